@@ -1,0 +1,59 @@
+"""Decomposed multi-agent LQR: learn a fleet's optimal gain from data and hold a formation.
+
+The sign is ``u = -Kx``. A fleet's state has shape ``(N, n)`` and its input ``(N, m)``;
+flattened, they go agent by agent. Nothing here needs ROS.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from decomp_lqr_ros.errors import DecompLqrError
+
+if TYPE_CHECKING:
+    from decomp_lqr_ros.learning.learn import learn
+    from decomp_lqr_ros.learning.trajectory import Trajectory
+    from decomp_lqr_ros.lqr.certificate import certify
+    from decomp_lqr_ros.lqr.cost import cost
+    from decomp_lqr_ros.lqr.decomposition import decompose
+    from decomp_lqr_ros.lqr.gain import Gain, load_gain
+    from decomp_lqr_ros.lqr.problem import Problem
+    from decomp_lqr_ros.lqr.solve import solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "DecompLqrError",
+    "Gain",
+    "Problem",
+    "Trajectory",
+    "certify",
+    "cost",
+    "decompose",
+    "learn",
+    "load_gain",
+    "solve",
+]
+
+# Loaded on first use, so that `--help` does not wait for SciPy and a node can still
+# choose its BLAS threads.
+_HOMES = {
+    "Gain": "lqr.gain",
+    "Problem": "lqr.problem",
+    "Trajectory": "learning.trajectory",
+    "certify": "lqr.certificate",
+    "cost": "lqr.cost",
+    "decompose": "lqr.decomposition",
+    "learn": "learning.learn",
+    "load_gain": "lqr.gain",
+    "solve": "lqr.solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,52 @@
+"""The errors that a user can cause, and the one warning."""
+
+from collections.abc import Sequence
+
+
+class DecompLqrError(Exception):
+    """The base of every error that a user can cause."""
+
+
+class InputError(DecompLqrError, ValueError):
+    """An argument, a scenario or a file is wrong."""
+
+
+class IllPosedError(InputError):
+    """The LQR problem has no stabilising solution."""
+
+
+class DataError(DecompLqrError):
+    """The data do not determine a gain."""
+
+
+class TooLargeError(DecompLqrError):
+    """The fleet is past a stated limit."""
+
+
+class TooFewHopsError(DecompLqrError):
+    """No stable gain was found within the hops asked for; ``enough`` hops give one, if known."""
+
+    def __init__(self, message: str, enough: int | None = None) -> None:
+        super().__init__(message)
+        self.enough = enough
+
+
+class MissingExtraError(DecompLqrError):
+    """An optional dependency is not installed."""
+
+    def __init__(self, purpose: str, extra: str) -> None:
+        super().__init__(
+            f"{purpose} needs the [{extra}] extra. "
+            f'In a clone of decomp_lqr_ros, run: pip install ".[{extra}]"'
+        )
+
+
+class DecompLqrWarning(UserWarning):
+    """Something was dropped or skipped, and the work went on."""
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
+    """Return ``value`` in lower case if it is one of ``choices``."""
+    if isinstance(value, str) and value.strip().lower() in choices:
+        return value.strip().lower()
+    raise InputError(f"{name} is {value!r}; the choices are {', '.join(choices)}")

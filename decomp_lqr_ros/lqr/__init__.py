@@ -1,0 +1,1 @@
+"""The problem, its decomposition, Riccati solvers, gains, cost and certificates."""

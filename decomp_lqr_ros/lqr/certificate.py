@@ -1,0 +1,138 @@
+"""Whether a gain stabilises a fleet: the exact answer, and the paper's sufficient tests."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.lqr.cost import as_start
+from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
+from decomp_lqr_ros.lqr.interval import interval_decay_rate, sweep
+from decomp_lqr_ros.lqr.limits import MAX_DENSE_AGENTS
+from decomp_lqr_ros.lqr.loops import Loops, closed_loops
+from decomp_lqr_ros.lqr.matrices import Array, as_finite
+from decomp_lqr_ros.lqr.model import Model, as_model
+from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.riccati import decay_rates
+from decomp_lqr_ros.lqr.robustness import HOLDS, Outcome, Perturbation
+from decomp_lqr_ros.lqr.sampled import spectral_radii, transitions
+
+MAX_THEOREM_STATES = 1200
+"""States n·N up to which Theorems 7 to 9 are evaluated."""
+
+_STEPS_IN_A_DELAY = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Five tests, each an ``Outcome`` that is worked out when it is first read."""
+
+    problem: Problem
+    gain: Gain
+    model: Model
+    period: float = 0.0
+    delay: float = 0.0
+    x0: Array | None = None
+
+    @property
+    def stable(self) -> bool:
+        """The exact answer: for the sampled loop if there is a period or a delay."""
+        return (self.sampled if self.period or self.delay else self.spectrum).verdict == HOLDS
+
+    @cached_property
+    def spectrum(self) -> Outcome:
+        """The continuous loop's poles. The margin is the slowest decay rate, in 1/s."""
+        if self._by_interval:
+            rate = interval_decay_rate(self._by_interval, self.model)
+        else:
+            rate = min(decay_rates(loops.closed).min() for loops in self._loops)
+        return Outcome.by_margin(rate, f"the rightmost pole has real part {-rate:.3g}")
+
+    @cached_property
+    def sampled(self) -> Outcome:
+        """The sampled, late loop's poles. The margin is 1 minus their largest modulus."""
+        if not self.period and not self.delay:
+            return Outcome.not_applicable("no period or delay was given")
+        # Holding an input delays it by half a period, so fast sampling stands in for none.
+        period = self.period or self.delay / _STEPS_IN_A_DELAY
+        delay = self.delay if self.period else self.delay - period / 2
+        radius = max(spectral_radii(transitions(each, period, delay)).max() for each in self._loops)
+        return Outcome.by_margin(
+            1 - radius if abs(1 - radius) > 1e-12 else 0.0,
+            f"the spectral radius is {radius:.5g} at a period of {1e3 * self.period:.3g} ms "
+            f"and a delay of {1e3 * self.delay:.3g} ms",
+        )
+
+    @cached_property
+    def lyapunov(self) -> Outcome:
+        """Theorem 7, for the continuous loop."""
+        return self._theorem(Perturbation.theorem_7)
+
+    @cached_property
+    def small_gain(self) -> Outcome:
+        """Theorem 8, for the continuous loop."""
+        return self._theorem(Perturbation.theorem_8)
+
+    @cached_property
+    def performance(self) -> Outcome:
+        """Theorem 9, for the continuous loop. Its ``bound`` compares with ``cost``."""
+        return self._theorem(lambda perturbation: perturbation.theorem_9(self.x0))
+
+    @property
+    def tests(self) -> dict[str, Outcome]:
+        """Every test by name."""
+        names = ("spectrum", "sampled", "lyapunov", "small_gain", "performance")
+        return {name: getattr(self, name) for name in names}
+
+    def __str__(self) -> str:
+        rows = [f"{name:<12} {test.verdict}: {test.detail}" for name, test in self.tests.items()]
+        return "\n".join(["stable" if self.stable else "NOT stable", *rows])
+
+    @cached_property
+    def _by_interval(self) -> NeighbourGain | None:
+        """The gain, if the fleet is too large for anything but its spectral interval."""
+        large = self.problem.N > MAX_DENSE_AGENTS and not self.model.mixed
+        return self.gain if large and isinstance(self.gain, NeighbourGain) else None
+
+    @cached_property
+    def _loops(self) -> list[Loops]:
+        if gain := self._by_interval:
+            return [Loops(self.model.A, self.model.B, gain.at(sweep(gain.interval, 256)))]
+        return closed_loops(self.gain, self.model)
+
+    @cached_property
+    def _perturbation(self) -> Perturbation:
+        return Perturbation(self.problem, self.gain, self.model)
+
+    def _theorem(self, test: Callable[[Perturbation], Outcome]) -> Outcome:
+        if self.problem.N * self.problem.n > MAX_THEOREM_STATES:
+            return Outcome.not_applicable(f"it is evaluated up to {MAX_THEOREM_STATES} states")
+        return test(self._perturbation)
+
+
+def certify(
+    problem: Problem,
+    gain: Gain | Array,
+    A: Any,
+    B: Any,
+    *,
+    period: float = 0.0,
+    delay: float = 0.0,
+    x0: Any = None,
+) -> Certificate:
+    """Test ``gain`` on the models A, B, with inputs held for ``period`` and ``delay`` s late.
+
+    ``x0`` is the initial state for Theorem 9's bound. A certificate is only as good as the
+    models it is given.
+    """
+    N, n, m = problem.N, problem.n, problem.m
+    for name, seconds in (("period", period), ("delay", delay)):
+        if as_finite(name, seconds).ndim or np.less(seconds, 0):
+            raise InputError(f"{name} must be zero or more seconds, but is {seconds!r}")
+    start = None if x0 is None else as_start(x0, N, n)
+    return Certificate(
+        problem, as_gain(gain, N, n, m), as_model(A, B, N, n, m), float(period), float(delay), start
+    )

@@ -1,0 +1,110 @@
+"""Checks and spectral bounds for G1 and G2, which stay sparse where they come sparse."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import eigsh, splu
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.lqr.matrices import (
+    ASYMMETRY,
+    Array,
+    as_symmetric,
+    asymmetry,
+    check_square,
+)
+
+Coupling = Any
+"""A symmetric N×N NumPy array or ``scipy.sparse.csr_matrix``."""
+
+SINGULAR = 1e-12
+"""An eigenvalue this small, relative to the diagonal, counts as zero."""
+
+_SMALL = 50  # ARPACK is no use below this size
+
+
+def as_coupling(name: str, value: Any) -> Coupling:
+    """Return a checked, symmetric copy of ``value``."""
+    if not sparse.issparse(value):
+        return as_symmetric(name, value)
+    check_square(name, value.shape)
+    if value.dtype.kind == "c":
+        raise InputError(f"{name} must hold real numbers")
+    matrix = sparse.csr_matrix(value, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    largest = max(matrix.data.max(initial=0), -matrix.data.min(initial=0))
+    if not np.isfinite(largest):
+        raise InputError(f"{name} must be finite, but holds NaN or infinity")
+    # Two products with a random vector cost far less than forming the transpose.
+    probe = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    if np.abs(matrix @ probe - matrix.T @ probe).max() > ASYMMETRY * largest:
+        skew = (matrix - matrix.T).tocoo()
+        if skew.data.max(initial=0) > ASYMMETRY * largest:
+            worst = skew.data.argmax()
+            raise asymmetry(name, matrix, skew.row[worst], skew.col[worst])
+    return matrix
+
+
+def dense(matrix: Coupling) -> Array:
+    """The matrix as a NumPy array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def is_diagonal(matrix: Coupling) -> bool:
+    """Whether every entry off the diagonal is zero."""
+    entries = matrix.data if sparse.issparse(matrix) else matrix
+    return bool(np.count_nonzero(entries) == np.count_nonzero(matrix.diagonal()))
+
+
+def magnitudes(matrix: Coupling) -> Coupling:
+    """The entries' absolute values; a sparse result shares the matrix's indices."""
+    if sparse.issparse(matrix):
+        parts = (np.abs(matrix.data), matrix.indices, matrix.indptr)
+        return sparse.csr_matrix(parts, shape=matrix.shape)
+    return np.abs(matrix)
+
+
+def is_definite(matrix: Coupling) -> bool:
+    """Whether a symmetric matrix is positive definite, whatever the units of its rows."""
+    diagonal = matrix.diagonal()
+    if diagonal.min() <= 0:
+        return False
+    if (magnitudes(matrix) @ np.ones(len(diagonal)) < (2 - SINGULAR) * diagonal).all():
+        return True  # Gershgorin settles diag(anchor) + L without a factorisation
+    try:
+        if not sparse.issparse(matrix):
+            linalg.cholesky(matrix - SINGULAR * np.diag(diagonal), check_finite=False)
+            return True
+        shifted = (matrix - sparse.diags(SINGULAR * diagonal)).tocsc()
+        factors = splu(shifted, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    except (linalg.LinAlgError, RuntimeError):
+        return False
+    unpivoted = np.array_equal(factors.perm_r, factors.perm_c)
+    return bool(unpivoted and factors.U.diagonal().min() > 0)
+
+
+def smallest_eigenvalue(matrix: Coupling) -> float:
+    """The smallest eigenvalue of a symmetric matrix."""
+    size = matrix.shape[0]
+    if not sparse.issparse(matrix) or size < _SMALL:
+        return float(linalg.eigvalsh(dense(matrix), subset_by_index=[0, 0])[0])
+    sums = magnitudes(matrix) @ np.ones(size)
+    diagonal = matrix.diagonal()
+    below = (diagonal + np.abs(diagonal) - sums).min() - 1e-9 * (sums.max() or 1)
+    start = np.random.default_rng(0).uniform(1, 2, size)
+    return float(eigsh(matrix.tocsc(), 1, sigma=below, v0=start, return_eigenvectors=False)[0])
+
+
+def spectral_interval(G1: Coupling, weights: Array) -> tuple[float, float]:
+    """An interval that holds every eigenvalue of diag(weights)⁻¹ G1, for G1 ≻ 0."""
+    absolute, diagonal = magnitudes(G1), G1.diagonal()
+    sums = absolute @ np.ones(len(diagonal))
+    low = ((2 * diagonal - sums) / weights).min()
+    # Gershgorin's discs again after scaling by the diagonal, which is tighter around hubs.
+    scale = diagonal / weights
+    high = min((sums / weights).max(), (absolute @ scale / diagonal).max())
+    if low < 1e-3 * high:
+        root = sparse.diags(weights**-0.5)
+        low = max(low, 0.999 * smallest_eigenvalue(root @ G1 @ root))
+    return float(low), float(max(high, 1.001 * low))

@@ -1,0 +1,282 @@
+"""Gains u = −Kx in three forms: factored by T, dense, and polynomial in the graph."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy import sparse
+
+from decomp_lqr_ros.errors import InputError, TooLargeError
+from decomp_lqr_ros.lqr.archive import read_archive, write_archive
+from decomp_lqr_ros.lqr.decomposition import congruence
+from decomp_lqr_ros.lqr.limits import MAX_MATRIX_ENTRIES, check_agents
+from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_numbers, check_shape
+from decomp_lqr_ros.lqr.model import Model, as_model
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gain(ABC):
+    """A fleet's state feedback. ``gain(x)`` is the input ``u = -Kx``.
+
+    ``model`` is the estimated or given model that the gain was made for, and ``agents`` names
+    the robots where they have names.
+    """
+
+    model: Model | None = None
+    agents: tuple[str, ...] = ()
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int, int]:
+        """N, m and n."""
+
+    @abstractmethod
+    def _times(self, x: Array) -> Array:
+        """Kx for a state of shape ``(N, n)``."""
+
+    @abstractmethod
+    def _dense(self) -> Array:
+        """K."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Array]:
+        """The numbers that define K, from which ``gain_from`` rebuilds it."""
+
+    def __call__(self, x: Any) -> Array:
+        """The input for a state ``(N, n)``; a flat state gives a flat input."""
+        N, _, n = self.shape
+        x = as_numbers("x", x)
+        check_shape("x", x.shape, (N, n), (N * n,))
+        u = -self._times(x.reshape(N, n))
+        return u if x.ndim == 2 else u.ravel()
+
+    def matrix(self) -> Array:
+        """The dense K, of shape ``(N·m, N·n)``."""
+        N, m, n = self.shape
+        if N * m * N * n > MAX_MATRIX_ENTRIES:
+            raise TooLargeError(
+                f"A dense K for {N} agents would take {8e-9 * N * m * N * n:.1f} GB. "
+                "Call the gain instead: gain(x)"
+            )
+        return self._dense()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the gain to ``path`` atomically, for ``load_gain``."""
+        arrays = self.arrays()
+        if self.model:
+            arrays.update(A=self.model.A, B=self.model.B)
+        write_archive(Path(path), {**arrays, "agents": np.array(self.agents, dtype=str)})
+
+
+@dataclass(frozen=True, eq=False)
+class ModalGain(Gain):
+    """K = (T⁻¹⊗I) diag(κ) (T⊗I), the paper's equation (18).
+
+    ``stacks`` holds the κ of equally large clusters as arrays ``(count, s·m, s·n)``.
+    ``by_agent`` says that mode i was learned from agent i's own data.
+    """
+
+    T: Array
+    T_inv: Array
+    stacks: tuple[Array, ...]
+    by_agent: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        N = len(self.T)
+        m, n = (
+            sum(len(stack) * stack.shape[axis] for stack in self.stacks) // N for axis in (1, 2)
+        )
+        return N, m, n
+
+    @property
+    def kappa(self) -> list[Array]:
+        """Each cluster's gain."""
+        return [kappa for stack in self.stacks for kappa in stack]
+
+    def with_modes(self) -> Iterator[tuple[Array, slice]]:
+        """Each stack, with the rows of T that belong to it."""
+        start, m = 0, self.shape[1]
+        for stack in self.stacks:
+            stop = start + len(stack) * stack.shape[1] // m
+            yield stack, slice(start, stop)
+            start = stop
+
+    def _times(self, x: Array) -> Array:
+        xi = self.T @ x
+        v = [(k @ xi[modes].reshape(len(k), -1, 1)).ravel() for k, modes in self.with_modes()]
+        return self.T_inv @ np.concatenate(v).reshape(len(x), -1)
+
+    def _dense(self) -> Array:
+        N, m, n = self.shape
+        rows = []
+        for stack, modes in self.with_modes():
+            count, s = len(stack), stack.shape[1] // m
+            blocks, T = stack.reshape(count, s, m, s, n), self.T[modes].reshape(count, s, N)
+            rows.append(np.einsum("cambn,cbj->camjn", blocks, T).reshape(count * s, -1))
+        return (self.T_inv @ np.vstack(rows)).reshape(N * m, N * n)
+
+    def arrays(self) -> dict[str, Array]:
+        stacks = {f"kappa_{k}": stack for k, stack in enumerate(self.stacks)}
+        return {"T": self.T, "T_inv": self.T_inv, "by_agent": np.array(self.by_agent), **stacks}
+
+
+@dataclass(frozen=True, eq=False)
+class DenseGain(Gain):
+    """A gain with no structure, as a mixed fleet needs: ``blocks`` is K as ``(N, m, N, n)``."""
+
+    blocks: Array
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        N, m, _, n = self.blocks.shape
+        return N, m, n
+
+    def _times(self, x: Array) -> Array:
+        return self.blocks.reshape(len(x), -1, x.size) @ x.ravel()
+
+    def _dense(self) -> Array:
+        N, m, n = self.shape
+        return self.blocks.reshape(N * m, N * n).copy()
+
+    def arrays(self) -> dict[str, Array]:
+        return {"K": self.blocks}
+
+
+@dataclass(frozen=True, eq=False)
+class NeighbourGain(Gain):
+    """K = Σⱼ Tⱼ(G2⁻¹G1)⊗Cⱼ for Chebyshev polynomials Tⱼ on ``interval``.
+
+    ``weights`` is G2's diagonal and ``coefficients`` is C, ``(hops + 1, m, n)``. No mode in the
+    interval has a gap above ``gap_bound`` on the gain's model, so neither has the fleet.
+    """
+
+    G1: sparse.csr_matrix
+    weights: Array
+    interval: tuple[float, float]
+    coefficients: Array
+    gap_bound: float = np.inf
+
+    @property
+    def hops(self) -> int:
+        """How far along the graph an agent looks."""
+        return len(self.coefficients) - 1
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        _, m, n = self.coefficients.shape
+        return len(self.weights), m, n
+
+    def basis(self, lambdas: Array) -> Array:
+        """Tⱼ(λ), of shape ``(len(lambdas), hops + 1)``."""
+        low, high = self.interval
+        return chebvander((2 * lambdas - low - high) / (high - low), self.hops)
+
+    def at(self, lambdas: Array) -> Array:
+        """The gain of a mode with eigenvalue λ, for each λ."""
+        return np.tensordot(self.basis(lambdas), self.coefficients, 1)
+
+    def modal(self) -> ModalGain:
+        """The same gain, factored by an eigendecomposition."""
+        check_agents(len(self.weights), "Treating a neighbour-only gain mode by mode")
+        lambdas, T, T_inv = congruence(self.G1, sparse.diags(self.weights, format="csr"))
+        return ModalGain(T, T_inv, (self.at(lambdas),), model=self.model)
+
+    def _times(self, x: Array) -> Array:
+        return self._clenshaw(x @ C.T for C in self.coefficients[::-1])
+
+    def _dense(self) -> Array:
+        N, m, n = self.shape
+        terms = (np.kron(np.eye(N), C).reshape(N, -1) for C in self.coefficients[::-1])
+        return self._clenshaw(terms).reshape(N * m, N * n)
+
+    def _clenshaw(self, terms: Iterator[Array]) -> Array:
+        """Sum the series from its last term, with one sparse product for each hop."""
+        low, high = self.interval
+        scale, shift = (2 / (high - low) / self.weights)[:, None], (high + low) / (high - low)
+        latest, before = next(terms), 0.0
+        for degree, term in zip(range(self.hops - 1, -1, -1), terms, strict=True):
+            step = self.G1 @ latest
+            step *= scale
+            step -= shift * latest
+            term += step
+            if degree:
+                term += step
+            term -= before
+            latest, before = term, latest  # type: ignore[assignment]
+        return latest
+
+    def arrays(self) -> dict[str, Array]:
+        return {
+            "coefficients": self.coefficients,
+            "interval": np.array(self.interval),
+            "gap_bound": np.array(self.gap_bound),
+            "weights": self.weights,
+            "G1_data": self.G1.data,
+            "G1_indices": self.G1.indices,
+            "G1_indptr": self.G1.indptr,
+        }
+
+
+def as_gain(gain: Any, N: int, n: int, m: int) -> Gain:
+    """Check a ``Gain``, or a plain matrix K, against a fleet's sizes."""
+    if not isinstance(gain, Gain):
+        K = as_finite("K", gain)
+        check_shape("K", K.shape, (N * m, N * n))
+        return DenseGain(K.reshape(N, m, N, n))
+    if gain.shape != (N, m, n):
+        agents, inputs, states = gain.shape
+        raise InputError(
+            f"The gain is for another fleet: {agents} agents with {states} states and {inputs} "
+            f"inputs each, not {N} agents with {n} states and {m} inputs"
+        )
+    return gain
+
+
+def gain_from(arrays: dict[str, Array]) -> Gain:
+    """Rebuild a gain from ``Gain.arrays``, refusing parts that do not fit together."""
+    try:
+        gain = _assembled({name: as_finite(name, value) for name, value in arrays.items()})
+        N, m, n = gain.shape
+        check_shape("The input", gain(np.ones((N, n))).shape, (N, m))
+    except KeyError as error:
+        raise InputError(f"it has no array {error}") from None
+    except (ValueError, TypeError, IndexError, ZeroDivisionError, StopIteration) as error:
+        raise InputError(f"its arrays do not fit together ({error})") from None
+    return gain
+
+
+def _assembled(arrays: dict[str, Array]) -> Gain:
+    if "K" in arrays:
+        return DenseGain(arrays["K"])
+    if "coefficients" in arrays:
+        indices, indptr = (arrays[name].astype(int) for name in ("G1_indices", "G1_indptr"))
+        weights, (low, high) = arrays["weights"], arrays["interval"].tolist()
+        G1 = sparse.csr_matrix((arrays["G1_data"], indices, indptr), shape=(len(weights),) * 2)
+        G1.check_format()
+        if not (0 < low < high and weights.min() > 0):
+            raise ValueError("the interval and the weights must be positive")
+        bound = float(arrays["gap_bound"])
+        return NeighbourGain(G1, weights, (low, high), arrays["coefficients"], bound)
+    count = sum(name.startswith("kappa_") for name in arrays)
+    stacks = tuple(arrays[f"kappa_{k}"] for k in range(max(count, 1)))
+    return ModalGain(arrays["T"], arrays["T_inv"], stacks, bool(arrays["by_agent"]))
+
+
+def load_gain(path: str | PathLike[str]) -> Gain:
+    """Read a gain that ``Gain.save`` or a run wrote."""
+    arrays = read_archive(Path(path))
+    agents = tuple(str(name) for name in arrays.pop("agents", np.array([])).ravel())
+    try:
+        gain = gain_from(arrays)
+        N, m, n = gain.shape
+        check_shape("agents", (len(agents),), (0,), (N,))
+        model = as_model(arrays["A"], arrays.get("B"), N, n, m) if "A" in arrays else None
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    return replace(gain, model=model, agents=agents)

@@ -1,0 +1,32 @@
+"""The sizes past which dense methods are refused, before memory runs out."""
+
+from decomp_lqr_ros.errors import TooLargeError
+
+MAX_DENSE_AGENTS = 5000
+"""Agents for anything that holds an N×N array: T, and with it the exact gain."""
+
+MAX_DENSE_STATES = 4000
+"""States n·N for algebra on the whole fleet at once, which mixed fleets need."""
+
+MAX_MATRIX_ENTRIES = 250_000_000
+"""Entries of a dense K: 2 GB."""
+
+
+def check_agents(count: int, purpose: str) -> None:
+    """Refuse N×N arrays for more than ``MAX_DENSE_AGENTS`` agents."""
+    if count > MAX_DENSE_AGENTS:
+        raise TooLargeError(
+            f"{purpose} needs dense N×N arrays and is limited to {MAX_DENSE_AGENTS} agents; "
+            f"this fleet has {count}. Use the neighbour-only gain, which reports its own "
+            "gap_bound: hops=3 in Python, control.hops:=3 in a scenario"
+        )
+
+
+def check_states(count: int, purpose: str) -> None:
+    """Refuse whole-fleet algebra on more than ``MAX_DENSE_STATES`` states."""
+    if count > MAX_DENSE_STATES:
+        raise TooLargeError(
+            f"{purpose} works on the whole fleet at once and is limited to {MAX_DENSE_STATES} "
+            f"states; this one has {count}. Give one model for all agents, and use hops "
+            "for very large fleets"
+        )

@@ -1,0 +1,130 @@
+"""The multi-agent LQR problem: the paper's equations (2) and (3)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomp_lqr_ros.errors import IllPosedError, InputError
+from decomp_lqr_ros.lqr.couplings import (
+    Coupling,
+    as_coupling,
+    dense,
+    is_definite,
+    smallest_eigenvalue,
+)
+from decomp_lqr_ros.lqr.limits import check_states
+from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_symmetric, check_shape
+
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Minimise ∫ xᵀQx + uᵀRu dt over N agents, with Q = G1⊗Q0 and R = G2⊗R0.
+
+    G1 ≻ 0 and G2 ≻ 0 are N×N, dense or ``scipy.sparse``; ``G2=None`` is the identity.
+    Q0 ⪰ 0 is n×n and R0 ≻ 0 is m×m. Anything else raises an error that names the matrix.
+    """
+
+    G1: Coupling
+    G2: Coupling
+    Q0: Array
+    R0: Array
+
+    def __init__(self, G1: Any, G2: Any, Q0: Any, R0: Any) -> None:
+        G1 = as_coupling("G1", G1)
+        _check_observable(G1)
+        if G2 is None:
+            G2 = _identity(G1.shape[0])
+        else:
+            G2 = as_coupling("G2", G2)
+            check_shape("G2", G2.shape, G1.shape)
+            _check_definite("G2", G2)
+        Q0, R0 = as_symmetric("Q0", Q0), as_symmetric("R0", R0)
+        _check_definite("R0", R0)
+        lowest = np.linalg.eigvalsh(Q0)[0]
+        if lowest < -_ROUNDING * np.abs(Q0).max():
+            raise InputError(
+                f"Q0 must be positive semidefinite, but its smallest eigenvalue is {lowest:.6g}"
+            )
+        vars(self).update(G1=G1, G2=G2, Q0=Q0, R0=R0)
+
+    @classmethod
+    def from_graph(cls, graph: Any, Q0: Any, R0: Any, anchor: Any = 0.5) -> "Problem":
+        """G1 = diag(anchor) + L of a networkx graph, with agents in the order of its nodes.
+
+        ``anchor`` is a number or one per agent. Edges may carry a ``weight``.
+        """
+        return cls(anchored_laplacian(adjacency(graph), anchor), None, Q0, R0)
+
+    @property
+    def N(self) -> int:
+        """The number of agents."""
+        return int(self.G1.shape[0])
+
+    @property
+    def n(self) -> int:
+        """The number of states of one agent."""
+        return len(self.Q0)
+
+    @property
+    def m(self) -> int:
+        """The number of inputs of one agent."""
+        return len(self.R0)
+
+    def weights(self) -> tuple[Array, Array]:
+        """The dense Q and R of the whole fleet."""
+        check_states(self.N * self.n, "Forming Q and R")
+        return np.kron(dense(self.G1), self.Q0), np.kron(dense(self.G2), self.R0)
+
+    def running_cost(self, x: Array, u: Array) -> float:
+        """xᵀQx + uᵀRu for a state ``(N, n)`` and an input ``(N, m)``."""
+        return float(np.vdot(self.G1 @ x, x @ self.Q0) + np.vdot(self.G2 @ u, u @ self.R0))
+
+
+def adjacency(graph: Any) -> sparse.csr_matrix:
+    """The weighted adjacency matrix of a networkx graph."""
+    if not hasattr(graph, "is_directed") or not len(graph):
+        raise InputError("graph must be a networkx graph with at least one node")
+    # Built from the edges because networkx's own converters were renamed after 2.4.
+    index = {node: i for i, node in enumerate(graph)}
+    edges = [(index[a], index[b], w) for a, b, w in graph.edges(data="weight", default=1.0)]
+    rows, columns, weights = as_finite("The graph's edge list", edges).reshape(-1, 3).T
+    places = (rows.astype(int), columns.astype(int))
+    matrix = sparse.csr_matrix((weights * (rows != columns), places), shape=(len(index),) * 2)
+    return matrix if graph.is_directed() else matrix + matrix.T
+
+
+def anchored_laplacian(links: sparse.csr_matrix, anchor: Any) -> sparse.csr_matrix:
+    """diag(anchor) + L for the adjacency matrix ``links``."""
+    anchor = as_finite("anchor", anchor)
+    check_shape("anchor", anchor.shape, (), links.shape[:1])
+    return (sparse.diags(anchor + links @ np.ones(links.shape[0])) - links).tocsr()
+
+
+def _identity(size: int) -> sparse.csr_matrix:
+    steps = np.arange(size + 1, dtype=np.int32)
+    return sparse.csr_matrix((np.ones(size), steps[:-1], steps), shape=(size, size))
+
+
+def _check_definite(name: str, matrix: Coupling) -> None:
+    if not is_definite(matrix):
+        raise InputError(
+            f"{name} must be positive definite, but its smallest eigenvalue is "
+            f"{smallest_eigenvalue(matrix):.6g}"
+        )
+
+
+def _check_observable(G1: Coupling) -> None:
+    """Theorem 5: the cost sees every mode of the fleet only if G1 ≻ 0."""
+    if is_definite(G1):
+        return
+    if abs(smallest_eigenvalue(G1)) > _ROUNDING * abs(G1).max():
+        _check_definite("G1", G1)
+    raise IllPosedError(
+        "G1 must be positive definite, but it is singular, as a bare Laplacian is: the mode "
+        "with eigenvalue 0 is not observable through the cost (Theorem 5). Add an anchor, as in "
+        "G1 = 0.5·I + L; each connected part of the graph needs one anchored agent"
+    )
