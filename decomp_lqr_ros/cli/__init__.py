@@ -1,0 +1,1 @@
+"""The decomp-lqr command: one module for each subcommand."""

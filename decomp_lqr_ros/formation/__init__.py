@@ -1,0 +1,1 @@
+"""Graphs, shapes, the moving reference and the safety filter."""

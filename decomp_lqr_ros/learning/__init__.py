@@ -1,0 +1,1 @@
+"""Trajectories in, gains out. Nothing here sees the true plant."""

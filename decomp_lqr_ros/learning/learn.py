@@ -1,0 +1,142 @@
+"""Algorithm 2: a fleet's gain from data alone."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError, check_choice
+from decomp_lqr_ros.learning.policies import (
+    DATA,
+    METHODS,
+    AdpPolicies,
+    RegressionPolicies,
+    windows_for,
+)
+from decomp_lqr_ros.learning.refinement import fleet_estimate, refined_gain, why_not_refined
+from decomp_lqr_ros.learning.regression import Regression
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.lqr.decomposition import decompose
+from decomp_lqr_ros.lqr.gain import Gain, ModalGain
+from decomp_lqr_ros.lqr.loops import closed_loops
+from decomp_lqr_ros.lqr.matrices import as_finite, check_shape
+from decomp_lqr_ros.lqr.neighbour import neighbour_gain
+from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.riccati import decay_rates
+from decomp_lqr_ros.lqr.solve import decomposed_gain
+
+
+def learn(
+    problem: Problem,
+    trajectory: Trajectory,
+    *,
+    method: str = "regression",
+    data: str = "modal",
+    refine: bool = False,
+    hops: int | None = None,
+    decomposition: str = "congruence",
+    initial_gain: Any = None,
+) -> Gain:
+    """Learn the optimal gain from ``trajectory``, with no model.
+
+    ``method`` is pooled ``"regression"`` or the paper's ``"adp"``, which may start from one
+    agent's stabilising ``initial_gain (m, n)``. With ``data="modal"`` a cluster learns from its
+    transformed states; with ``"agent"``, mode i learns from agent i, as in the paper's
+    experiment. ``refine`` goes on to a mixed fleet's optimum, and ``hops`` gives the
+    neighbour-only gain. Raises ``DataError`` if the data do not determine a gain.
+    """
+    if not isinstance(trajectory, Trajectory):
+        raise InputError("trajectory must be a Trajectory(t, x, u)")
+    if len(trajectory.t) < 3:
+        raise DataError(f"Too little data: the trajectory has {len(trajectory.t)} samples")
+    study = Study(
+        problem,
+        trajectory.period,
+        len(trajectory.t),
+        method=method,
+        data=data,
+        hops=hops,
+        decomposition=decomposition,
+        initial_gain=initial_gain,
+    )
+    for piece in trajectory.pieces():
+        study.add(piece)
+    return study.gain(refine)
+
+
+class Study:
+    """``learn`` for data that come in pieces, about ``period`` apart and ``samples`` in all."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        period: float,
+        samples: int | None = None,
+        *,
+        method: str = "regression",
+        data: str = "modal",
+        hops: int | None = None,
+        decomposition: str = "congruence",
+        initial_gain: Any = None,
+    ) -> None:
+        method, data = check_choice("method", method, METHODS), check_choice("data", data, DATA)
+        if hops is not None and (method, data) != ("regression", "modal"):
+            raise InputError(
+                'hops needs method="regression" and data="modal": the fit for cost uses one model'
+            )
+        if initial_gain is not None:
+            if method != "adp":
+                raise InputError('initial_gain is for method="adp"; regression needs no start')
+            initial_gain = as_finite("initial_gain", initial_gain)
+            check_shape("initial_gain", initial_gain.shape, (problem.m, problem.n))
+        self._problem, self._hops, self._by_agent = problem, hops, data == "agent"
+        self._split = decompose(problem, decomposition) if hops is None else None
+        # Every mode and every agent obeys the same relation, so pooling needs no T.
+        self.windows = windows_for(problem.N, problem.n, problem.m, period, samples)
+        self._adp = None
+        if self._split and method == "adp":
+            groups = self._split.groups
+            self._adp = AdpPolicies(groups, problem.Q0, problem.R0, period, samples, initial_gain)
+
+    def add(self, data: Trajectory) -> None:
+        """Take in later samples."""
+        problem = self._problem
+        check_shape("The trajectory's x", data.x.shape, (len(data.t), problem.N, problem.n))
+        check_shape("The trajectory's u", data.u.shape, (len(data.t), problem.N, problem.m))
+        self.windows.add(data)
+        if self._adp and self._split:
+            self._adp.add(data if self._by_agent else data.transformed(self._split.T))
+
+    def gain(self, refine: bool = False) -> Gain:
+        """The gain from the samples so far."""
+        regression = Regression(self.windows)
+        gain = self._decomposed(regression)
+        if not refine:
+            return gain
+        if reason := why_not_refined(self._problem, self._hops):
+            warnings.warn(reason, DecompLqrWarning, stacklevel=3)
+            return gain
+        model = fleet_estimate(regression).model()
+        if model.mixed:
+            return refined_gain(self._problem, gain, model)
+        return decomposed_gain(self._split, model) if self._split else gain
+
+    def _decomposed(self, regression: Regression) -> Gain:
+        problem, split, model = self._problem, self._split, regression.pooled().model()
+        if split is None:
+            return neighbour_gain(problem, model, self._hops)  # type: ignore[arg-type]
+        if not self._adp and not self._by_agent:
+            return decomposed_gain(split, model)
+        learner = self._adp or RegressionPolicies(
+            split.groups, problem.Q0, problem.R0, self.windows, by_agent=True
+        )
+        gain = ModalGain(split.T, split.T_inv, learner.policies().stacks, self._by_agent)
+        if not self._by_agent and any(
+            np.any(decay_rates(loops.closed) <= 0) for loops in closed_loops(gain, model)
+        ):
+            raise DataError(
+                "ADP's gain would destabilise the plant that the same data show. Sensor noise "
+                "and unequal robots both cause this; the regression method bears them"
+            )
+        return replace(gain, model=model)

@@ -1,0 +1,108 @@
+"""Algorithm 2, step 2: learn the gains κ of some clusters, online, by either method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DataError
+from decomp_lqr_ros.learning.adp import WINDOW_SECONDS, Adp, policy_iterates, unknowns
+from decomp_lqr_ros.learning.regression import USABLE, Regression
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import Windows, hop_steps
+from decomp_lqr_ros.lqr.clusters import Clusters, cluster_gains, with_modes
+from decomp_lqr_ros.lqr.matrices import Array, block_diagonal
+
+METHODS = ("regression", "adp")
+DATA = ("modal", "agent")
+
+
+@dataclass(frozen=True, eq=False)
+class Policies:
+    """κ for each group of clusters, and how uncertain the data leave them, relatively."""
+
+    stacks: tuple[Array, ...]
+    uncertainty: float
+
+
+class RegressionPolicies:
+    """Fits a model to the modes and solves each cluster's Riccati equation with it.
+
+    The modes are pooled, unless ``by_agent`` gives each the model of its own data.
+    """
+
+    def __init__(
+        self, groups: Sequence[Clusters], Q0: Array, R0: Array, windows: Windows, by_agent: bool
+    ) -> None:
+        self._groups, self._Q0, self._R0, self._by_agent = groups, Q0, R0, by_agent
+        self._windows = windows
+
+    def add(self, data: Trajectory) -> None:
+        """Take in later samples of the modes."""
+        self._windows.add(data)
+
+    def policies(self) -> Policies:
+        """The gains so far. Raises ``DataError`` if the data do not determine them."""
+        regression = Regression(self._windows)
+        estimate = regression.each() if self._by_agent else regression.pooled()
+        uncertainty = float(estimate.uncertainty.max())
+        if not uncertainty <= USABLE:
+            raise DataError(
+                f"Too little excitation: the model of agent {estimate.uncertainty.argmax()} is "
+                f'uncertain by more than {USABLE:.0%}. Probe it more, or use data="modal"'
+            )
+        model = estimate.model()
+        stacks = tuple(
+            cluster_gains(group, self._Q0, self._R0, model.of(modes))
+            for group, modes in with_modes(self._groups)
+        )
+        return Policies(stacks, uncertainty)
+
+
+class AdpPolicies:
+    """Runs off-policy ADP on each cluster's own data. ``start`` is one agent's gain ``(m, n)``."""
+
+    def __init__(
+        self,
+        groups: Sequence[Clusters],
+        Q0: Array,
+        R0: Array,
+        period: float,
+        samples: int | None = None,
+        start: Array | None = None,
+    ) -> None:
+        self._groups, self._Q0, self._R0, self._start = groups, Q0, R0, start
+        self._learners = []
+        for group in groups:
+            n, m = group.size * len(Q0), group.size * len(R0)
+            # Shorter windows where the record, or five seconds online, would give too few.
+            available = (samples or round(5 / period)) // (2 * unknowns(n, m))
+            window = max(min(round(WINDOW_SECONDS / period), available), 1)
+            self._learners.append(Adp(group.count, n, m, window))
+
+    def add(self, data: Trajectory) -> None:
+        """Take in later samples of the modes."""
+        for learner, (_, modes) in zip(self._learners, with_modes(self._groups), strict=True):
+            learner.add(data.of(modes))
+
+    def policies(self) -> Policies:
+        """The gains so far. Raises ``DataError`` if the data do not determine them."""
+        stacks, misfit = [], 0.0
+        for learner, group in zip(self._learners, self._groups, strict=True):
+            operators, start = learner.operators(), self._start
+            if start is not None:
+                start = block_diagonal(np.tile(start, (group.count, group.size, 1, 1)))
+            *_, last = policy_iterates(operators, *group.weights(self._Q0, self._R0), start)
+            stacks.append(last)
+            misfit = max(misfit, operators.misfit)
+        return Policies(tuple(stacks), misfit)
+
+
+def windows_for(
+    channels: int, n: int, m: int, period: float, samples: int | None = None
+) -> Windows:
+    """Windows for data at ``period``, shortened where a record of ``samples`` would give few."""
+    hop = hop_steps(period)
+    if samples is not None:
+        hop = max(min(hop, samples // (3 * (n + m))), 1)
+    return Windows(channels, n, m, hop)

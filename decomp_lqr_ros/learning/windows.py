@@ -1,0 +1,110 @@
+"""Running sums of the relation Δx = A∫x + B∫u + c∫1, taken over smooth windows.
+
+Weighting the steps by overlapping Hann windows keeps the relation exact and averages sensor
+noise away, where a plain window would keep the noise of its two ends in full.
+"""
+
+import numpy as np
+
+from decomp_lqr_ros.learning.steps import Steps, trusted_steps
+from decomp_lqr_ros.learning.trajectory import Blocks, Trajectory
+from decomp_lqr_ros.lqr.matrices import Array
+
+HOP_SECONDS = 0.2
+"""The time from one window to the next. A window is twice as long."""
+
+
+def hop_steps(period: float) -> int:
+    """The number of steps from one window to the next."""
+    return max(round(HOP_SECONDS / period), 2)
+
+
+class Windows:
+    """Gram matrices of the rows ``[∫x, ∫u, Δx, ∫1]``, one for each agent or mode.
+
+    Memory does not grow with the data. ``gram`` sums each row times itself, and ``lagged`` each
+    row times the one before. ``change_gain`` and ``integral_gain`` sum the variance that white
+    sensor noise of variance 1 gives Δx and ∫x.
+    """
+
+    def __init__(self, channels: int, n: int, m: int, hop: int) -> None:
+        self.n, self.m = n, m
+        width = 2 * n + m + 1
+        self.gram = np.zeros((channels, width, width))
+        self.lagged = np.zeros((channels, width, width))
+        self.count = np.zeros(channels)
+        self.change_gain = np.zeros(channels)
+        self.integral_gain = np.zeros(channels)
+        self.seconds = 0.0
+        self._cubes = 0.0
+        self._blocks = Blocks(hop)
+        rise = np.sin(np.pi / 2 * (np.arange(hop) + 0.5) / hop) ** 2
+        self._halves = np.stack([rise, 1 - rise])
+        self._origin = np.full((channels, n), np.nan)
+        self._risen = np.empty((0, channels, width))
+        self._last_row = np.empty((channels, 0, width))
+        self._last_valid = np.empty((0, hop, channels))
+
+    @property
+    def step(self) -> float:
+        """The step length that has the same integration error as the steps seen."""
+        return float(np.sqrt(self._cubes / self.seconds))
+
+    def add(self, data: Trajectory) -> Array:
+        """Take in later samples, and return the new rows as ``(channels, windows, width)``."""
+        whole = self._blocks.take(data)
+        if whole is None:
+            return self._last_row[:, :0]
+        steps = trusted_steps(whole)
+        halves = self._half_windows(steps)
+        risen = np.concatenate([self._risen, halves[:, 0]])
+        self._risen = risen[-1:]
+        rows = (risen[:-1] + halves[len(halves) + 1 - len(risen) :, 1]).swapaxes(0, 1)
+        self._count(steps, len(rows[0]))
+        chain = np.concatenate([self._last_row, rows], axis=1)
+        rows = chain[:, self._last_row.shape[1] :]
+        columns = np.ascontiguousarray(chain.swapaxes(1, 2))
+        self.gram += columns[:, :, self._last_row.shape[1] :] @ rows
+        self.lagged += columns[:, :, 1:] @ chain[:, :-1]
+        self._last_row = chain[:, -1:].copy()
+        return rows
+
+    def _half_windows(self, steps: Steps) -> Array:
+        """Each block's sums under the rising and the falling half of a window."""
+        hop, channels = self._blocks.steps, len(self.gram)
+        timed = self._halves * steps.duration.reshape(-1, 1, hop)
+
+        def weighted(weights: Array, values: Array) -> Array:
+            sums = weights @ values.reshape(len(timed), hop, -1)
+            return sums.reshape(len(timed), 2, channels, -1)
+
+        valid = np.ones(steps.u.shape[:2]) if steps.valid is None else steps.valid.astype(float)
+        time = weighted(timed, valid)
+        # Counted from where it was first seen, a fleet far from the origin loses no digits.
+        first, each = valid.argmax(0), np.arange(channels)
+        unset = np.isnan(self._origin[:, 0]) & (valid[first, each] > 0)
+        self._origin[unset] = steps.start[first, each][unset]
+        states = weighted(timed, steps.start) + weighted(timed / 2, steps.change)
+        states -= time * np.where(np.isnan(self._origin), 0, self._origin)
+        parts = (states, weighted(timed, steps.u), weighted(self._halves, steps.change), time)
+        return np.concatenate(parts, axis=3)
+
+    def _count(self, steps: Steps, windows: int) -> None:
+        hop, channels = self._blocks.steps, len(self.gram)
+        used = steps.duration if steps.valid is None else steps.duration[steps.valid.any(1)]
+        self.seconds += float(used.sum())
+        self._cubes += float((used**3).sum())
+        weights, repeats = self._halves.reshape(1, -1, 1), windows
+        if steps.valid is None and self._last_valid.all():
+            self._last_valid = np.ones((1, hop, channels))
+        else:
+            valid = np.ones(steps.u.shape[:2]) if steps.valid is None else steps.valid
+            blocks = np.concatenate([self._last_valid, valid.reshape(-1, hop, channels)])
+            self._last_valid = blocks[-1:]
+            weights, repeats = weights * np.concatenate([blocks[:-1], blocks[1:]], axis=1), 1
+        edges = np.diff(weights, axis=1, prepend=0, append=0)
+        self.count += repeats * weights.any(1).sum(0)
+        self.change_gain += repeats * (edges**2).sum((0, 1))
+        self.integral_gain += (
+            repeats * (weights**2).sum((0, 1)) * used.sum() ** 2 / max(len(used), 1) ** 2
+        )

@@ -1,0 +1,1 @@
+"""The three roles on rclpy, and the processes that hold them."""

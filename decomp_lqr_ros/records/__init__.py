@@ -1,0 +1,1 @@
+"""What is read and written: scenarios, tables, bags, the run folder and the report."""
