@@ -10,7 +10,7 @@ import numpy as np
 
 from decomp_lqr_ros.errors import DataError
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised, transposed
+from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
 
 USABLE = 0.2
@@ -132,10 +132,20 @@ class Regression:
         residual = np.concatenate([-theta, np.tile(np.eye(self._n), (len(gram), 1, 1))], axis=2)
         squares, products = (((residual @ G) * residual).sum(2) for G in (gram, lagged))
         squares = np.maximum(squares, 1e-15 * diagonals(gram)[:, p:])
-        scatter = squares / np.maximum(freedom - p, 1)[:, None]
         # Windows overlap, so their residuals are correlated, and the covariance is a sandwich.
-        correlation = (products.sum(0) / squares.sum(0)).clip(-0.45, 0.5)[:, None, None]
-        filling = gram[:, None, :p, :p] + 2 * correlation * symmetrised(lagged[:, None, :p, :p])
+        # The fit has absorbed the smoothest part of them, which is allowed for here.
+        neighbours = symmetrised(lagged[:, :p, :p])
+        smooth, intercepts = inverse @ neighbours, len(self._gram) // len(gram)
+        left = np.maximum(freedom - p, 1)
+        absorbed = np.clip(traces(smooth) + intercepts, 0, left / 2)
+        pairs = np.maximum(freedom - 2 * (traces(smooth @ smooth) + intercepts), left / 2)
+        seen = (products.sum(0) / squares.sum(0)).clip(-0.9, 0.9)
+        correlation = (seen * left.sum() + absorbed.sum()) / np.maximum(
+            pairs.sum() + 2 * seen * absorbed.sum(), 1
+        )
+        correlation = correlation.clip(-0.45, 0.5)
+        scatter = squares / (left[:, None] - 2 * correlation * absorbed[:, None])
+        filling = gram[:, None, :p, :p] + 2 * correlation[:, None, None] * neighbours[:, None]
         covariance = scatter[..., None, None] * (inverse[:, None] @ filling @ inverse[:, None])
         return theta, covariance, scatter
 
