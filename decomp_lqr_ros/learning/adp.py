@@ -2,6 +2,7 @@
 
 Along any trajectory, Δ(xᵀPx) = ∫ xᵀHx + 2uᵀLx dt with H = AᵀP + PA and L = BᵀP. One least-squares
 fit gives the linear maps P → H and P → L from data, and policy iteration needs nothing else.
+States are counted from where they were first seen, which adds a constant input to the fit.
 """
 
 from collections.abc import Iterator
@@ -31,7 +32,7 @@ def unknowns(n: int, m: int) -> int:
 
 def check_memory(count: int, n: int, m: int) -> None:
     """Refuse ``count`` clusters with n states and m inputs each, if they would not fit."""
-    columns = unknowns(n, m) + n * (n + 1) // 2
+    columns = unknowns(n, m + 1) + n * (n + 1) // 2
     needed = 6 * 8.0 * count * columns**2
     if needed > MAX_BYTES:
         raise TooLargeError(
@@ -72,7 +73,8 @@ class Adp:
     def __init__(self, count: int, n: int, m: int, window: int) -> None:
         check_memory(count, n, m)
         self._n, self._m, self._blocks = n, m, Blocks(window)
-        self._factor = np.empty((count, 0, unknowns(n, m) + n * (n + 1) // 2))
+        self._factor = np.empty((count, 0, unknowns(n, m + 1) + n * (n + 1) // 2))
+        self._origin = np.full((count, n), np.nan)
 
     def add(self, data: Trajectory) -> None:
         """Take in later samples of the clusters' modes, in the clusters' order."""
@@ -83,17 +85,21 @@ class Adp:
                 self._factor = _compressed(np.concatenate([self._factor, self._rows(whole)], 1))
 
     def _rows(self, data: Trajectory) -> Array:
-        """Each window's ∫xxᵀ, ∫uxᵀ and Δ(xxᵀ), by the midpoint rule."""
-        count, n, m, window = len(self._factor), self._n, self._m, self._blocks.steps
+        """Each window's ∫xxᵀ, ∫uxᵀ, ∫x and Δ(xxᵀ), by the midpoint rule."""
+        count, n, m, window = len(self._factor), self._n, self._m + 1, self._blocks.steps
         steps = trusted_steps(data, bridge=False)
         middle, change, u = (
             values.reshape(len(values), count, -1)
             for values in (steps.start + steps.change / 2, steps.change, steps.u)
         )
+        valid = np.ones((len(middle), count, 1), bool)
         if steps.valid is not None:
-            middle = middle * steps.valid.reshape(len(middle), count, -1).all(2, keepdims=True)
+            valid = steps.valid.reshape(len(middle), count, -1).all(2, keepdims=True)
+        unset = np.isnan(self._origin) & valid.any(0)
+        self._origin[unset] = middle[valid[..., 0].argmax(0), np.arange(count)][unset]
+        middle = np.where(valid, middle - self._origin, 0)
         h = steps.duration[:, None, None]
-        left = np.concatenate([middle * h, u * h, change], axis=2)
+        left = np.concatenate([middle * h, u * h, valid * h, change], axis=2)
         left, right = (a.reshape(-1, window, count, a.shape[2]) for a in (left, middle))
         sums = left.transpose(2, 0, 3, 1) @ right.transpose(2, 0, 1, 3)
         i, j = np.triu_indices(n)
@@ -104,7 +110,7 @@ class Adp:
     def operators(self) -> Operators:
         """Fit the maps P → H and P → L. Raises ``DataError`` if the rank condition fails."""
         (count, rows, width), n, m = self._factor.shape, self._n, self._m
-        q = unknowns(n, m)
+        q = unknowns(n, m + 1)
         if rows < q + 2:
             raise DataError(
                 f"Too little data: ADP needs more than {q + 1} windows and has {rows}. "
@@ -123,7 +129,8 @@ class Adp:
         H = np.empty((count, width - q, n, n))
         H[..., i, j] = H[..., j, i] = maps[..., : len(i)] / twice
         misfit = frobenius(factor[:, q:, q:]) / frobenius(factor[:, :, q:])
-        return Operators(H, maps[..., len(i) :].reshape(count, -1, m, n) / 2, float(misfit.max()))
+        L = maps[..., len(i) : -n].reshape(count, -1, m, n) / 2
+        return Operators(H, L, float(misfit.max()))
 
 
 def _compressed(rows: Array) -> Array:
@@ -147,15 +154,16 @@ def _stabilises(operators: Operators, K: Array, shift: Array) -> Array:
 
 
 def stabilising_start(operators: Operators, Q: Array, R: Array) -> Array:
-    """A stabilising gain from the data alone; zero where the plant is stable already.
+    """A stabilising gain from the data alone.
 
     Zero stabilises A − σI for a large σ. Each policy improvement leaves room to lower σ, until
-    it is below zero.
+    it is below zero. Zero itself is never the start: errors in the data can make an integrator
+    look barely stable, and the first iterate from there is huge and wrong.
     """
     count, _, m, n = operators.L.shape
     scale = np.abs(operators.H).sum(1).max((1, 2))
     goal, K = -1e-6 * scale, np.zeros((count, m, n))
-    safe, trial, done = scale, goal, np.zeros(count, bool)
+    safe, trial, done = scale, scale / 2, np.zeros(count, bool)
     Q = Q + 1e-3 * frobenius(Q)[:, None, None] * np.eye(n)  # so that P ≻ 0 means stable
     for _ in range(5 * _ITERATIONS):
         P, L = operators.evaluate(K, Q + transposed(K) @ R @ K, trial)
