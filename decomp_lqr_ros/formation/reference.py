@@ -1,0 +1,133 @@
+"""The moving reference: where each robot should be now, on its way to its slot."""
+
+import math
+
+import numpy as np
+
+from decomp_lqr_ros.formation.path import Path
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.lqr.matrices import Array
+
+_ARRIVED = 1e-3  # metres
+_APPROACH = 2.0  # 1/s; with a lag of a quarter of its inverse, the approach is critically damped
+
+
+class Reference:
+    """The shape ``offsets`` placed at a pose ``(x, y, z, heading)`` that follows a goal or path.
+
+    A new goal, shape or start leaves the reference where it is, and books the difference as a
+    remainder: one for the pose, and one for each robot's offset. All remainders shrink together
+    along a straight line, within ``speed`` and ``acceleration``.
+    """
+
+    def __init__(self, offsets: Array, path: Path | None) -> None:
+        self.offsets, self.path = offsets, path
+        self.goal = path.poses[0].copy() if path else np.zeros(4)
+        self.progress = 0.0
+        self.speed = self.acceleration = 1.0
+        self._pace, self._goal_rate = 0.0, np.zeros(4)
+        self._rest, self._rate = np.zeros(4 + offsets.size), np.zeros(4 + offsets.size)
+        self._peaks: tuple[float, float] | None = None
+
+    @property
+    def pose(self) -> Array:
+        """Where the shape's origin is now."""
+        return self.goal + self._rest[:4]
+
+    @property
+    def arrived(self) -> bool:
+        """Whether nothing remains but the path, if there is one."""
+        return self._length(self._rest) < _ARRIVED
+
+    @property
+    def slowdown(self) -> float:
+        """How many times longer than its timetable the path takes, to stay within the limits."""
+        speed, acceleration = self._path_peaks()
+        return max(1.0, speed / self.speed, math.sqrt(acceleration / (2 * self.acceleration)))
+
+    def slots(self) -> Array:
+        """The shape at the present pose, as states ``(N, 2·dimensions)``."""
+        return self._placed(self.offsets, np.zeros_like(self.offsets))
+
+    def states(self) -> Array:
+        """Each robot's reference state."""
+        shape = self.offsets.shape
+        return self._placed(
+            self.offsets + self._rest[4:].reshape(shape), self._rate[4:].reshape(shape)
+        )
+
+    def local(self, positions: Array) -> Array:
+        """World positions in the shape's frame."""
+        return turned(positions - self.pose[: positions.shape[1]], -self.pose[3])
+
+    def go_to(self, goal: Array) -> None:
+        """Head for ``goal``, turning the shorter way. This ends a path."""
+        rest = self.pose - goal
+        rest[3] = math.remainder(rest[3], math.tau)
+        self._rest[:4] = rest
+        self._rate[:4] += self._goal_rate
+        self.goal, self.path, self._goal_rate = goal, None, np.zeros(4)
+
+    def reshape(self, offsets: Array) -> None:
+        """Move each robot to a new offset."""
+        self._rest[4:] += (self.offsets - offsets).ravel()
+        self.offsets, self._peaks = offsets, None
+
+    def start_from(self, positions: Array, robots: Array | None = None) -> None:
+        """Begin again from where ``robots`` really are; all of them, at rest, by default."""
+        chosen = np.arange(len(positions)) if robots is None else robots
+        shape = self.offsets.shape
+        self._rest[4:].reshape(shape)[chosen] = (self.local(positions) - self.offsets)[chosen]
+        self._rate[4:].reshape(shape)[chosen] = 0
+        if robots is None:
+            self._rate[:4], self._goal_rate, self._pace = 0, np.zeros(4), 0.0
+
+    def advance(self, seconds: float) -> None:
+        """Move on in time."""
+        distance = self._length(self._rest)
+        spare = max(self.speed - self._pose_length(self._goal_rate), 0.2 * self.speed)
+        speed = min(spare, math.sqrt(self.acceleration * distance), _APPROACH * distance)
+        change = -self._rest * (speed / distance if distance else 0) - self._rate
+        size = self._length(change)
+        change *= min(4 * _APPROACH * seconds, 1, self.acceleration * seconds / max(size, 1e-12))
+        self._rest += (self._rate + change / 2) * seconds
+        self._rate += change
+        if self.path and (self._pace or distance < 20 * _ARRIVED):
+            self._follow(self.path, seconds)
+
+    def _follow(self, path: Path, seconds: float) -> None:
+        """Run the path's clock, easing it in at the start and out at the end."""
+        slew = self.acceleration / max(self._path_peaks()[0], 0.1)
+        wanted = min(1 / self.slowdown, math.sqrt(slew * (path.seconds - self.progress)))
+        self._pace += min(max(wanted - self._pace, -slew * seconds), slew * seconds)
+        self.progress = min(self.progress + self._pace * seconds, path.seconds)
+        self.goal, rate = path.at(self.progress)
+        self._goal_rate = rate * self._pace
+        if self.progress == path.seconds:
+            self.go_to(self.goal)
+
+    def _path_peaks(self) -> tuple[float, float]:
+        if self._peaks is None:
+            radius = np.linalg.norm(self.offsets[:, :2], axis=1).max()
+            self._peaks = self.path.peaks(radius) if self.path else (0.0, 0.0)
+        return self._peaks
+
+    def _placed(self, offsets: Array, rates: Array) -> Array:
+        dimensions, pose, rate = offsets.shape[1], self.pose, self._goal_rate + self._rate[:4]
+        arms = turned(offsets, pose[3])
+        velocities = rate[:dimensions] + turned(rates, pose[3])
+        velocities[:, 0] -= rate[3] * arms[:, 1]
+        velocities[:, 1] += rate[3] * arms[:, 0]
+        return np.hstack([pose[:dimensions] + arms, velocities])
+
+    def _length(self, remainder: Array) -> float:
+        """A bound on how far a remainder, or its rate, moves any robot."""
+        squares = (remainder[4:].reshape(self.offsets.shape) ** 2).sum(1)
+        return self._pose_length(remainder[:4]) + math.sqrt(squares.max())
+
+    def _pose_length(self, pose: Array) -> float:
+        if not pose[3]:
+            return math.hypot(*pose[:3])
+        arms = self.offsets + self._rest[4:].reshape(self.offsets.shape)
+        radius = max(math.sqrt((arms[:, :2] ** 2).sum(1).max()), 0.1)
+        return math.hypot(*pose[:3]) + radius * abs(pose[3])

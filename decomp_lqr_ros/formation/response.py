@@ -1,0 +1,39 @@
+"""What a learned model says about motion along each axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.lqr.matrices import Array, diagonals
+from decomp_lqr_ros.lqr.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """v̇ = authority·u − damping·v, for each robot and axis: arrays ``(N, dimensions)``.
+
+    This leaves out the model's small position terms, which far from the origin would be large.
+    """
+
+    authority: Array
+    damping: Array
+
+    @classmethod
+    def of(cls, model: Model, count: int) -> "Response":
+        """The response of ``count`` robots whose states are positions, then velocities."""
+        each, dimensions = model.stacked(count), model.B.shape[-1]
+        return cls(diagonals(each.B[:, dimensions:]), -diagonals(each.A)[:, dimensions:])
+
+    @classmethod
+    def assumed(cls, count: int, dimensions: int, limit: float, by_velocity: bool) -> "Response":
+        """A cautious guess from the input limit alone, for use until a model is learned."""
+        ones = np.ones((count, dimensions))
+        return cls(4 * ones, 4 * ones) if by_velocity else cls(3 / limit * ones, 0 * ones)
+
+    def part(self, robots: Array) -> "Response":
+        """The response of some robots."""
+        return Response(self.authority[robots], self.damping[robots])
+
+    def input_for(self, velocity: Array, acceleration: Array) -> Array:
+        """The input that gives this motion."""
+        return (acceleration + self.damping * velocity) / self.authority

@@ -1,0 +1,103 @@
+"""A control-barrier filter that keeps robots apart and below the speed limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from decomp_lqr_ros.formation.projection import limited, nearest_allowed
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.lqr.matrices import Array
+
+NEIGHBOURS = {2: 6, 3: 8}
+"""How many of its nearest neighbours a robot heeds, by dimensions."""
+
+_BRAKING_SHARE = 0.6  # of one robot's full braking, relied on for a pair
+_SIDESTEP = -np.pi / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    """Every robot's state ``(N, 2·dimensions)``, and whether it ``yields`` or is an obstacle."""
+
+    x: Array
+    yields: Array
+
+
+@dataclass(frozen=True)
+class SafetyFilter:
+    """Changes inputs as little as it can, so that no pair closes faster than it could brake.
+
+    With h the distance less ``safe_distance``, the barrier is b = ḣ + α(h), where α is the
+    closing speed that braking can still take away. Each robot of a pair provides half of
+    ḃ ≥ −``stiffness``·b, and all of it against an obstacle.
+    """
+
+    safe_distance: float
+    limit: float
+    max_speed: float
+    stiffness: float
+
+    def __call__(
+        self,
+        wanted: Array,
+        own: Array,
+        traffic: Traffic,
+        response: Response,
+        push: Array,
+        astray: Array,
+    ) -> Array:
+        """Safe inputs for the rows ``own`` of ``traffic``.
+
+        ``push`` is the steady disturbance in the input's units. A robot that is ``astray`` from
+        its reference and blocked steps to its right, which breaks symmetric deadlocks.
+        """
+        velocity = traffic.x[own, wanted.shape[1] :]
+        speed = np.sqrt((velocity**2).sum(1))
+        directions, needed = self._pairs(own, traffic, response)
+        heading = velocity / np.maximum(speed, 1e-9)[:, None]
+        directions = np.concatenate([directions, -heading[:, None]], axis=1)
+        needed = np.column_stack([needed, self.stiffness * (speed - self.max_speed)])
+        drift = response.authority * push - response.damping * velocity
+        normals = directions * response.authority[:, None]
+        lengths = np.maximum(np.sqrt((normals**2).sum(2)), 1e-12)
+        floors = (needed - (directions @ drift[..., None])[..., 0]) / lengths
+        normals, floors = normals / lengths[..., None], floors.clip(-2 * self.limit, 2 * self.limit)
+        u = limited(wanted, self.limit)
+        broken = (normals @ u[..., None])[..., 0] < floors
+        if not (unsafe := broken.any(1)).any():
+            return u
+        stuck = broken[:, :-1].any(1) & astray & (speed < 0.15 * self.max_speed)
+        aim = np.where(stuck[:, None], _sidestepped(u), wanted)
+        safe, found = nearest_allowed(aim[unsafe], normals[unsafe], floors[unsafe], self.limit)
+        brake = response.input_for(velocity, -self.stiffness * velocity) - push
+        u[unsafe] = np.where(found[:, None], safe, limited(brake[unsafe], self.limit))
+        return u
+
+    def _pairs(self, own: Array, traffic: Traffic, response: Response) -> tuple[Array, Array]:
+        """Unit vectors away from each neighbour, and the acceleration needed along each."""
+        d = response.authority.shape[1]
+        count = min(NEIGHBOURS[d], len(traffic.x) - 1)
+        if not count or not self.safe_distance:
+            return np.empty((len(own), 0, d)), np.empty((len(own), 0))
+        others = cKDTree(traffic.x[:, :d]).query(traffic.x[own, :d], count + 1)[1]
+        others = np.where(others[:, 1:] == own[:, None], others[:, :1], others[:, 1:])
+        relative = traffic.x[own, None] - traffic.x[others]
+        relative[..., 0] += 1e-9 * np.sign(own[:, None] - others)  # robots at one spot part ways
+        distance = np.sqrt((relative[..., :d] ** 2).sum(2))
+        away = relative[..., :d] / np.maximum(distance, 1e-12)[..., None]
+        h, opening = distance - self.safe_distance, (away * relative[..., d:]).sum(2)
+        braking = _BRAKING_SHARE * self.limit * response.authority.min(1, keepdims=True)
+        slope = self.stiffness / 2
+        root = np.sqrt(2 * braking * h.clip(0) + (braking / slope) ** 2)
+        alpha = root - braking / slope + slope * np.minimum(h, 0)
+        needed = -self.stiffness * (opening + alpha) - braking / root * opening
+        return away, needed * np.where(traffic.yields[others], 0.5, 1.0)
+
+
+def _sidestepped(u: Array) -> Array:
+    aside = turned(u, _SIDESTEP)
+    if u.shape[1] == 3:  # straight up or down has no right-hand side, so lean along x
+        aside[:, 0] += 0.5 * u[:, 2]
+    return aside
