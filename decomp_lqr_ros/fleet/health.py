@@ -1,0 +1,60 @@
+"""What the agents' and learners' reports add up to."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.bulletin import Bulletin
+from decomp_lqr_ros.fleet.messages import Report
+from decomp_lqr_ros.fleet.setup import Setup
+
+_RATE_HELD = 0.95
+_RATE_TICKS = 100  # the rate is judged on at least this many
+
+
+class Health:
+    """``heard`` marks the robots whose agent node has reported, with this scenario."""
+
+    def __init__(self, setup: Setup, bulletin: Bulletin) -> None:
+        self._setup, self._bulletin = setup, bulletin
+        self.heard = np.zeros(setup.problem.N, bool)
+        self._latest: dict[str, Report] = {}
+        self._judged: dict[str, Report] = {}
+
+    @property
+    def delay(self) -> float:
+        """The longest delay that any agents measure; one period until they have."""
+        return (
+            max((report.delay for report in self._latest.values()), default=0) or self._setup.period
+        )
+
+    @property
+    def stopped(self) -> bool:
+        """Whether any agents remember a stop."""
+        return any(report.stopped for report in self._latest.values())
+
+    @property
+    def delivered(self) -> float:
+        """The share of control ticks that were not missed."""
+        ticks = sum(report.ticks * len(report.members) for report in self._latest.values())
+        missed = sum(report.missed * len(report.members) for report in self._latest.values())
+        return 1 - missed / max(ticks + missed, 1)
+
+    def hear(self, report: Report) -> None:
+        """Take in a report."""
+        if report.scenario != self._setup.fingerprint:
+            self._bulletin.warn(f"{report.node} runs a different scenario, and is refused")
+            return
+        for problem in report.problems:
+            self._bulletin.warn(problem)
+        if not report.members:
+            return
+        self.heard[list(report.members)] = True
+        self._latest[report.node] = report
+        since = self._judged.setdefault(report.node, report)
+        ticks, missed = report.ticks - since.ticks, report.missed - since.missed
+        if ticks < 0 or ticks + missed >= _RATE_TICKS:
+            self._judged[report.node] = report
+            if 0 <= ticks < _RATE_HELD * (ticks + missed):
+                self._bulletin.warn(
+                    f"The process of {report.node} cannot hold {1 / self._setup.period:g} Hz. "
+                    "Lower the rate, or give the agents more cores or hosts"
+                )

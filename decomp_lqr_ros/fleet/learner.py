@@ -1,0 +1,71 @@
+"""The learner role: κ for some clusters, from their transformed samples alone."""
+
+from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.fleet.messages import Kappa, Report, Samples
+from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.learning.policies import AdpPolicies, RegressionPolicies, windows_for
+from decomp_lqr_ros.learning.regression import Regression
+
+PRECISE = 0.005
+"""The relative uncertainty at which a learner has enough data."""
+
+_PATIENCE = 4.0  # seconds, after which any usable κ is worth sending
+_EVERY = 0.5  # seconds of data between attempts
+_BETTER = 0.7  # a later κ must be this much less uncertain, or this much older than the epoch
+
+
+class Learner:
+    """Learner ``index``. Its samples say which clusters are its own, so it can start at any time."""
+
+    def __init__(self, setup: Setup, index: int) -> None:
+        self._setup, self._index = setup, index
+        self.problems: set[str] = set()
+        self._epoch: int | None = None
+
+    def step(self, samples: Samples) -> Kappa | None:
+        """Take in samples. Return κ when the data first suffice, and when they have improved."""
+        try:
+            if samples.epoch != self._epoch:
+                self._begin(samples)
+            self._policies.add(samples.data)
+            seconds = samples.data.t[-1] - self._began
+            if seconds < self._tried + _EVERY:
+                return None
+            self._tried = seconds
+            kappa = self._kappa(samples)
+        except DecompLqrError as error:
+            if self._epoch is None or self._tried > _PATIENCE:
+                self.problems.add(f"learner_{self._index}: {error}")
+            return None
+        enough = kappa.uncertainty <= PRECISE or seconds >= _PATIENCE
+        better = kappa.uncertainty < _BETTER * self._sent[0] or _BETTER * seconds > self._sent[1]
+        if not (enough and better):
+            return None
+        self._sent = (kappa.uncertainty, seconds)
+        return kappa
+
+    def report(self) -> Report:
+        """The problems seen since the last report."""
+        problems = tuple(sorted(self.problems))
+        self.problems.clear()
+        return Report(self._setup.fingerprint, f"learner_{self._index}", problems)
+
+    def _begin(self, samples: Samples) -> None:
+        problem, period, learning = self._setup.problem, self._setup.period, self._setup.learning
+        task = (samples.groups, problem.Q0, problem.R0)
+        self._windows = windows_for(samples.data.x.shape[1], problem.n, problem.m, period)
+        self._policies: AdpPolicies | RegressionPolicies = (
+            AdpPolicies(*task, period)
+            if learning.method == "adp"
+            else RegressionPolicies(*task, self._windows, learning.data == "agent")
+        )
+        self._epoch, self._began, self._tried = samples.epoch, samples.data.t[0], 1.5
+        self._sent = (float("inf"), 0.0)
+
+    def _kappa(self, samples: Samples) -> Kappa:
+        head = (samples.scenario, samples.epoch, self._index)
+        if samples.groups:
+            policies = self._policies.policies()
+            return Kappa(*head, policies.stacks, None, policies.uncertainty)
+        estimate = Regression(self._windows).pooled()
+        return Kappa(*head, (), estimate.model(), float(estimate.uncertainty))

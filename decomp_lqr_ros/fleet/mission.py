@@ -1,0 +1,100 @@
+"""Where the formation is to go: shapes, goals, the path and the schedule."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.bulletin import Bulletin
+from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.formation.reference import Reference
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment
+from decomp_lqr_ros.lqr.matrices import Array
+
+_STALL_SECONDS = 3.0
+
+
+class Mission:
+    """Steers the ``reference``, whose ``acceleration`` the agents feed forward."""
+
+    def __init__(self, setup: Setup, bulletin: Bulletin) -> None:
+        self._setup, self._bulletin = setup, bulletin
+        self.reference = Reference(setup.shape.slots, setup.path)
+        self.acceleration = np.zeros_like(setup.shape.slots)
+        self.shape_name, self.cues_done = setup.shape.name, 0
+        # A shape file says who goes where at first; a built-in shape leaves that open.
+        self.assigned = setup.shape.name not in SHAPES
+        self._moving, self._stalled, self._best = False, 0.0, np.inf
+
+    def set_shape(self, shape: Shape) -> None:
+        """Change the shape. Slots are assigned when the robots set off."""
+        self.reference.reshape(shape.slots)
+        self.shape_name, self.assigned = shape.name, False
+        self._bulletin.tell("mission", f"The shape is now {shape.name}")
+
+    def set_goal(self, goal: Array) -> None:
+        """Head for the pose ``(x, y, z, heading)``."""
+        goal = goal * [1, 1, self._setup.dimensions == 3, 1]
+        self.reference.go_to(goal)
+        where = ", ".join(f"{value:.2f}" for value in goal[: self._setup.dimensions])
+        self._bulletin.tell("mission", f"The goal is now ({where}), heading {goal[3]:.2f} rad")
+
+    def hold(self, positions: Array) -> None:
+        """Stand still at ``positions``, unless already standing."""
+        if self._moving:
+            self.reference.start_from(positions)
+        self.acceleration, self._moving = 0 * self.acceleration, False
+
+    def advance(self, seconds: float, positions: Array, active: Array, response: Response) -> None:
+        """Move the reference on, as briskly as the slowest robot's model allows."""
+        reference, setup, d = self.reference, self._setup, self._setup.dimensions
+        agility = setup.limit * response.authority
+        cruise = (agility / np.maximum(response.damping, 1e-9)).min()
+        reference.speed = max(min(0.8 * setup.control.max_speed, 0.7 * cruise), 1e-3)
+        reference.acceleration = min(max(0.3 * agility.min(), 1e-3), 2.0)
+        if not self._moving:
+            self._moving = True
+            reference.start_from(positions)
+            if reference.path and reference.slowdown > 1.01:
+                self._bulletin.warn(
+                    f"The path takes {reference.slowdown:.2f} times as long as written, to stay within the limits"
+                )
+        self._follow_schedule()
+        if not self.assigned:
+            self._assign(positions, setup.everyone)
+        before = reference.states()
+        self._free_the_stalled(seconds, positions, before[:, :d], active)
+        reference.advance(seconds)
+        self.acceleration = (reference.states()[:, d:] - before[:, d:]) / seconds
+
+    def _follow_schedule(self) -> None:
+        for cue in self._setup.schedule[self.cues_done :]:
+            if cue.time > self._bulletin.time:
+                break
+            self.cues_done += 1
+            if cue.shape:
+                self.set_shape(cue.shape)
+            if cue.goal is not None:
+                self.set_goal(cue.goal)
+
+    def _assign(self, positions: Array, robots: Array) -> bool:
+        """Share the slots of ``robots`` among them anew; return whether any changed hands."""
+        offsets = self.reference.offsets.copy()
+        order = assignment(self.reference.local(positions)[robots], offsets[robots])
+        offsets[robots] = offsets[robots][order]
+        self.reference.reshape(offsets)
+        self.assigned = True
+        return bool((order != np.arange(len(order))).any())
+
+    def _free_the_stalled(
+        self, seconds: float, positions: Array, wanted: Array, active: Array
+    ) -> None:
+        """Swap slots when a robot is walled off from its own by others that have arrived."""
+        worst = np.sqrt((((positions - wanted) ** 2).sum(1) * active).max())
+        self._stalled += seconds
+        near = worst < self._setup.control.safe_distance / 2
+        if near or worst < 0.8 * self._best or not self.reference.arrived:
+            self._stalled, self._best = 0.0, np.inf if near else worst
+        elif self._stalled > _STALL_SECONDS and self._setup.control.safe_distance:
+            self._stalled, robots = 0.0, np.flatnonzero(active)
+            if self._assign(positions, robots):
+                self.reference.start_from(positions, robots)
+                self._bulletin.tell("mission", "Robots were in each other's way, and swap slots")

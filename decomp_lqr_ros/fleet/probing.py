@@ -1,0 +1,24 @@
+"""The probing signal: bounded, smooth, and different for every robot and axis."""
+
+import numpy as np
+
+from decomp_lqr_ros.lqr.matrices import Array
+
+_BANDS = np.geomspace(0.9, 7.0, 6)  # rad/s; one sinusoid between each two
+
+
+class Probe:
+    """Sums of sinusoids for ``count`` robots, no longer than ``peak``."""
+
+    def __init__(self, count: int, dimensions: int, peak: float, seed: int) -> None:
+        rng, shape = np.random.default_rng([seed, 1]), (count, dimensions, len(_BANDS) - 1)
+        self._frequencies = rng.uniform(_BANDS[:-1], _BANDS[1:], shape)
+        self._phases = rng.uniform(0, 2 * np.pi, shape)
+        # Slow forces move a robot far, so they are kept weaker.
+        amplitudes = np.sqrt(_BANDS[1:])
+        self._amplitudes = peak / np.sqrt(dimensions) * amplitudes / amplitudes.sum()
+
+    def __call__(self, seconds: float, robots: Array) -> Array:
+        """The signal of ``robots``, ``seconds`` after probing began."""
+        waves = np.sin(self._frequencies[robots] * seconds + self._phases[robots])
+        return min(2 * seconds, 1) * waves @ self._amplitudes

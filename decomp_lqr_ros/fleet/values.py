@@ -1,0 +1,190 @@
+"""Readers for a scenario's values as people type them.
+
+Each returns the value in its plain form, or raises ``ValueError`` saying what would be right.
+"""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+Reader = Callable[[Any], Any]
+
+_NAME = re.compile(r"(?!.*__)[A-Za-z_][A-Za-z0-9_]{0,99}")
+NAME_RULE = "ROS names have letters, digits and single underscores, and start with no digit"
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A hint at the known word that was probably meant, or an empty string."""
+    spelled = {each.lower(): each for each in known}
+    endings = [each for each in spelled if each.endswith(f".{word.lower().rpartition('.')[2]}")]
+    close = difflib.get_close_matches(word.lower(), spelled, 1, 0.8) or endings
+    close = close or difflib.get_close_matches(word.lower(), spelled, 1)
+    return f" Did you mean {spelled[close[0]]}?" if close else ""
+
+
+def number(low: float = -1e9, high: float = 1e9, *, above: bool = False) -> Reader:
+    """A number from ``low``, or ``above`` it, to ``high``."""
+
+    def read(value: Any) -> float:
+        try:
+            found = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            found = math.nan
+        if not low <= found <= high or (above and found == low):
+            start = f" above {low:g}" if above else f" from {low:g}" if low > -1e9 else ""
+            end = f" up to {high:g}" if high < 1e9 or found > high else ""
+            raise ValueError(f"it must be a number{start}{end}")
+        return found
+
+    return read
+
+
+def whole(low: int, high: int) -> Reader:
+    """A whole number from ``low`` to ``high``."""
+
+    def read(value: Any) -> int:
+        try:
+            if (found := number(low, high)(value)).is_integer():
+                return int(found)
+        except ValueError:
+            pass
+        raise ValueError(f"it must be a whole number from {low} to {high}")
+
+    return read
+
+
+def choice(*choices: str, synonyms: dict[str, str] | None = None) -> Reader:
+    """One of ``choices``, in any letter case."""
+
+    def read(value: Any) -> str:
+        word = str(value).strip().lower()
+        word = (synonyms or {}).get(word, word)
+        if word not in choices:
+            raise ValueError(f"the choices are {', '.join(choices)}")
+        return word
+
+    return read
+
+
+TRUTHS = dict.fromkeys(("yes", "on", "1"), "true") | dict.fromkeys(("no", "off", "0"), "false")
+
+
+def truth(value: Any) -> bool:
+    """True or false, in their usual spellings."""
+    return bool(choice("true", "false", synonyms=TRUTHS)(value) == "true")
+
+
+def text(value: Any) -> str:
+    """A single word or path."""
+    if value is None or isinstance(value, list | dict) or not str(value) or "\0" in str(value):
+        raise ValueError("it must be a name or a path")
+    return str(value)
+
+
+def choice_or_file(*choices: str) -> Reader:
+    """One of ``choices``; anything else is taken for a file."""
+
+    def read(value: Any) -> str:
+        word = text(value)
+        return word.strip().lower() if word.strip().lower() in choices else word
+
+    return read
+
+
+def optional(reader: Reader) -> Reader:
+    """A value, or nothing."""
+    return lambda value: None if str(value).lower() in ("none", "null", "") else reader(value)
+
+
+def name(value: Any) -> str:
+    """A name that ROS accepts for a node."""
+    if not isinstance(value, str) or not _NAME.fullmatch(value):
+        raise ValueError(f"{value!r} is no valid name: {NAME_RULE}")
+    return value
+
+
+def topic(value: Any) -> str:
+    """A topic or namespace, in which ``{agent}`` stands for the robot's name."""
+    for part in text(value).replace("{agent}", "agent").removeprefix("/").split("/"):
+        name(part)
+    return str(value)
+
+
+def listed(reader: Reader, *lengths: int) -> Reader:
+    """A list of values. Text with commas, or a single value, counts as a list."""
+
+    def read(value: Any) -> tuple[Any, ...]:
+        if isinstance(value, str):
+            value = [word.strip() for word in value.split(",")]
+        items = value if isinstance(value, list | tuple) else [] if value is None else [value]
+        if lengths and len(items) not in lengths:
+            raise ValueError(f"it must be a list of {' or '.join(map(str, lengths))} values")
+        return tuple(reader(item) for item in items)
+
+    return read
+
+
+def weights(value: Any) -> Any:
+    """A number, a diagonal or a matrix. ``I`` is the identity."""
+    if str(value).lower() in ("i", "identity", "none"):
+        return 1.0
+    try:
+        if not isinstance(value, list | tuple) and "," not in str(value):
+            return number()(value)
+        if isinstance(value, str) or not any(isinstance(row, list | tuple) for row in value):
+            return listed(number())(value)
+        return listed(listed(number(), len(value)))(value)
+    except ValueError:
+        raise ValueError("it must be a finite number, a diagonal or a square matrix") from None
+
+
+def entry(*required: str, **readers: Reader) -> Reader:
+    """A mapping with the given keys, of which some are ``required``."""
+
+    def read(value: Any) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            raise ValueError(f"each entry must be a mapping with the keys {', '.join(readers)}")
+        found = {}
+        for key, item in ((str(key).lower(), item) for key, item in value.items()):
+            if key not in readers:
+                hint = nearest(key, readers)
+                raise ValueError(f"{key} is none of the keys {', '.join(readers)}.{hint}")
+            try:
+                found[key] = readers[key](item)
+            except ValueError as error:
+                raise ValueError(f"in {key}, {error}") from None
+        if missing := [key for key in required if key not in found]:
+            raise ValueError(f"each entry needs {' and '.join(missing)}")
+        return found
+
+    return read
+
+
+def by_name(reader: Reader) -> Reader:
+    """A mapping from names of the user's choice to values."""
+
+    def read(value: Any) -> dict[str, Any]:
+        if not isinstance(value, dict | None):
+            raise ValueError("it must be a mapping from names to values")
+        return {text(key): reader(item) for key, item in (value or {}).items()}
+
+    return read
+
+
+def agents(value: Any) -> int | tuple[str, ...]:
+    """A count, or a list of different names."""
+    if not isinstance(value, list | tuple) and "," not in str(value):
+        try:
+            return int(whole(1, 10**9)(value))
+        except ValueError:
+            raise ValueError("it must be a count of at least 1, or a list of names") from None
+    names = listed(name)(value)
+    if not names:
+        raise ValueError("it must name at least one agent")
+    if len(set(names)) < len(names):
+        raise ValueError(f"{next(n for n in names if names.count(n) > 1)} is named twice")
+    if taken := [n for n in names if re.fullmatch(r"coordinator|formation|learner_\d+", n)]:
+        raise ValueError(f"the name {taken[0]} is taken by the fleet's own nodes")
+    return tuple(names)

@@ -1,0 +1,65 @@
+"""Unequal pucks that slide on a floor and bump into each other, in MuJoCo."""
+
+import numpy as np
+
+from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.sim.plant import Bodies, start_positions
+
+_STEP = 0.002
+_PUCK = """
+<body pos="{x} {y} 0.03">
+  <joint type="slide" axis="1 0 0" damping="{drag}"/>
+  <joint type="slide" axis="0 1 0" damping="{drag}"/>
+  <joint type="slide" axis="0 0 1"/>
+  <joint type="hinge" axis="0 0 1" damping="0.01"/>
+  <geom type="cylinder" size="{radius} 0.03" mass="{mass}"/>
+</body>"""
+_WORLD = """
+<mujoco>
+  <option timestep="{step}" cone="elliptic"/>
+  <default><geom friction="{friction} 0.001 0.0001"/></default>
+  <worldbody><geom type="plane" size="0 0 1"/>{pucks}</worldbody>
+</mujoco>"""
+
+
+class Physics:
+    """The scenario's robots, each facing a way of its own."""
+
+    def __init__(self, scenario: Scenario, setup: Setup) -> None:
+        try:
+            import mujoco
+        except ImportError:
+            raise MissingExtraError("robots.source mujoco", "mujoco") from None
+        self._scenario, self._bodies = scenario, Bodies.of(scenario)
+        self._starts = start_positions(scenario, setup)
+        radius = max(setup.control.safe_distance / 3, 0.05)
+        rows = zip(self._starts, self._bodies.mass, self._bodies.drag, strict=True)
+        pucks = "".join(
+            _PUCK.format(x=x, y=y, mass=m, drag=c, radius=radius) for (x, y), m, c in rows
+        )
+        world = _WORLD.format(step=_STEP, friction=scenario.plant.friction, pucks=pucks)
+        self._mujoco, self._model = mujoco, mujoco.MjModel.from_xml_string(world)
+        self._data = mujoco.MjData(self._model)
+        self._rng = np.random.default_rng([scenario.seed, 4])
+        self._data.qpos[3::4] = self._rng.uniform(-np.pi, np.pi, len(self._starts))
+        self._time = 0.0
+
+    def advance(self, forces: Array, seconds: float) -> None:
+        """Apply world-frame ``forces`` for ``seconds``."""
+        self._time += seconds
+        plant = self._scenario.plant
+        if plant.changes:
+            self._model.body_mass[1:] = Bodies.of(self._scenario, self._time).mass
+        self._data.xfrc_applied[1:, :2] = self._bodies.wiring[:, None] * forces + plant.push
+        for _ in range(round((self._time - self._data.time) / _STEP)):
+            self._mujoco.mj_step(self._model, self._data)
+
+    def sense(self) -> tuple[Array, Array, Array]:
+        """The robots' noisy world-frame states, their headings and their turn rates."""
+        position, velocity = self._data.qpos.reshape(-1, 4), self._data.qvel.reshape(-1, 4)
+        x = np.hstack([self._starts + position[:, :2], velocity[:, :2]])
+        noise = np.repeat(self._scenario.plant.noise, 2) * self._rng.standard_normal(x.shape)
+        return x + noise, position[:, 3].copy(), velocity[:, 3].copy()

@@ -1,0 +1,108 @@
+"""The true robots of a simulated fleet: what they weigh, where they start, how they move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.fleet.setup import Setup, pose_from
+from decomp_lqr_ros.formation.shapes import assignment, closest_pair, turned
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array, kron
+from decomp_lqr_ros.lqr.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Bodies:
+    """Each robot's mass, drag, and the sign of its force: arrays ``(N,)``."""
+
+    mass: Array
+    drag: Array
+    wiring: Array
+
+    @classmethod
+    def of(cls, scenario: Scenario, time: float = 0.0) -> "Bodies":
+        """The scenario's robots, with the changes that are due ``time`` seconds into the run."""
+        plant, names = scenario.plant, scenario.names
+        draws = np.random.default_rng([scenario.seed, 2]).uniform(-1, 1, (2, len(names)))
+        mass, drag = np.array([[plant.mass], [plant.drag]]) * (1 + plant.spread * draws)
+        for change in plant.changes:
+            if change["time"] <= time:
+                mass[np.isin(names, change["agents"])] *= change["mass"]
+        return cls(
+            mass, drag, np.array([-1.0 if name in plant.reversed else 1.0 for name in names])
+        )
+
+    def model(self, dimensions: int) -> Model:
+        """The true A and B, for scoring a finished gain."""
+        A, B = np.zeros((len(self.mass), 2, 2)), np.zeros((len(self.mass), 2, 1))
+        A[:, 0, 1], A[:, 1, 1], B[:, 1, 0] = 1, -self.drag / self.mass, self.wiring / self.mass
+        return Model(kron(A, np.eye(dimensions)), kron(B, np.eye(dimensions)))
+
+    def moved(self, x: Array, u: Array, seconds: float, push: Array | float = 0.0) -> Array:
+        """The exact states after ``seconds`` of constant force."""
+        position, velocity = np.hsplit(x, 2)
+        z = (self.drag / self.mass * seconds)[:, None]
+        safe = np.maximum(
+            z, 1e-4
+        )  # below this the series is exact to rounding, and the ratio is not
+        second = np.where(z < 1e-4, 1 / 2 - z / 6 + z**2 / 24, (np.expm1(-safe) + safe) / safe**2)
+        first = 1 - z * second
+        kick = (self.wiring[:, None] * u + push) / self.mass[:, None] * seconds
+        travel = seconds * (first * velocity + second * kick)
+        return np.hstack([position + travel, np.exp(-z) * velocity + first * kick])
+
+
+def start_positions(scenario: Scenario, setup: Setup) -> Array:
+    """A seeded scatter around the shape, with room between the robots."""
+    rng, slots = np.random.default_rng([scenario.seed, 3]), setup.shape.slots
+    room = max(2 * setup.control.safe_distance, 0.6)
+    centre = slots.mean(0)
+    spread = min(max(1.2 * room / max(closest_pair(slots)[0], 1e-3), 1), 8)
+    points = centre + spread * (slots - centre)
+    for _ in range(30):
+        moved = points + 0.5 * room * rng.uniform(-1, 1, points.shape)
+        pairs = cKDTree(np.vstack([points, moved])).query_pairs(room, output_type="ndarray")
+        clashes = pairs[(pairs[:, 1] >= len(points)) & (np.diff(pairs)[:, 0] != len(points))]
+        kept = clashes[clashes >= len(points)] - len(points)
+        moved[kept] = points[kept]
+        points = moved
+    points = points[assignment(slots, points)]
+    if setup.path:
+        first = setup.path.poses[0]
+        points = first[: setup.dimensions] + turned(points, first[3])
+    for name, settings in scenario.robots.each.items():
+        if "start" in settings:
+            points[setup.names.index(name)] = pose_from(settings["start"])[: setup.dimensions]
+    return points
+
+
+class SimulatedRobots:
+    """The robots ``members``, with their true states ``x``. They wait until first driven."""
+
+    def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
+        self._scenario, self._members, dimensions = scenario, members, setup.dimensions
+        positions = start_positions(scenario, setup)[members]
+        self.x = np.hstack([positions, np.zeros_like(positions)])
+        self._rng = np.random.default_rng([scenario.seed, 4, members[0]])
+        self._noise = np.repeat(scenario.plant.noise, dimensions)
+        self._push = np.array([*scenario.plant.push, 0.0])[:dimensions]
+        self._time, self._changes = 0.0, -1
+
+    def advance(self, u: Array, seconds: float) -> None:
+        """Apply the forces ``u`` for ``seconds``."""
+        due = sum(change["time"] <= self._time for change in self._scenario.plant.changes)
+        if due != self._changes:
+            every, own = Bodies.of(self._scenario, self._time), self._members
+            self._bodies, self._changes = (
+                Bodies(every.mass[own], every.drag[own], every.wiring[own]),
+                due,
+            )
+        self.x = self._bodies.moved(self.x, u, seconds, self._push)
+        self._time += seconds
+
+    def sense(self, now: float) -> Readings:
+        """What the robots' sensors report."""
+        seen = self.x + self._noise * self._rng.standard_normal(self.x.shape)
+        return Readings(self._members, np.full(len(seen), now), seen)

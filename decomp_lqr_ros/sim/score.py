@@ -1,0 +1,40 @@
+"""Scores finished gains against the true plant, which only a simulation knows."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.learning.refinement import MAX_REFINED_STATES
+from decomp_lqr_ros.lqr.cost import cost
+from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.sim.plant import Bodies
+
+_MOST_AGENTS = 2000
+
+
+class Scorer:
+    """Gaps on the scenario's simulated robots."""
+
+    def __init__(self, scenario: Scenario, setup: Setup) -> None:
+        self._scenario, self._setup = scenario, setup
+        self._optima: dict[bytes, float] = {}
+
+    def gap(self, gain: Gain, time: float) -> float | None:
+        """The gap at ``time``; None where the plant is not known or the fleet is too large.
+
+        MuJoCo's robots are not linear, so they have no optimum to compare with.
+        """
+        setup = self._setup
+        if self._scenario.robots.source != "builtin" or setup.problem.N > _MOST_AGENTS:
+            return None
+        members = np.flatnonzero(np.isin(setup.names, gain.agents))
+        true = Bodies.of(self._scenario, time).model(setup.dimensions).of(members)
+        problem = setup.problem_of(members)
+        mixed = (true.A[0] != true.A).any() or (true.B[0] != true.B).any()
+        if mixed and problem.N * problem.n > MAX_REFINED_STATES:
+            return None
+        key = members.tobytes() + true.B.tobytes()
+        if key not in self._optima:
+            self._optima[key] = cost(problem, solve(problem, true.A, true.B), true.A, true.B)
+        return max(cost(problem, gain, true.A, true.B) / self._optima[key] - 1, 0.0)

@@ -1,0 +1,60 @@
+"""Runs simulated fleets for the tests, and keeps what happened."""
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from decomp_lqr_ros.records.resolve import resolve
+from decomp_lqr_ros.records.scenario_file import load_scenario
+from decomp_lqr_ros.sim.plant import Bodies
+from decomp_lqr_ros.sim.simulation import Simulation
+from support import full_cost, full_riccati
+
+
+class Flight(Simulation):
+    def __init__(self, *words):
+        self.scenario = load_scenario([word for some in words for word in some.split("  ")])
+        self.setup = resolve(self.scenario)
+        super().__init__(self.scenario, self.setup)
+        self.events, self.gains, self.closest, self.fastest, self.strongest = [], [], np.inf, 0, 0
+
+    def fly(self, seconds, until=lambda flight: False):
+        for _ in range(round(seconds / self.setup.period)):
+            outbox = self.step()
+            self.status = outbox.status
+            self.events += outbox.events
+            if outbox.broadcast and outbox.broadcast.gain:
+                self.gains.append(outbox.broadcast)
+            self.closest = min(self.closest, pdist(self.positions).min(initial=np.inf))
+            self.fastest = max(self.fastest, self.speeds.max())
+            self.strongest = max(self.strongest, np.linalg.norm(self.agents.applied, axis=1).max())
+            if until(self):
+                break
+        return self
+
+    @property
+    def positions(self):
+        return self.robots.x[:, : self.setup.dimensions]
+
+    @property
+    def speeds(self):
+        return np.linalg.norm(self.robots.x[:, self.setup.dimensions :], axis=1)
+
+    @property
+    def errors(self):
+        """Each robot's true distance from its slot."""
+        return np.linalg.norm(self.positions - self.status.slots, axis=1)
+
+    def told(self, kind):
+        return [event for event in self.events if event.kind == kind]
+
+    def gap(self, broadcast=None):
+        """A broadcast gain's gap on the true robots, by SciPy's full Riccati solution."""
+        sent = broadcast or self.gains[-1]
+        true = (
+            Bodies.of(self.scenario, self.status.time).model(self.setup.dimensions).of(sent.members)
+        )
+        problem = self.setup.problem_of(sent.members)
+        ours = full_cost(problem, sent.gain.matrix(), true.A, true.B)
+        if np.linalg.eigvalsh(ours + ours.T)[0] < 0:
+            return np.inf
+        return np.trace(ours) / np.trace(full_riccati(problem, true.A, true.B)[1]) - 1
