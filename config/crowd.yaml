@@ -1,0 +1,10 @@
+# Thirty noisy, unequal robots form a tight grid and then a tight circle.
+agents: 30
+shape: grid
+spacing: 0.36
+duration: 30
+schedule:
+  - {time: 20, shape: circle}
+plant:
+  spread: 0.5
+  noise: [0.003, 0.02]

@@ -1,0 +1,180 @@
+"""Graphs from their names or files: edge lists, adjacency tables, GraphML and GML."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import networkx as nx
+from scipy import sparse
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.fleet.values import nearest
+from decomp_lqr_ros.formation.graphs import GRAPHS, builtin_graph
+from decomp_lqr_ros.records import units
+from decomp_lqr_ros.records.cells import is_number
+from decomp_lqr_ros.records.shape_file import existing_file
+from decomp_lqr_ros.records.table import MAX_SMALL_BYTES, Column, Row, Table
+from decomp_lqr_ros.records.text import read_text
+
+_COLUMNS = [
+    Column("source", "from src i u node1 agent1 robot1 start"),
+    Column("target", "to dst dest destination j v node2 agent2 robot2 end"),
+    Column("weight", "w", units.PLAIN),
+]
+
+
+@dataclass(frozen=True)
+class Edge:
+    """An edge as written, and ``where`` that was."""
+
+    source: str
+    target: str
+    weight: float
+    where: str
+
+
+def load_graph(value: str, names: tuple[str, ...], seed: int) -> sparse.csr_matrix:
+    """The adjacency matrix of a built-in graph or a graph file, in the order of ``names``."""
+    if value in GRAPHS:
+        return builtin_graph(value, len(names), seed)
+    path = existing_file("graph", value, GRAPHS)
+    text = read_text(path, MAX_SMALL_BYTES)
+    if re.search(r"<graphml|^\s*graph\s*\[", text, re.MULTILINE):
+        edges = _from_networkx(path, text, names)
+    else:
+        table = Table(path, _COLUMNS, 2, [column.name for column in _COLUMNS])
+        edges = _from_matrix(table, names) or _from_list(table)
+    return _adjacency(edges, names)
+
+
+def _from_networkx(path: Path, text: str, names: tuple[str, ...]) -> list[Edge]:
+    try:
+        if "<!ENTITY" in text:
+            raise ValueError("XML entities are not allowed")
+        is_xml = "<graphml" in text
+        text = re.sub(r"^\s*<\?xml.*?\?>", "", text)  # its encoding is already undone
+        graph = nx.parse_graphml(text) if is_xml else nx.parse_gml(text, label=None)
+        labels = {
+            node: str(data.get("label", data.get("name", node)))
+            for node, data in graph.nodes.items()
+        }
+        if not set(labels.values()) <= set(names):  # then the ids count: 0, 1, … or n0, n1, …
+            labels = {node: re.sub(r"^n(?=\d+$)", "", str(node)) for node in graph}
+            labels = {node: str(node) for node in graph} if set(graph) <= set(names) else labels
+        edges = [Edge(name, name, 0, str(path)) for name in labels.values()]
+        for a, b, weight in graph.edges(data="weight", default=1):
+            edges.append(Edge(labels[a], labels[b], float(weight), str(path)))
+            if graph.is_directed() and not graph.has_edge(b, a):
+                edges.append(Edge(labels[b], labels[a], 0, str(path)))
+    except Exception as error:  # the parsers let many kinds through
+        raise InputError(f"{path} is not valid GraphML or GML: {error}") from None
+    return edges
+
+
+def _from_list(table: Table) -> list[Edge]:
+    if not {"source", "target"} <= set(table.places):
+        raise InputError(f"{table.path} needs the columns source and target")
+    edges = []
+    for line, cells in table.rows():
+        # networkx writes an edge's attributes as a dictionary after it.
+        attributes = re.search(r"\{.*", " ".join(cells))
+        named = {name: cells[k].strip() for name, k in table.places.items() if k < len(cells)}
+        if not named.get("source") or not named.get("target"):
+            raise table.error(line, "an edge needs two agents")
+        if attributes:
+            found = re.search(r"weight\W*?:\s*([^\s,}]+)", attributes[0])
+            named["weight"] = found[1] if found else ""
+        elif not table.header and any(cell.strip() for cell in cells[len(_COLUMNS) :]):
+            raise table.error(line, "expected two agents and a weight, or a row for each agent")
+        elif len(cells) > 2 and not table.header:
+            named["weight"] = cells[2]
+        weight = table.number(line, "weight", named.get("weight", "").strip() or "1")
+        edges.append(Edge(named["source"], named["target"], weight, f"{table.path}, line {line}"))
+    if not edges:
+        raise InputError(f"{table.path} has no edges")
+    return edges
+
+
+def _from_matrix(table: Table, names: tuple[str, ...]) -> list[Edge]:
+    """The entries of an N×N table with a zero diagonal, or nothing if the file is no such table."""
+    count = len(names)
+    rows: list[Row] = [(line, [cell.strip() for cell in cells]) for line, cells in table.rows()]
+    if table.header or len(rows) not in (count, count + 1):
+        return []
+    tops = [cell for cell in rows.pop(0)[1] if cell][-count:] if len(rows) > count else []
+    sides = [cells[0] for _, cells in rows]
+    labelled = all(len(cells) > count and cells[count] for _, cells in rows)
+    labelled |= not all(is_number(side) or not side for side in sides)
+    body = [cells[labelled : labelled + count] for _, cells in rows]
+    spare = any(any(cells[labelled + count :]) for _, cells in rows)
+    if spare or any(len(cells) < count for cells in body) or len(tops) not in (0, count):
+        return []
+    if not all(is_number(cell) or cell in ("", "-") for cells in body for cell in cells):
+        return []
+    values = [
+        [table.number(line, "weight", (cell.strip("-") and cell) or "0") for cell in cells]
+        for (line, _), cells in zip(rows, body, strict=True)
+    ]
+    # Up to three agents, an edge list has this shape too, but not a matrix's zero diagonal.
+    if count <= 3 and (
+        any(values[k][k] for k in range(count))
+        or any(values[i][j] != values[j][i] for i in range(count) for j in range(i))
+    ):
+        return []
+    across = tops or (sides if labelled else list(names))
+    down = sides if labelled else across
+    return [
+        Edge(down[i], across[j], value, f"{table.path}, line {rows[i][0]}")
+        for i, row in enumerate(values)
+        for j, value in enumerate(row)
+    ]
+
+
+def _adjacency(edges: list[Edge], names: tuple[str, ...]) -> sparse.csr_matrix:
+    index = _indices(edges, names)
+    weights: dict[tuple[int, int], float] = {}
+    for edge in edges:
+        i, j = index[edge.source], index[edge.target]
+        if i == j:
+            continue
+        if not (math.isfinite(edge.weight) and edge.weight >= 0):
+            raise InputError(f"{edge.where}: a weight must be 0 or more, but is {edge.weight:g}")
+        if (known := weights.setdefault((min(i, j), max(i, j)), edge.weight)) != edge.weight:
+            raise InputError(
+                f"{edge.where}: the graph is not symmetric: the weight between {names[i]} and "
+                f"{names[j]} is given as {known:g} and as {edge.weight:g}"
+            )
+    places = ([i for i, _ in weights], [j for _, j in weights])
+    upper = sparse.csr_matrix(
+        (list(weights.values()), places), shape=(len(names),) * 2, dtype=float
+    )
+    return (upper + upper.T).tocsr()
+
+
+def _indices(edges: list[Edge], names: tuple[str, ...]) -> dict[str, int]:
+    """Each label's agent: by name, or by numbers that count from 0 or from 1."""
+    where = {label: edge.where for edge in reversed(edges) for label in (edge.source, edge.target)}
+    index = {name.lower(): i for i, name in enumerate(names)} | {n: i for i, n in enumerate(names)}
+    unknown = [label for label in where if label not in index and label.lower() not in index]
+    if not unknown:
+        return {label: index.get(label, index.get(label.lower(), 0)) for label in where}
+    for label in where:
+        if not re.fullmatch(r"\+?\d{1,9}([.,]0*(e\+0\d)?)?|\d\.\d+e\+0\d", label):
+            label = label if label in unknown else unknown[0]
+            raise InputError(
+                f"{where[label]}: {label[:40]!r} is not one of the agents.{nearest(label, names)}"
+            )
+    numbers = {label: round(float(label.replace(",", "."))) for label in where}
+    low, high = min(numbers.values()), max(numbers, key=numbers.__getitem__)
+    first = min(low, 1)
+    if numbers[high] - first >= len(names):
+        raise InputError(
+            f"{where[high]}: there is no agent {high}, with {len(names)} agents counted from {first}"
+        )
+    if low > 0 and numbers[high] < len(names):
+        raise InputError(
+            f"{where[high]}: the numbers run from {low} to {high}, which with {len(names)} agents "
+            "could count from 0 or from 1. Use names, or add the edge 0 0 to count from 0"
+        )
+    return {label: number - first for label, number in numbers.items()}

@@ -1,0 +1,64 @@
+"""YAML from users: no code, no duplicate keys, and limits on size, nesting and aliases."""
+
+from typing import Any
+
+import yaml
+
+from decomp_lqr_ros.errors import InputError
+
+MAX_BYTES = 2**20
+MAX_DEPTH = 12
+MAX_VALUES = 300_000
+"""Values after aliases are expanded."""
+
+
+def parse_yaml(text: str, where: str) -> Any:
+    """Lists, mappings and text, with None for an empty value.
+
+    Scalars stay text, so that each key's own reader decides what ``1e-3``, ``no`` or ``010`` mean.
+    """
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.SafeLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
+                event, yaml.CollectionEndEvent
+            )
+            if depth > MAX_DEPTH:
+                raise _error(where, event, f"it is nested more than {MAX_DEPTH} deep")
+        node = yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = ". Indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
+        raise InputError(f"{where}{line}: not valid YAML: {error.problem}{hint}") from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        raise InputError(f"{where}: not valid YAML: {' '.join(str(error).split())}") from None
+    return None if node is None else _plain(node, where, 0, [MAX_VALUES])
+
+
+def _plain(node: yaml.Node, where: str, depth: int, budget: list[int]) -> Any:
+    budget[0] -= 1
+    if budget[0] < 0 or depth > MAX_DEPTH:
+        raise _error(where, node, "its aliases expand too far")
+    if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
+        raise _error(where, node, f"the tag {node.tag} is not allowed")
+    if isinstance(node, yaml.ScalarNode):
+        return None if node.tag.endswith(":null") else node.value
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, where, depth + 1, budget) for item in node.value]
+    merged: dict[str, Any] = {}
+    found: dict[str, Any] = {}
+    for key, item in node.value:
+        if not isinstance(key, yaml.ScalarNode):
+            raise _error(where, key, "a key must be a word; put text with braces in quotes")
+        if key.value in found:
+            raise _error(where, key, f"the key {key.value} is given twice")
+        value = _plain(item, where, depth + 1, budget)
+        if key.value == "<<" and isinstance(value, dict):
+            merged |= value
+        else:
+            found[key.value] = value
+    return merged | found
+
+
+def _error(where: str, at: Any, cause: str) -> InputError:
+    return InputError(f"{where}, line {at.start_mark.line + 1}: {cause}")

@@ -1,0 +1,53 @@
+"""Units in a table's header, and their factors to SI."""
+
+import math
+import re
+
+Units = dict[str, float]
+
+
+def _spelled(*groups: tuple[float, str]) -> Units:
+    return {word: factor for factor, words in groups for word in words.split()}
+
+
+LENGTH = _spelled(
+    (1, "m meter meters metre metres"),
+    (0.01, "cm"),
+    (0.001, "mm"),
+    (1000, "km"),
+    (0.0254, "in inch inches"),
+    (0.3048, "ft feet"),
+)
+TIME = _spelled(
+    (1, "s sec secs second seconds"),
+    (1e-3, "ms msec milliseconds"),
+    (1e-6, "us µs μs usec microseconds"),
+    (1e-9, "ns nsec nanosec nanoseconds"),
+    (60, "min"),
+)
+SPEED = {f"{name}/{second}": factor for name, factor in LENGTH.items() for second in ("s", "sec")}
+SPEED |= _spelled((1, "mps m_s ms-1 ms^-1"), (0.01, "cm_s"), (0.001, "mm_s"), (1 / 3.6, "km/h kph"))
+FORCE = _spelled((1, "n newton newtons"), (1e-3, "mn"), (1e3, "kn"), (4.4482216152605, "lbf"))
+ANGLE = _spelled((1, "rad radian radians"), (math.pi / 180, "deg degree degrees °"))
+PLAIN = _spelled((1, "- 1"))
+
+_BRACKETED = re.compile(r"(.*?)\s*[\[({](.*)[\])}]")
+_SUFFIXED = re.compile(r"([_/ ]+(?:in )?)")
+
+
+def readings_of(title: str) -> list[tuple[str, str]]:
+    """The ways to read a column's title as a name and a unit: x, x [mm], x (mm), x_mm, x/mm."""
+    title = title.strip().lower()
+    if found := _BRACKETED.fullmatch(title):
+        return [(_bare(found[1]), unit_word(found[2]))]
+    cuts = _SUFFIXED.finditer(title)
+    return [(_bare(title), ""), *((_bare(title[: c.start()]), title[c.end() :]) for c in cuts)]
+
+
+def unit_word(text: str) -> str:
+    """A unit without its brackets and spaces."""
+    return re.sub(r"[\s\[\](){}]", "", text.lower())
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_.\-%#\"']", "", name)
