@@ -1,0 +1,60 @@
+"""``decomp-lqr bench``: our figures and the peers', measured in one run."""
+
+import os
+import platform
+import time
+from argparse import Namespace
+from pathlib import Path
+
+from decomp_lqr_ros.cli.main import BENCHMARKS
+from decomp_lqr_ros.errors import InputError, check_choice
+
+
+def main(arguments: Namespace) -> int:
+    """Run the chosen cases, print their tables, and save them with the curves."""
+    chosen = [check_choice("The case", name, BENCHMARKS) for name in arguments.cases] or BENCHMARKS
+    if arguments.threads < 1:
+        raise InputError(f"--threads must be at least 1, but is {arguments.threads}")
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = str(arguments.threads)
+    # BLAS reads those when NumPy is first imported.
+    import numpy
+    import scipy
+
+    from decomp_lqr_ros.cli.benchmarks import curves, data, dense, fleets, neighbours
+    from decomp_lqr_ros.cli.benchmarks.measure import Session
+    from decomp_lqr_ros.records.console import say
+    from decomp_lqr_ros.records.run_folder import check_free
+
+    cases = (
+        dense.learning,
+        dense.solving,
+        neighbours.hops,
+        neighbours.million,
+        data.noise,
+        data.log,
+        fleets.simulate,
+        fleets.live,
+    )
+    folder, session = (
+        Path(arguments.out or time.strftime("runs/bench-%Y%m%d-%H%M%S")),
+        Session(arguments.quick),
+    )
+    check_free(str(folder))
+    texts = [
+        f"{platform.machine()}, {os.cpu_count()} cores, {arguments.threads} BLAS thread(s); Python "
+        f"{platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}. Times are medians."
+    ]
+    say(texts[0])
+    for text in (text for case in cases if case.__name__ in chosen for text in case(session)):
+        texts.append(text)
+        say(text)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "bench.txt").write_text("\n".join(texts) + "\n", encoding="utf-8")
+        if session.curves:
+            curves.draw(session, folder / "curves.png")
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}") from None
+    say(f"\nResults: {folder}")
+    return 0

@@ -1,0 +1,79 @@
+"""Whole fleets: a thousand simulated agents, and a hundred live nodes."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from decomp_lqr_ros.cli.benchmarks.data import timed_command
+from decomp_lqr_ros.cli.benchmarks.measure import Session, alone, verdict
+from decomp_lqr_ros.cli.tables import duration, table
+from decomp_lqr_ros.errors import MissingExtraError
+
+
+def simulate(session: Session) -> Iterator[str]:
+    """``decomp-lqr simulate`` from start to report, beside the time it simulates."""
+    count, seconds, rows = *((20, 5) if session.quick else (1000, 30)), []
+    for hops in ("none", "3"):
+        with tempfile.TemporaryDirectory() as folder:
+            words = (
+                f"agents:={count}",
+                f"duration:={seconds}",
+                f"control.hops:={hops}",
+                f"out:={folder}",
+            )
+            took, memory = alone(timed_command, "simulate", "shape:=grid", "graph:=grid", *words)
+        target = "" if session.quick else verdict(took < seconds, "> 1")
+        rows.append(
+            [hops, duration(took), f"{seconds / took:.2f}", f"{memory / 1e6:.0f} MB", target]
+        )
+    title = (
+        f"simulate, {count} agents for {seconds} s at 50 Hz, with the safety filter, log and report"
+    )
+    yield table(title, ("hops", "time", "× real time", "process", "target"), rows)
+
+
+def live(session: Session) -> Iterator[str]:
+    """``decomp-lqr run`` on real DDS, on this machine only and in a namespace of its own."""
+    if not find_spec("rclpy"):
+        yield f"\nLeft out: {MissingExtraError('The live benchmark', 'ros')}"
+        return
+    count, seconds = (4, 6) if session.quick else (100, 30)
+    words = [
+        f"agents:={count}",
+        f"duration:={seconds}",
+        "rate:=20",
+        "shape:=grid",
+        "graph:=random",
+        "rviz:=false",
+    ]
+    local = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "decomp_lqr_ros",
+            "run",
+            *words,
+            f"namespace:=bench_{os.getpid()}",
+            f"out:={folder}",
+        ]
+        ended = subprocess.run(command, env=local, capture_output=True, text=True, check=False)
+        if ended.returncode:
+            yield f"\nThe live benchmark MISSED its target:\n{ended.stdout}{ended.stderr}"
+            return
+        summary = json.loads(Path(folder, "summary.json").read_text())
+    excess, delivered = 100 * summary["gap"], 100 * summary["ticks_delivered"]
+    cells = (
+        f"{summary['seconds_to_gain']:.1f} s",
+        f"{excess:.2g} %",
+        f"{delivered:.1f} %",
+        duration(summary["delay"]),
+    )
+    row = [*cells, verdict(excess <= 0.05 and delivered >= 95, "≤ 0.05 %, ≥ 95 %")]
+    header = ("gain after", "gap", "ticks delivered", "delay", "target")
+    yield table(f"{count} live agent nodes at 20 Hz for {seconds} s", header, [row])

@@ -1,0 +1,60 @@
+"""Time and memory of a call."""
+
+import multiprocessing
+import resource
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Session:
+    """One run of the benchmarks. ``curves`` holds, by name, points (N, seconds, bytes, gap)."""
+
+    quick: bool
+    curves: dict[str, list[tuple[int, float, float, float]]] = field(default_factory=dict)
+
+
+def timed(work: Callable[[], Result], seconds: float = 1.0) -> tuple[float, Result]:
+    """The median time of as many calls as fit in ``seconds``, and the last result."""
+    times: list[float] = []
+    while sum(times) < seconds:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def allocated(work: Callable[[], Any]) -> int:
+    """The most bytes that Python and NumPy hold at once during a call. LAPACK's own are not seen."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def alone(work: Callable[..., Result], *arguments: Any) -> tuple[Result, int]:
+    """The result of a call in a new process, and that process's peak resident bytes."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, work, *arguments).result()
+
+
+def _with_peak(work: Callable[..., Result], *arguments: Any) -> tuple[Result, int]:
+    result, status = work(*arguments), Path("/proc/self/status")
+    if status.exists():  # Linux's ru_maxrss would include the parent's peak
+        return result, 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def verdict(met: bool, target: str) -> str:
+    """A target, and whether it was met."""
+    return f"{target}: {'met' if met else 'MISSED'}"

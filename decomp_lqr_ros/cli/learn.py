@@ -1,0 +1,164 @@
+"""``decomp-lqr learn``: a gain from a recorded log."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError
+from decomp_lqr_ros.fleet import values
+from decomp_lqr_ros.fleet.consistency import check_consistent
+from decomp_lqr_ros.fleet.gate import GainRefusedError, Gate
+from decomp_lqr_ros.fleet.scenario import Scenario, scenario_from
+from decomp_lqr_ros.fleet.setup import problem_for
+from decomp_lqr_ros.learning.learn import Study
+from decomp_lqr_ros.learning.refinement import fleet_estimate
+from decomp_lqr_ros.learning.regression import Regression
+from decomp_lqr_ros.lqr.matrices import diagonals
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.records.bag import is_bag, read_bag
+from decomp_lqr_ros.records.console import say
+from decomp_lqr_ros.records.graph_file import load_graph
+from decomp_lqr_ros.records.learned_folder import LearnedFolder
+from decomp_lqr_ros.records.log_file import read_log
+from decomp_lqr_ros.records.recording import Recording
+from decomp_lqr_ros.records.run_folder import check_free
+from decomp_lqr_ros.records.scenario_file import settings_from
+
+
+def main(arguments: Namespace) -> int:
+    """Learn, certify, and only then write the run folder."""
+    settings, path = settings_from(arguments.words), Path(arguments.log)
+    scenario = scenario_from(settings)
+    check_free(scenario.out)
+    if is_bag(path):
+        recording = read_bag(path, scenario, _progress("Reading"))
+    else:
+        recording = read_log(path / "log.csv" if path.is_dir() else path, _progress("Reading"))
+    with closing(recording):
+        names = _names(recording, settings)
+        scenario = _for_log(scenario, recording, names, "rate" in settings)
+        try:
+            return _learn(recording, scenario, names)
+        except DataError as error:
+            raise DataError(f"{path}: {error}") from None
+
+
+def _learn(recording: Recording, scenario: Scenario, names: tuple[str, ...]) -> int:
+    learning, hops = scenario.learning, scenario.control.hops
+    links = load_graph(scenario.graph, names, scenario.seed)
+    problem = problem_for(links, scenario.cost, recording.n, recording.m, hops)
+    say(
+        f"{len(names)} agents, {recording.seconds:.1f} s at {1 / recording.period:.3g} Hz; "
+        f"learning by {learning.method} for the graph {scenario.graph}"
+    )
+    options = {name: getattr(learning, name) for name in ("method", "data", "decomposition")}
+    study = Study(problem, recording.period, recording.samples, hops=hops, **options)
+    folder, progress = LearnedFolder(scenario, names, problem, recording), _progress("Learning")
+    for piece in recording.pieces(names):
+        study.add(piece)
+        folder.add(piece)
+        progress(piece.t[-1] / recording.seconds)
+    estimate = fleet_estimate(Regression(study.windows))
+    model = estimate.model()
+    if recording.spatial:
+        _check_kinematics(model.mean())
+    say(_described(model, float(estimate.uncertainty.max()), recording.spatial))
+    period = 1 / scenario.rate
+    try:
+        certificate, redesigned = Gate(problem, model, period, period).admit(
+            study.gain(learning.refine)
+        )
+    except GainRefusedError as error:
+        say(f"No gain is written, because {error}")
+        return 1
+    if redesigned:
+        warnings.warn(
+            f"the gain was slowed to suit a rate of {scenario.rate:g} Hz",
+            DecompLqrWarning,
+            stacklevel=1,
+        )
+    say(f"\nCertificate, on the estimated models: {certificate}")
+    say(f"Run folder: {folder.write(certificate)}")
+    return 0
+
+
+def _names(recording: Recording, settings: dict[str, Any]) -> tuple[str, ...]:
+    """The log's agents, in the order of the ``agents`` key if that lists them."""
+    listed = settings.get("agents")
+    if not isinstance(listed, tuple):
+        return recording.names
+    if odd := sorted(set(listed) ^ set(recording.names)):
+        raise InputError(
+            f"agents must list the agents of {recording.path}, but they differ in {odd[0]!r}"
+        )
+    return listed
+
+
+def _for_log(
+    scenario: Scenario, recording: Recording, names: tuple[str, ...], rate_given: bool
+) -> Scenario:
+    """The scenario with the log's agents, dimensions and rate."""
+    try:
+        agents = values.agents(names)
+    except ValueError:  # names that ROS would reject stay in the gain file alone
+        agents = len(names)
+    scenario = replace(
+        scenario,
+        agents=agents,
+        dimensions=recording.m if recording.spatial else scenario.dimensions,
+        rate=scenario.rate if rate_given else float(f"{1 / recording.period:.3g}"),
+        gain=None,
+    )
+    check_consistent(scenario)
+    return scenario
+
+
+def _check_kinematics(model: Model) -> None:
+    """Positions must change as the velocities say. Wrong units or frames show here."""
+    d = model.B.shape[1]
+    found = model.A[:d, d:]
+    if np.abs(found - np.eye(d)).max() > 0.3:
+        raise DataError(
+            f"the positions change at {np.trace(found) / d:.3g} times the velocities. Give the "
+            "units in the header, as in x [mm] or t [ms], and velocities in the world frame"
+        )
+
+
+def _described(model: Model, uncertainty: float, spatial: bool) -> str:
+    mean, kind = (
+        model.mean(),
+        "The agents differ; their mean" if model.mixed else "One model fits all",
+    )
+    lines = [f"\nEstimated plant. {kind} (uncertain by {100 * uncertainty:.2g} %):"]
+    for name, matrix in (("A", mean.A), ("B", mean.B)):
+        lines.append(
+            f"{name} = "
+            + np.array2string(matrix.round(4) + 0.0, suppress_small=True, prefix="A = ")
+        )
+    if spatial:
+        d = model.B.shape[-1]
+        mass = 1 / diagonals(model.B[..., d:, :]).mean(-1)
+        drag = -diagonals(model.A)[..., d:].mean(-1) * mass
+        for name, value, unit in (("mass", mass, "kg"), ("drag", drag, "N·s/m")):
+            span = f"{value.min():.4g}" + (f" to {value.max():.4g}" if model.mixed else "")
+            lines.append(f"If the input is a force: {name} {span} {unit}")
+    return "\n".join(lines)
+
+
+def _progress(label: str) -> Callable[[float], None]:
+    """A function that prints a line for each further fifth of the work."""
+    shown = 0
+
+    def show(share: float) -> None:
+        nonlocal shown
+        if (fifths := round(5 * share)) > shown:
+            shown = fifths
+            say(f"{label}: {20 * fifths} %")
+
+    return show

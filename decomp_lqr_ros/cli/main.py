@@ -1,0 +1,79 @@
+"""Reads the command line. A command's module is imported only when it runs."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import nullcontext
+from importlib import import_module
+
+from decomp_lqr_ros import __version__
+from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.interrupts import Interrupts
+
+_EPILOG = """examples:
+  decomp-lqr simulate agents:=20 shape:=wedge plant.spread:=0.5
+  decomp-lqr run scenario:=figure_eight duration:=60
+  decomp-lqr learn runs/first/log.csv
+
+Every key is in docs/scenarios.md. Exit status: 0 success, 1 a failed run, 2 bad input."""
+
+BENCHMARKS = ("learning", "solving", "hops", "million", "noise", "log", "simulate", "live")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    top = argparse.ArgumentParser(
+        prog="decomp-lqr",
+        description="Hold robots in formation with an optimal gain that is learned online.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    top.add_argument("--version", action="version", version=f"decomp-lqr {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+
+    run = command("run", "start the nodes on real DDS and supervise them")
+    simulate = command("simulate", "run the same fleet in one process, without ROS")
+    learn = command("learn", "learn a gain from a recorded table or ROS 2 bag")
+    learn.add_argument("log", metavar="LOG", help="a CSV log, a run folder or a bag")
+    for each in (run, simulate, learn):
+        each.add_argument(
+            "words", nargs="*", metavar="key:=value", help="scenario:=FILE, or any scenario key"
+        )
+    report = command("report", "write report.html for a run folder")
+    report.add_argument("folder", metavar="FOLDER")
+    report.add_argument("--gif", metavar="FILE", help="also save the animation to this file")
+    paper = command("paper", "print the paper's two tables beside ours")
+    paper.add_argument("--seeds", type=int, default=3, help="random fleets for Table 2 (3)")
+    paper.add_argument(
+        "--agents", type=int, default=100, help="the fleet's size (100, as published)"
+    )
+    bench = command("bench", "measure speed, memory and gap beside the peers")
+    bench.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(BENCHMARKS)} (all)")
+    bench.add_argument("--quick", action="store_true", help="small sizes, to see that it works")
+    bench.add_argument("--threads", type=int, default=1, help="BLAS threads for everyone (1)")
+    bench.add_argument("--out", metavar="FOLDER", help="for the curves (a new folder under runs/)")
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    arguments = parser().parse_args(argv)
+    # A fleet ends in good order at Ctrl-C. The other commands just stop.
+    guard = Interrupts() if arguments.command in ("run", "simulate") else nullcontext()
+    with warnings.catch_warnings(), guard as arguments.interrupts:
+        warnings.showwarning = lambda message, *_, **__: _complain(f"Warning: {message}")
+        try:
+            return int(import_module(f"{__package__}.{arguments.command}").main(arguments))
+        except DecompLqrError as error:
+            _complain(f"Error: {error}")
+            return 2
+        except KeyboardInterrupt:
+            return 130
+
+
+def _complain(text: str) -> None:
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)

@@ -1,0 +1,99 @@
+"""``decomp-lqr paper``: the paper's two tables, beside ours."""
+
+import math
+from argparse import Namespace
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from decomp_lqr_ros.cli.benchmarks.dense import baseline, by_scipy, learned
+from decomp_lqr_ros.cli.benchmarks.measure import timed
+from decomp_lqr_ros.cli.tables import duration, table
+from decomp_lqr_ros.errors import InputError, TooLargeError
+from decomp_lqr_ros.learning.adp import check_memory
+from decomp_lqr_ros.lqr.cost import cost
+from decomp_lqr_ros.records.console import say
+from decomp_lqr_ros.sim.experiment import Experiment
+
+_HEADER = (
+    "",
+    "full Riccati",
+    "learning",
+    "J optimal",
+    "J learned",
+    "‖ΔK‖₂",
+    "gap at x0",
+    "gap by trace P",
+)
+_PUBLISHED = (
+    (
+        "published (N = 100)",
+        "4.8635 s",
+        "123.4 ms",
+        "523.7658",
+        "523.7662",
+        "0.0037",
+        "7.6e-05 %",
+        "",
+    ),
+    ("published (N = 100)", "7.0832 s", "118.4 ms", "538.7285", "549.1773", "0.8241", "1.94 %", ""),
+)
+_AS_PUBLISHED = {"ADP as published": {"method": "adp", "source": "agent"}}
+_OURS = ({"regression": {}}, {"refined regression": {"refine": True}})
+
+
+def main(arguments: Namespace) -> int:
+    """Run both examples, and time the undecomposed baseline."""
+    count = arguments.agents
+    if not 2 <= count <= 300 or arguments.seeds < 1:
+        raise InputError("--agents must be from 2 to 300, and --seeds at least 1")
+    say(
+        "The paper gives neither its graph nor its x0, so J cannot match; gaps and ratios can.\n"
+        f"Ours: N = {count}, a small-world graph, 5 s of data at 50 Hz, SciPy's full Riccati solution."
+    )
+    first = _rows(Experiment.of(count), _AS_PUBLISHED | _OURS[0])
+    say(table("Table 1: identical agents", _HEADER, [_PUBLISHED[0], *first]))
+    fleets = (Experiment.of(count, 0.5, seed) for seed in range(arguments.seeds))
+    second = [row for case in fleets for row in _rows(case, _AS_PUBLISHED | _OURS[1])]
+    second.sort(key=lambda row: row[0].partition(",")[0])
+    say(table("Table 2: mass and drag 1 ± 0.5", _HEADER, [_PUBLISHED[1], *second]))
+    title = "Conventional ADP, with no decomposition (published: over an hour at N = 100)"
+    say(table(title, ("N", "time", ""), list(_baseline_rows(count))))
+    try:
+        check_memory(1, 4 * count, 2 * count)
+    except TooLargeError as error:
+        say(f"At N = {count} it is refused: {error}")
+    return 0
+
+
+def _rows(case: Experiment, methods: dict[str, dict]) -> Iterator[tuple[str, ...]]:
+    problem, true, data = case.problem(), case.true, case.record()
+    riccati, K = timed(partial(by_scipy, case), 0.01)
+    best, best_trace = (cost(problem, K, true.A, true.B, x0) for x0 in (case.x0, None))
+    for name, options in methods.items():
+        seconds, gain = timed(partial(learned, case, data, **options), 0.1)
+        ours, trace = (cost(problem, gain, true.A, true.B, x0) for x0 in (case.x0, None))
+        yield (
+            f"{name}, seed {case.seed}",
+            *map(duration, (riccati, seconds)),
+            *(f"{J:.4f}" for J in (best, ours)),
+            f"{np.linalg.norm(gain.matrix() - K, 2):.2g}",
+            *(f"{100 * max(ratio - 1, 0):.3g} %" for ratio in (ours / best, trace / best_trace)),
+        )
+
+
+def _baseline_rows(count: int) -> Iterator[tuple[str, str, str]]:
+    sizes = [size for size in (2, 4, 7, 10) if size <= count]
+    times = [timed(baseline(Experiment.of(size)), 0.01)[0] for size in sizes]
+    yield from (
+        (str(size), duration(seconds), "measured")
+        for size, seconds in zip(sizes, times, strict=True)
+    )
+    if count > sizes[-1] and len(sizes) > 1:
+        power = math.log(times[-1] / times[-2]) / math.log(sizes[-1] / sizes[-2])
+        yield (
+            str(count),
+            duration(times[-1] * (count / sizes[-1]) ** power),
+            f"EXTRAPOLATED, as N^{power:.1f}",
+        )

@@ -1,0 +1,40 @@
+"""``decomp-lqr report``: rebuild a run's page, also after the run was killed."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from decomp_lqr_ros.errors import DecompLqrError, InputError
+from decomp_lqr_ros.records.console import say
+from decomp_lqr_ros.records.journal import read_journal
+from decomp_lqr_ros.records.report import write_report
+from decomp_lqr_ros.records.resolve import resolve
+from decomp_lqr_ros.records.scenario_file import load_scenario
+from decomp_lqr_ros.records.scene import Scene
+from decomp_lqr_ros.records.summary import read_summary, summarise
+
+
+def main(arguments: Namespace) -> int:
+    """Write ``report.html`` from whatever the folder holds."""
+    folder = Path(arguments.folder)
+    try:
+        journal, summary = read_journal(folder), read_summary(folder)
+        # A summary that ends before the journal is from before a restart of the coordinator.
+        if summary is None or len(summary["events"]) < len(journal.events):
+            scenario = load_scenario([f"scenario:={folder / 'scenario.yaml'}"])
+            summary = summarise(
+                folder, journal, scenario, resolve(scenario), "killed, or still running"
+            )
+        say(f"Report: {write_report(folder, journal, summary)}")
+        animation = arguments.gif and journal.frames and Scene(journal, 4.2).animation()
+    except DecompLqrError:
+        raise
+    except (KeyError, ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
+        raise InputError(f"The journal or summary in {folder} is damaged: {error!r}") from None
+    if arguments.gif:
+        if not animation:
+            raise InputError(f"{folder} has no frames to animate")
+        try:
+            Path(arguments.gif).write_bytes(animation)
+        except OSError as error:
+            raise InputError(f"Cannot write {arguments.gif}: {error.strerror}") from None
+    return 0

@@ -1,0 +1,20 @@
+"""``decomp-lqr run``: the fleet on real DDS, without ``launch``."""
+
+from argparse import Namespace
+from importlib.util import find_spec
+
+from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.nodes.plan import make_plan
+from decomp_lqr_ros.nodes.supervisor import supervise
+from decomp_lqr_ros.records.console import say
+from decomp_lqr_ros.records.scenario_file import load_scenario
+
+
+def main(arguments: Namespace) -> int:
+    """Start the plan's processes and wait for the run to end."""
+    if not find_spec("rclpy"):
+        load_scenario(arguments.words)  # a mistyped key is worth hearing of first
+        raise MissingExtraError("Without a sourced ROS 2, decomp-lqr run", "ros")
+    plan = make_plan(arguments.words)
+    say(f"Starting {', '.join(process.name for process in plan.processes)}. Ctrl-C ends the run.")
+    return supervise(plan, arguments.interrupts)

@@ -1,0 +1,36 @@
+"""``decomp-lqr simulate``: the fleet in one process, without ROS."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.records.closing import close_run
+from decomp_lqr_ros.records.console import Progress
+from decomp_lqr_ros.records.recorder import Recorder
+from decomp_lqr_ros.records.resolve import resolve
+from decomp_lqr_ros.records.run_folder import create_run_folder
+from decomp_lqr_ros.records.scenario_file import load_scenario
+from decomp_lqr_ros.sim.simulation import Simulation
+
+DEFAULT_SECONDS = 30.0
+
+
+def main(arguments: Namespace) -> int:
+    """Simulate the scenario and write its run folder."""
+    scenario = load_scenario(arguments.words)
+    if scenario.robots.source != "builtin":
+        raise InputError(
+            f"robots.source {scenario.robots.source} needs decomp-lqr run; simulate has builtin robots only"
+        )
+    scenario = replace(scenario, duration=scenario.duration or DEFAULT_SECONDS)
+    setup = resolve(scenario)
+    simulation = Simulation(scenario, setup)
+    folder, coordinator = create_run_folder(scenario), simulation.coordinator
+    recorder = Recorder(folder, setup, coordinator, restartable=False)
+    progress = Progress(round(max(scenario.duration / 10, 2) * scenario.rate))
+    while not (coordinator.finished or arguments.interrupts.received):
+        outbox = simulation.step()
+        recorder.record(outbox)
+        progress.show(outbox)
+    recorder.close()
+    return close_run(folder, scenario, setup, coordinator)

@@ -1,0 +1,116 @@
+"""The coordinator node: the role's inputs from topics, and its outbox to topics and to disk."""
+
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
+from pathlib import Path
+
+from diagnostic_msgs.msg import DiagnosticArray
+from std_msgs.msg import Float64, Float64MultiArray, String
+from visualization_msgs.msg import MarkerArray
+
+from decomp_lqr_ros.fleet import topics
+from decomp_lqr_ros.fleet.coordinator import Coordinator, Outbox
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.interrupts import Interrupts
+from decomp_lqr_ros.nodes import wire
+from decomp_lqr_ros.nodes.controls import Controls
+from decomp_lqr_ros.nodes.diagnostics import diagnostics
+from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE, Inbox, Mailbox
+from decomp_lqr_ros.nodes.markers import Markers
+from decomp_lqr_ros.nodes.process import keep_ticking, make_node
+from decomp_lqr_ros.nodes.robot_topics import ForceInbox, StateInbox, stamp_at
+from decomp_lqr_ros.nodes.wiring import wiring_faults
+from decomp_lqr_ros.records.checkpoint_file import read_checkpoint
+from decomp_lqr_ros.records.closing import close_run
+from decomp_lqr_ros.records.console import Progress
+from decomp_lqr_ros.records.recorder import Recorder
+
+_DISCOVERY_SECONDS = 4.0  # before then, a topic that seems unconnected may just be new
+_FAREWELLS = 3  # ticks that tell the agents of the run's end
+
+
+class CoordinatorNode:
+    """``coordinator``. It carries on from the checkpoint in ``folder``, if there is one."""
+
+    def __init__(self, scenario: Scenario, setup: Setup, folder: Path) -> None:
+        self._scenario, self._setup, self._folder = scenario, setup, folder
+        self._worker = ThreadPoolExecutor(1)
+        sys.setswitchinterval(5e-4)  # or the worker keeps the tick waiting for 5 ms at a time
+        self._role = role = Coordinator(setup, self._worker, read_checkpoint(folder))
+        self._recorder = Recorder(folder, setup, role, restartable=True)
+        self._progress, self._markers = Progress(round(2 / setup.period)), Markers(setup)
+        self._node = node = make_node("coordinator", scenario, services=True)
+        self._controls = Controls(node, scenario, role, self._recorder.save_checkpoint)
+        self._states = StateInbox(scenario, ((i, node) for i in setup.everyone))
+        self._forces = ForceInbox(scenario, node)
+        learners = range(setup.learning.learners)
+        kappas = (Inbox(node, Float64MultiArray, topics.kappa_topic(k), LATCHED) for k in learners)
+        self._kappas = [
+            Mailbox(inbox, wire.read_kappa, setup, role.bulletin.warn) for inbox in kappas
+        ]
+        reports = Inbox(node, String, topics.REPORTS, RELIABLE)
+        self._reports = Mailbox(reports, wire.read_report, setup, role.bulletin.warn)
+        arrays = (topics.STATE, topics.ORDERS, topics.GAIN, *map(topics.samples_topic, learners))
+        kinds = dict.fromkeys(arrays, Float64MultiArray) | {
+            topics.COST: Float64,
+            topics.ERROR: Float64,
+            topics.MARKERS: MarkerArray,
+            topics.DIAGNOSTICS: DiagnosticArray,
+        }
+        self._out = {
+            topic: node.create_publisher(kind, topic, LATCHED if topic == topics.GAIN else RELIABLE)
+            for topic, kind in kinds.items()
+        }
+        self._began, self._farewells = time.monotonic(), 0
+        self._drawn = self._diagnosed = 0.0
+
+    def run(self, interrupts: Interrupts) -> int:
+        """Lead the fleet until the run ends, complete the run folder, and return the status."""
+        keep_ticking(self._node, self._setup.period, self._tick, interrupts, phase=0.5)
+        self._worker.shutdown(wait=False, cancel_futures=True)
+        self._recorder.close()
+        return close_run(self._folder, self._scenario, self._setup, self._role)
+
+    def _tick(self, now: float) -> bool:
+        for message in chain(self._reports, *self._kappas):
+            self._role.hear(message)
+        outbox = self._role.step(now, self._states.take(), self._forces.take())
+        self._publish(outbox)
+        self._recorder.record(outbox)
+        self._progress.show(outbox)
+        self._show(now, outbox)
+        self._farewells += self._role.finished
+        return self._farewells >= _FAREWELLS
+
+    def _publish(self, outbox: Outbox) -> None:
+        out = self._out
+        if outbox.broadcast:
+            out[topics.GAIN].publish(wire.write_broadcast(outbox.broadcast))
+        out[topics.ORDERS].publish(wire.write_orders(outbox.orders))
+        if outbox.state:
+            out[topics.STATE].publish(wire.write_state(outbox.state))
+            out[topics.COST].publish(Float64(data=outbox.status.cost))
+            out[topics.ERROR].publish(Float64(data=outbox.status.error))
+        for k, samples in enumerate(outbox.samples):
+            out[topics.samples_topic(k)].publish(wire.write_samples(samples))
+
+    def _show(self, now: float, outbox: Outbox) -> None:
+        """Markers, if anyone is looking, and diagnostics once a second."""
+        wall, markers = time.monotonic(), self._out[topics.MARKERS]
+        if (
+            outbox.state
+            and wall - self._drawn >= self._markers.period
+            and markers.get_subscription_count()
+        ):
+            self._drawn = wall
+            markers.publish(self._markers.build(stamp_at(now), outbox.status))
+        if int(wall) == self._diagnosed:
+            return
+        self._diagnosed = int(wall)
+        if self._scenario.robots.source == "external" and wall - self._began > _DISCOVERY_SECONDS:
+            for fault in wiring_faults(self._node, self._scenario, self._role.unheard()):
+                self._role.bulletin.warn(fault)
+        self._out[topics.DIAGNOSTICS].publish(diagnostics(stamp_at(now), self._role, outbox.status))

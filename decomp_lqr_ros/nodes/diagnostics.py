@@ -1,0 +1,54 @@
+"""The coordinator's ``/diagnostics``."""
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from decomp_lqr_ros.fleet.coordinator import Coordinator
+from decomp_lqr_ros.fleet.status import Status
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+
+def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> DiagnosticArray:
+    """Three entries: the phase with its figures, the gain, and any warnings."""
+    governor, warnings = coordinator.governor, coordinator.bulletin.warnings
+    held, trouble = governor.in_force, governor.failure or governor.refusal
+    troubled = status.phase in ("waiting", "stopped") or not status.active.all()
+    message = DiagnosticArray()
+    message.header.stamp = stamp
+    message.status = [
+        _entry(
+            "phase",
+            ERROR if governor.failure else WARN if troubled else OK,
+            f"{status.phase}: {status.detail}" if status.detail else status.phase,
+            phase=status.phase,
+            time=f"{status.time:.2f}",
+            shape=coordinator.mission.shape_name,
+            robots=f"{status.active.sum()} of {len(status.active)}",
+            error=f"{status.error:.4g}",
+            cost=f"{status.cost:.4g}",
+            least_distance=f"{status.closest:.3f}",
+            delay=f"{status.delay:.4f}",
+            ticks_delivered=f"{status.delivered:.4f}",
+        ),
+        _entry(
+            "gain",
+            ERROR if governor.failure else WARN if trouble else OK,
+            trouble or (f"{held.origin} gain in force" if held else "no gain yet"),
+            version=str(status.version),
+            certificate=f"on the estimated models, {held.certificate}" if held else "",
+        ),
+        _entry("warnings", WARN if warnings else OK, "; ".join(warnings) or "none"),
+    ]
+    return message
+
+
+def _entry(name: str, level: bytes, message: str, **values: str) -> DiagnosticStatus:
+    pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
+    return DiagnosticStatus(
+        level=level,
+        name=f"formation: {name}",
+        message=message,
+        hardware_id="formation",
+        values=pairs,
+    )

@@ -1,0 +1,40 @@
+"""A learner node: transformed samples in, κ out."""
+
+from std_msgs.msg import Float64MultiArray
+
+from decomp_lqr_ros.fleet import topics
+from decomp_lqr_ros.fleet.learner import Learner
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.interrupts import Interrupts
+from decomp_lqr_ros.nodes import wire
+from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE, Inbox, Mailbox
+from decomp_lqr_ros.nodes.process import keep_ticking, make_node
+from decomp_lqr_ros.nodes.reporter import Reporter
+
+_PERIOD = 0.05
+
+
+class LearnerNode:
+    """``learner_<index>``. It has a process to itself, so its algebra holds up nobody."""
+
+    def __init__(self, scenario: Scenario, setup: Setup, index: int) -> None:
+        self._node = node = make_node(f"learner_{index}", scenario)
+        self._learner, self._at_work = Learner(setup, index), False
+        inbox = Inbox(node, Float64MultiArray, topics.samples_topic(index), RELIABLE)
+        self._samples = Mailbox(inbox, wire.read_samples, setup, self._learner.problems.add)
+        self._kappa = node.create_publisher(Float64MultiArray, topics.kappa_topic(index), LATCHED)
+        self._reporter = Reporter(node, self._learner)
+
+    def run(self, interrupts: Interrupts) -> int:
+        """Learn whenever samples come, until a signal ends the process."""
+        keep_ticking(self._node, _PERIOD, self._tick, interrupts)
+        return 0
+
+    def _tick(self, now: float) -> bool:
+        for samples in self._samples:
+            self._at_work = True
+            if kappa := self._learner.step(samples):
+                self._kappa.publish(wire.write_kappa(kappa))
+        self._reporter.tick(self._at_work)
+        return False

@@ -1,0 +1,90 @@
+"""``decomp-lqr-node``: one process of the fleet. The launch file and ``decomp-lqr run`` start these."""
+
+import os
+import signal
+import sys
+import traceback
+import warnings
+from pathlib import Path
+from typing import Any
+
+from decomp_lqr_ros.errors import DecompLqrError, DecompLqrWarning, InputError, MissingExtraError
+from decomp_lqr_ros.interrupts import Interrupts
+
+USAGE = """usage: decomp-lqr-node ROLE [key:=value ...] [--ros-args ...]
+ROLE is coordinator, learner_<k>, mujoco, agents (all of them) or agents:<name>,<name>,..."""
+
+CRASHED = 70
+"""The exit status after a fault in the program itself, which a restart may get past."""
+
+
+def main() -> int:
+    """Run the role that the command line names, and return the exit status."""
+    cut = [*sys.argv, "--ros-args"].index("--ros-args")
+    words, ros_arguments = sys.argv[1:cut], sys.argv[cut:]
+    if not words or words[0] in ("-h", "--help"):
+        print(USAGE)
+        return 0 if words else 2
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    warnings.simplefilter("ignore", DecompLqrWarning)  # whoever started the nodes has shown them
+    with Interrupts() as interrupts:
+        try:
+            status = _run(words[0], words[1:], ros_arguments, interrupts)
+        except DecompLqrError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            status = 2
+        except Exception:
+            traceback.print_exc()
+            status = CRASHED
+        killed = interrupts.received == signal.SIGTERM
+        interrupts.received = interrupts.received or signal.SIGINT  # stay deaf while exiting
+    return 128 + signal.SIGTERM if killed else status
+
+
+def _run(role: str, words: list[str], ros_arguments: list[str], interrupts: Interrupts) -> int:
+    try:
+        import rclpy
+        from rclpy.signals import SignalHandlerOptions
+    except ImportError:
+        raise MissingExtraError("Running nodes without a sourced ROS 2", "ros") from None
+    rclpy.init(args=[sys.argv[0], *ros_arguments], signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        return int(_nodes(role, words).run(interrupts))
+    finally:
+        rclpy.try_shutdown()
+
+
+def _nodes(role: str, words: list[str]) -> Any:
+    # Imported here, after the BLAS threads are chosen and with signals in hand.
+    import numpy as np
+
+    from decomp_lqr_ros.nodes.agent_node import AgentNodes
+    from decomp_lqr_ros.nodes.coordinator_node import CoordinatorNode
+    from decomp_lqr_ros.nodes.learner_node import LearnerNode
+    from decomp_lqr_ros.nodes.physics_node import PhysicsNode
+    from decomp_lqr_ros.records.resolve import resolve
+    from decomp_lqr_ros.records.run_folder import create_run_folder
+    from decomp_lqr_ros.records.scenario_file import load_scenario
+
+    scenario = load_scenario(words)
+    setup, (kind, _, listed) = resolve(scenario), role.partition(":")
+    learners = [f"learner_{k}" for k in range(scenario.learning.learners)]
+    if role == "coordinator":
+        # Only the folder's own scenario may carry on in it; any other run needs a new one.
+        prepared = scenario.out and f"scenario:={Path(scenario.out, 'scenario.yaml')}" in words
+        return CoordinatorNode(
+            scenario, setup, Path(str(scenario.out)) if prepared else create_run_folder(scenario)
+        )
+    if role == "mujoco":
+        return PhysicsNode(scenario, setup)
+    if role in learners:
+        return LearnerNode(scenario, setup, learners.index(role))
+    names = listed.split(",") if listed else setup.names
+    if kind == "agents" and set(names) <= set(setup.names):
+        return AgentNodes(scenario, setup, np.flatnonzero(np.isin(setup.names, names)))
+    raise InputError(f"This scenario has no role {role}.\n{USAGE}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,45 @@
+"""The MuJoCo node. It plays external robots, and knows the agents by their topics alone."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.roster import STALE_SECONDS
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.interrupts import Interrupts
+from decomp_lqr_ros.nodes.process import keep_ticking, make_node
+from decomp_lqr_ros.nodes.robot_topics import ForceInbox, OdometryOutlets, stamp_at
+from decomp_lqr_ros.sim.physics import Physics
+
+
+class PhysicsNode:
+    """``mujoco``: takes ``<agent>/force`` and publishes ``<agent>/odom``."""
+
+    def __init__(self, scenario: Scenario, setup: Setup) -> None:
+        self._physics, self._period = Physics(scenario, setup), setup.period
+        self._node = make_node("mujoco", scenario)
+        self._commands = ForceInbox(scenario, self._node)
+        self._odometry = OdometryOutlets((name, self._node) for name in setup.names)
+        self._forces, self._stamps = np.zeros((scenario.count, 2)), np.zeros(scenario.count)
+        self._now = np.nan
+
+    def run(self, interrupts: Interrupts) -> int:
+        """Simulate until a signal ends the process."""
+        keep_ticking(self._node, self._period, self._tick, interrupts, phase=0.3)
+        return 0
+
+    def _tick(self, now: float) -> bool:
+        seconds = now - self._now if 0 < now - self._now < 1 else self._period
+        commands = self._commands.take()
+        commands = commands.where(np.isfinite(commands.values).all(1))
+        # A command acts from its stamp on, as it would on a robot that does not tick.
+        since = min(max(now - commands.stamps.max(initial=0), 0), seconds)
+        self._physics.advance(self._forces, seconds - since)
+        self._forces[commands.agents], self._stamps[commands.agents] = (
+            commands.values,
+            commands.stamps,
+        )
+        self._forces[np.abs(now - self._stamps) > STALE_SECONDS] = 0
+        self._physics.advance(self._forces, since)
+        self._odometry.send(stamp_at(now), *self._physics.sense())
+        self._now = now
+        return False

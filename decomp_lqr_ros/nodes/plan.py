@@ -1,0 +1,157 @@
+"""The process plan that both the launch file and ``decomp-lqr run`` carry out. It needs no ROS."""
+
+import math
+import os
+import shutil
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from importlib.util import find_spec
+
+import numpy as np
+
+from decomp_lqr_ros.errors import InputError, MissingExtraError, TooLargeError
+from decomp_lqr_ros.fleet import topics
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.records.resolve import resolve
+from decomp_lqr_ros.records.run_folder import create_run_folder
+from decomp_lqr_ros.records.scenario_file import config_folder, load_scenario
+
+MAX_LIVE_AGENTS = 200
+MAX_PROCESSES = 24
+"""Agent processes on one host. Discovery on localhost reaches 32 processes."""
+
+RESTARTS = 5
+"""How often one process is restarted before it counts as lost for good."""
+
+SUPERVISOR = "DECOMP_LQR_SUPERVISOR"
+"""The environment variable with the id of a parent that a node must not outlive."""
+
+_TICKS_A_PROCESS = 2500  # robots times rate; about a third of a core
+
+
+@dataclass(frozen=True)
+class Process:
+    """One ``decomp-lqr-node`` with its ``arguments``."""
+
+    name: str
+    arguments: tuple[str, ...]
+
+
+@dataclass
+class Plan:
+    """The ``processes`` of this host, and ``viewers``: commands whose fate does not matter."""
+
+    scenario: Scenario
+    processes: list[Process]
+    viewers: list[list[str]]
+    _restarts: Counter[str] = field(default_factory=Counter)
+
+    def after_exit(self, name: str, code: int) -> int | str:
+        """What follows when a process ends: ``"restart"``, ``"go on"``, or the run's exit status."""
+        led_here = any(process.name == "coordinator" for process in self.processes)
+        if code == 2 or (name == "coordinator" and code in (0, 1)):
+            return code
+        if code == 0 and name.startswith("agents"):  # they leave when the coordinator finishes
+            return "go on" if led_here else 0
+        self._restarts[name] += 1
+        return "restart" if self._restarts[name] <= RESTARTS else 1
+
+
+def make_plan(words: Sequence[str]) -> Plan:
+    """Check the scenario, make the run folder if the coordinator is here, and list the processes."""
+    scenario = load_scenario(words)
+    _check_live(scenario)
+    resolve(scenario)
+    here, names = _nodes_here(scenario), set(scenario.names)
+    roles = [(name, name) for name in here if name not in names]
+    crews = _crews(scenario, [name for name in here if name in names])
+    roles += [(f"agents_{k}", f"agents:{','.join(crew)}") for k, crew in enumerate(crews)]
+    viewers = _viewers(scenario, "coordinator" in here)
+    if "coordinator" in here:
+        folder = create_run_folder(scenario)
+        words = [f"scenario:={folder / 'scenario.yaml'}", f"out:={folder}"]
+    return Plan(scenario, [Process(name, (role, *words)) for name, role in roles], viewers)
+
+
+def _check_live(scenario: Scenario) -> None:
+    if scenario.count > MAX_LIVE_AGENTS:
+        raise TooLargeError(
+            f"Live nodes are limited to {MAX_LIVE_AGENTS} agents, and this fleet has "
+            f"{scenario.count}. Use decomp-lqr simulate, with control.hops for thousands"
+        )
+    if scenario.plant.loss or scenario.plant.delay:
+        raise InputError(
+            "plant.loss and plant.delay are for simulate; live nodes have a real network"
+        )
+    if scenario.robots.source == "mujoco" and not find_spec("mujoco"):
+        raise MissingExtraError("robots.source mujoco", "mujoco")
+
+
+def _nodes_here(scenario: Scenario) -> list[str]:
+    nodes = ["coordinator", *(f"learner_{k}" for k in range(scenario.learning.learners))]
+    nodes += ["mujoco"] * (scenario.robots.source == "mujoco") + list(scenario.names)
+    if scenario.host != "all" and scenario.host not in scenario.hosts:
+        raise InputError(
+            f"host is {scenario.host!r}; the choices are {', '.join(['all', *scenario.hosts])}"
+        )
+    placed: dict[str, str] = {}
+    for host, patterns in scenario.hosts.items():
+        for pattern in patterns:
+            if not (matching := [node for node in nodes if fnmatchcase(node, pattern)]):
+                raise InputError(
+                    f"hosts: {pattern!r} of {host} matches none of {', '.join(nodes[:8])}, …"
+                )
+            for node in matching:
+                if placed.setdefault(node, host) != host:
+                    raise InputError(f"hosts puts {node} on both {placed[node]} and {host}")
+    if scenario.hosts and (homeless := [node for node in nodes if node not in placed]):
+        raise InputError(f"hosts gives no host to {', '.join(homeless[:12])}")
+    if not (here := [node for node in nodes if scenario.host in ("all", placed.get(node))]):
+        raise InputError(f"hosts puts no node on {scenario.host}")
+    return here
+
+
+def _crews(scenario: Scenario, names: list[str]) -> list[list[str]]:
+    """Agents by process: as few processes as keep up, leaving a core to the coordinator."""
+    if not names:
+        return []
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    count = min(
+        math.ceil(len(names) * scenario.rate / _TICKS_A_PROCESS), max(cores - 1, 1), MAX_PROCESSES
+    )
+    if scenario.robots.per_process:
+        count = math.ceil(len(names) / scenario.robots.per_process)
+    if count > MAX_PROCESSES:
+        raise TooLargeError(
+            f"robots.per_process gives {count} processes, and a host is limited to {MAX_PROCESSES}"
+        )
+    return [crew.tolist() for crew in np.array_split(names, count)]
+
+
+def _viewers(scenario: Scenario, led_here: bool) -> list[list[str]]:
+    display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    rviz = shutil.which("rviz2")
+    if scenario.rviz == "true" and not rviz:
+        raise InputError(
+            "rviz is true, but rviz2 is not on the PATH. It comes with ROS 2, not with pip"
+        )
+    if (
+        not rviz
+        or scenario.rviz == "false"
+        or (scenario.rviz == "auto" and not (display and led_here))
+    ):
+        return []
+    command = [rviz, "-d", str(config_folder() / "formation.rviz"), "--ros-args"]
+    command += ["-p", f"use_sim_time:={str(scenario.use_sim_time).lower()}"]
+    for topic in (topics.MARKERS, topics.GOAL) if scenario.namespace else ():
+        command += ["-r", f"/{topic}:=/{str(scenario.namespace).strip('/')}/{topic}"]
+    # Any transform of the Fixed Frame clears rviz's warning that there is none.
+    frames = ["--frame-id", topics.FRAME, "--child-frame-id", "formation_origin"]
+    prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
+    folders = os.pathsep.join(os.path.join(prefix, "lib", "tf2_ros") for prefix in prefixes)
+    publisher = shutil.which("static_transform_publisher", path=folders)
+    return [command, [publisher, *frames]] if publisher else [command]

@@ -1,0 +1,59 @@
+"""What every node process does: make its nodes, and tick on the clock's grid until it ends."""
+
+import math
+import os
+from collections.abc import Callable
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.interrupts import Interrupts
+from decomp_lqr_ros.nodes.plan import SUPERVISOR
+
+
+def make_node(
+    name: str, scenario: Scenario, *, clocked: bool = True, services: bool = False
+) -> Node:
+    """A node without the topics and services that make a hundred of them slow to discover."""
+    overrides = [Parameter("start_type_description_service", value=False)]
+    if clocked and scenario.use_sim_time:
+        overrides.append(Parameter("use_sim_time", value=True))
+    return rclpy.create_node(
+        name,
+        namespace=scenario.namespace and "/" + scenario.namespace.lstrip("/"),
+        start_parameter_services=services,
+        enable_rosout=services,
+        parameter_overrides=overrides,
+    )
+
+
+def keep_ticking(
+    node: Node,
+    period: float,
+    tick: Callable[[float], bool],
+    interrupts: Interrupts,
+    phase: float = 0.0,
+) -> None:
+    """Call ``tick(time)`` at every (k + ``phase``)·``period`` until it returns True or a signal comes.
+
+    All processes share this grid, so the coordinator can tick between two ticks of the agents,
+    and a state is one period old when it is used. A tick that comes too late is left out.
+    """
+    executor, clock = SingleThreadedExecutor(), node.get_clock()
+    executor.add_node(node)
+    parent, last, said = os.environ.get(SUPERVISOR), None, False
+    while not interrupts.received and parent in (None, str(os.getppid())):
+        now = clock.now().nanoseconds * 1e-9
+        index = math.floor(now / period - phase + 1e-4)
+        if not now and not said:
+            node.get_logger().info("Waiting for /clock, because use_sim_time is set")
+            said = True
+        if now and index != last:
+            last = index
+            if tick((index + phase) * period):
+                return
+            now = clock.now().nanoseconds * 1e-9
+        executor.spin_once(timeout_sec=min(max((index + 1 + phase) * period - now, 0), 0.05))

@@ -1,0 +1,36 @@
+"""Sends a role's reports to the coordinator, and gives up if that runs another scenario."""
+
+import time
+
+from rclpy.node import Node
+from std_msgs.msg import String
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.fleet import topics
+from decomp_lqr_ros.fleet.agents import Agents
+from decomp_lqr_ros.fleet.learner import Learner
+from decomp_lqr_ros.nodes import wire
+from decomp_lqr_ros.nodes.inbox import OTHER_SCENARIO, RELIABLE
+
+_EVERY = 0.25
+_PATIENCE = 3.0  # long enough for the coordinator to hear of the mismatch and say so too
+
+
+class Reporter:
+    """Publishes what ``role`` has to report, a few times a second."""
+
+    def __init__(self, node: Node, role: Agents | Learner) -> None:
+        self._role, self._publisher = role, node.create_publisher(String, topics.REPORTS, RELIABLE)
+        self._sent, self._mismatched = 0.0, float("inf")
+
+    def tick(self, at_work: bool) -> None:
+        """Report if it is time. A role that is ``at_work`` in its own fleet ignores strangers."""
+        now = time.monotonic()
+        if now - self._sent < _EVERY:
+            return
+        report, self._sent = self._role.report(), now
+        self._publisher.publish(wire.write_report(report))
+        if OTHER_SCENARIO in report.problems:
+            self._mismatched = min(self._mismatched, now)
+        if now - self._mismatched > _PATIENCE and not at_work:
+            raise InputError(f"{report.node} refuses to start. {OTHER_SCENARIO}")

@@ -1,0 +1,150 @@
+"""A robot's own topics: its state coming in, and its commands going out."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped, WrenchStamped
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+
+from decomp_lqr_ros.fleet import topics
+from decomp_lqr_ros.fleet.scenario import Scenario
+from decomp_lqr_ros.fleet.sensing import (
+    ODOMETRY_WIDTH,
+    Sensors,
+    odometry_numbers,
+    pose_numbers,
+    stamp_of,
+)
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, RELIABLE, Inbox
+
+STATE_TYPES = {"odometry": Odometry, "pose": PoseStamped}
+COMMAND_TYPES = {"wrench": WrenchStamped, "twist": Twist, "twist_stamped": TwistStamped}
+
+
+def stamp_at(seconds: float) -> Time:
+    """A header stamp."""
+    whole, nanoseconds = divmod(round(seconds * 1e9), 10**9)
+    return Time(sec=whole, nanosec=nanoseconds)
+
+
+def fill(vector: Any, values: list[float]) -> None:
+    """Set a ``Vector3`` or ``Point`` from two or three numbers."""
+    vector.x, vector.y = values[0], values[1]
+    if len(values) > 2:
+        vector.z = values[2]
+
+
+class StateInbox:
+    """The states of some robots, each subscribed to by the node given with it."""
+
+    def __init__(self, scenario: Scenario, subscribers: Iterable[tuple[int, Node]]) -> None:
+        robots, names = scenario.robots, scenario.names
+        self.sensors = Sensors(scenario, names, robots.state)
+        self._numbers = odometry_numbers if robots.state == "odometry" else _still
+        kind = STATE_TYPES[robots.state]
+        self._inboxes = [
+            (i, Inbox(node, kind, topics.state_topic(robots, names[i], robots.state), BEST_EFFORT))
+            for i, node in subscribers
+        ]
+
+    def take(self) -> Readings:
+        """The world states that have come since the last call."""
+        rows = [
+            (i, stamp_of(m), *self._numbers(m)) for i, inbox in self._inboxes for m in inbox.take()
+        ]
+        return self.sensors.states(Readings.of_rows(rows, ODOMETRY_WIDTH))
+
+
+def _still(message: PoseStamped) -> tuple[float, ...]:
+    return (*pose_numbers(message.pose), 0, 0, 0, 0)
+
+
+class ForceInbox:
+    """The inputs applied to all robots."""
+
+    def __init__(self, scenario: Scenario, node: Node) -> None:
+        self._dimensions = scenario.dimensions
+        self._inboxes = [
+            Inbox(node, WrenchStamped, topics.force_topic(name), BEST_EFFORT)
+            for name in scenario.names
+        ]
+
+    def take(self) -> Readings:
+        """The inputs that have come since the last call."""
+        forces = (
+            (i, stamp_of(m), m.wrench.force)
+            for i, inbox in enumerate(self._inboxes)
+            for m in inbox.take()
+        )
+        rows = [(i, stamp, f.x, f.y, f.z)[: 2 + self._dimensions] for i, stamp, f in forces]
+        return Readings.of_rows(rows, self._dimensions)
+
+
+class Outlet:
+    """A publisher with one message that it fills anew each time, which saves building it."""
+
+    def __init__(self, node: Node, kind: Any, topic: str, frame: str) -> None:
+        self.message, self.publisher = kind(), node.create_publisher(kind, topic, RELIABLE)
+        self._header = getattr(self.message, "header", None)
+        if self._header:
+            self._header.frame_id = frame
+
+    def send(self, stamp: Time) -> None:
+        """Publish the message as it is now."""
+        if self._header:
+            self._header.stamp = stamp
+        self.publisher.publish(self.message)
+
+
+class OdometryOutlets:
+    """``<agent>/odom`` of simulated robots."""
+
+    def __init__(self, publishers: Iterable[tuple[str, Node]]) -> None:
+        self._outlets = []
+        for name, node in publishers:
+            self._outlets.append(Outlet(node, Odometry, f"{name}/odom", topics.FRAME))
+            self._outlets[-1].message.child_frame_id = f"{name}/base_link"
+
+    def send(self, stamp: Time, x: Array, heading: Array, turn_rate: Array) -> None:
+        """Publish world states ``x``, with the twist in each body's frame."""
+        d = x.shape[1] // 2
+        columns = (x[:, :d], turned(x[:, d:], -heading), heading, turn_rate)
+        for outlet, position, velocity, yaw, rate in zip(
+            self._outlets, *(c.tolist() for c in columns), strict=True
+        ):
+            pose, twist = outlet.message.pose.pose, outlet.message.twist.twist
+            fill(pose.position, position)
+            fill(twist.linear, velocity)
+            pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+            twist.angular.z = rate
+            outlet.send(stamp)
+
+
+class CommandOutlet:
+    """One robot's ``<agent>/force``, and its command topic where that is another."""
+
+    def __init__(self, scenario: Scenario, name: str, node: Node) -> None:
+        self._kind, command = scenario.robots.command, topics.command_topic(scenario.robots, name)
+        self.outlets = [Outlet(node, WrenchStamped, topics.force_topic(name), topics.FRAME)]
+        if node.resolve_topic_name(command) != node.resolve_topic_name(topics.force_topic(name)):
+            frame = topics.FRAME if self._kind == "wrench" else "base_link"
+            self.outlets.append(Outlet(node, COMMAND_TYPES[self._kind], command, frame))
+
+    def send(
+        self, stamp: Time, u: list[float], body_velocity: list[float], turn_rate: float
+    ) -> None:
+        """Publish the world-frame input ``u``, and the twist that carries it out if one is due."""
+        for outlet in self.outlets:
+            if isinstance(outlet.message, WrenchStamped):
+                fill(outlet.message.wrench.force, u)
+            else:
+                twist = getattr(outlet.message, "twist", outlet.message)
+                fill(twist.linear, body_velocity)
+                twist.angular.z = turn_rate
+            outlet.send(stamp)

@@ -1,0 +1,68 @@
+"""The markers and the rviz configuration, against rviz2's rules."""
+
+import math
+
+import pytest
+import yaml
+from builtin_interfaces.msg import Time
+from rclpy.serialization import serialize_message
+from visualization_msgs.msg import Marker
+
+from decomp_lqr_ros.nodes.markers import Markers
+from decomp_lqr_ros.records.scenario_file import config_folder
+from flights import Flight
+
+
+def check_rules(markers):
+    assert len({(marker.ns, marker.id) for marker in markers}) == len(markers)
+    for marker in (marker for marker in markers if marker.action == Marker.ADD):
+        scale, count = marker.scale, len(marker.points)
+        numbers = [
+            v for p in (*marker.points, marker.pose.position, scale) for v in (p.x, p.y, p.z)
+        ]
+        assert all(map(math.isfinite, numbers))
+        assert (marker.header.frame_id, marker.pose.orientation.w) == ("map", 1)
+        assert min(colour.a for colour in (marker.color, *marker.colors)) > 0
+        assert len(marker.colors) in (0, count)
+        assert {
+            Marker.SPHERE_LIST: count and min(scale.x, scale.y, scale.z) > 0,
+            Marker.LINE_LIST: count and count % 2 == 0 and scale.x > 0,
+            Marker.LINE_STRIP: count > 1 and scale.x > 0,
+            Marker.ARROW: count == 2 and min(scale.x, scale.y) > 0,
+            Marker.TEXT_VIEW_FACING: marker.text.strip() and scale.z > 0,
+        }[marker.type]
+
+
+@pytest.mark.parametrize("words", ["agents:=5", "agents:=1", "agents:=3  dimensions:=3"])
+def test_markers_obey_the_rules_from_the_first_tick_to_rest(words):
+    flight = Flight(words)
+    markers, drawn = Markers(flight.setup), set()
+    for step in range(40):
+        flight.silent[0] = step > 35
+        array = markers.build(Time(), flight.fly(0.3 if step else 0.02).status)
+        check_rules(array.markers)
+        assert serialize_message(array)
+        drawn |= {marker.ns for marker in array.markers if marker.action == Marker.ADD}
+    assert drawn | {"edges"} == {"robots", "slots", "edges", "trails", "forces", "status"}
+    assert "cost" in next(marker.text for marker in array.markers if marker.ns == "status")
+
+
+def test_the_rviz_configuration_shows_the_markers_and_sends_goals():
+    manager = yaml.safe_load((config_folder() / "formation.rviz").read_text())[
+        "Visualization Manager"
+    ]
+    assert manager["Global Options"]["Fixed Frame"] == "map"
+    assert all(
+        each["Class"] and each["Name"] and each["Enabled"] is True for each in manager["Displays"]
+    )
+    by_class = {
+        each["Class"].split("/")[1]: each for each in manager["Displays"] + manager["Tools"]
+    }
+    assert "MoveCamera" in by_class
+    for name, topic in (("MarkerArray", "/formation/markers"), ("SetGoal", "/goal_pose")):
+        settings = by_class[name]["Topic"]
+        assert settings["Value"] == topic
+        assert (settings["Reliability Policy"], settings["Durability Policy"]) == (
+            "Reliable",
+            "Volatile",
+        )
