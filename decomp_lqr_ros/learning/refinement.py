@@ -34,28 +34,21 @@ def why_not_refined(problem: Problem, hops: int | None) -> str:
 def fleet_estimate(regression: Regression) -> Estimate:
     """Each agent's model, shrunk toward the fleet's as far as its uncertainty warrants.
 
-    This is empirical Bayes. A coefficient gets a variance across the fleet only where the agents
-    differ by significantly more than their errors. If none does, the pooled estimate returns.
+    This is empirical Bayes. Each coefficient gets its most likely variance across the fleet, unless
+    in none the agents differ by significantly more than their errors. Then the pooled estimate
+    returns.
     """
     pooled, own = regression.pooled(), regression.each()
     size = np.sqrt(pooled.theta**2 @ pooled.spread**2)[:, None] / pooled.spread
     theta = (own.theta - pooled.theta) / size
     eye = np.eye(size.shape[1])
     errors = own.covariance / size[:, :, None] / size[:, None, :] + 1e-14 * eye
-    variance = np.zeros_like(size)
-    # Collinear errors can make an innocent coefficient look varied, so those that differ most
-    # are admitted first, one in each row at a time.
-    for _ in eye:
-        _, precision, pull = _posterior(theta, errors, variance)
-        score = (pull**2 / diagonals(precision)).sum(0)
-        excess = np.where(variance > 0, 0, (score - len(theta)) / np.sqrt(2 * len(theta)))
-        alone = pull**2 / (diagonals(precision) + diagonals(precision) ** 2 * _NEGLIGIBLE**2)
-        excess[alone.max(0) < 4] = 0
-        admit = (excess > _SIGNIFICANT) & (excess == excess.max(1, keepdims=True))
-        if not admit.any():
-            break
-        variance[admit] = 0.1
-        variance = _most_likely(theta, errors, variance)
+    _, precision, pull = _posterior(theta, errors, np.zeros_like(size))
+    score = (pull**2 / diagonals(precision)).sum(0)
+    if score.max() < len(theta) + _SIGNIFICANT * np.sqrt(2 * len(theta)):
+        return pooled
+    # Errors are collinear, so freeing only some coefficients would blame them for the others.
+    variance = _most_likely(theta, errors, np.full_like(size, 0.1))
     if variance.max() < _NEGLIGIBLE**2:
         return pooled
     mean, precision, pull = _posterior(theta, errors, variance)
@@ -78,7 +71,7 @@ def _posterior(theta: Array, errors: Array, variance: Array) -> tuple[Array, Arr
 
 def _most_likely(theta: Array, errors: Array, variance: Array) -> Array:
     """Fixed-point steps toward the variances under which the estimates are most likely."""
-    for _ in range(6):
+    for _ in range(24):
         _, precision, pull = _posterior(theta, errors, variance)
         variance = variance * (pull**2).sum(0) / diagonals(precision).sum(0)
     return variance
