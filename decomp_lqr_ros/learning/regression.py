@@ -73,15 +73,11 @@ class Regression:
                 f"Too little data: {windows.seconds:.3g} s of usable samples cannot determine "
                 f"{p} coefficients for each state. Record for longer"
             )
-        # Take each channel's own mean out of its rows.
-        means = windows.gram[:, :-1, -1:] / np.maximum(windows.gram[:, -1:, -1:], 1e-300)
-        eye = np.broadcast_to(np.eye(p + n), (len(means), p + n, p + n))
-        centre = np.concatenate([eye, -means], axis=2)
-        back = np.ascontiguousarray(transposed(centre))
-        self._gram, self._lagged = (centre @ G @ back for G in (windows.gram, windows.lagged))
-        self._total = self._gram.sum(0)
+        self._gram, self._lagged = windows.gram.copy(), windows.lagged.copy()
+        self._means = self._gram[:, -1, :-1] / np.maximum(self._gram[:, -1, -1:], 1e-300)
+        self._total = self._centred_sum(self._gram)
         self._check_excited()
-        self._ridge = _COLLINEAR * np.diag(self._total.diagonal()[:p]) / len(means)
+        self._ridge = _COLLINEAR * np.diag(self._total.diagonal()[:p]) / len(self._gram)
         self._noise = self._sensor_noise()
 
     def pooled(self) -> Estimate:
@@ -93,7 +89,7 @@ class Regression:
             )
         freedom = self._freedom.sum(keepdims=True)
         theta, covariance, scatter = self._fit(
-            self._total[None], self._lagged.sum(0)[None], noise[None], freedom
+            self._total[None], self._centred_sum(self._lagged)[None], noise[None], freedom
         )
         estimate = self._estimate(theta[0], covariance[0], scatter[0])
         if not estimate.uncertainty <= USABLE:
@@ -106,17 +102,30 @@ class Regression:
     def each(self) -> Estimate:
         """A model for each channel from its own data alone, however uncertain."""
         p, noise = self._p, np.outer(self._windows.integral_gain, self._noise)
-        share = (diagonals(np.linalg.inv(self._gram[:, :p, :p] + self._ridge)) * noise).sum(1)
+        gram, lagged = self._centred(self._gram), self._centred(self._lagged)
+        share = (diagonals(np.linalg.inv(gram[:, :p, :p] + self._ridge)) * noise).sum(1)
         noise /= np.maximum(share / _NOISE_SHARE, 1)[:, None]
-        theta, covariance, scatter = self._fit(self._gram, self._lagged, noise, self._freedom)
+        theta, covariance, scatter = self._fit(gram, lagged, noise, self._freedom)
         estimate = self._estimate(theta, covariance, scatter)
         # A channel with few windows, or one that hardly moved, fits anything.
-        own = self._gram[:, :p, :p] / np.outer(estimate.spread, estimate.spread)
+        own = gram[:, :p, :p] / np.outer(estimate.spread, estimate.spread)
         blind = (self._freedom < p + 3) | (np.linalg.eigvalsh(own)[:, 0] < 1e3 * _COLLINEAR)
         size = self._total.diagonal()[p:, None] / self._total.diagonal()[:p]
         covariance[blind] = 1e6 * size[..., None] * np.eye(p)
         theta[blind] = 0
         return estimate
+
+    def _centred(self, sums: Array, channels: Array | slice = slice(None)) -> Array:
+        """The sums of these channels, with each one's own mean taken out of its rows."""
+        means = self._means[channels, :, None]
+        half = sums[channels, :-1] - means * sums[channels, -1:]
+        return half[:, :, :-1] - half[:, :, -1:] * transposed(means)
+
+    def _centred_sum(self, sums: Array) -> Array:
+        """``_centred(sums).sum(0)``, without the stack in between."""
+        means = self._means
+        last = sums[:, :-1, -1] - means * sums[:, -1, -1:]
+        return sums.sum(0)[:-1, :-1] - means.T @ sums[:, -1, :-1] - last.T @ means
 
     def _estimate(self, theta: Array, covariance: Array, scatter: Array) -> Estimate:
         spread = np.sqrt(self._total.diagonal()[: self._p] / self._freedom.sum())
@@ -158,7 +167,7 @@ class Regression:
         if not own.any():
             return np.zeros(p)
         some = np.flatnonzero(own)[:: own.sum() // 16 + 1]  # plenty for a variance
-        gram, gain = self._gram[some], self._windows.change_gain[some]
+        gram, gain = self._centred(self._gram, some), self._windows.change_gain[some]
         theta = np.linalg.solve(gram[:, :p, :p] + self._ridge, gram[:, :p, p:])
         squares = (diagonals(gram)[:, p:] - (theta * gram[:, :p, p:]).sum(1)).sum(0)
         variance = squares.clip(0) / (gain * (1 - (p + 1) / (self._freedom[some] + 1))).sum()

@@ -90,10 +90,13 @@ def _wild(values: Array) -> tuple[Array, Array]:
     flat = values.reshape(-1, width)
     sample = np.abs(flat[:: len(flat) // 300 | 1].T)
     limit = _WILD * _medians(np.where(sample > 0, sample, np.nan))
+    if max(values.max(), -values.min()) <= limit.min():
+        return np.empty(0, int), np.empty(0, int)
     rows, limits = values.reshape(count, -1), np.tile(limit, agents)
-    suspects = np.flatnonzero((rows > limits) | (rows < -limits))
-    step, agent, component = np.unravel_index(suspects, values.shape)
-    if len(suspects):
+    columns = np.flatnonzero(np.fmax(np.fmax.reduce(rows), -np.fmin.reduce(rows)) > limits)
+    step, column = np.nonzero(np.abs(rows[:, columns]) > limits[columns])
+    agent, component = np.divmod(columns[column], width)
+    if len(step):
         nearby = step.clip(6, max(count - 7, 6))[:, None] + _AROUND
         around = np.abs(values[nearby % count, agent[:, None], component[:, None]])
         alone = np.abs(values[step, agent, component]) > _WILD / 2 * _medians(around)

@@ -41,7 +41,7 @@ class Windows:
         rise = np.sin(np.pi / 2 * (np.arange(hop) + 0.5) / hop) ** 2
         self._halves = np.stack([rise, 1 - rise])
         self._origin = np.full((channels, n), np.nan)
-        self._risen = np.empty((0, channels, width))
+        self._risen = np.empty((0, width, channels))
         self._last_row = np.empty((channels, 0, width))
         self._last_valid = np.empty((0, hop, channels))
 
@@ -58,8 +58,8 @@ class Windows:
         steps = trusted_steps(whole)
         halves = self._half_windows(steps)
         risen = np.concatenate([self._risen, halves[:, 0]])
-        self._risen = risen[-1:]
-        rows = (risen[:-1] + halves[len(halves) + 1 - len(risen) :, 1]).swapaxes(0, 1)
+        self._risen = risen[-1:].copy()
+        rows = (risen[:-1] + halves[len(halves) + 1 - len(risen) :, 1]).transpose(2, 0, 1)
         self._count(steps, len(rows[0]))
         chain = np.concatenate([self._last_row, rows], axis=1)
         rows = chain[:, self._last_row.shape[1] :]
@@ -70,24 +70,31 @@ class Windows:
         return rows
 
     def _half_windows(self, steps: Steps) -> Array:
-        """Each block's sums under the rising and the falling half of a window."""
+        """Each block's sums under the rising and the falling half of a window.
+
+        The shape is ``(blocks, 2, width, channels)``: NumPy is fastest with the long axis last.
+        """
         hop, channels = self._blocks.steps, len(self.gram)
         timed = self._halves * steps.duration.reshape(-1, 1, hop)
 
         def weighted(weights: Array, values: Array) -> Array:
             sums = weights @ values.reshape(len(timed), hop, -1)
-            return sums.reshape(len(timed), 2, channels, -1)
+            return sums.reshape(len(timed), 2, channels, -1).swapaxes(2, 3)
 
         valid = np.ones(steps.u.shape[:2]) if steps.valid is None else steps.valid.astype(float)
-        time = weighted(timed, valid)
         # Counted from where it was first seen, a fleet far from the origin loses no digits.
         first, each = valid.argmax(0), np.arange(channels)
         unset = np.isnan(self._origin[:, 0]) & (valid[first, each] > 0)
         self._origin[unset] = steps.start[first, each][unset]
-        states = weighted(timed, steps.start) + weighted(timed / 2, steps.change)
-        states -= time * np.where(np.isnan(self._origin), 0, self._origin)
-        parts = (states, weighted(timed, steps.u), weighted(self._halves, steps.change), time)
-        return np.concatenate(parts, axis=3)
+        n, sums = self.n, np.empty((len(timed), 2, self.gram.shape[1], channels))
+        sums[:, :, :n] = weighted(timed, steps.start) + weighted(timed / 2, steps.change)
+        sums[:, :, n : -n - 1] = weighted(timed, steps.u)
+        sums[:, :, -n - 1 : -1] = weighted(self._halves, steps.change)
+        sums[:, :, -1:] = weighted(timed, valid)
+        sums[:, :, :n] -= (
+            sums[:, :, -1:] * np.where(np.isnan(self._origin), 0, self._origin).T.copy()
+        )
+        return sums
 
     def _count(self, steps: Steps, windows: int) -> None:
         hop, channels = self._blocks.steps, len(self.gram)
@@ -96,15 +103,15 @@ class Windows:
         self._cubes += float((used**3).sum())
         weights, repeats = self._halves.reshape(1, -1, 1), windows
         if steps.valid is None and self._last_valid.all():
-            self._last_valid = np.ones((1, hop, channels))
+            self._last_valid = np.ones((1, hop, channels), bool)
         else:
             valid = np.ones(steps.u.shape[:2]) if steps.valid is None else steps.valid
             blocks = np.concatenate([self._last_valid, valid.reshape(-1, hop, channels)])
             self._last_valid = blocks[-1:]
             weights, repeats = weights * np.concatenate([blocks[:-1], blocks[1:]], axis=1), 1
-        edges = np.diff(weights, axis=1, prepend=0, append=0)
+        edges = ((weights[:, 1:] - weights[:, :-1]) ** 2).sum(1) + (weights[:, [0, -1]] ** 2).sum(1)
         self.count += repeats * weights.any(1).sum(0)
-        self.change_gain += repeats * (edges**2).sum((0, 1))
+        self.change_gain += repeats * edges.sum(0)
         self.integral_gain += (
             repeats * (weights**2).sum((0, 1)) * used.sum() ** 2 / max(len(used), 1) ** 2
         )
