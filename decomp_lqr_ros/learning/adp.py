@@ -92,9 +92,9 @@ class Adp:
             values.reshape(len(values), count, -1)
             for values in (steps.start + steps.change / 2, steps.change, steps.u)
         )
-        valid = np.ones((len(middle), count, 1), bool)
+        valid: Array = np.ones((len(middle), count, 1), bool)
         if steps.valid is not None:
-            valid = steps.valid.reshape(len(middle), count, -1).all(2, keepdims=True)
+            valid &= steps.valid.reshape(len(middle), count, -1).all(2, keepdims=True)
         unset = np.isnan(self._origin) & valid.any(0)
         self._origin[unset] = middle[valid[..., 0].argmax(0), np.arange(count)][unset]
         middle = np.where(valid, middle - self._origin, 0)
@@ -136,7 +136,7 @@ class Adp:
 def _compressed(rows: Array) -> Array:
     """A triangular factor with the same Gram matrix as ``rows``."""
     if np.lib.NumpyVersion(np.__version__) >= "1.22.0":
-        return np.linalg.qr(rows, mode="r")
+        return np.asarray(np.linalg.qr(rows, mode="r"))
     rows = rows.copy()  # older NumPy cannot batch QR, so reflect one column at a time
     for k in range(min(rows.shape[1:])):
         v = rows[:, k:, k : k + 1].copy()

@@ -43,6 +43,6 @@ def as_model(A: Any, B: Any, N: int, n: int, m: int) -> Model:
     A, B = as_finite("A", A), as_finite("B", B)
     check_shape("A", A.shape, (n, n), (N, n, n))
     check_shape("B", B.shape, (n, m), (N, n, m))
-    A, B = (M[0] if M.ndim == 3 and (M == M[0]).all() else M for M in (A, B))
+    A, B = (M[0] if M.ndim == 3 and not np.ptp(M, axis=0).any() else M for M in (A, B))
     model = Model(A.copy(), B.copy())
     return model.stacked(N) if 3 in (A.ndim, B.ndim) else model

@@ -48,7 +48,7 @@ def transitions(loops: Loops, period: float, delay: float) -> Array:
 
 def spectral_radii(M: Array) -> Array:
     """The largest modulus of each matrix's eigenvalues; ``inf`` where it overflowed."""
-    finite = np.isfinite(M).all((1, 2))
+    finite = np.asarray(np.isfinite(M).all((1, 2)))
     radii = np.abs(np.linalg.eigvals(np.where(finite[:, None, None], M, 0))).max(-1)
     return np.where(finite, radii, np.inf)
 
