@@ -1,5 +1,8 @@
 """Plants, data and reference answers for the tests, made with SciPy and not with the package."""
 
+import json
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 from scipy import linalg, sparse
@@ -53,7 +56,7 @@ def relative_error(found, expected):
 
 def record(
     A, B, count, seconds=5.0, *, seed=0, period=0.02, noise=(0, 0), feedback=None, probe=1.0,
-    jitter=0.0, limit=np.inf, fastest=6.0,
+    jitter=0.0, limit=np.inf, fastest=6.0, white=0.0,
 ):  # fmt: skip
     """Closed-loop data: noisy feedback plus sinusoids, held between exact steps."""
     rng = np.random.default_rng(seed)
@@ -74,7 +77,25 @@ def record(
     for now, h in zip(t, durations, strict=True):
         seen = state + sigma * rng.standard_normal(state.shape)
         u = probe * np.sin(frequencies * now + phases).sum(0) / 2 - seen @ feedback.T
+        if white:
+            u += white * rng.standard_normal(u.shape)
         xs.append(seen)
         us.append(u.clip(-limit, limit))
         state = np.einsum("aij,aj->ai", steps[h], np.hstack([state, us[-1]]))
     return Trajectory(t, xs, us)
+
+
+def published_plants():
+    """Plants with published solutions, by name. Each entry's ``source`` cites it."""
+    plants = json.loads((Path(__file__).parent / "lqr" / "published_plants.json").read_text())
+    return {
+        plant["name"]: {k: v if isinstance(v, str) else np.array(v) for k, v in plant.items()}
+        for plant in plants
+    }
+
+
+def hidden_blocks(rng, sizes):
+    """G1 and G2 with blocks of these sizes, behind a random rotation."""
+    rotation = np.linalg.qr(rng.standard_normal((sum(sizes),) * 2))[0]
+    pair = (linalg.block_diag(*(definite(rng, size) for size in sizes)) for _ in range(2))
+    return [rotation @ G @ rotation.T for G in pair]
