@@ -66,7 +66,8 @@ class Regression:
     """Fits to what ``windows`` holds now: one for all channels, or one for each."""
 
     def __init__(self, windows: Windows) -> None:
-        self._n, self._p = n, p = windows.n, windows.n + windows.m
+        self._n, self._p = windows.n, windows.n + windows.m
+        p = self._p
         self._windows, self._freedom = windows, (windows.count - 1).clip(0)
         if self._freedom.sum() < p + 4:
             raise DataError(

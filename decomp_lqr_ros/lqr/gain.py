@@ -265,7 +265,7 @@ def _assembled(arrays: dict[str, Array]) -> Gain:
         return NeighbourGain(G1, weights, (low, high), arrays["coefficients"], bound)
     count = sum(name.startswith("kappa_") for name in arrays)
     stacks = tuple(arrays[f"kappa_{k}"] for k in range(max(count, 1)))
-    return ModalGain(arrays["T"], arrays["T_inv"], stacks, bool(arrays["by_agent"]))
+    return ModalGain(arrays["T"], arrays["T_inv"], stacks, bool(arrays["by_agent"].item()))
 
 
 def load_gain(path: str | PathLike[str]) -> Gain:

@@ -59,7 +59,14 @@ BARELY_VISIBLE = pytest.mark.xfail(reason="differences as small as their errors:
 
 @pytest.mark.parametrize(
     ("spread", "probe"),
-    [(0.02, 0.3), (0.02, 1), pytest.param(0.1, 0.3, marks=BARELY_VISIBLE), (0.1, 1), (0.5, 0.3)],
+    [
+        (0.02, 0.3),
+        (0.02, 1),
+        pytest.param(0.1, 0.3, marks=BARELY_VISIBLE),
+        (0.1, 1),
+        (0.5, 0.3),
+        (0.5, 1),
+    ],
 )
 def test_refining_is_not_materially_worse(spread, probe):
     for seed in range(3):
