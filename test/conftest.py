@@ -16,13 +16,16 @@ sys.path[:0] = [str(HERE), str(HERE / "live")]
 # launch_testing's plugin imports every test file, so importorskip would come too late.
 NEEDS = {
     "live": "rclpy",
-    "nodes": "rclpy",
+    "nodes/test_markers.py": "rclpy",
+    "nodes/test_wire.py": "rclpy",
     "live/test_formation_launch.py": "launch_testing",
     "live/test_mujoco.py": "mujoco",
     "records/test_bag.py": "rosbags",
-    "cli/test_bench.py": "slycot",
 }
-LEFT_OUT = {path: module for path, module in NEEDS.items() if find_spec(module) is None}
+LEFT_OUT = {path: f"{name} is not installed" for path, name in NEEDS.items() if not find_spec(name)}
+PREFIXES = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
+if not any(Path(prefix, "share/decomp_lqr_ros/launch").is_dir() for prefix in PREFIXES):
+    LEFT_OUT.setdefault("live/test_formation_launch.py", "the package is not built with colcon")
 collect_ignore = list(LEFT_OUT)
 
 
@@ -38,5 +41,5 @@ def pytest_sessionfinish(session):
 
 
 def pytest_terminal_summary(terminalreporter):
-    for path, module in LEFT_OUT.items():
-        terminalreporter.write_line(f"LEFT OUT test/{path}: {module} is not installed")
+    for path, reason in LEFT_OUT.items():
+        terminalreporter.write_line(f"LEFT OUT test/{path}: {reason}")

@@ -33,6 +33,7 @@ def main(arguments: Namespace) -> int:
         neighbours.million,
         data.noise,
         data.log,
+        fleets.safety,
         fleets.simulate,
         fleets.live,
     )
@@ -43,7 +44,8 @@ def main(arguments: Namespace) -> int:
     check_free(str(folder))
     texts = [
         f"{platform.machine()}, {os.cpu_count()} cores, {arguments.threads} BLAS thread(s); Python "
-        f"{platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}. Times are medians."
+        f"{platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}. "
+        "Times are medians."
     ]
     say(texts[0])
     for text in (text for case in cases if case.__name__ in chosen for text in case(session)):

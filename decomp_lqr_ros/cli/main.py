@@ -18,7 +18,17 @@ _EPILOG = """examples:
 
 Every key is in docs/scenarios.md. Exit status: 0 success, 1 a failed run, 2 bad input."""
 
-BENCHMARKS = ("learning", "solving", "hops", "million", "noise", "log", "simulate", "live")
+BENCHMARKS = (
+    "learning",
+    "solving",
+    "hops",
+    "million",
+    "noise",
+    "log",
+    "safety",
+    "simulate",
+    "live",
+)
 
 
 def parser() -> argparse.ArgumentParser:

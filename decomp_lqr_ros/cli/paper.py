@@ -40,7 +40,7 @@ _PUBLISHED = (
     ("published (N = 100)", "7.0832 s", "118.4 ms", "538.7285", "549.1773", "0.8241", "1.94 %", ""),
 )
 _AS_PUBLISHED = {"ADP as published": {"method": "adp", "source": "agent"}}
-_OURS = ({"regression": {}}, {"refined regression": {"refine": True}})
+_OURS: tuple[dict[str, dict], ...] = ({"regression": {}}, {"refined regression": {"refine": True}})
 
 
 def main(arguments: Namespace) -> int:
@@ -50,7 +50,7 @@ def main(arguments: Namespace) -> int:
         raise InputError("--agents must be from 2 to 300, and --seeds at least 1")
     say(
         "The paper gives neither its graph nor its x0, so J cannot match; gaps and ratios can.\n"
-        f"Ours: N = {count}, a small-world graph, 5 s of data at 50 Hz, SciPy's full Riccati solution."
+        f"Ours: N = {count}, a small-world graph, 5 s at 50 Hz, and SciPy's full Riccati solver."
     )
     first = _rows(Experiment.of(count), _AS_PUBLISHED | _OURS[0])
     say(table("Table 1: identical agents", _HEADER, [_PUBLISHED[0], *first]))

@@ -20,7 +20,7 @@ def main(arguments: Namespace) -> int:
     scenario = load_scenario(arguments.words)
     if scenario.robots.source != "builtin":
         raise InputError(
-            f"robots.source {scenario.robots.source} needs decomp-lqr run; simulate has builtin robots only"
+            f"robots.source {scenario.robots.source} needs decomp-lqr run, not simulate"
         )
     scenario = replace(scenario, duration=scenario.duration or DEFAULT_SECONDS)
     setup = resolve(scenario)

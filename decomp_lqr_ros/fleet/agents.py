@@ -21,7 +21,8 @@ Message = Orders | FleetState | Broadcast
 class Agents:
     """The agents ``members``, which share a process and are computed as arrays.
 
-    ``applied`` is their latest input. A driver that limits it further puts the result there.
+    ``applied`` is their latest input. A driver that limits it further puts the result there,
+    and clears ``connected`` while the robots cannot hear their commands.
     """
 
     def __init__(self, setup: Setup, members: Array) -> None:
@@ -31,6 +32,7 @@ class Agents:
         self.roster = Roster(setup, self.problems)
         self.applied = np.zeros((len(members), dimensions))
         self.orders: Orders | None = None
+        self.connected, self._called = True, False
         self._fleet: FleetState | None = None
         self._broadcast: Broadcast | None = None
         self._assumed = Response.assumed(count, dimensions, setup.limit, setup.by_velocity)
@@ -88,6 +90,7 @@ class Agents:
             self._name,
             problems,
             tuple(self.members.tolist()),
+            self._called and self.connected,
             bool(self.orders and self.orders.mode == Mode.STOP),
             float(np.mean(self._delays)) if self._delays else 0.0,
             self._ticks,
@@ -99,8 +102,10 @@ class Agents:
             self._fleet = message if self._is_news(message, self._fleet) else self._fleet
         elif isinstance(message, Broadcast):
             self._broadcast = message
-        elif message.mode != Mode.WAIT and self._is_news(message, self.orders):
-            self.orders, self._fleet = message, message.traffic or self._fleet
+        elif message.mode == Mode.WAIT:
+            self._called = True
+        elif self._is_news(message, self.orders):
+            self.orders, self._fleet, self._called = message, message.traffic or self._fleet, True
 
     def _keep_time(self, now: float) -> None:
         if now < self._now:

@@ -1,5 +1,6 @@
 """What the coordinator has to tell people: events once, and warnings while they last."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,27 +24,30 @@ class Bulletin:
     def __init__(self) -> None:
         self.time = 0.0
         self._events: list[Event] = []
-        self._warnings: dict[str, float] = {}
+        self._warnings: dict[str, tuple[str, float]] = {}
 
     @property
     def warnings(self) -> list[str]:
         """The warnings that were raised lately."""
-        return list(self._warnings)
+        return [text for text, _ in self._warnings.values()]
 
     def tell(self, kind: str, text: str, **details: Any) -> None:
         """Record an event."""
-        self._events.append(Event(round(self.time, 3), kind, text, details))
+        self._events.append(Event(round(float(self.time), 3), kind, text, details))
 
     def warn(self, text: str) -> None:
         """Raise a warning. Repeating it keeps it up, and makes no new event."""
-        if text not in self._warnings:
+        key = re.sub(r"[\d.]+ ?(%|s\b)", "", text)  # a figure that drifts makes no new warning
+        if key not in self._warnings:
             if len(self._warnings) >= _MOST_WARNINGS:
                 return
             self.tell("warning", text)
-        self._warnings[text] = _WARNING_SECONDS
+        self._warnings[key] = (text, _WARNING_SECONDS)
 
     def take(self, seconds: float) -> list[Event]:
         """The new events, at the end of a tick that took ``seconds``."""
-        self._warnings = {text: left - seconds for text, left in self._warnings.items() if left > 0}
+        self._warnings = {
+            key: (text, left - seconds) for key, (text, left) in self._warnings.items() if left > 0
+        }
         events, self._events = self._events, []
         return events

@@ -18,19 +18,18 @@ from decomp_lqr_ros.fleet.messages import (
     Samples,
 )
 from decomp_lqr_ros.fleet.mission import Mission
+from decomp_lqr_ros.fleet.monitor import Monitor
 from decomp_lqr_ros.fleet.roster import STALE_SECONDS, Roster, carried
+from decomp_lqr_ros.fleet.run_clock import RunClock
 from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.fleet.status import Checkpoint, Status
-from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.learning.alignment import Aligner, Readings
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import hop_steps
 from decomp_lqr_ros.lqr.matrices import Array
 
 _BRIDGE = 0.25  # seconds between readings that are still interpolated
-_LEAP = 5.0  # a longer pause between ticks is taken for a jump of the clock
 _RESUME_WAIT = 3.0  # seconds that a restarted coordinator waits for the last robot
-_FORMED = 0.05  # metres
 
 
 @dataclass(eq=False)
@@ -61,9 +60,12 @@ class Coordinator:
         self._forces = np.zeros_like(setup.shape.slots)
         self._fresh = np.ones(setup.problem.N, bool)
         self._aligner: Aligner | None = None
-        self._origin, self._now, self._waited, self._age = 0.0, np.nan, 0.0, 0.0
+        self._monitor = Monitor(setup, self.governor, self.health, self.mission.reference)
+        self._clock, self._waited, self._age = RunClock(setup.period), 0.0, 0.0
         if resume:
-            self._restore(resume)
+            self.stopped, self.bulletin.time = resume.stopped, resume.time
+            self.governor.version = resume.version
+            self.mission.restore(resume)
 
     @property
     def finished(self) -> bool:
@@ -72,7 +74,7 @@ class Coordinator:
 
     def unheard(self) -> Array:
         """The robots with no recent state."""
-        return np.flatnonzero(~self._roster.fresh(self._now))
+        return np.flatnonzero(~self._roster.fresh(self._clock.now))
 
     def hear(self, message: Kappa | Report) -> None:
         """Take in a message from a learner or from agents."""
@@ -103,7 +105,12 @@ class Coordinator:
 
     def step(self, now: float, states: Readings, forces: Readings) -> Outbox:
         """One tick at the clock time ``now``, with the readings that came since the last."""
-        seconds = self._keep_time(now)
+        seconds, jump = self._clock.tick(now)
+        if jump:
+            self.bulletin.warn(
+                f"The clock jumped {'back' if jump < 0 else 'ahead'} by {abs(jump):.1f} s"
+            )
+            self._roster.shift(jump)
         states, forces = self._roster.observe(states, now), self._roster.sound(forces, now, "force")
         self._forces[forces.agents] = forces.values
         while self._problems:
@@ -111,7 +118,9 @@ class Coordinator:
         if not self._aligner:
             self._await_fleet(seconds)
         if self._aligner:
-            self._aligner.add(states.shifted(-self._origin), forces.shifted(-self._origin))
+            origin = self._clock.origin
+            self.bulletin.time = max(now - origin, self.bulletin.time)
+            self._aligner.add(states.shifted(-origin), forces.shifted(-origin))
             outbox = self._lead(seconds, self._aligner)
         else:
             x = self._roster.x
@@ -126,8 +135,10 @@ class Coordinator:
     def checkpoint(self) -> Checkpoint | None:
         """What a successor would need; None before the run has begun."""
         governor, mission, reference = self.governor, self.mission, self.mission.reference
-        return self._aligner and Checkpoint(
-            origin=self._origin,
+        if not self._aligner:
+            return None
+        return Checkpoint(
+            origin=self._clock.origin,
             time=self.bulletin.time,
             stopped=self.stopped,
             learning=governor.training is not None,
@@ -141,48 +152,13 @@ class Coordinator:
             cues_done=mission.cues_done,
         )
 
-    def _restore(self, resume: Checkpoint) -> None:
-        mission, reference = self.mission, self.mission.reference
-        self.stopped, self.bulletin.time = resume.stopped, resume.time
-        self.governor.version = resume.version
-        mission.shape_name, mission.assigned = resume.shape_name, resume.assigned
-        reference.offsets, reference.goal, mission.cues_done = (
-            resume.offsets,
-            resume.goal,
-            resume.cues_done,
-        )
-        reference.progress = resume.progress or 0.0
-        reference.path = None if resume.progress is None else reference.path
-
-    def _keep_time(self, now: float) -> float:
-        """The seconds since the last tick. The run's own time never jumps with the clock."""
-        period, seconds, self._now = self._setup.period, now - self._now, now
-        if seconds < 0 or seconds > _LEAP:
-            self.bulletin.warn(
-                f"The clock jumped {'back' if seconds < 0 else 'ahead'} by {abs(seconds):.1f} s"
-            )
-            jump = period * round(seconds / period - 1)
-            self._origin += jump
-            self._roster.shift(jump)
-        if self._aligner:
-            self.bulletin.time = max(now - self._origin, self.bulletin.time)
-        return seconds if 0 < seconds <= _LEAP else period
-
     def _await_fleet(self, seconds: float) -> None:
         setup, resume, period = self._setup, self._resume, self._setup.period
-        ready = self._roster.fresh(self._now) & self.health.heard
+        ready = self._roster.fresh(self._clock.now) & self.health.heard
         self._waited += seconds * ready.any()
         if not (ready.all() or (resume and self._waited > _RESUME_WAIT)):
             return
-        self._origin = period * np.floor(self._now / period)
-        if resume:
-            lapse = self._origin - resume.origin - resume.time
-            self._origin = (
-                resume.origin
-                if 0 < lapse < 600
-                else self._origin - period * np.ceil(resume.time / period + 1)
-            )
-        time = self.bulletin.time = self._now - self._origin
+        time = self.bulletin.time = self._clock.start(resume)
         # ADP takes an interpolated sample for a fact, so it gets none.
         bridge = 1.6 * period if setup.learning.method == "adp" else max(_BRIDGE, 2.5 * period)
         sizes = (setup.problem.N, setup.problem.n, setup.dimensions)
@@ -190,16 +166,14 @@ class Coordinator:
         self._home = self._roster.x * np.repeat([1, 0], setup.dimensions)
         self.mission.reference.start_from(self._home[:, : setup.dimensions])
         self.stopped |= self.health.stopped
-        self.bulletin.tell(
-            "ready",
-            "The coordinator carries on the run"
-            if resume
-            else f"All {len(ready)} agents are ready",
+        news = (
+            "The coordinator carries on the run" if resume else f"All {len(ready)} agents are ready"
         )
+        self.bulletin.tell("ready", news)
         self.governor.begin(resume.in_force if resume else None, bool(resume and resume.learning))
 
     def _lead(self, seconds: float, aligner: Aligner) -> Outbox:
-        setup, governor, now = self._setup, self.governor, self._now
+        setup, governor, now = self._setup, self.governor, self._clock.now
         state = self._take_roll()
         x, active = carried(state.x, now - state.stamp), self._fresh & ~governor.barred
         log = aligner.take(self.bulletin.time - _BRIDGE - self._age, hop_steps(setup.period))
@@ -209,7 +183,7 @@ class Coordinator:
             samples = governor.add(Trajectory(log.t, log.x - self._home, log.u))
         lag = (x - self.mission.reference.states()) * active[:, None]
         cost = 0.0 if self.stopped else setup.problem.running_cost(lag, 0 * self._forces)
-        broadcast = governor.step(active, self._delay(), cost)
+        broadcast = governor.step(active, self.health.delay, cost)
         mode = self._mode()
         if governor.response and mode in (Mode.PROBE, Mode.TRACK):
             self.mission.advance(
@@ -222,7 +196,7 @@ class Coordinator:
 
     def _take_roll(self) -> FleetState:
         """Note who is lost and who is back, and return the fleet's state."""
-        setup, roster, fresh = self._setup, self._roster, self._roster.fresh(self._now)
+        setup, roster, fresh = self._setup, self._roster, self._roster.fresh(self._clock.now)
         if len(lost := np.flatnonzero(self._fresh & ~fresh)):
             self.bulletin.tell("lost", f"Lost {setup.named(lost)}: no state for {STALE_SECONDS} s")
         if len(back := np.flatnonzero(fresh & ~self._fresh)):
@@ -230,17 +204,13 @@ class Coordinator:
             self.mission.reference.start_from(roster.x[:, : setup.dimensions], back)
         self._fresh = fresh
         # Stamped with the states' mean time, the message shows their true age to the agents.
-        age = float(np.mean(self._now - roster.stamps[fresh])) if fresh.any() else 0.0
+        age = float(np.mean(self._clock.now - roster.stamps[fresh])) if fresh.any() else 0.0
         self._age += 0.1 * (age - self._age)
-        x = roster.at(self._now - age, fresh)
+        x = roster.at(self._clock.now - age, fresh)
         unseen = np.isinf(roster.stamps)
         if unseen.any():
             x[unseen] = self.mission.reference.slots()[unseen]
-        return FleetState(self._now - age, x)
-
-    def _delay(self) -> float:
-        """The measured delay, to a tenth of a period."""
-        return round(10 * self.health.delay / self._setup.period) * self._setup.period / 10
+        return FleetState(self._clock.now - age, x)
 
     def _mode(self) -> Mode:
         if self.finished:
@@ -255,7 +225,7 @@ class Coordinator:
         active, acceleration = self._fresh & ~governor.barred, self.mission.acceleration
         return Orders(
             setup.fingerprint,
-            self._now,
+            self._clock.now,
             mode,
             active,
             reference,
@@ -265,39 +235,5 @@ class Coordinator:
         )
 
     def _status(self, mode: Mode, x: Array) -> Status:
-        setup, d, reference = self._setup, self._setup.dimensions, self.mission.reference
-        active, slots = self._roster.fresh(self._now), reference.slots()
-        error, forces = (x - slots) * active[:, None], self._forces * active[:, None]
-        distances = np.sqrt((error[:, :d] ** 2).sum(1))
-        return Status(
-            self.bulletin.time,
-            *self._phase(mode, distances.max(), slots[:, d:]),
-            cost=setup.problem.running_cost(error, forces),
-            error=float(np.sqrt((distances**2).sum() / max(active.sum(), 1))),
-            worst=float(distances.max()),
-            closest=closest_pair(x[active, :d])[0],
-            delay=self.health.delay,
-            delivered=self.health.delivered,
-            version=self.governor.version,
-            positions=x[:, :d],
-            slots=slots[:, :d],
-            forces=forces,
-            active=active,
-        )
-
-    def _phase(self, mode: Mode, worst: float, slot_velocities: Array) -> tuple[str, str]:
-        """The phase, and what there is to add about it."""
-        setup, governor = self._setup, self.governor
-        if mode == Mode.WAIT:
-            missing = np.flatnonzero(~(self._roster.fresh(self._now) & self.health.heard))
-            return "waiting", f"Waiting for {setup.named(missing)}"
-        lost = "" if self._fresh.all() else f"Lost {setup.named(np.flatnonzero(~self._fresh))}"
-        if self.stopped or governor.failure:
-            return "stopped" if self.stopped else "failed", governor.failure or lost
-        if governor.training:
-            return "learning", governor.training.cause or lost
-        if worst > _FORMED or not governor.in_force:
-            return "forming", governor.refusal or lost
-        return "moving" if np.abs(
-            slot_velocities
-        ).max() > 1e-3 else "holding", governor.refusal or lost
+        fresh = self._roster.fresh(self._clock.now)
+        return self._monitor.status(self.bulletin.time, mode, x, self._forces, fresh)

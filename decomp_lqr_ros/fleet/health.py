@@ -11,7 +11,7 @@ _RATE_TICKS = 100  # the rate is judged on at least this many
 
 
 class Health:
-    """``heard`` marks the robots whose agent node has reported, with this scenario."""
+    """``heard`` marks the robots whose agent node is ready, with this scenario."""
 
     def __init__(self, setup: Setup, bulletin: Bulletin) -> None:
         self._setup, self._bulletin = setup, bulletin
@@ -22,9 +22,12 @@ class Health:
     @property
     def delay(self) -> float:
         """The longest delay that any agents measure; one period until they have."""
-        return (
-            max((report.delay for report in self._latest.values()), default=0) or self._setup.period
+        period, longest = (
+            self._setup.period,
+            max((r.delay for r in self._latest.values()), default=0),
         )
+        # Rounded, so that jitter does not add a whole step to the certified loop's state.
+        return round(10 * longest / period) * period / 10 or period
 
     @property
     def stopped(self) -> bool:
@@ -47,7 +50,7 @@ class Health:
             self._bulletin.warn(problem)
         if not report.members:
             return
-        self.heard[list(report.members)] = True
+        self.heard[list(report.members)] = report.ready
         self._latest[report.node] = report
         since = self._judged.setdefault(report.node, report)
         ticks, missed = report.ticks - since.ticks, report.missed - since.missed

@@ -15,12 +15,13 @@ _BETTER = 0.7  # a later κ must be this much less uncertain, or this much older
 
 
 class Learner:
-    """Learner ``index``. Its samples say which clusters are its own, so it can start at any time."""
+    """Learner ``index``. Its samples say which clusters are its own, so it may start late."""
 
     def __init__(self, setup: Setup, index: int) -> None:
         self._setup, self._index = setup, index
         self.problems: set[str] = set()
         self._epoch: int | None = None
+        self._began, self._tried, self._sent = 0.0, 0.0, (0.0, 0.0)
 
     def step(self, samples: Samples) -> Kappa | None:
         """Take in samples. Return κ when the data first suffice, and when they have improved."""

@@ -88,6 +88,7 @@ class Kappa:
 class Report:
     """How a process of agents, or a learner, is doing.
 
+    Agents are ``ready`` once they hear the coordinator and their robots can hear them.
     ``delay`` is the age of the states that its inputs were computed from.
     """
 
@@ -95,6 +96,7 @@ class Report:
     node: str
     problems: tuple[str, ...] = ()
     members: tuple[int, ...] = ()
+    ready: bool = False
     stopped: bool = False
     delay: float = 0.0
     ticks: int = 0

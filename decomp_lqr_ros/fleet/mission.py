@@ -4,6 +4,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.bulletin import Bulletin
 from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.fleet.status import Checkpoint
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment
@@ -23,6 +24,18 @@ class Mission:
         # A shape file says who goes where at first; a built-in shape leaves that open.
         self.assigned = setup.shape.name not in SHAPES
         self._moving, self._stalled, self._best = False, 0.0, np.inf
+
+    def restore(self, resume: Checkpoint) -> None:
+        """Carry on where an earlier coordinator was."""
+        reference = self.reference
+        self.shape_name, self.assigned = resume.shape_name, resume.assigned
+        reference.offsets, reference.goal, self.cues_done = (
+            resume.offsets,
+            resume.goal,
+            resume.cues_done,
+        )
+        reference.progress = resume.progress or 0.0
+        reference.path = None if resume.progress is None else reference.path
 
     def set_shape(self, shape: Shape) -> None:
         """Change the shape. Slots are assigned when the robots set off."""
@@ -46,7 +59,7 @@ class Mission:
     def advance(self, seconds: float, positions: Array, active: Array, response: Response) -> None:
         """Move the reference on, as briskly as the slowest robot's model allows."""
         reference, setup, d = self.reference, self._setup, self._setup.dimensions
-        agility = setup.limit * response.authority
+        agility = setup.limit * np.abs(response.authority)
         cruise = (agility / np.maximum(response.damping, 1e-9)).min()
         reference.speed = max(min(0.8 * setup.control.max_speed, 0.7 * cruise), 1e-3)
         reference.acceleration = min(max(0.3 * agility.min(), 1e-3), 2.0)
@@ -55,7 +68,7 @@ class Mission:
             reference.start_from(positions)
             if reference.path and reference.slowdown > 1.01:
                 self._bulletin.warn(
-                    f"The path takes {reference.slowdown:.2f} times as long as written, to stay within the limits"
+                    f"Within the limits, the path takes {reference.slowdown:.2f} times as long"
                 )
         self._follow_schedule()
         if not self.assigned:

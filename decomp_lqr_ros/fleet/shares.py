@@ -60,7 +60,7 @@ class Shares:
         if self._split and self._setup.learning.data == "modal":
             # A robot that is silent throughout counts as resting at zero, which any linear
             # model allows. Otherwise its NaN would spoil every mode.
-            present = np.isfinite(data.x).all(2).any(0) & np.isfinite(data.u).all(2).any(0)
+            present = np.asarray(np.isfinite(np.dstack([data.x, data.u])).all(2).any(0))
             x, u = (np.where(present[:, None], values, 0) for values in (data.x, data.u))
             if (present != self._present).any():
                 x[:7], self._present = np.nan, present  # too long a gap to be bridged

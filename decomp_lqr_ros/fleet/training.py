@@ -82,7 +82,7 @@ class Training:
         self._passed |= result.passed
         self._unseen |= result.model is None  # κ was not looked at
         silent = f"no κ came from {', '.join(self._silent())}" if self._silent() else ""
-        self.cause = result.review.refusal or silent or self.cause
+        self.cause = result.review.refusal or silent or ("" if self._passed else self.cause)
 
     def _silent(self) -> list[str]:
         return [f"learner_{k}" for k in range(len(self._shares.each)) if k not in self._kappas]

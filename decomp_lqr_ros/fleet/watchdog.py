@@ -8,6 +8,7 @@ from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import HOP_SECONDS
 from decomp_lqr_ros.lqr.matrices import Array
 
 _WINDOWS = 20  # four seconds
@@ -32,6 +33,7 @@ class Watchdog:
         self._strikes = np.zeros(problem.N, int)
         self._costs: list[float] = []
         self._means: deque[float] = deque(maxlen=_GROWING_SECONDS + 1)
+        self._strong = 0.1 * setup.limit * HOP_SECONDS
         self._ticks = round(1 / setup.period)
         # The cost of every robot being a decimetre out: anything less harms nobody.
         self._harmless = 0.01 * problem.G1.diagonal().sum() * np.trace(problem.Q0)
@@ -83,4 +85,13 @@ class Watchdog:
         freedom = np.maximum(0.6 * (count - d - 2), 1e-3)  # overlapping windows count for less
         significant = squares - explained < squares * _CHANCE ** (2 / freedom)
         moving = (speed_up**2).sum((1, 2)) > count * _MOVING**2
-        return significant & moving & (squares > self._tolerance**2 * gram[:, 0, 0])
+        # Sensor noise comes back through the feedback, and can pass the test too. But its
+        # residuals alternate from window to window, and it calls for little input.
+        smooth = (residual[:, 1:] * residual[:, :-1]).sum((1, 2)) > 0.2 * squares
+        driven = (rows[..., 2 * d : 3 * d] ** 2).sum((1, 2)) > count * self._strong**2
+        return (
+            significant
+            & moving
+            & (smooth | driven)
+            & (squares > self._tolerance**2 * gram[:, 0, 0])
+        )

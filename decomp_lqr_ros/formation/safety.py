@@ -14,7 +14,8 @@ NEIGHBOURS = {2: 6, 3: 8}
 """How many of its nearest neighbours a robot heeds, by dimensions."""
 
 _BRAKING_SHARE = 0.6  # of one robot's full braking, relied on for a pair
-_SIDESTEP = -np.pi / 3
+_CREEP = 0.05  # of the speed limit; slower approaches are shared about evenly
+_SIDESTEP = -np.pi / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,9 @@ class SafetyFilter:
     """Changes inputs as little as it can, so that no pair closes faster than it could brake.
 
     With h the distance less ``safe_distance``, the barrier is b = ḣ + α(h), where α is the
-    closing speed that braking can still take away. Each robot of a pair provides half of
-    ḃ ≥ −``stiffness``·b, and all of it against an obstacle.
+    closing speed that braking can still take away. A pair shares ḃ ≥ −``stiffness``·b. The
+    one that approaches does most of the braking, since the other may have no room to give way;
+    against an obstacle it does all.
     """
 
     safe_distance: float
@@ -88,12 +90,17 @@ class SafetyFilter:
         distance = np.sqrt((relative[..., :d] ** 2).sum(2))
         away = relative[..., :d] / np.maximum(distance, 1e-12)[..., None]
         h, opening = distance - self.safe_distance, (away * relative[..., d:]).sum(2)
-        braking = _BRAKING_SHARE * self.limit * response.authority.min(1, keepdims=True)
+        braking = _BRAKING_SHARE * self.limit * np.abs(response.authority).min(1, keepdims=True)
         slope = self.stiffness / 2
         root = np.sqrt(2 * braking * h.clip(0) + (braking / slope) ** 2)
         alpha = root - braking / slope + slope * np.minimum(h, 0)
         needed = -self.stiffness * (opening + alpha) - braking / root * opening
-        return away, needed * np.where(traffic.yields[others], 0.5, 1.0)
+        ours = -(away * traffic.x[own, None, d:]).sum(2)
+        ours, theirs = (
+            speed.clip(0) + _CREEP * self.max_speed for speed in (ours, -opening - ours)
+        )
+        share = np.where(needed > 0, ours / (ours + theirs), 0.5)
+        return away, needed * np.where(traffic.yields[others], share, 1.0)
 
 
 def _sidestepped(u: Array) -> Array:

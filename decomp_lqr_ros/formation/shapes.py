@@ -37,7 +37,7 @@ class Shape:
 
 def builtin_shape(kind: str, count: int, dimensions: int, spacing: float) -> Shape:
     """One of ``SHAPES``, level and centred, with neighbours ``spacing`` apart."""
-    k = np.arange(count)
+    k: Array = np.arange(count, dtype=float)
     if kind == "circle":
         radius = 0.5 / math.sin(math.pi / max(count, 2))
         x, y = radius * np.cos(2 * np.pi * k / count), radius * np.sin(2 * np.pi * k / count)
@@ -48,7 +48,7 @@ def builtin_shape(kind: str, count: int, dimensions: int, spacing: float) -> Sha
     else:
         along = k - count // 2
         x, y = -np.abs(along) / math.sqrt(2), along / math.sqrt(2)
-    slots = spacing * np.column_stack([x, y, 0 * k])[:, :dimensions].astype(float)
+    slots = spacing * np.column_stack([x, y, 0 * k])[:, :dimensions]
     return Shape(kind, slots - slots.mean(0))
 
 

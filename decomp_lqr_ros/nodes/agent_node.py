@@ -2,6 +2,7 @@
 
 import time
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from std_msgs.msg import Float64MultiArray
@@ -22,6 +23,8 @@ from decomp_lqr_ros.nodes.reporter import Reporter
 from decomp_lqr_ros.nodes.robot_topics import CommandOutlet, OdometryOutlets, StateInbox, stamp_at
 from decomp_lqr_ros.sim.plant import SimulatedRobots
 
+_DISCOVERY_SECONDS = 10.0
+
 
 class AgentNodes:
     """Each robot's node has its own topics. What all of them need, the first subscribes to."""
@@ -38,7 +41,7 @@ class AgentNodes:
         ]
         if setup.control.hops is None:
             heard.append((topics.STATE, wire.read_state, BEST_EFFORT))
-        self._mail = [
+        self._mail: list[Mailbox[Any]] = [
             Mailbox(
                 Inbox(nodes[0], Float64MultiArray, topic, qos),
                 read,
@@ -54,6 +57,7 @@ class AgentNodes:
             self._odometry = OdometryOutlets(zip(names, nodes, strict=True))
         else:
             subscribers += zip(members, nodes, strict=True)
+        self._began = time.monotonic()
         self._states = StateInbox(scenario, subscribers)
         self._commands = [CommandOutlet(scenario, *pair) for pair in zip(names, nodes, strict=True)]
         self._reporter, self._now = Reporter(nodes[0], self._agents), 0.0
@@ -74,6 +78,10 @@ class AgentNodes:
             states = Readings.joined([states, self._simulate(self._robots, now)])
         self._now = now
         self._command(now, agents.step(now, states, chain(*self._mail)))
+        if agents.orders is None:
+            # Commands that nobody hears would be learned from as if they had been applied.
+            patient = time.monotonic() - self._began < _DISCOVERY_SECONDS
+            agents.connected = not patient or all(outlet.heard for outlet in self._commands)
         self._reporter.tick(at_work=agents.orders is not None)
         return bool(agents.orders and agents.orders.mode == Mode.FINISH)
 

@@ -25,7 +25,7 @@ def doubles(*values: Any) -> array.array:
 
 
 def pack(arrays: dict[str, Any]) -> Float64MultiArray:
-    """The arrays one after another. A number is labelled ``name``, and axes ``name:0``, ``name:1``, …"""
+    """The arrays in a row. A number is labelled ``name``, and axes ``name:0``, ``name:1``, …"""
     message = Float64MultiArray(data=doubles(*arrays.values()))
     for name, value in arrays.items():
         shape = np.shape(value)

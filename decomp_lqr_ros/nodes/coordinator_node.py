@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from std_msgs.msg import Float64, Float64MultiArray, String
@@ -75,7 +76,7 @@ class CoordinatorNode:
         return close_run(self._folder, self._scenario, self._setup, self._role)
 
     def _tick(self, now: float) -> bool:
-        for message in chain(self._reports, *self._kappas):
+        for message in chain[Any](self._reports, *self._kappas):
             self._role.hear(message)
         outbox = self._role.step(now, self._states.take(), self._forces.take())
         self._publish(outbox)

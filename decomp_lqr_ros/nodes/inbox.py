@@ -47,7 +47,8 @@ class Inbox:
 
     def take(self) -> list[Any]:
         """The messages that have come since the last call."""
-        handle, messages = self._subscription.handle, []
+        messages: list[Any] = []
+        handle = self._subscription.handle
         with handle:
             while len(messages) < _MOST_A_TICK and (
                 taken := handle.take_message(self._kind, False)

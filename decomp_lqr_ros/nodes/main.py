@@ -1,4 +1,4 @@
-"""``decomp-lqr-node``: one process of the fleet. The launch file and ``decomp-lqr run`` start these."""
+"""``decomp-lqr-node``: one process of the fleet. The process plan starts these."""
 
 import os
 import signal

@@ -30,7 +30,7 @@ class PhysicsNode:
     def _tick(self, now: float) -> bool:
         seconds = now - self._now if 0 < now - self._now < 1 else self._period
         commands = self._commands.take()
-        commands = commands.where(np.isfinite(commands.values).all(1))
+        commands = commands.where(np.isfinite(commands.values.sum(1)))
         # A command acts from its stamp on, as it would on a robot that does not tick.
         since = min(max(now - commands.stamps.max(initial=0), 0), seconds)
         self._physics.advance(self._forces, seconds - since)

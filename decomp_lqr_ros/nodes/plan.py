@@ -49,7 +49,7 @@ class Plan:
     _restarts: Counter[str] = field(default_factory=Counter)
 
     def after_exit(self, name: str, code: int) -> int | str:
-        """What follows when a process ends: ``"restart"``, ``"go on"``, or the run's exit status."""
+        """What follows an exit: ``"restart"``, ``"go on"``, or the run's exit status."""
         led_here = any(process.name == "coordinator" for process in self.processes)
         if code == 2 or (name == "coordinator" and code in (0, 1)):
             return code
@@ -60,7 +60,7 @@ class Plan:
 
 
 def make_plan(words: Sequence[str]) -> Plan:
-    """Check the scenario, make the run folder if the coordinator is here, and list the processes."""
+    """Check the scenario, list the processes, and make the folder if the coordinator is here."""
     scenario = load_scenario(words)
     _check_live(scenario)
     resolve(scenario)

@@ -37,7 +37,7 @@ def keep_ticking(
     interrupts: Interrupts,
     phase: float = 0.0,
 ) -> None:
-    """Call ``tick(time)`` at every (k + ``phase``)·``period`` until it returns True or a signal comes.
+    """Call ``tick(time)`` at each (k + ``phase``)·``period``, until it or a signal says to end.
 
     All processes share this grid, so the coordinator can tick between two ticks of the agents,
     and a state is one period old when it is used. A tick that comes too late is left out.

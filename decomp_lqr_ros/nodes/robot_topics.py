@@ -131,16 +131,23 @@ class CommandOutlet:
 
     def __init__(self, scenario: Scenario, name: str, node: Node) -> None:
         self._kind, command = scenario.robots.command, topics.command_topic(scenario.robots, name)
-        self.outlets = [Outlet(node, WrenchStamped, topics.force_topic(name), topics.FRAME)]
+        self._listeners = 1 if scenario.robots.source == "builtin" else 2
+        self._outlets = [Outlet(node, WrenchStamped, topics.force_topic(name), topics.FRAME)]
         if node.resolve_topic_name(command) != node.resolve_topic_name(topics.force_topic(name)):
             frame = topics.FRAME if self._kind == "wrench" else "base_link"
-            self.outlets.append(Outlet(node, COMMAND_TYPES[self._kind], command, frame))
+            self._outlets.append(Outlet(node, COMMAND_TYPES[self._kind], command, frame))
+
+    @property
+    def heard(self) -> bool:
+        """Whether the coordinator, and the robot if it is elsewhere, are subscribed."""
+        counts = [outlet.publisher.get_subscription_count() for outlet in self._outlets]
+        return min(counts) > 0 and sum(counts) >= self._listeners
 
     def send(
         self, stamp: Time, u: list[float], body_velocity: list[float], turn_rate: float
     ) -> None:
         """Publish the world-frame input ``u``, and the twist that carries it out if one is due."""
-        for outlet in self.outlets:
+        for outlet in self._outlets:
             if isinstance(outlet.message, WrenchStamped):
                 fill(outlet.message.wrench.force, u)
             else:

@@ -170,6 +170,7 @@ def read_report(message: String, setup: Setup) -> Report:
         node,
         tuple(map(str, entries["problems"])),
         tuple(_members(np.array(entries["members"], dtype=float), setup).tolist()),
+        bool(entries["ready"]),
         bool(entries["stopped"]),
         float(entries["delay"]),
         int(entries["ticks"]),

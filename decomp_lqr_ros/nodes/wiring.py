@@ -3,18 +3,22 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rclpy.duration import Infinite
 from rclpy.node import Node
-from rclpy.qos import QoSCompatibility, qos_check_compatible
+from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from decomp_lqr_ros.fleet import topics
 from decomp_lqr_ros.fleet.scenario import Scenario
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, RELIABLE
+from decomp_lqr_ros.nodes.inbox import BEST_EFFORT
 from decomp_lqr_ros.nodes.robot_topics import COMMAND_TYPES, STATE_TYPES
+
+# What the agents' publishers offer, with the defaults spelled out as the ROS graph spells them.
+_OFFERED = QoSProfile(depth=1, deadline=Infinite, liveliness_lease_duration=Infinite)
 
 
 def wiring_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
-    """What is wrong with the topics of the robots that are ``unheard``, and with any command topic."""
+    """What is wrong with the state topics of ``unheard`` robots, and with any command topic."""
     robots, names = scenario.robots, scenario.names
     for name in (names[i] for i in unheard):
         topic = node.resolve_topic_name(topics.state_topic(robots, name, robots.state))
@@ -52,9 +56,10 @@ def _mismatch(
             )
             return f"has the type {end.topic_type} at {end.node_name}, not {expected}{remedy}"
         offered, requested = (
-            (RELIABLE, end.qos_profile) if publishing else (end.qos_profile, BEST_EFFORT)
+            (_OFFERED, end.qos_profile) if publishing else (end.qos_profile, BEST_EFFORT)
         )
         verdict, reason = qos_check_compatible(offered, requested)
         if verdict == QoSCompatibility.ERROR:
-            return f"has a QoS mismatch with {end.node_name}: {reason.replace('ERROR: ', '').strip(';')}"
+            cause = reason.replace("ERROR: ", "").partition(";")[0]
+            return f"has a QoS mismatch with {end.node_name}: {cause}"
     return ""

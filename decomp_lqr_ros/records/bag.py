@@ -64,7 +64,8 @@ def read_bag(path: Path, scenario: Scenario, progress: Callable[[float], None]) 
 def _robots(path: Path, connections: Any, scenario: Scenario) -> tuple[list[str], dict[str, int]]:
     """The robots that have both topics in the bag, and whose each topic is."""
     types = {each.topic: each.msgtype for each in connections}
-    names, owners = [], {}
+    names: list[str] = []
+    owners = {}
     for force in sorted(topic for topic, kind in types.items() if kind == WRENCH):
         name = force.split("/")[-2:][0]
         prefix = force.removesuffix(force_topic(name))

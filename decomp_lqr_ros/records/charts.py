@@ -29,7 +29,7 @@ def _axes(count: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
 
 def _over_time(axes: Any, journal: Journal, name: str, label: str) -> None:
     """One figure against time, on a background of the phases."""
-    times, start, seen = journal.series("time"), 0, set()
+    times, start, seen = journal.series("time"), 0, {""}
     axes.plot(times, journal.series(name), color=_INK, linewidth=1.3)
     for phase, frames in groupby(frame["phase"] for frame in journal.frames):
         stop = min(start + len(list(frames)), len(times) - 1)

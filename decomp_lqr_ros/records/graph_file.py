@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError
@@ -13,10 +14,12 @@ from decomp_lqr_ros.fleet.values import nearest
 from decomp_lqr_ros.formation.graphs import GRAPHS, builtin_graph
 from decomp_lqr_ros.records import units
 from decomp_lqr_ros.records.cells import is_number
+from decomp_lqr_ros.records.layout import Column
 from decomp_lqr_ros.records.shape_file import existing_file
-from decomp_lqr_ros.records.table import MAX_SMALL_BYTES, Column, Row, Table
+from decomp_lqr_ros.records.table import MAX_SMALL_BYTES, Row, Table
 from decomp_lqr_ros.records.text import read_text
 
+_BLANK = ("", "-")
 _COLUMNS = [
     Column("source", "from src i u node1 agent1 robot1 start"),
     Column("target", "to dst dest destination j v node2 agent2 robot2 end"),
@@ -44,7 +47,8 @@ def load_graph(value: str, names: tuple[str, ...], seed: int) -> sparse.csr_matr
         edges = _from_networkx(path, text, names)
     else:
         table = Table(path, _COLUMNS, 2, [column.name for column in _COLUMNS])
-        edges = _from_matrix(table, names) or _from_list(table)
+        rows = _below_the_title(table, names)
+        edges = _from_matrix(table, rows, names) or _from_list(table, rows)
     return _adjacency(edges, names)
 
 
@@ -72,62 +76,68 @@ def _from_networkx(path: Path, text: str, names: tuple[str, ...]) -> list[Edge]:
     return edges
 
 
-def _from_list(table: Table) -> list[Edge]:
-    if not {"source", "target"} <= set(table.places):
+def _below_the_title(table: Table, names: tuple[str, ...]) -> list[Row]:
+    """The rows from the first that has an agent's name or a number in its first two cells."""
+    known = {name.lower() for name in names}
+    rows = [(line, [cell.strip() for cell in cells]) for line, cells in table.rows()]
+    begun = (any(c.lower() in known or is_number(c) for c in cells[:2]) for _, cells in rows)
+    start = 0 if table.layout.header else next((k for k, yes in enumerate(begun) if yes), 0)
+    if not rows:
+        raise InputError(f"{table.path} has no edges")
+    return rows[start:]
+
+
+def _from_list(table: Table, rows: list[Row]) -> list[Edge]:
+    layout, edges = table.layout, []
+    if not {"source", "target"} <= set(layout.places):
         raise InputError(f"{table.path} needs the columns source and target")
-    edges = []
-    for line, cells in table.rows():
-        # networkx writes an edge's attributes as a dictionary after it.
-        attributes = re.search(r"\{.*", " ".join(cells))
-        named = {name: cells[k].strip() for name, k in table.places.items() if k < len(cells)}
+    # A third cell under a header of two, such as networkx's "# source target", is a weight.
+    places = layout.places | ({"weight": 2} if layout.width == 2 else {})
+    for line, cells in rows:
+        named = {name: cells[k] for name, k in places.items() if k < len(cells)}
         if not named.get("source") or not named.get("target"):
             raise table.error(line, "an edge needs two agents")
-        if attributes:
-            found = re.search(r"weight\W*?:\s*([^\s,}]+)", attributes[0])
+        if "{" in (text := " ".join(cells)):  # networkx's dictionary of attributes
+            found = re.search(r"weight\W*?:\s*([^\s,}]+)", text)
             named["weight"] = found[1] if found else ""
-        elif not table.header and any(cell.strip() for cell in cells[len(_COLUMNS) :]):
+        elif any(cells[max(layout.width, 3) :]):
             raise table.error(line, "expected two agents and a weight, or a row for each agent")
-        elif len(cells) > 2 and not table.header:
-            named["weight"] = cells[2]
-        weight = table.number(line, "weight", named.get("weight", "").strip() or "1")
+        weight = table.number(line, "weight", named.get("weight") or "1")
         edges.append(Edge(named["source"], named["target"], weight, f"{table.path}, line {line}"))
-    if not edges:
-        raise InputError(f"{table.path} has no edges")
     return edges
 
 
-def _from_matrix(table: Table, names: tuple[str, ...]) -> list[Edge]:
-    """The entries of an N×N table with a zero diagonal, or nothing if the file is no such table."""
+def _from_matrix(table: Table, rows: list[Row], names: tuple[str, ...]) -> list[Edge]:
+    """The entries of an N×N table, perhaps labelled, or nothing if the rows are no such table."""
     count = len(names)
-    rows: list[Row] = [(line, [cell.strip() for cell in cells]) for line, cells in table.rows()]
-    if table.header or len(rows) not in (count, count + 1):
+    if table.layout.header or len(rows) not in (count, count + 1):
         return []
-    tops = [cell for cell in rows.pop(0)[1] if cell][-count:] if len(rows) > count else []
+    tops = [cell for cell in rows[0][1] if cell][-count:] if len(rows) > count else []
+    rows = rows[-count:]
     sides = [cells[0] for _, cells in rows]
     labelled = all(len(cells) > count and cells[count] for _, cells in rows)
-    labelled |= not all(is_number(side) or not side for side in sides)
+    labelled |= not all(is_number(side) or side in _BLANK for side in sides)
     body = [cells[labelled : labelled + count] for _, cells in rows]
     spare = any(any(cells[labelled + count :]) for _, cells in rows)
     if spare or any(len(cells) < count for cells in body) or len(tops) not in (0, count):
         return []
-    if not all(is_number(cell) or cell in ("", "-") for cells in body for cell in cells):
+    if not all(is_number(cell) or cell in _BLANK for cells in body for cell in cells):
         return []
-    values = [
-        [table.number(line, "weight", (cell.strip("-") and cell) or "0") for cell in cells]
-        for (line, _), cells in zip(rows, body, strict=True)
-    ]
-    # Up to three agents, an edge list has this shape too, but not a matrix's zero diagonal.
-    if count <= 3 and (
-        any(values[k][k] for k in range(count))
-        or any(values[i][j] != values[j][i] for i in range(count) for j in range(i))
-    ):
+    values = np.array(
+        [
+            [0 if cell in _BLANK else table.number(line, "weight", cell) for cell in cells]
+            for (line, _), cells in zip(rows, body, strict=True)
+        ]
+    )
+    # Up to three agents, an edge list can have this shape too.
+    if count <= 3 and (values.diagonal().any() or (values != values.T).any()):
         return []
     across = tops or (sides if labelled else list(names))
     down = sides if labelled else across
+    written = (values != 0) | (values.T != 0) | np.eye(count, dtype=bool) | (down != across)
     return [
-        Edge(down[i], across[j], value, f"{table.path}, line {rows[i][0]}")
-        for i, row in enumerate(values)
-        for j, value in enumerate(row)
+        Edge(down[i], across[j], values[i, j], f"{table.path}, line {rows[i][0]}")
+        for i, j in zip(*np.nonzero(written), strict=True)
     ]
 
 
@@ -170,7 +180,7 @@ def _indices(edges: list[Edge], names: tuple[str, ...]) -> dict[str, int]:
     first = min(low, 1)
     if numbers[high] - first >= len(names):
         raise InputError(
-            f"{where[high]}: there is no agent {high}, with {len(names)} agents counted from {first}"
+            f"{where[high]}: there is no agent {high} among {len(names)}, counted from {first}"
         )
     if low > 0 and numbers[high] < len(names):
         raise InputError(

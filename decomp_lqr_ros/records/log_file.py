@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from decomp_lqr_ros.records import units
+from decomp_lqr_ros.records.layout import Column
 from decomp_lqr_ros.records.recording import Recording
 from decomp_lqr_ros.records.shape_file import AGENT, AXES, TIME, epoch_scale
-from decomp_lqr_ros.records.table import Column, Table
+from decomp_lqr_ros.records.table import Table
 
 _MOST_STATES = 64
 _ANY = units.LENGTH | units.SPEED | units.FORCE | units.ANGLE | units.PLAIN | {"rad/s": 1}
@@ -27,7 +28,7 @@ _LONGEST_PERIOD = 2.0  # with no unit given, longer steps are more likely millis
 def read_log(path: Path, progress: Callable[[float], None]) -> Recording:
     """Stream the table into a ``Recording``, calling ``progress`` with the share that is read."""
     table = Table(path, _COLUMNS, 3, max_bytes=None)
-    states, inputs = _layout(table)
+    states, inputs = _columns(table)
     recording = Recording(path, len(states), len(inputs), spatial=states[0] == "x")
     size, typical = path.stat().st_size, 0.0
     for chunk in table.chunks(unfinished=True):
@@ -39,19 +40,19 @@ def read_log(path: Path, progress: Callable[[float], None]) -> Recording:
         )
         typical = float(np.median(stamps))
         progress(min(table.characters_read / size, 1))
-    recording.seal(1.0 if "t" in table.stated else epoch_scale(typical))
-    if recording.period > _LONGEST_PERIOD and "t" not in table.stated:
+    recording.seal(1.0 if "t" in table.layout.factors else epoch_scale(typical))
+    if recording.period > _LONGEST_PERIOD and "t" not in table.layout.factors:
         raise table.error(
-            table.header_line,
+            table.layout.header_line,
             f"the times are {recording.period:g} apart, which is ambiguous. "
             "Give their unit in the header: t [s], t [ms] or t [ns]",
         )
     return recording
 
 
-def _layout(table: Table) -> tuple[list[str], list[str]]:
+def _columns(table: Table) -> tuple[list[str], list[str]]:
     """The names of the state columns and of the input columns."""
-    found = table.places
+    found = table.layout.places
     if "x0" in found and "x" not in found:
         states, inputs = (
             list(takewhile(found.__contains__, (f"{letter}{k}" for k in range(_MOST_STATES))))
@@ -60,7 +61,9 @@ def _layout(table: Table) -> tuple[list[str], list[str]]:
         for name in found:
             if name[1:].isdigit() and name not in states + inputs:
                 before = f"{name[0]}{len(states if name[0] == 'x' else inputs)}"
-                raise table.error(table.header_line, f"there is a column {name}, but no {before}")
+                raise table.error(
+                    table.layout.header_line, f"there is a column {name}, but no {before}"
+                )
         inputs = inputs or ["u0"]
     else:
         axes = "xyz" if "vz" in found and "uz" in found else "xy"
@@ -73,7 +76,7 @@ def _layout(table: Table) -> tuple[list[str], list[str]]:
             else ""
         )
         raise table.error(
-            table.header_line,
+            table.layout.header_line,
             f"{cause}no column {', '.join(missing)} was found. A log needs {', '.join(needed)}",
         )
     return states, inputs

@@ -25,6 +25,7 @@ class Recording:
 
     def __init__(self, path: Path, n: int, m: int, spatial: bool) -> None:
         self.path, self.n, self.m, self.spatial = path, n, m, spatial
+        self.samples = 0
         self._numbers: dict[str, int] = {}
         self._store = sqlite3.connect("")  # a temporary file, which SQLite sorts in bounded memory
         self._store.execute(
@@ -49,9 +50,8 @@ class Recording:
         names = list(self._numbers)
         for states, inputs, agent in counts:
             if not states or not inputs:
-                raise DataError(
-                    f"{self.path} has no {'inputs' if states else 'states'} of {names[int(agent)]!r}"
-                )
+                missing = "inputs" if states else "states"
+                raise DataError(f"{self.path} has no {missing} of {names[int(agent)]!r}")
         self.samples, _, busiest = max(counts, default=(0, 0, 0))
         first = "select distinct t from log where agent = ? and v0 not null order by t limit 5000"
         stamps = np.ravel(query(first, (busiest,)).fetchall())

@@ -31,7 +31,8 @@ _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2733; background: #fff;
        max-width: 1160px; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.6em } h2 { font-size: 1.1em; margin: 1.2em 0 .4em }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(480px, 100%), 1fr)); gap: 0 2em }
+main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(480px, 100%), 1fr));
+       gap: 0 2em }
 img { max-width: 100% } table { border-collapse: collapse; width: 100% }
 td, th { text-align: left; vertical-align: top; padding: .25em 1em .25em 0;
          border-bottom: 1px solid #e1e5ea; overflow-wrap: break-word }

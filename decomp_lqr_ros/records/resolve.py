@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from scipy import sparse
 
@@ -94,7 +95,11 @@ def _fingerprint(scenario: Scenario, setup: Setup) -> int:
     """A number that is the same on every host that has the same scenario and files."""
     settings = {name: value for name, value in asdict(scenario).items() if name not in _LOCAL_KEYS}
     settings["robots"]["per_process"] = None
-    arrays = [setup.shape.slots, *sparse.find(setup.links), setup.path and setup.path.poses]
+    arrays: list[Any] = [
+        setup.shape.slots,
+        *sparse.find(setup.links),
+        setup.path and setup.path.poses,
+    ]
     for cue in setup.schedule:
         arrays += [cue.shape and cue.shape.slots, cue.goal]
     # Rounded, because processors differ in the last digit of a sine.

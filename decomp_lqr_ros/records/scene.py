@@ -34,7 +34,7 @@ class Scene:
             )
         if dimensions == 3:
             axes.set_box_aspect((1, 1, 1))
-        size, none = min(8.0, 45 / np.sqrt(count)), [[]] * dimensions
+        size, none = min(8.0, 45 / np.sqrt(count)), np.empty((dimensions, 0))
         self._links = axes.plot(*none, color="#b8c0c8", linewidth=0.7)[0]
         self._slots = axes.plot(
             *none, "o", markersize=1.5 * size, mfc="none", mec="#777777", mew=0.7

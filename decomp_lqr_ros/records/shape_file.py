@@ -11,7 +11,8 @@ from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.shapes import SHAPES, Shape, builtin_shape
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.records import units
-from decomp_lqr_ros.records.table import Chunk, Column, Table
+from decomp_lqr_ros.records.layout import Column
+from decomp_lqr_ros.records.table import Chunk, Table
 
 TIME = Column("t", "time stamp timestamp seconds", units.TIME)
 AGENT = Column("agent", "name robot id agentid robotid agentname robotname")
@@ -71,9 +72,12 @@ def read_path(path: FilePath, dimensions: int) -> Path:
             f"{path} has waypoints for several robots; a path is the whole formation's"
         )
     times, first = chunk.values["t"], np.argsort(chunk.values["t"], kind="stable")
-    times = times * (1 if "t" in table.stated else epoch_scale(times[0]))
+    times = times * (1 if "t" in table.layout.factors else epoch_scale(times[0]))
     heading = chunk.values.get("heading", np.zeros(len(times)))
-    if "heading" not in table.stated and np.abs(np.diff(heading[first], prepend=0)).max() > 7:
+    if (
+        "heading" not in table.layout.factors
+        and np.abs(np.diff(heading[first], prepend=0)).max() > 7
+    ):
         line = chunk.lines[np.abs(heading).argmax()]
         raise table.error(
             line, "the heading looks like degrees; write heading [deg] or heading [rad]"

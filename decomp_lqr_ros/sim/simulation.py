@@ -53,9 +53,9 @@ class Simulation:
         u = agents.step(self.now, states.where(~self.silent), self._down.popleft())
         forces = Readings(states.agents, states.stamps, u)
         self._up.append((states.where(self._arrive() & ~self.silent), forces.where(self._arrive())))
-        if self._ticks % round(0.5 / period) == 0:
-            for role in (agents, *self._learners):
-                coordinator.hear(role.report())
+        if self._ticks % round(0.5 / period) == 0 or not agents.orders:
+            for report in (agents.report(), *(learner.report() for learner in self._learners)):
+                coordinator.hear(report)
         outbox = coordinator.step(self.now + period / 2, *self._up.popleft())
         for learner, samples in zip(self._learners, outbox.samples, strict=False):
             if kappa := learner.step(samples):

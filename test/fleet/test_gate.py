@@ -47,7 +47,7 @@ def test_adp_on_noisy_data_broadcasts_nothing_unstable_and_names_the_cause(noise
 def test_a_robot_wired_backwards_is_named_and_gets_no_more_force():
     flight = Flight("plant.reversed:=agent_3  plant.noise:=[0.001,0.01]").fly(10)
     assert not flight.gains
-    assert "agent_3 accelerates against its input" in flight.status.detail
+    assert "against the input: agent_3" in flight.status.detail
     assert not flight.agents.applied[3].any()
     assert flight.speeds.max() < 0.1
 

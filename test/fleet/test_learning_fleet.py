@@ -23,7 +23,8 @@ TWO_TEAMS = "agents:=6  cost.G2:=[1,2,3,1,2,3]  learning.decomposition:=orthogon
         "learning.method:=adp  learning.data:=agent  learning.refine:=false",
         "learning.data:=agent  learning.refine:=false  learning.learners:=3",
         f"{TWO_TEAMS}  learning.refine:=false",
-        "agents:=4  cost.G2:=[1,2,1,2]  learning.decomposition:=orthogonal  learning.method:=adp  learning.refine:=false",
+        "agents:=4  cost.G2:=[1,2,1,2]  learning.decomposition:=orthogonal  "
+        "learning.method:=adp  learning.refine:=false",
         "agents:=1",
         "cost.Q0:=[4,4,0,0]  cost.R0:=0.5  plant.push:=[0.8,-0.5]",
     ],

@@ -1,4 +1,4 @@
-"""Whole fleets: a thousand simulated agents, and a hundred live nodes."""
+"""Whole fleets: a crowd, a thousand simulated agents, and a hundred live nodes."""
 
 import json
 import os
@@ -9,10 +9,16 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+
 from decomp_lqr_ros.cli.benchmarks.data import timed_command
 from decomp_lqr_ros.cli.benchmarks.measure import Session, alone, verdict
 from decomp_lqr_ros.cli.tables import duration, table
 from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.formation.shapes import closest_pair
+from decomp_lqr_ros.records.resolve import resolve
+from decomp_lqr_ros.records.scenario_file import load_scenario
+from decomp_lqr_ros.sim.simulation import Simulation
 
 
 def simulate(session: Session) -> Iterator[str]:
@@ -35,6 +41,34 @@ def simulate(session: Session) -> Iterator[str]:
         f"simulate, {count} agents for {seconds} s at 50 Hz, with the safety filter, log and report"
     )
     yield table(title, ("hops", "time", "× real time", "process", "target"), rows)
+
+
+def safety(session: Session) -> Iterator[str]:
+    """The shipped ``crowd`` scenario over many seeds, judged on the robots' true positions."""
+    seeds = range(1 if session.quick else 100)
+    closest, worst = np.transpose([_crowd(seed) for seed in seeds])
+    met = closest.min() >= 0.9 and worst.max() < 0.05
+    row = [
+        f"{100 * closest.min():.1f} %",
+        f"{1e3 * worst.max():.1f} mm",
+        verdict(met, "≥ 90 %, < 50 mm"),
+    ]
+    header = ("least ÷ safe distance", "farthest from a slot", "target")
+    yield table(
+        f"30 noisy, unequal robots form two tight shapes, {len(seeds)} seeds", header, [row]
+    )
+
+
+def _crowd(seed: int) -> tuple[float, float]:
+    """The least distance as a share of the safe one, and the largest error in either shape."""
+    scenario = load_scenario(["scenario:=crowd", f"seed:={seed}"])
+    simulation, closest, worst = Simulation(scenario, resolve(scenario)), np.inf, 0.0
+    for end in (scenario.schedule[0]["time"] - 0.1, scenario.duration):
+        while simulation.now < end:
+            slots, positions = simulation.step().status.slots, simulation.robots.x[:, :2]
+            closest = min(closest, closest_pair(positions)[0])
+        worst = max(worst, np.linalg.norm(positions - slots, axis=1).max())
+    return closest / scenario.control.safe_distance, worst
 
 
 def live(session: Session) -> Iterator[str]:

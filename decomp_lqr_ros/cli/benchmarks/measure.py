@@ -33,7 +33,7 @@ def timed(work: Callable[[], Result], seconds: float = 1.0) -> tuple[float, Resu
 
 
 def allocated(work: Callable[[], Any]) -> int:
-    """The most bytes that Python and NumPy hold at once during a call. LAPACK's own are not seen."""
+    """The most bytes that Python and NumPy hold at once in a call. LAPACK's are not seen."""
     tracemalloc.start()
     try:
         work()

@@ -1,0 +1,27 @@
+import pytest
+
+from fleet_process import Fleet
+from observer import Observer
+
+
+@pytest.fixture
+def observer():
+    observer = Observer()
+    yield observer
+    observer.close()
+
+
+@pytest.fixture
+def start(observer, tmp_path):
+    """Starts fleets on the observer's domain, and ends whatever is left of them."""
+    fleets = []
+
+    def start(words, **options):
+        fleets.append(
+            Fleet(tmp_path / f"run_{len(fleets)}", observer.domain, words.split(), **options)
+        )
+        return fleets[-1]
+
+    yield start
+    for fleet in fleets:
+        fleet.close()

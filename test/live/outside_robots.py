@@ -1,0 +1,151 @@
+"""Robots that the package did not simulate: a ROS node that shares no code with it."""
+
+import cmath
+import math
+
+import numpy as np
+import rclpy
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped, WrenchStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+
+
+class Puck:
+    """A force-driven mass whose body frame is turned. Points of the plane are complex numbers."""
+
+    takes, topic = WrenchStamped, "force"
+
+    def __init__(self, position, heading, mass=1.0, drag=1.0):
+        self.position, self.heading, self.mass, self.drag = position, heading, mass, drag
+        self.velocity, self.turn_rate, self.command = 0j, 0.0, 0j
+
+    def hear(self, message):
+        self.command = complex(message.wrench.force.x, message.wrench.force.y)
+
+    def move(self, seconds):
+        self.approach(self.command / self.drag, self.mass / self.drag, seconds)
+
+    def approach(self, final, lag, seconds):
+        decay = math.exp(-seconds / lag)
+        self.position += final * seconds + (self.velocity - final) * lag * (1 - decay)
+        self.velocity = final + (self.velocity - final) * decay
+
+
+class Omni(Puck):
+    """Takes a velocity in its own frame, and reaches it with a lag."""
+
+    takes, topic, lag = Twist, "cmd_vel", 0.25
+
+    def hear(self, message):
+        self.command = complex(message.linear.x, message.linear.y)
+
+    def move(self, seconds):
+        self.approach(self.command * cmath.exp(1j * self.heading), self.lag, seconds)
+
+
+class Burger(Puck):
+    """A differential drive with a TurtleBot3 Burger's limits and steps, and a lag."""
+
+    takes, topic, speed, lag = TwistStamped, "cmd_vel", 0.0, 0.15
+
+    def hear(self, message):
+        speed, turn = message.twist.linear.x, message.twist.angular.z
+        self.command = complex(
+            round(min(max(speed, -0.22), 0.22), 2), round(min(max(turn, -2.84), 2.84), 2)
+        )
+
+    def move(self, seconds):
+        steps = max(math.ceil(seconds / 0.004), 1)
+        share = 1 - math.exp(-seconds / steps / self.lag)
+        for _ in range(steps):
+            self.speed += share * (self.command.real - self.speed)
+            self.turn_rate += share * (self.command.imag - self.turn_rate)
+            self.heading += self.turn_rate * seconds / steps
+            self.velocity = self.speed * cmath.exp(1j * self.heading)
+            self.position += self.velocity * seconds / steps
+
+
+class OutsideRobots:
+    """Plays ``robots`` by name. Those in ``silent`` report nothing.
+
+    With ``from_start`` each one's odometry starts at zero. With ``pose_topic`` they report noisy
+    poses alone. With ``clock`` they keep a time of their own, and publish it.
+    """
+
+    def __init__(
+        self, observer, robots, *, namespace=None, from_start=False, pose_topic=None, clock=False
+    ):
+        self.robots, self.silent, self.closest = robots, set(), math.inf
+        self.node = node = rclpy.create_node(
+            "outside_robots", context=observer.context, namespace=namespace
+        )
+        self._origins = {
+            n: (r.position, r.heading) if from_start else (0j, 0) for n, r in robots.items()
+        }
+        self._by_pose, self._rng, self._publishers = bool(pose_topic), np.random.default_rng(0), {}
+        self._clock = node.create_publisher(Clock, "/clock", 10) if clock else None
+        self._wall = node.get_clock().now().nanoseconds
+        self.clock_offset = 1000 * 10**9 - self._wall if clock else 0
+        for name, robot in robots.items():
+            kind, topic = (
+                (PoseStamped, pose_topic.format(name)) if pose_topic else (Odometry, f"{name}/odom")
+            )
+            self._publishers[name] = node.create_publisher(kind, topic, qos_profile_sensor_data)
+            node.create_subscription(
+                robot.takes, f"{name}/{robot.topic}", self._listener(robot), 10
+            )
+        node.create_timer(0.01 if pose_topic or clock else 0.02, self._report)
+        observer.executor.add_node(node)
+
+    def positions(self):
+        return np.array(
+            [[robot.position.real, robot.position.imag] for robot in self.robots.values()]
+        )
+
+    def _listener(self, robot):
+        def on_command(message):
+            self._catch_up()
+            robot.hear(message)
+
+        return on_command
+
+    def _catch_up(self):
+        before, self._wall = self._wall, self.node.get_clock().now().nanoseconds
+        for robot in self.robots.values():
+            robot.move((self._wall - before) * 1e-9)
+
+    def _report(self):
+        self._catch_up()
+        seconds, nanoseconds = divmod(self._wall + self.clock_offset, 10**9)
+        stamp = Time(sec=seconds, nanosec=nanoseconds)
+        if self._clock:
+            self._clock.publish(Clock(clock=stamp))
+        points = [robot.position for robot in self.robots.values()]
+        self.closest = min(
+            self.closest, *(abs(a - b) for k, a in enumerate(points) for b in points[:k])
+        )
+        for name, robot in self.robots.items():
+            if name not in self.silent:
+                message = self._message(robot, *self._origins[name])
+                message.header.stamp = stamp
+                self._publishers[name].publish(message)
+
+    def _message(self, robot, origin, origin_heading):
+        position = (robot.position - origin) * cmath.exp(-1j * origin_heading)
+        if self._by_pose:
+            message = PoseStamped()
+            pose = message.pose
+            position += (
+                complex(*self._rng.normal(0, 0.002, 2)) if self._rng.random() > 0.01 else math.nan
+            )
+        else:
+            message = Odometry()
+            pose, twist = message.pose.pose, message.twist.twist
+            body = robot.velocity * cmath.exp(-1j * robot.heading)
+            twist.linear.x, twist.linear.y, twist.angular.z = body.real, body.imag, robot.turn_rate
+        half = (robot.heading - origin_heading) / 2
+        pose.position.x, pose.position.y = position.real, position.imag
+        pose.orientation.z, pose.orientation.w = math.sin(half), math.cos(half)
+        return message
