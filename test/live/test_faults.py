@@ -4,8 +4,10 @@ import signal
 
 import numpy as np
 import pytest
+from std_msgs.msg import Float64MultiArray
 
 from checks import TWELVE, check_convergence, circle
+from decomp_lqr_ros.nodes.arrays import unpack
 from observer import wait_for
 
 pytestmark = pytest.mark.live
@@ -48,16 +50,21 @@ def test_the_fleet_forms_after_a_learner_a_robot_and_the_coordinator_are_killed(
     assert (np.diff(times) >= 0).all()
 
 
-def test_with_hops_agents_form_up_from_their_neighbours_without_the_coordinator(start, observer):
+def test_with_hops_agents_keep_the_formation_without_the_coordinator(start, observer):
     observer.follow(TWELVE[:6])
-    fleet = start("agents:=6 control.hops:=1 robots.per_process:=2 report:=false")
+    observer.listen(Float64MultiArray, "formation/orders")
+    fleet = start("agents:=6 control.hops:=1 robots.per_process:=3 report:=false")
     observer.wait_for_phase("holding")
     heard = {
         topic for topic, _ in observer.node.get_subscriber_names_and_types_by_node("agent_0", "/")
     }
-    assert heard == {"/agent_2/odom", "/agent_5/odom", "/formation/orders", "/formation/gain"}
+    assert heard == {"/agent_3/odom", "/agent_5/odom", "/formation/orders", "/formation/gain"}
+    observer.send_goal(20, 0)
+    wait_for(lambda: observer.speeds().min() > 1.1, "motion")
     fleet.kill("coordinator", signal.SIGSTOP)
-    check_convergence(observer, circle(6), within=0.002)
+    # Robots that merely braked would come to rest most of a metre past the last reference.
+    wait_for(lambda: observer.speeds().max() < 0.1, "slowing down")
+    check_convergence(observer, unpack(observer.latest("formation/orders"))["reference"][:, :2])
     fleet.kill("coordinator", signal.SIGCONT)
     assert fleet.finish()["gap"] < 0.0025
 
