@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from decomp_lqr_ros.lqr.certificate import certify
     from decomp_lqr_ros.lqr.cost import cost
     from decomp_lqr_ros.lqr.decomposition import decompose
-    from decomp_lqr_ros.lqr.gain import Gain, load_gain
+    from decomp_lqr_ros.lqr.gain import Gain
+    from decomp_lqr_ros.lqr.loading import load_gain
     from decomp_lqr_ros.lqr.problem import Problem
     from decomp_lqr_ros.lqr.solve import solve
 
@@ -43,7 +44,7 @@ _HOMES = {
     "cost": "lqr.cost",
     "decompose": "lqr.decomposition",
     "learn": "learning.learn",
-    "load_gain": "lqr.gain",
+    "load_gain": "lqr.loading",
     "solve": "lqr.solve",
 }
 

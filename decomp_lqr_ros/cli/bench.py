@@ -23,8 +23,8 @@ def main(arguments: Namespace) -> int:
 
     from decomp_lqr_ros.cli.benchmarks import curves, data, dense, fleets, neighbours
     from decomp_lqr_ros.cli.benchmarks.measure import Session
-    from decomp_lqr_ros.records.console import say
     from decomp_lqr_ros.records.run_folder import check_free
+    from decomp_lqr_ros.terminal import say
 
     cases = (
         dense.learning,

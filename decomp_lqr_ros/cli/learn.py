@@ -1,5 +1,6 @@
 """``decomp-lqr learn``: a gain from a recorded log."""
 
+import os
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
@@ -22,24 +23,27 @@ from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.lqr.matrices import diagonals
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.records.bag import is_bag, read_bag
-from decomp_lqr_ros.records.console import say
 from decomp_lqr_ros.records.graph_file import load_graph
 from decomp_lqr_ros.records.learned_folder import LearnedFolder
 from decomp_lqr_ros.records.log_file import read_log
 from decomp_lqr_ros.records.recording import Recording
 from decomp_lqr_ros.records.run_folder import check_free
-from decomp_lqr_ros.records.scenario_file import settings_from
+from decomp_lqr_ros.records.scenario_file import settings_from, with_files
+from decomp_lqr_ros.terminal import say
 
 
 def main(arguments: Namespace) -> int:
     """Learn, certify, and only then write the run folder."""
-    settings, path = settings_from(arguments.words), Path(arguments.log)
+    path = Path(arguments.log)
+    path = path / "log.csv" if path.is_dir() and not is_bag(path) else path
+    settings = settings_from([*_recorded_with(path, arguments.words), *arguments.words])
     scenario = scenario_from(settings)
     check_free(scenario.out)
+    with_files(settings, _existing)
     if is_bag(path):
         recording = read_bag(path, scenario, _progress("Reading"))
     else:
-        recording = read_log(path / "log.csv" if path.is_dir() else path, _progress("Reading"))
+        recording = read_log(path, _progress("Reading"))
     with closing(recording):
         names = _names(recording, settings)
         scenario = _for_log(scenario, recording, names, "rate" in settings)
@@ -49,13 +53,30 @@ def main(arguments: Namespace) -> int:
             raise DataError(f"{path}: {error}") from None
 
 
+def _recorded_with(log: Path, words: list[str]) -> list[str]:
+    """The scenario of the run that wrote ``log``, unless the words name another."""
+    beside = log.parent / "scenario.yaml"
+    ours = log.name == "log.csv" and beside.is_file() and (log.parent / "journal.jsonl").is_file()
+    if not ours or any(word.lower().startswith("scenario:=") for word in words):
+        return []
+    say(f"The graph and the cost are those of {beside}, unless set here")
+    return [f"scenario:={beside}"]
+
+
+def _existing(name: str) -> str:
+    if not os.path.isfile(name):
+        raise InputError(f"There is no file {name}, and no built-in choice of that name")
+    return name
+
+
 def _learn(recording: Recording, scenario: Scenario, names: tuple[str, ...]) -> int:
     learning, hops = scenario.learning, scenario.control.hops
     links = load_graph(scenario.graph, names, scenario.seed)
     problem = problem_for(links, scenario.cost, recording.n, recording.m, hops)
     say(
         f"{len(names)} agents, {recording.seconds:.1f} s at {1 / recording.period:.3g} Hz; "
-        f"learning by {learning.method} for the graph {scenario.graph}"
+        f"learning by {learning.method}{', refined,' * learning.refine} for the graph "
+        f"{scenario.graph} over {', '.join(names[:12])}{', …' * (len(names) > 12)}"
     )
     options = {name: getattr(learning, name) for name in ("method", "data", "decomposition")}
     study = Study(problem, recording.period, recording.samples, hops=hops, **options)
@@ -91,6 +112,9 @@ def _learn(recording: Recording, scenario: Scenario, names: tuple[str, ...]) -> 
 def _names(recording: Recording, settings: dict[str, Any]) -> tuple[str, ...]:
     """The log's agents, in the order of the ``agents`` key if that lists them."""
     listed = settings.get("agents")
+    if isinstance(listed, int) and listed != len(recording.names):
+        message = f"agents is {listed}, but the gain is for the log's {len(recording.names)}"
+        warnings.warn(message, DecompLqrWarning, stacklevel=1)
     if not isinstance(listed, tuple):
         return recording.names
     if odd := sorted(set(listed) ^ set(recording.names)):

@@ -1,7 +1,6 @@
 """Reads the command line. A command's module is imported only when it runs."""
 
 import argparse
-import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -10,6 +9,7 @@ from importlib import import_module
 from decomp_lqr_ros import __version__
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.interrupts import Interrupts
+from decomp_lqr_ros.terminal import complain
 
 _EPILOG = """examples:
   decomp-lqr simulate agents:=20 shape:=wedge plant.spread:=0.5
@@ -75,15 +75,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A fleet ends in good order at Ctrl-C. The other commands just stop.
     guard = Interrupts() if arguments.command in ("run", "simulate") else nullcontext()
     with warnings.catch_warnings(), guard as arguments.interrupts:
-        warnings.showwarning = lambda message, *_, **__: _complain(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")
         try:
             return int(import_module(f"{__package__}.{arguments.command}").main(arguments))
         except DecompLqrError as error:
-            _complain(f"Error: {error}")
+            complain(f"Error: {error}")
             return 2
         except KeyboardInterrupt:
             return 130
-
-
-def _complain(text: str) -> None:
-    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)

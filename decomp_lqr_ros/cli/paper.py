@@ -13,8 +13,8 @@ from decomp_lqr_ros.cli.tables import duration, table
 from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.learning.adp import check_memory
 from decomp_lqr_ros.lqr.cost import cost
-from decomp_lqr_ros.records.console import say
 from decomp_lqr_ros.sim.experiment import Experiment
+from decomp_lqr_ros.terminal import say
 
 _HEADER = (
     "",

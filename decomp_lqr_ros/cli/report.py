@@ -4,13 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from decomp_lqr_ros.errors import DecompLqrError, InputError
-from decomp_lqr_ros.records.console import say
 from decomp_lqr_ros.records.journal import read_journal
 from decomp_lqr_ros.records.report import write_report
 from decomp_lqr_ros.records.resolve import resolve
 from decomp_lqr_ros.records.scenario_file import load_scenario
 from decomp_lqr_ros.records.scene import Scene
 from decomp_lqr_ros.records.summary import read_summary, summarise
+from decomp_lqr_ros.terminal import say
 
 
 def main(arguments: Namespace) -> int:

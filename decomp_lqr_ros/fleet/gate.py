@@ -9,7 +9,7 @@ import numpy as np
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.learning.refinement import MAX_REFINED_STATES
 from decomp_lqr_ros.lqr.certificate import Certificate
-from decomp_lqr_ros.lqr.cost import cost
+from decomp_lqr_ros.lqr.cost import cost, gap
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain
 from decomp_lqr_ros.lqr.matrices import frobenius
@@ -63,6 +63,10 @@ class Gate:
         model = self.model.mean() if self._large else self.model
         new, old = (cost(self.problem, each, model.A, model.B) for each in (gain, incumbent))
         return new < old * (1 - _WORTHWHILE) or not self.certificate(incumbent).stable
+
+    def excess(self, gain: Gain) -> float:
+        """The gap of ``gain`` on the models; NaN where that would take long."""
+        return math.nan if self._large else gap(self.problem, gain, self.model.A, self.model.B)
 
     @property
     def _large(self) -> bool:

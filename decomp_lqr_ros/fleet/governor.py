@@ -116,7 +116,7 @@ class Governor:
         if (saved := self._saved) and saved.model:
             if self._bulletin.time >= _MEASURING_SECONDS:
                 reviewer, self._saved = Reviewer(setup, setup.everyone, saved.model, delay), None
-                self._submit(self._reviewed_saved, reviewer.review, saved, "saved")
+                self._submit(self._reviewed_saved, reviewer.review_saved, saved)
         elif held and (reason := self._outdated(held, members, delay)):
             self._tried, whole = (members.tobytes(), delay), self._whole
             reviewer = Reviewer(setup, members, held.model, delay)
@@ -147,6 +147,8 @@ class Governor:
 
     def _reviewed_saved(self, review: Review) -> None:
         self._reviewed(review)
+        if review.remark:
+            self._bulletin.warn(review.remark)
         if review.refusal:
             self.relearn("Probing, to learn a gain in place of the saved one")
 

@@ -11,6 +11,8 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.solve import solve
 
+_NOTABLE_GAP = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Approved:
@@ -30,6 +32,7 @@ class Review:
 
     approved: Approved | None = None
     refusal: str = ""
+    remark: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,18 @@ class Reviewer:
         origin = "sampled-loop" if redesigned else origin
         detail = certificate.sampled.detail
         return Review(Approved(named, members, self.model, origin, self.delay, detail))
+
+    def review_saved(self, gain: Gain) -> Review:
+        """Also notice a gain that is stable, but was made for another graph or cost."""
+        review, setup = self.review(gain, "saved"), self.setup
+        if review.refusal:
+            return review
+        excess = Gate(setup.problem, self.model, setup.period, self.delay).excess(gain)
+        remark = (
+            f"The saved gain costs {excess:.0%} more than the optimum for this graph and cost. "
+            "Call formation/relearn for a better one"
+        )
+        return replace(review, remark=remark) if excess > _NOTABLE_GAP else review
 
     def design(self, origin: str, incumbent: Approved | None = None) -> Review:
         """Review the best gain that the models give, which needs no new data."""

@@ -56,7 +56,9 @@ class Sensors:
         self._dimensions, self._drive = scenario.dimensions, drive_of(scenario)
         self._in_body, self._by_pose = robots.twist_frame == "body", kind == "pose"
         placed = robots.each if robots.source == "external" else {}
-        self._starts = np.array([pose_from(placed.get(n, {}).get("start", (0, 0))) for n in names])
+        self._starts = np.array(
+            [pose_from(placed.get(n, {}).get("start", (0, 0)), scenario.dimensions) for n in names]
+        )
         self._differentiators: dict[int, PoseDifferentiator] = defaultdict(PoseDifferentiator)
         self.heading = self._starts[:, 3].copy()
 

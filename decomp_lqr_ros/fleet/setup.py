@@ -102,10 +102,11 @@ def problem_for(links: sparse.csr_matrix, cost: Cost, n: int, m: int, hops: int 
     return problem
 
 
-def pose_from(numbers: tuple[float, ...]) -> Array:
-    """``(x, y, z, heading)`` from [x, y], [x, y, heading] or [x, y, z, heading]."""
+def pose_from(numbers: tuple[float, ...], dimensions: int) -> Array:
+    """``(x, y, z, heading)`` from two to four numbers. The third of three is z only in 3-D."""
     x, y, *rest = numbers
-    return np.array([x, y, *[0.0] * (2 - len(rest)), *rest])
+    zeros = [0.0] * (2 - len(rest))
+    return np.array([x, y, *(zeros + rest if dimensions == 2 else rest + zeros)])
 
 
 def _matrix(name: str, value: Any, size: int) -> Any:

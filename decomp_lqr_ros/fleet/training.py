@@ -19,6 +19,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 
 _FIRST_ROUND, _BETWEEN_ROUNDS = 2.4, 0.6  # seconds of data
+_PATIENCE = 7.0  # seconds that precise models of unequal robots wait for the learners
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +74,8 @@ class Training:
         self._due, kappas = self._seconds + _BETWEEN_ROUNDS, []
         if self._unseen and not self._silent():
             self._unseen, kappas = False, list(self._kappas.values())
-        late = self._seconds >= self._setup.learning.timeout
         windows = copy.deepcopy(self._windows)
-        return partial(self._round, windows, kappas, active.copy(), delay, incumbent, late)
+        return partial(self._round, windows, kappas, active.copy(), delay, incumbent, self._seconds)
 
     def conclude(self, result: Round) -> None:
         """Take in the outcome of a round."""
@@ -94,9 +94,9 @@ class Training:
         active: Array,
         delay: float,
         incumbent: Approved | None,
-        late: bool,
+        seconds: float,
     ) -> Round:
-        setup = self._setup
+        setup, late = self._setup, seconds >= self._setup.learning.timeout
         try:
             appraisal = appraise(setup, windows, active)
         except ReversedRobotError as error:
@@ -106,7 +106,9 @@ class Training:
         model, ripe = appraisal.model, appraisal.precise or late
         reviewer = Reviewer(setup, setup.everyone, model, delay)
         refines = setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
-        if refines and incumbent and ((ripe and self._passed) or late):
+        # One or two modes of unequal robots obey no single model, so a learner may never be sure.
+        stuck = model.mixed and setup.learning.method == "regression" and seconds > _PATIENCE
+        if refines and ((ripe and stuck) or (incumbent and ((ripe and self._passed) or late))):
             return Round(reviewer.design("refined", incumbent), model, done=True)
         if not kappas:
             return Round(model=model, done=late or (ripe and self._passed))

@@ -30,6 +30,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 def write_archive(path: Path, arrays: dict[str, Any]) -> None:
     """Write ``arrays`` to exactly ``path``, atomically."""
+    if not path.name:
+        raise InputError(f"Cannot write {path}: it is a folder")
     try:
         with replacing(path) as file:
             np.savez(file, format_version=FORMAT_VERSION, **arrays)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.cost import as_start
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
@@ -130,7 +128,7 @@ def certify(
     """
     N, n, m = problem.N, problem.n, problem.m
     for name, seconds in (("period", period), ("delay", delay)):
-        if as_finite(name, seconds).ndim or np.less(seconds, 0):
+        if (number := as_finite(name, seconds)).ndim or number < 0:
             raise InputError(f"{name} must be zero or more seconds, but is {seconds!r}")
     start = None if x0 is None else as_start(x0, N, n)
     return Certificate(

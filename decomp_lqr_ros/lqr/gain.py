@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,11 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError, TooLargeError
-from decomp_lqr_ros.lqr.archive import read_archive, write_archive
+from decomp_lqr_ros.lqr.archive import write_archive
 from decomp_lqr_ros.lqr.decomposition import congruence
 from decomp_lqr_ros.lqr.limits import MAX_MATRIX_ENTRIES, check_agents
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_numbers, check_shape
-from decomp_lqr_ros.lqr.model import Model, as_model
+from decomp_lqr_ros.lqr.model import Model
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -153,7 +153,8 @@ class NeighbourGain(Gain):
     """K = Σⱼ Tⱼ(G2⁻¹G1)⊗Cⱼ for Chebyshev polynomials Tⱼ on ``interval``.
 
     ``weights`` is G2's diagonal and ``coefficients`` is C, ``(hops + 1, m, n)``. No mode in the
-    interval has a gap above ``gap_bound`` on the gain's model, so neither has the fleet.
+    interval has a gap above ``gap_bound`` on the gain's model, so neither has the fleet. For
+    unequal agents the modes say nothing, and the bound is infinite.
     """
 
     G1: sparse.csr_matrix
@@ -161,6 +162,10 @@ class NeighbourGain(Gain):
     interval: tuple[float, float]
     coefficients: Array
     gap_bound: float = np.inf
+
+    def __post_init__(self) -> None:
+        if self.model and self.model.mixed:
+            object.__setattr__(self, "gap_bound", np.inf)
 
     @property
     def hops(self) -> int:
@@ -236,47 +241,3 @@ def as_gain(gain: Any, N: int, n: int, m: int) -> Gain:
             f"inputs each, not {N} agents with {n} states and {m} inputs"
         )
     return gain
-
-
-def gain_from(arrays: dict[str, Array]) -> Gain:
-    """Rebuild a gain from ``Gain.arrays``, refusing parts that do not fit together."""
-    try:
-        gain = _assembled({name: as_finite(name, value) for name, value in arrays.items()})
-        N, m, n = gain.shape
-        check_shape("The input", gain(np.ones((N, n))).shape, (N, m))
-    except KeyError as error:
-        raise InputError(f"it has no array {error}") from None
-    except (ValueError, TypeError, IndexError, ZeroDivisionError, StopIteration) as error:
-        raise InputError(f"its arrays do not fit together ({error})") from None
-    return gain
-
-
-def _assembled(arrays: dict[str, Array]) -> Gain:
-    if "K" in arrays:
-        return DenseGain(arrays["K"])
-    if "coefficients" in arrays:
-        indices, indptr = (arrays[name].astype(int) for name in ("G1_indices", "G1_indptr"))
-        weights, (low, high) = arrays["weights"], arrays["interval"].tolist()
-        G1 = sparse.csr_matrix((arrays["G1_data"], indices, indptr), shape=(len(weights),) * 2)
-        G1.check_format()
-        if not (0 < low < high and weights.min() > 0):
-            raise ValueError("the interval and the weights must be positive")
-        bound = float(arrays["gap_bound"])
-        return NeighbourGain(G1, weights, (low, high), arrays["coefficients"], bound)
-    count = sum(name.startswith("kappa_") for name in arrays)
-    stacks = tuple(arrays[f"kappa_{k}"] for k in range(max(count, 1)))
-    return ModalGain(arrays["T"], arrays["T_inv"], stacks, bool(arrays["by_agent"].item()))
-
-
-def load_gain(path: str | PathLike[str]) -> Gain:
-    """Read a gain that ``Gain.save`` or a run wrote."""
-    arrays = read_archive(Path(path))
-    agents = tuple(str(name) for name in arrays.pop("agents", np.array([])).ravel())
-    try:
-        gain = gain_from(arrays)
-        N, m, n = gain.shape
-        check_shape("agents", (len(agents),), (0,), (N,))
-        model = as_model(arrays["A"], arrays.get("B"), N, n, m) if "A" in arrays else None
-    except InputError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-    return replace(gain, model=model, agents=agents)

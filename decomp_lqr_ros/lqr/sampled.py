@@ -10,7 +10,7 @@ from decomp_lqr_ros.lqr.decomposition import Decomposition
 from decomp_lqr_ros.lqr.gain import ModalGain
 from decomp_lqr_ros.lqr.limits import check_states
 from decomp_lqr_ros.lqr.loops import Loops
-from decomp_lqr_ros.lqr.matrices import Array, kron, symmetrised, traces, transposed
+from decomp_lqr_ros.lqr.matrices import Array, symmetrised, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
 
 DETUNINGS = 2.0 ** np.arange(16)
@@ -67,7 +67,7 @@ def _best_detuned(
     group: Clusters, split: Decomposition, model: Model, period: float, delay: float
 ) -> Array:
     A, B = model.fleet(group.size)
-    Q, R = kron(group.Phi, split.problem.Q0), kron(group.Psi, split.problem.R0)
+    Q, R = group.weights(split.problem.Q0, split.problem.R0)
     A_d, B_d = discretise(A, B, period)
     n, gains, costs = len(A), [], []
     for factor in DETUNINGS:

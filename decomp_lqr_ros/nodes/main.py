@@ -10,6 +10,7 @@ from typing import Any
 
 from decomp_lqr_ros.errors import DecompLqrError, DecompLqrWarning, InputError, MissingExtraError
 from decomp_lqr_ros.interrupts import Interrupts
+from decomp_lqr_ros.terminal import complain
 
 USAGE = """usage: decomp-lqr-node ROLE [key:=value ...] [--ros-args ...]
 ROLE is coordinator, learner_<k>, mujoco, agents (all of them) or agents:<name>,<name>,..."""
@@ -32,7 +33,7 @@ def main() -> int:
         try:
             status = _run(words[0], words[1:], ros_arguments, interrupts)
         except DecompLqrError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            complain(f"Error: {error}")
             status = 2
         except Exception:
             traceback.print_exc()

@@ -8,7 +8,7 @@ import time
 
 from decomp_lqr_ros.interrupts import SIGNALS, Interrupts
 from decomp_lqr_ros.nodes.plan import SUPERVISOR, Plan, Process
-from decomp_lqr_ros.records.console import say
+from decomp_lqr_ros.terminal import say
 
 _PATIENCE = 120.0  # seconds for the coordinator to write its report
 

@@ -26,7 +26,8 @@ from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters
-from decomp_lqr_ros.lqr.gain import as_gain, gain_from
+from decomp_lqr_ros.lqr.gain import as_gain
+from decomp_lqr_ros.lqr.loading import gain_from
 from decomp_lqr_ros.lqr.matrices import Array, check_shape
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.nodes.arrays import dimensions, doubles, pack, unpack

@@ -1,5 +1,6 @@
 """Reads a ROS 2 bag of ``<agent>/odom`` and ``<agent>/force``, by header stamps and without ROS."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DecompLqrError, InputError, MissingExtraError
+from decomp_lqr_ros.errors import DecompLqrError, DecompLqrWarning, InputError, MissingExtraError
 from decomp_lqr_ros.fleet.scenario import Scenario
 from decomp_lqr_ros.fleet.sensing import ODOMETRY_WIDTH, Sensors, odometry_numbers, stamp_of
 from decomp_lqr_ros.fleet.topics import force_topic, state_topic
@@ -81,6 +82,9 @@ def _robots(path: Path, connections: Any, scenario: Scenario) -> tuple[list[str]
             f"{path} has no robot with both /<agent>/odom ({ODOMETRY}) and /<agent>/force "
             f"({WRENCH}), the inputs. Its topics are {', '.join(sorted(types)[:20]) or 'none'}"
         )
+    for topic in sorted(t for t, kind in types.items() if kind == ODOMETRY and t not in owners):
+        message = f"{path}: {topic} has no force topic beside it, and is left out"
+        warnings.warn(message, DecompLqrWarning, stacklevel=2)
     return names, owners
 
 

@@ -16,6 +16,12 @@ class Numbers:
 
     def __init__(self) -> None:
         self._marks: dict[str, str] = {}
+        self._surely_decimal = False
+
+    @property
+    def maybe_thousands(self) -> str:
+        """A cell such as 1,500, if no other shows that the comma is a decimal mark."""
+        return "" if self._surely_decimal else self._marks.get(",", "")
 
     def read(self, cell: str) -> float:
         """The cell's number, or NaN if it is empty. Raises ``ValueError`` with the cause."""
@@ -37,6 +43,7 @@ class Numbers:
             raise ValueError("is not a number") from None
         if marks:
             self.note(marks[0], cell)
+            self._surely_decimal |= not _GROUPED.fullmatch(text)
         return value
 
     def note(self, mark: str, cell: str) -> None:

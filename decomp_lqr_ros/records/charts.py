@@ -77,7 +77,7 @@ def least_distance(journal: Journal) -> Figure:
 
 
 def gains(versions: list[dict[str, Any]], rows: list[np.ndarray]) -> Figure:
-    """Each gain's distance from the last, and its gap where the true plant is known."""
+    """Some entries of each gain, and its gap where the true plant is known."""
     gaps = [(entry["version"], entry["gap"]) for entry in versions if entry.get("gap") is not None]
     figure, all_axes = _axes(2 if gaps else 1, 4.6)
     upper, numbers = np.ravel(all_axes)[0], [entry["version"] for entry in versions]

@@ -10,7 +10,7 @@ from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.reviews import Approved
 from decomp_lqr_ros.fleet.status import Checkpoint
 from decomp_lqr_ros.lqr.archive import read_archive, write_archive
-from decomp_lqr_ros.lqr.gain import load_gain
+from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.records.run_folder import gain_path
 

@@ -7,9 +7,9 @@ from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.coordinator import Coordinator
 from decomp_lqr_ros.fleet.scenario import Scenario
 from decomp_lqr_ros.fleet.setup import Setup
-from decomp_lqr_ros.records.console import say
 from decomp_lqr_ros.records.journal import Journal, read_journal
 from decomp_lqr_ros.records.summary import figures, summarise, write_summary
+from decomp_lqr_ros.terminal import say
 
 
 def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coordinator) -> int:

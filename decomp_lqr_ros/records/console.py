@@ -1,17 +1,7 @@
-"""What a run says in the terminal."""
-
-import sys
-from contextlib import suppress
+"""A run's progress, in the terminal."""
 
 from decomp_lqr_ros.fleet.coordinator import Outbox
-
-
-def say(text: str) -> None:
-    """Print a line. Control characters in users' text, and a closed terminal, do no harm."""
-    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-    encoding = sys.stdout.encoding or "utf-8"
-    with suppress(OSError):
-        print(shown.encode(encoding, "replace").decode(encoding), flush=True)
+from decomp_lqr_ros.terminal import say
 
 
 class Progress:

@@ -2,28 +2,29 @@
 
 import math
 import re
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.errors import DecompLqrWarning, InputError
 from decomp_lqr_ros.fleet.values import nearest
 from decomp_lqr_ros.formation.graphs import GRAPHS, builtin_graph
 from decomp_lqr_ros.records import units
 from decomp_lqr_ros.records.cells import is_number
 from decomp_lqr_ros.records.layout import Column
-from decomp_lqr_ros.records.shape_file import existing_file
 from decomp_lqr_ros.records.table import MAX_SMALL_BYTES, Row, Table
-from decomp_lqr_ros.records.text import read_text
+from decomp_lqr_ros.records.text import existing_file, read_text
 
 _BLANK = ("", "-")
 _COLUMNS = [
     Column("source", "from src i u node1 agent1 robot1 start"),
     Column("target", "to dst dest destination j v node2 agent2 robot2 end"),
-    Column("weight", "w", units.PLAIN),
+    Column("weight", "w strength value", units.PLAIN),
 ]
 
 
@@ -46,10 +47,20 @@ def load_graph(value: str, names: tuple[str, ...], seed: int) -> sparse.csr_matr
     if re.search(r"<graphml|^\s*graph\s*\[", text, re.MULTILINE):
         edges = _from_networkx(path, text, names)
     else:
-        table = Table(path, _COLUMNS, 2, [column.name for column in _COLUMNS])
+        table = Table(path, _columns(names), 2, [column.name for column in _COLUMNS])
         rows = _below_the_title(table, names)
         edges = _from_matrix(table, rows, names) or _from_list(table, rows)
-    return _adjacency(edges, names)
+    links = _adjacency(edges, names)
+    if len(names) > 1 and len(alone := np.flatnonzero(links @ np.ones(len(names)) == 0)):
+        message = f"{path} links {len(alone)} of the agents to no other, such as {names[alone[0]]}"
+        warnings.warn(message, DecompLqrWarning, stacklevel=2)
+    return links
+
+
+def _columns(names: tuple[str, ...]) -> list[Column]:
+    """Without the titles that are agents' names, or the edge agent_1 agent_2 would be a header."""
+    taken = {units.readings_of(name)[0][0] for name in names}
+    return [replace(c, aliases=" ".join(set(c.aliases.split()) - taken)) for c in _COLUMNS]
 
 
 def _from_networkx(path: Path, text: str, names: tuple[str, ...]) -> list[Edge]:
@@ -59,13 +70,7 @@ def _from_networkx(path: Path, text: str, names: tuple[str, ...]) -> list[Edge]:
         is_xml = "<graphml" in text
         text = re.sub(r"^\s*<\?xml.*?\?>", "", text)  # its encoding is already undone
         graph = nx.parse_graphml(text) if is_xml else nx.parse_gml(text, label=None)
-        labels = {
-            node: str(data.get("label", data.get("name", node)))
-            for node, data in graph.nodes.items()
-        }
-        if not set(labels.values()) <= set(names):  # then the ids count: 0, 1, … or n0, n1, …
-            labels = {node: re.sub(r"^n(?=\d+$)", "", str(node)) for node in graph}
-            labels = {node: str(node) for node in graph} if set(graph) <= set(names) else labels
+        labels = {node: _label(str(node), data, names) for node, data in graph.nodes.items()}
         edges = [Edge(name, name, 0, str(path)) for name in labels.values()]
         for a, b, weight in graph.edges(data="weight", default=1):
             edges.append(Edge(labels[a], labels[b], float(weight), str(path)))
@@ -74,6 +79,13 @@ def _from_networkx(path: Path, text: str, names: tuple[str, ...]) -> list[Edge]:
     except Exception as error:  # the parsers let many kinds through
         raise InputError(f"{path} is not valid GraphML or GML: {error}") from None
     return edges
+
+
+def _label(node: str, data: dict[str, Any], names: tuple[str, ...]) -> str:
+    """Who a node is: its id if that is an agent, else its label, else its number (0 or n0)."""
+    if node in names:
+        return node
+    return str(data.get("label", data.get("name", re.sub(r"^n(?=\d+$)", "", node))))
 
 
 def _below_the_title(table: Table, names: tuple[str, ...]) -> list[Row]:
@@ -98,7 +110,7 @@ def _from_list(table: Table, rows: list[Row]) -> list[Edge]:
         if not named.get("source") or not named.get("target"):
             raise table.error(line, "an edge needs two agents")
         if "{" in (text := " ".join(cells)):  # networkx's dictionary of attributes
-            found = re.search(r"weight\W*?:\s*([^\s,}]+)", text)
+            found = re.search(r"weight\W*?:\s*(?:np\.\w+\()?([^\s,})]+)", text)
             named["weight"] = found[1] if found else ""
         elif any(cells[max(layout.width, 3) :]):
             raise table.error(line, "expected two agents and a weight, or a row for each agent")
@@ -129,9 +141,10 @@ def _from_matrix(table: Table, rows: list[Row], names: tuple[str, ...]) -> list[
             for (line, _), cells in zip(rows, body, strict=True)
         ]
     )
-    # Up to three agents, an edge list can have this shape too.
-    if count <= 3 and (values.diagonal().any() or (values != values.T).any()):
-        return []
+    # Up to three agents, an edge list can have this shape too. It has no loop and no zero weight.
+    if 1 < count <= 3 and (values.diagonal().any() or (values != values.T).any()):
+        if (values[:, 0] != values[:, 1]).all() and values[:, 2:].all():
+            return []
     across = tops or (sides if labelled else list(names))
     down = sides if labelled else across
     written = (values != 0) | (values.T != 0) | np.eye(count, dtype=bool) | (down != across)

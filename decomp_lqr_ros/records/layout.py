@@ -11,6 +11,8 @@ from decomp_lqr_ros.records.units import Units, readings_of, unit_word
 Lines = list[tuple[int, str]]
 """Lines with their numbers."""
 
+_MENTIONED_UNIT = re.compile(r"(?:[\[(]|\b[txyz]_|\bin +|\bunits?\W+)(?!in )([a-zµ°]+)\b")
+
 
 class LayoutError(Exception):
     """Its arguments are a line's number and what is wrong there."""
@@ -61,11 +63,27 @@ def find_layout(head: Lines, columns: Sequence[Column], least: int, order: Seque
                     continue
             layout = Layout(delimiter, number + 1, width(titles), header=line, header_line=number)
             _convert(layout, _place(layout, named, titles), below[:1])
+            _check_titles([entry for entry in head if entry[0] < number], layout, known)
             return layout
     if not order:
         wanted = ", ".join(column.name for column in columns[:8])
         raise LayoutError(head[0][0], f"no header with columns such as {wanted} was found")
-    return _by_order([entry for entry in head if not is_comment(entry[1])], known, order)
+    layout = _by_order([entry for entry in head if not is_comment(entry[1])], known, order)
+    _check_titles([entry for entry in head if entry[0] < layout.first], layout, known)
+    return layout
+
+
+def _check_titles(titles: Lines, layout: Layout, known: dict[str, Column]) -> None:
+    """Refuse a unit that stands above the table, where it would be passed over."""
+    unstated = [known[name] for name in layout.places if name not in layout.factors]
+    for number, line in titles:
+        for unit in _MENTIONED_UNIT.findall(line.lower()):
+            if column := next((c for c in unstated if c.units.get(unit, 1) != 1), None):
+                raise LayoutError(
+                    number,
+                    f"it is not clear which columns are in {unit}. Give each its unit in the "
+                    f"header, as in {column.name} [{unit}]",
+                )
 
 
 def _recognised(title: str, known: dict[str, Column]) -> tuple[Column, str] | None:

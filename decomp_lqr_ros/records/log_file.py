@@ -1,15 +1,17 @@
 """Reads a log table: a run's ``log.csv``, or a user's own with those columns."""
 
+import warnings
 from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
+from decomp_lqr_ros.errors import DecompLqrWarning
 from decomp_lqr_ros.records import units
+from decomp_lqr_ros.records.columns import AGENT, AXES, ID, TIME, epoch_scale
 from decomp_lqr_ros.records.layout import Column
 from decomp_lqr_ros.records.recording import Recording
-from decomp_lqr_ros.records.shape_file import AGENT, AXES, TIME, epoch_scale
 from decomp_lqr_ros.records.table import Table
 
 _MOST_STATES = 64
@@ -17,6 +19,7 @@ _ANY = units.LENGTH | units.SPEED | units.FORCE | units.ANGLE | units.PLAIN | {"
 _COLUMNS = [
     TIME,
     AGENT,
+    ID,
     *AXES,
     *(Column(f"v{a}", f"vel{a} velocity{a} {a}vel {a}dot", units.SPEED) for a in "xyz"),
     *(Column(f"u{a}", f"f{a} force{a}", units.FORCE | units.SPEED) for a in "xyz"),
@@ -32,7 +35,10 @@ def read_log(path: Path, progress: Callable[[float], None]) -> Recording:
     recording = Recording(path, len(states), len(inputs), spatial=states[0] == "x")
     size, typical = path.stat().st_size, 0.0
     for chunk in table.chunks(unfinished=True):
-        stamps, agents = chunk.values["t"], chunk.values["agent"]
+        stamps, agents = (
+            chunk.values["t"],
+            chunk.values["agent" if "agent" in chunk.values else "id"],
+        )
         if not (placed := (np.abs(stamps) < 1e20) & (agents != "")).all():
             raise table.error(chunk.lines[placed.argmin()], "the time or the agent is missing")
         recording.add(
@@ -52,13 +58,13 @@ def read_log(path: Path, progress: Callable[[float], None]) -> Recording:
 
 def _columns(table: Table) -> tuple[list[str], list[str]]:
     """The names of the state columns and of the input columns."""
-    found = table.layout.places
+    found = {"agent" if name == "id" else name for name in table.layout.places}
     if "x0" in found and "x" not in found:
         states, inputs = (
             list(takewhile(found.__contains__, (f"{letter}{k}" for k in range(_MOST_STATES))))
             for letter in "xu"
         )
-        for name in found:
+        for name in sorted(found):
             if name[1:].isdigit() and name not in states + inputs:
                 before = f"{name[0]}{len(states if name[0] == 'x' else inputs)}"
                 raise table.error(
@@ -67,6 +73,9 @@ def _columns(table: Table) -> tuple[list[str], list[str]]:
         inputs = inputs or ["u0"]
     else:
         axes = "xyz" if "vz" in found and "uz" in found else "xy"
+        if {"z", "vz"} <= found and "uz" not in found:
+            message = f"{table.path} has z and vz but no column uz, so it is read as 2-D"
+            warnings.warn(message, DecompLqrWarning, stacklevel=2)
         states, inputs = [*axes, *(f"v{a}" for a in axes)], [f"u{a}" for a in axes]
     needed = ["t", "agent", *states, *inputs]
     if missing := [name for name in needed if name not in found]:

@@ -25,7 +25,7 @@ class Recording:
 
     def __init__(self, path: Path, n: int, m: int, spatial: bool) -> None:
         self.path, self.n, self.m, self.spatial = path, n, m, spatial
-        self.samples = 0
+        self.samples, self._kept = 0, "*"
         self._numbers: dict[str, int] = {}
         self._store = sqlite3.connect("")  # a temporary file, which SQLite sorts in bounded memory
         self._store.execute(
@@ -47,27 +47,45 @@ class Recording:
         counts = query(
             f"select count(v0), count(v{self.n}), agent from log group by agent"
         ).fetchall()
-        names = list(self._numbers)
-        for states, inputs, agent in counts:
-            if not states or not inputs:
-                missing = "inputs" if states else "states"
-                raise DataError(f"{self.path} has no {missing} of {names[int(agent)]!r}")
         self.samples, _, busiest = max(counts, default=(0, 0, 0))
+        self._check_agents(counts)
         first = "select distinct t from log where agent = ? and v0 not null order by t limit 5000"
         stamps = np.ravel(query(first, (busiest,)).fetchall())
         if len(stamps) < 3:
             raise DataError(f"Too little data: {self.path} has {len(stamps)} samples of each robot")
-        self._start, end, distinct = query(
-            "select min(t), max(t), count(distinct t) from log"
+        self._start, end, distinct, complete = query(
+            f"select min(t), max(t), count(*), sum(s and u) from "
+            f"(select t, count(v0) as s, count(v{self.n}) as u from log group by t)"
         ).fetchone()
-        self._to_seconds, self._shared = to_seconds, distinct <= 1.6 * self.samples
+        self._to_seconds = to_seconds
+        self._shared = distinct <= 1.6 * self.samples and complete >= 0.9 * distinct
         self.period = float(np.median(np.diff(stamps))) * to_seconds
         self.seconds = (end - self._start) * to_seconds
-        # Numbered robots go by number, so that the order of the rows does not matter.
-        parts = [re.fullmatch(r"(.*?)(\d{1,9})", name) for name in names]
-        if len({part[1] if part else None for part in parts}) == 1 and parts[0]:
-            names.sort(key=lambda name: int(re.findall(r"\d+", name)[-1]))
-        self.names = tuple(names)
+        # Sorted, with r9 before r10, so that the order of the rows does not matter.
+        self.names = tuple(
+            sorted(self._numbers, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+        )
+        if self.spatial and self.m == 3 and not query("select max(abs(v8)) from log").fetchone()[0]:
+            self.n, self.m, self._kept = 4, 2, "t, agent, v0, v1, v3, v4, v6, v7"  # planar robots
+
+    def _check_agents(self, counts: list[tuple[int, int, float]]) -> None:
+        """A mistyped name must not become a robot of its own."""
+        names, folded = list(self._numbers), {name.lower(): name for name in self._numbers}
+        for states, inputs, agent in counts:
+            name = names[int(agent)]
+            if not states or not inputs:
+                raise DataError(
+                    f"{self.path} has no {'inputs' if states else 'states'} of {name!r}"
+                )
+            if (other := folded[name.lower()]) != name:
+                raise DataError(
+                    f"{self.path} has both {name!r} and {other!r}; spell each robot one way"
+                )
+            if states < min(20, self.samples / 10):
+                raise DataError(
+                    f"{self.path} has only {states} of {self.samples} samples of {name!r}. "
+                    "Correct the name, or remove its rows"
+                )
 
     def pieces(self, names: Sequence[str]) -> Iterator[Trajectory]:
         """The samples in order of time, counted from the first, with the agents as in ``names``."""
@@ -84,7 +102,7 @@ class Recording:
 
     def _batches(self, place: Array) -> Iterator[Readings]:
         """Rows by time, never parting two with the same stamp."""
-        cursor = self._store.execute("select * from log order by t, rowid")
+        cursor = self._store.execute(f"select {self._kept} from log order by t, rowid")
         held = np.empty((0, 2 + self.n + self.m))
         while True:
             fetched = cursor.fetchmany(_ROWS)

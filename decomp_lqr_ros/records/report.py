@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.archive import replacing
-from decomp_lqr_ros.lqr.gain import load_gain
+from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.records import charts
 from decomp_lqr_ros.records.journal import Journal
 from decomp_lqr_ros.records.run_folder import gain_path

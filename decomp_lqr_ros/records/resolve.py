@@ -6,15 +6,18 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from decomp_lqr_ros.errors import DecompLqrWarning, InputError
 from decomp_lqr_ros.fleet.scenario import Scenario
 from decomp_lqr_ros.fleet.setup import Cue, Setup, pose_from, problem_for
-from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain, load_gain
+from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
+from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.records.graph_file import load_graph
-from decomp_lqr_ros.records.shape_file import load_shape, read_path
+from decomp_lqr_ros.records.path_file import read_path
+from decomp_lqr_ros.records.shape_file import load_shape
 
 _LOCAL_KEYS = {
     "out",
@@ -36,11 +39,15 @@ def resolve(scenario: Scenario) -> Setup:
     names, d, hops = scenario.names, scenario.dimensions, scenario.control.hops
     links = load_graph(scenario.graph, names, scenario.seed)
     problem = problem_for(links, scenario.cost, 2 * d, d, hops)
+    if np.linalg.eigvalsh(problem.Q0[:d, :d])[0] <= 0:
+        raise InputError(
+            "cost.Q0 must weigh every position, or the cost cannot see the formation (Theorem 6)"
+        )
     cues = [
         Cue(
             entry["time"],
             load_shape(entry["shape"], scenario) if "shape" in entry else None,
-            pose_from(entry["goal"]) if "goal" in entry else None,
+            pose_from(entry["goal"], d) if "goal" in entry else None,
         )
         for entry in sorted(scenario.schedule, key=lambda entry: entry["time"])
     ]
@@ -75,7 +82,8 @@ def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
         )
         if not isinstance(scenario.agents, int):
             raise InputError(
-                f"{path} is for another fleet: it has {theirs!r} in the place of {ours}"
+                f"{path} is for another fleet: it has {theirs!r} in the place of {ours}. "
+                "List the agents in the same order when you learn and when you fly"
             )
         message = f"{path} is for robots with other names; {ours} takes the part of {theirs!r}"
         warnings.warn(message, DecompLqrWarning, stacklevel=2)
@@ -98,7 +106,7 @@ def _fingerprint(scenario: Scenario, setup: Setup) -> int:
     arrays: list[Any] = [
         setup.shape.slots,
         *sparse.find(setup.links),
-        setup.path and setup.path.poses,
+        setup.path and np.column_stack([setup.path.times, setup.path.poses]),
     ]
     for cue in setup.schedule:
         arrays += [cue.shape and cue.shape.slots, cue.goal]

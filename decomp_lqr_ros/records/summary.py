@@ -12,7 +12,8 @@ from decomp_lqr_ros.fleet.scenario import Scenario
 from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.lqr.certificate import Certificate
-from decomp_lqr_ros.lqr.gain import Gain, load_gain
+from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.records.journal import Journal, finite
 from decomp_lqr_ros.records.run_folder import gain_path
 from decomp_lqr_ros.sim.score import Scorer

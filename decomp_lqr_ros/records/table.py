@@ -108,6 +108,11 @@ class Table:
         for name, column in values.items():
             if name in self._numeric and not (fine := np.abs(column) < 1e20).all():
                 raise self.error(lines[fine.argmin()], f"{name} is missing or not finite")
+        if self.layout.delimiter == "," and (cell := self._numbers.maybe_thousands):
+            raise InputError(
+                f"{self.path}: the comma in {cell!r} is ambiguous. Use a decimal point, and no "
+                "thousands separator"
+            )
         return Chunk(lines, values)
 
     def number(self, line: int, name: str, cell: str) -> float:

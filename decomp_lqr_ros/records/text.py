@@ -58,3 +58,17 @@ def _encoding(path: Path, head: bytes) -> str:
     if head.startswith((b"PK\x03\x04", b"\x1f\x8b")) or b"\0" in head.rstrip(b"\0"):
         raise InputError(f"{path} is not a text file. Unpack it, or save a spreadsheet as CSV")
     return "utf-8"
+
+
+def existing_file(key: str, value: str, choices: tuple[str, ...]) -> Path:
+    """The file that a key names, where its value is none of the built-in ``choices``."""
+    path = Path(value)
+    try:
+        if path.is_file():
+            return path
+    except OSError:
+        pass
+    raise InputError(
+        f"{key} is {path.name!r}, but there is no file {value}, and the built-in choices are "
+        f"{', '.join(choices)}.{nearest(path.name, choices)}"
+    )

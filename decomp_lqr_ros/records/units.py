@@ -12,11 +12,12 @@ def _spelled(*groups: tuple[float, str]) -> Units:
 
 LENGTH = _spelled(
     (1, "m meter meters metre metres"),
-    (0.01, "cm"),
-    (0.001, "mm"),
+    (0.01, "cm centimeters centimetres"),
+    (0.001, "mm millimeters millimetres"),
     (1000, "km"),
     (0.0254, "in inch inches"),
     (0.3048, "ft feet"),
+    (0.9144, "yd yards"),
 )
 TIME = _spelled(
     (1, "s sec secs second seconds"),
@@ -28,7 +29,7 @@ TIME = _spelled(
 SPEED = {f"{name}/{second}": factor for name, factor in LENGTH.items() for second in ("s", "sec")}
 SPEED |= _spelled((1, "mps m_s ms-1 ms^-1"), (0.01, "cm_s"), (0.001, "mm_s"), (1 / 3.6, "km/h kph"))
 FORCE = _spelled((1, "n newton newtons"), (1e-3, "mn"), (1e3, "kn"), (4.4482216152605, "lbf"))
-ANGLE = _spelled((1, "rad radian radians"), (math.pi / 180, "deg degree degrees °"))
+ANGLE = _spelled((1, "rad rads radian radians"), (math.pi / 180, "deg degs degree degrees °"))
 PLAIN = _spelled((1, "- 1"))
 
 _BRACKETED = re.compile(r"(.*?)\s*[\[({](.*)[\])}]")

@@ -74,7 +74,8 @@ def start_positions(scenario: Scenario, setup: Setup) -> Array:
         points = first[: setup.dimensions] + turned(points, first[3])
     for name, settings in scenario.robots.each.items():
         if "start" in settings:
-            points[setup.names.index(name)] = pose_from(settings["start"])[: setup.dimensions]
+            pose = pose_from(settings["start"], setup.dimensions)
+            points[setup.names.index(name)] = pose[: setup.dimensions]
     return points
 
 

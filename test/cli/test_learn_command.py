@@ -7,6 +7,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import linalg
 
 from decomp_lqr_ros import Problem, load_gain
 from decomp_lqr_ros.records import recording, table
@@ -52,6 +53,8 @@ SAVED = {
     ),
     "far away": text(change=lambda r: [*r[:2], r[2] + 5e5, r[3] + 4e6, *r[4:]]),
     "joined": text(ROWS[:600]) + "\n# second part\n" + text(ROWS[600:]),
+    "planar, with z": text(header=HEADER + ",z,vz,uz", change=lambda r: [*r, 0.1, 0, 0]),
+    "with an id too": text(header="id," + HEADER, change=lambda r: [7, *r]),
     "general plant": text(header="t,agent,x0,x1,x2,x3,u0,u1"),
 }
 
@@ -75,6 +78,28 @@ def test_robots_with_clocks_of_their_own_are_aligned(command):
     assert relative_error(load_gain("run/gain.npz").matrix(), OPTIMUM) < 2e-3
 
 
+@pytest.mark.parametrize("lag", [0, 0.0002])
+def test_states_may_come_twice_as_often_as_inputs(command, lag):
+    half = linalg.expm(0.01 * np.block([[A, B], [np.zeros((2, 6))]]))[:4]
+    rows = [[*r[:6], "", ""] for r in ROWS]
+    rows += [[r[0] + 0.01, r[1], *half @ r[2:], "", ""] for r in ROWS]
+    rows += [[r[0] + lag, r[1], "", "", "", "", *r[6:]] for r in ROWS]
+    status, printed = learned(command, text(rows))
+    assert status == 0, printed
+    assert relative_error(load_gain("run/gain.npz").matrix(), OPTIMUM) < 2e-3
+
+
+def test_the_order_of_the_agents_does_not_depend_on_that_of_the_rows(command):
+    colours = {"r8": "red", "r9": "green", "r10": "blue", "r11": "pink"}
+    assert learned(command, text(change=lambda r: [r[0], colours[r[1]], *r[2:]]))[0] == 0
+    assert load_gain("run/gain.npz").agents == ("blue", "green", "pink", "red")
+
+
+def test_a_mistyped_shape_is_refused_before_anything_is_written(command):
+    status, printed = learned(command, text(), "shape:=cirle")
+    assert (status, "cirle" in printed, Path("run").exists()) == (2, True, False)
+
+
 @pytest.mark.parametrize("lost", [5, 50])
 def test_a_last_row_that_was_cut_off_is_dropped_with_a_warning(command, lost):
     status, printed = learned(command, text()[:-lost])
@@ -93,6 +118,10 @@ USELESS = {
     "line 3: 'fast' in column vx": text([ROWS[0], [0, "r9", 0, 0, "fast", 0, 0, 0], *ROWS[2:]]),
     "which is ambiguous": text(change=lambda r: [1e3 * r[0], *r[1:]]),
     "times the velocities": text(change=lambda r: [*r[:2], 1e3 * r[2], 1e3 * r[3], *r[4:]]),
+    "only 1 of 301 samples of 'r99'": text([*ROWS, [1, "r99", *ROWS[0][2:]]]),
+    "both 'r9' and 'R9'": text(
+        change=lambda r: [r[0], "R9", *r[2:]] if r[0] > 3 and r[1] == "r9" else r
+    ),
     "has no inputs of 'r9'": text(change=lambda r: [*r[:6], "", ""] if r[1] == "r9" else r),
 }
 
@@ -109,6 +138,8 @@ def test_a_runs_own_log_gives_a_gain_that_flies(command):
     fleet = (
         "agents:=3",
         "dimensions:=3",
+        "graph:=star",
+        "cost.R0:=0.5",
         "plant.spread:=0.4",
         "plant.noise:=0.001,0.01",
         "report:=false",

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from decomp_lqr_ros import certify, solve
+from decomp_lqr_ros import Problem, certify, load_gain, solve
 from decomp_lqr_ros.fleet.gate import GainRefusedError, Gate
 from decomp_lqr_ros.lqr.model import Model
 from flights import Flight
@@ -22,13 +22,16 @@ def test_a_gain_that_destabilises_one_robot_is_refused():
 
 
 @pytest.mark.parametrize("hops", [None, 2])
-def test_where_only_the_delay_is_at_fault_the_gain_is_redesigned(hops):
+def test_where_only_the_delay_is_at_fault_the_gain_is_redesigned(hops, tmp_path):
     problem, light = paper_problem(6), point_mass(0.1, 0.1)
     gain = solve(problem, *light, hops=hops)
     assert not certify(problem, gain, *light, period=0.05, delay=0.15).stable
     certificate, redesigned = Gate(problem, Model(*light), 0.05, 0.15).admit(gain)
     assert redesigned
-    assert certify(problem, certificate.gain, *light, period=0.05, delay=0.15).stable
+    certificate.gain.save(tmp_path / "gain.npz")
+    assert certify(
+        problem, load_gain(tmp_path / "gain.npz"), *light, period=0.05, delay=0.15
+    ).stable
 
 
 def test_a_fleet_whose_optimal_gain_is_too_fast_for_its_rate_still_forms():
@@ -60,7 +63,13 @@ def saved(tmp_path, make):
 def test_a_saved_gain_flies_without_probing(tmp_path):
     flight = saved(tmp_path, lambda problem: solve(problem, A, B)).fly(12)
     assert not flight.told("learning")
+    assert not flight.told("warning")
     assert flight.errors.max() < 0.01
+
+
+def test_a_saved_gain_for_another_cost_flies_with_a_warning(tmp_path):
+    flight = saved(tmp_path, lambda p: solve(Problem(p.G1, None, p.Q0, 0.1 * p.R0), A, B)).fly(2)
+    assert f"costs {flight.gap():.0%} more than the optimum" in flight.told("warning")[0].text
 
 
 def test_a_saved_gain_that_fails_the_gate_is_not_sent(tmp_path):

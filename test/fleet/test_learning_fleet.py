@@ -5,6 +5,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
+from decomp_lqr_ros import DecompLqrError
 from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.fleet.shares import owners
 from flights import Flight
@@ -79,3 +80,30 @@ def test_the_neighbour_only_gain_is_learned_and_refinement_is_said_to_be_skipped
     assert flight.gap() < 0.0025
     assert flight.errors.max() < 0.01
     assert "refinement is skipped" in flight.told("learned")[0].text
+
+
+def test_a_learner_with_one_mode_of_unequal_robots_does_not_hold_the_fleet_up():
+    flight = Flight(
+        "agents:=3  dimensions:=3  plant.spread:=0.4  plant.noise:=[0.001,0.01]  seed:=3"
+    ).fly(10)
+    assert flight.told("learned")
+    assert flight.gap() < 1e-3
+
+
+def test_a_goal_of_three_numbers_is_a_point_in_space_and_a_pose_in_the_plane():
+    for dimensions, goal in ((2, [1, 2, 0, 3]), (3, [1, 2, 3, 0])):
+        setup = Flight(f"dimensions:={dimensions}  schedule:=[{{time: 1, goal: [1,2,3]}}]").setup
+        assert setup.schedule[0].goal.tolist() == goal
+
+
+def test_a_cost_that_does_not_see_positions_is_refused_at_once():
+    with pytest.raises(DecompLqrError, match="Q0 must weigh every position"):
+        Flight("cost.Q0:=[0,0,1,1]")
+
+
+def test_paths_that_differ_in_timing_alone_are_different_scenarios(tmp_path):
+    def fingerprint(seconds):
+        (tmp_path / "path.csv").write_text(f"t,x,y\n0,0,0\n{seconds},1,0\n")
+        return Flight(f"path:={tmp_path}/path.csv").setup.fingerprint
+
+    assert fingerprint(5) != fingerprint(50)

@@ -109,3 +109,9 @@ def test_bad_hops_and_a_full_g2_are_refused():
             solve(chain(4), *PLANT, hops=hops)
     with pytest.raises(DecompLqrError, match="diagonal G2"):
         solve(Problem(chain(4).G1, chain(4).G1, *WEIGHTS), *PLANT, hops=1)
+
+
+def test_no_bound_is_claimed_for_unequal_agents():
+    A, B = map(np.array, zip(*(point_mass(mass) for mass in (0.2, 1, 5)), strict=True))
+    problem = Problem.from_graph(nx.path_graph(3), np.eye(4), np.eye(2))
+    assert solve(problem, A, B, hops=2).gap_bound == np.inf

@@ -20,14 +20,14 @@ def make(kind, *values):
     )
 
 
-def write_bag(path, plugin, forces=True):
+def write_bag(path, plugin, forces=3):
     data, rng, zero = record(A, B, 3, 5), np.random.default_rng(0), make("Vector3", 0.0, 0.0, 0.0)
     with Writer(path, version=8, storage_plugin=plugin) as writer:
         for i in range(3):
             kinds = {"odom": "nav_msgs/msg/Odometry", "force": "geometry_msgs/msg/WrenchStamped"}
             topics = {
                 n: writer.add_connection(f"/lab/r{i}/{n}", k, typestore=STORE)
-                for n, k in list(kinds.items())[: 1 + forces]
+                for n, k in list(kinds.items())[: 1 + (i < forces)]
             }
             for t, (x, y, vx, vy), u in zip(data.t, data.x[:, i], data.u[:, i], strict=True):
                 stamp, yaw = 17 * 10**17 + round(t * 1e9), i + t
@@ -73,7 +73,13 @@ def test_a_bag_is_learned_by_its_header_stamps_and_a_damaged_one_is_refused(
     assert "is damaged" in capsys.readouterr().err
 
 
+def test_a_robot_without_forces_is_named(tmp_path, capsys):
+    write_bag(tmp_path / "bag", StoragePlugin.MCAP, forces=2)
+    assert main(["learn", str(tmp_path / "bag"), f"out:={tmp_path}/run", "report:=false"]) == 0
+    assert "/lab/r2/odom has no force topic" in capsys.readouterr().err
+
+
 def test_a_bag_without_forces_is_refused(tmp_path, capsys):
-    write_bag(tmp_path / "bag", StoragePlugin.MCAP, forces=False)
+    write_bag(tmp_path / "bag", StoragePlugin.MCAP, forces=0)
     assert main(["learn", str(tmp_path / "bag"), f"out:={tmp_path}/run"]) == 2
     assert "no robot with both" in capsys.readouterr().err

@@ -8,9 +8,10 @@ import pytest
 from decomp_lqr_ros import DecompLqrError
 from decomp_lqr_ros.records.graph_file import load_graph
 from decomp_lqr_ros.records.log_file import read_log
+from decomp_lqr_ros.records.path_file import read_path
 from decomp_lqr_ros.records.resolve import resolve
 from decomp_lqr_ros.records.scenario_file import load_scenario
-from decomp_lqr_ros.records.shape_file import read_path, read_slots
+from decomp_lqr_ros.records.shape_file import read_slots
 
 NAMES = ("a", "b", "c")
 SCRAPS = [

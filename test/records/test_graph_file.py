@@ -9,6 +9,7 @@ NAMES = ("a", "b", "c", "d")
 LINKS = np.array([[0, 1, 0, 0], [1, 0, 2.5, 0], [0, 2.5, 0, 1], [0, 0, 1, 0]])
 GRAPH = nx.Graph([(0, 1), (1, 2, {"weight": 2.5}), (2, 3)])
 NAMED = nx.relabel_nodes(GRAPH, dict(enumerate(NAMES)))
+SHUFFLED = nx.Graph([(2, 1, {"weight": 2.5}), (0, 1), (3, 2)])
 
 
 def loaded(tmp_path, text, encoding="utf-8", names=NAMES):
@@ -28,15 +29,35 @@ def loaded(tmp_path, text, encoding="utf-8", names=NAMES):
         ",d,c,b,a\nd,0,1,0,0\nc,1,0,2.5,0\nb,0,2.5,0,1\na,0,0,1,0\n",
         "a\tb\tc\td\n0\t1\t0\t0\n1\t0\t2.5\t0\n0\t2.5\t0\t1\n0\t0\t1\t0\n",
         ",0,1,2,3\n0,0,1,0,0\n1,1,0,2.5,0\n2,0,2.5,0,1\n3,0,0,1,0\n",
+        "a b {}\nb c {'weight': np.float64(2.5)}\nc d {}\n",
+        "source,target,strength\na,b,1\nb,c,2.5\nc,d,1\n",
         *(
             "\n".join(write(graph))
             for write in (nx.generate_edgelist, nx.generate_gml, nx.generate_graphml)
-            for graph in (GRAPH, NAMED)
+            for graph in (GRAPH, NAMED, SHUFFLED, nx.relabel_nodes(NAMED, str.upper))
         ),
     ],
 )
 def test_every_format_gives_the_same_graph(tmp_path, text, encoding):
     np.testing.assert_array_equal(loaded(tmp_path, text, encoding), LINKS)
+
+
+@pytest.mark.parametrize("stem", ["agent_", "robot", "node_"])
+@pytest.mark.parametrize("header", ["", "agent1,agent2,weight\n", "source,target,weight\n"])
+def test_an_edge_between_numbered_names_is_no_header(tmp_path, stem, header):
+    text = header + f"{stem}0,{stem}1,1\n{stem}1,{stem}2,2.5\n{stem}2,{stem}3,1\n"
+    names = tuple(f"{stem}{k}" for k in range(4))
+    np.testing.assert_array_equal(loaded(tmp_path, text, names=names), LINKS)
+
+
+def test_an_agent_with_no_edge_is_named(tmp_path):
+    with pytest.warns(UserWarning, match="links 1 of the agents to no other, such as d"):
+        loaded(tmp_path, "a b\nb c\n")
+
+
+def test_an_asymmetric_three_by_three_table_is_no_edge_list(tmp_path):
+    with pytest.raises(DecompLqrError, match="not symmetric"):
+        loaded(tmp_path, "0,1,0\n0,0,1\n1,0,0\n", names=NAMES[:3])
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros import DecompLqrError
-from decomp_lqr_ros.records.shape_file import read_path, read_slots
+from decomp_lqr_ros.records.path_file import read_path
+from decomp_lqr_ros.records.shape_file import read_slots
 
 CLEAN = "x,y\n0,0\n1.5,-0.25\n1250.5,2\n"
 SLOTS = [[0, 0], [1.5, -0.25], [1250.5, 2]]
@@ -47,6 +48,10 @@ def saved(tmp_path):
         "x_mm,y/m,x_error,z\n0,0,9,0\n1500,-.25,9,0\n1.2505e6,+2,9,0\n",
         "x,y\ncm,m\n0,0\n150,-0.25\n125050,2\n",
         "name,x,y\nc,1250.5,2\na,0,0\nb,1.5,-0.25\n",
+        "id,name,x,y\n1,C,1250.5,2\n2,A,0,0\n3,B,1.5,-0.25\n",
+        "id,x,y\n3,1250.5,2\n1,0,0\n2,1.5,-0.25\n",
+        "name,x,y\nleft,0,0\nmiddle,1.5,-0.25\nright,1250.5,2\n",
+        "Robots in a row, with 5 cm markers\n" + CLEAN,
     ],
 )
 def test_a_shape_reads_the_same_however_it_was_saved(saved, content):
@@ -67,6 +72,11 @@ def test_a_shape_reads_the_same_however_it_was_saved(saved, content):
         ("x,y,z\n0,0,0\n1,0,1\n2,0,0\n", "line 3: z is not 0"),
         ("north,east\n0,0\n1,0\n2,0\n", "not recognised; name them x, y"),
         ("x,X,y\n0,0,0\n", "could both be the column x"),
+        ("name,x,y\nc,3,0\nbb,2,0\na,1,0\n", "line 3: 'bb' .* not one of the agents"),
+        ('x [mm],y\n500,0\n"1,000",0\n"1,500",0\n', "comma in '1,000' is ambiguous"),
+        ("# x [cm], y [cm]\n300,0,0\n", "line 1: it is not clear which columns are in cm"),
+        ("east[cm] north[cm]\n300 0\n", "which columns are in cm"),
+        ("All lengths in mm\n" + CLEAN, "which columns are in mm"),
         (b"PK\x03\x04 a spreadsheet", "save a spreadsheet as CSV"),
     ],
 )
@@ -79,6 +89,7 @@ def test_a_faulty_shape_is_refused_with_its_cause(saved, content, message):
     "content",
     [
         "t,x,y,heading\n0,0,0,0\n2,1,0,1.5707963\n5,1,2,0\n",
+        "name,t,x,y,yaw_degs\nhome,0,0,0,0\ndoor,2,1,0,90\nhome,5,1,2,0\n",
         "0 0 0 0\n2 1 0 1.5707963\n5 1 2 0\n",
         "id,x[m],y[m],yaw[deg],t[ms]\n1,1,2,0,5000\n1,0,0,0,0\n1,1,0,90,2000\n1,1,0,90,2000\n",
         "x, y, theta, stamp, \n0,0,0,1709260353000000000,\n1,0,1.5707963,1709260355000000000,\n"
@@ -102,6 +113,7 @@ def test_a_path_reads_the_same_however_it_was_saved(saved, content):
         ("t,x,y\n0,0,0\n", "at least two"),
         ("t,x,y\n0,0,0\n0,1,1\n", "line 3: two different waypoints have the same time"),
         ("t,x,y,yaw\n0,0,0,0\n1,1,1,90\n", "looks like degrees"),
+        ("t,x,y,yaw\n0,0,0,0\n1,1,1,5\n2,2,2,10\n", "line 4: the heading looks like degrees"),
         ("id,t,x,y\n1,0,0,0\n1,1,1,1\n2,0,0,0\n", "several robots"),
     ],
 )
