@@ -142,9 +142,9 @@ def _from_matrix(table: Table, rows: list[Row], names: tuple[str, ...]) -> list[
         ]
     )
     # Up to three agents, an edge list can have this shape too. It has no loop and no zero weight.
-    if 1 < count <= 3 and (values.diagonal().any() or (values != values.T).any()):
-        if (values[:, 0] != values[:, 1]).all() and values[:, 2:].all():
-            return []
+    odd = values.diagonal().any() or (values != values.T).any()
+    if odd and 1 < count <= 3 and (values[:, 0] != values[:, 1]).all() and values[:, 2:].all():
+        return []
     across = tops or (sides if labelled else list(names))
     down = sides if labelled else across
     written = (values != 0) | (values.T != 0) | np.eye(count, dtype=bool) | (down != across)

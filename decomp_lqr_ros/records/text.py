@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from decomp_lqr_ros.errors import InputError, TooLargeError
+from decomp_lqr_ros.fleet.values import nearest
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
