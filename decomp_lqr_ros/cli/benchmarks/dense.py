@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from decomp_lqr_ros.cli.benchmarks.measure import Session, allocated, timed, verdict
+from decomp_lqr_ros.cli.benchmarks.measure import Session, allocated, timed_in_turn, verdict
 from decomp_lqr_ros.cli.tables import duration, table
 from decomp_lqr_ros.errors import MissingExtraError
 from decomp_lqr_ros.learning.adp import unknowns
@@ -79,14 +79,14 @@ def learning(session: Session) -> Iterator[str]:
         methods["learn, ADP"] = partial(learned, case, data, method="adp")
         methods["solve"] = partial(_solved, case, true.A[0], true.B[0])
         methods["eigh alone"] = partial(np.linalg.eigh, case.G1)
-        peer = math.nan
-        for name, work in methods.items():
-            memory = allocated(work)  # this first call also warms up
-            seconds, gain = timed(work, 0.02 if session.quick else 3 if count == 100 else 0.3)
-            excess = (
-                math.nan if name == "eigh alone" else abs(gap(case.problem(), gain, true.A, true.B))
-            )
-            peer = seconds if name == SLYCOT else peer
+        gains = {name: work() for name, work in methods.items()}  # this also warms them up
+        budget, rounds = (0.02, 1) if session.quick else (0.3, 15 if count == 100 else 1)
+        times = dict(zip(methods, timed_in_turn([*methods.values()], budget, rounds), strict=True))
+        peer = times.get(SLYCOT, math.nan)
+        for name, seconds in times.items():
+            memory, excess = allocated(methods[name]), math.nan
+            if name != "eigh alone":
+                excess = abs(gap(case.problem(), gains[name], true.A, true.B))
             session.curves.setdefault(name, []).append((count, seconds, memory, excess))
             least = _LEAST_RATIOS.get(name) if count == 100 and peered else None
             cells = (f"{peer / seconds:.3g}", f"{memory / 1e6:.3g} MB", f"{100 * excess:.1e} %")
@@ -109,11 +109,11 @@ def learning(session: Session) -> Iterator[str]:
 def solving(session: Session) -> Iterator[str]:
     """``solve`` beside the eigendecomposition that any exact gain needs."""
     case = Experiment.of(100 if session.quick else 2000)
-    A, B, budget = case.true.A[0], case.true.B[0], 0.02 if session.quick else 5
-    limit, ours = (
-        timed(work, budget)[0]
-        for work in (partial(np.linalg.eigh, case.G1), partial(_solved, case, A, B))
+    works = (
+        partial(np.linalg.eigh, case.G1),
+        partial(_solved, case, case.true.A[0], case.true.B[0]),
     )
+    limit, ours = timed_in_turn(works, 0.02, 1 if session.quick else 5)
     target = "" if session.quick else verdict(ours <= 1.5 * limit, "≤ 1.5")
     row = [str(len(case.x0)), duration(ours), duration(limit), f"{ours / limit:.2f}", target]
     yield table("solve beside eigh alone", ("N", "solve", "eigh", "ratio", "target"), [row])

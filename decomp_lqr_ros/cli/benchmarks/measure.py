@@ -5,7 +5,7 @@ import resource
 import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +30,12 @@ def timed(work: Callable[[], Result], seconds: float = 1.0) -> tuple[float, Resu
         result = work()
         times.append(time.perf_counter() - start)
     return statistics.median(times), result
+
+
+def timed_in_turn(works: Sequence[Callable[[], Any]], seconds: float, rounds: int) -> list[float]:
+    """Each call's median time. They take turns, so a machine that slows down slows them all."""
+    turns = [[timed(work, seconds)[0] for work in works] for _ in range(rounds)]
+    return [statistics.median(times) for times in zip(*turns, strict=True)]
 
 
 def allocated(work: Callable[[], Any]) -> int:
