@@ -185,10 +185,10 @@ class Regression:
         # Feedback alone makes u a function of the state at the start of each step.
         at_start = np.eye(p, p + n)
         at_start[:n, p:] = -self._windows.step / 2 * np.eye(n)
-        for gram in (self._total[:p, :p], at_start @ self._total @ at_start.T):
-            scale = np.sqrt(np.abs(gram.diagonal())) + 1e-300
-            if np.linalg.eigvalsh(gram / scale / scale[:, None])[0] < 10 * _COLLINEAR:
-                raise DataError(
-                    "Too little excitation: states and inputs move in lockstep, as they do "
-                    f"under feedback alone. {_REMEDY}"
-                )
+        grams = np.array([self._total[:p, :p], at_start @ self._total @ at_start.T])
+        scale = np.sqrt(np.abs(diagonals(grams))) + 1e-300
+        if np.linalg.eigvalsh(grams / scale[:, None] / scale[..., None]).min() < 10 * _COLLINEAR:
+            raise DataError(
+                "Too little excitation: states and inputs move in lockstep, as they do "
+                f"under feedback alone. {_REMEDY}"
+            )

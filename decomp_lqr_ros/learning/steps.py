@@ -86,19 +86,16 @@ def _bridged(t: Array, values: Array) -> Array:
 
 def _wild(values: Array) -> tuple[Array, Array]:
     """The steps and agents whose values stand far out from the fleet's and from their own."""
-    count, agents, width = values.shape
+    count, _, width = values.shape
     flat = values.reshape(-1, width)
     sample = np.abs(flat[:: len(flat) // 300 | 1].T)
     limit = _WILD * _medians(np.where(sample > 0, sample, np.nan))
-    if max(values.max(), -values.min()) <= limit.min():
-        return np.empty(0, int), np.empty(0, int)
-    rows, limits = values.reshape(count, -1), np.tile(limit, agents)
-    columns = np.flatnonzero(np.fmax(np.fmax.reduce(rows), -np.fmin.reduce(rows)) > limits)
-    step, column = np.nonzero(np.abs(rows[:, columns]) > limits[columns])
-    agent, component = np.divmod(columns[column], width)
-    if len(step):
-        nearby = step.clip(6, max(count - 7, 6))[:, None] + _AROUND
-        around = np.abs(values[nearby % count, agent[:, None], component[:, None]])
-        alone = np.abs(values[step, agent, component]) > _WILD / 2 * _medians(around)
-        step, agent = step[alone], agent[alone]
-    return step, agent
+    agent, component = np.nonzero(np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values)) > limit)
+    if not len(agent):
+        return agent, agent
+    step, column = np.nonzero(np.abs(values[:, agent, component]) > limit[component])
+    agent, component = agent[column], component[column]
+    nearby = step.clip(6, max(count - 7, 6))[:, None] + _AROUND
+    around = np.abs(values[nearby % count, agent[:, None], component[:, None]])
+    alone = np.abs(values[step, agent, component]) > _WILD / 2 * _medians(around)
+    return step[alone], agent[alone]

@@ -54,8 +54,10 @@ class Trajectory:
             yield self.part(slice(start, start + length))
 
     def part(self, samples: slice) -> "Trajectory":
-        """Some of the samples."""
-        return Trajectory(self.t[samples], self.x[samples], self.u[samples])
+        """Some consecutive samples, as views that need no new check."""
+        part = object.__new__(Trajectory)
+        vars(part).update(t=self.t[samples], x=self.x[samples], u=self.u[samples])
+        return part
 
     def of(self, agents: Any) -> "Trajectory":
         """Some of the agents."""

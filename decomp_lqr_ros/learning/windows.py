@@ -40,7 +40,7 @@ class Windows:
         self._blocks = Blocks(hop)
         rise = np.sin(np.pi / 2 * (np.arange(hop) + 0.5) / hop) ** 2
         self._halves = np.stack([rise, 1 - rise])
-        self._origin = np.full((channels, n), np.nan)
+        self._origin, self._seen = np.zeros((n, channels)), np.zeros(channels, bool)
         self._risen = np.empty((0, width, channels))
         self._last_row = np.empty((channels, 0, width))
         self._last_valid = np.empty((0, hop, channels))
@@ -81,20 +81,27 @@ class Windows:
             sums = weights @ values.reshape(len(timed), hop, -1)
             return sums.reshape(len(timed), 2, channels, -1).swapaxes(2, 3)
 
-        valid = np.ones(steps.u.shape[:2]) if steps.valid is None else steps.valid.astype(float)
-        # Counted from where it was first seen, a fleet far from the origin loses no digits.
-        first, each = valid.argmax(0), np.arange(channels)
-        unset = np.isnan(self._origin[:, 0]) & (valid[first, each] > 0)
-        self._origin[unset] = steps.start[first, each][unset]
         n, sums = self.n, np.empty((len(timed), 2, self.gram.shape[1], channels))
         sums[:, :, :n] = weighted(timed, steps.start) + weighted(timed / 2, steps.change)
         sums[:, :, n : -n - 1] = weighted(timed, steps.u)
         sums[:, :, -n - 1 : -1] = weighted(self._halves, steps.change)
-        sums[:, :, -1:] = weighted(timed, valid)
-        sums[:, :, :n] -= (
-            sums[:, :, -1:] * np.where(np.isnan(self._origin), 0, self._origin).T.copy()
-        )
+        if steps.valid is None:
+            sums[:, :, -1:] = timed.sum(2)[..., None, None]
+        else:
+            sums[:, :, -1:] = weighted(timed, steps.valid.astype(float))
+        sums[:, :, :n] -= sums[:, :, -1:] * self._origins(steps)
         return sums
+
+    def _origins(self, steps: Steps) -> Array:
+        """Where each channel was first seen. Counted from there, a far fleet loses no digits."""
+        if not self._seen.all():
+            first, seen = steps.start[0], True
+            if steps.valid is not None:
+                first = steps.start[steps.valid.argmax(0), np.arange(len(first))]
+                seen = steps.valid.any(0)
+            self._origin = np.where(self._seen, self._origin, first.T).copy()
+            self._seen |= seen
+        return self._origin
 
     def _count(self, steps: Steps, windows: int) -> None:
         hop, channels = self._blocks.steps, len(self.gram)

@@ -74,7 +74,7 @@ def mode_gains(lambdas: Array, Q0: Array, R0: Array, model: Model) -> Array:
     S, Q = model.B @ steer, lambdas[:, None, None] * Q0
     logs = np.log(lambdas)
     middle, half = (logs.max() + logs.min()) / 2, max(np.ptp(logs) / 2, 1e-3)
-    count = int(10 + 6 * half)
+    count = int(9 + 4 * half)
     with explained(model, Q0):
         if len(lambdas) <= count:
             return steer @ riccati(A, S, Q)

@@ -18,6 +18,7 @@ from decomp_lqr_ros.lqr.limits import check_states
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_symmetric, check_shape
 
 _ROUNDING = 1e-10
+_DENSE_IS_QUICKER = 128  # agents
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -37,7 +38,7 @@ class Problem:
         G1 = as_coupling("G1", G1)
         _check_observable(G1)
         if G2 is None:
-            G2 = _identity(G1.shape[0])
+            G2 = _identity_like(G1)
         else:
             G2 = as_coupling("G2", G2)
             check_shape("G2", G2.shape, G1.shape)
@@ -104,7 +105,10 @@ def anchored_laplacian(links: sparse.csr_matrix, anchor: Any) -> sparse.csr_matr
     return (sparse.diags(anchor + links @ np.ones(links.shape[0])) - links).tocsr()
 
 
-def _identity(size: int) -> sparse.csr_matrix:
+def _identity_like(G1: Coupling) -> Coupling:
+    size = G1.shape[0]
+    if not sparse.issparse(G1) and size <= _DENSE_IS_QUICKER:
+        return np.eye(size)
     steps = np.arange(size + 1, dtype=np.int32)
     return sparse.csr_matrix((np.ones(size), steps[:-1], steps), shape=(size, size))
 

@@ -46,15 +46,15 @@ def riccati(A: Array, S: Array, Q: Array) -> Array:
     The arguments broadcast to a stack ``(count, n, n)``. Raises ``IllPosedError`` if a system
     has no such solution.
     """
-    A, S, Q = np.broadcast_arrays(A, S, Q)
+    shape = np.broadcast(A, S, Q).shape
     try:
         with np.errstate(all="ignore"):
-            P = _by_sign(A, S, Q)
-            good = (residuals(A, S, Q, P) < ACCURACY) & (decay_rates(A - S @ P) > 0)
+            P = _by_sign(A, S, Q, shape)
+            good = (residuals(A, S, Q, P) < ACCURACY) & _stable(A - S @ P, P)
     except np.linalg.LinAlgError:
-        P, good = np.zeros(A.shape), np.zeros(len(A), bool)
+        P, good = np.zeros(shape), np.zeros(shape[0], bool)
     for k in np.flatnonzero(~good):  # badly scaled systems, which SciPy balances first
-        P[k] = _by_schur(A[k], S[k], Q[k])
+        P[k] = _by_schur(*(np.broadcast_to(M, shape)[k] for M in (A, S, Q)))
     return P
 
 
@@ -67,19 +67,31 @@ def residuals(A: Array, S: Array, Q: Array, P: Array) -> Array:
     return (left / size[..., None] / size[..., None, :]).max((-1, -2))
 
 
-def _by_sign(A: Array, S: Array, Q: Array) -> Array:
-    n = A.shape[-1]
-    Z = np.empty((len(A), 2 * n, 2 * n))
+def _stable(M: Array, P: Array) -> Array | bool:
+    """Which matrices are Hurwitz. Where P proves it for all, no eigenvalues are needed."""
+    drift = P @ M
+    both = np.concatenate([P, -drift - transposed(drift)])
+    try:
+        np.linalg.cholesky(both - 1e-8 * np.abs(both).max() * np.eye(M.shape[-1]))
+    except np.linalg.LinAlgError:
+        return decay_rates(M) > 0
+    return True
+
+
+def _by_sign(A: Array, S: Array, Q: Array, shape: tuple[int, ...]) -> Array:
+    count, n, _ = shape
+    Z = np.empty((count, 2 * n, 2 * n))
     Z[:, :n, :n], Z[:, :n, n:], Z[:, n:, :n], Z[:, n:, n:] = A, -S, -Q, -transposed(A)
     change = np.inf
     for _ in range(_ITERATIONS):
         inverse = np.linalg.inv(Z)
-        if change > 0.1:  # scaling speeds up the first steps only
+        if change > 0.05:  # scaling speeds up the first steps only
             scale = np.sqrt(frobenius(inverse) / frobenius(Z))[:, None, None]
             Z, inverse = Z * scale, inverse / scale
-        change = np.abs(Z - inverse).max() / np.abs(Z).max()
-        Z = (Z + inverse) / 2
-        if not change > 1e-7:  # convergence is quadratic, so this step squared the error
+        step = (inverse - Z) / 2
+        Z += step
+        change = np.abs(step).max() / np.abs(Z).max()
+        if not change > 2e-6:  # convergence is quadratic, so this step squared the error
             break
     Z += np.eye(2 * n)
     right = transposed(Z[:, :, n:])
