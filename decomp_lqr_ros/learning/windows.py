@@ -95,7 +95,7 @@ class Windows:
     def _origins(self, steps: Steps) -> Array:
         """Where each channel was first seen. Counted from there, a far fleet loses no digits."""
         if not self._seen.all():
-            first, seen = steps.start[0], True
+            first, seen = steps.start[0], np.ones_like(self._seen)
             if steps.valid is not None:
                 first = steps.start[steps.valid.argmax(0), np.arange(len(first))]
                 seen = steps.valid.any(0)
