@@ -53,8 +53,9 @@ def _check_robots(scenario: Scenario) -> None:
                 raise InputError(f"robots.{key} is for robots.source external, not {robots.source}")
         if any(set(settings) - {"start"} for settings in robots.each.values()):
             raise InputError("Topics in robots.each are for robots.source external")
-    if robots.drive == "differential" and robots.command == "wrench":
-        raise InputError("robots.drive differential needs robots.command twist or twist_stamped")
+    if robots.command == "wrench" and (robots.drive == "differential" or robots.smoothing):
+        what = "robots.smoothing" if robots.smoothing else "robots.drive differential"
+        raise InputError(f"{what} needs robots.command twist or twist_stamped")
     if scenario.dimensions == 3 and (robots.drive == "differential" or robots.source == "mujoco"):
         raise InputError("Differential drives and the MuJoCo robots need dimensions 2")
     for key in ("state_topic", "command_topic"):

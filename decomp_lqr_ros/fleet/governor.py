@@ -23,6 +23,7 @@ from decomp_lqr_ros.lqr.model import Model
 
 _MEASURING_SECONDS = 1.0  # a saved gain waits this long for the delay to be measured
 _TOLERANCE = 0.2
+_NO_LAG = ". If the robots follow a twist at once, as simple simulators do, set robots.smoothing"
 
 
 class Governor:
@@ -167,6 +168,7 @@ class Governor:
             self._enforce(None)
         if not self.in_force:
             self.failure = f"No gain was learned: {training.cause}"
+            self.failure += _NO_LAG if setup.by_velocity else ""
             self._bulletin.tell("failure", self.failure)
             return
         if result.model is None:

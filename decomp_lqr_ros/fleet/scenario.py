@@ -124,6 +124,9 @@ class Robots:
         0.03, _POSITIVE, "A differential drive's steered point, in m before its axle"
     )
     max_turn_rate: float = key(2.84, _POSITIVE, "A differential drive's limit, in rad/s")
+    smoothing: float = key(
+        0.0, v.number(0, 5), "Seconds of lag added to twists, for robots that follow them at once"
+    )
     state_topic: str | None = key(
         None, v.optional(v.topic), "Replaces {agent}/odom or {agent}/pose, for every robot"
     )

@@ -81,7 +81,7 @@ class Training:
         """Take in the outcome of a round."""
         self._passed |= result.passed
         self._unseen |= result.model is None  # κ was not looked at
-        silent = f"no κ came from {', '.join(self._silent())}" if self._silent() else ""
+        silent = f"no κ yet from {', '.join(self._silent())}" if self._silent() else ""
         self.cause = result.review.refusal or silent or ("" if self._passed else self.cause)
 
     def _silent(self) -> list[str]:

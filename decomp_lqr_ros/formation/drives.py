@@ -36,6 +36,24 @@ class Drive:
         return body * [1, 0], turn_rate, turned(body, heading)
 
 
+class SmoothedDrive:
+    """A drive whose velocity commands follow the input with a first-order ``lag``.
+
+    A robot that takes on any velocity at once has no dynamics to learn, and this lends it some.
+    An input of exactly zero is a stop, and is not smoothed.
+    """
+
+    def __init__(self, drive: Drive, lag: float, period: float) -> None:
+        self._drive, self._share = drive, -np.expm1(-period / lag)
+        self._sent: Array | float = 0.0
+
+    def command(self, u: Array, heading: Array) -> tuple[Array, Array, Array]:
+        """As ``Drive.command``, once every period."""
+        kept = (1 - self._share) * self._sent * u.any(1, keepdims=True)
+        body, turn_rate, self._sent = self._drive.command(kept + self._share * u, heading)
+        return body, turn_rate, (self._sent - kept) / self._share
+
+
 class PoseDifferentiator:
     """One robot's position and velocity from its latest poses, by a straight-line fit.
 

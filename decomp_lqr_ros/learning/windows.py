@@ -95,12 +95,11 @@ class Windows:
     def _origins(self, steps: Steps) -> Array:
         """Where each channel was first seen. Counted from there, a far fleet loses no digits."""
         if not self._seen.all():
-            first, seen = steps.start[0], np.ones_like(self._seen)
+            first = steps.start[0]
             if steps.valid is not None:
                 first = steps.start[steps.valid.argmax(0), np.arange(len(first))]
-                seen = steps.valid.any(0)
             self._origin = np.where(self._seen, self._origin, first.T).copy()
-            self._seen |= seen
+            self._seen |= True if steps.valid is None else steps.valid.any(0)
         return self._origin
 
     def _count(self, steps: Steps, windows: int) -> None:

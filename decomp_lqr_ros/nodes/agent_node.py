@@ -13,6 +13,7 @@ from decomp_lqr_ros.fleet.messages import Mode
 from decomp_lqr_ros.fleet.scenario import Scenario
 from decomp_lqr_ros.fleet.sensing import drive_of
 from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.formation.drives import SmoothedDrive
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -30,7 +31,9 @@ class AgentNodes:
     """Each robot's node has its own topics. What all of them need, the first subscribes to."""
 
     def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
-        self._setup, self._agents, self._drive = setup, Agents(setup, members), drive_of(scenario)
+        self._setup, self._agents = setup, Agents(setup, members)
+        drive, lag = drive_of(scenario), scenario.robots.smoothing
+        self._drive = SmoothedDrive(drive, lag, setup.period) if lag else drive
         names = [setup.names[i] for i in members]
         self._nodes = nodes = [
             make_node(name, scenario, clocked=name == names[0]) for name in names

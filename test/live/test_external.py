@@ -77,6 +77,18 @@ def test_robots_seen_by_noisy_poses_alone_form_up_from_the_shipped_scenario(star
     check_formed(observer, world, np.array([[-0.5, -0.5], [0.5, -0.5], [-0.5, 0.5], [0.5, 0.5]]))
 
 
+def test_robots_with_no_lag_form_up_with_smoothing(start, observer):
+    robots = {f"agent_{k}": Omni(complex(k - 1, 0.3), 1.3 * k) for k in range(3)}
+    for robot in robots.values():
+        robot.lag = 1e-4
+    world = OutsideRobots(observer, robots)
+    start(
+        "agents:=3 robots.source:=external robots.command:=twist robots.smoothing:=0.2 "
+        "control.max_speed:=0.5 learning.timeout:=8 report:=false"
+    )
+    check_formed(observer, world, circle(3))
+
+
 def test_a_namespaced_fleet_on_simulated_time_bears_a_clock_that_jumps_back(start, observer):
     world = OutsideRobots(observer, pucks(3), namespace="lab", clock=True)
     fleet = start(

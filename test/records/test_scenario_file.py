@@ -85,6 +85,7 @@ def test_words_override_the_file_and_paths_are_relative_to_it(loaded, tmp_path):
         ("cost: {R0: [[1, 2], [0, 1]]}", "cost.R0: R0 must be symmetric"),
         ("spacing: 0.1", "tighter than control.safe_distance"),
         ("robots: {source: external, drive: differential}", "needs robots.command twist"),
+        ("robots: {source: external, smoothing: 0.2}", "smoothing needs robots.command twist"),
         ("- a list", "lines of key: value"),
         ("plant:\n\tmass: 1", "line 2: .*Indent with spaces"),
         ("agents: !!python/object/apply:os.getpid []", "tag .* is not allowed"),
