@@ -37,10 +37,8 @@ def main(arguments: Namespace) -> int:
         fleets.simulate,
         fleets.live,
     )
-    folder, session = (
-        Path(arguments.out or time.strftime("runs/bench-%Y%m%d-%H%M%S")),
-        Session(arguments.quick),
-    )
+    folder = Path(arguments.out or time.strftime("runs/bench-%Y%m%d-%H%M%S"))
+    session = Session(arguments.quick)
     check_free(str(folder))
     texts = [
         f"{platform.machine()}, {os.cpu_count()} cores, {arguments.threads} BLAS thread(s); Python "

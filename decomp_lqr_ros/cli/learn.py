@@ -80,7 +80,8 @@ def _learn(recording: Recording, scenario: Scenario, names: tuple[str, ...]) -> 
     )
     options = {name: getattr(learning, name) for name in ("method", "data", "decomposition")}
     study = Study(problem, recording.period, recording.samples, hops=hops, **options)
-    folder, progress = LearnedFolder(scenario, names, problem, recording), _progress("Learning")
+    folder = LearnedFolder(scenario, names, problem, recording)
+    progress = _progress("Learning")
     for piece in recording.pieces(names):
         study.add(piece)
         folder.add(piece)
@@ -155,10 +156,8 @@ def _check_kinematics(model: Model) -> None:
 
 
 def _described(model: Model, uncertainty: float, spatial: bool) -> str:
-    mean, kind = (
-        model.mean(),
-        "The agents differ; their mean" if model.mixed else "One model fits all",
-    )
+    mean = model.mean()
+    kind = "The agents differ; their mean" if model.mixed else "One model fits all"
     lines = [f"\nEstimated plant. {kind} (uncertain by {100 * uncertainty:.2g} %):"]
     for name, matrix in (("A", mean.A), ("B", mean.B)):
         lines.append(

@@ -74,7 +74,8 @@ class Agents:
             self.applied = np.zeros_like(self.applied)
             return self.applied
         else:
-            wanted, astray = self._hold(own, orders, response), np.zeros(len(members), bool)
+            wanted = self._hold(own, orders, response)
+            astray = np.zeros(len(members), bool)
         push = self._observer.push
         u = self._filter(wanted - push, *self._traffic(now, orders, fresh), response, push, astray)
         driven = fresh[members] & orders.active[members] & np.isfinite(u).all(1)

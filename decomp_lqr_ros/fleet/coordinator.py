@@ -111,7 +111,8 @@ class Coordinator:
                 f"The clock jumped {'back' if jump < 0 else 'ahead'} by {abs(jump):.1f} s"
             )
             self._roster.shift(jump)
-        states, forces = self._roster.observe(states, now), self._roster.sound(forces, now, "force")
+        states = self._roster.observe(states, now)
+        forces = self._roster.sound(forces, now, "force")
         self._forces[forces.agents] = forces.values
         while self._problems:
             self.bulletin.warn(self._problems.pop())

@@ -22,10 +22,8 @@ class Health:
     @property
     def delay(self) -> float:
         """The longest delay that any agents measure; one period until they have."""
-        period, longest = (
-            self._setup.period,
-            max((r.delay for r in self._latest.values()), default=0),
-        )
+        period = self._setup.period
+        longest = max((r.delay for r in self._latest.values()), default=0)
         # Rounded, so that jitter does not add a whole step to the certified loop's state.
         return round(10 * longest / period) * period / 10 or period
 

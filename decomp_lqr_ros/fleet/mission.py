@@ -29,11 +29,9 @@ class Mission:
         """Carry on where an earlier coordinator was."""
         reference = self.reference
         self.shape_name, self.assigned = resume.shape_name, resume.assigned
-        reference.offsets, reference.goal, self.cues_done = (
-            resume.offsets,
-            resume.goal,
-            resume.cues_done,
-        )
+        reference.offsets = resume.offsets
+        reference.goal = resume.goal
+        self.cues_done = resume.cues_done
         reference.progress = resume.progress or 0.0
         reference.path = None if resume.progress is None else reference.path
 

@@ -19,7 +19,8 @@ class PushObserver:
     def __init__(self, count: int, dimensions: int, limit: float) -> None:
         self.push = np.zeros((count, dimensions))
         self._limit = limit
-        self._velocity, self._stamps = np.zeros((count, dimensions)), np.full(count, np.nan)
+        self._velocity = np.zeros((count, dimensions))
+        self._stamps = np.full(count, np.nan)
 
     def update(self, stamps: Array, velocity: Array, applied: Array, response: Response) -> None:
         """Take in the robots' latest velocities, reached under the input ``applied``."""

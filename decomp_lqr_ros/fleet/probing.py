@@ -11,7 +11,8 @@ class Probe:
     """Sums of sinusoids for ``count`` robots, no longer than ``peak``."""
 
     def __init__(self, count: int, dimensions: int, peak: float, seed: int) -> None:
-        rng, shape = np.random.default_rng([seed, 1]), (count, dimensions, len(_BANDS) - 1)
+        rng = np.random.default_rng([seed, 1])
+        shape = (count, dimensions, len(_BANDS) - 1)
         self._frequencies = rng.uniform(_BANDS[:-1], _BANDS[1:], shape)
         self._phases = rng.uniform(0, 2 * np.pi, shape)
         # Slow forces move a robot far, so they are kept weaker.

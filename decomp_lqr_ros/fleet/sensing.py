@@ -69,10 +69,8 @@ class Sensors:
         with np.errstate(all="ignore"):
             heading = headings_of(quaternion) + start[:, 3]
             velocity = _rotated(velocity, quaternion) if self._in_body else velocity
-            position, velocity = (
-                start[:, :3] + turned(position, start[:, 3]),
-                turned(velocity, start[:, 3]),
-            )
+            position = start[:, :3] + turned(position, start[:, 3])
+            velocity = turned(velocity, start[:, 3])
             x = self._drive.steered_point(
                 np.hstack([position[:, :d], velocity[:, :d]]), heading, turn_rate[:, 0]
             )

@@ -26,7 +26,8 @@ class Reference:
         self.progress = 0.0
         self.speed = self.acceleration = 1.0
         self._pace, self._goal_rate = 0.0, np.zeros(4)
-        self._rest, self._rate = np.zeros(4 + offsets.size), np.zeros(4 + offsets.size)
+        self._rest = np.zeros(4 + offsets.size)
+        self._rate = np.zeros(4 + offsets.size)
         self._peaks: tuple[float, float] | None = None
 
     @property

@@ -40,7 +40,8 @@ def builtin_shape(kind: str, count: int, dimensions: int, spacing: float) -> Sha
     k: Array = np.arange(count, dtype=float)
     if kind == "circle":
         radius = 0.5 / math.sin(math.pi / max(count, 2))
-        x, y = radius * np.cos(2 * np.pi * k / count), radius * np.sin(2 * np.pi * k / count)
+        x = radius * np.cos(2 * np.pi * k / count)
+        y = radius * np.sin(2 * np.pi * k / count)
     elif kind == "line":
         x, y = k, 0 * k
     elif kind == "grid":
@@ -73,7 +74,10 @@ def assignment(positions: Array, slots: Array) -> Array:
 
 def turned(vectors: Array, heading: float | Array) -> Array:
     """Vectors ``(..., 2 or 3)`` turned about the z axis."""
-    cos, sin, x, y = np.cos(heading), np.sin(heading), vectors[..., 0], vectors[..., 1]
+    cos = np.cos(heading)
+    sin = np.sin(heading)
+    x = vectors[..., 0]
+    y = vectors[..., 1]
     result = vectors.astype(float)
     result[..., 0], result[..., 1] = cos * x - sin * y, sin * x + cos * y
     return result

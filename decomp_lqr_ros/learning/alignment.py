@@ -70,7 +70,8 @@ class Aligner:
             return None
         grid = self._start + self._period * np.arange(self._next, stop + 1)
         self._next = stop
-        states, inputs = Readings.joined(self._states), Readings.joined(self._inputs)
+        states = Readings.joined(self._states)
+        inputs = Readings.joined(self._inputs)
         self._states, self._inputs = (
             [each.where(each.stamps >= grid[-1] - self._bridge)] for each in (states, inputs)
         )

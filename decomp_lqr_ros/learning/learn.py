@@ -80,7 +80,8 @@ class Study:
         decomposition: str = "congruence",
         initial_gain: Any = None,
     ) -> None:
-        method, data = check_choice("method", method, METHODS), check_choice("data", data, DATA)
+        method = check_choice("method", method, METHODS)
+        data = check_choice("data", data, DATA)
         if hops is not None and (method, data) != ("regression", "modal"):
             raise InputError(
                 'hops needs method="regression" and data="modal": the fit for cost uses one model'

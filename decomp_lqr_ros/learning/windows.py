@@ -40,7 +40,8 @@ class Windows:
         self._blocks = Blocks(hop)
         rise = np.sin(np.pi / 2 * (np.arange(hop) + 0.5) / hop) ** 2
         self._halves = np.stack([rise, 1 - rise])
-        self._origin, self._seen = np.zeros((n, channels)), np.zeros(channels, bool)
+        self._origin = np.zeros((n, channels))
+        self._seen = np.zeros(channels, bool)
         self._risen = np.empty((0, width, channels))
         self._last_row = np.empty((channels, 0, width))
         self._last_valid = np.empty((0, hop, channels))

@@ -78,7 +78,8 @@ def mode_gains(lambdas: Array, Q0: Array, R0: Array, model: Model) -> Array:
     with explained(model, Q0):
         if len(lambdas) <= count:
             return steer @ riccati(A, S, Q)
-        angles, degrees = (np.arange(count) + 0.5) * np.pi / count, np.arange(count)
+        angles = (np.arange(count) + 0.5) * np.pi / count
+        degrees = np.arange(count)
         known = riccati(A, S, np.exp(middle + half * np.cos(angles))[:, None, None] * Q0)
         fit = np.cos(np.outer(degrees, angles)) * (2 / count)
         fit[0] /= 2

@@ -54,7 +54,8 @@ def _by_cluster(problem: Problem, gain: ModalGain, model: Model, x0: Array | Non
             return np.inf
         index = np.arange(modes.start, modes.stop).reshape(len(kappa), -1)
         blocks = (index[:, :, None], index[:, None, :])
-        Q, R = kron(weights[0][blocks], problem.Q0), kron(weights[1][blocks], problem.R0)
+        Q = kron(weights[0][blocks], problem.Q0)
+        R = kron(weights[1][blocks], problem.R0)
         weights[0][blocks] = weights[1][blocks] = 0
         T = gain.T[index]
         if x0 is None:

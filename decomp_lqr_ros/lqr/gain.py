@@ -117,7 +117,8 @@ class ModalGain(Gain):
         rows = []
         for stack, modes in self.with_modes():
             count, s = len(stack), stack.shape[1] // m
-            blocks, T = stack.reshape(count, s, m, s, n), self.T[modes].reshape(count, s, N)
+            blocks = stack.reshape(count, s, m, s, n)
+            T = self.T[modes].reshape(count, s, N)
             rows.append(np.einsum("cambn,cbj->camjn", blocks, T).reshape(count * s, -1))
         return (self.T_inv @ np.vstack(rows)).reshape(N * m, N * n)
 

@@ -51,14 +51,10 @@ class Perturbation:
         self.A, self.B = model.fleet(problem.N)
         self.K = gain.matrix()
         if isinstance(gain, ModalGain) and gain.by_agent:
-            back, states = (
-                np.kron(gain.T_inv, np.eye(problem.n)),
-                np.kron(gain.T, np.eye(problem.n)),
-            )
-            A_hat, B_hat = (
-                back @ self.A @ states,
-                back @ self.B @ np.kron(gain.T, np.eye(problem.m)),
-            )
+            back = np.kron(gain.T_inv, np.eye(problem.n))
+            states = np.kron(gain.T, np.eye(problem.n))
+            A_hat = back @ self.A @ states
+            B_hat = back @ self.B @ np.kron(gain.T, np.eye(problem.m))
         else:
             A_hat, B_hat = model.mean().fleet(problem.N)
         self.nominal = A_hat - B_hat @ self.K

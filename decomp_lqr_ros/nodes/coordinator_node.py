@@ -42,7 +42,8 @@ class CoordinatorNode:
         sys.setswitchinterval(5e-4)  # or the worker keeps the tick waiting for 5 ms at a time
         self._role = role = Coordinator(setup, self._worker, read_checkpoint(folder))
         self._recorder = Recorder(folder, setup, role, restartable=True)
-        self._progress, self._markers = Progress(round(2 / setup.period)), Markers(setup)
+        self._progress = Progress(round(2 / setup.period))
+        self._markers = Markers(setup)
         self._node = node = make_node("coordinator", scenario, services=True)
         self._controls = Controls(node, scenario, role, self._recorder.save_checkpoint)
         self._states = StateInbox(scenario, ((i, node) for i in setup.everyone))

@@ -19,7 +19,8 @@ class PhysicsNode:
         self._node = make_node("mujoco", scenario)
         self._commands = ForceInbox(scenario, self._node)
         self._odometry = OdometryOutlets((name, self._node) for name in setup.names)
-        self._forces, self._stamps = np.zeros((scenario.count, 2)), np.zeros(scenario.count)
+        self._forces = np.zeros((scenario.count, 2))
+        self._stamps = np.zeros(scenario.count)
         self._now = np.nan
 
     def run(self, interrupts: Interrupts) -> int:
@@ -34,10 +35,8 @@ class PhysicsNode:
         # A command acts from its stamp on, as it would on a robot that does not tick.
         since = min(max(now - commands.stamps.max(initial=0), 0), seconds)
         self._physics.advance(self._forces, seconds - since)
-        self._forces[commands.agents], self._stamps[commands.agents] = (
-            commands.values,
-            commands.stamps,
-        )
+        self._forces[commands.agents] = commands.values
+        self._stamps[commands.agents] = commands.stamps
         self._forces[np.abs(now - self._stamps) > STALE_SECONDS] = 0
         self._physics.advance(self._forces, since)
         self._odometry.send(stamp_at(now), *self._physics.sense())

@@ -90,7 +90,8 @@ class Outlet:
     """A publisher with one message that it fills anew each time, which saves building it."""
 
     def __init__(self, node: Node, kind: Any, topic: str, frame: str) -> None:
-        self.message, self.publisher = kind(), node.create_publisher(kind, topic, RELIABLE)
+        self.message = kind()
+        self.publisher = node.create_publisher(kind, topic, RELIABLE)
         self._header = getattr(self.message, "header", None)
         if self._header:
             self._header.frame_id = frame
@@ -121,7 +122,8 @@ class OdometryOutlets:
             pose, twist = outlet.message.pose.pose, outlet.message.twist.twist
             fill(pose.position, position)
             fill(twist.linear, velocity)
-            pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+            pose.orientation.z = math.sin(yaw / 2)
+            pose.orientation.w = math.cos(yaw / 2)
             twist.angular.z = rate
             outlet.send(stamp)
 

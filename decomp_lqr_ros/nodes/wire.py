@@ -42,10 +42,8 @@ class OtherScenarioError(ValueError):
 def write_state(state: FleetState) -> Float64MultiArray:
     """The stamp, and from ``data_offset`` on the array (agent, state)."""
     message = Float64MultiArray(data=doubles(state.stamp, state.x))
-    message.layout.dim, message.layout.data_offset = (
-        dimensions(["agent", "state"], state.x.shape),
-        1,
-    )
+    message.layout.dim = dimensions(["agent", "state"], state.x.shape)
+    message.layout.data_offset = 1
     return message
 
 
@@ -99,7 +97,8 @@ def write_broadcast(broadcast: Broadcast) -> Float64MultiArray:
 def read_broadcast(message: Float64MultiArray, setup: Setup) -> Broadcast:
     """The gain."""
     arrays, problem = _ours(message, setup), setup.problem
-    version, members = int(arrays.pop("version")), _members(arrays.pop("members"), setup)
+    version = int(arrays.pop("version"))
+    members = _members(arrays.pop("members"), setup)
     gain = as_gain(gain_from(arrays), len(members), problem.n, problem.m) if arrays else None
     return Broadcast(setup.fingerprint, version, members, gain)
 
@@ -143,11 +142,9 @@ def read_kappa(message: Float64MultiArray, setup: Setup) -> Kappa:
     """A learner's result."""
     arrays = _ours(message, setup)
     model = Model(_sane(arrays["A"]), _sane(arrays["B"])) if "A" in arrays else None
-    epoch, learner, stacks = (
-        int(arrays["epoch"]),
-        abs(int(arrays["learner"])),
-        _numbered(arrays, "kappa"),
-    )
+    epoch = int(arrays["epoch"])
+    learner = abs(int(arrays["learner"]))
+    stacks = _numbered(arrays, "kappa")
     return Kappa(
         setup.fingerprint, epoch, learner, tuple(stacks), model, float(arrays["uncertainty"])
     )

@@ -105,10 +105,8 @@ def read_journal(folder: Path) -> Journal:
                     journal.frames[-1], since = _merged(journal.frames[-1], entry), since + 1
                 else:
                     if len(frames := journal.frames) == _MOST_FRAMES:
-                        journal.frames, stride = (
-                            list(map(_merged, frames[::2], frames[1::2])),
-                            2 * stride,
-                        )
+                        journal.frames = list(map(_merged, frames[::2], frames[1::2]))
+                        stride = 2 * stride
                     journal.frames.append(entry)
                     since = 1
     except OSError as error:

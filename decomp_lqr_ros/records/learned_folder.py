@@ -45,10 +45,8 @@ class LearnedFolder:
 
     def write(self, certificate: Certificate) -> Path:
         """Write the folder for a certified gain, and return its path."""
-        folder, gain = (
-            create_run_folder(self._scenario),
-            replace(certificate.gain, agents=self._names),
-        )
+        folder = create_run_folder(self._scenario)
+        gain = replace(certificate.gain, agents=self._names)
         gain.save(folder / "gain.npz")
         try:
             (folder / "gains").mkdir()

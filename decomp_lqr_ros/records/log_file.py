@@ -35,10 +35,8 @@ def read_log(path: Path, progress: Callable[[float], None]) -> Recording:
     recording = Recording(path, len(states), len(inputs), spatial=states[0] == "x")
     size, typical = path.stat().st_size, 0.0
     for chunk in table.chunks(unfinished=True):
-        stamps, agents = (
-            chunk.values["t"],
-            chunk.values["agent" if "agent" in chunk.values else "id"],
-        )
+        stamps = chunk.values["t"]
+        agents = chunk.values["agent" if "agent" in chunk.values else "id"]
         if not (placed := (np.abs(stamps) < 1e20) & (agents != "")).all():
             raise table.error(chunk.lines[placed.argmin()], "the time or the agent is missing")
         recording.add(

@@ -70,7 +70,8 @@ class Recording:
 
     def _check_agents(self, counts: list[tuple[int, int, float]]) -> None:
         """A mistyped name must not become a robot of its own."""
-        names, folded = list(self._numbers), {name.lower(): name for name in self._numbers}
+        names = list(self._numbers)
+        folded = {name.lower(): name for name in self._numbers}
         for states, inputs, agent in counts:
             name = names[int(agent)]
             if not states or not inputs:
@@ -133,7 +134,8 @@ class Recording:
 
     def _aligned(self, batches: Iterator[Readings]) -> Iterator[Trajectory]:
         """For robots with stamps of their own: samples on a common grid."""
-        sizes, bridge = (len(self.names), self.n, self.m), max(0.25, 2.5 * self.period)
+        sizes = (len(self.names), self.n, self.m)
+        bridge = max(0.25, 2.5 * self.period)
         aligner, newest = None, -np.inf
         for rows in batches:
             pauses = np.flatnonzero(np.diff(rows.stamps) > 2 * bridge) + 1

@@ -81,7 +81,8 @@ class Table:
         ``unfinished``, one with no line end whose last cell looks cut short.
         """
         layout, rows = self.layout, self.rows()
-        needed, batch = max(layout.places.values()) + 1, list(islice(rows, _CHUNK_ROWS))
+        needed = max(layout.places.values()) + 1
+        batch = list(islice(rows, _CHUNK_ROWS))
         if not batch:
             raise InputError(f"{self.path} has a header but no rows")
         while batch:

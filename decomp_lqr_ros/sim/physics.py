@@ -59,7 +59,8 @@ class Physics:
 
     def sense(self) -> tuple[Array, Array, Array]:
         """The robots' noisy world-frame states, their headings and their turn rates."""
-        position, velocity = self._data.qpos.reshape(-1, 4), self._data.qvel.reshape(-1, 4)
+        position = self._data.qpos.reshape(-1, 4)
+        velocity = self._data.qvel.reshape(-1, 4)
         x = np.hstack([self._starts + position[:, :2], velocity[:, :2]])
         noise = np.repeat(self._scenario.plant.noise, 2) * self._rng.standard_normal(x.shape)
         return x + noise, position[:, 3].copy(), velocity[:, 3].copy()

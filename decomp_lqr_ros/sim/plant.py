@@ -96,10 +96,8 @@ class SimulatedRobots:
         due = sum(change["time"] <= self._time for change in self._scenario.plant.changes)
         if due != self._changes:
             every, own = Bodies.of(self._scenario, self._time), self._members
-            self._bodies, self._changes = (
-                Bodies(every.mass[own], every.drag[own], every.wiring[own]),
-                due,
-            )
+            self._bodies = Bodies(every.mass[own], every.drag[own], every.wiring[own])
+            self._changes = due
         self.x = self._bodies.moved(self.x, u, seconds, self._push)
         self._time += seconds
 

@@ -27,7 +27,9 @@ def noise(session: Session) -> Iterator[str]:
         gaps = []
         for seed in range(seeds):
             case = Experiment.of(count, spread, seed)
-            problem, true, data = case.problem(), case.true, case.record(10, noise=sigma)
+            problem = case.problem()
+            true = case.true
+            data = case.record(10, noise=sigma)
             gains = (
                 solve(problem, true.A, true.B),
                 learn(problem, data),

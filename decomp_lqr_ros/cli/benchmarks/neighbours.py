@@ -29,10 +29,8 @@ def hops(session: Session) -> Iterator[str]:
         problem = Problem.from_graph(graph, np.eye(4), np.eye(2))
         for k in (1, 2, 3):
             gain = solve(problem, model.A, model.B, hops=k)
-            excess, bound = (
-                100 * gap(problem, gain, model.A, model.B),
-                getattr(gain, "gap_bound", np.nan),
-            )
+            excess = 100 * gap(problem, gain, model.A, model.B)
+            bound = getattr(gain, "gap_bound", np.nan)
             target = (
                 verdict(excess <= _TARGETS[k], f"≤ {_TARGETS[k]} %")
                 if k in _TARGETS and name != "star"
@@ -65,7 +63,8 @@ def million(session: Session) -> Iterator[str]:
 
 
 def _on_a_grid(side: int, budget: float) -> tuple[float, float]:
-    line, model = sparse.diags([1.0, 1.0], [-1, 1], shape=(side, side)), Experiment.of(1).true.of(0)
+    line = sparse.diags([1.0, 1.0], [-1, 1], shape=(side, side))
+    model = Experiment.of(1).true.of(0)
     G1 = anchored_laplacian(sparse.kronsum(line, line, format="csr"), 0.5)
     x = np.random.default_rng(0).standard_normal((side**2, 4))
 
