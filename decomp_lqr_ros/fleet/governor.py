@@ -13,7 +13,7 @@ from decomp_lqr_ros.fleet.reviews import Approved, Review, Reviewer
 from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.fleet.shares import Shares
 from decomp_lqr_ros.fleet.training import Round, Training
-from decomp_lqr_ros.fleet.watchdog import Watchdog
+from decomp_lqr_ros.fleet.watchdog import TOLERANCE, Watchdog
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -22,7 +22,6 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 
 _MEASURING_SECONDS = 1.0  # a saved gain waits this long for the delay to be measured
-_TOLERANCE = 0.2
 _NO_LAG = ". If the robots follow a twist at once, as simple simulators do, set robots.smoothing"
 
 
@@ -45,9 +44,9 @@ class Governor:
         self._whole: Approved | None = None
         self._saved: Gain | None = None
         self._job: tuple[Future[Any], Callable[[Any], None]] | None = None
-        self._watchdog: Watchdog | None = None
+        self._watchdog = Watchdog(setup)
         self._suspected: Response | None = None
-        self._tolerance, self._sent = _TOLERANCE, 0
+        self._sent = 0
         self._tried: tuple[bytes, float] = (b"", 0.0)
 
     def begin(self, resumed: Approved | None, learning: bool) -> None:
@@ -78,13 +77,12 @@ class Governor:
 
     def add(self, data: Trajectory) -> list[Samples]:
         """Take in aligned samples, and return those for the learners."""
-        if self._watchdog:
-            self._watchdog.add(data)
+        self._watchdog.add(data)
         return self.training.add(data) if self.training else []
 
     def step(self, active: Array, delay: float, cost: float) -> Broadcast | None:
         """Move on by one tick, given the tracking error's ``cost``. Return a new broadcast."""
-        if self._watchdog and self._watchdog.tick(cost):
+        if self._watchdog.tick(cost):
             self._heed(self._watchdog)
         if self._job is None and active.any():
             self._start_job(active, delay)
@@ -100,7 +98,7 @@ class Governor:
         )
 
     def _heed(self, watchdog: Watchdog) -> None:
-        if watchdog.diverging:
+        if watchdog.diverging(probing=self.training is not None):
             self._bulletin.warn("The cost grows against prediction, so the gain is rolled back")
             back = self._previous and replace(self._previous, origin="rolled-back")
             self._enforce(back)
@@ -183,13 +181,14 @@ class Governor:
             whole = self.in_force is self._whole
             self.in_force = replace(self.in_force, model=model)
             self._whole = self.in_force if whole else self._whole
-        self.response = Response.of(model, len(self.barred))
+        self.response, watchdog = Response.of(model, len(self.barred)), self._watchdog
         if self._suspected:
             change = np.abs(self.response.authority / self._suspected.authority - 1).max()
             # An alarm that led to the same models came from friction or the like: be less keen.
-            self._tolerance = _TOLERANCE if change > _TOLERANCE else 3 * self._tolerance
+            watchdog.tolerance = TOLERANCE if change > TOLERANCE else 3 * watchdog.tolerance
         self._suspected = None
-        self._watchdog = Watchdog(self._setup, self.response, self._tolerance)
+        watchdog.calibrate(self.response)
+        watchdog.watch(self.response)
 
     def _enforce(self, approved: Approved | None) -> None:
         if approved is None and self.in_force is None:
@@ -197,14 +196,15 @@ class Governor:
         self._previous, self.in_force = self._whole, approved
         self.version += 1
         if approved is None:
-            self.response = self._watchdog = self._whole = None
+            self.response = self._whole = None
+            self._watchdog.watch(None)
             self._bulletin.tell("withdrawn", "The gain is withdrawn", version=self.version)
             return
         if len(approved.members) == len(self.barred):
             self._whole = approved
         self._tried = (approved.members.tobytes(), approved.delay)
         self.response = Response.of(approved.model, len(self.barred))
-        self._watchdog = Watchdog(self._setup, self.response, self._tolerance)
+        self._watchdog.watch(self.response)
         self._bulletin.tell(
             "gain",
             f"Gain {self.version} ({approved.origin}) is in force: {approved.certificate}",

@@ -11,23 +11,29 @@ from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import HOP_SECONDS
 from decomp_lqr_ros.lqr.matrices import Array
 
+TOLERANCE = 0.2
+"""The relative change in a robot that is worth probing for."""
+
 _WINDOWS = 20  # four seconds
 _CHANCE = 1e-7  # that noise alone looks like a change, for one robot at one look
 _MOVING = 0.004  # m/s of varying speed-up in a window, below which nothing can be told
+_UNUSUAL = 25.0  # times the squared residual that friction left while learning
 _GROWTH, _GROWING_SECONDS = 1.4, 3
 
 
 class Watchdog:
-    """Compares the last few seconds with ``response``, once a second.
+    """Compares the last few seconds with the robots' models, once a second.
 
     A robot has changed if a new authority and damping explain most of its residual (an F-test,
     which needs no noise level), and the residual is over ``tolerance`` of the input's effect.
     A robot at rest shows nothing, whatever its mass.
     """
 
-    def __init__(self, setup: Setup, response: Response, tolerance: float) -> None:
+    def __init__(self, setup: Setup) -> None:
         problem = setup.problem
-        self._response, self._tolerance, self._dimensions = response, tolerance, problem.m
+        self._response: Response | None = None
+        self.tolerance, self._usual = TOLERANCE, 0.0
+        self._dimensions, self._watched = problem.m, 0
         self._windows = windows_for(problem.N, problem.n, problem.m, setup.period)
         self._rows = np.empty((problem.N, 0, 2 * problem.n + problem.m + 1))
         self._strikes = np.zeros(problem.N, int)
@@ -43,8 +49,7 @@ class Watchdog:
         """The robots that missed their models at two looks in a row."""
         return np.flatnonzero(self._strikes >= 2)
 
-    @property
-    def diverging(self) -> bool:
+    def diverging(self, probing: bool) -> bool:
         """Whether the cost keeps growing against the certificate's prediction.
 
         If the models still hold, growth comes from obstacles or limits, not from the gain.
@@ -52,11 +57,30 @@ class Watchdog:
         means = np.array(self._means)
         if len(means) <= _GROWING_SECONDS or not self._strikes.any():
             return False
-        return bool((means[1:] > _GROWTH * means[:-1]).all() and means[-1] > self._harmless)
+        harmless = self._harmless * (10 if probing else 1)  # probing itself displaces the robots
+        return bool((means[1:] > _GROWTH * means[:-1]).all() and means[-1] > harmless)
+
+    def watch(self, response: Response | None) -> None:
+        """Expect ``response`` from now on, and forget what was found before."""
+        self._response, self._watched = response, 0
+        self._strikes[:] = 0
+        self._costs.clear()
+        self._means.clear()
+
+    def calibrate(self, response: Response) -> None:
+        """Take the residual of the last seconds, which ``response`` was learned from, as usual.
+
+        Products of neighbouring windows keep what is smooth, like friction, and leave out noise.
+        """
+        if self._rows.shape[1] > 1:
+            residual = self._parts(self._rows, response)[-1]
+            self._usual = float(np.median((residual[:, 1:] * residual[:, :-1]).mean((1, 2))))
 
     def add(self, data: Trajectory) -> None:
         """Take in aligned samples."""
-        self._rows = np.concatenate([self._rows, self._windows.add(data)], axis=1)[:, -_WINDOWS:]
+        rows = self._windows.add(data)
+        self._rows = np.concatenate([self._rows, rows], axis=1)[:, -_WINDOWS:]
+        self._watched += rows.shape[1]
 
     def tick(self, cost: float) -> bool:
         """Take in the cost of the tracking error. Return whether there is a new finding."""
@@ -65,33 +89,36 @@ class Watchdog:
             return False
         self._means.append(sum(self._costs) / len(self._costs))
         self._costs.clear()
-        if self._rows.shape[1] >= 6:
-            self._strikes = np.where(self._mismatched(), self._strikes + 1, 0)
+        if self._response and self._watched >= 6:
+            mismatched = self._mismatched(self._rows[:, -self._watched :], self._response)
+            self._strikes = np.where(mismatched, self._strikes + 1, 0)
         return True
 
-    def _mismatched(self) -> Array:
-        d, time = self._dimensions, self._rows[..., -1:]
+    def _parts(self, rows: Array, response: Response) -> tuple[Array, Array, Array, Array]:
+        """Each window's ∫u, ∫v and Δv, and the part of Δv that ``response`` does not explain."""
+        d, time = self._dimensions, rows[..., -1:]
         # Taking out the mean leaves a steady push to the observer.
-        means = (self._rows * time).sum(1) / np.maximum((time**2).sum(1), 1e-300)
-        rows = self._rows - time * means[:, None]
-        pushed = rows[..., 2 * d : 3 * d] * self._response.authority[:, None]
-        travel, speed_up = rows[..., d : 2 * d], rows[..., 4 * d : 5 * d]
-        residual = speed_up - pushed + travel * self._response.damping[:, None]
+        means = (rows * time).sum(1) / np.maximum((time**2).sum(1), 1e-300)
+        rows = rows - time * means[:, None]
+        impulse, travel, speed_up = (rows[..., k * d : (k + 1) * d] for k in (2, 1, 4))
+        expected = impulse * response.authority[:, None] - travel * response.damping[:, None]
+        return impulse, travel, speed_up, speed_up - expected
+
+    def _mismatched(self, rows: Array, response: Response) -> Array:
+        d = self._dimensions
+        impulse, travel, speed_up, residual = self._parts(rows, response)
+        pushed = impulse * response.authority[:, None]
         columns = np.stack([pushed, travel, residual], axis=3).reshape(len(rows), -1, 3)
         gram = columns.swapaxes(1, 2) @ columns
         fit = np.linalg.pinv(gram[:, :2, :2], 1e-10, hermitian=True) @ gram[:, :2, 2:]
         squares, explained = gram[:, 2, 2], (fit * gram[:, :2, 2:]).sum((1, 2))
-        count = d * (time[..., 0] > 0).sum(1)
+        count = d * (rows[..., -1] > 0).sum(1)
         freedom = np.maximum(0.6 * (count - d - 2), 1e-3)  # overlapping windows count for less
         significant = squares - explained < squares * _CHANCE ** (2 / freedom)
         moving = (speed_up**2).sum((1, 2)) > count * _MOVING**2
         # Sensor noise comes back through the feedback, and can pass the test too. But its
         # residuals alternate from window to window, and it calls for little input.
         smooth = (residual[:, 1:] * residual[:, :-1]).sum((1, 2)) > 0.2 * squares
-        driven = (rows[..., 2 * d : 3 * d] ** 2).sum((1, 2)) > count * self._strong**2
-        return (
-            significant
-            & moving
-            & (smooth | driven)
-            & (squares > self._tolerance**2 * gram[:, 0, 0])
-        )
+        driven = (impulse**2).sum((1, 2)) > count * self._strong**2
+        least = np.maximum(self.tolerance**2 * gram[:, 0, 0], _UNUSUAL * self._usual * count)
+        return significant & moving & (smooth | driven) & (squares > least)

@@ -1,5 +1,7 @@
 """Robots that change, and robots that do not."""
 
+import numpy as np
+
 from flights import Flight
 
 
@@ -10,6 +12,20 @@ def test_after_three_robots_double_their_mass_the_gap_returns_below_two_per_mill
     flight.fly(30, lambda f: len(f.told("learned")) == 2)
     assert "no longer matches its model" in flight.told("learning")[1].text
     assert flight.gap() < 0.002
+    assert not flight.told("warning")
+
+
+def test_dry_friction_is_not_taken_for_a_change():
+    flight = Flight("agents:=4  plant.spread:=0.4  learning.timeout:=10")
+    robots, advance = flight.robots, flight.robots.advance
+
+    def rubbing(u, seconds):
+        advance(u - 0.2 * robots.x[:, 2:] / np.hypot(flight.speeds, 0.02)[:, None], seconds)
+
+    robots.advance = rubbing
+    flight.fly(20).coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]))
+    assert flight.fly(15).errors.max() < 0.05
+    assert len(flight.told("learning")) == 1
 
 
 def test_an_unchanged_noisy_fleet_raises_no_alarm_in_ten_minutes():
