@@ -86,10 +86,10 @@ class Mission:
             if cue.goal is not None:
                 self.set_goal(cue.goal)
 
-    def _assign(self, positions: Array, robots: Array) -> bool:
+    def _assign(self, positions: Array, robots: Array, power: int = 2) -> bool:
         """Share the slots of ``robots`` among them anew; return whether any changed hands."""
         offsets = self.reference.offsets.copy()
-        order = assignment(self.reference.local(positions)[robots], offsets[robots])
+        order = assignment(self.reference.local(positions)[robots], offsets[robots], power)
         offsets[robots] = offsets[robots][order]
         self.reference.reshape(offsets)
         self.assigned = True
@@ -106,6 +106,6 @@ class Mission:
             self._stalled, self._best = 0.0, np.inf if near else worst
         elif self._stalled > _STALL_SECONDS and self._setup.control.safe_distance:
             self._stalled, robots = 0.0, np.flatnonzero(active)
-            if self._assign(positions, robots):
+            if self._assign(positions, robots, power=6):
                 self.reference.start_from(positions, robots)
                 self._bulletin.tell("mission", "Robots were in each other's way, and swap slots")

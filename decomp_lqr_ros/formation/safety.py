@@ -15,7 +15,7 @@ NEIGHBOURS = {2: 6, 3: 8}
 
 _BRAKING_SHARE = 0.6  # of one robot's full braking, relied on for a pair
 _CREEP = 0.05  # of the speed limit; slower approaches are shared about evenly
-_SIDESTEP = -np.pi / 2
+_BLOCKED = 0.01  # the share of an input that gets through the constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +71,20 @@ class SafetyFilter:
         if not (unsafe := broken.any(1)).any():
             return u
         stuck = broken[:, :-1].any(1) & astray & (speed < 0.15 * self.max_speed)
-        aim = np.where(stuck[:, None], _sidestepped(u), wanted)
+        aim = wanted.copy()
+        if stuck.any():
+            aim[stuck] = self._way_round(u[stuck], normals[stuck], floors[stuck])
         safe, found = nearest_allowed(aim[unsafe], normals[unsafe], floors[unsafe], self.limit)
         brake = response.input_for(velocity, -self.stiffness * velocity) - push
         u[unsafe] = np.where(found[:, None], safe, limited(brake[unsafe], self.limit))
         return u
+
+    def _way_round(self, u: Array, normals: Array, floors: Array) -> Array:
+        """Turn by 45°, which still presses through a gap, or by 90° where that is blocked too."""
+        slanted = _sidestepped(u, np.pi / 4)
+        allowed = nearest_allowed(slanted, normals, floors, self.limit)[0]
+        blocked = (allowed * slanted).sum(1) < _BLOCKED * (slanted**2).sum(1)
+        return np.where(blocked[:, None], _sidestepped(u, np.pi / 2), slanted)
 
     def _pairs(self, own: Array, traffic: Traffic, response: Response) -> tuple[Array, Array]:
         """Unit vectors away from each neighbour, and the acceleration needed along each."""
@@ -103,8 +112,8 @@ class SafetyFilter:
         return away, needed * np.where(traffic.yields[others], share, 1.0)
 
 
-def _sidestepped(u: Array) -> Array:
-    aside = turned(u, _SIDESTEP)
+def _sidestepped(u: Array, angle: float) -> Array:
+    aside = turned(u, -angle)
     if u.shape[1] == 3:  # straight up or down has no right-hand side, so lean along x
         aside[:, 0] += 0.5 * u[:, 2]
     return aside

@@ -62,14 +62,15 @@ def closest_pair(points: Array) -> tuple[float, int, int]:
     return float(distances[nearest, 1]), int(others[nearest].min()), int(others[nearest].max())
 
 
-def assignment(positions: Array, slots: Array) -> Array:
-    """Each robot's slot, for the least sum of squared distances.
+def assignment(positions: Array, slots: Array, power: int = 2) -> Array:
+    """Each robot's slot, for the least sum of distances to the ``power``.
 
-    Straight, simultaneous moves to those slots do not meet (Turpin, Michael and Kumar, 2014).
+    With squares, straight and simultaneous moves do not meet (Turpin, Michael and Kumar, 2014).
+    A higher power has several robots move up by one slot where one would have to go far.
     """
     if len(slots) > MAX_ASSIGNED:
         return np.arange(len(slots))
-    return linear_sum_assignment(cdist(positions, slots, "sqeuclidean"))[1]
+    return linear_sum_assignment(cdist(positions, slots) ** power)[1]
 
 
 def turned(vectors: Array, heading: float | Array) -> Array:

@@ -13,7 +13,7 @@ def formed(flight):
     return flight.status.phase == "holding" and flight.errors.max() < 0.01
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 35, 79])  # the last two wedge a robot between others
 def test_thirty_noisy_unequal_robots_keep_apart_through_two_tight_shapes(seed):
     flight = Flight(f"scenario:=crowd  seed:={seed}").fly(19.9)
     assert flight.errors.max() < 0.05

@@ -61,6 +61,7 @@ def test_with_no_safe_force_a_robot_brakes_as_hard_as_it_may():
         [[-1, 0], [1, 0]],
         [[0, 0, -1], [0, 0, 1]],
         [[np.cos(a), np.sin(a)] for a in np.arange(8) * np.pi / 4],
+        [[2 * np.cos(a), 2 * np.sin(a)] for a in np.arange(16) * np.pi / 8],
     ],
 )
 def test_robots_that_meet_head_on_keep_apart_and_get_past(start):
