@@ -1,0 +1,87 @@
+"""The manual's examples run, and its tables agree with the code."""
+
+import json
+import re
+import shlex
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from decomp_lqr_ros.cli.main import main, parser
+from decomp_lqr_ros.fleet import topics
+from decomp_lqr_ros.fleet.scenario import KEYS
+from decomp_lqr_ros.records.resolve import resolve
+from decomp_lqr_ros.records.scenario_file import load_scenario
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
+BLOCKS = {
+    name: re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S) for name, text in TEXTS.items()
+}
+
+
+def key_row(name):
+    default = json.dumps(KEYS[name]["default"]).strip('"').replace("null", "none")
+    return f"| `{name}` | `{default}` | {KEYS[name]['description']} |".replace("*", r"\*")
+
+
+def try_command(words):
+    """Run what is quick and needs no ROS. Of the rest, check the arguments."""
+    if words[:2] == ["ros2", "launch"]:
+        resolve(load_scenario([word for word in words if ":=" in word]))
+    elif words[:2] == ["decomp-lqr", "run"]:
+        resolve(load_scenario(words[2:]))
+    elif words[:2] in (["decomp-lqr", "bench"], ["decomp-lqr", "paper"]):
+        parser().parse_args(words[1:])
+    elif words[:1] == ["decomp-lqr"]:
+        assert main(words[1:]) == 0, words
+
+
+@pytest.mark.parametrize("page", [name for name, blocks in BLOCKS.items() if blocks])
+def test_the_examples_work_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "docs").mkdir()
+    variables = {}
+    for language, text in BLOCKS[page]:
+        if named := re.match(r"# (\w+\.\w+)\n", text):
+            Path(named[1]).write_text(text, encoding="utf-8")
+        if language == "yaml":
+            resolve(load_scenario([f"scenario:={named[1]}"]))
+        elif language == "python" and ("std_msgs" not in text or find_spec("std_msgs")):
+            exec(text, variables)
+        elif language == "bash":
+            for line in text.replace("\\\n", "").splitlines():
+                try_command(shlex.split(line, comments=True))
+
+
+def test_the_scenario_page_has_every_key_as_declared_and_no_other():
+    rows = re.findall(r"^\| `[\w.]+` \| `.*", TEXTS["scenarios.md"], re.M)
+    assert rows == [key_row(name) for name in KEYS]
+
+
+def test_every_shipped_scenario_and_every_topic_is_documented():
+    for file in ROOT.glob("config/*.yaml"):
+        assert f"`{file.stem}`" in TEXTS["scenarios.md"]
+    for name, topic in vars(topics).items():
+        if name.isupper():
+            assert re.search(f"`/?{topic}`", TEXTS["topics.md"]), topic
+
+
+def test_the_tests_that_the_theory_page_names_exist():
+    sources = (file.read_text(encoding="utf-8") for file in ROOT.glob("test/*/test_*.py"))
+    tests = " ".join(re.findall(r"def (test_\w+)", "".join(sources)))
+    table = TEXTS["theory.md"].partition("| Paper |")[2].partition("\n\n")[0]
+    words = re.findall(r"`(\w+)`", "".join(row.split("|")[-2] for row in table.splitlines()))
+    assert words
+    assert [word for word in words if word not in tests] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
+        target = PAGES[page].parent / path if path else PAGES[page]
+        assert target.exists(), path
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in TEXTS[target.name].lower(), anchor
