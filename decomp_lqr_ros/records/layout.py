@@ -118,10 +118,11 @@ def _convert(layout: Layout, numeric: list[tuple[Column, str]], below: Lines) ->
     """Take the units from the titles, or from a row of units under them."""
     for number, line in below:
         cells = [*map(unit_word, split(line, layout.delimiter)), *[""] * layout.width]
-        under = [(column, cells[layout.places[column.name]] or unit) for column, unit in numeric]
-        own = [(column, cells[layout.places[column.name]]) for column, _ in numeric]
-        if any(cell in c.units for c, cell in own) and not any(is_number(cell) for _, cell in own):
-            numeric, layout.first = under, number + 1
+        own = [(column, cells[layout.places[column.name]], unit) for column, unit in numeric]
+        stated = any(cell in column.units or cell == "-" for column, cell, _ in own)
+        if stated and not any(is_number(cell) for _, cell, _ in own):
+            numeric = [(column, cell.strip("-") or unit) for column, cell, unit in own]
+            layout.first = number + 1
     for column, unit in numeric:
         if unit in column.units:
             layout.factors[column.name] = column.units[unit]

@@ -1,5 +1,6 @@
 """YAML from users: no code, no duplicate keys, and limits on size, nesting and aliases."""
 
+import re
 from typing import Any
 
 import yaml
@@ -17,6 +18,8 @@ def parse_yaml(text: str, where: str) -> Any:
 
     Scalars stay text, so that each key's own reader decides what ``1e-3``, ``no`` or ``010`` mean.
     """
+    # Text that was copied from a web page may be indented with no-break spaces.
+    text = re.sub(r"(?m)^[ \xa0]+|:\xa0", lambda found: found[0].replace("\xa0", " "), text)
     try:
         depth = 0
         for event in yaml.parse(text, yaml.SafeLoader):

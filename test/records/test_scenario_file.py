@@ -47,6 +47,7 @@ def test_a_run_folder_holds_the_same_scenario_with_its_files(path, tmp_path):
         "Agents: 4.0\nrate: 5e1\nshape: WEDGE\nplant.mass: 2\nLearning: {refine: No}\n",
         '{"agents": "4", "shape": "wedge", "plant": {"mass": 2}, "learning": {"refine": false}}',
         "/**:\n  ros__parameters:\n" + "".join(f"    {line}\n" for line in CLEAN.splitlines()),
+        CLEAN.replace(" ", "\xa0"),
         "---\n" + CLEAN.replace("\n", " # a remark\r\n") + "cost:\nspacing:\n",
     ],
 )

@@ -90,6 +90,8 @@ def test_a_faulty_shape_is_refused_with_its_cause(saved, content, message):
     [
         "t,x,y,heading\n0,0,0,0\n2,1,0,1.5707963\n5,1,2,0\n",
         "name,t,x,y,yaw_degs\nhome,0,0,0,0\ndoor,2,1,0,90\nhome,5,1,2,0\n",
+        "t,x,y,heading\n-,-,-,-\n0,0,0,0\n2,1,0,1.5707963\n5,1,2,0\n",
+        "t,x,y,heading\ns,cm,-,deg\n0,0,0,0\n2,100,0,90\n5,100,2,0\n",
         "0 0 0 0\n2 1 0 1.5707963\n5 1 2 0\n",
         "id,x[m],y[m],yaw[deg],t[ms]\n1,1,2,0,5000\n1,0,0,0,0\n1,1,0,90,2000\n1,1,0,90,2000\n",
         "x, y, theta, stamp, \n0,0,0,1709260353000000000,\n1,0,1.5707963,1709260355000000000,\n"
@@ -111,6 +113,9 @@ def test_a_path_reads_the_same_however_it_was_saved(saved, content):
     [
         ("x,y\n0,0\n1,1\n", "no column t"),
         ("t,x,y\n0,0,0\n", "at least two"),
+        ("t,x,y\n#DIV/0!,0,0\n1,1,1\n2,2,2\n", "line 2: '#DIV/0!' in column t"),
+        ("t,x,y\n0,0,0\n#N/A,1,1\n2,2,2\n", "line 3: t is missing"),
+        ("t\tx\ty\n0\t0\t#REF!\n1\t1\t1\n", "line 2: '#REF!' in column y"),
         ("t,x,y\n0,0,0\n0,1,1\n", "line 3: two different waypoints have the same time"),
         ("t,x,y,yaw\n0,0,0,0\n1,1,1,90\n", "looks like degrees"),
         ("t,x,y,yaw\n0,0,0,0\n1,1,1,5\n2,2,2,10\n", "line 4: the heading looks like degrees"),
