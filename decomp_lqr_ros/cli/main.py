@@ -75,6 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A fleet ends in good order at Ctrl-C. The other commands just stop.
     guard = Interrupts() if arguments.command in ("run", "simulate") else nullcontext()
     with warnings.catch_warnings(), guard as arguments.interrupts:
+        warnings.simplefilter("ignore", DeprecationWarning)  # libraries' own, and no use to users
         warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")
         try:
             return int(import_module(f"{__package__}.{arguments.command}").main(arguments))
