@@ -16,7 +16,11 @@ class IllPosedError(InputError):
 
 
 class DataError(DecompLqrError):
-    """The data do not determine a gain."""
+    """The data do not determine a gain. The ``remedy`` is for whoever recorded them."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}. {remedy}" if remedy else cause)
+        self.cause = cause
 
 
 class TooLargeError(DecompLqrError):

@@ -10,6 +10,8 @@ from decomp_lqr_ros.fleet.observer import PushObserver
 from decomp_lqr_ros.fleet.probing import Probe
 from decomp_lqr_ros.fleet.roster import STALE_SECONDS, Roster, carried
 from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.fleet.throttle import Throttle
+from decomp_lqr_ros.formation.projection import limited
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.safety import SafetyFilter, Traffic
 from decomp_lqr_ros.learning.alignment import Readings
@@ -38,6 +40,7 @@ class Agents:
         self._assumed = Response.assumed(count, dimensions, setup.limit, setup.by_velocity)
         self._probe = Probe(count, dimensions, setup.learning.probing * setup.limit, setup.seed)
         self._observer = PushObserver(len(members), dimensions, setup.limit)
+        self._throttle = Throttle(len(members), setup.limit, control.max_speed)
         stiffness = min(6.0, 0.3 / setup.period)
         self._filter = SafetyFilter(
             control.safe_distance, setup.limit, control.max_speed, stiffness
@@ -68,6 +71,8 @@ class Agents:
         if orders.response:
             stamps = self.roster.stamps[members]
             self._observer.update(stamps, own[:, dimensions:], self.applied, response)
+            if self._observer.saturated:
+                self.problems.add("A push of over half the input limit leaves an offset")
         if tracking := self._track(now, orders, own, response):
             self._rest, (wanted, astray) = None, tracking
         elif self._setup.by_velocity:
@@ -78,6 +83,7 @@ class Agents:
             astray = np.zeros(len(members), bool)
         push = self._observer.push
         u = self._filter(wanted - push, *self._traffic(now, orders, fresh), response, push, astray)
+        u = u if self._setup.by_velocity else self._throttled(u)
         driven = fresh[members] & orders.active[members] & np.isfinite(u).all(1)
         self.applied = np.where(driven[:, None], u, 0.0)
         return self.applied
@@ -97,6 +103,17 @@ class Agents:
             self._ticks,
             self._missed,
         )
+
+    def _throttled(self, u: Array) -> Array:
+        setup, members = self._setup, self.members
+        velocity = self.roster.x[members, setup.dimensions :]
+        resting = 0.0 if self._probed else setup.period
+        for robot in members[self._throttle.update(self.roster.stamps[members], velocity, resting)]:
+            self.problems.add(
+                f"{setup.names[robot]} runs away, so its force is cut back. Check its sign, or "
+                "lower control.max_force or raise the rate"
+            )
+        return limited(u, self._throttle.caps[:, None])
 
     def _hear(self, message: Message) -> None:
         if isinstance(message, FleetState):

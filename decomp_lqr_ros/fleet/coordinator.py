@@ -29,6 +29,7 @@ from decomp_lqr_ros.learning.windows import hop_steps
 from decomp_lqr_ros.lqr.matrices import Array
 
 _BRIDGE = 0.25  # seconds between readings that are still interpolated
+_TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
 _RESUME_WAIT = 3.0  # seconds that a restarted coordinator waits for the last robot
 
 
@@ -193,7 +194,10 @@ class Coordinator:
         else:
             self.mission.hold(x[:, : setup.dimensions])
         orders = self._orders(mode, self.mission.reference.states(), state)
-        return Outbox(orders, self._status(mode, x), state, broadcast, samples, log)
+        status = self._status(mode, x)
+        if status.closest < _TOO_CLOSE * setup.control.safe_distance:
+            self.bulletin.warn("Two robots are well inside the safe distance")
+        return Outbox(orders, status, state, broadcast, samples, log)
 
     def _take_roll(self) -> FleetState:
         """Note who is lost and who is back, and return the fleet's state."""

@@ -22,7 +22,6 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 
 _MEASURING_SECONDS = 1.0  # a saved gain waits this long for the delay to be measured
-_NO_LAG = ". If the robots follow a twist at once, as simple simulators do, set robots.smoothing"
 
 
 class Governor:
@@ -107,7 +106,7 @@ class Governor:
         elif len(watchdog.changed) and not self.training and not self.failure:
             self._suspected = self.response
             self.relearn(
-                f"{self._setup.named(watchdog.changed)} no longer matches its model; probing again"
+                f"The model no longer matches {self._setup.named(watchdog.changed)}; probing again"
             )
 
     def _start_job(self, active: Array, delay: float) -> None:
@@ -139,15 +138,13 @@ class Governor:
 
     def _reviewed(self, review: Review) -> None:
         self.refusal = review.refusal
-        if review.refusal:
-            self._bulletin.warn(review.refusal)
-        elif review.approved:
+        if review.approved:
             self._enforce(review.approved)
+        if warning := review.refusal or review.remark:
+            self._bulletin.warn(warning)
 
     def _reviewed_saved(self, review: Review) -> None:
         self._reviewed(review)
-        if review.remark:
-            self._bulletin.warn(review.remark)
         if review.refusal:
             self.relearn("Probing, to learn a gain in place of the saved one")
 
@@ -165,8 +162,7 @@ class Governor:
             self.barred[result.backwards] = True
             self._enforce(None)
         if not self.in_force:
-            self.failure = f"No gain was learned: {training.cause}"
-            self.failure += _NO_LAG if setup.by_velocity else ""
+            self.failure = training.failure(self._bulletin.warnings)
             self._bulletin.tell("failure", self.failure)
             return
         if result.model is None:

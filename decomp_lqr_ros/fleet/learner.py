@@ -1,6 +1,6 @@
 """The learner role: κ for some clusters, from their transformed samples alone."""
 
-from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.errors import DataError, DecompLqrError
 from decomp_lqr_ros.fleet.messages import Kappa, Report, Samples
 from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.learning.policies import AdpPolicies, RegressionPolicies, windows_for
@@ -36,7 +36,8 @@ class Learner:
             kappa = self._kappa(samples)
         except DecompLqrError as error:
             if self._epoch is None or self._tried > _PATIENCE:
-                self.problems.add(f"learner_{self._index}: {error}")
+                cause = error.cause if isinstance(error, DataError) else error
+                self.problems.add(f"learner_{self._index}: {cause}")
             return None
         enough = kappa.uncertainty <= PRECISE or seconds >= _PATIENCE
         better = kappa.uncertainty < _BETTER * self._sent[0] or _BETTER * seconds > self._sent[1]

@@ -18,9 +18,14 @@ class PushObserver:
 
     def __init__(self, count: int, dimensions: int, limit: float) -> None:
         self.push = np.zeros((count, dimensions))
-        self._limit = limit
+        self._limit, self._at_limit = limit, np.zeros(count)
         self._velocity = np.zeros((count, dimensions))
         self._stamps = np.full(count, np.nan)
+
+    @property
+    def saturated(self) -> bool:
+        """Whether some push has stayed larger than what is cancelled."""
+        return bool(self._at_limit.max() > 2 * _SECONDS)
 
     def update(self, stamps: Array, velocity: Array, applied: Array, response: Response) -> None:
         """Take in the robots' latest velocities, reached under the input ``applied``."""
@@ -28,6 +33,9 @@ class PushObserver:
         seconds = (stamps - self._stamps)[:, None]
         mean, change = (velocity + self._velocity) / 2, velocity - self._velocity
         surprise = response.input_for(mean * seconds, change) - (applied + self.push) * seconds
-        self.push += np.where((seconds > 0) & (seconds < 0.5), surprise / _SECONDS, 0)
+        usable = (seconds > 0) & (seconds < 0.5)
+        self.push += np.where(usable, surprise / _SECONDS, 0)
+        large = (self.push**2).sum(1) > (0.49 * self._limit) ** 2
+        self._at_limit = (self._at_limit + np.where(usable, seconds, 0)[:, 0]) * large
         self.push = limited(self.push, self._limit / 2)
         self._velocity, self._stamps = velocity, stamps

@@ -12,6 +12,7 @@ from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.solve import solve
 
 _NOTABLE_GAP = 0.05
+_SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one is used"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +59,13 @@ class Reviewer:
         named = replace(certificate.gain, agents=tuple(setup.names[i] for i in members))
         origin = "sampled-loop" if redesigned else origin
         detail = certificate.sampled.detail
-        return Review(Approved(named, members, self.model, origin, self.delay, detail))
+        approved = Approved(named, members, self.model, origin, self.delay, detail)
+        return Review(approved, remark=_SLOWED if redesigned else "")
 
     def review_saved(self, gain: Gain) -> Review:
         """Also notice a gain that is stable, but was made for another graph or cost."""
         review, setup = self.review(gain, "saved"), self.setup
-        if review.refusal:
+        if review.refusal or review.remark:
             return review
         excess = Gate(setup.problem, self.model, setup.period, self.delay).excess(gain)
         remark = (

@@ -28,7 +28,12 @@ class Roster:
         if finite.all() and timely.all():
             return readings
         clocks = "is stamped far from this clock: synchronise the clocks, and check use_sim_time"
-        for good, fault in ((finite, "is not finite, and is ignored"), (timely, clocks)):
+        unstamped = ~timely & (readings.stamps == 0)
+        for good, fault in (
+            (finite, "is not finite, and is ignored"),
+            (~unstamped, "has no time: fill in its header.stamp"),
+            (timely | unstamped, clocks),
+        ):
             faulty = (self._setup.names[i] for i in np.unique(readings.agents[~good]))
             self._problems.update(f"A {what} of {name} {fault}" for name in faulty)
         return readings.where(finite & timely)

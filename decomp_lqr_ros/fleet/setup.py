@@ -106,7 +106,10 @@ def pose_from(numbers: tuple[float, ...], dimensions: int) -> Array:
     """``(x, y, z, heading)`` from two to four numbers. The third of three is z only in 3-D."""
     x, y, *rest = numbers
     zeros = [0.0] * (2 - len(rest))
-    return np.array([x, y, *(zeros + rest if dimensions == 2 else rest + zeros)])
+    pose = np.array([x, y, *(zeros + rest if dimensions == 2 else rest + zeros)])
+    if abs(pose[3]) > 7:
+        raise InputError(f"The heading in {list(numbers)} looks like degrees; give it in radians")
+    return pose
 
 
 def _matrix(name: str, value: Any, size: int) -> Any:

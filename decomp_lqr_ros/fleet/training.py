@@ -84,6 +84,16 @@ class Training:
         silent = f"no κ yet from {', '.join(self._silent())}" if self._silent() else ""
         self.cause = result.review.refusal or silent or ("" if self._passed else self.cause)
 
+    def failure(self, warnings: list[str]) -> str:
+        """Why no gain came of it, given the ``warnings`` that are up, and what may help."""
+        parts = [f"No gain was learned: {self.cause or 'the run was too short'}"]
+        parts += [warning for warning in warnings if warning != self.cause][:3]
+        if "Too little" in "".join(parts):
+            parts.append("More learning.probing or a longer learning.timeout may help")
+        if self._setup.by_velocity:
+            parts.append("Robots that follow a twist at once need robots.smoothing")
+        return ". ".join(parts)
+
     def _silent(self) -> list[str]:
         return [f"learner_{k}" for k in range(len(self._shares.each)) if k not in self._kappas]
 
@@ -102,7 +112,7 @@ class Training:
         except ReversedRobotError as error:
             return Round(Review(refusal=str(error)), done=True, backwards=error.robots)
         except DataError as error:
-            return Round(Review(refusal=str(error)), done=late)
+            return Round(Review(refusal=error.cause), done=late)
         model, ripe = appraisal.model, appraisal.precise or late
         reviewer = Reviewer(setup, setup.everyone, model, delay)
         refines = setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)

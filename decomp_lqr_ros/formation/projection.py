@@ -10,7 +10,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 _SLACK = 1e-9
 
 
-def limited(u: Array, limit: float) -> Array:
+def limited(u: Array, limit: float | Array) -> Array:
     """Each row of ``u``, shortened to ``limit`` where it is longer."""
     length = np.sqrt((u**2).sum(-1, keepdims=True))
     return u * (limit / np.maximum(length, limit))

@@ -113,15 +113,16 @@ class Adp:
         q = unknowns(n, m + 1)
         if rows < q + 2:
             raise DataError(
-                f"Too little data: ADP needs more than {q + 1} windows and has {rows}. "
-                "Record for longer"
+                f"Too little data: ADP needs more than {q + 1} windows and has {rows}",
+                "Record for longer",
             )
         factor = self._factor
         lengths = np.sqrt((factor[:, :, :q] ** 2).sum(1))
         if (np.abs(diagonals(factor)[:, :q]) <= 1e-9 * lengths).any():
             raise DataError(
-                "Too little excitation: ADP's rank condition fails. Add an independent probing "
-                "signal of several frequencies to every input, or record for longer"
+                "Too little excitation: ADP's rank condition fails",
+                "Add an independent probing signal of several frequencies to every input, or "
+                "record for longer",
             )
         i, j = np.triu_indices(n)
         twice = np.where(i == j, 1.0, 2.0)

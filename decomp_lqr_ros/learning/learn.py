@@ -22,7 +22,7 @@ from decomp_lqr_ros.lqr.gain import Gain, ModalGain
 from decomp_lqr_ros.lqr.loops import closed_loops
 from decomp_lqr_ros.lqr.matrices import as_finite, check_shape
 from decomp_lqr_ros.lqr.neighbour import neighbour_gain
-from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.problem import Problem, check_problem
 from decomp_lqr_ros.lqr.riccati import decay_rates
 from decomp_lqr_ros.lqr.solve import decomposed_gain
 
@@ -46,6 +46,7 @@ def learn(
     experiment. ``refine`` goes on to a mixed fleet's optimum, and ``hops`` gives the
     neighbour-only gain. Raises ``DataError`` if the data do not determine a gain.
     """
+    check_problem(problem)
     if not isinstance(trajectory, Trajectory):
         raise InputError("trajectory must be a Trajectory(t, x, u)")
     if len(trajectory.t) < 3:

@@ -49,7 +49,8 @@ class RegressionPolicies:
         if not uncertainty <= USABLE:
             raise DataError(
                 f"Too little excitation: the model of agent {estimate.uncertainty.argmax()} is "
-                f'uncertain by more than {USABLE:.0%}. Probe it more, or use data="modal"'
+                f"uncertain by more than {USABLE:.0%}",
+                'Probe it more, or use data="modal"',
             )
         model = estimate.model()
         stacks = tuple(

@@ -72,7 +72,8 @@ class Regression:
         if self._freedom.sum() < p + 4:
             raise DataError(
                 f"Too little data: {windows.seconds:.3g} s of usable samples cannot determine "
-                f"{p} coefficients for each state. Record for longer"
+                f"{p} coefficients for each state",
+                "Record for longer",
             )
         self._gram, self._lagged = windows.gram.copy(), windows.lagged.copy()
         self._means = self._gram[:, -1, :-1] / np.maximum(self._gram[:, -1, -1:], 1e-300)
@@ -86,7 +87,7 @@ class Regression:
         p, noise = self._p, self._noise * self._windows.integral_gain.sum()
         if (np.linalg.inv(self._total[:p, :p]).diagonal() * noise).max() > _NOISE_SHARE:
             raise DataError(
-                f"Too little excitation: the motion is no larger than the sensor noise. {_REMEDY}"
+                "Too little excitation: the motion is no larger than the sensor noise", _REMEDY
             )
         freedom = self._freedom.sum(keepdims=True)
         theta, covariance, scatter = self._fit(
@@ -95,8 +96,8 @@ class Regression:
         estimate = self._estimate(theta[0], covariance[0], scatter[0])
         if not estimate.uncertainty <= USABLE:
             raise DataError(
-                f"Too little excitation: the model is uncertain by {estimate.uncertainty:.0%}. "
-                f"{_REMEDY}"
+                f"Too little excitation: the model is uncertain by {estimate.uncertainty:.0%}",
+                _REMEDY,
             )
         return estimate
 
@@ -181,7 +182,7 @@ class Regression:
         if len(still):
             which = f"input {still[-1] - n}" if still[-1] >= n else f"state {still[0]}"
             cause = "" if still[-1] >= n else " (the agents never moved that way)"
-            raise DataError(f"Too little excitation: {which} never varies{cause}. {_REMEDY}")
+            raise DataError(f"Too little excitation: {which} never varies{cause}", _REMEDY)
         # Feedback alone makes u a function of the state at the start of each step.
         at_start = np.eye(p, p + n)
         at_start[:n, p:] = -self._windows.step / 2 * np.eye(n)
@@ -190,5 +191,6 @@ class Regression:
         if np.linalg.eigvalsh(grams / scale[:, None] / scale[..., None]).min() < 10 * _COLLINEAR:
             raise DataError(
                 "Too little excitation: states and inputs move in lockstep, as they do "
-                f"under feedback alone. {_REMEDY}"
+                "under feedback alone",
+                _REMEDY,
             )

@@ -13,7 +13,7 @@ from decomp_lqr_ros.lqr.limits import MAX_DENSE_AGENTS
 from decomp_lqr_ros.lqr.loops import Loops, closed_loops
 from decomp_lqr_ros.lqr.matrices import Array, as_finite
 from decomp_lqr_ros.lqr.model import Model, as_model
-from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.problem import Problem, check_problem
 from decomp_lqr_ros.lqr.riccati import decay_rates
 from decomp_lqr_ros.lqr.robustness import HOLDS, Outcome, Perturbation
 from decomp_lqr_ros.lqr.sampled import spectral_radii, transitions
@@ -126,6 +126,7 @@ def certify(
     ``x0`` is the initial state for Theorem 9's bound. A certificate is only as good as the
     models it is given.
     """
+    check_problem(problem)
     N, n, m = problem.N, problem.n, problem.m
     for name, seconds in (("period", period), ("delay", delay)):
         if (number := as_finite(name, seconds)).ndim or number < 0:

@@ -8,13 +8,14 @@ from decomp_lqr_ros.lqr.gain import Gain, ModalGain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.loops import closed_loops
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape, kron, transposed
 from decomp_lqr_ros.lqr.model import Model, as_model
-from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.problem import Problem, check_problem
 from decomp_lqr_ros.lqr.riccati import cost_matrices, decay_rates
 from decomp_lqr_ros.lqr.solve import solve
 
 
 def cost(problem: Problem, gain: Gain | Array, A: Any, B: Any, x0: Any = None) -> float:
     """x0ᵀPx0 under ``gain`` on the models A, B; trace P without ``x0``; ``inf`` if unstable."""
+    check_problem(problem)
     N, n, m = problem.N, problem.n, problem.m
     model, gain = as_model(A, B, N, n, m), as_gain(gain, N, n, m)
     if x0 is not None:

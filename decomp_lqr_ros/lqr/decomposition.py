@@ -13,7 +13,7 @@ from decomp_lqr_ros.lqr.couplings import Coupling, dense, is_diagonal
 from decomp_lqr_ros.lqr.limits import check_agents
 from decomp_lqr_ros.lqr.matrices import Array, block_diagonal
 from decomp_lqr_ros.lqr.orthogonal import TOLERANCE, invariant_subspaces
-from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.problem import Problem, check_problem
 
 METHODS = ("congruence", "orthogonal")
 
@@ -76,6 +76,7 @@ def decompose(problem: Problem, method: str = "congruence") -> Decomposition:
     if G2 = I. ``"orthogonal"`` is the paper's: the finest split that an orthogonal T allows,
     which for most pairs G1, G2 is one cluster.
     """
+    check_problem(problem)
     method = check_choice("The decomposition method", method, METHODS)
     check_agents(problem.N, "Decomposing")
     if method == "orthogonal":

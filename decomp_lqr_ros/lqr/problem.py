@@ -85,6 +85,12 @@ class Problem:
         return float(np.vdot(self.G1 @ x, x @ self.Q0) + np.vdot(self.G2 @ u, u @ self.R0))
 
 
+def check_problem(problem: Any) -> None:
+    """Refuse a first argument that is no ``Problem``."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem, but is of type {type(problem).__name__}")
+
+
 def adjacency(graph: Any) -> sparse.csr_matrix:
     """The weighted adjacency matrix of a networkx graph."""
     if not hasattr(graph, "is_directed") or not len(graph):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import linalg
 
+from decomp_lqr_ros.errors import TooLargeError
 from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.decomposition import Decomposition
 from decomp_lqr_ros.lqr.gain import ModalGain
@@ -15,6 +16,8 @@ from decomp_lqr_ros.lqr.model import Model
 
 DETUNINGS = 2.0 ** np.arange(16)
 """Factors on R. A dearer input gives a slower loop, which bears more delay."""
+
+_MOST_WAITING = 1000  # periods in a delay
 
 _DOUBLINGS = 40
 
@@ -32,6 +35,8 @@ def transitions(loops: Loops, period: float, delay: float) -> Array:
     whole = math.floor(delay / period + 1e-9)
     part = delay - whole * period if delay - whole * period > 1e-9 * period else 0.0
     waiting = whole + (part > 0)
+    if waiting > _MOST_WAITING:
+        raise TooLargeError(f"A delay of {delay:g} s is too many periods of {period:g} s to judge")
     check_states(n + waiting * m, "Judging the sampled loop with its delay")
     A_d, B_d = discretise(loops.A, loops.B, period)
     M = np.zeros((count, n + waiting * m, n + waiting * m))

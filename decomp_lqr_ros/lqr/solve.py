@@ -8,7 +8,7 @@ from decomp_lqr_ros.lqr.gain import DenseGain, Gain, ModalGain
 from decomp_lqr_ros.lqr.limits import check_states
 from decomp_lqr_ros.lqr.model import Model, as_model
 from decomp_lqr_ros.lqr.neighbour import neighbour_gain
-from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.problem import Problem, check_problem
 
 
 def solve(
@@ -21,6 +21,7 @@ def solve(
     neighbour-only gain, made for the mean model. Raises ``IllPosedError``, naming the mode, if
     there is no stabilising solution.
     """
+    check_problem(problem)
     model = as_model(A, B, problem.N, problem.n, problem.m)
     if hops is not None:
         return neighbour_gain(problem, model, hops)

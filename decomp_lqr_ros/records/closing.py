@@ -16,8 +16,8 @@ def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coord
     """Complete the run folder, and return the exit status."""
     governor, lost, failure = coordinator.governor, coordinator.unheard(), ""
     if coordinator.finished and not governor.in_force:
-        cause = governor.training and governor.training.cause
-        failure = governor.failure or f"No gain was learned: {cause or 'the run was too short'}"
+        cut_short = governor.training and governor.training.failure(coordinator.bulletin.warnings)
+        failure = governor.failure or cut_short or "No gain was in force: the run was too short"
     elif coordinator.finished and len(lost):
         failure = f"The run ended without {setup.named(lost)}"
     outcome = "failed" if failure else "finished" if coordinator.finished else "interrupted"

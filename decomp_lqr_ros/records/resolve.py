@@ -43,6 +43,8 @@ def resolve(scenario: Scenario) -> Setup:
         raise InputError(
             "cost.Q0 must weigh every position, or the cost cannot see the formation (Theorem 6)"
         )
+    for settings in scenario.robots.each.values():
+        pose_from(settings.get("start", (0, 0)), d)
     cues = [
         Cue(
             entry["time"],

@@ -44,7 +44,9 @@ def settings_from(words: Sequence[str]) -> dict[str, Any]:
         name, found, text = word.partition(":=")
         if not found:
             hint = word.replace("=", ":=", 1).lstrip("-") if "=" in word else f"scenario:={word}"
-            raise InputError(f"Expected key:=value, but found {word!r}. Did you mean {hint}?")
+            split = word.endswith((",", "]", "}"))
+            advice = "Put a value with spaces in quotes" if split else f"Did you mean {hint}?"
+            raise InputError(f"Expected key:=value, but found {word!r}. {advice}")
         given["scenario" if name.lower() == "scenario" else known_key(name)] = text
     settings = _from_file(_located(given.pop("scenario"))) if "scenario" in given else {}
     typed = {

@@ -10,7 +10,7 @@ def test_after_three_robots_double_their_mass_the_gap_returns_below_two_per_mill
     assert len(flight.told("learning")) == 1
     assert flight.gap() > 0.002
     flight.fly(30, lambda f: len(f.told("learned")) == 2)
-    assert "no longer matches its model" in flight.told("learning")[1].text
+    assert "no longer matches agent_0" in flight.told("learning")[1].text
     assert flight.gap() < 0.002
     assert not flight.told("warning")
 
@@ -29,7 +29,9 @@ def test_dry_friction_is_not_taken_for_a_change():
 
 
 def test_an_unchanged_noisy_fleet_raises_no_alarm_in_ten_minutes():
-    goals = ", ".join(f"{{time: {30 * k}, goal: [{k % 3}, {k % 2}, {k}]}}" for k in range(1, 20))
+    goals = ", ".join(
+        f"{{time: {30 * k}, goal: [{k % 3}, {k % 2}, {k % 7}]}}" for k in range(1, 20)
+    )
     flight = Flight(
         "plant.spread:=0.5  plant.noise:=[0.01,0.05]  rate:=25", f"schedule:=[{goals}]"
     ).fly(600)

@@ -83,5 +83,5 @@ def test_a_gain_under_which_the_cost_grows_is_rolled_back(tmp_path):
         60, lambda f: f.told("learned")
     )
     assert flight.told("withdrawn")[0].time < 7
-    assert "rolled back" in flight.told("warning")[0].text
+    assert any("rolled back" in event.text for event in flight.told("warning"))
     assert flight.gap() < 1e-3

@@ -121,6 +121,14 @@ def test_no_nan_reaches_a_robot():
     assert "A state of agent_1 is not finite, and is ignored" in flight.agents.report().problems
 
 
+def test_a_state_with_no_stamp_is_named_as_such():
+    flight = Flight("agents:=1").fly(1)
+    flight.agents.step(1e9, Readings(np.zeros(1, int), np.zeros(1), np.zeros((1, 4))), [])
+    assert flight.agents.report().problems == (
+        "A state of agent_0 has no time: fill in its header.stamp",
+    )
+
+
 def test_a_fleet_that_misses_its_ticks_says_so():
     flight = Flight("agents:=2").fly(1)
     agents = Agents(flight.setup, flight.setup.everyone)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import decomp_lqr_ros
 from decomp_lqr_ros import DecompLqrError, Problem, solve
 from decomp_lqr_ros.errors import IllPosedError
 from decomp_lqr_ros.lqr.wellposed import uncontrollable_modes, unobservable_modes
@@ -77,3 +78,11 @@ def test_a_stabilisable_plant_with_a_semidefinite_weight_is_solved():
     problem = Problem.from_graph(nx.path_graph(4), np.diag([1, 0]), 1)
     A, B = np.diag([1.0, -2]), np.array([[1.0], [0]])
     assert relative_error(solve(problem, A, B).matrix(), full_riccati(problem, A, B)[0]) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("name", "others"), [("solve", 2), ("cost", 3), ("certify", 3), ("learn", 1), ("decompose", 0)]
+)
+def test_a_first_argument_that_is_no_problem_is_named(name, others):
+    with pytest.raises(DecompLqrError, match="must be a Problem, but is of type ndarray"):
+        getattr(decomp_lqr_ros, name)(*[np.eye(2)] * (1 + others))

@@ -87,6 +87,8 @@ def test_words_override_the_file_and_paths_are_relative_to_it(loaded, tmp_path):
         ("spacing: 0.1", "tighter than control.safe_distance"),
         ("robots: {source: external, drive: differential}", "needs robots.command twist"),
         ("robots: {source: external, smoothing: 0.2}", "smoothing needs robots.command twist"),
+        ("schedule: [{time: 1, goal: [0, 0, 90]}]", "looks like degrees"),
+        ("robots: {each: {agent_0: {start: [0, 0, 180]}}}", "looks like degrees"),
         ("- a list", "lines of key: value"),
         ("plant:\n\tmass: 1", "line 2: .*Indent with spaces"),
         ("agents: !!python/object/apply:os.getpid []", "tag .* is not allowed"),
@@ -100,6 +102,11 @@ def test_words_override_the_file_and_paths_are_relative_to_it(loaded, tmp_path):
 def test_a_faulty_scenario_is_refused_with_its_cause(loaded, text, message):
     with pytest.raises(DecompLqrError, match=message):
         resolve(loaded(text))
+
+
+def test_a_value_that_the_shell_split_is_to_be_quoted():
+    with pytest.raises(DecompLqrError, match="in quotes"):
+        load_scenario(["plant.push:=[0.3,", "0]"])
 
 
 def test_a_gain_for_another_fleet_is_refused(tmp_path):
