@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LIVE = live or launch_test
 
 # Under a sourced ROS 2 its own rclpy is used; the wheels must never be installed over it.
 ifdef ROS_DISTRO
@@ -19,8 +20,11 @@ demo: $(VENV)/.run
 	    exec $(BIN)/decomp-lqr simulate duration:=25; \
 	fi
 
+# Live tests run in real time, so they get the machine to themselves. Status 5 says that all of
+# them were left out.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+	$(BIN)/python -m pytest -m 'not ($(LIVE))' -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -m '$(LIVE)' $(LIVE_FLAGS) || [ $$? = 5 ]
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

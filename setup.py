@@ -29,7 +29,7 @@ setup(
         "bags": ["rosbags>=0.10"],
         "mujoco": ["mujoco>=3.1"],
         "bench": ["control>=0.10", "slycot"],
-        "test": ["pytest"],
+        "test": ["pytest", "pytest-xdist"],
         "lint": ["ruff", "mypy", "import-linter", "types-PyYAML"],
     },
     entry_points={
