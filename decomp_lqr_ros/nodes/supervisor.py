@@ -10,7 +10,8 @@ from decomp_lqr_ros.interrupts import SIGNALS, Interrupts
 from decomp_lqr_ros.nodes.plan import SUPERVISOR, Plan, Process
 from decomp_lqr_ros.terminal import say
 
-_PATIENCE = 120.0  # seconds for the coordinator to write its report
+_PATIENCE = 15.0  # seconds for a process to end
+_REPORT_SECONDS = 120.0  # for the coordinator, which writes the report first
 
 
 def environment(plan: Plan) -> dict[str, str]:
@@ -47,7 +48,8 @@ def supervise(plan: Plan, interrupts: Interrupts) -> int:
                     return action
         return 0
     finally:
-        _end([*running.values(), *viewers])
+        named = [(process.name, child) for process, child in running.items()]
+        _end([*named, *(("A viewer", child) for child in viewers)])
 
 
 def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[bytes]:
@@ -60,13 +62,15 @@ def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[byte
         signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
 
 
-def _end(children: list[subprocess.Popen[bytes]]) -> None:
-    for child in children:
+def _end(children: list[tuple[str, subprocess.Popen[bytes]]]) -> None:
+    for _, child in children:
         child.send_signal(signal.SIGINT)
-    deadline = time.monotonic() + _PATIENCE
-    for child in children:
+    began = time.monotonic()
+    for name, child in children:
+        deadline = began + (_REPORT_SECONDS if name == "coordinator" else _PATIENCE)
         try:
             child.wait(max(deadline - time.monotonic(), 0))
         except subprocess.TimeoutExpired:
+            say(f"{name} does not end, and is killed")
             child.kill()
             child.wait()
