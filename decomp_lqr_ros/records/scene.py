@@ -23,7 +23,7 @@ class Scene:
         _, count, dimensions = self._positions.shape
         self._edges = np.array(journal.fleet["edges"], dtype=int).reshape(-1, 2)
         self.figure = Figure(figsize=(inches, 0.85 * inches), dpi=100)
-        box = (0, 0.04, 0.94, 0.92) if dimensions == 3 else (0.14, 0.11, 0.83, 0.81)
+        box = (0, 0.04, 0.94, 0.92) if dimensions == 3 else (0.14, 0.13, 0.83, 0.79)
         axes: Any = self.figure.add_axes(box, projection="3d" if dimensions == 3 else None)
         low, high = (f(self._positions, axis=(0, 1)) for f in (np.nanmin, np.nanmax))
         reach = 0.55 * max((high - low).max(), 1.0)
