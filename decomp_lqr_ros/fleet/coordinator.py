@@ -23,12 +23,11 @@ from decomp_lqr_ros.fleet.roster import STALE_SECONDS, Roster, carried
 from decomp_lqr_ros.fleet.run_clock import RunClock
 from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.fleet.status import Checkpoint, Status
-from decomp_lqr_ros.learning.alignment import Aligner, Readings
+from decomp_lqr_ros.learning.alignment import BRIDGE_SECONDS, Aligner, Readings, bridge_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import hop_steps
 from decomp_lqr_ros.lqr.matrices import Array
 
-_BRIDGE = 0.25  # seconds between readings that are still interpolated
 _TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
 _RESUME_WAIT = 3.0  # seconds that a restarted coordinator waits for the last robot
 
@@ -162,7 +161,7 @@ class Coordinator:
             return
         time = self.bulletin.time = self._clock.start(resume)
         # ADP takes an interpolated sample for a fact, so it gets none.
-        bridge = 1.6 * period if setup.learning.method == "adp" else max(_BRIDGE, 2.5 * period)
+        bridge = 1.6 * period if setup.learning.method == "adp" else bridge_for(period)
         sizes = (setup.problem.N, setup.problem.n, setup.dimensions)
         self._aligner = Aligner(sizes, period * np.floor(time / period), period, bridge)
         self._home = self._roster.x * np.repeat([1, 0], setup.dimensions)
@@ -178,7 +177,7 @@ class Coordinator:
         setup, governor, now = self._setup, self.governor, self._clock.now
         state = self._take_roll()
         x, active = carried(state.x, now - state.stamp), self._fresh & ~governor.barred
-        log = aligner.take(self.bulletin.time - _BRIDGE - self._age, hop_steps(setup.period))
+        log = aligner.take(self.bulletin.time - BRIDGE_SECONDS - self._age, hop_steps(setup.period))
         samples = []
         if log and not self.stopped:
             # Counted from where the robots began, the data are the same anywhere on Earth.

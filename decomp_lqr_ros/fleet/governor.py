@@ -82,7 +82,7 @@ class Governor:
     def step(self, active: Array, delay: float, cost: float) -> Broadcast | None:
         """Move on by one tick, given the tracking error's ``cost``. Return a new broadcast."""
         if self._watchdog.tick(cost):
-            self._heed(self._watchdog)
+            self._heed()
         if self._job is None and active.any():
             self._start_job(active, delay)
         if self._job and self._job[0].done():
@@ -96,7 +96,8 @@ class Governor:
             self._setup.fingerprint, self.version, members, held.gain if held else None
         )
 
-    def _heed(self, watchdog: Watchdog) -> None:
+    def _heed(self) -> None:
+        watchdog = self._watchdog
         if watchdog.diverging(probing=self.training is not None):
             self._bulletin.warn("The cost grows against prediction, so the gain is rolled back")
             back = self._previous and replace(self._previous, origin="rolled-back")

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.scenario import Control, Cost, Learning
-from decomp_lqr_ros.formation.path import Path
+from decomp_lqr_ros.formation.path import MAX_HEADING, Path
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.lqr.couplings import is_diagonal
 from decomp_lqr_ros.lqr.gain import Gain
@@ -107,7 +107,7 @@ def pose_from(numbers: tuple[float, ...], dimensions: int) -> Array:
     x, y, *rest = numbers
     zeros = [0.0] * (2 - len(rest))
     pose = np.array([x, y, *(zeros + rest if dimensions == 2 else rest + zeros)])
-    if abs(pose[3]) > 7:
+    if abs(pose[3]) > MAX_HEADING:
         raise InputError(f"The heading in {list(numbers)} looks like degrees; give it in radians")
     return pose
 

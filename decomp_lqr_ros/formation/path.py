@@ -5,6 +5,9 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
 from decomp_lqr_ros.lqr.matrices import Array
 
+MAX_HEADING = 7
+"""Radians. A larger heading that states no unit is likely in degrees, and is refused."""
+
 
 class Path:
     """Poses ``(x, y, z, heading)`` at increasing ``times``, counted from the first.

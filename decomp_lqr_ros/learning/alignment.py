@@ -8,6 +8,14 @@ import numpy as np
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 
+BRIDGE_SECONDS = 0.25
+"""The gap between readings that is still interpolated, unless the period is long."""
+
+
+def bridge_for(period: float) -> float:
+    """The longest gap to interpolate: at any rate, one lost reading is bridged."""
+    return max(BRIDGE_SECONDS, 2.5 * period)
+
 
 @dataclass(frozen=True, eq=False)
 class Readings:

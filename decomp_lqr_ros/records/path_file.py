@@ -5,7 +5,7 @@ from pathlib import Path as FilePath
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.formation.path import Path
+from decomp_lqr_ros.formation.path import MAX_HEADING, Path
 from decomp_lqr_ros.records import units
 from decomp_lqr_ros.records.columns import AXES, ID, TIME, epoch_scale, positions
 from decomp_lqr_ros.records.layout import Column
@@ -39,7 +39,7 @@ def read_path(path: FilePath, dimensions: int) -> Path:
     times, first = chunk.values["t"], np.argsort(chunk.values["t"], kind="stable")
     times = times * (1 if "t" in table.layout.factors else epoch_scale(times[0]))
     heading = chunk.values.get("heading", np.zeros(len(times)))
-    if "heading" not in table.layout.factors and np.abs(heading).max() > 7:
+    if "heading" not in table.layout.factors and np.abs(heading).max() > MAX_HEADING:
         raise table.error(
             chunk.lines[np.abs(heading).argmax()],
             "the heading looks like degrees; write heading [deg] or heading [rad]",

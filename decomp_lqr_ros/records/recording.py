@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from decomp_lqr_ros.errors import DataError, InputError
-from decomp_lqr_ros.learning.alignment import Aligner, Readings
+from decomp_lqr_ros.learning.alignment import Aligner, Readings, bridge_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 
@@ -135,7 +135,7 @@ class Recording:
     def _aligned(self, batches: Iterator[Readings]) -> Iterator[Trajectory]:
         """For robots with stamps of their own: samples on a common grid."""
         sizes = (len(self.names), self.n, self.m)
-        bridge = max(0.25, 2.5 * self.period)
+        bridge = bridge_for(self.period)
         aligner, newest = None, -np.inf
         for rows in batches:
             pauses = np.flatnonzero(np.diff(rows.stamps) > 2 * bridge) + 1
