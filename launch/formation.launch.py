@@ -8,8 +8,8 @@ from typing import Any
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
-from decomp_lqr_ros.fleet.scenario import KEYS
 from decomp_lqr_ros.nodes.plan import Plan, Process, make_plan
+from decomp_lqr_ros.scenario.keys import KEYS
 from launch import LaunchContext, LaunchDescription
 
 _REPORT_SECONDS = "120"  # what a node may take after Ctrl-C, since the coordinator writes a report

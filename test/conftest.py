@@ -17,10 +17,10 @@ sys.path[:0] = [str(HERE), str(HERE / "live")]
 NEEDS = {
     "live": "rclpy",
     "nodes/test_markers.py": "rclpy",
-    "nodes/test_wire.py": "rclpy",
+    "nodes/test_codec.py": "rclpy",
     "live/test_formation_launch.py": "launch_testing",
     "live/test_mujoco.py": "mujoco",
-    "records/test_bag.py": "rosbags",
+    "readers/test_bag.py": "rosbags",
 }
 LEFT_OUT = {path: f"{name} is not installed" for path, name in NEEDS.items() if not find_spec(name)}
 PREFIXES = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)

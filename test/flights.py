@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from decomp_lqr_ros.records.resolve import resolve
-from decomp_lqr_ros.records.scenario_file import load_scenario
+from decomp_lqr_ros.readers.resolve import resolve
+from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.sim.plant import Bodies
 from decomp_lqr_ros.sim.simulation import Simulation
 from support import full_cost, full_riccati

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 from decomp_lqr_ros.cli.main import main, parser
-from decomp_lqr_ros.fleet import topics
-from decomp_lqr_ros.fleet.scenario import KEYS
-from decomp_lqr_ros.records.resolve import resolve
-from decomp_lqr_ros.records.scenario_file import load_scenario
+from decomp_lqr_ros.readers.resolve import resolve
+from decomp_lqr_ros.readers.scenario_file import load_scenario
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

@@ -21,9 +21,9 @@ def main(arguments: Namespace) -> int:
     import numpy
     import scipy
 
-    from decomp_lqr_ros.cli.benchmarks import curves, data, dense, fleets, neighbours
-    from decomp_lqr_ros.cli.benchmarks.measure import Session
-    from decomp_lqr_ros.records.run_folder import check_free
+    from decomp_lqr_ros.bench import curves, data, dense, fleets, neighbours
+    from decomp_lqr_ros.bench.measure import Session
+    from decomp_lqr_ros.run_folder.folder import check_free
     from decomp_lqr_ros.terminal import say
 
     cases = (

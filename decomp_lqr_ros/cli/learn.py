@@ -12,24 +12,26 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError
-from decomp_lqr_ros.fleet import values
-from decomp_lqr_ros.fleet.consistency import check_consistent
-from decomp_lqr_ros.fleet.gate import GainRefusedError, Gate
-from decomp_lqr_ros.fleet.scenario import Scenario, scenario_from
-from decomp_lqr_ros.fleet.setup import problem_for
+from decomp_lqr_ros.fleet.coordinator.gate import GainRefusedError, Gate
 from decomp_lqr_ros.learning.learn import Study
 from decomp_lqr_ros.learning.refinement import fleet_estimate
 from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.lqr.matrices import diagonals
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.records.bag import is_bag, read_bag
-from decomp_lqr_ros.records.graph_file import load_graph
-from decomp_lqr_ros.records.learned_folder import LearnedFolder
-from decomp_lqr_ros.records.log_file import read_log
-from decomp_lqr_ros.records.recording import Recording
-from decomp_lqr_ros.records.run_folder import check_free
-from decomp_lqr_ros.records.scenario_file import settings_from, with_files
+from decomp_lqr_ros.readers.bag import is_bag, read_bag
+from decomp_lqr_ros.readers.graph_file import load_graph
+from decomp_lqr_ros.readers.log_file import read_log
+from decomp_lqr_ros.readers.scenario_file import settings_from, with_files
+from decomp_lqr_ros.readers.sorted_log import SortedLog
+from decomp_lqr_ros.run_folder.folder import check_free
+from decomp_lqr_ros.run_folder.journal import read_journal
+from decomp_lqr_ros.run_folder.learned import LearnedFolder
+from decomp_lqr_ros.scenario import values
+from decomp_lqr_ros.scenario.consistency import check_consistent
+from decomp_lqr_ros.scenario.keys import Scenario, scenario_from
+from decomp_lqr_ros.scenario.setup import problem_for
 from decomp_lqr_ros.terminal import say
+from decomp_lqr_ros.views.console import publish
 
 
 def main(arguments: Namespace) -> int:
@@ -69,7 +71,7 @@ def _existing(name: str) -> str:
     return name
 
 
-def _learn(recording: Recording, scenario: Scenario, names: tuple[str, ...]) -> int:
+def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...]) -> int:
     learning, hops = scenario.learning, scenario.control.hops
     links = load_graph(scenario.graph, names, scenario.seed)
     problem = problem_for(links, scenario.cost, recording.n, recording.m, hops)
@@ -106,11 +108,13 @@ def _learn(recording: Recording, scenario: Scenario, names: tuple[str, ...]) -> 
             stacklevel=1,
         )
     say(f"\nCertificate, on the estimated models: {certificate}")
-    say(f"Run folder: {folder.write(certificate)}")
+    path, summary = folder.write(certificate)
+    publish(path, read_journal(path), summary, scenario.report)
+    say(f"Run folder: {path}")
     return 0
 
 
-def _names(recording: Recording, settings: dict[str, Any]) -> tuple[str, ...]:
+def _names(recording: SortedLog, settings: dict[str, Any]) -> tuple[str, ...]:
     """The log's agents, in the order of the ``agents`` key if that lists them."""
     listed = settings.get("agents")
     if isinstance(listed, int) and listed != len(recording.names):
@@ -126,7 +130,7 @@ def _names(recording: Recording, settings: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _for_log(
-    scenario: Scenario, recording: Recording, names: tuple[str, ...], rate_given: bool
+    scenario: Scenario, recording: SortedLog, names: tuple[str, ...], rate_given: bool
 ) -> Scenario:
     """The scenario with the log's agents, dimensions and rate."""
     try:

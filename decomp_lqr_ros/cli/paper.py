@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from decomp_lqr_ros.cli.benchmarks.dense import baseline, by_scipy, learned
-from decomp_lqr_ros.cli.benchmarks.measure import timed
-from decomp_lqr_ros.cli.tables import duration, table
+from decomp_lqr_ros.bench.dense import baseline, by_scipy, learned
+from decomp_lqr_ros.bench.measure import timed
 from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.learning.adp import check_memory
 from decomp_lqr_ros.lqr.cost import cost
 from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.terminal import say
+from decomp_lqr_ros.views.text_tables import duration, table
 
 _HEADER = (
     "",

@@ -4,13 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from decomp_lqr_ros.errors import DecompLqrError, InputError
-from decomp_lqr_ros.records.journal import read_journal
-from decomp_lqr_ros.records.report import write_report
-from decomp_lqr_ros.records.resolve import resolve
-from decomp_lqr_ros.records.scenario_file import load_scenario
-from decomp_lqr_ros.records.scene import Scene
-from decomp_lqr_ros.records.summary import read_summary, summarise
+from decomp_lqr_ros.readers.resolve import resolve
+from decomp_lqr_ros.readers.scenario_file import load_scenario
+from decomp_lqr_ros.run_folder.journal import read_journal
+from decomp_lqr_ros.run_folder.summary import read_summary, summarise
 from decomp_lqr_ros.terminal import say
+from decomp_lqr_ros.views.animation import Animation
+from decomp_lqr_ros.views.report import write_report
 
 
 def main(arguments: Namespace) -> int:
@@ -25,7 +25,7 @@ def main(arguments: Namespace) -> int:
                 folder, journal, scenario, resolve(scenario), "killed, or still running"
             )
         say(f"Report: {write_report(folder, journal, summary)}")
-        animation = arguments.gif and journal.frames and Scene(journal, 4.2).animation()
+        animation = arguments.gif and journal.frames and Animation(journal, 4.2).animation()
     except DecompLqrError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:

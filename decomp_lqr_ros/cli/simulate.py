@@ -4,13 +4,12 @@ from argparse import Namespace
 from dataclasses import replace
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.records.closing import close_run
-from decomp_lqr_ros.records.console import Progress
-from decomp_lqr_ros.records.recorder import Recorder
-from decomp_lqr_ros.records.resolve import resolve
-from decomp_lqr_ros.records.run_folder import create_run_folder
-from decomp_lqr_ros.records.scenario_file import load_scenario
+from decomp_lqr_ros.readers.resolve import resolve
+from decomp_lqr_ros.readers.scenario_file import load_scenario
+from decomp_lqr_ros.run_folder.folder import create_run_folder
+from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.sim.simulation import Simulation
+from decomp_lqr_ros.views.console import Progress, close_run
 
 DEFAULT_SECONDS = 30.0
 
@@ -26,11 +25,11 @@ def main(arguments: Namespace) -> int:
     setup = resolve(scenario)
     simulation = Simulation(scenario, setup)
     folder, coordinator = create_run_folder(scenario), simulation.coordinator
-    recorder = Recorder(folder, setup, coordinator, restartable=False)
+    writer = RunWriter(folder, setup, coordinator, restartable=False)
     progress = Progress(round(max(scenario.duration / 10, 2) * scenario.rate))
     while not (coordinator.finished or arguments.interrupts.received):
         outbox = simulation.step()
-        recorder.record(outbox)
+        writer.record(outbox)
         progress.show(outbox)
-    recorder.close()
+    writer.close()
     return close_run(folder, scenario, setup, coordinator)

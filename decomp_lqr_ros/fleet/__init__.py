@@ -1,1 +1,1 @@
-"""The scenario, and the three roles as plain objects with no I/O."""
+"""The three roles as plain objects with no I/O, and the messages between them."""

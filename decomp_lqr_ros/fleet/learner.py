@@ -2,9 +2,9 @@
 
 from decomp_lqr_ros.errors import DataError, DecompLqrError
 from decomp_lqr_ros.fleet.messages import Kappa, Report, Samples
-from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.learning.policies import AdpPolicies, RegressionPolicies, windows_for
 from decomp_lqr_ros.learning.regression import Regression
+from decomp_lqr_ros.scenario.setup import Setup
 
 PRECISE = 0.005
 """The relative uncertainty at which a learner has enough data."""

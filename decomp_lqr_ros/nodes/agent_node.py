@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Float64MultiArray
 
-from decomp_lqr_ros.fleet import topics
-from decomp_lqr_ros.fleet.agents import Agents
+from decomp_lqr_ros.fleet.agent.agents import Agents
+from decomp_lqr_ros.fleet.agent.drive import SmoothedDrive
+from decomp_lqr_ros.fleet.agent.frames import drive_of
 from decomp_lqr_ros.fleet.messages import Mode
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.sensing import drive_of
-from decomp_lqr_ros.fleet.setup import Setup
-from decomp_lqr_ros.formation.drives import SmoothedDrive
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.nodes import wire
+from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, Inbox, Mailbox
 from decomp_lqr_ros.nodes.process import keep_ticking, make_node
 from decomp_lqr_ros.nodes.reporter import Reporter
 from decomp_lqr_ros.nodes.robot_topics import CommandOutlet, OdometryOutlets, StateInbox, stamp_at
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.plant import SimulatedRobots
 
 _DISCOVERY_SECONDS = 10.0
@@ -39,11 +39,11 @@ class AgentNodes:
             make_node(name, scenario, clocked=name == names[0]) for name in names
         ]
         heard = [
-            (topics.ORDERS, wire.read_orders, BEST_EFFORT),
-            (topics.GAIN, wire.read_broadcast, LATCHED),
+            (topics.ORDERS, codec.read_orders, BEST_EFFORT),
+            (topics.GAIN, codec.read_broadcast, LATCHED),
         ]
         if setup.control.hops is None:
-            heard.append((topics.STATE, wire.read_state, BEST_EFFORT))
+            heard.append((topics.STATE, codec.read_state, BEST_EFFORT))
         self._mail: list[Mailbox[Any]] = [
             Mailbox(
                 Inbox(nodes[0], Float64MultiArray, topic, qos),
@@ -63,7 +63,7 @@ class AgentNodes:
         self._began = time.monotonic()
         self._states = StateInbox(scenario, subscribers)
         self._commands = [CommandOutlet(scenario, *pair) for pair in zip(names, nodes, strict=True)]
-        self._reporter, self._now = Reporter(nodes[0], self._agents), 0.0
+        self._reporter, self._now = Reporter(nodes[0], self._agents.link), 0.0
 
     def run(self, interrupts: Interrupts) -> int:
         """Drive the robots until the run ends, and leave them with a zero command."""
@@ -81,16 +81,16 @@ class AgentNodes:
             states = Readings.joined([states, self._simulate(self._robots, now)])
         self._now = now
         self._command(now, agents.step(now, states, chain(*self._mail)))
-        if agents.orders is None:
+        if agents.link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.
             patient = time.monotonic() - self._began < _DISCOVERY_SECONDS
-            agents.connected = not patient or all(outlet.heard for outlet in self._commands)
-        self._reporter.tick(at_work=agents.orders is not None)
-        return bool(agents.orders and agents.orders.mode == Mode.FINISH)
+            agents.link.connected = not patient or all(outlet.heard for outlet in self._commands)
+        self._reporter.tick(at_work=agents.link.orders is not None)
+        return bool(agents.link.orders and agents.link.orders.mode == Mode.FINISH)
 
     def _simulate(self, robots: SimulatedRobots, now: float) -> Readings:
         period = self._setup.period
-        if self._agents.orders:
+        if self._agents.link.orders:
             seconds = now - self._now
             robots.advance(
                 self._agents.applied,

@@ -11,12 +11,12 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from decomp_lqr_ros.errors import DecompLqrError
-from decomp_lqr_ros.fleet import topics
-from decomp_lqr_ros.fleet.coordinator import Coordinator
-from decomp_lqr_ros.fleet.scenario import KEYS, Scenario, read_value
-from decomp_lqr_ros.fleet.sensing import headings_of, pose_numbers
+from decomp_lqr_ros.fleet.agent.frames import headings_of, pose_numbers
+from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.nodes.inbox import RELIABLE
-from decomp_lqr_ros.records.shape_file import load_shape
+from decomp_lqr_ros.readers.shape_file import load_shape
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import KEYS, Scenario, read_value
 
 _FARTHEST_GOAL = 1e8
 
@@ -39,7 +39,7 @@ class Controls:
 
     def _on_goal(self, goal: PoseStamped) -> None:
         numbers, frame = np.array(pose_numbers(goal.pose)), goal.header.frame_id
-        warn = self._coordinator.bulletin.warn
+        warn = self._coordinator.events.warn
         if frame.lstrip("/") not in ("", topics.FRAME):
             warn(f"A goal in the unknown frame {frame[:80]!r} is ignored; use {topics.FRAME}")
         elif not (np.abs(numbers) < _FARTHEST_GOAL).all():

@@ -11,23 +11,22 @@ from diagnostic_msgs.msg import DiagnosticArray
 from std_msgs.msg import Float64, Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
 
-from decomp_lqr_ros.fleet import topics
-from decomp_lqr_ros.fleet.coordinator import Coordinator, Outbox
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes import wire
+from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.controls import Controls
 from decomp_lqr_ros.nodes.diagnostics import diagnostics
 from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.markers import Markers
 from decomp_lqr_ros.nodes.process import keep_ticking, make_node
 from decomp_lqr_ros.nodes.robot_topics import ForceInbox, StateInbox, stamp_at
-from decomp_lqr_ros.nodes.wiring import wiring_faults
-from decomp_lqr_ros.records.checkpoint_file import read_checkpoint
-from decomp_lqr_ros.records.closing import close_run
-from decomp_lqr_ros.records.console import Progress
-from decomp_lqr_ros.records.recorder import Recorder
+from decomp_lqr_ros.nodes.topic_faults import topic_faults
+from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
+from decomp_lqr_ros.run_folder.writer import RunWriter
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.views.console import Progress, close_run
 
 _DISCOVERY_SECONDS = 4.0  # before then, a topic that seems unconnected may just be new
 _FAREWELLS = 3  # ticks that tell the agents of the run's end
@@ -41,20 +40,20 @@ class CoordinatorNode:
         self._worker = ThreadPoolExecutor(1)
         sys.setswitchinterval(5e-4)  # or the worker keeps the tick waiting for 5 ms at a time
         self._role = role = Coordinator(setup, self._worker, read_checkpoint(folder))
-        self._recorder = Recorder(folder, setup, role, restartable=True)
+        self._writer = RunWriter(folder, setup, role, restartable=True)
         self._progress = Progress(round(2 / setup.period))
         self._markers = Markers(setup)
         self._node = node = make_node("coordinator", scenario, services=True)
-        self._controls = Controls(node, scenario, role, self._recorder.save_checkpoint)
+        self._controls = Controls(node, scenario, role, self._writer.save_checkpoint)
         self._states = StateInbox(scenario, ((i, node) for i in setup.everyone))
         self._forces = ForceInbox(scenario, node)
         learners = range(setup.learning.learners)
         kappas = (Inbox(node, Float64MultiArray, topics.kappa_topic(k), LATCHED) for k in learners)
         self._kappas = [
-            Mailbox(inbox, wire.read_kappa, setup, role.bulletin.warn) for inbox in kappas
+            Mailbox(inbox, codec.read_kappa, setup, role.events.warn) for inbox in kappas
         ]
         reports = Inbox(node, String, topics.REPORTS, RELIABLE)
-        self._reports = Mailbox(reports, wire.read_report, setup, role.bulletin.warn)
+        self._reports = Mailbox(reports, codec.read_report, setup, role.events.warn)
         arrays = (topics.STATE, topics.ORDERS, topics.GAIN, *map(topics.samples_topic, learners))
         kinds = dict.fromkeys(arrays, Float64MultiArray) | {
             topics.COST: Float64,
@@ -73,7 +72,7 @@ class CoordinatorNode:
         """Lead the fleet until the run ends, complete the run folder, and return the status."""
         keep_ticking(self._node, self._setup.period, self._tick, interrupts, phase=0.5)
         self._worker.shutdown(wait=False, cancel_futures=True)
-        self._recorder.close()
+        self._writer.close()
         return close_run(self._folder, self._scenario, self._setup, self._role)
 
     def _tick(self, now: float) -> bool:
@@ -81,7 +80,7 @@ class CoordinatorNode:
             self._role.hear(message)
         outbox = self._role.step(now, self._states.take(), self._forces.take())
         self._publish(outbox)
-        self._recorder.record(outbox)
+        self._writer.record(outbox)
         self._progress.show(outbox)
         self._show(now, outbox)
         self._farewells += self._role.finished
@@ -90,14 +89,14 @@ class CoordinatorNode:
     def _publish(self, outbox: Outbox) -> None:
         out = self._out
         if outbox.broadcast:
-            out[topics.GAIN].publish(wire.write_broadcast(outbox.broadcast))
-        out[topics.ORDERS].publish(wire.write_orders(outbox.orders))
+            out[topics.GAIN].publish(codec.write_broadcast(outbox.broadcast))
+        out[topics.ORDERS].publish(codec.write_orders(outbox.orders))
         if outbox.state:
-            out[topics.STATE].publish(wire.write_state(outbox.state))
+            out[topics.STATE].publish(codec.write_state(outbox.state))
             out[topics.COST].publish(Float64(data=outbox.status.cost))
             out[topics.ERROR].publish(Float64(data=outbox.status.error))
         for k, samples in enumerate(outbox.samples):
-            out[topics.samples_topic(k)].publish(wire.write_samples(samples))
+            out[topics.samples_topic(k)].publish(codec.write_samples(samples))
 
     def _show(self, now: float, outbox: Outbox) -> None:
         """Markers, if anyone is looking, and diagnostics once a second."""
@@ -113,6 +112,6 @@ class CoordinatorNode:
             return
         self._diagnosed = int(wall)
         if self._scenario.robots.source == "external" and wall - self._began > _DISCOVERY_SECONDS:
-            for fault in wiring_faults(self._node, self._scenario, self._role.unheard()):
-                self._role.bulletin.warn(fault)
+            for fault in topic_faults(self._node, self._scenario, self._role.unheard()):
+                self._role.events.warn(fault)
         self._out[topics.DIAGNOSTICS].publish(diagnostics(stamp_at(now), self._role, outbox.status))

@@ -3,23 +3,27 @@
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from decomp_lqr_ros.fleet.coordinator import Coordinator
-from decomp_lqr_ros.fleet.status import Status
+from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
+from decomp_lqr_ros.fleet.coordinator.status import Status
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 
 def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> DiagnosticArray:
     """Three entries: the phase with its figures, the gain, and any warnings."""
-    governor, warnings = coordinator.governor, coordinator.bulletin.warnings
-    held, trouble = governor.in_force, governor.failure or governor.refusal
+    failure, gains, warnings = (
+        coordinator.machine.failure,
+        coordinator.machine.gains,
+        coordinator.events.warnings,
+    )
+    held, trouble = gains.in_force, failure.reason if failure else gains.refusal
     troubled = status.phase in ("waiting", "stopped") or not status.active.all()
     message = DiagnosticArray()
     message.header.stamp = stamp
     message.status = [
         _entry(
             "phase",
-            ERROR if governor.failure else WARN if troubled else OK,
+            ERROR if failure else WARN if troubled else OK,
             f"{status.phase}: {status.detail}" if status.detail else status.phase,
             phase=status.phase,
             time=f"{status.time:.2f}",
@@ -33,7 +37,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
         ),
         _entry(
             "gain",
-            ERROR if governor.failure else WARN if trouble else OK,
+            ERROR if failure else WARN if trouble else OK,
             trouble or (f"{held.origin} gain in force" if held else "no gain yet"),
             version=str(status.version),
             certificate=f"on the estimated models, {held.certificate}" if held else "",

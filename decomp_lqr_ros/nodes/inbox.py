@@ -7,8 +7,8 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from decomp_lqr_ros.fleet.setup import Setup
-from decomp_lqr_ros.nodes.wire import MALFORMED, OtherScenarioError
+from decomp_lqr_ros.nodes.codec import MALFORMED, OtherScenarioError
+from decomp_lqr_ros.scenario.setup import Setup
 
 RELIABLE = QoSProfile(depth=50)
 """For all that is published unlatched: it suits reliable and best-effort subscribers alike."""

@@ -2,15 +2,15 @@
 
 from std_msgs.msg import Float64MultiArray
 
-from decomp_lqr_ros.fleet import topics
 from decomp_lqr_ros.fleet.learner import Learner
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes import wire
+from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.process import keep_ticking, make_node
 from decomp_lqr_ros.nodes.reporter import Reporter
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 
 _PERIOD = 0.05
 
@@ -22,7 +22,7 @@ class LearnerNode:
         self._node = node = make_node(f"learner_{index}", scenario, clocked=False)
         self._learner, self._at_work = Learner(setup, index), False
         inbox = Inbox(node, Float64MultiArray, topics.samples_topic(index), RELIABLE)
-        self._samples = Mailbox(inbox, wire.read_samples, setup, self._learner.problems.add)
+        self._samples = Mailbox(inbox, codec.read_samples, setup, self._learner.problems.add)
         self._kappa = node.create_publisher(Float64MultiArray, topics.kappa_topic(index), LATCHED)
         self._reporter = Reporter(node, self._learner)
 
@@ -35,6 +35,6 @@ class LearnerNode:
         for samples in self._samples:
             self._at_work = True
             if kappa := self._learner.step(samples):
-                self._kappa.publish(wire.write_kappa(kappa))
+                self._kappa.publish(codec.write_kappa(kappa))
         self._reporter.tick(self._at_work)
         return False

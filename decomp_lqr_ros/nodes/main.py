@@ -64,9 +64,9 @@ def _nodes(role: str, words: list[str]) -> Any:
     from decomp_lqr_ros.nodes.coordinator_node import CoordinatorNode
     from decomp_lqr_ros.nodes.learner_node import LearnerNode
     from decomp_lqr_ros.nodes.physics_node import PhysicsNode
-    from decomp_lqr_ros.records.resolve import resolve
-    from decomp_lqr_ros.records.run_folder import create_run_folder
-    from decomp_lqr_ros.records.scenario_file import load_scenario
+    from decomp_lqr_ros.readers.resolve import resolve
+    from decomp_lqr_ros.readers.scenario_file import load_scenario
+    from decomp_lqr_ros.run_folder.folder import create_run_folder
 
     scenario = load_scenario(words)
     setup, (kind, _, listed) = resolve(scenario), role.partition(":")

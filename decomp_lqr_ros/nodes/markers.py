@@ -10,10 +10,10 @@ from scipy import sparse
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from decomp_lqr_ros.fleet.setup import Setup
-from decomp_lqr_ros.fleet.status import Status
-from decomp_lqr_ros.fleet.topics import FRAME
+from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.scenario.topics import FRAME
 
 _TRAIL_POINTS, _MOST_EDGES = 600, 600
 _LONGEST_ARROW, _SHORTEST_ARROW = 1.5, 0.02  # metres

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.roster import STALE_SECONDS
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.setup import Setup
+from decomp_lqr_ros.fleet.latest_states import STALE_SECONDS
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes.process import keep_ticking, make_node
 from decomp_lqr_ros.nodes.robot_topics import ForceInbox, OdometryOutlets, stamp_at
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.physics import Physics
 
 

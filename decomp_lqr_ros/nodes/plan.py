@@ -12,11 +12,11 @@ from importlib.util import find_spec
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError, MissingExtraError, TooLargeError
-from decomp_lqr_ros.fleet import topics
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.records.resolve import resolve
-from decomp_lqr_ros.records.run_folder import create_run_folder
-from decomp_lqr_ros.records.scenario_file import config_folder, load_scenario
+from decomp_lqr_ros.readers.resolve import resolve
+from decomp_lqr_ros.readers.scenario_file import config_folder, load_scenario
+from decomp_lqr_ros.run_folder.folder import create_run_folder
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import Scenario
 
 MAX_LIVE_AGENTS = 200
 MAX_PROCESSES = 24

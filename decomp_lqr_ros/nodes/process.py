@@ -9,9 +9,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from decomp_lqr_ros.fleet.scenario import Scenario
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes.plan import SUPERVISOR
+from decomp_lqr_ros.scenario.keys import Scenario
 
 
 def make_node(

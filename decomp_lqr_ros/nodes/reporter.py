@@ -6,11 +6,11 @@ from rclpy.node import Node
 from std_msgs.msg import String
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.fleet import topics
-from decomp_lqr_ros.fleet.agents import Agents
+from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.learner import Learner
-from decomp_lqr_ros.nodes import wire
+from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.inbox import OTHER_SCENARIO, RELIABLE
+from decomp_lqr_ros.scenario import topics
 
 _EVERY = 0.25
 _PATIENCE = 3.0  # long enough for the coordinator to hear of the mismatch and say so too
@@ -19,7 +19,7 @@ _PATIENCE = 3.0  # long enough for the coordinator to hear of the mismatch and s
 class Reporter:
     """Publishes what ``role`` has to report, a few times a second."""
 
-    def __init__(self, node: Node, role: Agents | Learner) -> None:
+    def __init__(self, node: Node, role: CoordinatorLink | Learner) -> None:
         self._role, self._publisher = role, node.create_publisher(String, topics.REPORTS, RELIABLE)
         self._sent, self._mismatched = 0.0, float("inf")
 
@@ -29,7 +29,7 @@ class Reporter:
         if now - self._sent < _EVERY:
             return
         report, self._sent = self._role.report(), now
-        self._publisher.publish(wire.write_report(report))
+        self._publisher.publish(codec.write_report(report))
         if OTHER_SCENARIO in report.problems:
             self._mismatched = min(self._mismatched, now)
         if now - self._mismatched > _PATIENCE and not at_work:

@@ -9,9 +9,7 @@ from geometry_msgs.msg import PoseStamped, Twist, TwistStamped, WrenchStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
-from decomp_lqr_ros.fleet import topics
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.sensing import (
+from decomp_lqr_ros.fleet.agent.frames import (
     ODOMETRY_WIDTH,
     Sensors,
     odometry_numbers,
@@ -22,6 +20,8 @@ from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, RELIABLE, Inbox
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import Scenario
 
 STATE_TYPES = {"odometry": Odometry, "pose": PoseStamped}
 COMMAND_TYPES = {"wrench": WrenchStamped, "twist": Twist, "twist_stamped": TwistStamped}

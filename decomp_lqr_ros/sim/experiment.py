@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.probing import Probe
+from decomp_lqr_ros.fleet.agent.probing import Probe
 from decomp_lqr_ros.formation.graphs import builtin_graph
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array

@@ -3,9 +3,9 @@
 import numpy as np
 
 from decomp_lqr_ros.errors import MissingExtraError
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.plant import Bodies, start_positions
 
 _STEP = 0.002

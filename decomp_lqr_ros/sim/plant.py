@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.setup import Setup, pose_from
 from decomp_lqr_ros.formation.shapes import assignment, closest_pair, turned
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, kron
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup, pose_from
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.learning.refinement import MAX_REFINED_STATES
 from decomp_lqr_ros.lqr.cost import cost
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.plant import Bodies
 
 _MOST_AGENTS = 2000

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agents import Agents
-from decomp_lqr_ros.fleet.coordinator import Coordinator, Outbox
+from decomp_lqr_ros.fleet.agent.agents import Agents
+from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.learner import Learner
-from decomp_lqr_ros.fleet.scenario import Scenario
-from decomp_lqr_ros.fleet.setup import Setup
 from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.plant import SimulatedRobots
 
 
@@ -53,8 +53,8 @@ class Simulation:
         u = agents.step(self.now, states.where(~self.silent), self._down.popleft())
         forces = Readings(states.agents, states.stamps, u)
         self._up.append((states.where(self._arrive() & ~self.silent), forces.where(self._arrive())))
-        if self._ticks % round(0.5 / period) == 0 or not agents.orders:
-            for report in (agents.report(), *(learner.report() for learner in self._learners)):
+        if self._ticks % round(0.5 / period) == 0 or not agents.link.orders:
+            for report in (agents.link.report(), *(learner.report() for learner in self._learners)):
                 coordinator.hear(report)
         outbox = coordinator.step(self.now + period / 2, *self._up.popleft())
         for learner, samples in zip(self._learners, outbox.samples, strict=False):
@@ -63,7 +63,7 @@ class Simulation:
         sent = (outbox.orders, outbox.state if self._setup.control.hops is None else None)
         kept = [message for message in sent if self._rng.random() >= self._loss]
         self._down.append([message for message in (outbox.broadcast, *kept) if message])
-        if agents.orders:
+        if agents.link.orders:
             self.robots.advance(u, period)
         self._ticks += 1
         self.now += period

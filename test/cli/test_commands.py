@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from decomp_lqr_ros.cli import run
-from decomp_lqr_ros.records import journal
+from decomp_lqr_ros.run_folder import journal
 
 
 def python(*words):

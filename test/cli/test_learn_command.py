@@ -10,7 +10,8 @@ import pytest
 from scipy import linalg
 
 from decomp_lqr_ros import Problem, load_gain
-from decomp_lqr_ros.records import recording, table
+from decomp_lqr_ros.readers import sorted_log
+from decomp_lqr_ros.readers.tables import table
 from support import full_riccati, point_mass, record, relative_error
 
 A, B = point_mass(2.0, 0.5)
@@ -61,7 +62,7 @@ SAVED = {
 
 @pytest.mark.parametrize("way", SAVED)
 def test_a_log_gives_the_optimal_gain_however_it_was_saved(command, way, monkeypatch):
-    monkeypatch.setattr(recording, "_ROWS", 333)
+    monkeypatch.setattr(sorted_log, "_ROWS", 333)
     monkeypatch.setattr(table, "_CHUNK_ROWS", 250)
     status, printed = learned(command, SAVED[way])
     assert status == 0, printed

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros import DecompLqrError
-from decomp_lqr_ros.fleet.setup import Setup
-from decomp_lqr_ros.fleet.shares import owners
+from decomp_lqr_ros.fleet.coordinator.assembly import owners
+from decomp_lqr_ros.scenario.setup import Setup
 from flights import Flight
 
 TWO_TEAMS = "agents:=6  cost.G2:=[1,2,3,1,2,3]  learning.decomposition:=orthogonal"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from decomp_lqr_ros.fleet.agents import Agents
+from decomp_lqr_ros.fleet.agent.agents import Agents
 from decomp_lqr_ros.learning.alignment import Readings
 from flights import Flight
 
@@ -118,13 +118,15 @@ def test_no_nan_reaches_a_robot():
     for bad in (np.nan, np.inf, 1e300):
         states = Readings(np.arange(3), np.full(3, flight.now), np.full((3, 4), bad))
         assert np.isfinite(flight.agents.step(flight.now, states, [])).all()
-    assert "A state of agent_1 is not finite, and is ignored" in flight.agents.report().problems
+    assert (
+        "A state of agent_1 is not finite, and is ignored" in flight.agents.link.report().problems
+    )
 
 
 def test_a_state_with_no_stamp_is_named_as_such():
     flight = Flight("agents:=1").fly(1)
     flight.agents.step(1e9, Readings(np.zeros(1, int), np.zeros(1), np.zeros((1, 4))), [])
-    assert flight.agents.report().problems == (
+    assert flight.agents.link.report().problems == (
         "A state of agent_0 has no time: fill in its header.stamp",
     )
 
@@ -133,6 +135,6 @@ def test_a_fleet_that_misses_its_ticks_says_so():
     flight = Flight("agents:=2").fly(1)
     agents = Agents(flight.setup, flight.setup.everyone)
     for now in flight.now + 0.04 * np.arange(100):
-        agents.step(now, flight.robots.sense(now), [flight.agents.orders])
-        flight.coordinator.hear(agents.report())
-    assert any("cannot hold 50 Hz" in text for text in flight.coordinator.bulletin.warnings)
+        agents.step(now, flight.robots.sense(now), [flight.agents.link.orders])
+        flight.coordinator.hear(agents.link.report())
+    assert any("cannot hold 50 Hz" in text for text in flight.coordinator.events.warnings)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.formation.drives import Drive, PoseDifferentiator, SmoothedDrive
+from decomp_lqr_ros.fleet.agent.drive import Drive, PoseDifferentiator, SmoothedDrive
 from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.reference import Reference
 

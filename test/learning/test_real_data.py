@@ -20,10 +20,10 @@ def fleet(count, spread, seed):
     return problem, plant, cost(problem, solve(problem, *plant), *plant)
 
 
-def gaps(count, spread, seed, **recording):
+def gaps(count, spread, seed, **sorted_log):
     """The gap without refinement, and with it."""
     problem, plant, optimum = fleet(count, spread, seed)
-    data = record(*plant, count, 10, seed=seed, **recording)
+    data = record(*plant, count, 10, seed=seed, **sorted_log)
     return [cost(problem, learn(problem, data, refine=r), *plant) / optimum - 1 for r in (0, 1)]
 
 

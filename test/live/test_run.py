@@ -7,7 +7,7 @@ from std_msgs.msg import Float64, Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from checks import TWELVE, check_convergence, check_learning, check_run_folder, circle
-from decomp_lqr_ros.records.scenario_file import load_scenario
+from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.sim.plant import Bodies
 from observer import wait_for
 from support import point_mass

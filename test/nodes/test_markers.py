@@ -9,7 +9,7 @@ from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker
 
 from decomp_lqr_ros.nodes.markers import Markers
-from decomp_lqr_ros.records.scenario_file import config_folder
+from decomp_lqr_ros.readers.scenario_file import config_folder
 from flights import Flight
 
 

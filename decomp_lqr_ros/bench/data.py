@@ -1,0 +1,101 @@
+"""Learning from imperfect data, and from long logs."""
+
+import contextlib
+import io
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from decomp_lqr_ros.bench.measure import Session, alone, verdict
+from decomp_lqr_ros.cli.main import main
+from decomp_lqr_ros.learning.learn import learn
+from decomp_lqr_ros.lqr.cost import cost
+from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.sim.experiment import Experiment
+from decomp_lqr_ros.views.text_tables import duration, table
+
+_FLEETS = ((0.0, (0.01, 0.05), 0.02), (0.5, (0.0, 0.0), 0.001), (0.5, (0.01, 0.05), 0.1))
+
+
+def noise(session: Session) -> Iterator[str]:
+    """The worst gap of five seeds, with noise in the loop and with unequal robots."""
+    count, seeds, rows = *((8, 1) if session.quick else (100, 5)), []
+    for spread, sigma, most in _FLEETS:
+        gaps = []
+        for seed in range(seeds):
+            case = Experiment.of(count, spread, seed)
+            problem = case.problem()
+            true = case.true
+            data = case.record(10, noise=sigma)
+            gains = (
+                solve(problem, true.A, true.B),
+                learn(problem, data),
+                learn(problem, data, refine=True),
+            )
+            best, *ours = (cost(problem, gain, true.A, true.B) for gain in gains)
+            gaps.append(100 * (np.array(ours) / best - 1))
+        plain, refined = np.max(gaps, axis=0)
+        target = "" if session.quick else verdict(refined <= most, f"≤ {most} %")
+        rows.append(
+            [
+                f"± {100 * spread:.0f} %",
+                f"{sigma[0]} m, {sigma[1]} m/s",
+                f"{plain:.2g} %",
+                f"{refined:.2g} %",
+                target,
+            ]
+        )
+    header = ("mass and drag", "noise", "decomposed", "refined", "target")
+    yield table(f"The worst gap of {seeds} seeds, N = {count}, 10 s at 50 Hz", header, rows)
+
+
+def log(session: Session) -> Iterator[str]:
+    """``decomp-lqr learn`` on logs of growing length, each in a process of its own."""
+    rows = []
+    for length in (10**4,) if session.quick else (10**5, 10**6):
+        data = Experiment.of(20).record(0.02 * (length // 20 - 1), noise=(0.001, 0.01))
+        columns = [
+            np.repeat(data.t, 20),
+            np.tile(np.arange(20), len(data.t)),
+            data.x.reshape(-1, 4),
+            data.u.reshape(-1, 2),
+        ]
+        with tempfile.TemporaryDirectory() as folder:
+            path, header = Path(folder, "log.csv"), "t,agent,x,y,vx,vy,ux,uy"
+            np.savetxt(
+                path,
+                np.column_stack(columns),
+                "%.2f,agent_%d" + ",%.6f" * 6,
+                header=header,
+                comments="",
+            )
+            seconds, memory = alone(
+                timed_command, "learn", str(path), f"out:={folder}/run", "report:=false"
+            )
+        target = verdict(memory < 300e6, "< 300 MB") if length == 10**6 else ""
+        rows.append(
+            [
+                f"{length:,}",
+                duration(seconds),
+                f"{1e6 * seconds / length:.1f} µs",
+                f"{memory / 1e6:.0f} MB",
+                target,
+            ]
+        )
+    yield table(
+        "decomp-lqr learn, 20 agents, without the report",
+        ("rows", "time", "a row", "process", "target"),
+        rows,
+    )
+
+
+def timed_command(*words: str) -> float:
+    """The time that a ``decomp-lqr`` command takes, with its output hidden."""
+    start = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        if status := main(words):
+            raise RuntimeError(f"decomp-lqr {' '.join(words)} ended with status {status}")
+    return time.perf_counter() - start

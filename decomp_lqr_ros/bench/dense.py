@@ -1,0 +1,119 @@
+"""The exact gain: learning and solving, beside the full Riccati equation and conventional ADP."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from decomp_lqr_ros.bench.measure import Session, allocated, timed_in_turn, verdict
+from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.learning.adp import unknowns
+from decomp_lqr_ros.learning.baseline import conventional_adp
+from decomp_lqr_ros.learning.learn import learn
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.lqr.cost import gap
+from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.sim.experiment import Experiment
+from decomp_lqr_ros.views.text_tables import duration, table
+
+SLYCOT, BASELINE = "python-control with slycot", "conventional ADP"
+
+_LEAST_RATIOS = {"learn, regression": 150, "learn, ADP": 15}
+
+
+def learned(case: Experiment, data: Trajectory, **options: Any) -> Gain:
+    """From plain arrays to a gain that has been applied once, input checks included."""
+    options["data"] = options.pop("source", "modal")
+    gain = learn(case.problem(), Trajectory(data.t, data.x, data.u), **options)
+    gain(case.x0)
+    return gain
+
+
+def by_scipy(case: Experiment) -> Array:
+    """K from SciPy's solution of the whole fleet's Riccati equation."""
+    (A, B), (Q, R) = case.true.fleet(len(case.x0)), case.problem().weights()
+    return np.linalg.solve(R, B.T @ linalg.solve_continuous_are(A, B, Q, R))
+
+
+def baseline(case: Experiment) -> Callable[[], Gain]:
+    """Conventional ADP, on a record that is long enough for its rank condition."""
+    count = len(case.x0)
+    data = case.record(max(5.0, 0.02 * 4 * unknowns(4 * count, 2 * count)))
+    return lambda: conventional_adp(case.problem(), data)
+
+
+def _by_slycot(case: Experiment) -> Array:
+    import control
+
+    return control.lqr(*case.true.fleet(len(case.x0)), *case.problem().weights(), method="slycot")[
+        0
+    ]
+
+
+def _solved(case: Experiment, A: Array, B: Array) -> Gain:
+    gain = solve(case.problem(), A, B)
+    gain(case.x0)
+    return gain
+
+
+def learning(session: Session) -> Iterator[str]:
+    """Time, memory and gap as N grows."""
+    rows, peered = [], bool(find_spec("control") and find_spec("slycot"))
+    for count in (5, 10) if session.quick else (5, 10, 30, 100, 200, 1000):
+        case = Experiment.of(count)
+        data, true = case.record(), case.true
+        methods: dict[str, Callable[[], Any]] = {}
+        if peered and count <= 200:
+            methods[SLYCOT] = partial(_by_slycot, case)
+        if count <= 100:
+            methods["SciPy"] = partial(by_scipy, case)
+        if count <= (5 if session.quick else 10):
+            methods[BASELINE] = baseline(case)
+        methods["learn, regression"] = partial(learned, case, data)
+        methods["learn, ADP"] = partial(learned, case, data, method="adp")
+        methods["solve"] = partial(_solved, case, true.A[0], true.B[0])
+        methods["eigh alone"] = partial(np.linalg.eigh, case.G1)
+        gains = {name: work() for name, work in methods.items()}  # this also warms them up
+        budget, rounds = (0.02, 1) if session.quick else (0.3, 15 if count == 100 else 1)
+        times = dict(zip(methods, timed_in_turn([*methods.values()], budget, rounds), strict=True))
+        peer = times.get(SLYCOT, math.nan)
+        for name, seconds in times.items():
+            memory, excess = allocated(methods[name]), math.nan
+            if name != "eigh alone":
+                excess = abs(gap(case.problem(), gains[name], true.A, true.B))
+            session.curves.setdefault(name, []).append((count, seconds, memory, excess))
+            least = _LEAST_RATIOS.get(name) if count == 100 and peered else None
+            cells = (f"{peer / seconds:.3g}", f"{memory / 1e6:.3g} MB", f"{100 * excess:.1e} %")
+            target = verdict(peer / seconds >= least, f"≥ {least}") if least else ""
+            rows.append(
+                [
+                    str(count),
+                    name,
+                    duration(seconds),
+                    *("" if "nan" in c else c for c in cells),
+                    target,
+                ]
+            )
+    header = ("N", "method", "time", "slycot ÷ this", "memory", "gap", "target")
+    yield table("Decompose and learn from 5 s at 50 Hz, beside the peers", header, rows)
+    if not peered:
+        yield f"Left out: {MissingExtraError(SLYCOT, 'bench')}"
+
+
+def solving(session: Session) -> Iterator[str]:
+    """``solve`` beside the eigendecomposition that any exact gain needs."""
+    case = Experiment.of(100 if session.quick else 2000)
+    works = (
+        partial(np.linalg.eigh, case.G1),
+        partial(_solved, case, case.true.A[0], case.true.B[0]),
+    )
+    limit, ours = timed_in_turn(works, 0.02, 1 if session.quick else 5)
+    target = "" if session.quick else verdict(ours <= 1.5 * limit, "≤ 1.5")
+    row = [str(len(case.x0)), duration(ours), duration(limit), f"{ours / limit:.2f}", target]
+    yield table("solve beside eigh alone", ("N", "solve", "eigh", "ratio", "target"), [row])

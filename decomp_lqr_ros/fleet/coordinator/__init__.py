@@ -1,0 +1,1 @@
+"""The coordinator role: its phases, who is present, training, the gate and monitoring."""

@@ -1,0 +1,56 @@
+"""What outlasts a coordinator: the run's own time, which never jumps, and the checkpoint."""
+
+import math
+from dataclasses import dataclass
+
+from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain
+from decomp_lqr_ros.lqr.matrices import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """What a restarted coordinator carries on from. ``origin`` is the clock at the run's start."""
+
+    origin: float
+    time: float
+    stopped: bool
+    learning: bool
+    version: int
+    in_force: CertifiedGain | None
+    shape_name: str
+    offsets: Array
+    assigned: bool
+    goal: Array
+    progress: float | None
+    cues_done: int
+
+
+_LEAP = 5.0  # a longer pause between ticks is taken for a jump of the clock
+_LONGEST_OUTAGE = 600.0  # of the coordinator, for the run's time to go on through it
+
+
+class RunClock:
+    """``origin`` is the clock's time at the run's start. It lies on the grid of the ticks."""
+
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self.now, self.origin = math.nan, 0.0
+
+    def tick(self, now: float) -> tuple[float, float]:
+        """The seconds since the last tick, and how far the clock jumped, if it did."""
+        seconds, self.now = now - self.now, now
+        if not (seconds < 0 or seconds > _LEAP):
+            return (seconds if seconds > 0 else self._period), 0.0
+        jump = self._period * round(seconds / self._period - 1)
+        self.origin += jump
+        return self._period, jump
+
+    def start(self, resume: Checkpoint | None) -> float:
+        """Begin the run now, or carry on an earlier one. Return the run's time."""
+        period = self._period
+        self.origin = period * math.floor(self.now / period)
+        if resume and 0 < self.origin - resume.origin - resume.time < _LONGEST_OUTAGE:
+            self.origin = resume.origin
+        elif resume:
+            self.origin -= period * math.ceil(resume.time / period + 1)
+        return self.now - self.origin

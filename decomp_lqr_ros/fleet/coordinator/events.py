@@ -1,0 +1,53 @@
+"""What the coordinator has to tell people: events once, and warnings while they last."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+_WARNING_SECONDS = 5.0  # long enough to be read in /diagnostics
+_MOST_WARNINGS = 50  # at a time, so that a large fleet cannot flood the terminal
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened ``time`` seconds into the run."""
+
+    time: float
+    kind: str
+    text: str
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class EventLog:
+    """Collects events at the run's present ``time``."""
+
+    def __init__(self) -> None:
+        self.time = 0.0
+        self._new: list[Event] = []
+        self._warnings: dict[str, tuple[str, float]] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that were raised lately."""
+        return [text for text, _ in self._warnings.values()]
+
+    def tell(self, kind: str, text: str, **details: Any) -> None:
+        """Record an event."""
+        self._new.append(Event(round(float(self.time), 3), kind, text, details))
+
+    def warn(self, text: str) -> None:
+        """Raise a warning. Repeating it keeps it up, and makes no new event."""
+        key = re.sub(r"[\d.]+ ?(%|s\b)", "", text)  # a figure that drifts makes no new warning
+        if key not in self._warnings:
+            if len(self._warnings) >= _MOST_WARNINGS:
+                return
+            self.tell("warning", text)
+        self._warnings[key] = (text, _WARNING_SECONDS)
+
+    def take(self, seconds: float) -> list[Event]:
+        """The new events, at the end of a tick that took ``seconds``."""
+        self._warnings = {
+            key: (text, left - seconds) for key, (text, left) in self._warnings.items() if left > 0
+        }
+        events, self._new = self._new, []
+        return events

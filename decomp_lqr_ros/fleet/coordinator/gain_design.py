@@ -1,0 +1,87 @@
+"""The coordinator's long algebra. Each function runs off the control thread, on copies."""
+
+from dataclasses import dataclass, replace
+
+from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.fleet.coordinator.gate import Gate
+from decomp_lqr_ros.learning.refinement import refined_gain, why_not_refined
+from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.scenario.setup import Setup
+
+_NOTABLE_GAP = 0.05
+_SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one is used"
+
+
+@dataclass(frozen=True, eq=False)
+class CertifiedGain:
+    """A ``gain`` for ``members`` that passed the gate on ``model``, the whole fleet's."""
+
+    gain: Gain
+    members: Array
+    model: Model
+    origin: str
+    delay: float
+    certificate: str
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A gain to broadcast, or why the candidate was refused, or neither if it is no better."""
+
+    approved: CertifiedGain | None = None
+    refusal: str = ""
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class GainDesigner:
+    """Reviews gains for ``members`` on ``model`` at the measured ``delay``."""
+
+    setup: Setup
+    members: Array
+    model: Model
+    delay: float
+
+    def review(self, gain: Gain, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
+        """Put ``gain`` through the gate."""
+        setup, members = self.setup, self.members
+        gate = Gate(setup.problem_of(members), self.model.of(members), setup.period, self.delay)
+        try:
+            certificate, redesigned = gate.admit(gain)
+        except DecompLqrError as error:
+            return Verdict(refusal=f"The {origin} gain is refused: {error}")
+        rival = incumbent and incumbent.members.tolist() == members.tolist()
+        if incumbent and rival and not redesigned and not gate.prefers(gain, incumbent.gain):
+            return Verdict()
+        named = replace(certificate.gain, agents=tuple(setup.names[i] for i in members))
+        origin = "sampled-loop" if redesigned else origin
+        detail = certificate.sampled.detail
+        approved = CertifiedGain(named, members, self.model, origin, self.delay, detail)
+        return Verdict(approved, remark=_SLOWED if redesigned else "")
+
+    def review_saved(self, gain: Gain) -> Verdict:
+        """Also notice a gain that is stable, but was made for another graph or cost."""
+        review, setup = self.review(gain, "saved"), self.setup
+        if review.refusal or review.remark:
+            return review
+        excess = Gate(setup.problem, self.model, setup.period, self.delay).excess(gain)
+        remark = (
+            f"The saved gain costs {excess:.0%} more than the optimum for this graph and cost. "
+            "Call formation/relearn for a better one"
+        )
+        return replace(review, remark=remark) if excess > _NOTABLE_GAP else review
+
+    def design(self, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
+        """Review the best gain that the models give, which needs no new data."""
+        setup, model = self.setup, self.model.of(self.members)
+        problem, hops = setup.problem_of(self.members), setup.control.hops
+        try:
+            gain = solve(problem, model.mean().A, model.mean().B, hops=hops)
+            if model.mixed and setup.learning.refine and not why_not_refined(problem, hops):
+                gain = refined_gain(problem, gain, model)
+        except DecompLqrError as error:
+            return Verdict(refusal=f"There is no {origin} gain: {error}")
+        return self.review(gain, origin, incumbent)

@@ -1,0 +1,104 @@
+"""The gain in force: its versions, its way back, and its redesign when the fleet changes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain, GainDesigner, Verdict
+from decomp_lqr_ros.fleet.coordinator.mismatch import MismatchDetector
+from decomp_lqr_ros.fleet.messages import Broadcast
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.scenario.setup import Setup
+
+_DELAY_GROWTH = 1.5  # times the certified delay, plus a period; less is jitter
+
+
+class GainKeeper:
+    """Holds the gain ``in_force``, and the latest one for the ``whole`` fleet.
+
+    ``refusal`` says why the last candidate was not sent, and ``mismatch`` watches the models
+    that the gain was certified on.
+    """
+
+    def __init__(self, setup: Setup, events: EventLog, version: int) -> None:
+        self._setup, self._events = setup, events
+        self.in_force: CertifiedGain | None = None
+        self.whole: CertifiedGain | None = None
+        self.response: Response | None = None
+        self.version, self.refusal = version, ""
+        self.mismatch = MismatchDetector(setup)
+        self._previous: CertifiedGain | None = None
+        self._sent = 0
+        self._tried: tuple[bytes, float] = (b"", 0.0)
+
+    def broadcast(self) -> Broadcast | None:
+        """The gain in force, if it has not been sent yet."""
+        if self._sent == self.version:
+            return None
+        self._sent, held, setup = self.version, self.in_force, self._setup
+        members = held.members if held else setup.everyone
+        return Broadcast(setup.fingerprint, self.version, members, held.gain if held else None)
+
+    def redesign(self, members: Array, delay: float) -> Callable[[], Verdict] | None:
+        """The work for a new gain, if the fleet or its delay has changed."""
+        setup, held, whole = self._setup, self.in_force, self.whole
+        tried_members, tried_delay = self._tried
+        jitter = delay < _DELAY_GROWTH * tried_delay + setup.period
+        if not held or (members.tobytes() == tried_members and jitter):
+            return None
+        designer = GainDesigner(setup, members, held.model, delay)
+        if len(members) < setup.problem.N:
+            return partial(designer.design, "remaining-graph", held)
+        if whole:
+            return partial(
+                designer.review, whole.gain, whole.origin, held if held is whole else None
+            )
+        return partial(designer.design, "whole-fleet", held)
+
+    def redesigned(self, members: Array, delay: float, verdict: Verdict) -> None:
+        """Take in the outcome of that work."""
+        self._tried = (members.tobytes(), delay)
+        self.accept(verdict)
+
+    def accept(self, verdict: Verdict) -> None:
+        """Put a certified gain in force, or warn of a refused one."""
+        self.refusal = verdict.refusal
+        if verdict.approved:
+            self.enforce(verdict.approved)
+        if warning := verdict.refusal or verdict.remark:
+            self._events.warn(warning)
+
+    def trust(self, model: Model) -> None:
+        """Adopt the models that a spell of probing ended with."""
+        if self.in_force:
+            whole = self.in_force is self.whole
+            self.in_force = replace(self.in_force, model=model)
+            self.whole = self.in_force if whole else self.whole
+        self.response = Response.of(model, self._setup.problem.N)
+        self.mismatch.calibrate(self.response)
+
+    def roll_back(self) -> None:
+        """Return to the gain before this one, or to none."""
+        self.enforce(self._previous and replace(self._previous, origin="rolled-back"))
+        self._previous = None
+
+    def enforce(self, approved: CertifiedGain | None) -> None:
+        """Give a gain the next version. None withdraws the one in force."""
+        if approved is None and self.in_force is None:
+            return
+        self._previous, self.in_force = self.whole, approved
+        self.version += 1
+        self.response = Response.of(approved.model, self._setup.problem.N) if approved else None
+        self.mismatch.watch(self.response)
+        if approved is None:
+            self.whole = None
+            self._events.tell("withdrawn", "The gain is withdrawn", version=self.version)
+            return
+        if len(approved.members) == self._setup.problem.N:
+            self.whole = approved
+        self._tried = (approved.members.tobytes(), approved.delay)
+        news = f"Gain {self.version} ({approved.origin}) is in force: {approved.certificate}"
+        self._events.tell("gain", news, version=self.version, origin=approved.origin)

@@ -1,0 +1,114 @@
+"""Where the formation is to go: shapes, goals, the path and the schedule."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.coordinator.clock import Checkpoint
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.formation.reference import Reference
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.setup import Setup
+
+_STALL_SECONDS = 3.0  # without progress, which a sidestep takes less than
+_PROGRESS = 0.8  # of the worst error so far
+_TOP_SPEED, _CRUISE, _BRISK = 0.8, 0.7, 0.3  # shares of the limits; the rest is for feedback
+_MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
+
+
+class Mission:
+    """Steers the ``reference``, whose ``acceleration`` the agents feed forward."""
+
+    def __init__(self, setup: Setup, events: EventLog) -> None:
+        self._setup, self._events = setup, events
+        self.reference = Reference(setup.shape.slots, setup.path)
+        self.acceleration = np.zeros_like(setup.shape.slots)
+        self.shape_name, self.cues_done = setup.shape.name, 0
+        # A shape file says who goes where at first; a built-in shape leaves that open.
+        self.assigned = setup.shape.name not in SHAPES
+        self._moving, self._stalled, self._best = False, 0.0, np.inf
+
+    def restore(self, resume: Checkpoint) -> None:
+        """Carry on where an earlier coordinator was."""
+        reference = self.reference
+        self.shape_name, self.assigned = resume.shape_name, resume.assigned
+        reference.offsets = resume.offsets
+        reference.goal = resume.goal
+        self.cues_done = resume.cues_done
+        reference.progress = resume.progress or 0.0
+        reference.path = None if resume.progress is None else reference.path
+
+    def set_shape(self, shape: Shape) -> None:
+        """Change the shape. Slots are assigned when the robots set off."""
+        self.reference.reshape(shape.slots)
+        self.shape_name, self.assigned = shape.name, False
+        self._events.tell("mission", f"The shape is now {shape.name}")
+
+    def set_goal(self, goal: Array) -> None:
+        """Head for the pose ``(x, y, z, heading)``."""
+        goal = goal * [1, 1, self._setup.dimensions == 3, 1]
+        self.reference.go_to(goal)
+        where = ", ".join(f"{value:.2f}" for value in goal[: self._setup.dimensions])
+        self._events.tell("mission", f"The goal is now ({where}), heading {goal[3]:.2f} rad")
+
+    def hold(self, positions: Array) -> None:
+        """Stand still at ``positions``, unless already standing."""
+        if self._moving:
+            self.reference.start_from(positions)
+        self.acceleration, self._moving = 0 * self.acceleration, False
+
+    def advance(self, seconds: float, positions: Array, active: Array, response: Response) -> None:
+        """Move the reference on, as briskly as the slowest robot's model allows."""
+        reference, setup, d = self.reference, self._setup, self._setup.dimensions
+        agility = setup.limit * np.abs(response.authority)
+        cruise = (agility / np.maximum(response.damping, 1e-9)).min()
+        reference.speed = max(min(_TOP_SPEED * setup.control.max_speed, _CRUISE * cruise), 1e-3)
+        reference.acceleration = min(max(_BRISK * agility.min(), 1e-3), _MOST_ACCELERATION)
+        if not self._moving:
+            self._moving = True
+            reference.start_from(positions)
+            if reference.path and reference.slowdown > 1.01:
+                self._events.warn(
+                    f"Within the limits, the path takes {reference.slowdown:.2f} times as long"
+                )
+        self._follow_schedule()
+        if not self.assigned:
+            self._assign(positions, setup.everyone)
+        before = reference.states()
+        self._free_the_stalled(seconds, positions, before[:, :d], active)
+        reference.advance(seconds)
+        self.acceleration = (reference.states()[:, d:] - before[:, d:]) / seconds
+
+    def _follow_schedule(self) -> None:
+        for cue in self._setup.schedule[self.cues_done :]:
+            if cue.time > self._events.time:
+                break
+            self.cues_done += 1
+            if cue.shape:
+                self.set_shape(cue.shape)
+            if cue.goal is not None:
+                self.set_goal(cue.goal)
+
+    def _assign(self, positions: Array, robots: Array, power: int = 2) -> bool:
+        """Share the slots of ``robots`` among them anew; return whether any changed hands."""
+        offsets = self.reference.offsets.copy()
+        order = assignment(self.reference.local(positions)[robots], offsets[robots], power)
+        offsets[robots] = offsets[robots][order]
+        self.reference.reshape(offsets)
+        self.assigned = True
+        return bool((order != np.arange(len(order))).any())
+
+    def _free_the_stalled(
+        self, seconds: float, positions: Array, wanted: Array, active: Array
+    ) -> None:
+        """Swap slots when a robot is walled off from its own by others that have arrived."""
+        worst = np.sqrt((((positions - wanted) ** 2).sum(1) * active).max())
+        self._stalled += seconds
+        near = worst < self._setup.control.safe_distance / 2
+        if near or worst < _PROGRESS * self._best or not self.reference.arrived:
+            self._stalled, self._best = 0.0, np.inf if near else worst
+        elif self._stalled > _STALL_SECONDS and self._setup.control.safe_distance:
+            self._stalled, robots = 0.0, np.flatnonzero(active)
+            if self._assign(positions, robots, power=6):
+                self.reference.start_from(positions, robots)
+                self._events.tell("mission", "Robots were in each other's way, and swap slots")

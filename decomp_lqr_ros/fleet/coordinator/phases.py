@@ -1,0 +1,101 @@
+"""The coordinator's state machine: its phases, and the one table of transitions between them."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import ClassVar
+
+from decomp_lqr_ros.fleet.coordinator.training import Training
+from decomp_lqr_ros.fleet.messages import Mode
+
+
+class Trigger(Enum):
+    """What moves the coordinator from one phase to another."""
+
+    READY = auto()  # every agent is heard
+    LEARN = auto()  # a gain is needed, or a new one is asked for
+    TRACK = auto()  # the gain in force is the one to fly
+    FAIL = auto()
+    STOP = auto()
+    START = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A trigger, its reason in words, and the robots that it bars from getting any input."""
+
+    trigger: Trigger
+    reason: str = ""
+    barred: tuple[int, ...] = ()
+
+
+@dataclass(eq=False)
+class Phase:
+    """``mode`` is what the agents are told in this phase."""
+
+    mode: ClassVar[Mode]
+
+
+class Waiting(Phase):
+    """Some agents are not heard yet."""
+
+    mode = Mode.WAIT
+
+
+class WaitingStopped(Phase):
+    """A stop came before all agents were heard."""
+
+    mode = Mode.WAIT
+
+
+class Starting(Phase):
+    """The saved gain, if there is one, is at the gate."""
+
+    mode = Mode.TRACK
+
+
+@dataclass(eq=False)
+class Probing(Phase):
+    """The robots probe, under the gain in force if there is one."""
+
+    mode = Mode.PROBE
+    training: Training
+
+
+class Tracking(Phase):
+    """The gain in force steers."""
+
+    mode = Mode.TRACK
+
+
+@dataclass(eq=False)
+class Failed(Phase):
+    """No gain was learned, for the reason in ``failure``. The robots brake and hold."""
+
+    mode = Mode.BRAKE
+    failure: Change
+
+
+@dataclass(eq=False)
+class Stopped(Phase):
+    """The robots brake and hold. ``pending`` is what a start takes up again."""
+
+    mode = Mode.STOP
+    pending: Change | None
+
+
+_UNDER_WAY = (Starting, Probing, Tracking, Failed)
+
+TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {
+    (Waiting, Trigger.READY): Starting,
+    (Waiting, Trigger.STOP): WaitingStopped,
+    (WaitingStopped, Trigger.START): Waiting,
+    (WaitingStopped, Trigger.READY): Stopped,
+    (Starting, Trigger.TRACK): Tracking,
+    (Starting, Trigger.FAIL): Failed,
+    (Probing, Trigger.TRACK): Tracking,
+    (Probing, Trigger.FAIL): Failed,
+    **{(phase, Trigger.LEARN): Probing for phase in _UNDER_WAY},
+    **{(phase, Trigger.STOP): Stopped for phase in _UNDER_WAY},
+    (Stopped, Trigger.START): Starting,
+}
+"""A trigger that is not listed for a phase changes nothing."""

@@ -1,0 +1,88 @@
+"""The formation's cost and error, and the phase in the words that people see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.coordinator import phases
+from decomp_lqr_ros.fleet.coordinator.presence import Presence
+from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
+from decomp_lqr_ros.fleet.messages import Mode
+from decomp_lqr_ros.formation.shapes import closest_pair
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.setup import Setup
+
+_FORMED = 0.05  # m from the slot, which the eye takes for being on it
+_MOVING = 1e-3  # m/s of the reference
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """One tick. ``error`` is the RMS distance from the slots and ``worst`` the largest.
+
+    ``phase`` is waiting, learning, forming, moving, holding, stopped or failed.
+    """
+
+    time: float
+    phase: str
+    detail: str
+    cost: float
+    error: float
+    worst: float
+    closest: float
+    delay: float
+    delivered: float
+    version: int
+    positions: Array
+    slots: Array
+    forces: Array
+    active: Array
+
+
+@dataclass(frozen=True)
+class StatusReader:
+    """Reads the coordinator's parts, and changes none of them."""
+
+    setup: Setup
+    machine: StateMachine
+    presence: Presence
+
+    def __call__(self, time: float, x: Array, slots: Array, forces: Array, fresh: Array) -> Status:
+        """The figures of the robots that are ``fresh``."""
+        d = self.setup.dimensions
+        error, forces = (x - slots) * fresh[:, None], forces * fresh[:, None]
+        squares = (error[:, :d] ** 2).sum(1)
+        worst = float(np.sqrt(squares.max()))
+        return Status(
+            time,
+            *self._phase(fresh, worst, moving=np.abs(slots[:, d:]).max() > _MOVING),
+            cost=self.setup.problem.running_cost(error, forces),
+            error=float(np.sqrt(squares.sum() / max(fresh.sum(), 1))),
+            worst=worst,
+            closest=closest_pair(x[fresh, :d])[0],
+            delay=self.presence.delay,
+            delivered=self.presence.delivered,
+            version=self.machine.gains.version,
+            positions=x[:, :d],
+            slots=slots[:, :d],
+            forces=forces,
+            active=fresh,
+        )
+
+    def _phase(self, fresh: Array, worst: float, moving: bool) -> tuple[str, str]:
+        """The phase, and what there is to add about it."""
+        machine, named = self.machine, self.setup.named
+        if machine.phase.mode == Mode.WAIT:
+            silent = np.flatnonzero(~(fresh if not fresh.all() else self.presence.heard))
+            return "waiting", f"Waiting for {named(silent)}"
+        lost = "" if fresh.all() else f"Lost {named(np.flatnonzero(~fresh))}"
+        match machine.phase:
+            case phases.Stopped():
+                return "stopped", machine.failure.reason if machine.failure else lost
+            case phases.Failed(failure):
+                return "failed", failure.reason
+            case phases.Probing(training):
+                return "learning", lost or training.cause
+        formed = worst <= _FORMED and machine.gains.in_force
+        word = "forming" if not formed else "moving" if moving else "holding"
+        return word, lost or machine.gains.refusal

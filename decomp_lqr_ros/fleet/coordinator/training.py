@@ -1,0 +1,197 @@
+"""One spell of probing, from the first sample to the last gain that comes of it."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DataError, DecompLqrError
+from decomp_lqr_ros.fleet.coordinator.assembly import GainAssembler
+from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain, GainDesigner, Verdict
+from decomp_lqr_ros.fleet.messages import Kappa, Samples
+from decomp_lqr_ros.learning.policies import windows_for
+from decomp_lqr_ros.learning.refinement import fleet_estimate, why_not_refined
+from decomp_lqr_ros.learning.regression import Regression
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.matrices import Array, diagonals
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.scenario.setup import Setup
+
+_PRECISE_POOLED, _PRECISE_EACH = 0.005, 0.02  # relative errors that cost under 0.01 % and 0.1 %
+_OBEYS, _DISOBEYS = 3.0, -6.0  # standard errors; barring a robot takes the stronger evidence
+
+
+class ReversedRobotError(DataError):
+    """Some ``robots`` accelerate against their input."""
+
+    def __init__(self, message: str, robots: Array) -> None:
+        super().__init__(message)
+        self.robots = robots
+
+
+@dataclass(frozen=True, eq=False)
+class FleetModels:
+    """The robots' models, and whether more probing would add little."""
+
+    model: Model
+    precise: bool
+
+
+def estimate_models(setup: Setup, windows: Windows, active: Array) -> FleetModels:
+    """Estimate the models. Raises ``DataError`` until every active robot is seen to obey.
+
+    One robot that is wired backwards would vanish in the fleet's average, so each is also
+    judged on its own data.
+    """
+    certainty = _obedience(windows).min(1)
+    if len(backwards := np.flatnonzero(active & (certainty < _DISOBEYS))):
+        raise ReversedRobotError(
+            f"Wired backwards, and accelerating against the input: {setup.named(backwards)}",
+            backwards,
+        )
+    estimate = fleet_estimate(Regression(windows))
+    if len(unsure := np.flatnonzero(active & ~(certainty > _OBEYS))):
+        raise DataError(f"No clear response to the input yet from {setup.named(unsure)}")
+    model = estimate.model()
+    if model.mixed:
+        return FleetModels(
+            model, np.sqrt(np.mean(estimate.uncertainty[active] ** 2)) < _PRECISE_EACH
+        )
+    return FleetModels(model, bool(estimate.uncertainty < _PRECISE_POOLED))
+
+
+def _obedience(windows: Windows) -> Array:
+    """Each robot's authority along each axis, in standard errors, ``(N, dimensions)``.
+
+    The fit Δv = b∫u − a∫v + c∫1 has three coefficients, so it is trustworthy long before the
+    full model is.
+    """
+    d, axis = windows.m, np.arange(windows.m)
+    columns = np.column_stack([2 * d + axis, d + axis, np.full(d, 5 * d), 4 * d + axis])
+    gram = windows.gram[:, columns[:, :, None], columns[:, None, :]]
+    scale = np.sqrt(diagonals(gram)) + 1e-150
+    gram = gram / scale[..., None] / scale[..., None, :]
+    inverse = np.linalg.inv(gram[..., :3, :3] + 1e-9 * np.eye(3))
+    fit = inverse @ gram[..., :3, 3:]
+    left = np.maximum(1 - (fit * gram[..., :3, 3:]).sum((2, 3)), 1e-4)
+    freedom = (windows.count[:, None] - 4).clip(0)
+    return fit[..., 0, 0] * np.sqrt(freedom / (left * inverse[..., 0, 0]))
+
+
+_FIRST_ATTEMPT = 2.4  # s of data, by when the learners have had their first try
+_BETWEEN_ATTEMPTS = 0.6  # s of data: three new windows
+_PATIENCE = 7.0  # seconds that precise models of unequal robots wait for the learners
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """The outcome of looking at the data once.
+
+    ``passed`` says that the learners' gain got through the gate, and ``done`` that probing ends.
+    """
+
+    review: Verdict = field(default_factory=Verdict)
+    model: Model | None = None
+    passed: bool = False
+    done: bool = False
+    backwards: tuple[int, ...] = ()
+
+
+class Training:
+    """Sends samples to the learners, gathers their κ, and says when to look at the data.
+
+    The learners' decomposed gain goes out first. Probing goes on until the robots' models are
+    precise or time is up, and the refined gain follows.
+    """
+
+    def __init__(self, setup: Setup, assembler: GainAssembler, began: float) -> None:
+        self._setup, self._assembler, self._began = setup, assembler, began
+        self.epoch = round(1000 * began)
+        problem = setup.problem
+        self._windows = windows_for(problem.N, problem.n, problem.m, setup.period)
+        self._kappas: dict[int, Kappa] = {}
+        self._unseen = self._passed = False
+        self._seconds, self._due = 0.0, _FIRST_ATTEMPT
+        self.cause = ""
+
+    def add(self, data: Trajectory) -> list[Samples]:
+        """Take in aligned samples, and return each learner's."""
+        if data.t[0] < self._began:
+            return []
+        self._windows.add(data)
+        self._seconds = data.t[-1] - self._began
+        return self._assembler.samples(self.epoch, data)
+
+    def hear(self, kappa: Kappa) -> None:
+        """Take in a learner's result."""
+        if kappa.epoch == self.epoch:
+            self._kappas[kappa.learner], self._unseen = kappa, True
+
+    def next_attempt(
+        self, active: Array, delay: float, incumbent: CertifiedGain | None
+    ) -> Callable[[], Attempt] | None:
+        """The work for the next look at the data, if one is due."""
+        if self._seconds < self._due:
+            return None
+        self._due, kappas = self._seconds + _BETWEEN_ATTEMPTS, []
+        if self._unseen and not self._silent():
+            self._unseen, kappas = False, list(self._kappas.values())
+        windows = copy.deepcopy(self._windows)
+        return partial(
+            self._attempt, windows, kappas, active.copy(), delay, incumbent, self._seconds
+        )
+
+    def conclude(self, result: Attempt) -> None:
+        """Take in the outcome of an attempt."""
+        self._passed |= result.passed
+        self._unseen |= result.model is None  # κ was not looked at
+        silent = f"no κ yet from {', '.join(self._silent())}" if self._silent() else ""
+        self.cause = result.review.refusal or silent or ("" if self._passed else self.cause)
+
+    def failure(self, warnings: list[str]) -> str:
+        """Why no gain came of it, given the ``warnings`` that are up, and what may help."""
+        parts = [f"No gain was learned: {self.cause or 'the run was too short'}"]
+        parts += [warning for warning in warnings if warning != self.cause][:3]
+        if "Too little" in "".join(parts):
+            parts.append("More learning.probing or a longer learning.timeout may help")
+        if self._setup.by_velocity:
+            parts.append("Robots that follow a twist at once need robots.smoothing")
+        return ". ".join(parts)
+
+    def _silent(self) -> list[str]:
+        return [f"learner_{k}" for k in range(len(self._assembler.each)) if k not in self._kappas]
+
+    def _attempt(
+        self,
+        windows: Windows,
+        kappas: list[Kappa],
+        active: Array,
+        delay: float,
+        incumbent: CertifiedGain | None,
+        seconds: float,
+    ) -> Attempt:
+        setup, late = self._setup, seconds >= self._setup.learning.timeout
+        try:
+            found = estimate_models(setup, windows, active)
+        except ReversedRobotError as error:
+            return Attempt(Verdict(refusal=str(error)), done=True, backwards=tuple(error.robots))
+        except DataError as error:
+            return Attempt(Verdict(refusal=error.cause), done=late)
+        model, ripe = found.model, found.precise or late
+        designer = GainDesigner(setup, setup.everyone, model, delay)
+        refines = setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
+        # One or two modes of unequal robots obey no single model, so a learner may never be sure.
+        stuck = model.mixed and setup.learning.method == "regression" and seconds > _PATIENCE
+        if refines and ((ripe and stuck) or (incumbent and ((ripe and self._passed) or late))):
+            return Attempt(designer.design("refined", incumbent), model, done=True)
+        if not kappas:
+            return Attempt(model=model, done=late or (ripe and self._passed))
+        try:
+            review = designer.review(self._assembler.assemble(kappas), "decomposed", incumbent)
+        except DecompLqrError as error:
+            review = Verdict(refusal=str(error))
+        passed = not review.refusal
+        return Attempt(review, model, passed, late or (ripe and passed and not refines))

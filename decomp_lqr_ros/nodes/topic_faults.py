@@ -1,0 +1,65 @@
+"""Says in words why a robot is not heard, or cannot hear: DDS itself stays silent."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rclpy.duration import Infinite
+from rclpy.node import Node
+from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
+
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.nodes.inbox import BEST_EFFORT
+from decomp_lqr_ros.nodes.robot_topics import COMMAND_TYPES, STATE_TYPES
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import Scenario
+
+# What the agents' publishers offer, with the defaults spelled out as the ROS graph spells them.
+_OFFERED = QoSProfile(depth=1, deadline=Infinite, liveliness_lease_duration=Infinite)
+
+
+def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
+    """What is wrong with the state topics of ``unheard`` robots, and with any command topic."""
+    robots, names = scenario.robots, scenario.names
+    for name in (names[i] for i in unheard):
+        topic = node.resolve_topic_name(topics.state_topic(robots, name, robots.state))
+        ends = node.get_publishers_info_by_topic(topic)
+        if not ends:
+            yield f"Nothing publishes {topic}, the state of {name}"
+        elif fault := _mismatch(ends, STATE_TYPES, robots.state, "robots.state", publishing=False):
+            yield f"{topic} {fault}"
+    for name in names:
+        topic = node.resolve_topic_name(topics.command_topic(robots, name))
+        ends = [
+            end
+            for end in node.get_subscriptions_info_by_topic(topic)
+            if end.node_name != node.get_name()
+        ]
+        if not ends:
+            yield f"Nothing subscribes to {topic}, the commands of {name}"
+        elif fault := _mismatch(
+            ends, COMMAND_TYPES, robots.command, "robots.command", publishing=True
+        ):
+            yield f"{topic} {fault}"
+
+
+def _mismatch(
+    ends: list[Any], types: dict[str, Any], chosen: str, key: str, publishing: bool
+) -> str:
+    settings = {
+        f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}": word for word, kind in types.items()
+    }
+    for end in ends:
+        if settings.get(end.topic_type) != chosen:
+            expected = next(name for name, word in settings.items() if word == chosen)
+            remedy = (
+                f"; set {key} to {settings[end.topic_type]}" if end.topic_type in settings else ""
+            )
+            return f"has the type {end.topic_type} at {end.node_name}, not {expected}{remedy}"
+        offered, requested = (
+            (_OFFERED, end.qos_profile) if publishing else (end.qos_profile, BEST_EFFORT)
+        )
+        verdict, reason = qos_check_compatible(offered, requested)
+        if verdict == QoSCompatibility.ERROR:
+            cause = reason.replace("ERROR: ", "").partition(";")[0]
+            return f"has a QoS mismatch with {end.node_name}: {cause}"
+    return ""

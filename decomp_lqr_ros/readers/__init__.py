@@ -1,0 +1,1 @@
+"""What users bring: scenarios, shapes, graphs, paths, logs and bags."""

@@ -1,0 +1,89 @@
+"""Reads a log table: a run's ``log.csv``, or a user's own with those columns."""
+
+import warnings
+from collections.abc import Callable
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DecompLqrWarning
+from decomp_lqr_ros.readers.sorted_log import SortedLog
+from decomp_lqr_ros.readers.tables import units
+from decomp_lqr_ros.readers.tables.columns import AGENT, AXES, ID, TIME, epoch_scale
+from decomp_lqr_ros.readers.tables.layout import Column
+from decomp_lqr_ros.readers.tables.table import Table
+
+_MOST_STATES = 64
+_ANY = units.LENGTH | units.SPEED | units.FORCE | units.ANGLE | units.PLAIN | {"rad/s": 1}
+_COLUMNS = [
+    TIME,
+    AGENT,
+    ID,
+    *AXES,
+    *(Column(f"v{a}", f"vel{a} velocity{a} {a}vel {a}dot", units.SPEED) for a in "xyz"),
+    *(Column(f"u{a}", f"f{a} force{a}", units.FORCE | units.SPEED) for a in "xyz"),
+    *(Column(f"{letter}{k}", "", _ANY) for letter in "xu" for k in range(_MOST_STATES)),
+]
+_LONGEST_PERIOD = 2.0  # with no unit given, longer steps are more likely milliseconds
+
+
+def read_log(path: Path, progress: Callable[[float], None]) -> SortedLog:
+    """Stream the table into a ``SortedLog``, calling ``progress`` with the share that is read."""
+    table = Table(path, _COLUMNS, 3, max_bytes=None)
+    states, inputs = _columns(table)
+    recording = SortedLog(path, len(states), len(inputs), spatial=states[0] == "x")
+    size, typical = path.stat().st_size, 0.0
+    for chunk in table.chunks(unfinished=True):
+        stamps = chunk.values["t"]
+        agents = chunk.values["agent" if "agent" in chunk.values else "id"]
+        if not (placed := (np.abs(stamps) < 1e20) & (agents != "")).all():
+            raise table.error(chunk.lines[placed.argmin()], "the time or the agent is missing")
+        recording.add(
+            stamps, agents.tolist(), np.column_stack([chunk.values[c] for c in states + inputs])
+        )
+        typical = float(np.median(stamps))
+        progress(min(table.characters_read / size, 1))
+    recording.seal(1.0 if "t" in table.layout.factors else epoch_scale(typical))
+    if recording.period > _LONGEST_PERIOD and "t" not in table.layout.factors:
+        raise table.error(
+            table.layout.header_line,
+            f"the times are {recording.period:g} apart, which is ambiguous. "
+            "Give their unit in the header: t [s], t [ms] or t [ns]",
+        )
+    return recording
+
+
+def _columns(table: Table) -> tuple[list[str], list[str]]:
+    """The names of the state columns and of the input columns."""
+    found = {"agent" if name == "id" else name for name in table.layout.places}
+    if "x0" in found and "x" not in found:
+        states, inputs = (
+            list(takewhile(found.__contains__, (f"{letter}{k}" for k in range(_MOST_STATES))))
+            for letter in "xu"
+        )
+        for name in sorted(found):
+            if name[1:].isdigit() and name not in states + inputs:
+                before = f"{name[0]}{len(states if name[0] == 'x' else inputs)}"
+                raise table.error(
+                    table.layout.header_line, f"there is a column {name}, but no {before}"
+                )
+        inputs = inputs or ["u0"]
+    else:
+        axes = "xyz" if "vz" in found and "uz" in found else "xy"
+        if {"z", "vz"} <= found and "uz" not in found:
+            message = f"{table.path} has z and vz but no column uz, so it is read as 2-D"
+            warnings.warn(message, DecompLqrWarning, stacklevel=2)
+        states, inputs = [*axes, *(f"v{a}" for a in axes)], [f"u{a}" for a in axes]
+    needed = ["t", "agent", *states, *inputs]
+    if missing := [name for name in needed if name not in found]:
+        cause = (
+            "the log has no inputs, without which nothing can be learned: "
+            if inputs[0] in missing
+            else ""
+        )
+        raise table.error(
+            table.layout.header_line,
+            f"{cause}no column {', '.join(missing)} was found. A log needs {', '.join(needed)}",
+        )
+    return states, inputs

@@ -1,0 +1,118 @@
+"""Reads the files that a scenario names, and makes the roles' ``Setup`` of it."""
+
+import hashlib
+import warnings
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomp_lqr_ros.errors import DecompLqrWarning, InputError
+from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
+from decomp_lqr_ros.lqr.loading import load_gain
+from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.readers.graph_file import load_graph
+from decomp_lqr_ros.readers.path_file import read_path
+from decomp_lqr_ros.readers.shape_file import load_shape
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Cue, Setup, pose_from, problem_for
+
+_LOCAL_KEYS = {
+    "out",
+    "host",
+    "rviz",
+    "report",
+    "duration",
+    "graph",
+    "shape",
+    "path",
+    "gain",
+    "schedule",
+}
+"""Keys that may differ between hosts, or whose files count by their content."""
+
+
+def resolve(scenario: Scenario) -> Setup:
+    """Everything that the roles need. Any fault in the scenario's files is raised here."""
+    names, d, hops = scenario.names, scenario.dimensions, scenario.control.hops
+    links = load_graph(scenario.graph, names, scenario.seed)
+    problem = problem_for(links, scenario.cost, 2 * d, d, hops)
+    if np.linalg.eigvalsh(problem.Q0[:d, :d])[0] <= 0:
+        raise InputError(
+            "cost.Q0 must weigh every position, or the cost cannot see the formation (Theorem 6)"
+        )
+    for settings in scenario.robots.each.values():
+        pose_from(settings.get("start", (0, 0)), d)
+    cues = [
+        Cue(
+            entry["time"],
+            load_shape(entry["shape"], scenario) if "shape" in entry else None,
+            pose_from(entry["goal"], d) if "goal" in entry else None,
+        )
+        for entry in sorted(scenario.schedule, key=lambda entry: entry["time"])
+    ]
+    setup = Setup(
+        names=names,
+        links=links,
+        problem=problem,
+        shape=load_shape(scenario.shape, scenario),
+        path=read_path(Path(scenario.path), d) if scenario.path else None,
+        schedule=tuple(cues),
+        period=1 / scenario.rate,
+        duration=scenario.duration,
+        seed=scenario.seed,
+        control=scenario.control,
+        learning=scenario.learning,
+        by_velocity=scenario.robots.command != "wrench",
+        saved_gain=_saved_gain(scenario, problem) if scenario.gain else None,
+        fingerprint=0,
+    )
+    return replace(setup, fingerprint=_fingerprint(scenario, setup))
+
+
+def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
+    gain, path = load_gain(str(scenario.gain)), scenario.gain
+    try:
+        as_gain(gain, problem.N, problem.n, problem.m)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if gain.agents and gain.agents != scenario.names:
+        theirs, ours = next(
+            p for p in zip(gain.agents, scenario.names, strict=True) if p[0] != p[1]
+        )
+        if not isinstance(scenario.agents, int):
+            raise InputError(
+                f"{path} is for another fleet: it has {theirs!r} in the place of {ours}. "
+                "List the agents in the same order when you learn and when you fly"
+            )
+        message = f"{path} is for robots with other names; {ours} takes the part of {theirs!r}"
+        warnings.warn(message, DecompLqrWarning, stacklevel=2)
+    if gain.model is None:
+        raise InputError(f"{path} holds no model, so the gate cannot certify it")
+    hops = scenario.control.hops
+    if hops is not None and not (
+        isinstance(gain, NeighbourGain)
+        and gain.hops <= hops
+        and ((sparse.csr_matrix(problem.G1) != 0) < (gain.G1 != 0)).nnz == 0
+    ):
+        raise InputError(f"{path} needs agents beyond control.hops = {hops} on this graph")
+    return gain
+
+
+def _fingerprint(scenario: Scenario, setup: Setup) -> int:
+    """A number that is the same on every host that has the same scenario and files."""
+    settings = {name: value for name, value in asdict(scenario).items() if name not in _LOCAL_KEYS}
+    settings["robots"]["per_process"] = None
+    arrays: list[Any] = [
+        setup.shape.slots,
+        *sparse.find(setup.links),
+        setup.path and np.column_stack([setup.path.times, setup.path.poses]),
+    ]
+    for cue in setup.schedule:
+        arrays += [cue.shape and cue.shape.slots, cue.goal]
+    # Rounded, because processors differ in the last digit of a sine.
+    numbers = [None if array is None else (array.round(6) + 0.0).tolist() for array in arrays]
+    text = repr((settings, numbers, [cue.time for cue in setup.schedule]))
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6], "big")

@@ -1,0 +1,62 @@
+"""Shapes, from their names or files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.formation.shapes import SHAPES, Shape, builtin_shape
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.readers.tables.columns import AGENT, AXES, ID, positions
+from decomp_lqr_ros.readers.tables.table import Chunk, Table
+from decomp_lqr_ros.readers.text import existing_file
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.values import nearest
+
+
+def load_shape(value: str, scenario: Scenario) -> Shape:
+    """A built-in shape or a shape file, checked against the fleet."""
+    if value.lower() in SHAPES:
+        shape = builtin_shape(value.lower(), scenario.count, scenario.dimensions, scenario.spacing)
+    else:
+        path = existing_file("shape", value, SHAPES)
+        shape = Shape(path.name, read_slots(path, scenario.names, scenario.dimensions))
+    shape.check_clearance(scenario.control.safe_distance)
+    return shape
+
+
+def read_slots(path: Path, names: tuple[str, ...], dimensions: int) -> Array:
+    """One slot for each agent: in the order of the rows, or by an ``agent`` column of names."""
+    table = Table(path, [*AXES, AGENT, ID], 2, "xyz")
+    chunk = table.complete()
+    slots = positions(table, chunk, dimensions)[:, :dimensions]
+    if len(slots) != len(names):
+        raise InputError(
+            f"{path} has {len(slots)} rows, but there are {len(names)} agents and each needs one"
+        )
+    return slots[_rows_of(table, chunk, names)]
+
+
+def _rows_of(table: Table, chunk: Chunk, names: tuple[str, ...]) -> Array:
+    """Each agent's row, by name or number. Labels that name no agent at all are only remarks."""
+    labels = list(chunk.values.get("agent", chunk.values.get("id", ())))
+    numbers = [[str(k + first) for k in range(len(names))] for first in (0, 1)]
+    folded = [name.lower() for name in names]
+    for given, keys in (
+        (labels, names),
+        *(([*map(str.lower, labels)], k) for k in (folded, *numbers)),
+    ):
+        row_of = {label: row for row, label in enumerate(given)}
+        if len(row_of) == len(names) and set(row_of) == set(keys):
+            return np.array([row_of[key] for key in keys])
+    free = set(folded)
+    if free & {label.lower() for label in labels}:
+        for line, label in zip(chunk.lines, labels, strict=True):
+            if label.lower() not in free:
+                raise table.error(
+                    line,
+                    f"{label[:40]!r} is given twice, or is not one of the agents."
+                    f"{nearest(label, sorted(free))}",
+                )
+            free.remove(label.lower())
+    return np.arange(len(names))

@@ -1,0 +1,1 @@
+"""The one table reader, for files as spreadsheets and loggers save them."""

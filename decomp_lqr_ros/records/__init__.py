@@ -1,1 +1,0 @@
-"""What is read and written: scenarios, tables, bags, the run folder and the report."""

@@ -1,0 +1,1 @@
+"""What a run leaves: its log, journal, checkpoint and summary."""

@@ -1,0 +1,64 @@
+"""Makes a run folder, and never over an earlier run."""
+
+import os
+import shutil
+import time
+from itertools import count
+from pathlib import Path
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.readers.scenario_file import as_yaml
+from decomp_lqr_ros.scenario.keys import Scenario
+
+
+def check_free(out: str | None) -> None:
+    """Refuse an ``out`` that already holds something."""
+    try:
+        taken = out and os.path.lexists(out) and (not os.path.isdir(out) or os.listdir(out))
+    except OSError as error:
+        raise InputError(f"Cannot use the run folder {out}: {error.strerror}") from None
+    if taken:
+        raise InputError(
+            f"out: {out} already exists and is not an empty folder. Choose another, or remove it"
+        )
+
+
+def create_run_folder(scenario: Scenario) -> Path:
+    """A folder with the resolved scenario, and copies of its files so that it stands alone."""
+    check_free(scenario.out)
+    try:
+        folder = Path(scenario.out) if scenario.out else _new_folder(Path("runs").absolute())
+        folder.mkdir(parents=True, exist_ok=True)
+        text = as_yaml(scenario, lambda source: _copied(Path(source), folder))
+        (folder / "scenario.yaml").write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {error.filename or scenario.out}: {error.strerror}"
+        ) from None
+    return folder
+
+
+def gain_path(folder: Path, version: int) -> Path:
+    """Where each gain that was in force is kept."""
+    return folder / "gains" / f"{version:04d}.npz"
+
+
+def _new_folder(parent: Path) -> Path:
+    name = time.strftime("%Y%m%d-%H%M%S")
+    for k in count(1):
+        folder = parent / (name if k == 1 else f"{name}-{k}")
+        try:
+            folder.mkdir(parents=True)
+            break
+        except FileExistsError:
+            if not parent.is_dir():
+                raise
+    return folder
+
+
+def _copied(source: Path, folder: Path) -> str:
+    names = (Path("inputs", str(k) if k else "", source.name) for k in count())
+    name = next(name for name in names if not (folder / name).exists())
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(source, folder / name)
+    return str(name)

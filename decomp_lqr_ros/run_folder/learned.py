@@ -1,0 +1,67 @@
+"""The run folder of a gain that was learned from a log."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.formation.shapes import closest_pair
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.lqr.certificate import Certificate
+from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.readers.sorted_log import SortedLog
+from decomp_lqr_ros.run_folder.folder import create_run_folder, gain_path
+from decomp_lqr_ros.run_folder.journal import as_line, drawn, finite, fleet_line
+from decomp_lqr_ros.run_folder.summary import FORMAT_VERSION, described
+from decomp_lqr_ros.scenario.keys import Scenario
+
+_FRAMES = 300
+
+
+class LearnedFolder:
+    """Keeps a few frames of the log for the report, and writes nothing until there is a gain."""
+
+    def __init__(
+        self, scenario: Scenario, names: tuple[str, ...], problem: Problem, recording: SortedLog
+    ) -> None:
+        self._scenario, self._names, self._recording = scenario, names, recording
+        self._lines = [fleet_line(names, problem, scenario.control.safe_distance)]
+        self._due = 0.0
+
+    def add(self, piece: Trajectory) -> None:
+        """Take in later samples."""
+        if not self._recording.spatial:
+            return
+        for k in np.flatnonzero((np.abs(piece.x) < 1e9).all((1, 2))):
+            if piece.t[k] >= self._due:
+                self._due = piece.t[k] + self._recording.seconds / _FRAMES
+                points = piece.x[k, :, : self._recording.m]
+                frame = {"time": float(piece.t[k]), "phase": "recorded", "positions": drawn(points)}
+                self._lines.append(
+                    as_line("frame", **frame, closest=finite(closest_pair(points)[0]))
+                )
+
+    def write(self, certificate: Certificate) -> tuple[Path, dict[str, Any]]:
+        """Write the folder for a certified gain, and return its path and its summary."""
+        folder = create_run_folder(self._scenario)
+        gain = replace(certificate.gain, agents=self._names)
+        gain.save(folder / "gain.npz")
+        try:
+            (folder / "gains").mkdir()
+            (folder / "journal.jsonl").write_text("".join(self._lines), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"Cannot write in {folder}: {error.strerror}") from None
+        gain.save(gain_path(folder, 1))
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "outcome": "learned",
+            "log": str(self._recording.path),
+            "agents": len(self._names),
+            "seconds": self._recording.seconds,
+            "gains": [{"time": self._recording.seconds, "version": 1, "origin": "log"}],
+            "certificate": described(certificate),
+            "events": [],
+        }
+        return folder, summary

@@ -1,0 +1,113 @@
+"""``summary.json``: what happened, in figures."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DecompLqrError, InputError
+from decomp_lqr_ros.fleet.coordinator.gate import Gate
+from decomp_lqr_ros.lqr.archive import replacing
+from decomp_lqr_ros.lqr.certificate import Certificate
+from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.loading import load_gain
+from decomp_lqr_ros.run_folder.folder import gain_path
+from decomp_lqr_ros.run_folder.journal import Journal, finite
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.sim.score import Scorer
+
+FORMAT_VERSION = 1
+
+_MOST_SCORED = 12  # gains; each takes a Lyapunov equation of the whole fleet
+
+
+def summarise(
+    folder: Path, journal: Journal, scenario: Scenario, setup: Setup, outcome: str
+) -> dict[str, Any]:
+    """The figures of a run that ended as ``outcome``. Gaps are fractions, not per cent."""
+    last = journal.frames[-1] if journal.frames else {}
+    scorer, seconds = Scorer(scenario, setup), last.get("time", 0.0)
+    events = [event for event in journal.events if event["kind"] == "gain"]
+    gains = [{"time": event["time"], **event["details"]} for event in events]
+    for entry in gains[-_MOST_SCORED:]:
+        if gain := _loaded(gain_path(folder, entry["version"])):
+            gap = scorer.gap(gain, entry["time"])
+            entry |= {"gap": finite(gap), "stable": None if gap is None else bool(gap < np.inf)}
+    gain, closest = _loaded(folder / "gain.npz"), journal.series("closest")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "outcome": outcome,
+        "agents": scenario.count,
+        "seconds": seconds,
+        "phase": last.get("phase", "waiting"),
+        "seconds_to_gain": gains[0]["time"] if gains else None,
+        "gap": finite(scorer.gap(gain, seconds)) if gain else None,
+        "gap_bound": finite(getattr(gain, "gap_bound", None)),
+        "rms_error": last.get("error"),
+        "worst_error": last.get("worst"),
+        "least_distance": finite(np.fmin.reduce(closest, initial=np.inf)),
+        "delay": last.get("delay"),
+        "ticks_delivered": last.get("delivered"),
+        "gains": gains,
+        "certificate": None,
+        "events": journal.events,
+    }
+    if gain and gain.model:
+        problem = setup.problem_of(np.flatnonzero(np.isin(setup.names, gain.agents)))
+        gate = Gate(problem, gain.model, setup.period, last.get("delay") or setup.period)
+        summary["certificate"] = described(gate.certificate(gain))
+    return summary
+
+
+def described(certificate: Certificate) -> dict[str, Any]:
+    """A certificate as plain values."""
+    tests = {
+        name: {"verdict": test.verdict, "margin": finite(test.margin), "detail": test.detail}
+        for name, test in certificate.tests.items()
+    }
+    return {"stable": certificate.stable, "tests": tests}
+
+
+def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The headline figures that the summary has, with their labels."""
+    layout = (
+        ("agents", "Agents", "{:.0f}", 1),
+        ("seconds", "Duration", "{:.1f} s", 1),
+        ("seconds_to_gain", "First gain in force after", "{:.1f} s", 1),
+        ("gap", "Gap to the true optimum", "{:.2g} %", 100),
+        ("gap_bound", "Bound on the gap, by the learned model", "{:.2g} %", 100),
+        ("rms_error", "Formation error at the end, RMS", "{:.2f} mm", 1e3),
+        ("worst_error", "Farthest robot from its slot", "{:.2f} mm", 1e3),
+        ("least_distance", "Least distance between robots", "{:.3f} m", 1),
+        ("delay", "Measured delay", "{:.0f} ms", 1e3),
+        ("ticks_delivered", "Control ticks delivered", "{:.1f} %", 100),
+    )
+    present = (row for row in layout if summary.get(row[0]) is not None)
+    rows = [(label, style.format(scale * summary[key])) for key, label, style, scale in present]
+    return [("Outcome", str(summary["outcome"])), *rows]
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Write ``summary.json`` atomically."""
+    with replacing(folder / "summary.json") as file:
+        file.write(json.dumps(summary, indent=1).encode())
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The summary, or None if the run was killed before it wrote one."""
+    try:
+        summary = json.loads((folder / "summary.json").read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    if not isinstance(summary, dict) or summary.get("format_version") != FORMAT_VERSION:
+        raise InputError(f"{folder}/summary.json is damaged, or comes from a later release")
+    return summary
+
+
+def _loaded(path: Path) -> Gain | None:
+    try:
+        return load_gain(path)
+    except DecompLqrError:
+        return None

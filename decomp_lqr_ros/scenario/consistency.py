@@ -1,0 +1,63 @@
+"""Checks of scenario keys against each other, made before any node starts."""
+
+from decomp_lqr_ros.errors import InputError, TooLargeError
+from decomp_lqr_ros.lqr.limits import check_agents
+from decomp_lqr_ros.scenario.keys import Robots, Scenario
+from decomp_lqr_ros.scenario.values import nearest
+
+MAX_AGENTS = 20_000
+"""The largest fleet that a scenario may have. The library's neighbour-only gain has no limit."""
+
+
+def check_consistent(scenario: Scenario) -> None:
+    """Refuse keys that are each valid but do not go together."""
+    _check_size(scenario)
+    _check_robots(scenario)
+    learning, plant = scenario.learning, scenario.plant
+    if scenario.control.hops is not None and (learning.method, learning.data) != (
+        "regression",
+        "modal",
+    ):
+        raise InputError("control.hops needs learning.method regression and learning.data modal")
+    if len(plant.push) > scenario.dimensions:
+        raise InputError("plant.push has three components, but dimensions is 2")
+    names = scenario.names
+    mentioned = {
+        "plant.reversed": plant.reversed,
+        "plant.changes": [name for change in plant.changes for name in change["agents"]],
+        "robots.each": scenario.robots.each,
+    }
+    for key, used in mentioned.items():
+        if unknown := sorted(set(used) - set(names)):
+            hint = nearest(unknown[0], names)
+            raise InputError(f"{key} names {unknown[0]}, which is not one of the agents.{hint}")
+
+
+def _check_size(scenario: Scenario) -> None:
+    if scenario.control.hops is None:
+        check_agents(scenario.count, "The exact gain")
+    if scenario.count > MAX_AGENTS:
+        raise TooLargeError(
+            f"A scenario is limited to {MAX_AGENTS} agents, and this one has {scenario.count}. "
+            "For larger fleets call solve or learn with hops from Python"
+        )
+    if scenario.graph == "complete" and scenario.count > 2000:
+        raise TooLargeError("graph complete is limited to 2000 agents; choose a sparse graph")
+
+
+def _check_robots(scenario: Scenario) -> None:
+    robots, usual = scenario.robots, Robots()
+    if robots.source != "external":
+        for key in ("state", "command", "drive", "twist_frame", "state_topic", "command_topic"):
+            if getattr(robots, key) != getattr(usual, key):
+                raise InputError(f"robots.{key} is for robots.source external, not {robots.source}")
+        if any(set(settings) - {"start"} for settings in robots.each.values()):
+            raise InputError("Topics in robots.each are for robots.source external")
+    if robots.command == "wrench" and (robots.drive == "differential" or robots.smoothing):
+        what = "robots.smoothing" if robots.smoothing else "robots.drive differential"
+        raise InputError(f"{what} needs robots.command twist or twist_stamped")
+    if scenario.dimensions == 3 and (robots.drive == "differential" or robots.source == "mujoco"):
+        raise InputError("Differential drives and the MuJoCo robots need dimensions 2")
+    for key in ("state_topic", "command_topic"):
+        if "{agent}" not in (getattr(robots, key) or "{agent}") and scenario.count > 1:
+            raise InputError(f"robots.{key} must contain {{agent}}, or all robots would share it")

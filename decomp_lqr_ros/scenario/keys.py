@@ -1,0 +1,251 @@
+"""Every scenario key, declared once with its default, its reader and its description."""
+
+import copy
+import reprlib
+from collections.abc import Iterator, Mapping
+from dataclasses import Field, dataclass, field, fields
+from typing import Any
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.formation.graphs import GRAPHS
+from decomp_lqr_ros.formation.shapes import SHAPES
+from decomp_lqr_ros.learning.policies import DATA, METHODS
+from decomp_lqr_ros.lqr import decomposition
+from decomp_lqr_ros.lqr.neighbour import MAX_HOPS
+from decomp_lqr_ros.scenario import values as v
+
+_POSITIVE, _AT_LEAST_ZERO = v.number(0, above=True), v.number(0)
+_SHAPE, _FILE = v.choice_or_file(*SHAPES), v.optional(v.text)
+_POSE = v.listed(v.number(), 2, 3, 4)
+
+
+def key(default: Any, read: v.Reader, description: str) -> Any:
+    """Declare a scenario key."""
+    details = {"default": default, "read": read, "description": description}
+    return field(default_factory=lambda: copy.copy(default), metadata=details)
+
+
+@dataclass(frozen=True)
+class Plant:
+    """The simulated robots. No role is ever handed this section."""
+
+    mass: float = key(1.0, v.number(1e-3, 1e5), "Each robot's mass, in kg")
+    drag: float = key(1.0, _AT_LEAST_ZERO, "Drag in N·s/m; 0 is the pure double integrator")
+    spread: float = key(0.0, v.number(0, 0.99), "Each mass and drag varies by ± this fraction")
+    noise: tuple[float, float] = key(
+        (0.0, 0.0), v.listed(_AT_LEAST_ZERO, 2), "Sensor noise σ of position (m) and velocity (m/s)"
+    )
+    push: tuple[float, ...] = key(
+        (0.0, 0.0), v.listed(v.number(), 2, 3), "A steady force on every robot, in N, such as wind"
+    )
+    friction: float = key(0.02, v.number(0, 2), "Coulomb friction on the floor, in MuJoCo only")
+    reversed: tuple[str, ...] = key((), v.listed(v.text), "Robots whose force is wired backwards")
+    changes: tuple[dict[str, Any], ...] = key(
+        (),
+        v.listed(
+            v.entry(
+                "time",
+                "agents",
+                "mass",
+                time=_AT_LEAST_ZERO,
+                agents=v.listed(v.text),
+                mass=_POSITIVE,
+            )
+        ),
+        "Entries {time, agents, mass}: at that time those robots' mass is multiplied by mass",
+    )
+    loss: float = key(0.0, v.number(0, 0.9), "Share of best-effort messages lost, in simulate only")
+    delay: float = key(0.0, v.number(0, 0.4), "Seconds that each message takes, in simulate only")
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The weights Q = (diag(anchor) + L)⊗Q0 and R = G2⊗R0."""
+
+    anchor: Any = key(0.5, v.weights, "Weight on each robot's own error: a number, or one each")
+    Q0: Any = key(
+        1.0, v.weights, "Weight on positions, then velocities: number, diagonal or matrix"
+    )
+    R0: Any = key(1.0, v.weights, "Weight on one robot's input: number, diagonal or matrix")
+    G2: Any = key(1.0, v.weights, "Coupling of the robots' inputs: number, diagonal or matrix")
+
+
+@dataclass(frozen=True)
+class Learning:
+    """How the gain is learned."""
+
+    method: str = key("regression", v.choice(*METHODS), "regression, or the paper's adp")
+    data: str = key("modal", v.choice(*DATA), "modal, or agent: mode i learns from agent i's data")
+    decomposition: str = key(
+        "congruence", v.choice(*decomposition.METHODS), "congruence, or the paper's orthogonal"
+    )
+    learners: int = key(2, v.whole(1, 16), "Learner nodes, which share out the clusters")
+    refine: bool = key(True, v.truth, "Refine the gain for unequal robots")
+    probing: float = key(0.7, v.number(0, 1), "The probing signal's peak, as a share of the limit")
+    timeout: float = key(20.0, v.number(5), "The longest spell of probing, in seconds")
+
+
+@dataclass(frozen=True)
+class Control:
+    """Limits on what the robots are asked to do."""
+
+    max_force: float = key(5.0, _POSITIVE, "The largest force on a robot, in N")
+    max_speed: float = key(1.5, _POSITIVE, "The speed limit, in m/s")
+    safe_distance: float = key(0.3, _AT_LEAST_ZERO, "The least distance between robots, in m")
+    hops: int | None = key(
+        None, v.optional(v.whole(0, MAX_HOPS)), "Use the neighbour-only gain with this many hops"
+    )
+
+
+@dataclass(frozen=True)
+class Robots:
+    """Where the robots are, and how they are spoken to."""
+
+    source: str = key(
+        "builtin", v.choice("builtin", "mujoco", "external"), "builtin, mujoco or external"
+    )
+    state: str = key(
+        "odometry", v.choice("odometry", "pose"), "What robots report: odometry or pose"
+    )
+    command: str = key(
+        "wrench",
+        v.choice("wrench", "twist", "twist_stamped"),
+        "What robots take: wrench, twist or twist_stamped",
+    )
+    drive: str = key(
+        "holonomic", v.choice("holonomic", "differential"), "holonomic or differential"
+    )
+    twist_frame: str = key(
+        "body",
+        v.choice("body", "world"),
+        "The frame of odometry's twist: body, or world if the driver errs",
+    )
+    look_ahead: float = key(
+        0.03, _POSITIVE, "A differential drive's steered point, in m before its axle"
+    )
+    max_turn_rate: float = key(2.84, _POSITIVE, "A differential drive's limit, in rad/s")
+    smoothing: float = key(
+        0.0, v.number(0, 5), "Seconds of lag added to twists, for robots that follow them at once"
+    )
+    state_topic: str | None = key(
+        None, v.optional(v.topic), "Replaces {agent}/odom or {agent}/pose, for every robot"
+    )
+    command_topic: str | None = key(
+        None, v.optional(v.topic), "Replaces {agent}/force or {agent}/cmd_vel, for every robot"
+    )
+    each: dict[str, dict[str, Any]] = key(
+        {},
+        v.by_name(v.entry(state_topic=v.topic, command_topic=v.topic, start=_POSE)),
+        "By robot: its state_topic, command_topic and start pose [x, y, (z,) heading]",
+    )
+    per_process: int | None = key(
+        None, v.optional(v.whole(1, 10**6)), "Agent nodes in one process; none chooses by the cores"
+    )
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One run's settings."""
+
+    agents: int | tuple[str, ...] = key(12, v.agents, "A count (agent_0, …) or a list of names")
+    dimensions: int = key(2, v.whole(2, 3), "2 or 3")
+    graph: str = key("ring", v.choice_or_file(*GRAPHS), f"{', '.join(GRAPHS)}, or a file")
+    shape: str = key("circle", _SHAPE, f"{', '.join(SHAPES)}, or a file of x,y[,z] rows in metres")
+    spacing: float = key(
+        1.0, v.number(0, 1e4, above=True), "Metres between a built-in shape's slots"
+    )
+    path: str | None = key(None, _FILE, "A file of timed waypoints for the formation")
+    schedule: tuple[dict[str, Any], ...] = key(
+        (),
+        v.listed(v.entry("time", time=_AT_LEAST_ZERO, shape=_SHAPE, goal=_POSE)),
+        "Entries {time, shape, goal}: a new shape, or a goal [x, y, (z,) heading], at that time",
+    )
+    rate: float = key(50.0, v.number(5, 1000), "The control rate, in Hz")
+    duration: float = key(
+        0.0,
+        _AT_LEAST_ZERO,
+        "Seconds from when all agents are ready; 0 is until Ctrl-C, or 30 in simulate",
+    )
+    seed: int = key(
+        0, v.whole(0, 2**32 - 1), "Seeds the probing, the random graph and the simulation"
+    )
+    out: str | None = key(None, _FILE, "The run folder; none makes a new one under runs/")
+    gain: str | None = key(None, _FILE, "A saved gain to start from, without learning")
+    report: bool = key(True, v.truth, "Write report.html when the run ends")
+    rviz: str = key(
+        "auto",
+        v.choice("auto", "true", "false", synonyms=v.TRUTHS),
+        "auto (where rviz2 and a display exist), true or false",
+    )
+    host: str = key("all", v.text, "Start only the nodes that hosts puts on this host")
+    hosts: dict[str, tuple[str, ...]] = key(
+        {}, v.by_name(v.listed(v.text)), "By host: the names of its nodes, in which * is a wildcard"
+    )
+    namespace: str | None = key(None, v.optional(v.topic), "A namespace for all nodes and topics")
+    use_sim_time: bool = key(False, v.truth, "Take the time from /clock")
+    plant: Plant = field(default_factory=Plant)
+    cost: Cost = field(default_factory=Cost)
+    learning: Learning = field(default_factory=Learning)
+    control: Control = field(default_factory=Control)
+    robots: Robots = field(default_factory=Robots)
+
+    @property
+    def count(self) -> int:
+        """The number of agents."""
+        return self.agents if isinstance(self.agents, int) else len(self.agents)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The agents' names."""
+        if isinstance(self.agents, int):
+            return tuple(f"agent_{i}" for i in range(self.agents))
+        return self.agents
+
+
+SECTIONS: dict[str, Any] = {
+    "plant": Plant,
+    "cost": Cost,
+    "learning": Learning,
+    "control": Control,
+    "robots": Robots,
+}
+
+
+def _declared() -> Iterator[tuple[str, Field[Any]]]:
+    yield from ((each.name, each) for each in fields(Scenario) if each.metadata)
+    for section, kind in SECTIONS.items():
+        yield from ((f"{section}.{each.name}", each) for each in fields(kind))
+
+
+KEYS = {name: each.metadata for name, each in _declared()}
+"""Each dotted key's ``default``, ``read`` and ``description``."""
+
+
+def known_key(name: str) -> str:
+    """The key ``name`` in its proper letter case."""
+    if proper := {each.lower(): each for each in KEYS}.get(name.strip().lower()):
+        return proper
+    section = name.lower().partition(".")[0]
+    siblings = [each for each in KEYS if each.startswith(f"{section}.")]
+    choices = siblings or [*(k for k in KEYS if "." not in k), *(f"{s}.*" for s in SECTIONS)]
+    raise InputError(
+        f"{name} is not a scenario key.{v.nearest(name, ['scenario', *KEYS])} "
+        f"The keys are {', '.join(choices)}"
+    )
+
+
+def read_value(name: str, value: Any) -> Any:
+    """The value of the key ``name`` in its plain form."""
+    try:
+        return KEYS[name]["read"](value)
+    except ValueError as error:
+        raise InputError(f"{name} is {reprlib.repr(value)}; {error}") from None
+
+
+def scenario_from(settings: Mapping[str, Any]) -> Scenario:
+    """The defaults, overlaid with ``settings`` by dotted key."""
+    parts: dict[str, dict[str, Any]] = {section: {} for section in ("", *SECTIONS)}
+    for name, value in ((known_key(name), value) for name, value in settings.items()):
+        section, _, short = name.rpartition(".")
+        parts[section][short] = read_value(name, value)
+    return Scenario(**parts[""], **{name: kind(**parts[name]) for name, kind in SECTIONS.items()})

@@ -1,0 +1,47 @@
+"""The names of the topics, relative to the fleet's namespace."""
+
+from decomp_lqr_ros.scenario.keys import Robots
+
+FRAME = "map"
+
+STATE = "formation/state"
+ORDERS = "formation/orders"
+GAIN = "formation/gain"
+REPORTS = "formation/reports"
+COST = "formation/cost"
+ERROR = "formation/error"
+MARKERS = "formation/markers"
+DIAGNOSTICS = "diagnostics"
+GOAL = "goal_pose"
+
+
+def samples_topic(learner: int) -> str:
+    """Transformed states and inputs, to a learner."""
+    return f"formation/learner_{learner}/samples"
+
+
+def kappa_topic(learner: int) -> str:
+    """κ, from a learner."""
+    return f"formation/learner_{learner}/kappa"
+
+
+def force_topic(agent: str) -> str:
+    """The input that was applied to a robot."""
+    return f"{agent}/force"
+
+
+def state_topic(robots: Robots, agent: str, kind: str) -> str:
+    """Where a robot reports, by ``kind``: odometry or pose."""
+    return _chosen(robots, agent, "state_topic", "odom" if kind == "odometry" else "pose")
+
+
+def command_topic(robots: Robots, agent: str) -> str:
+    """Where a robot takes its commands."""
+    return _chosen(
+        robots, agent, "command_topic", "force" if robots.command == "wrench" else "cmd_vel"
+    )
+
+
+def _chosen(robots: Robots, agent: str, key: str, usual: str) -> str:
+    pattern = robots.each.get(agent, {}).get(key) or getattr(robots, key) or f"{agent}/{usual}"
+    return pattern.replace("{agent}", agent)

@@ -1,0 +1,88 @@
+"""The fleet as a picture, and as an animation."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib import cm
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.run_folder.journal import Journal
+
+_FRAMES = 60
+
+
+class Animation:
+    """Robots, slots, edges and trails on a figure ``inches`` wide."""
+
+    def __init__(self, journal: Journal, inches: float) -> None:
+        self._journal, self._positions = journal, journal.series("positions")
+        _, count, dimensions = self._positions.shape
+        self._edges = np.array(journal.fleet["edges"], dtype=int).reshape(-1, 2)
+        self.figure = Figure(figsize=(inches, 0.85 * inches), dpi=100)
+        box = (0, 0.04, 0.94, 0.92) if dimensions == 3 else (0.14, 0.13, 0.83, 0.79)
+        axes: Any = self.figure.add_axes(box, projection="3d" if dimensions == 3 else None)
+        low, high = (f(self._positions, axis=(0, 1)) for f in (np.nanmin, np.nanmax))
+        reach = 0.55 * max((high - low).max(), 1.0)
+        for k, axis in enumerate("xyz"[:dimensions]):
+            middle, half = (low[k] + high[k]) / 2, reach * (1.2 if (k, dimensions) == (0, 2) else 1)
+            axes.set(
+                **{f"{axis}lim": (middle - half, middle + half), f"{axis}label": f"{axis} (m)"}
+            )
+        if dimensions == 3:
+            axes.set_box_aspect((1, 1, 1))
+        size, none = min(8.0, 45 / np.sqrt(count)), np.empty((dimensions, 0))
+        self._links = axes.plot(*none, color="#b8c0c8", linewidth=0.7)[0]
+        self._slots = axes.plot(
+            *none, "o", markersize=1.5 * size, mfc="none", mec="#777777", mew=0.7
+        )[0]
+        # Robots share ten colours, so ten lines draw them all, however many there are.
+        colours = cm.tab10(np.arange(min(count, 10)))  # type: ignore[attr-defined]
+        self._trails = [axes.plot(*none, color=c, linewidth=0.9, alpha=0.6)[0] for c in colours]
+        self._robots = [axes.plot(*none, "o", color=c, markersize=size)[0] for c in colours]
+        self._caption = self.figure.text(0.55, 0.95, "", ha="center", fontsize=10)
+
+    def show(self, index: int, trail: int) -> None:
+        """Set the picture to one frame, with trails ``trail`` frames long."""
+        frame, now = self._journal.frames[index], self._positions[index]
+        _place(self._links, now[self._edges])
+        _place(self._slots, np.reshape(frame.get("slots", []), (-1, 1, now.shape[1])))
+        history = self._positions[max(index - trail, 0) : index + 1].swapaxes(0, 1)
+        for k, (line, dots) in enumerate(zip(self._trails, self._robots, strict=True)):
+            _place(line, history[k::10])
+            _place(dots, now[k::10, None])
+        self._caption.set_text(f"{frame['time']:.1f} s, {frame['phase']}")
+
+    def animation(self) -> bytes:
+        """The run as a GIF. The axes are drawn once, and only what moves is drawn again."""
+        canvas: Any = FigureCanvasAgg(self.figure)
+        canvas.draw()
+        background, pictures = canvas.copy_from_bbox(self.figure.bbox), []
+        count = self._eventful_frames()
+        for index in np.unique(np.linspace(0, count - 1, _FRAMES).round().astype(int)):
+            self.show(index, trail=max(count // 6, 5))
+            canvas.restore_region(background)
+            for artist in (self._links, self._slots, *self._trails, *self._robots, self._caption):
+                self.figure.draw_artist(artist)
+            pictures.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))
+        palette = pictures[len(pictures) // 2].quantize(96)
+        first, *rest = (picture.quantize(palette=palette, dither=0) for picture in pictures)  # type: ignore[arg-type]
+        file = io.BytesIO()
+        durations = [100] * len(rest) + [1500] if rest else 1500
+        first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+        return file.getvalue()
+
+    def _eventful_frames(self) -> int:
+        """How many frames there are before the fleet has come to rest for good."""
+        away = (np.abs(self._positions - self._positions[-1]) > 0.03).any((1, 2))
+        return min(int(1.25 * np.flatnonzero(away).max(initial=0)) + 10, len(away))
+
+
+def _place(line: Any, strokes: Array) -> None:
+    """Make one line of many strokes ``(count, points, dimensions)``, with NaN between them."""
+    count, _, dimensions = strokes.shape
+    parted = np.concatenate([strokes, np.full((count, 1, dimensions), np.nan)], axis=1)
+    (line.set_data_3d if dimensions == 3 else line.set_data)(*parted.reshape(-1, dimensions).T)

@@ -1,0 +1,73 @@
+"""A run in the terminal: its progress, and its figures at the end."""
+
+from pathlib import Path
+from typing import Any
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
+from decomp_lqr_ros.run_folder.journal import Journal, read_journal
+from decomp_lqr_ros.run_folder.summary import figures, summarise, write_summary
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.terminal import say
+
+
+def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coordinator) -> int:
+    """Complete the run folder, and return the exit status."""
+    machine, lost, failure = coordinator.machine, coordinator.unheard(), ""
+    if coordinator.finished and not machine.gains.in_force:
+        cut_short = machine.training and machine.training.failure(coordinator.events.warnings)
+        failure = (
+            machine.failure.reason
+            if machine.failure
+            else cut_short or "No gain was in force: the run was too short"
+        )
+    elif coordinator.finished and len(lost):
+        failure = f"The run ended without {setup.named(lost)}"
+    outcome = "failed" if failure else "finished" if coordinator.finished else "interrupted"
+    try:
+        journal = read_journal(folder)
+        summary = summarise(folder, journal, scenario, setup, outcome) | {
+            "failure": failure or None
+        }
+        publish(folder, journal, summary, scenario.report)
+    except InputError as error:
+        say(f"Warning: the run folder is not complete: {error}")
+    if failure:
+        say(failure)
+    say(f"Run folder: {folder}")
+    return 1 if failure else 0
+
+
+def publish(folder: Path, journal: Journal, summary: dict[str, Any], report: bool) -> None:
+    """Show the figures, and write the summary and the report."""
+    say("\n" + "\n".join(f"{label + ':':<34} {value}" for label, value in figures(summary)))
+    try:
+        write_summary(folder, summary)
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}/summary.json: {error.strerror}") from None
+    if report:
+        from decomp_lqr_ros.views.report import write_report  # matplotlib is slow to import
+
+        write_report(folder, journal, summary)
+
+
+class Progress:
+    """Prints each event, and the phase when it changes and every ``ticks`` ticks."""
+
+    def __init__(self, ticks: int) -> None:
+        self._ticks, self._since, self._phase = ticks, 0, "waiting"
+
+    def show(self, outbox: Outbox) -> None:
+        """Print what is worth saying about one tick."""
+        status = outbox.status
+        for event in outbox.events:
+            say(f"{event.time:7.1f} s  {'Warning: ' * (event.kind == 'warning')}{event.text}")
+        self._since += 1
+        changed = status.phase != self._phase and self._since > self._ticks / 10
+        if changed or self._since >= self._ticks:
+            figures = (
+                f"error {status.error:7.3f} m   cost {status.cost:<9.3g}" if outbox.state else ""
+            )
+            say(f"{status.time:7.1f} s  {status.phase:<9} {figures} {status.detail}".rstrip())
+            self._since, self._phase = 0, status.phase

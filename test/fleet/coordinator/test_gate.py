@@ -1,0 +1,87 @@
+"""No gain that would harm the fleet goes out, or stays."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from decomp_lqr_ros import Problem, certify, load_gain, solve
+from decomp_lqr_ros.fleet.coordinator.gate import GainRefusedError, Gate
+from decomp_lqr_ros.lqr.model import Model
+from flights import Flight
+from support import paper_problem, point_mass
+
+A, B = point_mass()
+
+
+def test_a_gain_that_destabilises_one_robot_is_refused():
+    problem, wiring = paper_problem(6), np.array([1, 1, -1, 1, 1, 1])[:, None, None]
+    gate = Gate(problem, Model(np.tile(A, (6, 1, 1)), wiring * B), 0.02, 0.02)
+    with pytest.raises(GainRefusedError, match="destabilise"):
+        gate.admit(solve(problem, A, B))
+
+
+@pytest.mark.parametrize("hops", [None, 2])
+def test_where_only_the_delay_is_at_fault_the_gain_is_redesigned(hops, tmp_path):
+    problem, light = paper_problem(6), point_mass(0.1, 0.1)
+    gain = solve(problem, *light, hops=hops)
+    assert not certify(problem, gain, *light, period=0.05, delay=0.15).stable
+    certificate, redesigned = Gate(problem, Model(*light), 0.05, 0.15).admit(gain)
+    assert redesigned
+    certificate.gain.save(tmp_path / "gain.npz")
+    assert certify(
+        problem, load_gain(tmp_path / "gain.npz"), *light, period=0.05, delay=0.15
+    ).stable
+
+
+def test_a_fleet_whose_optimal_gain_is_too_fast_for_its_rate_still_forms():
+    flight = Flight("agents:=4  cost.R0:=1e-4").fly(12)
+    assert flight.told("gain")[0].details["origin"] == "sampled-loop"
+    assert flight.errors.max() < 0.01
+
+
+@pytest.mark.parametrize("noise", ["[0.001,0.01]", "[0.01,0.05]"])
+def test_adp_on_noisy_data_broadcasts_nothing_unstable_and_names_the_cause(noise):
+    flight = Flight(f"learning.method:=adp  plant.noise:={noise}  learning.timeout:=10").fly(12)
+    assert all(np.isfinite(flight.gap(sent)) for sent in flight.gains)
+    assert any("noise" in event.text for event in flight.events)
+
+
+def test_a_robot_wired_backwards_is_named_and_gets_no_more_force():
+    flight = Flight("plant.reversed:=agent_3  plant.noise:=[0.001,0.01]").fly(10)
+    assert not flight.gains
+    assert "against the input: agent_3" in flight.status.detail
+    assert not flight.agents.applied[3].any()
+    assert flight.speeds.max() < 0.1
+
+
+def saved(tmp_path, make):
+    make(Flight("agents:=4").setup.problem).save(tmp_path / "gain.npz")
+    return Flight(f"agents:=4  gain:={tmp_path}/gain.npz")
+
+
+def test_a_saved_gain_flies_without_probing(tmp_path):
+    flight = saved(tmp_path, lambda problem: solve(problem, A, B)).fly(12)
+    assert not flight.told("learning")
+    assert not flight.told("warning")
+    assert flight.errors.max() < 0.01
+
+
+def test_a_saved_gain_for_another_cost_flies_with_a_warning(tmp_path):
+    flight = saved(tmp_path, lambda p: solve(Problem(p.G1, None, p.Q0, 0.1 * p.R0), A, B)).fly(2)
+    assert f"costs {flight.gap():.0%} more than the optimum" in flight.told("warning")[0].text
+
+
+def test_a_saved_gain_that_fails_the_gate_is_not_sent(tmp_path):
+    flight = saved(tmp_path, lambda p: replace(solve(p, A, -B), model=Model(A, B))).fly(6)
+    assert "The saved gain is refused" in flight.told("warning")[0].text
+    assert [event.details["origin"] for event in flight.told("gain")] == ["decomposed"]
+
+
+def test_a_gain_under_which_the_cost_grows_is_rolled_back(tmp_path):
+    flight = saved(tmp_path, lambda problem: solve(problem, A, -B)).fly(
+        60, lambda f: f.told("learned")
+    )
+    assert flight.told("withdrawn")[0].time < 7
+    assert any("rolled back" in event.text for event in flight.told("warning"))
+    assert flight.gap() < 1e-3

@@ -1,0 +1,33 @@
+"""What a release stored opens in every later one. The files in stored/ are never made anew."""
+
+import shutil
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from decomp_lqr_ros import Problem, load_gain
+from decomp_lqr_ros.cli.main import main
+from support import full_riccati, point_mass
+
+STORED = Path(__file__).parents[1] / "records/stored/format_1"
+A, B = point_mass()
+
+
+@pytest.mark.parametrize(
+    ("name", "agility"), [("run/gain", [1, 1, 1]), ("neighbour", [1, 1, 1]), ("dense", [1, 2, 3])]
+)
+def test_a_stored_gain_is_still_the_optimum(name, agility):
+    problem = Problem.from_graph(nx.cycle_graph(3), np.eye(4), np.eye(2))
+    K = full_riccati(problem, np.tile(A, (3, 1, 1)), B * np.reshape(agility, (3, 1, 1)))[0]
+    np.testing.assert_allclose(load_gain(STORED / f"{name}.npz").matrix(), K, atol=1e-3)
+
+
+def test_a_stored_run_is_reported_learned_from_and_flown_again(tmp_path, monkeypatch):
+    shutil.copytree(STORED / "run", tmp_path / "run")
+    monkeypatch.chdir(tmp_path)
+    assert main(["report", "run"]) == 0
+    assert "Gain 1 (decomposed) is in force" in Path("run/report.html").read_text()
+    assert main(["learn", "run"]) == 0
+    assert main(["simulate", "scenario:=run/scenario.yaml", "gain:=run/gain.npz"]) == 0
