@@ -17,8 +17,8 @@ plant:
 
 cost:
   anchor: 0.5
-  Q0: 1
-  R0: 1
+  Q0: auto
+  R0: auto
   G2: 1
 
 learning:

@@ -23,6 +23,10 @@ class DataError(DecompLqrError):
         self.cause = cause
 
 
+class ExcitationError(DataError):
+    """The data hold too little motion for their noise."""
+
+
 class TooLargeError(DecompLqrError):
     """The fleet is past a stated limit."""
 

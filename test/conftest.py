@@ -20,6 +20,7 @@ NEEDS = {
     "nodes/test_codec.py": "rclpy",
     "live/test_formation_launch.py": "launch_testing",
     "live/test_mujoco.py": "mujoco",
+    "live/test_irsim.py": "irsim",
     "readers/test_bag.py": "rosbags",
 }
 LEFT_OUT = {path: f"{name} is not installed" for path, name in NEEDS.items() if not find_spec(name)}

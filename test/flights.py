@@ -26,7 +26,9 @@ class Flight(Simulation):
                 self.gains.append(outbox.broadcast)
             self.closest = min(self.closest, pdist(self.positions).min(initial=np.inf))
             self.fastest = max(self.fastest, self.speeds.max())
-            self.strongest = max(self.strongest, np.linalg.norm(self.agents.applied, axis=1).max())
+            self.strongest = max(
+                self.strongest, np.linalg.norm(self.agents.drive.applied, axis=1).max()
+            )
             if until(self):
                 break
         return self
@@ -44,8 +46,15 @@ class Flight(Simulation):
         """Each robot's true distance from its slot."""
         return np.linalg.norm(self.positions - self.status.slots, axis=1)
 
+    @property
+    def silent(self):
+        return self.robots.silent
+
     def told(self, kind):
         return [event for event in self.events if event.kind == kind]
+
+    def said(self, *kinds):
+        return " ".join(event.text for event in self.events if event.kind in kinds)
 
     def gap(self, broadcast=None):
         """A broadcast gain's gap on the true robots, by SciPy's full Riccati solution."""

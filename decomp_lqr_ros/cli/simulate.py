@@ -17,10 +17,8 @@ DEFAULT_SECONDS = 30.0
 def main(arguments: Namespace) -> int:
     """Simulate the scenario and write its run folder."""
     scenario = load_scenario(arguments.words)
-    if scenario.robots.source != "builtin":
-        raise InputError(
-            f"robots.source {scenario.robots.source} needs decomp-lqr run, not simulate"
-        )
+    if scenario.robots.source == "mujoco":
+        raise InputError("robots.source mujoco needs decomp-lqr run, not simulate")
     scenario = replace(scenario, duration=scenario.duration or DEFAULT_SECONDS)
     setup = resolve(scenario)
     simulation = Simulation(scenario, setup)

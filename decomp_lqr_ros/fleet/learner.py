@@ -1,15 +1,16 @@
 """The learner role: κ for some clusters, from their transformed samples alone."""
 
+from functools import partial
+
 from decomp_lqr_ros.errors import DataError, DecompLqrError
 from decomp_lqr_ros.fleet.messages import Kappa, Report, Samples
+from decomp_lqr_ros.learning.point_mass import FleetRegression
 from decomp_lqr_ros.learning.policies import AdpPolicies, RegressionPolicies, windows_for
-from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.scenario.setup import Setup
 
-PRECISE = 0.005
-"""The relative uncertainty at which a learner has enough data."""
-
-_PATIENCE = 4.0  # seconds, after which any usable κ is worth sending
+_FIRST_TRY = {False: 1.5, True: 0.7}  # s of data, less the wait below, for forces and for twists
+_PATIENCE = {False: 2.4, True: 1.6}  # s, after which any usable κ is worth sending
+_COMPLAINING = 8.0  # s, before which too little data is no news
 _EVERY = 0.5  # seconds of data between attempts
 _BETTER = 0.7  # a later κ must be this much less uncertain, or this much older than the epoch
 
@@ -21,6 +22,7 @@ class Learner:
         self._setup, self._index = setup, index
         self.problems: set[str] = set()
         self._epoch: int | None = None
+        self._fit = partial(FleetRegression, by_velocity=setup.by_velocity)
         self._began, self._tried, self._sent = 0.0, 0.0, (0.0, 0.0)
 
     def step(self, samples: Samples) -> Kappa | None:
@@ -35,11 +37,14 @@ class Learner:
             self._tried = seconds
             kappa = self._kappa(samples)
         except DecompLqrError as error:
-            if self._epoch is None or self._tried > _PATIENCE:
+            if self._epoch is None or self._tried > _COMPLAINING:
                 cause = error.cause if isinstance(error, DataError) else error
                 self.problems.add(f"learner_{self._index}: {cause}")
             return None
-        enough = kappa.uncertainty <= PRECISE or seconds >= _PATIENCE
+        enough = (
+            kappa.uncertainty <= self._setup.precise
+            or seconds >= _PATIENCE[self._setup.by_velocity]
+        )
         better = kappa.uncertainty < _BETTER * self._sent[0] or _BETTER * seconds > self._sent[1]
         if not (enough and better):
             return None
@@ -54,14 +59,18 @@ class Learner:
 
     def _begin(self, samples: Samples) -> None:
         problem, period, learning = self._setup.problem, self._setup.period, self._setup.learning
-        task = (samples.groups, problem.Q0, problem.R0)
+        task = (samples.groups, samples.Q0, samples.R0)
         self._windows = windows_for(samples.data.x.shape[1], problem.n, problem.m, period)
         self._policies: AdpPolicies | RegressionPolicies = (
             AdpPolicies(*task, period)
             if learning.method == "adp"
-            else RegressionPolicies(*task, self._windows, learning.data == "agent")
+            else RegressionPolicies(*task, self._windows, learning.data == "agent", self._fit)
         )
-        self._epoch, self._began, self._tried = samples.epoch, samples.data.t[0], 1.5
+        self._epoch, self._began, self._tried = (
+            samples.epoch,
+            samples.data.t[0],
+            _FIRST_TRY[self._setup.by_velocity],
+        )
         self._sent = (float("inf"), 0.0)
 
     def _kappa(self, samples: Samples) -> Kappa:
@@ -69,5 +78,5 @@ class Learner:
         if samples.groups:
             policies = self._policies.policies()
             return Kappa(*head, policies.stacks, None, policies.uncertainty)
-        estimate = Regression(self._windows).pooled()
+        estimate = self._fit(self._windows).pooled()
         return Kappa(*head, (), estimate.model(), float(estimate.uncertainty))

@@ -1,14 +1,56 @@
 """What the roles say to each other. ``scenario`` is always the sender's fingerprint."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
+import numpy as np
+
+from decomp_lqr_ros.fleet.findings import Finding
 from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.scenario.profiles import Profiles
+
+STALE_SECONDS = 0.5
+"""The silence after which a robot, or the coordinator, counts as lost."""
+
+LONGEST_DELAY = 1.15
+"""Seconds from a command to the news of its effect: one, and a slow sensor's period."""
+
+REPORT_SECONDS = 0.25
+"""The time between reports that bring no news."""
+
+LARGEST = 1e9
+"""No real position, velocity or force is larger."""
+
+
+def track_type(dimensions: int) -> np.dtype:
+    """What an agent knows of its robot at ``stamp``.
+
+    ``x`` is the state then, and ``ahead`` the state when the input ``u`` acts, which is ``delay``
+    later. ``stop`` is where the robot would come to rest. ``fit`` is 1, or 0 if it is silent, or
+    −1 if it is not believed. It is within ``doubt`` of ``x``, or anywhere if that is negative.
+    """
+    numbers = ("robot", "stamp", "fit", "heading", "doubt", "delay")
+    vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1}
+    return np.dtype(
+        [
+            *((name, float) for name in numbers),
+            *((name, float, size * dimensions) for name, size in vectors.items()),
+        ]
+    )
+
+
+def carried(x: Array, seconds: float | Array) -> Array:
+    """States ``(N, n)`` after ``seconds`` at constant velocity."""
+    dimensions, later = x.shape[1] // 2, x.copy()
+    later[:, :dimensions] += seconds * x[:, dimensions:]
+    return later
 
 
 class Mode(IntEnum):
@@ -20,6 +62,7 @@ class Mode(IntEnum):
     BRAKE = 3
     STOP = 4
     FINISH = 5
+    MEASURE = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,22 +74,34 @@ class FleetState:
 
 
 @dataclass(frozen=True, eq=False)
+class Telemetry:
+    """Some agents' ``tracks``, and the believed states that their robots reported in one tick."""
+
+    scenario: int
+    tracks: Array
+    samples: Readings
+
+
+@dataclass(frozen=True, eq=False)
 class Orders:
     """The reference ``(N, n)`` and its acceleration at ``stamp``, sent every tick.
 
-    Robots that are not ``active`` get no input. ``response`` is None until a model is learned.
-    Agents with the neighbour-only gain do not listen to the fleet's state, so ``traffic``
-    carries it for their safety filter alone.
+    Robots that are not ``active`` get no input. ``response`` is None until a model is learned,
+    and ``traffic`` holds every robot's track. A new ``epoch`` begins a new measurement, and
+    ``starts`` counts the calls of ``formation/start``.
     """
 
     scenario: int
     stamp: float
     mode: Mode
+    epoch: int
+    starts: int
     active: Array
     reference: Array
     acceleration: Array
+    traffic: Array
+    profiles: Profiles
     response: Response | None
-    traffic: FleetState | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +124,8 @@ class Samples:
     scenario: int
     epoch: int
     groups: tuple[Clusters, ...]
+    Q0: Array
+    R0: Array
     data: Trajectory
 
 
@@ -89,7 +146,8 @@ class Report:
     """How a process of agents, or a learner, is doing.
 
     Agents are ``ready`` once they hear the coordinator and their robots can hear them.
-    ``delay`` is the age of the states that its inputs were computed from.
+    ``delay`` is the age of the states that its inputs were computed from. ``profiles`` is the
+    members' table from the measurement ``epoch``.
     """
 
     scenario: int
@@ -101,3 +159,6 @@ class Report:
     delay: float = 0.0
     ticks: int = 0
     missed: int = 0
+    findings: tuple[Finding, ...] = ()
+    epoch: int = -1
+    profiles: list[Any] = field(default_factory=list)

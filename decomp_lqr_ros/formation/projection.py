@@ -44,7 +44,7 @@ def nearest_allowed(
         foot = foot + missing / length * axes[-1]
         along = along - _dot(along, axes[-1]) * axes[-1]
     room = limit**2 - _dot(foot, foot)
-    points = foot + along * np.sqrt((room / np.maximum(_dot(along, along), 1e-300)).clip(0, 1))
+    points = foot + along * np.sqrt((room / np.maximum(_dot(along, along), 1e-200)).clip(0, 1))
     met = (points @ normals.swapaxes(1, 2) >= floors[:, None] - _SLACK * limit).all(2)
     distances = np.where(
         met & (room[..., 0] >= 0), ((points - wanted[:, None]) ** 2).sum(2), np.inf

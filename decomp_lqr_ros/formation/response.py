@@ -24,16 +24,12 @@ class Response:
         each, dimensions = model.stacked(count), model.B.shape[-1]
         return cls(diagonals(each.B[:, dimensions:]), -diagonals(each.A)[:, dimensions:])
 
-    @classmethod
-    def assumed(cls, count: int, dimensions: int, limit: float, by_velocity: bool) -> "Response":
-        """A cautious guess from the input limit alone, for use until a model is learned."""
-        ones = np.ones((count, dimensions))
-        return cls(4 * ones, 4 * ones) if by_velocity else cls(3 / limit * ones, 0 * ones)
-
     def part(self, robots: Array) -> "Response":
         """The response of some robots."""
         return Response(self.authority[robots], self.damping[robots])
 
-    def input_for(self, velocity: Array, acceleration: Array) -> Array:
-        """The input that gives this motion."""
-        return (acceleration + self.damping * velocity) / self.authority
+    def input_for(self, velocity: Array | float, acceleration: Array | float) -> Array:
+        """The input that gives this motion; zero for a robot with no model."""
+        return (acceleration + self.damping * velocity) / np.where(
+            self.authority, self.authority, np.inf
+        )

@@ -13,6 +13,9 @@ from decomp_lqr_ros.lqr.matrices import Array
 NEIGHBOURS = {2: 6, 3: 8}
 """How many of its nearest neighbours a robot heeds, by dimensions."""
 
+STALLED = 0.15
+"""The share of the speed limit below which a blocked robot looks for a way round."""
+
 _BRAKING_SHARE = 0.6  # of one robot's full braking, relied on for a pair
 _CREEP = 0.05  # of the speed limit; slower approaches are shared about evenly
 _BLOCKED = 0.01  # the share of an input that gets through the constraints
@@ -20,10 +23,55 @@ _BLOCKED = 0.01  # the share of an input that gets through the constraints
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    """Every robot's state ``(N, 2·dimensions)``, and whether it ``yields`` or is an obstacle."""
+    """Every robot's state ``(N, 2·dimensions)``, and whether it ``yields`` or is an obstacle.
+
+    A robot may be anywhere within its ``doubt`` of that state.
+    """
 
     x: Array
     yields: Array
+    doubt: Array | float = 0.0
+
+    def nearest(self, own: Array) -> tuple[Array, Array]:
+        """The rows of the nearest neighbours of ``own``, and the doubt about each."""
+        d, doubt = self.x.shape[1] // 2, np.broadcast_to(self.doubt, len(self.x))
+        count = min(NEIGHBOURS[d], len(self.x) - 1)
+        others = cKDTree(self.x[:, :d]).query(self.x[own, :d], range(1, count + 2))[1]
+        others = np.where(others[:, 1:] == own[:, None], others[:, :1], others[:, 1:])
+        return others, doubt[others]
+
+
+@dataclass(frozen=True, eq=False)
+class Allowed:
+    """Each robot's safe inputs: ``normals (r, k, d)`` · u ≥ ``floors (r, k)``."""
+
+    normals: Array
+    floors: Array
+
+    def along(self, directions: Array) -> tuple[Array, Array]:
+        """The least and the most that is allowed along unit vectors, with zero always between."""
+        slopes = (self.normals @ directions[..., None])[..., 0]
+        bounds = np.minimum(self.floors, 0) / np.where(np.abs(slopes) > 1e-9, slopes, 1e-300)
+        return (
+            np.where(slopes > 1e-9, bounds, -np.inf).max(1, initial=-np.inf),
+            np.where(slopes < -1e-9, bounds, np.inf).min(1, initial=np.inf),
+        )
+
+    def nearest(self, wanted: Array, limit: float, stalled: Array, otherwise: Array) -> Array:
+        """The safe inputs nearest to ``wanted``, or ``otherwise`` where there is none.
+
+        A ``stalled`` robot that is blocked steps to its right, which breaks symmetric deadlocks.
+        """
+        normals, floors = self.normals, self.floors.clip(-2 * limit, 2 * limit)
+        u = limited(wanted, limit)
+        if not (unsafe := ((normals @ u[..., None])[..., 0] < floors).any(1)).any():
+            return u
+        aim = wanted.copy()
+        if (stuck := unsafe & stalled).any():
+            aim[stuck] = _way_round(u[stuck], normals[stuck], floors[stuck], limit)
+        safe, found = nearest_allowed(aim[unsafe], normals[unsafe], floors[unsafe], limit)
+        u[unsafe] = np.where(found[:, None], safe, limited(otherwise[unsafe], limit))
+        return u
 
 
 @dataclass(frozen=True)
@@ -52,8 +100,8 @@ class SafetyFilter:
     ) -> Array:
         """Safe inputs for the rows ``own`` of ``traffic``.
 
-        ``push`` is the steady disturbance in the input's units. A robot that is ``astray`` from
-        its reference and blocked steps to its right, which breaks symmetric deadlocks.
+        ``push`` is the steady disturbance in the input's units. Robots that are ``astray`` from
+        their reference may step aside.
         """
         velocity = traffic.x[own, wanted.shape[1] :]
         speed = np.sqrt((velocity**2).sum(1))
@@ -65,41 +113,26 @@ class SafetyFilter:
         normals = directions * response.authority[:, None]
         lengths = np.maximum(np.sqrt((normals**2).sum(2)), 1e-12)
         floors = (needed - (directions @ drift[..., None])[..., 0]) / lengths
-        normals, floors = normals / lengths[..., None], floors.clip(-2 * self.limit, 2 * self.limit)
-        u = limited(wanted, self.limit)
-        broken = (normals @ u[..., None])[..., 0] < floors
-        if not (unsafe := broken.any(1)).any():
-            return u
-        stuck = broken[:, :-1].any(1) & astray & (speed < 0.15 * self.max_speed)
-        aim = wanted.copy()
-        if stuck.any():
-            aim[stuck] = self._way_round(u[stuck], normals[stuck], floors[stuck])
-        safe, found = nearest_allowed(aim[unsafe], normals[unsafe], floors[unsafe], self.limit)
         brake = response.input_for(velocity, -self.stiffness * velocity) - push
-        u[unsafe] = np.where(found[:, None], safe, limited(brake[unsafe], self.limit))
-        return u
-
-    def _way_round(self, u: Array, normals: Array, floors: Array) -> Array:
-        """Turn by 45°, which still presses through a gap, or by 90° where that is blocked too."""
-        slanted = _sidestepped(u, np.pi / 4)
-        allowed = nearest_allowed(slanted, normals, floors, self.limit)[0]
-        blocked = (allowed * slanted).sum(1) < _BLOCKED * (slanted**2).sum(1)
-        return np.where(blocked[:, None], _sidestepped(u, np.pi / 2), slanted)
+        stalled = astray & (speed < STALLED * self.max_speed)
+        return Allowed(normals / lengths[..., None], floors).nearest(
+            wanted, self.limit, stalled, brake
+        )
 
     def _pairs(self, own: Array, traffic: Traffic, response: Response) -> tuple[Array, Array]:
         """Unit vectors away from each neighbour, and the acceleration needed along each."""
         d = response.authority.shape[1]
-        count = min(NEIGHBOURS[d], len(traffic.x) - 1)
-        if not count or not self.safe_distance:
+        if len(traffic.x) < 2 or not self.safe_distance:
             return np.empty((len(own), 0, d)), np.empty((len(own), 0))
-        others = cKDTree(traffic.x[:, :d]).query(traffic.x[own, :d], count + 1)[1]
-        others = np.where(others[:, 1:] == own[:, None], others[:, :1], others[:, 1:])
+        others, doubt = traffic.nearest(own)
         relative = traffic.x[own, None] - traffic.x[others]
         relative[..., 0] += 1e-9 * np.sign(own[:, None] - others)  # robots at one spot part ways
         distance = np.sqrt((relative[..., :d] ** 2).sum(2))
         away = relative[..., :d] / np.maximum(distance, 1e-12)[..., None]
-        h, opening = distance - self.safe_distance, (away * relative[..., d:]).sum(2)
-        braking = _BRAKING_SHARE * self.limit * np.abs(response.authority).min(1, keepdims=True)
+        h, opening = distance - self.safe_distance - doubt, (away * relative[..., d:]).sum(2)
+        braking = (
+            _BRAKING_SHARE * self.limit * np.abs(response.authority).min(1, keepdims=True) + 1e-12
+        )
         slope = self.stiffness / 2
         root = np.sqrt(2 * braking * h.clip(0) + (braking / slope) ** 2)
         alpha = root - braking / slope + slope * np.minimum(h, 0)
@@ -110,6 +143,14 @@ class SafetyFilter:
         )
         share = np.where(needed > 0, ours / (ours + theirs), 0.5)
         return away, needed * np.where(traffic.yields[others], share, 1.0)
+
+
+def _way_round(u: Array, normals: Array, floors: Array, limit: float) -> Array:
+    """Turn by 45°, which still presses through a gap, or by 90° where that is blocked too."""
+    slanted = _sidestepped(u, np.pi / 4)
+    allowed = nearest_allowed(slanted, normals, floors, limit)[0]
+    blocked = (allowed * slanted).sum(1) < _BLOCKED * (slanted**2).sum(1)
+    return np.where(blocked[:, None], _sidestepped(u, np.pi / 2), slanted)
 
 
 def _sidestepped(u: Array, angle: float) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError, TooLargeError
+from decomp_lqr_ros.errors import DataError, ExcitationError, TooLargeError
 from decomp_lqr_ros.learning.steps import trusted_steps
 from decomp_lqr_ros.learning.trajectory import Blocks, Trajectory
 from decomp_lqr_ros.lqr.matrices import Array, diagonals, frobenius, transposed
@@ -112,14 +112,14 @@ class Adp:
         (count, rows, width), n, m = self._factor.shape, self._n, self._m
         q = unknowns(n, m + 1)
         if rows < q + 2:
-            raise DataError(
+            raise ExcitationError(
                 f"Too little data: ADP needs more than {q + 1} windows and has {rows}",
                 "Record for longer",
             )
         factor = self._factor
         lengths = np.sqrt((factor[:, :, :q] ** 2).sum(1))
         if (np.abs(diagonals(factor)[:, :q]) <= 1e-9 * lengths).any():
-            raise DataError(
+            raise ExcitationError(
                 "Too little excitation: ADP's rank condition fails",
                 "Add an independent probing signal of several frequencies to every input, or "
                 "record for longer",

@@ -31,7 +31,7 @@ class Readings:
         return cls.of_rows([], width)
 
     @classmethod
-    def of_rows(cls, rows: Sequence[Sequence[float]], width: int) -> "Readings":
+    def of_rows(cls, rows: Sequence[Sequence[float]] | Array, width: int) -> "Readings":
         """Readings from rows of an agent, a stamp and ``width`` values."""
         table = np.array(rows, dtype=float).reshape(-1, 2 + width)
         return cls(table[:, 0].astype(int), table[:, 1], table[:, 2:])

@@ -1,12 +1,13 @@
 """Algorithm 2, step 2: learn the gains κ of some clusters, online, by either method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError
+from decomp_lqr_ros.errors import ExcitationError
 from decomp_lqr_ros.learning.adp import WINDOW_SECONDS, Adp, policy_iterates, unknowns
+from decomp_lqr_ros.learning.point_mass import FleetRegression
 from decomp_lqr_ros.learning.regression import USABLE, Regression
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows, hop_steps
@@ -32,10 +33,16 @@ class RegressionPolicies:
     """
 
     def __init__(
-        self, groups: Sequence[Clusters], Q0: Array, R0: Array, windows: Windows, by_agent: bool
+        self,
+        groups: Sequence[Clusters],
+        Q0: Array,
+        R0: Array,
+        windows: Windows,
+        by_agent: bool,
+        fit: Callable[[Windows], Regression | FleetRegression] = Regression,
     ) -> None:
         self._groups, self._Q0, self._R0, self._by_agent = groups, Q0, R0, by_agent
-        self._windows = windows
+        self._windows, self._fit = windows, fit
 
     def add(self, data: Trajectory) -> None:
         """Take in later samples of the modes."""
@@ -43,11 +50,11 @@ class RegressionPolicies:
 
     def policies(self) -> Policies:
         """The gains so far. Raises ``DataError`` if the data do not determine them."""
-        regression = Regression(self._windows)
+        regression = self._fit(self._windows)
         estimate = regression.each() if self._by_agent else regression.pooled()
         uncertainty = float(estimate.uncertainty.max())
         if not uncertainty <= USABLE:
-            raise DataError(
+            raise ExcitationError(
                 f"Too little excitation: the model of agent {estimate.uncertainty.argmax()} is "
                 f"uncertain by more than {USABLE:.0%}",
                 'Probe it more, or use data="modal"',

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError
+from decomp_lqr_ros.errors import DataError, ExcitationError
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
@@ -70,7 +70,7 @@ class Regression:
         p = self._p
         self._windows, self._freedom = windows, (windows.count - 1).clip(0)
         if self._freedom.sum() < p + 4:
-            raise DataError(
+            raise ExcitationError(
                 f"Too little data: {windows.seconds:.3g} s of usable samples cannot determine "
                 f"{p} coefficients for each state",
                 "Record for longer",
@@ -86,7 +86,7 @@ class Regression:
         """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
         p, noise = self._p, self._noise * self._windows.integral_gain.sum()
         if (np.linalg.inv(self._total[:p, :p]).diagonal() * noise).max() > _NOISE_SHARE:
-            raise DataError(
+            raise ExcitationError(
                 "Too little excitation: the motion is no larger than the sensor noise", _REMEDY
             )
         freedom = self._freedom.sum(keepdims=True)
@@ -95,7 +95,7 @@ class Regression:
         )
         estimate = self._estimate(theta[0], covariance[0], scatter[0])
         if not estimate.uncertainty <= USABLE:
-            raise DataError(
+            raise ExcitationError(
                 f"Too little excitation: the model is uncertain by {estimate.uncertainty:.0%}",
                 _REMEDY,
             )
@@ -182,14 +182,14 @@ class Regression:
         if len(still):
             which = f"input {still[-1] - n}" if still[-1] >= n else f"state {still[0]}"
             cause = "" if still[-1] >= n else " (the agents never moved that way)"
-            raise DataError(f"Too little excitation: {which} never varies{cause}", _REMEDY)
+            raise ExcitationError(f"Too little excitation: {which} never varies{cause}", _REMEDY)
         # Feedback alone makes u a function of the state at the start of each step.
         at_start = np.eye(p, p + n)
         at_start[:n, p:] = -self._windows.step / 2 * np.eye(n)
         grams = np.array([self._total[:p, :p], at_start @ self._total @ at_start.T])
         scale = np.sqrt(np.abs(diagonals(grams))) + 1e-300
         if np.linalg.eigvalsh(grams / scale[:, None] / scale[..., None]).min() < 10 * _COLLINEAR:
-            raise DataError(
+            raise ExcitationError(
                 "Too little excitation: states and inputs move in lockstep, as they do "
                 "under feedback alone",
                 _REMEDY,

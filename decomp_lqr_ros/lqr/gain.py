@@ -24,11 +24,12 @@ class Gain(ABC):
     """A fleet's state feedback. ``gain(x)`` is the input ``u = -Kx``.
 
     ``model`` is the estimated or given model that the gain was made for, and ``agents`` names
-    the robots where they have names.
+    the robots where they have names. ``drives`` is what a run measured about each robot.
     """
 
     model: Model | None = None
     agents: tuple[str, ...] = ()
+    drives: Array | None = None
 
     @property
     @abstractmethod
@@ -70,6 +71,8 @@ class Gain(ABC):
         arrays = self.arrays()
         if self.model:
             arrays.update(A=self.model.A, B=self.model.B)
+        if self.drives is not None:
+            arrays.update(drives=self.drives)
         write_archive(Path(path), {**arrays, "agents": np.array(self.agents, dtype=str)})
 
 

@@ -56,4 +56,4 @@ def load_gain(path: str | PathLike[str]) -> Gain:
         model = as_model(arrays["A"], arrays.get("B"), N, n, m) if "A" in arrays else None
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
-    return replace(gain, model=model, agents=agents)
+    return replace(gain, model=model, agents=agents, drives=arrays.get("drives"))

@@ -1,6 +1,7 @@
 """The agent nodes of one process: one node for each robot, ticked together."""
 
 import time
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -8,104 +9,119 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.agent.agents import Agents
-from decomp_lqr_ros.fleet.agent.drive import SmoothedDrive
-from decomp_lqr_ros.fleet.agent.frames import drive_of
 from decomp_lqr_ros.fleet.messages import Mode
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import codec
-from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, Inbox, Mailbox
-from decomp_lqr_ros.nodes.process import keep_ticking, make_node
+from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
+from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.reporter import Reporter
-from decomp_lqr_ros.nodes.robot_topics import CommandOutlet, OdometryOutlets, StateInbox, stamp_at
+from decomp_lqr_ros.nodes.robot_topics import CommandOutlet, ReportInbox, ReportOutlets, stamp_at
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
-from decomp_lqr_ros.sim.plant import SimulatedRobots
+from decomp_lqr_ros.sim.robots import SimulatedRobots
 
-_DISCOVERY_SECONDS = 10.0
+_DISCOVERY_SECONDS = 10.0  # after which a robot that has not subscribed is not waited for
+_FAREWELLS, _FAREWELL_SECONDS = 5, 0.03  # last zero commands, as best-effort ones may be lost
+_LEAP = 5.0  # s; a longer step of the clock is a jump, and is not simulated
 
 
 class AgentNodes:
     """Each robot's node has its own topics. What all of them need, the first subscribes to."""
 
     def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
-        self._setup, self._agents = setup, Agents(setup, members)
-        drive, lag = drive_of(scenario), scenario.robots.smoothing
-        self._drive = SmoothedDrive(drive, lag, setup.period) if lag else drive
+        self._setup, self._worker = setup, background_worker()
+        self._agents = agents = Agents(setup, members, self._worker)
         names = [setup.names[i] for i in members]
         self._nodes = nodes = [
             make_node(name, scenario, clocked=name == names[0]) for name in names
         ]
-        heard = [
+        heard, hearing = agents.neighbours()
+        sources = [
             (topics.ORDERS, codec.read_orders, BEST_EFFORT),
             (topics.GAIN, codec.read_broadcast, LATCHED),
+            *(
+                (topics.estimate_topic(setup.names[i]), codec.read_telemetry, BEST_EFFORT)
+                for i in heard
+            ),
         ]
-        if setup.control.hops is None:
-            heard.append((topics.STATE, codec.read_state, BEST_EFFORT))
         self._mail: list[Mailbox[Any]] = [
             Mailbox(
                 Inbox(nodes[0], Float64MultiArray, topic, qos),
                 read,
                 setup,
-                self._agents.problems.add,
+                agents.link.problems.add,
             )
-            for topic, read, qos in heard
+            for topic, read, qos in sources
         ]
-        subscribers = [(i, nodes[0]) for i in self._agents.listens_to()]
-        self._robots: SimulatedRobots | None = None
-        if scenario.robots.source == "builtin":
-            self._robots = SimulatedRobots(scenario, setup, members)
-            self._odometry = OdometryOutlets(zip(names, nodes, strict=True))
-        else:
-            subscribers += zip(members, nodes, strict=True)
-        self._began = time.monotonic()
-        self._states = StateInbox(scenario, subscribers)
-        self._commands = [CommandOutlet(scenario, *pair) for pair in zip(names, nodes, strict=True)]
-        self._reporter, self._now = Reporter(nodes[0], self._agents.link), 0.0
+        self._telemetry = nodes[0].create_publisher(Float64MultiArray, topics.TELEMETRY, RELIABLE)
+        self._estimates = {
+            row: nodes[row].create_publisher(
+                Float64MultiArray, topics.estimate_topic(names[row]), RELIABLE
+            )
+            for row in np.searchsorted(members, hearing)
+        }
+        own, simulated = (
+            list(zip(members.tolist(), nodes, strict=True)),
+            scenario.robots.source == "builtin",
+        )
+        self._robots = SimulatedRobots(scenario, setup, members) if simulated else None
+        self._reports_out = ReportOutlets(scenario, own if simulated else [])
+        self._reports_in = ReportInbox(scenario, [] if simulated else own)
+        self._outlets = [CommandOutlet(scenario, *pair) for pair in zip(names, nodes, strict=True)]
+        self._commands = np.zeros((len(members), setup.dimensions + 1))
+        self._reporter, self._now, self._began = (
+            Reporter(nodes[0], agents.link),
+            0.0,
+            time.monotonic(),
+        )
 
     def run(self, interrupts: Interrupts) -> int:
         """Drive the robots until the run ends, and leave them with a zero command."""
         try:
             keep_ticking(self._nodes[0], self._setup.period, self._tick, interrupts)
         finally:
-            for _ in range(1 if self._robots else 5):  # repeated for best-effort subscribers
-                self._command(self._now + self._setup.period, 0 * self._agents.applied)
-                time.sleep(0.03)
+            for _ in range(1 if self._robots else _FAREWELLS):
+                self._command(
+                    self._now + self._setup.period,
+                    0 * self._agents.drive.applied,
+                    0 * self._commands,
+                )
+                time.sleep(_FAREWELL_SECONDS)
+            self._worker.shutdown(wait=False, cancel_futures=True)
         return 0
 
     def _tick(self, now: float) -> bool:
-        agents, states = self._agents, self._states.take()
-        if self._robots:
-            states = Readings.joined([states, self._simulate(self._robots, now)])
-        self._now = now
-        self._command(now, agents.step(now, states, chain(*self._mail)))
-        if agents.link.orders is None:
+        link = self._agents.link
+        reports = self._simulate(self._robots, now) if self._robots else self._reports_in.take()
+        output, self._now = self._agents.step(now, reports, chain(*self._mail)), now
+        self._command(now, output.telemetry.tracks["u"], output.commands)
+        self._telemetry.publish(codec.write_telemetry(output.telemetry))
+        for row, publisher in self._estimates.items():
+            own = replace(
+                output.telemetry,
+                tracks=output.telemetry.tracks[row : row + 1],
+                samples=Readings.none(self._setup.problem.n),
+            )
+            publisher.publish(codec.write_telemetry(own))
+        if link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.
             patient = time.monotonic() - self._began < _DISCOVERY_SECONDS
-            agents.link.connected = not patient or all(outlet.heard for outlet in self._commands)
-        self._reporter.tick(at_work=agents.link.orders is not None)
-        return bool(agents.link.orders and agents.link.orders.mode == Mode.FINISH)
+            link.connected = not patient or all(outlet.heard for outlet in self._outlets)
+        self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
+        return bool(link.orders and link.orders.mode == Mode.FINISH)
 
     def _simulate(self, robots: SimulatedRobots, now: float) -> Readings:
-        period = self._setup.period
         if self._agents.link.orders:
             seconds = now - self._now
-            robots.advance(
-                self._agents.applied,
-                period * round(seconds / period) if 0 < seconds < 5 else period,
-            )
-        states = robots.sense(now)
-        level = np.zeros(len(states.agents))
-        self._odometry.send(stamp_at(now), states.values, level, level)
-        return states
+            robots.advance(self._commands, seconds if 0 < seconds < _LEAP else self._setup.period)
+        reports = robots.sense(now)
+        self._reports_out.send(reports)
+        return reports
 
-    def _command(self, now: float, u: Array) -> None:
-        agents, stamp = self._agents, stamp_at(now)
-        body, turn_rate, agents.applied = self._drive.command(
-            u, self._states.sensors.heading[agents.members]
-        )
-        rows = zip(agents.applied.tolist(), body.tolist(), turn_rate.tolist(), strict=True)
-        for outlet, row in zip(self._commands, rows, strict=True):
+    def _command(self, now: float, u: Array, commands: Array) -> None:
+        self._commands, stamp = commands, stamp_at(now)
+        for outlet, *row in zip(self._outlets, u.tolist(), commands.tolist(), strict=True):
             outlet.send(stamp, *row)

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Float64MultiArray, String
 
-from decomp_lqr_ros.fleet.latest_states import LARGEST
+from decomp_lqr_ros.fleet.findings import Cause, Finding
 from decomp_lqr_ros.fleet.messages import (
+    LARGEST,
     Broadcast,
     FleetState,
     Kappa,
@@ -21,8 +22,11 @@ from decomp_lqr_ros.fleet.messages import (
     Orders,
     Report,
     Samples,
+    Telemetry,
+    track_type,
 )
 from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.gain import as_gain
@@ -30,9 +34,12 @@ from decomp_lqr_ros.lqr.loading import gain_from
 from decomp_lqr_ros.lqr.matrices import Array, check_shape
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.nodes.arrays import dimensions, doubles, pack, unpack
+from decomp_lqr_ros.scenario.profiles import FIELDS, Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 MALFORMED = (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError)
+
+_LATEST = 1e12  # s; no stamp is later
 
 
 class OtherScenarioError(ValueError):
@@ -47,40 +54,47 @@ def write_state(state: FleetState) -> Float64MultiArray:
     return message
 
 
-def read_state(message: Float64MultiArray, setup: Setup) -> FleetState:
-    """The fleet's state."""
-    data = np.array(message.data)
-    return FleetState(_stamp(data[0]), _sane(data[1:].reshape(setup.problem.N, setup.problem.n)))
+def write_telemetry(telemetry: Telemetry) -> Float64MultiArray:
+    """The tracks, and the samples as rows of a robot, a stamp and a state."""
+    samples = np.column_stack(list(vars(telemetry.samples).values()))
+    return pack(
+        {"scenario": telemetry.scenario, "tracks": _flat(telemetry.tracks), "samples": samples}
+    )
+
+
+def read_telemetry(message: Float64MultiArray, setup: Setup) -> Telemetry:
+    """What some agents know of their robots."""
+    arrays = _ours(message, setup)
+    samples = Readings.of_rows(_sane(arrays["samples"], most=_LATEST), setup.problem.n)
+    _members(samples.agents, setup)
+    return Telemetry(setup.fingerprint, _tracks(arrays["tracks"], setup), samples)
 
 
 def write_orders(orders: Orders) -> Float64MultiArray:
     """The orders."""
-    names = ("scenario", "stamp", "mode", "active", "reference", "acceleration")
-    arrays = {name: getattr(orders, name) for name in names}
-    if orders.response:
-        arrays |= {"authority": orders.response.authority, "damping": orders.response.damping}
-    if orders.traffic:
-        arrays |= {"traffic_stamp": orders.traffic.stamp, "traffic": orders.traffic.x}
-    return pack(arrays)
+    arrays = vars(orders) | {"traffic": _flat(orders.traffic), "profiles": orders.profiles.table}
+    response = arrays.pop("response")
+    return pack(arrays | (vars(response) if response else {}))
 
 
 def read_orders(message: Float64MultiArray, setup: Setup) -> Orders:
     """The orders."""
     arrays, N, d = _ours(message, setup), setup.problem.N, setup.dimensions
-    response = traffic = None
-    if "authority" in arrays:
-        response = Response(_sane(arrays["authority"], N, d), _sane(arrays["damping"], N, d))
-    if "traffic" in arrays:
-        traffic = FleetState(_stamp(arrays["traffic_stamp"]), _sane(arrays["traffic"], N, 2 * d))
+    model = [
+        _sane(arrays[name], N, d) for name in ("authority", "damping") if "authority" in arrays
+    ]
     return Orders(
         setup.fingerprint,
-        _stamp(arrays["stamp"]),
+        float(_sane(arrays["stamp"], most=_LATEST)),
         Mode(int(arrays["mode"])),
+        int(arrays["epoch"]),
+        int(arrays["starts"]),
         _sane(arrays["active"], N) > 0,
         _sane(arrays["reference"], N, 2 * d),
         _sane(arrays["acceleration"], N, d),
-        response,
-        traffic,
+        _tracks(arrays["traffic"], setup).reshape(N),
+        Profiles(_sane(arrays["profiles"], N, d + 1, len(FIELDS))),
+        Response(*model) if model else None,
     )
 
 
@@ -112,6 +126,8 @@ def write_samples(samples: Samples) -> Float64MultiArray:
         "t": data.t,
         "xi": data.x,
         "v": data.u,
+        "Q0": samples.Q0,
+        "R0": samples.R0,
     }
     for k, group in enumerate(samples.groups):
         arrays |= {f"Phi_{k}": group.Phi, f"Psi_{k}": group.Psi}
@@ -126,7 +142,8 @@ def read_samples(message: Float64MultiArray, setup: Setup) -> Samples:
     modes = sum(group.count * group.size for group in groups) or data.x.shape[1]
     check_shape("xi", data.x.shape, (max(len(data.t), 1), modes, problem.n))
     check_shape("v", data.u.shape, (len(data.t), modes, problem.m))
-    return Samples(setup.fingerprint, int(arrays["epoch"]), groups, data)
+    weights = (_sane(arrays["Q0"], problem.n, problem.n), _sane(arrays["R0"], problem.m, problem.m))
+    return Samples(setup.fingerprint, int(arrays["epoch"]), groups, *weights, data)
 
 
 def write_kappa(kappa: Kappa) -> Float64MultiArray:
@@ -152,7 +169,7 @@ def read_kappa(message: Float64MultiArray, setup: Setup) -> Kappa:
 
 def write_report(report: Report) -> String:
     """The report as JSON."""
-    return String(data=json.dumps(asdict(report)))
+    return String(data=json.dumps(asdict(report), default=lambda cause: cause.value))
 
 
 def read_report(message: String, setup: Setup) -> Report:
@@ -163,16 +180,25 @@ def read_report(message: String, setup: Setup) -> Report:
         return Report(scenario, node)
     if not 0 <= entries["delay"] < 10:
         raise ValueError("its delay is out of range")
+    members = _members(np.array(entries["members"], dtype=float), setup).tolist()
+    findings = [
+        Finding(int(f["robot"]), Cause(f["cause"]), str(f["text"])) for f in entries["findings"]
+    ]
+    _members(np.array([each.robot for each in findings]), setup)
+    shape = (len(members) * bool(entries["profiles"]), setup.dimensions + 1, len(FIELDS))
     return Report(
         scenario,
         node,
         tuple(map(str, entries["problems"])),
-        tuple(_members(np.array(entries["members"], dtype=float), setup).tolist()),
+        tuple(members),
         bool(entries["ready"]),
         bool(entries["stopped"]),
         float(entries["delay"]),
         int(entries["ticks"]),
         int(entries["missed"]),
+        tuple(findings),
+        int(entries["epoch"]),
+        _sane(np.array(entries["profiles"], dtype=float), *shape).tolist(),
     )
 
 
@@ -183,16 +209,20 @@ def _ours(message: Float64MultiArray, setup: Setup) -> dict[str, Array]:
     return arrays
 
 
-def _sane(values: Array, *shape: int) -> Array:
-    if not (np.abs(values) < LARGEST).all():
+def _sane(values: Array, *shape: int, most: float = LARGEST) -> Array:
+    if not (np.abs(values) < most).all():
         raise ValueError("it holds a number that is not finite")
     return values.reshape(shape or values.shape)
 
 
-def _stamp(value: Any) -> float:
-    if not np.isfinite(value):
-        raise ValueError("its stamp is not finite")
-    return float(value)
+def _flat(tracks: Array) -> Array:
+    return np.ascontiguousarray(tracks).view(float).reshape(len(tracks), -1)
+
+
+def _tracks(rows: Array, setup: Setup) -> Array:
+    tracks = _sane(rows, most=_LATEST).view(track_type(setup.dimensions)).reshape(len(rows))
+    _members(tracks["robot"], setup)[0]  # there must be one
+    return tracks
 
 
 def _members(values: Array, setup: Setup) -> Array:

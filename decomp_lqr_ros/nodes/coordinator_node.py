@@ -1,8 +1,6 @@
 """The coordinator node: the role's inputs from topics, and its outbox to topics and to disk."""
 
-import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,10 +14,10 @@ from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.controls import Controls
 from decomp_lqr_ros.nodes.diagnostics import diagnostics
-from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE, Inbox, Mailbox
+from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.markers import Markers
-from decomp_lqr_ros.nodes.process import keep_ticking, make_node
-from decomp_lqr_ros.nodes.robot_topics import ForceInbox, StateInbox, stamp_at
+from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
+from decomp_lqr_ros.nodes.robot_topics import stamp_at
 from decomp_lqr_ros.nodes.topic_faults import topic_faults
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
 from decomp_lqr_ros.run_folder.writer import RunWriter
@@ -37,16 +35,15 @@ class CoordinatorNode:
 
     def __init__(self, scenario: Scenario, setup: Setup, folder: Path) -> None:
         self._scenario, self._setup, self._folder = scenario, setup, folder
-        self._worker = ThreadPoolExecutor(1)
-        sys.setswitchinterval(5e-4)  # or the worker keeps the tick waiting for 5 ms at a time
+        self._worker = background_worker()
         self._role = role = Coordinator(setup, self._worker, read_checkpoint(folder))
         self._writer = RunWriter(folder, setup, role, restartable=True)
         self._progress = Progress(round(2 / setup.period))
         self._markers = Markers(setup)
         self._node = node = make_node("coordinator", scenario, services=True)
         self._controls = Controls(node, scenario, role, self._writer.save_checkpoint)
-        self._states = StateInbox(scenario, ((i, node) for i in setup.everyone))
-        self._forces = ForceInbox(scenario, node)
+        telemetry = Inbox(node, Float64MultiArray, topics.TELEMETRY, BEST_EFFORT)
+        self._telemetry = Mailbox(telemetry, codec.read_telemetry, setup, role.events.warn)
         learners = range(setup.learning.learners)
         kappas = (Inbox(node, Float64MultiArray, topics.kappa_topic(k), LATCHED) for k in learners)
         self._kappas = [
@@ -78,7 +75,7 @@ class CoordinatorNode:
     def _tick(self, now: float) -> bool:
         for message in chain[Any](self._reports, *self._kappas):
             self._role.hear(message)
-        outbox = self._role.step(now, self._states.take(), self._forces.take())
+        outbox = self._role.step(now, self._telemetry)
         self._publish(outbox)
         self._writer.record(outbox)
         self._progress.show(outbox)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.latest_states import STALE_SECONDS
+from decomp_lqr_ros.fleet.messages import STALE_SECONDS
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes.process import keep_ticking, make_node
-from decomp_lqr_ros.nodes.robot_topics import ForceInbox, OdometryOutlets, stamp_at
+from decomp_lqr_ros.nodes.robot_topics import ForceInbox, ReportOutlets
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.physics import Physics
@@ -18,7 +18,7 @@ class PhysicsNode:
         self._physics, self._period = Physics(scenario, setup), setup.period
         self._node = make_node("mujoco", scenario)
         self._commands = ForceInbox(scenario, self._node)
-        self._odometry = OdometryOutlets((name, self._node) for name in setup.names)
+        self._odometry = ReportOutlets(scenario, ((i, self._node) for i in range(scenario.count)))
         self._forces = np.zeros((scenario.count, 2))
         self._stamps = np.zeros(scenario.count)
         self._now = np.nan
@@ -39,6 +39,6 @@ class PhysicsNode:
         self._stamps[commands.agents] = commands.stamps
         self._forces[np.abs(now - self._stamps) > STALE_SECONDS] = 0
         self._physics.advance(self._forces, since)
-        self._odometry.send(stamp_at(now), *self._physics.sense())
+        self._odometry.send(self._physics.sense(now))
         self._now = now
         return False

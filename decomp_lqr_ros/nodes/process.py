@@ -2,7 +2,9 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
@@ -28,6 +30,12 @@ def make_node(
         enable_rosout=services,
         parameter_overrides=overrides,
     )
+
+
+def background_worker() -> ThreadPoolExecutor:
+    """A thread for long algebra."""
+    sys.setswitchinterval(5e-4)  # or it keeps the tick waiting for 5 ms at a time
+    return ThreadPoolExecutor(1)
 
 
 def keep_ticking(

@@ -8,11 +8,11 @@ from std_msgs.msg import String
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.learner import Learner
+from decomp_lqr_ros.fleet.messages import REPORT_SECONDS
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.inbox import OTHER_SCENARIO, RELIABLE
 from decomp_lqr_ros.scenario import topics
 
-_EVERY = 0.25
 _PATIENCE = 3.0  # long enough for the coordinator to hear of the mismatch and say so too
 
 
@@ -23,10 +23,10 @@ class Reporter:
         self._role, self._publisher = role, node.create_publisher(String, topics.REPORTS, RELIABLE)
         self._sent, self._mismatched = 0.0, float("inf")
 
-    def tick(self, at_work: bool) -> None:
+    def tick(self, at_work: bool, urgent: bool = False) -> None:
         """Report if it is time. A role that is ``at_work`` in its own fleet ignores strangers."""
         now = time.monotonic()
-        if now - self._sent < _EVERY:
+        if now - self._sent < REPORT_SECONDS and not urgent:
             return
         report, self._sent = self._role.report(), now
         self._publisher.publish(codec.write_report(report))

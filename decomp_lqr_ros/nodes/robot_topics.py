@@ -1,6 +1,5 @@
 """A robot's own topics: its state coming in, and its commands going out."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,14 +10,11 @@ from rclpy.node import Node
 
 from decomp_lqr_ros.fleet.agent.frames import (
     ODOMETRY_WIDTH,
-    Sensors,
     odometry_numbers,
     pose_numbers,
     stamp_of,
 )
-from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, RELIABLE, Inbox
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -40,12 +36,11 @@ def fill(vector: Any, values: list[float]) -> None:
         vector.z = values[2]
 
 
-class StateInbox:
-    """The states of some robots, each subscribed to by the node given with it."""
+class ReportInbox:
+    """The reports of some robots, each subscribed to by the node given with it."""
 
     def __init__(self, scenario: Scenario, subscribers: Iterable[tuple[int, Node]]) -> None:
         robots, names = scenario.robots, scenario.names
-        self.sensors = Sensors(scenario, names, robots.state)
         self._numbers = odometry_numbers if robots.state == "odometry" else _still
         kind = STATE_TYPES[robots.state]
         self._inboxes = [
@@ -54,11 +49,11 @@ class StateInbox:
         ]
 
     def take(self) -> Readings:
-        """The world states that have come since the last call."""
+        """The reports that have come since the last call."""
         rows = [
             (i, stamp_of(m), *self._numbers(m)) for i, inbox in self._inboxes for m in inbox.take()
         ]
-        return self.sensors.states(Readings.of_rows(rows, ODOMETRY_WIDTH))
+        return Readings.of_rows(rows, ODOMETRY_WIDTH)
 
 
 def _still(message: PoseStamped) -> tuple[float, ...]:
@@ -103,29 +98,32 @@ class Outlet:
         self.publisher.publish(self.message)
 
 
-class OdometryOutlets:
-    """``<agent>/odom`` of simulated robots."""
+class ReportOutlets:
+    """The odometry or the poses of simulated robots, each published by the node given with it."""
 
-    def __init__(self, publishers: Iterable[tuple[str, Node]]) -> None:
-        self._outlets = []
-        for name, node in publishers:
-            self._outlets.append(Outlet(node, Odometry, f"{name}/odom", topics.FRAME))
-            self._outlets[-1].message.child_frame_id = f"{name}/base_link"
+    def __init__(self, scenario: Scenario, publishers: Iterable[tuple[int, Node]]) -> None:
+        robots, names, self._outlets = scenario.robots, scenario.names, {}
+        for i, node in publishers:
+            topic = topics.state_topic(robots, names[i], robots.state)
+            self._outlets[i] = outlet = Outlet(node, STATE_TYPES[robots.state], topic, topics.FRAME)
+            if robots.state == "odometry":
+                outlet.message.child_frame_id = f"{names[i]}/base_link"
 
-    def send(self, stamp: Time, x: Array, heading: Array, turn_rate: Array) -> None:
-        """Publish world states ``x``, with the twist in each body's frame."""
-        d = x.shape[1] // 2
-        columns = (x[:, :d], turned(x[:, d:], -heading), heading, turn_rate)
-        for outlet, position, velocity, yaw, rate in zip(
-            self._outlets, *(c.tolist() for c in columns), strict=True
+    def send(self, reports: Readings) -> None:
+        """Publish them."""
+        stamps = {seconds: stamp_at(seconds) for seconds in set(reports.stamps.tolist())}
+        for i, seconds, numbers in zip(
+            *(each.tolist() for each in vars(reports).values()), strict=True
         ):
-            pose, twist = outlet.message.pose.pose, outlet.message.twist.twist
-            fill(pose.position, position)
-            fill(twist.linear, velocity)
-            pose.orientation.z = math.sin(yaw / 2)
-            pose.orientation.w = math.cos(yaw / 2)
-            twist.angular.z = rate
-            outlet.send(stamp)
+            message = self._outlets[i].message
+            pose = getattr(message.pose, "pose", message.pose)
+            fill(pose.position, numbers[:3])
+            fill(pose.orientation, numbers[3:6])
+            pose.orientation.w = numbers[6]
+            if isinstance(message, Odometry):
+                fill(message.twist.twist.linear, numbers[7:10])
+                message.twist.twist.angular.z = numbers[10]
+            self._outlets[i].send(stamps[seconds])
 
 
 class CommandOutlet:
@@ -133,27 +131,25 @@ class CommandOutlet:
 
     def __init__(self, scenario: Scenario, name: str, node: Node) -> None:
         self._kind, command = scenario.robots.command, topics.command_topic(scenario.robots, name)
-        self._listeners = 1 if scenario.robots.source == "builtin" else 2
+        self._simulated = scenario.robots.source == "builtin"
         self._outlets = [Outlet(node, WrenchStamped, topics.force_topic(name), topics.FRAME)]
         if node.resolve_topic_name(command) != node.resolve_topic_name(topics.force_topic(name)):
-            frame = topics.FRAME if self._kind == "wrench" else "base_link"
+            in_body = self._kind != "wrench" and scenario.robots.command_frame == "body"
+            frame = "base_link" if in_body else topics.FRAME
             self._outlets.append(Outlet(node, COMMAND_TYPES[self._kind], command, frame))
 
     @property
     def heard(self) -> bool:
-        """Whether the coordinator, and the robot if it is elsewhere, are subscribed."""
-        counts = [outlet.publisher.get_subscription_count() for outlet in self._outlets]
-        return min(counts) > 0 and sum(counts) >= self._listeners
+        """Whether the robot is simulated here, or is subscribed."""
+        return self._simulated or self._outlets[-1].publisher.get_subscription_count() > 0
 
-    def send(
-        self, stamp: Time, u: list[float], body_velocity: list[float], turn_rate: float
-    ) -> None:
+    def send(self, stamp: Time, u: list[float], command: list[float]) -> None:
         """Publish the world-frame input ``u``, and the twist that carries it out if one is due."""
         for outlet in self._outlets:
             if isinstance(outlet.message, WrenchStamped):
                 fill(outlet.message.wrench.force, u)
             else:
                 twist = getattr(outlet.message, "twist", outlet.message)
-                fill(twist.linear, body_velocity)
-                twist.angular.z = turn_rate
+                fill(twist.linear, command[:-1])
+                twist.angular.z = command[-1]
             outlet.send(stamp)

@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import DecompLqrError, DecompLqrWarning, InputError, MissingExtraError
-from decomp_lqr_ros.fleet.agent.frames import ODOMETRY_WIDTH, Sensors, odometry_numbers, stamp_of
+from decomp_lqr_ros.fleet.agent.frames import (
+    ODOMETRY_WIDTH,
+    VELOCITY,
+    Frames,
+    odometry_numbers,
+    stamp_of,
+)
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.readers.sorted_log import SortedLog
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -37,14 +43,14 @@ def read_bag(path: Path, scenario: Scenario, progress: Callable[[float], None]) 
     try:
         with Reader(path) as reader:
             names, owners = _robots(path, reader.connections, scenario)
-            sensors, done = Sensors(scenario, names, "odometry"), 0
+            frames, done = Frames(scenario.robots, names, d), 0
             wanted = [each for each in reader.connections if each.topic in owners]
             messages = (
                 (owners[c.topic], decode(raw, c.msgtype)) for c, _, raw in reader.messages(wanted)
             )
             while batch := list(islice(messages, _BATCH)):
                 for readings, padding in zip(
-                    _readings(batch, sensors, d), ((0, d), (2 * d, 0)), strict=True
+                    _readings(batch, frames, d), ((0, d), (2 * d, 0)), strict=True
                 ):
                     readings = readings.where(readings.stamps > 0)
                     values = np.pad(readings.values, ((0, 0), padding), constant_values=np.nan)
@@ -88,12 +94,12 @@ def _robots(path: Path, connections: Any, scenario: Scenario) -> tuple[list[str]
     return names, owners
 
 
-def _readings(
-    batch: list[tuple[int, Any]], sensors: Sensors, dimensions: int
-) -> Iterator[Readings]:
+def _readings(batch: list[tuple[int, Any]], frames: Frames, dimensions: int) -> Iterator[Readings]:
     """The states in a batch of messages, then the forces."""
     states = [(i, stamp_of(m), *odometry_numbers(m)) for i, m in batch if hasattr(m, "pose")]
-    yield sensors.states(Readings.of_rows(states, ODOMETRY_WIDTH))
+    poses = frames.poses(Readings.of_rows(states, ODOMETRY_WIDTH))
+    x = np.hstack([poses.values[:, :dimensions], poses.values[:, VELOCITY][:, :dimensions]])
+    yield Readings(poses.agents, poses.stamps, x)
     forces = ((i, stamp_of(m), m.wrench.force) for i, m in batch if hasattr(m, "wrench"))
     yield Readings.of_rows(
         [(i, t, f.x, f.y, f.z)[: 2 + dimensions] for i, t, f in forces], dimensions

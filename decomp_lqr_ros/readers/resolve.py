@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from decomp_lqr_ros.errors import DecompLqrWarning, InputError
+from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.problem import Problem
@@ -17,6 +18,7 @@ from decomp_lqr_ros.readers.graph_file import load_graph
 from decomp_lqr_ros.readers.path_file import read_path
 from decomp_lqr_ros.readers.shape_file import load_shape
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Cue, Setup, pose_from, problem_for
 
 _LOCAL_KEYS = {
@@ -53,6 +55,7 @@ def resolve(scenario: Scenario) -> Setup:
         )
         for entry in sorted(scenario.schedule, key=lambda entry: entry["time"])
     ]
+    saved = _saved_gain(scenario, problem) if scenario.gain else None
     setup = Setup(
         names=names,
         links=links,
@@ -65,8 +68,10 @@ def resolve(scenario: Scenario) -> Setup:
         seed=scenario.seed,
         control=scenario.control,
         learning=scenario.learning,
-        by_velocity=scenario.robots.command != "wrench",
-        saved_gain=_saved_gain(scenario, problem) if scenario.gain else None,
+        robots=scenario.robots,
+        cost_is_set=(scenario.cost.Q0, scenario.cost.R0) != ("auto", "auto"),
+        saved_gain=saved,
+        saved_profiles=_saved_profiles(scenario, saved) if saved else None,
         fingerprint=0,
     )
     return replace(setup, fingerprint=_fingerprint(scenario, setup))
@@ -99,6 +104,16 @@ def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
     ):
         raise InputError(f"{path} needs agents beyond control.hops = {hops} on this graph")
     return gain
+
+
+def _saved_profiles(scenario: Scenario, gain: Gain) -> Profiles:
+    """What was measured with the gain, or else what its model says."""
+    unknown = Profiles.unknown(scenario.count, scenario.dimensions)
+    if gain.drives is None and gain.model:
+        return Profiles.assumed(Response.of(gain.model, scenario.count), scenario.robots.smoothing)
+    if gain.drives is None or gain.drives.shape != unknown.table.shape:
+        raise InputError(f"{scenario.gain} is damaged: its drives are not those of its robots")
+    return Profiles(gain.drives.astype(float))
 
 
 def _fingerprint(scenario: Scenario, setup: Setup) -> int:

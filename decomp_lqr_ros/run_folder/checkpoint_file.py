@@ -14,7 +14,7 @@ from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.run_folder.folder import gain_path
 
-_ARRAYS = ("offsets", "goal")
+_ARRAYS = ("offsets", "goal", "profiles")
 _PLAIN = [each.name for each in fields(Checkpoint) if each.name not in (*_ARRAYS, "in_force")]
 
 
@@ -43,4 +43,5 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
             )
         except InputError:
             pass
-    return Checkpoint(**plain, in_force=held, offsets=arrays["offsets"], goal=arrays["goal"])
+    plain |= {name: arrays[name] for name in _ARRAYS if name in arrays}
+    return Checkpoint(**plain, in_force=held)

@@ -1,6 +1,7 @@
 """``summary.json``: what happened, in figures."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.loading import load_gain
+from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.run_folder.journal import Journal, finite
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.profiles import Profiles, robot_figures
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.score import Scorer
 
@@ -28,6 +31,11 @@ def summarise(
 ) -> dict[str, Any]:
     """The figures of a run that ended as ``outcome``. Gaps are fractions, not per cent."""
     last = journal.frames[-1] if journal.frames else {}
+    details = {event["kind"]: event["details"] for event in journal.events}
+    profiles = Profiles(np.array(details["measured"]["drives"])) if "measured" in details else None
+    if cost := details.get("cost"):
+        Q0, R0 = np.diag(cost["Q0"]), cost["R0"] * np.eye(setup.dimensions)
+        setup = replace(setup, problem=Problem(setup.problem.G1, setup.problem.G2, Q0, R0))
     scorer, seconds = Scorer(scenario, setup), last.get("time", 0.0)
     events = [event for event in journal.events if event["kind"] == "gain"]
     gains = [{"time": event["time"], **event["details"]} for event in events]
@@ -51,6 +59,12 @@ def summarise(
         "delay": last.get("delay"),
         "ticks_delivered": last.get("delivered"),
         "gains": gains,
+        "scaled_cost": cost,
+        "robots": profiles
+        and {
+            name: list(map(finite, values))
+            for name, values in robot_figures(profiles, setup.by_velocity).items()
+        },
         "certificate": None,
         "events": journal.events,
     }

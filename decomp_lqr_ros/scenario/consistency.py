@@ -25,6 +25,7 @@ def check_consistent(scenario: Scenario) -> None:
     mentioned = {
         "plant.reversed": plant.reversed,
         "plant.changes": [name for change in plant.changes for name in change["agents"]],
+        "plant.faults": [name for fault in plant.faults for name in fault["agents"]],
         "robots.each": scenario.robots.each,
     }
     for key, used in mentioned.items():
@@ -47,12 +48,13 @@ def _check_size(scenario: Scenario) -> None:
 
 def _check_robots(scenario: Scenario) -> None:
     robots, usual = scenario.robots, Robots()
-    if robots.source != "external":
-        for key in ("state", "command", "drive", "twist_frame", "state_topic", "command_topic"):
-            if getattr(robots, key) != getattr(usual, key):
-                raise InputError(f"robots.{key} is for robots.source external, not {robots.source}")
-        if any(set(settings) - {"start"} for settings in robots.each.values()):
-            raise InputError("Topics in robots.each are for robots.source external")
+    for key in ("state", "command", "drive", "twist_frame", "state_topic", "command_topic"):
+        if robots.source == "mujoco" and getattr(robots, key) != getattr(usual, key):
+            raise InputError(f"robots.{key} is not for robots.source mujoco")
+    if robots.source == "mujoco" and any(set(each) - {"start"} for each in robots.each.values()):
+        raise InputError("Topics in robots.each are not for robots.source mujoco")
+    if robots.drive == "differential" and robots.command_frame == "world":
+        raise InputError("A differential drive takes its commands in the body frame")
     if robots.command == "wrench" and (robots.drive == "differential" or robots.smoothing):
         what = "robots.smoothing" if robots.smoothing else "robots.drive differential"
         raise InputError(f"{what} needs robots.command twist or twist_stamped")

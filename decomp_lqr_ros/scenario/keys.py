@@ -17,6 +17,14 @@ from decomp_lqr_ros.scenario import values as v
 _POSITIVE, _AT_LEAST_ZERO = v.number(0, above=True), v.number(0)
 _SHAPE, _FILE = v.choice_or_file(*SHAPES), v.optional(v.text)
 _POSE = v.listed(v.number(), 2, 3, 4)
+_WEIGHTS = v.automatic(v.weights)
+
+FAULTS = (
+    *("swapped_axes", "other_command_frame", "blocked", "unpowered", "one_wheel", "gust"),
+    *("other_twist_frame", "zero_twist", "spike", "y_up", "clock", "silent"),
+    *("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored"),
+)
+"""The kinds in ``plant.faults``."""
 
 
 def key(default: Any, read: v.Reader, description: str) -> Any:
@@ -31,7 +39,7 @@ class Plant:
 
     mass: float = key(1.0, v.number(1e-3, 1e5), "Each robot's mass, in kg")
     drag: float = key(1.0, _AT_LEAST_ZERO, "Drag in N·s/m; 0 is the pure double integrator")
-    spread: float = key(0.0, v.number(0, 0.99), "Each mass and drag varies by ± this fraction")
+    spread: float = key(0.0, v.number(0, 0.99), "Each figure of a robot varies by ± this fraction")
     noise: tuple[float, float] = key(
         (0.0, 0.0), v.listed(_AT_LEAST_ZERO, 2), "Sensor noise σ of position (m) and velocity (m/s)"
     )
@@ -39,7 +47,7 @@ class Plant:
         (0.0, 0.0), v.listed(v.number(), 2, 3), "A steady force on every robot, in N, such as wind"
     )
     friction: float = key(0.02, v.number(0, 2), "Coulomb friction on the floor, in MuJoCo only")
-    reversed: tuple[str, ...] = key((), v.listed(v.text), "Robots whose force is wired backwards")
+    reversed: tuple[str, ...] = key((), v.listed(v.text), "Robots that are wired backwards")
     changes: tuple[dict[str, Any], ...] = key(
         (),
         v.listed(
@@ -54,8 +62,48 @@ class Plant:
         ),
         "Entries {time, agents, mass}: at that time those robots' mass is multiplied by mass",
     )
+    faults: tuple[dict[str, Any], ...] = key(
+        (),
+        v.listed(
+            v.entry(
+                "agents",
+                "kind",
+                agents=v.listed(v.text),
+                kind=v.choice(*FAULTS),
+                time=_AT_LEAST_ZERO,
+                seconds=_POSITIVE,
+                size=v.number(),
+            )
+        ),
+        "Entries {agents, kind, time, seconds, size}: a fault of those robots or their sensors",
+    )
+    latency: float | None = key(
+        None,
+        v.optional(v.number(0, 3)),
+        "Seconds until a command acts; none is 0.08 for twists, 0 for forces",
+    )
+    state_rate: float | None = key(
+        None,
+        v.optional(v.number(3, 1000)),
+        "States a second from each robot; none is the control rate",
+    )
+    lag: float = key(0.1, v.number(0, 5), "For twists: the time constant of the speed, in s")
+    acceleration: tuple[float, float] = key(
+        (2.5, 3.2), v.listed(_POSITIVE, 2), "For twists: the rate limits, in m/s² and rad/s²"
+    )
+    dead_band: tuple[float, float] = key(
+        (0.02, 0.1),
+        v.listed(_AT_LEAST_ZERO, 2),
+        "For twists: smaller commands count as zero, in m/s and rad/s",
+    )
+    scale: float = key(1.0, v.number(0.1, 10), "For twists: the true speed over the commanded one")
+    track: float = key(
+        0.0,
+        _AT_LEAST_ZERO,
+        "Metres between two wheels that each have the speed limit; 0 is no such limit",
+    )
     loss: float = key(0.0, v.number(0, 0.9), "Share of best-effort messages lost, in simulate only")
-    delay: float = key(0.0, v.number(0, 0.4), "Seconds that each message takes, in simulate only")
+    delay: float = key(0.0, v.number(0, 1), "Seconds that each message takes, in simulate only")
 
 
 @dataclass(frozen=True)
@@ -64,9 +112,9 @@ class Cost:
 
     anchor: Any = key(0.5, v.weights, "Weight on each robot's own error: a number, or one each")
     Q0: Any = key(
-        1.0, v.weights, "Weight on positions, then velocities: number, diagonal or matrix"
+        "auto", _WEIGHTS, "Weight on positions, then velocities: number, diagonal or matrix"
     )
-    R0: Any = key(1.0, v.weights, "Weight on one robot's input: number, diagonal or matrix")
+    R0: Any = key("auto", _WEIGHTS, "Weight on one robot's input: number, diagonal or matrix")
     G2: Any = key(1.0, v.weights, "Coupling of the robots' inputs: number, diagonal or matrix")
 
 
@@ -120,12 +168,17 @@ class Robots:
         v.choice("body", "world"),
         "The frame of odometry's twist: body, or world if the driver errs",
     )
-    look_ahead: float = key(
-        0.03, _POSITIVE, "A differential drive's steered point, in m before its axle"
+    command_frame: str = key(
+        "body", v.choice("body", "world"), "The frame of twist commands: body or world"
+    )
+    look_ahead: float | None = key(
+        None,
+        v.optional(_POSITIVE),
+        "The point of a differential drive that holds the slot, in m before its axle",
     )
     max_turn_rate: float = key(2.84, _POSITIVE, "A differential drive's limit, in rad/s")
     smoothing: float = key(
-        0.0, v.number(0, 5), "Seconds of lag added to twists, for robots that follow them at once"
+        0.0, v.number(0, 5), "Seconds of lag added to twists; 0 adds what learning needs"
     )
     state_topic: str | None = key(
         None, v.optional(v.topic), "Replaces {agent}/odom or {agent}/pose, for every robot"

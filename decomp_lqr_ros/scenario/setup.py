@@ -1,6 +1,6 @@
 """What the roles are told: the scenario with its files read, and without its plant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +9,16 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.formation.path import MAX_HEADING, Path
+from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.lqr.couplings import is_diagonal
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array, check_shape
 from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian
-from decomp_lqr_ros.scenario.keys import Control, Cost, Learning
+from decomp_lqr_ros.scenario.keys import Control, Cost, Learning, Robots
+from decomp_lqr_ros.scenario.profiles import FIELDS, Profiles
+
+_SERVED = (0.13, 8.0)  # kg: the 0.2 to 5 that the default cost suits, and a rough first estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +32,7 @@ class Cue:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """``links`` is the graph's adjacency matrix; ``fingerprint`` tells scenarios apart.
-
-    With ``by_velocity`` the robots' input is a velocity command, otherwise a force.
-    """
+    """``links`` is the graph's adjacency matrix; ``fingerprint`` tells scenarios apart."""
 
     names: tuple[str, ...]
     links: sparse.csr_matrix
@@ -44,14 +45,40 @@ class Setup:
     seed: int
     control: Control
     learning: Learning
-    by_velocity: bool
+    robots: Robots
+    cost_is_set: bool
     saved_gain: Gain | None
+    saved_profiles: Profiles | None
     fingerprint: int
 
     @property
     def dimensions(self) -> int:
         """2 or 3."""
         return self.problem.m
+
+    @property
+    def by_velocity(self) -> bool:
+        """Whether the robots' input is a velocity command, and not a force."""
+        return self.robots.command != "wrench"
+
+    @property
+    def differential(self) -> bool:
+        """Whether the robots cannot move sideways."""
+        return self.robots.drive == "differential"
+
+    @property
+    def look_ahead(self) -> float:
+        """How far before a robot's centre the point lies that holds its slot."""
+        return (self.robots.look_ahead or 0.0) * self.differential
+
+    @property
+    def precise(self) -> float:
+        """The relative error at which a model is good enough to end the probing.
+
+        A gap goes as the square of it, and hardly depends on the lag of a robot that takes
+        velocities.
+        """
+        return 0.1 if self.by_velocity else 0.005
 
     @property
     def limit(self) -> float:
@@ -67,6 +94,28 @@ class Setup:
     def everyone(self) -> Array:
         """Every agent's index."""
         return np.arange(len(self.names))
+
+    def response_of(self, profiles: Profiles) -> Response:
+        """The linear agents that the drives make of the robots."""
+        return profiles.response(self.by_velocity, self.period, self.robots.smoothing)
+
+    def scaled_to(self, profiles: Profiles) -> "Setup":
+        """This setup, with a cost that suits the robots if the default does not and none is set.
+
+        Inputs are then priced by the force that moves a robot a metre in about a second, and
+        velocities only as far as mass, not drag, resists.
+        """
+        if self.cost_is_set or self.by_velocity or not (known := profiles.measured).any():
+            return self
+        authority, damping = (np.median(profiles[name][known, :-1]) for name in FIELDS[:2])
+        mass, drag = 1 / authority, max(damping, 0) / authority
+        if _SERVED[0] < mass < _SERVED[1]:
+            return self
+        effort, speed = (
+            float(f"{value**2:.2g}") for value in (1 / (mass + drag), mass / (mass + drag))
+        )
+        Q0, R0 = np.diag(np.repeat([1, speed], self.dimensions)), effort * np.eye(self.dimensions)
+        return replace(self, problem=Problem(self.problem.G1, self.problem.G2, Q0, R0))
 
     def problem_of(self, members: Array) -> Problem:
         """The problem on the graph that remains among ``members``."""
@@ -118,5 +167,6 @@ def pose_from(numbers: tuple[float, ...], dimensions: int) -> Array:
 
 
 def _matrix(name: str, value: Any, size: int) -> Any:
+    value = 1.0 if isinstance(value, str) else value
     check_shape(f"cost.{name}", np.shape(value), (), (size,), (size, size))
     return np.array(value) if np.ndim(value) == 2 else sparse.diags(np.ones(size) * value)

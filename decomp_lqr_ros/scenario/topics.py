@@ -6,6 +6,7 @@ FRAME = "map"
 
 STATE = "formation/state"
 ORDERS = "formation/orders"
+TELEMETRY = "formation/telemetry"
 GAIN = "formation/gain"
 REPORTS = "formation/reports"
 COST = "formation/cost"
@@ -28,6 +29,11 @@ def kappa_topic(learner: int) -> str:
 def force_topic(agent: str) -> str:
     """The input that was applied to a robot."""
     return f"{agent}/force"
+
+
+def estimate_topic(agent: str) -> str:
+    """A robot's checked state, for its neighbours under ``control.hops``."""
+    return f"{agent}/estimate"
 
 
 def state_topic(robots: Robots, agent: str, kind: str) -> str:

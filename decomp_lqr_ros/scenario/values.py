@@ -98,6 +98,11 @@ def optional(reader: Reader) -> Reader:
     return lambda value: None if str(value).lower() in ("none", "null", "") else reader(value)
 
 
+def automatic(reader: Reader) -> Reader:
+    """A value, or ``auto``."""
+    return lambda value: "auto" if str(value).strip().lower() == "auto" else reader(value)
+
+
 def name(value: Any) -> str:
     """A name that ROS accepts for a node."""
     if not isinstance(value, str) or not _NAME.fullmatch(value):

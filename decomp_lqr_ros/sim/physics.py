@@ -3,9 +3,11 @@
 import numpy as np
 
 from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.sim.faults import Faults, Sighting
 from decomp_lqr_ros.sim.plant import Bodies, start_positions
 
 _STEP = 0.002
@@ -57,10 +59,16 @@ class Physics:
         for _ in range(round((self._time - self._data.time) / _STEP)):
             self._mujoco.mj_step(self._model, self._data)
 
-    def sense(self) -> tuple[Array, Array, Array]:
-        """The robots' noisy world-frame states, their headings and their turn rates."""
+    def sense(self, now: float) -> Readings:
+        """The robots' noisy odometry."""
         position = self._data.qpos.reshape(-1, 4)
         velocity = self._data.qvel.reshape(-1, 4)
         x = np.hstack([self._starts + position[:, :2], velocity[:, :2]])
         noise = np.repeat(self._scenario.plant.noise, 2) * self._rng.standard_normal(x.shape)
-        return x + noise, position[:, 3].copy(), velocity[:, 3].copy()
+        x, robots = x + noise, np.arange(len(x))
+        seen = Sighting(
+            np.full(len(x), now), x[:, :2], position[:, 3], x[:, 2:], velocity[:, 3], robots >= 0
+        )
+        return Readings(
+            robots, seen.stamps, Faults(self._scenario, robots).reports(self._time, seen)
+        )

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.formation.shapes import assignment, closest_pair, turned
-from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, kron
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -79,29 +78,24 @@ def start_positions(scenario: Scenario, setup: Setup) -> Array:
     return points
 
 
-class SimulatedRobots:
-    """The robots ``members``, with their true states ``x``. They wait until first driven."""
+class PointMasses:
+    """The force-driven robots ``members``, with their true states ``x`` and fixed headings."""
 
-    def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
-        self._scenario, self._members, dimensions = scenario, members, setup.dimensions
-        positions = start_positions(scenario, setup)[members]
-        self.x = np.hstack([positions, np.zeros_like(positions)])
-        self._rng = np.random.default_rng([scenario.seed, 4, members[0]])
-        self._noise = np.repeat(scenario.plant.noise, dimensions)
-        self._push = np.array([*scenario.plant.push, 0.0])[:dimensions]
-        self._time, self._changes = 0.0, -1
+    def __init__(self, scenario: Scenario, members: Array, x: Array, heading: Array) -> None:
+        self._scenario, self._members, self._changes = scenario, members, -1
+        self.x, self.heading, self.turn_rate = x, heading, 0 * heading
+        self._push = np.array([*scenario.plant.push, 0.0])[: scenario.dimensions]
 
-    def advance(self, u: Array, seconds: float) -> None:
-        """Apply the forces ``u`` for ``seconds``."""
-        due = sum(change["time"] <= self._time for change in self._scenario.plant.changes)
+    def move(self, commands: Array, time: float, seconds: float, gust: Array) -> None:
+        """Apply ``commands`` for ``seconds``, with a ``gust`` in m/s²."""
+        due = sum(change["time"] <= time for change in self._scenario.plant.changes)
         if due != self._changes:
-            every, own = Bodies.of(self._scenario, self._time), self._members
+            every, own = Bodies.of(self._scenario, time), self._members
             self._bodies = Bodies(every.mass[own], every.drag[own], every.wiring[own])
             self._changes = due
-        self.x = self._bodies.moved(self.x, u, seconds, self._push)
-        self._time += seconds
+        push = self._push + gust * self._bodies.mass[:, None]
+        self.x = self._bodies.moved(self.x, commands[:, :-1], seconds, push)
 
-    def sense(self, now: float) -> Readings:
-        """What the robots' sensors report."""
-        seen = self.x + self._noise * self._rng.standard_normal(self.x.shape)
-        return Readings(self._members, np.full(len(seen), now), seen)
+    def halt(self, robots: Array, positions: Array) -> None:
+        """Keep ``robots`` at ``positions``."""
+        self.x[robots] = np.hstack([positions, 0 * positions])[robots]

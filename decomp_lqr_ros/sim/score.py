@@ -23,10 +23,14 @@ class Scorer:
     def gap(self, gain: Gain, time: float) -> float | None:
         """The gap at ``time``; None where the plant is not known or the fleet is too large.
 
-        MuJoCo's robots are not linear, so they have no optimum to compare with.
+        MuJoCo's robots and wheeled ones are not linear, so they have no optimum to compare with.
         """
         setup = self._setup
-        if self._scenario.robots.source != "builtin" or setup.problem.N > _MOST_AGENTS:
+        if (
+            self._scenario.robots.source != "builtin"
+            or setup.by_velocity
+            or setup.problem.N > _MOST_AGENTS
+        ):
             return None
         members = np.flatnonzero(np.isin(setup.names, gain.agents))
         true = Bodies.of(self._scenario, time).model(setup.dimensions).of(members)

@@ -107,7 +107,7 @@ def test_a_run_that_learns_no_gain_fails(command):
         (["simulate", "agents=3"], "Did you mean agents:=3?"),
         (["run", "plant.mas:=3"], "Did you mean plant.mass?"),
         (["simulate", "scenario:=turtlebot"], "Did you mean turtlebot3?"),
-        (["simulate", "scenario:=turtlebot3"], "needs decomp-lqr run"),
+        (["simulate", "robots.source:=mujoco"], "needs decomp-lqr run"),
         (["simulate", "gain:=none.npz"], "Cannot read the gain file"),
         (["learn", "none.csv"], "Cannot read none.csv"),
         (["report", "."], "is no run folder"),

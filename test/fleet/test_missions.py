@@ -1,11 +1,14 @@
 """Shapes, paths and faults, in simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
 from decomp_lqr_ros.fleet.agent.agents import Agents
 from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.sim.simulation import Immediate
 from flights import Flight
 
 
@@ -55,7 +58,7 @@ def test_a_silent_robot_is_left_avoided_and_taken_back_with_no_new_probing():
     flight = Flight("agents:=5  shape:=line  graph:=line").fly(20, formed)
     flight.silent[2], spot = True, flight.positions[2].copy()
     flight.fly(0.6)
-    assert not flight.agents.applied[2].any()
+    assert not flight.agents.drive.applied[2].any()
     assert flight.gains[-1].members.tolist() == [0, 1, 3, 4]
     assert flight.gap() < 1e-6
     flight.coordinator.mission.set_goal(np.array([3.5, 0, 0, 0]))  # straight through the lost robot
@@ -90,7 +93,7 @@ def test_agents_that_lose_the_coordinator_brake_and_hold_against_a_push():
     assert flight.fly(4).speeds.min() > 1
     before, agents = flight.positions.copy(), flight.agents
     for now in flight.now + np.arange(300) * 0.02:
-        flight.robots.advance(agents.step(now, flight.robots.sense(now), []), 0.02)
+        flight.robots.advance(agents.step(now, flight.robots.sense(now), []).commands, 0.02)
     assert flight.speeds.max() < 0.005
     assert np.abs(flight.positions - before).max() < 1.2
 
@@ -116,8 +119,8 @@ def test_a_clock_that_jumps_while_probing_is_reported_and_does_no_harm(jump):
 def test_no_nan_reaches_a_robot():
     flight = Flight("agents:=3").fly(5)
     for bad in (np.nan, np.inf, 1e300):
-        states = Readings(np.arange(3), np.full(3, flight.now), np.full((3, 4), bad))
-        assert np.isfinite(flight.agents.step(flight.now, states, [])).all()
+        states = Readings(np.arange(3), np.full(3, flight.now), np.full((3, 11), bad))
+        assert np.isfinite(flight.agents.step(flight.now, states, []).commands).all()
     assert (
         "A state of agent_1 is not finite, and is ignored" in flight.agents.link.report().problems
     )
@@ -125,7 +128,7 @@ def test_no_nan_reaches_a_robot():
 
 def test_a_state_with_no_stamp_is_named_as_such():
     flight = Flight("agents:=1").fly(1)
-    flight.agents.step(1e9, Readings(np.zeros(1, int), np.zeros(1), np.zeros((1, 4))), [])
+    flight.agents.step(1e9, Readings(np.zeros(1, int), np.zeros(1), np.zeros((1, 11))), [])
     assert flight.agents.link.report().problems == (
         "A state of agent_0 has no time: fill in its header.stamp",
     )
@@ -133,8 +136,8 @@ def test_a_state_with_no_stamp_is_named_as_such():
 
 def test_a_fleet_that_misses_its_ticks_says_so():
     flight = Flight("agents:=2").fly(1)
-    agents = Agents(flight.setup, flight.setup.everyone)
+    agents = Agents(flight.setup, flight.setup.everyone, Immediate())
     for now in flight.now + 0.04 * np.arange(100):
-        agents.step(now, flight.robots.sense(now), [flight.agents.link.orders])
+        agents.step(now, flight.robots.sense(now), [replace(flight.agents.link.orders, stamp=now)])
         flight.coordinator.hear(agents.link.report())
     assert any("cannot hold 50 Hz" in text for text in flight.coordinator.events.warnings)

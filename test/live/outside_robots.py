@@ -67,17 +67,77 @@ class Burger(Puck):
             self.position += self.velocity * seconds / steps
 
 
+class LabRobot(Puck):
+    """A twist passes a latency, a dead band, the top speed, a rate limit and a lag.
+
+    The figures are a TurtleBot3 Burger's, for driving and for turning.
+    """
+
+    takes, topic, sideways = TwistStamped, "cmd_vel", False
+    dead, top, most, lag, latency = (0.02, 0.1), (0.22, 2.84), (2.5, 3.2), 0.1, 0.08
+
+    def __init__(self, position, heading):
+        super().__init__(position, heading)
+        self.time, self.queue, self.moved_at = 0.0, [(-1.0, (0, 0, 0))], None
+        self.ramps, self.speeds = [0.0] * 3, [0.0] * 3
+
+    def hear(self, message):
+        twist = getattr(message, "twist", message)
+        self.command = complex(twist.linear.x, twist.linear.y)
+        self.queue.append(
+            (
+                self.time + self.latency,
+                (twist.linear.x, twist.linear.y * self.sideways, twist.angular.z),
+            )
+        )
+
+    def move(self, seconds):
+        steps = max(math.ceil(seconds / 0.005), 1)
+        for step in [seconds / steps] * steps:
+            self.time += step
+            while len(self.queue) > 1 and self.queue[1][0] <= self.time:
+                del self.queue[0]
+            due, twist = self.queue[0]
+            for axis, wanted in enumerate(twist if self.time - due < 0.5 else (0, 0, 0)):
+                dead, top, most = (pair[axis // 2] for pair in (self.dead, self.top, self.most))
+                wanted = min(max(wanted, -top), top) if abs(wanted) >= dead else 0
+                self.ramps[axis] += min(max(wanted - self.ramps[axis], -most * step), most * step)
+                self.speeds[axis] += (self.ramps[axis] - self.speeds[axis]) * -math.expm1(
+                    -step / self.lag
+                )
+            self.turn_rate = self.speeds[2]
+            self.heading += self.turn_rate * step
+            self.velocity = complex(*self.speeds[:2]) * cmath.exp(1j * self.heading)
+            self.position += self.velocity * step
+        if self.moved_at is None and any(self.speeds):
+            self.moved_at = self.time
+
+
+class Mecanum(LabRobot):
+    takes, sideways, top = Twist, True, (0.5, 2.84)
+
+
 class OutsideRobots:
     """Plays ``robots`` by name. Those in ``silent`` report nothing.
 
     With ``from_start`` each one's odometry starts at zero. With ``pose_topic`` they report noisy
-    poses alone. With ``clock`` they keep a time of their own, and publish it.
+    poses alone. With ``clock`` they keep a time of their own, and publish it. ``lies``
+    holds, by name, a function from the true position and heading to those that are reported.
     """
 
     def __init__(
-        self, observer, robots, *, namespace=None, from_start=False, pose_topic=None, clock=False
+        self,
+        observer,
+        robots,
+        *,
+        namespace=None,
+        from_start=False,
+        pose_topic=None,
+        clock=False,
+        period=None,
     ):
         self.robots, self.silent, self.closest = robots, set(), math.inf
+        self.lies = {}
         self.node = node = rclpy.create_node(
             "outside_robots", context=observer.context, namespace=namespace
         )
@@ -96,7 +156,7 @@ class OutsideRobots:
             node.create_subscription(
                 robot.takes, f"{name}/{robot.topic}", self._listener(robot), 10
             )
-        node.create_timer(0.01 if pose_topic or clock else 0.02, self._report)
+        node.create_timer(period or (0.01 if pose_topic or clock else 0.02), self._report)
         observer.executor.add_node(node)
 
     def positions(self):
@@ -128,12 +188,13 @@ class OutsideRobots:
         )
         for name, robot in self.robots.items():
             if name not in self.silent:
-                message = self._message(robot, *self._origins[name])
+                message = self._message(robot, *self._origins[name], self.lies.get(name))
                 message.header.stamp = stamp
                 self._publishers[name].publish(message)
 
-    def _message(self, robot, origin, origin_heading):
+    def _message(self, robot, origin, origin_heading, lie):
         position = (robot.position - origin) * cmath.exp(-1j * origin_heading)
+        heading = robot.heading - origin_heading
         if self._by_pose:
             message = PoseStamped()
             pose = message.pose
@@ -145,7 +206,8 @@ class OutsideRobots:
             pose, twist = message.pose.pose, message.twist.twist
             body = robot.velocity * cmath.exp(-1j * robot.heading)
             twist.linear.x, twist.linear.y, twist.angular.z = body.real, body.imag, robot.turn_rate
-        half = (robot.heading - origin_heading) / 2
+        position, heading = lie(position, heading) if lie else (position, heading)
+        half = heading / 2
         pose.position.x, pose.position.y = position.real, position.imag
         pose.orientation.z, pose.orientation.w = math.sin(half), math.cos(half)
         return message

@@ -7,8 +7,9 @@ from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 
 from checks import circle, farthest, true_gap
+from lab import WORDS, seconds_to_form, standing
 from observer import LATCHED, wait_for
-from outside_robots import Burger, Omni, OutsideRobots, Puck
+from outside_robots import Burger, LabRobot, Omni, OutsideRobots, Puck
 from support import point_mass
 
 pytestmark = pytest.mark.live
@@ -70,11 +71,20 @@ def test_six_burgers_form_up_from_the_shipped_scenario(start, observer):
     assert fleet.finish()["gap"] is None
 
 
+def test_six_lab_robots_form_up_within_fifteen_seconds_with_nothing_tuned(start, observer):
+    world = OutsideRobots(observer, standing(LabRobot), period=0.03)
+    fleet = start(WORDS)
+    assert seconds_to_form(world) < 15
+    assert world.closest > 0.25
+    assert "Warning" not in fleet.output
+
+
 def test_robots_seen_by_noisy_poses_alone_form_up_from_the_shipped_scenario(start, observer):
     robots = {f"robot_{c}": Omni(complex(k - 1.5, 0.3), 1.3 * k) for k, c in enumerate("abcd")}
     world = OutsideRobots(observer, robots, pose_topic="/vrpn_mocap/{}/pose")
     start("scenario:=motion_capture report:=false")
     check_formed(observer, world, np.array([[-0.5, -0.5], [0.5, -0.5], [-0.5, 0.5], [0.5, 0.5]]))
+    observer.wait_for_words("is not finite, and is ignored")
 
 
 def test_robots_with_no_lag_form_up_with_smoothing(start, observer):

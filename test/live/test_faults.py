@@ -58,7 +58,12 @@ def test_with_hops_agents_keep_the_formation_without_the_coordinator(start, obse
     heard = {
         topic for topic, _ in observer.node.get_subscriber_names_and_types_by_node("agent_0", "/")
     }
-    assert heard == {"/agent_3/odom", "/agent_5/odom", "/formation/orders", "/formation/gain"}
+    assert heard == {
+        "/agent_3/estimate",
+        "/agent_5/estimate",
+        "/formation/orders",
+        "/formation/gain",
+    }
     observer.send_goal(20, 0)
     wait_for(lambda: observer.speeds().min() > 1.1, "motion")
     fleet.kill("coordinator", signal.SIGSTOP)

@@ -70,7 +70,7 @@ def test_noisy_unequal_robots_get_the_decomposed_gain_and_then_the_refined_one(s
 
 def test_a_robot_wired_backwards_is_named_and_no_gain_goes_out(start, observer):
     fleet = start("agents:=4 plant.reversed:=agent_2 duration:=6 report:=false")
-    observer.wait_for_words("Wired backwards", ": agent_2")
+    observer.wait_for_words("agent_2 is wired backwards")
     assert fleet.wait() == 1
     assert not observer.heard["formation/gain"]
     assert not (fleet.folder / "gain.npz").exists()

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from geometry_msgs.msg import WrenchStamped
-from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray, String
 
 from checks import TWELVE, check_convergence
@@ -28,12 +27,11 @@ def test_a_fleet_obeys_goals_shapes_and_relearn_and_shrugs_off_bad_messages(star
     observer.wait_for_words("unknown frame 'odom'")
     observer.wait_for_words("goal that is not finite")
 
-    odometry, nonsense = Odometry(), Float64MultiArray(data=[math.nan, 1.0])
-    odometry.pose.pose.position.x = math.inf
-    bad = {"agent_1/odom": odometry, "formation/reports": String(data="{")}
+    nonsense = Float64MultiArray(data=[math.nan, 1.0])
+    bad = {"formation/reports": String(data="{")}
     bad |= {
         f"formation/{name}": nonsense
-        for name in ("state", "gain", "orders", "learner_0/samples", "learner_0/kappa")
+        for name in ("telemetry", "gain", "orders", "learner_0/samples", "learner_0/kappa")
     }
     publishers = {
         topic: observer.node.create_publisher(type(m), topic, LATCHED) for topic, m in bad.items()
@@ -42,9 +40,7 @@ def test_a_fleet_obeys_goals_shapes_and_relearn_and_shrugs_off_bad_messages(star
     def reported():
         for topic, message in bad.items():
             publishers[topic].publish(message)
-        return "agent_1 is not finite" in fleet.output and all(
-            f"malformed message on {topic}" in fleet.output for topic in list(bad)[1:]
-        )
+        return all(f"malformed message on {topic}" in fleet.output for topic in bad)
 
     wait_for(reported, "report of every bad message")
     check_convergence(observer, np.array([[1, 0.5], [1, 1.5], [1, 2.5], [1, 3.5]]))

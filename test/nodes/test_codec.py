@@ -20,7 +20,7 @@ def test_a_gain_arrives_as_it_was_sent(words):
 
 
 def test_damaged_messages_are_refused_or_stay_finite():
-    flight, rng, refused = Flight("agents:=3").fly(4), np.random.default_rng(0), 0
+    flight, rng, refused = Flight("agents:=3").fly(6), np.random.default_rng(0), 0
     for _ in range(200):
         for write, read, value, numbers in (
             (

@@ -1,102 +1,113 @@
-"""The agent role: each robot's input, from the broadcast gain and the coordinator's orders."""
+"""The agent role: one tick takes the robots' reports through a line of stages to their commands."""
 
 from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass
 
 import numpy as np
 
+from decomp_lqr_ros.fleet.agent.drive import drive_for
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
-from decomp_lqr_ros.fleet.agent.push import PushObserver
-from decomp_lqr_ros.fleet.agent.runaway import RunawayLimiter
+from decomp_lqr_ros.fleet.agent.measuring import Measuring
+from decomp_lqr_ros.fleet.agent.safety import SafetyStage
+from decomp_lqr_ros.fleet.agent.senses import Senses
 from decomp_lqr_ros.fleet.agent.steering import Steering
-from decomp_lqr_ros.fleet.latest_states import LatestStates, carried
-from decomp_lqr_ros.fleet.messages import Orders
-from decomp_lqr_ros.formation.projection import limited
+from decomp_lqr_ros.fleet.messages import Mode, Orders, Telemetry
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.formation.safety import SafetyFilter, Traffic
+from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """The ``commands``, each ``(x, y, (z,) turn)``, and what the coordinator is told."""
+
+    commands: Array
+    telemetry: Telemetry
 
 
 class Agents:
     """The agents ``members``, which share a process and are computed as arrays.
 
-    ``applied`` is their latest input. A driver that limits it further puts the result there.
+    Long work goes to ``worker``.
     """
 
-    def __init__(self, setup: Setup, members: Array) -> None:
-        count, dimensions, control = setup.problem.N, setup.dimensions, setup.control
-        self.members, self._setup = members, setup
-        self.problems: set[str] = set()
-        self.link = CoordinatorLink(setup, members, self.problems)
-        self.applied = np.zeros((len(members), dimensions))
-        self._latest = LatestStates(setup, self.problems)
-        self._steering = Steering(setup, members, self.link, self._latest)
-        self._assumed = Response.assumed(count, dimensions, setup.limit, setup.by_velocity)
-        self._observer = PushObserver(len(members), dimensions, setup.limit)
-        self._throttle = RunawayLimiter(len(members), setup.limit, control.max_speed)
-        self._filter = SafetyFilter(
-            control.safe_distance, setup.limit, control.max_speed, setup.stiffness
-        )
+    def __init__(self, setup: Setup, members: Array, worker: Executor) -> None:
+        self.members, self._setup, self._starts = members, setup, np.inf
+        self.link = link = CoordinatorLink(setup, members)
+        self.senses = Senses(setup, members, link)
+        self._measuring = Measuring(setup, members, link, worker)
+        self._steering = Steering(setup, members, link)
+        self._safety = SafetyStage(setup, members, link)
+        self.drive = drive_for(setup, Profiles.unknown(len(members), setup.dimensions))
 
-    def listens_to(self) -> Array:
-        """The other robots whose states these agents need directly: those within the hops."""
-        reached = np.isin(self._setup.everyone, self.members)
+    def step(self, now: float, reports: Readings, messages: Iterable[Message]) -> Output:
+        """The commands from ``now`` until the next tick, given what came since the last."""
+        link, senses = self.link, self.senses
+        ticks, jump = link.tick(now)
+        senses.advance(self.drive, ticks, jump)
+        link.hear(messages)
+        orders, response = link.orders, self._obey(link.orders)
+        poses = senses.in_the_world(reports)
+        poses = senses.believable(poses, armed=orders is not None and not self._measuring.blind)
+        samples = senses.estimate(poses, self.drive)
+        own = senses.tracks(self.drive)
+        if orders is None:
+            return self._output(0 * np.column_stack([own["u"], own["fit"]]), own, samples)
+        self._safety.watch(samples, probing=self._steering.probed > 0)
+        wanted = self._steering(orders, own, response, senses.push, self.drive)
+        u, allowed = self._safety(wanted, response, senses.push, self.drive)
+        driven = senses.heard & (orders.active[self.members] | ~senses.check.believed)
+        u = np.where((driven & self.drive.profiles.measured & np.isfinite(u).all(1))[:, None], u, 0)
+        commands = self.drive.command(u, senses.heading_ahead, allowed, wanted.bend)
+        if (
+            pulses := self._measuring.command(orders, own, poses, jump, senses.undoing())
+        ) is not None:
+            commands = self._unsteered(pulses, own)
+        return self._output(commands, own, samples)
+
+    def neighbours(self) -> tuple[Array, Array]:
+        """With hops: the other robots that these agents listen to, and the members that they do."""
+        inside = np.isin(self._setup.everyone, self.members)
+        reached = np.column_stack([inside, ~inside])
         for _ in range(self._setup.control.hops or 0):
             reached |= abs(self._setup.links) @ reached > 0
-        return np.setdiff1d(np.flatnonzero(reached), self.members)
+        return np.flatnonzero(reached[:, 0] & ~inside), np.flatnonzero(reached[:, 1] & inside)
 
-    def step(self, now: float, states: Readings, messages: Iterable[Message]) -> Array:
-        """The members' inputs from ``now`` until the next tick, given what came since the last."""
-        self._latest.shift(self.link.tick(now))
-        for message in messages:
-            self.link.hear(message)
-        self._latest.observe(states, now)
-        if (orders := self.link.orders) is None:
-            return self.applied
-        members, dimensions, fresh = self.members, self._setup.dimensions, self._latest.fresh(now)
-        own = self._latest.at(now, fresh)[members]
-        response = (orders.response or self._assumed).part(members)
-        if orders.response:
-            stamps = self._latest.stamps[members]
-            self._observer.update(stamps, own[:, dimensions:], self.applied, response)
-            if self._observer.saturated:
-                self.problems.add("A push of over half the input limit leaves an offset")
-        if tracking := self._steering.track(now, orders, own, response):
-            wanted, astray = tracking
-        elif self._setup.by_velocity:
-            self.applied = np.zeros_like(self.applied)
-            return self.applied
-        else:
-            wanted = self._steering.hold(now, own, orders, response)
-            astray = np.zeros(len(members), bool)
-        push = self._observer.push
-        u = self._filter(wanted - push, *self._traffic(now, orders, fresh), response, push, astray)
-        u = u if self._setup.by_velocity else self._throttled(u)
-        driven = fresh[members] & orders.active[members] & np.isfinite(u).all(1)
-        self.applied = np.where(driven[:, None], u, 0.0)
-        return self.applied
+    def _obey(self, orders: Orders | None) -> Response:
+        """Take over the profiles and the model in ``orders``, and return the model."""
+        if orders is None:
+            return self.drive.response
+        started = orders.starts > self._starts
+        if self._measuring.begins(orders) or started:
+            self.senses.check.accept(jumps=started or self._measuring.blind)
+            self._safety.findings.clear()
+        self._starts, profiles = orders.starts, orders.profiles.part(self.members)
+        if self._measuring.under_way(orders):
+            profiles = Profiles.unknown(len(self.members), self._setup.dimensions)
+        if not np.array_equal(profiles.table, self.drive.profiles.table):
+            self.drive = drive_for(self._setup, profiles)
+        learned = orders.response if orders.mode != Mode.MEASURE else None
+        response = learned.part(self.members) if learned else self.drive.response
+        self.senses.expect(response, self.drive.delay)
+        return response
 
-    def _throttled(self, u: Array) -> Array:
-        setup, members = self._setup, self.members
-        velocity = self._latest.x[members, setup.dimensions :]
-        resting = 0.0 if self._steering.probed else setup.period
-        for robot in members[
-            self._throttle.update(self._latest.stamps[members], velocity, resting)
-        ]:
-            self.problems.add(
-                f"{setup.names[robot]} runs away, so its force is cut back. Check its sign, or "
-                "lower control.max_force or raise the rate"
-            )
-        return limited(u, self._throttle.caps[:, None])
+    def _unsteered(self, pulses: Array, own: Array) -> Array:
+        """The commands of the gentle start, which no drive stands behind yet."""
+        in_body = self._setup.by_velocity and self._setup.robots.command_frame == "body"
+        self.drive.applied = turned(pulses[:, :-1], own["heading"] * in_body)
+        return pulses
 
-    def _traffic(self, now: float, orders: Orders, fresh: Array) -> tuple[Array, Traffic]:
-        """The members' rows among all robots whose whereabouts are known."""
-        x = self._latest.at(now, fresh)
-        if self.link.fleet and self.link.recent(self.link.fleet):
-            x = np.where(fresh[:, None], x, carried(self.link.fleet.x, now - self.link.fleet.stamp))
-            return self.members, Traffic(x, orders.active)
-        known = np.flatnonzero(
-            np.isfinite(self._latest.stamps) | np.isin(np.arange(len(x)), self.members)
-        )
-        return np.searchsorted(known, self.members), Traffic(x[known], fresh[known])
+    def _output(self, commands: Array, own: Array, samples: Readings) -> Output:
+        measuring, own["u"] = self._measuring, self.drive.applied
+        findings = [
+            *measuring.findings,
+            *self.senses.check.findings.values(),
+            *self._safety.findings.values(),
+        ]
+        self.link.tell(findings, measuring.epoch, measuring.profiles)
+        samples = Readings(self.members[samples.agents], samples.stamps, samples.values)
+        return Output(commands, Telemetry(self._setup.fingerprint, own, samples))

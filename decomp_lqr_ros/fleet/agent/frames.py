@@ -1,20 +1,22 @@
-"""From what a robot reports, in its own frames, to its state in the world."""
+"""The first stage: from what a robot reports, in its own frames, to its pose in the world."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.drive import Drive, PoseDifferentiator
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.keys import Robots
 from decomp_lqr_ros.scenario.setup import pose_from
 
 ODOMETRY_WIDTH = 11
 """A report's numbers: position, quaternion, velocity and turn rate."""
+
+POSITION, HEADING, VELOCITY = slice(0, 3), 3, slice(4, 7)
+OTHER_VELOCITY, QUATERNION = slice(7, 10), slice(10, 14)
+"""A pose's numbers. The other velocity is the twist, read in the frame that was not chosen."""
 
 
 def stamp_of(message: Any) -> float:
@@ -42,51 +44,36 @@ def headings_of(quaternions: Array) -> Array:
     return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
-def drive_of(scenario: Scenario) -> Drive:
-    """The scenario's kind of drive."""
-    robots = scenario.robots
-    return Drive(robots.look_ahead * (robots.drive == "differential"), robots.max_turn_rate)
+class Frames:
+    """Converts the reports of the robots ``names``, whose frames begin at their ``origins``."""
 
-
-class Sensors:
-    """Converts reports of ``kind`` odometry or pose, and keeps each robot's latest ``heading``."""
-
-    def __init__(self, scenario: Scenario, names: Sequence[str], kind: str) -> None:
-        robots = scenario.robots
-        self._dimensions, self._drive = scenario.dimensions, drive_of(scenario)
-        self._in_body, self._by_pose = robots.twist_frame == "body", kind == "pose"
+    def __init__(self, robots: Robots, names: Sequence[str], dimensions: int) -> None:
+        self._in_body = robots.twist_frame == "body"
         placed = robots.each if robots.source == "external" else {}
-        self._starts = np.array(
-            [pose_from(placed.get(n, {}).get("start", (0, 0)), scenario.dimensions) for n in names]
+        self.origins = np.array(
+            [pose_from(placed.get(n, {}).get("start", (0, 0)), dimensions) for n in names]
         )
-        self._differentiators: dict[int, PoseDifferentiator] = defaultdict(PoseDifferentiator)
-        self.heading = self._starts[:, 3].copy()
 
-    def states(self, reports: Readings) -> Readings:
-        """World states. A report that is not finite gives a state that is not."""
-        d, start = self._dimensions, self._starts[reports.agents]
-        position, quaternion, velocity, turn_rate = np.hsplit(reports.values, [3, 7, 10])
+    def poses(self, reports: Readings) -> Readings:
+        """Poses in the world. A report that is not finite gives a pose that is not."""
+        origin, numbers = self.origins[reports.agents], reports.values
+        quaternion, twist = numbers[:, 3:7], numbers[:, 7:10]
         with np.errstate(all="ignore"):
-            heading = headings_of(quaternion) + start[:, 3]
-            velocity = _rotated(velocity, quaternion) if self._in_body else velocity
-            position = start[:, :3] + turned(position, start[:, 3])
-            velocity = turned(velocity, start[:, 3])
-            x = self._drive.steered_point(
-                np.hstack([position[:, :d], velocity[:, :d]]), heading, turn_rate[:, 0]
-            )
-        x[~np.isfinite(heading)] = np.nan
-        sound = np.isfinite(x).all(1)
-        self.heading[reports.agents[sound]] = heading[sound]
-        states = Readings(reports.agents, reports.stamps, x)
-        if not self._by_pose:
-            return states
-        rows = []
-        for agent, stamp, state in zip(states.agents, states.stamps, x, strict=True):
-            if not np.isfinite(state).all() or not stamp:
-                rows.append((agent, stamp, *state))  # passed on, to be reported
-            elif found := self._differentiators[agent].add(stamp, state[:d]):
-                rows.append((agent, found[0], *found[1]))
-        return Readings.of_rows(rows, 2 * d)
+            twists = (_rotated(twist, quaternion), twist)[:: 1 if self._in_body else -1]
+            position, *velocities = turned(np.stack([numbers[:, :3], *twists]), origin[:, 3])
+            heading = headings_of(quaternion) + origin[:, 3]
+        values = np.column_stack([origin[:, :3] + position, heading, *velocities, quaternion])
+        return Readings(reports.agents, reports.stamps, values)
+
+
+def wrapped(angles: Array) -> Array:
+    """Angles between −π and π."""
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def facing(heading: Array, dimensions: int) -> Array:
+    """Level unit vectors."""
+    return np.stack([np.cos(heading), np.sin(heading), 0 * heading][:dimensions], axis=-1)
 
 
 def _rotated(vectors: Array, quaternions: Array) -> Array:

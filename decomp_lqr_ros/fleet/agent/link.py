@@ -1,80 +1,121 @@
 """The agents' link to the coordinator: what they last heard, and what they report back."""
 
 from collections import deque
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.latest_states import STALE_SECONDS
-from decomp_lqr_ros.fleet.messages import Broadcast, FleetState, Mode, Orders, Report
+from decomp_lqr_ros.fleet.findings import Finding
+from decomp_lqr_ros.fleet.messages import (
+    LONGEST_DELAY,
+    STALE_SECONDS,
+    Broadcast,
+    Mode,
+    Orders,
+    Report,
+    Telemetry,
+)
+from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
-Message = Orders | FleetState | Broadcast
+Message = Orders | Broadcast | Telemetry
 
 _AVERAGED = 2.0  # s over which the delay is averaged, so that jitter calls for no new gain
 _PAUSE = 10.0  # s; a longer step of the clock is a jump, not missed ticks
+_OLDEST_ORDERS = 1.0  # s on their way, which is half of the way from a state to its command
 
 
 class CoordinatorLink:
-    """Holds the newest ``orders``, ``fleet`` state and ``broadcast``.
+    """Holds the newest ``orders`` and ``broadcast``, and every robot's track.
 
-    Whoever carries the commands clears ``connected`` while the robots cannot hear them.
+    ``tracks`` is the best that is known, and ``direct`` what the members and their neighbours
+    said themselves. Whoever carries the commands clears ``connected`` while the robots cannot hear.
     """
 
-    def __init__(self, setup: Setup, members: Array, problems: set[str]) -> None:
+    def __init__(self, setup: Setup, members: Array) -> None:
         self._setup, self._members, self._name = setup, members, setup.names[members[0]]
         self.orders: Orders | None = None
-        self.fleet: FleetState | None = None
         self.broadcast: Broadcast | None = None
+        self.tracks, self.direct = (Tracks(setup.problem.N, setup.dimensions) for _ in range(2))
         self.delays: deque[float] = deque(maxlen=round(_AVERAGED / setup.period))
-        self.problems, self.connected, self._called = problems, True, False
-        self._now, self._ticks, self._missed = -np.inf, 0, 0
+        self.problems: set[str] = set()
+        self.connected, self._called, self.has_news = True, False, False
+        self._results = Report(setup.fingerprint, self._name, members=tuple(members.tolist()))
+        self.now, self._heard, self._ticks, self._missed = -np.inf, -np.inf, 0, 0
+
+    @property
+    def led(self) -> bool:
+        """Whether the coordinator was heard lately."""
+        return self.now - self._heard < STALE_SECONDS
+
+    def tick(self, now: float) -> tuple[int, float]:
+        """The periods since the last tick, and how far the clock jumped, if it did."""
+        seconds, self.now, period = now - self.now, now, self._setup.period
+        if 0 <= seconds < _PAUSE:
+            ticks = round(seconds / period)
+            self._ticks += bool(self.orders)
+            self._missed += max(ticks - 1, 0) * bool(self.orders)
+            return ticks, 0.0
+        if seconds < 0:
+            self.problems.add("The agents' clock jumped back")
+        jump = seconds - period if np.isfinite(seconds) else 0.0
+        self._heard += jump
+        for tracks in (self.tracks, self.direct):
+            tracks.shift(jump)
+        self.orders = self.orders and replace(self.orders, stamp=self.orders.stamp + jump)
+        return 1, jump
+
+    def hear(self, messages: Iterable[Message]) -> None:
+        """Take in messages."""
+        for message in messages:
+            if isinstance(message, Broadcast):
+                self.broadcast = message
+            elif isinstance(message, Telemetry):
+                self.tracks.hear(message.tracks, self.now)
+                self.direct.hear(message.tracks, self.now)
+            elif message.mode == Mode.WAIT:
+                self._called = True
+            elif self._is_news(message):
+                self.orders, self._heard, self._called = message, self.now, True
+                self.tracks.hear(np.delete(message.traffic, self._members), self.now)
+
+    def tell(self, findings: Iterable[Finding], epoch: int, profiles: Profiles | None) -> None:
+        """Note what reports are to say: the ``findings``, and any measurement that is finished."""
+        results = replace(self._results, findings=tuple(findings))
+        if profiles is not None and epoch != results.epoch:
+            results = replace(results, epoch=epoch, profiles=profiles.table.tolist())
+        self.has_news |= (results.findings, results.epoch) != (
+            self._results.findings,
+            self._results.epoch,
+        )
+        self._results = results
 
     def report(self) -> Report:
         """How these agents are doing, with the problems seen since the last report."""
-        problems = tuple(sorted(self.problems))
+        problems, self.has_news = tuple(sorted(self.problems)), False
         self.problems.clear()
-        return Report(
-            self._setup.fingerprint,
-            self._name,
-            problems,
-            tuple(self._members.tolist()),
-            self._called and self.connected,
-            bool(self.orders and self.orders.mode == Mode.STOP),
-            float(np.mean(self.delays)) if self.delays else 0.0,
-            self._ticks,
-            self._missed,
+        mode = self.orders and self.orders.mode
+        return replace(
+            self._results,
+            problems=problems,
+            ready=self._called and self.connected,
+            stopped=mode == Mode.STOP,
+            delay=float(np.mean(self.delays)) if self.delays else 0.0,
+            ticks=self._ticks,
+            missed=self._missed,
+            profiles=self._results.profiles if mode == Mode.MEASURE else [],
         )
 
-    def hear(self, message: Message) -> None:
-        """Take in a message."""
-        if isinstance(message, FleetState):
-            self.fleet = message if self._is_news(message, self.fleet) else self.fleet
-        elif isinstance(message, Broadcast):
-            self.broadcast = message
-        elif message.mode == Mode.WAIT:
-            self._called = True
-        elif self._is_news(message, self.orders):
-            self.orders, self.fleet, self._called = message, message.traffic or self.fleet, True
-
-    def tick(self, now: float) -> float:
-        """Count the ticks that were missed. Return how far the clock jumped back, if it did."""
-        seconds, self._now = now - self._now, now
-        if seconds < 0:
-            self.problems.add("The agents' clock jumped back")
-        elif self.orders and seconds < _PAUSE:
-            self._ticks += 1
-            self._missed += max(round(seconds / self._setup.period) - 1, 0)
-        return seconds - self._setup.period if seconds < 0 else 0.0
-
-    def _is_news(self, message: Orders | FleetState, held: Orders | FleetState | None) -> bool:
-        if not self.recent(message):
+    def _is_news(self, orders: Orders) -> bool:
+        age, held = self.now - orders.stamp, self.orders
+        if 2 * age > LONGEST_DELAY or age < -STALE_SECONDS:
             self.problems.add(
-                f"{self._name} gets the coordinator's messages late, or their clocks differ"
+                f"{self._name} gets the coordinator's messages late by {age:.2f} s, or their clocks "
+                "differ by that. States take as long the other way, and 1 s in all can be flown with"
             )
+        if not -STALE_SECONDS < age < _OLDEST_ORDERS:
             return False
-        return held is None or message.stamp >= held.stamp or held.stamp > self._now + STALE_SECONDS
-
-    def recent(self, message: Orders | FleetState) -> bool:
-        """Whether a message may still be acted on."""
-        return abs(self._now - message.stamp) < STALE_SECONDS
+        return held is None or orders.stamp > held.stamp or held.stamp > self.now + STALE_SECONDS

@@ -6,7 +6,9 @@ from decomp_lqr_ros.formation.projection import limited
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.matrices import Array
 
-_SECONDS = 1.5
+_SECONDS = 1.5  # of averaging: slower than the loop, so that it does not take part in it
+_LONGEST_GAP = 0.5  # s between readings that still tell of a steady push
+_CANCELLED = 0.5  # of the input limit; the rest is kept for steering
 
 
 class PushObserver:
@@ -27,15 +29,18 @@ class PushObserver:
         """Whether some push has stayed larger than what is cancelled."""
         return bool(self._at_limit.max() > 2 * _SECONDS)
 
-    def update(self, stamps: Array, velocity: Array, applied: Array, response: Response) -> None:
-        """Take in the robots' latest velocities, reached under the input ``applied``."""
-        stamps = np.where(np.isfinite(stamps), stamps, np.nan)
-        seconds = (stamps - self._stamps)[:, None]
-        mean, change = (velocity + self._velocity) / 2, velocity - self._velocity
-        surprise = response.input_for(mean * seconds, change) - (applied + self.push) * seconds
-        usable = (seconds > 0) & (seconds < 0.5)
-        self.push += np.where(usable, surprise / _SECONDS, 0)
-        large = (self.push**2).sum(1) > (0.49 * self._limit) ** 2
-        self._at_limit = (self._at_limit + np.where(usable, seconds, 0)[:, 0]) * large
-        self.push = limited(self.push, self._limit / 2)
-        self._velocity, self._stamps = velocity, stamps
+    def update(self, robots: Array, stamps: Array, unexplained: Array, response: Response) -> None:
+        """Take in the part of some robots' velocities that their inputs do not explain."""
+        seconds, before, push = (
+            (stamps - self._stamps[robots])[:, None],
+            self._velocity[robots],
+            self.push[robots],
+        )
+        usable = (seconds > 0) & (seconds < _LONGEST_GAP)
+        seconds = np.where(usable, seconds, 0)
+        shown = response.input_for((unexplained + before) / 2 * seconds, unexplained - before)
+        push += usable * (shown - push * seconds) / _SECONDS
+        large = (push**2).sum(1) > (0.98 * _CANCELLED * self._limit) ** 2
+        self._at_limit[robots] = (self._at_limit[robots] + seconds[:, 0]) * large
+        self.push[robots] = limited(push, _CANCELLED * self._limit)
+        self._velocity[robots], self._stamps[robots] = unexplained, stamps

@@ -1,87 +1,149 @@
 """The input that a robot should have: K* on the fleet's error, with feed-forward and probing."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from decomp_lqr_ros.fleet.agent.drive import ForceDrive
+from decomp_lqr_ros.fleet.agent.frames import facing
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.probing import Probe
-from decomp_lqr_ros.fleet.latest_states import LatestStates, carried
-from decomp_lqr_ros.fleet.messages import Mode, Orders
+from decomp_lqr_ros.fleet.messages import Mode, Orders, carried
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
 # Before there is a gain, robots are only kept from drifting, too weakly to mask the probing.
-_GENTLE_RATE = 0.7  # 1/s
-_SPRING, _DAMPER = 0.2, 0.3  # of the input limit, for a metre and for a metre a second
+_GENTLE_RATE, _GENTLE_DAMPER = 0.7, 1.5  # 1/s
+_PROBED_ACCELERATION = 5.0  # m/s² that count as the limit for probing, however strong the robot
+_PROBED_SPEED = 0.4  # m/s, likewise for velocity commands
+_SQUARING = 4.0  # a squarer wave stays out of the dead band, and tells more in less time
+_FADE_IN = 0.1  # s of the probe's own slow start that robots with a rate limit can skip
+_ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
+_AT_REST = 0.015  # m/s of the reference, or of a push, that a robot may stand still beside
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """The inputs ``u``, the robots that are far ``astray``, and the reference's turn rate."""
+
+    u: Array
+    astray: Array
+    bend: Array | None = None
 
 
 class Steering:
     """Steers the ``members``. ``probed`` counts the seconds of this spell of probing."""
 
-    def __init__(
-        self, setup: Setup, members: Array, link: CoordinatorLink, latest: LatestStates
-    ) -> None:
-        self._setup, self._members, self._link, self._latest = setup, members, link, latest
-        peak, self.probed = setup.learning.probing * setup.limit, 0.0
-        self._probe = Probe(setup.problem.N, setup.dimensions, peak, setup.seed)
-        self._rest: Array | None = None
+    def __init__(self, setup: Setup, members: Array, link: CoordinatorLink) -> None:
+        self._setup, self._members, self._link = setup, members, link
+        self._probe, self.probed = Probe(setup.problem.N, setup.dimensions, 1.0, setup.seed), 0.0
+        self._rest = np.full((len(members), setup.dimensions), np.nan)
+        self._resting = np.zeros(len(members), bool)
 
-    def track(
-        self, now: float, orders: Orders, own: Array, response: Response
-    ) -> tuple[Array, Array] | None:
-        """The input that follows the reference, and who is far from it; None if there is none."""
-        setup, members, d = self._setup, self._members, self._setup.dimensions
-        sent, led = self._link.broadcast, self._link.recent(orders)
-        by_neighbours = setup.control.hops is not None
-        alone = by_neighbours and sent is not None and sent.gain is not None
-        if orders.mode not in (Mode.PROBE, Mode.TRACK) or not (led or alone):
-            return None
+    def __call__(
+        self, orders: Orders, own: Array, response: Response, push: Array, drive: ForceDrive
+    ) -> Wanted:
+        """The inputs for robots with the tracks ``own``. One that is not fit only brakes."""
+        setup, link, fit = self._setup, self._link, own["fit"] > 0
+        probing = link.led and orders.mode == Mode.PROBE
+        self.probed = self.probed + setup.period if probing else 0.0
+        held = Wanted(
+            self._hold(own["ahead"], response, fit) - push * (not setup.by_velocity), fit & False
+        )
+        alone = setup.control.hops is not None and link.broadcast and link.broadcast.gain
+        if orders.mode not in (Mode.PROBE, Mode.TRACK) or not (link.led or alone):
+            return held
+        self._rest[:] = np.nan
+        members, d = self._members, setup.dimensions
         reference, acceleration = orders.reference, orders.acceleration[members]
-        if not led:  # hold the formation where the coordinator left it
+        if not link.led:  # hold the formation where the coordinator left it
             reference, acceleration = reference * np.repeat([1, 0], d), 0 * acceleration
-        if by_neighbours:
-            seen, stamp = self._latest.fresh(now) & orders.active, now
-            x, ages = self._latest.at(now, seen), now - self._latest.stamps[seen]
-            self._link.delays.append(float(ages.mean()) if len(ages) else 0.0)
-        elif self._link.fleet and self._link.recent(self._link.fleet):
-            x, seen, stamp = self._link.fleet.x, orders.active, self._link.fleet.stamp
-            self._link.delays.append(max(now - stamp, 0.0))
-        else:
-            return None
-        self._rest = None
-        own_error = own - carried(reference[members], now - orders.stamp)
-        u = self._gentle(own_error)
-        if sent and sent.gain:
-            error = (x - carried(reference, stamp - orders.stamp)) * seen[:, None]
-            everyone = np.full((len(x), d), np.nan)
-            everyone[sent.members] = sent.gain(error[sent.members])
-            u = np.where(np.isnan(everyone[members]), u, everyone[members])
-        u += response.input_for(reference[members, d:], acceleration)
-        self.probed = self.probed + setup.period if led and orders.mode == Mode.PROBE else 0.0
-        if self.probed:
-            return u + self._probe(self.probed, members), np.zeros(len(members), bool)
-        return u, (own_error[:, :d] ** 2).sum(1) > (setup.control.safe_distance / 3) ** 2
+        error = own["ahead"] - carried(reference[members], link.now - orders.stamp)
+        optimal, velocity = self._optimal(orders, reference), reference[members, d:]
+        u = np.where(np.isnan(optimal), self._gentle(error, response), optimal) - push
+        u += response.input_for(velocity, acceleration)
+        if probing:
+            u += self._probing(own["heading"], response, drive)
+        elif setup.by_velocity:
+            u *= ~self._stands(error[:, :d], own["heading"], np.abs(velocity) + np.abs(push))[
+                :, None
+            ]
+        astray = ((error[:, :d] ** 2).sum(1) > (setup.control.safe_distance / 3) ** 2) & (
+            not probing
+        )
+        turning = velocity[:, 0] * acceleration[:, 1] - velocity[:, 1] * acceleration[:, 0]
+        bend = turning / ((velocity**2).sum(1) + _AT_REST**2)
+        return Wanted(
+            np.where(fit[:, None], u, held.u),
+            astray & fit,
+            None if np.isnan(optimal).all() else bend,
+        )
 
-    def _gentle(self, error: Array) -> Array:
-        """A weak spring and damper, scaled by the input limit and by nothing about the plant."""
+    def _optimal(self, orders: Orders, reference: Array) -> Array:
+        """−K* e for the members; NaN for those that have no gain."""
+        link, setup = self._link, self._setup
+        tracks, seen = orders.traffic, orders.active
+        if setup.control.hops is not None:
+            seen = link.direct.fit(link.now) & orders.active
+            ages, tracks = link.now - link.direct.table["stamp"], link.direct.at(link.now, link.now)
+        else:
+            ages = link.now - tracks["stamp"]
+        link.delays.append(max(float(ages[seen].mean()), 0.0) if seen.any() else 0.0)
+        u = np.full((len(tracks), setup.dimensions), np.nan)
+        if (sent := link.broadcast) and sent.gain:
+            error = tracks["ahead"] - carried(reference, (tracks["stamp"] - orders.stamp)[:, None])
+            u[sent.members] = sent.gain(np.where(seen[:, None], error, 0)[sent.members])
+        return u[self._members]
+
+    def _probing(self, heading: Array, response: Response, drive: ForceDrive) -> Array:
+        """The probe, within what each robot can follow."""
+        setup, share = self._setup, self._setup.learning.probing
+        if not setup.by_velocity:
+            gentle = response.input_for(_PROBED_ACCELERATION / 3, _PROBED_ACCELERATION)
+            return (
+                share
+                * np.minimum(drive.limit[:, None], gentle)
+                * self._probe(self.probed, self._members)
+            )
+        peak = np.minimum(np.minimum(drive.limit, _PROBED_SPEED), drive.profiles.braking / 2)
+        waves = np.tanh(_SQUARING * self._probe(self.probed + _FADE_IN, self._members))
+        waves = (
+            waves[:, :1] * facing(heading, 2)
+            if setup.differential
+            else waves / np.sqrt(setup.dimensions)
+        )
+        return share * peak[:, None] * waves
+
+    def _stands(self, error: Array, heading: Array, motion: Array) -> Array:
+        """Which robots are on their slots, and must not hunt in the dead band or spin there."""
+        distance = np.sqrt((error**2).sum(1))
+        ahead = (
+            np.abs((error * facing(heading, 2)).sum(1)) if self._setup.differential else distance
+        )
+        arrived = (ahead < _ON_SLOT) & (distance < _NEAR_SLOT)
+        self._resting = (
+            (self._resting | arrived) & (distance < _OFF_SLOT) & (motion.max(1) < _AT_REST)
+        )
+        return self._resting
+
+    def _gentle(self, error: Array, response: Response) -> Array:
         position, velocity = np.hsplit(error, 2)
         if self._setup.by_velocity:
             return -_GENTLE_RATE * position
-        return -self._setup.limit * (_SPRING * position + _DAMPER * velocity)
+        return -response.input_for(position / 3, position + _GENTLE_DAMPER * velocity)
 
-    def hold(self, now: float, own: Array, orders: Orders, response: Response) -> Array:
+    def _hold(self, x: Array, response: Response, fit: Array) -> Array:
         """Brake, then stay where the robot came to rest. This needs no other robot's state."""
-        position, velocity = np.hsplit(own, 2)
-        pole = self._setup.stiffness / 2
-        if self._rest is None:
-            self._rest = position + velocity * np.maximum(
-                1 / pole, np.abs(velocity) / (2 * response.authority * self._setup.limit)
-            )
-        unseen = ~self._latest.fresh(now)[self._members]
-        self._rest[unseen] = np.nan
-        self._rest = np.where(np.isnan(self._rest) & ~unseen[:, None], position, self._rest)
-        offset = np.nan_to_num(position - self._rest)
-        if orders.response is None:
-            return self._gentle(np.hstack([offset, velocity]))
+        (position, velocity), setup = np.hsplit(x, 2), self._setup
+        if setup.by_velocity:
+            return 0 * position
+        pole, braking = (
+            setup.stiffness / 2,
+            2 * setup.limit * np.maximum(np.abs(response.authority), 1e-9),
+        )
+        ends = position + velocity * np.maximum(1 / pole, np.abs(velocity) / braking)
+        self._rest = np.where(np.isnan(self._rest) | ~fit[:, None], ends, self._rest)
+        offset, self._rest[response.authority == 0] = position - self._rest, np.nan
         damper = np.maximum(2 * pole - response.damping, 0)
-        return -(pole**2 * offset + damper * velocity) / response.authority
+        return -response.input_for(0 * position, pole**2 * offset + damper * velocity)

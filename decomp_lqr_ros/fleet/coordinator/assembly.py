@@ -45,6 +45,10 @@ class GainAssembler:
         self.each = [self._task(owner == k) for k in range(owner.max() + 1)]
         self._present = np.ones(setup.problem.N, bool)
 
+    def weigh(self, setup: Setup) -> None:
+        """Take over a setup whose Q0 and R0 were scaled, which leaves T as it is."""
+        self._setup = setup
+
     def _task(self, mine: Array) -> LearnerTask:
         groups, places = [], []
         for place, (group, modes) in enumerate(
@@ -65,8 +69,11 @@ class GainAssembler:
             if (present != self._present).any():
                 x[:7], self._present = np.nan, present  # too long a gap to be bridged
             data = Trajectory(data.t, x, u).transformed(self._split.T)
-        fingerprint = self._setup.fingerprint
-        return [Samples(fingerprint, epoch, each.groups, data.of(each.modes)) for each in self.each]
+        fingerprint, problem = self._setup.fingerprint, self._setup.problem
+        return [
+            Samples(fingerprint, epoch, each.groups, problem.Q0, problem.R0, data.of(each.modes))
+            for each in self.each
+        ]
 
     def fits(self, kappa: Kappa) -> bool:
         """Whether ``kappa`` has the shape of its learner's share."""

@@ -23,6 +23,8 @@ class Checkpoint:
     goal: Array
     progress: float | None
     cues_done: int
+    profiles: Array | None = None
+    measured: bool = False
 
 
 _LEAP = 5.0  # a longer pause between ticks is taken for a jump of the clock

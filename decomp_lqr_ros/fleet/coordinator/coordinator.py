@@ -1,5 +1,7 @@
 """The coordinator role: one tick turns what the robots reported into what they are to do."""
 
+from collections import deque
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
@@ -8,12 +10,20 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.clock import Checkpoint, RunClock
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
-from decomp_lqr_ros.fleet.coordinator.phases import Change, Stopped, Trigger, WaitingStopped
+from decomp_lqr_ros.fleet.coordinator.phases import (
+    Change,
+    Measuring,
+    Stopped,
+    Trigger,
+    WaitingStopped,
+)
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
 from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
-from decomp_lqr_ros.fleet.latest_states import STALE_SECONDS, LatestStates, carried
+from decomp_lqr_ros.fleet.findings import DISBELIEVED
 from decomp_lqr_ros.fleet.messages import (
+    LONGEST_DELAY,
+    STALE_SECONDS,
     Broadcast,
     FleetState,
     Kappa,
@@ -21,7 +31,10 @@ from decomp_lqr_ros.fleet.messages import (
     Orders,
     Report,
     Samples,
+    Telemetry,
+    carried,
 )
+from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.learning.alignment import BRIDGE_SECONDS, Aligner, Readings, bridge_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import hop_steps
@@ -29,6 +42,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
 _TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
+_AGE_SHARE = 0.1  # of each tick in the average age of the samples
 _RESUME_WAIT = 3.0  # seconds that a restarted coordinator waits for the last robot
 
 
@@ -51,15 +65,15 @@ class Coordinator:
     def __init__(self, setup: Setup, worker: Executor, resume: Checkpoint | None = None) -> None:
         self._setup, self._resume = setup, resume
         self.events = EventLog()
-        self.machine = StateMachine(setup, worker, self.events, resume)
-        self.mission = Mission(setup, self.events)
         self.presence = Presence(setup, self.events)
-        self._problems: set[str] = set()
-        self._latest = LatestStates(setup, self._problems)
-        self._forces = np.zeros_like(setup.shape.slots)
-        self._fresh = np.ones(setup.problem.N, bool)
+        self.machine = StateMachine(setup, worker, self.events, self.presence, resume)
+        self.mission = Mission(setup, self.events)
+        self._read_status = StatusReader(self.machine, self.presence)
+        self._tracks = Tracks(setup.problem.N, setup.dimensions)
+        self._fit, self._starts = np.ones(setup.problem.N, bool), 0
+        self._named: set[int] = set()
         self._aligner: Aligner | None = None
-        self._read_status = StatusReader(setup, self.machine, self.presence)
+        self._slots: deque[Array] = deque(maxlen=round(LONGEST_DELAY / setup.period) + 1)
         self._clock, self._waited, self._age = RunClock(setup.period), 0.0, 0.0
         if resume:
             self.events.time = resume.time
@@ -76,8 +90,8 @@ class Coordinator:
         return isinstance(self.machine.phase, Stopped | WaitingStopped)
 
     def unheard(self) -> Array:
-        """The robots with no recent state."""
-        return np.flatnonzero(~self._latest.fresh(self._clock.now))
+        """The robots with no recent state that is believed."""
+        return np.flatnonzero(~self._tracks.fit(self._clock.now))
 
     def hear(self, message: Kappa | Report) -> None:
         """Take in a message from a learner or from agents."""
@@ -92,40 +106,39 @@ class Coordinator:
         self.events.tell("stopped", "Stopped; call formation/start to go on")
 
     def start(self) -> None:
-        """End a stop. Probing that it interrupted begins anew."""
+        """End a stop, and accept the poses that are not believed. Probing begins anew."""
+        self._starts += 1
         if self.stopped:
             self.events.tell("started", "Started")
             self.machine.fire(Change(Trigger.START))
 
     def relearn(self) -> str:
         """Probe again. Return why that cannot be done now, if so."""
-        if self.machine.fire(Change(Trigger.LEARN, "Probing again, on request")):
+        if self.machine.relearn():
             return ""
         return "The fleet is stopped" if self.stopped else "The fleet is not ready"
 
-    def step(self, now: float, states: Readings, forces: Readings) -> Outbox:
-        """One tick at the clock time ``now``, with the readings that came since the last."""
+    def step(self, now: float, telemetry: Iterable[Telemetry]) -> Outbox:
+        """One tick at the clock time ``now``, with what the agents sent since the last."""
         seconds, jump = self._clock.tick(now)
         if jump:
             self.events.warn(
                 f"The clock jumped {'back' if jump < 0 else 'ahead'} by {abs(jump):.1f} s"
             )
-            self._latest.shift(jump)
-        states = self._latest.observe(states, now)
-        forces = self._latest.sound(forces, now, "force")
-        self._forces[forces.agents] = forces.values
-        while self._problems:
-            self.events.warn(self._problems.pop())
+            self._tracks.shift(jump)
+        telemetry = [each for each in telemetry if self._timely(each.tracks)]
+        for each in telemetry:
+            self._tracks.hear(each.tracks, now)
         if not self._aligner:
             self._await_fleet(seconds)
         if self._aligner:
-            origin = self._clock.origin
-            self.events.time = max(now - origin, self.events.time)
-            self._aligner.add(states.shifted(-origin), forces.shifted(-origin))
+            self.events.time = max(now - self._clock.origin, self.events.time)
+            for each in telemetry:
+                self._keep_samples(each, self._aligner)
             outbox = self._lead(seconds, self._aligner)
         else:
-            x = self._latest.x
-            outbox = Outbox(self._orders(Mode.WAIT, x, None), self._status(x))
+            tracks, slots = self._tracks.at(now, now), self.mission.reference.slots()
+            outbox = Outbox(self._orders(Mode.WAIT, tracks), self._read_status(0.0, tracks, slots))
         outbox.events = self.events.take(seconds)
         return outbox
 
@@ -151,11 +164,13 @@ class Coordinator:
             goal=reference.goal,
             progress=reference.progress if reference.path else None,
             cues_done=mission.cues_done,
+            profiles=gains.profiles.table,
+            measured=gains.measured,
         )
 
     def _await_fleet(self, seconds: float) -> None:
         setup, resume, period = self._setup, self._resume, self._setup.period
-        ready = self._latest.fresh(self._clock.now) & self.presence.heard
+        ready = self._tracks.fit(self._clock.now) & self.presence.heard
         self._waited += seconds * ready.any()
         if not (ready.all() or (resume and self._waited > _RESUME_WAIT)):
             return
@@ -164,7 +179,7 @@ class Coordinator:
         bridge = 1.6 * period if setup.learning.method == "adp" else bridge_for(period)
         sizes = (setup.problem.N, setup.problem.n, setup.dimensions)
         self._aligner = Aligner(sizes, period * np.floor(time / period), period, bridge)
-        self._home = self._latest.x * np.repeat([1, 0], setup.dimensions)
+        self._home = self._tracks.table["x"] * np.repeat([1, 0], setup.dimensions)
         self.mission.reference.start_from(self._home[:, : setup.dimensions])
         if self.presence.stopped:
             self.machine.fire(Change(Trigger.STOP))
@@ -174,73 +189,111 @@ class Coordinator:
         self.events.tell("ready", news)
         self.machine.fire(Change(Trigger.READY))
 
+    def _timely(self, tracks: Array) -> bool:
+        age = self._clock.now - tracks["stamp"][0]
+        if not (timely := -STALE_SECONDS < age < 2 * LONGEST_DELAY):
+            name = self._setup.names[int(tracks["robot"][0])]
+            self.events.warn(
+                f"The agent {name} is stamped far from this clock, by {abs(age):.1f} s: synchronise the clocks, and check use_sim_time"
+            )
+        return bool(timely)
+
+    def _keep_samples(self, telemetry: Telemetry, aligner: Aligner) -> None:
+        """Pass on the states as measured, and the inputs with the times at which they act."""
+        tracks, samples, origin = telemetry.tracks, telemetry.samples, self._clock.origin
+        inputs = Readings(
+            tracks["robot"].astype(int), tracks["stamp"] + tracks["delay"], tracks["u"]
+        )
+        # What a velocity command amounts to is known only once the robot is measured.
+        known = self.machine.gains.profiles.measured[inputs.agents] | (not self._setup.by_velocity)
+        aligner.add(
+            samples.shifted(-origin), inputs.where(known & (tracks["fit"] > 0)).shifted(-origin)
+        )
+        if len(samples.stamps):
+            oldest = self._clock.now - min(samples.stamps.min(), inputs.stamps.min())
+            self._age += _AGE_SHARE * (oldest - self._age)
+
     def _lead(self, seconds: float, aligner: Aligner) -> Outbox:
-        setup, machine, now = self._setup, self.machine, self._clock.now
-        state = self._take_roll()
-        x, active = carried(state.x, now - state.stamp), self._active()
+        setup, machine, reference = self.machine.gains.setup, self.machine, self.mission.reference
+        sent, now, d = self._take_roll(), self._clock.now, setup.dimensions
+        tracks, active = self._placed(self._tracks.at(now, now)), self._active()
         log = aligner.take(self.events.time - BRIDGE_SECONDS - self._age, hop_steps(setup.period))
         samples = []
         if log and not self.stopped:
             # Counted from where the robots began, the data are the same anywhere on Earth.
             samples = machine.add(Trajectory(log.t, log.x - self._home, log.u))
-        lag = (x - self.mission.reference.states()) * active[:, None]
-        cost = 0.0 if self.stopped else setup.problem.running_cost(lag, 0 * self._forces)
-        machine.step(active, self.presence.delay, cost)
-        mode, response = (
-            Mode.FINISH if self.finished else machine.phase.mode,
-            machine.gains.response,
-        )
-        if response and mode in (Mode.PROBE, Mode.TRACK):
+        lag = (tracks["ahead"] - reference.states()) * active[:, None]
+        cost = 0.0 if self.stopped else setup.problem.running_cost(lag, 0 * tracks["u"])
+        travelled = np.linalg.norm((tracks["x"] - self._home)[:, :d], axis=1) * active
+        machine.step(active, self.presence.delay, cost, travelled)
+        mode, gains = Mode.FINISH if self.finished else machine.phase.mode, machine.gains
+        if gains.response and mode in (Mode.PROBE, Mode.TRACK):
             self.mission.advance(
-                min(seconds, STALE_SECONDS), x[:, : setup.dimensions], active, response
+                min(seconds, STALE_SECONDS),
+                tracks["ahead"][:, :d],
+                active,
+                gains.response,
+                gains.profiles,
             )
         else:
-            self.mission.hold(x[:, : setup.dimensions])
-        orders = self._orders(mode, self.mission.reference.states(), state)
-        status = self._status(x)
+            self.mission.hold(tracks["ahead"][:, :d])
+        # The reference is for when inputs act, so the robots are on its slots that much later.
+        self._slots.appendleft(reference.slots())
+        back = min(round(self._usual_delay() / setup.period), len(self._slots) - 1)
+        status = self._read_status(self.events.time, tracks, self._slots[back])
         if status.closest < _TOO_CLOSE * setup.control.safe_distance:
             self.events.warn("Two robots are well inside the safe distance")
-        return Outbox(orders, status, state, machine.gains.broadcast(), samples, log)
+        state = FleetState(now, tracks["x"])
+        return Outbox(self._orders(mode, sent), status, state, gains.broadcast(), samples, log)
 
-    def _take_roll(self) -> FleetState:
-        """Note who is lost and who is back, and return the fleet's state."""
-        setup, latest, fresh = self._setup, self._latest, self._latest.fresh(self._clock.now)
-        if len(lost := np.flatnonzero(self._fresh & ~fresh)):
+    def _take_roll(self) -> Array:
+        """Note who is lost, who is not believed and who is back, and return the fleet's tracks."""
+        setup, now, d = self._setup, self._clock.now, self._setup.dimensions
+        fit, table = self._tracks.fit(now), self._tracks.table
+        doubted = {each.robot: each for each in self.presence.findings if each.cause in DISBELIEVED}
+        for robot in doubted.keys() - self._named:
+            self.events.tell(
+                "fault",
+                doubted[robot].text,
+                robot=setup.names[robot],
+                cause=doubted[robot].cause.value,
+            )
+        self._named = set(doubted)
+        if len(lost := np.flatnonzero(self._fit & ~fit & (table["fit"] >= 0))):
             self.events.tell("lost", f"Lost {setup.named(lost)}: no state for {STALE_SECONDS} s")
-        if len(back := np.flatnonzero(fresh & ~self._fresh)):
+        if len(back := np.flatnonzero(fit & ~self._fit)):
             self.events.tell("rejoined", f"{setup.named(back)} rejoined")
-            self.mission.reference.start_from(latest.x[:, : setup.dimensions], back)
-        self._fresh = fresh
-        # Stamped with the states' mean time, the message shows their true age to the agents.
-        age = float(np.mean(self._clock.now - latest.stamps[fresh])) if fresh.any() else 0.0
-        self._age += 0.1 * (age - self._age)
-        x = latest.at(self._clock.now - age, fresh)
-        unseen = np.isinf(latest.stamps)
-        if unseen.any():
-            x[unseen] = self.mission.reference.slots()[unseen]
-        return FleetState(self._clock.now - age, x)
+            self.mission.reference.start_from(table["ahead"][:, :d], back)
+        self._fit = fit
+        # Stamped with their mean time, the tracks show their true age to the agents.
+        return self._tracks.at(float(table["stamp"][fit].mean()) if fit.any() else now, now)
+
+    def _placed(self, tracks: Array) -> Array:
+        """The tracks, with robots that were never seen shown on their slots."""
+        if (unseen := ~self._tracks.known).any():
+            tracks["x"][unseen] = tracks["ahead"][unseen] = self.mission.reference.slots()[unseen]
+        return tracks
 
     def _active(self) -> Array:
         failure = self.machine.failure
-        return self._fresh & ~np.isin(self._setup.everyone, failure.barred if failure else ())
+        return self._fit & ~np.isin(self._setup.everyone, failure.barred if failure else ())
 
-    def _orders(self, mode: Mode, reference: Array, state: FleetState | None) -> Orders:
-        setup = self._setup
-        traffic = None if setup.control.hops is None else state
-        active, acceleration = self._active(), self.mission.acceleration
+    def _usual_delay(self) -> float:
+        return float(self._tracks.table["delay"].clip(0).mean())
+
+    def _orders(self, mode: Mode, traffic: Array) -> Orders:
+        phase, gains, mission = self.machine.phase, self.machine.gains, self.mission
+        lead = (traffic["delay"].clip(0) - self._usual_delay())[:, None]
         return Orders(
-            setup.fingerprint,
+            self._setup.fingerprint,
             self._clock.now,
             mode,
-            active,
-            reference,
-            acceleration,
-            self.machine.gains.response,
+            phase.epoch if isinstance(phase, Measuring) else -1,
+            self._starts,
+            self._active(),
+            carried(mission.reference.states(), lead),
+            mission.acceleration,
             traffic,
-        )
-
-    def _status(self, x: Array) -> Status:
-        fresh = self._latest.fresh(self._clock.now)
-        return self._read_status(
-            self.events.time, x, self.mission.reference.slots(), self._forces, fresh
+            gains.profiles,
+            gains.response,
         )

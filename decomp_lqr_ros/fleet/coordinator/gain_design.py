@@ -8,6 +8,8 @@ from decomp_lqr_ros.learning.refinement import refined_gain, why_not_refined
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.sampled import DETUNINGS
 from decomp_lqr_ros.lqr.solve import solve
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -85,3 +87,30 @@ class GainDesigner:
         except DecompLqrError as error:
             return Verdict(refusal=f"There is no {origin} gain: {error}")
         return self.review(gain, origin, incumbent)
+
+    def cautious(self, corners: list[Model]) -> Verdict:
+        """The fastest of the detuned gains that is stable for the models in all ``corners``."""
+        setup, problem = self.setup, self.setup.problem
+        for factor in DETUNINGS[2:]:
+            slower = Problem(problem.G1, problem.G2, problem.Q0, factor * problem.R0)
+            try:
+                gain = solve(slower, self.model.A, self.model.B, hops=setup.control.hops)
+            except DecompLqrError:
+                continue
+            if all(
+                Gate(problem, model, setup.period, self.delay).certificate(gain).stable
+                for model in (self.model, *corners)
+            ):
+                spread = abs(corners[0].B.max() / self.model.B.max() - 1)
+                remark = f"The model stays uncertain by ± {spread:.0%}, so a slower gain is flown, which is certified across that range"
+                gain = replace(gain, model=self.model, agents=setup.names)
+                detail = (
+                    Gate(problem, self.model, setup.period, self.delay)
+                    .certificate(gain)
+                    .sampled.detail
+                )
+                return Verdict(
+                    CertifiedGain(gain, self.members, self.model, "cautious", self.delay, detail),
+                    remark=remark,
+                )
+        return Verdict(refusal="no gain is stable for every model that the data allow")

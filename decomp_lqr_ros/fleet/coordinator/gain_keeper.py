@@ -11,6 +11,7 @@ from decomp_lqr_ros.fleet.messages import Broadcast
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 _DELAY_GROWTH = 1.5  # times the certified delay, plus a period; less is jitter
@@ -20,31 +21,37 @@ class GainKeeper:
     """Holds the gain ``in_force``, and the latest one for the ``whole`` fleet.
 
     ``refusal`` says why the last candidate was not sent, and ``mismatch`` watches the models
-    that the gain was certified on.
+    that the gain was certified on. ``profiles`` were ``measured``, or are assumed from a model.
     """
 
     def __init__(self, setup: Setup, events: EventLog, version: int) -> None:
-        self._setup, self._events = setup, events
+        self.setup, self._events = setup, events
         self.in_force: CertifiedGain | None = None
         self.whole: CertifiedGain | None = None
         self.response: Response | None = None
         self.version, self.refusal = version, ""
         self.mismatch = MismatchDetector(setup)
         self._previous: CertifiedGain | None = None
+        self.profiles, self.measured = Profiles.unknown(setup.problem.N, setup.dimensions), False
         self._sent = 0
         self._tried: tuple[bytes, float] = (b"", 0.0)
+
+    def adopt(self, setup: Setup, profiles: Profiles, measured: bool) -> None:
+        """Take in the drives' ``profiles``, and the setup whose cost suits them."""
+        self.setup, self.profiles, self.measured = setup, profiles, measured
+        self.mismatch = MismatchDetector(setup)
 
     def broadcast(self) -> Broadcast | None:
         """The gain in force, if it has not been sent yet."""
         if self._sent == self.version:
             return None
-        self._sent, held, setup = self.version, self.in_force, self._setup
+        self._sent, held, setup = self.version, self.in_force, self.setup
         members = held.members if held else setup.everyone
         return Broadcast(setup.fingerprint, self.version, members, held.gain if held else None)
 
     def redesign(self, members: Array, delay: float) -> Callable[[], Verdict] | None:
         """The work for a new gain, if the fleet or its delay has changed."""
-        setup, held, whole = self._setup, self.in_force, self.whole
+        setup, held, whole = self.setup, self.in_force, self.whole
         tried_members, tried_delay = self._tried
         jitter = delay < _DELAY_GROWTH * tried_delay + setup.period
         if not held or (members.tobytes() == tried_members and jitter):
@@ -77,7 +84,7 @@ class GainKeeper:
             whole = self.in_force is self.whole
             self.in_force = replace(self.in_force, model=model)
             self.whole = self.in_force if whole else self.whole
-        self.response = Response.of(model, self._setup.problem.N)
+        self.response = Response.of(model, self.setup.problem.N)
         self.mismatch.calibrate(self.response)
 
     def roll_back(self) -> None:
@@ -89,15 +96,19 @@ class GainKeeper:
         """Give a gain the next version. None withdraws the one in force."""
         if approved is None and self.in_force is None:
             return
+        if approved and self.measured:
+            approved = replace(
+                approved, gain=replace(approved.gain, drives=self.profiles.table[approved.members])
+            )
         self._previous, self.in_force = self.whole, approved
         self.version += 1
-        self.response = Response.of(approved.model, self._setup.problem.N) if approved else None
+        self.response = Response.of(approved.model, self.setup.problem.N) if approved else None
         self.mismatch.watch(self.response)
         if approved is None:
             self.whole = None
             self._events.tell("withdrawn", "The gain is withdrawn", version=self.version)
             return
-        if len(approved.members) == self._setup.problem.N:
+        if len(approved.members) == self.setup.problem.N:
             self.whole = approved
         self._tried = (approved.members.tobytes(), approved.delay)
         news = f"Gain {self.version} ({approved.origin}) is in force: {approved.certificate}"

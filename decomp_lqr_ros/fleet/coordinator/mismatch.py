@@ -11,8 +11,8 @@ from decomp_lqr_ros.learning.windows import HOP_SECONDS
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
-TOLERANCE = 0.2
-"""The relative change in a robot that is worth probing for."""
+_TOLERANCE = {False: 0.2, True: 0.6}
+"""The relative change that is worth probing for: in a mass, and in the lag behind a twist."""
 
 _LEAST_WINDOWS, _WINDOWS = 6, 20  # 1.2 s leave the fit some freedom, and 4 s forget in time
 _CHANCE = 1e-7  # that noise alone looks like a change, for one robot at one look
@@ -36,7 +36,8 @@ class MismatchDetector:
         problem = setup.problem
         self._response: Response | None = None
         self._suspected: Response | None = None
-        self.tolerance, self._usual = TOLERANCE, 0.0
+        self.tolerance = self._keenest = _TOLERANCE[setup.by_velocity]
+        self._usual = 0.0
         self._dimensions, self._watched = problem.m, 0
         self._windows = windows_for(problem.N, problem.n, problem.m, setup.period)
         self._rows = np.empty((problem.N, 0, 2 * problem.n + problem.m + 1))
@@ -80,7 +81,7 @@ class MismatchDetector:
         if self._suspected:
             change = np.abs(response.authority / self._suspected.authority - 1).max()
             # An alarm that led to the same models came from friction or the like: be less keen.
-            self.tolerance = TOLERANCE if change > TOLERANCE else _NUMBING * self.tolerance
+            self.tolerance = self._keenest if change > self._keenest else _NUMBING * self.tolerance
         self._suspected = None
         self.watch(response)
         if self._rows.shape[1] > 1:
@@ -93,9 +94,10 @@ class MismatchDetector:
         self._rows = np.concatenate([self._rows, rows], axis=1)[:, -_WINDOWS:]
         self._watched += rows.shape[1]
 
-    def tick(self, cost: float) -> bool:
+    def tick(self, cost: float, active: Array) -> bool:
         """Take in the cost of the tracking error. Return whether there is a new finding."""
         self._costs.append(cost)
+        self._rows[~active], self._strikes[~active] = 0, 0  # its last readings may have been lies
         if len(self._costs) < self._ticks:
             return False
         self._means.append(sum(self._costs) / len(self._costs))

@@ -8,6 +8,7 @@ from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 _STALL_SECONDS = 3.0  # without progress, which a sidestep takes less than
@@ -57,13 +58,31 @@ class Mission:
             self.reference.start_from(positions)
         self.acceleration, self._moving = 0 * self.acceleration, False
 
-    def advance(self, seconds: float, positions: Array, active: Array, response: Response) -> None:
+    def advance(
+        self,
+        seconds: float,
+        positions: Array,
+        active: Array,
+        response: Response,
+        profiles: Profiles,
+    ) -> None:
         """Move the reference on, as briskly as the slowest robot's model allows."""
         reference, setup, d = self.reference, self._setup, self._setup.dimensions
+        counted = active | ~active.any()
+        response, profiles = response.part(counted), profiles.part(counted)
+        top = setup.control.max_speed * (
+            min(profiles.scale[:, :d].min(), 1) if setup.by_velocity else 1
+        )
         agility = setup.limit * np.abs(response.authority)
         cruise = (agility / np.maximum(response.damping, 1e-9)).min()
-        reference.speed = max(min(_TOP_SPEED * setup.control.max_speed, _CRUISE * cruise), 1e-3)
-        reference.acceleration = min(max(_BRISK * agility.min(), 1e-3), _MOST_ACCELERATION)
+        reference.speed = max(
+            min(_TOP_SPEED * top, np.inf if setup.by_velocity else _CRUISE * cruise), 1e-3
+        )
+        reference.acceleration = min(
+            max(_BRISK * agility.min(), 1e-3),
+            _MOST_ACCELERATION,
+            profiles.braking.min() / 2 if setup.by_velocity else np.inf,
+        )
         if not self._moving:
             self._moving = True
             reference.start_from(positions)

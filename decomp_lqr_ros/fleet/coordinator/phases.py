@@ -12,6 +12,7 @@ class Trigger(Enum):
     """What moves the coordinator from one phase to another."""
 
     READY = auto()  # every agent is heard
+    MEASURE = auto()  # nothing is known of the robots, or what was known is wrong
     LEARN = auto()  # a gain is needed, or a new one is asked for
     TRACK = auto()  # the gain in force is the one to fly
     FAIL = auto()
@@ -54,6 +55,15 @@ class Starting(Phase):
 
 
 @dataclass(eq=False)
+class Measuring(Phase):
+    """The agents run the gentle start ``epoch``. No gain is in force."""
+
+    mode = Mode.MEASURE
+    epoch: int
+    began: float
+
+
+@dataclass(eq=False)
 class Probing(Phase):
     """The robots probe, under the gain in force if there is one."""
 
@@ -83,7 +93,7 @@ class Stopped(Phase):
     pending: Change | None
 
 
-_UNDER_WAY = (Starting, Probing, Tracking, Failed)
+_UNDER_WAY = (Starting, Measuring, Probing, Tracking, Failed)
 
 TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {
     (Waiting, Trigger.READY): Starting,
@@ -92,8 +102,10 @@ TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {
     (WaitingStopped, Trigger.READY): Stopped,
     (Starting, Trigger.TRACK): Tracking,
     (Starting, Trigger.FAIL): Failed,
+    (Measuring, Trigger.FAIL): Failed,
     (Probing, Trigger.TRACK): Tracking,
     (Probing, Trigger.FAIL): Failed,
+    **{(phase, Trigger.MEASURE): Measuring for phase in _UNDER_WAY},
     **{(phase, Trigger.LEARN): Probing for phase in _UNDER_WAY},
     **{(phase, Trigger.STOP): Stopped for phase in _UNDER_WAY},
     (Stopped, Trigger.START): Starting,

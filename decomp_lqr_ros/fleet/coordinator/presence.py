@@ -3,10 +3,14 @@
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.findings import DISBELIEVED, Finding
 from decomp_lqr_ros.fleet.messages import Report
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 _RATE_HELD = 0.95  # share of ticks; with fewer, the certified period is not the real one
+_FIRST_TICKS = 3
 _RATE_TICKS = 100  # the rate is judged on at least this many
 
 
@@ -18,6 +22,7 @@ class Presence:
         self.heard = np.zeros(setup.problem.N, bool)
         self._latest: dict[str, Report] = {}
         self._judged: dict[str, Report] = {}
+        self._epoch = -1
 
     @property
     def delay(self) -> float:
@@ -26,6 +31,34 @@ class Presence:
         longest = max((r.delay for r in self._latest.values()), default=0)
         # Rounded, so that jitter does not add a whole step to the certified loop's state.
         return round(10 * longest / period) * period / 10 or period
+
+    @property
+    def delay_known(self) -> bool:
+        """Whether every process of agents has had a few ticks to measure it."""
+        return all(report.ticks >= _FIRST_TICKS for report in self._latest.values())
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What the agents find wrong with their robots at present."""
+        return [each for report in self._latest.values() for each in report.findings]
+
+    def new_epoch(self, time: float) -> int:
+        """A number for a measurement, which neither this coordinator nor an earlier one has used."""
+        self._epoch = (
+            max(self._epoch, round(1000 * time), *(r.epoch for r in self._latest.values())) + 1
+        )
+        return self._epoch
+
+    def profiles(self, epoch: int, active: Array) -> Profiles | None:
+        """The measurement ``epoch``, once the agents of all ``active`` robots have sent it."""
+        profiles, awaited = Profiles.unknown(len(active), self._setup.dimensions), active.copy()
+        for report in self._latest.values():
+            if report.epoch == epoch and report.profiles:
+                profiles.table[list(report.members)], awaited[list(report.members)] = (
+                    report.profiles,
+                    False,
+                )
+        return None if awaited.any() or not active.any() else profiles
 
     @property
     def stopped(self) -> bool:
@@ -44,7 +77,10 @@ class Presence:
         if report.scenario != self._setup.fingerprint:
             self._events.warn(f"{report.node} runs a different scenario, and is refused")
             return
-        for problem in report.problems:
+        for problem in (
+            *report.problems,
+            *(each.text for each in report.findings if each.cause not in DISBELIEVED),
+        ):
             self._events.warn(problem)
         if not report.members:
             return

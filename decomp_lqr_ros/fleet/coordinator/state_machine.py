@@ -14,15 +14,23 @@ from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.gain_design import GainDesigner, Verdict
 from decomp_lqr_ros.fleet.coordinator.gain_keeper import GainKeeper
 from decomp_lqr_ros.fleet.coordinator.phases import TRANSITIONS, Change, Phase, Trigger
+from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.training import Attempt, Training
+from decomp_lqr_ros.fleet.findings import Cause
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
+from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.profiles import Profiles, described
 from decomp_lqr_ros.scenario.setup import Setup
 
-_DELAY_KNOWN = 1.0  # s that a saved gain waits for the delay to be measured
-_FIRST = Change(Trigger.LEARN, "Probing, to learn the gain")
+_TRIAL = 3.0  # s in which even a delay of a second shows
+_PROVEN = 0.3  # m that a robot must have come as expected, before saved profiles count as its own
+_MOST_TOLD = 400  # robots whose profiles go into the journal
+_MOST_NAMED = 6  # mistakes in one message; the others are warnings
+_FIRST = Change(Trigger.MEASURE, "Measuring each robot, with a few gentle moves")
+_OTHER_ROBOTS = "The saved gain is not for these robots, so they are measured anew"
 
 
 class StateMachine:
@@ -32,14 +40,24 @@ class StateMachine:
     """
 
     def __init__(
-        self, setup: Setup, worker: Executor, events: EventLog, resume: Checkpoint | None
+        self,
+        setup: Setup,
+        worker: Executor,
+        events: EventLog,
+        presence: Presence,
+        resume: Checkpoint | None,
     ) -> None:
-        self._setup, self._worker, self._events, self._resume = setup, worker, events, resume
-        self._assembler = GainAssembler(setup)
+        self._given, self._worker, self._events, self._resume = setup, worker, events, resume
+        self._presence, self._assembler = presence, GainAssembler(setup)
+        self._unproven, self._alarms = np.zeros(setup.problem.N, bool), 0
         self.gains = GainKeeper(setup, events, resume.version if resume else 0)
         stopped = resume and resume.stopped
         self.phase: Phase = phases.WaitingStopped() if stopped else phases.Waiting()
         self._job: tuple[Future[Any], Callable[[Any], None]] | None = None
+
+    @property
+    def _setup(self) -> Setup:
+        return self.gains.setup
 
     @property
     def training(self) -> Training | None:
@@ -50,6 +68,8 @@ class StateMachine:
     def unfinished(self) -> Change | None:
         """What would bring this phase back after a stop or a restart; None for flying."""
         match self.phase:
+            case phases.Measuring():
+                return _FIRST
             case phases.Probing():
                 return Change(Trigger.LEARN, "Probing again after the stop")
             case phases.Failed(change) | phases.Stopped(change):
@@ -69,16 +89,27 @@ class StateMachine:
             return False
         pending, self._job = self.unfinished, None
         if change.trigger is Trigger.READY and self._resume:
-            self.gains.enforce(self._resume.in_force)
-            pending, self._resume = _FIRST if self._resume.learning else None, None
+            pending = self._carry_on(self._resume)
         self.phase = self._entered(kind, change, pending)
         if kind is phases.Starting and (pending or self.gains.in_force):
             self.fire(pending or Change(Trigger.TRACK))
-        elif kind is phases.Starting and not self._setup.saved_gain:
+        elif kind is phases.Starting and not self._given.saved_profiles:
             self.fire(_FIRST)
+        elif kind is phases.Starting and self._given.saved_profiles:
+            self._adopt(
+                self._given.saved_profiles,
+                measured=self._given.saved_gain is not None
+                and self._given.saved_gain.drives is not None,
+            )
+            self._unproven[:] = True
         return True
 
     def _entered(self, kind: type[Phase], change: Change, pending: Change | None) -> Phase:
+        if kind is phases.Measuring:
+            self.gains.enforce(None)
+            self._unproven[:], self._alarms = False, -1
+            self._events.tell("measuring", change.reason)
+            return phases.Measuring(self._presence.new_epoch(self._events.time), self._events.time)
         if kind is phases.Probing:
             self._events.tell("learning", change.reason)
             return phases.Probing(Training(self._setup, self._assembler, self._events.time))
@@ -86,6 +117,41 @@ class StateMachine:
             self._events.tell("failure", change.reason)
             return phases.Failed(change)
         return phases.Stopped(pending) if kind is phases.Stopped else kind()
+
+    def _carry_on(self, resume: Checkpoint) -> Change | None:
+        """Take up a predecessor's gain, and return what it left unfinished."""
+        held, self._resume = resume.in_force, None
+        if held is None:
+            return _FIRST if resume.learning else None
+        assumed = Profiles.assumed(
+            Response.of(held.model, len(self._unproven)), self._given.robots.smoothing
+        )
+        self._adopt(
+            assumed if resume.profiles is None else Profiles(resume.profiles), resume.measured
+        )
+        self.gains.enforce(held)
+        return Change(Trigger.LEARN, "Probing, as before the restart") if resume.learning else None
+
+    def _adopt(self, profiles: Profiles, measured: bool) -> None:
+        """Fly with ``profiles`` from now on, and with a cost that suits them if they were measured."""
+        setup = self._given.scaled_to(profiles) if measured else self._given
+        self.gains.adopt(setup, profiles, measured)
+        self._assembler.weigh(setup)
+        if measured:
+            self._events.tell(
+                "measured",
+                described(profiles, setup.by_velocity),
+                drives=profiles.table.tolist()[:_MOST_TOLD],
+            )
+        if setup is not self._given:
+            Q0, R0 = setup.problem.Q0.diagonal().tolist(), float(setup.problem.R0[0, 0])
+            news = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}, cost.R0 {R0:g}"
+            self._events.tell("cost", news, Q0=Q0, R0=R0)
+
+    def relearn(self) -> bool:
+        """Probe again, or start from the beginning if there is no gain. Return whether it could."""
+        again = Change(Trigger.LEARN, "Probing again, on request")
+        return self.fire(again if self.gains.in_force else _FIRST)
 
     def hear(self, kappa: Kappa) -> None:
         """Take in a learner's result."""
@@ -101,9 +167,14 @@ class StateMachine:
         self.gains.mismatch.add(data)
         return self.training.add(data) if self.training else []
 
-    def step(self, active: Array, delay: float, cost: float) -> None:
-        """Move on by one tick, given the ``cost`` of the tracking error."""
-        if self.gains.mismatch.tick(cost):
+    def step(self, active: Array, delay: float, cost: float, travelled: Array) -> None:
+        """Move on by one tick, given the error's ``cost`` and each robot's way from its start."""
+        self._unproven &= (travelled < _PROVEN) | (self._events.time < _TRIAL)
+        if isinstance(self.phase, phases.Measuring):
+            self._gather_profiles(self.phase, active)
+        elif isinstance(self.phase, phases.Probing | phases.Tracking):
+            self._heed_robots(active)
+        if self.gains.mismatch.tick(cost, active):
             self._heed_mismatch()
         if self._job is None and active.any():
             self._start_job(active, delay)
@@ -111,21 +182,66 @@ class StateMachine:
             (future, then), self._job = self._job, None
             then(future.result())
 
+    def _gather_profiles(self, phase: phases.Measuring, active: Array) -> None:
+        presence = self._presence
+        if (profiles := presence.profiles(phase.epoch, active)) is None:
+            return
+        if mistakes := [each for each in presence.findings if each.fatal]:
+            self.gains.adopt(self._given, profiles, measured=False)
+            reason = ". ".join(
+                each.text for each in mistakes[:_MOST_NAMED]
+            ) + f". And {len(mistakes) - _MOST_NAMED} more" * (len(mistakes) > _MOST_NAMED)
+            self.fire(Change(Trigger.FAIL, reason, tuple(each.robot for each in mistakes)))
+        elif profiles.measured.any():
+            self._adopt(profiles, measured=True)
+            self.fire(Change(Trigger.LEARN, "Probing, to learn the gain"))
+        elif active.any():
+            self.fire(_FIRST)
+
+    def _heed_robots(self, active: Array) -> None:
+        """Measure again for a robot that has no profile, or that belies a saved one."""
+        if len(new := np.flatnonzero(active & ~self.gains.profiles.measured)):
+            self.fire(
+                Change(Trigger.MEASURE, f"Measuring again, now with {self._setup.named(new)}")
+            )
+        elif any(
+            (each.cause is Cause.RUNAWAY and self._alarms >= 0 and self._given.saved_gain)
+            or (each.cause in (Cause.STILL, Cause.STRAYS) and self._unproven[each.robot])
+            for each in self._presence.findings
+        ):
+            self.fire(Change(Trigger.MEASURE, _OTHER_ROBOTS))
+
     def _heed_mismatch(self) -> None:
         mismatch, tracking = self.gains.mismatch, isinstance(self.phase, phases.Tracking)
         if (tracking or self.training) and mismatch.diverging(probing=not tracking):
             self._events.warn("The cost grows against prediction, so the gain is rolled back")
             self.gains.roll_back()
-            self.fire(Change(Trigger.LEARN, "Probing, to learn why the cost grew"))
+            self._learn_again("The cost grew")
         elif tracking and len(changed := mismatch.raise_alarm()):
-            reason = f"The model no longer matches {self._setup.named(changed)}; probing again"
-            self.fire(Change(Trigger.LEARN, reason))
+            self._learn_again(f"The model no longer matches {self._setup.named(changed)}")
+
+    def _learn_again(self, reason: str) -> None:
+        """Probe. If the profiles came from a file, they may be what is wrong, so measure first.
+
+        A mass that has changed needs only probing, which it gets once.
+        """
+        saved = self._given.saved_gain is not None and self._alarms >= 0
+        self._alarms += saved
+        if saved and (
+            self._setup.by_velocity
+            or self._alarms > 1
+            or self._unproven.any()
+            or not self.gains.in_force
+        ):
+            self.fire(Change(Trigger.MEASURE, f"{reason}. {_OTHER_ROBOTS}"))
+        else:
+            self.fire(Change(Trigger.LEARN, f"{reason}; probing again"))
 
     def _start_job(self, active: Array, delay: float) -> None:
         setup, gains, members = self._setup, self.gains, np.flatnonzero(active)
         submit, saved = self._worker.submit, setup.saved_gain
         if isinstance(self.phase, phases.Starting) and saved and saved.model:
-            if self._events.time >= _DELAY_KNOWN:
+            if self._presence.delay_known:
                 designer = GainDesigner(setup, setup.everyone, saved.model, delay)
                 self._job = submit(designer.review_saved, saved), self._saved_gain_judged
         elif redesign := gains.redesign(members, delay):
@@ -137,7 +253,7 @@ class StateMachine:
 
     def _saved_gain_judged(self, verdict: Verdict) -> None:
         self.gains.accept(verdict)
-        again = Change(Trigger.LEARN, "Probing, to learn a gain in place of the saved one")
+        again = Change(Trigger.MEASURE, "Measuring, to learn a gain in place of the saved one")
         self.fire(again if verdict.refusal else Change(Trigger.TRACK))
 
     def _attempted(self, training: Training, result: Attempt) -> None:

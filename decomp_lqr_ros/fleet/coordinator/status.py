@@ -7,12 +7,13 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
+from decomp_lqr_ros.fleet.findings import DISBELIEVED, SETTLED
 from decomp_lqr_ros.fleet.messages import Mode
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.setup import Setup
 
 _FORMED = 0.05  # m from the slot, which the eye takes for being on it
+_MOST_NAMED = 4  # robots whose trouble is spelled out in one line
 _MOVING = 1e-3  # m/s of the reference
 
 
@@ -20,7 +21,8 @@ _MOVING = 1e-3  # m/s of the reference
 class Status:
     """One tick. ``error`` is the RMS distance from the slots and ``worst`` the largest.
 
-    ``phase`` is waiting, learning, forming, moving, holding, stopped or failed.
+    ``phase`` is waiting, learning, forming, moving, holding, stopped or failed. ``troubles``
+    says, by robot, why it is not active.
     """
 
     time: float
@@ -37,26 +39,37 @@ class Status:
     slots: Array
     forces: Array
     active: Array
+    headings: Array
+    troubles: dict[int, str]
 
 
 @dataclass(frozen=True)
 class StatusReader:
     """Reads the coordinator's parts, and changes none of them."""
 
-    setup: Setup
     machine: StateMachine
     presence: Presence
 
-    def __call__(self, time: float, x: Array, slots: Array, forces: Array, fresh: Array) -> Status:
-        """The figures of the robots that are ``fresh``."""
-        d = self.setup.dimensions
+    def __call__(self, time: float, tracks: Array, slots: Array) -> Status:
+        """The figures of the robots that are fit."""
+        setup, x, forces, fresh = (
+            self.machine.gains.setup,
+            tracks["x"],
+            tracks["u"],
+            tracks["fit"] > 0,
+        )
+        d = setup.dimensions
+        troubles = {int(i): f"{setup.names[i]} is not heard" for i in np.flatnonzero(~fresh)}
+        troubles |= {
+            each.robot: each.text for each in self.presence.findings if each.cause not in SETTLED
+        }
         error, forces = (x - slots) * fresh[:, None], forces * fresh[:, None]
         squares = (error[:, :d] ** 2).sum(1)
         worst = float(np.sqrt(squares.max()))
         return Status(
             time,
             *self._phase(fresh, worst, moving=np.abs(slots[:, d:]).max() > _MOVING),
-            cost=self.setup.problem.running_cost(error, forces),
+            cost=setup.problem.running_cost(error, forces),
             error=float(np.sqrt(squares.sum() / max(fresh.sum(), 1))),
             worst=worst,
             closest=closest_pair(x[fresh, :d])[0],
@@ -67,20 +80,30 @@ class StatusReader:
             slots=slots[:, :d],
             forces=forces,
             active=fresh,
+            headings=tracks["heading"],
+            troubles=troubles,
         )
 
     def _phase(self, fresh: Array, worst: float, moving: bool) -> tuple[str, str]:
         """The phase, and what there is to add about it."""
-        machine, named = self.machine, self.setup.named
+        machine, named = self.machine, self.machine.gains.setup.named
         if machine.phase.mode == Mode.WAIT:
             silent = np.flatnonzero(~(fresh if not fresh.all() else self.presence.heard))
             return "waiting", f"Waiting for {named(silent)}"
-        lost = "" if fresh.all() else f"Lost {named(np.flatnonzero(~fresh))}"
+        doubted = {
+            each.robot: each.text for each in self.presence.findings if each.cause in DISBELIEVED
+        }
+        silent = np.setdiff1d(np.flatnonzero(~fresh), list(doubted))
+        lost = ". ".join(
+            [f"Lost {named(silent)}"] * bool(len(silent)) + list(doubted.values())[:_MOST_NAMED]
+        )
         match machine.phase:
             case phases.Stopped():
                 return "stopped", machine.failure.reason if machine.failure else lost
             case phases.Failed(failure):
                 return "failed", failure.reason
+            case phases.Measuring():
+                return "learning", lost or "measuring the robots"
             case phases.Probing(training):
                 return "learning", lost or training.cause
         formed = worst <= _FORMED and machine.gains.in_force

@@ -7,20 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError, DecompLqrError
+from decomp_lqr_ros.errors import DataError, DecompLqrError, ExcitationError
 from decomp_lqr_ros.fleet.coordinator.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain, GainDesigner, Verdict
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
+from decomp_lqr_ros.learning.point_mass import FleetRegression, plausible_models
 from decomp_lqr_ros.learning.policies import windows_for
-from decomp_lqr_ros.learning.refinement import fleet_estimate, why_not_refined
-from decomp_lqr_ros.learning.regression import Regression
+from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.scenario.setup import Setup
 
-_PRECISE_POOLED, _PRECISE_EACH = 0.005, 0.02  # relative errors that cost under 0.01 % and 0.1 %
+_EACH = 2.0  # times the fleet's error that each robot's own model may have
 _OBEYS, _DISOBEYS = 3.0, -6.0  # standard errors; barring a robot takes the stronger evidence
 
 
@@ -46,21 +46,22 @@ def estimate_models(setup: Setup, windows: Windows, active: Array) -> FleetModel
     One robot that is wired backwards would vanish in the fleet's average, so each is also
     judged on its own data.
     """
-    certainty = _obedience(windows).min(1)
+    # A differential drive is probed along one line, and its start has shown that it obeys.
+    certainty = np.full(len(active), np.inf) if setup.by_velocity else _obedience(windows).min(1)
     if len(backwards := np.flatnonzero(active & (certainty < _DISOBEYS))):
         raise ReversedRobotError(
             f"Wired backwards, and accelerating against the input: {setup.named(backwards)}",
             backwards,
         )
-    estimate = fleet_estimate(Regression(windows))
+    estimate = FleetRegression(windows, setup.by_velocity).shrunk()
     if len(unsure := np.flatnonzero(active & ~(certainty > _OBEYS))):
-        raise DataError(f"No clear response to the input yet from {setup.named(unsure)}")
+        raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
     model = estimate.model()
     if model.mixed:
         return FleetModels(
-            model, np.sqrt(np.mean(estimate.uncertainty[active] ** 2)) < _PRECISE_EACH
+            model, np.sqrt(np.mean(estimate.uncertainty[active] ** 2)) < _EACH * setup.precise
         )
-    return FleetModels(model, bool(estimate.uncertainty < _PRECISE_POOLED))
+    return FleetModels(model, bool(estimate.uncertainty < setup.precise))
 
 
 def _obedience(windows: Windows) -> Array:
@@ -81,9 +82,12 @@ def _obedience(windows: Windows) -> Array:
     return fit[..., 0, 0] * np.sqrt(freedom / (left * inverse[..., 0, 0]))
 
 
-_FIRST_ATTEMPT = 2.4  # s of data, by when the learners have had their first try
+_FIRST_ATTEMPT = 2.4  # s of data, unless every learner's κ is in before
 _BETWEEN_ATTEMPTS = 0.6  # s of data: three new windows
-_PATIENCE = 7.0  # seconds that precise models of unequal robots wait for the learners
+_PATIENCE = {
+    False: 4.0,
+    True: 2.4,
+}  # s, for forces and twists, that precise models of unequal robots wait for the learners
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +95,14 @@ class Attempt:
     """The outcome of looking at the data once.
 
     ``passed`` says that the learners' gain got through the gate, and ``done`` that probing ends.
+    It is ``starved`` if the data held too little motion.
     """
 
     review: Verdict = field(default_factory=Verdict)
     model: Model | None = None
     passed: bool = False
     done: bool = False
+    starved: bool = False
     backwards: tuple[int, ...] = ()
 
 
@@ -113,9 +119,9 @@ class Training:
         problem = setup.problem
         self._windows = windows_for(problem.N, problem.n, problem.m, setup.period)
         self._kappas: dict[int, Kappa] = {}
-        self._unseen = self._passed = False
+        self._unseen = self._passed = self._starved = False
         self._seconds, self._due = 0.0, _FIRST_ATTEMPT
-        self.cause = ""
+        self.cause, self._first = "", True
 
     def add(self, data: Trajectory) -> list[Samples]:
         """Take in aligned samples, and return each learner's."""
@@ -134,11 +140,11 @@ class Training:
         self, active: Array, delay: float, incumbent: CertifiedGain | None
     ) -> Callable[[], Attempt] | None:
         """The work for the next look at the data, if one is due."""
-        if self._seconds < self._due:
+        if self._seconds < self._due and not (self._first and self._unseen and not self._silent()):
             return None
         self._due, kappas = self._seconds + _BETWEEN_ATTEMPTS, []
         if self._unseen and not self._silent():
-            self._unseen, kappas = False, list(self._kappas.values())
+            self._unseen, self._first, kappas = False, False, list(self._kappas.values())
         windows = copy.deepcopy(self._windows)
         return partial(
             self._attempt, windows, kappas, active.copy(), delay, incumbent, self._seconds
@@ -146,7 +152,8 @@ class Training:
 
     def conclude(self, result: Attempt) -> None:
         """Take in the outcome of an attempt."""
-        self._passed |= result.passed
+        self._due = 0.0 if result.passed and not self._passed else self._due  # refine at once
+        self._passed, self._starved = self._passed or result.passed, result.starved
         self._unseen |= result.model is None  # κ was not looked at
         silent = f"no κ yet from {', '.join(self._silent())}" if self._silent() else ""
         self.cause = result.review.refusal or silent or ("" if self._passed else self.cause)
@@ -155,10 +162,8 @@ class Training:
         """Why no gain came of it, given the ``warnings`` that are up, and what may help."""
         parts = [f"No gain was learned: {self.cause or 'the run was too short'}"]
         parts += [warning for warning in warnings if warning != self.cause][:3]
-        if "Too little" in "".join(parts):
+        if self._starved:
             parts.append("More learning.probing or a longer learning.timeout may help")
-        if self._setup.by_velocity:
-            parts.append("Robots that follow a twist at once need robots.smoothing")
         return ". ".join(parts)
 
     def _silent(self) -> list[str]:
@@ -179,14 +184,25 @@ class Training:
         except ReversedRobotError as error:
             return Attempt(Verdict(refusal=str(error)), done=True, backwards=tuple(error.robots))
         except DataError as error:
-            return Attempt(Verdict(refusal=error.cause), done=late)
+            starved = Attempt(
+                Verdict(refusal=error.cause), done=late, starved=isinstance(error, ExcitationError)
+            )
+            return (late and not incumbent and self._cautious(windows, active, delay)) or starved
         model, ripe = found.model, found.precise or late
         designer = GainDesigner(setup, setup.everyone, model, delay)
         refines = setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
         # One or two modes of unequal robots obey no single model, so a learner may never be sure.
-        stuck = model.mixed and setup.learning.method == "regression" and seconds > _PATIENCE
+        stuck = (
+            (model.mixed or setup.by_velocity)
+            and setup.learning.method == "regression"
+            and seconds > _PATIENCE[setup.by_velocity]
+        )
         if refines and ((ripe and stuck) or (incumbent and ((ripe and self._passed) or late))):
             return Attempt(designer.design("refined", incumbent), model, done=True)
+        if not kappas and late and not incumbent and setup.learning.method == "regression":
+            return self._cautious(windows, active, delay) or Attempt(
+                model=model, done=True, starved=True
+            )
         if not kappas:
             return Attempt(model=model, done=late or (ripe and self._passed))
         try:
@@ -195,3 +211,11 @@ class Training:
             review = Verdict(refusal=str(error))
         passed = not review.refusal
         return Attempt(review, model, passed, late or (ripe and passed and not refines))
+
+    def _cautious(self, windows: Windows, active: Array, delay: float) -> Attempt | None:
+        """A slower gain that is certified across what the data leave open, if there is one."""
+        setup = self._setup
+        if not setup.learning.probing or not (extremes := plausible_models(windows, active)):
+            return None
+        verdict = GainDesigner(setup, setup.everyone, extremes[0], delay).cautious(extremes[1:])
+        return Attempt(verdict, extremes[0], done=True) if verdict.approved else None

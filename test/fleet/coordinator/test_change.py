@@ -20,7 +20,8 @@ def test_dry_friction_is_not_taken_for_a_change():
     robots, advance = flight.robots, flight.robots.advance
 
     def rubbing(u, seconds):
-        advance(u - 0.2 * robots.x[:, 2:] / np.hypot(flight.speeds, 0.02)[:, None], seconds)
+        friction = 0.2 * robots.x[:, 2:] / np.hypot(flight.speeds, 0.02)[:, None]
+        advance(u - np.pad(friction, ((0, 0), (0, 1))), seconds)
 
     robots.advance = rubbing
     flight.fly(20).coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]))

@@ -50,8 +50,8 @@ def test_adp_on_noisy_data_broadcasts_nothing_unstable_and_names_the_cause(noise
 def test_a_robot_wired_backwards_is_named_and_gets_no_more_force():
     flight = Flight("plant.reversed:=agent_3  plant.noise:=[0.001,0.01]").fly(10)
     assert not flight.gains
-    assert "against the input: agent_3" in flight.status.detail
-    assert not flight.agents.applied[3].any()
+    assert "agent_3 is wired backwards" in flight.status.detail
+    assert not flight.agents.drive.applied[3].any()
     assert flight.speeds.max() < 0.1
 
 
@@ -78,10 +78,18 @@ def test_a_saved_gain_that_fails_the_gate_is_not_sent(tmp_path):
     assert [event.details["origin"] for event in flight.told("gain")] == ["decomposed"]
 
 
-def test_a_gain_under_which_the_cost_grows_is_rolled_back(tmp_path):
+def test_a_saved_gain_that_drives_the_robots_the_wrong_way_is_withdrawn(tmp_path):
     flight = saved(tmp_path, lambda problem: solve(problem, A, -B)).fly(
         60, lambda f: f.told("learned")
     )
     assert flight.told("withdrawn")[0].time < 7
-    assert any("rolled back" in event.text for event in flight.told("warning"))
+    assert "not for these robots" in flight.said("measuring")
     assert flight.gap() < 1e-3
+
+
+def test_a_gain_under_which_the_cost_grows_is_rolled_back():
+    flight = Flight("agents:=4  control.max_speed:=20  control.safe_distance:=0").fly(8)
+    advance = flight.robots.advance
+    flight.robots.advance = lambda u, seconds: advance(-0.5 * u, seconds)
+    flight.fly(30, lambda f: f.told("withdrawn"))
+    assert "rolled back" in flight.said("warning")

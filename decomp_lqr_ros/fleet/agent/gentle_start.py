@@ -1,0 +1,159 @@
+"""The short, gentle start in which each robot is measured.
+
+Pulses take a robot a few centimetres out and back, with no feedback, so that even one that is
+wired backwards stays near. A robot that shows too little gets another, stronger round.
+"""
+
+from concurrent.futures import Executor, Future
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.agent.measurement import CLEAR, Measurement, Recording, measure
+from decomp_lqr_ros.fleet.findings import Finding
+from decomp_lqr_ros.fleet.messages import LONGEST_DELAY
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.profiles import Profiles
+from decomp_lqr_ros.scenario.setup import Setup
+
+_REACH = (0.02, 0.08)  # m that a pulse aims at: among close neighbours, and with room
+_FIRST_FORCE, _LAST_FORCE = 0.04, 0.7  # of control.max_force; at 170 m/s² the first moves 10 cm
+_PUSH_SECONDS = 0.12  # of one force pulse, at first
+_PULSE_SECONDS = 0.35  # of one velocity pulse, which outlasts most lags
+_PULSE_SPEED = (0.25, 0.9)  # of the top speed; the first is above any dead band
+_PULSE_TURN = 0.35  # of robots.max_turn_rate, and so of the wheels' speed
+_STAIRS = np.array([0.17, -0.11, 0.06, -0.03])  # of the top speed: they look for the dead band
+_STAIR_SECONDS = 0.15
+_BLIND_GROWTH = (5.0, 20.0)  # times the last round, if that moved the robot less than its noise
+_LONGEST_STRETCH = 3.0  # of a round's duration
+_ROUNDS = {True: 2, False: 5}  # for velocities and for forces, which start far smaller
+_SHARP = 40.0  # standard errors, beyond which a larger motion would add little
+_TAIL, _LOOK_EVERY = 0.1, 0.3  # s of data after the last pulse has acted, and between fits
+_LISTENING = LONGEST_DELAY - 0.1  # s after a round until silence counts as no response
+
+
+class GentleStart:
+    """Measures the ``members``, each with ``room`` to spare. The fits run on ``worker``.
+
+    ``profiles`` and ``findings`` fill up as robots are ``done``.
+    """
+
+    def __init__(
+        self, setup: Setup, members: Array, room: Array, now: float, worker: Executor
+    ) -> None:
+        self._setup, self._members, self._worker, self._began = setup, members, worker, now
+        count, top = len(members), setup.limit
+        self.profiles = Profiles.unknown(count, setup.dimensions)
+        self.findings: list[Finding] = []
+        self.done = np.zeros(count, bool)
+        self._reach = room.clip(*_REACH)
+        self._level, self._seconds = (
+            np.full(count, _FIRST_FORCE * top),
+            np.full(count, _PUSH_SECONDS),
+        )
+        # Each pattern ends where it began. A reversal is a double step, which shows a rate limit.
+        axes = np.eye(setup.dimensions, setup.dimensions + 1)
+        self._pulses = np.kron(axes, [[1], [-1]] if setup.by_velocity else [[1], [-1], [-1], [1]])
+        if setup.differential:
+            self._pulses = np.array([[1.0, 0, 1], [-1, 0, 1], [-1, 0, -1], [1, 0, -1]])
+        if setup.by_velocity:
+            low, high = _PULSE_SPEED[0], _PULSE_SPEED[1] - 0.9 * _PULSE_TURN * setup.differential
+            self._level = (self._reach / _PULSE_SECONDS).clip(low * top, high * top)
+            self._seconds = np.minimum(self._reach / self._level, _PULSE_SECONDS)
+        self._round, self._from, self._due = np.ones(count, int), np.zeros(count), np.zeros(count)
+        self._commands: list[Array] = []
+        self._poses: list[Readings] = []
+        self._youngest = np.full(count, np.inf)
+        self._job: tuple[Future[Measurement], Array, float] | None = None
+
+    def command(self, now: float, poses: Readings, active: Array) -> Array:
+        """The commands from ``now`` on, given the poses that came since the last tick."""
+        period, time = self._setup.period, now - self._began
+        np.minimum.at(self._youngest, poses.agents, now - poses.stamps)
+        self._poses.append(poses.shifted(-self._began))
+        self.done |= ~active
+        commands, ends = self._script(time + period / 2 - self._from)
+        commands *= ~self.done[:, None]
+        self._commands += self._commands[-1:] * (round(time / period) - len(self._commands))
+        self._commands.append(commands)
+        due = np.flatnonzero(
+            ~self.done & (time >= np.maximum(self._from + ends + _TAIL, self._due))
+        )
+        if not self._job and len(due):
+            self._job = self._worker.submit(measure, self._setup, self._recording(due)), due, time
+        if self._job and self._job[0].done():
+            (future, rows, looked), self._job = self._job, None
+            self._conclude(future.result(), rows, looked - (self._from + ends)[rows], time)
+        return commands
+
+    def shift(self, seconds: float) -> None:
+        """Follow a clock that jumped."""
+        self._began += seconds
+
+    def _script(self, time: Array) -> tuple[Array, Array]:
+        """The commands ``time`` seconds into each robot's round, and the round's length."""
+        setup, d, period = self._setup, self._setup.dimensions, self._setup.period
+        seconds = period * np.maximum(np.round(self._seconds / period), 1)
+        pulses = np.vstack([self._pulses, np.zeros(d + 1)])
+        commands = pulses[np.clip(time // seconds, -1, len(self._pulses)).astype(int)]
+        commands[:, :d] *= self._level[:, None]
+        commands[:, d] *= _PULSE_TURN * setup.robots.max_turn_rate
+        ends = len(self._pulses) * seconds
+        if not setup.by_velocity:
+            return commands, ends
+        each = period * max(round(_STAIR_SECONDS / period), 1)
+        stair = ((time - ends) // each).astype(int)
+        level = _STAIRS[stair % len(_STAIRS)] * (stair >= 0) * (stair < len(_STAIRS))
+        commands[:, 0] += level * setup.limit
+        commands[:, d] += level * setup.robots.max_turn_rate * setup.differential
+        return commands, ends + len(_STAIRS) * each
+
+    def _recording(self, rows: Array) -> Recording:
+        poses = Readings.joined(self._poses)
+        poses = poses.where(np.isin(poses.agents, rows))
+        poses = Readings(np.searchsorted(rows, poses.agents), poses.stamps, poses.values)
+        commands = np.array(self._commands)[:, rows].swapaxes(0, 1)
+        last = self._round[rows] == _ROUNDS[self._setup.by_velocity]
+        return Recording(
+            self._members[rows],
+            commands,
+            poses,
+            self._youngest[rows].clip(-1, 2),
+            np.abs(_STAIRS),
+            last,
+        )
+
+    def _conclude(self, found: Measurement, rows: Array, after: Array, time: float) -> None:
+        """Finish, wait or try harder, ``after`` seconds past the end of each robot's round."""
+        setup, top = self._setup, self._setup.limit
+        needed = np.where(found.moved, found.delay + _TAIL / 2, _LISTENING)
+        self._due[rows] = time + np.maximum(np.minimum(needed - after, _LOOK_EVERY), 0)
+        faulty = np.isin(self._members[rows], [each.robot for each in found.findings if each.fatal])
+        last = self._round[rows] == _ROUNDS[setup.by_velocity]
+        enough = (found.clarity > CLEAR) & (
+            (found.clarity > _SHARP) | (found.reach > self._reach[rows] / 3)
+        )
+        over = after >= needed
+        done = over & (enough | last | faulty)
+        self.done[rows[done]] = True
+        self.profiles.table[rows[done & ~faulty]] = found.profiles.table[done & ~faulty]
+        self.findings += [
+            each for each in found.findings if each.robot in self._members[rows[done]]
+        ]
+        again = over & ~done
+        rows, moved = rows[again], found.moved[again]
+        growth = self._reach[rows] / np.maximum(found.reach[again], 1e-6)
+        growth = np.where(moved, growth, growth.clip(*_BLIND_GROWTH))
+        level = self._level[rows] * (
+            np.where(moved, 1, np.minimum(growth, 2)) if setup.by_velocity else growth
+        )
+        level = np.minimum(level, (1 if setup.by_velocity else _LAST_FORCE) * top)
+        stretch = (
+            np.sqrt(growth * self._level[rows] / level)
+            if not setup.by_velocity
+            else np.where(moved, np.sqrt(growth), 1)
+        )
+        self._level[rows] = level
+        self._seconds[rows] *= stretch.clip(1, _LONGEST_STRETCH)
+        self._round[rows] += 1
+        self._from[rows] = time + setup.period

@@ -1,0 +1,187 @@
+"""Names what is wrong with a robot's set-up, from how it answered the gentle start."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from decomp_lqr_ros.fleet.agent.frames import (
+    HEADING,
+    OTHER_VELOCITY,
+    POSITION,
+    QUATERNION,
+    VELOCITY,
+)
+from decomp_lqr_ros.fleet.findings import Cause
+from decomp_lqr_ros.fleet.messages import LONGEST_DELAY
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.setup import Setup
+
+_ASKEW = math.radians(20)  # between a command and its effect; feedback makes up for less
+_SIGMAS = 4.0
+_SEEN, _TILTED = 0.004, 0.02  # m, and half rad: the least motion that tells which axis is up
+_TWIST_ERROR = 0.4  # of the motion, by which the twist's sum may miss the poses
+_EARLY = 0.15  # s by which a robot must answer before it is told, for its clock to be blamed
+_USES_POSES = "Velocities are taken from its poses instead"
+
+Mistake = tuple[Cause, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """One robot's ``effects``: for each group of commands, the motion along each of its axes.
+
+    ``clarity`` is each command's effect in standard errors, or 0 if it showed none. ``latency``
+    goes by the poses' stamps, and ``delay`` by their arrival.
+    """
+
+    effects: list[Array]
+    clarity: Array
+    latency: float
+    delay: float
+    noise: float
+    times: Array
+    poses: Array
+
+
+def mistake(setup: Setup, seen: Evidence, last_chance: bool) -> Mistake | None:
+    """The first mistake that the evidence shows, in words that follow the robot's name."""
+    if len(seen.times) < 3:
+        return None
+    if setup.dimensions == 2 and _y_is_up(seen):
+        return (
+            Cause.Y_UP,
+            "moved in z and not in y, so its poses have Y up. Set the tracker to Z up",
+        )
+    if not seen.clarity.all():
+        return _no_motion(setup, seen) if last_chance else None
+    if seen.delay > LONGEST_DELAY:
+        return Cause.TOO_LATE, (
+            f"answers a command after a delay of {seen.delay:.2f} s, and 1 s is the most that can "
+            "be flown with. Look for queues in its driver and in the network"
+        )
+    if found := _direction(setup, seen) or (
+        setup.robots.state == "odometry" and _twist(setup, seen)
+    ):
+        return found
+    if seen.latency < -_EARLY:
+        return Cause.CLOCK, (
+            f"moves {-seen.latency:.2f} s before it is told to, by its stamps, so its clock is "
+            "behind. That is allowed for, but synchronise the clocks"
+        )
+    return None
+
+
+def _y_is_up(seen: Evidence) -> bool:
+    _, across, up = np.ptp(seen.poses[:, POSITION], axis=0)
+    (x, y, z, w), first = seen.poses[:, QUATERNION].T, seen.poses[0, QUATERNION]
+    # The y and z parts of the rotation since the first pose, in the world's frame.
+    about_y = np.abs(y * first[3] - w * first[1] + x * first[2] - z * first[0]).max()
+    about_z = np.abs(z * first[3] - w * first[2] + y * first[0] - x * first[1]).max()
+    return bool(
+        up > _SEEN + 2.5 * across or (about_y > _TILTED + _SIGMAS * about_z and across < _SEEN)
+    )
+
+
+def _no_motion(setup: Setup, seen: Evidence) -> Mistake:
+    axes = ("forward", "turn") if setup.differential else tuple("xyz"[: setup.dimensions])
+    dead = [axis for axis, clarity in zip(axes, seen.clarity, strict=True) if not clarity]
+    if dead == ["y"] and setup.by_velocity:
+        return (
+            Cause.NO_MOTION,
+            "does not move sideways, though it does forwards. If it has two wheels, set robots.drive to differential",
+        )
+    which = "" if len(dead) == len(axes) else f" on its {' and '.join(dead)} command"
+    return Cause.NO_MOTION, (
+        f"does not move{which}: its pose showed no answer beyond its noise of {1e3 * seen.noise:.1f} mm. "
+        "Check its power, its emergency stop and its command topic, and that the pose is its own"
+    )
+
+
+def _direction(setup: Setup, seen: Evidence) -> Mistake | None:
+    """Whether the robot goes the way that it is told to."""
+    level, slack = seen.effects[0], max(_ASKEW, _SIGMAS / seen.clarity.min())
+    angles = np.arctan2(level[1, :2], level[0, :2]) - [0, np.pi / 2][: level.shape[1]]
+
+    def all_near(*expected: float) -> bool:
+        return bool((np.cos(angles - expected) > math.cos(slack)).all())
+
+    remedy = "Reverse that sign in its driver"
+    if all_near(0):
+        last = seen.effects[-1][-1, -1] if setup.differential or setup.dimensions == 3 else 1
+        what = "turns" if setup.differential else "climbs"
+        return (
+            (Cause.BACKWARDS, f"is wired backwards: it {what} against its command. {remedy}")
+            if last < 0
+            else None
+        )
+    heading = float(seen.poses[0, HEADING])
+    in_body = setup.by_velocity and setup.robots.command_frame == "body"
+    other_frame = not setup.differential and all_near(-heading if in_body else heading)
+    frame = (
+        f"set robots.command_frame to {'world' if in_body else 'body'}"
+        if setup.by_velocity
+        else "turn the force into its own frame in its driver"
+    )
+    if all_near(np.pi):
+        doubt = f". As it faces backwards, it may instead take commands in the other frame: then {frame}"
+        return (
+            Cause.BACKWARDS,
+            f"is wired backwards: it moves against its command. {remedy}" + doubt * other_frame,
+        )
+    off = abs(math.degrees(math.remainder(angles[0], math.tau)))
+    if other_frame:
+        return Cause.COMMAND_FRAME, (
+            f"moves {off:.0f}° off its command, which is its heading, so it takes commands in "
+            f"{'the world' if in_body else 'its body'} frame. To mend that, {frame}"
+        )
+    if len(angles) == 2 and (all_near(np.pi / 2, -np.pi / 2) or all_near(-np.pi / 2, np.pi / 2)):
+        return (
+            Cause.SWAPPED_AXES,
+            "has its axes swapped: x commands move it along y, and y along x. Swap them in its driver",
+        )
+    if len(angles) == 2 and (all_near(np.pi, 0) or all_near(0, np.pi)):
+        axis = "x" if all_near(np.pi, 0) else "y"
+        return (
+            Cause.BACKWARDS,
+            f"is wired backwards in {axis}: it moves against that command. {remedy}",
+        )
+    return Cause.ASKEW, (
+        f"moves {off:.0f}° off its x command. Check the axes of its commands, and the heading in its poses or its start"
+    )
+
+
+def _twist(setup: Setup, seen: Evidence) -> Mistake | None:
+    """Whether the twist, summed over time, gives the poses."""
+    d, poses = setup.dimensions, seen.poses
+    if not poses[:, VELOCITY].any():
+        return (
+            Cause.ZERO_TWIST,
+            f"reports a twist that is always zero while it moves. {_USES_POSES}",
+        )
+
+    def spread(values: Array) -> float:
+        return float(np.sqrt(values.var(0).sum()))
+
+    given, other = (
+        spread(
+            poses[:, :d]
+            - cumulative_trapezoid(poses[:, twist][:, :d], seen.times, axis=0, initial=0)
+        )
+        for twist in (VELOCITY, OTHER_VELOCITY)
+    )
+    jitter = np.median(np.abs(np.diff(poses[:, VELOCITY][:, :d], axis=0)))
+    noise = 2 * seen.noise + jitter * np.sqrt(np.ptp(seen.times) * np.diff(seen.times).mean())
+    if given > 2 * other + seen.noise:
+        frame = "world" if setup.robots.twist_frame == "body" else "body"
+        return (
+            Cause.TWIST_FRAME,
+            f"reports a twist that matches its poses only in the {frame} frame. {_USES_POSES}; set robots.twist_frame to {frame}",
+        )
+    if given > _TWIST_ERROR * spread(poses[:, :d]) + noise:
+        return (
+            Cause.WRONG_TWIST,
+            f"reports a twist that misses its poses by {1e3 * given:.0f} mm. {_USES_POSES}",
+        )
+    return None

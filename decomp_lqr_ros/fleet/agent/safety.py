@@ -1,0 +1,76 @@
+"""The safety stage: it picks the filter that suits the robots, and cuts back any that run away."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.agent.drive import ForceDrive
+from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
+from decomp_lqr_ros.fleet.agent.runaway import RunawayLimiter
+from decomp_lqr_ros.fleet.agent.steering import Wanted
+from decomp_lqr_ros.fleet.findings import Cause, Finding
+from decomp_lqr_ros.formation.projection import limited
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.safety import STALLED, Allowed, SafetyFilter, Traffic
+from decomp_lqr_ros.formation.stopping import StoppingWays
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.setup import Setup
+
+
+class SafetyStage:
+    """Makes the inputs of the ``members`` safe. ``findings`` holds those that have run away."""
+
+    def __init__(self, setup: Setup, members: Array, link: CoordinatorLink) -> None:
+        self._setup, self._members, self._link, control = setup, members, link, setup.control
+        self._filter = SafetyFilter(
+            control.safe_distance, setup.limit, control.max_speed, setup.stiffness
+        )
+        self._limiter = RunawayLimiter(len(members), setup.limit, control.max_speed)
+        self._stamps, self._velocity = (
+            np.zeros(len(members)),
+            np.zeros((len(members), setup.dimensions)),
+        )
+        self.findings: dict[int, Finding] = {}
+
+    def watch(self, states: Readings, probing: bool) -> None:
+        """Take in believed states, and cut back the force on robots that run away."""
+        setup = self._setup
+        if setup.by_velocity:
+            return
+        self._stamps[states.agents], self._velocity[states.agents] = (
+            states.stamps,
+            states.values[:, setup.dimensions :],
+        )
+        for robot in self._members[
+            self._limiter.update(self._stamps, self._velocity, setup.period * (not probing))
+        ].tolist():
+            text = f"{setup.names[robot]} runs away, so its force is cut back. Check its sign, or lower control.max_force or raise the rate"
+            self.findings[robot] = Finding(robot, Cause.RUNAWAY, text)
+        if self.findings and self._limiter.caps.min() == setup.limit:
+            self.findings.clear()
+
+    def __call__(
+        self, wanted: Wanted, response: Response, push: Array, drive: ForceDrive
+    ) -> tuple[Array, Allowed | None]:
+        """The safe inputs and, for a drive that cannot go every way, all that are allowed."""
+        setup, link, d = self._setup, self._link, self._setup.dimensions
+        known = np.union1d(np.flatnonzero(link.tracks.known), self._members)
+        tracks, own = (
+            link.tracks.at(link.now, link.now)[known],
+            np.searchsorted(known, self._members),
+        )
+        yields = (tracks["fit"] > 0) & (link.orders.active[known] if link.orders else True)
+        traffic = Traffic(tracks["ahead"], yields, tracks["doubt"].clip(0))
+        if not setup.by_velocity:
+            u = self._filter(wanted.u, own, traffic, response, push, wanted.astray)
+            u = np.where(yields[own, None], u, wanted.u)  # a guess is nothing to dodge by
+            return limited(u, np.minimum(self._limiter.caps, drive.limit)[:, None]), None
+        age = float((link.now - link.tracks.table["stamp"][known][yields]).max(initial=0))
+        ways = StoppingWays(traffic, tracks["x"][:, :d], tracks["stop"], max(age, setup.period))
+        allowed = ways.allowed(
+            own, 1 / drive.response.damping, drive.profiles.braking, setup.control.safe_distance
+        )
+        stalled = wanted.astray & (
+            (tracks["ahead"][own, d:] ** 2).sum(1) < (STALLED * setup.limit) ** 2
+        )
+        u = limited(wanted.u, drive.limit[:, None])
+        return allowed.nearest(u, setup.limit, stalled, 0 * u), allowed

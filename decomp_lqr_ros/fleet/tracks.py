@@ -1,0 +1,49 @@
+"""The newest track of every robot, from whoever told of it."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.messages import STALE_SECONDS, track_type
+from decomp_lqr_ros.lqr.matrices import Array
+
+
+class Tracks:
+    """``table`` has a row for each robot, which is zero until the robot is ``known``."""
+
+    def __init__(self, count: int, dimensions: int) -> None:
+        self.table, self._dimensions = np.zeros(count, track_type(dimensions)), dimensions
+        self.table["robot"] = np.arange(count)
+        self._heard = np.full(count, -np.inf)
+
+    @property
+    def known(self) -> Array:
+        """Which robots have a track."""
+        return np.isfinite(self._heard)
+
+    def hear(self, tracks: Array, now: float) -> None:
+        """Keep those that are news. An old one is, once a clock has jumped back."""
+        robots = tracks["robot"].astype(int)
+        ahead = tracks["stamp"] - self.table["stamp"][robots]
+        news = (ahead > 0) | (ahead < -STALE_SECONDS) | ((ahead == 0) & ~self.known[robots])
+        news &= tracks["doubt"] >= 0
+        self.table[robots[news]], self._heard[robots[news]] = tracks[news], now
+
+    def shift(self, seconds: float) -> None:
+        """Follow a clock that jumped."""
+        self.table["stamp"] += seconds * self.known
+        self._heard += seconds
+
+    def fit(self, now: float) -> Array:
+        """Which robots are heard of, and believed."""
+        return (now - self._heard < STALE_SECONDS) & (self.table["fit"] > 0)
+
+    def at(self, time: float, now: float) -> Array:
+        """The tracks carried on to ``time``. Robots that are not heard of stand where they were."""
+        tracks, d, recent = self.table.copy(), self._dimensions, now - self._heard < STALE_SECONDS
+        seconds = np.where(recent, time - tracks["stamp"], 0)[:, None]
+        for name in ("x", "ahead"):
+            tracks[name][:, d:] *= recent[:, None]
+            tracks[name][:, :d] += seconds * tracks[name][:, d:]
+        tracks["stop"] += seconds * tracks["ahead"][:, d:]
+        tracks["stamp"] += seconds[:, 0]
+        tracks["fit"], tracks["doubt"] = self.fit(now), np.where(self.known, tracks["doubt"], -1)
+        return tracks

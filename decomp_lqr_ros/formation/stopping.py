@@ -1,0 +1,53 @@
+"""The safety filter for robots that take velocities: each can always stop short of the others.
+
+Stopping needs no sideways motion and no help from the neighbour, so this holds for differential
+drives, and beside a robot that is blocked all of a sudden.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.formation.safety import Allowed, Traffic
+from decomp_lqr_ros.lqr.matrices import Array
+
+_BRAKING_SHARE = 0.75  # of a measured rate limit, which leaves room for its error
+_REACTION = 0.2  # s, besides twice the age of the news: both of a pair may speed up unseen
+
+
+@dataclass(frozen=True, eq=False)
+class StoppingWays:
+    """Each robot's way to a standstill, from where it is ``now`` to its ``stop``.
+
+    ``age`` is that of the news about the others.
+    """
+
+    traffic: Traffic
+    now: Array
+    stop: Array
+    age: float
+
+    def allowed(self, own: Array, lag: Array, braking: Array, safe_distance: float) -> Allowed:
+        """The inputs with which the rows ``own`` still stop clear of each neighbour's way.
+
+        Under v̇ = (u − v)/lag the point x + lag·v moves at exactly u, and the robot ends there.
+        """
+        d = self.now.shape[1]
+        if len(self.now) < 2 or not safe_distance:
+            return Allowed(np.empty((len(own), 0, d)), np.empty((len(own), 0)))
+        others, doubt = self.traffic.nearest(own)
+        x = self.traffic.x[own]
+        start, way = self.now[others], (self.stop - self.now)[others]
+        offset = (x[:, :d] + lag * x[:, d:])[:, None] - start
+        share = (offset * way).sum(2) / np.maximum((way**2).sum(2), 1e-12)
+        offset -= share.clip(0, 1)[..., None] * way
+        offset[..., 0] += 1e-9 * np.sign(own[:, None] - others)  # robots at one spot part ways
+        distance = np.sqrt((offset**2).sum(2))
+        speed = approach_speed(distance - safe_distance - doubt, braking[:, None], self.age)
+        return Allowed(offset / distance[..., None], -speed)
+
+
+def approach_speed(gap: Array, braking: Array, age: float) -> Array:
+    """The speed from which a robot with the rate limit ``braking`` stops within ``gap``."""
+    reaction, gap = _REACTION + 2 * age, gap.clip(0)
+    return 2 * gap / (reaction + np.sqrt(reaction**2 + 2 * gap / (_BRAKING_SHARE * braking)))

@@ -1,0 +1,256 @@
+"""How one axis of a robot follows its commands, and a fit of that to a short record.
+
+A command passes a delay, a dead band and a rate limit, and then v̇ = authority·r − damping·v.
+The fit needs positions alone, and serves many robots at once.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomp_lqr_ros.lqr.matrices import Array, diagonals, transposed
+
+LONGEST_DELAY = 2.5
+"""Seconds up to which a delay is looked for."""
+
+_DELAY_STEP = 0.04  # s between the delays that are scanned; a pulse lasts several times that
+# The lags and the ramps, in s to the largest command, from which a fit sets out.
+_FORCE_STARTS = ((0.02, 1.0), (0.15, 1.0), (0.7, 1.0), (30.0, 1.0))
+_SPEED_STARTS = ((0.02, 0.03), (0.3, 0.03), (0.02, 0.25), (0.3, 0.25), (0.02, 0.8), (0.3, 0.8))
+_RAMP_DOUBT = 0.15  # s, at most, that an uncertain ramp is taken to be longer
+_MISFIT = 0.005  # of the motion, by which no robot that takes velocities matches the model
+_UNITS = np.eye(2)  # a velocity alone, and an acceleration alone
+_LOWEST, _HIGHEST = (-LONGEST_DELAY, np.log(2e-3), 1e-3), (LONGEST_DELAY, np.log(300), 5.0)
+_NUDGES = np.array([2e-3, 0.02, 4e-3])  # of the delay, log lag and ramp, for their slopes
+_PRIOR = np.array([1.0, 3.0, 1.0])  # their spread before any data, which keeps steps finite
+_DAMPINGS = np.array([0, 1e-4, 1e-2, 1.0])  # Levenberg-Marquardt's, tried side by side
+_STEPS = 6
+_QUIETEST = 3e-5  # m or rad of noise; below it, errors of the model itself would count
+_SCALE_SPREAD = 0.3  # of a velocity command's effect around 1, where a slow ramp hides it
+_WILD = 6.0  # median residuals, beyond which a sample is left out
+_EVIDENT = 9.0  # variances by which a fit must be better, which is three standard errors
+
+
+def lagged(
+    v: Array, acceleration: Array, damping: Array, seconds: float | Array
+) -> tuple[Array, Array]:
+    """The travel and the last velocity under v̇ = acceleration − damping·v."""
+    z = damping * seconds
+    small = np.abs(z) < 1e-4  # there the series is exact to rounding, and the ratio is not
+    safe = np.where(small, 1.0, z)
+    second = np.where(small, 1 / 2 - z / 6, (np.expm1(-safe) + safe) / safe**2)
+    first, kick = 1 - z * second, acceleration * seconds
+    return seconds * (first * v + second * kick), (1 - z * first) * v + first * kick
+
+
+def ramped(r: Array, command: Array, most: Array) -> tuple[Array, Array]:
+    """A rate limiter's mean and last output over a step in which it can change by ``most``."""
+    change = np.minimum(np.maximum(command - r, -most), most)
+    return r + change * (1 - np.abs(change) / (2 * most)), r + change
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """``commands (R, K, k)`` held for a ``period`` each, and ``positions (R, S, j)``.
+
+    ``times (R, S)`` count from the first command, and a sample's ``weights`` is 0 if it is missing.
+    Robots that are ``adrift`` may have had a velocity, and a steady push on them.
+    """
+
+    period: float
+    commands: Array
+    times: Array
+    positions: Array
+    weights: Array
+    adrift: bool
+
+    def of(self, robots: Array | slice) -> "Record":
+        """The record of some robots."""
+        return replace(
+            self, **{name: each[robots] for name, each in vars(self).items() if np.ndim(each)}
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class AxisFit:
+    """Each robot's fit. ``authority (R, j, k)`` maps the commands to the positions' axes.
+
+    ``clarity (R, k)`` is each command's effect in standard errors, and ``reach`` is the farthest
+    that it moved the robot. ``least`` is the smallest command that was seen to act.
+    """
+
+    authority: Array
+    damping: Array
+    delay: Array
+    rate: Array
+    least: Array
+    clarity: Array
+    reach: Array
+    noise: Array
+
+
+def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
+    """Fit delays from ``earliest (R,)`` on. Velocity commands give their ``levels (R, l)``, falling.
+
+    Without levels the commands are forces, which have no rate limit and no dead band. Whatever
+    the data leave open is settled on the safe side: no delay, a slow ramp and a wide dead band.
+    """
+    starts = _FORCE_STARTS if levels is None else _SPEED_STARTS
+    fit = _Fit(record, levels is not None, earliest)
+    dead = least = np.zeros(len(earliest)) if levels is None else levels[:, 2]
+    values = fit.scan(dead, starts)
+    if levels is not None:  # a ramp passes for a lag, so several starts are followed up
+        rows = np.repeat(np.arange(len(dead)), len(starts))
+        wide = _Fit(record.of(rows), True, earliest[rows])
+        values = wide.refine(values.reshape(-1, 3), dead[rows], _STEPS)[0].reshape(values.shape)
+    values = values[np.arange(len(dead)), fit.squares(values, dead[:, None]).argmin(1)]
+    for _ in range(1 if levels is None else 2):
+        values, _ = fit.refine(values, dead, _STEPS // 2)
+        fit.drop_wild(values, dead)
+        if levels is not None:
+            squares = fit.squares(np.repeat(values[:, None], levels.shape[1], 1), levels)
+            squares[:, 0] += 2 * _EVIDENT * fit.variance  # so wide a dead band is rare
+            allowed = squares <= squares.min(1, keepdims=True) + _EVIDENT * fit.variance[:, None]
+            allowed[:, 0] &= ~allowed[:, 1:].any(1)
+            dead, least = levels[np.arange(len(dead)), squares.argmin(1)], (allowed * levels).max(1)
+    values, errors = fit.refine(values, dead, _STEPS)
+    if levels is None:
+        values[np.abs(values[:, 0]) < np.maximum(3 * errors[:, 0], record.period / 4), 0] = 0
+    columns = fit.columns(values[:, None], dead[:, None])[:, 0]
+    theta, _, inverse = (part[:, 0] for part in fit.solve(columns[:, None]))
+    count = record.commands.shape[2]
+    size = np.sqrt((theta[:, :count] ** 2).sum(2))
+    ramp = values[:, 2] + np.minimum(errors[:, 2], _RAMP_DOUBT)
+    return AxisFit(
+        transposed(theta[:, :count]),
+        np.exp(-values[:, 1]),
+        values[:, 0],
+        fit.largest / ramp,
+        least,
+        size / np.sqrt(diagonals(inverse)[:, :count] * fit.variance[:, None]),
+        (size * np.abs(columns[..., :count]).max(1)).max(1),
+        np.sqrt(fit.variance),
+    )
+
+
+class _Fit:
+    """Least squares in (delay, log lag, ramp time), with the linear part solved for outright."""
+
+    def __init__(self, record: Record, by_velocity: bool, earliest: Array) -> None:
+        self._record, self._by_velocity = record, by_velocity
+        self._weights = record.weights.astype(float)
+        self.largest = np.maximum(np.abs(record.commands).max((1, 2)), 1e-12)
+        motion = np.ptp(record.positions, axis=1).max(1) * by_velocity
+        self._earliest, self._floor = earliest, np.maximum(_QUIETEST, _MISFIT * motion) ** 2
+        self.variance = self._floor
+
+    def scan(self, dead: Array, starts: tuple[tuple[float, float], ...]) -> Array:
+        """For each lag and ramp, the values with the best delay on a grid: ``(R, starts, 3)``."""
+        span = np.minimum(self._record.times.max() - self._earliest, LONGEST_DELAY).max()
+        delays = self._earliest[:, None] + np.arange(0, max(span, _DELAY_STEP), _DELAY_STEP)
+        best = []
+        for lag, ramp in starts:
+            values = np.stack(np.broadcast_arrays(delays, np.log(lag), ramp), axis=2)
+            residuals = self.solve(self.columns(values, dead[:, None], alike=True))[1]
+            best.append(values[np.arange(len(dead)), (residuals**2).sum((2, 3)).argmin(1)])
+        return np.stack(best, axis=1)
+
+    def refine(self, values: Array, dead: Array, steps: int) -> tuple[Array, Array]:
+        """Better values, and their standard errors."""
+        rows, free = np.arange(len(values)), 3 if self._by_velocity else 2
+        nudges, eye = np.eye(free + 1, 3, -1) * _NUDGES, np.eye(3)
+        lowest = np.column_stack([self._earliest, np.tile(_LOWEST[1:], (len(values), 1))])
+        for _ in range(steps):
+            residuals = self._residuals(values[:, None] + nudges, dead[:, None])
+            self._note_variance((residuals[:, 0] ** 2).sum(1))
+            slopes = np.zeros((len(values), 3, residuals.shape[2]))
+            slopes[:, :free] = (residuals[:, 1:] - residuals[:, :1]) / _NUDGES[:free, None]
+            uphill = (slopes @ residuals[:, 0, :, None])[..., 0] > 0
+            slopes[(values <= lowest) & uphill] = 0  # held at its bound
+            normal = slopes @ transposed(slopes) + self.variance[:, None, None] * eye / _PRIOR**2
+            damped = normal[:, None] * (1 + _DAMPINGS[:, None, None] * eye)
+            moves = np.linalg.solve(damped, (slopes @ residuals[:, 0, :, None])[:, None])[..., 0]
+            tried = (values[:, None] - moves.clip(-_PRIOR / 2, _PRIOR / 2)).clip(
+                lowest[:, None], _HIGHEST
+            )
+            squares = np.column_stack(
+                [(residuals[:, 0] ** 2).sum(1), self.squares(tried, dead[:, None])]
+            )
+            values = np.concatenate([values[:, None], tried], axis=1)[rows, squares.argmin(1)]
+            self._note_variance(squares.min(1))
+        return values, np.sqrt(
+            diagonals(np.linalg.inv(normal)) * self.variance[:, None]
+        ) * slopes.any(2)
+
+    def drop_wild(self, values: Array, dead: Array) -> None:
+        """Leave out the samples that stand far out from the fit."""
+        sizes = np.abs(self.solve(self.columns(values[:, None], dead[:, None]))[1][:, 0]).max(2)
+        ordered, kept = np.sort(sizes), (self._weights > 0).sum(1)
+        typical = ordered[np.arange(len(sizes)), -(kept // 4) - 1]  # the upper quartile
+        self._weights = self._weights * (
+            sizes < _WILD * np.maximum(typical, 15 * _QUIETEST)[:, None]
+        )
+
+    def squares(self, values: Array, dead: Array) -> Array:
+        """The sum of squared residuals of each candidate ``values (R, P, 3)``."""
+        return (self._residuals(values, dead) ** 2).sum(2)
+
+    def columns(self, values: Array, dead: Array, alike: bool = False) -> Array:
+        """``(R, P, S, ·)``: each command's effect, an offset, and any drift and push.
+
+        Candidates that are ``alike`` but for their delay share one simulation.
+        """
+        record, shapes = self._record, values[:, :1] if alike else values
+        period, damping = record.period, np.exp(-shapes[..., 1:2])
+        commands = np.moveaxis(record.commands, 1, 0)[:, :, None]
+        commands = commands * (np.abs(commands) >= 0.999 * dead[..., None])
+        most = self.largest[:, None, None] * period / shapes[..., 2:]
+        (coast, decay), (pushed, gained) = (lagged(v, a, damping, period) for v, a in _UNITS)
+        r: Array = np.zeros(np.broadcast(most, commands[0]).shape)
+        v, (speeds, inputs) = r, np.zeros((2, len(commands), *r.shape))
+        for k, command in enumerate(commands):
+            inputs[k], r = ramped(r, command, most) if self._by_velocity else (command, r)
+            speeds[k], v = v, decay * v + gained * inputs[k]
+        steps = coast * speeds + pushed * inputs
+        since = (record.times[:, None] - values[..., :1]).clip(0, len(commands) * period - 1e-9)
+        tick = (since / period).astype(int)
+        at = (tick, np.arange(len(r))[:, None, None], np.arange(r.shape[1])[:, None])
+        within = lagged(
+            speeds[at], inputs[at], damping[..., None], (since - tick * period)[..., None]
+        )[0]
+        effect = (np.cumsum(steps, axis=0) - steps)[at] + within
+        time = (record.times - record.times.min())[:, None]
+        others = [
+            np.ones(1),
+            *(lagged(v, a, damping, time)[0] for v, a in _UNITS),
+        ]
+        return np.concatenate(
+            [
+                effect,
+                np.stack(np.broadcast_arrays(*others, since)[: 3 if record.adrift else 1], axis=3),
+            ],
+            axis=3,
+        )
+
+    def solve(self, columns: Array) -> tuple[Array, Array, Array]:
+        """The linear coefficients, the residuals, and the inverse of the normal matrix."""
+        roots = np.sqrt(self._weights)[:, None, :, None]
+        columns, positions = columns * roots, self._record.positions[:, None] * roots
+        gram = transposed(columns) @ columns
+        inverse = np.linalg.inv(gram + (1e-9 * gram + 1e-30) * np.eye(gram.shape[-1]))
+        theta = inverse @ (transposed(columns) @ positions)
+        return theta, positions - columns @ theta, inverse
+
+    def _residuals(self, values: Array, dead: Array) -> Array:
+        theta, residuals, _ = self.solve(self.columns(values, dead))
+        residuals = residuals.reshape(*residuals.shape[:2], -1)
+        if not self._by_velocity:
+            return residuals
+        size = np.sqrt((theta[:, :, : self._record.commands.shape[2]] ** 2).sum(3))
+        surprise = (np.log(size + 1e-9) + values[..., 1:2]) / _SCALE_SPREAD
+        return np.concatenate([residuals, surprise * np.sqrt(self.variance)[:, None, None]], axis=2)
+
+    def _note_variance(self, squares: Array) -> None:
+        moving = max(self._record.positions.shape[2] - 1, 1)  # on a floor, z shows no noise
+        freedom = moving * np.maximum((self._weights > 0).sum(1) - 8, 1)
+        self.variance = np.maximum(squares / freedom, self._floor)

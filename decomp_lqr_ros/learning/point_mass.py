@@ -1,0 +1,128 @@
+"""Regression for robots whose states are positions and velocities: v̇ = b·u − a·v on each axis.
+
+With two coefficients in place of dozens it needs far less data, and it bears a robot that was
+probed along one line only, as a differential drive is.
+"""
+
+import copy
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DataError
+from decomp_lqr_ros.learning.refinement import fleet_estimate
+from decomp_lqr_ros.learning.regression import Estimate, Regression
+from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.matrices import Array, transposed
+from decomp_lqr_ros.lqr.model import Model
+
+_PINNED = 0.005  # relative error of the whole model, at which it needs no help from kinematics
+_SIGMAS = 3.0  # of the uncertainty that a cautious gain is certified across
+_INDEPENDENT = 0.6  # of overlapping windows
+_ALIKE = ([0, 1], [2])  # robots face any way, so the two level axes share their coefficients
+
+
+def point_masses(authority: Array, damping: Array) -> Model:
+    """The model with these coefficients, each ``(..., dimensions)``."""
+    d = authority.shape[-1]
+    A, B = (
+        np.zeros((*authority.shape[:-1], 2 * d, 2 * d)),
+        np.zeros((*authority.shape[:-1], 2 * d, d)),
+    )
+    axis = np.arange(d)
+    A[..., axis, d + axis], A[..., d + axis, d + axis], B[..., d + axis, axis] = (
+        1,
+        -damping,
+        authority,
+    )
+    return Model(A, B)
+
+
+@dataclass(frozen=True, eq=False)
+class AxisEstimates:
+    """An estimate for the level axes, and one for the vertical axis if there is one."""
+
+    parts: tuple[Estimate, ...]
+
+    @property
+    def uncertainty(self) -> Array:
+        """The largest relative standard error."""
+        return np.max(np.broadcast_arrays(*(part.uncertainty for part in self.parts)), axis=0)
+
+    def model(self) -> Model:
+        """The continuous model."""
+        level, *up = (part.model() for part in self.parts)
+        a, b = (
+            np.stack(np.broadcast_arrays(*(M[..., 0, 0] for M in stack)), axis=-1)
+            for stack in zip(*((each.A, each.B) for each in (level, level, *up)), strict=True)
+        )
+        return point_masses(b, -a)
+
+
+class FleetRegression:
+    """``Regression`` where the data pin down all its coefficients, and on the two elsewhere."""
+
+    def __init__(self, windows: Windows, by_velocity: bool) -> None:
+        self._windows, self._by_velocity = windows, by_velocity
+
+    def pooled(self) -> Estimate | AxisEstimates:
+        """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
+        return self._best(Regression.pooled)
+
+    def each(self) -> Estimate | AxisEstimates:
+        """A model for each channel from its own data alone."""
+        return self._best(Regression.each)
+
+    def shrunk(self) -> Estimate | AxisEstimates:
+        """As ``fleet_estimate``."""
+        return self._best(fleet_estimate)
+
+    def _best(self, fit: Callable[[Regression], Estimate]) -> Estimate | AxisEstimates:
+        if not self._by_velocity:
+            whole = Regression(self._windows)  # this refuses data from feedback alone
+            with suppress(DataError):
+                if (estimate := fit(whole)).uncertainty.max() < _PINNED:
+                    return estimate
+        parts = (along(self._windows, axes) for axes in _ALIKE[: self._windows.m - 1])
+        return AxisEstimates(tuple(fit(Regression(part)) for part in parts))
+
+
+def along(windows: Windows, axes: list[int]) -> Windows:
+    """The sums of a plant with one state, the velocity, pooled over ``axes``."""
+    d, axis = windows.m, np.array(axes)
+    columns = np.column_stack([d + axis, 2 * d + axis, 4 * d + axis, np.full(len(axis), 5 * d)])
+    gram, lagged = (
+        M[:, columns[:, :, None], columns[:, None]] for M in (windows.gram, windows.lagged)
+    )
+    centre = np.tile(np.eye(4), (*gram.shape[:2], 1, 1))  # each axis has a push of its own
+    centre[..., :3, 3] = -gram[..., :3, 3] / np.maximum(gram[..., 3:, 3], 1e-300)
+    pooled = copy.copy(windows)
+    pooled.n = pooled.m = 1
+    pooled.gram, pooled.lagged = ((centre @ M @ transposed(centre)).sum(1) for M in (gram, lagged))
+    pooled.count = len(axes) * (windows.count - 1).clip(0) + 1
+    pooled.change_gain = len(axes) * windows.change_gain
+    pooled.integral_gain = 0 * windows.integral_gain  # residuals here are misfit, not noise
+    return pooled
+
+
+def plausible_models(windows: Windows, active: Array) -> list[Model]:
+    """The ``active`` robots' likeliest common model, then the corners of its uncertainty.
+
+    There are none if the data do not even show which way an input pushes.
+    """
+    sums = along(windows, list(range(windows.m)))
+    gram, freedom = (
+        sums.gram[active, :3, :3].sum(0),
+        _INDEPENDENT * (sums.count[active] - 1).sum() - 2,
+    )
+    if freedom < 1 or np.linalg.matrix_rank(gram[:2, :2]) < 2:
+        return []
+    inverse = np.linalg.inv(gram[:2, :2])
+    theta = inverse @ gram[:2, 2]
+    margin = _SIGMAS * np.sqrt(inverse.diagonal() * abs(gram[2, 2] - theta @ gram[:2, 2]) / freedom)
+    if theta[1] <= margin[1]:
+        return []
+    corners = theta + margin * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
+    return [point_masses(np.full(windows.m, b), np.full(windows.m, max(-a, 0))) for a, b in corners]

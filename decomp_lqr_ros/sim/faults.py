@@ -1,0 +1,130 @@
+"""``plant.faults``: what goes wrong with a simulated robot, or with what is reported of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.keys import Scenario
+
+_SIZES = {"gust": 0.2, "clock": -2.0, "spike": 125.0, "jump": 1.0, "ghost": 1.0}
+"""The ``size`` of a fault that gives none: m/s or m/s², s, rad/s, m and m."""
+
+
+@dataclass(eq=False)
+class Sighting:
+    """What the sensors of some robots see, in each robot's own frame of reference."""
+
+    stamps: Array
+    position: Array
+    heading: Array
+    velocity: Array
+    turn_rate: Array
+    sent: Array
+
+
+class Faults:
+    """The faults of the ``members``. Each lasts from its ``time`` for its ``seconds``."""
+
+    def __init__(self, scenario: Scenario, members: Array) -> None:
+        self._scenario, names = scenario, np.array(scenario.names)[members]
+        self._faults = [
+            (fault, np.flatnonzero(np.isin(names, fault["agents"])))
+            for fault in scenario.plant.faults
+        ]
+        self._onsets: dict[int, tuple[Array, Array]] = {}
+        self._rng = np.random.default_rng([scenario.seed, 8])
+
+    def acting(self, time: float) -> Iterator[tuple[int, str, Array, float]]:
+        """The number, kind, rows and size of each fault that lasts at ``time``."""
+        for number, (fault, rows) in enumerate(self._faults):
+            if 0 <= time - fault.get("time", 0) < fault.get("seconds", np.inf) and len(rows):
+                yield number, fault["kind"], rows, fault.get("size", _SIZES.get(fault["kind"], 0.0))
+
+    def on_commands(
+        self, time: float, commands: Array, heading: Array
+    ) -> tuple[Array, Array, Array]:
+        """The commands as the robots take them, the gust on each, and which are blocked."""
+        robots, gust, blocked = (
+            self._scenario.robots,
+            0 * commands[:, :-1],
+            np.zeros(len(commands), bool),
+        )
+        commands = commands.copy()
+        for _, kind, rows, size in self.acting(time):
+            if kind == "swapped_axes":
+                commands[rows, :2] = commands[rows, 1::-1]
+            elif kind == "other_command_frame":
+                in_body = robots.command != "wrench" and robots.command_frame == "body"
+                commands[rows, :-1] = turned(
+                    commands[rows, :-1], heading[rows] * (-1 if in_body else 1)
+                )
+            elif kind == "one_wheel" and robots.drive == "differential":
+                half = max(self._scenario.plant.track, 0.16) / 2
+                wheel = (commands[rows, 0] + half * commands[rows, 2]) / 2
+                commands[rows, 0], commands[rows, 2] = wheel, wheel / half
+            elif kind in ("unpowered", "one_wheel"):
+                commands[rows] = 0
+            gust[rows, 1] += size * (kind == "gust")
+            blocked[rows] |= kind == "blocked"
+        return commands, gust, blocked
+
+    def on_sighting(self, time: float, seen: Sighting) -> None:
+        """Make ``seen`` what a faulty sensor would see."""
+        for number, kind, rows, size in self.acting(time):
+            place, heading = self._onsets.setdefault(
+                number, (seen.position[rows], seen.heading[rows])
+            )
+            if kind in ("frozen", "zeros"):
+                seen.position[rows], seen.heading[rows] = (
+                    place * (kind == "frozen"),
+                    heading * (kind == "frozen"),
+                )
+                seen.velocity[rows], seen.turn_rate[rows] = 0, 0
+            elif kind == "swapped":
+                for values in (seen.position, seen.heading, seen.velocity, seen.turn_rate):
+                    values[rows] = values[np.roll(rows, 1)]
+            elif kind == "restart":
+                seen.position[rows] = turned(seen.position[rows] - place, -heading)
+                seen.velocity[rows] = turned(seen.velocity[rows], -heading)
+                seen.heading[rows] -= heading
+            elif kind == "mirrored":  # a tracker that follows the robot's reflection
+                seen.position[rows], seen.velocity[rows] = (
+                    2 * place - seen.position[rows],
+                    -seen.velocity[rows],
+                )
+            elif kind in ("jump", "ghost"):  # a ghost is a stray marker, taken every other time
+                seen.position[rows, 0] += size * (kind == "jump" or self._rng.random() < 0.5)
+            seen.heading[rows] += np.pi * (kind == "yaw_flip")
+            seen.velocity[rows] *= kind != "zero_twist"
+            seen.turn_rate[rows] = (kind != "zero_twist") * seen.turn_rate[rows] + size * (
+                kind == "spike"
+            ) * (self._rng.random() < 0.05)
+            seen.stamps[rows] += size * (kind == "clock")
+            seen.sent[rows] &= kind != "silent"
+
+    def reports(self, time: float, seen: Sighting) -> Array:
+        """The numbers of each robot's odometry."""
+        count, d = seen.position.shape
+        in_body, y_up = (
+            np.full(count, self._scenario.robots.twist_frame == "body"),
+            np.zeros(count, bool),
+        )
+        for _, kind, rows, _ in self.acting(time):
+            in_body[rows] ^= kind == "other_twist_frame"
+            y_up[rows] |= kind == "y_up"
+        numbers = np.zeros((count, 11))
+        numbers[:, :d], numbers[:, 7 : 7 + d] = (
+            seen.position,
+            turned(seen.velocity, -seen.heading * in_body),
+        )
+        numbers[:, 5], numbers[:, 6], numbers[:, 10] = (
+            np.sin(seen.heading / 2),
+            np.cos(seen.heading / 2),
+            seen.turn_rate,
+        )
+        for y in (1, 4, 8) if y_up.any() else ():
+            numbers[y_up, y : y + 2] = numbers[y_up][:, [y + 1, y]] * [1, -1]
+        return numbers
