@@ -41,7 +41,7 @@ $(VENV)/.run: setup.py
 	@touch $@
 
 $(VENV)/.test: $(VENV)/.run
-	$(BIN)/pip install -q -e '.[test,bags]' ir-sim
+	$(BIN)/pip install -q -e '.[test,bags]'
 	$(BIN)/pip install -q --only-binary slycot,mujoco -e '.[mujoco,bench]' \
 	    || echo 'MuJoCo or slycot has no wheel for this platform; their tests are left out.'
 	@touch $@

@@ -9,7 +9,6 @@ robots:
   source: external
   command: twist_stamped  # twist on Humble
   drive: differential
-  max_turn_rate: 2.84
   # Each robot's odometry starts at zero, so say where it stands: [x, y, heading].
   each:
     tb3_0: {start: [-0.8, -0.5, 0]}

@@ -55,7 +55,7 @@ def with_a_fault(seed: int) -> tuple[str, float, float, bool]:
     return fault["kind"], share, seconds, len(named) < len(trial.told("fault"))
 
 
-def faults(session: Session) -> Iterator[str]:
+def safety(session: Session) -> Iterator[str]:
     """The worst case of each kind of fault, and the time until its robot is named."""
     count = 4 if session.quick else 1000
     kinds, shares, seconds, blamed = map(
@@ -134,7 +134,7 @@ def _alarms(seconds: int) -> tuple[str, int, float]:
         if reference.path is None:  # the path ends where it began, so go round again
             reference.path, reference.progress = trial.setup.path, 0.0
     return (
-        settings["robots.drive"],
+        trial.scenario.robots.drive,
         len(trial.told("fault")) + len(trial.told("learning")) - 1,
         metres,
     )

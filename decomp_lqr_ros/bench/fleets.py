@@ -43,7 +43,7 @@ def simulate(session: Session) -> Iterator[str]:
     yield table(title, ("hops", "time", "× real time", "process", "target"), rows)
 
 
-def safety(session: Session) -> Iterator[str]:
+def crowd(session: Session) -> Iterator[str]:
     """The shipped ``crowd`` scenario over many seeds, judged on the robots' true positions."""
     seeds = range(1 if session.quick else 100)
     closest, worst = np.transpose([_crowd(seed) for seed in seeds])

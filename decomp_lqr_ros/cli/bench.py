@@ -4,6 +4,7 @@ import os
 import platform
 import time
 from argparse import Namespace
+from importlib import import_module
 from pathlib import Path
 
 from decomp_lqr_ros.cli.main import BENCHMARKS
@@ -12,7 +13,9 @@ from decomp_lqr_ros.errors import InputError, check_choice
 
 def main(arguments: Namespace) -> int:
     """Run the chosen cases, print their tables, and save them with the curves."""
-    chosen = [check_choice("The case", name, BENCHMARKS) for name in arguments.cases] or BENCHMARKS
+    chosen = [check_choice("The case", name, [*BENCHMARKS]) for name in arguments.cases] or [
+        *BENCHMARKS
+    ]
     if arguments.threads < 1:
         raise InputError(f"--threads must be at least 1, but is {arguments.threads}")
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -21,22 +24,14 @@ def main(arguments: Namespace) -> int:
     import numpy
     import scipy
 
-    from decomp_lqr_ros.bench import curves, data, dense, fleets, neighbours
+    from decomp_lqr_ros.bench import curves
     from decomp_lqr_ros.bench.measure import Session
     from decomp_lqr_ros.run_folder.folder import check_free
     from decomp_lqr_ros.terminal import say
 
-    cases = (
-        dense.learning,
-        dense.solving,
-        neighbours.hops,
-        neighbours.million,
-        data.noise,
-        data.log,
-        fleets.safety,
-        fleets.simulate,
-        fleets.live,
-    )
+    cases = [
+        getattr(import_module(f"decomp_lqr_ros.bench.{BENCHMARKS[name]}"), name) for name in chosen
+    ]
     folder = Path(arguments.out or time.strftime("runs/bench-%Y%m%d-%H%M%S"))
     session = Session(arguments.quick)
     check_free(str(folder))
@@ -46,7 +41,7 @@ def main(arguments: Namespace) -> int:
         "Times are medians."
     ]
     say(texts[0])
-    for text in (text for case in cases if case.__name__ in chosen for text in case(session)):
+    for text in (text for case in cases for text in case(session)):
         texts.append(text)
         say(text)
     try:

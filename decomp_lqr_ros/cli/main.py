@@ -18,17 +18,12 @@ _EPILOG = """examples:
 
 Every key is in docs/scenarios.md. Exit status: 0 success, 1 a failed run, 2 bad input."""
 
-BENCHMARKS = (
-    "learning",
-    "solving",
-    "hops",
-    "million",
-    "noise",
-    "log",
-    "safety",
-    "simulate",
-    "live",
-)
+BENCHMARKS = {
+    **{"learning": "dense", "solving": "dense", "hops": "neighbours", "million": "neighbours"},
+    **{"noise": "data", "log": "data", "wheels": "lab", "peer": "lab", "safety": "faults"},
+    **{"honest": "faults", "crowd": "fleets", "simulate": "fleets", "live": "fleets"},
+}
+"""Each case, and its module in ``bench``."""
 
 
 def parser() -> argparse.ArgumentParser:

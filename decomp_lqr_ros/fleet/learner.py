@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from decomp_lqr_ros.errors import DataError, DecompLqrError
+from decomp_lqr_ros.errors import DataError, DecompLqrError, ExcitationError
 from decomp_lqr_ros.fleet.messages import Kappa, Report, Samples
 from decomp_lqr_ros.learning.point_mass import FleetRegression
 from decomp_lqr_ros.learning.policies import AdpPolicies, RegressionPolicies, windows_for
@@ -10,7 +10,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _FIRST_TRY = {False: 1.5, True: 0.7}  # s of data, less the wait below, for forces and for twists
 _PATIENCE = {False: 2.4, True: 1.6}  # s, after which any usable κ is worth sending
-_COMPLAINING = 8.0  # s, before which too little data is no news
+_COMPLAINING = 4.0  # s before a failure is news, and twice that if more data would mend it
 _EVERY = 0.5  # seconds of data between attempts
 _BETTER = 0.7  # a later κ must be this much less uncertain, or this much older than the epoch
 
@@ -37,7 +37,9 @@ class Learner:
             self._tried = seconds
             kappa = self._kappa(samples)
         except DecompLqrError as error:
-            if self._epoch is None or self._tried > _COMPLAINING:
+            if self._epoch is None or self._tried > _COMPLAINING * (
+                1 + isinstance(error, ExcitationError)
+            ):
                 cause = error.cause if isinstance(error, DataError) else error
                 self.problems.add(f"learner_{self._index}: {cause}")
             return None

@@ -13,9 +13,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 NEIGHBOURS = {2: 6, 3: 8}
 """How many of its nearest neighbours a robot heeds, by dimensions."""
 
-STALLED = 0.15
-"""The share of the speed limit below which a blocked robot looks for a way round."""
-
+_STALLED = 0.15  # of the speed limit, below which a blocked robot looks for a way round
 _BRAKING_SHARE = 0.6  # of one robot's full braking, relied on for a pair
 _CREEP = 0.05  # of the speed limit; slower approaches are shared about evenly
 _BLOCKED = 0.01  # the share of an input that gets through the constraints
@@ -114,7 +112,7 @@ class SafetyFilter:
         lengths = np.maximum(np.sqrt((normals**2).sum(2)), 1e-12)
         floors = (needed - (directions @ drift[..., None])[..., 0]) / lengths
         brake = response.input_for(velocity, -self.stiffness * velocity) - push
-        stalled = astray & (speed < STALLED * self.max_speed)
+        stalled = astray & (speed < _STALLED * self.max_speed)
         return Allowed(normals / lengths[..., None], floors).nearest(
             wanted, self.limit, stalled, brake
         )

@@ -9,9 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.formation.safety import Allowed, Traffic
+from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.lqr.matrices import Array
 
 _BRAKING_SHARE = 0.75  # of a measured rate limit, which leaves room for its error
+_HELD_UP = 0.5  # of the wanted progress
+_ASIDE = 0.05  # of the wanted speed, at which a robot is sliding along one side
+_DETOUR = np.radians(65)  # short of a right angle, so that the robot still presses on
 _REACTION = 0.2  # s, besides twice the age of the news: both of a pair may speed up unseen
 
 
@@ -51,3 +55,18 @@ def approach_speed(gap: Array, braking: Array, age: float) -> Array:
     """The speed from which a robot with the rate limit ``braking`` stops within ``gap``."""
     reaction, gap = _REACTION + 2 * age, gap.clip(0)
     return 2 * gap / (reaction + np.sqrt(reaction**2 + 2 * gap / (_BRAKING_SHARE * braking)))
+
+
+def steered_round(allowed: Allowed, wanted: Array, limit: float, astray: Array) -> Array:
+    """The nearest safe inputs. A robot that is astray and hardly gets on goes round its obstacle.
+
+    It takes the side that it is on already, or else its right, which breaks symmetric deadlocks.
+    """
+    never = np.zeros(len(wanted), bool)
+    u = allowed.nearest(wanted, limit, never, 0 * wanted)
+    squares = (wanted**2).sum(1)
+    if not (blocked := astray & ((u * wanted).sum(1) < _HELD_UP * squares)).any():
+        return u
+    left = wanted[:, 0] * u[:, 1] - wanted[:, 1] * u[:, 0] > _ASIDE * squares
+    aim = turned(wanted, _DETOUR * np.where(left, 1, -1) * blocked)
+    return allowed.nearest(aim, limit, never, 0 * wanted)

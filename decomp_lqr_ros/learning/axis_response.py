@@ -90,7 +90,7 @@ class AxisFit:
 
 
 def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
-    """Fit delays from ``earliest (R,)`` on. Velocity commands give their ``levels (R, l)``, falling.
+    """Fit delays from ``earliest (R,)`` on. Velocity commands give falling ``levels (R, l)``.
 
     Without levels the commands are forces, which have no rate limit and no dead band. Whatever
     the data leave open is settled on the safe side: no delay, a slow ramp and a wide dead band.

@@ -1,4 +1,4 @@
-"""What rviz draws: robots, slots, edges, trails, forces and a line of text."""
+"""What rviz draws: robots with their headings, slots, edges, trails, forces and some text."""
 
 import colorsys
 from collections import deque
@@ -10,12 +10,14 @@ from scipy import sparse
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from decomp_lqr_ros.fleet.agent.frames import facing
 from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.scenario.topics import FRAME
 
 _TRAIL_POINTS, _MOST_EDGES = 600, 600
+_MOST_TROUBLES = 4  # lines of text
 _LONGEST_ARROW, _SHORTEST_ARROW = 1.5, 0.02  # metres
 _GREY = ColorRGBA(r=0.6, g=0.65, b=0.7, a=0.6)
 _GHOST = ColorRGBA(r=1.0, g=1.0, b=1.0, a=0.25)
@@ -58,6 +60,9 @@ class Markers:
             ),
             self._text(status),
         ]
+        noses = positions + size * facing(status.headings, positions.shape[1])
+        noses = np.stack([positions, noses], axis=1).reshape(-1, positions.shape[1])
+        markers.append(_marker("headings", 0, Marker.LINE_LIST, size / 5, _WHITE, noses))
         arrows = status.forces * (_LONGEST_ARROW / self._limit)
         for k, trail in enumerate(np.swapaxes(self._trails, 0, 1)):
             trail = trail[: len(trail) * (len(trail) > 1)]
@@ -75,6 +80,9 @@ class Markers:
     def _text(self, status: Status) -> Marker:
         marker = Marker(ns="status", type=Marker.TEXT_VIEW_FACING, color=_WHITE)
         marker.text = f"{status.phase}  cost {status.cost:.3g}  error {status.error:.3f} m"
+        marker.text += "".join(
+            "\n" + text.partition(". ")[0] for text in [*status.troubles.values()][:_MOST_TROUBLES]
+        )
         low, high = status.slots.min(0), status.slots.max(0)
         marker.scale.z = max(0.3, float((high - low).max()) / 15)
         marker.pose.position = Point(

@@ -82,6 +82,11 @@ def with_files(settings: dict[str, Any], change: Callable[[str], str]) -> dict[s
 def as_yaml(scenario: Scenario, rename: Callable[[str], str]) -> str:
     """The scenario as a file that can be run again, on any host and into a new folder."""
     settings = with_files(asdict(scenario), rename) | {"out": None, "host": "all"}
+    return dumped(settings)
+
+
+def dumped(settings: dict[str, Any]) -> str:
+    """Settings as the text of a scenario file."""
     return yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 

@@ -5,9 +5,13 @@ import shutil
 import time
 from itertools import count
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.readers.scenario_file import as_yaml
+from decomp_lqr_ros.lqr.archive import replacing
+from decomp_lqr_ros.readers.scenario_file import as_yaml, dumped
 from decomp_lqr_ros.scenario.keys import Scenario
 
 
@@ -36,6 +40,18 @@ def create_run_folder(scenario: Scenario) -> Path:
             f"Cannot write {error.filename or scenario.out}: {error.strerror}"
         ) from None
     return folder
+
+
+def record_cost(folder: Path, Q0: Any, R0: Any) -> None:
+    """Put the weights that were flown into the scenario, in place of ``auto``."""
+    path = folder / "scenario.yaml"
+    settings = yaml.safe_load(path.read_text(encoding="utf-8"))
+    flown = {"Q0": Q0, "R0": R0}
+    settings["cost"] |= {
+        name: value for name, value in flown.items() if settings["cost"][name] == "auto"
+    }
+    with replacing(path) as file:
+        file.write(dumped(settings).encode())
 
 
 def gain_path(folder: Path, version: int) -> Path:

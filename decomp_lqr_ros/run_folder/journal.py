@@ -68,6 +68,7 @@ def frame_line(status: Status, closest: float) -> str:
         phase=status.phase,
         positions=drawn(status.positions),
         slots=drawn(status.slots),
+        headings=drawn(status.headings),
         **figures,
     )
 

@@ -18,6 +18,7 @@ from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian
 from decomp_lqr_ros.scenario.keys import Control, Cost, Learning, Robots
 from decomp_lqr_ros.scenario.profiles import FIELDS, Profiles
 
+_BRISKEST, _WORTH_SCALING = 2.5, 1.2  # times the default's stiffness
 _SERVED = (0.13, 8.0)  # kg: the 0.2 to 5 that the default cost suits, and a rough first estimate
 
 
@@ -100,21 +101,24 @@ class Setup:
         return profiles.response(self.by_velocity, self.period, self.robots.smoothing)
 
     def scaled_to(self, profiles: Profiles) -> "Setup":
-        """This setup, with a cost that suits the robots if the default does not and none is set.
-
-        Inputs are then priced by the force that moves a robot a metre in about a second, and
-        velocities only as far as mass, not drag, resists.
-        """
-        if self.cost_is_set or self.by_velocity or not (known := profiles.measured).any():
+        """This setup, with a cost that suits the robots if the default does not and none is set."""
+        if self.cost_is_set or not profiles.measured.any():
             return self
-        authority, damping = (np.median(profiles[name][known, :-1]) for name in FIELDS[:2])
-        mass, drag = 1 / authority, max(damping, 0) / authority
-        if _SERVED[0] < mass < _SERVED[1]:
-            return self
-        effort, speed = (
-            float(f"{value**2:.2g}") for value in (1 / (mass + drag), mass / (mass + drag))
+        known = profiles.part(profiles.measured)
+        weights = (
+            _for_forces(known)
+            if not self.by_velocity
+            else _for_wheels(known, self.limit)
+            if self.differential
+            else None
         )
-        Q0, R0 = np.diag(np.repeat([1, speed], self.dimensions)), effort * np.eye(self.dimensions)
+        if weights is None:
+            return self
+        position, speed, effort = (float(f"{weight:.2g}") for weight in weights)
+        Q0, R0 = (
+            np.diag(np.repeat([position, speed], self.dimensions)),
+            effort * np.eye(self.dimensions),
+        )
         return replace(self, problem=Problem(self.problem.G1, self.problem.G2, Q0, R0))
 
     def problem_of(self, members: Array) -> Problem:
@@ -136,6 +140,31 @@ class Setup:
         names = [self.names[i] for i in agents]
         more = f" and {len(names) - 12} more" if len(names) > 12 else ""
         return ", ".join(names[:12]) + more
+
+
+def _for_forces(profiles: Profiles) -> tuple[float, float, float] | None:
+    """The weights on position, velocity and input for a mass that the default does not serve.
+
+    Inputs are priced by the force that moves the robot a metre in about a second, and velocities
+    only as far as mass, not drag, resists.
+    """
+    authority, damping = (np.median(profiles[name][:, :-1]) for name in FIELDS[:2])
+    mass, drag = 1 / authority, max(damping, 0) / authority
+    return (
+        None
+        if _SERVED[0] < mass < _SERVED[1]
+        else (1, (mass / (mass + drag)) ** 2, 1 / (mass + drag) ** 2)
+    )
+
+
+def _for_wheels(profiles: Profiles, top: float) -> tuple[float, float, float] | None:
+    """Likewise for differential drives, which fall behind while they turn and would crawl after.
+
+    Positions weigh as much more as the robots can brake and turn to make up for.
+    """
+    turning = (profiles["rate"] * profiles.scale)[:, -1].min()
+    briskness = min(_BRISKEST, profiles.braking.min() / top, 1.4 * np.sqrt(turning))
+    return (briskness**2, 1 / briskness, 1) if briskness > _WORTH_SCALING else None
 
 
 def problem_for(links: sparse.csr_matrix, cost: Cost, n: int, m: int, hops: int | None) -> Problem:

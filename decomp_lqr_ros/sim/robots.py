@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class SimulatedRobots:
             if start := scenario.robots.each.get(name, {}).get("start"):
                 heading[row] = pose_from(start, d)[3]
         kind = WheeledRobots if setup.by_velocity else PointMasses
-        self.body = kind(scenario, members, np.hstack([positions, 0 * positions]), heading)
+        self.body: Any = kind(scenario, members, np.hstack([positions, 0 * positions]), heading)
         self._origins, self._faults = (
             Frames(scenario.robots, names, d).origins,
             Faults(scenario, members),

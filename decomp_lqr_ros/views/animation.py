@@ -9,6 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from decomp_lqr_ros.fleet.agent.frames import facing
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.run_folder.journal import Journal
 
@@ -43,6 +44,7 @@ class Animation:
         colours = cm.tab10(np.arange(min(count, 10)))  # type: ignore[attr-defined]
         self._trails = [axes.plot(*none, color=c, linewidth=0.9, alpha=0.6)[0] for c in colours]
         self._robots = [axes.plot(*none, "o", color=c, markersize=size)[0] for c in colours]
+        self._noses, self._nose = axes.plot(*none, color="#1c2733", linewidth=1.2)[0], reach / 14
         self._caption = self.figure.text(0.55, 0.95, "", ha="center", fontsize=10)
 
     def show(self, index: int, trail: int) -> None:
@@ -50,6 +52,9 @@ class Animation:
         frame, now = self._journal.frames[index], self._positions[index]
         _place(self._links, now[self._edges])
         _place(self._slots, np.reshape(frame.get("slots", []), (-1, 1, now.shape[1])))
+        if np.any(headings := frame.get("headings", 0)):  # point masses face no way
+            tips = now + self._nose * facing(np.array(headings), now.shape[1])
+            _place(self._noses, np.stack([now, tips], axis=1))
         history = self._positions[max(index - trail, 0) : index + 1].swapaxes(0, 1)
         for k, (line, dots) in enumerate(zip(self._trails, self._robots, strict=True)):
             _place(line, history[k::10])
@@ -65,7 +70,14 @@ class Animation:
         for index in np.unique(np.linspace(0, count - 1, _FRAMES).round().astype(int)):
             self.show(index, trail=max(count // 6, 5))
             canvas.restore_region(background)
-            for artist in (self._links, self._slots, *self._trails, *self._robots, self._caption):
+            for artist in (
+                self._links,
+                self._slots,
+                *self._trails,
+                *self._robots,
+                self._noses,
+                self._caption,
+            ):
                 self.figure.draw_artist(artist)
             pictures.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))
         palette = pictures[len(pictures) // 2].quantize(96)

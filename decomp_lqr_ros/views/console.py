@@ -5,6 +5,7 @@ from typing import Any
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
+from decomp_lqr_ros.run_folder.folder import record_cost
 from decomp_lqr_ros.run_folder.journal import Journal, read_journal
 from decomp_lqr_ros.run_folder.summary import figures, summarise, write_summary
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -31,7 +32,10 @@ def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coord
             "failure": failure or None
         }
         publish(folder, journal, summary, scenario.report)
-    except InputError as error:
+        if machine.gains.in_force:
+            weights: Any = summary["scaled_cost"] or {"Q0": 1.0, "R0": 1.0}
+            record_cost(folder, **weights)
+    except (InputError, OSError) as error:
         say(f"Warning: the run folder is not complete: {error}")
     if failure:
         say(failure)

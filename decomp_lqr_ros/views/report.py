@@ -49,7 +49,7 @@ def write_report(folder: Path, journal: Journal, summary: dict[str, Any]) -> Pat
         f"<style>{_STYLE}</style>\n<h1>{title}</h1>\n"
         f"<p>{escape(summary.get('failure') or '')}</p>\n<main>\n"
         + "".join(f"<section><h2>{name}</h2>{body}</section>\n" for name, body in panels)
-        + f"</main>\n<h2>Certificate</h2>{_certificate(summary['certificate'])}\n"
+        + f"</main>\n{_robots(journal, summary)}<h2>Certificate</h2>{_certificate(summary['certificate'])}\n"
         f"<h2>Events</h2>{_events(journal.events)}\n</html>\n"
     )
     try:
@@ -95,6 +95,16 @@ def _first_rows(folder: Path, versions: list[dict[str, Any]]) -> Iterator[tuple[
             continue
         N, _, n = gain.shape
         yield entry, np.array([-gain(np.eye(1, N * n, k)[0])[0] for k in range(n)])
+
+
+def _robots(journal: Journal, summary: dict[str, Any]) -> str:
+    if not (measured := summary.get("robots")):
+        return ""
+    rows = [
+        [name, *("" if value is None else f"{round(value, 3):.3g}" for value in values)]
+        for name, *values in zip(journal.fleet["names"], *measured.values(), strict=False)
+    ]
+    return f"<h2>What each drive measured</h2>{_table(['Robot', *measured], rows)}\n"
 
 
 def _certificate(certificate: dict[str, Any] | None) -> str:

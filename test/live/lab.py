@@ -7,7 +7,10 @@ import numpy as np
 from checks import circle, farthest
 from observer import wait_for
 
-WORDS = "agents:=6 spacing:=0.8 rate:=20 control.max_speed:=0.22 control.safe_distance:=0.3 robots.source:=external robots.command:=twist_stamped robots.drive:=differential report:=false"
+WORDS = (
+    "agents:=6 spacing:=0.8 rate:=20 control.max_speed:=0.22 control.safe_distance:=0.3 "
+    "robots.source:=external robots.command:=twist_stamped robots.drive:=differential report:=false"
+)
 
 
 def standing(kind):

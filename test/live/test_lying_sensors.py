@@ -29,7 +29,7 @@ def lies(world):
             },
             "it jumped onto agent_2's place",
         ),
-        "jump": ({"agent_1": lambda p, h: (p + 1j, h)}, "its pose jumped"),
+        "jump": ({"agent_1": lambda p, h: (p - 1j, h)}, "its pose jumped"),
         "restart": (
             {"agent_1": lambda p, h: ((p - place) * cmath.exp(-1j * heading), h - heading)},
             "its pose jumped",
@@ -72,7 +72,8 @@ def test_each_lie_is_named_within_a_second_and_harms_nobody(start, observer):
             "formation",
         )
         print(
-            f"{name}: named in {seconds:.2f} s, {max(off_course):.2f} m off course, {world.closest:.2f} m apart"
+            f"{name}: named in {seconds:.2f} s, {max(off_course):.2f} m off course, "
+            f"{world.closest:.2f} m apart"
         )
         assert seconds < 1
         assert max(off_course) < 0.6

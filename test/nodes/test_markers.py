@@ -43,8 +43,18 @@ def test_markers_obey_the_rules_from_the_first_tick_to_rest(words):
         check_rules(array.markers)
         assert serialize_message(array)
         drawn |= {marker.ns for marker in array.markers if marker.action == Marker.ADD}
-    assert drawn | {"edges"} == {"robots", "slots", "edges", "trails", "forces", "status"}
-    assert "cost" in next(marker.text for marker in array.markers if marker.ns == "status")
+    assert drawn | {"edges"} == {
+        "robots",
+        "headings",
+        "slots",
+        "edges",
+        "trails",
+        "forces",
+        "status",
+    }
+    text = next(marker.text for marker in array.markers if marker.ns == "status")
+    assert "cost" in text
+    assert "agent_0 is not heard" in text
 
 
 def test_the_rviz_configuration_shows_the_markers_and_sends_goals():

@@ -1,4 +1,4 @@
-"""Sorts out reports that are not finite or not from the present, and knows who has fallen silent."""
+"""Sorts out reports that are not finite or not from the present, and knows who is silent."""
 
 from collections.abc import Sequence
 

@@ -24,6 +24,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 Message = Orders | Broadcast | Telemetry
 
 _AVERAGED = 2.0  # s over which the delay is averaged, so that jitter calls for no new gain
+_EAGER = 3  # first ticks that are each reported, since a saved gain waits for the delay
 _PAUSE = 10.0  # s; a longer step of the clock is a jump, not missed ticks
 _OLDEST_ORDERS = 1.0  # s on their way, which is half of the way from a state to its command
 
@@ -57,6 +58,7 @@ class CoordinatorLink:
         if 0 <= seconds < _PAUSE:
             ticks = round(seconds / period)
             self._ticks += bool(self.orders)
+            self.has_news |= 0 < self._ticks <= _EAGER
             self._missed += max(ticks - 1, 0) * bool(self.orders)
             return ticks, 0.0
         if seconds < 0:
@@ -113,8 +115,10 @@ class CoordinatorLink:
         age, held = self.now - orders.stamp, self.orders
         if 2 * age > LONGEST_DELAY or age < -STALE_SECONDS:
             self.problems.add(
-                f"{self._name} gets the coordinator's messages late by {age:.2f} s, or their clocks "
-                "differ by that. States take as long the other way, and 1 s in all can be flown with"
+                f"{self._name} gets the coordinator's messages late by {age:.2f} s, or "
+                "their clocks "
+                "differ by that. States take as long the other way, and 1 s in all can "
+                "be flown with"
             )
         if not -STALE_SECONDS < age < _OLDEST_ORDERS:
             return False

@@ -1,4 +1,4 @@
-"""Makes each robot's profile of what the gentle start recorded. This runs off the control thread."""
+"""Makes each robot's profile of what the gentle start recorded, off the control thread."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""When the agents run the gentle start: once for each epoch, as soon as their robots are at rest."""
+"""When the agents run the gentle start: once for each epoch, once their robots are at rest."""
 
 from concurrent.futures import Executor
 from dataclasses import replace

@@ -90,11 +90,13 @@ def _no_motion(setup: Setup, seen: Evidence) -> Mistake:
     if dead == ["y"] and setup.by_velocity:
         return (
             Cause.NO_MOTION,
-            "does not move sideways, though it does forwards. If it has two wheels, set robots.drive to differential",
+            "does not move sideways, though it does forwards. If it has two wheels, "
+            "set robots.drive to differential",
         )
     which = "" if len(dead) == len(axes) else f" on its {' and '.join(dead)} command"
     return Cause.NO_MOTION, (
-        f"does not move{which}: its pose showed no answer beyond its noise of {1e3 * seen.noise:.1f} mm. "
+        f"does not move{which}: its pose showed no answer beyond its noise of "
+        f"{1e3 * seen.noise:.1f} mm. "
         "Check its power, its emergency stop and its command topic, and that the pose is its own"
     )
 
@@ -125,7 +127,10 @@ def _direction(setup: Setup, seen: Evidence) -> Mistake | None:
         else "turn the force into its own frame in its driver"
     )
     if all_near(np.pi):
-        doubt = f". As it faces backwards, it may instead take commands in the other frame: then {frame}"
+        doubt = (
+            ". As it faces backwards, it may instead take commands in the other frame: "
+            f"then {frame}"
+        )
         return (
             Cause.BACKWARDS,
             f"is wired backwards: it moves against its command. {remedy}" + doubt * other_frame,
@@ -139,7 +144,8 @@ def _direction(setup: Setup, seen: Evidence) -> Mistake | None:
     if len(angles) == 2 and (all_near(np.pi / 2, -np.pi / 2) or all_near(-np.pi / 2, np.pi / 2)):
         return (
             Cause.SWAPPED_AXES,
-            "has its axes swapped: x commands move it along y, and y along x. Swap them in its driver",
+            "has its axes swapped: x commands move it along y, and y along x. Swap "
+            "them in its driver",
         )
     if len(angles) == 2 and (all_near(np.pi, 0) or all_near(0, np.pi)):
         axis = "x" if all_near(np.pi, 0) else "y"
@@ -148,7 +154,8 @@ def _direction(setup: Setup, seen: Evidence) -> Mistake | None:
             f"is wired backwards in {axis}: it moves against that command. {remedy}",
         )
     return Cause.ASKEW, (
-        f"moves {off:.0f}° off its x command. Check the axes of its commands, and the heading in its poses or its start"
+        f"moves {off:.0f}° off its x command. Check the axes of its commands, and the "
+        "heading in its poses or its start"
     )
 
 
@@ -177,7 +184,8 @@ def _twist(setup: Setup, seen: Evidence) -> Mistake | None:
         frame = "world" if setup.robots.twist_frame == "body" else "body"
         return (
             Cause.TWIST_FRAME,
-            f"reports a twist that matches its poses only in the {frame} frame. {_USES_POSES}; set robots.twist_frame to {frame}",
+            f"reports a twist that matches its poses only in the {frame} frame. "
+            f"{_USES_POSES}; set robots.twist_frame to {frame}",
         )
     if given > _TWIST_ERROR * spread(poses[:, :d]) + noise:
         return (

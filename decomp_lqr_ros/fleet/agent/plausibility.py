@@ -30,6 +30,7 @@ _KEPT, _KEPT_EVERY = 4, 0.5  # earlier beliefs, and the seconds between them
 _STILL_SECONDS = 1.5  # after which a pose that only jitters is compared with a newer belief
 _BRIDGED = 0.3  # s of glitch that prediction bridges, and s of agreement before a robot rejoins
 _TILTED = 0.5  # in a quaternion's x or y, which is 60°
+_NO_PUSH = 0.02  # of the input limit
 _WIDEST = 1.0  # m; a larger doubt would push the others about more than it protects them
 
 
@@ -119,7 +120,13 @@ class PlausibilityCheck:
         fine = good & known & ~self._suspect[robots]
         self._track_noise(robots[fine], (position - expected[0, :, :d])[fine], seconds[0, fine])
         moved = good & (~known | ~still | ((unchanged > 0) & (seconds[-1] > _STILL_SECONDS)))
-        self._place[robots[moved]], self._moved[robots[moved]] = position[moved], True
+        # The belief from before this pose is kept, since a sensor may freeze with a last lie.
+        self._place[robots[moved]], self._earlier[-1, robots[moved]] = (
+            position[moved],
+            beliefs[0, moved],
+        )
+        self._still_noise[robots[moved]] = self._noise[robots[moved]]
+        self._moved[robots[~known]] = True
         return self._tamed(poses, expected[0, :, d:], seconds[0], known).where(good)
 
     def doubt(self, x: Array, heard: Array) -> tuple[Array, Array]:
@@ -227,7 +234,10 @@ class PlausibilityCheck:
         return Cause.JUMPED, f"its pose jumped by {off:.2f} m"
 
     def _suspect_of(self, row: int, belief: Array, suspicion: tuple[Cause, str]) -> None:
-        self._estimator.restore(np.array([row]), np.array([belief]))
+        belief = np.array(belief)
+        # Cancelled blindly, a push that is only noise would carry a robot off.
+        belief["push"] *= _lengths(belief["push"]) > _NO_PUSH * self._setup.limit
+        self._estimator.restore(np.array([row]), belief[None])
         self._earlier[:, row], self._suspicions[row] = belief, suspicion
         self._suspect[row], self._doubted[row], self._agreed[row] = (
             True,
@@ -251,7 +261,10 @@ class PlausibilityCheck:
                     if cause == Cause.JUMPED
                     else "If it is blocked or had no power, call formation/start"
                 )
-                text = f"{self._setup.names[robot]} is stopped: {seen}. It rejoins when its pose agrees again. {way}"
+                text = (
+                    f"{self._setup.names[robot]} is stopped: {seen}. It rejoins when its "
+                    f"pose agrees again. {way}"
+                )
                 self.findings[row] = Finding(robot, cause, text)
         return ~bad & ~self._suspect[robots]
 

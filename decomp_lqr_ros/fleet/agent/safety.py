@@ -9,8 +9,8 @@ from decomp_lqr_ros.fleet.agent.steering import Wanted
 from decomp_lqr_ros.fleet.findings import Cause, Finding
 from decomp_lqr_ros.formation.projection import limited
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.formation.safety import STALLED, Allowed, SafetyFilter, Traffic
-from decomp_lqr_ros.formation.stopping import StoppingWays
+from decomp_lqr_ros.formation.safety import Allowed, SafetyFilter, Traffic
+from decomp_lqr_ros.formation.stopping import StoppingWays, steered_round
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
@@ -43,7 +43,10 @@ class SafetyStage:
         for robot in self._members[
             self._limiter.update(self._stamps, self._velocity, setup.period * (not probing))
         ].tolist():
-            text = f"{setup.names[robot]} runs away, so its force is cut back. Check its sign, or lower control.max_force or raise the rate"
+            text = (
+                f"{setup.names[robot]} runs away, so its force is cut back. Check its sign, "
+                "or lower control.max_force or raise the rate"
+            )
             self.findings[robot] = Finding(robot, Cause.RUNAWAY, text)
         if self.findings and self._limiter.caps.min() == setup.limit:
             self.findings.clear()
@@ -69,8 +72,5 @@ class SafetyStage:
         allowed = ways.allowed(
             own, 1 / drive.response.damping, drive.profiles.braking, setup.control.safe_distance
         )
-        stalled = wanted.astray & (
-            (tracks["ahead"][own, d:] ** 2).sum(1) < (STALLED * setup.limit) ** 2
-        )
         u = limited(wanted.u, drive.limit[:, None])
-        return allowed.nearest(u, setup.limit, stalled, 0 * u), allowed
+        return steered_round(allowed, u, setup.limit, wanted.astray), allowed

@@ -194,7 +194,8 @@ class Coordinator:
         if not (timely := -STALE_SECONDS < age < 2 * LONGEST_DELAY):
             name = self._setup.names[int(tracks["robot"][0])]
             self.events.warn(
-                f"The agent {name} is stamped far from this clock, by {abs(age):.1f} s: synchronise the clocks, and check use_sim_time"
+                f"The agent {name} is stamped far from this clock, by {abs(age):.1f} s: "
+                "synchronise the clocks, and check use_sim_time"
             )
         return bool(timely)
 

@@ -102,7 +102,10 @@ class GainDesigner:
                 for model in (self.model, *corners)
             ):
                 spread = abs(corners[0].B.max() / self.model.B.max() - 1)
-                remark = f"The model stays uncertain by ± {spread:.0%}, so a slower gain is flown, which is certified across that range"
+                remark = (
+                    f"The model stays uncertain by ± {spread:.0%}, so a slower gain is "
+                    "flown, which is certified across that range"
+                )
                 gain = replace(gain, model=self.model, agents=setup.names)
                 detail = (
                     Gate(problem, self.model, setup.period, self.delay)

@@ -69,20 +69,7 @@ class Mission:
         """Move the reference on, as briskly as the slowest robot's model allows."""
         reference, setup, d = self.reference, self._setup, self._setup.dimensions
         counted = active | ~active.any()
-        response, profiles = response.part(counted), profiles.part(counted)
-        top = setup.control.max_speed * (
-            min(profiles.scale[:, :d].min(), 1) if setup.by_velocity else 1
-        )
-        agility = setup.limit * np.abs(response.authority)
-        cruise = (agility / np.maximum(response.damping, 1e-9)).min()
-        reference.speed = max(
-            min(_TOP_SPEED * top, np.inf if setup.by_velocity else _CRUISE * cruise), 1e-3
-        )
-        reference.acceleration = min(
-            max(_BRISK * agility.min(), 1e-3),
-            _MOST_ACCELERATION,
-            profiles.braking.min() / 2 if setup.by_velocity else np.inf,
-        )
+        self._set_pace(response.part(counted), profiles.part(counted))
         if not self._moving:
             self._moving = True
             reference.start_from(positions)
@@ -97,6 +84,19 @@ class Mission:
         self._free_the_stalled(seconds, positions, before[:, :d], active)
         reference.advance(seconds)
         self.acceleration = (reference.states()[:, d:] - before[:, d:]) / seconds
+
+    def _set_pace(self, response: Response, profiles: Profiles) -> None:
+        reference, setup = self.reference, self._setup
+        agility, top = setup.limit * np.abs(response.authority), setup.control.max_speed
+        if setup.by_velocity:
+            top *= min(profiles.scale[:, :-1].min(), 1)
+            speed = _TOP_SPEED * top
+            acceleration = min(2 * _BRISK * agility.min(), profiles.braking.min() / 2)
+        else:
+            cruise = (agility / np.maximum(response.damping, 1e-9)).min()
+            speed, acceleration = min(_TOP_SPEED * top, _CRUISE * cruise), _BRISK * agility.min()
+        reference.speed = max(speed, 1e-3)
+        reference.acceleration = min(max(acceleration, 1e-3), _MOST_ACCELERATION)
 
     def _follow_schedule(self) -> None:
         for cue in self._setup.schedule[self.cues_done :]:

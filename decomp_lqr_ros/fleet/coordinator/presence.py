@@ -10,7 +10,7 @@ from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 _RATE_HELD = 0.95  # share of ticks; with fewer, the certified period is not the real one
-_FIRST_TICKS = 3
+_FIRST_TICKS = 2  # with orders, after which agents know the delay
 _RATE_TICKS = 100  # the rate is judged on at least this many
 
 
@@ -43,7 +43,7 @@ class Presence:
         return [each for report in self._latest.values() for each in report.findings]
 
     def new_epoch(self, time: float) -> int:
-        """A number for a measurement, which neither this coordinator nor an earlier one has used."""
+        """A number for a measurement, which no coordinator of this run has used."""
         self._epoch = (
             max(self._epoch, round(1000 * time), *(r.epoch for r in self._latest.values())) + 1
         )

@@ -133,7 +133,7 @@ class StateMachine:
         return Change(Trigger.LEARN, "Probing, as before the restart") if resume.learning else None
 
     def _adopt(self, profiles: Profiles, measured: bool) -> None:
-        """Fly with ``profiles`` from now on, and with a cost that suits them if they were measured."""
+        """Fly with ``profiles``, and with a cost that suits them if they were measured."""
         setup = self._given.scaled_to(profiles) if measured else self._given
         self.gains.adopt(setup, profiles, measured)
         self._assembler.weigh(setup)
@@ -145,7 +145,10 @@ class StateMachine:
             )
         if setup is not self._given:
             Q0, R0 = setup.problem.Q0.diagonal().tolist(), float(setup.problem.R0[0, 0])
-            news = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}, cost.R0 {R0:g}"
+            news = (
+                "The default cost does not suit these robots, so it is scaled: cost.Q0 "
+                f"{Q0}, cost.R0 {R0:g}"
+            )
             self._events.tell("cost", news, Q0=Q0, R0=R0)
 
     def relearn(self) -> bool:

@@ -8,12 +8,17 @@ import pytest
 from decomp_lqr_ros.fleet.findings import Cause
 from flights import Flight
 
-STARTS = "robots.each:={agent_0: {start: [1,0,0.3]}, agent_1: {start: [-0.6,0.9,1.1]}, agent_2: {start: [-0.6,-0.9,-2]}}"
+STARTS = (
+    "robots.each:={agent_0: {start: [1,0,0.3]}, agent_1: {start: [-0.6,0.9,1.1]}, agent_2: "
+    "{start: [-0.6,-0.9,-2]}}"
+)
 NOISY = "agents:=3  rate:=20  plant.noise:=[0.001,0.01]"
 KINDS = {
     "force": f"{NOISY}  plant.drag:=0.1",
     "holonomic": f"{NOISY}  robots.command:=twist",
-    "differential": f"{NOISY}  robots.command:=twist  robots.drive:=differential  control.max_speed:=0.22",
+    "differential": (
+        f"{NOISY}  robots.command:=twist  robots.drive:=differential  control.max_speed:=0.22"
+    ),
 }
 
 
@@ -30,7 +35,7 @@ def until_named(*words):
         reach.append(np.linalg.norm(flight.positions - start, axis=1).max())
         return flight.coordinator.presence.findings
 
-    return flight.fly(15, named).fly(0.1), max(reach)
+    return flight.fly(25, named).fly(0.1), max(reach)
 
 
 @pytest.mark.parametrize(

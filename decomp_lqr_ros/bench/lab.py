@@ -1,0 +1,170 @@
+"""Robots that take twists: a sweep of random fleets, and IR-SIM's beside a P controller."""
+
+import math
+import tempfile
+from collections.abc import Iterator
+from contextlib import redirect_stdout
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from decomp_lqr_ros.bench.measure import Session, verdict
+from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds, lab_fleet
+from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.views.text_tables import table
+
+_TOP, _TOP_TURN, _STEP = 0.22, 2.84, 0.01  # a Burger's m/s and rad/s, and IR-SIM's step in s
+_P_GAINS = (1.0, 2.0, 3.0)  # 1/s; the peer gets the best of these
+_LAP = 0.6, 40.0  # the radius of the path in m, and its seconds
+
+
+def wheels(session: Session) -> Iterator[str]:
+    """How many random fleets form under the learned optimal gain, and how soon."""
+    count = 2 if session.quick else 200
+    seconds, shares = np.transpose(for_seeds(_formed, range(count)))
+    formed, median = int(np.isfinite(seconds).sum()), float(np.median(seconds))
+    met = formed >= 0.98 * count and median <= 10 and shares.min() >= 0.9
+    times = (f"{time:.1f} s" for time in (median, seconds[np.isfinite(seconds)].max(initial=0)))
+    row = [
+        f"{formed} of {count}",
+        *times,
+        f"{shares.min():.0%}",
+        verdict(met, "≥ 98 %, ≤ 10 s, ≥ 90 %"),
+    ]
+    header = ("formed", "median", "slowest", "least ÷ safe distance", "target")
+    yield table("Random fleets that take twists, from the first motion to rest", header, [row])
+
+
+def _formed(seed: int) -> tuple[float, float]:
+    trial = Trial(lab_fleet(seed)).form(40)
+    optimal = {event.details["origin"] for event in trial.told("gain")} <= {"decomposed", "refined"}
+    return (
+        trial.formed_at if optimal else math.inf,
+        trial.closest / trial.setup.control.safe_distance,
+    )
+
+
+class IrSimRobots:
+    """IR-SIM's differential drives, in the place of the simulator's own."""
+
+    def __init__(self, x: Array, heading: Array, folder: Path) -> None:
+        with redirect_stdout(None):
+            import irsim
+        limits = {"vel_min": [-_TOP, -_TOP_TURN], "vel_max": [_TOP, _TOP_TURN], "acce": [2.5, 3.2]}
+        kind = {
+            "kinematics": {"name": "diff"},
+            "shape": {"name": "circle", "radius": 0.1},
+            **limits,
+        }
+        robots = [
+            kind | {"state": state} for state in np.column_stack([x[:, :2], heading]).tolist()
+        ]
+        world = {"height": 10, "width": 10, "offset": [-5, -5], "step_time": _STEP}
+        (folder / "world.yaml").write_text(yaml.safe_dump({"world": world, "robot": robots}))
+        self._world = irsim.make(
+            str(folder / "world.yaml"), display=False, disable_all_plot=True, log_level="CRITICAL"
+        )
+        self.x, self.heading, self.turn_rate = x, heading, 0 * heading
+
+    def move(self, commands: Array, *_: Any) -> None:
+        """One of IR-SIM's steps."""
+        rows = []
+        for robot, command in zip(self._world.robot_list, commands, strict=True):
+            robot.step(command[[0, 2], None])
+            rows.append([*robot.state[:3, 0], *robot.velocity[:, 0]])
+        x, y, self.heading, speed, self.turn_rate = np.transpose(rows)
+        self.x = np.column_stack([x, y, speed * np.cos(self.heading), speed * np.sin(self.heading)])
+
+
+def peer(session: Session) -> Iterator[str]:
+    """Time to form and error on a path, for us and for a P controller on the same slots."""
+    if not find_spec("irsim"):
+        yield f"\nLeft out: {MissingExtraError('IR-SIM', 'bench')}"
+        return
+    seeds = range(1 if session.quick else 6)
+    learning, saved, theirs, our_error, their_error = np.median(for_seeds(_duel, seeds), axis=0)
+    rows = [
+        ["to form, with learning", f"{learning:.1f} s", f"{theirs:.1f} s", ""],
+        [
+            "to form, from a saved gain",
+            f"{saved:.1f} s",
+            f"{theirs:.1f} s",
+            verdict(saved < theirs, "faster"),
+        ],
+        [
+            "RMS error on a path",
+            f"{1e3 * our_error:.1f} mm",
+            f"{1e3 * their_error:.1f} mm",
+            verdict(our_error < their_error, "smaller"),
+        ],
+    ]
+    yield table(
+        f"Six of IR-SIM's robots, the median of {len(seeds)} starts",
+        ("", "ours", "P controller", "target"),
+        rows,
+    )
+
+
+def _duel(seed: int) -> list[float]:
+    rng, angles = np.random.default_rng(seed), np.arange(6) * np.pi / 3
+    starts = np.column_stack(
+        [1.16 * np.cos(angles), 1.16 * np.sin(angles), rng.uniform(-3.1, 3.1, 6)]
+    )
+    settings = {
+        **{"agents": 6, "spacing": 0.8, "rate": 20, "control.max_speed": _TOP, "plant.latency": 0},
+        **{"robots.command": "twist", "robots.drive": "differential"},
+        "robots.each": {f"agent_{k}": {"start": start} for k, start in enumerate(starts.tolist())},
+    }
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+
+        def trial(**more: Any) -> Trial:
+            made = Trial(settings | more)
+            made.robots.body = IrSimRobots(made.robots.x, made.robots.body.heading, folder)
+            return made
+
+        learned = trial().form(30)
+        if held := learned.coordinator.machine.gains.in_force:
+            held.gain.save(folder / "gain.npz")
+        saved = trial(gain=folder / "gain.npz").form(30)
+        t = np.linspace(0, _LAP[1], 41)
+        turn = 2 * np.pi * t / _LAP[1]
+        np.savetxt(
+            folder / "lap.csv",
+            np.column_stack([t, _LAP[0] * np.sin(turn), _LAP[0] * (1 - np.cos(turn))]),
+            delimiter=",",
+        )
+        lap, slots, errors = trial(gain=folder / "gain.npz", path=folder / "lap.csv"), [], []
+        for _ in range(round(_LAP[1] / lap.setup.period)):
+            slots.append(lap.fly(lap.setup.period).status.slots)
+            errors.append(lap.errors)
+        times = [_by_p_control(trial(), gain, [saved.status.slots] * 400)[0] for gain in _P_GAINS]
+        theirs = [_by_p_control(trial(), gain, slots)[1] for gain in _P_GAINS]
+    return [learned.formed_at, saved.formed_at, min(times), _rms(errors), min(map(_rms, theirs))]
+
+
+def _by_p_control(trial: Trial, gain: float, slots: list[Array]) -> tuple[float, list[Array]]:
+    """Turn towards the slot, forwards or backwards, and drive by how far ahead it lies."""
+    robots, period, since, errors = trial.robots, trial.setup.period, math.inf, []
+    for tick, goal in enumerate(slots, 1):
+        ahead, aside = turned(goal - robots.x[:, :2], -robots.body.heading).T
+        far = np.hypot(ahead, aside) > FORMED / 4
+        turn = 2 * gain * np.arctan2(aside * np.sign(ahead), np.abs(ahead))
+        commands = np.column_stack([gain * ahead, 0 * ahead, turn]) * far[:, None]
+        robots.advance(commands.clip([-_TOP, 0, -_TOP_TURN], [_TOP, 0, _TOP_TURN]), period)
+        errors.append(np.linalg.norm(goal - robots.x[:, :2], axis=1))
+        formed = (
+            errors[-1].max() < FORMED and np.linalg.norm(robots.x[:, 2:], axis=1).max() < AT_REST
+        )
+        since = min(since, tick * period) if formed else math.inf
+    return since, errors
+
+
+def _rms(errors: list[Array]) -> float:
+    """Over the last three quarters, when the fleet is under way."""
+    return float(np.sqrt(np.mean(np.square(errors[len(errors) // 4 :]))))
