@@ -21,7 +21,7 @@ def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coord
         failure = (
             machine.failure.reason
             if machine.failure
-            else cut_short or "No gain was in force: the run was too short"
+            else cut_short or "No gain was learned: the run was too short"
         )
     elif coordinator.finished and len(lost):
         failure = f"The run ended without {setup.named(lost)}"

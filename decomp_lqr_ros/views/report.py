@@ -49,7 +49,8 @@ def write_report(folder: Path, journal: Journal, summary: dict[str, Any]) -> Pat
         f"<style>{_STYLE}</style>\n<h1>{title}</h1>\n"
         f"<p>{escape(summary.get('failure') or '')}</p>\n<main>\n"
         + "".join(f"<section><h2>{name}</h2>{body}</section>\n" for name, body in panels)
-        + f"</main>\n{_robots(journal, summary)}<h2>Certificate</h2>{_certificate(summary['certificate'])}\n"
+        + f"</main>\n{_robots(journal, summary)}"
+        f"<h2>Certificate</h2>{_certificate(summary['certificate'])}\n"
         f"<h2>Events</h2>{_events(journal.events)}\n</html>\n"
     )
     try:

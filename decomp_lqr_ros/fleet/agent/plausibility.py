@@ -65,6 +65,12 @@ class PlausibilityCheck:
         self._clear(rows)
         self._estimator.known[rows] = False
 
+    def forget(self, rows: Array) -> None:
+        """Drop the beliefs and the push that rest on a model which has been replaced."""
+        rows = rows & ~self._suspect
+        self._estimator.observer.push[rows] = self._estimator.belief["push"][rows] = 0
+        self._earlier[:, rows] = self._estimator.belief[rows]
+
     def shift(self, seconds: float) -> None:
         """Follow a clock that jumped."""
         for stamps in (

@@ -16,6 +16,7 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
+_OTHER_MODEL = 0.2  # change of authority beyond which earlier predictions mean nothing
 _UNDOING = 3.0  # 1/s
 
 
@@ -52,6 +53,11 @@ class Senses:
 
     def expect(self, response: Response, delay: Array) -> None:
         """Predict by this model from now on."""
+        before = self._estimator.response.authority
+        if (
+            changed := np.abs(response.authority - before).max(1) > _OTHER_MODEL * before.max(1)
+        ).any():
+            self.check.forget(changed)
         self._estimator.response, self._estimator.delay = response, delay
 
     def advance(self, drive: ForceDrive, ticks: int, jump: float) -> None:
