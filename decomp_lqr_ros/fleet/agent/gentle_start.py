@@ -153,6 +153,8 @@ class GentleStart:
             if not setup.by_velocity
             else np.where(moved, np.sqrt(growth), 1)
         )
+        if not setup.by_velocity:  # friction may have hidden the last round, so force comes first
+            stretch = np.where(level > self._level[rows], 1, stretch)
         self._level[rows] = level
         self._seconds[rows] *= stretch.clip(1, _LONGEST_STRETCH)
         self._round[rows] += 1

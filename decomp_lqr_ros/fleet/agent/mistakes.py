@@ -153,6 +153,8 @@ def _direction(setup: Setup, seen: Evidence) -> Mistake | None:
             Cause.BACKWARDS,
             f"is wired backwards in {axis}: it moves against that command. {remedy}",
         )
+    if not all_near(angles[0]) or off < math.degrees(slack):
+        return None  # no one rotation explains both axes, as when friction holds the robot
     return Cause.ASKEW, (
         f"moves {off:.0f}° off its x command. Check the axes of its commands, and the "
         "heading in its poses or its start"
