@@ -10,7 +10,7 @@ from decomp_lqr_ros.bench.trials import Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.readers.scenario_file import config_folder
 from decomp_lqr_ros.views.text_tables import table
 
-LIES = ("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost")
+LIES = ("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored")
 BREAKDOWNS = ("blocked", "unpowered", "one_wheel")
 
 _GOALS = (8.0, 13.0)  # s at which the fleet is sent off, and sent back past where it was

@@ -36,7 +36,7 @@ class Traffic:
         count = min(NEIGHBOURS[d], len(self.x) - 1)
         others = cKDTree(self.x[:, :d]).query(self.x[own, :d], range(1, count + 2))[1]
         others = np.where(others[:, 1:] == own[:, None], others[:, :1], others[:, 1:])
-        return others, doubt[others]
+        return others, doubt[others] + doubt[own, None]
 
 
 @dataclass(frozen=True, eq=False)

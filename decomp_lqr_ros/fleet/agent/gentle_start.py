@@ -29,7 +29,11 @@ _LONGEST_STRETCH = 3.0  # of a round's duration
 _ROUNDS = {True: 2, False: 4}  # for velocities and for forces, which start far smaller
 _SHARP = 40.0  # standard errors, beyond which a larger motion would add little
 _TAIL, _LOOK_EVERY = 0.1, 0.3  # s of data after the last pulse has acted, and between fits
-_LISTENING = LONGEST_DELAY - 0.1  # s after a round until silence counts as no response
+_LISTENING = {True: LONGEST_DELAY - 0.1, False: 2.0}
+"""Seconds after a round until silence counts as no answer, for velocities and for forces.
+
+The next force is far larger, so it waits until even the latest robot would have begun to move.
+"""
 
 
 class GentleStart:
@@ -125,8 +129,8 @@ class GentleStart:
 
     def _conclude(self, found: Measurement, rows: Array, after: Array, time: float) -> None:
         """Finish, wait or try harder, ``after`` seconds past the end of each robot's round."""
-        setup, top = self._setup, self._setup.limit
-        needed = np.where(found.moved, found.delay + _TAIL / 2, _LISTENING)
+        setup = self._setup
+        needed = np.maximum(found.delay + _TAIL / 2, ~found.moved * _LISTENING[setup.by_velocity])
         self._due[rows] = time + np.maximum(np.minimum(needed - after, _LOOK_EVERY), 0)
         faulty = np.isin(self._members[rows], [each.robot for each in found.findings if each.fatal])
         last = self._round[rows] == _ROUNDS[setup.by_velocity]
@@ -141,21 +145,20 @@ class GentleStart:
             each for each in found.findings if each.robot in self._members[rows[done]]
         ]
         again = over & ~done
-        rows, moved = rows[again], found.moved[again]
-        growth = self._reach[rows] / np.maximum(found.reach[again], 1e-6)
+        self._strengthen(rows[again], found.moved[again], found.reach[again])
+        self._from[rows[again]] = time + setup.period
+
+    def _strengthen(self, rows: Array, moved: Array, reach: Array) -> None:
+        """Scale the next round, so that it takes the robots about as far as there is room."""
+        top, before = self._setup.limit, self._level[rows]
+        growth = self._reach[rows] / np.maximum(reach, 1e-6)
         growth = np.where(moved, growth, growth.clip(*_BLIND_GROWTH))
-        level = self._level[rows] * (
-            np.where(moved, 1, np.minimum(growth, 2)) if setup.by_velocity else growth
-        )
-        level = np.minimum(level, (1 if setup.by_velocity else _LAST_FORCE) * top)
-        stretch = (
-            np.sqrt(growth * self._level[rows] / level)
-            if not setup.by_velocity
-            else np.where(moved, np.sqrt(growth), 1)
-        )
-        if not setup.by_velocity:  # friction may have hidden the last round, so force comes first
-            stretch = np.where(level > self._level[rows], 1, stretch)
+        if self._setup.by_velocity:
+            level = np.minimum(before * np.where(moved, 1, np.minimum(growth, 2)), top)
+            stretch = np.where(moved, np.sqrt(growth), 1)
+        else:  # friction may have hidden the last round, so force comes before duration
+            level = np.minimum(before * growth, _LAST_FORCE * top)
+            stretch = np.where(level > before, 1, np.sqrt(growth * before / level))
         self._level[rows] = level
         self._seconds[rows] *= stretch.clip(1, _LONGEST_STRETCH)
         self._round[rows] += 1
-        self._from[rows] = time + setup.period

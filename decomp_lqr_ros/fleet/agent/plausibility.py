@@ -10,6 +10,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.agent.estimator import SWEPT, TRAVELLED, TURNED, Estimator
 from decomp_lqr_ros.fleet.agent.frames import HEADING, QUATERNION, VELOCITY, wrapped
 from decomp_lqr_ros.fleet.findings import Cause, Finding
+from decomp_lqr_ros.formation.projection import limited
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.axis_response import lagged
 from decomp_lqr_ros.lqr.matrices import Array
@@ -22,6 +23,7 @@ _MODEL_ERROR, _RECKONING_ERROR = 0.6, 0.2  # of the travel: what is put up with,
 _GUST_SPEED = (0.15, 0.7, 0.5)  # m/s at least, share of the speed limit, and m/s at most
 _GUST_SECONDS = 1.0  # that a gust lasts; what goes on is a steady push, and is cancelled
 _GUST_FORCE, _FRICTION = 0.5, 0.15  # of the force limit
+_GUST_PUSH = 1.5  # m/s² at most, however strong the robot is
 _SPIN = 4.0  # rad/s at which a robot that is not steered by its heading may be turned
 _UNMOVED = 0.04  # m that a robot must have been moved before its standing still counts
 _DRIFT = 0.01  # m/s of error in the velocity that dead reckoning starts from, besides the noise
@@ -48,7 +50,7 @@ class PlausibilityCheck:
             estimator.belief, (_KEPT + 1, 1)
         )  # the last is from when it last moved
         self._place, self._moved = np.zeros((count, setup.dimensions)), np.ones(count, bool)
-        self._surprise = np.zeros((count, setup.dimensions))
+        self._surprise, self._unexplained = np.zeros((count, setup.dimensions)), np.zeros(count)
         self._noise, self._still_noise = np.full((2, count), _FIRST_NOISE)
         self._speed_noise, self._readings, self._kept_at = np.zeros(count), np.zeros(count), -np.inf
 
@@ -63,7 +65,7 @@ class PlausibilityCheck:
         """Take the next poses as they come: of all robots, or of those that have not jumped."""
         rows = [k for k, (cause, _) in self._suspicions.items() if jumps or cause != Cause.JUMPED]
         self._clear(rows)
-        self._estimator.known[rows] = False
+        self._estimator.known[rows], self._earlier["stamp"][:-1, rows] = False, -np.inf
 
     def forget(self, rows: Array) -> None:
         """Drop the beliefs and the push that rest on a model which has been replaced."""
@@ -101,29 +103,22 @@ class PlausibilityCheck:
         unchanged = _lengths(position - self._place[robots])
         still = unchanged <= 4 * self._still_noise[robots] + 1e-9
         stuck = still & self._told_to_move(poses, shadow, off[-1], seconds[-1], unchanged == 0)
+        poses, wild = self._tamed(poses, expected[0, :, d:], seconds[0], known)
+        wrong[-1] |= wild & (self._unexplained[robots] > 0) & ~self._suspect[robots]
         bad = known & (wrong.any(0) | stuck)
+        usual = self._reckoning(robots, 2 * (shadow[:, TRAVELLED] - beliefs["travelled"]), seconds)
+        excess = (off - usual - _CORRECTION - _SIGMAS * self._noise[robots])[:-1]
         for k in np.flatnonzero(bad & ~self._suspect[robots]):
             if not self._suspect[robots[k]]:
-                since = (
-                    -1
-                    if still[k] and not wrong[0, k]
-                    else 0
-                    if wrong[0, k]
-                    else np.flatnonzero(wrong[:, k])[-1]
-                )
-                seen = (
-                    off[since, k],
-                    twisted[since, k] * (twisted[since, k] > turn_room[since, k]),
-                    seconds[since, k],
-                )
-                self._suspect_of(
-                    robots[k],
-                    beliefs[since, k],
-                    self._described(robots[k], position[k], since, seen, others),
-                )
+                since = self._last_sound(robots[k], wrong[:, k], excess[:, k], still[k])
+                turn = twisted[since, k] * (twisted[since, k] > turn_room[since, k])
+                seen = off[since, k], turn, seconds[since, k]
+                suspicion = self._described(robots[k], position[k], since, seen, others)
+                self._suspect_of(robots[k], beliefs[:, k], since, suspicion)
         frozen = [k for k, (cause, _) in self._suspicions.items() if cause == Cause.STILL]
         good = self._settle(robots, bad | (np.isin(robots, frozen) & still))
         fine = good & known & ~self._suspect[robots]
+        self._unexplained[robots[fine]] = excess.max(0).clip(0)[fine]
         self._track_noise(robots[fine], (position - expected[0, :, :d])[fine], seconds[0, fine])
         moved = good & (~known | ~still | ((unchanged > 0) & (seconds[-1] > _STILL_SECONDS)))
         # The belief from before this pose is kept, since a sensor may freeze with a last lie.
@@ -133,18 +128,19 @@ class PlausibilityCheck:
         )
         self._still_noise[robots[moved]] = self._noise[robots[moved]]
         self._moved[robots[~known]] = True
-        return self._tamed(poses, expected[0, :, d:], seconds[0], known).where(good)
+        return poses.where(good)
 
     def doubt(self, x: Array, heard: Array) -> tuple[Array, Array]:
         """The middle and the radius of where each robot can really be, given its estimate ``x``."""
         estimator, d = self._estimator, self._setup.dimensions
-        centre, radius = x[:, :d].copy(), np.zeros(len(x))
+        centre, radius = x[:, :d].copy(), 2 * self._unexplained
         if len(rows := np.flatnonzero((self._suspect | ~heard) & estimator.known)):
             belief, now = estimator.belief[rows], np.full(len(rows), estimator.now)
             travel = estimator.shadow(rows, now)[:, TRAVELLED] - belief["travelled"]
-            radius[rows] = self._reckoning(rows, travel, now - belief["stamp"])
+            radius[rows] += self._reckoning(rows, travel, now - belief["stamp"])
         for row in (k for k, (cause, _) in self._suspicions.items() if cause != Cause.JUMPED):
             half = (self._place[row] - centre[row]) / 2  # it may be blocked where its pose says
+            half = limited(half, max(_WIDEST - radius[row], 1e-9))
             centre[row], radius[row] = centre[row] + half, radius[row] + _lengths(half)
         return centre, np.minimum(radius, _WIDEST)
 
@@ -179,7 +175,10 @@ class PlausibilityCheck:
         )
         gust = speed * np.minimum(seconds, _GUST_SECONDS)
         if not setup.by_velocity:
-            gust = gust + _GUST_FORCE * setup.limit * authority * seconds**2 / 2
+            gust = (
+                gust
+                + np.minimum(_GUST_FORCE * setup.limit * authority, _GUST_PUSH) * seconds**2 / 2
+            )
         # Once a robot is suspect, a lasting jump must not come to pass for a long gust.
         error = np.where(
             suspect, self._reckoning(robots, travel, seconds), _MODEL_ERROR * travel + gust
@@ -217,6 +216,16 @@ class PlausibilityCheck:
             room = room + ~exactly * (held + _SIGMAS * self._speed_noise[robots] * seconds)
         return (np.minimum(off, _lengths(poses.values[:, :d] - calm)) > room) & (authority > 0)
 
+    def _last_sound(self, row: int, wrong: Array, excess: Array, still: bool) -> int:
+        """Which belief dates from before the fault: 0 is the latest, −1 that of the last move."""
+        if self._unexplained[row]:
+            return _KEPT
+        if still and not wrong[0]:
+            return -1
+        if wrong[0] and excess[0] > 0 >= excess.min() and not wrong[excess.argmin()]:
+            return int(excess.argmin())  # it explains this pose, so those since were the lie
+        return 0 if wrong[0] else int(np.flatnonzero(wrong)[-1])
+
     def _described(
         self, row: int, position: Array, since: int, seen: tuple[float, float, float], others: Array
     ) -> tuple[Cause, str]:
@@ -239,9 +248,12 @@ class PlausibilityCheck:
             return Cause.JUMPED, f"it jumped onto {self._setup.names[distances.argmin()]}'s place"
         return Cause.JUMPED, f"its pose jumped by {off:.2f} m"
 
-    def _suspect_of(self, row: int, belief: Array, suspicion: tuple[Cause, str]) -> None:
-        belief = np.array(belief)
-        # Cancelled blindly, a push that is only noise would carry a robot off.
+    def _suspect_of(
+        self, row: int, beliefs: Array, since: int, suspicion: tuple[Cause, str]
+    ) -> None:
+        belief = np.array(beliefs[since])
+        # Cancelled blindly, a push that is only noise or a lie would carry a robot off.
+        belief["push"] = beliefs["push"][_lengths(beliefs["push"]).argmin()]
         belief["push"] *= _lengths(belief["push"]) > _NO_PUSH * self._setup.limit
         self._estimator.restore(np.array([row]), belief[None])
         self._earlier[:, row], self._suspicions[row] = belief, suspicion
@@ -279,7 +291,7 @@ class PlausibilityCheck:
             del self._suspicions[row]
             self.findings.pop(row, None)
         self._suspect[rows] = False
-        self._earlier["stamp"][:-1, rows], self._moved[rows] = -np.inf, True
+        self._moved[rows], self._unexplained[rows] = True, 0
 
     def _track_noise(self, robots: Array, surprise: Array, seconds: Array) -> None:
         """Noise is what changes from one surprise to the next, so a drift is not taken for it."""
@@ -289,11 +301,13 @@ class PlausibilityCheck:
         sample = np.minimum(off / 1.8, 3 * self._noise[robots] + 1e-3)  # a correction is no noise
         self._noise[robots] += share * (sample - self._noise[robots])
 
-    def _tamed(self, poses: Readings, expected: Array, seconds: Array, known: Array) -> Readings:
-        """The poses, with the expected velocity in place of one that has just gone wild."""
+    def _tamed(
+        self, poses: Readings, expected: Array, seconds: Array, known: Array
+    ) -> tuple[Readings, Array]:
+        """The poses, with the expected velocity for one that has just gone wild, and where that lasts."""
         robots, d = poses.agents, self._setup.dimensions
         if self._setup.robots.state == "pose":
-            return poses
+            return poses, known & False
         off = _lengths(poses.values[:, VELOCITY][:, :d] - expected) * known
         wild = off > _WILD_SPEED + _SIGMAS * self._speed_noise[robots]
         self._speed_noise[robots] += (
@@ -304,7 +318,7 @@ class PlausibilityCheck:
         values, alone = poses.values.copy(), wild & (poses.stamps - self._tame[robots] < _BRIDGED)
         values[alone, VELOCITY.start : VELOCITY.start + d] = expected[alone]
         self._tame[robots[~wild]] = poses.stamps[~wild]
-        return Readings(robots, poses.stamps, values)
+        return Readings(robots, poses.stamps, values), wild & ~alone
 
 
 def _lengths(vectors: Array) -> Array:

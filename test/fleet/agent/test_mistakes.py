@@ -103,17 +103,19 @@ def test_odometry_that_starts_at_zero_with_no_start_is_named_before_anything_mov
     assert (flight.status.phase, flight.fastest) == ("failed", 0)
 
 
-TOO_FAR = pytest.mark.xfail(reason="it goes 0.21 m: the pulses grow before the late answer shows")
-
-
 @pytest.mark.parametrize(
-    "kind", [pytest.param("force", marks=TOO_FAR), "holonomic", "differential"]
+    ("words", "delay"),
+    [
+        *((words, 1.6) for words in KINDS.values()),
+        (f"{KINDS['force']}  plant.mass:=0.1", 1.6),
+        (f"{KINDS['force']}  plant.mass:=0.3", 2.3),
+        (KINDS["force"], 2.3),
+    ],
 )
-def test_a_delay_of_over_a_second_is_named_with_its_figure(kind):
-    flight, reach = until_named(KINDS[kind], "plant.latency:=1.6")
-    assert float(re.search(r"a delay of (\S+) s", flight.status.detail)[1]) == pytest.approx(
-        1.6, abs=0.05
-    )
+def test_a_delay_of_over_a_second_is_named_with_its_figure(words, delay):
+    flight, reach = until_named(words, f"plant.latency:={delay}")
+    figure = float(re.search(r"a delay of (\S+) s", flight.status.detail)[1])
+    assert figure == pytest.approx(delay, abs=0.05)
     assert reach < 0.15
 
 
