@@ -1,5 +1,6 @@
 """The errors that a user can cause, and the one warning."""
 
+import warnings
 from collections.abc import Sequence
 
 
@@ -51,6 +52,11 @@ class MissingExtraError(DecompLqrError):
 
 class DecompLqrWarning(UserWarning):
     """Something was dropped or skipped, and the work went on."""
+
+
+def warn(message: str) -> None:
+    """Raise that warning."""
+    warnings.warn(message, DecompLqrWarning, stacklevel=3)
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> str:

@@ -8,11 +8,9 @@ from typing import Any
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
-from decomp_lqr_ros.nodes.plan import Plan, Process, make_plan
+from decomp_lqr_ros.nodes.plan import ENDING_SECONDS, Plan, Process, make_plan
 from decomp_lqr_ros.scenario.keys import KEYS
 from launch import LaunchContext, LaunchDescription
-
-_REPORT_SECONDS = "120"  # what a node may take after Ctrl-C, since the coordinator writes a report
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -59,6 +57,6 @@ def _node(plan: Plan, process: Process) -> Node:
         exec_name=process.name,
         arguments=list(process.arguments),
         output="screen",
-        sigterm_timeout=_REPORT_SECONDS,
+        sigterm_timeout=str(ENDING_SECONDS),
         on_exit=on_exit,
     )

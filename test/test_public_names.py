@@ -55,10 +55,8 @@ def test_released_names_import(module):
 
 @pytest.mark.parametrize("name", ARGUMENTS)
 def test_released_arguments_keep_their_names_and_order(name):
-    taken, released = (
-        inspect.signature(getattr(import_module("decomp_lqr_ros"), name)).parameters,
-        ARGUMENTS[name].split(),
-    )
+    taken = inspect.signature(getattr(import_module("decomp_lqr_ros"), name)).parameters
+    released = ARGUMENTS[name].split()
     assert list(taken)[: len(released)] == released
 
 

@@ -17,13 +17,8 @@ def draw(session: Session, path: Path) -> None:
         for axes, values in zip(
             panels, (seconds, memory / 1e6, np.maximum(100 * gap, 1e-13)), strict=True
         ):
-            axes.loglog(
-                count,
-                values,
-                "o-" if name.startswith(("learn", "solve")) else "s--",
-                markersize=4,
-                label=name,
-            )
+            style = "o-" if name.startswith(("learn", "solve")) else "s--"
+            axes.loglog(count, values, style, markersize=4, label=name)
     for axes, label in zip(panels, ("time (s)", "peak memory (MB)", "gap (%)"), strict=True):
         axes.set(xlabel="agents", ylabel=label)
         axes.grid(alpha=0.3)

@@ -39,15 +39,8 @@ def noise(session: Session) -> Iterator[str]:
             gaps.append(100 * (np.array(ours) / best - 1))
         plain, refined = np.max(gaps, axis=0)
         target = "" if session.quick else verdict(refined <= most, f"≤ {most} %")
-        rows.append(
-            [
-                f"± {100 * spread:.0f} %",
-                f"{sigma[0]} m, {sigma[1]} m/s",
-                f"{plain:.2g} %",
-                f"{refined:.2g} %",
-                target,
-            ]
-        )
+        fleet = (f"± {100 * spread:.0f} %", f"{sigma[0]} m, {sigma[1]} m/s")
+        rows.append([*fleet, f"{plain:.2g} %", f"{refined:.2g} %", target])
     header = ("mass and drag", "noise", "decomposed", "refined", "target")
     yield table(f"The worst gap of {seeds} seeds, N = {count}, 10 s at 50 Hz", header, rows)
 
@@ -57,39 +50,19 @@ def log(session: Session) -> Iterator[str]:
     rows = []
     for length in (10**4,) if session.quick else (10**5, 10**6):
         data = Experiment.of(20).record(0.02 * (length // 20 - 1), noise=(0.001, 0.01))
-        columns = [
-            np.repeat(data.t, 20),
-            np.tile(np.arange(20), len(data.t)),
-            data.x.reshape(-1, 4),
-            data.u.reshape(-1, 2),
-        ]
+        labels = (np.repeat(data.t, 20), np.tile(np.arange(20), len(data.t)))
+        cells = np.column_stack([*labels, data.x.reshape(-1, 4), data.u.reshape(-1, 2)])
         with tempfile.TemporaryDirectory() as folder:
             path, header = Path(folder, "log.csv"), "t,agent,x,y,vx,vy,ux,uy"
-            np.savetxt(
-                path,
-                np.column_stack(columns),
-                "%.2f,agent_%d" + ",%.6f" * 6,
-                header=header,
-                comments="",
-            )
+            np.savetxt(path, cells, "%.2f,agent_%d" + ",%.6f" * 6, header=header, comments="")
             seconds, memory = alone(
                 timed_command, "learn", str(path), f"out:={folder}/run", "report:=false"
             )
         target = verdict(memory < 300e6, "< 300 MB") if length == 10**6 else ""
-        rows.append(
-            [
-                f"{length:,}",
-                duration(seconds),
-                f"{1e6 * seconds / length:.1f} µs",
-                f"{memory / 1e6:.0f} MB",
-                target,
-            ]
-        )
-    yield table(
-        "decomp-lqr learn, 20 agents, without the report",
-        ("rows", "time", "a row", "process", "target"),
-        rows,
-    )
+        times = (duration(seconds), f"{1e6 * seconds / length:.1f} µs")
+        rows.append([f"{length:,}", *times, f"{memory / 1e6:.0f} MB", target])
+    title = "decomp-lqr learn, 20 agents, without the report"
+    yield table(title, ("rows", "time", "a row", "process", "target"), rows)
 
 
 def timed_command(*words: str) -> float:

@@ -91,15 +91,8 @@ def learning(session: Session) -> Iterator[str]:
             least = _LEAST_RATIOS.get(name) if count == 100 and peered else None
             cells = (f"{peer / seconds:.3g}", f"{memory / 1e6:.3g} MB", f"{100 * excess:.1e} %")
             target = verdict(peer / seconds >= least, f"≥ {least}") if least else ""
-            rows.append(
-                [
-                    str(count),
-                    name,
-                    duration(seconds),
-                    *("" if "nan" in c else c for c in cells),
-                    target,
-                ]
-            )
+            known = ("" if "nan" in cell else cell for cell in cells)
+            rows.append([str(count), name, duration(seconds), *known, target])
     header = ("N", "method", "time", "slycot ÷ this", "memory", "gap", "target")
     yield table("Decompose and learn from 5 s at 50 Hz, beside the peers", header, rows)
     if not peered:

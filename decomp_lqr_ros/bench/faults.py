@@ -70,27 +70,10 @@ def safety(session: Session) -> Iterator[str]:
         )
         worst = np.flatnonzero(chosen)[shares[chosen].argmin()]
         target = verdict(shares.min() >= 2 / 3, "≥ 67 %") if kind == "all" else ""
-        rows.append(
-            [
-                kind,
-                str(chosen.sum()),
-                f"{shares[worst]:.0%} (seed {worst})",
-                str(len(named)),
-                *times,
-                str(blamed[chosen].sum()),
-                target,
-            ]
-        )
-    header = (
-        "fault",
-        "fleets",
-        "least ÷ safe distance",
-        "named",
-        "median",
-        "90 %",
-        "others blamed",
-        "target",
-    )
+        least = f"{shares[worst]:.0%} (seed {worst})"
+        rows.append([kind, chosen.sum(), least, len(named), *times, blamed[chosen].sum(), target])
+    header = ["fault", "fleets", "least ÷ safe distance", "named", "median", "90 %"]
+    header += ["others blamed", "target"]
     yield table(f"{count} fleets, each with a random fault at a random time", header, rows)
 
 
@@ -98,15 +81,9 @@ def honest(session: Session) -> Iterator[str]:
     """Noisy, late robots on a path, for an hour for each drive."""
     seconds = 20 if session.quick else 3600
     results = for_seeds(_alarms, [seconds, seconds + 1])
-    rows = [
-        [drive, str(alarms), f"{laps:.0f}", verdict(not alarms, "none")]
-        for drive, alarms, laps in results
-    ]
-    yield table(
-        f"Honest robots on a figure of eight for {seconds} s",
-        ("drive", "alarms", "metres", "target"),
-        rows,
-    )
+    rows = [[*result, verdict(not result[1], "none")] for result in results]
+    title = f"Honest robots on a figure of eight for {seconds} s"
+    yield table(title, ("drive", "alarms", "metres", "target"), rows)
 
 
 def _alarms(seconds: int) -> tuple[str, int, float]:
@@ -133,8 +110,5 @@ def _alarms(seconds: int) -> tuple[str, int, float]:
         metres += float(np.linalg.norm(trial.fly(1).positions.mean(0) - before))
         if reference.path is None:  # the path ends where it began, so go round again
             reference.path, reference.progress = trial.setup.path, 0.0
-    return (
-        trial.scenario.robots.drive,
-        len(trial.told("fault")) + len(trial.told("learning")) - 1,
-        metres,
-    )
+    alarms = len(trial.told("fault")) + len(trial.told("learning")) - 1
+    return trial.scenario.robots.drive, alarms, round(metres)

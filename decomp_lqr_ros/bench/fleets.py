@@ -13,11 +13,9 @@ import numpy as np
 
 from decomp_lqr_ros.bench.data import timed_command
 from decomp_lqr_ros.bench.measure import Session, alone, verdict
+from decomp_lqr_ros.bench.trials import Trial, for_seeds
 from decomp_lqr_ros.errors import MissingExtraError
-from decomp_lqr_ros.formation.shapes import closest_pair
-from decomp_lqr_ros.readers.resolve import resolve
-from decomp_lqr_ros.readers.scenario_file import load_scenario
-from decomp_lqr_ros.sim.simulation import Simulation
+from decomp_lqr_ros.readers.scenario_file import settings_from
 from decomp_lqr_ros.views.text_tables import duration, table
 
 
@@ -26,12 +24,8 @@ def simulate(session: Session) -> Iterator[str]:
     count, seconds, rows = *((20, 5) if session.quick else (1000, 30)), []
     for hops in ("none", "3"):
         with tempfile.TemporaryDirectory() as folder:
-            words = (
-                f"agents:={count}",
-                f"duration:={seconds}",
-                f"control.hops:={hops}",
-                f"out:={folder}",
-            )
+            words = [f"agents:={count}", f"duration:={seconds}", f"control.hops:={hops}"]
+            words.append(f"out:={folder}")
             took, memory = alone(timed_command, "simulate", "shape:=grid", "graph:=grid", *words)
         target = "" if session.quick else verdict(took < seconds, "> 1")
         rows.append(
@@ -46,13 +40,9 @@ def simulate(session: Session) -> Iterator[str]:
 def crowd(session: Session) -> Iterator[str]:
     """The shipped ``crowd`` scenario over many seeds, judged on the robots' true positions."""
     seeds = range(1 if session.quick else 100)
-    closest, worst = np.transpose([_crowd(seed) for seed in seeds])
+    closest, worst = np.transpose(for_seeds(_crowd, seeds))
     met = closest.min() >= 0.9 and worst.max() < 0.05
-    row = [
-        f"{100 * closest.min():.1f} %",
-        f"{1e3 * worst.max():.1f} mm",
-        verdict(met, "≥ 90 %, < 50 mm"),
-    ]
+    row = [f"{closest.min():.1%}", f"{1e3 * worst.max():.1f} mm", verdict(met, "≥ 90 %, < 50 mm")]
     header = ("least ÷ safe distance", "farthest from a slot", "target")
     yield table(
         f"30 noisy, unequal robots form two tight shapes, {len(seeds)} seeds", header, [row]
@@ -61,14 +51,10 @@ def crowd(session: Session) -> Iterator[str]:
 
 def _crowd(seed: int) -> tuple[float, float]:
     """The least distance as a share of the safe one, and the largest error in either shape."""
-    scenario = load_scenario(["scenario:=crowd", f"seed:={seed}"])
-    simulation, closest, worst = Simulation(scenario, resolve(scenario)), np.inf, 0.0
-    for end in (scenario.schedule[0]["time"] - 0.1, scenario.duration):
-        while simulation.now < end:
-            slots, positions = simulation.step().status.slots, simulation.robots.x[:, :2]
-            closest = min(closest, closest_pair(positions)[0])
-        worst = max(worst, np.linalg.norm(positions - slots, axis=1).max())
-    return closest / scenario.control.safe_distance, worst
+    trial, worst = Trial(settings_from(["scenario:=crowd", f"seed:={seed}"])), 0.0
+    for end in (trial.scenario.schedule[0]["time"] - 0.1, trial.scenario.duration):
+        worst = max(worst, trial.fly(end - trial.now).errors.max())
+    return trial.closest / trial.scenario.control.safe_distance, worst
 
 
 def live(session: Session) -> Iterator[str]:
@@ -77,25 +63,11 @@ def live(session: Session) -> Iterator[str]:
         yield f"\nLeft out: {MissingExtraError('The live benchmark', 'ros')}"
         return
     count, seconds = (4, 6) if session.quick else (100, 30)
-    words = [
-        f"agents:={count}",
-        f"duration:={seconds}",
-        "rate:=20",
-        "shape:=grid",
-        "graph:=random",
-        "rviz:=false",
-    ]
+    words = [f"agents:={count}", f"duration:={seconds}", f"namespace:=bench_{os.getpid()}"]
+    words += ["rate:=20", "shape:=grid", "graph:=random", "rviz:=false"]
     local = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "decomp_lqr_ros",
-            "run",
-            *words,
-            f"namespace:=bench_{os.getpid()}",
-            f"out:={folder}",
-        ]
+        command = [sys.executable, "-m", "decomp_lqr_ros", "run", *words, f"out:={folder}"]
         ended = subprocess.run(command, env=local, capture_output=True, text=True, check=False)
         if ended.returncode:
             yield f"\nThe live benchmark MISSED its target:\n{ended.stdout}{ended.stderr}"

@@ -30,12 +30,8 @@ def wheels(session: Session) -> Iterator[str]:
     formed, median = int(np.isfinite(seconds).sum()), float(np.median(seconds))
     met = formed >= 0.98 * count and median <= 10 and shares.min() >= 0.9
     times = (f"{time:.1f} s" for time in (median, seconds[np.isfinite(seconds)].max(initial=0)))
-    row = [
-        f"{formed} of {count}",
-        *times,
-        f"{shares.min():.0%}",
-        verdict(met, "≥ 98 %, ≤ 10 s, ≥ 90 %"),
-    ]
+    target = verdict(met, "≥ 98 %, ≤ 10 s, ≥ 90 %")
+    row = [f"{formed} of {count}", *times, f"{shares.min():.0%}", target]
     header = ("formed", "median", "slowest", "least ÷ safe distance", "target")
     yield table("Random fleets that take twists, from the first motion to rest", header, [row])
 
@@ -43,10 +39,8 @@ def wheels(session: Session) -> Iterator[str]:
 def _formed(seed: int) -> tuple[float, float]:
     trial = Trial(lab_fleet(seed)).form(40)
     optimal = {event.details["origin"] for event in trial.told("gain")} <= {"decomposed", "refined"}
-    return (
-        trial.formed_at if optimal else math.inf,
-        trial.closest / trial.setup.control.safe_distance,
-    )
+    share = trial.closest / trial.setup.control.safe_distance
+    return trial.formed_at if optimal else math.inf, share
 
 
 class IrSimRobots:
@@ -56,11 +50,7 @@ class IrSimRobots:
         with redirect_stdout(None):
             import irsim
         limits = {"vel_min": [-_TOP, -_TOP_TURN], "vel_max": [_TOP, _TOP_TURN], "acce": [2.5, 3.2]}
-        kind = {
-            "kinematics": {"name": "diff"},
-            "shape": {"name": "circle", "radius": 0.1},
-            **limits,
-        }
+        kind = limits | {"kinematics": {"name": "diff"}, "shape": {"name": "circle", "radius": 0.1}}
         robots = [
             kind | {"state": state} for state in np.column_stack([x[:, :2], heading]).tolist()
         ]
@@ -88,26 +78,15 @@ def peer(session: Session) -> Iterator[str]:
         return
     seeds = range(1 if session.quick else 6)
     learning, saved, theirs, our_error, their_error = np.median(for_seeds(_duel, seeds), axis=0)
+    faster, smaller = verdict(saved < theirs, "faster"), verdict(our_error < their_error, "smaller")
+    errors = (f"{1e3 * error:.1f} mm" for error in (our_error, their_error))
     rows = [
         ["to form, with learning", f"{learning:.1f} s", f"{theirs:.1f} s", ""],
-        [
-            "to form, from a saved gain",
-            f"{saved:.1f} s",
-            f"{theirs:.1f} s",
-            verdict(saved < theirs, "faster"),
-        ],
-        [
-            "RMS error on a path",
-            f"{1e3 * our_error:.1f} mm",
-            f"{1e3 * their_error:.1f} mm",
-            verdict(our_error < their_error, "smaller"),
-        ],
+        ["to form, from a saved gain", f"{saved:.1f} s", f"{theirs:.1f} s", faster],
+        ["RMS error on a path", *errors, smaller],
     ]
-    yield table(
-        f"Six of IR-SIM's robots, the median of {len(seeds)} starts",
-        ("", "ours", "P controller", "target"),
-        rows,
-    )
+    title = f"Six of IR-SIM's robots, the median of {len(seeds)} starts"
+    yield table(title, ("", "ours", "P controller", "target"), rows)
 
 
 def _duel(seed: int) -> list[float]:
@@ -134,11 +113,8 @@ def _duel(seed: int) -> list[float]:
         saved = trial(gain=folder / "gain.npz").form(30)
         t = np.linspace(0, _LAP[1], 41)
         turn = 2 * np.pi * t / _LAP[1]
-        np.savetxt(
-            folder / "lap.csv",
-            np.column_stack([t, _LAP[0] * np.sin(turn), _LAP[0] * (1 - np.cos(turn))]),
-            delimiter=",",
-        )
+        waypoints = np.column_stack([t, _LAP[0] * np.sin(turn), _LAP[0] * (1 - np.cos(turn))])
+        np.savetxt(folder / "lap.csv", waypoints, delimiter=",")
         lap, slots, errors = trial(gain=folder / "gain.npz", path=folder / "lap.csv"), [], []
         for _ in range(round(_LAP[1] / lap.setup.period)):
             slots.append(lap.fly(lap.setup.period).status.slots)

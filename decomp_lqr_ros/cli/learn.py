@@ -1,7 +1,5 @@
 """``decomp-lqr learn``: a gain from a recorded log."""
 
-import os
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import closing
@@ -11,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError
+from decomp_lqr_ros.errors import DataError, InputError, warn
 from decomp_lqr_ros.fleet.coordinator.gate import GainRefusedError, Gate
 from decomp_lqr_ros.learning.learn import Study
 from decomp_lqr_ros.learning.refinement import fleet_estimate
@@ -23,6 +21,7 @@ from decomp_lqr_ros.readers.graph_file import load_graph
 from decomp_lqr_ros.readers.log_file import read_log
 from decomp_lqr_ros.readers.scenario_file import settings_from, with_files
 from decomp_lqr_ros.readers.sorted_log import SortedLog
+from decomp_lqr_ros.readers.text import existing_file
 from decomp_lqr_ros.run_folder.folder import check_free
 from decomp_lqr_ros.run_folder.journal import read_journal
 from decomp_lqr_ros.run_folder.learned import LearnedFolder
@@ -41,7 +40,7 @@ def main(arguments: Namespace) -> int:
     settings = settings_from([*_recorded_with(path, arguments.words), *arguments.words])
     scenario = scenario_from(settings)
     check_free(scenario.out)
-    with_files(settings, _existing)
+    with_files(settings, lambda name: str(existing_file(name)))
     if is_bag(path):
         recording = read_bag(path, scenario, _progress("Reading"))
     else:
@@ -63,12 +62,6 @@ def _recorded_with(log: Path, words: list[str]) -> list[str]:
         return []
     say(f"The graph and the cost are those of {beside}, unless set here")
     return [f"scenario:={beside}"]
-
-
-def _existing(name: str) -> str:
-    if not os.path.isfile(name):
-        raise InputError(f"There is no file {name}, and no built-in choice of that name")
-    return name
 
 
 def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...]) -> int:
@@ -102,11 +95,7 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...]) -> 
         say(f"No gain is written, because {error}")
         return 1
     if redesigned:
-        warnings.warn(
-            f"the gain was slowed to suit a rate of {scenario.rate:g} Hz",
-            DecompLqrWarning,
-            stacklevel=1,
-        )
+        warn(f"the gain was slowed to suit a rate of {scenario.rate:g} Hz")
     say(f"\nCertificate, on the estimated models: {certificate}")
     path, summary = folder.write(certificate)
     publish(path, read_journal(path), summary, scenario.report)
@@ -118,8 +107,7 @@ def _names(recording: SortedLog, settings: dict[str, Any]) -> tuple[str, ...]:
     """The log's agents, in the order of the ``agents`` key if that lists them."""
     listed = settings.get("agents")
     if isinstance(listed, int) and listed != len(recording.names):
-        message = f"agents is {listed}, but the gain is for the log's {len(recording.names)}"
-        warnings.warn(message, DecompLqrWarning, stacklevel=1)
+        warn(f"agents is {listed}, but the gain is for the log's {len(recording.names)}")
     if not isinstance(listed, tuple):
         return recording.names
     if odd := sorted(set(listed) ^ set(recording.names)):

@@ -16,28 +16,10 @@ from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.terminal import say
 from decomp_lqr_ros.views.text_tables import duration, table
 
-_HEADER = (
-    "",
-    "full Riccati",
-    "learning",
-    "J optimal",
-    "J learned",
-    "‖ΔK‖₂",
-    "gap at x0",
-    "gap by trace P",
-)
+_HEADER = ("full Riccati", "learning", "J optimal", "J learned", "‖ΔK‖₂", "gap at x0")
 _PUBLISHED = (
-    (
-        "published (N = 100)",
-        "4.8635 s",
-        "123.4 ms",
-        "523.7658",
-        "523.7662",
-        "0.0037",
-        "7.6e-05 %",
-        "",
-    ),
-    ("published (N = 100)", "7.0832 s", "118.4 ms", "538.7285", "549.1773", "0.8241", "1.94 %", ""),
+    ("4.8635 s", "123.4 ms", "523.7658", "523.7662", "0.0037", "7.6e-05 %", ""),
+    ("7.0832 s", "118.4 ms", "538.7285", "549.1773", "0.8241", "1.94 %", ""),
 )
 _AS_PUBLISHED = {"ADP as published": {"method": "adp", "source": "agent"}}
 _OURS: tuple[dict[str, dict], ...] = ({"regression": {}}, {"refined regression": {"refine": True}})
@@ -53,11 +35,12 @@ def main(arguments: Namespace) -> int:
         f"Ours: N = {count}, a small-world graph, 5 s at 50 Hz, and SciPy's full Riccati solver."
     )
     first = _rows(Experiment.of(count), _AS_PUBLISHED | _OURS[0])
-    say(table("Table 1: identical agents", _HEADER, [_PUBLISHED[0], *first]))
+    header, label = ("", *_HEADER, "gap by trace P"), "published (N = 100)"
+    say(table("Table 1: identical agents", header, [(label, *_PUBLISHED[0]), *first]))
     fleets = (Experiment.of(count, 0.5, seed) for seed in range(arguments.seeds))
     second = [row for case in fleets for row in _rows(case, _AS_PUBLISHED | _OURS[1])]
     second.sort(key=lambda row: row[0].partition(",")[0])
-    say(table("Table 2: mass and drag 1 ± 0.5", _HEADER, [_PUBLISHED[1], *second]))
+    say(table("Table 2: mass and drag 1 ± 0.5", header, [(label, *_PUBLISHED[1]), *second]))
     title = "Conventional ADP, with no decomposition (published: over an hour at N = 100)"
     say(table(title, ("N", "time", ""), list(_baseline_rows(count))))
     try:

@@ -28,7 +28,8 @@ class Cause(Enum):
     STRAYS = "strays"
 
 
-SETTLED = (Cause.ZERO_TWIST, Cause.TWIST_FRAME, Cause.WRONG_TWIST, Cause.CLOCK, Cause.RUNAWAY)
+BAD_TWIST = (Cause.ZERO_TWIST, Cause.TWIST_FRAME, Cause.WRONG_TWIST)
+SETTLED = (*BAD_TWIST, Cause.CLOCK, Cause.RUNAWAY)
 DISBELIEVED = (Cause.JUMPED, Cause.STILL, Cause.STRAYS)
 
 

@@ -43,10 +43,8 @@ class Learner:
                 cause = error.cause if isinstance(error, DataError) else error
                 self.problems.add(f"learner_{self._index}: {cause}")
             return None
-        enough = (
-            kappa.uncertainty <= self._setup.precise
-            or seconds >= _PATIENCE[self._setup.by_velocity]
-        )
+        patience = _PATIENCE[self._setup.by_velocity]
+        enough = kappa.uncertainty <= self._setup.precise or seconds >= patience
         better = kappa.uncertainty < _BETTER * self._sent[0] or _BETTER * seconds > self._sent[1]
         if not (enough and better):
             return None
@@ -68,11 +66,9 @@ class Learner:
             if learning.method == "adp"
             else RegressionPolicies(*task, self._windows, learning.data == "agent", self._fit)
         )
-        self._epoch, self._began, self._tried = (
-            samples.epoch,
-            samples.data.t[0],
-            _FIRST_TRY[self._setup.by_velocity],
-        )
+        self._epoch = samples.epoch
+        self._began = samples.data.t[0]
+        self._tried = _FIRST_TRY[self._setup.by_velocity]
         self._sent = (float("inf"), 0.0)
 
     def _kappa(self, samples: Samples) -> Kappa:

@@ -22,6 +22,9 @@ STALE_SECONDS = 0.5
 LONGEST_DELAY = 1.15
 """Seconds from a command to the news of its effect: one, and a slow sensor's period."""
 
+LEAP_SECONDS = 5.0
+"""A longer pause between ticks is taken for a jump of the clock."""
+
 REPORT_SECONDS = 0.25
 """The time between reports that bring no news."""
 
@@ -38,12 +41,8 @@ def track_type(dimensions: int) -> np.dtype:
     """
     numbers = ("robot", "stamp", "fit", "heading", "doubt", "delay")
     vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1}
-    return np.dtype(
-        [
-            *((name, float) for name in numbers),
-            *((name, float, size * dimensions) for name, size in vectors.items()),
-        ]
-    )
+    arrays = [(name, float, size * dimensions) for name, size in vectors.items()]
+    return np.dtype([*((name, float) for name in numbers), *arrays])
 
 
 def carried(x: Array, seconds: float | Array) -> Array:

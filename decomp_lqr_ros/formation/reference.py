@@ -115,8 +115,8 @@ class Reference:
 
     def _placed(self, offsets: Array, rates: Array) -> Array:
         dimensions, pose, rate = offsets.shape[1], self.pose, self._goal_rate + self._rate[:4]
-        arms = turned(offsets, pose[3])
-        velocities = rate[:dimensions] + turned(rates, pose[3])
+        arms, rates = turned(np.array([offsets, rates]), pose[3])
+        velocities = rate[:dimensions] + rates
         velocities[:, 0] -= rate[3] * arms[:, 1]
         velocities[:, 1] += rate[3] * arms[:, 0]
         return np.hstack([pose[:dimensions] + arms, velocities])

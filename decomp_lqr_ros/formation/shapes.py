@@ -16,6 +16,8 @@ SHAPES = ("circle", "line", "grid", "wedge")
 MAX_ASSIGNED = 2000
 """Above this many robots, robot i takes slot i: an assignment needs an N×N array."""
 
+_FEW = 60  # points, up to which all pairs are quicker than a tree
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
@@ -57,6 +59,9 @@ def closest_pair(points: Array) -> tuple[float, int, int]:
     """The least distance between two points, and which two; ``inf`` if there is one point."""
     if len(points) < 2:
         return math.inf, 0, 0
+    if len(points) <= _FEW:
+        apart = cdist(points, points) + np.diag(np.full(len(points), np.inf))
+        return (float(apart.min()), *divmod(int(apart.argmin()), len(points)))
     distances, others = cKDTree(points).query(points, 2)
     nearest = int(distances[:, 1].argmin())
     return float(distances[nearest, 1]), int(others[nearest].min()), int(others[nearest].max())
@@ -75,10 +80,7 @@ def assignment(positions: Array, slots: Array, power: int = 2) -> Array:
 
 def turned(vectors: Array, heading: float | Array) -> Array:
     """Vectors ``(..., 2 or 3)`` turned about the z axis."""
-    cos = np.cos(heading)
-    sin = np.sin(heading)
-    x = vectors[..., 0]
-    y = vectors[..., 1]
+    cos, sin, x, y = np.cos(heading), np.sin(heading), vectors[..., 0], vectors[..., 1]
     result = vectors.astype(float)
     result[..., 0], result[..., 1] = cos * x - sin * y, sin * x + cos * y
     return result

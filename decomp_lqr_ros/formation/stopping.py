@@ -10,7 +10,7 @@ import numpy as np
 
 from decomp_lqr_ros.formation.safety import Allowed, Traffic
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _BRAKING_SHARE = 0.75  # of a measured rate limit, which leaves room for its error
 _HELD_UP = 0.5  # of the wanted progress
@@ -46,7 +46,7 @@ class StoppingWays:
         share = (offset * way).sum(2) / np.maximum((way**2).sum(2), 1e-12)
         offset -= share.clip(0, 1)[..., None] * way
         offset[..., 0] += 1e-9 * np.sign(own[:, None] - others)  # robots at one spot part ways
-        distance = np.sqrt((offset**2).sum(2))
+        distance = lengths(offset)
         speed = approach_speed(distance - safe_distance - doubt, braking[:, None], self.age)
         return Allowed(offset / distance[..., None], -speed)
 

@@ -121,10 +121,5 @@ class Aligner:
         before = np.searchsorted(keys, everyone * 2 * span + (grid[:, None] - low + slack))
         after = np.where(grid[:, None] - stamps[before] <= slack, before, before + 1)
         known = (agents[before] == everyone) & (agents[after] == everyone)
-        return (
-            stamps,
-            values,
-            before,
-            after,
-            known & (stamps[after] - stamps[before] <= self._bridge),
-        )
+        known &= stamps[after] - stamps[before] <= self._bridge
+        return stamps, values, before, after, known

@@ -32,7 +32,7 @@ _EVIDENT = 9.0  # variances by which a fit must be better, which is three standa
 
 
 def lagged(
-    v: Array, acceleration: Array, damping: Array, seconds: float | Array
+    v: Array, acceleration: Array | float, damping: Array, seconds: float | Array
 ) -> tuple[Array, Array]:
     """The travel and the last velocity under v̇ = acceleration − damping·v."""
     z = damping * seconds
@@ -220,17 +220,9 @@ class _Fit:
         )[0]
         effect = (np.cumsum(steps, axis=0) - steps)[at] + within
         time = (record.times - record.times.min())[:, None]
-        others = [
-            np.ones(1),
-            *(lagged(v, a, damping, time)[0] for v, a in _UNITS),
-        ]
-        return np.concatenate(
-            [
-                effect,
-                np.stack(np.broadcast_arrays(*others, since)[: 3 if record.adrift else 1], axis=3),
-            ],
-            axis=3,
-        )
+        others = [np.ones(1), *(lagged(v, a, damping, time)[0] for v, a in _UNITS)]
+        others = list(np.broadcast_arrays(*others, since))[: 3 if record.adrift else 1]
+        return np.concatenate([effect, np.stack(others, axis=3)], axis=3)
 
     def solve(self, columns: Array) -> tuple[Array, Array, Array]:
         """The linear coefficients, the residuals, and the inverse of the normal matrix."""

@@ -27,16 +27,12 @@ _ALIKE = ([0, 1], [2])  # robots face any way, so the two level axes share their
 def point_masses(authority: Array, damping: Array) -> Model:
     """The model with these coefficients, each ``(..., dimensions)``."""
     d = authority.shape[-1]
-    A, B = (
-        np.zeros((*authority.shape[:-1], 2 * d, 2 * d)),
-        np.zeros((*authority.shape[:-1], 2 * d, d)),
-    )
+    A = np.zeros((*authority.shape[:-1], 2 * d, 2 * d))
+    B = np.zeros((*authority.shape[:-1], 2 * d, d))
     axis = np.arange(d)
-    A[..., axis, d + axis], A[..., d + axis, d + axis], B[..., d + axis, axis] = (
-        1,
-        -damping,
-        authority,
-    )
+    A[..., axis, d + axis] = 1
+    A[..., d + axis, d + axis] = -damping
+    B[..., d + axis, axis] = authority
     return Model(A, B)
 
 
@@ -113,10 +109,8 @@ def plausible_models(windows: Windows, active: Array) -> list[Model]:
     There are none if the data do not even show which way an input pushes.
     """
     sums = along(windows, list(range(windows.m)))
-    gram, freedom = (
-        sums.gram[active, :3, :3].sum(0),
-        _INDEPENDENT * (sums.count[active] - 1).sum() - 2,
-    )
+    gram = sums.gram[active, :3, :3].sum(0)
+    freedom = _INDEPENDENT * (sums.count[active] - 1).sum() - 2
     if freedom < 1 or np.linalg.matrix_rank(gram[:2, :2]) < 2:
         return []
     inverse = np.linalg.inv(gram[:2, :2])

@@ -106,3 +106,13 @@ def block_diagonal(blocks: Array) -> Array:
 def frobenius(stack: Array) -> Array:
     """The Frobenius norm of each matrix of a stack."""
     return np.sqrt(np.einsum("...ij,...ij->...", stack, stack))
+
+
+def lengths(vectors: Array) -> Array:
+    """The length of each vector along the last axis."""
+    return np.sqrt((vectors**2).sum(-1))
+
+
+def halves(x: Array) -> tuple[Array, Array]:
+    """The positions and the velocities in states ``(..., 2·dimensions)``."""
+    return x[..., : x.shape[-1] // 2], x[..., x.shape[-1] // 2 :]

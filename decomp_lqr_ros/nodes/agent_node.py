@@ -9,7 +9,7 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.agent.agents import Agents
-from decomp_lqr_ros.fleet.messages import Mode
+from decomp_lqr_ros.fleet.messages import LEAP_SECONDS, Mode
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -25,7 +25,6 @@ from decomp_lqr_ros.sim.robots import SimulatedRobots
 
 _DISCOVERY_SECONDS = 10.0  # after which a robot that has not subscribed is not waited for
 _FAREWELLS, _FAREWELL_SECONDS = 5, 0.03  # last zero commands, as best-effort ones may be lost
-_LEAP = 5.0  # s; a longer step of the clock is a jump, and is not simulated
 
 
 class AgentNodes:
@@ -63,20 +62,16 @@ class AgentNodes:
             )
             for row in np.searchsorted(members, hearing)
         }
-        own, simulated = (
-            list(zip(members.tolist(), nodes, strict=True)),
-            scenario.robots.source == "builtin",
-        )
+        own = list(zip(members.tolist(), nodes, strict=True))
+        simulated = scenario.robots.source == "builtin"
         self._robots = SimulatedRobots(scenario, setup, members) if simulated else None
         self._reports_out = ReportOutlets(scenario, own if simulated else [])
         self._reports_in = ReportInbox(scenario, [] if simulated else own)
         self._outlets = [CommandOutlet(scenario, *pair) for pair in zip(names, nodes, strict=True)]
         self._commands = np.zeros((len(members), setup.dimensions + 1))
-        self._reporter, self._now, self._began = (
-            Reporter(nodes[0], agents.link),
-            0.0,
-            time.monotonic(),
-        )
+        self._reporter = Reporter(nodes[0], agents.link)
+        self._now = 0.0
+        self._began = time.monotonic()
 
     def run(self, interrupts: Interrupts) -> int:
         """Drive the robots until the run ends, and leave them with a zero command."""
@@ -84,11 +79,8 @@ class AgentNodes:
             keep_ticking(self._nodes[0], self._setup.period, self._tick, interrupts)
         finally:
             for _ in range(1 if self._robots else _FAREWELLS):
-                self._command(
-                    self._now + self._setup.period,
-                    0 * self._agents.drive.applied,
-                    0 * self._commands,
-                )
+                zero = 0 * self._commands
+                self._command(self._now + self._setup.period, zero[:, :-1], zero)
                 time.sleep(_FAREWELL_SECONDS)
             self._worker.shutdown(wait=False, cancel_futures=True)
         return 0
@@ -100,11 +92,8 @@ class AgentNodes:
         self._command(now, output.telemetry.tracks["u"], output.commands)
         self._telemetry.publish(codec.write_telemetry(output.telemetry))
         for row, publisher in self._estimates.items():
-            own = replace(
-                output.telemetry,
-                tracks=output.telemetry.tracks[row : row + 1],
-                samples=Readings.none(self._setup.problem.n),
-            )
+            tracks, none = output.telemetry.tracks, Readings.none(self._setup.problem.n)
+            own = replace(output.telemetry, tracks=tracks[row : row + 1], samples=none)
             publisher.publish(codec.write_telemetry(own))
         if link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.
@@ -116,7 +105,9 @@ class AgentNodes:
     def _simulate(self, robots: SimulatedRobots, now: float) -> Readings:
         if self._agents.link.orders:
             seconds = now - self._now
-            robots.advance(self._commands, seconds if 0 < seconds < _LEAP else self._setup.period)
+            robots.advance(
+                self._commands, seconds if 0 < seconds < LEAP_SECONDS else self._setup.period
+            )
         reports = robots.sense(now)
         self._reports_out.send(reports)
         return reports

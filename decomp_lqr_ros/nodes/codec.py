@@ -100,11 +100,7 @@ def read_orders(message: Float64MultiArray, setup: Setup) -> Orders:
 
 def write_broadcast(broadcast: Broadcast) -> Float64MultiArray:
     """The version, and the gain in its own factored form."""
-    head = {
-        "version": broadcast.version,
-        "scenario": broadcast.scenario,
-        "members": broadcast.members,
-    }
+    head = {name: getattr(broadcast, name) for name in ("version", "scenario", "members")}
     return pack(head | (broadcast.gain.arrays() if broadcast.gain else {}))
 
 
@@ -120,15 +116,8 @@ def read_broadcast(message: Float64MultiArray, setup: Setup) -> Broadcast:
 def write_samples(samples: Samples) -> Float64MultiArray:
     """Times, ξ and v, and the blocks Φ and Ψ of the learner's clusters."""
     data = samples.data
-    arrays = {
-        "scenario": samples.scenario,
-        "epoch": samples.epoch,
-        "t": data.t,
-        "xi": data.x,
-        "v": data.u,
-        "Q0": samples.Q0,
-        "R0": samples.R0,
-    }
+    arrays = {name: getattr(samples, name) for name in ("scenario", "epoch", "Q0", "R0")}
+    arrays |= {"t": data.t, "xi": data.x, "v": data.u}
     for k, group in enumerate(samples.groups):
         arrays |= {f"Phi_{k}": group.Phi, f"Psi_{k}": group.Psi}
     return pack(arrays)

@@ -11,11 +11,9 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> DiagnosticArray:
     """Three entries: the phase with its figures, the gain, and any warnings."""
-    failure, gains, warnings = (
-        coordinator.machine.failure,
-        coordinator.machine.gains,
-        coordinator.events.warnings,
-    )
+    failure = coordinator.machine.failure
+    gains = coordinator.machine.gains
+    warnings = coordinator.events.warnings
     held, trouble = gains.in_force, failure.reason if failure else gains.refusal
     troubled = status.phase in ("waiting", "stopped") or not status.active.all()
     message = DiagnosticArray()

@@ -47,19 +47,10 @@ class Markers:
             c if seen else _RED for c, seen in zip(self._colours, status.active, strict=True)
         ]
         linked = positions[self._edges[status.active[self._edges].all(1)]]
-        markers = [
-            robots,
-            _marker("slots", 0, Marker.SPHERE_LIST, 1.4 * size, _GHOST, status.slots),
-            _marker(
-                "edges",
-                0,
-                Marker.LINE_LIST,
-                size / 15,
-                _GREY,
-                linked.reshape(-1, positions.shape[1]),
-            ),
-            self._text(status),
-        ]
+        slots = _marker("slots", 0, Marker.SPHERE_LIST, 1.4 * size, _GHOST, status.slots)
+        linked = linked.reshape(-1, positions.shape[1])
+        edges = _marker("edges", 0, Marker.LINE_LIST, size / 15, _GREY, linked)
+        markers = [robots, slots, edges, self._text(status)]
         noses = positions + size * facing(status.headings, positions.shape[1])
         noses = np.stack([positions, noses], axis=1).reshape(-1, positions.shape[1])
         markers.append(_marker("headings", 0, Marker.LINE_LIST, size / 5, _WHITE, noses))

@@ -25,6 +25,9 @@ MAX_PROCESSES = 24
 RESTARTS = 5
 """How often one process is restarted before it counts as lost for good."""
 
+ENDING_SECONDS = 120
+"""What the coordinator may take after Ctrl-C, since it writes a report."""
+
 SUPERVISOR = "DECOMP_LQR_SUPERVISOR"
 """The environment variable with the id of a parent that a node must not outlive."""
 

@@ -7,11 +7,10 @@ import sys
 import time
 
 from decomp_lqr_ros.interrupts import SIGNALS, Interrupts
-from decomp_lqr_ros.nodes.plan import SUPERVISOR, Plan, Process
+from decomp_lqr_ros.nodes.plan import ENDING_SECONDS, SUPERVISOR, Plan, Process
 from decomp_lqr_ros.terminal import say
 
 _PATIENCE = 15.0  # seconds for a process to end
-_REPORT_SECONDS = 120.0  # for the coordinator, which writes the report first
 
 
 def environment(plan: Plan) -> dict[str, str]:
@@ -67,7 +66,7 @@ def _end(children: list[tuple[str, subprocess.Popen[bytes]]]) -> None:
         child.send_signal(signal.SIGINT)
     began = time.monotonic()
     for name, child in children:
-        deadline = began + (_REPORT_SECONDS if name == "coordinator" else _PATIENCE)
+        deadline = began + (ENDING_SECONDS if name == "coordinator" else _PATIENCE)
         try:
             child.wait(max(deadline - time.monotonic(), 0))
         except subprocess.TimeoutExpired:

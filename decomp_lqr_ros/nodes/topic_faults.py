@@ -29,11 +29,7 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
             yield f"{topic} {fault}"
     for name in names:
         topic = node.resolve_topic_name(topics.command_topic(robots, name))
-        ends = [
-            end
-            for end in node.get_subscriptions_info_by_topic(topic)
-            if end.node_name != node.get_name()
-        ]
+        ends = node.get_subscriptions_info_by_topic(topic)
         if not ends:
             yield f"Nothing subscribes to {topic}, the commands of {name}"
         elif fault := _mismatch(

@@ -1,6 +1,5 @@
 """Reads a ROS 2 bag of ``<agent>/odom`` and ``<agent>/force``, by header stamps and without ROS."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -8,7 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DecompLqrError, DecompLqrWarning, InputError, MissingExtraError
+from decomp_lqr_ros.errors import (
+    DecompLqrError,
+    InputError,
+    MissingExtraError,
+    warn,
+)
 from decomp_lqr_ros.fleet.agent.frames import (
     ODOMETRY_WIDTH,
     VELOCITY,
@@ -89,8 +93,7 @@ def _robots(path: Path, connections: Any, scenario: Scenario) -> tuple[list[str]
             f"({WRENCH}), the inputs. Its topics are {', '.join(sorted(types)[:20]) or 'none'}"
         )
     for topic in sorted(t for t, kind in types.items() if kind == ODOMETRY and t not in owners):
-        message = f"{path}: {topic} has no force topic beside it, and is left out"
-        warnings.warn(message, DecompLqrWarning, stacklevel=2)
+        warn(f"{path}: {topic} has no force topic beside it, and is left out")
     return names, owners
 
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.errors import DecompLqrWarning, InputError
+from decomp_lqr_ros.errors import InputError, warn
 from decomp_lqr_ros.formation.graphs import GRAPHS, builtin_graph
 from decomp_lqr_ros.readers.tables import units
 from decomp_lqr_ros.readers.tables.cells import is_number
@@ -42,7 +41,7 @@ def load_graph(value: str, names: tuple[str, ...], seed: int) -> sparse.csr_matr
     """The adjacency matrix of a built-in graph or a graph file, in the order of ``names``."""
     if value in GRAPHS:
         return builtin_graph(value, len(names), seed)
-    path = existing_file("graph", value, GRAPHS)
+    path = existing_file(value, "graph", GRAPHS)
     text = read_text(path, MAX_SMALL_BYTES)
     if re.search(r"<graphml|^\s*graph\s*\[", text, re.MULTILINE):
         edges = _from_networkx(path, text, names)
@@ -52,8 +51,7 @@ def load_graph(value: str, names: tuple[str, ...], seed: int) -> sparse.csr_matr
         edges = _from_matrix(table, rows, names) or _from_list(table, rows)
     links = _adjacency(edges, names)
     if len(names) > 1 and len(alone := np.flatnonzero(links @ np.ones(len(names)) == 0)):
-        message = f"{path} links {len(alone)} of the agents to no other, such as {names[alone[0]]}"
-        warnings.warn(message, DecompLqrWarning, stacklevel=2)
+        warn(f"{path} links {len(alone)} of the agents to no other, such as {names[alone[0]]}")
     return links
 
 

@@ -1,13 +1,12 @@
 """Reads a log table: a run's ``log.csv``, or a user's own with those columns."""
 
-import warnings
 from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DecompLqrWarning
+from decomp_lqr_ros.errors import warn
 from decomp_lqr_ros.readers.sorted_log import SortedLog
 from decomp_lqr_ros.readers.tables import units
 from decomp_lqr_ros.readers.tables.columns import AGENT, AXES, ID, TIME, epoch_scale
@@ -72,8 +71,7 @@ def _columns(table: Table) -> tuple[list[str], list[str]]:
     else:
         axes = "xyz" if "vz" in found and "uz" in found else "xy"
         if {"z", "vz"} <= found and "uz" not in found:
-            message = f"{table.path} has z and vz but no column uz, so it is read as 2-D"
-            warnings.warn(message, DecompLqrWarning, stacklevel=2)
+            warn(f"{table.path} has z and vz but no column uz, so it is read as 2-D")
         states, inputs = [*axes, *(f"v{a}" for a in axes)], [f"u{a}" for a in axes]
     needed = ["t", "agent", *states, *inputs]
     if missing := [name for name in needed if name not in found]:

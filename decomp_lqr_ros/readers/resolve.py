@@ -1,7 +1,6 @@
 """Reads the files that a scenario names, and makes the roles' ``Setup`` of it."""
 
 import hashlib
-import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.errors import DecompLqrWarning, InputError
+from decomp_lqr_ros.errors import InputError, warn
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.loading import load_gain
@@ -21,18 +20,10 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Cue, Setup, pose_from, problem_for
 
-_LOCAL_KEYS = {
-    "out",
-    "host",
-    "rviz",
-    "report",
-    "duration",
-    "graph",
-    "shape",
-    "path",
-    "gain",
-    "schedule",
-}
+_LOCAL_KEYS = (
+    *("out", "host", "rviz", "report", "duration"),
+    *("graph", "shape", "path", "gain", "schedule"),
+)
 """Keys that may differ between hosts, or whose files count by their content."""
 
 
@@ -92,8 +83,7 @@ def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
                 f"{path} is for another fleet: it has {theirs!r} in the place of {ours}. "
                 "List the agents in the same order when you learn and when you fly"
             )
-        message = f"{path} is for robots with other names; {ours} takes the part of {theirs!r}"
-        warnings.warn(message, DecompLqrWarning, stacklevel=2)
+        warn(f"{path} is for robots with other names; {ours} takes the part of {theirs!r}")
     if gain.model is None:
         raise InputError(f"{path} holds no model, so the gate cannot certify it")
     hops = scenario.control.hops

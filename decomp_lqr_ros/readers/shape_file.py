@@ -19,7 +19,7 @@ def load_shape(value: str, scenario: Scenario) -> Shape:
     if value.lower() in SHAPES:
         shape = builtin_shape(value.lower(), scenario.count, scenario.dimensions, scenario.spacing)
     else:
-        path = existing_file("shape", value, SHAPES)
+        path = existing_file(value, "shape", SHAPES)
         shape = Shape(path.name, read_slots(path, scenario.names, scenario.dimensions))
     shape.check_clearance(scenario.control.safe_distance)
     return shape

@@ -1,6 +1,7 @@
 """Opens text files in whatever encoding they were saved."""
 
 import codecs
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -61,15 +62,10 @@ def _encoding(path: Path, head: bytes) -> str:
     return "utf-8"
 
 
-def existing_file(key: str, value: str, choices: tuple[str, ...]) -> Path:
+def existing_file(value: str, key: str = "An input", choices: tuple[str, ...] = ()) -> Path:
     """The file that a key names, where its value is none of the built-in ``choices``."""
-    path = Path(value)
-    try:
-        if path.is_file():
-            return path
-    except OSError:
-        pass
-    raise InputError(
-        f"{key} is {path.name!r}, but there is no file {value}, and the built-in choices are "
-        f"{', '.join(choices)}.{nearest(path.name, choices)}"
-    )
+    if os.path.isfile(path := Path(value)):
+        return path
+    others = f", and the built-in choices are {', '.join(choices)}" * bool(choices)
+    hint = nearest(path.name, choices)
+    raise InputError(f"{key} is {path.name!r}, but there is no file {value}{others}.{hint}")

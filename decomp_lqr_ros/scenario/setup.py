@@ -105,20 +105,14 @@ class Setup:
         if self.cost_is_set or not profiles.measured.any():
             return self
         known = profiles.part(profiles.measured)
-        weights = (
-            _for_forces(known)
-            if not self.by_velocity
-            else _for_wheels(known, self.limit)
-            if self.differential
-            else None
-        )
+        weights = None if self.by_velocity else _for_forces(known)
+        if self.differential:
+            weights = _for_wheels(known, self.limit)
         if weights is None:
             return self
         position, speed, effort = (float(f"{weight:.2g}") for weight in weights)
-        Q0, R0 = (
-            np.diag(np.repeat([position, speed], self.dimensions)),
-            effort * np.eye(self.dimensions),
-        )
+        Q0 = np.diag(np.repeat([position, speed], self.dimensions))
+        R0 = effort * np.eye(self.dimensions)
         return replace(self, problem=Problem(self.problem.G1, self.problem.G2, Q0, R0))
 
     def problem_of(self, members: Array) -> Problem:
@@ -150,11 +144,9 @@ def _for_forces(profiles: Profiles) -> tuple[float, float, float] | None:
     """
     authority, damping = (np.median(profiles[name][:, :-1]) for name in FIELDS[:2])
     mass, drag = 1 / authority, max(damping, 0) / authority
-    return (
-        None
-        if _SERVED[0] < mass < _SERVED[1]
-        else (1, (mass / (mass + drag)) ** 2, 1 / (mass + drag) ** 2)
-    )
+    if _SERVED[0] < mass < _SERVED[1]:
+        return None
+    return 1, (mass / (mass + drag)) ** 2, 1 / (mass + drag) ** 2
 
 
 def _for_wheels(profiles: Profiles, top: float) -> tuple[float, float, float] | None:

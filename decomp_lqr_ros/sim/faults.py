@@ -47,11 +47,9 @@ class Faults:
         self, time: float, commands: Array, heading: Array
     ) -> tuple[Array, Array, Array]:
         """The commands as the robots take them, the gust on each, and which are blocked."""
-        robots, gust, blocked = (
-            self._scenario.robots,
-            0 * commands[:, :-1],
-            np.zeros(len(commands), bool),
-        )
+        robots = self._scenario.robots
+        gust = 0 * commands[:, :-1]
+        blocked = np.zeros(len(commands), bool)
         commands = commands.copy()
         for _, kind, rows, size in self.acting(time):
             if kind == "swapped_axes":
@@ -78,10 +76,8 @@ class Faults:
                 number, (seen.position[rows], seen.heading[rows])
             )
             if kind in ("frozen", "zeros"):
-                seen.position[rows], seen.heading[rows] = (
-                    place * (kind == "frozen"),
-                    heading * (kind == "frozen"),
-                )
+                seen.position[rows] = place * (kind == "frozen")
+                seen.heading[rows] = heading * (kind == "frozen")
                 seen.velocity[rows], seen.turn_rate[rows] = 0, 0
             elif kind == "swapped":
                 for values in (seen.position, seen.heading, seen.velocity, seen.turn_rate):
@@ -91,10 +87,8 @@ class Faults:
                 seen.velocity[rows] = turned(seen.velocity[rows], -heading)
                 seen.heading[rows] -= heading
             elif kind == "mirrored":  # a tracker that follows the robot's reflection
-                seen.position[rows], seen.velocity[rows] = (
-                    2 * place - seen.position[rows],
-                    -seen.velocity[rows],
-                )
+                seen.position[rows] = 2 * place - seen.position[rows]
+                seen.velocity[rows] = -seen.velocity[rows]
             elif kind in ("jump", "ghost"):  # a ghost is a stray marker, taken every other time
                 seen.position[rows, 0] += size * (kind == "jump" or self._rng.random() < 0.5)
             seen.heading[rows] += np.pi * (kind == "yaw_flip")
@@ -108,23 +102,17 @@ class Faults:
     def reports(self, time: float, seen: Sighting) -> Array:
         """The numbers of each robot's odometry."""
         count, d = seen.position.shape
-        in_body, y_up = (
-            np.full(count, self._scenario.robots.twist_frame == "body"),
-            np.zeros(count, bool),
-        )
+        in_body = np.full(count, self._scenario.robots.twist_frame == "body")
+        y_up = np.zeros(count, bool)
         for _, kind, rows, _ in self.acting(time):
             in_body[rows] ^= kind == "other_twist_frame"
             y_up[rows] |= kind == "y_up"
         numbers = np.zeros((count, 11))
-        numbers[:, :d], numbers[:, 7 : 7 + d] = (
-            seen.position,
-            turned(seen.velocity, -seen.heading * in_body),
-        )
-        numbers[:, 5], numbers[:, 6], numbers[:, 10] = (
-            np.sin(seen.heading / 2),
-            np.cos(seen.heading / 2),
-            seen.turn_rate,
-        )
+        numbers[:, :d] = seen.position
+        numbers[:, 7 : 7 + d] = turned(seen.velocity, -seen.heading * in_body)
+        numbers[:, 5] = np.sin(seen.heading / 2)
+        numbers[:, 6] = np.cos(seen.heading / 2)
+        numbers[:, 10] = seen.turn_rate
         for y in (1, 4, 8) if y_up.any() else ():
             numbers[y_up, y : y + 2] = numbers[y_up][:, [y + 1, y]] * [1, -1]
         return numbers

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.formation.shapes import assignment, closest_pair, turned
-from decomp_lqr_ros.lqr.matrices import Array, kron
+from decomp_lqr_ros.lqr.matrices import Array, halves, kron
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup, pose_from
@@ -40,12 +40,10 @@ class Bodies:
         return Model(kron(A, np.eye(dimensions)), kron(B, np.eye(dimensions)))
 
     def moved(self, x: Array, u: Array, seconds: float, push: Array | float = 0.0) -> Array:
-        """The exact states after ``seconds`` of constant force."""
-        position, velocity = np.hsplit(x, 2)
+        """The exact states after ``seconds`` of constant force, by no code of the controller's."""
+        position, velocity = halves(x)
         z = (self.drag / self.mass * seconds)[:, None]
-        safe = np.maximum(
-            z, 1e-4
-        )  # below this the series is exact to rounding, and the ratio is not
+        safe = np.maximum(z, 1e-4)  # below this the series is exact, and the ratio is not
         second = np.where(z < 1e-4, 1 / 2 - z / 6 + z**2 / 24, (np.expm1(-safe) + safe) / safe**2)
         first = 1 - z * second
         kick = (self.wiring[:, None] * u + push) / self.mass[:, None] * seconds

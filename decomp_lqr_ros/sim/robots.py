@@ -32,21 +32,15 @@ class SimulatedRobots:
         self._scenario, self._members, self._period = scenario, members, setup.period
         self._rng = np.random.default_rng([scenario.seed, 4, members[0]])
         positions = start_positions(scenario, setup)[members]
-        heading = (
-            np.random.default_rng([scenario.seed, 9]).uniform(-np.pi, np.pi, scenario.count)[
-                members
-            ]
-            * setup.by_velocity
-        )
+        headings = np.random.default_rng([scenario.seed, 9]).uniform(-np.pi, np.pi, scenario.count)
+        heading = headings[members] * setup.by_velocity
         for row, name in enumerate(names):
             if start := scenario.robots.each.get(name, {}).get("start"):
                 heading[row] = pose_from(start, d)[3]
         kind = WheeledRobots if setup.by_velocity else PointMasses
         self.body: Any = kind(scenario, members, np.hstack([positions, 0 * positions]), heading)
-        self._origins, self._faults = (
-            Frames(scenario.robots, names, d).origins,
-            Faults(scenario, members),
-        )
+        self._origins = Frames(scenario.robots, names, d).origins
+        self._faults = Faults(scenario, members)
         latency = _USUAL_LATENCY * setup.by_velocity if plant.latency is None else plant.latency
         fine = setup.by_velocity or latency or plant.state_rate
         self._step = setup.period / (math.ceil(setup.period / _STEP - 1e-9) if fine else 1)
@@ -90,12 +84,10 @@ class SimulatedRobots:
 
     def _sighted(self) -> Readings:
         """The reports of this moment, stamped by how far each robot's clock is off."""
-        body, d, origins, count = (
-            self.body,
-            self._scenario.dimensions,
-            self._origins,
-            len(self._members),
-        )
+        body = self.body
+        d = self._scenario.dimensions
+        origins = self._origins
+        count = len(self._members)
         noise = self._scenario.plant.noise
         x = body.x + np.repeat(noise, d) * self._rng.standard_normal(body.x.shape)
         heading, turn_rate = body.heading - origins[:, 3], body.turn_rate.copy()

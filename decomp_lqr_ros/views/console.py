@@ -18,11 +18,8 @@ def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coord
     machine, lost, failure = coordinator.machine, coordinator.unheard(), ""
     if coordinator.finished and not machine.gains.in_force:
         cut_short = machine.training and machine.training.failure(coordinator.events.warnings)
-        failure = (
-            machine.failure.reason
-            if machine.failure
-            else cut_short or "No gain was learned: the run was too short"
-        )
+        failure = cut_short or "No gain was learned: the run was too short"
+        failure = machine.failure.reason if machine.failure else failure
     elif coordinator.finished and len(lost):
         failure = f"The run ended without {setup.named(lost)}"
     outcome = "failed" if failure else "finished" if coordinator.finished else "interrupted"

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def table(title: str, header: Sequence[str], cells: Sequence[Sequence[object]]) -> str:
     """The title, then left-aligned columns."""
+    rows = [list(map(str, row)) for row in cells]
     widths = [max(len(row[k]) for row in (header, *rows)) for k in range(len(header))]
     rule = ["-" * width for width in widths]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, rule, *rows))

@@ -31,10 +31,10 @@ class IrSimRobot(LabRobot):
         }
         world = {"height": 10, "width": 10, "offset": [-5, -5], "step_time": STEP}
         file.write_text(yaml.safe_dump({"world": world, "robot": [robot]}))
-        self.world, self.steps = (
-            irsim.make(str(file), display=False, disable_all_plot=True, log_level="CRITICAL"),
-            0,
+        self.world = irsim.make(
+            str(file), display=False, disable_all_plot=True, log_level="CRITICAL"
         )
+        self.steps = 0
 
     def move(self, seconds):
         self.time += seconds
@@ -43,10 +43,8 @@ class IrSimRobot(LabRobot):
         while (self.steps + 0.5) * STEP < self.time:
             self.steps += 1
             self.world.robot.step(np.array([[speed], [turn]], float))
-        (x, y, self.heading), (speed, self.turn_rate) = (
-            self.world.robot.state[:3, 0].tolist(),
-            self.world.robot.velocity[:, 0].tolist(),
-        )
+        (x, y, self.heading) = self.world.robot.state[:3, 0].tolist()
+        (speed, self.turn_rate) = self.world.robot.velocity[:, 0].tolist()
         self.position, self.velocity = complex(x, y), cmath.rect(speed, self.heading)
         self.moved_at = self.moved_at or (self.time if speed else None)
 

@@ -40,10 +40,8 @@ def lies(world):
 
 def test_each_lie_is_named_within_a_second_and_harms_nobody(start, observer):
     robots = {f"agent_{k}": Mecanum(complex(*place), 1.3 * k) for k, place in enumerate(SQUARE)}
-    world, clock = (
-        OutsideRobots(observer, robots, pose_topic="{}/pose", period=0.02),
-        robots["agent_0"],
-    )
+    world = OutsideRobots(observer, robots, pose_topic="{}/pose", period=0.02)
+    clock = robots["agent_0"]
     fleet = start(
         "agents:=4 shape:=grid control.max_speed:=0.5 rate:=25 robots.source:=external "
         "robots.state:=pose robots.command:=twist report:=false"

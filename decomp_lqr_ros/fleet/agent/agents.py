@@ -46,28 +46,27 @@ class Agents:
 
     def step(self, now: float, reports: Readings, messages: Iterable[Message]) -> Output:
         """The commands from ``now`` until the next tick, given what came since the last."""
-        link, senses = self.link, self.senses
+        link, senses, measuring = self.link, self.senses, self._measuring
         ticks, jump = link.tick(now)
         senses.advance(self.drive, ticks, jump)
         link.hear(messages)
         orders, response = link.orders, self._obey(link.orders)
+
         poses = senses.in_the_world(reports)
-        poses = senses.believable(poses, armed=orders is not None and not self._measuring.blind)
+        poses = senses.believable(poses, armed=orders is not None and not measuring.blind)
         samples = senses.estimate(poses, self.drive)
         own = senses.tracks(self.drive)
         if orders is None:
-            return self._output(0 * np.column_stack([own["u"], own["fit"]]), own, samples)
-        self._safety.watch(samples, probing=self._steering.probed > 0)
+            return self._output(np.zeros((len(own), self._setup.dimensions + 1)), own, samples)
         wanted = self._steering(orders, own, response, senses.push, self.drive)
-        u, allowed = self._safety(wanted, response, senses.push, self.drive)
-        driven = senses.heard & (orders.active[self.members] | ~senses.check.believed)
-        u = np.where((driven & self.drive.profiles.measured & np.isfinite(u).all(1))[:, None], u, 0)
+        u, allowed = self._safety(wanted, samples, response, senses.push, self.drive)
+        u = np.where(self._driven(orders, u)[:, None], u, 0)
         commands = self.drive.command(u, senses.heading_ahead, allowed, wanted.bend)
-        if (
-            pulses := self._measuring.command(orders, own, poses, jump, senses.undoing())
-        ) is not None:
-            commands = self._unsteered(pulses, own)
-        return self._output(commands, own, samples)
+
+        pulses = measuring.command(orders, own, poses, jump, senses.undoing)
+        return self._output(
+            commands if pulses is None else self._unsteered(pulses, own), own, samples
+        )
 
     def neighbours(self) -> tuple[Array, Array]:
         """With hops: the other robots that these agents listen to, and the members that they do."""
@@ -95,6 +94,11 @@ class Agents:
         self.senses.expect(response, self.drive.delay)
         return response
 
+    def _driven(self, orders: Orders, u: Array) -> Array:
+        """Which robots get their input. One that is not believed gets it to brake."""
+        wanted = orders.active[self.members] | ~self.senses.check.believed
+        return wanted & self.senses.heard & self.drive.profiles.measured & np.isfinite(u).all(1)
+
     def _unsteered(self, pulses: Array, own: Array) -> Array:
         """The commands of the gentle start, which no drive stands behind yet."""
         in_body = self._setup.by_velocity and self._setup.robots.command_frame == "body"
@@ -103,11 +107,8 @@ class Agents:
 
     def _output(self, commands: Array, own: Array, samples: Readings) -> Output:
         measuring, own["u"] = self._measuring, self.drive.applied
-        findings = [
-            *measuring.findings,
-            *self.senses.check.findings.values(),
-            *self._safety.findings.values(),
-        ]
+        doubted = self.senses.check.suspects.findings
+        findings = [*measuring.findings, *doubted.values(), *self._safety.findings.values()]
         self.link.tell(findings, measuring.epoch, measuring.profiles)
         samples = Readings(self.members[samples.agents], samples.stamps, samples.values)
         return Output(commands, Telemetry(self._setup.fingerprint, own, samples))

@@ -35,10 +35,8 @@ class ForceDrive:
         self.response: Response = setup.response_of(profiles)
         self.applied, self.turned = np.zeros((count, d)), np.zeros(count)
         self.delay = profiles["delay"][:, [0, d]].copy()
-        authority, damping = (
-            np.maximum(self.response.authority.min(1), 1e-12),
-            self.response.damping.max(1),
-        )
+        authority = np.maximum(self.response.authority.min(1), 1e-12)
+        damping = self.response.damping.max(1)
         strongest = min(_STRONGEST, setup.control.max_speed / (3 * setup.period))
         self.limit = np.minimum(
             setup.limit, (strongest + damping * setup.control.max_speed) / authority
@@ -84,11 +82,8 @@ class TwistDrive(ForceDrive):
         ramp = np.sqrt(((self._ramp * self._scale)[:, :d] ** 2).sum(1, keepdims=True))
         way = x[:, d:] + self.applied
         way /= np.maximum(np.sqrt((way**2).sum(1, keepdims=True)), 1e-9)
-        return (
-            x[:, :d]
-            + x[:, d:] / self.response.damping
-            + way * ramp**2 / (2 * self.profiles.braking[:, None])
-        )
+        ramping = way * ramp**2 / (2 * self.profiles.braking[:, None])
+        return x[:, :d] + x[:, d:] / self.response.damping + ramping
 
     def command(
         self, u: Array, heading: Array, allowed: Allowed | None, bend: Array | None
@@ -129,10 +124,8 @@ class TwistDrive(ForceDrive):
         else:
             angle = np.arctan2(aside * np.where(ahead < 0, -1, 1), np.abs(ahead) + _CRAWL)
         if bend is not None:
-            left, rate = (
-                angle - coasting * wanted.any(1),
-                self._most[:, 2] * self._scale[:, 2] / setup.period,
-            )
+            left = angle - coasting * wanted.any(1)
+            rate = self._most[:, 2] * self._scale[:, 2] / setup.period
             gain = min(_TURN_GAIN, 0.5 / setup.period)
             turn = np.sign(left) * np.minimum(
                 gain * np.abs(left), np.sqrt(2 * _TURN_BRAKING * rate * np.abs(left))

@@ -67,12 +67,9 @@ class Estimator:
     def carried(self, belief: Array, robots: Array, stamps: Array, pushed: bool = True) -> Array:
         """The residuals ``(..., k, 2·dimensions)`` at ``stamps``, from beliefs ``(..., k)``."""
         d, response = self._setup.dimensions, self.response.part(robots)
-        travel, v = lagged(
-            belief["x"][..., d:],
-            response.authority * belief["push"] * pushed,
-            response.damping.clip(0),
-            (stamps - belief["stamp"]).clip(0)[..., None],
-        )
+        push = response.authority * belief["push"] * pushed
+        seconds = (stamps - belief["stamp"]).clip(0)[..., None]
+        travel, v = lagged(belief["x"][..., d:], push, response.damping.clip(0), seconds)
         return np.concatenate([belief["x"][..., :d] + travel, v], axis=-1)
 
     def observe(self, poses: Readings, states: Readings) -> None:
@@ -97,10 +94,8 @@ class Estimator:
             smoothed = expected + share[:, None] * np.repeat([1, 0], d) * (residual - expected)
             residual = np.where((modelled & self.known[robots])[:, None], smoothed, residual)
         belief["stamp"][robots], belief["x"][robots], self.known[robots] = stamps, residual, True
-        belief["travelled"][robots], belief["swept"][robots] = (
-            shadow[:, TRAVELLED],
-            shadow[:, SWEPT],
-        )
+        belief["travelled"][robots] = shadow[:, TRAVELLED]
+        belief["swept"][robots] = shadow[:, SWEPT]
         belief["push"], self.seen[robots] = self.observer.push, True
 
     def restore(self, robots: Array, belief: Array) -> None:

@@ -39,8 +39,8 @@ def odometry_numbers(message: Any) -> tuple[float, ...]:
 
 
 def headings_of(quaternions: Array) -> Array:
-    """The yaw of quaternions ``(..., 4)``, which need not have length 1; 0 for all zeros."""
-    x, y, z, w = np.moveaxis(quaternions, -1, 0)
+    """The yaw of one or several quaternions, which need not have length 1; 0 for all zeros."""
+    x, y, z, w = quaternions.T
     return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
@@ -80,5 +80,10 @@ def _rotated(vectors: Array, quaternions: Array) -> Array:
     axis, w = quaternions[:, :3], quaternions[:, 3:]
     if not axis.any():
         return vectors
-    twice = 2 * np.cross(axis, vectors) / np.maximum((quaternions**2).sum(1, keepdims=True), 1e-300)
-    return vectors + w * twice + np.cross(axis, twice)
+    twice = 2 * _cross(axis, vectors) / np.maximum((quaternions**2).sum(1, keepdims=True), 1e-300)
+    return vectors + w * twice + _cross(axis, twice)
+
+
+def _cross(a: Array, b: Array) -> Array:
+    """As ``np.cross``, which takes five times as long for a few vectors."""
+    return a[:, [1, 2, 0]] * b[:, [2, 0, 1]] - a[:, [2, 0, 1]] * b[:, [1, 2, 0]]

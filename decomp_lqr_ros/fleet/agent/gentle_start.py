@@ -23,7 +23,7 @@ _PULSE_SECONDS = 0.35  # of one velocity pulse, which outlasts most lags
 _PULSE_SPEED = (0.25, 0.9)  # of the top speed; the first is above any dead band
 _PULSE_TURN = 0.35  # of robots.max_turn_rate, and so of the wheels' speed
 _STAIRS = np.array([0.17, -0.11, 0.06, -0.03])  # of the top speed: they look for the dead band
-_STAIR_SECONDS = 0.15
+_STAIR_SECONDS = 0.15  # each, which moves a robot by a few times its sensor's noise
 _BLIND_GROWTH = (5.0, 20.0)  # times the last round, if that moved the robot less than its noise
 _LONGEST_STRETCH = 3.0  # of a round's duration
 _ROUNDS = {True: 2, False: 4}  # for velocities and for forces, which start far smaller
@@ -51,10 +51,8 @@ class GentleStart:
         self.findings: list[Finding] = []
         self.done = np.zeros(count, bool)
         self._reach = room.clip(*_REACH)
-        self._level, self._seconds = (
-            np.full(count, _FIRST_FORCE * top),
-            np.full(count, _PUSH_SECONDS),
-        )
+        self._level = np.full(count, _FIRST_FORCE * top)
+        self._seconds = np.full(count, _PUSH_SECONDS)
         # Each pattern ends where it began. A reversal is a double step, which shows a rate limit.
         axes = np.eye(setup.dimensions, setup.dimensions + 1)
         self._pulses = np.kron(axes, [[1], [-1]] if setup.by_velocity else [[1], [-1], [-1], [1]])
@@ -118,14 +116,8 @@ class GentleStart:
         poses = Readings(np.searchsorted(rows, poses.agents), poses.stamps, poses.values)
         commands = np.array(self._commands)[:, rows].swapaxes(0, 1)
         last = self._round[rows] == _ROUNDS[self._setup.by_velocity]
-        return Recording(
-            self._members[rows],
-            commands,
-            poses,
-            self._youngest[rows].clip(-1, 2),
-            np.abs(_STAIRS),
-            last,
-        )
+        youngest = self._youngest[rows].clip(-1, 2)
+        return Recording(self._members[rows], commands, poses, youngest, np.abs(_STAIRS), last)
 
     def _conclude(self, found: Measurement, rows: Array, after: Array, time: float) -> None:
         """Finish, wait or try harder, ``after`` seconds past the end of each robot's round."""

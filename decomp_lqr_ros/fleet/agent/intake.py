@@ -8,6 +8,8 @@ from decomp_lqr_ros.fleet.messages import LARGEST, LONGEST_DELAY, STALE_SECONDS
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 
+_NOT_FINITE = "is not finite, and is ignored"
+
 
 class Intake:
     """For the robots ``names``. What is wrong with a report goes into ``problems``."""
@@ -30,11 +32,7 @@ class Intake:
         ages, finite = now - poses.stamps, np.abs(poses.values).max(1) < LARGEST
         timely = (ages > -STALE_SECONDS) & (ages < LONGEST_DELAY + STALE_SECONDS / 2)
         for k in np.flatnonzero(~(finite & timely)):
-            fault = (
-                _untimely(poses.stamps[k], ages[k])
-                if finite[k]
-                else "is not finite, and is ignored"
-            )
+            fault = _untimely(poses.stamps[k], ages[k]) if finite[k] else _NOT_FINITE
             self._problems.add(f"A state of {self._names[poses.agents[k]]} {fault}")
         new = np.flatnonzero(finite & timely & (poses.stamps > self._stamps[poses.agents]))
         poses = poses.where(new[np.argsort(poses.stamps[new], kind="stable")])

@@ -89,10 +89,7 @@ class CoordinatorLink:
         results = replace(self._results, findings=tuple(findings))
         if profiles is not None and epoch != results.epoch:
             results = replace(results, epoch=epoch, profiles=profiles.table.tolist())
-        self.has_news |= (results.findings, results.epoch) != (
-            self._results.findings,
-            self._results.epoch,
-        )
+        self.has_news |= results != self._results
         self._results = results
 
     def report(self) -> Report:
@@ -115,10 +112,9 @@ class CoordinatorLink:
         age, held = self.now - orders.stamp, self.orders
         if 2 * age > LONGEST_DELAY or age < -STALE_SECONDS:
             self.problems.add(
-                f"{self._name} gets the coordinator's messages late by {age:.2f} s, or "
-                "their clocks "
-                "differ by that. States take as long the other way, and 1 s in all can "
-                "be flown with"
+                f"{self._name} gets the coordinator's messages late by {age:.2f} s, or their "
+                "clocks differ by that. States take as long the other way, and 1 s in all can be "
+                "flown with"
             )
         if not -STALE_SECONDS < age < _OLDEST_ORDERS:
             return False

@@ -6,7 +6,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.agent import mistakes
 from decomp_lqr_ros.fleet.agent.frames import HEADING, POSITION, wrapped
-from decomp_lqr_ros.fleet.findings import Cause, Finding
+from decomp_lqr_ros.fleet.findings import BAD_TWIST, Finding
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes
@@ -58,26 +58,15 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
     heading, steps = poses[..., HEADING], np.diff(poses[..., POSITION], axis=1)
     if setup.by_velocity and setup.robots.command_frame == "body":
         steps = turned(steps, -(heading[:, 1:] + heading[:, :-1]) / 2)
-    path = np.concatenate(
-        [
-            np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0), (0, 0))),
-            heading[..., None] - heading[:, :1, None],
-        ],
-        axis=2,
-    )
+    travel = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0), (0, 0)))
+    path = np.dstack([travel, heading - heading[:, :1]])
     groups = [([0], [0, 1, 2]), ([2], [3])] if setup.differential else [(list(range(d)), [0, 1, 2])]
     if setup.by_velocity and d == 3:  # a drone climbs by other means than it flies across
         groups = [([0, 1], [0, 1]), ([2], [2])]
     profiles, fits = Profiles.unknown(count, d), []
     for inputs, outputs in groups:
-        record = Record(
-            setup.period,
-            recording.commands[..., inputs],
-            times,
-            path[..., outputs],
-            weights,
-            not setup.by_velocity or d == 3,
-        )
+        commands, adrift = recording.commands[..., inputs], not setup.by_velocity or d == 3
+        record = Record(setup.period, commands, times, path[..., outputs], weights, adrift)
         fits.append(fit := _fitted(setup, recording, record, turning=inputs == [d]))
         own = fit.authority[:, range(len(inputs)), range(len(inputs))]
         rate = fit.rate if setup.by_velocity else np.full(count, UNLIMITED)
@@ -87,10 +76,8 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
         profiles.table[:, 1] = profiles.table[:, 0]
     clarity = np.column_stack([fit.clarity for fit in fits])
     moved, findings = clarity.min(1) > _LIKELY, []
-    delay = (
-        np.max([np.where(fit.clarity.max(1) > _LIKELY, fit.delay, 0) for fit in fits], axis=0)
-        + recording.youngest
-    )
+    delays = [np.where(fit.clarity.max(1) > _LIKELY, fit.delay, 0) for fit in fits]
+    delay = np.max(delays, axis=0) + recording.youngest
     for row, robot in enumerate(recording.robots):
         seen = mistakes.Evidence(
             [fit.authority[row] for fit in fits],
@@ -103,16 +90,9 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
         )
         if found := mistakes.mistake(setup, seen, bool(recording.last[row])):
             findings.append(Finding(int(robot), found[0], f"{setup.names[robot]} {found[1]}"))
-            profiles["by_pose"][row] = found[0] in (
-                Cause.ZERO_TWIST,
-                Cause.TWIST_FRAME,
-                Cause.WRONG_TWIST,
-            )
-    reach = np.where(
-        moved,
-        fits[0].reach,
-        np.maximum(fits[0].reach * (clarity[:, 0] > CLEAR), 3 * fits[0].noise),
-    )
+            profiles["by_pose"][row] = found[0] in BAD_TWIST
+    at_most = np.maximum(fits[0].reach * (clarity[:, 0] > CLEAR), 3 * fits[0].noise)
+    reach = np.where(moved, fits[0].reach, at_most)
     return Measurement(profiles, moved, clarity.min(1), reach, delay, findings)
 
 
@@ -126,16 +106,8 @@ def _fitted(setup: Setup, recording: Recording, record: Record, turning: bool) -
     fits, earliest = [], -recording.youngest * (np.abs(recording.youngest) > _OLD)
     for start in range(0, len(record.times), _AT_ONCE):
         some = slice(start, start + _AT_ONCE)
-        part = record.of(some)
-        fits.append(
-            vars(
-                fit_axes(
-                    part,
-                    earliest[some],
-                    levels if levels is None else levels[some],
-                )
-            )
-        )
+        steps = levels if levels is None else levels[some]
+        fits.append(vars(fit_axes(record.of(some), earliest[some], steps)))
     return AxisFit(**{name: np.concatenate([fit[name] for fit in fits]) for name in fits[0]})
 
 
@@ -147,10 +119,8 @@ def _binned(poses: Readings, count: int, width: float) -> tuple[Array, Array, Ar
     bins = ((poses.stamps - poses.stamps.min()) / width + 1e-6).astype(int)
     at, rows = (poses.agents, bins), np.arange(count)[:, None]
     values, heading = np.column_stack([poses.values, poses.stamps]), poses.values[:, HEADING]
-    sums, weights = (
-        np.zeros((count, bins.max() + 1, values.shape[1])),
-        np.zeros((count, bins.max() + 1)),
-    )
+    sums = np.zeros((count, bins.max() + 1, values.shape[1]))
+    weights = np.zeros((count, bins.max() + 1))
     some = np.zeros_like(weights)
     some[at] = heading  # headings are averaged around one of their own
     values[:, HEADING] = wrapped(heading - some[at])

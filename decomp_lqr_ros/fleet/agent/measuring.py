@@ -1,5 +1,6 @@
 """When the agents run the gentle start: once for each epoch, once their robots are at rest."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from scipy.spatial import cKDTree
 from decomp_lqr_ros.fleet.agent.frames import HEADING, POSITION, facing
 from decomp_lqr_ros.fleet.agent.gentle_start import GentleStart
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
+from decomp_lqr_ros.fleet.agent.mistakes import Y_IS_UP
 from decomp_lqr_ros.fleet.findings import Cause, Finding
 from decomp_lqr_ros.fleet.messages import Mode, Orders
 from decomp_lqr_ros.learning.alignment import Readings
@@ -17,6 +19,7 @@ from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 _SETTLING = 2.0  # s of braking first, if the robots have been driven before
+_KEPT_APART = 0.9  # of the safe distance, which the pulses of two neighbours leave between them
 _SAME_SPOT = 0.03  # m; no two robots can stand closer
 
 
@@ -56,14 +59,14 @@ class Measuring:
         return orders.mode == Mode.MEASURE and self._wait <= 0
 
     def command(
-        self, orders: Orders, own: Array, poses: Readings, jump: float, undoing: Array
+        self, orders: Orders, own: Array, poses: Readings, jump: float, undoing: Callable[[], Array]
     ) -> Array | None:
         """The start's commands, or None if it is not their time."""
         setup, link = self._setup, self._link
         self._heights[poses.agents] = poses.values[:, POSITION][:, 2]
         if not self.under_way(orders):
             self._wait -= setup.period
-            return np.pad(undoing, ((0, 0), (0, 1))) if self.blind else None
+            return np.pad(undoing(), ((0, 0), (0, 1))) if self.blind else None
         self._misled = False
         if not self._start and not self.profiles:
             self._begin(orders)
@@ -88,19 +91,13 @@ class Measuring:
             robot, name = int(members[row]), setup.names[members[row]]
             other = next(k for k in fit[others[row]] if k != robot)
             seen = f"{name} reports the same place as {setup.names[other]}"
+            remedy = "If its odometry starts at zero, give its start pose in robots.each"
+            cause, text = Cause.NO_START, f"{seen}. {remedy}"
             if d == 2 and np.ptp(self._heights[np.isin(members, [robot, other])]) > _SAME_SPOT:
-                self.findings.append(
-                    Finding(
-                        robot,
-                        Cause.Y_UP,
-                        f"{seen} but another z, so its poses have Y up. Set the tracker to Z up",
-                    )
-                )
-            else:
-                remedy = "If its odometry starts at zero, give its start pose in robots.each"
-                self.findings.append(Finding(robot, Cause.NO_START, f"{seen}. {remedy}"))
+                cause, text = Cause.Y_UP, f"{seen} but another z, {Y_IS_UP}"
+            self.findings.append(Finding(robot, cause, text))
         if len(fit) > 1 and cKDTree(places[fit]).query_pairs(_SAME_SPOT):
             self.profiles = Profiles.unknown(len(members), d)  # nobody knows where anybody is
             return
-        room = (distances[:, 1] - 0.9 * setup.control.safe_distance) / 2
+        room = (distances[:, 1] - _KEPT_APART * setup.control.safe_distance) / 2
         self._start = GentleStart(setup, members, room, self._link.now, self._worker)

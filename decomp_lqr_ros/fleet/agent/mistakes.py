@@ -19,11 +19,13 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
 _ASKEW = math.radians(20)  # between a command and its effect; feedback makes up for less
-_SIGMAS = 4.0
+_SIGMAS = 4.0  # standard errors, which noise reaches once in ten thousand times
+_UPRIGHT = 2.5  # times as much motion along z as along y, for z to be a level axis
 _SEEN, _TILTED = 0.004, 0.02  # m, and half rad: the least motion that tells which axis is up
 _TWIST_ERROR = 0.4  # of the motion, by which the twist's sum may miss the poses
 _EARLY = 0.15  # s by which a robot must answer before it is told, for its clock to be blamed
-_USES_POSES = "Velocities are taken from its poses instead"
+
+Y_IS_UP = "so its poses have Y up. Set the tracker to Z up"
 
 Mistake = tuple[Cause, str]
 
@@ -50,10 +52,7 @@ def mistake(setup: Setup, seen: Evidence, last_chance: bool) -> Mistake | None:
     if len(seen.times) < 3:
         return None
     if setup.dimensions == 2 and _y_is_up(seen):
-        return (
-            Cause.Y_UP,
-            "moved in z and not in y, so its poses have Y up. Set the tracker to Z up",
-        )
+        return Cause.Y_UP, f"moved in z and not in y, {Y_IS_UP}"
     if not seen.clarity.all():
         return _no_motion(setup, seen) if last_chance else None
     if seen.delay > LONGEST_DELAY:
@@ -80,7 +79,7 @@ def _y_is_up(seen: Evidence) -> bool:
     about_y = np.abs(y * first[3] - w * first[1] + x * first[2] - z * first[0]).max()
     about_z = np.abs(z * first[3] - w * first[2] + y * first[0] - x * first[1]).max()
     return bool(
-        up > _SEEN + 2.5 * across or (about_y > _TILTED + _SIGMAS * about_z and across < _SEEN)
+        up > _SEEN + _UPRIGHT * across or (about_y > _TILTED + _SIGMAS * about_z and across < _SEEN)
     )
 
 
@@ -88,11 +87,8 @@ def _no_motion(setup: Setup, seen: Evidence) -> Mistake:
     axes = ("forward", "turn") if setup.differential else tuple("xyz"[: setup.dimensions])
     dead = [axis for axis, clarity in zip(axes, seen.clarity, strict=True) if not clarity]
     if dead == ["y"] and setup.by_velocity:
-        return (
-            Cause.NO_MOTION,
-            "does not move sideways, though it does forwards. If it has two wheels, "
-            "set robots.drive to differential",
-        )
+        remedy = "If it has two wheels, set robots.drive to differential"
+        return Cause.NO_MOTION, f"does not move sideways, though it does forwards. {remedy}"
     which = "" if len(dead) == len(axes) else f" on its {' and '.join(dead)} command"
     return Cause.NO_MOTION, (
         f"does not move{which}: its pose showed no answer beyond its noise of "
@@ -109,15 +105,10 @@ def _direction(setup: Setup, seen: Evidence) -> Mistake | None:
     def all_near(*expected: float) -> bool:
         return bool((np.cos(angles - expected) > math.cos(slack)).all())
 
-    remedy = "Reverse that sign in its driver"
     if all_near(0):
         last = seen.effects[-1][-1, -1] if setup.differential or setup.dimensions == 3 else 1
         what = "turns" if setup.differential else "climbs"
-        return (
-            (Cause.BACKWARDS, f"is wired backwards: it {what} against its command. {remedy}")
-            if last < 0
-            else None
-        )
+        return _backwards(f": it {what} against its command") if last < 0 else None
     heading = float(seen.poses[0, HEADING])
     in_body = setup.by_velocity and setup.robots.command_frame == "body"
     other_frame = not setup.differential and all_near(-heading if in_body else heading)
@@ -127,14 +118,8 @@ def _direction(setup: Setup, seen: Evidence) -> Mistake | None:
         else "turn the force into its own frame in its driver"
     )
     if all_near(np.pi):
-        doubt = (
-            ". As it faces backwards, it may instead take commands in the other frame: "
-            f"then {frame}"
-        )
-        return (
-            Cause.BACKWARDS,
-            f"is wired backwards: it moves against its command. {remedy}" + doubt * other_frame,
-        )
+        doubt = ". As it faces backwards, it may instead take commands in the other frame: then "
+        return _backwards(": it moves against its command", (doubt + frame) * other_frame)
     off = abs(math.degrees(math.remainder(angles[0], math.tau)))
     if other_frame:
         return Cause.COMMAND_FRAME, (
@@ -142,17 +127,11 @@ def _direction(setup: Setup, seen: Evidence) -> Mistake | None:
             f"{'the world' if in_body else 'its body'} frame. To mend that, {frame}"
         )
     if len(angles) == 2 and (all_near(np.pi / 2, -np.pi / 2) or all_near(-np.pi / 2, np.pi / 2)):
-        return (
-            Cause.SWAPPED_AXES,
-            "has its axes swapped: x commands move it along y, and y along x. Swap "
-            "them in its driver",
-        )
+        swapped = "x commands move it along y, and y along x"
+        return Cause.SWAPPED_AXES, f"has its axes swapped: {swapped}. Swap them in its driver"
     if len(angles) == 2 and (all_near(np.pi, 0) or all_near(0, np.pi)):
         axis = "x" if all_near(np.pi, 0) else "y"
-        return (
-            Cause.BACKWARDS,
-            f"is wired backwards in {axis}: it moves against that command. {remedy}",
-        )
+        return _backwards(f" in {axis}: it moves against that command")
     if not all_near(angles[0]) or off < math.degrees(slack):
         return None  # no one rotation explains both axes, as when friction holds the robot
     return Cause.ASKEW, (
@@ -165,33 +144,30 @@ def _twist(setup: Setup, seen: Evidence) -> Mistake | None:
     """Whether the twist, summed over time, gives the poses."""
     d, poses = setup.dimensions, seen.poses
     if not poses[:, VELOCITY].any():
-        return (
-            Cause.ZERO_TWIST,
-            f"reports a twist that is always zero while it moves. {_USES_POSES}",
-        )
+        return _bad_twist(Cause.ZERO_TWIST, "is always zero while it moves")
 
     def spread(values: Array) -> float:
         return float(np.sqrt(values.var(0).sum()))
 
-    given, other = (
-        spread(
-            poses[:, :d]
-            - cumulative_trapezoid(poses[:, twist][:, :d], seen.times, axis=0, initial=0)
-        )
+    sums = (
+        cumulative_trapezoid(poses[:, twist][:, :d], seen.times, axis=0, initial=0)
         for twist in (VELOCITY, OTHER_VELOCITY)
     )
+    given, other = (spread(poses[:, :d] - each) for each in sums)
     jitter = np.median(np.abs(np.diff(poses[:, VELOCITY][:, :d], axis=0)))
     noise = 2 * seen.noise + jitter * np.sqrt(np.ptp(seen.times) * np.diff(seen.times).mean())
     if given > 2 * other + seen.noise:
         frame = "world" if setup.robots.twist_frame == "body" else "body"
-        return (
-            Cause.TWIST_FRAME,
-            f"reports a twist that matches its poses only in the {frame} frame. "
-            f"{_USES_POSES}; set robots.twist_frame to {frame}",
-        )
+        remedy = f"; set robots.twist_frame to {frame}"
+        return _bad_twist(Cause.TWIST_FRAME, f"matches its poses only in the {frame} frame", remedy)
     if given > _TWIST_ERROR * spread(poses[:, :d]) + noise:
-        return (
-            Cause.WRONG_TWIST,
-            f"reports a twist that misses its poses by {1e3 * given:.0f} mm. {_USES_POSES}",
-        )
+        return _bad_twist(Cause.WRONG_TWIST, f"misses its poses by {1e3 * given:.0f} mm")
     return None
+
+
+def _backwards(seen: str, doubt: str = "") -> Mistake:
+    return Cause.BACKWARDS, f"is wired backwards{seen}. Reverse that sign in its driver{doubt}"
+
+
+def _bad_twist(cause: Cause, seen: str, more: str = "") -> Mistake:
+    return cause, f"reports a twist that {seen}. Velocities are taken from its poses instead{more}"

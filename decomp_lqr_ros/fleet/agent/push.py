@@ -31,11 +31,9 @@ class PushObserver:
 
     def update(self, robots: Array, stamps: Array, unexplained: Array, response: Response) -> None:
         """Take in the part of some robots' velocities that their inputs do not explain."""
-        seconds, before, push = (
-            (stamps - self._stamps[robots])[:, None],
-            self._velocity[robots],
-            self.push[robots],
-        )
+        seconds = (stamps - self._stamps[robots])[:, None]
+        before = self._velocity[robots]
+        push = self.push[robots]
         usable = (seconds > 0) & (seconds < _LONGEST_GAP)
         seconds = np.where(usable, seconds, 0)
         shown = response.input_for((unexplained + before) / 2 * seconds, unexplained - before)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _OVER, _MARGIN = 1.25, 0.1  # times the speed limit, plus m/s for noise
-_GROWTH = 1.03
+_GROWTH = 1.03  # times the last speed that counted; less may be noise
 _RECENT = 0.5  # seconds in which a second fast reading confirms the first
 _RECOVERY = 10.0  # seconds of calm in which the force doubles again
-_LEAST = 2.0**-10
+_LEAST = 2.0**-10  # of the limit, which suits a robot a thousand times too light
 
 
 class RunawayLimiter:
@@ -31,7 +31,7 @@ class RunawayLimiter:
 
         ``resting_seconds`` is the time since the last call, or 0 while the robots probe.
         """
-        speed = np.sqrt((velocity**2).sum(1))
+        speed = lengths(velocity)
         new, fast = stamps != self._stamps, speed > self._threshold
         self._stamps = stamps.copy()
         cut = new & fast & (speed > self._to_beat) & (stamps < self._last_fast + _RECENT)

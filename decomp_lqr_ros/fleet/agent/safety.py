@@ -25,24 +25,17 @@ class SafetyStage:
             control.safe_distance, setup.limit, control.max_speed, setup.stiffness
         )
         self._limiter = RunawayLimiter(len(members), setup.limit, control.max_speed)
-        self._stamps, self._velocity = (
-            np.zeros(len(members)),
-            np.zeros((len(members), setup.dimensions)),
-        )
+        self._stamps = np.zeros(len(members))
+        self._velocity = np.zeros((len(members), setup.dimensions))
         self.findings: dict[int, Finding] = {}
 
-    def watch(self, states: Readings, probing: bool) -> None:
+    def _watch(self, states: Readings, probing: bool) -> None:
         """Take in believed states, and cut back the force on robots that run away."""
         setup = self._setup
-        if setup.by_velocity:
-            return
-        self._stamps[states.agents], self._velocity[states.agents] = (
-            states.stamps,
-            states.values[:, setup.dimensions :],
-        )
-        for robot in self._members[
-            self._limiter.update(self._stamps, self._velocity, setup.period * (not probing))
-        ].tolist():
+        self._stamps[states.agents] = states.stamps
+        self._velocity[states.agents] = states.values[:, setup.dimensions :]
+        cut = self._limiter.update(self._stamps, self._velocity, setup.period * (not probing))
+        for robot in self._members[cut].tolist():
             text = (
                 f"{setup.names[robot]} runs away, so its force is cut back. Check its sign, "
                 "or lower control.max_force or raise the rate"
@@ -52,18 +45,17 @@ class SafetyStage:
             self.findings.clear()
 
     def __call__(
-        self, wanted: Wanted, response: Response, push: Array, drive: ForceDrive
+        self, wanted: Wanted, states: Readings, response: Response, push: Array, drive: ForceDrive
     ) -> tuple[Array, Allowed | None]:
         """The safe inputs and, for a drive that cannot go every way, all that are allowed."""
         setup, link, d = self._setup, self._link, self._setup.dimensions
         known = np.union1d(np.flatnonzero(link.tracks.known), self._members)
-        tracks, own = (
-            link.tracks.at(link.now, link.now)[known],
-            np.searchsorted(known, self._members),
-        )
+        tracks = link.tracks.at(link.now, link.now)[known]
+        own = np.searchsorted(known, self._members)
         yields = (tracks["fit"] > 0) & (link.orders.active[known] if link.orders else True)
         traffic = Traffic(tracks["ahead"], yields, tracks["doubt"].clip(0))
         if not setup.by_velocity:
+            self._watch(states, probing=wanted.probing)
             u = self._filter(wanted.u, own, traffic, response, push, wanted.astray)
             u = np.where(yields[own, None], u, wanted.u)  # a guess is nothing to dodge by
             return limited(u, np.minimum(self._limiter.caps, drive.limit)[:, None]), None

@@ -17,7 +17,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
 _OTHER_MODEL = 0.2  # change of authority beyond which earlier predictions mean nothing
-_UNDOING = 3.0  # 1/s
+_UNDOING = 3.0  # 1/s; brisk, yet slow beside the ticks at any rate
 
 
 class Senses:

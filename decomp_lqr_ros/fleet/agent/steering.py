@@ -10,7 +10,7 @@ from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.probing import Probe
 from decomp_lqr_ros.fleet.messages import Mode, Orders, carried
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
 # Before there is a gain, robots are only kept from drifting, too weakly to mask the probing.
@@ -20,6 +20,7 @@ _PROBED_SPEED = 0.4  # m/s, likewise for velocity commands
 _SQUARING = 4.0  # a squarer wave stays out of the dead band, and tells more in less time
 _FADE_IN = 0.1  # s of the probe's own slow start that robots with a rate limit can skip
 _ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
+_ASTRAY = 1 / 3  # of the safe distance from its reference, beyond which a robot may step aside
 _AT_REST = 0.015  # m/s of the reference, or of a push, that a robot may stand still beside
 
 
@@ -29,15 +30,16 @@ class Wanted:
 
     u: Array
     astray: Array
+    probing: bool = False
     bend: Array | None = None
 
 
 class Steering:
-    """Steers the ``members``. ``probed`` counts the seconds of this spell of probing."""
+    """Steers the ``members``."""
 
     def __init__(self, setup: Setup, members: Array, link: CoordinatorLink) -> None:
         self._setup, self._members, self._link = setup, members, link
-        self._probe, self.probed = Probe(setup.problem.N, setup.dimensions, 1.0, setup.seed), 0.0
+        self._probe, self._probed = Probe(setup.problem.N, setup.dimensions, 1.0, setup.seed), 0.0
         self._rest = np.full((len(members), setup.dimensions), np.nan)
         self._resting = np.zeros(len(members), bool)
 
@@ -47,7 +49,7 @@ class Steering:
         """The inputs for robots with the tracks ``own``. One that is not fit only brakes."""
         setup, link, fit = self._setup, self._link, own["fit"] > 0
         probing = link.led and orders.mode == Mode.PROBE
-        self.probed = self.probed + setup.period if probing else 0.0
+        self._probed = self._probed + setup.period if probing else 0.0
         held = Wanted(
             self._hold(own["ahead"], response, fit) - push * (not setup.by_velocity), fit & False
         )
@@ -69,16 +71,13 @@ class Steering:
             u *= ~self._stands(error[:, :d], own["heading"], np.abs(velocity) + np.abs(push))[
                 :, None
             ]
-        astray = ((error[:, :d] ** 2).sum(1) > (setup.control.safe_distance / 3) ** 2) & (
+        astray = ((error[:, :d] ** 2).sum(1) > (_ASTRAY * setup.control.safe_distance) ** 2) & (
             not probing
         )
         turning = velocity[:, 0] * acceleration[:, 1] - velocity[:, 1] * acceleration[:, 0]
-        bend = turning / ((velocity**2).sum(1) + _AT_REST**2)
-        return Wanted(
-            np.where(fit[:, None], u, held.u),
-            astray & fit,
-            None if np.isnan(optimal).all() else bend,
-        )
+        bend: Array | None = turning / ((velocity**2).sum(1) + _AT_REST**2)
+        bend = None if np.isnan(optimal).all() else bend
+        return Wanted(np.where(fit[:, None], u, held.u), astray & fit, probing, bend)
 
     def _optimal(self, orders: Orders, reference: Array) -> Array:
         """−K* e for the members; NaN for those that have no gain."""
@@ -101,23 +100,18 @@ class Steering:
         setup, share = self._setup, self._setup.learning.probing
         if not setup.by_velocity:
             gentle = response.input_for(_PROBED_ACCELERATION / 3, _PROBED_ACCELERATION)
-            return (
-                share
-                * np.minimum(drive.limit[:, None], gentle)
-                * self._probe(self.probed, self._members)
-            )
+            peak = np.minimum(drive.limit[:, None], gentle)
+            return share * peak * self._probe(self._probed, self._members)
         peak = np.minimum(np.minimum(drive.limit, _PROBED_SPEED), drive.profiles.braking / 2)
-        waves = np.tanh(_SQUARING * self._probe(self.probed + _FADE_IN, self._members))
-        waves = (
-            waves[:, :1] * facing(heading, 2)
-            if setup.differential
-            else waves / np.sqrt(setup.dimensions)
-        )
+        waves = np.tanh(_SQUARING * self._probe(self._probed + _FADE_IN, self._members))
+        if setup.differential:
+            return share * peak[:, None] * (waves[:, :1] * facing(heading, 2))
+        waves /= np.sqrt(setup.dimensions)
         return share * peak[:, None] * waves
 
     def _stands(self, error: Array, heading: Array, motion: Array) -> Array:
         """Which robots are on their slots, and must not hunt in the dead band or spin there."""
-        distance = np.sqrt((error**2).sum(1))
+        distance = lengths(error)
         ahead = (
             np.abs((error * facing(heading, 2)).sum(1)) if self._setup.differential else distance
         )
@@ -128,20 +122,18 @@ class Steering:
         return self._resting
 
     def _gentle(self, error: Array, response: Response) -> Array:
-        position, velocity = np.hsplit(error, 2)
+        position, velocity = halves(error)
         if self._setup.by_velocity:
             return -_GENTLE_RATE * position
         return -response.input_for(position / 3, position + _GENTLE_DAMPER * velocity)
 
     def _hold(self, x: Array, response: Response, fit: Array) -> Array:
         """Brake, then stay where the robot came to rest. This needs no other robot's state."""
-        (position, velocity), setup = np.hsplit(x, 2), self._setup
+        (position, velocity), setup = halves(x), self._setup
         if setup.by_velocity:
             return 0 * position
-        pole, braking = (
-            setup.stiffness / 2,
-            2 * setup.limit * np.maximum(np.abs(response.authority), 1e-9),
-        )
+        pole = setup.stiffness / 2
+        braking = 2 * setup.limit * np.maximum(np.abs(response.authority), 1e-9)
         ends = position + velocity * np.maximum(1 / pole, np.abs(velocity) / braking)
         self._rest = np.where(np.isnan(self._rest) | ~fit[:, None], ends, self._rest)
         offset, self._rest[response.authority == 0] = position - self._rest, np.nan

@@ -17,6 +17,7 @@ class PoseDifferentiator:
     """
 
     SPAN = 0.12  # s: long enough to average noise, and short beside any robot's motion
+    GAP = 0.5  # s between poses, across which no line is fitted
 
     def __init__(self) -> None:
         self._poses: deque[tuple[float, ...]] = deque(maxlen=64)
@@ -24,7 +25,7 @@ class PoseDifferentiator:
     def add(self, stamp: float, position: Array) -> tuple[float, Array] | None:
         """Take in a pose; return a stamp and a state once there are enough."""
         poses = self._poses
-        if poses and abs(stamp - poses[-1][0]) > 0.5:
+        if poses and abs(stamp - poses[-1][0]) > self.GAP:
             poses.clear()
         if poses and stamp <= poses[-1][0]:
             return None

@@ -14,6 +14,8 @@ from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.neighbour import neighbour_gain
 from decomp_lqr_ros.scenario.setup import Setup
 
+_GAP = 7  # samples, which is too many for a learner to bridge
+
 
 def owners(sizes: list[int], learners: int) -> Array:
     """Each cluster's learner: the dearest first, to whoever has least. Cost goes as size³."""
@@ -67,7 +69,7 @@ class GainAssembler:
             present = np.asarray(np.isfinite(np.dstack([data.x, data.u])).all(2).any(0))
             x, u = (np.where(present[:, None], values, 0) for values in (data.x, data.u))
             if (present != self._present).any():
-                x[:7], self._present = np.nan, present  # too long a gap to be bridged
+                x[:_GAP], self._present = np.nan, present
             data = Trajectory(data.t, x, u).transformed(self._split.T)
         fingerprint, problem = self._setup.fingerprint, self._setup.problem
         return [

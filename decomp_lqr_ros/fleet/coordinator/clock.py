@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain
+from decomp_lqr_ros.fleet.messages import LEAP_SECONDS
 from decomp_lqr_ros.lqr.matrices import Array
 
 
@@ -27,8 +28,7 @@ class Checkpoint:
     measured: bool = False
 
 
-_LEAP = 5.0  # a longer pause between ticks is taken for a jump of the clock
-_LONGEST_OUTAGE = 600.0  # of the coordinator, for the run's time to go on through it
+_LONGEST_OUTAGE = 600.0  # s without a coordinator, for the run's time to go on through it
 
 
 class RunClock:
@@ -41,7 +41,7 @@ class RunClock:
     def tick(self, now: float) -> tuple[float, float]:
         """The seconds since the last tick, and how far the clock jumped, if it did."""
         seconds, self.now = now - self.now, now
-        if not (seconds < 0 or seconds > _LEAP):
+        if not (seconds < 0 or seconds > LEAP_SECONDS):
             return (seconds if seconds > 0 else self._period), 0.0
         jump = self._period * round(seconds / self._period - 1)
         self.origin += jump

@@ -43,6 +43,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
 _AGE_SHARE = 0.1  # of each tick in the average age of the samples
+_ADP_BRIDGE = 1.6  # periods, so none is bridged: ADP takes an interpolated sample for a fact
 _RESUME_WAIT = 3.0  # seconds that a restarted coordinator waits for the last robot
 
 
@@ -175,8 +176,7 @@ class Coordinator:
         if not (ready.all() or (resume and self._waited > _RESUME_WAIT)):
             return
         time = self.events.time = self._clock.start(resume)
-        # ADP takes an interpolated sample for a fact, so it gets none.
-        bridge = 1.6 * period if setup.learning.method == "adp" else bridge_for(period)
+        bridge = _ADP_BRIDGE * period if setup.learning.method == "adp" else bridge_for(period)
         sizes = (setup.problem.N, setup.problem.n, setup.dimensions)
         self._aligner = Aligner(sizes, period * np.floor(time / period), period, bridge)
         self._home = self._tracks.table["x"] * np.repeat([1, 0], setup.dimensions)
@@ -229,13 +229,8 @@ class Coordinator:
         machine.step(active, self.presence.delay, cost, travelled)
         mode, gains = Mode.FINISH if self.finished else machine.phase.mode, machine.gains
         if gains.response and mode in (Mode.PROBE, Mode.TRACK):
-            self.mission.advance(
-                min(seconds, STALE_SECONDS),
-                tracks["ahead"][:, :d],
-                active,
-                gains.response,
-                gains.profiles,
-            )
+            pace = gains.response, gains.profiles
+            self.mission.advance(min(seconds, STALE_SECONDS), tracks["ahead"][:, :d], active, *pace)
         else:
             self.mission.hold(tracks["ahead"][:, :d])
         # The reference is for when inputs act, so the robots are on its slots that much later.
@@ -253,12 +248,8 @@ class Coordinator:
         fit, table = self._tracks.fit(now), self._tracks.table
         doubted = {each.robot: each for each in self.presence.findings if each.cause in DISBELIEVED}
         for robot in doubted.keys() - self._named:
-            self.events.tell(
-                "fault",
-                doubted[robot].text,
-                robot=setup.names[robot],
-                cause=doubted[robot].cause.value,
-            )
+            found = doubted[robot]
+            self.events.tell("fault", found.text, robot=setup.names[robot], cause=found.cause.value)
         self._named = set(doubted)
         if len(lost := np.flatnonzero(self._fit & ~fit & (table["fit"] >= 0))):
             self.events.tell("lost", f"Lost {setup.named(lost)}: no state for {STALE_SECONDS} s")
@@ -277,7 +268,7 @@ class Coordinator:
 
     def _active(self) -> Array:
         failure = self.machine.failure
-        return self._fit & ~np.isin(self._setup.everyone, failure.barred if failure else ())
+        return self._fit & ~np.isin(self._setup.everyone, failure.barred) if failure else self._fit
 
     def _usual_delay(self) -> float:
         return float(self._tracks.table["delay"].clip(0).mean())

@@ -13,7 +13,11 @@ from decomp_lqr_ros.lqr.sampled import DETUNINGS
 from decomp_lqr_ros.lqr.solve import solve
 from decomp_lqr_ros.scenario.setup import Setup
 
-_NOTABLE_GAP = 0.05
+_NOTABLE_GAP = 0.05  # of the optimal cost; a saved gain that loses less is not worth a warning
+_CAUTIOUS = (
+    "The model stays uncertain by ± {:.0%}, so a slower gain is flown, which is certified across "
+    "that range"
+)
 _SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one is used"
 
 
@@ -97,23 +101,12 @@ class GainDesigner:
                 gain = solve(slower, self.model.A, self.model.B, hops=setup.control.hops)
             except DecompLqrError:
                 continue
-            if all(
-                Gate(problem, model, setup.period, self.delay).certificate(gain).stable
-                for model in (self.model, *corners)
-            ):
+            gates = (Gate(problem, m, setup.period, self.delay) for m in (self.model, *corners))
+            certificates = [gate.certificate(gain) for gate in gates]
+            if all(each.stable for each in certificates):
                 spread = abs(corners[0].B.max() / self.model.B.max() - 1)
-                remark = (
-                    f"The model stays uncertain by ± {spread:.0%}, so a slower gain is "
-                    "flown, which is certified across that range"
-                )
                 gain = replace(gain, model=self.model, agents=setup.names)
-                detail = (
-                    Gate(problem, self.model, setup.period, self.delay)
-                    .certificate(gain)
-                    .sampled.detail
-                )
-                return Verdict(
-                    CertifiedGain(gain, self.members, self.model, "cautious", self.delay, detail),
-                    remark=remark,
-                )
+                detail = certificates[0].sampled.detail
+                held = CertifiedGain(gain, self.members, self.model, "cautious", self.delay, detail)
+                return Verdict(held, remark=_CAUTIOUS.format(spread))
         return Verdict(refusal="no gain is stable for every model that the data allow")

@@ -14,6 +14,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 _STALL_SECONDS = 3.0  # without progress, which a sidestep takes less than
 _PROGRESS = 0.8  # of the worst error so far
 _TOP_SPEED, _CRUISE, _BRISK = 0.8, 0.7, 0.3  # shares of the limits; the rest is for feedback
+_NOTABLY = 1.01  # times a path's timetable, which shows in two decimals
 _MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
 
 
@@ -73,7 +74,7 @@ class Mission:
         if not self._moving:
             self._moving = True
             reference.start_from(positions)
-            if reference.path and reference.slowdown > 1.01:
+            if reference.path and reference.slowdown > _NOTABLY:
                 self._events.warn(
                     f"Within the limits, the path takes {reference.slowdown:.2f} times as long"
                 )

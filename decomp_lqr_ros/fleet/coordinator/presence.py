@@ -54,10 +54,8 @@ class Presence:
         profiles, awaited = Profiles.unknown(len(active), self._setup.dimensions), active.copy()
         for report in self._latest.values():
             if report.epoch == epoch and report.profiles:
-                profiles.table[list(report.members)], awaited[list(report.members)] = (
-                    report.profiles,
-                    False,
-                )
+                profiles.table[list(report.members)] = report.profiles
+                awaited[list(report.members)] = False
         return None if awaited.any() or not active.any() else profiles
 
     @property

@@ -15,8 +15,8 @@ from decomp_lqr_ros.fleet.coordinator.gain_design import GainDesigner, Verdict
 from decomp_lqr_ros.fleet.coordinator.gain_keeper import GainKeeper
 from decomp_lqr_ros.fleet.coordinator.phases import TRANSITIONS, Change, Phase, Trigger
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
+from decomp_lqr_ros.fleet.coordinator.probation import Probation
 from decomp_lqr_ros.fleet.coordinator.training import Attempt, Training
-from decomp_lqr_ros.fleet.findings import Cause
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import why_not_refined
@@ -25,8 +25,6 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.profiles import Profiles, described
 from decomp_lqr_ros.scenario.setup import Setup
 
-_TRIAL = 3.0  # s in which even a delay of a second shows
-_PROVEN = 0.3  # m that a robot must have come as expected, before saved profiles count as its own
 _MOST_TOLD = 400  # robots whose profiles go into the journal
 _MOST_NAMED = 6  # mistakes in one message; the others are warnings
 _FIRST = Change(Trigger.MEASURE, "Measuring each robot, with a few gentle moves")
@@ -49,7 +47,7 @@ class StateMachine:
     ) -> None:
         self._given, self._worker, self._events, self._resume = setup, worker, events, resume
         self._presence, self._assembler = presence, GainAssembler(setup)
-        self._unproven, self._alarms = np.zeros(setup.problem.N, bool), 0
+        self._probation = Probation(setup.problem.N) if setup.saved_gain else None
         self.gains = GainKeeper(setup, events, resume.version if resume else 0)
         stopped = resume and resume.stopped
         self.phase: Phase = phases.WaitingStopped() if stopped else phases.Waiting()
@@ -91,23 +89,25 @@ class StateMachine:
         if change.trigger is Trigger.READY and self._resume:
             pending = self._carry_on(self._resume)
         self.phase = self._entered(kind, change, pending)
-        if kind is phases.Starting and (pending or self.gains.in_force):
-            self.fire(pending or Change(Trigger.TRACK))
-        elif kind is phases.Starting and not self._given.saved_profiles:
-            self.fire(_FIRST)
-        elif kind is phases.Starting and self._given.saved_profiles:
-            self._adopt(
-                self._given.saved_profiles,
-                measured=self._given.saved_gain is not None
-                and self._given.saved_gain.drives is not None,
-            )
-            self._unproven[:] = True
+        if kind is phases.Starting:
+            self._set_out(pending)
         return True
+
+    def _set_out(self, pending: Change | None) -> None:
+        """Take up what was unfinished, or try the saved gain, or measure."""
+        saved, profiles = self._given.saved_gain, self._given.saved_profiles
+        if pending or self.gains.in_force:
+            self.fire(pending or Change(Trigger.TRACK))
+        elif saved and profiles and self._probation:
+            self._adopt(profiles, measured=saved.drives is not None)
+            self._probation.unproven[:] = True
+        else:
+            self.fire(_FIRST)
 
     def _entered(self, kind: type[Phase], change: Change, pending: Change | None) -> Phase:
         if kind is phases.Measuring:
             self.gains.enforce(None)
-            self._unproven[:], self._alarms = False, -1
+            self._probation = None
             self._events.tell("measuring", change.reason)
             return phases.Measuring(self._presence.new_epoch(self._events.time), self._events.time)
         if kind is phases.Probing:
@@ -124,7 +124,7 @@ class StateMachine:
         if held is None:
             return _FIRST if resume.learning else None
         assumed = Profiles.assumed(
-            Response.of(held.model, len(self._unproven)), self._given.robots.smoothing
+            Response.of(held.model, self._given.problem.N), self._given.robots.smoothing
         )
         self._adopt(
             assumed if resume.profiles is None else Profiles(resume.profiles), resume.measured
@@ -138,18 +138,12 @@ class StateMachine:
         self.gains.adopt(setup, profiles, measured)
         self._assembler.weigh(setup)
         if measured:
-            self._events.tell(
-                "measured",
-                described(profiles, setup.by_velocity),
-                drives=profiles.table.tolist()[:_MOST_TOLD],
-            )
+            drives = profiles.table[:_MOST_TOLD].tolist()
+            self._events.tell("measured", described(profiles, setup.by_velocity), drives=drives)
         if setup is not self._given:
             Q0, R0 = setup.problem.Q0.diagonal().tolist(), float(setup.problem.R0[0, 0])
-            news = (
-                "The default cost does not suit these robots, so it is scaled: cost.Q0 "
-                f"{Q0}, cost.R0 {R0:g}"
-            )
-            self._events.tell("cost", news, Q0=Q0, R0=R0)
+            news = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}"
+            self._events.tell("cost", f"{news}, cost.R0 {R0:g}", Q0=Q0, R0=R0)
 
     def relearn(self) -> bool:
         """Probe again, or start from the beginning if there is no gain. Return whether it could."""
@@ -172,7 +166,8 @@ class StateMachine:
 
     def step(self, active: Array, delay: float, cost: float, travelled: Array) -> None:
         """Move on by one tick, given the error's ``cost`` and each robot's way from its start."""
-        self._unproven &= (travelled < _PROVEN) | (self._events.time < _TRIAL)
+        if self._probation:
+            self._probation.note(travelled, self._events.time)
         if isinstance(self.phase, phases.Measuring):
             self._gather_profiles(self.phase, active)
         elif isinstance(self.phase, phases.Probing | phases.Tracking):
@@ -191,9 +186,9 @@ class StateMachine:
             return
         if mistakes := [each for each in presence.findings if each.fatal]:
             self.gains.adopt(self._given, profiles, measured=False)
-            reason = ". ".join(
-                each.text for each in mistakes[:_MOST_NAMED]
-            ) + f". And {len(mistakes) - _MOST_NAMED} more" * (len(mistakes) > _MOST_NAMED)
+            more = len(mistakes) - _MOST_NAMED
+            texts = [each.text for each in mistakes[:_MOST_NAMED]]
+            reason = ". ".join(texts + [f"And {more} more"] * (more > 0))
             self.fire(Change(Trigger.FAIL, reason, tuple(each.robot for each in mistakes)))
         elif profiles.measured.any():
             self._adopt(profiles, measured=True)
@@ -207,11 +202,7 @@ class StateMachine:
             self.fire(
                 Change(Trigger.MEASURE, f"Measuring again, now with {self._setup.named(new)}")
             )
-        elif any(
-            (each.cause is Cause.RUNAWAY and self._alarms >= 0 and self._given.saved_gain)
-            or (each.cause in (Cause.STILL, Cause.STRAYS) and self._unproven[each.robot])
-            for each in self._presence.findings
-        ):
+        elif self._probation and any(map(self._probation.belied_by, self._presence.findings)):
             self.fire(Change(Trigger.MEASURE, _OTHER_ROBOTS))
 
     def _heed_mismatch(self) -> None:
@@ -224,17 +215,10 @@ class StateMachine:
             self._learn_again(f"The model no longer matches {self._setup.named(changed)}")
 
     def _learn_again(self, reason: str) -> None:
-        """Probe. If the profiles came from a file, they may be what is wrong, so measure first.
-
-        A mass that has changed needs only probing, which it gets once.
-        """
-        saved = self._given.saved_gain is not None and self._alarms >= 0
-        self._alarms += saved
-        if saved and (
-            self._setup.by_velocity
-            or self._alarms > 1
-            or self._unproven.any()
-            or not self.gains.in_force
+        """Probe. If the profiles came from a file, they may be what is wrong, so measure first."""
+        trial = self._probation
+        if trial and (
+            trial.fails_on_mismatch() or self._setup.by_velocity or not self.gains.in_force
         ):
             self.fire(Change(Trigger.MEASURE, f"{reason}. {_OTHER_ROBOTS}"))
         else:

@@ -52,12 +52,10 @@ class StatusReader:
 
     def __call__(self, time: float, tracks: Array, slots: Array) -> Status:
         """The figures of the robots that are fit."""
-        setup, x, forces, fresh = (
-            self.machine.gains.setup,
-            tracks["x"],
-            tracks["u"],
-            tracks["fit"] > 0,
-        )
+        setup = self.machine.gains.setup
+        x = tracks["x"]
+        forces = tracks["u"]
+        fresh = tracks["fit"] > 0
         d = setup.dimensions
         troubles = {int(i): f"{setup.names[i]} is not heard" for i in np.flatnonzero(~fresh)}
         troubles |= {
@@ -88,14 +86,14 @@ class StatusReader:
         """The phase, and what there is to add about it."""
         machine, named = self.machine, self.machine.gains.setup.named
         if machine.phase.mode == Mode.WAIT:
-            silent = np.flatnonzero(~(fresh if not fresh.all() else self.presence.heard))
-            return "waiting", f"Waiting for {named(silent)}"
+            awaited = np.flatnonzero(~(fresh if not fresh.all() else self.presence.heard))
+            return "waiting", f"Waiting for {named(awaited)}"
         doubted = {
             each.robot: each.text for each in self.presence.findings if each.cause in DISBELIEVED
         }
-        silent = np.setdiff1d(np.flatnonzero(~fresh), list(doubted))
+        silent = [robot for robot in np.flatnonzero(~fresh) if robot not in doubted]
         lost = ". ".join(
-            [f"Lost {named(silent)}"] * bool(len(silent)) + list(doubted.values())[:_MOST_NAMED]
+            [f"Lost {named(silent)}"] * bool(silent) + list(doubted.values())[:_MOST_NAMED]
         )
         match machine.phase:
             case phases.Stopped():

@@ -84,10 +84,7 @@ def _obedience(windows: Windows) -> Array:
 
 _FIRST_ATTEMPT = 2.4  # s of data, unless every learner's κ is in before
 _BETWEEN_ATTEMPTS = 0.6  # s of data: three new windows
-_PATIENCE = {
-    False: 4.0,
-    True: 2.4,
-}  # s, for forces and twists, that precise models of unequal robots wait for the learners
+_PATIENCE = {False: 4.0, True: 2.4}  # s that precise models wait for κ: forces, and twists
 
 
 @dataclass(frozen=True, eq=False)

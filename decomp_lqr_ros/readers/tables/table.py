@@ -1,6 +1,5 @@
 """The one table reader, for logs, shapes, graphs and waypoints as people really save them."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DecompLqrWarning, InputError
+from decomp_lqr_ros.errors import InputError, warn
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.tables.cells import Numbers
 from decomp_lqr_ros.readers.tables.dialect import is_comment, split, width
@@ -93,7 +92,7 @@ class Table:
                 message = (
                     f"{self.path}, line {batch.pop()[0]}: the last row is cut off, and is dropped"
                 )
-                warnings.warn(message, DecompLqrWarning, stacklevel=2)
+                warn(message)
             for line, cells in batch:
                 if len(cells) < needed or (len(cells) > layout.width < width(cells)):
                     raise self.error(line, f"expected {layout.width} cells, but found {len(cells)}")

@@ -15,11 +15,9 @@ def drive(words, lag=1e-4, rate=1e6, least=0.0):
 
 
 def test_a_smoothed_drive_follows_a_step_exponentially_and_stops_at_once():
-    smoothed, u, heading = (
-        drive("robots.smoothing:=0.1999  control.max_speed:=3"),
-        np.array([[1.0, -2]]),
-        np.zeros(1),
-    )
+    smoothed = drive("robots.smoothing:=0.1999  control.max_speed:=3")
+    u = np.array([[1.0, -2]])
+    heading = np.zeros(1)
     for step in range(1, 20):
         np.testing.assert_allclose(
             smoothed.command(u, heading, None, None)[:, :2],
@@ -43,11 +41,9 @@ def test_commands_stay_out_of_the_dead_band_and_meet_a_smaller_speed_on_average(
 
 
 def test_a_differential_drive_keeps_within_its_rate_limit_and_its_wheels():
-    wheels, rng, sent = (
-        drive("robots.drive:=differential  control.max_speed:=0.22", 0.1, 3.0),
-        np.random.default_rng(0),
-        [],
-    )
+    wheels = drive("robots.drive:=differential  control.max_speed:=0.22", 0.1, 3.0)
+    rng = np.random.default_rng(0)
+    sent = []
     for u in np.repeat(rng.uniform(-0.3, 0.3, (20, 1, 2)), 25, axis=0):
         sent.append(wheels.command(u, np.zeros(1), None, np.zeros(1))[0])
     speed, sideways, turn = np.abs(sent).T

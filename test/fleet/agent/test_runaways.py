@@ -22,10 +22,8 @@ def test_a_robot_that_gains_speed_past_the_limit_is_cut_back():
 
 @pytest.mark.parametrize("speeds", [[1, 30, 30, 1, 1], [1, 4, 3.9, 3.8, 3.5, 3, 2, 1]])
 def test_a_wild_reading_or_a_shove_leaves_the_brakes_alone(speeds):
-    throttle, stamps = (
-        RunawayLimiter(1, 5.0, 1.5),
-        0.02 * np.cumsum(np.diff(speeds, prepend=0) != 0),
-    )
+    throttle = RunawayLimiter(1, 5.0, 1.5)
+    stamps = 0.02 * np.cumsum(np.diff(speeds, prepend=0) != 0)
     for stamp, speed in zip(stamps, speeds, strict=True):
         throttle.update(np.array([stamp]), np.array([[speed, 0.0]]), 0.02)
     assert throttle.caps == [5]

@@ -1,0 +1,30 @@
+"""Whether a saved gain's measurements are those of these robots."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.findings import Cause, Finding
+from decomp_lqr_ros.lqr.matrices import Array
+
+_TRIAL = 3.0  # s in which even a delay of a second shows
+_PROVEN = 0.3  # m that a robot must have come as expected, before saved profiles count as its own
+
+
+class Probation:
+    """Lasts until the robots are measured. ``unproven`` marks those that have shown too little."""
+
+    def __init__(self, count: int) -> None:
+        self.unproven, self._alarms = np.zeros(count, bool), 0
+
+    def note(self, travelled: Array, time: float) -> None:
+        """Take in each robot's way from its start."""
+        self.unproven &= (travelled < _PROVEN) | (time < _TRIAL)
+
+    def belied_by(self, finding: Finding) -> bool:
+        """Whether the profiles, and not a sensor, are the likely cause."""
+        strange = finding.cause in (Cause.STILL, Cause.STRAYS) and self.unproven[finding.robot]
+        return finding.cause is Cause.RUNAWAY or bool(strange)
+
+    def fails_on_mismatch(self) -> bool:
+        """Note a mismatch. The first of a proven robot may be a load, and needs only probing."""
+        self._alarms += 1
+        return self._alarms > 1 or bool(self.unproven.any())
