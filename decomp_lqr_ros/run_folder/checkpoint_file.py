@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.fleet.coordinator.clock import Checkpoint
+from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain
 from decomp_lqr_ros.lqr.archive import read_archive, write_archive
 from decomp_lqr_ros.lqr.loading import load_gain

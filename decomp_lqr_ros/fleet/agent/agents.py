@@ -8,9 +8,9 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.agent.drive import drive_for
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
-from decomp_lqr_ros.fleet.agent.measuring import Measuring
 from decomp_lqr_ros.fleet.agent.safety import SafetyStage
 from decomp_lqr_ros.fleet.agent.senses import Senses
+from decomp_lqr_ros.fleet.agent.start_timing import StartTiming
 from decomp_lqr_ros.fleet.agent.steering import Steering
 from decomp_lqr_ros.fleet.messages import Mode, Orders, Telemetry
 from decomp_lqr_ros.formation.response import Response
@@ -39,7 +39,7 @@ class Agents:
         self.members, self._setup, self._starts = members, setup, np.inf
         self.link = link = CoordinatorLink(setup, members)
         self.senses = Senses(setup, members, link)
-        self._measuring = Measuring(setup, members, link, worker)
+        self._measuring = StartTiming(setup, members, link, worker)
         self._steering = Steering(setup, members, link)
         self._safety = SafetyStage(setup, members, link)
         self.drive = drive_for(setup, Profiles.unknown(len(members), setup.dimensions))

@@ -26,8 +26,8 @@ _CRAWL = 0.004  # m/s, below which a wanted velocity has no direction worth turn
 _ABOVE = 1.02  # times the smallest command that was seen to act, against rounding
 
 
-class ForceDrive:
-    """Passes forces on. ``applied`` is the latest input, and ``limit`` each robot's largest."""
+class Drive:
+    """Passes forces on as they are. ``applied`` is the latest input, and ``limit`` its bound."""
 
     def __init__(self, setup: Setup, profiles: Profiles) -> None:
         count, d = len(profiles.table), setup.dimensions
@@ -54,7 +54,7 @@ class ForceDrive:
         return np.column_stack([u, self.turned])
 
 
-class TwistDrive(ForceDrive):
+class TwistDrive(Drive):
     """Keeps velocity commands within what each robot can follow, by a running model of it.
 
     A differential drive turns towards its input, forwards or backwards, and its axle is the linear
@@ -162,9 +162,9 @@ class TwistDrive(ForceDrive):
         return np.where(target.any(1, keepdims=True), command, 0)
 
 
-def drive_for(setup: Setup, profiles: Profiles) -> ForceDrive:
+def drive_for(setup: Setup, profiles: Profiles) -> Drive:
     """The drive for the scenario's robots."""
-    return (TwistDrive if setup.by_velocity else ForceDrive)(setup, profiles)
+    return (TwistDrive if setup.by_velocity else Drive)(setup, profiles)
 
 
 def _promptness(damping: Array, period: float) -> Array:

@@ -8,7 +8,7 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.measurement import CLEAR, Measurement, Recording, measure
+from decomp_lqr_ros.fleet.agent.profile_fit import CLEAR, Measurement, Recording, measure
 from decomp_lqr_ros.fleet.findings import Finding
 from decomp_lqr_ros.fleet.messages import LONGEST_DELAY
 from decomp_lqr_ros.learning.alignment import Readings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.drive import ForceDrive
+from decomp_lqr_ros.fleet.agent.drive import Drive
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.runaway import RunawayLimiter
 from decomp_lqr_ros.fleet.agent.steering import Wanted
@@ -45,7 +45,7 @@ class SafetyStage:
             self.findings.clear()
 
     def __call__(
-        self, wanted: Wanted, states: Readings, response: Response, push: Array, drive: ForceDrive
+        self, wanted: Wanted, states: Readings, response: Response, push: Array, drive: Drive
     ) -> tuple[Array, Allowed | None]:
         """The safe inputs and, for a drive that cannot go every way, all that are allowed."""
         setup, link, d = self._setup, self._link, self._setup.dimensions

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.drive import ForceDrive
+from decomp_lqr_ros.fleet.agent.drive import Drive
 from decomp_lqr_ros.fleet.agent.estimator import Estimator
 from decomp_lqr_ros.fleet.agent.frames import HEADING, Frames, facing
 from decomp_lqr_ros.fleet.agent.intake import Intake
@@ -60,7 +60,7 @@ class Senses:
             self.check.forget(changed)
         self._estimator.response, self._estimator.delay = response, delay
 
-    def advance(self, drive: ForceDrive, ticks: int, jump: float) -> None:
+    def advance(self, drive: Drive, ticks: int, jump: float) -> None:
         """Move the estimates on by the input that was applied."""
         if jump:
             self._intake.shift(jump)
@@ -82,7 +82,7 @@ class Senses:
         others = self._link.tracks.table["x"][:, : self._setup.dimensions]
         return self.check(poses, others, armed)
 
-    def estimate(self, poses: Readings, drive: ForceDrive) -> Readings:
+    def estimate(self, poses: Readings, drive: Drive) -> Readings:
         """Bring the estimates up to date, and return the states as they were measured."""
         setup = self._setup
         by_pose = (drive.profiles["by_pose"][:, 0] > 0) | (
@@ -94,7 +94,7 @@ class Senses:
             self._link.problems.add("A push of over half the input limit leaves an offset")
         return states
 
-    def tracks(self, drive: ForceDrive) -> Array:
+    def tracks(self, drive: Drive) -> Array:
         """The members' tracks, which the link gets too."""
         link, estimator, d = self._link, self._estimator, self._setup.dimensions
         own = np.zeros(len(self._members), track_type(d))

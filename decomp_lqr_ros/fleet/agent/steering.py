@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.drive import ForceDrive
+from decomp_lqr_ros.fleet.agent.drive import Drive
 from decomp_lqr_ros.fleet.agent.frames import facing
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.probing import Probe
@@ -44,7 +44,7 @@ class Steering:
         self._resting = np.zeros(len(members), bool)
 
     def __call__(
-        self, orders: Orders, own: Array, response: Response, push: Array, drive: ForceDrive
+        self, orders: Orders, own: Array, response: Response, push: Array, drive: Drive
     ) -> Wanted:
         """The inputs for robots with the tracks ``own``. One that is not fit only brakes."""
         setup, link, fit = self._setup, self._link, own["fit"] > 0
@@ -95,7 +95,7 @@ class Steering:
             u[sent.members] = sent.gain(np.where(seen[:, None], error, 0)[sent.members])
         return u[self._members]
 
-    def _probing(self, heading: Array, response: Response, drive: ForceDrive) -> Array:
+    def _probing(self, heading: Array, response: Response, drive: Drive) -> Array:
         """The probe, within what each robot can follow."""
         setup, share = self._setup, self._setup.learning.probing
         if not setup.by_velocity:

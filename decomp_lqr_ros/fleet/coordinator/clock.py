@@ -1,32 +1,9 @@
-"""What outlasts a coordinator: the run's own time, which never jumps, and the checkpoint."""
+"""The run's own time, which never jumps, and goes on across a restart."""
 
 import math
-from dataclasses import dataclass
 
-from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain
+from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.messages import LEAP_SECONDS
-from decomp_lqr_ros.lqr.matrices import Array
-
-
-@dataclass(frozen=True, eq=False)
-class Checkpoint:
-    """What a restarted coordinator carries on from. ``origin`` is the clock at the run's start."""
-
-    origin: float
-    time: float
-    stopped: bool
-    learning: bool
-    version: int
-    in_force: CertifiedGain | None
-    shape_name: str
-    offsets: Array
-    assigned: bool
-    goal: Array
-    progress: float | None
-    cues_done: int
-    profiles: Array | None = None
-    measured: bool = False
-
 
 _LONGEST_OUTAGE = 600.0  # s without a coordinator, for the run's time to go on through it
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.coordinator.clock import Checkpoint, RunClock
+from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
+from decomp_lqr_ros.fleet.coordinator.clock import RunClock
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
 from decomp_lqr_ros.fleet.coordinator.phases import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.coordinator.clock import Checkpoint
+from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.response import Response

@@ -9,7 +9,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.assembly import GainAssembler
-from decomp_lqr_ros.fleet.coordinator.clock import Checkpoint
+from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.gain_design import GainDesigner, Verdict
 from decomp_lqr_ros.fleet.coordinator.gain_keeper import GainKeeper

@@ -23,7 +23,7 @@ _KEPT_APART = 0.9  # of the safe distance, which the pulses of two neighbours le
 _SAME_SPOT = 0.03  # m; no two robots can stand closer
 
 
-class Measuring:
+class StartTiming:
     """``profiles`` and ``findings`` are those of the measurement ``epoch``, once it is over."""
 
     def __init__(
