@@ -19,8 +19,16 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*.*")),
+        (f"share/{NAME}/config/maps", glob("config/maps/*.*")),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "networkx>=2.4", "PyYAML", "matplotlib>=3.5"],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "networkx>=2.4",
+        "PyYAML",
+        "matplotlib>=3.5",
+        "Pillow",
+    ],
     extras_require={
         "ros": [
             f"ros-jazzy-rclpy[fastrtps]==7.1.6{WHEELS}",

@@ -8,6 +8,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.findings import Finding
 from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters
@@ -111,6 +112,14 @@ class Broadcast:
     version: int
     members: Array
     gain: Gain | None
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """The ``walls``, once a map has changed them from the scenario's."""
+
+    scenario: int
+    walls: Walls
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ class Path:
         """The time of the last waypoint."""
         return float(self.times[-1])
 
-    def at(self, progress: float) -> tuple[Array, Array]:
+    def at(self, progress: float | Array) -> tuple[Array, Array]:
         """The pose and its rate, ``progress`` seconds along."""
         return self._curve(progress), self._curve(progress, 1)
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from decomp_lqr_ros.formation.path import Path
+from decomp_lqr_ros.formation.route import Route
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.lqr.matrices import Array
 
@@ -17,7 +18,8 @@ class Reference:
 
     A new goal, shape or start leaves the reference where it is, and books the difference as a
     remainder: one for the pose, and one for each robot's offset. All remainders shrink together
-    along a straight line, within ``speed`` and ``acceleration``.
+    along a straight line, within ``speed`` and ``acceleration``. Among walls a ``route`` takes
+    their place.
     """
 
     def __init__(self, offsets: Array, path: Path | None) -> None:
@@ -28,6 +30,8 @@ class Reference:
         self._pace, self._goal_rate = 0.0, np.zeros(4)
         self._rest = np.zeros(4 + offsets.size)
         self._rate = np.zeros(4 + offsets.size)
+        self.route: Route | None = None
+        self.halting = False
         self._peaks: tuple[float, float] | None = None
 
     @property
@@ -38,7 +42,7 @@ class Reference:
     @property
     def arrived(self) -> bool:
         """Whether nothing remains but the path, if there is one."""
-        return self._length(self._rest) < _ARRIVED
+        return not self.route and self._length(self._rest) < _ARRIVED
 
     @property
     def slowdown(self) -> float:
@@ -48,10 +52,14 @@ class Reference:
 
     def slots(self) -> Array:
         """The shape at the present pose, as states ``(N, 2·dimensions)``."""
+        if self.route and not (self.halting and self.route.over):
+            return self.route.states()
         return self._placed(self.offsets, np.zeros_like(self.offsets))
 
     def states(self) -> Array:
         """Each robot's reference state."""
+        if self.route:
+            return self.route.states()
         shape = self.offsets.shape
         return self._placed(
             self.offsets + self._rest[4:].reshape(shape), self._rate[4:].reshape(shape)
@@ -82,6 +90,17 @@ class Reference:
         self._rate[4:].reshape(shape)[chosen] = 0
         if robots is None:
             self._rate[:4], self._goal_rate, self._pace = 0, np.zeros(4), 0.0
+            self.route = None
+
+    def halt(self) -> None:
+        """Come to rest, to wait for a route."""
+        self.route, self.halting = Route.braking(self.states(), 2 * self.acceleration), True
+        self._rate[:], self._goal_rate, self._pace = 0, np.zeros(4), 0.0
+
+    def take(self, route: Route, offsets: Array, goal: Array, keep_path: bool) -> None:
+        """Follow ``route``, which ends with ``offsets`` at ``goal``."""
+        self.route, self.halting, self.offsets, self.goal = route, False, offsets, goal
+        self._rest[:], self._peaks, self.path = 0, None, self.path if keep_path else None
 
     def advance(self, seconds: float) -> None:
         """Move on in time."""

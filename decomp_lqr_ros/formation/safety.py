@@ -16,6 +16,7 @@ NEIGHBOURS = {2: 6, 3: 8}
 _STALLED = 0.15  # of the speed limit, below which a blocked robot looks for a way round
 _BRAKING_SHARE = 0.6  # of one robot's full braking, relied on for a pair
 _CREEP = 0.05  # of the speed limit; slower approaches are shared about evenly
+_DEEPEST = 0.05  # m; a robot that is still closer to a wall is eased out no faster
 _BLOCKED = 0.01  # the share of an input that gets through the constraints
 
 
@@ -23,12 +24,14 @@ _BLOCKED = 0.01  # the share of an input that gets through the constraints
 class Traffic:
     """Every robot's state ``(N, 2·dimensions)``, and whether it ``yields`` or is an obstacle.
 
-    A robot may be anywhere within its ``doubt`` of that state.
+    A robot may be anywhere within its ``doubt`` of that state. ``walls`` holds, for the robots
+    that are filtered, the normals ``(r, k, dimensions)`` of some planes and the gaps to them.
     """
 
     x: Array
     yields: Array
     doubt: Array | float = 0.0
+    walls: tuple[Array, Array] | None = None
 
     def nearest(self, own: Array) -> tuple[Array, Array]:
         """The rows of the nearest neighbours of ``own``, and the doubt about each."""
@@ -104,6 +107,11 @@ class SafetyFilter:
         velocity = traffic.x[own, wanted.shape[1] :]
         speed = np.sqrt((velocity**2).sum(1))
         directions, needed = self._pairs(own, traffic, response)
+        if traffic.walls:
+            away, gaps = traffic.walls
+            opening = (away @ velocity[..., None])[..., 0]
+            directions = np.concatenate([directions, away], axis=1)
+            needed = np.hstack([needed, self._barrier(gaps.clip(-_DEEPEST), opening, response)])
         heading = velocity / np.maximum(speed, 1e-9)[:, None]
         directions = np.concatenate([directions, -heading[:, None]], axis=1)
         needed = np.column_stack([needed, self.stiffness * (speed - self.max_speed)])
@@ -128,19 +136,23 @@ class SafetyFilter:
         distance = np.sqrt((relative[..., :d] ** 2).sum(2))
         away = relative[..., :d] / np.maximum(distance, 1e-12)[..., None]
         h, opening = distance - self.safe_distance - doubt, (away * relative[..., d:]).sum(2)
-        braking = (
-            _BRAKING_SHARE * self.limit * np.abs(response.authority).min(1, keepdims=True) + 1e-12
-        )
-        slope = self.stiffness / 2
-        root = np.sqrt(2 * braking * h.clip(0) + (braking / slope) ** 2)
-        alpha = root - braking / slope + slope * np.minimum(h, 0)
-        needed = -self.stiffness * (opening + alpha) - braking / root * opening
+        needed = self._barrier(h, opening, response)
         ours = -(away * traffic.x[own, None, d:]).sum(2)
         ours, theirs = (
             speed.clip(0) + _CREEP * self.max_speed for speed in (ours, -opening - ours)
         )
         share = np.where(needed > 0, ours / (ours + theirs), 0.5)
         return away, needed * np.where(traffic.yields[others], share, 1.0)
+
+    def _barrier(self, h: Array, opening: Array, response: Response) -> Array:
+        """The acceleration that gaps ``h`` need, which grow at the speeds ``opening``."""
+        braking = (
+            _BRAKING_SHARE * self.limit * np.abs(response.authority).min(1, keepdims=True) + 1e-12
+        )
+        slope = self.stiffness / 2
+        root = np.sqrt(2 * braking * h.clip(0) + (braking / slope) ** 2)
+        alpha = root - braking / slope + slope * np.minimum(h, 0)
+        return -self.stiffness * (opening + alpha) - braking / root * opening
 
 
 def _way_round(u: Array, normals: Array, floors: Array, limit: float) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from decomp_lqr_ros.formation.safety import Allowed, Traffic
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 
 _BRAKING_SHARE = 0.75  # of a measured rate limit, which leaves room for its error
 _HELD_UP = 0.5  # of the wanted progress
@@ -32,13 +32,23 @@ class StoppingWays:
     age: float
 
     def allowed(self, own: Array, lag: Array, braking: Array, safe_distance: float) -> Allowed:
-        """The inputs with which the rows ``own`` still stop clear of each neighbour's way.
+        """The inputs with which the rows ``own`` still stop clear of walls and neighbours' ways.
 
         Under v̇ = (u − v)/lag the point x + lag·v moves at exactly u, and the robot ends there.
         """
+        normals, gaps = self._pairs(own, lag, safe_distance)
+        if self.traffic.walls:
+            away, room = self.traffic.walls
+            coasting = lag * halves(self.traffic.x[own])[1]
+            normals = np.concatenate([normals, away], axis=1)
+            gaps = np.hstack([gaps, room + (away @ coasting[..., None])[..., 0]])
+        return Allowed(normals, -approach_speed(gaps, braking[:, None], self.age))
+
+    def _pairs(self, own: Array, lag: Array, safe_distance: float) -> tuple[Array, Array]:
+        """Unit vectors away from each neighbour's way, and the gaps to them."""
         d = self.now.shape[1]
         if len(self.now) < 2 or not safe_distance:
-            return Allowed(np.empty((len(own), 0, d)), np.empty((len(own), 0)))
+            return np.empty((len(own), 0, d)), np.empty((len(own), 0))
         others, doubt = self.traffic.nearest(own)
         x = self.traffic.x[own]
         start, way = self.now[others], (self.stop - self.now)[others]
@@ -47,8 +57,7 @@ class StoppingWays:
         offset -= share.clip(0, 1)[..., None] * way
         offset[..., 0] += 1e-9 * np.sign(own[:, None] - others)  # robots at one spot part ways
         distance = lengths(offset)
-        speed = approach_speed(distance - safe_distance - doubt, braking[:, None], self.age)
-        return Allowed(offset / distance[..., None], -speed)
+        return offset / distance[..., None], distance - safe_distance - doubt
 
 
 def approach_speed(gap: Array, braking: Array, age: float) -> Array:

@@ -41,6 +41,7 @@ class AgentNodes:
         sources = [
             (topics.ORDERS, codec.read_orders, BEST_EFFORT),
             (topics.GAIN, codec.read_broadcast, LATCHED),
+            (topics.WALLS, codec.read_surroundings, LATCHED),
             *(
                 (topics.estimate_topic(setup.names[i]), codec.read_telemetry, BEST_EFFORT)
                 for i in heard

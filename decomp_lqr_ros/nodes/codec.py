@@ -10,8 +10,11 @@ from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
+from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Float64MultiArray, String
 
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.fleet.agent.frames import headings_of, pose_numbers
 from decomp_lqr_ros.fleet.findings import Cause, Finding
 from decomp_lqr_ros.fleet.messages import (
     LARGEST,
@@ -22,10 +25,13 @@ from decomp_lqr_ros.fleet.messages import (
     Orders,
     Report,
     Samples,
+    Surroundings,
     Telemetry,
     track_type,
 )
+from decomp_lqr_ros.formation.grid import Grid, check_size
 from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters
@@ -111,6 +117,33 @@ def read_broadcast(message: Float64MultiArray, setup: Setup) -> Broadcast:
     members = _members(arrays.pop("members"), setup)
     gain = as_gain(gain_from(arrays), len(members), problem.n, problem.m) if arrays else None
     return Broadcast(setup.fingerprint, version, members, gain)
+
+
+def write_surroundings(surroundings: Surroundings) -> Float64MultiArray:
+    """The outline of the walls. The arena is the scenario's."""
+    walls = surroundings.walls
+    return pack(
+        {"scenario": surroundings.scenario, "points": walls.points, "normals": walls.normals}
+    )
+
+
+def read_surroundings(message: Float64MultiArray, setup: Setup) -> Surroundings:
+    """The walls."""
+    arrays = _ours(message, setup)
+    points, normals = (
+        _sane(arrays[name], len(arrays["points"]), 2) for name in ("points", "normals")
+    )
+    return Surroundings(setup.fingerprint, Walls(points, normals, setup.world.arena))
+
+
+def read_map(message: OccupancyGrid) -> Grid:
+    """The map. Raises ``DecompLqrError`` for one that is too large or is not whole."""
+    info, origin = message.info, np.array(pose_numbers(message.info.origin))
+    check_size(info.height, info.width, "it")
+    if len(message.data) != info.height * info.width:
+        raise InputError(f"it has {len(message.data)} cells, not {info.width} × {info.height}")
+    occupancy = np.frombuffer(message.data, np.int8).reshape(info.height, info.width)
+    return Grid.of_map(occupancy, info.resolution, np.append(origin[:2], headings_of(origin[3:])))
 
 
 def write_samples(samples: Samples) -> Float64MultiArray:

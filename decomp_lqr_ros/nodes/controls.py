@@ -1,22 +1,25 @@
-"""How people steer a running fleet: the goal, the services and the shape parameter."""
+"""How people steer a running fleet: the goal, the map, the services and the shape parameter."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
-from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.errors import DecompLqrError, InputError
 from decomp_lqr_ros.fleet.agent.frames import headings_of, pose_numbers
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
-from decomp_lqr_ros.nodes.inbox import RELIABLE
+from decomp_lqr_ros.nodes.codec import read_map
+from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE
 from decomp_lqr_ros.readers.shape_file import load_shape
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import KEYS, Scenario, read_value
+from decomp_lqr_ros.scenario.values import is_yaml
 
 _FARTHEST_GOAL = 1e8
 
@@ -29,6 +32,8 @@ class Controls:
     ) -> None:
         self._scenario, self._coordinator, self._remember = scenario, coordinator, remember
         node.create_subscription(PoseStamped, topics.GOAL, self._on_goal, RELIABLE)
+        if scenario.map and not is_yaml(scenario.map):
+            node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
         for name in ("stop", "start", "relearn"):
             node.create_service(Trigger, f"formation/{name}", partial(self._on_trigger, name))
         description = ParameterDescriptor(description=KEYS["shape"]["description"])
@@ -46,6 +51,14 @@ class Controls:
             warn("A goal that is not finite, or absurdly far, is ignored")
         else:
             self._coordinator.mission.set_goal(np.append(numbers[:3], headings_of(numbers[3:])))
+
+    def _on_map(self, message: OccupancyGrid) -> None:
+        try:
+            if (frame := message.header.frame_id.lstrip("/")) not in ("", topics.FRAME):
+                raise InputError(f"it is in the unknown frame {frame[:80]!r}")
+            self._coordinator.hear(read_map(message))
+        except DecompLqrError as error:
+            self._coordinator.events.warn(f"The map on {self._scenario.map} is ignored: {error}")
 
     def _on_trigger(
         self, name: str, request: Trigger.Request, response: Trigger.Response

@@ -15,9 +15,10 @@ from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.controls import Controls
 from decomp_lqr_ros.nodes.diagnostics import diagnostics
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
-from decomp_lqr_ros.nodes.markers import Markers
+from decomp_lqr_ros.nodes.markers import Markers, Scenery
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.robot_topics import stamp_at
+from decomp_lqr_ros.nodes.side_process import SideProcess
 from decomp_lqr_ros.nodes.topic_faults import topic_faults
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
 from decomp_lqr_ros.run_folder.writer import RunWriter
@@ -35,11 +36,11 @@ class CoordinatorNode:
 
     def __init__(self, scenario: Scenario, setup: Setup, folder: Path) -> None:
         self._scenario, self._setup, self._folder = scenario, setup, folder
-        self._worker = background_worker()
-        self._role = role = Coordinator(setup, self._worker, read_checkpoint(folder))
+        self._worker, self._planner = background_worker(), SideProcess()
+        self._role = role = Coordinator(setup, self._worker, self._planner, read_checkpoint(folder))
         self._writer = RunWriter(folder, setup, role, restartable=True)
         self._progress = Progress(round(2 / setup.period))
-        self._markers = Markers(setup)
+        self._markers, self._scenery = Markers(setup), Scenery()
         self._node = node = make_node("coordinator", scenario, services=True)
         self._controls = Controls(node, scenario, role, self._writer.save_checkpoint)
         telemetry = Inbox(node, Float64MultiArray, topics.TELEMETRY, BEST_EFFORT)
@@ -51,7 +52,8 @@ class CoordinatorNode:
         ]
         reports = Inbox(node, String, topics.REPORTS, RELIABLE)
         self._reports = Mailbox(reports, codec.read_report, setup, role.events.warn)
-        arrays = (topics.STATE, topics.ORDERS, topics.GAIN, *map(topics.samples_topic, learners))
+        latched = (topics.GAIN, topics.WALLS)
+        arrays = (topics.STATE, topics.ORDERS, *latched, *map(topics.samples_topic, learners))
         kinds = dict.fromkeys(arrays, Float64MultiArray) | {
             topics.COST: Float64,
             topics.ERROR: Float64,
@@ -59,7 +61,7 @@ class CoordinatorNode:
             topics.DIAGNOSTICS: DiagnosticArray,
         }
         self._out = {
-            topic: node.create_publisher(kind, topic, LATCHED if topic == topics.GAIN else RELIABLE)
+            topic: node.create_publisher(kind, topic, LATCHED if topic in latched else RELIABLE)
             for topic, kind in kinds.items()
         }
         self._began, self._farewells = time.monotonic(), 0
@@ -69,6 +71,7 @@ class CoordinatorNode:
         """Lead the fleet until the run ends, complete the run folder, and return the status."""
         keep_ticking(self._node, self._setup.period, self._tick, interrupts, phase=0.5)
         self._worker.shutdown(wait=False, cancel_futures=True)
+        self._planner.shutdown(wait=False, cancel_futures=True)
         self._writer.close()
         return close_run(self._folder, self._scenario, self._setup, self._role)
 
@@ -87,6 +90,8 @@ class CoordinatorNode:
         out = self._out
         if outbox.broadcast:
             out[topics.GAIN].publish(codec.write_broadcast(outbox.broadcast))
+        if outbox.surroundings:
+            out[topics.WALLS].publish(codec.write_surroundings(outbox.surroundings))
         out[topics.ORDERS].publish(codec.write_orders(outbox.orders))
         if outbox.state:
             out[topics.STATE].publish(codec.write_state(outbox.state))
@@ -98,13 +103,12 @@ class CoordinatorNode:
     def _show(self, now: float, outbox: Outbox) -> None:
         """Markers, if anyone is looking, and diagnostics once a second."""
         wall, markers = time.monotonic(), self._out[topics.MARKERS]
-        if (
-            outbox.state
-            and wall - self._drawn >= self._markers.period
-            and markers.get_subscription_count()
-        ):
+        viewers = markers.get_subscription_count()
+        if outbox.state and viewers and wall - self._drawn >= self._markers.period:
             self._drawn = wall
-            markers.publish(self._markers.build(stamp_at(now), outbox.status))
+            array = self._markers.build(stamp_at(now), outbox.status)
+            array.markers += self._scenery.build(stamp_at(now), self._role.mission, viewers)
+            markers.publish(array)
         if int(wall) == self._diagnosed:
             return
         self._diagnosed = int(wall)

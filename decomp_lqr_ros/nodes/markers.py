@@ -1,4 +1,4 @@
-"""What rviz draws: robots with their headings, slots, edges, trails, forces and some text."""
+"""What rviz draws: robots with their headings, slots, edges, trails, forces, text and walls."""
 
 import colorsys
 from collections import deque
@@ -11,12 +11,15 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from decomp_lqr_ros.fleet.agent.frames import facing
+from decomp_lqr_ros.fleet.coordinator.mission import Mission
 from decomp_lqr_ros.fleet.coordinator.status import Status
+from decomp_lqr_ros.formation.grid import spaced
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.scenario.topics import FRAME
 
 _TRAIL_POINTS, _MOST_EDGES = 600, 600
+_WALL_POINTS, _WALLS_EVERY = 2000, 50  # which take 10 ms to send, and builds between repeats
 _MOST_TROUBLES = 4  # lines of text
 _LONGEST_ARROW, _SHORTEST_ARROW = 1.5, 0.02  # metres
 _GREY = ColorRGBA(r=0.6, g=0.65, b=0.7, a=0.6)
@@ -80,6 +83,36 @@ class Markers:
             x=float(low[0] + high[0]) / 2, y=float(high[1]) + 3 * marker.scale.z, z=0.5
         )
         return marker
+
+
+class Scenery:
+    """The walls and the route. Walls are dear to send, so they go out only now and then."""
+
+    def __init__(self) -> None:
+        self._sent, self._builds = (-1, 0), 0
+
+    def build(self, stamp: Time, mission: Mission, viewers: int) -> list[Marker]:
+        """The markers that are due, for so many subscribers."""
+        walls, route = mission.navigator.world.walls, mission.reference.route
+        if not walls:
+            return []
+        line = spaced(route.ahead.mean(1), 0.25) if route else np.empty((0, 2))
+        line = line[:: len(line) // _TRAIL_POINTS + 1][: len(line) * (len(line) > 1)]
+        markers, self._builds = (
+            [_marker("route", 0, Marker.LINE_STRIP, 0.04, _AMBER, line)],
+            self._builds + 1,
+        )
+        if (
+            news := (mission.navigator.version, viewers)
+        ) != self._sent or not self._builds % _WALLS_EVERY:
+            self._sent = news
+            markers.append(
+                _marker("walls", 0, Marker.SPHERE_LIST, 0.07, _GREY, walls.some(_WALL_POINTS))
+            )
+            markers.append(_marker("arena", 0, Marker.LINE_STRIP, 0.05, _GREY, walls.fence))
+        for marker in markers:
+            marker.header.frame_id, marker.header.stamp = FRAME, stamp
+        return markers
 
 
 def _marker(

@@ -9,20 +9,24 @@ import numpy as np
 from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError, warn
+from decomp_lqr_ros.formation.grid import circle
 from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.readers.graph_file import load_graph
+from decomp_lqr_ros.readers.map_file import read_map
 from decomp_lqr_ros.readers.path_file import read_path
 from decomp_lqr_ros.readers.shape_file import load_shape
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Cue, Setup, pose_from, problem_for
+from decomp_lqr_ros.scenario.values import is_yaml
 
 _LOCAL_KEYS = (
     *("out", "host", "rviz", "report", "duration"),
-    *("graph", "shape", "path", "gain", "schedule"),
+    *("graph", "shape", "path", "gain", "schedule", "map"),
 )
 """Keys that may differ between hosts, or whose files count by their content."""
 
@@ -53,6 +57,7 @@ def resolve(scenario: Scenario) -> Setup:
         problem=problem,
         shape=load_shape(scenario.shape, scenario),
         path=read_path(Path(scenario.path), d) if scenario.path else None,
+        world=_world(scenario),
         schedule=tuple(cues),
         period=1 / scenario.rate,
         duration=scenario.duration,
@@ -65,7 +70,23 @@ def resolve(scenario: Scenario) -> Setup:
         saved_profiles=_saved_profiles(scenario, saved) if saved else None,
         fingerprint=0,
     )
+    drawn = replace(setup.world, map=None)  # a map may show the robots, so it is checked later
+    if drawn.walls and setup.path and (crossing := drawn.crossing(setup.path, setup.shape.slots)):
+        raise InputError(f"{scenario.path}: {crossing}")
     return replace(setup, fingerprint=_fingerprint(scenario, setup))
+
+
+def _world(scenario: Scenario) -> World:
+    arena = np.tile([-np.inf, np.inf], (scenario.dimensions, 1))
+    arena.ravel()[: len(scenario.arena or ())] = scenario.arena or ()
+    polygons = [
+        np.array(each["points"])
+        if "points" in each
+        else circle(np.array(each["centre"]), each["radius"])
+        for each in scenario.obstacles
+    ]
+    grid = read_map(Path(str(scenario.map))) if is_yaml(scenario.map) else None
+    return World(arena, polygons, grid, scenario.control.safe_distance)
 
 
 def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
@@ -113,6 +134,7 @@ def _fingerprint(scenario: Scenario, setup: Setup) -> int:
     arrays: list[Any] = [
         setup.shape.slots,
         *sparse.find(setup.links),
+        setup.world.walls.points.sum(0).round(2),
         setup.path and np.column_stack([setup.path.times, setup.path.poses]),
     ]
     for cue in setup.schedule:

@@ -22,10 +22,18 @@ from decomp_lqr_ros.scenario.keys import (
     read_value,
     scenario_from,
 )
-from decomp_lqr_ros.scenario.values import nearest
+from decomp_lqr_ros.scenario.values import is_yaml, nearest
 
 _FILE_KEYS = {"graph": GRAPHS, "shape": SHAPES, "path": (), "gain": ()}
-_WORDS = (*_FILE_KEYS, "out", "host", "namespace", "robots.state_topic", "robots.command_topic")
+_WORDS = (
+    *_FILE_KEYS,
+    "map",
+    "out",
+    "host",
+    "namespace",
+    "robots.state_topic",
+    "robots.command_topic",
+)
 
 
 def config_folder() -> Path:
@@ -74,6 +82,8 @@ def with_files(settings: dict[str, Any], change: Callable[[str], str]) -> dict[s
         }
 
     result = changed(settings)
+    if is_yaml(settings.get("map")):
+        result["map"] = change(settings["map"])
     if "schedule" in settings:
         result["schedule"] = [changed(cue) for cue in settings["schedule"]]
     return result

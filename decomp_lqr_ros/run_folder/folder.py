@@ -11,6 +11,7 @@ import yaml
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.archive import replacing
+from decomp_lqr_ros.readers.map_file import map_settings
 from decomp_lqr_ros.readers.scenario_file import as_yaml, dumped
 from decomp_lqr_ros.scenario.keys import Scenario
 
@@ -33,7 +34,7 @@ def create_run_folder(scenario: Scenario) -> Path:
     try:
         folder = Path(scenario.out) if scenario.out else _new_folder(Path("runs").absolute())
         folder.mkdir(parents=True, exist_ok=True)
-        text = as_yaml(scenario, lambda source: _copied(Path(source), folder))
+        text = as_yaml(scenario, lambda source: _copied(Path(source), folder, scenario.map))
         (folder / "scenario.yaml").write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(
@@ -72,9 +73,15 @@ def _new_folder(parent: Path) -> Path:
     return folder
 
 
-def _copied(source: Path, folder: Path) -> str:
+def _copied(source: Path, folder: Path, map_file: str | None) -> str:
     names = (Path("inputs", str(k) if k else "", source.name) for k in count())
     name = next(name for name in names if not (folder / name).exists())
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(source, folder / name)
+    if map_file and source == Path(map_file):
+        settings = map_settings(source)
+        image = folder / _copied(source.parent / settings["image"], folder, None)
+        settings["image"] = os.path.relpath(image, (folder / name).parent)
+        (folder / name).write_text(dumped(settings), encoding="utf-8")
+    else:
+        shutil.copyfile(source, folder / name)
     return str(name)

@@ -13,6 +13,7 @@ def check_consistent(scenario: Scenario) -> None:
     """Refuse keys that are each valid but do not go together."""
     _check_size(scenario)
     _check_robots(scenario)
+    _check_world(scenario)
     learning, plant = scenario.learning, scenario.plant
     if scenario.control.hops is not None and (learning.method, learning.data) != (
         "regression",
@@ -44,6 +45,19 @@ def _check_size(scenario: Scenario) -> None:
         )
     if scenario.graph == "complete" and scenario.count > 2000:
         raise TooLargeError("graph complete is limited to 2000 agents; choose a sparse graph")
+
+
+def _check_world(scenario: Scenario) -> None:
+    arena = scenario.arena or ()
+    if len(arena) > 2 * scenario.dimensions:
+        raise InputError("arena has zmin and zmax, but dimensions is 2")
+    for axis, low, high in zip("xyz", arena[::2], arena[1::2], strict=False):
+        if low >= high:
+            order = "The order is [xmin, xmax, ymin, ymax]"
+            raise InputError(f"arena has {axis}min {low:g} and {axis}max {high:g}. {order}")
+    for k, each in enumerate(scenario.obstacles, 1):
+        if set(each) != {"centre", "radius"} and (len(each) > 1 or len(each.get("points", ())) < 2):
+            raise InputError(f"obstacles: entry {k} needs centre and radius, or two or more points")
 
 
 def _check_robots(scenario: Scenario) -> None:

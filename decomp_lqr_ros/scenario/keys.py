@@ -17,6 +17,7 @@ from decomp_lqr_ros.scenario import values as v
 _POSITIVE, _AT_LEAST_ZERO = v.number(0, above=True), v.number(0)
 _SHAPE, _FILE = v.choice_or_file(*SHAPES), v.optional(v.text)
 _POSE = v.listed(v.number(), 2, 3, 4)
+_POINT = v.listed(v.number(-1e6, 1e6), 2)
 _WEIGHTS = v.automatic(v.weights)
 
 FAULTS = (
@@ -212,6 +213,23 @@ class Scenario:
         (),
         v.listed(v.entry("time", time=_AT_LEAST_ZERO, shape=_SHAPE, goal=_POSE)),
         "Entries {time, shape, goal}: a new shape, or a goal [x, y, (z,) heading], at that time",
+    )
+    arena: tuple[float, ...] | None = key(
+        None,
+        v.optional(v.listed(v.number(-1e6, 1e6), 4, 6)),
+        "[xmin, xmax, ymin, ymax], with zmin, zmax in 3-D: no robot leaves it",
+    )
+    obstacles: tuple[dict[str, Any], ...] = key(
+        (),
+        v.listed(
+            v.entry(centre=_POINT, radius=v.number(0, 1e4, above=True), points=v.listed(_POINT))
+        ),
+        "Circles {centre, radius} and polygons {points}, in the world frame",
+    )
+    map: str | None = key(
+        "/map",
+        v.optional(v.topic_or_yaml),
+        "A latched OccupancyGrid topic, which may stay silent; a map_server YAML file; or none",
     )
     rate: float = key(50.0, v.number(5, 1000), "The control rate, in Hz")
     duration: float = key(

@@ -11,6 +11,7 @@ from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.formation.path import MAX_HEADING, Path
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import Shape
+from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.couplings import is_diagonal
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array, check_shape
@@ -40,6 +41,7 @@ class Setup:
     problem: Problem
     shape: Shape
     path: Path | None
+    world: World
     schedule: tuple[Cue, ...]
     period: float
     duration: float

@@ -117,6 +117,19 @@ def topic(value: Any) -> str:
     return str(value)
 
 
+def is_yaml(value: str | None) -> bool:
+    """Whether a value names a YAML file."""
+    return str(value).lower().endswith((".yaml", ".yml"))
+
+
+def topic_or_yaml(value: Any) -> str:
+    """A topic, or a YAML file."""
+    try:
+        return text(value) if is_yaml(value) else topic(value)
+    except ValueError:
+        raise ValueError("it must be a topic, or a map's .yaml file (not its image)") from None
+
+
 def listed(reader: Reader, *lengths: int) -> Reader:
     """A list of values. Text with commas, or a single value, counts as a list."""
 

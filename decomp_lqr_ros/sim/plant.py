@@ -69,10 +69,32 @@ def start_positions(scenario: Scenario, setup: Setup) -> Array:
     if setup.path:
         first = setup.path.poses[0]
         points = first[: setup.dimensions] + turned(points, first[3])
+    if setup.world.walls:
+        points = _clear_of_walls(points, setup, room)
     for name, settings in scenario.robots.each.items():
         if "start" in settings:
             pose = pose_from(settings["start"], setup.dimensions)
             points[setup.names.index(name)] = pose[: setup.dimensions]
+    return points
+
+
+def _clear_of_walls(points: Array, setup: Setup, room: float) -> Array:
+    """The points, with each that is not clear of the walls moved to the nearest free spot."""
+    walls, enough = setup.world.walls, setup.world.keep + 0.15
+    if (sound := walls.clearance(points) > enough).all():
+        return points
+    low, high = walls.arena.T
+    points = points.clip(low + 1.01 * enough, high - 1.01 * enough)
+    spots = (
+        np.pad(np.argwhere(np.ones((81, 81))) - 40, ((0, 0), (0, points.shape[1] - 2))) * room / 3
+    )
+    spots = spots[np.argsort(np.hypot(*spots[:, :2].T))]
+    for k in np.flatnonzero(~sound):
+        near = points[k] + spots
+        free = walls.clearance(near) > enough
+        if sound.any():
+            free &= cKDTree(points[sound]).query(near)[0] > 0.9 * room
+        points[k], sound[k] = near[free.argmax()], True
     return points
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.agent.agents import Agents
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.learner import Learner
@@ -21,7 +22,10 @@ class Immediate(Executor):
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
-        future.set_result(fn(*args, **kwargs))
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except DecompLqrError as error:
+            future.set_exception(error)
         return future
 
 
@@ -36,7 +40,7 @@ class Simulation:
         self._setup, self._loss = setup, scenario.plant.loss
         self.robots = SimulatedRobots(scenario, setup, setup.everyone)
         self.agents = Agents(setup, setup.everyone, Immediate())
-        self.coordinator = Coordinator(setup, Immediate())
+        self.coordinator = Coordinator(setup, Immediate(), Immediate())
         self.now = 0.0
         self._learners = [Learner(setup, k) for k in range(setup.learning.learners)]
         self._rng = np.random.default_rng([scenario.seed, 5])
@@ -58,7 +62,9 @@ class Simulation:
         for learner, samples in zip(self._learners, outbox.samples, strict=False):
             if kappa := learner.step(samples):
                 coordinator.hear(kappa)
-        self._down.append([*filter(None, [outbox.broadcast]), *self._arriving(outbox.orders)])
+        self._down.append(
+            [*filter(None, [outbox.broadcast, outbox.surroundings]), *self._arriving(outbox.orders)]
+        )
         if link.orders:
             self.robots.advance(output.commands, period)
         self._ticks += 1

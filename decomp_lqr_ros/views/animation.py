@@ -27,7 +27,9 @@ class Animation:
         box = (0, 0.04, 0.94, 0.92) if dimensions == 3 else (0.14, 0.13, 0.83, 0.79)
         axes: Any = self.figure.add_axes(box, projection="3d" if dimensions == 3 else None)
         low, high = (f(self._positions, axis=(0, 1)) for f in (np.nanmin, np.nanmax))
-        reach = 0.55 * max((high - low).max(), 1.0)
+        reach = 0.55 * max((high - low).max(), 1.0) + 0.5 * any(
+            e["kind"] == "world" for e in journal.events
+        )
         for k, axis in enumerate("xyz"[:dimensions]):
             middle, half = (low[k] + high[k]) / 2, reach * (1.2 if (k, dimensions) == (0, 2) else 1)
             axes.set(
@@ -36,6 +38,7 @@ class Animation:
         if dimensions == 3:
             axes.set_box_aspect((1, 1, 1))
         size, none = min(8.0, 45 / np.sqrt(count)), np.empty((dimensions, 0))
+        _draw_scenery(axes, journal, dimensions)
         self._links = axes.plot(*none, color="#b8c0c8", linewidth=0.7)[0]
         self._slots = axes.plot(
             *none, "o", markersize=1.5 * size, mfc="none", mec="#777777", mew=0.7
@@ -91,6 +94,21 @@ class Animation:
         """How many frames there are before the fleet has come to rest for good."""
         away = (np.abs(self._positions - self._positions[-1]) > 0.03).any((1, 2))
         return min(int(1.25 * np.flatnonzero(away).max(initial=0)) + 10, len(away))
+
+
+def _draw_scenery(axes: Any, journal: Journal, dimensions: int) -> None:
+    """The walls as they were last known, and every route."""
+    known = [event["details"] for event in journal.events if event["kind"] == "world"]
+    strokes = [
+        (event["details"]["line"], "--", "#d99a1c")
+        for event in journal.events
+        if event["kind"] == "route"
+    ]
+    for world in known[-1:]:
+        strokes += [(world["points"], ".", "#3d4752"), (world["fence"], "-", "#3d4752")]
+    for points, style, colour in (stroke for stroke in strokes if stroke[0]):
+        points = np.pad(points, ((0, 0), (0, 1)))[:, :dimensions]
+        axes.plot(*points.T, style, color=colour, markersize=2, linewidth=1.2)
 
 
 def _place(line: Any, strokes: Array) -> None:

@@ -63,6 +63,7 @@ def test_with_hops_agents_keep_the_formation_without_the_coordinator(start, obse
         "/agent_5/estimate",
         "/formation/orders",
         "/formation/gain",
+        "/formation/walls",
     }
     observer.send_goal(20, 0)
     wait_for(lambda: observer.speeds().min() > 1.1, "motion")

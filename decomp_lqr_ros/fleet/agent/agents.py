@@ -91,7 +91,9 @@ class Agents:
             self.drive = drive_for(self._setup, profiles)
         learned = orders.response if orders.mode != Mode.MEASURE else None
         response = learned.part(self.members) if learned else self.drive.response
-        self.senses.expect(response, self.drive.delay)
+        # A drive for twists makes its robot the very agent that it has measured.
+        made = self._setup.by_velocity
+        self.senses.expect(self.drive.response if made else response, self.drive.delay)
         return response
 
     def _driven(self, orders: Orders, u: Array) -> Array:

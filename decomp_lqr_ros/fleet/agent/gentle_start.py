@@ -49,7 +49,7 @@ class GentleStart:
         count, top = len(members), setup.limit
         self.profiles = Profiles.unknown(count, setup.dimensions)
         self.findings: list[Finding] = []
-        self.done = np.zeros(count, bool)
+        self.done, self._lost = np.zeros((2, count), bool)
         self._reach = room.clip(*_REACH)
         self._level = np.full(count, _FIRST_FORCE * top)
         self._seconds = np.full(count, _PUSH_SECONDS)
@@ -73,8 +73,10 @@ class GentleStart:
         period, time = self._setup.period, now - self._began
         np.minimum.at(self._youngest, poses.agents, now - poses.stamps)
         self._poses.append(poses.shifted(-self._began))
-        self.done |= ~active
         commands, ends = self._script(time + period / 2 - self._from)
+        # Forces that were cut off halfway would leave a robot coasting.
+        self._lost |= ~active
+        self.done |= self._lost & (self._setup.by_velocity | (time >= self._from + ends))
         commands *= ~self.done[:, None]
         self._commands += self._commands[-1:] * (round(time / period) - len(self._commands))
         self._commands.append(commands)

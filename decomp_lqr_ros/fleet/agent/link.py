@@ -14,6 +14,7 @@ from decomp_lqr_ros.fleet.messages import (
     Mode,
     Orders,
     Report,
+    Surroundings,
     Telemetry,
 )
 from decomp_lqr_ros.fleet.tracks import Tracks
@@ -21,7 +22,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
-Message = Orders | Broadcast | Telemetry
+Message = Orders | Broadcast | Telemetry | Surroundings
 
 _AVERAGED = 2.0  # s over which the delay is averaged, so that jitter calls for no new gain
 _EAGER = 3  # first ticks that are each reported, since a saved gain waits for the delay
@@ -30,7 +31,7 @@ _OLDEST_ORDERS = 1.0  # s on their way, which is half of the way from a state to
 
 
 class CoordinatorLink:
-    """Holds the newest ``orders`` and ``broadcast``, and every robot's track.
+    """Holds the newest ``orders``, ``broadcast`` and ``walls``, and every robot's track.
 
     ``tracks`` is the best that is known, and ``direct`` what the members and their neighbours
     said themselves. Whoever carries the commands clears ``connected`` while the robots cannot hear.
@@ -40,6 +41,7 @@ class CoordinatorLink:
         self._setup, self._members, self._name = setup, members, setup.names[members[0]]
         self.orders: Orders | None = None
         self.broadcast: Broadcast | None = None
+        self.walls = setup.world.walls
         self.tracks, self.direct = (Tracks(setup.problem.N, setup.dimensions) for _ in range(2))
         self.delays: deque[float] = deque(maxlen=round(_AVERAGED / setup.period))
         self.problems: set[str] = set()
@@ -75,6 +77,8 @@ class CoordinatorLink:
         for message in messages:
             if isinstance(message, Broadcast):
                 self.broadcast = message
+            elif isinstance(message, Surroundings):
+                self.walls = message.walls
             elif isinstance(message, Telemetry):
                 self.tracks.hear(message.tracks, self.now)
                 self.direct.hear(message.tracks, self.now)

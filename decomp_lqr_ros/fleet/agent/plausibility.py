@@ -9,7 +9,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.agent.estimator import TRAVELLED, TURNED, Estimator
 from decomp_lqr_ros.fleet.agent.frames import HEADING, QUATERNION, wrapped
-from decomp_lqr_ros.fleet.agent.leeway import CORRECTION, SIGMAS, Leeway
+from decomp_lqr_ros.fleet.agent.leeway import BRIDGED, CORRECTION, SIGMAS, Leeway
 from decomp_lqr_ros.fleet.agent.suspects import Suspects, Suspicion
 from decomp_lqr_ros.fleet.findings import DISBELIEVED, Cause
 from decomp_lqr_ros.formation.projection import limited
@@ -18,6 +18,9 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
 _FRICTION = 0.15  # of the force limit, which may hold a robot that is pushed
+_DEAD_BAND = 0.17  # of the top speed, below which a twist may do nothing, whatever was measured
+_HELD = 0.15  # m of commanded motion beyond all leeway, which neither of them explains
+_BLIND = 0.1  # m that a robot with no model may be from its last believed pose
 _UNMOVED = 0.04  # m that a robot must have been moved before its standing still counts
 _JITTER = 4.0  # standard deviations of noise, within which a pose has not changed
 _KEPT, _KEPT_EVERY = 4, 0.5  # earlier beliefs, and the seconds between them
@@ -90,10 +93,13 @@ class PlausibilityCheck:
         excess = (off - usual - CORRECTION - SIGMAS * leeway.noise[robots])[:-1]
         for k in np.flatnonzero(bad & ~suspect):
             if robots[k] not in self.suspects.each:
-                since = self._last_sound(robots[k], wrong[:, k], excess[:, k], still[k])
+                since = self._last_sound(robots[k], wrong[:, k], excess[:, k], stuck[k])
                 turn = twisted[since, k] * (twisted[since, k] > turn_room[since, k])
-                seen = off[since, k], turn, seconds[since, k]
-                suspicion = self._described(robots[k], position[k], since, seen, others)
+                kind = -1 if stuck[k] and (since < 0 or seconds[-1, k] > BRIDGED) else since
+                seen = off[since, k], turn, seconds[kind, k]
+                suspicion = self._described(robots[k], position[k], kind, seen, others)
+                if kind < 0 < since and unchanged[k]:  # a frozen pose would not even jitter
+                    since, beliefs["push"][:, k] = 0, 0
                 self._suspect_of(
                     robots[k], beliefs[:, k], since, Suspicion(*suspicion, estimator.now)
                 )
@@ -155,17 +161,19 @@ class PlausibilityCheck:
         calm = estimator.carried(self._earlier[-1, robots], robots, poses.stamps, pushed=False)
         off = np.minimum(off, lengths(poses.values[:, :d] - (shadow[:, :d] + calm[:, :d])))
         room = np.where(exactly, _UNMOVED, CORRECTION) + SIGMAS * self._still_noise[robots]
-        if not setup.by_velocity:  # a living pose that stays put may be held by friction
+        held = _DEAD_BAND * setup.limit * seconds  # a living pose that stays put may be honest
+        if not setup.by_velocity:
             held = _FRICTION * setup.limit * authority * seconds**2 / 2
-            room = room + ~exactly * (held + SIGMAS * self._leeway.speed_noise[robots] * seconds)
-        return (off > room) & (authority > 0)
+            held += SIGMAS * self._leeway.speed_noise[robots] * seconds
+        long_held = (self._unexplained[robots] > _HELD) & (seconds > BRIDGED)
+        return ((off > room + ~exactly * held) | long_held) & (authority > 0)
 
-    def _last_sound(self, row: int, wrong: Array, excess: Array, still: bool) -> int:
+    def _last_sound(self, row: int, wrong: Array, excess: Array, stuck: bool) -> int:
         """Which belief dates from before the fault: 0 is the latest, −1 that of the last move."""
         if self._unexplained[row]:
             return _KEPT
         if not wrong[0]:
-            return -1 if still else int(np.flatnonzero(wrong)[-1])
+            return -1 if stuck else int(np.flatnonzero(wrong)[-1])
         best = int(excess.argmin())  # if it explains this pose, the poses since were the lie
         return best if excess[0] > 0 >= excess[best] and not wrong[best] else 0
 
@@ -194,6 +202,8 @@ class PlausibilityCheck:
         # Cancelled blindly, a push that is only noise or a lie would carry a robot off.
         belief["push"] = beliefs["push"][lengths(beliefs["push"]).argmin()]
         belief["push"] *= lengths(belief["push"]) > _NO_PUSH * self._setup.limit
+        if not self._estimator.response.authority[row].any():  # its pulses end where they began
+            belief["x"][self._setup.dimensions :], self._unexplained[row] = 0, _BLIND / 2
         self._estimator.restore(np.array([row]), belief[None])
         self._earlier[:, row], self.suspects.each[row] = belief, suspicion
 

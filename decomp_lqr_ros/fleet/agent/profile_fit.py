@@ -91,6 +91,8 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
         if found := mistakes.mistake(setup, seen, bool(recording.last[row])):
             findings.append(Finding(int(robot), found[0], f"{setup.names[robot]} {found[1]}"))
             profiles["by_pose"][row] = found[0] in BAD_TWIST
+    if setup.by_velocity:  # no drive can stand behind a command that seems to act backwards
+        profiles.table[(profiles["authority"] < 0).any(1)] = 0
     at_most = np.maximum(fits[0].reach * (clarity[:, 0] > CLEAR), 3 * fits[0].noise)
     reach = np.where(moved, fits[0].reach, at_most)
     return Measurement(profiles, moved, clarity.min(1), reach, delay, findings)

@@ -1,5 +1,7 @@
 """The safety stage: it picks the filter that suits the robots, and cuts back any that run away."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from decomp_lqr_ros.fleet.agent.drive import Drive
@@ -54,6 +56,10 @@ class SafetyStage:
         own = np.searchsorted(known, self._members)
         yields = (tracks["fit"] > 0) & (link.orders.active[known] if link.orders else True)
         traffic = Traffic(tracks["ahead"], yields, tracks["doubt"].clip(0))
+        if link.walls:
+            normals, distances = link.walls.planes(tracks["ahead"][own, :d])
+            doubt = tracks["doubt"][own, None].clip(0)
+            traffic = replace(traffic, walls=(normals, distances - setup.world.keep - doubt))
         if not setup.by_velocity:
             self._watch(states, probing=wanted.probing)
             u = self._filter(wanted.u, own, traffic, response, push, wanted.astray)

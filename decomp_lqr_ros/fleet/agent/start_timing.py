@@ -100,4 +100,5 @@ class StartTiming:
             self.profiles = Profiles.unknown(len(members), d)  # nobody knows where anybody is
             return
         room = (distances[:, 1] - _KEPT_APART * setup.control.safe_distance) / 2
+        room = np.minimum(room, self._link.walls.clearance(places[members]) - setup.world.keep)
         self._start = GentleStart(setup, members, room, self._link.now, self._worker)

@@ -32,10 +32,12 @@ from decomp_lqr_ros.fleet.messages import (
     Orders,
     Report,
     Samples,
+    Surroundings,
     Telemetry,
     carried,
 )
 from decomp_lqr_ros.fleet.tracks import Tracks
+from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.learning.alignment import BRIDGE_SECONDS, Aligner, Readings, bridge_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import hop_steps
@@ -58,18 +60,24 @@ class Outbox:
     broadcast: Broadcast | None = None
     samples: list[Samples] = field(default_factory=list)
     log: Trajectory | None = None
+    surroundings: Surroundings | None = None
     events: list[Event] = field(default_factory=list)
 
 
 class Coordinator:
-    """Waits for the fleet, then leads it. With ``resume`` it carries on an earlier run."""
+    """Waits for the fleet, then leads it. With ``resume`` it carries on an earlier run.
 
-    def __init__(self, setup: Setup, worker: Executor, resume: Checkpoint | None = None) -> None:
+    Gains are designed on ``worker``, and routes on ``planner``.
+    """
+
+    def __init__(
+        self, setup: Setup, worker: Executor, planner: Executor, resume: Checkpoint | None = None
+    ) -> None:
         self._setup, self._resume = setup, resume
         self.events = EventLog()
         self.presence = Presence(setup, self.events)
         self.machine = StateMachine(setup, worker, self.events, self.presence, resume)
-        self.mission = Mission(setup, self.events)
+        self.mission = Mission(setup, planner, self.events)
         self._read_status = StatusReader(self.machine, self.presence)
         self._tracks = Tracks(setup.problem.N, setup.dimensions)
         self._fit, self._starts = np.ones(setup.problem.N, bool), 0
@@ -95,10 +103,12 @@ class Coordinator:
         """The robots with no recent state that is believed."""
         return np.flatnonzero(~self._tracks.fit(self._clock.now))
 
-    def hear(self, message: Kappa | Report) -> None:
-        """Take in a message from a learner or from agents."""
+    def hear(self, message: Kappa | Report | Grid) -> None:
+        """Take in a message from a learner or from agents, or a map."""
         if isinstance(message, Kappa):
             self.machine.hear(message)
+        elif isinstance(message, Grid):
+            self.mission.navigator.hear(message)
         else:
             self.presence.hear(message)
 
@@ -131,7 +141,10 @@ class Coordinator:
         telemetry = [each for each in telemetry if self._timely(each.tracks)]
         for each in telemetry:
             self._tracks.hear(each.tracks, now)
-        if not self._aligner:
+        navigator, version = self.mission.navigator, self.mission.navigator.version
+        if self._aligner or self._tracks.known.all():
+            navigator.survey(self._tracks.table["x"][self._tracks.known, : self._setup.dimensions])
+        if not (self._aligner or navigator.surveying):
             self._await_fleet(seconds)
         if self._aligner:
             self.events.time = max(now - self._clock.origin, self.events.time)
@@ -141,6 +154,8 @@ class Coordinator:
         else:
             tracks, slots = self._tracks.at(now, now), self.mission.reference.slots()
             outbox = Outbox(self._orders(Mode.WAIT, tracks), self._read_status(0.0, tracks, slots))
+        if navigator.version > version:
+            outbox.surroundings = Surroundings(self._setup.fingerprint, navigator.world.walls)
         outbox.events = self.events.take(seconds)
         return outbox
 
@@ -256,7 +271,7 @@ class Coordinator:
             self.events.tell("lost", f"Lost {setup.named(lost)}: no state for {STALE_SECONDS} s")
         if len(back := np.flatnonzero(fit & ~self._fit)):
             self.events.tell("rejoined", f"{setup.named(back)} rejoined")
-            self.mission.reference.start_from(table["ahead"][:, :d], back)
+            self.mission.rejoin(table["ahead"][:, :d], back)
         self._fit = fit
         # Stamped with their mean time, the tracks show their true age to the agents.
         return self._tracks.at(float(table["stamp"][fit].mean()) if fit.any() else now, now)

@@ -1,12 +1,18 @@
 """Where the formation is to go: shapes, goals, the path and the schedule."""
 
+from concurrent.futures import Executor
+from dataclasses import replace
+
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.navigator import Navigator, Wish
+from decomp_lqr_ros.formation.planning import Placement
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment
+from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
@@ -21,9 +27,10 @@ _MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
 class Mission:
     """Steers the ``reference``, whose ``acceleration`` the agents feed forward."""
 
-    def __init__(self, setup: Setup, events: EventLog) -> None:
+    def __init__(self, setup: Setup, planner: Executor, events: EventLog) -> None:
         self._setup, self._events = setup, events
         self.reference = Reference(setup.shape.slots, setup.path)
+        self.navigator = Navigator(setup, planner, events, self.reference)
         self.acceleration = np.zeros_like(setup.shape.slots)
         self.shape_name, self.cues_done = setup.shape.name, 0
         # A shape file says who goes where at first; a built-in shape leaves that open.
@@ -42,16 +49,38 @@ class Mission:
 
     def set_shape(self, shape: Shape) -> None:
         """Change the shape. Slots are assigned when the robots set off."""
-        self.reference.reshape(shape.slots)
-        self.shape_name, self.assigned = shape.name, False
+        path, world = self.reference.path, self.navigator.world
+        if not self.navigator.in_charge:
+            self.reference.reshape(shape.slots)
+            self.shape_name = shape.name
+        elif path and (crossing := world.crossing(path, shape.slots, self.reference.progress)):
+            self._events.warn(f"The {shape.name} is refused. {crossing}")
+            return
+        else:
+            self._wish(shape.name, offsets=shape.slots)
+        self.assigned = False
         self._events.tell("mission", f"The shape is now {shape.name}")
 
     def set_goal(self, goal: Array) -> None:
         """Head for the pose ``(x, y, z, heading)``."""
         goal = goal * [1, 1, self._setup.dimensions == 3, 1]
-        self.reference.go_to(goal)
-        where = ", ".join(f"{value:.2f}" for value in goal[: self._setup.dimensions])
-        self._events.tell("mission", f"The goal is now ({where}), heading {goal[3]:.2f} rad")
+        if self.navigator.in_charge:
+            self._wish(None, pose=goal)
+        else:
+            self.reference.go_to(goal)
+        where = spelled(goal[: self._setup.dimensions])
+        self._events.tell("mission", f"The goal is now {where}, heading {goal[3]:.2f} rad")
+
+    def _wish(self, name: str | None, **change: Array) -> None:
+        """Among walls, a change takes effect only once there is a route."""
+        now = Placement(self.reference.offsets, self.reference.goal)
+        wish = self.navigator.wish or Wish(now, self.shape_name, asked=True)
+        self.navigator.wish = Wish(replace(wish.end, **change), name or wish.shape_name, asked=True)
+
+    def rejoin(self, positions: Array, robots: Array) -> None:
+        """Lead ``robots`` back from where they are."""
+        self.reference.start_from(positions, robots)
+        self.navigator.replan()
 
     def hold(self, positions: Array) -> None:
         """Stand still at ``positions``, unless already standing."""
@@ -74,6 +103,7 @@ class Mission:
         if not self._moving:
             self._moving = True
             reference.start_from(positions)
+            self.navigator.replan()
             if reference.path and reference.slowdown > _NOTABLY:
                 self._events.warn(
                     f"Within the limits, the path takes {reference.slowdown:.2f} times as long"
@@ -83,7 +113,10 @@ class Mission:
             self._assign(positions, setup.everyone)
         before = reference.states()
         self._free_the_stalled(seconds, positions, before[:, :d], active)
-        reference.advance(seconds)
+        if self.navigator.in_charge:
+            self.shape_name = self.navigator.advance(seconds, positions, active, self.shape_name)
+        else:
+            reference.advance(seconds)
         self.acceleration = (reference.states()[:, d:] - before[:, d:]) / seconds
 
     def _set_pace(self, response: Response, profiles: Profiles) -> None:
@@ -111,10 +144,14 @@ class Mission:
 
     def _assign(self, positions: Array, robots: Array, power: int = 2) -> bool:
         """Share the slots of ``robots`` among them anew; return whether any changed hands."""
-        offsets = self.reference.offsets.copy()
+        wish = self.navigator.wish
+        offsets = (wish.end if wish else self.reference).offsets.copy()
         order = assignment(self.reference.local(positions)[robots], offsets[robots], power)
         offsets[robots] = offsets[robots][order]
-        self.reference.reshape(offsets)
+        if wish:
+            self._wish(None, offsets=offsets)
+        else:
+            self.reference.reshape(offsets)
         self.assigned = True
         return bool((order != np.arange(len(order))).any())
 
@@ -132,3 +169,4 @@ class Mission:
             if self._assign(positions, robots, power=6):
                 self.reference.start_from(positions, robots)
                 self._events.tell("mission", "Robots were in each other's way, and swap slots")
+            self.navigator.replan()

@@ -75,7 +75,9 @@ def test_glitches_corrections_gusts_and_gaps_are_no_fault(words, trouble):
     assert np.delete(flight.errors, 1).max() < 0.15
 
 
-@pytest.mark.parametrize("seed", [*range(6), 44, 69, 684, 847])  # the last four lie smoothly
+@pytest.mark.parametrize(
+    "seed", [1, 2, 44, 177, 603, 626, 684, 791]
+)  # the sweep's hardest among them
 def test_a_random_fault_in_a_random_fleet_harms_nobody(seed):
     _, least, _, others_blamed = with_a_fault(seed)
     assert least > 2 / 3

@@ -47,7 +47,7 @@ def test_random_events(seed):
     setup, stopped, seen = flight.setup, False, set()
 
     def lead(resume):
-        coordinator = flight.coordinator = Coordinator(setup, worker, resume)
+        coordinator = flight.coordinator = Coordinator(setup, worker, worker, resume)
         hear = coordinator.machine.hear
         coordinator.machine.hear = lambda kappa: (kappas.append(kappa), hear(kappa))
 

@@ -1,0 +1,167 @@
+"""Leads the reference among walls: it takes in maps, has routes planned, and follows them."""
+
+from concurrent.futures import BrokenExecutor, Executor, Future
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.formation.grid import Grid, spaced
+from decomp_lqr_ros.formation.planning import Placement, Plan, plan_route
+from decomp_lqr_ros.formation.reference import Reference
+from decomp_lqr_ros.formation.route import Route
+from decomp_lqr_ros.formation.world import World, spelled
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.scenario.setup import Setup
+
+_STUCK, _STUCK_SECONDS = 0.45, 2.0  # m behind its reference, and for how long, until a new route
+_DRAWN = 4000  # points of the walls in the journal
+
+
+@dataclass(frozen=True, eq=False)
+class Wish:
+    """Where the fleet is to be. One that is ``asked`` for is refused if it cannot be met."""
+
+    end: Placement
+    shape_name: str
+    asked: bool
+
+
+class Navigator:
+    """Holds the ``world``. Long work goes to ``planner``, while the reference stands still."""
+
+    def __init__(
+        self, setup: Setup, planner: Executor, events: EventLog, reference: Reference
+    ) -> None:
+        self._setup, self._planner, self._events = setup, planner, events
+        self._reference, self.world, self.version = reference, setup.world, 0
+        self.wish: Wish | None = None
+        self._map: Grid | None = setup.world.map
+        self._survey: Future[World] | None = None
+        self._plan: tuple[Future[Plan], Wish] | None = None
+        self._outdated, self._stuck, self._shown = True, 0.0, False
+
+    @property
+    def in_charge(self) -> bool:
+        """Whether there are walls, or a map is being read."""
+        return bool(self._map or self._survey or self.world.walls)
+
+    @property
+    def surveying(self) -> bool:
+        """Whether a map is being read."""
+        return self._survey is not None
+
+    def hear(self, grid: Grid) -> None:
+        """Take in a map."""
+        self._map = grid
+
+    def replan(self) -> None:
+        """Have the route made anew, from where the robots are."""
+        self._outdated, self._plan = True, None
+
+    def survey(self, positions: Array) -> None:
+        """Make a world of the latest map, in any phase."""
+        if self._map and not self._survey:
+            self._survey = self._planner.submit(self.world.with_map, self._map, positions)
+            self._map = None
+        if self._survey and self._survey.done():
+            survey, self._survey = self._survey, None
+            try:
+                self._adopt(survey.result())
+            except (DecompLqrError, BrokenExecutor) as error:
+                self._events.warn(f"The map is ignored: {error}")
+        if self.world.walls and not self._shown and not self._survey:
+            walls, self._shown = self.world.walls, True
+            points, fence = walls.some(_DRAWN).round(2).tolist(), walls.fence.tolist()
+            self._events.tell("world", "The walls are known", points=points, fence=fence)
+
+    def advance(self, seconds: float, positions: Array, active: Array, name: str) -> str:
+        """Move the reference on. Return the name of its shape, which was ``name``."""
+        reference = self._reference
+        lag = float(
+            (lengths(positions - reference.states()[:, : positions.shape[1]]) * active).max()
+        )
+        self._stuck = self._stuck + seconds if lag > _STUCK else 0.0
+        if self._stuck > _STUCK_SECONDS and not self._plan:
+            self.replan()
+        if self.wish and not self._outdated:
+            self.replan()
+        if self._outdated and not self._plan:
+            self._stop_and_plan(positions, active, name)
+        if self._plan and self._plan[0].done():
+            (future, wish), self._plan = self._plan, None
+            name = self._set_off(future, wish, positions) or name
+        if route := reference.route:
+            route.advance(seconds, reference.speed, reference.acceleration, lag)
+            if route.over and not self._outdated:
+                reference.route = None
+        elif not self._outdated:
+            reference.advance(seconds)
+        return name
+
+    def _adopt(self, world: World) -> None:
+        if self.version and np.array_equal(world.walls.points, self.world.walls.points):
+            return
+        reference, first = self._reference, not self.world.walls
+        ahead = (
+            reference.route.ahead if reference.route else reference.slots()[:, : len(world.arena)]
+        )
+        before, after = (each.walls.clearance(ahead) for each in (self.world, world))
+        self.world, self.version, self._shown = world, self.version + 1, False
+        if first or self._plan or (after < np.minimum(before, world.keep) - 0.01).any():
+            self.replan()
+        path = reference.path
+        if path and (crossing := world.crossing(path, reference.offsets, reference.progress)):
+            self._events.warn(f"{crossing}, so it is not flown")
+            reference.go_to(reference.pose)
+            self.replan()
+
+    def _stop_and_plan(self, positions: Array, active: Array, name: str) -> None:
+        reference = self._reference
+        if not (reference.route and reference.halting):
+            reference.halt()
+        if not (reference.route and reference.route.over and active.any()) or self._survey:
+            return
+        now = Placement(reference.offsets, reference.goal)
+        wish = self.wish or Wish(now, name, asked=False)
+        start = replace(now, pose=_fitted(now, positions, active))
+        task = (self.world, positions.copy(), active.copy(), start, wish.end, not wish.asked)
+        self._plan = self._planner.submit(plan_route, *task), wish
+
+    def _set_off(self, future: Future[Plan], wish: Wish, positions: Array) -> str | None:
+        reference, d = self._reference, positions.shape[1]
+        if wish.asked and wish is not self.wish:
+            return None
+        self.wish, goal = self.wish if not wish.asked else None, spelled(wish.end.pose[:d])
+        try:
+            plan = future.result()
+        except (DecompLqrError, BrokenExecutor) as error:
+            self._events.warn(f"The {wish.shape_name} at {goal} is refused, because {error}")
+            if not wish.asked:  # nothing is left to go back to, so the robots stay as they stand
+                here = reference.local(positions)
+                reference.take(Route(positions[None]), here, reference.pose, keep_path=False)
+                self._outdated = False
+            return None
+        if reason := plan.moved_because:
+            there = f"{spelled(plan.end.pose[:d])}, the nearest place to {goal}"
+            self._events.warn(f"The {wish.shape_name} forms at {there}, because {reason}")
+        on_path = np.array_equal(plan.end.pose, reference.goal)
+        reference.take(Route(plan.table), plan.end.offsets, plan.end.pose, keep_path=on_path)
+        self._outdated, self._stuck = False, 0.0
+        line = spaced(plan.table.mean(1), 0.25)
+        if (metres := 0.25 * (len(line) - 1)) > 1:
+            self._events.tell(
+                "route", f"The route is {metres:.0f} m long", line=line.round(2).tolist()
+            )
+        return wish.shape_name
+
+
+def _fitted(shape: Placement, positions: Array, active: Array) -> Array:
+    """The pose at which the ``shape`` lies nearest to the robots."""
+    offsets, points = shape.offsets[active], positions[active]
+    a, b = ((each - each.mean(0))[:, :2] @ [1, 1j] for each in (offsets, points))
+    pose, match = shape.pose.copy(), (b * a.conj()).sum()
+    pose[3] = np.angle(match) if abs(match) > 0.9 * (abs(a) ** 2).sum() > 0 else pose[3]
+    pose[: points.shape[1]] += (points - replace(shape, pose=pose).slots[active]).mean(0)
+    return pose

@@ -1,0 +1,44 @@
+"""The legs of a route, as tables ``(steps, N, dimensions)`` in which no robot outruns a step."""
+
+import math
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from decomp_lqr_ros.formation.search import STEP
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+
+_HEEDED = 30  # robots ahead in a file; those before them are far off
+
+
+def paced(table: Array) -> Array:
+    """The same motion, in rows between which the fastest robot moves a step."""
+    along = np.concatenate([[0], np.cumsum(lengths(np.diff(table, axis=0)).max(1))])
+    even = np.linspace(0, along[-1], math.ceil(along[-1] / STEP) + 1)
+    rows = np.interp(even, along, np.arange(len(table)))
+    before, after = table[np.floor(rows).astype(int)], table[np.ceil(rows).astype(int)]
+    return before + (rows % 1)[:, None, None] * (after - before)
+
+
+def in_turn(ways: list[Array], order: Array, gap: float) -> Array:
+    """Each robot on its own way. It sets off as early as keeps it ``gap`` behind earlier ones.
+
+    Robots whose ways do not meet go abreast, so the fleet narrows only as far as it must.
+    """
+    delays = np.zeros(len(ways), int)
+    for place, robot in enumerate(order):
+        own = cKDTree(ways[robot])
+        for other in order[max(place - _HEEDED, 0) : place]:
+            met = own.sparse_distance_matrix(cKDTree(ways[other]), gap, output_type="ndarray")
+            # Slots may be nearer than the gap, and waiting for a robot on its slot is no use.
+            met = met[met["v"] < lengths(ways[robot][-1] - ways[other][-1]) - STEP]
+            if len(met):
+                delays[robot] = max(delays[robot], delays[other] + (met["j"] - met["i"]).max() + 1)
+    rows = np.arange(max(delay + len(way) for delay, way in zip(delays, ways, strict=True)))
+    return np.stack(
+        [
+            way[(rows - delay).clip(0, len(way) - 1)]
+            for delay, way in zip(delays, ways, strict=True)
+        ],
+        axis=1,
+    )

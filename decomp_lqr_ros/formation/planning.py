@@ -1,0 +1,256 @@
+"""Plans the formation's route: in shape where that fits, and in file where it does not."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.formation.grid import spaced
+from decomp_lqr_ros.formation.legs import in_turn, paced
+from decomp_lqr_ros.formation.search import STEP, Search
+from decomp_lqr_ros.formation.shapes import assignment, turned
+from decomp_lqr_ros.formation.world import World, placed, spelled
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+
+_FORMED = 0.3  # m from their slots, within which robots set off as a shape
+_ROOMY = 0.1  # m beyond the filter's bound, which a shape needs to travel
+_APPROACH = 0.6  # m before and after a narrow place, in which the shape is given up and formed
+_WORTH = 1.5  # m, plus the shape's width, for which it pays to form on the way
+_DETOUR = 1.5  # m; a slot that takes so much more than the straight line is behind a wall
+_FILE = (1.3, 0.1)  # times the safe distance, plus metres, between robots in file
+_ROUNDING = 0.12  # m over which corners and starts are smoothed
+_LONGEST = 10_000.0  # m to a goal
+
+
+class NoRouteError(DecompLqrError):
+    """The shape does not fit at the goal, or cannot get there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A shape's ``offsets`` at a ``pose (x, y, z, heading)``."""
+
+    offsets: Array
+    pose: Array
+
+    @property
+    def slots(self) -> Array:
+        """In the world."""
+        return placed(self.offsets, self.pose)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The ``table (steps, N, dimensions)`` that leads to the ``end``, and why it was moved."""
+
+    table: Array
+    end: Placement
+    moved_because: str
+
+
+def plan_route(
+    world: World, positions: Array, active: Array, start: Placement, end: Placement, nearby: bool
+) -> Plan:
+    """The route of the ``active`` robots to ``end``, or if need be to a place ``nearby``.
+
+    The others stand where they are, and are gone round if there is room.
+    """
+    own = replace(start, offsets=start.offsets[active]), replace(end, offsets=end.offsets[active])
+    try:
+        planner = _Planner(world.with_robots(positions[~active]), positions[active], *own)
+        table, last = planner.plan(nearby and bool(active.all()))
+    except NoRouteError:
+        if active.all():
+            raise
+        planner = _Planner(world, positions[active], *own)
+        table, last = planner.plan(nearby)
+    whole, offsets = np.tile(positions, (len(table), 1, 1)), end.offsets.copy()
+    whole[:, active], offsets[active] = table, last.offsets
+    edge = math.ceil(3 * _ROUNDING / STEP)
+    whole = np.pad(whole, ((edge, edge), (0, 0), (0, 0)), "edge")
+    whole = ndimage.gaussian_filter1d(whole, _ROUNDING / STEP, 0, mode="nearest", truncate=3)
+    return Plan(paced(whole), Placement(offsets, last.pose), planner.refusal)
+
+
+class _Planner:
+    def __init__(self, world: World, positions: Array, start: Placement, end: Placement) -> None:
+        self._world, self._positions, self._start, self._end = world, positions, start, end
+        self._radius = float(lengths(end.offsets - end.offsets.mean(0)).max())
+        self._search: Search | None = None
+        self.refusal = ""
+
+    @property
+    def search(self) -> Search:
+        """Made when first needed, since most goals in a lab are in plain sight."""
+        if not self._search:
+            if not (grid := self._world.grid):
+                raise NoRouteError("the arena leaves no way there")
+            points = np.vstack([self._positions, self._end.slots])
+            grid = grid.covering(points, 2 * self._radius + 2, "The area up to the goal")
+            self._search = Search(self._world, grid, self._radius)
+        return self._search
+
+    def plan(self, nearby: bool) -> tuple[Array, Placement]:
+        if lengths(self._end.slots - self._positions).max() > _LONGEST:
+            raise NoRouteError(f"it is more than {_LONGEST:g} m away")
+        try:
+            return self._to_the_end()
+        except NoRouteError as error:
+            if not nearby:
+                raise
+            self.refusal = str(error)
+        self._end = self._nearest_place()
+        return self._to_the_end()
+
+    def _to_the_end(self) -> tuple[Array, Placement]:
+        room = self._world.walls.clearance(slots := self._end.slots)
+        if room.min() < self._world.keep:
+            how = "inside a wall or off the map" if room.min() <= 0 else "too close to a wall"
+            where = spelled(slots[room.argmin()])
+            raise NoRouteError(f"the shape does not fit there: its slot at {where} is {how}")
+        if direct := self._direct():
+            return direct
+        while not (found := self._by_search()):
+            if not self.search.refine():
+                raise NoRouteError(f"no way there is {2 * self.search.needed:.2f} m wide")
+        return found
+
+    def _direct(self) -> tuple[Array, Placement] | None:
+        """Straight to the slots: turning as a shape, or else each robot to a near one."""
+        start, end, walls, d = self._start, self._end, self._world.walls, self._positions.shape[1]
+        start = replace(start, pose=start.pose.copy())
+        start.pose[3] = end.pose[3] + math.remainder(start.pose[3] - end.pose[3], math.tau)
+        shares = np.linspace(0, 1, 33)[:, None, None]
+        local = turned(self._positions - start.pose[:d], -start.pose[3])
+        poses = start.pose + shares * (end.pose - start.pose)
+        turning = placed(local + shares * (end.offsets - local), poses)
+        matched = replace(end, offsets=end.offsets[assignment(self._positions, end.slots)])
+        straight = np.array([self._positions, matched.slots])
+        for table, last in ((paced(turning), end), (paced(straight), matched)):
+            room = walls.clearance(table)
+            least = np.minimum(room[[0, -1]].min(0) - 0.01, self._world.keep + _ROOMY)
+            if (room >= least).all() and (np.diff((room > 0).astype(int), axis=0) >= 0).all():
+                return table, last
+        return None
+
+    def _by_search(self) -> tuple[Array, Placement] | None:
+        search, end, positions = self.search, self._end, self._positions
+        tree = search.towards(hub := self._hub(end.slots))
+        for slot in end.slots[~search.in_sight(hub, end.slots[:, :2])]:
+            way = search.way(tree, slot)
+            straight = lengths(slot[:2] - hub)
+            if way is None or STEP * len(search.straightened(way, 0)) > straight + _DETOUR:
+                raise NoRouteError(
+                    f"a wall would part the shape's slot at {spelled(slot)} from the rest"
+                )
+        way = search.way(tree, self._hub(positions))
+        if way is None or any(search.way(tree, each) is None for each in positions):
+            return None
+        stations, legs = self._stations(np.vstack([way, hub])), []
+        offsets = end.offsets
+        for first, last in self._in_shape(stations):
+            slots = placed(np.array([offsets] * (last - first)), stations[first:last, None])
+            if first == 0 and lengths(slots[0] - positions).max() < _FORMED:
+                fading = np.linspace(1, 0, len(slots))[:, None, None] ** 4
+                slots += fading * (positions - slots[0])
+            else:
+                leg, order = self._in_file(positions, slots[0], tree)
+                legs.append(leg)
+                offsets, slots = offsets[order], slots[:, order]
+            legs.append(paced(slots))
+            positions = slots[-1]
+        return np.concatenate(legs), replace(end, offsets=offsets)
+
+    def _hub(self, points: Array) -> Array:
+        """The middle of some points if a robot can stand there and sees most, or the nearest."""
+        middle, search = points[:, :2].mean(0), self.search
+        seen = search.in_sight(middle, points[:, :2])
+        if search.clearance(middle) > search.needed and seen.mean() > 0.5:
+            return middle
+        return points[lengths(points[:, :2] - middle).argmin(), :2]
+
+    def _stations(self, way: Array) -> Array:
+        """The shape's poses, with its middle on ``way``. It turns and climbs evenly."""
+        start, end, d = self._start, self._end, self._positions.shape[1]
+        way = self.search.straightened(way, self.search.wide)
+        way[-1] = end.slots[:, :2].mean(0)
+        way = spaced(np.vstack([way, way[-1] + [STEP, 0]])[: max(len(way), 2)], STEP)
+        poses, turn = np.tile(end.pose, (len(way), 1)), start.pose[3] - end.pose[3]
+        left = np.linspace(1, 0, len(way))
+        poses[:, 3] += left * math.remainder(turn, math.tau)
+        poses[:, 2] += left * (self._positions - end.slots).mean(0)[-1] * (d == 3)
+        poses[:, :2] = way - turned(np.tile(end.offsets[:, :2].mean(0), (len(way), 1)), poses[:, 3])
+        poses[-1] = end.pose
+        return poses
+
+    def _in_shape(self, stations: Array) -> list[tuple[int, int]]:
+        """The spans of stations that are flown in shape. The last station always is."""
+        search, count, offsets = self.search, len(stations), self._end.offsets[:, :2]
+        slots = placed(np.array([offsets] * count), stations[:, None])
+        room = search.clearance(slots)
+        fits = (room >= np.minimum(self._world.keep + _ROOMY, room[-1] - 0.01)).all(1)
+        looks = slots[fits][:: (every := 4)]
+        if len(looks):
+            seen = search.in_sight(looks.mean(1, keepdims=True), looks).all(1)
+            fits[fits] = seen.repeat(every)[: fits.sum()]
+        margin, spans = round(_APPROACH / STEP), []
+        for (run,) in ndimage.find_objects(ndimage.label(fits)[0]):
+            first, last = (
+                run.start + margin * (run.start > 0),
+                run.stop - margin * (run.stop < count),
+            )
+            formed = first == 0 and lengths(slots[0] - self._positions[:, :2]).max() < _FORMED
+            if (last - first) * STEP > (0 if formed else _WORTH + 2 * self._radius):
+                spans.append((first, last))
+        return spans if spans and spans[-1][1] == count else [*spans, (count - 1, count)]
+
+    def _in_file(
+        self, positions: Array, slots: Array, whole: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """The leg to ``slots``, and each robot's slot. The first to arrive goes farthest in."""
+        search, hub = self.search, self._hub(slots)
+        costs = whole[0][[search.node_at(point) for point in (hub, *positions)]]
+        tree = search.towards(hub, np.abs(costs - costs[0]).max() + 8 * self._radius + 8)
+        found = [search.way(tree, point) for point in (*positions, *slots)]
+        if any(way is None for way in found):
+            tree = search.towards(hub)
+            found = [search.way(tree, point) for point in (*positions, *slots)]
+        ways = [way for way in found if way is not None]
+        if len(ways) < len(found):
+            raise NoRouteError(f"no way there is {2 * search.needed:.2f} m wide")
+        inward, outward = ways[: len(slots)], ways[len(slots) :]
+        order = np.argsort([len(search.straightened(way, search.comfort)) for way in inward])
+        outside = inward[order[0]][lengths(inward[order[0]] - hub) > self._radius + _APPROACH]
+        if len(outside):
+            chosen = np.argsort(-lengths(slots[:, :2] - outside[-1]))[np.argsort(order)]
+        else:  # the robots are among the slots already
+            chosen = assignment(positions, slots)
+        ways = []
+        for robot, slot in enumerate(chosen):
+            way = np.vstack([inward[robot], outward[slot][::-1]])
+            way = search.straightened(search.straightened(way, search.comfort), search.comfort)
+            heights = np.linspace(positions[robot, 2:], slots[slot, 2:], len(way))
+            ways.append(np.hstack([way, heights]))
+        return in_turn(ways, order, _FILE[0] * self._world.safe_distance + _FILE[1]), chosen
+
+    def _nearest_place(self) -> Placement:
+        """The nearest place at which the shape fits in one room that the robots can reach."""
+        end, world = self._end, self._world
+        low, high = world.arena.T + np.array([[1], [-1]]) * (world.keep + _ROOMY)
+        push = (low - end.slots.min(0)).clip(0) + (high - end.slots.max(0)).clip(max=0)
+        end = replace(end, pose=end.pose + np.pad(push, (0, 4 - len(push))))
+        middle = end.slots[:, :2].mean(0)
+        if not world.grid:
+            return end
+        search = self.search
+        costs = search.towards(self._hub(self._positions))[0]
+        shifts = search.point_of(np.flatnonzero(np.isfinite(costs))) - middle
+        shifts = shifts[lengths(shifts).argsort()]
+        for some in np.array_split(shifts, len(shifts) * len(end.offsets) // 20_000 + 1):
+            slots = end.slots[:, :2] + some[:, None]
+            for k in np.flatnonzero((search.clearance(slots) > world.keep + _ROOMY).all(1)):
+                if search.in_sight(middle + some[k], slots[k]).all():
+                    return replace(end, pose=end.pose + np.pad(some[k], (0, 2)))
+        raise NoRouteError("the shape fits nowhere that the robots can reach")

@@ -1,0 +1,95 @@
+"""What robots keep away from: the outline of a grid, and the sides of the arena."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+
+_HEEDED = 128  # points of the outline, which is some 6 m of wall
+_BEHIND = 0.04  # m; what stands out less from a nearer wall is a step in that wall's cells
+_SPARE = 0.025  # m beyond half the safe distance, for noise and the gaps between the points
+_LEAST = 0.05  # m, which robots keep from walls even with no safe distance
+
+
+def wall_distance(safe_distance: float) -> float:
+    """How far from a wall the safety filter keeps a robot."""
+    return max(safe_distance / 2, _LEAST) + _SPARE
+
+
+@dataclass(frozen=True, eq=False)
+class Walls:
+    """``points (M, 2)`` with ``normals`` to their free side, and the ``arena (dimensions, 2)``.
+
+    The points stand for columns of any height. An arena's side that is not there is infinite.
+    """
+
+    points: Array
+    normals: Array
+    arena: Array
+
+    def __bool__(self) -> bool:
+        return bool(len(self.points) or np.isfinite(self.arena).any())
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.points, balanced_tree=False, compact_nodes=False)
+
+    @property
+    def fence(self) -> Array:
+        """The arena's level outline as a closed line, or no points."""
+        line = np.column_stack([self.arena[0, [0, 1, 1, 0, 0]], self.arena[1, [0, 0, 1, 1, 0]]])
+        return line[np.isfinite(line).all(1)]
+
+    def some(self, most: int) -> Array:
+        """At ``most`` so many of the points, evenly spread, for drawing."""
+        points, size = self.points, _BEHIND
+        while len(points) > most:
+            size *= 1.5
+            points = points[np.unique(np.floor(points / size) @ [1, 1j], return_index=True)[1]]
+        return points
+
+    def inside_arena(self, positions: Array) -> Array:
+        """The distance to the arena's nearest side, along the positions' axes."""
+        low, high = self.arena[: positions.shape[-1]].T
+        return np.minimum(positions - low, high - positions).min(-1)
+
+    def clearance(self, positions: Array) -> Array:
+        """The distance to the nearest wall, which is negative inside one."""
+        room = self.inside_arena(positions)
+        if not len(self.points):
+            return room
+        distance, k = self._tree.query(positions[..., :2])
+        inside = ((positions[..., :2] - self.points[k]) * self.normals[k]).sum(-1) < 0
+        return np.minimum(room, np.where(inside, -distance, distance))
+
+    def planes(self, positions: Array) -> tuple[Array, Array]:
+        """A few planes that part each robot from the walls: normals ``(r, k, d)`` and distances.
+
+        The nearest wall gives the first, and each later one is the nearest that no earlier one
+        hides. A robot inside a wall gets the way out.
+        """
+        (count, d), rows = positions.shape, np.arange(len(positions))
+        sides = np.hstack([positions - self.arena[:, 0], self.arena[:, 1] - positions])
+        normals = np.tile(np.vstack([np.eye(d), -np.eye(d)]), (count, 1, 1))
+        if len(self.points):
+            heeded = range(1, min(_HEEDED, len(self.points)) + 1)
+            distance, k = self._tree.query(positions[:, :2], heeded)
+            away = np.zeros((*k.shape, d))
+            away[..., :2] = positions[:, None, :2] - self.points[k]
+            away /= np.maximum(lengths(away), 1e-9)[..., None]
+            inside = (away[:, 0, :2] * self.normals[k[:, 0]]).sum(1) < 0
+            away[inside], distance[inside, 0], distance[inside, 1:] = -away[inside], 0, np.inf
+            sides, normals = np.hstack([sides, distance]), np.hstack([normals, away])
+        sides = sides.clip(max=1e3)
+        left, chosen = sides.copy(), []
+        for _ in range(d + 2):
+            chosen.append(nearest := left.argmin(1))
+            depth = sides * (normals @ normals[rows, nearest, :, None])[..., 0]
+            sides[rows, nearest] = np.minimum(left[rows, nearest], 1e3)
+            left[:, 2 * d :][depth[:, 2 * d :] > sides[rows, nearest, None] - _BEHIND] = np.inf
+            left[rows, nearest] = np.inf
+        at = (rows[:, None], np.transpose(chosen))
+        return normals[at], sides[at]

@@ -1,0 +1,80 @@
+"""The fleet's surroundings: an arena, obstacles and a map, of which each may be missing."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from decomp_lqr_ros.formation.grid import Grid, circle
+from decomp_lqr_ros.formation.path import Path
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.formation.walls import Walls, wall_distance
+from decomp_lqr_ros.lqr.matrices import Array
+
+_CELLS = (1 / 6, 1 / 2)  # of the distance from walls: finer adds only work, coarser leaves gaps
+_PATH_STEP = 0.05  # m that a slot moves between the points at which a path is checked
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """``arena (dimensions, 2)`` holds the least and the largest coordinates."""
+
+    arena: Array
+    polygons: list[Array]
+    map: Grid | None
+    safe_distance: float
+
+    @property
+    def keep(self) -> float:
+        """The distance that robots keep from the walls."""
+        return wall_distance(self.safe_distance)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The map and the obstacles together."""
+        finest, coarsest = (share * self.keep for share in _CELLS)
+        if self.map:
+            return self.map.resampled(finest, coarsest).with_polygons(self.polygons)
+        if not self.polygons:
+            return None
+        origin = np.append(self.polygons[0][0] - finest / 2, 0)
+        return Grid(np.zeros((1, 1), bool), finest, origin, False).with_polygons(self.polygons)
+
+    @cached_property
+    def walls(self) -> Walls:
+        """What the safety filter needs."""
+        points, normals = self.grid.outline() if self.grid else np.empty((2, 0, 2))
+        return Walls(points, normals, self.arena)
+
+    def with_map(self, grid: Grid, positions: Array) -> "World":
+        """With a map in which the robots at ``positions`` may have been drawn."""
+        world = replace(self, map=grid.without_robots(positions, 2 * self.keep))
+        _ = world.walls  # made here, where there is time
+        return world
+
+    def with_robots(self, positions: Array) -> "World":
+        """With robots that do not move as obstacles."""
+        discs = [circle(position, self.safe_distance / 2) for position in positions]
+        return replace(self, polygons=self.polygons + discs) if discs else self
+
+    def crossing(self, path: Path, offsets: Array, since: float = 0.0) -> str:
+        """Where the shape ``offsets`` on ``path`` first meets a wall, in words; or nothing."""
+        d, speed = offsets.shape[1], path.peaks(np.abs(offsets).sum(1).max())[0]
+        count = min(int((path.seconds - since) * speed / _PATH_STEP), 10**5) + 2
+        for times in np.array_split(np.linspace(since, path.seconds, count), count // 200 + 1):
+            slots = placed(np.array([offsets] * len(times)), path.at(times)[0][:, None])
+            if (near := self.walls.clearance(slots) < self.keep).any():
+                k, robot = np.argwhere(near)[0]
+                where = spelled(slots[k, robot, :d])
+                return f"The path takes a slot into a wall, at {where} after {times[k]:.1f} s"
+        return ""
+
+
+def placed(offsets: Array, pose: Array) -> Array:
+    """A shape's slots at poses ``(..., 4)``."""
+    return pose[..., : offsets.shape[-1]] + turned(offsets, pose[..., 3])
+
+
+def spelled(point: Array) -> str:
+    """A point, for a message."""
+    return f"({', '.join(f'{value + 0.0:.2f}' for value in point.round(2))})"

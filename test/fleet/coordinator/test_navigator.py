@@ -1,0 +1,171 @@
+"""The formation stays in the room, and finds its way past walls."""
+
+import numpy as np
+import pytest
+
+from decomp_lqr_ros import DecompLqrError
+from decomp_lqr_ros.bench.worlds import cross
+from decomp_lqr_ros.formation.grid import Grid
+from flights import Flight
+
+WHEELS = "agents:=4  spacing:=0.8  rate:=20  robots.command:=twist  robots.drive:=differential"
+WHEELS += "  control.max_speed:=0.6"
+FORCES = "agents:=4  spacing:=0.8  rate:=20"
+ROOMS = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,0.4]]}, {points: [[2,1.3],[2,2]]}]"
+
+
+class Walled(Flight):
+    """Keeps the least distance of any robot from any wall."""
+
+    nearest = np.inf
+
+    def step(self):
+        walls = self.coordinator.mission.navigator.world.walls
+        self.nearest = min(self.nearest, walls.clearance(self.positions).min())
+        return super().step()
+
+    def settle(self, seconds=60):
+        return self.fly(0.3).fly(seconds, lambda f: f.status.phase == "holding" and f.gains)
+
+    def send(self, *goal):
+        self.coordinator.mission.set_goal(np.array([*goal, 0, 0][:4], float))
+        return self
+
+    @property
+    def centre(self):
+        return self.positions.mean(0)
+
+
+def hall(*boxes):
+    """A map from (−2, −2) to (6, 2), with boxes (x0, x1, y0, y1) in it."""
+    x, y = np.meshgrid(np.arange(-1.975, 6, 0.05), np.arange(-1.975, 2, 0.05))
+    blocked = sum(((x > a) & (x < b) & (y > c) & (y < d) for a, b, c, d in boxes), 0 * x)
+    return Grid.of_map(100 * blocked, 0.05, np.array([-2.0, -2, 0]))
+
+
+@pytest.mark.parametrize("words", [WHEELS, FORCES, f"{FORCES}  dimensions:=3  control.hops:=1"])
+def test_the_fleet_passes_a_door_and_forms_again(words):
+    flight = Walled(words, ROOMS).settle().send(4, -0.5, 0, 1).settle()
+    np.testing.assert_allclose(flight.centre[:2], [4, -0.5], atol=0.05)
+    assert flight.errors.max() < 0.06
+    assert flight.nearest > 0.15
+    assert flight.closest > 0.27
+    assert not flight.said("warning", "fault")
+
+
+def test_the_shape_holds_on_the_way_round_an_obstacle_that_leaves_room():
+    flight, sides = Walled(FORCES, "obstacles:=[{centre: [3, 0], radius: 1}]").settle(), []
+    flight.send(6.5, 0).fly(0.3)
+    while flight.fly(0.2).status.phase != "holding" and flight.now < 60:
+        sides.append(np.sort(np.linalg.norm(flight.positions - flight.centre, axis=1)))
+    np.testing.assert_allclose(sides, 0.8 / np.sqrt(2), atol=0.06)
+    np.testing.assert_allclose(flight.centre, [6.5, 0], atol=0.05)
+
+
+def test_a_random_fleet_crosses_a_random_world():
+    seconds, alone, walls, robots = cross(3)
+    assert alone < seconds < 3 * alone
+    assert (walls > 0.15, robots > 0.27) == (True, True)
+
+
+def test_goals_and_shapes_that_cannot_be_met_are_refused_and_the_fleet_holds():
+    flight = Walled(FORCES, "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,2]]}]").settle()
+    held = flight.positions.copy()
+    for goal, reason in (
+        ((4, 0), "no way there is 0.39 m wide"),
+        ((0, 1.4), "is too close to a wall"),
+        ((20, 0), "is inside a wall or off the map"),
+        ((2.25, 0, 0, np.pi / 4), "would part the shape's slot|too close"),
+    ):
+        before = len(flight.events)
+        flight.send(*goal).fly(1)
+        said = " ".join(event.text for event in flight.events[before:])
+        assert "is refused" in said
+        assert any(each in said for each in reason.split("|")), said
+    np.testing.assert_allclose(flight.positions, held, atol=0.05)
+
+
+@pytest.mark.parametrize("world", ["arena:=[1,5,-2,2]", "obstacles:=[{centre: [0,0], radius: 1}]"])
+def test_a_first_shape_that_does_not_fit_at_the_origin_forms_nearby(world):
+    flight = Walled(FORCES, world).settle()
+    assert "the nearest place to (0.00, 0.00)" in flight.said("warning")
+    assert 1.5 < np.hypot(*flight.centre) < 2
+    assert flight.errors.max() < 0.05
+    assert flight.nearest > 0.15
+
+
+@pytest.mark.parametrize("words", [WHEELS, FORCES])
+def test_probing_keeps_off_the_walls_and_a_robot_that_starts_too_close_gets_out(words):
+    starts = [[0.9, 0, 1.5], [0, 0.79, 1.5], [-0.79, 0, 3], [0, -0.79, -1.5]]
+    each = ", ".join(f"agent_{k}: {{start: {start}}}" for k, start in enumerate(starts))
+    flight, reach = Flight(words, "arena:=[-1,1,-1,1]", f"robots.each:={{{each}}}"), []
+    flight.fly(
+        25, lambda f: reach.append(np.abs(f.positions).max(1)) or f.status.phase == "holding"
+    )
+    assert flight.status.phase == "holding"
+    assert np.max(reach, axis=0)[1:].max() < 0.85
+    assert np.max(reach) < 0.94
+
+
+def test_robots_that_the_mapping_drew_get_out():
+    flight = Walled(WHEELS, "robots.each:={agent_0: {start: [1.2, 1.7, 0]}}")
+    spots = [(x - 0.1, x + 0.1, y - 0.1, y + 0.1) for x, y in flight.positions]
+    flight.coordinator.hear(hall(*spots, (1.15, 1.25, 1.7, 2)))  # one spot joins the wall
+    assert flight.settle().errors.max() < 0.05
+    np.testing.assert_allclose(flight.centre, 0, atol=0.05)
+
+
+def test_a_map_that_comes_or_changes_on_the_way_gives_a_new_route():
+    flight = Walled(WHEELS).settle().send(4.5, 0).fly(0.5)
+    flight.coordinator.hear(hall((2.5, 2.6, -2, 0.5)))
+    flight.fly(2).coordinator.hear(hall((2.5, 2.6, -2, 0.5)))
+    assert len(flight.fly(0.5).told("route")) == 1
+    flight.coordinator.hear(hall((2.5, 2.6, -0.8, 2)))
+    np.testing.assert_allclose(flight.settle().centre, [4.5, 0], atol=0.05)
+    assert flight.nearest > 0.15
+
+
+def test_a_stop_and_a_lost_robot_on_the_way_leave_nobody_behind():
+    flight = (
+        Walled(FORCES, ROOMS).settle().send(4, 0).fly(30, lambda f: f.positions[:, 0].max() > 2.5)
+    )
+    flight.coordinator.stop()
+    last = flight.fly(3).positions[:, 0].argmin()
+    flight.silent[last] = True
+    flight.fly(1).coordinator.start()
+    assert np.delete(flight.settle().positions[:, 0], last).min() > 3
+    flight.silent[last] = False
+    np.testing.assert_allclose(flight.settle().centre, [4, 0], atol=0.05)
+    assert flight.nearest > 0.15
+
+
+def test_a_path_through_a_wall_is_named_before_anything_moves(tmp_path):
+    (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n10,4,0\n")
+    with pytest.raises(DecompLqrError, match=r"takes a slot into a wall, at \(1.8"):
+        Flight(FORCES, ROOMS, f"path:={tmp_path}/path.csv")
+    flight = Flight(FORCES, f"path:={tmp_path}/path.csv")
+    flight.coordinator.hear(hall((2, 2.1, -2, 2)))
+    flight.fly(5, lambda f: f.told("warning"))
+    assert "so it is not flown" in flight.said("warning")
+    assert flight.fastest == 0
+
+
+def test_a_clear_path_is_flown_among_walls(tmp_path):
+    (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n4,2,1\n8,4,0\n")
+    flight = Walled(FORCES, "arena:=[-2,6,-2,2]", f"path:={tmp_path}/path.csv").fly(20)
+    np.testing.assert_allclose(flight.centre, [4, 0], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("arena:=[-2,-2,2,2]", r"The order is \[xmin, xmax"),
+        ("arena:=[0,1,0,1,0,1]", "dimensions is 2"),
+        ("obstacles:=[{centre: [0,0]}]", "needs centre and radius"),
+        ("map:=lab.pgm", "not its image"),
+        ("map:=missing.yaml", "Cannot read"),
+    ],
+)
+def test_a_wrong_world_is_refused(word, message):
+    with pytest.raises(DecompLqrError, match=message):
+        Flight(word)
