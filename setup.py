@@ -36,7 +36,7 @@ setup(
         ],
         "bags": ["rosbags>=0.10"],
         "mujoco": ["mujoco>=3.1"],
-        "bench": ["control>=0.10", "slycot", "ir-sim"],
+        "bench": ["control>=0.10", "slycot", "ir-sim", "rotorpy"],
         "test": ["pytest", "pytest-xdist"],
         "lint": ["ruff", "mypy", "import-linter", "types-PyYAML"],
     },

@@ -1,16 +1,19 @@
 """Turns Ctrl-C and its kin into a flag, so that a process always gets to tidy up."""
 
 import signal
+import time
 from types import FrameType
 
 SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
+_ECHO = 0.5  # s in which a parent passes on a signal that the terminal has sent to its children too
+
 
 class Interrupts:
-    """``received`` is the number of the first signal, or 0. Later ones change nothing."""
+    """``received`` is the number of the first signal, or 0. A later one is ``insisted``."""
 
     def __init__(self) -> None:
-        self.received = 0
+        self.received, self.insisted, self._first = 0, False, 0.0
         self._before = {number: signal.getsignal(number) for number in SIGNALS}
 
     def __enter__(self) -> "Interrupts":
@@ -26,4 +29,6 @@ class Interrupts:
             signal.signal(number, signal.SIG_IGN if self.received else handler)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
+        self._first = self._first or time.monotonic()
+        self.insisted = time.monotonic() - self._first > _ECHO
         self.received = self.received or number

@@ -21,6 +21,7 @@ NEEDS = {
     "live/test_formation_launch.py": "launch_testing",
     "live/test_mujoco.py": "mujoco",
     "live/test_irsim.py": "irsim",
+    "live/test_rotorpy.py": "rotorpy",
     "readers/test_bag.py": "rosbags",
 }
 LEFT_OUT = {path: f"{name} is not installed" for path, name in NEEDS.items() if not find_spec(name)}

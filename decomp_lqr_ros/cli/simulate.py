@@ -25,7 +25,9 @@ def main(arguments: Namespace) -> int:
     folder, coordinator = create_run_folder(scenario), simulation.coordinator
     writer = RunWriter(folder, setup, coordinator, restartable=False)
     progress = Progress(round(max(scenario.duration / 10, 2) * scenario.rate))
-    while not (coordinator.finished or arguments.interrupts.received):
+    while not (coordinator.finished or arguments.interrupts.insisted):
+        if arguments.interrupts.received:
+            coordinator.end()
         outbox = simulation.step()
         writer.record(outbox)
         progress.show(outbox)

@@ -22,6 +22,8 @@ class Cause(Enum):
     WRONG_TWIST = "wrong twist"
     CLOCK = "clock"
     RUNAWAY = "runaway"
+    # A drone that does not rise, and is waited for.
+    GROUNDED = "grounded"
     # A state that cannot be believed. That robot stops, and the others carry on.
     JUMPED = "jumped"
     STILL = "still"
@@ -44,4 +46,4 @@ class Finding:
     @property
     def fatal(self) -> bool:
         """Whether it is a mistake that the fleet cannot fly with."""
-        return self.cause not in SETTLED + DISBELIEVED
+        return self.cause not in (*SETTLED, *DISBELIEVED, Cause.GROUNDED)

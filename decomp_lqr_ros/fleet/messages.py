@@ -63,6 +63,17 @@ class Mode(IntEnum):
     STOP = 4
     FINISH = 5
     MEASURE = 6
+    TAKE_OFF = 7
+    LAND = 8
+
+
+class Flight(IntEnum):
+    """What some agents' drones have done about the order to take off or to land."""
+
+    NONE = 0
+    UP = 1
+    DESCENDING = 2
+    DOWN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,3 +181,4 @@ class Report:
     findings: tuple[Finding, ...] = ()
     epoch: int = -1
     profiles: list[Any] = field(default_factory=list)
+    flight: Flight = Flight.NONE

@@ -108,7 +108,9 @@ class _Planner:
         room = self._world.walls.clearance(slots := self._end.slots)
         if room.min() < self._world.keep:
             how = "inside a wall or off the map" if room.min() <= 0 else "too close to a wall"
-            where = spelled(slots[room.argmin()])
+            where = spelled(slot := slots[room.argmin()])
+            if len(slot) == 3 and slot[2] < self._world.arena[2, 0] + self._world.keep:
+                how = "too low"
             raise NoRouteError(f"the shape does not fit there: its slot at {where} is {how}")
         if direct := self._direct():
             return direct

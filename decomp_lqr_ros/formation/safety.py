@@ -26,18 +26,20 @@ class Traffic:
 
     A robot may be anywhere within its ``doubt`` of that state. ``walls`` holds, for the robots
     that are filtered, the normals ``(r, k, dimensions)`` of some planes and the gaps to them.
+    The safe distance is ``stretch`` times as long on each axis.
     """
 
     x: Array
     yields: Array
     doubt: Array | float = 0.0
     walls: tuple[Array, Array] | None = None
+    stretch: Array | float = 1.0
 
     def nearest(self, own: Array) -> tuple[Array, Array]:
         """The rows of the nearest neighbours of ``own``, and the doubt about each."""
         d, doubt = self.x.shape[1] // 2, np.broadcast_to(self.doubt, len(self.x))
-        count = min(NEIGHBOURS[d], len(self.x) - 1)
-        others = cKDTree(self.x[:, :d]).query(self.x[own, :d], range(1, count + 2))[1]
+        count, places = min(NEIGHBOURS[d], len(self.x) - 1), self.x[:, :d] / self.stretch
+        others = cKDTree(places).query(places[own], range(1, count + 2))[1]
         others = np.where(others[:, 1:] == own[:, None], others[:, :1], others[:, 1:])
         return others, doubt[others] + doubt[own, None]
 

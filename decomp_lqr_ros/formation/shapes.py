@@ -13,6 +13,9 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 SHAPES = ("circle", "line", "grid", "wedge")
 
+DOWNWASH = 2.5
+"""Times the safe distance that drones keep above each other."""
+
 MAX_ASSIGNED = 2000
 """Above this many robots, robot i takes slot i: an assignment needs an N×N array."""
 
@@ -26,14 +29,15 @@ class Shape:
     name: str
     slots: Array
 
-    def check_clearance(self, safe_distance: float) -> None:
+    def check_clearance(self, safe_distance: float, stretch: Array | float = 1.0) -> None:
         """Refuse slots that lie closer together than robots may come."""
-        distance, i, j = closest_pair(self.slots)
+        distance, i, j = closest_pair(self.slots / stretch)
         if distance < safe_distance * (1 - 1e-9):
             raise InputError(
                 f"The shape {self.name} is tighter than control.safe_distance: slots {i + 1} and "
                 f"{j + 1} are {distance:.3g} m apart, and robots keep {safe_distance:g} m. "
-                "Widen the shape (spacing) or lower control.safe_distance"
+                + f"For downwash, heights count {DOWNWASH:g} times less. " * bool(np.ndim(stretch))
+                + "Widen the shape (spacing) or lower control.safe_distance"
             )
 
 

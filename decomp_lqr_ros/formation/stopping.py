@@ -53,11 +53,14 @@ class StoppingWays:
         x = self.traffic.x[own]
         start, way = self.now[others], (self.stop - self.now)[others]
         offset = (x[:, :d] + lag * x[:, d:])[:, None] - start
+        offset, way = offset / self.traffic.stretch, way / self.traffic.stretch
         share = (offset * way).sum(2) / np.maximum((way**2).sum(2), 1e-12)
         offset -= share.clip(0, 1)[..., None] * way
         offset[..., 0] += 1e-9 * np.sign(own[:, None] - others)  # robots at one spot part ways
         distance = lengths(offset)
-        return offset / distance[..., None], distance - safe_distance - doubt
+        slopes = offset / distance[..., None] / self.traffic.stretch
+        size = lengths(slopes)
+        return slopes / size[..., None], (distance - safe_distance - doubt) / size
 
 
 def approach_speed(gap: Array, braking: Array, age: float) -> Array:

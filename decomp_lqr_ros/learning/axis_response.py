@@ -77,6 +77,7 @@ class AxisFit:
 
     ``clarity (R, k)`` is each command's effect in standard errors, and ``reach`` is the farthest
     that it moved the robot. ``least`` is the smallest command that was seen to act.
+    ``tilting`` is for drones, whose loop is of second order.
     """
 
     authority: Array
@@ -87,6 +88,7 @@ class AxisFit:
     clarity: Array
     reach: Array
     noise: Array
+    tilting: Array
 
 
 def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
@@ -130,6 +132,7 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
         size / np.sqrt(diagonals(inverse)[:, :count] * fit.variance[:, None]),
         (size * np.abs(columns[..., :count]).max(1)).max(1),
         np.sqrt(fit.variance),
+        0 * ramp,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.agent.agents import Agents
-from decomp_lqr_ros.fleet.messages import LEAP_SECONDS, Mode
+from decomp_lqr_ros.fleet.messages import LEAP_SECONDS, Flight, Mode
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -24,6 +24,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.robots import SimulatedRobots
 
 _DISCOVERY_SECONDS = 10.0  # after which a robot that has not subscribed is not waited for
+_LINGERING = 1.0  # s on the floor after Ctrl-C, in which the coordinator hears of the landing
 _FAREWELLS, _FAREWELL_SECONDS = 5, 0.03  # last zero commands, as best-effort ones may be lost
 
 
@@ -69,6 +70,7 @@ class AgentNodes:
         self._reports_out = ReportOutlets(scenario, own if simulated else [])
         self._reports_in = ReportInbox(scenario, [] if simulated else own)
         self._outlets = [CommandOutlet(scenario, *pair) for pair in zip(names, nodes, strict=True)]
+        self._lingering = np.inf
         self._commands = np.zeros((len(members), setup.dimensions + 1))
         self._reporter = Reporter(nodes[0], agents.link)
         self._now = 0.0
@@ -77,7 +79,8 @@ class AgentNodes:
     def run(self, interrupts: Interrupts) -> int:
         """Drive the robots until the run ends, and leave them with a zero command."""
         try:
-            keep_ticking(self._nodes[0], self._setup.period, self._tick, interrupts)
+            land = self._land if self._setup.flying else None
+            keep_ticking(self._nodes[0], self._setup.period, self._tick, interrupts, land=land)
         finally:
             for _ in range(1 if self._robots else _FAREWELLS):
                 zero = 0 * self._commands
@@ -85,6 +88,10 @@ class AgentNodes:
                 time.sleep(_FAREWELL_SECONDS)
             self._worker.shutdown(wait=False, cancel_futures=True)
         return 0
+
+    def _land(self) -> None:
+        self._agents.flight.end()
+        self._lingering = _LINGERING
 
     def _tick(self, now: float) -> bool:
         link = self._agents.link
@@ -101,7 +108,8 @@ class AgentNodes:
             patient = time.monotonic() - self._began < _DISCOVERY_SECONDS
             link.connected = not patient or all(outlet.heard for outlet in self._outlets)
         self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
-        return bool(link.orders and link.orders.mode == Mode.FINISH)
+        self._lingering -= self._setup.period * (self._agents.flight.state == Flight.DOWN)
+        return self._lingering < 0 or bool(link.orders and link.orders.mode == Mode.FINISH)
 
     def _simulate(self, robots: SimulatedRobots, now: float) -> Readings:
         if self._agents.link.orders:

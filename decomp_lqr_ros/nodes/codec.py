@@ -20,6 +20,7 @@ from decomp_lqr_ros.fleet.messages import (
     LARGEST,
     Broadcast,
     FleetState,
+    Flight,
     Kappa,
     Mode,
     Orders,
@@ -221,6 +222,7 @@ def read_report(message: String, setup: Setup) -> Report:
         tuple(findings),
         int(entries["epoch"]),
         _sane(np.array(entries["profiles"], dtype=float), *shape).tolist(),
+        Flight(entries["flight"]),
     )
 
 

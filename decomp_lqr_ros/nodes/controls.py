@@ -34,7 +34,8 @@ class Controls:
         node.create_subscription(PoseStamped, topics.GOAL, self._on_goal, RELIABLE)
         if scenario.map and not is_yaml(scenario.map):
             node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
-        for name in ("stop", "start", "relearn"):
+        flown = () if scenario.altitude is None else ("land", "takeoff")
+        for name in ("stop", "start", "relearn", *flown):
             node.create_service(Trigger, f"formation/{name}", partial(self._on_trigger, name))
         description = ParameterDescriptor(description=KEYS["shape"]["description"])
         node.declare_parameter(
@@ -50,7 +51,8 @@ class Controls:
         elif not (np.abs(numbers) < _FARTHEST_GOAL).all():
             warn("A goal that is not finite, or absurdly far, is ignored")
         else:
-            self._coordinator.mission.set_goal(np.append(numbers[:3], headings_of(numbers[3:])))
+            pose = np.append(numbers[:3], headings_of(numbers[3:]))
+            self._coordinator.mission.set_goal(pose, level=not pose[2])  # rviz's tool sends z = 0
 
     def _on_map(self, message: OccupancyGrid) -> None:
         try:

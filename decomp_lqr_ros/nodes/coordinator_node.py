@@ -69,7 +69,8 @@ class CoordinatorNode:
 
     def run(self, interrupts: Interrupts) -> int:
         """Lead the fleet until the run ends, complete the run folder, and return the status."""
-        keep_ticking(self._node, self._setup.period, self._tick, interrupts, phase=0.5)
+        land = self._role.end if self._setup.flying else None
+        keep_ticking(self._node, self._setup.period, self._tick, interrupts, phase=0.5, land=land)
         self._worker.shutdown(wait=False, cancel_futures=True)
         self._planner.shutdown(wait=False, cancel_futures=True)
         self._writer.close()

@@ -25,8 +25,8 @@ MAX_PROCESSES = 24
 RESTARTS = 5
 """How often one process is restarted before it counts as lost for good."""
 
-ENDING_SECONDS = 120
-"""What the coordinator may take after Ctrl-C, since it writes a report."""
+LANDING_SECONDS, ENDING_SECONDS = 300, 420
+"""What a landing may take after Ctrl-C, and what a node may, with the report that follows."""
 
 SUPERVISOR = "DECOMP_LQR_SUPERVISOR"
 """The environment variable with the id of a parent that a node must not outlive."""

@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +13,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes.plan import SUPERVISOR
+from decomp_lqr_ros.nodes.plan import LANDING_SECONDS, SUPERVISOR
 from decomp_lqr_ros.scenario.keys import Scenario
 
 
@@ -44,16 +45,26 @@ def keep_ticking(
     tick: Callable[[float], bool],
     interrupts: Interrupts,
     phase: float = 0.0,
+    land: Callable[[], None] | None = None,
 ) -> None:
     """Call ``tick(time)`` at each (k + ``phase``)·``period``, until it or a signal says to end.
 
     All processes share this grid, so the coordinator can tick between two ticks of the agents,
     and a state is one period old when it is used. A tick that comes too late is left out.
+    With ``land``, a first signal only calls that, and the ticks go on.
     """
     executor, clock = SingleThreadedExecutor(), node.get_clock()
     executor.add_node(node)
     parent, last, said = os.environ.get(SUPERVISOR), None, False
-    while not interrupts.received and parent in (None, str(os.getppid())):
+    deadline = math.inf
+    while not interrupts.insisted and time.monotonic() < deadline:
+        if deadline == math.inf and (
+            interrupts.received or parent not in (None, str(os.getppid()))
+        ):
+            if not land or last is None:
+                return
+            land()
+            deadline = time.monotonic() + LANDING_SECONDS
         now = clock.now().nanoseconds * 1e-9
         index = math.floor(now / period - phase + 1e-4)
         if not now and not said:

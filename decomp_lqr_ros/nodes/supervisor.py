@@ -48,7 +48,7 @@ def supervise(plan: Plan, interrupts: Interrupts) -> int:
         return 0
     finally:
         named = [(process.name, child) for process, child in running.items()]
-        _end([*named, *(("A viewer", child) for child in viewers)])
+        _end([*named, *(("A viewer", child) for child in viewers)], plan, interrupts)
 
 
 def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[bytes]:
@@ -61,15 +61,22 @@ def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[byte
         signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
 
 
-def _end(children: list[tuple[str, subprocess.Popen[bytes]]]) -> None:
+def _end(
+    children: list[tuple[str, subprocess.Popen[bytes]]], plan: Plan, interrupts: Interrupts
+) -> None:
     for _, child in children:
         child.send_signal(signal.SIGINT)
-    began = time.monotonic()
+    began, passed_on = time.monotonic(), False
+    slow = ("coordinator",) if plan.scenario.altitude is None else ("coordinator", "agents")
     for name, child in children:
-        deadline = began + (ENDING_SECONDS if name == "coordinator" else _PATIENCE)
-        try:
-            child.wait(max(deadline - time.monotonic(), 0))
-        except subprocess.TimeoutExpired:
+        deadline = began + (ENDING_SECONDS if name.startswith(slow) else _PATIENCE)
+        while child.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.02)
+            if interrupts.insisted and not passed_on:
+                passed_on = True
+                for _, each in children:
+                    each.send_signal(signal.SIGINT)
+        if child.poll() is None:
             say(f"{name} does not end, and is killed")
             child.kill()
             child.wait()

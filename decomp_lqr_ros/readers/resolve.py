@@ -58,6 +58,7 @@ def resolve(scenario: Scenario) -> Setup:
         shape=load_shape(scenario.shape, scenario),
         path=read_path(Path(scenario.path), d) if scenario.path else None,
         world=_world(scenario),
+        altitude=scenario.altitude,
         schedule=tuple(cues),
         period=1 / scenario.rate,
         duration=scenario.duration,
@@ -78,6 +79,7 @@ def resolve(scenario: Scenario) -> Setup:
 
 def _world(scenario: Scenario) -> World:
     arena = np.tile([-np.inf, np.inf], (scenario.dimensions, 1))
+    arena[-1, 0] = -np.inf if scenario.altitude is None else 0
     arena.ravel()[: len(scenario.arena or ())] = scenario.arena or ()
     polygons = [
         np.array(each["points"])

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.formation.shapes import SHAPES, Shape, builtin_shape
+from decomp_lqr_ros.formation.shapes import DOWNWASH, SHAPES, Shape, builtin_shape
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.tables.columns import AGENT, AXES, ID, positions
 from decomp_lqr_ros.readers.tables.table import Chunk, Table
@@ -21,8 +21,11 @@ def load_shape(value: str, scenario: Scenario) -> Shape:
     else:
         path = existing_file(value, "shape", SHAPES)
         shape = Shape(path.name, read_slots(path, scenario.names, scenario.dimensions))
-    shape.check_clearance(scenario.control.safe_distance)
-    return shape
+    if scenario.altitude is None:
+        shape.check_clearance(scenario.control.safe_distance)
+        return shape
+    shape.check_clearance(scenario.control.safe_distance, np.array([1, 1, DOWNWASH]))
+    return Shape(shape.name, shape.slots + np.array([0, 0, scenario.altitude]))
 
 
 def read_slots(path: Path, names: tuple[str, ...], dimensions: int) -> Array:

@@ -31,6 +31,7 @@ def summarise(
 ) -> dict[str, Any]:
     """The figures of a run that ended as ``outcome``. Gaps are fractions, not per cent."""
     last = journal.frames[-1] if journal.frames else {}
+    formed = next((f for f in journal.frames[::-1] if not f["phase"].startswith("land")), last)
     details = {event["kind"]: event["details"] for event in journal.events}
     profiles = Profiles(np.array(details["measured"]["drives"])) if "measured" in details else None
     if cost := details.get("cost"):
@@ -53,8 +54,8 @@ def summarise(
         "seconds_to_gain": gains[0]["time"] if gains else None,
         "gap": finite(scorer.gap(gain, seconds)) if gain else None,
         "gap_bound": finite(getattr(gain, "gap_bound", None)),
-        "rms_error": last.get("error"),
-        "worst_error": last.get("worst"),
+        "rms_error": formed.get("error"),
+        "worst_error": formed.get("worst"),
         "least_distance": finite(np.fmin.reduce(closest, initial=np.inf)),
         "delay": last.get("delay"),
         "ticks_delivered": last.get("delivered"),

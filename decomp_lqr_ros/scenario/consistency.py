@@ -55,6 +55,15 @@ def _check_world(scenario: Scenario) -> None:
         if low >= high:
             order = "The order is [xmin, xmax, ymin, ymax]"
             raise InputError(f"arena has {axis}min {low:g} and {axis}max {high:g}. {order}")
+    if scenario.altitude is not None:
+        if scenario.dimensions == 2 or scenario.robots.command == "wrench":
+            raise InputError(
+                "altitude needs dimensions 3, and robots.command twist or twist_stamped"
+            )
+        if scenario.robots.smoothing:
+            raise InputError("robots.smoothing is not for drones, whose own loop is measured")
+        if arena[4:] and not arena[4] + 0.4 <= scenario.altitude <= arena[5] - 0.3:
+            raise InputError("altitude must be 0.4 m above the arena's zmin, and 0.3 m below zmax")
     for k, each in enumerate(scenario.obstacles, 1):
         if set(each) != {"centre", "radius"} and (len(each) > 1 or len(each.get("points", ())) < 2):
             raise InputError(f"obstacles: entry {k} needs centre and radius, or two or more points")

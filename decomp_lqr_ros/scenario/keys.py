@@ -97,6 +97,9 @@ class Plant:
         v.listed(_AT_LEAST_ZERO, 2),
         "For twists: smaller commands count as zero, in m/s and rad/s",
     )
+    bandwidth: tuple[float, float] = key(
+        (3.0, 5.0), v.listed(_POSITIVE, 2), "For drones: the velocity loop, in rad/s, across and up"
+    )
     scale: float = key(1.0, v.number(0.1, 10), "For twists: the true speed over the commanded one")
     track: float = key(
         0.0,
@@ -230,6 +233,11 @@ class Scenario:
         "/map",
         v.optional(v.topic_or_yaml),
         "A latched OccupancyGrid topic, which may stay silent; a map_server YAML file; or none",
+    )
+    altitude: float | None = key(
+        None,
+        v.optional(v.number(0.4, 1000)),
+        "The robots are drones: they take off to this height, which is added to every slot's z",
     )
     rate: float = key(50.0, v.number(5, 1000), "The control rate, in Hz")
     duration: float = key(

@@ -7,7 +7,7 @@ import numpy as np
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.matrices import Array
 
-FIELDS = ("authority", "damping", "rate", "least", "delay", "by_pose")
+FIELDS = ("authority", "damping", "rate", "least", "delay", "by_pose", "tilting")
 """The table's last axis. Its middle one is x, y, (z,) and the turn."""
 
 UNLIMITED = 1e6
@@ -18,10 +18,11 @@ _SHORTEST_LAG = 0.15  # s; learners average over 0.4 s, and would not see a much
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """``table (N, dimensions + 1, 6)``. The rows of a robot that is not measured are zero.
+    """``table (N, dimensions + 1, 7)``. The rows of a robot that is not measured are zero.
 
     On each axis a command acts ``delay`` seconds late, if it is at least ``least``, changes by
-    at most ``rate`` a second, and gives v̇ = authority·command − damping·v.
+    at most ``rate`` a second, and gives v̇ = authority·command − damping·v. A drone takes
+    ``tilting`` seconds to reach that acceleration.
     """
 
     table: Array
@@ -82,7 +83,7 @@ class Profiles:
 
 def robot_figures(profiles: Profiles, by_velocity: bool) -> dict[str, Array]:
     """Each robot's figures in the terms of a data sheet, by their names and units."""
-    authority, damping, rate, least, delay, _ = profiles.table[:, 0].T
+    authority, damping, rate, least, delay, _, tilting = profiles.table[:, 0].T
     with np.errstate(divide="ignore", invalid="ignore"):
         if not by_velocity:
             return {
@@ -90,6 +91,9 @@ def robot_figures(profiles: Profiles, by_velocity: bool) -> dict[str, Array]:
                 "drag (N·s/m)": damping / authority,
                 "delay (s)": delay,
             }
+        if tilting.any():
+            lags = {"lag across (s)": 1 / damping, "lag up (s)": 1 / profiles["damping"][:, 2]}
+            return lags | {"tilting (s)": tilting, "delay (s)": delay}
         scale = profiles.scale
         found = {
             "scale": scale[:, 0],

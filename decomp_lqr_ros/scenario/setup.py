@@ -10,7 +10,7 @@ from scipy import sparse
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.formation.path import MAX_HEADING, Path
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.formation.shapes import Shape
+from decomp_lqr_ros.formation.shapes import DOWNWASH, Shape
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.couplings import is_diagonal
 from decomp_lqr_ros.lqr.gain import Gain
@@ -20,6 +20,7 @@ from decomp_lqr_ros.scenario.keys import Control, Cost, Learning, Robots
 from decomp_lqr_ros.scenario.profiles import FIELDS, Profiles
 
 _BRISKEST, _WORTH_SCALING = 2.5, 1.2  # times the default's stiffness
+_DRONE_TILTING = 0.25  # s to tilt, at which a drone bears the default's stiffness
 _SERVED = (0.13, 8.0)  # kg: the 0.2 to 5 that the default cost suits, and a rough first estimate
 
 
@@ -42,6 +43,7 @@ class Setup:
     shape: Shape
     path: Path | None
     world: World
+    altitude: float | None
     schedule: tuple[Cue, ...]
     period: float
     duration: float
@@ -68,6 +70,21 @@ class Setup:
     def differential(self) -> bool:
         """Whether the robots cannot move sideways."""
         return self.robots.drive == "differential"
+
+    @property
+    def flying(self) -> bool:
+        """Whether the robots are drones."""
+        return self.altitude is not None
+
+    @property
+    def floor(self) -> float:
+        """The height of the floor under drones."""
+        return float(self.world.arena[-1, 0])
+
+    @property
+    def stretch(self) -> Array | float:
+        """The safe distance along each axis, in times ``control.safe_distance``."""
+        return np.array([1, 1, DOWNWASH]) if self.flying else 1.0
 
     @property
     def look_ahead(self) -> float:
@@ -110,6 +127,8 @@ class Setup:
         weights = None if self.by_velocity else _for_forces(known)
         if self.differential:
             weights = _for_wheels(known, self.limit)
+        if self.flying:
+            weights = _for_drones(known)
         if weights is None:
             return self
         position, speed, effort = (float(f"{weight:.2g}") for weight in weights)
@@ -159,6 +178,15 @@ def _for_wheels(profiles: Profiles, top: float) -> tuple[float, float, float] | 
     turning = (profiles["rate"] * profiles.scale)[:, -1].min()
     briskness = min(_BRISKEST, profiles.braking.min() / top, 1.4 * np.sqrt(turning))
     return (briskness**2, 1 / briskness, 1) if briskness > _WORTH_SCALING else None
+
+
+def _for_drones(profiles: Profiles) -> tuple[float, float, float]:
+    """An autopilot sees to the velocity, and feeding it back again would only excite the attitude.
+
+    Positions weigh less for drones that are slow to tilt.
+    """
+    position = min(_DRONE_TILTING / max(profiles["tilting"].max(), 1e-3), 1.5) ** 2
+    return position, position / 20, 1
 
 
 def problem_for(links: sparse.csr_matrix, cost: Cost, n: int, m: int, hops: int | None) -> Problem:

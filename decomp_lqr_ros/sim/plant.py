@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from decomp_lqr_ros.formation.shapes import assignment, closest_pair, turned
+from decomp_lqr_ros.formation.shapes import assignment, builtin_shape, closest_pair, turned
 from decomp_lqr_ros.lqr.matrices import Array, halves, kron
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -54,6 +54,9 @@ class Bodies:
 def start_positions(scenario: Scenario, setup: Setup) -> Array:
     """A seeded scatter around the shape, with room between the robots."""
     rng, slots = np.random.default_rng([scenario.seed, 3]), setup.shape.slots
+    if setup.flying:  # they stand on the floor, so a shape that is stacked will not do
+        stacked = closest_pair(slots[:, :2])[0] < setup.control.safe_distance
+        slots = (builtin_shape("grid", len(slots), 3, 1.0).slots if stacked else slots)[:, :2]
     room = max(2 * setup.control.safe_distance, 0.6)
     centre = slots.mean(0)
     spread = min(max(1.2 * room / max(closest_pair(slots)[0], 1e-3), 1), 8)
@@ -66,11 +69,15 @@ def start_positions(scenario: Scenario, setup: Setup) -> Array:
         moved[kept] = points[kept]
         points = moved
     points = points[assignment(slots, points)]
+    if setup.flying:
+        points = np.column_stack([points, np.full(len(points), setup.altitude)])
     if setup.path:
         first = setup.path.poses[0]
         points = first[: setup.dimensions] + turned(points, first[3])
     if setup.world.walls:
         points = _clear_of_walls(points, setup, room)
+    if setup.flying:
+        points[:, 2] = setup.floor
     for name, settings in scenario.robots.each.items():
         if "start" in settings:
             pose = pose_from(settings["start"], setup.dimensions)

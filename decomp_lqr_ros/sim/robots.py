@@ -12,6 +12,7 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup, pose_from
+from decomp_lqr_ros.sim.drones import Drones
 from decomp_lqr_ros.sim.faults import Faults, Sighting
 from decomp_lqr_ros.sim.plant import PointMasses, start_positions
 from decomp_lqr_ros.sim.wheels import WheeledRobots, varied
@@ -37,7 +38,7 @@ class SimulatedRobots:
         for row, name in enumerate(names):
             if start := scenario.robots.each.get(name, {}).get("start"):
                 heading[row] = pose_from(start, d)[3]
-        kind = WheeledRobots if setup.by_velocity else PointMasses
+        kind = Drones if setup.flying else WheeledRobots if setup.by_velocity else PointMasses
         self.body: Any = kind(scenario, members, np.hstack([positions, 0 * positions]), heading)
         self._origins = Frames(scenario.robots, names, d).origins
         self._faults = Faults(scenario, members)

@@ -16,7 +16,8 @@ PHASE_COLOURS = {
     "forming": "#d9e8f7",
     "moving": "#e6def4",
     "holding": "#def1de",
-    "stopped": "#e4e4e4",
+    **dict.fromkeys(("stopped", "landed"), "#e4e4e4"),
+    **dict.fromkeys(("rising", "landing"), "#d5f0f0"),
     "failed": "#f8d7d7",
 }
 _INK = "#1f4e79"

@@ -16,13 +16,13 @@ from decomp_lqr_ros.terminal import say
 def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coordinator) -> int:
     """Complete the run folder, and return the exit status."""
     machine, lost, failure = coordinator.machine, coordinator.unheard(), ""
-    if coordinator.finished and not machine.gains.in_force:
+    if coordinator.due and not machine.gains.in_force:
         cut_short = machine.training and machine.training.failure(coordinator.events.warnings)
         failure = cut_short or "No gain was learned: the run was too short"
         failure = machine.failure.reason if machine.failure else failure
-    elif coordinator.finished and len(lost):
+    elif coordinator.due and len(lost):
         failure = f"The run ended without {setup.named(lost)}"
-    outcome = "failed" if failure else "finished" if coordinator.finished else "interrupted"
+    outcome = "failed" if failure else "finished" if coordinator.due else "interrupted"
     try:
         journal = read_journal(folder)
         summary = summarise(folder, journal, scenario, setup, outcome) | {

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.fleet.agent.drive import drive_for
+from decomp_lqr_ros.fleet.agent.flight import FlightStage
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
 from decomp_lqr_ros.fleet.agent.safety import SafetyStage
 from decomp_lqr_ros.fleet.agent.senses import Senses
 from decomp_lqr_ros.fleet.agent.start_timing import StartTiming
-from decomp_lqr_ros.fleet.agent.steering import Steering
+from decomp_lqr_ros.fleet.agent.steering import Steering, Wanted
 from decomp_lqr_ros.fleet.messages import Mode, Orders, Telemetry
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import turned
@@ -41,6 +42,7 @@ class Agents:
         self.senses = Senses(setup, members, link)
         self._measuring = StartTiming(setup, members, link, worker)
         self._steering = Steering(setup, members, link)
+        self.flight = FlightStage(setup, members, link)
         self._safety = SafetyStage(setup, members, link)
         self.drive = drive_for(setup, Profiles.unknown(len(members), setup.dimensions))
 
@@ -53,20 +55,17 @@ class Agents:
         orders, response = link.orders, self._obey(link.orders)
 
         poses = senses.in_the_world(reports)
-        poses = senses.believable(poses, armed=orders is not None and not measuring.blind)
+        poses = senses.believable(poses, bool(orders) and not measuring.blind, self.flight.grounded)
         samples = senses.estimate(poses, self.drive)
         own = senses.tracks(self.drive)
-        if orders is None:
-            return self._output(np.zeros((len(own), self._setup.dimensions + 1)), own, samples)
         wanted = self._steering(orders, own, response, senses.push, self.drive)
+        wanted = self.flight(wanted, own, senses.push)
         u, allowed = self._safety(wanted, samples, response, senses.push, self.drive)
-        u = np.where(self._driven(orders, u)[:, None], u, 0)
+        u = np.where(self._driven(orders, wanted, u)[:, None], u, 0)
         commands = self.drive.command(u, senses.heading_ahead, allowed, wanted.bend)
 
-        pulses = measuring.command(orders, own, poses, jump, senses.undoing)
-        return self._output(
-            commands if pulses is None else self._unsteered(pulses, own), own, samples
-        )
+        pulses = measuring.command(orders, own, poses, jump, senses.undoing) if orders else None
+        return self._output(self._with_pulses(commands, pulses, own), own, samples)
 
     def neighbours(self) -> tuple[Array, Array]:
         """With hops: the other robots that these agents listen to, and the members that they do."""
@@ -96,21 +95,30 @@ class Agents:
         self.senses.expect(self.drive.response if made else response, self.drive.delay)
         return response
 
-    def _driven(self, orders: Orders, u: Array) -> Array:
+    def _driven(self, orders: Orders | None, wanted: Wanted, u: Array) -> Array:
         """Which robots get their input. One that is not believed gets it to brake."""
-        wanted = orders.active[self.members] | ~self.senses.check.believed
-        return wanted & self.senses.heard & self.drive.profiles.measured & np.isfinite(u).all(1)
+        active = orders.active[self.members] | ~self.senses.check.believed if orders else False
+        steered = active & self.senses.heard & self.drive.profiles.measured
+        return (steered | wanted.flown) & np.isfinite(u).all(1)
 
-    def _unsteered(self, pulses: Array, own: Array) -> Array:
-        """The commands of the gentle start, which no drive stands behind yet."""
-        in_body = self._setup.by_velocity and self._setup.robots.command_frame == "body"
-        self.drive.applied = turned(pulses[:, :-1], own["heading"] * in_body)
+    def _with_pulses(self, commands: Array, pulses: Array | None, own: Array) -> Array:
+        """The commands of the gentle start if it is under way, which no drive stands behind yet."""
+        if pulses is None or self.flight.overrules:
+            return commands
+        heading = own["heading"] * (
+            self._setup.by_velocity and self._setup.robots.command_frame == "body"
+        )
+        if self._setup.flying:
+            pulses = pulses + np.pad(turned(self.flight.trim, -heading), ((0, 0), (0, 1)))
+            pulses = np.where(own["fit"][:, None] > 0, pulses, commands)
+        self.drive.applied = turned(pulses[:, :-1], heading)
         return pulses
 
     def _output(self, commands: Array, own: Array, samples: Readings) -> Output:
         measuring, own["u"] = self._measuring, self.drive.applied
         doubted = self.senses.check.suspects.findings
         findings = [*measuring.findings, *doubted.values(), *self._safety.findings.values()]
-        self.link.tell(findings, measuring.epoch, measuring.profiles)
+        findings += self.flight.findings.values()
+        self.link.tell(findings, self.flight.state, measuring.epoch, measuring.profiles)
         samples = Readings(self.members[samples.agents], samples.stamps, samples.values)
         return Output(commands, Telemetry(self._setup.fingerprint, own, samples))

@@ -7,12 +7,14 @@ linear agent its command amounts to, so that learners see the input that really 
 import numpy as np
 
 from decomp_lqr_ros.fleet.agent.frames import facing
+from decomp_lqr_ros.fleet.agent.profile_fit import TILTING
 from decomp_lqr_ros.formation.projection import limited
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.safety import Allowed
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.axis_response import lagged, ramped
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.learning.velocity_loop import stepped
+from decomp_lqr_ros.lqr.matrices import Array, halves
 from decomp_lqr_ros.scenario.profiles import UNLIMITED, Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -162,9 +164,38 @@ class TwistDrive(Drive):
         return np.where(target.any(1, keepdims=True), command, 0)
 
 
+class DroneDrive(Drive):
+    """Changes velocity commands only as fast as keeps the tilt small."""
+
+    def __init__(self, setup: Setup, profiles: Profiles) -> None:
+        super().__init__(setup, profiles)
+        self.limit, known = np.full(len(profiles.table), setup.limit), profiles.measured[:, None]
+        self._lag = 1 / np.where(known, profiles["damping"][:, :-1], self.response.damping)
+        self._tilting = np.maximum(profiles["tilting"][:, :-1], 1e-3)
+        self._step = stepped(self._lag, self._tilting, setup.period)
+        self._loop = np.zeros((*self._lag.shape, 4, 1))  # travel, velocity, its rate, and command
+
+    def stopping(self, x: Array) -> Array:
+        position, velocity = halves(x)
+        return position + self._lag * (velocity + self._tilting * self._loop[..., 2, 0])
+
+    def command(
+        self, u: Array, heading: Array, allowed: Allowed | None, bend: Array | None
+    ) -> Array:
+        setup, (_, before, _, sent) = self._setup, np.moveaxis(self._loop[..., 0], 2, 0).copy()
+        self._loop[..., 3, 0] = sent = sent + limited(u - sent, TILTING * setup.period)
+        self._loop = self._step @ self._loop
+        settled = -np.expm1(-self.response.damping * setup.period)
+        self.applied = before + (self._loop[..., 1, 0] - before) / settled
+        in_frame = turned(sent, -heading * (setup.robots.command_frame == "body"))
+        return np.column_stack([in_frame, self.turned])
+
+
 def drive_for(setup: Setup, profiles: Profiles) -> Drive:
     """The drive for the scenario's robots."""
-    return (TwistDrive if setup.by_velocity else Drive)(setup, profiles)
+    return (DroneDrive if setup.flying else TwistDrive if setup.by_velocity else Drive)(
+        setup, profiles
+    )
 
 
 def _promptness(damping: Array, period: float) -> Array:

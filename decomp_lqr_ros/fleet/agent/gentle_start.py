@@ -8,9 +8,10 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.profile_fit import CLEAR, Measurement, Recording, measure
+from decomp_lqr_ros.fleet.agent.profile_fit import CLEAR, TILTING, Measurement, Recording, measure
 from decomp_lqr_ros.fleet.findings import Finding
 from decomp_lqr_ros.fleet.messages import LONGEST_DELAY
+from decomp_lqr_ros.formation.projection import limited
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.profiles import Profiles
@@ -21,6 +22,9 @@ _FIRST_FORCE, _LAST_FORCE = 0.04, 0.7  # of control.max_force; at 170 m/s² the 
 _PUSH_SECONDS = 0.12  # of one force pulse, at first
 _PULSE_SECONDS = 0.35  # of one velocity pulse, which outlasts most lags
 _PULSE_SPEED = (0.25, 0.9)  # of the top speed; the first is above any dead band
+_DRONE_PULSE, _DRONE_ROUNDS = (0.2, 0.55), 4  # m/s and s; the rounds outlast a gust or two
+_DRONE_STRETCH = 1.6  # times as long, which about doubles a slow drone's reach
+_GUSTY = 0.07  # of a pulse's reach; sensor noise leaves less than that unexplained
 _PULSE_TURN = 0.35  # of robots.max_turn_rate, and so of the wheels' speed
 _STAIRS = np.array([0.17, -0.11, 0.06, -0.03])  # of the top speed: they look for the dead band
 _STAIR_SECONDS = 0.15  # each, which moves a robot by a few times its sensor's noise
@@ -51,6 +55,7 @@ class GentleStart:
         self.findings: list[Finding] = []
         self.done, self._lost = np.zeros((2, count), bool)
         self._reach = room.clip(*_REACH)
+        self._stairs = _STAIRS * (setup.by_velocity and not setup.flying)  # only wheels stick
         self._level = np.full(count, _FIRST_FORCE * top)
         self._seconds = np.full(count, _PUSH_SECONDS)
         # Each pattern ends where it began. A reversal is a double step, which shows a rate limit.
@@ -62,6 +67,10 @@ class GentleStart:
             low, high = _PULSE_SPEED[0], _PULSE_SPEED[1] - 0.9 * _PULSE_TURN * setup.differential
             self._level = (self._reach / _PULSE_SECONDS).clip(low * top, high * top)
             self._seconds = np.minimum(self._reach / self._level, _PULSE_SECONDS)
+        if setup.flying:
+            self._pulses = np.array([[1.0, 0, 1, 0], [-1, 0, -1, 0], [0, 1, 0, 0], [0, -1, 0, 0]])
+            self._level, self._seconds = np.outer(_DRONE_PULSE, np.ones(count))
+        self._rounds = _DRONE_ROUNDS if setup.flying else _ROUNDS[setup.by_velocity]
         self._round, self._from, self._due = np.ones(count, int), np.zeros(count), np.zeros(count)
         self._commands: list[Array] = []
         self._poses: list[Readings] = []
@@ -78,6 +87,9 @@ class GentleStart:
         self._lost |= ~active
         self.done |= self._lost & (self._setup.by_velocity | (time >= self._from + ends))
         commands *= ~self.done[:, None]
+        if self._setup.flying:  # a step would tilt a drone far over
+            before = self._commands[-1] if self._commands else 0 * commands
+            commands = before + limited(commands - before, TILTING * period)
         self._commands += self._commands[-1:] * (round(time / period) - len(self._commands))
         self._commands.append(commands)
         due = np.flatnonzero(
@@ -103,7 +115,7 @@ class GentleStart:
         commands[:, :d] *= self._level[:, None]
         commands[:, d] *= _PULSE_TURN * setup.robots.max_turn_rate
         ends = len(self._pulses) * seconds
-        if not setup.by_velocity:
+        if not self._stairs.any():
             return commands, ends
         each = period * max(round(_STAIR_SECONDS / period), 1)
         stair = ((time - ends) // each).astype(int)
@@ -114,12 +126,13 @@ class GentleStart:
 
     def _recording(self, rows: Array) -> Recording:
         poses = Readings.joined(self._poses)
-        poses = poses.where(np.isin(poses.agents, rows))
+        recent = (poses.stamps > self._from[poses.agents] - _LOOK_EVERY) | (not self._setup.flying)
+        poses = poses.where(np.isin(poses.agents, rows) & recent)
         poses = Readings(np.searchsorted(rows, poses.agents), poses.stamps, poses.values)
         commands = np.array(self._commands)[:, rows].swapaxes(0, 1)
-        last = self._round[rows] == _ROUNDS[self._setup.by_velocity]
+        last = self._round[rows] == self._rounds
         youngest = self._youngest[rows].clip(-1, 2)
-        return Recording(self._members[rows], commands, poses, youngest, np.abs(_STAIRS), last)
+        return Recording(self._members[rows], commands, poses, youngest, np.abs(self._stairs), last)
 
     def _conclude(self, found: Measurement, rows: Array, after: Array, time: float) -> None:
         """Finish, wait or try harder, ``after`` seconds past the end of each robot's round."""
@@ -127,10 +140,13 @@ class GentleStart:
         needed = np.maximum(found.delay + _TAIL / 2, ~found.moved * _LISTENING[setup.by_velocity])
         self._due[rows] = time + np.maximum(np.minimum(needed - after, _LOOK_EVERY), 0)
         faulty = np.isin(self._members[rows], [each.robot for each in found.findings if each.fatal])
-        last = self._round[rows] == _ROUNDS[setup.by_velocity]
+        last = self._round[rows] == self._rounds
         enough = (found.clarity > CLEAR) & (
             (found.clarity > _SHARP) | (found.reach > self._reach[rows] / 3)
         )
+        if setup.flying:
+            calm = found.misfit < _GUSTY
+            enough, faulty = calm & (found.clarity > CLEAR), faulty & (calm | last)
         over = after >= needed
         done = over & (enough | last | faulty)
         self.done[rows[done]] = True
@@ -139,7 +155,11 @@ class GentleStart:
             each for each in found.findings if each.robot in self._members[rows[done]]
         ]
         again = over & ~done
-        self._strengthen(rows[again], found.moved[again], found.reach[again])
+        if setup.flying:  # a slow drone needs longer pulses, and a gust only another try
+            self._seconds[rows[again & (found.reach < _REACH[1] / 2)]] *= _DRONE_STRETCH
+        else:
+            self._strengthen(rows[again], found.moved[again], found.reach[again])
+        self._round[rows[again]] += 1
         self._from[rows[again]] = time + setup.period
 
     def _strengthen(self, rows: Array, moved: Array, reach: Array) -> None:
@@ -155,4 +175,3 @@ class GentleStart:
             stretch = np.where(level > before, 1, np.sqrt(growth * before / level))
         self._level[rows] = level
         self._seconds[rows] *= stretch.clip(1, _LONGEST_STRETCH)
-        self._round[rows] += 1

@@ -11,6 +11,7 @@ from decomp_lqr_ros.fleet.messages import (
     LONGEST_DELAY,
     STALE_SECONDS,
     Broadcast,
+    Flight,
     Mode,
     Orders,
     Report,
@@ -88,9 +89,11 @@ class CoordinatorLink:
                 self.orders, self._heard, self._called = message, self.now, True
                 self.tracks.hear(np.delete(message.traffic, self._members), self.now)
 
-    def tell(self, findings: Iterable[Finding], epoch: int, profiles: Profiles | None) -> None:
+    def tell(
+        self, findings: Iterable[Finding], flight: Flight, epoch: int, profiles: Profiles | None
+    ) -> None:
         """Note what reports are to say: the ``findings``, and any measurement that is finished."""
-        results = replace(self._results, findings=tuple(findings))
+        results = replace(self._results, findings=tuple(findings), flight=flight)
         if profiles is not None and epoch != results.epoch:
             results = replace(results, epoch=epoch, profiles=profiles.table.tolist())
         self.has_news |= results != self._results

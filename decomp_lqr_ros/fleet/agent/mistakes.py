@@ -86,7 +86,7 @@ def _y_is_up(seen: Evidence) -> bool:
 def _no_motion(setup: Setup, seen: Evidence) -> Mistake:
     axes = ("forward", "turn") if setup.differential else tuple("xyz"[: setup.dimensions])
     dead = [axis for axis, clarity in zip(axes, seen.clarity, strict=True) if not clarity]
-    if dead == ["y"] and setup.by_velocity:
+    if dead == ["y"] and setup.by_velocity and setup.dimensions == 2:
         remedy = "If it has two wheels, set robots.drive to differential"
         return Cause.NO_MOTION, f"does not move sideways, though it does forwards. {remedy}"
     which = "" if len(dead) == len(axes) else f" on its {' and '.join(dead)} command"

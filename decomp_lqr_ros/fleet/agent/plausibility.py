@@ -60,7 +60,8 @@ class PlausibilityCheck:
     def forget(self, rows: Array) -> None:
         """Drop the beliefs and the push that rest on a model which has been replaced."""
         rows = rows & ~self._suspect
-        self._estimator.observer.push[rows] = self._estimator.belief["push"][rows] = 0
+        axes = slice(2, None) if self._setup.flying else slice(None)  # a drone's wind stays
+        self._estimator.observer.push[rows, axes] = self._estimator.belief["push"][rows, axes] = 0
         self._earlier[:, rows] = self._estimator.belief[rows]
 
     def shift(self, seconds: float) -> None:
@@ -71,7 +72,7 @@ class PlausibilityCheck:
         for each in self.suspects.each.values():
             each.since, each.agreed = each.since + seconds, each.agreed + seconds
 
-    def __call__(self, poses: Readings, others: Array, armed: bool) -> Readings:
+    def __call__(self, poses: Readings, others: Array, armed: Array) -> Readings:
         """The believable poses. ``others`` holds every robot's position, for naming a swap."""
         leeway, estimator, robots = self._leeway, self._estimator, poses.agents
         d, known = self._setup.dimensions, estimator.known[robots] & armed

@@ -10,12 +10,16 @@ from decomp_lqr_ros.fleet.findings import BAD_TWIST, Finding
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes
+from decomp_lqr_ros.learning.velocity_loop import fit_loops
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.profiles import UNLIMITED, Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 CLEAR = 8.0
 """Standard errors of an effect that leave no doubt, and give its direction to within 7°."""
+
+TILTING = 1.5
+"""The m/s² by which a drone's command may change on an axis, which tilts it by 9°."""
 
 _BIN = 0.04  # s of poses that are averaged into one sample, which bounds the work
 _LIKELY = 5.0  # standard errors that the best of many delays seldom reaches on noise alone
@@ -41,13 +45,17 @@ class Recording:
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """``delay`` runs from a command to the arrival of the pose that shows it."""
+    """``delay`` runs from a command to the arrival of the pose that shows it.
+
+    ``misfit`` is the share of the motion that the fit leaves unexplained.
+    """
 
     profiles: Profiles
     moved: Array
     clarity: Array
     reach: Array
     delay: Array
+    misfit: Array
     findings: list[Finding]
 
 
@@ -70,8 +78,10 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
         fits.append(fit := _fitted(setup, recording, record, turning=inputs == [d]))
         own = fit.authority[:, range(len(inputs)), range(len(inputs))]
         rate = fit.rate if setup.by_velocity else np.full(count, UNLIMITED)
+        rate = np.full(count, TILTING) if setup.flying else rate
         shared = np.column_stack([fit.damping, rate, fit.least, fit.delay])
         profiles.table[:, inputs, 0], profiles.table[:, inputs, 1:5] = own, shared[:, None]
+        profiles["tilting"][:, inputs] = fit.tilting[:, None]
     if setup.differential:
         profiles.table[:, 1] = profiles.table[:, 0]
     clarity = np.column_stack([fit.clarity for fit in fits])
@@ -95,7 +105,8 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
         profiles.table[(profiles["authority"] < 0).any(1)] = 0
     at_most = np.maximum(fits[0].reach * (clarity[:, 0] > CLEAR), 3 * fits[0].noise)
     reach = np.where(moved, fits[0].reach, at_most)
-    return Measurement(profiles, moved, clarity.min(1), reach, delay, findings)
+    misfit = np.max([fit.noise / np.maximum(fit.reach, 1e-9) for fit in fits], axis=0)
+    return Measurement(profiles, moved, clarity.min(1), reach, delay, misfit, findings)
 
 
 def _fitted(setup: Setup, recording: Recording, record: Record, turning: bool) -> AxisFit:
@@ -106,6 +117,8 @@ def _fitted(setup: Setup, recording: Recording, record: Record, turning: bool) -
         levels = np.column_stack([largest, np.tile(stairs, (len(largest), 1))])
     # A robot whose clock is behind seems to answer early, by as much as its poses seem old.
     fits, earliest = [], -recording.youngest * (np.abs(recording.youngest) > _OLD)
+    if setup.flying:
+        return fit_loops(record, earliest)
     for start in range(0, len(record.times), _AT_ONCE):
         some = slice(start, start + _AT_ONCE)
         steps = levels if levels is None else levels[some]

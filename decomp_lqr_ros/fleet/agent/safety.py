@@ -17,6 +17,8 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
+_FAR = 1e3  # m to a wall that is not heeded
+
 
 class SafetyStage:
     """Makes the inputs of the ``members`` safe. ``findings`` holds those that have run away."""
@@ -55,20 +57,25 @@ class SafetyStage:
         tracks = link.tracks.at(link.now, link.now)[known]
         own = np.searchsorted(known, self._members)
         yields = (tracks["fit"] > 0) & (link.orders.active[known] if link.orders else True)
-        traffic = Traffic(tracks["ahead"], yields, tracks["doubt"].clip(0))
+        traffic = Traffic(tracks["ahead"], yields, tracks["doubt"].clip(0), stretch=setup.stretch)
         if link.walls:
             normals, distances = link.walls.planes(tracks["ahead"][own, :d])
             doubt = tracks["doubt"][own, None].clip(0)
-            traffic = replace(traffic, walls=(normals, distances - setup.world.keep - doubt))
+            floor = (normals[..., -1] == 1) & np.reshape(wanted.descending, (-1, 1))
+            gaps = np.where(floor, _FAR, distances - setup.world.keep - doubt)
+            traffic = replace(traffic, walls=(normals, gaps))
         if not setup.by_velocity:
             self._watch(states, probing=wanted.probing)
             u = self._filter(wanted.u, own, traffic, response, push, wanted.astray)
             u = np.where(yields[own, None], u, wanted.u)  # a guess is nothing to dodge by
             return limited(u, np.minimum(self._limiter.caps, drive.limit)[:, None]), None
         age = float((link.now - link.tracks.table["stamp"][known][yields]).max(initial=0))
+        age += float(drive.profiles["tilting"].max())  # a drone is that late to brake
         ways = StoppingWays(traffic, tracks["x"][:, :d], tracks["stop"], max(age, setup.period))
         allowed = ways.allowed(
             own, 1 / drive.response.damping, drive.profiles.braking, setup.control.safe_distance
         )
         u = limited(wanted.u, drive.limit[:, None])
-        return steered_round(allowed, u, setup.limit, wanted.astray), allowed
+        safe = steered_round(allowed, u, setup.limit, wanted.astray)
+        # A drone that is not believed has only a guess to dodge by, and must come down.
+        return np.where((wanted.descending & (tracks["fit"][own] <= 0))[:, None], u, safe), allowed

@@ -77,10 +77,12 @@ class Senses:
             poses.values[:, :2] += self._setup.look_ahead * facing(poses.values[:, HEADING], 2)
         return poses
 
-    def believable(self, poses: Readings, armed: bool) -> Readings:
-        """The poses that pass the check, or all of them unless it is ``armed``."""
+    def believable(self, poses: Readings, armed: bool, grounded: Array) -> Readings:
+        """The poses that pass the check, if it is ``armed`` and their drone is not ``grounded``."""
+        if grounded.any():
+            self.check.forget(grounded)
         others = self._link.tracks.table["x"][:, : self._setup.dimensions]
-        return self.check(poses, others, armed)
+        return self.check(poses, others, armed & ~grounded[poses.agents])
 
     def estimate(self, poses: Readings, drive: Drive) -> Readings:
         """Bring the estimates up to date, and return the states as they were measured."""

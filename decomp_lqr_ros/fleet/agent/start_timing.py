@@ -45,7 +45,11 @@ class StartTiming:
         if orders.mode != Mode.MEASURE or orders.epoch == self.epoch:
             return False
         self._misled = self.epoch < 0 and self._setup.saved_gain is not None
-        self.epoch, self._wait, self._driven = orders.epoch, _SETTLING * self._driven, False
+        self.epoch, self._wait, self._driven = (
+            orders.epoch,
+            _SETTLING * (self._driven and not self._setup.flying),
+            False,
+        )
         self.profiles, self.findings, self._start = None, [], None
         return True
 

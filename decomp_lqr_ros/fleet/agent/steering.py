@@ -26,12 +26,18 @@ _AT_REST = 0.015  # m/s of the reference, or of a push, that a robot may stand s
 
 @dataclass(frozen=True, eq=False)
 class Wanted:
-    """The inputs ``u``, the robots that are far ``astray``, and the reference's turn rate."""
+    """The inputs ``u``, the robots that are far ``astray``, and the reference's turn rate.
+
+    Drones that are ``flown`` get their input with no model too, and ``descending`` ones may reach
+    the floor.
+    """
 
     u: Array
     astray: Array
     probing: bool = False
     bend: Array | None = None
+    flown: Array | bool = False
+    descending: Array | bool = False
 
 
 class Steering:
@@ -44,10 +50,12 @@ class Steering:
         self._resting = np.zeros(len(members), bool)
 
     def __call__(
-        self, orders: Orders, own: Array, response: Response, push: Array, drive: Drive
+        self, orders: Orders | None, own: Array, response: Response, push: Array, drive: Drive
     ) -> Wanted:
         """The inputs for robots with the tracks ``own``. One that is not fit only brakes."""
         setup, link, fit = self._setup, self._link, own["fit"] > 0
+        if orders is None:
+            return Wanted(0 * own["u"], fit & False)
         probing = link.led and orders.mode == Mode.PROBE
         self._probed = self._probed + setup.period if probing else 0.0
         held = Wanted(
@@ -67,7 +75,7 @@ class Steering:
         u += response.input_for(velocity, acceleration)
         if probing:
             u += self._probing(own["heading"], response, drive)
-        elif setup.by_velocity:
+        elif setup.by_velocity and not setup.flying:
             u *= ~self._stands(error[:, :d], own["heading"], np.abs(velocity) + np.abs(push))[
                 :, None
             ]

@@ -13,6 +13,7 @@ from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
 from decomp_lqr_ros.fleet.coordinator.phases import (
     Change,
+    Landing,
     Measuring,
     Stopped,
     Trigger,
@@ -27,6 +28,7 @@ from decomp_lqr_ros.fleet.messages import (
     STALE_SECONDS,
     Broadcast,
     FleetState,
+    Flight,
     Kappa,
     Mode,
     Orders,
@@ -80,7 +82,7 @@ class Coordinator:
         self.mission = Mission(setup, planner, self.events)
         self._read_status = StatusReader(self.machine, self.presence)
         self._tracks = Tracks(setup.problem.N, setup.dimensions)
-        self._fit, self._starts = np.ones(setup.problem.N, bool), 0
+        self._fit, self._starts, self._ended = np.ones(setup.problem.N, bool), 0, False
         self._named: set[int] = set()
         self._aligner: Aligner | None = None
         self._slots: deque[Array] = deque(maxlen=round(LONGEST_DELAY / setup.period) + 1)
@@ -90,9 +92,20 @@ class Coordinator:
             self.mission.restore(resume)
 
     @property
-    def finished(self) -> bool:
+    def due(self) -> bool:
         """Whether the run's duration is over."""
         return bool(self._aligner and 0 < self._setup.duration <= self.events.time)
+
+    @property
+    def landed(self) -> bool:
+        """Whether drones were told to land, and are down."""
+        return isinstance(self.machine.phase, Landing) and self.presence.flights <= {Flight.DOWN}
+
+    @property
+    def finished(self) -> bool:
+        """Whether the duration is over or ``end`` was called, and no drone is in the air."""
+        aloft = self._setup.flying and self._aligner and not self.landed
+        return (self.due or self._ended) and not aloft
 
     @property
     def stopped(self) -> bool:
@@ -112,10 +125,28 @@ class Coordinator:
         else:
             self.presence.hear(message)
 
-    def stop(self) -> None:
-        """Brake every robot and hold it."""
+    def stop(self) -> str:
+        """Brake every robot and hold it. Return why not, as the following commands do too."""
+        if self.landed or (self._setup.flying and (self.due or self._ended)):
+            return "The drones have landed" if self.landed else "The run ends, so the drones land"
         self.machine.fire(Change(Trigger.STOP))
         self.events.tell("stopped", "Stopped; call formation/start to go on")
+        return ""
+
+    def land(self) -> str:
+        """Land the drones."""
+        self.machine.fire(Change(Trigger.LAND, "Landing; call formation/takeoff to go on"))
+        return "" if isinstance(self.machine.phase, Landing) else "The fleet is not ready"
+
+    def takeoff(self) -> str:
+        """Take off again, with the gain in force."""
+        if self.due or self._ended:
+            return "The run ends, so the drones land"
+        return "" if self.machine.fire(Change(Trigger.TAKE_OFF)) else "The drones are not landing"
+
+    def end(self) -> None:
+        """End the run now, with a landing if the robots fly."""
+        self._ended = True
 
     def start(self) -> None:
         """End a stop, and accept the poses that are not believed. Probing begins anew."""
@@ -125,7 +156,7 @@ class Coordinator:
             self.machine.fire(Change(Trigger.START))
 
     def relearn(self) -> str:
-        """Probe again. Return why that cannot be done now, if so."""
+        """Probe again."""
         if self.machine.relearn():
             return ""
         return "The fleet is stopped" if self.stopped else "The fleet is not ready"
@@ -204,6 +235,8 @@ class Coordinator:
         )
         self.events.tell("ready", news)
         self.machine.fire(Change(Trigger.READY))
+        if self.presence.flights & {Flight.DESCENDING, Flight.DOWN}:
+            self.land()
 
     def _timely(self, tracks: Array) -> bool:
         age = self._clock.now - tracks["stamp"][0]
@@ -236,12 +269,16 @@ class Coordinator:
         tracks, active = self._placed(self._tracks.at(now, now)), self._active()
         log = aligner.take(self.events.time - BRIDGE_SECONDS - self._age, hop_steps(setup.period))
         samples = []
-        if log and not self.stopped:
+        if log and machine.phase.mode not in (Mode.STOP, Mode.TAKE_OFF, Mode.LAND):
             # Counted from where the robots began, the data are the same anywhere on Earth.
             samples = machine.add(Trajectory(log.t, log.x - self._home, log.u))
         lag = (tracks["ahead"] - reference.states()) * active[:, None]
         cost = 0.0 if self.stopped else setup.problem.running_cost(lag, 0 * tracks["u"])
         travelled = np.linalg.norm((tracks["x"] - self._home)[:, :d], axis=1) * active
+        if setup.flying and (self.due or self._ended):
+            machine.fire(
+                Change(Trigger.LAND, "Landing, to end the run. A second Ctrl-C quits at once")
+            )
         machine.step(active, self.presence.delay, cost, travelled)
         mode, gains = Mode.FINISH if self.finished else machine.phase.mode, machine.gains
         if gains.response and mode in (Mode.PROBE, Mode.TRACK):

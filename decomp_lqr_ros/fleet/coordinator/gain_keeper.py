@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain, GainDesigner, Verdict
 from decomp_lqr_ros.fleet.coordinator.mismatch import MismatchDetector
@@ -40,6 +42,16 @@ class GainKeeper:
         """Take in the drives' ``profiles``, and the setup whose cost suits them."""
         self.setup, self.profiles, self.measured = setup, profiles, measured
         self.mismatch = MismatchDetector(setup)
+
+    @property
+    def unmodelled(self) -> float:
+        """Seconds of delay that stand in, at the gate, for the higher order of a drone's loop.
+
+        A delay as long as the slowest drone's time to tilt costs more phase than the tilting does,
+        and takes away none of the gain.
+        """
+        period = self.setup.period
+        return period * float(np.ceil(self.profiles["tilting"].max() / period))
 
     def broadcast(self) -> Broadcast | None:
         """The gain in force, if it has not been sent yet."""

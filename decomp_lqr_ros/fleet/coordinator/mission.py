@@ -61,8 +61,13 @@ class Mission:
         self.assigned = False
         self._events.tell("mission", f"The shape is now {shape.name}")
 
-    def set_goal(self, goal: Array) -> None:
-        """Head for the pose ``(x, y, z, heading)``."""
+    def set_goal(self, goal: Array, level: bool = False) -> None:
+        """Head for the pose ``(x, y, z, heading)``. A ``level`` one keeps drones' height."""
+        if level and self._setup.flying:
+            wish = self.navigator.wish
+            goal = np.array(
+                [*goal[:2], (wish.end.pose if wish else self.reference.goal)[2], goal[3]]
+            )
         goal = goal * [1, 1, self._setup.dimensions == 3, 1]
         if self.navigator.in_charge:
             self._wish(None, pose=goal)

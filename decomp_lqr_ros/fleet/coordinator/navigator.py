@@ -71,8 +71,9 @@ class Navigator:
                 self._adopt(survey.result())
             except (DecompLqrError, BrokenExecutor) as error:
                 self._events.warn(f"The map is ignored: {error}")
-        if self.world.walls and not self._shown and not self._survey:
-            walls, self._shown = self.world.walls, True
+        walls = self.world.walls
+        if not (self._shown or self._survey) and (len(walls.points) or len(walls.fence)):
+            self._shown = True
             points, fence = walls.some(_DRAWN).round(2).tolist(), walls.fence.tolist()
             self._events.tell("world", "The walls are known", points=points, fence=fence)
 

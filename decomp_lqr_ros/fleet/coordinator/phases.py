@@ -18,6 +18,9 @@ class Trigger(Enum):
     FAIL = auto()
     STOP = auto()
     START = auto()
+    TAKE_OFF = auto()
+    AIRBORNE = auto()  # every drone is at its height
+    LAND = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +51,12 @@ class WaitingStopped(Phase):
     mode = Mode.WAIT
 
 
+@dataclass(eq=False)
 class Starting(Phase):
-    """The saved gain, if there is one, is at the gate."""
+    """The saved gain, if there is one, is at the gate. Otherwise ``pending`` follows at once."""
 
     mode = Mode.TRACK
+    pending: Change | None
 
 
 @dataclass(eq=False)
@@ -93,6 +98,22 @@ class Stopped(Phase):
     pending: Change | None
 
 
+@dataclass(eq=False)
+class TakingOff(Phase):
+    """The drones rise, or hold their height. ``pending`` is what follows."""
+
+    mode = Mode.TAKE_OFF
+    pending: Change | None
+
+
+@dataclass(eq=False)
+class Landing(Phase):
+    """The drones come down, and stay there. ``pending`` is what a take-off takes up again."""
+
+    mode = Mode.LAND
+    pending: Change | None
+
+
 _UNDER_WAY = (Starting, Measuring, Probing, Tracking, Failed)
 
 TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {
@@ -109,5 +130,9 @@ TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {
     **{(phase, Trigger.LEARN): Probing for phase in _UNDER_WAY},
     **{(phase, Trigger.STOP): Stopped for phase in _UNDER_WAY},
     (Stopped, Trigger.START): Starting,
+    **{(phase, Trigger.LAND): Landing for phase in (*_UNDER_WAY, Stopped, TakingOff)},
+    **{(phase, Trigger.TAKE_OFF): TakingOff for phase in (Starting, Landing)},
+    **{(phase, Trigger.STOP): Stopped for phase in (TakingOff, Landing)},
+    (TakingOff, Trigger.AIRBORNE): Starting,
 }
 """A trigger that is not listed for a phase changes nothing."""

@@ -4,13 +4,14 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.findings import DISBELIEVED, Finding
-from decomp_lqr_ros.fleet.messages import Report
+from decomp_lqr_ros.fleet.messages import Flight, Report
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 _RATE_HELD = 0.95  # share of ticks; with fewer, the certified period is not the real one
 _FIRST_TICKS = 2  # with orders, after which agents know the delay
+_SILENT = 2.0  # s without a report, after which a process of agents is not waited for
 _RATE_TICKS = 100  # the rate is judged on at least this many
 
 
@@ -22,6 +23,7 @@ class Presence:
         self.heard = np.zeros(setup.problem.N, bool)
         self._latest: dict[str, Report] = {}
         self._judged: dict[str, Report] = {}
+        self._times: dict[str, float] = {}
         self._epoch = -1
 
     @property
@@ -64,6 +66,12 @@ class Presence:
         return any(report.stopped for report in self._latest.values())
 
     @property
+    def flights(self) -> set[Flight]:
+        """How far the drones are with taking off or landing, by the agents that still report."""
+        recent = (node for node, time in self._times.items() if self._events.time - time < _SILENT)
+        return {self._latest[node].flight for node in recent}
+
+    @property
     def delivered(self) -> float:
         """The share of control ticks that were not missed."""
         ticks = sum(report.ticks * len(report.members) for report in self._latest.values())
@@ -83,7 +91,7 @@ class Presence:
         if not report.members:
             return
         self.heard[list(report.members)] = report.ready
-        self._latest[report.node] = report
+        self._latest[report.node], self._times[report.node] = report, self._events.time
         since = self._judged.setdefault(report.node, report)
         ticks, missed = report.ticks - since.ticks, report.missed - since.missed
         if ticks < 0 or ticks + missed >= _RATE_TICKS:

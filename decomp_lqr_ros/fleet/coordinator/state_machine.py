@@ -17,7 +17,7 @@ from decomp_lqr_ros.fleet.coordinator.phases import TRANSITIONS, Change, Phase, 
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.probation import Probation
 from decomp_lqr_ros.fleet.coordinator.training import Attempt, Training
-from decomp_lqr_ros.fleet.messages import Kappa, Samples
+from decomp_lqr_ros.fleet.messages import Flight, Kappa, Mode, Samples
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -70,7 +70,9 @@ class StateMachine:
                 return _FIRST
             case phases.Probing():
                 return Change(Trigger.LEARN, "Probing again after the stop")
-            case phases.Failed(change) | phases.Stopped(change):
+            case phases.Failed(change) | phases.Stopped(change) | phases.Starting(change):
+                return change
+            case phases.TakingOff(change) | phases.Landing(change):
                 return change
         return None
 
@@ -89,8 +91,16 @@ class StateMachine:
         if change.trigger is Trigger.READY and self._resume:
             pending = self._carry_on(self._resume)
         self.phase = self._entered(kind, change, pending)
-        if kind is phases.Starting:
+        if (
+            kind is phases.Starting
+            and self._given.flying
+            and change.trigger is not Trigger.AIRBORNE
+        ):
+            self.fire(Change(Trigger.TAKE_OFF))
+        elif kind is phases.Starting:
             self._set_out(pending)
+        elif kind is phases.Failed and self._given.flying:
+            self.fire(Change(Trigger.LAND, "Landing, since there is no gain"))
         return True
 
     def _set_out(self, pending: Change | None) -> None:
@@ -116,6 +126,14 @@ class StateMachine:
         if kind is phases.Failed:
             self._events.tell("failure", change.reason)
             return phases.Failed(change)
+        if kind is phases.TakingOff:
+            self._events.tell("takeoff", "Taking off")
+            return phases.TakingOff(_FIRST if self.failure else pending)
+        if kind is phases.Landing:
+            self._events.tell("landing", change.reason)
+            return phases.Landing(pending)
+        if kind is phases.Starting:
+            return phases.Starting(pending)
         return phases.Stopped(pending) if kind is phases.Stopped else kind()
 
     def _carry_on(self, resume: Checkpoint) -> Change | None:
@@ -168,6 +186,13 @@ class StateMachine:
         """Move on by one tick, given the error's ``cost`` and each robot's way from its start."""
         if self._probation:
             self._probation.note(travelled, self._events.time)
+        flights = self._presence.flights
+        if isinstance(self.phase, phases.TakingOff):
+            if flights == {Flight.UP} and active.any():
+                self.gains.mismatch.watch(self.gains.response)  # the floor is in no model
+                self.fire(Change(Trigger.AIRBORNE))
+        elif flights & {Flight.DESCENDING, Flight.DOWN} and self.phase.mode != Mode.STOP:
+            self.fire(Change(Trigger.LAND, "Landing, as some drones are already"))
         if isinstance(self.phase, phases.Measuring):
             self._gather_profiles(self.phase, active)
         elif isinstance(self.phase, phases.Probing | phases.Tracking):
@@ -175,7 +200,7 @@ class StateMachine:
         if self.gains.mismatch.tick(cost, active):
             self._heed_mismatch()
         if self._job is None and active.any():
-            self._start_job(active, delay)
+            self._start_job(active, delay + self.gains.unmodelled)
         if self._job and self._job[0].done():
             (future, then), self._job = self._job, None
             then(future.result())

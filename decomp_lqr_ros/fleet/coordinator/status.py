@@ -7,8 +7,8 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
-from decomp_lqr_ros.fleet.findings import DISBELIEVED, SETTLED
-from decomp_lqr_ros.fleet.messages import Mode
+from decomp_lqr_ros.fleet.findings import DISBELIEVED, SETTLED, Cause
+from decomp_lqr_ros.fleet.messages import Flight, Mode
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array
 
@@ -21,8 +21,8 @@ _MOVING = 1e-3  # m/s of the reference
 class Status:
     """One tick. ``error`` is the RMS distance from the slots and ``worst`` the largest.
 
-    ``phase`` is waiting, learning, forming, moving, holding, stopped or failed. ``troubles``
-    says, by robot, why it is not active.
+    ``phase`` is waiting, learning, forming, moving, holding, stopped or failed, and for drones
+    rising, landing or landed. ``troubles`` says, by robot, why it is not active.
     """
 
     time: float
@@ -61,6 +61,8 @@ class StatusReader:
         troubles |= {
             each.robot: each.text for each in self.presence.findings if each.cause not in SETTLED
         }
+        if self.machine.phase.mode in (Mode.TAKE_OFF, Mode.LAND):
+            slots = x  # there are none to be on
         error, forces = (x - slots) * fresh[:, None], forces * fresh[:, None]
         squares = (error[:, :d] ** 2).sum(1)
         worst = float(np.sqrt(squares.max()))
@@ -100,6 +102,14 @@ class StatusReader:
                 return "stopped", machine.failure.reason if machine.failure else lost
             case phases.Failed(failure):
                 return "failed", failure.reason
+            case phases.TakingOff():
+                waited = [
+                    each.text for each in self.presence.findings if each.cause is Cause.GROUNDED
+                ]
+                return "rising", ". ".join(waited[:_MOST_NAMED]) or lost
+            case phases.Landing():
+                word = "landed" if self.presence.flights <= {Flight.DOWN} else "landing"
+                return word, machine.failure.reason if machine.failure else lost
             case phases.Measuring():
                 return "learning", lost or "measuring the robots"
             case phases.Probing(training):

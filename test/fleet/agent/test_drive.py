@@ -11,7 +11,7 @@ from flights import Flight
 
 def drive(words, lag=1e-4, rate=1e6, least=0.0):
     setup = Flight("agents:=1  robots.command:=twist", words).setup
-    return TwistDrive(setup, Profiles(np.tile([1 / lag, 1 / lag, rate, least, 0, 0], (1, 3, 1))))
+    return TwistDrive(setup, Profiles(np.tile([1 / lag, 1 / lag, rate, least, 0, 0, 0], (1, 3, 1))))
 
 
 def test_a_smoothed_drive_follows_a_step_exponentially_and_stops_at_once():
