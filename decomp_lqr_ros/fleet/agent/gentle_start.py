@@ -22,9 +22,9 @@ _FIRST_FORCE, _LAST_FORCE = 0.04, 0.7  # of control.max_force; at 170 m/s² the 
 _PUSH_SECONDS = 0.12  # of one force pulse, at first
 _PULSE_SECONDS = 0.35  # of one velocity pulse, which outlasts most lags
 _PULSE_SPEED = (0.25, 0.9)  # of the top speed; the first is above any dead band
-_DRONE_PULSE, _DRONE_ROUNDS = (0.2, 0.55), 4  # m/s and s; the rounds outlast a gust or two
+_DRONE_PULSE, _DRONE_ROUNDS = (0.2, 0.55), 3  # m/s and s, which is about 0.1 m
 _DRONE_STRETCH = 1.6  # times as long, which about doubles a slow drone's reach
-_GUSTY = 0.07  # of a pulse's reach; sensor noise leaves less than that unexplained
+_SPOILED, _REPEATS = 0.05, 2  # of a pulse's reach that is unexplained, and the tries after that
 _PULSE_TURN = 0.35  # of robots.max_turn_rate, and so of the wheels' speed
 _STAIRS = np.array([0.17, -0.11, 0.06, -0.03])  # of the top speed: they look for the dead band
 _STAIR_SECONDS = 0.15  # each, which moves a robot by a few times its sensor's noise
@@ -72,6 +72,7 @@ class GentleStart:
             self._level, self._seconds = np.outer(_DRONE_PULSE, np.ones(count))
         self._rounds = _DRONE_ROUNDS if setup.flying else _ROUNDS[setup.by_velocity]
         self._round, self._from, self._due = np.ones(count, int), np.zeros(count), np.zeros(count)
+        self._repeats, self._sound = np.zeros(count, int), np.full(count, -np.inf)
         self._commands: list[Array] = []
         self._poses: list[Readings] = []
         self._youngest = np.full(count, np.inf)
@@ -126,7 +127,7 @@ class GentleStart:
 
     def _recording(self, rows: Array) -> Recording:
         poses = Readings.joined(self._poses)
-        recent = (poses.stamps > self._from[poses.agents] - _LOOK_EVERY) | (not self._setup.flying)
+        recent = poses.stamps > self._sound[poses.agents]
         poses = poses.where(np.isin(poses.agents, rows) & recent)
         poses = Readings(np.searchsorted(rows, poses.agents), poses.stamps, poses.values)
         commands = np.array(self._commands)[:, rows].swapaxes(0, 1)
@@ -144,23 +145,26 @@ class GentleStart:
         enough = (found.clarity > CLEAR) & (
             (found.clarity > _SHARP) | (found.reach > self._reach[rows] / 3)
         )
-        if setup.flying:
-            calm = found.misfit < _GUSTY
-            enough, faulty = calm & (found.clarity > CLEAR), faulty & (calm | last)
+        # A gust, a knock or a stalled network spoils a round. Friction spoils every force's.
+        spoiled = found.moved & (found.misfit > _SPOILED) & setup.by_velocity
+        spoiled &= self._repeats[rows] < _REPEATS
+        enough = found.clarity > CLEAR if setup.flying else enough
         over = after >= needed
-        done = over & (enough | last | faulty)
+        done = over & (enough | last | faulty) & ~spoiled
         self.done[rows[done]] = True
         self.profiles.table[rows[done & ~faulty]] = found.profiles.table[done & ~faulty]
         self.findings += [
             each for each in found.findings if each.robot in self._members[rows[done]]
         ]
-        again = over & ~done
-        if setup.flying:  # a slow drone needs longer pulses, and a gust only another try
-            self._seconds[rows[again & (found.reach < _REACH[1] / 2)]] *= _DRONE_STRETCH
+        self._from[rows[over & ~done]] = time + setup.period
+        self._repeats[rows[over & spoiled]] += 1
+        self._sound[rows[over & spoiled]] = time - _TAIL
+        again = over & ~done & ~spoiled
+        if setup.flying:  # a slow drone needs longer pulses
+            self._seconds[rows[again]] *= _DRONE_STRETCH
         else:
             self._strengthen(rows[again], found.moved[again], found.reach[again])
         self._round[rows[again]] += 1
-        self._from[rows[again]] = time + setup.period
 
     def _strengthen(self, rows: Array, moved: Array, reach: Array) -> None:
         """Scale the next round, so that it takes the robots about as far as there is room."""

@@ -47,7 +47,7 @@ class Recording:
 class Measurement:
     """``delay`` runs from a command to the arrival of the pose that shows it.
 
-    ``misfit`` is the share of the motion that the fit leaves unexplained.
+    ``misfit`` is the share of the motion that neither the fit nor noise explains.
     """
 
     profiles: Profiles
@@ -71,11 +71,12 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
     groups = [([0], [0, 1, 2]), ([2], [3])] if setup.differential else [(list(range(d)), [0, 1, 2])]
     if setup.by_velocity and d == 3:  # a drone climbs by other means than it flies across
         groups = [([0, 1], [0, 1]), ([2], [2])]
-    profiles, fits = Profiles.unknown(count, d), []
+    profiles, fits, misfit = Profiles.unknown(count, d), [], np.zeros(count)
     for inputs, outputs in groups:
         commands, adrift = recording.commands[..., inputs], not setup.by_velocity or d == 3
         record = Record(setup.period, commands, times, path[..., outputs], weights, adrift)
         fits.append(fit := _fitted(setup, recording, record, turning=inputs == [d]))
+        misfit = np.maximum(misfit, _misfit(record, fit))
         own = fit.authority[:, range(len(inputs)), range(len(inputs))]
         rate = fit.rate if setup.by_velocity else np.full(count, UNLIMITED)
         rate = np.full(count, TILTING) if setup.flying else rate
@@ -105,7 +106,6 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
         profiles.table[(profiles["authority"] < 0).any(1)] = 0
     at_most = np.maximum(fits[0].reach * (clarity[:, 0] > CLEAR), 3 * fits[0].noise)
     reach = np.where(moved, fits[0].reach, at_most)
-    misfit = np.max([fit.noise / np.maximum(fit.reach, 1e-9) for fit in fits], axis=0)
     return Measurement(profiles, moved, clarity.min(1), reach, delay, misfit, findings)
 
 
@@ -124,6 +124,16 @@ def _fitted(setup: Setup, recording: Recording, record: Record, turning: bool) -
         steps = levels if levels is None else levels[some]
         fits.append(vars(fit_axes(record.of(some), earliest[some], steps)))
     return AxisFit(**{name: np.concatenate([fit[name] for fit in fits]) for name in fits[0]})
+
+
+def _misfit(record: Record, fit: AxisFit) -> Array:
+    """Noise shows in the second differences of the poses, and smooth motion hardly does."""
+    kept = (each[w > 0] for each, w in zip(record.positions, record.weights, strict=True))
+    jitter = [
+        np.median(np.abs(np.diff(each, 2, axis=0))[:, 0]) if len(each) > 2 else 0 for each in kept
+    ]
+    noise = fit.noise / np.sqrt(np.maximum(record.weights.mean(1), 1))
+    return np.sqrt((noise**2 - np.square(jitter)).clip(0)) / np.maximum(fit.reach, 1e-9)
 
 
 def _binned(poses: Readings, count: int, width: float) -> tuple[Array, Array, Array]:

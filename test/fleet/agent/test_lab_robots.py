@@ -149,3 +149,10 @@ def test_a_saved_gain_on_other_robots_leads_to_learning_again(words, theirs, our
     assert flight.told("learned")
     assert flight.errors.max() < 0.05
     assert flight.speeds.max() < 0.02
+
+
+def test_a_start_that_is_disturbed_is_repeated():
+    flight = Flight(OMNIS, "plant.faults:=[{agents: agent_1, kind: gust, time: 0.3, seconds: 0.3}]")
+    profiles = flight.fly(9, lambda f: f.told("measured")).coordinator.machine.gains.profiles
+    np.testing.assert_allclose(profiles.scale, 1, rtol=0.05)
+    np.testing.assert_allclose(profiles["delay"][:, 0], 0.08, atol=0.03)
