@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 LIVE = live or launch_test
+KEPT = numpy|scipy|matplotlib|pillow|pytest|pluggy
+INSTALL = $(BIN)/pip install -q --use-pep517 --constraint $(VENV)/kept
+PEERS = mujoco control slycot ir-sim rotorpy
 
 # Under a sourced ROS 2 its own rclpy is used; the wheels must never be installed over it.
 ifdef ROS_DISTRO
@@ -35,17 +38,24 @@ lint: $(VENV)/.lint
 clean:
 	rm -rf .venv .venv-* build dist *.egg-info
 
+# What the system has stays as it is: ROS 2's own packages are built against those versions.
+# Humble's pip and setuptools would put the command in lib/, as colcon wants it.
 $(VENV)/.run: setup.py
-	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
-	$(BIN)/pip install -q -e '.$(ROS)'
+	[ -x $(BIN)/python ] || $(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
+	[ -e $(VENV)/kept ] || $(BIN)/pip list --format=freeze | grep -iE '^($(KEPT))==' > $(VENV)/kept || true
+	$(BIN)/python -m pip install -q --upgrade 'pip>=23.1'
+	$(INSTALL) -e '.$(ROS)'
 	@touch $@
 
-$(VENV)/.test: $(VENV)/.run
-	$(BIN)/pip install -q -e '.[test,bags]'
-	$(BIN)/pip install -q --only-binary slycot,mujoco -e '.[mujoco,bench]' \
-	    || echo 'MuJoCo or slycot has no wheel for this platform; their tests are left out.'
+$(VENV)/.core: $(VENV)/.run
+	$(INSTALL) -e '.[test,bags]'
+	@touch $@
+
+$(VENV)/.test: $(VENV)/.core
+	for peer in $(PEERS); do $(INSTALL) --only-binary slycot,mujoco $$peer \
+	    || echo "$$peer cannot be installed here; its tests are left out."; done
 	@touch $@
 
 $(VENV)/.lint: $(VENV)/.run
-	$(BIN)/pip install -q -e '.[lint]'
+	$(INSTALL) -e '.[lint]'
 	@touch $@

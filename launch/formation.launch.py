@@ -1,16 +1,32 @@
 """Starts a fleet: ``ros2 launch decomp_lqr_ros formation.launch.py [key:=value ...]``."""
 
+import inspect
 import json
+import signal
 import sys
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    EmitEvent,
+    ExecuteProcess,
+    GroupAction,
+    IncludeLaunchDescription,
+    LogInfo,
+    OpaqueFunction,
+    Shutdown,
+)
+from launch.events.process import SignalProcess
+from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 from launch_ros.actions import Node
 
-from decomp_lqr_ros.nodes.plan import ENDING_SECONDS, Plan, Process, make_plan
+from decomp_lqr_ros.nodes.plan import ENDING_SECONDS, Process, make_plan
 from decomp_lqr_ros.scenario.keys import KEYS
 from launch import LaunchContext, LaunchDescription
+
+_INHERITED = ("scenario", "agents", *(key for key in KEYS if "." in key))
+"""Names that can only be meant for the fleet, when typed after a file that includes this one."""
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -23,40 +39,84 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value="", description=text)
         for name, text in about.items()
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=_start)])
+    # The group keeps these from a file that includes this one.
+    return LaunchDescription([GroupAction([*arguments, OpaqueFunction(function=_start)])])
 
 
 def _start(context: LaunchContext) -> list[Any]:
-    given = context.launch_configurations
-    words = [f"{name}:={given[name]}" for name in ("scenario", *KEYS) if given.get(name)]
-    # Typed after this file's name, a word that is no key is a mistake. Typed after the name of
-    # a file that includes this one, it may be that file's own argument.
-    if Path(__file__).name in (Path(word).name for word in sys.argv):
-        words += [word for word in context.argv or () if not word.startswith("launch-prefix")]
-    plan = make_plan(words)
-    viewers = [ExecuteProcess(cmd=command, output="log") for command in plan.viewers]
-    return [*(_node(plan, process) for process in plan.processes), *viewers]
-
-
-def _node(plan: Plan, process: Process) -> Node:
-    def on_exit(event: Any, context: LaunchContext) -> Any:
-        action = "go on" if context.is_shutdown else plan.after_exit(process.name, event.returncode)
-        if action == "restart":
-            return [LogInfo(msg=f"{process.name} is restarted"), _node(plan, process)]
-        if action == 0:
-            return Shutdown(reason="the run is over")
-        if action != "go on":
-            raise RuntimeError(
-                f"The run failed: {process.name} ended with status {event.returncode}"
-            )
-        return None
-
-    return Node(
-        package="decomp_lqr_ros",
-        executable="decomp-lqr-node",
-        exec_name=process.name,
-        arguments=list(process.arguments),
-        output="screen",
-        sigterm_timeout=str(ENDING_SECONDS),
-        on_exit=on_exit,
+    given, alone = (
+        context.launch_configurations,
+        Path(__file__).name in (Path(w).name for w in sys.argv),
     )
+    typed = [word.partition(":=")[0] for word in context.argv or ()]
+    names = [*(name for name in typed if name in _INHERITED), "use_sim_time", *_passed(context)]
+    # Typed after this file's own name, a word that is no key is a mistake, and is refused.
+    ours = [n for n in names if n in (*KEYS, "scenario") or (alone and "launch-prefix" not in n)]
+    words = [f"{name}:={given[name]}" for name in ours if given.get(name)]
+    if pushed := given.get("ros_namespace", "").strip("/"):
+        words.append(f"namespace:={pushed}")
+    words.append("--ros-args")
+    for each in given.get("global_params", ()):  # from SetParameter and SetParametersFromFile
+        words += (
+            ["-p", f"{each[0]}:={each[1]}"]
+            if isinstance(each, tuple)
+            else ["--params-file", str(each)]
+        )
+    return _Fleet(words, alone).actions
+
+
+def _passed(context: LaunchContext) -> list[str]:
+    """The arguments that were given to this file, as against all that its parents have set.
+
+    launch keeps both in one table, so the action that includes it is looked for on the stack.
+    """
+    for frame in inspect.stack(0):
+        if isinstance(action := frame.frame.f_locals.get("entity"), IncludeLaunchDescription):
+            names = (normalize_to_list_of_substitutions(n) for n, _ in action.launch_arguments)
+            return [perform_substitutions(context, name) for name in names]
+    return [name for name in context.launch_configurations if name in (*KEYS, "scenario")]
+
+
+class _Fleet:
+    """One fleet's processes. Unless it runs ``alone``, its end leaves the others running."""
+
+    def __init__(self, words: list[str], alone: bool) -> None:
+        self._plan, self._alone, self._over = make_plan(words), alone, False
+        self.actions = [ExecuteProcess(cmd=command, output="log") for command in self._plan.viewers]
+        for process in self._plan.processes:
+            self._add(process)
+
+    def _add(self, process: Process) -> Node:
+        node = Node(
+            package="decomp_lqr_ros",
+            executable="decomp-lqr-node",
+            exec_name=process.name,
+            arguments=list(process.arguments),
+            output="screen",
+            sigterm_timeout=str(ENDING_SECONDS),
+            on_exit=lambda event, context: self._on_exit(process, event.returncode, context),
+        )
+        self.actions = [*self.actions, node]
+        return node
+
+    def _on_exit(self, process: Process, status: int, context: LaunchContext) -> Any:
+        over = context.is_shutdown or self._over
+        action = "go on" if over else self._plan.after_exit(process.name, status)
+        if action == "go on":
+            return None
+        if action == "restart":
+            return [LogInfo(msg=f"{process.name} is restarted"), self._add(process)]
+        news = (
+            f"The run failed: {process.name} ended with status {status}"
+            if action
+            else "The run is over"
+        )
+        if self._alone and action:
+            raise RuntimeError(news)
+        if self._alone:
+            return Shutdown(reason=news)
+        self._over = True
+        ending = SignalProcess(
+            signal_number=signal.SIGINT, process_matcher=self.actions.__contains__
+        )
+        return [LogInfo(msg=news), EmitEvent(event=ending)]

@@ -19,15 +19,20 @@ NEEDS = {
     "nodes/test_markers.py": "rclpy",
     "nodes/test_codec.py": "rclpy",
     "live/test_formation_launch.py": "launch_testing",
+    "live/test_included_launch.py": "launch_xml",
     "live/test_mujoco.py": "mujoco",
     "live/test_irsim.py": "irsim",
     "live/test_rotorpy.py": "rotorpy",
+    "live/test_frames.py": "tf2_msgs",
+    "sim/test_physics.py": "mujoco",
     "readers/test_bag.py": "rosbags",
+    "readers/test_lab_bags.py": "rosbags",
 }
 LEFT_OUT = {path: f"{name} is not installed" for path, name in NEEDS.items() if not find_spec(name)}
 PREFIXES = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
 if not any(Path(prefix, "share/decomp_lqr_ros/launch").is_dir() for prefix in PREFIXES):
-    LEFT_OUT.setdefault("live/test_formation_launch.py", "the package is not built with colcon")
+    for path in ("live/test_formation_launch.py", "live/test_included_launch.py"):
+        LEFT_OUT.setdefault(path, "the package is not built with colcon")
 collect_ignore = list(LEFT_OUT)
 
 

@@ -12,11 +12,10 @@ import numpy as np
 from decomp_lqr_ros.errors import DataError, InputError, warn
 from decomp_lqr_ros.fleet.coordinator.gate import GainRefusedError, Gate
 from decomp_lqr_ros.learning.learn import Study
-from decomp_lqr_ros.learning.refinement import fleet_estimate
-from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.lqr.matrices import diagonals
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.readers.bag import is_bag, read_bag
+from decomp_lqr_ros.readers.bag import read_bag
+from decomp_lqr_ros.readers.bag_files import is_bag
 from decomp_lqr_ros.readers.graph_file import load_graph
 from decomp_lqr_ros.readers.log_file import read_log
 from decomp_lqr_ros.readers.scenario_file import settings_from, with_files
@@ -41,15 +40,17 @@ def main(arguments: Namespace) -> int:
     scenario = scenario_from(settings)
     check_free(scenario.out)
     with_files(settings, lambda name: str(existing_file(name)))
+    twists = False
     if is_bag(path):
-        recording = read_bag(path, scenario, _progress("Reading"))
+        recording, robots = read_bag(path, scenario, settings, say)
+        scenario, twists = replace(scenario, robots=robots), robots.command != "wrench"
     else:
         recording = read_log(path, _progress("Reading"))
     with closing(recording):
         names = _names(recording, settings)
         scenario = _for_log(scenario, recording, names, "rate" in settings)
         try:
-            return _learn(recording, scenario, names)
+            return _learn(recording, scenario, names, twists)
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
 
@@ -64,7 +65,7 @@ def _recorded_with(log: Path, words: list[str]) -> list[str]:
     return [f"scenario:={beside}"]
 
 
-def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...]) -> int:
+def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twists: bool) -> int:
     learning, hops = scenario.learning, scenario.control.hops
     links = load_graph(scenario.graph, names, scenario.seed)
     problem = problem_for(links, scenario.cost, recording.n, recording.m, hops)
@@ -74,18 +75,18 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...]) -> 
         f"{scenario.graph} over {', '.join(names[:12])}{', …' * (len(names) > 12)}"
     )
     options = {name: getattr(learning, name) for name in ("method", "data", "decomposition")}
-    study = Study(problem, recording.period, recording.samples, hops=hops, **options)
+    study = Study(problem, recording.period, recording.samples, hops=hops, twists=twists, **options)
     folder = LearnedFolder(scenario, names, problem, recording)
     progress = _progress("Learning")
     for piece in recording.pieces(names):
         study.add(piece)
         folder.add(piece)
         progress(piece.t[-1] / recording.seconds)
-    estimate = fleet_estimate(Regression(study.windows))
+    estimate = study.estimate()
     model = estimate.model()
     if recording.spatial:
         _check_kinematics(model.mean())
-    say(_described(model, float(estimate.uncertainty.max()), recording.spatial))
+    say(_described(model, float(estimate.uncertainty.max()), recording.spatial, twists))
     period = 1 / scenario.rate
     try:
         certificate, redesigned = Gate(problem, model, period, period).admit(
@@ -147,7 +148,7 @@ def _check_kinematics(model: Model) -> None:
         )
 
 
-def _described(model: Model, uncertainty: float, spatial: bool) -> str:
+def _described(model: Model, uncertainty: float, spatial: bool, twists: bool) -> str:
     mean = model.mean()
     kind = "The agents differ; their mean" if model.mixed else "One model fits all"
     lines = [f"\nEstimated plant. {kind} (uncertain by {100 * uncertainty:.2g} %):"]
@@ -156,7 +157,12 @@ def _described(model: Model, uncertainty: float, spatial: bool) -> str:
             f"{name} = "
             + np.array2string(matrix.round(4) + 0.0, suppress_small=True, prefix="A = ")
         )
-    if spatial:
+    if twists:
+        lag = -1 / diagonals(model.A)[..., -1]
+        lines.append(
+            f"The lag behind a twist is {lag.min():.3g}{f' to {lag.max():.3g}' * model.mixed} s"
+        )
+    elif spatial:
         d = model.B.shape[-1]
         mass = 1 / diagonals(model.B[..., d:, :]).mean(-1)
         drag = -diagonals(model.A)[..., d:].mean(-1) * mass

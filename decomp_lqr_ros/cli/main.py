@@ -1,6 +1,7 @@
 """Reads the command line. A command's module is imported only when it runs."""
 
 import argparse
+import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -67,7 +68,10 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    arguments = parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    cut = [*words, "--ros-args"].index("--ros-args")
+    arguments = parser().parse_args(words[:cut])
+    arguments.words = getattr(arguments, "words", []) + words[cut:]
     # A fleet ends in good order at Ctrl-C. The other commands just stop.
     guard = Interrupts() if arguments.command in ("run", "simulate") else nullcontext()
     with warnings.catch_warnings(), guard as arguments.interrupts:

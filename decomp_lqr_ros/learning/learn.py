@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError, check_choice
+from decomp_lqr_ros.learning.point_mass import AxisEstimates, FleetRegression
 from decomp_lqr_ros.learning.policies import (
     DATA,
     METHODS,
@@ -15,7 +16,7 @@ from decomp_lqr_ros.learning.policies import (
     windows_for,
 )
 from decomp_lqr_ros.learning.refinement import fleet_estimate, refined_gain, why_not_refined
-from decomp_lqr_ros.learning.regression import Regression
+from decomp_lqr_ros.learning.regression import Estimate, Regression
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
@@ -67,7 +68,10 @@ def learn(
 
 
 class Study:
-    """``learn`` for data that come in pieces, about ``period`` apart and ``samples`` in all."""
+    """``learn`` for data that come in pieces, about ``period`` apart and ``samples`` in all.
+
+    Robots that take ``twists`` are fitted as the live fleet's are, by two coefficients.
+    """
 
     def __init__(
         self,
@@ -80,6 +84,7 @@ class Study:
         hops: int | None = None,
         decomposition: str = "congruence",
         initial_gain: Any = None,
+        twists: bool = False,
     ) -> None:
         method = check_choice("method", method, METHODS)
         data = check_choice("data", data, DATA)
@@ -96,7 +101,7 @@ class Study:
         self._split = decompose(problem, decomposition) if hops is None else None
         # Every mode and every agent obeys the same relation, so pooling needs no T.
         self.windows = windows_for(problem.N, problem.n, problem.m, period, samples)
-        self._adp = None
+        self._adp, self._twists = None, twists
         if self._split and method == "adp":
             groups = self._split.groups
             self._adp = AdpPolicies(groups, problem.Q0, problem.R0, period, samples, initial_gain)
@@ -112,19 +117,29 @@ class Study:
 
     def gain(self, refine: bool = False) -> Gain:
         """The gain from the samples so far."""
-        regression = Regression(self.windows)
+        regression = self._regression()
         gain = self._decomposed(regression)
         if not refine:
             return gain
         if reason := why_not_refined(self._problem, self._hops):
             warnings.warn(reason, DecompLqrWarning, stacklevel=3)
             return gain
-        model = fleet_estimate(regression).model()
+        model = self.estimate(regression).model()
         if model.mixed:
             return refined_gain(self._problem, gain, model)
         return decomposed_gain(self._split, model) if self._split else gain
 
-    def _decomposed(self, regression: Regression) -> Gain:
+    def estimate(
+        self, regression: Regression | FleetRegression | None = None
+    ) -> Estimate | AxisEstimates:
+        """Each agent's model, shrunk toward the fleet's."""
+        fit = regression or self._regression()
+        return fit.shrunk() if isinstance(fit, FleetRegression) else fleet_estimate(fit)
+
+    def _regression(self) -> Regression | FleetRegression:
+        return FleetRegression(self.windows, True) if self._twists else Regression(self.windows)
+
+    def _decomposed(self, regression: Regression | FleetRegression) -> Gain:
         problem, split, model = self._problem, self._split, regression.pooled().model()
         if split is None:
             return neighbour_gain(problem, model, self._hops)  # type: ignore[arg-type]

@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from std_msgs.msg import Float64MultiArray
@@ -15,9 +15,12 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
+from decomp_lqr_ros.nodes.parameters import ParameterServices
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
+from decomp_lqr_ros.nodes.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.reporter import Reporter
-from decomp_lqr_ros.nodes.robot_topics import CommandOutlet, ReportInbox, ReportOutlets, stamp_at
+from decomp_lqr_ros.nodes.robot_topics import CommandOutlet, ReportOutlets, stamp_at
+from decomp_lqr_ros.nodes.tf import TransformOutlet
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
@@ -68,9 +71,14 @@ class AgentNodes:
         simulated = scenario.robots.source == "builtin"
         self._robots = SimulatedRobots(scenario, setup, members) if simulated else None
         self._reports_out = ReportOutlets(scenario, own if simulated else [])
-        self._reports_in = ReportInbox(scenario, [] if simulated else own)
+        self._reports_in = (
+            None if simulated else ReportInbox(scenario, own, agents.link.problems.add)
+        )
+        prefix = f"{scenario.namespace.strip('/')}/" if scenario.namespace else ""
+        frames = [f"{prefix}{name}/base_link" for name in names if simulated]
+        self._transforms = TransformOutlet(nodes[0], scenario.frame, frames)
         self._outlets = [CommandOutlet(scenario, *pair) for pair in zip(names, nodes, strict=True)]
-        self._lingering = np.inf
+        self._lingering, self._parameters = np.inf, ParameterServices(nodes)
         self._commands = np.zeros((len(members), setup.dimensions + 1))
         self._reporter = Reporter(nodes[0], agents.link)
         self._now = 0.0
@@ -95,7 +103,7 @@ class AgentNodes:
 
     def _tick(self, now: float) -> bool:
         link = self._agents.link
-        reports = self._simulate(self._robots, now) if self._robots else self._reports_in.take()
+        reports = self._reports_in.take() if self._reports_in else self._simulate(now)
         output, self._now = self._agents.step(now, reports, chain(*self._mail)), now
         self._command(now, output.telemetry.tracks["u"], output.commands)
         self._telemetry.publish(codec.write_telemetry(output.telemetry))
@@ -107,11 +115,13 @@ class AgentNodes:
             # Commands that nobody hears would be learned from as if they had been applied.
             patient = time.monotonic() - self._began < _DISCOVERY_SECONDS
             link.connected = not patient or all(outlet.heard for outlet in self._outlets)
+        self._parameters.serve()
         self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
         self._lingering -= self._setup.period * (self._agents.flight.state == Flight.DOWN)
         return self._lingering < 0 or bool(link.orders and link.orders.mode == Mode.FINISH)
 
-    def _simulate(self, robots: SimulatedRobots, now: float) -> Readings:
+    def _simulate(self, now: float) -> Readings:
+        robots = cast(SimulatedRobots, self._robots)
         if self._agents.link.orders:
             seconds = now - self._now
             robots.advance(
@@ -119,6 +129,8 @@ class AgentNodes:
             )
         reports = robots.sense(now)
         self._reports_out.send(reports)
+        rows = np.searchsorted(self._agents.members, reports.agents)
+        self._transforms.send(stamp_at(now), rows, reports.values[:, :7])
         return reports
 
     def _command(self, now: float, u: Array, commands: Array) -> None:

@@ -32,6 +32,7 @@ from decomp_lqr_ros.fleet.messages import (
 )
 from decomp_lqr_ros.formation.grid import Grid, check_size
 from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.transforms import composed
 from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -137,9 +138,9 @@ def read_surroundings(message: Float64MultiArray, setup: Setup) -> Surroundings:
     return Surroundings(setup.fingerprint, Walls(points, normals, setup.world.arena))
 
 
-def read_map(message: OccupancyGrid) -> Grid:
-    """The map. Raises ``DecompLqrError`` for one that is too large or is not whole."""
-    info, origin = message.info, np.array(pose_numbers(message.info.origin))
+def read_map(message: OccupancyGrid, frame: Array) -> Grid:
+    """The map, given its ``frame``'s pose. Raises ``DecompLqrError`` for one that is unfit."""
+    info, origin = message.info, composed(frame, np.array(pose_numbers(message.info.origin)))[0]
     check_size(info.height, info.width, "it")
     if len(message.data) != info.height * info.width:
         raise InputError(f"it has {len(message.data)} cells, not {info.width} × {info.height}")

@@ -1,5 +1,6 @@
 """How people steer a running fleet: the goal, the map, the services and the shape parameter."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -11,17 +12,20 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
-from decomp_lqr_ros.errors import DecompLqrError, InputError
+from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.agent.frames import headings_of, pose_numbers
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
+from decomp_lqr_ros.formation.transforms import composed
 from decomp_lqr_ros.nodes.codec import read_map
 from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE
+from decomp_lqr_ros.nodes.tf import Transforms
 from decomp_lqr_ros.readers.shape_file import load_shape
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import KEYS, Scenario, read_value
 from decomp_lqr_ros.scenario.values import is_yaml
 
-_FARTHEST_GOAL = 1e8
+_FARTHEST_GOAL = 1e8  # m
+_TF_SECONDS = 2.0  # that tf may take to be discovered
 
 
 class Controls:
@@ -31,6 +35,10 @@ class Controls:
         self, node: Node, scenario: Scenario, coordinator: Coordinator, remember: Callable[[], None]
     ) -> None:
         self._scenario, self._coordinator, self._remember = scenario, coordinator, remember
+        self._tf = Transforms(node, scenario.frame)
+        self._tf.listen()
+        self._map: OccupancyGrid | None = None
+        self._map_since = 0.0
         node.create_subscription(PoseStamped, topics.GOAL, self._on_goal, RELIABLE)
         if scenario.map and not is_yaml(scenario.map):
             node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
@@ -46,21 +54,34 @@ class Controls:
     def _on_goal(self, goal: PoseStamped) -> None:
         numbers, frame = np.array(pose_numbers(goal.pose)), goal.header.frame_id
         warn = self._coordinator.events.warn
-        if frame.lstrip("/") not in ("", topics.FRAME):
-            warn(f"A goal in the unknown frame {frame[:80]!r} is ignored; use {topics.FRAME}")
+        if (place := self._tf.place(frame)) is None:
+            warn(f"A goal in {self._tf.unknown(frame)} is ignored")
         elif not (np.abs(numbers) < _FARTHEST_GOAL).all():
             warn("A goal that is not finite, or absurdly far, is ignored")
         else:
-            pose = np.append(numbers[:3], headings_of(numbers[3:]))
-            self._coordinator.mission.set_goal(pose, level=not pose[2])  # rviz's tool sends z = 0
+            world = composed(place, numbers)[0]
+            pose = np.append(world[:3], headings_of(world[3:]))
+            self._coordinator.mission.set_goal(pose, level=not numbers[2])  # rviz's tool sends 0
 
     def _on_map(self, message: OccupancyGrid) -> None:
-        try:
-            if (frame := message.header.frame_id.lstrip("/")) not in ("", topics.FRAME):
-                raise InputError(f"it is in the unknown frame {frame[:80]!r}")
-            self._coordinator.hear(read_map(message))
-        except DecompLqrError as error:
-            self._coordinator.events.warn(f"The map on {self._scenario.map} is ignored: {error}")
+        self._map, self._map_since = message, time.monotonic()
+
+    def tick(self) -> None:
+        """Follow tf, and pass a map on once its frame is known."""
+        self._tf.update()
+        if not self._map:
+            return
+        warn, frame = self._coordinator.events.warn, self._map.header.frame_id
+        if (place := self._tf.place(frame)) is not None:
+            message, self._map = self._map, None
+            try:
+                self._coordinator.hear(read_map(message, place))
+            except DecompLqrError as error:
+                warn(f"The map on {self._scenario.map} is ignored: {error}")
+        elif time.monotonic() - self._map_since > _TF_SECONDS:
+            warn(
+                f"The map on {self._scenario.map} is not heeded: it is in {self._tf.unknown(frame)}"
+            )
 
     def _on_trigger(
         self, name: str, request: Trigger.Request, response: Trigger.Response

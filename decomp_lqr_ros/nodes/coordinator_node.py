@@ -6,20 +6,22 @@ from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.msg import Log
 from std_msgs.msg import Float64, Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes import codec
+from decomp_lqr_ros.nodes.clock_watch import ClockWatch
 from decomp_lqr_ros.nodes.controls import Controls
-from decomp_lqr_ros.nodes.diagnostics import diagnostics
+from decomp_lqr_ros.nodes.diagnostics import ROSOUT, diagnostics, log_entry
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.markers import Markers, Scenery
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.robot_topics import stamp_at
 from decomp_lqr_ros.nodes.side_process import SideProcess
-from decomp_lqr_ros.nodes.topic_faults import topic_faults
+from decomp_lqr_ros.nodes.topic_faults import rivals, topic_faults
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario import topics
@@ -40,7 +42,7 @@ class CoordinatorNode:
         self._role = role = Coordinator(setup, self._worker, self._planner, read_checkpoint(folder))
         self._writer = RunWriter(folder, setup, role, restartable=True)
         self._progress = Progress(round(2 / setup.period))
-        self._markers, self._scenery = Markers(setup), Scenery()
+        self._markers, self._scenery = Markers(setup), Scenery(setup.frame)
         self._node = node = make_node("coordinator", scenario, services=True)
         self._controls = Controls(node, scenario, role, self._writer.save_checkpoint)
         telemetry = Inbox(node, Float64MultiArray, topics.TELEMETRY, BEST_EFFORT)
@@ -64,6 +66,9 @@ class CoordinatorNode:
             topic: node.create_publisher(kind, topic, LATCHED if topic in latched else RELIABLE)
             for topic, kind in kinds.items()
         }
+        # Not through the logger, which would print each line a second time.
+        self._rosout = node.create_publisher(Log, "/rosout", ROSOUT)
+        self._clock = ClockWatch(node, scenario)
         self._began, self._farewells = time.monotonic(), 0
         self._drawn = self._diagnosed = 0.0
 
@@ -77,12 +82,16 @@ class CoordinatorNode:
         return close_run(self._folder, self._scenario, self._setup, self._role)
 
     def _tick(self, now: float) -> bool:
+        self._controls.tick()
+        self._role.presence.slow_clock = self._clock.complaint()
         for message in chain[Any](self._reports, *self._kappas):
             self._role.hear(message)
         outbox = self._role.step(now, self._telemetry)
         self._publish(outbox)
         self._writer.record(outbox)
         self._progress.show(outbox)
+        for event in outbox.events:
+            self._rosout.publish(log_entry(stamp_at(now), self._node.get_logger().name, event))
         self._show(now, outbox)
         self._farewells += self._role.finished
         return self._farewells >= _FAREWELLS
@@ -113,6 +122,8 @@ class CoordinatorNode:
         if int(wall) == self._diagnosed:
             return
         self._diagnosed = int(wall)
+        for fault in rivals(self._node):
+            self._role.events.warn(fault)
         if self._scenario.robots.source == "external" and wall - self._began > _DISCOVERY_SECONDS:
             for fault in topic_faults(self._node, self._scenario, self._role.unheard()):
                 self._role.events.warn(fault)

@@ -1,12 +1,24 @@
-"""The coordinator's ``/diagnostics``."""
+"""The coordinator's ``/diagnostics`` and ``/rosout``."""
 
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import Log
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
+from decomp_lqr_ros.fleet.coordinator.events import Event
 from decomp_lqr_ros.fleet.coordinator.status import Status
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+ROSOUT = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+_INFO, _LEVELS = 20, {"warning": 30, "fault": 30, "lost": 30, "failure": 40}  # as in Log
+
+
+def log_entry(stamp: Time, name: str, event: Event) -> Log:
+    """An event, as the logger ``name`` would have published it."""
+    return Log(stamp=stamp, level=_LEVELS.get(event.kind, _INFO), name=name, msg=event.text)
 
 
 def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> DiagnosticArray:

@@ -25,8 +25,8 @@ _MOST_A_TICK = 200  # so that a flood cannot hold up the tick
 Message = TypeVar("Message")
 
 
-class _Unscheduled(ReentrantCallbackGroup):
-    """Keeps its subscriptions out of the executor's wait set."""
+class Unscheduled(ReentrantCallbackGroup):
+    """Keeps its subscriptions and services out of the executor's wait set."""
 
     def can_execute(self, entity: Any) -> bool:
         return False
@@ -41,7 +41,7 @@ class Inbox:
 
     def __init__(self, node: Node, kind: Any, topic: str, qos: QoSProfile) -> None:
         self._subscription = node.create_subscription(
-            kind, topic, lambda message: None, qos, callback_group=_Unscheduled()
+            kind, topic, lambda message: None, qos, callback_group=Unscheduled()
         )
         self._kind, self.topic = kind, topic
 

@@ -19,7 +19,7 @@ class LearnerNode:
     """``learner_<index>``. It has a process to itself, so its algebra holds up nobody."""
 
     def __init__(self, scenario: Scenario, setup: Setup, index: int) -> None:
-        self._node = node = make_node(f"learner_{index}", scenario, clocked=False)
+        self._node = node = make_node(f"learner_{index}", scenario, clocked=False, services=True)
         self._learner, self._at_work = Learner(setup, index), False
         inbox = Inbox(node, Float64MultiArray, topics.samples_topic(index), RELIABLE)
         self._samples = Mailbox(inbox, codec.read_samples, setup, self._learner.problems.add)

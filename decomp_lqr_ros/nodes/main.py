@@ -15,6 +15,9 @@ from decomp_lqr_ros.terminal import complain
 USAGE = """usage: decomp-lqr-node ROLE [key:=value ...] [--ros-args ...]
 ROLE is coordinator, learner_<k>, mujoco, agents (all of them) or agents:<name>,<name>,..."""
 
+_CYCLONE = "<Discovery><MaxAutoParticipantIndex>60</MaxAutoParticipantIndex></Discovery>"
+"""Without multicast, Humble's Cyclone DDS would stop at ten processes on a host."""
+
 CRASHED = 70
 """The exit status after a fault in the program itself, which a restart may get past."""
 
@@ -28,6 +31,7 @@ def main() -> int:
         return 0 if words else 2
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    os.environ.setdefault("CYCLONEDDS_URI", _CYCLONE)
     warnings.simplefilter("ignore", DecompLqrWarning)  # whoever started the nodes has shown them
     with Interrupts() as interrupts:
         try:
@@ -51,12 +55,12 @@ def _run(role: str, words: list[str], ros_arguments: list[str], interrupts: Inte
         raise MissingExtraError("Running nodes without a sourced ROS 2", "ros") from None
     rclpy.init(args=[sys.argv[0], *ros_arguments], signal_handler_options=SignalHandlerOptions.NO)
     try:
-        return int(_nodes(role, words).run(interrupts))
+        return int(_nodes(role, words, ros_arguments).run(interrupts))
     finally:
         rclpy.try_shutdown()
 
 
-def _nodes(role: str, words: list[str]) -> Any:
+def _nodes(role: str, words: list[str], ros_arguments: list[str]) -> Any:
     # Imported here, after the BLAS threads are chosen and with signals in hand.
     import numpy as np
 
@@ -68,7 +72,7 @@ def _nodes(role: str, words: list[str]) -> Any:
     from decomp_lqr_ros.readers.scenario_file import load_scenario
     from decomp_lqr_ros.run_folder.folder import create_run_folder
 
-    scenario = load_scenario(words)
+    scenario = load_scenario([*words, *ros_arguments])
     setup, (kind, _, listed) = resolve(scenario), role.partition(":")
     learners = [f"learner_{k}" for k in range(scenario.learning.learners)]
     if role == "coordinator":

@@ -16,7 +16,6 @@ from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.formation.grid import spaced
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
-from decomp_lqr_ros.scenario.topics import FRAME
 
 _TRAIL_POINTS, _MOST_EDGES = 600, 600
 _WALL_POINTS, _WALLS_EVERY = 2000, 50  # which take 10 ms to send, and builds between repeats
@@ -34,7 +33,7 @@ class Markers:
 
     def __init__(self, setup: Setup) -> None:
         count = setup.problem.N
-        self.period = max(0.1, count / 200)
+        self.period, self._frame = max(0.1, count / 200), setup.frame
         self._edges = np.transpose(sparse.triu(setup.links).nonzero())[:_MOST_EDGES]
         self._size, self._limit = max(0.7 * setup.control.safe_distance, 0.1), setup.limit
         self._trails: deque[Array] = deque(maxlen=min(max(_TRAIL_POINTS // count, 2), 60))
@@ -68,7 +67,7 @@ class Markers:
             markers.append(_marker("forces", k, Marker.ARROW, size / 3, _AMBER, ends))
             markers[-1].scale.x = size / 8
         for marker in markers:
-            marker.header.frame_id, marker.header.stamp = FRAME, stamp
+            marker.header.frame_id, marker.header.stamp = self._frame, stamp
         return MarkerArray(markers=markers)
 
     def _text(self, status: Status) -> Marker:
@@ -88,8 +87,8 @@ class Markers:
 class Scenery:
     """The walls and the route. Walls are dear to send, so they go out only now and then."""
 
-    def __init__(self) -> None:
-        self._sent, self._builds = (-1, 0), 0
+    def __init__(self, frame: str) -> None:
+        self._frame, self._sent, self._builds = frame, (-1, 0), 0
 
     def build(self, stamp: Time, mission: Mission, viewers: int) -> list[Marker]:
         """The markers that are due, for so many subscribers."""
@@ -111,7 +110,7 @@ class Scenery:
             )
             markers.append(_marker("arena", 0, Marker.LINE_STRIP, 0.05, _GREY, walls.fence))
         for marker in markers:
-            marker.header.frame_id, marker.header.stamp = FRAME, stamp
+            marker.header.frame_id, marker.header.stamp = self._frame, stamp
         return markers
 
 

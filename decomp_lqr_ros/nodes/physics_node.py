@@ -16,7 +16,7 @@ class PhysicsNode:
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self._physics, self._period = Physics(scenario, setup), setup.period
-        self._node = make_node("mujoco", scenario)
+        self._node = make_node("mujoco", scenario, services=True)
         self._commands = ForceInbox(scenario, self._node)
         self._odometry = ReportOutlets(scenario, ((i, self._node) for i in range(scenario.count)))
         self._forces = np.zeros((scenario.count, 2))

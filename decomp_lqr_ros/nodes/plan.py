@@ -11,7 +11,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from decomp_lqr_ros.errors import InputError, MissingExtraError, TooLargeError
+from decomp_lqr_ros.errors import InputError, MissingExtraError, TooLargeError, warn
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import config_folder, load_scenario
 from decomp_lqr_ros.run_folder.folder import create_run_folder
@@ -88,6 +88,12 @@ def _check_live(scenario: Scenario) -> None:
         raise InputError(
             "plant.loss and plant.delay are for simulate; live nodes have a real network"
         )
+    if (scenario.robots.source, scenario.robots.state) == ("external", "tf") and not find_spec(
+        "tf2_msgs"
+    ):
+        raise InputError("robots.state tf needs tf2_msgs, which comes with ROS 2 and not with pip")
+    if os.environ.get("RMW_IMPLEMENTATION") == "rmw_zenoh_cpp":
+        warn("Under rmw_zenoh, nodes find each other only once rmw_zenohd is running")
     if scenario.robots.source == "mujoco" and not find_spec("mujoco"):
         raise MissingExtraError("robots.source mujoco", "mujoco")
 
@@ -148,12 +154,13 @@ def _viewers(scenario: Scenario, led_here: bool) -> list[list[str]]:
         or (scenario.rviz == "auto" and not (display and led_here))
     ):
         return []
-    command = [rviz, "-d", str(config_folder() / "formation.rviz"), "--ros-args"]
+    command = [rviz, "-d", str(config_folder() / "formation.rviz"), "-f", scenario.frame]
+    command += ["--ros-args"]
     command += ["-p", f"use_sim_time:={str(scenario.use_sim_time).lower()}"]
     for topic in (topics.MARKERS, topics.GOAL) if scenario.namespace else ():
         command += ["-r", f"/{topic}:=/{str(scenario.namespace).strip('/')}/{topic}"]
     # Any transform of the Fixed Frame clears rviz's warning that there is none.
-    frames = ["--frame-id", topics.FRAME, "--child-frame-id", "formation_origin"]
+    frames = ["--frame-id", scenario.frame, "--child-frame-id", "formation_origin"]
     prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
     folders = os.pathsep.join(os.path.join(prefix, "lib", "tf2_ros") for prefix in prefixes)
     publisher = shutil.which("static_transform_publisher", path=folders)

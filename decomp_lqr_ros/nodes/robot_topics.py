@@ -1,4 +1,4 @@
-"""A robot's own topics: its state coming in, and its commands going out."""
+"""What goes out on a robot's own topics: its commands, and a simulated robot's state."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,9 +9,6 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
 from decomp_lqr_ros.fleet.agent.frames import (
-    ODOMETRY_WIDTH,
-    odometry_numbers,
-    pose_numbers,
     stamp_of,
 )
 from decomp_lqr_ros.learning.alignment import Readings
@@ -21,6 +18,14 @@ from decomp_lqr_ros.scenario.keys import Scenario
 
 STATE_TYPES = {"odometry": Odometry, "pose": PoseStamped}
 COMMAND_TYPES = {"wrench": WrenchStamped, "twist": Twist, "twist_stamped": TwistStamped}
+
+_ONLOOKERS = ("rosbag2", "ros2cli", "rqt", "rviz", "foxglove", "plotjuggler")
+
+
+def listeners(node: Node, topic: str) -> list[Any]:
+    """The subscriptions to ``topic`` that may be a robot's, and not a recorder's or a viewer's."""
+    ends = node.get_subscriptions_info_by_topic(topic)
+    return [end for end in ends if not any(word in end.node_name for word in _ONLOOKERS)]
 
 
 def stamp_at(seconds: float) -> Time:
@@ -34,30 +39,6 @@ def fill(vector: Any, values: list[float]) -> None:
     vector.x, vector.y = values[0], values[1]
     if len(values) > 2:
         vector.z = values[2]
-
-
-class ReportInbox:
-    """The reports of some robots, each subscribed to by the node given with it."""
-
-    def __init__(self, scenario: Scenario, subscribers: Iterable[tuple[int, Node]]) -> None:
-        robots, names = scenario.robots, scenario.names
-        self._numbers = odometry_numbers if robots.state == "odometry" else _still
-        kind = STATE_TYPES[robots.state]
-        self._inboxes = [
-            (i, Inbox(node, kind, topics.state_topic(robots, names[i], robots.state), BEST_EFFORT))
-            for i, node in subscribers
-        ]
-
-    def take(self) -> Readings:
-        """The reports that have come since the last call."""
-        rows = [
-            (i, stamp_of(m), *self._numbers(m)) for i, inbox in self._inboxes for m in inbox.take()
-        ]
-        return Readings.of_rows(rows, ODOMETRY_WIDTH)
-
-
-def _still(message: PoseStamped) -> tuple[float, ...]:
-    return (*pose_numbers(message.pose), 0, 0, 0, 0)
 
 
 class ForceInbox:
@@ -103,14 +84,18 @@ class ReportOutlets:
 
     def __init__(self, scenario: Scenario, publishers: Iterable[tuple[int, Node]]) -> None:
         robots, names, self._outlets = scenario.robots, scenario.names, {}
-        for i, node in publishers:
+        for i, node in publishers if robots.state in STATE_TYPES else ():
             topic = topics.state_topic(robots, names[i], robots.state)
-            self._outlets[i] = outlet = Outlet(node, STATE_TYPES[robots.state], topic, topics.FRAME)
+            self._outlets[i] = outlet = Outlet(
+                node, STATE_TYPES[robots.state], topic, scenario.frame
+            )
             if robots.state == "odometry":
                 outlet.message.child_frame_id = f"{names[i]}/base_link"
 
     def send(self, reports: Readings) -> None:
         """Publish them."""
+        if not self._outlets:
+            return
         stamps = {seconds: stamp_at(seconds) for seconds in set(reports.stamps.tolist())}
         for i, seconds, numbers in zip(
             *(each.tolist() for each in vars(reports).values()), strict=True
@@ -131,17 +116,20 @@ class CommandOutlet:
 
     def __init__(self, scenario: Scenario, name: str, node: Node) -> None:
         self._kind, command = scenario.robots.command, topics.command_topic(scenario.robots, name)
-        self._simulated = scenario.robots.source == "builtin"
-        self._outlets = [Outlet(node, WrenchStamped, topics.force_topic(name), topics.FRAME)]
+        self._node, self._heard = node, scenario.robots.source == "builtin"
+        self._outlets = [Outlet(node, WrenchStamped, topics.force_topic(name), scenario.frame)]
         if node.resolve_topic_name(command) != node.resolve_topic_name(topics.force_topic(name)):
             in_body = self._kind != "wrench" and scenario.robots.command_frame == "body"
-            frame = "base_link" if in_body else topics.FRAME
+            frame = "base_link" if in_body else scenario.frame
             self._outlets.append(Outlet(node, COMMAND_TYPES[self._kind], command, frame))
 
     @property
     def heard(self) -> bool:
         """Whether the robot is simulated here, or is subscribed."""
-        return self._simulated or self._outlets[-1].publisher.get_subscription_count() > 0
+        publisher = self._outlets[-1].publisher
+        if not self._heard and publisher.get_subscription_count():
+            self._heard = bool(listeners(self._node, publisher.topic_name))
+        return self._heard
 
     def send(self, stamp: Time, u: list[float], command: list[float]) -> None:
         """Publish the world-frame input ``u``, and the twist that carries it out if one is due."""

@@ -48,7 +48,11 @@ def supervise(plan: Plan, interrupts: Interrupts) -> int:
         return 0
     finally:
         named = [(process.name, child) for process, child in running.items()]
-        _end([*named, *(("A viewer", child) for child in viewers)], plan, interrupts)
+        _end(
+            [*named, *(("A viewer", child) for child in viewers)],
+            plan.scenario.altitude is not None,
+            interrupts,
+        )
 
 
 def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[bytes]:
@@ -62,12 +66,12 @@ def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[byte
 
 
 def _end(
-    children: list[tuple[str, subprocess.Popen[bytes]]], plan: Plan, interrupts: Interrupts
+    children: list[tuple[str, subprocess.Popen[bytes]]], flying: bool, interrupts: Interrupts
 ) -> None:
     for _, child in children:
         child.send_signal(signal.SIGINT)
     began, passed_on = time.monotonic(), False
-    slow = ("coordinator",) if plan.scenario.altitude is None else ("coordinator", "agents")
+    slow = ("coordinator", "agents") if flying else ("coordinator",)
     for name, child in children:
         deadline = began + (ENDING_SECONDS if name.startswith(slow) else _PATIENCE)
         while child.poll() is None and time.monotonic() < deadline:

@@ -9,7 +9,7 @@ from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT
-from decomp_lqr_ros.nodes.robot_topics import COMMAND_TYPES, STATE_TYPES
+from decomp_lqr_ros.nodes.robot_topics import COMMAND_TYPES, STATE_TYPES, listeners
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
@@ -20,7 +20,7 @@ _OFFERED = QoSProfile(depth=1, deadline=Infinite, liveliness_lease_duration=Infi
 def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
     """What is wrong with the state topics of ``unheard`` robots, and with any command topic."""
     robots, names = scenario.robots, scenario.names
-    for name in (names[i] for i in unheard):
+    for name in (names[i] for i in unheard if robots.state in STATE_TYPES):
         topic = node.resolve_topic_name(topics.state_topic(robots, name, robots.state))
         ends = node.get_publishers_info_by_topic(topic)
         if not ends:
@@ -29,13 +29,23 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
             yield f"{topic} {fault}"
     for name in names:
         topic = node.resolve_topic_name(topics.command_topic(robots, name))
-        ends = node.get_subscriptions_info_by_topic(topic)
+        for end in node.get_publishers_info_by_topic(topic):
+            if end.node_name not in names:
+                yield f"{end.node_name} may also command {name}: it has a publisher on {topic}"
+        ends = listeners(node, topic)
         if not ends:
             yield f"Nothing subscribes to {topic}, the commands of {name}"
         elif fault := _mismatch(
             ends, COMMAND_TYPES, robots.command, "robots.command", publishing=True
         ):
             yield f"{topic} {fault}"
+
+
+def rivals(node: Node) -> Iterator[str]:
+    """Nav2 takes its goals from the same topic."""
+    topic = node.resolve_topic_name(topics.GOAL)
+    if any("bt_navigator" in end.node_name for end in node.get_subscriptions_info_by_topic(topic)):
+        yield f"Nav2 also listens to {topic}. Give the fleet a namespace, or a goal moves both"
 
 
 def _mismatch(

@@ -1,109 +1,105 @@
-"""Reads a ROS 2 bag of ``<agent>/odom`` and ``<agent>/force``, by header stamps and without ROS."""
+"""A ROS 2 bag as a log, by the live agent's own conversions and without ROS."""
 
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import (
-    DecompLqrError,
-    InputError,
-    MissingExtraError,
-    warn,
-)
-from decomp_lqr_ros.fleet.agent.frames import (
-    ODOMETRY_WIDTH,
-    VELOCITY,
-    Frames,
-    odometry_numbers,
-    stamp_of,
-)
+from decomp_lqr_ros.errors import DecompLqrError, InputError, warn
+from decomp_lqr_ros.fleet.agent.frames import HEADING, VELOCITY, Frames, facing
+from decomp_lqr_ros.fleet.agent.velocities import Velocities
+from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.readers.bag_topics import BagTopics, Robot
 from decomp_lqr_ros.readers.sorted_log import SortedLog
-from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.scenario.topics import force_topic, state_topic
+from decomp_lqr_ros.scenario.keys import Robots, Scenario
 
-ODOMETRY, WRENCH = "nav_msgs/msg/Odometry", "geometry_msgs/msg/WrenchStamped"
-
-_BATCH = 10_000
+_HELD = 0.5  # s after which a twist is unknown: some robots drop it then, and others keep it
+_MOST_TOLD = 12  # robots
 
 
-def is_bag(path: Path) -> bool:
-    """Whether ``path`` is a bag's folder or one of its files."""
-    return path.suffix.lower() in (".mcap", ".db3") or (path / "metadata.yaml").is_file()
-
-
-def read_bag(path: Path, scenario: Scenario, progress: Callable[[float], None]) -> SortedLog:
-    """Stream the bag into a ``SortedLog``. ``scenario.robots`` says how to read the odometry."""
+def read_bag(
+    path: Path, scenario: Scenario, given: dict[str, Any], tell: Callable[[str], None]
+) -> tuple[SortedLog, Robots]:
+    """The log, and how its robots are driven. ``given`` holds the keys that the user has set."""
     try:
-        from rosbags.rosbag2 import Reader
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        raise MissingExtraError("Reading a bag", "bags") from None
-    decode, d = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr, scenario.dimensions
-    recording = SortedLog(path, 2 * d, d, spatial=True)
-    try:
-        with Reader(path) as reader:
-            names, owners = _robots(path, reader.connections, scenario)
-            frames, done = Frames(scenario.robots, names, d), 0
-            wanted = [each for each in reader.connections if each.topic in owners]
-            messages = (
-                (owners[c.topic], decode(raw, c.msgtype)) for c, _, raw in reader.messages(wanted)
-            )
-            while batch := list(islice(messages, _BATCH)):
-                for readings, padding in zip(
-                    _readings(batch, frames, d), ((0, d), (2 * d, 0)), strict=True
-                ):
-                    readings = readings.where(readings.stamps > 0)
-                    values = np.pad(readings.values, ((0, 0), padding), constant_values=np.nan)
-                    recording.add(readings.stamps, [names[i] for i in readings.agents], values)
-                done += len(batch)
-                progress(done / max(sum(each.msgcount for each in wanted), done))
+        bag = BagTopics(path, scenario)
     except DecompLqrError:
         raise
-    except Exception as error:  # rosbags lets its decoders' and SQLite's errors through
+    except Exception as error:  # the decoders let many kinds through
         raise InputError(f"{path} is damaged or is not a ROS 2 bag: {error}") from None
+    found, d = bag.robots(given), scenario.dimensions
+    robots = _driven(path, bag, found, scenario.robots, given)
+    recording = SortedLog(path, 2 * d, d, spatial=True)
+    for k, robot in enumerate(found):
+        if k < _MOST_TOLD:
+            state = f"{bag.kinds[robot.state]} from {robot.state}"
+            tell(f"{robot.name}: {state}, commands from {robot.command}")
+        for part, padding in zip(
+            _converted(bag, robot, robots, d), ((0, d), (2 * d, 0)), strict=True
+        ):
+            values = np.pad(part.values, ((0, 0), padding), constant_values=np.nan)
+            recording.add(part.stamps, [robot.name] * len(values), values)
+    if robots.command != "wrench":
+        tell(f"The robots are {robots.drive}, and take twists in the {robots.command_frame} frame")
     try:
         recording.seal()
     except DecompLqrError as error:
         raise InputError(f"{error}, counting only messages with a header stamp") from None
-    return recording
+    return recording, robots
 
 
-def _robots(path: Path, connections: Any, scenario: Scenario) -> tuple[list[str], dict[str, int]]:
-    """The robots that have both topics in the bag, and whose each topic is."""
-    types = {each.topic: each.msgtype for each in connections}
-    names: list[str] = []
-    owners = {}
-    for force in sorted(topic for topic, kind in types.items() if kind == WRENCH):
-        name = force.split("/")[-2:][0]
-        prefix = force.removesuffix(force_topic(name))
-        state = state_topic(scenario.robots, name, "odometry")
-        state = state if state.startswith("/") else prefix + state
-        if prefix != force and types.get(state) == ODOMETRY:
-            if name in names:
-                raise InputError(f"{path} has two robots named {name}, in different namespaces")
-            owners[force] = owners[state] = len(names)
-            names.append(name)
-    if not names:
-        raise InputError(
-            f"{path} has no robot with both /<agent>/odom ({ODOMETRY}) and /<agent>/force "
-            f"({WRENCH}), the inputs. Its topics are {', '.join(sorted(types)[:20]) or 'none'}"
-        )
-    for topic in sorted(t for t, kind in types.items() if kind == ODOMETRY and t not in owners):
-        warn(f"{path}: {topic} has no force topic beside it, and is left out")
-    return names, owners
-
-
-def _readings(batch: list[tuple[int, Any]], frames: Frames, dimensions: int) -> Iterator[Readings]:
-    """The states in a batch of messages, then the forces."""
-    states = [(i, stamp_of(m), *odometry_numbers(m)) for i, m in batch if hasattr(m, "pose")]
-    poses = frames.poses(Readings.of_rows(states, ODOMETRY_WIDTH))
-    x = np.hstack([poses.values[:, :dimensions], poses.values[:, VELOCITY][:, :dimensions]])
-    yield Readings(poses.agents, poses.stamps, x)
-    forces = ((i, stamp_of(m), m.wrench.force) for i, m in batch if hasattr(m, "wrench"))
-    yield Readings.of_rows(
-        [(i, t, f.x, f.y, f.z)[: 2 + dimensions] for i, t, f in forces], dimensions
+def _driven(
+    path: Path, bag: BagTopics, found: list[Robot], robots: Robots, given: dict[str, Any]
+) -> Robots:
+    """A fleet that is never told to go sideways is taken for differential drives."""
+    kinds = {bag.kinds[robot.command] for robot in found}
+    if len(kinds) > 1:
+        raise InputError(f"{path} has robots that take forces and robots that take twists")
+    if kinds == {"wrench"}:
+        return replace(robots, command="wrench", drive="holonomic")
+    sideways = any(bag.rows(robot.command)[:, 2:4].any() for robot in found)
+    drive = robots.drive if "robots.drive" in given or sideways else "differential"
+    return replace(
+        robots, command="twist" if robots.command == "wrench" else robots.command, drive=drive
     )
+
+
+def _converted(bag: BagTopics, robot: Robot, robots: Robots, d: int) -> tuple[Readings, Readings]:
+    """One robot's states, and its inputs as the linear agent's."""
+    placed = robots.source == "external" and "start" in robots.each.get(robot.name, ())
+    rows, commands = bag.rows(robot.state, in_world=not placed), bag.rows(robot.command)
+    poses = Frames(robots, [robot.name], d).poses(
+        Readings(np.zeros(len(rows), int), rows[:, 0], rows[:, 1:])
+    )
+    by_pose = bag.kinds[robot.state] != "odometry"
+    if (
+        not by_pose
+        and len(rows)
+        and not poses.values[:, VELOCITY].any()
+        and np.ptp(rows[:, 1:3], axis=0).any()
+    ):
+        by_pose = True
+        warn(f"The twist on {robot.state} is always zero, so velocities are taken from its poses")
+    states = Velocities(d).states(poses, np.array([by_pose]))
+    if robots.command == "wrench" or not (len(commands) and len(rows)):
+        return states, Readings(
+            np.zeros(len(commands), int), commands[:, 0], commands[:, 1 : 1 + d]
+        )
+
+    def heading(stamps: Array) -> Array:
+        return np.interp(stamps, poses.stamps, np.unwrap(poses.values[:, HEADING]))
+
+    # A twist turns with its robot while it is held.
+    stamps = np.union1d(commands[:, 0], poses.stamps[poses.stamps > commands[0, 0]])
+    held = commands[np.searchsorted(commands[:, 0], stamps, "right") - 1]
+    u = np.where((stamps - held[:, 0] < _HELD)[:, None], held[:, 1 : 1 + d], np.nan)
+    if robots.drive == "differential":  # it shows its dynamics along its heading alone
+        speed = (states.values[:, d:] * facing(heading(states.stamps), d)).sum(1)
+        states.values[:, d:], u[:, 1:] = np.outer(speed, np.eye(d)[0]), 0
+    elif robots.command_frame == "body":
+        u = turned(u, heading((stamps + np.append(stamps[1:], stamps[-1])) / 2))
+    return states, Readings(np.zeros(len(u), int), stamps, u)

@@ -98,7 +98,7 @@ def _below_the_title(table: Table, names: tuple[str, ...]) -> list[Row]:
 
 
 def _from_list(table: Table, rows: list[Row]) -> list[Edge]:
-    layout, edges = table.layout, []
+    layout, edges, blanks = table.layout, [], []
     if not {"source", "target"} <= set(layout.places):
         raise InputError(f"{table.path} needs the columns source and target")
     # A third cell under a header of two, such as networkx's "# source target", is a weight.
@@ -112,8 +112,11 @@ def _from_list(table: Table, rows: list[Row]) -> list[Edge]:
             named["weight"] = found[1] if found else ""
         elif any(cells[max(layout.width, 3) :]):
             raise table.error(line, "expected two agents and a weight, or a row for each agent")
+        blanks += [line] * (not named.get("weight"))
         weight = table.number(line, "weight", named.get("weight") or "1")
         edges.append(Edge(named["source"], named["target"], weight, f"{table.path}, line {line}"))
+    if 0 < len(blanks) < len(edges):
+        warn(f"{table.path}, line {blanks[0]}: a blank weight is 1, in {len(blanks)} row(s)")
     return edges
 
 

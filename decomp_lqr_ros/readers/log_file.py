@@ -12,6 +12,7 @@ from decomp_lqr_ros.readers.tables import units
 from decomp_lqr_ros.readers.tables.columns import AGENT, AXES, ID, TIME, epoch_scale
 from decomp_lqr_ros.readers.tables.layout import Column
 from decomp_lqr_ros.readers.tables.table import Table
+from decomp_lqr_ros.readers.text import is_guessed
 
 _MOST_STATES = 64
 _ANY = units.LENGTH | units.SPEED | units.FORCE | units.ANGLE | units.PLAIN | {"rad/s": 1}
@@ -44,6 +45,10 @@ def read_log(path: Path, progress: Callable[[float], None]) -> SortedLog:
         typical = float(np.median(stamps))
         progress(min(table.characters_read / size, 1))
     recording.seal(1.0 if "t" in table.layout.factors else epoch_scale(typical))
+    if (odd := [name for name in recording.names if not name.isascii()]) and is_guessed(path):
+        warn(
+            f"{path} is read as Windows-1252. If {odd[0]!r} is not a robot's name, save it as UTF-8"
+        )
     if recording.period > _LONGEST_PERIOD and "t" not in table.layout.factors:
         raise table.error(
             table.layout.header_line,

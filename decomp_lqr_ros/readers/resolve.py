@@ -57,6 +57,7 @@ def resolve(scenario: Scenario) -> Setup:
         problem=problem,
         shape=load_shape(scenario.shape, scenario),
         path=read_path(Path(scenario.path), d) if scenario.path else None,
+        frame=scenario.frame,
         world=_world(scenario),
         altitude=scenario.altitude,
         schedule=tuple(cues),

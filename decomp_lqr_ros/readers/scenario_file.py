@@ -8,9 +8,10 @@ from typing import Any
 
 import yaml
 
-from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.errors import InputError, warn
 from decomp_lqr_ros.formation.graphs import GRAPHS
 from decomp_lqr_ros.formation.shapes import SHAPES
+from decomp_lqr_ros.readers.ros_parameters import ros_parameters
 from decomp_lqr_ros.readers.safe_yaml import MAX_BYTES, parse_yaml
 from decomp_lqr_ros.readers.text import read_text
 from decomp_lqr_ros.scenario.consistency import check_consistent
@@ -46,9 +47,10 @@ def config_folder() -> Path:
 
 
 def settings_from(words: Sequence[str]) -> dict[str, Any]:
-    """The settings by dotted key: those of ``scenario:=FILE``, overridden by the other words."""
+    """The settings by dotted key: ``scenario:=FILE``'s, then ``--ros-args``', then the words'."""
     given: dict[str, Any] = {}
-    for word in words:
+    cut = [*words, "--ros-args"].index("--ros-args")
+    for word in words[:cut]:
         name, found, text = word.partition(":=")
         if not found:
             hint = word.replace("=", ":=", 1).lstrip("-") if "=" in word else f"scenario:={word}"
@@ -57,6 +59,8 @@ def settings_from(words: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"Expected key:=value, but found {word!r}. {advice}")
         given["scenario" if name.lower() == "scenario" else known_key(name)] = text
     settings = _from_file(_located(given.pop("scenario"))) if "scenario" in given else {}
+    for folder, name, value in ros_parameters(words[cut:]):
+        settings |= _relative_to(folder, {name: read_value(name, value)})
     typed = {
         name: read_value(name, text if name in _WORDS else parse_yaml(text, name))
         for name, text in given.items()
@@ -115,6 +119,8 @@ def _located(name: str) -> Path:
 
 def _from_file(path: Path) -> dict[str, Any]:
     document = _unwrapped(parse_yaml(read_text(path, MAX_BYTES), str(path)) or {})
+    if not document:
+        warn(f"{path} sets no key, so the defaults are used")
     settings: dict[str, Any] = {}
     try:
         if not isinstance(document, dict):

@@ -50,6 +50,18 @@ def read_text(path: Path, max_bytes: int) -> str:
         return file.read().rstrip("\x1a\0")
 
 
+def is_guessed(path: Path) -> bool:
+    """Whether a file is not in Unicode, so that its letters beyond ASCII are a guess."""
+    with open_text(path) as file:
+        file.reconfigure(errors="strict")  # type: ignore[attr-defined]
+        try:
+            while file.read(2**20):
+                pass
+        except UnicodeError:
+            return True
+    return False
+
+
 def _encoding(path: Path, head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):

@@ -157,7 +157,7 @@ class Robots:
         "builtin", v.choice("builtin", "mujoco", "external"), "builtin, mujoco or external"
     )
     state: str = key(
-        "odometry", v.choice("odometry", "pose"), "What robots report: odometry or pose"
+        "odometry", v.choice("odometry", "pose", "tf"), "What robots report: odometry, pose or tf"
     )
     command: str = key(
         "wrench",
@@ -185,7 +185,9 @@ class Robots:
         0.0, v.number(0, 5), "Seconds of lag added to twists; 0 adds what learning needs"
     )
     state_topic: str | None = key(
-        None, v.optional(v.topic), "Replaces {agent}/odom or {agent}/pose, for every robot"
+        None,
+        v.optional(v.topic),
+        "Replaces {agent}/odom, {agent}/pose or the tf frame, for every robot",
     )
     command_topic: str | None = key(
         None, v.optional(v.topic), "Replaces {agent}/force or {agent}/cmd_vel, for every robot"
@@ -217,6 +219,7 @@ class Scenario:
         v.listed(v.entry("time", time=_AT_LEAST_ZERO, shape=_SHAPE, goal=_POSE)),
         "Entries {time, shape, goal}: a new shape, or a goal [x, y, (z,) heading], at that time",
     )
+    frame: str = key("map", v.frame, "The world frame")
     arena: tuple[float, ...] | None = key(
         None,
         v.optional(v.listed(v.number(-1e6, 1e6), 4, 6)),

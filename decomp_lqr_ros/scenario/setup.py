@@ -42,6 +42,7 @@ class Setup:
     problem: Problem
     shape: Shape
     path: Path | None
+    frame: str
     world: World
     altitude: float | None
     schedule: tuple[Cue, ...]

@@ -2,8 +2,6 @@
 
 from decomp_lqr_ros.scenario.keys import Robots
 
-FRAME = "map"
-
 STATE = "formation/state"
 ORDERS = "formation/orders"
 TELEMETRY = "formation/telemetry"
@@ -40,6 +38,12 @@ def estimate_topic(agent: str) -> str:
 def state_topic(robots: Robots, agent: str, kind: str) -> str:
     """Where a robot reports, by ``kind``: odometry or pose."""
     return _chosen(robots, agent, "state_topic", "odom" if kind == "odometry" else "pose")
+
+
+def robot_frames(robots: Robots, agent: str) -> list[str]:
+    """The names that a robot's tf frame may have, the likeliest first."""
+    usual = (f"{agent}/base_link", f"{agent}/base_footprint", f"{agent}_base_link", agent)
+    return [_chosen(robots, agent, "state_topic", "base_link").lstrip("/"), *usual[1:]]
 
 
 def command_topic(robots: Robots, agent: str) -> str:

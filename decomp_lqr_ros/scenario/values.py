@@ -117,6 +117,11 @@ def topic(value: Any) -> str:
     return str(value)
 
 
+def frame(value: Any) -> str:
+    """A tf frame, which has no leading slash."""
+    return text(text(value).lstrip("/"))
+
+
 def is_yaml(value: str | None) -> bool:
     """Whether a value names a YAML file."""
     return str(value).lower().endswith((".yaml", ".yml"))

@@ -53,8 +53,15 @@ class Physics:
         """Apply world-frame ``forces`` for ``seconds``."""
         self._time += seconds
         plant = self._scenario.plant
-        if plant.changes:
-            self._model.body_mass[1:] = Bodies.of(self._scenario, self._time).mass
+        if (
+            plant.changes
+            and (
+                self._model.body_mass[1:] != (mass := Bodies.of(self._scenario, self._time).mass)
+            ).any()
+        ):
+            self._model.body_mass[1:] = mass
+            # MuJoCo derives constants from the masses, and moves the data it is given to do so.
+            self._mujoco.mj_setConst(self._model, self._mujoco.MjData(self._model))
         self._data.xfrc_applied[1:, :2] = self._bodies.wiring[:, None] * forces + plant.push
         for _ in range(round((self._time - self._data.time) / _STEP)):
             self._mujoco.mj_step(self._model, self._data)

@@ -38,6 +38,7 @@ def loaded(tmp_path, text, encoding="utf-8", names=NAMES):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*a blank weight")
 def test_every_format_gives_the_same_graph(tmp_path, text, encoding):
     np.testing.assert_array_equal(loaded(tmp_path, text, encoding), LINKS)
 

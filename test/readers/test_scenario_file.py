@@ -1,6 +1,7 @@
 import pytest
 
 from decomp_lqr_ros import DecompLqrError, solve
+from decomp_lqr_ros.errors import DecompLqrWarning
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import config_folder, load_scenario
 from decomp_lqr_ros.run_folder.folder import create_run_folder
@@ -115,3 +116,24 @@ def test_a_gain_for_another_fleet_is_refused(tmp_path):
         resolve(load_scenario([f"gain:={tmp_path}/gain.npz"]))
     with pytest.raises(DecompLqrError, match=r"needs agents beyond control\.hops"):
         resolve(load_scenario([f"gain:={tmp_path}/gain.npz", "agents:=5", "control.hops:=1"]))
+
+
+def test_a_ros_parameter_file_sets_keys_between_the_scenario_and_the_words(tmp_path):
+    (tmp_path / "lab.yaml").write_text(
+        "/**: {ros__parameters: {rate: 10, seed: 3, robot_description: x}}\n"
+        "amcl: {ros__parameters: {spacing: 9}}\n"
+        "lab: {coordinator: {ros__parameters: {control: {max_speed: 0.3}, path: lap.csv}}}\n"
+    )
+    ros = ["--ros-args", "--params-file", str(tmp_path / "lab.yaml"), "-p", "agents:=5"]
+    found = load_scenario(["scenario:=turtlebot3", "seed:=4", "robots.each:={}", *ros])
+    assert (found.rate, found.seed, found.spacing, found.agents) == (10, 4, 0.8, 5)
+    assert (found.control.max_speed, found.path) == (0.3, str(tmp_path / "lap.csv"))
+
+
+def test_an_empty_file_and_a_blank_weight_are_warned_of(tmp_path):
+    (tmp_path / "empty.yaml").write_text("# agents: 3\n")
+    with pytest.warns(DecompLqrWarning, match="sets no key"):
+        load_scenario([f"scenario:={tmp_path}/empty.yaml"])
+    (tmp_path / "links.csv").write_text("source,target,weight\n0,1,2\n1,2,\n")
+    with pytest.warns(DecompLqrWarning, match="line 3: a blank weight is 1"):
+        resolve(load_scenario(["agents:=3", f"graph:={tmp_path}/links.csv"]))

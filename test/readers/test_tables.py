@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros import DecompLqrError
+from decomp_lqr_ros.errors import DecompLqrWarning
+from decomp_lqr_ros.readers.log_file import read_log
 from decomp_lqr_ros.readers.path_file import read_path
 from decomp_lqr_ros.readers.shape_file import read_slots
 
@@ -125,3 +127,10 @@ def test_a_path_reads_the_same_however_it_was_saved(saved, content):
 def test_a_faulty_path_is_refused_with_its_cause(saved, content, message):
     with pytest.raises(DecompLqrError, match=message):
         read_path(saved(content), 2)
+
+
+def test_names_in_another_code_page_are_warned_of(tmp_path):
+    rows = "".join(f"{t},робот,0,0,0,0,0,0\n" for t in range(5))
+    (tmp_path / "log.csv").write_bytes(f"t,agent,x,y,vx,vy,ux,uy\n{rows}".encode("cp1251"))
+    with pytest.warns(DecompLqrWarning, match="is read as Windows-1252"):
+        read_log(tmp_path / "log.csv", lambda share: None).close()

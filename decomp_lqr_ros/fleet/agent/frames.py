@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.formation.transforms import composed, rotated
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.keys import Robots
 from decomp_lqr_ros.scenario.setup import pose_from
 
@@ -17,6 +18,8 @@ ODOMETRY_WIDTH = 11
 POSITION, HEADING, VELOCITY = slice(0, 3), 3, slice(4, 7)
 OTHER_VELOCITY, QUATERNION = slice(7, 10), slice(10, 14)
 """A pose's numbers. The other velocity is the twist, read in the frame that was not chosen."""
+
+_AT_START = 0.15  # m by which a robot that is placed by hand may miss its start pose
 
 
 def stamp_of(message: Any) -> float:
@@ -48,22 +51,47 @@ class Frames:
     """Converts the reports of the robots ``names``, whose frames begin at their ``origins``."""
 
     def __init__(self, robots: Robots, names: Sequence[str], dimensions: int) -> None:
-        self._in_body = robots.twist_frame == "body"
-        placed = robots.each if robots.source == "external" else {}
+        self._in_body, self._names = robots.twist_frame == "body", names
+        self.remarks: list[str] = []
+        placed = robots.each if robots.source == "external" and robots.state != "tf" else {}
         self.origins = np.array(
             [pose_from(placed.get(n, {}).get("start", (0, 0)), dimensions) for n in names]
         )
+        self._unseen = lengths(self.origins[:, :3]) > 2 * _AT_START
 
     def poses(self, reports: Readings) -> Readings:
         """Poses in the world. A report that is not finite gives a pose that is not."""
+        if self._unseen[reports.agents].any():
+            self._check_starts(reports)
         origin, numbers = self.origins[reports.agents], reports.values
         quaternion, twist = numbers[:, 3:7], numbers[:, 7:10]
         with np.errstate(all="ignore"):
-            twists = (_rotated(twist, quaternion), twist)[:: 1 if self._in_body else -1]
+            twists = (rotated(twist, quaternion), twist)[:: 1 if self._in_body else -1]
             position, *velocities = turned(np.stack([numbers[:, :3], *twists]), origin[:, 3])
             heading = headings_of(quaternion) + origin[:, 3]
         values = np.column_stack([origin[:, :3] + position, heading, *velocities, quaternion])
         return Readings(reports.agents, reports.stamps, values)
+
+    def _check_starts(self, reports: Readings) -> None:
+        """Odometry that begins at the start pose, and not at zero, is in the world already."""
+        for row, place in zip(reports.agents, reports.values[:, :2], strict=True):
+            if self._unseen[row] and lengths(place - self.origins[row, :2]) < _AT_START < lengths(
+                place
+            ):
+                self.origins[row] = 0
+                name = self._names[row]
+                self.remarks.append(
+                    f"{name} reports its start pose by itself, so that is not added"
+                )
+            self._unseen[row] = False
+
+
+def in_frame(numbers: Array, transforms: Array, twist_frame: str) -> Array:
+    """Reports ``(k, 11)`` from the frames that have these poses in the world."""
+    twists = (
+        rotated(numbers[:, 7:10], transforms[:, 3:]) if twist_frame == "world" else numbers[:, 7:10]
+    )
+    return np.column_stack([composed(transforms, numbers[:, :7]), twists, numbers[:, 10]])
 
 
 def wrapped(angles: Array) -> Array:
@@ -74,16 +102,3 @@ def wrapped(angles: Array) -> Array:
 def facing(heading: Array, dimensions: int) -> Array:
     """Level unit vectors."""
     return np.stack([np.cos(heading), np.sin(heading), 0 * heading][:dimensions], axis=-1)
-
-
-def _rotated(vectors: Array, quaternions: Array) -> Array:
-    axis, w = quaternions[:, :3], quaternions[:, 3:]
-    if not axis.any():
-        return vectors
-    twice = 2 * _cross(axis, vectors) / np.maximum((quaternions**2).sum(1, keepdims=True), 1e-300)
-    return vectors + w * twice + _cross(axis, twice)
-
-
-def _cross(a: Array, b: Array) -> Array:
-    """As ``np.cross``, which takes five times as long for a few vectors."""
-    return a[:, [1, 2, 0]] * b[:, [2, 0, 1]] - a[:, [2, 0, 1]] * b[:, [1, 2, 0]]

@@ -33,11 +33,8 @@ _LONGEST_STRETCH = 3.0  # of a round's duration
 _ROUNDS = {True: 2, False: 4}  # for velocities and for forces, which start far smaller
 _SHARP = 40.0  # standard errors, beyond which a larger motion would add little
 _TAIL, _LOOK_EVERY = 0.1, 0.3  # s of data after the last pulse has acted, and between fits
-_LISTENING = {True: LONGEST_DELAY - 0.1, False: 2.0}
-"""Seconds after a round until silence counts as no answer, for velocities and for forces.
-
-The next force is far larger, so it waits until even the latest robot would have begun to move.
-"""
+_LISTENING = LONGEST_DELAY - 0.1  # s after a round until silence counts as no answer
+_LATEST_ANSWER = 2.6  # s from a round's start that forces wait, since the next is far larger
 
 
 class GentleStart:
@@ -138,7 +135,9 @@ class GentleStart:
     def _conclude(self, found: Measurement, rows: Array, after: Array, time: float) -> None:
         """Finish, wait or try harder, ``after`` seconds past the end of each robot's round."""
         setup = self._setup
-        needed = np.maximum(found.delay + _TAIL / 2, ~found.moved * _LISTENING[setup.by_velocity])
+        lengths = len(self._pulses) * self._seconds[rows]
+        listening = np.maximum(_LISTENING, (_LATEST_ANSWER - lengths) * (not setup.by_velocity))
+        needed = np.maximum(found.delay + _TAIL / 2, ~found.moved * listening)
         self._due[rows] = time + np.maximum(np.minimum(needed - after, _LOOK_EVERY), 0)
         faulty = np.isin(self._members[rows], [each.robot for each in found.findings if each.fatal])
         last = self._round[rows] == self._rounds

@@ -73,6 +73,8 @@ class Senses:
             np.searchsorted(self._members, reports.agents), reports.stamps, reports.values
         )
         poses = self._intake.sound(self._frames.poses(rows), self._link.now)
+        while self._frames.remarks:
+            self._link.problems.add(self._frames.remarks.pop())
         if self._setup.look_ahead:
             poses.values[:, :2] += self._setup.look_ahead * facing(poses.values[:, HEADING], 2)
         return poses

@@ -16,7 +16,10 @@ _RATE_TICKS = 100  # the rate is judged on at least this many
 
 
 class Presence:
-    """``heard`` marks the robots whose agent node is ready, with this scenario."""
+    """``heard`` marks the robots whose agent node is ready, with this scenario.
+
+    ``slow_clock`` holds the words for a clock that is known to be what loses the ticks.
+    """
 
     def __init__(self, setup: Setup, events: EventLog) -> None:
         self._setup, self._events = setup, events
@@ -24,7 +27,7 @@ class Presence:
         self._latest: dict[str, Report] = {}
         self._judged: dict[str, Report] = {}
         self._times: dict[str, float] = {}
-        self._epoch = -1
+        self._epoch, self.slow_clock = -1, ""
 
     @property
     def delay(self) -> float:
@@ -98,6 +101,7 @@ class Presence:
             self._judged[report.node] = report
             if 0 <= ticks < _RATE_HELD * (ticks + missed):
                 self._events.warn(
-                    f"The process of {report.node} cannot hold {1 / self._setup.period:g} Hz. "
+                    self.slow_clock
+                    or f"The process of {report.node} cannot hold {1 / self._setup.period:g} Hz. "
                     "Lower the rate, or give the agents more cores or hosts"
                 )

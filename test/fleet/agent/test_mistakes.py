@@ -124,3 +124,10 @@ def test_after_a_mistake_is_mended_relearn_starts_from_the_beginning():
     assert flight.status.phase == "failed"
     assert not flight.coordinator.relearn()
     assert flight.fly(14).errors.max() < 0.05
+
+
+def test_odometry_that_is_in_the_world_already_does_not_get_its_start_added():
+    flight = Flight("scenario:=turtlebot3")
+    flight.robots._origins[:] = 0
+    assert flight.fly(12).errors.max() < 0.05
+    assert "tb3_0 reports its start pose by itself" in flight.said("warning")

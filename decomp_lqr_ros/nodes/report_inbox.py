@@ -1,0 +1,116 @@
+"""External robots' states, from their topics or from tf, in the world frame."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+
+from decomp_lqr_ros.fleet.agent.frames import (
+    ODOMETRY_WIDTH,
+    in_frame,
+    odometry_numbers,
+    pose_numbers,
+    stamp_of,
+)
+from decomp_lqr_ros.formation.transforms import IDENTITY
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.nodes import tf
+from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, Inbox
+from decomp_lqr_ros.nodes.robot_topics import STATE_TYPES
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import Scenario
+
+_PATIENCE = 3.0  # s for tf to be discovered; a frame that came later would look like a jump
+
+
+class ReportInbox:
+    """The reports of some robots, each subscribed to by the node given with it.
+
+    A robot's ``start`` says where its frame is. Without one, tf does.
+    """
+
+    def __init__(
+        self, scenario: Scenario, own: Iterable[tuple[int, Node]], complain: Callable[[str], None]
+    ) -> None:
+        self._robots, self._names, self._complain = scenario.robots, scenario.names, complain
+        self._own, kind = list(own), scenario.robots.state
+        self._tf = tf.Transforms(self._own[0][1], scenario.frame)
+        self._inboxes = [
+            (
+                i,
+                Inbox(
+                    node,
+                    STATE_TYPES[kind],
+                    topics.state_topic(self._robots, self._names[i], kind),
+                    BEST_EFFORT,
+                ),
+            )
+            for i, node in self._own
+            if kind != "tf"
+        ]
+        self._numbers = odometry_numbers if kind == "odometry" else _still
+        self._asked: dict[str, float] = {}
+        self._frames: dict[int, str] = {}
+
+    def take(self) -> Readings:
+        """The reports that have come since the last call."""
+        self._tf.update()
+        if not self._inboxes:
+            return Readings.of_rows(
+                [row for i, _ in self._own if (row := self._looked_up(i))], ODOMETRY_WIDTH
+            )
+        rows, places = [], []
+        for i, inbox in self._inboxes:
+            messages = inbox.take()
+            if messages and (place := self._place(i, messages[-1].header.frame_id)) is not None:
+                rows += [(i, stamp_of(message), *self._numbers(message)) for message in messages]
+                places += [place] * len(messages)
+        found = Readings.of_rows(rows, ODOMETRY_WIDTH)
+        if all(place is IDENTITY for place in places):
+            return found
+        with np.errstate(all="ignore"):
+            values = in_frame(found.values, np.array(places), self._robots.twist_frame)
+        return Readings(found.agents, found.stamps, values)
+
+    def _place(self, robot: int, frame: str) -> Array | None:
+        """Where the frame of a robot's reports is; None while that may yet become known."""
+        name = self._names[robot]
+        if "start" in self._robots.each.get(name, ()):
+            return IDENTITY
+        if found := self._tf.lookup(frame):
+            return found[0]
+        if tf.TFMessage and self._waited(frame) < _PATIENCE:
+            return None
+        if self._tf.place(frame) is None and self._frames.get(robot) != frame:
+            self._frames[robot] = frame
+            self._complain(
+                f"{name} reports in {self._tf.unknown(frame)}, which is taken for the world"
+            )
+        return IDENTITY
+
+    def _looked_up(self, robot: int) -> tuple[float, ...] | None:
+        name = self._names[robot]
+        frames = (
+            [self._frames[robot]]
+            if robot in self._frames
+            else topics.robot_frames(self._robots, name)
+        )
+        for frame in frames:
+            if found := self._tf.lookup(frame):
+                self._frames[robot] = frame
+                return (robot, found[1], *found[0], 0, 0, 0, 0)
+        if self._waited(name) > _PATIENCE:
+            self._complain(
+                f"{name} is in {self._tf.unknown(frames[0])}; robots.state_topic names another"
+            )
+        return None
+
+    def _waited(self, name: str) -> float:
+        return time.monotonic() - self._asked.setdefault(name, time.monotonic())
+
+
+def _still(message: Any) -> tuple[float, ...]:
+    return (*pose_numbers(message.pose), 0, 0, 0, 0)
