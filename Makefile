@@ -13,7 +13,7 @@ else
 ROS = [ros]
 endif
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-long lint clean
 
 demo: $(VENV)/.run
 	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then \
@@ -25,9 +25,11 @@ demo: $(VENV)/.run
 
 # Live tests run in real time, so they get the machine to themselves. Status 5 says that all of
 # them were left out.
-test: $(VENV)/.test
-	$(BIN)/python -m pytest -m 'not ($(LIVE))' -n auto --maxprocesses 4
-	$(BIN)/python -m pytest -m '$(LIVE)' $(LIVE_FLAGS) || [ $$? = 5 ]
+test: CHOSEN = not long
+test-long: CHOSEN = long
+test test-long: $(VENV)/.test
+	$(BIN)/python -m pytest -m '$(CHOSEN) and not ($(LIVE))' -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -m '$(CHOSEN) and ($(LIVE))' $(LIVE_FLAGS) || [ $$? = 5 ]
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ def formed(flight):
 
 
 @pytest.mark.parametrize("seed", [0, 35, 79])  # the last two wedge a robot between others
+@pytest.mark.long
 def test_thirty_noisy_unequal_robots_keep_apart_through_two_tight_shapes(seed):
     flight = Flight(f"scenario:=crowd  seed:={seed}").fly(19.9)
     assert flight.errors.max() < 0.05
@@ -25,6 +26,7 @@ def test_thirty_noisy_unequal_robots_keep_apart_through_two_tight_shapes(seed):
     assert flight.closest >= 0.9 * 0.3
 
 
+@pytest.mark.long
 def test_a_figure_of_eight_is_flown_within_five_centimetres_in_a_wind():
     flight = Flight("scenario:=figure_eight").fly(15)
     squares, centres = [], []
@@ -54,6 +56,7 @@ def test_robots_walled_off_from_their_slots_swap_them(tmp_path):
     assert flight.closest >= 0.27
 
 
+@pytest.mark.long
 def test_a_silent_robot_is_left_avoided_and_taken_back_with_no_new_probing():
     flight = Flight("agents:=5  shape:=line  graph:=line").fly(20, formed)
     flight.silent[2], spot = True, flight.positions[2].copy()

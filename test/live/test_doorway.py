@@ -41,6 +41,7 @@ def occupancy_grid():
     return grid
 
 
+@pytest.mark.long
 def test_six_differential_drives_pass_a_door_on_one_goal(start, observer):
     maps = observer.node.create_publisher(OccupancyGrid, "/map", LATCHED)
     maps.publish(occupancy_grid())

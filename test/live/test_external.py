@@ -60,6 +60,7 @@ def test_force_driven_robots_are_learned_form_up_and_one_may_fall_silent(start, 
     assert [robot.command for robot in world.robots.values()] == [0] * 5
 
 
+@pytest.mark.long
 def test_six_burgers_form_up_from_the_shipped_scenario(start, observer):
     starts = [-0.8 - 0.5j, -0.5j, 0.8 - 0.5j, 0.8 + 0.5j, 0.5j, -0.8 + 0.5j]
     world = OutsideRobots(
@@ -79,6 +80,7 @@ def test_six_lab_robots_form_up_within_fifteen_seconds_with_nothing_tuned(start,
     assert "Warning" not in fleet.output
 
 
+@pytest.mark.long
 def test_robots_seen_by_noisy_poses_alone_form_up_from_the_shipped_scenario(start, observer):
     robots = {f"robot_{c}": Omni(complex(k - 1.5, 0.3), 1.3 * k) for k, c in enumerate("abcd")}
     world = OutsideRobots(observer, robots, pose_topic="/vrpn_mocap/{}/pose")
@@ -87,6 +89,7 @@ def test_robots_seen_by_noisy_poses_alone_form_up_from_the_shipped_scenario(star
     observer.wait_for_words("is not finite, and is ignored")
 
 
+@pytest.mark.long
 def test_robots_with_no_lag_form_up_with_smoothing(start, observer):
     robots = {f"agent_{k}": Omni(complex(k - 1, 0.3), 1.3 * k) for k in range(3)}
     for robot in robots.values():
@@ -99,6 +102,7 @@ def test_robots_with_no_lag_form_up_with_smoothing(start, observer):
     check_formed(observer, world, circle(3))
 
 
+@pytest.mark.long
 def test_a_namespaced_fleet_on_simulated_time_bears_a_clock_that_jumps_back(start, observer):
     world = OutsideRobots(observer, pucks(3), namespace="lab", clock=True)
     fleet = start(

@@ -50,6 +50,7 @@ def test_the_fleet_forms_after_a_learner_a_robot_and_the_coordinator_are_killed(
     assert (np.diff(times) >= 0).all()
 
 
+@pytest.mark.long
 def test_with_hops_agents_keep_the_formation_without_the_coordinator(start, observer):
     observer.follow(TWELVE[:6])
     observer.listen(Float64MultiArray, "formation/orders")
@@ -75,6 +76,7 @@ def test_with_hops_agents_keep_the_formation_without_the_coordinator(start, obse
     assert fleet.finish()["gap"] < 0.0025
 
 
+@pytest.mark.long
 def test_nodes_with_another_scenario_notice_and_refuse(start, observer):
     base = start("scenario:=two_hosts host:=base report:=false")
     observer.wait_for_phase("waiting")

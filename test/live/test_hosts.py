@@ -98,6 +98,7 @@ def logged(fleet):
     return 0.0, np.full((6, 2), 1e3)
 
 
+@pytest.mark.long
 def test_three_hosts_hold_formation_under_loss_and_recover_from_a_partition(
     network, start, tmp_path
 ):

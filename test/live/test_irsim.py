@@ -49,6 +49,7 @@ class IrSimRobot(LabRobot):
         self.moved_at = self.moved_at or (self.time if speed else None)
 
 
+@pytest.mark.long
 def test_six_robots_form_up_within_ten_seconds(start, observer, tmp_path):
     robots = standing(IrSimRobot)
     for robot in robots.values():

@@ -38,6 +38,7 @@ def lies(world):
     }
 
 
+@pytest.mark.long
 def test_each_lie_is_named_within_a_second_and_harms_nobody(start, observer):
     robots = {f"agent_{k}": Mecanum(complex(*place), 1.3 * k) for k, place in enumerate(SQUARE)}
     world = OutsideRobots(observer, robots, pose_topic="{}/pose", period=0.02)

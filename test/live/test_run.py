@@ -36,6 +36,7 @@ def test_the_default_fleet_learns_forms_up_and_bears_two_interrupts(start, obser
     assert str(fleet.folder) in fleet.output
 
 
+@pytest.mark.long
 def test_another_plant_graph_and_shape_in_three_dimensions(start, observer, tmp_path):
     slots = np.array([[0, 0, 0], [1, 0, 0.5], [0, 1, 1], [-1, 0, 1.5], [0, -1, 2]])
     np.savetxt(tmp_path / "spiral.csv", slots, delimiter=",")
@@ -51,6 +52,7 @@ def test_another_plant_graph_and_shape_in_three_dimensions(start, observer, tmp_
     check_run_folder(fleet.folder, nx.star_graph(4), *point_mass(2.5, 0, 3))
 
 
+@pytest.mark.long
 def test_adp_forms_the_fleet_and_the_run_ends_by_itself(start):
     fleet = start("learning.method:=adp learning.refine:=false duration:=14")
     assert fleet.wait() == 0
@@ -58,6 +60,7 @@ def test_adp_forms_the_fleet_and_the_run_ends_by_itself(start):
     check_run_folder(fleet.folder, None, *point_mass())
 
 
+@pytest.mark.long
 def test_noisy_unequal_robots_get_the_decomposed_gain_and_then_the_refined_one(start):
     words = "plant.spread:=0.5 plant.noise:=[0.001,0.01]"
     fleet = start(words)
@@ -68,6 +71,7 @@ def test_noisy_unequal_robots_get_the_decomposed_gain_and_then_the_refined_one(s
     check_run_folder(fleet.folder, None, true.A, true.B, most_gap=1e-3)
 
 
+@pytest.mark.long
 def test_a_robot_wired_backwards_is_named_and_no_gain_goes_out(start, observer):
     fleet = start("agents:=4 plant.reversed:=agent_2 duration:=6 report:=false")
     observer.wait_for_words("agent_2 is wired backwards")

@@ -30,6 +30,7 @@ def test_every_node_lists_its_parameters_and_warnings_reach_rosout(start, observ
     navigator.destroy_node()
 
 
+@pytest.mark.long
 def test_a_slow_clock_is_named_and_a_recorder_is_no_robot(start, observer):
     world = OutsideRobots(
         observer, {f"agent_{k}": Puck(complex(k), 0) for k in range(2)}, clock=True, period=0.1

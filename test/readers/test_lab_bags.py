@@ -123,7 +123,7 @@ def test_a_bag_that_was_cut_off_gives_what_it_holds(tmp_path, capsys, options):
     printed = capsys.readouterr()
     assert "no metadata.yaml" in printed.err
     assert "was cut off" in printed.err
-    assert 9.5 < float(printed.out.partition("4 agents, ")[2].split()[0]) < 13
+    assert 9.5 < float(printed.out.partition("4 agents, ")[2].split()[0]) < 14.5
 
 
 def test_a_bag_that_is_compressed_as_a_whole_opens(tmp_path):

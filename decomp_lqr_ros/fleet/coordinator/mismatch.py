@@ -15,6 +15,7 @@ _TOLERANCE = {False: 0.2, True: 0.6}
 """The relative change that is worth probing for: in a mass, and in the lag behind a twist."""
 
 _LEAST_WINDOWS, _WINDOWS = 6, 20  # 1.2 s leave the fit some freedom, and 4 s forget in time
+_LOOKS = {False: 2, True: 7}  # the patient number outlasts the time that a gust is remembered
 _CHANCE = 1e-7  # that noise alone looks like a change, for one robot at one look
 _MOVING = 0.004  # m/s of varying speed-up in a window, below which nothing can be told
 _UNUSUAL = 25.0  # times the squared residual that friction left while learning
@@ -50,9 +51,9 @@ class MismatchDetector:
         # The cost of every robot being a decimetre out: anything less harms nobody.
         self._harmless = 0.01 * problem.G1.diagonal().sum() * np.trace(problem.Q0)
 
-    def raise_alarm(self) -> Array:
-        """The robots that missed their models at two looks in a row, which calls for probing."""
-        changed = np.flatnonzero(self._strikes >= 2)
+    def raise_alarm(self, patient: bool) -> Array:
+        """The robots that missed their models look after look, which calls for probing."""
+        changed = np.flatnonzero(self._strikes >= _LOOKS[patient])
         self._suspected = self._response if len(changed) else self._suspected
         return changed
 

@@ -232,11 +232,12 @@ class StateMachine:
 
     def _heed_mismatch(self) -> None:
         mismatch, tracking = self.gains.mismatch, isinstance(self.phase, phases.Tracking)
+        patient = self._setup.by_velocity and not self._probation  # a lag, unlike a load, stays
         if (tracking or self.training) and mismatch.diverging(probing=not tracking):
             self._events.warn("The cost grows against prediction, so the gain is rolled back")
             self.gains.roll_back()
             self._learn_again("The cost grew")
-        elif tracking and len(changed := mismatch.raise_alarm()):
+        elif tracking and len(changed := mismatch.raise_alarm(patient)):
             self._learn_again(f"The model no longer matches {self._setup.named(changed)}")
 
     def _learn_again(self, reason: str) -> None:

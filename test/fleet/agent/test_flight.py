@@ -28,6 +28,7 @@ class Aloft(Flight):
 
 
 @pytest.mark.parametrize("seed", [1, 9])
+@pytest.mark.long
 def test_a_random_fleet_forms_reaches_a_goal_and_lands_softly(seed):
     outcome = flown(seed)
     assert outcome.arrived

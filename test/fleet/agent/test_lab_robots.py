@@ -12,7 +12,9 @@ BURGERS = "scenario:=turtlebot3  plant.track:=0.16  plant.state_rate:=33"
 OMNIS = "agents:=4  rate:=20  robots.command:=twist  control.max_speed:=0.5"
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.long) for k in range(2, 8))]
+)
 def test_random_fleets_form_under_the_optimal_gain_and_then_stand_still(seed):
     trial = Trial(lab_fleet(seed)).form(20)
     assert trial.formed_at < 15
@@ -59,6 +61,7 @@ def test_smoothing_that_is_set_is_the_lag_that_a_robot_with_none_gets():
 @pytest.mark.parametrize(
     "words", [BURGERS, OMNIS, f"{OMNIS}  robots.command_frame:=world  dimensions:=3"]
 )
+@pytest.mark.long
 def test_a_second_of_delay_is_flown_with(words):
     flight = Flight(words, "plant.latency:=1").fly(22)
     assert flight.errors.max() < 0.05
@@ -77,6 +80,7 @@ def test_turn_rate_spikes_spoil_nothing():
     ("mass", "drag", "force"),
     [(0.03, 0.01, 0.1), (0.03, 1, 0.5), (0.03, 0, 5), (200, 1, 100), (200, 50, 600)],
 )
+@pytest.mark.long
 def test_masses_from_30_g_to_200_kg_form_with_only_their_force_set(mass, drag, force, delay):
     flight = Flight(
         f"agents:=4  plant.mass:={mass}  plant.drag:={drag}  control.max_force:={force}", delay
@@ -97,6 +101,7 @@ def test_a_cost_that_serves_or_is_set_stays(words):
     assert flight.gap() < 1e-3
 
 
+@pytest.mark.long
 def test_a_model_that_stays_uncertain_gets_a_slower_gain_that_is_stable_on_the_true_robots():
     flight = Flight(
         "agents:=4  plant.noise:=[0.01,0.1]  learning.probing:=0.04  learning.timeout:=8"
@@ -144,6 +149,7 @@ def test_a_gain_with_no_measurements_flies_robots_that_take_twists(tmp_path):
         ),
     ],
 )
+@pytest.mark.long
 def test_a_saved_gain_on_other_robots_leads_to_learning_again(words, theirs, ours, tmp_path):
     flight = Flight(words, ours, saved(tmp_path, words, theirs)).fly(35)
     assert flight.told("learned")

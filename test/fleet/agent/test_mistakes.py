@@ -76,6 +76,7 @@ def test_a_mistake_ends_the_start_within_fifteen_centimetres(kinds, words, cause
         (fault("clock", "size: -0.6"), Cause.CLOCK, "its clock is behind"),
     ],
 )
+@pytest.mark.long
 def test_where_the_data_settle_it_the_fleet_says_so_and_carries_on(kind, words, cause, told):
     flight, reach = until_named(KINDS[kind], STARTS, words)
     assert [(each.robot, each.cause) for each in flight.coordinator.presence.findings] == [

@@ -69,6 +69,7 @@ def test_only_a_start_accepts_a_lasting_jump():
         fault("silent", "seconds: 0.3"),
     ],
 )
+@pytest.mark.long
 def test_glitches_corrections_gusts_and_gaps_are_no_fault(words, trouble):
     flight = Flight(words, trouble).fly(13)
     assert not flight.said("fault", "lost")
@@ -78,7 +79,13 @@ def test_glitches_corrections_gusts_and_gaps_are_no_fault(words, trouble):
 @pytest.mark.parametrize(
     "seed", [1, 2, 44, 177, 603, 626, 684, 791]
 )  # the sweep's hardest among them
+@pytest.mark.long
 def test_a_random_fault_in_a_random_fleet_harms_nobody(seed):
     _, least, _, others_blamed = with_a_fault(seed)
     assert least > 2 / 3
     assert not others_blamed
+
+
+def test_a_gust_is_not_taken_for_a_change_of_the_robot():
+    flight = Flight(WHEELS, fault("gust", "seconds: 1, size: 0.25")).fly(19)
+    assert len(flight.told("learning")) == 1

@@ -1,6 +1,7 @@
 """Robots that change, and robots that do not."""
 
 import numpy as np
+import pytest
 
 from flights import Flight
 
@@ -15,6 +16,7 @@ def test_after_three_robots_double_their_mass_the_gap_returns_below_two_per_mill
     assert not flight.told("warning")
 
 
+@pytest.mark.long
 def test_dry_friction_is_not_taken_for_a_change():
     flight = Flight("agents:=4  plant.spread:=0.4  learning.timeout:=10")
     robots, advance = flight.robots, flight.robots.advance
@@ -29,6 +31,7 @@ def test_dry_friction_is_not_taken_for_a_change():
     assert len(flight.told("learning")) == 1
 
 
+@pytest.mark.long
 def test_an_unchanged_noisy_fleet_raises_no_alarm_in_ten_minutes():
     goals = ", ".join(
         f"{{time: {30 * k}, goal: [{k % 3}, {k % 2}, {k % 7}]}}" for k in range(1, 20)
