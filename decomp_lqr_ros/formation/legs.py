@@ -26,10 +26,10 @@ def in_turn(ways: list[Array], order: Array, gap: float) -> Array:
     Robots whose ways do not meet go abreast, so the fleet narrows only as far as it must.
     """
     delays = np.zeros(len(ways), int)
+    trees = [cKDTree(way) for way in ways]
     for place, robot in enumerate(order):
-        own = cKDTree(ways[robot])
         for other in order[max(place - _HEEDED, 0) : place]:
-            met = own.sparse_distance_matrix(cKDTree(ways[other]), gap, output_type="ndarray")
+            met = trees[robot].sparse_distance_matrix(trees[other], gap, output_type="ndarray")
             # Slots may be nearer than the gap, and waiting for a robot on its slot is no use.
             met = met[met["v"] < lengths(ways[robot][-1] - ways[other][-1]) - STEP]
             if len(met):

@@ -131,6 +131,8 @@ class _Planner:
         matched = replace(end, offsets=end.offsets[assignment(self._positions, end.slots)])
         straight = np.array([self._positions, matched.slots])
         for table, last in ((paced(turning), end), (paced(straight), matched)):
+            if (np.diff((walls.clearance(table[::8]) > 0).astype(int), axis=0) < 0).any():
+                continue  # a quick look, which spares most of the work on a large map
             room = walls.clearance(table)
             least = np.minimum(room[[0, -1]].min(0) - 0.01, self._world.keep + _ROOMY)
             if (room >= least).all() and (np.diff((room > 0).astype(int), axis=0) >= 0).all():
@@ -222,8 +224,9 @@ class _Planner:
         ways = [way for way in found if way is not None]
         if len(ways) < len(found):
             raise NoRouteError(f"no way there is {2 * search.needed:.2f} m wide")
-        inward, outward = ways[: len(slots)], ways[len(slots) :]
-        order = np.argsort([len(search.straightened(way, search.comfort)) for way in inward])
+        inward = [search.straightened(way, search.comfort) for way in ways[: len(slots)]]
+        outward = ways[len(slots) :]
+        order = np.argsort([len(way) for way in inward])
         outside = inward[order[0]][lengths(inward[order[0]] - hub) > self._radius + _APPROACH]
         if len(outside):
             chosen = np.argsort(-lengths(slots[:, :2] - outside[-1]))[np.argsort(order)]
@@ -232,7 +235,7 @@ class _Planner:
         ways = []
         for robot, slot in enumerate(chosen):
             way = np.vstack([inward[robot], outward[slot][::-1]])
-            way = search.straightened(search.straightened(way, search.comfort), search.comfort)
+            way = search.straightened(way, search.comfort)
             heights = np.linspace(positions[robot, 2:], slots[slot, 2:], len(way))
             ways.append(np.hstack([way, heights]))
         return in_turn(ways, order, _FILE[0] * self._world.safe_distance + _FILE[1]), chosen

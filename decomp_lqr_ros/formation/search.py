@@ -18,6 +18,7 @@ _COMFORT = 0.35  # m more, beyond which the filter no longer slows a robot
 _NEAR_COST, _NARROW_COST = 3.0, 1.0  # extra cost of a metre: beside a wall, and where no shape fits
 _NODES = 250_000  # of a first, coarse search
 _SNAP = 1.5  # m within which a robot that stands too close to a wall finds its way
+_SPANS = np.linspace(0, 1, 16)  # powers of the points left, which are the short cuts tried
 _SLACK = 0.02  # m of clearance that a short cut may give up, which is about a grid's own error
 
 
@@ -97,13 +98,14 @@ class Search:
         had = ndimage.minimum_filter1d(self.clearance(way), int(2 * room / STEP) | 1)
         had = np.maximum(np.minimum(had, room) - _SLACK, np.minimum(had, self.needed))
 
-        def allowed(first: int, last: int) -> bool:
-            cut = np.linspace(way[first], way[last], last - first + 1)
-            return bool((self.clearance(cut) >= had[first : last + 1] - 1e-9).all())
-
         while (first := corners[-1]) < len(way) - 1:
-            spans = np.unique(np.geomspace(1, len(way) - 1 - first, 24).round().astype(int))[::-1]
-            corners.append(first + next((k for k in spans if allowed(first, first + k)), 1))
+            spans = np.unique(np.round((len(way) - 1 - first) ** _SPANS).astype(int))
+            starts = np.cumsum(spans) - spans
+            span = spans.repeat(spans)
+            along = np.arange(1, len(span) + 1) - starts.repeat(spans)
+            cuts = way[first] + (along / span)[:, None] * (way[first + span] - way[first])
+            spare = np.minimum.reduceat(self.clearance(cuts) - had[first + along], starts)
+            corners.append(first + spans[spare >= -1e-9].max(initial=1))
         return spaced(way[corners], STEP)
 
     def _link(self, stride: int) -> None:

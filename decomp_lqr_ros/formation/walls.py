@@ -54,6 +54,8 @@ class Walls:
     def inside_arena(self, positions: Array) -> Array:
         """The distance to the arena's nearest side, along the positions' axes."""
         low, high = self.arena[: positions.shape[-1]].T
+        if np.isinf(self.arena).all():
+            return np.full(positions.shape[:-1], np.inf)
         return np.minimum(positions - low, high - positions).min(-1)
 
     def clearance(self, positions: Array) -> Array:

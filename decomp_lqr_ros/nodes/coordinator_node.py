@@ -39,6 +39,8 @@ class CoordinatorNode:
     def __init__(self, scenario: Scenario, setup: Setup, folder: Path) -> None:
         self._scenario, self._setup, self._folder = scenario, setup, folder
         self._worker, self._planner = background_worker(), SideProcess()
+        if setup.world.polygons:
+            self._planner.submit(bool, setup.world)  # it takes a second to start and to import
         self._role = role = Coordinator(setup, self._worker, self._planner, read_checkpoint(folder))
         self._writer = RunWriter(folder, setup, role, restartable=True)
         self._progress = Progress(round(2 / setup.period))

@@ -43,5 +43,4 @@ def _follow_parent() -> None:
 
     for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    os.nice(5)
     threading.Thread(target=watch, daemon=True).start()

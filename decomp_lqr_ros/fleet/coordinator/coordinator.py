@@ -79,7 +79,7 @@ class Coordinator:
         self.events = EventLog()
         self.presence = Presence(setup, self.events)
         self.machine = StateMachine(setup, worker, self.events, self.presence, resume)
-        self.mission = Mission(setup, planner, self.events)
+        self.mission = Mission(setup, (worker, planner), self.events)
         self._read_status = StatusReader(self.machine, self.presence)
         self._tracks = Tracks(setup.problem.N, setup.dimensions)
         self._fit, self._starts, self._ended = np.ones(setup.problem.N, bool), 0, False
@@ -285,7 +285,7 @@ class Coordinator:
             pace = gains.response, gains.profiles
             self.mission.advance(min(seconds, STALE_SECONDS), tracks["ahead"][:, :d], active, *pace)
         else:
-            self.mission.hold(tracks["ahead"][:, :d])
+            self.mission.hold(tracks["ahead"][:, :d], anew=mode == Mode.TAKE_OFF)
         # The reference is for when inputs act, so the robots are on its slots that much later.
         self._slots.appendleft(reference.slots())
         back = min(round(self._usual_delay() / setup.period), len(self._slots) - 1)

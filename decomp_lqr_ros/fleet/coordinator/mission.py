@@ -27,10 +27,10 @@ _MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
 class Mission:
     """Steers the ``reference``, whose ``acceleration`` the agents feed forward."""
 
-    def __init__(self, setup: Setup, planner: Executor, events: EventLog) -> None:
+    def __init__(self, setup: Setup, workers: tuple[Executor, Executor], events: EventLog) -> None:
         self._setup, self._events = setup, events
         self.reference = Reference(setup.shape.slots, setup.path)
-        self.navigator = Navigator(setup, planner, events, self.reference)
+        self.navigator = Navigator(setup, *workers, events, self.reference)
         self.acceleration = np.zeros_like(setup.shape.slots)
         self.shape_name, self.cues_done = setup.shape.name, 0
         # A shape file says who goes where at first; a built-in shape leaves that open.
@@ -87,9 +87,9 @@ class Mission:
         self.reference.start_from(positions, robots)
         self.navigator.replan()
 
-    def hold(self, positions: Array) -> None:
-        """Stand still at ``positions``, unless already standing."""
-        if self._moving:
+    def hold(self, positions: Array, anew: bool) -> None:
+        """Stand still at ``positions``, unless already standing and not to begin ``anew``."""
+        if self._moving or anew:
             self.reference.start_from(positions)
         self.acceleration, self._moving = 0 * self.acceleration, False
 

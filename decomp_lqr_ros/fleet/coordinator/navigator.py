@@ -29,12 +29,21 @@ class Wish:
 
 
 class Navigator:
-    """Holds the ``world``. Long work goes to ``planner``, while the reference stands still."""
+    """Holds the ``world``. The reference stands still while a route is planned.
+
+    Maps and searches go to ``planner``. In an empty arena there are none, and ``worker`` will do.
+    """
 
     def __init__(
-        self, setup: Setup, planner: Executor, events: EventLog, reference: Reference
+        self,
+        setup: Setup,
+        worker: Executor,
+        planner: Executor,
+        events: EventLog,
+        reference: Reference,
     ) -> None:
         self._setup, self._planner, self._events = setup, planner, events
+        self._worker = worker
         self._reference, self.world, self.version = reference, setup.world, 0
         self.wish: Wish | None = None
         self._map: Grid | None = setup.world.map
@@ -128,7 +137,10 @@ class Navigator:
         wish = self.wish or Wish(now, name, asked=False)
         start = replace(now, pose=_fitted(now, positions, active))
         task = (self.world, positions.copy(), active.copy(), start, wish.end, not wish.asked)
-        self._plan = self._planner.submit(plan_route, *task), wish
+        self._plan = (
+            (self._planner if self.world.grid else self._worker).submit(plan_route, *task),
+            wish,
+        )
 
     def _set_off(self, future: Future[Plan], wish: Wish, positions: Array) -> str | None:
         reference, d = self._reference, positions.shape[1]

@@ -54,6 +54,12 @@ def test_the_loops_are_measured_and_the_gain_is_stable_on_the_true_ones():
     assert np.abs(np.linalg.eigvals(held)).max() < 0.995
 
 
+def test_drones_learn_at_their_height():
+    flight, heights = Aloft("altitude:=2").until("learning"), []
+    flight.fly(20, lambda f: heights.append(f.positions[:, 2].copy()) or f.told("learned"))
+    np.testing.assert_allclose(heights, 2, atol=0.35)
+
+
 def test_land_takeoff_stop_and_a_level_goal():
     flight = Aloft("schedule:=[{time: 1, goal: [0, 0, 0.5]}]").until("holding")
     flight.coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]), level=True)
