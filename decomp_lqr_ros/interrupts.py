@@ -10,7 +10,7 @@ _ECHO = 0.5  # s in which a parent passes on a signal that the terminal has sent
 
 
 class Interrupts:
-    """``received`` is the number of the first signal, or 0. A later one is ``insisted``."""
+    """``received`` is the number of the first signal, or 0. A second Ctrl-C is ``insisted``."""
 
     def __init__(self) -> None:
         self.received, self.insisted, self._first = 0, False, 0.0
@@ -29,6 +29,7 @@ class Interrupts:
             signal.signal(number, signal.SIG_IGN if self.received else handler)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        self._first = self._first or time.monotonic()
-        self.insisted = time.monotonic() - self._first > _ECHO
+        if number == signal.SIGINT:
+            self._first = self._first or time.monotonic()
+            self.insisted = time.monotonic() - self._first > _ECHO
         self.received = self.received or number

@@ -5,11 +5,12 @@ import io
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.bench.measure import Session, alone, verdict
+from decomp_lqr_ros.bench.measure import Session, alone, timed, verdict
 from decomp_lqr_ros.cli.main import main
 from decomp_lqr_ros.learning.learn import learn
 from decomp_lqr_ros.lqr.cost import cost
@@ -18,6 +19,8 @@ from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.views.text_tables import duration, table
 
 _FLEETS = ((0.0, (0.01, 0.05), 0.02), (0.5, (0.0, 0.0), 0.001), (0.5, (0.01, 0.05), 0.1))
+
+_NUMBERS = (0, *range(2, 8))  # a log's columns, but for the agent
 
 
 def noise(session: Session) -> Iterator[str]:
@@ -58,11 +61,15 @@ def log(session: Session) -> Iterator[str]:
             seconds, memory = alone(
                 timed_command, "learn", str(path), f"out:={folder}/run", "report:=false"
             )
-        target = verdict(memory < 300e6, "< 300 MB") if length == 10**6 else ""
-        times = (duration(seconds), f"{1e6 * seconds / length:.1f} µs")
+            peer = timed(
+                partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=_NUMBERS), 0.01
+            )[0]
+        met = memory < 300e6 and seconds < 3 * peer
+        target = verdict(met, "≤ 3, < 300 MB") if length == 10**6 else ""
+        times = (duration(seconds), f"{seconds / peer:.1f}")
         rows.append([f"{length:,}", *times, f"{memory / 1e6:.0f} MB", target])
     title = "decomp-lqr learn, 20 agents, without the report"
-    yield table(title, ("rows", "time", "a row", "process", "target"), rows)
+    yield table(title, ("rows", "time", "÷ loadtxt", "process", "target"), rows)
 
 
 def timed_command(*words: str) -> float:

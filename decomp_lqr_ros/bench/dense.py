@@ -110,3 +110,24 @@ def solving(session: Session) -> Iterator[str]:
     target = "" if session.quick else verdict(ours <= 1.5 * limit, "≤ 1.5")
     row = [str(len(case.x0)), duration(ours), duration(limit), f"{ours / limit:.2f}", target]
     yield table("solve beside eigh alone", ("N", "solve", "eigh", "ratio", "target"), [row])
+
+
+def unequal(session: Session) -> Iterator[str]:
+    """``solve`` for robots whose mass and drag vary by ± 50 %, beside slycot."""
+    if not (find_spec("control") and find_spec("slycot")):
+        yield f"Left out: {MissingExtraError(SLYCOT, 'bench')}"
+        return
+    rows = []
+    for count in (10,) if session.quick else (50, 150, 300):
+        case = Experiment.of(count, 0.5)
+        works = partial(_by_slycot, case), partial(_solved, case, case.true.A, case.true.B)
+        K, gain = works[0](), works[1]()
+        error = float(np.linalg.norm(gain.matrix() - K) / np.linalg.norm(K))
+        peer, ours = timed_in_turn(works, 0.02, 3 if count < 300 else 1)
+        target = verdict(peer > 8 * ours and error < 1e-6, "≥ 8") if count == 150 else ""
+        rows.append(
+            [count, duration(ours), duration(peer), f"{peer / ours:.1f}", f"{error:.0e}", target]
+        )
+    yield table(
+        "solve for unequal robots", ("N", "solve", "slycot", "ratio", "error", "target"), rows
+    )

@@ -1,9 +1,10 @@
 """``decomp-lqr learn``: a gain from a recorded log."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from decomp_lqr_ros.errors import DataError, InputError, warn
 from decomp_lqr_ros.fleet.coordinator.gate import GainRefusedError, Gate
-from decomp_lqr_ros.learning.learn import Study
+from decomp_lqr_ros.learning.learn import Study, studied
+from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import diagonals
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.readers.bag import read_bag
@@ -75,13 +77,20 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
         f"{scenario.graph} over {', '.join(names[:12])}{', …' * (len(names) > 12)}"
     )
     options = {name: getattr(learning, name) for name in ("method", "data", "decomposition")}
-    study = Study(problem, recording.period, recording.samples, hops=hops, twists=twists, **options)
-    folder = LearnedFolder(scenario, names, problem, recording)
-    progress = _progress("Learning")
-    for piece in recording.pieces(names):
-        study.add(piece)
-        folder.add(piece)
-        progress(piece.t[-1] / recording.seconds)
+    begin = partial(
+        Study, problem, recording.period, recording.samples, hops=hops, twists=twists, **options
+    )
+    folder, progress = LearnedFolder(scenario, names, problem, recording), _progress("Learning")
+
+    def pieces() -> Iterator[Trajectory]:
+        for piece in recording.pieces(names):
+            folder.add(piece)
+            progress(piece.t[-1] / recording.seconds)
+            yield piece
+
+    study, timing = studied(begin, pieces)
+    if timing:
+        say(str(timing))
     estimate = study.estimate()
     model = estimate.model()
     if recording.spatial:
@@ -89,7 +98,7 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
     say(_described(model, float(estimate.uncertainty.max()), recording.spatial, twists))
     period = 1 / scenario.rate
     try:
-        certificate, redesigned = Gate(problem, model, period, period).admit(
+        certificate, redesigned = Gate(problem, model, period, period + timing.delay).admit(
             study.gain(learning.refine)
         )
     except GainRefusedError as error:

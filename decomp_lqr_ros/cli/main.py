@@ -23,7 +23,7 @@ BENCHMARKS = {
     **{"learning": "dense", "solving": "dense", "hops": "neighbours", "million": "neighbours"},
     **{"noise": "data", "log": "data", "wheels": "lab", "peer": "lab", "safety": "faults"},
     **{"honest": "faults", "crowd": "fleets", "simulate": "fleets", "live": "fleets"},
-    **{"worlds": "worlds", "route": "worlds", "drones": "flights"},
+    **{"worlds": "worlds", "route": "worlds", "drones": "flights", "unequal": "dense"},
 }
 """Each case, and its module in ``bench``."""
 

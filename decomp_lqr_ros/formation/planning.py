@@ -15,7 +15,7 @@ from decomp_lqr_ros.formation.world import World, placed, spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _FORMED = 0.3  # m from their slots, within which robots set off as a shape
-_ROOMY = 0.1  # m beyond the filter's bound, which a shape needs to travel
+ROOMY = 0.1  # m beyond the filter's bound, which a shape needs to travel
 _APPROACH = 0.6  # m before and after a narrow place, in which the shape is given up and formed
 _WORTH = 1.5  # m, plus the shape's width, for which it pays to form on the way
 _DETOUR = 1.5  # m; a slot that takes so much more than the straight line is behind a wall
@@ -134,7 +134,7 @@ class _Planner:
             if (np.diff((walls.clearance(table[::8]) > 0).astype(int), axis=0) < 0).any():
                 continue  # a quick look, which spares most of the work on a large map
             room = walls.clearance(table)
-            least = np.minimum(room[[0, -1]].min(0) - 0.01, self._world.keep + _ROOMY)
+            least = np.minimum(room[[0, -1]].min(0) - 0.01, self._world.keep + ROOMY)
             if (room >= least).all() and (np.diff((room > 0).astype(int), axis=0) >= 0).all():
                 return table, last
         return None
@@ -194,7 +194,7 @@ class _Planner:
         search, count, offsets = self.search, len(stations), self._end.offsets[:, :2]
         slots = placed(np.array([offsets] * count), stations[:, None])
         room = search.clearance(slots)
-        fits = (room >= np.minimum(self._world.keep + _ROOMY, room[-1] - 0.01)).all(1)
+        fits = (room >= np.minimum(self._world.keep + ROOMY, room[-1] - 0.01)).all(1)
         looks = slots[fits][:: (every := 4)]
         if len(looks):
             seen = search.in_sight(looks.mean(1, keepdims=True), looks).all(1)
@@ -243,7 +243,7 @@ class _Planner:
     def _nearest_place(self) -> Placement:
         """The nearest place at which the shape fits in one room that the robots can reach."""
         end, world = self._end, self._world
-        low, high = world.arena.T + np.array([[1], [-1]]) * (world.keep + _ROOMY)
+        low, high = world.arena.T + np.array([[1], [-1]]) * (world.keep + ROOMY)
         push = (low - end.slots.min(0)).clip(0) + (high - end.slots.max(0)).clip(max=0)
         end = replace(end, pose=end.pose + np.pad(push, (0, 4 - len(push))))
         middle = end.slots[:, :2].mean(0)
@@ -255,7 +255,7 @@ class _Planner:
         shifts = shifts[lengths(shifts).argsort()]
         for some in np.array_split(shifts, len(shifts) * len(end.offsets) // 20_000 + 1):
             slots = end.slots[:, :2] + some[:, None]
-            for k in np.flatnonzero((search.clearance(slots) > world.keep + _ROOMY).all(1)):
+            for k in np.flatnonzero((search.clearance(slots) > world.keep + ROOMY).all(1)):
                 if search.in_sight(middle + some[k], slots[k]).all():
                     return replace(end, pose=end.pose + np.pad(some[k], (0, 2)))
         raise NoRouteError("the shape fits nowhere that the robots can reach")

@@ -90,7 +90,7 @@ class Reference:
         self._rate[4:].reshape(shape)[chosen] = 0
         if robots is None:
             self._rate[:4], self._goal_rate, self._pace = 0, np.zeros(4), 0.0
-            self.route = None
+            self.route, self.halting = None, False
 
     def halt(self) -> None:
         """Come to rest, to wait for a route."""

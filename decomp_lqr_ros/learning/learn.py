@@ -1,7 +1,9 @@
 """Algorithm 2: a fleet's gain from data alone."""
 
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from decomp_lqr_ros.learning.policies import (
 )
 from decomp_lqr_ros.learning.refinement import fleet_estimate, refined_gain, why_not_refined
 from decomp_lqr_ros.learning.regression import Estimate, Regression
+from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
@@ -45,14 +48,17 @@ def learn(
     agent's stabilising ``initial_gain (m, n)``. With ``data="modal"`` a cluster learns from its
     transformed states; with ``"agent"``, mode i learns from agent i, as in the paper's
     experiment. ``refine`` goes on to a mixed fleet's optimum, and ``hops`` gives the
-    neighbour-only gain. Raises ``DataError`` if the data do not determine a gain.
+    neighbour-only gain. Inputs that act late, and low-passed velocities, are found and allowed
+    for, with a warning that gives the figures. Raises ``DataError`` if
+    the data do not determine a gain.
     """
     check_problem(problem)
     if not isinstance(trajectory, Trajectory):
         raise InputError("trajectory must be a Trajectory(t, x, u)")
     if len(trajectory.t) < 3:
         raise DataError(f"Too little data: the trajectory has {len(trajectory.t)} samples")
-    study = Study(
+    begin = partial(
+        Study,
         problem,
         trajectory.period,
         len(trajectory.t),
@@ -62,9 +68,25 @@ def learn(
         decomposition=decomposition,
         initial_gain=initial_gain,
     )
-    for piece in trajectory.pieces():
-        study.add(piece)
+    study, timing = studied(begin, trajectory.pieces)
+    if timing:
+        warnings.warn(str(timing), DecompLqrWarning, stacklevel=2)
     return study.gain(refine)
+
+
+def studied(
+    begin: Callable[[], "Study"], pieces: Callable[[], Iterable[Trajectory]]
+) -> tuple["Study", Timing]:
+    """A study of all the pieces. They are gone through again if their timing is off."""
+    study = begin()
+    for piece in pieces():
+        study.add(piece)
+    timing = find_timing(pieces(), study.windows) if is_suspect(study.windows) else Timing()
+    if timing:
+        study = begin()
+        for piece in timing.undone(pieces()):
+            study.add(piece)
+    return study, timing
 
 
 class Study:

@@ -68,8 +68,9 @@ def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[byte
 def _end(
     children: list[tuple[str, subprocess.Popen[bytes]]], flying: bool, interrupts: Interrupts
 ) -> None:
+    unasked = flying and interrupts.received != signal.SIGINT  # it must not count as a Ctrl-C
     for _, child in children:
-        child.send_signal(signal.SIGINT)
+        child.send_signal(signal.SIGTERM if unasked else signal.SIGINT)
     began, passed_on = time.monotonic(), False
     slow = ("coordinator", "agents") if flying else ("coordinator",)
     for name, child in children:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from decomp_lqr_ros.errors import warn
+from decomp_lqr_ros.readers.regular_log import RegularLog
 from decomp_lqr_ros.readers.sorted_log import SortedLog
 from decomp_lqr_ros.readers.tables import units
 from decomp_lqr_ros.readers.tables.columns import AGENT, AXES, ID, TIME, epoch_scale
@@ -32,19 +33,11 @@ def read_log(path: Path, progress: Callable[[float], None]) -> SortedLog:
     """Stream the table into a ``SortedLog``, calling ``progress`` with the share that is read."""
     table = Table(path, _COLUMNS, 3, max_bytes=None)
     states, inputs = _columns(table)
-    recording = SortedLog(path, len(states), len(inputs), spatial=states[0] == "x")
-    size, typical = path.stat().st_size, 0.0
-    for chunk in table.chunks(unfinished=True):
-        stamps = chunk.values["t"]
-        agents = chunk.values["agent" if "agent" in chunk.values else "id"]
-        if not (placed := (np.abs(stamps) < 1e20) & (agents != "")).all():
-            raise table.error(chunk.lines[placed.argmin()], "the time or the agent is missing")
-        recording.add(
-            stamps, agents.tolist(), np.column_stack([chunk.values[c] for c in states + inputs])
-        )
-        typical = float(np.median(stamps))
-        progress(min(table.characters_read / size, 1))
-    recording.seal(1.0 if "t" in table.layout.factors else epoch_scale(typical))
+    sizes = (path, len(states), len(inputs), states[0] == "x")
+    recording: SortedLog = (regular := RegularLog(*sizes))
+    if not regular.read(table, states + inputs, progress):
+        regular.close()
+        _sort(table, states + inputs, recording := SortedLog(*sizes), progress)
     if (odd := [name for name in recording.names if not name.isascii()]) and is_guessed(path):
         warn(
             f"{path} is read as Windows-1252. If {odd[0]!r} is not a robot's name, save it as UTF-8"
@@ -56,6 +49,21 @@ def read_log(path: Path, progress: Callable[[float], None]) -> SortedLog:
             "Give their unit in the header: t [s], t [ms] or t [ns]",
         )
     return recording
+
+
+def _sort(
+    table: Table, columns: list[str], recording: SortedLog, progress: Callable[[float], None]
+) -> None:
+    size, typical = table.path.stat().st_size, 0.0
+    for chunk in table.chunks(unfinished=True):
+        stamps = chunk.values["t"]
+        agents = chunk.values["agent" if "agent" in chunk.values else "id"]
+        if not (placed := (np.abs(stamps) < 1e20) & (agents != "")).all():
+            raise table.error(chunk.lines[placed.argmin()], "the time or the agent is missing")
+        recording.add(stamps, agents.tolist(), np.column_stack([chunk.values[c] for c in columns]))
+        typical = float(np.median(stamps))
+        progress(min(table.characters_read / size, 1))
+    recording.seal(1.0 if "t" in table.layout.factors else epoch_scale(typical))
 
 
 def _columns(table: Table) -> tuple[list[str], list[str]]:

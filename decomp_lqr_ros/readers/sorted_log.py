@@ -2,7 +2,7 @@
 
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,11 @@ from decomp_lqr_ros.lqr.matrices import Array
 _ROWS = 40_000
 _LONGEST_STEP = 1.6  # periods; after a longer one rows are missing, and the input is unknown
 _GAP_SAMPLES = 7  # NaN samples that stand for a long gap: more than a learner bridges
+
+
+def natural_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Sorted, with r9 before r10, so that the order of a log's rows does not matter."""
+    return tuple(sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name)))
 
 
 class SortedLog:
@@ -61,10 +66,7 @@ class SortedLog:
         self._shared = distinct <= 1.6 * self.samples and complete >= 0.9 * distinct
         self.period = float(np.median(np.diff(stamps))) * to_seconds
         self.seconds = (end - self._start) * to_seconds
-        # Sorted, with r9 before r10, so that the order of the rows does not matter.
-        self.names = tuple(
-            sorted(self._numbers, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
-        )
+        self.names = natural_order(self._numbers)
         if self.spatial and self.m == 3 and not query("select max(abs(v8)) from log").fetchone()[0]:
             self.n, self.m, self._kept = 4, 2, "t, agent, v0, v1, v3, v4, v6, v7"  # planar robots
 

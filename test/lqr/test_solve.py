@@ -5,7 +5,15 @@ from scipy import sparse
 
 import support
 from decomp_lqr_ros import Problem, cost, solve
-from support import definite, full_cost, full_riccati, point_mass, relative_error
+from support import (
+    definite,
+    full_cost,
+    full_riccati,
+    paper_problem,
+    point_mass,
+    point_masses,
+    relative_error,
+)
 
 PLANTS = support.published_plants()
 
@@ -78,3 +86,12 @@ def test_published_plants_are_solved_to_their_digits(name, count):
     found = [cost(problem, gain, A, B, np.tile(x, count)) / count for x in np.eye(len(A))]
     assert np.abs(found - P.diagonal()).max() <= digits
     assert relative_error(gain.matrix(), full_riccati(problem, A, B)[0]) < 1e-8
+
+
+@pytest.mark.parametrize("coupling", [0, 0.3])
+def test_a_mixed_fleet_whose_axes_differ_or_are_coupled_gets_the_full_solution(coupling):
+    A, B = (M.copy() for M in point_masses(5, 0.5, 1))
+    B[:, 3, 1] *= np.arange(1, 6)
+    A[0, 2, 3] = coupling
+    problem = paper_problem(5)
+    assert relative_error(solve(problem, A, B).matrix(), full_riccati(problem, A, B)[0]) < 1e-9

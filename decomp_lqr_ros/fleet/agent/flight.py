@@ -18,11 +18,12 @@ _STIFFNESS, _DAMPER = 1.0, 0.6  # 1/s and s: stable on velocity loops from 1 rad
 _CLIMB, _ACROSS = 0.45, 0.25  # m/s at most; across, the signs are not measured yet
 _THERE, _SETTLED = 0.15, 0.15  # m and m/s, within which a drone has reached its height
 _SINK, _SLOW_BELOW = (0.22, 0.6), (1.0, 4.0)  # m/s at those heights, short of 0.3 by any overshoot
-_LOW = 0.3  # m above the floor, below which a drone may be standing on it
+LOW = 0.3  # m above the floor, below which a drone may be standing on it
 _RISE, _TRYING = 0.05, 3.0  # m that a climb must show within so many seconds
 _TOUCHED, _RESTING = 0.04, 1.2  # m that a descent fails to show in so many seconds, on the floor
 _SLOWEST = 4.0  # s in which any drone has begun to descend
 _ABANDONED = 5.0  # s without the coordinator, which is more than its restart takes
+_PULSE_ROOM = 0.25  # m that the gentle start may take a drone, with a margin
 _GOLDEN = 2.4  # rad between the ways that drones part which are exactly above each other
 _APART = 1.5  # times the safe distance, within which a drone is too nearly above another
 
@@ -67,16 +68,22 @@ class FlightStage:
         self.state = Flight.NONE
         if mode == Mode.TAKE_OFF:
             self._take_off(u, position, velocity, fit)
+        elif mode == Mode.STOP:
+            u[height < LOW, 2] = -_SINK[0]  # too low to hover
         elif mode == Mode.LAND:
             self._land(u, height, fit)
         sinking = (self._blind > 0) & (own["doubt"] >= 0)
         u[~fit] = np.outer(sinking[~fit], [0, 0, -_SINK[0]])
         aside = self._aside(position, everyone=mode in (Mode.TAKE_OFF, Mode.LAND))
+        if mode == Mode.TAKE_OFF and self._link.walls:  # the gentle start's pulses heed no wall
+            normals, distances = self._link.walls.planes(position)
+            near = (self._setup.world.keep + _PULSE_ROOM - distances).clip(0) * (distances > 0)
+            aside += limited(_STIFFNESS * 2 * (near[..., None] * normals[..., :2]).sum(1), _ACROSS)
         dodging = aside.any(1) & steerable
         u[dodging, :2], self._spot[dodging, :2] = aside[dodging], position[dodging, :2]
         u *= mode != Mode.WAIT
         u[:, :2] -= push[:, :2] * (steerable | ~fit)[:, None]
-        self.grounded = (height < _LOW) & (mode != Mode.TRACK) & fit
+        self.grounded = (height < LOW) & (mode != Mode.TRACK) & fit
         taken = (mode != Mode.TRACK) | ~fit | dodging
         if (
             mode == Mode.TAKE_OFF
@@ -141,7 +148,7 @@ class FlightStage:
         sunk = height < self._mark - _TOUCHED
         self._mark = np.where(sunk, height, self._mark)
         self._marked = np.where(sunk, 0, self._marked + self._setup.period)
-        resting = self._marked > np.where(height < _LOW, _RESTING, 2 * _SLOWEST)
+        resting = self._marked > np.where(height < LOW, _RESTING, 2 * _SLOWEST)
         down = np.where(fit, resting, self._blind > self._height / _SINK[0] + _SLOWEST)
         self.state = Flight.DOWN if down.all() else Flight.DESCENDING
 

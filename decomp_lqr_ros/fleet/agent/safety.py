@@ -9,6 +9,7 @@ from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.runaway import RunawayLimiter
 from decomp_lqr_ros.fleet.agent.steering import Wanted
 from decomp_lqr_ros.fleet.findings import Cause, Finding
+from decomp_lqr_ros.fleet.messages import Mode
 from decomp_lqr_ros.formation.projection import limited
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.safety import Allowed, SafetyFilter, Traffic
@@ -63,6 +64,9 @@ class SafetyStage:
             doubt = tracks["doubt"][own, None].clip(0)
             floor = (normals[..., -1] == 1) & np.reshape(wanted.descending, (-1, 1))
             gaps = np.where(floor, _FAR, distances - setup.world.keep - doubt)
+            # Only a robot that is being steered, and is on the free side, is eased away.
+            steered = link.led and link.orders and link.orders.mode in (Mode.PROBE, Mode.TRACK)
+            gaps = np.where((distances > 0) & bool(steered), gaps, gaps.clip(0))
             traffic = replace(traffic, walls=(normals, gaps))
         if not setup.by_velocity:
             self._watch(states, probing=wanted.probing)

@@ -18,7 +18,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
-_SETTLING = 2.0  # s of braking first, if the robots have been driven before
+_SETTLING = {False: 2.0, True: 6.0}  # s of braking first, or of hovering, once they were driven
 _KEPT_APART = 0.9  # of the safe distance, which the pulses of two neighbours leave between them
 _SAME_SPOT = 0.03  # m; no two robots can stand closer
 
@@ -44,10 +44,11 @@ class StartTiming:
         )
         if orders.mode != Mode.MEASURE or orders.epoch == self.epoch:
             return False
-        self._misled = self.epoch < 0 and self._setup.saved_gain is not None
+        setup = self._setup
+        self._misled = self.epoch < 0 and setup.saved_gain is not None and not setup.flying
         self.epoch, self._wait, self._driven = (
             orders.epoch,
-            _SETTLING * (self._driven and not self._setup.flying),
+            _SETTLING[setup.flying] * self._driven,
             False,
         )
         self.profiles, self.findings, self._start = None, [], None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from decomp_lqr_ros.fleet.agent.flight import LOW
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.clock import RunClock
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
@@ -142,7 +143,10 @@ class Coordinator:
         """Take off again, with the gain in force."""
         if self.due or self._ended:
             return "The run ends, so the drones land"
-        return "" if self.machine.fire(Change(Trigger.TAKE_OFF)) else "The drones are not landing"
+        if not isinstance(self.machine.phase, Landing):
+            return "The drones are not landing"
+        self.machine.fire(Change(Trigger.TAKE_OFF))
+        return ""
 
     def end(self) -> None:
         """End the run now, with a landing if the robots fly."""
@@ -309,6 +313,9 @@ class Coordinator:
         if len(back := np.flatnonzero(fit & ~self._fit)):
             self.events.tell("rejoined", f"{setup.named(back)} rejoined")
             self.mission.rejoin(table["ahead"][:, :d], back)
+            aloft = self.machine.phase.mode in (Mode.MEASURE, Mode.PROBE, Mode.TRACK)
+            if setup.flying and aloft and table["x"][back, 2].min() < setup.floor + LOW:
+                self.machine.fire(Change(Trigger.TAKE_OFF))
         self._fit = fit
         # Stamped with their mean time, the tracks show their true age to the agents.
         return self._tracks.at(float(table["stamp"][fit].mean()) if fit.any() else now, now)

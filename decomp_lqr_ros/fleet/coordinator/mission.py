@@ -69,7 +69,7 @@ class Mission:
                 [*goal[:2], (wish.end.pose if wish else self.reference.goal)[2], goal[3]]
             )
         goal = goal * [1, 1, self._setup.dimensions == 3, 1]
-        if self.navigator.in_charge:
+        if self.navigator.in_charge and not self.navigator.sees(goal):
             self._wish(None, pose=goal)
         else:
             self.reference.go_to(goal)

@@ -1,5 +1,6 @@
 """Leads the reference among walls: it takes in maps, has routes planned, and follows them."""
 
+import math
 from concurrent.futures import BrokenExecutor, Executor, Future
 from dataclasses import dataclass, replace
 
@@ -8,14 +9,15 @@ import numpy as np
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.formation.grid import Grid, spaced
-from decomp_lqr_ros.formation.planning import Placement, Plan, plan_route
+from decomp_lqr_ros.formation.planning import ROOMY, Placement, Plan, plan_route
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.route import Route
-from decomp_lqr_ros.formation.world import World, spelled
+from decomp_lqr_ros.formation.world import World, placed, spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
 _STUCK, _STUCK_SECONDS = 0.45, 2.0  # m behind its reference, and for how long, until a new route
+_SIGHT = 5.0  # m up to which a goal is checked within the tick
 _DRAWN = 4000  # points of the walls in the journal
 
 
@@ -65,6 +67,27 @@ class Navigator:
         """Take in a map."""
         self._map = grid
 
+    def sees(self, goal: Array) -> bool:
+        """Whether the shape can go straight on to ``goal``, with no stop and no route."""
+        reference = self._reference
+        if (
+            self._outdated
+            or self.wish
+            or reference.route
+            or lengths(goal - reference.pose) > _SIGHT
+        ):
+            return False
+        room = self.world.walls.clearance(self._sweep(goal))
+        return bool(room.min() > self.world.keep + ROOMY)
+
+    def _sweep(self, goal: Array) -> Array:
+        """The slots on the straight way to ``goal``."""
+        offsets, change = self._reference.offsets, goal - self._reference.pose
+        change[3] = math.remainder(change[3], math.tau)
+        metres = lengths(change[:3]) + abs(change[3]) * lengths(offsets[:, :2]).max()
+        shares = np.linspace(0, 1, min(int(metres / ROOMY), _DRAWN) + 2)[:, None, None]
+        return placed(np.array([offsets] * len(shares)), self._reference.pose + shares * change)
+
     def replan(self) -> None:
         """Have the route made anew, from where the robots are."""
         self._outdated, self._plan = True, None
@@ -101,10 +124,10 @@ class Navigator:
             self._stop_and_plan(positions, active, name)
         if self._plan and self._plan[0].done():
             (future, wish), self._plan = self._plan, None
-            name = self._set_off(future, wish, positions) or name
+            name = self._set_off(future, wish) or name
         if route := reference.route:
             route.advance(seconds, reference.speed, reference.acceleration, lag)
-            if route.over and not self._outdated:
+            if route.over and not reference.halting:
                 reference.route = None
         elif not self._outdated:
             reference.advance(seconds)
@@ -114,12 +137,10 @@ class Navigator:
         if self.version and np.array_equal(world.walls.points, self.world.walls.points):
             return
         reference, first = self._reference, not self.world.walls
-        ahead = (
-            reference.route.ahead if reference.route else reference.slots()[:, : len(world.arena)]
-        )
+        ahead = reference.route.ahead if reference.route else self._sweep(reference.goal)
         before, after = (each.walls.clearance(ahead) for each in (self.world, world))
         self.world, self.version, self._shown = world, self.version + 1, False
-        if first or self._plan or (after < np.minimum(before, world.keep) - 0.01).any():
+        if first or reference.halting or (after < np.minimum(before, world.keep) - 0.01).any():
             self.replan()
         path = reference.path
         if path and (crossing := world.crossing(path, reference.offsets, reference.progress)):
@@ -142,8 +163,8 @@ class Navigator:
             wish,
         )
 
-    def _set_off(self, future: Future[Plan], wish: Wish, positions: Array) -> str | None:
-        reference, d = self._reference, positions.shape[1]
+    def _set_off(self, future: Future[Plan], wish: Wish) -> str | None:
+        reference, d = self._reference, self._setup.dimensions
         if wish.asked and wish is not self.wish:
             return None
         self.wish, goal = self.wish if not wish.asked else None, spelled(wish.end.pose[:d])
@@ -151,10 +172,7 @@ class Navigator:
             plan = future.result()
         except (DecompLqrError, BrokenExecutor) as error:
             self._events.warn(f"The {wish.shape_name} at {goal} is refused, because {error}")
-            if not wish.asked:  # nothing is left to go back to, so the robots stay as they stand
-                here = reference.local(positions)
-                reference.take(Route(positions[None]), here, reference.pose, keep_path=False)
-                self._outdated = False
+            self._outdated = wish.asked  # with nothing to go back to, the robots stay halted
             return None
         if reason := plan.moved_because:
             there = f"{spelled(plan.end.pose[:d])}, the nearest place to {goal}"

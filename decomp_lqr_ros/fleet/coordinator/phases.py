@@ -131,7 +131,7 @@ TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {
     **{(phase, Trigger.STOP): Stopped for phase in _UNDER_WAY},
     (Stopped, Trigger.START): Starting,
     **{(phase, Trigger.LAND): Landing for phase in (*_UNDER_WAY, Stopped, TakingOff)},
-    **{(phase, Trigger.TAKE_OFF): TakingOff for phase in (Starting, Landing)},
+    **{(phase, Trigger.TAKE_OFF): TakingOff for phase in (*_UNDER_WAY, Landing)},
     **{(phase, Trigger.STOP): Stopped for phase in (TakingOff, Landing)},
     (TakingOff, Trigger.AIRBORNE): Starting,
 }

@@ -154,3 +154,23 @@ def test_a_goal_under_the_floor_is_refused():
     flight = Aloft("schedule:=[{time: 1, goal: [0, 0, -0.9]}]").until("holding")
     assert "is too low" in flight.said("warning")
     np.testing.assert_allclose(flight.positions[:, 2], 1, atol=0.06)
+
+
+def test_a_drone_that_rejoins_from_the_floor_takes_off_again():
+    flight = Aloft("plant.faults:=[{agents: agent_1, kind: silent, time: 0.5, seconds: 8}]")
+    assert flight.fly(10).status.phase == "rising"
+    assert flight.until("holding").errors.max() < 0.06
+
+
+def test_a_drone_beside_a_wall_moves_off_it_before_it_is_measured():
+    flight, reach = Aloft("arena:=[-2,2,-2,2]  robots.each:={agent_0: {start: [1.8, 0, 0]}}"), []
+    flight.fly(12, lambda f: reach.append(f.positions[0, 0]) or f.told("learned"))
+    assert max(reach) < 1.85
+
+
+@pytest.mark.long
+def test_a_saved_gain_on_slower_drones_leads_to_measuring_from_a_hover(tmp_path):
+    Aloft().fly(20, lambda f: f.told("learned")).gains[-1].gain.save(tmp_path / "gain.npz")
+    flight = Aloft(f"gain:={tmp_path}/gain.npz  plant.bandwidth:=[1,1]  plant.latency:=0.15")
+    assert flight.fly(60, lambda f: f.told("learned")).told("learned")
+    assert not flight.body.touchdowns

@@ -169,3 +169,26 @@ def test_a_clear_path_is_flown_among_walls(tmp_path):
 def test_a_wrong_world_is_refused(word, message):
     with pytest.raises(DecompLqrError, match=message):
         Flight(word)
+
+
+def test_a_map_that_leaves_the_robots_off_it_does_not_move_them():
+    flight = Flight(FORCES).fly(9)
+    flight.coordinator.hear(Grid.of_map(np.zeros((60, 60)), 0.05, np.array([5.0, -2, 0])))
+    assert flight.fly(4).speeds.max() < 0.01
+    assert "is refused" in flight.said("warning")
+
+
+def test_robots_that_a_wall_parts_wait_and_form_once_it_is_gone():
+    each = ", ".join(f"agent_{k}: {{start: [{x}, {k % 2}]}}" for k, x in enumerate([0, 1, 4, 5]))
+    flight = Walled(FORCES, f"robots.each:={{{each}}}")
+    flight.coordinator.hear(hall((2.4, 2.5, -2, 2)))
+    assert "is refused" in flight.fly(7).said("warning")
+    flight.coordinator.hear(hall())
+    np.testing.assert_allclose(np.hypot(*flight.settle().positions.T), 0.8 / np.sqrt(2), atol=0.06)
+
+
+def test_a_stream_of_goals_in_plain_sight_is_followed_without_stops():
+    flight = Walled(FORCES, "arena:=[-9,9,-9,9]").settle()
+    for k in range(25):
+        flight.send(0.06 * k, 0).fly(0.2)
+    assert flight.centre[0] > 1.2

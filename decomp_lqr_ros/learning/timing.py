@@ -1,0 +1,160 @@
+"""Inputs that act late, and velocities that a driver has low-passed: finding and undoing both."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from decomp_lqr_ros.learning.policies import windows_for
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.matrices import Array, diagonals
+
+_LATEST, _STEP = 1.0, 0.04  # s up to which a delay is looked for, and between the first tries
+_AGENTS, _SAMPLES = 12, 1500  # that are searched, which is plenty for two numbers
+_EXACT = 1e-7  # of the squared motion; a smaller residual leaves nothing to find
+_ECHO = 0.25  # correlation of a residual with the inputs before it, which noise stays below
+_BETTER = 0.7  # of the squared residual, which a shift must leave at most
+_SHORTEST, _SETTLED = (
+    0.005,
+    6,
+)  # s of a filter that matter, and its time constants until it has run in
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Inputs act ``delay`` seconds late, and velocities are smoothed over ``low_pass`` seconds."""
+
+    delay: float = 0.0
+    low_pass: float = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self.delay or self.low_pass)
+
+    def __str__(self) -> str:
+        found = [f"inputs act {1e3 * self.delay:.0f} ms late"] * bool(self.delay)
+        found += [f"velocities are low-passed over {1e3 * self.low_pass:.0f} ms"] * bool(
+            self.low_pass
+        )
+        return f"The {' and the '.join(found)}, which is allowed for"
+
+    def undone(self, pieces: Iterable[Trajectory]) -> Iterator[Trajectory]:
+        """The samples with the inputs that acted, and with all else smoothed as velocities are."""
+        past: Trajectory | None = None
+        for piece in pieces:
+            if past:
+                pairs = ((past.t, piece.t), (past.x, piece.x), (past.u, piece.u))
+                piece = Trajectory(*(np.concatenate(pair) for pair in pairs))
+            if len(piece.t) > 2:  # the last sample waits for the next, which ends its step
+                yield self._undone(piece).part(slice(len(past.t) - 1 if past else 0, -1))
+                kept = piece.t[-1] - self.delay - 3 * _SETTLED * self.low_pass
+                past = piece.part(slice(max(int(np.searchsorted(piece.t, kept)) - 2, 0), None))
+
+    def _undone(self, data: Trajectory) -> Trajectory:
+        x, u, d = data.x, _shifted(data, self.delay) if self.delay else data.u, data.u.shape[2]
+        if self.low_pass:
+            smooth = _smoothed(np.dstack([x[..., :d], u]), data.period, self.low_pass)
+            x, u = np.dstack([smooth[..., :d], x[..., d:]]), smooth[..., d:]
+        return Trajectory(data.t, x, u)
+
+
+def is_suspect(windows: Windows) -> bool:
+    """Whether the sums show a sign of either. This takes no new pass over the data."""
+    n, p = windows.n, windows.n + windows.m
+    gram, residual = _fitted(windows)
+    squares = ((residual @ gram) * residual).sum((0, 2))
+    if (squares <= _EXACT * diagonals(gram)[:, p:-1].sum(0)).all():
+        return False
+    echo = (residual @ windows.lagged[_some(windows)])[..., n:p].sum(0)
+    size = np.outer(squares, diagonals(gram)[:, n:p].sum(0))
+    return bool((echo**2 > _ECHO**2 * size).any() or _low_pass(windows))
+
+
+def find_timing(pieces: Iterable[Trajectory], windows: Windows) -> Timing:
+    """The timing that leaves the least residual where the inputs vary most."""
+    parts = (
+        piece.part(slice(start, start + _SAMPLES)).of(_some(windows))
+        for piece in pieces
+        for start in range(0, len(piece.t), _SAMPLES)
+    )
+    data = max(parts, key=lambda part: np.nansum(np.abs(np.diff(part.u, axis=0))))
+    timing, latest = Timing(low_pass=_low_pass(windows)), min(_LATEST, np.ptp(data.t) / 4)
+    begun = slice(int(np.searchsorted(data.t, data.t[0] + latest + _SETTLED * timing.low_pass)), -1)
+    if len(data.t[begun]) < 3:
+        return Timing()
+
+    def misfit(delay: float) -> float:
+        sums = windows_for(data.x.shape[1], windows.n, windows.m, data.period, len(data.t))
+        sums.add(replace(timing, delay=delay)._undone(data).part(begun))
+        gram, residual = _fitted(sums)
+        # By rows, so that units do not matter. A position's row knows nothing of the inputs.
+        return float(np.log(((residual @ gram) * residual).sum((0, 2)).clip(1e-300)).sum())
+
+    tries = np.arange(0, latest, _STEP)
+    misfits = [misfit(delay) for delay in tries]
+    near = tries[np.argmin(misfits)]
+    bounds = max(near - _STEP, 0), near + _STEP
+    best = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 2e-4})
+    clear = best.fun < misfits[0] + windows.m * np.log(_BETTER) and best.x > _SHORTEST
+    return replace(timing, delay=float(best.x)) if clear else timing
+
+
+def _some(windows: Windows) -> slice:
+    return slice(None, None, len(windows.gram) // _AGENTS + 1)
+
+
+def _fitted(windows: Windows) -> tuple[Array, Array]:
+    """Some agents' sums, and the rows that give the residuals of each one's own fit."""
+    gram, n, p = windows.gram[_some(windows)], windows.n, windows.n + windows.m
+    given = [*range(p), -1]
+    normal = gram[:, given][:, :, given]
+    normal = normal + (1e-12 * normal + 1e-300) * np.eye(p + 1)
+    residual = np.tile(np.eye(n, gram.shape[1], p), (len(gram), 1, 1))
+    residual[..., given] = -np.linalg.solve(normal, gram[:, given, p:-1]).swapaxes(1, 2)
+    return gram, residual
+
+
+def _low_pass(windows: Windows) -> float:
+    """Behind a filter, Δposition = ∫v + low_pass·Δv. Where the states are no such pair, 0."""
+    d = windows.m
+    if windows.n != 2 * d:
+        return 0.0
+    columns = np.arange(d)[:, None] + [d, 4 * d, 3 * d]
+    gram = windows.gram.sum(0)[columns[:, :, None], columns[:, None]].sum(0)
+    (rate, seconds), *_ = np.linalg.lstsq(gram[:2, :2], gram[:2, 2], rcond=None)
+    left, without = (
+        gram[2, 2] - gram[:2, 2] @ [rate, seconds],
+        gram[2, 2] - 2 * gram[0, 2] + gram[0, 0],
+    )
+    return (
+        float(seconds)
+        if abs(rate - 1) < 0.1 and seconds > _SHORTEST and left < _BETTER * without
+        else 0.0
+    )
+
+
+def _shifted(data: Trajectory, delay: float) -> Array:
+    """The mean over each step of the inputs that were given ``delay`` earlier."""
+    t = np.append(data.t, data.t[-1] + data.period)
+    row = (np.searchsorted(t, t - delay, "right") - 1).clip(0, len(data.t) - 1)
+    steps, into = np.diff(t)[:, None, None], (t - delay - t[row])[:, None, None]
+
+    def means(values: Array) -> Array:
+        before = np.cumsum(values * steps, axis=0) - values * steps
+        return np.diff(before[row] + into * values[row], axis=0) / steps
+
+    known = np.isfinite(data.u)
+    whole = (means(1.0 * ~known) < 1e-6) & (into[:-1] > -1e-9)
+    return np.where(whole, means(np.where(known, data.u, 0)), np.nan)
+
+
+def _smoothed(values: Array, period: float, seconds: float) -> Array:
+    """Through a first-order filter. They are unknown until it has run in, also after a gap."""
+    share, result = period / (period + seconds), np.empty_like(values)
+    state, ran = values[0], np.zeros(values.shape[1:])
+    for k, value in enumerate(values):
+        state = np.where(np.isnan(state), value, state + share * (value - state))
+        ran = np.where(np.isnan(state), 0, ran + share)
+        result[k] = np.where(ran > _SETTLED, state, np.nan)
+    return result
