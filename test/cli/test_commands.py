@@ -123,7 +123,7 @@ def test_bad_input_has_status_2_and_leaves_nothing_behind(command, words, messag
 
 def test_a_missing_extra_gives_the_command_that_installs_it(command, monkeypatch):
     monkeypatch.setattr(run, "find_spec", lambda name: None)
-    monkeypatch.setitem(sys.modules, "rosbags.rosbag2", None)
+    monkeypatch.setitem(sys.modules, "rosbags.typesys", None)
     assert 'pip install ".[ros]"' in command("run")[1]
     assert 'pip install ".[bags]"' in command("learn", "some.mcap")[1]
 

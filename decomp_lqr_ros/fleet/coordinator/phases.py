@@ -13,6 +13,7 @@ class Trigger(Enum):
 
     READY = auto()  # every agent is heard
     MEASURE = auto()  # nothing is known of the robots, or what was known is wrong
+    RECOGNISE = auto()  # the drones were measured, and are those of the saved gain
     LEARN = auto()  # a gain is needed, or a new one is asked for
     TRACK = auto()  # the gain in force is the one to fly
     FAIL = auto()
@@ -124,6 +125,7 @@ TRANSITIONS: dict[tuple[type[Phase], Trigger], type[Phase]] = {
     (Starting, Trigger.TRACK): Tracking,
     (Starting, Trigger.FAIL): Failed,
     (Measuring, Trigger.FAIL): Failed,
+    (Measuring, Trigger.RECOGNISE): Starting,
     (Probing, Trigger.TRACK): Tracking,
     (Probing, Trigger.FAIL): Failed,
     **{(phase, Trigger.MEASURE): Measuring for phase in _UNDER_WAY},

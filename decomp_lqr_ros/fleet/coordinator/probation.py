@@ -4,9 +4,19 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.findings import Cause, Finding
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.profiles import Profiles
 
 _TRIAL = 3.0  # s in which even a delay of a second shows
 _PROVEN = 0.3  # m that a robot must have come as expected, before saved profiles count as its own
+_ALIKE = 1.3  # ratio within which two gentle starts measure one robot
+_JITTER = 0.1  # s by which they may differ in its delay
+
+
+def alike(measured: Profiles, saved: Profiles) -> bool:
+    """Whether each robot answers its commands as the saved one did."""
+    ratios = [measured[f][:, :-1] / saved[f][:, :-1].clip(1e-9) for f in ("authority", "damping")]
+    close = (np.abs(np.log(np.clip(ratios, 1e-9, None))) < np.log(_ALIKE)).all()
+    return bool(close and (measured["delay"] < saved["delay"] + _JITTER).all())
 
 
 class Probation:

@@ -15,7 +15,7 @@ from decomp_lqr_ros.fleet.coordinator.gain_design import GainDesigner, Verdict
 from decomp_lqr_ros.fleet.coordinator.gain_keeper import GainKeeper
 from decomp_lqr_ros.fleet.coordinator.phases import TRANSITIONS, Change, Phase, Trigger
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
-from decomp_lqr_ros.fleet.coordinator.probation import Probation
+from decomp_lqr_ros.fleet.coordinator.probation import Probation, alike
 from decomp_lqr_ros.fleet.coordinator.training import Attempt, Training
 from decomp_lqr_ros.fleet.messages import Flight, Kappa, Mode, Samples
 from decomp_lqr_ros.formation.response import Response
@@ -47,7 +47,10 @@ class StateMachine:
     ) -> None:
         self._given, self._worker, self._events, self._resume = setup, worker, events, resume
         self._presence, self._assembler = presence, GainAssembler(setup)
-        self._probation = Probation(setup.problem.N) if setup.saved_gain else None
+        # A wrong gain cannot be tried out in the air, so drones are measured before theirs acts.
+        self._expected = setup.saved_profiles if setup.flying else None
+        on_trial = setup.saved_gain and not setup.flying
+        self._probation = Probation(setup.problem.N) if on_trial else None
         self.gains = GainKeeper(setup, events, resume.version if resume else 0)
         stopped = resume and resume.stopped
         self.phase: Phase = phases.WaitingStopped() if stopped else phases.Waiting()
@@ -88,6 +91,9 @@ class StateMachine:
         if kind is None:
             return False
         pending, self._job = self.unfinished, None
+        if change.trigger is Trigger.RECOGNISE:
+            self.phase = phases.Starting(None)
+            return True
         if change.trigger is Trigger.READY and self._resume:
             pending = self._carry_on(self._resume)
         self.phase = self._entered(kind, change, pending)
@@ -217,7 +223,12 @@ class StateMachine:
             self.fire(Change(Trigger.FAIL, reason, tuple(each.robot for each in mistakes)))
         elif profiles.measured.any():
             self._adopt(profiles, measured=True)
-            self.fire(Change(Trigger.LEARN, "Probing, to learn the gain"))
+            expected, self._expected = self._expected, None
+            if expected and alike(profiles, expected):
+                self.fire(Change(Trigger.RECOGNISE))
+            else:
+                why = "; the saved one is not for these drones" if expected else ""
+                self.fire(Change(Trigger.LEARN, f"Probing, to learn the gain{why}"))
         elif active.any():
             self.fire(_FIRST)
 

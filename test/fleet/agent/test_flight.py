@@ -168,9 +168,12 @@ def test_a_drone_beside_a_wall_moves_off_it_before_it_is_measured():
     assert max(reach) < 1.85
 
 
-@pytest.mark.long
-def test_a_saved_gain_on_slower_drones_leads_to_measuring_from_a_hover(tmp_path):
+def test_a_saved_gain_flies_only_the_drones_that_it_was_learned_on(tmp_path):
     Aloft().fly(20, lambda f: f.told("learned")).gains[-1].gain.save(tmp_path / "gain.npz")
-    flight = Aloft(f"gain:={tmp_path}/gain.npz  plant.bandwidth:=[1,1]  plant.latency:=0.15")
-    assert flight.fly(60, lambda f: f.told("learned")).told("learned")
-    assert not flight.body.touchdowns
+    same = Aloft(f"gain:={tmp_path}/gain.npz").fly(30, lambda f: f.told("gain")).fly(3)
+    assert same.status.phase == "forming"
+    assert not same.told("learning")
+    slower = Aloft(f"gain:={tmp_path}/gain.npz  plant.bandwidth:=[1,1]  plant.latency:=0.15")
+    assert slower.fly(60, lambda f: f.told("learned")).told("learned")
+    assert "not for these drones" in slower.told("learning")[0].text
+    assert not slower.body.touchdowns

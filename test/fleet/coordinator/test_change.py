@@ -1,5 +1,7 @@
 """Robots that change, and robots that do not."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,9 @@ def test_after_three_robots_double_their_mass_the_gap_returns_below_two_per_mill
     assert len(flight.told("learning")) == 1
     assert flight.gap() > 0.002
     flight.fly(30, lambda f: len(f.told("learned")) == 2)
-    assert "no longer matches agent_0" in flight.told("learning")[1].text
+    # A mass shows when its robot turns, so the first to turn is named, and never an innocent one.
+    named = re.search("no longer matches (.*);", flight.told("learning")[1].text)[1].split(", ")
+    assert set(named) <= {"agent_0", "agent_4", "agent_8"}
     assert flight.gap() < 0.002
     assert not flight.told("warning")
 

@@ -33,11 +33,12 @@ def test_every_phase_can_be_reached_and_left_and_all_that_move_can_be_stopped():
     assert {kind for kind, _ in phases.TRANSITIONS} == kinds == set(phases.TRANSITIONS.values())
     stops = {phases.Stopped, phases.WaitingStopped}
     assert all(phases.TRANSITIONS[kind, phases.Trigger.STOP] in stops for kind in kinds - stops)
+    held = stops | {phases.Landing}  # hovering drones may land, and stay down until asked
     assert {
-        trigger.name
+        (kind.__name__, trigger.name)
         for (kind, trigger), to in phases.TRANSITIONS.items()
-        if kind in stops and to not in stops
-    } == {"START"}
+        if kind in held and to not in held
+    } == {("Stopped", "START"), ("WaitingStopped", "START"), ("Landing", "TAKE_OFF")}
 
 
 @pytest.mark.parametrize("seed", range(6))
