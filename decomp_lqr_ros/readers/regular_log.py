@@ -24,7 +24,7 @@ class RegularLog(SortedLog):
         self._spool, self._sizes = tempfile.TemporaryFile(), list[int]()  # noqa: SIM115
         try:
             return self._read(table, columns, progress)
-        except (ValueError, OSError, Warning):
+        except (ValueError, IndexError, OSError, Warning):  # IndexError is from NumPy before 1.23
             return False
 
     def pieces(self, names: Sequence[str]) -> Iterator[Trajectory]:

@@ -75,7 +75,9 @@ def test_six_burgers_form_up_from_the_shipped_scenario(start, observer):
 def test_six_lab_robots_form_up_within_fifteen_seconds_with_nothing_tuned(start, observer):
     world = OutsideRobots(observer, standing(LabRobot), period=0.03)
     fleet = start(WORDS)
-    assert seconds_to_form(world) < 15
+    seconds = seconds_to_form(world)
+    print(f"Formed in {seconds:.1f} s, never closer than {world.closest:.2f} m")
+    assert seconds < 15
     assert world.closest > 0.25
     assert "Warning" not in fleet.output
 

@@ -56,5 +56,7 @@ def test_six_robots_form_up_within_ten_seconds(start, observer, tmp_path):
         robot.enter(tmp_path / "world.yaml")
     world = OutsideRobots(observer, robots, period=0.03)
     start(WORDS)
-    assert seconds_to_form(world) < 10
+    seconds = seconds_to_form(world)
+    print(f"Formed in {seconds:.1f} s, never closer than {world.closest:.2f} m")
+    assert seconds < 10
     assert world.closest > 0.25

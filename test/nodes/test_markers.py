@@ -2,13 +2,14 @@
 
 import math
 
+import numpy as np
 import pytest
 import yaml
 from builtin_interfaces.msg import Time
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker
 
-from decomp_lqr_ros.nodes.markers import Markers
+from decomp_lqr_ros.nodes.markers import Markers, Scenery
 from decomp_lqr_ros.readers.scenario_file import config_folder
 from flights import Flight
 
@@ -76,3 +77,21 @@ def test_the_rviz_configuration_shows_the_markers_and_sends_goals():
             "Reliable",
             "Volatile",
         )
+
+
+def test_walls_are_drawn_for_each_new_viewer_and_the_route_while_there_is_one():
+    walls = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,0.4]]}]"
+    flight = Flight("agents:=3  spacing:=0.8  rate:=20", walls).fly(20, lambda f: f.told("learned"))
+    scenery, mission = Scenery("map"), flight.coordinator.mission
+
+    def drawn(viewers):
+        markers = scenery.build(Time(), mission, viewers)
+        check_rules(markers)
+        return {marker.ns: marker.points for marker in markers if marker.action == Marker.ADD}
+
+    assert {"walls", "arena"} <= set(drawn(1))
+    assert "walls" not in drawn(1)
+    assert all(abs(p.x - 2) < 0.15 and p.y < 0.55 for p in drawn(2)["walls"])
+    mission.set_goal(np.array([4.0, -1, 0, 0]))
+    flight.fly(1)
+    assert max(p.y for p in drawn(2)["route"]) > 0.4
