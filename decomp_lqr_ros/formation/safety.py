@@ -17,6 +17,7 @@ _STALLED = 0.15  # of the speed limit, below which a blocked robot looks for a w
 _BRAKING_SHARE = 0.6  # of one robot's full braking, relied on for a pair
 _CREEP = 0.05  # of the speed limit; slower approaches are shared about evenly
 _DEEPEST = 0.05  # m; a robot that is still closer to a wall is eased out no faster
+_DOUBT_SECONDS = 0.2  # in which a doubt may double, when a lie and the feedback feed each other
 _BLOCKED = 0.01  # the share of an input that gets through the constraints
 
 
@@ -138,13 +139,16 @@ class SafetyFilter:
         distance = np.sqrt((relative[..., :d] ** 2).sum(2))
         away = relative[..., :d] / np.maximum(distance, 1e-12)[..., None]
         h, opening = distance - self.safe_distance - doubt, (away * relative[..., d:]).sum(2)
-        needed = self._barrier(h, opening, response)
+        # A doubt about a robot that is still steered is growing, and its dodging may go any way.
+        doubted = (traffic.doubt * traffic.yields)[others]
+        growth = np.minimum(doubted / _DOUBT_SECONDS, self.max_speed)
+        needed = self._barrier(h, opening - growth, response)
         ours = -(away * traffic.x[own, None, d:]).sum(2)
         ours, theirs = (
             speed.clip(0) + _CREEP * self.max_speed for speed in (ours, -opening - ours)
         )
         share = np.where(needed > 0, ours / (ours + theirs), 0.5)
-        return away, needed * np.where(traffic.yields[others], share, 1.0)
+        return away, needed * np.where(traffic.yields[others] & (doubted == 0), share, 1.0)
 
     def _barrier(self, h: Array, opening: Array, response: Response) -> Array:
         """The acceleration that gaps ``h`` need, which grow at the speeds ``opening``."""

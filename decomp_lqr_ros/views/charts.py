@@ -62,7 +62,7 @@ def cost_and_error(journal: Journal) -> Figure:
             axes.set_yscale("log")
             floor = 1e-8 if name == "cost" else 1e-4
             axes.set_ylim(max(np.nanmin(journal.series(name)) / 2, floor * peak), 2 * peak)
-    upper.legend(ncol=6, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    upper.legend(ncol=4, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     lower.set_xlabel("time (s)")
     return figure
 

@@ -130,7 +130,10 @@ class PlausibilityCheck:
             travel = estimator.shadow(rows, now)[:, TRAVELLED] - belief["travelled"]
             radius[rows] += self._leeway.reckoning(rows, travel, now - belief["stamp"])
         for row in self.suspects.rows(Cause.STILL, Cause.STRAYS):  # it may be where its pose says
-            half = limited((self._place[row] - centre[row]) / 2, max(_WIDEST - radius[row], 1e-9))
+            way, reach = self._place[row] - centre[row], max(_WIDEST - radius[row], 1e-9)
+            if self.suspects.each[row].cause is Cause.STILL:  # and then that place must be covered
+                reach = max(reach, lengths(way) - _WIDEST)
+            half = limited(way / 2, reach)
             centre[row], radius[row] = centre[row] + half, radius[row] + lengths(half)
         return centre, np.minimum(radius, _WIDEST)
 

@@ -77,7 +77,7 @@ def test_glitches_corrections_gusts_and_gaps_are_no_fault(words, trouble):
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 2, 44, 177, 603, 626, 684, 791]
+    "seed", [1, 2, 44, 177, 288, 525, 603, 626, 684, 791]
 )  # the sweep's hardest among them
 @pytest.mark.long
 def test_a_random_fault_in_a_random_fleet_harms_nobody(seed):
