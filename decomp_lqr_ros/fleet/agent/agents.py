@@ -93,6 +93,7 @@ class Agents:
         # A drive for twists makes its robot the very agent that it has measured.
         made = self._setup.by_velocity
         self.senses.expect(self.drive.response if made else response, self.drive.delay)
+        self.senses.check.rough = not (made or learned)  # friction misleads the gentle start
         return response
 
     def _driven(self, orders: Orders | None, wanted: Wanted, u: Array) -> Array:

@@ -31,6 +31,8 @@ class Leeway:
         self._setup, self._estimator = setup, estimator
         self.noise, self.speed_noise = np.full(count, _FIRST_NOISE), np.zeros(count)
         self._surprise, self._readings = np.zeros((count, setup.dimensions)), np.zeros(count)
+        # Under a force, the noise in a velocity is carried on for as long as the robot coasts.
+        self._speed_sigmas = 2 if setup.by_velocity else SIGMAS
         self._tame = np.full(count, -np.inf)
 
     def room(
@@ -52,10 +54,15 @@ class Leeway:
         noise = SIGMAS * self.noise[robots]
         return CORRECTION + noise + error, _TURN_CORRECTION + 3 * noise + turn + spin * ~suspect
 
-    def reckoning(self, robots: Array, travel: Array, seconds: Array) -> Array:
+    def usual(self, robots: Array, travel: Array, seconds: Array) -> Array:
+        """How far an honest position may be from a belief when there is no gust."""
+        carried = self.reckoning(robots, 2 * travel, seconds, self._speed_sigmas)
+        return carried + CORRECTION + SIGMAS * self.noise[robots]
+
+    def reckoning(self, robots: Array, travel: Array, seconds: Array, sigmas: float = 2) -> Array:
         """The usual error of a position that is carried on by the model alone."""
         damping = self._estimator.response.damping[robots].min(1).clip(0)
-        drift = _DRIFT + 2 * self.speed_noise[robots]
+        drift = _DRIFT + sigmas * self.speed_noise[robots]
         return _RECKONING_ERROR * travel.clip(0) + lagged(drift, 0, damping, seconds.clip(0))[0]
 
     def track_noise(self, robots: Array, surprise: Array, seconds: Array) -> None:

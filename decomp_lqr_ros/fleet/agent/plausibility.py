@@ -37,7 +37,7 @@ class PlausibilityCheck:
         self._setup, self._members, self._estimator = setup, members, estimator
         count, self._origins = len(members), origins[:, : setup.dimensions]
         self.suspects = Suspects(members, setup.names)
-        self._leeway = Leeway(setup, estimator, count)
+        self._leeway, self.rough = Leeway(setup, estimator, count), True
         self._earlier, self._kept_at = np.tile(estimator.belief, (_KEPT + 1, 1)), -np.inf
         self._place, self._moved = np.zeros((count, setup.dimensions)), np.ones(count, bool)
         self._still_noise, self._unexplained = self._leeway.noise.copy(), np.zeros(count)
@@ -90,8 +90,8 @@ class PlausibilityCheck:
         poses, wild = leeway.tamed(poses, expected[0, :, d:], seconds[0], known, suspect)
         wrong[-1] |= wild & (self._unexplained[robots] > 0) & ~suspect
         bad = known & (wrong.any(0) | stuck)
-        usual = leeway.reckoning(robots, 2 * (shadow[:, TRAVELLED] - beliefs["travelled"]), seconds)
-        excess = (off - usual - CORRECTION - SIGMAS * leeway.noise[robots])[:-1]
+        usual = leeway.usual(robots, shadow[:, TRAVELLED] - beliefs["travelled"], seconds)
+        excess = (off - usual)[:-1]
         for k in np.flatnonzero(bad & ~suspect):
             if robots[k] not in self.suspects.each:
                 since = self._last_sound(robots[k], wrong[:, k], excess[:, k], stuck[k])
@@ -121,10 +121,11 @@ class PlausibilityCheck:
     def doubt(self, x: Array, heard: Array) -> tuple[Array, Array]:
         """The middle and the radius of where each robot can really be, given its estimate ``x``.
 
-        Motion that no command explains may be a gust or a smooth lie, so it counts twice.
+        Motion that no command explains may be a gust or a smooth lie, so it counts twice. While
+        the model is ``rough`` it is more likely the model's fault, and counts for suspects alone.
         """
         estimator, d = self._estimator, self._setup.dimensions
-        centre, radius = x[:, :d].copy(), 2 * self._unexplained
+        centre, radius = x[:, :d].copy(), 2 * self._unexplained * (self._suspect | (not self.rough))
         if len(rows := np.flatnonzero((self._suspect | ~heard) & estimator.known)):
             belief, now = estimator.belief[rows], np.full(len(rows), estimator.now)
             travel = estimator.shadow(rows, now)[:, TRAVELLED] - belief["travelled"]

@@ -109,6 +109,7 @@ def test_a_model_that_stays_uncertain_gets_a_slower_gain_that_is_stable_on_the_t
     assert flight.told("gain")[0].details["origin"] == "cautious"
     assert "certified across that range" in flight.said("warning")
     assert np.isfinite(flight.gap())
+    assert not flight.told("fault")
     assert flight.errors.max() < 0.1
 
 

@@ -76,9 +76,10 @@ def test_glitches_corrections_gusts_and_gaps_are_no_fault(words, trouble):
     assert np.delete(flight.errors, 1).max() < 0.15
 
 
-@pytest.mark.parametrize(
-    "seed", [1, 2, 44, 177, 288, 525, 603, 626, 684, 791]
-)  # the sweep's hardest among them
+HARD_SEEDS = (44, 177, 288, 525, 603, 626, 684, 791)  # of bench safety
+
+
+@pytest.mark.parametrize("seed", [*range(6), *HARD_SEEDS])
 @pytest.mark.long
 def test_a_random_fault_in_a_random_fleet_harms_nobody(seed):
     _, least, _, others_blamed = with_a_fault(seed)

@@ -32,6 +32,7 @@ def test_dry_friction_is_not_taken_for_a_change():
     robots.advance = rubbing
     flight.fly(20).coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]))
     assert flight.fly(15).errors.max() < 0.05
+    assert not flight.told("fault")
     assert len(flight.told("learning")) == 1
 
 
