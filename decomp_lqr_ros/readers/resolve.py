@@ -125,9 +125,10 @@ def _saved_profiles(scenario: Scenario, gain: Gain) -> Profiles:
     unknown = Profiles.unknown(scenario.count, scenario.dimensions)
     if gain.drives is None and gain.model:
         return Profiles.assumed(Response.of(gain.model, scenario.count), scenario.robots.smoothing)
-    if gain.drives is None or gain.drives.shape != unknown.table.shape:
+    profiles = None if gain.drives is None else Profiles.stored(gain.drives)
+    if profiles is None or profiles.table.shape != unknown.table.shape:
         raise InputError(f"{scenario.gain} is damaged: its drives are not those of its robots")
-    return Profiles(gain.drives.astype(float))
+    return profiles
 
 
 def _fingerprint(scenario: Scenario, setup: Setup) -> int:

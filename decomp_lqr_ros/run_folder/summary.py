@@ -33,7 +33,8 @@ def summarise(
     last = journal.frames[-1] if journal.frames else {}
     formed = next((f for f in journal.frames[::-1] if not f["phase"].startswith("land")), last)
     details = {event["kind"]: event["details"] for event in journal.events}
-    profiles = Profiles(np.array(details["measured"]["drives"])) if "measured" in details else None
+    measured = details.get("measured")
+    profiles = Profiles.stored(np.array(measured["drives"])) if measured else None
     if cost := details.get("cost"):
         Q0, R0 = np.diag(cost["Q0"]), cost["R0"] * np.eye(setup.dimensions)
         setup = replace(setup, problem=Problem(setup.problem.G1, setup.problem.G2, Q0, R0))

@@ -33,6 +33,13 @@ class Profiles:
         return cls(np.zeros((count, dimensions + 1, len(FIELDS))))
 
     @classmethod
+    def stored(cls, table: Array) -> "Profiles":
+        """From a file, which may have been written without the last field."""
+        if table.shape[-1:] == (len(FIELDS) - 1,):
+            table = np.concatenate([table, 0 * table[..., :1]], axis=-1)
+        return cls(table.astype(float))
+
+    @classmethod
     def assumed(cls, response: Response, smoothing: float) -> "Profiles":
         """Robots with no delay and no limits, for a gain that was saved without measurements."""
         count, d = response.authority.shape

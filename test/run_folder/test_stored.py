@@ -9,6 +9,7 @@ import pytest
 
 from decomp_lqr_ros import Problem, load_gain
 from decomp_lqr_ros.cli.main import main
+from flights import Flight
 from support import full_riccati, point_mass
 
 STORED = Path(__file__).parents[1] / "records/stored/format_1"
@@ -31,3 +32,10 @@ def test_a_stored_run_is_reported_learned_from_and_flown_again(tmp_path, monkeyp
     assert "Gain 1 (decomposed) is in force" in Path("run/report.html").read_text()
     assert main(["learn", "run"]) == 0
     assert main(["simulate", "scenario:=run/scenario.yaml", "gain:=run/gain.npz"]) == 0
+
+
+def test_a_gain_whose_drives_have_no_time_to_tilt_is_flown_without_measuring():
+    assert load_gain(STORED / "six_fields.npz").drives.shape == (3, 3, 6)
+    flight = Flight(f"agents:=3  gain:={STORED}/six_fields.npz").fly(8)
+    assert flight.errors.max() < 0.05
+    assert not flight.said("measuring", "warning")
