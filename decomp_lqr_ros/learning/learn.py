@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError, check_choice
+from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError, check_choice, warn
 from decomp_lqr_ros.learning.point_mass import AxisEstimates, FleetRegression
 from decomp_lqr_ros.learning.policies import (
     DATA,
@@ -49,8 +49,8 @@ def learn(
     transformed states; with ``"agent"``, mode i learns from agent i, as in the paper's
     experiment. ``refine`` goes on to a mixed fleet's optimum, and ``hops`` gives the
     neighbour-only gain. Inputs that act late, and low-passed velocities, are found and allowed
-    for, with a warning that gives the figures. Raises ``DataError`` if
-    the data do not determine a gain.
+    for, with a warning that gives the figures. Raises ``DataError`` if the data do not determine
+    a gain.
     """
     check_problem(problem)
     if not isinstance(trajectory, Trajectory):
@@ -70,7 +70,7 @@ def learn(
     )
     study, timing = studied(begin, trajectory.pieces)
     if timing:
-        warnings.warn(str(timing), DecompLqrWarning, stacklevel=2)
+        warn(str(timing))
     return study.gain(refine)
 
 

@@ -11,6 +11,9 @@ from decomp_lqr_ros.lqr.matrices import Array, as_numbers
 
 _PIECE_VALUES = 2**19
 
+GAP_SAMPLES = 7
+"""NaN samples that stand for a long gap, since they are more than a learner bridges."""
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Trajectory:

@@ -66,9 +66,7 @@ class Markers:
             ends = ends[: 2 * int(np.linalg.norm(arrows[k]) > _SHORTEST_ARROW)]
             markers.append(_marker("forces", k, Marker.ARROW, size / 3, _AMBER, ends))
             markers[-1].scale.x = size / 8
-        for marker in markers:
-            marker.header.frame_id, marker.header.stamp = self._frame, stamp
-        return MarkerArray(markers=markers)
+        return MarkerArray(markers=_stamped(markers, self._frame, stamp))
 
     def _text(self, status: Status) -> Marker:
         marker = Marker(ns="status", type=Marker.TEXT_VIEW_FACING, color=_WHITE)
@@ -97,21 +95,20 @@ class Scenery:
             return []
         line = spaced(route.ahead.mean(1), 0.25) if route else np.empty((0, 2))
         line = line[:: len(line) // _TRAIL_POINTS + 1][: len(line) * (len(line) > 1)]
-        markers, self._builds = (
-            [_marker("route", 0, Marker.LINE_STRIP, 0.04, _AMBER, line)],
-            self._builds + 1,
-        )
-        if (
-            news := (mission.navigator.version, viewers)
-        ) != self._sent or not self._builds % _WALLS_EVERY:
-            self._sent = news
-            markers.append(
-                _marker("walls", 0, Marker.SPHERE_LIST, 0.07, _GREY, walls.some(_WALL_POINTS))
-            )
+        markers = [_marker("route", 0, Marker.LINE_STRIP, 0.04, _AMBER, line)]
+        self._builds += 1
+        news = (mission.navigator.version, viewers)
+        if news != self._sent or not self._builds % _WALLS_EVERY:
+            self._sent, points = news, walls.some(_WALL_POINTS)
+            markers.append(_marker("walls", 0, Marker.SPHERE_LIST, 0.07, _GREY, points))
             markers.append(_marker("arena", 0, Marker.LINE_STRIP, 0.05, _GREY, walls.fence))
-        for marker in markers:
-            marker.header.frame_id, marker.header.stamp = self._frame, stamp
-        return markers
+        return _stamped(markers, self._frame, stamp)
+
+
+def _stamped(markers: list[Marker], frame: str, stamp: Time) -> list[Marker]:
+    for marker in markers:
+        marker.header.frame_id, marker.header.stamp = frame, stamp
+    return markers
 
 
 def _marker(

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 from rclpy.node import Node
@@ -10,8 +9,7 @@ from rclpy.node import Node
 from decomp_lqr_ros.fleet.agent.frames import (
     ODOMETRY_WIDTH,
     in_frame,
-    odometry_numbers,
-    pose_numbers,
+    report_numbers,
     stamp_of,
 )
 from decomp_lqr_ros.formation.transforms import IDENTITY
@@ -51,9 +49,9 @@ class ReportInbox:
             for i, node in self._own
             if kind != "tf"
         ]
-        self._numbers = odometry_numbers if kind == "odometry" else _still
         self._asked: dict[str, float] = {}
         self._frames: dict[int, str] = {}
+        self._unknown: dict[int, str] = {}
 
     def take(self) -> Readings:
         """The reports that have come since the last call."""
@@ -66,7 +64,7 @@ class ReportInbox:
         for i, inbox in self._inboxes:
             messages = inbox.take()
             if messages and (place := self._place(i, messages[-1].header.frame_id)) is not None:
-                rows += [(i, stamp_of(message), *self._numbers(message)) for message in messages]
+                rows += [(i, stamp_of(message), *report_numbers(message)) for message in messages]
                 places += [place] * len(messages)
         found = Readings.of_rows(rows, ODOMETRY_WIDTH)
         if all(place is IDENTITY for place in places):
@@ -84,8 +82,8 @@ class ReportInbox:
             return found[0]
         if tf.TFMessage and self._waited(frame) < _PATIENCE:
             return None
-        if self._tf.place(frame) is None and self._frames.get(robot) != frame:
-            self._frames[robot] = frame
+        if self._tf.place(frame) is None and self._unknown.get(robot) != frame:
+            self._unknown[robot] = frame
             self._complain(
                 f"{name} reports in {self._tf.unknown(frame)}, which is taken for the world"
             )
@@ -110,7 +108,3 @@ class ReportInbox:
 
     def _waited(self, name: str) -> float:
         return time.monotonic() - self._asked.setdefault(name, time.monotonic())
-
-
-def _still(message: Any) -> tuple[float, ...]:
-    return (*pose_numbers(message.pose), 0, 0, 0, 0)

@@ -12,8 +12,7 @@ from decomp_lqr_ros.errors import InputError, MissingExtraError, warn
 from decomp_lqr_ros.fleet.agent.frames import (
     ODOMETRY_WIDTH,
     in_frame,
-    odometry_numbers,
-    pose_numbers,
+    report_numbers,
     stamp_of,
 )
 from decomp_lqr_ros.formation.transforms import TransformTree
@@ -59,7 +58,8 @@ class BagTopics:
             if kind == _TF:
                 self._add_transforms(decode(raw, kind), static=topic.endswith("_static"))
             elif kind in STATES:
-                self._add_state(topic, decode(raw, kind))
+                message = decode(raw, kind)
+                self._keep(topic, message, report_numbers(message))
             elif kind in COMMANDS:
                 self._numbers[topic].extend(_command(decode(raw, kind), 1e-9 * time))
 
@@ -127,13 +127,6 @@ class BagTopics:
             )
             found += [each for each in (*named, *others) if self.kinds.get(each) == kind]
         return found[0] if found else None
-
-    def _add_state(self, topic: str, message: Any) -> None:
-        is_pose = self.kinds[topic] == "pose"
-        numbers = (
-            (*pose_numbers(message.pose), 0, 0, 0, 0) if is_pose else odometry_numbers(message)
-        )
-        self._keep(topic, message, numbers)
 
     def _add_transforms(self, message: Any, static: bool) -> None:
         for each in message.transforms:

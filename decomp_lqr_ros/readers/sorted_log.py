@@ -9,12 +9,11 @@ import numpy as np
 
 from decomp_lqr_ros.errors import DataError, InputError
 from decomp_lqr_ros.learning.alignment import Aligner, Readings, bridge_for
-from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.trajectory import GAP_SAMPLES, Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 
 _ROWS = 40_000
 _LONGEST_STEP = 1.6  # periods; after a longer one rows are missing, and the input is unknown
-_GAP_SAMPLES = 7  # NaN samples that stand for a long gap: more than a learner bridges
 
 
 def natural_order(names: Iterable[str]) -> tuple[str, ...]:
@@ -159,7 +158,7 @@ class SortedLog:
         after = np.flatnonzero(steps > _LONGEST_STEP * self.period)
         if not len(after):
             return piece
-        counts = np.minimum(np.round(steps[after] / self.period) - 1, _GAP_SAMPLES).astype(int)
+        counts = np.minimum(np.round(steps[after] / self.period) - 1, GAP_SAMPLES).astype(int)
         places = np.repeat(after, counts)
         shares = np.concatenate([np.arange(count, 0, -1) / (count + 1) for count in counts])
         t = np.insert(piece.t, places, piece.t[places] - shares * steps[places])

@@ -72,8 +72,7 @@ class FlightStage:
             u[height < LOW, 2] = -_SINK[0]  # too low to hover
         elif mode == Mode.LAND:
             self._land(u, height, fit)
-        sinking = (self._blind > 0) & (own["doubt"] >= 0)
-        u[~fit] = np.outer(sinking[~fit], [0, 0, -_SINK[0]])
+        u[~fit] = np.outer(own["doubt"][~fit] >= 0, [0, 0, -_SINK[0]])
         aside = self._aside(position, everyone=mode in (Mode.TAKE_OFF, Mode.LAND))
         if mode == Mode.TAKE_OFF and self._link.walls:  # the gentle start's pulses heed no wall
             normals, distances = self._link.walls.planes(position)
@@ -85,9 +84,7 @@ class FlightStage:
         u[:, :2] -= push[:, :2] * (steerable | ~fit)[:, None]
         self.grounded = (height < LOW) & (mode != Mode.TRACK) & fit
         taken = (mode != Mode.TRACK) | ~fit | dodging
-        if (
-            mode == Mode.TAKE_OFF
-        ):  # what holds a drone against the wind goes on while it is measured
+        if mode == Mode.TAKE_OFF:  # what holds a drone against the wind goes on while measuring
             self.trim = u * [1, 1, 0]
         u = np.where(taken[:, None], u, wanted.u)
         return replace(wanted, u=u, flown=taken, descending=~fit | (mode == Mode.LAND))

@@ -41,6 +41,13 @@ def odometry_numbers(message: Any) -> tuple[float, ...]:
     return (*pose_numbers(message.pose.pose), v.x, v.y, v.z, twist.angular.z)
 
 
+def report_numbers(message: Any) -> tuple[float, ...]:
+    """The numbers of an ``Odometry``, or of a ``PoseStamped``, whose twist is zero."""
+    if hasattr(message, "twist"):
+        return odometry_numbers(message)
+    return (*pose_numbers(message.pose), 0, 0, 0, 0)
+
+
 def headings_of(quaternions: Array) -> Array:
     """The yaw of one or several quaternions, which need not have length 1; 0 for all zeros."""
     x, y, z, w = quaternions.T

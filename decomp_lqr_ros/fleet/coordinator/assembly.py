@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
-from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.trajectory import GAP_SAMPLES, Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters, with_modes
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
@@ -13,8 +13,6 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.neighbour import neighbour_gain
 from decomp_lqr_ros.scenario.setup import Setup
-
-_GAP = 7  # samples, which is too many for a learner to bridge
 
 
 def owners(sizes: list[int], learners: int) -> Array:
@@ -69,7 +67,7 @@ class GainAssembler:
             present = np.asarray(np.isfinite(np.dstack([data.x, data.u])).all(2).any(0))
             x, u = (np.where(present[:, None], values, 0) for values in (data.x, data.u))
             if (present != self._present).any():
-                x[:_GAP], self._present = np.nan, present
+                x[:GAP_SAMPLES], self._present = np.nan, present
             data = Trajectory(data.t, x, u).transformed(self._split.T)
         fingerprint, problem = self._setup.fingerprint, self._setup.problem
         return [

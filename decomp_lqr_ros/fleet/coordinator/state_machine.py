@@ -91,20 +91,14 @@ class StateMachine:
         if kind is None:
             return False
         pending, self._job = self.unfinished, None
-        if change.trigger is Trigger.RECOGNISE:
-            self.phase = phases.Starting(None)
-            return True
         if change.trigger is Trigger.READY and self._resume:
             pending = self._carry_on(self._resume)
         self.phase = self._entered(kind, change, pending)
-        if (
-            kind is phases.Starting
-            and self._given.flying
-            and change.trigger is not Trigger.AIRBORNE
-        ):
-            self.fire(Change(Trigger.TAKE_OFF))
-        elif kind is phases.Starting:
-            self._set_out(pending)
+        if kind is phases.Starting and change.trigger is not Trigger.RECOGNISE:
+            if self._given.flying and change.trigger is not Trigger.AIRBORNE:
+                self.fire(Change(Trigger.TAKE_OFF))
+            else:
+                self._set_out(pending)
         elif kind is phases.Failed and self._given.flying:
             self.fire(Change(Trigger.LAND, "Landing, since there is no gain"))
         return True
@@ -139,7 +133,7 @@ class StateMachine:
             self._events.tell("landing", change.reason)
             return phases.Landing(pending)
         if kind is phases.Starting:
-            return phases.Starting(pending)
+            return phases.Starting(None if change.trigger is Trigger.RECOGNISE else pending)
         return phases.Stopped(pending) if kind is phases.Stopped else kind()
 
     def _carry_on(self, resume: Checkpoint) -> Change | None:
