@@ -21,6 +21,7 @@ _GUST_FORCE, _GUST_PUSH = 0.5, 1.5  # of the force limit, and m/s² however stro
 _SPIN, _STEERED_SPIN = 4.0, 0.4  # rad/s at which a robot may be turned, if free and if on wheels
 _DRIFT = 0.01  # m/s of error in the velocity that dead reckoning starts from, besides the noise
 _WILD_SPEED = 0.5  # m/s from one reading to the next, which is bridged like any glitch
+_DIFFERENCED = 0.1  # s over which a velocity may have been taken from noisy poses
 _STEP_SIGMAS, _SPEED_SIGMAS = 1.8, 1.5  # in the mean length of a change of noise, and of noise
 
 
@@ -53,6 +54,20 @@ class Leeway:
         spin = np.where(setup.differential & (authority > 0), _STEERED_SPIN, _SPIN) * seconds
         noise = SIGMAS * self.noise[robots]
         return CORRECTION + noise + error, _TURN_CORRECTION + 3 * noise + turn + spin * ~suspect
+
+    def sped(self, robots: Array, beliefs: Array, velocity: Array) -> Array:
+        """Where a force-driven robot's latest velocity is further from each belief's than a gust
+        could make it. Feedback on a lie speeds a robot up long before its position shows it."""
+        estimator, d = self._estimator, self._setup.dimensions
+        stamps, response = beliefs["stamp"], estimator.response.part(robots)
+        seconds = (stamps[0] - stamps).clip(0)
+        shadow = estimator.shadow(np.tile(robots, len(stamps)), stamps.ravel())[:, d : 2 * d]
+        shadow = shadow.reshape(velocity.shape)
+        forced = shadow[0] - shadow * np.exp(-response.damping.clip(0) * seconds[..., None])
+        push = np.minimum(_GUST_FORCE * self._setup.limit * response.authority.max(1), _GUST_PUSH)
+        noise = SIGMAS * (self.speed_noise + self.noise / _DIFFERENCED)[robots]
+        room = _WILD_SPEED + push * seconds + _MODEL_ERROR * lengths(forced) + noise
+        return lengths(velocity - velocity[0]) > room
 
     def usual(self, robots: Array, travel: Array, seconds: Array) -> Array:
         """How far an honest position may be from a belief when there is no gust."""

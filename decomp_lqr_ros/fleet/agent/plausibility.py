@@ -84,6 +84,8 @@ class PlausibilityCheck:
         off, twisted = lengths(position - expected[..., :d]), self._twisted(poses, beliefs)
         room, turn_room = leeway.room(robots, beliefs, shadow, seconds, suspect)
         wrong = ((off > room) | (twisted > turn_room))[:-1]
+        if not (self._setup.by_velocity or self.rough):
+            wrong |= leeway.sped(robots, beliefs[:-1], expected[:-1, :, d:])
         unchanged = lengths(position - self._place[robots])
         still = unchanged <= _JITTER * self._still_noise[robots] + 1e-9
         stuck = still & self._told_to_move(poses, shadow, off[-1], seconds[-1], unchanged == 0)

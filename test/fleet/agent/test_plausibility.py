@@ -76,7 +76,7 @@ def test_glitches_corrections_gusts_and_gaps_are_no_fault(words, trouble):
     assert np.delete(flight.errors, 1).max() < 0.15
 
 
-HARD_SEEDS = (44, 177, 288, 525, 603, 626, 684, 791)  # of bench safety
+HARD_SEEDS = (44, 177, 288, 360, 525, 603, 626, 684, 791)  # of bench safety
 
 
 @pytest.mark.parametrize("seed", [*range(6), *HARD_SEEDS])
