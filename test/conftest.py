@@ -18,6 +18,7 @@ NEEDS = {
     "live": "rclpy",
     "nodes/test_markers.py": "rclpy",
     "nodes/test_codec.py": "rclpy",
+    "nodes/test_cdr.py": "rclpy",
     "live/test_formation_launch.py": "launch_testing",
     "live/test_included_launch.py": "launch_xml",
     "live/test_mujoco.py": "mujoco",

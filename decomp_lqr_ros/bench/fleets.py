@@ -1,4 +1,4 @@
-"""Whole fleets: a crowd, a thousand simulated agents, and a hundred live nodes."""
+"""Whole fleets: a crowd, a thousand simulated agents, and four hundred live nodes."""
 
 import json
 import os
@@ -62,7 +62,7 @@ def live(session: Session) -> Iterator[str]:
     if not find_spec("rclpy"):
         yield f"\nLeft out: {MissingExtraError('The live benchmark', 'ros')}"
         return
-    count, seconds = (4, 6) if session.quick else (100, 30)
+    count, seconds = (4, 6) if session.quick else (400, 30)
     words = [f"agents:={count}", f"duration:={seconds}", f"namespace:=bench_{os.getpid()}"]
     words += ["rate:=20", "shape:=grid", "graph:=random", "rviz:=false"]
     local = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")

@@ -19,7 +19,7 @@ from decomp_lqr_ros.nodes.parameters import ParameterServices
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.reporter import Reporter
-from decomp_lqr_ros.nodes.robot_topics import CommandOutlet, ReportOutlets, stamp_at
+from decomp_lqr_ros.nodes.robot_topics import CommandOutlets, report_outlets
 from decomp_lqr_ros.nodes.tf import TransformOutlet
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -70,14 +70,14 @@ class AgentNodes:
         own = list(zip(members.tolist(), nodes, strict=True))
         simulated = scenario.robots.source == "builtin"
         self._robots = SimulatedRobots(scenario, setup, members) if simulated else None
-        self._reports_out = ReportOutlets(scenario, own if simulated else [])
+        self._reports_out = report_outlets(scenario, own if simulated else [])
         self._reports_in = (
             None if simulated else ReportInbox(scenario, own, agents.link.problems.add)
         )
         prefix = f"{scenario.namespace.strip('/')}/" if scenario.namespace else ""
         frames = [f"{prefix}{name}/base_link" for name in names if simulated]
         self._transforms = TransformOutlet(nodes[0], scenario.frame, frames)
-        self._outlets = [CommandOutlet(scenario, *pair) for pair in zip(names, nodes, strict=True)]
+        self._outlets = CommandOutlets(scenario, own)
         self._lingering, self._parameters = np.inf, ParameterServices(nodes)
         self._commands = np.zeros((len(members), setup.dimensions + 1))
         self._reporter = Reporter(nodes[0], agents.link)
@@ -114,7 +114,7 @@ class AgentNodes:
         if link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.
             patient = time.monotonic() - self._began < _DISCOVERY_SECONDS
-            link.connected = not patient or all(outlet.heard for outlet in self._outlets)
+            link.connected = not patient or self._outlets.heard
         self._parameters.serve()
         self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
         self._lingering -= self._setup.period * (self._agents.flight.state == Flight.DOWN)
@@ -130,10 +130,9 @@ class AgentNodes:
         reports = robots.sense(now)
         self._reports_out.send(reports)
         rows = np.searchsorted(self._agents.members, reports.agents)
-        self._transforms.send(stamp_at(now), rows, reports.values[:, :7])
+        self._transforms.send(codec.stamp_at(now), rows, reports.values[:, :7])
         return reports
 
     def _command(self, now: float, u: Array, commands: Array) -> None:
-        self._commands, stamp = commands, stamp_at(now)
-        for outlet, *row in zip(self._outlets, u.tolist(), commands.tolist(), strict=True):
-            outlet.send(stamp, *row)
+        self._commands = commands
+        self._outlets.send(now, u, commands)

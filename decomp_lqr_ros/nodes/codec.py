@@ -10,6 +10,7 @@ from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
+from builtin_interfaces.msg import Time
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Float64MultiArray, String
 
@@ -52,6 +53,12 @@ _LATEST = 1e12  # s; no stamp is later
 
 class OtherScenarioError(ValueError):
     """The message comes from a node with a different scenario."""
+
+
+def stamp_at(seconds: float) -> Time:
+    """A header stamp."""
+    whole, nanoseconds = divmod(round(seconds * 1e9), 10**9)
+    return Time(sec=whole, nanosec=nanoseconds)
 
 
 def write_state(state: FleetState) -> Float64MultiArray:

@@ -14,12 +14,12 @@ from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.clock_watch import ClockWatch
+from decomp_lqr_ros.nodes.codec import stamp_at
 from decomp_lqr_ros.nodes.controls import Controls
 from decomp_lqr_ros.nodes.diagnostics import ROSOUT, diagnostics, log_entry
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.markers import Markers, Scenery
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
-from decomp_lqr_ros.nodes.robot_topics import stamp_at
 from decomp_lqr_ros.nodes.side_process import SideProcess
 from decomp_lqr_ros.nodes.topic_faults import rivals, topic_faults
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint

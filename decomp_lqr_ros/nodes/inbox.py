@@ -45,14 +45,12 @@ class Inbox:
         )
         self._kind, self.topic = kind, topic
 
-    def take(self) -> list[Any]:
-        """The messages that have come since the last call."""
+    def take(self, raw: bool = False) -> list[Any]:
+        """The messages that have come since the last call, as objects or as ``raw`` bytes."""
         messages: list[Any] = []
         handle = self._subscription.handle
         with handle:
-            while len(messages) < _MOST_A_TICK and (
-                taken := handle.take_message(self._kind, False)
-            ):
+            while len(messages) < _MOST_A_TICK and (taken := handle.take_message(self._kind, raw)):
                 messages.append(taken[0])
         return messages
 

@@ -18,7 +18,7 @@ from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
-MAX_LIVE_AGENTS = 200
+MAX_LIVE_AGENTS = 500
 MAX_PROCESSES = 24
 """Agent processes on one host. Discovery on localhost reaches 32 processes."""
 

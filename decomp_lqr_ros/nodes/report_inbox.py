@@ -6,18 +6,13 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from rclpy.node import Node
 
-from decomp_lqr_ros.fleet.agent.frames import (
-    ODOMETRY_WIDTH,
-    in_frame,
-    report_numbers,
-    stamp_of,
-)
+from decomp_lqr_ros.fleet.agent.frames import ODOMETRY_WIDTH, in_frame
 from decomp_lqr_ros.formation.transforms import IDENTITY
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import tf
-from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, Inbox
-from decomp_lqr_ros.nodes.robot_topics import STATE_TYPES
+from decomp_lqr_ros.nodes.cdr import STATES
+from decomp_lqr_ros.nodes.robot_topics import Inboxes
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
@@ -36,19 +31,11 @@ class ReportInbox:
         self._robots, self._names, self._complain = scenario.robots, scenario.names, complain
         self._own, kind = list(own), scenario.robots.state
         self._tf = tf.Transforms(self._own[0][1], scenario.frame)
-        self._inboxes = [
-            (
-                i,
-                Inbox(
-                    node,
-                    STATE_TYPES[kind],
-                    topics.state_topic(self._robots, self._names[i], kind),
-                    BEST_EFFORT,
-                ),
-            )
+        sources = (
+            (i, node, topics.state_topic(self._robots, self._names[i], kind))
             for i, node in self._own
-            if kind != "tf"
-        ]
+        )
+        self._inboxes = Inboxes(STATES[kind], sources) if kind in STATES else None
         self._asked: dict[str, float] = {}
         self._frames: dict[int, str] = {}
         self._unknown: dict[int, str] = {}
@@ -60,18 +47,16 @@ class ReportInbox:
             return Readings.of_rows(
                 [row for i, _ in self._own if (row := self._looked_up(i))], ODOMETRY_WIDTH
             )
-        rows, places = [], []
-        for i, inbox in self._inboxes:
-            messages = inbox.take()
-            if messages and (place := self._place(i, messages[-1].header.frame_id)) is not None:
-                rows += [(i, stamp_of(message), *report_numbers(message)) for message in messages]
-                places += [place] * len(messages)
-        found = Readings.of_rows(rows, ODOMETRY_WIDTH)
-        if all(place is IDENTITY for place in places):
-            return found
-        with np.errstate(all="ignore"):
-            values = in_frame(found.values, np.array(places), self._robots.twist_frame)
-        return Readings(found.agents, found.stamps, values)
+        taken, frames = self._inboxes.take()
+        sources = list(zip(taken.agents.tolist(), frames, strict=True))
+        found = {source: self._place(*source) for source in dict.fromkeys(sources)}
+        placed = taken.where(np.array([found[source] is not None for source in sources], bool))
+        values = np.pad(placed.values, ((0, 0), (0, ODOMETRY_WIDTH - placed.values.shape[1])))
+        places = [found[source] for source in sources if found[source] is not None]
+        if any(place is not IDENTITY for place in places):
+            with np.errstate(all="ignore"):
+                values = in_frame(values, np.array(places), self._robots.twist_frame)
+        return Readings(placed.agents, placed.stamps, values)
 
     def _place(self, robot: int, frame: str) -> Array | None:
         """Where the frame of a robot's reports is; None while that may yet become known."""

@@ -1,23 +1,17 @@
-"""What goes out on a robot's own topics: its commands, and a simulated robot's state."""
+"""The robots' own topics, for all robots of a process at once: commands, and states."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from builtin_interfaces.msg import Time
-from geometry_msgs.msg import PoseStamped, Twist, TwistStamped, WrenchStamped
-from nav_msgs.msg import Odometry
+import numpy as np
 from rclpy.node import Node
 
-from decomp_lqr_ros.fleet.agent.frames import (
-    stamp_of,
-)
 from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.nodes.cdr import COMMANDS, STATES, Layout
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, RELIABLE, Inbox
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
-
-STATE_TYPES = {"odometry": Odometry, "pose": PoseStamped}
-COMMAND_TYPES = {"wrench": WrenchStamped, "twist": Twist, "twist_stamped": TwistStamped}
 
 _ONLOOKERS = ("rosbag2", "ros2cli", "rqt", "rviz", "foxglove", "plotjuggler")
 
@@ -28,116 +22,87 @@ def listeners(node: Node, topic: str) -> list[Any]:
     return [end for end in ends if not any(word in end.node_name for word in _ONLOOKERS)]
 
 
-def stamp_at(seconds: float) -> Time:
-    """A header stamp."""
-    whole, nanoseconds = divmod(round(seconds * 1e9), 10**9)
-    return Time(sec=whole, nanosec=nanoseconds)
+class Inboxes:
+    """One kind of message, from the topic of each ``(robot, node, topic)``."""
 
-
-def fill(vector: Any, values: list[float]) -> None:
-    """Set a ``Vector3`` or ``Point`` from two or three numbers."""
-    vector.x, vector.y = values[0], values[1]
-    if len(values) > 2:
-        vector.z = values[2]
-
-
-class ForceInbox:
-    """The inputs applied to all robots."""
-
-    def __init__(self, scenario: Scenario, node: Node) -> None:
-        self._dimensions = scenario.dimensions
+    def __init__(self, layout: Layout, sources: Iterable[tuple[int, Node, str]]) -> None:
+        self._layout = layout
         self._inboxes = [
-            Inbox(node, WrenchStamped, topics.force_topic(name), BEST_EFFORT)
-            for name in scenario.names
+            (robot, Inbox(node, layout.kind, topic, BEST_EFFORT)) for robot, node, topic in sources
         ]
 
-    def take(self) -> Readings:
-        """The inputs that have come since the last call."""
-        forces = (
-            (i, stamp_of(m), m.wrench.force)
-            for i, inbox in enumerate(self._inboxes)
-            for m in inbox.take()
+    def take(self) -> tuple[Readings, list[str]]:
+        """What has come since the last call, and the frame of each reading."""
+        taken = [(robot, raw) for robot, inbox in self._inboxes for raw in inbox.take(raw=True)]
+        frames, stamps, values = self._layout.read([raw for _, raw in taken])
+        return Readings(np.array([robot for robot, _ in taken], int), stamps, values), frames
+
+
+class Outlets:
+    """One kind of message, to the topics of some robots."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self.publishers: dict[int, Any] = {}
+        self._middles: dict[int, bytes] = {}
+
+    def add(self, robot: int, node: Node, topic: str, *frames: str) -> None:
+        """Publish this robot's messages from ``node``."""
+        self.publishers[robot] = node.create_publisher(self._layout.kind, topic, RELIABLE)
+        self._middles[robot] = self._layout.middle(*frames)
+
+    def send(self, readings: Readings) -> None:
+        """Publish those of the robots that were added. Columns beyond the fields are left out."""
+        readings = readings.where(np.isin(readings.agents, [*self.publishers]))
+        robots, values = readings.agents.tolist(), readings.values[:, : len(self._layout.fields)]
+        messages = self._layout.write([self._middles[i] for i in robots], readings.stamps, values)
+        for robot, raw in zip(robots, messages, strict=True):
+            self.publishers[robot].publish(raw)
+
+
+def report_outlets(scenario: Scenario, own: Iterable[tuple[int, Node]]) -> Outlets:
+    """For the states of simulated robots, each published by the node given with it."""
+    robots, names = scenario.robots, scenario.names
+    outlets = Outlets(STATES.get(robots.state, STATES["pose"]))
+    for i, node in own if robots.state in STATES else ():
+        topic = topics.state_topic(robots, names[i], robots.state)
+        outlets.add(i, node, topic, scenario.frame, f"{names[i]}/base_link")
+    return outlets
+
+
+class CommandOutlets:
+    """Each robot's ``<agent>/force``, and its command topic where that is another."""
+
+    def __init__(self, scenario: Scenario, own: Sequence[tuple[int, Node]]) -> None:
+        robots, names = scenario.robots, scenario.names
+        self._members, self._by_force = np.array([i for i, _ in own]), robots.command == "wrench"
+        self._forces, self._commands = (
+            Outlets(COMMANDS["wrench"]),
+            Outlets(COMMANDS[robots.command]),
         )
-        rows = [(i, stamp, f.x, f.y, f.z)[: 2 + self._dimensions] for i, stamp, f in forces]
-        return Readings.of_rows(rows, self._dimensions)
-
-
-class Outlet:
-    """A publisher with one message that it fills anew each time, which saves building it."""
-
-    def __init__(self, node: Node, kind: Any, topic: str, frame: str) -> None:
-        self.message = kind()
-        self.publisher = node.create_publisher(kind, topic, RELIABLE)
-        self._header = getattr(self.message, "header", None)
-        if self._header:
-            self._header.frame_id = frame
-
-    def send(self, stamp: Time) -> None:
-        """Publish the message as it is now."""
-        if self._header:
-            self._header.stamp = stamp
-        self.publisher.publish(self.message)
-
-
-class ReportOutlets:
-    """The odometry or the poses of simulated robots, each published by the node given with it."""
-
-    def __init__(self, scenario: Scenario, publishers: Iterable[tuple[int, Node]]) -> None:
-        robots, names, self._outlets = scenario.robots, scenario.names, {}
-        for i, node in publishers if robots.state in STATE_TYPES else ():
-            topic = topics.state_topic(robots, names[i], robots.state)
-            self._outlets[i] = outlet = Outlet(
-                node, STATE_TYPES[robots.state], topic, scenario.frame
-            )
-            if robots.state == "odometry":
-                outlet.message.child_frame_id = f"{names[i]}/base_link"
-
-    def send(self, reports: Readings) -> None:
-        """Publish them."""
-        if not self._outlets:
-            return
-        stamps = {seconds: stamp_at(seconds) for seconds in set(reports.stamps.tolist())}
-        for i, seconds, numbers in zip(
-            *(each.tolist() for each in vars(reports).values()), strict=True
-        ):
-            message = self._outlets[i].message
-            pose = getattr(message.pose, "pose", message.pose)
-            fill(pose.position, numbers[:3])
-            fill(pose.orientation, numbers[3:6])
-            pose.orientation.w = numbers[6]
-            if isinstance(message, Odometry):
-                fill(message.twist.twist.linear, numbers[7:10])
-                message.twist.twist.angular.z = numbers[10]
-            self._outlets[i].send(stamps[seconds])
-
-
-class CommandOutlet:
-    """One robot's ``<agent>/force``, and its command topic where that is another."""
-
-    def __init__(self, scenario: Scenario, name: str, node: Node) -> None:
-        self._kind, command = scenario.robots.command, topics.command_topic(scenario.robots, name)
-        self._node, self._heard = node, scenario.robots.source == "builtin"
-        self._outlets = [Outlet(node, WrenchStamped, topics.force_topic(name), scenario.frame)]
-        if node.resolve_topic_name(command) != node.resolve_topic_name(topics.force_topic(name)):
-            in_body = self._kind != "wrench" and scenario.robots.command_frame == "body"
-            frame = "base_link" if in_body else scenario.frame
-            self._outlets.append(Outlet(node, COMMAND_TYPES[self._kind], command, frame))
+        in_body = not self._by_force and robots.command_frame == "body"
+        for i, node in own:
+            force, command = topics.force_topic(names[i]), topics.command_topic(robots, names[i])
+            self._forces.add(i, node, force, scenario.frame)
+            if node.resolve_topic_name(command) != node.resolve_topic_name(force):
+                self._commands.add(i, node, command, "base_link" if in_body else scenario.frame)
+        publishers = self._forces.publishers | self._commands.publishers
+        self._unheard = [(node, publishers[i]) for i, node in own if robots.source != "builtin"]
 
     @property
     def heard(self) -> bool:
-        """Whether the robot is simulated here, or is subscribed."""
-        publisher = self._outlets[-1].publisher
-        if not self._heard and publisher.get_subscription_count():
-            self._heard = bool(listeners(self._node, publisher.topic_name))
-        return self._heard
+        """Whether each robot is simulated here, or is subscribed."""
+        self._unheard = [
+            (node, publisher)
+            for node, publisher in self._unheard
+            if not (publisher.get_subscription_count() and listeners(node, publisher.topic_name))
+        ]
+        return not self._unheard
 
-    def send(self, stamp: Time, u: list[float], command: list[float]) -> None:
-        """Publish the world-frame input ``u``, and the twist that carries it out if one is due."""
-        for outlet in self._outlets:
-            if isinstance(outlet.message, WrenchStamped):
-                fill(outlet.message.wrench.force, u)
-            else:
-                twist = getattr(outlet.message, "twist", outlet.message)
-                fill(twist.linear, command[:-1])
-                twist.angular.z = command[-1]
-            outlet.send(stamp)
+    def send(self, now: float, u: Array, commands: Array) -> None:
+        """Publish the world-frame inputs ``u``, and the twists that carry them out, if due."""
+        stamps, level = np.full(len(u), now), np.zeros((len(u), 3 - u.shape[1]))
+        forces = np.hstack([u, level])
+        twists = np.hstack([commands[:, :-1], level, commands[:, -1:]])
+        self._commands.send(Readings(self._members, stamps, forces if self._by_force else twists))
+        self._forces.send(Readings(self._members, stamps, forces))

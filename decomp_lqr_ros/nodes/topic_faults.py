@@ -8,8 +8,9 @@ from rclpy.node import Node
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.nodes.cdr import COMMANDS, STATES, Layout
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT
-from decomp_lqr_ros.nodes.robot_topics import COMMAND_TYPES, STATE_TYPES, listeners
+from decomp_lqr_ros.nodes.robot_topics import listeners
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
@@ -20,12 +21,12 @@ _OFFERED = QoSProfile(depth=1, deadline=Infinite, liveliness_lease_duration=Infi
 def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
     """What is wrong with the state topics of ``unheard`` robots, and with any command topic."""
     robots, names = scenario.robots, scenario.names
-    for name in (names[i] for i in unheard if robots.state in STATE_TYPES):
+    for name in (names[i] for i in unheard if robots.state in STATES):
         topic = node.resolve_topic_name(topics.state_topic(robots, name, robots.state))
         ends = node.get_publishers_info_by_topic(topic)
         if not ends:
             yield f"Nothing publishes {topic}, the state of {name}"
-        elif fault := _mismatch(ends, STATE_TYPES, robots.state, "robots.state", publishing=False):
+        elif fault := _mismatch(ends, STATES, robots.state, "robots.state", publishing=False):
             yield f"{topic} {fault}"
     for name in names:
         topic = node.resolve_topic_name(topics.command_topic(robots, name))
@@ -35,9 +36,7 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
         ends = listeners(node, topic)
         if not ends:
             yield f"Nothing subscribes to {topic}, the commands of {name}"
-        elif fault := _mismatch(
-            ends, COMMAND_TYPES, robots.command, "robots.command", publishing=True
-        ):
+        elif fault := _mismatch(ends, COMMANDS, robots.command, "robots.command", publishing=True):
             yield f"{topic} {fault}"
 
 
@@ -49,10 +48,11 @@ def rivals(node: Node) -> Iterator[str]:
 
 
 def _mismatch(
-    ends: list[Any], types: dict[str, Any], chosen: str, key: str, publishing: bool
+    ends: list[Any], layouts: dict[str, Layout], chosen: str, key: str, publishing: bool
 ) -> str:
     settings = {
-        f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}": word for word, kind in types.items()
+        f"{each.kind.__module__.split('.')[0]}/msg/{each.kind.__name__}": word
+        for word, each in layouts.items()
     }
     for end in ends:
         if settings.get(end.topic_type) != chosen:

@@ -35,7 +35,7 @@ def test_a_host_starts_its_share_and_only_the_coordinators_makes_a_folder(tmp_pa
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["agents:=201"], "limited to 200 agents.*hops"),
+        (["agents:=501"], "limited to 500 agents.*hops"),
         (["agents:=1e6"], "limited to 5000 agents.*hops"),
         (["scenario:=two_hosts", "host:=moon"], "choices are all, base, field"),
         (["hosts:={a: [coordinator]}"], "no host to learner_0"),
