@@ -16,7 +16,7 @@ BRIDGED = 0.3  # s of glitch that prediction bridges, and s of agreement before 
 _FIRST_NOISE, _NOISE_SECONDS = 0.02, 2.0  # m assumed until it is measured, and its averaging
 _MODEL_ERROR, _RECKONING_ERROR = 0.6, 0.2  # of the travel: what is put up with, and what is usual
 _GUST_SHARE, _GUST_SPEED = 0.7, (0.15, 0.5)  # of the speed limit, but within these m/s
-_GUST_SECONDS = 1.0  # that a gust lasts; what goes on is a steady push, and is cancelled
+GUST_SECONDS = 1.0  # that a gust lasts; what goes on is a steady push, and is cancelled
 _GUST_FORCE, _GUST_PUSH = 0.5, 1.5  # of the force limit, and m/s² however strong the robot is
 _SPIN, _STEERED_SPIN = 4.0, 0.4  # rad/s at which a robot may be turned, if free and if on wheels
 _DRIFT = 0.01  # m/s of error in the velocity that dead reckoning starts from, besides the noise
@@ -44,7 +44,7 @@ class Leeway:
         authority = self._estimator.response.authority[robots].max(1)
         travel = (shadow[:, TRAVELLED] - beliefs["travelled"]).clip(0)
         speed = np.where(authority > 0, np.clip(_GUST_SHARE * top, *_GUST_SPEED), top)
-        gust = speed * np.minimum(seconds, _GUST_SECONDS)
+        gust = speed * np.minimum(seconds, GUST_SECONDS)
         if not setup.by_velocity:
             gust += np.minimum(_GUST_FORCE * setup.limit * authority, _GUST_PUSH) * seconds**2 / 2
         error = _MODEL_ERROR * travel + gust

@@ -82,7 +82,8 @@ class PlausibilityCheck:
         shadow, position = estimator.shadow(robots, poses.stamps), poses.values[:, :d]
         expected = shadow[:, : 2 * d] + estimator.carried(beliefs, robots, poses.stamps)
         off, twisted = lengths(position - expected[..., :d]), self._twisted(poses, beliefs)
-        room, turn_room = leeway.room(robots, beliefs, shadow, seconds, suspect)
+        strict = suspect & ~self.suspects.excused[robots]
+        room, turn_room = leeway.room(robots, beliefs, shadow, seconds, strict)
         wrong = ((off > room) | (twisted > turn_room))[:-1]
         if not (self._setup.by_velocity or self.rough):
             wrong |= leeway.sped(robots, beliefs[:-1], expected[:-1, :, d:])
@@ -106,6 +107,8 @@ class PlausibilityCheck:
                 self._suspect_of(
                     robots[k], beliefs[:, k], since, Suspicion(*suspicion, estimator.now)
                 )
+                if kind < 0 and unchanged[k]:
+                    self.suspects.excuse(robots[k], seconds[-1, k])
         bad |= self.suspects.marked(self.suspects.rows(Cause.STILL))[robots] & still
         self._clear(self.suspects.settle(robots, bad, estimator.now))
         good = ~bad & ~self._suspect[robots]

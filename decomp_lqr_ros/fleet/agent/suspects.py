@@ -4,19 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.leeway import BRIDGED
+from decomp_lqr_ros.fleet.agent.leeway import BRIDGED, GUST_SECONDS
 from decomp_lqr_ros.fleet.findings import Cause, Finding
 from decomp_lqr_ros.lqr.matrices import Array
+
+_BETWEEN_GUSTS = 3.0  # s; a robot that is held up more often than that is blocked
 
 
 @dataclass
 class Suspicion:
-    """Why a robot is in doubt, and ``since`` when, and since when it has ``agreed`` again."""
+    """Why a robot is in doubt, and ``since`` when, and since when it has ``agreed`` again.
+
+    It is named after ``patience`` seconds.
+    """
 
     cause: Cause
     seen: str
     since: float
     agreed: float = np.inf
+    patience: float = BRIDGED
 
 
 class Suspects:
@@ -26,6 +32,21 @@ class Suspects:
         self._members, self._names = members, names
         self.each: dict[int, Suspicion] = {}
         self.findings: dict[int, Finding] = {}
+        self._excused = np.full(len(members), -np.inf)
+
+    @property
+    def excused(self) -> Array:
+        """Which robots may yet turn out to have stood in a gust."""
+        waited = [row for row, each in self.each.items() if each.patience > BRIDGED]
+        return self.marked(waited) & ~self.marked(self.findings)
+
+    def excuse(self, row: int, seconds: float) -> None:
+        """A living pose has stood still for ``seconds``. Until a gust would have ended, one from
+        ahead cannot be told from a wall."""
+        each = self.each[row]
+        if abs(each.since - self._excused[row]) > _BETWEEN_GUSTS:
+            each.patience += max(GUST_SECONDS - seconds, 0)
+            self._excused[row] = each.since
 
     def marked(self, rows: dict[int, Suspicion] | dict[int, Finding] | list[int]) -> Array:
         """A mask of some rows."""
@@ -46,7 +67,7 @@ class Suspects:
             each.agreed = np.inf if bad[robots == row][-1] else min(each.agreed, now)
             if now - each.agreed >= (BRIDGED if row in self.findings else 0):
                 cleared.append(row)
-            elif now - each.since >= BRIDGED and row not in self.findings:
+            elif now - each.since >= each.patience and row not in self.findings:
                 robot, way = int(self._members[row]), "Only formation/start accepts the new pose"
                 if each.cause != Cause.JUMPED:
                     way = "If it is blocked or had no power, call formation/start"

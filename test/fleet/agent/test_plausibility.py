@@ -33,7 +33,7 @@ def test_the_robot_is_named_and_stopped_and_the_others_carry_on(words, kind, see
     flight = Flight(words, fault(kind)).fly(32)
     (event,) = flight.told("fault")
     assert event.details["robot"] == "agent_1"
-    assert event.time < 11.5
+    assert event.time < (12 if kind == "blocked" else 11.5)  # a gust may hold it for a second
     assert seen in event.text
     assert seen in flight.status.troubles[1]
     assert flight.speeds[1] < 0.05
@@ -85,6 +85,16 @@ def test_a_random_fault_in_a_random_fleet_harms_nobody(seed):
     _, least, _, others_blamed = with_a_fault(seed)
     assert least > 2 / 3
     assert not others_blamed
+
+
+@pytest.mark.parametrize("words", [OMNIS, WHEELS])
+def test_a_gust_from_ahead_that_holds_a_robot_still_is_no_fault(words):
+    words = words.replace("[5, 0]", "[0, 5]")
+    speed = Flight(words).fly(12).speeds[1]
+    gust = fault("gust", f"seconds: 1, size: {-speed}").replace("10.5", "12")
+    flight = Flight(words, gust).fly(12.2)
+    assert flight.speeds[1] < 0.1 < speed
+    assert not flight.fly(4).said("fault", "lost")
 
 
 def test_a_gust_is_not_taken_for_a_change_of_the_robot():
