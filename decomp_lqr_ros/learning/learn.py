@@ -23,6 +23,7 @@ from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
+from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES
 from decomp_lqr_ros.lqr.loops import closed_loops
 from decomp_lqr_ros.lqr.matrices import as_finite, check_shape
 from decomp_lqr_ros.lqr.neighbour import neighbour_gain
@@ -143,12 +144,12 @@ class Study:
         gain = self._decomposed(regression)
         if not refine:
             return gain
-        if reason := why_not_refined(self._problem, self._hops):
+        if reason := why_not_refined(self._problem, self._hops, MAX_AXIS_STATES):
             warnings.warn(reason, DecompLqrWarning, stacklevel=3)
             return gain
         model = self.estimate(regression).model()
         if model.mixed:
-            return refined_gain(self._problem, gain, model)
+            return refined_gain(self._problem, model)
         return decomposed_gain(self._split, model) if self._split else gain
 
     def estimate(
@@ -164,7 +165,8 @@ class Study:
     def _decomposed(self, regression: Regression | FleetRegression) -> Gain:
         problem, split, model = self._problem, self._split, regression.pooled().model()
         if split is None:
-            return neighbour_gain(problem, model, self._hops)  # type: ignore[arg-type]
+            own = self.estimate(regression).model()  # the gap's bound must cover unequal agents
+            return neighbour_gain(problem, own, self._hops)  # type: ignore[arg-type]
         if not self._adp and not self._by_agent:
             return decomposed_gain(split, model)
         learner = self._adp or RegressionPolicies(

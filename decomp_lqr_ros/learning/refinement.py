@@ -5,27 +5,31 @@ from dataclasses import replace
 import numpy as np
 
 from decomp_lqr_ros.learning.regression import Estimate, Regression
-from decomp_lqr_ros.lqr.gain import DenseGain, Gain
+from decomp_lqr_ros.lqr.gain import DenseGain
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
+from decomp_lqr_ros.lqr.mixed import mixed_optimum
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
-from decomp_lqr_ros.lqr.riccati import cost_matrices, decay_rates
-from decomp_lqr_ros.lqr.solve import mixed_optimum
 
-MAX_REFINED_STATES = 1200
-"""States n·N above which refinement is skipped: 300 robots in 2-D, 200 in 3-D."""
+MAX_REFINED_STATES = 1600
+"""States n·N up to which a fleet in motion is refined: 400 robots in 2-D, 266 in 3-D.
 
+Beyond that it would wait minutes for its gain. ``learn`` has the time, and goes on to the limit
+for unequal agents.
+"""
+
+_ACCURACY = 1e-8  # relative, of the refined gain; even clean data give no better models
 _SIGNIFICANT = 4.0  # standard deviations
 _NEGLIGIBLE = 1e-3  # a relative difference between robots that costs under 0.0001 %
 
 
-def why_not_refined(problem: Problem, hops: int | None) -> str:
-    """The reason that refinement is skipped, or an empty string."""
+def why_not_refined(problem: Problem, hops: int | None, states: int = MAX_REFINED_STATES) -> str:
+    """The reason that refinement, up to so many ``states``, is skipped, or an empty string."""
     if hops is not None:
         return "refinement is skipped, because a refined gain is not neighbour-only"
-    if problem.N * problem.n > MAX_REFINED_STATES:
+    if problem.N * problem.n > states:
         return (
-            f"refinement is skipped above {MAX_REFINED_STATES // problem.n} agents, "
+            f"refinement is skipped above {states // problem.n} agents, "
             f"and this fleet has {problem.N}"
         )
     return ""
@@ -77,18 +81,6 @@ def _most_likely(theta: Array, errors: Array, variance: Array) -> Array:
     return variance
 
 
-def refined_gain(problem: Problem, gain: Gain, model: Model) -> DenseGain:
-    """Improve ``gain`` by Newton–Kleinman steps on each agent's own model.
-
-    Every step lowers the cost on those models. The steps need a stabilising start; without one
-    the fleet's Riccati equation is solved outright.
-    """
-    (A, B), (Q, R), K = model.fleet(problem.N), problem.weights(), gain.matrix()
-    if decay_rates(A - B @ K) <= 0:
-        return mixed_optimum(problem, model)
-    steer = np.linalg.solve(R, B.T)
-    for _ in range(30):
-        K, before = steer @ cost_matrices(A, B, Q, R, K), K
-        if np.linalg.norm(K - before) < 1e-3 * np.linalg.norm(K):
-            break
-    return DenseGain(K.reshape(problem.N, problem.m, problem.N, problem.n), model=model)
+def refined_gain(problem: Problem, model: Model) -> DenseGain:
+    """The optimum of the agents' own models."""
+    return mixed_optimum(problem, model, _ACCURACY)

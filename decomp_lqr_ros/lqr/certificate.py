@@ -6,22 +6,26 @@ from functools import cached_property
 from typing import Any
 
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.lqr.axes import Axis, independent_axes
 from decomp_lqr_ros.lqr.cost import as_start
+from decomp_lqr_ros.lqr.fleet_poles import sampled_radius, slowest_decay
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.interval import interval_decay_rate, sweep
-from decomp_lqr_ros.lqr.limits import MAX_DENSE_AGENTS
-from decomp_lqr_ros.lqr.loops import Loops, closed_loops
+from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES, MAX_DENSE_AGENTS
+from decomp_lqr_ros.lqr.loops import Loops, closed_loops, in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite
 from decomp_lqr_ros.lqr.model import Model, as_model
 from decomp_lqr_ros.lqr.problem import Problem, check_problem
 from decomp_lqr_ros.lqr.riccati import decay_rates
 from decomp_lqr_ros.lqr.robustness import HOLDS, Outcome, Perturbation
-from decomp_lqr_ros.lqr.sampled import spectral_radii, transitions
+from decomp_lqr_ros.lqr.sampled import LatePlant, spectral_radii, transitions
 
 MAX_THEOREM_STATES = 1200
 """States n·N up to which Theorems 7 to 9 are evaluated."""
 
 _STEPS_IN_A_DELAY = 24
+_WHOLE = 3  # rows for each input, of a matrix whose eigenvalues take as long as the whole fleet
+_FEW_ROWS = 400  # of a matrix whose eigenvalues take too little time to matter
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +49,10 @@ class Certificate:
         """The continuous loop's poles. The margin is the slowest decay rate, in 1/s."""
         if self._by_interval:
             rate = interval_decay_rate(self._by_interval, self.model)
-        else:
+        elif self._loops:
             rate = min(decay_rates(loops.closed).min() for loops in self._loops)
+        else:
+            rate = min(map(slowest_decay, self._axes))
         return Outcome.by_margin(rate, f"the rightmost pole has real part {-rate:.3g}")
 
     @cached_property
@@ -57,7 +63,11 @@ class Certificate:
         # Holding an input delays it by half a period, so fast sampling stands in for none.
         period = self.period or self.delay / _STEPS_IN_A_DELAY
         delay = self.delay if self.period else self.delay - period / 2
-        radius = max(spectral_radii(transitions(each, period, delay)).max() for each in self._loops)
+        if self._loops and not self._quicker_as_a_whole(delay / period):
+            late = ((LatePlant.of(each.A, each.B, period, delay), each.K) for each in self._loops)
+            radius = max(spectral_radii(transitions(plant, K)).max() for plant, K in late)
+        else:
+            radius = max(sampled_radius(axis, period, delay) for axis in self._axes)
         return Outcome.by_margin(
             1 - radius if abs(1 - radius) > 1e-12 else 0.0,
             f"the spectral radius is {radius:.5g} at a period of {1e3 * self.period:.3g} ms "
@@ -97,9 +107,21 @@ class Certificate:
 
     @cached_property
     def _loops(self) -> list[Loops]:
+        """The clusters' loops; none if the fleet does not split into modes."""
         if gain := self._by_interval:
             return [Loops(self.model.A, self.model.B, gain.at(sweep(gain.interval, 256)))]
-        return closed_loops(self.gain, self.model)
+        modal = in_modes(self.gain, self.model)
+        return closed_loops(modal, self.model) if modal else []
+
+    def _quicker_as_a_whole(self, periods: float) -> bool:
+        """Whether a delay is so long that the clusters' own matrices would take longer."""
+        N, m, n = self.gain.shape
+        apart = N * (n + periods * m) ** 3
+        return N * n <= MAX_AXIS_STATES and apart > max(_WHOLE * N * m, _FEW_ROWS) ** 3
+
+    @cached_property
+    def _axes(self) -> list[Axis]:
+        return independent_axes(self.problem, self.model, self.gain)
 
     @cached_property
     def _perturbation(self) -> Perturbation:

@@ -8,7 +8,7 @@ import numpy as np
 from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, kron, transposed
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.riccati import ACCURACY, residuals, riccati
-from decomp_lqr_ros.lqr.wellposed import check_well_posed, explained
+from decomp_lqr_ros.lqr.wellposed import check_semidefinite, explained
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def cluster_gains(group: Clusters, Q0: Array, R0: Array, model: Model) -> Array:
 
 def optimal_gains(A: Array, B: Array, Q: Array, R: Array, model: Model, Q0: Array) -> Array:
     """R⁻¹BᵀP for a stack of systems made of agents with ``model`` and ``Q0``."""
-    _check_semidefinite(model, Q0)
+    check_semidefinite(model, Q0)
     steer = np.linalg.solve(R, transposed(B))
     with explained(model, Q0):
         return steer @ riccati(A, B @ steer, Q)
@@ -69,7 +69,7 @@ def mode_gains(lambdas: Array, Q0: Array, R0: Array, model: Model) -> Array:
     P is a smooth function of log λ, so a few solutions and a Chebyshev interpolant give the
     rest. Each interpolated P must pass the solver's own residual test, or is solved directly.
     """
-    _check_semidefinite(model, Q0)
+    check_semidefinite(model, Q0)
     A, steer = model.A, np.linalg.solve(R0, model.B.T)
     S, Q = model.B @ steer, lambdas[:, None, None] * Q0
     logs = np.log(lambdas)
@@ -89,10 +89,3 @@ def mode_gains(lambdas: Array, Q0: Array, R0: Array, model: Model) -> Array:
         if rough.any():
             P[rough] = riccati(A, S, Q[rough])
     return steer @ P
-
-
-def _check_semidefinite(model: Model, Q0: Array) -> None:
-    # Rounding can move an unseen pole just off the axis, and the solver would then accept it.
-    values = np.linalg.eigvalsh(Q0)
-    if values[0] <= 1e-12 * values[-1]:
-        check_well_posed(model, Q0)

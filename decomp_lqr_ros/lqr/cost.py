@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.lqr.gain import Gain, ModalGain, NeighbourGain, as_gain
-from decomp_lqr_ros.lqr.loops import closed_loops
+from decomp_lqr_ros.lqr.gain import Gain, ModalGain, as_gain
+from decomp_lqr_ros.lqr.loops import closed_loops, in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape, kron, transposed
+from decomp_lqr_ros.lqr.mixed import mixed_cost
 from decomp_lqr_ros.lqr.model import Model, as_model
 from decomp_lqr_ros.lqr.problem import Problem, check_problem
 from decomp_lqr_ros.lqr.riccati import cost_matrices, decay_rates
@@ -20,17 +21,11 @@ def cost(problem: Problem, gain: Gain | Array, A: Any, B: Any, x0: Any = None) -
     model, gain = as_model(A, B, N, n, m), as_gain(gain, N, n, m)
     if x0 is not None:
         x0 = as_start(x0, N, n)
-    if isinstance(gain, NeighbourGain) and not model.mixed:
-        gain = gain.modal()
-    if isinstance(gain, ModalGain) and not model.mixed:
-        total = _by_cluster(problem, gain, model, x0)
+    if modal := in_modes(gain, model):
+        total = _by_cluster(problem, modal, model, x0)
         if total is not None:
             return total
-    (loop,) = closed_loops(gain, model.stacked(N))
-    if decay_rates(loop.closed).min() <= 0:
-        return np.inf
-    P = cost_matrices(loop.A, loop.B, *problem.weights(), loop.K[0])
-    return float(np.trace(P) if x0 is None else x0.ravel() @ P @ x0.ravel())
+    return mixed_cost(problem, gain, model, x0)
 
 
 def gap(problem: Problem, gain: Gain | Array, A: Any, B: Any, x0: Any = None) -> float:

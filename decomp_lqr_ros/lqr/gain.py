@@ -156,9 +156,8 @@ class DenseGain(Gain):
 class NeighbourGain(Gain):
     """K = Σⱼ Tⱼ(G2⁻¹G1)⊗Cⱼ for Chebyshev polynomials Tⱼ on ``interval``.
 
-    ``weights`` is G2's diagonal and ``coefficients`` is C, ``(hops + 1, m, n)``. No mode in the
-    interval has a gap above ``gap_bound`` on the gain's model, so neither has the fleet. For
-    unequal agents the modes say nothing, and the bound is infinite.
+    ``weights`` is G2's diagonal and ``coefficients`` is C, ``(hops + 1, m, n)``. The gap on
+    the gain's ``model`` is at most ``gap_bound``.
     """
 
     G1: sparse.csr_matrix
@@ -166,10 +165,6 @@ class NeighbourGain(Gain):
     interval: tuple[float, float]
     coefficients: Array
     gap_bound: float = np.inf
-
-    def __post_init__(self) -> None:
-        if self.model and self.model.mixed:
-            object.__setattr__(self, "gap_bound", np.inf)
 
     @property
     def hops(self) -> int:

@@ -6,7 +6,10 @@ MAX_DENSE_AGENTS = 5000
 """Agents for anything that holds an N×N array: T, and with it the exact gain."""
 
 MAX_DENSE_STATES = 4000
-"""States n·N for algebra on the whole fleet at once, which mixed fleets need."""
+"""States n·N for dense algebra on the whole fleet at once."""
+
+MAX_AXIS_STATES = 6000
+"""States of one independent axis of a mixed fleet. Solving it takes about 100 bytes times n²N²."""
 
 MAX_MATRIX_ENTRIES = 250_000_000
 """Entries of a dense K: 2 GB."""
@@ -29,4 +32,23 @@ def check_states(count: int, purpose: str) -> None:
             f"{purpose} works on the whole fleet at once and is limited to {MAX_DENSE_STATES} "
             f"states; this one has {count}. Give one model for all agents, and use hops "
             "for very large fleets"
+        )
+
+
+def check_axis(count: int) -> None:
+    """Refuse a mixed fleet with more than ``MAX_AXIS_STATES`` states that are coupled."""
+    if count > MAX_AXIS_STATES:
+        raise TooLargeError(
+            f"Unequal agents, and gains that do not split into modes, are limited to "
+            f"{MAX_AXIS_STATES} coupled states; this fleet has {count}. Give one model for all "
+            "agents, and use hops for very large fleets"
+        )
+
+
+def check_matrix(N: int, m: int, n: int) -> None:
+    """Refuse a dense K for a mixed fleet with more than ``MAX_MATRIX_ENTRIES`` entries."""
+    if N * m * N * n > MAX_MATRIX_ENTRIES:
+        raise TooLargeError(
+            f"The exact gain for {N} unequal agents would take {8e-9 * N * m * N * n:.1f} GB. "
+            "Give one model for all agents, and use hops for very large fleets"
         )

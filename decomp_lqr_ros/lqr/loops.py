@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain, NeighbourGain
-from decomp_lqr_ros.lqr.limits import check_states
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 
@@ -24,12 +21,14 @@ class Loops:
         return self.A - self.B @ self.K
 
 
-def closed_loops(gain: Gain, model: Model) -> list[Loops]:
-    """One loop for each cluster if the agents are identical, else one for the whole fleet."""
-    N, m, n = gain.shape
+def in_modes(gain: Gain, model: Model) -> ModalGain | None:
+    """The gain by clusters, if it has that form and the agents are identical."""
     if isinstance(gain, NeighbourGain) and not model.mixed:
         gain = gain.modal()
-    if isinstance(gain, ModalGain) and not model.mixed:
-        return [Loops(*model.fleet(stack.shape[1] // m), stack) for stack in gain.stacks]
-    check_states(N * n, "Judging a gain without the decomposition")
-    return [Loops(*model.fleet(N), gain.matrix()[np.newaxis])]
+    return gain if isinstance(gain, ModalGain) and not model.mixed else None
+
+
+def closed_loops(gain: ModalGain, model: Model) -> list[Loops]:
+    """One loop for each cluster of identical agents."""
+    m = gain.shape[1]
+    return [Loops(*model.fleet(stack.shape[1] // m), stack) for stack in gain.stacks]

@@ -10,6 +10,7 @@ from decomp_lqr_ros.errors import InputError, TooFewHopsError
 from decomp_lqr_ros.lqr.clusters import mode_gains
 from decomp_lqr_ros.lqr.couplings import is_diagonal, spectral_interval
 from decomp_lqr_ros.lqr.gain import NeighbourGain
+from decomp_lqr_ros.lqr.gap_bound import gap_bound
 from decomp_lqr_ros.lqr.interval import interval_decay_rate, sweep
 from decomp_lqr_ros.lqr.matrices import Array, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
@@ -24,7 +25,10 @@ _EVEN_SHARES = (0.002, 0.05, 1.0)
 
 
 def neighbour_gain(problem: Problem, model: Model, hops: int) -> NeighbourGain:
-    """A gain that uses only agents within ``hops`` edges, stable over the spectral interval."""
+    """A gain that uses only agents within ``hops`` edges, stable over the spectral interval.
+
+    It is fitted to the mean model, and its ``gap_bound`` is for ``model`` itself.
+    """
     if isinstance(hops, bool) or not isinstance(hops, Integral) or not 0 <= hops <= MAX_HOPS:
         raise InputError(f"hops must be a whole number from 0 to {MAX_HOPS}, but is {hops!r}")
     if not is_diagonal(problem.G2):
@@ -40,7 +44,7 @@ def neighbour_gain(problem: Problem, model: Model, hops: int) -> NeighbourGain:
         return next((gain for gain in gains if interval_decay_rate(gain, model.mean()) > 0), None)
 
     if gain := fitted(int(hops)):
-        return replace(gain, gap_bound=_gap_bound(gain, problem, model.mean()))
+        return replace(gain, gap_bound=gap_bound(gain, problem, model))
     enough = next((more for more in range(hops + 1, MAX_HOPS + 1) if fitted(more)), None)
     remedy = f"hops={enough} is stable" if enough else f"nor was one up to hops={MAX_HOPS}"
     raise TooFewHopsError(
@@ -106,18 +110,3 @@ def _fit(
             break
         best, lowest, target = gain, total, np.linalg.solve(R0, B.T) @ P
     return best or gain
-
-
-def _gap_bound(gain: NeighbourGain, problem: Problem, model: Model) -> float:
-    """The largest gap of any mode in the interval: a sweep, then a finer one at its peak."""
-    lambdas, worst = sweep(gain.interval, 128), 0.0
-    for _ in range(2):
-        Q = lambdas[:, None, None] * problem.Q0
-        ours, best = (
-            traces(cost_matrices(model.A, model.B, Q, problem.R0, K))
-            for K in (gain.at(lambdas), mode_gains(lambdas, problem.Q0, problem.R0, model))
-        )
-        gaps = (ours - best) / np.maximum(best, 1e-300)
-        peak, worst = int(gaps.argmax()), max(worst, gaps.max())
-        lambdas = np.linspace(lambdas[max(peak - 1, 0)], lambdas[min(peak + 1, len(gaps) - 1)], 33)
-    return float(worst)

@@ -46,22 +46,27 @@ def riccati(A: Array, S: Array, Q: Array) -> Array:
     The arguments broadcast to a stack ``(count, n, n)``. Raises ``IllPosedError`` if a system
     has no such solution.
     """
+    P, found = stabilising(A, S, Q)
+    for k in np.flatnonzero(~found):  # badly scaled systems, which SciPy balances first
+        P[k] = _by_schur(*(np.broadcast_to(M, P.shape)[k] for M in (A, S, Q)))
+    return P
+
+
+def stabilising(A: Array, S: Array, Q: Array) -> tuple[Array, Array]:
+    """One try at ``riccati``, and where it succeeded. S and Q may be indefinite."""
     shape = np.broadcast(A, S, Q).shape
     try:
         with np.errstate(all="ignore"):
             P = _by_sign(A, S, Q, shape)
-            good = (residuals(A, S, Q, P) < ACCURACY) & _stable(A - S @ P, P)
+            return P, (residuals(A, S, Q, P) < ACCURACY) & _stable(A - S @ P, P)
     except np.linalg.LinAlgError:
-        P, good = np.zeros(shape), np.zeros(shape[0], bool)
-    for k in np.flatnonzero(~good):  # badly scaled systems, which SciPy balances first
-        P[k] = _by_schur(*(np.broadcast_to(M, shape)[k] for M in (A, S, Q)))
-    return P
+        return np.zeros(shape), np.zeros(shape[0], bool)
 
 
 def residuals(A: Array, S: Array, Q: Array, P: Array) -> Array:
     """Each Riccati equation's largest residual, relative to the terms of its row and column."""
     drift, effort = P @ A, P @ S @ P
-    terms = np.abs(diagonals(drift)) + np.abs(diagonals(effort)) + diagonals(Q)
+    terms = np.abs(diagonals(drift)) + np.abs(diagonals(effort)) + np.abs(diagonals(Q))
     size = np.sqrt(terms + 1e-12 * terms.max(-1, keepdims=True) + 1e-300)
     left = np.abs(drift + transposed(drift) - effort + Q)
     return (left / size[..., None] / size[..., None, :]).max((-1, -2))

@@ -1,6 +1,7 @@
 """The loop as a computer closes it: inputs held for a period, and computed from old states."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -10,8 +11,7 @@ from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.decomposition import Decomposition
 from decomp_lqr_ros.lqr.gain import ModalGain
 from decomp_lqr_ros.lqr.limits import check_states
-from decomp_lqr_ros.lqr.loops import Loops
-from decomp_lqr_ros.lqr.matrices import Array, symmetrised, traces, transposed
+from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, symmetrised, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
 
 DETUNINGS = 2.0 ** np.arange(16)
@@ -23,30 +23,58 @@ _DOUBLINGS = 40
 
 
 def discretise(A: Array, B: Array, period: float) -> tuple[Array, Array]:
-    """x⁺ = A_d x + B_d u for an input held for ``period``."""
-    n, m = B.shape
-    whole = linalg.expm(np.block([[A, B], [np.zeros((m, n + m))]]) * period)
-    return whole[:n, :n], whole[:n, n:]
+    """x⁺ = A_d x + B_d u for an input held for ``period``, for one model or a stack."""
+    *stack, n, m = B.shape
+    joint = np.concatenate([np.concatenate([A, B], -1), np.zeros((*stack, m, n + m))], -2)
+    each = [linalg.expm(M * period) for M in joint.reshape(-1, n + m, n + m)]
+    whole = np.reshape(each, joint.shape)
+    return whole[..., :n, :n], whole[..., :n, n:]
 
 
-def transitions(loops: Loops, period: float, delay: float) -> Array:
-    """Each loop's one-period transition matrix, on its state and the inputs still on their way."""
-    count, m, n = loops.K.shape
-    whole = math.floor(delay / period + 1e-9)
-    part = delay - whole * period if delay - whole * period > 1e-9 * period else 0.0
-    waiting = whole + (part > 0)
-    if waiting > _MOST_WAITING:
-        raise TooLargeError(f"A delay of {delay:g} s is too many periods of {period:g} s to judge")
+@dataclass(frozen=True, eq=False)
+class LatePlant:
+    """x⁺ = A·x + newer·u₁ + older·u₂, for the inputs of ``whole`` and ``whole + 1`` periods ago."""
+
+    A: Array
+    newer: Array
+    older: Array
+    whole: int
+
+    @classmethod
+    def of(cls, A: Array, B: Array, period: float, delay: float) -> "LatePlant":
+        """ẋ = Ax + Bu, for one model or a stack, with u held for ``period`` and ``delay`` late."""
+        if delay > _MOST_WAITING * period * (1 + 1e-12):
+            raise TooLargeError(
+                f"A delay of {delay:g} s is too many periods of {period:g} s to judge"
+            )
+        whole = math.floor(delay / period + 1e-9)
+        part = delay - whole * period
+        A_d, B_d = discretise(A, B, period)
+        newer = discretise(A, B, period - part)[1] if part > 1e-9 * period else B_d
+        return cls(A_d, newer, B_d - newer, whole)
+
+    @property
+    def waiting(self) -> int:
+        """The number of inputs that are on their way."""
+        return self.whole + bool(self.older.any())
+
+    def joined(self) -> "LatePlant":
+        """A stack of agents as one plant."""
+        A, newer, older = map(block_diagonal, (self.A, self.newer, self.older))
+        return LatePlant(A, newer, older, self.whole)
+
+
+def transitions(plant: LatePlant, K: Array) -> Array:
+    """For each gain, the one-period transition matrix on the state and the inputs on their way."""
+    (count, m, n), waiting = K.shape, plant.waiting
     check_states(n + waiting * m, "Judging the sampled loop with its delay")
-    A_d, B_d = discretise(loops.A, loops.B, period)
     M = np.zeros((count, n + waiting * m, n + waiting * m))
     # inputs[:, j] gives the input computed j periods ago from the augmented state.
     inputs = np.zeros((count, waiting + 1, m, M.shape[1]))
-    inputs[:, 0, :, :n] = -loops.K
+    inputs[:, 0, :, :n] = -K
     inputs[:, 1:, :, n:] = np.eye(waiting * m).reshape(waiting, m, waiting * m)
-    newer = discretise(loops.A, loops.B, period - part)[1] if part else B_d
-    M[:, :n] = newer @ inputs[:, whole] + (B_d - newer) @ inputs[:, waiting]
-    M[:, :n, :n] += A_d
+    M[:, :n] = plant.newer @ inputs[:, plant.whole] + plant.older @ inputs[:, waiting]
+    M[:, :n, :n] += plant.A
     M[:, n:] = inputs[:, :-1].reshape(count, waiting * m, M.shape[1])
     return M
 
@@ -73,11 +101,11 @@ def _best_detuned(
 ) -> Array:
     A, B = model.fleet(group.size)
     Q, R = group.weights(split.problem.Q0, split.problem.R0)
-    A_d, B_d = discretise(A, B, period)
+    (A_d, B_d), plant = discretise(A, B, period), LatePlant.of(A, B, period, delay)
     n, gains, costs = len(A), [], []
     for factor in DETUNINGS:
         K = _discrete_gains(A_d, B_d, Q, factor * R)
-        M = transitions(Loops(A, B, K), period, delay)
+        M = transitions(plant, K)
         stable = spectral_radii(M) < 1
         M[~stable] = 0
         P = np.zeros_like(M)

@@ -56,6 +56,16 @@ def check_well_posed(model: Model, Q0: Array) -> None:
                 )
 
 
+def check_semidefinite(model: Model, Q0: Array) -> None:
+    """``check_well_posed`` if Q0 is singular.
+
+    Rounding can move an unseen pole just off the axis, and a solver would then accept it.
+    """
+    values = np.linalg.eigvalsh(Q0)
+    if values[0] <= 1e-12 * values[-1]:
+        check_well_posed(model, Q0)
+
+
 @contextmanager
 def explained(model: Model, Q0: Array) -> Iterator[None]:
     """Name the mode at fault if a Riccati equation inside turns out to have no solution."""

@@ -74,9 +74,10 @@ def test_refining_is_not_materially_worse(spread, probe):
         assert refined <= 1.1 * plain + 1e-6
 
 
-def test_skipped_refinement_says_so():
-    with pytest.warns(DecompLqrWarning, match="skipped above 300 agents"):
-        learn(paper_problem(301), record(*PLANT, 301, 2), refine=True)
+def test_skipped_refinement_says_so(monkeypatch):
+    monkeypatch.setattr("decomp_lqr_ros.learning.learn.MAX_AXIS_STATES", 40)
+    with pytest.warns(DecompLqrWarning, match="skipped above 10 agents"):
+        learn(SMALL, record(*PLANT, 12, 2), refine=True)
 
 
 def test_the_reported_errors_are_calibrated():

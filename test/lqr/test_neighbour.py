@@ -5,14 +5,16 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from decomp_lqr_ros import DecompLqrError, Problem, certify, decompose, solve
+from decomp_lqr_ros import DecompLqrError, Problem, certify, decompose, learn, load_gain, solve
 from decomp_lqr_ros.errors import TooFewHopsError, TooLargeError
 from decomp_lqr_ros.lqr import neighbour
 from decomp_lqr_ros.lqr.cost import gap
+from decomp_lqr_ros.lqr.envelope import Envelope
 from decomp_lqr_ros.lqr.gain import NeighbourGain
+from decomp_lqr_ros.lqr.gap_bound import envelope_bound
 from decomp_lqr_ros.lqr.interval import interval_decay_rate
 from decomp_lqr_ros.lqr.model import Model
-from support import full_cost, full_riccati, point_mass, point_masses, whole
+from support import full_cost, full_riccati, paper_problem, point_mass, point_masses, record, whole
 
 PLANT, WEIGHTS = point_mass(), (np.eye(4), np.eye(2))
 
@@ -97,7 +99,7 @@ def test_limits_are_refused_with_the_way_on():
     for refused in (
         lambda: decompose(chain(5001)),
         lambda: solve(chain(5001), *PLANT),
-        lambda: solve(chain(1001), *point_masses(1001, 0.1, 0)),
+        lambda: solve(chain(3001), *point_masses(3001, 0.1, 0)),
     ):
         with pytest.raises(TooLargeError, match="hops"):
             refused()
@@ -111,7 +113,37 @@ def test_bad_hops_and_a_full_g2_are_refused():
         solve(Problem(chain(4).G1, chain(4).G1, *WEIGHTS), *PLANT, hops=1)
 
 
-def test_no_bound_is_claimed_for_unequal_agents():
-    A, B = map(np.array, zip(*(point_mass(mass) for mass in (0.2, 1, 5)), strict=True))
-    problem = Problem.from_graph(nx.path_graph(3), np.eye(4), np.eye(2))
+@pytest.mark.parametrize("seed", range(6))
+def test_both_bounds_hold_on_the_true_mixed_fleet(seed):
+    rng, (A, B) = np.random.default_rng(seed), point_masses(8, 0.08 * seed + 0.01, seed)
+    if seed % 2:
+        A, B = (M + 0.02 * rng.normal(size=M.shape) for M in (A, B))
+    problem = Problem(paper_problem(8, seed).G1, np.diag(rng.uniform(0.5, 2, 8)), *WEIGHTS)
+    gain = solve(problem, A, B, hops=seed % 3 + 1)
+    ours, best = full_cost(problem, gain.matrix(), A, B), full_riccati(problem, A, B)[1]
+    true = np.trace(ours) / np.trace(best) - 1
+    assert 0 < true <= gain.gap_bound < true + 1e-8
+    assert true <= envelope_bound(gain, problem, gain.model) < np.inf
+
+
+def test_the_envelope_is_reached_by_its_extreme_robots():
+    """For ẋ = bu alone, a gain k costs (1 + k²)/(2bk), and the optimum 1/b."""
+    envelope = Envelope.around(Model(np.zeros((2, 1, 1)), np.array([[[0.8]], [[1.2]]])))
+    Q, R, K, prices = np.ones((1, 1, 1)), np.eye(1), np.full((1, 1, 1), 2), np.geomspace(0.01, 50)
+    assert 1 <= min(envelope.most_cost(Q, R, K, p)[0] for p in prices) / (5 / 3.2) < 1.01
+    assert 1 >= max(envelope.least_cost(Q, R, p)[0] for p in prices) * 1.2 > 0.99
+
+
+def test_a_large_mixed_fleet_has_a_bound_unless_a_robot_is_not_stabilised(tmp_path):
+    problem, (A, B) = chain(3001), point_masses(3001, 0.05, 0)
+    solve(problem, A, B, hops=2).save(tmp_path / "gain.npz")
+    assert 0 < load_gain(tmp_path / "gain.npz").gap_bound < 0.2
+    B[7] *= -1
     assert solve(problem, A, B, hops=2).gap_bound == np.inf
+    assert solve(chain(9), A[:9], B[:9], hops=2).gap_bound == np.inf
+
+
+def test_a_learned_bound_covers_the_robots_differences():
+    problem, plant = paper_problem(8), point_masses(8, 0.5, 0)
+    gain = learn(problem, record(*plant, 8), hops=3)
+    assert gain.gap_bound == pytest.approx(gap(problem, gain, *plant), rel=1e-3)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from decomp_lqr_ros.errors import DecompLqrError
-from decomp_lqr_ros.fleet.coordinator.gate import Gate
+from decomp_lqr_ros.fleet.coordinator.gate import Gate, bounded
 from decomp_lqr_ros.learning.refinement import refined_gain, why_not_refined
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
@@ -85,9 +85,10 @@ class GainDesigner:
         setup, model = self.setup, self.model.of(self.members)
         problem, hops = setup.problem_of(self.members), setup.control.hops
         try:
-            gain = solve(problem, model.mean().A, model.mean().B, hops=hops)
             if model.mixed and setup.learning.refine and not why_not_refined(problem, hops):
-                gain = refined_gain(problem, gain, model)
+                gain: Gain = refined_gain(problem, model)
+            else:
+                gain = solve(problem, model.mean().A, model.mean().B, hops=hops)
         except DecompLqrError as error:
             return Verdict(refusal=f"There is no {origin} gain: {error}")
         return self.review(gain, origin, incumbent)
@@ -105,7 +106,7 @@ class GainDesigner:
             certificates = [gate.certificate(gain) for gate in gates]
             if all(each.stable for each in certificates):
                 spread = abs(corners[0].B.max() / self.model.B.max() - 1)
-                gain = replace(gain, model=self.model, agents=setup.names)
+                gain = replace(bounded(gain, problem, self.model), agents=setup.names)
                 detail = certificates[0].sampled.detail
                 held = CertifiedGain(gain, self.members, self.model, "cautious", self.delay, detail)
                 return Verdict(held, remark=_CAUTIOUS.format(spread))

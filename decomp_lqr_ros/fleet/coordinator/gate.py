@@ -11,7 +11,8 @@ from decomp_lqr_ros.learning.refinement import MAX_REFINED_STATES
 from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.cost import cost, gap
 from decomp_lqr_ros.lqr.decomposition import decompose
-from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain
+from decomp_lqr_ros.lqr.gain import DenseGain, Gain, NeighbourGain
+from decomp_lqr_ros.lqr.gap_bound import gap_bound
 from decomp_lqr_ros.lqr.matrices import frobenius
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.neighbour import neighbour_gain
@@ -40,7 +41,7 @@ class Gate:
 
         Raises ``GainRefusedError`` if there is none.
         """
-        first = self.certificate(gain)
+        first = self.certificate(bounded(gain, self.problem, self.model))
         if first.spectrum.margin <= 0:
             raise GainRefusedError(
                 f"it would destabilise the learned models ({first.spectrum.detail})"
@@ -80,8 +81,12 @@ class Gate:
         return [self.model.mean(), *map(self.model.of, (agility.argmax(), agility.argmin()))]
 
     def certificate(self, gain: Gain) -> Certificate:
-        """The gain's certificate. A large mixed fleet gets the worst of three uniform fleets'."""
-        models = self._extremes() if self._large else [self.model]
+        """The gain's certificate. A large mixed fleet gets the worst of three uniform fleets'.
+
+        A refined gain suits no uniform fleet, so it is always judged on the mixed one.
+        """
+        uniform = self._large and not isinstance(gain, DenseGain)
+        models = self._extremes() if uniform else [self.model]
         gain = replace(gain, model=self.model)
         found = [
             Certificate(self.problem, gain, model, self.period, self.delay) for model in models
@@ -89,14 +94,23 @@ class Gate:
         return min(found, key=lambda each: (each.spectrum.margin > 0, each.sampled.margin))
 
     def _for_sampled_loop(self, gain: Gain) -> Iterator[Gain]:
-        problem = self.problem
+        problem, mean = self.problem, self.model.mean()
         if isinstance(gain, NeighbourGain):
             for factor in DETUNINGS[2::2]:
                 slower = Problem(problem.G1, problem.G2, problem.Q0, factor * problem.R0)
-                yield replace(neighbour_gain(slower, self.model, gain.hops), gap_bound=np.inf)
+                yield replace(neighbour_gain(slower, mean, gain.hops), gap_bound=np.inf)
         else:
             for model in self._extremes()[:2]:
                 yield sampled_gain(decompose(problem), model, self.period, self.delay)
+
+
+def bounded(gain: Gain, problem: Problem, model: Model) -> Gain:
+    """``gain`` with this ``model``; a neighbour-only one has its ``gap_bound`` renewed to match."""
+    if isinstance(gain, NeighbourGain):
+        ours = not abs(gain.G1 - problem.G1).max()
+        ours = ours and np.array_equal(gain.weights, problem.G2.diagonal())
+        gain = replace(gain, gap_bound=gap_bound(gain, problem, model) if ours else np.inf)
+    return replace(gain, model=model)
 
 
 def _decay(certificate: Certificate) -> float:

@@ -7,9 +7,10 @@ import pytest
 
 from decomp_lqr_ros import Problem, certify, load_gain, solve
 from decomp_lqr_ros.fleet.coordinator.gate import GainRefusedError, Gate
+from decomp_lqr_ros.lqr.cost import gap
 from decomp_lqr_ros.lqr.model import Model
 from flights import Flight
-from support import paper_problem, point_mass
+from support import paper_problem, point_mass, point_masses
 
 A, B = point_mass()
 
@@ -32,6 +33,21 @@ def test_where_only_the_delay_is_at_fault_the_gain_is_redesigned(hops, tmp_path)
     assert certify(
         problem, load_gain(tmp_path / "gain.npz"), *light, period=0.05, delay=0.15
     ).stable
+
+
+def test_an_admitted_neighbour_gain_has_the_bound_of_the_mixed_fleet_on_its_own_graph_only():
+    problem, model = paper_problem(6), Model(*point_masses(6, 0.5, 0))
+    gain = solve(problem, A, B, hops=2)
+    admitted = Gate(problem, model, 0.02, 0.02).admit(gain)[0].gain
+    assert admitted.gap_bound == pytest.approx(gap(problem, gain, model.A, model.B), abs=1e-8)
+    other = Problem(2 * problem.G1, None, problem.Q0, problem.R0)
+    assert Gate(other, Model(A, B), 0.02, 0.02).admit(gain)[0].gain.gap_bound == np.inf
+
+
+def test_a_refined_gain_is_judged_on_the_mixed_fleet_at_any_size(monkeypatch):
+    monkeypatch.setattr("decomp_lqr_ros.fleet.coordinator.gate.MAX_REFINED_STATES", 0)
+    problem, model = paper_problem(6), Model(*point_masses(6, 0.5, 0))
+    assert Gate(problem, model, 0.02, 0.02).admit(solve(problem, model.A, model.B))[0].model.mixed
 
 
 def test_a_fleet_whose_optimal_gain_is_too_fast_for_its_rate_still_forms():
