@@ -17,6 +17,8 @@ _DELAY_STEP = 0.04  # s between the delays that are scanned; a pulse lasts sever
 # The lags and the ramps, in s to the largest command, from which a fit sets out.
 _FORCE_STARTS = ((0.02, 1.0), (0.15, 1.0), (0.7, 1.0), (30.0, 1.0))
 _SPEED_STARTS = ((0.02, 0.03), (0.3, 0.03), (0.02, 0.25), (0.3, 0.25), (0.02, 0.8), (0.3, 0.8))
+_RIVALS = np.array([[0, -1.0, 0.2], [0, 1.0, -0.2]])  # from a fit's values to those tried against it
+_SHORTEST_RAMP = 0.05  # s; a shorter one is as good as none
 _RAMP_DOUBT = 0.15  # s, at most, that an uncertain ramp is taken to be longer
 _MISFIT = 0.005  # of the motion, by which no robot that takes velocities matches the model
 _UNITS = np.eye(2)  # a velocity alone, and an acceleration alone
@@ -41,6 +43,16 @@ def lagged(
     second = np.where(small, 1 / 2 - z / 6, (np.expm1(-safe) + safe) / safe**2)
     first, kick = 1 - z * second, acceleration * seconds
     return seconds * (first * v + second * kick), (1 - z * first) * v + first * kick
+
+
+def reach_of(figures: Array, squares: Array) -> Array:
+    """Standard errors from rival fits ``figures (..., P, k)``, of which the first was chosen.
+
+    A rival that is worse by z² in its ``squares (..., P)``, counted in variances, lies z errors
+    away, and at least one.
+    """
+    sigmas = np.sqrt((squares - squares[..., :1]).clip(1))[..., None]
+    return (np.abs(figures - figures[..., :1, :]) / sigmas).max(-2)
 
 
 def ramped(r: Array, command: Array, most: Array) -> tuple[Array, Array]:
@@ -77,7 +89,9 @@ class AxisFit:
 
     ``clarity (R, k)`` is each command's effect in standard errors, and ``reach`` is the farthest
     that it moved the robot. ``least`` is the smallest command that was seen to act.
-    ``tilting`` is for drones, whose loop is of second order.
+    ``tilting`` is for drones, whose loop is of second order. ``errors (R, 4)`` are standard errors,
+    or 0 where there is none: of the delay, and relative ones of the scale, the lag, and the rate
+    limit or the time to tilt.
     """
 
     authority: Array
@@ -89,6 +103,7 @@ class AxisFit:
     reach: Array
     noise: Array
     tilting: Array
+    errors: Array
 
 
 def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
@@ -123,16 +138,22 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
     count = record.commands.shape[2]
     size = np.sqrt((theta[:, :count] ** 2).sum(2))
     ramp = values[:, 2] + np.minimum(errors[:, 2], _RAMP_DOUBT)
+    clarity = size / np.sqrt(diagonals(inverse)[:, :count] * fit.variance[:, None])
+    scale = 1 / np.maximum(clarity[:, 0], 1e-9)
+    errors = np.column_stack([errors[:, 0], scale, errors[:, 1], errors[:, 2] / ramp])
+    if levels is not None:
+        errors = np.hypot(errors, fit.ambiguity(values, dead))
     return AxisFit(
         transposed(theta[:, :count]),
         np.exp(-values[:, 1]),
         values[:, 0],
         fit.largest / ramp,
         least,
-        size / np.sqrt(diagonals(inverse)[:, :count] * fit.variance[:, None]),
+        clarity,
         (size * np.abs(columns[..., :count]).max(1)).max(1),
         np.sqrt(fit.variance),
         0 * ramp,
+        errors,
     )
 
 
@@ -184,6 +205,20 @@ class _Fit:
         return values, np.sqrt(
             diagonals(np.linalg.inv(normal)) * self.variance[:, None]
         ) * slopes.any(2)
+
+    def ambiguity(self, values: Array, dead: Array) -> Array:
+        """The errors that slopes do not show: another lag may fit as well, with another ramp."""
+        count, tries = len(values), len(_RIVALS)
+        rows = np.repeat(np.arange(count), tries)
+        wide = _Fit(replace(self._record, weights=self._weights).of(rows), True, self._earliest[rows])
+        starts = values[rows] + np.tile(_RIVALS, (count, 1))
+        rivals = wide.refine(starts.clip(_LOWEST, _HIGHEST), dead[rows], _STEPS)[0]
+        rivals = np.concatenate([values[:, None], rivals.reshape(count, tries, 3)], axis=1)
+        theta = self.solve(self.columns(rivals, dead[:, None]))[0]
+        delay, lag, ramp = np.moveaxis(rivals, 2, 0)
+        scale = np.log(np.sqrt((theta[:, :, 0] ** 2).sum(2)) + 1e-9) + lag
+        figures = np.stack([delay, scale, lag, scale - np.log(ramp + _SHORTEST_RAMP)], axis=2)
+        return reach_of(figures, self.squares(rivals, dead[:, None]) / self.variance[:, None])
 
     def drop_wild(self, values: Array, dead: Array) -> None:
         """Leave out the samples that stand far out from the fit."""

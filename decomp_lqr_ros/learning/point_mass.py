@@ -57,6 +57,19 @@ class AxisEstimates:
         return point_masses(b, -a)
 
 
+def masses_and_drags(estimate: Estimate | AxisEstimates, count: int) -> Array:
+    """Rows of a force-driven robot's mass and drag along x, and then their standard errors."""
+    level = estimate.parts[0] if isinstance(estimate, AxisEstimates) else estimate
+    model, n = level.model(), level.theta.shape[-2]
+    v, columns = n // 2, [n // 2, n]
+    damping, mass = -model.A[..., v, v], 1 / model.B[..., v, 0]
+    covariance = level.covariance[..., v, :, :][..., columns, :][..., columns]
+    slopes = np.stack([mass, damping * mass**2], axis=-1)  # of the drag, by A's and B's entries
+    variance = np.einsum("...i,...ij,...j", slopes, covariance, slopes)
+    errors = mass**2 * np.sqrt(covariance[..., 1, 1]), np.sqrt(variance.clip(0))
+    return np.broadcast_to(np.stack([mass, damping * mass, *errors], axis=-1), (count, 4))
+
+
 class FleetRegression:
     """``Regression`` where the data pin down all its coefficients, and on the two elsewhere."""
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from decomp_lqr_ros.learning.regression import Estimate, Regression
+from decomp_lqr_ros.learning.windows import INDEPENDENT
 from decomp_lqr_ros.lqr.gain import DenseGain
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
 from decomp_lqr_ros.lqr.mixed import mixed_optimum
@@ -38,21 +39,24 @@ def why_not_refined(problem: Problem, hops: int | None, states: int = MAX_REFINE
 def fleet_estimate(regression: Regression) -> Estimate:
     """Each agent's model, shrunk toward the fleet's as far as its uncertainty warrants.
 
-    This is empirical Bayes. Each coefficient gets its most likely variance across the fleet, unless
-    in none the agents differ by significantly more than their errors. Then the pooled estimate
-    returns.
+    This is empirical Bayes. Each coefficient gets its most likely variance across the fleet. But a
+    state's equation stays the pooled one, unless in some coefficient of it the agents differ by
+    significantly more than their errors: noise that passed for a difference in how positions
+    follow velocities would cost more than the real differences gain.
     """
     pooled, own = regression.pooled(), regression.each()
     size = np.sqrt(pooled.theta**2 @ pooled.spread**2)[:, None] / pooled.spread
     theta = (own.theta - pooled.theta) / size
     eye = np.eye(size.shape[1])
-    errors = own.covariance / size[:, :, None] / size[:, None, :] + 1e-14 * eye
+    moderated = own.covariance * _moderation(own.scatter, regression.freedom)[..., None, None]
+    errors = moderated / size[:, :, None] / size[:, None, :] + 1e-14 * eye
     _, precision, pull = _posterior(theta, errors, np.zeros_like(size))
     score = (pull**2 / diagonals(precision)).sum(0)
-    if score.max() < len(theta) + _SIGNIFICANT * np.sqrt(2 * len(theta)):
+    differs = score.max(1, keepdims=True) >= len(theta) + _SIGNIFICANT * np.sqrt(2 * len(theta))
+    if not differs.any():
         return pooled
     # Errors are collinear, so freeing only some coefficients would blame them for the others.
-    variance = _most_likely(theta, errors, np.full_like(size, 0.1))
+    variance = _most_likely(theta, errors, np.full_like(size, 0.1) * differs)
     if variance.max() < _NEGLIGIBLE**2:
         return pooled
     mean, precision, pull = _posterior(theta, errors, variance)
@@ -61,9 +65,20 @@ def fleet_estimate(regression: Regression) -> Estimate:
     covariance = left @ prior + left @ np.linalg.inv(precision.sum(0)) @ left.swapaxes(2, 3)
     return replace(
         own,
-        theta=pooled.theta + size * (mean + variance * pull),
+        theta=pooled.theta + size * differs * (mean + variance * pull),
         covariance=covariance * size[:, :, None] * size[:, None, :],
     )
+
+
+def _moderation(scatter: Array, freedom: Array) -> Array:
+    """Factors that draw the agents' noise levels together, as far as chance explains their spread.
+
+    An agent whose residuals happen to be small would otherwise be believed too much.
+    """
+    logs = np.log(scatter.clip(np.finfo(float).tiny))
+    chance = 2 / np.maximum(INDEPENDENT * freedom, 1)[:, None]
+    share = chance / np.maximum(logs.var(0), chance)
+    return np.exp(share * (np.log(np.exp(logs).mean(0)) - logs))
 
 
 def _posterior(theta: Array, errors: Array, variance: Array) -> tuple[Array, Array, Array]:

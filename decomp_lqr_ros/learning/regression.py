@@ -63,13 +63,16 @@ class Estimate:
 
 
 class Regression:
-    """Fits to what ``windows`` holds now: one for all channels, or one for each."""
+    """Fits to what ``windows`` holds now: one for all channels, or one for each.
+
+    ``freedom`` is each channel's number of windows, less one for its intercept.
+    """
 
     def __init__(self, windows: Windows) -> None:
         self._n, self._p = windows.n, windows.n + windows.m
         p = self._p
-        self._windows, self._freedom = windows, (windows.count - 1).clip(0)
-        if self._freedom.sum() < p + 4:
+        self._windows, self.freedom = windows, (windows.count - 1).clip(0)
+        if self.freedom.sum() < p + 4:
             raise ExcitationError(
                 f"Too little data: {windows.seconds:.3g} s of usable samples cannot determine "
                 f"{p} coefficients for each state",
@@ -89,7 +92,7 @@ class Regression:
             raise ExcitationError(
                 "Too little excitation: the motion is no larger than the sensor noise", _REMEDY
             )
-        freedom = self._freedom.sum(keepdims=True)
+        freedom = self.freedom.sum(keepdims=True)
         theta, covariance, scatter = self._fit(
             self._total[None], self._centred_sum(self._lagged)[None], noise[None], freedom
         )
@@ -107,11 +110,11 @@ class Regression:
         gram, lagged = self._centred(self._gram), self._centred(self._lagged)
         share = (diagonals(np.linalg.inv(gram[:, :p, :p] + self._ridge)) * noise).sum(1)
         noise /= np.maximum(share / _NOISE_SHARE, 1)[:, None]
-        theta, covariance, scatter = self._fit(gram, lagged, noise, self._freedom)
+        theta, covariance, scatter = self._fit(gram, lagged, noise, self.freedom)
         estimate = self._estimate(theta, covariance, scatter)
         # A channel with few windows, or one that hardly moved, fits anything.
         own = gram[:, :p, :p] / np.outer(estimate.spread, estimate.spread)
-        blind = (self._freedom < p + 3) | (np.linalg.eigvalsh(own)[:, 0] < 1e3 * _COLLINEAR)
+        blind = (self.freedom < p + 3) | (np.linalg.eigvalsh(own)[:, 0] < 1e3 * _COLLINEAR)
         size = self._total.diagonal()[p:, None] / self._total.diagonal()[:p]
         covariance[blind] = 1e6 * size[..., None] * np.eye(p)
         theta[blind] = 0
@@ -130,7 +133,7 @@ class Regression:
         return sums.sum(0)[:-1, :-1] - means.T @ sums[:, -1, :-1] - last.T @ means
 
     def _estimate(self, theta: Array, covariance: Array, scatter: Array) -> Estimate:
-        spread = np.sqrt(self._total.diagonal()[: self._p] / self._freedom.sum())
+        spread = np.sqrt(self._total.diagonal()[: self._p] / self.freedom.sum())
         return Estimate(theta, covariance, spread, scatter, self._windows.step)
 
     def _fit(
@@ -165,14 +168,14 @@ class Regression:
 
         A fit to all channels would take unequal robots for noise. Inputs have none.
         """
-        p, own = self._p, self._freedom >= self._p + 3
+        p, own = self._p, self.freedom >= self._p + 3
         if not own.any():
             return np.zeros(p)
         some = np.flatnonzero(own)[:: own.sum() // 16 + 1]  # plenty for a variance
         gram, gain = self._centred(self._gram, some), self._windows.change_gain[some]
         theta = np.linalg.solve(gram[:, :p, :p] + self._ridge, gram[:, :p, p:])
         squares = (diagonals(gram)[:, p:] - (theta * gram[:, :p, p:]).sum(1)).sum(0)
-        variance = squares.clip(0) / (gain * (1 - (p + 1) / (self._freedom[some] + 1))).sum()
+        variance = squares.clip(0) / (gain * (1 - (p + 1) / (self.freedom[some] + 1))).sum()
         return np.concatenate([variance, np.zeros(p - self._n)])
 
     def _check_excited(self) -> None:

@@ -7,7 +7,7 @@ the velocity that it is given, a short record is enough even for a slow one.
 import numpy as np
 from scipy.linalg import expm
 
-from decomp_lqr_ros.learning.axis_response import LONGEST_DELAY, AxisFit, Record
+from decomp_lqr_ros.learning.axis_response import LONGEST_DELAY, AxisFit, Record, reach_of
 from decomp_lqr_ros.lqr.matrices import Array, diagonals, lengths, transposed
 
 _LAGS, _SHARES = (
@@ -16,6 +16,7 @@ _LAGS, _SHARES = (
 )  # s, and tilting/lag
 _DELAY_STEP = 0.08  # s, on the first grid
 _FINER, _ZOOMS = np.linspace(-1, 1, 5), 3  # steps of the last grid, and how often it is halved
+_AROUND = np.array([0, -0.08, 0.08, -0.2, 0.2, -0.35, 0.35])  # log steps to the rivals of a fit
 _QUIETEST = 3e-4  # m of noise; below it, errors of the model itself would count
 
 
@@ -61,7 +62,18 @@ def _fit(record: Record, earliest: float) -> tuple[Array | float, ...]:
         farthest,
         noise,
         found[0] * found[1],
+        _errors(record, np.array(found), earliest, noise),
     )
+
+
+def _errors(record: Record, found: Array, earliest: float, noise: float) -> Array:
+    """Those of ``AxisFit``, from the loops around the one ``found``: lag, share and delay."""
+    grid = np.meshgrid(found[0] * np.exp(_AROUND), found[1] * np.exp(2 * _AROUND))
+    lag, share = (each.ravel() for each in grid)
+    delays = (found[2] + _AROUND / 3).clip(earliest)
+    squares = _solved(record, lag, lag * share, delays)[1]
+    figures = np.broadcast_arrays(delays, 0, np.log(lag)[:, None], np.log(lag * share)[:, None])
+    return reach_of(np.stack(figures, axis=2).reshape(-1, 4), squares.ravel() / noise**2)
 
 
 def _solved(record: Record, lag: Array, tilting: Array, delays: Array) -> tuple[Array, ...]:

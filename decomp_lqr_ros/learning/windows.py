@@ -13,6 +13,9 @@ from decomp_lqr_ros.lqr.matrices import Array
 HOP_SECONDS = 0.2
 """The time from one window to the next. A window is twice as long."""
 
+INDEPENDENT = 0.6
+"""The share of the overlapping windows that count as independent samples."""
+
 
 def hop_steps(period: float) -> int:
     """The number of steps from one window to the next."""

@@ -54,24 +54,22 @@ def test_refinement_sees_no_difference_between_identical_robots(count, seed):
     assert not fleet_estimate(regression(data)).model().mixed
 
 
-BARELY_VISIBLE = pytest.mark.xfail(reason="differences as small as their errors: one seed loses")
-
-
-@pytest.mark.parametrize(
-    ("spread", "probe"),
-    [
-        (0.02, 0.3),
-        (0.02, 1),
-        pytest.param(0.1, 0.3, marks=BARELY_VISIBLE),
-        (0.1, 1),
-        (0.5, 0.3),
-        (0.5, 1),
-    ],
-)
+@pytest.mark.parametrize("probe", [0.3, 1])
+@pytest.mark.parametrize("spread", [0.02, 0.1, 0.5])
 def test_refining_is_not_materially_worse(spread, probe):
     for seed in range(3):
         plain, refined = gaps(12, spread, seed, noise=NOISE, probe=probe)
         assert refined <= 1.1 * plain + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("spread", "probe", "seed"), [(0.1, 0.3, 159), (0.02, 1, 118), (0.04, 1, 120), (0.04, 1, 159)]
+)
+def test_barely_visible_differences_lose_less_than_noise_alone_costs(spread, probe, seed):
+    """In these records, noise looks like a difference in how positions follow velocities."""
+    plain, refined = gaps(12, spread, seed, noise=NOISE, probe=probe)
+    identical = gaps(12, 0, seed, noise=NOISE, probe=probe)[0]
+    assert refined - plain <= identical
 
 
 def test_skipped_refinement_says_so(monkeypatch):
