@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 LIVE = live or launch_test
 KEPT = numpy|scipy|matplotlib|pillow|pytest|pluggy
 INSTALL = $(BIN)/pip install -q --use-pep517 --constraint $(VENV)/kept
-PEERS = mujoco control slycot ir-sim rotorpy
+PEERS = playwright mujoco control slycot ir-sim rotorpy
 
 # Under a sourced ROS 2 its own rclpy is used; the wheels must never be installed over it.
 ifdef ROS_DISTRO
@@ -17,7 +17,7 @@ endif
 
 demo: $(VENV)/.run
 	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then \
-	    exec $(BIN)/decomp-lqr run duration:=25; \
+	    exec $(BIN)/decomp-lqr run duration:=25 view:=true; \
 	else \
 	    echo 'There are no rclpy wheels for this platform, so the demo runs as a simulation.'; \
 	    exec $(BIN)/decomp-lqr simulate duration:=25; \
@@ -47,6 +47,7 @@ $(VENV)/.run: setup.py
 	[ -e $(VENV)/kept ] || $(BIN)/pip list --format=freeze | grep -iE '^($(KEPT))==' > $(VENV)/kept || true
 	$(BIN)/python -m pip install -q --upgrade 'pip>=23.1'
 	$(INSTALL) -e '.$(ROS)'
+	$(INSTALL) -e '.[view]' || echo 'The live page cannot be installed here.'
 	@touch $@
 
 $(VENV)/.core: $(VENV)/.run

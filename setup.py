@@ -35,6 +35,7 @@ setup(
             f"ros-jazzy-common-interfaces==5.3.6{WHEELS}",
         ],
         "bags": ["rosbags>=0.10"],
+        "view": ["viser>=1.1,<2"],
         "mujoco": ["mujoco>=3.1"],
         "bench": ["control>=0.10", "slycot", "ir-sim", "rotorpy"],
         "test": ["pytest", "pytest-xdist"],

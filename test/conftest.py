@@ -1,6 +1,7 @@
 """Leaves out the tests whose dependencies are missing, and says so."""
 
 import os
+import shutil
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,6 +22,8 @@ NEEDS = {
     "nodes/test_cdr.py": "rclpy",
     "live/test_formation_launch.py": "launch_testing",
     "live/test_included_launch.py": "launch_xml",
+    "live/test_page.py": "playwright",
+    "views/test_page_server.py": "viser",
     "live/test_mujoco.py": "mujoco",
     "live/test_irsim.py": "irsim",
     "live/test_rotorpy.py": "rotorpy",
@@ -34,6 +37,8 @@ PREFIXES = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
 if not any(Path(prefix, "share/decomp_lqr_ros/launch").is_dir() for prefix in PREFIXES):
     for path in ("live/test_formation_launch.py", "live/test_included_launch.py"):
         LEFT_OUT.setdefault(path, "the package is not built with colcon")
+if not (find_spec("viser") and any(map(shutil.which, ("chromium", "chromium-browser")))):
+    LEFT_OUT.setdefault("live/test_page.py", "viser or chromium is not installed")
 collect_ignore = list(LEFT_OUT)
 
 

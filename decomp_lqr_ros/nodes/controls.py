@@ -42,8 +42,7 @@ class Controls:
         node.create_subscription(PoseStamped, topics.GOAL, self._on_goal, RELIABLE)
         if scenario.map and not is_yaml(scenario.map):
             node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
-        flown = () if scenario.altitude is None else ("land", "takeoff")
-        for name in ("stop", "start", "relearn", *flown):
+        for name in topics.services(flying=scenario.altitude is not None):
             node.create_service(Trigger, f"formation/{name}", partial(self._on_trigger, name))
         description = ParameterDescriptor(description=KEYS["shape"]["description"])
         node.declare_parameter(

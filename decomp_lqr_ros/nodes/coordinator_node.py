@@ -18,7 +18,7 @@ from decomp_lqr_ros.nodes.codec import stamp_at
 from decomp_lqr_ros.nodes.controls import Controls
 from decomp_lqr_ros.nodes.diagnostics import ROSOUT, diagnostics, log_entry
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
-from decomp_lqr_ros.nodes.markers import Markers, Scenery
+from decomp_lqr_ros.nodes.markers import write_marks
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.side_process import SideProcess
 from decomp_lqr_ros.nodes.topic_faults import rivals, topic_faults
@@ -28,6 +28,8 @@ from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.views.console import Progress, close_run
+from decomp_lqr_ros.views.scene import Scene
+from decomp_lqr_ros.views.stage import Stage
 
 _DISCOVERY_SECONDS = 4.0  # before then, a topic that seems unconnected may just be new
 _FAREWELLS = 3  # ticks that tell the agents of the run's end
@@ -44,7 +46,7 @@ class CoordinatorNode:
         self._role = role = Coordinator(setup, self._worker, self._planner, read_checkpoint(folder))
         self._writer = RunWriter(folder, setup, role, restartable=True)
         self._progress = Progress(round(2 / setup.period))
-        self._markers, self._scenery = Markers(setup), Scenery(setup.frame)
+        self._scene = Scene(setup, Stage.of(scenario, setup))
         self._node = node = make_node("coordinator", scenario, services=True)
         self._controls = Controls(node, scenario, role, self._writer.save_checkpoint)
         telemetry = Inbox(node, Float64MultiArray, topics.TELEMETRY, BEST_EFFORT)
@@ -116,11 +118,10 @@ class CoordinatorNode:
         """Markers, if anyone is looking, and diagnostics once a second."""
         wall, markers = time.monotonic(), self._out[topics.MARKERS]
         viewers = markers.get_subscription_count()
-        if outbox.state and viewers and wall - self._drawn >= self._markers.period:
+        if viewers and wall - self._drawn >= self._scene.period:
             self._drawn = wall
-            array = self._markers.build(stamp_at(now), outbox.status)
-            array.markers += self._scenery.build(stamp_at(now), self._role.mission, viewers)
-            markers.publish(array)
+            marks = self._scene.draw(outbox.status, self._role.mission, viewers)
+            markers.publish(write_marks(marks, self._setup.frame, stamp_at(now)))
         if int(wall) == self._diagnosed:
             return
         self._diagnosed = int(wall)

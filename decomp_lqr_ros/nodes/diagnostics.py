@@ -22,12 +22,13 @@ def log_entry(stamp: Time, name: str, event: Event) -> Log:
 
 
 def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> DiagnosticArray:
-    """Three entries: the phase with its figures, the gain, and any warnings."""
+    """Four entries: the phase with its figures, the gain, any warnings, and robots' troubles."""
     failure = coordinator.machine.failure
     gains = coordinator.machine.gains
     warnings = coordinator.events.warnings
     held, trouble = gains.in_force, failure.reason if failure else gains.refusal
     troubled = status.phase in ("waiting", "stopped") or not status.active.all()
+    troubles = {gains.setup.names[robot]: text for robot, text in status.troubles.items()}
     message = DiagnosticArray()
     message.header.stamp = stamp
     message.status = [
@@ -53,11 +54,12 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             certificate=f"on the estimated models, {held.certificate}" if held else "",
         ),
         _entry("warnings", WARN if warnings else OK, "; ".join(warnings) or "none"),
+        _entry("robots", WARN if troubles else OK, f"{len(troubles)} in trouble", **troubles),
     ]
     return message
 
 
-def _entry(name: str, level: bytes, message: str, **values: str) -> DiagnosticStatus:
+def _entry(name: str, level: bytes, message: str, /, **values: str) -> DiagnosticStatus:
     pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
     return DiagnosticStatus(
         level=level,

@@ -16,6 +16,9 @@ RELIABLE = QoSProfile(depth=50)
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For subscribing to streams: it suits any publisher, and never waits for a lost message."""
 
+RECENT = QoSProfile(depth=2, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""For a viewer, which would rather skip messages than fall behind."""
+
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 OTHER_SCENARIO = "Another node runs a different scenario; give every host the same one"
@@ -40,7 +43,7 @@ class Inbox:
     """
 
     def __init__(self, node: Node, kind: Any, topic: str, qos: QoSProfile) -> None:
-        self._subscription = node.create_subscription(
+        self.subscription = node.create_subscription(
             kind, topic, lambda message: None, qos, callback_group=Unscheduled()
         )
         self._kind, self.topic = kind, topic
@@ -48,7 +51,7 @@ class Inbox:
     def take(self, raw: bool = False) -> list[Any]:
         """The messages that have come since the last call, as objects or as ``raw`` bytes."""
         messages: list[Any] = []
-        handle = self._subscription.handle
+        handle = self.subscription.handle
         with handle:
             while len(messages) < _MOST_A_TICK and (taken := handle.take_message(self._kind, raw)):
                 messages.append(taken[0])

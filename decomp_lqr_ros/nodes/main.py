@@ -13,7 +13,7 @@ from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.terminal import complain
 
 USAGE = """usage: decomp-lqr-node ROLE [key:=value ...] [--ros-args ...]
-ROLE is coordinator, learner_<k>, mujoco, agents (all of them) or agents:<name>,<name>,..."""
+ROLE is coordinator, learner_<k>, mujoco, page, agents (all of them) or agents:<name>,<name>,..."""
 
 _CYCLONE = "<Discovery><MaxAutoParticipantIndex>60</MaxAutoParticipantIndex></Discovery>"
 """Without multicast, Humble's Cyclone DDS would stop at ten processes on a host."""
@@ -37,7 +37,8 @@ def main() -> int:
         try:
             status = _run(words[0], words[1:], ros_arguments, interrupts)
         except DecompLqrError as error:
-            complain(f"Error: {error}")
+            lead = "The run goes on without the live page:" if words[0] == "page" else "Error:"
+            complain(f"{lead} {error}")
             status = 2
         except Exception:
             traceback.print_exc()
@@ -83,12 +84,22 @@ def _nodes(role: str, words: list[str], ros_arguments: list[str]) -> Any:
         )
     if role == "mujoco":
         return PhysicsNode(scenario, setup)
+    if role == "page":
+        return _page_node()(scenario, setup)
     if role in learners:
         return LearnerNode(scenario, setup, learners.index(role))
     names = listed.split(",") if listed else setup.names
     if kind == "agents" and set(names) <= set(setup.names):
         return AgentNodes(scenario, setup, np.flatnonzero(np.isin(setup.names, names)))
     raise InputError(f"This scenario has no role {role}.\n{USAGE}")
+
+
+def _page_node() -> Any:
+    try:
+        from decomp_lqr_ros.nodes.page_node import PageNode
+    except ImportError as error:
+        raise MissingExtraError(f"it lacks {error.name}, and", "view") from None
+    return PageNode
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,10 +11,10 @@ from importlib.util import find_spec
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError, MissingExtraError, TooLargeError, warn
+from decomp_lqr_ros.nodes.viewers import find_rviz, rviz_commands, wants_page
 from decomp_lqr_ros.readers.resolve import resolve
-from decomp_lqr_ros.readers.scenario_file import config_folder, load_scenario
+from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.run_folder.folder import create_run_folder
-from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
 MAX_LIVE_AGENTS = 500
@@ -54,6 +53,8 @@ class Plan:
     def after_exit(self, name: str, code: int) -> int | str:
         """What follows an exit: ``"restart"``, ``"go on"``, or the run's exit status."""
         led_here = any(process.name == "coordinator" for process in self.processes)
+        if name == "page":
+            return "go on"
         if code == 2 or (name == "coordinator" and code in (0, 1)):
             return code
         if code == 0 and name.startswith("agents"):  # they leave when the coordinator finishes
@@ -66,15 +67,17 @@ def make_plan(words: Sequence[str]) -> Plan:
     """Check the scenario, list the processes, and make the folder if the coordinator is here."""
     scenario = load_scenario(words)
     _check_live(scenario)
-    resolve(scenario)
-    here, names = _nodes_here(scenario), set(scenario.names)
+    setup, here, names = resolve(scenario), _nodes_here(scenario), set(scenario.names)
     roles = [(name, name) for name in here if name not in names]
     crews = _crews(scenario, [name for name in here if name in names])
     roles += [(f"agents_{k}", f"agents:{','.join(crew)}") for k, crew in enumerate(crews)]
-    viewers = _viewers(scenario, "coordinator" in here)
-    if "coordinator" in here:
+    led_here, folder = "coordinator" in here, None
+    rviz = find_rviz(scenario, led_here)
+    roles += [("page", "page")] * wants_page(scenario, alone=led_here and not rviz)
+    if led_here:
         folder = create_run_folder(scenario)
         words = [f"scenario:={folder / 'scenario.yaml'}", f"out:={folder}"]
+    viewers = rviz_commands(rviz, scenario, setup, folder) if rviz else []
     return Plan(scenario, [Process(name, (role, *words)) for name, role in roles], viewers)
 
 
@@ -139,29 +142,3 @@ def _crews(scenario: Scenario, names: list[str]) -> list[list[str]]:
             f"robots.per_process gives {count} processes, and a host is limited to {MAX_PROCESSES}"
         )
     return [crew.tolist() for crew in np.array_split(names, count)]
-
-
-def _viewers(scenario: Scenario, led_here: bool) -> list[list[str]]:
-    display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    rviz = shutil.which("rviz2")
-    if scenario.rviz == "true" and not rviz:
-        raise InputError(
-            "rviz is true, but rviz2 is not on the PATH. It comes with ROS 2, not with pip"
-        )
-    if (
-        not rviz
-        or scenario.rviz == "false"
-        or (scenario.rviz == "auto" and not (display and led_here))
-    ):
-        return []
-    command = [rviz, "-d", str(config_folder() / "formation.rviz"), "-f", scenario.frame]
-    command += ["--ros-args"]
-    command += ["-p", f"use_sim_time:={str(scenario.use_sim_time).lower()}"]
-    for topic in (topics.MARKERS, topics.GOAL) if scenario.namespace else ():
-        command += ["-r", f"/{topic}:=/{str(scenario.namespace).strip('/')}/{topic}"]
-    # Any transform of the Fixed Frame clears rviz's warning that there is none.
-    frames = ["--frame-id", scenario.frame, "--child-frame-id", "formation_origin"]
-    prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
-    folders = os.pathsep.join(os.path.join(prefix, "lib", "tf2_ros") for prefix in prefixes)
-    publisher = shutil.which("static_transform_publisher", path=folders)
-    return [command, [publisher, *frames]] if publisher else [command]

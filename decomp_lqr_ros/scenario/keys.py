@@ -259,6 +259,11 @@ class Scenario:
         v.choice("auto", "true", "false", synonyms=v.TRUTHS),
         "auto (where rviz2 and a display exist), true or false",
     )
+    view: int | str = key(
+        "auto",
+        v.view,
+        "The live page: auto (in a terminal, where rviz does not start), true, false or a port",
+    )
     host: str = key("all", v.text, "Start only the nodes that hosts puts on this host")
     hosts: dict[str, tuple[str, ...]] = key(
         {}, v.by_name(v.listed(v.text)), "By host: the names of its nodes, in which * is a wildcard"

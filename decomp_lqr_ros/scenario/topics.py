@@ -15,6 +15,11 @@ DIAGNOSTICS = "diagnostics"
 GOAL = "goal_pose"
 
 
+def services(flying: bool) -> tuple[str, ...]:
+    """The fleet's services, under ``formation/``."""
+    return ("stop", "start", "relearn", *(("land", "takeoff") if flying else ()))
+
+
 def samples_topic(learner: int) -> str:
     """Transformed states and inputs, to a learner."""
     return f"formation/learner_{learner}/samples"

@@ -7,6 +7,7 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 Reader = Callable[[Any], Any]
@@ -74,6 +75,14 @@ TRUTHS = dict.fromkeys(("yes", "on", "1"), "true") | dict.fromkeys(("no", "off",
 def truth(value: Any) -> bool:
     """True or false, in their usual spellings."""
     return bool(choice("true", "false", synonyms=TRUTHS)(value) == "true")
+
+
+def view(value: Any) -> int | str:
+    """Auto, true, false or a port."""
+    for reader in (choice("auto", "true", "false", synonyms=TRUTHS), whole(1024, 65535)):
+        with suppress(ValueError):
+            return reader(value)
+    raise ValueError("it must be auto, true, false, or a port from 1024 to 65535")
 
 
 def text(value: Any) -> str:

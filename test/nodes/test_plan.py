@@ -1,8 +1,13 @@
 import os
+import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
+import yaml
 
 from decomp_lqr_ros import DecompLqrError
+from decomp_lqr_ros.nodes import viewers
 from decomp_lqr_ros.nodes.plan import RESTARTS, make_plan
 from decomp_lqr_ros.nodes.supervisor import environment
 
@@ -41,6 +46,7 @@ def test_a_host_starts_its_share_and_only_the_coordinators_makes_a_folder(tmp_pa
         (["hosts:={a: [coordinator]}"], "no host to learner_0"),
         (["hosts:={a: ['*'], b: [agent_1]}"], "agent_1 on both a and b"),
         (["hosts:={a: ['*', agnet_1]}"], "'agnet_1' of a matches none"),
+        (["view:=80"], "a port from 1024"),
         (["plant.loss:=0.1"], "for simulate"),
     ],
 )
@@ -75,3 +81,33 @@ def test_rviz_starts_where_it_and_a_display_exist(tmp_path, monkeypatch):
     assert not make_plan([]).viewers
     monkeypatch.setenv("DISPLAY", ":0")
     assert "/goal_pose:=/lab/goal_pose" in make_plan(["namespace:=lab"]).viewers[0]
+    command = make_plan(["agents:=100"]).viewers[0]
+    config = yaml.safe_load(Path(command[command.index("-d") + 1]).read_text())
+    assert config["Visualization Manager"]["Views"]["Current"]["Distance"] > 100 / np.pi
+
+
+@pytest.mark.parametrize(
+    ("words", "terminal", "starts"),
+    [
+        ([], True, True),
+        ([], False, False),
+        (["view:=false"], True, False),
+        (["view:=8123"], False, True),
+        (["view:=yes"], False, True),
+        (["scenario:=two_hosts", "host:=field"], True, False),
+    ],
+)
+def test_the_page_starts_when_asked_for_or_in_a_terminal(words, terminal, starts, monkeypatch):
+    monkeypatch.setattr(viewers, "find_spec", lambda name: True)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: terminal)
+    plan = make_plan(words)
+    assert ("page" in [process.name for process in plan.processes]) == starts
+    assert {plan.after_exit("page", code) for code in (0, 2, -9)} == {"go on"}
+
+
+def test_without_the_extra_the_run_goes_on_and_says_so_in_one_line(monkeypatch, capsys):
+    monkeypatch.setattr(viewers, "find_spec", lambda name: None)
+    assert names("view:=8123") == names()
+    (line,) = capsys.readouterr().out.splitlines()
+    assert "goes on without the live page" in line
+    assert "[view]" in line

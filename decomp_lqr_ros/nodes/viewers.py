@@ -1,0 +1,63 @@
+"""Whether a run starts rviz and the live page, and how. It needs no ROS."""
+
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+from decomp_lqr_ros.errors import InputError, MissingExtraError
+from decomp_lqr_ros.scenario import topics
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.terminal import say
+from decomp_lqr_ros.views.rviz import write_rviz_config
+from decomp_lqr_ros.views.stage import Stage
+
+
+def wants_page(scenario: Scenario, alone: bool) -> bool:
+    """Whether the page starts. It is ``alone`` on the coordinator's host if rviz does not."""
+    if scenario.view == "false" or (
+        scenario.view == "auto" and not (alone and sys.stdout.isatty())
+    ):
+        return False
+    if not (installed := bool(find_spec("viser"))):
+        say(f"The run goes on without the live page: {MissingExtraError('it', 'view')}")
+    return installed
+
+
+def find_rviz(scenario: Scenario, led_here: bool) -> str | None:
+    """rviz2's path, if it is to start."""
+    display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    rviz = shutil.which("rviz2")
+    if scenario.rviz == "true" and not rviz:
+        raise InputError(
+            "rviz is true, but rviz2 is not on the PATH. It comes with ROS 2, not with pip"
+        )
+    wanted = scenario.rviz == "true" or (scenario.rviz == "auto" and display and led_here)
+    return rviz if wanted else None
+
+
+def rviz_commands(
+    rviz: str, scenario: Scenario, setup: Setup, folder: Path | None
+) -> list[list[str]]:
+    """rviz, and what it needs beside it. Its configuration goes into the run ``folder``, if any."""
+    if not folder:
+        folder = Path(tempfile.mkdtemp())
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    try:
+        write_rviz_config(Stage.of(scenario, setup), config := folder / "formation.rviz")
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}") from None
+    command = [rviz, "-d", str(config), "-f", scenario.frame, "--ros-args"]
+    command += ["-p", f"use_sim_time:={str(scenario.use_sim_time).lower()}"]
+    for topic in (topics.MARKERS, topics.GOAL) if scenario.namespace else ():
+        command += ["-r", f"/{topic}:=/{str(scenario.namespace).strip('/')}/{topic}"]
+    # Any transform of the Fixed Frame clears rviz's warning that there is none.
+    frames = ["--frame-id", scenario.frame, "--child-frame-id", "formation_origin"]
+    prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
+    folders = os.pathsep.join(os.path.join(prefix, "lib", "tf2_ros") for prefix in prefixes)
+    publisher = shutil.which("static_transform_publisher", path=folders)
+    return [command, [publisher, *frames]] if publisher else [command]

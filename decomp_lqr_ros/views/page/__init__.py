@@ -1,0 +1,1 @@
+"""The live page, on viser. Only this package imports it."""

@@ -1,0 +1,51 @@
+"""The handle with which the goal is dragged."""
+
+from collections.abc import Callable
+
+import numpy as np
+import viser
+
+from decomp_lqr_ros.fleet.agent.frames import headings_of
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.views.scene import Mark
+
+_PIXELS = 70  # of the handle, at any zoom
+_GRACE = 1.5  # s after a drag, in which the goal's mark has not caught up yet
+_LONGEST_PAUSE = 20.0  # s in a drag, after which its browser is taken to be gone
+_FREE, _HELD = (-1e3, 1e3), (0.0, 0.0)  # rad
+
+
+class GoalHandle:
+    """Sits on the goal's mark. When it is let go, ``send`` gets ``(x, y, z, heading)``."""
+
+    def __init__(self, scene: viser.SceneApi, spatial: bool, send: Callable[[Array], None]) -> None:
+        self._send, self._now, self._held_until = send, 0.0, 0.0
+        self._moved = False
+        self._handle = scene.add_transform_controls(
+            "/handle",
+            _PIXELS,
+            fixed=True,
+            line_width=4,
+            active_axes=(True, True, spatial),
+            rotation_limits=(_HELD, _HELD, _FREE),
+            depth_test=False,
+            visible=False,
+        )
+        self._handle.on_update(self._dragged)
+
+    def follow(self, arrow: Mark | None, now: float) -> None:
+        """Go to the goal's ``arrow``, unless the handle is in someone's hand."""
+        self._now, self._handle.visible = now, arrow is not None
+        if arrow and now > self._held_until:
+            (x, y, _), place = arrow.points[-1] - arrow.points[0], arrow.points[0]
+            half = np.arctan2(y, x) / 2
+            self._handle.position = place
+            self._handle.wxyz = np.array([np.cos(half), 0, 0, np.sin(half)])
+
+    async def _dragged(self, event: viser.TransformControlsEvent) -> None:
+        """A coroutine, because viser would run plain functions on many threads, out of order."""
+        moved, self._moved = self._moved, event.phase == "update"
+        self._held_until = self._now + (_GRACE if event.phase == "end" else _LONGEST_PAUSE)
+        if event.phase != "end" or not moved:  # a mere click must not end a path
+            return
+        self._send(np.append(self._handle.position, headings_of(np.roll(self._handle.wxyz, -1))))

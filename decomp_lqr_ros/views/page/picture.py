@@ -1,0 +1,138 @@
+"""The scene's marks in the browser."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import trimesh
+import viser
+
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.views.scene import Kind, Mark
+from decomp_lqr_ros.views.stage import Stage
+
+BACKGROUND = np.array([32, 36, 42])  # as in rviz
+
+_FIELD_OF_VIEW = np.pi / 4  # rviz's, for which the stage places its camera
+_SMOOTH = 150  # balls; more of them are drawn with a quarter of the faces
+_VEIL = 0.4  # of an opacity; the browser lights a slot brighter than rviz, and would pale its robot
+_SHAFT = 0.4  # of an arrow's size, as in rviz
+
+
+class Picture:
+    """Keeps the ``marks`` by name and index, until they are replaced or their lifetime ends."""
+
+    def __init__(self, server: viser.ViserServer, stage: Stage) -> None:
+        self._server, self._scene, self._stage = server, server.scene, stage
+        self.marks: dict[tuple[str, int], Mark] = {}
+        self._ends: dict[tuple[str, int], float] = {}
+        self._nodes: dict[str, Any] = {}
+        self._scene.set_background_image(BACKGROUND.astype(np.uint8)[None, None], "png")
+        # Plain light costs a browser with no GPU a fraction of what reflections do.
+        self._scene.configure_environment_map(None)
+        self._scene.configure_default_lights(cast_shadow=False)
+        self._scene.add_light_ambient("/light", intensity=0.4)
+        self._frame(stage)
+
+    def draw(self, marks: Iterable[Mark], now: float) -> None:
+        """Take in new marks, and drop those that have expired."""
+        changed = set()
+        for mark in marks:
+            self.marks[key := (mark.name, mark.index)], self._ends[key] = mark, now + mark.lifetime
+            changed.add(_node_of(mark))
+        for key, mark in list(self.marks.items()):
+            if not len(mark.points) or now > self._ends[key]:
+                changed.add(_node_of(self.marks.pop(key)))
+        with self._server.atomic():
+            for node in changed - {"/status/0"}:  # the panel says that
+                self._show(node, [mark for mark in self.marks.values() if _node_of(mark) == node])
+        if changed & {"/walls", "/robots"} and not self._in_view():
+            self.fit()
+
+    def fit(self) -> None:
+        """Point every camera at all that there is."""
+        self._frame(
+            Stage.around(np.vstack([self._stage.middle, *self._solid()]), self._stage.spatial)
+        )
+        for client in self._server.get_clients().values():
+            client.camera.position, client.camera.look_at = self._stage.camera, self._stage.middle
+
+    def _solid(self) -> list[Array]:
+        return [mark.points for mark in self.marks.values() if mark.kind is Kind.BALLS]
+
+    def _in_view(self) -> bool:
+        """Whether the stage roughly holds the scene, which a later map or goal may have widened."""
+        points, stage = np.vstack([self._stage.middle, *self._solid()]), self._stage
+        return bool(np.abs(points - stage.middle).max() < 0.8 * stage.extent)
+
+    def _frame(self, stage: Stage) -> None:
+        self._stage, camera = stage, self._server.initial_camera
+        camera.position, camera.look_at, camera.fov = stage.camera, stage.middle, _FIELD_OF_VIEW
+        width, middle = 2 * round(2 * stage.extent), stage.middle.round() * [1, 1, 0]
+        grey = (70, 76, 84)
+        self._scene.add_grid(
+            "/grid", width, width, cell_size=1, cell_color=grey, section_color=grey, position=middle
+        )
+
+    def _show(self, name: str, marks: list[Mark]) -> None:
+        """All marks of one name are one node, which is changed in place: that does not flicker."""
+        node = self._nodes.get(name)
+        if not marks:
+            if node:
+                self._nodes.pop(name).remove()
+            return
+        add, fixed, changing = {Kind.BALLS: self._balls, Kind.TEXT: self._text}.get(
+            marks[0].kind, self._lines
+        )(marks)
+        if not node:
+            self._nodes[name] = add(name, **fixed, **changing)
+        for field, value in changing.items() if node else ():
+            setattr(node, field, value)
+
+    def _balls(self, marks: list[Mark]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+        (mark, *_), count = marks, len(marks[0].points)
+        ball = trimesh.creation.icosphere(1 + (count < _SMOOTH), radius=0.5)
+        colours = np.broadcast_to(mark.colours, (count, 4))
+        fixed = {"vertices": ball.vertices, "faces": ball.faces, "lod": "off", "cast_shadow": False}
+        fixed["opacity"] = _VEIL * float(colours[0, 3]) if colours[0, 3] < 1 else None
+        changing = {
+            "batched_positions": _rounded(mark.points),
+            "batched_wxyzs": np.tile(np.eye(1, 4, dtype=np.float32), (count, 1)),
+            "batched_scales": np.full(count, mark.size, np.float32),
+            "batched_colors": _linear(255 * colours[:, :3]),
+        }
+        return self._scene.add_batched_meshes_simple, fixed, changing
+
+    def _lines(self, marks: list[Mark]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+        ends = [_segments(mark) for mark in marks]
+        rgba = np.repeat([np.ravel(mark.colours)[:4] for mark in marks], [*map(len, ends)], axis=0)
+        colours = BACKGROUND + rgba[:, 3:] * (255 * rgba[:, :3] - BACKGROUND)  # lines are opaque
+        changing = {
+            "points": _rounded(np.concatenate(ends)),
+            "colors": _linear(np.stack([colours, colours], axis=1)),
+        }
+        thickness = min(mark.size * (_SHAFT if mark.kind is Kind.ARROW else 1) for mark in marks)
+        return self._scene.add_line_segments, {"thickness": thickness}, changing
+
+    def _text(self, marks: list[Mark]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+        changing = {"text": marks[0].text, "position": marks[0].points[0]}
+        return self._scene.add_label, {"anchor": "center-center"}, changing
+
+
+def _linear(colours: Array) -> Array:
+    """The browser takes these bytes for amounts of light, and would show them pale."""
+    return (255 * (colours / 255) ** 2.2).round().astype(np.uint8)
+
+
+def _rounded(points: Array) -> Array:
+    """To the millimetre, so that a fleet at rest needs no new picture."""
+    return points.round(3).astype(np.float32)
+
+
+def _node_of(mark: Mark) -> str:
+    return f"/{mark.name}/{mark.index}" if mark.kind is Kind.TEXT else f"/{mark.name}"
+
+
+def _segments(mark: Mark) -> Array:
+    pairs = np.stack([mark.points[:-1], mark.points[1:]], axis=1)
+    return pairs if mark.kind is Kind.STRIP else pairs[::2]

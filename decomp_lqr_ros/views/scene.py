@@ -1,0 +1,200 @@
+"""What rviz and the live page show, as marks that belong to neither."""
+
+import colorsys
+import textwrap
+from collections import deque
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+from scipy import sparse
+
+from decomp_lqr_ros.fleet.agent.frames import facing
+from decomp_lqr_ros.fleet.coordinator.mission import Mission
+from decomp_lqr_ros.fleet.coordinator.status import Status
+from decomp_lqr_ros.formation.grid import spaced
+from decomp_lqr_ros.formation.shapes import closest_pair
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.views.stage import Stage, in_space
+
+LIFETIME = 2.0
+"""Seconds for which a mark outlasts its last update, so that no picture outlasts its run."""
+
+_SMALL_FLEET = 30  # robots; trails, forces and long links would hide a larger one
+_NEAR = 1.5  # times the least distance between slots, up to which a large fleet's links are drawn
+_TRAIL_POINTS, _LINE_POINTS, _WALL_POINTS = 360, 600, 2000  # each takes some 5 µs to send
+_WALLS_EVERY = 5.0  # s between repeats, for a viewer that lost them
+_ROBOTS_ACROSS, _LINES_ACROSS = 45, 26  # marks, and lines of text, that fit into the picture
+_MOST_TROUBLES, _MOST_NAMED, _COLUMNS = 3, 12, 56  # sentences, labels, and letters in a line
+_LONGEST_ARROW, _SHORTEST_ARROW = 3.0, 0.1  # times a robot's size
+
+Colour = tuple[float, float, float, float]
+GREY, GHOST, WHITE = (0.6, 0.65, 0.7, 0.7), (1.0, 1.0, 1.0, 0.3), (1.0, 1.0, 1.0, 1.0)
+AMBER, RED, GREEN = (1.0, 0.75, 0.2, 1.0), (1.0, 0.1, 0.1, 1.0), (0.3, 0.95, 0.5, 1.0)
+
+
+class Kind(Enum):
+    """How a mark's points are drawn. ``LINES`` takes them in pairs."""
+
+    BALLS = auto()
+    LINES = auto()
+    STRIP = auto()
+    ARROW = auto()
+    TEXT = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """``points (k, 3)`` of one ``size`` in metres, with one colour or a colour each.
+
+    It replaces the mark of the same ``name`` and ``index``, and with no points it removes that.
+    """
+
+    name: str
+    kind: Kind
+    points: Array
+    size: float
+    colours: Array | Colour
+    index: int = 0
+    text: str = ""
+    lifetime: float = LIFETIME
+
+
+def robot_colours(count: int) -> Array:
+    """Each robot's own colour, ``(count, 4)``. None is red, which stands for trouble."""
+    hues = 0.15 + 0.65 * np.arange(count) / count
+    return np.array([(*colorsys.hsv_to_rgb(hue, 0.75, 1.0), 1.0) for hue in hues])
+
+
+class Scene:
+    """Draws a fleet. ``period`` is how often that is worth its cost."""
+
+    def __init__(self, setup: Setup, stage: Stage) -> None:
+        count, self._setup, self._stage = setup.problem.N, setup, stage
+        self.period, self._small = max(0.1, count / 700), count <= _SMALL_FLEET
+        self._links = np.transpose(sparse.triu(setup.links).nonzero())
+        self._size = max(0.7 * setup.control.safe_distance, self._stage.extent / _ROBOTS_ACROSS)
+        self._size = min(self._size, max(0.6 * closest_pair(setup.shape.slots)[0], 0.05))
+        self._trails: deque[Array] = deque(maxlen=min(_TRAIL_POINTS // count, 60))
+        self._colours = robot_colours(count)
+        self._walls_sent, self._walls_due = (-1, 0), 0.0
+
+    def draw(self, status: Status, mission: Mission, viewers: int) -> list[Mark]:
+        """The marks that are due, for so many ``viewers``."""
+        shown = status.active | (status.phase != "waiting")  # the others are nowhere yet
+        places, slots = in_space(status.positions), in_space(status.slots)
+        marks = [*self._robots(status, places, shown), *self._labels(status, places, shown)]
+        marks += [Mark("slots", Kind.BALLS, slots, 1.4 * self._size, GHOST)]
+        marks += [self._edges(status, places), self._headline(status, slots)]
+        if self._small and status.phase != "waiting":
+            marks += self._motion(status, places)
+        return [*marks, *self._ways(mission), *self._walls(mission, viewers)]
+
+    def _robots(self, status: Status, places: Array, shown: Array) -> list[Mark]:
+        size, here = self._size, places[shown]
+        colours = np.where(status.active[:, None], self._colours, RED)[shown]
+        noses = here + size * facing(status.headings[shown], 3)
+        aloft = here[np.abs(here[:, 2]) > size / 2]
+        feet = aloft * [1, 1, 0]
+        return [
+            Mark("robots", Kind.BALLS, here, size, colours),
+            Mark("headings", Kind.LINES, _pairs(here, noses), size / 5, WHITE),
+            Mark("heights", Kind.LINES, _pairs(aloft, feet), size / 20, GREY),
+            Mark("shadows", Kind.BALLS, feet, size / 3, GREY),
+        ]
+
+    def _edges(self, status: Status, places: Array) -> Mark:
+        links = self._links[status.active[self._links].all(1)]
+        if not self._small:
+            spans = lengths(np.diff(status.slots[links], axis=1)[:, 0])
+            links = links[spans <= _NEAR * closest_pair(status.slots)[0]]
+        ends = places[links[:_LINE_POINTS]].reshape(-1, 3)
+        return Mark("edges", Kind.LINES, ends, self._size / 12, GREY)
+
+    def _motion(self, status: Status, places: Array) -> list[Mark]:
+        self._trails.append(places)
+        size, marks = self._size, []
+        arrows = in_space(status.forces) * (_LONGEST_ARROW / self._setup.limit)
+        for k, trail in enumerate(np.swapaxes(self._trails, 0, 1)):
+            marks.append(Mark("trails", Kind.STRIP, _line(trail), size / 10, self._colours[k], k))
+            ends = places[k] + np.outer([0, size], arrows[k])
+            ends = ends[: 2 * int(lengths(arrows[k]) > _SHORTEST_ARROW)]
+            marks.append(Mark("forces", Kind.ARROW, ends, size / 3, AMBER, k))
+        return marks
+
+    def _labels(self, status: Status, places: Array, shown: Array) -> list[Mark]:
+        """The names of robots in trouble, beside them."""
+        named = [robot for robot in status.troubles if shown[robot]][:_MOST_NAMED]
+        height, marks = 0.7 * self._stage.extent / _LINES_ACROSS, []
+        for k in range(min(_MOST_NAMED, len(places))):
+            robots = named[k : k + 1]
+            above = places[robots] + (self._size + height / 2) * np.array([0, 0.8, 0.6])
+            text = "".join(self._setup.names[robot] for robot in robots)
+            marks.append(Mark("names", Kind.TEXT, above, height, RED, k, text))
+        return marks
+
+    def _headline(self, status: Status, slots: Array) -> Mark:
+        """The text stands behind the stage, and follows a fleet that has left it."""
+        lines, stage = headline(status, self._setup), self._stage
+        middle, height = slots.mean(0), stage.extent / _LINES_ACROSS
+        if (middle[:2] < stage.low[:2]).any() or (middle[:2] > stage.high[:2]).any():
+            stage = Stage.around(slots, stage.spatial)
+        place = np.array([stage.middle[0], stage.high[1], stage.high[2]])
+        place[1 + stage.spatial] += height * (len(lines) / 2 + 1)
+        return Mark("status", Kind.TEXT, place[None], height, WHITE, text="\n".join(lines))
+
+    def _ways(self, mission: Mission) -> list[Mark]:
+        """The goal, and the route or the path that leads there."""
+        reference, size = mission.reference, self._size
+        lift = np.array([0, 0, self._setup.altitude or 0.0])
+        goal, way = reference.goal[:3] + lift, facing(reference.goal[3], 3)
+        ring = goal + size * facing(reference.goal[3] + np.linspace(0, 2 * np.pi, 25), 3)
+        route = spaced(reference.route.ahead.mean(1), 0.25) if reference.route else goal[None]
+        path = reference.path.poses[:, :3] + lift if reference.path else goal[None]
+        return [
+            Mark("goal", Kind.ARROW, np.array([goal, goal + 2 * size * way]), size / 2, GREEN),
+            Mark("goal", Kind.STRIP, ring, size / 8, GREEN, 1),
+            Mark("route", Kind.STRIP, _line(in_space(route)), size / 5, AMBER),
+            Mark("path", Kind.STRIP, _line(path), size / 10, (*AMBER[:3], 0.5)),
+        ]
+
+    def _walls(self, mission: Mission, viewers: int) -> list[Mark]:
+        """Walls are dear to send, so they go out only now and then."""
+        walls, news = mission.navigator.world.walls, (mission.navigator.version, viewers)
+        self._walls_due -= self.period
+        if not walls or (news == self._walls_sent and self._walls_due > 0):
+            return []
+        self._walls_sent, self._walls_due = news, _WALLS_EVERY
+        size, lifetime = max(0.07, self._stage.extent / 150), 3 * _WALLS_EVERY
+        points, fence = in_space(walls.some(_WALL_POINTS)), in_space(walls.fence)
+        return [
+            Mark("walls", Kind.BALLS, points, size, (*GREY[:3], 1.0), lifetime=lifetime),
+            Mark("arena", Kind.STRIP, fence, size / 2, GREY, lifetime=lifetime),
+        ]
+
+
+def headline(status: Status, setup: Setup) -> list[str]:
+    """The phase with its figures, and what is awaited or wrong, in short lines."""
+    active, count = int(status.active.sum()), len(status.active)
+    figures = [status.phase + (f" with {active} of {count} robots" if active < count else "")]
+    if active and setup.flying:
+        figures.append(f"height {status.positions[status.active, 2].mean():.1f} m")
+    if active and status.phase in ("forming", "moving", "holding", "learning"):
+        figures += [f"error {status.error:.2f} m", f"cost {status.cost:.2f}"]
+    notes = [text.partition(". ")[0] for text in status.troubles.values()]
+    if status.phase in ("waiting", "failed") or not notes:
+        notes = [status.detail.partition(". ")[0]]
+    elif (more := len(notes) - _MOST_TROUBLES) > 0:
+        notes[_MOST_TROUBLES:] = [f"and {more} more"]
+    wrapper = textwrap.TextWrapper(_COLUMNS, max_lines=2, placeholder=" ...")
+    return [line for text in (", ".join(figures), *notes) for line in wrapper.wrap(text)]
+
+
+def _pairs(first: Array, second: Array) -> Array:
+    return np.stack([first, second], axis=1).reshape(-1, 3)
+
+
+def _line(points: Array) -> Array:
+    """Few enough points to send, or none if they make no line."""
+    return points[:: len(points) // _LINE_POINTS + 1][: len(points) * (len(points) > 1)]
