@@ -1,12 +1,14 @@
 """``decomp-lqr report``: rebuild a run's page, also after the run was killed."""
 
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from decomp_lqr_ros.errors import DecompLqrError, InputError
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
-from decomp_lqr_ros.run_folder.journal import read_journal
+from decomp_lqr_ros.run_folder.journal import Journal, read_journal
 from decomp_lqr_ros.run_folder.summary import read_summary, summarise
 from decomp_lqr_ros.terminal import say
 from decomp_lqr_ros.views.animation import Animation
@@ -20,12 +22,12 @@ def main(arguments: Namespace) -> int:
         journal, summary = read_journal(folder), read_summary(folder)
         # A summary that ends before the journal is from before a restart of the coordinator.
         if summary is None or len(summary["events"]) < len(journal.events):
-            scenario = load_scenario([f"scenario:={folder / 'scenario.yaml'}"])
-            summary = summarise(
-                folder, journal, scenario, resolve(scenario), "killed, or still running"
-            )
+            summary = _summarised(folder, journal)
+        elif summary["certificate"] and summary["events"] and "modes" not in summary:
+            with suppress(DecompLqrError):  # an earlier release's summary lacks what was learned
+                summary = _summarised(folder, journal) | summary
         say(f"Report: {write_report(folder, journal, summary)}")
-        animation = arguments.gif and journal.frames and Animation(journal, 4.2).animation()
+        animation = arguments.gif and journal.frames and Animation(journal, 6.4).animation()
     except DecompLqrError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
@@ -38,3 +40,8 @@ def main(arguments: Namespace) -> int:
         except OSError as error:
             raise InputError(f"Cannot write {arguments.gif}: {error.strerror}") from None
     return 0
+
+
+def _summarised(folder: Path, journal: Journal) -> dict[str, Any]:
+    scenario = load_scenario([f"scenario:={folder / 'scenario.yaml'}"])
+    return summarise(folder, journal, scenario, resolve(scenario), "killed, or still running")

@@ -166,7 +166,7 @@ class Report:
 
     Agents are ``ready`` once they hear the coordinator and their robots can hear them.
     ``delay`` is the age of the states that its inputs were computed from. ``profiles`` is the
-    members' table from the measurement ``epoch``.
+    members' table from the measurement ``epoch``, and ``errors`` their standard errors.
     """
 
     scenario: int
@@ -182,3 +182,4 @@ class Report:
     epoch: int = -1
     profiles: list[Any] = field(default_factory=list)
     flight: Flight = Flight.NONE
+    errors: list[Any] = field(default_factory=list)

@@ -17,6 +17,7 @@ _LAGS, _SHARES = (
 _DELAY_STEP = 0.08  # s, on the first grid
 _FINER, _ZOOMS = np.linspace(-1, 1, 5), 3  # steps of the last grid, and how often it is halved
 _AROUND = np.array([0, -0.08, 0.08, -0.2, 0.2, -0.35, 0.35])  # log steps to the rivals of a fit
+_LATER = np.append(0, np.linspace(-0.12, 0.12, 24))  # s, likewise
 _QUIETEST = 3e-4  # m of noise; below it, errors of the model itself would count
 
 
@@ -68,9 +69,9 @@ def _fit(record: Record, earliest: float) -> tuple[Array | float, ...]:
 
 def _errors(record: Record, found: Array, earliest: float, noise: float) -> Array:
     """Those of ``AxisFit``, from the loops around the one ``found``: lag, share and delay."""
-    grid = np.meshgrid(found[0] * np.exp(_AROUND), found[1] * np.exp(2 * _AROUND))
+    grid = np.meshgrid(found[0] * np.exp(_AROUND), found[1] * np.exp(2.5 * _AROUND))
     lag, share = (each.ravel() for each in grid)
-    delays = (found[2] + _AROUND / 3).clip(earliest)
+    delays = (found[2] + _LATER).clip(earliest)
     squares = _solved(record, lag, lag * share, delays)[1]
     figures = np.broadcast_arrays(delays, 0, np.log(lag)[:, None], np.log(lag * share)[:, None])
     return reach_of(np.stack(figures, axis=2).reshape(-1, 4), squares.ravel() / noise**2)

@@ -1,4 +1,4 @@
-"""A robot's messages as the bytes that DDS carries, at a twentieth of the cost of objects.
+"""A robot's messages as the bytes that DDS carries, which cost far less than objects.
 
 Each of them is a stamp, some frame names and a block of doubles, in little-endian CDR.
 """

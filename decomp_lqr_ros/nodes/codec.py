@@ -231,6 +231,7 @@ def read_report(message: String, setup: Setup) -> Report:
         int(entries["epoch"]),
         _sane(np.array(entries["profiles"], dtype=float), *shape).tolist(),
         Flight(entries["flight"]),
+        np.reshape(np.array(entries["errors"], dtype=float), (shape[0], 2, 4)).tolist(),
     )
 
 

@@ -13,6 +13,7 @@ from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.readers.sorted_log import SortedLog
 from decomp_lqr_ros.run_folder.folder import create_run_folder, gain_path
+from decomp_lqr_ros.run_folder.gain_figures import modes
 from decomp_lqr_ros.run_folder.journal import as_line, drawn, finite, fleet_line
 from decomp_lqr_ros.run_folder.summary import FORMAT_VERSION, described
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -28,7 +29,7 @@ class LearnedFolder:
     ) -> None:
         self._scenario, self._names, self._recording = scenario, names, recording
         self._lines = [fleet_line(names, problem, scenario.control.safe_distance)]
-        self._due = 0.0
+        self._problem, self._due = problem, 0.0
 
     def add(self, piece: Trajectory) -> None:
         """Take in later samples."""
@@ -62,6 +63,7 @@ class LearnedFolder:
             "seconds": self._recording.seconds,
             "gains": [{"time": self._recording.seconds, "version": 1, "origin": "log"}],
             "certificate": described(certificate),
+            "modes": modes(self._problem, gain),
             "events": [],
         }
         return folder, summary

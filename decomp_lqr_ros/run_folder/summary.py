@@ -13,11 +13,13 @@ from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.loading import load_gain
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.run_folder.folder import gain_path
+from decomp_lqr_ros.run_folder.gain_figures import costs, modes
 from decomp_lqr_ros.run_folder.journal import Journal, finite
 from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.scenario.profiles import Profiles, robot_figures
+from decomp_lqr_ros.scenario.profiles import BODY, Profiles, figure_errors, robot_figures
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.score import Scorer
 
@@ -33,8 +35,6 @@ def summarise(
     last = journal.frames[-1] if journal.frames else {}
     formed = next((f for f in journal.frames[::-1] if not f["phase"].startswith("land")), last)
     details = {event["kind"]: event["details"] for event in journal.events}
-    measured = details.get("measured")
-    profiles = Profiles.stored(np.array(measured["drives"])) if measured else None
     if cost := details.get("cost"):
         Q0, R0 = np.diag(cost["Q0"]), cost["R0"] * np.eye(setup.dimensions)
         setup = replace(setup, problem=Problem(setup.problem.G1, setup.problem.G2, Q0, R0))
@@ -62,11 +62,7 @@ def summarise(
         "ticks_delivered": last.get("delivered"),
         "gains": gains,
         "scaled_cost": cost,
-        "robots": profiles
-        and {
-            name: list(map(finite, values))
-            for name, values in robot_figures(profiles, setup.by_velocity).items()
-        },
+        **_robots(details, setup.by_velocity),
         "certificate": None,
         "events": journal.events,
     }
@@ -74,7 +70,32 @@ def summarise(
         problem = setup.problem_of(np.flatnonzero(np.isin(setup.names, gain.agents)))
         gate = Gate(problem, gain.model, setup.period, last.get("delay") or setup.period)
         summary["certificate"] = described(gate.certificate(gain))
+        ends = {
+            f"gain {each['version']}, {each['origin']}": _loaded(gain_path(folder, each["version"]))
+            for each in (*gains[:1], *gains[-1:])
+        }
+        alike = {name: each for name, each in ends.items() if each and each.agents == gain.agents}
+        summary["costs"] = costs(problem, gain.model, setup.by_velocity, alike)
+        summary["modes"] = modes(problem, gain)
     return summary
+
+
+def _robots(details: dict[str, Any], by_velocity: bool) -> dict[str, Any]:
+    """Each robot's figures and their standard errors. What probing found replaces the start's."""
+    figures: dict[str, Array] = {}
+    errors: dict[str, Array] = {}
+    if measured := details.get("measured"):
+        table = Profiles.stored(np.array(measured["drives"])).table
+        profiles = Profiles(table, np.array(measured.get("errors", []), float))
+        figures, errors = robot_figures(profiles, by_velocity), figure_errors(profiles, by_velocity)
+    if bodies := details.get("learned", {}).get("bodies"):
+        mass, drag, *uncertain = np.transpose(bodies)
+        figures |= dict(zip(BODY, (mass, drag), strict=True))
+        errors |= dict(zip(BODY, uncertain, strict=True))
+    return {
+        key: {name: list(map(finite, values)) for name, values in found.items()} or None
+        for key, found in (("robots", figures), ("robot_errors", errors))
+    }
 
 
 def described(certificate: Certificate) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What each robot's drive measured about it, as a table that can be sent and saved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 FIELDS = ("authority", "damping", "rate", "least", "delay", "by_pose", "tilting")
 """The table's last axis. Its middle one is x, y, (z,) and the turn."""
+
+BODY = ("mass (kg)", "drag (N·s/m)")
+"""The figures of a force-driven robot that probing finds."""
 
 UNLIMITED = 1e6
 """The rate of a command that has no rate limit."""
@@ -22,15 +25,17 @@ class Profiles:
 
     On each axis a command acts ``delay`` seconds late, if it is at least ``least``, changes by
     at most ``rate`` a second, and gives v̇ = authority·command − damping·v. A drone takes
-    ``tilting`` seconds to reach that acceleration.
+    ``tilting`` seconds to reach that acceleration. Profiles that were just measured have the
+    ``errors (N, 2, 4)`` of their fits along x and around z, as in ``AxisFit``.
     """
 
     table: Array
+    errors: Array = field(default_factory=lambda: np.zeros((0, 2, 4)))
 
     @classmethod
     def unknown(cls, count: int, dimensions: int) -> "Profiles":
         """No robot is measured."""
-        return cls(np.zeros((count, dimensions + 1, len(FIELDS))))
+        return cls(np.zeros((count, dimensions + 1, len(FIELDS))), np.zeros((count, 2, 4)))
 
     @classmethod
     def stored(cls, table: Array) -> "Profiles":
@@ -49,9 +54,9 @@ class Profiles:
         table[:, d], table[..., 2] = table[:, 0], UNLIMITED
         return cls(table)
 
-    def __getitem__(self, field: str) -> Array:
+    def __getitem__(self, name: str) -> Array:
         """One of ``FIELDS``, ``(N, dimensions + 1)``."""
-        return self.table[..., FIELDS.index(field)]
+        return self.table[..., FIELDS.index(name)]
 
     @property
     def measured(self) -> Array:
@@ -93,11 +98,7 @@ def robot_figures(profiles: Profiles, by_velocity: bool) -> dict[str, Array]:
     authority, damping, rate, least, delay, _, tilting = profiles.table[:, 0].T
     with np.errstate(divide="ignore", invalid="ignore"):
         if not by_velocity:
-            return {
-                "mass (kg)": 1 / authority,
-                "drag (N·s/m)": damping / authority,
-                "delay (s)": delay,
-            }
+            return {BODY[0]: 1 / authority, BODY[1]: damping / authority, "delay (s)": delay}
         if tilting.any():
             lags = {"lag across (s)": 1 / damping, "lag up (s)": 1 / profiles["damping"][:, 2]}
             return lags | {"tilting (s)": tilting, "delay (s)": delay}
@@ -115,6 +116,23 @@ def robot_figures(profiles: Profiles, by_velocity: bool) -> dict[str, Array]:
             "least turn (rad/s)": profiles["least"][:, -1],
         }
     return found
+
+
+def figure_errors(profiles: Profiles, by_velocity: bool) -> dict[str, Array]:
+    """The standard errors of those ``robot_figures`` that have one. A least speed is a bound."""
+    if not len(profiles.errors):
+        return {}
+    (delay, scale, lag, rate), turning = profiles.errors[:, 0].T, profiles.errors[:, 1]
+    shares = {
+        "scale": scale,
+        **dict.fromkeys(("lag (s)", "lag across (s)"), lag),
+        **dict.fromkeys(("acceleration (m/s²)", "tilting (s)"), rate),
+        "turn acceleration (rad/s²)": turning[:, 3],
+    }
+    figures = robot_figures(profiles, by_velocity)
+    with np.errstate(invalid="ignore"):
+        errors = {name: share * figures[name] for name, share in shares.items() if name in figures}
+    return errors | {"delay (s)": delay}
 
 
 def described(profiles: Profiles, by_velocity: bool) -> str:

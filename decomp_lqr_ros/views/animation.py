@@ -14,6 +14,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.run_folder.journal import Journal
 
 _FRAMES = 60
+_WALLS_SHOWN = 3.0  # m beyond where the robots went
 
 
 class Animation:
@@ -23,20 +24,7 @@ class Animation:
         self._journal, self._positions = journal, journal.series("positions")
         _, count, dimensions = self._positions.shape
         self._edges = np.array(journal.fleet["edges"], dtype=int).reshape(-1, 2)
-        self.figure = Figure(figsize=(inches, 0.85 * inches), dpi=100)
-        box = (0, 0.04, 0.94, 0.92) if dimensions == 3 else (0.14, 0.13, 0.83, 0.79)
-        axes: Any = self.figure.add_axes(box, projection="3d" if dimensions == 3 else None)
-        low, high = (f(self._positions, axis=(0, 1)) for f in (np.nanmin, np.nanmax))
-        reach = 0.55 * max((high - low).max(), 1.0) + 0.5 * any(
-            e["kind"] == "world" for e in journal.events
-        )
-        for k, axis in enumerate("xyz"[:dimensions]):
-            middle, half = (low[k] + high[k]) / 2, reach * (1.2 if (k, dimensions) == (0, 2) else 1)
-            axes.set(
-                **{f"{axis}lim": (middle - half, middle + half), f"{axis}label": f"{axis} (m)"}
-            )
-        if dimensions == 3:
-            axes.set_box_aspect((1, 1, 1))
+        self.figure, axes, reach = _framed(journal, self._positions, inches)
         size, none = min(8.0, 45 / np.sqrt(count)), np.empty((dimensions, 0))
         _draw_scenery(axes, journal, dimensions)
         self._links = axes.plot(*none, color="#b8c0c8", linewidth=0.7)[0]
@@ -48,7 +36,7 @@ class Animation:
         self._trails = [axes.plot(*none, color=c, linewidth=0.9, alpha=0.6)[0] for c in colours]
         self._robots = [axes.plot(*none, "o", color=c, markersize=size)[0] for c in colours]
         self._noses, self._nose = axes.plot(*none, color="#1c2733", linewidth=1.2)[0], reach / 14
-        self._caption = self.figure.text(0.55, 0.95, "", ha="center", fontsize=10)
+        self._caption = self.figure.text(0.55, 0.93, "", ha="center", fontsize=10)
 
     def show(self, index: int, trail: int) -> None:
         """Set the picture to one frame, with trails ``trail`` frames long."""
@@ -94,6 +82,33 @@ class Animation:
         """How many frames there are before the fleet has come to rest for good."""
         away = (np.abs(self._positions - self._positions[-1]) > 0.03).any((1, 2))
         return min(int(1.25 * np.flatnonzero(away).max(initial=0)) + 10, len(away))
+
+
+def _framed(journal: Journal, positions: Array, inches: float) -> tuple[Figure, Any, float]:
+    """A figure whose axes hold all ``positions`` and the walls near them, and half their width."""
+    dimensions, low, high = (
+        positions.shape[2],
+        *(f(positions, (0, 1)) for f in (np.nanmin, np.nanmax)),
+    )
+    worlds = [event["details"] for event in journal.events if event["kind"] == "world"]
+    if walls := [point for world in worlds[-1:] for point in world["points"] + world["fence"]]:
+        near = np.clip(walls, low[:2] - _WALLS_SHOWN, high[:2] + _WALLS_SHOWN)
+        low[:2], high[:2] = np.minimum(low[:2], near.min(0)), np.maximum(high[:2], near.max(0))
+    halves = np.full(dimensions, 0.55 * max((high - low).max(), 1.0))
+    if dimensions == 3:
+        figure = Figure(figsize=(inches, 0.85 * inches), dpi=100)
+        axes: Any = figure.add_axes((0, 0.04, 0.94, 0.92), projection="3d")
+        axes.set_box_aspect((1, 1, 1))
+    else:  # a wide scene gets a low figure, with the same metres to the inch on both axes
+        halves[1] = max(0.55 * (high - low)[1], 0.4 * halves[0])
+        halves[0] = max(halves[0], 1.2 * halves[1])
+        size = (inches - 0.9) * halves / halves[0]
+        whole = size + np.array([0.9, 0.95])
+        figure = Figure(figsize=tuple(whole), dpi=100)
+        axes = figure.add_axes((*(np.array([0.75, 0.55]) / whole), *(size / whole)))
+    for axis, middle, half in zip("xyz", (low + high) / 2, halves, strict=False):
+        axes.set(**{f"{axis}lim": (middle - half, middle + half), f"{axis}label": f"{axis} (m)"})
+    return figure, axes, float(halves[1])
 
 
 def _draw_scenery(axes: Any, journal: Journal, dimensions: int) -> None:

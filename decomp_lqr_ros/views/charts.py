@@ -4,11 +4,10 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from decomp_lqr_ros.run_folder.journal import Journal
+from decomp_lqr_ros.run_folder.prediction import AHEAD, Prediction
 from decomp_lqr_ros.views.animation import Animation
 
 PHASE_COLOURS = {
@@ -21,6 +20,7 @@ PHASE_COLOURS = {
     "failed": "#f8d7d7",
 }
 _INK = "#1f4e79"
+_MOST_ENTRIES = 6  # lines that can be told apart
 
 
 def _axes(count: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
@@ -77,45 +77,48 @@ def least_distance(journal: Journal) -> Figure:
     return figure
 
 
-def gains(versions: list[dict[str, Any]], rows: list[np.ndarray]) -> Figure:
-    """Some entries of each gain, and its gap where the true plant is known."""
-    gaps = [(entry["version"], entry["gap"]) for entry in versions if entry.get("gap") is not None]
-    figure, all_axes = _axes(2 if gaps else 1, 4.6)
-    upper, numbers = np.ravel(all_axes)[0], [entry["version"] for entry in versions]
-    upper.plot([numbers[0] - 1, *numbers], np.array([0 * rows[0], *rows]), "o-", markersize=4)
-    upper.set_ylabel("entries of K")
-    if gaps:
-        scored, values = np.transpose(gaps)
-        all_axes[1].semilogy(scored, np.maximum(100 * values, 1e-10), "o-", color=_INK)
-        all_axes[1].set_ylabel("gap to the true optimum (%)")
-    np.ravel(all_axes)[-1].set_xlabel("gain version (0: before learning)")
-    upper.xaxis.set_major_locator(MaxNLocator(integer=True))
+def motion(found: Prediction) -> Figure:
+    """A robot's velocity, as measured and as its model predicts it."""
+    figure, axes = _axes()
+    axes.plot(found.times, found.measured, color="#9aa5b1", linewidth=3, label="measured")
+    label = f"predicted {AHEAD} s ahead, off by {1e3 * found.error:.1f} mm/s RMS"
+    axes.plot(found.times, found.predicted, color=_INK, linewidth=1, label=label)
+    if found.learned is not None:
+        axes.axvspan(found.times[0], found.learned, color=PHASE_COLOURS["learning"], lw=0)
+    axes.set(xlabel="time (s); learning is shaded", ylabel=f"velocity along {found.axis} (m/s)")
+    axes.legend(ncol=2, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    axes.margins(x=0)
     return figure
 
 
-def graph(journal: Journal) -> Figure:
-    """The graph, with the agents on a circle in their order."""
-    figure, axes = _axes(height=4.2)
-    names = journal.fleet["names"]
-    angles = 2 * np.pi * np.arange(len(names)) / len(names)
-    points = np.column_stack([np.cos(angles), np.sin(angles)])
-    edges = np.array(journal.fleet["edges"], dtype=int).reshape(-1, 2)
-    axes.add_collection(LineCollection(list(points[edges]), colors="#9aa5b1", linewidths=0.8))
-    axes.scatter(*points.T, s=min(60, 1500 / len(names)), color=_INK, zorder=3)
-    for name, (x, y) in zip(names, points, strict=True) if len(names) <= 24 else ():
-        plain = "".join(c if c.isascii() and c.isprintable() else "?" for c in name[:16])
-        side = "left" if x > 0.1 else "right" if x < -0.1 else "center"
-        axes.text(1.1 * x, 1.1 * y, plain.replace("$", r"\$"), ha=side, va="center", fontsize=8)
-    axes.set(xlim=(-1.6, 1.6), ylim=(-1.2, 1.2), aspect="equal")
-    axes.set_axis_off()
+def kappas(modes: dict[str, Any], of_robots: bool) -> Figure:
+    """The entries of κ that matter, against each mode's eigenvalue."""
+    figure, axes = _axes()
+    entries = np.transpose(modes["kappa"])
+    sizes, half = np.abs(entries).max(1), len(entries) // 2
+    for k in (0, half) if of_robots else np.sort(np.argsort(-sizes)[:_MOST_ENTRIES]):
+        name = ("position", "velocity")[k == half] if of_robots else f"state {k}"
+        axes.plot(modes["lambda"], entries[k], "o-", markersize=4, linewidth=1, label=f"on {name}")
+    axes.set(xlabel="the mode's eigenvalue λ of G2⁻¹G1", ylabel="κ, for the first input")
+    axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
+    axes.legend(fontsize=8)
     return figure
 
 
-def spectrum(journal: Journal) -> Figure:
-    """The eigenvalues that weight the modes."""
-    figure, axes = _axes(height=4.2)
-    values = journal.fleet["spectrum"]
-    axes.plot(np.arange(1, len(values) + 1), values, "o", color=_INK, markersize=4)
-    axes.set(xlabel="mode", ylabel="eigenvalue λ of G2⁻¹G1", ylim=(0, None))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+def costs(by_name: dict[str, float | None]) -> Figure:
+    """Each gain's cost, as a share of the first one's."""
+    figure, axes = _axes(height=1.0 + 0.5 * len(by_name))
+    first = next(iter(by_name.values()))
+    bars = axes.barh(list(by_name), [value or 0 for value in by_name.values()], color=_INK)
+    bars[0].set_color("#9aa5b1")
+    labels = [
+        "unstable"
+        if value is None
+        else f"{value:.4g}" + (f" ({value / first:.0%})" if first else "")
+        for value in by_name.values()
+    ]
+    axes.bar_label(bars, labels, padding=4, fontsize=9)
+    axes.set_xlabel("trace P, on the learned models")
+    axes.margins(x=0.45)
+    axes.invert_yaxis()
     return figure

@@ -12,14 +12,16 @@ from matplotlib.figure import Figure
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.archive import replacing
-from decomp_lqr_ros.lqr.loading import load_gain
-from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.run_folder.journal import Journal
+from decomp_lqr_ros.run_folder.prediction import worst_prediction
 from decomp_lqr_ros.run_folder.summary import figures
 from decomp_lqr_ros.views import charts
 from decomp_lqr_ros.views.animation import Animation
 
-_MOST_EVENTS, _MOST_GAINS = 500, 40
+Panel = tuple[str, str]
+"""A title, and HTML."""
+
+_MOST_EVENTS = 500
 _TESTS = {
     "spectrum": "Poles of the continuous loop",
     "sampled": "Poles of the sampled loop",
@@ -33,6 +35,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1c2733; background: #fff;
 h1 { font-size: 1.6em } h2 { font-size: 1.1em; margin: 1.2em 0 .4em }
 main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(480px, 100%), 1fr));
        gap: 0 2em }
+div { max-height: 26em; overflow: auto }
 img { max-width: 100% } table { border-collapse: collapse; width: 100% }
 td, th { text-align: left; vertical-align: top; padding: .25em 1em .25em 0;
          border-bottom: 1px solid #e1e5ea; overflow-wrap: break-word }
@@ -42,14 +45,14 @@ td, th { text-align: left; vertical-align: top; padding: .25em 1em .25em 0;
 def write_report(folder: Path, journal: Journal, summary: dict[str, Any]) -> Path:
     """Write the page and return its path."""
     title, path = escape(f"Formation run {folder.absolute().name}"), folder / "report.html"
-    panels = [("Figures", _table((), figures(summary))), *_pictures(folder, journal, summary)]
+    run = [("Figures", _table((), figures(summary))), *_flight(journal)]
     page = (
         f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>{title}</title>\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<style>{_STYLE}</style>\n<h1>{title}</h1>\n"
-        f"<p>{escape(summary.get('failure') or '')}</p>\n<main>\n"
-        + "".join(f"<section><h2>{name}</h2>{body}</section>\n" for name, body in panels)
-        + f"</main>\n{_robots(journal, summary)}"
+        f"<p>{escape(summary.get('failure') or '')}</p>\n"
+        f"{_grid(run[:2])}{_robots(journal, summary)}"
+        f"{_grid([*_learned(folder, journal, summary), *run[2:]])}"
         f"<h2>Certificate</h2>{_certificate(summary['certificate'])}\n"
         f"<h2>Events</h2>{_events(journal.events)}\n</html>\n"
     )
@@ -61,51 +64,71 @@ def write_report(folder: Path, journal: Journal, summary: dict[str, Any]) -> Pat
     return path
 
 
-def _pictures(folder: Path, journal: Journal, summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _flight(journal: Journal) -> Iterator[Panel]:
     def has(name: str) -> bool:
         return len(journal.frames) > 1 and bool(np.isfinite(journal.series(name)).any())
-
-    def chart(title: str, figure: Figure) -> tuple[str, str]:
-        file = io.BytesIO()
-        figure.savefig(file, format="png")
-        return title, _image(title, "png", file.getvalue())
 
     if has("positions"):
         shown, count = len(journal.fleet["names"]), journal.fleet["agents"]
         title = "The fleet" + (f" (the first {shown} of {count} robots)" if shown < count else "")
         yield title, _image(title, "gif", Animation(journal, 5.2).animation())
-        yield chart("Paths", charts.paths(journal))
+        yield _chart("Paths", charts.paths(journal))
     if has("cost"):
-        yield chart("Cost and formation error", charts.cost_and_error(journal))
+        yield _chart("Cost and formation error", charts.cost_and_error(journal))
     if has("closest"):
-        yield chart("Least distance between robots", charts.least_distance(journal))
-    if rows := list(_first_rows(folder, summary["gains"][-_MOST_GAINS:])):
-        versions, entries = map(list, zip(*rows, strict=True))
-        yield chart("The first agent's gain on its own state", charts.gains(versions, entries))
-    yield chart("The graph", charts.graph(journal))
-    if journal.fleet["spectrum"]:
-        yield chart("Its spectrum", charts.spectrum(journal))
+        yield _chart("Least distance between robots", charts.least_distance(journal))
 
 
-def _first_rows(folder: Path, versions: list[dict[str, Any]]) -> Iterator[tuple[Any, np.ndarray]]:
-    """Each gain's entries from the first agent's state to its first input."""
-    for entry in versions:
-        try:
-            gain = load_gain(gain_path(folder, entry["version"]))
-        except InputError:
-            continue
-        N, _, n = gain.shape
-        yield entry, np.array([-gain(np.eye(1, N * n, k)[0])[0] for k in range(n)])
+def _learned(folder: Path, journal: Journal, summary: dict[str, Any]) -> Iterator[Panel]:
+    if found := worst_prediction(folder, journal):
+        yield _chart(f"The learned model that fits least: {found.robot}", charts.motion(found))
+    if summary.get("modes"):
+        of_robots = summary["outcome"] != "learned"  # a log may be of any linear plant
+        yield _chart("The learned gain: κ against λ", charts.kappas(summary["modes"], of_robots))
+    if summary.get("costs"):
+        yield _chart("Its cost beside that of the starting gain", charts.costs(summary["costs"]))
 
 
 def _robots(journal: Journal, summary: dict[str, Any]) -> str:
+    """Robots with the same figures share a row."""
     if not (measured := summary.get("robots")):
         return ""
+    errors, alike = summary.get("robot_errors") or {}, dict[tuple[str, ...], list[str]]()
+    for k, name in enumerate(journal.fleet["names"][: min(map(len, measured.values()))]):
+        cells = (
+            _within(values[k], errors[label][k] if label in errors else None)
+            for label, values in measured.items()
+        )
+        alike.setdefault(tuple(cells), []).append(name)
     rows = [
-        [name, *("" if value is None else f"{round(value, 3):.3g}" for value in values)]
-        for name, *values in zip(journal.fleet["names"], *measured.values(), strict=False)
+        [names[0] + (f" and {len(names) - 1} more" if names[1:] else ""), *cells]
+        for cells, names in alike.items()
     ]
-    return f"<h2>What each drive measured</h2>{_table(['Robot', *measured], rows)}\n"
+    return (
+        "<h2>What was learned of each robot</h2><p>± is one standard error, by the fit's own "
+        "residuals. Robots that the data cannot tell apart share one mass and drag. A least speed "
+        "or turn is the smallest that was seen to act.</p>"
+        f"<div>{_table(['Robot', *measured], rows)}</div>\n"
+    )
+
+
+def _within(value: float | None, error: float | None) -> str:
+    """A figure with as many decimals as its error leaves meaning to, from none to four."""
+    if value is None or not error:
+        return "" if value is None else f"{round(value, 3):.3g}"
+    decimals = int(np.clip(-np.floor(np.log10(error / 3)), 0, 4))
+    return f"{value:.{decimals}f}\xa0±\xa0{max(error, 1e-4):.{decimals}f}"
+
+
+def _chart(title: str, figure: Figure) -> Panel:
+    file = io.BytesIO()
+    figure.savefig(file, format="png")
+    return title, _image(title, "png", file.getvalue())
+
+
+def _grid(panels: Iterable[Panel]) -> str:
+    sections = (f"<section><h2>{escape(title)}</h2>{body}</section>\n" for title, body in panels)
+    return f"<main>\n{''.join(sections)}</main>\n"
 
 
 def _certificate(certificate: dict[str, Any] | None) -> str:
@@ -135,4 +158,5 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _image(title: str, kind: str, data: bytes) -> str:
-    return f'<img alt="{title}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
+    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+    return f'<img alt="{escape(title)}" src="{source}">'

@@ -30,6 +30,7 @@ def test_a_stored_run_is_reported_learned_from_and_flown_again(tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     assert main(["report", "run"]) == 0
     assert "Gain 1 (decomposed) is in force" in Path("run/report.html").read_text()
+    assert "κ against λ" in Path("run/report.html").read_text()
     assert main(["learn", "run"]) == 0
     assert main(["simulate", "scenario:=run/scenario.yaml", "gain:=run/gain.npz"]) == 0
 

@@ -152,6 +152,7 @@ class GentleStart:
         done = over & (enough | last | faulty) & ~spoiled
         self.done[rows[done]] = True
         self.profiles.table[rows[done & ~faulty]] = found.profiles.table[done & ~faulty]
+        self.profiles.errors[rows[done & ~faulty]] = found.profiles.errors[done & ~faulty]
         self.findings += [
             each for each in found.findings if each.robot in self._members[rows[done]]
         ]

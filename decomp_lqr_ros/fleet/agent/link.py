@@ -95,7 +95,8 @@ class CoordinatorLink:
         """Note what reports are to say: the ``findings``, and any measurement that is finished."""
         results = replace(self._results, findings=tuple(findings), flight=flight)
         if profiles is not None and epoch != results.epoch:
-            results = replace(results, epoch=epoch, profiles=profiles.table.tolist())
+            table, errors = profiles.table.tolist(), profiles.errors.tolist()
+            results = replace(results, epoch=epoch, profiles=table, errors=errors)
         self.has_news |= results != self._results
         self._results = results
 
@@ -113,6 +114,7 @@ class CoordinatorLink:
             ticks=self._ticks,
             missed=self._missed,
             profiles=self._results.profiles if mode == Mode.MEASURE else [],
+            errors=self._results.errors if mode == Mode.MEASURE else [],
         )
 
     def _is_news(self, orders: Orders) -> bool:

@@ -83,8 +83,9 @@ def measure(setup: Setup, recording: Recording) -> Measurement:
         shared = np.column_stack([fit.damping, rate, fit.least, fit.delay])
         profiles.table[:, inputs, 0], profiles.table[:, inputs, 1:5] = own, shared[:, None]
         profiles["tilting"][:, inputs] = fit.tilting[:, None]
+    profiles.errors[:, 0] = fits[0].errors
     if setup.differential:
-        profiles.table[:, 1] = profiles.table[:, 0]
+        profiles.table[:, 1], profiles.errors[:, 1] = profiles.table[:, 0], fits[1].errors
     clarity = np.column_stack([fit.clarity for fit in fits])
     moved, findings = clarity.min(1) > _LIKELY, []
     delays = [np.where(fit.clarity.max(1) > _LIKELY, fit.delay, 0) for fit in fits]

@@ -40,6 +40,14 @@ class Wanted:
     descending: Array | bool = False
 
 
+def starting_input(error: Array, response: Response, by_velocity: bool) -> Array:
+    """The feedback on each robot's own error, until there is a gain."""
+    position, velocity = halves(error)
+    if by_velocity:
+        return -_GENTLE_RATE * position
+    return -response.input_for(position / 3, position + _GENTLE_DAMPER * velocity)
+
+
 class Steering:
     """Steers the ``members``."""
 
@@ -71,7 +79,8 @@ class Steering:
             reference, acceleration = reference * np.repeat([1, 0], d), 0 * acceleration
         error = own["ahead"] - carried(reference[members], link.now - orders.stamp)
         optimal, velocity = self._optimal(orders, reference), reference[members, d:]
-        u = np.where(np.isnan(optimal), self._gentle(error, response), optimal) - push
+        starting = starting_input(error, response, setup.by_velocity)
+        u = np.where(np.isnan(optimal), starting, optimal) - push
         u += response.input_for(velocity, acceleration)
         if probing:
             u += self._probing(own["heading"], response, drive)
@@ -128,12 +137,6 @@ class Steering:
             (self._resting | arrived) & (distance < _OFF_SLOT) & (motion.max(1) < _AT_REST)
         )
         return self._resting
-
-    def _gentle(self, error: Array, response: Response) -> Array:
-        position, velocity = halves(error)
-        if self._setup.by_velocity:
-            return -_GENTLE_RATE * position
-        return -response.input_for(position / 3, position + _GENTLE_DAMPER * velocity)
 
     def _hold(self, x: Array, response: Response, fit: Array) -> Array:
         """Brake, then stay where the robot came to rest. This needs no other robot's state."""

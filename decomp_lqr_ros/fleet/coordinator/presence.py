@@ -60,6 +60,7 @@ class Presence:
         for report in self._latest.values():
             if report.epoch == epoch and report.profiles:
                 profiles.table[list(report.members)] = report.profiles
+                profiles.errors[list(report.members)] = report.errors
                 awaited[list(report.members)] = False
         return None if awaited.any() or not active.any() else profiles
 

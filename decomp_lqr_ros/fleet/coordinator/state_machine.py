@@ -156,8 +156,9 @@ class StateMachine:
         self.gains.adopt(setup, profiles, measured)
         self._assembler.weigh(setup)
         if measured:
-            drives = profiles.table[:_MOST_TOLD].tolist()
-            self._events.tell("measured", described(profiles, setup.by_velocity), drives=drives)
+            drives, errors = (each[:_MOST_TOLD].tolist() for each in vars(profiles).values())
+            news = described(profiles, setup.by_velocity)
+            self._events.tell("measured", news, drives=drives, errors=errors)
         if setup is not self._given:
             Q0, R0 = setup.problem.Q0.diagonal().tolist(), float(setup.problem.R0[0, 0])
             news = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}"
@@ -291,5 +292,6 @@ class StateMachine:
             self._events.warn(f"The gain in force is kept: {training.cause}")
         gains.trust(result.model or gains.in_force.model)
         skipped = setup.learning.refine and why_not_refined(setup.problem, setup.control.hops)
-        self._events.tell("learned", f"Probing ends; {skipped}" if skipped else "Probing ends")
+        news = f"Probing ends; {skipped}" if skipped else "Probing ends"
+        self._events.tell("learned", news, bodies=result.bodies[:_MOST_TOLD])
         self.fire(Change(Trigger.TRACK))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from decomp_lqr_ros.errors import DataError, DecompLqrError, ExcitationError
 from decomp_lqr_ros.fleet.coordinator.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain, GainDesigner, Verdict
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
-from decomp_lqr_ros.learning.point_mass import FleetRegression, plausible_models
+from decomp_lqr_ros.learning.point_mass import FleetRegression, masses_and_drags, plausible_models
 from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -34,10 +34,14 @@ class ReversedRobotError(DataError):
 
 @dataclass(frozen=True, eq=False)
 class FleetModels:
-    """The robots' models, and whether more probing would add little."""
+    """The robots' models, and whether more probing would add little.
+
+    Force-driven robots have ``bodies``, as ``masses_and_drags`` gives them.
+    """
 
     model: Model
     precise: bool
+    bodies: list[list[float]]
 
 
 def estimate_models(setup: Setup, windows: Windows, active: Array) -> FleetModels:
@@ -56,12 +60,10 @@ def estimate_models(setup: Setup, windows: Windows, active: Array) -> FleetModel
     estimate = FleetRegression(windows, setup.by_velocity).shrunk()
     if len(unsure := np.flatnonzero(active & ~(certainty > _OBEYS))):
         raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
-    model = estimate.model()
-    if model.mixed:
-        return FleetModels(
-            model, np.sqrt(np.mean(estimate.uncertainty[active] ** 2)) < _EACH * setup.precise
-        )
-    return FleetModels(model, bool(estimate.uncertainty < setup.precise))
+    model, error = estimate.model(), estimate.uncertainty
+    error = np.sqrt(np.mean(error[active] ** 2)) / _EACH if model.mixed else error
+    bodies = [] if setup.by_velocity else masses_and_drags(estimate, len(active)).tolist()
+    return FleetModels(model, bool(error < setup.precise), bodies)
 
 
 def _obedience(windows: Windows) -> Array:
@@ -101,6 +103,7 @@ class Attempt:
     done: bool = False
     starved: bool = False
     backwards: tuple[int, ...] = ()
+    bodies: list[list[float]] = field(default_factory=list)
 
 
 class Training:
@@ -185,6 +188,20 @@ class Training:
                 Verdict(refusal=error.cause), done=late, starved=isinstance(error, ExcitationError)
             )
             return (late and not incumbent and self._cautious(windows, active, delay)) or starved
+        cautious = partial(self._cautious, windows, active, delay)
+        result = self._with_models(found, kappas, delay, incumbent, seconds, cautious)
+        return replace(result, bodies=found.bodies)
+
+    def _with_models(
+        self,
+        found: FleetModels,
+        kappas: list[Kappa],
+        delay: float,
+        incumbent: CertifiedGain | None,
+        seconds: float,
+        cautious: Callable[[], Attempt | None],
+    ) -> Attempt:
+        setup, late = self._setup, seconds >= self._setup.learning.timeout
         model, ripe = found.model, found.precise or late
         designer = GainDesigner(setup, setup.everyone, model, delay)
         refines = setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
@@ -197,9 +214,7 @@ class Training:
         if refines and ((ripe and stuck) or (incumbent and ((ripe and self._passed) or late))):
             return Attempt(designer.design("refined", incumbent), model, done=True)
         if not kappas and late and not incumbent and setup.learning.method == "regression":
-            return self._cautious(windows, active, delay) or Attempt(
-                model=model, done=True, starved=True
-            )
+            return cautious() or Attempt(model=model, done=True, starved=True)
         if not kappas:
             return Attempt(model=model, done=late or (ripe and self._passed))
         try:
