@@ -25,13 +25,13 @@ _SMALL_FLEET = 30  # robots; trails, forces and long links would hide a larger o
 _NEAR = 1.5  # times the least distance between slots, up to which a large fleet's links are drawn
 _TRAIL_POINTS, _LINE_POINTS, _WALL_POINTS = 360, 600, 2000  # each takes some 5 µs to send
 _WALLS_EVERY = 5.0  # s between repeats, for a viewer that lost them
-_ROBOTS_ACROSS, _LINES_ACROSS = 45, 26  # marks, and lines of text, that fit into the picture
+_ROBOTS_ACROSS, _LINES_ACROSS = (45, 15), 26  # marks, and lines of text, that fit into the picture
 _MOST_TROUBLES, _MOST_NAMED, _COLUMNS = 3, 12, 56  # sentences, labels, and letters in a line
-_LONGEST_ARROW, _SHORTEST_ARROW = 3.0, 0.1  # times a robot's size
+_LONGEST_ARROW, _SHORTEST_ARROW = 3.0, 0.35  # times a robot's size
 
 Colour = tuple[float, float, float, float]
 GREY, GHOST, WHITE = (0.6, 0.65, 0.7, 0.7), (1.0, 1.0, 1.0, 0.3), (1.0, 1.0, 1.0, 1.0)
-AMBER, RED, GREEN = (1.0, 0.75, 0.2, 1.0), (1.0, 0.1, 0.1, 1.0), (0.3, 0.95, 0.5, 1.0)
+AMBER, RED, GREEN = (1.0, 0.75, 0.2, 1.0), (1.0, 0.2, 0.2, 1.0), (0.3, 0.95, 0.5, 1.0)
 
 
 class Kind(Enum):
@@ -74,8 +74,9 @@ class Scene:
         count, self._setup, self._stage = setup.problem.N, setup, stage
         self.period, self._small = max(0.1, count / 700), count <= _SMALL_FLEET
         self._links = np.transpose(sparse.triu(setup.links).nonzero())
-        self._size = max(0.7 * setup.control.safe_distance, self._stage.extent / _ROBOTS_ACROSS)
-        self._size = min(self._size, max(0.6 * closest_pair(setup.shape.slots)[0], 0.05))
+        least, most = (stage.extent / across for across in _ROBOTS_ACROSS)
+        spacing = max(closest_pair(setup.shape.slots)[0], 0.1)
+        self._size = min(max(0.7 * setup.control.safe_distance, least), most, 0.6 * spacing)
         self._trails: deque[Array] = deque(maxlen=min(_TRAIL_POINTS // count, 60))
         self._colours = robot_colours(count)
         self._walls_sent, self._walls_due = (-1, 0), 0.0
@@ -126,7 +127,7 @@ class Scene:
     def _labels(self, status: Status, places: Array, shown: Array) -> list[Mark]:
         """The names of robots in trouble, beside them."""
         named = [robot for robot in status.troubles if shown[robot]][:_MOST_NAMED]
-        height, marks = 0.7 * self._stage.extent / _LINES_ACROSS, []
+        height, marks = 0.9 * self._stage.extent / _LINES_ACROSS, []
         for k in range(min(_MOST_NAMED, len(places))):
             robots = named[k : k + 1]
             above = places[robots] + (self._size + height / 2) * np.array([0, 0.8, 0.6])
@@ -141,7 +142,7 @@ class Scene:
         if (middle[:2] < stage.low[:2]).any() or (middle[:2] > stage.high[:2]).any():
             stage = Stage.around(slots, stage.spatial)
         place = np.array([stage.middle[0], stage.high[1], stage.high[2]])
-        place[1 + stage.spatial] += height * (len(lines) / 2 + 1)
+        place[1 + stage.spatial] += height * (len(lines) / 2 + 1 + stage.spatial)
         return Mark("status", Kind.TEXT, place[None], height, WHITE, text="\n".join(lines))
 
     def _ways(self, mission: Mission) -> list[Mark]:
