@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ from decomp_lqr_ros.learning.policies import (
 )
 from decomp_lqr_ros.learning.refinement import fleet_estimate, refined_gain, why_not_refined
 from decomp_lqr_ros.learning.regression import Estimate, Regression
-from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect
+from decomp_lqr_ros.learning.timing import EXACT, Timing, find_timing, is_suspect
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
@@ -82,7 +83,7 @@ def studied(
     study = begin()
     for piece in pieces():
         study.add(piece)
-    timing = find_timing(pieces(), study.windows) if is_suspect(study.windows) else Timing()
+    timing = find_timing(pieces(), study.windows) if study.may_be_late() else Timing()
     if timing:
         study = begin()
         for piece in timing.undone(pieces()):
@@ -125,6 +126,7 @@ class Study:
         # Every mode and every agent obeys the same relation, so pooling needs no T.
         self.windows = windows_for(problem.N, problem.n, problem.m, period, samples)
         self._adp, self._twists = None, twists
+        self._fit: Regression | FleetRegression | None = None
         if self._split and method == "adp":
             groups = self._split.groups
             self._adp = AdpPolicies(groups, problem.Q0, problem.R0, period, samples, initial_gain)
@@ -135,38 +137,46 @@ class Study:
         check_shape("The trajectory's x", data.x.shape, (len(data.t), problem.N, problem.n))
         check_shape("The trajectory's u", data.u.shape, (len(data.t), problem.N, problem.m))
         self.windows.add(data)
+        self._fit = None
         if self._adp and self._split:
             self._adp.add(data if self._by_agent else data.transformed(self._split.T))
 
+    def may_be_late(self) -> bool:
+        """Whether the timing is worth a search. For clean data the fit itself says no."""
+        with suppress(DataError):
+            if isinstance(fit := self._regression(), Regression) and fit.unexplained <= EXACT:
+                return False
+        return is_suspect(self.windows)
+
     def gain(self, refine: bool = False) -> Gain:
         """The gain from the samples so far."""
-        regression = self._regression()
-        gain = self._decomposed(regression)
+        gain = self._decomposed()
         if not refine:
             return gain
         if reason := why_not_refined(self._problem, self._hops, MAX_AXIS_STATES):
             warnings.warn(reason, DecompLqrWarning, stacklevel=3)
             return gain
-        model = self.estimate(regression).model()
+        model = self.estimate().model()
         if model.mixed:
             return refined_gain(self._problem, model)
         return decomposed_gain(self._split, model) if self._split else gain
 
-    def estimate(
-        self, regression: Regression | FleetRegression | None = None
-    ) -> Estimate | AxisEstimates:
+    def estimate(self) -> Estimate | AxisEstimates:
         """Each agent's model, shrunk toward the fleet's."""
-        fit = regression or self._regression()
+        fit = self._regression()
         return fit.shrunk() if isinstance(fit, FleetRegression) else fleet_estimate(fit)
 
     def _regression(self) -> Regression | FleetRegression:
-        return FleetRegression(self.windows, True) if self._twists else Regression(self.windows)
+        if self._fit is None:
+            windows = self.windows
+            self._fit = FleetRegression(windows, True) if self._twists else Regression(windows)
+        return self._fit
 
-    def _decomposed(self, regression: Regression | FleetRegression) -> Gain:
-        problem, split, model = self._problem, self._split, regression.pooled().model()
-        if split is None:
-            own = self.estimate(regression).model()  # the gap's bound must cover unequal agents
-            return neighbour_gain(problem, own, self._hops)  # type: ignore[arg-type]
+    def _decomposed(self) -> Gain:
+        problem, split = self._problem, self._split
+        if split is None:  # the gap's bound must cover the agents' differences
+            return neighbour_gain(problem, self.estimate().model(), self._hops)  # type: ignore[arg-type]
+        model = self._regression().pooled().model()
         if not self._adp and not self._by_agent:
             return decomposed_gain(split, model)
         learner = self._adp or RegressionPolicies(

@@ -11,15 +11,15 @@ from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
 
+EXACT = 1e-7
+"""The share of the squared motion below which a residual leaves nothing to find."""
+
 _LATEST, _STEP = 1.0, 0.04  # s up to which a delay is looked for, and between the first tries
 _AGENTS, _SAMPLES = 12, 1500  # that are searched, which is plenty for two numbers
-_EXACT = 1e-7  # of the squared motion; a smaller residual leaves nothing to find
 _ECHO = 0.25  # correlation of a residual with the inputs before it, which noise stays below
 _BETTER = 0.7  # of the squared residual, which a shift must leave at most
-_SHORTEST, _SETTLED = (
-    0.005,
-    6,
-)  # s of a filter that matter, and its time constants until it has run in
+_SHORTEST = 0.005  # s of a delay or a filter that matter
+_SETTLED = 6  # time constants until a filter has run in
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def is_suspect(windows: Windows) -> bool:
     n, p = windows.n, windows.n + windows.m
     gram, residual = _fitted(windows)
     squares = ((residual @ gram) * residual).sum((0, 2))
-    if (squares <= _EXACT * diagonals(gram)[:, p:-1].sum(0)).all():
+    if (squares <= EXACT * diagonals(gram)[:, p:-1].sum(0)).all():
         return False
     echo = (residual @ windows.lagged[_some(windows)])[..., n:p].sum(0)
     size = np.outer(squares, diagonals(gram)[:, n:p].sum(0))

@@ -56,6 +56,13 @@ def test_data_that_are_on_time_are_not_searched(noise, spread, monkeypatch):
     assert gain.shape == (12, 2, 4)
 
 
+@pytest.mark.parametrize("spread", [0, 0.5])
+def test_clean_data_are_not_even_screened(spread, monkeypatch):
+    monkeypatch.setattr("decomp_lqr_ros.learning.learn.is_suspect", None)
+    plant = point_masses(12, spread, 0)
+    assert gap(PROBLEM, learn(PROBLEM, record(*plant, 12), refine=True), *plant) < 1e-9
+
+
 def test_pieces_give_what_the_whole_gives():
     data, timing = logged(0.11, 0.1), Timing(0.11, 0.09)
     (whole,) = timing.undone([data])
