@@ -116,8 +116,8 @@ class Certificate:
     def _quicker_as_a_whole(self, periods: float) -> bool:
         """Whether a delay is so long that the clusters' own matrices would take longer."""
         N, m, n = self.gain.shape
-        apart = N * (n + periods * m) ** 3
-        return N * n <= MAX_AXIS_STATES and apart > max(_WHOLE * N * m, _FEW_ROWS) ** 3
+        rows = (n + periods * m) * N ** (1 / 3)  # of one matrix that takes as long as theirs
+        return N * n <= MAX_AXIS_STATES and rows > max(_WHOLE * N * m, _FEW_ROWS)
 
     @cached_property
     def _axes(self) -> list[Axis]:

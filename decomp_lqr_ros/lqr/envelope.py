@@ -13,7 +13,7 @@ from decomp_lqr_ros.lqr.matrices import Array, symmetrised, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.riccati import cost_matrices, decay_rates, stabilising
 
-_FITTED = 500  # most unusual robots, which shape the envelope; its size is set by all of them
+_FITTED = 250  # unusual robots, and as many others, that shape the envelope; all set its size
 _ROUNDS = 30  # of shifting weight to the robots on its rim
 _THINNEST = 1e-14  # variance, relative to the largest, that keeps E and C invertible
 
@@ -32,7 +32,8 @@ class Envelope:
         """A tight envelope of a stack of models, fitted as a smallest enclosing ellipsoid is."""
         n, robots = model.A.shape[-1], np.concatenate([model.A, model.B], axis=2)
         first = _fitted(robots, np.ones(len(robots)), np.eye(robots.shape[2]))
-        rim = robots[np.argsort(_reach(robots, *first))[-_FITTED:]]
+        ranked = np.argsort(_reach(robots, *first))
+        rim = robots[np.union1d(ranked[-_FITTED:], ranked[:: len(ranked) // _FITTED + 1])]
         weights, (centre, E, C) = np.ones(len(rim)), first
         for _ in range(_ROUNDS):
             centre, E, C = _fitted(rim, weights, C)

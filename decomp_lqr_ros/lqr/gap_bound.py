@@ -11,7 +11,7 @@ from decomp_lqr_ros.lqr.gain import NeighbourGain
 from decomp_lqr_ros.lqr.interval import interval_decay_rate, sweep
 from decomp_lqr_ros.lqr.matrices import Array, traces
 from decomp_lqr_ros.lqr.mixed import mixed_cost, mixed_optimum
-from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.model import Model, as_model
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.riccati import cost_matrices
 
@@ -27,6 +27,7 @@ def gap_bound(gain: NeighbourGain, problem: Problem, model: Model) -> float:
 
     A finite one implies stability.
     """
+    model = as_model(model.A, model.B, problem.N, problem.n, problem.m)  # equal ones become one
     if model.mixed and coupled_states(problem, model) <= MAX_EXACT_STATES:
         if (ours := mixed_cost(problem, gain, model)) == np.inf:
             return ours
@@ -45,6 +46,8 @@ def envelope_bound(gain: NeighbourGain, problem: Problem, model: Model) -> float
     It needs nothing dense, but is far above the gap. It is ``inf`` if the robots differ too much.
     """
     envelope, Q0, R0 = Envelope.around(model), problem.Q0, problem.R0
+    if interval_decay_rate(gain, Model(envelope.A, envelope.B)) <= 0:
+        return np.inf
 
     def most(lambdas: Array, price: float) -> Array:
         return envelope.most_cost(lambdas[:, None, None] * Q0, R0, gain.at(lambdas), price)

@@ -143,6 +143,14 @@ def test_a_large_mixed_fleet_has_a_bound_unless_a_robot_is_not_stabilised(tmp_pa
     assert solve(chain(9), A[:9], B[:9], hops=2).gap_bound == np.inf
 
 
+def test_the_envelope_of_two_kinds_of_robot_holds_both():
+    A, B = point_mass(1.1)
+    kinds = np.arange(2000)[:, None, None] < 600
+    model = Model(np.where(kinds, A, PLANT[0]), np.where(kinds, B, PLANT[1]))
+    assert 0 < solve(chain(2000), model.A, model.B, hops=2).gap_bound < 0.2
+    np.testing.assert_allclose(Envelope.around(model).B, (B + PLANT[1]) / 2, atol=0.005)
+
+
 def test_a_learned_bound_covers_the_robots_differences():
     problem, plant = paper_problem(8), point_masses(8, 0.5, 0)
     gain = learn(problem, record(*plant, 8), hops=3)

@@ -50,6 +50,15 @@ def test_the_sampled_gain_holds_where_the_continuous_one_fails():
     assert certify(problem, gain, *plant, **timing).stable
 
 
+@pytest.mark.parametrize("spread", [0, 0.4])
+@pytest.mark.parametrize("delay", [20.1, 1e200])
+def test_a_delay_of_over_a_thousand_periods_is_refused(spread, delay):
+    problem, plant = paper_problem(5), point_masses(5, spread, 0)
+    found = certify(problem, solve(problem, *plant), *plant, period=0.02, delay=delay)
+    with pytest.raises(DecompLqrError, match="too many periods"):
+        str(found)
+
+
 def test_a_negative_delay_is_refused():
     with pytest.raises(DecompLqrError, match="delay must be zero or more"):
         certify(Problem(1, None, 1, 1), [[1]], [[0]], [[1]], delay=-1)
