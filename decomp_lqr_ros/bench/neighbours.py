@@ -8,6 +8,8 @@ from scipy import sparse
 
 from decomp_lqr_ros.bench.measure import Session, alone, timed, verdict
 from decomp_lqr_ros.lqr.cost import gap
+from decomp_lqr_ros.lqr.gap_bound import envelope_bound
+from decomp_lqr_ros.lqr.neighbour import neighbour_gain
 from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian
 from decomp_lqr_ros.lqr.solve import solve
 from decomp_lqr_ros.sim.experiment import Experiment
@@ -40,6 +42,24 @@ def hops(session: Session) -> Iterator[str]:
     yield table(
         f"The neighbour-only gain, N = {side**2}", ("graph", "hops", "gap", "bound", "target"), rows
     )
+    yield _unequal(side**2)
+
+
+def _unequal(count: int) -> str:
+    """Three hops on unequal robots, with the bound that only a larger fleet would report."""
+    rows = []
+    for spread in (0.02, 0.1, 0.5):
+        case = Experiment.of(count, spread)
+        problem, true = case.problem(), case.true
+        gain = neighbour_gain(problem, true, 3)
+        gaps = (
+            gap(problem, gain, true.A, true.B),
+            gain.gap_bound,
+            envelope_bound(gain, problem, true),
+        )
+        rows.append([f"± {100 * spread:.0f} %", *(f"{100 * each:.3g} %" for each in gaps)])
+    header = ("mass and drag", "gap", "bound", "envelope's bound")
+    return table(f"Three hops for {count} unequal robots", header, rows)
 
 
 def million(session: Session) -> Iterator[str]:
