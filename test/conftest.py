@@ -23,6 +23,7 @@ NEEDS = {
     "live/test_formation_launch.py": "launch_testing",
     "live/test_included_launch.py": "launch_xml",
     "live/test_page.py": "playwright",
+    "views/test_page_goal.py": "viser",
     "views/test_page_server.py": "viser",
     "live/test_mujoco.py": "mujoco",
     "live/test_irsim.py": "irsim",

@@ -42,16 +42,17 @@ _SILENCE = News("no news", "The coordinator is not heard")
 
 
 class PageNode:
-    """``page``. What the browser asks for is queued, and done on this node's own thread."""
+    """``formation_page``. What the browser asks for is queued, and done on this node's own thread."""
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self._setup, self._server = setup, _server(scenario.view)
-        self._node = node = make_node("page", scenario, clocked=False, services=True)
+        self._node = node = make_node("formation_page", scenario, clocked=False, services=True)
+        node.set_parameters([Parameter("use_sim_time", value=False)])  # Stop must never pause
         self._wishes: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._picture = Picture(self._server, Stage.of(scenario, setup))
         self._panel = Panel(self._server.gui, setup, *map(self._later, (self._press, self._choose)))
         spatial = setup.dimensions == 3
-        self._handle = GoalHandle(self._server.scene, spatial, self._later(self._go_to))
+        self._handle = GoalHandle(self._server, spatial, self._later(self._go_to))
         self._goals = node.create_publisher(PoseStamped, topics.GOAL, RELIABLE)
         self._shapes = node.create_client(SetParameters, "coordinator/set_parameters")
         self._services = {
@@ -115,7 +116,7 @@ class PageNode:
         self._ask(f"Shape {shape}", self._shapes, SetParameters.Request(parameters=[parameter]))
 
     def _ask(self, what: str, client: Any, request: Any) -> None:
-        """A request is never left waiting for a coordinator: that might obey it much later."""
+        """Nothing is sent to a coordinator that is not there."""
         future = client.call_async(request) if client.service_is_ready() else None
         self._asked = (what, future, time.monotonic() + _PATIENCE * bool(future))
         self._panel.answer(f"{what} …")

@@ -59,7 +59,8 @@ def worst_prediction(folder: Path, journal: Journal) -> Prediction | None:
             axis = int(v.std(0).argmax())
             push, damping = response.authority[row, axis] * u[:, axis], response.damping[row, axis]
             series = _carried(table[:, 0], v[:, axis], push, damping)
-            found.append(Prediction(name, "xyz"[axis], *series, end if ends else None))
+            if len(series[0]):
+                found.append(Prediction(name, "xyz"[axis], *series, end if ends else None))
     return max(found, key=lambda each: each.error, default=None)
 
 
@@ -67,11 +68,12 @@ def _carried(times: Array, v: Array, push: Array, damping: Array) -> tuple[Array
     """The times, and the velocities both as measured and as carried on from earlier ones."""
     steps = np.diff(times)
     count = min(max(round(AHEAD / np.median(steps)), 1), len(steps))
-    carried = v[:-count]
+    carried, usual = v[:-count], np.median(steps)
     for k in range(count):
         during = slice(k, k + len(carried))
         carried = lagged(carried, push[during], damping, steps[during])[1]
-    return times[count:], v[count:], carried
+    whole = times[count:] - times[:-count] < (count + 0.5) * usual  # a gap hides the inputs
+    return times[count:][whole], v[count:][whole], carried[whole]
 
 
 def _rows(path: Path, since: float, until: float) -> Iterator[list[str]]:

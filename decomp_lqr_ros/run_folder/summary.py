@@ -13,7 +13,6 @@ from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.loading import load_gain
-from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.run_folder.gain_figures import costs, modes
@@ -62,7 +61,7 @@ def summarise(
         "ticks_delivered": last.get("delivered"),
         "gains": gains,
         "scaled_cost": cost,
-        **_robots(details, setup.by_velocity),
+        **_robots(journal.events, setup.by_velocity),
         "certificate": None,
         "events": journal.events,
     }
@@ -80,20 +79,25 @@ def summarise(
     return summary
 
 
-def _robots(details: dict[str, Any], by_velocity: bool) -> dict[str, Any]:
+def _robots(events: list[dict[str, Any]], by_velocity: bool) -> dict[str, Any]:
     """Each robot's figures and their standard errors. What probing found replaces the start's."""
-    figures: dict[str, Array] = {}
-    errors: dict[str, Array] = {}
-    if measured := details.get("measured"):
-        table = Profiles.stored(np.array(measured["drives"])).table
-        profiles = Profiles(table, np.array(measured.get("errors", []), float))
-        figures, errors = robot_figures(profiles, by_velocity), figure_errors(profiles, by_velocity)
-    if bodies := details.get("learned", {}).get("bodies"):
+    starts, spells = (
+        [e["details"] for e in events if e["kind"] == k] for k in ("measured", "learned")
+    )
+    if not starts:
+        return {"robots": None, "robot_errors": None}
+    # A restarted coordinator tells of the same drives again, but has not kept their errors.
+    first = next(each for each in starts if each["drives"] == starts[-1]["drives"])
+    table = Profiles.stored(np.array(first["drives"])).table
+    profiles = Profiles(table, np.array(first.get("errors", []), float))
+    figures, errors = robot_figures(profiles, by_velocity), figure_errors(profiles, by_velocity)
+    if bodies := spells and spells[-1].get("bodies"):
         mass, drag, *uncertain = np.transpose(bodies)
         figures |= dict(zip(BODY, (mass, drag), strict=True))
         errors |= dict(zip(BODY, uncertain, strict=True))
+    unknown = np.where(profiles.measured, 0, np.nan)
     return {
-        key: {name: list(map(finite, values)) for name, values in found.items()} or None
+        key: {name: list(map(finite, values + unknown)) for name, values in found.items()} or None
         for key, found in (("robots", figures), ("robot_errors", errors))
     }
 

@@ -16,8 +16,11 @@ GOAL = "goal_pose"
 
 
 def services(flying: bool) -> tuple[str, ...]:
-    """The fleet's services, under ``formation/``."""
-    return ("stop", "start", "relearn", *(("land", "takeoff") if flying else ()))
+    """The fleet's services, under ``formation/``.
+
+    Requests that wait together are served in this order, so a stop has the last word.
+    """
+    return ("start", "relearn", *(("takeoff", "land") if flying else ()), "stop")
 
 
 def samples_topic(learner: int) -> str:

@@ -94,7 +94,8 @@ class Scene:
 
     def _robots(self, status: Status, places: Array, shown: Array) -> list[Mark]:
         size, here = self._size, places[shown]
-        colours = np.where(status.active[:, None], self._colours, RED)[shown]
+        well = status.active & ~np.isin(self._setup.everyone, list(status.troubles))
+        colours = np.where(well[:, None], self._colours, RED)[shown]
         noses = here + size * facing(status.headings[shown], 3)
         aloft = here[np.abs(here[:, 2]) > size / 2]
         feet = aloft * [1, 1, 0]

@@ -39,6 +39,16 @@ def test_masses_and_drags_lie_within_their_errors_and_predict_the_motion(tmp_pat
     assert found.times[0] < found.learned < found.times[-1]
 
 
+def test_a_gap_is_no_misfit_and_a_robot_that_was_not_measured_has_no_figures(tmp_path):
+    gap = "{kind: silent, agents: agent_1, time: 4.6, seconds: 1.5}"
+    faults = f"plant.faults:=[{gap}, {{kind: silent, agents: agent_2, time: 0.3}}]"
+    words = ["agents:=4", "rate:=20", "duration:=9", "report:=false", f"out:={tmp_path}"]
+    assert main(["simulate", *words, faults]) == 1
+    robots = json.loads((tmp_path / "summary.json").read_text())["robots"]
+    assert [value is None for value in robots["mass (kg)"]] == [False, False, True, False]
+    assert worst_prediction(tmp_path, read_journal(tmp_path)).error < 0.01
+
+
 def test_a_drives_figures_lie_within_their_errors(tmp_path):
     wheels = "robots.command:=twist robots.drive:=differential control.max_speed:=0.4"
     plant = "plant.lag:=0.25 plant.latency:=0.12 plant.acceleration:=[0.8,3]"

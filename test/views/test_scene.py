@@ -62,6 +62,11 @@ def test_the_text_rests_with_the_fleet_and_owns_up_to_lost_robots():
     assert (marks["robots"].colours[1:] == RED).all()
 
 
+def test_a_robot_with_a_mistake_in_its_set_up_is_red():
+    flight = Flight("agents:=3  rate:=20  plant.reversed:=[agent_1]").fly(6)
+    assert (marks_of(flight)["robots"].colours == RED).all(1).tolist() == [False, True, False]
+
+
 def test_drones_show_their_height_and_their_goal():
     flight = Flight("scenario:=drones").fly(14)
     flight.coordinator.mission.set_goal(np.array([2.0, 1, 0, np.pi / 2]))

@@ -11,17 +11,18 @@ from decomp_lqr_ros.views.scene import Mark
 
 _PIXELS = 70  # of the handle, at any zoom
 _GRACE = 1.5  # s after a drag, in which the goal's mark has not caught up yet
-_LONGEST_PAUSE = 20.0  # s in a drag, after which its browser is taken to be gone
 _FREE, _HELD = (-1e3, 1e3), (0.0, 0.0)  # rad
 
 
 class GoalHandle:
     """Sits on the goal's mark. When it is let go, ``send`` gets ``(x, y, z, heading)``."""
 
-    def __init__(self, scene: viser.SceneApi, spatial: bool, send: Callable[[Array], None]) -> None:
+    def __init__(
+        self, server: viser.ViserServer, spatial: bool, send: Callable[[Array], None]
+    ) -> None:
         self._send, self._now, self._held_until = send, 0.0, 0.0
-        self._moved = False
-        self._handle = scene.add_transform_controls(
+        self._server, self._moved = server, False
+        self._handle = server.scene.add_transform_controls(
             "/handle",
             _PIXELS,
             fixed=True,
@@ -45,7 +46,8 @@ class GoalHandle:
     async def _dragged(self, event: viser.TransformControlsEvent) -> None:
         """A coroutine, because viser would run plain functions on many threads, out of order."""
         moved, self._moved = self._moved, event.phase == "update"
-        self._held_until = self._now + (_GRACE if event.phase == "end" else _LONGEST_PAUSE)
-        if event.phase != "end" or not moved:  # a mere click must not end a path
-            return
-        self._send(np.append(self._handle.position, headings_of(np.roll(self._handle.wxyz, -1))))
+        self._held_until = self._now + _GRACE if event.phase == "end" else np.inf
+        # A mere click must not end a path, and viser also ends the drag of a browser that is gone.
+        if event.phase == "end" and moved and event.client_id in self._server.get_clients():
+            heading = headings_of(np.roll(self._handle.wxyz, -1))
+            self._send(np.append(self._handle.position, heading))
