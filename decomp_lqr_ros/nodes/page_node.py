@@ -47,7 +47,8 @@ class PageNode:
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self._setup, self._server = setup, _server(scenario.view)
         self._node = node = make_node("formation_page", scenario, clocked=False, services=True)
-        node.set_parameters([Parameter("use_sim_time", value=False)])  # Stop must never pause
+        # Under a paused /clock, Stop would wait.
+        node.set_parameters([Parameter("use_sim_time", value=False)])
         self._wishes: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._picture = Picture(self._server, Stage.of(scenario, setup))
         self._panel = Panel(self._server.gui, setup, *map(self._later, (self._press, self._choose)))
