@@ -24,7 +24,7 @@ MAX_THEOREM_STATES = 1200
 """States n·N up to which Theorems 7 to 9 are evaluated."""
 
 _STEPS_IN_A_DELAY = 24
-_WHOLE = 3  # rows for each input, of a matrix whose eigenvalues take as long as the whole fleet
+_WHOLE = 1.5  # rows for each input, of a matrix whose eigenvalues take as long as the whole fleet
 _FEW_ROWS = 400  # of a matrix whose eigenvalues take too little time to matter
 
 

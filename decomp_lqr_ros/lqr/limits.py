@@ -9,7 +9,7 @@ MAX_DENSE_STATES = 4000
 """States n·N for dense algebra on the whole fleet at once."""
 
 MAX_AXIS_STATES = 6000
-"""States of one independent axis of a mixed fleet. Solving it takes about 80 bytes times their square."""
+"""States of one axis of a mixed fleet. Solving it takes about 80 bytes times their square."""
 
 MAX_MATRIX_ENTRIES = 250_000_000
 """Entries of a dense K: 2 GB."""
