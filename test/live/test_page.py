@@ -15,7 +15,7 @@ from scipy import ndimage
 from checks import TWELVE
 from observer import wait_for
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.long]
 
 PICTURE = {"x": 0, "y": 0, "width": 570, "height": 560}
 PATIENCE = 90_000  # ms
@@ -98,7 +98,6 @@ def test_the_page_shows_the_robots_and_they_obey_it(start, observer, page):
     assert fleet.finish()["outcome"] == "interrupted"
 
 
-@pytest.mark.long
 def test_with_the_port_taken_the_run_goes_on_and_says_so_in_one_line(start):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         fleet = start(f"agents:=2 report:=false view:={taken.getsockname()[1]}")

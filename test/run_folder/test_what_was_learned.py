@@ -49,6 +49,7 @@ def test_a_gap_is_no_misfit_and_a_robot_that_was_not_measured_has_no_figures(tmp
     assert worst_prediction(tmp_path, read_journal(tmp_path)).error < 0.01
 
 
+@pytest.mark.long
 def test_a_drives_figures_lie_within_their_errors(tmp_path):
     wheels = "robots.command:=twist robots.drive:=differential control.max_speed:=0.4"
     plant = "plant.lag:=0.25 plant.latency:=0.12 plant.acceleration:=[0.8,3]"
@@ -57,6 +58,7 @@ def test_a_drives_figures_lie_within_their_errors(tmp_path):
         check_figure(summary, name, truth, 0.6)  # so slow a ramp may pass for a lag
 
 
+@pytest.mark.long
 def test_a_drones_figures_lie_within_their_errors(tmp_path):
     summary = run(tmp_path, "scenario:=drones duration:=14 plant.noise:=[0.002,0.01] report:=false")
     check_figure(summary, "lag across (s)", 2 * 0.8 / 3, 0.25)  # 2ζ/ω

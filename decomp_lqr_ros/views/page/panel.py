@@ -72,7 +72,8 @@ class Panel:
 
     def tell(self, news: News) -> None:
         """Show the phase and the troubles."""
-        lines = [escape(line) for line in (news.detail, news.gain) if line]
+        listed = any(news.detail.startswith(text) for text in news.troubles.values())
+        lines = [escape(line) for line in (news.detail * (not listed), news.gain) if line]
         if news.warnings:
             lines.append(f'<span style="color:#ffc14d">{escape(news.warnings)}</span>')
         self._phase.content = _block("phase", f"<h3>{escape(news.phase)}</h3>" + "<br>".join(lines))
