@@ -42,7 +42,7 @@ _SILENCE = News("no news", "The coordinator is not heard")
 
 
 class PageNode:
-    """``formation_page``. What the browser asks for is queued, and done on this node's own thread."""
+    """``formation_page``. What the browser asks for is queued, and done on this thread."""
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self._setup, self._server = setup, _server(scenario.view)
