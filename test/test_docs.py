@@ -39,7 +39,14 @@ def try_command(words):
         assert main(words[1:]) == 0, words
 
 
-@pytest.mark.parametrize("page", [name for name, blocks in BLOCKS.items() if blocks])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name in ("files.md", "walls.md")))
+        for name, blocks in BLOCKS.items()
+        if blocks
+    ],
+)
 def test_the_examples_work_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "docs").mkdir()

@@ -44,6 +44,7 @@ def test_a_run_leaves_a_whole_folder_with_an_offline_report(command, dimensions)
     assert "Gap to the true optimum" in page
 
 
+@pytest.mark.long
 def test_an_interrupted_run_is_whole_and_a_killed_one_can_be_reported(command):
     for how, out in ((signal.SIGINT, "interrupted"), (signal.SIGKILL, "killed")):
         child = python(
@@ -128,6 +129,7 @@ def test_a_missing_extra_gives_the_command_that_installs_it(command, monkeypatch
     assert 'pip install ".[bags]"' in command("learn", "some.mcap")[1]
 
 
+@pytest.mark.long
 def test_paper_prints_both_tables_and_labels_what_it_extrapolates(command):
     status, printed = command("paper", "--agents", "11", "--seeds", "1")
     ours = [re.split(r"  +", line) for line in printed.splitlines() if line.startswith("ADP as")]
@@ -136,6 +138,7 @@ def test_paper_prints_both_tables_and_labels_what_it_extrapolates(command):
     assert float(ours[0][5]) < 1e-3 < 0.1 < float(ours[1][5])
 
 
+@pytest.mark.long
 def test_bench_prints_its_tables_and_draws_the_curves(command):
     status, printed = command(
         "bench", "learning", "solving", "hops", "million", "noise", "log", "--quick", "--out", "b"

@@ -51,6 +51,7 @@ def test_clusters_are_shared_by_their_cost():
     assert np.bincount(owners([1] * 12, 3)).tolist() == [4, 4, 4]
 
 
+@pytest.mark.long
 def test_it_learns_and_forms_with_a_fifth_of_messages_lost_and_100_ms_of_delay():
     flight = Flight("plant.loss:=0.2  plant.delay:=0.1").fly(22)
     assert flight.gap() < 1e-3
@@ -82,6 +83,7 @@ def test_the_neighbour_only_gain_is_learned_and_refinement_is_said_to_be_skipped
     assert "refinement is skipped" in flight.told("learned")[0].text
 
 
+@pytest.mark.long
 def test_a_learner_with_one_mode_of_unequal_robots_does_not_hold_the_fleet_up():
     flight = Flight(
         "agents:=3  dimensions:=3  plant.spread:=0.4  plant.noise:=[0.001,0.01]  seed:=3"

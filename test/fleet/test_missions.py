@@ -43,6 +43,7 @@ def test_a_figure_of_eight_is_flown_within_five_centimetres_in_a_wind():
     )
 
 
+@pytest.mark.long
 def test_robots_walled_off_from_their_slots_swap_them(tmp_path):
     grid = 0.32 * np.array([[x, y] for x in range(4) for y in range(4)])
     np.savetxt(tmp_path / "grid.csv", grid, delimiter=",")
@@ -83,6 +84,7 @@ def test_a_robot_lost_while_probing_does_not_stop_the_rest_from_learning():
     assert flight.gap() < 1e-4
 
 
+@pytest.mark.long
 def test_the_rest_carry_on_when_the_only_anchored_robot_is_lost():
     flight = Flight("agents:=4  cost.anchor:=[1,0,0,0]").fly(5)
     flight.silent[0] = True
@@ -101,6 +103,7 @@ def test_agents_that_lose_the_coordinator_brake_and_hold_against_a_push():
     assert np.abs(flight.positions - before).max() < 1.2
 
 
+@pytest.mark.long
 def test_a_stop_while_probing_holds_until_the_start():
     flight = Flight("agents:=3").fly(1.5)
     flight.coordinator.stop()
@@ -111,6 +114,7 @@ def test_a_stop_while_probing_holds_until_the_start():
 
 
 @pytest.mark.parametrize("jump", [-100.0, -0.3, 3600.0])
+@pytest.mark.long
 def test_a_clock_that_jumps_while_probing_is_reported_and_does_no_harm(jump):
     flight = Flight("agents:=3").fly(1.5)
     flight.now += jump

@@ -77,6 +77,7 @@ def test_land_takeoff_stop_and_a_level_goal():
 @pytest.mark.parametrize(
     "words", ["duration:=2", "duration:=6", "duration:=12", "plant.reversed:=agent_1  duration:=40"]
 )
+@pytest.mark.long
 def test_the_end_of_the_run_and_a_failure_are_landings(words):
     flight = Aloft(words).until("landed")
     flight.check_landed()
@@ -92,12 +93,14 @@ def test_a_drone_that_is_not_armed_is_named_and_waited_for():
     flight.until("holding")
 
 
+@pytest.mark.long
 def test_drones_that_are_flying_already_hold_their_height():
     each = ", ".join(f"agent_{k}: {{start: [{k}, 0, 1.6]}}" for k in range(3))
     flight = Aloft(f"robots.each:={{{each}}}").until("learning")
     np.testing.assert_allclose(flight.positions[:, 2], 1.6, atol=0.05)
 
 
+@pytest.mark.long
 def test_without_the_coordinator_drones_hover_and_then_land_and_it_does_not_lift_them():
     flight = Aloft("plant.push:=[0.1,0]").until("holding")
     before, agents = flight.positions.copy(), flight.agents
@@ -113,6 +116,7 @@ def test_without_the_coordinator_drones_hover_and_then_land_and_it_does_not_lift
 
 
 @pytest.mark.parametrize(("kind", "time"), [("frozen", 1.5), ("zeros", 13), ("silent", 13)])
+@pytest.mark.long
 def test_a_drone_whose_pose_fails_never_climbs_away_and_comes_down_gently(kind, time):
     flight, heights = Aloft(f"plant.faults:=[{{agents: agent_1, kind: {kind}, time: {time}}}]"), []
     flight.fly(22, lambda f: heights.append(f.positions[1, 2]))
@@ -121,6 +125,7 @@ def test_a_drone_whose_pose_fails_never_climbs_away_and_comes_down_gently(kind, 
     flight.fly(40, lambda f: f.coordinator.finished).check_landed()
 
 
+@pytest.mark.long
 def test_a_tower_keeps_out_of_the_downwash_and_lands_apart(tmp_path):
     np.savetxt(tmp_path / "tower.csv", [[0, 0, 0], [0, 0, 0.9], [0, 0, 1.8]], delimiter=",")
     flight, apart = Aloft(f"shape:={tmp_path}/tower.csv"), []
@@ -156,18 +161,21 @@ def test_a_goal_under_the_floor_is_refused():
     np.testing.assert_allclose(flight.positions[:, 2], 1, atol=0.06)
 
 
+@pytest.mark.long
 def test_a_drone_that_rejoins_from_the_floor_takes_off_again():
     flight = Aloft("plant.faults:=[{agents: agent_1, kind: silent, time: 0.5, seconds: 8}]")
     assert flight.fly(10).status.phase == "rising"
     assert flight.until("holding").errors.max() < 0.06
 
 
+@pytest.mark.long
 def test_a_drone_beside_a_wall_moves_off_it_before_it_is_measured():
     flight, reach = Aloft("arena:=[-2,2,-2,2]  robots.each:={agent_0: {start: [1.8, 0, 0]}}"), []
     flight.fly(12, lambda f: reach.append(f.positions[0, 0]) or f.told("learned"))
     assert max(reach) < 1.85
 
 
+@pytest.mark.long
 def test_a_saved_gain_flies_only_the_drones_that_it_was_learned_on(tmp_path):
     Aloft().fly(20, lambda f: f.told("learned")).gains[-1].gain.save(tmp_path / "gain.npz")
     same = Aloft(f"gain:={tmp_path}/gain.npz").fly(30, lambda f: f.told("gain")).fly(3)

@@ -45,6 +45,7 @@ def test_learners_see_the_input_that_acted_and_so_learn_the_true_lag():
     np.testing.assert_allclose(model.B, B, atol=0.15)
 
 
+@pytest.mark.long
 def test_a_look_ahead_that_is_set_puts_that_point_on_the_slot():
     flight = Flight(BURGERS, "robots.look_ahead:=0.1").fly(20)
     heading = flight.robots.body.heading
@@ -121,6 +122,7 @@ def saved(tmp_path, *words):
 @pytest.mark.parametrize(
     "words", [BURGERS, "agents:=4  plant.mass:=200  control.max_force:=400  plant.latency:=0.4"]
 )
+@pytest.mark.long
 def test_a_saved_gain_brings_its_measurements_and_its_cost(words, tmp_path):
     flight = Flight(words, saved(tmp_path, words)).fly(10)
     assert load_gain(tmp_path / "gain.npz").drives is not None
@@ -128,6 +130,7 @@ def test_a_saved_gain_brings_its_measurements_and_its_cost(words, tmp_path):
     assert flight.errors.max() < 0.05
 
 
+@pytest.mark.long
 def test_a_gain_with_no_measurements_flies_robots_that_take_twists(tmp_path):
     words = f"{OMNIS}  plant.latency:=0  plant.dead_band:=[0,0]  plant.lag:=0.25"
     solve(Flight(words).setup.problem, *point_mass(0.25, 1.0)).save(tmp_path / "gain.npz")
@@ -158,6 +161,7 @@ def test_a_saved_gain_on_other_robots_leads_to_learning_again(words, theirs, our
     assert flight.speeds.max() < 0.02
 
 
+@pytest.mark.long
 def test_a_start_that_is_disturbed_is_repeated():
     flight = Flight(OMNIS, "plant.faults:=[{agents: agent_1, kind: gust, time: 0.3, seconds: 0.3}]")
     profiles = flight.fly(9, lambda f: f.told("measured")).coordinator.machine.gains.profiles

@@ -54,6 +54,7 @@ def until_named(*words):
         ("force holonomic differential", fault("unpowered"), Cause.NO_MOTION, "Check its power"),
     ],
 )
+@pytest.mark.long
 def test_a_mistake_ends_the_start_within_fifteen_centimetres(kinds, words, cause, remedy):
     for kind in kinds.split():
         flight, reach = until_named(KINDS[kind], STARTS, words)
@@ -113,6 +114,7 @@ def test_odometry_that_starts_at_zero_with_no_start_is_named_before_anything_mov
         (KINDS["force"], 2.3),
     ],
 )
+@pytest.mark.long
 def test_a_delay_of_over_a_second_is_named_with_its_figure(words, delay):
     flight, reach = until_named(words, f"plant.latency:={delay}")
     figure = float(re.search(r"a delay of (\S+) s", flight.status.detail)[1])
@@ -120,6 +122,7 @@ def test_a_delay_of_over_a_second_is_named_with_its_figure(words, delay):
     assert reach < 0.15
 
 
+@pytest.mark.long
 def test_after_a_mistake_is_mended_relearn_starts_from_the_beginning():
     flight = Flight(KINDS["holonomic"], fault("unpowered", "seconds: 9")).fly(10)
     assert flight.status.phase == "failed"

@@ -7,6 +7,7 @@ from decomp_lqr_ros.fleet.agent.runaway import RunawayLimiter
 from flights import Flight
 
 
+@pytest.mark.long
 def test_robots_far_too_light_for_their_force_are_driven_gently_and_form_up():
     flight = Flight("agents:=4  plant.mass:=0.03  plant.drag:=0.01  rate:=10").fly(40)
     assert flight.errors.max() < 0.01
@@ -37,6 +38,7 @@ def test_a_wild_reading_or_a_shove_leaves_the_brakes_alone(speeds):
         ("robots.each:={agent_0: {start: [0, 0]}, agent_1: {start: [0.1, 0]}}", "safe distance"),
     ],
 )
+@pytest.mark.long
 def test_what_spoils_the_formation_is_warned_of(words, warning):
     assert warning in Flight("agents:=3", words).fly(12).said("warning")
 
@@ -48,6 +50,7 @@ def test_what_spoils_the_formation_is_warned_of(words, warning):
         ("plant.noise:=[0.001,0.01]  learning.probing:=0", "More learning.probing"),
     ],
 )
+@pytest.mark.long
 def test_trouble_is_named_with_its_cause(words, cause):
     assert cause in Flight("agents:=6  learning.timeout:=6", words).fly(12).said(
         "failure", "warning"

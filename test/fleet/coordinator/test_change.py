@@ -8,6 +8,7 @@ import pytest
 from flights import Flight
 
 
+@pytest.mark.long
 def test_after_three_robots_double_their_mass_the_gap_returns_below_two_per_mille():
     flight = Flight("scenario:=load_change").fly(20.5)
     assert len(flight.told("learning")) == 1

@@ -53,6 +53,7 @@ def test_the_fleet_passes_a_door_and_forms_again(words):
     assert not flight.said("warning", "fault")
 
 
+@pytest.mark.long
 def test_the_shape_holds_on_the_way_round_an_obstacle_that_leaves_room():
     flight, sides = Walled(FORCES, "obstacles:=[{centre: [3, 0], radius: 1}]").settle(), []
     flight.send(6.5, 0).fly(0.3)
@@ -62,6 +63,7 @@ def test_the_shape_holds_on_the_way_round_an_obstacle_that_leaves_room():
     np.testing.assert_allclose(flight.centre, [6.5, 0], atol=0.05)
 
 
+@pytest.mark.long
 def test_a_random_fleet_crosses_a_random_world():
     seconds, alone, walls, robots = cross(3)
     assert alone < seconds < 3 * alone
@@ -86,6 +88,7 @@ def test_goals_and_shapes_that_cannot_be_met_are_refused_and_the_fleet_holds():
 
 
 @pytest.mark.parametrize("world", ["arena:=[1,5,-2,2]", "obstacles:=[{centre: [0,0], radius: 1}]"])
+@pytest.mark.long
 def test_a_first_shape_that_does_not_fit_at_the_origin_forms_nearby(world):
     flight = Walled(FORCES, world).settle()
     assert "the nearest place to (0.00, 0.00)" in flight.said("warning")
@@ -107,6 +110,7 @@ def test_probing_keeps_off_the_walls_and_a_robot_that_starts_too_close_gets_out(
     assert np.max(reach) < 0.94
 
 
+@pytest.mark.long
 def test_robots_that_the_mapping_drew_get_out():
     flight = Walled(WHEELS, "robots.each:={agent_0: {start: [1.2, 1.7, 0]}}")
     spots = [(x - 0.1, x + 0.1, y - 0.1, y + 0.1) for x, y in flight.positions]
@@ -115,6 +119,7 @@ def test_robots_that_the_mapping_drew_get_out():
     np.testing.assert_allclose(flight.centre, 0, atol=0.05)
 
 
+@pytest.mark.long
 def test_a_map_that_comes_or_changes_on_the_way_gives_a_new_route():
     flight = Walled(WHEELS).settle().send(4.5, 0).fly(0.5)
     flight.coordinator.hear(hall((2.5, 2.6, -2, 0.5)))
@@ -125,6 +130,7 @@ def test_a_map_that_comes_or_changes_on_the_way_gives_a_new_route():
     assert flight.nearest > 0.15
 
 
+@pytest.mark.long
 def test_a_stop_and_a_lost_robot_on_the_way_leave_nobody_behind():
     flight = (
         Walled(FORCES, ROOMS).settle().send(4, 0).fly(30, lambda f: f.positions[:, 0].max() > 2.5)
@@ -150,6 +156,7 @@ def test_a_path_through_a_wall_is_named_before_anything_moves(tmp_path):
     assert flight.fastest == 0
 
 
+@pytest.mark.long
 def test_a_clear_path_is_flown_among_walls(tmp_path):
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n4,2,1\n8,4,0\n")
     flight = Walled(FORCES, "arena:=[-2,6,-2,2]", f"path:={tmp_path}/path.csv").fly(20)
@@ -178,6 +185,7 @@ def test_a_map_that_leaves_the_robots_off_it_does_not_move_them():
     assert "is refused" in flight.said("warning")
 
 
+@pytest.mark.long
 def test_robots_that_a_wall_parts_wait_and_form_once_it_is_gone():
     each = ", ".join(f"agent_{k}: {{start: [{x}, {k % 2}]}}" for k, x in enumerate([0, 1, 4, 5]))
     flight = Walled(FORCES, f"robots.each:={{{each}}}")
@@ -187,6 +195,7 @@ def test_robots_that_a_wall_parts_wait_and_form_once_it_is_gone():
     np.testing.assert_allclose(np.hypot(*flight.settle().positions.T), 0.8 / np.sqrt(2), atol=0.06)
 
 
+@pytest.mark.long
 def test_a_stream_of_goals_in_plain_sight_is_followed_without_stops():
     flight = Walled(FORCES, "arena:=[-9,9,-9,9]").settle()
     for k in range(25):
