@@ -17,9 +17,7 @@ _DELAY_STEP = 0.04  # s between the delays that are scanned; a pulse lasts sever
 # The lags and the ramps, in s to the largest command, from which a fit sets out.
 _FORCE_STARTS = ((0.02, 1.0), (0.15, 1.0), (0.7, 1.0), (30.0, 1.0))
 _SPEED_STARTS = ((0.02, 0.03), (0.3, 0.03), (0.02, 0.25), (0.3, 0.25), (0.02, 0.8), (0.3, 0.8))
-_RIVALS = np.array(
-    [[0, -1.0, 0.2], [0, 1.0, -0.2]]
-)  # from a fit's values to those tried against it
+_RIVALS = np.array([[0, -1.0, 0.2], [0, 1.0, -0.2]])  # steps from a fit to those tried against it
 _SHORTEST_RAMP = 0.05  # s; a shorter one is as good as none
 _RAMP_DOUBT = 0.15  # s, at most, that an uncertain ramp is taken to be longer
 _MISFIT = 0.005  # of the motion, by which no robot that takes velocities matches the model

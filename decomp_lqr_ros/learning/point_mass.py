@@ -14,13 +14,12 @@ import numpy as np
 from decomp_lqr_ros.errors import DataError
 from decomp_lqr_ros.learning.refinement import fleet_estimate
 from decomp_lqr_ros.learning.regression import Estimate, Regression
-from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.learning.windows import INDEPENDENT, Windows
 from decomp_lqr_ros.lqr.matrices import Array, transposed
 from decomp_lqr_ros.lqr.model import Model
 
 _PINNED = 0.005  # relative error of the whole model, at which it needs no help from kinematics
 _SIGMAS = 3.0  # of the uncertainty that a cautious gain is certified across
-_INDEPENDENT = 0.6  # of overlapping windows
 _ALIKE = ([0, 1], [2])  # robots face any way, so the two level axes share their coefficients
 
 
@@ -123,7 +122,7 @@ def plausible_models(windows: Windows, active: Array) -> list[Model]:
     """
     sums = along(windows, list(range(windows.m)))
     gram = sums.gram[active, :3, :3].sum(0)
-    freedom = _INDEPENDENT * (sums.count[active] - 1).sum() - 2
+    freedom = INDEPENDENT * (sums.count[active] - 1).sum() - 2
     if freedom < 1 or np.linalg.matrix_rank(gram[:2, :2]) < 2:
         return []
     inverse = np.linalg.inv(gram[:2, :2])

@@ -29,7 +29,7 @@ class LearnedFolder:
     ) -> None:
         self._scenario, self._names, self._recording = scenario, names, recording
         self._lines = [fleet_line(names, problem, scenario.control.safe_distance)]
-        self._problem, self._due = problem, 0.0
+        self._due = 0.0
 
     def add(self, piece: Trajectory) -> None:
         """Take in later samples."""
@@ -63,7 +63,7 @@ class LearnedFolder:
             "seconds": self._recording.seconds,
             "gains": [{"time": self._recording.seconds, "version": 1, "origin": "log"}],
             "certificate": described(certificate),
-            "modes": modes(self._problem, gain),
+            "modes": modes(certificate.problem, gain),
             "events": [],
         }
         return folder, summary

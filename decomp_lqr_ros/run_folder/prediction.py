@@ -67,8 +67,9 @@ def worst_prediction(folder: Path, journal: Journal) -> Prediction | None:
 def _carried(times: Array, v: Array, push: Array, damping: Array) -> tuple[Array, Array, Array]:
     """The times, and the velocities both as measured and as carried on from earlier ones."""
     steps = np.diff(times)
-    count = min(max(round(AHEAD / np.median(steps)), 1), len(steps))
-    carried, usual = v[:-count], np.median(steps)
+    usual = np.median(steps)
+    count = min(max(round(AHEAD / usual), 1), len(steps))
+    carried = v[:-count]
     for k in range(count):
         during = slice(k, k + len(carried))
         carried = lagged(carried, push[during], damping, steps[during])[1]

@@ -86,10 +86,8 @@ class Animation:
 
 def _framed(journal: Journal, positions: Array, inches: float) -> tuple[Figure, Any, float]:
     """A figure whose axes hold all ``positions`` and the walls near them, and half their width."""
-    dimensions, low, high = (
-        positions.shape[2],
-        *(f(positions, (0, 1)) for f in (np.nanmin, np.nanmax)),
-    )
+    dimensions = positions.shape[2]
+    low, high = np.nanmin(positions, (0, 1)), np.nanmax(positions, (0, 1))
     worlds = [event["details"] for event in journal.events if event["kind"] == "world"]
     if walls := [point for world in worlds[-1:] for point in world["points"] + world["fence"]]:
         near = np.clip(walls, low[:2] - _WALLS_SHOWN, high[:2] + _WALLS_SHOWN)

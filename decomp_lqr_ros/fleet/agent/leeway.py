@@ -46,7 +46,7 @@ class Leeway:
         speed = np.where(authority > 0, np.clip(_GUST_SHARE * top, *_GUST_SPEED), top)
         gust = speed * np.minimum(seconds, GUST_SECONDS)
         if not setup.by_velocity:
-            gust += np.minimum(_GUST_FORCE * setup.limit * authority, _GUST_PUSH) * seconds**2 / 2
+            gust += self._gust_push(authority) * seconds**2 / 2
         error = _MODEL_ERROR * travel + gust
         if suspect.any():  # then a lasting jump must not come to pass for a long gust
             error = np.where(suspect, self.reckoning(robots, travel, seconds), error)
@@ -64,10 +64,14 @@ class Leeway:
         shadow = estimator.shadow(np.tile(robots, len(stamps)), stamps.ravel())[:, d : 2 * d]
         shadow = shadow.reshape(velocity.shape)
         forced = shadow[0] - shadow * np.exp(-response.damping.clip(0) * seconds[..., None])
-        push = np.minimum(_GUST_FORCE * self._setup.limit * response.authority.max(1), _GUST_PUSH)
+        push = self._gust_push(response.authority.max(1))
         noise = SIGMAS * (self.speed_noise + self.noise / _DIFFERENCED)[robots]
         room = _WILD_SPEED + push * seconds + _MODEL_ERROR * lengths(forced) + noise
         return lengths(velocity - velocity[0]) > room
+
+    def _gust_push(self, authority: Array) -> Array:
+        """The m/s² that a gust may give force-driven robots."""
+        return np.minimum(_GUST_FORCE * self._setup.limit * authority, _GUST_PUSH)
 
     def usual(self, robots: Array, travel: Array, seconds: Array) -> Array:
         """How far an honest position may be from a belief when there is no gust."""

@@ -7,7 +7,7 @@ import numpy as np
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
-from decomp_lqr_ros.learning.windows import HOP_SECONDS
+from decomp_lqr_ros.learning.windows import HOP_SECONDS, INDEPENDENT
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -22,7 +22,6 @@ _UNUSUAL = 25.0  # times the squared residual that friction left while learning
 _GROWTH, _GROWING_SECONDS = 1.4, 3  # a second, for so many in a row: no transient lasts that long
 _NUMBING = 3.0  # times the tolerance after a false alarm, so that it is not repeated
 _SMOOTH = 0.2  # correlation of neighbouring windows' residuals; noise gives a negative one
-_INDEPENDENT = 0.6  # of the windows, which overlap
 _DRIVEN = 0.1  # of the input limit, which feedback on noise stays below
 
 
@@ -128,7 +127,7 @@ class MismatchDetector:
         fit = np.linalg.pinv(gram[:, :2, :2], 1e-10, hermitian=True) @ gram[:, :2, 2:]
         squares, explained = gram[:, 2, 2], (fit * gram[:, :2, 2:]).sum((1, 2))
         count = d * (rows[..., -1] > 0).sum(1)
-        freedom = np.maximum(_INDEPENDENT * (count - d - 2), 1e-3)
+        freedom = np.maximum(INDEPENDENT * (count - d - 2), 1e-3)
         significant = squares - explained < squares * _CHANCE ** (2 / freedom)
         moving = (speed_up**2).sum((1, 2)) > count * _MOVING**2
         # Sensor noise comes back through the feedback, and can pass the test too. But its

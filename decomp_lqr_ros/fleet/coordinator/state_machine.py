@@ -156,7 +156,8 @@ class StateMachine:
         self.gains.adopt(setup, profiles, measured)
         self._assembler.weigh(setup)
         if measured:
-            drives, errors = (each[:_MOST_TOLD].tolist() for each in vars(profiles).values())
+            drives = profiles.table[:_MOST_TOLD].tolist()
+            errors = profiles.errors[:_MOST_TOLD].tolist()
             news = described(profiles, setup.by_velocity)
             self._events.tell("measured", news, drives=drives, errors=errors)
         if setup is not self._given:
