@@ -11,6 +11,8 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
+from command_queue import CommandQueue
+
 
 class Puck:
     """A force-driven mass whose body frame is turned. Points of the plane are complex numbers."""
@@ -146,16 +148,15 @@ class OutsideRobots:
         }
         self._by_pose, self._rng, self._publishers = bool(pose_topic), np.random.default_rng(0), {}
         self._clock = node.create_publisher(Clock, "/clock", 10) if clock else None
-        self._wall = node.get_clock().now().nanoseconds
-        self.clock_offset = 1000 * 10**9 - self._wall if clock else 0
+        self._commands, now = CommandQueue(node), node.get_clock().now().nanoseconds
+        self._moved_until = dict.fromkeys(robots, now)
+        self.clock_offset = 1000 * 10**9 - now if clock else 0
         for name, robot in robots.items():
             kind, topic = (
                 (PoseStamped, pose_topic.format(name)) if pose_topic else (Odometry, f"{name}/odom")
             )
             self._publishers[name] = node.create_publisher(kind, topic, qos_profile_sensor_data)
-            node.create_subscription(
-                robot.takes, f"{name}/{robot.topic}", self._listener(robot), 10
-            )
+            self._commands.listen(name, robot.takes, f"{name}/{robot.topic}")
         node.create_timer(period or (0.01 if pose_topic or clock else 0.02), self._report)
         observer.executor.add_node(node)
 
@@ -164,21 +165,19 @@ class OutsideRobots:
             [[robot.position.real, robot.position.imag] for robot in self.robots.values()]
         )
 
-    def _listener(self, robot):
-        def on_command(message):
-            self._catch_up()
-            robot.hear(message)
-
-        return on_command
-
-    def _catch_up(self):
-        before, self._wall = self._wall, self.node.get_clock().now().nanoseconds
-        for robot in self.robots.values():
-            robot.move((self._wall - before) * 1e-9)
+    def _move(self, name, until):
+        if until > self._moved_until[name]:
+            self.robots[name].move((until - self._moved_until[name]) * 1e-9)
+            self._moved_until[name] = until
 
     def _report(self):
-        self._catch_up()
-        seconds, nanoseconds = divmod(self._wall + self.clock_offset, 10**9)
+        now = self.node.get_clock().now().nanoseconds
+        for came, name, message in self._commands.take():
+            self._move(name, min(came, now))
+            self.robots[name].hear(message)
+        for name in self.robots:
+            self._move(name, now)
+        seconds, nanoseconds = divmod(now + self.clock_offset, 10**9)
         stamp = Time(sec=seconds, nanosec=nanoseconds)
         if self._clock:
             self._clock.publish(Clock(clock=stamp))

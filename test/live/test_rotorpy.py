@@ -12,6 +12,7 @@ from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
 from checks import circle, farthest
+from command_queue import CommandQueue
 from observer import wait_for
 
 pytestmark = pytest.mark.live
@@ -39,11 +40,12 @@ class Crazyflies:
         self.commands, self.publishers = np.zeros((len(places), 3)), []
         self.began, self.steps, self.left_at = node.get_clock().now().nanoseconds, 0, None
         self.tilt, self.touchdowns, self.aloft = 0.0, [], set()
+        self.queue = CommandQueue(node)
         for k in range(len(places)):
             self.publishers.append(
                 node.create_publisher(Odometry, f"agent_{k}/odom", qos_profile_sensor_data)
             )
-            node.create_subscription(TwistStamped, f"agent_{k}/cmd_vel", self._listener(k), 10)
+            self.queue.listen(k, TwistStamped, f"agent_{k}/cmd_vel")
         node.create_timer(2 * STEP, self._report)
         observer.executor.add_node(node)
 
@@ -54,15 +56,8 @@ class Crazyflies:
     def positions(self):
         return np.array([state["x"] for state in self.states])
 
-    def _listener(self, k):
-        def on_command(message):
-            self._catch_up()
-            self.commands[k] = [getattr(message.twist.linear, axis) for axis in "xyz"]
-
-        return on_command
-
-    def _catch_up(self):
-        while self.time + STEP / 2 < (self.node.get_clock().now().nanoseconds - self.began) * 1e-9:
+    def _fly(self, until):
+        while self.time + STEP / 2 < (until - self.began) * 1e-9:
             self.steps += 1
             for k, before in enumerate(self.states):
                 state = self.states[k] = self.vehicle.step(
@@ -78,7 +73,11 @@ class Crazyflies:
                     self.touchdowns.append(np.linalg.norm(before["v"]))
 
     def _report(self):
-        self._catch_up()
+        now = self.node.get_clock().now().nanoseconds
+        for came, k, message in self.queue.take():
+            self._fly(came)
+            self.commands[k] = [getattr(message.twist.linear, axis) for axis in "xyz"]
+        self._fly(now)
         for publisher, state in zip(self.publishers, self.states, strict=True):
             message = Odometry()
             message.header.stamp = Time(nanoseconds=self.began + round(1e9 * self.time)).to_msg()
