@@ -24,6 +24,7 @@ _BLIND = 0.1  # m that a robot with no model may be from its last believed pose
 _UNMOVED = 0.04  # m that a robot must have been moved before its standing still counts
 _JITTER = 4.0  # standard deviations of noise, within which a pose has not changed
 _KEPT, _KEPT_EVERY = 4, 0.5  # earlier beliefs, and the seconds between them
+_FROZEN_SECONDS = BRIDGED / 2  # of the very same position, which no noisy sensor gives by chance
 _STILL_SECONDS = 1.5  # after which a pose that only jitters is compared with a newer belief
 _TILTED = 0.5  # in a quaternion's x or y, which is 60°
 _NO_PUSH = 0.02  # of the input limit; a smaller estimate is noise
@@ -41,6 +42,7 @@ class PlausibilityCheck:
         self._earlier, self._kept_at = np.tile(estimator.belief, (_KEPT + 1, 1)), -np.inf
         self._place, self._moved = np.zeros((count, setup.dimensions)), np.ones(count, bool)
         self._still_noise, self._unexplained = self._leeway.noise.copy(), np.zeros(count)
+        self._latest, self._changed_at = self._place.copy(), np.zeros(count)
 
     @property
     def believed(self) -> Array:
@@ -69,6 +71,7 @@ class PlausibilityCheck:
         self._earlier["stamp"] += seconds
         self._estimator.belief["stamp"] += seconds
         self._kept_at += seconds
+        self._changed_at += seconds
         for each in self.suspects.each.values():
             each.since, each.agreed = each.since + seconds, each.agreed + seconds
 
@@ -89,7 +92,8 @@ class PlausibilityCheck:
             wrong |= leeway.sped(robots, beliefs[:-1], expected[:-1, :, d:])
         unchanged = lengths(position - self._place[robots])
         still = unchanged <= _JITTER * self._still_noise[robots] + 1e-9
-        stuck = still & self._told_to_move(poses, shadow, off[-1], seconds[-1], unchanged == 0)
+        frozen = self._repeated(robots, poses.stamps, position) | (unchanged == 0)
+        stuck = still & self._told_to_move(poses, shadow, off[-1], seconds[-1], frozen)
         poses, wild = leeway.tamed(poses, expected[0, :, d:], seconds[0], known, suspect)
         wrong[-1] |= wild & (self._unexplained[robots] > 0) & ~suspect
         bad = known & (wrong.any(0) | stuck)
@@ -102,13 +106,14 @@ class PlausibilityCheck:
                 kind = -1 if stuck[k] and (since < 0 or seconds[-1, k] > BRIDGED) else since
                 seen = off[since, k], turn, seconds[kind, k]
                 suspicion = self._described(robots[k], position[k], kind, seen, others)
-                if kind < 0 < since and unchanged[k]:  # a frozen pose would not even jitter
+                if kind < 0 < since and not frozen[k]:  # a frozen pose would not even jitter
                     since, beliefs["push"][:, k] = 0, 0
                 self._suspect_of(
                     robots[k], beliefs[:, k], since, Suspicion(*suspicion, estimator.now)
                 )
-                if kind < 0 and unchanged[k]:
+                if kind < 0 and not frozen[k]:
                     self.suspects.excuse(robots[k], seconds[-1, k])
+        self.suspects.press(robots[frozen])
         bad |= self.suspects.marked(self.suspects.rows(Cause.STILL))[robots] & still
         self._clear(self.suspects.settle(robots, bad, estimator.now))
         good = ~bad & ~self._suspect[robots]
@@ -155,6 +160,12 @@ class PlausibilityCheck:
             self._earlier[:] = np.where(outdated, belief, self._earlier)
         self._still_noise[self._moved] = self._leeway.noise[self._moved]
         self._moved[:] = False
+
+    def _repeated(self, robots: Array, stamps: Array, position: Array) -> Array:
+        """Where a position has been the very same for a while."""
+        changed = (position != self._latest[robots]).any(1)
+        self._latest[robots], self._changed_at[robots[changed]] = position, stamps[changed]
+        return stamps - self._changed_at[robots] >= _FROZEN_SECONDS
 
     def _twisted(self, poses: Readings, beliefs: Array) -> Array:
         """How far each heading is from each belief's. A tilted pose has none to speak of."""

@@ -48,6 +48,12 @@ class Suspects:
             each.patience += max(GUST_SECONDS - seconds, 0)
             self._excused[row] = each.since
 
+    def press(self, frozen: Array) -> None:
+        """No gust excuses the rows whose pose has turned out to be ``frozen``."""
+        for row, each in self.each.items():
+            if row in frozen:
+                each.patience = BRIDGED
+
     def marked(self, rows: dict[int, Suspicion] | dict[int, Finding] | list[int]) -> Array:
         """A mask of some rows."""
         mask = np.zeros(len(self._members), bool)

@@ -100,3 +100,11 @@ def test_a_gust_from_ahead_that_holds_a_robot_still_is_no_fault(words):
 def test_a_gust_is_not_taken_for_a_change_of_the_robot():
     flight = Flight(WHEELS, fault("gust", "seconds: 1, size: 0.25")).fly(19)
     assert len(flight.told("learning")) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pose_that_freezes_within_its_noise_of_the_last_is_not_taken_for_a_gust(seed):
+    slow = "control.max_speed:=0.25  plant.noise:=[0.004,0.01]  plant.state_rate:=100"
+    flight = Flight(OMNIS, slow, f"seed:={seed}", fault("frozen")).fly(12)
+    (event,) = flight.told("fault")
+    assert event.time < 11.5
