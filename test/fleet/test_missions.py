@@ -144,7 +144,7 @@ def test_a_state_with_no_stamp_is_named_as_such():
 def test_a_fleet_that_misses_its_ticks_says_so():
     flight = Flight("agents:=2").fly(1)
     agents = Agents(flight.setup, flight.setup.everyone, Immediate())
-    for now in flight.now + 0.04 * np.arange(100):
+    for now in flight.now + 0.04 * np.arange(150):
         agents.step(now, flight.robots.sense(now), [replace(flight.agents.link.orders, stamp=now)])
         flight.coordinator.hear(agents.link.report())
     assert any("cannot hold 50 Hz" in text for text in flight.coordinator.events.warnings)

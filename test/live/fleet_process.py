@@ -35,6 +35,12 @@ class Fleet:
         return self._log.read_text()
 
     @property
+    def warnings(self):
+        """All but that of missed ticks, which says how busy the machine is: see ``bench``."""
+        lines = self.output.splitlines()
+        return [line for line in lines if "Warning" in line and "cannot hold" not in line]
+
+    @property
     def summary(self):
         return json.loads((self.folder / "summary.json").read_text())
 

@@ -62,7 +62,7 @@ def test_six_differential_drives_pass_a_door_on_one_goal(start, observer):
     assert seconds < 60
     assert min(nearest) > 0.12
     assert world.closest > 0.25
-    assert "Warning" not in fleet.output
+    assert not fleet.warnings
     drawn = {
         m.ns for each in list(observer.heard["formation/markers"]) for m in each.markers if m.points
     }

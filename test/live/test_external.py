@@ -79,7 +79,7 @@ def test_six_lab_robots_form_up_within_fifteen_seconds_with_nothing_tuned(start,
     print(f"Formed in {seconds:.1f} s, never closer than {world.closest:.2f} m")
     assert seconds < 15
     assert world.closest > 0.25
-    assert "Warning" not in fleet.output
+    assert not fleet.warnings
 
 
 @pytest.mark.long

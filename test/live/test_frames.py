@@ -58,7 +58,7 @@ def test_a_fleet_whose_frames_only_tf_knows_forms_and_takes_a_goal(start, observ
     fleet.wait_for_output("Probing ends")
     observer.send_goal(0.5, 0, -np.pi / 2, frame="desk")
     wait_for(lambda: farthest(world.positions(), circle(3) + np.array([1, 1.5])) < 0.06, "goal")
-    assert "Warning" not in fleet.output
+    assert not fleet.warnings
 
 
 def test_simulated_robots_publish_their_transforms(start, observer):

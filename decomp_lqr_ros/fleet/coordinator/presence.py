@@ -12,7 +12,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 _RATE_HELD = 0.95  # share of ticks; with fewer, the certified period is not the real one
 _FIRST_TICKS = 2  # with orders, after which agents know the delay
 _SILENT = 2.0  # s without a report, after which a process of agents is not waited for
-_RATE_TICKS = 100  # the rate is judged on at least this many
+_RATE_TICKS = 100  # the rate is judged on at least this many, twice: one hitch is no slow process
 
 
 class Presence:
@@ -27,6 +27,7 @@ class Presence:
         self._latest: dict[str, Report] = {}
         self._judged: dict[str, Report] = {}
         self._times: dict[str, float] = {}
+        self._behind: dict[str, bool] = {}
         self._epoch, self.slow_clock = -1, ""
 
     @property
@@ -100,7 +101,9 @@ class Presence:
         ticks, missed = report.ticks - since.ticks, report.missed - since.missed
         if ticks < 0 or ticks + missed >= _RATE_TICKS:
             self._judged[report.node] = report
-            if 0 <= ticks < _RATE_HELD * (ticks + missed):
+            before = self._behind.get(report.node)
+            self._behind[report.node] = 0 <= ticks < _RATE_HELD * (ticks + missed)
+            if before and self._behind[report.node]:
                 self._events.warn(
                     self.slow_clock
                     or f"The process of {report.node} cannot hold {1 / self._setup.period:g} Hz. "
