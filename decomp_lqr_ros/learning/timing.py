@@ -44,8 +44,7 @@ class Timing:
         past: Trajectory | None = None
         for piece in pieces:
             if past:
-                pairs = ((past.t, piece.t), (past.x, piece.x), (past.u, piece.u))
-                piece = Trajectory(*(np.concatenate(pair) for pair in pairs))
+                piece = Trajectory.joined(past, piece)
             if len(piece.t) > 2:  # the last sample waits for the next, which ends its step
                 yield self._undone(piece).part(slice(len(past.t) - 1 if past else 0, -1))
                 kept = piece.t[-1] - self.delay - 3 * _SETTLED * self.low_pass
@@ -68,19 +67,24 @@ def is_suspect(windows: Windows) -> bool:
         return False
     echo = (residual @ windows.lagged[_some(windows)])[..., n:p].sum(0)
     size = np.outer(squares, diagonals(gram)[:, n:p].sum(0))
-    return bool((echo**2 > _ECHO**2 * size).any() or _low_pass(windows))
+    return bool((echo**2 > _ECHO**2 * size).any() or low_pass_in(windows))
 
 
-def find_timing(pieces: Iterable[Trajectory], windows: Windows) -> Timing:
-    """The timing that leaves the least residual where the inputs vary most."""
+def find_timing(pieces: Iterable[Trajectory], windows: Windows, allowed: float = 0.0) -> Timing:
+    """The timing that leaves the least residual where the inputs vary most.
+
+    If the samples' inputs were put off by ``allowed`` seconds, they may act that much early.
+    """
     parts = (
         piece.part(slice(start, start + _SAMPLES)).of(_some(windows))
         for piece in pieces
         for start in range(0, len(piece.t), _SAMPLES)
     )
     data = max(parts, key=lambda part: np.nansum(np.abs(np.diff(part.u, axis=0))))
-    timing, latest = Timing(low_pass=_low_pass(windows)), min(_LATEST, np.ptp(data.t) / 4)
-    begun = slice(int(np.searchsorted(data.t, data.t[0] + latest + _SETTLED * timing.low_pass)), -1)
+    timing, latest = Timing(low_pass=low_pass_in(windows)), min(_LATEST, np.ptp(data.t) / 4)
+    allowed = min(allowed, latest)
+    ends = data.t[0] + latest + _SETTLED * timing.low_pass, data.t[-1] - allowed
+    begun = slice(*np.searchsorted(data.t, ends))
     if len(data.t[begun]) < 3:
         return Timing()
 
@@ -91,12 +95,10 @@ def find_timing(pieces: Iterable[Trajectory], windows: Windows) -> Timing:
         # By rows, so that units do not matter. A position's row knows nothing of the inputs.
         return float(np.log(((residual @ gram) * residual).sum((0, 2)).clip(1e-300)).sum())
 
-    tries = np.arange(0, latest, _STEP)
-    misfits = [misfit(delay) for delay in tries]
-    near = tries[np.argmin(misfits)]
-    bounds = max(near - _STEP, 0), near + _STEP
+    near = min(np.arange(-allowed, latest, _STEP), key=misfit)
+    bounds = max(near - _STEP, -allowed), near + _STEP
     best = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 2e-4})
-    clear = best.fun < misfits[0] + windows.m * np.log(_BETTER) and best.x > _SHORTEST
+    clear = best.fun < misfit(0) + windows.m * np.log(_BETTER) and abs(best.x) > _SHORTEST
     return replace(timing, delay=float(best.x)) if clear else timing
 
 
@@ -115,7 +117,7 @@ def _fitted(windows: Windows) -> tuple[Array, Array]:
     return gram, residual
 
 
-def _low_pass(windows: Windows) -> float:
+def low_pass_in(windows: Windows) -> float:
     """Behind a filter, Δposition = ∫v + low_pass·Δv. Where the states are no such pair, 0."""
     d = windows.m
     if windows.n != 2 * d:

@@ -44,6 +44,11 @@ class Trajectory:
             x, u = x[first], u[first]
         vars(self).update(t=t, x=x, u=u)
 
+    @classmethod
+    def joined(cls, *parts: "Trajectory") -> "Trajectory":
+        """Parts that follow each other, as one."""
+        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in "txu"))
+
     @property
     def period(self) -> float:
         """The typical time between samples."""
@@ -83,8 +88,7 @@ class Blocks:
         """Add samples, and return the blocks that are now complete as one trajectory."""
         if rest := self._rest:
             new = data.part(slice(int(np.searchsorted(data.t, rest.t[-1], "right")), None))
-            pairs = ((rest.t, new.t), (rest.x, new.x), (rest.u, new.u))
-            data = Trajectory(*(np.concatenate(pair) for pair in pairs))
+            data = Trajectory.joined(rest, new)
         if not len(data.t):
             return None
         whole = (len(data.t) - 1) // self.steps * self.steps

@@ -79,6 +79,12 @@ class Profiles:
         """Those of some robots."""
         return Profiles(self.table[robots])
 
+    def by_poses(self) -> "Profiles":
+        """The same robots, with velocities that are taken from their poses."""
+        new = Profiles(self.table.copy(), self.errors)
+        new["by_pose"][self.measured] = 1
+        return new
+
     def response(self, by_velocity: bool, period: float, smoothing: float) -> Response:
         """The linear agent that the drive makes of each robot.
 

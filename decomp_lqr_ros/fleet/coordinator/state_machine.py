@@ -16,10 +16,12 @@ from decomp_lqr_ros.fleet.coordinator.gain_keeper import GainKeeper
 from decomp_lqr_ros.fleet.coordinator.phases import TRANSITIONS, Change, Phase, Trigger
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.probation import Probation, alike
+from decomp_lqr_ros.fleet.coordinator.timing_check import TimingCheck
 from decomp_lqr_ros.fleet.coordinator.training import Attempt, Training
 from decomp_lqr_ros.fleet.messages import Flight, Kappa, Mode, Samples
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import why_not_refined
+from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.profiles import Profiles, described
@@ -27,6 +29,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _MOST_TOLD = 400  # robots whose profiles go into the journal
 _MOST_NAMED = 6  # mistakes in one message; the others are warnings
+_TAKING_OVER = 0.1  # s until the samples of probing agents show new profiles
 _FIRST = Change(Trigger.MEASURE, "Measuring each robot, with a few gentle moves")
 _OTHER_ROBOTS = "The saved gain is not for these robots, so they are measured anew"
 
@@ -122,7 +125,10 @@ class StateMachine:
             return phases.Measuring(self._presence.new_epoch(self._events.time), self._events.time)
         if kind is phases.Probing:
             self._events.tell("learning", change.reason)
-            return phases.Probing(Training(self._setup, self._assembler, self._events.time))
+            before, began = self.training, self._events.time + _TAKING_OVER * bool(self.training)
+            fresh = before.check.fresh if before else isinstance(self.phase, phases.Measuring)
+            check = TimingCheck(self.gains.profiles, fresh)
+            return phases.Probing(Training(self._setup, self._assembler, began, check))
         if kind is phases.Failed:
             self._events.tell("failure", change.reason)
             return phases.Failed(change)
@@ -276,8 +282,21 @@ class StateMachine:
         again = Change(Trigger.MEASURE, "Measuring, to learn a gain in place of the saved one")
         self.fire(again if verdict.refusal else Change(Trigger.TRACK))
 
+    def _heed_timing(self, timing: Timing) -> None:
+        """Start afresh, since the samples so far were not what the learners took them for."""
+        if timing.low_pass:
+            self.gains.profiles = self.gains.profiles.by_poses()
+            seen = f"The velocities are low-passed over about {1e3 * timing.low_pass:.0f} ms"
+            self.fire(Change(Trigger.LEARN, f"{seen}; probing again, with those of the poses"))
+        else:
+            when = f"{1e3 * abs(timing.delay):.0f} ms {'later' if timing.delay > 0 else 'sooner'}"
+            self.fire(Change(Trigger.MEASURE, f"Inputs seem to act {when} now; measuring again"))
+
     def _attempted(self, training: Training, result: Attempt) -> None:
         setup, gains = self._setup, self.gains
+        if result.timing:
+            self._heed_timing(result.timing)
+            return
         training.conclude(result)
         if result.model and (result.review.refusal or result.review.approved):
             gains.accept(result.review)

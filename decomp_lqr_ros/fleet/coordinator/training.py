@@ -10,10 +10,12 @@ import numpy as np
 from decomp_lqr_ros.errors import DataError, DecompLqrError, ExcitationError
 from decomp_lqr_ros.fleet.coordinator.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain, GainDesigner, Verdict
+from decomp_lqr_ros.fleet.coordinator.timing_check import TimingCheck
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
 from decomp_lqr_ros.learning.point_mass import FleetRegression, masses_and_drags, plausible_models
 from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.refinement import why_not_refined
+from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
@@ -94,7 +96,7 @@ class Attempt:
     """The outcome of looking at the data once.
 
     ``passed`` says that the learners' gain got through the gate, and ``done`` that probing ends.
-    It is ``starved`` if the data held too little motion.
+    It is ``starved`` if the data held too little motion. A ``timing`` that is off spoils them all.
     """
 
     review: Verdict = field(default_factory=Verdict)
@@ -104,6 +106,7 @@ class Attempt:
     starved: bool = False
     backwards: tuple[int, ...] = ()
     bodies: list[list[float]] = field(default_factory=list)
+    timing: Timing | None = None
 
 
 class Training:
@@ -113,8 +116,10 @@ class Training:
     precise or time is up, and the refined gain follows.
     """
 
-    def __init__(self, setup: Setup, assembler: GainAssembler, began: float) -> None:
-        self._setup, self._assembler, self._began = setup, assembler, began
+    def __init__(
+        self, setup: Setup, assembler: GainAssembler, began: float, check: TimingCheck
+    ) -> None:
+        self._setup, self._assembler, self._began, self.check = setup, assembler, began, check
         self.epoch = round(1000 * began)
         problem = setup.problem
         self._windows = windows_for(problem.N, problem.n, problem.m, setup.period)
@@ -128,6 +133,7 @@ class Training:
         if data.t[0] < self._began:
             return []
         self._windows.add(data)
+        self.check.add(data)
         self._seconds = data.t[-1] - self._began
         return self._assembler.samples(self.epoch, data)
 
@@ -146,9 +152,11 @@ class Training:
         if self._unseen and not self._silent():
             self._unseen, self._first, kappas = False, False, list(self._kappas.values())
         windows = copy.deepcopy(self._windows)
-        return partial(
+        search = self.check.search(windows, self._seconds)
+        attempt = partial(
             self._attempt, windows, kappas, active.copy(), delay, incumbent, self._seconds
         )
+        return lambda: Attempt(timing=timing) if (timing := search()) else attempt()
 
     def conclude(self, result: Attempt) -> None:
         """Take in the outcome of an attempt."""

@@ -1,0 +1,46 @@
+"""Searches the probing data, as ``learn`` searches a log, for what the gentle start cannot know.
+
+A network's delay changes, and a driver's filter hardly shows in a few gentle moves.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect, low_pass_in
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.scenario.profiles import Profiles
+
+_FIRST_SEARCH = 2.4  # s of data, and again whenever they have doubled
+_LEAST_FILTER = 0.012  # s; a shorter one costs under 0.05 %, which is not worth probing again for
+_LEAST_DELAY = 0.03  # s; a smaller change costs under 1 %, which is not worth a halt to measure
+
+
+class TimingCheck:
+    """For robots with these ``profiles``. Delays that are ``fresh`` were only just measured."""
+
+    def __init__(self, profiles: Profiles, fresh: bool) -> None:
+        self._allowed, self.fresh = float(profiles["delay"][:, 0].max()), fresh
+        self._twists = not profiles["by_pose"][profiles.measured].all()
+        self._pieces: list[Trajectory] = []
+        self._due = _FIRST_SEARCH
+
+    def add(self, data: Trajectory) -> None:
+        """Take in aligned samples."""
+        if not self.fresh:
+            self._pieces.append(data)
+
+    def search(self, windows: Windows, seconds: float) -> Callable[[], Timing]:
+        """The work for a search of ``seconds`` of data with these sums. Most often it is none."""
+        if seconds < self._due:
+            return Timing
+        self._due = 2 * seconds
+        return partial(self._found, tuple(self._pieces), windows)
+
+    def _found(self, pieces: tuple[Trajectory, ...], windows: Windows) -> Timing:
+        if self._twists and (seconds := low_pass_in(windows)) > _LEAST_FILTER:
+            return Timing(low_pass=seconds)
+        if not (pieces and is_suspect(windows)):
+            return Timing()
+        delay = find_timing([Trajectory.joined(*pieces)], windows, self._allowed).delay
+        return Timing(delay * (abs(delay) > _LEAST_DELAY))
