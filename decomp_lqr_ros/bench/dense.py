@@ -14,7 +14,6 @@ from decomp_lqr_ros.errors import MissingExtraError
 from decomp_lqr_ros.learning.adp import unknowns
 from decomp_lqr_ros.learning.baseline import conventional_adp
 from decomp_lqr_ros.learning.learn import learn
-from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.certificate import certify
 from decomp_lqr_ros.lqr.cost import gap
@@ -65,15 +64,11 @@ def _solved(case: Experiment, A: Array, B: Array) -> Gain:
     return gain
 
 
-def _summed(data: Trajectory) -> None:
-    """The one pass over the samples, which ``learn`` needs on top of ``solve``."""
-    (samples, count, n), m = data.x.shape, data.u.shape[2]
-    windows_for(count, n, m, data.period, samples).add(data)
-
-
 def learning(session: Session) -> Iterator[str]:
-    """Time, memory and gap as N grows."""
+    """Time, memory and gap as N grows. The fixed cost is that of ``learn`` for two agents."""
     rows, peered = [], bool(find_spec("control") and find_spec("slycot"))
+    pair = Experiment.of(2)
+    fixed_cost = partial(learned, pair, pair.record())
     for count in (5, 10) if session.quick else (5, 10, 30, 100, 200, 1000):
         case = Experiment.of(count)
         data, true = case.record(), case.true
@@ -88,7 +83,7 @@ def learning(session: Session) -> Iterator[str]:
         methods["learn, ADP"] = partial(learned, case, data, method="adp")
         methods["solve"] = partial(_solved, case, true.A[0], true.B[0])
         methods["eigh alone"] = partial(np.linalg.eigh, case.G1)
-        methods["window sums alone"] = partial(_summed, data)
+        methods["fixed cost alone"] = fixed_cost
         gains = {name: work() for name, work in methods.items()}  # this also warms them up
         budget, rounds = (0.02, 1) if session.quick else (0.3, 15 if count == 100 else 1)
         times = dict(zip(methods, timed_in_turn([*methods.values()], budget, rounds), strict=True))

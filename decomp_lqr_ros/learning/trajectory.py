@@ -61,8 +61,8 @@ class Trajectory:
         for start in range(0, len(self.t), length):
             yield self.part(slice(start, start + length))
 
-    def part(self, samples: slice) -> "Trajectory":
-        """Some consecutive samples, as views that need no new check."""
+    def part(self, samples: slice | Array) -> "Trajectory":
+        """Some samples, in order, so they need no new check. A slice gives views."""
         part = object.__new__(Trajectory)
         vars(part).update(t=self.t[samples], x=self.x[samples], u=self.u[samples])
         return part
@@ -92,5 +92,5 @@ class Blocks:
         if not len(data.t):
             return None
         whole = (len(data.t) - 1) // self.steps * self.steps
-        self._rest = Trajectory(*(array[whole:].copy() for array in (data.t, data.x, data.u)))
+        self._rest = data.part(np.arange(whole, len(data.t)))
         return data.part(slice(whole + 1)) if whole else None

@@ -83,12 +83,15 @@ class Windows:
 
         def weighted(weights: Array, values: Array) -> Array:
             sums = weights @ values.reshape(len(timed), hop, -1)
-            return sums.reshape(len(timed), 2, channels, -1).swapaxes(2, 3)
+            return sums.reshape(*sums.shape[:2], channels, -1).swapaxes(2, 3)
 
+        both = np.empty((len(timed), 4, hop))  # one pass over the changes serves ∫x and Δx
+        both[:, :2], both[:, 2:] = timed / 2, self._halves
+        changes = weighted(both, steps.change)
         n, sums = self.n, np.empty((len(timed), 2, self.gram.shape[1], channels))
-        sums[:, :, :n] = weighted(timed, steps.start) + weighted(timed / 2, steps.change)
+        sums[:, :, :n] = weighted(timed, steps.start) + changes[:, :2]
         sums[:, :, n : -n - 1] = weighted(timed, steps.u)
-        sums[:, :, -n - 1 : -1] = weighted(self._halves, steps.change)
+        sums[:, :, -n - 1 : -1] = changes[:, 2:]
         if steps.valid is None:
             sums[:, :, -1:] = timed.sum(2)[..., None, None]
         else:

@@ -53,6 +53,8 @@ def as_symmetric(name: str, value: Any) -> Array:
     if matrix.ndim == 0:
         matrix = matrix.reshape(1, 1)
     check_square(name, matrix.shape)
+    if (matrix == matrix.T).all():
+        return matrix.copy()
     skew = matrix - matrix.T
     if skew.max() > ASYMMETRY * max(matrix.max(), -matrix.min()):
         raise asymmetry(name, matrix, *np.unravel_index(skew.argmax(), skew.shape))
