@@ -29,6 +29,7 @@ _DAMPINGS = np.array([0, 1e-4, 1e-2, 1.0])  # Levenberg-Marquardt's, tried side 
 _STEPS = 6
 _QUIETEST = 3e-5  # m or rad of noise; below it, errors of the model itself would count
 _SCALE_SPREAD = 0.3  # of a velocity command's effect around 1, where a slow ramp hides it
+_RUN = 8  # samples in a row that an error of the model, such as a late command, spoils alike
 _WILD = 6.0  # median residuals, beyond which a sample is left out
 _EVIDENT = 9.0  # variances by which a fit must be better, which is three standard errors
 
@@ -120,13 +121,14 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
         rows = np.repeat(np.arange(len(dead)), len(starts))
         wide = _Fit(record.of(rows), True, earliest[rows])
         values = wide.refine(values.reshape(-1, 3), dead[rows], _STEPS)[0].reshape(values.shape)
+        fit.doubt = wide.doubt.reshape(len(dead), -1).min(1)
     values = values[np.arange(len(dead)), fit.squares(values, dead[:, None]).argmin(1)]
     for _ in range(1 if levels is None else 2):
         values, _ = fit.refine(values, dead, _STEPS // 2)
         fit.drop_wild(values, dead)
         if levels is not None:
             squares = fit.squares(np.repeat(values[:, None], levels.shape[1], 1), levels)
-            squares[:, 0] += 2 * _EVIDENT * fit.variance  # so wide a dead band is rare
+            squares[:, 0] += 2 * _EVIDENT * fit.doubt  # so wide a dead band is rare
             allowed = squares <= squares.min(1, keepdims=True) + _EVIDENT * fit.variance[:, None]
             allowed[:, 0] &= ~allowed[:, 1:].any(1)
             dead, least = levels[np.arange(len(dead)), squares.argmin(1)], (allowed * levels).max(1)
@@ -142,6 +144,7 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
     scale = 1 / np.maximum(clarity[:, 0], 1e-9)
     errors = np.column_stack([errors[:, 0], scale, errors[:, 1], errors[:, 2] / ramp])
     if levels is not None:
+        errors *= np.sqrt(fit.doubt / fit.variance)[:, None]
         errors = np.hypot(errors, fit.ambiguity(values, dead))
     return AxisFit(
         transposed(theta[:, :count]),
@@ -158,7 +161,11 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
 
 
 class _Fit:
-    """Least squares in (delay, log lag, ramp time), with the linear part solved for outright."""
+    """Least squares in (delay, log lag, ramp time), with the linear part solved for outright.
+
+    What is expected of a robot weighs by ``doubt``: the residuals' variance, or that of their
+    runs where they are smooth, since those are not as many pieces of evidence as samples.
+    """
 
     def __init__(self, record: Record, by_velocity: bool, earliest: Array) -> None:
         self._record, self._by_velocity = record, by_velocity
@@ -166,7 +173,7 @@ class _Fit:
         self.largest = np.maximum(np.abs(record.commands).max((1, 2)), 1e-12)
         motion = np.ptp(record.positions, axis=1).max(1) * by_velocity
         self._earliest, self._floor = earliest, np.maximum(_QUIETEST, _MISFIT * motion) ** 2
-        self.variance = self._floor
+        self.variance = self.doubt = self._floor
 
     def scan(self, dead: Array, starts: tuple[tuple[float, float], ...]) -> Array:
         """For each lag and ramp, the values with the best delay on a grid: ``(R, starts, 3)``."""
@@ -202,6 +209,7 @@ class _Fit:
             )
             values = np.concatenate([values[:, None], tried], axis=1)[rows, squares.argmin(1)]
             self._note_variance(squares.min(1))
+            self._note_doubt(residuals[:, 0])
         return values, np.sqrt(
             diagonals(np.linalg.inv(normal)) * self.variance[:, None]
         ) * slopes.any(2)
@@ -220,7 +228,7 @@ class _Fit:
         delay, lag, ramp = np.moveaxis(rivals, 2, 0)
         scale = np.log(np.sqrt((theta[:, :, 0] ** 2).sum(2)) + 1e-9) + lag
         figures = np.stack([delay, scale, lag, scale - np.log(ramp + _SHORTEST_RAMP)], axis=2)
-        return reach_of(figures, self.squares(rivals, dead[:, None]) / self.variance[:, None])
+        return reach_of(figures, self.squares(rivals, dead[:, None]) / self.doubt[:, None])
 
     def drop_wild(self, values: Array, dead: Array) -> None:
         """Leave out the samples that stand far out from the fit."""
@@ -280,9 +288,18 @@ class _Fit:
             return residuals
         size = np.sqrt((theta[:, :, : self._record.commands.shape[2]] ** 2).sum(3))
         surprise = (np.log(size + 1e-9) + values[..., 1:2]) / _SCALE_SPREAD
-        return np.concatenate([residuals, surprise * np.sqrt(self.variance)[:, None, None]], axis=2)
+        return np.concatenate([residuals, surprise * np.sqrt(self.doubt)[:, None, None]], axis=2)
 
     def _note_variance(self, squares: Array) -> None:
+        self.variance = np.maximum(squares / self._freedom, self._floor)
+
+    def _note_doubt(self, residuals: Array) -> None:
+        positions = self._record.positions
+        total = residuals[:, : positions[0].size].reshape(positions.shape).cumsum(1)
+        runs = ((total[:, _RUN:] - total[:, :-_RUN]) ** 2).sum((1, 2)) / _RUN
+        self.doubt = np.maximum(self.variance, runs / self._freedom)
+
+    @property
+    def _freedom(self) -> Array:
         moving = max(self._record.positions.shape[2] - 1, 1)  # on a floor, z shows no noise
-        freedom = moving * np.maximum((self._weights > 0).sum(1) - 8, 1)
-        self.variance = np.maximum(squares / freedom, self._floor)
+        return moving * np.maximum((self._weights > 0).sum(1) - 8, 1)
