@@ -6,6 +6,7 @@ linear agent its command amounts to, so that learners see the input that really 
 
 import numpy as np
 
+from decomp_lqr_ros.fleet.agent.dead_band import DeadBand
 from decomp_lqr_ros.fleet.agent.frames import facing
 from decomp_lqr_ros.fleet.agent.profile_fit import TILTING
 from decomp_lqr_ros.formation.projection import limited
@@ -25,7 +26,6 @@ _TURN_SHARE = 0.7  # of robots.max_turn_rate; the start has tried about as much
 _WHEEL_SHARE = 0.95  # of it, at which the wheels have no speed left for driving
 _INPUT_SHARE = 0.4  # of a change of input that K* means as a change of velocity
 _CRAWL = 0.004  # m/s, below which a wanted velocity has no direction worth turning to
-_ABOVE = 1.02  # times the smallest command that was seen to act, against rounding
 
 
 class Drive:
@@ -33,7 +33,7 @@ class Drive:
 
     def __init__(self, setup: Setup, profiles: Profiles) -> None:
         count, d = len(profiles.table), setup.dimensions
-        self._setup, self.profiles = setup, profiles
+        self._setup, self.profiles, self.dead_band = setup, profiles, DeadBand(setup, profiles)
         self.response: Response = setup.response_of(profiles)
         self.applied, self.turned = np.zeros((count, d)), np.zeros(count)
         self.delay = profiles["delay"][:, [0, d]].copy()
@@ -66,7 +66,7 @@ class TwistDrive(Drive):
     def __init__(self, setup: Setup, profiles: Profiles) -> None:
         super().__init__(setup, profiles)
         period, known = setup.period, profiles["authority"] != 0
-        self._scale, self._least = profiles.scale, _ABOVE * profiles["least"]
+        self._scale = profiles.scale
         self._damping = np.where(known, profiles["damping"], 1 / period)
         self._most = np.where(known, profiles["rate"], UNLIMITED) * period
         self._ramp, self._speed, self._owed = np.zeros((3, *known.shape))
@@ -99,6 +99,7 @@ class TwistDrive(Drive):
         speed, stopped = self._speed[:, :d], ~u.any(1, keepdims=True) & (bend is None)
         wanted[:, :d] = np.where(stopped, 0, speed + self._lent * (wanted[:, :d] - speed))
         command = self._followable(wanted / self._scale)
+        self.dead_band.sent(command)
         mean, self._ramp = ramped(self._ramp, command, self._most)
         travel, self._speed = lagged(
             self._speed, self._damping * self._scale * mean, self._damping, period
@@ -149,7 +150,7 @@ class TwistDrive(Drive):
 
         A target inside the dead band is met on average, by the least command and by pauses.
         """
-        d, ramp, most, least = self._setup.dimensions, self._ramp, self._most, self._least
+        d, ramp, most, least = self._setup.dimensions, self._ramp, self._most, self.dead_band.least
         target[:, :d] = limited(target[:, :d], self._setup.limit)
         change = (target - ramp).clip(-most, most)
         change[:, :2] = limited((target - ramp)[:, :2], most[:, :1])

@@ -7,6 +7,7 @@ could have done. It must also change when the robot was told to move.
 
 import numpy as np
 
+from decomp_lqr_ros.fleet.agent.dead_band import WIDEST_DEAD_BAND
 from decomp_lqr_ros.fleet.agent.estimator import TRAVELLED, TURNED, Estimator
 from decomp_lqr_ros.fleet.agent.frames import HEADING, QUATERNION, wrapped
 from decomp_lqr_ros.fleet.agent.leeway import BRIDGED, CORRECTION, SIGMAS, Leeway
@@ -18,7 +19,6 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
 _FRICTION = 0.15  # of the force limit, which may hold a robot that is pushed
-_DEAD_BAND = 0.17  # of the top speed, below which a twist may do nothing, whatever was measured
 _HELD = 0.15  # m of commanded motion beyond all leeway, which neither of them explains
 _BLIND = 0.1  # m that a robot with no model may be from its last believed pose
 _UNMOVED = 0.04  # m that a robot must have been moved before its standing still counts
@@ -182,7 +182,9 @@ class PlausibilityCheck:
         calm = estimator.carried(self._earlier[-1, robots], robots, poses.stamps, pushed=False)
         off = np.minimum(off, lengths(poses.values[:, :d] - (shadow[:, :d] + calm[:, :d])))
         room = np.where(exactly, _UNMOVED, CORRECTION) + SIGMAS * self._still_noise[robots]
-        held = _DEAD_BAND * setup.limit * seconds  # a living pose that stays put may be honest
+        held = (
+            WIDEST_DEAD_BAND * setup.limit * seconds
+        )  # a living pose that stays put may be honest
         if not setup.by_velocity:
             held = _FRICTION * setup.limit * authority * seconds**2 / 2
             held += SIGMAS * self._leeway.speed_noise[robots] * seconds

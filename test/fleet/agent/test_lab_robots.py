@@ -28,6 +28,42 @@ def test_random_fleets_form_under_the_optimal_gain_and_then_stand_still(seed):
     np.testing.assert_allclose(trial.robots.body.heading, headings, atol=1e-2)
 
 
+def with_jitter(trial, seconds):
+    """Make each command up to ``seconds`` later, as a busy wireless network does."""
+    advance, count, step = trial.robots.advance, len(trial.positions), 0.01
+    rng, sent, acting = np.random.default_rng(trial.scenario.seed), [], np.zeros((count, 3))
+
+    def late(commands, period):
+        sent[:] = [*sent[-9:], (trial.now + rng.uniform(0, seconds, count), commands)]
+        for k in range(round(period / step)):
+            for due, each in sent:
+                np.copyto(acting, each, where=due[:, None] <= trial.now + k * step)
+            advance(acting, step)
+
+    trial.robots.advance = late
+    return trial
+
+
+@pytest.mark.parametrize(
+    "seed", [14, *(pytest.param(k, marks=pytest.mark.long) for k in (12, 34, 38))]
+)
+def test_commands_that_come_unevenly_spoil_no_gain_and_get_no_robot_blamed(seed):
+    trial = with_jitter(Trial(lab_fleet(seed)), 0.08).form(30)
+    assert trial.formed_at < 28
+    assert trial.closest > 0.27
+    assert not trial.told("fault")
+
+
+def test_robots_reach_their_slots_through_a_dead_band_that_has_widened():
+    flight = Flight(BURGERS, "plant.dead_band:=[0,0]  cost.R0:=30").fly(5)
+    advance, widened = flight.robots.advance, [0.03, 0, 0.42]
+    flight.robots.advance = lambda u, seconds: advance(u * (np.abs(u) >= widened), seconds)
+    flight.fly(20)
+    assert flight.errors.max() < 0.045
+    assert flight.speeds.max() < 1e-3
+    assert not flight.said("fault")
+
+
 def test_the_start_finds_the_figures_of_a_burger():
     profiles = Flight(BURGERS, "plant.scale:=0.85").fly(3).coordinator.machine.gains.profiles
     np.testing.assert_allclose(profiles.scale, 0.85, rtol=0.03)
