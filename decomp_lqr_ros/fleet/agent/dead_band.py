@@ -32,9 +32,11 @@ class DeadBand:
         """Note the latest commands. What a large one leaves in place is blocked."""
         self._small = np.abs(commands[:, [0, -1]]) < self._widest
 
-    def heed(self, poses: Array, residuals: Array) -> None:
-        """Take in differential drives' ``(x, y, heading)``, and what no command explains of it."""
-        now = np.stack([poses, residuals])
+    def heed(self, tracks: Array, residuals: Array) -> None:
+        """Take in differential drives' tracks, and the part of them that no command explains."""
+        now = np.stack(
+            [np.column_stack([e["x"][:, :2], e["heading"]]) for e in (tracks, residuals)]
+        )
         change = now - self._since
         moved, missed = np.stack([lengths(change[..., :2]), np.abs(wrapped(change[..., 2]))], 2)
         still, overdue = moved < _MOVED, missed > _MISSED

@@ -182,9 +182,7 @@ class PlausibilityCheck:
         calm = estimator.carried(self._earlier[-1, robots], robots, poses.stamps, pushed=False)
         off = np.minimum(off, lengths(poses.values[:, :d] - (shadow[:, :d] + calm[:, :d])))
         room = np.where(exactly, _UNMOVED, CORRECTION) + SIGMAS * self._still_noise[robots]
-        held = (
-            WIDEST_DEAD_BAND * setup.limit * seconds
-        )  # a living pose that stays put may be honest
+        held = WIDEST_DEAD_BAND * setup.limit * seconds  # a living pose may honestly stay put
         if not setup.by_velocity:
             held = _FRICTION * setup.limit * authority * seconds**2 / 2
             held += SIGMAS * self._leeway.speed_noise[robots] * seconds

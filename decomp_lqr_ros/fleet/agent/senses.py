@@ -106,10 +106,7 @@ class Senses:
         own["x"], own["heading"] = estimator.states(ahead=False)
         own["ahead"], self.heading_ahead = estimator.states(ahead=True)
         if self._setup.differential:
-            poses = (
-                np.column_stack([of["x"][:, :d], of["heading"]]) for of in (own, estimator.belief)
-            )
-            drive.dead_band.heed(*poses)
+            drive.dead_band.heed(own, estimator.belief)
         own["stop"], own["u"] = drive.stopping(own["ahead"]), drive.applied
         own["fit"] = np.where(self.check.believed, self.heard & estimator.seen, -1)
         centre, doubt = self.check.doubt(own["x"], self.heard)
