@@ -132,7 +132,8 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
             allowed = squares <= squares.min(1, keepdims=True) + _EVIDENT * fit.variance[:, None]
             allowed[:, 0] &= ~allowed[:, 1:].any(1)
             dead, least = levels[np.arange(len(dead)), squares.argmin(1)], (allowed * levels).max(1)
-    values, errors = fit.refine(values, dead, _STEPS)
+    values, covariance = fit.refine(values, dead, _STEPS)
+    errors = np.sqrt(diagonals(covariance))
     if levels is None:
         values[np.abs(values[:, 0]) < np.maximum(3 * errors[:, 0], record.period / 4), 0] = 0
     columns = fit.columns(values[:, None], dead[:, None])[:, 0]
@@ -144,6 +145,8 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
     scale = 1 / np.maximum(clarity[:, 0], 1e-9)
     errors = np.column_stack([errors[:, 0], scale, errors[:, 1], errors[:, 2] / ramp])
     if levels is not None:
+        # The scale was solved for at given values, and the acceleration is in proportion to it.
+        errors = np.hypot(fit.propagated(values, dead, covariance), np.outer(scale, [0, 1, 0, 1]))
         errors *= np.sqrt(fit.doubt / fit.variance)[:, None]
         errors = np.hypot(errors, fit.ambiguity(values, dead))
     return AxisFit(
@@ -187,7 +190,7 @@ class _Fit:
         return np.stack(best, axis=1)
 
     def refine(self, values: Array, dead: Array, steps: int) -> tuple[Array, Array]:
-        """Better values, and their standard errors."""
+        """Better values and their covariance, which is 0 for one that is held at its bound."""
         rows, free = np.arange(len(values)), 3 if self._by_velocity else 2
         nudges, eye = np.eye(free + 1, 3, -1) * _NUDGES, np.eye(3)
         lowest = np.column_stack([self._earliest, np.tile(_LOWEST[1:], (len(values), 1))])
@@ -210,9 +213,14 @@ class _Fit:
             values = np.concatenate([values[:, None], tried], axis=1)[rows, squares.argmin(1)]
             self._note_variance(squares.min(1))
             self._note_doubt(residuals[:, 0])
-        return values, np.sqrt(
-            diagonals(np.linalg.inv(normal)) * self.variance[:, None]
-        ) * slopes.any(2)
+        free_to_move = slopes @ transposed(slopes) != 0
+        return values, np.linalg.inv(normal) * self.variance[:, None, None] * free_to_move
+
+    def propagated(self, values: Array, dead: Array, covariance: Array) -> Array:
+        """The standard errors that the values' ``covariance`` gives the figures."""
+        figures = self._figures(values[:, None] + np.eye(4, 3, -1) * _NUDGES, dead)
+        slopes = (figures[:, 1:] - figures[:, :1]) / _NUDGES[:, None]
+        return np.sqrt(diagonals(transposed(slopes) @ covariance @ slopes).clip(0))
 
     def ambiguity(self, values: Array, dead: Array) -> Array:
         """The errors that slopes do not show: another lag may fit as well, with another ramp."""
@@ -224,11 +232,8 @@ class _Fit:
         starts = values[rows] + np.tile(_RIVALS, (count, 1))
         rivals = wide.refine(starts.clip(_LOWEST, _HIGHEST), dead[rows], _STEPS)[0]
         rivals = np.concatenate([values[:, None], rivals.reshape(count, tries, 3)], axis=1)
-        theta = self.solve(self.columns(rivals, dead[:, None]))[0]
-        delay, lag, ramp = np.moveaxis(rivals, 2, 0)
-        scale = np.log(np.sqrt((theta[:, :, 0] ** 2).sum(2)) + 1e-9) + lag
-        figures = np.stack([delay, scale, lag, scale - np.log(ramp + _SHORTEST_RAMP)], axis=2)
-        return reach_of(figures, self.squares(rivals, dead[:, None]) / self.doubt[:, None])
+        squares = self.squares(rivals, dead[:, None]) / self.doubt[:, None]
+        return reach_of(self._figures(rivals, dead), squares)
 
     def drop_wild(self, values: Array, dead: Array) -> None:
         """Leave out the samples that stand far out from the fit."""
@@ -280,6 +285,13 @@ class _Fit:
         inverse = np.linalg.inv(gram + (1e-9 * gram + 1e-30) * np.eye(gram.shape[-1]))
         theta = inverse @ (transposed(columns) @ positions)
         return theta, positions - columns @ theta, inverse
+
+    def _figures(self, values: Array, dead: Array) -> Array:
+        """Each candidate's delay, and the logarithms of its scale, lag and acceleration."""
+        theta = self.solve(self.columns(values, dead[:, None]))[0]
+        delay, lag, ramp = np.moveaxis(values, 2, 0)
+        scale = np.log(np.sqrt((theta[:, :, 0] ** 2).sum(2)) + 1e-9) + lag
+        return np.stack([delay, scale, lag, scale - np.log(ramp + _SHORTEST_RAMP)], axis=2)
 
     def _residuals(self, values: Array, dead: Array) -> Array:
         theta, residuals, _ = self.solve(self.columns(values, dead))

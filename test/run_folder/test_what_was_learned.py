@@ -56,6 +56,7 @@ def test_a_drives_figures_lie_within_their_errors(tmp_path):
     summary = run(tmp_path, f"{NOISY} {wheels} {plant}")
     for name, truth in (("lag (s)", 0.25), ("delay (s)", 0.12), ("acceleration (m/s²)", 0.8)):
         check_figure(summary, name, truth, 0.6)  # so slow a ramp may pass for a lag
+    check_figure(summary, "scale", 1.0, 0.2)
 
 
 @pytest.mark.long
