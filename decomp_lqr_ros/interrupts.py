@@ -1,12 +1,16 @@
-"""Turns Ctrl-C and its kin into a flag, so that a process always gets to tidy up."""
+"""How a process ends: Ctrl-C and its kin become a flag, so that it gets to tidy up, briefly."""
 
+import ctypes
 import signal
+import struct
+import sys
 import time
 from types import FrameType
 
 SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
 _ECHO = 0.5  # s in which a parent passes on a signal that the terminal has sent to its children too
+_SIGEV_THREAD, _SIGEVENT_BYTES = 2, 64  # of Linux's struct sigevent
 
 
 class Interrupts:
@@ -33,3 +37,18 @@ class Interrupts:
             self._first = self._first or time.monotonic()
             self.insisted = time.monotonic() - self._first > _ECHO
         self.received = self.received or number
+
+
+def exit_within(seconds: int, status: int) -> None:
+    """On Linux, end this process with ``status`` if it is still there after ``seconds``.
+
+    A kernel timer calls C's ``_exit``. A Python thread or signal handler would need the
+    interpreter's lock, which a destructor that hangs in the middleware keeps.
+    """
+    if sys.platform != "linux":
+        return
+    library, timer = ctypes.CDLL("librt.so.1"), ctypes.c_void_p()
+    leave = ctypes.cast(ctypes.CDLL(None)._exit, ctypes.c_void_p).value
+    event = struct.pack("PiiP", status, 0, _SIGEV_THREAD, leave).ljust(_SIGEVENT_BYTES, b"\0")
+    if library.timer_create(time.CLOCK_MONOTONIC, event, ctypes.byref(timer)) == 0:
+        library.timer_settime(timer, 0, struct.pack("4l", 0, 0, seconds, 0), None)

@@ -5,11 +5,12 @@ import signal
 import sys
 import traceback
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from decomp_lqr_ros.errors import DecompLqrError, DecompLqrWarning, InputError, MissingExtraError
-from decomp_lqr_ros.interrupts import Interrupts
+from decomp_lqr_ros.interrupts import Interrupts, exit_within
 from decomp_lqr_ros.terminal import complain
 
 USAGE = """usage: decomp-lqr-node ROLE [key:=value ...] [--ros-args ...]
@@ -20,6 +21,8 @@ _CYCLONE = "<Discovery><MaxAutoParticipantIndex>60</MaxAutoParticipantIndex></Di
 
 CRASHED = 70
 """The exit status after a fault in the program itself, which a restart may get past."""
+
+_TIDYING = 10  # s for leaving DDS once the work is done, which normally takes under one
 
 
 def main() -> int:
@@ -33,9 +36,11 @@ def main() -> int:
         os.environ.setdefault(variable, "1")
     os.environ.setdefault("CYCLONEDDS_URI", _CYCLONE)
     warnings.simplefilter("ignore", DecompLqrWarning)  # whoever started the nodes has shown them
-    with Interrupts() as interrupts:
+    with Interrupts() as interrupts, ExitStack() as tidying:
         try:
-            status = _run(words[0], words[1:], ros_arguments, interrupts)
+            _start_ros(ros_arguments, tidying)
+            nodes = _nodes(words[0], words[1:], ros_arguments)
+            status = int(nodes.run(interrupts))
         except DecompLqrError as error:
             lead = "The run goes on without the live page:" if words[0] == "page" else "Error:"
             complain(f"{lead} {error}")
@@ -43,22 +48,20 @@ def main() -> int:
         except Exception:
             traceback.print_exc()
             status = CRASHED
-        killed = interrupts.received == signal.SIGTERM
+        status = 128 + signal.SIGTERM if interrupts.received == signal.SIGTERM else status
         interrupts.received = interrupts.received or signal.SIGINT  # stay deaf while exiting
-    return 128 + signal.SIGTERM if killed else status
+        exit_within(_TIDYING, status)
+    return status
 
 
-def _run(role: str, words: list[str], ros_arguments: list[str], interrupts: Interrupts) -> int:
+def _start_ros(ros_arguments: list[str], tidying: ExitStack) -> None:
     try:
         import rclpy
         from rclpy.signals import SignalHandlerOptions
     except ImportError:
         raise MissingExtraError("Running nodes without a sourced ROS 2", "ros") from None
     rclpy.init(args=[sys.argv[0], *ros_arguments], signal_handler_options=SignalHandlerOptions.NO)
-    try:
-        return int(_nodes(role, words, ros_arguments).run(interrupts))
-    finally:
-        rclpy.try_shutdown()
+    tidying.callback(rclpy.try_shutdown)
 
 
 def _nodes(role: str, words: list[str], ros_arguments: list[str]) -> Any:
