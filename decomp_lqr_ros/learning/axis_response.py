@@ -143,9 +143,9 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
     ramp = values[:, 2] + np.minimum(errors[:, 2], _RAMP_DOUBT)
     clarity = size / np.sqrt(diagonals(inverse)[:, :count] * fit.variance[:, None])
     scale = 1 / np.maximum(clarity[:, 0], 1e-9)
-    errors = np.column_stack([errors[:, 0], scale, errors[:, 1], errors[:, 2] / ramp])
-    if levels is not None:
-        # The scale was solved for at given values, and the acceleration is in proportion to it.
+    if levels is None:
+        errors = np.column_stack([errors[:, 0], scale, errors[:, 1], errors[:, 2] / ramp])
+    else:  # the scale was solved for at given values, and the acceleration is in proportion to it
         errors = np.hypot(fit.propagated(values, dead, covariance), np.outer(scale, [0, 1, 0, 1]))
         errors *= np.sqrt(fit.doubt / fit.variance)[:, None]
         errors = np.hypot(errors, fit.ambiguity(values, dead))

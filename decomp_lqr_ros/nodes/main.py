@@ -22,7 +22,7 @@ _CYCLONE = "<Discovery><MaxAutoParticipantIndex>60</MaxAutoParticipantIndex></Di
 CRASHED = 70
 """The exit status after a fault in the program itself, which a restart may get past."""
 
-_TIDYING = 10  # s for leaving DDS once the work is done, which normally takes under one
+_TIDYING = 10  # s for leaving DDS once the work is done; the supervisor's patience is longer
 
 
 def main() -> int:

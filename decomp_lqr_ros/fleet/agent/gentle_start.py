@@ -8,6 +8,7 @@ from concurrent.futures import Executor, Future
 
 import numpy as np
 
+from decomp_lqr_ros.fleet.agent.dead_band import WIDEST_DEAD_BAND
 from decomp_lqr_ros.fleet.agent.profile_fit import CLEAR, TILTING, Measurement, Recording, measure
 from decomp_lqr_ros.fleet.findings import Finding
 from decomp_lqr_ros.fleet.messages import LONGEST_DELAY
@@ -26,7 +27,7 @@ _DRONE_PULSE, _DRONE_ROUNDS = (0.2, 0.55), 3  # m/s and s, which is about 0.1 m
 _DRONE_STRETCH = 1.6  # times as long, which about doubles a slow drone's reach
 _SPOILED, _REPEATS = 0.05, 2  # of a pulse's reach that is unexplained, and the tries after that
 _PULSE_TURN = 0.35  # of robots.max_turn_rate, and so of the wheels' speed
-_STAIRS = np.array([0.17, -0.11, 0.06, -0.03])  # of the top speed: they look for the dead band
+_STAIRS = np.array([WIDEST_DEAD_BAND, -0.11, 0.06, -0.03])  # of the top speed, to find the band
 _STAIR_SECONDS = 0.15  # each, which moves a robot by a few times its sensor's noise
 _BLIND_GROWTH = (5.0, 20.0)  # times the last round, if that moved the robot less than its noise
 _LONGEST_STRETCH = 3.0  # of a round's duration
