@@ -91,11 +91,11 @@ class ModalGain(Gain):
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        N = len(self.T)
-        m, n = (
-            sum(len(stack) * stack.shape[axis] for stack in self.stacks) // N for axis in (1, 2)
-        )
-        return N, m, n
+        N, inputs, states = len(self.T), 0, 0
+        for stack in self.stacks:
+            count, m, n = stack.shape
+            inputs, states = inputs + count * m, states + count * n
+        return N, inputs // N, states // N
 
     @property
     def kappa(self) -> list[Array]:

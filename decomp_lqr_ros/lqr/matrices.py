@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg import lapack
 
 from decomp_lqr_ros.errors import InputError
 
@@ -16,6 +17,8 @@ ASYMMETRY = 1e-9
 
 def as_numbers(name: str, value: Any) -> Array:
     """Return ``value`` as a real float array, without a copy where it is one."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     try:
         array = np.asarray(value.toarray() if sparse.issparse(value) else value)
         if value is None or array.dtype.kind == "c":
@@ -71,6 +74,18 @@ def asymmetry(name: str, matrix: Any, i: Any, j: Any) -> InputError:
     )
 
 
+def eigenvalues(symmetric: Array) -> Array:
+    """``np.linalg.eigvalsh`` for one small matrix, where NumPy's wrapper costs most."""
+    values, _, failed = lapack.dsyev(symmetric, compute_v=0)
+    return np.linalg.eigvalsh(symmetric) if failed else values
+
+
+def solved(matrix: Array, right: Array) -> Array:
+    """``np.linalg.solve``, likewise."""
+    *_, solution, failed = lapack.dgesv(matrix, right)
+    return np.linalg.solve(matrix, right) if failed else solution
+
+
 def transposed(stack: Array) -> Array:
     """Transpose each matrix of a stack."""
     return stack.swapaxes(-1, -2)
@@ -83,7 +98,7 @@ def symmetrised(stack: Array) -> Array:
 
 def diagonals(stack: Array) -> Array:
     """The diagonal of each matrix of a stack."""
-    return stack.diagonal(axis1=-2, axis2=-1)
+    return stack.diagonal(0, -2, -1)
 
 
 def traces(stack: Array) -> Array:
