@@ -176,7 +176,7 @@ class Study:
         problem, split = self._problem, self._split
         if split is None:  # the gap's bound must cover the agents' differences
             return neighbour_gain(problem, self.estimate().model(), self._hops)  # type: ignore[arg-type]
-        model = self._regression().pooled().model()
+        model = self._regression().model()
         if not self._adp and not self._by_agent:
             return decomposed_gain(split, model)
         learner = self._adp or RegressionPolicies(

@@ -8,6 +8,7 @@ from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 
 _WILD = 8.0  # times the median size, both in the fleet and around the step itself
+_HUGE = 1e100  # from which a value counts as missing, before its square overflows
 _AROUND = np.arange(-6, 7)
 _LONGEST_BRIDGE = 5  # missing samples in a row
 
@@ -26,6 +27,20 @@ class Steps:
     u: Array
     valid: Array | None = None
 
+    def last(self, count: int) -> "Steps":
+        """A copy of the last few."""
+        return Steps(**{k: a[-count:].copy() for k, a in vars(self).items() if a is not None})
+
+    def followed_by(self, later: "Steps") -> "Steps":
+        """These and the later ones."""
+        both = (self, later)
+        arrays = zip(*((s.duration, s.start, s.change, s.u) for s in both), strict=True)
+        duration, start, change, u = map(np.concatenate, arrays)
+        valid = np.concatenate(
+            [np.ones(s.u.shape[:2], bool) if s.valid is None else s.valid for s in both]
+        )
+        return Steps(duration, start, change, u, None if valid.all() else valid)
+
 
 def trusted_steps(data: Trajectory, bridge: bool = True) -> Steps:
     """The steps between samples, without those that are missing or wild.
@@ -33,13 +48,15 @@ def trusted_steps(data: Trajectory, bridge: bool = True) -> Steps:
     Dropping a step is exact, but exposes the noise at both its ends. So with ``bridge``, short
     gaps in noisy data are interpolated instead.
     """
-    x, u = data.x, data.u[:-1]
+    x, u, duration = data.x, data.u[:-1], data.t[1:] - data.t[:-1]
     with np.errstate(invalid="ignore", over="ignore"):
         change = x[1:] - x[:-1]
+        if _tame(change) and _tame(u):
+            return Steps(duration, x[:-1], change, u)
         complete = np.isfinite(np.vdot(change, change) + np.vdot(u, u))
         dropped = np.zeros(change.shape[:2], bool)
         if not complete:
-            x, u = (np.where(np.abs(values) < 1e100, values, np.nan) for values in (x, u))
+            x, u = (np.where(np.abs(values) < _HUGE, values, np.nan) for values in (x, u))
             change = x[1:] - x[:-1]
             if bridge and _roughness(change).max() > 2.2:  # only noise makes steps alternate
                 x = _bridged(data.t, x)
@@ -49,9 +66,9 @@ def trusted_steps(data: Trajectory, bridge: bool = True) -> Steps:
         for values in (change, u):
             dropped[_wild(values)] = True
     if not dropped.any():
-        return Steps(np.diff(data.t), x[:-1], change, u)
+        return Steps(duration, x[:-1], change, u)
     start, change, u = (np.where(dropped[..., None], 0.0, a) for a in (x[:-1], change, u))
-    return Steps(np.diff(data.t), start, change, u, ~dropped)
+    return Steps(duration, start, change, u, ~dropped)
 
 
 def _medians(sizes: Array) -> Array:
@@ -84,11 +101,23 @@ def _bridged(t: Array, values: Array) -> Array:
     return np.where(after - before <= _LONGEST_BRIDGE + 1, first + share * (last - first), np.nan)
 
 
+def _sample(values: Array) -> Array:
+    """Some sizes of each component, spread over steps and agents."""
+    flat = values.reshape(-1, values.shape[2])
+    return np.abs(flat[:: len(flat) // 300 | 1].T, order="C")
+
+
+def _tame(values: Array) -> bool:
+    """A quick proof that no value is missing or wild."""
+    peaks = np.maximum(values.max(0).T, -values.min(0).T, order="C").max(1, keepdims=True)
+    sample = _sample(values)
+    near = (sample > peaks / _WILD).sum(1)
+    return bool(2 * near.min() > sample.shape[1] and peaks.max() < _HUGE)
+
+
 def _wild(values: Array) -> tuple[Array, Array]:
     """The steps and agents whose values stand far out from the fleet's and from their own."""
-    count, _, width = values.shape
-    flat = values.reshape(-1, width)
-    sample = np.abs(flat[:: len(flat) // 300 | 1].T)
+    count, sample = len(values), _sample(values)
     limit = _WILD * _medians(np.where(sample > 0, sample, np.nan))
     agent, component = np.nonzero(np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values)) > limit)
     if not len(agent):

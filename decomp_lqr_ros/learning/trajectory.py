@@ -52,7 +52,8 @@ class Trajectory:
     @property
     def period(self) -> float:
         """The typical time between samples."""
-        steps = np.sort(np.diff(self.t))
+        steps = self.t[1:] - self.t[:-1]
+        steps.sort()
         return float(steps[len(steps) // 2])
 
     def pieces(self) -> Iterator["Trajectory"]:

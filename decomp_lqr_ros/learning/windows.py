@@ -4,11 +4,14 @@ Weighting the steps by overlapping Hann windows keeps the relation exact and ave
 noise away, where a plain window would keep the noise of its two ends in full.
 """
 
+import math
+from functools import cached_property
+
 import numpy as np
 
 from decomp_lqr_ros.learning.steps import Steps, trusted_steps
 from decomp_lqr_ros.learning.trajectory import Blocks, Trajectory
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, transposed
 
 HOP_SECONDS = 0.2
 """The time from one window to the next. A window is twice as long."""
@@ -34,97 +37,99 @@ class Windows:
         self.n, self.m = n, m
         width = 2 * n + m + 1
         self.gram = np.zeros((channels, width, width))
-        self.lagged = np.zeros((channels, width, width))
         self.count = np.zeros(channels)
         self.change_gain = np.zeros(channels)
         self.integral_gain = np.zeros(channels)
         self.seconds = 0.0
         self._cubes = 0.0
         self._blocks = Blocks(hop)
-        rise = np.sin(np.pi / 2 * (np.arange(hop) + 0.5) / hop) ** 2
-        self._halves = np.stack([rise, 1 - rise])
+        self._hann = np.sin((np.arange(2 * hop) + 0.5) * (np.pi / 2 / hop)) ** 2
         self._origin = np.zeros((n, channels))
         self._seen = np.zeros(channels, bool)
-        self._risen = np.empty((0, width, channels))
-        self._last_row = np.empty((channels, 0, width))
-        self._last_valid = np.empty((0, hop, channels))
+        self._last_block: Steps | None = None
+        self._kept = np.empty((channels, 0, width))  # the first rows, and later the last one
+
+    @cached_property
+    def lagged(self) -> Array:
+        """The first rows are summed on demand: a record that fits exactly never needs it."""
+        return _lagged(self._kept)
 
     @property
     def step(self) -> float:
         """The step length that has the same integration error as the steps seen."""
-        return float(np.sqrt(self._cubes / self.seconds))
+        return math.sqrt(self._cubes / self.seconds)
 
     def add(self, data: Trajectory) -> Array:
         """Take in later samples, and return the new rows as ``(channels, windows, width)``."""
         whole = self._blocks.take(data)
         if whole is None:
-            return self._last_row[:, :0]
+            return self.gram[:, :0]
         steps = trusted_steps(whole)
-        halves = self._half_windows(steps)
-        risen = np.concatenate([self._risen, halves[:, 0]])
-        self._risen = risen[-1:].copy()
-        rows = (risen[:-1] + halves[len(halves) + 1 - len(risen) :, 1]).transpose(2, 0, 1)
-        self._count(steps, len(rows[0]))
-        chain = np.concatenate([self._last_row, rows], axis=1)
-        rows = chain[:, self._last_row.shape[1] :]
-        columns = np.ascontiguousarray(chain.swapaxes(1, 2))
-        self.gram += columns[:, :, self._last_row.shape[1] :] @ rows
-        self.lagged += columns[:, :, 1:] @ chain[:, :-1]
-        self._last_row = chain[:, -1:].copy()
+        used = steps.duration if steps.valid is None else steps.duration[steps.valid.any(1)]
+        seconds = float(used.sum())
+        self.seconds += seconds
+        self._cubes += float(used**2 @ used)
+        if self._last_block:
+            steps = self._last_block.followed_by(steps)
+        self._last_block = steps.last(self._blocks.steps)
+        rows = self._rows(steps)
+        self._count(steps, rows.shape[1], seconds / max(len(used), 1))
+        self.gram += transposed(rows) @ rows
+        if self._kept.size:
+            self.lagged += _lagged(np.concatenate([self._kept[:, -1:], rows], axis=1))
+            self._kept = rows[:, -1:].copy()
+        else:
+            self._kept = rows
+            vars(self).pop("lagged", None)
         return rows
 
-    def _half_windows(self, steps: Steps) -> Array:
-        """Each block's sums under the rising and the falling half of a window.
-
-        The shape is ``(blocks, 2, width, channels)``: NumPy is fastest with the long axis last.
-        """
-        hop, channels = self._blocks.steps, len(self.gram)
-        timed = self._halves * steps.duration.reshape(-1, 1, hop)
-
-        def weighted(weights: Array, values: Array) -> Array:
-            sums = weights @ values.reshape(len(timed), hop, -1)
-            return sums.reshape(*sums.shape[:2], channels, -1).swapaxes(2, 3)
-
-        both = np.empty((len(timed), 4, hop))  # one pass over the changes serves ∫x and Δx
-        both[:, :2], both[:, 2:] = timed / 2, self._halves
-        changes = weighted(both, steps.change)
-        n, sums = self.n, np.empty((len(timed), 2, self.gram.shape[1], channels))
-        sums[:, :, :n] = weighted(timed, steps.start) + changes[:, :2]
-        sums[:, :, n : -n - 1] = weighted(timed, steps.u)
-        sums[:, :, -n - 1 : -1] = changes[:, 2:]
+    def _rows(self, steps: Steps) -> Array:
+        n, m, (channels, width, _) = self.n, self.m, self.gram.shape
+        timed = self._hann * transposed(self._windowed(steps.duration))
+        rows = np.empty((width, len(timed), channels))  # NumPy is fastest with the long axis last
+        by_channel = rows.transpose(1, 2, 0)
+        change, states = self._windowed(steps.change), (len(timed), channels, n)
+        integral = timed @ self._windowed(steps.start)
+        integral += (timed / 2) @ change
+        by_channel[..., :n] = integral.reshape(states)
+        by_channel[..., n : n + m] = (timed @ self._windowed(steps.u)).reshape(*states[:2], m)
+        by_channel[..., n + m : -1] = (self._hann @ change).reshape(states)
         if steps.valid is None:
-            sums[:, :, -1:] = timed.sum(2)[..., None, None]
+            rows[-1] = timed.sum(2)
         else:
-            sums[:, :, -1:] = weighted(timed, steps.valid.astype(float))
-        sums[:, :, :n] -= sums[:, :, -1:] * self._origins(steps)
-        return sums
+            rows[-1] = (timed @ self._windowed(steps.valid))[:, 0]
+        rows[:n] -= rows[-1] * self._origins(steps)[:, None]
+        return rows.T.copy()
+
+    def _windowed(self, values: Array) -> Array:
+        """Each window's steps, as an overlapping view ``(windows, steps, values of one step)``."""
+        hop, flat = self._blocks.steps, np.ascontiguousarray(values, float).reshape(len(values), -1)
+        count, size, row = len(flat) // hop - 1, flat.shape[1], flat[0].nbytes
+        # ``sliding_window_view`` would take as long as the products that follow.
+        return np.ndarray((count, 2 * hop, size), float, flat, 0, (hop * row, row, flat.itemsize))
 
     def _origins(self, steps: Steps) -> Array:
         """Where each channel was first seen. Counted from there, a far fleet loses no digits."""
-        if not self._seen.all():
-            first = steps.start[0]
-            if steps.valid is not None:
-                first = steps.start[steps.valid.argmax(0), np.arange(len(first))]
-            self._origin = np.where(self._seen, self._origin, first.T).copy()
-            self._seen |= True if steps.valid is None else steps.valid.any(0)
+        first = steps.start[0]
+        if steps.valid is not None:
+            first = steps.start[steps.valid.argmax(0), np.arange(len(first))]
+        np.copyto(self._origin, first.T, where=~self._seen)
+        self._seen |= True if steps.valid is None else steps.valid.any(0)
         return self._origin
 
-    def _count(self, steps: Steps, windows: int) -> None:
-        hop, channels = self._blocks.steps, len(self.gram)
-        used = steps.duration if steps.valid is None else steps.duration[steps.valid.any(1)]
-        self.seconds += float(used.sum())
-        self._cubes += float((used**3).sum())
-        weights, repeats = self._halves.reshape(1, -1, 1), windows
-        if steps.valid is None and self._last_valid.all():
-            self._last_valid = np.ones((1, hop, channels), bool)
+    def _count(self, steps: Steps, windows: int, step: float) -> None:
+        hann = self._hann
+        if steps.valid is None:
+            count, squares = windows, windows * (hann @ hann)
+            products = windows * (hann[1:] @ hann[:-1])
         else:
-            valid = np.ones(steps.u.shape[:2]) if steps.valid is None else steps.valid
-            blocks = np.concatenate([self._last_valid, valid.reshape(-1, hop, channels)])
-            self._last_valid = blocks[-1:]
-            weights, repeats = weights * np.concatenate([blocks[:-1], blocks[1:]], axis=1), 1
-        edges = ((weights[:, 1:] - weights[:, :-1]) ** 2).sum(1) + (weights[:, [0, -1]] ** 2).sum(1)
-        self.count += repeats * weights.any(1).sum(0)
-        self.change_gain += repeats * edges.sum(0)
-        self.integral_gain += (
-            repeats * (weights**2).sum((0, 1)) * used.sum() ** 2 / max(len(used), 1) ** 2
-        )
+            weights = hann[:, None] * self._windowed(steps.valid)
+            count, squares = weights.any(1).sum(0), (weights**2).sum((0, 1))
+            products = (weights[:, 1:] * weights[:, :-1]).sum((0, 1))
+        self.count += count
+        self.change_gain += 2 * (squares - products)
+        self.integral_gain += squares * step**2
+
+
+def _lagged(rows: Array) -> Array:
+    return transposed(rows[:, 1:]) @ rows[:, :-1]
