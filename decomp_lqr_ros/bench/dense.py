@@ -28,6 +28,7 @@ from decomp_lqr_ros.views.text_tables import duration, table
 SLYCOT, BASELINE = "python-control with slycot", "conventional ADP"
 
 _LEAST_RATIOS = {"learn, regression": 250, "learn, ADP": 15}
+_NOISE = (0.001, 0.01)  # m and m/s
 _TURNING = 0.3  # rad/s at which a velocity turns by itself, which couples the axes
 
 
@@ -65,10 +66,8 @@ def _solved(case: Experiment, A: Array, B: Array) -> Gain:
 
 
 def learning(session: Session) -> Iterator[str]:
-    """Time, memory and gap as N grows. The fixed cost is that of ``learn`` for two agents."""
+    """Time, memory and gap as N grows. The noise is 1 mm and 1 cm/s."""
     rows, peered = [], bool(find_spec("control") and find_spec("slycot"))
-    pair = Experiment.of(2)
-    fixed_cost = partial(learned, pair, pair.record())
     for count in (5, 10) if session.quick else (5, 10, 30, 100, 200, 1000):
         case = Experiment.of(count)
         data, true = case.record(), case.true
@@ -80,10 +79,10 @@ def learning(session: Session) -> Iterator[str]:
         if count <= (5 if session.quick else 10):
             methods[BASELINE] = baseline(case)
         methods["learn, regression"] = partial(learned, case, data)
+        methods["learn, with noise"] = partial(learned, case, case.record(noise=_NOISE))
         methods["learn, ADP"] = partial(learned, case, data, method="adp")
         methods["solve"] = partial(_solved, case, true.A[0], true.B[0])
         methods["eigh alone"] = partial(np.linalg.eigh, case.G1)
-        methods["fixed cost alone"] = fixed_cost
         gains = {name: work() for name, work in methods.items()}  # this also warms them up
         budget, rounds = (0.02, 1) if session.quick else (0.3, 15 if count == 100 else 1)
         times = dict(zip(methods, timed_in_turn([*methods.values()], budget, rounds), strict=True))
@@ -187,7 +186,7 @@ def _refining_many(session: Session) -> str:
 def _refined(count: int) -> tuple[float, float, bool, float]:
     """The two times, the verdict on the true robots, and the error against their optimum."""
     case = Experiment.of(count, 0.5)
-    problem, true, data = case.problem(), case.true, case.record(10, noise=(0.001, 0.01))
+    problem, true, data = case.problem(), case.true, case.record(10, noise=_NOISE)
     learning, gain = timed(partial(learned, case, data, refine=True), 0.02)
     certifying, stable = timed(
         lambda: certify(problem, gain, true.A, true.B, period=0.02, delay=0.02).stable, 0.02
