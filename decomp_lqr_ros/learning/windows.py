@@ -19,6 +19,8 @@ HOP_SECONDS = 0.2
 INDEPENDENT = 0.6
 """The share of the overlapping windows that count as independent samples."""
 
+_EVEN = 1e-10  # share by which steps may differ and count as equal, which saves a pass over them
+
 
 def hop_steps(period: float) -> int:
     """The number of steps from one window to the next."""
@@ -89,11 +91,13 @@ class Windows:
         rows = np.empty((width, len(timed), channels))  # NumPy is fastest with the long axis last
         by_channel = rows.transpose(1, 2, 0)
         change, states = self._windowed(steps.change), (len(timed), channels, n)
+        moved, step = self._hann[None] @ change, steps.duration[0]
+        even = np.abs(steps.duration - step).max() < _EVEN * step
         integral = timed @ self._windowed(steps.start)
-        integral += (timed / 2) @ change
+        integral += (step / 2) * moved if even else (timed / 2) @ change
         by_channel[..., :n] = integral.reshape(states)
         by_channel[..., n : n + m] = (timed @ self._windowed(steps.u)).reshape(*states[:2], m)
-        by_channel[..., n + m : -1] = (self._hann @ change).reshape(states)
+        by_channel[..., n + m : -1] = moved.reshape(states)
         if steps.valid is None:
             rows[-1] = timed.sum(2)
         else:

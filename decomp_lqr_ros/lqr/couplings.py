@@ -54,7 +54,7 @@ def dense(matrix: Coupling) -> Array:
 def is_diagonal(matrix: Coupling) -> bool:
     """Whether every entry off the diagonal is zero."""
     entries = matrix.data if sparse.issparse(matrix) else matrix
-    return bool(np.count_nonzero(entries) == np.count_nonzero(matrix.diagonal()))
+    return bool(np.count_nonzero(entries != 0) == np.count_nonzero(matrix.diagonal()))
 
 
 def magnitudes(matrix: Coupling) -> Coupling:

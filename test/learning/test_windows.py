@@ -25,7 +25,7 @@ def by_definition(t, x, u, hop):
 def test_the_sums_are_their_definition_however_the_samples_arrive(seed):
     rng = np.random.default_rng(seed)
     channels, n, m, hop = rng.integers(1, [5, 5, 4, 8])
-    t = np.cumsum(rng.uniform(0.01, 0.03, 90))
+    t = np.cumsum(rng.uniform(0.01, 0.03 if seed % 3 else 0.01, 90))
     x = np.cumsum(rng.choice([-1, 1], (90, channels, n)) * rng.uniform(1, 2, (90, channels, n)), 0)
     u = rng.choice([-1, 1], (90, channels, m)) * rng.uniform(1, 2, (90, channels, m))
     if seed % 2:
