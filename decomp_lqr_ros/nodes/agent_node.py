@@ -113,8 +113,8 @@ class AgentNodes:
             publisher.publish(codec.write_telemetry(own))
         if link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.
-            patient = time.monotonic() - self._began < _DISCOVERY_SECONDS
-            link.connected = not patient or self._outlets.heard
+            waited = time.monotonic() - self._began
+            link.connected = waited >= _DISCOVERY_SECONDS or self._outlets.heard(waited)
         self._parameters.serve()
         self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
         self._lingering -= self._setup.period * (self._agents.flight.state == Flight.DOWN)

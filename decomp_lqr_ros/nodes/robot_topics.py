@@ -14,6 +14,7 @@ from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
 _ONLOOKERS = ("rosbag2", "ros2cli", "rqt", "rviz", "foxglove", "plotjuggler")
+_MUTUAL = 1.0  # s for a subscriber to find us once we have found it; 0.3 s was seen on one host
 
 
 def listeners(node: Node, topic: str) -> list[Any]:
@@ -88,16 +89,21 @@ class CommandOutlets:
                 self._commands.add(i, node, command, "base_link" if in_body else scenario.frame)
         publishers = self._forces.publishers | self._commands.publishers
         self._unheard = [(node, publishers[i]) for i, node in own if robots.source != "builtin"]
+        self._heard_from = -np.inf
 
-    @property
-    def heard(self) -> bool:
-        """Whether each robot is simulated here, or is subscribed."""
+    def heard(self, now: float) -> bool:
+        """Whether each robot is simulated here, or has been subscribed for a while by ``now``.
+
+        DDS matches the two ends one after the other, and what is sent in between does not arrive.
+        """
+        if self._unheard:
+            self._heard_from = now + _MUTUAL
         self._unheard = [
             (node, publisher)
             for node, publisher in self._unheard
             if not (publisher.get_subscription_count() and listeners(node, publisher.topic_name))
         ]
-        return not self._unheard
+        return now >= self._heard_from
 
     def send(self, now: float, u: Array, commands: Array) -> None:
         """Publish the world-frame inputs ``u``, and the twists that carry them out, if due."""

@@ -6,6 +6,8 @@ from geometry_msgs.msg import PoseStamped, WrenchStamped
 from rcl_interfaces.msg import Log
 from rcl_interfaces.srv import ListParameters
 
+from decomp_lqr_ros.nodes.robot_topics import CommandOutlets, listeners
+from decomp_lqr_ros.readers.scenario_file import load_scenario
 from observer import wait_for
 from outside_robots import OutsideRobots, Puck
 
@@ -44,3 +46,19 @@ def test_a_slow_clock_is_named_and_a_recorder_is_no_robot(start, observer):
     assert not any("more cores" in text for text in observer.said)
     assert world.closest > 0.3
     recorder.destroy_node()
+
+
+def test_a_robot_gets_time_to_find_the_commands_before_it_counts_as_listening(observer):
+    node = rclpy.create_node("agent_0", context=observer.context)
+    outlets = CommandOutlets(load_scenario(["robots.source:=external"]), [(0, node)])
+    assert not outlets.heard(0)
+    assert not outlets.heard(5)
+    observer.listen(WrenchStamped, "agent_0/force", 10)
+    (publisher,) = (each for each in node.publishers if each.topic_name == "/agent_0/force")
+    wait_for(
+        lambda: publisher.get_subscription_count() and listeners(node, "/agent_0/force"), "match"
+    )
+    assert not outlets.heard(6)
+    assert not outlets.heard(6.5)
+    assert outlets.heard(7)
+    node.destroy_node()
