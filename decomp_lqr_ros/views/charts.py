@@ -1,6 +1,6 @@
 """The report's charts, each drawn on a matplotlib figure of its own."""
 
-from itertools import groupby
+from itertools import cycle, groupby
 from typing import Any
 
 import numpy as np
@@ -96,9 +96,13 @@ def kappas(modes: dict[str, Any], of_robots: bool) -> Figure:
     figure, axes = _axes()
     entries = np.transpose(modes["kappa"])
     sizes, half = np.abs(entries).max(1), len(entries) // 2
-    for k in (0, half) if of_robots else np.sort(np.argsort(-sizes)[:_MOST_ENTRIES]):
+    shown = (0, half) if of_robots else np.sort(np.argsort(-sizes)[:_MOST_ENTRIES])
+    # Rings and crosses, since for a unit mass with unit drag the two curves coincide.
+    for k, style in zip(shown, cycle(("o-", "x--"))):
         name = ("position", "velocity")[k == half] if of_robots else f"state {k}"
-        axes.plot(modes["lambda"], entries[k], "o-", markersize=4, linewidth=1, label=f"on {name}")
+        axes.plot(
+            modes["lambda"], entries[k], style, fillstyle="none", linewidth=1, label=f"on {name}"
+        )
     axes.set(xlabel="the mode's eigenvalue λ of G2⁻¹G1", ylabel="κ, for the first input")
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
     axes.legend(fontsize=8)
