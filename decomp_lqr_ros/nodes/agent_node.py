@@ -26,7 +26,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.robots import SimulatedRobots
 
-_DISCOVERY_SECONDS = 10.0  # after which a robot that has not subscribed is not waited for
+_DISCOVERY_SECONDS = 10.0  # from the first state, after which a subscriber is not waited for
 _LINGERING = 1.0  # s on the floor after Ctrl-C, in which the coordinator hears of the landing
 _FAREWELLS, _FAREWELL_SECONDS = 5, 0.03  # last zero commands, as best-effort ones may be lost
 
@@ -113,8 +113,10 @@ class AgentNodes:
             publisher.publish(codec.write_telemetry(own))
         if link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.
-            waited = time.monotonic() - self._began
-            link.connected = waited >= _DISCOVERY_SECONDS or self._outlets.heard(waited)
+            wall = time.monotonic()
+            if not self._agents.senses.heard.any():
+                self._began = wall
+            link.connected = self._outlets.heard(wall) or wall - self._began > _DISCOVERY_SECONDS
         self._parameters.serve()
         self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
         self._lingering -= self._setup.period * (self._agents.flight.state == Flight.DOWN)
