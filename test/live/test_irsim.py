@@ -6,6 +6,7 @@ import irsim
 import numpy as np
 import pytest
 import yaml
+from rcl_interfaces.srv import ListParameters
 
 from lab import WORDS, seconds_to_form, standing
 from outside_robots import LabRobot, OutsideRobots
@@ -54,8 +55,12 @@ def test_six_robots_form_up_within_ten_seconds(start, observer, tmp_path):
     robots = standing(IrSimRobot)
     for robot in robots.values():
         robot.enter(tmp_path / "world.yaml")
-    world = OutsideRobots(observer, robots, period=0.03)
     start(WORDS)
+    # Fast DDS can block a process for 0.33 s when it first writes to another through shared
+    # memory. The robots live in this process, so that is got over with before they are timed.
+    for node in ("coordinator", "learner_0", "learner_1", "agent_0"):
+        observer.call(ListParameters, f"{node}/list_parameters", ListParameters.Request())
+    world = OutsideRobots(observer, robots, period=0.03)
     seconds = seconds_to_form(world)
     print(f"Formed in {seconds:.1f} s, never closer than {world.closest:.2f} m")
     assert seconds < 10
