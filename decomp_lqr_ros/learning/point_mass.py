@@ -75,10 +75,6 @@ class FleetRegression:
     def __init__(self, windows: Windows, by_velocity: bool) -> None:
         self._windows, self._by_velocity = windows, by_velocity
 
-    def model(self) -> Model:
-        """The model of ``pooled()``."""
-        return self.pooled().model()
-
     def pooled(self) -> Estimate | AxisEstimates:
         """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
         return self._best(Regression.pooled)

@@ -10,7 +10,7 @@ from decomp_lqr_ros.learning.adp import WINDOW_SECONDS, Adp, policy_iterates, un
 from decomp_lqr_ros.learning.point_mass import FleetRegression
 from decomp_lqr_ros.learning.regression import USABLE, Regression
 from decomp_lqr_ros.learning.trajectory import Trajectory
-from decomp_lqr_ros.learning.windows import Windows, hop_steps
+from decomp_lqr_ros.learning.windows import ROWS_A_COEFFICIENT, Windows, hop_steps
 from decomp_lqr_ros.lqr.clusters import Clusters, cluster_gains, with_modes
 from decomp_lqr_ros.lqr.matrices import Array, block_diagonal
 
@@ -112,5 +112,5 @@ def windows_for(
     """Windows for data at ``period``, shortened where a record of ``samples`` would give few."""
     hop = hop_steps(period)
     if samples is not None:
-        hop = max(min(hop, samples // (3 * (n + m))), 1)
+        hop = max(min(hop, samples // (ROWS_A_COEFFICIENT * (n + m))), 1)
     return Windows(channels, n, m, hop)

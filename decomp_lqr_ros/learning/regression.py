@@ -5,30 +5,22 @@ has an intercept of its own, so neither the origin nor a steady push biases the 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from decomp_lqr_ros.errors import DataError, ExcitationError
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.lqr.matrices import (
-    Array,
-    diagonals,
-    eigenvalues,
-    solved,
-    symmetrised,
-    traces,
-    transposed,
-)
+from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
 
 USABLE = 0.2
 """The largest relative uncertainty from which a gain is made."""
 
+ROUNDING = 1e-15
+"""The share of a sum of squares below which a residual cannot be known."""
+
 _NOISE_SHARE = 0.5
 _COLLINEAR = 1e-13
-_ROUNDING = 1e-15  # of a sum of squares
-_UNMOVED = 1e-5  # relative error of a fit that counts as exact, which costs its square
 _REMEDY = "Add an independent probing signal to every input, or record for longer"
 
 
@@ -56,13 +48,14 @@ class Estimate:
 
     def model(self) -> Model:
         """The continuous model."""
-        return _continuous(self.theta, self.step)
+        return continuous(self.theta, self.step)
 
 
-def _continuous(theta: Array, step: float) -> Model:
-    """For held inputs the trapezoid rule sees exactly (2/h)·tanh(Ah/2) in place of A.
+def continuous(theta: Array, step: float) -> Model:
+    """The model whose coefficients under the trapezoid rule are ``theta``.
 
-    The series of artanh undoes that.
+    For held inputs that rule sees exactly (2/h)·tanh(Ah/2) in place of A. The series of artanh
+    undoes that.
     """
     n = theta.shape[-2]
     half = theta[..., :n] * (step / 2)
@@ -77,50 +70,39 @@ def _continuous(theta: Array, step: float) -> Model:
 
 
 class Regression:
-    """Fits to ``windows``, which hold until those take in more: for all channels, or for each.
+    """Fits to what ``windows`` holds now: one for all channels, or one for each.
 
-    ``freedom`` is each channel's number of windows, less one for its intercept.
+    ``freedom`` is each channel's number of windows, less one for its intercept. ``unexplained`` is
+    the largest share of a state's squared changes that the channels' own fits leave.
     """
 
     def __init__(self, windows: Windows) -> None:
         self._n, self._p = windows.n, windows.n + windows.m
         p = self._p
-        self._windows, self.freedom = windows, np.maximum(windows.count - 1, 0)
+        self._windows, self.freedom = windows, (windows.count - 1).clip(0)
         if self.freedom.sum() < p + 4:
             raise ExcitationError(
                 f"Too little data: {windows.seconds:.3g} s of usable samples cannot determine "
                 f"{p} coefficients for each state",
                 "Record for longer",
             )
-        self._gram = windows.gram
-        raw, timed = self._gram.sum(0), self._gram[:, -1]
-        self._means = timed[:, :-1] / np.maximum(timed[:, -1:], 1e-300)
-        self._total = raw[:-1, :-1] - self._means.T @ timed[:, :-1]
-        self._check_excited(raw.diagonal()[:p])
-        self._inverse = solved(self._total[:p, :p], np.eye(p))
-        self._exact = self._exact_fit()
-
-    @property
-    def unexplained(self) -> float:
-        """The largest share of a state's squared changes that the channels' own fits leave."""
-        return self._sensor_noise[1] if self._exact is None else 0.0
-
-    def model(self) -> Model:
-        """The model of ``pooled()``. Data that fit exactly need no estimate of its errors."""
-        if self._exact is None:
-            return self.pooled().model()
-        return _continuous(self._exact, self._windows.step)
+        self._gram, self._lagged = windows.gram.copy(), windows.lagged.copy()
+        self._means = self._gram[:, -1, :-1] / np.maximum(self._gram[:, -1, -1:], 1e-300)
+        self._total = self._centred_sum(self._gram)
+        self._check_excited()
+        self._ridge = _COLLINEAR * np.diag(self._total.diagonal()[:p]) / len(self._gram)
+        self._noise, self.unexplained = self._sensor_noise()
 
     def pooled(self) -> Estimate:
         """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
-        noise = self._sensor_noise[0] * self._windows.integral_gain.sum()
-        if (self._inverse.diagonal() * noise).max() > _NOISE_SHARE:
+        p, noise = self._p, self._noise * self._windows.integral_gain.sum()
+        if (np.linalg.inv(self._total[:p, :p]).diagonal() * noise).max() > _NOISE_SHARE:
             raise ExcitationError(
                 "Too little excitation: the motion is no larger than the sensor noise", _REMEDY
             )
         freedom = self.freedom.sum(keepdims=True)
         theta, covariance, scatter = self._fit(
-            self._total[None], self._centred_sum(self._windows.lagged)[None], noise[None], freedom
+            self._total[None], self._centred_sum(self._lagged)[None], noise[None], freedom
         )
         estimate = self._estimate(theta[0], covariance[0], scatter[0])
         if not estimate.uncertainty <= USABLE:
@@ -132,8 +114,8 @@ class Regression:
 
     def each(self) -> Estimate:
         """A model for each channel from its own data alone, however uncertain."""
-        p, noise = self._p, np.outer(self._windows.integral_gain, self._sensor_noise[0])
-        gram, lagged = self._centred(self._gram), self._centred(self._windows.lagged)
+        p, noise = self._p, np.outer(self._windows.integral_gain, self._noise)
+        gram, lagged = self._centred(self._gram), self._centred(self._lagged)
         share = (diagonals(np.linalg.inv(gram[:, :p, :p] + self._ridge)) * noise).sum(1)
         noise /= np.maximum(share / _NOISE_SHARE, 1)[:, None]
         theta, covariance, scatter = self._fit(gram, lagged, noise, self.freedom)
@@ -145,20 +127,6 @@ class Regression:
         covariance[blind] = 1e6 * size[..., None] * np.eye(p)
         theta[blind] = 0
         return estimate
-
-    def _exact_fit(self) -> Array | None:
-        """Plain least squares, if its residual is too small to move it, even all in one place."""
-        p, squares = self._p, self._total.diagonal()
-        theta = self._total[p:, :p] @ self._inverse
-        left = np.abs(squares[p:] - (theta @ self._total[:p, p:]).diagonal())
-        collinearity = (self._inverse.diagonal() * squares[:p]).max()
-        return (
-            theta if (left < (_UNMOVED**2 / collinearity - _ROUNDING) * squares[p:]).all() else None
-        )
-
-    @cached_property
-    def _ridge(self) -> Array:
-        return _COLLINEAR * np.diag(self._total.diagonal()[: self._p]) / len(self._gram)
 
     def _centred(self, sums: Array, channels: Array | slice = slice(None)) -> Array:
         """The sums of these channels, with each one's own mean taken out of its rows."""
@@ -185,7 +153,7 @@ class Regression:
         theta = gram[:, p:, :p] @ inverse
         residual = np.concatenate([-theta, np.tile(np.eye(self._n), (len(gram), 1, 1))], axis=2)
         squares, products = (((residual @ G) * residual).sum(2) for G in (gram, lagged))
-        squares = np.maximum(squares, _ROUNDING * diagonals(gram)[:, p:])
+        squares = np.maximum(squares, ROUNDING * diagonals(gram)[:, p:])
         # Windows overlap, so their residuals are correlated, and the covariance is a sandwich.
         # The fit has absorbed the smoothest part of them, which is allowed for here.
         neighbours = symmetrised(lagged[:, :p, :p])
@@ -203,7 +171,6 @@ class Regression:
         covariance = scatter[..., None, None] * (inverse[:, None] @ filling @ inverse[:, None])
         return theta, covariance, scatter
 
-    @cached_property
     def _sensor_noise(self) -> tuple[Array, float]:
         """Each regressor's noise variance, and ``unexplained``, from a fit to each channel alone.
 
@@ -221,20 +188,22 @@ class Regression:
         share = float((squares / np.maximum(motion, 1e-300)).max())
         return np.concatenate([variance, np.zeros(p - self._n)]), share
 
-    def _check_excited(self, raw: Array) -> None:
+    def _check_excited(self) -> None:
         n, p = self._n, self._p
-        (still,) = (self._total.diagonal()[:p] <= _COLLINEAR * raw).nonzero()
+        raw = diagonals(self._windows.gram).sum(0)[:p]
+        still = np.flatnonzero(self._total.diagonal()[:p] <= _COLLINEAR * raw)
         if len(still):
             which = f"input {still[-1] - n}" if still[-1] >= n else f"state {still[0]}"
             cause = "" if still[-1] >= n else " (the agents never moved that way)"
             raise ExcitationError(f"Too little excitation: {which} never varies{cause}", _REMEDY)
         # Feedback alone makes u a function of the state at the start of each step.
-        at_start = np.eye(p, p + n) - self._windows.step / 2 * np.eye(p, p + n, p)
-        for gram in (self._total[:p, :p], at_start @ self._total @ at_start.T):
-            scale = np.sqrt(np.abs(gram.diagonal())) + 1e-300
-            if eigenvalues(gram / scale / scale[:, None])[0] < 10 * _COLLINEAR:
-                raise ExcitationError(
-                    "Too little excitation: states and inputs move in lockstep, as they do "
-                    "under feedback alone",
-                    _REMEDY,
-                )
+        at_start = np.eye(p, p + n)
+        at_start[:n, p:] = -self._windows.step / 2 * np.eye(n)
+        grams = np.array([self._total[:p, :p], at_start @ self._total @ at_start.T])
+        scale = np.sqrt(np.abs(diagonals(grams))) + 1e-300
+        if np.linalg.eigvalsh(grams / scale[:, None] / scale[..., None]).min() < 10 * _COLLINEAR:
+            raise ExcitationError(
+                "Too little excitation: states and inputs move in lockstep, as they do "
+                "under feedback alone",
+                _REMEDY,
+            )

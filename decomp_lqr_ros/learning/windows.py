@@ -5,7 +5,6 @@ noise away, where a plain window would keep the noise of its two ends in full.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +18,8 @@ HOP_SECONDS = 0.2
 INDEPENDENT = 0.6
 """The share of the overlapping windows that count as independent samples."""
 
-_EVEN = 1e-10  # share by which steps may differ and count as equal, which saves a pass over them
+ROWS_A_COEFFICIENT = 3
+"""The windows that a short record is cut into at least, for each coefficient of a state."""
 
 
 def hop_steps(period: float) -> int:
@@ -39,6 +39,7 @@ class Windows:
         self.n, self.m = n, m
         width = 2 * n + m + 1
         self.gram = np.zeros((channels, width, width))
+        self.lagged = np.zeros((channels, width, width))
         self.count = np.zeros(channels)
         self.change_gain = np.zeros(channels)
         self.integral_gain = np.zeros(channels)
@@ -49,12 +50,7 @@ class Windows:
         self._origin = np.zeros((n, channels))
         self._seen = np.zeros(channels, bool)
         self._last_block: Steps | None = None
-        self._kept = np.empty((channels, 0, width))  # the first rows, and later the last one
-
-    @cached_property
-    def lagged(self) -> Array:
-        """The first rows are summed on demand: a record that fits exactly never needs it."""
-        return _lagged(self._kept)
+        self._last_row = np.empty((channels, 0, width))
 
     @property
     def step(self) -> float:
@@ -65,7 +61,7 @@ class Windows:
         """Take in later samples, and return the new rows as ``(channels, windows, width)``."""
         whole = self._blocks.take(data)
         if whole is None:
-            return self.gram[:, :0]
+            return self._last_row[:, :0]
         steps = trusted_steps(whole)
         used = steps.duration if steps.valid is None else steps.duration[steps.valid.any(1)]
         seconds = float(used.sum())
@@ -77,12 +73,9 @@ class Windows:
         rows = self._rows(steps)
         self._count(steps, rows.shape[1], seconds / max(len(used), 1))
         self.gram += transposed(rows) @ rows
-        if self._kept.size:
-            self.lagged += _lagged(np.concatenate([self._kept[:, -1:], rows], axis=1))
-            self._kept = rows[:, -1:].copy()
-        else:
-            self._kept = rows
-            vars(self).pop("lagged", None)
+        chain = np.concatenate([self._last_row, rows], axis=1)
+        self.lagged += transposed(chain[:, 1:]) @ chain[:, :-1]
+        self._last_row = chain[:, -1:].copy()
         return rows
 
     def _rows(self, steps: Steps) -> Array:
@@ -91,13 +84,10 @@ class Windows:
         rows = np.empty((width, len(timed), channels))  # NumPy is fastest with the long axis last
         by_channel = rows.transpose(1, 2, 0)
         change, states = self._windowed(steps.change), (len(timed), channels, n)
-        moved, step = self._hann[None] @ change, steps.duration[0]
-        even = np.abs(steps.duration - step).max() < _EVEN * step
-        integral = timed @ self._windowed(steps.start)
-        integral += (step / 2) * moved if even else (timed / 2) @ change
+        integral = timed @ self._windowed(steps.start) + (timed / 2) @ change
         by_channel[..., :n] = integral.reshape(states)
         by_channel[..., n : n + m] = (timed @ self._windowed(steps.u)).reshape(*states[:2], m)
-        by_channel[..., n + m : -1] = moved.reshape(states)
+        by_channel[..., n + m : -1] = (self._hann @ change).reshape(states)
         if steps.valid is None:
             rows[-1] = timed.sum(2)
         else:
@@ -133,7 +123,3 @@ class Windows:
         self.count += count
         self.change_gain += 2 * (squares - products)
         self.integral_gain += squares * step**2
-
-
-def _lagged(rows: Array) -> Array:
-    return transposed(rows[:, 1:]) @ rows[:, :-1]

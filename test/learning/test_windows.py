@@ -5,9 +5,7 @@ import pytest
 
 from decomp_lqr_ros import Trajectory
 from decomp_lqr_ros.learning import steps
-from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.learning.windows import Windows
-from support import point_mass, point_masses, record, relative_error
 
 
 def by_definition(t, x, u, hop):
@@ -34,8 +32,6 @@ def test_the_sums_are_their_definition_however_the_samples_arrive(seed):
     given = []
     for start, stop in pairwise([0, *np.sort(rng.integers(0, 90, seed % 5 * 4)), 90]):
         given.append(windows.add(data.part(slice(start, stop))))
-        if rng.random() < 0.5:  # asking in between must not change the sum
-            assert windows.lagged.shape == windows.gram.shape
     for k in range(channels):
         rows, weights = by_definition(t, x[:, k], u[:, k], hop)
         assert np.concatenate(given, axis=1)[k] == pytest.approx(rows)
@@ -57,17 +53,3 @@ def test_the_quick_proof_passes_no_wild_or_missing_value():
             assert np.abs(values).max() < 1e100
             assert not len(steps._wild(values)[0])
     assert 50 < passed < 300
-
-
-@pytest.mark.parametrize(
-    ("spread", "noise", "exact"),
-    [(0, 0, True), (0, 1e-9, True), (0, 1e-4, False), (1e-3, 0, False)],
-)
-def test_only_an_exact_fit_skips_its_errors_and_it_gives_the_same_model(spread, noise, exact):
-    plant = point_masses(12, spread, 0) if spread else point_mass()
-    windows = Windows(12, 4, 2, 10)
-    windows.add(record(*plant, 12, 5, noise=(noise, noise)))
-    quick = Regression(windows).model()
-    assert ("lagged" not in vars(windows)) == exact
-    full = Regression(windows).pooled().model()
-    assert relative_error(np.hstack([quick.A, quick.B]), np.hstack([full.A, full.B])) < 1e-10
