@@ -51,7 +51,7 @@ def trusted_steps(data: Trajectory, bridge: bool = True) -> Steps:
     x, u, duration = data.x, data.u[:-1], data.t[1:] - data.t[:-1]
     with np.errstate(invalid="ignore", over="ignore"):
         change = x[1:] - x[:-1]
-        if _tame(change) and _tame(u):
+        if is_tame(change) and is_tame(u):
             return Steps(duration, x[:-1], change, u)
         complete = np.isfinite(np.vdot(change, change) + np.vdot(u, u))
         dropped = np.zeros(change.shape[:2], bool)
@@ -107,7 +107,7 @@ def _sample(values: Array) -> Array:
     return np.abs(flat[:: len(flat) // 300 | 1].T, order="C")
 
 
-def _tame(values: Array) -> bool:
+def is_tame(values: Array) -> bool:
     """A quick proof that no value is missing or wild."""
     peaks = np.maximum(values.max(0).T, -values.min(0).T, order="C").max(1, keepdims=True)
     sample = _sample(values)

@@ -56,3 +56,10 @@ def test_records_that_need_care_are_left_to_the_full_fit(flaw):
     if flaw == "still":
         x, u = 0 * x, 0 * u
     assert exact_model(Trajectory(t, x, u)) is None
+
+
+@pytest.mark.parametrize("name", ["x", "u"])
+def test_wild_samples_do_not_pass_for_probing(name):
+    data = record(*PLANT, 12, probe=0)
+    getattr(data, name)[[13, 25], 3, [0, 1]] += 40  # inside blocks of ten steps
+    assert exact_model(data) is None

@@ -48,7 +48,7 @@ def test_the_quick_proof_passes_no_wild_or_missing_value():
         values = rng.standard_normal(rng.integers(1, [60, 20, 5]))
         values *= 10 ** rng.uniform(-6, 6, values.shape[2])
         values.flat[rng.integers(values.size)] *= rng.choice([1, 5, 10, 30, np.nan, np.inf, 1e200])
-        if steps._tame(values):
+        if steps.is_tame(values):
             passed += 1
             assert np.abs(values).max() < 1e100
             assert not len(steps._wild(values)[0])
