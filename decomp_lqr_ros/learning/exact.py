@@ -15,7 +15,7 @@ from decomp_lqr_ros.lqr.matrices import Array, solved
 from decomp_lqr_ros.lqr.model import Model
 
 _FEW = 8  # agents that are fitted, which turns a noisy fleet away cheaply
-_ERROR = 1e-5  # relative, that a coefficient may have at worst; the cost grows by its square
+_ERROR = 1e-6  # relative, that a coefficient may have at worst; the cost grows by its square
 _EVEN = 1e-9  # share by which steps may differ; only for equal ones is the relation exact
 _VARIES = 1e-10  # share of a column's squares that a steady push must leave unexplained
 _MOST_VALUES = 2**19  # beyond which the rows would take memory that matters
