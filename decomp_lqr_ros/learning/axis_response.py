@@ -56,8 +56,18 @@ def reach_of(figures: Array, squares: Array) -> Array:
     return (np.abs(figures - figures[..., :1, :]) / sigmas).max(-2)
 
 
-def ramped(r: Array, command: Array, most: Array) -> tuple[Array, Array]:
-    """A rate limiter's mean and last output over a step in which it can change by ``most``."""
+def ramped(
+    r: Array, command: Array, most: Array, pattern: Array | float = 0
+) -> tuple[Array, Array]:
+    """A rate limiter's mean and last output over a step in which it can change by ``most``.
+
+    The ``pattern`` says which changes are limited, and the others are instant. 0: all of them.
+    1: speeding up, either way. 2: increases of the signed value. 3: speeding up forwards.
+    """
+    if np.count_nonzero(pattern):
+        floor = np.where(pattern == 2, -np.inf, np.minimum(command, 0))
+        ceiling = np.where(pattern == 1, np.maximum(command, 0), command)
+        r = np.where(pattern == 0, r, np.minimum(np.maximum(r, floor), ceiling))
     change = np.minimum(np.maximum(command - r, -most), most)
     return r + change * (1 - np.abs(change) / (2 * most)), r + change
 
@@ -92,7 +102,7 @@ class AxisFit:
     that it moved the robot. ``least`` is the smallest command that was seen to act.
     ``tilting`` is for drones, whose loop is of second order. ``errors (R, 4)`` are standard errors,
     or 0 where there is none: of the delay, and relative ones of the scale, the lag, and the rate
-    limit or the time to tilt.
+    limit or the time to tilt. ``pattern`` is that of ``ramped``, and 0 for forces and drones.
     """
 
     authority: Array
@@ -105,6 +115,7 @@ class AxisFit:
     noise: Array
     tilting: Array
     errors: Array
+    pattern: Array
 
 
 def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
@@ -160,6 +171,7 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
         np.sqrt(fit.variance),
         0 * ramp,
         errors,
+        np.zeros(len(ramp), int),
     )
 
 

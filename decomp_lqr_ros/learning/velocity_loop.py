@@ -64,6 +64,7 @@ def _fit(record: Record, earliest: float) -> tuple[Array | float, ...]:
         noise,
         found[0] * found[1],
         _errors(record, np.array(found), earliest, noise),
+        0,
     )
 
 
