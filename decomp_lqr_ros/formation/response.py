@@ -20,9 +20,13 @@ class Response:
 
     @classmethod
     def of(cls, model: Model, count: int) -> "Response":
-        """The response of ``count`` robots whose states are positions, then velocities."""
+        """The response of ``count`` robots whose states are positions, then velocities.
+
+        No robot speeds up by itself, so a damping that was learned just below zero is zero.
+        """
         each, dimensions = model.stacked(count), model.B.shape[-1]
-        return cls(diagonals(each.B[:, dimensions:]), -diagonals(each.A)[:, dimensions:])
+        damping = -diagonals(each.A)[:, dimensions:]
+        return cls(diagonals(each.B[:, dimensions:]), damping.clip(0))
 
     def part(self, robots: Array) -> "Response":
         """The response of some robots."""
