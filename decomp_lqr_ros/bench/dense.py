@@ -27,7 +27,7 @@ from decomp_lqr_ros.views.text_tables import duration, table
 
 SLYCOT, BASELINE = "python-control with slycot", "conventional ADP"
 
-_LEAST_RATIOS = {"learn, regression": 250, "learn, ADP": 15}
+_LEAST_RATIOS = {"learn, with noise": 130, "learn, ADP": 15}
 _NOISE = (0.001, 0.01)  # m and m/s
 _TURNING = 0.3  # rad/s at which a velocity turns by itself, which couples the axes
 
@@ -66,11 +66,11 @@ def _solved(case: Experiment, A: Array, B: Array) -> Gain:
 
 
 def learning(session: Session) -> Iterator[str]:
-    """Time, memory and gap as N grows. The noise is 1 mm and 1 cm/s."""
+    """Time, memory and gap as N grows. The noise is 1 mm and 1 cm/s; ADP's data have none."""
     rows, peered = [], bool(find_spec("control") and find_spec("slycot"))
     for count in (5, 10) if session.quick else (5, 10, 30, 100, 200, 1000):
         case = Experiment.of(count)
-        data, true = case.record(), case.true
+        true = case.true
         methods: dict[str, Callable[[], Any]] = {}
         if peered and count <= 200:
             methods[SLYCOT] = partial(_by_slycot, case, true)
@@ -78,9 +78,8 @@ def learning(session: Session) -> Iterator[str]:
             methods["SciPy"] = partial(by_scipy, case)
         if count <= (5 if session.quick else 10):
             methods[BASELINE] = baseline(case)
-        methods["learn, regression"] = partial(learned, case, data)
         methods["learn, with noise"] = partial(learned, case, case.record(noise=_NOISE))
-        methods["learn, ADP"] = partial(learned, case, data, method="adp")
+        methods["learn, ADP"] = partial(learned, case, case.record(), method="adp")
         methods["solve"] = partial(_solved, case, true.A[0], true.B[0])
         methods["eigh alone"] = partial(np.linalg.eigh, case.G1)
         gains = {name: work() for name, work in methods.items()}  # this also warms them up

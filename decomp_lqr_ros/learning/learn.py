@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError, check_choice, warn
-from decomp_lqr_ros.learning.exact import exact_model
 from decomp_lqr_ros.learning.point_mass import AxisEstimates, FleetRegression
 from decomp_lqr_ros.learning.policies import (
     DATA,
@@ -60,11 +59,6 @@ def learn(
         raise InputError("trajectory must be a Trajectory(t, x, u)")
     if len(trajectory.t) < 3:
         raise DataError(f"Too little data: the trajectory has {len(trajectory.t)} samples")
-    plain = not refine and hops is None and initial_gain is None
-    if plain and (method, data) == ("regression", "modal"):
-        _check_fits(problem, trajectory)
-        if model := exact_model(trajectory):
-            return decomposed_gain(decompose(problem, decomposition), model)
     begin = partial(
         Study,
         problem,
@@ -80,11 +74,6 @@ def learn(
     if timing:
         warn(str(timing))
     return study.gain(refine)
-
-
-def _check_fits(problem: Problem, data: Trajectory) -> None:
-    check_shape("The trajectory's x", data.x.shape, (len(data.t), problem.N, problem.n))
-    check_shape("The trajectory's u", data.u.shape, (len(data.t), problem.N, problem.m))
 
 
 def studied(
@@ -144,7 +133,9 @@ class Study:
 
     def add(self, data: Trajectory) -> None:
         """Take in later samples."""
-        _check_fits(self._problem, data)
+        problem = self._problem
+        check_shape("The trajectory's x", data.x.shape, (len(data.t), problem.N, problem.n))
+        check_shape("The trajectory's u", data.u.shape, (len(data.t), problem.N, problem.m))
         self.windows.add(data)
         self._fit = None
         if self._adp and self._split:

@@ -16,9 +16,7 @@ from decomp_lqr_ros.lqr.model import Model
 USABLE = 0.2
 """The largest relative uncertainty from which a gain is made."""
 
-ROUNDING = 1e-15
-"""The share of a sum of squares below which a residual cannot be known."""
-
+_ROUNDING = 1e-15  # share of a sum of squares below which a residual cannot be known
 _NOISE_SHARE = 0.5
 _COLLINEAR = 1e-13
 _REMEDY = "Add an independent probing signal to every input, or record for longer"
@@ -47,26 +45,23 @@ class Estimate:
         return np.sqrt((error / np.maximum(size, 1e-300)).max(-1))
 
     def model(self) -> Model:
-        """The continuous model."""
-        return continuous(self.theta, self.step)
+        """The continuous model.
 
-
-def continuous(theta: Array, step: float) -> Model:
-    """The model whose coefficients under the trapezoid rule are ``theta``.
-
-    For held inputs that rule sees exactly (2/h)·tanh(Ah/2) in place of A. The series of artanh
-    undoes that.
-    """
-    n = theta.shape[-2]
-    half = theta[..., :n] * (step / 2)
-    square, term, total = half @ half, theta, theta
-    negligible = 1e-12 * np.abs(theta).max(-1, keepdims=True)
-    for order in range(3, 200, 2):
-        term = square @ term
-        total = total + term / order
-        if (np.abs(term) <= negligible).all():
-            return Model(total[..., :n], total[..., n:])
-    raise DataError(f"The plant is too fast for samples {step:.3g} s apart. Sample more often")
+        For held inputs the trapezoid rule sees exactly (2/h)·tanh(Ah/2) in place of A. The
+        series of artanh undoes that.
+        """
+        n = self.theta.shape[-2]
+        half = self.theta[..., :n] * (self.step / 2)
+        square, term, total = half @ half, self.theta, self.theta
+        negligible = 1e-12 * np.abs(self.theta).max(-1, keepdims=True)
+        for order in range(3, 200, 2):
+            term = square @ term
+            total = total + term / order
+            if (np.abs(term) <= negligible).all():
+                return Model(total[..., :n], total[..., n:])
+        raise DataError(
+            f"The plant is too fast for samples {self.step:.3g} s apart. Sample more often"
+        )
 
 
 class Regression:
@@ -153,7 +148,7 @@ class Regression:
         theta = gram[:, p:, :p] @ inverse
         residual = np.concatenate([-theta, np.tile(np.eye(self._n), (len(gram), 1, 1))], axis=2)
         squares, products = (((residual @ G) * residual).sum(2) for G in (gram, lagged))
-        squares = np.maximum(squares, ROUNDING * diagonals(gram)[:, p:])
+        squares = np.maximum(squares, _ROUNDING * diagonals(gram)[:, p:])
         # Windows overlap, so their residuals are correlated, and the covariance is a sandwich.
         # The fit has absorbed the smoothest part of them, which is allowed for here.
         neighbours = symmetrised(lagged[:, :p, :p])

@@ -52,8 +52,7 @@ class Trajectory:
     @property
     def period(self) -> float:
         """The typical time between samples."""
-        steps = self.t[1:] - self.t[:-1]
-        steps.sort()
+        steps = np.sort(np.diff(self.t))
         return float(steps[len(steps) // 2])
 
     def pieces(self) -> Iterator["Trajectory"]:

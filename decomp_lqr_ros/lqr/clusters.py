@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.lqr.closed_form import point_mass_riccati
-from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, kron, solved, transposed
+from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, kron, transposed
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.riccati import ACCURACY, residuals, riccati
 from decomp_lqr_ros.lqr.wellposed import check_semidefinite, explained
@@ -65,35 +64,28 @@ def optimal_gains(A: Array, B: Array, Q: Array, R: Array, model: Model, Q0: Arra
 
 
 def mode_gains(lambdas: Array, Q0: Array, R0: Array, model: Model) -> Array:
-    """The optimal κ of one agent under the weights λQ0 and R0, for each λ."""
-    check_semidefinite(model, Q0)
-    A, steer = model.A, solved(R0, model.B.T)
-    S = model.B @ steer
-    P = point_mass_riccati(lambdas, A, S, Q0)
-    if P is None:
-        with explained(model, Q0):
-            P = _interpolated(lambdas, A, S, Q0)
-    return steer @ P
+    """The optimal κ of one agent under the weights λQ0 and R0, for each λ.
 
-
-def _interpolated(lambdas: Array, A: Array, S: Array, Q0: Array) -> Array:
-    """P is a smooth function of log λ, so a few solutions and Chebyshev's series give the rest.
-
-    Each of those must pass the solver's own residual test, or is solved directly.
+    P is a smooth function of log λ, so a few solutions and a Chebyshev interpolant give the
+    rest. Each interpolated P must pass the solver's own residual test, or is solved directly.
     """
-    logs, Q = np.log(lambdas), lambdas[:, None, None] * Q0
+    check_semidefinite(model, Q0)
+    A, steer = model.A, np.linalg.solve(R0, model.B.T)
+    S, Q = model.B @ steer, lambdas[:, None, None] * Q0
+    logs = np.log(lambdas)
     middle, half = (logs.max() + logs.min()) / 2, max(np.ptp(logs) / 2, 1e-3)
     count = int(9 + 4 * half)
-    if len(lambdas) <= count:
-        return riccati(A, S, Q)
-    angles = (np.arange(count) + 0.5) * np.pi / count
-    degrees = np.arange(count)
-    known = riccati(A, S, np.exp(middle + half * np.cos(angles))[:, None, None] * Q0)
-    fit = np.cos(np.outer(degrees, angles)) * (2 / count)
-    fit[0] /= 2
-    basis = np.cos(np.outer(np.arccos(((logs - middle) / half).clip(-1, 1)), degrees))
-    P = (basis @ (fit @ known.reshape(count, -1))).reshape(Q.shape)
-    rough = residuals(A, S, Q, P) > ACCURACY
-    if rough.any():
-        P[rough] = riccati(A, S, Q[rough])
-    return P
+    with explained(model, Q0):
+        if len(lambdas) <= count:
+            return steer @ riccati(A, S, Q)
+        angles = (np.arange(count) + 0.5) * np.pi / count
+        degrees = np.arange(count)
+        known = riccati(A, S, np.exp(middle + half * np.cos(angles))[:, None, None] * Q0)
+        fit = np.cos(np.outer(degrees, angles)) * (2 / count)
+        fit[0] /= 2
+        basis = np.cos(np.outer(np.arccos(((logs - middle) / half).clip(-1, 1)), degrees))
+        P = (basis @ (fit @ known.reshape(count, -1))).reshape(Q.shape)
+        rough = residuals(A, S, Q, P) > ACCURACY
+        if rough.any():
+            P[rough] = riccati(A, S, Q[rough])
+    return steer @ P

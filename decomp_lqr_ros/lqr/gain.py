@@ -91,11 +91,11 @@ class ModalGain(Gain):
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        N, inputs, states = len(self.T), 0, 0
-        for stack in self.stacks:
-            count, m, n = stack.shape
-            inputs, states = inputs + count * m, states + count * n
-        return N, inputs // N, states // N
+        N = len(self.T)
+        m, n = (
+            sum(len(stack) * stack.shape[axis] for stack in self.stacks) // N for axis in (1, 2)
+        )
+        return N, m, n
 
     @property
     def kappa(self) -> list[Array]:

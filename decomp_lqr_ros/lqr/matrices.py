@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import lapack
 
 from decomp_lqr_ros.errors import InputError
 
@@ -17,8 +16,6 @@ ASYMMETRY = 1e-9
 
 def as_numbers(name: str, value: Any) -> Array:
     """Return ``value`` as a real float array, without a copy where it is one."""
-    if type(value) is np.ndarray and value.dtype == float:
-        return value
     try:
         array = np.asarray(value.toarray() if sparse.issparse(value) else value)
         if value is None or array.dtype.kind == "c":
@@ -56,8 +53,6 @@ def as_symmetric(name: str, value: Any) -> Array:
     if matrix.ndim == 0:
         matrix = matrix.reshape(1, 1)
     check_square(name, matrix.shape)
-    if (matrix == matrix.T).all():
-        return matrix.copy()
     skew = matrix - matrix.T
     if skew.max() > ASYMMETRY * max(matrix.max(), -matrix.min()):
         raise asymmetry(name, matrix, *np.unravel_index(skew.argmax(), skew.shape))
@@ -74,18 +69,6 @@ def asymmetry(name: str, matrix: Any, i: Any, j: Any) -> InputError:
     )
 
 
-def eigenvalues(symmetric: Array) -> Array:
-    """``np.linalg.eigvalsh`` for one small matrix, where NumPy's wrapper costs most."""
-    values, _, failed = lapack.dsyev(symmetric, compute_v=0)
-    return np.linalg.eigvalsh(symmetric) if failed else values
-
-
-def solved(matrix: Array, right: Array) -> Array:
-    """``np.linalg.solve``, likewise."""
-    *_, solution, failed = lapack.dgesv(matrix, right)
-    return np.linalg.solve(matrix, right) if failed else solution
-
-
 def transposed(stack: Array) -> Array:
     """Transpose each matrix of a stack."""
     return stack.swapaxes(-1, -2)
@@ -98,7 +81,7 @@ def symmetrised(stack: Array) -> Array:
 
 def diagonals(stack: Array) -> Array:
     """The diagonal of each matrix of a stack."""
-    return stack.diagonal(0, -2, -1)
+    return stack.diagonal(axis1=-2, axis2=-1)
 
 
 def traces(stack: Array) -> Array:

@@ -15,7 +15,7 @@ from decomp_lqr_ros.lqr.couplings import (
     smallest_eigenvalue,
 )
 from decomp_lqr_ros.lqr.limits import check_states
-from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_symmetric, check_shape, eigenvalues
+from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_symmetric, check_shape
 
 _ROUNDING = 1e-10
 _DENSE_IS_QUICKER = 128  # agents
@@ -45,8 +45,8 @@ class Problem:
             _check_definite("G2", G2)
         Q0, R0 = as_symmetric("Q0", Q0), as_symmetric("R0", R0)
         _check_definite("R0", R0)
-        lowest = eigenvalues(Q0)[0]
-        if lowest < 0 and lowest < -_ROUNDING * np.abs(Q0).max():
+        lowest = np.linalg.eigvalsh(Q0)[0]
+        if lowest < -_ROUNDING * np.abs(Q0).max():
             raise InputError(
                 f"Q0 must be positive semidefinite, but its smallest eigenvalue is {lowest:.6g}"
             )

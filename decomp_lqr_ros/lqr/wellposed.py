@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from decomp_lqr_ros.errors import IllPosedError
-from decomp_lqr_ros.lqr.matrices import Array, eigenvalues
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 
 _RANK = 1e-10
@@ -61,7 +61,7 @@ def check_semidefinite(model: Model, Q0: Array) -> None:
 
     Rounding can move an unseen pole just off the axis, and a solver would then accept it.
     """
-    values = eigenvalues(Q0)
+    values = np.linalg.eigvalsh(Q0)
     if values[0] <= 1e-12 * values[-1]:
         check_well_posed(model, Q0)
 

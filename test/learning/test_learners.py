@@ -27,6 +27,22 @@ def test_table_1_both_learners_reach_scipys_solution():
         assert gap(problem, gain, *PLANT) < 1e-6
 
 
+def test_a_clean_record_gives_scipys_gain_to_rounding():
+    gain = learn(SMALL, record(*PLANT, 12))
+    assert relative_error(gain.matrix(), full_riccati(SMALL, *PLANT)[0]) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_clean_record_of_any_plant_gives_that_plant_despite_steady_disturbances(seed):
+    rng = np.random.default_rng(seed)
+    count, n, m = rng.integers(1, [20, 5, 4])
+    A, B = rng.standard_normal((n, n)) / 2 - np.eye(n), rng.standard_normal((n, m))
+    data = record(A, B, count, rng.uniform(2, 6), seed=seed, white=1, feedback=np.zeros((m, n)))
+    disturbed = Trajectory(data.t, data.x, data.u + rng.standard_normal((count, m)))
+    model = learn(Problem(np.eye(count), None, np.eye(n), np.eye(m)), disturbed).model
+    assert relative_error(np.hstack([model.A, model.B]), np.hstack([A, B])) < 1e-9
+
+
 def test_table_2_the_papers_way_loses_about_two_percent():
     gaps = []
     for seed in range(3):
@@ -74,6 +90,33 @@ def test_too_little_excitation_gives_no_gain(method, noise, flaw):
         data = Trajectory(data.t, x, record(*PLANT, 12, 10).u)
     with pytest.raises(DataError, match="Too little excitation"):
         learn(SMALL, data, method=method)
+
+
+@pytest.mark.parametrize("name", ["x", "u"])
+def test_wild_samples_do_not_pass_for_probing(name):
+    data = record(*PLANT, 12, probe=0)
+    getattr(data, name)[[13, 25], 3, [0, 1]] += 40
+    with pytest.raises(DataError, match="Too little excitation"):
+        learn(SMALL, data)
+
+
+def test_an_input_that_never_varies_is_named():
+    data = record(*PLANT, 12)
+    data.u[..., 1] = 0.3
+    with pytest.raises(DataError, match="input 1 never varies"):
+        learn(SMALL, data)
+
+
+@pytest.mark.parametrize("flaw", [np.nan, np.inf, 1e200])
+@pytest.mark.parametrize("name", ["x", "u"])
+def test_one_missing_value_anywhere_does_no_harm(name, flaw):
+    rng, clean = np.random.default_rng(0), record(*PLANT, 12, 2)
+    for step in range(len(clean.t) - 1):
+        data = Trajectory(clean.t, clean.x.copy(), clean.u.copy())
+        values = getattr(data, name)[step]
+        values.flat[rng.integers(values.size)] = flaw
+        model = learn(SMALL, data).model
+        assert relative_error(np.hstack([model.A, model.B]), np.hstack(PLANT)) < 1e-9
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,14 @@
+from itertools import product
+
 import networkx as nx
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import solve_continuous_are
 
 import support
 from decomp_lqr_ros import Problem, cost, solve
+from decomp_lqr_ros.learning import point_mass as axes
 from support import (
     definite,
     full_cost,
@@ -39,6 +43,36 @@ def test_the_double_integrator_has_its_closed_form_over_eight_decades():
     K = solve(Problem(np.diag(weights), None, np.eye(2), 1), *point_mass(1, 0, 1)).matrix()
     expected = np.stack([np.sqrt(weights), np.sqrt(weights + 2 * np.sqrt(weights))], axis=1)
     assert np.einsum("iij->ij", K.reshape(200, 200, 2)) == pytest.approx(expected, rel=1e-8)
+
+
+def assert_each_mode_has_scipys_gain(A, B, Q0, R0, tolerance):
+    weights = np.geomspace(1e-3, 1e3, 7)
+    gain = solve(Problem(np.diag(weights), None, Q0, R0), A, B)
+    for kappa, weight in zip(gain.kappa, weights, strict=True):
+        P = solve_continuous_are(A, B, weight * Q0, R0)
+        assert relative_error(kappa, np.linalg.solve(R0, B.T @ P)) < tolerance
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_point_mass_has_scipys_solution(seed):
+    rng, d = np.random.default_rng(seed), seed % 3 + 1
+    input_gain = rng.choice([-1, 1], d) * rng.uniform(0.1, 10, d)
+    model = axes.point_masses(input_gain, rng.uniform(-2, 5, d))
+    Q0 = np.diag(np.r_[rng.uniform(0.1, 10, d), seed % 2 * rng.uniform(0.1, 10, d)])
+    assert_each_mode_has_scipys_gain(model.A, model.B, Q0, np.diag(rng.uniform(0.1, 10, d)), 1e-9)
+
+
+@pytest.mark.parametrize("size", [1e-10, 1e-6, 0.3])
+@pytest.mark.parametrize("name", ["A", "B", "Q0", "R0"])
+def test_a_plant_that_differs_in_any_one_entry_gets_its_own_gains(name, size):
+    model = axes.point_masses(np.array([1.0, 2.0]), np.array([1.0, 0.0]))
+    given = {"A": model.A, "B": model.B, "Q0": np.eye(4), "R0": np.eye(2)}
+    for i, j in product(*map(range, given[name].shape)):
+        changed = given[name].copy()
+        changed[i, j] += size
+        if name in ("Q0", "R0"):
+            changed[j, i] = changed[i, j]
+        assert_each_mode_has_scipys_gain(**(given | {name: changed}), tolerance=1e-8)
 
 
 def test_clusters_larger_than_one_give_the_same_optimum():
