@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,7 +19,7 @@ from decomp_lqr_ros.learning.policies import (
 )
 from decomp_lqr_ros.learning.refinement import fleet_estimate, refined_gain, why_not_refined
 from decomp_lqr_ros.learning.regression import Estimate, Regression
-from decomp_lqr_ros.learning.timing import EXACT, Timing, find_timing, is_suspect
+from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
@@ -83,7 +82,7 @@ def studied(
     study = begin()
     for piece in pieces():
         study.add(piece)
-    timing = find_timing(pieces(), study.windows) if study.may_be_late() else Timing()
+    timing = find_timing(pieces(), study.windows) if is_suspect(study.windows) else Timing()
     if timing:
         study = begin()
         for piece in timing.undone(pieces()):
@@ -140,13 +139,6 @@ class Study:
         self._fit = None
         if self._adp and self._split:
             self._adp.add(data if self._by_agent else data.transformed(self._split.T))
-
-    def may_be_late(self) -> bool:
-        """Whether the timing is worth a search. For clean data the fit itself says no."""
-        with suppress(DataError):
-            if isinstance(fit := self._regression(), Regression) and fit.unexplained <= EXACT:
-                return False
-        return is_suspect(self.windows)
 
     def gain(self, refine: bool = False) -> Gain:
         """The gain from the samples so far."""

@@ -67,8 +67,7 @@ class Estimate:
 class Regression:
     """Fits to what ``windows`` holds now: one for all channels, or one for each.
 
-    ``freedom`` is each channel's number of windows, less one for its intercept. ``unexplained`` is
-    the largest share of a state's squared changes that the channels' own fits leave.
+    ``freedom`` is each channel's number of windows, less one for its intercept.
     """
 
     def __init__(self, windows: Windows) -> None:
@@ -86,7 +85,7 @@ class Regression:
         self._total = self._centred_sum(self._gram)
         self._check_excited()
         self._ridge = _COLLINEAR * np.diag(self._total.diagonal()[:p]) / len(self._gram)
-        self._noise, self.unexplained = self._sensor_noise()
+        self._noise = self._sensor_noise()
 
     def pooled(self) -> Estimate:
         """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
@@ -166,22 +165,20 @@ class Regression:
         covariance = scatter[..., None, None] * (inverse[:, None] @ filling @ inverse[:, None])
         return theta, covariance, scatter
 
-    def _sensor_noise(self) -> tuple[Array, float]:
-        """Each regressor's noise variance, and ``unexplained``, from a fit to each channel alone.
+    def _sensor_noise(self) -> Array:
+        """Each regressor's noise variance, from a fit to each channel alone.
 
         A fit to all channels would take unequal robots for noise. Inputs have none.
         """
         p, own = self._p, self.freedom >= self._p + 3
         if not own.any():
-            return np.zeros(p), 1.0
+            return np.zeros(p)
         some = np.flatnonzero(own)[:: own.sum() // 16 + 1]  # plenty for a variance
         gram, gain = self._centred(self._gram, some), self._windows.change_gain[some]
         theta = np.linalg.solve(gram[:, :p, :p] + self._ridge, gram[:, :p, p:])
-        motion = diagonals(gram)[:, p:].sum(0)
-        squares = motion - (theta * gram[:, :p, p:]).sum((0, 1))
+        squares = diagonals(gram)[:, p:].sum(0) - (theta * gram[:, :p, p:]).sum((0, 1))
         variance = squares.clip(0) / (gain * (1 - (p + 1) / (self.freedom[some] + 1))).sum()
-        share = float((squares / np.maximum(motion, 1e-300)).max())
-        return np.concatenate([variance, np.zeros(p - self._n)]), share
+        return np.concatenate([variance, np.zeros(p - self._n)])
 
     def _check_excited(self) -> None:
         n, p = self._n, self._p

@@ -57,8 +57,8 @@ def test_data_that_are_on_time_are_not_searched(noise, spread, monkeypatch):
 
 
 @pytest.mark.parametrize("spread", [0, 0.5])
-def test_clean_data_are_not_even_screened(spread, monkeypatch):
-    monkeypatch.setattr("decomp_lqr_ros.learning.learn.is_suspect", None)
+def test_clean_data_give_the_optimum_without_a_search(spread, monkeypatch):
+    monkeypatch.setattr("decomp_lqr_ros.learning.learn.find_timing", None)
     plant = point_masses(12, spread, 0)
     assert gap(PROBLEM, learn(PROBLEM, record(*plant, 12), refine=True), *plant) < 1e-9
 
