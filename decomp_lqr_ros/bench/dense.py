@@ -32,9 +32,8 @@ _NOISE = (0.001, 0.01)  # m and m/s
 _TURNING = 0.3  # rad/s at which a velocity turns by itself, which couples the axes
 
 
-def learned(case: Experiment, data: Trajectory, **options: Any) -> Gain:
+def learned(case: Experiment, data: Trajectory, /, **options: Any) -> Gain:
     """From plain arrays to a gain that has been applied once, input checks included."""
-    options["data"] = options.pop("source", "modal")
     gain = learn(case.problem(), Trajectory(data.t, data.x, data.u), **options)
     gain(case.x0)
     return gain

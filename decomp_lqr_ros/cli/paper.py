@@ -21,7 +21,7 @@ _PUBLISHED = (
     ("4.8635 s", "123.4 ms", "523.7658", "523.7662", "0.0037", "7.6e-05 %", ""),
     ("7.0832 s", "118.4 ms", "538.7285", "549.1773", "0.8241", "1.94 %", ""),
 )
-_AS_PUBLISHED = {"ADP as published": {"method": "adp", "source": "agent"}}
+_AS_PUBLISHED = {"ADP as published": {"method": "adp", "data": "agent"}}
 _OURS: tuple[dict[str, dict], ...] = ({"regression": {}}, {"refined regression": {"refine": True}})
 
 
