@@ -100,12 +100,13 @@ class Coordinator:
     @property
     def landed(self) -> bool:
         """Whether drones were told to land, and are down."""
-        return isinstance(self.machine.phase, Landing) and self.presence.flights <= {Flight.DOWN}
+        return isinstance(self.machine.phase, Landing) and self.presence.landed
 
     @property
     def finished(self) -> bool:
-        """Whether the duration is over or ``end`` was called, and no drone is in the air."""
-        aloft = self._setup.flying and self._aligner and not self.landed
+        """Whether the duration is over or ``end`` was called, and no drone is known to fly."""
+        down = isinstance(self.machine.phase, Landing) and self.presence.flights <= {Flight.DOWN}
+        aloft = self._setup.flying and self._aligner and not down
         return (self.due or self._ended) and not aloft
 
     @property

@@ -77,6 +77,11 @@ class Presence:
         return {self._latest[node].flight for node in recent}
 
     @property
+    def landed(self) -> bool:
+        """Whether every process of agents has said that its drones are down."""
+        return {report.flight for report in self._latest.values()} == {Flight.DOWN}
+
+    @property
     def delivered(self) -> float:
         """The share of control ticks that were not missed."""
         ticks = sum(report.ticks * len(report.members) for report in self._latest.values())

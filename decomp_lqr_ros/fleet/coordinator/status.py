@@ -8,7 +8,7 @@ from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
 from decomp_lqr_ros.fleet.findings import DISBELIEVED, SETTLED, Cause
-from decomp_lqr_ros.fleet.messages import Flight, Mode
+from decomp_lqr_ros.fleet.messages import Mode
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array
 
@@ -21,8 +21,8 @@ _MOVING = 1e-3  # m/s of the reference
 class Status:
     """One tick. ``error`` is the RMS distance from the slots and ``worst`` the largest.
 
-    ``phase`` is waiting, learning, forming, moving, holding, stopped or failed, and for drones
-    rising, landing or landed. ``troubles`` says, by robot, why it is not active.
+    ``phase`` is waiting, learning, forming, moving, holding, stopped, lost or failed, and for
+    drones rising, landing or landed. ``troubles`` says, by robot, why it is not active.
     """
 
     time: float
@@ -51,7 +51,7 @@ class StatusReader:
     presence: Presence
 
     def __call__(self, time: float, tracks: Array, slots: Array) -> Status:
-        """The figures of the robots that are fit."""
+        """The figures count every robot. One that is not active is where it was last estimated."""
         setup = self.machine.gains.setup
         x = tracks["x"]
         forces = tracks["u"]
@@ -63,16 +63,16 @@ class StatusReader:
         }
         if self.machine.phase.mode in (Mode.TAKE_OFF, Mode.LAND):
             slots = x  # there are none to be on
-        error, forces = (x - slots) * fresh[:, None], forces * fresh[:, None]
+        error, forces = x - slots, forces * fresh[:, None]
         squares = (error[:, :d] ** 2).sum(1)
         worst = float(np.sqrt(squares.max()))
         return Status(
             time,
             *self._phase(fresh, worst, moving=np.abs(slots[:, d:]).max() > _MOVING),
             cost=setup.problem.running_cost(error, forces),
-            error=float(np.sqrt(squares.sum() / max(fresh.sum(), 1))),
+            error=float(np.sqrt(squares.mean())),
             worst=worst,
-            closest=closest_pair(x[fresh, :d])[0],
+            closest=closest_pair(x[tracks["doubt"] >= 0, :d])[0],
             delay=self.presence.delay,
             delivered=self.presence.delivered,
             version=self.machine.gains.version,
@@ -97,6 +97,8 @@ class StatusReader:
         lost = ". ".join(
             [f"Lost {named(silent)}"] * bool(silent) + list(doubted.values())[:_MOST_NAMED]
         )
+        if not (fresh.any() or machine.failure):
+            return "lost", lost
         match machine.phase:
             case phases.Stopped():
                 return "stopped", machine.failure.reason if machine.failure else lost
@@ -108,7 +110,7 @@ class StatusReader:
                 ]
                 return "rising", ". ".join(waited[:_MOST_NAMED]) or lost
             case phases.Landing():
-                word = "landed" if self.presence.flights <= {Flight.DOWN} else "landing"
+                word = "landed" if self.presence.landed else "landing"
                 return word, machine.failure.reason if machine.failure else lost
             case phases.Measuring():
                 return "learning", lost or "measuring the robots"
