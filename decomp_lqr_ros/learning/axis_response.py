@@ -17,6 +17,9 @@ _DELAY_STEP = 0.04  # s between the delays that are scanned; a pulse lasts sever
 # The lags and the ramps, in s to the largest command, from which a fit sets out.
 _FORCE_STARTS = ((0.02, 1.0), (0.15, 1.0), (0.7, 1.0), (30.0, 1.0))
 _SPEED_STARTS = ((0.02, 0.03), (0.3, 0.03), (0.02, 0.25), (0.3, 0.25), (0.02, 0.8), (0.3, 0.8))
+_PATTERN_STARTS = ((0.15, 0.25),)
+# A pattern for the fit alone: like 1, but braking is only so many times as fast as speeding up.
+_BRISK, _BRAKING = 4, 2.3
 _RIVALS = np.array([[0, -1.0, 0.2], [0, 1.0, -0.2]])  # steps from a fit to those tried against it
 _SHORTEST_RAMP = 0.05  # s; a shorter one is as good as none
 _RAMP_DOUBT = 0.15  # s, at most, that an uncertain ramp is taken to be longer
@@ -65,11 +68,20 @@ def ramped(
     1: speeding up, either way. 2: increases of the signed value. 3: speeding up forwards.
     """
     if np.count_nonzero(pattern):
-        floor = np.where(pattern == 2, -np.inf, np.minimum(command, 0))
-        ceiling = np.where(pattern == 1, np.maximum(command, 0), command)
-        r = np.where(pattern == 0, r, np.minimum(np.maximum(r, floor), ceiling))
-    change = np.minimum(np.maximum(command - r, -most), most)
+        r = _clipped(r, *_jump_range(command, pattern))
+    change = _clipped(command - r, -most, most)
     return r + change * (1 - np.abs(change) / (2 * most)), r + change
+
+
+def _clipped(x: Array, low: Array, high: Array) -> Array:
+    return np.minimum(np.maximum(x, low), high)  # np.clip is slower on small arrays
+
+
+def _jump_range(command: Array, pattern: Array | float) -> tuple[Array, Array]:
+    """The range into which a rate limiter's output jumps, before it ramps to the ``command``."""
+    floor = np.where((pattern == 0) | (pattern == 2), -np.inf, np.minimum(command, 0))
+    ceiling = np.where((pattern == 2) | (pattern == 3), command, np.maximum(command, 0))
+    return floor, np.where(pattern == 0, np.inf, ceiling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +134,8 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
     """Fit delays from ``earliest (R,)`` on. Velocity commands give falling ``levels (R, l)``.
 
     Without levels the commands are forces, which have no rate limit and no dead band. Whatever
-    the data leave open is settled on the safe side: no delay, a slow ramp and a wide dead band.
+    the data leave open is settled on the safe side: no delay, a slow ramp that limits every
+    change, and a wide dead band.
     """
     starts = _FORCE_STARTS if levels is None else _SPEED_STARTS
     fit = _Fit(record, levels is not None, earliest)
@@ -130,19 +143,15 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
     values = fit.scan(dead, starts)
     if levels is not None:  # a ramp passes for a lag, so several starts are followed up
         rows = np.repeat(np.arange(len(dead)), len(starts))
-        wide = _Fit(record.of(rows), True, earliest[rows])
+        wide = fit.of(rows)
         values = wide.refine(values.reshape(-1, 3), dead[rows], _STEPS)[0].reshape(values.shape)
         fit.doubt = wide.doubt.reshape(len(dead), -1).min(1)
     values = values[np.arange(len(dead)), fit.squares(values, dead[:, None]).argmin(1)]
-    for _ in range(1 if levels is None else 2):
+    if levels is None:
         values, _ = fit.refine(values, dead, _STEPS // 2)
         fit.drop_wild(values, dead)
-        if levels is not None:
-            squares = fit.squares(np.repeat(values[:, None], levels.shape[1], 1), levels)
-            squares[:, 0] += 2 * _EVIDENT * fit.doubt  # so wide a dead band is rare
-            allowed = squares <= squares.min(1, keepdims=True) + _EVIDENT * fit.variance[:, None]
-            allowed[:, 0] &= ~allowed[:, 1:].any(1)
-            dead, least = levels[np.arange(len(dead)), squares.argmin(1)], (allowed * levels).max(1)
+    else:
+        fit, values, dead, least = _choose_limits(fit, values, dead, levels)
     values, covariance = fit.refine(values, dead, _STEPS)
     errors = np.sqrt(diagonals(covariance))
     if levels is None:
@@ -171,8 +180,39 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
         np.sqrt(fit.variance),
         0 * ramp,
         errors,
-        np.zeros(len(ramp), int),
+        np.where(fit.pattern == _BRISK, 0, fit.pattern),  # to count on less braking is safe
     )
+
+
+def _choose_limits(
+    fit: "_Fit", values: Array, dead: Array, levels: Array
+) -> tuple["_Fit", Array, Array, Array]:
+    """The fit with each robot's best pattern, its values, its dead band and its least command.
+
+    Every pattern gets a dead band of its own, since one can pass for the other.
+    """
+    count, tries = len(values), _BRISK + 1
+    rows = np.repeat(np.arange(count), tries)
+    wide, values, dead, levels = fit.of(rows), values[rows], dead[rows], levels[rows]
+    wide.pattern, wide.doubt = np.tile(np.arange(tries), count), fit.doubt[rows]
+    # The symmetric fit of a robot that is not symmetric may be far off, even in its delay.
+    values = np.where(wide.pattern[:, None] > 0, wide.scan(dead, _PATTERN_STARTS)[:, 0], values)
+    for _ in range(2):
+        values, _ = wide.refine(values, dead, _STEPS // 2)
+        wide.drop_wild(values, dead)
+        squares = wide.squares(np.repeat(values[:, None], levels.shape[1], 1), levels)
+        squares[:, 0] += 2 * _EVIDENT * wide.doubt  # so wide a dead band is rare
+        allowed = squares <= squares.min(1, keepdims=True) + _EVIDENT * wide.variance[:, None]
+        allowed[:, 0] &= ~allowed[:, 1:].any(1)
+        dead, least = levels[np.arange(len(dead)), squares.argmin(1)], (allowed * levels).max(1)
+    judge = wide.of(rows * tries)  # all are judged on the samples that the symmetric fit kept
+    judge.pattern, judge.doubt = wide.pattern, wide.doubt.reshape(count, tries).min(1)[rows]
+    squares = judge.squares(values[:, None], dead[:, None])[:, 0]
+    squares += _EVIDENT * judge.doubt * (wide.pattern > 0)
+    best = tries * np.arange(count) + squares.reshape(count, tries).argmin(1)
+    fit = wide.of(best)
+    fit.doubt = wide.doubt[best]
+    return fit, values[best], dead[best], least[best]
 
 
 class _Fit:
@@ -189,6 +229,14 @@ class _Fit:
         motion = np.ptp(record.positions, axis=1).max(1) * by_velocity
         self._earliest, self._floor = earliest, np.maximum(_QUIETEST, _MISFIT * motion) ** 2
         self.variance = self.doubt = self._floor
+        self.pattern = np.zeros(len(earliest), int)
+
+    def of(self, rows: Array) -> "_Fit":
+        """A new fit of some robots, with their patterns and without their wild samples."""
+        record = replace(self._record, weights=self._weights).of(rows)
+        fit = _Fit(record, self._by_velocity, self._earliest[rows])
+        fit.pattern = self.pattern[rows]
+        return fit
 
     def scan(self, dead: Array, starts: tuple[tuple[float, float], ...]) -> Array:
         """For each lag and ramp, the values with the best delay on a grid: ``(R, starts, 3)``."""
@@ -238,11 +286,8 @@ class _Fit:
         """The errors that slopes do not show: another lag may fit as well, with another ramp."""
         count, tries = len(values), len(_RIVALS)
         rows = np.repeat(np.arange(count), tries)
-        wide = _Fit(
-            replace(self._record, weights=self._weights).of(rows), True, self._earliest[rows]
-        )
         starts = values[rows] + np.tile(_RIVALS, (count, 1))
-        rivals = wide.refine(starts.clip(_LOWEST, _HIGHEST), dead[rows], _STEPS)[0]
+        rivals = self.of(rows).refine(starts.clip(_LOWEST, _HIGHEST), dead[rows], _STEPS)[0]
         rivals = np.concatenate([values[:, None], rivals.reshape(count, tries, 3)], axis=1)
         squares = self.squares(rivals, dead[:, None]) / self.doubt[:, None]
         return reach_of(self._figures(rivals, dead), squares)
@@ -273,7 +318,12 @@ class _Fit:
         (coast, decay), (pushed, gained) = (lagged(v, a, damping, period) for v, a in _UNITS)
         r: Array = np.zeros(np.broadcast(most, commands[0]).shape)
         v, (speeds, inputs) = r, np.zeros((2, len(commands), *r.shape))
+        pattern = self.pattern[:, None, None]
+        floor, ceiling = _jump_range(commands, pattern)
+        jump, uneven = np.where(pattern == _BRISK, (_BRAKING - 1) * most, np.inf), pattern.any()
         for k, command in enumerate(commands):
+            if uneven:
+                r = _clipped(_clipped(r, floor[k], ceiling[k]), r - jump, r + jump)
             inputs[k], r = ramped(r, command, most) if self._by_velocity else (command, r)
             speeds[k], v = v, decay * v + gained * inputs[k]
         steps = coast * speeds + pushed * inputs
@@ -285,8 +335,8 @@ class _Fit:
         )[0]
         effect = (np.cumsum(steps, axis=0) - steps)[at] + within
         time = (record.times - record.times.min())[:, None]
-        others = [np.ones(1), *(lagged(v, a, damping, time)[0] for v, a in _UNITS)]
-        others = list(np.broadcast_arrays(*others, since))[: 3 if record.adrift else 1]
+        drifts = [lagged(v, a, damping, time)[0] for v, a in _UNITS if record.adrift]
+        others = np.broadcast_arrays(np.ones(1), *drifts, since)[:-1]
         return np.concatenate([effect, np.stack(others, axis=3)], axis=3)
 
     def solve(self, columns: Array) -> tuple[Array, Array, Array]:
