@@ -1,7 +1,8 @@
 """The errors that a user can cause, and the one warning."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 
 class DecompLqrError(Exception):
@@ -57,6 +58,15 @@ class DecompLqrWarning(UserWarning):
 def warn(message: str) -> None:
     """Raise that warning."""
     warnings.warn(message, DecompLqrWarning, stacklevel=3)
+
+
+@contextmanager
+def writing(where: object) -> Iterator[None]:
+    """Turn an ``OSError`` inside into the error "Cannot write ``where``", with its cause."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {where}: {error.strerror}") from None
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from decomp_lqr_ros.cli.main import BENCHMARKS
-from decomp_lqr_ros.errors import InputError, check_choice
+from decomp_lqr_ros.errors import InputError, check_choice, writing
 
 
 def main(arguments: Namespace) -> int:
@@ -44,12 +44,10 @@ def main(arguments: Namespace) -> int:
     for text in (text for case in cases for text in case(session)):
         texts.append(text)
         say(text)
-    try:
+    with writing(f"in {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "bench.txt").write_text("\n".join(texts) + "\n", encoding="utf-8")
         if session.curves:
             curves.draw(session, folder / "curves.png")
-    except OSError as error:
-        raise InputError(f"Cannot write in {folder}: {error.strerror}") from None
     say(f"\nResults: {folder}")
     return 0

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from decomp_lqr_ros.errors import DecompLqrError, InputError
+from decomp_lqr_ros.errors import DecompLqrError, InputError, writing
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.run_folder.journal import Journal, read_journal
@@ -35,10 +35,8 @@ def main(arguments: Namespace) -> int:
     if arguments.gif:
         if not animation:
             raise InputError(f"{folder} has no frames to animate")
-        try:
+        with writing(arguments.gif):
             Path(arguments.gif).write_bytes(animation)
-        except OSError as error:
-            raise InputError(f"Cannot write {arguments.gif}: {error.strerror}") from None
     return 0
 
 

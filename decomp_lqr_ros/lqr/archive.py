@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.errors import InputError, writing
 from decomp_lqr_ros.lqr.matrices import Array
 
 FORMAT_VERSION = 1
@@ -32,11 +32,8 @@ def write_archive(path: Path, arrays: dict[str, Any]) -> None:
     """Write ``arrays`` to exactly ``path``, atomically."""
     if not path.name:
         raise InputError(f"Cannot write {path}: it is a folder")
-    try:
-        with replacing(path) as file:
-            np.savez(file, format_version=FORMAT_VERSION, **arrays)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}") from None
+    with writing(path), replacing(path) as file:
+        np.savez(file, format_version=FORMAT_VERSION, **arrays)
 
 
 def read_archive(path: Path) -> dict[str, Array]:

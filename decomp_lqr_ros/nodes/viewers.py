@@ -8,7 +8,7 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from decomp_lqr_ros.errors import InputError, MissingExtraError
+from decomp_lqr_ros.errors import InputError, MissingExtraError, writing
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
@@ -47,10 +47,8 @@ def rviz_commands(
     if not folder:
         folder = Path(tempfile.mkdtemp())
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    try:
+    with writing(f"in {folder}"):
         write_rviz_config(Stage.of(scenario, setup), config := folder / "formation.rviz")
-    except OSError as error:
-        raise InputError(f"Cannot write in {folder}: {error.strerror}") from None
     command = [rviz, "-d", str(config), "-f", scenario.frame, "--ros-args"]
     command += ["-p", f"use_sim_time:={str(scenario.use_sim_time).lower()}"]
     for topic in (topics.MARKERS, topics.GOAL) if scenario.namespace else ():

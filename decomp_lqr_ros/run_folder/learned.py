@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.errors import writing
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.certificate import Certificate
@@ -49,11 +49,9 @@ class LearnedFolder:
         folder = create_run_folder(self._scenario)
         gain = replace(certificate.gain, agents=self._names)
         gain.save(folder / "gain.npz")
-        try:
+        with writing(f"in {folder}"):
             (folder / "gains").mkdir()
             (folder / "journal.jsonl").write_text("".join(self._lines), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"Cannot write in {folder}: {error.strerror}") from None
         gain.save(gain_path(folder, 1))
         summary = {
             "format_version": FORMAT_VERSION,

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.errors import InputError, writing
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.run_folder.folder import record_cost
 from decomp_lqr_ros.run_folder.journal import Journal, read_journal
@@ -43,10 +43,8 @@ def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coord
 def publish(folder: Path, journal: Journal, summary: dict[str, Any], report: bool) -> None:
     """Show the figures, and write the summary and the report."""
     say("\n" + "\n".join(f"{label + ':':<34} {value}" for label, value in figures(summary)))
-    try:
+    with writing(f"{folder}/summary.json"):
         write_summary(folder, summary)
-    except OSError as error:
-        raise InputError(f"Cannot write {folder}/summary.json: {error.strerror}") from None
     if report:
         from decomp_lqr_ros.views.report import write_report  # matplotlib is slow to import
 

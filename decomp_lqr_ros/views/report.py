@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.errors import writing
 from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.run_folder.journal import Journal
 from decomp_lqr_ros.run_folder.prediction import worst_prediction
@@ -56,11 +56,8 @@ def write_report(folder: Path, journal: Journal, summary: dict[str, Any]) -> Pat
         f"<h2>Certificate</h2>{_certificate(summary['certificate'])}\n"
         f"<h2>Events</h2>{_events(journal.events)}\n</html>\n"
     )
-    try:
-        with replacing(path) as file:
-            file.write(page.encode(errors="replace"))
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}") from None
+    with writing(path), replacing(path) as file:
+        file.write(page.encode(errors="replace"))
     return path
 
 
