@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 from decomp_lqr_ros.lqr.couplings import Coupling, dense
 from decomp_lqr_ros.lqr.gain import DenseGain, Gain
 from decomp_lqr_ros.lqr.limits import check_axis, check_states
-from decomp_lqr_ros.lqr.loops import Loops
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
@@ -42,10 +41,6 @@ class Axis:
         """The dense A and B."""
         check_states(self.states, "Where the mean robot's modes do not serve, the dense method")
         return self.model.fleet(len(self.model.A))
-
-    def loop(self) -> Loops:
-        """The dense closed loop."""
-        return Loops(*self.plant(), self.K[np.newaxis])
 
     def weights(self) -> tuple[Array, Array]:
         """The dense Q and R."""

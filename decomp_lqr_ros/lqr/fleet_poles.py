@@ -34,7 +34,8 @@ def slowest_decay(axis: Axis) -> float:
         unstable = growth > _UNCLEAR * np.abs(slope(np.ones(axis.states))).max()
         if unstable or (growth < 0 and is_proved_stable(axis, K)):
             return -growth
-    return float(decay_rates(axis.loop().closed).min())
+    whole_A, whole_B = axis.plant()
+    return float(decay_rates(whole_A - whole_B @ K))
 
 
 def sampled_radius(axis: Axis, period: float, delay: float) -> float:

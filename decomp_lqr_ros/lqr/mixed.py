@@ -43,10 +43,10 @@ def _on_axis(axis: Axis, x0: Array | None) -> float:
     """The cost of an axis and of those equal to it."""
     P = cost_matrix(axis) if axis.states > _FEW_TO_COST else None
     if P is None:
-        loop = axis.loop()
-        if decay_rates(loop.closed).min() <= 0:
+        A, B = axis.plant()
+        if decay_rates(A - B @ axis.K) <= 0:
             return np.inf
-        P = cost_matrices(loop.A, loop.B, *axis.weights(), axis.K)
+        P = cost_matrices(A, B, *axis.weights(), axis.K)
     if x0 is None:
         return float(len(axis.places) * np.trace(P))
     starts = (x0[:, states].ravel() for states, _ in axis.places)
