@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -78,19 +79,16 @@ class _Planner:
     def __init__(self, world: World, positions: Array, start: Placement, end: Placement) -> None:
         self._world, self._positions, self._start, self._end = world, positions, start, end
         self._radius = float(lengths(end.offsets - end.offsets.mean(0)).max())
-        self._search: Search | None = None
         self.refusal = ""
 
-    @property
+    @cached_property
     def search(self) -> Search:
         """Made when first needed, since most goals in a lab are in plain sight."""
-        if not self._search:
-            if not (grid := self._world.grid):
-                raise NoRouteError("the arena leaves no way there")
-            points = np.vstack([self._positions, self._end.slots])
-            grid = grid.covering(points, 2 * self._radius + 2, "The area up to the goal")
-            self._search = Search(self._world, grid, self._radius)
-        return self._search
+        if not (grid := self._world.grid):
+            raise NoRouteError("the arena leaves no way there")
+        points = np.vstack([self._positions, self._end.slots])
+        grid = grid.covering(points, 2 * self._radius + 2, "The area up to the goal")
+        return Search(self._world, grid, self._radius)
 
     def plan(self, nearby: bool) -> tuple[Array, Placement]:
         if lengths(self._end.slots - self._positions).max() > _LONGEST:

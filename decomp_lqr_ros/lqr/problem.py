@@ -115,8 +115,7 @@ def _identity_like(G1: Coupling) -> Coupling:
     size = G1.shape[0]
     if not sparse.issparse(G1) and size <= _DENSE_IS_QUICKER:
         return np.eye(size)
-    steps = np.arange(size + 1, dtype=np.int32)
-    return sparse.csr_matrix((np.ones(size), steps[:-1], steps), shape=(size, size))
+    return sparse.identity(size, format="csr")
 
 
 def _check_definite(name: str, matrix: Coupling) -> None:
