@@ -26,9 +26,7 @@ class Flight(Simulation):
                 self.gains.append(outbox.broadcast)
             self.closest = min(self.closest, pdist(self.positions).min(initial=np.inf))
             self.fastest = max(self.fastest, self.speeds.max())
-            self.strongest = max(
-                self.strongest, np.linalg.norm(self.agents.drive.applied, axis=1).max()
-            )
+            self.strongest = max(self.strongest, np.linalg.norm(self.inputs, axis=1).max())
             if until(self):
                 break
         return self
@@ -45,6 +43,10 @@ class Flight(Simulation):
     def errors(self):
         """Each robot's true distance from its slot."""
         return np.linalg.norm(self.positions - self.status.slots, axis=1)
+
+    @property
+    def inputs(self):
+        return self.output.telemetry.tracks["u"]
 
     @property
     def silent(self):

@@ -8,8 +8,6 @@ from decomp_lqr_ros.learning.point_mass import FleetRegression
 from decomp_lqr_ros.learning.policies import AdpPolicies, RegressionPolicies, windows_for
 from decomp_lqr_ros.scenario.setup import Setup
 
-_FIRST_TRY = {False: 1.5, True: 0.7}  # s of data, less the wait below, for forces and for twists
-_PATIENCE = {False: 2.4, True: 1.6}  # s, after which any usable κ is worth sending
 _COMPLAINING = 4.0  # s before a failure is news, and twice that if more data would mend it
 _EVERY = 0.5  # seconds of data between attempts
 _BETTER = 0.7  # a later κ must be this much less uncertain, or this much older than the epoch
@@ -22,7 +20,7 @@ class Learner:
         self._setup, self._index = setup, index
         self.problems: set[str] = set()
         self._epoch: int | None = None
-        self._fit = partial(FleetRegression, by_velocity=setup.by_velocity)
+        self._fit = partial(FleetRegression, linear=setup.identification.linear)
         self._began, self._tried, self._sent = 0.0, 0.0, (0.0, 0.0)
 
     def step(self, samples: Samples) -> Kappa | None:
@@ -37,14 +35,13 @@ class Learner:
             self._tried = seconds
             kappa = self._kappa(samples)
         except DecompLqrError as error:
-            if self._epoch is None or self._tried > _COMPLAINING * (
-                1 + isinstance(error, ExcitationError)
-            ):
+            waited = _COMPLAINING * (1 + isinstance(error, ExcitationError))
+            if self._epoch is None or self._tried > min(waited, self._setup.learning.timeout / 2):
                 cause = error.cause if isinstance(error, DataError) else error
                 self.problems.add(f"learner_{self._index}: {cause}")
             return None
-        patience = _PATIENCE[self._setup.by_velocity]
-        enough = kappa.uncertainty <= self._setup.precise or seconds >= patience
+        aim = self._setup.identification
+        enough = kappa.uncertainty <= aim.precision or seconds >= aim.patience
         better = kappa.uncertainty < _BETTER * self._sent[0] or _BETTER * seconds > self._sent[1]
         if not (enough and better):
             return None
@@ -68,7 +65,7 @@ class Learner:
         )
         self._epoch = samples.epoch
         self._began = samples.data.t[0]
-        self._tried = _FIRST_TRY[self._setup.by_velocity]
+        self._tried = self._setup.identification.first_try
         self._sent = (float("inf"), 0.0)
 
     def _kappa(self, samples: Samples) -> Kappa:

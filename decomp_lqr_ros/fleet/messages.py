@@ -1,12 +1,10 @@
 """What the roles say to each other. ``scenario`` is always the sender's fingerprint."""
 
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.findings import Finding
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.learning.alignment import Readings
@@ -15,13 +13,9 @@ from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.scenario.profiles import Profiles
-
-STALE_SECONDS = 0.5
-"""The silence after which a robot, or the coordinator, counts as lost."""
-
-LONGEST_DELAY = 1.15
-"""Seconds from a command to the news of its effect: one, and a slow sensor's period."""
+from decomp_lqr_ros.robots.findings import Finding
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.robots.situation import Flight, Mode
 
 LEAP_SECONDS = 5.0
 """A longer pause between ticks is taken for a jump of the clock."""
@@ -29,19 +23,17 @@ LEAP_SECONDS = 5.0
 REPORT_SECONDS = 0.25
 """The time between reports that bring no news."""
 
-LARGEST = 1e9
-"""No real position, velocity or force is larger."""
-
 
 def track_type(dimensions: int) -> np.dtype:
     """What an agent knows of its robot at ``stamp``.
 
     ``x`` is the state then, and ``ahead`` the state when the input ``u`` acts, which is ``delay``
     later. ``stop`` is where the robot would come to rest. ``fit`` is 1, or 0 if it is silent, or
-    −1 if it is not believed. It is within ``doubt`` of ``x``, or anywhere if that is negative.
+    −1 if it has a sensor fault. It is within ``doubt`` of ``x``, or of the place ``elsewhere``
+    from there. A negative ``doubt`` means that it was never seen.
     """
     numbers = ("robot", "stamp", "fit", "heading", "doubt", "delay")
-    vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1}
+    vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1, "elsewhere": 1}
     arrays = [(name, float, size * dimensions) for name, size in vectors.items()]
     return np.dtype([*((name, float) for name in numbers), *arrays])
 
@@ -51,29 +43,6 @@ def carried(x: Array, seconds: float | Array) -> Array:
     dimensions, later = x.shape[1] // 2, x.copy()
     later[:, :dimensions] += seconds * x[:, dimensions:]
     return later
-
-
-class Mode(IntEnum):
-    """What the agents are to do."""
-
-    WAIT = 0
-    PROBE = 1
-    TRACK = 2
-    BRAKE = 3
-    STOP = 4
-    FINISH = 5
-    MEASURE = 6
-    TAKE_OFF = 7
-    LAND = 8
-
-
-class Flight(IntEnum):
-    """What some agents' drones have done about the order to take off or to land."""
-
-    NONE = 0
-    UP = 1
-    DESCENDING = 2
-    DOWN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +55,7 @@ class FleetState:
 
 @dataclass(frozen=True, eq=False)
 class Telemetry:
-    """Some agents' ``tracks``, and the believed states that their robots reported in one tick."""
+    """Some agents' ``tracks``, and the raw states that their robots reported in one tick."""
 
     scenario: int
     tracks: Array

@@ -2,8 +2,12 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.messages import STALE_SECONDS, track_type
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.estimation.intake import STALE_SECONDS
+from decomp_lqr_ros.fleet.messages import track_type
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.safety.barrier import Traffic
+
+_APART = 0.02  # m, from which a second place that a robot may be in is an obstacle of its own
 
 
 class Tracks:
@@ -33,7 +37,7 @@ class Tracks:
         self._heard += seconds
 
     def fit(self, now: float) -> Array:
-        """Which robots are heard of, and believed."""
+        """Which robots are heard of, and have no sensor fault."""
         return (now - self._heard < STALE_SECONDS) & (self.table["fit"] > 0)
 
     def at(self, time: float, now: float) -> Array:
@@ -47,3 +51,16 @@ class Tracks:
         tracks["stamp"] += seconds[:, 0]
         tracks["fit"], tracks["doubt"] = self.fit(now), np.where(self.known, tracks["doubt"], -1)
         return tracks
+
+    def traffic(self, now: float) -> Traffic:
+        """The robots that are known, for the barriers."""
+        known, d = self.known, self._dimensions
+        tracks = self.at(now, now)[known]
+        age = (tracks["stamp"] - self.table["stamp"][known]).clip(0)
+        if (twice := lengths(tracks["elsewhere"]) > _APART).any():
+            other = tracks[twice]
+            other["x"][:, :d] += other["elsewhere"]
+            other["stop"] += other["elsewhere"]
+            tracks, age = np.concatenate([tracks, other]), np.concatenate([age, age[twice]])
+        robots, fit = tracks["robot"].astype(int), tracks["fit"] > 0
+        return Traffic(robots, tracks["x"], tracks["stop"], tracks["doubt"], age, fit)

@@ -1,14 +1,31 @@
-"""Rigid transforms, as seven numbers: a translation and a quaternion (x, y, z, w)."""
+"""Headings, vectors, and rigid transforms as a translation and a quaternion (x, y, z, w)."""
 
 from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 IDENTITY = np.array([0, 0, 0, 0, 0, 0, 1.0])
 
 _DEEPEST = 100  # links, beyond which a tree is taken to have a loop
+
+
+def wrapped(angles: Array) -> Array:
+    """Angles between −π and π."""
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def facing(heading: Array, dimensions: int) -> Array:
+    """Level unit vectors."""
+    vectors = np.zeros((*np.shape(heading), dimensions))
+    vectors[..., 0], vectors[..., 1] = np.cos(heading), np.sin(heading)
+    return vectors
+
+
+def limited(vectors: Array, limit: float | Array) -> Array:
+    """Each of the ``vectors``, shortened to ``limit`` where it is longer."""
+    return vectors * (limit / np.maximum(lengths(vectors)[..., None], limit))
 
 
 def rotated(vectors: Array, quaternions: Array) -> Array:

@@ -37,8 +37,10 @@ class Readings:
         return cls(table[:, 0].astype(int), table[:, 1], table[:, 2:])
 
     @classmethod
-    def joined(cls, parts: list["Readings"]) -> "Readings":
+    def joined(cls, parts: Sequence["Readings"]) -> "Readings":
         """All of ``parts`` together."""
+        if len(parts) == 1:
+            return parts[0]
         columns = zip(*((part.agents, part.stamps, part.values) for part in parts), strict=True)
         return cls(*(np.concatenate(column) for column in columns))
 

@@ -209,6 +209,9 @@ def _choose_limits(
     judge.pattern, judge.doubt = wide.pattern, wide.doubt.reshape(count, tries).min(1)[rows]
     squares = judge.squares(values[:, None], dead[:, None])[:, 0]
     squares += _EVIDENT * judge.doubt * (wide.pattern > 0)
+    # Shifted by a pulse, a one-sided limit can pass for a robot that is wired backwards.
+    effect = judge.solve(judge.columns(values[:, None], dead[:, None]))[0][:, 0, 0, 0]
+    squares[(effect < 0) & (wide.pattern > 0)] = np.inf
     best = tries * np.arange(count) + squares.reshape(count, tries).argmin(1)
     fit = wide.of(best)
     fit.doubt = wide.doubt[best]

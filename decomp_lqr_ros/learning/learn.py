@@ -161,7 +161,7 @@ class Study:
     def _regression(self) -> Regression | FleetRegression:
         if self._fit is None:
             windows = self.windows
-            self._fit = FleetRegression(windows, True) if self._twists else Regression(windows)
+            self._fit = FleetRegression(windows, False) if self._twists else Regression(windows)
         return self._fit
 
     def _decomposed(self) -> Gain:

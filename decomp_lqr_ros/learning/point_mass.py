@@ -70,10 +70,13 @@ def masses_and_drags(estimate: Estimate | AxisEstimates, count: int) -> Array:
 
 
 class FleetRegression:
-    """``Regression`` where the data pin down all its coefficients, and on the two elsewhere."""
+    """``Regression`` where the data pin down all its coefficients, and on the two elsewhere.
 
-    def __init__(self, windows: Windows, by_velocity: bool) -> None:
-        self._windows, self._by_velocity = windows, by_velocity
+    Only ``linear`` robots are tried with all of them.
+    """
+
+    def __init__(self, windows: Windows, linear: bool) -> None:
+        self._windows, self._linear = windows, linear
 
     def pooled(self) -> Estimate | AxisEstimates:
         """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
@@ -88,7 +91,7 @@ class FleetRegression:
         return self._best(fleet_estimate)
 
     def _best(self, fit: Callable[[Regression], Estimate]) -> Estimate | AxisEstimates:
-        if not self._by_velocity:
+        if self._linear:
             whole = Regression(self._windows)  # this refuses data from feedback alone
             with suppress(DataError):
                 if (estimate := fit(whole)).uncertainty.max() < _PINNED:

@@ -108,9 +108,14 @@ def frobenius(stack: Array) -> Array:
     return np.sqrt(np.einsum("...ij,...ij->...", stack, stack))
 
 
+def dots(a: Array, b: Array) -> Array:
+    """The scalar products along the last axis, several times faster than a sum over it."""
+    return np.einsum("...i,...i", a, b)
+
+
 def lengths(vectors: Array) -> Array:
     """The length of each vector along the last axis."""
-    return np.sqrt((vectors**2).sum(-1))
+    return np.sqrt(dots(vectors, vectors))
 
 
 def halves(x: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.agent.agents import Agents
-from decomp_lqr_ros.fleet.messages import LEAP_SECONDS, Flight, Mode
+from decomp_lqr_ros.fleet.messages import LEAP_SECONDS, Telemetry
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -21,6 +21,7 @@ from decomp_lqr_ros.nodes.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.reporter import Reporter
 from decomp_lqr_ros.nodes.robot_topics import CommandOutlets, report_outlets
 from decomp_lqr_ros.nodes.tf import TransformOutlet
+from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
@@ -82,12 +83,13 @@ class AgentNodes:
         self._commands = np.zeros((len(members), setup.dimensions + 1))
         self._reporter = Reporter(nodes[0], agents.link)
         self._now = 0.0
+        self._own: list[Telemetry] = []  # for neighbours within this process
         self._began = time.monotonic()
 
     def run(self, interrupts: Interrupts) -> int:
         """Drive the robots until the run ends, and leave them with a zero command."""
         try:
-            land = self._land if self._setup.flying else None
+            land = self._land if self._setup.takes_off else None
             keep_ticking(self._nodes[0], self._setup.period, self._tick, interrupts, land=land)
         finally:
             for _ in range(1 if self._robots else _FAREWELLS):
@@ -98,13 +100,14 @@ class AgentNodes:
         return 0
 
     def _land(self) -> None:
-        self._agents.flight.end()
+        self._agents.end()
         self._lingering = _LINGERING
 
     def _tick(self, now: float) -> bool:
         link = self._agents.link
         reports = self._reports_in.take() if self._reports_in else self._simulate(now)
-        output, self._now = self._agents.step(now, reports, chain(*self._mail)), now
+        output, self._now = self._agents.step(now, reports, chain(self._own, *self._mail)), now
+        self._own = [output.telemetry] if self._setup.control.hops is not None else []
         self._command(now, output.telemetry.tracks["u"], output.commands)
         self._telemetry.publish(codec.write_telemetry(output.telemetry))
         for row, publisher in self._estimates.items():
@@ -114,12 +117,12 @@ class AgentNodes:
         if link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.
             wall = time.monotonic()
-            if not self._agents.senses.heard.any():
+            if not self._agents.heard:
                 self._began = wall
             link.connected = self._outlets.heard(wall) or wall - self._began > _DISCOVERY_SECONDS
         self._parameters.serve()
         self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
-        self._lingering -= self._setup.period * (self._agents.flight.state == Flight.DOWN)
+        self._lingering -= self._setup.period * (self._agents.flight == Flight.DOWN)
         return self._lingering < 0 or bool(link.orders and link.orders.mode == Mode.FINISH)
 
     def _simulate(self, now: float) -> Readings:
@@ -130,7 +133,8 @@ class AgentNodes:
                 self._commands, seconds if 0 < seconds < LEAP_SECONDS else self._setup.period
             )
         reports = robots.sense(now)
-        self._reports_out.send(reports)
+        for outlets in self._reports_out:
+            outlets.send(reports)
         rows = np.searchsorted(self._agents.members, reports.agents)
         self._transforms.send(codec.stamp_at(now), rows, reports.values[:, :7])
         return reports

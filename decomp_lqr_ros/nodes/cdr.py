@@ -14,7 +14,7 @@ from geometry_msgs.msg import PoseStamped, Twist, TwistStamped, WrenchStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
 
-from decomp_lqr_ros.fleet.agent.frames import stamp_of
+from decomp_lqr_ros.estimation.frames import stamp_of
 from decomp_lqr_ros.lqr.matrices import Array
 
 _PLAIN = b"\x00\x01\x00\x00"  # little-endian CDR with no options; alignment counts from its end

@@ -15,15 +15,12 @@ from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Float64MultiArray, String
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.fleet.agent.frames import headings_of, pose_numbers
-from decomp_lqr_ros.fleet.findings import Cause, Finding
+from decomp_lqr_ros.estimation.frames import headings_of, pose_numbers
+from decomp_lqr_ros.estimation.intake import LARGEST
 from decomp_lqr_ros.fleet.messages import (
-    LARGEST,
     Broadcast,
     FleetState,
-    Flight,
     Kappa,
-    Mode,
     Orders,
     Report,
     Samples,
@@ -43,7 +40,9 @@ from decomp_lqr_ros.lqr.loading import gain_from
 from decomp_lqr_ros.lqr.matrices import Array, check_shape
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.nodes.arrays import dimensions, doubles, pack, unpack
-from decomp_lqr_ros.scenario.profiles import FIELDS, Profiles
+from decomp_lqr_ros.robots.findings import Cause, Finding
+from decomp_lqr_ros.robots.profiles import FIELDS, Profiles
+from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario.setup import Setup
 
 MALFORMED = (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError)

@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from decomp_lqr_ros.errors import DecompLqrError
-from decomp_lqr_ros.fleet.agent.frames import headings_of, pose_numbers
+from decomp_lqr_ros.estimation.frames import headings_of, pose_numbers
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.formation.transforms import composed
 from decomp_lqr_ros.nodes.codec import read_map
@@ -42,7 +42,7 @@ class Controls:
         node.create_subscription(PoseStamped, topics.GOAL, self._on_goal, RELIABLE)
         if scenario.map and not is_yaml(scenario.map):
             node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
-        for name in topics.services(flying=scenario.altitude is not None):
+        for name in topics.services(takes_off=scenario.altitude is not None):
             node.create_service(Trigger, f"formation/{name}", partial(self._on_trigger, name))
         description = ParameterDescriptor(description=KEYS["shape"]["description"])
         node.declare_parameter(

@@ -78,7 +78,7 @@ class CoordinatorNode:
 
     def run(self, interrupts: Interrupts) -> int:
         """Lead the fleet until the run ends, complete the run folder, and return the status."""
-        land = self._role.end if self._setup.flying else None
+        land = self._role.end if self._setup.takes_off else None
         keep_ticking(self._node, self._setup.period, self._tick, interrupts, phase=0.5, land=land)
         self._worker.shutdown(wait=False, cancel_futures=True)
         self._planner.shutdown(wait=False, cancel_futures=True)

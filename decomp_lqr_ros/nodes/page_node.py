@@ -58,7 +58,7 @@ class PageNode:
         self._shapes = node.create_client(SetParameters, "coordinator/set_parameters")
         self._services = {
             name: node.create_client(Trigger, f"formation/{name}")
-            for name in topics.services(setup.flying)
+            for name in topics.services(setup.takes_off)
         }
         self._diagnostics = Inbox(node, DiagnosticArray, topics.DIAGNOSTICS, BEST_EFFORT)
         self._costs = Inbox(node, Float64, topics.COST, RECENT)

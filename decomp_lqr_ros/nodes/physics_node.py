@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.messages import STALE_SECONDS
+from decomp_lqr_ros.estimation.intake import STALE_SECONDS
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes.cdr import COMMANDS
 from decomp_lqr_ros.nodes.process import keep_ticking, make_node
@@ -21,7 +21,9 @@ class PhysicsNode:
         self._node = make_node("mujoco", scenario, services=True)
         sources = ((i, self._node, force_topic(name)) for i, name in enumerate(scenario.names))
         self._commands = Inboxes(COMMANDS["wrench"], sources)
-        self._odometry = report_outlets(scenario, ((i, self._node) for i in range(scenario.count)))
+        (self._odometry,) = report_outlets(
+            scenario, [(i, self._node) for i in range(scenario.count)]
+        )
         self._forces = np.zeros((scenario.count, 2))
         self._stamps = np.zeros(scenario.count)
         self._now = np.nan

@@ -91,9 +91,8 @@ def _check_live(scenario: Scenario) -> None:
         raise InputError(
             "plant.loss and plant.delay are for simulate; live nodes have a real network"
         )
-    if (scenario.robots.source, scenario.robots.state) == ("external", "tf") and not find_spec(
-        "tf2_msgs"
-    ):
+    by_tf = any(scenario.robots.of(name).state == "tf" for name in scenario.names)
+    if scenario.robots.source == "external" and by_tf and not find_spec("tf2_msgs"):
         raise InputError("robots.state tf needs tf2_msgs, which comes with ROS 2 and not with pip")
     if os.environ.get("RMW_IMPLEMENTATION") == "rmw_zenoh_cpp":
         warn("Under rmw_zenoh, nodes find each other only once rmw_zenohd is running")

@@ -1,12 +1,12 @@
 """External robots' states, from their topics or from tf, in the world frame."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from rclpy.node import Node
 
-from decomp_lqr_ros.fleet.agent.frames import ODOMETRY_WIDTH, in_frame
+from decomp_lqr_ros.estimation.frames import ODOMETRY_WIDTH, in_frame
 from decomp_lqr_ros.formation.transforms import IDENTITY
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -26,16 +26,17 @@ class ReportInbox:
     """
 
     def __init__(
-        self, scenario: Scenario, own: Iterable[tuple[int, Node]], complain: Callable[[str], None]
+        self, scenario: Scenario, own: Sequence[tuple[int, Node]], complain: Callable[[str], None]
     ) -> None:
         self._robots, self._names, self._complain = scenario.robots, scenario.names, complain
-        self._own, kind = list(own), scenario.robots.state
-        self._tf = tf.Transforms(self._own[0][1], scenario.frame)
-        sources = (
-            (i, node, topics.state_topic(self._robots, self._names[i], kind))
-            for i, node in self._own
-        )
-        self._inboxes = Inboxes(STATES[kind], sources) if kind in STATES else None
+        by_state: dict[str, list[tuple[int, Node, str]]] = {}
+        for i, node in own:
+            state = self._robots.of(self._names[i]).state
+            topic = topics.state_topic(self._robots, self._names[i], state)
+            by_state.setdefault(state, []).append((i, node, topic))
+        self._tf = tf.Transforms(own[0][1], scenario.frame)
+        self._by_tf = [i for i, _, _ in by_state.pop("tf", [])]
+        self._inboxes = [Inboxes(STATES[state], sources) for state, sources in by_state.items()]
         self._asked: dict[str, float] = {}
         self._frames: dict[int, str] = {}
         self._unknown: dict[int, str] = {}
@@ -43,11 +44,11 @@ class ReportInbox:
     def take(self) -> Readings:
         """The reports that have come since the last call."""
         self._tf.update()
-        if not self._inboxes:
-            return Readings.of_rows(
-                [row for i, _ in self._own if (row := self._looked_up(i))], ODOMETRY_WIDTH
-            )
-        taken, frames = self._inboxes.take()
+        rows = [row for robot in self._by_tf if (row := self._looked_up(robot))]
+        placed = (self._placed(*inboxes.take()) for inboxes in self._inboxes)
+        return Readings.joined([Readings.of_rows(rows, ODOMETRY_WIDTH), *placed])
+
+    def _placed(self, taken: Readings, frames: list[str]) -> Readings:
         sources = list(zip(taken.agents.tolist(), frames, strict=True))
         found = {source: self._place(*source) for source in dict.fromkeys(sources)}
         placed = taken.where(np.array([found[source] is not None for source in sources], bool))

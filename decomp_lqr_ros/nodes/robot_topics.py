@@ -47,10 +47,11 @@ class Outlets:
         self.publishers: dict[int, Any] = {}
         self._middles: dict[int, bytes] = {}
 
-    def add(self, robot: int, node: Node, topic: str, *frames: str) -> None:
-        """Publish this robot's messages from ``node``."""
+    def add(self, robot: int, node: Node, topic: str, *frames: str) -> Any:
+        """Publish this robot's messages from ``node``, and return the publisher."""
         self.publishers[robot] = node.create_publisher(self._layout.kind, topic, RELIABLE)
         self._middles[robot] = self._layout.middle(*frames)
+        return self.publishers[robot]
 
     def send(self, readings: Readings) -> None:
         """Publish those of the robots that were added. Columns beyond the fields are left out."""
@@ -61,14 +62,16 @@ class Outlets:
             self.publishers[robot].publish(raw)
 
 
-def report_outlets(scenario: Scenario, own: Iterable[tuple[int, Node]]) -> Outlets:
+def report_outlets(scenario: Scenario, own: Iterable[tuple[int, Node]]) -> list[Outlets]:
     """For the states of simulated robots, each published by the node given with it."""
-    robots, names = scenario.robots, scenario.names
-    outlets = Outlets(STATES.get(robots.state, STATES["pose"]))
-    for i, node in own if robots.state in STATES else ():
-        topic = topics.state_topic(robots, names[i], robots.state)
-        outlets.add(i, node, topic, scenario.frame, f"{names[i]}/base_link")
-    return outlets
+    robots, names, outlets = scenario.robots, scenario.names, dict[str, Outlets]()
+    for i, node in own:
+        if (state := robots.of(names[i]).state) in STATES:
+            topic, child = topics.state_topic(robots, names[i], state), f"{names[i]}/base_link"
+            outlets.setdefault(state, Outlets(STATES[state])).add(
+                i, node, topic, scenario.frame, child
+            )
+    return list(outlets.values())
 
 
 class CommandOutlets:
@@ -76,18 +79,19 @@ class CommandOutlets:
 
     def __init__(self, scenario: Scenario, own: Sequence[tuple[int, Node]]) -> None:
         robots, names = scenario.robots, scenario.names
-        self._members, self._by_force = np.array([i for i, _ in own]), robots.command == "wrench"
-        self._forces, self._commands = (
-            Outlets(COMMANDS["wrench"]),
-            Outlets(COMMANDS[robots.command]),
-        )
-        in_body = not self._by_force and robots.command_frame == "body"
+        self._members, self._forces = np.array([i for i, _ in own]), Outlets(COMMANDS["wrench"])
+        self._commands: dict[str, Outlets] = {}
+        publishers = {}
         for i, node in own:
-            force, command = topics.force_topic(names[i]), topics.command_topic(robots, names[i])
-            self._forces.add(i, node, force, scenario.frame)
-            if node.resolve_topic_name(command) != node.resolve_topic_name(force):
-                self._commands.add(i, node, command, "base_link" if in_body else scenario.frame)
-        publishers = self._forces.publishers | self._commands.publishers
+            force, topic = topics.force_topic(names[i]), topics.command_topic(robots, names[i])
+            publishers[i] = self._forces.add(i, node, force, scenario.frame)
+            if node.resolve_topic_name(topic) != node.resolve_topic_name(force):
+                command = robots.of(names[i]).command
+                in_body = command != "wrench" and robots.command_frame == "body"
+                outlets = self._commands.setdefault(command, Outlets(COMMANDS[command]))
+                publishers[i] = outlets.add(
+                    i, node, topic, "base_link" if in_body else scenario.frame
+                )
         self._unheard = [(node, publishers[i]) for i, node in own if robots.source != "builtin"]
         self._heard_from = -np.inf
 
@@ -106,9 +110,9 @@ class CommandOutlets:
         return now >= self._heard_from
 
     def send(self, now: float, u: Array, commands: Array) -> None:
-        """Publish the world-frame inputs ``u``, and the twists that carry them out, if due."""
+        """Publish the world-frame inputs ``u``, and the commands that carry them out."""
         stamps, level = np.full(len(u), now), np.zeros((len(u), 3 - u.shape[1]))
-        forces = np.hstack([u, level])
-        twists = np.hstack([commands[:, :-1], level, commands[:, -1:]])
-        self._commands.send(Readings(self._members, stamps, forces if self._by_force else twists))
-        self._forces.send(Readings(self._members, stamps, forces))
+        in_space = np.hstack([commands[:, :-1], level, commands[:, -1:]])
+        for outlets in self._commands.values():
+            outlets.send(Readings(self._members, stamps, in_space))
+        self._forces.send(Readings(self._members, stamps, np.hstack([u, level])))

@@ -66,13 +66,13 @@ def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[byte
 
 
 def _end(
-    children: list[tuple[str, subprocess.Popen[bytes]]], flying: bool, interrupts: Interrupts
+    children: list[tuple[str, subprocess.Popen[bytes]]], landing: bool, interrupts: Interrupts
 ) -> None:
-    unasked = flying and interrupts.received != signal.SIGINT  # it must not count as a Ctrl-C
+    unasked = landing and interrupts.received != signal.SIGINT  # it must not count as a Ctrl-C
     for _, child in children:
         child.send_signal(signal.SIGTERM if unasked else signal.SIGINT)
     began, passed_on = time.monotonic(), False
-    slow = ("coordinator", "agents") if flying else ("coordinator",)
+    slow = ("coordinator", "agents") if landing else ("coordinator",)
     for name, child in children:
         deadline = began + (ENDING_SECONDS if name.startswith(slow) else _PATIENCE)
         while child.poll() is None and time.monotonic() < deadline:

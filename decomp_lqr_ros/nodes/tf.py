@@ -9,7 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time as Moment
 
-from decomp_lqr_ros.fleet.agent.frames import stamp_of
+from decomp_lqr_ros.estimation.frames import stamp_of
 from decomp_lqr_ros.formation.transforms import IDENTITY, TransformTree, transform_numbers
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.inbox import RELIABLE, Inbox

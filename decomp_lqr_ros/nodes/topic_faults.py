@@ -21,22 +21,24 @@ _OFFERED = QoSProfile(depth=1, deadline=Infinite, liveliness_lease_duration=Infi
 def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
     """What is wrong with the state topics of ``unheard`` robots, and with any command topic."""
     robots, names = scenario.robots, scenario.names
-    for name in (names[i] for i in unheard if robots.state in STATES):
-        topic = node.resolve_topic_name(topics.state_topic(robots, name, robots.state))
+    for name in (names[i] for i in unheard):
+        if (state := robots.of(name).state) not in STATES:
+            continue
+        topic = node.resolve_topic_name(topics.state_topic(robots, name, state))
         ends = node.get_publishers_info_by_topic(topic)
         if not ends:
             yield f"Nothing publishes {topic}, the state of {name}"
-        elif fault := _mismatch(ends, STATES, robots.state, "robots.state", publishing=False):
+        elif fault := _mismatch(ends, STATES, state, "robots.state", publishing=False):
             yield f"{topic} {fault}"
     for name in names:
         topic = node.resolve_topic_name(topics.command_topic(robots, name))
         for end in node.get_publishers_info_by_topic(topic):
             if end.node_name not in names:
                 yield f"{end.node_name} may also command {name}: it has a publisher on {topic}"
-        ends = listeners(node, topic)
+        ends, command = listeners(node, topic), robots.of(name).command
         if not ends:
             yield f"Nothing subscribes to {topic}, the commands of {name}"
-        elif fault := _mismatch(ends, COMMANDS, robots.command, "robots.command", publishing=True):
+        elif fault := _mismatch(ends, COMMANDS, command, "robots.command", publishing=True):
             yield f"{topic} {fault}"
 
 

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import DecompLqrError, InputError, warn
-from decomp_lqr_ros.fleet.agent.frames import HEADING, VELOCITY, Frames, facing
-from decomp_lqr_ros.fleet.agent.velocities import Velocities
+from decomp_lqr_ros.estimation.frames import HEADING, VELOCITY, Frames
+from decomp_lqr_ros.estimation.velocities import Velocities
 from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.formation.transforms import facing
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.bag_topics import BagTopics, Robot
 from decomp_lqr_ros.readers.sorted_log import SortedLog
 from decomp_lqr_ros.scenario.keys import Robots, Scenario
+from decomp_lqr_ros.scenario.setup import origins_of
 
 _HELD = 0.5  # s after which a twist is unknown: some robots drop it then, and others keep it
 _MOST_TOLD = 12  # robots
@@ -72,7 +74,7 @@ def _converted(bag: BagTopics, robot: Robot, robots: Robots, d: int) -> tuple[Re
     """One robot's states, and its inputs as the linear agent's."""
     placed = robots.source == "external" and "start" in robots.each.get(robot.name, ())
     rows, commands = bag.rows(robot.state, in_world=not placed), bag.rows(robot.command)
-    poses = Frames(robots, [robot.name], d).poses(
+    poses = Frames([robot.name], origins_of(robots, [robot.name], d), robots.twist_frame).poses(
         Readings(np.zeros(len(rows), int), rows[:, 0], rows[:, 1:])
     )
     by_pose = bag.kinds[robot.state] != "odometry"
@@ -97,7 +99,7 @@ def _converted(bag: BagTopics, robot: Robot, robots: Robots, d: int) -> tuple[Re
     stamps = np.union1d(commands[:, 0], poses.stamps[poses.stamps > commands[0, 0]])
     held = commands[np.searchsorted(commands[:, 0], stamps, "right") - 1]
     u = np.where((stamps - held[:, 0] < _HELD)[:, None], held[:, 1 : 1 + d], np.nan)
-    if robots.drive == "differential":  # it shows its dynamics along its heading alone
+    if robots.of(robot.name).drive == "differential":  # it shows its dynamics along its heading
         speed = (states.values[:, d:] * facing(heading(states.stamps), d)).sum(1)
         states.values[:, d:], u[:, 1:] = np.outer(speed, np.eye(d)[0]), 0
     elif robots.command_frame == "body":

@@ -9,12 +9,7 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError, MissingExtraError, warn
-from decomp_lqr_ros.fleet.agent.frames import (
-    ODOMETRY_WIDTH,
-    in_frame,
-    report_numbers,
-    stamp_of,
-)
+from decomp_lqr_ros.estimation.frames import ODOMETRY_WIDTH, in_frame, report_numbers, stamp_of
 from decomp_lqr_ros.formation.transforms import TransformTree
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.bag_files import messages_in
@@ -116,7 +111,8 @@ class BagTopics:
     def _state_of(self, name: str, command: str, given: dict[str, Any]) -> str | None:
         robots, found = self._scenario.robots, []
         prefix = command.partition(f"/{name}/")[0] if f"/{name}/" in command else ""
-        for kind in [robots.state] if "robots.state" in given else ("odometry", "pose", "tf"):
+        chosen = "robots.state" in given or "state" in robots.each.get(name, ())
+        for kind in [robots.of(name).state] if chosen else ("odometry", "pose", "tf"):
             usual = topics.state_topic(robots, name, kind)
             named = (
                 topics.robot_frames(robots, name) if kind == "tf" else [usual, f"{prefix}/{usual}"]

@@ -19,8 +19,9 @@ from decomp_lqr_ros.readers.graph_file import load_graph
 from decomp_lqr_ros.readers.map_file import read_map
 from decomp_lqr_ros.readers.path_file import read_path
 from decomp_lqr_ros.readers.shape_file import load_shape
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.scenario.groups import groups_of
 from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Cue, Setup, pose_from, problem_for
 from decomp_lqr_ros.scenario.values import is_yaml
 
@@ -67,6 +68,7 @@ def resolve(scenario: Scenario) -> Setup:
         control=scenario.control,
         learning=scenario.learning,
         robots=scenario.robots,
+        groups=groups_of(scenario),
         cost_is_set=(scenario.cost.Q0, scenario.cost.R0) != ("auto", "auto"),
         saved_gain=saved,
         saved_profiles=_saved_profiles(scenario, saved) if saved else None,

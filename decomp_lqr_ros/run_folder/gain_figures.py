@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from decomp_lqr_ros.fleet.agent.steering import starting_input
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.cost import cost
 from decomp_lqr_ros.lqr.couplings import dense
 from decomp_lqr_ros.lqr.gain import Gain
-from decomp_lqr_ros.lqr.matrices import transposed
+from decomp_lqr_ros.lqr.matrices import Array, transposed
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.run_folder.journal import finite
+from decomp_lqr_ros.scenario.setup import Setup
 
 _MOST_AGENTS, _MOST_UNEQUAL = 1000, 300  # beyond which these would hold up the end of a run
 _MODES = 60  # that are kept, which is enough for a curve
@@ -36,24 +36,29 @@ def modes(problem: Problem, gain: Gain) -> dict[str, Any] | None:
 
 
 def costs(
-    problem: Problem, model: Model, by_velocity: bool, gains: dict[str, Gain]
+    setup: Setup, members: Array, model: Model, gains: dict[str, Gain]
 ) -> dict[str, float | None] | None:
     """trace P on ``model``, for the starting gain and the named ``gains``; None if unstable."""
+    problem = setup.problem_of(members)
     if (_MOST_UNEQUAL if model.mixed else _MOST_AGENTS) < problem.N:
         return None
     found = {name: cost(problem, gain, model.A, model.B) for name, gain in gains.items()}
-    found = {"starting gain": starting_cost(problem, model, by_velocity)} | found
+    found = {"starting gain": starting_cost(setup, members, model)} | found
     return {name: finite(value) for name, value in found.items()}
 
 
-def starting_cost(problem: Problem, model: Model, by_velocity: bool) -> float:
+def starting_cost(setup: Setup, members: Array, model: Model) -> float:
     """trace P under the feedback that holds robots until there is a gain.
 
     Each robot's loop is its own, so only the diagonals of G1 and G2 count.
     """
+    problem = setup.problem_of(members)
     response, each = Response.of(model, problem.N), model.stacked(problem.N)
-    units = np.eye(problem.n)[:, None].repeat(problem.N, axis=1)
-    K = -np.stack([starting_input(unit, response, by_velocity) for unit in units], axis=2)
+    K = np.zeros((problem.N, problem.m, problem.n))
+    for kind in setup.kinds(members):
+        rows = np.searchsorted(members, kind.spec.members)
+        units = np.eye(problem.n)[:, None].repeat(len(rows), axis=1)
+        K[rows] = -np.moveaxis(kind.starting_input(units, response.part(rows)), 0, 2)
     closed = each.A - each.B @ K
     if np.linalg.eigvals(closed).real.max() >= 0:
         return np.inf

@@ -14,11 +14,11 @@ from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.robots.profiles import BODY, Profiles, standard_errors
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.run_folder.gain_figures import costs, modes
 from decomp_lqr_ros.run_folder.journal import Journal, finite
 from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.scenario.profiles import BODY, Profiles, figure_errors, robot_figures
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.score import Scorer
 
@@ -61,12 +61,13 @@ def summarise(
         "ticks_delivered": last.get("delivered"),
         "gains": gains,
         "scaled_cost": cost,
-        **_robots(journal.events, setup.by_velocity),
+        **_robots(journal.events, setup),
         "certificate": None,
         "events": journal.events,
     }
     if gain and gain.model:
-        problem = setup.problem_of(np.flatnonzero(np.isin(setup.names, gain.agents)))
+        members = np.flatnonzero(np.isin(setup.names, gain.agents))
+        problem = setup.problem_of(members)
         gate = Gate(problem, gain.model, setup.period, last.get("delay") or setup.period)
         summary["certificate"] = described(gate.certificate(gain))
         ends = {
@@ -74,13 +75,13 @@ def summarise(
             for each in (*gains[:1], *gains[-1:])
         }
         alike = {name: each for name, each in ends.items() if each and each.agents == gain.agents}
-        summary["costs"] = costs(problem, gain.model, setup.by_velocity, alike)
+        summary["costs"] = costs(setup, members, gain.model, alike)
         summary["modes"] = modes(problem, gain)
     return summary
 
 
-def _robots(events: list[dict[str, Any]], by_velocity: bool) -> dict[str, Any]:
-    """Each robot's figures and their standard errors. What probing found replaces the start's."""
+def _robots(events: list[dict[str, Any]], setup: Setup) -> dict[str, Any]:
+    """Each robot's figures and their standard errors. What probing found replaces calibration's."""
     starts, spells = (
         [e["details"] for e in events if e["kind"] == k] for k in ("measured", "learned")
     )
@@ -90,7 +91,9 @@ def _robots(events: list[dict[str, Any]], by_velocity: bool) -> dict[str, Any]:
     first = next(each for each in starts if each["drives"] == starts[-1]["drives"])
     table = Profiles.stored(np.array(first["drives"])).table
     profiles = Profiles(table, np.array(first.get("errors", []), float))
-    figures, errors = robot_figures(profiles, by_velocity), figure_errors(profiles, by_velocity)
+    figures = setup.parameters(profiles)
+    with np.errstate(invalid="ignore"):
+        errors = standard_errors(profiles, figures)
     if bodies := spells and spells[-1].get("bodies"):
         mass, drag, *uncertain = np.transpose(bodies)
         figures |= dict(zip(BODY, (mass, drag), strict=True))

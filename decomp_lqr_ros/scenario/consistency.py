@@ -2,6 +2,7 @@
 
 from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.lqr.limits import check_agents
+from decomp_lqr_ros.scenario.groups import groups_of
 from decomp_lqr_ros.scenario.keys import Robots, Scenario
 from decomp_lqr_ros.scenario.values import nearest
 
@@ -55,15 +56,9 @@ def _check_world(scenario: Scenario) -> None:
         if low >= high:
             order = "The order is [xmin, xmax, ymin, ymax]"
             raise InputError(f"arena has {axis}min {low:g} and {axis}max {high:g}. {order}")
-    if scenario.altitude is not None:
-        if scenario.dimensions == 2 or scenario.robots.command == "wrench":
-            raise InputError(
-                "altitude needs dimensions 3, and robots.command twist or twist_stamped"
-            )
-        if scenario.robots.smoothing:
-            raise InputError("robots.smoothing is not for drones, whose own loop is measured")
-        if arena[4:] and not arena[4] + 0.4 <= scenario.altitude <= arena[5] - 0.3:
-            raise InputError("altitude must be 0.4 m above the arena's zmin, and 0.3 m below zmax")
+    altitude = scenario.altitude
+    if altitude is not None and arena[4:] and not arena[4] + 0.4 <= altitude <= arena[5] - 0.3:
+        raise InputError("altitude must be 0.4 m above the arena's zmin, and 0.3 m below zmax")
     for k, each in enumerate(scenario.obstacles, 1):
         if set(each) != {"centre", "radius"} and (len(each) > 1 or len(each.get("points", ())) < 2):
             raise InputError(f"obstacles: entry {k} needs centre and radius, or two or more points")
@@ -75,14 +70,15 @@ def _check_robots(scenario: Scenario) -> None:
         if robots.source == "mujoco" and getattr(robots, key) != getattr(usual, key):
             raise InputError(f"robots.{key} is not for robots.source mujoco")
     if robots.source == "mujoco" and any(set(each) - {"start"} for each in robots.each.values()):
-        raise InputError("Topics in robots.each are not for robots.source mujoco")
-    if robots.drive == "differential" and robots.command_frame == "world":
-        raise InputError("A differential drive takes its commands in the body frame")
-    if robots.command == "wrench" and (robots.drive == "differential" or robots.smoothing):
-        what = "robots.smoothing" if robots.smoothing else "robots.drive differential"
-        raise InputError(f"{what} needs robots.command twist or twist_stamped")
-    if scenario.dimensions == 3 and (robots.drive == "differential" or robots.source == "mujoco"):
-        raise InputError("Differential drives and the MuJoCo robots need dimensions 2")
+        raise InputError("With robots.source mujoco, robots.each takes only start")
+    if robots.source == "mujoco" and scenario.dimensions == 3:
+        raise InputError("The MuJoCo robots need dimensions 2")
+    inputs = {kind.identification for kind, _ in groups_of(scenario)}
+    if len(inputs) > 1 and (scenario.control.hops is not None or not scenario.learning.refine):
+        raise InputError(
+            "Robots that take forces and robots that take twists share no model, so a fleet of "
+            "both needs learning.refine true and control.hops none"
+        )
     for key in ("state_topic", "command_topic"):
         if "{agent}" not in (getattr(robots, key) or "{agent}") and scenario.count > 1:
             raise InputError(f"robots.{key} must contain {{agent}}, or all robots would share it")

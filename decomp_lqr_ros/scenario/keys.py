@@ -3,7 +3,7 @@
 import copy
 import reprlib
 from collections.abc import Iterator, Mapping
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any
 
 from decomp_lqr_ros.errors import InputError
@@ -12,6 +12,7 @@ from decomp_lqr_ros.formation.shapes import SHAPES
 from decomp_lqr_ros.learning.policies import DATA, METHODS
 from decomp_lqr_ros.lqr import decomposition
 from decomp_lqr_ros.lqr.neighbour import MAX_HOPS
+from decomp_lqr_ros.robots.kinds import drives
 from decomp_lqr_ros.scenario import values as v
 
 _POSITIVE, _AT_LEAST_ZERO = v.number(0, above=True), v.number(0)
@@ -19,6 +20,8 @@ _SHAPE, _FILE = v.choice_or_file(*SHAPES), v.optional(v.text)
 _POSE = v.listed(v.number(), 2, 3, 4)
 _POINT = v.listed(v.number(-1e6, 1e6), 2)
 _WEIGHTS = v.automatic(v.weights)
+_STATE = v.choice("odometry", "pose", "tf")
+_COMMAND = v.choice("wrench", "twist", "twist_stamped")
 
 FAULTS = (
     *("swapped_axes", "other_command_frame", "blocked", "unpowered", "one_wheel", "gust"),
@@ -26,6 +29,10 @@ FAULTS = (
     *("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored"),
 )
 """The kinds in ``plant.faults``."""
+
+
+def _drive(value: Any) -> str:
+    return v.choice(*drives())(value)
 
 
 def key(default: Any, read: v.Reader, description: str) -> Any:
@@ -156,17 +163,9 @@ class Robots:
     source: str = key(
         "builtin", v.choice("builtin", "mujoco", "external"), "builtin, mujoco or external"
     )
-    state: str = key(
-        "odometry", v.choice("odometry", "pose", "tf"), "What robots report: odometry, pose or tf"
-    )
-    command: str = key(
-        "wrench",
-        v.choice("wrench", "twist", "twist_stamped"),
-        "What robots take: wrench, twist or twist_stamped",
-    )
-    drive: str = key(
-        "holonomic", v.choice("holonomic", "differential"), "holonomic or differential"
-    )
+    state: str = key("odometry", _STATE, "What robots report: odometry, pose or tf")
+    command: str = key("wrench", _COMMAND, "What robots take: wrench, twist or twist_stamped")
+    drive: str = key("holonomic", _drive, "holonomic or differential")
     twist_frame: str = key(
         "body",
         v.choice("body", "world"),
@@ -194,12 +193,29 @@ class Robots:
     )
     each: dict[str, dict[str, Any]] = key(
         {},
-        v.by_name(v.entry(state_topic=v.topic, command_topic=v.topic, start=_POSE)),
-        "By robot: its state_topic, command_topic and start pose [x, y, (z,) heading]",
+        v.by_name(
+            v.entry(
+                state_topic=v.topic,
+                command_topic=v.topic,
+                start=_POSE,
+                drive=_drive,
+                command=_COMMAND,
+                state=_STATE,
+                max_speed=_POSITIVE,
+            )
+        ),
+        "By robot: its start pose [x, y, (z,) heading], and its own drive, command, state, "
+        "max_speed, state_topic or command_topic",
     )
     per_process: int | None = key(
         None, v.optional(v.whole(1, 10**6)), "Agent nodes in one process; none chooses by the cores"
     )
+
+    def of(self, name: str) -> "Robots":
+        """These keys as they hold for one robot."""
+        own = self.each.get(name, {})
+        chosen = {key: own[key] for key in ("drive", "command", "state") if key in own}
+        return replace(self, **chosen) if chosen else self
 
 
 @dataclass(frozen=True)
@@ -287,6 +303,10 @@ class Scenario:
         if isinstance(self.agents, int):
             return tuple(f"agent_{i}" for i in range(self.agents))
         return self.agents
+
+    def max_speed(self, name: str) -> float:
+        """One robot's speed limit."""
+        return self.robots.each.get(name, {}).get("max_speed", self.control.max_speed)
 
 
 SECTIONS: dict[str, Any] = {

@@ -1,5 +1,6 @@
 """What the roles are told: the scenario with its files read, and without its plant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,19 +10,16 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.formation.path import MAX_HEADING, Path
-from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.formation.shapes import DOWNWASH, Shape
+from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.couplings import is_diagonal
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array, check_shape
 from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian
+from decomp_lqr_ros.robots.kind import Identification, Kind
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.scenario.groups import Groups
 from decomp_lqr_ros.scenario.keys import Control, Cost, Learning, Robots
-from decomp_lqr_ros.scenario.profiles import FIELDS, Profiles
-
-_BRISKEST, _WORTH_SCALING = 2.5, 1.2  # times the default's stiffness
-_DRONE_TILTING = 0.25  # s to tilt, at which a drone bears the default's stiffness
-_SERVED = (0.13, 8.0)  # kg: the 0.2 to 5 that the default cost suits, and a rough first estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +50,7 @@ class Setup:
     control: Control
     learning: Learning
     robots: Robots
+    groups: Groups
     cost_is_set: bool
     saved_gain: Gain | None
     saved_profiles: Profiles | None
@@ -63,74 +62,64 @@ class Setup:
         return self.problem.m
 
     @property
-    def by_velocity(self) -> bool:
-        """Whether the robots' input is a velocity command, and not a force."""
-        return self.robots.command != "wrench"
-
-    @property
-    def differential(self) -> bool:
-        """Whether the robots cannot move sideways."""
-        return self.robots.drive == "differential"
-
-    @property
-    def flying(self) -> bool:
-        """Whether the robots are drones."""
+    def takes_off(self) -> bool:
+        """Whether the run begins with a take-off, and ends with a landing."""
         return self.altitude is not None
 
-    @property
-    def floor(self) -> float:
-        """The height of the floor under drones."""
-        return float(self.world.arena[-1, 0])
+    @cached_property
+    def identification(self) -> Identification:
+        """The fleet's, which is that of the kind that can be learned least precisely."""
+        return max((kind.identification for kind, _ in self.groups), key=lambda i: i.precision)
 
-    @property
-    def stretch(self) -> Array | float:
-        """The safe distance along each axis, in times ``control.safe_distance``."""
-        return np.array([1, 1, DOWNWASH]) if self.flying else 1.0
-
-    @property
-    def look_ahead(self) -> float:
-        """How far before a robot's centre the point lies that holds its slot."""
-        return (self.robots.look_ahead or 0.0) * self.differential
-
-    @property
-    def precise(self) -> float:
-        """The relative error at which a model is good enough to end the probing.
-
-        A gap goes as the square of it, and hardly depends on the lag of a robot that takes
-        velocities.
-        """
-        return 0.1 if self.by_velocity else 0.005
-
-    @property
-    def limit(self) -> float:
-        """The largest input."""
-        return self.control.max_speed if self.by_velocity else self.control.max_force
-
-    @property
-    def stiffness(self) -> float:
-        """The rate, in 1/s, of the safety filter: brisk, but well below that of the ticks."""
-        return min(6.0, 0.3 / self.period)
+    @cached_property
+    def limits(self) -> Array:
+        """Each robot's largest input, before it is calibrated."""
+        return self.by_robot({kind: kind.limit for kind in self.kinds()})
 
     @cached_property
     def everyone(self) -> Array:
         """Every agent's index."""
         return np.arange(len(self.names))
 
-    def response_of(self, profiles: Profiles) -> Response:
-        """The linear agents that the drives make of the robots."""
-        return profiles.response(self.by_velocity, self.period, self.robots.smoothing)
+    def kinds(self, members: Array | None = None, profiles: Profiles | None = None) -> list[Kind]:
+        """A new object for each kind among the ``members``, with the fleet's ``profiles``."""
+        found = []
+        for kind, spec in self.groups:
+            own = spec if members is None else spec.part(np.isin(spec.members, members))
+            if len(own.members):
+                found.append(kind(own))
+                if profiles:
+                    found[-1].use(profiles.part(own.members))
+        return found
+
+    def by_robot(self, values: dict[Kind, Array]) -> Array:
+        """Some kinds' ``values`` in the order of the agents, with NaN for the other robots."""
+        result = np.full((len(self.names), *next(iter(values.values())).shape[1:]), np.nan)
+        for kind, each in values.items():
+            result[kind.spec.members] = each
+        return result
+
+    def parameters(self, profiles: Profiles) -> dict[str, Array]:
+        """The kinds' calibrated parameters by name, with NaN for robots that lack one."""
+        found: dict[str, dict[Kind, Array]] = {}
+        told = self.everyone[: len(profiles.table)]  # a journal holds only the first robots
+        for kind in self.kinds(told, profiles):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                for name, values in kind.parameters().items():
+                    found.setdefault(name, {})[kind] = np.where(
+                        kind.profiles.measured, values, np.nan
+                    )
+        return {name: self.by_robot(values)[told] for name, values in found.items()}
 
     def scaled_to(self, profiles: Profiles) -> "Setup":
-        """This setup, with a cost that suits the robots if the default does not and none is set."""
-        if self.cost_is_set or not profiles.measured.any():
-            return self
-        known = profiles.part(profiles.measured)
-        weights = None if self.by_velocity else _for_forces(known)
-        if self.differential:
-            weights = _for_wheels(known, self.limit)
-        if self.flying:
-            weights = _for_drones(known)
-        if weights is None:
+        """This setup, with a cost that suits the robots if the default does not and none is set.
+
+        A mixed fleet gets the gentlest of its kinds' costs.
+        """
+        measured = (kind for kind in self.kinds(profiles=profiles) if kind.profiles.measured.any())
+        choices = (kind.weights() for kind in measured)
+        weights = min(choices, key=lambda each: each[0] / each[2] if each else 1, default=None)
+        if self.cost_is_set or weights is None:
             return self
         position, speed, effort = (float(f"{weight:.2g}") for weight in weights)
         Q0 = np.diag(np.repeat([position, speed], self.dimensions))
@@ -158,36 +147,12 @@ class Setup:
         return ", ".join(names[:12]) + more
 
 
-def _for_forces(profiles: Profiles) -> tuple[float, float, float] | None:
-    """The weights on position, velocity and input for a mass that the default does not serve.
-
-    Inputs are priced by the force that moves the robot a metre in about a second, and velocities
-    only as far as mass, not drag, resists.
-    """
-    authority, damping = (np.median(profiles[name][:, :-1]) for name in FIELDS[:2])
-    mass, drag = 1 / authority, max(damping, 0) / authority
-    if _SERVED[0] < mass < _SERVED[1]:
-        return None
-    return 1, (mass / (mass + drag)) ** 2, 1 / (mass + drag) ** 2
-
-
-def _for_wheels(profiles: Profiles, top: float) -> tuple[float, float, float] | None:
-    """Likewise for differential drives, which fall behind while they turn and would crawl after.
-
-    Positions weigh as much more as the robots can brake and turn to make up for.
-    """
-    turning = (profiles["rate"] * profiles.scale)[:, -1].min()
-    briskness = min(_BRISKEST, profiles.braking.min() / top, 1.4 * np.sqrt(turning))
-    return (briskness**2, 1 / briskness, 1) if briskness > _WORTH_SCALING else None
-
-
-def _for_drones(profiles: Profiles) -> tuple[float, float, float]:
-    """An autopilot sees to the velocity, and feeding it back again would only excite the attitude.
-
-    Positions weigh less for drones that are slow to tilt.
-    """
-    position = min(_DRONE_TILTING / max(profiles["tilting"].max(), 1e-3), 1.5) ** 2
-    return position, position / 20, 1
+def origins_of(robots: Robots, names: Sequence[str], dimensions: int) -> Array:
+    """The pose at which each robot's own frame begins: its ``start``, unless tf says."""
+    placed = (robots.source == "external" and robots.of(name).state != "tf" for name in names)
+    starts = (robots.each.get(name, {}).get("start") for name in names)
+    pairs = zip(starts, placed, strict=True)
+    return np.array([pose_from(s if s and own else (0, 0), dimensions) for s, own in pairs])
 
 
 def problem_for(links: sparse.csr_matrix, cost: Cost, n: int, m: int, hops: int | None) -> Problem:

@@ -15,12 +15,12 @@ DIAGNOSTICS = "diagnostics"
 GOAL = "goal_pose"
 
 
-def services(flying: bool) -> tuple[str, ...]:
+def services(takes_off: bool) -> tuple[str, ...]:
     """The fleet's services, under ``formation/``.
 
     Requests that wait together are served in this order, so a stop has the last word.
     """
-    return ("start", "relearn", *(("takeoff", "land") if flying else ()), "stop")
+    return ("start", "relearn", *(("takeoff", "land") if takes_off else ()), "stop")
 
 
 def samples_topic(learner: int) -> str:
@@ -56,9 +56,8 @@ def robot_frames(robots: Robots, agent: str) -> list[str]:
 
 def command_topic(robots: Robots, agent: str) -> str:
     """Where a robot takes its commands."""
-    return _chosen(
-        robots, agent, "command_topic", "force" if robots.command == "wrench" else "cmd_vel"
-    )
+    usual = "force" if robots.of(agent).command == "wrench" else "cmd_vel"
+    return _chosen(robots, agent, "command_topic", usual)
 
 
 def _chosen(robots: Robots, agent: str, key: str, usual: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 
 _SIZES = {"gust": 0.2, "clock": -2.0, "spike": 125.0, "jump": 1.0, "ghost": 1.0}
 """The ``size`` of a fault that gives none: m/s or m/s², s, rad/s, m and m."""
@@ -28,8 +29,13 @@ class Sighting:
 class Faults:
     """The faults of the ``members``. Each lasts from its ``time`` for its ``seconds``."""
 
-    def __init__(self, scenario: Scenario, members: Array) -> None:
+    def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
         self._scenario, names = scenario, np.array(scenario.names)[members]
+        traits = {
+            kind: np.tile([kind.in_body, kind.body == "two wheels"], (len(kind.limit), 1))
+            for kind in setup.kinds(members)
+        }
+        self._in_body, self._two_wheels = setup.by_robot(traits)[members].T > 0
         self._faults = [
             (fault, np.flatnonzero(np.isin(names, fault["agents"])))
             for fault in scenario.plant.faults
@@ -47,7 +53,6 @@ class Faults:
         self, time: float, commands: Array, heading: Array
     ) -> tuple[Array, Array, Array]:
         """The commands as the robots take them, the gust on each, and which are blocked."""
-        robots = self._scenario.robots
         gust = 0 * commands[:, :-1]
         blocked = np.zeros(len(commands), bool)
         commands = commands.copy()
@@ -55,15 +60,14 @@ class Faults:
             if kind == "swapped_axes":
                 commands[rows, :2] = commands[rows, 1::-1]
             elif kind == "other_command_frame":
-                in_body = robots.command != "wrench" and robots.command_frame == "body"
-                commands[rows, :-1] = turned(
-                    commands[rows, :-1], heading[rows] * (-1 if in_body else 1)
-                )
-            elif kind == "one_wheel" and robots.drive == "differential":
+                angle = np.where(self._in_body, -heading, heading)[rows]
+                commands[rows, :-1] = turned(commands[rows, :-1], angle)
+            elif kind == "one_wheel":
+                commands[rows[~self._two_wheels[rows]]] = 0
                 half = max(self._scenario.plant.track, 0.16) / 2
-                wheel = (commands[rows, 0] + half * commands[rows, 2]) / 2
-                commands[rows, 0], commands[rows, 2] = wheel, wheel / half
-            elif kind in ("unpowered", "one_wheel"):
+                wheel = (commands[rows, 0] + half * commands[rows, -1]) / 2
+                commands[rows, 0], commands[rows, -1] = wheel, wheel / half
+            elif kind == "unpowered":
                 commands[rows] = 0
             gust[rows, 1] += size * (kind == "gust")
             blocked[rows] |= kind == "blocked"

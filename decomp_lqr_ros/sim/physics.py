@@ -47,7 +47,7 @@ class Physics:
         self._data = mujoco.MjData(self._model)
         self._rng = np.random.default_rng([scenario.seed, 4])
         self._data.qpos[3::4] = self._rng.uniform(-np.pi, np.pi, len(self._starts))
-        self._time = 0.0
+        self._time, self._faults = 0.0, Faults(scenario, setup, setup.everyone)
 
     def advance(self, forces: Array, seconds: float) -> None:
         """Apply world-frame ``forces`` for ``seconds``."""
@@ -76,6 +76,4 @@ class Physics:
         seen = Sighting(
             np.full(len(x), now), x[:, :2], position[:, 3], x[:, 2:], velocity[:, 3], robots >= 0
         )
-        return Readings(
-            robots, seen.stamps, Faults(self._scenario, robots).reports(self._time, seen)
-        )
+        return Readings(robots, seen.stamps, self._faults.reports(self._time, seen))

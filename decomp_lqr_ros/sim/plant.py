@@ -54,7 +54,7 @@ class Bodies:
 def start_positions(scenario: Scenario, setup: Setup) -> Array:
     """A seeded scatter around the shape, with room between the robots."""
     rng, slots = np.random.default_rng([scenario.seed, 3]), setup.shape.slots
-    if setup.flying:  # they stand on the floor, so a shape that is stacked will not do
+    if setup.takes_off:  # they stand on the floor, so a shape that is stacked will not do
         stacked = closest_pair(slots[:, :2])[0] < setup.control.safe_distance
         slots = (builtin_shape("grid", len(slots), 3, 1.0).slots if stacked else slots)[:, :2]
     room = max(2 * setup.control.safe_distance, 0.6)
@@ -69,15 +69,15 @@ def start_positions(scenario: Scenario, setup: Setup) -> Array:
         moved[kept] = points[kept]
         points = moved
     points = points[assignment(slots, points)]
-    if setup.flying:
+    if setup.takes_off:
         points = np.column_stack([points, np.full(len(points), setup.altitude)])
     if setup.path:
         first = setup.path.poses[0]
         points = first[: setup.dimensions] + turned(points, first[3])
     if setup.world.walls:
         points = _clear_of_walls(points, setup, room)
-    if setup.flying:
-        points[:, 2] = setup.floor
+    if setup.takes_off:
+        points[:, 2] = setup.world.arena[-1, 0]
     for name, settings in scenario.robots.each.items():
         if "start" in settings:
             pose = pose_from(settings["start"], setup.dimensions)

@@ -2,20 +2,19 @@
 
 import math
 from collections import deque
-from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.frames import ODOMETRY_WIDTH, Frames
+from decomp_lqr_ros.estimation.frames import ODOMETRY_WIDTH
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.scenario.setup import Setup, pose_from
-from decomp_lqr_ros.sim.drones import Drones
+from decomp_lqr_ros.scenario.setup import Setup, origins_of, pose_from
+from decomp_lqr_ros.sim.bodies import body_for
 from decomp_lqr_ros.sim.faults import Faults, Sighting
-from decomp_lqr_ros.sim.plant import PointMasses, start_positions
-from decomp_lqr_ros.sim.wheels import WheeledRobots, varied
+from decomp_lqr_ros.sim.plant import start_positions
+from decomp_lqr_ros.sim.wheels import varied
 
 _STEP = 0.01  # s, where latency, a rate limit or a sensor's own rate call for small steps
 _USUAL_LATENCY = 0.08  # s, for robots that take twists
@@ -34,18 +33,20 @@ class SimulatedRobots:
         self._rng = np.random.default_rng([scenario.seed, 4, members[0]])
         positions = start_positions(scenario, setup)[members]
         headings = np.random.default_rng([scenario.seed, 9]).uniform(-np.pi, np.pi, scenario.count)
-        heading = headings[members] * setup.by_velocity
+        self._twists = np.array([scenario.robots.of(name).command != "wrench" for name in names])
+        self._odometry = np.array([scenario.robots.of(name).state == "odometry" for name in names])
+        heading = np.where(self._twists, headings[members], 0)
         for row, name in enumerate(names):
             if start := scenario.robots.each.get(name, {}).get("start"):
                 heading[row] = pose_from(start, d)[3]
-        kind = Drones if setup.flying else WheeledRobots if setup.by_velocity else PointMasses
-        self.body: Any = kind(scenario, members, np.hstack([positions, 0 * positions]), heading)
-        self._origins = Frames(scenario.robots, names, d).origins
-        self._faults = Faults(scenario, members)
-        latency = _USUAL_LATENCY * setup.by_velocity if plant.latency is None else plant.latency
-        fine = setup.by_velocity or latency or plant.state_rate
+        x = np.hstack([positions, 0 * positions])
+        self.body = body_for(scenario, setup.kinds(members), members, x, heading)
+        self._origins = origins_of(scenario.robots, names, d)
+        self._faults = Faults(scenario, setup, members)
+        latency = _USUAL_LATENCY * self._twists if plant.latency is None else plant.latency
+        fine = self._twists.any() or plant.latency or plant.state_rate
         self._step = setup.period / (math.ceil(setup.period / _STEP - 1e-9) if fine else 1)
-        self._late = np.round(varied(scenario, members, 4, latency) / self._step).astype(int)
+        self._late = np.round(varied(scenario, members, 4, 1) * latency / self._step).astype(int)
         self._commands, self._steps = np.zeros((self._late.max() + 1, len(members), d + 1)), 0
         self._sightings: deque[tuple[float, Readings]] = deque()
         self._time, self._sensed, self.silent = 0.0, -math.inf, np.zeros(len(members), bool)
@@ -92,13 +93,12 @@ class SimulatedRobots:
         noise = self._scenario.plant.noise
         x = body.x + np.repeat(noise, d) * self._rng.standard_normal(body.x.shape)
         heading, turn_rate = body.heading - origins[:, 3], body.turn_rate.copy()
-        if self._scenario.robots.command != "wrench":
-            heading, turn_rate = np.array([heading, turn_rate]) + np.array(noise)[
-                :, None
-            ] / _LEVER * self._rng.standard_normal((2, count))
+        if self._twists.any():
+            errors = np.outer(noise, self._twists) / _LEVER * self._rng.standard_normal((2, count))
+            heading, turn_rate = heading + errors[0], turn_rate + errors[1]
         position, velocity = turned(np.stack([x[:, :d] - origins[:, :d], x[:, d:]]), -origins[:, 3])
         seen = Sighting(np.zeros(count), position, heading, velocity, turn_rate, ~self.silent)
         self._faults.on_sighting(self._time, seen)
         numbers = self._faults.reports(self._time, seen)
-        numbers[:, 7:] *= self._scenario.robots.state == "odometry"
+        numbers[~self._odometry, 7:] = 0
         return Readings(self._members, seen.stamps, numbers).where(seen.sent)

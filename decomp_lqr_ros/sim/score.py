@@ -28,7 +28,7 @@ class Scorer:
         setup = self._setup
         if (
             self._scenario.robots.source != "builtin"
-            or setup.by_velocity
+            or not setup.identification.linear
             or setup.problem.N > _MOST_AGENTS
         ):
             return None

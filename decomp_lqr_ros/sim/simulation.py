@@ -11,7 +11,7 @@ from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.agent.agents import Agents
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.learner import Learner
-from decomp_lqr_ros.fleet.messages import REPORT_SECONDS, Telemetry
+from decomp_lqr_ros.fleet.messages import REPORT_SECONDS
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.robots import SimulatedRobots
@@ -30,46 +30,55 @@ class Immediate(Executor):
 
 
 class Simulation:
-    """Steps the ``robots``, their ``agents``, the learners and the ``coordinator``.
+    """Steps the ``robots``, their ``agents``, the ``learners`` and the ``coordinator``.
 
-    Messages suffer ``plant.loss``, and ``plant.delay`` between agents and coordinator, except
-    that those which are reliable on ROS are only delayed.
+    Whatever agents send or hear takes ``delay`` seconds, and suffers ``plant.loss`` unless it is
+    reliable on ROS. No robot knows of another but by such messages.
     """
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
-        self._setup, self._loss = setup, scenario.plant.loss
+        self._setup, self._loss, self.delay = setup, scenario.plant.loss, scenario.plant.delay
         self.robots = SimulatedRobots(scenario, setup, setup.everyone)
         self.agents = Agents(setup, setup.everyone, Immediate())
         self.coordinator = Coordinator(setup, Immediate(), Immediate())
-        self.now = 0.0
-        self._learners = [Learner(setup, k) for k in range(setup.learning.learners)]
+        self.learners = [Learner(setup, k) for k in range(setup.learning.learners)]
+        self.now, self._ticks = 0.0, 0
         self._rng = np.random.default_rng([scenario.seed, 5])
-        self._ticks, late = 0, round(scenario.plant.delay / setup.period)
-        self._up: deque[list[Telemetry]] = deque([[]] * late)
-        self._down: deque[list[Any]] = deque([[]] * (late + 1))
+        self._up, self._down, self._reports = (deque[tuple[int, Any]]() for _ in range(3))
 
     def step(self) -> Outbox:
         """One control period. As on ROS, the coordinator ticks half a period after the agents."""
         period, link, coordinator = self._setup.period, self.agents.link, self.coordinator
         reports = self.robots.sense(self.now)
         reports = reports.where(self._rng.random(len(reports.agents)) >= self._loss)
-        output = self.agents.step(self.now, reports, self._down.popleft())
-        self._up.append(self._arriving(output.telemetry))
+        self.output = self.agents.step(self.now, reports, self._arrived(self._down))
+        self._send(self._up, self.output.telemetry)
         if self._ticks % round(REPORT_SECONDS / period) == 0 or link.has_news or not link.orders:
-            for report in (link.report(), *(learner.report() for learner in self._learners)):
-                coordinator.hear(report)
-        outbox = coordinator.step(self.now + period / 2, self._up.popleft())
-        for learner, samples in zip(self._learners, outbox.samples, strict=False):
+            for report in (link.report(), *(learner.report() for learner in self.learners)):
+                self._send(self._reports, report, reliable=True)
+        for report in self._arrived(self._reports):
+            coordinator.hear(report)
+        outbox = coordinator.step(self.now + period / 2, self._arrived(self._up))
+        for learner, samples in zip(self.learners, outbox.samples, strict=False):
             if kappa := learner.step(samples):
                 coordinator.hear(kappa)
-        self._down.append(
-            [*filter(None, [outbox.broadcast, outbox.surroundings]), *self._arriving(outbox.orders)]
-        )
         if link.orders:
-            self.robots.advance(output.commands, period)
+            self.robots.advance(self.output.commands, period)
         self._ticks += 1
         self.now += period
+        for latched in filter(None, [outbox.broadcast, outbox.surroundings]):
+            self._send(self._down, latched, reliable=True)
+        self._send(self._down, outbox.orders)
+        if self._setup.control.hops is not None:
+            self._send(self._down, self.output.telemetry)
         return outbox
 
-    def _arriving(self, message: Any) -> list[Any]:
-        return [message] * (self._rng.random() >= self._loss)
+    def _send(self, queue: deque[tuple[int, Any]], message: Any, reliable: bool = False) -> None:
+        if reliable or self._rng.random() >= self._loss:
+            queue.append((self._ticks + round(self.delay / self._setup.period), message))
+
+    def _arrived(self, queue: deque[tuple[int, Any]]) -> list[Any]:
+        arrived = []
+        while queue and queue[0][0] <= self._ticks:
+            arrived.append(queue.popleft()[1])
+        return arrived

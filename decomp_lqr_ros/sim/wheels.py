@@ -14,22 +14,29 @@ def varied(scenario: Scenario, members: Array, stream: int, value: float | Array
 
 
 class WheeledRobots:
-    """A twist passes a dead band, the top speed, the wheels' limit, a rate limit and a lag."""
+    """A twist passes a dead band, the top speed, the wheels' limit, a rate limit and a lag.
 
-    def __init__(self, scenario: Scenario, members: Array, x: Array, heading: Array) -> None:
+    Only some wheels can move a robot ``sideways``.
+    """
+
+    def __init__(
+        self, scenario: Scenario, members: Array, x: Array, heading: Array, sideways: bool
+    ) -> None:
         plant, robots, d = scenario.plant, scenario.robots, scenario.dimensions
         self._scenario, self.x, self.heading, self.turn_rate = scenario, x, heading, 0 * heading
-        self._top = np.repeat([scenario.control.max_speed, robots.max_turn_rate], [d, 1])
+        names = np.array(scenario.names)[members]
+        tops = [[scenario.max_speed(name), robots.max_turn_rate] for name in names]
+        self._top = np.repeat(tops, [d, 1], axis=1)
         self._dead, self._most = (
             varied(scenario, members, k, np.repeat(pair, [d, 1]))
             for k, pair in enumerate((plant.dead_band, plant.acceleration))
         )
         self._lag = np.maximum(varied(scenario, members, 2, plant.lag), 1e-9)[:, None]
-        backwards = np.isin(np.array(scenario.names)[members], plant.reversed)
+        backwards = np.isin(names, plant.reversed)
         # Drivers keep speeds closer to the command than makers keep other figures to each other.
         scale = plant.scale * (1 + varied(scenario, members, 3, 1.0)) / 2
         self._scale = (scale * np.where(backwards, -1, 1))[:, None] * np.ones(d + 1)
-        self._scale[:, 1] *= robots.drive != "differential"
+        self._scale[:, 1] *= sideways
         self._ramp, self._speed = np.zeros((2, len(members), d + 1))
         self._wind = np.array([*plant.push, 0.0])[:d] / max(plant.drag, 1e-9) * (d == 3)
 
@@ -39,7 +46,7 @@ class WheeledRobots:
         commands = (commands * (np.abs(commands) >= self._dead)).clip(-self._top, self._top)
         if scenario.plant.track:
             rim = np.abs(commands[:, :1]) + np.abs(commands[:, -1:]) * scenario.plant.track / 2
-            commands = commands * self._top[0] / np.maximum(rim, self._top[0])
+            commands = commands * self._top[:, :1] / np.maximum(rim, self._top[:, :1])
         most = self._most * seconds
         self._ramp += (self._scale * commands - self._ramp).clip(-most, most)
         share = -np.expm1(-seconds / self._lag)

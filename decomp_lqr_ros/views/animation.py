@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from decomp_lqr_ros.fleet.agent.frames import facing
+from decomp_lqr_ros.formation.transforms import facing
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.run_folder.journal import Journal
 

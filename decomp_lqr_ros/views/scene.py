@@ -9,11 +9,11 @@ from enum import Enum, auto
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.fleet.agent.frames import facing
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
 from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.formation.grid import spaced
 from decomp_lqr_ros.formation.shapes import closest_pair
+from decomp_lqr_ros.formation.transforms import facing
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.views.stage import Stage, in_space
@@ -117,7 +117,7 @@ class Scene:
     def _motion(self, status: Status, places: Array) -> list[Mark]:
         self._trails.append(places)
         size, marks = self._size, []
-        arrows = in_space(status.forces) * (_LONGEST_ARROW / self._setup.limit)
+        arrows = in_space(status.forces) * (_LONGEST_ARROW / self._setup.limits[:, None])
         for k, trail in enumerate(np.swapaxes(self._trails, 0, 1)):
             marks.append(Mark("trails", Kind.STRIP, _line(trail), size / 10, self._colours[k], k))
             ends = places[k] + np.outer([0, size], arrows[k])
@@ -180,7 +180,7 @@ def headline(status: Status, setup: Setup) -> list[str]:
     """The phase with its figures, and what is awaited or wrong, in short lines."""
     active, count = int(status.active.sum()), len(status.active)
     figures = [status.phase + (f" with {active} of {count} robots" if active < count else "")]
-    if active and setup.flying:
+    if active and setup.takes_off:
         figures.append(f"height {status.positions[status.active, 2].mean():.1f} m")
     if active and status.phase in ("forming", "moving", "holding", "learning"):
         figures += [f"error {status.error:.2f} m", f"cost {status.cost:.2f}"]

@@ -62,7 +62,7 @@ def test_a_silent_robot_is_left_avoided_and_taken_back_with_no_new_probing():
     flight = Flight("agents:=5  shape:=line  graph:=line").fly(20, formed)
     flight.silent[2], spot = True, flight.positions[2].copy()
     flight.fly(0.6)
-    assert not flight.agents.drive.applied[2].any()
+    assert not flight.inputs[2].any()
     assert flight.gains[-1].members.tolist() == [0, 1, 3, 4]
     assert flight.gap() < 1e-6
     flight.coordinator.mission.set_goal(np.array([3.5, 0, 0, 0]))  # straight through the lost robot

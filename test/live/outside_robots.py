@@ -122,9 +122,10 @@ class Mecanum(LabRobot):
 class OutsideRobots:
     """Plays ``robots`` by name. Those in ``silent`` report nothing.
 
-    With ``from_start`` each one's odometry starts at zero. With ``pose_topic`` they report noisy
-    poses alone. With ``clock`` they keep a time of their own, and publish it. ``lies``
-    holds, by name, a function from the true position and heading to those that are reported.
+    With ``from_start`` each one's odometry starts at zero. With a ``pose_topic``, for all or as a
+    robot's own attribute, they report noisy poses alone. With ``clock`` they keep a time of their
+    own, and publish it. ``lies`` holds, by name, a function from the true position and heading to
+    those that are reported.
     """
 
     def __init__(
@@ -146,15 +147,14 @@ class OutsideRobots:
         self._origins = {
             n: (r.position, r.heading) if from_start else (0j, 0) for n, r in robots.items()
         }
-        self._by_pose, self._rng, self._publishers = bool(pose_topic), np.random.default_rng(0), {}
+        self._rng, self._publishers = np.random.default_rng(0), {}
         self._clock = node.create_publisher(Clock, "/clock", 10) if clock else None
         self._commands, now = CommandQueue(node), node.get_clock().now().nanoseconds
         self._moved_until = dict.fromkeys(robots, now)
         self.clock_offset = 1000 * 10**9 - now if clock else 0
         for name, robot in robots.items():
-            kind, topic = (
-                (PoseStamped, pose_topic.format(name)) if pose_topic else (Odometry, f"{name}/odom")
-            )
+            robot.pose_topic = own = getattr(robot, "pose_topic", pose_topic)
+            kind, topic = (PoseStamped, own.format(name)) if own else (Odometry, f"{name}/odom")
             self._publishers[name] = node.create_publisher(kind, topic, qos_profile_sensor_data)
             self._commands.listen(name, robot.takes, f"{name}/{robot.topic}")
         node.create_timer(period or (0.01 if pose_topic or clock else 0.02), self._report)
@@ -194,7 +194,7 @@ class OutsideRobots:
     def _message(self, robot, origin, origin_heading, lie):
         position = (robot.position - origin) * cmath.exp(-1j * origin_heading)
         heading = robot.heading - origin_heading
-        if self._by_pose:
+        if robot.pose_topic:
             message = PoseStamped()
             pose = message.pose
             position += (

@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry
 from checks import circle, farthest, true_gap
 from lab import WORDS, seconds_to_form, standing
 from observer import LATCHED, wait_for
-from outside_robots import Burger, LabRobot, Omni, OutsideRobots, Puck
+from outside_robots import Burger, LabRobot, Mecanum, Omni, OutsideRobots, Puck
 from support import point_mass
 
 pytestmark = pytest.mark.live
@@ -80,6 +80,35 @@ def test_six_lab_robots_form_up_within_fifteen_seconds_with_nothing_tuned(start,
     assert seconds < 15
     assert world.closest > 0.25
     assert not fleet.warnings
+
+
+@pytest.mark.long
+def test_a_mixed_fleet_learns_forms_and_travels(start, observer, tmp_path):
+    kinds = {"ada": LabRobot, "bob": Mecanum, "cy": Burger, "di": Omni}
+    robots = {n: kind(1.1 * 1j**k, 1.3 * k + 0.5) for k, (n, kind) in enumerate(kinds.items())}
+    robots["bob"].pose_topic = "{}/pose"
+    world = OutsideRobots(observer, robots)
+    (tmp_path / "mixed.yaml").write_text(
+        """
+agents: [ada, bob, cy, di]
+rate: 20
+control: {max_speed: 0.22}
+robots:
+  source: external
+  command: twist_stamped
+  drive: differential
+  each:
+    bob: {drive: holonomic, command: twist, state: pose, max_speed: 0.5}
+    di: {drive: holonomic, command: twist, max_speed: 0.4}
+"""
+    )
+    fleet = start(f"scenario:={tmp_path}/mixed.yaml report:=false")
+    check_formed(observer, world, circle(4))
+    observer.send_goal(1, 0.5)
+    goal = circle(4) + np.array([1, 0.5])
+    wait_for(lambda: farthest(world.positions(), goal) < 0.05, "arrival")
+    assert world.closest > 0.27
+    assert fleet.finish()["gains"][0]["origin"] == "decomposed"
 
 
 @pytest.mark.long

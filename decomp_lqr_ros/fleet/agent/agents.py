@@ -1,4 +1,4 @@
-"""The agent role: one tick takes the robots' reports through a line of stages to their commands."""
+"""The agent role: one tick takes the robots' reports to their commands."""
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
@@ -6,19 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.drive import drive_for
-from decomp_lqr_ros.fleet.agent.flight import FlightStage
+from decomp_lqr_ros.fleet.agent.group import Group
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
-from decomp_lqr_ros.fleet.agent.safety import SafetyStage
-from decomp_lqr_ros.fleet.agent.senses import Senses
-from decomp_lqr_ros.fleet.agent.start_timing import StartTiming
-from decomp_lqr_ros.fleet.agent.steering import Steering, Wanted
-from decomp_lqr_ros.fleet.messages import Mode, Orders, Telemetry
-from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.fleet.agent.steering import optimal_inputs
+from decomp_lqr_ros.fleet.messages import Telemetry
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.profiles import Profiles
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.robots.situation import Flight
 from decomp_lqr_ros.scenario.setup import Setup
 
 
@@ -31,41 +26,45 @@ class Output:
 
 
 class Agents:
-    """The agents ``members``, which share a process and are computed as arrays.
+    """The agents ``members``, which share a process, in one of the ``groups`` for each kind.
 
-    Long work goes to ``worker``.
+    They know of each other only by messages, as agents in different processes do. Long work goes
+    to ``worker``.
     """
 
     def __init__(self, setup: Setup, members: Array, worker: Executor) -> None:
-        self.members, self._setup, self._starts = members, setup, np.inf
-        self.link = link = CoordinatorLink(setup, members)
-        self.senses = Senses(setup, members, link)
-        self._measuring = StartTiming(setup, members, link, worker)
-        self._steering = Steering(setup, members, link)
-        self.flight = FlightStage(setup, members, link)
-        self._safety = SafetyStage(setup, members, link)
-        self.drive = drive_for(setup, Profiles.unknown(len(members), setup.dimensions))
+        self.members, self._setup, self.link = members, setup, CoordinatorLink(setup, members)
+        self.groups = [Group(setup, kind, self.link, worker) for kind in setup.kinds(members)]
+        self._order = np.argsort(np.concatenate([group.members for group in self.groups]))
+
+    @property
+    def flight(self) -> Flight:
+        """How far the robots are with taking off or landing."""
+        states = {group.kind.flight for group in self.groups}
+        return states.pop() if len(states) == 1 else min(states)
+
+    @property
+    def heard(self) -> bool:
+        """Whether any robot has reported lately."""
+        return any(group.senses.heard.any() for group in self.groups)
+
+    def end(self) -> None:
+        """Land any drones, whatever the coordinator says."""
+        for group in self.groups:
+            group.kind.end()
 
     def step(self, now: float, reports: Readings, messages: Iterable[Message]) -> Output:
         """The commands from ``now`` until the next tick, given what came since the last."""
-        link, senses, measuring = self.link, self.senses, self._measuring
+        link = self.link
         ticks, jump = link.tick(now)
-        senses.advance(self.drive, ticks, jump)
         link.hear(messages)
-        orders, response = link.orders, self._obey(link.orders)
-
-        poses = senses.in_the_world(reports)
-        poses = senses.believable(poses, bool(orders) and not measuring.blind, self.flight.grounded)
-        samples = senses.estimate(poses, self.drive)
-        own = senses.tracks(self.drive)
-        wanted = self._steering(orders, own, response, senses.push, self.drive)
-        wanted = self.flight(wanted, own, senses.push)
-        u, allowed = self._safety(wanted, samples, response, senses.push, self.drive)
-        u = np.where(self._driven(orders, wanted, u)[:, None], u, 0)
-        commands = self.drive.command(u, senses.heading_ahead, allowed, wanted.bend)
-
-        pulses = measuring.command(orders, own, poses, jump, senses.undoing) if orders else None
-        return self._output(self._with_pulses(commands, pulses, own), own, samples)
+        optimal, traffic = optimal_inputs(self._setup, link), link.tracks.traffic(now)
+        results = [group.step(reports, optimal, traffic, ticks, jump) for group in self.groups]
+        commands, tracks, samples = zip(*results, strict=True)
+        self._report()
+        tracks_in_order = np.concatenate(tracks)[self._order]
+        telemetry = Telemetry(self._setup.fingerprint, tracks_in_order, Readings.joined(samples))
+        return Output(np.concatenate(commands)[self._order], telemetry)
 
     def neighbours(self) -> tuple[Array, Array]:
         """With hops: the other robots that these agents listen to, and the members that they do."""
@@ -75,51 +74,12 @@ class Agents:
             reached |= abs(self._setup.links) @ reached > 0
         return np.flatnonzero(reached[:, 0] & ~inside), np.flatnonzero(reached[:, 1] & inside)
 
-    def _obey(self, orders: Orders | None) -> Response:
-        """Take over the profiles and the model in ``orders``, and return the model."""
-        if orders is None:
-            return self.drive.response
-        started = orders.starts > self._starts
-        if self._measuring.begins(orders) or started:
-            self.senses.check.accept(jumps=started or self._measuring.blind)
-            self._safety.findings.clear()
-        self._starts, profiles = orders.starts, orders.profiles.part(self.members)
-        if self._measuring.under_way(orders):
-            profiles = Profiles.unknown(len(self.members), self._setup.dimensions)
-        if not np.array_equal(profiles.table, self.drive.profiles.table):
-            self.drive = drive_for(self._setup, profiles)
-        learned = orders.response if orders.mode != Mode.MEASURE else None
-        response = learned.part(self.members) if learned else self.drive.response
-        # A drive for twists makes its robot the very agent that it has measured.
-        made = self._setup.by_velocity
-        self.senses.expect(self.drive.response if made else response, self.drive.delay)
-        self.senses.check.rough = not (made or learned)  # friction misleads the gentle start
-        return response
-
-    def _driven(self, orders: Orders | None, wanted: Wanted, u: Array) -> Array:
-        """Which robots get their input. One that is not believed gets it to brake."""
-        active = orders.active[self.members] | ~self.senses.check.believed if orders else False
-        steered = active & self.senses.heard & self.drive.profiles.measured
-        return (steered | wanted.flown) & np.isfinite(u).all(1)
-
-    def _with_pulses(self, commands: Array, pulses: Array | None, own: Array) -> Array:
-        """The commands of the gentle start if it is under way, which no drive stands behind yet."""
-        if pulses is None or self.flight.overrules:
-            return commands
-        heading = own["heading"] * (
-            self._setup.by_velocity and self._setup.robots.command_frame == "body"
-        )
-        if self._setup.flying:
-            pulses = pulses + np.pad(turned(self.flight.trim, -heading), ((0, 0), (0, 1)))
-            pulses = np.where(own["fit"][:, None] > 0, pulses, commands)
-        self.drive.applied = turned(pulses[:, :-1], heading)
-        return pulses
-
-    def _output(self, commands: Array, own: Array, samples: Readings) -> Output:
-        measuring, own["u"] = self._measuring, self.drive.applied
-        doubted = self.senses.check.suspects.findings
-        findings = [*measuring.findings, *doubted.values(), *self._safety.findings.values()]
-        findings += self.flight.findings.values()
-        self.link.tell(findings, self.flight.state, measuring.epoch, measuring.profiles)
-        samples = Readings(self.members[samples.agents], samples.stamps, samples.values)
-        return Output(commands, Telemetry(self._setup.fingerprint, own, samples))
+    def _report(self) -> None:
+        self.link.tell([each for group in self.groups for each in group.findings], self.flight)
+        parts = [part for group in self.groups if (part := group.calibrator.profiles)]
+        epoch = self.groups[0].calibrator.epoch
+        if len(parts) == len(self.groups) and epoch != self.link.calibrated:
+            columns = zip(*((part.table, part.errors) for part in parts), strict=True)
+            self.link.tell_profiles(
+                epoch, Profiles(*map(np.concatenate, columns)).part(self._order)
+            )

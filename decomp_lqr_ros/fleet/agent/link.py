@@ -6,21 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.findings import Finding
-from decomp_lqr_ros.fleet.messages import (
-    LONGEST_DELAY,
-    STALE_SECONDS,
-    Broadcast,
-    Flight,
-    Mode,
-    Orders,
-    Report,
-    Surroundings,
-    Telemetry,
-)
+from decomp_lqr_ros.estimation.intake import LONGEST_DELAY, STALE_SECONDS
+from decomp_lqr_ros.fleet.messages import Broadcast, Orders, Report, Surroundings, Telemetry
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.profiles import Profiles
+from decomp_lqr_ros.robots.findings import Finding
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario.setup import Setup
 
 Message = Orders | Broadcast | Telemetry | Surroundings
@@ -34,12 +26,13 @@ _OLDEST_ORDERS = 1.0  # s on their way, which is half of the way from a state to
 class CoordinatorLink:
     """Holds the newest ``orders``, ``broadcast`` and ``walls``, and every robot's track.
 
-    ``tracks`` is the best that is known, and ``direct`` what the members and their neighbours
-    said themselves. Whoever carries the commands clears ``connected`` while the robots cannot hear.
+    ``tracks`` come from the coordinator. Under ``control.hops`` the members and their neighbours
+    also send theirs ``direct``, and those stand in while the coordinator is silent. Whoever
+    carries the commands clears ``connected`` while the robots cannot hear.
     """
 
     def __init__(self, setup: Setup, members: Array) -> None:
-        self._setup, self._members, self._name = setup, members, setup.names[members[0]]
+        self._setup, self._name = setup, setup.names[members[0]]
         self.orders: Orders | None = None
         self.broadcast: Broadcast | None = None
         self.walls = setup.world.walls
@@ -54,6 +47,18 @@ class CoordinatorLink:
     def led(self) -> bool:
         """Whether the coordinator was heard lately."""
         return self.now - self._heard < STALE_SECONDS
+
+    @property
+    def steered(self) -> bool:
+        """Whether the robots follow the reference. With a neighbour-only gain they do so alone."""
+        mode = self.orders and self.orders.mode
+        alone = self._setup.control.hops is not None and self.broadcast and self.broadcast.gain
+        return mode in (Mode.PROBE, Mode.TRACK) and bool(self.led or alone)
+
+    @property
+    def calibrated(self) -> int:
+        """The last calibration whose profiles were told."""
+        return self._results.epoch
 
     def tick(self, now: float) -> tuple[int, float]:
         """The periods since the last tick, and how far the clock jumped, if it did."""
@@ -81,24 +86,25 @@ class CoordinatorLink:
             elif isinstance(message, Surroundings):
                 self.walls = message.walls
             elif isinstance(message, Telemetry):
-                self.tracks.hear(message.tracks, self.now)
                 self.direct.hear(message.tracks, self.now)
+                if not self.led:
+                    self.tracks.hear(message.tracks, self.now)
             elif message.mode == Mode.WAIT:
                 self._called = True
             elif self._is_news(message):
                 self.orders, self._heard, self._called = message, self.now, True
-                self.tracks.hear(np.delete(message.traffic, self._members), self.now)
+                self.tracks.hear(message.traffic, self.now)
 
-    def tell(
-        self, findings: Iterable[Finding], flight: Flight, epoch: int, profiles: Profiles | None
-    ) -> None:
-        """Note what reports are to say: the ``findings``, and any measurement that is finished."""
-        results = replace(self._results, findings=tuple(findings), flight=flight)
-        if profiles is not None and epoch != results.epoch:
-            table, errors = profiles.table.tolist(), profiles.errors.tolist()
-            results = replace(results, epoch=epoch, profiles=table, errors=errors)
-        self.has_news |= results != self._results
-        self._results = results
+    def tell(self, findings: Iterable[Finding], flight: Flight) -> None:
+        """Note what reports are to say."""
+        if (news := (tuple(findings), flight)) != (self._results.findings, self._results.flight):
+            self._results = replace(self._results, findings=news[0], flight=flight)
+            self.has_news = True
+
+    def tell_profiles(self, epoch: int, profiles: Profiles) -> None:
+        """Note the outcome of a calibration."""
+        table, errors, self.has_news = profiles.table.tolist(), profiles.errors.tolist(), True
+        self._results = replace(self._results, epoch=epoch, profiles=table, errors=errors)
 
     def report(self) -> Report:
         """How these agents are doing, with the problems seen since the last report."""

@@ -19,7 +19,7 @@ class Probe:
         amplitudes = np.sqrt(_BANDS[1:])
         self._amplitudes = peak / np.sqrt(dimensions) * amplitudes / amplitudes.sum()
 
-    def __call__(self, seconds: float, robots: Array) -> Array:
-        """The signal of ``robots``, ``seconds`` after probing began."""
-        waves = np.sin(self._frequencies[robots] * seconds + self._phases[robots])
+    def __call__(self, seconds: float, robots: Array, tempo: float = 1.0) -> Array:
+        """The signal of ``robots``, ``seconds`` after probing began, played at this ``tempo``."""
+        waves = np.sin(self._frequencies[robots] * (tempo * seconds) + self._phases[robots])
         return min(2 * seconds, 1) * waves @ self._amplitudes

@@ -1,120 +1,144 @@
-"""The stages from a robot's report to its track: frame, plausibility, state."""
+"""From the reports of the robots of one kind to their tracks, and to words for a sensor fault."""
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.drive import Drive
-from decomp_lqr_ros.fleet.agent.estimator import Estimator
-from decomp_lqr_ros.fleet.agent.frames import HEADING, Frames, facing
-from decomp_lqr_ros.fleet.agent.intake import Intake
+from decomp_lqr_ros.estimation.estimator import Estimator
+from decomp_lqr_ros.estimation.faults import Fault
+from decomp_lqr_ros.estimation.frames import HEADING, Frames, measurements
+from decomp_lqr_ros.estimation.intake import Intake
+from decomp_lqr_ros.estimation.motion import P_, V_, W_
+from decomp_lqr_ros.estimation.velocities import Velocities
+from decomp_lqr_ros.fleet.agent.fault_reports import fault_report
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.agent.plausibility import PlausibilityCheck
-from decomp_lqr_ros.fleet.agent.velocities import Velocities
 from decomp_lqr_ros.fleet.messages import track_type
-from decomp_lqr_ros.formation.projection import limited
-from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.transforms import facing, limited, wrapped
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.robots.findings import Finding
+from decomp_lqr_ros.robots.kind import Kind
+from decomp_lqr_ros.robots.situation import Mode, Situation
+from decomp_lqr_ros.safety.barrier import Traffic
+from decomp_lqr_ros.scenario.setup import Setup, origins_of
 
-_OTHER_MODEL = 0.2  # change of authority beyond which earlier predictions mean nothing
-_UNDOING = 3.0  # 1/s; brisk, yet slow beside the ticks at any rate
+_SIGMAS = 2.0  # standard deviations of a position that the others keep clear of
+_WIDEST = 0.5  # m; a larger doubt would push the others about more than it protects them
+_CANCELLED = 0.5  # of the input limit; the rest is kept for steering
+_LASTING = 3.0  # s, after which a disturbance beyond that is worth a warning
 
 
 class Senses:
-    """What the ``members`` know of their own robots. Readings go by row, not by robot."""
+    """What agents know of their own robots. ``findings`` holds the sensor faults, by row."""
 
-    def __init__(self, setup: Setup, members: Array, link: CoordinatorLink) -> None:
-        self._setup, self._members, self._link = setup, members, link
-        names = [setup.names[i] for i in members]
-        self._frames = Frames(setup.robots, names, setup.dimensions)
-        self._intake, self._velocities = Intake(names, link.problems), Velocities(setup.dimensions)
-        self._estimator = Estimator(setup, len(members))
-        self.check = PlausibilityCheck(setup, members, self._estimator, self._frames.origins)
-        self.heading_ahead = np.zeros(len(members))
+    def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink) -> None:
+        self._setup, self._kind, self._link, spec = setup, kind, link, kind.spec
+        names = spec.names.tolist()
+        origins = origins_of(setup.robots, names, spec.dimensions)
+        self._frames = Frames(names, origins, spec.twist_frame)
+        self._intake, self._velocities = Intake(names, link.problems), Velocities(spec.dimensions)
+        self.estimator = Estimator(kind.motion(), spec.period)
+        self.findings: dict[int, Finding] = {}
+        self._rows, self._overwhelmed = np.full(setup.problem.N, -1), np.zeros(len(names))
+        self._rows[spec.members] = range(len(names))
 
     @property
     def heard(self) -> Array:
         """Which robots have reported lately."""
         return self._intake.heard(self._link.now)
 
-    @property
-    def push(self) -> Array:
-        """The steady push on each robot, in the input's units."""
-        return self._estimator.observer.push
+    def accept(self, jumps: bool) -> None:
+        """Trust the sensors again: of all robots, or of those whose pose has not jumped."""
+        monitor = self.estimator.monitor
+        self.estimator.accept(jumps | (monitor.fault == Fault.NONE) | (monitor.first != Fault.JUMP))
 
-    def undoing(self) -> Array:
-        """Forces that take back the velocity that earlier ones gave, with no feedback.
-
-        That stops a robot whatever its true mass and delay are.
-        """
-        estimator = self._estimator
-        u = estimator.response.input_for(0, -_UNDOING * estimator.commanded_velocity)
-        return limited(u, self._setup.limit) * (not self._setup.by_velocity)
-
-    def expect(self, response: Response, delay: Array) -> None:
-        """Predict by this model from now on."""
-        before = self._estimator.response.authority
-        if (
-            changed := np.abs(response.authority - before).max(1) > _OTHER_MODEL * before.max(1)
-        ).any():
-            self.check.forget(changed)
-        self._estimator.response, self._estimator.delay = response, delay
-
-    def advance(self, drive: Drive, ticks: int, jump: float) -> None:
-        """Move the estimates on by the input that was applied."""
+    def advance(self, ticks: int, jump: float) -> None:
+        """Move the filters on, by the input that was applied."""
         if jump:
             self._intake.shift(jump)
-            self.check.shift(jump)
-        self._estimator.advance(self._link.now, drive.applied, drive.turned, ticks)
+        self.estimator.advance(self._link.now, self._kind.modelled, ticks, jump)
 
-    def in_the_world(self, reports: Readings) -> Readings:
-        """The sound poses of the points that hold the slots."""
-        rows = Readings(
-            np.searchsorted(self._members, reports.agents), reports.stamps, reports.values
-        )
-        poses = self._intake.sound(self._frames.poses(rows), self._link.now)
+    def observe(self, reports: Readings, armed: bool) -> tuple[Readings, Readings]:
+        """Take in reports, with the tests ``armed`` or not.
+
+        Return the poses that no test has failed, by row, and those robots' raw states.
+        """
+        kind, estimator, spec = self._kind, self.estimator, self._kind.spec
+        rows = self._rows[reports.agents]
+        own = Readings(rows, reports.stamps, reports.values).where(rows >= 0)
+        poses = self._intake.sound(self._frames.poses(own), self._link.now)
         while self._frames.remarks:
             self._link.problems.add(self._frames.remarks.pop())
-        if self._setup.look_ahead:
-            poses.values[:, :2] += self._setup.look_ahead * facing(poses.values[:, HEADING], 2)
-        return poses
+        points, by_pose = poses, ~spec.has_twist | (kind.profiles["by_pose"][:, 0] > 0)
+        if kind.look_ahead:
+            points = Readings(poses.agents, poses.stamps, poses.values.copy())
+            points.values[:, :2] += kind.look_ahead * facing(poses.values[:, HEADING], 2)
+            by_pose[:] = True
+        if kind.grounded.any():  # the floor is no disturbance
+            estimator.forget_disturbance(np.outer(kind.grounded, np.arange(4) == 2))
+        newest = np.full(len(by_pose), -1)
+        newest[points.agents] = range(len(points.agents))
+        if len(rows := np.flatnonzero(newest >= 0)):
+            # Until calibration has checked a twist, it may be in any frame.
+            twists = ~by_pose[rows] & kind.profiles.measured[rows]
+            z = measurements(points.values[newest[rows]], twists, spec.dimensions)
+            estimator.observe(rows, points.stamps[newest[rows]], z, armed & ~kind.grounded[rows])
+        if not (trusted := estimator.monitor.fault[poses.agents] == Fault.NONE).all():
+            poses, points = poses.where(trusted), points.where(trusted)
+        states = self._velocities.states(points, by_pose)
+        return poses, Readings(spec.members[states.agents], states.stamps, states.values)
 
-    def believable(self, poses: Readings, armed: bool, grounded: Array) -> Readings:
-        """The poses that pass the check, if it is ``armed`` and their drone is not ``grounded``."""
-        if grounded.any():
-            self.check.forget(grounded)
-        others = self._link.tracks.table["x"][:, : self._setup.dimensions]
-        return self.check(poses, others, armed & ~grounded[poses.agents])
-
-    def estimate(self, poses: Readings, drive: Drive) -> Readings:
-        """Bring the estimates up to date, and return the states as they were measured."""
-        setup = self._setup
-        by_pose = (drive.profiles["by_pose"][:, 0] > 0) | (
-            setup.robots.state != "odometry" or setup.look_ahead > 0
+    def situation(self, traffic: Traffic) -> tuple[Situation, Array]:
+        """What the kind is told, and the tracks but for their ``stop`` and ``u``."""
+        kind, link, estimator, orders = self._kind, self._link, self.estimator, self._link.orders
+        estimate, faulty, members = (
+            estimator.estimate(),
+            estimator.monitor.confirmed,
+            kind.spec.members,
         )
-        states = self._velocities.states(poses, by_pose)
-        self._estimator.observe(poses, states)
-        if self._estimator.observer.saturated:
-            self._link.problems.add("A push of over half the input limit leaves an offset")
-        return states
+        x, ahead = (
+            np.hstack([a[P_, :, :-1], a[V_, :, :-1]]) for a in (estimate.now, estimate.ahead)
+        )
+        tracks = np.zeros(len(x), track_type(kind.spec.dimensions))
+        tracks["robot"], tracks["stamp"], tracks["delay"] = members, link.now, kind.delay[:, 0]
+        tracks["x"], tracks["ahead"], tracks["elsewhere"] = x, ahead, estimate.elsewhere
+        tracks["heading"] = wrapped(estimate.now[P_, :, -1])
+        tracks["fit"] = np.where(faulty, -1, self.heard & estimator.seen)
+        doubt = np.minimum(_SIGMAS * estimate.deviation, _WIDEST)
+        tracks["doubt"] = np.where(estimator.seen, doubt, -1)
+        self._name_faults(faulty, traffic)
+        situation = Situation(
+            mode=orders.mode if orders else Mode.WAIT,
+            led=link.led,
+            steered=link.steered,
+            active=orders.active[members] if orders else np.zeros(len(x), bool),
+            fit=tracks["fit"] > 0,
+            seen=estimator.seen,
+            x=x,
+            ahead=ahead,
+            heading=estimate.ahead[P_, :, -1],
+            disturbance=self._cancelled(estimate.now[W_, :, :-1], tracks["fit"] > 0),
+            unexplained=estimator.unexplained,
+            traffic=traffic,
+            walls=link.walls,
+        )
+        return situation, tracks
 
-    def tracks(self, drive: Drive) -> Array:
-        """The members' tracks, which the link gets too."""
-        link, estimator, d = self._link, self._estimator, self._setup.dimensions
-        own = np.zeros(len(self._members), track_type(d))
-        own["robot"], own["stamp"], own["delay"] = self._members, link.now, drive.delay[:, 0]
-        own["x"], own["heading"] = estimator.states(ahead=False)
-        own["ahead"], self.heading_ahead = estimator.states(ahead=True)
-        if self._setup.differential:
-            drive.dead_band.heed(own, estimator.belief)
-        own["stop"], own["u"] = drive.stopping(own["ahead"]), drive.applied
-        own["fit"] = np.where(self.check.believed, self.heard & estimator.seen, -1)
-        centre, doubt = self.check.doubt(own["x"], self.heard)
-        own["doubt"], shift = np.where(estimator.seen, doubt, -1), centre - own["x"][:, :d]
-        told = own.copy()
-        for name in ("x", "ahead", "stop"):
-            told[name][:, :d] += shift
-        link.tracks.hear(told, link.now)
-        link.direct.hear(told, link.now)
-        own[own["fit"] <= 0] = told[own["fit"] <= 0]
-        return own
+    def _cancelled(self, disturbance: Array, fit: Array) -> Array:
+        disturbance = np.where(self.estimator.motion.known[:, :-1], disturbance, 0)
+        most, spec = _CANCELLED * self._kind.limit, self._kind.spec
+        beyond = fit & (lengths(disturbance) > most)
+        self._overwhelmed = np.where(beyond, self._overwhelmed + spec.period, 0)
+        for name in spec.names[self._overwhelmed > _LASTING]:
+            self._link.problems.add(f"A push of over half the input limit leaves {name} an offset")
+        return limited(disturbance, most[:, None])
+
+    def _name_faults(self, faulty: Array, traffic: Traffic) -> None:
+        monitor, members, origins = (
+            self.estimator.monitor,
+            self._kind.spec.members,
+            self._frames.origins,
+        )
+        self.findings = {
+            row: self.findings.get(row)
+            or fault_report(monitor, row, members[row], origins[row], traffic, self._setup.names)
+            for row in np.flatnonzero(faulty).tolist()
+        }

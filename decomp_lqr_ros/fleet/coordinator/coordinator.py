@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.agent.flight import LOW
+from decomp_lqr_ros.estimation.intake import LONGEST_DELAY, STALE_SECONDS
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.clock import RunClock
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
@@ -23,15 +23,10 @@ from decomp_lqr_ros.fleet.coordinator.phases import (
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
 from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
-from decomp_lqr_ros.fleet.findings import DISBELIEVED
 from decomp_lqr_ros.fleet.messages import (
-    LONGEST_DELAY,
-    STALE_SECONDS,
     Broadcast,
     FleetState,
-    Flight,
     Kappa,
-    Mode,
     Orders,
     Report,
     Samples,
@@ -45,6 +40,9 @@ from decomp_lqr_ros.learning.alignment import BRIDGE_SECONDS, Aligner, Readings,
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import hop_steps
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.robots.findings import SENSOR_FAULTS
+from decomp_lqr_ros.robots.flight import LOW
+from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario.setup import Setup
 
 _TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
@@ -106,7 +104,7 @@ class Coordinator:
     def finished(self) -> bool:
         """Whether the duration is over or ``end`` was called, and no drone is known to fly."""
         down = isinstance(self.machine.phase, Landing) and self.presence.flights <= {Flight.DOWN}
-        aloft = self._setup.flying and self._aligner and not down
+        aloft = self._setup.takes_off and self._aligner and not down
         return (self.due or self._ended) and not aloft
 
     @property
@@ -115,7 +113,7 @@ class Coordinator:
         return isinstance(self.machine.phase, Stopped | WaitingStopped)
 
     def unheard(self) -> Array:
-        """The robots with no recent state that is believed."""
+        """The robots that are silent or have a sensor fault."""
         return np.flatnonzero(~self._tracks.fit(self._clock.now))
 
     def hear(self, message: Kappa | Report | Grid) -> None:
@@ -129,7 +127,7 @@ class Coordinator:
 
     def stop(self) -> str:
         """Brake every robot and hold it. Return why not, as the following commands do too."""
-        if self.landed or (self._setup.flying and (self.due or self._ended)):
+        if self.landed or (self._setup.takes_off and (self.due or self._ended)):
             return "The drones have landed" if self.landed else "The run ends, so the drones land"
         self.machine.fire(Change(Trigger.STOP))
         self.events.tell("stopped", "Stopped; call formation/start to go on")
@@ -154,7 +152,7 @@ class Coordinator:
         self._ended = True
 
     def start(self) -> None:
-        """End a stop, and accept the poses that are not believed. Probing begins anew."""
+        """End a stop, and accept the poses that have failed a test. Probing begins anew."""
         self._starts += 1
         if self.stopped:
             self.events.tell("started", "Started")
@@ -256,11 +254,10 @@ class Coordinator:
     def _keep_samples(self, telemetry: Telemetry, aligner: Aligner) -> None:
         """Pass on the states as measured, and the inputs with the times at which they act."""
         tracks, samples, origin = telemetry.tracks, telemetry.samples, self._clock.origin
-        inputs = Readings(
-            tracks["robot"].astype(int), tracks["stamp"] + tracks["delay"], tracks["u"]
-        )
-        # What a velocity command amounts to is known only once the robot is measured.
-        known = self.machine.gains.profiles.measured[inputs.agents] | (not self._setup.by_velocity)
+        robots, profiles = tracks["robot"].astype(int), self.machine.gains.profiles
+        inputs = Readings(robots, tracks["stamp"] + tracks["delay"], tracks["u"])
+        # Until it is calibrated, a robot with a dead band or a rate limit is no linear agent.
+        known = profiles.measured[robots] | self._setup.identification.linear
         aligner.add(
             samples.shifted(-origin), inputs.where(known & (tracks["fit"] > 0)).shifted(-origin)
         )
@@ -280,15 +277,16 @@ class Coordinator:
         lag = (tracks["ahead"] - reference.states()) * active[:, None]
         cost = 0.0 if self.stopped else setup.problem.running_cost(lag, 0 * tracks["u"])
         travelled = np.linalg.norm((tracks["x"] - self._home)[:, :d], axis=1) * active
-        if setup.flying and (self.due or self._ended):
+        if setup.takes_off and (self.due or self._ended):
             machine.fire(
                 Change(Trigger.LAND, "Landing, to end the run. A second Ctrl-C quits at once")
             )
         machine.step(active, self.presence.delay, cost, travelled)
         mode, gains = Mode.FINISH if self.finished else machine.phase.mode, machine.gains
         if gains.response and mode in (Mode.PROBE, Mode.TRACK):
-            pace = gains.response, gains.profiles
-            self.mission.advance(min(seconds, STALE_SECONDS), tracks["ahead"][:, :d], active, *pace)
+            self.mission.advance(
+                min(seconds, STALE_SECONDS), tracks["ahead"][:, :d], active, gains.pace
+            )
         else:
             self.mission.hold(tracks["ahead"][:, :d], anew=mode == Mode.TAKE_OFF)
         # The reference is for when inputs act, so the robots are on its slots that much later.
@@ -301,10 +299,12 @@ class Coordinator:
         return Outbox(self._orders(mode, sent), status, state, gains.broadcast(), samples, log)
 
     def _take_roll(self) -> Array:
-        """Note who is lost, who is not believed and who is back, and return the fleet's tracks."""
+        """Note who is lost, who has a fault and who is back, and return the fleet's tracks."""
         setup, now, d = self._setup, self._clock.now, self._setup.dimensions
         fit, table = self._tracks.fit(now), self._tracks.table
-        doubted = {each.robot: each for each in self.presence.findings if each.cause in DISBELIEVED}
+        doubted = {
+            each.robot: each for each in self.presence.findings if each.cause in SENSOR_FAULTS
+        }
         for robot in doubted.keys() - self._named:
             found = doubted[robot]
             self.events.tell("fault", found.text, robot=setup.names[robot], cause=found.cause.value)
@@ -315,7 +315,11 @@ class Coordinator:
             self.events.tell("rejoined", f"{setup.named(back)} rejoined")
             self.mission.rejoin(table["ahead"][:, :d], back)
             aloft = self.machine.phase.mode in (Mode.MEASURE, Mode.PROBE, Mode.TRACK)
-            if setup.flying and aloft and table["x"][back, 2].min() < setup.floor + LOW:
+            if (
+                setup.takes_off
+                and aloft
+                and table["x"][back, 2].min() < setup.world.arena[-1, 0] + LOW
+            ):
                 self.machine.fire(Change(Trigger.TAKE_OFF))
         self._fit = fit
         # Stamped with their mean time, the tracks show their true age to the agents.

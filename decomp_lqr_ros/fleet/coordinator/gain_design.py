@@ -23,7 +23,10 @@ _SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one
 
 @dataclass(frozen=True, eq=False)
 class CertifiedGain:
-    """A ``gain`` for ``members`` that passed the gate on ``model``, the whole fleet's."""
+    """A ``gain`` for ``members`` that passed the gate on ``model``, the whole fleet's.
+
+    One that is slower because of the ``delay`` keeps the gain and origin that it ``stands_for``.
+    """
 
     gain: Gain
     members: Array
@@ -31,6 +34,7 @@ class CertifiedGain:
     origin: str
     delay: float
     certificate: str
+    stands_for: tuple[Gain, str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +67,13 @@ class GainDesigner:
         if incumbent and rival and not redesigned and not gate.prefers(gain, incumbent.gain):
             return Verdict()
         named = replace(certificate.gain, agents=tuple(setup.names[i] for i in members))
-        origin = "sampled-loop" if redesigned else origin
-        detail = certificate.sampled.detail
-        approved = CertifiedGain(named, members, self.model, origin, self.delay, detail)
-        return Verdict(approved, remark=_SLOWED if redesigned else "")
+        approved = CertifiedGain(
+            named, members, self.model, origin, self.delay, certificate.sampled.detail
+        )
+        if not redesigned:
+            return Verdict(approved)
+        slower = replace(approved, origin="sampled-loop", stands_for=(gain, origin))
+        return Verdict(slower, remark=_SLOWED)
 
     def review_saved(self, gain: Gain) -> Verdict:
         """Also notice a gain that is stable, but was made for another graph or cost."""

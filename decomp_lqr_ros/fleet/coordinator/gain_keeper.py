@@ -13,10 +13,11 @@ from decomp_lqr_ros.fleet.messages import Broadcast
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.scenario.profiles import Profiles
+from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 _DELAY_GROWTH = 1.5  # times the certified delay, plus a period; less is jitter
+_DELAY_FALL = 0.8  # likewise, at which a gain that was slowed for it is tried again
 
 
 class GainKeeper:
@@ -24,6 +25,7 @@ class GainKeeper:
 
     ``refusal`` says why the last candidate was not sent, and ``mismatch`` watches the models
     that the gain was certified on. ``profiles`` were ``measured``, or are assumed from a model.
+    ``pace`` holds the speed and the acceleration at which each robot can follow a reference.
     """
 
     def __init__(self, setup: Setup, events: EventLog, version: int) -> None:
@@ -35,7 +37,7 @@ class GainKeeper:
         self.mismatch = MismatchDetector(setup)
         self._previous: CertifiedGain | None = None
         self.profiles, self.measured = Profiles.unknown(setup.problem.N, setup.dimensions), False
-        self._sent = 0
+        self._sent, self.pace = 0, np.zeros((setup.problem.N, 2))
         self._tried: tuple[bytes, float] = (b"", 0.0)
 
     def adopt(self, setup: Setup, profiles: Profiles, measured: bool) -> None:
@@ -66,15 +68,15 @@ class GainKeeper:
         setup, held, whole = self.setup, self.in_force, self.whole
         tried_members, tried_delay = self._tried
         jitter = delay < _DELAY_GROWTH * tried_delay + setup.period
-        if not held or (members.tobytes() == tried_members and jitter):
+        passed = held and held.stands_for and delay < _DELAY_FALL * tried_delay
+        if not held or (members.tobytes() == tried_members and jitter and not passed):
             return None
         designer = GainDesigner(setup, members, held.model, delay)
         if len(members) < setup.problem.N:
             return partial(designer.design, "remaining-graph", held)
         if whole:
-            return partial(
-                designer.review, whole.gain, whole.origin, held if held is whole else None
-            )
+            best = whole.stands_for or (whole.gain, whole.origin)
+            return partial(designer.review, *best, held if held is whole else None)
         return partial(designer.design, "whole-fleet", held)
 
     def redesigned(self, members: Array, delay: float, verdict: Verdict) -> None:
@@ -96,8 +98,15 @@ class GainKeeper:
             whole = self.in_force is self.whole
             self.in_force = replace(self.in_force, model=model)
             self.whole = self.in_force if whole else self.whole
-        self.response = Response.of(model, self.setup.problem.N)
-        self.mismatch.calibrate(self.response)
+        self.mismatch.calibrate(self._expect(model))
+
+    def _expect(self, model: Model) -> Response:
+        self.response, paces = Response.of(model, self.setup.problem.N), {}
+        for kind in self.setup.kinds(profiles=self.profiles):
+            kind.adopt(self.response.part(kind.spec.members))
+            paces[kind] = np.column_stack(kind.pace())
+        self.pace = self.setup.by_robot(paces)
+        return self.response
 
     def roll_back(self) -> None:
         """Return to the gain before this one, or to none."""
@@ -114,7 +123,7 @@ class GainKeeper:
             )
         self._previous, self.in_force = self.whole, approved
         self.version += 1
-        self.response = Response.of(approved.model, self.setup.problem.N) if approved else None
+        self.response = self._expect(approved.model) if approved else None
         self.mismatch.watch(self.response)
         if approved is None:
             self.whole = None

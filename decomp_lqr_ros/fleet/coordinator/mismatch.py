@@ -11,16 +11,13 @@ from decomp_lqr_ros.learning.windows import HOP_SECONDS, INDEPENDENT
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
-_TOLERANCE = {False: 0.2, True: 0.6}
-"""The relative change that is worth probing for: in a mass, and in the lag behind a twist."""
-
 _LEAST_WINDOWS, _WINDOWS = 6, 20  # 1.2 s leave the fit some freedom, and 4 s forget in time
-_LOOKS = {False: 2, True: 7}  # the patient number outlasts the time that a gust is remembered
 _CHANCE = 1e-7  # that noise alone looks like a change, for one robot at one look
 _MOVING = 0.004  # m/s of varying speed-up in a window, below which nothing can be told
 _UNUSUAL = 25.0  # times the squared residual that friction left while learning
 _GROWTH, _GROWING_SECONDS = 1.4, 3  # a second, for so many in a row: no transient lasts that long
-_NUMBING = 3.0  # times the tolerance after a false alarm, so that it is not repeated
+_NUMBING = 3.0  # times the tolerance after a false alarm, so that it is not repeated soon
+_RECOVERY = 0.99  # of that tolerance a look, so that it is back within two minutes
 _SMOOTH = 0.2  # correlation of neighbouring windows' residuals; noise gives a negative one
 _DRIVEN = 0.1  # of the input limit, which feedback on noise stays below
 
@@ -37,7 +34,7 @@ class MismatchDetector:
         problem = setup.problem
         self._response: Response | None = None
         self._suspected: Response | None = None
-        self.tolerance = self._keenest = _TOLERANCE[setup.by_velocity]
+        self.tolerance = self._keenest = setup.identification.tolerance
         self._usual = 0.0
         self._dimensions, self._watched = problem.m, 0
         self._windows = windows_for(problem.N, problem.n, problem.m, setup.period)
@@ -45,14 +42,14 @@ class MismatchDetector:
         self._strikes = np.zeros(problem.N, int)
         self._costs: list[float] = []
         self._means: deque[float] = deque(maxlen=_GROWING_SECONDS + 1)
-        self._strong = _DRIVEN * setup.limit * HOP_SECONDS
+        self._strong = _DRIVEN * setup.limits * HOP_SECONDS
         self._ticks = round(1 / setup.period)
         # The cost of every robot being a decimetre out: anything less harms nobody.
         self._harmless = 0.01 * problem.G1.diagonal().sum() * np.trace(problem.Q0)
 
-    def raise_alarm(self, patient: bool) -> Array:
-        """The robots that missed their models look after look, which calls for probing."""
-        changed = np.flatnonzero(self._strikes >= _LOOKS[patient])
+    def raise_alarm(self, looks: int) -> Array:
+        """The robots that missed their models for so many ``looks``, which calls for probing."""
+        changed = np.flatnonzero(self._strikes >= looks)
         self._suspected = self._response if len(changed) else self._suspected
         return changed
 
@@ -103,6 +100,7 @@ class MismatchDetector:
             return False
         self._means.append(sum(self._costs) / len(self._costs))
         self._costs.clear()
+        self.tolerance = max(_RECOVERY * self.tolerance, self._keenest)
         if self._response and self._watched >= _LEAST_WINDOWS:
             mismatched = self._mismatched(self._rows[:, -self._watched :], self._response)
             self._strikes = np.where(mismatched, self._strikes + 1, 0)
@@ -111,7 +109,7 @@ class MismatchDetector:
     def _parts(self, rows: Array, response: Response) -> tuple[Array, Array, Array, Array]:
         """Each window's ∫u, ∫v and Δv, and the part of Δv that ``response`` does not explain."""
         d, time = self._dimensions, rows[..., -1:]
-        # Taking out the mean leaves a steady push to the observer.
+        # Taking out the mean leaves a steady push to the filter.
         means = (rows * time).sum(1) / np.maximum((time**2).sum(1), 1e-300)
         rows = rows - time * means[:, None]
         impulse, travel, speed_up = (rows[..., k * d : (k + 1) * d] for k in (2, 1, 4))

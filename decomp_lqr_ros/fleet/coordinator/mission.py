@@ -10,16 +10,13 @@ from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.navigator import Navigator, Wish
 from decomp_lqr_ros.formation.planning import Placement
 from decomp_lqr_ros.formation.reference import Reference
-from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment
 from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 _STALL_SECONDS = 3.0  # without progress, which a sidestep takes less than
 _PROGRESS = 0.8  # of the worst error so far
-_TOP_SPEED, _CRUISE, _BRISK = 0.8, 0.7, 0.3  # shares of the limits; the rest is for feedback
 _NOTABLY = 1.01  # times a path's timetable, which shows in two decimals
 _MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
 
@@ -63,7 +60,7 @@ class Mission:
 
     def set_goal(self, goal: Array, level: bool = False) -> None:
         """Head for the pose ``(x, y, z, heading)``. A ``level`` one keeps drones' height."""
-        if level and self._setup.flying:
+        if level and self._setup.takes_off:
             wish = self.navigator.wish
             goal = np.array(
                 [*goal[:2], (wish.end.pose if wish else self.reference.goal)[2], goal[3]]
@@ -93,18 +90,11 @@ class Mission:
             self.reference.start_from(positions)
         self.acceleration, self._moving = 0 * self.acceleration, False
 
-    def advance(
-        self,
-        seconds: float,
-        positions: Array,
-        active: Array,
-        response: Response,
-        profiles: Profiles,
-    ) -> None:
-        """Move the reference on, as briskly as the slowest robot's model allows."""
+    def advance(self, seconds: float, positions: Array, active: Array, pace: Array) -> None:
+        """Move the reference on, within every active robot's speed and acceleration in ``pace``."""
         reference, setup, d = self.reference, self._setup, self._setup.dimensions
-        counted = active | ~active.any()
-        self._set_pace(response.part(counted), profiles.part(counted))
+        speed, acceleration = pace[active | ~active.any()].min(0).clip(1e-3)
+        reference.speed, reference.acceleration = speed, min(acceleration, _MOST_ACCELERATION)
         if not self._moving:
             self._moving = True
             reference.start_from(positions)
@@ -123,19 +113,6 @@ class Mission:
         else:
             reference.advance(seconds)
         self.acceleration = (reference.states()[:, d:] - before[:, d:]) / seconds
-
-    def _set_pace(self, response: Response, profiles: Profiles) -> None:
-        reference, setup = self.reference, self._setup
-        agility, top = setup.limit * np.abs(response.authority), setup.control.max_speed
-        if setup.by_velocity:
-            top *= min(profiles.scale[:, :-1].min(), 1)
-            speed = _TOP_SPEED * top
-            acceleration = min(2 * _BRISK * agility.min(), profiles.braking.min() / 2)
-        else:
-            cruise = (agility / np.maximum(response.damping, 1e-9)).min()
-            speed, acceleration = min(_TOP_SPEED * top, _CRUISE * cruise), _BRISK * agility.min()
-        reference.speed = max(speed, 1e-3)
-        reference.acceleration = min(max(acceleration, 1e-3), _MOST_ACCELERATION)
 
     def _follow_schedule(self) -> None:
         for cue in self._setup.schedule[self.cues_done :]:

@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import ClassVar
 
 from decomp_lqr_ros.fleet.coordinator.training import Training
-from decomp_lqr_ros.fleet.messages import Mode
+from decomp_lqr_ros.robots.situation import Mode
 
 
 class Trigger(Enum):
@@ -62,7 +62,7 @@ class Starting(Phase):
 
 @dataclass(eq=False)
 class Measuring(Phase):
-    """The agents run the gentle start ``epoch``. No gain is in force."""
+    """The agents run the calibration ``epoch``. No gain is in force."""
 
     mode = Mode.MEASURE
     epoch: int

@@ -3,15 +3,16 @@
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
-from decomp_lqr_ros.fleet.findings import DISBELIEVED, Finding
-from decomp_lqr_ros.fleet.messages import Flight, Report
+from decomp_lqr_ros.fleet.messages import Report
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.profiles import Profiles
+from decomp_lqr_ros.robots.findings import SENSOR_FAULTS, Finding
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.robots.situation import Flight
 from decomp_lqr_ros.scenario.setup import Setup
 
 _RATE_HELD = 0.95  # share of ticks; with fewer, the certified period is not the real one
 _FIRST_TICKS = 2  # with orders, after which agents know the delay
-_SILENT = 2.0  # s without a report, after which a process of agents is not waited for
+_SILENT = 2.0  # s without a report, after which a node is not waited for
 _RATE_TICKS = 100  # the rate is judged on at least this many, twice: one hitch is no slow process
 
 
@@ -73,8 +74,11 @@ class Presence:
     @property
     def flights(self) -> set[Flight]:
         """How far the drones are with taking off or landing, by the agents that still report."""
-        recent = (node for node, time in self._times.items() if self._events.time - time < _SILENT)
-        return {self._latest[node].flight for node in recent}
+        return {report.flight for node, report in self._latest.items() if self.running(node)}
+
+    def running(self, node: str) -> bool:
+        """Whether a process of agents, or a learner, has reported lately."""
+        return self._events.time - self._times.get(node, -np.inf) < _SILENT
 
     @property
     def landed(self) -> bool:
@@ -95,13 +99,14 @@ class Presence:
             return
         for problem in (
             *report.problems,
-            *(each.text for each in report.findings if each.cause not in DISBELIEVED),
+            *(each.text for each in report.findings if each.cause not in SENSOR_FAULTS),
         ):
             self._events.warn(problem)
+        self._times[report.node] = self._events.time
         if not report.members:
             return
         self.heard[list(report.members)] = report.ready
-        self._latest[report.node], self._times[report.node] = report, self._events.time
+        self._latest[report.node] = report
         since = self._judged.setdefault(report.node, report)
         ticks, missed = report.ticks - since.ticks, report.missed - since.missed
         if ticks < 0 or ticks + missed >= _RATE_TICKS:

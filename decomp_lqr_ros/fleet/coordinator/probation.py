@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.findings import Cause, Finding
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.profiles import Profiles
+from decomp_lqr_ros.robots.findings import SENSOR_FAULTS, Cause, Finding
+from decomp_lqr_ros.robots.profiles import Profiles
 
 _TRIAL = 3.0  # s in which even a delay of a second shows
 _PROVEN = 0.3  # m that a robot must have come as expected, before saved profiles count as its own
-_ALIKE = 1.3  # ratio within which two gentle starts measure one robot
+_ALIKE = 1.3  # ratio within which two calibrations measure one robot
 _JITTER = 0.1  # s by which they may differ in its delay
 
 
@@ -23,16 +23,17 @@ class Probation:
     """Lasts until the robots are measured. ``unproven`` marks those that have shown too little."""
 
     def __init__(self, count: int) -> None:
-        self.unproven, self._alarms = np.zeros(count, bool), 0
+        self.unproven, self._alarms, self._early = np.zeros(count, bool), 0, True
 
     def note(self, travelled: Array, time: float) -> None:
         """Take in each robot's way from its start."""
-        self.unproven &= (travelled < _PROVEN) | (time < _TRIAL)
+        self._early = time < _TRIAL
+        self.unproven &= (travelled < _PROVEN) | self._early
 
     def belied_by(self, finding: Finding) -> bool:
         """Whether the profiles, and not a sensor, are the likely cause."""
-        strange = finding.cause in (Cause.STILL, Cause.STRAYS) and self.unproven[finding.robot]
-        return finding.cause is Cause.RUNAWAY or bool(strange)
+        suspect = self._early if finding.cause is Cause.JUMPED else self.unproven[finding.robot]
+        return finding.cause in SENSOR_FAULTS and bool(suspect)
 
     def fails_on_mismatch(self) -> bool:
         """Note a mismatch. The first of a proven robot may be a load, and needs only probing."""

@@ -18,18 +18,20 @@ from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.probation import Probation, alike
 from decomp_lqr_ros.fleet.coordinator.timing_check import TimingCheck
 from decomp_lqr_ros.fleet.coordinator.training import Attempt, Training
-from decomp_lqr_ros.fleet.messages import Flight, Kappa, Mode, Samples
+from decomp_lqr_ros.fleet.messages import Kappa, Samples
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.profiles import Profiles, described
+from decomp_lqr_ros.robots.profiles import Profiles, described
+from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario.setup import Setup
 
 _MOST_TOLD = 400  # robots whose profiles go into the journal
 _MOST_NAMED = 6  # mistakes in one message; the others are warnings
 _TAKING_OVER = 0.1  # s until the samples of probing agents show new profiles
+_HASTY = 2  # looks at a mismatch, while a saved gain may be for other robots
 _FIRST = Change(Trigger.MEASURE, "Measuring each robot, with a few gentle moves")
 _OTHER_ROBOTS = "The saved gain is not for these robots, so they are measured anew"
 
@@ -51,8 +53,8 @@ class StateMachine:
         self._given, self._worker, self._events, self._resume = setup, worker, events, resume
         self._presence, self._assembler = presence, GainAssembler(setup)
         # A wrong gain cannot be tried out in the air, so drones are measured before theirs acts.
-        self._expected = setup.saved_profiles if setup.flying else None
-        on_trial = setup.saved_gain and not setup.flying
+        self._expected = setup.saved_profiles if setup.takes_off else None
+        on_trial = setup.saved_gain and not setup.takes_off
         self._probation = Probation(setup.problem.N) if on_trial else None
         self.gains = GainKeeper(setup, events, resume.version if resume else 0)
         stopped = resume and resume.stopped
@@ -98,11 +100,11 @@ class StateMachine:
             pending = self._carry_on(self._resume)
         self.phase = self._entered(kind, change, pending)
         if kind is phases.Starting and change.trigger is not Trigger.RECOGNISE:
-            if self._given.flying and change.trigger is not Trigger.AIRBORNE:
+            if self._given.takes_off and change.trigger is not Trigger.AIRBORNE:
                 self.fire(Change(Trigger.TAKE_OFF))
             else:
                 self._set_out(pending)
-        elif kind is phases.Failed and self._given.flying:
+        elif kind is phases.Failed and self._given.takes_off:
             self.fire(Change(Trigger.LAND, "Landing, since there is no gain"))
         return True
 
@@ -127,8 +129,8 @@ class StateMachine:
             self._events.tell("learning", change.reason)
             before, began = self.training, self._events.time + _TAKING_OVER * bool(self.training)
             fresh = before.check.fresh if before else isinstance(self.phase, phases.Measuring)
-            check = TimingCheck(self.gains.profiles, fresh)
-            return phases.Probing(Training(self._setup, self._assembler, began, check))
+            check, running = TimingCheck(self.gains.profiles, fresh), self._presence.running
+            return phases.Probing(Training(self._setup, self._assembler, began, check, running))
         if kind is phases.Failed:
             self._events.tell("failure", change.reason)
             return phases.Failed(change)
@@ -151,7 +153,8 @@ class StateMachine:
             Response.of(held.model, self._given.problem.N), self._given.robots.smoothing
         )
         self._adopt(
-            assumed if resume.profiles is None else Profiles(resume.profiles), resume.measured
+            assumed if resume.profiles is None else Profiles.stored(resume.profiles),
+            resume.measured,
         )
         self.gains.enforce(held)
         return Change(Trigger.LEARN, "Probing, as before the restart") if resume.learning else None
@@ -164,7 +167,7 @@ class StateMachine:
         if measured:
             drives = profiles.table[:_MOST_TOLD].tolist()
             errors = profiles.errors[:_MOST_TOLD].tolist()
-            news = described(profiles, setup.by_velocity)
+            news = described(setup.parameters(profiles))
             self._events.tell("measured", news, drives=drives, errors=errors)
         if setup is not self._given:
             Q0, R0 = setup.problem.Q0.diagonal().tolist(), float(setup.problem.R0[0, 0])
@@ -245,20 +248,18 @@ class StateMachine:
 
     def _heed_mismatch(self) -> None:
         mismatch, tracking = self.gains.mismatch, isinstance(self.phase, phases.Tracking)
-        patient = self._setup.by_velocity and not self._probation  # a lag, unlike a load, stays
+        looks = _HASTY if self._probation else self._setup.identification.looks
         if (tracking or self.training) and mismatch.diverging(probing=not tracking):
             self._events.warn("The cost grows against prediction, so the gain is rolled back")
             self.gains.roll_back()
             self._learn_again("The cost grew")
-        elif tracking and len(changed := mismatch.raise_alarm(patient)):
+        elif tracking and len(changed := mismatch.raise_alarm(looks)):
             self._learn_again(f"The model no longer matches {self._setup.named(changed)}")
 
     def _learn_again(self, reason: str) -> None:
         """Probe. If the profiles came from a file, they may be what is wrong, so measure first."""
-        trial = self._probation
-        if trial and (
-            trial.fails_on_mismatch() or self._setup.by_velocity or not self.gains.in_force
-        ):
+        trial, linear = self._probation, self._setup.identification.linear
+        if trial and (trial.fails_on_mismatch() or not (linear and self.gains.in_force)):
             self.fire(Change(Trigger.MEASURE, f"{reason}. {_OTHER_ROBOTS}"))
         else:
             self.fire(Change(Trigger.LEARN, f"{reason}; probing again"))
@@ -302,11 +303,8 @@ class StateMachine:
             gains.accept(result.review)
         if not result.done:
             return
-        if result.backwards:
-            gains.enforce(None)
         if not gains.in_force:
-            failure = training.failure(self._events.warnings)
-            self.fire(Change(Trigger.FAIL, failure, result.backwards))
+            self.fire(Change(Trigger.FAIL, training.failure(self._events.warnings)))
             return
         if result.model is None:
             self._events.warn(f"The gain in force is kept: {training.cause}")

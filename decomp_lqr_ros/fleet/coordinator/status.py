@@ -7,10 +7,10 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
-from decomp_lqr_ros.fleet.findings import DISBELIEVED, SETTLED, Cause
-from decomp_lqr_ros.fleet.messages import Mode
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.robots.findings import SENSOR_FAULTS, SETTLED, Cause
+from decomp_lqr_ros.robots.situation import Mode
 
 _FORMED = 0.05  # m from the slot, which the eye takes for being on it
 _MOST_NAMED = 4  # robots whose trouble is spelled out in one line
@@ -53,10 +53,8 @@ class StatusReader:
     def __call__(self, time: float, tracks: Array, slots: Array) -> Status:
         """The figures count every robot. One that is not active is where it was last estimated."""
         setup = self.machine.gains.setup
+        d, forces, fresh = setup.dimensions, tracks["u"], tracks["fit"] > 0
         x = tracks["x"]
-        forces = tracks["u"]
-        fresh = tracks["fit"] > 0
-        d = setup.dimensions
         troubles = {int(i): f"{setup.names[i]} is not heard" for i in np.flatnonzero(~fresh)}
         troubles |= {
             each.robot: each.text for each in self.presence.findings if each.cause not in SETTLED
@@ -72,7 +70,7 @@ class StatusReader:
             cost=setup.problem.running_cost(error, forces),
             error=float(np.sqrt(squares.mean())),
             worst=worst,
-            closest=closest_pair(x[tracks["doubt"] >= 0, :d])[0],
+            closest=self._closest(tracks),
             delay=self.presence.delay,
             delivered=self.presence.delivered,
             version=self.machine.gains.version,
@@ -84,6 +82,15 @@ class StatusReader:
             troubles=troubles,
         )
 
+    def _closest(self, tracks: Array) -> float:
+        """A pose that stands still may be frozen or true, so both places count."""
+        places, seen = tracks["x"][:, : tracks["stop"].shape[1]].copy(), tracks["doubt"] >= 0
+        least = closest_pair(places[seen])[0]
+        if still := [each.robot for each in self.presence.findings if each.cause is Cause.STILL]:
+            places[still] += tracks["elsewhere"][still]
+            least = min(least, closest_pair(places[seen])[0])
+        return least
+
     def _phase(self, fresh: Array, worst: float, moving: bool) -> tuple[str, str]:
         """The phase, and what there is to add about it."""
         machine, named = self.machine, self.machine.gains.setup.named
@@ -91,7 +98,7 @@ class StatusReader:
             awaited = np.flatnonzero(~(fresh if not fresh.all() else self.presence.heard))
             return "waiting", f"Waiting for {named(awaited)}"
         doubted = {
-            each.robot: each.text for each in self.presence.findings if each.cause in DISBELIEVED
+            each.robot: each.text for each in self.presence.findings if each.cause in SENSOR_FAULTS
         }
         silent = [robot for robot in np.flatnonzero(~fresh) if robot not in doubted]
         lost = ". ".join(

@@ -1,4 +1,4 @@
-"""Searches the probing data, as ``learn`` searches a log, for what the gentle start cannot know.
+"""Searches the probing data, as ``learn`` searches a log, for what calibration cannot know.
 
 A network's delay changes, and a driver's filter hardly shows in a few gentle moves.
 """
@@ -9,7 +9,7 @@ from functools import partial
 from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect, low_pass_in
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.scenario.profiles import Profiles
+from decomp_lqr_ros.robots.profiles import Profiles
 
 _FIRST_SEARCH = 2.4  # s of data, and again whenever they have doubled
 _LEAST_FILTER = 0.012  # s; a shorter one costs under 0.05 %, which is not worth probing again for

@@ -12,26 +12,18 @@ from decomp_lqr_ros.fleet.coordinator.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain, GainDesigner, Verdict
 from decomp_lqr_ros.fleet.coordinator.timing_check import TimingCheck
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
+from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.point_mass import FleetRegression, masses_and_drags, plausible_models
 from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.lqr.matrices import Array, diagonals
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.scenario.setup import Setup
 
 _EACH = 2.0  # times the fleet's error that each robot's own model may have
-_OBEYS, _DISOBEYS = 3.0, -6.0  # standard errors; barring a robot takes the stronger evidence
-
-
-class ReversedRobotError(DataError):
-    """Some ``robots`` accelerate against their input."""
-
-    def __init__(self, message: str, robots: Array) -> None:
-        super().__init__(message)
-        self.robots = robots
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,55 +39,27 @@ class FleetModels:
 
 
 def estimate_models(setup: Setup, windows: Windows, active: Array) -> FleetModels:
-    """Estimate the models. Raises ``DataError`` until every active robot is seen to obey.
-
-    One robot that is wired backwards would vanish in the fleet's average, so each is also
-    judged on its own data.
-    """
-    # A differential drive is probed along one line, and its start has shown that it obeys.
-    certainty = np.full(len(active), np.inf) if setup.by_velocity else _obedience(windows).min(1)
-    if len(backwards := np.flatnonzero(active & (certainty < _DISOBEYS))):
-        raise ReversedRobotError(
-            f"Wired backwards, and accelerating against the input: {setup.named(backwards)}",
-            backwards,
-        )
-    estimate = FleetRegression(windows, setup.by_velocity).shrunk()
-    if len(unsure := np.flatnonzero(active & ~(certainty > _OBEYS))):
-        raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
+    """Estimate the models. Raises ``DataError`` until every active robot is seen to obey."""
+    linear = setup.identification.linear
+    estimate = FleetRegression(windows, linear).shrunk()
     model, error = estimate.model(), estimate.uncertainty
+    responds = Response.of(model, len(active)).authority.min(1) > 0
+    if len(unsure := np.flatnonzero(active & ~responds)):
+        raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
     error = np.sqrt(np.mean(error[active] ** 2)) / _EACH if model.mixed else error
-    bodies = [] if setup.by_velocity else masses_and_drags(estimate, len(active)).tolist()
-    return FleetModels(model, bool(error < setup.precise), bodies)
-
-
-def _obedience(windows: Windows) -> Array:
-    """Each robot's authority along each axis, in standard errors, ``(N, dimensions)``.
-
-    The fit Δv = b∫u − a∫v + c∫1 has three coefficients, so it is trustworthy long before the
-    full model is.
-    """
-    d, axis = windows.m, np.arange(windows.m)
-    columns = np.column_stack([2 * d + axis, d + axis, np.full(d, 5 * d), 4 * d + axis])
-    gram = windows.gram[:, columns[:, :, None], columns[:, None, :]]
-    scale = np.sqrt(diagonals(gram)) + 1e-150
-    gram = gram / scale[..., None] / scale[..., None, :]
-    inverse = np.linalg.inv(gram[..., :3, :3] + 1e-9 * np.eye(3))
-    fit = inverse @ gram[..., :3, 3:]
-    left = np.maximum(1 - (fit * gram[..., :3, 3:]).sum((2, 3)), 1e-4)
-    freedom = (windows.count[:, None] - 4).clip(0)
-    return fit[..., 0, 0] * np.sqrt(freedom / (left * inverse[..., 0, 0]))
+    bodies = masses_and_drags(estimate, len(active)).tolist() if linear else []
+    return FleetModels(model, bool(error < setup.identification.precision), bodies)
 
 
 _FIRST_ATTEMPT = 2.4  # s of data, unless every learner's κ is in before
 _BETWEEN_ATTEMPTS = 0.6  # s of data: three new windows
-_PATIENCE = {False: 4.0, True: 2.4}  # s that precise models wait for κ: forces, and twists
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
     """The outcome of looking at the data once.
 
-    ``passed`` says that the learners' gain got through the gate, and ``done`` that probing ends.
+    ``passed`` says that the learners' gain may be refined, and ``done`` that probing ends.
     It is ``starved`` if the data held too little motion. A ``timing`` that is off spoils them all.
     """
 
@@ -104,7 +68,6 @@ class Attempt:
     passed: bool = False
     done: bool = False
     starved: bool = False
-    backwards: tuple[int, ...] = ()
     bodies: list[list[float]] = field(default_factory=list)
     timing: Timing | None = None
 
@@ -113,12 +76,19 @@ class Training:
     """Sends samples to the learners, gathers their κ, and says when to look at the data.
 
     The learners' decomposed gain goes out first. Probing goes on until the robots' models are
-    precise or time is up, and the refined gain follows.
+    precise or time is up, and the refined gain follows. There is none without every learner's κ.
+    ``running`` says whether a learner is.
     """
 
     def __init__(
-        self, setup: Setup, assembler: GainAssembler, began: float, check: TimingCheck
+        self,
+        setup: Setup,
+        assembler: GainAssembler,
+        began: float,
+        check: TimingCheck,
+        running: Callable[[str], bool],
     ) -> None:
+        self._running = running
         self._setup, self._assembler, self._began, self.check = setup, assembler, began, check
         self.epoch = round(1000 * began)
         problem = setup.problem
@@ -164,6 +134,8 @@ class Training:
         self._passed, self._starved = self._passed or result.passed, result.starved
         self._unseen |= result.model is None  # κ was not looked at
         silent = f"no κ yet from {', '.join(self._silent())}" if self._silent() else ""
+        if absent := [name for name in self._silent() if not self._running(name)]:
+            silent = f"no κ from {', '.join(absent)}, from which nothing is heard."
         self.cause = result.review.refusal or silent or ("" if self._passed else self.cause)
 
     def failure(self, warnings: list[str]) -> str:
@@ -189,8 +161,6 @@ class Training:
         setup, late = self._setup, seconds >= self._setup.learning.timeout
         try:
             found = estimate_models(setup, windows, active)
-        except ReversedRobotError as error:
-            return Attempt(Verdict(refusal=str(error)), done=True, backwards=tuple(error.robots))
         except DataError as error:
             starved = Attempt(
                 Verdict(refusal=error.cause), done=late, starved=isinstance(error, ExcitationError)
@@ -213,14 +183,9 @@ class Training:
         model, ripe = found.model, found.precise or late
         designer = GainDesigner(setup, setup.everyone, model, delay)
         refines = setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
-        # One or two modes of unequal robots obey no single model, so a learner may never be sure.
-        stuck = (
-            (model.mixed or setup.by_velocity)
-            and setup.learning.method == "regression"
-            and seconds > _PATIENCE[setup.by_velocity]
-        )
-        if refines and ((ripe and stuck) or (incumbent and ((ripe and self._passed) or late))):
-            return Attempt(designer.design("refined", incumbent), model, done=True)
+        if refines and ripe and self._passed:
+            refined = designer.design("refined", incumbent)
+            return Attempt(refined, model, done=late or bool(incumbent) or not refined.refusal)
         if not kappas and late and not incumbent and setup.learning.method == "regression":
             return cautious() or Attempt(model=model, done=True, starved=True)
         if not kappas:
@@ -229,12 +194,15 @@ class Training:
             review = designer.review(self._assembler.assemble(kappas), "decomposed", incumbent)
         except DecompLqrError as error:
             review = Verdict(refusal=str(error))
-        passed = not review.refusal
-        return Attempt(review, model, passed, late or (ripe and passed and not refines))
+        # The mean robot's gain may not suit very unequal ones, and refinement is the remedy.
+        passed = not review.refusal or (refines and setup.learning.method == "regression")
+        return Attempt(review, model, passed, ripe and not refines if passed else late)
 
     def _cautious(self, windows: Windows, active: Array, delay: float) -> Attempt | None:
         """A slower gain that is certified across what the data leave open, if there is one."""
         setup = self._setup
+        if not all(map(self._running, self._silent())):
+            return None
         if not setup.learning.probing or not (extremes := plausible_models(windows, active)):
             return None
         verdict = GainDesigner(setup, setup.everyone, extremes[0], delay).cautious(extremes[1:])

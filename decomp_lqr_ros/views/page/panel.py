@@ -49,7 +49,7 @@ class Panel:
         gui.set_panel_label("Formation")
         # Buttons come first, so that no text above them can move Stop from under the pointer.
         gui.add_button("Stop", color="red").on_click(lambda _: press("stop"))
-        others = ("Start", "Relearn", *(("Land", "Takeoff") if setup.flying else ()))
+        others = ("Start", "Relearn", *(("Land", "Takeoff") if setup.takes_off else ()))
         for label in others:
             gui.add_button(label).on_click(lambda event: press(event.target.label.lower()))
         self._shape = gui.add_dropdown("Shape", (*SHAPES, _OTHER))

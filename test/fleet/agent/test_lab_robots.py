@@ -74,9 +74,9 @@ def test_the_start_finds_the_figures_of_a_burger():
     assert ((profiles["least"][:, 0] > 0.02) & (profiles["least"][:, 0] < 0.04)).all()
 
 
-def test_learners_see_the_input_that_acted_and_so_learn_the_true_lag():
+def test_learners_find_the_true_lag_and_scale():
     flight = Flight(OMNIS, "plant.lag:=0.4  plant.latency:=0.25  plant.scale:=1.2").fly(8)
-    model, (A, B) = flight.gains[-1].gain.model.mean(), point_mass(0.4, 1.0)
+    model, (A, B) = flight.gains[-1].gain.model.mean(), point_mass(0.4 / 1.2, 1 / 1.2)
     np.testing.assert_allclose(model.A, A, atol=0.15)
     np.testing.assert_allclose(model.B, B, atol=0.15)
 

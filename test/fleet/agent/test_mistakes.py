@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.fleet.findings import Cause
+from decomp_lqr_ros.robots.findings import Cause
 from flights import Flight
 
 STARTS = (
@@ -65,7 +65,7 @@ def test_a_mistake_ends_the_start_within_fifteen_centimetres(kinds, words, cause
         assert remedy in flight.status.detail
         assert reach < 0.15
         assert not flight.fly(2).gains
-        assert not flight.agents.drive.applied[1].any()
+        assert not flight.inputs[1].any()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,9 +1,7 @@
 """Robots that their settings or their wiring do not suit, and what the user is told."""
 
-import numpy as np
 import pytest
 
-from decomp_lqr_ros.fleet.agent.runaway import RunawayLimiter
 from flights import Flight
 
 
@@ -12,22 +10,6 @@ def test_robots_far_too_light_for_their_force_are_driven_gently_and_form_up():
     flight = Flight("agents:=4  plant.mass:=0.03  plant.drag:=0.01  rate:=10").fly(40)
     assert flight.errors.max() < 0.01
     assert flight.fastest < 1.5 * 1.05
-
-
-def test_a_robot_that_gains_speed_past_the_limit_is_cut_back():
-    limiter = RunawayLimiter(1, 5.0, 1.5)
-    for k, speed in enumerate([1.9, 2.1, 2.3, 2.5]):
-        limiter.update(np.array([0.02 * k]), np.array([[speed, 0.0]]), 0.02)
-    assert limiter.caps == pytest.approx(5 / 4)
-
-
-@pytest.mark.parametrize("speeds", [[1, 30, 30, 1, 1], [1, 4, 3.9, 3.8, 3.5, 3, 2, 1]])
-def test_a_wild_reading_or_a_shove_leaves_the_brakes_alone(speeds):
-    throttle = RunawayLimiter(1, 5.0, 1.5)
-    stamps = 0.02 * np.cumsum(np.diff(speeds, prepend=0) != 0)
-    for stamp, speed in zip(stamps, speeds, strict=True):
-        throttle.update(np.array([stamp]), np.array([[speed, 0.0]]), 0.02)
-    assert throttle.caps == [5]
 
 
 @pytest.mark.parametrize(

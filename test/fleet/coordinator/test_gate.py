@@ -67,7 +67,7 @@ def test_a_robot_wired_backwards_is_named_and_gets_no_more_force():
     flight = Flight("plant.reversed:=agent_3  plant.noise:=[0.001,0.01]").fly(10)
     assert not flight.gains
     assert "agent_3 is wired backwards" in flight.status.detail
-    assert not flight.agents.drive.applied[3].any()
+    assert not flight.inputs[3].any()
     assert flight.speeds.max() < 0.1
 
 

@@ -8,7 +8,7 @@ import pytest
 from decomp_lqr_ros import certify
 from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
-from decomp_lqr_ros.fleet.messages import Mode
+from decomp_lqr_ros.robots.situation import Mode
 from flights import Flight
 
 

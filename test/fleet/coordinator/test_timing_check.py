@@ -59,5 +59,5 @@ def test_a_delay_that_has_changed_is_measured_again(before, after, seen):
     assert len(flight.fly(25, learned(2)).told("learned")) == 2
     assert len(flight.told("measuring")) == 1 + bool(seen)
     assert seen in flight.said("measuring")
-    assert flight.agents.drive.delay[:, 0] == pytest.approx(0.04 * after, abs=0.01)
+    assert flight.output.telemetry.tracks["delay"] == pytest.approx(0.04 * after, abs=0.01)
     assert flight.gap() < 1e-3

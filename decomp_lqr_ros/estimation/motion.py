@@ -1,0 +1,121 @@
+"""The filter's motion model, which a robot's kind fills in.
+
+Each axis, x, y, (z) and the heading, has a position p, a velocity v and a disturbance w:
+
+    ṗ = v,   v̇ = gain·(u + w + white noise) − damping·v,   ẇ = white noise.
+
+The input u is in the world frame, so whatever is not linear in a robot stays in its kind.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomp_lqr_ros.lqr.matrices import Array
+
+P_, V_, W_ = range(3)
+"""The places of the position, the velocity and the disturbance in an axis's state."""
+
+_NOISE = 0.1  # √s: the input's noise density, as a share of the input and of a gust
+_STEADY_SECONDS = 1.5  # in which w follows a change: slower than the loop, so not a part of it
+_LEAST_DAMPING = 1e-6  # 1/s, which is none, and keeps the closed forms finite
+_UNKNOWN_DAMPING = 2.0  # 1/s, at which a robot with no model and no disturbance comes to rest
+_UNKNOWN_GUST = (10.0, 30.0)  # m/s² and rad/s², for which the filter follows any sensor
+_REMEMBERED = 3.5  # s of inputs: the longest delay, the oldest reading, and a silence
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Arrays ``(R, axes)``. An input acts ``delay`` seconds after it was sent.
+
+    ``gust`` is the size of a passing disturbance, in the input's units, and ``steady`` marks the
+    axes that can have a lasting one. Nothing is predicted from the inputs of an axis that is not
+    ``known``. Robots that ``coast`` stand still only under feedback, and ``limit (R,)`` is
+    the largest input.
+    """
+
+    gain: Array
+    damping: Array
+    delay: Array
+    gust: Array
+    steady: Array
+    known: Array
+    limit: Array
+    coasts: bool
+
+    def completed(self) -> "Motion":
+        """With no negative damping, and with a loose model for the axes that are not known."""
+        known = self.known
+        loose = np.repeat(_UNKNOWN_GUST, [known.shape[1] - 1, 1])
+        return replace(
+            self,
+            gain=np.where(known, self.gain, 1),
+            damping=np.where(known, self.damping, _UNKNOWN_DAMPING).clip(_LEAST_DAMPING),
+            gust=np.where(known, self.gust, loose),
+            steady=~known | self.steady,
+        )
+
+    def part(self, rows: Array) -> "Motion":
+        """That of some robots, which are in order."""
+        if len(rows) == len(self.limit):
+            return self
+        return replace(self, **{name: a[rows] for name, a in vars(self).items() if np.ndim(a)})
+
+    def transition(self, seconds: Array) -> Array:
+        """F ``(3, 3, ..., R, axes)`` over ``seconds (..., R, axes)``."""
+        once, twice = integrals(self.damping, seconds)
+        F = np.zeros((3, 3, *seconds.shape))
+        F[P_, P_], F[P_, V_], F[P_, W_] = 1, once, self.gain * twice
+        F[V_, V_], F[V_, W_], F[W_, W_] = 1 - self.damping * once, self.gain * once, 1
+        return F
+
+    def noise(self, u: Array) -> Array:
+        """Noise densities ``(3, 2, R, axes)`` under the input ``u``: with gusts, and without."""
+        calm = (_NOISE * u) ** 2
+        gusty = calm + (_NOISE * self.gust) ** 2
+        Q = np.zeros((3, 2, *u.shape))
+        Q[V_] = self.gain**2 * np.array([gusty, calm])
+        Q[W_, 0] = np.where(self.steady, gusty / _STEADY_SECONDS**2, 0)
+        return Q
+
+
+def integrals(damping: Array, seconds: Array | float) -> tuple[Array, Array]:
+    """e^(−damping·t), integrated once and twice from 0 to ``seconds``."""
+    once = -np.expm1(-damping * seconds) / damping
+    return once, (seconds - once) / damping
+
+
+class InputHistory:
+    """The inputs that were sent, each held for a period.
+
+    With them the filter steps from one stamp to the next however late a reading comes, and on
+    from there to the present.
+    """
+
+    def __init__(self, shape: tuple[int, int], period: float) -> None:
+        self._u, self._period = np.zeros((math.ceil(_REMEMBERED / period), *shape)), period
+        self._newest = 0
+
+    def add(self, u: Array, periods: int) -> None:
+        """Note the input of the last ``periods``."""
+        for _ in range(min(periods, len(self._u))):
+            self._newest = (self._newest + 1) % len(self._u)
+            self._u[self._newest] = u
+
+    def effect(
+        self, motion: Motion, rows: Array, ago: Array, seconds: Array
+    ) -> tuple[Array, Array]:
+        """The forced response to the inputs of the ``seconds`` that ended so long ``ago``.
+
+        Both are ``(..., k, axes)``, and ``motion`` is that of the ``rows``.
+        The second result is the integral of those inputs.
+        """
+        count = min(math.ceil((ago + seconds).max(initial=0) / self._period), len(self._u))
+        ticks = np.arange(max(count, 0) + 1)
+        u = self._u[(self._newest - ticks[:-1]) % len(self._u)].take(rows, axis=1)
+        edges = self._period * ticks.reshape(-1, *[1] * seconds.ndim) - ago
+        edges = np.minimum(np.maximum(edges, 0), seconds)
+        sums = np.array([*integrals(motion.damping, edges), edges])
+        speed, travel, impulse = np.einsum("it...,t...->i...", sums[:, 1:] - sums[:, :-1], u)
+        return np.array([motion.gain * travel, motion.gain * speed, 0 * speed]), impulse

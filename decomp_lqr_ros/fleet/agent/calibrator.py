@@ -1,0 +1,96 @@
+"""When the agents calibrate: once for each epoch, once their robots are at rest."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from decomp_lqr_ros.estimation.frames import POSITION
+from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
+from decomp_lqr_ros.fleet.messages import Orders
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.robots.calibration import Calibration
+from decomp_lqr_ros.robots.findings import Cause, Finding
+from decomp_lqr_ros.robots.kind import Kind
+from decomp_lqr_ros.robots.mistakes import Y_IS_UP
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.robots.situation import Mode, Situation
+from decomp_lqr_ros.scenario.setup import Setup
+
+_KEPT_APART = 0.9  # of the safe distance, which the pulses of two neighbours leave between them
+_SAME_SPOT = 0.03  # m; no two robots can stand closer
+
+
+class Calibrator:
+    """``profiles`` and ``findings`` are those of the calibration ``epoch``, once it is over."""
+
+    def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Executor) -> None:
+        self._setup, self._kind, self._link, self._worker = setup, kind, link, worker
+        self.epoch, self._wait, self._driven, self._misled = -1, 0.0, False, False
+        self.profiles: Profiles | None = None
+        self.findings: list[Finding] = []
+        self._calibration: Calibration | None = None
+        self._heights = np.zeros(len(kind.spec.members))
+
+    def begins(self, orders: Orders) -> bool:
+        """Whether ``orders`` call for a new calibration."""
+        self._driven |= orders.mode in (Mode.PROBE, Mode.TRACK) and bool(
+            orders.profiles.measured.any()
+        )
+        if orders.mode != Mode.MEASURE or orders.epoch == self.epoch:
+            return False
+        self._misled = self.epoch < 0 and self._driven and self._setup.saved_gain is not None
+        self.epoch, self._wait = orders.epoch, self._kind.settling if self._driven else 0.0
+        self._driven = False
+        self.profiles, self.findings, self._calibration = None, [], None
+        return True
+
+    @property
+    def blind(self) -> bool:
+        """Whether the robots are braking after a saved gain has turned out not to be theirs."""
+        return self._misled and self._wait > -self._setup.period
+
+    def under_way(self, orders: Orders) -> bool:
+        """Whether the robots are past braking, so that what was known of them counts no more."""
+        return orders.mode == Mode.MEASURE and self._wait <= 0
+
+    def command(
+        self, orders: Orders, situation: Situation, poses: Readings, jump: float
+    ) -> Array | None:
+        """Calibration's commands, or None if it is not their time."""
+        self._heights[poses.agents] = poses.values[:, POSITION][:, 2]
+        if not self.under_way(orders):
+            self._wait -= self._setup.period
+            return None
+        self._misled = False
+        if not self._calibration and not self.profiles:
+            self._begin(orders)
+        if not self._calibration or self.profiles:
+            return np.zeros((len(self._heights), self._setup.dimensions + 1))
+        self._calibration.shift(jump)
+        commands = self._calibration.command(self._link.now, poses, situation.fit & situation.led)
+        if self._calibration.done.all():
+            self.profiles, self.findings = self._calibration.profiles, self._calibration.findings
+        return commands
+
+    def _begin(self, orders: Orders) -> None:
+        setup, members, d = self._setup, self._kind.spec.members, self._setup.dimensions
+        places, fit = orders.traffic["x"][:, :d], np.flatnonzero(orders.traffic["fit"])
+        distances, others = cKDTree(places[fit]).query(places[members], 2)
+        crowded = np.flatnonzero((distances[:, 1] < _SAME_SPOT) & np.isin(members, fit))
+        for row in crowded:
+            robot, name = int(members[row]), setup.names[members[row]]
+            other = next(k for k in fit[others[row]] if k != robot)
+            seen = f"{name} reports the same place as {setup.names[other]}"
+            remedy = "If its odometry starts at zero, give its start pose in robots.each"
+            cause, text = Cause.NO_START, f"{seen}. {remedy}"
+            if d == 2 and np.ptp(self._heights[np.isin(members, [robot, other])]) > _SAME_SPOT:
+                cause, text = Cause.Y_UP, f"{seen} but another z, {Y_IS_UP}"
+            self.findings.append(Finding(robot, cause, text))
+        if len(fit) > 1 and cKDTree(places[fit]).query_pairs(_SAME_SPOT):
+            self.profiles = Profiles.unknown(len(members), d)  # nobody knows where anybody is
+            return
+        room = (distances[:, 1] - _KEPT_APART * setup.control.safe_distance) / 2
+        room = np.minimum(room, self._link.walls.clearance(places[members]) - setup.world.keep)
+        self._calibration = Calibration(self._kind, room, self._link.now, self._worker)

@@ -1,0 +1,118 @@
+"""Calibration: rounds of small moves that find each robot's signs, limits, dead band and delay.
+
+Pulses take a robot a few centimetres out and back, with no feedback, so that even one that is
+wired backwards stays near. A robot that shows too little gets another, stronger round.
+"""
+
+from concurrent.futures import Executor, Future
+
+import numpy as np
+
+from decomp_lqr_ros.estimation.intake import LONGEST_DELAY
+from decomp_lqr_ros.formation.transforms import limited
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.robots.calibration_fit import CLEAR, Measurement, Recording, measure
+from decomp_lqr_ros.robots.findings import Finding
+from decomp_lqr_ros.robots.kind import Kind
+from decomp_lqr_ros.robots.profiles import Profiles
+
+_REACH = (0.02, 0.08)  # m that a pulse aims at: among close neighbours, and with room
+_SPOILED = 0.05  # of a pulse's reach that is unexplained
+_BLIND_GROWTH = (5.0, 20.0)  # times the last round, if that moved the robot less than its noise
+_LONGEST_STRETCH = 3.0  # of a round's duration
+_TAIL, _LOOK_EVERY = 0.1, 0.3  # s of data after the last pulse has acted, and between fits
+
+
+class Calibration:
+    """Calibrates the robots of a ``kind``, each with ``room`` to spare. Fits run on ``worker``.
+
+    ``profiles`` and ``findings`` fill up as robots are ``done``.
+    """
+
+    def __init__(self, kind: Kind, room: Array, now: float, worker: Executor) -> None:
+        self._kind, self._worker, self._began, count = kind, worker, now, len(room)
+        self.profiles = Profiles.unknown(count, kind.spec.dimensions)
+        self.findings: list[Finding] = []
+        self.done, self._lost = np.zeros((2, count), bool)
+        self._reach = room.clip(*_REACH)
+        self._pulses = kind.pulses(self._reach)
+        self._round, self._from, self._due = np.ones(count, int), np.zeros(count), np.zeros(count)
+        self._repeats, self._sound = np.zeros(count, int), np.full(count, -np.inf)
+        self._commands: list[Array] = []
+        self._poses: list[Readings] = []
+        self._youngest = np.full(count, np.inf)
+        self._job: tuple[Future[Measurement], Array, float] | None = None
+
+    def command(self, now: float, poses: Readings, active: Array) -> Array:
+        """The commands from ``now`` on, given the poses that came since the last tick."""
+        period, time, slew = self._kind.spec.period, now - self._began, self._pulses.slew
+        np.minimum.at(self._youngest, poses.agents, now - poses.stamps)
+        self._poses.append(poses.shifted(-self._began))
+        commands, ends = self._pulses.at(time + period / 2 - self._from, period)
+        self._lost |= ~active
+        # Pulses that were cut off halfway would leave a robot coasting.
+        halfway = (time > self._from) & (time < self._from + ends) & self._kind.coasts
+        self.done |= self._lost & ~halfway
+        commands[self.done] = 0
+        if slew < np.inf:
+            before = self._commands[-1] if self._commands else 0 * commands
+            commands = before + limited(commands - before, slew * period)
+        self._commands += self._commands[-1:] * (round(time / period) - len(self._commands))
+        self._commands.append(commands)
+        due = ~self.done & (time >= np.maximum(self._from + ends + _TAIL, self._due))
+        if not self._job and len(rows := np.flatnonzero(due)):
+            self._job = self._worker.submit(measure, self._kind, self._recording(rows)), rows, time
+        if self._job and self._job[0].done():
+            (future, rows, looked), self._job = self._job, None
+            self._conclude(future.result(), rows, looked - (self._from + ends)[rows], time)
+        return commands
+
+    def shift(self, seconds: float) -> None:
+        """Follow a clock that jumped."""
+        self._began += seconds
+
+    def _recording(self, rows: Array) -> Recording:
+        poses = Readings.joined(self._poses)
+        recent = poses.stamps > self._sound[poses.agents]
+        poses = poses.where(np.isin(poses.agents, rows) & recent)
+        poses = Readings(np.searchsorted(rows, poses.agents), poses.stamps, poses.values)
+        commands = np.array(self._commands)[:, rows].swapaxes(0, 1)
+        last = self._round[rows] == self._pulses.rounds
+        youngest = self._youngest[rows].clip(-1, 2)
+        return Recording(rows, self._pulses, commands, poses, youngest, last)
+
+    def _conclude(self, found: Measurement, rows: Array, after: Array, time: float) -> None:
+        """Finish, wait or try harder, ``after`` seconds past the end of each robot's round."""
+        pulses, spec = self._pulses, self._kind.spec
+        patience = pulses.patience - len(pulses.pattern) * pulses.seconds[rows]
+        listening = np.where(found.moved, 0, np.maximum(LONGEST_DELAY - _TAIL, patience))
+        needed = np.maximum(found.delay + _TAIL / 2, listening)
+        self._due[rows] = time + np.clip(needed - after, 0, _LOOK_EVERY)
+        faulty = np.isin(spec.members[rows], [each.robot for each in found.findings if each.fatal])
+        far = found.reach > self._reach[rows] / 3
+        enough = (found.clarity > pulses.sharp) | ((found.clarity > CLEAR) & far)
+        # A gust, a knock or a stalled network spoils a round.
+        spoiled = found.moved & (found.misfit > _SPOILED) & (self._repeats[rows] < pulses.repeats)
+        over = after >= needed
+        done = over & (enough | faulty | (self._round[rows] == pulses.rounds)) & ~spoiled
+        self.done[rows[done]] = True
+        self.profiles.put(rows[done & ~faulty], found.profiles.part(done & ~faulty))
+        self.findings += [each for each in found.findings if each.robot in spec.members[rows[done]]]
+        self._from[rows[over & ~done]] = time + spec.period
+        self._repeats[rows[over & spoiled]] += 1
+        self._sound[rows[over & spoiled]] = time - _TAIL
+        again = over & ~done & ~spoiled
+        self._strengthen(rows[again], found.moved[again], found.reach[again])
+
+    def _strengthen(self, rows: Array, moved: Array, reach: Array) -> None:
+        """Scale the next round, so that it takes the robots about as far as there is room."""
+        pulses, growth = self._pulses, np.ones(len(self.done))
+        wanted = self._reach[rows] / np.maximum(reach, 1e-6)
+        growth[rows] = np.where(moved, wanted, wanted.clip(*_BLIND_GROWTH))
+        level, seconds = self._kind.stronger(
+            pulses, growth, np.isin(range(len(growth)), rows[moved])
+        )
+        seconds = seconds.clip(pulses.seconds, _LONGEST_STRETCH * pulses.seconds)
+        pulses.level[rows], pulses.seconds[rows] = level[rows], seconds[rows]
+        self._round[rows] += 1

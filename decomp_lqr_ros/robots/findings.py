@@ -1,0 +1,48 @@
+"""What agents find wrong with a robot. The cause is a type, and the words are for people."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Cause(Enum):
+    """Why a robot is named."""
+
+    # Mistakes in the set-up. The fleet does not fly until they are put right.
+    BACKWARDS = "backwards"
+    SWAPPED_AXES = "swapped axes"
+    COMMAND_FRAME = "command frame"
+    ASKEW = "askew"
+    Y_UP = "y up"
+    NO_START = "no start"
+    NO_MOTION = "no motion"
+    TOO_LATE = "too late"
+    # Mistakes that the data settle. The fleet carries on.
+    ZERO_TWIST = "zero twist"
+    TWIST_FRAME = "twist frame"
+    WRONG_TWIST = "wrong twist"
+    CLOCK = "clock"
+    # A drone that does not rise, and is waited for.
+    GROUNDED = "grounded"
+    # A sensor fault. That robot stops, and the others carry on.
+    JUMPED = "jumped"
+    STILL = "still"
+    STRAYS = "strays"
+
+
+BAD_TWIST = (Cause.ZERO_TWIST, Cause.TWIST_FRAME, Cause.WRONG_TWIST)
+SETTLED = (*BAD_TWIST, Cause.CLOCK)
+SENSOR_FAULTS = (Cause.JUMPED, Cause.STILL, Cause.STRAYS)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """``text`` names the robot, the evidence and the remedy."""
+
+    robot: int
+    cause: Cause
+    text: str
+
+    @property
+    def fatal(self) -> bool:
+        """Whether it is a mistake that the fleet cannot fly with."""
+        return self.cause not in (*SETTLED, *SENSOR_FAULTS, Cause.GROUNDED)

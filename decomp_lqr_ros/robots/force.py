@@ -1,0 +1,154 @@
+"""Robots that take a force in the world frame: the paper's double integrators, with drag."""
+
+import numpy as np
+
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.transforms import limited
+from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes, lagged
+from decomp_lqr_ros.lqr.matrices import Array, dots, halves, lengths
+from decomp_lqr_ros.robots.kind import Identification, Kind, Spec
+from decomp_lqr_ros.robots.profiles import BODY, Profiles
+from decomp_lqr_ros.robots.pulses import Pulses
+from decomp_lqr_ros.robots.situation import Situation, Wanted
+from decomp_lqr_ros.safety.barrier import Constraints, Gaps
+
+_STRONGEST = 25.0  # m/s² beside drag; a tick of more would take a robot past its speed limit
+_GUST = 0.3, 1.5  # of the force limit, and m/s² at most however strong the robot is
+_PROBED = 5.0  # m/s² that count as the limit for probing, however strong the robot is
+_REACTION = 0.1  # s until a robot brakes
+_DEEPEST = 0.1  # m; a robot that is further inside a barrier is eased out no faster
+_FIRST_FORCE, _LAST_FORCE = 0.04, 0.7  # of control.max_force; at 170 m/s² the first moves 10 cm
+_PULSE_SECONDS = 0.12  # at first
+_LATEST_ANSWER = 2.6  # s from a round's start, since the next round is far stronger
+_SERVED = (0.13, 8.0)  # kg: the 0.2 to 5 that the default cost suits, and a rough first estimate
+
+
+class ForceDriven(Kind):
+    """v̇ = (u − drag·v)/mass."""
+
+    drive, takes, body, coasts = "holonomic", ("wrench",), "point mass", True
+    identification = Identification(
+        linear=True, tempo=1.0, precision=0.005, first_try=1.5, patience=2.4, tolerance=0.2, looks=2
+    )
+
+    @classmethod
+    def refusal(cls, spec: Spec) -> str:
+        needs = "robots.smoothing needs robots.command twist or twist_stamped"
+        return needs if spec.smoothing else ""
+
+    def use(self, profiles: Profiles) -> None:
+        super().use(profiles)
+        self._stiffness = min(6.0, 0.3 / self.spec.period)  # 1/s: brisk, but slow beside the ticks
+        self._rest, self._commanded = np.full_like(self.applied, np.nan), 0 * self.applied
+
+    def adopt(self, learned: Response | None) -> None:
+        spec = self.spec
+        self.gain, self.damping = (self.profiles[name].copy() for name in ("authority", "damping"))
+        if learned:
+            self.gain[:, :-1], self.damping[:, :-1] = learned.authority, learned.damping
+        self.reaction = _REACTION
+        self._agility = np.maximum(np.abs(self.gain[:, :-1]).min(1), 1e-12)
+        strongest = np.minimum(_STRONGEST, spec.max_speed / (3 * spec.period))
+        drag = self.damping[:, :-1].max(1) * spec.max_speed
+        self.limit = np.minimum(spec.max_force, (strongest + drag) / self._agility)
+        self.braking = np.where(self.profiles.measured, self.limit * self._agility, _STRONGEST)
+
+    def disturbances(self) -> tuple[Array, bool]:
+        return np.minimum(_GUST[0] * self.spec.max_force, _GUST[1] / self._agility), True
+
+    @staticmethod
+    def starting_input(error: Array, response: Response) -> Array:
+        position, velocity = halves(error)
+        return -response.input_for(position / 3, position + 1.5 * velocity)
+
+    def probe(self, waves: Array, heading: Array) -> Array:
+        gentle = self.response.input_for(_PROBED / 3, _PROBED)
+        return np.minimum(self.limit[:, None], gentle) * waves
+
+    def hold(self, situation: Situation, robots: Array) -> Array:
+        """A critically damped loop about the place where each robot comes to rest.
+
+        One that is not fit is only damped, since a steady force on a false pose would never end.
+        """
+        if not robots.any():
+            self._rest[:] = np.nan
+            return 0 * self.applied
+        (position, velocity), pole = halves(situation.ahead), self._stiffness / 2
+        seconds = np.maximum(1 / pole, np.abs(velocity) / (2 * self.braking[:, None]))
+        rest = np.where(np.isnan(self._rest), position + velocity * seconds, self._rest)
+        held = (robots & situation.fit & self.profiles.measured)[:, None]
+        self._rest = np.where(held, rest, np.nan)
+        damper = np.maximum(2 * pole - self.damping[:, :-1], 0)
+        u = self.response.input_for(0, pole**2 * (rest - position) - damper * velocity)
+        return u - np.where(held, situation.disturbance, 0)
+
+    def undo(self) -> Array:
+        u = self.response.input_for(0, -self._stiffness / 2 * self._commanded)
+        return limited(u, self.spec.max_force)
+
+    def stopping(self, x: Array) -> tuple[Array, Array]:
+        position, velocity = halves(x)
+        return position, position + velocity * (lengths(velocity) / (2 * self.braking))[:, None]
+
+    def constraints(self, gaps: Gaps, situation: Situation) -> tuple[Constraints, Array]:
+        """Barriers b = ḣ + α(h) of second order, held to ḃ ≥ −stiffness·b, and the speed limit."""
+        response, stiffness, velocity = self.response, self._stiffness, halves(situation.ahead)[1]
+        allowed, slope = gaps.speeds(self.braking, self.reaction)
+        allowed = allowed + slope * gaps.sizes.clip(-_DEEPEST, 0)
+        opening, speed = dots(gaps.normals, velocity[gaps.rows]), lengths(velocity)
+        needed = -stiffness * (opening + allowed) - slope * (opening - gaps.approach)
+        needed = np.concatenate([needed, stiffness * (speed - self.spec.max_speed)])
+        rows = np.concatenate([gaps.rows, np.arange(len(speed))])
+        normals = np.concatenate([gaps.normals, -velocity / np.maximum(speed, 1e-9)[:, None]])
+        drift = response.authority * situation.disturbance - response.damping * velocity
+        floors = needed - dots(normals, drift[rows])
+        brake = response.input_for(velocity, -stiffness * velocity) - situation.disturbance
+        return Constraints.scaled(rows, normals * response.authority[rows], floors), brake
+
+    def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
+        self.applied, self.modelled = wanted.u, np.column_stack([wanted.u, 0 * self.limit])
+        pushed, damping = self.gain[:, :-1] * wanted.u, self.damping[:, :-1]
+        self._commanded = lagged(self._commanded, pushed, damping, self.spec.period)[1]
+        return self.modelled
+
+    def pulses(self, reach: Array) -> Pulses:
+        d, ones = self.spec.dimensions, np.ones_like(reach)
+        return Pulses(
+            pattern=np.kron(np.eye(d, d + 1), [[1], [-1], [-1], [1]]),
+            level=_FIRST_FORCE * self.spec.max_force * ones,
+            seconds=_PULSE_SECONDS * ones,
+            tops=np.zeros((len(reach), d + 1)),
+            groups=[(list(range(d)), [0, 1, 2])],
+            axes=tuple("xyz"[:d]),
+            rounds=4,
+            adrift=True,
+            patience=_LATEST_ANSWER,
+        )
+
+    def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
+        """Friction may have hidden the last round, so force comes before duration."""
+        level = np.minimum(pulses.level * growth, _LAST_FORCE * self.spec.max_force)
+        return level, pulses.seconds * np.where(level > pulses.level, 1, np.sqrt(growth))
+
+    @classmethod
+    def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:
+        return fit_axes(record, earliest, None)
+
+    def pace(self) -> tuple[Array, Array]:
+        agility = self.spec.max_force * np.abs(self.gain[:, :-1])
+        cruise = (agility / np.maximum(self.damping[:, :-1], 1e-9)).min(1)
+        return np.minimum(0.8 * self.spec.max_speed, 0.7 * cruise), 0.3 * agility.min(1)
+
+    def weights(self) -> tuple[float, float, float] | None:
+        """Inputs are priced by the force that moves the robot a metre in about a second, and
+        velocities only as far as mass, not drag, resists."""
+        known = self.profiles.part(self.profiles.measured)
+        gain, damping = (np.median(known[name][:, :-1]) for name in ("authority", "damping"))
+        mass, drag = 1 / gain, max(damping, 0) / gain
+        if _SERVED[0] < mass < _SERVED[1]:
+            return None
+        return 1, (mass / (mass + drag)) ** 2, 1 / (mass + drag) ** 2
+
+    def parameters(self) -> dict[str, Array]:
+        gain, damping, delay = (self.profiles[n][:, 0] for n in ("authority", "damping", "delay"))
+        return {BODY[0]: 1 / gain, BODY[1]: damping / gain, "delay (s)": delay}

@@ -1,0 +1,145 @@
+"""Wheeled robots that take a twist and can move in any direction.
+
+An input passes the top speed and the rate limit, and that is what the learners get. Known shaping
+follows: a lag for a robot that has too little of its own, and the inverse of its dead band.
+"""
+
+import numpy as np
+
+from decomp_lqr_ros.formation.transforms import limited
+from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes, lagged, ramped
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
+from decomp_lqr_ros.robots.dead_band import WIDEST_DEAD_BAND, DeadBand
+from decomp_lqr_ros.robots.profiles import UNLIMITED, Profiles
+from decomp_lqr_ros.robots.pulses import Pulses
+from decomp_lqr_ros.robots.situation import Situation, Wanted
+from decomp_lqr_ros.robots.twist import TwistDriven
+from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints
+
+AT_REST = 0.015
+"""The m/s of the reference, or of a disturbance, that a robot may stand still beside."""
+
+_ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
+_PULSE_SECONDS = 0.35  # which outlasts most lags
+_STAIRS = np.array([WIDEST_DEAD_BAND, -0.11, 0.06, -0.03])  # of the top speed
+
+
+class Holonomic(TwistDriven):
+    """Runs the calibrated model of each robot beside it, for the filter and for stopping."""
+
+    drive, body = "holonomic", "omni wheels"
+    _pulse_speed = (0.25, 0.9)  # of the top speed; the first is above any dead band
+
+    def use(self, profiles: Profiles) -> None:
+        super().use(profiles)
+        known, period = profiles["authority"] != 0, self.spec.period
+        self._most = np.where(known, profiles["rate"], UNLIMITED) * period
+        self._dead_band = DeadBand(profiles, self._most)
+        self._asked, self._smooth, self._ramp, self._speed = np.zeros((4, *known.shape))
+        self._resting = np.zeros(len(known), bool)
+        self._share = -np.expm1(-period * self.damping)
+        self._lead = self._share / -np.expm1(-period / self.own_lag)
+        self._lead[:, -1] = 1
+        # A robot with no lag makes its step at the start of a period, earlier than the agent would.
+        early = _promptness(1 / self.own_lag, period) - _promptness(self.damping, period)
+        self.delay -= known * early * period
+
+    def settled(self, error: Array, reference: Array, situation: Situation) -> Array:
+        """On its slot a robot must not hunt in the dead band, or spin."""
+        distance = lengths(error)
+        motion = np.abs(halves(reference)[1]) + np.abs(situation.disturbance)
+        arrived = (self._reachable(error, situation.heading) < _ON_SLOT) & (distance < _NEAR_SLOT)
+        may_stay = (distance < _OFF_SLOT) & (motion.max(1) < AT_REST)
+        self._resting = (self._resting | arrived) & may_stay
+        return self._resting
+
+    def _reachable(self, error: Array, heading: Array) -> Array:
+        """The metres of an error that a robot can mend without turning."""
+        return lengths(error)
+
+    def stopping(self, x: Array) -> tuple[Array, Array]:
+        position, velocity = halves(x)
+        point, way = position + velocity / self.damping[:, :-1], velocity + self.applied
+        ramping = ((self._ramp * self.profiles.scale)[:, :-1] ** 2).sum(1) / (2 * self.braking)
+        return point, point + way * (ramping / np.maximum(lengths(way), 1e-9))[:, None]
+
+    def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
+        heading, unit, period = situation.heading, self.profiles.unit, self.spec.period
+        target = self._twists(self._in_command_frame(wanted.u, heading), wanted, heading, allowed)
+        # Probing stays clear of the rate limit, so that an error in it does not bias the learners.
+        most = self._most / unit * (BRAKING_SHARE if wanted.probing else 1)
+        change = np.clip(target - self._asked, -most, most)
+        change[:, :2] = limited((target - self._asked)[:, :2], most[:, :1])
+        stopped = ~wanted.u.any(1, keepdims=True) & (wanted.bend is None)
+        self._asked = np.where(stopped, 0, self._asked + change)
+        # A lead and a lag: with the robot's own lag they make one of first order, and long enough.
+        smooth = np.where(self._asked.any(1, keepdims=True), self._smooth, 0)
+        self._smooth = smooth + self._share * (self._asked - smooth)
+        shaped = unit * (smooth + self._lead * (self._asked - smooth))
+        command = self._dead_band.inverse(shaped, self._ramp)
+
+        before = self._velocities(heading)
+        mean, self._ramp = ramped(self._ramp, command, self._most, self.profiles["pattern"])
+        pull = self.scale / unit * mean / self.own_lag
+        travel, self._speed = lagged(self._speed, pull, 1 / self.own_lag, period)
+        self.modelled = self._input_for_step(before, self._velocities(heading + travel[:, -1]))
+        ramping = np.where(command == shaped, (mean - command) / unit, 0)
+        self.applied = self._linear_input(self._asked + ramping, heading + travel[:, -1] / 2)
+        return command
+
+    def _twists(self, u: Array, wanted: Wanted, heading: Array, allowed: Constraints) -> Array:
+        """The twists for inputs ``u`` in the frame of the commands."""
+        return np.column_stack([u, 0 * heading])
+
+    def _linear_input(self, twists: Array, heading: Array) -> Array:
+        """Twists as the linear agent's input in the world."""
+        return self._in_world(twists[:, :-1], heading)
+
+    def _velocities(self, heading: Array) -> Array:
+        """Those of the point that holds the slot, in the world, and the turn rate."""
+        speed = self._speed.copy()
+        speed[:, 1] += self.look_ahead * speed[:, -1]
+        return self._in_world(speed, heading)
+
+    def pulses(self, reach: Array) -> Pulses:
+        """Reversals both ways show a rate limit, and which changes it acts on."""
+        d, top = self.spec.dimensions, self.spec.max_speed
+        axes = np.eye(d, d + 1)
+        level = np.clip(reach / _PULSE_SECONDS, *np.outer(self._pulse_speed, top))
+        return Pulses(
+            pattern=np.vstack([np.outer([1, -1, -1, 1], axes[0]), np.kron(axes[1:], [[1], [-1]])]),
+            level=level,
+            seconds=np.minimum(reach / level, _PULSE_SECONDS),
+            tops=np.outer(top, axes[0]),
+            groups=[([0, 1], [0, 1, 2])] if d == 2 else [([0, 1], [0, 1]), ([2], [2])],
+            axes=tuple("xyz"[:d]),
+            rounds=2,
+            adrift=d == 3,
+            repeats=2,
+            stairs=_STAIRS,
+        )
+
+    def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
+        level = pulses.level * np.where(moved, 1, np.minimum(growth, 2))
+        seconds = pulses.seconds * np.where(moved, np.sqrt(growth), 1)
+        return np.minimum(level, self.spec.max_speed), seconds
+
+    @classmethod
+    def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:
+        return fit_axes(record, earliest, levels)
+
+    def parameters(self) -> dict[str, Array]:
+        profiles = self.profiles
+        return {
+            "scale": profiles.scale[:, 0],
+            "lag (s)": 1 / profiles["damping"][:, 0],
+            "delay (s)": profiles["delay"][:, 0],
+            "acceleration (m/s²)": (profiles["rate"] * profiles.scale)[:, 0],
+            "least speed (m/s)": profiles["least"][:, 0],
+        }
+
+
+def _promptness(damping: Array, period: float) -> Array:
+    """The mean share of its step that a lag has made in a period: from a half to all of it."""
+    travel, speed = lagged(0 * damping, damping, damping, period)
+    return travel / (speed * period)

@@ -1,0 +1,212 @@
+"""What a kind of robot must say about itself. A new kind is a subclass, in a file of its own."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from decomp_lqr_ros.estimation.motion import Motion
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.learning.axis_response import AxisFit, Record
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.robots.findings import Finding
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.robots.pulses import Pulses
+from decomp_lqr_ros.robots.situation import Flight, Situation, Wanted
+from decomp_lqr_ros.safety.barrier import Constraints, Gaps
+
+_TURN_GUST = 1.2  # rad/s, or rad/s², by which a robot may be turned off its command
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """What the scenario says of the robots ``members``. Arrays have a row for each of them."""
+
+    members: Array
+    names: Array
+    max_speed: Array
+    has_twist: Array
+    period: float
+    dimensions: int
+    max_force: float
+    max_turn_rate: float
+    safe_distance: float
+    look_ahead: float
+    smoothing: float
+    command_frame: str
+    twist_frame: str
+    altitude: float | None
+    floor: float
+
+    def part(self, rows: Array) -> "Spec":
+        """That of some of the robots."""
+        return replace(self, **{name: a[rows] for name, a in vars(self).items() if np.ndim(a)})
+
+
+@dataclass(frozen=True)
+class Identification:
+    """How robots of a kind are learned, and watched for a change.
+
+    Those that are ``linear`` obey the paper's model for any input. Probing runs at a ``tempo``,
+    and ends at a relative error of ``precision``. A learner tries after ``first_try`` seconds, and
+    sends any usable κ after ``patience``. A relative misfit over ``tolerance`` that lasts for
+    ``looks`` seconds is a change.
+    """
+
+    linear: bool
+    tempo: float
+    precision: float
+    first_try: float
+    patience: float
+    tolerance: float
+    looks: int
+
+
+class Kind(ABC):
+    """All robots of one kind in a process, as arrays. A command is ``(x, y, (z,) turn)``.
+
+    A scenario chooses the kind by its ``drive``, by a command type that it ``takes``, and by
+    whether it ``takes_off``. ``body`` names the model that ``simulate`` plays it with.
+
+    Above its kind, every robot is the paper's linear agent: v̇ = gain·u − damping·v on each axis,
+    with an input u of at most ``limit``. ``applied`` is the last input, as the learners get it.
+    ``modelled`` is the input with which that agent would move as the robot is expected to.
+    A robot can slow down by ``braking`` m/s², ``reaction`` seconds after there is reason to.
+    """
+
+    drive: ClassVar[str]
+    takes: ClassVar[tuple[str, ...]]
+    body: ClassVar[str]
+    identification: ClassVar[Identification]
+    takes_off: ClassVar[bool] = False
+    coasts: ClassVar[bool] = False
+    """Whether a robot that is commanded zero keeps moving."""
+    settling: ClassVar[float] = 2.0
+    """Seconds in which robots that were driven come to rest, to be calibrated again."""
+    downwash: ClassVar[float] = 1.0
+    """Times the safe distance that robots keep above each other."""
+
+    limit: Array
+    braking: Array
+    reaction: float
+    gain: Array
+    damping: Array
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, count = spec, len(spec.members)
+        self.look_ahead, self.in_body = 0.0, False
+        self.flight, self.grounded = Flight.NONE, np.zeros(count, bool)
+        self.findings: list[Finding] = []
+        self.use(Profiles.unknown(count, spec.dimensions))
+
+    @classmethod
+    def refusal(cls, spec: Spec) -> str:
+        """Why such robots cannot be of this kind, or nothing."""
+        return ""
+
+    # The model: calibrated, then learned.
+
+    def use(self, profiles: Profiles) -> None:
+        """Begin at rest, with these calibrated ``profiles``."""
+        self.profiles, self.delay = profiles, profiles["delay"].copy()
+        self.applied = np.zeros((len(profiles.table), self.spec.dimensions))
+        self.modelled = np.zeros_like(self.delay)
+        self.adopt(None)
+
+    @abstractmethod
+    def adopt(self, learned: Response | None) -> None:
+        """Set the attributes above from the profiles, and from any ``learned`` model."""
+
+    @property
+    def response(self) -> Response:
+        """The linear agents, which are zero for robots that are not calibrated."""
+        return Response(self.gain[:, :-1] * self.profiles.measured[:, None], self.damping[:, :-1])
+
+    def motion(self) -> Motion:
+        """The filter's model."""
+        gust, steady = self.disturbances()
+        d, known = self.spec.dimensions, self.profiles["authority"] != 0
+        gusts = np.column_stack([*[gust] * d, np.full(len(gust), _TURN_GUST)])
+        lasting = np.append(np.full(d, steady), False)
+        arrays = self.gain, self.damping, self.delay, gusts, lasting, known, self.limit
+        return Motion(*arrays, self.coasts)
+
+    @abstractmethod
+    def disturbances(self) -> tuple[Array, bool]:
+        """The size of a gust in the input's units, and whether a disturbance can last."""
+
+    # A tick.
+
+    @staticmethod
+    @abstractmethod
+    def starting_input(error: Array, response: Response) -> Array:
+        """Feedback on each robot's own error until there is a gain, too weak to mask probing."""
+
+    @abstractmethod
+    def probe(self, waves: Array, heading: Array) -> Array:
+        """The largest probing input, from ``waves`` of length 1 at most."""
+
+    def settled(self, error: Array, reference: Array, situation: Situation) -> Array:
+        """Which robots are near enough to their ``reference`` to be commanded zero."""
+        return np.zeros(len(error), bool)
+
+    @abstractmethod
+    def hold(self, situation: Situation, robots: Array) -> Array:
+        """The inputs that stop the marked ``robots`` and keep them there, with no other's state."""
+
+    def undo(self) -> Array:
+        """Inputs that take back the speed that earlier ones gave, whatever the true model is."""
+        return 0 * self.applied
+
+    def overrule(self, wanted: Wanted, situation: Situation) -> Wanted:
+        """``wanted``, but for what the kind does by itself, such as taking off and landing."""
+        return wanted
+
+    def end(self) -> None:  # noqa: B027
+        """Bring the robots to where the process may leave them."""
+
+    @abstractmethod
+    def stopping(self, x: Array) -> tuple[Array, Array]:
+        """For states ``x``: the points that the barriers hold, and where the robots would stop."""
+
+    @abstractmethod
+    def constraints(self, gaps: Gaps, situation: Situation) -> tuple[Constraints, Array]:
+        """The inputs with which the robots can stop within ``gaps``, and those that brake them."""
+
+    @abstractmethod
+    def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
+        """The commands for safe inputs. This sets ``applied`` and ``modelled``."""
+
+    # Calibration.
+
+    @abstractmethod
+    def pulses(self, reach: Array) -> Pulses:
+        """The first round of moves, which should take each robot about so far."""
+
+    @abstractmethod
+    def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
+        """The level and seconds of a round that goes ``growth`` times as far."""
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:
+        """The fit of one group of axes, as ``fit_axes`` gives it."""
+
+    def calibrating(self, pulses: Array, commands: Array, situation: Situation) -> Array:
+        """What is sent while ``pulses`` are due in place of ``commands``."""
+        return pulses
+
+    # What the coordinator asks.
+
+    @abstractmethod
+    def pace(self) -> tuple[Array, Array]:
+        """The speed and the acceleration of a reference that leaves room for feedback."""
+
+    def weights(self) -> tuple[float, float, float] | None:
+        """The weights on position, velocity and input, if 1 does not suit these robots."""
+        return None
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Array]:
+        """The calibrated parameters as a data sheet has them, by their names and units."""

@@ -1,0 +1,128 @@
+"""What calibration found of each robot, as a table that can be sent and saved."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.lqr.matrices import Array
+
+FIELDS = (
+    *("authority", "damping", "rate", "least", "delay", "by_pose"),
+    *("tilting", "pattern", "scaled"),
+)
+"""The table's last axis. Its middle one is x, y, (z,) and the turn."""
+
+BODY = ("mass (kg)", "drag (N·s/m)")
+"""The parameters of a force-driven robot that probing finds."""
+
+UNLIMITED = 1e6
+"""The rate of a command that has no rate limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """``table (N, dimensions + 1, len(FIELDS))``, with zeros for a robot that is not measured.
+
+    On each axis a command acts ``delay`` seconds late, if it is at least ``least``, changes by
+    at most ``rate`` a second in the ways of ``pattern`` (see ``ramped``), and gives
+    v̇ = authority·command − damping·v. A drone takes ``tilting`` seconds to reach that
+    acceleration. Profiles that were just measured have the ``errors (N, 2, 4)`` of their fits
+    along x and around z, as in ``AxisFit``.
+    """
+
+    table: Array
+    errors: Array = field(default_factory=lambda: np.zeros((0, 2, 4)))
+
+    @classmethod
+    def unknown(cls, count: int, dimensions: int) -> "Profiles":
+        """No robot is measured."""
+        return cls(np.zeros((count, dimensions + 1, len(FIELDS))), np.zeros((count, 2, 4)))
+
+    @classmethod
+    def stored(cls, table: Array) -> "Profiles":
+        """From a file. One with six or seven fields has a gain whose twists are ``scaled``."""
+        if table.shape[-1:] in ((6,), (7,)):
+            table = np.concatenate([table, np.zeros((*table.shape[:-1], 3))], axis=-1)
+            table = table[..., : len(FIELDS)]
+            table[..., FIELDS.index("scaled")] = table[..., 0] != 0
+        return cls(table.astype(float))
+
+    @classmethod
+    def assumed(cls, response: Response, smoothing: float) -> "Profiles":
+        """Robots with no delay and no limits, for a gain that was saved without measurements."""
+        count, d = response.authority.shape
+        kept = np.maximum(1 - smoothing * response.damping, 0.02)  # of the lag, the robot's own
+        table = cls.unknown(count, d).table
+        table[:, :d, 0], table[:, :d, 1] = response.authority / kept, response.damping / kept
+        table[:, d], table[..., 2] = table[:, 0], UNLIMITED
+        return cls(table)
+
+    def __getitem__(self, name: str) -> Array:
+        """One of ``FIELDS``, ``(N, dimensions + 1)``."""
+        return self.table[..., FIELDS.index(name)]
+
+    @property
+    def measured(self) -> Array:
+        """Which robots are."""
+        return self["authority"][:, 0] != 0
+
+    @cached_property
+    def scale(self) -> Array:
+        """For velocity commands: the speed that a command of 1 settles at."""
+        return np.where(
+            self["authority"] != 0, self["authority"] / np.maximum(self["damping"], 1e-3), 1
+        )
+
+    @cached_property
+    def unit(self) -> Array:
+        """For velocity commands: the command for an input of 1. A ``scaled`` input is a speed."""
+        return np.where(self["scaled"] != 0, 1 / self.scale, 1)
+
+    @property
+    def braking(self) -> Array:
+        """For velocity commands: each robot's rate limit, in m/s²."""
+        return np.where(self.measured, (self["rate"] * self.scale)[:, :-1].min(1), UNLIMITED)
+
+    def part(self, robots: Array) -> "Profiles":
+        """Those of some robots."""
+        return Profiles(
+            self.table[robots], self.errors[robots] if len(self.errors) else self.errors
+        )
+
+    def put(self, robots: Array | list[int], part: "Profiles") -> None:
+        """Fill in those of some robots."""
+        self.table[robots], self.errors[robots] = part.table, part.errors
+
+    def by_poses(self) -> "Profiles":
+        """The same robots, with velocities that are taken from their poses."""
+        new = Profiles(self.table.copy(), self.errors)
+        new["by_pose"][self.measured] = 1
+        return new
+
+
+def standard_errors(profiles: Profiles, parameters: dict[str, Array]) -> dict[str, Array]:
+    """Those of the ``parameters`` that have one. A dead band is a bound."""
+    if not len(profiles.errors):
+        return {}
+    (delay, scale, lag, rate), turning = profiles.errors[:, 0].T, profiles.errors[:, 1]
+    shares = {
+        "scale": scale,
+        **dict.fromkeys(("lag (s)", "lag across (s)"), lag),
+        **dict.fromkeys(("acceleration (m/s²)", "tilting (s)"), rate),
+        "turn acceleration (rad/s²)": turning[:, 3],
+    }
+    errors = {name: shares[name] * parameters[name] for name in parameters if name in shares}
+    return errors | {"delay (s)": delay}
+
+
+def described(parameters: dict[str, Array]) -> str:
+    """The range of each parameter over the robots that have it."""
+    parts = []
+    for name, values in parameters.items():
+        if len(known := values[np.isfinite(values)]):
+            label, _, unit = name.rstrip(")").partition(" (")
+            low, high = (f"{round(float(f'{end:.3g}'), 3):g}" for end in (min(known), max(known)))
+            parts.append(f"{label} {low if low == high else f'{low} to {high}'} {unit}".rstrip())
+    return f"Measured: {', '.join(parts)}"

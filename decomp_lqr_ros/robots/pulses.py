@@ -1,0 +1,51 @@
+"""The moves of one round of calibration."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from decomp_lqr_ros.lqr.matrices import Array
+
+Group = tuple[list[int], list[int]]
+"""Some axes of the command that share their dynamics, and those of (x, y, z, heading) they move."""
+
+_STAIR_SECONDS = 0.15  # each, which moves a robot by a few times its sensor's noise
+
+
+@dataclass(frozen=True, eq=False)
+class Pulses:
+    """The commands ``pattern (P, dimensions + 1)``, which end where they began.
+
+    Each lasts a robot's ``seconds``, and all but the turn are scaled by its ``level``. ``stairs``
+    follow, as shares of ``tops (R, dimensions + 1)``, to find a dead band. A command changes by
+    at most ``slew`` a second. ``axes`` names the commands of the ``groups``.
+
+    There are at most ``rounds``, until an effect is ``sharp`` standard errors large, and so many
+    ``repeats`` of a round that was disturbed. A robot that shows nothing is waited for until
+    ``patience`` seconds into its round. Robots that are ``adrift`` may move without a command.
+    """
+
+    pattern: Array
+    level: Array
+    seconds: Array
+    tops: Array
+    groups: list[Group]
+    axes: tuple[str, ...]
+    rounds: int
+    adrift: bool
+    repeats: int = 0
+    stairs: Array = field(default_factory=lambda: np.empty(0))
+    slew: float = np.inf
+    sharp: float = 40.0
+    patience: float = 0.0
+
+    def at(self, time: Array, period: float) -> tuple[Array, Array]:
+        """The commands ``time`` seconds into each robot's round, and the round's length."""
+        seconds = period * np.maximum(np.round(self.seconds / period), 1)
+        pattern = np.pad(self.pattern, ((0, 1), (0, 0)))
+        commands = pattern[np.clip(time // seconds, -1, len(self.pattern)).astype(int)]
+        commands[:, :-1] *= self.level[:, None]
+        ends, each = len(self.pattern) * seconds, period * max(round(_STAIR_SECONDS / period), 1)
+        stair = np.clip((time - ends) // each, -1, len(self.stairs)).astype(int)
+        commands += np.append(self.stairs, 0)[stair, None] * self.tops
+        return commands, ends + len(self.stairs) * each

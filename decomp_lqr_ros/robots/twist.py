@@ -1,0 +1,87 @@
+"""What all robots share that take a velocity, and follow it with a lag: v̇ = (scale·u − v)/lag."""
+
+import numpy as np
+
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.lqr.matrices import Array, halves
+from decomp_lqr_ros.robots.kind import Identification, Kind, Spec
+from decomp_lqr_ros.robots.situation import Situation
+from decomp_lqr_ros.safety.barrier import Constraints, Gaps
+
+SHORTEST_LAG = 0.15
+"""Seconds. Learners average over 0.4 s, and would not see a much shorter lag, so one is added."""
+
+_GUST = 0.6, (0.2, 0.4)  # of the top speed, but within these m/s
+_REACTION = 0.2  # s until a robot brakes, if it need not tilt first
+_PROBED = 0.4  # m/s that count as the limit for probing, however fast the robot is
+_SQUARING = 6.0  # a squarer wave stays out of the dead band, and tells more in less time
+
+
+class TwistDriven(Kind):
+    """``scale (R, dimensions + 1)`` is the speed at which an input of 1 settles."""
+
+    takes = ("twist", "twist_stamped")
+    # A gap goes as the square of a model's error, and hardly depends on the lag.
+    identification = Identification(
+        linear=False, tempo=0.6, precision=0.1, first_try=0.7, patience=1.6, tolerance=0.6, looks=7
+    )
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.in_body = spec.command_frame == "body"
+
+    def adopt(self, learned: Response | None) -> None:
+        """The learners settle the scale. The lag stays calibration's, which parts it from delay."""
+        spec, profiles = self.spec, self.profiles
+        self.scale = profiles.scale * profiles.unit
+        if learned:
+            level, settled = self.scale[:, :-1], learned.authority / learned.damping.clip(1e-9)
+            self.scale[:, :-1] = settled.clip(level / 4, 4 * level)
+        self.own_lag = 1 / np.where(profiles["authority"] != 0, profiles["damping"], 1e3)
+        lag = np.maximum(self.own_lag, max(SHORTEST_LAG, 1.5 * spec.period))
+        if spec.smoothing:
+            lag[:, :-1] = self.own_lag[:, :-1] + spec.smoothing
+        self.gain, self.damping = self.scale / lag, 1 / lag
+        self.limit = spec.max_speed / np.maximum(self.scale, profiles.unit)[:, :-1].max(1).clip(1)
+        self.braking, self.reaction = profiles.braking, _REACTION + profiles["tilting"].max()
+
+    def disturbances(self) -> tuple[Array, bool]:
+        return np.clip(_GUST[0] * self.spec.max_speed, *_GUST[1]), True
+
+    @staticmethod
+    def starting_input(error: Array, response: Response) -> Array:
+        return -0.7 * halves(error)[0]
+
+    def probe(self, waves: Array, heading: Array) -> Array:
+        peak = np.minimum(np.minimum(self.limit, _PROBED), self.braking / 2)
+        return peak[:, None] * self._spread(np.tanh(_SQUARING * waves), heading)
+
+    def _spread(self, waves: Array, heading: Array) -> Array:
+        """One wave for each axis, as an input of length 1 at most."""
+        return waves / np.sqrt(self.spec.dimensions)
+
+    def hold(self, situation: Situation, robots: Array) -> Array:
+        return 0 * self.applied
+
+    def constraints(self, gaps: Gaps, situation: Situation) -> tuple[Constraints, Array]:
+        """The point x + lag·v moves at exactly scale·u, so these barriers are of first order."""
+        allowed, _ = gaps.speeds(self.braking, self.reaction)
+        slopes = gaps.normals * self.scale[gaps.rows, :-1]
+        return Constraints.scaled(gaps.rows, slopes, -allowed), 0 * self.applied
+
+    def _in_command_frame(self, u: Array, heading: Array) -> Array:
+        return turned(u, -heading) if self.in_body else u
+
+    def _in_world(self, vectors: Array, heading: Array) -> Array:
+        return turned(vectors, heading) if self.in_body else vectors
+
+    def _input_for_step(self, before: Array, after: Array) -> Array:
+        """The input that takes the linear agent's velocities from ``before`` to ``after``."""
+        return (
+            before + (after - before) / -np.expm1(-self.damping * self.spec.period)
+        ) / self.scale
+
+    def pace(self) -> tuple[Array, Array]:
+        top = self.limit * self.scale[:, :-1].min(1)
+        return 0.8 * top, np.minimum(0.6 * top * self.damping[:, :-1].min(1), self.braking / 2)

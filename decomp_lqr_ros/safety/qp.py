@@ -1,0 +1,63 @@
+"""The quadratic programme: the input nearest to the wanted one that meets the constraints.
+
+It is solved as a least-distance problem by non-negative least squares (Lawson and Hanson, 1974,
+chapter 23), and only for the robots whose wanted input violates something.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from decomp_lqr_ros.formation.transforms import limited
+from decomp_lqr_ros.lqr.matrices import Array, dots
+from decomp_lqr_ros.safety.barrier import Constraints
+
+_TOLERANCE = 1e-9
+_CUTS, _OVER = 12, 1.0001  # tangents that stand in for the limit's circle, and their accuracy
+_SLACK = 0.03  # of the input that a unit of violation is worth, where some is unavoidable
+
+
+def nearest_safe(wanted: Array, constraints: Constraints, limit: Array, brake: Array) -> Array:
+    """For each robot, minimise |u − wanted| subject to its constraints and |u| ≤ ``limit``.
+
+    Where that has no solution, the answer is the input nearest to ``brake`` among those with the
+    least sum of squared violations.
+    """
+    rows, normals, floors = constraints.rows, constraints.normals, constraints.floors
+    u = limited(wanted, limit[:, None])
+    violated = dots(normals, u.take(rows, 0)) < floors - _TOLERANCE
+    if not violated.any():
+        return u
+    binding = floors > -limit[rows]  # the others hold for every input within the limit
+    for row in np.unique(rows[violated]):
+        own, size = binding & (rows == row), limit[row]
+        N, f = normals[own], np.minimum(floors[own] / size, 2)
+        safe = _within_unit_ball(u[row] / size, N, f, u.shape[1])
+        if safe is None:
+            soft = np.hstack([N, _SLACK * np.eye(len(f))])
+            aim = np.append(limited(brake[row], size) / size, 0 * f)
+            safe = _within_unit_ball(aim, soft, f, u.shape[1])
+        u[row] = limited(brake[row] if safe is None else size * safe, size)
+    return u
+
+
+def _within_unit_ball(aim: Array, N: Array, f: Array, dimensions: int) -> Array | None:
+    """The first ``dimensions`` of the solution, whose length is kept to 1 by cutting planes."""
+    for _ in range(_CUTS):
+        if (step := least_distance(N, f - N @ aim)) is None:
+            return None
+        u = (aim + step)[:dimensions]
+        if (length := np.sqrt(u @ u)) < _OVER:
+            break
+        N, f = np.vstack([N, np.append(-u / length, 0 * aim[dimensions:])]), np.append(f, -1)
+    return u
+
+
+def least_distance(G: Array, h: Array) -> Array | None:
+    """The shortest y with G·y ≥ h, or None if there is none."""
+    E, target = np.vstack([G.T, h]), np.zeros(G.shape[1] + 1)
+    target[-1] = 1
+    try:
+        residual = E @ nnls(E, target)[0] - target
+    except (RuntimeError, np.linalg.LinAlgError):  # some SciPy releases give up on parallel rows
+        return None
+    return -residual[:-1] / residual[-1] if residual[-1] < -_TOLERANCE else None

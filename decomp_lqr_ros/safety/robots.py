@@ -1,0 +1,54 @@
+"""The barriers between robots: the safe distance, and a taller one against downwash.
+
+A robot keeps clear of the whole way that a neighbour needs to stop. That takes no help from the
+neighbour and no sideways motion, and it holds if the neighbour is blocked all of a sudden.
+"""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from decomp_lqr_ros.lqr.matrices import Array, dots, halves, lengths
+from decomp_lqr_ros.safety.barrier import Gaps, Scene
+
+_FEW = 1000  # pairs, up to which all of them are quicker than a tree
+
+
+def robot_gaps(scene: Scene) -> Gaps | None:
+    """The gaps to spheres of the safe distance."""
+    return _gaps(scene, np.ones(scene.points.shape[1]))
+
+
+def downwash_gaps(scene: Scene) -> Gaps | None:
+    """The gaps to ellipsoids that reach further up and down."""
+    return _gaps(scene, np.array([1, 1, scene.downwash])) if scene.downwash > 1 else None
+
+
+def _gaps(scene: Scene, stretch: Array) -> Gaps | None:
+    traffic = scene.traffic
+    if not (scene.safe_distance and len(traffic.robots)):
+        return None
+    position, velocity = halves(traffic.x)
+    points, start, way = (a / stretch for a in (scene.points, position, traffic.stop - position))
+    reach = (scene.margin.max(), traffic.margin.max(), lengths(way).max(), scene.horizon)
+    rows, others = _pairs(points, start, scene.safe_distance + sum(reach))
+    strangers = scene.members[rows] != traffic.robots[others]
+    rows, others = rows[strangers], others[strangers]
+    offset, way = points.take(rows, 0) - start.take(others, 0), way.take(others, 0)
+    share = dots(offset, way) / np.maximum(dots(way, way), 1e-12)
+    offset -= share.clip(0, 1)[:, None] * way
+    offset[:, 0] += 1e-9 * np.sign(scene.members[rows] - traffic.robots[others])  # to part ways
+    distance = lengths(offset)
+    slopes = offset / distance[:, None] / stretch
+    size = lengths(slopes)
+    normals = slopes / size[:, None]
+    sizes = (distance - scene.safe_distance) / size - scene.margin[rows] - traffic.margin[others]
+    approach = np.maximum(dots(normals, velocity.take(others, 0)), 0)
+    return Gaps(rows, normals, sizes, approach, traffic.age[others])
+
+
+def _pairs(points: Array, others: Array, reach: float) -> tuple[Array, Array]:
+    """At least all pairs that lie within ``reach``."""
+    if len(points) * len(others) <= _FEW:
+        return np.divmod(np.arange(len(points) * len(others)), len(others))
+    pairs = cKDTree(points).sparse_distance_matrix(cKDTree(others), reach, output_type="ndarray")
+    return pairs["i"], pairs["j"]

@@ -1,0 +1,48 @@
+"""Sorts a scenario's robots into their kinds."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.robots.kind import Kind, Spec
+from decomp_lqr_ros.robots.kinds import kind_for
+from decomp_lqr_ros.scenario.keys import Scenario
+
+Groups = tuple[tuple[type[Kind], Spec], ...]
+"""Each kind of a fleet, with what the scenario says of its robots."""
+
+
+def groups_of(scenario: Scenario) -> Groups:
+    """Raises ``InputError`` for robots that are of no kind."""
+    robots, control, arena = scenario.robots, scenario.control, scenario.arena or ()
+    names, members = scenario.names, defaultdict(list)
+    each = [robots.of(name) for name in names]
+    for robot, own in enumerate(each):
+        try:
+            kind = kind_for(own.drive, own.command, scenario.altitude is not None)
+        except InputError as error:
+            whose = "" if own is robots else f"In robots.each.{names[robot]}: "
+            raise InputError(f"{whose}{error}") from None
+        members[kind].append(robot)
+    whole = Spec(
+        members=np.arange(len(names)),
+        names=np.array(names),
+        max_speed=np.array([scenario.max_speed(name) for name in names]),
+        has_twist=np.array([own.state == "odometry" for own in each]),
+        period=1 / scenario.rate,
+        dimensions=scenario.dimensions,
+        max_force=control.max_force,
+        max_turn_rate=robots.max_turn_rate,
+        safe_distance=control.safe_distance,
+        look_ahead=robots.look_ahead or 0.0,
+        smoothing=robots.smoothing,
+        command_frame=robots.command_frame,
+        twist_frame=robots.twist_frame,
+        altitude=scenario.altitude,
+        floor=arena[4] if arena[4:] else 0.0,
+    )
+    for kind in members:
+        if reason := kind.refusal(whole):
+            raise InputError(reason)
+    return tuple((kind, whole.part(np.array(rows))) for kind, rows in members.items())
