@@ -19,6 +19,7 @@ from decomp_lqr_ros.sim.simulation import Simulation
 FORMED, AT_REST = 0.08, 0.02
 """Metres from its slot, and m/s, within which a robot counts as formed."""
 
+Seed = TypeVar("Seed")
 Result = TypeVar("Result")
 
 
@@ -108,7 +109,7 @@ class Trial(Simulation):
         return [event for event in self.events if event.kind == kind]
 
 
-def for_seeds(work: Callable[[int], Result], seeds: Iterable[int]) -> list[Result]:
+def for_seeds(work: Callable[[Seed], Result], seeds: Iterable[Seed]) -> list[Result]:
     """The work for each seed, on all cores."""
     with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(work, seeds))
