@@ -16,7 +16,7 @@ _SETTLED, _STRAYED = 60.0, 0.3  # s from which a fleet must hold, and m: the saf
 
 
 def lasting_fleet(seed: int) -> dict[str, Any]:
-    """The settings of a fleet of the seed's kind, at 10 Hz or, for most that take twists, at 5 Hz."""
+    """The settings of a fleet of the seed's kind, at 10 Hz, or at 5 Hz for most twists."""
     rng, kind, settings = np.random.default_rng([seed, 14]), KINDS[seed % 6], lab_fleet(seed // 6)
     if kind == "drones":
         settings = drone_fleet(seed)

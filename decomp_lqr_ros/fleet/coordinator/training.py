@@ -19,11 +19,12 @@ from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, diagonals
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.scenario.setup import Setup
 
 _EACH = 2.0  # times the fleet's error that each robot's own model may have
+_FAINT = 1e-4  # of the input limit, which no real drive resolves
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,12 @@ class FleetModels:
 
 def estimate_models(setup: Setup, windows: Windows, active: Array) -> FleetModels:
     """Estimate the models. Raises ``DataError`` until every active robot is seen to obey."""
-    linear = setup.identification.linear
+    linear, inputs = setup.identification.linear, slice(windows.n, windows.n + windows.m)
+    squares = diagonals(windows.gram)[active].sum(0)
+    if squares[inputs].sum() < (_FAINT * setup.limits.min()) ** 2 * squares[-1]:
+        raise ExcitationError(
+            f"Too little excitation: the inputs are under {_FAINT:.2%} of the limit"
+        )
     estimate = FleetRegression(windows, linear).shrunk()
     model, error = estimate.model(), estimate.uncertainty
     responds = Response.of(model, len(active)).authority.min(1) > 0

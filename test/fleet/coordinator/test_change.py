@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pytest
 
+from decomp_lqr_ros.fleet.coordinator.mismatch import MismatchDetector
+from decomp_lqr_ros.formation.response import Response
 from flights import Flight
 
 
@@ -47,3 +49,16 @@ def test_an_unchanged_noisy_fleet_raises_no_alarm_in_ten_minutes():
     ).fly(600)
     assert len(flight.told("learning")) == 1
     assert not flight.told("warning")
+
+
+def test_after_a_false_alarm_the_tolerance_widens_and_then_returns():
+    flight = Flight("agents:=2  rate:=10")
+    detector, same = MismatchDetector(flight.setup), Response(*np.ones((2, 2, 2)))
+    keen = detector.tolerance
+    detector.watch(same)
+    assert len(detector.raise_alarm(looks=0)) == 2
+    detector.calibrate(same)
+    assert detector.tolerance > 2 * keen
+    for _ in range(1200):
+        detector.tick(0.0, np.ones(2, bool))
+    assert detector.tolerance == keen
