@@ -16,9 +16,7 @@ from decomp_lqr_ros.robots.situation import Situation, Wanted
 from decomp_lqr_ros.robots.twist import TwistDriven
 from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints
 
-AT_REST = 0.015
-"""The m/s of the reference, or of a disturbance, that a robot may stand still beside."""
-
+_AT_REST = 0.015  # m/s of the reference, or of a disturbance, that a robot may stand still beside
 _ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
 _PULSE_SECONDS = 0.35  # which outlasts most lags
 _STAIRS = np.array([WIDEST_DEAD_BAND, -0.11, 0.06, -0.03])  # of the top speed
@@ -49,7 +47,7 @@ class Holonomic(TwistDriven):
         distance = lengths(error)
         motion = np.abs(halves(reference)[1]) + np.abs(situation.disturbance)
         arrived = (self._reachable(error, situation.heading) < _ON_SLOT) & (distance < _NEAR_SLOT)
-        may_stay = (distance < _OFF_SLOT) & (motion.max(1) < AT_REST)
+        may_stay = (distance < _OFF_SLOT) & (motion.max(1) < _AT_REST)
         self._resting = (self._resting | arrived) & may_stay
         return self._resting
 
@@ -83,6 +81,7 @@ class Holonomic(TwistDriven):
         pull = self.scale / unit * mean / self.own_lag
         travel, self._speed = lagged(self._speed, pull, 1 / self.own_lag, period)
         self.modelled = self._input_for_step(before, self._velocities(heading + travel[:, -1]))
+        # The robot takes part of the tick to reach a new command, which is known like its delay.
         ramping = np.where(command == shaped, (mean - command) / unit, 0)
         self.applied = self._linear_input(self._asked + ramping, heading + travel[:, -1] / 2)
         return command

@@ -106,6 +106,5 @@ class Group:
         allowed, brake = kind.constraints(gaps_in(scene), situation)
         safe = safe_inputs(wanted.u, allowed, kind.limit, brake, wanted.astray)
         # A robot that is not fit has only a guess to dodge by, so it just stops.
-        return np.where(
-            situation.fit[:, None], safe, limited(wanted.u, kind.limit[:, None])
-        ), allowed
+        unfiltered = limited(wanted.u, kind.limit[:, None])
+        return np.where(situation.fit[:, None], safe, unfiltered), allowed

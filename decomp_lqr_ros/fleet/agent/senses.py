@@ -6,7 +6,7 @@ from decomp_lqr_ros.estimation.estimator import Estimator
 from decomp_lqr_ros.estimation.faults import Fault
 from decomp_lqr_ros.estimation.frames import HEADING, Frames, measurements
 from decomp_lqr_ros.estimation.intake import Intake
-from decomp_lqr_ros.estimation.motion import P_, V_, W_
+from decomp_lqr_ros.estimation.motion import P_, W_
 from decomp_lqr_ros.estimation.velocities import Velocities
 from decomp_lqr_ros.fleet.agent.fault_reports import fault_report
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
@@ -89,22 +89,16 @@ class Senses:
     def situation(self, traffic: Traffic) -> tuple[Situation, Array]:
         """What the kind is told, and the tracks but for their ``stop`` and ``u``."""
         kind, link, estimator, orders = self._kind, self._link, self.estimator, self._link.orders
-        estimate, faulty, members = (
-            estimator.estimate(),
-            estimator.monitor.confirmed,
-            kind.spec.members,
-        )
-        x, ahead = (
-            np.hstack([a[P_, :, :-1], a[V_, :, :-1]]) for a in (estimate.now, estimate.ahead)
-        )
+        estimate, members = estimator.estimate(), kind.spec.members
+        x, ahead = (np.hstack(each[:W_, :, :-1]) for each in (estimate.now, estimate.ahead))
         tracks = np.zeros(len(x), track_type(kind.spec.dimensions))
         tracks["robot"], tracks["stamp"], tracks["delay"] = members, link.now, kind.delay[:, 0]
         tracks["x"], tracks["ahead"], tracks["elsewhere"] = x, ahead, estimate.elsewhere
         tracks["heading"] = wrapped(estimate.now[P_, :, -1])
-        tracks["fit"] = np.where(faulty, -1, self.heard & estimator.seen)
+        tracks["fit"] = np.where(estimator.monitor.confirmed, -1, self.heard & estimator.seen)
         doubt = np.minimum(_SIGMAS * estimate.deviation, _WIDEST)
         tracks["doubt"] = np.where(estimator.seen, doubt, -1)
-        self._name_faults(faulty, traffic)
+        self._name_faults(traffic)
         situation = Situation(
             mode=orders.mode if orders else Mode.WAIT,
             led=link.led,
@@ -131,14 +125,11 @@ class Senses:
             self._link.problems.add(f"A push of over half the input limit leaves {name} an offset")
         return limited(disturbance, most[:, None])
 
-    def _name_faults(self, faulty: Array, traffic: Traffic) -> None:
-        monitor, members, origins = (
-            self.estimator.monitor,
-            self._kind.spec.members,
-            self._frames.origins,
-        )
+    def _name_faults(self, traffic: Traffic) -> None:
+        monitor, origins = self.estimator.monitor, self._frames.origins
+        members = self._kind.spec.members
         self.findings = {
             row: self.findings.get(row)
             or fault_report(monitor, row, members[row], origins[row], traffic, self._setup.names)
-            for row in np.flatnonzero(faulty).tolist()
+            for row in np.flatnonzero(monitor.confirmed).tolist()
         }

@@ -137,11 +137,12 @@ class Training:
     def conclude(self, result: Attempt) -> None:
         """Take in the outcome of an attempt."""
         self._due = 0.0 if result.passed and not self._passed else self._due  # refine at once
-        self._passed, self._starved = self._passed or result.passed, result.starved
+        absent = [name for name in self._silent() if not self._running(name)]
+        self._passed, self._starved = self._passed or result.passed, result.starved and not absent
         self._unseen |= result.model is None  # κ was not looked at
         silent = f"no κ yet from {', '.join(self._silent())}" if self._silent() else ""
-        if absent := [name for name in self._silent() if not self._running(name)]:
-            silent = f"no κ from {', '.join(absent)}, from which nothing is heard."
+        if absent:
+            silent = f"no κ from {', '.join(absent)}, from which nothing is heard"
         self.cause = result.review.refusal or silent or ("" if self._passed else self.cause)
 
     def failure(self, warnings: list[str]) -> str:
