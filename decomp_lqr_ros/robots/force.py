@@ -28,7 +28,7 @@ class ForceDriven(Kind):
 
     drive, takes, body, coasts = "holonomic", ("wrench",), "point mass", True
     identification = Identification(
-        linear=True, tempo=1.0, precision=0.005, first_try=1.5, patience=2.4, tolerance=0.2, looks=2
+        linear=True, precision=0.005, first_try=1.5, patience=2.4, tolerance=0.2, looks=2
     )
 
     @classmethod

@@ -48,14 +48,12 @@ class Spec:
 class Identification:
     """How robots of a kind are learned, and watched for a change.
 
-    Those that are ``linear`` obey the paper's model for any input. Probing runs at a ``tempo``,
-    and ends at a relative error of ``precision``. A learner tries after ``first_try`` seconds, and
-    sends any usable κ after ``patience``. A relative misfit over ``tolerance`` that lasts for
-    ``looks`` seconds is a change.
+    Those that are ``linear`` obey the paper's model for any input. Probing ends at a relative
+    error of ``precision``. A learner tries after ``first_try`` seconds, and sends any usable κ
+    after ``patience``. A relative misfit over ``tolerance``, for ``looks`` seconds, is a change.
     """
 
     linear: bool
-    tempo: float
     precision: float
     first_try: float
     patience: float
@@ -73,6 +71,7 @@ class Kind(ABC):
     with an input u of at most ``limit``. ``applied`` is the last input, as the learners get it.
     ``modelled`` is the input with which that agent would move as the robot is expected to.
     A robot can slow down by ``braking`` m/s², ``reaction`` seconds after there is reason to.
+    The probing signal is played at ``tempo`` times its usual speed.
     """
 
     drive: ClassVar[str]
@@ -90,6 +89,7 @@ class Kind(ABC):
     limit: Array
     braking: Array
     reaction: float
+    tempo: float = 1.0
     gain: Array
     damping: Array
 

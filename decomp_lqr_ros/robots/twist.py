@@ -15,6 +15,7 @@ SHORTEST_LAG = 0.15
 _GUST = 0.6, (0.2, 0.4)  # of the top speed, but within these m/s
 _REACTION = 0.2  # s until a robot brakes, if it need not tilt first
 _PROBED = 0.4  # m/s that count as the limit for probing, however fast the robot is
+_TEMPO = 0.6  # of probing, for robots that settle within a second
 _SQUARING = 6.0  # a squarer wave stays out of the dead band, and tells more in less time
 
 
@@ -24,7 +25,7 @@ class TwistDriven(Kind):
     takes = ("twist", "twist_stamped")
     # A gap goes as the square of a model's error, and hardly depends on the lag.
     identification = Identification(
-        linear=False, tempo=0.6, precision=0.1, first_try=0.7, patience=1.6, tolerance=0.6, looks=7
+        linear=False, precision=0.1, first_try=0.7, patience=1.6, tolerance=0.6, looks=7
     )
 
     def __init__(self, spec: Spec) -> None:
@@ -45,6 +46,8 @@ class TwistDriven(Kind):
         self.gain, self.damping = self.scale / lag, 1 / lag
         self.limit = spec.max_speed / np.maximum(self.scale, profiles.unit)[:, :-1].max(1).clip(1)
         self.braking, self.reaction = profiles.braking, _REACTION + profiles["tilting"].max()
+        # Faster waves would show mostly what a model of first order lacks.
+        self.tempo = _TEMPO / max((self.own_lag + profiles["tilting"]).max(), 1)
 
     def disturbances(self) -> tuple[Array, bool]:
         return np.clip(_GUST[0] * self.spec.max_speed, *_GUST[1]), True

@@ -57,7 +57,7 @@ class Steering:
         offset = halves(error)[0]
         astray = fit & (lengths(offset) > _ASTRAY * setup.control.safe_distance)
         if probing:
-            waves = self._probe(self._probed, members, kind.identification.tempo)
+            waves = self._probe(self._probed, members, kind.tempo)
             u += setup.learning.probing * kind.probe(waves, situation.heading)
             astray[:] = False
         else:

@@ -27,10 +27,11 @@ class Aloft(Flight):
         assert 0 < max(self.body.touchdowns) < 0.3
 
 
-@pytest.mark.parametrize("seed", [1, 9])
+@pytest.mark.parametrize("seed", [1, 9, 36])
 @pytest.mark.long
 def test_a_random_fleet_forms_reaches_a_goal_and_lands_softly(seed):
     outcome = flown(seed)
+    assert outcome.formed < 40
     assert outcome.arrived
     assert outcome.tilt < 15
     assert not outcome.early_contacts
