@@ -128,7 +128,9 @@ class ForceDriven(Kind):
     def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
         """Friction may have hidden the last round, so force comes before duration."""
         level = np.minimum(pulses.level * growth, _LAST_FORCE * self.spec.max_force)
-        return level, pulses.seconds * np.where(level > pulses.level, 1, np.sqrt(growth))
+        # Pulses last whole periods, so a smaller stretch than one would be rounded away.
+        longer = np.maximum(pulses.seconds * np.sqrt(growth), pulses.seconds + self.spec.period)
+        return level, np.where(level > pulses.level, pulses.seconds, longer)
 
     @classmethod
     def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:

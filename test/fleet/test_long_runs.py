@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from decomp_lqr_ros.bench.endurance import lasting_fleet
+from decomp_lqr_ros.bench.trials import Trial
 from flights import Flight
 
 DRAG_FREE = "agents:=3  rate:=10  plant.drag:=0"
@@ -95,3 +97,8 @@ def test_a_jump_is_not_blamed_on_a_saved_gain(tmp_path):
     flight = Flight(words, f"gain:={tmp_path}/gain.npz  robots.each:={{{each}}}", jump).fly(12)
     assert "agent_0 is stopped: its pose jumped" in flight.status.detail
     assert not flight.told("measuring")
+
+
+def test_pulses_that_noise_hides_get_longer_even_at_a_slow_rate():
+    trial = Trial(lasting_fleet(56)).fly(16, lambda trial: trial.told("measured"))
+    assert trial.told("measured")
