@@ -90,7 +90,7 @@ class Senses:
         """What the kind is told, and the tracks but for their ``stop`` and ``u``."""
         kind, link, estimator, orders = self._kind, self._link, self.estimator, self._link.orders
         estimate, members = estimator.estimate(), kind.spec.members
-        x, ahead = (np.hstack(each[:W_, :, :-1]) for each in (estimate.now, estimate.ahead))
+        x, ahead = (np.hstack([*each[:W_, :, :-1]]) for each in (estimate.now, estimate.ahead))
         tracks = np.zeros(len(x), track_type(kind.spec.dimensions))
         tracks["robot"], tracks["stamp"], tracks["delay"] = members, link.now, kind.delay[:, 0]
         tracks["x"], tracks["ahead"], tracks["elsewhere"] = x, ahead, estimate.elsewhere
