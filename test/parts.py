@@ -23,7 +23,20 @@ def situation(kind, x=None, heading=0.0):
     count, d = kind.applied.shape
     x, everyone = np.zeros((count, 2 * d)) if x is None else x, np.ones(count, bool)
     flags, calm = (Mode.TRACK, True, True, *[everyone] * 3), np.zeros((count, d + 1))
-    return Situation(*flags, x, x, np.full(count, heading), calm[:, :d], calm, None, None)
+    return Situation(
+        *flags,
+        x,
+        x,
+        np.full(count, heading),
+        calm[:, :d],
+        calm,
+        ~everyone,
+        ~everyone,
+        calm[:, 0],
+        calm[:, 0],
+        None,
+        None,
+    )
 
 
 def commanded(kind, u, x=None, heading=0.0, steered=True):

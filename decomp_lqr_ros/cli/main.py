@@ -24,7 +24,7 @@ BENCHMARKS = {
     **{"noise": "data", "log": "data", "wheels": "lab", "peer": "lab", "safety": "faults"},
     **{"honest": "faults", "crowd": "fleets", "simulate": "fleets", "live": "fleets"},
     **{"worlds": "worlds", "route": "worlds", "drones": "flights", "unequal": "dense"},
-    "endurance": "endurance",
+    **{"endurance": "endurance", "localisation": "localisation"},
 }
 """Each case, and its module in ``bench``."""
 

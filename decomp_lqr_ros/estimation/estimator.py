@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.estimation import kalman
+from decomp_lqr_ros.estimation.corrections import Corrections
 from decomp_lqr_ros.estimation.faults import (
     BRIDGED,
     GATE,
+    SMALL_CORRECTION,
     Evidence,
     Fault,
     FaultMonitor,
@@ -49,7 +51,8 @@ class Estimate:
 class Estimator:
     """Means ``x (3, 2, R, axes)`` and covariances ``P``, each at its robot's time in ``stamps``.
 
-    ``unexplained (R, axes)`` sums the input that the filter's corrections amount to.
+    ``unexplained (R, axes)`` sums the input that the filter's corrections amount to. Whoever feeds
+    it readings sets their usual ``interval``.
     """
 
     def __init__(self, motion: Motion, period: float) -> None:
@@ -60,11 +63,16 @@ class Estimator:
         self.forget_disturbance(self.motion.steady)
         self.stamps, self._silence, self._now = np.zeros(shape[0]), np.zeros(shape[0]), 0.0
         self.seen, self.unexplained = np.zeros(shape[0], bool), np.zeros(shape)
-        self._period = period
+        self._period, self.interval = period, np.zeros(shape[0])
+        self.corrections = Corrections(shape[0], shape[1] - 1)
+
+    @property
+    def _silent(self) -> Array:
+        return self._silence > np.maximum(BRIDGED, 1.5 * self.interval)
 
     @property
     def _blind(self) -> Array:
-        return (self.monitor.fault > Fault.UNRESPONSIVE) | (self._silence > BRIDGED)
+        return (self.monitor.fault > Fault.UNRESPONSIVE) | self._silent
 
     def use(self, motion: Motion) -> None:
         """Predict by this model from now on."""
@@ -83,15 +91,30 @@ class Estimator:
         self.monitor.clear(robots)
         _reckon_from(self.x, self.P, robots, 0.0)
 
+    def restart(self, robots: Array) -> None:
+        """Begin again at these robots' next readings, wherever those are."""
+        self.accept(robots)
+        self.seen[robots] = False
+
+    def shift(self, rows: Array, offsets: Array) -> None:
+        """Follow frames that a localiser has moved. A jump that may be a fault meets the gate."""
+        honest = ~gated(offsets, 0.0, self.corrections.large[rows])
+        rows, offsets = rows[honest], offsets[honest]
+        self.x[P_, FILTERED, rows] += offsets
+        noticed = gated(offsets, 0.0, np.full(len(rows), SMALL_CORRECTION))
+        self.x[P_, RECKONED, rows[~noticed]] += offsets[~noticed]
+        self.monitor.surprise(rows[noticed])
+        self.corrections.note(rows, lengths(offsets[:, :-1]))
+
     def advance(self, now: float, u: Array, periods: int, jump: float = 0.0) -> None:
         """Move on to ``now``, by ``periods`` under the input ``u`` and a ``jump`` of the clock."""
         self._now, self.stamps = now, np.where(self.seen, self.stamps + jump, now)
         self._inputs.add(np.where(self.motion.known, u, 0), periods)
         self._silence += periods * self._period
         if (blind := self._blind).any():
-            unseen = np.array([self._silence > BRIDGED, blind])
+            unseen = np.array([self._silent, blind])
             self.x[W_, unseen] *= np.exp(-periods * self._period / _FADING)
-        if len(rows := np.flatnonzero(self.seen & (self._silence > BRIDGED))):
+        if len(rows := np.flatnonzero(self.seen & self._silent)):
             stamps = self.stamps[rows] + periods * self._period
             self._keep(rows, stamps, *self._predicted(self.motion.part(rows), rows, stamps)[:2])
 
@@ -102,6 +125,12 @@ class Estimator:
         x, P, impulse = self._predicted(motion, rows, stamps)
         R, trusted = self.noise.variance.take(rows, 1), self.monitor.fault[rows] == Fault.NONE
         innovation, evidence = self._tested(rows, x, P, z[P_], R[P_], armed & seen)
+        steps = np.where(seen[:, None], innovation[:, :-1], 0)
+        S = (P[P_, P_, FILTERED] + R[P_])[:, :-1]
+        travel = lengths((x[P_, FILTERED] - self.x[P_, FILTERED].take(rows, 0))[:, :-1])
+        beyond = self.corrections.beyond_motion(rows, motion, steps, S, travel, seconds)
+        honest = beyond.any(1) & trusted & ~evidence.jumped
+        self.corrections.note(rows, np.where(honest, lengths(steps), 0), travel)
         if (back := evidence.jumped & evidence.plausible & ~trusted).any():
             x[V_:, FILTERED, back] = x[V_:, RECKONED, back]  # a glitch has spoiled these
         prior, u = x[:, FILTERED].copy(), impulse / seconds[:, None]
@@ -112,6 +141,7 @@ class Estimator:
         change = x[:, FILTERED] - prior
         innovations[:, ~seen] = np.nan
         self.noise.update(rows, seconds, innovations, innovations - change[:W_])
+        change[P_, :, :-1] -= beyond
         unexplained = (change[V_] + motion.damping * change[P_]) / motion.gain
         self.unexplained[rows] += unexplained
         # Whether the input acts backwards is judged by the inputs alone, with no new disturbance.
@@ -162,8 +192,12 @@ class Estimator:
         offsets = pose - np.array([x[P_, FILTERED], last, x[P_, RECKONED], x[P_, RECKONED]])
         offsets[..., -1] = wrapped(offsets[..., -1])
         innovation, offsets = offsets[0], np.where(np.isnan(offsets), 0, offsets)
+        large, small = self.corrections.large[rows], self.corrections.small[rows]
+        large = np.where(self.monitor.fault[rows] == Fault.NONE, large, small)
         surprising, moved, far, implausible = gated(
-            offsets, np.array([S, S, S, S + P[P_, P_, RECKONED]])
+            offsets,
+            np.array([S, S, S, S + P[P_, P_, RECKONED]]),
+            np.array([large, large, small, small]),
         )
         jumped = armed & surprising & moved  # a robot that was stopped dead has not jumped
         speed = np.where(self.motion.known[rows, 0], lengths(x[V_, RECKONED, :, :-1]), 0)

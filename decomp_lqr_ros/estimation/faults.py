@@ -19,7 +19,10 @@ GATE = 5.0
 BRIDGED = 0.3
 """Seconds of a glitch that dead reckoning bridges, and of agreement before a robot rejoins."""
 
-_CORRECTION = (0.016, 0.06)  # m and rad: the standard deviation of a localiser's correction
+SMALL_CORRECTION, LARGE_CORRECTION = 0.016, 0.06
+"""Standard deviations, in m, of a correction that is hardly noticed, and of any honest one."""
+
+_TURNED = 0.06  # rad: the standard deviation of a correction of the heading
 _ALARM = 1.0  # s of the CUSUM; a gust of one second stays below
 _ALARM_IN_DOUBT = 0.2  # likewise, once another test has failed and a fault is likely
 _SLACK = 0.05  # of the time, which the CUSUM forgets even at rest
@@ -38,10 +41,14 @@ class Fault(IntEnum):
     FALSE_MOTION = 4
 
 
-def gated(innovation: Array, variance: Array) -> Array:
-    """Whether poses ``(..., axes)`` are further from a prediction than a correction explains."""
-    allowed = variance + np.repeat(_CORRECTION, [innovation.shape[-1] - 1, 1]) ** 2
-    return dots(innovation, innovation / allowed) > GATE**2
+def gated(innovation: Array, variance: Array | float, correction: Array) -> Array:
+    """Whether poses ``(..., axes)`` are further from a prediction than a correction explains.
+
+    That has the standard deviation ``correction (...)``.
+    """
+    allowed = np.repeat(correction[..., None], innovation.shape[-1], axis=-1)
+    allowed[..., -1] = _TURNED
+    return dots(innovation, innovation / (variance + allowed**2)) > GATE**2
 
 
 def shortfall(impulse: Array, unexplained: Array, seconds: Array, effect: float) -> Array:
@@ -90,6 +97,10 @@ class FaultMonitor:
     def clear(self, robots: Array) -> None:
         """Trust these robots' sensors."""
         self.fault[robots], self.cusum[robots], self.confirmed[robots] = Fault.NONE, 0, False
+
+    def surprise(self, rows: Array) -> None:
+        """Let dead reckoning run on beside these robots' poses for a while."""
+        self._surprised[rows] = True
 
     def judge(
         self, rows: Array, seconds: Array, seen: Evidence, increments: Array, surprised: Array

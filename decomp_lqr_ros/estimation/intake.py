@@ -8,7 +8,7 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 
 STALE_SECONDS = 0.5
-"""The silence after which a robot, or the coordinator, counts as lost."""
+"""The silence after which the coordinator, or a robot with a fast sensor, counts as lost."""
 
 LONGEST_DELAY = 1.15
 """Seconds from a command to the news of its effect: one, and a slow sensor's period."""
@@ -16,36 +16,97 @@ LONGEST_DELAY = 1.15
 LARGEST = 1e9
 """No real position, velocity or force is larger."""
 
-_NOT_FINITE = "is not finite, and is ignored"
+LASTING = 1.0
+"""Seconds for which stamps must be off, to be no stall or step of a clock that is about to pass."""
+
+_SLOWEST = 1.25  # s between a sensor's reports
+_MISSED = 2.5  # intervals of silence, which is one lost report and some jitter
+_SHARE = 0.2  # of each gap in the mean interval
+_STEP = 0.25  # s by which a report's age must change at once, for its clock to have stepped
+
+
+def silence_for(interval: Array) -> Array:
+    """The silence after which a sensor that reports at this ``interval`` counts as lost."""
+    return np.maximum(STALE_SECONDS, _MISSED * interval)
 
 
 class Intake:
-    """For the robots ``names``. What is wrong with a report goes into ``problems``."""
+    """For the robots ``names``. What is wrong with a report goes into ``problems``.
+
+    ``interval`` is the usual time between a robot's reports, and 0 until two have come.
+    """
 
     def __init__(self, names: Sequence[str], problems: set[str]) -> None:
         self._names, self._problems = names, problems
         self._stamps, self._heard = np.full((2, len(names)), -np.inf)
+        self.interval, self._offset, self._age = np.zeros((3, len(names)))
+        self._untimely = np.full(len(names), np.inf)
 
     def heard(self, now: float) -> Array:
-        """Which robots have reported lately."""
-        return now - self._heard < STALE_SECONDS
+        """Which robots report regularly."""
+        return (self.interval > 0) & (now - self._heard < silence_for(self.interval))
 
     def shift(self, seconds: float) -> None:
         """Follow a clock that jumped."""
         self._stamps += seconds
         self._heard += seconds
 
-    def sound(self, poses: Readings, now: float) -> Readings:
-        """The poses that are finite, timely and new, in the order of their stamps."""
-        ages, finite = now - poses.stamps, np.abs(poses.values).max(1) < LARGEST
+    def expect(self, row: int, interval: float) -> None:
+        """Expect another sensor of this robot, with at most this ``interval``."""
+        self._stamps[row], self._offset[row] = -np.inf, 0
+        self.interval[row] = min(self.interval[row], interval)
+
+    def sound(self, reports: Readings, now: float) -> Readings:
+        """The reports that are finite, timely and new, in the order of their stamps."""
+        if not (finite := np.abs(reports.values).max(1) < LARGEST).all():
+            for row in reports.agents[~finite]:
+                self._problems.add(f"A state of {self._names[row]} is not finite, and is ignored")
+            reports = reports.where(finite)
+        rows, stamps = reports.agents, self._steady(reports, now)
+        ages = now - stamps
         timely = (ages > -STALE_SECONDS) & (ages < LONGEST_DELAY + STALE_SECONDS / 2)
-        for k in np.flatnonzero(~(finite & timely)):
-            fault = _untimely(poses.stamps[k], ages[k]) if finite[k] else _NOT_FINITE
-            self._problems.add(f"A state of {self._names[poses.agents[k]]} {fault}")
-        new = np.flatnonzero(finite & timely & (poses.stamps > self._stamps[poses.agents]))
-        poses = poses.where(new[np.argsort(poses.stamps[new], kind="stable")])
-        self._stamps[poses.agents], self._heard[poses.agents] = poses.stamps, now
-        return poses
+        if not timely.all():
+            np.minimum.at(self._untimely, rows[~timely], now)
+        self._untimely[rows[timely]] = np.inf
+        for k in np.flatnonzero((now - self._untimely[rows] > LASTING) | (~timely & (stamps == 0))):
+            self._problems.add(f"A state of {self._names[rows[k]]} {_untimely(stamps[k], ages[k])}")
+        new = np.flatnonzero(timely & (stamps > self._stamps[rows]))
+        new = new[np.argsort(stamps[new], kind="stable")]
+        self._note(rows[new], stamps[new], now)
+        return Readings(rows[new], stamps[new], reports.values[new])
+
+    def _steady(self, reports: Readings, now: float) -> Array:
+        """The stamps, as if no robot's clock had stepped. A delay never turns stamps back."""
+        rows, raw = reports.agents, reports.stamps
+        stamps, last = raw + self._offset[rows], self._stamps[rows]
+        steps = now - stamps - self._age[rows]
+        back, ahead = (stamps < last) & (steps > _STEP), (stamps > now) & (steps < -_STEP)
+        for k in np.flatnonzero((back | ahead) & (raw > 0) & np.isfinite(last)):
+            row, name = rows[k], self._names[rows[k]]
+            newest = raw[np.flatnonzero(rows == row)[-1]]
+            offset = now - self._age[row] - newest
+            self._offset[row] = offset if abs(offset) > _STEP else 0
+            stamps[rows == row] = raw[rows == row] + self._offset[row]
+            if self._offset[row]:
+                self._problems.add(
+                    f"{name}'s stamps stepped {'back' if offset > 0 else 'ahead'} by "
+                    f"{abs(offset):.1f} s against this clock. That is allowed for"
+                )
+        return stamps
+
+    def _note(self, rows: Array, stamps: Array, now: float) -> None:
+        first, before = np.full(len(self.interval), np.inf), self._stamps.copy()
+        first[rows[::-1]], counts = stamps[::-1], np.bincount(rows, minlength=len(before))
+        self._stamps[rows], self._heard[rows], self._age[rows] = stamps, now, now - stamps
+        gaps = counts - np.isinf(before)
+        if len(rows := np.flatnonzero(gaps > 0)):
+            gap = (self._stamps[rows] - np.where(np.isinf(before), first, before)[rows]) / gaps[
+                rows
+            ]
+            usual = np.where(self.interval[rows] > 0, self.interval[rows], gap)
+            # A silence says little about the rate.
+            usual += _SHARE * (np.minimum(gap, _MISSED * usual) - usual)
+            self.interval[rows] = np.minimum(usual, _SLOWEST)
 
 
 def _untimely(stamp: float, age: float) -> str:

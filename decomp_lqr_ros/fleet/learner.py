@@ -29,7 +29,7 @@ class Learner:
             if samples.epoch != self._epoch:
                 self._begin(samples)
             self._policies.add(samples.data)
-            seconds = samples.data.t[-1] - self._began
+            seconds = (samples.data.t[-1] - self._began) / samples.slowdown
             if seconds < self._tried + _EVERY:
                 return None
             self._tried = seconds
@@ -57,7 +57,8 @@ class Learner:
     def _begin(self, samples: Samples) -> None:
         problem, period, learning = self._setup.problem, self._setup.period, self._setup.learning
         task = (samples.groups, samples.Q0, samples.R0)
-        self._windows = windows_for(samples.data.x.shape[1], problem.n, problem.m, period)
+        modes = samples.data.x.shape[1]
+        self._windows = windows_for(modes, problem.n, problem.m, period / samples.slowdown)
         self._policies: AdpPolicies | RegressionPolicies = (
             AdpPolicies(*task, period)
             if learning.method == "adp"

@@ -20,6 +20,9 @@ from decomp_lqr_ros.robots.situation import Flight, Mode
 LEAP_SECONDS = 5.0
 """A longer pause between ticks is taken for a jump of the clock."""
 
+SIGMAS = 2.0
+"""The standard deviations of a position that the others keep clear of, and that people are told."""
+
 REPORT_SECONDS = 0.25
 """The time between reports that bring no news."""
 
@@ -30,9 +33,10 @@ def track_type(dimensions: int) -> np.dtype:
     ``x`` is the state then, and ``ahead`` the state when the input ``u`` acts, which is ``delay``
     later. ``stop`` is where the robot would come to rest. ``fit`` is 1, or 0 if it is silent, or
     −1 if it has a sensor fault. It is within ``doubt`` of ``x``, or of the place ``elsewhere``
-    from there. A negative ``doubt`` means that it was never seen.
+    from there. A negative ``doubt`` means that it was never seen. Beyond that, its localiser may be
+    off by an ``error``, which is a standard deviation.
     """
-    numbers = ("robot", "stamp", "fit", "heading", "doubt", "delay")
+    numbers = ("robot", "stamp", "fit", "heading", "doubt", "error", "delay")
     vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1, "elsewhere": 1}
     arrays = [(name, float, size * dimensions) for name, size in vectors.items()]
     return np.dtype([*((name, float) for name in numbers), *arrays])
@@ -55,7 +59,10 @@ class FleetState:
 
 @dataclass(frozen=True, eq=False)
 class Telemetry:
-    """Some agents' ``tracks``, and the raw states that their robots reported in one tick."""
+    """Some agents' ``tracks``, and the raw states that their robots reported in one tick.
+
+    A sample is a state without its localiser's corrections, and then the sum of those.
+    """
 
     scenario: int
     tracks: Array
@@ -107,6 +114,7 @@ class Samples:
     """ξ and v of one learner's clusters. A new ``epoch`` makes earlier samples void.
 
     For the neighbour-only gain there is no T and no cluster, and the data are agents' own.
+    Robots with coarse sensors are learned with a ``slowdown``.
     """
 
     scenario: int
@@ -115,6 +123,7 @@ class Samples:
     Q0: Array
     R0: Array
     data: Trajectory
+    slowdown: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,9 +32,9 @@ class Tracks:
         self.table[robots[news]], self._heard[robots[news]] = tracks[news], now
 
     def shift(self, seconds: float) -> None:
-        """Follow a clock that jumped."""
+        """Follow a clock that jumped. After a jump back the robots may be anywhere: a reset."""
         self.table["stamp"] += seconds * self.known
-        self._heard += seconds
+        self._heard += seconds - (seconds < 0) * STALE_SECONDS
 
     def fit(self, now: float) -> Array:
         """Which robots are heard of, and have no sensor fault."""

@@ -37,20 +37,35 @@ def circle(centre: Array, radius: float) -> Array:
 class Grid:
     """``blocked[row, column]``, where columns run along x from the corner ``origin (x, y, yaw)``.
 
-    What lies beyond the edge is blocked if the grid is ``closed``, as a map is.
+    What lies beyond the edge is blocked if the grid is ``closed``, as a map is. A map marks those
+    of its blocked cells that are only ``unknown``.
     """
 
     blocked: Array
     cell: float
     origin: Array
     closed: bool
+    unknown: Array | None = None
 
     @classmethod
     def of_map(cls, occupancy: Array, cell: float, origin: Array) -> "Grid":
         """From per cent of occupancy. A robot is not sent into unknown cells, which are −1."""
         if not (occupancy.size and 1e-4 < cell < 1e3 and np.abs(origin).max() < 1e8):
             raise InputError("it needs cells, a positive resolution and a finite origin")
-        return cls((occupancy < 0) | (occupancy >= _OCCUPIED), cell, origin, closed=True)
+        unknown = occupancy < 0
+        return cls(unknown | (occupancy >= _OCCUPIED), cell, origin, True, unknown)
+
+    def just_begun(self) -> bool:
+        """Whether most is unknown, and the free cells end more at the unknown than at walls."""
+        if self.unknown is None or self.unknown.sum() <= (free := ~self.blocked).sum():
+            return False
+        edge = ndimage.binary_dilation(free) & self.blocked
+        return bool(2 * (edge & self.unknown).sum() >= edge.sum())
+
+    def opened(self) -> "Grid":
+        """With only the walls that were seen."""
+        blocked = self.blocked if self.unknown is None else self.blocked & ~self.unknown
+        return Grid(blocked, self.cell, self.origin, closed=False)
 
     def cells(self, points: Array) -> Array:
         """World points as (row, column), in which cell centres are whole numbers."""

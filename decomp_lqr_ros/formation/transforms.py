@@ -23,6 +23,12 @@ def facing(heading: Array, dimensions: int) -> Array:
     return vectors
 
 
+def headings_of(quaternions: Array) -> Array:
+    """The yaw of one or several quaternions, which need not have length 1; 0 for all zeros."""
+    x, y, z, w = quaternions.T
+    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
 def limited(vectors: Array, limit: float | Array) -> Array:
     """Each of the ``vectors``, shortened to ``limit`` where it is longer."""
     return vectors * (limit / np.maximum(lengths(vectors)[..., None], limit))
@@ -59,29 +65,62 @@ def transform_numbers(transform: Any) -> Array:
 
 
 class TransformTree:
-    """The latest transform of every frame, for bags and wherever tf2_ros is missing."""
+    """The latest transform of every frame, whatever its stamp.
 
-    def __init__(self) -> None:
+    Robots with a tree of their own have the same frame names, so theirs are stored as
+    ``<robot>/<frame>``. Only the ``world`` and REP 105's global frames are shared.
+    """
+
+    def __init__(self, world: str) -> None:
         self.links: dict[str, tuple[str, Array, float | None]] = {}
+        self._shared = (world, "map", "world", "earth")
 
-    def add(self, message: Any, static: bool) -> None:
-        """Take in a ``TransformStamped``."""
+    def add(self, message: Any, static: bool, robot: str = "") -> str:
+        """Take in a ``TransformStamped`` from a ``robot``'s tree, or the common one.
+
+        Return the name of its child frame.
+        """
         header, numbers = message.header, transform_numbers(message.transform)
         stamp = None if static else header.stamp.sec + 1e-9 * header.stamp.nanosec
-        self.links[message.child_frame_id.lstrip("/")] = header.frame_id.lstrip("/"), numbers, stamp
+        parent, child = (
+            self._own(each, robot) for each in (header.frame_id, message.child_frame_id)
+        )
+        self.links[child] = parent, numbers, stamp
+        return child
+
+    def named(self, frame: str, robot: str) -> str:
+        """The frame that a ``robot`` means by this name."""
+        return own if (own := self._own(frame, robot)) in self.links else frame.lstrip("/")
+
+    def odometry_frame(self, frame: str) -> str | None:
+        """The frame above this one whose name says that it is odometry's."""
+        for _ in range(_DEEPEST):
+            if frame not in self.links:
+                break
+            if "odom" in (frame := self.links[frame][0]).rpartition("/")[2]:
+                return frame
+        return None
 
     def lookup(self, frame: str, world: str) -> tuple[Array, float] | None:
         """``frame``'s pose in ``world``, and the stamp of its own nearest link that moves."""
-        (root, pose, stamp), (other, origin, _) = self.to_root(frame), self.to_root(world)
+        root, pose, stamp = self._towards(frame, world)
+        other, origin, _ = self._towards(world, root)
         if root != other:
             return None
         return pose if other == world else composed(inverted(origin), pose)[0], stamp or 0.0
 
-    def to_root(self, frame: str) -> tuple[str, Array, float | None]:
-        """The root of a frame's tree, the frame's pose in it, and its stamp."""
+    def _own(self, frame: str, robot: str) -> str:
+        frame = frame.lstrip("/")
+        plain = (
+            not robot or frame in self._shared or frame.startswith(f"{robot}/") or frame == robot
+        )
+        return frame if plain else f"{robot}/{frame}"
+
+    def _towards(self, frame: str, goal: str) -> tuple[str, Array, float | None]:
+        """The ``goal`` or else the root above a frame, the frame's pose in it, and its stamp."""
         pose, stamp = None, None
         for _ in range(_DEEPEST):
-            if frame not in self.links:
+            if frame == goal or frame not in self.links:
                 break
             frame, link, time = self.links[frame]
             pose, stamp = link if pose is None else composed(link, pose)[0], stamp or time

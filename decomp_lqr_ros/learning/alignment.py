@@ -64,7 +64,7 @@ class Aligner:
         self, sizes: tuple[int, int, int], start: float, period: float, bridge: float
     ) -> None:
         self._count, n, m = sizes
-        self._start, self._period, self._bridge = start, period, bridge
+        self._start, self._period, self.bridge = start, period, bridge
         self._states, self._inputs = [Readings.none(n)], [Readings.none(m)]
         self._next = 0
 
@@ -83,7 +83,7 @@ class Aligner:
         states = Readings.joined(self._states)
         inputs = Readings.joined(self._inputs)
         self._states, self._inputs = (
-            [each.where(each.stamps >= grid[-1] - self._bridge)] for each in (states, inputs)
+            [each.where(each.stamps >= grid[-1] - self.bridge)] for each in (states, inputs)
         )
         return Trajectory(
             grid[:-1], self._interpolated(states, grid[:-1]), self._held(inputs, grid)
@@ -111,7 +111,7 @@ class Aligner:
         self, readings: Readings, grid: Array
     ) -> tuple[Array, Array, Array, Array, Array]:
         """Sorted stamps and values, and each robot's readings around each grid time."""
-        low, span = grid[0] - self._bridge, grid[-1] - grid[0] + 2 * self._bridge
+        low, span = grid[0] - self.bridge, grid[-1] - grid[0] + 2 * self.bridge
         times = readings.stamps - low
         near = readings.where((times >= 0) & (times <= span) & np.isfinite(readings.values).all(1))
         keys, order = np.unique(near.agents * 2 * span + (near.stamps - low), return_index=True)
@@ -123,5 +123,5 @@ class Aligner:
         before = np.searchsorted(keys, everyone * 2 * span + (grid[:, None] - low + slack))
         after = np.where(grid[:, None] - stamps[before] <= slack, before, before + 1)
         known = (agents[before] == everyone) & (agents[after] == everyone)
-        known &= stamps[after] - stamps[before] <= self._bridge
+        known &= stamps[after] - stamps[before] <= self.bridge
         return stamps, values, before, after, known

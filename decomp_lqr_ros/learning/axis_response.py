@@ -89,7 +89,8 @@ class Record:
     """``commands (R, K, k)`` held for a ``period`` each, and ``positions (R, S, j)``.
 
     ``times (R, S)`` count from the first command, and a sample's ``weights`` is 0 if it is missing.
-    Robots that are ``adrift`` may have had a velocity, and a steady push on them.
+    Robots that are ``adrift`` may have had a velocity, and a steady push on them. Where the
+    positions' errors are not white, each robot's matrix in ``whitening (R, S, S)`` makes them so.
     """
 
     period: float
@@ -98,6 +99,7 @@ class Record:
     positions: Array
     weights: Array
     adrift: bool
+    whitening: Array | None = None
 
     def of(self, robots: Array | slice) -> "Record":
         """The record of some robots."""
@@ -115,6 +117,7 @@ class AxisFit:
     ``tilting`` is for drones, whose loop is of second order. ``errors (R, 4)`` are standard errors,
     or 0 where there is none: of the delay, and relative ones of the scale, the lag, and the rate
     limit or the time to tilt. ``pattern`` is that of ``ramped``, and 0 for forces and drones.
+    ``residuals (R, S, j)`` are the positions less the fit, with no weights.
     """
 
     authority: Array
@@ -128,6 +131,7 @@ class AxisFit:
     tilting: Array
     errors: Array
     pattern: Array
+    residuals: Array
 
 
 def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
@@ -181,6 +185,7 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
         0 * ramp,
         errors,
         np.where(fit.pattern == _BRISK, 0, fit.pattern),  # to count on less braking is safe
+        record.positions - columns @ theta,
     )
 
 
@@ -345,7 +350,10 @@ class _Fit:
     def solve(self, columns: Array) -> tuple[Array, Array, Array]:
         """The linear coefficients, the residuals, and the inverse of the normal matrix."""
         roots = np.sqrt(self._weights)[:, None, :, None]
-        columns, positions = columns * roots, self._record.positions[:, None] * roots
+        positions, whitening = self._record.positions[:, None], self._record.whitening
+        if whitening is not None:
+            columns, positions = whitening[:, None] @ columns, whitening[:, None] @ positions
+        columns, positions = columns * roots, positions * roots
         gram = transposed(columns) @ columns
         inverse = np.linalg.inv(gram + (1e-9 * gram + 1e-30) * np.eye(gram.shape[-1]))
         theta = inverse @ (transposed(columns) @ positions)

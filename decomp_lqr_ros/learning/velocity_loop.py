@@ -42,7 +42,7 @@ def _fit(record: Record, earliest: float) -> tuple[Array | float, ...]:
     steps = np.array([np.log(_LAGS[1] / _LAGS[0]), _SHARES[1] - _SHARES[0], _DELAY_STEP])
     for _ in range(_ZOOMS + 1):
         lag, share = (each.ravel() for each in np.meshgrid(lags, shares))
-        theta, squares, errors, reach = _solved(record, lag, lag * share, delays)
+        theta, squares, errors, reach, effects, rest = _solved(record, lag, lag * share, delays)
         best = np.unravel_index(squares.argmin(), squares.shape)
         found = lag[best[0]], share[best[0]], delays[best[1]]
         lags = found[0] * np.exp(steps[0] * _FINER)
@@ -65,7 +65,12 @@ def _fit(record: Record, earliest: float) -> tuple[Array | float, ...]:
         found[0] * found[1],
         _errors(record, np.array(found), earliest, noise),
         0,
+        _residuals(record.positions[0] - effects[best] @ theta[best], rest[best[0]]),
     )
+
+
+def _residuals(positions: Array, columns: Array) -> Array:
+    return positions - columns @ np.linalg.lstsq(columns, positions, rcond=None)[0]
 
 
 def _errors(record: Record, found: Array, earliest: float, noise: float) -> Array:
@@ -80,7 +85,8 @@ def _errors(record: Record, found: Array, earliest: float, noise: float) -> Arra
 
 def _solved(record: Record, lag: Array, tilting: Array, delays: Array) -> tuple[Array, ...]:
     """For each loop and delay: the commands' effects, the residual if each effect has size 1, their
-    standard errors at a noise of 1, and their reach."""
+    standard errors at a noise of 1, their reach, and their courses. Last come the motions that need
+    no command."""
     commands, times, step = (
         record.commands[0],
         record.times[0],
@@ -102,15 +108,21 @@ def _solved(record: Record, lag: Array, tilting: Array, delays: Array) -> tuple[
             table[:, whole + 1] - table[:, whole]
         )
 
-    roots, since = np.sqrt(record.weights[0])[:, None], times - times.min()
+    def weighed(values: Array) -> Array:
+        white = values if record.whitening is None else record.whitening[0] @ values
+        return np.sqrt(record.weights[0])[:, None] * white
+
+    since = times - times.min()
     drift = np.broadcast_to(np.column_stack([1 + 0 * since, since]), (len(lag), len(since), 2))
-    basis = np.linalg.svd(roots * np.dstack([drift, at(since)[..., count:]]), False)[0][:, None]
+    unforced = np.dstack([drift, at(since)[..., count:]])
+    basis = np.linalg.svd(weighed(unforced), False)[0][:, None]
     effects = at(times - delays[:, None])[..., :count]
     columns, positions = (
         each - basis @ (transposed(basis) @ each)
-        for each in (roots * effects, roots * record.positions[0])
+        for each in (weighed(effects), weighed(record.positions[0]))
     )
     inverse = np.linalg.inv(transposed(columns) @ columns + 1e-12 * np.eye(count))
     theta = inverse @ (transposed(columns) @ positions)
     residuals = positions - columns @ (theta / np.maximum(lengths(theta), 1e-9)[..., None])
-    return theta, (residuals**2).sum((2, 3)), np.sqrt(diagonals(inverse)), np.abs(effects).max(2)
+    errors = np.sqrt(diagonals(inverse))
+    return theta, (residuals**2).sum((2, 3)), errors, np.abs(effects).max(2), effects, unforced

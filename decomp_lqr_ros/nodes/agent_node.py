@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 from std_msgs.msg import Float64MultiArray
 
+from decomp_lqr_ros.estimation.reports import POSE, SOURCE, Source, unframed
 from decomp_lqr_ros.fleet.agent.agents import Agents
 from decomp_lqr_ros.fleet.messages import LEAP_SECONDS, Telemetry
 from decomp_lqr_ros.interrupts import Interrupts
@@ -105,13 +106,15 @@ class AgentNodes:
 
     def _tick(self, now: float) -> bool:
         link = self._agents.link
-        reports = self._reports_in.take() if self._reports_in else self._simulate(now)
+        reports = (
+            self._reports_in.take(self._agents.rare) if self._reports_in else self._simulate(now)
+        )
         output, self._now = self._agents.step(now, reports, chain(self._own, *self._mail)), now
         self._own = [output.telemetry] if self._setup.control.hops is not None else []
         self._command(now, output.telemetry.tracks["u"], output.commands)
         self._telemetry.publish(codec.write_telemetry(output.telemetry))
         for row, publisher in self._estimates.items():
-            tracks, none = output.telemetry.tracks, Readings.none(self._setup.problem.n)
+            tracks, none = output.telemetry.tracks, Readings.none(3 * self._setup.dimensions)
             own = replace(output.telemetry, tracks=tracks[row : row + 1], samples=none)
             publisher.publish(codec.write_telemetry(own))
         if link.orders is None:
@@ -133,10 +136,12 @@ class AgentNodes:
                 self._commands, seconds if 0 < seconds < LEAP_SECONDS else self._setup.period
             )
         reports = robots.sense(now)
+        states = reports.where(reports.values[:, SOURCE] == Source.STATE)
+        states = replace(states, values=unframed(states.values, self._setup.robots.twist_frame))
         for outlets in self._reports_out:
-            outlets.send(reports)
-        rows = np.searchsorted(self._agents.members, reports.agents)
-        self._transforms.send(codec.stamp_at(now), rows, reports.values[:, :7])
+            outlets.send(states)
+        rows = np.searchsorted(self._agents.members, states.agents)
+        self._transforms.send(codec.stamp_at(now), rows, states.values[:, POSE])
         return reports
 
     def _command(self, now: float, u: Array, commands: Array) -> None:

@@ -10,11 +10,17 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, Twist, TwistStamped, WrenchStamped
+from geometry_msgs.msg import (
+    PoseStamped,
+    PoseWithCovarianceStamped,
+    Twist,
+    TwistStamped,
+    WrenchStamped,
+)
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
 
-from decomp_lqr_ros.estimation.frames import stamp_of
+from decomp_lqr_ros.estimation.reports import stamp_of
 from decomp_lqr_ros.lqr.matrices import Array
 
 _PLAIN = b"\x00\x01\x00\x00"  # little-endian CDR with no options; alignment counts from its end
@@ -34,6 +40,11 @@ class Layout:
     names: int
     doubles: int
     fields: dict[str, int]
+
+    @property
+    def type_name(self) -> str:
+        """The kind, as the ROS graph spells it."""
+        return f"{self.kind.__module__.split('.')[0]}/msg/{self.kind.__name__}"
 
     def middle(self, *names: str) -> bytes:
         """What stands between the stamp and the doubles."""
@@ -87,8 +98,12 @@ class Layout:
             message = deserialize_message(raw, self.kind)
         except (RuntimeError, ValueError):
             return "", np.nan, np.nan
-        numbers = [reduce(getattr, name.split("."), message) for name in self.fields]
+        numbers = [reduce(_part, name.split("."), message) for name in self.fields]
         return message.header.frame_id, stamp_of(message), numbers
+
+
+def _part(whole: Any, name: str) -> Any:
+    return whole[int(name)] if name.isdigit() else getattr(whole, name)
 
 
 def _run(path: str, axes: str, first: int) -> dict[str, int]:
@@ -104,10 +119,14 @@ def _twist(prefix: str, first: int = 0) -> dict[str, int]:
 
 
 # In an Odometry, a covariance of 36 doubles follows both the pose and the twist.
+_VARIANCES = {"pose.covariance.0": 7, "pose.covariance.7": 14}
 STATES = {
-    "odometry": Layout(Odometry, 2, 85, _pose("pose.pose") | _twist("twist.twist.", 43)),
+    "odometry": Layout(
+        Odometry, 2, 85, _pose("pose.pose") | _twist("twist.twist.", 43) | _VARIANCES
+    ),
     "pose": Layout(PoseStamped, 1, 7, _pose("pose")),
 }
+LOCALISATION = Layout(PoseWithCovarianceStamped, 1, 43, _pose("pose.pose") | _VARIANCES)
 COMMANDS = {
     "wrench": Layout(WrenchStamped, 1, 6, _run("wrench.force", "xyz", 0)),
     "twist": Layout(Twist, 0, 6, _twist("")),

@@ -15,8 +15,8 @@ from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Float64MultiArray, String
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.estimation.frames import headings_of, pose_numbers
 from decomp_lqr_ros.estimation.intake import LARGEST
+from decomp_lqr_ros.estimation.reports import pose_numbers
 from decomp_lqr_ros.fleet.messages import (
     Broadcast,
     FleetState,
@@ -30,7 +30,7 @@ from decomp_lqr_ros.fleet.messages import (
 )
 from decomp_lqr_ros.formation.grid import Grid, check_size
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.formation.transforms import composed
+from decomp_lqr_ros.formation.transforms import composed, headings_of
 from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -79,7 +79,7 @@ def write_telemetry(telemetry: Telemetry) -> Float64MultiArray:
 def read_telemetry(message: Float64MultiArray, setup: Setup) -> Telemetry:
     """What some agents know of their robots."""
     arrays = _ours(message, setup)
-    samples = Readings.of_rows(_sane(arrays["samples"], most=_LATEST), setup.problem.n)
+    samples = Readings.of_rows(_sane(arrays["samples"], most=_LATEST), 3 * setup.dimensions)
     _members(samples.agents, setup)
     return Telemetry(setup.fingerprint, _tracks(arrays["tracks"], setup), samples)
 
@@ -157,7 +157,9 @@ def read_map(message: OccupancyGrid, frame: Array) -> Grid:
 def write_samples(samples: Samples) -> Float64MultiArray:
     """Times, ξ and v, and the blocks Φ and Ψ of the learner's clusters."""
     data = samples.data
-    arrays = {name: getattr(samples, name) for name in ("scenario", "epoch", "Q0", "R0")}
+    arrays = {
+        name: getattr(samples, name) for name in ("scenario", "epoch", "Q0", "R0", "slowdown")
+    }
     arrays |= {"t": data.t, "xi": data.x, "v": data.u}
     for k, group in enumerate(samples.groups):
         arrays |= {f"Phi_{k}": group.Phi, f"Psi_{k}": group.Psi}
@@ -173,7 +175,8 @@ def read_samples(message: Float64MultiArray, setup: Setup) -> Samples:
     check_shape("xi", data.x.shape, (max(len(data.t), 1), modes, problem.n))
     check_shape("v", data.u.shape, (len(data.t), modes, problem.m))
     weights = (_sane(arrays["Q0"], problem.n, problem.n), _sane(arrays["R0"], problem.m, problem.m))
-    return Samples(setup.fingerprint, int(arrays["epoch"]), groups, *weights, data)
+    slowdown = max(float(_sane(arrays.get("slowdown", np.ones(())), most=100)), 1.0)
+    return Samples(setup.fingerprint, int(arrays["epoch"]), groups, *weights, data, slowdown)
 
 
 def write_kappa(kappa: Kappa) -> Float64MultiArray:

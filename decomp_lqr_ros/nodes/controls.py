@@ -13,9 +13,9 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from decomp_lqr_ros.errors import DecompLqrError
-from decomp_lqr_ros.estimation.frames import headings_of, pose_numbers
+from decomp_lqr_ros.estimation.reports import pose_numbers
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
-from decomp_lqr_ros.formation.transforms import composed
+from decomp_lqr_ros.formation.transforms import composed, headings_of
 from decomp_lqr_ros.nodes.codec import read_map
 from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE
 from decomp_lqr_ros.nodes.tf import Transforms

@@ -41,6 +41,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             shape=coordinator.mission.shape_name,
             robots=f"{status.active.sum()} of {len(status.active)}",
             error=f"{status.error:.4g}",
+            uncertainty=f"{status.uncertainty:.3f}",
             cost=f"{status.cost:.4g}",
             least_distance=f"{status.closest:.3f}",
             delay=f"{status.delay:.4f}",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
 
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -26,15 +27,27 @@ def listeners(node: Node, topic: str) -> list[Any]:
 class Inboxes:
     """One kind of message, from the topic of each ``(robot, node, topic)``."""
 
-    def __init__(self, layout: Layout, sources: Iterable[tuple[int, Node, str]]) -> None:
-        self._layout = layout
-        self._inboxes = [
-            (robot, Inbox(node, layout.kind, topic, BEST_EFFORT)) for robot, node, topic in sources
-        ]
+    def __init__(self, layout: Layout, sources: Iterable[tuple[int, Node, str]] = ()) -> None:
+        self._layout, self._inboxes = layout, dict[int, Inbox]()
+        for source in sources:
+            self.add(*source)
+
+    def __contains__(self, robot: int) -> bool:
+        return robot in self._inboxes
+
+    def add(self, robot: int, node: Node, topic: str, qos: QoSProfile = BEST_EFFORT) -> None:
+        """Listen to one more robot."""
+        self._inboxes[robot] = Inbox(node, self._layout.kind, topic, qos)
+
+    def remove(self, robot: int, node: Node) -> None:
+        """Listen to a robot no more."""
+        node.destroy_subscription(self._inboxes.pop(robot).subscription)
 
     def take(self) -> tuple[Readings, list[str]]:
         """What has come since the last call, and the frame of each reading."""
-        taken = [(robot, raw) for robot, inbox in self._inboxes for raw in inbox.take(raw=True)]
+        taken = [
+            (robot, raw) for robot, inbox in self._inboxes.items() for raw in inbox.take(raw=True)
+        ]
         frames, stamps, values = self._layout.read([raw for _, raw in taken])
         return Readings(np.array([robot for robot, _ in taken], int), stamps, values), frames
 

@@ -1,5 +1,6 @@
-"""Frames, through ``/tf`` and ``/tf_static``. tf2_msgs and tf2_ros are used where they exist."""
+"""Frames, through ``/tf``, ``/tf_static`` and robots' own trees, where tf2_msgs is installed."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -7,59 +8,52 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.time import Time as Moment
 
-from decomp_lqr_ros.estimation.frames import stamp_of
-from decomp_lqr_ros.formation.transforms import IDENTITY, TransformTree, transform_numbers
+from decomp_lqr_ros.formation.transforms import IDENTITY, TransformTree
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.inbox import RELIABLE, Inbox
 
 TFMessage: Any = None
-tf2_ros: Any = None
 with suppress(ImportError):
-    from tf2_msgs.msg import TFMessage  # type: ignore[no-redef]  # isort: skip
-    import tf2_ros  # type: ignore[no-redef]
+    from tf2_msgs.msg import TFMessage  # type: ignore[no-redef]
 
+_MOVING = QoSProfile(depth=200)
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Transforms:
-    """Finds frames in the ``world`` frame. It listens only once another frame has come up."""
+    """Finds frames in the ``world`` frame. It listens only once another frame has come up.
 
-    def __init__(self, node: Node, world: str) -> None:
-        self._node, self.world = node, world
-        self._inboxes: list[Inbox] = []
-        self._buffer: Any = tf2_ros.Buffer() if tf2_ros else TransformTree()
+    The ``robots`` may have trees of their own. tf2's buffer would date a pose by its oldest link,
+    and ignore all that follows a simulator's reset, so ``tree`` keeps the latest of each link.
+    """
+
+    def __init__(self, node: Node, world: str, robots: Sequence[str] = ()) -> None:
+        self._node, self.world, self._robots = node, world, robots
+        self._inboxes: list[tuple[Inbox, bool, str]] = []
+        self.tree = TransformTree(world)
 
     def listen(self) -> None:
         """Subscribe, if that is possible and not done yet."""
         if TFMessage and not self._inboxes:
-            sources = (("/tf", QoSProfile(depth=200)), ("/tf_static", _STATIC))
-            self._inboxes = [Inbox(self._node, TFMessage, *source) for source in sources]
+            self._inboxes = [
+                (Inbox(self._node, TFMessage, f"{robot}/{topic}", qos), qos is _STATIC, robot)
+                for robot in ("", *self._robots)
+                for topic, qos in (("tf", _MOVING), ("tf_static", _STATIC))
+            ]
 
     def update(self) -> None:
         """Take in the transforms that have come."""
-        for static, inbox in enumerate(self._inboxes):
+        for inbox, static, robot in self._inboxes:
             for each in (each for message in inbox.take() for each in message.transforms):
-                if not tf2_ros:
-                    self._buffer.add(each, bool(static))
-                else:
-                    (self._buffer.set_transform_static if static else self._buffer.set_transform)(
-                        each, "tf"
-                    )
+                self.tree.add(each, static, robot)
 
     def lookup(self, frame: str) -> tuple[Array, float] | None:
         """The latest pose of ``frame`` and its stamp, if tf links it to the world."""
         if (frame := frame.lstrip("/")) in ("", self.world):
             return IDENTITY, 0.0
         self.listen()
-        if not tf2_ros:
-            return self._buffer.lookup(frame, self.world)
-        try:
-            found = self._buffer.lookup_transform(self.world, frame, Moment())
-        except tf2_ros.TransformException:
-            return None
-        return transform_numbers(found.transform), stamp_of(found)
+        return self.tree.lookup(frame, self.world)
 
     def place(self, frame: str) -> Array | None:
         """Where a frame is. One that is called world, and that tf does not know, is the world."""

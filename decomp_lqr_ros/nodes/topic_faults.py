@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.nodes.cdr import COMMANDS, STATES, Layout
+from decomp_lqr_ros.nodes.cdr import COMMANDS, LOCALISATION, STATES
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT
 from decomp_lqr_ros.nodes.robot_topics import listeners
 from decomp_lqr_ros.scenario import topics
@@ -16,6 +16,8 @@ from decomp_lqr_ros.scenario.keys import Scenario
 
 # What the agents' publishers offer, with the defaults spelled out as the ROS graph spells them.
 _OFFERED = QoSProfile(depth=1, deadline=Infinite, liveliness_lease_duration=Infinite)
+_COMMAND_TYPES = {each.type_name: word for word, each in COMMANDS.items()}
+_STATE_TYPES = {each.type_name: word for word, each in (*STATES.items(), ("pose", LOCALISATION))}
 
 
 def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
@@ -24,12 +26,20 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
     for name in (names[i] for i in unheard):
         if (state := robots.of(name).state) not in STATES:
             continue
-        topic = node.resolve_topic_name(topics.state_topic(robots, name, state))
-        ends = node.get_publishers_info_by_topic(topic)
+        usual = [topics.state_topic(robots, name, state)]
+        choices = topics.pose_topics(robots, name) if state == "pose" else usual
+        found = [
+            (each, node.get_publishers_info_by_topic(each))
+            for each in map(node.resolve_topic_name, choices)
+        ]
+        topic, ends = next((each for each in found if each[1]), found[0])
+        odometry = node.resolve_topic_name(topics.odometry_topic(name))
         if not ends:
             yield f"Nothing publishes {topic}, the state of {name}"
-        elif fault := _mismatch(ends, STATES, state, "robots.state", publishing=False):
+        elif fault := _mismatch(ends, _STATE_TYPES, state, "robots.state", publishing=False):
             yield f"{topic} {fault}"
+        elif ends[0].topic_type == LOCALISATION.type_name and not node.count_publishers(odometry):
+            yield f"{topic} is silent, and nothing publishes {odometry} to fill the gaps"
     for name in names:
         topic = node.resolve_topic_name(topics.command_topic(robots, name))
         for end in node.get_publishers_info_by_topic(topic):
@@ -38,7 +48,7 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
         ends, command = listeners(node, topic), robots.of(name).command
         if not ends:
             yield f"Nothing subscribes to {topic}, the commands of {name}"
-        elif fault := _mismatch(ends, COMMANDS, command, "robots.command", publishing=True):
+        elif fault := _mismatch(ends, _COMMAND_TYPES, command, "robots.command", publishing=True):
             yield f"{topic} {fault}"
 
 
@@ -50,12 +60,8 @@ def rivals(node: Node) -> Iterator[str]:
 
 
 def _mismatch(
-    ends: list[Any], layouts: dict[str, Layout], chosen: str, key: str, publishing: bool
+    ends: list[Any], settings: dict[str, str], chosen: str, key: str, publishing: bool
 ) -> str:
-    settings = {
-        f"{each.kind.__module__.split('.')[0]}/msg/{each.kind.__name__}": word
-        for word, each in layouts.items()
-    }
     for end in ends:
         if settings.get(end.topic_type) != chosen:
             expected = next(name for name, word in settings.items() if word == chosen)

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import DecompLqrError, InputError, warn
-from decomp_lqr_ros.estimation.frames import HEADING, VELOCITY, Frames
+from decomp_lqr_ros.estimation.frames import (
+    HEADING,
+    SHIFT,
+    VELOCITY,
+    begins_at_start,
+    corrections,
+    in_world,
+)
 from decomp_lqr_ros.estimation.velocities import Velocities
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import facing
@@ -70,13 +77,22 @@ def _driven(
     )
 
 
+def _poses(rows: Array, name: str, robots: Robots, d: int) -> Readings:
+    """One robot's poses in the world, with the jumps of its frame as their shift."""
+    reports = Readings(np.zeros(len(rows), int), rows[:, 0], rows[:, 1:])
+    origins = origins_of(robots, [name], d)
+    if len(rows) and begins_at_start(rows[0, 1:], origins[0]):
+        origins[:] = 0
+    poses = in_world(reports.values, origins[reports.agents], robots.twist_frame)
+    poses[1:, SHIFT] = corrections(reports.values[1:], reports.values[:-1]).cumsum(0)
+    return replace(reports, values=poses)
+
+
 def _converted(bag: BagTopics, robot: Robot, robots: Robots, d: int) -> tuple[Readings, Readings]:
     """One robot's states, and its inputs as the linear agent's."""
     placed = robots.source == "external" and "start" in robots.each.get(robot.name, ())
     rows, commands = bag.rows(robot.state, in_world=not placed), bag.rows(robot.command)
-    poses = Frames([robot.name], origins_of(robots, [robot.name], d), robots.twist_frame).poses(
-        Readings(np.zeros(len(rows), int), rows[:, 0], rows[:, 1:])
-    )
+    poses = _poses(rows, robot.name, robots, d)
     by_pose = bag.kinds[robot.state] != "odometry"
     if (
         not by_pose
@@ -86,7 +102,9 @@ def _converted(bag: BagTopics, robot: Robot, robots: Robots, d: int) -> tuple[Re
     ):
         by_pose = True
         warn(f"The twist on {robot.state} is always zero, so velocities are taken from its poses")
-    states = Velocities(d).states(poses, np.array([by_pose]))
+    interval = np.median(np.diff(poses.stamps)) if len(rows) > 1 else 0.0
+    states = Velocities(d).states(poses, np.array([by_pose]), np.array([interval]))
+    states = replace(states, values=states.values[:, : 2 * d])
     if robots.command == "wrench" or not (len(commands) and len(rows)):
         return states, Readings(
             np.zeros(len(commands), int), commands[:, 0], commands[:, 1 : 1 + d]

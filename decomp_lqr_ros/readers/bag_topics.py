@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError, MissingExtraError, warn
-from decomp_lqr_ros.estimation.frames import ODOMETRY_WIDTH, in_frame, report_numbers, stamp_of
+from decomp_lqr_ros.estimation.reports import FRAME, TWIST, report_numbers, stamp_of, widened
 from decomp_lqr_ros.formation.transforms import TransformTree
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.bag_files import messages_in
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
-STATES = {"nav_msgs/msg/Odometry": "odometry", "geometry_msgs/msg/PoseStamped": "pose"}
+STATES = {
+    "nav_msgs/msg/Odometry": "odometry",
+    "geometry_msgs/msg/PoseStamped": "pose",
+    "geometry_msgs/msg/PoseWithCovarianceStamped": "pose",
+}
 COMMANDS = {
     "geometry_msgs/msg/WrenchStamped": "wrench",
     "geometry_msgs/msg/Twist": "twist",
@@ -43,7 +47,7 @@ class BagTopics:
             from rosbags.typesys import Stores, get_typestore
         except ImportError:
             raise MissingExtraError("Reading a bag", "bags") from None
-        self._path, self._scenario, self._tree = path, scenario, TransformTree()
+        self._path, self._scenario, self._tree = path, scenario, TransformTree(scenario.frame)
         self._numbers: dict[str, array.array] = defaultdict(lambda: array.array("d"))
         self._places: dict[str, array.array] = defaultdict(lambda: array.array("d"))
         self.kinds: dict[str, str] = {}
@@ -51,22 +55,24 @@ class BagTopics:
         for topic, kind, time, raw in messages_in(path):
             self.kinds[topic] = (STATES | COMMANDS).get(kind, kind)
             if kind == _TF:
-                self._add_transforms(decode(raw, kind), static=topic.endswith("_static"))
+                self._add_transforms(decode(raw, kind), topic)
             elif kind in STATES:
                 message = decode(raw, kind)
-                self._keep(topic, message, report_numbers(message))
+                self._keep(topic, message, self._frame_of(topic, message), report_numbers(message))
             elif kind in COMMANDS:
                 self._numbers[topic].extend(_command(decode(raw, kind), 1e-9 * time))
 
     def rows(self, topic: str, in_world: bool = False) -> Array:
-        """Each message's stamp and numbers, in order. Those with no stamp are left out."""
-        width = 4 if self.kinds[topic] in COMMANDS.values() else ODOMETRY_WIDTH
-        rows = np.reshape(self._numbers[topic], (-1, 1 + width)).copy()
+        """Each message's stamp and numbers, in order. Those with no stamp are left out.
+
+        Reports ``in_world`` have the places that tf gave their frames.
+        """
+        command = self.kinds[topic] in COMMANDS.values()
+        rows = np.reshape(self._numbers[topic], (-1, 1 + (4 if command else TWIST.stop)))
+        rows = rows if command else np.hstack([rows[:, :1], widened(rows[:, 1:])])
         if in_world and len(places := np.reshape(self._places[topic], (-1, 8))):
             nearest = np.searchsorted(places[:, 0], np.arange(len(rows))).clip(max=len(places) - 1)
-            rows[:, 1:] = in_frame(
-                rows[:, 1:], places[nearest, 1:], self._scenario.robots.twist_frame
-            )
+            rows[:, 1:][:, FRAME] = places[nearest, 1:]
         rows = rows[(rows[:, 0] > 0) & np.isfinite(rows).all(1)]
         return rows[np.unique(rows[:, 0], return_index=True)[1]]
 
@@ -124,18 +130,29 @@ class BagTopics:
             found += [each for each in (*named, *others) if self.kinds.get(each) == kind]
         return found[0] if found else None
 
-    def _add_transforms(self, message: Any, static: bool) -> None:
+    def _add_transforms(self, message: Any, topic: str) -> None:
+        *_, robot, name = f"/{topic}".split("/")
         for each in message.transforms:
-            self._tree.add(each, static)
-            if not static:
-                self.kinds[child := each.child_frame_id.lstrip("/")] = "tf"
-                self._keep(child, each, (*self._tree.links[child][1], 0, 0, 0, 0))
+            # A namespace on frames that name their robots is the whole fleet's.
+            owner = robot * ("/" not in each.child_frame_id.strip("/"))
+            child = self._tree.add(each, name.endswith("_static"), owner)
+            parent, pose, stamp = self._tree.links[child]
+            if stamp is not None:
+                self.kinds[child] = "tf"
+                self._keep(child, each, parent, (*pose, 0, 0, 0, 0))
 
-    def _keep(self, source: str, message: Any, numbers: tuple[float, ...]) -> None:
-        """Keep a report as it is, and beside it where tf has its frame at present."""
-        frame, world = message.header.frame_id.lstrip("/"), self._scenario.frame
+    def _frame_of(self, topic: str, message: Any) -> str:
+        frame, owners = message.header.frame_id.lstrip("/"), topic.split("/")[1:-1]
+        if any(topics.is_own_frame(owner, frame) for owner in owners):
+            return self._scenario.frame
+        named = (self._tree.named(frame, owner) for owner in owners)
+        return next((each for each in named if each != frame), frame)
+
+    def _keep(self, source: str, message: Any, frame: str, numbers: tuple[float, ...]) -> None:
+        """Keep a report as it is, and beside it where tf has its ``frame`` at present."""
+        world = self._scenario.frame
         if frame != world and (place := self._tree.lookup(frame, world)):
-            row = len(self._numbers[source]) // (1 + ODOMETRY_WIDTH)
+            row = len(self._numbers[source]) // (1 + TWIST.stop)
             self._places[source].extend((row, *place[0]))
         self._numbers[source].extend((stamp_of(message), *numbers))
 

@@ -1,7 +1,8 @@
 """Calibration: rounds of small moves that find each robot's signs, limits, dead band and delay.
 
 Pulses take a robot a few centimetres out and back, with no feedback, so that even one that is
-wired backwards stays near. A robot that shows too little gets another, stronger round.
+wired backwards stays near. A robot that shows too little gets another, stronger round. One
+whose poses are rare or rough gets more and longer rounds, as far as there is room.
 """
 
 from concurrent.futures import Executor, Future
@@ -12,31 +13,43 @@ from decomp_lqr_ros.estimation.intake import LONGEST_DELAY
 from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.robots.calibration_fit import CLEAR, Measurement, Recording, measure
-from decomp_lqr_ros.robots.findings import Finding
+from decomp_lqr_ros.robots.calibration_fit import (
+    CLEAR,
+    SPOILED,
+    Measurement,
+    Recording,
+    measure,
+    slowdown_for,
+)
+from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.profiles import Profiles
 
 _REACH = (0.02, 0.08)  # m that a pulse aims at: among close neighbours, and with room
-_SPOILED = 0.05  # of a pulse's reach that is unexplained
+_FARTHEST, _MOST_ROUNDS = 0.3, 5  # m, and rounds, for poses that are rare or rough
+_SHARP = 15.0  # standard errors that such poses must show, since they are less sure themselves
 _BLIND_GROWTH = (5.0, 20.0)  # times the last round, if that moved the robot less than its noise
 _LONGEST_STRETCH = 3.0  # of a round's duration
 _TAIL, _LOOK_EVERY = 0.1, 0.3  # s of data after the last pulse has acted, and between fits
 
 
 class Calibration:
-    """Calibrates the robots of a ``kind``, each with ``room`` to spare. Fits run on ``worker``.
+    """Calibrates a ``kind``'s robots, each with ``room`` to spare and poses at an ``interval``.
 
-    ``profiles`` and ``findings`` fill up as robots are ``done``.
+    Fits run on ``worker``. ``profiles`` and ``findings`` fill up as robots are ``done``.
     """
 
-    def __init__(self, kind: Kind, room: Array, now: float, worker: Executor) -> None:
+    def __init__(
+        self, kind: Kind, room: Array, interval: Array, now: float, worker: Executor
+    ) -> None:
         self._kind, self._worker, self._began, count = kind, worker, now, len(room)
         self.profiles = Profiles.unknown(count, kind.spec.dimensions)
         self.findings: list[Finding] = []
-        self.done, self._lost = np.zeros((2, count), bool)
-        self._reach = room.clip(*_REACH)
-        self._pulses = kind.pulses(self._reach)
+        self.done, self._lost, self._told = np.zeros((3, count), bool)
+        self._room, self._interval = room.clip(_REACH[0], _FARTHEST), interval
+        stretch = slowdown_for(interval)
+        self._reach, self._slow = np.minimum(self._room, _REACH[1] * stretch), stretch > 1
+        self._pulses = kind.stretched(kind.pulses(self._reach / stretch), stretch)
         self._round, self._from, self._due = np.ones(count, int), np.zeros(count), np.zeros(count)
         self._repeats, self._sound = np.zeros(count, int), np.full(count, -np.inf)
         self._commands: list[Array] = []
@@ -60,12 +73,15 @@ class Calibration:
             commands = before + limited(commands - before, slew * period)
         self._commands += self._commands[-1:] * (round(time / period) - len(self._commands))
         self._commands.append(commands)
-        due = ~self.done & (time >= np.maximum(self._from + ends + _TAIL, self._due))
+        tail = _TAIL + self._slow * self._interval
+        due = ~self.done & (time >= np.maximum(self._from + ends + tail, self._due))
         if not self._job and len(rows := np.flatnonzero(due)):
             self._job = self._worker.submit(measure, self._kind, self._recording(rows)), rows, time
         if self._job and self._job[0].done():
             (future, rows, looked), self._job = self._job, None
-            self._conclude(future.result(), rows, looked - (self._from + ends)[rows], time)
+            self._conclude(
+                future.result(), rows, looked - (self._from + ends + tail - _TAIL)[rows], time
+            )
         return commands
 
     def shift(self, seconds: float) -> None:
@@ -78,9 +94,8 @@ class Calibration:
         poses = poses.where(np.isin(poses.agents, rows) & recent)
         poses = Readings(np.searchsorted(rows, poses.agents), poses.stamps, poses.values)
         commands = np.array(self._commands)[:, rows].swapaxes(0, 1)
-        last = self._round[rows] == self._pulses.rounds
         youngest = self._youngest[rows].clip(-1, 2)
-        return Recording(rows, self._pulses, commands, poses, youngest, last)
+        return Recording(rows, self._pulses, commands, poses, youngest, self._interval[rows])
 
     def _conclude(self, found: Measurement, rows: Array, after: Array, time: float) -> None:
         """Finish, wait or try harder, ``after`` seconds past the end of each robot's round."""
@@ -89,30 +104,50 @@ class Calibration:
         listening = np.where(found.moved, 0, np.maximum(LONGEST_DELAY - _TAIL, patience))
         needed = np.maximum(found.delay + _TAIL / 2, listening)
         self._due[rows] = time + np.clip(needed - after, 0, _LOOK_EVERY)
-        faulty = np.isin(spec.members[rows], [each.robot for each in found.findings if each.fatal])
+        coarse, robots = found.rough | self._slow[rows], spec.members[rows]
+        last = self._round[rows] >= np.where(coarse, _MOST_ROUNDS, pulses.rounds)
+        fatal = [each for each in found.findings if each.fatal]
+        faulty = np.isin(robots, [each.robot for each in fatal])
+        certain = np.isin(robots, [each.robot for each in fatal if each.cause != Cause.NO_MOTION])
         far = found.reach > self._reach[rows] / 3
-        enough = (found.clarity > pulses.sharp) | ((found.clarity > CLEAR) & far)
-        # A gust, a knock or a stalled network spoils a round.
-        spoiled = found.moved & (found.misfit > _SPOILED) & (self._repeats[rows] < pulses.repeats)
+        enough = (found.clarity > pulses.sharp) | ((found.clarity > CLEAR) & far) | certain
+        enough = np.where(coarse, (found.clarity > _SHARP) | (certain & ~found.moved), enough)
+        # A gust, a knock or a stalled network spoils a round. Rough poses spoil every one.
+        repeats = np.where(found.rough, min(pulses.repeats, 1), pulses.repeats)
+        spoiled = found.moved & (found.misfit > SPOILED) & (self._repeats[rows] < repeats)
+        spoiled &= ~found.rough | (self._round[rows] == 1)
         over = after >= needed
-        done = over & (enough | faulty | (self._round[rows] == pulses.rounds)) & ~spoiled
+        done = over & (enough | last) & ~spoiled
         self.done[rows[done]] = True
         self.profiles.put(rows[done & ~faulty], found.profiles.part(done & ~faulty))
-        self.findings += [each for each in found.findings if each.robot in spec.members[rows[done]]]
+        again = over & ~done & ~spoiled
+        # That a robot takes longer is said once, and as soon as it is so.
+        longer = robots[(again | (done & self._slow[rows])) & ~self._told[rows]]
+        self._told[rows[again & coarse]] = True
+        self.findings += [
+            each
+            for each in found.findings
+            if each.robot in (longer if each.cause is Cause.COARSE else robots[done])
+        ]
+        if pulses.one_way is not None:
+            pulses.one_way[rows] |= found.profiles["forwards"][:, 0] > 0
         self._from[rows[over & ~done]] = time + spec.period
         self._repeats[rows[over & spoiled]] += 1
         self._sound[rows[over & spoiled]] = time - _TAIL
-        again = over & ~done & ~spoiled
-        self._strengthen(rows[again], found.moved[again], found.reach[again])
+        self._reach[rows[again & coarse]] = self._room[rows[again & coarse]]
+        self._strengthen(rows[again], found.moved[again], found.reach[again], coarse[again])
 
-    def _strengthen(self, rows: Array, moved: Array, reach: Array) -> None:
+    def _strengthen(self, rows: Array, moved: Array, reach: Array, coarse: Array) -> None:
         """Scale the next round, so that it takes the robots about as far as there is room."""
         pulses, growth = self._pulses, np.ones(len(self.done))
-        wanted = self._reach[rows] / np.maximum(reach, 1e-6)
+        steady = coarse & (not self._kind.coasts)  # a speed that is above any dead band will do
+        moved, wanted = moved | steady, self._reach[rows] / np.maximum(reach, 1e-6)
         growth[rows] = np.where(moved, wanted, wanted.clip(*_BLIND_GROWTH))
         level, seconds = self._kind.stronger(
             pulses, growth, np.isin(range(len(growth)), rows[moved])
         )
+        within = self._reach[rows] / level[rows]
+        seconds[rows] = np.where(steady, np.minimum(seconds[rows], within), seconds[rows])
         seconds = seconds.clip(pulses.seconds, _LONGEST_STRETCH * pulses.seconds)
         pulses.level[rows], pulses.seconds[rows] = level[rows], seconds[rows]
         self._round[rows] += 1

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp_lqr_ros.formation.transforms import facing
+from decomp_lqr_ros.formation.transforms import facing, wrapped
 from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 from decomp_lqr_ros.robots.dead_band import WIDEST_DEAD_BAND
+from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.holonomic import Holonomic
 from decomp_lqr_ros.robots.kind import Spec
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -20,6 +21,7 @@ _WHEEL_SHARE = 0.95  # of the top turn rate, at which the wheels have no speed l
 _INPUT_SHARE = 0.4  # of a change of input that K* means as a change of velocity
 _CRAWL = 0.004  # m/s, below which a wanted velocity has no direction worth turning to
 _MISSED = np.array([0.018, 0.15])  # m and rad of small commands that did nothing
+_BACKING, _LATELY = -0.02, 0.6  # m/s, and s before a stall in which a robot was to do that
 _PULSE_TURN = 0.35  # of the top turn rate, and so of the wheels' speed
 _BRISKEST, _WORTH_SCALING = 2.5, 1.2  # times the default cost's stiffness
 
@@ -28,9 +30,11 @@ class Differential(Holonomic):
     """Turns towards its input, forwards or backwards, and its axle is the linear agent."""
 
     drive, body = "differential", "two wheels"
+    turns_round = True
     _pulse_speed = (0.25, 0.9 * (1 - _PULSE_TURN))
 
     def __init__(self, spec: Spec) -> None:
+        self._one_way, self._backed = ~spec.reverses, np.full(len(spec.members), np.inf)
         super().__init__(spec)
         self.look_ahead = spec.look_ahead
 
@@ -45,6 +49,7 @@ class Differential(Holonomic):
         self._tops = np.outer(self.spec.max_speed, [1, 0, 0])
         self._tops[:, 2] = self.spec.max_turn_rate
         self._since = np.full((2, len(self._tops), 3), np.nan)
+        self._forbid_reversing(profiles["forwards"][:, 0] > 0)
 
     def disturbances(self) -> tuple[Array, bool]:
         """Its wheels hold it, and it could not lean against a steady one."""
@@ -54,11 +59,29 @@ class Differential(Holonomic):
         return waves[:, :1] * facing(heading, 2)
 
     def _reachable(self, error: Array, heading: Array) -> Array:
-        return np.abs(dots(error, facing(heading, 2)))
+        past = dots(error, facing(heading, 2))
+        return np.where(self._one_way, -past, np.abs(past))
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
         self._widen_dead_band(situation)
-        return super().command(wanted, situation, allowed)
+        backed = np.where(self._speed[:, 0] < _BACKING, 0, self._backed + self.spec.period)
+        self._backed = np.where(situation.fit, backed, self._backed)
+        commands = super().command(wanted, situation, allowed)
+        self._forbid_reversing(situation.stalled & self.excused)
+        self._backed[self._test.failed] = np.inf
+        return commands
+
+    def _doubtful(self, situation: Situation) -> Array:
+        """One that stalled while it backed up, and does turn, is a base that refuses to reverse."""
+        return situation.driven | (situation.stalled & (self._backed < _LATELY))
+
+    def _forbid_reversing(self, robots: Array) -> None:
+        for row in np.flatnonzero(robots & ~self._one_way):
+            seen = f"{self.spec.names[row]} turns, but did not move when it was told to reverse"
+            text = f"{seen}. It is driven forwards only"
+            self.findings.append(Finding(int(self.spec.members[row]), Cause.FORWARDS, text))
+        self._one_way = self._one_way | robots
+        self._lowest[self._one_way, 0] = 0
 
     def _twists(self, u: Array, wanted: Wanted, heading: Array, allowed: Constraints) -> Array:
         speed, turn = self._speed[:, 0] / self.scale[:, 0], np.zeros(len(u))
@@ -68,14 +91,19 @@ class Differential(Holonomic):
             angle = np.arctan2(aside, ahead.clip(0) + _INPUT_SHARE * self.look_ahead)
         else:
             angle = np.arctan2(np.where(ahead < 0, -aside, aside), np.abs(ahead) + _CRAWL)
-        if wanted.bend is not None:
+        forward = u[:, 0] if self.look_ahead else u[:, 0] * np.cos(angle)
+        steered = np.full(len(u), wanted.bend is not None)
+        if (barred := self._one_way).any():
+            whole = coasting + wrapped(np.arctan2(aside, ahead + _CRAWL) - coasting)
+            angle, steered = np.where(barred, whole, angle), steered | (barred & (u[:, 0] < 0))
+            forward = np.where(barred, u[:, 0].clip(0) * np.cos(angle).clip(0), forward)
+        if steered.any():
             left, gain = angle - coasting, min(_TURN_GAIN, 0.5 / self.spec.period)
             rate = _TURN_SHARE * self._most[:, 2] * scale / self.spec.period
             turn = np.sign(left) * np.minimum(gain * np.abs(left), np.sqrt(2 * rate * np.abs(left)))
-            turn = np.where(u.any(1), turn + wanted.bend * (1 + gain * self.own_lag[:, 2]), 0)
+            turn += 0 if wanted.bend is None else wanted.bend * (1 + gain * self.own_lag[:, 2])
             most = _TURN_SHARE * self.spec.max_turn_rate * scale
-            turn = turn.clip(-most, most)
-        forward = u[:, 0] if self.look_ahead else u[:, 0] * np.cos(angle)
+            turn = np.where(steered & u.any(1), turn.clip(-most, most), 0)
         for way in (heading, heading + coasting + turn / _TURN_GAIN):
             forward = forward.clip(*allowed.along(facing(way, 2)))
         busy = np.maximum(np.abs(turn / scale), np.abs(self._ramp[:, 2])) / self.spec.max_turn_rate
@@ -112,7 +140,15 @@ class Differential(Holonomic):
             tops=self._tops,
             groups=[([0], [0, 1, 2]), ([2], [3])],
             axes=("forward", "turn"),
+            one_way=self._one_way.copy(),
         )
+
+    def stretched(self, pulses: Pulses, stretch: Array) -> Pulses:
+        """Between rare poses, a reversal in a bend would look like a step sideways."""
+        if (stretch > 1).any() and not self._one_way.any():
+            apart = np.kron([[1, 0, 0], [0, 0, pulses.pattern[0, 2]]], [[1], [-1]])
+            pulses = replace(pulses, pattern=apart)
+        return super().stretched(pulses, stretch)
 
     def weights(self) -> tuple[float, float, float] | None:
         """These robots fall behind while they turn, and would crawl after. Positions weigh as much

@@ -49,7 +49,8 @@ class Drone(TwistDriven):
         self._loop = np.zeros((*self._lag.shape, 4, 1))  # travel, velocity, its rate, and command
         # To a model of first order the time to tilt is a delay, which the stability check adds.
         self._late = np.minimum(self._tilting, self._lag)
-        added = np.where(profiles.measured[:, None], SHORTEST_LAG - self._lag + self._late, 0)
+        shortest = SHORTEST_LAG * profiles.slowdown
+        added = np.where(profiles.measured[:, None], shortest - self._lag + self._late, 0)
         self._added = added.clip(1e-9)
         self._asked = np.zeros((int(self._late.max() / self.spec.period) + 2, *self._lag.shape))
 
@@ -61,6 +62,7 @@ class Drone(TwistDriven):
         stage = self._stage
         wanted = stage(wanted, situation)
         self.flight, self.grounded, self.findings = stage.state, stage.grounded, stage.findings
+        self.ground = stage.floor.found
         return wanted
 
     def end(self) -> None:

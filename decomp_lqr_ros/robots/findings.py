@@ -13,6 +13,7 @@ class Cause(Enum):
     COMMAND_FRAME = "command frame"
     ASKEW = "askew"
     Y_UP = "y up"
+    YAW_AXIS = "yaw axis"
     NO_START = "no start"
     NO_MOTION = "no motion"
     TOO_LATE = "too late"
@@ -21,17 +22,22 @@ class Cause(Enum):
     TWIST_FRAME = "twist frame"
     WRONG_TWIST = "wrong twist"
     CLOCK = "clock"
+    COARSE = "coarse"
+    FORWARDS = "forwards"
+    FLOOR = "floor"
     # A drone that does not rise, and is waited for.
     GROUNDED = "grounded"
     # A sensor fault. That robot stops, and the others carry on.
     JUMPED = "jumped"
     STILL = "still"
     STRAYS = "strays"
+    DRIVEN = "driven"
+    IMPOSSIBLE = "impossible"
 
 
 BAD_TWIST = (Cause.ZERO_TWIST, Cause.TWIST_FRAME, Cause.WRONG_TWIST)
-SETTLED = (*BAD_TWIST, Cause.CLOCK)
-SENSOR_FAULTS = (Cause.JUMPED, Cause.STILL, Cause.STRAYS)
+SETTLED = (*BAD_TWIST, Cause.CLOCK, Cause.COARSE, Cause.FORWARDS, Cause.FLOOR)
+SENSOR_FAULTS = (Cause.JUMPED, Cause.STILL, Cause.STRAYS, Cause.DRIVEN, Cause.IMPOSSIBLE)
 
 
 @dataclass(frozen=True)

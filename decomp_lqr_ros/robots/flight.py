@@ -9,6 +9,7 @@ from decomp_lqr_ros.formation.transforms import facing, limited
 from decomp_lqr_ros.formation.walls import wall_distance
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.findings import Cause, Finding
+from decomp_lqr_ros.robots.floor import FloorTest
 from decomp_lqr_ros.robots.kind import Spec
 from decomp_lqr_ros.robots.situation import Flight, Mode, Situation, Wanted
 from decomp_lqr_ros.safety.barrier import Traffic
@@ -20,6 +21,10 @@ _SINK, _SLOW_BELOW = (0.22, 0.6), (1.0, 4.0)  # m/s at those heights, short of 0
 LOW = 0.3  # m above the floor, below which a drone may be standing on it
 _RISE, _TRYING = 0.05, 3.0  # m that a climb must show within so many seconds
 _TOUCHED, _RESTING = 0.04, 1.2  # m that a descent fails to show in so many seconds, on the floor
+_PRESS, _DETECTED = (
+    0.4,
+    1.0,
+)  # m/s on the floor, and s more of it: PX4 wants over 0.275 for a second
 _SLOWEST = 4.0  # s in which any drone has begun to descend
 _ABANDONED = 5.0  # s without the coordinator, which is more than its restart takes
 _PULSE_ROOM = 0.25  # m that calibration may take a drone, with a margin
@@ -40,6 +45,8 @@ class FlightStage:
         self.findings: list[Finding] = []
         self.trim, self.ending, self._landing = np.zeros((count, 3)), False, False
         self.mode: Mode | None = None
+        self.floor = FloorTest(spec)
+        self._pressing = np.zeros(count, bool)
         self._spot, self._alone = np.zeros((count, 3)), 0.0
         self._mark, self._marked, self._blind, self._height = np.zeros((4, count))
 
@@ -49,6 +56,7 @@ class FlightStage:
         height = position[:, 2] - self._spec.floor
         self._height = np.where(fit, height, self._height)
         self._blind = np.where(fit, 0, self._blind + self._spec.period)
+        self.floor.open &= mode != Mode.TRACK
         if mode != self.mode:
             self._begin(mode, position, height)
         u = _STIFFNESS * (self._spot - position - _DAMPER * velocity)
@@ -56,6 +64,7 @@ class FlightStage:
         # Drones on the floor would tip over, and those that are not active may obey wrongly.
         sinking = (mode == Mode.LAND) & (self._marked >= 0) & (self._marked < _RESTING / 3)
         steerable = fit & situation.active & ((height > _RISE) | sinking)
+        steerable &= ~self.floor.open | (mode != Mode.TAKE_OFF)
         u[~steerable, :2], self.state = 0, Flight.NONE
         if mode == Mode.TAKE_OFF:
             self._take_off(u, position, velocity, fit)
@@ -64,6 +73,7 @@ class FlightStage:
         elif mode == Mode.LAND:
             self._land(u, height, fit)
         u[~fit] = np.outer(situation.seen[~fit], [0, 0, -_SINK[0]])
+        u[self._pressing & (mode == Mode.LAND), 2] = -_PRESS
         aside = self._aside(position, situation.traffic, mode in (Mode.TAKE_OFF, Mode.LAND))
         if mode == Mode.TAKE_OFF and situation.walls:  # calibration's pulses heed no wall
             normals, distances = situation.walls.planes(position)
@@ -75,7 +85,7 @@ class FlightStage:
         if mode == Mode.WAIT:
             u[:] = 0
         u[steerable | ~fit, :2] -= situation.disturbance[steerable | ~fit, :2]
-        self.grounded = (height < LOW) & (mode != Mode.TRACK) & fit
+        self.grounded = ((height < LOW) | self.floor.open) & (mode != Mode.TRACK) & fit
         taken = (mode != Mode.TRACK) | ~fit | dodging
         if mode == Mode.TAKE_OFF:
             self.trim = u * [1, 1, 0]
@@ -106,28 +116,37 @@ class FlightStage:
     def _take_off(self, u: Array, position: Array, velocity: Array, fit: Array) -> None:
         """A climb that does not show is taken back, since the pose may be what is stuck."""
         left, height = self._spot[:, 2] - position[:, 2], self._height
-        risen = (height > self._mark + _RISE) | (left < _THERE)
+        risen = (height > self._mark + _RISE) | (left < _THERE) | self.floor.open
         self._mark[risen] = height[risen]
         self._marked = np.where(risen, 0, self._marked + self._spec.period)
         u[self._marked // _TRYING % 2 == 1, 2] = -_CLIMB
-        self.findings = []
-        for row in np.flatnonzero((self._marked > _TRYING) & fit):
+        way = self.floor(height, fit)
+        u[way > 0, 2], u[way < 0, 2] = _CLIMB, -_SINK[0]
+        if (grounded := self.floor.found != 0).any():
+            self._spot[grounded, 2], self._mark[grounded] = self._spec.altitude, 0
+        self.findings = [*self.floor.findings]
+        for row in np.flatnonzero(((self._marked > _TRYING) | self.floor.overdue) & fit):
             text = (
                 f"{self._spec.names[row]} does not rise from {height[row]:.1f} m, and is waited "
                 "for. Check that it is armed, and takes these commands (offboard mode)"
             )
             self.findings.append(Finding(int(self._spec.members[row]), Cause.GROUNDED, text))
-        if ((np.abs(left) < _THERE) & (np.abs(velocity[:, 2]) < _SETTLED) | ~fit).all():
+        there = (np.abs(left) < _THERE) & (np.abs(velocity[:, 2]) < _SETTLED)
+        if ((there & ~self.floor.open & ~grounded) | ~fit).all():
             self.state = Flight.UP
 
     def _land(self, u: Array, height: Array, fit: Array) -> None:
-        """The command to descend stays on after touch-down, which is how autopilots detect it."""
+        """The command to descend grows after touch-down, which is how autopilots detect it."""
         u[:, 2] = -np.interp(height, _SLOW_BELOW, _SINK)
         sunk = height < self._mark - _TOUCHED
         self._mark = np.where(sunk, height, self._mark)
         self._marked = np.where(sunk, 0, self._marked + self._spec.period)
-        resting = self._marked > np.where(height < LOW, _RESTING, 2 * _SLOWEST)
-        down = np.where(fit, resting, self._blind > self._height / _SINK[0] + _SLOWEST)
+        stalled = np.where(
+            fit, self._marked - np.where(height < LOW, 0, 2 * _SLOWEST - _RESTING), 0
+        )
+        stalled[~fit] = (self._blind - self._height / _SINK[0] - _SLOWEST + _RESTING)[~fit]
+        self._pressing = stalled > _RESTING / 2
+        down = stalled > _RESTING + _DETECTED
         self.state = Flight.DOWN if down.all() else Flight.DESCENDING
 
     def _aside(self, position: Array, traffic: Traffic, everyone: bool) -> Array:

@@ -46,7 +46,7 @@ class ForceDriven(Kind):
         self.gain, self.damping = (self.profiles[name].copy() for name in ("authority", "damping"))
         if learned:
             self.gain[:, :-1], self.damping[:, :-1] = learned.authority, learned.damping
-        self.reaction = _REACTION
+        self.reaction, self.tempo = _REACTION, 1 / self.profiles.slowdown
         self._agility = np.maximum(np.abs(self.gain[:, :-1]).min(1), 1e-12)
         strongest = np.minimum(_STRONGEST, spec.max_speed / (3 * spec.period))
         drag = self.damping[:, :-1].max(1) * spec.max_speed
@@ -63,7 +63,7 @@ class ForceDriven(Kind):
 
     def probe(self, waves: Array, heading: Array) -> Array:
         gentle = self.response.input_for(_PROBED / 3, _PROBED)
-        return np.minimum(self.limit[:, None], gentle) * waves
+        return np.minimum(self.limit[:, None], gentle) * self.tempo * waves
 
     def hold(self, situation: Situation, robots: Array) -> Array:
         """A critically damped loop about the place where each robot comes to rest.

@@ -10,9 +10,11 @@ from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes, lagged, ramped
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.dead_band import WIDEST_DEAD_BAND, DeadBand
+from decomp_lqr_ros.robots.kind import Spec
 from decomp_lqr_ros.robots.profiles import UNLIMITED, Profiles
 from decomp_lqr_ros.robots.pulses import Pulses
-from decomp_lqr_ros.robots.situation import Situation, Wanted
+from decomp_lqr_ros.robots.situation import Situation, Wanted, slack_for
+from decomp_lqr_ros.robots.turn_test import TurnTest
 from decomp_lqr_ros.robots.twist import TwistDriven
 from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints
 
@@ -28,13 +30,17 @@ class Holonomic(TwistDriven):
     drive, body = "holonomic", "omni wheels"
     _pulse_speed = (0.25, 0.9)  # of the top speed; the first is above any dead band
 
+    def __init__(self, spec: Spec) -> None:
+        self._test = TurnTest(spec)
+        super().__init__(spec)
+
     def use(self, profiles: Profiles) -> None:
         super().use(profiles)
         known, period = profiles["authority"] != 0, self.spec.period
         self._most = np.where(known, profiles["rate"], UNLIMITED) * period
         self._dead_band = DeadBand(profiles, self._most)
         self._asked, self._smooth, self._ramp, self._speed = np.zeros((4, *known.shape))
-        self._resting = np.zeros(len(known), bool)
+        self._resting, self._lowest = np.zeros(len(known), bool), np.full(known.shape, -np.inf)
         self._share = -np.expm1(-period * self.damping)
         self._lead = self._share / -np.expm1(-period / self.own_lag)
         self._lead[:, -1] = 1
@@ -44,10 +50,12 @@ class Holonomic(TwistDriven):
 
     def settled(self, error: Array, reference: Array, situation: Situation) -> Array:
         """On its slot a robot must not hunt in the dead band, or spin."""
-        distance = lengths(error)
-        motion = np.abs(halves(reference)[1]) + np.abs(situation.disturbance)
-        arrived = (self._reachable(error, situation.heading) < _ON_SLOT) & (distance < _NEAR_SLOT)
-        may_stay = (distance < _OFF_SLOT) & (motion.max(1) < _AT_REST)
+        slack = slack_for(situation.scatter)  # nor chase its pose's errors
+        distance, reachable = lengths(error) - slack, self._reachable(error, situation.heading)
+        motion = np.abs(halves(reference)[1])
+        motion += (np.abs(situation.disturbance) - 2 * slack[:, None]).clip(0)
+        arrived = (reachable < _ON_SLOT + slack) & (distance < _NEAR_SLOT)
+        may_stay = (distance < _OFF_SLOT + slack) & (motion.max(1) < _AT_REST)
         self._resting = (self._resting | arrived) & may_stay
         return self._resting
 
@@ -64,17 +72,20 @@ class Holonomic(TwistDriven):
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
         heading, unit, period = situation.heading, self.profiles.unit, self.spec.period
         target = self._twists(self._in_command_frame(wanted.u, heading), wanted, heading, allowed)
+        tested = self._doubtful(situation) & situation.steered
+        self.excused = self._test(tested, situation.reported_heading, self.profiles)
+        target[:, -1] += self._test.turn / self.scale[:, -1]
         # Probing stays clear of the rate limit, so that an error in it does not bias the learners.
         most = self._most / unit * (BRAKING_SHARE if wanted.probing else 1)
         change = np.clip(target - self._asked, -most, most)
         change[:, :2] = limited((target - self._asked)[:, :2], most[:, :1])
-        stopped = ~wanted.u.any(1, keepdims=True) & (wanted.bend is None)
+        stopped = ~np.hstack([wanted.u, target]).any(1, keepdims=True) & (wanted.bend is None)
         self._asked = np.where(stopped, 0, self._asked + change)
         # A lead and a lag: with the robot's own lag they make one of first order, and long enough.
         smooth = np.where(self._asked.any(1, keepdims=True), self._smooth, 0)
         self._smooth = smooth + self._share * (self._asked - smooth)
         shaped = unit * (smooth + self._lead * (self._asked - smooth))
-        command = self._dead_band.inverse(shaped, self._ramp)
+        command = np.maximum(self._dead_band.inverse(shaped, self._ramp), self._lowest)
 
         before = self._velocities(heading)
         mean, self._ramp = ramped(self._ramp, command, self._most, self.profiles["pattern"])
@@ -85,6 +96,10 @@ class Holonomic(TwistDriven):
         ramping = np.where(command == shaped, (mean - command) / unit, 0)
         self.applied = self._linear_input(self._asked + ramping, heading + travel[:, -1] / 2)
         return command
+
+    def _doubtful(self, situation: Situation) -> Array:
+        """The robots that a turn on the spot would show to obey."""
+        return situation.driven
 
     def _twists(self, u: Array, wanted: Wanted, heading: Array, allowed: Constraints) -> Array:
         """The twists for inputs ``u`` in the frame of the commands."""

@@ -27,6 +27,7 @@ class Spec:
     names: Array
     max_speed: Array
     has_twist: Array
+    reverses: Array
     period: float
     dimensions: int
     max_force: float
@@ -71,7 +72,9 @@ class Kind(ABC):
     with an input u of at most ``limit``. ``applied`` is the last input, as the learners get it.
     ``modelled`` is the input with which that agent would move as the robot is expected to.
     A robot can slow down by ``braking`` m/s², ``reaction`` seconds after there is reason to.
-    The probing signal is played at ``tempo`` times its usual speed.
+    The probing signal is played at ``tempo`` times its usual speed. For the filter, a kind marks
+    the robots that it has ``excused`` for a failed test, and sets the height that a sensor reads
+    on the ``ground`` once it has found that.
     """
 
     drive: ClassVar[str]
@@ -81,6 +84,8 @@ class Kind(ABC):
     takes_off: ClassVar[bool] = False
     coasts: ClassVar[bool] = False
     """Whether a robot that is commanded zero keeps moving."""
+    turns_round: ClassVar[bool] = False
+    """Whether a robot can get anywhere without reversing."""
     settling: ClassVar[float] = 2.0
     """Seconds in which robots that were driven come to rest, to be calibrated again."""
     downwash: ClassVar[float] = 1.0
@@ -97,6 +102,7 @@ class Kind(ABC):
         self.spec, count = spec, len(spec.members)
         self.look_ahead, self.in_body = 0.0, False
         self.flight, self.grounded = Flight.NONE, np.zeros(count, bool)
+        self.excused, self.ground = np.zeros(count, bool), np.zeros(count)
         self.findings: list[Finding] = []
         self.use(Profiles.unknown(count, spec.dimensions))
 
@@ -188,10 +194,22 @@ class Kind(ABC):
     def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
         """The level and seconds of a round that goes ``growth`` times as far."""
 
+    def stretched(self, pulses: Pulses, stretch: Array) -> Pulses:
+        """The same round, ``stretch`` times as long and as far, for a sensor that is slow."""
+        level = pulses.level / stretch if self.coasts else pulses.level
+        return replace(pulses, level=level, seconds=pulses.seconds * stretch, stretch=stretch)
+
     @classmethod
     @abstractmethod
     def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:
         """The fit of one group of axes, as ``fit_axes`` gives it."""
+
+    def resolution(self, rows: Array, drift: Array, jitter: Array) -> Array:
+        """The seconds in which probing takes some robots clear of their poses' errors, or 0.
+
+        ``drift`` is the density of their random walk, and ``jitter`` that of their white part.
+        """
+        return 0 * drift
 
     def calibrating(self, pulses: Array, commands: Array, situation: Situation) -> Array:
         """What is sent while ``pulses`` are due in place of ``commands``."""

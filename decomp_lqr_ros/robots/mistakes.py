@@ -43,14 +43,19 @@ class Evidence:
     has_twist: bool
 
 
-def mistake(kind: Kind, seen: Evidence, last_chance: bool) -> Mistake | None:
+def mistake(kind: Kind, seen: Evidence) -> Mistake | None:
     """The first mistake that the evidence shows, in words that follow the robot's name."""
     if len(seen.times) < 3:
         return None
     if kind.spec.dimensions == 2 and _y_is_up(seen):
         return Cause.Y_UP, f"moved in z and not in y, {Y_IS_UP}"
+    if "turn" in seen.axes and _rolls(seen):
+        return Cause.YAW_AXIS, (
+            "reports a rotation about x, and none about z, when it is told to turn. Check the "
+            "order of the quaternion's numbers in its driver"
+        )
     if not seen.clarity.all():
-        return _no_motion(kind, seen) if last_chance else None
+        return _no_motion(kind, seen)
     if seen.delay > LONGEST_DELAY:
         return Cause.TOO_LATE, (
             f"answers a command after a delay of {seen.delay:.2f} s, and 1 s is the most that can "
@@ -66,15 +71,24 @@ def mistake(kind: Kind, seen: Evidence, last_chance: bool) -> Mistake | None:
     return None
 
 
+def _rotations(seen: Evidence) -> Array:
+    """The largest x, y and z parts of the rotation since the first pose, in the world's frame."""
+    quaternions = seen.poses[:, QUATERNION]
+    axis, w, first = quaternions[:, :3], quaternions[:, 3:], quaternions[0]
+    return np.abs(axis * first[3] - w * first[:3] - np.cross(axis, first[:3])).max(0)
+
+
 def _y_is_up(seen: Evidence) -> bool:
     _, across, up = np.ptp(seen.poses[:, POSITION], axis=0)
-    (x, y, z, w), first = seen.poses[:, QUATERNION].T, seen.poses[0, QUATERNION]
-    # The y and z parts of the rotation since the first pose, in the world's frame.
-    about_y = np.abs(y * first[3] - w * first[1] + x * first[2] - z * first[0]).max()
-    about_z = np.abs(z * first[3] - w * first[2] + y * first[0] - x * first[1]).max()
+    _, about_y, about_z = _rotations(seen)
     return bool(
         up > _SEEN + _UPRIGHT * across or (about_y > _TILTED + _SIGMAS * about_z and across < _SEEN)
     )
+
+
+def _rolls(seen: Evidence) -> bool:
+    about_x, _, about_z = _rotations(seen)
+    return bool(about_x > _TILTED + _SIGMAS * about_z and not seen.clarity[-1])
 
 
 def _no_motion(kind: Kind, seen: Evidence) -> Mistake:

@@ -10,7 +10,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 FIELDS = (
     *("authority", "damping", "rate", "least", "delay", "by_pose"),
-    *("tilting", "pattern", "scaled"),
+    *("tilting", "pattern", "scaled", "forwards", "wander", "slowdown"),
 )
 """The table's last axis. Its middle one is x, y, (z,) and the turn."""
 
@@ -28,7 +28,9 @@ class Profiles:
     On each axis a command acts ``delay`` seconds late, if it is at least ``least``, changes by
     at most ``rate`` a second in the ways of ``pattern`` (see ``ramped``), and gives
     v̇ = authority·command − damping·v. A drone takes ``tilting`` seconds to reach that
-    acceleration. Profiles that were just measured have the ``errors (N, 2, 4)`` of their fits
+    acceleration, and some robots go only ``forwards``. A pose may ``wander`` by so many metres,
+    and a coarse one calls for a ``slowdown`` of all that is timed for learning.
+    Profiles that were just measured have the ``errors (N, 2, 4)`` of their fits
     along x and around z, as in ``AxisFit``.
     """
 
@@ -43,10 +45,9 @@ class Profiles:
     @classmethod
     def stored(cls, table: Array) -> "Profiles":
         """From a file. One with six or seven fields has a gain whose twists are ``scaled``."""
-        if table.shape[-1:] in ((6,), (7,)):
-            table = np.concatenate([table, np.zeros((*table.shape[:-1], 3))], axis=-1)
-            table = table[..., : len(FIELDS)]
-            table[..., FIELDS.index("scaled")] = table[..., 0] != 0
+        if (count := table.shape[-1] if table.ndim else 0) in (6, 7, 9):
+            table = np.concatenate([table, np.zeros((*table.shape[:-1], len(FIELDS) - count))], -1)
+            table[..., FIELDS.index("scaled")] += (count < 9) * (table[..., 0] != 0)
         return cls(table.astype(float))
 
     @classmethod
@@ -81,6 +82,11 @@ class Profiles:
         return np.where(self["scaled"] != 0, 1 / self.scale, 1)
 
     @property
+    def slowdown(self) -> float:
+        """That of the robot with the coarsest sensor."""
+        return float(self["slowdown"].max(initial=1))
+
+    @property
     def braking(self) -> Array:
         """For velocity commands: each robot's rate limit, in m/s²."""
         return np.where(self.measured, (self["rate"] * self.scale)[:, :-1].min(1), UNLIMITED)
@@ -94,6 +100,12 @@ class Profiles:
     def put(self, robots: Array | list[int], part: "Profiles") -> None:
         """Fill in those of some robots."""
         self.table[robots], self.errors[robots] = part.table, part.errors
+
+    def at_one_pace(self) -> "Profiles":
+        """The same robots, all with one slowdown, since the learners take them to be alike."""
+        new = Profiles(self.table.copy(), self.errors)
+        new["slowdown"][self.measured] = self["slowdown"].max()
+        return new
 
     def by_poses(self) -> "Profiles":
         """The same robots, with velocities that are taken from their poses."""

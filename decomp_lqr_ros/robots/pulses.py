@@ -23,6 +23,8 @@ class Pulses:
     There are at most ``rounds``, until an effect is ``sharp`` standard errors large, and so many
     ``repeats`` of a round that was disturbed. A robot that shows nothing is waited for until
     ``patience`` seconds into its round. Robots that are ``adrift`` may move without a command.
+    Of a kind that may refuse to reverse, those that go ``one_way`` drive round a small circle.
+    Stairs last ``stretch`` times as long for a slow sensor.
     """
 
     pattern: Array
@@ -38,6 +40,8 @@ class Pulses:
     slew: float = np.inf
     sharp: float = 40.0
     patience: float = 0.0
+    one_way: Array | None = None
+    stretch: Array | float = 1.0
 
     def at(self, time: Array, period: float) -> tuple[Array, Array]:
         """The commands ``time`` seconds into each robot's round, and the round's length."""
@@ -45,7 +49,12 @@ class Pulses:
         pattern = np.pad(self.pattern, ((0, 1), (0, 0)))
         commands = pattern[np.clip(time // seconds, -1, len(self.pattern)).astype(int)]
         commands[:, :-1] *= self.level[:, None]
-        ends, each = len(self.pattern) * seconds, period * max(round(_STAIR_SECONDS / period), 1)
+        ends = len(self.pattern) * seconds
+        each = period * np.maximum(np.round(_STAIR_SECONDS * self.stretch / period), 1)
         stair = np.clip((time - ends) // each, -1, len(self.stairs)).astype(int)
         commands += np.append(self.stairs, 0)[stair, None] * self.tops
+        if self.one_way is not None:
+            commands[self.one_way, 0] = commands[self.one_way, 0].clip(0)
+            circling = self.one_way & (stair < 0)
+            commands[circling, -1] = np.abs(commands[circling, -1])
         return commands, ends + len(self.stairs) * each

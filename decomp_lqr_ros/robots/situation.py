@@ -7,6 +7,13 @@ from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.safety.barrier import Traffic
 
+_MOST_SLACK = 0.04  # m
+
+
+def slack_for(scatter: Array) -> Array:
+    """How much further from its slot a robot may rest, for a pose with this standard deviation."""
+    return scatter.clip(max=_MOST_SLACK)
+
 
 class Mode(IntEnum):
     """What the agents are to do."""
@@ -39,7 +46,9 @@ class Situation:
     coordinator lets it move, ``fit`` if it is heard and has no sensor fault, and ``seen`` once it
     has reported. ``x`` is its state now, and ``ahead`` and ``heading`` are for when an input acts.
     The ``disturbance`` is the part that is to be cancelled, in the input's units, and
-    ``unexplained`` is as in ``Estimator``.
+    ``unexplained`` is as in ``Estimator``. A robot is ``stalled`` if its fault is that it
+    did not move, and ``driven`` if something else moves it. Its ``reported_heading`` follows the
+    sensor even then. Its position may be off by its ``scatter``.
     """
 
     mode: Mode
@@ -53,6 +62,10 @@ class Situation:
     heading: Array
     disturbance: Array
     unexplained: Array
+    stalled: Array
+    driven: Array
+    reported_heading: Array
+    scatter: Array
     traffic: Traffic
     walls: Walls
 

@@ -16,6 +16,7 @@ _GUST = 0.6, (0.2, 0.4)  # of the top speed, but within these m/s
 _REACTION = 0.2  # s until a robot brakes, if it need not tilt first
 _PROBED = 0.4  # m/s that count as the limit for probing, however fast the robot is
 _TEMPO = 0.6  # of probing, for robots that settle within a second
+_CLEAR = 7.0  # times the errors of a pose, that a robot should go at its limit for probing
 _SQUARING = 6.0  # a squarer wave stays out of the dead band, and tells more in less time
 
 
@@ -40,14 +41,14 @@ class TwistDriven(Kind):
             level, settled = self.scale[:, :-1], learned.authority / learned.damping.clip(1e-9)
             self.scale[:, :-1] = settled.clip(level / 4, 4 * level)
         self.own_lag = 1 / np.where(profiles["authority"] != 0, profiles["damping"], 1e3)
-        lag = np.maximum(self.own_lag, max(SHORTEST_LAG, 1.5 * spec.period))
+        lag = np.maximum(self.own_lag, max(SHORTEST_LAG * profiles.slowdown, 1.5 * spec.period))
         if spec.smoothing:
             lag[:, :-1] = self.own_lag[:, :-1] + spec.smoothing
         self.gain, self.damping = self.scale / lag, 1 / lag
         self.limit = spec.max_speed / np.maximum(self.scale, profiles.unit)[:, :-1].max(1).clip(1)
         self.braking, self.reaction = profiles.braking, _REACTION + profiles["tilting"].max()
         # Faster waves would show mostly what a model of first order lacks.
-        self.tempo = _TEMPO / max((self.own_lag + profiles["tilting"]).max(), 1)
+        self.tempo = _TEMPO / max((self.own_lag + profiles["tilting"]).max(), profiles.slowdown)
 
     def disturbances(self) -> tuple[Array, bool]:
         return np.clip(_GUST[0] * self.spec.max_speed, *_GUST[1]), True
@@ -63,6 +64,12 @@ class TwistDriven(Kind):
     def _spread(self, waves: Array, heading: Array) -> Array:
         """One wave for each axis, as an input of length 1 at most."""
         return waves / np.sqrt(self.spec.dimensions)
+
+    def resolution(self, rows: Array, drift: Array, jitter: Array) -> Array:
+        """A twist shows the motion whatever the pose does."""
+        stride = np.minimum(self.spec.max_speed[rows], _PROBED) / _CLEAR
+        seconds = np.maximum((drift / stride) ** 2, (jitter / stride) ** (2 / 3))
+        return np.where(self.spec.has_twist[rows], 0, seconds)
 
     def hold(self, situation: Situation, robots: Array) -> Array:
         return 0 * self.applied

@@ -22,7 +22,7 @@ FRAME_SECONDS = 0.2
 
 _MOST_DRAWN = 400  # robots
 _MOST_FRAMES = 2000
-_FIGURES = ("cost", "error", "worst", "closest", "delay", "delivered")
+_FIGURES = ("cost", "error", "worst", "closest", "delay", "delivered", "uncertainty")
 
 
 def as_line(kind: str, /, **entry: Any) -> str:
@@ -66,6 +66,7 @@ def frame_line(status: Status, closest: float) -> str:
         "frame",
         time=round(status.time, 3),
         phase=status.phase,
+        missing=np.flatnonzero(~status.active).tolist(),
         positions=drawn(status.positions),
         slots=drawn(status.slots),
         headings=drawn(status.headings),

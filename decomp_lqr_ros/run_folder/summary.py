@@ -56,6 +56,8 @@ def summarise(
         "gap_bound": finite(getattr(gain, "gap_bound", None)),
         "rms_error": formed.get("error"),
         "worst_error": formed.get("worst"),
+        "uncertainty": formed.get("uncertainty"),
+        "missing": [setup.names[robot] for robot in last.get("missing", ())],
         "least_distance": finite(np.fmin.reduce(closest, initial=np.inf)),
         "delay": last.get("delay"),
         "ticks_delivered": last.get("delivered"),
@@ -124,12 +126,15 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("gap_bound", "Bound on the gap, by the learned model", "{:.2g} %", 100),
         ("rms_error", "Formation error at the end, RMS", "{:.2f} mm", 1e3),
         ("worst_error", "Farthest robot from its slot", "{:.2f} mm", 1e3),
+        ("uncertainty", "Uncertainty of the positions", "{:.2f} mm", 1e3),
         ("least_distance", "Least distance between robots", "{:.3f} m", 1),
         ("delay", "Measured delay", "{:.0f} ms", 1e3),
         ("ticks_delivered", "Control ticks delivered", "{:.1f} %", 100),
     )
     present = (row for row in layout if summary.get(row[0]) is not None)
     rows = [(label, style.format(scale * summary[key])) for key, label, style, scale in present]
+    if missing := summary.get("missing"):
+        rows.insert(1, ("Silent or doubted at the end", ", ".join(map(str, missing))))
     return [("Outcome", str(summary["outcome"])), *rows]
 
 

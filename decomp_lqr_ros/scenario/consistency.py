@@ -24,6 +24,8 @@ def check_consistent(scenario: Scenario) -> None:
     if len(plant.push) > scenario.dimensions:
         raise InputError("plant.push has three components, but dimensions is 2")
     names = scenario.names
+    if plant.localiser == "separate" and any(scenario.robots.of(n).state != "pose" for n in names):
+        raise InputError("plant.localiser separate needs robots.state pose")
     mentioned = {
         "plant.reversed": plant.reversed,
         "plant.changes": [name for change in plant.changes for name in change["agents"]],

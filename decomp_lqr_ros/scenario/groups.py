@@ -21,6 +21,8 @@ def groups_of(scenario: Scenario) -> Groups:
     for robot, own in enumerate(each):
         try:
             kind = kind_for(own.drive, own.command, scenario.altitude is not None)
+            if not (own.reverse or kind.turns_round):
+                raise InputError("robots.reverse false needs robots.drive differential")
         except InputError as error:
             whose = "" if own is robots else f"In robots.each.{names[robot]}: "
             raise InputError(f"{whose}{error}") from None
@@ -30,6 +32,7 @@ def groups_of(scenario: Scenario) -> Groups:
         names=np.array(names),
         max_speed=np.array([scenario.max_speed(name) for name in names]),
         has_twist=np.array([own.state == "odometry" for own in each]),
+        reverses=np.array([own.reverse for own in each]),
         period=1 / scenario.rate,
         dimensions=scenario.dimensions,
         max_force=control.max_force,

@@ -27,6 +27,7 @@ FAULTS = (
     *("swapped_axes", "other_command_frame", "blocked", "unpowered", "one_wheel", "gust"),
     *("other_twist_frame", "zero_twist", "spike", "y_up", "clock", "silent"),
     *("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored"),
+    *("driven", "no_reverse", "late", "yaw_about_x", "height", "reset"),
 )
 """The kinds in ``plant.faults``."""
 
@@ -92,9 +93,24 @@ class Plant:
     )
     state_rate: float | None = key(
         None,
-        v.optional(v.number(3, 1000)),
+        v.optional(v.number(0.8, 1000)),
         "States a second from each robot; none is the control rate",
     )
+    localiser: str = key(
+        "merged",
+        v.choice("merged", "frame", "separate"),
+        "The pose in the map is merged into the state, moves odometry's frame, or is separate",
+    )
+    wander: tuple[float, float] = key(
+        (0.0, 2.0),
+        v.listed(_AT_LEAST_ZERO, 2),
+        "An error of the pose in the map that wanders: its σ (m) and its time constant (s)",
+    )
+    corrections: float = key(
+        0.0, _AT_LEAST_ZERO, "The largest correction of that pose, in m: one a second of motion"
+    )
+    stated: float = key(0.0, _AT_LEAST_ZERO, "The σ, in m, that a state's covariance gives")
+    drift: float = key(0.0, v.number(-0.5, 1), "The share by which odometry miscounts")
     lag: float = key(0.1, v.number(0, 5), "For twists: the time constant of the speed, in s")
     acceleration: tuple[float, float] = key(
         (2.5, 3.2), v.listed(_POSITIVE, 2), "For twists: the rate limits, in m/s² and rad/s²"
@@ -179,6 +195,7 @@ class Robots:
         v.optional(_POSITIVE),
         "The point of a differential drive that holds the slot, in m before its axle",
     )
+    reverse: bool = key(True, v.truth, "false: a differential drive is never driven backwards")
     max_turn_rate: float = key(2.84, _POSITIVE, "A differential drive's limit, in rad/s")
     smoothing: float = key(
         0.0, v.number(0, 5), "Seconds of lag added to twists; 0 adds what learning needs"
@@ -202,10 +219,11 @@ class Robots:
                 command=_COMMAND,
                 state=_STATE,
                 max_speed=_POSITIVE,
+                reverse=v.truth,
             )
         ),
         "By robot: its start pose [x, y, (z,) heading], and its own drive, command, state, "
-        "max_speed, state_topic or command_topic",
+        "max_speed, reverse, state_topic or command_topic",
     )
     per_process: int | None = key(
         None, v.optional(v.whole(1, 10**6)), "Agent nodes in one process; none chooses by the cores"
@@ -214,7 +232,7 @@ class Robots:
     def of(self, name: str) -> "Robots":
         """These keys as they hold for one robot."""
         own = self.each.get(name, {})
-        chosen = {key: own[key] for key in ("drive", "command", "state") if key in own}
+        chosen = {key: own[key] for key in ("drive", "command", "state", "reverse") if key in own}
         return replace(self, **chosen) if chosen else self
 
 

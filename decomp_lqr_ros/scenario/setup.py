@@ -33,7 +33,10 @@ class Cue:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """``links`` is the graph's adjacency matrix; ``fingerprint`` tells scenarios apart."""
+    """``links`` is the graph's adjacency matrix; ``fingerprint`` tells scenarios apart.
+
+    ``slowdown`` is that of the robots' profiles, once they are calibrated.
+    """
 
     names: tuple[str, ...]
     links: sparse.csr_matrix
@@ -55,6 +58,7 @@ class Setup:
     saved_gain: Gain | None
     saved_profiles: Profiles | None
     fingerprint: int
+    slowdown: float = 1.0
 
     @property
     def dimensions(self) -> int:
@@ -116,15 +120,18 @@ class Setup:
 
         A mixed fleet gets the gentlest of its kinds' costs.
         """
+        slowed = replace(self, slowdown=profiles.slowdown)
+        if self.cost_is_set:
+            return slowed
         measured = (kind for kind in self.kinds(profiles=profiles) if kind.profiles.measured.any())
         choices = (kind.weights() for kind in measured)
         weights = min(choices, key=lambda each: each[0] / each[2] if each else 1, default=None)
-        if self.cost_is_set or weights is None:
-            return self
+        if weights is None:
+            return slowed
         position, speed, effort = (float(f"{weight:.2g}") for weight in weights)
         Q0 = np.diag(np.repeat([position, speed], self.dimensions))
         R0 = effort * np.eye(self.dimensions)
-        return replace(self, problem=Problem(self.problem.G1, self.problem.G2, Q0, R0))
+        return replace(slowed, problem=Problem(self.problem.G1, self.problem.G2, Q0, R0))
 
     def problem_of(self, members: Array) -> Problem:
         """The problem on the graph that remains among ``members``."""

@@ -48,6 +48,26 @@ def state_topic(robots: Robots, agent: str, kind: str) -> str:
     return _chosen(robots, agent, "state_topic", "odom" if kind == "odometry" else "pose")
 
 
+def pose_topics(robots: Robots, agent: str) -> list[str]:
+    """Where a robot may report its pose, the likeliest first."""
+    return [_chosen(robots, agent, "state_topic", usual) for usual in ("pose", "amcl_pose")]
+
+
+def odometry_topic(agent: str) -> str:
+    """The odometry beside a robot's rare poses."""
+    return f"{agent}/odom"
+
+
+def initial_pose_topic(agent: str) -> str:
+    """Where a person says that a robot stands."""
+    return f"{agent}/initialpose"
+
+
+def is_own_frame(agent: str, frame: str) -> bool:
+    """Whether a frame moves with the robot, so that its pose cannot be meant to be in it."""
+    return frame.lstrip("/") in (agent, f"{agent}/base_link", f"{agent}/base_footprint")
+
+
 def robot_frames(robots: Robots, agent: str) -> list[str]:
     """The names that a robot's tf frame may have, the likeliest first."""
     usual = (f"{agent}/base_link", f"{agent}/base_footprint", f"{agent}_base_link", agent)

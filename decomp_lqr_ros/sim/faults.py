@@ -1,17 +1,22 @@
 """``plant.faults``: what goes wrong with a simulated robot, or with what is reported of it."""
 
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.formation.transforms import facing
+from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 
 _SIZES = {"gust": 0.2, "clock": -2.0, "spike": 125.0, "jump": 1.0, "ghost": 1.0}
-"""The ``size`` of a fault that gives none: m/s or m/s², s, rad/s, m and m."""
+_SIZES |= {"driven": 0.15, "no_reverse": 0.12, "late": 2.0, "height": 0.9}
+"""The ``size`` of a fault that gives none, in metres, radians and seconds."""
+
+_DRIVING, _BEND, _CARE = 5.0, 0.5, 0.5  # s and rad/s of a person's driving, and m kept from others
 
 
 @dataclass(eq=False)
@@ -41,6 +46,8 @@ class Faults:
             for fault in scenario.plant.faults
         ]
         self._onsets: dict[int, tuple[Array, Array]] = {}
+        self._queues: dict[int, deque[tuple[float, Array]]] = defaultdict(deque)
+        self._backed, self._before = np.zeros(len(members)), np.zeros((len(members), 2))
         self._rng = np.random.default_rng([scenario.seed, 8])
 
     def acting(self, time: float) -> Iterator[tuple[int, str, Array, float]]:
@@ -50,13 +57,13 @@ class Faults:
                 yield number, fault["kind"], rows, fault.get("size", _SIZES.get(fault["kind"], 0.0))
 
     def on_commands(
-        self, time: float, commands: Array, heading: Array
+        self, time: float, commands: Array, positions: Array, heading: Array
     ) -> tuple[Array, Array, Array]:
         """The commands as the robots take them, the gust on each, and which are blocked."""
         gust = 0 * commands[:, :-1]
         blocked = np.zeros(len(commands), bool)
         commands = commands.copy()
-        for _, kind, rows, size in self.acting(time):
+        for number, kind, rows, size in self.acting(time):
             if kind == "swapped_axes":
                 commands[rows, :2] = commands[rows, 1::-1]
             elif kind == "other_command_frame":
@@ -69,6 +76,22 @@ class Faults:
                 commands[rows, 0], commands[rows, -1] = wheel, wheel / half
             elif kind == "unpowered":
                 commands[rows] = 0
+            elif kind == "driven":  # round a bend, and then parked
+                driving = time - self._faults[number][0].get("time", 0) < _DRIVING
+                commands[rows] = 0
+                commands[rows, 0] = size * driving * _way_is_free(positions, heading, size)[rows]
+                commands[rows, -1] = _BEND * driving
+            elif kind == "no_reverse":
+                step = dots(positions[:, :2] - self._before, facing(heading, 2))
+                self._backed = np.where(number in self._queues, (self._backed - step).clip(0), 0)
+                self._before, self._queues[number] = positions[:, :2], deque()
+                refusing = rows[self._backed[rows] >= size]
+                commands[refusing, 0] = commands[refusing, 0].clip(0)
+            elif kind == "late":
+                (queue := self._queues[number]).append((time, commands[rows]))
+                while len(queue) > 1 and queue[1][0] <= time - size:
+                    queue.popleft()
+                commands[rows] = queue[0][1]
             gust[rows, 1] += size * (kind == "gust")
             blocked[rows] |= kind == "blocked"
         return commands, gust, blocked
@@ -95,6 +118,7 @@ class Faults:
                 seen.velocity[rows] = -seen.velocity[rows]
             elif kind in ("jump", "ghost"):  # a ghost is a stray marker, taken every other time
                 seen.position[rows, 0] += size * (kind == "jump" or self._rng.random() < 0.5)
+            seen.position[rows, 2:] += size * (kind == "height")
             seen.heading[rows] += np.pi * (kind == "yaw_flip")
             seen.velocity[rows] *= kind != "zero_twist"
             seen.turn_rate[rows] = (kind != "zero_twist") * seen.turn_rate[rows] + size * (
@@ -107,16 +131,25 @@ class Faults:
         """The numbers of each robot's odometry."""
         count, d = seen.position.shape
         in_body = np.full(count, self._scenario.robots.twist_frame == "body")
-        y_up = np.zeros(count, bool)
+        y_up, rolled = np.zeros((2, count), bool)
         for _, kind, rows, _ in self.acting(time):
             in_body[rows] ^= kind == "other_twist_frame"
             y_up[rows] |= kind == "y_up"
+            rolled[rows] |= kind == "yaw_about_x"
         numbers = np.zeros((count, 11))
         numbers[:, :d] = seen.position
         numbers[:, 7 : 7 + d] = turned(seen.velocity, -seen.heading * in_body)
         numbers[:, 5] = np.sin(seen.heading / 2)
         numbers[:, 6] = np.cos(seen.heading / 2)
         numbers[:, 10] = seen.turn_rate
+        numbers[rolled, 3:6] = numbers[rolled, 3:6][:, ::-1]
         for y in (1, 4, 8) if y_up.any() else ():
             numbers[y_up, y : y + 2] = numbers[y_up][:, [y + 1, y]] * [1, -1]
         return numbers
+
+
+def _way_is_free(positions: Array, heading: Array, speed: float) -> Array:
+    """Which robots have no other close in the way that they would go at this ``speed``."""
+    offsets = positions[None, :, :2] - positions[:, None, :2]
+    ahead = speed * dots(offsets, facing(heading, 2)[:, None]) > 0
+    return np.where(ahead, lengths(offsets), np.inf).min(1) > _CARE

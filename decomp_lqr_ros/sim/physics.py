@@ -3,6 +3,7 @@
 import numpy as np
 
 from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.estimation.reports import widened
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -76,4 +77,4 @@ class Physics:
         seen = Sighting(
             np.full(len(x), now), x[:, :2], position[:, 3], x[:, 2:], velocity[:, 3], robots >= 0
         )
-        return Readings(robots, seen.stamps, self._faults.reports(self._time, seen))
+        return Readings(robots, seen.stamps, widened(self._faults.reports(self._time, seen)))

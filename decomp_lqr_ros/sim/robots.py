@@ -5,14 +5,25 @@ from collections import deque
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.frames import ODOMETRY_WIDTH
+from decomp_lqr_ros.estimation.reports import (
+    FRAME,
+    POSE,
+    REPORT_WIDTH,
+    SOURCE,
+    TWIST,
+    VARIANCE,
+    Source,
+    widened,
+)
 from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.formation.transforms import composed, inverted
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup, origins_of, pose_from
 from decomp_lqr_ros.sim.bodies import body_for
 from decomp_lqr_ros.sim.faults import Faults, Sighting
+from decomp_lqr_ros.sim.localisers import Localisers
 from decomp_lqr_ros.sim.plant import start_positions
 from decomp_lqr_ros.sim.wheels import varied
 
@@ -39,8 +50,8 @@ class SimulatedRobots:
         for row, name in enumerate(names):
             if start := scenario.robots.each.get(name, {}).get("start"):
                 heading[row] = pose_from(start, d)[3]
-        x = np.hstack([positions, 0 * positions])
-        self.body = body_for(scenario, setup.kinds(members), members, x, heading)
+        self._starts, self._kinds = np.column_stack([positions, heading]), setup.kinds(members)
+        self.reset()
         self._origins = origins_of(scenario.robots, names, d)
         self._faults = Faults(scenario, setup, members)
         latency = _USUAL_LATENCY * self._twists if plant.latency is None else plant.latency
@@ -50,55 +61,108 @@ class SimulatedRobots:
         self._commands, self._steps = np.zeros((self._late.max() + 1, len(members), d + 1)), 0
         self._sightings: deque[tuple[float, Readings]] = deque()
         self._time, self._sensed, self.silent = 0.0, -math.inf, np.zeros(len(members), bool)
+        self._waited = self._followed = 0.0
+        self._frames = widened(np.zeros((len(members), 0)))[:, FRAME]
+
+    def reset(self) -> None:
+        """Put the robots at their starts, at rest, as a simulator's reset does."""
+        positions, heading = self._starts[:, :-1], self._starts[:, -1].copy()
+        x = np.hstack([positions, 0 * positions])
+        self.body = body_for(self._scenario, self._kinds, self._members, x, heading)
+        self._localisers = Localisers(self._scenario, self._members, self._starts.copy())
 
     @property
     def x(self) -> Array:
         """The true states."""
         return self.body.x
 
+    @property
+    def hidden(self) -> Array:
+        """How far each robot's pose is off with no fault, which nothing in it can show."""
+        localisers, d = self._localisers, self._scenario.dimensions
+        drift = (localisers.odometry[:, :d] - self.x[:, :d]) * bool(self._scenario.plant.drift)
+        merged = self._scenario.plant.localiser == "merged"
+        return lengths(localisers.error[:, :d] + merged * drift)
+
     def advance(self, commands: Array, seconds: float) -> None:
         """Hold ``commands`` for ``seconds``."""
-        body, rows, rate = self.body, np.arange(len(commands)), self._scenario.plant.state_rate
+        body, rows, d = self.body, np.arange(len(commands)), self._scenario.dimensions
         for _ in range(max(round(seconds / self._step), 1)):
             self._commands[self._steps % len(self._commands)] = commands
             acting = self._commands[(self._steps - self._late) % len(self._commands), rows]
-            acting, gust, blocked = self._faults.on_commands(self._time, acting, body.heading)
-            before = body.x[:, : self._scenario.dimensions].copy()
+            before = body.x[:, :d].copy()
+            acting, gust, blocked = self._faults.on_commands(
+                self._time, acting, before, body.heading
+            )
             body.move(acting, self._time, self._step, gust)
             if blocked.any():
                 body.halt(blocked, before)
             self._steps += 1
             self._time = self._steps * self._step
-            if rate and math.floor(self._time * rate + 1e-9) > math.floor(
-                (self._time - self._step) * rate + 1e-9
-            ):
-                self._sightings.append((self._time, self._sighted()))
+            if self._due(self._time, self._step):
+                self._sightings.append((self._time, self._sighted(True)))
 
     def sense(self, now: float) -> Readings:
         """What the robots have reported since the last call."""
-        if not self._scenario.plant.state_rate or self._time == self._sensed or not self._steps:
-            self._sightings.append((self._time, self._sighted()))
-        self._sensed, reports = self._time, [Readings.none(ODOMETRY_WIDTH)]
+        plant, idle = self._scenario.plant, self._time == self._sensed or not self._steps
+        self._waited += self._period * idle
+        due = not plant.state_rate or (idle and self._due(self._waited, self._period))
+        if due or plant.localiser != "merged":
+            self._sightings.append((self._time, self._sighted(due)))
+        self._sensed, reports = self._time, [Readings.none(REPORT_WIDTH)]
         while self._sightings:
             time, seen = self._sightings.popleft()
             reports.append(seen.shifted(now + time - self._time))
         return Readings.joined(reports)
 
-    def _sighted(self) -> Readings:
-        """The reports of this moment, stamped by how far each robot's clock is off."""
-        body = self.body
-        d = self._scenario.dimensions
-        origins = self._origins
-        count = len(self._members)
-        noise = self._scenario.plant.noise
-        x = body.x + np.repeat(noise, d) * self._rng.standard_normal(body.x.shape)
-        heading, turn_rate = body.heading - origins[:, 3], body.turn_rate.copy()
+    def _due(self, time: float, seconds: float) -> bool:
+        """Whether a sensor with a rate of its own reports in the ``seconds`` up to ``time``."""
+        rate = self._scenario.plant.state_rate or 0
+        return math.floor(time * rate + 1e-9) > math.floor((time - seconds) * rate + 1e-9)
+
+    def _sighted(self, localised: bool) -> Readings:
+        """The reports of this moment, stamped by how far each robot's clock is off.
+
+        Unless it is merged into them, a localiser has its say only when it has ``localised``.
+        """
+        plant, body, localisers = self._scenario.plant, self.body, self._localisers
+        true = np.column_stack([body.x[:, : self._scenario.dimensions], body.heading])
+        localisers.follow(true, self._time - self._followed)
+        self._followed, merged = self._time, plant.localiser == "merged"
+        seen = self._seen(localisers.odometry + merged * localisers.error, merged)
+        self._faults.on_sighting(self._time, seen)
+        numbers = widened(self._faults.reports(self._time, seen))
+        numbers[:, VARIANCE] = plant.stated**2
+        numbers[~self._odometry & (plant.localiser != "separate"), TWIST] = 0
+        reports = Readings(self._members, seen.stamps, numbers)
+        if merged:
+            return reports.where(seen.sent)
+        # A localiser that corrects after some motion is silent at rest.
+        speaks = localised & (localisers.corrected | (not plant.corrections))
+        localisers.corrected &= ~speaks
+        poses = numbers.copy()
+        poses[:, POSE] = self._faults.reports(-1, self._seen(true + localisers.error, True))[
+            :, POSE
+        ]
+        if plant.localiser == "frame":
+            for row in np.flatnonzero(speaks):
+                self._frames[row] = composed(poses[row, POSE], inverted(numbers[row, POSE]))[0]
+            numbers[:, FRAME] = self._frames
+            return reports.where(seen.sent)
+        numbers[:, SOURCE], poses[:, TWIST] = Source.ODOMETRY, 0
+        localisations = Readings(self._members, seen.stamps, poses).where(seen.sent & speaks)
+        return Readings.joined([reports.where(seen.sent), localisations])
+
+    def _seen(self, places: Array, noisy: bool) -> Sighting:
+        """These places and the true motion, in each robot's own frame of reference."""
+        body, origins, d, count = self.body, self._origins, self._scenario.dimensions, len(places)
+        noise = np.multiply(self._scenario.plant.noise, [noisy, 1])
+        velocity = turned(body.x[:, d:], places[:, -1] - body.heading)
+        x = np.hstack([places[:, :d], (1 + self._scenario.plant.drift) * velocity])
+        x += np.repeat(noise, d) * self._rng.standard_normal(x.shape)
+        heading, turn_rate = places[:, -1] - origins[:, 3], body.turn_rate.copy()
         if self._twists.any():
             errors = np.outer(noise, self._twists) / _LEVER * self._rng.standard_normal((2, count))
             heading, turn_rate = heading + errors[0], turn_rate + errors[1]
         position, velocity = turned(np.stack([x[:, :d] - origins[:, :d], x[:, d:]]), -origins[:, 3])
-        seen = Sighting(np.zeros(count), position, heading, velocity, turn_rate, ~self.silent)
-        self._faults.on_sighting(self._time, seen)
-        numbers = self._faults.reports(self._time, seen)
-        numbers[~self._odometry, 7:] = 0
-        return Readings(self._members, seen.stamps, numbers).where(seen.sent)
+        return Sighting(np.zeros(count), position, heading, velocity, turn_rate, ~self.silent)

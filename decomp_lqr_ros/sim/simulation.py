@@ -33,7 +33,8 @@ class Simulation:
     """Steps the ``robots``, their ``agents``, the ``learners`` and the ``coordinator``.
 
     Whatever agents send or hear takes ``delay`` seconds, and suffers ``plant.loss`` unless it is
-    reliable on ROS. No robot knows of another but by such messages.
+    reliable on ROS. No robot knows of another but by such messages. A reset turns the roles' clock
+    back to zero, and not ``now``.
     """
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
@@ -42,23 +43,28 @@ class Simulation:
         self.agents = Agents(setup, setup.everyone, Immediate())
         self.coordinator = Coordinator(setup, Immediate(), Immediate())
         self.learners = [Learner(setup, k) for k in range(setup.learning.learners)]
-        self.now, self._ticks = 0.0, 0
+        self.now, self._ticks, self._reset_at = 0.0, 0, 0.0
+        self._resets = [fault for fault in scenario.plant.faults if fault["kind"] == "reset"]
         self._rng = np.random.default_rng([scenario.seed, 5])
         self._up, self._down, self._reports = (deque[tuple[int, Any]]() for _ in range(3))
 
     def step(self) -> Outbox:
         """One control period. As on ROS, the coordinator ticks half a period after the agents."""
         period, link, coordinator = self._setup.period, self.agents.link, self.coordinator
-        reports = self.robots.sense(self.now)
+        if any(self._reset_at < fault.get("time", 0) <= self.now for fault in self._resets):
+            self._reset_at = self.now
+            self.robots.reset()
+        clock = self.now - self._reset_at
+        reports = self.robots.sense(clock)
         reports = reports.where(self._rng.random(len(reports.agents)) >= self._loss)
-        self.output = self.agents.step(self.now, reports, self._arrived(self._down))
+        self.output = self.agents.step(clock, reports, self._arrived(self._down))
         self._send(self._up, self.output.telemetry)
         if self._ticks % round(REPORT_SECONDS / period) == 0 or link.has_news or not link.orders:
             for report in (link.report(), *(learner.report() for learner in self.learners)):
                 self._send(self._reports, report, reliable=True)
         for report in self._arrived(self._reports):
             coordinator.hear(report)
-        outbox = coordinator.step(self.now + period / 2, self._arrived(self._up))
+        outbox = coordinator.step(clock + period / 2, self._arrived(self._up))
         for learner, samples in zip(self.learners, outbox.samples, strict=False):
             if kappa := learner.step(samples):
                 coordinator.hear(kappa)

@@ -12,6 +12,8 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.terminal import say
 
+_NOTABLE = 0.03  # m of uncertainty, which is about what a robot may rest beside its slot
+
 
 def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coordinator) -> int:
     """Complete the run folder, and return the exit status."""
@@ -68,5 +70,7 @@ class Progress:
             figures = (
                 f"error {status.error:7.3f} m   cost {status.cost:<9.3g}" if outbox.state else ""
             )
+            if outbox.state and status.uncertainty > _NOTABLE:
+                figures += f" positions ± {status.uncertainty:.2f} m "
             say(f"{status.time:7.1f} s  {status.phase:<9} {figures} {status.detail}".rstrip())
             self._since, self._phase = 0, status.phase

@@ -9,7 +9,7 @@ from decomp_lqr_ros.formation.transforms import TransformTree
 
 
 def test_a_frame_is_found_across_the_branches_of_a_tree():
-    rng, tree, true = np.random.default_rng(0), TransformTree(), {"earth": np.eye(4)}
+    rng, tree, true = np.random.default_rng(0), TransformTree("map"), {"earth": np.eye(4)}
     links = [("earth", "map", 0), ("earth", "odom", 4), ("odom", "base", 7), ("base", "mast", 0)]
     for parent, child, second in links:
         turn, shift = Rotation.from_rotvec(rng.normal(size=3)), rng.normal(size=3)

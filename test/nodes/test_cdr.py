@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 
-from decomp_lqr_ros.nodes.cdr import COMMANDS, STATES
+from decomp_lqr_ros.nodes.cdr import COMMANDS, LOCALISATION, STATES
 
-LAYOUTS = STATES | COMMANDS
+LAYOUTS = STATES | COMMANDS | {"localisation": LOCALISATION}
 STAMPED = [name for name, layout in LAYOUTS.items() if layout.names]
 
 
@@ -18,7 +18,8 @@ def random_message(layout, rng):
     message, stamp = layout.kind(), (int(rng.integers(-9, 2e9)), int(rng.integers(64)) * 15625000)
     for field, value in zip(layout.fields, values.tolist(), strict=True):
         *path, last = field.split(".")
-        setattr(reduce(getattr, path, message), last, value)
+        whole = reduce(getattr, path, message)
+        whole.__setitem__(int(last), value) if last.isdigit() else setattr(whole, last, value)
     if layout.names:
         message.header.frame_id = names[0]
         message.header.stamp.sec, message.header.stamp.nanosec = stamp

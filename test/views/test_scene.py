@@ -56,7 +56,7 @@ def test_the_text_rests_with_the_fleet_and_owns_up_to_lost_robots():
     assert marks_of(flight)["status"].text == "holding, error 0.00 m, cost 0.00"
     flight.silent[1:] = True
     marks = marks_of(flight.fly(1))
-    assert marks["status"].text.startswith("holding with 1 of 6 robots")
+    assert marks["status"].text.startswith("forming with 1 of 6 robots")
     assert marks["status"].text.endswith("agent_3 is not heard\nand 2 more")
     assert marks["names"].text == "agent_1"
     assert (marks["robots"].colours[1:] == RED).all()

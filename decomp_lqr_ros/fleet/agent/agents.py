@@ -48,6 +48,13 @@ class Agents:
         """Whether any robot has reported lately."""
         return any(group.senses.heard.any() for group in self.groups)
 
+    @property
+    def rare(self) -> list[int]:
+        """The robots whose poses are so rare that their odometry would help."""
+        return [
+            robot for group in self.groups for robot in group.members[group.senses.rare].tolist()
+        ]
+
     def end(self) -> None:
         """Land any drones, whatever the coordinator says."""
         for group in self.groups:

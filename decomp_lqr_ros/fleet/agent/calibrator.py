@@ -23,7 +23,7 @@ _SAME_SPOT = 0.03  # m; no two robots can stand closer
 
 
 class Calibrator:
-    """``profiles`` and ``findings`` are those of the calibration ``epoch``, once it is over."""
+    """``findings`` are those of the calibration ``epoch``, and ``profiles`` once it is over."""
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Executor) -> None:
         self._setup, self._kind, self._link, self._worker = setup, kind, link, worker
@@ -56,25 +56,26 @@ class Calibrator:
         return orders.mode == Mode.MEASURE and self._wait <= 0
 
     def command(
-        self, orders: Orders, situation: Situation, poses: Readings, jump: float
+        self, orders: Orders, situation: Situation, poses: Readings, interval: Array, jump: float
     ) -> Array | None:
-        """Calibration's commands, or None if it is not their time."""
+        """Calibration's commands for poses at this ``interval``, or None outside their time."""
         self._heights[poses.agents] = poses.values[:, POSITION][:, 2]
         if not self.under_way(orders):
             self._wait -= self._setup.period
             return None
         self._misled = False
         if not self._calibration and not self.profiles:
-            self._begin(orders)
+            self._begin(orders, interval)
         if not self._calibration or self.profiles:
             return np.zeros((len(self._heights), self._setup.dimensions + 1))
         self._calibration.shift(jump)
         commands = self._calibration.command(self._link.now, poses, situation.fit & situation.led)
+        self.findings = self._calibration.findings
         if self._calibration.done.all():
-            self.profiles, self.findings = self._calibration.profiles, self._calibration.findings
+            self.profiles = self._calibration.profiles
         return commands
 
-    def _begin(self, orders: Orders) -> None:
+    def _begin(self, orders: Orders, interval: Array) -> None:
         setup, members, d = self._setup, self._kind.spec.members, self._setup.dimensions
         places, fit = orders.traffic["x"][:, :d], np.flatnonzero(orders.traffic["fit"])
         distances, others = cKDTree(places[fit]).query(places[members], 2)
@@ -93,4 +94,4 @@ class Calibrator:
             return
         room = (distances[:, 1] - _KEPT_APART * setup.control.safe_distance) / 2
         room = np.minimum(room, self._link.walls.clearance(places[members]) - setup.world.keep)
-        self._calibration = Calibration(self._kind, room, self._link.now, self._worker)
+        self._calibration = Calibration(self._kind, room, interval, self._link.now, self._worker)

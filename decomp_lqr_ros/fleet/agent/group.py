@@ -39,7 +39,8 @@ class Group:
     @property
     def findings(self) -> list[Finding]:
         """What is wrong with the robots at present."""
-        return [*self.calibrator.findings, *self.senses.findings.values(), *self.kind.findings]
+        faults = self.senses.faults.findings.values()
+        return [*self.calibrator.findings, *faults, *self.kind.findings]
 
     def step(
         self, reports: Readings, optimal: Array, traffic: Traffic, ticks: int, jump: float
@@ -58,7 +59,10 @@ class Group:
         driven = (obeys & kind.profiles.measured) | wanted.overruled
         u, allowed = self._safe(wanted, situation, points, tracks)
         u = np.where((driven & np.isfinite(u).all(1))[:, None], u, 0)
-        pulses = self.calibrator.command(orders, situation, poses, jump) if orders else None
+        interval = senses.estimator.interval
+        pulses = (
+            self.calibrator.command(orders, situation, poses, interval, jump) if orders else None
+        )
         u = kind.undo() if self.calibrator.blind else u
         commands = kind.command(replace(wanted, u=u), situation, allowed)
         tracks["u"] = kind.applied

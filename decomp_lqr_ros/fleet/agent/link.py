@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.intake import LONGEST_DELAY, STALE_SECONDS
+from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECONDS
 from decomp_lqr_ros.fleet.messages import Broadcast, Orders, Report, Surroundings, Telemetry
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.lqr.matrices import Array
@@ -42,6 +42,7 @@ class CoordinatorLink:
         self.connected, self._called, self.has_news = True, False, False
         self._results = Report(setup.fingerprint, self._name, members=tuple(members.tolist()))
         self.now, self._heard, self._ticks, self._missed = -np.inf, -np.inf, 0, 0
+        self._untimely = np.inf
 
     @property
     def led(self) -> bool:
@@ -72,7 +73,7 @@ class CoordinatorLink:
         if seconds < 0:
             self.problems.add("The agents' clock jumped back")
         jump = seconds - period if np.isfinite(seconds) else 0.0
-        self._heard += jump
+        self._heard += jump if jump >= 0 else -np.inf  # a reset may have moved the robots
         for tracks in (self.tracks, self.direct):
             tracks.shift(jump)
         self.orders = self.orders and replace(self.orders, stamp=self.orders.stamp + jump)
@@ -125,7 +126,9 @@ class CoordinatorLink:
 
     def _is_news(self, orders: Orders) -> bool:
         age, held = self.now - orders.stamp, self.orders
-        if 2 * age > LONGEST_DELAY or age < -STALE_SECONDS:
+        untimely = 2 * age > LONGEST_DELAY or age < -STALE_SECONDS
+        self._untimely = min(self._untimely, self.now) if untimely else np.inf
+        if self.now - self._untimely > LASTING:
             self.problems.add(
                 f"{self._name} gets the coordinator's messages late by {age:.2f} s, or their "
                 "clocks differ by that. States take as long the other way, and 1 s in all can be "

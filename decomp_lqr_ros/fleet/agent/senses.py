@@ -1,60 +1,86 @@
-"""From the reports of the robots of one kind to their tracks, and to words for a sensor fault."""
+"""From the reports of the robots of one kind to their tracks."""
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.estimator import Estimator
+from decomp_lqr_ros.estimation.estimator import FILTERED, Estimator
 from decomp_lqr_ros.estimation.faults import Fault
-from decomp_lqr_ros.estimation.frames import HEADING, Frames, measurements
-from decomp_lqr_ros.estimation.intake import Intake
+from decomp_lqr_ros.estimation.frames import HEADING, SHIFT, measurements
 from decomp_lqr_ros.estimation.motion import P_, W_
+from decomp_lqr_ros.estimation.sources import Sources
+from decomp_lqr_ros.estimation.takeover import Takeover
 from decomp_lqr_ros.estimation.velocities import Velocities
-from decomp_lqr_ros.fleet.agent.fault_reports import fault_report
+from decomp_lqr_ros.fleet.agent.fault_reports import FaultReports
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.messages import track_type
+from decomp_lqr_ros.fleet.messages import SIGMAS, track_type
 from decomp_lqr_ros.formation.transforms import facing, limited, wrapped
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
-from decomp_lqr_ros.robots.findings import Finding
 from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.situation import Mode, Situation
 from decomp_lqr_ros.safety.barrier import Traffic
 from decomp_lqr_ros.scenario.setup import Setup, origins_of
 
-_SIGMAS = 2.0  # standard deviations of a position that the others keep clear of
 _WIDEST = 0.5  # m; a larger doubt would push the others about more than it protects them
+_ROOM = 0.5  # of the safe distance, at most, for a localiser's error: shapes must still fit
 _CANCELLED = 0.5  # of the input limit; the rest is kept for steering
 _LASTING = 3.0  # s, after which a disturbance beyond that is worth a warning
 
 
 class Senses:
-    """What agents know of their own robots. ``findings`` holds the sensor faults, by row."""
+    """What agents know of their own robots. ``faults`` has the words for what is wrong."""
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink) -> None:
         self._setup, self._kind, self._link, spec = setup, kind, link, kind.spec
-        names = spec.names.tolist()
+        names, count = spec.names.tolist(), len(spec.names)
         origins = origins_of(setup.robots, names, spec.dimensions)
-        self._frames = Frames(names, origins, spec.twist_frame)
-        self._intake, self._velocities = Intake(names, link.problems), Velocities(spec.dimensions)
+        self._sources = Sources(names, spec.has_twist, origins, spec.twist_frame, link.problems)
+        self._velocities = Velocities(spec.dimensions)
         self.estimator = Estimator(kind.motion(), spec.period)
-        self.findings: dict[int, Finding] = {}
-        self._rows, self._overwhelmed = np.full(setup.problem.N, -1), np.zeros(len(names))
-        self._rows[spec.members] = range(len(names))
+        self.estimator.interval = self._sources.intake.interval
+        self.estimator.corrections.stated = self._sources.stated
+        self._takeover = Takeover(self.estimator)
+        self.faults = FaultReports(setup, spec.members, self.estimator, self._takeover)
+        self._rows, self._axes = np.full(setup.problem.N, -1), [*range(spec.dimensions), HEADING]
+        self._rows[spec.members] = range(count)
+        self._overwhelmed, self._reckoned = np.zeros((2, count))
+        self._shift = np.zeros((count, spec.dimensions + 1))
 
     @property
     def heard(self) -> Array:
         """Which robots have reported lately."""
-        return self._intake.heard(self._link.now)
+        return self._sources.intake.heard(self._link.now)
+
+    @property
+    def rare(self) -> Array:
+        """Which robots' poses are so rare that their odometry would help."""
+        return self._sources.rare(self._link.now)
 
     def accept(self, jumps: bool) -> None:
-        """Trust the sensors again: of all robots, or of those whose pose has not jumped."""
+        """Trust the sensors again: of all robots, or of those whose pose has not jumped.
+
+        A pose that cannot be true is never trusted.
+        """
         monitor = self.estimator.monitor
-        self.estimator.accept(jumps | (monitor.fault == Fault.NONE) | (monitor.first != Fault.JUMP))
+        chosen = jumps | (monitor.fault == Fault.NONE) | (monitor.first != Fault.JUMP)
+        self.estimator.accept(chosen & ~self.faults.impossible)
+        self._takeover.held[:] = False
 
     def advance(self, ticks: int, jump: float) -> None:
-        """Move the filters on, by the input that was applied."""
+        """Move the filters on, by the input that was applied, and heed what the kind has found."""
+        kind, estimator = self._kind, self.estimator
         if jump:
-            self._intake.shift(jump)
-        self.estimator.advance(self._link.now, self._kind.modelled, ticks, jump)
+            self._sources.shift(jump)
+        if jump < 0:  # a simulator's reset puts the robots somewhere else
+            estimator.restart(self._sources.intake.interval >= 0)
+        if kind.excused.any():
+            estimator.accept(kind.excused)
+            self._takeover.held[kind.excused] = False
+        if kind.ground.any():
+            self._sources.frames.lower(kind.ground)
+            estimator.restart(kind.ground != 0)
+            kind.ground[:] = 0
+        estimator.advance(self._link.now, kind.modelled, ticks, jump)
+        self._takeover.look()
 
     def observe(self, reports: Readings, armed: bool) -> tuple[Readings, Readings]:
         """Take in reports, with the tests ``armed`` or not.
@@ -64,27 +90,52 @@ class Senses:
         kind, estimator, spec = self._kind, self.estimator, self._kind.spec
         rows = self._rows[reports.agents]
         own = Readings(rows, reports.stamps, reports.values).where(rows >= 0)
-        poses = self._intake.sound(self._frames.poses(own), self._link.now)
-        while self._frames.remarks:
-            self._link.problems.add(self._frames.remarks.pop())
-        points, by_pose = poses, ~spec.has_twist | (kind.profiles["by_pose"][:, 0] > 0)
+        poses, placed = self._sources.poses(own, self._link.now, self._expected)
+        if placed.any():
+            estimator.restart(placed)
+        points = Readings(poses.agents, poses.stamps, poses.values.copy())
+        by_pose = ~spec.has_twist | (kind.profiles["by_pose"][:, 0] > 0)
         if kind.look_ahead:
-            points = Readings(poses.agents, poses.stamps, poses.values.copy())
             points.values[:, :2] += kind.look_ahead * facing(poses.values[:, HEADING], 2)
             by_pose[:] = True
         if kind.grounded.any():  # the floor is no disturbance
             estimator.forget_disturbance(np.outer(kind.grounded, np.arange(4) == 2))
-        newest = np.full(len(by_pose), -1)
-        newest[points.agents] = range(len(points.agents))
-        if len(rows := np.flatnonzero(newest >= 0)):
-            # Until calibration has checked a twist, it may be in any frame.
-            twists = ~by_pose[rows] & kind.profiles.measured[rows]
-            z = measurements(points.values[newest[rows]], twists, spec.dimensions)
-            estimator.observe(rows, points.stamps[newest[rows]], z, armed & ~kind.grounded[rows])
-        if not (trusted := estimator.monitor.fault[poses.agents] == Fault.NONE).all():
-            poses, points = poses.where(trusted), points.where(trusted)
-        states = self._velocities.states(points, by_pose)
+        # Until calibration has checked a twist, it may be in any frame.
+        twists, tested = ~by_pose & kind.profiles.measured, ~(kind.grounded | self._takeover.held)
+        sound = self._filter(points, twists, armed & tested)
+        points.values[:, SHIFT][:, : spec.dimensions] += estimator.corrections.found[points.agents]
+        if not sound.all():
+            poses, points = poses.where(sound), points.where(sound)
+        states = self._velocities.states(points, by_pose, estimator.interval)
         return poses, Readings(spec.members[states.agents], states.stamps, states.values)
+
+    def _filter(self, points: Readings, twists: Array, armed: Array) -> Array:
+        """Give the filter each robot's newest pose. Return which poses show the true motion."""
+        estimator, newest = self.estimator, np.full(len(armed), -1)
+        newest[points.agents], found = range(len(points.agents)), estimator.corrections.found.copy()
+        if len(rows := np.flatnonzero(newest >= 0)):
+            values = points.values[newest[rows]]
+            shift = values[:, SHIFT][:, self._axes]
+            if (shift != self._shift[rows]).any():
+                estimator.shift(rows, shift - self._shift[rows])
+                self._shift[rows] = shift
+            z = measurements(values, twists[rows], self._kind.spec.dimensions)
+            estimator.observe(rows, points.stamps[newest[rows]], z, armed[rows])
+        trusted = (estimator.monitor.fault == Fault.NONE) & ~self._takeover.held
+        # Nothing says which of a tick's earlier poses came before a correction.
+        corrected = (estimator.corrections.found != found).any(1)[points.agents]
+        return trusted[points.agents] & (
+            ~corrected | (newest[points.agents] == range(len(corrected)))
+        )
+
+    def _expected(self) -> Array:
+        """Each robot's place by the filter, for one whose odometry begins anew."""
+        estimate, places = self.estimator.estimate(), np.zeros((len(self._reckoned), 4))
+        places[:, self._axes] = estimate.now[P_]
+        places[:, :2] -= self._kind.look_ahead * facing(places[:, HEADING], 2)
+        rebooted = self._sources.frames.rebooted
+        self._reckoned = np.where(rebooted, self._reckoned, estimate.deviation)
+        return places
 
     def situation(self, traffic: Traffic) -> tuple[Situation, Array]:
         """What the kind is told, and the tracks but for their ``stop`` and ``u``."""
@@ -95,10 +146,17 @@ class Senses:
         tracks["robot"], tracks["stamp"], tracks["delay"] = members, link.now, kind.delay[:, 0]
         tracks["x"], tracks["ahead"], tracks["elsewhere"] = x, ahead, estimate.elsewhere
         tracks["heading"] = wrapped(estimate.now[P_, :, -1])
-        tracks["fit"] = np.where(estimator.monitor.confirmed, -1, self.heard & estimator.seen)
-        doubt = np.minimum(_SIGMAS * estimate.deviation, _WIDEST)
+        monitor, corrections = estimator.monitor, estimator.corrections
+        faulty = monitor.confirmed | self._takeover.held
+        tracks["fit"] = np.where(faulty, -1, self.heard & estimator.seen)
+        corrections.wander = np.maximum(kind.profiles["wander"][:, 0], self._sources.scatter)
+        scatter = np.maximum(corrections.scatter, corrections.wander)
+        reckoned = self._reckoned * self._sources.frames.rebooted
+        tracks["error"] = np.hypot(np.maximum(scatter, corrections.stated), reckoned)
+        room = np.minimum(SIGMAS * tracks["error"], _ROOM * kind.spec.safe_distance)
+        doubt = np.minimum(SIGMAS * estimate.deviation, _WIDEST) + room
         tracks["doubt"] = np.where(estimator.seen, doubt, -1)
-        self._name_faults(traffic)
+        self.faults.update(self._sources.frames.origins, traffic, link.walls)
         situation = Situation(
             mode=orders.mode if orders else Mode.WAIT,
             led=link.led,
@@ -111,6 +169,11 @@ class Senses:
             heading=estimate.ahead[P_, :, -1],
             disturbance=self._cancelled(estimate.now[W_, :, :-1], tracks["fit"] > 0),
             unexplained=estimator.unexplained,
+            stalled=monitor.confirmed
+            & ((monitor.fault == Fault.UNRESPONSIVE) | (monitor.fault == Fault.STUCK)),
+            driven=self._takeover.held,
+            reported_heading=estimator.x[P_, FILTERED, :, -1],
+            scatter=scatter,
             traffic=traffic,
             walls=link.walls,
         )
@@ -124,12 +187,3 @@ class Senses:
         for name in spec.names[self._overwhelmed > _LASTING]:
             self._link.problems.add(f"A push of over half the input limit leaves {name} an offset")
         return limited(disturbance, most[:, None])
-
-    def _name_faults(self, traffic: Traffic) -> None:
-        monitor, origins = self.estimator.monitor, self._frames.origins
-        members = self._kind.spec.members
-        self.findings = {
-            row: self.findings.get(row)
-            or fault_report(monitor, row, members[row], origins[row], traffic, self._setup.names)
-            for row in np.flatnonzero(monitor.confirmed).tolist()
-        }

@@ -69,9 +69,11 @@ class GainAssembler:
             if (present != self._present).any():
                 x[:GAP_SAMPLES], self._present = np.nan, present
             data = Trajectory(data.t, x, u).transformed(self._split.T)
-        fingerprint, problem = self._setup.fingerprint, self._setup.problem
+        setup, weights = self._setup, (self._setup.problem.Q0, self._setup.problem.R0)
         return [
-            Samples(fingerprint, epoch, each.groups, problem.Q0, problem.R0, data.of(each.modes))
+            Samples(
+                setup.fingerprint, epoch, each.groups, *weights, data.of(each.modes), setup.slowdown
+            )
             for each in self.each
         ]
 

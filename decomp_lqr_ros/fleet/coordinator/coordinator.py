@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.intake import LONGEST_DELAY, STALE_SECONDS
+from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECONDS
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.clock import RunClock
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
@@ -40,7 +40,7 @@ from decomp_lqr_ros.learning.alignment import BRIDGE_SECONDS, Aligner, Readings,
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import hop_steps
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.robots.findings import SENSOR_FAULTS
+from decomp_lqr_ros.robots.findings import SENSOR_FAULTS, Cause
 from decomp_lqr_ros.robots.flight import LOW
 from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario.setup import Setup
@@ -48,6 +48,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 _TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
 _AGE_SHARE = 0.1  # of each tick in the average age of the samples
 _ADP_BRIDGE = 1.6  # periods, so none is bridged: ADP takes an interpolated sample for a fact
+_HALF_SPEED = 0.3  # m of a localiser's error, at which a robot is led half as fast
 _RESUME_WAIT = 3.0  # seconds that a restarted coordinator waits for the last robot
 
 
@@ -63,6 +64,13 @@ class Outbox:
     log: Trajectory | None = None
     surroundings: Surroundings | None = None
     events: list[Event] = field(default_factory=list)
+
+
+def _parted(data: Trajectory) -> tuple[Trajectory, Trajectory]:
+    """Aligned samples without the localisers' corrections, and with them."""
+    position, velocity, shift = np.split(data.x, 3, axis=2)
+    motion, whole = (np.dstack([each, velocity]) for each in (position, position + shift))
+    return Trajectory(data.t, motion, data.u), Trajectory(data.t, whole, data.u)
 
 
 class Coordinator:
@@ -82,7 +90,8 @@ class Coordinator:
         self._read_status = StatusReader(self.machine, self.presence)
         self._tracks = Tracks(setup.problem.N, setup.dimensions)
         self._fit, self._starts, self._ended = np.ones(setup.problem.N, bool), 0, False
-        self._named: set[int] = set()
+        self._named: set[tuple[int, Cause]] = set()
+        self._untimely: dict[int, float] = {}
         self._aligner: Aligner | None = None
         self._slots: deque[Array] = deque(maxlen=round(LONGEST_DELAY / setup.period) + 1)
         self._clock, self._waited, self._age = RunClock(setup.period), 0.0, 0.0
@@ -151,12 +160,13 @@ class Coordinator:
         """End the run now, with a landing if the robots fly."""
         self._ended = True
 
-    def start(self) -> None:
-        """End a stop, and accept the poses that have failed a test. Probing begins anew."""
+    def start(self) -> str:
+        """End a stop, and accept the poses that have failed a test, if they can be true."""
         self._starts += 1
         if self.stopped:
             self.events.tell("started", "Started")
             self.machine.fire(Change(Trigger.START))
+        return ". ".join(f.text for f in self.presence.findings if f.cause is Cause.IMPOSSIBLE)
 
     def relearn(self) -> str:
         """Probe again."""
@@ -172,6 +182,7 @@ class Coordinator:
                 f"The clock jumped {'back' if jump < 0 else 'ahead'} by {abs(jump):.1f} s"
             )
             self._tracks.shift(jump)
+            self._fit &= jump > 0  # after a simulator's reset, all rejoin from where they are
         telemetry = [each for each in telemetry if self._timely(each.tracks)]
         for each in telemetry:
             self._tracks.hear(each.tracks, now)
@@ -195,7 +206,8 @@ class Coordinator:
 
     def last_samples(self) -> Trajectory | None:
         """The samples that were still waiting for late readings, for the end of the log."""
-        return self._aligner.take(self.events.time) if self._aligner else None
+        data = self._aligner.take(self.events.time) if self._aligner else None
+        return data and _parted(data)[1]
 
     def checkpoint(self) -> Checkpoint | None:
         """What a successor would need; None before the run has begun."""
@@ -227,7 +239,7 @@ class Coordinator:
             return
         time = self.events.time = self._clock.start(resume)
         bridge = _ADP_BRIDGE * period if setup.learning.method == "adp" else bridge_for(period)
-        sizes = (setup.problem.N, setup.problem.n, setup.dimensions)
+        sizes = (setup.problem.N, 3 * setup.dimensions, setup.dimensions)
         self._aligner = Aligner(sizes, period * np.floor(time / period), period, bridge)
         self._home = self._tracks.table["x"] * np.repeat([1, 0], setup.dimensions)
         self.mission.reference.start_from(self._home[:, : setup.dimensions])
@@ -242,14 +254,17 @@ class Coordinator:
             self.land()
 
     def _timely(self, tracks: Array) -> bool:
-        age = self._clock.now - tracks["stamp"][0]
-        if not (timely := -STALE_SECONDS < age < 2 * LONGEST_DELAY):
-            name = self._setup.names[int(tracks["robot"][0])]
+        now, robot = self._clock.now, int(tracks["robot"][0])
+        if -STALE_SECONDS < (age := now - tracks["stamp"][0]) < 2 * LONGEST_DELAY:
+            self._untimely.pop(robot, None)
+            return True
+        self._untimely[robot] = since = min(self._untimely.get(robot, now), now)
+        if now - since > LASTING:
             self.events.warn(
-                f"The agent {name} is stamped far from this clock, by {abs(age):.1f} s: "
-                "synchronise the clocks, and check use_sim_time"
+                f"The agent {self._setup.names[robot]} is stamped far from this clock, by "
+                f"{abs(age):.1f} s: synchronise the clocks, and check use_sim_time"
             )
-        return bool(timely)
+        return False
 
     def _keep_samples(self, telemetry: Telemetry, aligner: Aligner) -> None:
         """Pass on the states as measured, and the inputs with the times at which they act."""
@@ -269,11 +284,15 @@ class Coordinator:
         setup, machine, reference = self.machine.gains.setup, self.machine, self.mission.reference
         sent, now, d = self._take_roll(), self._clock.now, setup.dimensions
         tracks, active = self._placed(self._tracks.at(now, now)), self._active()
-        log = aligner.take(self.events.time - BRIDGE_SECONDS - self._age, hop_steps(setup.period))
-        samples = []
-        if log and machine.phase.mode not in (Mode.STOP, Mode.TAKE_OFF, Mode.LAND):
-            # Counted from where the robots began, the data are the same anywhere on Earth.
-            samples = machine.add(Trajectory(log.t, log.x - self._home, log.u))
+        if setup.slowdown > 1:  # its coarsest sensor may be silent for that long
+            aligner.bridge = max(aligner.bridge, STALE_SECONDS * setup.slowdown)
+        until = self.events.time - BRIDGE_SECONDS * setup.slowdown - self._age
+        samples, log = [], None
+        if data := aligner.take(until, hop_steps(setup.period)):
+            motion, log = _parted(data)
+            if machine.phase.mode not in (Mode.STOP, Mode.TAKE_OFF, Mode.LAND):
+                # Counted from where the robots began, the data are the same anywhere on Earth.
+                samples = machine.add(Trajectory(motion.t, motion.x - self._home, motion.u))
         lag = (tracks["ahead"] - reference.states()) * active[:, None]
         cost = 0.0 if self.stopped else setup.problem.running_cost(lag, 0 * tracks["u"])
         travelled = np.linalg.norm((tracks["x"] - self._home)[:, :d], axis=1) * active
@@ -284,9 +303,8 @@ class Coordinator:
         machine.step(active, self.presence.delay, cost, travelled)
         mode, gains = Mode.FINISH if self.finished else machine.phase.mode, machine.gains
         if gains.response and mode in (Mode.PROBE, Mode.TRACK):
-            self.mission.advance(
-                min(seconds, STALE_SECONDS), tracks["ahead"][:, :d], active, gains.pace
-            )
+            pace = gains.pace / (1 + tracks["error"] / _HALF_SPEED)[:, None]
+            self.mission.advance(min(seconds, STALE_SECONDS), tracks["ahead"][:, :d], active, pace)
         else:
             self.mission.hold(tracks["ahead"][:, :d], anew=mode == Mode.TAKE_OFF)
         # The reference is for when inputs act, so the robots are on its slots that much later.
@@ -303,14 +321,16 @@ class Coordinator:
         setup, now, d = self._setup, self._clock.now, self._setup.dimensions
         fit, table = self._tracks.fit(now), self._tracks.table
         doubted = {
-            each.robot: each for each in self.presence.findings if each.cause in SENSOR_FAULTS
+            (each.robot, each.cause): each.text
+            for each in self.presence.findings
+            if each.cause in SENSOR_FAULTS
         }
-        for robot in doubted.keys() - self._named:
-            found = doubted[robot]
-            self.events.tell("fault", found.text, robot=setup.names[robot], cause=found.cause.value)
+        for (robot, cause), text in doubted.items():
+            if (robot, cause) not in self._named:
+                self.events.tell("fault", text, robot=setup.names[robot], cause=cause.value)
         self._named = set(doubted)
         if len(lost := np.flatnonzero(self._fit & ~fit & (table["fit"] >= 0))):
-            self.events.tell("lost", f"Lost {setup.named(lost)}: no state for {STALE_SECONDS} s")
+            self.events.tell("lost", f"Lost {setup.named(lost)}: no state comes")
         if len(back := np.flatnonzero(fit & ~self._fit)):
             self.events.tell("rejoined", f"{setup.named(back)} rejoined")
             self.mission.rejoin(table["ahead"][:, :d], back)

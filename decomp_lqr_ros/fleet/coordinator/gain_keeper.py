@@ -123,8 +123,8 @@ class GainKeeper:
             )
         self._previous, self.in_force = self.whole, approved
         self.version += 1
-        self.response = self._expect(approved.model) if approved else None
-        self.mismatch.watch(self.response)
+        self.response = None
+        self.mismatch.watch(self._expect(approved.model) if approved else None)
         if approved is None:
             self.whole = None
             self._events.tell("withdrawn", "The gain is withdrawn", version=self.version)

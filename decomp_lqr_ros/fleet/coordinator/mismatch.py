@@ -37,13 +37,13 @@ class MismatchDetector:
         self.tolerance = self._keenest = setup.identification.tolerance
         self._usual = 0.0
         self._dimensions, self._watched = problem.m, 0
-        self._windows = windows_for(problem.N, problem.n, problem.m, setup.period)
+        self._windows = windows_for(problem.N, problem.n, problem.m, setup.period / setup.slowdown)
         self._rows = np.empty((problem.N, 0, 2 * problem.n + problem.m + 1))
         self._strikes = np.zeros(problem.N, int)
         self._costs: list[float] = []
         self._means: deque[float] = deque(maxlen=_GROWING_SECONDS + 1)
-        self._strong = _DRIVEN * setup.limits * HOP_SECONDS
-        self._ticks = round(1 / setup.period)
+        self._strong = _DRIVEN * setup.limits * HOP_SECONDS * setup.slowdown
+        self._ticks = round(setup.slowdown / setup.period)
         # The cost of every robot being a decimetre out: anything less harms nobody.
         self._harmless = 0.01 * problem.G1.diagonal().sum() * np.trace(problem.Q0)
 

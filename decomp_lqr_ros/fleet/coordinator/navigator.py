@@ -52,6 +52,7 @@ class Navigator:
         self._survey: Future[World] | None = None
         self._plan: tuple[Future[Plan], Wish] | None = None
         self._outdated, self._stuck, self._shown = True, 0.0, False
+        self._exploring = False
 
     @property
     def in_charge(self) -> bool:
@@ -64,8 +65,14 @@ class Navigator:
         return self._survey is not None
 
     def hear(self, grid: Grid) -> None:
-        """Take in a map."""
-        self._map = grid
+        """Take in a map. One that is only just begun cannot grow unless the robots leave it."""
+        if not self._exploring and grid.just_begun():
+            self._exploring = True
+            self._events.warn(
+                "The map is mostly unknown, as at the start of mapping. From now on unknown cells "
+                "count as free, and only the walls that it shows are avoided"
+            )
+        self._map = grid.opened() if self._exploring else grid
 
     def sees(self, goal: Array) -> bool:
         """Whether the shape can go straight on to ``goal``, with no stop and no route."""

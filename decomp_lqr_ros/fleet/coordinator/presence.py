@@ -61,10 +61,10 @@ class Presence:
         profiles, awaited = Profiles.unknown(len(active), self._setup.dimensions), active.copy()
         for report in self._latest.values():
             if report.epoch == epoch and report.profiles:
-                profiles.table[list(report.members)] = report.profiles
-                profiles.errors[list(report.members)] = report.errors
+                part = Profiles(np.array(report.profiles), np.array(report.errors))
+                profiles.put(list(report.members), part)
                 awaited[list(report.members)] = False
-        return None if awaited.any() or not active.any() else profiles
+        return None if awaited.any() or not active.any() else profiles.at_one_pace()
 
     @property
     def stopped(self) -> bool:

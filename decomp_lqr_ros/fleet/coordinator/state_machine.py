@@ -169,7 +169,7 @@ class StateMachine:
             errors = profiles.errors[:_MOST_TOLD].tolist()
             news = described(setup.parameters(profiles))
             self._events.tell("measured", news, drives=drives, errors=errors)
-        if setup is not self._given:
+        if setup.problem is not self._given.problem:
             Q0, R0 = setup.problem.Q0.diagonal().tolist(), float(setup.problem.R0[0, 0])
             news = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}"
             self._events.tell("cost", f"{news}, cost.R0 {R0:g}", Q0=Q0, R0=R0)

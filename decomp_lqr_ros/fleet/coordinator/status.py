@@ -7,10 +7,11 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
+from decomp_lqr_ros.fleet.messages import SIGMAS
 from decomp_lqr_ros.formation.shapes import closest_pair
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.findings import SENSOR_FAULTS, SETTLED, Cause
-from decomp_lqr_ros.robots.situation import Mode
+from decomp_lqr_ros.robots.situation import Mode, slack_for
 
 _FORMED = 0.05  # m from the slot, which the eye takes for being on it
 _MOST_NAMED = 4  # robots whose trouble is spelled out in one line
@@ -23,6 +24,7 @@ class Status:
 
     ``phase`` is waiting, learning, forming, moving, holding, stopped, lost or failed, and for
     drones rising, landing or landed. ``troubles`` says, by robot, why it is not active.
+    ``uncertainty`` is how far a robot may be from where these figures take it to be.
     """
 
     time: float
@@ -41,6 +43,7 @@ class Status:
     active: Array
     headings: Array
     troubles: dict[int, str]
+    uncertainty: float
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,13 @@ class StatusReader:
         error, forces = x - slots, forces * fresh[:, None]
         squares = (error[:, :d] ** 2).sum(1)
         worst = float(np.sqrt(squares.max()))
+        formed = fresh & (np.sqrt(squares) <= _FORMED + 2 * slack_for(tracks["error"]))
+        radius = np.maximum(tracks["doubt"], SIGMAS * tracks["error"]) + lengths(
+            tracks["elsewhere"]
+        )
         return Status(
             time,
-            *self._phase(fresh, worst, moving=np.abs(slots[:, d:]).max() > _MOVING),
+            *self._phase(fresh, formed.all(), moving=np.abs(slots[:, d:]).max() > _MOVING),
             cost=setup.problem.running_cost(error, forces),
             error=float(np.sqrt(squares.mean())),
             worst=worst,
@@ -80,6 +87,7 @@ class StatusReader:
             active=fresh,
             headings=tracks["heading"],
             troubles=troubles,
+            uncertainty=float(radius.max()),
         )
 
     def _closest(self, tracks: Array) -> float:
@@ -91,7 +99,7 @@ class StatusReader:
             least = min(least, closest_pair(places[seen])[0])
         return least
 
-    def _phase(self, fresh: Array, worst: float, moving: bool) -> tuple[str, str]:
+    def _phase(self, fresh: Array, formed: bool, moving: bool) -> tuple[str, str]:
         """The phase, and what there is to add about it."""
         machine, named = self.machine, self.machine.gains.setup.named
         if machine.phase.mode == Mode.WAIT:
@@ -123,6 +131,6 @@ class StatusReader:
                 return "learning", lost or "measuring the robots"
             case phases.Probing(training):
                 return "learning", lost or training.cause
-        formed = worst <= _FORMED and machine.gains.in_force
+        formed = formed and bool(machine.gains.in_force)
         word = "forming" if not formed else "moving" if moving else "holding"
         return word, lost or machine.gains.refusal

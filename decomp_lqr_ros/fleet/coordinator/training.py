@@ -98,7 +98,7 @@ class Training:
         self._setup, self._assembler, self._began, self.check = setup, assembler, began, check
         self.epoch = round(1000 * began)
         problem = setup.problem
-        self._windows = windows_for(problem.N, problem.n, problem.m, setup.period)
+        self._windows = windows_for(problem.N, problem.n, problem.m, setup.period / setup.slowdown)
         self._kappas: dict[int, Kappa] = {}
         self._unseen = self._passed = self._starved = False
         self._seconds, self._due = 0.0, _FIRST_ATTEMPT
@@ -110,7 +110,7 @@ class Training:
             return []
         self._windows.add(data)
         self.check.add(data)
-        self._seconds = data.t[-1] - self._began
+        self._seconds = (data.t[-1] - self._began) / self._setup.slowdown
         return self._assembler.samples(self.epoch, data)
 
     def hear(self, kappa: Kappa) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import viser
 
-from decomp_lqr_ros.estimation.frames import headings_of
+from decomp_lqr_ros.formation.transforms import headings_of
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.views.scene import Mark
 

@@ -26,7 +26,7 @@ def fault(kind, more="", agents="agent_1"):
         (WHEELS, "yaw_flip", "its heading jumped by 1"),
         (WHEELS, "blocked", "though it was told to move"),
         (f"{BASE}  plant.drag:=0", "frozen", "agent_1 is stopped"),
-        (f"{BASE}  control.hops:=1", "restart", "its pose jumped by"),
+        (f"{BASE}  control.hops:=1  robots.state:=pose", "restart", "its pose jumped by"),
     ],
 )
 def test_the_robot_is_named_and_stopped_and_the_others_carry_on(words, kind, seen):

@@ -1,0 +1,55 @@
+"""Errors that wander and jump, as a random walk plus white noise (Harvey's local level model).
+
+Its Kalman filter's innovations are white. So a fit to data that have passed that filter is one of
+generalised least squares, and its standard errors hold.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.lqr.matrices import Array
+
+_LEAST_GAIN = 0.15  # a short record cannot rule out a slow walk
+_JUMP = 5.0  # standard deviations of a step
+_MEDIAN = 0.6745  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class LocalLevel:
+    """The filter's ``gain``, the ``variance`` of its innovations, and where the level ``jumps``."""
+
+    gain: float
+    variance: float
+    jumps: Array
+
+    @classmethod
+    def of(cls, errors: Array) -> "LocalLevel":
+        """From ``errors (S, j)``, whose steps are a moving average of first order."""
+        steps = np.diff(errors, axis=0)
+        typical = np.median(np.abs(steps), axis=0).max() / _MEDIAN
+        jumps = np.abs(steps).max(1) > _JUMP * typical
+        steps = np.where(jumps[:, None], 0, steps)
+        squares = max((steps**2).sum(), 1e-30)
+        undone = np.clip(-(steps[1:] * steps[:-1]).sum() / squares, 1e-6, 0.5)
+        kept = min((1 - np.sqrt(1 - 4 * undone**2)) / (2 * undone), 1 - _LEAST_GAIN)
+        variance = (steps**2).mean(0).max() / (1 + kept**2)
+        return cls(1 - kept, variance, np.append(False, jumps))
+
+    @property
+    def walk(self) -> float:
+        """The variance of the random walk's step."""
+        return self.gain**2 * self.variance
+
+    @property
+    def white(self) -> float:
+        """The variance of the white noise."""
+        return (1 - self.gain) * self.variance
+
+    def whitening(self) -> Array:
+        """The matrix that makes innovations of the errors. The level begins anew at a jump."""
+        matrix, level = np.eye(len(self.jumps)), np.zeros(len(self.jumps))
+        for k, row in enumerate(matrix):
+            row -= level
+            level += row * (1 if self.jumps[k] or not k else self.gain)
+        return matrix
