@@ -38,7 +38,10 @@ def localised_fleet(seed: int) -> tuple[str, dict[str, Any]]:
     """The localiser's name, and the settings of four lab robots that have it, at 10 Hz."""
     rng, name = np.random.default_rng([seed, 15]), LOCALISERS[seed % len(LOCALISERS)]
     jumps = {"plant.corrections": rng.uniform(0.05, 0.25)}
-    amcl = {"plant.drift": rng.uniform(-0.05, 0.05), "plant.state_rate": rng.uniform(1, 5)}
+    amcl: dict[str, Any] = {
+        "plant.drift": rng.uniform(-0.05, 0.05),
+        "plant.state_rate": rng.uniform(1, 5),
+    }
     amcl |= jumps if rng.random() < 0.6 else {"plant.wander": [rng.uniform(0, 0.03), 2]}
     own: dict[str, dict[str, Any]] = {
         "motion capture": {"robots.state": "pose", "plant.state_rate": 50},
@@ -64,7 +67,7 @@ def localised_fleet(seed: int) -> tuple[str, dict[str, Any]]:
 
 
 def with_an_event(seed: int) -> Outcome:
-    """The fleet learns, and travels there and back. One fault in five comes before it has learned."""
+    """The fleet learns, and travels there and back. One fault in five comes in the first 8 s."""
     (localiser, settings), rng = localised_fleet(seed), np.random.default_rng([seed, 16])
     kind = str(rng.choice(EVENTS if rng.random() < 0.6 else LIES + BREAKDOWNS))
     kind = "none" if kind == "no_reverse" and settings["robots.drive"] == "holonomic" else kind
@@ -100,7 +103,7 @@ class _Judge:
     def __init__(self) -> None:
         self.least, self.misplaced, self.misjudged = np.inf, 0.0, 0.0
 
-    def __call__(self, trial: Trial) -> None:
+    def __call__(self, trial: Trial) -> bool:
         true, status, hidden = trial.positions, trial.status, trial.robots.hidden
         first, second = np.triu_indices(len(true), 1)
         apart = lengths(true[first] - true[second]) + hidden[first] + hidden[second]
@@ -115,6 +118,7 @@ class _Judge:
             self.misjudged += trial.setup.period * (
                 formed and (trial.errors > _FORMED + allowed).any()
             )
+        return False  # the trial goes on
 
 
 def localisation(session: Session) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.faults import BRIDGED, GATE, LARGE_CORRECTION, SMALL_CORRECTION
+from decomp_lqr_ros.estimation.faults import BRIDGED, LARGE_CORRECTION, SMALL_CORRECTION
 from decomp_lqr_ros.estimation.motion import Motion, integrals
 from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -40,17 +40,16 @@ class Corrections:
         )
 
     def beyond_motion(
-        self, rows: Array, motion: Motion, steps: Array, S: Array, travel: Array, seconds: Array
+        self, rows: Array, motion: Motion, steps: Array, travel: Array, seconds: Array
     ) -> Array:
-        """The part of the positions' innovations ``steps`` that no robot could have moved.
+        """The part of ``steps`` outside the gate that no robot could have moved.
 
-        A robot may go against its predicted ``travel``, and with a gust. S is their variance.
+        A robot may go against its predicted ``travel``, and with a gust.
         """
-        outside = (steps**2 > GATE**2 * S).any(1)
-        if not outside.any():
-            return 0 * steps
+        if not steps.any():
+            return steps
         speed = motion.gain * motion.gust * integrals(motion.damping, BRIDGED)[0]
         most = 2 * travel + speed[:, 0] * seconds
-        outside &= lengths(steps) > most
-        self.found[rows[outside]] += steps[outside]
-        return np.where(outside[:, None], steps - limited(steps, most[:, None]), 0)
+        beyond = lengths(steps) > most
+        self.found[rows[beyond]] += steps[beyond]
+        return steps - limited(steps, most[:, None])

@@ -39,13 +39,15 @@ class Estimate:
     """States ``(3, R, axes)``: ``now``, and ``ahead`` when an input that is sent now acts.
 
     ``deviation`` is the standard deviation of the position now. While a test is undecided or has
-    failed, the robot may instead be ``elsewhere (R, dimensions)`` from there.
+    failed, the robot may instead be ``elsewhere (R, dimensions)`` from there. The last ``unseen``
+    metres of its way are only predicted.
     """
 
     now: Array
     ahead: Array
     deviation: Array
     elsewhere: Array
+    unseen: Array
 
 
 class Estimator:
@@ -125,12 +127,11 @@ class Estimator:
         x, P, impulse = self._predicted(motion, rows, stamps)
         R, trusted = self.noise.variance.take(rows, 1), self.monitor.fault[rows] == Fault.NONE
         innovation, evidence = self._tested(rows, x, P, z[P_], R[P_], armed & seen)
-        steps = np.where(seen[:, None], innovation[:, :-1], 0)
-        S = (P[P_, P_, FILTERED] + R[P_])[:, :-1]
+        outside = (innovation**2 > GATE**2 * (P[P_, P_, FILTERED] + R[P_]))[:, :-1].any(1)
+        steps = np.where((outside & seen)[:, None], innovation[:, :-1], 0)
         travel = lengths((x[P_, FILTERED] - self.x[P_, FILTERED].take(rows, 0))[:, :-1])
-        beyond = self.corrections.beyond_motion(rows, motion, steps, S, travel, seconds)
-        honest = beyond.any(1) & trusted & ~evidence.jumped
-        self.corrections.note(rows, np.where(honest, lengths(steps), 0), travel)
+        beyond = self.corrections.beyond_motion(rows, motion, steps, travel, seconds)
+        self.corrections.note(rows, np.where(trusted & ~evidence.jumped, lengths(steps), 0), travel)
         if (back := evidence.jumped & evidence.plausible & ~trusted).any():
             x[V_:, FILTERED, back] = x[V_:, RECKONED, back]  # a glitch has spoiled these
         prior, u = x[:, FILTERED].copy(), impulse / seconds[:, None]
@@ -173,7 +174,8 @@ class Estimator:
         now, ahead = (np.einsum("ij...,j...->i...", F, x) + forced).swapaxes(0, 1)
         row = F[P_, :, 0]
         variance = np.einsum("i...,ij...,j...", row, P, row)[:, :-1].max(1, initial=0)
-        return Estimate(now, ahead, np.sqrt(variance), (row * (other - x)).sum(0)[:, :-1])
+        elsewhere, unseen = (row * (other - x)).sum(0)[:, :-1], (now[P_] - x[P_])[:, :-1]
+        return Estimate(now, ahead, np.sqrt(variance), elsewhere, unseen)
 
     def _predicted(self, motion: Motion, rows: Array, stamps: Array) -> tuple[Array, Array, Array]:
         """The means and covariances at ``stamps``, and the integral of the inputs until then."""

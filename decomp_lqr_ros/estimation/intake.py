@@ -40,7 +40,7 @@ class Intake:
         self._names, self._problems = names, problems
         self._stamps, self._heard = np.full((2, len(names)), -np.inf)
         self.interval, self._offset, self._age = np.zeros((3, len(names)))
-        self._untimely = np.full(len(names), np.inf)
+        self._untimely, self._odd = np.full((2, len(names)), np.inf)
 
     def heard(self, now: float) -> Array:
         """Which robots report regularly."""
@@ -50,6 +50,7 @@ class Intake:
         """Follow a clock that jumped."""
         self._stamps += seconds
         self._heard += seconds
+        self._odd[:] = np.inf
 
     def expect(self, row: int, interval: float) -> None:
         """Expect another sensor of this robot, with at most this ``interval``."""
@@ -68,12 +69,18 @@ class Intake:
         if not timely.all():
             np.minimum.at(self._untimely, rows[~timely], now)
         self._untimely[rows[timely]] = np.inf
-        for k in np.flatnonzero((now - self._untimely[rows] > LASTING) | (~timely & (stamps == 0))):
+        unstamped = ~timely & (stamps == 0) & np.isinf(self._stamps[rows])
+        for k in np.flatnonzero((now - self._untimely[rows] > LASTING) | unstamped):
             self._problems.add(f"A state of {self._names[rows[k]]} {_untimely(stamps[k], ages[k])}")
         new = np.flatnonzero(timely & (stamps > self._stamps[rows]))
         new = new[np.argsort(stamps[new], kind="stable")]
         self._note(rows[new], stamps[new], now)
         return Readings(rows[new], stamps[new], reports.values[new])
+
+    def on_this_clock(self, readings: Readings) -> Array:
+        """The stamps of the robots' other sensors, or NaN where a clock may just have stepped."""
+        rows = readings.agents
+        return np.where(np.isinf(self._odd[rows]), readings.stamps + self._offset[rows], np.nan)
 
     def _steady(self, reports: Readings, now: float) -> Array:
         """The stamps, as if no robot's clock had stepped. A delay never turns stamps back."""
@@ -81,8 +88,13 @@ class Intake:
         stamps, last = raw + self._offset[rows], self._stamps[rows]
         steps = now - stamps - self._age[rows]
         back, ahead = (stamps < last) & (steps > _STEP), (stamps > now) & (steps < -_STEP)
-        for k in np.flatnonzero((back | ahead) & (raw > 0) & np.isfinite(last)):
-            row, name = rows[k], self._names[rows[k]]
+        odd = (back | ahead) & (raw > 0) & np.isfinite(last)
+        self._odd[rows[~odd]] = np.inf
+        for row in np.unique(rows[odd]):
+            self._odd[row], name = min(self._odd[row], now), self._names[row]
+            if now - self._odd[row] < _STEP / 2:  # this clock may be about to take the same step
+                stamps[odd & (rows == row)] = self._stamps[row]
+                continue
             newest = raw[np.flatnonzero(rows == row)[-1]]
             offset = now - self._age[row] - newest
             self._offset[row] = offset if abs(offset) > _STEP else 0

@@ -72,18 +72,15 @@ class Sources:
         self.stated[states.agents] = stated_error(states.values)
         if not self._odometry.all():
             self._watch(states, now)
+        moving = states
         if source.any() or self.carried.any():
             placed = self._side_sources(reports, now)
             wanted = np.where(self.carried[reports.agents], Source.ODOMETRY, Source.STATE)
-            states = reports.where(source == wanted)
-        sound = self.intake.sound(states, now)
+            moving = reports.where(source == wanted)
+        sound = self.intake.sound(moving, now)
         poses = self.frames.poses(sound, self._odometry | self.carried, expected)
-        for row in np.unique(poses.agents[self.carried[poses.agents]]):
-            own, shift = poses.where(poses.agents == row), self.frames.shift[row]
-            smooth = own.values[:, PLACE] - own.values[:, SHIFT]
-            if (offset := self._localisers[row].correction(own.stamps, smooth, shift)).any():
-                self.frames.move(row, offset)
-                self.frames.rebooted[row] = False
+        if self.carried.any():
+            self._correct(poses, states, now)
         return poses, placed
 
     def _side_sources(self, reports: Readings, now: float) -> Array:
@@ -108,10 +105,20 @@ class Sources:
         self._latest[states.agents] = states.values
         self._counts += np.bincount(states.agents, minlength=len(self._counts))
         self._since[states.agents] = np.minimum(self._since[states.agents], now)
-        if self.carried.any():
-            places = self._places(states.where(self.carried[states.agents]), given=False)
-            for row, stamp, place in zip(places.agents, places.stamps, places.values, strict=True):
-                self._localisers[row].hear(min(stamp, now), place)
+
+    def _correct(self, poses: Readings, states: Readings, now: float) -> None:
+        """Move the frames of carried robots' ``poses`` towards their localisers' ``states``."""
+        places = self._places(states.where(self.carried[states.agents]), given=False)
+        stamps = self.intake.on_this_clock(places).clip(max=now)
+        for row, stamp, place in zip(places.agents, stamps, places.values, strict=True):
+            if np.isfinite(stamp):
+                self._localisers[row].hear(stamp, place)
+        for row in np.unique(poses.agents[self.carried[poses.agents]]):
+            own, shift = poses.where(poses.agents == row), self.frames.shift[row]
+            smooth = own.values[:, PLACE] - own.values[:, SHIFT]
+            if (offset := self._localisers[row].correction(own.stamps, smooth, shift)).any():
+                self.frames.move(row, offset)
+                self.frames.rebooted[row] = False
 
     def _places(self, reports: Readings, given: bool) -> Readings:
         reports = reports.where(np.abs(reports.values).max(1) < LARGEST)

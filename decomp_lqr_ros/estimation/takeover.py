@@ -6,12 +6,13 @@ that does not obey, and then moves although it is told to stand, is truly where 
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.estimator import FILTERED, RECKONED, Estimator
+from decomp_lqr_ros.estimation.estimator import FILTERED, Estimator
 from decomp_lqr_ros.estimation.faults import Fault, gated
-from decomp_lqr_ros.estimation.motion import P_, V_
-from decomp_lqr_ros.lqr.matrices import lengths
+from decomp_lqr_ros.estimation.motion import P_
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _AT_REST = 0.02  # m/s and rad/s
+_SETTLED = 2.0  # lags, after which a robot has little of its way left
 
 
 class Takeover:
@@ -20,16 +21,24 @@ class Takeover:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, count = estimator, len(estimator.seen)
         self.held, self._moves = np.zeros(count, bool), np.zeros(count, int)
-        self._anchor = np.zeros_like(estimator.unexplained)
+        self._anchor, self._idle = np.zeros_like(estimator.unexplained), np.zeros(count)
 
-    def look(self) -> None:
-        """Look at the filter. Once a robot is found out, that follows its sensor again."""
-        estimator, monitor = self._estimator, self._estimator.monitor
+    def look(self, u: Array, seconds: float) -> None:
+        """Look at the filter after ``seconds`` under the input ``u``.
+
+        Once a robot is found out, its filter follows the sensor again.
+        """
+        estimator, monitor, motion = (
+            self._estimator,
+            self._estimator.monitor,
+            self._estimator.motion,
+        )
+        self._idle = np.where(lengths(u) < _AT_REST, self._idle + seconds, 0)
         watched = monitor.confirmed & (monitor.first != Fault.JUMP)
         # A robot that coasts may move with no command, and with no driver.
-        if estimator.motion.coasts or not (watched.any() or self._moves.any()):
+        if motion.coasts or not (watched.any() or self._moves.any()):
             return
-        watched &= lengths(estimator.x[V_, RECKONED]) < _AT_REST
+        watched &= self._idle > motion.delay[:, 0] + _SETTLED / motion.damping[:, 0]
         place, noise = estimator.x[P_, FILTERED], estimator.noise.variance[P_]
         moved = gated(place - self._anchor, noise, estimator.corrections.small) | (self._moves == 0)
         self._anchor[moved], self._moves = place[moved], np.where(watched, self._moves + moved, 0)

@@ -34,10 +34,11 @@ def track_type(dimensions: int) -> np.dtype:
     later. ``stop`` is where the robot would come to rest. ``fit`` is 1, or 0 if it is silent, or
     −1 if it has a sensor fault. It is within ``doubt`` of ``x``, or of the place ``elsewhere``
     from there. A negative ``doubt`` means that it was never seen. Beyond that, its localiser may be
-    off by an ``error``, which is a standard deviation.
+    off by an ``error``, which is a standard deviation. It has come ``unseen`` metres since its last
+    pose, unless it was blocked.
     """
     numbers = ("robot", "stamp", "fit", "heading", "doubt", "error", "delay")
-    vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1, "elsewhere": 1}
+    vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1, "elsewhere": 1, "unseen": 1}
     arrays = [(name, float, size * dimensions) for name, size in vectors.items()]
     return np.dtype([*((name, float) for name in numbers), *arrays])
 

@@ -57,6 +57,7 @@ class Tracks:
         known, d = self.known, self._dimensions
         tracks = self.at(now, now)[known]
         age = (tracks["stamp"] - self.table["stamp"][known]).clip(0)
+        tracks["x"][:, :d] -= tracks["unseen"]
         if (twice := lengths(tracks["elsewhere"]) > _APART).any():
             other = tracks[twice]
             other["x"][:, :d] += other["elsewhere"]

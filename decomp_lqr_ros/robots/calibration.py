@@ -6,6 +6,7 @@ whose poses are rare or rough gets more and longer rounds, as far as there is ro
 """
 
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +37,8 @@ _TAIL, _LOOK_EVERY = 0.1, 0.3  # s of data after the last pulse has acted, and b
 class Calibration:
     """Calibrates a ``kind``'s robots, each with ``room`` to spare and poses at an ``interval``.
 
-    Fits run on ``worker``. ``profiles`` and ``findings`` fill up as robots are ``done``.
+    Fits run on ``worker``. ``profiles`` and ``findings`` fill up as robots are ``done``, and
+    ``wander`` is that of the latest fit.
     """
 
     def __init__(
@@ -45,11 +47,14 @@ class Calibration:
         self._kind, self._worker, self._began, count = kind, worker, now, len(room)
         self.profiles = Profiles.unknown(count, kind.spec.dimensions)
         self.findings: list[Finding] = []
-        self.done, self._lost, self._told = np.zeros((3, count), bool)
+        self.done, self._lost, self._coarse = np.zeros((3, count), bool)
         self._room, self._interval = room.clip(_REACH[0], _FARTHEST), interval
         stretch = slowdown_for(interval)
         self._reach, self._slow = np.minimum(self._room, _REACH[1] * stretch), stretch > 1
-        self._pulses = kind.stretched(kind.pulses(self._reach / stretch), stretch)
+        usual = kind.pulses(self._reach / stretch)
+        level = usual.level / stretch if kind.coasts else usual.level
+        self._pulses = replace(usual, level=level, seconds=usual.seconds * stretch, stretch=stretch)
+        self.wander = np.zeros(count)
         self._round, self._from, self._due = np.ones(count, int), np.zeros(count), np.zeros(count)
         self._repeats, self._sound = np.zeros(count, int), np.full(count, -np.inf)
         self._commands: list[Array] = []
@@ -75,6 +80,8 @@ class Calibration:
         self._commands.append(commands)
         tail = _TAIL + self._slow * self._interval
         due = ~self.done & (time >= np.maximum(self._from + ends + tail, self._due))
+        # Long records are dear to fit, so robots with coarse sensors wait for each other.
+        due &= ~self._coarse | (due | ~self._coarse | self.done).all()
         if not self._job and len(rows := np.flatnonzero(due)):
             self._job = self._worker.submit(measure, self._kind, self._recording(rows)), rows, time
         if self._job and self._job[0].done():
@@ -103,9 +110,12 @@ class Calibration:
         patience = pulses.patience - len(pulses.pattern) * pulses.seconds[rows]
         listening = np.where(found.moved, 0, np.maximum(LONGEST_DELAY - _TAIL, patience))
         needed = np.maximum(found.delay + _TAIL / 2, listening)
-        self._due[rows] = time + np.clip(needed - after, 0, _LOOK_EVERY)
+        soon = np.where(self._coarse[rows], np.inf, _LOOK_EVERY)
+        self._due[rows] = time + np.clip(needed - after, 0, soon)
         coarse, robots = found.rough | self._slow[rows], spec.members[rows]
         last = self._round[rows] >= np.where(coarse, _MOST_ROUNDS, pulses.rounds)
+        last |= coarse & (found.strayed > _FARTHEST)  # no feedback would bring it back
+        self.wander[rows] = found.profiles["wander"][:, 0]
         fatal = [each for each in found.findings if each.fatal]
         faulty = np.isin(robots, [each.robot for each in fatal])
         certain = np.isin(robots, [each.robot for each in fatal if each.cause != Cause.NO_MOTION])
@@ -122,8 +132,8 @@ class Calibration:
         self.profiles.put(rows[done & ~faulty], found.profiles.part(done & ~faulty))
         again = over & ~done & ~spoiled
         # That a robot takes longer is said once, and as soon as it is so.
-        longer = robots[(again | (done & self._slow[rows])) & ~self._told[rows]]
-        self._told[rows[again & coarse]] = True
+        longer = robots[(again | (done & self._slow[rows])) & ~self._coarse[rows]]
+        self._coarse[rows[again & coarse]] = True
         self.findings += [
             each
             for each in found.findings

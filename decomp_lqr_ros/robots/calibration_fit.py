@@ -12,7 +12,7 @@ from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.axis_response import AxisFit, Record
 from decomp_lqr_ros.learning.local_level import LocalLevel
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots import mistakes
 from decomp_lqr_ros.robots.findings import BAD_TWIST, Cause, Finding
 from decomp_lqr_ros.robots.kind import Kind
@@ -58,7 +58,8 @@ class Measurement:
     """``delay`` runs from a command to the arrival of the pose that shows it.
 
     ``misfit`` is the share of the motion that neither the fit nor noise explains. A robot's
-    poses are ``rough`` if their errors are not small beside its moves.
+    poses are ``rough`` if their errors are not small beside its moves. It has ``strayed`` so far
+    from where it began.
     """
 
     profiles: Profiles
@@ -68,6 +69,7 @@ class Measurement:
     delay: Array
     misfit: Array
     rough: Array
+    strayed: Array
     findings: list[Finding]
 
 
@@ -145,7 +147,10 @@ def measure(kind: Kind, recording: Recording) -> Measurement:
     profiles.table[(profiles["authority"] < 0).any(1)] = 0  # nothing can be driven on that
     at_most = np.maximum(fits[0].reach * (clarity[:, 0] > CLEAR), 3 * fits[0].noise)
     reach = np.where(moved, fits[0].reach, at_most)
-    return Measurement(profiles, moved, clarity.min(1), reach, delay, misfit, rough, findings)
+    strayed = lengths(poses[:, -1, POSITION] - poses[:, 0, POSITION])
+    return Measurement(
+        profiles, moved, clarity.min(1), reach, delay, misfit, rough, strayed, findings
+    )
 
 
 def _coarse(interval: float, wander: float, noise: float) -> str:

@@ -22,6 +22,7 @@ _INPUT_SHARE = 0.4  # of a change of input that K* means as a change of velocity
 _CRAWL = 0.004  # m/s, below which a wanted velocity has no direction worth turning to
 _MISSED = np.array([0.018, 0.15])  # m and rad of small commands that did nothing
 _BACKING, _LATELY = -0.02, 0.6  # m/s, and s before a stall in which a robot was to do that
+_FOLD = 10.0  # rad for each unit of a wave, which then changes sign within a second
 _PULSE_TURN = 0.35  # of the top turn rate, and so of the wheels' speed
 _BRISKEST, _WORTH_SCALING = 2.5, 1.2  # times the default cost's stiffness
 
@@ -54,6 +55,12 @@ class Differential(Holonomic):
     def disturbances(self) -> tuple[Array, bool]:
         """Its wheels hold it, and it could not lean against a steady one."""
         return super().disturbances()[0], False
+
+    def probe(self, waves: Array, heading: Array) -> Array:
+        """A robot that cannot reverse shows nothing while a wave is negative, so its are folded."""
+        return super().probe(
+            np.where(self._one_way[:, None], np.sin(_FOLD * waves), waves), heading
+        )
 
     def _spread(self, waves: Array, heading: Array) -> Array:
         return waves[:, :1] * facing(heading, 2)
@@ -133,6 +140,8 @@ class Differential(Holonomic):
         self._since = np.where((overdue | ~still)[:, [0, 0, 1]], now, self._since)
 
     def pulses(self, reach: Array) -> Pulses:
+        """Long pulses drive and turn apart. Long bends would not end where they began, and between
+        rare poses a reversal in one would look like a step sideways."""
         turn = _PULSE_TURN * self.spec.max_turn_rate
         return replace(
             super().pulses(reach),
@@ -140,15 +149,9 @@ class Differential(Holonomic):
             tops=self._tops,
             groups=[([0], [0, 1, 2]), ([2], [3])],
             axes=("forward", "turn"),
+            long_pattern=np.kron([[1, 0, 0], [0, 0, turn]], [[1], [-1]]),
             one_way=self._one_way.copy(),
         )
-
-    def stretched(self, pulses: Pulses, stretch: Array) -> Pulses:
-        """Between rare poses, a reversal in a bend would look like a step sideways."""
-        if (stretch > 1).any() and not self._one_way.any():
-            apart = np.kron([[1, 0, 0], [0, 0, pulses.pattern[0, 2]]], [[1], [-1]])
-            pulses = replace(pulses, pattern=apart)
-        return super().stretched(pulses, stretch)
 
     def weights(self) -> tuple[float, float, float] | None:
         """These robots fall behind while they turn, and would crawl after. Positions weigh as much

@@ -194,11 +194,6 @@ class Kind(ABC):
     def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
         """The level and seconds of a round that goes ``growth`` times as far."""
 
-    def stretched(self, pulses: Pulses, stretch: Array) -> Pulses:
-        """The same round, ``stretch`` times as long and as far, for a sensor that is slow."""
-        level = pulses.level / stretch if self.coasts else pulses.level
-        return replace(pulses, level=level, seconds=pulses.seconds * stretch, stretch=stretch)
-
     @classmethod
     @abstractmethod
     def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:

@@ -16,6 +16,7 @@ _ASKEW = math.radians(20)  # between a command and its effect; feedback makes up
 _SIGMAS = 4.0  # standard errors, which noise reaches once in ten thousand times
 _UPRIGHT = 2.5  # times as much motion along z as along y, for z to be a level axis
 _SEEN, _TILTED = 0.004, 0.02  # m, and half rad: the least motion that tells which axis is up
+_BLURRED = 0.05  # m of noise, which may hide all that calibration's moves could show
 _TWIST_ERROR = 0.4  # of the motion, by which the twist's sum may miss the poses
 _EARLY = 0.15  # s by which a robot must answer before it is told, for its clock to be blamed
 
@@ -97,6 +98,9 @@ def _no_motion(kind: Kind, seen: Evidence) -> Mistake:
         remedy = "If it has two wheels, set robots.drive to differential"
         return Cause.NO_MOTION, f"does not move sideways, though it does forwards. {remedy}"
     which = "" if len(dead) == len(seen.axes) else f" on its {' and '.join(dead)} command"
+    if seen.noise > _BLURRED:
+        scatter = f"its pose scatters by {seen.noise:.2f} m. Check its localiser, and its power"
+        return Cause.NO_MOTION, f"cannot be seen to move{which}: {scatter}"
     return Cause.NO_MOTION, (
         f"does not move{which}: its pose showed no answer beyond its noise of "
         f"{1e3 * seen.noise:.1f} mm. "

@@ -10,6 +10,7 @@ Group = tuple[list[int], list[int]]
 """Some axes of the command that share their dynamics, and those of (x, y, z, heading) they move."""
 
 _STAIR_SECONDS = 0.15  # each, which moves a robot by a few times its sensor's noise
+_LONG = 0.55  # s of a pulse
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Pulses:
     ``repeats`` of a round that was disturbed. A robot that shows nothing is waited for until
     ``patience`` seconds into its round. Robots that are ``adrift`` may move without a command.
     Of a kind that may refuse to reverse, those that go ``one_way`` drive round a small circle.
+    The others take any ``long_pattern`` once their pulses are long.
     Stairs last ``stretch`` times as long for a slow sensor.
     """
 
@@ -40,6 +42,7 @@ class Pulses:
     slew: float = np.inf
     sharp: float = 40.0
     patience: float = 0.0
+    long_pattern: Array | None = None
     one_way: Array | None = None
     stretch: Array | float = 1.0
 
@@ -47,7 +50,11 @@ class Pulses:
         """The commands ``time`` seconds into each robot's round, and the round's length."""
         seconds = period * np.maximum(np.round(self.seconds / period), 1)
         pattern = np.pad(self.pattern, ((0, 1), (0, 0)))
-        commands = pattern[np.clip(time // seconds, -1, len(self.pattern)).astype(int)]
+        step = np.clip(time // seconds, -1, len(self.pattern)).astype(int)
+        commands = pattern[step]
+        if self.long_pattern is not None and self.one_way is not None:
+            long = (self.seconds > _LONG) & ~self.one_way
+            commands[long] = np.pad(self.long_pattern, ((0, 1), (0, 0)))[step[long]]
         commands[:, :-1] *= self.level[:, None]
         ends = len(self.pattern) * seconds
         each = period * np.maximum(np.round(_STAIR_SECONDS * self.stretch / period), 1)

@@ -25,7 +25,7 @@ class TurnTest:
         self.failed = np.zeros(count, bool)
 
     def __call__(self, robots: Array, heading: Array, profiles: Profiles) -> Array:
-        """Test the marked ``robots`` for a tick, by their sensors' ``heading``. Return who passed."""
+        """Test the marked ``robots`` for a tick, by their sensors' ``heading``. Say who passed."""
         if not (robots.any() or self._seconds.any() or self._turns.any()):
             return robots
         self._before = np.where(self._seconds > 0, self._before, heading)

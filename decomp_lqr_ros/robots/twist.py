@@ -16,7 +16,7 @@ _GUST = 0.6, (0.2, 0.4)  # of the top speed, but within these m/s
 _REACTION = 0.2  # s until a robot brakes, if it need not tilt first
 _PROBED = 0.4  # m/s that count as the limit for probing, however fast the robot is
 _TEMPO = 0.6  # of probing, for robots that settle within a second
-_CLEAR = 7.0  # times the errors of a pose, that a robot should go at its limit for probing
+_CLEAR = 10.0  # times the errors of a pose, that a robot should go at its limit for probing
 _SQUARING = 6.0  # a squarer wave stays out of the dead band, and tells more in less time
 
 

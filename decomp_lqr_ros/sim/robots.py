@@ -59,7 +59,6 @@ class SimulatedRobots:
         self._step = setup.period / (math.ceil(setup.period / _STEP - 1e-9) if fine else 1)
         self._late = np.round(varied(scenario, members, 4, 1) * latency / self._step).astype(int)
         self._commands, self._steps = np.zeros((self._late.max() + 1, len(members), d + 1)), 0
-        self._sightings: deque[tuple[float, Readings]] = deque()
         self._time, self._sensed, self.silent = 0.0, -math.inf, np.zeros(len(members), bool)
         self._waited = self._followed = 0.0
         self._frames = widened(np.zeros((len(members), 0)))[:, FRAME]
@@ -70,6 +69,7 @@ class SimulatedRobots:
         x = np.hstack([positions, 0 * positions])
         self.body = body_for(self._scenario, self._kinds, self._members, x, heading)
         self._localisers = Localisers(self._scenario, self._members, self._starts.copy())
+        self._sightings: deque[tuple[float, Readings]] = deque()
 
     @property
     def x(self) -> Array:

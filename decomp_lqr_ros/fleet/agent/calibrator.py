@@ -23,7 +23,10 @@ _SAME_SPOT = 0.03  # m; no two robots can stand closer
 
 
 class Calibrator:
-    """``findings`` are those of the calibration ``epoch``, and ``profiles`` once it is over."""
+    """``findings`` are those of the calibration ``epoch``, and ``profiles`` once it is over.
+
+    ``wander`` is how much each robot's pose has been seen to, so far.
+    """
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Executor) -> None:
         self._setup, self._kind, self._link, self._worker = setup, kind, link, worker
@@ -31,7 +34,7 @@ class Calibrator:
         self.profiles: Profiles | None = None
         self.findings: list[Finding] = []
         self._calibration: Calibration | None = None
-        self._heights = np.zeros(len(kind.spec.members))
+        self._heights, self.wander = np.zeros((2, len(kind.spec.members)))
 
     def begins(self, orders: Orders) -> bool:
         """Whether ``orders`` call for a new calibration."""
@@ -70,7 +73,7 @@ class Calibrator:
             return np.zeros((len(self._heights), self._setup.dimensions + 1))
         self._calibration.shift(jump)
         commands = self._calibration.command(self._link.now, poses, situation.fit & situation.led)
-        self.findings = self._calibration.findings
+        self.findings, self.wander = self._calibration.findings, self._calibration.wander
         if self._calibration.done.all():
             self.profiles = self._calibration.profiles
         return commands

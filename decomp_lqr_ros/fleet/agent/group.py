@@ -51,7 +51,7 @@ class Group:
         if orders:
             self._obey(orders)
         poses, samples = senses.observe(reports, bool(orders) and not self.calibrator.blind)
-        situation, tracks = senses.situation(traffic)
+        situation, tracks = senses.situation(traffic, self.calibrator.wander)
         wanted = kind.overrule(self._steering(situation, optimal[self.members]), situation)
         points, tracks["stop"] = kind.stopping(situation.ahead)
         # A robot with a sensor fault gets its input too, since that is what brakes it.

@@ -80,7 +80,7 @@ class Senses:
             estimator.restart(kind.ground != 0)
             kind.ground[:] = 0
         estimator.advance(self._link.now, kind.modelled, ticks, jump)
-        self._takeover.look()
+        self._takeover.look(kind.modelled, ticks * kind.spec.period)
 
     def observe(self, reports: Readings, armed: bool) -> tuple[Readings, Readings]:
         """Take in reports, with the tests ``armed`` or not.
@@ -137,19 +137,25 @@ class Senses:
         self._reckoned = np.where(rebooted, self._reckoned, estimate.deviation)
         return places
 
-    def situation(self, traffic: Traffic) -> tuple[Situation, Array]:
-        """What the kind is told, and the tracks but for their ``stop`` and ``u``."""
+    def situation(self, traffic: Traffic, wander: Array) -> tuple[Situation, Array]:
+        """What the kind is told, and the tracks but for their ``stop`` and ``u``.
+
+        ``wander`` stands in for the profiles' while calibration is under way.
+        """
         kind, link, estimator, orders = self._kind, self._link, self.estimator, self._link.orders
         estimate, members = estimator.estimate(), kind.spec.members
         x, ahead = (np.hstack([*each[:W_, :, :-1]]) for each in (estimate.now, estimate.ahead))
         tracks = np.zeros(len(x), track_type(kind.spec.dimensions))
         tracks["robot"], tracks["stamp"], tracks["delay"] = members, link.now, kind.delay[:, 0]
         tracks["x"], tracks["ahead"], tracks["elsewhere"] = x, ahead, estimate.elsewhere
+        tracks["unseen"] = estimate.unseen
         tracks["heading"] = wrapped(estimate.now[P_, :, -1])
         monitor, corrections = estimator.monitor, estimator.corrections
         faulty = monitor.confirmed | self._takeover.held
         tracks["fit"] = np.where(faulty, -1, self.heard & estimator.seen)
-        corrections.wander = np.maximum(kind.profiles["wander"][:, 0], self._sources.scatter)
+        corrections.wander = np.max(
+            [kind.profiles["wander"][:, 0], wander, self._sources.scatter], 0
+        )
         scatter = np.maximum(corrections.scatter, corrections.wander)
         reckoned = self._reckoned * self._sources.frames.rebooted
         tracks["error"] = np.hypot(np.maximum(scatter, corrections.stated), reckoned)
