@@ -61,6 +61,86 @@ def test_a_fleet_whose_frames_only_tf_knows_forms_and_takes_a_goal(start, observ
     assert not fleet.warnings
 
 
+class OwnTree:
+    """A robot's own tf tree: odometry at its full rate, and map to odom once a second."""
+
+    def __init__(self, world, name):
+        self.robot, self.due = world.robots[name], 0
+        self.publisher = world.node.create_publisher(TFMessage, f"{name}/tf", 100)
+
+    def publish(self, message):
+        pose, now = message.pose.pose, message.header.stamp.sec
+        position = 1.05 * complex(pose.position.x, pose.position.y)
+        heading = 2 * math.atan2(pose.orientation.z, pose.orientation.w)
+        links, turn = (
+            [link("odom", "base_footprint", position, heading)],
+            self.robot.heading - heading,
+        )
+        if now != self.due:
+            links.append(
+                link("map", "odom", self.robot.position - position * cmath.exp(1j * turn), turn)
+            )
+        for each in links:
+            each.header.stamp, self.due = message.header.stamp, now
+        self.publisher.publish(TFMessage(transforms=links))
+
+
+def test_robots_with_trees_of_their_own_form_again_after_a_simulators_reset(start, observer):
+    robots = {f"agent_{k}": Mecanum(cmath.rect(1, 2.1 * k), 1.3 * k) for k in range(3)}
+    world = OutsideRobots(observer, robots, from_start=True, clock=True)
+    world._publishers = {name: OwnTree(world, name) for name in robots}
+    fleet = start(
+        "agents:=3 rate:=20 robots.state:=tf robots.source:=external use_sim_time:=true "
+        "robots.command:=twist control.max_speed:=0.5 report:=false"
+    )
+    fleet.wait_for_output("Probing ends")
+    observer.send_goal(2, 0)
+    slots = circle(3) + np.array([2, 0])
+    wait_for(lambda: farthest(world.positions(), slots) < 0.06, "goal")
+    assert not fleet.warnings
+
+    def reset():
+        timer.cancel()
+        world.clock_offset -= 900 * 10**9
+        for name, robot in robots.items():
+            robot.position, robot.heading = world._origins[name]
+
+    timer = world.node.create_timer(0.01, reset)
+    fleet.wait_for_output("clock jumped back")
+    wait_for(lambda: farthest(world.positions(), slots) < 0.06, "the goal again")
+    assert all("clock jumped back" in line for line in fleet.warnings)
+    assert "is stopped" not in fleet.output
+
+
+class InOwnFrame:
+    """As Crazyswarm2's server: odometry in the world that names the robot's own moving frame."""
+
+    def __init__(self, name, publisher, tf):
+        self.name, self.publisher, self.tf = name, publisher, tf
+
+    def publish(self, message):
+        message.header.frame_id, p = self.name, message.pose.pose.position
+        moving = link("map", self.name, complex(p.x, p.y), 0)
+        moving.header.stamp = message.header.stamp
+        self.tf.publish(TFMessage(transforms=[moving]))
+        self.publisher.publish(message)
+
+
+def test_odometry_that_names_the_robots_own_frame_is_not_doubled(start, observer):
+    robots = {f"cf{k}": Mecanum(cmath.rect(1, 2.1 * k), 0) for k in range(3)}
+    world, tf = (
+        OutsideRobots(observer, robots),
+        observer.node.create_publisher(TFMessage, "/tf", 100),
+    )
+    world._publishers = {name: InOwnFrame(name, own, tf) for name, own in world._publishers.items()}
+    start(
+        "agents:=[cf0,cf1,cf2] rate:=20 robots.source:=external robots.command:=twist "
+        "control.max_speed:=0.5 report:=false"
+    )
+    observer.wait_for_phase("holding")
+    assert farthest(world.positions(), circle(3)) < 0.06
+
+
 def test_simulated_robots_publish_their_transforms(start, observer):
     observer.listen(TFMessage, "/tf", 10)
     start("agents:=2 frame:=lab report:=false")

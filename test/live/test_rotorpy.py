@@ -28,7 +28,8 @@ WORDS = (
 class Crazyflies:
     """Keeps the largest ``tilt`` in degrees, and the speed of each touch-down."""
 
-    def __init__(self, observer, places):
+    def __init__(self, observer, places, too_high=0.0):
+        self.too_high, self.descent = too_high, 0.0
         self.node = node = rclpy.create_node("crazyflies", context=observer.context)
         self.vehicle = Multirotor(
             quad_params,
@@ -77,12 +78,15 @@ class Crazyflies:
         for came, k, message in self.queue.take():
             self._fly(came)
             self.commands[k] = [getattr(message.twist.linear, axis) for axis in "xyz"]
+            if self.touchdowns and not self.aloft:
+                self.descent = max(self.descent, -self.commands[k, 2])
         self._fly(now)
         for publisher, state in zip(self.publishers, self.states, strict=True):
             message = Odometry()
             message.header.stamp = Time(nanoseconds=self.began + round(1e9 * self.time)).to_msg()
             pose, linear = message.pose.pose, message.twist.twist.linear
             pose.position.x, pose.position.y, pose.position.z = state["x"].tolist()
+            pose.position.z += self.too_high * (state is self.states[0])
             q = pose.orientation
             q.x, q.y, q.z, q.w = state["q"].tolist()
             linear.x, linear.y, linear.z = (
@@ -108,7 +112,17 @@ def test_four_crazyflies_take_off_form_follow_a_goal_and_land_on_ctrl_c(start, o
     assert world.tilt < 20
     assert (len(world.touchdowns), world.aloft) == (4, set())
     assert max(world.touchdowns) < 0.5
+    assert world.descent > 1.1 * 0.25  # what PX4's land detector wants
     assert fleet.summary["phase"] == "landed"
+
+
+@pytest.mark.long
+def test_a_crazyflie_whose_height_is_off_on_the_floor_flies_at_the_true_altitude(start, observer):
+    world = Crazyflies(observer, [(-0.7, 0), (0.7, 0)], too_high=0.9)
+    fleet = start(f"{WORDS} agents:=2")
+    fleet.wait_for_output("agent_0 rises from a height of 0.9")
+    observer.wait_for_phase("holding")
+    np.testing.assert_allclose(world.positions()[:, 2], 1, atol=0.1)
 
 
 def test_a_second_ctrl_c_quits_at_once(start, observer):

@@ -60,6 +60,18 @@ def messages(robot, state, differential):
             )
         if tick % 4 == 0 and state == "pose":
             yield stamp, f"/vrpn/r{robot}/pose", make("PoseStamped", header, pose)
+        elif tick % 4 == 0 and state == "amcl":
+            stated = make("PoseWithCovariance", pose, np.zeros(36))
+            yield stamp, f"/r{robot}/amcl_pose", make("PoseWithCovarianceStamped", header, stated)
+        elif tick % 4 == 0 and state == "trees":  # its frame is corrected by a decimetre a second
+            level, links = make("Quaternion", 0.0, 0.0, 0.0, 1.0), []
+            for parent, child, transform in [
+                ("map", "odom", (vector(0.1 * 1j ** (tick // 200)), level)),
+                ("odom", "base_footprint", (vector(position), rotation)),
+            ]:
+                own = make("std_msgs/Header", header.stamp, parent)
+                links.append(make("TransformStamped", own, child, make("Transform", *transform)))
+            yield stamp, f"/r{robot}/tf", make("tf2_msgs/TFMessage", links)
         elif tick % 4 == 0 and state == "tf":
             link = make(
                 "TransformStamped",
@@ -103,7 +115,9 @@ def gap(bag):
     [
         ("odom", "odometry from /r2/odom"),
         ("pose", "pose from /vrpn/r2/pose"),
+        ("amcl", "pose from /r2/amcl_pose"),
         ("tf", "tf from r2/base_footprint"),
+        ("trees", "tf from r2/base_footprint"),
     ],
 )
 def test_the_topics_are_found_and_the_gain_is_optimal(tmp_path, capsys, state, told):

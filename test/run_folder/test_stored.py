@@ -42,7 +42,9 @@ def test_a_gain_whose_drives_have_no_time_to_tilt_is_flown_without_measuring():
     assert not flight.said("measuring", "warning")
 
 
-@pytest.mark.parametrize(("name", "speed"), [("seven_fields", 1), ("nine_fields", 1.25)])
+@pytest.mark.parametrize(
+    ("name", "speed"), [("seven_fields", 1), ("nine_fields", 1.25), ("twelve_fields", 1.25)]
+)
 def test_a_stored_gain_for_twists_gets_the_input_that_it_was_learned_for(name, speed):
     """The robots go 1.25 times as fast as told. The older gain's input is a true speed."""
     model = load_gain(STORED / f"{name}.npz").model.mean()
