@@ -1,7 +1,7 @@
 """Decomposed multi-agent LQR: learn a fleet's optimal gain from data and hold a formation.
 
 The sign is ``u = -Kx``. A fleet's state has shape ``(N, n)`` and its input ``(N, m)``;
-flattened, they go agent by agent. Nothing here needs ROS.
+flattened, they go agent by agent. Nothing here needs ROS, but a live ``Fleet``.
 """
 
 from importlib import import_module
@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from decomp_lqr_ros.lqr.loading import load_gain
     from decomp_lqr_ros.lqr.problem import Problem
     from decomp_lqr_ros.lqr.solve import solve
+    from decomp_lqr_ros.script.fleet import Fleet
 
 __version__ = "0.1.0"
 __all__ = [
     "DecompLqrError",
+    "Fleet",
     "Gain",
     "Problem",
     "Trajectory",
@@ -37,6 +39,7 @@ __all__ = [
 # Loaded on first use, so that `--help` does not wait for SciPy and a node can still
 # choose its BLAS threads.
 _HOMES = {
+    "Fleet": "script.fleet",
     "Gain": "lqr.gain",
     "Problem": "lqr.problem",
     "Trajectory": "learning.trajectory",

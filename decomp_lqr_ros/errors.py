@@ -41,6 +41,10 @@ class TooFewHopsError(DecompLqrError):
         self.enough = enough
 
 
+class FleetError(DecompLqrError):
+    """A fleet refuses a script's call, gives it up, or does not answer in time."""
+
+
 class MissingExtraError(DecompLqrError):
     """An optional dependency is not installed."""
 

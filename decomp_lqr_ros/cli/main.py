@@ -24,7 +24,7 @@ BENCHMARKS = {
     **{"noise": "data", "log": "data", "wheels": "lab", "peer": "lab", "safety": "faults"},
     **{"honest": "faults", "crowd": "fleets", "simulate": "fleets", "live": "fleets"},
     **{"worlds": "worlds", "route": "worlds", "drones": "flights", "unequal": "dense"},
-    **{"endurance": "endurance", "localisation": "localisation"},
+    **{"endurance": "endurance", "localisation": "localisation", "leader": "leading"},
 }
 """Each case, and its module in ``bench``."""
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from decomp_lqr_ros.estimation import kalman
 from decomp_lqr_ros.estimation.corrections import Corrections
+from decomp_lqr_ros.estimation.effectiveness import Effectiveness
 from decomp_lqr_ros.estimation.faults import (
     BRIDGED,
     GATE,
@@ -46,6 +47,7 @@ class Estimate:
     now: Array
     ahead: Array
     deviation: Array
+    heading_deviation: Array
     elsewhere: Array
     unseen: Array
 
@@ -67,6 +69,7 @@ class Estimator:
         self.seen, self.unexplained = np.zeros(shape[0], bool), np.zeros(shape)
         self._period, self.interval = period, np.zeros(shape[0])
         self.corrections = Corrections(shape[0], shape[1] - 1)
+        self.effectiveness = Effectiveness(shape[0])
 
     @property
     def _silent(self) -> Array:
@@ -111,7 +114,9 @@ class Estimator:
     def advance(self, now: float, u: Array, periods: int, jump: float = 0.0) -> None:
         """Move on to ``now``, by ``periods`` under the input ``u`` and a ``jump`` of the clock."""
         self._now, self.stamps = now, np.where(self.seen, self.stamps + jump, now)
-        self._inputs.add(np.where(self.motion.known, u, 0), periods)
+        u = np.where(self.motion.known, u, 0)
+        u[:, :-1] *= self.effectiveness.share[:, None]
+        self._inputs.add(u, periods)
         self._silence += periods * self._period
         if (blind := self._blind).any():
             unseen = np.array([self._silent, blind])
@@ -151,6 +156,14 @@ class Estimator:
             shortfall(impulse / motion.gust, each / motion.gust, seconds, effect)
             for each, effect in ((unexplained, 1), (whole, 0))
         ]
+        if (
+            not motion.coasts
+        ):  # a force that does less is a mass that has grown, and is learned anew
+            suspect = (self.monitor.cusum[rows, 0] > 0) & trusted
+            missed = (unexplained + prior[W_] * seconds[:, None])[:, :-1]
+            noise = np.sqrt(R[P_, :, 0])
+            slow = self.effectiveness.update(rows, impulse[:, :-1], missed, suspect, noise)
+            self.monitor.cusum[rows[slow]], x[W_, :, slow] = 0, 0
         sound = self.monitor.judge(rows, seconds, evidence, np.transpose(increments), surprised)
 
         faulty = self.monitor.fault[rows] != Fault.NONE
@@ -173,9 +186,10 @@ class Estimator:
             P = np.where(blind[:, None], self.P[:, :, RECKONED], P)
         now, ahead = (np.einsum("ij...,j...->i...", F, x) + forced).swapaxes(0, 1)
         row = F[P_, :, 0]
-        variance = np.einsum("i...,ij...,j...", row, P, row)[:, :-1].max(1, initial=0)
+        variance = np.einsum("i...,ij...,j...", row, P, row).clip(0)
+        deviations = np.sqrt([variance[:, :-1].max(1), variance[:, -1]])
         elsewhere, unseen = (row * (other - x)).sum(0)[:, :-1], (now[P_] - x[P_])[:, :-1]
-        return Estimate(now, ahead, np.sqrt(variance), elsewhere, unseen)
+        return Estimate(now, ahead, deviations[0], deviations[1], elsewhere, unseen)
 
     def _predicted(self, motion: Motion, rows: Array, stamps: Array) -> tuple[Array, Array, Array]:
         """The means and covariances at ``stamps``, and the integral of the inputs until then."""

@@ -24,6 +24,10 @@ _TILTED = 0.5  # in a quaternion's x or y, which is 60°
 _AT_START = 0.15  # m by which a robot that is placed by hand may miss its start pose
 _AT_ZERO = np.array([0.06, 0.25])  # m and rad that odometry counts before its first message is seen
 _LEAP = np.array([0.12, 0.8])  # m and rad from the expected pose, which no motion explains
+_SIGMAS = 3.0  # of that pose, on top
+
+Expected = Callable[[], tuple[Array, Array]]
+"""Gives each robot's place by its filter, and the standard deviations of that in m and rad."""
 
 
 def in_world(numbers: Array, origins: Array, twist_frame: str) -> Array:
@@ -106,7 +110,7 @@ class Frames:
         """Note that a simulator may have put the robots back at their starts."""
         self._reset[:] = True
 
-    def poses(self, reports: Readings, odometric: Array, expected: Callable[[], Array]) -> Readings:
+    def poses(self, reports: Readings, odometric: Array, expected: Expected) -> Readings:
         """The poses of reports that are in the order of their stamps.
 
         Robots that are ``odometric`` may reboot, and then carry on from their ``expected`` places.
@@ -127,7 +131,7 @@ class Frames:
         poses[:, SHIFT] = self.shift[reports.agents]
         return Readings(reports.agents, reports.stamps, poses)
 
-    def _follow(self, row: int, report: Array, leapt: bool, expected: Callable[[], Array]) -> None:
+    def _follow(self, row: int, report: Array, leapt: bool, expected: Expected) -> None:
         """Find the origin after a first report, a leap of the odometry or a jump of its frame."""
         if np.isnan(self._last[row, 0]):
             if begins_at_start(report[0], self.origins[row]):
@@ -138,7 +142,7 @@ class Frames:
             unmoved = report.copy()
             unmoved[:, FRAME] = self._last[row, FRAME]
             if leapt and np.isnan(self._wanted[row, 0]):
-                self._leapt(row, unmoved, expected()[row])
+                self._leapt(row, unmoved, *(each[row] for each in expected()))
             if (unmoved != report).any():  # what a localiser says replaces any earlier guess
                 before = self._places(unmoved, self.origins[[row]])
                 self.origins[row], self.rebooted[row] = self.starts[row], False
@@ -147,14 +151,15 @@ class Frames:
             self._put(row, report, self._wanted[row])
             self._wanted[row] = np.nan
 
-    def _leapt(self, row: int, report: Array, expected: Array) -> None:
+    def _leapt(self, row: int, report: Array, expected: Array, deviations: Array) -> None:
         """Odometry that leaps to zero has restarted. One that leaps back had only a glitch."""
         places = self._places(report.repeat(2, 0), np.array([self.origins[row], self._before[row]]))
-        at_present, as_before = map(np.all, _sizes(apart(places, expected)) < _LEAP)
+        allowed = _LEAP + _SIGMAS * deviations
+        at_present, as_before = (_sizes(apart(places, expected)) / allowed).max(1)
         at_zero = (_sizes(_own_places(report)) < _AT_ZERO).all()
         if at_zero and self._reset[row]:
             self.origins[row], self.rebooted[row] = self.starts[row], False
-        elif at_zero and not at_present:
+        elif at_zero and at_present > 1:
             self._before[row], self.rebooted[row], name = self.origins[row], True, self._names[row]
             self._put(row, report, expected)
             self._remarks.add(
@@ -162,7 +167,7 @@ class Frames:
                 f"was last known, {spelled(expected[:2])}. If it was moved, publish its pose on "
                 f"{name}/initialpose"
             )
-        elif as_before and not at_present:
+        elif self.rebooted[row] and as_before < at_present / 2:
             self.origins[row], self.rebooted[row] = self._before[row], False
 
     def _places(self, numbers: Array, origins: Array) -> Array:

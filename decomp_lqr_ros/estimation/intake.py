@@ -69,7 +69,7 @@ class Intake:
         if not timely.all():
             np.minimum.at(self._untimely, rows[~timely], now)
         self._untimely[rows[timely]] = np.inf
-        unstamped = ~timely & (stamps == 0) & np.isinf(self._stamps[rows])
+        unstamped = ~timely & (stamps == 0)
         for k in np.flatnonzero((now - self._untimely[rows] > LASTING) | unstamped):
             self._problems.add(f"A state of {self._names[rows[k]]} {_untimely(stamps[k], ages[k])}")
         new = np.flatnonzero(timely & (stamps > self._stamps[rows]))

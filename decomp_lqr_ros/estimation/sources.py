@@ -1,10 +1,10 @@
 """All that the robots report, as one stream of poses in the world for each of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.frames import PLACE, SHIFT, Frames, in_world
+from decomp_lqr_ros.estimation.frames import PLACE, SHIFT, Expected, Frames, in_world
 from decomp_lqr_ros.estimation.intake import LARGEST, STALE_SECONDS, Intake
 from decomp_lqr_ros.estimation.localiser import Localiser
 from decomp_lqr_ros.estimation.reports import REPORT_WIDTH, SOURCE, Source, stated_error, widened
@@ -59,13 +59,8 @@ class Sources:
         if seconds < 0:
             self.frames.reset()
 
-    def poses(
-        self, reports: Readings, now: float, expected: Callable[[], Array]
-    ) -> tuple[Readings, Array]:
-        """The sound poses, in order, and the robots that were put somewhere else.
-
-        ``expected`` gives every robot's place by its filter.
-        """
+    def poses(self, reports: Readings, now: float, expected: Expected) -> tuple[Readings, Array]:
+        """The sound poses, in order, and the robots that were put somewhere else."""
         reports = Readings(reports.agents, reports.stamps, widened(reports.values))
         source, placed = reports.values[:, SOURCE], np.zeros(len(self.carried), bool)
         states = reports.where(source == Source.STATE) if source.any() else reports

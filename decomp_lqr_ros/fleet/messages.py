@@ -35,9 +35,9 @@ def track_type(dimensions: int) -> np.dtype:
     −1 if it has a sensor fault. It is within ``doubt`` of ``x``, or of the place ``elsewhere``
     from there. A negative ``doubt`` means that it was never seen. Beyond that, its localiser may be
     off by an ``error``, which is a standard deviation. It has come ``unseen`` metres since its last
-    pose, unless it was blocked.
+    pose, unless it was blocked. It carries out a ``share`` of its commands.
     """
-    numbers = ("robot", "stamp", "fit", "heading", "doubt", "error", "delay")
+    numbers = ("robot", "stamp", "fit", "heading", "doubt", "error", "share", "delay")
     vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1, "elsewhere": 1, "unseen": 1}
     arrays = [(name, float, size * dimensions) for name, size in vectors.items()]
     return np.dtype([*((name, float) for name in numbers), *arrays])
@@ -75,7 +75,8 @@ class Orders:
     """The reference ``(N, n)`` and its acceleration at ``stamp``, sent every tick.
 
     Robots that are not ``active`` get no input. ``response`` is None until a model is learned,
-    and ``traffic`` holds every robot's track. A new ``epoch`` begins a new measurement, and
+    ``traffic`` holds every agent's track, and ``outsiders`` any leader's.
+    A new ``epoch`` begins a new measurement, and
     ``starts`` counts the calls of ``formation/start``.
     """
 
@@ -90,6 +91,7 @@ class Orders:
     traffic: Array
     profiles: Profiles
     response: Response | None
+    outsiders: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,14 +19,14 @@ class Reference:
     A new goal, shape or start leaves the reference where it is, and books the difference as a
     remainder: one for the pose, and one for each robot's offset. All remainders shrink together
     along a straight line, within ``speed`` and ``acceleration``. Among walls a ``route`` takes
-    their place.
+    their place. The ``throttle`` slows all of it, for robots that fall behind.
     """
 
     def __init__(self, offsets: Array, path: Path | None) -> None:
         self.offsets, self.path = offsets, path
         self.goal = path.poses[0].copy() if path else np.zeros(4)
         self.progress = 0.0
-        self.speed = self.acceleration = 1.0
+        self.speed = self.acceleration = self.throttle = 1.0
         self._pace, self._goal_rate = 0.0, np.zeros(4)
         self._rest = np.zeros(4 + offsets.size)
         self._rate = np.zeros(4 + offsets.size)
@@ -43,6 +43,22 @@ class Reference:
     def arrived(self) -> bool:
         """Whether nothing remains but the path, if there is one."""
         return not self.route and self._length(self._rest) < _ARRIVED
+
+    @property
+    def rate(self) -> Array:
+        """How fast the pose changes."""
+        return self._goal_rate + self._rate[:4]
+
+    @property
+    def in_shape(self) -> bool:
+        """Whether every robot's reference is on its slot."""
+        return not self.route and np.abs(self._rest[4:]).max() < _ARRIVED
+
+    @property
+    def remaining(self) -> float:
+        """The metres that are left to the goal, along any route."""
+        route = self.route.length - self.route.done if self.route else 0.0
+        return route + self.pose_length(self._rest[:4])
 
     @property
     def slowdown(self) -> float:
@@ -77,6 +93,18 @@ class Reference:
         self._rate[:4] += self._goal_rate
         self.goal, self.path, self._goal_rate = goal, None, np.zeros(4)
 
+    def stay(self) -> None:
+        """Make the present pose the goal. This ends a path."""
+        self.goal, self._goal_rate, self.path = self.pose, self.rate, None
+        self._rest[:4] = self._rate[:4] = 0
+
+    def carry(self, rate: Array, seconds: float, goal: Array | None = None) -> None:
+        """Move the goal on at this ``rate``. The rest of the way to another ``goal`` remains."""
+        self.goal, self._goal_rate = self.goal + (self._goal_rate + rate) * (seconds / 2), rate
+        if goal is not None:
+            self._rest[:4], self.goal = self.pose - goal, goal
+            self._rest[3] = math.remainder(self._rest[3], math.tau)
+
     def reshape(self, offsets: Array) -> None:
         """Move each robot to a new offset."""
         self._rest[4:] += (self.offsets - offsets).ravel()
@@ -105,7 +133,8 @@ class Reference:
     def advance(self, seconds: float) -> None:
         """Move on in time."""
         distance = self._length(self._rest)
-        spare = max(self.speed - self._pose_length(self._goal_rate), 0.2 * self.speed)
+        spare = max(self.speed - self.pose_length(self._goal_rate), 0.2 * self.speed)
+        spare *= self.throttle
         speed = min(spare, math.sqrt(self.acceleration * distance), _APPROACH * distance)
         change = -self._rest * (speed / distance if distance else 0) - self._rate
         size = self._length(change)
@@ -118,7 +147,9 @@ class Reference:
     def _follow(self, path: Path, seconds: float) -> None:
         """Run the path's clock, easing it in at the start and out at the end."""
         slew = self.acceleration / max(self._path_peaks()[0], 0.1)
-        wanted = min(1 / self.slowdown, math.sqrt(slew * (path.seconds - self.progress)))
+        wanted = min(
+            self.throttle / self.slowdown, math.sqrt(slew * (path.seconds - self.progress))
+        )
         self._pace += min(max(wanted - self._pace, -slew * seconds), slew * seconds)
         self.progress = min(self.progress + self._pace * seconds, path.seconds)
         self.goal, rate = path.at(self.progress)
@@ -133,7 +164,7 @@ class Reference:
         return self._peaks
 
     def _placed(self, offsets: Array, rates: Array) -> Array:
-        dimensions, pose, rate = offsets.shape[1], self.pose, self._goal_rate + self._rate[:4]
+        dimensions, pose, rate = offsets.shape[1], self.pose, self.rate
         arms, rates = turned(np.array([offsets, rates]), pose[3])
         velocities = rate[:dimensions] + rates
         velocities[:, 0] -= rate[3] * arms[:, 1]
@@ -143,9 +174,10 @@ class Reference:
     def _length(self, remainder: Array) -> float:
         """A bound on how far a remainder, or its rate, moves any robot."""
         squares = (remainder[4:].reshape(self.offsets.shape) ** 2).sum(1)
-        return self._pose_length(remainder[:4]) + math.sqrt(squares.max())
+        return self.pose_length(remainder[:4]) + math.sqrt(squares.max())
 
-    def _pose_length(self, pose: Array) -> float:
+    def pose_length(self, pose: Array) -> float:
+        """A bound on how far a change of the pose, or its rate, moves any robot."""
         if not pose[3]:
             return math.hypot(*pose[:3])
         arms = self.offsets + self._rest[4:].reshape(self.offsets.shape)

@@ -87,7 +87,8 @@ def read_telemetry(message: Float64MultiArray, setup: Setup) -> Telemetry:
 def write_orders(orders: Orders) -> Float64MultiArray:
     """The orders."""
     arrays = vars(orders) | {"traffic": _flat(orders.traffic), "profiles": orders.profiles.table}
-    response = arrays.pop("response")
+    response, outsiders = arrays.pop("response"), arrays.pop("outsiders")
+    arrays |= {"outsiders": _flat(outsiders)} if len(outsiders) else {}
     return pack(arrays | (vars(response) if response else {}))
 
 
@@ -97,6 +98,10 @@ def read_orders(message: Float64MultiArray, setup: Setup) -> Orders:
     model = [
         _sane(arrays[name], N, d) for name in ("authority", "damping") if "authority" in arrays
     ]
+    outsiders = np.zeros(int("outsiders" in arrays and bool(setup.leader)), track_type(d))
+    if len(outsiders):
+        outsiders[:] = _sane(arrays["outsiders"], most=_LATEST).view(track_type(d)).reshape(1)
+        outsiders["robot"] = N
     return Orders(
         setup.fingerprint,
         float(_sane(arrays["stamp"], most=_LATEST)),
@@ -109,6 +114,7 @@ def read_orders(message: Float64MultiArray, setup: Setup) -> Orders:
         _tracks(arrays["traffic"], setup).reshape(N),
         Profiles(_sane(arrays["profiles"], N, d + 1, len(FIELDS))),
         Response(*model) if model else None,
+        outsiders,
     )
 
 

@@ -1,11 +1,9 @@
-"""How people steer a running fleet: the goal, the map, the services and the shape parameter."""
+"""What people may set in a running fleet: the map, the services and the shape parameter."""
 
 import time
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
@@ -13,18 +11,16 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from decomp_lqr_ros.errors import DecompLqrError
-from decomp_lqr_ros.estimation.reports import pose_numbers
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
-from decomp_lqr_ros.formation.transforms import composed, headings_of
+from decomp_lqr_ros.fleet.coordinator.tasks import State
 from decomp_lqr_ros.nodes.codec import read_map
-from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE
+from decomp_lqr_ros.nodes.inbox import LATCHED
 from decomp_lqr_ros.nodes.tf import Transforms
-from decomp_lqr_ros.readers.shape_file import load_shape
+from decomp_lqr_ros.readers.shape_file import shape_named
 from decomp_lqr_ros.scenario import topics
-from decomp_lqr_ros.scenario.keys import KEYS, Scenario, read_value
+from decomp_lqr_ros.scenario.keys import KEYS, Scenario
 from decomp_lqr_ros.scenario.values import is_yaml
 
-_FARTHEST_GOAL = 1e8  # m
 _TF_SECONDS = 2.0  # that tf may take to be discovered
 
 
@@ -32,14 +28,17 @@ class Controls:
     """Offers them on ``node``. ``remember`` is called before a service answers."""
 
     def __init__(
-        self, node: Node, scenario: Scenario, coordinator: Coordinator, remember: Callable[[], None]
+        self,
+        node: Node,
+        scenario: Scenario,
+        coordinator: Coordinator,
+        tf: Transforms,
+        remember: Callable[[], None],
     ) -> None:
         self._scenario, self._coordinator, self._remember = scenario, coordinator, remember
-        self._tf = Transforms(node, scenario.frame)
-        self._tf.listen()
+        self._tf = tf
         self._map: OccupancyGrid | None = None
         self._map_since = 0.0
-        node.create_subscription(PoseStamped, topics.GOAL, self._on_goal, RELIABLE)
         if scenario.map and not is_yaml(scenario.map):
             node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
         for name in topics.services(takes_off=scenario.altitude is not None):
@@ -50,24 +49,11 @@ class Controls:
         )
         node.add_on_set_parameters_callback(self._on_parameters)
 
-    def _on_goal(self, goal: PoseStamped) -> None:
-        numbers, frame = np.array(pose_numbers(goal.pose)), goal.header.frame_id
-        warn = self._coordinator.events.warn
-        if (place := self._tf.place(frame)) is None:
-            warn(f"A goal in {self._tf.unknown(frame)} is ignored")
-        elif not (np.abs(numbers) < _FARTHEST_GOAL).all():
-            warn("A goal that is not finite, or absurdly far, is ignored")
-        else:
-            world = composed(place, numbers)[0]
-            pose = np.append(world[:3], headings_of(world[3:]))
-            self._coordinator.mission.set_goal(pose, level=not numbers[2])  # rviz's tool sends 0
-
     def _on_map(self, message: OccupancyGrid) -> None:
         self._map, self._map_since = message, time.monotonic()
 
     def tick(self) -> None:
-        """Follow tf, and pass a map on once its frame is known."""
-        self._tf.update()
+        """Pass a map on once its frame is known."""
         if not self._map:
             return
         warn, frame = self._coordinator.events.warn, self._map.header.frame_id
@@ -93,9 +79,9 @@ class Controls:
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         for value in (parameter.value for parameter in parameters if parameter.name == "shape"):
             try:
-                self._coordinator.mission.set_shape(
-                    load_shape(read_value("shape", value), self._scenario)
-                )
+                task = self._coordinator.mission.set_shape(shape_named(value, self._scenario))
             except DecompLqrError as error:
                 return SetParametersResult(successful=False, reason=str(error))
+            if task.state is State.REFUSED:
+                return SetParametersResult(successful=False, reason=task.reason)
         return SetParametersResult(successful=True)

@@ -12,7 +12,9 @@ from visualization_msgs.msg import MarkerArray
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.interrupts import Interrupts
+from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.nodes import codec
+from decomp_lqr_ros.nodes.actions import Actions
 from decomp_lqr_ros.nodes.clock_watch import ClockWatch
 from decomp_lqr_ros.nodes.codec import stamp_at
 from decomp_lqr_ros.nodes.controls import Controls
@@ -20,7 +22,10 @@ from decomp_lqr_ros.nodes.diagnostics import ROSOUT, diagnostics, log_entry
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.markers import write_marks
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
+from decomp_lqr_ros.nodes.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.side_process import SideProcess
+from decomp_lqr_ros.nodes.steering import Steering
+from decomp_lqr_ros.nodes.tf import Transforms
 from decomp_lqr_ros.nodes.topic_faults import rivals, topic_faults
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
 from decomp_lqr_ros.run_folder.writer import RunWriter
@@ -48,7 +53,13 @@ class CoordinatorNode:
         self._progress = Progress(round(2 / setup.period))
         self._scene = Scene(setup, Stage.of(scenario, setup))
         self._node = node = make_node("coordinator", scenario, services=True)
-        self._controls = Controls(node, scenario, role, self._writer.save_checkpoint)
+        self._tf = Transforms(node, scenario.frame)
+        self._tf.listen()
+        self._controls = Controls(node, scenario, role, self._tf, self._writer.save_checkpoint)
+        self._steering = Steering(node, scenario, role, self._tf, self._writer.save_checkpoint)
+        self._actions = Actions(node, role.mission, scenario.frame, self._steering.head_for)
+        leader = [(scenario.count, node)]
+        self._leader = ReportInbox(scenario, leader, role.events.warn) if setup.leader else None
         telemetry = Inbox(node, Float64MultiArray, topics.TELEMETRY, BEST_EFFORT)
         self._telemetry = Mailbox(telemetry, codec.read_telemetry, setup, role.events.warn)
         learners = range(setup.learning.learners)
@@ -86,12 +97,16 @@ class CoordinatorNode:
         return close_run(self._folder, self._scenario, self._setup, self._role)
 
     def _tick(self, now: float) -> bool:
+        self._tf.update()
         self._controls.tick()
+        self._steering.tick()
         self._role.presence.slow_clock = self._clock.complaint()
         for message in chain[Any](self._reports, *self._kappas):
             self._role.hear(message)
-        outbox = self._role.step(now, self._telemetry)
+        outbox = self._role.step(now, self._telemetry, self._leaders_reports(now))
         self._publish(outbox)
+        self._steering.tell(outbox.status)
+        self._actions.tick(now, outbox.status)
         self._writer.record(outbox)
         self._progress.show(outbox)
         for event in outbox.events:
@@ -99,6 +114,11 @@ class CoordinatorNode:
         self._show(now, outbox)
         self._farewells += self._role.finished
         return self._farewells >= _FAREWELLS
+
+    def _leaders_reports(self, now: float) -> Readings | None:
+        if not (self._leader and (lead := self._role.mission.leader)):
+            return None
+        return self._leader.take([self._scenario.count] * bool(lead.robot.sources.rare(now)[0]))
 
     def _publish(self, outbox: Outbox) -> None:
         out = self._out

@@ -38,6 +38,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             f"{status.phase}: {status.detail}" if status.detail else status.phase,
             phase=status.phase,
             time=f"{status.time:.2f}",
+            lead=status.lead or "none",
             shape=coordinator.mission.shape_name,
             robots=f"{status.active.sum()} of {len(status.active)}",
             error=f"{status.error:.4g}",

@@ -19,6 +19,9 @@ BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 RECENT = QoSProfile(depth=2, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For a viewer, which would rather skip messages than fall behind."""
 
+NEWEST = QoSProfile(depth=1)
+"""For news that may be large, and of which only the last counts."""
+
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 OTHER_SCENARIO = "Another node runs a different scenario; give every host the same one"

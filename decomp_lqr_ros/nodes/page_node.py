@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, Twist
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from std_msgs.msg import Float64
@@ -27,6 +27,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.terminal import say
 from decomp_lqr_ros.views.page.goal import GoalHandle
+from decomp_lqr_ros.views.page.keys import Direction, add_keys
 from decomp_lqr_ros.views.page.panel import News, Panel
 from decomp_lqr_ros.views.page.picture import Picture
 from decomp_lqr_ros.views.page.server import HOST, Server
@@ -36,6 +37,7 @@ USUAL_PORT = 8642
 
 _PERIOD, _PLOT_EVERY = 0.05, 0.5  # s, of which the first is the longest that Stop waits
 _PATIENCE = 3.0  # s for an answer, or for the next diagnostics
+_SPEED, _TURN = 0.5, 0.5  # m/s and rad/s for a key, unless the robots are slower
 _NICENESS = 10  # the fleet's processes get the cores first
 _NOT_LEVEL = 1e-9  # m; a z of exactly 0 would ask drones to keep their height
 _SILENCE = News("no news", "The coordinator is not heard")
@@ -54,6 +56,8 @@ class PageNode:
         self._panel = Panel(self._server.gui, setup, *map(self._later, (self._press, self._choose)))
         spatial = setup.dimensions == 3
         self._handle = GoalHandle(self._server, spatial, self._later(self._go_to))
+        add_keys(self._server.gui, self._later(self._drive))
+        self._twists = node.create_publisher(Twist, topics.VELOCITY, RELIABLE)
         self._goals = node.create_publisher(PoseStamped, topics.GOAL, RELIABLE)
         self._shapes = node.create_client(SetParameters, "coordinator/set_parameters")
         self._services = {
@@ -100,7 +104,7 @@ class PageNode:
             entries = {each.name.removeprefix("formation: "): each for each in message.status}
             if {"phase", "gain", "warnings", "robots"} <= entries.keys():
                 values = {pair.key: pair.value for pair in entries["phase"].values}
-                self._panel.tell(_news(entries, values["shape"]))
+                self._panel.tell(_news(entries, values["shape"], values.get("lead", "none")))
                 self._heard, self._began = now, now - float(values["time"])
         if now - self._heard > _PATIENCE:
             self._panel.tell(_SILENCE)
@@ -136,6 +140,15 @@ class PageNode:
         self._asked = None
         self._panel.answer(f"{what}: {text}")
 
+    def _drive(self, direction: Direction) -> None:
+        twist, (forwards, left, turn) = Twist(), direction
+        twist.linear.x, twist.linear.y, twist.angular.z = (
+            _SPEED * forwards,
+            _SPEED * left,
+            _TURN * turn,
+        )
+        self._twists.publish(twist)
+
     def _go_to(self, pose: Array) -> None:
         goal, (x, y, z, heading) = PoseStamped(), pose.tolist()
         goal.header.frame_id, p, q = self._setup.frame, goal.pose.position, goal.pose.orientation
@@ -155,8 +168,9 @@ def _server(view: int | str) -> Server:
     return Server(0)
 
 
-def _news(entries: dict[str, Any], shape: str) -> News:
+def _news(entries: dict[str, Any], shape: str, lead: str) -> News:
     phase, _, detail = entries["phase"].message.partition(": ")
+    phase += f", led by the {lead}" * (lead != "none")
     troubles = {pair.key: pair.value for pair in entries["robots"].values}
     warnings = entries["warnings"].message * bool(entries["warnings"].level[0])
     return News(phase, detail, entries["gain"].message, shape, warnings, troubles)

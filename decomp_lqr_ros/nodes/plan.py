@@ -87,6 +87,8 @@ def _check_live(scenario: Scenario) -> None:
             f"Live nodes are limited to {MAX_LIVE_AGENTS} agents, and this fleet has "
             f"{scenario.count}. Use decomp-lqr simulate, with control.hops for thousands"
         )
+    if scenario.plant.leader:
+        raise InputError("plant.leader is for simulate; a live leader publishes its own state")
     if scenario.plant.loss or scenario.plant.delay:
         raise InputError(
             "plant.loss and plant.delay are for simulate; live nodes have a real network"

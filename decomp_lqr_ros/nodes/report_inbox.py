@@ -39,7 +39,8 @@ class ReportInbox:
     def __init__(
         self, scenario: Scenario, own: Sequence[tuple[int, Node]], complain: Callable[[str], None]
     ) -> None:
-        self._robots, self._names, self._complain = scenario.robots, scenario.names, complain
+        self._robots, self._complain = scenario.robots, complain
+        self._names = (*scenario.names, scenario.leader or "")
         self._nodes, self._by_tf = dict(own), list[int]()
         self._states = {state: Inboxes(layout) for state, layout in STATES.items()}
         self._localisations, self._initial = Inboxes(LOCALISATION), Inboxes(LOCALISATION)

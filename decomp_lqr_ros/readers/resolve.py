@@ -73,6 +73,7 @@ def resolve(scenario: Scenario) -> Setup:
         saved_gain=saved,
         saved_profiles=_saved_profiles(scenario, saved) if saved else None,
         fingerprint=0,
+        leader=scenario.leader,
     )
     drawn = replace(setup.world, map=None)  # a map may show the robots, so it is checked later
     if drawn.walls and setup.path and (crossing := drawn.crossing(setup.path, setup.shape.slots)):

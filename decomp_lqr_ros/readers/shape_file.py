@@ -6,12 +6,14 @@ import numpy as np
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.formation.shapes import DOWNWASH, SHAPES, Shape, builtin_shape
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.readers.tables.columns import AGENT, AXES, ID, positions
 from decomp_lqr_ros.readers.tables.table import Chunk, Table
 from decomp_lqr_ros.readers.text import existing_file
-from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.keys import Scenario, read_value
 from decomp_lqr_ros.scenario.values import nearest
+
+_ROOM = 1.5  # times the safe distance
 
 
 def load_shape(value: str, scenario: Scenario) -> Shape:
@@ -21,11 +23,35 @@ def load_shape(value: str, scenario: Scenario) -> Shape:
     else:
         path = existing_file(value, "shape", SHAPES)
         shape = Shape(path.name, read_slots(path, scenario.names, scenario.dimensions))
+    if scenario.leader:
+        shape = _clear_of_leader(shape, scenario)
     if scenario.altitude is None:
         shape.check_clearance(scenario.control.safe_distance)
         return shape
     shape.check_clearance(scenario.control.safe_distance, np.array([1, 1, DOWNWASH]))
     return Shape(shape.name, shape.slots + np.array([0, 0, scenario.altitude]))
+
+
+def shape_named(value: object, scenario: Scenario) -> Shape:
+    """As ``load_shape``, for a value that is given during a run."""
+    return load_shape(read_value("shape", value), scenario)
+
+
+def _clear_of_leader(shape: Shape, scenario: Scenario) -> Shape:
+    """The leader stands at the origin. A built-in shape with a slot near there goes behind it."""
+    distances, safe = (
+        lengths(shape.slots[:, : 2 + (scenario.altitude is None)]),
+        scenario.control.safe_distance,
+    )
+    if shape.name in SHAPES and distances.min() < min(_ROOM * safe, scenario.spacing):
+        back = np.eye(scenario.dimensions)[0] * (shape.slots[:, 0].max() + scenario.spacing)
+        return Shape(shape.name, shape.slots - back)
+    if distances.min() < safe and scenario.altitude is None:
+        raise InputError(
+            f"Slot {distances.argmin() + 1} of the shape {shape.name} is {distances.min():.3g} m "
+            f"from the origin, where the leader stands, and robots keep {safe:g} m"
+        )
+    return shape
 
 
 def read_slots(path: Path, names: tuple[str, ...], dimensions: int) -> Array:

@@ -132,7 +132,7 @@ class FlightStage:
             )
             self.findings.append(Finding(int(self._spec.members[row]), Cause.GROUNDED, text))
         there = (np.abs(left) < _THERE) & (np.abs(velocity[:, 2]) < _SETTLED)
-        if ((there & ~self.floor.open & ~grounded) | ~fit).all():
+        if ((there & ~self.floor.busy) | ~fit).all():
             self.state = Flight.UP
 
     def _land(self, u: Array, height: Array, fit: Array) -> None:

@@ -19,11 +19,12 @@ class FloorTest:
     def __init__(self, spec: Spec) -> None:
         self._spec, count = spec, len(spec.members)
         self.open, self.found = np.ones(count, bool), np.zeros(count)
-        self._mark, self._seconds = np.zeros((2, count))
+        self._mark, self._seconds, self._returning = np.zeros((3, count))
         self.findings: list[Finding] = []
 
     def __call__(self, height: Array, fit: Array) -> Array:
         """Go on by a tick, and return the way in which each drone is to go: up is 1."""
+        self._returning -= self._spec.period
         if not self.open.any():
             return 0 * height
         self._mark = np.where(self._seconds > 0, self._mark, height)
@@ -37,9 +38,15 @@ class FloorTest:
                 "there. That is taken for the floor"
             )
             self.findings.append(Finding(int(self._spec.members[row]), Cause.FLOOR, text))
+        self._returning[self.open & (sunk | risen)] = _TRYING
         self.open &= ~(fit & (level | sunk | risen))
         self._seconds = np.where(fit, self._seconds + self._spec.period, 0)
         return np.where(climbing, 1, -1) * self.open
+
+    @property
+    def busy(self) -> Array:
+        """Which drones are under test, or on their way back from it."""
+        return self.open | (self._returning > 0)
 
     @property
     def overdue(self) -> Array:

@@ -15,6 +15,7 @@ def check_consistent(scenario: Scenario) -> None:
     _check_size(scenario)
     _check_robots(scenario)
     _check_world(scenario)
+    _check_leader(scenario)
     learning, plant = scenario.learning, scenario.plant
     if scenario.control.hops is not None and (learning.method, learning.data) != (
         "regression",
@@ -30,7 +31,7 @@ def check_consistent(scenario: Scenario) -> None:
         "plant.reversed": plant.reversed,
         "plant.changes": [name for change in plant.changes for name in change["agents"]],
         "plant.faults": [name for fault in plant.faults for name in fault["agents"]],
-        "robots.each": scenario.robots.each,
+        "robots.each": set(scenario.robots.each) - {scenario.leader},
     }
     for key, used in mentioned.items():
         if unknown := sorted(set(used) - set(names)):
@@ -48,6 +49,15 @@ def _check_size(scenario: Scenario) -> None:
         )
     if scenario.graph == "complete" and scenario.count > 2000:
         raise TooLargeError("graph complete is limited to 2000 agents; choose a sparse graph")
+
+
+def _check_leader(scenario: Scenario) -> None:
+    if scenario.leader in scenario.names:
+        raise InputError(f"leader {scenario.leader} is one of the agents; leave it out of those")
+    if scenario.leader and (scenario.path or any("goal" in cue for cue in scenario.schedule)):
+        raise InputError("A fleet with a leader takes no path, and no goal in its schedule")
+    if scenario.plant.leader and not scenario.leader:
+        raise InputError("plant.leader needs the key leader, with its name")
 
 
 def _check_world(scenario: Scenario) -> None:

@@ -27,7 +27,7 @@ FAULTS = (
     *("swapped_axes", "other_command_frame", "blocked", "unpowered", "one_wheel", "gust"),
     *("other_twist_frame", "zero_twist", "spike", "y_up", "clock", "silent"),
     *("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored"),
-    *("driven", "no_reverse", "late", "yaw_about_x", "height", "reset"),
+    *("driven", "no_reverse", "late", "yaw_about_x", "height", "reset", "slow"),
 )
 """The kinds in ``plant.faults``."""
 
@@ -128,6 +128,11 @@ class Plant:
         0.0,
         _AT_LEAST_ZERO,
         "Metres between two wheels that each have the speed limit; 0 is no such limit",
+    )
+    leader: tuple[dict[str, Any], ...] = key(
+        (),
+        v.listed(v.entry("time", time=_AT_LEAST_ZERO, speed=v.number(), turn=v.number())),
+        "Entries {time, speed, turn}: how the leader is driven from then on, in simulate only",
     )
     loss: float = key(0.0, v.number(0, 0.9), "Share of best-effort messages lost, in simulate only")
     delay: float = key(0.0, v.number(0, 1), "Seconds that each message takes, in simulate only")
@@ -252,6 +257,11 @@ class Scenario:
         (),
         v.listed(v.entry("time", time=_AT_LEAST_ZERO, shape=_SHAPE, goal=_POSE)),
         "Entries {time, shape, goal}: a new shape, or a goal [x, y, (z,) heading], at that time",
+    )
+    leader: str | None = key(
+        None,
+        v.optional(v.name),
+        "A robot outside agents, whose pose carries the shape. It is never commanded",
     )
     frame: str = key("map", v.frame, "The world frame")
     arena: tuple[float, ...] | None = key(

@@ -58,6 +58,7 @@ class Setup:
     saved_gain: Gain | None
     saved_profiles: Profiles | None
     fingerprint: int
+    leader: str | None = None
     slowdown: float = 1.0
 
     @property
@@ -84,6 +85,11 @@ class Setup:
     def everyone(self) -> Array:
         """Every agent's index."""
         return np.arange(len(self.names))
+
+    @property
+    def everybody(self) -> tuple[str, ...]:
+        """The agents' names, and then any leader's."""
+        return (*self.names, self.leader) if self.leader else self.names
 
     def kinds(self, members: Array | None = None, profiles: Profiles | None = None) -> list[Kind]:
         """A new object for each kind among the ``members``, with the fleet's ``profiles``."""

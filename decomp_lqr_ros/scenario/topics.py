@@ -13,6 +13,13 @@ ERROR = "formation/error"
 MARKERS = "formation/markers"
 DIAGNOSTICS = "diagnostics"
 GOAL = "goal_pose"
+PATH = "formation/path"
+VELOCITY = "formation/cmd_vel"
+STAMPED_VELOCITY = "formation/cmd_vel_stamped"
+TO_POSE = "formation/navigate_to_pose"
+THROUGH_POSES = "formation/navigate_through_poses"
+REQUESTS = "formation/requests"
+STATUS = "formation/status"
 
 
 def services(takes_off: bool) -> tuple[str, ...]:

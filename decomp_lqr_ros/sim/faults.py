@@ -13,7 +13,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 
 _SIZES = {"gust": 0.2, "clock": -2.0, "spike": 125.0, "jump": 1.0, "ghost": 1.0}
-_SIZES |= {"driven": 0.15, "no_reverse": 0.12, "late": 2.0, "height": 0.9}
+_SIZES |= {"driven": 0.15, "no_reverse": 0.12, "late": 2.0, "height": 0.9, "slow": 0.3}
 """The ``size`` of a fault that gives none, in metres, radians and seconds."""
 
 _DRIVING, _BEND, _CARE = 5.0, 0.5, 0.5  # s and rad/s of a person's driving, and m kept from others
@@ -87,6 +87,8 @@ class Faults:
                 self._before, self._queues[number] = positions[:, :2], deque()
                 refusing = rows[self._backed[rows] >= size]
                 commands[refusing, 0] = commands[refusing, 0].clip(0)
+            elif kind == "slow":
+                commands[rows, :-1] *= size
             elif kind == "late":
                 (queue := self._queues[number]).append((time, commands[rows]))
                 while len(queue) > 1 and queue[1][0] <= time - size:

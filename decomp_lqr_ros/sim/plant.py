@@ -71,15 +71,16 @@ def start_positions(scenario: Scenario, setup: Setup) -> Array:
     points = points[assignment(slots, points)]
     if setup.takes_off:
         points = np.column_stack([points, np.full(len(points), setup.altitude)])
-    if setup.path:
-        first = setup.path.poses[0]
+    if setup.path or setup.leader:
+        start = scenario.robots.each.get(setup.leader or "", {}).get("start", (0, 0))
+        first = setup.path.poses[0] if setup.path else pose_from(start, setup.dimensions)
         points = first[: setup.dimensions] + turned(points, first[3])
     if setup.world.walls:
         points = _clear_of_walls(points, setup, room)
     if setup.takes_off:
         points[:, 2] = setup.world.arena[-1, 0]
     for name, settings in scenario.robots.each.items():
-        if "start" in settings:
+        if "start" in settings and name in setup.names:
             pose = pose_from(settings["start"], setup.dimensions)
             points[setup.names.index(name)] = pose[: setup.dimensions]
     return points

@@ -14,6 +14,7 @@ from decomp_lqr_ros.fleet.learner import Learner
 from decomp_lqr_ros.fleet.messages import REPORT_SECONDS
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.sim.leader import SimulatedLeader
 from decomp_lqr_ros.sim.robots import SimulatedRobots
 
 
@@ -40,6 +41,7 @@ class Simulation:
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self._setup, self._loss, self.delay = setup, scenario.plant.loss, scenario.plant.delay
         self.robots = SimulatedRobots(scenario, setup, setup.everyone)
+        self.leader = SimulatedLeader(scenario, setup.leader) if setup.leader else None
         self.agents = Agents(setup, setup.everyone, Immediate())
         self.coordinator = Coordinator(setup, Immediate(), Immediate())
         self.learners = [Learner(setup, k) for k in range(setup.learning.learners)]
@@ -64,12 +66,15 @@ class Simulation:
                 self._send(self._reports, report, reliable=True)
         for report in self._arrived(self._reports):
             coordinator.hear(report)
-        outbox = coordinator.step(clock + period / 2, self._arrived(self._up))
+        seen = self.leader.sense(clock) if self.leader else None
+        outbox = coordinator.step(clock + period / 2, self._arrived(self._up), seen)
         for learner, samples in zip(self.learners, outbox.samples, strict=False):
             if kappa := learner.step(samples):
                 coordinator.hear(kappa)
         if link.orders:
             self.robots.advance(self.output.commands, period)
+        if self.leader:
+            self.leader.advance(self.now, period)
         self._ticks += 1
         self.now += period
         for latched in filter(None, [outbox.broadcast, outbox.surroundings]):

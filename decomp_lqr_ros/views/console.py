@@ -72,5 +72,6 @@ class Progress:
             )
             if outbox.state and status.uncertainty > _NOTABLE:
                 figures += f" positions ± {status.uncertainty:.2f} m "
+            figures += f" led by the {status.lead} " * bool(status.lead)
             say(f"{status.time:7.1f} s  {status.phase:<9} {figures} {status.detail}".rstrip())
             self._since, self._phase = 0, status.phase

@@ -180,6 +180,7 @@ def headline(status: Status, setup: Setup) -> list[str]:
     """The phase with its figures, and what is awaited or wrong, in short lines."""
     active, count = int(status.active.sum()), len(status.active)
     figures = [status.phase + (f" with {active} of {count} robots" if active < count else "")]
+    figures += [f"led by the {status.lead}"] * bool(status.lead)
     if active and setup.takes_off:
         figures.append(f"height {status.positions[status.active, 2].mean():.1f} m")
     if active and status.phase in ("forming", "moving", "holding", "learning"):

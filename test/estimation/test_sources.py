@@ -26,7 +26,7 @@ class Robot:
         numbers = widened(np.array([pose(*place)], float))
         numbers[:, FRAME], numbers[:, SOURCE], numbers[:, VARIANCE] = pose(*frame), source, variance
         reports = Readings(np.zeros(1, int), np.array([now if stamp is None else stamp]), numbers)
-        return self.sources.poses(reports, now, lambda: np.zeros((1, 4)))[0]
+        return self.sources.poses(reports, now, lambda: (np.zeros((1, 4)), np.zeros((1, 2))))[0]
 
 
 def test_a_jump_of_the_frame_moves_the_pose_and_is_summed_apart():
@@ -73,9 +73,9 @@ def test_a_sensor_is_lost_by_its_own_rate(interval, silence):
 def test_stamps_and_a_clock_that_go_back_a_tick_apart_are_no_step(early):
     robot = Robot()
     for tick in range(400, 420):
-        now, stamp = (0.05 * (tick - 409 * (tick >= at)) for at in (410, 410 + early))
+        now, stamp = (0.05 * (tick - 400 * (tick >= at)) for at in (410, 410 + early))
         if tick == 410:
-            robot.sources.shift(-0.05 * 409)
+            robot.sources.shift(-0.05 * 400)
         poses = robot.report(now, (0, 0, 0), stamp)
     assert poses.stamps == pytest.approx([now])
     assert not robot.problems

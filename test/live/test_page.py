@@ -76,6 +76,14 @@ def test_the_page_shows_the_robots_and_they_obey_it(start, observer, page):
     expect(page.locator("#answer")).to_contain_text("sent", timeout=PATIENCE)
     wait_for(lambda: np.abs(observer.positions().mean(0) - [1, 0, 0]).max() < 0.1, "the goal")
 
+    def driven():
+        page.keyboard.press("k")
+        return observer.positions()[:, 0].mean() < 0.6
+
+    wait_for(driven, "a drive by the keys")
+    observer.wait_for_phase("holding")
+    wait_for(lambda: observer.values["lead"] == "none", "the end of the drive")
+
     observer.send_goal(200, 0)
     wait_for(lambda: observer.speeds().min() > 0.5, "robots under way")
     page.get_by_role("button", name="Stop").click()

@@ -9,7 +9,7 @@ from decomp_lqr_ros.estimation.frames import POSITION
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.messages import Orders
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.calibration import Calibration
 from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.kind import Kind
@@ -73,9 +73,10 @@ class Calibrator:
             return np.zeros((len(self._heights), self._setup.dimensions + 1))
         self._calibration.shift(jump)
         commands = self._calibration.command(self._link.now, poses, situation.fit & situation.led)
-        self.findings, self.wander = self._calibration.findings, self._calibration.wander
+        found, self.wander = self._calibration.findings, self._calibration.wander
+        self.findings = [each for each in found if each.cause is Cause.COARSE]
         if self._calibration.done.all():
-            self.profiles = self._calibration.profiles
+            self.profiles, self.findings = self._calibration.profiles, found
         return commands
 
     def _begin(self, orders: Orders, interval: Array) -> None:
@@ -96,5 +97,7 @@ class Calibrator:
             self.profiles = Profiles.unknown(len(members), d)  # nobody knows where anybody is
             return
         room = (distances[:, 1] - _KEPT_APART * setup.control.safe_distance) / 2
+        for leader in orders.outsiders["x"][:, :d]:
+            room = np.minimum(room, lengths(places[members] - leader) - setup.control.safe_distance)
         room = np.minimum(room, self._link.walls.clearance(places[members]) - setup.world.keep)
         self._calibration = Calibration(self._kind, room, interval, self._link.now, self._worker)

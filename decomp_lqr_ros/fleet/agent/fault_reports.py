@@ -32,7 +32,7 @@ class FaultReports:
     def __init__(
         self, setup: Setup, members: Array, estimator: Estimator, takeover: Takeover
     ) -> None:
-        self._names, self._members = setup.names, members
+        self._names, self._members = setup.everybody, members
         self._estimator, self._takeover = estimator, takeover
         self.findings: dict[int, Finding] = {}
         self.impossible, self._seen = np.zeros(len(members), bool), dict[int, str]()

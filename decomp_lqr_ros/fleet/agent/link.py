@@ -36,7 +36,8 @@ class CoordinatorLink:
         self.orders: Orders | None = None
         self.broadcast: Broadcast | None = None
         self.walls = setup.world.walls
-        self.tracks, self.direct = (Tracks(setup.problem.N, setup.dimensions) for _ in range(2))
+        self.tracks = Tracks(len(setup.everybody), setup.dimensions)
+        self.direct = Tracks(setup.problem.N, setup.dimensions)
         self.delays: deque[float] = deque(maxlen=round(_AVERAGED / setup.period))
         self.problems: set[str] = set()
         self.connected, self._called, self.has_news = True, False, False
@@ -94,7 +95,7 @@ class CoordinatorLink:
                 self._called = True
             elif self._is_news(message):
                 self.orders, self._heard, self._called = message, self.now, True
-                self.tracks.hear(message.traffic, self.now)
+                self.tracks.hear(np.concatenate([message.traffic, message.outsiders]), self.now)
 
     def tell(self, findings: Iterable[Finding], flight: Flight) -> None:
         """Note what reports are to say."""

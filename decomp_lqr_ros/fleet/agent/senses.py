@@ -23,7 +23,7 @@ from decomp_lqr_ros.scenario.setup import Setup, origins_of
 _WIDEST = 0.5  # m; a larger doubt would push the others about more than it protects them
 _ROOM = 0.5  # of the safe distance, at most, for a localiser's error: shapes must still fit
 _CANCELLED = 0.5  # of the input limit; the rest is kept for steering
-_LASTING = 3.0  # s, after which a disturbance beyond that is worth a warning
+_LASTING = 3.0  # s, after which a disturbance beyond that, or a slow robot, is worth a warning
 
 
 class Senses:
@@ -42,7 +42,7 @@ class Senses:
         self.faults = FaultReports(setup, spec.members, self.estimator, self._takeover)
         self._rows, self._axes = np.full(setup.problem.N, -1), [*range(spec.dimensions), HEADING]
         self._rows[spec.members] = range(count)
-        self._overwhelmed, self._reckoned = np.zeros((2, count))
+        self._overwhelmed, self._slow, self._reckoned = np.zeros((3, count))
         self._shift = np.zeros((count, spec.dimensions + 1))
 
     @property
@@ -128,14 +128,14 @@ class Senses:
             ~corrected | (newest[points.agents] == range(len(corrected)))
         )
 
-    def _expected(self) -> Array:
+    def _expected(self) -> tuple[Array, Array]:
         """Each robot's place by the filter, for one whose odometry begins anew."""
         estimate, places = self.estimator.estimate(), np.zeros((len(self._reckoned), 4))
         places[:, self._axes] = estimate.now[P_]
         places[:, :2] -= self._kind.look_ahead * facing(places[:, HEADING], 2)
         rebooted = self._sources.frames.rebooted
         self._reckoned = np.where(rebooted, self._reckoned, estimate.deviation)
-        return places
+        return places, np.column_stack([estimate.deviation, estimate.heading_deviation])
 
     def situation(self, traffic: Traffic, wander: Array) -> tuple[Situation, Array]:
         """What the kind is told, and the tracks but for their ``stop`` and ``u``.
@@ -148,7 +148,7 @@ class Senses:
         tracks = np.zeros(len(x), track_type(kind.spec.dimensions))
         tracks["robot"], tracks["stamp"], tracks["delay"] = members, link.now, kind.delay[:, 0]
         tracks["x"], tracks["ahead"], tracks["elsewhere"] = x, ahead, estimate.elsewhere
-        tracks["unseen"] = estimate.unseen
+        tracks["unseen"], tracks["share"] = estimate.unseen, estimator.effectiveness.share
         tracks["heading"] = wrapped(estimate.now[P_, :, -1])
         monitor, corrections = estimator.monitor, estimator.corrections
         faulty = monitor.confirmed | self._takeover.held
@@ -192,4 +192,9 @@ class Senses:
         self._overwhelmed = np.where(beyond, self._overwhelmed + spec.period, 0)
         for name in spec.names[self._overwhelmed > _LASTING]:
             self._link.problems.add(f"A push of over half the input limit leaves {name} an offset")
+        self._slow = np.where(self.estimator.effectiveness.share < 1, self._slow + spec.period, 0)
+        for name in spec.names[fit & (self._slow > _LASTING)]:
+            self._link.problems.add(
+                f"{name} goes far slower than it is told to. The fleet waits for it"
+            )
         return limited(disturbance, most[:, None])

@@ -39,10 +39,10 @@ from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.learning.alignment import BRIDGE_SECONDS, Aligner, Readings, bridge_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import hop_steps
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.findings import SENSOR_FAULTS, Cause
 from decomp_lqr_ros.robots.flight import LOW
-from decomp_lqr_ros.robots.situation import Flight, Mode
+from decomp_lqr_ros.robots.situation import Flight, Mode, slack_for
 from decomp_lqr_ros.scenario.setup import Setup
 
 _TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
@@ -87,7 +87,7 @@ class Coordinator:
         self.presence = Presence(setup, self.events)
         self.machine = StateMachine(setup, worker, self.events, self.presence, resume)
         self.mission = Mission(setup, (worker, planner), self.events)
-        self._read_status = StatusReader(self.machine, self.presence)
+        self._read_status = StatusReader(self.machine, self.presence, self.mission)
         self._tracks = Tracks(setup.problem.N, setup.dimensions)
         self._fit, self._starts, self._ended = np.ones(setup.problem.N, bool), 0, False
         self._named: set[tuple[int, Cause]] = set()
@@ -174,8 +174,10 @@ class Coordinator:
             return ""
         return "The fleet is stopped" if self.stopped else "The fleet is not ready"
 
-    def step(self, now: float, telemetry: Iterable[Telemetry]) -> Outbox:
-        """One tick at the clock time ``now``, with what the agents sent since the last."""
+    def step(
+        self, now: float, telemetry: Iterable[Telemetry], leader: Readings | None = None
+    ) -> Outbox:
+        """One tick at the clock time ``now``, with what the agents and any ``leader`` have sent."""
         seconds, jump = self._clock.tick(now)
         if jump:
             self.events.warn(
@@ -183,6 +185,11 @@ class Coordinator:
             )
             self._tracks.shift(jump)
             self._fit &= jump > 0  # after a simulator's reset, all rejoin from where they are
+        if (lead := self.mission.leader) and leader is not None:
+            lead.robot.step(now, seconds, jump, leader)
+            lead.delay = self._usual_delay()
+            while lead.robot.problems:
+                self.events.warn(lead.robot.problems.pop())
         telemetry = [each for each in telemetry if self._timely(each.tracks)]
         for each in telemetry:
             self._tracks.hear(each.tracks, now)
@@ -201,6 +208,7 @@ class Coordinator:
             outbox = Outbox(self._orders(Mode.WAIT, tracks), self._read_status(0.0, tracks, slots))
         if navigator.version > version:
             outbox.surroundings = Surroundings(self._setup.fingerprint, navigator.world.walls)
+        self.mission.count_down(seconds)
         outbox.events = self.events.take(seconds)
         return outbox
 
@@ -281,7 +289,7 @@ class Coordinator:
             self._age += _AGE_SHARE * (oldest - self._age)
 
     def _lead(self, seconds: float, aligner: Aligner) -> Outbox:
-        setup, machine, reference = self.machine.gains.setup, self.machine, self.mission.reference
+        setup, machine, mission = self.machine.gains.setup, self.machine, self.mission
         sent, now, d = self._take_roll(), self._clock.now, setup.dimensions
         tracks, active = self._placed(self._tracks.at(now, now)), self._active()
         if setup.slowdown > 1:  # its coarsest sensor may be silent for that long
@@ -293,24 +301,28 @@ class Coordinator:
             if machine.phase.mode not in (Mode.STOP, Mode.TAKE_OFF, Mode.LAND):
                 # Counted from where the robots began, the data are the same anywhere on Earth.
                 samples = machine.add(Trajectory(motion.t, motion.x - self._home, motion.u))
-        lag = (tracks["ahead"] - reference.states()) * active[:, None]
+        lag = (tracks["ahead"] - mission.states()) * active[:, None]
         cost = 0.0 if self.stopped else setup.problem.running_cost(lag, 0 * tracks["u"])
-        travelled = np.linalg.norm((tracks["x"] - self._home)[:, :d], axis=1) * active
+        travelled = lengths((tracks["x"] - self._home)[:, :d]) * active
         if setup.takes_off and (self.due or self._ended):
             machine.fire(
                 Change(Trigger.LAND, "Landing, to end the run. A second Ctrl-C quits at once")
             )
-        machine.step(active, self.presence.delay, cost, travelled)
+        machine.step(active, self.presence.delay, cost, travelled, slow=tracks["share"] < 1)
         mode, gains = Mode.FINISH if self.finished else machine.phase.mode, machine.gains
         if gains.response and mode in (Mode.PROBE, Mode.TRACK):
             pace = gains.pace / (1 + tracks["error"] / _HALF_SPEED)[:, None]
-            self.mission.advance(min(seconds, STALE_SECONDS), tracks["ahead"][:, :d], active, pace)
+            places, slack = tracks["ahead"][:, :d], 2 * slack_for(tracks["error"])
+            mission.advance(min(seconds, STALE_SECONDS), places, active, pace, slack)
         else:
             self.mission.hold(tracks["ahead"][:, :d], anew=mode == Mode.TAKE_OFF)
         # The reference is for when inputs act, so the robots are on its slots that much later.
-        self._slots.appendleft(reference.slots())
+        self._slots.appendleft(mission.slots())
         back = min(round(self._usual_delay() / setup.period), len(self._slots) - 1)
         status = self._read_status(self.events.time, tracks, self._slots[back])
+        farthest = int(lengths(status.positions - status.slots).argmax())
+        trouble = status.detail or f"{setup.names[farthest]} is {status.worst:.2f} m from its slot"
+        mission.conclude(seconds, status.phase, status.worst, trouble)
         if status.closest < _TOO_CLOSE * setup.control.safe_distance:
             self.events.warn("Two robots are well inside the safe distance")
         state = FleetState(now, tracks["x"])
@@ -368,9 +380,10 @@ class Coordinator:
             phase.epoch if isinstance(phase, Measuring) else -1,
             self._starts,
             self._active(),
-            carried(mission.reference.states(), lead),
+            carried(mission.states(), lead),
             mission.acceleration,
             traffic,
             gains.profiles,
             gains.response,
+            mission.leader.robot.tracks if mission.leader else traffic[:0],
         )

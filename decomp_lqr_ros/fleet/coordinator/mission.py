@@ -1,16 +1,26 @@
-"""Where the formation is to go: shapes, goals, the path and the schedule."""
+"""Where the formation is to go, and what leads it there.
+
+A leader rules out every other lead. Otherwise a velocity wins while it keeps coming, and ends the
+journey that was under way. Among goals and paths the newest wins.
+"""
 
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
-from decomp_lqr_ros.fleet.coordinator.navigator import Navigator, Wish
+from decomp_lqr_ros.fleet.coordinator.leads.lead import Lead
+from decomp_lqr_ros.fleet.coordinator.leads.leader import Leader
+from decomp_lqr_ros.fleet.coordinator.leads.velocity import HELD_SECONDS, Velocity
+from decomp_lqr_ros.fleet.coordinator.leads.waypoints import Waypoints
+from decomp_lqr_ros.fleet.coordinator.navigator import Navigator
+from decomp_lqr_ros.fleet.coordinator.tasks import State, Task, Tasks
+from decomp_lqr_ros.fleet.outsider import Outsider
+from decomp_lqr_ros.formation.governor import throttle_for
 from decomp_lqr_ros.formation.planning import Placement
 from decomp_lqr_ros.formation.reference import Reference
-from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment
+from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment, turned
 from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
@@ -18,14 +28,19 @@ from decomp_lqr_ros.scenario.setup import Setup
 _STALL_SECONDS = 3.0  # without progress, which a sidestep takes less than
 _PROGRESS = 0.8  # of the worst error so far
 _NOTABLY = 1.01  # times a path's timetable, which shows in two decimals
+_FARTHEST = 1e8  # m
+_NEWS = 0.25  # m by which a goal must have moved, to be told of again
 _MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
 
 
 class Mission:
-    """Steers the ``reference``, whose ``acceleration`` the agents feed forward."""
+    """Steers the ``reference``, whose ``acceleration`` the agents feed forward.
+
+    ``lead`` is what leads it, if anything does. ``leader`` is the scenario's.
+    """
 
     def __init__(self, setup: Setup, workers: tuple[Executor, Executor], events: EventLog) -> None:
-        self._setup, self._events = setup, events
+        self._setup, self._events, self.tasks = setup, events, Tasks(events)
         self.reference = Reference(setup.shape.slots, setup.path)
         self.navigator = Navigator(setup, *workers, events, self.reference)
         self.acceleration = np.zeros_like(setup.shape.slots)
@@ -33,6 +48,32 @@ class Mission:
         # A shape file says who goes where at first; a built-in shape leaves that open.
         self.assigned = setup.shape.name not in SHAPES
         self._moving, self._stalled, self._best = False, 0.0, np.inf
+        self._told, self.leader = np.full(4, np.inf), None
+        if setup.leader:
+            self.leader = Leader(
+                setup, Outsider(setup, setup.leader), self.reference, self.navigator
+            )
+        self.lead: Lead | None = self.leader
+
+    @property
+    def led_by(self) -> str:
+        """What leads, in a word or two, or nothing."""
+        return self.lead.name if self.lead else "path" * bool(self.reference.path)
+
+    def states(self) -> Array:
+        """Each robot's reference state."""
+        own = self.lead and self.lead.states
+        return own if isinstance(own, np.ndarray) and self._moving else self.reference.states()
+
+    def slots(self) -> Array:
+        """The states that the robots have when they are in formation."""
+        own = self.lead and self.lead.states
+        return own if isinstance(own, np.ndarray) else self.reference.slots()
+
+    def pose_of(self, positions: Array) -> Array:
+        """The pose at which the shape lies nearest to robots at these ``positions``."""
+        shape = Placement(self.reference.offsets, self.reference.pose)
+        return shape.fitted(positions, np.ones(len(positions), bool))
 
     def restore(self, resume: Checkpoint) -> None:
         """Carry on where an earlier coordinator was."""
@@ -44,40 +85,99 @@ class Mission:
         reference.progress = resume.progress or 0.0
         reference.path = None if resume.progress is None else reference.path
 
-    def set_shape(self, shape: Shape) -> None:
+    def set_shape(self, shape: Shape) -> Task:
         """Change the shape. Slots are assigned when the robots set off."""
         path, world = self.reference.path, self.navigator.world
-        if not self.navigator.in_charge:
+        if not self._routed:
             self.reference.reshape(shape.slots)
             self.shape_name = shape.name
         elif path and (crossing := world.crossing(path, shape.slots, self.reference.progress)):
-            self._events.warn(f"The {shape.name} is refused. {crossing}")
-            return
+            return self.tasks.refused(f"The {shape.name} is refused. {crossing}")
         else:
-            self._wish(shape.name, offsets=shape.slots)
+            self.navigator.ask(shape.name, offsets=shape.slots)
         self.assigned = False
         self._events.tell("mission", f"The shape is now {shape.name}")
+        self.tasks.shape = self.tasks.begun(self.tasks.shape, "Another shape")
+        return self.tasks.shape
 
-    def set_goal(self, goal: Array, level: bool = False) -> None:
+    def set_goal(self, goal: Array, level: bool = False) -> Task:
         """Head for the pose ``(x, y, z, heading)``. A ``level`` one keeps drones' height."""
-        if level and self._setup.takes_off:
-            wish = self.navigator.wish
-            goal = np.array(
-                [*goal[:2], (wish.end.pose if wish else self.reference.goal)[2], goal[3]]
-            )
-        goal = goal * [1, 1, self._setup.dimensions == 3, 1]
-        if self.navigator.in_charge and not self.navigator.sees(goal):
-            self._wish(None, pose=goal)
-        else:
-            self.reference.go_to(goal)
-        where = spelled(goal[: self._setup.dimensions])
-        self._events.tell("mission", f"The goal is now {where}, heading {goal[3]:.2f} rad")
+        return self.set_path(np.array([goal], float), level)
 
-    def _wish(self, name: str | None, **change: Array) -> None:
-        """Among walls, a change takes effect only once there is a route."""
-        now = Placement(self.reference.offsets, self.reference.goal)
-        wish = self.navigator.wish or Wish(now, self.shape_name, asked=True)
-        self.navigator.wish = Wish(replace(wish.end, **change), name or wish.shape_name, asked=True)
+    def set_path(self, poses: Array, level: bool = False) -> Task:
+        """Pass these poses in turn, and stop at the last."""
+        what, lead, tasks = "goal" if len(poses) == 1 else "path", self.lead, self.tasks
+        if not len(poses):
+            return tasks.refused("A path with no poses is ignored")
+        if not (np.abs(poses) < _FARTHEST).all():
+            return tasks.refused(f"A {what} that is not finite, or absurdly far, is ignored")
+        if self.leader or (isinstance(lead, Velocity) and lead.held > 0 and lead.twist.any()):
+            return tasks.refused(f"A {what} is refused, since the {self.led_by} leads")
+        poses = poses * [1, 1, self._setup.dimensions == 3, 1]
+        if level and self._setup.takes_off:
+            poses[:, 2] = self.navigator.goal[2]
+        again = isinstance(lead, Waypoints) and np.array_equal(poses, lead.poses)
+        if again and tasks.journey.state is State.UNDER_WAY:
+            return tasks.journey
+        self.lead = Waypoints(poses, self.reference, self.navigator)
+        if np.abs(poses[-1] - self._told).max() > _NEWS:
+            self._told, where = poses[-1], spelled(poses[-1, : self._setup.dimensions])
+            way = f", by {len(poses) - 1} waypoints" * (len(poses) > 1)
+            self._events.tell(
+                "mission", f"The goal is now {where}, heading {poses[-1, 3]:.2f} rad{way}"
+            )
+        tasks.journey = tasks.begun(tasks.journey, f"A new {what}")
+        return tasks.journey
+
+    def drive(self, twist: Array) -> Task:
+        """Move the shape at ``(x, y, z, turn)`` in its own frame, for a short while.
+
+        An idle joystick's zeros end no journey.
+        """
+        if not (np.abs(twist) < _FARTHEST).all():
+            return self.tasks.refused("A velocity that is not finite is ignored")
+        twist = twist * [1, 1, self._setup.dimensions == 3, 1]
+        if twist.any() and self.leader:
+            return self.tasks.refused(f"A velocity is refused, since the {self.led_by} leads")
+        if twist.any() and not isinstance(self.lead, Velocity):
+            self.cancel("A velocity took over")
+            self.lead = Velocity(self.reference, self.navigator)
+        if isinstance(self.lead, Velocity) and (twist.any() or self.lead.twist.any()):
+            self.lead.twist, self.lead.held = twist, HELD_SECONDS * twist.any()
+        return Task(State.DONE)
+
+    def cancel(self, reason: str) -> None:
+        """End the journey, and come to rest in shape."""
+        self.tasks.journey.end(State.GIVEN_UP, reason)
+        if not self.leader:
+            self.lead, self._told = None, np.full(4, np.inf)
+            self.navigator.cancel()
+
+    def conclude(self, seconds: float, phase: str, worst: float, trouble: str) -> None:
+        """Judge the tasks by the ``phase``, and by the ``worst`` distance from a slot."""
+        tasks, lead, navigator = self.tasks, self.lead, self.navigator
+        if refusal := navigator.take_refusal():
+            tasks.end(State.REFUSED, refusal)
+            self.lead = None if isinstance(lead, Waypoints) else lead
+        elif phase == "failed":
+            tasks.end(State.GIVEN_UP, trouble)
+        elif phase in ("forming", "lost"):
+            left = lead.distance if isinstance(lead, Waypoints) else 0.0
+            tasks.watch(seconds, left + worst, trouble)
+        elif (
+            phase in ("holding", "moving")
+            and self.assigned
+            and not (self._routed and navigator.busy)
+        ):
+            if self.reference.in_shape:
+                tasks.shape.end(State.DONE)
+            if isinstance(lead, Waypoints) and lead.left == 1 and self.reference.arrived:
+                tasks.journey.end(State.DONE)
+                self.lead = None
+
+    @property
+    def _routed(self) -> bool:
+        return self.navigator.in_charge and not (self.lead and self.lead.heeds_walls)
 
     def rejoin(self, positions: Array, robots: Array) -> None:
         """Lead ``robots`` back from where they are."""
@@ -90,13 +190,27 @@ class Mission:
             self.reference.start_from(positions)
         self.acceleration, self._moving = 0 * self.acceleration, False
 
-    def advance(self, seconds: float, positions: Array, active: Array, pace: Array) -> None:
-        """Move the reference on, within every active robot's speed and acceleration in ``pace``."""
+    def count_down(self, seconds: float) -> None:
+        """A velocity runs out in every phase, so that none is left over for later."""
+        if isinstance(self.lead, Velocity):
+            self.lead.held -= seconds
+
+    def advance(
+        self, seconds: float, positions: Array, active: Array, pace: Array, slack: Array
+    ) -> None:
+        """Move the reference on, within every active robot's speed and acceleration in ``pace``.
+
+        It waits for robots that are further behind than their ``slack`` explains.
+        """
         reference, setup, d = self.reference, self._setup, self._setup.dimensions
+        if self.leader and not len(self.leader.robot.tracks):
+            return self.hold(positions, anew=True)
         speed, acceleration = pace[active | ~active.any()].min(0).clip(1e-3)
         reference.speed, reference.acceleration = speed, min(acceleration, _MOST_ACCELERATION)
         if not self._moving:
             self._moving = True
+            if self.leader and self.leader.robot.heard:  # so that each takes a slot that is near
+                reference.goal = self.leader.pose
             reference.start_from(positions)
             self.navigator.replan()
             if reference.path and reference.slowdown > _NOTABLY:
@@ -106,13 +220,21 @@ class Mission:
         self._follow_schedule()
         if not self.assigned:
             self._assign(positions, setup.everyone)
-        before = reference.states()
+        before, travels = self.states(), self.lead or reference.path or reference.route
+        behind = (before[active], positions[active], slack[active])
+        reference.throttle = throttle_for(*behind) if travels else 1.0
+        if self.lead:
+            self.lead.feed(seconds, positions)
+            self.lead = None if self.lead.over else self.lead
         self._free_the_stalled(seconds, positions, before[:, :d], active)
-        if self.navigator.in_charge:
+        if self._routed:
             self.shape_name = self.navigator.advance(seconds, positions, active, self.shape_name)
         else:
             reference.advance(seconds)
-        self.acceleration = (reference.states()[:, d:] - before[:, d:]) / seconds
+        self.acceleration = (self.states()[:, d:] - before[:, d:]) / seconds
+        if self.leader:  # an estimated velocity is too rough for a slope, so only its bend counts
+            bend = reference.rate[3] * turned(before[:, d:], np.pi / 2)
+            self.acceleration = bend * [1, 1, 0][:d] * (self.leader.states is None)
 
     def _follow_schedule(self) -> None:
         for cue in self._setup.schedule[self.cues_done :]:
@@ -131,7 +253,7 @@ class Mission:
         order = assignment(self.reference.local(positions)[robots], offsets[robots], power)
         offsets[robots] = offsets[robots][order]
         if wish:
-            self._wish(None, offsets=offsets)
+            self.navigator.ask(None, offsets=offsets)
         else:
             self.reference.reshape(offsets)
         self.assigned = True

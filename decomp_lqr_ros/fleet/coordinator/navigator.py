@@ -18,6 +18,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _STUCK, _STUCK_SECONDS = 0.45, 2.0  # m behind its reference, and for how long, until a new route
 _SIGHT = 5.0  # m up to which a goal is checked within the tick
+_NEAR = 1.0  # m by which a goal may move, without a new plan in the place of one that is being made
 _DRAWN = 4000  # points of the walls in the journal
 
 
@@ -52,7 +53,20 @@ class Navigator:
         self._survey: Future[World] | None = None
         self._plan: tuple[Future[Plan], Wish] | None = None
         self._outdated, self._stuck, self._shown = True, 0.0, False
-        self._exploring = False
+        self._exploring, self._settling, self._refusal = False, False, ""
+        self._name = setup.shape.name
+        self._then: Array | None = None
+
+    @property
+    def busy(self) -> bool:
+        """Whether the reference waits for a route."""
+        return self.in_charge and bool(self._outdated or self.wish)
+
+    @property
+    def goal(self) -> Array:
+        """The pose that was last asked for."""
+        asked = self.wish.end.pose if self.wish else self._reference.goal
+        return asked if self._then is None else self._then
 
     @property
     def in_charge(self) -> bool:
@@ -74,16 +88,46 @@ class Navigator:
             )
         self._map = grid.opened() if self._exploring else grid
 
-    def sees(self, goal: Array) -> bool:
-        """Whether the shape can go straight on to ``goal``, with no stop and no route."""
-        reference = self._reference
-        if (
-            self._outdated
-            or self.wish
-            or reference.route
-            or lengths(goal - reference.pose) > _SIGHT
-        ):
+    def head_for(self, goal: Array) -> None:
+        """Take a new goal. One that has moved a little is gone on to from the end of the route."""
+        self._then, self._settling = None, False
+        if self.wish and self._outdated and lengths(goal - self.wish.end.pose) < _NEAR:
+            self._then = goal
+        elif self.in_charge and not self._sees(goal):
+            self.ask(None, pose=goal)
+        else:
+            self._reference.go_to(goal)
+
+    def ask(self, name: str | None, **change: Array) -> None:
+        """Among walls, a change of the shape or pose takes effect only once there is a route."""
+        now = Placement(self._reference.offsets, self._reference.goal)
+        wish = self.wish or Wish(now, self._name, asked=True)
+        self.wish = Wish(replace(wish.end, **change), name or wish.shape_name, asked=True)
+
+    def cancel(self) -> None:
+        """Come to rest, and form the shape at the nearest place that it fits."""
+        reference, self.wish, self._then = self._reference, None, None
+        if reference.route:
+            self._settling, reference.path = True, None
+            self.replan()
+        else:
+            seconds = reference.pose_length(reference.rate) / reference.acceleration
+            self._plan = None
+            reference.go_to(reference.pose + reference.rate * seconds / 2)
+
+    def take_refusal(self) -> str:
+        """Why the last wish was refused, if that has not been asked yet."""
+        refusal, self._refusal = self._refusal, ""
+        return refusal
+
+    def _sees(self, goal: Array) -> bool:
+        """Whether the shape can go straight on to ``goal``, from its pose or its route's end."""
+        reference, route = self._reference, self._reference.route
+        reach = _SIGHT if not route else min(max(_NEAR, (route.length - route.done) / 2), _SIGHT)
+        if self.busy or reference.halting or lengths(goal - reference.pose) > reach:
             return False
+        if np.array_equal(goal, reference.goal):
+            return True
         room = self.world.walls.clearance(self._sweep(goal))
         return bool(room.min() > self.world.keep + ROOMY)
 
@@ -118,7 +162,7 @@ class Navigator:
 
     def advance(self, seconds: float, positions: Array, active: Array, name: str) -> str:
         """Move the reference on. Return the name of its shape, which was ``name``."""
-        reference = self._reference
+        reference, self._name = self._reference, name
         lag = float(
             (lengths(positions - reference.states()[:, : positions.shape[1]]) * active).max()
         )
@@ -133,7 +177,9 @@ class Navigator:
             (future, wish), self._plan = self._plan, None
             name = self._set_off(future, wish) or name
         if route := reference.route:
-            route.advance(seconds, reference.speed, reference.acceleration, lag)
+            route.advance(
+                seconds, reference.speed * reference.throttle, reference.acceleration, lag
+            )
             if route.over and not reference.halting:
                 reference.route = None
         elif not self._outdated:
@@ -162,8 +208,8 @@ class Navigator:
         if not (reference.route and reference.route.over and active.any()) or self._survey:
             return
         now = Placement(reference.offsets, reference.goal)
-        wish = self.wish or Wish(now, name, asked=False)
-        start = replace(now, pose=_fitted(now, positions, active))
+        start = replace(now, pose=now.fitted(positions, active))
+        wish = self.wish or Wish(start if self._settling else now, name, asked=False)
         task = (self.world, positions.copy(), active.copy(), start, wish.end, not wish.asked)
         self._plan = (
             (self._planner if self.world.grid else self._worker).submit(plan_route, *task),
@@ -178,7 +224,9 @@ class Navigator:
         try:
             plan = future.result()
         except (DecompLqrError, BrokenExecutor) as error:
-            self._events.warn(f"The {wish.shape_name} at {goal} is refused, because {error}")
+            self._refusal = f"The {wish.shape_name} at {goal} is refused, because {error}"
+            self._events.warn(self._refusal)
+            self._then = None
             self._outdated = wish.asked  # with nothing to go back to, the robots stay halted
             return None
         if reason := plan.moved_because:
@@ -186,20 +234,12 @@ class Navigator:
             self._events.warn(f"The {wish.shape_name} forms at {there}, because {reason}")
         on_path = np.array_equal(plan.end.pose, reference.goal)
         reference.take(Route(plan.table), plan.end.offsets, plan.end.pose, keep_path=on_path)
-        self._outdated, self._stuck = False, 0.0
+        self._outdated, self._settling, self._stuck = False, False, 0.0
+        if self._then is not None:
+            self.head_for(self._then)
         line = spaced(plan.table.mean(1), 0.25)
         if (metres := 0.25 * (len(line) - 1)) > 1:
             self._events.tell(
                 "route", f"The route is {metres:.0f} m long", line=line.round(2).tolist()
             )
         return wish.shape_name
-
-
-def _fitted(shape: Placement, positions: Array, active: Array) -> Array:
-    """The pose at which the ``shape`` lies nearest to the robots."""
-    offsets, points = shape.offsets[active], positions[active]
-    a, b = ((each - each.mean(0))[:, :2] @ [1, 1j] for each in (offsets, points))
-    pose, match = shape.pose.copy(), (b * a.conj()).sum()
-    pose[3] = np.angle(match) if abs(match) > 0.9 * (abs(a) ** 2).sum() > 0 else pose[3]
-    pose[: points.shape[1]] += (points - replace(shape, pose=pose).slots[active]).mean(0)
-    return pose

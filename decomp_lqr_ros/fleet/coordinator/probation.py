@@ -33,7 +33,7 @@ class Probation:
     def belied_by(self, finding: Finding) -> bool:
         """Whether the profiles, and not a sensor, are the likely cause."""
         suspect = self._early if finding.cause is Cause.JUMPED else self.unproven[finding.robot]
-        return finding.cause in SENSOR_FAULTS and bool(suspect)
+        return finding.cause in SENSOR_FAULTS and bool(suspect or self._alarms)
 
     def fails_on_mismatch(self) -> bool:
         """Note a mismatch. The first of a proven robot may be a load, and needs only probing."""

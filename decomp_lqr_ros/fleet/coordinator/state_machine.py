@@ -193,8 +193,13 @@ class StateMachine:
         self.gains.mismatch.add(data)
         return self.training.add(data) if self.training else []
 
-    def step(self, active: Array, delay: float, cost: float, travelled: Array) -> None:
-        """Move on by one tick, given the error's ``cost`` and each robot's way from its start."""
+    def step(
+        self, active: Array, delay: float, cost: float, travelled: Array, slow: Array | bool = False
+    ) -> None:
+        """Move on by one tick, given the error's ``cost`` and each robot's way from its start.
+
+        A robot that is ``slow`` is waited for, and says nothing against the gain.
+        """
         if self._probation:
             self._probation.note(travelled, self._events.time)
         flights = self._presence.flights
@@ -208,7 +213,7 @@ class StateMachine:
             self._gather_profiles(self.phase, active)
         elif isinstance(self.phase, phases.Probing | phases.Tracking):
             self._heed_robots(active)
-        if self.gains.mismatch.tick(cost, active):
+        if self.gains.mismatch.tick(cost, active & np.logical_not(slow)):
             self._heed_mismatch()
         if self._job is None and active.any():
             self._start_job(active, delay + self.gains.unmodelled)

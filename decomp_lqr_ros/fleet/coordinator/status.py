@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator import phases
+from decomp_lqr_ros.fleet.coordinator.mission import Mission
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
 from decomp_lqr_ros.fleet.messages import SIGMAS
@@ -24,7 +25,8 @@ class Status:
 
     ``phase`` is waiting, learning, forming, moving, holding, stopped, lost or failed, and for
     drones rising, landing or landed. ``troubles`` says, by robot, why it is not active.
-    ``uncertainty`` is how far a robot may be from where these figures take it to be.
+    ``uncertainty`` is how far a robot may be from where these figures take it to be. ``lead`` is
+    what leads the formation, or nothing.
     """
 
     time: float
@@ -44,6 +46,7 @@ class Status:
     headings: Array
     troubles: dict[int, str]
     uncertainty: float
+    lead: str
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class StatusReader:
 
     machine: StateMachine
     presence: Presence
+    mission: Mission
 
     def __call__(self, time: float, tracks: Array, slots: Array) -> Status:
         """The figures count every robot. One that is not active is where it was last estimated."""
@@ -71,9 +75,10 @@ class StatusReader:
         radius = np.maximum(tracks["doubt"], SIGMAS * tracks["error"]) + lengths(
             tracks["elsewhere"]
         )
+        motion = self.mission.leader.robot.rate if self.mission.leader else slots[:, d:]
         return Status(
             time,
-            *self._phase(fresh, formed.all(), moving=np.abs(slots[:, d:]).max() > _MOVING),
+            *self._phase(fresh, formed.all(), moving=bool(np.abs(motion).max() > _MOVING)),
             cost=setup.problem.running_cost(error, forces),
             error=float(np.sqrt(squares.mean())),
             worst=worst,
@@ -88,10 +93,13 @@ class StatusReader:
             headings=tracks["heading"],
             troubles=troubles,
             uncertainty=float(radius.max()),
+            lead=self.mission.led_by,
         )
 
     def _closest(self, tracks: Array) -> float:
         """A pose that stands still may be frozen or true, so both places count."""
+        if leader := self.mission.leader:
+            tracks = np.concatenate([tracks, leader.robot.tracks])
         places, seen = tracks["x"][:, : tracks["stop"].shape[1]].copy(), tracks["doubt"] >= 0
         least = closest_pair(places[seen])[0]
         if still := [each.robot for each in self.presence.findings if each.cause is Cause.STILL]:
@@ -133,4 +141,5 @@ class StatusReader:
                 return "learning", lost or training.cause
         formed = formed and bool(machine.gains.in_force)
         word = "forming" if not formed else "moving" if moving else "holding"
-        return word, lost or machine.gains.refusal
+        lead = self.mission.lead
+        return word, lost or (lead.detail if lead else "") or machine.gains.refusal

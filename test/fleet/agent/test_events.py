@@ -102,7 +102,7 @@ def test_robots_that_may_not_reverse_are_never_told_to():
     assert min(least) == 0
     assert flight.errors.max() < 0.05
     assert not flight.said("warning", "fault")
-    with pytest.raises(InputError, match="reverse false needs robots.drive differential"):
+    with pytest.raises(InputError, match="reverse false needs robots"):
         Flight(OMNIS, "robots.reverse:=false")
 
 

@@ -1,0 +1,43 @@
+"""A simulated leader: a differential drive that is driven as ``plant.leader`` says."""
+
+import numpy as np
+
+from decomp_lqr_ros.estimation.frames import HEADING, apart
+from decomp_lqr_ros.estimation.reports import widened
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.formation.transforms import facing
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import origins_of, pose_from
+
+
+class SimulatedLeader:
+    """``place`` is its true x, y, z and heading. It reports nothing while it is ``silent``."""
+
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        self._scenario, d = scenario, scenario.dimensions
+        self.place = pose_from(scenario.robots.each.get(name, {}).get("start", (0, 0)), d)
+        self._origin, self._twist = origins_of(scenario.robots, [name], d)[0], np.zeros(2)
+        self._rng, self.silent = np.random.default_rng([scenario.seed, 13]), False
+
+    def advance(self, time: float, seconds: float) -> None:
+        """Drive on for ``seconds`` from ``time``, within the plant's rate limits."""
+        plant = self._scenario.plant
+        due = (entry for entry in plant.leader if entry["time"] <= time)
+        entry = max(due, key=lambda entry: entry["time"], default={})
+        most, before = np.multiply(plant.acceleration, seconds), self._twist.copy()
+        self._twist += ([entry.get("speed", 0), entry.get("turn", 0)] - before).clip(-most, most)
+        metres, turn = (before + self._twist) * seconds / 2
+        self.place += np.append(metres * facing(self.place[HEADING] + turn / 2, 3), turn)
+
+    def sense(self, now: float) -> Readings:
+        """Its report, as the robot after the last agent."""
+        own = apart(self.place, self._origin) + self._rng.normal(
+            0, self._scenario.plant.noise[0], 4
+        )
+        half = own[HEADING] / 2
+        numbers = np.array(
+            [[*turned(own[:3], -self._origin[HEADING]), 0, 0, np.sin(half), np.cos(half)]]
+        )
+        report = Readings(np.array([self._scenario.count]), np.array([now]), widened(numbers))
+        return report.where(np.array([not self.silent]))

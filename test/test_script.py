@@ -1,0 +1,66 @@
+"""``Fleet`` on a simulated fleet. ``live/test_leading.py`` runs the manual's script on DDS."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from decomp_lqr_ros import DecompLqrError, Fleet, Problem, solve
+from support import point_mass
+
+WORDS = ("agents:=4", "rate:=20")
+
+
+def test_a_script_moves_changes_shape_stops_learns_again_and_reads():
+    with Fleet.simulated(*WORDS) as fleet:
+        assert fleet.gain is None
+        fleet.go_to(2, 0)
+        np.testing.assert_allclose(fleet.positions.mean(0), [2, 0], atol=0.05)
+        fleet.set_shape("line")
+        assert np.ptp(fleet.positions, axis=0) == pytest.approx([3, 0], abs=0.1)
+        fleet.follow(np.array([[2, 1], [0, 1]]))
+        fleet.drive(0, -0.2, seconds=5)
+        fleet.wait(4)
+        np.testing.assert_allclose(fleet.positions.mean(0), [0, 0], atol=0.08)
+        assert fleet.cost < 1e-3
+        fleet.relearn()
+        problem = Problem.from_graph(nx.cycle_graph(4), np.eye(4), np.eye(2))
+        np.testing.assert_allclose(
+            fleet.gain.matrix(), solve(problem, *point_mass()).matrix(), atol=0.01
+        )
+        fleet.stop()
+        with pytest.raises(DecompLqrError, match="The fleet is stopped"):
+            fleet.go_to(1, 1)
+        fleet.start()
+        fleet.wait_until_formed()
+        assert (fleet.status.phase, fleet.names[0]) == ("holding", "agent_0")
+    with pytest.raises(DecompLqrError, match="closed"):
+        fleet.stop()
+
+
+@pytest.mark.parametrize(
+    ("call", "reason"),
+    [
+        (lambda fleet: fleet.go_to(float("nan"), 0), "not finite"),
+        (lambda fleet: fleet.go_to(0, 0, 90), "looks like degrees"),
+        (lambda fleet: fleet.go_to(9, 0), "does not fit there"),
+        (lambda fleet: fleet.set_shape("lien"), "line"),
+        (lambda fleet: fleet.land(), "cannot land"),
+        (lambda fleet: fleet.go_to(4, 0, timeout=1), "took over 1 s"),
+    ],
+)
+def test_a_call_raises_with_the_reason_and_leaves_the_fleet_at_rest(call, reason):
+    with Fleet.simulated(*WORDS, "arena:=[-3,6,-3,3]") as fleet:
+        fleet.wait_until_formed()
+        with pytest.raises(DecompLqrError, match=reason):
+            call(fleet)
+        fleet.wait(5)
+        assert (fleet.status.phase, fleet.status.lead) == ("holding", "")
+        assert fleet.positions.mean(0)[0] < 2
+
+
+def test_a_journey_is_given_up_with_the_robot_that_did_not_arrive():
+    blocked = "plant.faults:=[{agents: agent_2, kind: blocked, time: 9}]"
+    with Fleet.simulated(*WORDS, blocked) as fleet:
+        fleet.wait(9)
+        with pytest.raises(DecompLqrError, match=r"no nearer for 20 s: agent_2 is stopped"):
+            fleet.go_to(3, 0)
