@@ -51,9 +51,11 @@ def test_a_line_keeps_its_distance_when_two_robots_are_blocked(words, delay):
         [],
     )
     flight.fly(20, lambda f: told.append(f.status.closest))
-    assert flight.closest > 0.27
-    assert {event.details["robot"] for event in flight.told("fault")} == {"agent_2", "agent_5"}
     assert min(told[240:]) == pytest.approx(flight.closest, abs=0.05)
+    # At a crawl, what holds a force-driven robot passes for a disturbance until it is probed.
+    flight.fly(20, lambda f: len(f.told("fault")) == 2)
+    assert {event.details["robot"] for event in flight.told("fault")} == {"agent_2", "agent_5"}
+    assert flight.closest > 0.27
 
 
 @pytest.mark.parametrize("kind", ["jump", "yaw_flip"])

@@ -7,6 +7,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,10 @@ def three(observer, tmp_path, **more):
 def script(observer, text, *words):
     variables = os.environ | LOCAL | {"ROS_DOMAIN_ID": str(observer.domain)}
     command = [sys.executable, "-u", "-c", text, *words]
-    return subprocess.Popen(command, env=variables, stdout=subprocess.PIPE, text=True)
+    terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    return subprocess.Popen(
+        command, env=variables, stdout=subprocess.PIPE, text=True, preexec_fn=terminal
+    )
 
 
 @pytest.mark.long
@@ -99,7 +103,7 @@ def test_three_differential_drives_follow_a_leader(start, observer, tmp_path):
 @pytest.mark.long
 def test_the_manuals_script_gives_the_same_live_and_simulated(start, observer):
     (text,) = re.findall(r"```python\n(.*?)```", MANUAL, re.S)
-    start("scenario:=turtlebot3 report:=false")
+    start("scenario:=turtlebot3 robots.source:=builtin report:=false")
     live, simulated = (
         script(observer, text, *words).communicate(timeout=200)[0] for words in (["--live"], [])
     )
