@@ -4,15 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionServer, CancelResponse
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from decomp_lqr_ros.fleet.coordinator.leads.waypoints import Waypoints
@@ -33,12 +30,25 @@ _FEEDBACK_EVERY = 0.1  # s
 _FAILED = 1  # the error code, of which Nav2 defines only 0, for none
 
 
+class _Server(ActionServer):
+    """Lets a goal last for many ticks with no coroutine, which would starve every callback."""
+
+    def __init__(self, node: Node, kind: Any, name: str, begin: Callable[[Any, Any], None]) -> None:
+        super().__init__(node, kind, name, begin, cancel_callback=lambda _: CancelResponse.ACCEPT)
+        self._begin = begin
+
+    def notify_execute(self, goal_handle: Any, execute_callback: Any) -> None:
+        self._begin(self, goal_handle)
+
+    def answer(self, goal_handle: Any, result: Any) -> None:
+        super().notify_execute(goal_handle, lambda _: result)
+
+
 @dataclass(eq=False)
 class _Goal:
-    kind: Any
+    server: _Server
     handle: Any
     task: Task
-    result: Future
     began: float
 
 
@@ -55,17 +65,7 @@ class Actions:
         self._mission, self._frame, self._head_for = mission, frame, head_for
         self._goal: _Goal | None = None
         self._now = self._told = 0.0
-        self._servers = [
-            ActionServer(
-                node,
-                kind,
-                name,
-                partial(self._execute, kind),
-                cancel_callback=lambda _: CancelResponse.ACCEPT,
-                callback_group=ReentrantCallbackGroup(),
-            )
-            for name, kind in ACTIONS.items()
-        ]
+        self._servers = [_Server(node, kind, name, self._begin) for name, kind in ACTIONS.items()]
         if ACTIONS:
             node.create_service(Trigger, _IS_ACTIVE, lambda *_: Trigger.Response(success=True))
 
@@ -86,21 +86,20 @@ class Actions:
             self._told = now
             goal.handle.publish_feedback(self._feedback(goal, status))
 
-    async def _execute(self, kind: Any, handle: Any) -> Any:
+    def _begin(self, server: _Server, handle: Any) -> None:
         request = handle.request
         poses = [request.pose] if hasattr(request, "pose") else request.poses
         task = self._head_for(getattr(poses, "goals", poses))  # Kilted wraps them
-        goal = _Goal(kind, handle, task, Future(), self._now)
+        goal = _Goal(server, handle, task, self._now)
         if task.state is State.REFUSED:
             self._conclude(goal, task)
         else:
             if self._goal:
                 self._conclude(self._goal, Task(State.GIVEN_UP, "A new goal took its place"))
             self._goal = goal
-        return await goal.result
 
     def _conclude(self, goal: _Goal, task: Task) -> None:
-        result, handle = goal.kind.Result(), goal.handle
+        result, handle = goal.server.action_type.Result(), goal.handle
         if task.state is State.DONE:
             handle.succeed()
         elif handle.is_cancel_requested:
@@ -109,22 +108,15 @@ class Actions:
             handle.abort()
             if hasattr(result, "error_msg"):  # Humble's result is empty
                 result.error_code, result.error_msg = _FAILED, task.reason
-        goal.result.set_result(result)
+        goal.server.answer(handle, result)
 
     def _feedback(self, goal: _Goal, status: Status) -> Any:
-        feedback, lead, reference = (
-            goal.kind.Feedback(),
-            self._mission.lead,
-            self._mission.reference,
-        )
+        feedback = goal.server.action_type.Feedback()
+        lead, reference = self._mission.lead, self._mission.reference
         here = feedback.current_pose
         here.header.frame_id, here.header.stamp = self._frame, stamp_at(self._now)
-        place, p, q = (
-            self._mission.pose_of(status.positions).tolist(),
-            here.pose.position,
-            here.pose.orientation,
-        )
-        p.x, p.y, p.z, heading = place
+        p, q = here.pose.position, here.pose.orientation
+        p.x, p.y, p.z, heading = self._mission.pose_of(status.positions).tolist()
         q.z, q.w = math.sin(heading / 2), math.cos(heading / 2)
         feedback.navigation_time = Duration(seconds=max(self._now - goal.began, 0)).to_msg()
         if isinstance(lead, Waypoints):

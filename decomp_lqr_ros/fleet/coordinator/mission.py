@@ -122,7 +122,7 @@ class Mission:
         self.lead = Waypoints(poses, self.reference, self.navigator)
         if np.abs(poses[-1] - self._told).max() > _NEWS:
             self._told, where = poses[-1], spelled(poses[-1, : self._setup.dimensions])
-            way = f", by {len(poses) - 1} waypoints" * (len(poses) > 1)
+            way = f", as the last of {len(poses)} waypoints" * (len(poses) > 1)
             self._events.tell(
                 "mission", f"The goal is now {where}, heading {poses[-1, 3]:.2f} rad{way}"
             )
