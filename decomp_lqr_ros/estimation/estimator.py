@@ -152,13 +152,13 @@ class Estimator:
         self.unexplained[rows] += unexplained
         # Whether the input acts backwards is judged by the inputs alone, with no new disturbance.
         whole = unexplained + (prior[W_] - x[W_, RECKONED]) * seconds[:, None]
+        # What only balances a known disturbance cannot show whether the robot obeys.
+        net = impulse + x[W_, RECKONED] * seconds[:, None]
         increments = [
-            shortfall(impulse / motion.gust, each / motion.gust, seconds, effect)
-            for each, effect in ((unexplained, 1), (whole, 0))
+            shortfall(pushed / motion.gust, each / motion.gust, seconds, effect)
+            for pushed, each, effect in ((net, unexplained, 1), (impulse, whole, 0))
         ]
-        if (
-            not motion.coasts
-        ):  # a force that does less is a mass that has grown, and is learned anew
+        if not motion.coasts:  # a force that does less is a grown mass, which is learned anew
             suspect = (self.monitor.cusum[rows, 0] > 0) & trusted
             missed = (unexplained + prior[W_] * seconds[:, None])[:, :-1]
             noise = np.sqrt(R[P_, :, 0])

@@ -117,7 +117,9 @@ class FaultMonitor:
         self._since[_CHANGE, rows[~repeated]] = 0
         counted = (seen.armed & ~seen.jumped)[:, None]
         self.cusum[rows] = np.where(counted, np.maximum(self.cusum[rows] + increments, 0), 0)
-        if (found := self._alarms(rows, seen)).any() or self.fault.any():
+        # A step outside the gate may be a collision. What goes on against the input is none.
+        persists = self._surprised[rows] & ~surprised & (increments[:, 1] > 0)
+        if (found := self._alarms(rows, seen, persists)).any() or self.fault.any():
             self._decide(rows, seen, found, resumed)
 
         since, fault = self._since[:, rows], self.fault[rows]
@@ -129,13 +131,13 @@ class FaultMonitor:
         self._surprised[rows] = (self._surprised[rows] | surprised) & ~sound & (fault == Fault.NONE)
         return sound
 
-    def _alarms(self, rows: Array, seen: Evidence) -> Array:
+    def _alarms(self, rows: Array, seen: Evidence, persists: Array) -> Array:
         """The fault that each reading shows by itself."""
         fault, (idle, backwards) = self.fault[rows], self.cusum[rows].T
         moved = np.minimum(lengths(seen.apart[:, :-1]), seen.speed) > _UNMOVED
         stuck = seen.armed & moved & (self._since[_CHANGE, rows] > BRIDGED / 2 - 1e-6)
         # After a jump the frame may be turned, or the pose another robot's.
-        false = np.where(fault == Fault.JUMP, idle, np.where(idle > _ALARM, backwards, 0))
+        false = np.where(fault == Fault.JUMP, idle, backwards * (persists | (idle > _ALARM)))
         found = np.where(idle > _ALARM, Fault.UNRESPONSIVE, Fault.NONE)
         found[false > _ALARM_IN_DOUBT], found[stuck] = Fault.FALSE_MOTION, Fault.STUCK
         found[seen.jumped] = Fault.JUMP

@@ -76,7 +76,7 @@ def test_glitches_corrections_gusts_and_gaps_are_no_fault(words, trouble):
     assert np.delete(flight.errors, 1).max() < 0.15
 
 
-HARD_SEEDS = (44, 177, 288, 360, 525, 603, 626, 684, 791)  # of bench safety
+HARD_SEEDS = (44, 177, 288, 360, 525, 603, 626, 649, 684, 791, 954)  # of bench safety
 
 
 @pytest.mark.parametrize("seed", [*range(6), *HARD_SEEDS])
@@ -105,6 +105,6 @@ def test_a_gust_is_not_taken_for_a_change_of_the_robot():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pose_that_freezes_within_its_noise_of_the_last_is_not_taken_for_a_gust(seed):
     slow = "control.max_speed:=0.25  plant.noise:=[0.004,0.01]  plant.state_rate:=100"
-    flight = Flight(OMNIS, slow, f"seed:={seed}", fault("frozen")).fly(12)
+    flight = Flight(OMNIS, slow, f"seed:={seed}", fault("frozen").replace("10.5", "14.5")).fly(16)
     (event,) = flight.told("fault")
-    assert event.time < 11.5
+    assert event.time < 15.5
