@@ -155,12 +155,13 @@ class Fleet:
     def drive(
         self, x: float, y: float = 0.0, turn: float = 0.0, *, seconds: float, z: float = 0.0
     ) -> None:
-        """Move at a velocity in the shape's frame, for so many ``seconds``."""
+        """Move at a velocity in the shape's frame, for so many ``seconds``, and come to rest."""
         self.wait_until_formed()
         end = self.status.time + seconds
         while _going(self._live().latest())["time"] < end:
             self._ask("velocity", [x, y, z, turn])
         self._ask("velocity", [0, 0, 0, 0])
+        self._until(lambda news: _going(news)["lead"] != "velocity", _JOURNEY, "Coming to rest")
 
     def cancel(self) -> None:
         """End the journey, and hold the formation where it is."""
