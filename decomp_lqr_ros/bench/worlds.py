@@ -10,7 +10,8 @@ from scipy import ndimage
 from decomp_lqr_ros.bench.measure import Session, timed_in_turn, verdict
 from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.formation.grid import Grid
-from decomp_lqr_ros.formation.planning import Placement, plan_route
+from decomp_lqr_ros.formation.placement import Placement
+from decomp_lqr_ros.formation.planning import Terms, plan_route
 from decomp_lqr_ros.formation.search import STEP, Search
 from decomp_lqr_ros.formation.shapes import builtin_shape
 from decomp_lqr_ros.formation.world import World
@@ -144,7 +145,7 @@ def route(session: Session) -> Iterator[str]:
 
     def planned() -> None:
         world = World(np.tile([-np.inf, np.inf], (2, 1)), [], grid, 0.3)
-        plan_route(world, start.slots, np.ones(12, bool), start, end, nearby=False)
+        plan_route(world, start.slots, np.ones(12, bool), start, end, Terms(0.5))
 
     ours, theirs = timed_in_turn(
         [planned, lambda: ndimage.distance_transform_edt(~blocked)], 0.01, 3

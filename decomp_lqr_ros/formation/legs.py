@@ -11,13 +11,19 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 _HEEDED = 30  # robots ahead in a file; those before them are far off
 
 
-def paced(table: Array) -> Array:
-    """The same motion, in rows between which the fastest robot moves a step."""
+def paced(table: Array, step: float = STEP) -> Array:
+    """The same motion, in rows between which the fastest robot moves a ``step``."""
     along = np.concatenate([[0], np.cumsum(lengths(np.diff(table, axis=0)).max(1))])
-    even = np.linspace(0, along[-1], math.ceil(along[-1] / STEP) + 1)
+    even = np.linspace(0, along[-1], max(math.ceil(along[-1] / step), 1) + 1)
     rows = np.interp(even, along, np.arange(len(table)))
     before, after = table[np.floor(rows).astype(int)], table[np.ceil(rows).astype(int)]
     return before + (rows % 1)[:, None, None] * (after - before)
+
+
+def together(ways: list[Array]) -> Array:
+    """Each robot on its own way. All set off and arrive at once."""
+    shares = np.linspace(0, 1, max(map(len, ways)))
+    return np.stack([way[np.round(shares * (len(way) - 1)).astype(int)] for way in ways], axis=1)
 
 
 def in_turn(ways: list[Array], order: Array, gap: float) -> Array:

@@ -1,6 +1,7 @@
 """Plans the formation's route: in shape where that fits, and in file where it does not."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,46 +10,24 @@ from scipy import ndimage
 
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.formation.grid import spaced
-from decomp_lqr_ros.formation.legs import in_turn, paced
+from decomp_lqr_ros.formation.legs import in_turn, paced, together
+from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.search import STEP, Search
+from decomp_lqr_ros.formation.separation import BlockedError, separated
 from decomp_lqr_ros.formation.shapes import assignment, turned
-from decomp_lqr_ros.formation.world import World, placed, spelled
+from decomp_lqr_ros.formation.world import ROOMY, World, placed, spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _FORMED = 0.3  # m from their slots, within which robots set off as a shape
-ROOMY = 0.1  # m beyond the filter's bound, which a shape needs to travel
 _APPROACH = 0.6  # m before and after a narrow place, in which the shape is given up and formed
 _WORTH = 1.5  # m, plus the shape's width, for which it pays to form on the way
 _DETOUR = 1.5  # m; a slot that takes so much more than the straight line is behind a wall
-_FILE = (1.3, 0.1)  # times the safe distance, plus metres, between robots in file
 _ROUNDING = 0.12  # m over which corners and starts are smoothed
 _LONGEST = 10_000.0  # m to a goal
 
 
 class NoRouteError(DecompLqrError):
     """The shape does not fit at the goal, or cannot get there."""
-
-
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """A shape's ``offsets`` at a ``pose (x, y, z, heading)``."""
-
-    offsets: Array
-    pose: Array
-
-    @property
-    def slots(self) -> Array:
-        """In the world."""
-        return placed(self.offsets, self.pose)
-
-    def fitted(self, positions: Array, active: Array) -> Array:
-        """The pose at which the shape lies nearest to the ``active`` robots."""
-        offsets, points = self.offsets[active], positions[active]
-        a, b = ((each - each.mean(0))[:, :2] @ [1, 1j] for each in (offsets, points))
-        pose, match = self.pose.copy(), (b * a.conj()).sum()
-        pose[3] = np.angle(match) if abs(match) > 0.9 * (abs(a) ** 2).sum() > 0 else pose[3]
-        pose[: points.shape[1]] += (points - replace(self, pose=pose).slots[active]).mean(0)
-        return pose
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,32 +39,62 @@ class Plan:
     moved_because: str
 
 
-def plan_route(
-    world: World, positions: Array, active: Array, start: Placement, end: Placement, nearby: bool
-) -> Plan:
-    """The route of the ``active`` robots to ``end``, or if need be to a place ``nearby``.
+@dataclass(frozen=True)
+class Terms:
+    """Robots keep a ``gap``. The shape may form ``nearby``, or not. Its slots are still
+    ``to_assign``, or they are free ``to_exchange`` on the way, or neither."""
 
-    The others stand where they are, and are gone round if there is room.
+    gap: float
+    nearby: bool = False
+    to_assign: bool = False
+    to_exchange: bool = True
+
+
+def plan_route(
+    world: World, positions: Array, active: Array, start: Placement, end: Placement, terms: Terms
+) -> Plan:
+    """The route of the ``active`` robots to ``end``. The others stand where they are.
+
+    The shape goes round those if there is room. Otherwise each robot passes them as it can.
     """
-    own = replace(start, offsets=start.offsets[active]), replace(end, offsets=end.offsets[active])
+    if terms.to_assign:
+        order = assignment(positions, replace(end, pose=start.pose).slots)
+        end = replace(end, offsets=end.offsets[order])
     try:
-        planner = _Planner(world.with_robots(positions[~active]), positions[active], *own)
-        table, last = planner.plan(nearby and bool(active.all()))
-    except NoRouteError:
+        around = replace(terms, nearby=terms.nearby and bool(active.all()))
+        plan = _for_active(
+            world.with_robots(positions[~active]), positions, active, start, end, around
+        )
+    except (NoRouteError, BlockedError):
         if active.all():
             raise
-        planner = _Planner(world, positions[active], *own)
-        table, last = planner.plan(nearby)
+        plan = _for_active(world, positions, active, start, end, terms)
+        plan = replace(plan, table=separated([plan.table], ~active, world, terms.gap))
+    edge = math.ceil(3 * _ROUNDING / STEP)
+    whole = np.pad(plan.table, ((edge, edge), (0, 0), (0, 0)), "edge")
+    whole = ndimage.gaussian_filter1d(whole, _ROUNDING / STEP, 0, mode="nearest", truncate=3)
+    return replace(plan, table=paced(whole))
+
+
+def _for_active(
+    world: World, positions: Array, active: Array, start: Placement, end: Placement, terms: Terms
+) -> Plan:
+    own = replace(start, offsets=start.offsets[active]), replace(end, offsets=end.offsets[active])
+    planner = _Planner(world, positions[active], *own, terms)
+    try:
+        table, last = planner.plan()
+    except BlockedError as error:
+        raise BlockedError(np.flatnonzero(active)[error.robots].tolist()) from None
     whole, offsets = np.tile(positions, (len(table), 1, 1)), end.offsets.copy()
     whole[:, active], offsets[active] = table, last.offsets
-    edge = math.ceil(3 * _ROUNDING / STEP)
-    whole = np.pad(whole, ((edge, edge), (0, 0), (0, 0)), "edge")
-    whole = ndimage.gaussian_filter1d(whole, _ROUNDING / STEP, 0, mode="nearest", truncate=3)
-    return Plan(paced(whole), Placement(offsets, last.pose), planner.refusal)
+    return Plan(whole, Placement(offsets, last.pose), planner.refusal)
 
 
 class _Planner:
-    def __init__(self, world: World, positions: Array, start: Placement, end: Placement) -> None:
+    def __init__(
+        self, world: World, positions: Array, start: Placement, end: Placement, terms: Terms
+    ) -> None:
+        self._terms = terms
         self._world, self._positions, self._start, self._end = world, positions, start, end
         self._radius = float(lengths(end.offsets - end.offsets.mean(0)).max())
         self.refusal = ""
@@ -99,13 +108,13 @@ class _Planner:
         grid = grid.covering(points, 2 * self._radius + 2, "The area up to the goal")
         return Search(self._world, grid, self._radius)
 
-    def plan(self, nearby: bool) -> tuple[Array, Placement]:
+    def plan(self) -> tuple[Array, Placement]:
         if lengths(self._end.slots - self._positions).max() > _LONGEST:
             raise NoRouteError(f"it is more than {_LONGEST:g} m away")
         try:
             return self._to_the_end()
         except NoRouteError as error:
-            if not nearby:
+            if not self._terms.nearby:
                 raise
             self.refusal = str(error)
         self._end = self._nearest_place()
@@ -119,15 +128,19 @@ class _Planner:
             if len(slot) == 3 and slot[2] < self._world.arena[2, 0] + self._world.keep:
                 how = "too low"
             raise NoRouteError(f"the shape does not fit there: its slot at {where} is {how}")
-        if direct := self._direct():
-            return direct
+        for table, last in self._direct():
+            try:
+                return self._separated([table]), last
+            except BlockedError:
+                if not self._world.grid:
+                    raise
         while not (found := self._by_search()):
             if not self.search.refine():
                 raise NoRouteError(f"no way there is {2 * self.search.needed:.2f} m wide")
         return found
 
-    def _direct(self) -> tuple[Array, Placement] | None:
-        """Straight to the slots: turning as a shape, or else each robot to a near one."""
+    def _direct(self) -> Iterator[tuple[Array, Placement]]:
+        """Straight to the slots, if no wall is in the way: turning as a shape, or each alone."""
         start, end, walls, d = self._start, self._end, self._world.walls, self._positions.shape[1]
         start = replace(start, pose=start.pose.copy())
         start.pose[3] = end.pose[3] + math.remainder(start.pose[3] - end.pose[3], math.tau)
@@ -135,7 +148,7 @@ class _Planner:
         local = turned(self._positions - start.pose[:d], -start.pose[3])
         poses = start.pose + shares * (end.pose - start.pose)
         turning = placed(local + shares * (end.offsets - local), poses)
-        matched = replace(end, offsets=end.offsets[assignment(self._positions, end.slots)])
+        matched = replace(end, offsets=end.offsets[self._matched(self._positions, end.slots)])
         straight = np.array([self._positions, matched.slots])
         for table, last in ((paced(turning), end), (paced(straight), matched)):
             if (np.diff((walls.clearance(table[::8]) > 0).astype(int), axis=0) < 0).any():
@@ -143,8 +156,13 @@ class _Planner:
             room = walls.clearance(table)
             least = np.minimum(room[[0, -1]].min(0) - 0.01, self._world.keep + ROOMY)
             if (room >= least).all() and (np.diff((room > 0).astype(int), axis=0) >= 0).all():
-                return table, last
-        return None
+                yield table, last
+
+    def _separated(self, tables: list[Array]) -> Array:
+        return separated(tables, np.zeros(len(self._positions), bool), self._world, self._terms.gap)
+
+    def _matched(self, positions: Array, slots: Array) -> Array:
+        return assignment(positions, slots) if self._terms.to_exchange else np.arange(len(slots))
 
     def _by_search(self) -> tuple[Array, Placement] | None:
         search, end, positions = self.search, self._end, self._positions
@@ -235,17 +253,22 @@ class _Planner:
         outward = ways[len(slots) :]
         order = np.argsort([len(way) for way in inward])
         outside = inward[order[0]][lengths(inward[order[0]] - hub) > self._radius + _APPROACH]
-        if len(outside):
+        chosen = self._matched(positions, slots)
+        if len(outside) and self._terms.to_exchange:
             chosen = np.argsort(-lengths(slots[:, :2] - outside[-1]))[np.argsort(order)]
-        else:  # the robots are among the slots already
-            chosen = assignment(positions, slots)
         ways = []
         for robot, slot in enumerate(chosen):
             way = np.vstack([inward[robot], outward[slot][::-1]])
+            if not len(outside):  # the robots are among the slots already
+                own = search.way(search.towards(slots[slot], 8 * self._radius + 8), way[0])
+                way = way if own is None else np.vstack([own, way[-1]])
             way = search.straightened(way, search.comfort)
             heights = np.linspace(positions[robot, 2:], slots[slot, 2:], len(way))
             ways.append(np.hstack([way, heights]))
-        return in_turn(ways, order, _FILE[0] * self._world.safe_distance + _FILE[1]), chosen
+        moves = slots[chosen] - positions
+        order = order[np.argsort((moves @ moves[order[0]])[order] < 0, kind="stable")]
+        tables = [together(ways)] * (not len(outside)) + [in_turn(ways, order, self._terms.gap)]
+        return self._separated(tables), chosen
 
     def _nearest_place(self) -> Placement:
         """The nearest place at which the shape fits in one room that the robots can reach."""

@@ -7,7 +7,7 @@ import numpy as np
 from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.route import Route
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 
 _ARRIVED = 1e-3  # metres
 _APPROACH = 2.0  # 1/s; with a lag of a quarter of its inverse, the approach is critically damped
@@ -16,49 +16,50 @@ _APPROACH = 2.0  # 1/s; with a lag of a quarter of its inverse, the approach is 
 class Reference:
     """The shape ``offsets`` placed at a pose ``(x, y, z, heading)`` that follows a goal or path.
 
-    A new goal, shape or start leaves the reference where it is, and books the difference as a
-    remainder: one for the pose, and one for each robot's offset. All remainders shrink together
-    along a straight line, within ``speed`` and ``acceleration``. Among walls a ``route`` takes
-    their place. The ``throttle`` slows all of it, for robots that fall behind.
+    A new goal leaves the pose where it is, and books the difference as a remainder, which shrinks
+    along a straight line within ``speed`` and ``acceleration``. Robots get to their slots by a
+    ``transition`` in the shape's frame, which is ``unplanned`` while it only brings them to rest.
+    Among walls a ``route`` takes the place of both. Those two may go at the speed ``cruise``. The
+    ``throttle`` slows all of it, for robots that fall behind. Until the slots are ``assigned``, any
+    robot may take any.
     """
 
     def __init__(self, offsets: Array, path: Path | None) -> None:
         self.offsets, self.path = offsets, path
         self.goal = path.poses[0].copy() if path else np.zeros(4)
         self.progress = 0.0
-        self.speed = self.acceleration = self.throttle = 1.0
+        self.speed = self.cruise = self.acceleration = self.throttle = 1.0
         self._pace, self._goal_rate = 0.0, np.zeros(4)
-        self._rest = np.zeros(4 + offsets.size)
-        self._rate = np.zeros(4 + offsets.size)
+        self._rest, self._rate = np.zeros(4), np.zeros(4)
         self.route: Route | None = None
-        self.halting = False
+        self.transition: Route | None = None
+        self.halting, self.unplanned, self.assigned = False, False, True
         self._peaks: tuple[float, float] | None = None
 
     @property
     def pose(self) -> Array:
         """Where the shape's origin is now."""
-        return self.goal + self._rest[:4]
+        return self.goal + self._rest
 
     @property
     def arrived(self) -> bool:
         """Whether nothing remains but the path, if there is one."""
-        return not self.route and self._length(self._rest) < _ARRIVED
+        return self.in_shape and self.pose_length(self._rest) < _ARRIVED
 
     @property
     def rate(self) -> Array:
         """How fast the pose changes."""
-        return self._goal_rate + self._rate[:4]
+        return self._goal_rate + self._rate
 
     @property
     def in_shape(self) -> bool:
         """Whether every robot's reference is on its slot."""
-        return not self.route and np.abs(self._rest[4:]).max() < _ARRIVED
+        return not (self.route or self.transition)
 
     @property
     def remaining(self) -> float:
         """The metres that are left to the goal, along any route."""
-        route = self.route.length - self.route.done if self.route else 0.0
-        return route + self.pose_length(self._rest[:4])
+        return (self.route.left if self.route else 0.0) + self.pose_length(self._rest)
 
     @property
     def slowdown(self) -> float:
@@ -74,12 +75,7 @@ class Reference:
 
     def states(self) -> Array:
         """Each robot's reference state."""
-        if self.route:
-            return self.route.states()
-        shape = self.offsets.shape
-        return self._placed(
-            self.offsets + self._rest[4:].reshape(shape), self._rate[4:].reshape(shape)
-        )
+        return self.route.states() if self.route else self._placed(*self._arms())
 
     def local(self, positions: Array) -> Array:
         """World positions in the shape's frame."""
@@ -89,35 +85,40 @@ class Reference:
         """Head for ``goal``, turning the shorter way. This ends a path."""
         rest = self.pose - goal
         rest[3] = math.remainder(rest[3], math.tau)
-        self._rest[:4] = rest
-        self._rate[:4] += self._goal_rate
+        self._rest = rest
+        self._rate += self._goal_rate
         self.goal, self.path, self._goal_rate = goal, None, np.zeros(4)
 
     def stay(self) -> None:
         """Make the present pose the goal. This ends a path."""
         self.goal, self._goal_rate, self.path = self.pose, self.rate, None
-        self._rest[:4] = self._rate[:4] = 0
+        self._rest, self._rate = np.zeros((2, 4))
 
     def carry(self, rate: Array, seconds: float, goal: Array | None = None) -> None:
         """Move the goal on at this ``rate``. The rest of the way to another ``goal`` remains."""
         self.goal, self._goal_rate = self.goal + (self._goal_rate + rate) * (seconds / 2), rate
         if goal is not None:
-            self._rest[:4], self.goal = self.pose - goal, goal
+            self._rest, self.goal = self.pose - goal, goal
             self._rest[3] = math.remainder(self._rest[3], math.tau)
 
-    def reshape(self, offsets: Array) -> None:
-        """Move each robot to a new offset."""
-        self._rest[4:] += (self.offsets - offsets).ravel()
-        self.offsets, self._peaks = offsets, None
+    def reshape(self, offsets: Array, assigned: bool) -> None:
+        """Take a new shape."""
+        self._await_plan(*self._arms())
+        self.offsets, self.assigned, self._peaks = offsets, assigned, None
+
+    def transit(self, transition: Route, offsets: Array) -> None:
+        """Follow ``transition``, which ends at ``offsets``."""
+        self.transition, self.unplanned = transition, False
+        self.offsets, self.assigned = offsets, True
 
     def start_from(self, positions: Array, robots: Array | None = None) -> None:
         """Begin again from where ``robots`` really are; all of them, at rest, by default."""
         chosen = np.arange(len(positions)) if robots is None else robots
-        shape = self.offsets.shape
-        self._rest[4:].reshape(shape)[chosen] = (self.local(positions) - self.offsets)[chosen]
-        self._rate[4:].reshape(shape)[chosen] = 0
+        arms, rates = np.array(self._arms())
+        arms[chosen], rates[chosen] = self.local(positions)[chosen], 0
+        self._await_plan(arms, rates)
         if robots is None:
-            self._rate[:4], self._goal_rate, self._pace = 0, np.zeros(4), 0.0
+            self._rate[:], self._goal_rate, self._pace = 0, np.zeros(4), 0.0
             self.route, self.halting = None, False
 
     def halt(self) -> None:
@@ -129,19 +130,25 @@ class Reference:
         """Follow ``route``, which ends with ``offsets`` at ``goal``."""
         self.route, self.halting, self.offsets, self.goal = route, False, offsets, goal
         self._rest[:], self._peaks, self.path = 0, None, self.path if keep_path else None
+        self.transition, self.unplanned, self.assigned = None, False, True
 
     def advance(self, seconds: float) -> None:
         """Move on in time."""
-        distance = self._length(self._rest)
+        distance, transition = self.pose_length(self._rest), self.transition
         spare = max(self.speed - self.pose_length(self._goal_rate), 0.2 * self.speed)
         spare *= self.throttle
+        if transition:  # it shares the speed with the pose, and comes first
+            share = max(transition.left / max(transition.left + distance, _ARRIVED), 0.5)
+            transition.advance(seconds, share * spare * self.cruise / self.speed, self.acceleration)
+            self.transition = None if transition.over and not self.unplanned else transition
+            spare *= 1 - share * (not transition.over)
         speed = min(spare, math.sqrt(self.acceleration * distance), _APPROACH * distance)
         change = -self._rest * (speed / distance if distance else 0) - self._rate
-        size = self._length(change)
+        size = self.pose_length(change)
         change *= min(4 * _APPROACH * seconds, 1, self.acceleration * seconds / max(size, 1e-12))
         self._rest += (self._rate + change / 2) * seconds
         self._rate += change
-        if self.path and (self._pace or distance < 20 * _ARRIVED):
+        if self.path and (self._pace or (self.in_shape and distance < 20 * _ARRIVED)):
             self._follow(self.path, seconds)
 
     def _follow(self, path: Path, seconds: float) -> None:
@@ -171,15 +178,19 @@ class Reference:
         velocities[:, 1] += rate[3] * arms[:, 0]
         return np.hstack([pose[:dimensions] + arms, velocities])
 
-    def _length(self, remainder: Array) -> float:
-        """A bound on how far a remainder, or its rate, moves any robot."""
-        squares = (remainder[4:].reshape(self.offsets.shape) ** 2).sum(1)
-        return self.pose_length(remainder[:4]) + math.sqrt(squares.max())
+    def _arms(self) -> tuple[Array, Array]:
+        """Each robot's reference position and velocity, in the shape's frame."""
+        if self.transition:
+            return halves(self.transition.states())
+        return self.offsets, np.zeros_like(self.offsets)
+
+    def _await_plan(self, arms: Array, rates: Array) -> None:
+        self.transition = Route.braking(np.hstack([arms, rates]), 2 * self.acceleration)
+        self.unplanned = True
 
     def pose_length(self, pose: Array) -> float:
         """A bound on how far a change of the pose, or its rate, moves any robot."""
         if not pose[3]:
             return math.hypot(*pose[:3])
-        arms = self.offsets + self._rest[4:].reshape(self.offsets.shape)
-        radius = max(math.sqrt((arms[:, :2] ** 2).sum(1).max()), 0.1)
+        radius = max(float(lengths(self._arms()[0][:, :2]).max()), 0.1)
         return math.hypot(*pose[:3]) + radius * abs(pose[3])

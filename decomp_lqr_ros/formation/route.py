@@ -1,12 +1,12 @@
-"""A route under way: every robot's reference moves by one clock, which waits for the slowest."""
+"""A route under way: every robot's reference moves by one clock."""
 
 import numpy as np
 
 from decomp_lqr_ros.formation.legs import paced
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 
-_BEHIND = (0.1, 0.35)  # m that a robot lags when the clock begins to slow, and when it crawls
-_CRAWL = 0.03  # m/s, which takes the reference past an obstacle that the robot goes round
+_CRAWL = 0.03  # m/s, at least, so that every route ends
+_THERE = 1e-6  # m
 _FORESIGHT = 200  # rows, which is farther than any robot needs to brake
 
 
@@ -14,7 +14,7 @@ class Route:
     """Follows ``table (steps, N, dimensions)``. ``done`` and ``pace`` are the fastest robot's."""
 
     def __init__(self, table: Array, pace: float = 0.0) -> None:
-        self.table = table = np.concatenate([table, table[-1:]]) if len(table) < 2 else table
+        self.table = table
         self._step = max(float(lengths(np.diff(table, axis=0)).max()), 1e-9)
         self._slopes = np.gradient(table, self._step, axis=0)
         self._bends = lengths(np.gradient(self._slopes, self._step, axis=0)).max(1)
@@ -31,7 +31,12 @@ class Route:
     @property
     def over(self) -> bool:
         """Whether the reference is at the end."""
-        return self.done >= self.length
+        return self.left < _THERE
+
+    @property
+    def left(self) -> float:
+        """The metres that are still to come."""
+        return self.length - self.done
 
     @property
     def ahead(self) -> Array:
@@ -47,13 +52,13 @@ class Route:
         )
         return np.hstack([position, slope * self.pace])
 
-    def advance(self, seconds: float, speed: float, acceleration: float, lag: float) -> None:
-        """Move on within the limits, given how far the last robot is behind."""
+    def advance(self, seconds: float, speed: float, acceleration: float) -> None:
+        """Move on within the limits."""
         bends = self._bends[int(self.done / self._step) :][:_FORESIGHT]
         distances = self._step * np.arange(len(bends))
         turning = (2 * acceleration * (1 / np.maximum(bends, 1e-9) + distances / 2)).min()
-        wanted = min(speed, np.sqrt(min(turning, 1.5 * acceleration * (self.length - self.done))))
-        wanted = max(wanted * np.interp(lag, _BEHIND, (1, 0)), _CRAWL)
+        wanted = min(speed, np.sqrt(min(turning, 1.5 * acceleration * self.left)))
+        wanted = max(wanted, _CRAWL)
         most = acceleration * seconds
         self.pace += min(max(wanted - self.pace, -2 * most), most)
         self.done = min(self.done + self.pace * seconds, self.length)

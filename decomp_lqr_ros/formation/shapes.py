@@ -71,15 +71,15 @@ def closest_pair(points: Array) -> tuple[float, int, int]:
     return float(distances[nearest, 1]), int(others[nearest].min()), int(others[nearest].max())
 
 
-def assignment(positions: Array, slots: Array, power: int = 2) -> Array:
-    """Each robot's slot, for the least sum of distances to the ``power``.
+def assignment(positions: Array, slots: Array) -> Array:
+    """Each robot's slot, for the least sum of squared distances.
 
-    With squares, straight and simultaneous moves do not meet (Turpin, Michael and Kumar, 2014).
-    A higher power has several robots move up by one slot where one would have to go far.
+    Straight, synchronised moves then keep 1/√2 of the starts' and slots' least distance. This is
+    CAPT (Turpin, Michael and Kumar, 2014).
     """
     if len(slots) > MAX_ASSIGNED:
         return np.arange(len(slots))
-    return linear_sum_assignment(cdist(positions, slots) ** power)[1]
+    return linear_sum_assignment(cdist(positions, slots, "sqeuclidean"))[1]
 
 
 def turned(vectors: Array, heading: float | Array) -> Array:

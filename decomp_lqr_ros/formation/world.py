@@ -11,6 +11,10 @@ from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.walls import Walls, wall_distance
 from decomp_lqr_ros.lqr.matrices import Array
 
+ROOMY = 0.1
+"""Metres from the walls, beyond the filter's bound, that a reference keeps where it can."""
+
+_GAPS = (1.3, 2.2)  # times the safe distance; beyond that, slowing down costs less than a detour
 _CELLS = (1 / 6, 1 / 2)  # of the distance from walls: finer adds only work, coarser leaves gaps
 _PATH_STEP = 0.05  # m that a slot moves between the points at which a path is checked
 
@@ -23,6 +27,17 @@ class World:
     polygons: list[Array]
     map: Grid | None
     safe_distance: float
+    downwash: float = 1.0
+
+    def gap(self, speed: float, acceleration: float) -> float:
+        """The distance that references keep where they can, so that both of a pair could stop."""
+        least, most = (share * self.safe_distance + ROOMY for share in _GAPS)
+        return min(max(self.safe_distance + speed**2 / acceleration, least), most)
+
+    @property
+    def stretch(self) -> Array:
+        """How many times the level distance robots keep along each axis."""
+        return np.array([1, 1, self.downwash])[: len(self.arena)]
 
     @property
     def keep(self) -> float:

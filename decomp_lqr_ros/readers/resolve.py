@@ -11,6 +11,7 @@ from scipy import sparse
 from decomp_lqr_ros.errors import InputError, warn
 from decomp_lqr_ros.formation.grid import circle
 from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.formation.shapes import DOWNWASH
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.loading import load_gain
@@ -92,7 +93,8 @@ def _world(scenario: Scenario) -> World:
         for each in scenario.obstacles
     ]
     grid = read_map(Path(str(scenario.map))) if is_yaml(scenario.map) else None
-    return World(arena, polygons, grid, scenario.control.safe_distance)
+    downwash = 1 if scenario.altitude is None else DOWNWASH
+    return World(arena, polygons, grid, scenario.control.safe_distance, downwash)
 
 
 def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:

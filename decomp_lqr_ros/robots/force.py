@@ -136,10 +136,11 @@ class ForceDriven(Kind):
     def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:
         return fit_axes(record, earliest, None)
 
-    def pace(self) -> tuple[Array, Array]:
+    def pace(self) -> tuple[Array, Array, Array]:
         agility = self.spec.max_force * np.abs(self.gain[:, :-1])
         cruise = (agility / np.maximum(self.damping[:, :-1], 1e-9)).min(1)
-        return np.minimum(0.8 * self.spec.max_speed, 0.7 * cruise), 0.3 * agility.min(1)
+        speed = np.minimum(0.8 * self.spec.max_speed, 0.7 * cruise)
+        return speed, speed, 0.3 * agility.min(1)
 
     def weights(self) -> tuple[float, float, float] | None:
         """Inputs are priced by the force that moves the robot a metre in about a second, and

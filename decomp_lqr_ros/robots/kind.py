@@ -213,8 +213,8 @@ class Kind(ABC):
     # What the coordinator asks.
 
     @abstractmethod
-    def pace(self) -> tuple[Array, Array]:
-        """The speed and the acceleration of a reference that leaves room for feedback."""
+    def pace(self) -> tuple[Array, Array, Array]:
+        """A reference's speed with room for feedback, its speed on a plan, and its acceleration."""
 
     def weights(self) -> tuple[float, float, float] | None:
         """The weights on position, velocity and input, if 1 does not suit these robots."""

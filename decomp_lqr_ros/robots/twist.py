@@ -92,6 +92,7 @@ class TwistDriven(Kind):
             before + (after - before) / -np.expm1(-self.damping * self.spec.period)
         ) / self.scale
 
-    def pace(self) -> tuple[Array, Array]:
+    def pace(self) -> tuple[Array, Array, Array]:
         top = self.limit * self.scale[:, :-1].min(1)
-        return 0.8 * top, np.minimum(0.6 * top * self.damping[:, :-1].min(1), self.braking / 2)
+        acceleration = np.minimum(0.6 * top * self.damping[:, :-1].min(1), self.braking / 2)
+        return 0.8 * top, 0.96 * top, acceleration

@@ -44,7 +44,7 @@ def test_a_figure_of_eight_is_flown_within_five_centimetres_in_a_wind():
 
 
 @pytest.mark.long
-def test_robots_walled_off_from_their_slots_swap_them(tmp_path):
+def test_robots_reach_their_own_slots_in_a_tight_grid_from_its_far_side(tmp_path):
     grid = 0.32 * np.array([[x, y] for x in range(4) for y in range(4)])
     np.savetxt(tmp_path / "grid.csv", grid, delimiter=",")
     starts = ", ".join(
@@ -53,7 +53,7 @@ def test_robots_walled_off_from_their_slots_swap_them(tmp_path):
     flight = Flight(f"agents:=16  shape:={tmp_path}/grid.csv", f"robots.each:={{{starts}}}").fly(
         60, formed
     )
-    assert formed(flight)
+    np.testing.assert_allclose(flight.positions, grid, atol=0.01)
     assert flight.closest >= 0.27
 
 

@@ -231,7 +231,7 @@ class Coordinator:
             in_force=gains.in_force,
             shape_name=mission.shape_name,
             offsets=reference.offsets,
-            assigned=mission.assigned,
+            assigned=reference.assigned,
             goal=reference.goal,
             progress=reference.progress if reference.path else None,
             cues_done=mission.cues_done,

@@ -25,7 +25,7 @@ class GainKeeper:
 
     ``refusal`` says why the last candidate was not sent, and ``mismatch`` watches the models
     that the gain was certified on. ``profiles`` were ``measured``, or are assumed from a model.
-    ``pace`` holds the speed and the acceleration at which each robot can follow a reference.
+    ``pace`` holds the speeds and the acceleration at which each robot can follow a reference.
     """
 
     def __init__(self, setup: Setup, events: EventLog, version: int) -> None:
@@ -37,7 +37,7 @@ class GainKeeper:
         self.mismatch = MismatchDetector(setup)
         self._previous: CertifiedGain | None = None
         self.profiles, self.measured = Profiles.unknown(setup.problem.N, setup.dimensions), False
-        self._sent, self.pace = 0, np.zeros((setup.problem.N, 2))
+        self._sent, self.pace = 0, np.zeros((setup.problem.N, 3))
         self._tried: tuple[bytes, float] = (b"", 0.0)
 
     def adopt(self, setup: Setup, profiles: Profiles, measured: bool) -> None:

@@ -15,18 +15,22 @@ from decomp_lqr_ros.fleet.coordinator.leads.leader import Leader
 from decomp_lqr_ros.fleet.coordinator.leads.velocity import HELD_SECONDS, Velocity
 from decomp_lqr_ros.fleet.coordinator.leads.waypoints import Waypoints
 from decomp_lqr_ros.fleet.coordinator.navigator import Navigator
+from decomp_lqr_ros.fleet.coordinator.reshaper import Reshaper
 from decomp_lqr_ros.fleet.coordinator.tasks import State, Task, Tasks
 from decomp_lqr_ros.fleet.outsider import Outsider
 from decomp_lqr_ros.formation.governor import throttle_for
-from decomp_lqr_ros.formation.planning import Placement
+from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.reference import Reference
-from decomp_lqr_ros.formation.shapes import SHAPES, Shape, assignment, turned
+from decomp_lqr_ros.formation.shapes import SHAPES, Shape, turned
 from decomp_lqr_ros.formation.world import spelled
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
 _STALL_SECONDS = 3.0  # without progress, which a sidestep takes less than
+_LEFT_BEHIND = 0.45  # m from a reference that is under way, which waits well before that
+_AT_REST = 1e-3  # m/s
 _PROGRESS = 0.8  # of the worst error so far
+_FEW = 16  # robots, whose plan in the open is made sooner than a process is started
 _NOTABLY = 1.01  # times a path's timetable, which shows in two decimals
 _FARTHEST = 1e8  # m
 _NEWS = 0.25  # m by which a goal must have moved, to be told of again
@@ -42,11 +46,12 @@ class Mission:
     def __init__(self, setup: Setup, workers: tuple[Executor, Executor], events: EventLog) -> None:
         self._setup, self._events, self.tasks = setup, events, Tasks(events)
         self.reference = Reference(setup.shape.slots, setup.path)
-        self.navigator = Navigator(setup, *workers, events, self.reference)
+        self.reference.assigned = setup.shape.name not in SHAPES  # a file says who goes where
+        quick, planner = workers[setup.problem.N > _FEW], workers[1]
+        self.navigator = Navigator(setup, quick, planner, events, self.reference)
+        self._reshaper = Reshaper(setup, quick, events, self.reference)
         self.acceleration = np.zeros_like(setup.shape.slots)
         self.shape_name, self.cues_done = setup.shape.name, 0
-        # A shape file says who goes where at first; a built-in shape leaves that open.
-        self.assigned = setup.shape.name not in SHAPES
         self._moving, self._stalled, self._best = False, 0.0, np.inf
         self._told, self.leader = np.full(4, np.inf), None
         if setup.leader:
@@ -59,6 +64,12 @@ class Mission:
     def led_by(self) -> str:
         """What leads, in a word or two, or nothing."""
         return self.lead.name if self.lead else "path" * bool(self.reference.path)
+
+    @property
+    def detail(self) -> str:
+        """What keeps the robots from their slots, or what the lead has to say."""
+        unplanned = self._reshaper.refusal * self.reference.unplanned
+        return unplanned or self.navigator.held_by or (self.lead.detail if self.lead else "")
 
     def states(self) -> Array:
         """Each robot's reference state."""
@@ -78,7 +89,7 @@ class Mission:
     def restore(self, resume: Checkpoint) -> None:
         """Carry on where an earlier coordinator was."""
         reference = self.reference
-        self.shape_name, self.assigned = resume.shape_name, resume.assigned
+        self.shape_name, reference.assigned = resume.shape_name, resume.assigned
         reference.offsets = resume.offsets
         reference.goal = resume.goal
         self.cues_done = resume.cues_done
@@ -86,16 +97,15 @@ class Mission:
         reference.path = None if resume.progress is None else reference.path
 
     def set_shape(self, shape: Shape) -> Task:
-        """Change the shape. Slots are assigned when the robots set off."""
+        """Change the shape. A built-in one's slots are assigned when the robots set off."""
         path, world = self.reference.path, self.navigator.world
         if not self._routed:
-            self.reference.reshape(shape.slots)
+            self.reference.reshape(shape.slots, assigned=shape.name not in SHAPES)
             self.shape_name = shape.name
         elif path and (crossing := world.crossing(path, shape.slots, self.reference.progress)):
             return self.tasks.refused(f"The {shape.name} is refused. {crossing}")
         else:
             self.navigator.ask(shape.name, offsets=shape.slots)
-        self.assigned = False
         self._events.tell("mission", f"The shape is now {shape.name}")
         self.tasks.shape = self.tasks.begun(self.tasks.shape, "Another shape")
         return self.tasks.shape
@@ -159,16 +169,14 @@ class Mission:
         if refusal := navigator.take_refusal():
             tasks.end(State.REFUSED, refusal)
             self.lead = None if isinstance(lead, Waypoints) else lead
+        elif self._reshaper.refusal and self.reference.unplanned:
+            tasks.shape.end(State.REFUSED, self._reshaper.refusal)
         elif phase == "failed":
             tasks.end(State.GIVEN_UP, trouble)
         elif phase in ("forming", "lost"):
             left = lead.distance if isinstance(lead, Waypoints) else 0.0
             tasks.watch(seconds, left + worst, trouble)
-        elif (
-            phase in ("holding", "moving")
-            and self.assigned
-            and not (self._routed and navigator.busy)
-        ):
+        elif phase in ("holding", "moving") and not (self._routed and navigator.busy):
             if self.reference.in_shape:
                 tasks.shape.end(State.DONE)
             if isinstance(lead, Waypoints) and lead.left == 1 and self.reference.arrived:
@@ -198,15 +206,17 @@ class Mission:
     def advance(
         self, seconds: float, positions: Array, active: Array, pace: Array, slack: Array
     ) -> None:
-        """Move the reference on, within every active robot's speed and acceleration in ``pace``.
+        """Move the reference on, within every active robot's ``pace``.
 
         It waits for robots that are further behind than their ``slack`` explains.
         """
-        reference, setup, d = self.reference, self._setup, self._setup.dimensions
+        reference, d = self.reference, self._setup.dimensions
         if self.leader and not len(self.leader.robot.tracks):
             return self.hold(positions, anew=True)
-        speed, acceleration = pace[active | ~active.any()].min(0).clip(1e-3)
-        reference.speed, reference.acceleration = speed, min(acceleration, _MOST_ACCELERATION)
+        reference.speed, reference.cruise, acceleration = (
+            pace[active | ~active.any()].min(0).clip(1e-3)
+        )
+        reference.acceleration = min(acceleration, _MOST_ACCELERATION)
         if not self._moving:
             self._moving = True
             if self.leader and self.leader.robot.heard:  # so that each takes a slot that is near
@@ -218,18 +228,18 @@ class Mission:
                     f"Within the limits, the path takes {reference.slowdown:.2f} times as long"
                 )
         self._follow_schedule()
-        if not self.assigned:
-            self._assign(positions, setup.everyone)
-        before, travels = self.states(), self.lead or reference.path or reference.route
-        behind = (before[active], positions[active], slack[active])
-        reference.throttle = throttle_for(*behind) if travels else 1.0
+        before = self.states()
+        reference.throttle = throttle_for(before[active], positions[active], slack[active])
         if self.lead:
             self.lead.feed(seconds, positions)
             self.lead = None if self.lead.over else self.lead
-        self._free_the_stalled(seconds, positions, before[:, :d], active)
+        self._replan_if_left(seconds, positions, lengths(positions - before[:, :d]) - slack, active)
+        if not self.leader:
+            self.navigator.look_out(positions, active)
         if self._routed:
             self.shape_name = self.navigator.advance(seconds, positions, active, self.shape_name)
         else:
+            self._reshaper.advance(positions, active)
             reference.advance(seconds)
         self.acceleration = (self.states()[:, d:] - before[:, d:]) / seconds
         if self.leader:  # an estimated velocity is too rough for a slope, so only its bend counts
@@ -246,31 +256,14 @@ class Mission:
             if cue.goal is not None:
                 self.set_goal(cue.goal)
 
-    def _assign(self, positions: Array, robots: Array, power: int = 2) -> bool:
-        """Share the slots of ``robots`` among them anew; return whether any changed hands."""
-        wish = self.navigator.wish
-        offsets = (wish.end if wish else self.reference).offsets.copy()
-        order = assignment(self.reference.local(positions)[robots], offsets[robots], power)
-        offsets[robots] = offsets[robots][order]
-        if wish:
-            self.navigator.ask(None, offsets=offsets)
-        else:
-            self.reference.reshape(offsets)
-        self.assigned = True
-        return bool((order != np.arange(len(order))).any())
-
-    def _free_the_stalled(
-        self, seconds: float, positions: Array, wanted: Array, active: Array
-    ) -> None:
-        """Swap slots when a robot is walled off from its own by others that have arrived."""
-        worst = np.sqrt((((positions - wanted) ** 2).sum(1) * active).max())
+    def _replan_if_left(self, seconds: float, positions: Array, lags: Array, active: Array) -> None:
+        """A plan is void once a robot has left it, and does not find its way back."""
+        reference, worst = self.reference, float((lags * active).max())
+        near = self._setup.control.safe_distance / 2 if reference.in_shape else _LEFT_BEHIND
+        led_on = reference.in_shape and reference.pose_length(reference.rate) > _AT_REST
         self._stalled += seconds
-        near = worst < self._setup.control.safe_distance / 2
-        if near or worst < _PROGRESS * self._best or not self.reference.arrived:
-            self._stalled, self._best = 0.0, np.inf if near else worst
-        elif self._stalled > _STALL_SECONDS and self._setup.control.safe_distance:
-            self._stalled, robots = 0.0, np.flatnonzero(active)
-            if self._assign(positions, robots, power=6):
-                self.reference.start_from(positions, robots)
-                self._events.tell("mission", "Robots were in each other's way, and swap slots")
-            self.navigator.replan()
+        if led_on or not near or worst < max(near, _PROGRESS * self._best):
+            self._stalled, self._best = 0.0, worst
+        elif self._stalled > _STALL_SECONDS:
+            self._stalled = 0.0
+            self.rejoin(positions, np.flatnonzero(active))

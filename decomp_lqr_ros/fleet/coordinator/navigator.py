@@ -5,18 +5,21 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.formation.grid import Grid, spaced
-from decomp_lqr_ros.formation.planning import ROOMY, Placement, Plan, plan_route
+from decomp_lqr_ros.formation.placement import Placement
+from decomp_lqr_ros.formation.planning import Plan, Terms, plan_route
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.route import Route
-from decomp_lqr_ros.formation.world import World, placed, spelled
+from decomp_lqr_ros.formation.separation import BlockedError
+from decomp_lqr_ros.formation.shapes import SHAPES
+from decomp_lqr_ros.formation.world import ROOMY, World, placed, spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
-_STUCK, _STUCK_SECONDS = 0.45, 2.0  # m behind its reference, and for how long, until a new route
 _SIGHT = 5.0  # m up to which a goal is checked within the tick
 _NEAR = 1.0  # m by which a goal may move, without a new plan in the place of one that is being made
 _DRAWN = 4000  # points of the walls in the journal
@@ -29,12 +32,14 @@ class Wish:
     end: Placement
     shape_name: str
     asked: bool
+    assigned: bool
 
 
 class Navigator:
     """Holds the ``world``. The reference stands still while a route is planned.
 
     Maps and searches go to ``planner``. In an empty arena there are none, and ``worker`` will do.
+    ``held_by`` says why the robots have no route at all.
     """
 
     def __init__(
@@ -52,9 +57,9 @@ class Navigator:
         self._map: Grid | None = setup.world.map
         self._survey: Future[World] | None = None
         self._plan: tuple[Future[Plan], Wish] | None = None
-        self._outdated, self._stuck, self._shown = True, 0.0, False
+        self._outdated, self._shown, self._detour, self._looked = True, False, False, b""
         self._exploring, self._settling, self._refusal = False, False, ""
-        self._name = setup.shape.name
+        self._name, self.held_by = setup.shape.name, ""
         self._then: Array | None = None
 
     @property
@@ -70,8 +75,8 @@ class Navigator:
 
     @property
     def in_charge(self) -> bool:
-        """Whether there are walls, or a map is being read."""
-        return bool(self._map or self._survey or self.world.walls)
+        """Whether there are walls, a map is being read, or a robot stands in the way."""
+        return bool(self._map or self._survey or self.world.walls or self._detour)
 
     @property
     def surveying(self) -> bool:
@@ -101,8 +106,23 @@ class Navigator:
     def ask(self, name: str | None, **change: Array) -> None:
         """Among walls, a change of the shape or pose takes effect only once there is a route."""
         now = Placement(self._reference.offsets, self._reference.goal)
-        wish = self.wish or Wish(now, self._name, asked=True)
-        self.wish = Wish(replace(wish.end, **change), name or wish.shape_name, asked=True)
+        wish = self.wish or Wish(now, self._name, True, self._reference.assigned)
+        assigned = name not in SHAPES if name else wish.assigned
+        self.wish = Wish(replace(wish.end, **change), name or wish.shape_name, True, assigned)
+
+    def look_out(self, positions: Array, active: Array) -> None:
+        """Have a route made if the straight way to a new goal leads into a robot that stands."""
+        reference = self._reference
+        news, self._looked = self._looked, reference.goal.tobytes() + active.tobytes()
+        if news == self._looked or active.all() or not active.any() or reference.path or self.busy:
+            return
+        ahead = reference.route.ahead if reference.route else self._sweep(reference.goal)
+        room = cKDTree(positions[~active]).query(ahead[:, active])[0]
+        if (
+            room < np.minimum(room[[0, -1]].min(0), self.world.safe_distance + 2 * ROOMY) - ROOMY
+        ).any():
+            self._detour = True
+            self.replan()
 
     def cancel(self) -> None:
         """Come to rest, and form the shape at the nearest place that it fits."""
@@ -123,7 +143,7 @@ class Navigator:
     def _sees(self, goal: Array) -> bool:
         """Whether the shape can go straight on to ``goal``, from its pose or its route's end."""
         reference, route = self._reference, self._reference.route
-        reach = _SIGHT if not route else min(max(_NEAR, (route.length - route.done) / 2), _SIGHT)
+        reach = _SIGHT if not route else min(max(_NEAR, route.left / 2), _SIGHT)
         if self.busy or reference.halting or lengths(goal - reference.pose) > reach:
             return False
         if np.array_equal(goal, reference.goal):
@@ -163,12 +183,6 @@ class Navigator:
     def advance(self, seconds: float, positions: Array, active: Array, name: str) -> str:
         """Move the reference on. Return the name of its shape, which was ``name``."""
         reference, self._name = self._reference, name
-        lag = float(
-            (lengths(positions - reference.states()[:, : positions.shape[1]]) * active).max()
-        )
-        self._stuck = self._stuck + seconds if lag > _STUCK else 0.0
-        if self._stuck > _STUCK_SECONDS and not self._plan:
-            self.replan()
         if self.wish and not self._outdated:
             self.replan()
         if self._outdated and not self._plan:
@@ -177,11 +191,9 @@ class Navigator:
             (future, wish), self._plan = self._plan, None
             name = self._set_off(future, wish) or name
         if route := reference.route:
-            route.advance(
-                seconds, reference.speed * reference.throttle, reference.acceleration, lag
-            )
+            route.advance(seconds, reference.cruise * reference.throttle, reference.acceleration)
             if route.over and not reference.halting:
-                reference.route = None
+                reference.route, self._detour = None, False
         elif not self._outdated:
             reference.advance(seconds)
         return name
@@ -209,8 +221,14 @@ class Navigator:
             return
         now = Placement(reference.offsets, reference.goal)
         start = replace(now, pose=now.fitted(positions, active))
-        wish = self.wish or Wish(start if self._settling else now, name, asked=False)
-        task = (self.world, positions.copy(), active.copy(), start, wish.end, not wish.asked)
+        wish = self.wish or Wish(start if self._settling else now, name, False, reference.assigned)
+        terms = Terms(
+            self.world.gap(reference.cruise, reference.acceleration),
+            not wish.asked,
+            not wish.assigned,
+            wish.shape_name in SHAPES,
+        )
+        task = (self.world, positions.copy(), active.copy(), start, wish.end, terms)
         self._plan = (
             (self._planner if self.world.grid else self._worker).submit(plan_route, *task),
             wish,
@@ -224,9 +242,10 @@ class Navigator:
         try:
             plan = future.result()
         except (DecompLqrError, BrokenExecutor) as error:
-            self._refusal = f"The {wish.shape_name} at {goal} is refused, because {error}"
+            why = error.spelled(self._setup.names) if isinstance(error, BlockedError) else error
+            self._refusal = f"The {wish.shape_name} at {goal} is refused, because {why}"
             self._events.warn(self._refusal)
-            self._then = None
+            self._then, self.held_by = None, self._refusal * (not wish.asked)
             self._outdated = wish.asked  # with nothing to go back to, the robots stay halted
             return None
         if reason := plan.moved_because:
@@ -234,7 +253,7 @@ class Navigator:
             self._events.warn(f"The {wish.shape_name} forms at {there}, because {reason}")
         on_path = np.array_equal(plan.end.pose, reference.goal)
         reference.take(Route(plan.table), plan.end.offsets, plan.end.pose, keep_path=on_path)
-        self._outdated, self._settling, self._stuck = False, False, 0.0
+        self._outdated, self._settling, self.held_by = False, False, ""
         if self._then is not None:
             self.head_for(self._then)
         line = spaced(plan.table.mean(1), 0.25)

@@ -141,5 +141,4 @@ class StatusReader:
                 return "learning", lost or training.cause
         formed = formed and bool(machine.gains.in_force)
         word = "forming" if not formed else "moving" if moving else "holding"
-        lead = self.mission.lead
-        return word, lost or (lead.detail if lead else "") or machine.gains.refusal
+        return word, lost or self.mission.detail or machine.gains.refusal

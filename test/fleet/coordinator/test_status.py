@@ -20,9 +20,10 @@ def test_a_fleet_whose_robots_are_all_lost_says_so_with_their_last_error():
 def test_the_least_distance_counts_a_stopped_robot():
     flight, told = Flight("agents:=2  rate:=20  shape:=line  spacing:=1.2").fly(12), []
     flight.silent[flight.positions[:, 0].argmax()] = True
-    flight.fly(1).coordinator.mission.set_goal(np.array([3.0, 0, 0, 0]))
-    true = []
-    flight.fly(10, lambda f: told.append(f.status.closest) or true.append(pdist(f.positions)[0]))
+    mission, true = flight.fly(1).coordinator.mission, []
+    for _ in range(100):  # by a velocity, since the route to a goal would keep well clear
+        mission.drive(np.array([0.3, 0, 0, 0]))
+        told.append(flight.fly(0.05).status.closest), true.append(pdist(flight.positions)[0])
     assert min(told) == pytest.approx(min(true), abs=0.02)
     assert min(true) < 0.6
 

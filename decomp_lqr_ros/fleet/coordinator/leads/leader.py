@@ -5,11 +5,10 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.leads.lead import Lead
 from decomp_lqr_ros.fleet.coordinator.navigator import Navigator
 from decomp_lqr_ros.fleet.outsider import Outsider
-from decomp_lqr_ros.formation.planning import ROOMY
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.trail import File, Trail
 from decomp_lqr_ros.formation.transforms import facing
-from decomp_lqr_ros.formation.world import placed
+from decomp_lqr_ros.formation.world import ROOMY, placed
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.leads.lead import Lead
 from decomp_lqr_ros.fleet.coordinator.navigator import Navigator
-from decomp_lqr_ros.formation.planning import ROOMY
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.formation.world import ROOMY
 from decomp_lqr_ros.lqr.matrices import Array, dots
 
 HELD_SECONDS = 0.5

@@ -1,0 +1,51 @@
+"""Where robots that move by a table ``(rows, N, dimensions)`` come too near to each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
+
+
+@dataclass(frozen=True, eq=False)
+class Conflicts:
+    """A ``share`` of the way from each of the ``rows`` to the next, two robots are nearest.
+
+    The ``first`` then lies ``distances`` from the ``second`` along the unit ``normals``, which is
+    less than is ``wanted``.
+    """
+
+    rows: Array
+    share: Array
+    first: Array
+    second: Array
+    normals: Array
+    distances: Array
+    wanted: Array
+
+    def within(self, distance: float, share: float) -> Array:
+        """Those that are nearer than ``distance``, and than a ``share`` of what is wanted."""
+        return np.flatnonzero(self.distances < np.minimum(distance, share * self.wanted))
+
+
+def conflicts_in(table: Array, gap: float) -> Conflicts:
+    """All passes within ``gap``. Two that begin or end nearer than that need keep only as much."""
+    (_, count, d), steps = table.shape, np.diff(table, axis=0)
+    reach = gap + lengths(steps - np.median(steps, axis=1, keepdims=True)).max()
+    times = 2 * reach * np.arange(len(steps)).repeat(count)
+    middles = np.column_stack([times, (table[:-1] + steps / 2).reshape(-1, d)])
+    tree = cKDTree(middles, balanced_tree=False, compact_nodes=False)
+    a, b = tree.query_pairs(reach, output_type="ndarray").T
+    points, steps = table.reshape(-1, d), steps.reshape(-1, d)
+    offset, change = points.take(a, 0) - points.take(b, 0), steps.take(a, 0) - steps.take(b, 0)
+    share = (-dots(offset, change) / np.maximum(dots(change, change), 1e-18)).clip(0, 1)
+    offset += share[:, None] * change
+    near = np.flatnonzero(dots(offset, offset) < gap**2)
+    (rows, first), second = np.divmod(a[near], count), b[near] % count
+    wanted = lengths(table[[0, -1]][:, first] - table[[0, -1]][:, second]).min(0).clip(max=gap)
+    offset = offset[near] + 1e-6 * turned(change[near], -np.pi / 2)  # head-on, keep to the right
+    distances = np.maximum(lengths(offset), 1e-18)
+    found = rows, share[near], first, second, offset / distances[:, None], distances, wanted
+    return Conflicts(*(each[distances < wanted] for each in found))

@@ -1,0 +1,30 @@
+"""A shape at a pose."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomp_lqr_ros.formation.world import placed
+from decomp_lqr_ros.lqr.matrices import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A shape's ``offsets`` at a ``pose (x, y, z, heading)``."""
+
+    offsets: Array
+    pose: Array
+
+    @property
+    def slots(self) -> Array:
+        """In the world."""
+        return placed(self.offsets, self.pose)
+
+    def fitted(self, positions: Array, active: Array) -> Array:
+        """The pose at which the shape lies nearest to the ``active`` robots."""
+        offsets, points = self.offsets[active], positions[active]
+        a, b = ((each - each.mean(0))[:, :2] @ [1, 1j] for each in (offsets, points))
+        pose, match = self.pose.copy(), (b * a.conj()).sum()
+        pose[3] = np.angle(match) if abs(match) > 0.9 * (abs(a) ** 2).sum() > 0 else pose[3]
+        pose[: points.shape[1]] += (points - replace(self, pose=pose).slots[active]).mean(0)
+        return pose

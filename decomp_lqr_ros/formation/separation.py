@@ -1,0 +1,47 @@
+"""Makes the robots' ways free of conflicts, or names the robots for which that fails."""
+
+from collections.abc import Iterable, Sequence
+
+from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.formation.chomp import Chomp
+from decomp_lqr_ros.formation.world import World
+from decomp_lqr_ros.lqr.matrices import Array
+
+MAX_SEPARATED = 500
+"""Above this many robots the ways stay as they are, and only the safety filter parts them."""
+
+_CLEAR = 1.15  # times the safe distance, at which ways need no bending
+_NAMED = 6  # robots in a message
+
+
+class BlockedError(DecompLqrError):
+    """No ways were found on which the ``robots`` pass each other, or the walls."""
+
+    def __init__(self, robots: list[int]) -> None:
+        super().__init__(robots)
+        self.robots = robots
+
+    def spelled(self, names: Sequence[str]) -> str:
+        """The reason, for a message."""
+        *most, last = (names[robot] for robot in self.robots[:_NAMED])
+        if not most:
+            return f"no way was found on which {last} passes between the others and the walls"
+        return f"no way was found on which {', '.join(most)} and {last} get past each other"
+
+
+def separated(tables: Iterable[Array], standing: Array, world: World, gap: float) -> Array:
+    """The first of the ``tables`` that is free of conflicts, or can be bent to be.
+
+    Bent ways keep a ``gap`` where they can. Robots that are marked as ``standing`` do not make way.
+    """
+    blocked: list[int] = []
+    for table in tables:
+        if len(standing) > MAX_SEPARATED or not world.safe_distance:
+            return table
+        problem = Chomp(table, standing, world, gap)
+        if not problem.blocked(problem.guess, _CLEAR):
+            return table
+        bent = problem.solve()
+        if not (blocked := problem.blocked(bent, 1)):
+            return bent
+    raise BlockedError(blocked)
