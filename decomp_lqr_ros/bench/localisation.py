@@ -128,7 +128,7 @@ def localisation(session: Session) -> Iterator[str]:
 
 
 def tables(outcomes: list[Outcome]) -> Iterator[str]:
-    """The tables for the outcomes of the seeds from 0 on."""
+    """The tables for the seeds from 0 on. The time to learn and the worst error are medians."""
     each = Outcome._make(map(np.array, zip(*outcomes, strict=True)))._asdict()
     for by in ("localiser", "event"):
         rows = []
@@ -139,21 +139,23 @@ def tables(outcomes: list[Outcome]) -> Iterator[str]:
             shares = (
                 part[key].sum() / part["seconds"].sum() for key in ("false_seconds", "false_formed")
             )
-            rows.append(
-                [
-                    *(
-                        name,
-                        len(seeds),
-                        len(learned),
-                        f"{np.median(learned):.0f} s" if len(learned) else "",
-                    ),
-                    f"{part['least'].min():.0%}",
-                    f"{part['excused'].min():.0%} (seed {seeds[part['excused'].argmin()]})",
-                    part["false_alarms"].sum(),
-                    *(f"{share:.2%}" for share in shares),
-                    verdict(part["excused"].min() >= 2 / 3, "≥ 67 %") if name == "all" else "",
-                ]
+            errors = part["error"][np.isfinite(part["learned"])]
+            row = [name, len(seeds), len(learned)]
+            row += (
+                [f"{np.median(learned):.0f} s", f"{np.median(errors):.3f} m"]
+                if len(learned)
+                else ["", ""]
             )
-        header = [by, "fleets", "learned", "median", "least ÷ safe distance", "with hidden errors"]
-        header += ["false alarms", "time misplaced", "time falsely formed", "target"]
+            row += [f"{part['least'].min():.0%}"]
+            row += [f"{part['excused'].min():.0%} (seed {seeds[part['excused'].argmin()]})"]
+            row += [part["false_alarms"].sum(), *(f"{share:.2%}" for share in shares)]
+            rows.append([*row, verdict(part["excused"].min() >= 2 / 3, "≥ 67 %") * (name == "all")])
+        header = [by, "fleets", "learned", "after", "worst error", "least ÷ safe distance"]
+        header += [
+            "with hidden errors",
+            "false alarms",
+            "time misplaced",
+            "time falsely formed",
+            "target",
+        ]
         yield table(f"{len(outcomes)} fleets, by {by}", header, rows)
