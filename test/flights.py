@@ -1,13 +1,36 @@
 """Runs simulated fleets for the tests, and keeps what happened."""
 
+from concurrent.futures import Executor, Future
+
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.sim.plant import Bodies
-from decomp_lqr_ros.sim.simulation import Simulation
+from decomp_lqr_ros.sim.simulation import Immediate, Simulation
 from support import full_cost, full_riccati
+
+
+class Late(Executor):
+    """Works at once while it is ``open``, and otherwise when it is told to catch up."""
+
+    def __init__(self):
+        self.open, self._jobs = True, []
+
+    def submit(self, *task):
+        self._jobs.append((future := Future(), task))
+        if self.open:
+            self.catch_up()
+        return future
+
+    def catch_up(self):
+        while self._jobs:
+            future, task = self._jobs.pop(0)
+            done = Immediate().submit(*task)
+            if future.set_running_or_notify_cancel():
+                error = done.exception()
+                future.set_exception(error) if error else future.set_result(done.result())
 
 
 class Flight(Simulation):

@@ -20,11 +20,13 @@ class Placement:
         """In the world."""
         return placed(self.offsets, self.pose)
 
-    def fitted(self, positions: Array, active: Array) -> Array:
-        """The pose at which the shape lies nearest to the ``active`` robots."""
+    def fitted(self, positions: Array, active: Array, turn: bool = True) -> Array:
+        """The pose at which the shape lies nearest to the ``active`` robots, with any ``turn``."""
         offsets, points = self.offsets[active], positions[active]
         a, b = ((each - each.mean(0))[:, :2] @ [1, 1j] for each in (offsets, points))
         pose, match = self.pose.copy(), (b * a.conj()).sum()
-        pose[3] = np.angle(match) if abs(match) > 0.9 * (abs(a) ** 2).sum() > 0 else pose[3]
+        pose[3] = (
+            np.angle(match) if turn and abs(match) > 0.9 * (abs(a) ** 2).sum() > 0 else pose[3]
+        )
         pose[: points.shape[1]] += (points - replace(self, pose=pose).slots[active]).mean(0)
         return pose

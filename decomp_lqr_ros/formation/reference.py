@@ -6,7 +6,7 @@ import numpy as np
 
 from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.route import Route
-from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.formation.shapes import Shape, turned
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 
 _ARRIVED = 1e-3  # metres
@@ -14,7 +14,7 @@ _APPROACH = 2.0  # 1/s; with a lag of a quarter of its inverse, the approach is 
 
 
 class Reference:
-    """The shape ``offsets`` placed at a pose ``(x, y, z, heading)`` that follows a goal or path.
+    """A shape's ``offsets`` placed at a pose ``(x, y, z, heading)`` that follows a goal or path.
 
     A new goal leaves the pose where it is, and books the difference as a remainder, which shrinks
     along a straight line within ``speed`` and ``acceleration``. Robots get to their slots by a
@@ -24,8 +24,8 @@ class Reference:
     robot may take any.
     """
 
-    def __init__(self, offsets: Array, path: Path | None) -> None:
-        self.offsets, self.path = offsets, path
+    def __init__(self, shape: Shape, path: Path | None) -> None:
+        self.name, self.offsets, self.path = shape.name, shape.slots, path
         self.goal = path.poses[0].copy() if path else np.zeros(4)
         self.progress = 0.0
         self.speed = self.cruise = self.acceleration = self.throttle = 1.0
@@ -33,7 +33,7 @@ class Reference:
         self._rest, self._rate = np.zeros(4), np.zeros(4)
         self.route: Route | None = None
         self.transition: Route | None = None
-        self.halting, self.unplanned, self.assigned = False, False, True
+        self.halting, self.unplanned, self.assigned = False, False, shape.assigned
         self._peaks: tuple[float, float] | None = None
 
     @property
@@ -101,10 +101,18 @@ class Reference:
             self._rest, self.goal = self.pose - goal, goal
             self._rest[3] = math.remainder(self._rest[3], math.tau)
 
-    def reshape(self, offsets: Array, assigned: bool) -> None:
+    def reshape(self, shape: Shape) -> None:
         """Take a new shape."""
         self._await_plan(*self._arms())
-        self.offsets, self.assigned, self._peaks = offsets, assigned, None
+        self.name, self.offsets, self.assigned = shape.name, shape.slots, shape.assigned
+        self._peaks = None
+
+    def recentre(self, pose: Array) -> None:
+        """Take the shape to stand at ``pose``, and leave every robot's reference as it is."""
+        positions, velocities = halves(self.states())
+        self.goal, self.path = pose, None
+        self._rest, self._rate, self._goal_rate = np.zeros((3, 4))
+        self._await_plan(self.local(positions), turned(velocities, -pose[3]))
 
     def transit(self, transition: Route, offsets: Array) -> None:
         """Follow ``transition``, which ends at ``offsets``."""
@@ -126,10 +134,11 @@ class Reference:
         self.route, self.halting = Route.braking(self.states(), 2 * self.acceleration), True
         self._rate[:], self._goal_rate, self._pace = 0, np.zeros(4), 0.0
 
-    def take(self, route: Route, offsets: Array, goal: Array, keep_path: bool) -> None:
-        """Follow ``route``, which ends with ``offsets`` at ``goal``."""
-        self.route, self.halting, self.offsets, self.goal = route, False, offsets, goal
-        self._rest[:], self._peaks, self.path = 0, None, self.path if keep_path else None
+    def take(self, route: Route, shape: Shape, goal: Array) -> None:
+        """Follow ``route``, which ends with ``shape`` at ``goal``. Another goal ends a path."""
+        self.path = self.path if np.array_equal(goal, self.goal) else None
+        self.route, self.halting, self.goal, self._rest[:] = route, False, goal, 0
+        self.name, self.offsets, self._peaks = shape.name, shape.slots, None
         self.transition, self.unplanned, self.assigned = None, False, True
 
     def advance(self, seconds: float) -> None:

@@ -29,6 +29,11 @@ class Shape:
     name: str
     slots: Array
 
+    @property
+    def assigned(self) -> bool:
+        """Whether robot i is to take slot i. A file says who goes where."""
+        return self.name not in SHAPES
+
     def check_clearance(self, safe_distance: float, stretch: Array | float = 1.0) -> None:
         """Refuse slots that lie closer together than robots may come."""
         distance, i, j = closest_pair(self.slots / stretch)

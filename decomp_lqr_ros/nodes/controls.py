@@ -45,7 +45,7 @@ class Controls:
             node.create_service(Trigger, f"formation/{name}", partial(self._on_trigger, name))
         description = ParameterDescriptor(description=KEYS["shape"]["description"])
         node.declare_parameter(
-            "shape", coordinator.mission.shape_name, description, ignore_override=True
+            "shape", coordinator.mission.reference.name, description, ignore_override=True
         )
         node.add_on_set_parameters_callback(self._on_parameters)
 

@@ -39,7 +39,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             phase=status.phase,
             time=f"{status.time:.2f}",
             lead=status.lead or "none",
-            shape=coordinator.mission.shape_name,
+            shape=coordinator.mission.reference.name,
             robots=f"{status.active.sum()} of {len(status.active)}",
             error=f"{status.error:.4g}",
             uncertainty=f"{status.uncertainty:.3f}",

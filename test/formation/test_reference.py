@@ -2,8 +2,9 @@ import numpy as np
 
 from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.reference import Reference
+from decomp_lqr_ros.formation.shapes import Shape
 
-PAIR = np.array([[-2.0, 0.0], [2.0, 0.0]])
+PAIR = Shape("line", np.array([[-2.0, 0.0], [2.0, 0.0]]))
 
 
 def played(reference, seconds):

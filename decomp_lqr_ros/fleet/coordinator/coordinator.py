@@ -229,7 +229,7 @@ class Coordinator:
             learning=self.machine.unfinished is not None,
             version=gains.version,
             in_force=gains.in_force,
-            shape_name=mission.shape_name,
+            shape_name=reference.name,
             offsets=reference.offsets,
             assigned=reference.assigned,
             goal=reference.goal,

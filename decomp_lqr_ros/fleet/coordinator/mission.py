@@ -21,15 +21,14 @@ from decomp_lqr_ros.fleet.outsider import Outsider
 from decomp_lqr_ros.formation.governor import throttle_for
 from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.reference import Reference
-from decomp_lqr_ros.formation.shapes import SHAPES, Shape, turned
+from decomp_lqr_ros.formation.shapes import Shape, turned
 from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
-_STALL_SECONDS = 3.0  # without progress, which a sidestep takes less than
+_STALL_SECONDS = 3.0  # away from the reference, which a sidestep takes less than
 _LEFT_BEHIND = 0.45  # m from a reference that is under way, which waits well before that
 _AT_REST = 1e-3  # m/s
-_PROGRESS = 0.8  # of the worst error so far
 _FEW = 16  # robots, whose plan in the open is made sooner than a process is started
 _NOTABLY = 1.01  # times a path's timetable, which shows in two decimals
 _FARTHEST = 1e8  # m
@@ -45,14 +44,12 @@ class Mission:
 
     def __init__(self, setup: Setup, workers: tuple[Executor, Executor], events: EventLog) -> None:
         self._setup, self._events, self.tasks = setup, events, Tasks(events)
-        self.reference = Reference(setup.shape.slots, setup.path)
-        self.reference.assigned = setup.shape.name not in SHAPES  # a file says who goes where
+        self.reference = Reference(setup.shape, setup.path)
         quick, planner = workers[setup.problem.N > _FEW], workers[1]
-        self.navigator = Navigator(setup, quick, planner, events, self.reference)
-        self._reshaper = Reshaper(setup, quick, events, self.reference)
+        self.navigator = Navigator(setup, quick, planner, events, self.tasks, self.reference)
+        self._reshaper = Reshaper(setup, quick, events, self.tasks, self.reference)
         self.acceleration = np.zeros_like(setup.shape.slots)
-        self.shape_name, self.cues_done = setup.shape.name, 0
-        self._moving, self._stalled, self._best = False, 0.0, np.inf
+        self.cues_done, self._moving, self._stalled = 0, False, 0.0
         self._told, self.leader = np.full(4, np.inf), None
         if setup.leader:
             self.leader = Leader(
@@ -68,7 +65,7 @@ class Mission:
     @property
     def detail(self) -> str:
         """What keeps the robots from their slots, or what the lead has to say."""
-        unplanned = self._reshaper.refusal * self.reference.unplanned
+        unplanned = self._reshaper.held_by * self.reference.unplanned
         return unplanned or self.navigator.held_by or (self.lead.detail if self.lead else "")
 
     def states(self) -> Array:
@@ -89,7 +86,7 @@ class Mission:
     def restore(self, resume: Checkpoint) -> None:
         """Carry on where an earlier coordinator was."""
         reference = self.reference
-        self.shape_name, reference.assigned = resume.shape_name, resume.assigned
+        reference.name, reference.assigned = resume.shape_name, resume.assigned
         reference.offsets = resume.offsets
         reference.goal = resume.goal
         self.cues_done = resume.cues_done
@@ -100,13 +97,12 @@ class Mission:
         """Change the shape. A built-in one's slots are assigned when the robots set off."""
         path, world = self.reference.path, self.navigator.world
         if not self._routed:
-            self.reference.reshape(shape.slots, assigned=shape.name not in SHAPES)
-            self.shape_name = shape.name
+            self.reference.reshape(shape)
+            self._events.tell("mission", f"The shape is now {shape.name}")
         elif path and (crossing := world.crossing(path, shape.slots, self.reference.progress)):
             return self.tasks.refused(f"The {shape.name} is refused. {crossing}")
         else:
-            self.navigator.ask(shape.name, offsets=shape.slots)
-        self._events.tell("mission", f"The shape is now {shape.name}")
+            self.navigator.reshape(shape)
         self.tasks.shape = self.tasks.begun(self.tasks.shape, "Another shape")
         return self.tasks.shape
 
@@ -166,11 +162,8 @@ class Mission:
     def conclude(self, seconds: float, phase: str, worst: float, trouble: str) -> None:
         """Judge the tasks by the ``phase``, and by the ``worst`` distance from a slot."""
         tasks, lead, navigator = self.tasks, self.lead, self.navigator
-        if refusal := navigator.take_refusal():
-            tasks.end(State.REFUSED, refusal)
-            self.lead = None if isinstance(lead, Waypoints) else lead
-        elif self._reshaper.refusal and self.reference.unplanned:
-            tasks.shape.end(State.REFUSED, self._reshaper.refusal)
+        if isinstance(lead, Waypoints) and tasks.journey.state is State.REFUSED:
+            self.lead = None
         elif phase == "failed":
             tasks.end(State.GIVEN_UP, trouble)
         elif phase in ("forming", "lost"):
@@ -237,9 +230,9 @@ class Mission:
         if not self.leader:
             self.navigator.look_out(positions, active)
         if self._routed:
-            self.shape_name = self.navigator.advance(seconds, positions, active, self.shape_name)
+            self.navigator.advance(seconds, positions, active)
         else:
-            self._reshaper.advance(positions, active)
+            self._reshaper.advance(positions, active, self.navigator.world)
             reference.advance(seconds)
         self.acceleration = (self.states()[:, d:] - before[:, d:]) / seconds
         if self.leader:  # an estimated velocity is too rough for a slope, so only its bend counts
@@ -261,9 +254,7 @@ class Mission:
         reference, worst = self.reference, float((lags * active).max())
         near = self._setup.control.safe_distance / 2 if reference.in_shape else _LEFT_BEHIND
         led_on = reference.in_shape and reference.pose_length(reference.rate) > _AT_REST
-        self._stalled += seconds
-        if led_on or not near or worst < max(near, _PROGRESS * self._best):
-            self._stalled, self._best = 0.0, worst
-        elif self._stalled > _STALL_SECONDS:
+        self._stalled = self._stalled + seconds if worst > near > 0 and not led_on else 0.0
+        if self._stalled > _STALL_SECONDS:
             self._stalled = 0.0
             self.rejoin(positions, np.flatnonzero(active))

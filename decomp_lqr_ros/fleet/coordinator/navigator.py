@@ -9,13 +9,14 @@ from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.tasks import State, Tasks
 from decomp_lqr_ros.formation.grid import Grid, spaced
 from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.planning import Plan, Terms, plan_route
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.route import Route
 from decomp_lqr_ros.formation.separation import BlockedError
-from decomp_lqr_ros.formation.shapes import SHAPES
+from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.formation.world import ROOMY, World, placed, spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
@@ -27,12 +28,20 @@ _DRAWN = 4000  # points of the walls in the journal
 
 @dataclass(frozen=True, eq=False)
 class Wish:
-    """Where the fleet is to be. One that is ``asked`` for is refused if it cannot be met."""
+    """Where the fleet is to be. What ``moves`` or ``reshapes`` it is refused if it cannot be met.
 
-    end: Placement
-    shape_name: str
-    asked: bool
-    assigned: bool
+    One that does neither is the last one again, and may be met nearby.
+    """
+
+    shape: Shape
+    pose: Array
+    moves: bool = False
+    reshapes: bool = False
+
+    @property
+    def asked(self) -> bool:
+        """Whether it is anything new."""
+        return self.moves or self.reshapes
 
 
 class Navigator:
@@ -48,18 +57,18 @@ class Navigator:
         worker: Executor,
         planner: Executor,
         events: EventLog,
+        tasks: Tasks,
         reference: Reference,
     ) -> None:
         self._setup, self._planner, self._events = setup, planner, events
-        self._worker = worker
+        self._worker, self._tasks, self._active = worker, tasks, np.ones(setup.problem.N, bool)
         self._reference, self.world, self.version = reference, setup.world, 0
         self.wish: Wish | None = None
         self._map: Grid | None = setup.world.map
         self._survey: Future[World] | None = None
         self._plan: tuple[Future[Plan], Wish] | None = None
-        self._outdated, self._shown, self._detour, self._looked = True, False, False, b""
-        self._exploring, self._settling, self._refusal = False, False, ""
-        self._name, self.held_by = setup.shape.name, ""
+        self._outdated, self._shown, self._exploring = True, False, False
+        self._looked, self.held_by = b"", ""
         self._then: Array | None = None
 
     @property
@@ -70,13 +79,14 @@ class Navigator:
     @property
     def goal(self) -> Array:
         """The pose that was last asked for."""
-        asked = self.wish.end.pose if self.wish else self._reference.goal
+        asked = self.wish.pose if self.wish else self._reference.goal
         return asked if self._then is None else self._then
 
     @property
     def in_charge(self) -> bool:
-        """Whether there are walls, a map is being read, or a robot stands in the way."""
-        return bool(self._map or self._survey or self.world.walls or self._detour)
+        """Whether there are walls, a map is being read, or a route is begun or wished for."""
+        begun = self._reference.route or self.wish
+        return bool(self._map or self._survey or self.world.walls or begun)
 
     @property
     def surveying(self) -> bool:
@@ -95,25 +105,26 @@ class Navigator:
 
     def head_for(self, goal: Array) -> None:
         """Take a new goal. One that has moved a little is gone on to from the end of the route."""
-        self._then, self._settling = None, False
-        if self.wish and self._outdated and lengths(goal - self.wish.end.pose) < _NEAR:
+        self._then = None
+        if self.wish and self._outdated and lengths(goal - self.wish.pose) < _NEAR:
             self._then = goal
         elif self.in_charge and not self._sees(goal):
-            self.ask(None, pose=goal)
+            self.wish = replace(self.wish or self._as_it_is(), pose=goal, moves=True)
         else:
             self._reference.go_to(goal)
 
-    def ask(self, name: str | None, **change: Array) -> None:
-        """Among walls, a change of the shape or pose takes effect only once there is a route."""
-        now = Placement(self._reference.offsets, self._reference.goal)
-        wish = self.wish or Wish(now, self._name, True, self._reference.assigned)
-        assigned = name not in SHAPES if name else wish.assigned
-        self.wish = Wish(replace(wish.end, **change), name or wish.shape_name, True, assigned)
+    def reshape(self, shape: Shape) -> None:
+        """Take a new shape, which has its effect once there is a route."""
+        self.wish = replace(self.wish or self._as_it_is(), shape=shape, reshapes=True)
+
+    def _as_it_is(self) -> Wish:
+        return Wish(Shape(self._reference.name, self._reference.offsets), self._reference.goal)
 
     def look_out(self, positions: Array, active: Array) -> None:
         """Have a route made if the straight way to a new goal leads into a robot that stands."""
         reference = self._reference
-        news, self._looked = self._looked, reference.goal.tobytes() + active.tobytes()
+        known = b"".join(each.tobytes() for each in (reference.goal, reference.offsets, active))
+        news, self._looked, self._active = self._looked, known, active
         if news == self._looked or active.all() or not active.any() or reference.path or self.busy:
             return
         ahead = reference.route.ahead if reference.route else self._sweep(reference.goal)
@@ -121,24 +132,27 @@ class Navigator:
         if (
             room < np.minimum(room[[0, -1]].min(0), self.world.safe_distance + 2 * ROOMY) - ROOMY
         ).any():
-            self._detour = True
+            reference.halt()
             self.replan()
 
     def cancel(self) -> None:
         """Come to rest, and form the shape at the nearest place that it fits."""
-        reference, self.wish, self._then = self._reference, None, None
-        if reference.route:
-            self._settling, reference.path = True, None
-            self.replan()
-        else:
+        reference, wish, self._then = self._reference, self.wish, None
+        if reference.in_shape:
             seconds = reference.pose_length(reference.rate) / reference.acceleration
             self._plan = None
             reference.go_to(reference.pose + reference.rate * seconds / 2)
-
-    def take_refusal(self) -> str:
-        """Why the last wish was refused, if that has not been asked yet."""
-        refusal, self._refusal = self._refusal, ""
-        return refusal
+        else:
+            ends = Route.braking(reference.states(), 2 * reference.acceleration).table[-1]
+            shape = Placement(reference.offsets, reference.pose)
+            pose = shape.fitted(ends, self._active | ~self._active.any(), turn=self.in_charge)
+            if self._setup.takes_off and not reference.route:  # they may be on the floor
+                pose[2] = reference.pose[2]
+            reference.recentre(pose)
+            self.replan()
+        self.wish = (
+            Wish(wish.shape, reference.goal, reshapes=True) if wish and wish.reshapes else None
+        )
 
     def _sees(self, goal: Array) -> bool:
         """Whether the shape can go straight on to ``goal``, from its pose or its route's end."""
@@ -180,23 +194,22 @@ class Navigator:
             points, fence = walls.some(_DRAWN).round(2).tolist(), walls.fence.tolist()
             self._events.tell("world", "The walls are known", points=points, fence=fence)
 
-    def advance(self, seconds: float, positions: Array, active: Array, name: str) -> str:
-        """Move the reference on. Return the name of its shape, which was ``name``."""
-        reference, self._name = self._reference, name
+    def advance(self, seconds: float, positions: Array, active: Array) -> None:
+        """Move the reference on."""
+        reference = self._reference
         if self.wish and not self._outdated:
             self.replan()
         if self._outdated and not self._plan:
-            self._stop_and_plan(positions, active, name)
+            self._stop_and_plan(positions, active)
         if self._plan and self._plan[0].done():
             (future, wish), self._plan = self._plan, None
-            name = self._set_off(future, wish) or name
+            self._set_off(future, wish)
         if route := reference.route:
             route.advance(seconds, reference.cruise * reference.throttle, reference.acceleration)
             if route.over and not reference.halting:
-                reference.route, self._detour = None, False
+                reference.route = None
         elif not self._outdated:
             reference.advance(seconds)
-        return name
 
     def _adopt(self, world: World) -> None:
         if self.version and np.array_equal(world.walls.points, self.world.walls.points):
@@ -213,47 +226,52 @@ class Navigator:
             reference.go_to(reference.pose)
             self.replan()
 
-    def _stop_and_plan(self, positions: Array, active: Array, name: str) -> None:
+    def _stop_and_plan(self, positions: Array, active: Array) -> None:
         reference = self._reference
         if not (reference.route and reference.halting):
             reference.halt()
         if not (reference.route and reference.route.over and active.any()) or self._survey:
             return
-        now = Placement(reference.offsets, reference.goal)
+        now, wish = Placement(reference.offsets, reference.goal), self.wish or self._as_it_is()
         start = replace(now, pose=now.fitted(positions, active))
-        wish = self.wish or Wish(start if self._settling else now, name, False, reference.assigned)
         terms = Terms(
-            self.world.gap(reference.cruise, reference.acceleration),
-            not wish.asked,
-            not wish.assigned,
-            wish.shape_name in SHAPES,
+            gap=self.world.gap(reference.cruise, reference.acceleration),
+            nearby=not wish.asked,
+            to_assign=not (wish.shape.assigned if wish.reshapes else reference.assigned),
+            to_exchange=not wish.shape.assigned,
         )
-        task = (self.world, positions.copy(), active.copy(), start, wish.end, terms)
-        self._plan = (
-            (self._planner if self.world.grid else self._worker).submit(plan_route, *task),
-            wish,
-        )
+        task = (positions.copy(), active.copy(), start, Placement(wish.shape.slots, wish.pose))
+        planner = self._planner if self.world.grid else self._worker
+        self._plan = planner.submit(plan_route, self.world, *task, terms), wish
 
-    def _set_off(self, future: Future[Plan], wish: Wish) -> str | None:
-        reference, d = self._reference, self._setup.dimensions
+    def _refuse(self, wish: Wish, reason: str) -> None:
+        """End the tasks that a ``wish`` was to meet, unless a newer wish may meet them."""
+        self._events.warn(reason)
+        for task, own in ((self._tasks.journey, wish.moves), (self._tasks.shape, wish.reshapes)):
+            if own or not (wish.asked or self.wish):
+                task.end(State.REFUSED, reason)
+
+    def _set_off(self, future: Future[Plan], wish: Wish) -> None:
+        reference, d, name = self._reference, self._setup.dimensions, wish.shape.name
         if wish.asked and wish is not self.wish:
-            return None
-        self.wish, goal = self.wish if not wish.asked else None, spelled(wish.end.pose[:d])
+            return
+        self.wish, goal = self.wish if not wish.asked else None, spelled(wish.pose[:d])
         try:
             plan = future.result()
         except (DecompLqrError, BrokenExecutor) as error:
             why = error.spelled(self._setup.names) if isinstance(error, BlockedError) else error
-            self._refusal = f"The {wish.shape_name} at {goal} is refused, because {why}"
-            self._events.warn(self._refusal)
-            self._then, self.held_by = None, self._refusal * (not wish.asked)
+            reason = f"The {name} at {goal} is refused, because {why}"
+            self._refuse(replace(wish, moves=wish.moves or self._then is not None), reason)
+            self._then, self.held_by = None, reason * (not wish.asked)
             self._outdated = wish.asked  # with nothing to go back to, the robots stay halted
-            return None
-        if reason := plan.moved_because:
+            return
+        if plan.moved_because:
             there = f"{spelled(plan.end.pose[:d])}, the nearest place to {goal}"
-            self._events.warn(f"The {wish.shape_name} forms at {there}, because {reason}")
-        on_path = np.array_equal(plan.end.pose, reference.goal)
-        reference.take(Route(plan.table), plan.end.offsets, plan.end.pose, keep_path=on_path)
-        self._outdated, self._settling, self.held_by = False, False, ""
+            self._refuse(wish, f"The {name} forms at {there}, because {plan.moved_because}")
+        if wish.reshapes:
+            self._events.tell("mission", f"The shape is now {name}")
+        reference.take(Route(plan.table), Shape(name, plan.end.offsets), plan.end.pose)
+        self._outdated, self.held_by = False, ""
         if self._then is not None:
             self.head_for(self._then)
         line = spaced(plan.table.mean(1), 0.25)
@@ -261,4 +279,3 @@ class Navigator:
             self._events.tell(
                 "route", f"The route is {metres:.0f} m long", line=line.round(2).tolist()
             )
-        return wish.shape_name

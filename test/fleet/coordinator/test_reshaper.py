@@ -1,7 +1,5 @@
 """Changes of shape, with each robot on the slot that it was given."""
 
-from concurrent.futures import Executor, Future
-
 import numpy as np
 import pytest
 
@@ -9,8 +7,7 @@ from decomp_lqr_ros.bench.swaps import KINDS, changed
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.fleet.coordinator.tasks import State
 from decomp_lqr_ros.formation.shapes import Shape
-from decomp_lqr_ros.sim.simulation import Immediate
-from flights import Flight
+from flights import Flight, Late
 
 WHEELS = "rate:=20  robots.command:=twist  robots.drive:=differential  control.max_speed:=0.5"
 ROOMS = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,0.4]]}, {points: [[2,1.3],[2,2]]}]"
@@ -90,13 +87,24 @@ def test_followers_change_places_round_their_leader():
     np.testing.assert_allclose(flight.positions, slots, atol=0.06)
 
 
-class Late(Executor):
-    def __init__(self):
-        self.jobs, self.open = [], True
+def test_followers_wait_for_room_to_change_places(tmp_path):
+    slots = np.array([[-1.0, 0], [-2, 0]])
+    words = "leader:=boss  rate:=20  arena:=[-4,4,-0.3,0.3]", standing(slots.tolist())
+    flight = Flight(*words, shape_file(tmp_path, slots)).fly(20, holding)
+    flight.coordinator.mission.set_shape(Shape("other.csv", slots[::-1]))
+    np.testing.assert_allclose(flight.fly(3).positions, slots, atol=0.03)
+    assert "waits for room between the walls, for agent_0, agent_1" in flight.status.detail
 
-    def submit(self, *task):
-        self.jobs.append((Future(), task))
-        return Immediate().submit(*task) if self.open else self.jobs[-1][0]
+
+def test_a_new_shape_is_led_round_a_lost_robot_too():
+    flight = Flight("rate:=20  shape:=line", standing([[-1, 0], [0, 0], [1, 0]])).fly(20, holding)
+    flight.silent[2], spot, mission = True, flight.positions[2].copy(), flight.coordinator.mission
+    flight.fly(1).coordinator.mission.set_goal(np.array([0, 6.0, 0, 0]))
+    flight.fly(10).coordinator.mission.set_goal(np.array([0, -6.0, 0, 0]))
+    flight.fly(0.2)
+    mission.set_shape(Shape("slots.csv", mission.reference.offsets + np.array([1, 0])))
+    seen = references(flight, 12, lambda _: False)[:, :2]
+    assert np.linalg.norm(seen - spot, axis=2).min() > 0.35
 
 
 def test_the_shape_travels_on_while_a_plan_is_being_made():
@@ -107,8 +115,7 @@ def test_the_shape_travels_on_while_a_plan_is_being_made():
     mission.set_goal(np.array([3.0, 0, 0, 0]))
     mission.set_shape(Shape("slots.csv", -before))
     np.testing.assert_allclose(flight.fly(7).positions - [3, 0], before, atol=0.05)
-    future, (work, *arguments) = worker.jobs[-1]
-    future.set_result(work(*arguments))
+    worker.catch_up()
     np.testing.assert_allclose(flight.fly(12, holding).positions - [3, 0], -before, atol=0.06)
 
 
