@@ -301,6 +301,8 @@ class Coordinator:
             if machine.phase.mode not in (Mode.STOP, Mode.TAKE_OFF, Mode.LAND):
                 # Counted from where the robots began, the data are the same anywhere on Earth.
                 samples = machine.add(Trajectory(motion.t, motion.x - self._home, motion.u))
+            else:  # as a gap, or the whole pause would pass for one step
+                machine.gains.mismatch.add(Trajectory(motion.t, np.nan * motion.x, motion.u))
         lag = (tracks["ahead"] - mission.states()) * active[:, None]
         cost = 0.0 if self.stopped else setup.problem.running_cost(lag, 0 * tracks["u"])
         travelled = lengths((tracks["x"] - self._home)[:, :d]) * active

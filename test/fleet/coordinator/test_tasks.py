@@ -55,6 +55,14 @@ def test_a_cancelled_journey_is_not_flown(world, then):
     assert flight.status.phase == "holding"
 
 
+def test_a_stop_at_speed_is_no_change_of_the_robots():
+    flight = formed(ROOMS)
+    journey = flight.coordinator.mission.set_goal(pose(4.5))
+    flight.fly(1.5).coordinator.stop()
+    flight.fly(1.5).coordinator.start()
+    assert len(until_ended(flight, journey).told("learning")) == 1
+
+
 def test_a_refused_shape_leaves_the_journey_as_it_is():
     flight = formed(ROOMS)
     journey = flight.coordinator.mission.set_path(np.array([pose(4.5), pose(4.5, -1)]))
