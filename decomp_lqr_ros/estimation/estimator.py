@@ -145,7 +145,7 @@ class Estimator:
         surprised = _correct(motion, x[:, FILTERED], P[:, :, FILTERED], innovations, R, u, seen)
 
         change = x[:, FILTERED] - prior
-        innovations[:, ~seen] = np.nan
+        innovations[:, ~seen | evidence.jumped] = np.nan  # or a flicker would pass for noise
         self.noise.update(rows, seconds, innovations, innovations - change[:W_])
         change[P_, :, :-1] -= beyond
         unexplained = (change[V_] + motion.damping * change[P_]) / motion.gain

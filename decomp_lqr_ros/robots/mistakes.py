@@ -98,12 +98,13 @@ def _no_motion(kind: Kind, seen: Evidence) -> Mistake:
         remedy = "If it has two wheels, set robots.drive to differential"
         return Cause.NO_MOTION, f"does not move sideways, though it does forwards. {remedy}"
     which = "" if len(dead) == len(seen.axes) else f" on its {' and '.join(dead)} command"
-    if seen.noise > _BLURRED:
-        scatter = f"its pose scatters by {seen.noise:.2f} m. Check its localiser, and its power"
+    noise = min(seen.noise, float(seen.poses[:, POSITION].std(0).max()))  # the fit may have failed
+    if noise > _BLURRED:
+        scatter = f"its pose scatters by {noise:.2f} m. Check its localiser, and its power"
         return Cause.NO_MOTION, f"cannot be seen to move{which}: {scatter}"
     return Cause.NO_MOTION, (
         f"does not move{which}: its pose showed no answer beyond its noise of "
-        f"{1e3 * seen.noise:.1f} mm. "
+        f"{1e3 * noise:.1f} mm. "
         "Check its power, its emergency stop and its command topic, and that the pose is its own"
     )
 

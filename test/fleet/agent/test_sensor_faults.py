@@ -97,6 +97,11 @@ def test_a_gust_from_ahead_that_holds_a_robot_still_is_no_fault(words):
     assert not flight.fly(4).said("fault", "lost")
 
 
+def test_a_pose_that_flickers_is_never_taken_for_a_noisy_one():
+    flight = Flight(WHEELS, fault("ghost", "size: 1")).fly(25)
+    assert np.abs(flight.status.positions - flight.positions).max() < 0.1
+
+
 def test_a_gust_is_not_taken_for_a_change_of_the_robot():
     flight = Flight(WHEELS, fault("gust", "seconds: 1, size: 0.25")).fly(19)
     assert len(flight.told("learning")) == 1
