@@ -66,7 +66,8 @@ class Mission:
     def detail(self) -> str:
         """What keeps the robots from their slots, or what the lead has to say."""
         unplanned = self._reshaper.held_by * self.reference.unplanned
-        return unplanned or self.navigator.held_by or (self.lead.detail if self.lead else "")
+        unrouted = self.navigator.held_by * self.reference.halting
+        return unplanned or unrouted or (self.lead.detail if self.lead else "")
 
     def states(self) -> Array:
         """Each robot's reference state."""
