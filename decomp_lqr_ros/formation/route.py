@@ -1,5 +1,7 @@
 """A route under way: every robot's reference moves by one clock."""
 
+from functools import cached_property
+
 import numpy as np
 
 from decomp_lqr_ros.formation.legs import paced
@@ -42,6 +44,15 @@ class Route:
     def ahead(self) -> Array:
         """The rows that are still to come."""
         return self.table[int(self.done / self._step) :]
+
+    @cached_property
+    def _middle(self) -> int:
+        return int(lengths(self.table - self.table.mean(1, keepdims=True)).sum(0).argmin())
+
+    @property
+    def middle_way(self) -> Array:
+        """What is to come for the robot nearest the middle. The middle itself cuts corners."""
+        return self.ahead[:, self._middle]
 
     def states(self) -> Array:
         """Each robot's reference state."""

@@ -152,7 +152,7 @@ class Scene:
         lift = np.array([0, 0, self._setup.altitude or 0.0])
         goal, way = reference.goal[:3] + lift, facing(reference.goal[3], 3)
         ring = goal + size * facing(reference.goal[3] + np.linspace(0, 2 * np.pi, 25), 3)
-        route = spaced(reference.route.ahead.mean(1), 0.25) if reference.route else goal[None]
+        route = spaced(reference.route.middle_way, 0.25) if reference.route else goal[None]
         path = reference.path.poses[:, :3] + lift if reference.path else goal[None]
         return [
             Mark("goal", Kind.ARROW, np.array([goal, goal + 2 * size * way]), size / 2, GREEN),
