@@ -152,11 +152,9 @@ class Estimator:
         self.unexplained[rows] += unexplained
         # Whether the input acts backwards is judged by the inputs alone, with no new disturbance.
         whole = unexplained + (prior[W_] - x[W_, RECKONED]) * seconds[:, None]
-        # What only balances a known disturbance cannot show whether the robot obeys.
-        net = impulse + x[W_, RECKONED] * seconds[:, None]
         increments = [
-            shortfall(pushed / motion.gust, each / motion.gust, seconds, effect)
-            for pushed, each, effect in ((net, unexplained, 1), (impulse, whole, 0))
+            shortfall(impulse / motion.gust, each / motion.gust, seconds, effect)
+            for each, effect in ((unexplained, 1), (whole, 0))
         ]
         if not motion.coasts:  # a force that does less is a grown mass, which is learned anew
             suspect = (self.monitor.cusum[rows, 0] > 0) & trusted

@@ -116,9 +116,9 @@ class FaultMonitor:
         self._since[:, rows] += seconds
         self._since[_CHANGE, rows[~repeated]] = 0
         counted = (seen.armed & ~seen.jumped)[:, None]
+        # One step may be a collision. Motion that goes on against the input is not.
+        persists = (self.cusum[rows, 1] > 0) & (increments[:, 1] > 0)
         self.cusum[rows] = np.where(counted, np.maximum(self.cusum[rows] + increments, 0), 0)
-        # A step outside the gate may be a collision. What goes on against the input is none.
-        persists = self._surprised[rows] & ~surprised & (increments[:, 1] > 0)
         if (found := self._alarms(rows, seen, persists)).any() or self.fault.any():
             self._decide(rows, seen, found, resumed)
 
@@ -137,7 +137,8 @@ class FaultMonitor:
         moved = np.minimum(lengths(seen.apart[:, :-1]), seen.speed) > _UNMOVED
         stuck = seen.armed & moved & (self._since[_CHANGE, rows] > BRIDGED / 2 - 1e-6)
         # After a jump the frame may be turned, or the pose another robot's.
-        false = np.where(fault == Fault.JUMP, idle, backwards * (persists | (idle > _ALARM)))
+        doubted = idle + persists * backwards > _ALARM
+        false = np.where(fault == Fault.JUMP, idle, backwards * doubted)
         found = np.where(idle > _ALARM, Fault.UNRESPONSIVE, Fault.NONE)
         found[false > _ALARM_IN_DOUBT], found[stuck] = Fault.FALSE_MOTION, Fault.STUCK
         found[seen.jumped] = Fault.JUMP

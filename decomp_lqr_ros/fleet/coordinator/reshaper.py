@@ -63,4 +63,5 @@ class Reshaper:
         names = ", ".join(np.array(self._names[:-1])[cramped])
         self.held_by = names and f"The fleet waits for room between the walls, for {names} to pass"
         if not names:
+            self._plan = None
             self._reference.transit(Route(table), slots)
