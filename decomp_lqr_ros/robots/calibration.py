@@ -125,7 +125,8 @@ class Calibration:
         # A gust, a knock or a stalled network spoils a round. Rough poses spoil every one.
         repeats = np.where(found.rough, min(pulses.repeats, 1), pulses.repeats)
         spoiled = found.moved & (found.misfit > SPOILED) & (self._repeats[rows] < repeats)
-        spoiled &= ~found.rough | (self._round[rows] == 1)
+        first, fine = self._round[rows] == 1, ~self._coarse[rows] & (self._repeats[rows] == 0)
+        spoiled = np.where(found.rough & ~first, fine, spoiled)  # the poses were fine a round ago
         over = after >= needed
         done = over & (enough | last) & ~spoiled
         self.done[rows[done]] = True

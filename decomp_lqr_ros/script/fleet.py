@@ -161,7 +161,7 @@ class Fleet:
         while _going(self._live().latest())["time"] < end:
             self._ask("velocity", [x, y, z, turn])
         self._ask("velocity", [0, 0, 0, 0])
-        self._until(lambda news: _going(news)["lead"] != "velocity", _JOURNEY, "Coming to rest")
+        self._until(lambda news: _going(news)["phase"] == "holding", _JOURNEY, "Coming to rest")
 
     def cancel(self) -> None:
         """End the journey, and hold the formation where it is."""
