@@ -13,7 +13,7 @@ else
 ROS = [ros]
 endif
 
-.PHONY: demo test test-long lint clean
+.PHONY: demo gazebo test test-long lint clean
 
 demo: $(VENV)/.run
 	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then \
@@ -22,6 +22,10 @@ demo: $(VENV)/.run
 	    echo 'There are no rclpy wheels for this platform, so the demo runs as a simulation.'; \
 	    exec $(BIN)/decomp-lqr simulate duration:=25; \
 	fi
+
+gazebo: $(VENV)/.run
+	@$(BIN)/decomp-lqr gazebo --install
+	@exec $(BIN)/decomp-lqr gazebo view:=true
 
 # Live tests run in real time, so they get the machine to themselves. Status 5 says that all of
 # them were left out.

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from decomp_lqr_ros.gazebo.installation import find_gazebo
+
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
@@ -41,6 +43,10 @@ if not any(Path(prefix, "share/decomp_lqr_ros/launch").is_dir() for prefix in PR
         LEFT_OUT.setdefault(path, "the package is not built with colcon")
 if not (find_spec("viser") and any(map(shutil.which, ("chromium", "chromium-browser")))):
     LEFT_OUT.setdefault("live/test_page.py", "viser or chromium is not installed")
+if not find_gazebo():
+    LEFT_OUT.setdefault(
+        "live/test_gazebo.py", "Gazebo is not installed: decomp-lqr gazebo --install"
+    )
 collect_ignore = list(LEFT_OUT)
 
 

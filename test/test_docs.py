@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from decomp_lqr_ros.cli.main import main, parser
+from decomp_lqr_ros.gazebo.installation import IN_GAZEBO
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.scenario import topics
@@ -29,12 +30,16 @@ def key_row(name):
 
 def try_command(words):
     """Run what is quick and needs no ROS. Of the rest, check the arguments."""
-    if words[:2] == ["ros2", "launch"]:
+    if words[:2] == ["decomp-lqr", "gazebo"] or "gazebo.launch.py" in words:
+        resolve(load_scenario([*IN_GAZEBO, *(word for word in words if ":=" in word)]))
+    elif words[:2] == ["ros2", "launch"]:
         resolve(load_scenario([word for word in words if ":=" in word]))
     elif words[:2] == ["decomp-lqr", "run"]:
         resolve(load_scenario(words[2:]))
     elif words[:2] in (["decomp-lqr", "bench"], ["decomp-lqr", "paper"]):
         parser().parse_args(words[1:])
+    elif words[:2] == ["decomp-lqr", "discover"]:
+        parser().parse_args(words[1 : [*words, ">"].index(">")])
     elif words[:1] == ["decomp-lqr"]:
         assert main(words[1:]) == 0, words
 

@@ -42,16 +42,23 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        return commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
 
     run = command("run", "start the nodes on real DDS and supervise them")
     simulate = command("simulate", "run the same fleet in one process, without ROS")
     learn = command("learn", "learn a gain from a recorded table or ROS 2 bag")
     learn.add_argument("log", metavar="LOG", help="a CSV log, a run folder or a bag")
-    for each in (run, simulate, learn):
+    gazebo = command("gazebo", "run the fleet in Gazebo, by default four TurtleBots")
+    gazebo.add_argument("--install", action="store_true", help="only install Gazebo, if need be")
+    for each in (run, simulate, learn, gazebo):
         each.add_argument(
             "words", nargs="*", metavar="key:=value", help="scenario:=FILE, or any scenario key"
         )
+    discover = command("discover", "print a scenario for the robots that are heard on DDS")
+    discover.add_argument("--seconds", type=float, default=5.0, help="how long to listen (5)")
+
     report = command("report", "write report.html for a run folder")
     report.add_argument("folder", metavar="FOLDER")
     report.add_argument("--gif", metavar="FILE", help="also save the animation to this file")
@@ -75,7 +82,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(words[:cut])
     arguments.words = getattr(arguments, "words", []) + words[cut:]
     # A fleet ends in good order at Ctrl-C. The other commands just stop.
-    guard = Interrupts() if arguments.command in ("run", "simulate") else nullcontext()
+    fleet = arguments.command in ("run", "simulate", "gazebo") and "--install" not in words
+    guard = Interrupts() if fleet else nullcontext()
     with warnings.catch_warnings(), guard as arguments.interrupts:
         warnings.simplefilter("ignore", DeprecationWarning)  # libraries' own, and no use to users
         warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")

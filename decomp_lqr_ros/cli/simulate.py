@@ -28,8 +28,9 @@ def main(arguments: Namespace) -> int:
     while not (coordinator.finished or arguments.interrupts.insisted):
         if arguments.interrupts.received:
             coordinator.end()
+        truth = simulation.robots.x[:, : setup.dimensions].copy()
         outbox = simulation.step()
-        writer.record(outbox)
+        writer.record(outbox, truth)
         progress.show(outbox)
     writer.close()
     return close_run(folder, scenario, setup, coordinator)

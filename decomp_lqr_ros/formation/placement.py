@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.world import placed
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,3 +31,10 @@ class Placement:
         )
         pose[: points.shape[1]] += (points - replace(self, pose=pose).slots[active]).mean(0)
         return pose
+
+
+def misshape(positions: Array, slots: Array) -> Array:
+    """Each robot's distance from its slot, once the shape is moved and turned to fit best."""
+    points, offsets = positions - positions.mean(0), slots - slots.mean(0)
+    turn = np.angle(((points[:, :2] @ [1, 1j]) * (offsets[:, :2] @ [1, -1j])).sum())
+    return lengths(points - turned(offsets, turn))

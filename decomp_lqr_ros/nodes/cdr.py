@@ -3,6 +3,7 @@
 Each of them is a stamp, some frame names and a block of doubles, in little-endian CDR.
 """
 
+import array
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -63,6 +64,13 @@ class Layout:
         times = np.column_stack([whole + carry, nanoseconds]).astype("<i4")[:, : 2 * self.names]
         rows = zip(times, middles, block, strict=True)
         return [b"".join((_PLAIN, time.data, middle, row.data)) for time, middle, row in rows]
+
+    def one(self, middle: bytes, seconds: int, nanoseconds: int, values: list[float]) -> bytes:
+        """A single stamped message, for which NumPy's calls would be most of the work."""
+        block = array.array("d", bytes(8 * self.doubles))
+        for place, value in zip(self.fields.values(), values, strict=True):
+            block[place] = value
+        return b"".join((_PLAIN, _STAMP.pack(seconds, nanoseconds), middle, block))
 
     def read(self, messages: Sequence[bytes]) -> tuple[list[str], Array, Array]:
         """The frames, stamps and fields of stamped messages. An unreadable one is all NaN."""

@@ -5,6 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import Log
 from std_msgs.msg import Float64, Float64MultiArray, String
@@ -13,8 +14,10 @@ from visualization_msgs.msg import MarkerArray
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.actions import Actions
+from decomp_lqr_ros.nodes.cdr import STATES
 from decomp_lqr_ros.nodes.clock_watch import ClockWatch
 from decomp_lqr_ros.nodes.codec import stamp_at
 from decomp_lqr_ros.nodes.controls import Controls
@@ -23,6 +26,7 @@ from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Ma
 from decomp_lqr_ros.nodes.markers import write_marks
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.report_inbox import ReportInbox
+from decomp_lqr_ros.nodes.robot_topics import Inboxes
 from decomp_lqr_ros.nodes.side_process import SideProcess
 from decomp_lqr_ros.nodes.steering import Steering
 from decomp_lqr_ros.nodes.tf import Transforms
@@ -83,6 +87,10 @@ class CoordinatorNode:
         }
         # Not through the logger, which would print each line a second time.
         self._rosout = node.create_publisher(Log, "/rosout", ROSOUT)
+        simulated = enumerate(setup.names if scenario.robots.source == "gazebo" else ())
+        truths = ((i, node, topics.truth_topic(name)) for i, name in simulated)
+        self._truths = Inboxes(STATES["pose"], truths)
+        self._truth = np.full((scenario.count, setup.dimensions), np.nan)
         self._clock = ClockWatch(node, scenario)
         self._began, self._farewells = time.monotonic(), 0
         self._drawn = self._diagnosed = 0.0
@@ -107,13 +115,18 @@ class CoordinatorNode:
         self._publish(outbox)
         self._steering.tell(outbox.status)
         self._actions.tick(now, outbox.status)
-        self._writer.record(outbox)
+        self._writer.record(outbox, self._true_positions())
         self._progress.show(outbox)
         for event in outbox.events:
             self._rosout.publish(log_entry(stamp_at(now), self._node.get_logger().name, event))
         self._show(now, outbox)
         self._farewells += self._role.finished
         return self._farewells >= _FAREWELLS
+
+    def _true_positions(self) -> Array:
+        poses = self._truths.take()[0]
+        self._truth[poses.agents] = poses.values[:, : self._setup.dimensions]
+        return self._truth
 
     def _leaders_reports(self, now: float) -> Readings | None:
         if not (self._leader and (lead := self._role.mission.leader)):

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from decomp_lqr_ros.errors import DecompLqrError, DecompLqrWarning, InputError, MissingExtraError
+from decomp_lqr_ros.gazebo.bindings import Gazebo, load_gazebo
 from decomp_lqr_ros.interrupts import Interrupts, exit_within
 from decomp_lqr_ros.terminal import complain
 
 USAGE = """usage: decomp-lqr-node ROLE [key:=value ...] [--ros-args ...]
-ROLE is coordinator, learner_<k>, mujoco, page, agents (all of them) or agents:<name>,<name>,..."""
+ROLE is coordinator, learner_<k>, mujoco, gazebo, page, agents (all of them) or
+agents:<name>,<name>,..."""
 
 _CYCLONE = "<Discovery><MaxAutoParticipantIndex>60</MaxAutoParticipantIndex></Discovery>"
 """Without multicast, Humble's Cyclone DDS would stop at ten processes on a host."""
@@ -38,8 +40,9 @@ def main() -> int:
     warnings.simplefilter("ignore", DecompLqrWarning)  # whoever started the nodes has shown them
     with Interrupts() as interrupts, ExitStack() as tidying:
         try:
+            gazebo = load_gazebo() if words[0] == "gazebo" else None
             _start_ros(ros_arguments, tidying)
-            nodes = _nodes(words[0], words[1:], ros_arguments)
+            nodes = _nodes(words[0], words[1:], ros_arguments, gazebo)
             status = int(nodes.run(interrupts))
         except DecompLqrError as error:
             lead = "The run goes on without the live page:" if words[0] == "page" else "Error:"
@@ -64,7 +67,7 @@ def _start_ros(ros_arguments: list[str], tidying: ExitStack) -> None:
     tidying.callback(rclpy.try_shutdown)
 
 
-def _nodes(role: str, words: list[str], ros_arguments: list[str]) -> Any:
+def _nodes(role: str, words: list[str], ros_arguments: list[str], gazebo: Gazebo | None) -> Any:
     # Imported here, after the BLAS threads are chosen and with signals in hand.
     import numpy as np
 
@@ -79,14 +82,18 @@ def _nodes(role: str, words: list[str], ros_arguments: list[str]) -> Any:
     scenario = load_scenario([*words, *ros_arguments])
     setup, (kind, _, listed) = resolve(scenario), role.partition(":")
     learners = [f"learner_{k}" for k in range(scenario.learning.learners)]
+    # Only the folder's own scenario may carry on in it; any other run needs a new one.
+    prepared = scenario.out and f"scenario:={Path(scenario.out, 'scenario.yaml')}" in words
     if role == "coordinator":
-        # Only the folder's own scenario may carry on in it; any other run needs a new one.
-        prepared = scenario.out and f"scenario:={Path(scenario.out, 'scenario.yaml')}" in words
         return CoordinatorNode(
             scenario, setup, Path(str(scenario.out)) if prepared else create_run_folder(scenario)
         )
     if role == "mujoco":
         return PhysicsNode(scenario, setup)
+    if gazebo and prepared:
+        from decomp_lqr_ros.nodes.gazebo_node import GazeboNode
+
+        return GazeboNode(scenario, gazebo, Path(str(scenario.out)))
     if role == "page":
         return _page_node()(scenario, setup)
     if role in learners:

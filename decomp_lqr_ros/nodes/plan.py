@@ -11,6 +11,8 @@ from importlib.util import find_spec
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError, MissingExtraError, TooLargeError, warn
+from decomp_lqr_ros.gazebo.files import gazebo_files, with_starts, write_files
+from decomp_lqr_ros.gazebo.installation import MISSING, find_gazebo
 from decomp_lqr_ros.nodes.viewers import find_rviz, rviz_commands, wants_page
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
@@ -57,6 +59,8 @@ class Plan:
             return "go on"
         if code == 2 or (name == "coordinator" and code in (0, 1)):
             return code
+        if name == "gazebo":  # a new one would put the robots back at their starts
+            return 1
         if code == 0 and name.startswith("agents"):  # they leave when the coordinator finishes
             return "go on" if led_here else 0
         self._restarts[name] += 1
@@ -68,6 +72,8 @@ def make_plan(words: Sequence[str]) -> Plan:
     scenario = load_scenario(words)
     _check_live(scenario)
     setup, here, names = resolve(scenario), _nodes_here(scenario), set(scenario.names)
+    scenario = with_starts(scenario, setup) if "gazebo" in here else scenario
+    files = gazebo_files(scenario, setup) if "gazebo" in here else {}
     roles = [(name, name) for name in here if name not in names]
     crews = _crews(scenario, [name for name in here if name in names])
     roles += [(f"agents_{k}", f"agents:{','.join(crew)}") for k, crew in enumerate(crews)]
@@ -76,6 +82,7 @@ def make_plan(words: Sequence[str]) -> Plan:
     roles += [("page", "page")] * wants_page(scenario, alone=led_here and not rviz)
     if led_here:
         folder = create_run_folder(scenario)
+        write_files(folder, files)
         words = [f"scenario:={folder / 'scenario.yaml'}", f"out:={folder}"]
     viewers = rviz_commands(rviz, scenario, setup, folder) if rviz else []
     return Plan(scenario, [Process(name, (role, *words)) for name, role in roles], viewers)
@@ -100,11 +107,14 @@ def _check_live(scenario: Scenario) -> None:
         warn("Under rmw_zenoh, nodes find each other only once rmw_zenohd is running")
     if scenario.robots.source == "mujoco" and not find_spec("mujoco"):
         raise MissingExtraError("robots.source mujoco", "mujoco")
+    if scenario.robots.source == "gazebo" and not find_gazebo():
+        raise InputError(MISSING)
 
 
 def _nodes_here(scenario: Scenario) -> list[str]:
     nodes = ["coordinator", *(f"learner_{k}" for k in range(scenario.learning.learners))]
-    nodes += ["mujoco"] * (scenario.robots.source == "mujoco") + list(scenario.names)
+    simulator = [scenario.robots.source] * (scenario.robots.source in ("mujoco", "gazebo"))
+    nodes += [*simulator, *scenario.names]
     if scenario.host != "all" and scenario.host not in scenario.hosts:
         raise InputError(
             f"host is {scenario.host!r}; the choices are {', '.join(['all', *scenario.hosts])}"

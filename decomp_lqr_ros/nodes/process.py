@@ -16,6 +16,8 @@ from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes.plan import LANDING_SECONDS, SUPERVISOR
 from decomp_lqr_ros.scenario.keys import Scenario
 
+_PAUSED = 5.0  # s without a tick
+
 
 def make_node(
     name: str, scenario: Scenario, *, clocked: bool = True, services: bool = False
@@ -39,6 +41,11 @@ def background_worker() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1)
 
 
+def orphaned() -> bool:
+    """Whether the supervisor that started this process is gone."""
+    return os.environ.get(SUPERVISOR) not in (None, str(os.getppid()))
+
+
 def keep_ticking(
     node: Node,
     period: float,
@@ -51,16 +58,13 @@ def keep_ticking(
 
     All processes share this grid, so the coordinator can tick between two ticks of the agents,
     and a state is one period old when it is used. A tick that comes too late is left out.
-    With ``land``, a first signal only calls that, and the ticks go on.
+    With ``land``, a first signal only calls that, and the ticks go on unless the clock is paused.
     """
     executor, clock = SingleThreadedExecutor(), node.get_clock()
     executor.add_node(node)
-    parent, last, said = os.environ.get(SUPERVISOR), None, False
-    deadline = math.inf
+    last, said, deadline, ticked = None, False, math.inf, 0.0
     while not interrupts.insisted and time.monotonic() < deadline:
-        if deadline == math.inf and (
-            interrupts.received or parent not in (None, str(os.getppid()))
-        ):
+        if deadline == math.inf and (interrupts.received or orphaned()):
             if not land or last is None:
                 return
             land()
@@ -71,8 +75,10 @@ def keep_ticking(
             node.get_logger().info("Waiting for /clock, because use_sim_time is set")
             said = True
         if now and index != last:
-            last = index
+            last, ticked = index, time.monotonic()
             if tick((index + phase) * period):
                 return
             now = clock.now().nanoseconds * 1e-9
+        elif deadline < math.inf and time.monotonic() > ticked + _PAUSED:
+            return
         executor.spin_once(timeout_sec=min(max((index + 1 + phase) * period - now, 0), 0.05))

@@ -43,7 +43,7 @@ def supervise(plan: Plan, interrupts: Interrupts) -> int:
                     running[process] = _start(process, variables)
                 elif isinstance(action, int):
                     if action and child.returncode not in (1, 2):
-                        say(f"{process.name} keeps dying, and is lost for good")
+                        say(f"{process.name} is lost for good, with status {child.returncode}")
                     return action
         return 0
     finally:
@@ -72,7 +72,7 @@ def _end(
     for _, child in children:
         child.send_signal(signal.SIGTERM if unasked else signal.SIGINT)
     began, passed_on = time.monotonic(), False
-    slow = ("coordinator", "agents") if landing else ("coordinator",)
+    slow = ("coordinator", "agents", "gazebo") if landing else ("coordinator",)
     for name, child in children:
         deadline = began + (ENDING_SECONDS if name.startswith(slow) else _PATIENCE)
         while child.poll() is None and time.monotonic() < deadline:

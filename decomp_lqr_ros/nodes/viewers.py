@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from decomp_lqr_ros.errors import InputError, MissingExtraError, writing
+from decomp_lqr_ros.gazebo.installation import ros_program
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
@@ -28,15 +29,19 @@ def wants_page(scenario: Scenario, alone: bool) -> bool:
     return installed
 
 
+def has_display() -> bool:
+    """Whether a window can be opened."""
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
 def find_rviz(scenario: Scenario, led_here: bool) -> str | None:
     """rviz2's path, if it is to start."""
-    display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     rviz = shutil.which("rviz2")
     if scenario.rviz == "true" and not rviz:
         raise InputError(
             "rviz is true, but rviz2 is not on the PATH. It comes with ROS 2, not with pip"
         )
-    wanted = scenario.rviz == "true" or (scenario.rviz == "auto" and display and led_here)
+    wanted = scenario.rviz == "true" or (scenario.rviz == "auto" and has_display() and led_here)
     return rviz if wanted else None
 
 
@@ -55,7 +60,5 @@ def rviz_commands(
         command += ["-r", f"/{topic}:=/{str(scenario.namespace).strip('/')}/{topic}"]
     # Any transform of the Fixed Frame clears rviz's warning that there is none.
     frames = ["--frame-id", scenario.frame, "--child-frame-id", "formation_origin"]
-    prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
-    folders = os.pathsep.join(os.path.join(prefix, "lib", "tf2_ros") for prefix in prefixes)
-    publisher = shutil.which("static_transform_publisher", path=folders)
+    publisher = ros_program("tf2_ros", "static_transform_publisher")
     return [command, [publisher, *frames]] if publisher else [command]

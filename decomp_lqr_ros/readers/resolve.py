@@ -27,7 +27,7 @@ from decomp_lqr_ros.scenario.setup import Cue, Setup, pose_from, problem_for
 from decomp_lqr_ros.scenario.values import is_yaml
 
 _LOCAL_KEYS = (
-    *("out", "host", "rviz", "view", "report", "duration"),
+    *("out", "host", "rviz", "gui", "view", "report", "duration"),
     *("graph", "shape", "path", "gain", "schedule", "map"),
 )
 """Keys that may differ between hosts, or whose files count by their content."""

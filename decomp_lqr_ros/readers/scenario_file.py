@@ -14,7 +14,7 @@ from decomp_lqr_ros.formation.shapes import SHAPES
 from decomp_lqr_ros.readers.ros_parameters import ros_parameters
 from decomp_lqr_ros.readers.safe_yaml import MAX_BYTES, parse_yaml
 from decomp_lqr_ros.readers.text import read_text
-from decomp_lqr_ros.scenario.consistency import check_consistent
+from decomp_lqr_ros.scenario.consistency import as_in_gazebo, check_consistent
 from decomp_lqr_ros.scenario.keys import (
     KEYS,
     SECTIONS,
@@ -72,7 +72,7 @@ def load_scenario(words: Sequence[str]) -> Scenario:
     """The scenario that a command's words describe."""
     scenario = scenario_from(settings_from(words))
     check_consistent(scenario)
-    return scenario
+    return as_in_gazebo(scenario) if scenario.robots.source == "gazebo" else scenario
 
 
 def with_files(settings: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def fleet_line(names: Sequence[str], problem: Problem, safe_distance: float) -> 
     )
 
 
-def frame_line(status: Status, closest: float) -> str:
+def frame_line(status: Status, closest: float, truth: dict[str, Any]) -> str:
     """A tick, with the least distance between robots since the frame before."""
     figures = {name: finite(getattr(status, name)) for name in _FIGURES} | {
         "closest": finite(closest)
@@ -71,6 +71,7 @@ def frame_line(status: Status, closest: float) -> str:
         slots=drawn(status.slots),
         headings=drawn(status.headings),
         **figures,
+        **truth,
     )
 
 
@@ -128,5 +129,7 @@ def _entry(line: str) -> dict[str, Any] | None:
 
 
 def _merged(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
-    known = [frame["closest"] for frame in (earlier, later) if frame.get("closest") is not None]
-    return later | {"closest": min(known, default=None)}
+    return later | {
+        name: min((f[name] for f in (earlier, later) if f.get(name) is not None), default=None)
+        for name in ("closest", "true_closest")
+    }

@@ -59,6 +59,11 @@ def summarise(
         "uncertainty": formed.get("uncertainty"),
         "missing": [setup.names[robot] for robot in last.get("missing", ())],
         "least_distance": finite(np.fmin.reduce(closest, initial=np.inf)),
+        "true_rms_error": formed.get("true_error"),
+        "true_shape_error": formed.get("true_shape_error"),
+        "true_least_distance": finite(
+            np.fmin.reduce(journal.series("true_closest"), initial=np.inf)
+        ),
         "delay": last.get("delay"),
         "ticks_delivered": last.get("delivered"),
         "gains": gains,
@@ -128,6 +133,9 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("worst_error", "Farthest robot from its slot", "{:.2f} mm", 1e3),
         ("uncertainty", "Uncertainty of the positions", "{:.2f} mm", 1e3),
         ("least_distance", "Least distance between robots", "{:.3f} m", 1),
+        ("true_rms_error", "True formation error, RMS", "{:.2f} mm", 1e3),
+        ("true_shape_error", "True shape error, at most", "{:.2f} mm", 1e3),
+        ("true_least_distance", "True least distance", "{:.3f} m", 1),
         ("delay", "Measured delay", "{:.0f} ms", 1e3),
         ("ticks_delivered", "Control ticks delivered", "{:.1f} %", 100),
     )

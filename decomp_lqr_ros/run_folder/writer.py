@@ -13,9 +13,11 @@ from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.fleet.messages import Broadcast
 from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.run_folder.checkpoint_file import write_checkpoint
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.run_folder.journal import FRAME_SECONDS, event_line, fleet_line, frame_line
+from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.scenario.setup import Setup
 
 
@@ -33,6 +35,7 @@ class RunWriter:
         self._broken: set[str] = set()
         self._framed, self._saved, self._closest = -math.inf, -math.inf, math.inf
         self._status: Status | None = None
+        self._truth = Truth()
         axes = "xyz"[: setup.dimensions]
         header = ["t", "agent", *(prefix + axis for prefix in ("", "v", "u") for axis in axes)]
         self._begin("log.csv", ",".join(header) + "\n")
@@ -40,8 +43,8 @@ class RunWriter:
             "journal.jsonl", fleet_line(setup.names, setup.problem, setup.control.safe_distance)
         )
 
-    def record(self, outbox: Outbox) -> None:
-        """Write what one tick brought."""
+    def record(self, outbox: Outbox, truth: Array | None = None) -> None:
+        """Write what one tick brought, with the true positions if a simulator gives them."""
         status = outbox.status
         self._log(outbox.log)
         if outbox.broadcast:
@@ -50,6 +53,7 @@ class RunWriter:
             self._append("journal.jsonl", "".join(map(event_line, outbox.events)))
         if outbox.state:
             self._status, self._closest = status, min(self._closest, status.closest)
+            self._truth.see(truth)
             if status.time >= self._framed + FRAME_SECONDS - 1e-6:
                 self._frame(status)
         if outbox.events or status.time >= self._saved + 1:
@@ -70,7 +74,7 @@ class RunWriter:
         self.save_checkpoint()
 
     def _frame(self, status: Status) -> None:
-        self._append("journal.jsonl", frame_line(status, self._closest))
+        self._append("journal.jsonl", frame_line(status, self._closest, self._truth.frame(status)))
         self._framed, self._closest = status.time, math.inf
 
     def _keep(self, broadcast: Broadcast) -> None:

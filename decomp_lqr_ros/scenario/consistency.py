@@ -1,5 +1,7 @@
 """Checks of scenario keys against each other, made before any node starts."""
 
+from dataclasses import replace
+
 from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.lqr.limits import check_agents
 from decomp_lqr_ros.scenario.groups import groups_of
@@ -37,6 +39,25 @@ def check_consistent(scenario: Scenario) -> None:
         if unknown := sorted(set(used) - set(names)):
             hint = nearest(unknown[0], names)
             raise InputError(f"{key} names {unknown[0]}, which is not one of the agents.{hint}")
+
+
+def as_in_gazebo(scenario: Scenario) -> Scenario:
+    """The scenario with Gazebo's clock and frames, whatever it says of the real robots'.
+
+    Gazebo's true poses stand in for tf.
+    """
+    robots = scenario.robots
+    if scenario.hosts:
+        raise InputError("Gazebo and its fleet run on one host, so hosts must be empty")
+    if scenario.dimensions == 3 and scenario.altitude is None:
+        raise InputError("In Gazebo, dimensions 3 is for drones, which need an altitude")
+    by_tf = [name for name in (*scenario.names, *robots.each) if robots.of(name).state == "tf"]
+    each = robots.each | {
+        name: robots.each.get(name, {}) | {"state": "pose", "state_topic": f"{name}/pose"}
+        for name in by_tf
+    }
+    robots = replace(robots, each=each, twist_frame="body", command_frame="body")
+    return replace(scenario, robots=robots, use_sim_time=True)
 
 
 def _check_size(scenario: Scenario) -> None:

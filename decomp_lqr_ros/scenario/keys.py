@@ -182,7 +182,9 @@ class Robots:
     """Where the robots are, and how they are spoken to."""
 
     source: str = key(
-        "builtin", v.choice("builtin", "mujoco", "external"), "builtin, mujoco or external"
+        "builtin",
+        v.choice("builtin", "mujoco", "gazebo", "external"),
+        "builtin, mujoco, gazebo or external",
     )
     state: str = key("odometry", _STATE, "What robots report: odometry, pose or tf")
     command: str = key("wrench", _COMMAND, "What robots take: wrench, twist or twist_stamped")
@@ -213,12 +215,18 @@ class Robots:
     command_topic: str | None = key(
         None, v.optional(v.topic), "Replaces {agent}/force or {agent}/cmd_vel, for every robot"
     )
+    scan: str = key(
+        "auto",
+        v.choice("auto", "false", synonyms=v.TRUTHS | dict.fromkeys(("true", "yes", "on"), "auto")),
+        "auto uses {agent}/scan where it is published; or false",
+    )
     each: dict[str, dict[str, Any]] = key(
         {},
         v.by_name(
             v.entry(
                 state_topic=v.topic,
                 command_topic=v.topic,
+                scan_topic=v.topic,
                 start=_POSE,
                 drive=_drive,
                 command=_COMMAND,
@@ -228,7 +236,7 @@ class Robots:
             )
         ),
         "By robot: its start pose [x, y, (z,) heading], and its own drive, command, state, "
-        "max_speed, reverse, state_topic or command_topic",
+        "max_speed, reverse, state_topic, command_topic or scan_topic",
     )
     per_process: int | None = key(
         None, v.optional(v.whole(1, 10**6)), "Agent nodes in one process; none chooses by the cores"
@@ -302,6 +310,11 @@ class Scenario:
         "auto",
         v.choice("auto", "true", "false", synonyms=v.TRUTHS),
         "auto (where rviz2 and a display exist), true or false",
+    )
+    gui: str = key(
+        "auto",
+        v.choice("auto", "true", "false", synonyms=v.TRUTHS),
+        "Gazebo's window: auto (where a display exists), true or false",
     )
     view: int | str = key(
         "auto",

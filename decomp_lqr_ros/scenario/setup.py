@@ -161,8 +161,12 @@ class Setup:
 
 
 def origins_of(robots: Robots, names: Sequence[str], dimensions: int) -> Array:
-    """The pose at which each robot's own frame begins: its ``start``, unless tf says."""
-    placed = (robots.source == "external" and robots.of(name).state != "tf" for name in names)
+    """The pose at which each robot's own frame begins: its ``start``, unless tf says.
+
+    In Gazebo only wheel odometry has such a frame.
+    """
+    by_source = {"external": ("odometry", "pose"), "gazebo": ("odometry",) * (dimensions == 2)}
+    placed = (robots.of(name).state in by_source.get(robots.source, ()) for name in names)
     starts = (robots.each.get(name, {}).get("start") for name in names)
     pairs = zip(starts, placed, strict=True)
     return np.array([pose_from(s if s and own else (0, 0), dimensions) for s, own in pairs])

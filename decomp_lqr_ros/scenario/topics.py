@@ -65,6 +65,16 @@ def odometry_topic(agent: str) -> str:
     return f"{agent}/odom"
 
 
+def scan_topic(robots: Robots, agent: str) -> str:
+    """Where a robot's lidar publishes."""
+    return robots.each.get(agent, {}).get("scan_topic", "{agent}/scan").replace("{agent}", agent)
+
+
+def truth_topic(agent: str) -> str:
+    """Where Gazebo says that a robot truly is. Only the run folder is told."""
+    return f"{agent}/ground_truth"
+
+
 def initial_pose_topic(agent: str) -> str:
     """Where a person says that a robot stands."""
     return f"{agent}/initialpose"

@@ -86,6 +86,18 @@ def start_positions(scenario: Scenario, setup: Setup) -> Array:
     return points
 
 
+def start_places(scenario: Scenario, setup: Setup) -> Array:
+    """Those positions, each with its heading. Only robots that take twists face a random way."""
+    robots, random = scenario.robots, np.random.default_rng([scenario.seed, 9])
+    headings = random.uniform(-np.pi, np.pi, scenario.count)
+    for k, name in enumerate(setup.names):
+        if start := robots.each.get(name, {}).get("start"):
+            headings[k] = pose_from(start, setup.dimensions)[3]
+        elif robots.of(name).command == "wrench":
+            headings[k] = 0
+    return np.column_stack([start_positions(scenario, setup), headings])
+
+
 def _clear_of_walls(points: Array, setup: Setup, room: float) -> Array:
     """The points, with each that is not clear of the walls moved to the nearest free spot."""
     walls, enough = setup.world.walls, setup.world.keep + 0.15

@@ -20,11 +20,11 @@ from decomp_lqr_ros.formation.transforms import composed, inverted
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.scenario.setup import Setup, origins_of, pose_from
+from decomp_lqr_ros.scenario.setup import Setup, origins_of
 from decomp_lqr_ros.sim.bodies import body_for
 from decomp_lqr_ros.sim.faults import Faults, Sighting
 from decomp_lqr_ros.sim.localisers import Localisers
-from decomp_lqr_ros.sim.plant import start_positions
+from decomp_lqr_ros.sim.plant import start_places
 from decomp_lqr_ros.sim.wheels import varied
 
 _STEP = 0.01  # s, where latency, a rate limit or a sensor's own rate call for small steps
@@ -42,15 +42,9 @@ class SimulatedRobots:
         plant, d, names = scenario.plant, setup.dimensions, [setup.names[i] for i in members]
         self._scenario, self._members, self._period = scenario, members, setup.period
         self._rng = np.random.default_rng([scenario.seed, 4, members[0]])
-        positions = start_positions(scenario, setup)[members]
-        headings = np.random.default_rng([scenario.seed, 9]).uniform(-np.pi, np.pi, scenario.count)
         self._twists = np.array([scenario.robots.of(name).command != "wrench" for name in names])
         self._odometry = np.array([scenario.robots.of(name).state == "odometry" for name in names])
-        heading = np.where(self._twists, headings[members], 0)
-        for row, name in enumerate(names):
-            if start := scenario.robots.each.get(name, {}).get("start"):
-                heading[row] = pose_from(start, d)[3]
-        self._starts, self._kinds = np.column_stack([positions, heading]), setup.kinds(members)
+        self._starts, self._kinds = start_places(scenario, setup)[members], setup.kinds(members)
         self.reset()
         self._origins = origins_of(scenario.robots, names, d)
         self._faults = Faults(scenario, setup, members)

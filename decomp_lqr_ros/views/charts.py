@@ -19,7 +19,7 @@ PHASE_COLOURS = {
     **dict.fromkeys(("rising", "landing"), "#d5f0f0"),
     "failed": "#f8d7d7",
 }
-_INK = "#1f4e79"
+_INK, _TRUTH = "#1f4e79", "#c2570c"
 _MOST_ENTRIES = 6  # lines that can be told apart
 
 
@@ -31,7 +31,11 @@ def _axes(count: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
 def _over_time(axes: Any, journal: Journal, name: str, label: str) -> None:
     """One figure against time, on a background of the phases."""
     times, start, seen = journal.series("time"), 0, {""}
-    axes.plot(times, journal.series(name), color=_INK, linewidth=1.3)
+    truth = journal.series(f"true_{name}")
+    known = bool(np.isfinite(truth).any())
+    axes.plot(times, journal.series(name), color=_INK, linewidth=1.3, label="estimated" * known)
+    if known:
+        axes.plot(times, truth, color=_TRUTH, linewidth=1.1, label="true")
     for phase, frames in groupby(frame["phase"] for frame in journal.frames):
         stop = min(start + len(list(frames)), len(times) - 1)
         if colour := PHASE_COLOURS.get(phase):
@@ -58,11 +62,13 @@ def cost_and_error(journal: Journal) -> Figure:
         (lower, "error", "RMS error (m)"),
     ):
         _over_time(axes, journal, name, label)
-        if (peak := np.nanmax(journal.series(name))) > 0:
+        if (peak := np.nanmax([journal.series(name), journal.series(f"true_{name}")])) > 0:
             axes.set_yscale("log")
             floor = 1e-8 if name == "cost" else 1e-4
             axes.set_ylim(max(np.nanmin(journal.series(name)) / 2, floor * peak), 2 * peak)
     upper.legend(ncol=4, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    if len(lower.lines) > 1:
+        lower.legend(handles=list(lower.lines), fontsize=8)
     lower.set_xlabel("time (s)")
     return figure
 

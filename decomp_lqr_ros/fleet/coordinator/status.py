@@ -112,7 +112,7 @@ class StatusReader:
         machine, named = self.machine, self.machine.gains.setup.named
         if machine.phase.mode == Mode.WAIT:
             awaited = np.flatnonzero(~(fresh if not fresh.all() else self.presence.heard))
-            return "waiting", f"Waiting for {named(awaited)}"
+            return "waiting", f"Waiting for {named(awaited)}" if len(awaited) else "Reading the map"
         doubted = {
             each.robot: each.text for each in self.presence.findings if each.cause in SENSOR_FAULTS
         }

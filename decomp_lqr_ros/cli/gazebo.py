@@ -1,0 +1,15 @@
+"""``decomp-lqr gazebo``: ``run``, with the scenario's robots in Gazebo."""
+
+from argparse import Namespace
+
+from decomp_lqr_ros.cli import run
+from decomp_lqr_ros.gazebo.installation import IN_GAZEBO, install
+
+
+def main(arguments: Namespace) -> int:
+    """Install Gazebo if that is asked for, and otherwise run a fleet in it."""
+    if arguments.install:
+        install()
+        return 0
+    arguments.words = [*IN_GAZEBO, *arguments.words]
+    return run.main(arguments)

@@ -1,0 +1,1 @@
+"""Gazebo: the world and models of a scenario, their topics, and where Gazebo is installed."""

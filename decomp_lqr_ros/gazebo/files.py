@@ -1,0 +1,38 @@
+"""What a run in Gazebo needs before it starts: every robot's start, the world and the bridge."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from decomp_lqr_ros.errors import writing
+from decomp_lqr_ros.gazebo.channels import bridge_text
+from decomp_lqr_ros.gazebo.world import world_text
+from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.sim.plant import start_places
+
+WORLD_FILE, BRIDGE_FILE, LOG_FILE = "world.sdf", "bridge.yaml", "gazebo.log"
+
+
+def with_starts(scenario: Scenario, setup: Setup) -> Scenario:
+    """The scenario with a ``start`` for every robot, from which its wheel odometry counts."""
+    starts = dict(zip(setup.names, start_places(scenario, setup).round(3), strict=True))
+    each = {
+        name: {"start": tuple(starts.get(name, np.zeros(2)).tolist())}
+        | scenario.robots.each.get(name, {})
+        for name in setup.everybody
+    }
+    return replace(scenario, robots=replace(scenario.robots, each=each))
+
+
+def gazebo_files(scenario: Scenario, setup: Setup) -> dict[str, str]:
+    """The text of each file, by its name. Raises for robots that have no model."""
+    return {WORLD_FILE: world_text(scenario, setup), BRIDGE_FILE: bridge_text(scenario)}
+
+
+def write_files(folder: Path, files: dict[str, str]) -> None:
+    """Put them into the run folder."""
+    with writing(f"in {folder}"):
+        for name, text in files.items():
+            (folder / name).write_text(text, encoding="utf-8")

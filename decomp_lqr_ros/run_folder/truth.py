@@ -1,0 +1,38 @@
+"""A run by where its robots truly were, which only a simulator knows. No role is told."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.coordinator.status import Status
+from decomp_lqr_ros.formation.placement import misshape
+from decomp_lqr_ros.formation.shapes import closest_pair
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.run_folder.journal import drawn, finite
+
+
+class Truth:
+    """Keeps the latest true positions, and the least distance since the last frame."""
+
+    def __init__(self) -> None:
+        self._positions: Array | None = None
+        self._closest = math.inf
+
+    def see(self, positions: Array | None) -> None:
+        """Take in the true ``positions``, if all are known."""
+        if positions is not None and np.isfinite(positions).all():
+            self._positions = positions.copy()
+            self._closest = min(self._closest, closest_pair(positions)[0])
+
+    def frame(self, status: Status) -> dict[str, Any]:
+        """What a frame of the journal gains. Drones have no slots while they rise or land."""
+        if (positions := self._positions) is None:
+            return {}
+        closest, self._closest = self._closest, math.inf
+        return {
+            "true_positions": drawn(positions),
+            "true_error": float(np.sqrt(np.mean(lengths(positions - status.slots) ** 2))),
+            "true_shape_error": float(misshape(positions, status.slots).max()),
+            "true_closest": finite(closest),
+        }

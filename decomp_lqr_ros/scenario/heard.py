@@ -1,0 +1,122 @@
+"""Finds the robots among the topics of a ROS graph: each takes commands and says where it is."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import takewhile
+
+COMMANDS = {"TwistStamped": "twist_stamped", "Twist": "twist", "WrenchStamped": "wrench"}
+_POSES = ("PoseStamped", "PoseWithCovarianceStamped")
+_NO_STATE = re.compile("goal|initial|setpoint|target|ground_truth|cmd|desired|reference")
+_STREAM = 3  # messages, from which a topic is taken to go on
+
+
+@dataclass(frozen=True)
+class Topic:
+    """One of a message ``kind``, on which ``count`` messages came.
+
+    The last gave a ``place (x, y, z, heading)`` in a ``frame``. For tf, ``links`` has each frame's
+    parent.
+    """
+
+    name: str
+    kind: str
+    published: bool = False
+    subscribed: bool = False
+    count: int = 0
+    frame: str = ""
+    place: tuple[float, ...] | None = None
+    links: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def parts(self) -> list[str]:
+        """Those of its name."""
+        return self.name.strip("/").split("/")
+
+
+@dataclass(frozen=True)
+class HeardRobot:
+    """Its ``command`` topic, and those of its other topics that are published.
+
+    A ``pose`` comes regularly, and a ``localisation`` may be silent at rest. ``links`` are those
+    of the common tf tree and of its own.
+    """
+
+    name: str
+    command: Topic
+    odometry: Topic | None
+    pose: Topic | None
+    localisation: Topic | None
+    scan: Topic | None
+    links: dict[str, str]
+
+    def root_above(self, frame: str) -> str:
+        """The frame at the top of tf's tree."""
+        for _ in self.links:
+            frame = self.links.get(frame, frame)
+        return frame
+
+
+def command_topics(topics: Iterable[Topic]) -> list[Topic]:
+    """Those that a robot may take its commands on. Crazyswarm2's legacy one holds angles."""
+    return [
+        each
+        for each in topics
+        if each.subscribed
+        and each.kind in COMMANDS
+        and each.parts[-2:-1] != ["formation"]
+        and each.parts[-1]
+        in (("force",) if each.kind == "WrenchStamped" else ("cmd_vel", "cmd_vel_unstamped"))
+    ]
+
+
+def robots_in(topics: list[Topic]) -> tuple[str, list[HeardRobot]]:
+    """The namespace that all robots share, and each that takes commands."""
+    commands = sorted(command_topics(topics), key=_plainest)
+    spaces = [each.parts[:-1] for each in commands]
+    levels = takewhile(lambda parts: len(set(parts)) == 1, zip(*spaces, strict=False))
+    shared = [parts[0] for parts in levels]
+    if any(len(each) == len(shared) for each in spaces) or not _several(topics, spaces, shared):
+        shared = []
+    by_name: dict[str, Topic] = {}
+    for command, space in zip(commands, spaces, strict=True):
+        by_name.setdefault("".join(space[len(shared) :][:1]), command)
+    if len(by_name) > 1:  # what listens beside the robots' namespaces is no robot of the fleet
+        by_name.pop("", None)
+    robots = [
+        _robot(name, command, topics) for name, command in sorted(by_name.items(), key=_order)
+    ]
+    return "/".join(shared), robots
+
+
+def _several(topics: list[Topic], spaces: list[list[str]], shared: list[str]) -> bool:
+    """Whether what lies under the ``shared`` namespace are robots, and not one robot's parts."""
+    names = {each[len(shared)] for each in spaces}
+    states = (each for each in topics if each.place)
+    return len(names & {part for each in states for part in each.parts}) > 1
+
+
+def _robot(name: str, command: Topic, topics: list[Topic]) -> HeardRobot:
+    own = [each for each in topics if each.published and (not name or name in each.parts)]
+    own.sort(key=_plainest)
+    states = [e for e in own if e.place and not _NO_STATE.search(e.name.replace(name, "", 1))]
+    poses = [each for each in states if each.kind in _POSES]
+    trees = [each for each in topics if len(each.parts) == 1] + own
+    return HeardRobot(
+        name or "robot",
+        command,
+        odometry=next((each for each in states if each.kind == "Odometry"), None),
+        pose=next((each for each in poses if each.count >= _STREAM), None),
+        localisation=next((each for each in poses if each.kind == _POSES[1]), None),
+        scan=next((each for each in own if each.kind == "LaserScan"), None),
+        links={child.lstrip("/"): up.lstrip("/") for e in trees for child, up in e.links.items()},
+    )
+
+
+def _plainest(topic: Topic) -> tuple[int, int, str]:
+    return len(topic.parts), len(topic.name), topic.name
+
+
+def _order(item: tuple[str, Topic]) -> list[str]:
+    """robot_2 before robot_10."""
+    return [part.zfill(20) for part in re.split(r"(\d+)", item[0])]

@@ -1,0 +1,82 @@
+"""``decomp-lqr discover > lab.yaml``, and that file unedited, on robots of the tests' own."""
+
+import cmath
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import pytest
+from geometry_msgs.msg import TransformStamped
+
+from checks import circle, farthest
+from localisers import Amcl
+from observer import LOCAL, wait_for
+from outside_robots import LabRobot, Mecanum, OutsideRobots
+
+pytestmark = pytest.mark.live
+
+
+def discover(observer):
+    command = [sys.executable, "-m", "decomp_lqr_ros", "discover"]
+    variables = os.environ | LOCAL | {"ROS_DOMAIN_ID": str(observer.domain)}
+    return subprocess.run(command, env=variables, capture_output=True, text=True)
+
+
+def scattered(kind):
+    return {f"r{k}": kind(cmath.rect(1.1, 2.1 * k), 1.3 * k) for k in range(3)}
+
+
+def turtlebots(observer):
+    robots = {f"tb3_{k}": LabRobot(1j * (1 - k), 0.0) for k in range(3)}
+    return OutsideRobots(observer, robots, from_start=True)
+
+
+def under_motion_capture(observer):
+    return OutsideRobots(observer, scattered(Mecanum), pose_topic="/vrpn_mocap/{}/pose")
+
+
+def under_nav2(observer):
+    """With AMCL, and where tf2_msgs is installed with a tree of the same frames for each."""
+    world = OutsideRobots(observer, scattered(LabRobot))
+    for name in world.robots:
+        amcl = Amcl(world, name)
+        if find_spec("tf2_msgs"):
+            own_tree(world, name, amcl)
+    return world
+
+
+def own_tree(world, name, amcl):
+    from tf2_msgs.msg import TFMessage
+
+    publisher = world.node.create_publisher(TFMessage, f"{name}/tf", 10)
+
+    def tell():
+        link, (start, heading) = TransformStamped(child_frame_id="odom"), amcl.origin
+        origin = amcl.robot.position - 1.1 * (amcl.robot.position - start)
+        link.header.frame_id, link.header.stamp = "map", world.node.get_clock().now().to_msg()
+        p, q, turn = link.transform.translation, link.transform.rotation, cmath.rect(1, heading / 2)
+        p.x, p.y, q.w, q.z = origin.real, origin.imag, turn.real, turn.imag
+        publisher.publish(TFMessage(transforms=[link]))
+
+    world.node.create_timer(0.2, tell)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("lab", [turtlebots, under_nav2, under_motion_capture])
+def test_the_scenario_forms_the_robots_that_were_heard(lab, start, observer, tmp_path):
+    world = lab(observer)
+    (tmp_path / "lab.yaml").write_text(discover(observer).stdout)
+    assert not any(len(robot.queue) > 1 or robot.queue[0][0] > 0 for robot in world.robots.values())
+    fleet = start(f"scenario:={tmp_path / 'lab.yaml'} report:=false")
+    fleet.wait_for_output("Probing ends")
+    wait_for(lambda: farthest(world.positions(), circle(3)) < 0.08, "formation")
+    assert world.closest > 0.45
+    assert fleet.finish()["missing"] == []
+
+
+def test_with_no_robot_it_says_what_it_heard_and_prints_no_scenario(observer):
+    done = discover(observer)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "/goal_pose (PoseStamped)" in done.stderr
+    assert "Traceback" not in done.stderr
