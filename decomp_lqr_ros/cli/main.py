@@ -25,7 +25,7 @@ BENCHMARKS = {
     **{"honest": "faults", "crowd": "fleets", "simulate": "fleets", "live": "fleets"},
     **{"worlds": "worlds", "route": "worlds", "drones": "flights", "unequal": "dense"},
     **{"endurance": "endurance", "localisation": "localisation", "leader": "leading"},
-    **{"swaps": "swaps", "planning": "swaps"},
+    **{"swaps": "swaps", "planning": "swaps", "lidar": "lidar"},
 }
 """Each case, and its module in ``bench``."""
 

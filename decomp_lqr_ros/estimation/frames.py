@@ -95,10 +95,13 @@ class Frames:
         """Move the frames so that these robots' next reports come to lie at ``places``."""
         self._wanted[rows], self.rebooted[rows] = places, False
 
+    def latest(self, row: int) -> Array:
+        """A robot's place by its last report."""
+        return self._places(self._last[[row]], self.origins[[row]])[0]
+
     def move(self, row: int, offset: Array) -> None:
         """Correct a robot's present place by ``offset``."""
-        last = self._last[[row]]
-        self._put(row, last, self._places(last, self.origins[[row]])[0] + offset)
+        self._put(row, self._last[[row]], self.latest(row) + offset)
         self.shift[row] += offset
 
     def lower(self, heights: Array) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.cooperative import into_world, out_of_frames
 from decomp_lqr_ros.estimation.frames import PLACE, SHIFT, Expected, Frames, in_world
 from decomp_lqr_ros.estimation.intake import LARGEST, STALE_SECONDS, Intake
 from decomp_lqr_ros.estimation.localiser import Localiser
@@ -12,6 +13,7 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 
 _RARE = 15.0  # poses a second, below which odometry shows the motion better
+_PLACED = 0.2  # m or rad, from which a move would look like a fault
 _WATCHED = 0.3  # s over which that rate is judged at least
 
 
@@ -19,7 +21,8 @@ class Sources:
     """For the robots ``names``, of which some report ``odometry``, in frames at ``origins``.
 
     A robot whose state is a rare pose is ``carried`` by its odometry, once that is heard too.
-    ``stated`` is the standard deviation that each robot last gave its position.
+    ``stated`` is the standard deviation that each robot last gave its position. Sightings of
+    teammates have ``moved`` the frame of a robot that is adrift, by an x, a y and a turn.
     """
 
     def __init__(
@@ -37,6 +40,12 @@ class Sources:
         self._latest, self._counts = np.zeros((len(names), REPORT_WIDTH)), np.zeros(len(names))
         self._since = np.full(len(names), np.inf)
         self._localisers: dict[int, Localiser] = {}
+        self.moved = np.zeros((len(names), 3))
+
+    @property
+    def adrift(self) -> Array:
+        """Which robots have nothing but their odometry."""
+        return self._odometry & ~self.frames.framed
 
     @property
     def scatter(self) -> Array:
@@ -59,8 +68,13 @@ class Sources:
         if seconds < 0:
             self.frames.reset()
 
-    def poses(self, reports: Readings, now: float, expected: Expected) -> tuple[Readings, Array]:
-        """The sound poses, in order, and the robots that were put somewhere else."""
+    def poses(
+        self, reports: Readings, now: float, expected: Expected, wanted: Array | None = None
+    ) -> tuple[Readings, Array]:
+        """The sound poses, in order, and the robots that were put somewhere else.
+
+        ``wanted`` is how the frames should have been moved by now.
+        """
         reports = Readings(reports.agents, reports.stamps, widened(reports.values))
         source, placed = reports.values[:, SOURCE], np.zeros(len(self.carried), bool)
         states = reports.where(source == Source.STATE) if source.any() else reports
@@ -73,10 +87,24 @@ class Sources:
             wanted = np.where(self.carried[reports.agents], Source.ODOMETRY, Source.STATE)
             moving = reports.where(source == wanted)
         sound = self.intake.sound(moving, now)
+        if wanted is not None:
+            placed |= self._move(np.unique(sound.agents), wanted)
         poses = self.frames.poses(sound, self._odometry | self.carried, expected)
         if self.carried.any():
             self._correct(poses, states, now)
         return poses, placed
+
+    def _move(self, rows: Array, wanted: Array) -> Array:
+        """Move these robots' frames. Return those that go further than any correction."""
+        placed, self.moved[~self.adrift] = np.zeros(len(wanted), bool), 0
+        for row in rows[self.adrift[rows] & (wanted[rows] != self.moved[rows]).any(1)]:
+            if np.isfinite(place := self.frames.latest(row)).all():
+                here = complex(*place[:2])
+                step = into_world(out_of_frames(here, self.moved[row]), wanted[row]) - here
+                turn = wanted[row, 2] - self.moved[row, 2]
+                self.frames.move(row, np.array([step.real, step.imag, 0, turn]))
+                self.moved[row], placed[row] = wanted[row], np.hypot(abs(step), turn) > _PLACED
+        return placed
 
     def _side_sources(self, reports: Readings, now: float) -> Array:
         """Take in initial poses and odometry beside the state. Return who is placed anew."""

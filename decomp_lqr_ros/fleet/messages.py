@@ -35,12 +35,13 @@ def track_type(dimensions: int) -> np.dtype:
     −1 if it has a sensor fault. It is within ``doubt`` of ``x``, or of the place ``elsewhere``
     from there. A negative ``doubt`` means that it was never seen. Beyond that, its localiser may be
     off by an ``error``, which is a standard deviation. It has come ``unseen`` metres since its last
-    pose, unless it was blocked. It carries out a ``share`` of its commands.
+    pose, unless it was blocked. It carries out a ``share`` of its commands. One that is ``adrift``
+    has only its odometry, which sightings of teammates have moved by ``frame``: x, y and a turn.
     """
-    numbers = ("robot", "stamp", "fit", "heading", "doubt", "error", "share", "delay")
+    numbers = ("robot", "stamp", "fit", "heading", "doubt", "error", "share", "delay", "adrift")
     vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1, "elsewhere": 1, "unseen": 1}
     arrays = [(name, float, size * dimensions) for name, size in vectors.items()]
-    return np.dtype([*((name, float) for name in numbers), *arrays])
+    return np.dtype([*((name, float) for name in numbers), *arrays, ("frame", float, 3)])
 
 
 def carried(x: Array, seconds: float | Array) -> Array:
@@ -59,6 +60,15 @@ class FleetState:
 
 
 @dataclass(frozen=True, eq=False)
+class Detections:
+    """What was found in one scan: ``sightings``, and obstacles' cells as complex points."""
+
+    sightings: Array
+    found: Array
+    gone: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Telemetry:
     """Some agents' ``tracks``, and the raw states that their robots reported in one tick.
 
@@ -68,6 +78,7 @@ class Telemetry:
     scenario: int
     tracks: Array
     samples: Readings
+    detections: tuple[Detections, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +88,8 @@ class Orders:
     Robots that are not ``active`` get no input. ``response`` is None until a model is learned,
     ``traffic`` holds every agent's track, and ``outsiders`` any leader's.
     A new ``epoch`` begins a new measurement, and
-    ``starts`` counts the calls of ``formation/start``.
+    ``starts`` counts the calls of ``formation/start``. ``frames`` are the tracks' own as they
+    should be, once scans correct them.
     """
 
     scenario: int
@@ -92,6 +104,7 @@ class Orders:
     profiles: Profiles
     response: Response | None
     outsiders: Array
+    frames: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +123,14 @@ class Surroundings:
 
     scenario: int
     walls: Walls
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacles:
+    """The ``cells`` in which lidars have seen something, as complex points."""
+
+    scenario: int
+    cells: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,14 +36,17 @@ class Outsider:
         self.place, self.rate, self._shift = np.zeros((3, 4))
         self.heard, self.tracks = False, np.zeros(0, track_type(d))
 
-    def step(self, now: float, seconds: float, jump: float, reports: Readings) -> None:
-        """Go on to ``now``, with the ``reports`` that have come."""
+    def step(
+        self, now: float, seconds: float, jump: float, reports: Readings, frames: Array | None
+    ) -> None:
+        """Go on to ``now``, with the ``reports`` that have come, and all robots' ``frames``."""
         estimator, row, d = self._estimator, np.zeros(1, int), self._setup.dimensions
         if jump:
             self.sources.shift(jump)
         estimator.advance(now, np.zeros((1, d + 1)), round(seconds / self._setup.period), jump)
         own = Readings(0 * reports.agents, reports.stamps, reports.values)
-        poses, placed = self.sources.poses(own, now, self._expected)
+        wanted = None if frames is None else frames[-1:]
+        poses, placed = self.sources.poses(own, now, self._expected, wanted)
         if len(poses.stamps):
             estimator.restart(placed | (not self.heard))
             shift, self._shift = poses.values[-1, SHIFT] - self._shift, poses.values[-1, SHIFT]
@@ -74,5 +77,7 @@ class Outsider:
         """A robot that is silent stays where it was last seen."""
         tracks = self.tracks
         tracks["robot"], tracks["stamp"], tracks["fit"] = self._setup.problem.N, now, self.heard
+        tracks["heading"], tracks["adrift"] = self.place[HEADING], self.sources.adrift
+        tracks["frame"] = self.sources.moved
         tracks["x"] = tracks["ahead"] = np.append(position, velocity)
         tracks["stop"] = position + velocity * lengths(velocity) / (2 * _BRAKING)

@@ -113,6 +113,26 @@ class Grid:
             draw.point(np.floor(spaced(corners, 0.2)).ravel().tolist(), fill=1)
         return replace(grid, blocked=np.array(image) > 0)
 
+    def with_points(self, points: Array) -> "Grid":
+        """With the cells blocked that hold ``points``."""
+        grid = self.covering(points, 2 * self.cell, "The area of the seen obstacles")
+        blocked, cells = grid.blocked.copy(), np.round(grid.cells(points)).astype(int)
+        blocked[tuple(cells[((cells >= 0) & (cells < blocked.shape)).all(1)].T)] = True
+        return replace(grid, blocked=blocked)
+
+    def boxes(self) -> Array:
+        """The corners ``(k, 4, 2)`` of few rectangles that make up the occupied cells."""
+        occupied = self.blocked if self.unknown is None else self.blocked & ~self.unknown
+        begun, corners = dict[tuple[int, int], int](), []
+        for row, cells in enumerate(np.pad(occupied, ((0, 1), (1, 1)))):
+            edges = np.flatnonzero(cells[1:] != cells[:-1]).tolist()
+            runs = dict.fromkeys(zip(edges[::2], edges[1::2], strict=True))
+            for left, right in [run for run in begun if run not in runs]:
+                first = begun.pop((left, right))
+                corners.append([(first, left), (first, right), (row, right), (row, left)])
+            begun |= {run: row for run in runs if run not in begun}
+        return self.points(np.reshape(corners, (-1, 4, 2)) - 0.5)
+
     def without_robots(self, positions: Array, reach: float) -> "Grid":
         """Without the spots that lie wholly within ``reach`` of a robot: mapping drew the robot."""
         blocked, size = self.blocked.copy(), math.ceil(reach / self.cell) + 2

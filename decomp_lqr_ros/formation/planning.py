@@ -30,6 +30,14 @@ class NoRouteError(DecompLqrError):
     """The shape does not fit at the goal, or cannot get there."""
 
 
+class ClosedError(NoRouteError):
+    """No way is wide enough."""
+
+
+class ObstructedError(DecompLqrError):
+    """Only what lidars have seen closes the way, so it may open again."""
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The ``table (steps, N, dimensions)`` that leads to the ``end``, and why it was moved."""
@@ -114,11 +122,23 @@ class _Planner:
         try:
             return self._to_the_end()
         except NoRouteError as error:
+            if isinstance(error, ClosedError) and self._is_open_but_for_what_was_seen():
+                raise ObstructedError("something that the lidars have seen closes it") from None
             if not self._terms.nearby:
                 raise
             self.refusal = str(error)
         self._end = self._nearest_place()
         return self._to_the_end()
+
+    def _is_open_but_for_what_was_seen(self) -> bool:
+        if self._world.seen is None:
+            return False
+        task = self._positions, self._start, self._end, self._terms
+        try:
+            _Planner(replace(self._world, seen=None), *task)._to_the_end()
+        except NoRouteError:
+            return False
+        return True
 
     def _to_the_end(self) -> tuple[Array, Placement]:
         room = self._world.walls.clearance(slots := self._end.slots)
@@ -136,7 +156,7 @@ class _Planner:
                     raise
         while not (found := self._by_search()):
             if not self.search.refine():
-                raise NoRouteError(f"no way there is {2 * self.search.needed:.2f} m wide")
+                raise ClosedError(f"no way there is {2 * self.search.needed:.2f} m wide")
         return found
 
     def _direct(self) -> Iterator[tuple[Array, Placement]]:
@@ -248,7 +268,7 @@ class _Planner:
             found = [search.way(tree, point) for point in (*positions, *slots)]
         ways = [way for way in found if way is not None]
         if len(ways) < len(found):
-            raise NoRouteError(f"no way there is {2 * search.needed:.2f} m wide")
+            raise ClosedError(f"no way there is {2 * search.needed:.2f} m wide")
         inward = [search.straightened(way, search.comfort) for way in ways[: len(slots)]]
         outward = ways[len(slots) :]
         order = np.argsort([len(way) for way in inward])

@@ -21,13 +21,17 @@ _PATH_STEP = 0.05  # m that a slot moves between the points at which a path is c
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """``arena (dimensions, 2)`` holds the least and the largest coordinates."""
+    """``arena (dimensions, 2)`` holds the least and the largest coordinates.
+
+    ``seen (k, 2)`` are points at which lidars have found something else.
+    """
 
     arena: Array
     polygons: list[Array]
     map: Grid | None
     safe_distance: float
     downwash: float = 1.0
+    seen: Array | None = None
 
     def gap(self, speed: float, acceleration: float) -> float:
         """The distance that references keep where they can, so that both of a pair could stop."""
@@ -46,14 +50,20 @@ class World:
 
     @cached_property
     def grid(self) -> Grid | None:
-        """The map and the obstacles together."""
+        """The map and all obstacles together."""
         finest, coarsest = (share * self.keep for share in _CELLS)
         if self.map:
-            return self.map.resampled(finest, coarsest).with_polygons(self.polygons)
-        if not self.polygons:
+            grid = self.map.resampled(finest, coarsest)
+        elif self.polygons:
+            origin = np.append(self.polygons[0][0] - finest / 2, 0)
+            grid = Grid(np.zeros((1, 1), bool), finest, origin, False)
+        elif self.seen is not None:  # whole cells from zero, so that the same points stay put
+            origin = np.append(finest * np.floor(self.seen[0] / finest), 0)
+            grid = Grid(np.zeros((1, 1), bool), finest, origin, False)
+        else:
             return None
-        origin = np.append(self.polygons[0][0] - finest / 2, 0)
-        return Grid(np.zeros((1, 1), bool), finest, origin, False).with_polygons(self.polygons)
+        grid = grid.with_polygons(self.polygons)
+        return grid if self.seen is None else grid.with_points(self.seen)
 
     @cached_property
     def walls(self) -> Walls:
@@ -65,6 +75,12 @@ class World:
         """With a map in which the robots at ``positions`` may have been drawn."""
         world = replace(self, map=grid.without_robots(positions, 2 * self.keep))
         _ = world.walls  # made here, where there is time
+        return world
+
+    def with_seen(self, points: Array) -> "World":
+        """With these points as all that lidars have seen."""
+        world = replace(self, seen=points if len(points) else None)
+        _ = world.walls
         return world
 
     def with_robots(self, positions: Array) -> "World":

@@ -4,9 +4,10 @@ from dataclasses import asdict, dataclass
 
 import yaml
 
-from decomp_lqr_ros.gazebo.world import WORLD, has_lidars
+from decomp_lqr_ros.gazebo.world import WORLD
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.sim.lidars import has_lidars
 
 _POSE = ("geometry_msgs/msg/PoseStamped", "gz.msgs.Pose")
 _ODOMETRY = ("nav_msgs/msg/Odometry", "gz.msgs.Odometry")

@@ -17,6 +17,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.kinds import kind_for
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup, pose_from
+from decomp_lqr_ros.sim.lidars import has_lidars
 from decomp_lqr_ros.views.scene import robot_colours
 
 WORLD = "map"
@@ -28,11 +29,6 @@ _THICK, _HIGH = 0.05, 0.5  # m of a wall, and above the robots' altitude
 _WALL, _OBSTACLE, _FLOOR = (0.55, 0.58, 0.62), (0.75, 0.55, 0.3), (0.85, 0.85, 0.82)
 Shape = tuple[dict[str, Any], tuple[float, float, float]]
 """A geometry, with the x, y and yaw of its middle."""
-
-
-def has_lidars(scenario: Scenario) -> bool:
-    """Whether the robots get one each."""
-    return scenario.robots.scan != "false" and scenario.altitude is None
 
 
 def world_text(scenario: Scenario, setup: Setup) -> str:
@@ -78,7 +74,8 @@ def _scenery(scenario: Scenario, setup: Setup, floor: float) -> Element:
     height, world = _HIGH + 2 * (scenario.altitude or 0), setup.world
     walls = [*_fence(world.walls.fence, height, outside=True)]
     walls += _map_walls(world.map, height) if world.map else []
-    obstacles = [shape for each in scenario.obstacles for shape in _obstacle(each, height)]
+    entries = (*scenario.obstacles, *scenario.plant.obstacles)
+    obstacles = [shape for each in entries for shape in _obstacle(each, height)]
     if (count := len(walls) + len(obstacles)) > MAX_WALLS:
         raise TooLargeError(f"The walls take {count} boxes in Gazebo, and the limit is {MAX_WALLS}")
     ground = {"plane": {"normal": (0, 0, 1), "size": (200, 200)}}
@@ -109,15 +106,6 @@ def _fence(line: Array, height: float, outside: bool = False) -> Iterator[Shape]
 
 
 def _map_walls(grid: Grid, height: float) -> Iterator[Shape]:
-    """A map's occupied cells, as few boxes: equal runs of neighbouring rows are joined."""
-    occupied = grid.blocked if grid.unknown is None else grid.blocked & ~grid.unknown
-    begun: dict[tuple[int, int], int] = {}
-    for row, cells in enumerate(np.pad(occupied, ((0, 1), (1, 1)))):
-        edges = np.flatnonzero(cells[1:] != cells[:-1]).tolist()
-        runs = dict.fromkeys(zip(edges[::2], edges[1::2], strict=True))
-        for left, right in [run for run in begun if run not in runs]:
-            first = begun.pop((left, right))
-            x, y = grid.points(np.array([first + row - 1, left + right - 1]) / 2).tolist()
-            size = grid.cell * (right - left), grid.cell * (row - first)
-            yield box(*size, height), (x, y, float(grid.origin[2]))
-        begun |= {run: row for run in runs if run not in begun}
+    for first, second, third, _ in (grid.boxes() @ [1, 1j]).tolist():
+        size, middle = (abs(second - first), abs(third - second)), (first + third) / 2
+        yield box(*size, height), (middle.real, middle.imag, float(grid.origin[2]))

@@ -21,6 +21,7 @@ from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_n
 from decomp_lqr_ros.nodes.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.reporter import Reporter
 from decomp_lqr_ros.nodes.robot_topics import CommandOutlets, report_outlets
+from decomp_lqr_ros.nodes.scan_inbox import ScanInbox
 from decomp_lqr_ros.nodes.tf import TransformOutlet
 from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario import topics
@@ -48,6 +49,7 @@ class AgentNodes:
             (topics.ORDERS, codec.read_orders, BEST_EFFORT),
             (topics.GAIN, codec.read_broadcast, LATCHED),
             (topics.WALLS, codec.read_surroundings, LATCHED),
+            (topics.OBSTACLES, codec.read_obstacles, LATCHED),
             *(
                 (topics.estimate_topic(setup.names[i]), codec.read_telemetry, BEST_EFFORT)
                 for i in heard
@@ -75,6 +77,9 @@ class AgentNodes:
         self._reports_out = report_outlets(scenario, own if simulated else [])
         self._reports_in = (
             None if simulated else ReportInbox(scenario, own, agents.link.problems.add)
+        )
+        self._scans = self._reports_in and ScanInbox(
+            scenario, own, self._reports_in.transforms, agents.link.problems.add
         )
         prefix = f"{scenario.namespace.strip('/')}/" if scenario.namespace else ""
         frames = [f"{prefix}{name}/base_link" for name in names if simulated]
@@ -109,13 +114,19 @@ class AgentNodes:
         reports = (
             self._reports_in.take(self._agents.rare) if self._reports_in else self._simulate(now)
         )
-        output, self._now = self._agents.step(now, reports, chain(self._own, *self._mail)), now
+        scans = (
+            self._scans.take() if self._scans else cast(SimulatedRobots, self._robots).scans(now)
+        )
+        output = self._agents.step(now, reports, chain(self._own, *self._mail), scans)
+        self._now = now
         self._own = [output.telemetry] if self._setup.control.hops is not None else []
         self._command(now, output.telemetry.tracks["u"], output.commands)
         self._telemetry.publish(codec.write_telemetry(output.telemetry))
         for row, publisher in self._estimates.items():
             tracks, none = output.telemetry.tracks, Readings.none(3 * self._setup.dimensions)
-            own = replace(output.telemetry, tracks=tracks[row : row + 1], samples=none)
+            own = replace(
+                output.telemetry, tracks=tracks[row : row + 1], samples=none, detections=()
+            )
             publisher.publish(codec.write_telemetry(own))
         if link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.

@@ -15,12 +15,16 @@ from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Float64MultiArray, String
 
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.estimation.association import SIGHTING
 from decomp_lqr_ros.estimation.intake import LARGEST
+from decomp_lqr_ros.estimation.occupancy import planar
 from decomp_lqr_ros.estimation.reports import pose_numbers
 from decomp_lqr_ros.fleet.messages import (
     Broadcast,
+    Detections,
     FleetState,
     Kappa,
+    Obstacles,
     Orders,
     Report,
     Samples,
@@ -47,6 +51,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 MALFORMED = (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError)
 
+_DETECTED: dict[str, Any] = {"sightings": SIGHTING, "found": complex, "gone": complex}
 _LATEST = 1e12  # s; no stamp is later
 
 
@@ -69,11 +74,16 @@ def write_state(state: FleetState) -> Float64MultiArray:
 
 
 def write_telemetry(telemetry: Telemetry) -> Float64MultiArray:
-    """The tracks, and the samples as rows of a robot, a stamp and a state."""
+    """The tracks, the samples as rows of a robot, a stamp and a state, and any detections."""
     samples = np.column_stack(list(vars(telemetry.samples).values()))
-    return pack(
-        {"scenario": telemetry.scenario, "tracks": _flat(telemetry.tracks), "samples": samples}
-    )
+    arrays = {"scenario": telemetry.scenario, "tracks": _flat(telemetry.tracks), "samples": samples}
+    if detections := telemetry.detections:
+        arrays["counts"] = [[len(part) for part in vars(each).values()] for each in detections]
+        arrays |= {
+            name: np.concatenate([getattr(each, name) for each in detections]).view(float)
+            for name in _DETECTED
+        }
+    return pack(arrays)
 
 
 def read_telemetry(message: Float64MultiArray, setup: Setup) -> Telemetry:
@@ -81,13 +91,25 @@ def read_telemetry(message: Float64MultiArray, setup: Setup) -> Telemetry:
     arrays = _ours(message, setup)
     samples = Readings.of_rows(_sane(arrays["samples"], most=_LATEST), 3 * setup.dimensions)
     _members(samples.agents, setup)
-    return Telemetry(setup.fingerprint, _tracks(arrays["tracks"], setup), samples)
+    detections = _detections(arrays, setup) if "counts" in arrays else ()
+    return Telemetry(setup.fingerprint, _tracks(arrays["tracks"], setup), samples, detections)
+
+
+def _detections(arrays: dict[str, Array], setup: Setup) -> tuple[Detections, ...]:
+    ends = _sane(arrays["counts"], -1, len(_DETECTED)).astype(int).cumsum(0)[:-1].T
+    parts = [_sane(arrays[name], most=_LATEST).view(kind) for name, kind in _DETECTED.items()]
+    _members(parts[0]["robot"], setup)
+    if not (parts[0]["along"] * parts[0]["across"] > 0).all():
+        raise ValueError("a sighting has no error")
+    return tuple(map(Detections, *map(np.split, parts, ends)))
 
 
 def write_orders(orders: Orders) -> Float64MultiArray:
     """The orders."""
     arrays = vars(orders) | {"traffic": _flat(orders.traffic), "profiles": orders.profiles.table}
     response, outsiders = arrays.pop("response"), arrays.pop("outsiders")
+    if orders.frames is None:
+        del arrays["frames"]
     arrays |= {"outsiders": _flat(outsiders)} if len(outsiders) else {}
     return pack(arrays | (vars(response) if response else {}))
 
@@ -115,6 +137,7 @@ def read_orders(message: Float64MultiArray, setup: Setup) -> Orders:
         Profiles(_sane(arrays["profiles"], N, d + 1, len(FIELDS))),
         Response(*model) if model else None,
         outsiders,
+        _sane(arrays["frames"], len(setup.everybody), 3) if "frames" in arrays else None,
     )
 
 
@@ -148,6 +171,17 @@ def read_surroundings(message: Float64MultiArray, setup: Setup) -> Surroundings:
         _sane(arrays[name], len(arrays["points"]), 2) for name in ("points", "normals")
     )
     return Surroundings(setup.fingerprint, Walls(points, normals, setup.world.arena))
+
+
+def write_obstacles(obstacles: Obstacles) -> Float64MultiArray:
+    """The centres of the cells in which something was seen."""
+    return pack({"scenario": obstacles.scenario, "cells": planar(obstacles.cells)})
+
+
+def read_obstacles(message: Float64MultiArray, setup: Setup) -> Obstacles:
+    """The seen obstacles."""
+    cells = _ours(message, setup)["cells"]
+    return Obstacles(setup.fingerprint, _sane(cells, len(cells), 2) @ [1, 1j])
 
 
 def read_map(message: OccupancyGrid, frame: Array) -> Grid:

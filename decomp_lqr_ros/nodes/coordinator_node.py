@@ -73,7 +73,7 @@ class CoordinatorNode:
         ]
         reports = Inbox(node, String, topics.REPORTS, RELIABLE)
         self._reports = Mailbox(reports, codec.read_report, setup, role.events.warn)
-        latched = (topics.GAIN, topics.WALLS)
+        latched = (topics.GAIN, topics.WALLS, topics.OBSTACLES)
         arrays = (topics.STATE, topics.ORDERS, *latched, *map(topics.samples_topic, learners))
         kinds = dict.fromkeys(arrays, Float64MultiArray) | {
             topics.COST: Float64,
@@ -139,6 +139,8 @@ class CoordinatorNode:
             out[topics.GAIN].publish(codec.write_broadcast(outbox.broadcast))
         if outbox.surroundings:
             out[topics.WALLS].publish(codec.write_surroundings(outbox.surroundings))
+        if outbox.obstacles:
+            out[topics.OBSTACLES].publish(codec.write_obstacles(outbox.obstacles))
         out[topics.ORDERS].publish(codec.write_orders(outbox.orders))
         if outbox.state:
             out[topics.STATE].publish(codec.write_state(outbox.state))

@@ -39,6 +39,11 @@ class GazeboBridge:
         self._out: dict[Channel, Callable[[Any], None]] = {}
         self._commands: dict[Inbox, Any] = {}
         self._commanded: dict[Inbox, float] = {}
+        senders: dict[str, tuple[Any, Callable[[Any, Any], None]]] = {
+            "Clock": (Clock, self._send_clock),
+            "LaserScan": (LaserScan, _send_scan),
+            **{each.kind.__name__: (each.kind, partial(_send_state, each)) for each in STATES.values()},
+        }
         for channel in channels:
             name = channel.ros_type_name.rpartition("/")[2]
             if channel.direction == "ROS_TO_GZ":
@@ -46,12 +51,7 @@ class GazeboBridge:
                 inbox = Inbox(node, kind, channel.ros_topic_name, BEST_EFFORT)
                 self._commands[inbox] = self._gz.advertise(channel.gz_topic_name, self._twist)
                 continue
-            kind, send = {
-                "Clock": (Clock, self._send_clock),
-                "LaserScan": (LaserScan, _send_scan),
-                "Odometry": (STATES["odometry"].kind, partial(_send_state, STATES["odometry"])),
-                "PoseStamped": (STATES["pose"].kind, partial(_send_state, STATES["pose"])),
-            }[name]
+            kind, send = senders[name]
             publisher = node.create_publisher(kind, channel.ros_topic_name, RELIABLE)
             self._out[channel] = partial(send, publisher)
             self._gz.subscribe_raw(

@@ -9,7 +9,6 @@ from decomp_lqr_ros.gazebo.bindings import Gazebo
 from decomp_lqr_ros.gazebo.channels import channels
 from decomp_lqr_ros.gazebo.files import BRIDGE_FILE, LOG_FILE, WORLD_FILE
 from decomp_lqr_ros.gazebo.programs import Programs
-from decomp_lqr_ros.gazebo.world import has_lidars
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes.cdr import STATES
 from decomp_lqr_ros.nodes.gazebo_bridge import GazeboBridge
@@ -19,6 +18,7 @@ from decomp_lqr_ros.nodes.process import make_node, orphaned
 from decomp_lqr_ros.nodes.viewers import has_display
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.sim.lidars import has_lidars
 from decomp_lqr_ros.terminal import say
 
 _LOADING = 180.0  # s in which a world must have begun to run

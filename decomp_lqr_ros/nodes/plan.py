@@ -18,6 +18,7 @@ from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.sim.lidars import has_lidars
 
 MAX_LIVE_AGENTS = 500
 MAX_PROCESSES = 24
@@ -76,6 +77,9 @@ def make_plan(words: Sequence[str]) -> Plan:
     files = gazebo_files(scenario, setup) if "gazebo" in here else {}
     roles = [(name, name) for name in here if name not in names]
     crews = _crews(scenario, [name for name in here if name in names])
+    together = [len(crew) for crew in crews] in ([], [scenario.count])
+    if scenario.robots.source == "builtin" and has_lidars(scenario) and not together:
+        raise InputError("plant.lidar needs all agents in one process, where they can be seen")
     roles += [(f"agents_{k}", f"agents:{','.join(crew)}") for k, crew in enumerate(crews)]
     led_here, folder = "coordinator" in here, None
     rviz = find_rviz(scenario, led_here)

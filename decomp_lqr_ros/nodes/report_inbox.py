@@ -53,7 +53,9 @@ class ReportInbox:
                 self._states[state].add(robot, node, topics.state_topic(self._robots, name, state))
             self._initial.add(robot, node, topics.initial_pose_topic(name), RELIABLE)
         self._unheard = {robot for robot in self._nodes if robot in self._states["pose"]}
-        self._tf = tf.Transforms(own[0][1], scenario.frame, [self._names[i] for i in self._nodes])
+        self.transforms = tf.Transforms(
+            own[0][1], scenario.frame, [self._names[i] for i in self._nodes]
+        )
         self._asked: dict[str, float] = {}
         self._frames: dict[int, str] = {}
         self._unknown: dict[int, str] = {}
@@ -61,7 +63,7 @@ class ReportInbox:
 
     def take(self, rare: Iterable[int]) -> Readings:
         """The reports that have come since the last call, with the odometry of ``rare`` poses."""
-        self._tf.update()
+        self.transforms.update()
         self._subscribe(rare)
         rows = [row for robot in self._by_tf if (row := self._looked_up(robot))]
         states = (*self._states.values(), self._localisations)
@@ -122,41 +124,42 @@ class ReportInbox:
         name = self._names[robot]
         if "start" in self._robots.each.get(name, ()) or topics.is_own_frame(name, frame):
             return IDENTITY
-        if found := self._tf.lookup(self._tf.tree.named(frame, name)):
+        if found := self.transforms.lookup(self.transforms.tree.named(frame, name)):
             return found[0]
         # A latched pose comes once, so it cannot wait.
         if tf.TFMessage and self._waited(frame) < _PATIENCE and robot not in self._localisations:
             return None
-        if self._tf.place(frame) is None and self._unknown.get(robot) != frame:
+        if self.transforms.place(frame) is None and self._unknown.get(robot) != frame:
             self._unknown[robot] = frame
             self._complain(
-                f"{name} reports in {self._tf.unknown(frame)}, which is taken for the world"
+                f"{name} reports in {self.transforms.unknown(frame)}, which is taken for the world"
             )
         return IDENTITY
 
     def _place_initial(self, robot: int, frame: str) -> Array | None:
-        if (place := self._tf.place(frame)) is None:
+        if (place := self.transforms.place(frame)) is None:
             name = self._names[robot]
-            self._complain(f"{name}'s initial pose is ignored: it is in {self._tf.unknown(frame)}")
+            self._complain(
+                f"{name}'s initial pose is ignored: it is in {self.transforms.unknown(frame)}"
+            )
         return place
 
     def _looked_up(self, robot: int) -> tuple[float, ...] | None:
         """The robot in its odometry's frame, if it has one, and that frame in the world."""
-        name, tree = self._names[robot], self._tf.tree
+        name, tree = self._names[robot], self.transforms.tree
         known = self._frames.get(robot)
         frames = [known] if known else topics.robot_frames(self._robots, name)
         for frame in (tree.named(each, name) for each in frames):
-            if found := self._tf.lookup(frame):
+            if found := self.transforms.lookup(frame):
                 self._frames[robot], odometry = frame, tree.odometry_frame(frame)
-                outer = self._tf.lookup(odometry) if odometry else None
+                outer = self.transforms.lookup(odometry) if odometry else None
                 inner = tree.lookup(frame, odometry) if odometry and outer else None
                 report = widened((inner or found)[0][None])[0]
                 report[FRAME] = outer[0] if outer else IDENTITY
                 return (robot, found[1], *report)
         if self._waited(name) > _PATIENCE:
-            self._complain(
-                f"{name} is in {self._tf.unknown(frames[0])}; robots.state_topic names another"
-            )
+            frame = self.transforms.unknown(frames[0])
+            self._complain(f"{name} is in {frame}; robots.state_topic names another")
         return None
 
     def _waited(self, name: str) -> float:

@@ -33,6 +33,22 @@ class Traffic:
     fit: Array
 
 
+SECTORS = np.exp(2j * np.pi * np.arange(8) / 8)
+"""Directions in the world, as complex numbers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """What the lidars of the robots in ``rows`` show, but for other robots.
+
+    ``points (R, k)`` are complex, or NaN. ``depths`` is how far each may go in the ``SECTORS``.
+    """
+
+    rows: Array
+    points: Array
+    depths: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     """The ``members`` at their ``points (R, dimensions)``, each known to within its ``margin``.
@@ -53,6 +69,7 @@ class Scene:
     downwash: float
     landing: Array
     steered: bool
+    sight: Sight | None = None
 
 
 @dataclass(frozen=True, eq=False)

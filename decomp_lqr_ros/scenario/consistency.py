@@ -92,9 +92,16 @@ def _check_world(scenario: Scenario) -> None:
     altitude = scenario.altitude
     if altitude is not None and arena[4:] and not arena[4] + 0.4 <= altitude <= arena[5] - 0.3:
         raise InputError("altitude must be 0.4 m above the arena's zmin, and 0.3 m below zmax")
-    for k, each in enumerate(scenario.obstacles, 1):
-        if set(each) != {"centre", "radius"} and (len(each) > 1 or len(each.get("points", ())) < 2):
-            raise InputError(f"obstacles: entry {k} needs centre and radius, or two or more points")
+    plant = scenario.plant
+    for key, entries in (("obstacles", scenario.obstacles), ("plant.obstacles", plant.obstacles)):
+        for k, each in enumerate(entries, 1):
+            lined = len(each) == 1 and len(each.get("points", ())) > 1
+            if set(each) != {"centre", "radius"} and not lined:
+                raise InputError(f"{key}: entry {k} needs centre and radius, or two or more points")
+    if not all(each["points"] for each in plant.walkers):
+        raise InputError("plant.walkers: each entry needs at least one point")
+    if plant.lidar is not None and scenario.dimensions == 3:
+        raise InputError("plant.lidar needs dimensions 2")
 
 
 def _check_robots(scenario: Scenario) -> None:

@@ -19,6 +19,16 @@ _POSITIVE, _AT_LEAST_ZERO = v.number(0, above=True), v.number(0)
 _SHAPE, _FILE = v.choice_or_file(*SHAPES), v.optional(v.text)
 _POSE = v.listed(v.number(), 2, 3, 4)
 _POINT = v.listed(v.number(-1e6, 1e6), 2)
+_OBSTACLES = v.listed(
+    v.entry(centre=_POINT, radius=v.number(0, 1e4, above=True), points=v.listed(_POINT))
+)
+_LIDAR = v.entry(
+    view=v.number(0.1, 6.3),
+    rate=v.number(1, 50),
+    range=v.number(0.5, 30),
+    noise=v.number(0, 0.1),
+    body=v.number(0, 1),
+)
 _WEIGHTS = v.automatic(v.weights)
 _STATE = v.choice("odometry", "pose", "tf")
 _COMMAND = v.choice("wrench", "twist", "twist_stamped")
@@ -27,13 +37,17 @@ FAULTS = (
     *("swapped_axes", "other_command_frame", "blocked", "unpowered", "one_wheel", "gust"),
     *("other_twist_frame", "zero_twist", "spike", "y_up", "clock", "silent"),
     *("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored"),
-    *("driven", "no_reverse", "late", "yaw_about_x", "height", "reset", "slow"),
+    *("driven", "no_reverse", "late", "yaw_about_x", "height", "reset", "slow", "no_scan"),
 )
 """The kinds in ``plant.faults``."""
 
 
 def _drive(value: Any) -> str:
     return v.choice(*drives())(value)
+
+
+def _lidar(value: Any) -> dict[str, float] | None:
+    return _LIDAR(value) if isinstance(value, dict) else {} if v.truth(value) else None
 
 
 def key(default: Any, read: v.Reader, description: str) -> Any:
@@ -111,6 +125,24 @@ class Plant:
     )
     stated: float = key(0.0, _AT_LEAST_ZERO, "The σ, in m, that a state's covariance gives")
     drift: float = key(0.0, v.number(-0.5, 1), "The share by which odometry miscounts")
+    miscount: tuple[float, float, float] = key(
+        (0.0, 0.0, 0.0),
+        v.listed(v.number(0, 0.5), 3),
+        "Each robot's own error on top, up to ± these: shares of its distance and turn, and rad/m",
+    )
+    lidar: dict[str, float] | None = key(
+        None,
+        v.optional(_lidar),
+        "true gives each robot a lidar; or {view, rate, range, noise, body}",
+    )
+    obstacles: tuple[dict[str, Any], ...] = key(
+        (), _OBSTACLES, "Obstacles that the fleet is not told of"
+    )
+    walkers: tuple[dict[str, Any], ...] = key(
+        (),
+        v.listed(v.entry("points", points=v.listed(_POINT), speed=_POSITIVE, time=_AT_LEAST_ZERO)),
+        "Entries {points, speed, time}: people who walk to and fro from that time on",
+    )
     lag: float = key(0.1, v.number(0, 5), "For twists: the time constant of the speed, in s")
     acceleration: tuple[float, float] = key(
         (2.5, 3.2), v.listed(_POSITIVE, 2), "For twists: the rate limits, in m/s² and rad/s²"
@@ -279,9 +311,7 @@ class Scenario:
     )
     obstacles: tuple[dict[str, Any], ...] = key(
         (),
-        v.listed(
-            v.entry(centre=_POINT, radius=v.number(0, 1e4, above=True), points=v.listed(_POINT))
-        ),
+        _OBSTACLES,
         "Circles {centre, radius} and polygons {points}, in the world frame",
     )
     map: str | None = key(

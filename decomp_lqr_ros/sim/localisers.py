@@ -3,8 +3,8 @@
 import numpy as np
 
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.formation.transforms import limited
-from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.formation.transforms import facing, limited
+from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 from decomp_lqr_ros.scenario.keys import Scenario
 
 _TURN = 0.35  # rad of a correction for each of its metres, which is 2° for 10 cm
@@ -16,6 +16,7 @@ class Localisers:
 
     ``odometry`` sums the true steps as the wheels count them, and ``error`` is that in the map.
     ``corrected`` marks the robots whose localiser has corrected them, until it is cleared.
+    Each robot's wheels count ``scale`` times its distance.
     """
 
     def __init__(self, scenario: Scenario, members: Array, places: Array) -> None:
@@ -25,6 +26,9 @@ class Localisers:
         self._wander = self._plant.wander[0] * self._rng.standard_normal(places.shape)
         self._jumped, self._moved = 0 * places, self._rng.random(len(places))
         self.corrected = np.ones(len(places), bool)
+        draws = np.random.default_rng([scenario.seed, 15]).uniform(-1, 1, (scenario.count, 3))
+        distance, turn, self._veer = (draws[members] * self._plant.miscount).T
+        self.scale, self._turn_scale = 1 + self._plant.drift + np.array([distance, turn])
 
     @property
     def error(self) -> Array:
@@ -36,12 +40,15 @@ class Localisers:
     def follow(self, places: Array, seconds: float) -> None:
         """Go on to the true ``places``, ``seconds`` after the last."""
         plant, step = self._plant, places - self._true
-        if not (plant.drift or plant.wander[0] or plant.corrections or plant.localiser != "merged"):
+        drifts = plant.drift or any(plant.miscount)
+        if not (drifts or plant.wander[0] or plant.corrections or plant.localiser != "merged"):
             self._true = self.odometry = places
             return
         askew = self.odometry[:, -1] - self._true[:, -1]
-        counted = np.column_stack([turned(step[:, :-1], askew), step[:, -1]])
-        self._true, self.odometry = places, self.odometry + (1 + plant.drift) * counted
+        veered = self._veer * dots(step[:, :2], facing(places[:, -1], 2))
+        way = self.scale[:, None] * turned(step[:, :-1], askew)
+        counted = np.column_stack([way, self._turn_scale * step[:, -1] + veered])
+        self._true, self.odometry = places, self.odometry + counted
         kept = np.exp(-seconds / max(plant.wander[1], 1e-9))
         fresh = plant.wander[0] * np.sqrt(1 - kept**2) * self._rng.standard_normal(step.shape)
         self._wander = kept * self._wander + fresh

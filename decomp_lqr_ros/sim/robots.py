@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from decomp_lqr_ros.estimation.reports import (
     Source,
     widened,
 )
+from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import composed, inverted
 from decomp_lqr_ros.learning.alignment import Readings
@@ -22,7 +24,9 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup, origins_of
 from decomp_lqr_ros.sim.bodies import body_for
+from decomp_lqr_ros.sim.clutter import Clutter
 from decomp_lqr_ros.sim.faults import Faults, Sighting
+from decomp_lqr_ros.sim.lidars import Lidars, has_lidars
 from decomp_lqr_ros.sim.localisers import Localisers
 from decomp_lqr_ros.sim.plant import start_places
 from decomp_lqr_ros.sim.wheels import varied
@@ -55,6 +59,14 @@ class SimulatedRobots:
         self._commands, self._steps = np.zeros((self._late.max() + 1, len(members), d + 1)), 0
         self._time, self._sensed, self.silent = 0.0, -math.inf, np.zeros(len(members), bool)
         self._waited = self._followed = 0.0
+        self.clutter = (
+            Clutter(scenario, setup.world)
+            if plant.walkers or plant.obstacles or has_lidars(scenario)
+            else None
+        )
+        self._lidars = (
+            Lidars(scenario, self.clutter) if self.clutter and has_lidars(scenario) else None
+        )
         self._frames = widened(np.zeros((len(members), 0)))[:, FRAME]
 
     def reset(self) -> None:
@@ -109,6 +121,21 @@ class SimulatedRobots:
             reports.append(seen.shifted(now + time - self._time))
         return Readings.joined(reports)
 
+    def scans(self, now: float, others: Sequence[Array] = ()) -> list[Scan]:
+        """Let a period pass for the people, and return the scans that are due.
+
+        ``others`` are the x, y and heading of robots that are no members.
+        """
+        if not self.clutter:
+            return []
+        places = np.vstack([np.column_stack([self.x[:, :2], self.body.heading]), *others])
+        self.clutter.advance(self._time, self._period, places[:, :2] @ [1, 1j])
+        silent = self.silent.copy()
+        for _, kind, rows, _ in self._faults.acting(self._time):
+            silent[rows] |= kind == "no_scan"
+        time = self._time + self._waited
+        return self._lidars.scans(time, now, places, silent) if self._lidars else []
+
     def _due(self, time: float, seconds: float) -> bool:
         """Whether a sensor with a rate of its own reports in the ``seconds`` up to ``time``."""
         rate = self._scenario.plant.state_rate or 0
@@ -152,7 +179,7 @@ class SimulatedRobots:
         body, origins, d, count = self.body, self._origins, self._scenario.dimensions, len(places)
         noise = np.multiply(self._scenario.plant.noise, [noisy, 1])
         velocity = turned(body.x[:, d:], places[:, -1] - body.heading)
-        x = np.hstack([places[:, :d], (1 + self._scenario.plant.drift) * velocity])
+        x = np.hstack([places[:, :d], self._localisers.scale[:, None] * velocity])
         x += np.repeat(noise, d) * self._rng.standard_normal(x.shape)
         heading, turn_rate = places[:, -1] - origins[:, 3], body.turn_rate.copy()
         if self._twists.any():

@@ -59,7 +59,8 @@ class Simulation:
         clock = self.now - self._reset_at
         reports = self.robots.sense(clock)
         reports = reports.where(self._rng.random(len(reports.agents)) >= self._loss)
-        self.output = self.agents.step(clock, reports, self._arrived(self._down))
+        scans = self.robots.scans(clock, [self.leader.place[[0, 1, 3]]] if self.leader else [])
+        self.output = self.agents.step(clock, reports, self._arrived(self._down), scans)
         self._send(self._up, self.output.telemetry)
         if self._ticks % round(REPORT_SECONDS / period) == 0 or link.has_news or not link.orders:
             for report in (link.report(), *(learner.report() for learner in self.learners)):
@@ -77,7 +78,7 @@ class Simulation:
             self.leader.advance(self.now, period)
         self._ticks += 1
         self.now += period
-        for latched in filter(None, [outbox.broadcast, outbox.surroundings]):
+        for latched in filter(None, [outbox.broadcast, outbox.surroundings, outbox.obstacles]):
             self._send(self._down, latched, reliable=True)
         self._send(self._down, outbox.orders)
         if self._setup.control.hops is not None:

@@ -34,6 +34,9 @@ GREY, GHOST, WHITE = (0.6, 0.65, 0.7, 0.7), (1.0, 1.0, 1.0, 0.3), (1.0, 1.0, 1.0
 AMBER, RED, GREEN = (1.0, 0.75, 0.2, 1.0), (1.0, 0.2, 0.2, 1.0), (0.3, 0.95, 0.5, 1.0)
 
 
+ORANGE = (1.0, 0.5, 0.25, 1.0)
+
+
 class Kind(Enum):
     """How a mark's points are drawn. ``LINES`` takes them in pairs."""
 
@@ -80,6 +83,7 @@ class Scene:
         self._trails: deque[Array] = deque(maxlen=min(_TRAIL_POINTS // count, 60))
         self._colours = robot_colours(count)
         self._walls_sent, self._walls_due = (-1, 0), 0.0
+        self._seen_due, self._any_seen = 0.0, False
 
     def draw(self, status: Status, mission: Mission, viewers: int) -> list[Mark]:
         """The marks that are due, for so many ``viewers``."""
@@ -90,7 +94,7 @@ class Scene:
         marks += [self._edges(status, places), self._headline(status, slots)]
         if self._small and status.phase != "waiting":
             marks += self._motion(status, places)
-        return [*marks, *self._ways(mission), *self._walls(mission, viewers)]
+        return [*marks, *self._ways(mission), *self._walls(mission, viewers), *self._seen(mission)]
 
     def _robots(self, status: Status, places: Array, shown: Array) -> list[Mark]:
         size, here = self._size, places[shown]
@@ -163,7 +167,7 @@ class Scene:
 
     def _walls(self, mission: Mission, viewers: int) -> list[Mark]:
         """Walls are dear to send, so they go out only now and then."""
-        walls, news = mission.navigator.world.walls, (mission.navigator.version, viewers)
+        walls, news = mission.navigator.known.walls, (mission.navigator.version, viewers)
         self._walls_due -= self.period
         if not walls or (news == self._walls_sent and self._walls_due > 0):
             return []
@@ -174,6 +178,15 @@ class Scene:
             Mark("walls", Kind.BALLS, points, size, (*GREY[:3], 1.0), lifetime=lifetime),
             Mark("arena", Kind.STRIP, fence, size / 2, GREY, lifetime=lifetime),
         ]
+
+    def _seen(self, mission: Mission) -> list[Mark]:
+        """What the lidars have found beside the walls, a few times in a mark's lifetime."""
+        points, self._seen_due = mission.navigator.world.seen, self._seen_due - self.period
+        if self._seen_due > 0 or (points is None and not self._any_seen):
+            return []
+        self._seen_due, self._any_seen = LIFETIME / 3, points is not None
+        points = np.zeros((0, 2)) if points is None else points[:: len(points) // _WALL_POINTS + 1]
+        return [Mark("seen", Kind.BALLS, in_space(points), 0.07, ORANGE)]
 
 
 def headline(status: Status, setup: Setup) -> list[str]:

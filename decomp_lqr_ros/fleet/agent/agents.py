@@ -1,11 +1,12 @@
 """The agent role: one tick takes the robots' reports to their commands."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.fleet.agent.group import Group
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
 from decomp_lqr_ros.fleet.agent.steering import optimal_inputs
@@ -60,17 +61,24 @@ class Agents:
         for group in self.groups:
             group.kind.end()
 
-    def step(self, now: float, reports: Readings, messages: Iterable[Message]) -> Output:
+    def step(
+        self, now: float, reports: Readings, messages: Iterable[Message], scans: Sequence[Scan] = ()
+    ) -> Output:
         """The commands from ``now`` until the next tick, given what came since the last."""
         link = self.link
         ticks, jump = link.tick(now)
         link.hear(messages)
         optimal, traffic = optimal_inputs(self._setup, link), link.tracks.traffic(now)
-        results = [group.step(reports, optimal, traffic, ticks, jump) for group in self.groups]
+        results = [
+            group.step(reports, scans, optimal, traffic, ticks, jump) for group in self.groups
+        ]
         commands, tracks, samples = zip(*results, strict=True)
         self._report()
         tracks_in_order = np.concatenate(tracks)[self._order]
-        telemetry = Telemetry(self._setup.fingerprint, tracks_in_order, Readings.joined(samples))
+        found = tuple(each for group in self.groups for each in group.detections)
+        telemetry = Telemetry(
+            self._setup.fingerprint, tracks_in_order, Readings.joined(samples), found
+        )
         return Output(np.concatenate(commands)[self._order], telemetry)
 
     def neighbours(self) -> tuple[Array, Array]:

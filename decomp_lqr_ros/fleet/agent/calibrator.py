@@ -16,6 +16,7 @@ from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.mistakes import Y_IS_UP
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.robots.situation import Mode, Situation
+from decomp_lqr_ros.safety.barrier import Sight
 from decomp_lqr_ros.scenario.setup import Setup
 
 _KEPT_APART = 0.9  # of the safe distance, which the pulses of two neighbours leave between them
@@ -25,7 +26,8 @@ _SAME_SPOT = 0.03  # m; no two robots can stand closer
 class Calibrator:
     """``findings`` are those of the calibration ``epoch``, and ``profiles`` once it is over.
 
-    ``wander`` is how much each robot's pose has been seen to, so far.
+    ``wander`` is how much each robot's pose has been seen to, so far. The moves keep clear of
+    what is in ``sight``.
     """
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Executor) -> None:
@@ -33,6 +35,7 @@ class Calibrator:
         self.epoch, self._wait, self._driven, self._misled = -1, 0.0, False, False
         self.profiles: Profiles | None = None
         self.findings: list[Finding] = []
+        self.sight: Sight | None = None
         self._calibration: Calibration | None = None
         self._heights, self.wander = np.zeros((2, len(kind.spec.members)))
 
@@ -100,4 +103,8 @@ class Calibrator:
         for leader in orders.outsiders["x"][:, :d]:
             room = np.minimum(room, lengths(places[members] - leader) - setup.control.safe_distance)
         room = np.minimum(room, self._link.walls.clearance(places[members]) - setup.world.keep)
+        if sight := self.sight:
+            away = np.abs(sight.points - (places[members[sight.rows]] @ [1, 1j])[:, None])
+            clear = np.fmin.reduce(away, axis=1, initial=np.inf) - setup.world.keep
+            room[sight.rows] = np.minimum(room[sight.rows], clear)
         self._calibration = Calibration(self._kind, room, interval, self._link.now, self._worker)

@@ -1,15 +1,18 @@
 """The tick of the robots of one kind: filter, K* and feed-forward, safety filter, command."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.fleet.agent.calibrator import Calibrator
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
+from decomp_lqr_ros.fleet.agent.lookout import Lookout
 from decomp_lqr_ros.fleet.agent.senses import Senses
 from decomp_lqr_ros.fleet.agent.steering import Steering
-from decomp_lqr_ros.fleet.messages import Orders
+from decomp_lqr_ros.fleet.messages import Detections, Orders
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import limited
@@ -27,13 +30,14 @@ _FORESIGHT = 1.5  # times the top speed, from which a gap must stop a robot to b
 
 
 class Group:
-    """The ``members`` of a process that are of one ``kind``."""
+    """The ``members`` of a process that are of one ``kind``, and their last ``detections``."""
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Executor) -> None:
         self._setup, self.kind, self._link, self.members = setup, kind, link, kind.spec.members
         self.senses = Senses(setup, kind, link)
         self.calibrator = Calibrator(setup, kind, link, worker)
         self._steering = Steering(setup, kind, link)
+        self._lookout, self.detections = Lookout(setup, kind, link), list[Detections]()
         self._starts, self._learned = np.inf, b""
 
     @property
@@ -43,7 +47,13 @@ class Group:
         return [*self.calibrator.findings, *faults, *self.kind.findings]
 
     def step(
-        self, reports: Readings, optimal: Array, traffic: Traffic, ticks: int, jump: float
+        self,
+        reports: Readings,
+        scans: Sequence[Scan],
+        optimal: Array,
+        traffic: Traffic,
+        ticks: int,
+        jump: float,
     ) -> tuple[Array, Array, Readings]:
         """The commands, the tracks, and the raw states for the learners."""
         kind, senses, orders = self.kind, self.senses, self._link.orders
@@ -52,6 +62,10 @@ class Group:
             self._obey(orders)
         poses, samples = senses.observe(reports, bool(orders) and not self.calibrator.blind)
         situation, tracks = senses.situation(traffic, self.calibrator.wander)
+        if jump:
+            self._lookout.forget()
+        self.detections = self._lookout.look(scans, tracks, senses.shift, traffic)
+        self.calibrator.sight = self._lookout.sight
         wanted = kind.overrule(self._steering(situation, optimal[self.members]), situation)
         points, tracks["stop"] = kind.stopping(situation.ahead)
         # A robot with a sensor fault gets its input too, since that is what brakes it.
@@ -106,6 +120,7 @@ class Group:
             downwash=kind.downwash,
             landing=np.broadcast_to(wanted.landing, len(points)),
             steered=situation.steered and situation.led,
+            sight=self._lookout.sight,
         )
         allowed, brake = kind.constraints(gaps_in(scene), situation)
         safe = safe_inputs(wanted.u, allowed, kind.limit, brake, wanted.astray)

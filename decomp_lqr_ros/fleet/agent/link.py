@@ -7,7 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECONDS
-from decomp_lqr_ros.fleet.messages import Broadcast, Orders, Report, Surroundings, Telemetry
+from decomp_lqr_ros.fleet.messages import (
+    Broadcast,
+    Obstacles,
+    Orders,
+    Report,
+    Surroundings,
+    Telemetry,
+)
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.findings import Finding
@@ -15,7 +22,7 @@ from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario.setup import Setup
 
-Message = Orders | Broadcast | Telemetry | Surroundings
+Message = Orders | Broadcast | Telemetry | Surroundings | Obstacles
 
 _AVERAGED = 2.0  # s over which the delay is averaged, so that jitter calls for no new gain
 _EAGER = 3  # first ticks that are each reported, since a saved gain waits for the delay
@@ -24,7 +31,7 @@ _OLDEST_ORDERS = 1.0  # s on their way, which is half of the way from a state to
 
 
 class CoordinatorLink:
-    """Holds the newest ``orders``, ``broadcast`` and ``walls``, and every robot's track.
+    """Holds the newest ``orders``, ``broadcast``, ``walls`` and ``obstacles``, and all tracks.
 
     ``tracks`` come from the coordinator. Under ``control.hops`` the members and their neighbours
     also send theirs ``direct``, and those stand in while the coordinator is silent. Whoever
@@ -35,7 +42,7 @@ class CoordinatorLink:
         self._setup, self._name = setup, setup.names[members[0]]
         self.orders: Orders | None = None
         self.broadcast: Broadcast | None = None
-        self.walls = setup.world.walls
+        self.walls, self.obstacles = setup.world.walls, np.zeros(0, complex)
         self.tracks = Tracks(len(setup.everybody), setup.dimensions)
         self.direct = Tracks(setup.problem.N, setup.dimensions)
         self.delays: deque[float] = deque(maxlen=round(_AVERAGED / setup.period))
@@ -87,6 +94,8 @@ class CoordinatorLink:
                 self.broadcast = message
             elif isinstance(message, Surroundings):
                 self.walls = message.walls
+            elif isinstance(message, Obstacles):
+                self.obstacles = message.cells
             elif isinstance(message, Telemetry):
                 self.direct.hear(message.tracks, self.now)
                 if not self.led:

@@ -27,7 +27,10 @@ _LASTING = 3.0  # s, after which a disturbance beyond that, or a slow robot, is 
 
 
 class Senses:
-    """What agents know of their own robots. ``faults`` has the words for what is wrong."""
+    """What agents know of their own robots. ``faults`` has the words for what is wrong.
+
+    ``shift`` sums the corrections of each robot's frame that its filter has followed.
+    """
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink) -> None:
         self._setup, self._kind, self._link, spec = setup, kind, link, kind.spec
@@ -43,7 +46,7 @@ class Senses:
         self._rows, self._axes = np.full(setup.problem.N, -1), [*range(spec.dimensions), HEADING]
         self._rows[spec.members] = range(count)
         self._overwhelmed, self._slow, self._reckoned = np.zeros((3, count))
-        self._shift = np.zeros((count, spec.dimensions + 1))
+        self.shift = np.zeros((count, spec.dimensions + 1))
 
     @property
     def heard(self) -> Array:
@@ -90,7 +93,9 @@ class Senses:
         kind, estimator, spec = self._kind, self.estimator, self._kind.spec
         rows = self._rows[reports.agents]
         own = Readings(rows, reports.stamps, reports.values).where(rows >= 0)
-        poses, placed = self._sources.poses(own, self._link.now, self._expected)
+        frames = self._link.orders and self._link.orders.frames
+        wanted = frames[spec.members] if isinstance(frames, np.ndarray) else None
+        poses, placed = self._sources.poses(own, self._link.now, self._expected, wanted)
         if placed.any():
             estimator.restart(placed)
         points = Readings(poses.agents, poses.stamps, poses.values.copy())
@@ -116,9 +121,9 @@ class Senses:
         if len(rows := np.flatnonzero(newest >= 0)):
             values = points.values[newest[rows]]
             shift = values[:, SHIFT][:, self._axes]
-            if (shift != self._shift[rows]).any():
-                estimator.shift(rows, shift - self._shift[rows])
-                self._shift[rows] = shift
+            if (shift != self.shift[rows]).any():
+                estimator.shift(rows, shift - self.shift[rows])
+                self.shift[rows] = shift
             z = measurements(values, twists[rows], self._kind.spec.dimensions)
             estimator.observe(rows, points.stamps[newest[rows]], z, armed[rows])
         trusted = (estimator.monitor.fault == Fault.NONE) & ~self._takeover.held
@@ -150,6 +155,7 @@ class Senses:
         tracks["x"], tracks["ahead"], tracks["elsewhere"] = x, ahead, estimate.elsewhere
         tracks["unseen"], tracks["share"] = estimate.unseen, estimator.effectiveness.share
         tracks["heading"] = wrapped(estimate.now[P_, :, -1])
+        tracks["adrift"], tracks["frame"] = self._sources.adrift, self._sources.moved
         monitor, corrections = estimator.monitor, estimator.corrections
         faulty = monitor.confirmed | self._takeover.held
         tracks["fit"] = np.where(faulty, -1, self.heard & estimator.seen)

@@ -8,10 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECONDS
+from decomp_lqr_ros.estimation.occupancy import planar
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.clock import RunClock
+from decomp_lqr_ros.fleet.coordinator.drift import Drift
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
+from decomp_lqr_ros.fleet.coordinator.obstacles import SeenObstacles
 from decomp_lqr_ros.fleet.coordinator.phases import (
     Change,
     Landing,
@@ -25,8 +28,10 @@ from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
 from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
 from decomp_lqr_ros.fleet.messages import (
     Broadcast,
+    Detections,
     FleetState,
     Kappa,
+    Obstacles,
     Orders,
     Report,
     Samples,
@@ -63,6 +68,7 @@ class Outbox:
     samples: list[Samples] = field(default_factory=list)
     log: Trajectory | None = None
     surroundings: Surroundings | None = None
+    obstacles: Obstacles | None = None
     events: list[Event] = field(default_factory=list)
 
 
@@ -87,7 +93,8 @@ class Coordinator:
         self.presence = Presence(setup, self.events)
         self.machine = StateMachine(setup, worker, self.events, self.presence, resume)
         self.mission = Mission(setup, (worker, planner), self.events)
-        self._read_status = StatusReader(self.machine, self.presence, self.mission)
+        self.drift, self._seen = Drift(setup, self.events), SeenObstacles()
+        self._read_status = StatusReader(self.machine, self.presence, self.mission, self.drift)
         self._tracks = Tracks(setup.problem.N, setup.dimensions)
         self._fit, self._starts, self._ended = np.ones(setup.problem.N, bool), 0, False
         self._named: set[tuple[int, Cause]] = set()
@@ -186,13 +193,14 @@ class Coordinator:
             self._tracks.shift(jump)
             self._fit &= jump > 0  # after a simulator's reset, all rejoin from where they are
         if (lead := self.mission.leader) and leader is not None:
-            lead.robot.step(now, seconds, jump, leader)
+            lead.robot.step(now, seconds, jump, leader, self.drift.frames)
             lead.delay = self._usual_delay()
             while lead.robot.problems:
                 self.events.warn(lead.robot.problems.pop())
         telemetry = [each for each in telemetry if self._timely(each.tracks)]
         for each in telemetry:
             self._tracks.hear(each.tracks, now)
+        obstacles = self._heed_scans(seconds, [each for t in telemetry for each in t.detections])
         navigator, version = self.mission.navigator, self.mission.navigator.version
         if self._aligner or self._tracks.known.all():
             navigator.survey(self._tracks.table["x"][self._tracks.known, : self._setup.dimensions])
@@ -207,7 +215,8 @@ class Coordinator:
             tracks, slots = self._tracks.at(now, now), self.mission.reference.slots()
             outbox = Outbox(self._orders(Mode.WAIT, tracks), self._read_status(0.0, tracks, slots))
         if navigator.version > version:
-            outbox.surroundings = Surroundings(self._setup.fingerprint, navigator.world.walls)
+            outbox.surroundings = Surroundings(self._setup.fingerprint, navigator.known.walls)
+        outbox.obstacles = obstacles
         self.mission.count_down(seconds)
         outbox.events = self.events.take(seconds)
         return outbox
@@ -238,6 +247,19 @@ class Coordinator:
             profiles=gains.profiles.table,
             measured=gains.measured,
         )
+
+    def _heed_scans(self, seconds: float, detections: list[Detections]) -> Obstacles | None:
+        """Correct the odometry, and return the seen obstacles if they have changed."""
+        tracks, leader = self._tracks.table, self.mission.leader
+        everybody = np.concatenate([tracks, leader.robot.tracks]) if leader else tracks
+        sightings = [each.sightings for each in detections if len(each.sightings)]
+        self.drift.step(seconds, everybody, sightings)
+        for each in detections:
+            self._seen.hear(each)
+        if not self._seen.update(seconds, tracks["x"]):
+            return None
+        self.mission.navigator.see(planar(self._seen.cells))
+        return Obstacles(self._setup.fingerprint, self._seen.cells)
 
     def _await_fleet(self, seconds: float) -> None:
         setup, resume, period = self._setup, self._resume, self._setup.period
@@ -388,4 +410,5 @@ class Coordinator:
             gains.profiles,
             gains.response,
             mission.leader.robot.tracks if mission.leader else traffic[:0],
+            None if (frames := self.drift.frames) is None else frames.copy(),
         )

@@ -12,7 +12,7 @@ from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.tasks import State, Tasks
 from decomp_lqr_ros.formation.grid import Grid, spaced
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.planning import Plan, Terms, plan_route
+from decomp_lqr_ros.formation.planning import ObstructedError, Plan, Terms, plan_route
 from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.route import Route
 from decomp_lqr_ros.formation.separation import BlockedError
@@ -45,7 +45,9 @@ class Wish:
 
 
 class Navigator:
-    """Holds the ``world``. The reference stands still while a route is planned.
+    """Holds the ``known`` world, and the ``world`` with what lidars have seen as well.
+
+    The reference stands still while a route is planned.
 
     Maps and searches go to ``planner``. In an empty arena there are none, and ``worker`` will do.
     ``held_by`` says why the robots have no route at all.
@@ -63,6 +65,9 @@ class Navigator:
         self._setup, self._planner, self._events = setup, planner, events
         self._worker, self._tasks, self._active = worker, tasks, np.ones(setup.problem.N, bool)
         self._reference, self.world, self.version = reference, setup.world, 0
+        self.known, self._seen, self._unsurveyed = setup.world, np.zeros((0, 2)), False
+        self._sighting: Future[World] | None = None
+        self._obstructed: tuple[World, Wish | None] | None = None
         self.wish: Wish | None = None
         self._map: Grid | None = setup.world.map
         self._survey: Future[World] | None = None
@@ -103,10 +108,15 @@ class Navigator:
             )
         self._map = grid.opened() if self._exploring else grid
 
+    def see(self, points: Array) -> None:
+        """Take in all the points at which lidars have seen something."""
+        self._seen, self._unsurveyed = points, True
+
     def head_for(self, goal: Array) -> None:
         """Take a new goal. One that has moved a little is gone on to from the end of the route."""
         self._then = None
-        if self.wish and self._outdated and lengths(goal - self.wish.pose) < _NEAR:
+        planning = self._outdated and not self._obstructed
+        if self.wish and planning and lengths(goal - self.wish.pose) < _NEAR:
             self._then = goal
         elif self.in_charge and not self._sees(goal):
             self.wish = replace(self.wish or self._as_it_is(), pose=goal, moves=True)
@@ -175,12 +185,12 @@ class Navigator:
 
     def replan(self) -> None:
         """Have the route made anew, from where the robots are."""
-        self._outdated, self._plan = True, None
+        self._outdated, self._plan, self._obstructed = True, None, None
 
     def survey(self, positions: Array) -> None:
         """Make a world of the latest map, in any phase."""
         if self._map and not self._survey:
-            self._survey = self._planner.submit(self.world.with_map, self._map, positions)
+            self._survey = self._planner.submit(self.known.with_map, self._map, positions)
             self._map = None
         if self._survey and self._survey.done():
             survey, self._survey = self._survey, None
@@ -188,7 +198,8 @@ class Navigator:
                 self._adopt(survey.result())
             except (DecompLqrError, BrokenExecutor) as error:
                 self._events.warn(f"The map is ignored: {error}")
-        walls = self.world.walls
+        self._survey_what_was_seen()
+        walls = self.known.walls
         if not (self._shown or self._survey) and (len(walls.points) or len(walls.fence)):
             self._shown = True
             points, fence = walls.some(_DRAWN).round(2).tolist(), walls.fence.tolist()
@@ -211,15 +222,40 @@ class Navigator:
         elif not self._outdated:
             reference.advance(seconds)
 
-    def _adopt(self, world: World) -> None:
-        if self.version and np.array_equal(world.walls.points, self.world.walls.points):
+    def _survey_what_was_seen(self) -> None:
+        """A plan that is being made is left to finish, or a busy room would allow none.
+
+        A shape that stands is not moved for someone who comes near, and a path is not given up.
+        """
+        if self._unsurveyed and not self._sighting:
+            self._sighting = self._planner.submit(self.known.with_seen, self._seen)
+            self._unsurveyed = False
+        if not (self._sighting and self._sighting.done()) or self._plan:
             return
-        reference, first = self._reference, not self.world.walls
+        sighting, self._sighting, reference = self._sighting, None, self._reference
+        try:
+            world = sighting.result()
+        except (DecompLqrError, BrokenExecutor) as error:
+            return self._events.warn(f"Routes do not heed what the lidars have seen: {error}")
+        if self.held_by or (not reference.arrived and self._in_the_way(world)):
+            self.replan()
+        self.world = world
+
+    def _in_the_way(self, world: World) -> bool:
+        reference = self._reference
         ahead = reference.route.ahead if reference.route else self._sweep(reference.goal)
         before, after = (each.walls.clearance(ahead) for each in (self.world, world))
-        self.world, self.version, self._shown = world, self.version + 1, False
-        if first or reference.halting or (after < np.minimum(before, world.keep) - 0.01).any():
+        return bool((after < np.minimum(before, world.keep + ROOMY / 2) - 0.01).any())
+
+    def _adopt(self, world: World) -> None:
+        if self.version and np.array_equal(world.walls.points, self.known.walls.points):
+            return
+        reference = self._reference
+        if not self.known.walls or reference.halting or self._in_the_way(world):
             self.replan()
+        self.known = self.world = world
+        self.version, self._shown = self.version + 1, False
+        self._sighting, self._unsurveyed = None, bool(len(self._seen))
         path = reference.path
         if path and (crossing := world.crossing(path, reference.offsets, reference.progress)):
             self._events.warn(f"{crossing}, so it is not flown")
@@ -231,6 +267,8 @@ class Navigator:
         if not (reference.route and reference.halting):
             reference.halt()
         if not (reference.route and reference.route.over and active.any()) or self._survey:
+            return
+        if self._obstructed == (self.world, self.wish):
             return
         now, wish = Placement(reference.offsets, reference.goal), self.wish or self._as_it_is()
         start = replace(now, pose=now.fitted(positions, active))
@@ -258,6 +296,11 @@ class Navigator:
         self.wish, goal = self.wish if not wish.asked else None, spelled(wish.pose[:d])
         try:
             plan = future.result()
+        except ObstructedError as error:
+            self.wish = wish if wish.asked else self.wish
+            self._obstructed = (self.world, self.wish)
+            self.held_by = f"The fleet waits on its way to {goal}, since {error}"
+            return self._events.warn(self.held_by)
         except (DecompLqrError, BrokenExecutor) as error:
             why = error.spelled(self._setup.names) if isinstance(error, BlockedError) else error
             reason = f"The {name} at {goal} is refused, because {why}"

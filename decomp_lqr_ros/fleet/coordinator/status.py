@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator import phases
+from decomp_lqr_ros.fleet.coordinator.drift import Drift
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
@@ -56,6 +57,7 @@ class StatusReader:
     machine: StateMachine
     presence: Presence
     mission: Mission
+    drift: Drift
 
     def __call__(self, time: float, tracks: Array, slots: Array) -> Status:
         """The figures count every robot. One that is not active is where it was last estimated."""
@@ -72,9 +74,8 @@ class StatusReader:
         squares = (error[:, :d] ** 2).sum(1)
         worst = float(np.sqrt(squares.max()))
         formed = fresh & (np.sqrt(squares) <= _FORMED + 2 * slack_for(tracks["error"]))
-        radius = np.maximum(tracks["doubt"], SIGMAS * tracks["error"]) + lengths(
-            tracks["elsewhere"]
-        )
+        deviation = np.hypot(tracks["error"], self.drift.deviation[: len(x)])
+        radius = np.maximum(tracks["doubt"], SIGMAS * deviation) + lengths(tracks["elsewhere"])
         motion = self.mission.leader.robot.rate if self.mission.leader else slots[:, d:]
         return Status(
             time,

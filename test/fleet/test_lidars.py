@@ -1,0 +1,136 @@
+"""Fleets with lidars in ``simulate``, judged by the true positions."""
+
+import re
+
+import numpy as np
+import pytest
+
+from decomp_lqr_ros.bench.lidar import RADIUS, Watched, cross
+from decomp_lqr_ros.formation.placement import misshape
+from decomp_lqr_ros.views.scene import Scene
+from decomp_lqr_ros.views.stage import Stage
+
+STARTS = {
+    f"agent_{k}": {"start": s} for k, s in enumerate([[0.6, 0, 0], [-0.3, 0.6, 1], [-0.3, -0.6, 3]])
+}
+FLEET = {"agents": 3, "spacing": 0.8, "rate": 10, "control.max_speed": 0.4, "plant.lidar": True}
+FLEET |= {"robots.command": "twist", "robots.drive": "differential", "robots.source": "external"}
+DOOR = [{"points": [[2.5, y], [2.5, 4 * y]]} for y in (-0.45, 0.45)]
+
+
+def fleet(**more):
+    settings = {key.replace("_", ".", 1) if key != "leader" else key: v for key, v in more.items()}
+    trial = Watched(FLEET | {"robots.each": STARTS} | settings)
+    return trial.fly(30, lambda trial: trial.told("learned"))
+
+
+def go(trial, x, y=0.0, heading=0.0, seconds=60):
+    mission = trial.coordinator.mission
+    mission.set_goal(np.array([x, y, 0, heading]))
+    return trial.fly(seconds, lambda trial: mission.lead is None).coordinator.mission.lead is None
+
+
+def said(trial):
+    return " ".join(event.text for event in trial.events)
+
+
+def shape_error(trial):
+    return misshape(trial.positions, trial.status.slots).max()
+
+
+def test_the_formation_goes_round_a_crate_and_shows_it_but_never_its_own_robots():
+    crate = [[1.8, -0.3], [2.4, -0.3], [2.4, 0.3], [1.8, 0.3]]
+    trial = fleet(plant_obstacles=[{"points": crate}])
+    assert go(trial, 4)
+    assert trial.clearance > 0.15
+    assert trial.errors.max() < 0.15
+    scene = Scene(trial.setup, Stage.of(trial.scenario, trial.setup))
+    marks = scene.draw(trial.status, trial.coordinator.mission, 1)
+    (seen,) = (mark.points for mark in marks if mark.name == "seen")
+    assert len(seen) > 10
+    assert trial.robots.clutter.clearance(seen[:, :2] @ [1, 1j]).max() < 0.15
+
+
+@pytest.mark.parametrize("drive, command", [("differential", "twist"), ("holonomic", "wrench")])
+def test_the_barrier_alone_keeps_robots_off_what_a_path_leads_into(drive, command, tmp_path):
+    (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n8,3,0\n")
+    wall = [{"points": [[1.6, -3], [1.6, 3]]}]
+    settings = {"path": str(tmp_path / "path.csv"), "plant.obstacles": wall, "robots.each": STARTS}
+    trial = Watched(FLEET | settings | {"robots.drive": drive, "robots.command": command}).fly(22)
+    assert 0.14 < trial.clearance < 0.4
+
+
+def test_it_waits_for_a_person_in_the_only_door_and_goes_on_when_the_door_is_seen_free():
+    person = {"points": [[2.5, 0], [3, 0], [3.2, 1.5], [3.2, 99]], "time": 20}
+    settings = {"arena": [-1.5, 6, -1.8, 1.8], "obstacles": DOOR, "plant.walkers": [person]}
+    trial = Watched(FLEET | settings | {"robots.each": STARTS})
+    assert not go(trial, 4.5, seconds=19)
+    assert "something that the lidars have seen closes it" in trial.status.detail
+    assert trial.speeds.max() < 0.01
+    trial.fly(45, lambda trial: trial.coordinator.mission.lead is None)
+    assert trial.positions[:, 0].min() > 4
+    assert trial.clearance > 0.15
+
+
+@pytest.mark.parametrize(
+    "errors, words",
+    [
+        ({"plant_drift": 1.0}, r"agent_0's odometry counts (1\.9|2\.0)\d times its distance"),
+        ({"plant_drift": 0.26}, r"agent_1's odometry counts 1\.2\d times its turn"),
+    ],
+)
+def test_odometry_that_miscounts_is_corrected_and_named(errors, words):
+    trial = fleet(**errors)
+    assert go(trial, 1.5, 0, 1.5) and go(trial, 1.5, 1.5, 0)
+    assert shape_error(trial) < 0.06
+    assert re.search(words, said(trial))
+    assert max(trial.misses) < 0.15
+
+
+def test_without_scans_the_shape_is_lost_and_the_uncertainty_grows_to_say_so():
+    trial = fleet(robots_scan=False, plant_miscount=[0.02, 0.04, 0.01])
+    before = trial.status.uncertainty
+    assert go(trial, 10)
+    assert shape_error(trial) > 0.08
+    assert before < 0.1 < trial.errors.max() < trial.status.uncertainty
+
+
+def test_a_robot_whose_scan_falls_silent_slows_and_says_so():
+    trial = fleet(
+        plant_faults=[{"agents": ["agent_1"], "kind": "no_scan", "time": 12, "seconds": 6}]
+    )
+    trial.coordinator.mission.set_goal(np.array([9.0, 0, 0, 0]))
+    speeds = np.array([trial.fly(0.1).speeds[1] for _ in range(round(10 * (23 - trial.now)))])
+    assert speeds[:-110].max() > 0.3 > 0.14 > speeds[-95:-50].max()
+    assert speeds[-20:].max() > 0.3
+    assert "The scan of agent_1 has fallen silent" in said(trial)
+
+
+def test_no_robot_drives_fast_where_it_cannot_see():
+    facing = {name: {"start": [*each["start"][:2], 0]} for name, each in STARTS.items()}
+    trial = fleet(robots_drive="holonomic", robots_each=facing, plant_lidar={"view": 3.2})
+    trial.form(10)
+    for x, least, most in ((9, 0.3, 0.45), (-9, 0.05, 0.14)):
+        trial.coordinator.mission.set_goal(np.array([x, 0.0, 0, 0]))
+        assert least < trial.fly(5).speeds.max() < most
+
+
+@pytest.mark.long
+def test_followers_hold_their_true_places_behind_a_leader_that_they_do_not_avoid_twice():
+    moves = [{"time": 14, "speed": 0.15}, {"time": 24, "speed": 0.15, "turn": 0.15}, {"time": 36}]
+    each = {name: {"start": [s["start"][0] - 1.5, *s["start"][1:]]} for name, s in STARTS.items()}
+    settings = {"leader": "boss", "plant.leader": moves, "plant.miscount": [0.04, 0.12, 0.03]}
+    trial = Watched(FLEET | settings | {"robots.each": each}).fly(42)
+    boss = trial.coordinator.mission.leader.robot.place
+    true, wanted = trial.positions - trial.leader.place[:2], trial.status.slots - boss[:2]
+    assert np.linalg.norm(true, axis=1) == pytest.approx(np.linalg.norm(wanted, axis=1), abs=0.07)
+    assert trial.coordinator.mission.navigator.world.seen is None
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
+def test_random_cluttered_rooms_are_crossed_in_shape_without_a_touch(seed):
+    run = cross((seed, True))
+    assert run.arrived
+    assert min(run.clearance, run.closest / 2) > RADIUS
+    assert (run.shape < 0.1, run.mistaken) == (True, 0)
