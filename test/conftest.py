@@ -21,6 +21,7 @@ NEEDS = {
     "live": "rclpy",
     "nodes/test_markers.py": "rclpy",
     "nodes/test_codec.py": "rclpy",
+    "nodes/test_setpoints.py": "rclpy",
     "nodes/test_cdr.py": "rclpy",
     "live/test_formation_launch.py": "launch_testing",
     "live/test_included_launch.py": "launch_xml",

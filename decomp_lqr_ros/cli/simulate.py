@@ -8,7 +8,7 @@ from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.run_folder.writer import RunWriter
-from decomp_lqr_ros.sim.simulation import Simulation
+from decomp_lqr_ros.sim.simulation import Immediate, Simulation
 from decomp_lqr_ros.views.console import Progress, close_run
 
 DEFAULT_SECONDS = 30.0
@@ -23,7 +23,7 @@ def main(arguments: Namespace) -> int:
     setup = resolve(scenario)
     simulation = Simulation(scenario, setup)
     folder, coordinator = create_run_folder(scenario), simulation.coordinator
-    writer = RunWriter(folder, setup, coordinator, restartable=False)
+    writer = RunWriter(folder, scenario, setup, coordinator, Immediate(), restartable=False)
     progress = Progress(round(max(scenario.duration / 10, 2) * scenario.rate))
     while not (coordinator.finished or arguments.interrupts.insisted):
         if arguments.interrupts.received:
@@ -32,5 +32,4 @@ def main(arguments: Namespace) -> int:
         outbox = simulation.step()
         writer.record(outbox, truth)
         progress.show(outbox)
-    writer.close()
-    return close_run(folder, scenario, setup, coordinator)
+    return close_run(writer, scenario, setup, coordinator)

@@ -55,6 +55,19 @@ class Sources:
             scatter[row] = localiser.error
         return scatter
 
+    def take_over(self, other: "Sources", rows: Array) -> None:
+        """Carry on with some of the ``other``'s robots. Every array here has a row for each."""
+        for mine, theirs in (
+            (self, other),
+            (self.intake, other.intake),
+            (self.frames, other.frames),
+        ):
+            for name, values in vars(theirs).items():
+                if isinstance(values, np.ndarray):
+                    getattr(mine, name)[:] = values[rows]
+        own = enumerate(rows.tolist())
+        self._localisers = {k: other._localisers[row] for k, row in own if row in other._localisers}
+
     def rare(self, now: float) -> Array:
         """Which robots' poses are too few to show the motion well."""
         return (now - self._since > np.maximum(_WATCHED, self._counts / _RARE)) & ~self._odometry
@@ -84,8 +97,8 @@ class Sources:
         moving = states
         if source.any() or self.carried.any():
             placed = self._side_sources(reports, now)
-            wanted = np.where(self.carried[reports.agents], Source.ODOMETRY, Source.STATE)
-            moving = reports.where(source == wanted)
+            carrier = np.where(self.carried[reports.agents], Source.ODOMETRY, Source.STATE)
+            moving = reports.where(source == carrier)
         sound = self.intake.sound(moving, now)
         if wanted is not None:
             placed |= self._move(np.unique(sound.agents), wanted)

@@ -1,6 +1,7 @@
 """What the roles say to each other. ``scenario`` is always the sender's fingerprint."""
 
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,21 @@ REPORT_SECONDS = 0.25
 """The time between reports that bring no news."""
 
 
+FAR = -2.0
+"""The ``doubt`` in the track of a robot that is too far from some agents to be told of."""
+
+
+class Part(IntEnum):
+    """What one robot is to do. A newcomer waits, is calibrated and probes, apart from the rest."""
+
+    MEMBER = 0
+    WAITING = 1
+    CALIBRATING = 2
+    PROBING = 3
+    LEAVING = 4
+    OUT = 5
+
+
 def track_type(dimensions: int) -> np.dtype:
     """What an agent knows of its robot at ``stamp``.
 
@@ -49,6 +65,12 @@ def carried(x: Array, seconds: float | Array) -> Array:
     dimensions, later = x.shape[1] // 2, x.copy()
     later[:, :dimensions] += seconds * x[:, dimensions:]
     return later
+
+
+def errors_of(tracks: Array, reference: Array, stamp: float, robots: Array) -> Array:
+    """Those of the marked ``robots`` from a ``reference`` at ``stamp``, and zero for the others."""
+    errors = tracks["ahead"] - carried(reference, (tracks["stamp"] - stamp)[:, None])
+    return np.where(robots[:, None], errors, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +111,8 @@ class Orders:
     ``traffic`` holds every agent's track, and ``outsiders`` any leader's.
     A new ``epoch`` begins a new measurement, and
     ``starts`` counts the calls of ``formation/start``. ``frames`` are the tracks' own as they
-    should be, once scans correct them.
+    should be, once scans correct them. ``parts`` has each robot's ``Part``. ``errors`` are the
+    members' from the reference, by states that were ``sensed`` at that time.
     """
 
     scenario: int
@@ -104,7 +127,19 @@ class Orders:
     profiles: Profiles
     response: Response | None
     outsiders: Array
+    parts: Array
+    errors: Array
+    sensed: float
     frames: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Briefing:
+    """The part of the orders that seldom changes."""
+
+    scenario: int
+    profiles: Profiles
+    response: Response | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +203,8 @@ class Report:
 
     Agents are ``ready`` once they hear the coordinator and their robots can hear them.
     ``delay`` is the age of the states that its inputs were computed from. ``profiles`` is the
-    members' table from the measurement ``epoch``, and ``errors`` their standard errors.
+    members' table from the measurement ``epoch``, and ``errors`` their standard errors. They
+    need the references of the agents ``heard`` too, and the tracks of robots within ``reach``.
     """
 
     scenario: int
@@ -185,3 +221,5 @@ class Report:
     profiles: list[Any] = field(default_factory=list)
     flight: Flight = Flight.NONE
     errors: list[Any] = field(default_factory=list)
+    heard: tuple[int, ...] = ()
+    reach: float = 0.0

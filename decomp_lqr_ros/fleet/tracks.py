@@ -3,7 +3,7 @@
 import numpy as np
 
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
-from decomp_lqr_ros.fleet.messages import track_type
+from decomp_lqr_ros.fleet.messages import FAR, track_type
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.safety.barrier import Traffic
 
@@ -29,7 +29,12 @@ class Tracks:
         ahead = tracks["stamp"] - self.table["stamp"][robots]
         news = (ahead > 0) | (ahead < -STALE_SECONDS) | ((ahead == 0) & ~self.known[robots])
         news &= tracks["doubt"] >= 0
+        self.forget(robots[tracks["doubt"] == FAR])
         self.table[robots[news]], self._heard[robots[news]] = tracks[news], now
+
+    def forget(self, robots: Array | int) -> None:
+        """Take these robots to be nowhere near."""
+        self._heard[robots] = -np.inf
 
     def shift(self, seconds: float) -> None:
         """Follow a clock that jumped. After a jump back the robots may be anywhere: a reset."""

@@ -13,7 +13,7 @@ from decomp_lqr_ros.formation.grid import spaced
 from decomp_lqr_ros.formation.legs import in_turn, paced, together
 from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.search import STEP, Search
-from decomp_lqr_ros.formation.separation import BlockedError, separated
+from decomp_lqr_ros.formation.separation import BlockedError, among, separated, widened
 from decomp_lqr_ros.formation.shapes import assignment, turned
 from decomp_lqr_ros.formation.world import ROOMY, World, placed, spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -63,11 +63,19 @@ def plan_route(
 ) -> Plan:
     """The route of the ``active`` robots to ``end``. The others stand where they are.
 
-    The shape goes round those if there is room. Otherwise each robot passes them as it can.
+    The shape goes round those if there is room. Otherwise each robot passes them as it can. One
+    whose position is NaN is nowhere, and its reference is on its slot.
     """
     if terms.to_assign:
-        order = assignment(positions, replace(end, pose=start.pose).slots)
+        order = assignment(positions, replace(end, pose=start.pose).slots, active)
         end = replace(end, offsets=end.offsets[order])
+    if not (there := np.isfinite(positions[:, 0])).all():
+        some = (replace(each, offsets=each.offsets[there]) for each in (start, end))
+        with among(there):
+            task = positions[there], active[there], *some, replace(terms, to_assign=False)
+            plan = plan_route(world, *task)  # type: ignore[arg-type]
+        end = Placement(widened(plan.end.offsets[None], there, end.offsets)[0], plan.end.pose)
+        return replace(plan, table=widened(plan.table, there, end.slots), end=end)
     try:
         around = replace(terms, nearby=terms.nearby and bool(active.all()))
         plan = _for_active(
@@ -89,13 +97,10 @@ def _for_active(
 ) -> Plan:
     own = replace(start, offsets=start.offsets[active]), replace(end, offsets=end.offsets[active])
     planner = _Planner(world, positions[active], *own, terms)
-    try:
+    with among(active):
         table, last = planner.plan()
-    except BlockedError as error:
-        raise BlockedError(np.flatnonzero(active)[error.robots].tolist()) from None
-    whole, offsets = np.tile(positions, (len(table), 1, 1)), end.offsets.copy()
-    whole[:, active], offsets[active] = table, last.offsets
-    return Plan(whole, Placement(offsets, last.pose), planner.refusal)
+    offsets = widened(last.offsets[None], active, end.offsets)[0]
+    return Plan(widened(table, active, positions), Placement(offsets, last.pose), planner.refusal)
 
 
 class _Planner:

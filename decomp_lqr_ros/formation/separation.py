@@ -1,6 +1,9 @@
 """Makes the robots' ways free of conflicts, or names the robots for which that fails."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
 
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.formation.chomp import Chomp
@@ -45,3 +48,19 @@ def separated(tables: Iterable[Array], standing: Array, world: World, gap: float
         if not (blocked := problem.blocked(bent, 1)):
             return bent
     raise BlockedError(blocked)
+
+
+@contextmanager
+def among(robots: Array) -> Iterator[None]:
+    """A ``BlockedError`` inside counts only the marked ``robots``. It is raised as of all."""
+    try:
+        yield
+    except BlockedError as error:
+        raise BlockedError(np.flatnonzero(robots)[error.robots].tolist()) from None
+
+
+def widened(table: Array, robots: Array, others: Array) -> Array:
+    """The ``table`` of the marked ``robots`` as one of all. The rest stand at ``others``."""
+    whole = np.tile(others, (len(table), 1, 1))
+    whole[:, robots] = table
+    return whole

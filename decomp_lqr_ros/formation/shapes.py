@@ -76,15 +76,16 @@ def closest_pair(points: Array) -> tuple[float, int, int]:
     return float(distances[nearest, 1]), int(others[nearest].min()), int(others[nearest].max())
 
 
-def assignment(positions: Array, slots: Array) -> Array:
+def assignment(positions: Array, slots: Array, first: Array | None = None) -> Array:
     """Each robot's slot, for the least sum of squared distances.
 
     Straight, synchronised moves then keep 1/√2 of the starts' and slots' least distance. This is
-    CAPT (Turpin, Michael and Kumar, 2014).
+    CAPT (Turpin, Michael and Kumar, 2014). If some robots choose ``first``, others get the rest.
     """
     if len(slots) > MAX_ASSIGNED:
         return np.arange(len(slots))
-    return linear_sum_assignment(cdist(positions, slots, "sqeuclidean"))[1]
+    costs = cdist(positions, slots, "sqeuclidean")
+    return linear_sum_assignment(costs if first is None else np.where(first[:, None], costs, 0))[1]
 
 
 def turned(vectors: Array, heading: float | Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomp_lqr_ros.formation.separation import separated
+from decomp_lqr_ros.formation.separation import among, separated, widened
 from decomp_lqr_ros.formation.shapes import assignment
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.matrices import Array
@@ -19,10 +19,13 @@ def plan_transition(
 ) -> tuple[Array, Array]:
     """The table from ``starts``, and each robot's slot: its own, if they are ``assigned``.
 
-    Robots that are not ``active`` stay where they are, as do ``others``, such as a leader.
+    Robots that are not ``active`` stay where they are, as do ``others``, such as a leader. One
+    whose start is NaN is nowhere, and its reference is on its slot.
     """
-    slots = slots if assigned else slots[assignment(starts, slots)]
-    ends = np.where(active[:, None], slots, starts)
-    straight = np.array([np.vstack([each, others]) for each in (starts, ends)])
-    standing = np.append(~active, np.ones(len(others), bool))
-    return separated([straight], standing, world, gap)[:, : len(starts)], slots
+    slots = slots if assigned else slots[assignment(starts, slots, active)]
+    ends, there = np.where(active[:, None], slots, starts), np.isfinite(starts[:, 0])
+    straight = np.array([np.vstack([each[there], others]) for each in (starts, ends)])
+    standing = np.append(~active[there], np.ones(len(others), bool))
+    with among(np.append(there, standing[there.sum() :])):
+        table = separated([straight], standing, world, gap)[:, : there.sum()]
+    return widened(table, there, slots), slots

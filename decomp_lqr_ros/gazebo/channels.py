@@ -1,6 +1,6 @@
 """The topics that pass between Gazebo and ROS, for ros_gz and for our own bridge alike."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import yaml
 
@@ -46,7 +46,9 @@ def channels(scenario: Scenario) -> list[Channel]:
             Channel(ros if ros.startswith("/") else space + ros, f"/model/{name}/{gz}", *types)
             for ros, gz, types in rows
         ]
-    return found
+    # After a reset, Gazebo puts the world's name before the topic of a pose.
+    poses = (each for each in found if each.gz_type_name == _POSE[1])
+    return found + [replace(e, gz_topic_name=f"/world/{WORLD}{e.gz_topic_name}") for e in poses]
 
 
 def bridge_text(scenario: Scenario) -> str:

@@ -2,20 +2,19 @@
 
 import time
 from dataclasses import replace
-from itertools import chain
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
-from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.estimation.reports import POSE, SOURCE, Source, unframed
 from decomp_lqr_ros.fleet.agent.agents import Agents
-from decomp_lqr_ros.fleet.messages import LEAP_SECONDS, Telemetry
+from decomp_lqr_ros.fleet.messages import LEAP_SECONDS
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import codec
-from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
+from decomp_lqr_ros.nodes.agent_mail import AgentMail
+from decomp_lqr_ros.nodes.claims import Claim
 from decomp_lqr_ros.nodes.parameters import ParameterServices
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.report_inbox import ReportInbox
@@ -24,7 +23,6 @@ from decomp_lqr_ros.nodes.robot_topics import CommandOutlets, report_outlets
 from decomp_lqr_ros.nodes.scan_inbox import ScanInbox
 from decomp_lqr_ros.nodes.tf import TransformOutlet
 from decomp_lqr_ros.robots.situation import Flight, Mode
-from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.robots import SimulatedRobots
@@ -35,7 +33,7 @@ _FAREWELLS, _FAREWELL_SECONDS = 5, 0.03  # last zero commands, as best-effort on
 
 
 class AgentNodes:
-    """Each robot's node has its own topics. What all of them need, the first subscribes to."""
+    """Each robot's node has its own topics."""
 
     def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
         self._setup, self._worker = setup, background_worker()
@@ -44,33 +42,10 @@ class AgentNodes:
         self._nodes = nodes = [
             make_node(name, scenario, clocked=name == names[0]) for name in names
         ]
-        heard, hearing = agents.neighbours()
-        sources = [
-            (topics.ORDERS, codec.read_orders, BEST_EFFORT),
-            (topics.GAIN, codec.read_broadcast, LATCHED),
-            (topics.WALLS, codec.read_surroundings, LATCHED),
-            (topics.OBSTACLES, codec.read_obstacles, LATCHED),
-            *(
-                (topics.estimate_topic(setup.names[i]), codec.read_telemetry, BEST_EFFORT)
-                for i in heard
-            ),
-        ]
-        self._mail: list[Mailbox[Any]] = [
-            Mailbox(
-                Inbox(nodes[0], Float64MultiArray, topic, qos),
-                read,
-                setup,
-                agents.link.problems.add,
-            )
-            for topic, read, qos in sources
-        ]
-        self._telemetry = nodes[0].create_publisher(Float64MultiArray, topics.TELEMETRY, RELIABLE)
-        self._estimates = {
-            row: nodes[row].create_publisher(
-                Float64MultiArray, topics.estimate_topic(names[row]), RELIABLE
-            )
-            for row in np.searchsorted(members, hearing)
-        }
+        self._claim, self._mail = (
+            Claim(nodes[0], names),
+            AgentMail(setup, members, nodes, agents.link),
+        )
         own = list(zip(members.tolist(), nodes, strict=True))
         simulated = scenario.robots.source == "builtin"
         self._robots = SimulatedRobots(scenario, setup, members) if simulated else None
@@ -89,7 +64,6 @@ class AgentNodes:
         self._commands = np.zeros((len(members), setup.dimensions + 1))
         self._reporter = Reporter(nodes[0], agents.link)
         self._now = 0.0
-        self._own: list[Telemetry] = []  # for neighbours within this process
         self._began = time.monotonic()
 
     def run(self, interrupts: Interrupts) -> int:
@@ -98,7 +72,7 @@ class AgentNodes:
             land = self._land if self._setup.takes_off else None
             keep_ticking(self._nodes[0], self._setup.period, self._tick, interrupts, land=land)
         finally:
-            for _ in range(1 if self._robots else _FAREWELLS):
+            for _ in range(bool(self._now) * (1 if self._robots else _FAREWELLS)):
                 zero = 0 * self._commands
                 self._command(self._now + self._setup.period, zero[:, :-1], zero)
                 time.sleep(_FAREWELL_SECONDS)
@@ -110,6 +84,8 @@ class AgentNodes:
         self._lingering = _LINGERING
 
     def _tick(self, now: float) -> bool:
+        if not self._claim.holds():
+            return False
         link = self._agents.link
         reports = (
             self._reports_in.take(self._agents.rare) if self._reports_in else self._simulate(now)
@@ -117,23 +93,17 @@ class AgentNodes:
         scans = (
             self._scans.take() if self._scans else cast(SimulatedRobots, self._robots).scans(now)
         )
-        output = self._agents.step(now, reports, chain(self._own, *self._mail), scans)
-        self._now = now
-        self._own = [output.telemetry] if self._setup.control.hops is not None else []
+        output, self._now = self._agents.step(now, reports, self._mail, scans), now
         self._command(now, output.telemetry.tracks["u"], output.commands)
-        self._telemetry.publish(codec.write_telemetry(output.telemetry))
-        for row, publisher in self._estimates.items():
-            tracks, none = output.telemetry.tracks, Readings.none(3 * self._setup.dimensions)
-            own = replace(
-                output.telemetry, tracks=tracks[row : row + 1], samples=none, detections=()
-            )
-            publisher.publish(codec.write_telemetry(own))
+        self._mail.send(output.telemetry)
         if link.orders is None:
             # Commands that nobody hears would be learned from as if they had been applied.
             wall = time.monotonic()
-            if not self._agents.heard:
+            if not (heard := self._agents.heard).any():
                 self._began = wall
-            link.connected = self._outlets.heard(wall) or wall - self._began > _DISCOVERY_SECONDS
+            link.connected = (
+                self._outlets.heard(wall, heard) or wall - self._began > _DISCOVERY_SECONDS
+            )
         self._parameters.serve()
         self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
         self._lingering -= self._setup.period * (self._agents.flight == Flight.DOWN)
@@ -157,4 +127,4 @@ class AgentNodes:
 
     def _command(self, now: float, u: Array, commands: Array) -> None:
         self._commands = commands
-        self._outlets.send(now, u, commands)
+        self._outlets.send(now, u, commands, self._agents.commanded)

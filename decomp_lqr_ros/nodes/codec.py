@@ -20,6 +20,7 @@ from decomp_lqr_ros.estimation.intake import LARGEST
 from decomp_lqr_ros.estimation.occupancy import planar
 from decomp_lqr_ros.estimation.reports import pose_numbers
 from decomp_lqr_ros.fleet.messages import (
+    Briefing,
     Broadcast,
     Detections,
     FleetState,
@@ -46,12 +47,13 @@ from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.nodes.arrays import dimensions, doubles, pack, unpack
 from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.profiles import FIELDS, Profiles
-from decomp_lqr_ros.robots.situation import Flight, Mode
+from decomp_lqr_ros.robots.situation import Flight
 from decomp_lqr_ros.scenario.setup import Setup
 
 MALFORMED = (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError)
 
 _DETECTED: dict[str, Any] = {"sightings": SIGHTING, "found": complex, "gone": complex}
+TELEMETRY_ARRAYS = ("tracks", "samples", "counts", *_DETECTED)
 _LATEST = 1e12  # s; no stamp is later
 
 
@@ -73,26 +75,35 @@ def write_state(state: FleetState) -> Float64MultiArray:
     return message
 
 
-def write_telemetry(telemetry: Telemetry) -> Float64MultiArray:
+def telemetry_arrays(telemetry: Telemetry) -> dict[str, Any]:
     """The tracks, the samples as rows of a robot, a stamp and a state, and any detections."""
     samples = np.column_stack(list(vars(telemetry.samples).values()))
-    arrays = {"scenario": telemetry.scenario, "tracks": _flat(telemetry.tracks), "samples": samples}
+    arrays: dict[str, Any] = {"tracks": _flat(telemetry.tracks), "samples": samples}
     if detections := telemetry.detections:
         arrays["counts"] = [[len(part) for part in vars(each).values()] for each in detections]
         arrays |= {
             name: np.concatenate([getattr(each, name) for each in detections]).view(float)
             for name in _DETECTED
         }
-    return pack(arrays)
+    return arrays
+
+
+def telemetry_from(arrays: dict[str, Array], setup: Setup) -> Telemetry:
+    """The inverse."""
+    samples = Readings.of_rows(_sane(arrays["samples"], most=_LATEST), 3 * setup.dimensions)
+    _members(samples.agents, setup)
+    detections = _detections(arrays, setup) if len(arrays.get("counts", ())) else ()
+    return Telemetry(setup.fingerprint, _tracks(arrays["tracks"], setup), samples, detections)
+
+
+def write_telemetry(telemetry: Telemetry) -> Float64MultiArray:
+    """Those arrays, labelled."""
+    return pack({"scenario": telemetry.scenario} | telemetry_arrays(telemetry))
 
 
 def read_telemetry(message: Float64MultiArray, setup: Setup) -> Telemetry:
     """What some agents know of their robots."""
-    arrays = _ours(message, setup)
-    samples = Readings.of_rows(_sane(arrays["samples"], most=_LATEST), 3 * setup.dimensions)
-    _members(samples.agents, setup)
-    detections = _detections(arrays, setup) if "counts" in arrays else ()
-    return Telemetry(setup.fingerprint, _tracks(arrays["tracks"], setup), samples, detections)
+    return telemetry_from(_ours(message, setup), setup)
 
 
 def _detections(arrays: dict[str, Array], setup: Setup) -> tuple[Detections, ...]:
@@ -114,31 +125,20 @@ def write_orders(orders: Orders) -> Float64MultiArray:
     return pack(arrays | (vars(response) if response else {}))
 
 
-def read_orders(message: Float64MultiArray, setup: Setup) -> Orders:
-    """The orders."""
+def write_briefing(briefing: Briefing) -> Float64MultiArray:
+    """The profiles, and any learned models."""
+    arrays = {"scenario": briefing.scenario, "profiles": briefing.profiles.table}
+    return pack(arrays | (vars(briefing.response) if briefing.response else {}))
+
+
+def read_briefing(message: Float64MultiArray, setup: Setup) -> Briefing:
+    """The briefing."""
     arrays, N, d = _ours(message, setup), setup.problem.N, setup.dimensions
     model = [
         _sane(arrays[name], N, d) for name in ("authority", "damping") if "authority" in arrays
     ]
-    outsiders = np.zeros(int("outsiders" in arrays and bool(setup.leader)), track_type(d))
-    if len(outsiders):
-        outsiders[:] = _sane(arrays["outsiders"], most=_LATEST).view(track_type(d)).reshape(1)
-        outsiders["robot"] = N
-    return Orders(
-        setup.fingerprint,
-        float(_sane(arrays["stamp"], most=_LATEST)),
-        Mode(int(arrays["mode"])),
-        int(arrays["epoch"]),
-        int(arrays["starts"]),
-        _sane(arrays["active"], N) > 0,
-        _sane(arrays["reference"], N, 2 * d),
-        _sane(arrays["acceleration"], N, d),
-        _tracks(arrays["traffic"], setup).reshape(N),
-        Profiles(_sane(arrays["profiles"], N, d + 1, len(FIELDS))),
-        Response(*model) if model else None,
-        outsiders,
-        _sane(arrays["frames"], len(setup.everybody), 3) if "frames" in arrays else None,
-    )
+    profiles = Profiles(_sane(arrays["profiles"], N, d + 1, len(FIELDS)))
+    return Briefing(setup.fingerprint, profiles, Response(*model) if model else None)
 
 
 def write_broadcast(broadcast: Broadcast) -> Float64MultiArray:
@@ -274,6 +274,8 @@ def read_report(message: String, setup: Setup) -> Report:
         _sane(np.array(entries["profiles"], dtype=float), *shape).tolist(),
         Flight(entries["flight"]),
         np.reshape(np.array(entries["errors"], dtype=float), (shape[0], 2, 4)).tolist(),
+        tuple(_members(np.array(entries["heard"], dtype=float), setup).tolist()),
+        float(entries["reach"]),
     )
 
 
@@ -295,13 +297,16 @@ def _flat(tracks: Array) -> Array:
 
 
 def _tracks(rows: Array, setup: Setup) -> Array:
-    tracks = _sane(rows, most=_LATEST).view(track_type(setup.dimensions)).reshape(len(rows))
+    tracks = _sane(rows, most=_LATEST).view(track_type(setup.dimensions)).ravel()
     _members(tracks["robot"], setup)[0]  # there must be one
     return tracks
 
 
 def _members(values: Array, setup: Setup) -> Array:
-    if values.ndim != 1 or not np.isin(values, setup.everyone).all():
+    if (
+        values.ndim != 1
+        or not ((values >= 0) & (values < setup.problem.N) & (values == values.round())).all()
+    ):
         raise ValueError("it names agents that are not in the fleet")
     return values.astype(int)
 

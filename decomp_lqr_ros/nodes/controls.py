@@ -1,8 +1,9 @@
-"""What people may set in a running fleet: the map, the services and the shape parameter."""
+"""What people may set in a running fleet: the map, the services and three parameters."""
 
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import compress
 
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
@@ -12,11 +13,12 @@ from std_srvs.srv import Trigger
 
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
+from decomp_lqr_ros.fleet.coordinator.requests import Requests
 from decomp_lqr_ros.fleet.coordinator.tasks import State
 from decomp_lqr_ros.nodes.codec import read_map
 from decomp_lqr_ros.nodes.inbox import LATCHED
 from decomp_lqr_ros.nodes.tf import Transforms
-from decomp_lqr_ros.readers.shape_file import shape_named
+from decomp_lqr_ros.readers.resolve import Named
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import KEYS, Scenario
 from decomp_lqr_ros.scenario.values import is_yaml
@@ -36,17 +38,20 @@ class Controls:
         remember: Callable[[], None],
     ) -> None:
         self._scenario, self._coordinator, self._remember = scenario, coordinator, remember
-        self._tf = tf
+        self._tf, self._requests = tf, Requests(coordinator, Named(scenario))
         self._map: OccupancyGrid | None = None
         self._map_since = 0.0
         if scenario.map and not is_yaml(scenario.map):
             node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
         for name in topics.services(takes_off=scenario.altitude is not None):
             node.create_service(Trigger, f"formation/{name}", partial(self._on_trigger, name))
-        description = ParameterDescriptor(description=KEYS["shape"]["description"])
-        node.declare_parameter(
-            "shape", coordinator.mission.reference.name, description, ignore_override=True
-        )
+        graph, members = coordinator.machine.graph, coordinator.roster.members
+        for name, value, text in (
+            ("shape", coordinator.mission.reference.name, KEYS["shape"]["description"]),
+            ("graph", graph.name if graph else scenario.graph, KEYS["graph"]["description"]),
+            ("members", [*compress(scenario.names, members)], "Which of the agents take part"),
+        ):
+            node.declare_parameter(name, value, ParameterDescriptor(description=text), True)
         node.add_on_set_parameters_callback(self._on_parameters)
 
     def _on_map(self, message: OccupancyGrid) -> None:
@@ -77,11 +82,9 @@ class Controls:
         return response
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
-        for value in (parameter.value for parameter in parameters if parameter.name == "shape"):
-            try:
-                task = self._coordinator.mission.set_shape(shape_named(value, self._scenario))
-            except DecompLqrError as error:
-                return SetParametersResult(successful=False, reason=str(error))
+        for each in (each for each in parameters if each.name in ("shape", "graph", "members")):
+            task = self._requests.begin(each.name, each.value)
             if task.state is State.REFUSED:
                 return SetParametersResult(successful=False, reason=task.reason)
+        self._remember()
         return SetParametersResult(successful=True)

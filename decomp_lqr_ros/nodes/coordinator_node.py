@@ -3,7 +3,6 @@
 import time
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
@@ -18,15 +17,18 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.actions import Actions
 from decomp_lqr_ros.nodes.cdr import STATES
+from decomp_lqr_ros.nodes.claims import Claim
 from decomp_lqr_ros.nodes.clock_watch import ClockWatch
 from decomp_lqr_ros.nodes.codec import stamp_at
 from decomp_lqr_ros.nodes.controls import Controls
+from decomp_lqr_ros.nodes.crews import Crews
 from decomp_lqr_ros.nodes.diagnostics import ROSOUT, diagnostics, log_entry
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.markers import write_marks
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.robot_topics import Inboxes
+from decomp_lqr_ros.nodes.setpoints import BYTES, read_tracks
 from decomp_lqr_ros.nodes.side_process import SideProcess
 from decomp_lqr_ros.nodes.steering import Steering
 from decomp_lqr_ros.nodes.tf import Transforms
@@ -48,12 +50,14 @@ class CoordinatorNode:
     """``coordinator``. It carries on from the checkpoint in ``folder``, if there is one."""
 
     def __init__(self, scenario: Scenario, setup: Setup, folder: Path) -> None:
-        self._scenario, self._setup, self._folder = scenario, setup, folder
+        self._scenario, self._setup = scenario, setup
         self._worker, self._planner = background_worker(), SideProcess()
         if setup.world.polygons:
             self._planner.submit(bool, setup.world)  # it takes a second to start and to import
         self._role = role = Coordinator(setup, self._worker, self._planner, read_checkpoint(folder))
-        self._writer = RunWriter(folder, setup, role, restartable=True)
+        self._writer = RunWriter(
+            folder, scenario, setup, role, background_worker(), restartable=True
+        )
         self._progress = Progress(round(2 / setup.period))
         self._scene = Scene(setup, Stage.of(scenario, setup))
         self._node = node = make_node("coordinator", scenario, services=True)
@@ -64,8 +68,9 @@ class CoordinatorNode:
         self._actions = Actions(node, role.mission, scenario.frame, self._steering.head_for)
         leader = [(scenario.count, node)]
         self._leader = ReportInbox(scenario, leader, role.events.warn) if setup.leader else None
-        telemetry = Inbox(node, Float64MultiArray, topics.TELEMETRY, BEST_EFFORT)
-        self._telemetry = Mailbox(telemetry, codec.read_telemetry, setup, role.events.warn)
+        self._claim, self._crews = Claim(node, ["coordinator"]), Crews(node, setup)
+        tracks = Inbox(node, BYTES, topics.TRACKS, BEST_EFFORT)
+        self._telemetry = Mailbox(tracks, read_tracks, setup, role.events.warn, raw=True)
         learners = range(setup.learning.learners)
         kappas = (Inbox(node, Float64MultiArray, topics.kappa_topic(k), LATCHED) for k in learners)
         self._kappas = [
@@ -74,7 +79,7 @@ class CoordinatorNode:
         reports = Inbox(node, String, topics.REPORTS, RELIABLE)
         self._reports = Mailbox(reports, codec.read_report, setup, role.events.warn)
         latched = (topics.GAIN, topics.WALLS, topics.OBSTACLES)
-        arrays = (topics.STATE, topics.ORDERS, *latched, *map(topics.samples_topic, learners))
+        arrays = (topics.STATE, *latched, *map(topics.samples_topic, learners))
         kinds = dict.fromkeys(arrays, Float64MultiArray) | {
             topics.COST: Float64,
             topics.ERROR: Float64,
@@ -98,19 +103,25 @@ class CoordinatorNode:
     def run(self, interrupts: Interrupts) -> int:
         """Lead the fleet until the run ends, complete the run folder, and return the status."""
         land = self._role.end if self._setup.takes_off else None
-        keep_ticking(self._node, self._setup.period, self._tick, interrupts, phase=0.5, land=land)
-        self._worker.shutdown(wait=False, cancel_futures=True)
-        self._planner.shutdown(wait=False, cancel_futures=True)
-        self._writer.close()
-        return close_run(self._folder, self._scenario, self._setup, self._role)
+        try:
+            keep_ticking(self._node, self._setup.period, self._tick, interrupts, 0.5, land)
+        finally:
+            self._worker.shutdown(wait=False, cancel_futures=True)
+            self._planner.shutdown(wait=False, cancel_futures=True)
+        return close_run(self._writer, self._scenario, self._setup, self._role)
 
     def _tick(self, now: float) -> bool:
+        if not self._claim.holds():
+            return False
         self._tf.update()
         self._controls.tick()
         self._steering.tick()
         self._role.presence.slow_clock = self._clock.complaint()
-        for message in chain[Any](self._reports, *self._kappas):
-            self._role.hear(message)
+        for report in self._reports:
+            self._role.hear(report)
+            self._crews.hear(report)
+        for kappa in chain(*self._kappas):
+            self._role.hear(kappa)
         outbox = self._role.step(now, self._telemetry, self._leaders_reports(now))
         self._publish(outbox)
         self._steering.tell(outbox.status)
@@ -141,7 +152,7 @@ class CoordinatorNode:
             out[topics.WALLS].publish(codec.write_surroundings(outbox.surroundings))
         if outbox.obstacles:
             out[topics.OBSTACLES].publish(codec.write_obstacles(outbox.obstacles))
-        out[topics.ORDERS].publish(codec.write_orders(outbox.orders))
+        self._crews.send(outbox.orders)
         if outbox.state:
             out[topics.STATE].publish(codec.write_state(outbox.state))
             out[topics.COST].publish(Float64(data=outbox.status.cost))

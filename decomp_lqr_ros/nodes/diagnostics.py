@@ -1,5 +1,7 @@
 """The coordinator's ``/diagnostics`` and ``/rosout``."""
 
+from itertools import compress
+
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import Log
@@ -27,7 +29,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
     gains = coordinator.machine.gains
     warnings = coordinator.events.warnings
     held, trouble = gains.in_force, failure.reason if failure else gains.refusal
-    troubled = status.phase in ("waiting", "stopped") or not status.active.all()
+    troubled = status.phase in ("waiting", "stopped") or not status.active[status.members].all()
     troubles = {gains.setup.names[robot]: text for robot, text in status.troubles.items()}
     message = DiagnosticArray()
     message.header.stamp = stamp
@@ -40,7 +42,8 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             time=f"{status.time:.2f}",
             lead=status.lead or "none",
             shape=coordinator.mission.reference.name,
-            robots=f"{status.active.sum()} of {len(status.active)}",
+            robots=f"{(status.active & status.counted).sum()} of {len(status.active)}",
+            let_go=",".join(compress(gains.setup.names, ~status.members)),
             error=f"{status.error:.4g}",
             uncertainty=f"{status.uncertainty:.3f}",
             cost=f"{status.cost:.4g}",

@@ -42,7 +42,10 @@ class GazeboBridge:
         senders: dict[str, tuple[Any, Callable[[Any, Any], None]]] = {
             "Clock": (Clock, self._send_clock),
             "LaserScan": (LaserScan, _send_scan),
-            **{each.kind.__name__: (each.kind, partial(_send_state, each)) for each in STATES.values()},
+            **{
+                each.kind.__name__: (each.kind, partial(_send_state, each))
+                for each in STATES.values()
+            },
         }
         for channel in channels:
             name = channel.ros_type_name.rpartition("/")[2]

@@ -17,10 +17,10 @@ BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For subscribing to streams: it suits any publisher, and never waits for a lost message."""
 
 RECENT = QoSProfile(depth=2, reliability=ReliabilityPolicy.BEST_EFFORT)
-"""For a viewer, which would rather skip messages than fall behind."""
+"""For a subscriber that would rather skip messages than fall behind."""
 
 NEWEST = QoSProfile(depth=1)
-"""For news that may be large, and of which only the last counts."""
+"""For commands, and other news of which only the last counts. None waits behind a stall."""
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -70,14 +70,16 @@ class Mailbox(Generic[Message]):
         read: Callable[[Any, Setup], Message],
         setup: Setup,
         complain: Callable[[str], None],
+        raw: bool = False,
     ) -> None:
-        self._inbox, self._read, self._setup, self._complain = inbox, read, setup, complain
+        self.inbox, self._read, self._setup, self._complain = inbox, read, setup, complain
+        self._raw = raw
 
     def __iter__(self) -> Iterator[Message]:
-        for message in self._inbox.take():
+        for message in self.inbox.take(self._raw):
             try:
                 yield self._read(message, self._setup)
             except OtherScenarioError:
                 self._complain(OTHER_SCENARIO)
             except MALFORMED:
-                self._complain(f"A malformed message on {self._inbox.topic} is ignored")
+                self._complain(f"A malformed message on {self.inbox.topic} is ignored")

@@ -16,7 +16,7 @@ from decomp_lqr_ros.terminal import complain
 
 USAGE = """usage: decomp-lqr-node ROLE [key:=value ...] [--ros-args ...]
 ROLE is coordinator, learner_<k>, mujoco, gazebo, page, agents (all of them) or
-agents:<name>,<name>,..."""
+agents:<name>,<name>,... The role check only tries whether a node can be started."""
 
 _CYCLONE = "<Discovery><MaxAutoParticipantIndex>60</MaxAutoParticipantIndex></Discovery>"
 """Without multicast, Humble's Cyclone DDS would stop at ten processes on a host."""
@@ -42,8 +42,8 @@ def main() -> int:
         try:
             gazebo = load_gazebo() if words[0] == "gazebo" else None
             _start_ros(ros_arguments, tidying)
-            nodes = _nodes(words[0], words[1:], ros_arguments, gazebo)
-            status = int(nodes.run(interrupts))
+            nodes = words[0] != "check" and _nodes(words[0], words[1:], ros_arguments, gazebo)
+            status = int(nodes.run(interrupts)) if nodes else 0
         except DecompLqrError as error:
             lead = "The run goes on without the live page:" if words[0] == "page" else "Error:"
             complain(f"{lead} {error}")
@@ -63,8 +63,20 @@ def _start_ros(ros_arguments: list[str], tidying: ExitStack) -> None:
         from rclpy.signals import SignalHandlerOptions
     except ImportError:
         raise MissingExtraError("Running nodes without a sourced ROS 2", "ros") from None
-    rclpy.init(args=[sys.argv[0], *ros_arguments], signal_handler_options=SignalHandlerOptions.NO)
-    tidying.callback(rclpy.try_shutdown)
+    try:
+        arguments = [sys.argv[0], *ros_arguments]
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+        tidying.callback(rclpy.try_shutdown)
+        if sys.argv[1:2] == ["check"]:
+            rclpy.create_node("formation_check", enable_rosout=False).destroy_node()
+    except RuntimeError as error:
+        cause, hint = " ".join(str(error).split()).partition(", at ")[0], ""
+        if os.environ.get("ROS_SECURITY_ENABLE") == "true":
+            hint = (
+                ". SROS 2 is enabled. It needs a keystore with an enclave for the fleet, and a "
+                "middleware with its security libraries, which the pip packages lack"
+            )
+        raise InputError(f"ROS 2 cannot start a node: {cause}{hint}") from None
 
 
 def _nodes(role: str, words: list[str], ros_arguments: list[str], gazebo: Gazebo | None) -> Any:

@@ -2,6 +2,8 @@
 
 import math
 import os
+import subprocess
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -100,10 +102,13 @@ def _check_live(scenario: Scenario) -> None:
         )
     if scenario.plant.leader:
         raise InputError("plant.leader is for simulate; a live leader publishes its own state")
-    if scenario.plant.loss or scenario.plant.delay:
+    plant = scenario.plant
+    if plant.loss or plant.delay or plant.jitter or any(plant.stalls):
         raise InputError(
-            "plant.loss and plant.delay are for simulate; live nodes have a real network"
+            "plant.loss and plant.delay are for simulate, as are plant.jitter and plant.stalls; "
+            "live nodes have a real network"
         )
+    _check_middleware()
     by_tf = any(scenario.robots.of(name).state == "tf" for name in scenario.names)
     if scenario.robots.source == "external" and by_tf and not find_spec("tf2_msgs"):
         raise InputError("robots.state tf needs tf2_msgs, which comes with ROS 2 and not with pip")
@@ -113,6 +118,16 @@ def _check_live(scenario: Scenario) -> None:
         raise MissingExtraError("robots.source mujoco", "mujoco")
     if scenario.robots.source == "gazebo" and not find_gazebo():
         raise InputError(MISSING)
+
+
+def _check_middleware() -> None:
+    """A choice of middleware or security that cannot work would fail in every process alike."""
+    if os.environ.get("ROS_SECURITY_ENABLE") == "true" or os.environ.get("RMW_IMPLEMENTATION"):
+        command = [sys.executable, "-m", "decomp_lqr_ros.nodes.main", "check"]
+        tried = subprocess.run(command, capture_output=True, text=True, check=False)
+        if tried.returncode:
+            lines = tried.stderr.strip().splitlines() or [f"status {tried.returncode}"]
+            raise InputError(lines[-1].removeprefix("Error: "))
 
 
 def _nodes_here(scenario: Scenario) -> list[str]:

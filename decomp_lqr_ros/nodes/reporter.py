@@ -3,6 +3,7 @@
 import time
 
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
 from decomp_lqr_ros.errors import InputError
@@ -10,9 +11,10 @@ from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.learner import Learner
 from decomp_lqr_ros.fleet.messages import REPORT_SECONDS
 from decomp_lqr_ros.nodes import codec
-from decomp_lqr_ros.nodes.inbox import OTHER_SCENARIO, RELIABLE
+from decomp_lqr_ros.nodes.inbox import OTHER_SCENARIO
 from decomp_lqr_ros.scenario import topics
 
+_FEW = QoSProfile(depth=4)  # so that after a stall the newest is soon heard
 _PATIENCE = 3.0  # long enough for the coordinator to hear of the mismatch and say so too
 
 
@@ -20,7 +22,7 @@ class Reporter:
     """Publishes what ``role`` has to report, a few times a second."""
 
     def __init__(self, node: Node, role: CoordinatorLink | Learner) -> None:
-        self._role, self._publisher = role, node.create_publisher(String, topics.REPORTS, RELIABLE)
+        self._role, self._publisher = role, node.create_publisher(String, topics.REPORTS, _FEW)
         self._sent, self._mismatched = 0.0, float("inf")
 
     def tick(self, at_work: bool, urgent: bool = False) -> None:

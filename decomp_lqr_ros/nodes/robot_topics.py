@@ -10,7 +10,7 @@ from rclpy.qos import QoSProfile
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.cdr import COMMANDS, STATES, Layout
-from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, RELIABLE, Inbox
+from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, NEWEST, RELIABLE, Inbox
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
@@ -55,14 +55,14 @@ class Inboxes:
 class Outlets:
     """One kind of message, to the topics of some robots."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, qos: QoSProfile = RELIABLE) -> None:
+        self._layout, self._qos = layout, qos
         self.publishers: dict[int, Any] = {}
         self._middles: dict[int, bytes] = {}
 
     def add(self, robot: int, node: Node, topic: str, *frames: str) -> Any:
         """Publish this robot's messages from ``node``, and return the publisher."""
-        self.publishers[robot] = node.create_publisher(self._layout.kind, topic, RELIABLE)
+        self.publishers[robot] = node.create_publisher(self._layout.kind, topic, self._qos)
         self._middles[robot] = self._layout.middle(*frames)
         return self.publishers[robot]
 
@@ -92,7 +92,10 @@ class CommandOutlets:
 
     def __init__(self, scenario: Scenario, own: Sequence[tuple[int, Node]]) -> None:
         robots, names = scenario.robots, scenario.names
-        self._members, self._forces = np.array([i for i, _ in own]), Outlets(COMMANDS["wrench"])
+        self._members, self._forces = (
+            np.array([i for i, _ in own]),
+            Outlets(COMMANDS["wrench"], NEWEST),
+        )
         self._commands: dict[str, Outlets] = {}
         publishers = {}
         for i, node in own:
@@ -101,31 +104,32 @@ class CommandOutlets:
             if node.resolve_topic_name(topic) != node.resolve_topic_name(force):
                 command = robots.of(names[i]).command
                 in_body = command != "wrench" and robots.command_frame == "body"
-                outlets = self._commands.setdefault(command, Outlets(COMMANDS[command]))
+                outlets = self._commands.setdefault(command, Outlets(COMMANDS[command], NEWEST))
                 publishers[i] = outlets.add(
                     i, node, topic, "base_link" if in_body else scenario.frame
                 )
-        self._unheard = [(node, publishers[i]) for i, node in own if robots.source != "builtin"]
+        self._unheard = {
+            row: (node, publishers[i])
+            for row, (i, node) in enumerate(own)
+            if robots.source != "builtin"
+        }
         self._heard_from = -np.inf
 
-    def heard(self, now: float) -> bool:
-        """Whether each robot is simulated here, or has been subscribed for a while by ``now``.
+    def heard(self, now: float, robots: Array) -> bool:
+        """Whether the marked ``robots`` are simulated here, or have been subscribed for a while.
 
         DDS matches the two ends one after the other, and what is sent in between does not arrive.
         """
-        if self._unheard:
-            self._heard_from = now + _MUTUAL
-        self._unheard = [
-            (node, publisher)
-            for node, publisher in self._unheard
-            if not (publisher.get_subscription_count() and listeners(node, publisher.topic_name))
-        ]
+        for row in [row for row in self._unheard if robots[row]]:
+            self._heard_from, (node, publisher) = now + _MUTUAL, self._unheard[row]
+            if publisher.get_subscription_count() and listeners(node, publisher.topic_name):
+                del self._unheard[row]
         return now >= self._heard_from
 
-    def send(self, now: float, u: Array, commands: Array) -> None:
-        """Publish the world-frame inputs ``u``, and the commands that carry them out."""
+    def send(self, now: float, u: Array, commands: Array, robots: Array) -> None:
+        """Publish the marked ``robots``' inputs ``u``, and the commands that carry them out."""
         stamps, level = np.full(len(u), now), np.zeros((len(u), 3 - u.shape[1]))
         in_space = np.hstack([commands[:, :-1], level, commands[:, -1:]])
         for outlets in self._commands.values():
-            outlets.send(Readings(self._members, stamps, in_space))
-        self._forces.send(Readings(self._members, stamps, np.hstack([u, level])))
+            outlets.send(Readings(self._members, stamps, in_space).where(robots))
+        self._forces.send(Readings(self._members, stamps, np.hstack([u, level])).where(robots))

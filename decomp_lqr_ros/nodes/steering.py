@@ -19,7 +19,7 @@ from decomp_lqr_ros.formation.transforms import composed, headings_of
 from decomp_lqr_ros.nodes.codec import MALFORMED
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, NEWEST, RELIABLE, Inbox
 from decomp_lqr_ros.nodes.tf import Transforms
-from decomp_lqr_ros.readers.shape_file import shape_named
+from decomp_lqr_ros.readers.resolve import Named
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
@@ -39,7 +39,7 @@ class Steering:
         remember: Callable[[], None],
     ) -> None:
         self._mission, self._warn, self._tf = coordinator.mission, coordinator.events.warn, tf
-        self._requests = Requests(coordinator, lambda name: shape_named(name, scenario))
+        self._requests = Requests(coordinator, Named(scenario))
         self._remember, self._every, self._ticks = (
             remember,
             round(_NEWS_EVERY * scenario.rate) or 1,

@@ -1,7 +1,7 @@
 """Reads the files that a scenario names, and makes the roles' ``Setup`` of it."""
 
 import hashlib
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy import sparse
 from decomp_lqr_ros.errors import InputError, warn
 from decomp_lqr_ros.formation.grid import circle
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.formation.shapes import DOWNWASH
+from decomp_lqr_ros.formation.shapes import DOWNWASH, Shape
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.loading import load_gain
@@ -22,12 +22,12 @@ from decomp_lqr_ros.readers.path_file import read_path
 from decomp_lqr_ros.readers.shape_file import load_shape
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.groups import groups_of
-from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.scenario.setup import Cue, Setup, pose_from, problem_for
+from decomp_lqr_ros.scenario.keys import Scenario, read_value
+from decomp_lqr_ros.scenario.setup import Cue, Graph, Setup, pose_from, problem_for
 from decomp_lqr_ros.scenario.values import is_yaml
 
 _LOCAL_KEYS = (
-    *("out", "host", "rviz", "gui", "view", "report", "duration"),
+    *("out", "host", "rviz", "gui", "view", "report", "duration", "max_megabytes"),
     *("graph", "shape", "path", "gain", "schedule", "map"),
 )
 """Keys that may differ between hosts, or whose files count by their content."""
@@ -49,6 +49,7 @@ def resolve(scenario: Scenario) -> Setup:
             entry["time"],
             load_shape(entry["shape"], scenario) if "shape" in entry else None,
             pose_from(entry["goal"], d) if "goal" in entry else None,
+            Named(scenario).graph(entry["graph"]) if "graph" in entry else None,
         )
         for entry in sorted(scenario.schedule, key=lambda entry: entry["time"])
     ]
@@ -74,12 +75,31 @@ def resolve(scenario: Scenario) -> Setup:
         saved_gain=saved,
         saved_profiles=_saved_profiles(scenario, saved) if saved else None,
         fingerprint=0,
+        quorum=scenario.count if scenario.quorum == "all" else int(scenario.quorum),
         leader=scenario.leader,
     )
+    for graph in filter(None, (cue.graph for cue in cues)):
+        problem_for(graph.links, scenario.cost, 2 * d, d, hops)
     drawn = replace(setup.world, map=None)  # a map may show the robots, so it is checked later
     if drawn.walls and setup.path and (crossing := drawn.crossing(setup.path, setup.shape.slots)):
         raise InputError(f"{scenario.path}: {crossing}")
     return replace(setup, fingerprint=_fingerprint(scenario, setup))
+
+
+@dataclass(frozen=True)
+class Named:
+    """The shapes and graphs that are asked for during a run of the ``scenario``."""
+
+    scenario: Scenario
+
+    def shape(self, value: object) -> Shape:
+        """A built-in one, or that of a file."""
+        return load_shape(read_value("shape", value), self.scenario)
+
+    def graph(self, value: object) -> Graph:
+        """A built-in one, or that of a file."""
+        name, scenario = read_value("graph", value), self.scenario
+        return Graph(Path(name).name, load_graph(name, scenario.names, scenario.seed))
 
 
 def _world(scenario: Scenario) -> World:
@@ -147,7 +167,7 @@ def _fingerprint(scenario: Scenario, setup: Setup) -> int:
         setup.path and np.column_stack([setup.path.times, setup.path.poses]),
     ]
     for cue in setup.schedule:
-        arrays += [cue.shape and cue.shape.slots, cue.goal]
+        arrays += [cue.shape and cue.shape.slots, cue.goal, cue.graph and cue.graph.links.indices]
     # Rounded, because processors differ in the last digit of a sine.
     numbers = [None if array is None else (array.round(6) + 0.0).tolist() for array in arrays]
     text = repr((settings, numbers, [cue.time for cue in setup.schedule]))

@@ -10,7 +10,7 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.readers.tables.columns import AGENT, AXES, ID, positions
 from decomp_lqr_ros.readers.tables.table import Chunk, Table
 from decomp_lqr_ros.readers.text import existing_file
-from decomp_lqr_ros.scenario.keys import Scenario, read_value
+from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.values import nearest
 
 _ROOM = 1.5  # times the safe distance
@@ -30,11 +30,6 @@ def load_shape(value: str, scenario: Scenario) -> Shape:
         return shape
     shape.check_clearance(scenario.control.safe_distance, np.array([1, 1, DOWNWASH]))
     return Shape(shape.name, shape.slots + np.array([0, 0, scenario.altitude]))
-
-
-def shape_named(value: object, scenario: Scenario) -> Shape:
-    """As ``load_shape``, for a value that is given during a run."""
-    return load_shape(read_value("shape", value), scenario)
 
 
 def _clear_of_leader(shape: Shape, scenario: Scenario) -> Shape:

@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,8 @@ def frame_line(status: Status, closest: float, truth: dict[str, Any]) -> str:
         "frame",
         time=round(status.time, 3),
         phase=status.phase,
-        missing=np.flatnonzero(~status.active).tolist(),
+        missing=np.flatnonzero(status.members & ~status.active).tolist(),
+        let_go=np.flatnonzero(~status.members).tolist(),
         positions=drawn(status.positions),
         slots=drawn(status.slots),
         headings=drawn(status.headings),
@@ -93,12 +95,12 @@ class Journal:
         return np.array([frame.get(name) for frame in self.frames], dtype=float)
 
 
-def read_journal(folder: Path) -> Journal:
-    """Read what there is. Lines that a kill or a full disk cut off are passed over."""
+def read_journal(folder: Path, more: Iterable[str] = ()) -> Journal:
+    """Read what there is, and ``more`` lines. Those that a kill or a full disk cut off are lost."""
     journal, stride, since = Journal(), 1, 0
     try:
         with (folder / "journal.jsonl").open(encoding="utf-8", errors="replace") as file:
-            for entry in filter(None, map(_entry, file)):
+            for entry in filter(None, map(_entry, chain(file, more))):
                 kind = entry.pop("entry")
                 if kind == "fleet":
                     journal.fleet = entry

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from decomp_lqr_ros.errors import DecompLqrError, InputError
 from decomp_lqr_ros.fleet.coordinator.gate import Gate
@@ -28,23 +29,33 @@ _MOST_SCORED = 12  # gains; each takes a Lyapunov equation of the whole fleet
 
 
 def summarise(
-    folder: Path, journal: Journal, scenario: Scenario, setup: Setup, outcome: str
+    folder: Path,
+    journal: Journal,
+    scenario: Scenario,
+    setup: Setup,
+    outcome: str,
+    gain: Gain | None = None,
 ) -> dict[str, Any]:
-    """The figures of a run that ended as ``outcome``. Gaps are fractions, not per cent."""
+    """The figures of a run that ended as ``outcome``, under this ``gain`` or the folder's.
+
+    Gaps are fractions, not per cent."""
     last = journal.frames[-1] if journal.frames else {}
     formed = next((f for f in journal.frames[::-1] if not f["phase"].startswith("land")), last)
     details = {event["kind"]: event["details"] for event in journal.events}
     if cost := details.get("cost"):
         Q0, R0 = np.diag(cost["Q0"]), cost["R0"] * np.eye(setup.dimensions)
         setup = replace(setup, problem=Problem(setup.problem.G1, setup.problem.G2, Q0, R0))
-    scorer, seconds = Scorer(scenario, setup), last.get("time", 0.0)
+    first, seconds = setup, last.get("time", 0.0)
+    setup = _on_its_graph(first, journal, seconds)
+    scorer = Scorer(scenario, setup)
     events = [event for event in journal.events if event["kind"] == "gain"]
     gains = [{"time": event["time"], **event["details"]} for event in events]
     for entry in gains[-_MOST_SCORED:]:
-        if gain := _loaded(gain_path(folder, entry["version"])):
-            gap = scorer.gap(gain, entry["time"])
+        if earlier := _loaded(gain_path(folder, entry["version"])):
+            then = _on_its_graph(first, journal, entry["time"])
+            gap = (scorer if then is setup else Scorer(scenario, then)).gap(earlier, entry["time"])
             entry |= {"gap": finite(gap), "stable": None if gap is None else bool(gap < np.inf)}
-    gain, closest = _loaded(folder / "gain.npz"), journal.series("closest")
+    gain, closest = gain or _loaded(folder / "gain.npz"), journal.series("closest")
     summary = {
         "format_version": FORMAT_VERSION,
         "outcome": outcome,
@@ -58,6 +69,7 @@ def summarise(
         "worst_error": formed.get("worst"),
         "uncertainty": formed.get("uncertainty"),
         "missing": [setup.names[robot] for robot in last.get("missing", ())],
+        "let_go": [setup.names[robot] for robot in last.get("let_go", ())],
         "least_distance": finite(np.fmin.reduce(closest, initial=np.inf)),
         "true_rms_error": formed.get("true_error"),
         "true_shape_error": formed.get("true_shape_error"),
@@ -85,6 +97,18 @@ def summarise(
         summary["costs"] = costs(setup, members, gain.model, alike)
         summary["modes"] = modes(problem, gain)
     return summary
+
+
+def _on_its_graph(setup: Setup, journal: Journal, time: float) -> Setup:
+    """The setup with the graph that it had at that time of the run."""
+    changes = [
+        e["details"] for e in journal.events if e["kind"] == "graph" and e["time"] <= time + 1e-3
+    ]
+    if not changes:
+        return setup
+    *places, weights = np.reshape(changes[-1]["links"], (-1, 3)).T
+    upper = sparse.csr_matrix((weights, np.array(places, int)), setup.links.shape)
+    return setup.on_graph(upper + upper.T)
 
 
 def _robots(events: list[dict[str, Any]], setup: Setup) -> dict[str, Any]:

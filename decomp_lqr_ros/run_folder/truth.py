@@ -25,14 +25,15 @@ class Truth:
             self._positions = positions.copy()
             self._closest = min(self._closest, closest_pair(positions)[0])
 
-    def frame(self, status: Status) -> dict[str, Any]:
-        """What a frame of the journal gains. Drones have no slots while they rise or land."""
+    def frame(self, status: Status, anew: bool) -> dict[str, Any]:
+        """What a frame of the journal gains. The least distance may then begin ``anew``."""
         if (positions := self._positions) is None:
             return {}
-        closest, self._closest = self._closest, math.inf
+        closest, self._closest = self._closest, math.inf if anew else self._closest
+        own, slots = positions[status.counted], status.slots[status.counted]
         return {
             "true_positions": drawn(positions),
-            "true_error": float(np.sqrt(np.mean(lengths(positions - status.slots) ** 2))),
-            "true_shape_error": float(misshape(positions, status.slots).max()),
+            "true_error": float(np.sqrt(np.mean(lengths(own - slots) ** 2))),
+            "true_shape_error": float(misshape(own, slots).max()),
             "true_closest": finite(closest),
         }

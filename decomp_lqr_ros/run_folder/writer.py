@@ -1,122 +1,118 @@
-"""Writes the run folder as the run goes. A full disk stops the records, never the robots."""
+"""Chooses what a run records, and hands it to a thread that writes it."""
 
 import math
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.coordinator.status import Status
-from decomp_lqr_ros.fleet.messages import Broadcast
-from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.run_folder.checkpoint_file import write_checkpoint
-from decomp_lqr_ros.run_folder.folder import gain_path
-from decomp_lqr_ros.run_folder.journal import FRAME_SECONDS, event_line, fleet_line, frame_line
+from decomp_lqr_ros.run_folder.budget import BLOCK_SECONDS, Budget
+from decomp_lqr_ros.run_folder.files import RunFiles
+from decomp_lqr_ros.run_folder.journal import (
+    FRAME_SECONDS,
+    Journal,
+    event_line,
+    fleet_line,
+    frame_line,
+    read_journal,
+)
 from decomp_lqr_ros.run_folder.truth import Truth
+from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
+
+_BACKLOG = 500  # jobs, from which the disk is too slow for all but learning data and events
 
 
 class RunWriter:
-    """Appends to ``folder``, so that a restarted coordinator overwrites nothing.
-
-    Only a ``restartable`` run keeps a checkpoint.
-    """
+    """All files are written by ``disk``. Only a ``restartable`` run keeps a checkpoint."""
 
     def __init__(
-        self, folder: Path, setup: Setup, coordinator: Coordinator, restartable: bool
+        self,
+        folder: Path,
+        scenario: Scenario,
+        setup: Setup,
+        coordinator: Coordinator,
+        disk: Executor,
+        restartable: bool,
     ) -> None:
-        self._folder, self._coordinator, self._restartable = folder, coordinator, restartable
-        self._names = np.array(setup.names, dtype=object)
-        self._broken: set[str] = set()
+        self.folder, self._coordinator, self._restartable = folder, coordinator, restartable
+        self._budget, self._disk = Budget(folder, 1e6 * scenario.max_megabytes), disk
+        self._files, self._jobs = RunFiles(folder, setup.names, self._budget), deque[Future[None]]()
         self._framed, self._saved, self._closest = -math.inf, -math.inf, math.inf
         self._status: Status | None = None
-        self._truth = Truth()
+        self._truth, self._stride, self._learned = Truth(), 1, -math.inf
         axes = "xyz"[: setup.dimensions]
         header = ["t", "agent", *(prefix + axis for prefix in ("", "v", "u") for axis in axes)]
-        self._begin("log.csv", ",".join(header) + "\n")
-        self._begin(
-            "journal.jsonl", fleet_line(setup.names, setup.problem, setup.control.safe_distance)
-        )
+        self._first = fleet_line(setup.names, setup.problem, setup.control.safe_distance)
+        self._files.begin("log.csv", ",".join(header) + "\n")
+        self._files.begin("journal.jsonl", self._first)
 
     def record(self, outbox: Outbox, truth: Array | None = None) -> None:
         """Write what one tick brought, with the true positions if a simulator gives them."""
-        status = outbox.status
-        self._log(outbox.log)
+        status, files, keeping_up = outbox.status, self._files, self._keeps_up()
+        if outbox.learning:
+            self._learned = status.time
+        learning = status.time < self._learned + BLOCK_SECONDS
+        if outbox.log and (learning or (keeping_up and self._budget.keeps(outbox.log.t[0]))):
+            self._later(files.log, outbox.log)
         if outbox.broadcast:
-            self._keep(outbox.broadcast)
-        if outbox.events:
-            self._append("journal.jsonl", "".join(map(event_line, outbox.events)))
+            self._later(files.gain, outbox.broadcast)
+        for event in outbox.events:
+            self._later(files.journal, event_line(event))
         if outbox.state:
             self._status, self._closest = status, min(self._closest, status.closest)
             self._truth.see(truth)
-            if status.time >= self._framed + FRAME_SECONDS - 1e-6:
+            if keeping_up and status.time >= self._framed + FRAME_SECONDS * self._stride - 1e-6:
                 self._frame(status)
-        if outbox.events or status.time >= self._saved + 1:
+        if keeping_up and (outbox.events or status.time >= self._saved + 1):
             self._saved = status.time
             self.save_checkpoint()
 
     def save_checkpoint(self) -> None:
         """Write down what a restart must not forget."""
         if self._restartable and (checkpoint := self._coordinator.checkpoint()):
-            with self._writing("checkpoint.npz"):
-                write_checkpoint(self._folder, checkpoint)
+            self._later(self._files.checkpoint, checkpoint)
 
-    def close(self) -> None:
-        """Write the last samples and the last frame."""
-        self._log(self._coordinator.last_samples())
+    def close(self) -> Journal:
+        """Write the last samples and the last frame. Return the journal, whole or not on disk."""
+        if samples := self._coordinator.last_samples():
+            self._later(self._files.log, samples)
         if self._status and self._status.time > self._framed:
             self._frame(self._status)
         self.save_checkpoint()
+        self._disk.shutdown()
+        self._files.close()
+        return read_journal(self.folder, [self._first, *self._files.unwritten])
+
+    def _later(self, write: Callable[[Any], None], what: Any) -> None:
+        self._jobs.append(self._disk.submit(write, what))
+
+    def _keeps_up(self) -> bool:
+        """Whether the disk does. Whatever is not recorded in full is said."""
+        events = self._coordinator.events
+        while self._jobs and self._jobs[0].done():
+            self._jobs.popleft().result()
+        while self._files.problems:
+            events.warn(self._files.problems.popleft())
+        if (stride := self._budget.stride) > self._stride:
+            self._stride = stride
+            events.tell(
+                "thinning",
+                f"To keep the run folder within max_megabytes, one in {stride} of the log's "
+                f"{BLOCK_SECONDS:g} s blocks and of the frames is kept now, and all learning",
+                stride=stride,
+            )
+        if len(self._jobs) > _BACKLOG:
+            events.warn("The disk does not keep up, so the log and the journal have gaps")
+        return len(self._jobs) <= _BACKLOG
 
     def _frame(self, status: Status) -> None:
-        self._append("journal.jsonl", frame_line(status, self._closest, self._truth.frame(status)))
-        self._framed, self._closest = status.time, math.inf
-
-    def _keep(self, broadcast: Broadcast) -> None:
-        with self._writing("gain.npz"):
-            if broadcast.gain is None:
-                (self._folder / "gain.npz").unlink(missing_ok=True)
-                return
-            (self._folder / "gains").mkdir(exist_ok=True)
-            broadcast.gain.save(gain_path(self._folder, broadcast.version))
-            broadcast.gain.save(self._folder / "gain.npz")
-
-    def _log(self, data: Trajectory | None) -> None:
-        if data is None:
-            return
-        values = np.concatenate([data.x, data.u], axis=2)
-        sample, agent = np.nonzero(np.isfinite(values).all(2))
-        rows = np.column_stack(
-            [data.t[sample].astype(object), self._names[agent], values[sample, agent]]
-        )
-        line = "%.6f,%s" + ",%.11g" * values.shape[2] + "\n"
-        self._append("log.csv", line * len(rows) % tuple(rows.ravel()))
-
-    def _begin(self, name: str, first_line: str) -> None:
-        """Start a file, or cut off the half line that a killed predecessor left in it."""
-        with self._writing(name), (self._folder / name).open("a+b") as file:
-            tail = max(file.seek(0, os.SEEK_END) - 2**20, 0)
-            file.seek(tail)
-            if not file.truncate(tail + file.read().rfind(b"\n") + 1):
-                file.write(first_line.encode())
-
-    def _append(self, name: str, text: str) -> None:
-        if name not in self._broken:
-            with self._writing(name), (self._folder / name).open("a", encoding="utf-8") as file:
-                file.write(text)
-
-    @contextmanager
-    def _writing(self, name: str) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, InputError) as error:
-            self._broken.add(name)
-            cause = error.strerror if isinstance(error, OSError) else str(error).rpartition(": ")[2]
-            self._coordinator.events.warn(
-                f"{name} is not being written ({cause}); the robots carry on"
-            )
+        """Once frames are being lost, each one keeps the least distance of those before it."""
+        lost = bool(self._files.unwritten)
+        truth = self._truth.frame(status, anew=not lost)
+        self._later(self._files.journal, frame_line(status, self._closest, truth))
+        self._framed, self._closest = status.time, self._closest if lost else math.inf

@@ -18,6 +18,8 @@ def check_consistent(scenario: Scenario) -> None:
     _check_robots(scenario)
     _check_world(scenario)
     _check_leader(scenario)
+    if scenario.quorum != "all" and int(scenario.quorum) > scenario.count:
+        raise InputError(f"quorum is {scenario.quorum}, but there are {scenario.count} agents")
     learning, plant = scenario.learning, scenario.plant
     if scenario.control.hops is not None and (learning.method, learning.data) != (
         "regression",
@@ -68,7 +70,8 @@ def _check_size(scenario: Scenario) -> None:
             f"A scenario is limited to {MAX_AGENTS} agents, and this one has {scenario.count}. "
             "For larger fleets call solve or learn with hops from Python"
         )
-    if scenario.graph == "complete" and scenario.count > 2000:
+    graphs = {scenario.graph, *(cue.get("graph") for cue in scenario.schedule)}
+    if "complete" in graphs and scenario.count > 2000:
         raise TooLargeError("graph complete is limited to 2000 agents; choose a sparse graph")
 
 

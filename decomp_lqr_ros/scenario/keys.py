@@ -17,6 +17,7 @@ from decomp_lqr_ros.scenario import values as v
 
 _POSITIVE, _AT_LEAST_ZERO = v.number(0, above=True), v.number(0)
 _SHAPE, _FILE = v.choice_or_file(*SHAPES), v.optional(v.text)
+_GRAPH = v.choice_or_file(*GRAPHS)
 _POSE = v.listed(v.number(), 2, 3, 4)
 _POINT = v.listed(v.number(-1e6, 1e6), 2)
 _OBSTACLES = v.listed(
@@ -44,6 +45,10 @@ FAULTS = (
 
 def _drive(value: Any) -> str:
     return v.choice(*drives())(value)
+
+
+def _quorum(value: Any) -> int | str:
+    return "all" if str(value).strip().lower() == "all" else v.whole(1, 10**9)(value)
 
 
 def _lidar(value: Any) -> dict[str, float] | None:
@@ -168,6 +173,12 @@ class Plant:
     )
     loss: float = key(0.0, v.number(0, 0.9), "Share of best-effort messages lost, in simulate only")
     delay: float = key(0.0, v.number(0, 1), "Seconds that each message takes, in simulate only")
+    jitter: float = key(0.0, v.number(0, 1), "By how many seconds that varies either way")
+    stalls: tuple[float, float] = key(
+        (0.0, 0.0),
+        v.listed(_AT_LEAST_ZERO, 2),
+        "Every so many seconds, no message gets through for so many, in simulate only",
+    )
 
 
 @dataclass(frozen=True)
@@ -286,8 +297,11 @@ class Scenario:
     """One run's settings."""
 
     agents: int | tuple[str, ...] = key(12, v.agents, "A count (agent_0, …) or a list of names")
+    quorum: int | str = key(
+        "all", _quorum, "How many of the agents must be ready for the fleet to start"
+    )
     dimensions: int = key(2, v.whole(2, 3), "2 or 3")
-    graph: str = key("ring", v.choice_or_file(*GRAPHS), f"{', '.join(GRAPHS)}, or a file")
+    graph: str = key("ring", _GRAPH, f"{', '.join(GRAPHS)}, or a file")
     shape: str = key("circle", _SHAPE, f"{', '.join(SHAPES)}, or a file of x,y[,z] rows in metres")
     spacing: float = key(
         1.0, v.number(0, 1e4, above=True), "Metres between a built-in shape's slots"
@@ -295,8 +309,8 @@ class Scenario:
     path: str | None = key(None, _FILE, "A file of timed waypoints for the formation")
     schedule: tuple[dict[str, Any], ...] = key(
         (),
-        v.listed(v.entry("time", time=_AT_LEAST_ZERO, shape=_SHAPE, goal=_POSE)),
-        "Entries {time, shape, goal}: a new shape, or a goal [x, y, (z,) heading], at that time",
+        v.listed(v.entry("time", time=_AT_LEAST_ZERO, shape=_SHAPE, goal=_POSE, graph=_GRAPH)),
+        "Entries {time, shape, goal, graph}: a new shape, goal [x, y, (z,) heading] or graph",
     )
     leader: str | None = key(
         None,
@@ -335,6 +349,9 @@ class Scenario:
     )
     out: str | None = key(None, _FILE, "The run folder; none makes a new one under runs/")
     gain: str | None = key(None, _FILE, "A saved gain to start from, without learning")
+    max_megabytes: float = key(
+        500.0, v.number(5), "The run folder's bound, within which a long run's log is thinned"
+    )
     report: bool = key(True, v.truth, "Write report.html when the run ends")
     rviz: str = key(
         "auto",

@@ -23,12 +23,21 @@ from decomp_lqr_ros.scenario.keys import Control, Cost, Learning, Robots
 
 
 @dataclass(frozen=True, eq=False)
+class Graph:
+    """An adjacency matrix, with the ``name`` that it was given by."""
+
+    name: str
+    links: sparse.csr_matrix
+
+
+@dataclass(frozen=True, eq=False)
 class Cue:
-    """A new shape or goal, due ``time`` seconds into the run."""
+    """A new shape, goal or graph, due ``time`` seconds into the run."""
 
     time: float
     shape: Shape | None
     goal: Array | None
+    graph: Graph | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +67,7 @@ class Setup:
     saved_gain: Gain | None
     saved_profiles: Profiles | None
     fingerprint: int
+    quorum: int
     leader: str | None = None
     slowdown: float = 1.0
 
@@ -138,6 +148,12 @@ class Setup:
         Q0 = np.diag(np.repeat([position, speed], self.dimensions))
         R0 = effort * np.eye(self.dimensions)
         return replace(slowed, problem=Problem(self.problem.G1, self.problem.G2, Q0, R0))
+
+    def on_graph(self, links: sparse.csr_matrix) -> "Setup":
+        """With other links. Raises ``InputError`` if a part of the graph has no anchored robot."""
+        old = self.problem
+        G1 = anchored_laplacian(links, (old.G1 @ np.ones(old.N)).round(12))
+        return replace(self, links=links, problem=Problem(G1, old.G2, old.Q0, old.R0))
 
     def problem_of(self, members: Array) -> Problem:
         """The problem on the graph that remains among ``members``."""

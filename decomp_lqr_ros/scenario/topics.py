@@ -7,6 +7,9 @@ ORDERS = "formation/orders"
 TELEMETRY = "formation/telemetry"
 GAIN = "formation/gain"
 WALLS = "formation/walls"
+BRIEFING = "formation/briefing"
+TRACKS = "formation/tracks"
+CLAIMS = "formation/claims"
 OBSTACLES = "formation/obstacles"
 REPORTS = "formation/reports"
 COST = "formation/cost"
@@ -39,6 +42,11 @@ def samples_topic(learner: int) -> str:
 def kappa_topic(learner: int) -> str:
     """κ, from a learner."""
     return f"formation/learner_{learner}/kappa"
+
+
+def setpoint_topic(agent: str) -> str:
+    """A tick's orders for the process whose first agent this is."""
+    return f"{agent}/formation_setpoint"
 
 
 def force_topic(agent: str) -> str:

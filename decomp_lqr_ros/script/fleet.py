@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from itertools import count
+from itertools import compress, count
 from os import PathLike
 from typing import Any, Protocol
 
@@ -106,8 +106,14 @@ class Fleet:
         return list(self._live().latest()["names"])
 
     @property
+    def members(self) -> list[str]:
+        """The names of the robots that are to take part."""
+        news = self._live().latest()
+        return list(compress(news["names"], news["members"]))
+
+    @property
     def positions(self) -> Array:
-        """``(N, dimensions)``, as the fleet estimates them."""
+        """``(N, dimensions)``, as the fleet estimates them. A robot never heard has NaN."""
         return np.array(self._live().latest()["positions"])
 
     @property
@@ -151,6 +157,20 @@ class Fleet:
     ) -> None:
         """Form a built-in shape, or that of a file on the coordinator's host."""
         self._journey("shape", str(shape), wait, timeout)
+
+    def set_graph(self, graph: str | PathLike[str], *, timeout: float = _JOURNEY) -> None:
+        """Change to a built-in graph or that of a file, with the optimal gain and no probing."""
+        key = self._ask("graph", str(graph))
+        self._until(lambda news: _done(_going(news), key), timeout, "The change of graph")
+
+    def set_members(
+        self, names: Sequence[str], *, wait: bool = True, timeout: float = _JOURNEY
+    ) -> None:
+        """Let these agents take part, and no others. It waits until they are in formation."""
+        self._ask("members", [names] if isinstance(names, str) else [*map(str, names)])
+        if wait:
+            self._until(lambda news: _going(news)["counted"] == news["members"], timeout, "Joining")
+            self.wait_until_formed(timeout)
 
     def drive(
         self, x: float, y: float = 0.0, turn: float = 0.0, *, seconds: float, z: float = 0.0

@@ -5,8 +5,7 @@ from typing import Any
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
 from decomp_lqr_ros.lqr.gain import Gain
-from decomp_lqr_ros.readers.resolve import resolve
-from decomp_lqr_ros.readers.shape_file import shape_named
+from decomp_lqr_ros.readers.resolve import Named, resolve
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.sim.simulation import Simulation
 
@@ -19,7 +18,7 @@ class SimulatedConnection:
             raise InputError("robots.source mujoco needs decomp-lqr run, and Fleet()")
         self.simulation = Simulation(scenario, resolve(scenario))
         coordinator = self.simulation.coordinator
-        self._requests = Requests(coordinator, lambda name: shape_named(name, scenario))
+        self._requests = Requests(coordinator, Named(scenario))
         self.send = self._requests.hear
         self._news = self.wait()
 

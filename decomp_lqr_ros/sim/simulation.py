@@ -39,7 +39,7 @@ class Simulation:
     """
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
-        self._setup, self._loss, self.delay = setup, scenario.plant.loss, scenario.plant.delay
+        self._setup, self._plant, self.delay = setup, scenario.plant, scenario.plant.delay
         self.robots = SimulatedRobots(scenario, setup, setup.everyone)
         self.leader = SimulatedLeader(scenario, setup.leader) if setup.leader else None
         self.agents = Agents(setup, setup.everyone, Immediate())
@@ -58,7 +58,7 @@ class Simulation:
             self.robots.reset()
         clock = self.now - self._reset_at
         reports = self.robots.sense(clock)
-        reports = reports.where(self._rng.random(len(reports.agents)) >= self._loss)
+        reports = reports.where(self._rng.random(len(reports.agents)) >= self._plant.loss)
         scans = self.robots.scans(clock, [self.leader.place[[0, 1, 3]]] if self.leader else [])
         self.output = self.agents.step(clock, reports, self._arrived(self._down), scans)
         self._send(self._up, self.output.telemetry)
@@ -86,8 +86,13 @@ class Simulation:
         return outbox
 
     def _send(self, queue: deque[tuple[int, Any]], message: Any, reliable: bool = False) -> None:
-        if reliable or self._rng.random() >= self._loss:
-            queue.append((self._ticks + round(self.delay / self._setup.period), message))
+        """A reliable message waits for the end of a stall, and none overtakes another."""
+        (every, lasting), delay = self._plant.stalls, self.delay
+        left = every - self.now % every if every else 0.0
+        stalled = left * (left < lasting)
+        if reliable or (self._rng.random() >= self._plant.loss and not stalled):
+            delay += self._rng.uniform(-1, 1) * self._plant.jitter if self._plant.jitter else 0
+            queue.append((self._ticks + round((stalled + delay) / self._setup.period), message))
 
     def _arrived(self, queue: deque[tuple[int, Any]]) -> list[Any]:
         arrived = []

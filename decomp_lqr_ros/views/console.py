@@ -6,8 +6,9 @@ from typing import Any
 from decomp_lqr_ros.errors import InputError, writing
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.run_folder.folder import record_cost
-from decomp_lqr_ros.run_folder.journal import Journal, read_journal
+from decomp_lqr_ros.run_folder.journal import Journal
 from decomp_lqr_ros.run_folder.summary import figures, summarise, write_summary
+from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.terminal import say
@@ -15,9 +16,10 @@ from decomp_lqr_ros.terminal import say
 _NOTABLE = 0.03  # m of uncertainty, which is about what a robot may rest beside its slot
 
 
-def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coordinator) -> int:
+def close_run(writer: RunWriter, scenario: Scenario, setup: Setup, coordinator: Coordinator) -> int:
     """Complete the run folder, and return the exit status."""
-    machine, lost, failure = coordinator.machine, coordinator.unheard(), ""
+    folder, machine, failure = writer.folder, coordinator.machine, ""
+    lost = [robot for robot in coordinator.unheard() if coordinator.roster.enrolled[robot]]
     if coordinator.due and not machine.gains.in_force:
         cut_short = machine.training and machine.training.failure(coordinator.events.warnings)
         failure = cut_short or "No gain was learned: the run was too short"
@@ -26,10 +28,9 @@ def close_run(folder: Path, scenario: Scenario, setup: Setup, coordinator: Coord
         failure = f"The run ended without {setup.named(lost)}"
     outcome = "failed" if failure else "finished" if coordinator.due else "interrupted"
     try:
-        journal = read_journal(folder)
-        summary = summarise(folder, journal, scenario, setup, outcome) | {
-            "failure": failure or None
-        }
+        journal, held = writer.close(), machine.gains.in_force
+        summary = summarise(folder, journal, scenario, setup, outcome, held.gain if held else None)
+        summary["failure"] = failure or None
         publish(folder, journal, summary, scenario.report)
         if machine.gains.in_force:
             weights: Any = summary["scaled_cost"] or {"Q0": 1.0, "R0": 1.0}

@@ -76,7 +76,7 @@ class Scene:
     def __init__(self, setup: Setup, stage: Stage) -> None:
         count, self._setup, self._stage = setup.problem.N, setup, stage
         self.period, self._small = max(0.1, count / 700), count <= _SMALL_FLEET
-        self._links = np.transpose(sparse.triu(setup.links).nonzero())
+        self._links: tuple[object, Array] = (None, np.zeros(0))
         least, most = (stage.extent / across for across in _ROBOTS_ACROSS)
         spacing = max(closest_pair(setup.shape.slots)[0], 0.1)
         self._size = min(max(0.7 * setup.control.safe_distance, least), most, 0.6 * spacing)
@@ -87,8 +87,8 @@ class Scene:
 
     def draw(self, status: Status, mission: Mission, viewers: int) -> list[Mark]:
         """The marks that are due, for so many ``viewers``."""
-        shown = status.active | (status.phase != "waiting")  # the others are nowhere yet
-        places, slots = in_space(status.positions), in_space(status.slots)
+        shown = status.known
+        places, slots = in_space(status.positions), in_space(status.slots[status.counted])
         marks = [*self._robots(status, places, shown), *self._labels(status, places, shown)]
         marks += [Mark("slots", Kind.BALLS, slots, 1.4 * self._size, GHOST)]
         marks += [self._edges(status, places), self._headline(status, slots)]
@@ -99,7 +99,8 @@ class Scene:
     def _robots(self, status: Status, places: Array, shown: Array) -> list[Mark]:
         size, here = self._size, places[shown]
         well = status.active & ~np.isin(self._setup.everyone, list(status.troubles))
-        colours = np.where(well[:, None], self._colours, RED)[shown]
+        colours = np.where(well[:, None], self._colours, RED)
+        colours = np.where(status.members[:, None], colours, GREY)[shown]
         noses = here + size * facing(status.headings[shown], 3)
         aloft = here[np.abs(here[:, 2]) > size / 2]
         feet = aloft * [1, 1, 0]
@@ -111,7 +112,9 @@ class Scene:
         ]
 
     def _edges(self, status: Status, places: Array) -> Mark:
-        links = self._links[status.active[self._links].all(1)]
+        if self._links[0] is not status.links:
+            self._links = status.links, np.transpose(sparse.triu(status.links).nonzero())
+        links = self._links[1][(status.active & status.counted)[self._links[1]].all(1)]
         if not self._small:
             spans = lengths(np.diff(status.slots[links], axis=1)[:, 0])
             links = links[spans <= _NEAR * closest_pair(status.slots)[0]]
@@ -191,7 +194,7 @@ class Scene:
 
 def headline(status: Status, setup: Setup) -> list[str]:
     """The phase with its figures, and what is awaited or wrong, in short lines."""
-    active, count = int(status.active.sum()), len(status.active)
+    active, count = int((status.active & status.counted).sum()), len(status.active)
     figures = [status.phase + (f" with {active} of {count} robots" if active < count else "")]
     figures += [f"led by the {status.lead}"] * bool(status.lead)
     if active and setup.takes_off:

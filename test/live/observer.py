@@ -126,7 +126,10 @@ class Observer:
         return self.call(Trigger, f"formation/{name}", Trigger.Request())
 
     def set_shape(self, shape):
+        return self.set("shape", shape)
+
+    def set(self, name, value):
         request = SetParameters.Request(
-            parameters=[Parameter("shape", value=shape).to_parameter_msg()]
+            parameters=[Parameter(name, value=value).to_parameter_msg()]
         )
         return self.call(SetParameters, "coordinator/set_parameters", request).results[0]

@@ -62,9 +62,8 @@ def test_with_hops_agents_keep_the_formation_without_the_coordinator(start, obse
     assert heard == {
         "/agent_3/estimate",
         "/agent_5/estimate",
-        "/formation/orders",
-        "/formation/gain",
-        "/formation/walls",
+        "/agent_0/formation_setpoint",
+        *(f"/formation/{name}" for name in ("briefing", "gain", "walls", "obstacles", "claims")),
     }
     observer.send_goal(20, 0)
     wait_for(lambda: observer.speeds().min() > 1.1, "motion")

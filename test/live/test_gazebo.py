@@ -18,7 +18,7 @@ from fleet_process import Fleet
 from observer import LOCAL, wait_for
 
 pytestmark = pytest.mark.live
-NAMES, SLOW = [f"tb_{k}" for k in range(4)], 900  # s; Gazebo yields to whatever else runs
+NAMES, SLOW = [f"tb_{k}" for k in range(4)], 400  # s; Gazebo yields to whatever else runs
 SLOTS = circle(4, 0.8)
 
 

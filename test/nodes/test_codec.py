@@ -24,10 +24,10 @@ def test_damaged_messages_are_refused_or_stay_finite():
     for _ in range(200):
         for write, read, value, numbers in (
             (
-                codec.write_orders,
-                codec.read_orders,
+                codec.write_briefing,
+                codec.read_briefing,
                 flight.agents.link.orders,
-                lambda m: m.reference,
+                lambda m: m.profiles.table,
             ),
             (
                 codec.write_broadcast,

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.estimation.scan import Scan
-from decomp_lqr_ros.fleet.agent.group import Group
+from decomp_lqr_ros.fleet.agent.group import APART, Group
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
 from decomp_lqr_ros.fleet.agent.steering import optimal_inputs
-from decomp_lqr_ros.fleet.messages import Telemetry
+from decomp_lqr_ros.fleet.messages import Part, Telemetry
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -37,6 +37,7 @@ class Agents:
         self.members, self._setup, self.link = members, setup, CoordinatorLink(setup, members)
         self.groups = [Group(setup, kind, self.link, worker) for kind in setup.kinds(members)]
         self._order = np.argsort(np.concatenate([group.members for group in self.groups]))
+        self._worker = worker
 
     @property
     def flight(self) -> Flight:
@@ -45,9 +46,15 @@ class Agents:
         return states.pop() if len(states) == 1 else min(states)
 
     @property
-    def heard(self) -> bool:
-        """Whether any robot has reported lately."""
-        return any(group.senses.heard.any() for group in self.groups)
+    def heard(self) -> Array:
+        """Which robots have reported lately."""
+        return np.concatenate([group.senses.heard[group.own] for group in self.groups])[self._order]
+
+    @property
+    def commanded(self) -> Array:
+        """Which robots are to get commands at all."""
+        orders = self.link.orders
+        return orders.parts[self.members] != Part.OUT if orders else self.members >= 0
 
     @property
     def rare(self) -> list[int]:
@@ -68,6 +75,8 @@ class Agents:
         link = self.link
         ticks, jump = link.tick(now)
         link.hear(messages)
+        if link.orders and link.orders.parts.any():
+            self._set_newcomers_apart(link.orders.parts)
         optimal, traffic = optimal_inputs(self._setup, link), link.tracks.traffic(now)
         results = [
             group.step(reports, scans, optimal, traffic, ticks, jump) for group in self.groups
@@ -81,20 +90,28 @@ class Agents:
         )
         return Output(np.concatenate(commands)[self._order], telemetry)
 
-    def neighbours(self) -> tuple[Array, Array]:
-        """With hops: the other robots that these agents listen to, and the members that they do."""
-        inside = np.isin(self._setup.everyone, self.members)
-        reached = np.column_stack([inside, ~inside])
-        for _ in range(self._setup.control.hops or 0):
-            reached |= abs(self._setup.links) @ reached > 0
-        return np.flatnonzero(reached[:, 0] & ~inside), np.flatnonzero(reached[:, 1] & inside)
+    def _set_newcomers_apart(self, parts: Array) -> None:
+        """Calibration and a new profile concern a whole group, so the others must not be in it."""
+        apart = np.isin(parts, [*APART])
+        for group in list(self.groups):
+            new = group.own & apart[group.members]
+            if new.any() and (group.own & ~new).any():
+                (kind,) = self._setup.kinds(group.members[new])
+                self.groups.append(Group(self._setup, kind, self.link, self._worker))
+                self.groups[-1].senses.take_over(group.senses, np.flatnonzero(new))
+                group.own &= ~new
+        self._order = np.argsort(np.concatenate([g.members[g.own] for g in self.groups]))
 
     def _report(self) -> None:
         self.link.tell([each for group in self.groups for each in group.findings], self.flight)
-        parts = [part for group in self.groups if (part := group.calibrator.profiles)]
-        epoch = self.groups[0].calibrator.epoch
-        if len(parts) == len(self.groups) and epoch != self.link.calibrated:
-            columns = zip(*((part.table, part.errors) for part in parts), strict=True)
-            self.link.tell_profiles(
-                epoch, Profiles(*map(np.concatenate, columns)).part(self._order)
-            )
+        self.link.reach = max(group.reach for group in self.groups)
+        epoch = max(group.calibrator.epoch for group in self.groups)
+        if epoch == self.link.calibrated:
+            return
+        profiles = Profiles.unknown(len(self.members), self._setup.dimensions)
+        for group in (group for group in self.groups if group.calibrator.epoch == epoch):
+            if not (found := group.calibrator.profiles):
+                return
+            rows = np.searchsorted(self.members, group.members[group.own])
+            profiles.put(rows, found.part(group.own))
+        self.link.tell_profiles(epoch, profiles)

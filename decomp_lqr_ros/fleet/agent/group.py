@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.intake import STALE_SECONDS
 from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.fleet.agent.calibrator import Calibrator
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.lookout import Lookout
 from decomp_lqr_ros.fleet.agent.senses import Senses
 from decomp_lqr_ros.fleet.agent.steering import Steering
-from decomp_lqr_ros.fleet.messages import Detections, Orders
+from decomp_lqr_ros.fleet.messages import Detections, Orders, Part
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import limited
@@ -26,11 +27,17 @@ from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints, Scene, Tra
 from decomp_lqr_ros.safety.filter import gaps_in, safe_inputs
 from decomp_lqr_ros.scenario.setup import Setup
 
+APART = {Part.WAITING: Mode.BRAKE, Part.CALIBRATING: Mode.MEASURE, Part.PROBING: Mode.PROBE}
+"""The modes of newcomers."""
+_CALIBRATING = 0.7  # m that two robots' moves can take up between them
 _FORESIGHT = 1.5  # times the top speed, from which a gap must stop a robot to be of no concern
 
 
 class Group:
-    """The ``members`` of a process that are of one ``kind``, and their last ``detections``."""
+    """The ``members`` of a process that are of one ``kind``, and their last ``detections``.
+
+    Newcomers get a group of their own, and are then no longer this one's ``own``.
+    """
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Executor) -> None:
         self._setup, self.kind, self._link, self.members = setup, kind, link, kind.spec.members
@@ -38,13 +45,15 @@ class Group:
         self.calibrator = Calibrator(setup, kind, link, worker)
         self._steering = Steering(setup, kind, link)
         self._lookout, self.detections = Lookout(setup, kind, link), list[Detections]()
-        self._starts, self._learned = np.inf, b""
+        self._starts, self._learned, self.own = np.inf, b"", np.ones(len(self.members), bool)
+        self.reach = 0.0
 
     @property
     def findings(self) -> list[Finding]:
         """What is wrong with the robots at present."""
         faults = self.senses.faults.findings.values()
-        return [*self.calibrator.findings, *faults, *self.kind.findings]
+        found = (*self.calibrator.findings, *faults, *self.kind.findings)
+        return [each for each in found if each.robot in self.members[self.own]]
 
     def step(
         self,
@@ -56,34 +65,46 @@ class Group:
         jump: float,
     ) -> tuple[Array, Array, Readings]:
         """The commands, the tracks, and the raw states for the learners."""
-        kind, senses, orders = self.kind, self.senses, self._link.orders
+        kind, senses, orders = self.kind, self.senses, self._own_orders()
+        let_go = orders.parts[self.members] >= Part.LEAVING if orders else ~self.own
+        if not self.own.all():
+            reports = reports.where(np.isin(reports.agents, self.members[self.own]))
+            scans = [each for each in scans if each.robot in self.members[self.own]]
         senses.advance(ticks, jump)
         if orders:
             self._obey(orders)
-        poses, samples = senses.observe(reports, bool(orders) and not self.calibrator.blind)
-        situation, tracks = senses.situation(traffic, self.calibrator.wander)
+        poses, samples = senses.observe(
+            reports, ~let_go & (bool(orders) and not self.calibrator.blind)
+        )
+        situation, tracks = senses.situation(traffic, self.calibrator.wander, orders)
         if jump:
             self._lookout.forget()
         self.detections = self._lookout.look(scans, tracks, senses.shift, traffic)
         self.calibrator.sight = self._lookout.sight
-        wanted = kind.overrule(self._steering(situation, optimal[self.members]), situation)
+        wanted = kind.overrule(self._steering(situation, optimal[self.members], orders), situation)
         points, tracks["stop"] = kind.stopping(situation.ahead)
         # A robot with a sensor fault gets its input too, since that is what brakes it.
         obeys = np.where(tracks["fit"] < 0, senses.heard, situation.active & situation.fit)
-        driven = (obeys & kind.profiles.measured) | wanted.overruled
+        driven = (obeys & kind.profiles.measured & (situation.active | ~let_go)) | wanted.overruled
         u, allowed = self._safe(wanted, situation, points, tracks)
         u = np.where((driven & np.isfinite(u).all(1))[:, None], u, 0)
         interval = senses.estimator.interval
-        pulses = (
-            self.calibrator.command(orders, situation, poses, interval, jump) if orders else None
-        )
+        heeded = replace(situation, fit=situation.fit & ~let_go) if let_go.any() else situation
+        pulses = self.calibrator.command(orders, heeded, poses, interval, jump) if orders else None
         u = kind.undo() if self.calibrator.blind else u
         commands = kind.command(replace(wanted, u=u), situation, allowed)
         tracks["u"] = kind.applied
         if pulses is not None:
             commands = kind.calibrating(pulses, commands, situation)
             tracks["u"] = turned(commands[:, :-1], situation.heading * kind.in_body)
-        return commands, tracks, samples
+        return commands[self.own], tracks[self.own], samples
+
+    def _own_orders(self) -> Orders | None:
+        """Newcomers have a mode of their own, and nothing is learned of them yet."""
+        orders = self._link.orders
+        if orders and (mode := APART.get(orders.parts[self.members[self.own.argmax()]])):
+            return replace(orders, mode=mode, response=None)
+        return orders
 
     def _obey(self, orders: Orders) -> None:
         """Take over the profiles and the learned model in ``orders``."""
@@ -91,8 +112,7 @@ class Group:
         if self.calibrator.begins(orders) or started:
             self.senses.accept(jumps=started or self.calibrator.blind)
         self._starts, table = orders.starts, orders.profiles.table[self.members]
-        if self.calibrator.under_way(orders):
-            table = 0 * table
+        table = table * (self.own & (not self.calibrator.under_way(orders)))[:, None, None]
         learned: Response | None = orders.response if orders.mode != Mode.MEASURE else None
         model = learned.authority.tobytes() + learned.damping.tobytes() if learned else b""
         if other := not np.array_equal(table, kind.profiles.table):
@@ -122,6 +142,9 @@ class Group:
             steered=situation.steered and situation.led,
             sight=self._lookout.sight,
         )
+        closing = 2 * STALE_SECONDS * self._setup.control.max_speed
+        heeded = max(scene.horizon + closing, self._lookout.reach, _CALIBRATING)
+        self.reach = float(heeded) + kind.spec.safe_distance * kind.downwash
         allowed, brake = kind.constraints(gaps_in(scene), situation)
         safe = safe_inputs(wanted.u, allowed, kind.limit, brake, wanted.astray)
         # A robot that is not fit has only a guess to dodge by, so it just stops.

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from decomp_lqr_ros.fleet.messages import (
     Broadcast,
     Obstacles,
     Orders,
+    Part,
     Report,
     Surroundings,
     Telemetry,
 )
 from decomp_lqr_ros.fleet.tracks import Tracks
+from decomp_lqr_ros.lqr.gain import NeighbourGain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.findings import Finding
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -35,7 +38,8 @@ class CoordinatorLink:
 
     ``tracks`` come from the coordinator. Under ``control.hops`` the members and their neighbours
     also send theirs ``direct``, and those stand in while the coordinator is silent. Whoever
-    carries the commands clears ``connected`` while the robots cannot hear.
+    carries the commands clears ``connected`` while the robots cannot hear. ``neighbours`` are the
+    other agents that these listen to, and the members that those do. Robots in ``reach`` matter.
     """
 
     def __init__(self, setup: Setup, members: Array) -> None:
@@ -50,17 +54,17 @@ class CoordinatorLink:
         self.connected, self._called, self.has_news = True, False, False
         self._results = Report(setup.fingerprint, self._name, members=tuple(members.tolist()))
         self.now, self._heard, self._ticks, self._missed = -np.inf, -np.inf, 0, 0
-        self._untimely = np.inf
+        self._untimely, self._members, self.reach = np.inf, members, 0.0
+        self.neighbours = self._within_hops(setup.links, setup.everyone)
 
     @property
     def led(self) -> bool:
         """Whether the coordinator was heard lately."""
         return self.now - self._heard < STALE_SECONDS
 
-    @property
-    def steered(self) -> bool:
-        """Whether the robots follow the reference. With a neighbour-only gain they do so alone."""
-        mode = self.orders and self.orders.mode
+    def steers(self, orders: Orders | None) -> bool:
+        """Whether robots follow these ``orders``. With a neighbour-only gain they do so alone."""
+        mode = orders and orders.mode
         alone = self._setup.control.hops is not None and self.broadcast and self.broadcast.gain
         return mode in (Mode.PROBE, Mode.TRACK) and bool(self.led or alone)
 
@@ -92,6 +96,8 @@ class CoordinatorLink:
         for message in messages:
             if isinstance(message, Broadcast):
                 self.broadcast = message
+                if isinstance(message.gain, NeighbourGain):
+                    self.neighbours = self._within_hops(message.gain.G1, message.members)
             elif isinstance(message, Surroundings):
                 self.walls = message.walls
             elif isinstance(message, Obstacles):
@@ -105,6 +111,8 @@ class CoordinatorLink:
             elif self._is_news(message):
                 self.orders, self._heard, self._called = message, self.now, True
                 self.tracks.hear(np.concatenate([message.traffic, message.outsiders]), self.now)
+                if self._setup.leader and not len(message.outsiders):
+                    self.tracks.forget(self._setup.problem.N)
 
     def tell(self, findings: Iterable[Finding], flight: Flight) -> None:
         """Note what reports are to say."""
@@ -121,18 +129,28 @@ class CoordinatorLink:
         """How these agents are doing, with the problems seen since the last report."""
         problems, self.has_news = tuple(sorted(self.problems)), False
         self.problems.clear()
-        mode = self.orders and self.orders.mode
+        orders = self.orders
+        measuring = orders and (orders.mode == Mode.MEASURE or Part.CALIBRATING in orders.parts)
         return replace(
             self._results,
             problems=problems,
             ready=self._called and self.connected,
-            stopped=mode == Mode.STOP,
+            stopped=bool(orders and orders.mode == Mode.STOP),
             delay=float(np.mean(self.delays)) if self.delays else 0.0,
             ticks=self._ticks,
             missed=self._missed,
-            profiles=self._results.profiles if mode == Mode.MEASURE else [],
-            errors=self._results.errors if mode == Mode.MEASURE else [],
+            profiles=self._results.profiles if measuring else [],
+            errors=self._results.errors if measuring else [],
+            heard=tuple(self.neighbours[0].tolist()),
+            reach=round(self.reach, 2),
         )
+
+    def _within_hops(self, links: Any, robots: Array) -> tuple[Array, Array]:
+        inside = np.isin(robots, self._members)
+        reached = np.column_stack([inside, ~inside])
+        for _ in range(self._setup.control.hops or 0):
+            reached |= abs(links) @ reached > 0
+        return robots[reached[:, 0] & ~inside], robots[reached[:, 1] & inside]
 
     def _is_news(self, orders: Orders) -> bool:
         age, held = self.now - orders.stamp, self.orders

@@ -21,13 +21,17 @@ from decomp_lqr_ros.scenario.setup import Setup
 _POINTS = 180  # that the barrier keeps: the nearest for every 2°
 _BLIND = 0.03  # m within which a robot must be able to stop where it sees nothing
 _OWN = 0.35  # of the safe distance, within which a point is the robot's own body
+_FARTHEST = 4.0  # m, up to which teammates are looked for
 _PERSON = 0.7  # m, the width up to which a blob may be walking
 _SPEEDS = (0.25, 2.0)  # m/s that a blob's noise amounts to, and that nobody exceeds indoors
 _FORESIGHT = np.linspace(0.25, 1, 4)  # s ahead, at which a moving blob's points count as well
 
 
 class Lookout:
-    """For the robots of one kind. It does nothing until a scan has come."""
+    """For the robots of one kind. It does nothing until a scan has come.
+
+    Robots within ``reach`` must be known, or they would pass for obstacles.
+    """
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink) -> None:
         self._setup, self._kind, self._link, count = setup, kind, link, len(kind.spec.members)
@@ -39,6 +43,7 @@ class Lookout:
         self._depths = np.full((count, len(SECTORS)), _BLIND)
         self._heard, self._interval = np.full(count, -np.inf), np.zeros(count)
         self.sight: Sight | None = None
+        self.reach = 0.0
 
     def forget(self) -> None:
         """Drop all that has a stamp or a place, since the clock has jumped."""
@@ -102,6 +107,7 @@ class Lookout:
         points = np.append(view.points[strange], swept)
         self._points[row] = _nearest_by_bearing(points, view.origin) - moved
         self._depths[row] = _depths(view, self._setup.world.keep)
+        self.reach = max(self.reach, min(view.scan.reach, _FARTHEST))
         self._views[row], changes = view, [np.zeros(0, complex)] * 2
         earlier, known = self._mapped.setdefault(row, view), self._link.obstacles
         if track["fit"] > 0 and view.stamp - earlier.stamp > occupancy.BETWEEN:

@@ -11,7 +11,7 @@ from decomp_lqr_ros.estimation.takeover import Takeover
 from decomp_lqr_ros.estimation.velocities import Velocities
 from decomp_lqr_ros.fleet.agent.fault_reports import FaultReports
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.messages import SIGMAS, track_type
+from decomp_lqr_ros.fleet.messages import SIGMAS, Orders, track_type
 from decomp_lqr_ros.formation.transforms import facing, limited, wrapped
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -58,6 +58,11 @@ class Senses:
         """Which robots' poses are so rare that their odometry would help."""
         return self._sources.rare(self._link.now)
 
+    def take_over(self, other: "Senses", rows: Array) -> None:
+        """Carry on with what ``other`` knows of its ``rows``' frames and clocks."""
+        self._sources.take_over(other._sources, rows)
+        self.shift[:] = self._sources.frames.shift[:, self._axes]
+
     def accept(self, jumps: bool) -> None:
         """Trust the sensors again: of all robots, or of those whose pose has not jumped.
 
@@ -85,8 +90,8 @@ class Senses:
         estimator.advance(self._link.now, kind.modelled, ticks, jump)
         self._takeover.look(kind.modelled, ticks * kind.spec.period)
 
-    def observe(self, reports: Readings, armed: bool) -> tuple[Readings, Readings]:
-        """Take in reports, with the tests ``armed`` or not.
+    def observe(self, reports: Readings, armed: Array) -> tuple[Readings, Readings]:
+        """Take in reports, with the tests ``armed`` for some robots.
 
         Return the poses that no test has failed, by row, and those robots' raw states.
         """
@@ -142,12 +147,14 @@ class Senses:
         self._reckoned = np.where(rebooted, self._reckoned, estimate.deviation)
         return places, np.column_stack([estimate.deviation, estimate.heading_deviation])
 
-    def situation(self, traffic: Traffic, wander: Array) -> tuple[Situation, Array]:
+    def situation(
+        self, traffic: Traffic, wander: Array, orders: Orders | None
+    ) -> tuple[Situation, Array]:
         """What the kind is told, and the tracks but for their ``stop`` and ``u``.
 
         ``wander`` stands in for the profiles' while calibration is under way.
         """
-        kind, link, estimator, orders = self._kind, self._link, self.estimator, self._link.orders
+        kind, link, estimator = self._kind, self._link, self.estimator
         estimate, members = estimator.estimate(), kind.spec.members
         x, ahead = (np.hstack([*each[:W_, :, :-1]]) for each in (estimate.now, estimate.ahead))
         tracks = np.zeros(len(x), track_type(kind.spec.dimensions))
@@ -172,7 +179,7 @@ class Senses:
         situation = Situation(
             mode=orders.mode if orders else Mode.WAIT,
             led=link.led,
-            steered=link.steered,
+            steered=link.steers(orders),
             active=orders.active[members] if orders else np.zeros(len(x), bool),
             fit=tracks["fit"] > 0,
             seen=estimator.seen,

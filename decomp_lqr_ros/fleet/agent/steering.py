@@ -4,7 +4,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.probing import Probe
-from decomp_lqr_ros.fleet.messages import Orders, carried
+from decomp_lqr_ros.fleet.messages import Orders, Part, carried, errors_of
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.situation import Mode, Situation, Wanted
@@ -17,8 +17,21 @@ _CRAWL = 0.015  # m/s of the reference, below which its path has no bend to spea
 def optimal_inputs(setup: Setup, link: CoordinatorLink) -> Array:
     """−K* e for every robot, from the states in messages; NaN for those that have no gain."""
     u, orders = np.full((setup.problem.N, setup.dimensions), np.nan), link.orders
-    if not (orders and link.steered):
+    if not (orders and link.steers(orders)):
         return u
+    errors, age, members = orders.errors, link.now - orders.sensed, orders.parts == Part.MEMBER
+    if setup.control.hops is not None:
+        seen, tracks = (
+            link.direct.fit(link.now) & orders.active & members,
+            link.direct.at(link.now, link.now),
+        )
+        age = link.now - link.direct.table["stamp"][seen].mean() if seen.any() else 0.0
+        errors = errors_of(tracks, _reference(orders, link.led), orders.stamp, seen)
+    link.delays.append(max(float(age), 0.0))
+    if (sent := link.broadcast) and sent.gain:
+        u[sent.members] = sent.gain(errors[sent.members])
+    u[~members] = np.nan
+    return u
     tracks, seen = orders.traffic, orders.active
     ages = link.now - tracks["stamp"]
     if setup.control.hops is not None:
@@ -39,9 +52,10 @@ class Steering:
         self._setup, self._kind, self._link = setup, kind, link
         self._probe, self._probed = Probe(setup.problem.N, setup.dimensions, 1.0, setup.seed), 0.0
 
-    def __call__(self, situation: Situation, optimal: Array) -> Wanted:
-        """The inputs, given those of K*. A robot that is not fit only brakes."""
-        setup, kind, orders, fit = self._setup, self._kind, self._link.orders, situation.fit
+    def __call__(self, situation: Situation, optimal: Array, orders: Orders | None) -> Wanted:
+        """The inputs, given those of K*. A robot that is not fit, or is leaving, only brakes."""
+        setup, kind, fit = self._setup, self._kind, situation.fit
+        fit = fit & (orders.parts[kind.spec.members] < Part.LEAVING) if orders else fit
         probing = situation.led and situation.mode == Mode.PROBE
         self._probed = self._probed + setup.period if probing else 0.0
         held = kind.hold(situation, ~fit | (not situation.steered))

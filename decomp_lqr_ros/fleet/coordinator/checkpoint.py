@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.setup import Graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,3 +25,6 @@ class Checkpoint:
     cues_done: int
     profiles: Array | None = None
     measured: bool = False
+    chosen: Array | None = None
+    enrolled: Array | None = None
+    graph: Graph | None = None

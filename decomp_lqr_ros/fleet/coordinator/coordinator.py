@@ -14,16 +14,19 @@ from decomp_lqr_ros.fleet.coordinator.clock import RunClock
 from decomp_lqr_ros.fleet.coordinator.drift import Drift
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
+from decomp_lqr_ros.fleet.coordinator.newcomers import Newcomers
 from decomp_lqr_ros.fleet.coordinator.obstacles import SeenObstacles
 from decomp_lqr_ros.fleet.coordinator.phases import (
     Change,
     Landing,
     Measuring,
     Stopped,
+    Tracking,
     Trigger,
     WaitingStopped,
 )
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
+from decomp_lqr_ros.fleet.coordinator.roster import Roster
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
 from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
 from decomp_lqr_ros.fleet.messages import (
@@ -33,11 +36,13 @@ from decomp_lqr_ros.fleet.messages import (
     Kappa,
     Obstacles,
     Orders,
+    Part,
     Report,
     Samples,
     Surroundings,
     Telemetry,
     carried,
+    errors_of,
 )
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.formation.grid import Grid
@@ -59,7 +64,10 @@ _RESUME_WAIT = 3.0  # seconds that a restarted coordinator waits for the last ro
 
 @dataclass(eq=False)
 class Outbox:
-    """What one tick has to send and to record. ``log`` holds new aligned samples."""
+    """What one tick has to send and to record. ``log`` holds new aligned samples.
+
+    They are for ``learning`` if any robot is calibrated or probes.
+    """
 
     orders: Orders
     status: Status
@@ -69,6 +77,7 @@ class Outbox:
     log: Trajectory | None = None
     surroundings: Surroundings | None = None
     obstacles: Obstacles | None = None
+    learning: bool = False
     events: list[Event] = field(default_factory=list)
 
 
@@ -94,7 +103,12 @@ class Coordinator:
         self.machine = StateMachine(setup, worker, self.events, self.presence, resume)
         self.mission = Mission(setup, (worker, planner), self.events)
         self.drift, self._seen = Drift(setup, self.events), SeenObstacles()
-        self._read_status = StatusReader(self.machine, self.presence, self.mission, self.drift)
+        self.roster = Roster(setup, self.events)
+        self.newcomers = Newcomers(self.machine.gains, self.presence, self.events)
+        self._parts, self._driving = np.zeros(setup.problem.N, int), np.ones(setup.problem.N, bool)
+        self._read_status = StatusReader(
+            self.machine, self.presence, self.mission, self.drift, self.roster
+        )
         self._tracks = Tracks(setup.problem.N, setup.dimensions)
         self._fit, self._starts, self._ended = np.ones(setup.problem.N, bool), 0, False
         self._named: set[tuple[int, Cause]] = set()
@@ -105,6 +119,8 @@ class Coordinator:
         if resume:
             self.events.time = resume.time
             self.mission.restore(resume)
+        if resume and resume.chosen is not None and resume.enrolled is not None:
+            self.roster.members, self.roster.enrolled = resume.chosen > 0, resume.enrolled > 0
 
     @property
     def due(self) -> bool:
@@ -129,8 +145,8 @@ class Coordinator:
         return isinstance(self.machine.phase, Stopped | WaitingStopped)
 
     def unheard(self) -> Array:
-        """The robots that are silent or have a sensor fault."""
-        return np.flatnonzero(~self._tracks.fit(self._clock.now))
+        """The members that are silent or have a sensor fault."""
+        return np.flatnonzero(self.roster.members & ~self._tracks.fit(self._clock.now))
 
     def hear(self, message: Kappa | Report | Grid) -> None:
         """Take in a message from a learner or from agents, or a map."""
@@ -170,6 +186,7 @@ class Coordinator:
     def start(self) -> str:
         """End a stop, and accept the poses that have failed a test, if they can be true."""
         self._starts += 1
+        self.newcomers.refused[:] = False
         if self.stopped:
             self.events.tell("started", "Started")
             self.machine.fire(Change(Trigger.START))
@@ -241,11 +258,14 @@ class Coordinator:
             shape_name=reference.name,
             offsets=reference.offsets,
             assigned=reference.assigned,
-            goal=reference.goal,
+            goal=reference.goal.copy(),
             progress=reference.progress if reference.path else None,
             cues_done=mission.cues_done,
             profiles=gains.profiles.table,
             measured=gains.measured,
+            chosen=self.roster.members.copy(),
+            enrolled=self.roster.enrolled.copy(),
+            graph=self.machine.graph,
         )
 
     def _heed_scans(self, seconds: float, detections: list[Detections]) -> Obstacles | None:
@@ -265,7 +285,7 @@ class Coordinator:
         setup, resume, period = self._setup, self._resume, self._setup.period
         ready = self._tracks.fit(self._clock.now) & self.presence.heard
         self._waited += seconds * ready.any()
-        if not (ready.all() or (resume and self._waited > _RESUME_WAIT)):
+        if not (self.roster.may_start(ready, seconds) or (resume and self._waited > _RESUME_WAIT)):
             return
         time = self.events.time = self._clock.start(resume)
         bridge = _ADP_BRIDGE * period if setup.learning.method == "adp" else bridge_for(period)
@@ -275,10 +295,11 @@ class Coordinator:
         self.mission.reference.start_from(self._home[:, : setup.dimensions])
         if self.presence.stopped:
             self.machine.fire(Change(Trigger.STOP))
-        news = (
-            "The coordinator carries on the run" if resume else f"All {len(ready)} agents are ready"
-        )
-        self.events.tell("ready", news)
+        news = f"All {self.roster.members.sum()} agents are ready"
+        if len(missing := np.flatnonzero(self.roster.members & ~ready)):
+            news = f"The quorum is ready, so the fleet starts without {setup.named(missing)}"
+        self.events.tell("ready", "The coordinator carries on the run" if resume else news)
+        self._fit = ready | self.roster.enrolled
         self.machine.fire(Change(Trigger.READY))
         if self.presence.flights & {Flight.DESCENDING, Flight.DOWN}:
             self.land()
@@ -299,10 +320,11 @@ class Coordinator:
     def _keep_samples(self, telemetry: Telemetry, aligner: Aligner) -> None:
         """Pass on the states as measured, and the inputs with the times at which they act."""
         tracks, samples, origin = telemetry.tracks, telemetry.samples, self._clock.origin
-        robots, profiles = tracks["robot"].astype(int), self.machine.gains.profiles
+        robots, profiles = tracks["robot"].astype(int), self.newcomers.profiles
         inputs = Readings(robots, tracks["stamp"] + tracks["delay"], tracks["u"])
         # Until it is calibrated, a robot with a dead band or a rate limit is no linear agent.
         known = profiles.measured[robots] | self._setup.identification.linear
+        known &= self._parts[robots] != Part.OUT
         aligner.add(
             samples.shifted(-origin), inputs.where(known & (tracks["fit"] > 0)).shifted(-origin)
         )
@@ -313,13 +335,15 @@ class Coordinator:
     def _lead(self, seconds: float, aligner: Aligner) -> Outbox:
         setup, machine, mission = self.machine.gains.setup, self.machine, self.mission
         sent, now, d = self._take_roll(), self._clock.now, setup.dimensions
-        tracks, active = self._placed(self._tracks.at(now, now)), self._active()
-        if setup.slowdown > 1:  # its coarsest sensor may be silent for that long
-            aligner.bridge = max(aligner.bridge, STALE_SECONDS * setup.slowdown)
-        until = self.events.time - BRIDGE_SECONDS * setup.slowdown - self._age
+        tracks = self._placed(self._tracks.at(now, now))
+        active, slowdown = self._enrol(seconds, tracks), self.newcomers.profiles.slowdown
+        if slowdown > 1:  # its coarsest sensor may be silent for that long
+            aligner.bridge = max(aligner.bridge, STALE_SECONDS * slowdown)
+        until = self.events.time - BRIDGE_SECONDS * slowdown - self._age
         samples, log = [], None
         if data := aligner.take(until, hop_steps(setup.period)):
             motion, log = _parted(data)
+            self.newcomers.add(motion)
             if machine.phase.mode not in (Mode.STOP, Mode.TAKE_OFF, Mode.LAND):
                 # Counted from where the robots began, the data are the same anywhere on Earth.
                 samples = machine.add(Trajectory(motion.t, motion.x - self._home, motion.u))
@@ -335,26 +359,52 @@ class Coordinator:
         machine.step(active, self.presence.delay, cost, travelled, slow=tracks["share"] < 1)
         mode, gains = Mode.FINISH if self.finished else machine.phase.mode, machine.gains
         if gains.response and mode in (Mode.PROBE, Mode.TRACK):
-            pace = gains.pace / (1 + tracks["error"] / _HALF_SPEED)[:, None]
+            pace = (
+                self.presence.keeping_up * gains.pace / (1 + tracks["error"] / _HALF_SPEED)[:, None]
+            )
             places, slack = tracks["ahead"][:, :d], 2 * slack_for(tracks["error"])
             mission.advance(min(seconds, STALE_SECONDS), places, active, pace, slack)
         else:
             self.mission.hold(tracks["ahead"][:, :d], anew=mode == Mode.TAKE_OFF)
+        while mission.graphs:
+            machine.set_graph(mission.graphs.pop(0))
         # The reference is for when inputs act, so the robots are on its slots that much later.
         self._slots.appendleft(mission.slots())
         back = min(round(self._usual_delay() / setup.period), len(self._slots) - 1)
         status = self._read_status(self.events.time, tracks, self._slots[back])
-        farthest = int(lengths(status.positions - status.slots).argmax())
+        farthest = int((lengths(status.positions - status.slots) * status.counted).argmax())
         trouble = status.detail or f"{setup.names[farthest]} is {status.worst:.2f} m from its slot"
         mission.conclude(seconds, status.phase, status.worst, trouble)
         if status.closest < _TOO_CLOSE * setup.control.safe_distance:
             self.events.warn("Two robots are well inside the safe distance")
         state = FleetState(now, tracks["x"])
-        return Outbox(self._orders(mode, sent), status, state, gains.broadcast(), samples, log)
+        outbox = Outbox(self._orders(mode, sent), status, state, gains.broadcast(), samples, log)
+        outbox.learning = mode in (Mode.MEASURE, Mode.PROBE) or bool(self.newcomers.cohort.any())
+        return outbox
+
+    def _enrol(self, seconds: float, tracks: Array) -> Array:
+        """Give each robot its part, and return those that drive with the fleet."""
+        roster, newcomers, d = self.roster, self.newcomers, self._setup.dimensions
+        tracking = isinstance(self.machine.phase, Tracking) and self.machine.gains.in_force
+        new = roster.members & self._unmodelled() & bool(tracking)
+        newcomers.step(new, self._fit, tracks["x"][:, :d])
+        parts = roster.step(seconds, lengths(tracks["x"][:, d:]))
+        self._parts, active = np.where(newcomers.cohort, newcomers.part, parts), self._active()
+        if len(back := np.flatnonzero(active & ~self._driving)):
+            self.mission.rejoin(tracks["ahead"][:, :d], back)
+        roster.enrolled |= active
+        self._driving, self.mission.absent = active, ~self._tracks.known
+        return active
+
+    def _unmodelled(self) -> Array:
+        """The robots that missed the fleet's calibration. For a drone, all are calibrated again."""
+        machine, measured = self.machine, self.machine.gains.profiles.measured
+        over = measured.any() and not (isinstance(machine.phase, Measuring) or machine.failure)
+        return ~measured & bool(over and not self._setup.takes_off)
 
     def _take_roll(self) -> Array:
         """Note who is lost, who has a fault and who is back, and return the fleet's tracks."""
-        setup, now, d = self._setup, self._clock.now, self._setup.dimensions
+        setup, now = self._setup, self._clock.now
         fit, table = self._tracks.fit(now), self._tracks.table
         doubted = {
             (each.robot, each.cause): each.text
@@ -365,11 +415,12 @@ class Coordinator:
             if (robot, cause) not in self._named:
                 self.events.tell("fault", text, robot=setup.names[robot], cause=cause.value)
         self._named = set(doubted)
-        if len(lost := np.flatnonzero(self._fit & ~fit & (table["fit"] >= 0))):
+        members, enrolled = self.roster.members, self.roster.enrolled
+        if len(lost := np.flatnonzero(self._fit & ~fit & (table["fit"] >= 0) & members)):
             self.events.tell("lost", f"Lost {setup.named(lost)}: no state comes")
-        if len(back := np.flatnonzero(fit & ~self._fit)):
-            self.events.tell("rejoined", f"{setup.named(back)} rejoined")
-            self.mission.rejoin(table["ahead"][:, :d], back)
+        if len(back := np.flatnonzero(fit & ~self._fit & members)):
+            word = "rejoined" if enrolled[back].all() else "came up"
+            self.events.tell("rejoined", f"{setup.named(back)} {word}")
             aloft = self.machine.phase.mode in (Mode.MEASURE, Mode.PROBE, Mode.TRACK)
             if (
                 setup.takes_off
@@ -388,8 +439,11 @@ class Coordinator:
         return tracks
 
     def _active(self) -> Array:
-        failure = self.machine.failure
-        return self._fit & ~np.isin(self._setup.everyone, failure.barred) if failure else self._fit
+        failure, active = (
+            self.machine.failure,
+            self._fit & self.roster.members & ~self._unmodelled(),
+        )
+        return active & ~np.isin(self._setup.everyone, failure.barred) if failure else active
 
     def _usual_delay(self) -> float:
         return float(self._tracks.table["delay"].clip(0).mean())
@@ -397,18 +451,26 @@ class Coordinator:
     def _orders(self, mode: Mode, traffic: Array) -> Orders:
         phase, gains, mission = self.machine.phase, self.machine.gains, self.mission
         lead = (traffic["delay"].clip(0) - self._usual_delay())[:, None]
+        reference, acceleration = carried(mission.states(), lead), mission.acceleration.copy()
+        now, parts, active = self._clock.now, self._parts, self._active()
+        if (apart := parts == Part.PROBING).any():
+            reference[apart], acceleration[apart] = 0, 0
+            reference[apart, : self._setup.dimensions] = self.newcomers.places[apart]
         return Orders(
             self._setup.fingerprint,
-            self._clock.now,
+            now,
             mode,
-            phase.epoch if isinstance(phase, Measuring) else -1,
+            phase.epoch if isinstance(phase, Measuring) else self.newcomers.epoch,
             self._starts,
-            self._active(),
-            carried(mission.states(), lead),
-            mission.acceleration,
+            active | ((parts > Part.MEMBER) & (parts < Part.OUT)),
+            reference,
+            acceleration,
             traffic,
-            gains.profiles,
+            self.newcomers.profiles,
             gains.response,
             mission.leader.robot.tracks if mission.leader else traffic[:0],
+            parts,
+            errors_of(traffic, reference, now, active),
+            float(traffic["stamp"][active].mean()) if active.any() else now,
             None if (frames := self.drift.frames) is None else frames.copy(),
         )

@@ -13,9 +13,11 @@ from decomp_lqr_ros.fleet.messages import Broadcast
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.robots.profiles import Profiles, described
 from decomp_lqr_ros.scenario.setup import Setup
 
+MOST_TOLD = 400
+"""The robots whose profiles go into the journal."""
 _DELAY_GROWTH = 1.5  # times the certified delay, plus a period; less is jitter
 _DELAY_FALL = 0.8  # likewise, at which a gain that was slowed for it is tried again
 
@@ -99,6 +101,25 @@ class GainKeeper:
             self.in_force = replace(self.in_force, model=model)
             self.whole = self.in_force if whole else self.whole
         self.mismatch.calibrate(self._expect(model))
+
+    def enrol(self, robots: Array, profiles: Profiles, model: Model) -> None:
+        """Take in newcomers' own ``model``, and the fleet's ``profiles`` with theirs."""
+        if self.in_force:
+            fleet = self.in_force.model.stacked(self.setup.problem.N)
+            A, B = fleet.A.copy(), fleet.B.copy()
+            A[robots], B[robots] = model.A, model.B
+            self.profiles, self.whole, self._tried = profiles, None, (b"", 0.0)
+            self.in_force = replace(self.in_force, model=Model(A, B))
+            self.mismatch.watch(self._expect(self.in_force.model))
+            self.tell_profiles()
+
+    def tell_profiles(self) -> None:
+        """Put what calibration found into the journal."""
+        drives, errors = (
+            each[:MOST_TOLD].tolist() for each in (self.profiles.table, self.profiles.errors)
+        )
+        news = described(self.setup.parameters(self.profiles))
+        self._events.tell("measured", news, drives=drives, errors=errors)
 
     def _expect(self, model: Model) -> Response:
         self.response, paces = Response.of(model, self.setup.problem.N), {}

@@ -122,6 +122,7 @@ class MismatchDetector:
         pushed = impulse * response.authority[:, None]
         columns = np.stack([pushed, travel, residual], axis=3).reshape(len(rows), -1, 3)
         gram = columns.swapaxes(1, 2) @ columns
+        gram[np.abs(gram) < 1e-100] = 0  # the inverse of a speed that has died away overflows
         fit = np.linalg.pinv(gram[:, :2, :2], 1e-10, hermitian=True) @ gram[:, :2, 2:]
         squares, explained = gram[:, 2, 2], (fit * gram[:, :2, 2:]).sum((1, 2))
         count = d * (rows[..., -1] > 0).sum(1)

@@ -24,7 +24,7 @@ from decomp_lqr_ros.formation.reference import Reference
 from decomp_lqr_ros.formation.shapes import Shape, turned
 from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
-from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.scenario.setup import Graph, Setup
 
 _STALL_SECONDS = 3.0  # away from the reference, which a sidestep takes less than
 _LEFT_BEHIND = 0.45  # m from a reference that is under way, which waits well before that
@@ -39,7 +39,8 @@ _MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
 class Mission:
     """Steers the ``reference``, whose ``acceleration`` the agents feed forward.
 
-    ``lead`` is what leads it, if anything does. ``leader`` is the scenario's.
+    ``lead`` is what leads it, if anything does. ``leader`` is the scenario's. ``graphs`` are those
+    that the schedule has called for, until someone takes them.
     """
 
     def __init__(self, setup: Setup, workers: tuple[Executor, Executor], events: EventLog) -> None:
@@ -56,6 +57,7 @@ class Mission:
                 setup, Outsider(setup, setup.leader), self.reference, self.navigator
             )
         self.lead: Lead | None = self.leader
+        self.absent, self.graphs = np.zeros(setup.problem.N, bool), list[Graph]()
 
     @property
     def led_by(self) -> str:
@@ -202,7 +204,8 @@ class Mission:
     ) -> None:
         """Move the reference on, within every active robot's ``pace``.
 
-        It waits for robots that are further behind than their ``slack`` explains.
+        It waits for robots that are further behind than their ``slack`` explains. Robots that are
+        ``absent`` are in nobody's way.
         """
         reference, d = self.reference, self._setup.dimensions
         if self.leader and not len(self.leader.robot.tracks):
@@ -228,12 +231,13 @@ class Mission:
             self.lead.feed(seconds, positions)
             self.lead = None if self.lead.over else self.lead
         self._replan_if_left(seconds, positions, lengths(positions - before[:, :d]) - slack, active)
+        places = np.where(self.absent[:, None], np.nan, positions)
         if not self.leader:
-            self.navigator.look_out(positions, active)
+            self.navigator.look_out(places, active)
         if self._routed:
-            self.navigator.advance(seconds, positions, active)
+            self.navigator.advance(seconds, places, active)
         else:
-            self._reshaper.advance(positions, active, self.navigator.world)
+            self._reshaper.advance(places, active, self.navigator.world)
             reference.advance(seconds)
         self.acceleration = (self.states()[:, d:] - before[:, d:]) / seconds
         if self.leader:  # an estimated velocity is too rough for a slope, so only its bend counts
@@ -247,6 +251,7 @@ class Mission:
             self.cues_done += 1
             if cue.shape:
                 self.set_shape(cue.shape)
+            self.graphs += [cue.graph] if cue.graph else []
             if cue.goal is not None:
                 self.set_goal(cue.goal)
 

@@ -135,10 +135,16 @@ class Navigator:
         reference = self._reference
         known = b"".join(each.tobytes() for each in (reference.goal, reference.offsets, active))
         news, self._looked, self._active = self._looked, known, active
-        if news == self._looked or active.all() or not active.any() or reference.path or self.busy:
+        standing = ~active & np.isfinite(positions[:, 0])
+        if (
+            news == self._looked
+            or not (standing.any() and active.any())
+            or reference.path
+            or self.busy
+        ):
             return
         ahead = reference.route.ahead if reference.route else self._sweep(reference.goal)
-        room = cKDTree(positions[~active]).query(ahead[:, active])[0]
+        room = cKDTree(positions[standing]).query(ahead[:, active])[0]
         if (
             room < np.minimum(room[[0, -1]].min(0), self.world.safe_distance + 2 * ROOMY) - ROOMY
         ).any():

@@ -29,6 +29,7 @@ class Presence:
         self._judged: dict[str, Report] = {}
         self._times: dict[str, float] = {}
         self._behind: dict[str, bool] = {}
+        self._shares: dict[str, float] = {}
         self._epoch, self.slow_clock = -1, ""
 
     @property
@@ -92,6 +93,13 @@ class Presence:
         missed = sum(report.missed * len(report.members) for report in self._latest.values())
         return 1 - missed / max(ticks + missed, 1)
 
+    @property
+    def keeping_up(self) -> float:
+        """The recent share of its ticks of the process that lacks the most, or 1."""
+        return min(
+            (share for node, share in self._shares.items() if self.running(node)), default=1.0
+        )
+
     def hear(self, report: Report) -> None:
         """Take in a report."""
         if report.scenario != self._setup.fingerprint:
@@ -113,9 +121,11 @@ class Presence:
             self._judged[report.node] = report
             before = self._behind.get(report.node)
             self._behind[report.node] = 0 <= ticks < _RATE_HELD * (ticks + missed)
+            self._shares.pop(report.node, None)
             if before and self._behind[report.node]:
+                self._shares[report.node] = ticks / (ticks + missed)
                 self._events.warn(
                     self.slow_clock
-                    or f"The process of {report.node} cannot hold {1 / self._setup.period:g} Hz. "
-                    "Lower the rate, or give the agents more cores or hosts"
+                    or f"The process of {report.node} cannot hold {1 / self._setup.period:g} Hz, "
+                    "so the fleet slows down. Lower the rate, or give agents more cores or hosts"
                 )

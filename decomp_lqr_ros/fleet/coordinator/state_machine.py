@@ -6,16 +6,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.gain_design import GainDesigner, Verdict
-from decomp_lqr_ros.fleet.coordinator.gain_keeper import GainKeeper
+from decomp_lqr_ros.fleet.coordinator.gain_keeper import MOST_TOLD, GainKeeper
 from decomp_lqr_ros.fleet.coordinator.phases import TRANSITIONS, Change, Phase, Trigger
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.probation import Probation, alike
+from decomp_lqr_ros.fleet.coordinator.tasks import State, Task
 from decomp_lqr_ros.fleet.coordinator.timing_check import TimingCheck
 from decomp_lqr_ros.fleet.coordinator.training import Attempt, Training
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
@@ -24,11 +26,10 @@ from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.robots.profiles import Profiles, described
+from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.robots.situation import Flight, Mode
-from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.scenario.setup import Graph, Setup
 
-_MOST_TOLD = 400  # robots whose profiles go into the journal
 _MOST_NAMED = 6  # mistakes in one message; the others are warnings
 _TAKING_OVER = 0.1  # s until the samples of probing agents show new profiles
 _HASTY = 2  # looks at a mismatch, while a saved gain may be for other robots
@@ -37,7 +38,9 @@ _OTHER_ROBOTS = "The saved gain is not for these robots, so they are measured an
 
 
 class StateMachine:
-    """Holds the ``phase`` and the ``gains``. Long work goes to ``worker``, one job at a time.
+    """Holds the ``phase``, the ``gains`` and any new ``graph``.
+
+    Long work goes to ``worker``, one job at a time.
 
     A job belongs to the phase that began it, so a late result never acts in another.
     """
@@ -52,6 +55,8 @@ class StateMachine:
     ) -> None:
         self._given, self._worker, self._events, self._resume = setup, worker, events, resume
         self._presence, self._assembler = presence, GainAssembler(setup)
+        self.graph: Graph | None = None
+        self._next_graph: tuple[Graph, Task] | None = None
         # A wrong gain cannot be tried out in the air, so drones are measured before theirs acts.
         self._expected = setup.saved_profiles if setup.takes_off else None
         on_trial = setup.saved_gain and not setup.takes_off
@@ -147,6 +152,8 @@ class StateMachine:
     def _carry_on(self, resume: Checkpoint) -> Change | None:
         """Take up a predecessor's gain, and return what it left unfinished."""
         held, self._resume = resume.in_force, None
+        if resume.graph:
+            self._regraph(resume.graph, GainAssembler(self._given.on_graph(resume.graph.links)))
         if held is None:
             return _FIRST if resume.learning else None
         assumed = Profiles.assumed(
@@ -165,10 +172,7 @@ class StateMachine:
         self.gains.adopt(setup, profiles, measured)
         self._assembler.weigh(setup)
         if measured:
-            drives = profiles.table[:_MOST_TOLD].tolist()
-            errors = profiles.errors[:_MOST_TOLD].tolist()
-            news = described(setup.parameters(profiles))
-            self._events.tell("measured", news, drives=drives, errors=errors)
+            self.gains.tell_profiles()
         if setup.problem is not self._given.problem:
             Q0, R0 = setup.problem.Q0.diagonal().tolist(), float(setup.problem.R0[0, 0])
             news = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}"
@@ -178,6 +182,34 @@ class StateMachine:
         """Probe again, or start from the beginning if there is no gain. Return whether it could."""
         again = Change(Trigger.LEARN, "Probing again, on request")
         return self.fire(again if self.gains.in_force else _FIRST)
+
+    def set_graph(self, graph: Graph) -> Task:
+        """Change the graph, once the fleet tracks and a gain for it has passed the check."""
+        self._given.on_graph(graph.links)
+        if self._next_graph:
+            self._next_graph[1].end(State.GIVEN_UP, "Another graph took its place")
+        self._next_graph = (graph, Task())
+        return self._next_graph[1]
+
+    def _regraph(self, graph: Graph, assembler: GainAssembler) -> None:
+        self.graph, self._given, self._assembler = (
+            graph,
+            self._given.on_graph(graph.links),
+            assembler,
+        )
+        self.gains.setup, self.gains.whole = self._setup.on_graph(graph.links), None
+
+    def _graph_judged(
+        self, asked: tuple[Graph, Task], result: tuple[Verdict, GainAssembler]
+    ) -> None:
+        (graph, task), (verdict, assembler) = asked, result
+        self._next_graph = None if self._next_graph is asked else self._next_graph
+        if verdict.approved:
+            self._regraph(graph, assembler)
+            links = np.transpose(sparse.find(sparse.triu(graph.links))).tolist()
+            self._events.tell("graph", f"The graph is now {graph.name}", links=links)
+        task.end(State.DONE if verdict.approved else State.REFUSED, verdict.refusal)
+        self.gains.accept(verdict)
 
     def hear(self, kappa: Kappa) -> None:
         """Take in a learner's result."""
@@ -243,7 +275,7 @@ class StateMachine:
             self.fire(_FIRST)
 
     def _heed_robots(self, active: Array) -> None:
-        """Measure again for a robot that has no profile, or that belies a saved one."""
+        """Measure again for a drone that has no profile, or a robot that belies a saved one."""
         if len(new := np.flatnonzero(active & ~self.gains.profiles.measured)):
             self.fire(
                 Change(Trigger.MEASURE, f"Measuring again, now with {self._setup.named(new)}")
@@ -276,6 +308,16 @@ class StateMachine:
             if self._presence.delay_known:
                 designer = GainDesigner(setup, setup.everyone, saved.model, delay)
                 self._job = submit(designer.review_saved, saved), self._saved_gain_judged
+        elif (
+            (asked := self._next_graph)
+            and gains.in_force
+            and isinstance(self.phase, phases.Tracking)
+        ):
+            designer = GainDesigner(
+                setup.on_graph(asked[0].links), members, gains.in_force.model, delay
+            )
+            work = submit(lambda: (designer.design("new-graph"), GainAssembler(designer.setup)))
+            self._job = work, partial(self._graph_judged, asked)
         elif redesign := gains.redesign(members, delay):
             self._job = submit(redesign), partial(gains.redesigned, members, delay)
         elif (training := self.training) and (
@@ -316,5 +358,5 @@ class StateMachine:
         gains.trust(result.model or gains.in_force.model)
         skipped = setup.learning.refine and why_not_refined(setup.problem, setup.control.hops)
         news = f"Probing ends; {skipped}" if skipped else "Probing ends"
-        self._events.tell("learned", news, bodies=result.bodies[:_MOST_TOLD])
+        self._events.tell("learned", news, bodies=result.bodies[:MOST_TOLD])
         self.fire(Change(Trigger.TRACK))

@@ -1,19 +1,24 @@
 """The formation's cost and error, and the phase in the words that people see."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.drift import Drift
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
+from decomp_lqr_ros.fleet.coordinator.roster import Roster
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
 from decomp_lqr_ros.fleet.messages import SIGMAS
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.robots.findings import SENSOR_FAULTS, SETTLED, Cause
 from decomp_lqr_ros.robots.situation import Mode, slack_for
+from decomp_lqr_ros.scenario.setup import Setup
 
 _FORMED = 0.05  # m from the slot, which the eye takes for being on it
 _MOST_NAMED = 4  # robots whose trouble is spelled out in one line
@@ -27,7 +32,8 @@ class Status:
     ``phase`` is waiting, learning, forming, moving, holding, stopped, lost or failed, and for
     drones rising, landing or landed. ``troubles`` says, by robot, why it is not active.
     ``uncertainty`` is how far a robot may be from where these figures take it to be. ``lead`` is
-    what leads the formation, or nothing.
+    what leads the formation, or nothing. The figures are of the ``counted`` robots. The others are
+    no ``members``, or have not joined yet, and those that are not ``known`` have no place.
     """
 
     time: float
@@ -48,6 +54,15 @@ class Status:
     troubles: dict[int, str]
     uncertainty: float
     lead: str
+    members: Array
+    counted: Array
+    known: Array
+    links: sparse.csr_matrix
+
+
+@lru_cache(maxsize=1)
+def _problem_among(setup: Setup, robots: bytes) -> Problem:
+    return setup.problem_of(np.flatnonzero(np.frombuffer(robots, bool)))
 
 
 @dataclass(frozen=True)
@@ -58,20 +73,24 @@ class StatusReader:
     presence: Presence
     mission: Mission
     drift: Drift
+    roster: Roster
 
     def __call__(self, time: float, tracks: Array, slots: Array) -> Status:
-        """The figures count every robot. One that is not active is where it was last estimated."""
+        """A robot that is silent or doubted counts too, where it was last estimated."""
         setup = self.machine.gains.setup
         d, forces, fresh = setup.dimensions, tracks["u"], tracks["fit"] > 0
-        x = tracks["x"]
-        troubles = {int(i): f"{setup.names[i]} is not heard" for i in np.flatnonzero(~fresh)}
+        x, members = tracks["x"], self.roster.members
+        counted = members & self.roster.enrolled
+        counted = counted if counted.any() and self.machine.phase.mode != Mode.WAIT else members
+        silent = np.flatnonzero(members & ~fresh)
+        troubles = {int(i): f"{setup.names[i]} is not heard" for i in silent}
         troubles |= {
             each.robot: each.text for each in self.presence.findings if each.cause not in SETTLED
         }
         if self.machine.phase.mode in (Mode.TAKE_OFF, Mode.LAND):
             slots = x  # there are none to be on
         error, forces = x - slots, forces * fresh[:, None]
-        squares = (error[:, :d] ** 2).sum(1)
+        squares = (error[:, :d] ** 2).sum(1) * counted
         worst = float(np.sqrt(squares.max()))
         formed = fresh & (np.sqrt(squares) <= _FORMED + 2 * slack_for(tracks["error"]))
         deviation = np.hypot(tracks["error"], self.drift.deviation[: len(x)])
@@ -79,9 +98,13 @@ class StatusReader:
         motion = self.mission.leader.robot.rate if self.mission.leader else slots[:, d:]
         return Status(
             time,
-            *self._phase(fresh, formed.all(), moving=bool(np.abs(motion).max() > _MOVING)),
-            cost=setup.problem.running_cost(error, forces),
-            error=float(np.sqrt(squares.mean())),
+            *self._phase(
+                fresh, counted, formed[counted].all(), moving=bool(np.abs(motion).max() > _MOVING)
+            ),
+            cost=_problem_among(setup, counted.tobytes()).running_cost(
+                error[counted], forces[counted]
+            ),
+            error=float(np.sqrt(squares[counted].mean())),
             worst=worst,
             closest=self._closest(tracks),
             delay=self.presence.delay,
@@ -93,8 +116,12 @@ class StatusReader:
             active=fresh,
             headings=tracks["heading"],
             troubles=troubles,
-            uncertainty=float(radius.max()),
+            uncertainty=float(radius[counted].max()),
             lead=self.mission.led_by,
+            members=members,
+            counted=counted,
+            known=tracks["doubt"] >= 0,
+            links=setup.links,
         )
 
     def _closest(self, tracks: Array) -> float:
@@ -108,20 +135,22 @@ class StatusReader:
             least = min(least, closest_pair(places[seen])[0])
         return least
 
-    def _phase(self, fresh: Array, formed: bool, moving: bool) -> tuple[str, str]:
+    def _phase(self, fresh: Array, counted: Array, formed: bool, moving: bool) -> tuple[str, str]:
         """The phase, and what there is to add about it."""
         machine, named = self.machine, self.machine.gains.setup.named
         if machine.phase.mode == Mode.WAIT:
-            awaited = np.flatnonzero(~(fresh if not fresh.all() else self.presence.heard))
+            awaited = np.flatnonzero(
+                counted & ~(self.presence.heard if fresh[counted].all() else fresh)
+            )
             return "waiting", f"Waiting for {named(awaited)}" if len(awaited) else "Reading the map"
         doubted = {
             each.robot: each.text for each in self.presence.findings if each.cause in SENSOR_FAULTS
         }
-        silent = [robot for robot in np.flatnonzero(~fresh) if robot not in doubted]
+        silent = [robot for robot in np.flatnonzero(counted & ~fresh) if robot not in doubted]
         lost = ". ".join(
             [f"Lost {named(silent)}"] * bool(silent) + list(doubted.values())[:_MOST_NAMED]
         )
-        if not (fresh.any() or machine.failure):
+        if not (fresh[counted].any() or machine.failure):
             return "lost", lost
         match machine.phase:
             case phases.Stopped():
@@ -142,4 +171,6 @@ class StatusReader:
                 return "learning", lost or training.cause
         formed = formed and bool(machine.gains.in_force)
         word = "forming" if not formed else "moving" if moving else "holding"
-        return word, lost or self.mission.detail or machine.gains.refusal
+        late = np.flatnonzero(self.roster.members & ~counted)
+        without = f"Without {named(late)} so far" * bool(len(late))
+        return word, lost or self.mission.detail or machine.gains.refusal or without

@@ -39,8 +39,8 @@ class FleetModels:
     bodies: list[list[float]]
 
 
-def estimate_models(setup: Setup, windows: Windows, active: Array) -> FleetModels:
-    """Estimate the models. Raises ``DataError`` until every active robot is seen to obey."""
+def estimate_models(setup: Setup, windows: Windows, active: Array, robots: Array) -> FleetModels:
+    """Those of the ``robots``. Raises ``DataError`` until every active one is seen to obey."""
     linear, inputs = setup.identification.linear, slice(windows.n, windows.n + windows.m)
     squares = diagonals(windows.gram)[active].sum(0)
     if squares[inputs].sum() < (_FAINT * setup.limits.min()) ** 2 * squares[-1]:
@@ -50,9 +50,10 @@ def estimate_models(setup: Setup, windows: Windows, active: Array) -> FleetModel
     estimate = FleetRegression(windows, linear).shrunk()
     model, error = estimate.model(), estimate.uncertainty
     responds = Response.of(model, len(active)).authority.min(1) > 0
-    if len(unsure := np.flatnonzero(active & ~responds)):
+    if len(unsure := robots[active & ~responds]):
         raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
-    error = np.sqrt(np.mean(error[active] ** 2)) / _EACH if model.mixed else error
+    error = np.sqrt(np.mean(error[active] ** 2)) if model.mixed else error
+    error = error / _EACH if model.mixed or len(robots) < setup.problem.N else error
     bodies = masses_and_drags(estimate, len(active)).tolist() if linear else []
     return FleetModels(model, bool(error < setup.identification.precision), bodies)
 
@@ -167,7 +168,7 @@ class Training:
     ) -> Attempt:
         setup, late = self._setup, seconds >= self._setup.learning.timeout
         try:
-            found = estimate_models(setup, windows, active)
+            found = estimate_models(setup, windows, active, setup.everyone)
         except DataError as error:
             starved = Attempt(
                 Verdict(refusal=error.cause), done=late, starved=isinstance(error, ExcitationError)
