@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 from decomp_lqr_ros.errors import DecompLqrError
 
 if TYPE_CHECKING:
-    from decomp_lqr_ros.learning.learn import learn
+    from decomp_lqr_ros.learning.learn import iterates, learn
+    from decomp_lqr_ros.learning.simulation import response
     from decomp_lqr_ros.learning.trajectory import Trajectory
     from decomp_lqr_ros.lqr.certificate import certify
+    from decomp_lqr_ros.lqr.closed_loop import cost_matrix, poles
     from decomp_lqr_ros.lqr.cost import cost
     from decomp_lqr_ros.lqr.decomposition import decompose
     from decomp_lqr_ros.lqr.gain import Gain
@@ -30,9 +32,13 @@ __all__ = [
     "Trajectory",
     "certify",
     "cost",
+    "cost_matrix",
     "decompose",
+    "iterates",
     "learn",
     "load_gain",
+    "poles",
+    "response",
     "solve",
 ]
 
@@ -45,9 +51,13 @@ _HOMES = {
     "Trajectory": "learning.trajectory",
     "certify": "lqr.certificate",
     "cost": "lqr.cost",
+    "cost_matrix": "lqr.closed_loop",
     "decompose": "lqr.decomposition",
+    "iterates": "learning.learn",
     "learn": "learning.learn",
     "load_gain": "lqr.loading",
+    "poles": "lqr.closed_loop",
+    "response": "learning.simulation",
     "solve": "lqr.solve",
 }
 

@@ -33,6 +33,7 @@ NEEDS = {
     "live/test_rotorpy.py": "rotorpy",
     "live/test_frames.py": "tf2_msgs",
     "live/test_actions.py": "nav2_msgs",
+    "lqr/test_control_habits.py": "control",
     "sim/test_physics.py": "mujoco",
     "readers/test_bag.py": "rosbags",
     "readers/test_lab_bags.py": "rosbags",

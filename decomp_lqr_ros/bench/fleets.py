@@ -1,6 +1,5 @@
 """Whole fleets: a crowd, a thousand simulated agents, and four hundred live nodes."""
 
-import json
 import os
 import subprocess
 import sys
@@ -8,6 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +15,12 @@ from decomp_lqr_ros.bench.data import timed_command
 from decomp_lqr_ros.bench.measure import Session, alone, verdict
 from decomp_lqr_ros.bench.trials import Trial, for_seeds
 from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.nodes.plan import MAX_LIVE_AGENTS
 from decomp_lqr_ros.readers.scenario_file import settings_from
+from decomp_lqr_ros.run_folder.summary import read_summary
 from decomp_lqr_ros.views.text_tables import duration, table
+
+_START_UP = 100.0  # s
 
 
 def simulate(session: Session) -> Iterator[str]:
@@ -58,28 +62,34 @@ def _crowd(seed: int) -> tuple[float, float]:
 
 
 def live(session: Session) -> Iterator[str]:
-    """``decomp-lqr run`` on real DDS, on this machine only and in a namespace of its own."""
+    """The most agent nodes that deliver 95 % of their ticks at 20 Hz, found by bisection."""
     if not find_spec("rclpy"):
         yield f"\nLeft out: {MissingExtraError('The live benchmark', 'ros')}"
         return
-    count, seconds = (4, 6) if session.quick else (400, 30)
+    step, seconds, most = (4, 6, 4) if session.quick else (50, 20, MAX_LIVE_AGENTS)
+    good, bad, count, rows = 0, most + step, most, []
+    while bad - good > step:
+        summary = _live_run(count, seconds)
+        delivered, gap = summary.get("ticks_delivered") or 0.0, summary.get("gap")
+        met = delivered >= 0.95 and gap is not None and gap <= 5e-4
+        gain = "none" if gap is None else f"{summary['seconds_to_gain']:.1f} s, {100 * gap:.2g} %"
+        rows.append([str(count), gain, f"{delivered:.1%}", "yes" if met else "no"])
+        good, bad = (count, bad) if met else (good, count)
+        count = (good + bad) // (2 * step) * step
+    header = ("agent nodes", "gain after, and its gap", "ticks delivered", "≤ 0.05 %, ≥ 95 %")
+    yield table(f"Live nodes at 20 Hz for {seconds} s: {good} keep up", header, rows)
+
+
+def _live_run(count: int, seconds: float) -> dict[str, Any]:
+    """The summary of ``decomp-lqr run``, on this machine only and in a namespace of its own."""
     words = [f"agents:={count}", f"duration:={seconds}", f"namespace:=bench_{os.getpid()}"]
-    words += ["rate:=20", "shape:=grid", "graph:=random", "rviz:=false"]
+    words += ["rate:=20", "shape:=grid", "graph:=random", "rviz:=false", "report:=false"]
     local = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "decomp_lqr_ros", "run", *words, f"out:={folder}"]
-        ended = subprocess.run(command, env=local, capture_output=True, text=True, check=False)
-        if ended.returncode:
-            yield f"\nThe live benchmark MISSED its target:\n{ended.stdout}{ended.stderr}"
-            return
-        summary = json.loads(Path(folder, "summary.json").read_text())
-    excess, delivered = 100 * summary["gap"], 100 * summary["ticks_delivered"]
-    cells = (
-        f"{summary['seconds_to_gain']:.1f} s",
-        f"{excess:.2g} %",
-        f"{delivered:.1f} %",
-        duration(summary["delay"]),
-    )
-    row = [*cells, verdict(excess <= 0.05 and delivered >= 95, "≤ 0.05 %, ≥ 95 %")]
-    header = ("gain after", "gap", "ticks delivered", "delay", "target")
-    yield table(f"{count} live agent nodes at 20 Hz for {seconds} s", header, [row])
+        with subprocess.Popen(command, env=local, stdout=subprocess.DEVNULL) as process:
+            try:
+                process.wait(seconds + _START_UP)
+            except subprocess.TimeoutExpired:  # too many to be ready at one time
+                process.terminate()
+        return read_summary(Path(folder)) or {}

@@ -15,32 +15,54 @@ from decomp_lqr_ros.bench.measure import Session, verdict
 from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.errors import MissingExtraError
 from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.learning.point_mass import point_masses
+from decomp_lqr_ros.lqr.cost import gap
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.robots.twist import SHORTEST_LAG
+from decomp_lqr_ros.sim.wheels import varied
 from decomp_lqr_ros.views.text_tables import table
 
 _TOP, _TOP_TURN, _STEP = 0.22, 2.84, 0.01  # a Burger's m/s and rad/s, and IR-SIM's step in s
 _P_GAINS = (1.0, 2.0, 3.0)  # 1/s; the peer gets the best of these
+_AT_REST = 0.01  # m/s of a slot
 _LAP = 0.6, 40.0  # the radius of the path in m, and its seconds
 
 
 def wheels(session: Session) -> Iterator[str]:
-    """How many random fleets form under the learned optimal gain, and how soon."""
+    """How many random fleets form, how soon, and what their gain costs on the true robots."""
     count = 2 if session.quick else 200
-    seconds, shares = np.transpose(for_seeds(_formed, range(count)))
+    seconds, shares, gaps, ways = np.transpose(for_seeds(_formed, range(count)))
     formed, median = int(np.isfinite(seconds).sum()), float(np.median(seconds))
     met = formed >= 0.98 * count and median <= 10 and shares.min() >= 0.9
+    more = f"{np.median(ways):.2f} m", f"{np.median(gaps):.2%}, at most {gaps.max():.1%}"
     times = (f"{time:.1f} s" for time in (median, seconds[np.isfinite(seconds)].max(initial=0)))
     target = verdict(met, "≥ 98 %, ≤ 10 s, ≥ 90 %")
-    row = [f"{formed} of {count}", *times, f"{shares.min():.0%}", target]
-    header = ("formed", "median", "slowest", "least ÷ safe distance", "target")
-    yield table("Random fleets that take twists, from the first motion to rest", header, [row])
+    row = [f"{formed} of {count}", *times, f"{shares.min():.0%}", *more, target]
+    header = ("formed", "median", "slowest", "least ÷ safe distance", "travel", "gap", "target")
+    yield table("Scattered fleets that take twists, from the first motion to rest", header, [row])
 
 
-def _formed(seed: int) -> tuple[float, float]:
-    trial = Trial(lab_fleet(seed)).form(40)
-    optimal = {event.details["origin"] for event in trial.told("gain")} <= {"decomposed", "refined"}
-    share = trial.closest / trial.setup.control.safe_distance
-    return trial.formed_at if optimal else math.inf, share
+def scattered(seed: int) -> dict[str, Any]:
+    """A lab's fleet that starts anywhere on a floor of 4 m × 4 m, at least 0.6 m apart."""
+    settings, rng, starts = lab_fleet(seed), np.random.default_rng([seed, 17]), list[list[float]]()
+    while len(starts) < settings["agents"]:
+        start = (rng.uniform(-1, 1, 3) * [2, 2, math.pi]).tolist()
+        starts += [start] * all(math.dist(start[:2], other[:2]) > 0.6 for other in starts)
+    return settings | {"robots.each": {f"agent_{k}": {"start": s} for k, s in enumerate(starts)}}
+
+
+def _formed(seed: int) -> tuple[float, float, float, float]:
+    """The gap is on each robot's true scale and lag, or on the lag that is added to a quick one."""
+    trial = Trial(scattered(seed))
+    starts, scenario, everyone = trial.positions.copy(), trial.scenario, trial.setup.everyone
+    gains = trial.form(60).coordinator.machine.gains
+    scale = scenario.plant.scale * (1 + varied(scenario, everyone, 3, 1.0)) / 2
+    lag = varied(scenario, everyone, 2, scenario.plant.lag).clip(SHORTEST_LAG)
+    true = point_masses(*(np.outer(each / lag, [1, 1]) for each in (scale, 1)))
+    held = gains.in_force
+    excess = gap(gains.setup.problem, held.gain, true.A, true.B) if held else math.inf
+    way = float(np.median(np.linalg.norm(trial.positions - starts, axis=1)))
+    return trial.formed_at, trial.closest / scenario.control.safe_distance, excess, way
 
 
 class IrSimRobots:
@@ -125,15 +147,26 @@ def _duel(seed: int) -> list[float]:
 
 
 def _by_p_control(trial: Trial, gain: float, slots: list[Array]) -> tuple[float, list[Array]]:
-    """Turn towards the slot, forwards or backwards, and drive by how far ahead it lies."""
+    """Proportional tracking with the slot's speed and turn fed forward, as ours are.
+
+    At a slot that stands, it turns towards it, forwards or backwards, and drives by how far it is.
+    """
     robots, period, since, errors = trial.robots, trial.setup.period, math.inf, []
-    for tick, goal in enumerate(slots, 1):
+    points = np.array(slots) @ [1, 1j]
+    velocities = np.gradient(points, period, axis=0)
+    bends = (np.gradient(velocities, period, axis=0) * velocities.conj()).imag
+    bends /= np.maximum(np.abs(velocities) ** 2, _AT_REST**2)
+    for tick, (goal, velocity, bend) in enumerate(zip(slots, velocities, bends, strict=True), 1):
+        errors.append(np.linalg.norm(goal - robots.x[:, :2], axis=1))
         ahead, aside = turned(goal - robots.x[:, :2], -robots.body.heading).T
         far = np.hypot(ahead, aside) > FORMED / 4
         turn = 2 * gain * np.arctan2(aside * np.sign(ahead), np.abs(ahead))
         commands = np.column_stack([gain * ahead, 0 * ahead, turn]) * far[:, None]
+        own, moving = velocity * np.exp(-1j * robots.body.heading), np.abs(velocity) > _AT_REST
+        sideways = (own.imag + gain * aside) * np.sign(own.real) / np.abs(own).clip(_AT_REST)
+        tracking = [own.real + gain * ahead, 0 * ahead, bend + 2 * gain * sideways]
+        commands[moving] = np.column_stack(tracking)[moving]
         robots.advance(commands.clip([-_TOP, 0, -_TOP_TURN], [_TOP, 0, _TOP_TURN]), period)
-        errors.append(np.linalg.norm(goal - robots.x[:, :2], axis=1))
         formed = (
             errors[-1].max() < FORMED and np.linalg.norm(robots.x[:, 2:], axis=1).max() < AT_REST
         )

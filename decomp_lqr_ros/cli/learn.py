@@ -12,10 +12,14 @@ import numpy as np
 
 from decomp_lqr_ros.errors import DataError, InputError, warn
 from decomp_lqr_ros.fleet.coordinator.gate import GainRefusedError, Gate
+from decomp_lqr_ros.learning.coupling import Coupled
 from decomp_lqr_ros.learning.learn import Study, studied
 from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.lqr.certificate import Certificate, certify
+from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import diagonals
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.readers.bag import read_bag
 from decomp_lqr_ros.readers.bag_files import is_bag
 from decomp_lqr_ros.readers.graph_file import load_graph
@@ -89,14 +93,18 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
             yield piece
 
     study, timing = studied(begin, pieces)
-    if timing:
-        say(str(timing))
+    if remark := timing or study.coupled:
+        say(str(remark))
+    if study.misfit:
+        warn(study.misfit)
+    period = 1 / scenario.rate
+    if study.coupled:
+        return _write(folder, scenario, *_in_modes(study, study.coupled, period))
     estimate = study.estimate()
     model = estimate.model()
     if recording.spatial:
         _check_kinematics(model.mean())
     say(_described(model, float(estimate.uncertainty.max()), recording.spatial, twists))
-    period = 1 / scenario.rate
     try:
         certificate, redesigned = Gate(problem, model, period, period + timing.delay).admit(
             study.gain(learning.refine)
@@ -106,8 +114,28 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
         return 1
     if redesigned:
         warn(f"the gain was slowed to suit a rate of {scenario.rate:g} Hz")
+    return _write(folder, scenario, certificate.gain, certificate)
+
+
+def _in_modes(study: Study, coupled: Coupled, period: float) -> tuple[Gain, Certificate]:
+    """The gain of coupled agents, and its certificate for the modes, each with its own plant."""
+    gain, split = study.gain(), coupled.split
+    problem = split.problem
+    modes = Problem(np.diag(split.groups[0].Phi.ravel()), None, problem.Q0, problem.R0)
+    K = (
+        np.kron(split.T, np.eye(problem.m))
+        @ gain.matrix()
+        @ np.kron(split.T_inv, np.eye(problem.n))
+    )
+    return gain, certify(modes, K, coupled.modes.A, coupled.modes.B, period=period)
+
+
+def _write(folder: LearnedFolder, scenario: Scenario, gain: Gain, certificate: Certificate) -> int:
     say(f"\nCertificate, on the estimated models: {certificate}")
-    path, summary = folder.write(certificate)
+    if not certificate.stable:
+        say("No gain is written, because it is not stable at this rate")
+        return 1
+    path, summary = folder.write(gain, certificate)
     publish(path, read_journal(path), summary, scenario.report)
     say(f"Run folder: {path}")
     return 0
@@ -141,6 +169,9 @@ def _for_log(
         dimensions=recording.m if recording.spatial else scenario.dimensions,
         rate=scenario.rate if rate_given else float(f"{1 / recording.period:.3g}"),
         gain=None,
+        learning=replace(
+            scenario.learning, method=scenario.learning.method.replace("none", "regression")
+        ),
     )
     check_consistent(scenario)
     return scenario

@@ -25,7 +25,7 @@ BENCHMARKS = {
     **{"honest": "faults", "crowd": "fleets", "simulate": "fleets", "live": "fleets"},
     **{"worlds": "worlds", "route": "worlds", "drones": "flights", "unequal": "dense"},
     **{"endurance": "endurance", "localisation": "localisation", "leader": "leading"},
-    **{"swaps": "swaps", "planning": "swaps", "lidar": "lidar"},
+    **{"swaps": "swaps", "planning": "swaps", "lidar": "lidar", "discrete": "discrete"},
 }
 """Each case, and its module in ``bench``."""
 
@@ -62,6 +62,12 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "write report.html for a run folder")
     report.add_argument("folder", metavar="FOLDER")
     report.add_argument("--gif", metavar="FILE", help="also save the animation to this file")
+    compare = command("compare", "set run folders side by side in one report")
+    compare.add_argument("folders", nargs="+", metavar="FOLDER")
+    compare.add_argument("--out", metavar="FOLDER", help="for the report (a new one under runs/)")
+    for each in (report, compare):
+        each.add_argument("--charts", choices=("pdf", "svg"), help="also save the charts as files")
+
     paper = command("paper", "print the paper's two tables beside ours")
     paper.add_argument("--seeds", type=int, default=3, help="random fleets for Table 2 (3)")
     paper.add_argument(

@@ -1,7 +1,8 @@
 """``decomp-lqr report``: rebuild a run's page, also after the run was killed."""
 
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,9 @@ from decomp_lqr_ros.views.animation import Animation
 from decomp_lqr_ros.views.report import write_report
 
 
-def main(arguments: Namespace) -> int:
-    """Write ``report.html`` from whatever the folder holds."""
-    folder = Path(arguments.folder)
+@contextmanager
+def opened(folder: Path) -> Iterator[tuple[Journal, dict[str, Any]]]:
+    """A folder's journal and summary. What fails inside for their content is called damage."""
     try:
         journal, summary = read_journal(folder), read_summary(folder)
         # A summary that ends before the journal is from before a restart of the coordinator.
@@ -26,12 +27,19 @@ def main(arguments: Namespace) -> int:
         elif summary["certificate"] and summary["events"] and "modes" not in summary:
             with suppress(DecompLqrError):  # an earlier release's summary lacks what was learned
                 summary = _summarised(folder, journal) | summary
-        say(f"Report: {write_report(folder, journal, summary)}")
-        animation = arguments.gif and journal.frames and Animation(journal, 6.4).animation()
+        yield journal, summary
     except DecompLqrError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
         raise InputError(f"The journal or summary in {folder} is damaged: {error!r}") from None
+
+
+def main(arguments: Namespace) -> int:
+    """Write ``report.html`` from whatever the folder holds."""
+    folder = Path(arguments.folder)
+    with opened(folder) as (journal, summary):
+        say(f"Report: {write_report(folder, journal, summary, arguments.charts)}")
+        animation = arguments.gif and journal.frames and Animation(journal, 6.4).animation()
     if arguments.gif:
         if not animation:
             raise InputError(f"{folder} has no frames to animate")

@@ -53,8 +53,20 @@ def track_type(dimensions: int) -> np.dtype:
     off by an ``error``, which is a standard deviation. It has come ``unseen`` metres since its last
     pose, unless it was blocked. It carries out a ``share`` of its commands. One that is ``adrift``
     has only its odometry, which sightings of teammates have moved by ``frame``: x, y and a turn.
+    Its input was ``cut`` by its limit if that is 1, and by the safety filter if it is 2.
     """
-    numbers = ("robot", "stamp", "fit", "heading", "doubt", "error", "share", "delay", "adrift")
+    numbers = (
+        "robot",
+        "stamp",
+        "fit",
+        "heading",
+        "doubt",
+        "error",
+        "share",
+        "delay",
+        "adrift",
+        "cut",
+    )
     vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1, "elsewhere": 1, "unseen": 1}
     arrays = [(name, float, size * dimensions) for name, size in vectors.items()]
     return np.dtype([*((name, float) for name in numbers), *arrays, ("frame", float, 3)])

@@ -6,7 +6,7 @@ import numpy as np
 
 from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.route import Route
-from decomp_lqr_ros.formation.shapes import Shape, turned
+from decomp_lqr_ros.formation.shapes import Shape, assignment, turned
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 
 _ARRIVED = 1e-3  # metres
@@ -128,6 +128,13 @@ class Reference:
         if robots is None:
             self._rate[:], self._goal_rate, self._pace = 0, np.zeros(4), 0.0
             self.route, self.halting = None, False
+
+    def jump(self, positions: Array, active: Array) -> None:
+        """Put every robot's reference on its slot at the goal, at once."""
+        if not self.assigned:
+            self.offsets = self.offsets[assignment(self.local(positions), self.offsets, active)]
+        self.transition, self.unplanned, self.assigned = None, False, True
+        self._rest, self._rate = np.zeros((2, 4))
 
     def halt(self) -> None:
         """Come to rest, to wait for a route."""

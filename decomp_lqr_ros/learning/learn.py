@@ -1,14 +1,17 @@
 """Algorithm 2: a fleet's gain from data alone."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError, check_choice, warn
+from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError, check_choice
+from decomp_lqr_ros.learning.coupling import Coupled, CouplingScreen, find_coupling
+from decomp_lqr_ros.learning.misfit import misfit_in
 from decomp_lqr_ros.learning.point_mass import AxisEstimates, FleetRegression
 from decomp_lqr_ros.learning.policies import (
     DATA,
@@ -21,9 +24,11 @@ from decomp_lqr_ros.learning.refinement import fleet_estimate, refined_gain, why
 from decomp_lqr_ros.learning.regression import Estimate, Regression
 from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect
 from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.clusters import cluster_gains
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
-from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES
+from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES, MAX_DENSE_AGENTS
 from decomp_lqr_ros.lqr.loops import closed_loops
 from decomp_lqr_ros.lqr.matrices import as_finite, check_shape
 from decomp_lqr_ros.lqr.neighbour import neighbour_gain
@@ -49,37 +54,46 @@ def learn(
     agent's stabilising ``initial_gain (m, n)``. With ``data="modal"`` a cluster learns from its
     transformed states; with ``"agent"``, mode i learns from agent i, as in the paper's
     experiment. ``refine`` goes on to a mixed fleet's optimum, and ``hops`` gives the
-    neighbour-only gain. Inputs that act late, and low-passed velocities, are found and allowed
-    for, with a warning that gives the figures. Raises ``DataError`` if the data do not determine
-    a gain.
+    neighbour-only gain. Inputs that act late, low-passed velocities and a physical coupling along
+    the graph are found and allowed for, with a warning that gives the figures. Raises
+    ``DataError`` if the data do not determine a gain.
     """
+    options = {"method": method, "data": data, "hops": hops, "decomposition": decomposition}
+    return _study_of(problem, trajectory, initial_gain=initial_gain, **options).gain(refine)
+
+
+def iterates(
+    problem: Problem,
+    trajectory: Trajectory,
+    *,
+    data: str = "modal",
+    decomposition: str = "congruence",
+    initial_gain: Any = None,
+) -> list[Gain]:
+    """The gains after each step of policy iteration. The last is ``learn(method="adp")``'s."""
+    options = {"data": data, "decomposition": decomposition, "initial_gain": initial_gain}
+    return _study_of(problem, trajectory, method="adp", **options).iterates()
+
+
+def _study_of(problem: Problem, trajectory: Trajectory, **options: Any) -> "Study":
     check_problem(problem)
     if not isinstance(trajectory, Trajectory):
         raise InputError("trajectory must be a Trajectory(t, x, u)")
     if len(trajectory.t) < 3:
         raise DataError(f"Too little data: the trajectory has {len(trajectory.t)} samples")
-    begin = partial(
-        Study,
-        problem,
-        trajectory.period,
-        len(trajectory.t),
-        method=method,
-        data=data,
-        hops=hops,
-        decomposition=decomposition,
-        initial_gain=initial_gain,
-    )
+    problem = problem.sized(trajectory.x.shape[2], trajectory.u.shape[2])
+    begin = partial(Study, problem, trajectory.period, len(trajectory.t), **options)
     study, timing = studied(begin, trajectory.pieces)
-    if timing:
-        warn(str(timing))
-    return study.gain(refine)
+    if remark := timing or study.misfit or study.coupled:
+        warnings.warn(str(remark), DecompLqrWarning, stacklevel=3)
+    return study
 
 
 def studied(
     begin: Callable[[], "Study"], pieces: Callable[[], Iterable[Trajectory]]
 ) -> tuple["Study", Timing]:
-    """A study of all the pieces. They are gone through again if their timing is off."""
-    study = begin()
+    """A study of all the pieces. They are gone through again for a timing or a coupling."""
+    first = study = begin()
     for piece in pieces():
         study.add(piece)
     timing = find_timing(pieces(), study.windows) if is_suspect(study.windows) else Timing()
@@ -87,7 +101,7 @@ def studied(
         study = begin()
         for piece in timing.undone(pieces()):
             study.add(piece)
-    return study, timing
+    return (first, Timing()) if first.finds_coupling(pieces, study.windows) else (study, timing)
 
 
 class Study:
@@ -123,7 +137,10 @@ class Study:
         self._problem, self._hops, self._by_agent = problem, hops, data == "agent"
         self._split = decompose(problem, decomposition) if hops is None else None
         # Every mode and every agent obeys the same relation, so pooling needs no T.
-        self.windows = windows_for(problem.N, problem.n, problem.m, period, samples)
+        self._new_windows = partial(windows_for, problem.N, problem.n, problem.m, period, samples)
+        self.windows, self._screen = self._new_windows(), CouplingScreen(problem)
+        self.coupled: Coupled | None = None
+        self._sample: Trajectory | None = None
         self._adp, self._twists = None, twists
         self._fit: Regression | FleetRegression | None = None
         if self._split and method == "adp":
@@ -135,14 +152,39 @@ class Study:
         problem = self._problem
         check_shape("The trajectory's x", data.x.shape, (len(data.t), problem.N, problem.n))
         check_shape("The trajectory's u", data.u.shape, (len(data.t), problem.N, problem.m))
-        self.windows.add(data)
-        self._fit = None
+        self._screen.add(self.windows.add(data))
+        self._fit, self._sample = None, self._sample or data
         if self._adp and self._split:
             self._adp.add(data if self._by_agent else data.transformed(self._split.T))
 
+    def finds_coupling(self, pieces: Callable[[], Iterable[Trajectory]], rival: Windows) -> bool:
+        """Whether ``coupled`` agents explain the pieces better than those in the ``rival`` sums."""
+        able = not self._twists and self._problem.N <= MAX_DENSE_AGENTS
+        if able and self._screen.is_suspect(self.windows):
+            self._by_mode = self._new_windows()
+            self.coupled = find_coupling(self._problem, pieces(), self._by_mode, rival)
+        return self.coupled is not None
+
+    @cached_property
+    def misfit(self) -> str:
+        """What no model explains, in words, if that is more than noise."""
+        if self._twists or not self._sample:
+            return ""
+        if self.coupled:
+            return misfit_in(self._by_mode, self._sample.transformed(self.coupled.split.T))
+        return misfit_in(self.windows, self._sample)
+
+    def iterates(self) -> list[Gain]:
+        """ADP's gains."""
+        steps, last = self._adp.iterates()[:-1] if self._adp else [], self.gain()
+        return [*(replace(last, stacks=each.stacks) for each in steps), last]  # type: ignore[call-arg]
+
     def gain(self, refine: bool = False) -> Gain:
         """The gain from the samples so far."""
-        gain = self._decomposed()
+        with self._unless_unfit():
+            if self.coupled:
+                return self._of_coupled(self.coupled)
+            gain = self._decomposed()
         if not refine:
             return gain
         if reason := why_not_refined(self._problem, self._hops, MAX_AXIS_STATES):
@@ -155,8 +197,29 @@ class Study:
 
     def estimate(self) -> Estimate | AxisEstimates:
         """Each agent's model, shrunk toward the fleet's."""
-        fit = self._regression()
-        return fit.shrunk() if isinstance(fit, FleetRegression) else fleet_estimate(fit)
+        with self._unless_unfit():
+            fit = self._regression()
+            return fit.shrunk() if isinstance(fit, FleetRegression) else fleet_estimate(fit)
+
+    @contextmanager
+    def _unless_unfit(self) -> Iterator[None]:
+        """A misfit passes for noise in the regression, so it is named in the place of that."""
+        try:
+            yield
+        except DataError:
+            if self.misfit:
+                raise DataError(self.misfit) from None
+            raise
+
+    def _of_coupled(self, coupled: Coupled) -> Gain:
+        """It has no ``model``, since none of one agent alone describes the plant."""
+        problem, split = self._problem, coupled.split
+        if self._hops is not None or self._by_agent:
+            raise DataError(f'{coupled}. That needs the modes, so hops=None and data="modal"')
+        if self._adp and self._split:
+            return ModalGain(self._split.T, self._split.T_inv, self._adp.policies().stacks)
+        kappas = cluster_gains(split.groups[0], problem.Q0, problem.R0, coupled.modes)
+        return ModalGain(split.T, split.T_inv, (kappas,))
 
     def _regression(self) -> Regression | FleetRegression:
         if self._fit is None:

@@ -95,15 +95,19 @@ class AdpPolicies:
 
     def policies(self) -> Policies:
         """The gains so far. Raises ``DataError`` if the data do not determine them."""
+        return self.iterates()[-1]
+
+    def iterates(self) -> list[Policies]:
+        """The gains after each step of policy iteration."""
         stacks, misfit = [], 0.0
         for learner, group in zip(self._learners, self._groups, strict=True):
             operators, start = learner.operators(), self._start
             if start is not None:
                 start = block_diagonal(np.tile(start, (group.count, group.size, 1, 1)))
-            *_, last = policy_iterates(operators, *group.weights(self._Q0, self._R0), start)
-            stacks.append(last)
+            stacks.append([*policy_iterates(operators, *group.weights(self._Q0, self._R0), start)])
             misfit = max(misfit, operators.misfit)
-        return Policies(tuple(stacks), misfit)
+        steps = range(max(map(len, stacks)))
+        return [Policies(tuple(s[min(k, len(s) - 1)] for s in stacks), misfit) for k in steps]
 
 
 def windows_for(

@@ -123,7 +123,9 @@ def low_pass_in(windows: Windows) -> float:
     if windows.n != 2 * d:
         return 0.0
     columns = np.arange(d)[:, None] + [d, 4 * d, 3 * d]
-    gram = windows.gram.sum(0)[columns[:, :, None], columns[:, None]].sum(0)
+    # Velocities are counted from their first value, so each channel has an offset.
+    sums, means = windows.gram, windows.gram[:, -1] / np.maximum(windows.gram[:, -1, -1:], 1e-300)
+    gram = (sums.sum(0) - means.T @ sums[:, -1])[columns[:, :, None], columns[:, None]].sum(0)
     (rate, seconds), *_ = np.linalg.lstsq(gram[:2, :2], gram[:2, 2], rcond=None)
     left, without = (
         gram[2, 2] - gram[:2, 2] @ [rate, seconds],

@@ -1,5 +1,6 @@
 """Whether a gain stabilises a fleet: the exact answer, and the paper's sufficient tests."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,17 +9,19 @@ from typing import Any
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.axes import Axis, independent_axes
 from decomp_lqr_ros.lqr.cost import as_start
+from decomp_lqr_ros.lqr.discrete import spectral_radii
 from decomp_lqr_ros.lqr.fleet_poles import sampled_radius, slowest_decay
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.interval import interval_decay_rate, sweep
-from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES, MAX_DENSE_AGENTS
+from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES, MAX_DENSE_AGENTS, check_states
 from decomp_lqr_ros.lqr.loops import Loops, closed_loops, in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite
-from decomp_lqr_ros.lqr.model import Model, as_model
-from decomp_lqr_ros.lqr.problem import Problem, check_problem
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.plant import plant_of
+from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.riccati import decay_rates
 from decomp_lqr_ros.lqr.robustness import HOLDS, Outcome, Perturbation
-from decomp_lqr_ros.lqr.sampled import LatePlant, spectral_radii, transitions
+from decomp_lqr_ros.lqr.sampled import LatePlant, transitions
 
 MAX_THEOREM_STATES = 1200
 """States n·N up to which Theorems 7 to 9 are evaluated."""
@@ -133,27 +136,62 @@ class Certificate:
         return test(self._perturbation)
 
 
+@dataclass(frozen=True, eq=False)
+class DiscreteCertificate(Certificate):
+    """For a model in discrete time, whose sampling time is the ``period``."""
+
+    @cached_property
+    def spectrum(self) -> Outcome:
+        """The loop's poles with no delay. The margin is 1 minus their largest modulus."""
+        return self._late_by(0)
+
+    @cached_property
+    def sampled(self) -> Outcome:
+        """The same with the delay."""
+        return self._late_by(round(self.delay / self.period))
+
+    def _late_by(self, steps: int) -> Outcome:
+        check_states(
+            0 if self._loops else self.problem.N * self.problem.n, "A discrete certificate"
+        )
+        loops = self._loops or [Loops(*self.model.fleet(self.problem.N), self.gain.matrix()[None])]
+        late = (transitions(LatePlant(each.A, each.B, 0 * each.B, steps), each.K) for each in loops)
+        radius = max(spectral_radii(each).max() for each in late)
+        detail = f"the spectral radius is {radius:.5g} with a delay of {steps} samples"
+        return Outcome.by_margin(1 - radius if abs(1 - radius) > 1e-10 else 0.0, detail)
+
+    def _theorem(self, test: Callable[[Perturbation], Outcome]) -> Outcome:
+        return Outcome.not_applicable("it is for continuous time")
+
+
 def certify(
     problem: Problem,
     gain: Gain | Array,
     A: Any,
-    B: Any,
+    B: Any = None,
     *,
     period: float = 0.0,
     delay: float = 0.0,
     x0: Any = None,
+    dt: Any = None,
 ) -> Certificate:
     """Test ``gain`` on the models A, B, with inputs held for ``period`` and ``delay`` s late.
 
     ``x0`` is the initial state for Theorem 9's bound. A certificate is only as good as the
-    models it is given.
+    models it is given. A ``StateSpace`` may take the place of A and B.
     """
-    check_problem(problem)
-    N, n, m = problem.N, problem.n, problem.m
+    plant = plant_of(problem, A, B, dt)
+    problem, N, n, m = plant.problem, plant.problem.N, plant.problem.n, plant.problem.m
     for name, seconds in (("period", period), ("delay", delay)):
         if (number := as_finite(name, seconds)).ndim or number < 0:
             raise InputError(f"{name} must be zero or more seconds, but is {seconds!r}")
     start = None if x0 is None else as_start(x0, N, n)
-    return Certificate(
-        problem, as_gain(gain, N, n, m), as_model(A, B, N, n, m), float(period), float(delay), start
-    )
+    judged = problem, as_gain(gain, N, n, m), plant.model
+    if not plant.dt:
+        return Certificate(*judged, float(period), float(delay), start)
+    if period not in (0, plant.dt) or abs(math.remainder(delay, plant.dt)) > 1e-6 * plant.dt:
+        raise InputError(
+            f"The model is sampled every {plant.dt:g} s, so that is the period, and a delay must "
+            "be a multiple of it. For any other, give the continuous model"
+        )
+    return DiscreteCertificate(*judged, plant.dt, float(delay), start)

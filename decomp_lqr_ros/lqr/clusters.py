@@ -28,6 +28,10 @@ class Clusters:
         """The number of modes in each."""
         return int(self.Phi.shape[-1])
 
+    def part(self, chosen: Array) -> "Clusters":
+        """Some of them."""
+        return Clusters(self.Phi[chosen], self.Psi[chosen])
+
     def weights(self, Q0: Array, R0: Array) -> tuple[Array, Array]:
         """Each cluster's Φ⊗Q0 and Ψ⊗R0."""
         return kron(self.Phi, Q0), kron(self.Psi, R0)

@@ -4,28 +4,36 @@ from typing import Any
 
 import numpy as np
 
+from decomp_lqr_ros.lqr.closed_loop import costs_of, whole_cost
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain, as_gain
 from decomp_lqr_ros.lqr.loops import closed_loops, in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape, kron, transposed
 from decomp_lqr_ros.lqr.mixed import mixed_cost
-from decomp_lqr_ros.lqr.model import Model, as_model
-from decomp_lqr_ros.lqr.problem import Problem, check_problem
-from decomp_lqr_ros.lqr.riccati import cost_matrices, decay_rates
+from decomp_lqr_ros.lqr.plant import Plant, is_system, plant_of
+from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.solve import solve
 
 
-def cost(problem: Problem, gain: Gain | Array, A: Any, B: Any, x0: Any = None) -> float:
-    """x0ᵀPx0 under ``gain`` on the models A, B; trace P without ``x0``; ``inf`` if unstable."""
-    check_problem(problem)
-    N, n, m = problem.N, problem.n, problem.m
-    model, gain = as_model(A, B, N, n, m), as_gain(gain, N, n, m)
-    if x0 is not None:
-        x0 = as_start(x0, N, n)
-    if modal := in_modes(gain, model):
-        total = _by_cluster(problem, modal, model, x0)
-        if total is not None:
-            return total
-    return mixed_cost(problem, gain, model, x0)
+def cost(
+    problem: Problem, gain: Gain | Array, A: Any, B: Any = None, x0: Any = None, *, dt: Any = None
+) -> float:
+    """x0ᵀPx0 under ``gain`` on the models A, B; trace P without ``x0``; ``inf`` if unstable.
+
+    A ``StateSpace`` may take the place of A and B. In discrete time the cost is a sum.
+    """
+    if is_system(A) and x0 is None:
+        B, x0 = None, B
+    plant = plant_of(problem, A, B, dt)
+    problem, model = plant.problem, plant.model
+    gain = as_gain(gain, problem.N, problem.n, problem.m)
+    x0 = None if x0 is None else as_start(x0, problem.N, problem.n)
+    if (modal := in_modes(gain, model)) and (total := _by_cluster(plant, modal, x0)) is not None:
+        return total
+    if problem.anchored and not plant.dt:
+        return mixed_cost(problem, gain, model, x0)
+    if (P := whole_cost(plant, gain)) is None:
+        return np.inf
+    return float(np.trace(P) if x0 is None else x0.ravel() @ P @ x0.ravel())
 
 
 def gap(problem: Problem, gain: Gain | Array, A: Any, B: Any, x0: Any = None) -> float:
@@ -40,14 +48,13 @@ def as_start(x0: Any, N: int, n: int) -> Array:
     return x0.reshape(N, n)
 
 
-def _by_cluster(problem: Problem, gain: ModalGain, model: Model, x0: Array | None) -> float | None:
+def _by_cluster(plant: Plant, gain: ModalGain, x0: Array | None) -> float | None:
     """The sum of the clusters' costs, or None if the gain's T does not split this problem."""
+    problem, model = plant.problem, plant.model
     weights = [gain.T_inv.T @ (G @ gain.T_inv) for G in (problem.G1, problem.G2)]
     negligible = [1e-8 * np.abs(W).max() for W in weights]
-    total = 0.0
+    total, least = 0.0, problem.rounding * np.abs(weights[0]).max() * np.abs(problem.Q0).max()
     for loop, (kappa, modes) in zip(closed_loops(gain, model), gain.with_modes(), strict=True):
-        if decay_rates(loop.closed).min() <= 0:
-            return np.inf
         index = np.arange(modes.start, modes.stop).reshape(len(kappa), -1)
         blocks = (index[:, :, None], index[:, None, :])
         Q = kron(weights[0][blocks], problem.Q0)
@@ -59,6 +66,11 @@ def _by_cluster(problem: Problem, gain: ModalGain, model: Model, x0: Array | Non
         else:
             xi = (T @ x0).reshape(len(kappa), -1, 1)
             spread = xi @ transposed(xi)
-        total += float(np.vdot(cost_matrices(loop.A, loop.B, Q, R, kappa), spread))
+        counts = (np.abs(Q).max((1, 2)) > least) | kappa.any((1, 2)) | problem.anchored
+        if counts.any():  # all but a common mode that is left free
+            W = (Q + transposed(kappa) @ R @ kappa)[counts]
+            if (P := costs_of(loop.closed[counts], W, plant.dt)) is None:
+                return np.inf
+            total += float(np.vdot(P, spread[counts]))
     splits = all(np.abs(W).max() <= small for W, small in zip(weights, negligible, strict=True))
     return total if splits else None

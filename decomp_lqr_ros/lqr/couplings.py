@@ -13,6 +13,7 @@ from decomp_lqr_ros.lqr.matrices import (
     as_symmetric,
     asymmetry,
     check_square,
+    rounding_of,
 )
 
 Coupling = Any
@@ -40,9 +41,10 @@ def as_coupling(name: str, value: Any) -> Coupling:
     probe = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     if np.abs(matrix @ probe - matrix.T @ probe).max() > ASYMMETRY * largest:
         skew = (matrix - matrix.T).tocoo()
-        if skew.data.max(initial=0) > ASYMMETRY * largest:
+        if skew.data.max(initial=0) > rounding_of(value, ASYMMETRY) * largest:
             worst = skew.data.argmax()
             raise asymmetry(name, matrix, skew.row[worst], skew.col[worst])
+        return ((matrix + matrix.T) / 2).tocsr()
     return matrix
 
 

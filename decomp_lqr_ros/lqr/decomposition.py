@@ -81,12 +81,14 @@ def decompose(problem: Problem, method: str = "congruence") -> Decomposition:
     check_agents(problem.N, "Decomposing")
     if method == "orthogonal":
         return _orthogonal(problem)
-    lambdas, T, T_inv = congruence(problem.G1, problem.G2)
+    lambdas, T, T_inv = congruence(problem.G1, problem.G2, problem.anchored)
+    if not problem.anchored:
+        lambdas[lambdas < max(problem.rounding * lambdas[-1], np.nextafter(lambdas[0], 1))] = 0
     modes = Clusters(lambdas.reshape(-1, 1, 1), np.ones((problem.N, 1, 1)))
     return Decomposition(problem, T, T_inv, (modes,))
 
 
-def congruence(G1: Coupling, G2: Coupling) -> tuple[Array, Array, Array]:
+def congruence(G1: Coupling, G2: Coupling, anchored: bool = True) -> tuple[Array, Array, Array]:
     """λ, T and T⁻¹ with T⁻ᵀ G1 T⁻¹ = diag(λ) and T⁻ᵀ G2 T⁻¹ = I."""
     root = np.sqrt(G2.diagonal())
     if not is_diagonal(G2):
@@ -98,7 +100,7 @@ def congruence(G1: Coupling, G2: Coupling) -> tuple[Array, Array, Array]:
     else:
         lambdas, V = np.linalg.eigh(dense(G1) / np.outer(root, root))
         T, W = V.T * root, V / root[:, None]
-    if lambdas[0] <= 0:
+    if anchored and lambdas[0] <= 0:
         raise IllPosedError("G1 is singular to working precision, relative to G2 (Theorem 5)")
     return lambdas, T, W
 
@@ -110,7 +112,10 @@ def _orthogonal(problem: Problem) -> Decomposition:
     groups = []
     for _, alike in groupby(bases, key=lambda basis: basis.shape[1]):
         stack = np.stack(list(alike))
-        groups.append(Clusters(*(stack.swapaxes(1, 2) @ G @ stack for G in (G1, G2))))
+        Phi, Psi = (stack.swapaxes(1, 2) @ G @ stack for G in (G1, G2))
+        if not problem.anchored:
+            Phi[np.abs(Phi) < problem.rounding * np.abs(G1).max()] = 0
+        groups.append(Clusters(Phi, Psi))
     T_inv = np.hstack(bases)
     found = Decomposition(problem, T_inv.T, T_inv, tuple(groups))
     if found.residual > problem.N * TOLERANCE:

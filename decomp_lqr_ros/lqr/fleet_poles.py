@@ -11,11 +11,12 @@ import numpy as np
 from decomp_lqr_ros.errors import TooLargeError
 from decomp_lqr_ros.lqr.arnoldi import least_stable
 from decomp_lqr_ros.lqr.axes import Axis
+from decomp_lqr_ros.lqr.discrete import spectral_radii
 from decomp_lqr_ros.lqr.limits import MAX_DENSE_STATES
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.mean_modes import is_proved_stable
 from decomp_lqr_ros.lqr.riccati import decay_rates
-from decomp_lqr_ros.lqr.sampled import LatePlant, spectral_radii, transitions
+from decomp_lqr_ros.lqr.sampled import LatePlant, transitions
 from decomp_lqr_ros.lqr.winding import poles_outside
 
 _FEW_POLES = 400  # up to here, finding all of them is quicker

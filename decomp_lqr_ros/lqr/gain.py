@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,12 +24,17 @@ class Gain(ABC):
     """A fleet's state feedback. ``gain(x)`` is the input ``u = -Kx``.
 
     ``model`` is the estimated or given model that the gain was made for, and ``agents`` names
-    the robots where they have names. ``drives`` is what a run measured about each robot.
+    the robots where they have names. ``drives`` is what a run measured about each robot. A model
+    with a ``dt`` is in discrete time. ``Gain(K)`` is that of a plain matrix.
     """
 
     model: Model | None = None
     agents: tuple[str, ...] = ()
     drives: Array | None = None
+    dt: float = 0.0
+
+    def __new__(cls, *_: Any, **__: Any) -> "Gain":
+        return super().__new__(DenseGain if cls is Gain else cls)
 
     @property
     @abstractmethod
@@ -50,8 +55,10 @@ class Gain(ABC):
 
     def __call__(self, x: Any) -> Array:
         """The input for a state ``(N, n)``; a flat state gives a flat input."""
-        N, _, n = self.shape
+        N, m, n = self.shape
         x = as_numbers("x", x)
+        if N == 1 and x.ndim == 2 and x.size == n and m % len(x) == 0:  # a plain matrix's agents
+            return self(x.ravel()).reshape(len(x), -1)
         check_shape("x", x.shape, (N, n), (N * n,))
         u = -self._times(x.reshape(N, n))
         return u if x.ndim == 2 else u.ravel()
@@ -73,6 +80,8 @@ class Gain(ABC):
             arrays.update(A=self.model.A, B=self.model.B)
         if self.drives is not None:
             arrays.update(drives=self.drives)
+        if self.dt:
+            arrays.update(dt=np.array(self.dt))
         write_archive(Path(path), {**arrays, "agents": np.array(self.agents, dtype=str)})
 
 
@@ -135,6 +144,13 @@ class DenseGain(Gain):
     """A gain with no structure, as a mixed fleet needs: ``blocks`` is K as ``(N, m, N, n)``."""
 
     blocks: Array
+
+    def __post_init__(self) -> None:
+        """A plain matrix counts as one agent's, until ``as_gain`` is told the fleet's sizes."""
+        if np.ndim(self.blocks) != 4:
+            K = np.atleast_2d(as_finite("K", self.blocks))
+            check_shape("K", K.shape, K.shape[-2:])
+            vars(self)["blocks"] = K[None, :, None]
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -230,9 +246,10 @@ class NeighbourGain(Gain):
 def as_gain(gain: Any, N: int, n: int, m: int) -> Gain:
     """Check a ``Gain``, or a plain matrix K, against a fleet's sizes."""
     if not isinstance(gain, Gain):
-        K = as_finite("K", gain)
-        check_shape("K", K.shape, (N * m, N * n))
-        return DenseGain(K.reshape(N, m, N, n))
+        gain = DenseGain(np.atleast_2d(as_finite("K", gain)))
+    if isinstance(gain, DenseGain) and gain.shape[0] == 1 and not gain.model:
+        check_shape("K", gain.shape[1:], (N * m, N * n))
+        return replace(gain, blocks=gain.blocks.reshape(N, m, N, n))
     if gain.shape != (N, m, n):
         agents, inputs, states = gain.shape
         raise InputError(

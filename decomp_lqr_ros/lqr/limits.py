@@ -11,6 +11,8 @@ MAX_DENSE_STATES = 4000
 MAX_AXIS_STATES = 6000
 """States of one axis of a mixed fleet. Solving it takes about 80 bytes times their square."""
 
+MAX_MODE_ENTRIES = 20_000_000
+"""Agents times the square of their states: 5,000 agents of 63 states, or 20 of 1,000."""
 MAX_MATRIX_ENTRIES = 250_000_000
 """Entries of a dense K: 2 GB."""
 
@@ -52,3 +54,18 @@ def check_matrix(N: int, m: int, n: int) -> None:
             f"The exact gain for {N} unequal agents would take {8e-9 * N * m * N * n:.1f} GB. "
             "Give one model for all agents, and use hops for very large fleets"
         )
+
+
+def check_modes(count: int, n: int) -> None:
+    """Refuse so many modes of n states if their Riccati equations would take too long."""
+    if count * n**2 > MAX_MODE_ENTRIES:
+        raise TooLargeError(
+            f"{count} agents of {n} states each are too many to solve: agents times states "
+            f"squared is limited to {MAX_MODE_ENTRIES:,}. Reduce the model's order"
+        )
+
+
+def check_samples(count: int) -> None:
+    """Refuse a trajectory of more numbers than a dense K may have."""
+    if count > MAX_MATRIX_ENTRIES:
+        raise TooLargeError(f"The response would take {8e-9 * count:.1f} GB. Give fewer times")

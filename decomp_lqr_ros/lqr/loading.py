@@ -11,6 +11,7 @@ from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.archive import read_archive
 from decomp_lqr_ros.lqr.gain import DenseGain, Gain, ModalGain, NeighbourGain
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape
+from decomp_lqr_ros.lqr.matrix_file import read_matrix
 from decomp_lqr_ros.lqr.model import as_model
 
 
@@ -46,7 +47,9 @@ def _assembled(arrays: dict[str, Array]) -> Gain:
 
 
 def load_gain(path: str | PathLike[str]) -> Gain:
-    """Read a gain that ``Gain.save`` or a run wrote."""
+    """Read a gain that ``Gain.save`` or a run wrote, or a plain K from NumPy or a table."""
+    if (K := read_matrix(Path(path))) is not None:
+        return DenseGain(K)
     arrays = read_archive(Path(path))
     agents = tuple(str(name) for name in arrays.pop("agents", np.array([])).ravel())
     try:
@@ -56,4 +59,5 @@ def load_gain(path: str | PathLike[str]) -> Gain:
         model = as_model(arrays["A"], arrays.get("B"), N, n, m) if "A" in arrays else None
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
-    return replace(gain, model=model, agents=agents, drives=arrays.get("drives"))
+    dt = float(arrays.get("dt", np.zeros(1)).max(initial=0))
+    return replace(gain, model=model, agents=agents, drives=arrays.get("drives"), dt=dt)

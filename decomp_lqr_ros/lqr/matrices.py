@@ -14,6 +14,12 @@ ASYMMETRY = 1e-9
 """How far from symmetric a matrix may be, relative to its largest entry."""
 
 
+_DIRECTED = (
+    ". A quadratic cost has no direction, so for a directed graph give the Laplacian of "
+    "graph.to_undirected(). The optimal gain then uses every link both ways"
+)
+
+
 def as_numbers(name: str, value: Any) -> Array:
     """Return ``value`` as a real float array, without a copy where it is one."""
     try:
@@ -47,6 +53,12 @@ def check_square(name: str, shape: tuple[int, ...]) -> None:
         raise InputError(f"{name} must be a square matrix, but has shape {shape}")
 
 
+def rounding_of(value: Any, least: float) -> float:
+    """The relative error that sums of ``value``'s numbers may have, which float32's make large."""
+    kind = getattr(value, "dtype", None)
+    return max(least, 20 * float(np.finfo(kind).eps)) if getattr(kind, "kind", "") == "f" else least
+
+
 def as_symmetric(name: str, value: Any) -> Array:
     """Return a symmetric copy of ``value``; a number counts as a 1×1 matrix."""
     matrix = as_finite(name, value)
@@ -54,7 +66,7 @@ def as_symmetric(name: str, value: Any) -> Array:
         matrix = matrix.reshape(1, 1)
     check_square(name, matrix.shape)
     skew = matrix - matrix.T
-    if skew.max() > ASYMMETRY * max(matrix.max(), -matrix.min()):
+    if skew.max() > rounding_of(value, ASYMMETRY) * max(matrix.max(), -matrix.min()):
         raise asymmetry(name, matrix, *np.unravel_index(skew.argmax(), skew.shape))
     skew *= -0.5
     skew += matrix
@@ -64,8 +76,8 @@ def as_symmetric(name: str, value: Any) -> Array:
 def asymmetry(name: str, matrix: Any, i: Any, j: Any) -> InputError:
     """The error for a matrix whose entries (i, j) and (j, i) differ."""
     return InputError(
-        f"{name} must be symmetric, but entry [{i}, {j}] is {matrix[i, j]:g} "
-        f"and entry [{j}, {i}] is {matrix[j, i]:g}"
+        f"{name} must be symmetric, but entry [{i}, {j}] is {matrix[i, j]:.10g} "
+        f"and entry [{j}, {i}] is {matrix[j, i]:.10g}" + _DIRECTED * (name == "G1")
     )
 
 

@@ -14,7 +14,7 @@ from decomp_lqr_ros.lqr.gap_bound import gap_bound
 from decomp_lqr_ros.lqr.interval import interval_decay_rate, sweep
 from decomp_lqr_ros.lqr.matrices import Array, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.problem import Problem, check_anchored
 from decomp_lqr_ros.lqr.riccati import cost_matrices, decay_rates, lyapunov
 
 MAX_HOPS = 16
@@ -31,7 +31,7 @@ def neighbour_gain(problem: Problem, model: Model, hops: int) -> NeighbourGain:
     """
     if isinstance(hops, bool) or not isinstance(hops, Integral) or not 0 <= hops <= MAX_HOPS:
         raise InputError(f"hops must be a whole number from 0 to {MAX_HOPS}, but is {hops!r}")
-    if not is_diagonal(problem.G2):
+    if not is_diagonal(check_anchored(problem).G2):
         raise InputError("hops needs a diagonal G2, because any other has a dense inverse")
     G1, weights = sparse.csr_matrix(problem.G1), problem.G2.diagonal()
     interval = spectral_interval(G1, weights)

@@ -1,5 +1,7 @@
 """The multi-agent LQR problem: the paper's equations (2) and (3)."""
 
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +17,14 @@ from decomp_lqr_ros.lqr.couplings import (
     smallest_eigenvalue,
 )
 from decomp_lqr_ros.lqr.limits import check_states
-from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_symmetric, check_shape
+from decomp_lqr_ros.lqr.matrices import (
+    Array,
+    as_finite,
+    as_numbers,
+    as_symmetric,
+    check_shape,
+    rounding_of,
+)
 
 _ROUNDING = 1e-10
 _DENSE_IS_QUICKER = 128  # agents
@@ -25,40 +34,62 @@ _DENSE_IS_QUICKER = 128  # agents
 class Problem:
     """Minimise ∫ xᵀQx + uᵀRu dt over N agents, with Q = G1⊗Q0 and R = G2⊗R0.
 
-    G1 ≻ 0 and G2 ≻ 0 are N×N, dense or ``scipy.sparse``; ``G2=None`` is the identity.
-    Q0 ⪰ 0 is n×n and R0 ≻ 0 is m×m. Anything else raises an error that names the matrix.
+    G1 ⪰ 0 and G2 ≻ 0 are N×N, dense or ``scipy.sparse``; ``G2=None`` is the identity.
+    Q0 ⪰ 0 is n×n and R0 ≻ 0 is m×m. A number stands for that times the identity, of the plant's
+    size. Anything else raises an error that names the matrix. It is ``anchored`` if G1 ≻ 0 beyond
+    the ``rounding`` of its entries.
     """
 
     G1: Coupling
     G2: Coupling
     Q0: Array
     R0: Array
+    anchored: bool
+    rounding: float
+    _numbers: tuple[bool, bool]
 
     def __init__(self, G1: Any, G2: Any, Q0: Any, R0: Any) -> None:
-        G1 = as_coupling("G1", G1)
-        _check_observable(G1)
+        rounding, G1 = rounding_of(G1, _ROUNDING), as_coupling("G1", G1)
+        anchored = _is_anchored(G1, rounding)
         if G2 is None:
             G2 = _identity_like(G1)
         else:
             G2 = as_coupling("G2", G2)
             check_shape("G2", G2.shape, G1.shape)
             _check_definite("G2", G2)
-        Q0, R0 = as_symmetric("Q0", Q0), as_symmetric("R0", R0)
+        numbers = tuple(as_numbers(*each).ndim == 0 for each in (("Q0", Q0), ("R0", R0)))
+        least, Q0, R0 = rounding_of(Q0, _ROUNDING), as_symmetric("Q0", Q0), as_symmetric("R0", R0)
         _check_definite("R0", R0)
         lowest = np.linalg.eigvalsh(Q0)[0]
-        if lowest < -_ROUNDING * np.abs(Q0).max():
+        if lowest < -least * np.abs(Q0).max():
             raise InputError(
                 f"Q0 must be positive semidefinite, but its smallest eigenvalue is {lowest:.6g}"
             )
-        vars(self).update(G1=G1, G2=G2, Q0=Q0, R0=R0)
+        vars(self).update(G1=G1, G2=G2, Q0=Q0, R0=R0, _numbers=numbers)
+        vars(self).update(anchored=anchored, rounding=rounding)
+
+    def sized(self, n: int, m: int) -> "Problem":
+        """For agents with n states and m inputs, where the weights were given as numbers."""
+        if not any(self._numbers):
+            return self
+        pairs, problem = zip((self.Q0, self.R0), self._numbers, (n, m), strict=True), copy(self)
+        Q0, R0 = (W[0, 0] * np.eye(size) if number else W for W, number, size in pairs)
+        vars(problem).update(Q0=Q0, R0=R0)
+        return problem
 
     @classmethod
     def from_graph(cls, graph: Any, Q0: Any, R0: Any, anchor: Any = 0.5) -> "Problem":
         """G1 = diag(anchor) + L of a networkx graph, with agents in the order of its nodes.
 
-        ``anchor`` is a number or one per agent. Edges may carry a ``weight``.
+        ``anchor`` is a number, one per agent, or a dictionary by node in which the others have
+        none. Edges may carry a ``weight``.
         """
-        return cls(anchored_laplacian(adjacency(graph), anchor), None, Q0, R0)
+        links = adjacency(graph)
+        if isinstance(anchor, Mapping):
+            if strangers := [node for node in anchor if node not in graph]:
+                raise InputError(f"anchor names {strangers[0]!r}, which is no node of the graph")
+            anchor = [anchor.get(node, 0) for node in graph]
+        return cls(anchored_laplacian(links, anchor), None, Q0, R0)
 
     @property
     def N(self) -> int:
@@ -126,14 +157,24 @@ def _check_definite(name: str, matrix: Coupling) -> None:
         )
 
 
-def _check_observable(G1: Coupling) -> None:
+def _is_anchored(G1: Coupling, rounding: float) -> bool:
+    """Raises for a G1 that is not even semidefinite."""
+    if rounding == _ROUNDING and is_definite(G1):
+        return True
+    if (lowest := smallest_eigenvalue(G1)) < -rounding * abs(G1).max():
+        raise InputError(
+            "G1 must be positive definite or semidefinite, but its smallest eigenvalue is "
+            f"{lowest:.6g}"
+        )
+    return bool(lowest > rounding * abs(G1).max())
+
+
+def check_anchored(problem: Problem) -> Problem:
     """Theorem 5: the cost sees every mode of the fleet only if G1 ≻ 0."""
-    if is_definite(G1):
-        return
-    if abs(smallest_eigenvalue(G1)) > _ROUNDING * abs(G1).max():
-        _check_definite("G1", G1)
-    raise IllPosedError(
-        "G1 must be positive definite, but it is singular, as a bare Laplacian is: the mode "
-        "with eigenvalue 0 is not observable through the cost (Theorem 5). Add an anchor, as in "
-        "G1 = 0.5·I + L; each connected part of the graph needs one anchored agent"
-    )
+    if not problem.anchored:
+        raise IllPosedError(
+            "G1 must be positive definite, but it is singular, as a bare Laplacian is: the mode "
+            "with eigenvalue 0 is not observable through the cost (Theorem 5). Add an anchor, as "
+            "in G1 = 0.5·I + L; each connected part of the graph needs one anchored agent"
+        )
+    return problem

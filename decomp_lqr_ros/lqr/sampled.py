@@ -9,9 +9,10 @@ from scipy import linalg
 from decomp_lqr_ros.errors import TooLargeError
 from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.decomposition import Decomposition
+from decomp_lqr_ros.lqr.discrete import doubled_gains, spectral_radii
 from decomp_lqr_ros.lqr.gain import ModalGain
 from decomp_lqr_ros.lqr.limits import check_states
-from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, symmetrised, traces, transposed
+from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
 
 DETUNINGS = 2.0 ** np.arange(16)
@@ -19,7 +20,7 @@ DETUNINGS = 2.0 ** np.arange(16)
 
 _MOST_WAITING = 1000  # periods in a delay
 
-_DOUBLINGS = 40
+_DOUBLINGS = 20
 
 
 def discretise(A: Array, B: Array, period: float) -> tuple[Array, Array]:
@@ -79,13 +80,6 @@ def transitions(plant: LatePlant, K: Array) -> Array:
     return M
 
 
-def spectral_radii(M: Array) -> Array:
-    """The largest modulus of each matrix's eigenvalues; ``inf`` where it overflowed."""
-    finite = np.asarray(np.isfinite(M).all((1, 2)))
-    radii = np.abs(np.linalg.eigvals(np.where(finite[:, None, None], M, 0))).max(-1)
-    return np.where(finite, radii, np.inf)
-
-
 def sampled_gain(split: Decomposition, model: Model, period: float, delay: float) -> ModalGain:
     """A gain for identical agents in the sampled, late loop.
 
@@ -104,26 +98,14 @@ def _best_detuned(
     (A_d, B_d), plant = discretise(A, B, period), LatePlant.of(A, B, period, delay)
     n, gains, costs = len(A), [], []
     for factor in DETUNINGS:
-        K = _discrete_gains(A_d, B_d, Q, factor * R)
+        K = doubled_gains(A_d, B_d, Q, factor * R)
         M = transitions(plant, K)
         stable = spectral_radii(M) < 1
         M[~stable] = 0
         P = np.zeros_like(M)
         P[:, :n, :n] = Q + transposed(K) @ R @ K
-        for _ in range(_DOUBLINGS // 2):
+        for _ in range(_DOUBLINGS):
             P, M = P + transposed(M) @ P @ M, M @ M
         gains.append(K)
         costs.append(np.where(stable, traces(P[:, :n, :n]), np.inf))
     return np.array(gains)[np.argmin(costs, axis=0), np.arange(group.count)]
-
-
-def _discrete_gains(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """Discrete-time LQR gains for a stack of weights, by the doubling algorithm."""
-    F, G, P = np.broadcast_to(A, Q.shape), B @ np.linalg.inv(R) @ B.T, Q
-    for _ in range(_DOUBLINGS):
-        W = np.linalg.inv(np.eye(len(A)) + G @ P)
-        P = symmetrised(P + transposed(F) @ P @ W @ F)
-        F, G = F @ W @ F, G + F @ W @ G @ transposed(F)
-        if np.abs(F).max() < 1e-9:
-            break
-    return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)

@@ -1,6 +1,6 @@
 """Theorems 5 and 6: which mode, if any, leaves the problem without a solution.
 
-``Problem`` ensures G1 ≻ 0 (Theorem 5). Every cluster then inherits controllability and
+With G1 ≻ 0 (Theorem 5), every cluster inherits controllability and
 observability from one agent's A, B and Q0 (Theorem 6), so only those need a test.
 """
 

@@ -45,14 +45,13 @@ class RegularLog(SortedLog):
         self, table: Table, columns: Sequence[str], progress: Callable[[float], None]
     ) -> bool:
         layout, size, lifted = table.layout, table.path.stat().st_size, False
-        if (
-            layout.delimiter != ","
-            or len(layout.places) != layout.width
-            or "agent" not in layout.places
-        ):
+        if layout.delimiter != "," or "agent" not in layout.places:
             return False
-        names = sorted(layout.places, key=layout.places.__getitem__)
-        kind = [(name, f"S{_LONGEST_NAME}" if name == "agent" else float) for name in names]
+        names = {place: name for name, place in layout.places.items()}
+        kind = [
+            (name, f"S{_LONGEST_NAME}" if name == "agent" else float)
+            for name in (names.get(place, f"spare {place}") for place in range(layout.width))
+        ]
         factors, end = [layout.factors.get(name, 1) for name in columns], -np.inf
         with open_text(table.path) as file, warnings.catch_warnings():
             warnings.simplefilter("error")

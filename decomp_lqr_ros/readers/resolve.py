@@ -53,7 +53,8 @@ def resolve(scenario: Scenario) -> Setup:
         )
         for entry in sorted(scenario.schedule, key=lambda entry: entry["time"])
     ]
-    saved = _saved_gain(scenario, problem) if scenario.gain else None
+    gain = _saved_gain(scenario, problem) if scenario.gain else None
+    saved, given = (None, gain) if scenario.learning.method == "none" else (gain, None)
     setup = Setup(
         names=names,
         links=links,
@@ -77,6 +78,7 @@ def resolve(scenario: Scenario) -> Setup:
         fingerprint=0,
         quorum=scenario.count if scenario.quorum == "all" else int(scenario.quorum),
         leader=scenario.leader,
+        given_gain=given,
     )
     for graph in filter(None, (cue.graph for cue in cues)):
         problem_for(graph.links, scenario.cost, 2 * d, d, hops)
@@ -120,7 +122,7 @@ def _world(scenario: Scenario) -> World:
 def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
     gain, path = load_gain(str(scenario.gain)), scenario.gain
     try:
-        as_gain(gain, problem.N, problem.n, problem.m)
+        gain = as_gain(gain, problem.N, problem.n, problem.m)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if gain.agents and gain.agents != scenario.names:
@@ -133,8 +135,11 @@ def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
                 "List the agents in the same order when you learn and when you fly"
             )
         warn(f"{path} is for robots with other names; {ours} takes the part of {theirs!r}")
-    if gain.model is None:
-        raise InputError(f"{path} holds no model, so the gate cannot certify it")
+    if (gain.model is None or gain.dt) and scenario.learning.method != "none":
+        raise InputError(
+            f"{path} holds no model in continuous time, so a run cannot start from it. With "
+            "learning.method:=none it is checked on the robots' own models, and kept"
+        )
     hops = scenario.control.hops
     if hops is not None and not (
         isinstance(gain, NeighbourGain)

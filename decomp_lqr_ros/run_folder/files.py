@@ -50,13 +50,14 @@ class RunFiles:
             self.unwritten.append(line)
 
     def log(self, data: Trajectory) -> None:
-        """Add samples to the log."""
+        """Add samples to the log. After their inputs come the slots and the reference."""
         values = np.concatenate([data.x, data.u], axis=2)
         sample, agent = np.nonzero(np.isfinite(values).all(2))
         rows = np.column_stack(
             [data.t[sample].astype(object), self._names[agent], values[sample, agent]]
         )
-        line = "%.6f,%s" + ",%.11g" * values.shape[2] + "\n"
+        targets = 2 * data.x.shape[2]
+        line = "%.6f,%s" + ",%.11g" * (values.shape[2] - targets) + ",%.4f" * targets + "\n"
         self._append("log.csv", line * len(rows) % tuple(rows.ravel()))
 
     def gain(self, broadcast: Broadcast) -> None:

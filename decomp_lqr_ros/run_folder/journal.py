@@ -58,8 +58,8 @@ def fleet_line(names: Sequence[str], problem: Problem, safe_distance: float) -> 
     )
 
 
-def frame_line(status: Status, closest: float, truth: dict[str, Any]) -> str:
-    """A tick, with the least distance between robots since the frame before."""
+def frame_line(status: Status, closest: float, more: dict[str, Any]) -> str:
+    """A tick, with the least distance between robots since the frame before, and ``more``."""
     figures = {name: finite(getattr(status, name)) for name in _FIGURES} | {
         "closest": finite(closest)
     }
@@ -73,7 +73,7 @@ def frame_line(status: Status, closest: float, truth: dict[str, Any]) -> str:
         slots=drawn(status.slots),
         headings=drawn(status.headings),
         **figures,
-        **truth,
+        **more,
     )
 
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from decomp_lqr_ros import __version__
 from decomp_lqr_ros.errors import writing
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.certificate import Certificate
+from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.readers.sorted_log import SortedLog
 from decomp_lqr_ros.run_folder.folder import create_run_folder, gain_path
@@ -29,7 +31,7 @@ class LearnedFolder:
     ) -> None:
         self._scenario, self._names, self._recording = scenario, names, recording
         self._lines = [fleet_line(names, problem, scenario.control.safe_distance)]
-        self._due = 0.0
+        self._due, self._problem = 0.0, problem
 
     def add(self, piece: Trajectory) -> None:
         """Take in later samples."""
@@ -44,10 +46,10 @@ class LearnedFolder:
                     as_line("frame", **frame, closest=finite(closest_pair(points)[0]))
                 )
 
-    def write(self, certificate: Certificate) -> tuple[Path, dict[str, Any]]:
+    def write(self, gain: Gain, certificate: Certificate) -> tuple[Path, dict[str, Any]]:
         """Write the folder for a certified gain, and return its path and its summary."""
         folder = create_run_folder(self._scenario)
-        gain = replace(certificate.gain, agents=self._names)
+        gain = replace(gain, agents=self._names)
         gain.save(folder / "gain.npz")
         with writing(f"in {folder}"):
             (folder / "gains").mkdir()
@@ -55,13 +57,14 @@ class LearnedFolder:
         gain.save(gain_path(folder, 1))
         summary = {
             "format_version": FORMAT_VERSION,
+            "version": __version__,
             "outcome": "learned",
             "log": str(self._recording.path),
             "agents": len(self._names),
             "seconds": self._recording.seconds,
             "gains": [{"time": self._recording.seconds, "version": 1, "origin": "log"}],
             "certificate": described(certificate),
-            "modes": modes(certificate.problem, gain),
+            "modes": modes(self._problem, gain),
             "events": [],
         }
         return folder, summary

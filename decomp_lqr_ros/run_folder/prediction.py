@@ -55,7 +55,7 @@ def worst_prediction(folder: Path, journal: Journal) -> Prediction | None:
     response, found = Response.of(gain.model, gain.shape[0]), []
     for row, (name, table) in enumerate(tables.items()):
         if len(table) and np.ptp(table[:, 0]) > 2 * AHEAD:
-            _, v, u = np.split(table[:, 1:], 3, axis=1)
+            _, v, u = np.split(table[:, 1 : 1 + 3 * gain.shape[1]], 3, axis=1)
             axis = int(v.std(0).argmax())
             push, damping = response.authority[row, axis] * u[:, axis], response.damping[row, axis]
             series = _carried(table[:, 0], v[:, axis], push, damping)

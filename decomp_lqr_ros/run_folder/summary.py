@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from decomp_lqr_ros import __version__
 from decomp_lqr_ros.errors import DecompLqrError, InputError
 from decomp_lqr_ros.fleet.coordinator.gate import Gate
+from decomp_lqr_ros.fleet.coordinator.meter import METERED
 from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.lqr.certificate import Certificate
+from decomp_lqr_ros.lqr.cost import cost as cost_of
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.problem import Problem
@@ -58,6 +61,7 @@ def summarise(
     gain, closest = gain or _loaded(folder / "gain.npz"), journal.series("closest")
     summary = {
         "format_version": FORMAT_VERSION,
+        "version": __version__,
         "outcome": outcome,
         "agents": scenario.count,
         "seconds": seconds,
@@ -78,6 +82,8 @@ def summarise(
         ),
         "delay": last.get("delay"),
         "ticks_delivered": last.get("delivered"),
+        **{name: last.get(name) for name in METERED},
+        "predicted_cost": _predicted(journal, setup, scorer, gain),
         "gains": gains,
         "scaled_cost": cost,
         **_robots(journal.events, setup),
@@ -97,6 +103,18 @@ def summarise(
         summary["costs"] = costs(setup, members, gain.model, alike)
         summary["modes"] = modes(problem, gain)
     return summary
+
+
+def _predicted(journal: Journal, setup: Setup, scorer: Scorer, gain: Gain | None) -> float | None:
+    """x0ᵀPx0 for a run that is one step under one gain: on the true plant, if that is known."""
+    kinds = [event["kind"] for event in journal.events]
+    if setup.control.reference != "step" or "metering" not in kinds or not (gain and gain.model):
+        return None
+    start, later = journal.events[at := kinds.index("metering")], set(kinds[at:])
+    x0, model = start["details"]["x0"], scorer.plant(start["time"]) or gain.model
+    if not x0 or len(x0) != gain.shape[0] or later & {"mission", "gain", "learning", "stopped"}:
+        return None
+    return finite(cost_of(setup.problem, gain, model.A, model.B, x0))
 
 
 def _on_its_graph(setup: Setup, journal: Journal, time: float) -> Setup:
@@ -153,6 +171,10 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("seconds_to_gain", "First gain in force after", "{:.1f} s", 1),
         ("gap", "Gap to the true optimum", "{:.2g} %", 100),
         ("gap_bound", "Bound on the gap, by the learned model", "{:.2g} %", 100),
+        ("cost_integral", "Cost flown since probing ended", "{:.4g}", 1),
+        ("predicted_cost", "x0ᵀPx0, from that moment", "{:.4g}", 1),
+        ("limited_seconds", "Input limits were active for", "{:.2f} s", 1),
+        ("filtered_seconds", "The safety filter was active for", "{:.2f} s", 1),
         ("rms_error", "Formation error at the end, RMS", "{:.2f} mm", 1e3),
         ("worst_error", "Farthest robot from its slot", "{:.2f} mm", 1e3),
         ("uncertainty", "Uncertainty of the positions", "{:.2f} mm", 1e3),

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
+from decomp_lqr_ros.fleet.coordinator.meter import METERED
 from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.run_folder.budget import BLOCK_SECONDS, Budget
@@ -47,6 +48,8 @@ class RunWriter:
         self._truth, self._stride, self._learned = Truth(), 1, -math.inf
         axes = "xyz"[: setup.dimensions]
         header = ["t", "agent", *(prefix + axis for prefix in ("", "v", "u") for axis in axes)]
+        header += [f"{of}_{name}" for of in ("slot", "ref") for name in header[2 : -len(axes)]]
+        self._metered: dict[str, float] = {}
         self._first = fleet_line(setup.names, setup.problem, setup.control.safe_distance)
         self._files.begin("log.csv", ",".join(header) + "\n")
         self._files.begin("journal.jsonl", self._first)
@@ -66,6 +69,7 @@ class RunWriter:
         if outbox.state:
             self._status, self._closest = status, min(self._closest, status.closest)
             self._truth.see(truth)
+            self._metered = dict(zip(METERED, outbox.metered or (), strict=False))
             if keeping_up and status.time >= self._framed + FRAME_SECONDS * self._stride - 1e-6:
                 self._frame(status)
         if keeping_up and (outbox.events or status.time >= self._saved + 1):
@@ -114,5 +118,5 @@ class RunWriter:
         """Once frames are being lost, each one keeps the least distance of those before it."""
         lost = bool(self._files.unwritten)
         truth = self._truth.frame(status, anew=not lost)
-        self._later(self._files.journal, frame_line(status, self._closest, truth))
+        self._later(self._files.journal, frame_line(status, self._closest, truth | self._metered))
         self._framed, self._closest = status.time, self._closest if lost else math.inf

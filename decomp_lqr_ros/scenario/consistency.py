@@ -6,7 +6,7 @@ from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.lqr.limits import check_agents
 from decomp_lqr_ros.scenario.groups import groups_of
 from decomp_lqr_ros.scenario.keys import Robots, Scenario
-from decomp_lqr_ros.scenario.values import nearest
+from decomp_lqr_ros.scenario.values import is_yaml, nearest
 
 MAX_AGENTS = 20_000
 """The largest fleet that a scenario may have. The library's neighbour-only gain has no limit."""
@@ -26,6 +26,11 @@ def check_consistent(scenario: Scenario) -> None:
         "modal",
     ):
         raise InputError("control.hops needs learning.method regression and learning.data modal")
+    if learning.method == "none" and not scenario.gain:
+        raise InputError("learning.method none needs a gain to keep: set gain to its file")
+    walled = scenario.obstacles or scenario.arena or is_yaml(scenario.map)
+    if scenario.control.reference == "step" and (walled or scenario.leader):
+        raise InputError("control.reference step plans no way, so it takes no walls and no leader")
     if len(plant.push) > scenario.dimensions:
         raise InputError("plant.push has three components, but dimensions is 2")
     names = scenario.names

@@ -197,7 +197,11 @@ class Cost:
 class Learning:
     """How the gain is learned."""
 
-    method: str = key("regression", v.choice(*METHODS), "regression, or the paper's adp")
+    method: str = key(
+        "regression",
+        v.choice(*METHODS, "none"),
+        "regression, the paper's adp, or none to keep the given gain",
+    )
     data: str = key("modal", v.choice(*DATA), "modal, or agent: mode i learns from agent i's data")
     decomposition: str = key(
         "congruence", v.choice(*decomposition.METHODS), "congruence, or the paper's orthogonal"
@@ -215,6 +219,11 @@ class Control:
     max_force: float = key(5.0, _POSITIVE, "The largest force on a robot, in N")
     max_speed: float = key(1.5, _POSITIVE, "The speed limit, in m/s")
     safe_distance: float = key(0.3, _AT_LEAST_ZERO, "The least distance between robots, in m")
+    reference: str = key(
+        "smooth",
+        v.choice("smooth", "step"),
+        "smooth; or step, which jumps to the slots as in the paper",
+    )
     hops: int | None = key(
         None, v.optional(v.whole(0, MAX_HOPS)), "Use the neighbour-only gain with this many hops"
     )
@@ -348,7 +357,7 @@ class Scenario:
         0, v.whole(0, 2**32 - 1), "Seeds the probing, the random graph and the simulation"
     )
     out: str | None = key(None, _FILE, "The run folder; none makes a new one under runs/")
-    gain: str | None = key(None, _FILE, "A saved gain to start from, without learning")
+    gain: str | None = key(None, _FILE, "A saved gain to start from, or a plain K to keep")
     max_megabytes: float = key(
         500.0, v.number(5), "The run folder's bound, within which a long run's log is thinned"
     )

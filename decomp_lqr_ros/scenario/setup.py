@@ -15,7 +15,7 @@ from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.couplings import is_diagonal
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array, check_shape
-from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian
+from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian, check_anchored
 from decomp_lqr_ros.robots.kind import Identification, Kind
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.groups import Groups
@@ -44,7 +44,8 @@ class Cue:
 class Setup:
     """``links`` is the graph's adjacency matrix; ``fingerprint`` tells scenarios apart.
 
-    ``slowdown`` is that of the robots' profiles, once they are calibrated.
+    ``slowdown`` is that of the robots' profiles, once they are calibrated. A ``given_gain`` is
+    kept, where a ``saved_gain`` is only started from.
     """
 
     names: tuple[str, ...]
@@ -70,6 +71,7 @@ class Setup:
     quorum: int
     leader: str | None = None
     slowdown: float = 1.0
+    given_gain: Gain | None = None
 
     @property
     def dimensions(self) -> int:
@@ -153,7 +155,9 @@ class Setup:
         """With other links. Raises ``InputError`` if a part of the graph has no anchored robot."""
         old = self.problem
         G1 = anchored_laplacian(links, (old.G1 @ np.ones(old.N)).round(12))
-        return replace(self, links=links, problem=Problem(G1, old.G2, old.Q0, old.R0))
+        return replace(
+            self, links=links, problem=check_anchored(Problem(G1, old.G2, old.Q0, old.R0))
+        )
 
     def problem_of(self, members: Array) -> Problem:
         """The problem on the graph that remains among ``members``."""
@@ -164,7 +168,9 @@ class Setup:
         G2 = whole.G2[members][:, members]
         links = self.links[members][:, members]
         try:
-            return Problem(anchored_laplacian(links, anchor), G2, whole.Q0, whole.R0)
+            return check_anchored(
+                Problem(anchored_laplacian(links, anchor), G2, whole.Q0, whole.R0)
+            )
         except InputError:
             # A part lost its only anchored robot, so its links to the lost become anchors.
             return Problem(whole.G1[members][:, members], G2, whole.Q0, whole.R0)
@@ -197,7 +203,7 @@ def problem_for(links: sparse.csr_matrix, cost: Cost, n: int, m: int, hops: int 
         for name, size in (("G2", count), ("Q0", n), ("R0", m))
     )
     try:
-        problem = Problem(anchored_laplacian(links, cost.anchor), G2, Q0, R0)
+        problem = check_anchored(Problem(anchored_laplacian(links, cost.anchor), G2, Q0, R0))
     except InputError as error:
         key = "anchor" if str(error).startswith("G1") else str(error)[:2]
         raise InputError(f"cost.{key}: {error}") from None

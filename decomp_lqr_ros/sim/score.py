@@ -5,6 +5,7 @@ import numpy as np
 from decomp_lqr_ros.learning.refinement import MAX_REFINED_STATES
 from decomp_lqr_ros.lqr.cost import cost
 from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.solve import solve
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
@@ -20,20 +21,18 @@ class Scorer:
         self._scenario, self._setup = scenario, setup
         self._optima: dict[bytes, float] = {}
 
-    def gap(self, gain: Gain, time: float) -> float | None:
-        """The gap at ``time``; None where the plant is not known or the fleet is too large.
+    def plant(self, time: float) -> Model | None:
+        """The true models at ``time``. MuJoCo's robots and wheeled ones are not linear."""
+        linear = self._scenario.robots.source == "builtin" and self._setup.identification.linear
+        return Bodies.of(self._scenario, time).model(self._setup.dimensions) if linear else None
 
-        MuJoCo's robots and wheeled ones are not linear, so they have no optimum to compare with.
-        """
+    def gap(self, gain: Gain, time: float) -> float | None:
+        """The gap at ``time``; None where the plant is not known or the fleet is too large."""
         setup = self._setup
-        if (
-            self._scenario.robots.source != "builtin"
-            or not setup.identification.linear
-            or setup.problem.N > _MOST_AGENTS
-        ):
+        if setup.problem.N > _MOST_AGENTS or not (whole := self.plant(time)):
             return None
         members = np.flatnonzero(np.isin(setup.names, gain.agents))
-        true = Bodies.of(self._scenario, time).model(setup.dimensions).of(members)
+        true = whole.of(members)
         problem = setup.problem_of(members)
         mixed = (true.A[0] != true.A).any() or (true.B[0] != true.B).any()
         if mixed and problem.N * problem.n > MAX_REFINED_STATES:

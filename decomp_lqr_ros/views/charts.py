@@ -23,8 +23,9 @@ _INK, _TRUTH = "#1f4e79", "#c2570c"
 _MOST_ENTRIES = 6  # lines that can be told apart
 
 
-def _axes(count: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(5.6, height), dpi=100, constrained_layout=True)
+def new_axes(count: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
+    """A figure with so many axes above each other. It is narrow enough to be read on a phone."""
+    figure = Figure(figsize=(4.6, height), dpi=100, constrained_layout=True)
     return figure, figure.subplots(count, sharex=True)
 
 
@@ -56,7 +57,7 @@ def paths(journal: Journal) -> Figure:
 
 def cost_and_error(journal: Journal) -> Figure:
     """The running cost and the formation error."""
-    figure, (upper, lower) = _axes(2, 4.6)
+    figure, (upper, lower) = new_axes(2, 4.6)
     for axes, name, label in (
         (upper, "cost", "cost eᵀQe + uᵀRu"),
         (lower, "error", "RMS error (m)"),
@@ -66,40 +67,40 @@ def cost_and_error(journal: Journal) -> Figure:
             axes.set_yscale("log")
             floor = 1e-8 if name == "cost" else 1e-4
             axes.set_ylim(max(np.nanmin(journal.series(name)) / 2, floor * peak), 2 * peak)
-    upper.legend(ncol=4, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    upper.legend(ncol=4, fontsize=10, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     if len(lower.lines) > 1:
-        lower.legend(handles=list(lower.lines), fontsize=8)
+        lower.legend(handles=list(lower.lines), fontsize=10)
     lower.set_xlabel("time (s)")
     return figure
 
 
 def least_distance(journal: Journal) -> Figure:
     """The distance between the two closest robots."""
-    figure, axes = _axes(height=4.6)
+    figure, axes = new_axes(height=4.6)
     _over_time(axes, journal, "closest", "least distance (m)")
     axes.axhline(journal.fleet["safe_distance"], color="#b22222", ls="--", label="safe distance")
     axes.set(xlabel="time (s)", ylim=(0, None))
-    axes.legend(fontsize=8, loc="lower right")
+    axes.legend(fontsize=10, loc="lower right")
     return figure
 
 
 def motion(found: Prediction) -> Figure:
     """A robot's velocity, as measured and as its model predicts it."""
-    figure, axes = _axes()
+    figure, axes = new_axes()
     axes.plot(found.times, found.measured, color="#9aa5b1", linewidth=3, label="measured")
     label = f"predicted {AHEAD} s ahead, off by {1e3 * found.error:.1f} mm/s RMS"
     axes.plot(found.times, found.predicted, color=_INK, linewidth=1, label=label)
     if found.learned is not None:
         axes.axvspan(found.times[0], found.learned, color=PHASE_COLOURS["learning"], lw=0)
     axes.set(xlabel="time (s); learning is shaded", ylabel=f"velocity along {found.axis} (m/s)")
-    axes.legend(ncol=2, fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    axes.legend(ncol=2, fontsize=10, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     axes.margins(x=0)
     return figure
 
 
 def kappas(modes: dict[str, Any], of_robots: bool) -> Figure:
     """The entries of κ that matter, against each mode's eigenvalue."""
-    figure, axes = _axes()
+    figure, axes = new_axes()
     entries = np.transpose(modes["kappa"])
     sizes, half = np.abs(entries).max(1), len(entries) // 2
     shown = (0, half) if of_robots else np.sort(np.argsort(-sizes)[:_MOST_ENTRIES])
@@ -111,13 +112,13 @@ def kappas(modes: dict[str, Any], of_robots: bool) -> Figure:
         )
     axes.set(xlabel="the mode's eigenvalue λ of G2⁻¹G1", ylabel="κ, for the first input")
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
-    axes.legend(fontsize=8)
+    axes.legend(fontsize=10)
     return figure
 
 
 def costs(by_name: dict[str, float | None]) -> Figure:
     """Each gain's cost, as a share of the first one's."""
-    figure, axes = _axes(height=1.0 + 0.5 * len(by_name))
+    figure, axes = new_axes(height=1.0 + 0.5 * len(by_name))
     first = next(iter(by_name.values()))
     bars = axes.barh(list(by_name), [value or 0 for value in by_name.values()], color=_INK)
     bars[0].set_color("#9aa5b1")

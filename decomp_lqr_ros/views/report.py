@@ -1,8 +1,6 @@
 """``report.html``: one page that needs no network and runs no script."""
 
-import base64
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -10,80 +8,86 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from decomp_lqr_ros.errors import writing
-from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.run_folder.journal import Journal
 from decomp_lqr_ros.run_folder.prediction import worst_prediction
 from decomp_lqr_ros.run_folder.summary import figures
-from decomp_lqr_ros.views import charts
+from decomp_lqr_ros.views import charts, html
 from decomp_lqr_ros.views.animation import Animation
 
-Panel = tuple[str, str]
-"""A title, and HTML."""
-
+Chart = tuple[str, str, Figure]
+"""A file's name, a title and the figure."""
 _MOST_EVENTS = 500
-_TESTS = {
-    "spectrum": "Poles of the continuous loop",
-    "sampled": "Poles of the sampled loop",
-    "lyapunov": "Lyapunov test (Theorem 7)",
-    "small_gain": "Small-gain test (Theorem 8)",
-    "performance": "Cost bound (Theorem 9)",
+_SENTENCES = {
+    "cost": "Both are measured from the slots, so they rise whenever the shape changes.",
+    "distance": "The safety filter keeps the robots above the dashed line.",
+    "motion": "Where the two lines agree, the learned model describes the robot.",
+    "kappa": "How hard the gain corrects each pattern of error. A larger λ is a pattern in which "
+    "neighbours disagree more.",
+    "gains": "Trace P is the cost to be expected from a random error of the fleet. Less is better.",
 }
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2733; background: #fff;
-       max-width: 1160px; margin: 2em auto; padding: 0 1em }
-h1 { font-size: 1.6em } h2 { font-size: 1.1em; margin: 1.2em 0 .4em }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(480px, 100%), 1fr));
-       gap: 0 2em }
-div { max-height: 26em; overflow: auto }
-img { max-width: 100% } table { border-collapse: collapse; width: 100% }
-td, th { text-align: left; vertical-align: top; padding: .25em 1em .25em 0;
-         border-bottom: 1px solid #e1e5ea; overflow-wrap: break-word }
-"""
+_TESTS = {
+    "spectrum": ("Poles of the continuous loop", "Every error dies away, with no delay."),
+    "sampled": ("Poles of the sampled loop", "So it does at the control rate, with the delay."),
+    "lyapunov": ("Lyapunov test (Theorem 7)", "The mean robot's cost falls on the real ones too."),
+    "small_gain": (
+        "Small-gain test (Theorem 8)",
+        "The robots differ too little to upset the loop.",
+    ),
+    "performance": ("Cost bound (Theorem 9)", "What the robots' differences can cost at most."),
+}
+_HURWITZ = "the open loop is not Hurwitz"
 
 
-def write_report(folder: Path, journal: Journal, summary: dict[str, Any]) -> Path:
-    """Write the page and return its path."""
-    title, path = escape(f"Formation run {folder.absolute().name}"), folder / "report.html"
-    run = [("Figures", _table((), figures(summary))), *_flight(journal)]
-    page = (
-        f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>{title}</title>\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<style>{_STYLE}</style>\n<h1>{title}</h1>\n"
-        f"<p>{escape(summary.get('failure') or '')}</p>\n"
-        f"{_grid(run[:2])}{_robots(journal, summary)}"
-        f"{_grid([*_learned(folder, journal, summary), *run[2:]])}"
-        f"<h2>Certificate</h2>{_certificate(summary['certificate'])}\n"
-        f"<h2>Events</h2>{_events(journal.events)}\n</html>\n"
+def write_report(
+    folder: Path, journal: Journal, summary: dict[str, Any], vector: str | None = None
+) -> Path:
+    """Write the page, and its charts as ``vector`` files if that is asked for. Return its path."""
+    drawn = [*_learned(folder, journal, summary), *_flight(journal)]
+    panels = (html.chart(title, figure, _SENTENCES.get(name, "")) for name, title, figure in drawn)
+    scenario, version = (summary.get(name) for name in ("scenario", "version"))
+    about = f"The scenario is {scenario}. " * bool(scenario) + f"Version {version}." * bool(version)
+    text = html.page(
+        escape(f"Formation run {folder.absolute().name}"),
+        *(f"<p>{escape(line)}</p>" for line in (about, summary.get("failure")) if line),
+        html.grid([("Figures", html.table((), figures(summary))), *_animation(journal)]),
+        _robots(journal, summary),
+        html.grid(panels),
+        f"<h2>Certificate</h2>{_certificate(summary['certificate'])}",
+        f"<h2>Events</h2>{_events(journal.events)}",
     )
-    with writing(path), replacing(path) as file:
-        file.write(page.encode(errors="replace"))
-    return path
+    if vector:
+        html.save_charts(folder, {name: figure for name, _, figure in drawn}, vector)
+    return html.save(folder / "report.html", text)
 
 
-def _flight(journal: Journal) -> Iterator[Panel]:
-    def has(name: str) -> bool:
-        return len(journal.frames) > 1 and bool(np.isfinite(journal.series(name)).any())
+def _has(journal: Journal, name: str) -> bool:
+    return len(journal.frames) > 1 and bool(np.isfinite(journal.series(name)).any())
 
-    if has("positions"):
+
+def _animation(journal: Journal) -> Iterator[html.Panel]:
+    if _has(journal, "positions"):
         shown, count = len(journal.fleet["names"]), journal.fleet["agents"]
         title = "The fleet" + (f" (the first {shown} of {count} robots)" if shown < count else "")
-        yield title, _image(title, "gif", Animation(journal, 5.2).animation())
-        yield _chart("Paths", charts.paths(journal))
-    if has("cost"):
-        yield _chart("Cost and formation error", charts.cost_and_error(journal))
-    if has("closest"):
-        yield _chart("Least distance between robots", charts.least_distance(journal))
+        yield title, html.image(title, "gif", Animation(journal, 5.2).animation())
 
 
-def _learned(folder: Path, journal: Journal, summary: dict[str, Any]) -> Iterator[Panel]:
+def _flight(journal: Journal) -> Iterator[Chart]:
+    if _has(journal, "positions"):
+        yield "paths", "Paths", charts.paths(journal)
+    if _has(journal, "cost"):
+        yield "cost", "Cost and formation error", charts.cost_and_error(journal)
+    if _has(journal, "closest"):
+        yield "distance", "Least distance between robots", charts.least_distance(journal)
+
+
+def _learned(folder: Path, journal: Journal, summary: dict[str, Any]) -> Iterator[Chart]:
     if found := worst_prediction(folder, journal):
-        yield _chart(f"The learned model that fits least: {found.robot}", charts.motion(found))
+        yield "motion", f"The learned model that fits least: {found.robot}", charts.motion(found)
     if summary.get("modes"):
         of_robots = summary["outcome"] != "learned"  # a log may be of any linear plant
-        yield _chart("The learned gain: κ against λ", charts.kappas(summary["modes"], of_robots))
+        yield "kappa", "The learned gain: κ against λ", charts.kappas(summary["modes"], of_robots)
     if summary.get("costs"):
-        yield _chart("Its cost beside that of the starting gain", charts.costs(summary["costs"]))
+        yield "gains", "Its cost beside that of the starting gain", charts.costs(summary["costs"])
 
 
 def _robots(journal: Journal, summary: dict[str, Any]) -> str:
@@ -105,7 +109,7 @@ def _robots(journal: Journal, summary: dict[str, Any]) -> str:
         "<h2>What was learned of each robot</h2><p>± is one standard error, by the fit's own "
         "residuals. Robots that the data cannot tell apart share one mass and drag. A least speed "
         "or turn is the smallest that was seen to act.</p>"
-        f"<div>{_table(['Robot', *measured], rows)}</div>\n"
+        f"<div>{html.table(['Robot', *measured], rows)}</div>\n"
     )
 
 
@@ -117,43 +121,22 @@ def _within(value: float | None, error: float | None) -> str:
     return f"{value:.{decimals}f}\xa0±\xa0{max(error, 1e-4):.{decimals}f}"
 
 
-def _chart(title: str, figure: Figure) -> Panel:
-    file = io.BytesIO()
-    figure.savefig(file, format="png")
-    return title, _image(title, "png", file.getvalue())
-
-
-def _grid(panels: Iterable[Panel]) -> str:
-    sections = (f"<section><h2>{escape(title)}</h2>{body}</section>\n" for title, body in panels)
-    return f"<main>\n{''.join(sections)}</main>\n"
-
-
 def _certificate(certificate: dict[str, Any] | None) -> str:
     if not certificate:
-        return "<p>No gain was in force.</p>"
-    rows = [(_TESTS[name], t["verdict"], t["detail"]) for name, t in certificate["tests"].items()]
+        return "<p>No gain was active.</p>"
+    plainly = f"{_HURWITZ}: a robot left alone does not return to its slot, which the test needs"
+    rows = [
+        (". ".join(_TESTS[name]), test["verdict"], test["detail"].replace(_HURWITZ, plainly))
+        for name, test in certificate["tests"].items()
+    ]
     return (
         f"<p>The last gain is <b>{'stable' if certificate['stable'] else 'not stable'}</b> on the "
         "estimated models. That is evidence about the real robots, not proof. The three theorems "
         "are sufficient tests: a stable loop may fail them.</p>"
-    ) + _table(("Test", "Verdict", "Detail"), rows)
+    ) + html.table(("Test", "Verdict", "Detail"), rows)
 
 
 def _events(events: list[dict[str, Any]]) -> str:
     rows = [(f"{e['time']:.1f}\xa0s", e["kind"], e["text"][:1000]) for e in events[-_MOST_EVENTS:]]
     cut = f"<p>The last {len(rows)} of {len(events)}.</p>" if len(rows) < len(events) else ""
-    return cut + _table(("Time", "Kind", "What happened"), rows)
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def row(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    return (
-        f"<table>{row('th', header) if header else ''}{''.join(row('td', r) for r in rows)}</table>"
-    )
-
-
-def _image(title: str, kind: str, data: bytes) -> str:
-    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-    return f'<img alt="{escape(title)}" src="{source}">'
+    return cut + html.table(("Time", "Kind", "What happened"), rows)

@@ -33,8 +33,8 @@ def test_a_run_leaves_a_whole_folder_with_an_offline_report(command, dimensions)
     assert status == 0
     assert printed.endswith(f"Run folder: {folder}\n")
     header, *rows = (folder / "log.csv").read_text().splitlines()
-    assert (
-        header == {2: "t,agent,x,y,vx,vy,ux,uy", 3: "t,agent,x,y,z,vx,vy,vz,ux,uy,uz"}[dimensions]
+    assert header.startswith(
+        {2: "t,agent,x,y,vx,vy,ux,uy,slot_x,", 3: "t,agent,x,y,z,vx,vy,vz,ux,uy,uz,"}[dimensions]
     )
     assert len(rows) == pytest.approx(4 * 6 * 50, abs=8)
     page = (folder / "report.html").read_text()

@@ -39,14 +39,14 @@ def test_sizes_that_disagree_are_named():
 @pytest.mark.parametrize("count", [5, 200])
 def test_theorem_5_a_bare_laplacian_is_refused_with_the_remedy(count):
     with pytest.raises(IllPosedError, match=r"Theorem 5.*Add an anchor"):
-        Problem.from_graph(nx.cycle_graph(count), EYE, EYE, anchor=0)
+        solve(Problem.from_graph(nx.cycle_graph(count), EYE, EYE, anchor=0), 0 * EYE, EYE)
 
 
 def test_each_connected_part_needs_an_anchor():
     graph = nx.Graph([(0, 1), (2, 3)])
     assert Problem.from_graph(graph, EYE, EYE, anchor=[1, 0, 0, 1]).N == 4
     with pytest.raises(IllPosedError, match="each connected part"):
-        Problem.from_graph(graph, EYE, EYE, anchor=[1, 1, 0, 0])
+        solve(Problem.from_graph(graph, EYE, EYE, anchor=[1, 1, 0, 0]), 0 * EYE, EYE)
 
 
 def test_a_weighted_graph_gives_anchor_plus_laplacian():

@@ -29,6 +29,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 APART = {Part.WAITING: Mode.BRAKE, Part.CALIBRATING: Mode.MEASURE, Part.PROBING: Mode.PROBE}
 """The modes of newcomers."""
+_UNCHANGED = 1e-6  # of the input limit
 _CALIBRATING = 0.7  # m that two robots' moves can take up between them
 _FORESIGHT = 1.5  # times the top speed, from which a gap must stop a robot to be of no concern
 
@@ -149,4 +150,6 @@ class Group:
         safe = safe_inputs(wanted.u, allowed, kind.limit, brake, wanted.astray)
         # A robot that is not fit has only a guess to dodge by, so it just stops.
         unfiltered = limited(wanted.u, kind.limit[:, None])
+        changed = np.array([lengths(safe - unfiltered), lengths(unfiltered - wanted.u)])
+        tracks["cut"] = np.select(changed > _UNCHANGED * kind.limit, [2, 1]) * situation.fit
         return np.where(situation.fit[:, None], safe, unfiltered), allowed

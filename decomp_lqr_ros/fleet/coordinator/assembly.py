@@ -55,7 +55,7 @@ class GainAssembler:
             with_modes(self._split.groups if self._split else ())
         ):
             if (chosen := mine[modes][:: group.size]).any():
-                groups.append(Clusters(group.Phi[chosen], group.Psi[chosen]))
+                groups.append(group.part(chosen))
                 places.append((place, chosen))
         return LearnerTask(np.flatnonzero(mine), tuple(groups), tuple(places))
 

@@ -28,3 +28,4 @@ class Checkpoint:
     chosen: Array | None = None
     enrolled: Array | None = None
     graph: Graph | None = None
+    metered: list[float] | None = None

@@ -1,6 +1,5 @@
 """The coordinator role: one tick turns what the robots reported into what they are to do."""
 
-from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.clock import RunClock
 from decomp_lqr_ros.fleet.coordinator.drift import Drift
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
+from decomp_lqr_ros.fleet.coordinator.meter import CostMeter
 from decomp_lqr_ros.fleet.coordinator.mission import Mission
 from decomp_lqr_ros.fleet.coordinator.newcomers import Newcomers
 from decomp_lqr_ros.fleet.coordinator.obstacles import SeenObstacles
@@ -29,6 +29,7 @@ from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.roster import Roster
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
 from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
+from decomp_lqr_ros.fleet.coordinator.targets import Targets
 from decomp_lqr_ros.fleet.messages import (
     Broadcast,
     Detections,
@@ -66,7 +67,8 @@ _RESUME_WAIT = 3.0  # seconds that a restarted coordinator waits for the last ro
 class Outbox:
     """What one tick has to send and to record. ``log`` holds new aligned samples.
 
-    They are for ``learning`` if any robot is calibrated or probes.
+    They are for ``learning`` if any robot is calibrated or probes. ``metered`` are the cost meter's
+    totals.
     """
 
     orders: Orders
@@ -78,6 +80,7 @@ class Outbox:
     surroundings: Surroundings | None = None
     obstacles: Obstacles | None = None
     learning: bool = False
+    metered: list[float] | None = None
     events: list[Event] = field(default_factory=list)
 
 
@@ -114,7 +117,10 @@ class Coordinator:
         self._named: set[tuple[int, Cause]] = set()
         self._untimely: dict[int, float] = {}
         self._aligner: Aligner | None = None
-        self._slots: deque[Array] = deque(maxlen=round(LONGEST_DELAY / setup.period) + 1)
+        self._targets, self.meter = (
+            Targets(),
+            CostMeter(self.events, resume.metered if resume else None),
+        )
         self._clock, self._waited, self._age = RunClock(setup.period), 0.0, 0.0
         if resume:
             self.events.time = resume.time
@@ -241,7 +247,15 @@ class Coordinator:
     def last_samples(self) -> Trajectory | None:
         """The samples that were still waiting for late readings, for the end of the log."""
         data = self._aligner.take(self.events.time) if self._aligner else None
-        return data and _parted(data)[1]
+        return self._logged(_parted(data)[1]) if data else None
+
+    def _logged(self, data: Trajectory | None) -> Trajectory | None:
+        """The samples, with the slots and the reference after the inputs."""
+        if not data:
+            return None
+        targets = self._targets.at(data.t)
+        self._targets.forget(min(data.t[-1], self.events.time) - LONGEST_DELAY)
+        return Trajectory(data.t, data.x, np.dstack([data.u, targets]))
 
     def checkpoint(self) -> Checkpoint | None:
         """What a successor would need; None before the run has begun."""
@@ -266,6 +280,7 @@ class Coordinator:
             chosen=self.roster.members.copy(),
             enrolled=self.roster.enrolled.copy(),
             graph=self.machine.graph,
+            metered=self.meter.totals,
         )
 
     def _heed_scans(self, seconds: float, detections: list[Detections]) -> Obstacles | None:
@@ -358,7 +373,8 @@ class Coordinator:
             )
         machine.step(active, self.presence.delay, cost, travelled, slow=tracks["share"] < 1)
         mode, gains = Mode.FINISH if self.finished else machine.phase.mode, machine.gains
-        if gains.response and mode in (Mode.PROBE, Mode.TRACK):
+        probing = mode == Mode.PROBE and setup.control.reference == "smooth"  # a step waits
+        if gains.response and (mode == Mode.TRACK or probing):
             pace = (
                 self.presence.keeping_up * gains.pace / (1 + tracks["error"] / _HALF_SPEED)[:, None]
             )
@@ -368,10 +384,14 @@ class Coordinator:
             self.mission.hold(tracks["ahead"][:, :d], anew=mode == Mode.TAKE_OFF)
         while mission.graphs:
             machine.set_graph(mission.graphs.pop(0))
-        # The reference is for when inputs act, so the robots are on its slots that much later.
-        self._slots.appendleft(mission.slots())
-        back = min(round(self._usual_delay() / setup.period), len(self._slots) - 1)
-        status = self._read_status(self.events.time, tracks, self._slots[back])
+        self._targets.add(self.events.time + self._usual_delay(), mission.slots(), mission.states())
+        slots, log = (
+            self._targets.slots(round(self._usual_delay() / setup.period)),
+            self._logged(log),
+        )
+        status = self._read_status(self.events.time, tracks, slots)
+        tracking = isinstance(machine.phase, Tracking) and bool(gains.in_force)
+        self.meter.step(seconds, tracking, status.cost, tracks["x"] - slots, tracks["cut"][active])
         farthest = int((lengths(status.positions - status.slots) * status.counted).argmax())
         trouble = status.detail or f"{setup.names[farthest]} is {status.worst:.2f} m from its slot"
         mission.conclude(seconds, status.phase, status.worst, trouble)
@@ -379,6 +399,7 @@ class Coordinator:
             self.events.warn("Two robots are well inside the safe distance")
         state = FleetState(now, tracks["x"])
         outbox = Outbox(self._orders(mode, sent), status, state, gains.broadcast(), samples, log)
+        outbox.metered = self.meter.totals
         outbox.learning = mode in (Mode.MEASURE, Mode.PROBE) or bool(self.newcomers.cohort.any())
         return outbox
 

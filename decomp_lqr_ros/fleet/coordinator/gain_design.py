@@ -57,6 +57,8 @@ class GainDesigner:
 
     def review(self, gain: Gain, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
         """Put ``gain`` through the gate."""
+        if self.setup.given_gain:
+            return self._keep(self.setup.given_gain, incumbent)
         setup, members = self.setup, self.members
         gate = Gate(setup.problem_of(members), self.model.of(members), setup.period, self.delay)
         try:
@@ -75,6 +77,17 @@ class GainDesigner:
         slower = replace(approved, origin="sampled-loop", stands_for=(gain, origin))
         return Verdict(slower, remark=_SLOWED)
 
+    def _keep(self, gain: Gain, incumbent: CertifiedGain | None) -> Verdict:
+        """The user's own gain is only ever checked. No other takes its place."""
+        setup, gain = self.setup, replace(gain, agents=self.setup.names, dt=0.0)
+        found = Gate(setup.problem, self.model, setup.period, self.delay).certificate(gain)
+        if not found.stable:
+            return Verdict(refusal=f"The given gain is not stable: {found.sampled.detail}")
+        kept = CertifiedGain(
+            found.gain, setup.everyone, self.model, "given", self.delay, found.sampled.detail
+        )
+        return Verdict(None if incumbent else kept)
+
     def review_saved(self, gain: Gain) -> Verdict:
         """Also notice a gain that is stable, but was made for another graph or cost."""
         review, setup = self.review(gain, "saved"), self.setup
@@ -89,6 +102,8 @@ class GainDesigner:
 
     def design(self, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
         """Review the best gain that the models give, which needs no new data."""
+        if self.setup.given_gain:
+            return self._keep(self.setup.given_gain, incumbent)
         setup, model = self.setup, self.model.of(self.members)
         problem, hops = setup.problem_of(self.members), setup.control.hops
         try:

@@ -236,6 +236,10 @@ class Mission:
             self.navigator.look_out(places, active)
         if self._routed:
             self.navigator.advance(seconds, places, active)
+        elif self._setup.control.reference == "step":
+            reference.jump(positions, active)
+            before, reference.throttle = self.states(), 1.0
+            reference.advance(seconds)
         else:
             self._reshaper.advance(places, active, self.navigator.world)
             reference.advance(seconds)

@@ -270,7 +270,8 @@ class StateMachine:
                 self.fire(Change(Trigger.RECOGNISE))
             else:
                 why = "; the saved one is not for these drones" if expected else ""
-                self.fire(Change(Trigger.LEARN, f"Probing, to learn the gain{why}"))
+                aim = "check the given gain" if self._given.given_gain else "learn the gain"
+                self.fire(Change(Trigger.LEARN, f"Probing, to {aim}{why}"))
         elif active.any():
             self.fire(_FIRST)
 

@@ -93,7 +93,8 @@ class StatusReader:
         squares = (error[:, :d] ** 2).sum(1) * counted
         worst = float(np.sqrt(squares.max()))
         formed = fresh & (np.sqrt(squares) <= _FORMED + 2 * slack_for(tracks["error"]))
-        deviation = np.hypot(tracks["error"], self.drift.deviation[: len(x)])
+        # A stated covariance already holds the drift.
+        deviation = np.maximum(tracks["error"], self.drift.deviation[: len(x)])
         radius = np.maximum(tracks["doubt"], SIGMAS * deviation) + lengths(tracks["elsewhere"])
         motion = self.mission.leader.robot.rate if self.mission.leader else slots[:, d:]
         return Status(

@@ -112,7 +112,7 @@ class Training:
         self._windows.add(data)
         self.check.add(data)
         self._seconds = (data.t[-1] - self._began) / self._setup.slowdown
-        return self._assembler.samples(self.epoch, data)
+        return [] if self._setup.given_gain else self._assembler.samples(self.epoch, data)
 
     def hear(self, kappa: Kappa) -> None:
         """Take in a learner's result."""
@@ -148,14 +148,16 @@ class Training:
 
     def failure(self, warnings: list[str]) -> str:
         """Why no gain came of it, given the ``warnings`` that are up, and what may help."""
-        parts = [f"No gain was learned: {self.cause or 'the run was too short'}"]
+        lacking = "The gain is not flown" if self._setup.given_gain else "No gain was learned"
+        parts = [f"{lacking}: {self.cause or 'the run was too short'}"]
         parts += [warning for warning in warnings if warning != self.cause][:3]
         if self._starved:
             parts.append("More learning.probing or a longer learning.timeout may help")
         return ". ".join(parts)
 
     def _silent(self) -> list[str]:
-        return [f"learner_{k}" for k in range(len(self._assembler.each)) if k not in self._kappas]
+        needed = 0 if self._setup.given_gain else len(self._assembler.each)
+        return [f"learner_{k}" for k in range(needed) if k not in self._kappas]
 
     def _attempt(
         self,
@@ -191,6 +193,9 @@ class Training:
         model, ripe = found.model, found.precise or late
         designer = GainDesigner(setup, setup.everyone, model, delay)
         refines = setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
+        if setup.given_gain:  # the models are wanted for its check, and for the filter
+            verdict = designer.design("given", incumbent) if ripe else Verdict()
+            return Attempt(verdict, model, done=ripe)
         if refines and ripe and self._passed:
             refined = designer.design("refined", incumbent)
             return Attempt(refined, model, done=late or bool(incumbent) or not refined.refusal)
@@ -209,7 +214,7 @@ class Training:
     def _cautious(self, windows: Windows, active: Array, delay: float) -> Attempt | None:
         """A slower gain that is certified across what the data leave open, if there is one."""
         setup = self._setup
-        if not all(map(self._running, self._silent())):
+        if setup.given_gain or not all(map(self._running, self._silent())):
             return None
         if not setup.learning.probing or not (extremes := plausible_models(windows, active)):
             return None

@@ -1,0 +1,43 @@
+"""Discrete time, beside python-control's ``dlqr`` on the whole fleet."""
+
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+
+from decomp_lqr_ros.bench.measure import Session, timed_in_turn
+from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.sampled import discretise
+from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.sim.experiment import Experiment
+from decomp_lqr_ros.views.text_tables import duration, table
+
+_PERIOD = 0.02  # s
+
+
+def discrete(session: Session) -> Iterator[str]:
+    """The paper's fleet, sampled. The peer is given its matrices ready made, and uses slycot."""
+    if not find_spec("control"):
+        yield f"\nLeft out: {MissingExtraError('python-control', 'bench')}"
+        return
+    import control
+
+    rows = []
+    for count in (5,) if session.quick else (10, 30, 100):
+        fleet = Experiment.of(count)
+        model = Model(*discretise(fleet.true.A[0], fleet.true.B[0], _PERIOD))
+        theirs = partial(control.dlqr, *model.fleet(count), *fleet.problem().weights())
+        ours = partial(_solved, fleet, model)
+        times = timed_in_turn([ours, theirs], 0.05 if session.quick else 0.5, 3)
+        error = np.abs(ours().matrix() - theirs()[0]).max()
+        rows.append(
+            [str(count), *map(duration, times), f"{times[1] / times[0]:.0f}", f"{error:.0e}"]
+        )
+    yield table("Discrete time", ("N", "solve", "dlqr", "times faster", "largest difference"), rows)
+
+
+def _solved(fleet: Experiment, model: Model) -> Gain:
+    return solve(fleet.problem(), model.A, model.B, dt=_PERIOD)

@@ -1,0 +1,45 @@
+"""``decomp-lqr compare``: several run folders side by side, in one report."""
+
+import time
+from argparse import Namespace
+from functools import reduce
+from pathlib import Path
+
+from decomp_lqr_ros.cli.report import opened
+from decomp_lqr_ros.errors import InputError, writing
+from decomp_lqr_ros.readers.scenario_file import load_scenario
+from decomp_lqr_ros.run_folder.folder import check_free
+from decomp_lqr_ros.scenario.keys import KEYS
+from decomp_lqr_ros.terminal import say
+from decomp_lqr_ros.views import html
+from decomp_lqr_ros.views.comparison import Run, comparison_charts, comparison_page, rows_of
+from decomp_lqr_ros.views.text_tables import table
+
+
+def main(arguments: Namespace) -> int:
+    """Print the figures, and write the page and any charts into a new folder."""
+    folders = [Path(each).absolute() for each in arguments.folders]
+    if len(folders) < 2:
+        raise InputError("compare needs two run folders or more. For one, use decomp-lqr report")
+    out = Path(arguments.out or time.strftime("runs/comparison-%Y%m%d-%H%M%S"))
+    check_free(str(out))
+    distinct = len({each.name for each in folders}) == len(folders)
+    names = [each.name for each in folders] if distinct else arguments.folders
+    runs = list(map(_read, names, folders))
+    say(table("The runs' figures", ["", *names], rows_of(runs)))
+    with writing(f"in {out}"):
+        out.mkdir(parents=True, exist_ok=True)
+    charts = comparison_charts(runs)
+    say(f"Report: {html.save(out / 'report.html', comparison_page(runs, charts))}")
+    if arguments.charts:
+        html.save_charts(out, charts, arguments.charts)
+    return 0
+
+
+def _read(name: str, folder: Path) -> Run:
+    with opened(folder) as (journal, summary):
+        scenario = load_scenario([f"scenario:={folder / 'scenario.yaml'}"])
+        settings = {key: reduce(getattr, key.split("."), scenario) for key in KEYS}
+        own = {key: str(value).replace(f"{folder}/", "") for key, value in settings.items()}
+        rows_of([run := Run(name, journal, summary, own)])
+    return run

@@ -1,0 +1,128 @@
+"""Agents that are coupled physically along the graph, as the machines of a power network are.
+
+With ẋ = (I⊗A + G2⁻¹G1⊗C)x + (I⊗B)u, the modes still part, and mode k has the plant A + λₖC.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from decomp_lqr_ros.learning.timing import EXACT
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import INDEPENDENT, Windows
+from decomp_lqr_ros.lqr.decomposition import Decomposition, decompose
+from decomp_lqr_ros.lqr.matrices import Array, diagonals, transposed
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.sampled import discretise
+
+_AGENTS = 12  # that are screened
+_SIGNIFICANT = 12.0  # times the share of the residual that chance explains
+_AS_GOOD = 1.2  # times the residual's variance under a model for each agent
+_ROUNDS = 30
+
+
+def centred(gram: Array) -> Array:
+    """Each channel's sums with its intercept, the last column, taken out."""
+    means = gram[:, :-1, -1:] / np.maximum(gram[:, -1:, -1:], 1e-300)
+    return gram[:, :-1, :-1] - means * gram[:, -1:, :-1]
+
+
+def fitted(gram: Array, given: int) -> tuple[Array, Array]:
+    """Least squares on the first columns of sums: the coefficients, and the squared residuals."""
+    normal = gram[..., :given, :given]
+    normal = normal + (1e-13 * normal + 1e-300) * np.eye(given)
+    theta = transposed(np.linalg.solve(normal, gram[..., :given, given:]))
+    return theta, diagonals(gram)[..., given:] - (theta * gram[..., given:, :given]).sum(-1)
+
+
+class CouplingScreen:
+    """Tells at little cost whether a few agents' neighbours explain what one model does not."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._some, self._n = slice(None, None, problem.N // _AGENTS + 1), problem.n
+        G1 = problem.G1[self._some]
+        self._G1 = G1 if sparse.issparse(G1) else np.ascontiguousarray(G1)
+        self._gram: Array | float = 0.0
+
+    def add(self, rows: Array) -> None:
+        """Take in the rows that ``Windows`` has made."""
+        own = rows[self._some]
+        states = rows[..., : self._n].reshape(len(rows), -1)
+        both = np.concatenate([(self._G1 @ states).reshape(*own.shape[:2], self._n), own], axis=2)
+        self._gram = self._gram + transposed(both) @ both
+
+    def is_suspect(self, windows: Windows) -> bool:
+        """Whether the neighbours' states are significant regressors."""
+        n, p, freedom = self._n, windows.n + windows.m, (windows.count[self._some] - 1).sum()
+        if not isinstance(self._gram, np.ndarray) or freedom < 2 * (n + p):
+            return False
+        gram = centred(self._gram).sum(0)
+        with_them, without = fitted(gram, n + p)[1], fitted(gram[n:, n:], p)[1]
+        chance = _SIGNIFICANT * n / (INDEPENDENT * freedom)
+        inexact = without > EXACT * gram.diagonal()[n + p :]
+        return bool((inexact & (with_them < np.exp(-chance) * without)).any())
+
+
+@dataclass(frozen=True, eq=False)
+class Coupled:
+    """A, B and C, for the modes of a ``split``."""
+
+    split: Decomposition
+    A: Array
+    B: Array
+    C: Array
+
+    @property
+    def modes(self) -> Model:
+        """Each mode's own plant."""
+        A = self.A + self.split.groups[0].Phi * self.C
+        return Model(A, np.broadcast_to(self.B, (len(A), *self.B.shape)))
+
+    def __str__(self) -> str:
+        C = np.array2string(self.C.round(4) + 0.0, suppress_small=True).replace("\n", "")
+        return (
+            "The agents are coupled along the graph, which is allowed for: the mode with the "
+            f"eigenvalue λ has the plant A + λC, with C = {C}"
+        )
+
+
+def find_coupling(
+    problem: Problem, pieces: Iterable[Trajectory], empty: Windows, alone: Windows
+) -> Coupled | None:
+    """The coupled plant, if it fits as well as a model for each agent does in the sums ``alone``.
+
+    The modes' sums go into ``empty``.
+    """
+    split, n, p = decompose(problem), problem.n, problem.n + problem.m
+    for piece in pieces:
+        empty.add(piece.transformed(split.T))
+    gram, lambdas = centred(empty.gram), split.groups[0].Phi
+    if np.ptp(lambdas) < 1e-9 * lambdas.max() or (empty.count - 1).sum() < 2 * (n + p):
+        return None
+    # Row k of the affine fit is [λₖ∫ξ, ∫ξ, ∫v, Δξ − what the trapezoid rule is known to add].
+    lift = np.tile(np.eye(n + p + n, p + n, -n), (len(gram), 1, 1))
+    lift[:, :n, :n], known = lambdas * np.eye(n), np.zeros((len(gram), n, p))
+    for _ in range(_ROUNDS):
+        lift[:, n + p :, :p] = -known
+        theta, squares = fitted((lift @ gram @ transposed(lift)).sum(0), n + p)
+        found = Coupled(split, theta[:, n : 2 * n], theta[:, 2 * n :], theta[:, :n])
+        if not np.abs(np.linalg.eigvals(found.modes.A)).max() * empty.step < 2:
+            return None
+        before, known = known, _trapezoid_error(found.modes, empty.step)
+        if np.abs(known - before).max() <= 1e-12 * np.abs(theta).max():
+            break
+    own = centred(alone.gram)
+    ours = squares / diagonals(gram)[:, p:].sum(0) / (1 - (n + p) / (empty.count - 1).sum())
+    theirs = fitted(own, p)[1].sum(0) / diagonals(own)[:, p:].sum(0)
+    theirs /= max(1 - p * len(own) / (alone.count - 1).sum(), 1e-9)
+    return found if (ours < _AS_GOOD * theirs + EXACT).all() and (ours < theirs).any() else None
+
+
+def _trapezoid_error(model: Model, step: float) -> Array:
+    """The coefficients that the trapezoid rule sees for held inputs, less [A B]."""
+    (F, G), eye = discretise(model.A, model.B, step), np.eye(model.A.shape[-1])
+    seen = np.linalg.solve(F + eye, np.concatenate([F - eye, G], axis=2)) * (2 / step)
+    return seen - np.concatenate([model.A, model.B], axis=2)

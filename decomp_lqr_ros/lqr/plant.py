@@ -1,0 +1,61 @@
+"""A plant as python-control's users give it: matrices, numbers, or a ``StateSpace``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.lqr.matrices import as_finite
+from decomp_lqr_ros.lqr.model import Model, as_model
+from decomp_lqr_ros.lqr.problem import Problem, check_problem
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """A ``model`` that is continuous if ``dt`` is 0, and the ``problem`` with weights to fit it."""
+
+    problem: Problem
+    model: Model
+    dt: float
+
+
+def is_system(value: Any) -> bool:
+    """Whether it is a system of python-control's or SciPy's, or a list of them."""
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    return hasattr(first, "dt")
+
+
+def plant_of(problem: Problem, A: Any, B: Any, dt: Any = None) -> Plant:
+    """Check A and B against the problem. A system, or one for each agent, stands for both."""
+    check_problem(problem)
+    if is_system(A):
+        if B is not None:
+            raise InputError("A is a system, which has its own B. Leave B out")
+        A, B, dt = _parts(A, dt)
+    elif B is None:
+        raise InputError("B is missing. Give A and B, or a StateSpace in the place of both")
+    A, B = np.atleast_2d(as_finite("A", A)), as_finite("B", B)
+    B = B.reshape(-1, 1) if B.ndim < 2 else B
+    problem = problem.sized(A.shape[-1], B.shape[-1])
+    return Plant(problem, as_model(A, B, problem.N, problem.n, problem.m), _seconds(dt))
+
+
+def _parts(system: Any, dt: Any) -> tuple[Any, Any, float]:
+    listed = isinstance(system, list | tuple)
+    systems = system if listed else [system]
+    if not all(hasattr(each, "A") and hasattr(each, "B") for each in systems):
+        raise InputError(
+            "A system must be a StateSpace, since Q0 weighs its states. Use ss(system)"
+        )
+    if len(times := {_seconds(each.dt) for each in systems} | {_seconds(dt or systems[0].dt)}) > 1:
+        raise InputError(f"The sampling times differ: {sorted(times)}, where 0 is continuous")
+    A, B = ([getattr(each, name) for each in systems] for name in "AB")
+    return (A, B, times.pop()) if listed else (A[0], B[0], times.pop())
+
+
+def _seconds(dt: Any) -> float:
+    """As in python-control, True is discrete time with steps of 1."""
+    if (seconds := as_finite("dt", dt or 0)).ndim or seconds < 0:
+        raise InputError(f"dt must be 0 for continuous time, or the sampling time, but is {dt!r}")
+    return float(seconds)
