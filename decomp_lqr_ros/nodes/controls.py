@@ -76,9 +76,10 @@ class Controls:
     def _on_trigger(
         self, name: str, request: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
-        refusal = getattr(self._coordinator, name)()
+        task = self._requests.begin(name)
         self._remember()
-        response.success, response.message = not refusal, refusal or "Done"
+        response.success = task.state is not State.REFUSED
+        response.message = task.reason or task.state.value.capitalize()
         return response
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:

@@ -108,7 +108,8 @@ class CoordinatorNode:
         finally:
             self._worker.shutdown(wait=False, cancel_futures=True)
             self._planner.shutdown(wait=False, cancel_futures=True)
-        return close_run(self._writer, self._scenario, self._setup, self._role)
+        tell = self._steering.tell_ending
+        return close_run(self._writer, self._scenario, self._setup, self._role, tell)
 
     def _tick(self, now: float) -> bool:
         if not self._claim.holds():

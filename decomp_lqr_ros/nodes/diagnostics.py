@@ -41,7 +41,8 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             phase=status.phase,
             time=f"{status.time:.2f}",
             lead=status.lead or "none",
-            shape=coordinator.mission.reference.name,
+            shape=coordinator.mission.shape.name,
+            command=coordinator.mission.account.words,
             robots=f"{(status.active & status.counted).sum()} of {len(status.active)}",
             let_go=",".join(compress(gains.setup.names, ~status.members)),
             error=f"{status.error:.4g}",
@@ -54,7 +55,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
         _entry(
             "gain",
             ERROR if failure else WARN if trouble else OK,
-            trouble or (f"{held.origin} gain in force" if held else "no gain yet"),
+            trouble or gains.words,
             version=str(status.version),
             certificate=f"on the estimated models, {held.certificate}" if held else "",
         ),

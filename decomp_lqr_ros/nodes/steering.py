@@ -53,6 +53,7 @@ class Steering:
         self._twists = Inbox(node, Twist, topics.VELOCITY, BEST_EFFORT)
         self._stamped = Inbox(node, TwistStamped, topics.STAMPED_VELOCITY, BEST_EFFORT)
         self._news = node.create_publisher(String, topics.STATUS, NEWEST)
+        self._status: Status | None = None
 
     def head_for(self, poses: Sequence[PoseStamped], frame: str = "") -> Task:
         """Set a goal or a path. Poses that name no frame are in ``frame``."""
@@ -60,8 +61,9 @@ class Steering:
         places = {each: self._tf.place(each) for each in set(frames)}
         if unknown := [each for each, place in places.items() if place is None]:
             what = "goal" if len(poses) == 1 else "path"
-            return self._mission.tasks.refused(
-                f"A {what} in {self._tf.unknown(unknown[0])} is ignored"
+            reason = f"A {what} in {self._tf.unknown(unknown[0])} is ignored"
+            return self._mission.account.note(
+                what.capitalize(), self._mission.tasks.refused(reason)
             )
         numbers = np.reshape([pose_numbers(pose.pose) for pose in poses], (-1, 7))
         with np.errstate(all="ignore"):
@@ -84,9 +86,15 @@ class Steering:
 
     def tell(self, status: Status) -> None:
         """Publish the news for scripts, if any listen."""
-        self._ticks += 1
+        self._ticks, self._status = self._ticks + 1, status
         if self._ticks % self._every == 0 and self._news.get_subscription_count():
             self._news.publish(String(data=json.dumps(self._requests.news(status))))
+
+    def tell_ending(self, **ending: str) -> None:
+        """Publish the last news, with how the run has ended."""
+        if self._status:
+            news = self._requests.news(self._status) | {"ending": ending}
+            self._news.publish(String(data=json.dumps(news)))
 
     def _on_path(self, path: Path) -> None:
         self.head_for(path.poses, path.header.frame_id)

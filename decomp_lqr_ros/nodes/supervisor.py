@@ -72,7 +72,7 @@ def _end(
     for _, child in children:
         child.send_signal(signal.SIGTERM if unasked else signal.SIGINT)
     began, passed_on = time.monotonic(), False
-    slow = ("coordinator", "agents", "gazebo") if landing else ("coordinator",)
+    slow = ("coordinator", "page", *(("agents", "gazebo") if landing else ()))
     for name, child in children:
         deadline = began + (ENDING_SECONDS if name.startswith(slow) else _PATIENCE)
         while child.poll() is None and time.monotonic() < deadline:

@@ -22,7 +22,7 @@ _STATE_TYPES = {each.type_name: word for word, each in (*STATES.items(), ("pose"
 
 def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
     """What is wrong with the state topics of ``unheard`` robots, and with any command topic."""
-    robots, names = scenario.robots, scenario.names
+    robots, names, unpublished, unread = scenario.robots, scenario.names, [], []
     for name in (names[i] for i in unheard):
         if (state := robots.of(name).state) not in STATES:
             continue
@@ -35,7 +35,7 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
         topic, ends = next((each for each in found if each[1]), found[0])
         odometry = node.resolve_topic_name(topics.odometry_topic(name))
         if not ends:
-            yield f"Nothing publishes {topic}, the state of {name}"
+            unpublished.append(f"Nothing publishes {topic}, the state of {name}")
         elif fault := _mismatch(ends, _STATE_TYPES, state, "robots.state", publishing=False):
             yield f"{topic} {fault}"
         elif ends[0].topic_type == LOCALISATION.type_name and not node.count_publishers(odometry):
@@ -47,9 +47,13 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
                 yield f"{end.node_name} may also command {name}: it has a publisher on {topic}"
         ends, command = listeners(node, topic), robots.of(name).command
         if not ends:
-            yield f"Nothing subscribes to {topic}, the commands of {name}"
+            unread.append(f"Nothing subscribes to {topic}, the commands of {name}")
         elif fault := _mismatch(ends, _COMMAND_TYPES, command, "robots.command", publishing=True):
             yield f"{topic} {fault}"
+    for first, *more in filter(None, (unpublished, unread)):
+        yield first + f". The same holds for {len(more)} more" * bool(more)
+    if len(unread) == len(names):
+        yield "To try this scenario without its robots, add robots.source:=builtin"
 
 
 def rivals(node: Node) -> Iterator[str]:

@@ -27,7 +27,7 @@ from decomp_lqr_ros.scenario.setup import Cue, Graph, Setup, pose_from, problem_
 from decomp_lqr_ros.scenario.values import is_yaml
 
 _LOCAL_KEYS = (
-    *("out", "host", "rviz", "gui", "view", "report", "duration", "max_megabytes"),
+    *("name", "out", "host", "rviz", "gui", "view", "report", "duration", "max_megabytes"),
     *("graph", "shape", "path", "gain", "schedule", "map"),
 )
 """Keys that may differ between hosts, or whose files count by their content."""

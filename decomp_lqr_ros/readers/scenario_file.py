@@ -29,6 +29,7 @@ _FILE_KEYS = {"graph": GRAPHS, "shape": SHAPES, "path": (), "gain": ()}
 _WORDS = (
     *_FILE_KEYS,
     "map",
+    "name",
     "out",
     "host",
     "namespace",
@@ -132,7 +133,7 @@ def _from_file(path: Path) -> dict[str, Any]:
             settings[name] = KEYS[name]["default"] if value is None else read_value(name, value)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return _relative_to(path.parent.absolute(), settings)
+    return _relative_to(path.parent.absolute(), {"name": path.stem} | settings)
 
 
 def _unwrapped(document: Any) -> Any:

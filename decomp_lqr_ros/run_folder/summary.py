@@ -27,6 +27,8 @@ from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.score import Scorer
 
 FORMAT_VERSION = 1
+OUTCOMES = {"interrupted": "ended on request"}
+"""The words that people see in the place of an ``outcome``."""
 
 _MOST_SCORED = 12  # gains; each takes a Lyapunov equation of the whole fleet
 
@@ -62,6 +64,7 @@ def summarise(
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
+        "scenario": scenario.name,
         "outcome": outcome,
         "agents": scenario.count,
         "seconds": seconds,
@@ -93,7 +96,8 @@ def summarise(
     if gain and gain.model:
         members = np.flatnonzero(np.isin(setup.names, gain.agents))
         problem = setup.problem_of(members)
-        gate = Gate(problem, gain.model, setup.period, last.get("delay") or setup.period)
+        checked = gains[-1].get("delay") if gains else None  # the loop that the fleet checked
+        gate = Gate(problem, gain.model, setup.period, checked or last.get("delay") or setup.period)
         summary["certificate"] = described(gate.certificate(gain))
         ends = {
             f"gain {each['version']}, {each['origin']}": _loaded(gain_path(folder, each["version"]))
@@ -189,7 +193,7 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [(label, style.format(scale * summary[key])) for key, label, style, scale in present]
     if missing := summary.get("missing"):
         rows.insert(1, ("Silent or doubted at the end", ", ".join(map(str, missing))))
-    return [("Outcome", str(summary["outcome"])), *rows]
+    return [("Outcome", OUTCOMES.get(outcome := str(summary["outcome"]), outcome)), *rows]
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

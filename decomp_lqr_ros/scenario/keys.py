@@ -357,6 +357,7 @@ class Scenario:
         0, v.whole(0, 2**32 - 1), "Seeds the probing, the random graph and the simulation"
     )
     out: str | None = key(None, _FILE, "The run folder; none makes a new one under runs/")
+    name: str | None = key(None, _FILE, "For the report; none is that of the scenario's file")
     gain: str | None = key(None, _FILE, "A saved gain to start from, or a plain K to keep")
     max_megabytes: float = key(
         500.0, v.number(5), "The run folder's bound, within which a long run's log is thinned"

@@ -207,8 +207,8 @@ class Fleet:
 
     def relearn(self, timeout: float = _JOURNEY) -> None:
         """Probe, and learn the gain anew."""
-        self._ask("relearn")
-        self._until(lambda news: _going(news)["phase"] != "learning", timeout, "Learning")
+        key = self._ask("relearn")
+        self._until(lambda news: _done(_going(news), key), timeout, "Learning")
 
     def wait(self, seconds: float) -> None:
         """Let the fleet's time pass."""

@@ -13,8 +13,9 @@ from decomp_lqr_ros.formation.transforms import facing
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.run_folder.journal import Journal
 
-_FRAMES = 60
+_FRAMES, _OCTREE = 60, 2
 _WALLS_SHOWN = 3.0  # m beyond where the robots went
+_FLOOR = 0.05  # m of noise in a height
 
 
 class Animation:
@@ -71,7 +72,8 @@ class Animation:
             ):
                 self.figure.draw_artist(artist)
             pictures.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))
-        palette = pictures[len(pictures) // 2].quantize(96)
+        # An octree keeps a colour that few pixels have, such as a robot's.
+        palette = pictures[len(pictures) // 2].quantize(128, method=_OCTREE)
         first, *rest = (picture.quantize(palette=palette, dither=0) for picture in pictures)  # type: ignore[arg-type]
         file = io.BytesIO()
         durations = [100] * len(rest) + [1500] if rest else 1500
@@ -104,7 +106,11 @@ def _framed(journal: Journal, positions: Array, inches: float) -> tuple[Figure, 
         whole = size + np.array([0.9, 0.95])
         figure = Figure(figsize=tuple(whole), dpi=100)
         axes = figure.add_axes((*(np.array([0.75, 0.55]) / whole), *(size / whole)))
-    for axis, middle, half in zip("xyz", (low + high) / 2, halves, strict=False):
+    middles = (low + high) / 2
+    if dimensions == 3 and low[2] > -_FLOOR:  # so that what stands on the floor is seen to
+        middles[2] = halves[2] = max(0.55 * high[2], halves[2] / 2)
+        axes.set_box_aspect(halves)
+    for axis, middle, half in zip("xyz", middles, halves, strict=False):
         axes.set(**{f"{axis}lim": (middle - half, middle + half), f"{axis}label": f"{axis} (m)"})
     return figure, axes, float(halves[1])
 

@@ -15,8 +15,11 @@ PHASE_COLOURS = {
     "forming": "#d9e8f7",
     "moving": "#e6def4",
     "holding": "#def1de",
-    **dict.fromkeys(("stopped", "landed"), "#e4e4e4"),
-    **dict.fromkeys(("rising", "landing"), "#d5f0f0"),
+    "stopped": "#e4e4e4",
+    "rising": "#c4f0ec",
+    "landing": "#f6f6b4",
+    "landed": "#d8cbbd",
+    "lost": "#f6c6e8",
     "failed": "#f8d7d7",
 }
 _INK, _TRUTH = "#1f4e79", "#c2570c"

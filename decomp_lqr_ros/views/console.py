@@ -1,5 +1,6 @@
 """A run in the terminal: its progress, and its figures at the end."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ from decomp_lqr_ros.errors import InputError, writing
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.run_folder.folder import record_cost
 from decomp_lqr_ros.run_folder.journal import Journal
-from decomp_lqr_ros.run_folder.summary import figures, summarise, write_summary
+from decomp_lqr_ros.run_folder.summary import OUTCOMES, figures, summarise, write_summary
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
@@ -16,8 +17,14 @@ from decomp_lqr_ros.terminal import say
 _NOTABLE = 0.03  # m of uncertainty, which is about what a robot may rest beside its slot
 
 
-def close_run(writer: RunWriter, scenario: Scenario, setup: Setup, coordinator: Coordinator) -> int:
-    """Complete the run folder, and return the exit status."""
+def close_run(
+    writer: RunWriter,
+    scenario: Scenario,
+    setup: Setup,
+    coordinator: Coordinator,
+    tell: Callable[..., None] = lambda **_: None,
+) -> int:
+    """Complete the run folder, and return the exit status. ``tell`` hears before and after."""
     folder, machine, failure = writer.folder, coordinator.machine, ""
     lost = [robot for robot in coordinator.unheard() if coordinator.roster.enrolled[robot]]
     if coordinator.due and not machine.gains.in_force:
@@ -27,6 +34,7 @@ def close_run(writer: RunWriter, scenario: Scenario, setup: Setup, coordinator: 
     elif coordinator.due and len(lost):
         failure = f"The run ended without {setup.named(lost)}"
     outcome = "failed" if failure else "finished" if coordinator.due else "interrupted"
+    tell(outcome=OUTCOMES.get(outcome, outcome), failure=failure, files="")
     try:
         journal, held = writer.close(), machine.gains.in_force
         summary = summarise(folder, journal, scenario, setup, outcome, held.gain if held else None)
@@ -39,6 +47,8 @@ def close_run(writer: RunWriter, scenario: Scenario, setup: Setup, coordinator: 
         say(f"Warning: the run folder is not complete: {error}")
     if failure:
         say(failure)
+    files = f"Report: {report}" if (report := folder / "report.html").exists() else ""
+    tell(outcome=OUTCOMES.get(outcome, outcome), failure=failure, files=files or f"Files: {folder}")
     say(f"Run folder: {folder}")
     return 1 if failure else 0
 

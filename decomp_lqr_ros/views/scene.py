@@ -14,6 +14,7 @@ from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.formation.grid import spaced
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.formation.transforms import facing
+from decomp_lqr_ros.formation.world import placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.views.stage import Stage, in_space
@@ -32,8 +33,6 @@ _LONGEST_ARROW, _SHORTEST_ARROW = 3.0, 0.35  # times a robot's size
 Colour = tuple[float, float, float, float]
 GREY, GHOST, WHITE = (0.6, 0.65, 0.7, 0.7), (1.0, 1.0, 1.0, 0.3), (1.0, 1.0, 1.0, 1.0)
 AMBER, RED, GREEN = (1.0, 0.75, 0.2, 1.0), (1.0, 0.2, 0.2, 1.0), (0.3, 0.95, 0.5, 1.0)
-
-
 ORANGE = (1.0, 0.5, 0.25, 1.0)
 
 
@@ -154,16 +153,22 @@ class Scene:
         return Mark("status", Kind.TEXT, place[None], height, WHITE, text="\n".join(lines))
 
     def _ways(self, mission: Mission) -> list[Mark]:
-        """The goal, and the route or the path that leads there."""
-        reference, size = mission.reference, self._size
+        """All that is asked for, begun or not: the goal, the shape there, and the way."""
+        reference, size, poses = mission.reference, self._size, mission.waypoints
         lift = np.array([0, 0, self._setup.altitude or 0.0])
-        goal, way = reference.goal[:3] + lift, facing(reference.goal[3], 3)
-        ring = goal + size * facing(reference.goal[3] + np.linspace(0, 2 * np.pi, 25), 3)
+        goal, way = poses[-1, :3] + lift, facing(poses[-1, 3], 3)
+        ring = goal + size * facing(poses[-1, 3] + np.linspace(0, 2 * np.pi, 25), 3)
+        ends = in_space(placed(mission.shape.slots, poses[-1]))
+        ends = ends[: len(ends) * bool(mission.navigator.wish or mission.to_go)]
+        leader = mission.leader.robot.tracks["x"] if mission.leader else np.zeros((0, 3))
         route = spaced(reference.route.middle_way, 0.25) if reference.route else goal[None]
         path = reference.path.poses[:, :3] + lift if reference.path else goal[None]
         return [
             Mark("goal", Kind.ARROW, np.array([goal, goal + 2 * size * way]), size / 2, GREEN),
             Mark("goal", Kind.STRIP, ring, size / 8, GREEN, 1),
+            Mark("planned", Kind.BALLS, ends, size / 2, GREEN),
+            Mark("waypoints", Kind.STRIP, _line(poses[:, :3] + lift), size / 10, GREEN),
+            Mark("leader", Kind.BALLS, in_space(leader[:, : self._setup.dimensions]), size, WHITE),
             Mark("route", Kind.STRIP, _line(in_space(route)), size / 5, AMBER),
             Mark("path", Kind.STRIP, _line(path), size / 10, (*AMBER[:3], 0.5)),
         ]

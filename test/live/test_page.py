@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from checks import TWELVE
 from observer import wait_for
+from outside_robots import OutsideRobots, Puck
 
 pytestmark = [pytest.mark.live, pytest.mark.long]
 
@@ -47,10 +48,23 @@ def blobs(page, hues):
     return found
 
 
+def address_of(fleet):
+    return wait_for(lambda: re.search(r"http://127.0.0.1:\d+", fleet.output), "address")[0]
+
+
+def shows(page, part, words):
+    expect(page.locator(f"#{part}")).to_contain_text(words, timeout=PATIENCE)
+
+
+def choose(page, shape):
+    page.get_by_label("Shape").first.click()
+    page.get_by_role("option", name=shape).click()
+
+
 def test_the_page_shows_the_robots_and_they_obey_it(start, observer, page):
     observer.follow(TWELVE[:4])
     fleet = start("agents:=4 rate:=20 report:=false view:=true")
-    address = wait_for(lambda: re.search(r"http://127.0.0.1:\d+", fleet.output), "address")[0]
+    address = address_of(fleet)
     observer.wait_for_phase("holding")
     requests = []
     page.on("request", lambda request: requests.append(request.url))
@@ -73,7 +87,7 @@ def test_the_page_shows_the_robots_and_they_obey_it(start, observer, page):
     page.mouse.down()
     page.mouse.move(x + pixels, y, steps=4)
     page.mouse.up()
-    expect(page.locator("#answer")).to_contain_text("sent", timeout=PATIENCE)
+    expect(page.locator("#answer")).to_contain_text("): done", timeout=PATIENCE)
     wait_for(lambda: np.abs(observer.positions().mean(0) - [1, 0, 0]).max() < 0.1, "the goal")
 
     def driven():
@@ -91,19 +105,71 @@ def test_the_page_shows_the_robots_and_they_obey_it(start, observer, page):
     assert observer.positions()[:, 0].max() < 150
     expect(page.locator("#phase")).to_contain_text("stopped", timeout=PATIENCE)
 
-    page.get_by_label("Shape").first.click()
-    page.get_by_role("option", name="line").click()
+    choose(page, "line")
     wait_for(lambda: observer.values["shape"] == "line", "the shape")
-    page.get_by_role("button", name="Relearn").click()
-    expect(page.locator("#answer")).to_contain_text("The fleet is stopped", timeout=PATIENCE)
+    shows(page, "answer", "Shape line: pending")
+    expect(page.get_by_role("button", name="Relearn")).to_be_hidden()
     page.get_by_role("button", name="Start").click()
     wait_for(lambda: observer.speeds().min() > 0.5, "robots under way again")
     assert all(url.startswith((address, "blob:", "data:")) for url in requests)
 
     fleet.kill("page")
+    shows(page, "lost", "The connection to the fleet is lost")
     observer.wait_for_time(1)
     assert "restarted" not in fleet.output
     assert fleet.finish()["outcome"] == "interrupted"
+
+
+def test_refusals_pending_commands_and_members_and_a_tab_that_follows_the_next_run(
+    start, observer, page
+):
+    world = OutsideRobots(
+        observer, {f"agent_{k}": Puck(complex(k - 1, 0.3 * k), 0) for k in range(3)}
+    )
+    words = "agents:=3 rate:=20 robots.source:=external arena:=[-1.9,6,-1.9,1.9] spacing:=1.8"
+    fleet = start(f"{words} view:=true")
+    page.goto(address := address_of(fleet))
+    shows(page, "phase", "holding")
+    choose(page, "line")
+    shows(page, "answer", "Shape line: refused")
+    expect(page.get_by_label("Shape").first).to_have_value("circle", timeout=PATIENCE)
+
+    page.get_by_role("button", name="Stop").click()
+    shows(page, "answer", "Stop: done")
+    observer.send_goal(3, 0)
+    shows(page, "answer", "Goal (3.00, 0.00): pending. It takes effect once you start")
+    shows(page, "phase", "3.0 m to go")
+    assert abs(world.positions()[:, 0].mean()) < 0.1
+    page.get_by_role("button", name="Start").click()
+    wait_for(lambda: abs(world.positions()[:, 0].mean() - 3) < 0.1, "the goal")
+
+    page.get_by_text("Members").click()
+    page.get_by_label("agent_2").click()
+    fleet.wait_for_output("Letting go of agent_2")
+    fleet.finish()
+    shows(page, "end", "The run has ended on request")
+    shows(page, "phase", "report.html")
+    shows(page, "lost", "The run is over")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="report.html").click()
+    assert download.value.path().read_bytes() == (fleet.folder / "report.html").read_bytes()
+
+    port = address.rpartition(":")[2]
+    fleet = start(f"agents:=2 duration:=25 rate:=10 plant.reversed:=[agent_0] view:={port}")
+    shows(page, "end", "The run has failed")
+    assert fleet.wait() == 1
+
+
+def test_drones_are_shown_until_they_have_landed_and_the_run_has_finished(start, page):
+    page.set_viewport_size({"width": 390, "height": 700})
+    fleet = start("scenario:=drones robots.source:=builtin duration:=20 report:=false view:=true")
+    page.goto(address_of(fleet))
+    stop = page.get_by_role("button", name="Stop").bounding_box()
+    canvas = page.locator("canvas").first.bounding_box()
+    assert 250 < canvas["height"] + canvas["y"] < stop["y"]
+    shows(page, "phase", "landing")
+    shows(page, "end", "The run has finished")
+    assert fleet.wait() == 0
 
 
 def test_with_the_port_taken_the_run_goes_on_and_says_so_in_one_line(start):

@@ -174,14 +174,14 @@ class Coordinator:
     def land(self) -> str:
         """Land the drones."""
         self.machine.fire(Change(Trigger.LAND, "Landing; call formation/takeoff to go on"))
-        return "" if isinstance(self.machine.phase, Landing) else "The fleet is not ready"
+        return "" if isinstance(self.machine.phase, Landing) else self._not_now()
 
     def takeoff(self) -> str:
         """Take off again, with the gain in force."""
         if self.due or self._ended:
             return "The run ends, so the drones land"
         if not isinstance(self.machine.phase, Landing):
-            return "The drones are not landing"
+            return self._not_now() or "The drones have not landed"
         self.machine.fire(Change(Trigger.TAKE_OFF))
         return ""
 
@@ -193,6 +193,8 @@ class Coordinator:
         """End a stop, and accept the poses that have failed a test, if they can be true."""
         self._starts += 1
         self.newcomers.refused[:] = False
+        if isinstance(self.machine.phase, Landing):
+            return self._not_now()
         if self.stopped:
             self.events.tell("started", "Started")
             self.machine.fire(Change(Trigger.START))
@@ -202,7 +204,15 @@ class Coordinator:
         """Probe again."""
         if self.machine.relearn():
             return ""
-        return "The fleet is stopped" if self.stopped else "The fleet is not ready"
+        return self._not_now() or "Wait until the drones are up"
+
+    def _not_now(self) -> str:
+        """Why the phase rules a command out, and what to do."""
+        if self.stopped:
+            return "The fleet is stopped. Use start to go on"
+        if isinstance(self.machine.phase, Landing):
+            return "The drones are landing or have landed. Use takeoff to go on"
+        return "" if self._aligner else "The fleet is not ready. Wait until its robots are heard"
 
     def step(
         self, now: float, telemetry: Iterable[Telemetry], leader: Readings | None = None
@@ -241,6 +251,7 @@ class Coordinator:
             outbox.surroundings = Surroundings(self._setup.fingerprint, navigator.known.walls)
         outbox.obstacles = obstacles
         self.mission.count_down(seconds)
+        self.mission.account.step(outbox.status.phase)
         outbox.events = self.events.take(seconds)
         return outbox
 

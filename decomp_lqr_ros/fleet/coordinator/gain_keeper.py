@@ -57,6 +57,12 @@ class GainKeeper:
         period = self.setup.period
         return period * float(np.ceil(self.profiles["tilting"].max() / period))
 
+    @property
+    def words(self) -> str:
+        """Which gain is active, or why the last candidate is not."""
+        held = self.in_force
+        return self.refusal or (f"{held.origin} gain in force" if held else "no gain yet")
+
     def broadcast(self) -> Broadcast | None:
         """The gain in force, if it has not been sent yet."""
         if self._sent == self.version:
@@ -154,4 +160,5 @@ class GainKeeper:
             self.whole = approved
         self._tried = (approved.members.tobytes(), approved.delay)
         news = f"Gain {self.version} ({approved.origin}) is in force: {approved.certificate}"
-        self._events.tell("gain", news, version=self.version, origin=approved.origin)
+        details = {"version": self.version, "origin": approved.origin, "delay": approved.delay}
+        self._events.tell("gain", news, **details)

@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from decomp_lqr_ros.fleet.coordinator.account import Account
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.leads.lead import Lead
@@ -45,7 +46,7 @@ class Mission:
 
     def __init__(self, setup: Setup, workers: tuple[Executor, Executor], events: EventLog) -> None:
         self._setup, self._events, self.tasks = setup, events, Tasks(events)
-        self.reference = Reference(setup.shape, setup.path)
+        self.reference, self.account = Reference(setup.shape, setup.path), Account(events)
         quick, planner = workers[setup.problem.N > _FEW], workers[1]
         self.navigator = Navigator(setup, quick, planner, events, self.tasks, self.reference)
         self._reshaper = Reshaper(setup, quick, events, self.tasks, self.reference)
@@ -70,6 +71,23 @@ class Mission:
         unplanned = self._reshaper.held_by * self.reference.unplanned
         unrouted = self.navigator.held_by * self.reference.halting
         return unplanned or unrouted or (self.lead.detail if self.lead else "")
+
+    @property
+    def shape(self) -> Shape:
+        """The one that was last asked for, and is not refused."""
+        wish = self.navigator.wish
+        return wish.shape if wish else Shape(self.reference.name, self.reference.offsets)
+
+    @property
+    def waypoints(self) -> Array:
+        """The poses that the fleet is yet to pass, and its goal."""
+        lead, goal = self.lead, self.navigator.goal
+        return lead.poses[-lead.left :] if isinstance(lead, Waypoints) else goal[None]
+
+    @property
+    def to_go(self) -> float:
+        """The metres that are left of a journey."""
+        return self.lead.distance if isinstance(self.lead, Waypoints) else 0.0
 
     def states(self) -> Array:
         """Each robot's reference state."""
@@ -98,6 +116,9 @@ class Mission:
 
     def set_shape(self, shape: Shape) -> Task:
         """Change the shape. A built-in one's slots are assigned when the robots set off."""
+        return self.account.note(f"Shape {shape.name}", self._reshaped(shape), steers=True)
+
+    def _reshaped(self, shape: Shape) -> Task:
         path, world = self.reference.path, self.navigator.world
         if not self._routed:
             self.reference.reshape(shape)
@@ -115,6 +136,11 @@ class Mission:
 
     def set_path(self, poses: Array, level: bool = False) -> Task:
         """Pass these poses in turn, and stop at the last."""
+        where = spelled(poses[-1, : self._setup.dimensions]) if len(poses) else "nowhere"
+        what = f"Goal {where}" if len(poses) == 1 else f"Path to {where}"
+        return self.account.note(what, self._journey(poses, level), steers=True)
+
+    def _journey(self, poses: Array, level: bool) -> Task:
         what, lead, tasks = "goal" if len(poses) == 1 else "path", self.lead, self.tasks
         if not len(poses):
             return tasks.refused("A path with no poses is ignored")
@@ -132,9 +158,8 @@ class Mission:
         if np.abs(poses[-1] - self._told).max() > _NEWS:
             self._told, where = poses[-1], spelled(poses[-1, : self._setup.dimensions])
             way = f", as the last of {len(poses)} waypoints" * (len(poses) > 1)
-            self._events.tell(
-                "mission", f"The goal is now {where}, heading {poses[-1, 3]:.2f} rad{way}"
-            )
+            news = "A route is sought to" if self.navigator.wish else "The goal is now"
+            self._events.tell("mission", f"{news} {where}, heading {poses[-1, 3]:.2f} rad{way}")
         tasks.journey = tasks.begun(tasks.journey, f"A new {what}")
         return tasks.journey
 
@@ -147,10 +172,12 @@ class Mission:
             return self.tasks.refused("A velocity that is not finite is ignored")
         twist = twist * [1, 1, self._setup.dimensions == 3, 1]
         if twist.any() and self.leader:
-            return self.tasks.refused(f"A velocity is refused, since the {self.led_by} leads")
+            reason = f"A velocity is refused, since the {self.led_by} leads"
+            return self.account.note("Driving", self.tasks.refused(reason))
         if twist.any() and not isinstance(self.lead, Velocity):
             self.cancel("A velocity took over")
             self.lead = Velocity(self.reference, self.navigator)
+            self.account.note("Driving", Task(State.DONE))
         if isinstance(self.lead, Velocity) and (twist.any() or self.lead.twist.any()):
             self.lead.twist, self.lead.held = twist, HELD_SECONDS * twist.any()
         return Task(State.DONE)
@@ -170,13 +197,13 @@ class Mission:
         elif phase == "failed":
             tasks.end(State.GIVEN_UP, trouble)
         elif phase in ("forming", "lost"):
-            left = lead.distance if isinstance(lead, Waypoints) else 0.0
-            tasks.watch(seconds, left + worst, trouble)
+            tasks.watch(seconds, self.to_go + worst, trouble)
         elif phase in ("holding", "moving") and not (self._routed and navigator.busy):
             if self.reference.in_shape:
                 tasks.shape.end(State.DONE)
             if isinstance(lead, Waypoints) and lead.left == 1 and self.reference.arrived:
                 tasks.journey.end(State.DONE)
+                self._events.tell("arrived", "The fleet has arrived")
                 self.lead = None
 
     @property

@@ -1,6 +1,7 @@
 """A script's requests and the answers to them, as plain values that fit into JSON."""
 
 from collections import OrderedDict
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +16,13 @@ from decomp_lqr_ros.scenario.topics import services
 
 _KEPT = 20  # requests whose outcome is still told
 _FIGURES = ("time", "phase", "detail", "lead", "cost", "error", "worst", "uncertainty", "version")
+_TRACKING = ("forming", "moving", "holding")
+_LASTING = {
+    "relearn": ("learning", _TRACKING),
+    "takeoff": ("rising", (*_TRACKING, "learning")),
+    "land": ("landing", ("landed",)),
+}
+"""The services that take time: the phase while each does, and those that follow its success."""
 
 
 class Loaders(Protocol):
@@ -40,25 +48,50 @@ class Requests:
             del self._tasks[next(ended, key)]
 
     def begin(self, kind: str, value: Any = None) -> Task:
-        """Carry one out, or set about it."""
+        """Carry one out, or set about it. The mission's account gets its outcome."""
+        account, what = self._coordinator.mission.account, kind.capitalize()
         try:
-            return self._begun(kind, value)
+            if task := self._steered(kind, value):
+                return task
+            return account.note(what, self._commanded(kind, value), steers=kind == "graph")
         except DecompLqrError as error:
-            return Task(State.REFUSED, str(error))
+            return account.note(what, Task(State.REFUSED, str(error)))
 
     def news(self, status: Status) -> dict[str, Any]:
-        """The status, and the outcome of each recent request."""
+        """The status, and the outcome of the last command and of each recent request."""
+        coordinator = self._coordinator
+        gains, mission = coordinator.machine.gains, coordinator.mission
         return {name: getattr(status, name) for name in _FIGURES} | {
-            "names": self._coordinator.machine.gains.setup.names,
+            "names": gains.setup.names,
             "members": status.members.tolist(),
             "counted": status.counted.tolist(),
             "positions": np.where(status.known[:, None], status.positions, np.nan).tolist(),
+            "troubles": {gains.setup.names[i]: text for i, text in status.troubles.items()},
+            "warnings": coordinator.events.warnings,
+            "gain": gains.words,
+            "shape": mission.shape.name,
+            "to_go": mission.to_go,
+            "offered": self._offered(status),
+            "command": mission.account.words,
             "outcomes": {key: (task.state.value, task.reason) for key, task in self._tasks.items()},
         }
 
-    def _begun(self, kind: str, value: Any) -> Task:
-        coordinator, mission = self._coordinator, self._coordinator.mission
-        setup = coordinator.machine.gains.setup
+    def _offered(self, status: Status) -> list[str]:
+        """The services that would have an effect."""
+        stopped, down = self._coordinator.stopped, status.phase in ("landing", "landed")
+        under_way = status.phase not in ("waiting", "rising", "learning") and not (stopped or down)
+        applies = {
+            "stop": not stopped and status.phase != "landed",
+            "start": stopped or (under_way and bool(status.troubles)),
+            "relearn": under_way,
+            "land": status.phase != "waiting" and not down,
+            "takeoff": down,
+        }
+        return [name for name, yes in applies.items() if yes]
+
+    def _steered(self, kind: str, value: Any) -> Task | None:
+        """The requests that the mission gives its own account of."""
+        mission = self._coordinator.mission
         if kind == "path":
             poses = [pose_from((x, y, z or 0, heading), 3) for x, y, z, heading in value]
             return mission.set_path(np.reshape(poses, (-1, 4)), all(p[2] is None for p in value))
@@ -66,16 +99,38 @@ class Requests:
             return mission.drive(np.reshape(value, 4).astype(float))
         if kind == "shape":
             return mission.set_shape(self._load.shape(value))
-        if kind == "graph":
-            return coordinator.machine.set_graph(self._load.graph(value))
-        if kind == "members":
-            coordinator.roster.choose(list(value))
-            return Task(State.DONE)
         if kind == "cancel":
             own = self._tasks.get(value)
             if value is None or (own is mission.tasks.journey and own.state is not State.REFUSED):
                 mission.cancel("It was cancelled")
             return Task(State.DONE)
-        known = kind in services(setup.takes_off)
-        refusal = getattr(coordinator, kind)() if known else f"This fleet cannot {kind}"
-        return Task(State.REFUSED if refusal else State.DONE, refusal)
+        return None
+
+    def _commanded(self, kind: str, value: Any) -> Task:
+        coordinator, gains = self._coordinator, self._coordinator.machine.gains
+        if kind == "graph":
+            return coordinator.machine.set_graph(self._load.graph(value))
+        if kind == "members":
+            coordinator.roster.choose(list(value))
+            return Task(State.DONE)
+        version, known = gains.version, kind in services(gains.setup.takes_off)
+        if refusal := getattr(coordinator, kind)() if known else f"This fleet cannot {kind}":
+            return Task(State.REFUSED, refusal)
+        if kind not in _LASTING:
+            return Task(State.DONE)
+        coordinator.mission.account.watch(partial(self._concludes, kind, task := Task(), version))
+        return task
+
+    def _concludes(self, kind: str, task: Task, version: int, phase: str) -> bool:
+        """End the task once its phase is over. ``version`` is the gain's when it began."""
+        machine, (lasting, ends) = self._coordinator.machine, _LASTING[kind]
+        if phase in (lasting, "lost"):
+            return False
+        if phase not in ends:
+            why = machine.failure.reason if machine.failure else f"The fleet is {phase} now"
+            task.end(State.GIVEN_UP, why)
+        elif kind == "relearn" and machine.gains.version == version:
+            task.end(State.DONE, f"The gain is kept: {machine.kept_because}")
+        else:
+            task.end(State.DONE, "A new gain is active" * (kind == "relearn"))
+        return True

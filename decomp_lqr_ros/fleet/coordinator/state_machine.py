@@ -56,6 +56,7 @@ class StateMachine:
         self._given, self._worker, self._events, self._resume = setup, worker, events, resume
         self._presence, self._assembler = presence, GainAssembler(setup)
         self.graph: Graph | None = None
+        self.kept_because = ""  # why the last probing gave no new gain, if it gave none
         self._next_graph: tuple[Graph, Task] | None = None
         # A wrong gain cannot be tried out in the air, so drones are measured before theirs acts.
         self._expected = setup.saved_profiles if setup.takes_off else None
@@ -354,7 +355,9 @@ class StateMachine:
         if not gains.in_force:
             self.fire(Change(Trigger.FAIL, training.failure(self._events.warnings)))
             return
+        self.kept_because = gains.refusal or "the new models give no better one"
         if result.model is None:
+            self.kept_because = training.cause
             self._events.warn(f"The gain in force is kept: {training.cause}")
         gains.trust(result.model or gains.in_force.model)
         skipped = setup.learning.refine and why_not_refined(setup.problem, setup.control.hops)

@@ -6,6 +6,7 @@ viser has no setting for the second, so its call of ``websockets`` gets a check 
 import atexit
 import io
 import socket
+import uuid
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
@@ -17,6 +18,7 @@ import viser
 from websockets.asyncio import server as websockets
 
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.views.page.shell import RUN, with_additions
 
 HOST = "127.0.0.1"
 
@@ -42,6 +44,7 @@ class Server(viser.ViserServer):
     """Listens on ``port`` of this machine, or on any if that is 0. Raises ``OSError`` if taken."""
 
     def __init__(self, port: int) -> None:
+        self._run = uuid.uuid4().hex
         listener, self._guarded = socket.create_server((HOST, port)), False
         serve = partial(self._serve, websockets.serve, listener)
         with patch.object(websockets, "serve", serve), redirect_stdout(io.StringIO()):
@@ -63,14 +66,22 @@ class Server(viser.ViserServer):
         self, serve: Any, listener: socket.socket, handler: Any, *address: Any, **options: Any
     ) -> Any:
         self._guarded = True
-        options["process_request"] = partial(_checked, options["process_request"])
+        options["process_request"] = partial(_checked, options["process_request"], self._run)
         return serve(handler, sock=listener, **options)
 
 
-def _checked(answer: Callable[[Any, Any], Any], connection: Any, request: Any) -> Any:
+def _checked(answer: Callable[[Any, Any], Any], run: str, connection: Any, request: Any) -> Any:
     hosts, origins, upgrades = map(request.headers.get_all, ("Host", "Origin", "Upgrade"))
     if not welcome(request.path, hosts, origins, bool(upgrades)):
         return connection.respond(HTTPStatus.FORBIDDEN, "Open the address that the run printed.\n")
+    if request.path == RUN:
+        return connection.respond(HTTPStatus.OK, run)
+    if front := request.path in ("/", "/index.html") and not upgrades:
+        request.headers.pop("Accept-Encoding", None)
     if response := answer(connection, request):
         response.headers["Content-Security-Policy"] = _POLICY
+    if front:
+        response.body = with_additions(bytes(response.body), run)
+        del response.headers["Content-Length"]
+        response.headers["Content-Length"] = str(len(response.body))
     return response
