@@ -29,6 +29,10 @@ class ExcitationError(DataError):
     """The data hold too little motion for their noise."""
 
 
+class ConstantSignalError(ExcitationError):
+    """A state or an input never varies."""
+
+
 class TooLargeError(DecompLqrError):
     """The fleet is past a stated limit."""
 

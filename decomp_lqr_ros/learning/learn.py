@@ -9,7 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError, DecompLqrWarning, InputError, check_choice
+from decomp_lqr_ros.errors import (
+    ConstantSignalError,
+    DataError,
+    DecompLqrWarning,
+    InputError,
+    check_choice,
+)
 from decomp_lqr_ros.learning.coupling import Coupled, CouplingScreen, find_coupling
 from decomp_lqr_ros.learning.misfit import misfit_in
 from decomp_lqr_ros.learning.point_mass import AxisEstimates, FleetRegression
@@ -206,8 +212,8 @@ class Study:
         """A misfit passes for noise in the regression, so it is named in the place of that."""
         try:
             yield
-        except DataError:
-            if self.misfit:
+        except DataError as error:
+            if not isinstance(error, ConstantSignalError) and self.misfit:
                 raise DataError(self.misfit) from None
             raise
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError, ExcitationError
+from decomp_lqr_ros.errors import ConstantSignalError, DataError, ExcitationError
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
@@ -187,7 +187,9 @@ class Regression:
         if len(still):
             which = f"input {still[-1] - n}" if still[-1] >= n else f"state {still[0]}"
             cause = "" if still[-1] >= n else " (the agents never moved that way)"
-            raise ExcitationError(f"Too little excitation: {which} never varies{cause}", _REMEDY)
+            raise ConstantSignalError(
+                f"Too little excitation: {which} never varies{cause}", _REMEDY
+            )
         # Feedback alone makes u a function of the state at the start of each step.
         at_start = np.eye(p, p + n)
         at_start[:n, p:] = -self._windows.step / 2 * np.eye(n)
