@@ -14,6 +14,9 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 MAX_CELLS = 16_000_000
 """The largest grid, which is 200 m × 200 m at 5 cm."""
 
+MAX_OUTLINE = 2_000_000
+"""Cells along the outlines of all obstacles together, which is 58 km at the default cell."""
+
 _OCCUPIED = 65  # per cent, which is map_server's usual threshold
 _CORNERS = 48  # of the polygon around a circle, which is then 0.2 % too wide
 
@@ -105,6 +108,12 @@ class Grid:
         if not polygons:
             return self
         grid = self.covering(np.vstack(polygons), 2 * self.cell, "The area of the obstacles")
+        outline = sum(lengths(p - np.roll(p, 1, 0)).sum() for p in polygons)
+        if outline > MAX_OUTLINE * self.cell:
+            raise TooLargeError(
+                f"The obstacles' outlines are {outline / 1000:,.0f} km long together, and the "
+                f"limit is {MAX_OUTLINE * self.cell / 1000:.0f} km. Draw them in a map"
+            )
         image = Image.fromarray(grid.blocked.astype(np.uint8))
         draw = ImageDraw.Draw(image)
         for polygon in polygons:

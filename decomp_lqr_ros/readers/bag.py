@@ -42,6 +42,11 @@ def read_bag(
         raise InputError(f"{path} is damaged or is not a ROS 2 bag: {error}") from None
     found, d = bag.robots(given), scenario.dimensions
     robots = _driven(path, bag, found, scenario.robots, given)
+    if moved := [robot for robot in found if bag.align_clocks(robot)]:
+        tell(
+            f"{moved[0].state} and {moved[0].command} are on two clocks, such as a simulator's and "
+            f"the computer's. The commands of {len(moved)} robot(s) are timed by the states' clock"
+        )
     recording = SortedLog(path, 2 * d, d, spatial=True)
     for k, robot in enumerate(found):
         if k < _MOST_TOLD:

@@ -1,14 +1,14 @@
-"""The messages in a ROS 2 bag, also in one that was cut off or has no ``metadata.yaml``."""
+"""The messages in a bag, also in one that is compressed, was cut off or has no metadata."""
 
 import io
-import re
 import sqlite3
 import struct
+import tempfile
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from decomp_lqr_ros.errors import InputError, warn
 from decomp_lqr_ros.readers.sqlite_pages import leaf_rows
@@ -18,38 +18,66 @@ Message = tuple[str, str, int, bytes]
 
 _SUFFIXES = (".mcap", ".db3")
 _MAGIC = b"\x89MCAP0\r\n"
+_ROS1_MAGIC, _ZSTD_MAGIC = b"#ROSBAG V", b"\x28\xb5\x2f\xfd"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6  # MCAP's records
 _LARGEST_RECORD = 2**31
 
 
 def is_bag(path: Path) -> bool:
     """Whether ``path`` is a bag's folder or one of its files."""
-    return bool(_files(path)) or (path / "metadata.yaml").is_file()
+    return bool(_files(path)) or (path / "metadata.yaml").is_file() or is_ros1_bag(path)
+
+
+def is_ros1_bag(path: Path) -> bool:
+    """Whether ``path`` is a bag whose messages are in ROS 1's format."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(_ROS1_MAGIC)) == _ROS1_MAGIC
+    return False
 
 
 def messages_in(path: Path) -> Iterator[Message]:
     """Every message, file by file."""
-    files, metadata = _files(path), path / "metadata.yaml"
-    if metadata.is_file() and re.search(rb"compression_format: *['\"]?\w", metadata.read_bytes()):
-        with import_module("rosbags.rosbag2").Reader(path) as reader:
+    if is_ros1_bag(path):
+        with import_module("rosbags.rosbag1").Reader(path) as reader:
             yield from ((c.topic, c.msgtype, time, raw) for c, time, raw in reader.messages())
         return
-    if not files:
+    if not (files := _files(path)):
         raise InputError(f"{path} has no .mcap or .db3 file")
-    if path.is_dir() and not metadata.is_file():
+    if path.is_dir() and not (path / "metadata.yaml").is_file():
         warn(f"{path} has no metadata.yaml, so the recording may have been cut off")
     for file in files:
+        read = _from_mcap if _plain(file).suffix.lower() == ".mcap" else _from_sqlite
         try:
-            yield from _from_mcap(file) if file.suffix.lower() == ".mcap" else _from_sqlite(file)
+            with _decompressed(file) as source:
+                for topic, kind, time, raw in read(source):
+                    method = "zstd" if raw.startswith(_ZSTD_MAGIC) else ""
+                    yield topic, kind, time, _unpacked(method, raw)
         except (EOFError, struct.error, sqlite3.DatabaseError, KeyError):
             warn(f"{file} is damaged or was cut off, and what it holds up to there is used")
 
 
 def _files(path: Path) -> list[Path]:
-    inside = (
-        sorted(path.iterdir(), key=lambda f: (len(f.name), f.name)) if path.is_dir() else [path]
-    )
-    return [file for file in inside if file.suffix.lower() in _SUFFIXES]
+    """The parts in order. One that the recorder was still compressing is read from its original."""
+    inside = sorted(path.iterdir(), reverse=True) if path.is_dir() else [path]
+    parts = {_plain(file): file for file in inside if _plain(file).suffix.lower() in _SUFFIXES}
+    return [parts[part] for part in sorted(parts, key=lambda part: (len(part.name), part.name))]
+
+
+def _plain(file: Path) -> Path:
+    return file.with_suffix("") if file.suffix.lower() in (".zstd", ".zst") else file
+
+
+@contextmanager
+def _decompressed(file: Path) -> Iterator[Path]:
+    """The file, or a temporary one with as much as can be had of a compressed one."""
+    if file == _plain(file):
+        yield file
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        decompressor, plain = _zstd(), Path(folder, _plain(file).name)
+        with file.open("rb") as source, plain.open("wb") as target:
+            target.writelines(map(decompressor.decompress, iter(lambda: source.read(2**16), b"")))
+        yield plain
 
 
 def _from_sqlite(path: Path) -> Iterator[Message]:
@@ -107,12 +135,15 @@ def _unpacked(method: str, data: bytes) -> bytes:
     """As much as can be had of a chunk's records."""
     if method == "lz4":
         return import_module("lz4.frame").LZ4FrameDecompressor().decompress(data)
-    if method != "zstd":
-        return data
+    return _zstd().decompress(data) if method == "zstd" else data
+
+
+def _zstd() -> Any:
+    """A decompressor for one stream."""
     for name in ("compression.zstd", "backports.zstd"):  # whichever rosbags has brought
         with suppress(ImportError):
-            return import_module(name).ZstdDecompressor().decompress(data)
-    return import_module("zstandard").ZstdDecompressor().decompressobj().decompress(data)
+            return import_module(name).ZstdDecompressor()
+    return import_module("zstandard").ZstdDecompressor().decompressobj()
 
 
 def _string(body: bytes, start: int) -> str:

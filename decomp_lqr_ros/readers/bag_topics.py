@@ -12,7 +12,7 @@ from decomp_lqr_ros.errors import InputError, MissingExtraError, warn
 from decomp_lqr_ros.estimation.reports import FRAME, TWIST, report_numbers, stamp_of, widened
 from decomp_lqr_ros.formation.transforms import TransformTree
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.readers.bag_files import messages_in
+from decomp_lqr_ros.readers.bag_files import is_ros1_bag, messages_in
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
@@ -27,6 +27,7 @@ COMMANDS = {
     "geometry_msgs/msg/TwistStamped": "twist",
 }
 _TF = "tf2_msgs/msg/TFMessage"
+_LONGEST_DELAY = 1.0  # s that learning allows for; stamps further apart are of two clocks
 _NOT_NAMES = ("cmd_vel", "force", "mavros", "setpoint_velocity", "base", "cmd_vel_unstamped")
 
 
@@ -44,15 +45,22 @@ class BagTopics:
 
     def __init__(self, path: Path, scenario: Scenario) -> None:
         try:
-            from rosbags.typesys import Stores, get_typestore
+            from rosbags.typesys import Stores, get_types_from_msg, get_typestore
         except ImportError:
             raise MissingExtraError("Reading a bag", "bags") from None
         self._path, self._scenario, self._tree = path, scenario, TransformTree(scenario.frame)
         self._numbers: dict[str, array.array] = defaultdict(lambda: array.array("d"))
         self._places: dict[str, array.array] = defaultdict(lambda: array.array("d"))
         self.kinds: dict[str, str] = {}
-        decode = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
+        self._recorded: dict[str, array.array] = defaultdict(lambda: array.array("d"))
+        if is_ros1_bag(path):
+            store = get_typestore(Stores.ROS1_NOETIC)
+            store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", _TF))
+            decode = store.deserialize_ros1
+        else:
+            decode = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
         for topic, kind, time, raw in messages_in(path):
+            self._now = 1e-9 * time
             self.kinds[topic] = (STATES | COMMANDS).get(kind, kind)
             if kind == _TF:
                 self._add_transforms(decode(raw, kind), topic)
@@ -60,7 +68,8 @@ class BagTopics:
                 message = decode(raw, kind)
                 self._keep(topic, message, self._frame_of(topic, message), report_numbers(message))
             elif kind in COMMANDS:
-                self._numbers[topic].extend(_command(decode(raw, kind), 1e-9 * time))
+                self._numbers[topic].extend(_command(decode(raw, kind), self._now))
+                self._recorded[topic].append(self._now)
 
     def rows(self, topic: str, in_world: bool = False) -> Array:
         """Each message's stamp and numbers, in order. Those with no stamp are left out.
@@ -75,6 +84,24 @@ class BagTopics:
             rows[:, 1:][:, FRAME] = places[nearest, 1:]
         rows = rows[(rows[:, 0] > 0) & np.isfinite(rows).all(1)]
         return rows[np.unique(rows[:, 0], return_index=True)[1]]
+
+    def align_clocks(self, robot: Robot) -> bool:
+        """Put a robot's commands on its states' clock, and return whether they were on another.
+
+        The recorder's clock, which timed both, says which command goes with which state.
+        """
+        sent, heard = (np.array(self._recorded[topic]) for topic in (robot.command, robot.state))
+        commands = np.frombuffer(self._numbers[robot.command])[::5]
+        states = np.frombuffer(self._numbers[robot.state])[:: 1 + TWIST.stop]
+        if not (stamped := states > 0).any() or not commands.any():
+            return False
+        order = np.argsort(heard[stamped], kind="stable")
+        moved = np.interp(sent, heard[stamped][order], states[stamped][order], np.nan, np.nan)
+        apart = np.abs(moved - commands)[np.isfinite(moved) & (commands > 0)]
+        if not len(apart) or np.median(apart) < _LONGEST_DELAY:
+            return False
+        commands[:] = moved
+        return True
 
     def robots(self, given: dict[str, Any]) -> list[Robot]:
         """The robots with states and commands. The ``given`` keys choose among several."""
@@ -155,6 +182,7 @@ class BagTopics:
             row = len(self._numbers[source]) // (1 + TWIST.stop)
             self._places[source].extend((row, *place[0]))
         self._numbers[source].extend((stamp_of(message), *numbers))
+        self._recorded[source].append(self._now)
 
 
 def _command(message: Any, recorded: float) -> tuple[float, ...]:

@@ -10,14 +10,17 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.errors import InputError, warn
+from decomp_lqr_ros.errors import InputError, TooLargeError, warn
 from decomp_lqr_ros.formation.graphs import GRAPHS, builtin_graph
 from decomp_lqr_ros.readers.tables import units
 from decomp_lqr_ros.readers.tables.cells import is_number
 from decomp_lqr_ros.readers.tables.layout import Column
-from decomp_lqr_ros.readers.tables.table import MAX_SMALL_BYTES, Row, Table
+from decomp_lqr_ros.readers.tables.table import MAX_BYTES, Row, Table
 from decomp_lqr_ros.readers.text import existing_file, read_text
 from decomp_lqr_ros.scenario.values import nearest
+
+MAX_MARKUP_BYTES = 8 * 2**20
+"""For GraphML and GML, which holds 20,000 agents with five links each."""
 
 _BLANK = ("", "-")
 _COLUMNS = [
@@ -42,8 +45,8 @@ def load_graph(value: str, names: tuple[str, ...], seed: int) -> sparse.csr_matr
     if value in GRAPHS:
         return builtin_graph(value, len(names), seed)
     path = existing_file(value, "graph", GRAPHS)
-    text = read_text(path, MAX_SMALL_BYTES)
-    if re.search(r"<graphml|^\s*graph\s*\[", text, re.MULTILINE):
+    text = read_text(path, MAX_BYTES)
+    if re.search(r"<graphml|^[ \t]*graph\s*\[", text, re.MULTILINE):
         edges = _from_networkx(path, text, names)
     else:
         table = Table(path, _columns(names), 2, [column.name for column in _COLUMNS])
@@ -62,6 +65,11 @@ def _columns(names: tuple[str, ...]) -> list[Column]:
 
 
 def _from_networkx(path: Path, text: str, names: tuple[str, ...]) -> list[Edge]:
+    if len(text) > MAX_MARKUP_BYTES:
+        raise TooLargeError(
+            f"{path} is larger than the limit of {MAX_MARKUP_BYTES // 2**20} MiB for GraphML and "
+            "GML. Save the graph as an edge list"
+        )
     try:
         if "<!ENTITY" in text:
             raise ValueError("XML entities are not allowed")
@@ -103,6 +111,7 @@ def _from_list(table: Table, rows: list[Row]) -> list[Edge]:
         raise InputError(f"{table.path} needs the columns source and target")
     # A third cell under a header of two, such as networkx's "# source target", is a weight.
     places = layout.places | ({"weight": 2} if layout.width == 2 else {})
+    table.warn_of_unused(rows)
     for line, cells in rows:
         named = {name: cells[k] for name, k in places.items() if k < len(cells)}
         if not named.get("source") or not named.get("target"):
@@ -134,14 +143,11 @@ def _from_matrix(table: Table, rows: list[Row], names: tuple[str, ...]) -> list[
     spare = any(any(cells[labelled + count :]) for _, cells in rows)
     if spare or any(len(cells) < count for cells in body) or len(tops) not in (0, count):
         return []
-    if not all(is_number(cell) or cell in _BLANK for cells in body for cell in cells):
+    lines = {cell: line for (line, _), cells in zip(rows, body, strict=True) for cell in cells}
+    if not all(is_number(cell) or cell in _BLANK for cell in lines):
         return []
-    values = np.array(
-        [
-            [0 if cell in _BLANK else table.number(line, "weight", cell) for cell in cells]
-            for (line, _), cells in zip(rows, body, strict=True)
-        ]
-    )
+    numbers = {c: 0 if c in _BLANK else table.number(k, "weight", c) for c, k in lines.items()}
+    values = np.array([[numbers[cell] for cell in cells] for cells in body])
     # Up to three agents, an edge list can have this shape too. It has no loop and no zero weight.
     odd = values.diagonal().any() or (values != values.T).any()
     if odd and 1 < count <= 3 and (values[:, 0] != values[:, 1]).all() and values[:, 2:].all():

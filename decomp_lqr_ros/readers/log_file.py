@@ -1,12 +1,13 @@
 """Reads a log table: a run's ``log.csv``, or a user's own with those columns."""
 
+import re
 from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.errors import warn
+from decomp_lqr_ros.errors import TooLargeError, warn
 from decomp_lqr_ros.readers.regular_log import RegularLog
 from decomp_lqr_ros.readers.sorted_log import SortedLog
 from decomp_lqr_ros.readers.tables import units
@@ -15,7 +16,9 @@ from decomp_lqr_ros.readers.tables.layout import Column
 from decomp_lqr_ros.readers.tables.table import Table
 from decomp_lqr_ros.readers.text import is_guessed
 
-_MOST_STATES = 64
+MAX_STATES = 500
+"""Of one agent, and as many inputs."""
+
 _ANY = units.LENGTH | units.SPEED | units.FORCE | units.ANGLE | units.PLAIN | {"rad/s": 1}
 _COLUMNS = [
     TIME,
@@ -24,14 +27,14 @@ _COLUMNS = [
     *AXES,
     *(Column(f"v{a}", f"vel{a} velocity{a} {a}vel {a}dot", units.SPEED) for a in "xyz"),
     *(Column(f"u{a}", f"f{a} force{a}", units.FORCE | units.SPEED) for a in "xyz"),
-    *(Column(f"{letter}{k}", "", _ANY) for letter in "xu" for k in range(_MOST_STATES)),
+    *(Column(f"{letter}{k}", "", _ANY) for letter in "xu" for k in range(MAX_STATES)),
 ]
 _LONGEST_PERIOD = 2.0  # with no unit given, longer steps are more likely milliseconds
 
 
 def read_log(path: Path, progress: Callable[[float], None]) -> SortedLog:
     """Stream the table into a ``SortedLog``, calling ``progress`` with the share that is read."""
-    table = Table(path, _COLUMNS, 3, max_bytes=None)
+    table = Table(path, _COLUMNS, 3, recorded=True)
     states, inputs = _columns(table)
     sizes = (path, len(states), len(inputs), states[0] == "x")
     recording: SortedLog = (regular := RegularLog(*sizes))
@@ -55,7 +58,7 @@ def _sort(
     table: Table, columns: list[str], recording: SortedLog, progress: Callable[[float], None]
 ) -> None:
     size, typical = table.path.stat().st_size, 0.0
-    for chunk in table.chunks(unfinished=True):
+    for chunk in table.chunks():
         stamps = chunk.values["t"]
         agents = chunk.values["agent" if "agent" in chunk.values else "id"]
         if not (placed := (np.abs(stamps) < 1e20) & (agents != "")).all():
@@ -70,8 +73,14 @@ def _columns(table: Table) -> tuple[list[str], list[str]]:
     """The names of the state columns and of the input columns."""
     found = {"agent" if name == "id" else name for name in table.layout.places}
     if "x0" in found and "x" not in found:
+        for title in table.layout.unknown.values():
+            if re.match(r"[xu]_?\d{3,}\b", title):
+                raise TooLargeError(
+                    f"{table.path} has a column {title[:40]}, but the limit is {MAX_STATES} "
+                    "states and as many inputs for each agent"
+                )
         states, inputs = (
-            list(takewhile(found.__contains__, (f"{letter}{k}" for k in range(_MOST_STATES))))
+            list(takewhile(found.__contains__, (f"{letter}{k}" for k in range(MAX_STATES))))
             for letter in "xu"
         )
         for name in sorted(found):
@@ -83,10 +92,13 @@ def _columns(table: Table) -> tuple[list[str], list[str]]:
         inputs = inputs or ["u0"]
     else:
         axes = "xyz" if "vz" in found and "uz" in found else "xy"
-        if {"z", "vz"} <= found and "uz" not in found:
-            warn(f"{table.path} has z and vz but no column uz, so it is read as 2-D")
+        if len(lacking := {"vz", "uz"} - found) == 1:
+            present = " and ".join(name for name in ("z", "vz", "uz") if name in found)
+            warn(f"{table.path} has {present} but no column {lacking.pop()}, so it is read as 2-D")
         states, inputs = [*axes, *(f"v{a}" for a in axes)], [f"u{a}" for a in axes]
     needed = ["t", "agent", *states, *inputs]
+    if spare := sorted(name for name in found - {*needed} if name[1:].isdigit()):
+        warn(f"{table.path} is read by {', '.join(states + inputs)}, so {spare[0]} is not used")
     if missing := [name for name in needed if name not in found]:
         cause = (
             "the log has no inputs, without which nothing can be learned: "

@@ -68,7 +68,7 @@ class RegularLog(SortedLog):
                 t, values = rows["t"][:, 0], np.stack([rows[name] for name in columns], 2) * factors
                 regular = (rows["agent"] == order).all() and (rows["t"] == t[:, None]).all()
                 regular &= (np.diff(t, prepend=end) > 0).all() and np.abs(values).max() < 1e20
-                if not (regular and abs(t).max() < 1e20 and batch[-1].endswith("\n")):
+                if not (regular and abs(t).max() < 1e20):
                     return False
                 if not self._sizes:
                     self._start, step = t[0], float(np.median(np.diff(t)))

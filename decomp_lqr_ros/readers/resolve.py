@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -44,23 +45,25 @@ def resolve(scenario: Scenario) -> Setup:
         )
     for settings in scenario.robots.each.values():
         pose_from(settings.get("start", (0, 0)), d)
+    shape, graph = cache(Named(scenario).shape), cache(Named(scenario).graph)
     cues = [
         Cue(
             entry["time"],
-            load_shape(entry["shape"], scenario) if "shape" in entry else None,
+            shape(entry["shape"]) if "shape" in entry else None,
             pose_from(entry["goal"], d) if "goal" in entry else None,
-            Named(scenario).graph(entry["graph"]) if "graph" in entry else None,
+            graph(entry["graph"]) if "graph" in entry else None,
         )
         for entry in sorted(scenario.schedule, key=lambda entry: entry["time"])
     ]
     gain = _saved_gain(scenario, problem) if scenario.gain else None
     saved, given = (None, gain) if scenario.learning.method == "none" else (gain, None)
+    cruise = min(map(scenario.max_speed, names)) / 2
     setup = Setup(
         names=names,
         links=links,
         problem=problem,
-        shape=load_shape(scenario.shape, scenario),
-        path=read_path(Path(scenario.path), d) if scenario.path else None,
+        shape=shape(scenario.shape),
+        path=read_path(Path(scenario.path), d, cruise) if scenario.path else None,
         frame=scenario.frame,
         world=_world(scenario),
         altitude=scenario.altitude,
@@ -80,8 +83,8 @@ def resolve(scenario: Scenario) -> Setup:
         leader=scenario.leader,
         given_gain=given,
     )
-    for graph in filter(None, (cue.graph for cue in cues)):
-        problem_for(graph.links, scenario.cost, 2 * d, d, hops)
+    for later in dict.fromkeys(cue.graph for cue in cues if cue.graph):
+        problem_for(later.links, scenario.cost, 2 * d, d, hops)
     drawn = replace(setup.world, map=None)  # a map may show the robots, so it is checked later
     if drawn.walls and setup.path and (crossing := drawn.crossing(setup.path, setup.shape.slots)):
         raise InputError(f"{scenario.path}: {crossing}")

@@ -1,6 +1,7 @@
 """YAML from users: no code, no duplicate keys, and limits on size, nesting and aliases."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import yaml
@@ -9,8 +10,10 @@ from decomp_lqr_ros.errors import InputError
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 12
-MAX_VALUES = 300_000
-"""Values after aliases are expanded."""
+MAX_VALUES, MAX_CHARACTERS = 300_000, 10_000_000
+"""After aliases are expanded."""
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def parse_yaml(text: str, where: str) -> Any:
@@ -21,27 +24,47 @@ def parse_yaml(text: str, where: str) -> Any:
     # Text that was copied from a web page may be indented with no-break spaces.
     text = re.sub(r"(?m)^[ \xa0]+|:\xa0", lambda found: found[0].replace("\xa0", " "), text)
     try:
-        depth = 0
-        for event in yaml.parse(text, yaml.SafeLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
-                event, yaml.CollectionEndEvent
-            )
-            if depth > MAX_DEPTH:
-                raise _error(where, event, f"it is nested more than {MAX_DEPTH} deep")
-        node = yaml.compose(text, yaml.SafeLoader)
+        _check_size(text, where)
+        node = yaml.compose(text, _LOADER)
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = ". Indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
+        mark = error.problem_mark
+        line = f", line {mark.line + 1}" if mark else ""
+        tabbed = mark and re.match(r" *\t", "".join(text.split("\n")[mark.line : mark.line + 1]))
+        hint = ". Indent with spaces, not tabs" if tabbed else ""
         raise InputError(f"{where}{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{where}: not valid YAML: {' '.join(str(error).split())}") from None
-    return None if node is None else _plain(node, where, 0, [MAX_VALUES])
+    return None if node is None else _plain(node, where, 0, _Budget())
 
 
-def _plain(node: yaml.Node, where: str, depth: int, budget: list[int]) -> Any:
-    budget[0] -= 1
-    if budget[0] < 0 or depth > MAX_DEPTH:
-        raise _error(where, node, "its aliases expand too far")
+@dataclass
+class _Budget:
+    values: int = MAX_VALUES
+    characters: int = MAX_CHARACTERS
+
+
+def _check_size(text: str, where: str) -> None:
+    """Refuse what is too deep or too long, before a tree is built of it."""
+    depth = values = 0
+    for event in yaml.parse(text, _LOADER):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        values += isinstance(event, yaml.NodeEvent)
+        if depth > MAX_DEPTH:
+            raise _error(where, event, f"it is nested more than {MAX_DEPTH} deep")
+        if values > MAX_VALUES:
+            raise _error(where, event, f"it has more than the limit of {MAX_VALUES:,} values")
+
+
+def _plain(node: yaml.Node, where: str, depth: int, budget: _Budget) -> Any:
+    budget.values -= 1
+    if isinstance(node, yaml.ScalarNode):
+        budget.characters -= len(node.value)
+    elif isinstance(node, yaml.MappingNode):
+        budget.characters -= sum(len(key.value) for key, _ in node.value)
+    if min(budget.values, budget.characters) < 0 or depth > MAX_DEPTH:
+        limits = f"{MAX_VALUES:,} values, {MAX_CHARACTERS:,} characters and {MAX_DEPTH} levels"
+        raise _error(where, node, f"its aliases expand too far; the limits are {limits}")
     if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
         raise _error(where, node, f"the tag {node.tag} is not allowed")
     if isinstance(node, yaml.ScalarNode):

@@ -51,17 +51,16 @@ def _clear_of_leader(shape: Shape, scenario: Scenario) -> Shape:
 
 def read_slots(path: Path, names: tuple[str, ...], dimensions: int) -> Array:
     """One slot for each agent: in the order of the rows, or by an ``agent`` column of names."""
-    table = Table(path, [*AXES, AGENT, ID], 2, "xyz")
-    chunk = table.complete()
-    slots = positions(table, chunk, dimensions)[:, :dimensions]
+    chunk = Table(path, [*AXES, AGENT, ID], 2, "xyz").complete()
+    slots = positions(chunk, dimensions)[:, :dimensions]
     if len(slots) != len(names):
         raise InputError(
             f"{path} has {len(slots)} rows, but there are {len(names)} agents and each needs one"
         )
-    return slots[_rows_of(table, chunk, names)]
+    return slots[_rows_of(chunk, names)]
 
 
-def _rows_of(table: Table, chunk: Chunk, names: tuple[str, ...]) -> Array:
+def _rows_of(chunk: Chunk, names: tuple[str, ...]) -> Array:
     """Each agent's row, by name or number. Labels that name no agent at all are only remarks."""
     labels = list(chunk.values.get("agent", chunk.values.get("id", ())))
     numbers = [[str(k + first) for k in range(len(names))] for first in (0, 1)]
@@ -75,10 +74,10 @@ def _rows_of(table: Table, chunk: Chunk, names: tuple[str, ...]) -> Array:
             return np.array([row_of[key] for key in keys])
     free = set(folded)
     if free & {label.lower() for label in labels}:
-        for line, label in zip(chunk.lines, labels, strict=True):
+        for row, label in enumerate(labels):
             if label.lower() not in free:
-                raise table.error(
-                    line,
+                raise chunk.error(
+                    row,
                     f"{label[:40]!r} is given twice, or is not one of the agents."
                     f"{nearest(label, sorted(free))}",
                 )

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DataError, InputError
+from decomp_lqr_ros.errors import DataError, InputError, TooLargeError
 from decomp_lqr_ros.learning.alignment import Aligner, Readings, bridge_for
 from decomp_lqr_ros.learning.trajectory import GAP_SAMPLES, Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.consistency import MAX_AGENTS
 
 _ROWS = 40_000
 _LONGEST_STEP = 1.6  # periods; after a longer one rows are missing, and the input is unknown
@@ -39,6 +40,8 @@ class SortedLog:
     def add(self, stamps: Array, agents: Sequence[str], values: Array) -> None:
         """Take in rows."""
         numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in agents]
+        if len(self._numbers) > MAX_AGENTS:
+            raise TooLargeError(f"{self.path} has more than the limit of {MAX_AGENTS:,} agents")
         rows = np.column_stack([stamps, numbers, values]).tolist()
         try:
             self._store.executemany(f"insert into log values (?, ?{', ?' * values.shape[1]})", rows)

@@ -11,6 +11,9 @@ from decomp_lqr_ros.scenario.values import is_yaml, nearest
 MAX_AGENTS = 20_000
 """The largest fleet that a scenario may have. The library's neighbour-only gain has no limit."""
 
+MAX_SCHEDULED = 2_000_000
+"""The agents times the schedule's shapes and graphs."""
+
 
 def check_consistent(scenario: Scenario) -> None:
     """Refuse keys that are each valid but do not go together."""
@@ -74,6 +77,12 @@ def _check_size(scenario: Scenario) -> None:
         raise TooLargeError(
             f"A scenario is limited to {MAX_AGENTS} agents, and this one has {scenario.count}. "
             "For larger fleets call solve or learn with hops from Python"
+        )
+    changes = sum(("shape" in cue) + ("graph" in cue) for cue in scenario.schedule)
+    if changes * scenario.count > MAX_SCHEDULED:
+        raise TooLargeError(
+            f"schedule has {changes:,} shapes and graphs, and with {scenario.count:,} agents the "
+            f"limit is {MAX_SCHEDULED // scenario.count:,}. A script with Fleet has no such limit"
         )
     graphs = {scenario.graph, *(cue.get("graph") for cue in scenario.schedule)}
     if "complete" in graphs and scenario.count > 2000:

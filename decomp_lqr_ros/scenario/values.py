@@ -6,6 +6,8 @@ Each returns the value in its plain form, or raises ``ValueError`` saying what w
 import difflib
 import math
 import re
+import reprlib
+from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
@@ -115,7 +117,7 @@ def automatic(reader: Reader) -> Reader:
 def name(value: Any) -> str:
     """A name that ROS accepts for a node."""
     if not isinstance(value, str) or not _NAME.fullmatch(value):
-        raise ValueError(f"{value!r} is no valid name: {NAME_RULE}")
+        raise ValueError(f"{reprlib.repr(value)} is no valid name: {NAME_RULE}")
     return value
 
 
@@ -215,8 +217,8 @@ def agents(value: Any) -> int | tuple[str, ...]:
     names = listed(name)(value)
     if not names:
         raise ValueError("it must name at least one agent")
-    if len(set(names)) < len(names):
-        raise ValueError(f"{next(n for n in names if names.count(n) > 1)} is named twice")
+    if repeated := [each for each, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{repeated[0]} is named twice")
     if taken := [n for n in names if re.fullmatch(r"coordinator|formation|learner_\d+", n)]:
         raise ValueError(f"the name {taken[0]} is taken by the fleet's own nodes")
     return tuple(names)

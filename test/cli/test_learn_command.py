@@ -101,9 +101,9 @@ def test_a_mistyped_shape_is_refused_before_anything_is_written(command):
     assert (status, "cirle" in printed, Path("run").exists()) == (2, True, False)
 
 
-@pytest.mark.parametrize("lost", [5, 50])
-def test_a_last_row_that_was_cut_off_is_dropped_with_a_warning(command, lost):
-    status, printed = learned(command, text()[:-lost])
+@pytest.mark.parametrize("end", ["", ",", ",-", ",1.5e-", "\n"])
+def test_a_last_row_that_was_cut_off_is_dropped_with_a_warning(command, end):
+    status, printed = learned(command, text().rpartition(",")[0] + end)
     assert status == 0
     assert f"Warning: log.csv, line {len(ROWS) + 1}: the last row is cut off" in printed
     assert "mass 2 kg" in printed

@@ -1,9 +1,14 @@
 """Bags as labs record them, of robots that share no code with the package."""
 
+import re
+import subprocess
+import sys
+
 import networkx as nx
 import numpy as np
 import pytest
 import yaml
+import zstandard
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from test_bag import STORE, make
 
@@ -89,8 +94,17 @@ def messages(robot, state, differential):
             yield stamp, f"/r{robot}/odom", make("nav_msgs/Odometry", header, "", *parts)
 
 
-def write(path, state="odom", plugin=StoragePlugin.MCAP, differential=False, compression=None):
+def write(
+    path,
+    state="odom",
+    plugin=StoragePlugin.MCAP,
+    differential=False,
+    compression=None,
+    clock=int,
+    seconds=(0, 16),
+):
     every = [each for robot in range(4) for each in messages(robot, state, differential)]
+    every = [each for each in every if seconds[0] <= (each[0] - 17 * 10**17) / 1e9 < seconds[1]]
     writer, topics = Writer(path, version=8, storage_plugin=plugin), {}
     if compression:
         writer.set_compression(compression, CompressionFormat.ZSTD)
@@ -98,7 +112,9 @@ def write(path, state="odom", plugin=StoragePlugin.MCAP, differential=False, com
         for time, topic, message in sorted(every, key=lambda each: each[0]):
             if topic not in topics:
                 topics[topic] = writer.add_connection(topic, message.__msgtype__, typestore=STORE)
-            writer.write(topics[topic], time, STORE.serialize_cdr(message, message.__msgtype__))
+            writer.write(
+                topics[topic], clock(time), STORE.serialize_cdr(message, message.__msgtype__)
+            )
     return path
 
 
@@ -155,3 +171,52 @@ def test_a_gain_from_a_bag_of_differential_drives_forms_them(tmp_path, capsys):
     flight = Flight(f"scenario:={scenario}", words).fly(20)
     assert flight.errors.max() < 0.06
     assert not flight.said("measuring", "fault")
+
+
+def zipped(file):
+    file.with_name(f"{file.name}.zstd").write_bytes(zstandard.compress(file.read_bytes()))
+    return file.with_name(f"{file.name}.zstd")
+
+
+def seconds_used(capsys):
+    return float(re.search(r"4 agents, ([\d.]+) s", capsys.readouterr().out)[1])
+
+
+@pytest.mark.parametrize("speed", [1, 0.4])
+def test_plain_twists_on_the_computers_clock_go_with_states_on_a_simulators(
+    tmp_path, capsys, speed
+):
+    bag = write(
+        tmp_path / "bag", clock=lambda time: 18 * 10**17 + int((time - 17 * 10**17) / speed)
+    )
+    assert gap(bag) < 1e-3
+    assert "are on two clocks" in capsys.readouterr().out
+
+
+def test_every_part_that_a_killed_recorder_compressed_is_read(tmp_path, capsys):
+    (bag := tmp_path / "bag").mkdir()
+    for k in range(3):
+        (part,) = write(tmp_path / f"part{k}", seconds=(5 * k, 5 * k + 5)).glob("*.mcap")
+        part = part.rename(bag / f"bag_{k}.mcap")
+        packed = zipped(part)
+        if k < 2:
+            part.unlink()
+    packed.write_bytes(packed.read_bytes()[:1000])
+    assert gap(bag) < 1e-3
+    assert seconds_used(capsys) == pytest.approx(15, abs=0.1)
+
+
+@pytest.mark.parametrize("plugin", list(StoragePlugin))
+@pytest.mark.parametrize("mode", [CompressionMode.FILE, CompressionMode.MESSAGE])
+def test_a_compressed_file_may_be_named_directly(tmp_path, capsys, plugin, mode):
+    (file,) = write(tmp_path / "bag", plugin=plugin, compression=mode).glob("bag*")
+    assert gap(file) < 1e-3
+    assert seconds_used(capsys) == pytest.approx(15, abs=0.1)
+
+
+@pytest.mark.parametrize("state", ["odom", "tf"])
+def test_a_ros_1_bag_is_read(tmp_path, state):
+    source, bag = write(tmp_path / "bag", state), tmp_path / "old.bag"
+    command = [sys.executable, "-m", "rosbags.convert", "--src", source, "--dst", bag]
+    subprocess.run(command, check=True)
+    assert gap(bag) < 1e-3

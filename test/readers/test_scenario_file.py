@@ -25,7 +25,7 @@ def loaded(tmp_path):
 
 
 def test_the_shipped_default_is_the_default():
-    assert load_scenario(["scenario:=formation"]) == Scenario()
+    assert load_scenario(["scenario:=formation"]) == Scenario(name="formation")
 
 
 @pytest.mark.parametrize("path", sorted(config_folder().glob("*.yaml")), ids=lambda path: path.stem)
@@ -93,7 +93,7 @@ def test_words_override_the_file_and_paths_are_relative_to_it(loaded, tmp_path):
         ("- a list", "lines of key: value"),
         ("plant:\n\tmass: 1", "line 2: .*Indent with spaces"),
         ("agents: !!python/object/apply:os.getpid []", "tag .* is not allowed"),
-        ("a: " + "[" * 5000, "nested more than"),
+        ("a: " + "[" * 5000, "nested more than|nesting depth"),
         ("a: &a [*a]", "aliases expand too far"),
         pytest.param(BOMB, "aliases expand too far", id="aliases"),
         pytest.param("#" * 2**21, "larger than the limit", id="size"),

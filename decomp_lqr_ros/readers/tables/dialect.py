@@ -19,7 +19,7 @@ def split(line: str, delimiter: str) -> list[str]:
     """The line's cells, without a remark at its end. A space stands for any white space."""
     line = line.rstrip("\n\x1a\0")
     if "#" in line and '"' not in line:
-        line = re.sub(rf"\s+(?!{_SPREADSHEET_ERROR})#(\s.*|[^,;\t]*)$", "", line)
+        line = re.sub(rf"(?<!\s)\s+(?!{_SPREADSHEET_ERROR})#(\s.*|[^,;\t]*)$", "", line)
     if delimiter == " ":
         line = " ".join(line.split())
     if '"' not in line:

@@ -38,7 +38,7 @@ class Layout:
     """Rows of ``width`` cells begin at line ``first``, under a ``header`` if there is one.
 
     ``places`` says where each column that was found lies, and ``factors`` converts those with a
-    stated unit to SI.
+    stated unit to SI. ``unknown`` has the other columns' titles, by place.
     """
 
     delimiter: str
@@ -48,17 +48,18 @@ class Layout:
     factors: dict[str, float] = field(default_factory=dict)
     header: str = ""
     header_line: int = 0
+    unknown: dict[int, str] = field(default_factory=dict)
 
 
 def find_layout(head: Lines, columns: Sequence[Column], least: int, order: Sequence[str]) -> Layout:
     """By the first line that names ``least`` of the columns, or else by their ``order``."""
     known = {alias: c for c in columns for alias in (c.name, *c.aliases.split())}
     for k, (number, line) in enumerate(head):
-        bare = re.sub(r" +([\[(])", r"\1", line.lstrip("#%/ \ufeff"))
+        bare = re.sub(r"(?<! ) +([\[(])", r"\1", line.lstrip("#%/ \ufeff"))
         below = [entry for entry in head[k + 1 :] if not is_comment(entry[1])]
         for delimiter in DELIMITERS:
             titles = [title.strip().lower() for title in split(bare, delimiter)]
-            found = {place: _recognised(title, known) for place, title in enumerate(titles)}
+            found = {place: recognised(title, known) for place, title in enumerate(titles)}
             named = {place: column for place, column in found.items() if column}
             if len(named) < least:
                 continue
@@ -70,6 +71,8 @@ def find_layout(head: Lines, columns: Sequence[Column], least: int, order: Seque
             layout = Layout(delimiter, number + 1, width(titles), header=line, header_line=number)
             _convert(layout, _place(layout, named, titles), below[:1])
             _check_titles([entry for entry in head if entry[0] < number], layout, known)
+            used = set(layout.places.values())
+            layout.unknown = {k: title for k, title in enumerate(titles) if title and k not in used}
             return layout
     if not order:
         wanted = ", ".join(column.name for column in columns[:8])
@@ -92,7 +95,7 @@ def _check_titles(titles: Lines, layout: Layout, known: dict[str, Column]) -> No
                 )
 
 
-def _recognised(title: str, known: dict[str, Column]) -> tuple[Column, str] | None:
+def recognised(title: str, known: dict[str, Column]) -> tuple[Column, str] | None:
     """The column that ``title`` names, and its unit."""
     readings = readings_of(title[:100])
     for name, unit in readings:

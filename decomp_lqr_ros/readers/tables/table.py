@@ -1,21 +1,26 @@
 """The one table reader, for logs, shapes, graphs and waypoints as people really save them."""
 
-from collections.abc import Iterator, Sequence
+import reprlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.errors import InputError, warn
+from decomp_lqr_ros.errors import InputError, TooLargeError, warn
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.readers.tables.cells import Numbers
+from decomp_lqr_ros.readers.tables.cells import Numbers, is_number
 from decomp_lqr_ros.readers.tables.dialect import is_comment, split, width
-from decomp_lqr_ros.readers.tables.layout import Column, LayoutError, find_layout
-from decomp_lqr_ros.readers.text import open_text
+from decomp_lqr_ros.readers.tables.layout import Column, LayoutError, Lines, find_layout
+from decomp_lqr_ros.readers.text import open_text, read_text
 
-MAX_SMALL_BYTES = 64 * 2**20
-"""The limit for shapes, graphs and waypoints. Logs are streamed, and have none."""
+MAX_BYTES, MAX_LINES = 64 * 2**20, 500_000
+"""The limits for shapes, graphs and waypoints. Logs are streamed, and have neither."""
+
+MAX_LINE_LENGTH = 250_000
+"""Characters, which hold a row of the adjacency table of 10,000 agents."""
 
 _HEAD_LINES, _CHUNK_ROWS = 200, 20_000
 
@@ -25,16 +30,23 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """Some rows: their line numbers, and their values in SI units by column name."""
+    """Some rows: the numbers of their lines or entries, and their values in SI units by column."""
 
+    path: Path
     lines: Array
     values: dict[str, Array]
+    counted: str = "line"
+
+    def error(self, row: int | np.integer, cause: str) -> InputError:
+        """The error for something in the ``row`` with that index."""
+        return InputError(f"{self.path}, {self.counted} {self.lines[row]}: {cause}")
 
 
 class Table:
     """The rows of ``path``, under a header that names at least ``least`` of ``columns``.
 
-    Where an ``order`` of columns is given, the table may have no header.
+    Where an ``order`` of columns is given, the table may have no header. A table that is
+    ``recorded`` may be of any length, and its recorder may have been stopped in the last row.
     """
 
     def __init__(
@@ -43,14 +55,15 @@ class Table:
         columns: Sequence[Column],
         least: int,
         order: Sequence[str] = (),
-        max_bytes: int | None = MAX_SMALL_BYTES,
+        recorded: bool = False,
     ) -> None:
-        self.path, self.characters_read = path, 0
+        self.path, self.characters_read, self._recorded = path, 0, recorded
+        self._known = [column.name for column in columns]
         self._numeric = {column.name for column in columns if column.units}
         self._numbers, self._last_line = Numbers(), ""
-        with open_text(path, max_bytes) as file:
-            head = list(islice(((k, t) for k, t in enumerate(file, 1) if t.strip()), _HEAD_LINES))
-        if not head:
+        if not recorded and read_text(path, MAX_BYTES).count("\n") > MAX_LINES:
+            raise TooLargeError(f"{path} has more than the limit of {MAX_LINES:,} lines")
+        if not (head := self._head()):
             raise InputError(f"{path} is empty")
         try:
             self.layout = find_layout(head, columns, least, order)
@@ -64,45 +77,38 @@ class Table:
     def rows(self) -> Iterator[Row]:
         """Every row, without comments, blank rows and repeats of the header."""
         first, header, delimiter = self.layout.first, self.layout.header, self.layout.delimiter
-        with open_text(self.path) as file:
-            for number, line in enumerate(file, 1):
-                self.characters_read += len(line)
-                if number >= first and not is_comment(line) and line.lstrip("\ufeff") != header:
-                    cells = split(line, delimiter)
-                    if any(map(str.strip, cells)):
-                        self._last_line = line
-                        yield number, cells
+        for number, line in self._lines():
+            self.characters_read += len(line)
+            if number >= first and not is_comment(line) and line.lstrip("\ufeff") != header:
+                cells = split(line, delimiter)
+                if any(map(str.strip, cells)):
+                    self._last_line = line
+                    yield number, cells
 
-    def chunks(self, unfinished: bool = False) -> Iterator[Chunk]:
-        """The columns' values, some thousands of rows at a time. An empty cell gives NaN.
-
-        A last row with too few cells is dropped with a warning. So is, in a file that may be
-        ``unfinished``, one with no line end whose last cell looks cut short.
-        """
+    def chunks(self) -> Iterator[Chunk]:
+        """The columns' values, some thousands of rows at a time. An empty cell gives NaN."""
         layout, rows = self.layout, self.rows()
-        needed = max(layout.places.values()) + 1
+        needed = 1 + max((layout.places.get(name, 0) for name in self._numeric), default=0)
         batch = list(islice(rows, _CHUNK_ROWS))
         if not batch:
             raise InputError(f"{self.path} has a header but no rows")
         while batch:
             following = list(islice(rows, _CHUNK_ROWS))
-            if len(following) == 1:  # the last row is judged beside the one before it
+            if len(following) == 1:  # so that no chunk is left empty
                 batch, following = batch + following, []
-            if not following and len(batch) > 1 and self._cut_off(batch[-2], batch[-1], unfinished):
-                message = (
-                    f"{self.path}, line {batch.pop()[0]}: the last row is cut off, and is dropped"
-                )
-                warn(message)
+            if self._recorded and not following and len(batch) > 1 and self._cut_off(batch[-1][1]):
+                warn(f"{self.path}, line {batch.pop()[0]}: the last row is cut off, and is dropped")
             for line, cells in batch:
                 if len(cells) < needed or (len(cells) > layout.width < width(cells)):
                     raise self.error(line, f"expected {layout.width} cells, but found {len(cells)}")
             lines = np.array([line for line, _ in batch])
-            yield Chunk(lines, {name: self._values(name, batch) for name in layout.places})
+            yield Chunk(self.path, lines, {n: self._values(n, batch) for n in layout.places})
             batch = following
 
     def complete(self) -> Chunk:
         """A small table as one chunk, in which no number may be missing."""
         chunks = list(self.chunks())
+        self.warn_of_unused(self.rows())
         lines = np.concatenate([chunk.lines for chunk in chunks])
         values = {n: np.concatenate([c.values[n] for c in chunks]) for n in self.layout.places}
         for name, column in values.items():
@@ -113,7 +119,7 @@ class Table:
                 f"{self.path}: the comma in {cell!r} is ambiguous. Use a decimal point, and no "
                 "thousands separator"
             )
-        return Chunk(lines, values)
+        return Chunk(self.path, lines, values)
 
     def number(self, line: int, name: str, cell: str) -> float:
         """The number in one cell."""
@@ -122,21 +128,58 @@ class Table:
         except ValueError as error:
             raise self.error(line, f"{cell.strip()[:40]!r} in column {name} {error}") from None
 
-    def _cut_off(self, before: Row, last: Row, unfinished: bool) -> bool:
-        if len(last[1]) < min(len(before[1]), self.layout.width):
+    def warn_of_unused(self, rows: Iterable[Row]) -> None:
+        """Name the columns that hold numbers under a title which is not known."""
+        first = [cells for _, cells in islice(rows, 3)]
+        unused = [
+            title
+            for place, title in self.layout.unknown.items()
+            if all(place < len(cells) and is_number(cells[place]) for cells in first)
+        ]
+        if unused:
+            warn(
+                f"{self.path}: the numbers under {reprlib.repr(unused)[1:-1]} are not used. "
+                f"The known columns are {', '.join(self._known)}"
+            )
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        with open_text(self.path) as file:
+            for number, line in enumerate(iter(partial(file.readline, MAX_LINE_LENGTH), ""), 1):
+                if len(line) == MAX_LINE_LENGTH:
+                    raise TooLargeError(
+                        f"{self.path}, line {number} reaches the limit of {MAX_LINE_LENGTH:,} "
+                        "characters. A table has one row on each line"
+                    )
+                yield number, line
+
+    def _head(self) -> Lines:
+        """The first lines that hold something, among which the header is looked for."""
+        head, characters = [], 0
+        for number, line in islice(
+            (each for each in self._lines() if each[1].strip()), _HEAD_LINES
+        ):
+            head.append((number, line))
+            if (characters := characters + len(line)) > 2 * MAX_LINE_LENGTH:
+                break
+        return head
+
+    def _cut_off(self, cells: list[str]) -> bool:
+        """Whether the last row lacks a column, or the file ends in what is not yet a value."""
+        last = len(cells) - 1
+        name = next((name for name, place in self.layout.places.items() if place == last), None)
+        if last < max(self.layout.places.values()):
             return True
-        if not unfinished or self._last_line.endswith("\n"):
+        if name is None or self._last_line.endswith("\n"):
             return False
-        cell, above = (cells[-1].strip().lstrip("-") for _, cells in (last, before))
-        return len(cell) < len(above) - 1 or (cell != above and cell[-1:] in "-+.,eE")
+        return not (is_number(cells[last]) if name in self._numeric else cells[last].strip())
 
     def _values(self, name: str, batch: list[Row]) -> Array:
         place = self.layout.places[name]
-        cells = [row[place] for _, row in batch]
         if name not in self._numeric:
-            return np.array([cell.strip() for cell in cells], dtype=object)
+            texts = (row[place].strip() if place < len(row) else "" for _, row in batch)
+            return np.array([*texts], dtype=object)
         try:
-            values = np.array(cells, dtype=float)
+            values = np.array([row[place] for _, row in batch], dtype=float)
         except ValueError:
             values = np.array([self.number(line, name, row[place]) for line, row in batch])
         else:  # one cell is enough to put the decimal point on record
