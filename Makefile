@@ -6,7 +6,7 @@ KEPT = numpy|scipy|matplotlib|pillow|pytest|pluggy
 INSTALL = $(BIN)/pip install -q --use-pep517 --constraint $(VENV)/kept
 PEERS = playwright mujoco control slycot ir-sim rotorpy
 
-# Under a sourced ROS 2 its own rclpy is used; the wheels must never be installed over it.
+# Under a sourced ROS 2 its own rclpy is used; pip's must never be installed over it.
 ifdef ROS_DISTRO
 VENV_FLAGS = --system-site-packages
 else
@@ -19,7 +19,7 @@ demo: $(VENV)/.run
 	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then \
 	    exec $(BIN)/decomp-lqr run duration:=25 view:=true; \
 	else \
-	    echo 'There are no rclpy wheels for this platform, so the demo runs as a simulation.'; \
+	    echo 'There are no pip packages of rclpy for this platform, so the demo runs as a simulation.'; \
 	    exec $(BIN)/decomp-lqr simulate duration:=25; \
 	fi
 

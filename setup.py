@@ -5,7 +5,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "decomp_lqr_ros"
-WHEELS = '; sys_platform == "linux" and platform_machine == "x86_64" and python_version < "3.14"'
+PACKAGED = '; sys_platform == "linux" and platform_machine == "x86_64" and python_version < "3.14"'
 
 setup(
     name=NAME,
@@ -31,8 +31,8 @@ setup(
     ],
     extras_require={
         "ros": [
-            f"ros-jazzy-rclpy[fastrtps]==7.1.6{WHEELS}",
-            f"ros-jazzy-common-interfaces==5.3.6{WHEELS}",
+            f"ros-jazzy-rclpy[fastrtps]==7.1.6{PACKAGED}",
+            f"ros-jazzy-common-interfaces==5.3.6{PACKAGED}",
         ],
         "bags": ["rosbags>=0.10"],
         "view": ["viser>=1.1,<2"],

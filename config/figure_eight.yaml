@@ -1,4 +1,4 @@
-# Unequal robots with noisy sensors fly a figure of eight at 0.5 m/s, in a steady wind.
+# Unequal robots with noisy sensors follow a figure of eight at 0.5 m/s, in a steady wind.
 shape: wedge
 graph: line
 path: figure_eight.csv

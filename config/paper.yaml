@@ -1,5 +1,5 @@
-# The paper's experiment, flown: the reference is a step, so K alone moves the robots.
-# The limits are out of the way, and the report sets the cost that was flown beside x0ᵀPx0.
+# The paper's experiment: the reference is a step, so K alone moves the robots.
+# The limits are out of the way, and the report sets the measured cost beside x0ᵀPx0.
 agents: 6
 rate: 100
 duration: 25

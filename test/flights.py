@@ -40,7 +40,7 @@ class Flight(Simulation):
         super().__init__(self.scenario, self.setup)
         self.events, self.gains, self.closest, self.fastest, self.strongest = [], [], np.inf, 0, 0
 
-    def fly(self, seconds, until=lambda flight: False):
+    def run(self, seconds, until=lambda flight: False):
         for _ in range(round(seconds / self.setup.period)):
             outbox = self.step()
             self.status = outbox.status

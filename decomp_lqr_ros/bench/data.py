@@ -72,10 +72,10 @@ def log(session: Session) -> Iterator[str]:
     yield table(title, ("rows", "time", "÷ loadtxt", "process", "target"), rows)
 
 
-def timed_command(*words: str) -> float:
+def timed_command(*arguments: str) -> float:
     """The time that a ``decomp-lqr`` command takes, with its output hidden."""
     start = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()):
-        if status := main(words):
-            raise RuntimeError(f"decomp-lqr {' '.join(words)} ended with status {status}")
+        if status := main(arguments):
+            raise RuntimeError(f"decomp-lqr {' '.join(arguments)} ended with status {status}")
     return time.perf_counter() - start

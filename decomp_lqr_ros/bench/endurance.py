@@ -41,9 +41,9 @@ def lasting_fleet(seed: int) -> dict[str, Any]:
 
 def held(case: tuple[int, float]) -> tuple[float, float, int]:
     """For a seed and a duration: the farthest from a slot, the least distance, and the alarms."""
-    trial, farthest = Trial(lasting_fleet(case[0])).fly(_SETTLED), 0.0
+    trial, farthest = Trial(lasting_fleet(case[0])).run(_SETTLED), 0.0
     while trial.now < case[1]:
-        farthest = max(farthest, trial.fly(1).errors.max())
+        farthest = max(farthest, trial.run(1).errors.max())
     return farthest, trial.closest, len(trial.told("fault"))
 
 

@@ -10,7 +10,7 @@ from decomp_lqr_ros.bench.trials import Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.readers.scenario_file import config_folder
 from decomp_lqr_ros.views.text_tables import table
 
-LIES = ("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored")
+SENSOR_FAULTS = ("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored")
 BREAKDOWNS = ("blocked", "unpowered", "one_wheel")
 
 _GOALS = (8.0, 13.0)  # s at which the fleet is sent off, and sent back past where it was
@@ -26,7 +26,7 @@ def faulty_fleet(seed: int) -> dict[str, Any]:
             for key in ("agents", "seed", "spacing", "rate", "robots.each", "plant.noise")
         }
         settings = kept | {"plant.spread": rng.uniform(0, 0.5), "plant.drag": rng.uniform(0, 2)}
-    kind, robots = rng.choice(LIES + BREAKDOWNS), rng.permutation(settings["agents"])
+    kind, robots = rng.choice(SENSOR_FAULTS + BREAKDOWNS), rng.permutation(settings["agents"])
     fault = {
         "kind": kind,
         "agents": [f"agent_{k}" for k in robots[: 1 + (kind == "swapped")]],
@@ -48,7 +48,7 @@ def with_a_fault(seed: int) -> tuple[str, float, float, bool]:
     and whether another was blamed."""
     trial = Trial(faulty_fleet(seed))
     (fault,) = trial.scenario.plant.faults
-    trial.fly(fault["time"] + _WATCHED)
+    trial.run(fault["time"] + _WATCHED)
     named = [event for event in trial.told("fault") if event.details["robot"] in fault["agents"]]
     seconds = named[0].time - fault["time"] if named else np.nan
     share = trial.closest / trial.scenario.control.safe_distance
@@ -107,7 +107,7 @@ def _alarms(seconds: int) -> tuple[str, int, float]:
     reference = trial.coordinator.mission.reference
     for _ in range(seconds):
         before = trial.positions.mean(0)
-        metres += float(np.linalg.norm(trial.fly(1).positions.mean(0) - before))
+        metres += float(np.linalg.norm(trial.run(1).positions.mean(0) - before))
         if reference.path is None:  # the path ends where it began, so go round again
             reference.path, reference.progress = trial.setup.path, 0.0
     alarms = len(trial.told("fault")) + len(trial.told("learning")) - 1

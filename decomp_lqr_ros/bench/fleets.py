@@ -28,9 +28,11 @@ def simulate(session: Session) -> Iterator[str]:
     count, seconds, rows = *((20, 5) if session.quick else (1000, 30)), []
     for hops in ("none", "3"):
         with tempfile.TemporaryDirectory() as folder:
-            words = [f"agents:={count}", f"duration:={seconds}", f"control.hops:={hops}"]
-            words.append(f"out:={folder}")
-            took, memory = alone(timed_command, "simulate", "shape:=grid", "graph:=grid", *words)
+            arguments = [f"agents:={count}", f"duration:={seconds}", f"control.hops:={hops}"]
+            arguments.append(f"out:={folder}")
+            took, memory = alone(
+                timed_command, "simulate", "shape:=grid", "graph:=grid", *arguments
+            )
         target = "" if session.quick else verdict(took < seconds, "> 1")
         rows.append(
             [hops, duration(took), f"{seconds / took:.2f}", f"{memory / 1e6:.0f} MB", target]
@@ -57,7 +59,7 @@ def _crowd(seed: int) -> tuple[float, float]:
     """The least distance as a share of the safe one, and the largest error in either shape."""
     trial, worst = Trial(settings_from(["scenario:=crowd", f"seed:={seed}"])), 0.0
     for end in (trial.scenario.schedule[0]["time"] - 0.1, trial.scenario.duration):
-        worst = max(worst, trial.fly(end - trial.now).errors.max())
+        worst = max(worst, trial.run(end - trial.now).errors.max())
     return trial.closest / trial.scenario.control.safe_distance, worst
 
 
@@ -82,11 +84,11 @@ def live(session: Session) -> Iterator[str]:
 
 def _live_run(count: int, seconds: float) -> dict[str, Any]:
     """The summary of ``decomp-lqr run``, on this machine only and in a namespace of its own."""
-    words = [f"agents:={count}", f"duration:={seconds}", f"namespace:=bench_{os.getpid()}"]
-    words += ["rate:=20", "shape:=grid", "graph:=random", "rviz:=false", "report:=false"]
+    arguments = [f"agents:={count}", f"duration:={seconds}", f"namespace:=bench_{os.getpid()}"]
+    arguments += ["rate:=20", "shape:=grid", "graph:=random", "rviz:=false", "report:=false"]
     local = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "decomp_lqr_ros", "run", *words, f"out:={folder}"]
+        command = [sys.executable, "-m", "decomp_lqr_ros", "run", *arguments, f"out:={folder}"]
         with subprocess.Popen(command, env=local, stdout=subprocess.DEVNULL) as process:
             try:
                 process.wait(seconds + _START_UP)

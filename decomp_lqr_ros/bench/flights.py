@@ -56,11 +56,11 @@ def flown(seed: int) -> Outcome:
         there = trial.status.phase in ("forming", "holding") and reference.arrived
         return bool(there and trial.errors.max() < _FORMED)
 
-    seconds = math.inf if not formed(trial.fly(90, formed)) else trial.now
+    seconds = math.inf if not formed(trial.run(90, formed)) else trial.now
     trial.coordinator.mission.set_goal(np.array([2, 1, 0, 0.5]))
-    arrived, early = formed(trial.fly(1).fly(60, formed)), len(body.touchdowns)
+    arrived, early = formed(trial.run(1).run(60, formed)), len(body.touchdowns)
     trial.coordinator.end()
-    trial.fly(60, lambda trial: (formed(trial), trial.coordinator.finished)[1])
+    trial.run(60, lambda trial: (formed(trial), trial.coordinator.finished)[1])
     return Outcome(
         seconds, arrived, np.degrees(max(tilts)), early, body.touchdowns[early:], trial.closest
     )

@@ -59,7 +59,7 @@ def _formed(seed: int) -> tuple[float, float, float, float]:
     scale = scenario.plant.scale * (1 + varied(scenario, everyone, 3, 1.0)) / 2
     lag = varied(scenario, everyone, 2, scenario.plant.lag).clip(SHORTEST_LAG)
     true = point_masses(*(np.outer(each / lag, [1, 1]) for each in (scale, 1)))
-    held = gains.in_force
+    held = gains.active_gain
     excess = gap(gains.setup.problem, held.gain, true.A, true.B) if held else math.inf
     way = float(np.median(np.linalg.norm(trial.positions - starts, axis=1)))
     return trial.formed_at, trial.closest / scenario.control.safe_distance, excess, way
@@ -130,7 +130,7 @@ def _duel(seed: int) -> list[float]:
             return made
 
         learned = trial().form(30)
-        if held := learned.coordinator.machine.gains.in_force:
+        if held := learned.coordinator.machine.gains.active_gain:
             held.gain.save(folder / "gain.npz")
         saved = trial(gain=folder / "gain.npz").form(30)
         t = np.linspace(0, _LAP[1], 41)
@@ -139,7 +139,7 @@ def _duel(seed: int) -> list[float]:
         np.savetxt(folder / "lap.csv", waypoints, delimiter=",")
         lap, slots, errors = trial(gain=folder / "gain.npz", path=folder / "lap.csv"), [], []
         for _ in range(round(_LAP[1] / lap.setup.period)):
-            slots.append(lap.fly(lap.setup.period).status.slots)
+            slots.append(lap.run(lap.setup.period).status.slots)
             errors.append(lap.errors)
         times = [_by_p_control(trial(), gain, [saved.status.slots] * 400)[0] for gain in _P_GAINS]
         theirs = [_by_p_control(trial(), gain, slots)[1] for gain in _P_GAINS]

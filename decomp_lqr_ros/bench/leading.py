@@ -36,7 +36,7 @@ def led_fleet(seed: int) -> dict[str, Any]:
 def followed(seed: int) -> list[tuple[float, float, float]]:
     """The mean and the largest error, and the least distance: ours, then each peer's."""
     results = []
-    formed = Trial(led_fleet(seed)).fly(_OFF)
+    formed = Trial(led_fleet(seed)).run(_OFF)
     for gains in (None, *_GAINS):
         trial = copy.deepcopy(formed)
         offsets = trial.coordinator.mission.reference.offsets
@@ -50,7 +50,7 @@ def followed(seed: int) -> list[tuple[float, float, float]]:
 
 
 def _ours(trial: Trial) -> Iterator[Array]:
-    while leader := trial.fly(trial.setup.period).leader:
+    while leader := trial.run(trial.setup.period).leader:
         yield leader.place
 
 

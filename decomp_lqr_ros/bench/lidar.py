@@ -105,10 +105,10 @@ class Watched(Trial):
 def cross(task: tuple[int, bool]) -> Crossing:
     """One seed's fleet learns and goes to the far end, with its scans or without."""
     trial = Watched(cluttered_room(task[0]) | {"robots.scan": task[1]})
-    trial.fly(40, lambda trial: trial.told("learned"))
+    trial.run(40, lambda trial: trial.told("learned"))
     mission = trial.coordinator.mission
     journey = mission.set_goal(np.array([_LENGTH, 0, 0, 0]))
-    status = trial.fly(
+    status = trial.run(
         180, lambda trial: mission.lead is None and not mission.navigator.busy
     ).status
     off = np.linalg.norm(trial.positions - status.slots, axis=1).max()
@@ -159,10 +159,10 @@ def _costs(seconds: float) -> str:
     """The roles' own time in the same travel, without the simulator's."""
     spent, settings = {}, cluttered_room(0) | {"rate": 20}
     for scans in (True, False):
-        trial = Trial(settings | {"robots.scan": scans}).fly(40, lambda t: t.told("learned"))
+        trial = Trial(settings | {"robots.scan": scans}).run(40, lambda t: t.told("learned"))
         trial.coordinator.mission.set_goal(np.array([_LENGTH, 0, 0, 0]))
         times = [_timed(role) for role in (trial.agents, trial.coordinator)]
-        trial.fly(seconds)
+        trial.run(seconds)
         spent[scans] = np.array([np.mean(each) for each in times])
     scans = trial.scenario.count * cluttered_room(0)["plant.lidar"]["rate"] * trial.setup.period
     each = (spent[True] - spent[False]) / scans

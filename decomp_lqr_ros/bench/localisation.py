@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from decomp_lqr_ros.bench.faults import BREAKDOWNS, LIES
+from decomp_lqr_ros.bench.faults import BREAKDOWNS, SENSOR_FAULTS
 from decomp_lqr_ros.bench.measure import Session, verdict
 from decomp_lqr_ros.bench.trials import Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.lqr.matrices import lengths
@@ -69,7 +69,7 @@ def localised_fleet(seed: int) -> tuple[str, dict[str, Any]]:
 def with_an_event(seed: int) -> Outcome:
     """The fleet learns, and travels there and back. One fault in five comes in the first 8 s."""
     (localiser, settings), rng = localised_fleet(seed), np.random.default_rng([seed, 16])
-    kind = str(rng.choice(EVENTS if rng.random() < 0.6 else LIES + BREAKDOWNS))
+    kind = str(rng.choice(EVENTS if rng.random() < 0.6 else SENSOR_FAULTS + BREAKDOWNS))
     kind = "none" if kind == "no_reverse" and settings["robots.drive"] == "holonomic" else kind
     robots = [f"agent_{k}" for k in rng.permutation(4)[: 1 + (kind == "swapped")]]
     early = rng.random() < 0.2
@@ -79,14 +79,14 @@ def with_an_event(seed: int) -> Outcome:
     if kind in ("driven", "silent") or (kind not in EVENTS and rng.random() < 0.4):
         fault["seconds"] = rng.uniform(0.1, 8)
     trial, judge = Trial(settings | {"plant.faults": [fault] * (kind != "none")}), _Judge()
-    trial.fly(_LEARNING, lambda t: judge(t) or t.told("learned") or t.told("failure"))
+    trial.run(_LEARNING, lambda t: judge(t) or t.told("learned") or t.told("failure"))
     learned = trial.now if trial.told("learned") else np.nan
     for each in () if early else trial.scenario.plant.faults:
         each["time"] = trial.now + rng.uniform(1, _WATCHED / 2)
     way = rng.uniform(1, 2) * np.exp(2j * np.pi * rng.random())
     for sign in (1, -1):
         trial.coordinator.mission.set_goal(np.array([sign * way.real, sign * way.imag, 0, 0]))
-        trial.fly(_WATCHED / 2, judge)
+        trial.run(_WATCHED / 2, judge)
     blamed = [event.details["robot"] for event in trial.told("fault")]
     excused = robots if kind not in ("none", "reset", "clock", "silent") else []
     safe, sound = trial.scenario.control.safe_distance, ~np.isin(trial.setup.names, robots)

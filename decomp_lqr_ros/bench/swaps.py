@@ -78,7 +78,7 @@ def _seconds(trial: Trial, slots: Array, most: float) -> float:
         return lengths(trial.positions - slots).max() < FORMED and trial.speeds.max() < 2 * AT_REST
 
     began, trial.closest = trial.now, math.inf
-    return trial.now - began if there(trial.fly(most, there)) else math.inf
+    return trial.now - began if there(trial.run(most, there)) else math.inf
 
 
 @contextmanager
@@ -90,7 +90,7 @@ def _filter_alone() -> Iterator[None]:
 
 
 def _formed(kind: str, count: int, walls: bool) -> Trial:
-    return Trial(circled_fleet(kind, count, walls)).fly(90, lambda t: t.status.phase == "holding")
+    return Trial(circled_fleet(kind, count, walls)).run(90, lambda t: t.status.phase == "holding")
 
 
 def changed(kind: str, count: int, with_peer: bool = True) -> list[Outcome]:

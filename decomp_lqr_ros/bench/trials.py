@@ -85,7 +85,7 @@ class Trial(Simulation):
         """The true ones."""
         return np.linalg.norm(self.robots.x[:, self.setup.dimensions :], axis=1)
 
-    def fly(self, seconds: float, until: Callable[[Any], Any] = lambda trial: False) -> "Trial":
+    def run(self, seconds: float, until: Callable[[Any], Any] = lambda trial: False) -> "Trial":
         """Go on for ``seconds``, or until something holds."""
         for _ in range(round(seconds / self.setup.period)):
             self.outbox = self.step()
@@ -102,7 +102,7 @@ class Trial(Simulation):
 
     def form(self, seconds: float) -> "Trial":
         """Go on until the robots have stood in formation for two seconds."""
-        return self.fly(seconds, lambda trial: trial.now - trial.formed_at > 2)
+        return self.run(seconds, lambda trial: trial.now - trial.formed_at > 2)
 
     def told(self, kind: str) -> list[Event]:
         """The events of one kind."""

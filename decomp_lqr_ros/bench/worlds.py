@@ -95,9 +95,9 @@ def cross(seed: int) -> tuple[float, float, float, float]:
         return bool(there and trial.errors.max() < FORMED and trial.speeds.max() < AT_REST)
 
     reference = trial.coordinator.mission.reference
-    began = trial.fly(30, lambda trial: arrived(trial) or trial.told("learned")).now
+    began = trial.run(30, lambda trial: arrived(trial) or trial.told("learned")).now
     trial.coordinator.mission.set_goal(goal)
-    seconds = trial.fly(600, arrived).now - began
+    seconds = trial.run(600, arrived).now - began
     alone = _shortest(world, goal) / (trial.scenario.plant.scale * trial.setup.control.max_speed)
     return seconds if arrived(trial) else math.inf, alone, nearest[0], trial.closest
 

@@ -11,15 +11,15 @@ from decomp_lqr_ros.cli.main import BENCHMARKS
 from decomp_lqr_ros.errors import InputError, check_choice, writing
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Run the chosen cases, print their tables, and save them with the curves."""
-    chosen = [check_choice("The case", name, [*BENCHMARKS]) for name in arguments.cases] or [
+    chosen = [check_choice("The case", name, [*BENCHMARKS]) for name in options.cases] or [
         *BENCHMARKS
     ]
-    if arguments.threads < 1:
-        raise InputError(f"--threads must be at least 1, but is {arguments.threads}")
+    if options.threads < 1:
+        raise InputError(f"--threads must be at least 1, but is {options.threads}")
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = str(arguments.threads)
+        os.environ[variable] = str(options.threads)
     # BLAS reads those when NumPy is first imported.
     import numpy
     import scipy
@@ -32,11 +32,11 @@ def main(arguments: Namespace) -> int:
     cases = [
         getattr(import_module(f"decomp_lqr_ros.bench.{BENCHMARKS[name]}"), name) for name in chosen
     ]
-    folder = Path(arguments.out or time.strftime("runs/bench-%Y%m%d-%H%M%S"))
-    session = Session(arguments.quick)
+    folder = Path(options.out or time.strftime("runs/bench-%Y%m%d-%H%M%S"))
+    session = Session(options.quick)
     check_free(str(folder))
     texts = [
-        f"{platform.machine()}, {os.cpu_count()} cores, {arguments.threads} BLAS thread(s); Python "
+        f"{platform.machine()}, {os.cpu_count()} cores, {options.threads} BLAS thread(s); Python "
         f"{platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}. "
         "Times are medians."
     ]

@@ -16,23 +16,23 @@ from decomp_lqr_ros.views.comparison import Run, comparison_charts, comparison_p
 from decomp_lqr_ros.views.text_tables import table
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Print the figures, and write the page and any charts into a new folder."""
-    folders = [Path(each).absolute() for each in arguments.folders]
+    folders = [Path(each).absolute() for each in options.folders]
     if len(folders) < 2:
         raise InputError("compare needs two run folders or more. For one, use decomp-lqr report")
-    out = Path(arguments.out or time.strftime("runs/comparison-%Y%m%d-%H%M%S"))
+    out = Path(options.out or time.strftime("runs/comparison-%Y%m%d-%H%M%S"))
     check_free(str(out))
     distinct = len({each.name for each in folders}) == len(folders)
-    names = [each.name for each in folders] if distinct else arguments.folders
+    names = [each.name for each in folders] if distinct else options.folders
     runs = list(map(_read, names, folders))
     say(table("The runs' figures", ["", *names], rows_of(runs)))
     with writing(f"in {out}"):
         out.mkdir(parents=True, exist_ok=True)
     charts = comparison_charts(runs)
     say(f"Report: {html.save(out / 'report.html', comparison_page(runs, charts))}")
-    if arguments.charts:
-        html.save_charts(out, charts, arguments.charts)
+    if options.charts:
+        html.save_charts(out, charts, options.charts)
     return 0
 
 

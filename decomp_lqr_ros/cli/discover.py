@@ -10,18 +10,18 @@ from decomp_lqr_ros.terminal import complain, say
 _LONGEST = 600.0  # s
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Print the scenario, and everything else to standard error."""
-    if not 0 < arguments.seconds <= _LONGEST:
+    if not 0 < options.seconds <= _LONGEST:
         raise InputError(
-            f"--seconds is {arguments.seconds:g}; it must be above 0, up to {_LONGEST:g}"
+            f"--seconds is {options.seconds:g}; it must be above 0, up to {_LONGEST:g}"
         )
     if not find_spec("rclpy"):
         raise MissingExtraError("Without a sourced ROS 2, decomp-lqr discover", "ros")
     from decomp_lqr_ros.nodes.survey import survey
 
-    complain(f"Listening for {arguments.seconds:g} s")
-    text, remarks = discovered(survey(arguments.seconds))
+    complain(f"Listening for {options.seconds:g} s")
+    text, remarks = discovered(survey(options.seconds))
     say(text.rstrip())
     for remark in remarks:
         complain(f"Warning: {remark}")

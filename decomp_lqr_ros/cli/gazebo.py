@@ -6,10 +6,10 @@ from decomp_lqr_ros.cli import run
 from decomp_lqr_ros.gazebo.installation import IN_GAZEBO, install
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Install Gazebo if that is asked for, and otherwise run a fleet in it."""
-    if arguments.install:
+    if options.install:
         install()
         return 0
-    arguments.words = [*IN_GAZEBO, *arguments.words]
-    return run.main(arguments)
+    options.arguments = [*IN_GAZEBO, *options.arguments]
+    return run.main(options)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import DataError, InputError, warn
-from decomp_lqr_ros.fleet.coordinator.gate import GainRefusedError, Gate
+from decomp_lqr_ros.fleet.coordinator.stability_check import GainRefusedError, StabilityCheck
 from decomp_lqr_ros.learning.coupling import Coupled
 from decomp_lqr_ros.learning.learn import Study, studied
 from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -38,11 +38,11 @@ from decomp_lqr_ros.terminal import say
 from decomp_lqr_ros.views.console import publish
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Learn, certify, and only then write the run folder."""
-    path = Path(arguments.log)
+    path = Path(options.log)
     path = path / "log.csv" if path.is_dir() and not is_bag(path) else path
-    settings = settings_from([*_recorded_with(path, arguments.words), *arguments.words])
+    settings = settings_from([*_recorded_with(path, options.arguments), *options.arguments])
     scenario = scenario_from(settings)
     check_free(scenario.out)
     with_files(settings, lambda name: str(existing_file(name)))
@@ -61,11 +61,11 @@ def main(arguments: Namespace) -> int:
             raise DataError(f"{path}: {error}") from None
 
 
-def _recorded_with(log: Path, words: list[str]) -> list[str]:
-    """The scenario of the run that wrote ``log``, unless the words name another."""
+def _recorded_with(log: Path, arguments: list[str]) -> list[str]:
+    """The scenario of the run that wrote ``log``, unless the arguments name another."""
     beside = log.parent / "scenario.yaml"
     ours = log.name == "log.csv" and beside.is_file() and (log.parent / "journal.jsonl").is_file()
-    if not ours or any(word.lower().startswith("scenario:=") for word in words):
+    if not ours or any(argument.lower().startswith("scenario:=") for argument in arguments):
         return []
     say(f"The graph and the cost are those of {beside}, unless set here")
     return [f"scenario:={beside}"]
@@ -106,9 +106,9 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
         _check_kinematics(model.mean())
     say(_described(model, float(estimate.uncertainty.max()), recording.spatial, twists))
     try:
-        certificate, redesigned = Gate(problem, model, period, period + timing.delay).admit(
-            study.gain(learning.refine)
-        )
+        certificate, redesigned = StabilityCheck(
+            problem, model, period, period + timing.delay
+        ).admit(study.gain(learning.refine))
     except GainRefusedError as error:
         say(f"No gain is written, because {error}")
         return 1

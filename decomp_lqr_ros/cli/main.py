@@ -54,7 +54,7 @@ def parser() -> argparse.ArgumentParser:
     gazebo.add_argument("--install", action="store_true", help="only install Gazebo, if need be")
     for each in (run, simulate, learn, gazebo):
         each.add_argument(
-            "words", nargs="*", metavar="key:=value", help="scenario:=FILE, or any scenario key"
+            "arguments", nargs="*", metavar="key:=value", help="scenario:=FILE, or any scenario key"
         )
     discover = command("discover", "print a scenario for the robots that are heard on DDS")
     discover.add_argument("--seconds", type=float, default=5.0, help="how long to listen (5)")
@@ -83,18 +83,18 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    words = list(sys.argv[1:] if argv is None else argv)
-    cut = [*words, "--ros-args"].index("--ros-args")
-    arguments = parser().parse_args(words[:cut])
-    arguments.words = getattr(arguments, "words", []) + words[cut:]
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    cut = [*arguments, "--ros-args"].index("--ros-args")
+    options = parser().parse_args(arguments[:cut])
+    options.arguments = getattr(options, "arguments", []) + arguments[cut:]
     # A fleet ends in good order at Ctrl-C. The other commands just stop.
-    fleet = arguments.command in ("run", "simulate", "gazebo") and "--install" not in words
+    fleet = options.command in ("run", "simulate", "gazebo") and "--install" not in arguments
     guard = Interrupts() if fleet else nullcontext()
-    with warnings.catch_warnings(), guard as arguments.interrupts:
+    with warnings.catch_warnings(), guard as options.interrupts:
         warnings.simplefilter("ignore", DeprecationWarning)  # libraries' own, and no use to users
         warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")
         try:
-            return int(import_module(f"{__package__}.{arguments.command}").main(arguments))
+            return int(import_module(f"{__package__}.{options.command}").main(options))
         except DecompLqrError as error:
             complain(f"Error: {error}")
             return 2

@@ -25,10 +25,10 @@ _AS_PUBLISHED = {"ADP as published": {"method": "adp", "data": "agent"}}
 _OURS: tuple[dict[str, dict], ...] = ({"regression": {}}, {"refined regression": {"refine": True}})
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Run both examples, and time the undecomposed baseline."""
-    count = arguments.agents
-    if not 2 <= count <= 300 or arguments.seeds < 1:
+    count = options.agents
+    if not 2 <= count <= 300 or options.seeds < 1:
         raise InputError("--agents must be from 2 to 300, and --seeds at least 1")
     say(
         "The paper gives neither its graph nor its x0, so J cannot match; gaps and ratios can.\n"
@@ -37,7 +37,7 @@ def main(arguments: Namespace) -> int:
     first = _rows(Experiment.of(count), _AS_PUBLISHED | _OURS[0])
     header, label = ("", *_HEADER, "gap by trace P"), "published (N = 100)"
     say(table("Table 1: identical agents", header, [(label, *_PUBLISHED[0]), *first]))
-    fleets = (Experiment.of(count, 0.5, seed) for seed in range(arguments.seeds))
+    fleets = (Experiment.of(count, 0.5, seed) for seed in range(options.seeds))
     second = [row for case in fleets for row in _rows(case, _AS_PUBLISHED | _OURS[1])]
     second.sort(key=lambda row: row[0].partition(",")[0])
     say(table("Table 2: mass and drag 1 ± 0.5", header, [(label, *_PUBLISHED[1]), *second]))

@@ -34,17 +34,17 @@ def opened(folder: Path) -> Iterator[tuple[Journal, dict[str, Any]]]:
         raise InputError(f"The journal or summary in {folder} is damaged: {error!r}") from None
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Write ``report.html`` from whatever the folder holds."""
-    folder = Path(arguments.folder)
+    folder = Path(options.folder)
     with opened(folder) as (journal, summary):
-        say(f"Report: {write_report(folder, journal, summary, arguments.charts)}")
-        animation = arguments.gif and journal.frames and Animation(journal, 6.4).animation()
-    if arguments.gif:
+        say(f"Report: {write_report(folder, journal, summary, options.charts)}")
+        animation = options.gif and journal.frames and Animation(journal, 6.4).animation()
+    if options.gif:
         if not animation:
             raise InputError(f"{folder} has no frames to animate")
-        with writing(arguments.gif):
-            Path(arguments.gif).write_bytes(animation)
+        with writing(options.gif):
+            Path(options.gif).write_bytes(animation)
     return 0
 
 

@@ -10,11 +10,11 @@ from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.terminal import say
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Start the plan's processes and wait for the run to end."""
     if not find_spec("rclpy"):
-        load_scenario(arguments.words)  # a mistyped key is worth hearing of first
+        load_scenario(options.arguments)  # a mistyped key is worth hearing of first
         raise MissingExtraError("Without a sourced ROS 2, decomp-lqr run", "ros")
-    plan = make_plan(arguments.words)
+    plan = make_plan(options.arguments)
     say(f"Starting {', '.join(process.name for process in plan.processes)}. Ctrl-C ends the run.")
-    return supervise(plan, arguments.interrupts)
+    return supervise(plan, options.interrupts)

@@ -14,9 +14,9 @@ from decomp_lqr_ros.views.console import Progress, close_run
 DEFAULT_SECONDS = 30.0
 
 
-def main(arguments: Namespace) -> int:
+def main(options: Namespace) -> int:
     """Simulate the scenario and write its run folder."""
-    scenario = load_scenario(arguments.words)
+    scenario = load_scenario(options.arguments)
     if scenario.robots.source == "mujoco":
         raise InputError("robots.source mujoco needs decomp-lqr run, not simulate")
     scenario = replace(scenario, duration=scenario.duration or DEFAULT_SECONDS)
@@ -25,8 +25,8 @@ def main(arguments: Namespace) -> int:
     folder, coordinator = create_run_folder(scenario), simulation.coordinator
     writer = RunWriter(folder, scenario, setup, coordinator, Immediate(), restartable=False)
     progress = Progress(round(max(scenario.duration / 10, 2) * scenario.rate))
-    while not (coordinator.finished or arguments.interrupts.insisted):
-        if arguments.interrupts.received:
+    while not (coordinator.finished or options.interrupts.insisted):
+        if options.interrupts.received:
             coordinator.end()
         truth = simulation.robots.x[:, : setup.dimensions].copy()
         outbox = simulation.step()

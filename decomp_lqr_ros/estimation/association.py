@@ -28,7 +28,7 @@ SIGHTING = np.dtype(
 the scan showed no blob."""
 
 _GATES = {1: 11.8, 2: 16.3}  # χ² at 99.7 % for one sighting, and for two
-_NEAR, _MOST = 1.2, 10  # m from where a teammate is believed, and blobs of a scan that are told of
+_NEAR, _MOST = 1.2, 10  # m from where a teammate is predicted, and blobs of a scan that are told of
 _SHAPE = 0.02  # m, by which what is seen of a robot is off its origin
 _LOOKED_BACK, _KEPT = 0.6, 4.0  # s for the teammate's own scan, and for an earlier sighting
 _MOVED = 0.25  # m

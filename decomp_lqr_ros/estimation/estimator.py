@@ -28,7 +28,7 @@ from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 FILTERED, RECKONED = range(2)
-"""The two beliefs about each robot."""
+"""The two estimates about each robot."""
 
 _NO_READING = 1e12  # the variance of what was not measured
 _SATURATED = 0.95  # of the input limit

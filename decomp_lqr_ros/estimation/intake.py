@@ -129,5 +129,5 @@ def _untimely(stamp: float, age: float) -> str:
         return f"is stamped {-age:.1f} s ahead of this clock, so the clocks differ. {remedy}"
     return (
         f"is stamped {age:.1f} s behind this clock: its clock is off, or states come with that "
-        f"delay, of which 1 s can be flown with. {remedy}"
+        f"delay, of which 1 s can be compensated. {remedy}"
     )

@@ -14,7 +14,7 @@ class PoseDifferentiator:
     """One robot's position and velocity from its latest poses, by a straight-line fit.
 
     The fit is best at the middle of its span, so the result carries that earlier stamp. The lag
-    then counts as delay, which the gate certifies, and does not bias the learned model.
+    then counts as delay, which the stability check certifies, and does not bias the learned model.
     """
 
     SPAN = 0.12  # s: long enough to average noise, and short beside any robot's motion

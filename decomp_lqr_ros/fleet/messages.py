@@ -116,7 +116,7 @@ class Telemetry:
 
 
 @dataclass(frozen=True, eq=False)
-class Orders:
+class Setpoint:
     """The reference ``(N, n)`` and its acceleration at ``stamp``, sent every tick.
 
     Robots that are not ``active`` get no input. ``response`` is None until a model is learned,
@@ -147,7 +147,7 @@ class Orders:
 
 @dataclass(frozen=True, eq=False)
 class Briefing:
-    """The part of the orders that seldom changes."""
+    """The part of the setpoint that seldom changes."""
 
     scenario: int
     profiles: Profiles
@@ -156,7 +156,7 @@ class Briefing:
 
 @dataclass(frozen=True, eq=False)
 class Broadcast:
-    """The gain in force for the agents ``members``; None withdraws the last one."""
+    """The active gain for the agents ``members``; None withdraws the last one."""
 
     scenario: int
     version: int

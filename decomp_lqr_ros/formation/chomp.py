@@ -93,9 +93,9 @@ class Chomp:
         slope, found = np.zeros_like(table), self._conflicts(table)
         short = found.wanted - found.distances
         for later, weight in enumerate((1 - found.share, found.share)):
-            push = (weight * short)[:, None] * found.normals / world.stretch
-            np.subtract.at(slope, (found.rows + later, found.first), push)
-            np.add.at(slope, (found.rows + later, found.second), push)
+            repulsion = (weight * short)[:, None] * found.normals / world.stretch
+            np.subtract.at(slope, (found.rows + later, found.first), repulsion)
+            np.add.at(slope, (found.rows + later, found.second), repulsion)
         cost = short @ short
         for ends in (slice(None, -1), slice(1, None)) if world.walls else ():
             outside = (floors - dots(normals, table[ends, :, None])).clip(0)

@@ -240,7 +240,7 @@ class _Planner:
         return poses
 
     def _in_shape(self, stations: Array) -> list[tuple[int, int]]:
-        """The spans of stations that are flown in shape. The last station always is."""
+        """The spans of stations that are passed in shape. The last station always is."""
         search, count, offsets = self.search, len(stations), self._end.offsets[:, :2]
         slots = placed(np.array([offsets] * count), stations[:, None])
         room = search.clearance(slots)
@@ -299,8 +299,8 @@ class _Planner:
         """The nearest place at which the shape fits in one room that the robots can reach."""
         end, world = self._end, self._world
         low, high = world.arena.T + np.array([[1], [-1]]) * (world.keep + ROOMY)
-        push = (low - end.slots.min(0)).clip(0) + (high - end.slots.max(0)).clip(max=0)
-        end = replace(end, pose=end.pose + np.pad(push, (0, 4 - len(push))))
+        shift = (low - end.slots.min(0)).clip(0) + (high - end.slots.max(0)).clip(max=0)
+        end = replace(end, pose=end.pose + np.pad(shift, (0, 4 - len(shift))))
         middle = end.slots[:, :2].mean(0)
         if not world.grid:
             return end

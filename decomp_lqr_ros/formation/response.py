@@ -10,12 +10,12 @@ from decomp_lqr_ros.lqr.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """v̇ = authority·u − damping·v, for each robot and axis: arrays ``(N, dimensions)``.
+    """v̇ = input_gain·u − damping·v, for each robot and axis: arrays ``(N, dimensions)``.
 
     This leaves out the model's small position terms, which far from the origin would be large.
     """
 
-    authority: Array
+    input_gain: Array
     damping: Array
 
     @classmethod
@@ -30,10 +30,10 @@ class Response:
 
     def part(self, robots: Array) -> "Response":
         """The response of some robots."""
-        return Response(self.authority[robots], self.damping[robots])
+        return Response(self.input_gain[robots], self.damping[robots])
 
     def input_for(self, velocity: Array | float, acceleration: Array | float) -> Array:
         """The input that gives this motion; zero for a robot with no model."""
         return (acceleration + self.damping * velocity) / np.where(
-            self.authority, self.authority, np.inf
+            self.input_gain, self.input_gain, np.inf
         )

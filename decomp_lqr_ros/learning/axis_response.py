@@ -1,6 +1,6 @@
 """How one axis of a robot follows its commands, and a fit of that to a short record.
 
-A command passes a delay, a dead band and a rate limit, and then v̇ = authority·r − damping·v.
+A command passes a delay, a dead band and a rate limit, and then v̇ = input_gain·r − damping·v.
 The fit needs positions alone, and serves many robots at once.
 """
 
@@ -49,14 +49,14 @@ def lagged(
     return seconds * (first * v + second * kick), (1 - z * first) * v + first * kick
 
 
-def reach_of(figures: Array, squares: Array) -> Array:
-    """Standard errors from rival fits ``figures (..., P, k)``, of which the first was chosen.
+def reach_of(parameters: Array, squares: Array) -> Array:
+    """Standard errors from rival fits ``parameters (..., P, k)``, of which the first was chosen.
 
     A rival that is worse by z² in its ``squares (..., P)``, counted in variances, lies z errors
     away, and at least one.
     """
     sigmas = np.sqrt((squares - squares[..., :1]).clip(1))[..., None]
-    return (np.abs(figures - figures[..., :1, :]) / sigmas).max(-2)
+    return (np.abs(parameters - parameters[..., :1, :]) / sigmas).max(-2)
 
 
 def ramped(
@@ -89,7 +89,7 @@ class Record:
     """``commands (R, K, k)`` held for a ``period`` each, and ``positions (R, S, j)``.
 
     ``times (R, S)`` count from the first command, and a sample's ``weights`` is 0 if it is missing.
-    Robots that are ``adrift`` may have had a velocity, and a steady push on them. Where the
+    Robots that are ``adrift`` may have had a velocity, and a steady disturbance on them. Where the
     positions' errors are not white, each robot's matrix in ``whitening (R, S, S)`` makes them so.
     """
 
@@ -110,7 +110,7 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class AxisFit:
-    """Each robot's fit. ``authority (R, j, k)`` maps the commands to the positions' axes.
+    """Each robot's fit. ``input_gain (R, j, k)`` maps the commands to the positions' axes.
 
     ``clarity (R, k)`` is each command's effect in standard errors, and ``reach`` is the farthest
     that it moved the robot. ``least`` is the smallest command that was seen to act.
@@ -120,7 +120,7 @@ class AxisFit:
     ``residuals (R, S, j)`` are the positions less the fit, with no weights.
     """
 
-    authority: Array
+    input_gain: Array
     damping: Array
     delay: Array
     rate: Array
@@ -285,9 +285,9 @@ class _Fit:
         return values, np.linalg.inv(normal) * self.variance[:, None, None] * free_to_move
 
     def propagated(self, values: Array, dead: Array, covariance: Array) -> Array:
-        """The standard errors that the values' ``covariance`` gives the figures."""
-        figures = self._figures(values[:, None] + np.eye(4, 3, -1) * _NUDGES, dead)
-        slopes = (figures[:, 1:] - figures[:, :1]) / _NUDGES[:, None]
+        """The standard errors that the values' ``covariance`` gives the parameters."""
+        parameters = self._parameters(values[:, None] + np.eye(4, 3, -1) * _NUDGES, dead)
+        slopes = (parameters[:, 1:] - parameters[:, :1]) / _NUDGES[:, None]
         return np.sqrt(diagonals(transposed(slopes) @ covariance @ slopes).clip(0))
 
     def ambiguity(self, values: Array, dead: Array) -> Array:
@@ -298,7 +298,7 @@ class _Fit:
         rivals = self.of(rows).refine(starts.clip(_LOWEST, _HIGHEST), dead[rows], _STEPS)[0]
         rivals = np.concatenate([values[:, None], rivals.reshape(count, tries, 3)], axis=1)
         squares = self.squares(rivals, dead[:, None]) / self.doubt[:, None]
-        return reach_of(self._figures(rivals, dead), squares)
+        return reach_of(self._parameters(rivals, dead), squares)
 
     def drop_wild(self, values: Array, dead: Array) -> None:
         """Leave out the samples that stand far out from the fit."""
@@ -314,7 +314,7 @@ class _Fit:
         return (self._residuals(values, dead) ** 2).sum(2)
 
     def columns(self, values: Array, dead: Array, alike: bool = False) -> Array:
-        """``(R, P, S, ·)``: each command's effect, an offset, and any drift and push.
+        """``(R, P, S, ·)``: each command's effect, an offset, and any drift and disturbance.
 
         Candidates that are ``alike`` but for their delay share one simulation.
         """
@@ -323,7 +323,7 @@ class _Fit:
         commands = np.moveaxis(record.commands, 1, 0)[:, :, None]
         commands = commands * (np.abs(commands) >= 0.999 * dead[..., None])
         most = self.largest[:, None, None] * period / shapes[..., 2:]
-        (coast, decay), (pushed, gained) = (lagged(v, a, damping, period) for v, a in _UNITS)
+        (coast, decay), (forced, gained) = (lagged(v, a, damping, period) for v, a in _UNITS)
         r: Array = np.zeros(np.broadcast(most, commands[0]).shape)
         v, (speeds, inputs) = r, np.zeros((2, len(commands), *r.shape))
         pattern = self.pattern[:, None, None]
@@ -334,7 +334,7 @@ class _Fit:
                 r = _clipped(_clipped(r, floor[k], ceiling[k]), r - jump, r + jump)
             inputs[k], r = ramped(r, command, most) if self._by_velocity else (command, r)
             speeds[k], v = v, decay * v + gained * inputs[k]
-        steps = coast * speeds + pushed * inputs
+        steps = coast * speeds + forced * inputs
         since = (record.times[:, None] - values[..., :1]).clip(0, len(commands) * period - 1e-9)
         tick = (since / period).astype(int)
         at = (tick, np.arange(len(r))[:, None, None], np.arange(r.shape[1])[:, None])
@@ -359,7 +359,7 @@ class _Fit:
         theta = inverse @ (transposed(columns) @ positions)
         return theta, positions - columns @ theta, inverse
 
-    def _figures(self, values: Array, dead: Array) -> Array:
+    def _parameters(self, values: Array, dead: Array) -> Array:
         """Each candidate's delay, and the logarithms of its scale, lag and acceleration."""
         theta = self.solve(self.columns(values, dead[:, None]))[0]
         delay, lag, ramp = np.moveaxis(values, 2, 0)

@@ -23,15 +23,15 @@ _SIGMAS = 3.0  # of the uncertainty that a cautious gain is certified across
 _ALIKE = ([0, 1], [2])  # robots face any way, so the two level axes share their coefficients
 
 
-def point_masses(authority: Array, damping: Array) -> Model:
+def point_masses(input_gain: Array, damping: Array) -> Model:
     """The model with these coefficients, each ``(..., dimensions)``."""
-    d = authority.shape[-1]
-    A = np.zeros((*authority.shape[:-1], 2 * d, 2 * d))
-    B = np.zeros((*authority.shape[:-1], 2 * d, d))
+    d = input_gain.shape[-1]
+    A = np.zeros((*input_gain.shape[:-1], 2 * d, 2 * d))
+    B = np.zeros((*input_gain.shape[:-1], 2 * d, d))
     axis = np.arange(d)
     A[..., axis, d + axis] = 1
     A[..., d + axis, d + axis] = -damping
-    B[..., d + axis, axis] = authority
+    B[..., d + axis, axis] = input_gain
     return Model(A, B)
 
 
@@ -107,7 +107,7 @@ def along(windows: Windows, axes: list[int]) -> Windows:
     gram, lagged = (
         M[:, columns[:, :, None], columns[:, None]] for M in (windows.gram, windows.lagged)
     )
-    centre = np.tile(np.eye(4), (*gram.shape[:2], 1, 1))  # each axis has a push of its own
+    centre = np.tile(np.eye(4), (*gram.shape[:2], 1, 1))  # each axis has a disturbance of its own
     centre[..., :3, 3] = -gram[..., :3, 3] / np.maximum(gram[..., 3:, 3], 1e-300)
     pooled = copy.copy(windows)
     pooled.n = pooled.m = 1

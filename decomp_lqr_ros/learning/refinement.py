@@ -73,7 +73,7 @@ def fleet_estimate(regression: Regression) -> Estimate:
 def _moderation(scatter: Array, freedom: Array) -> Array:
     """Factors that draw the agents' noise levels together, as far as chance explains their spread.
 
-    An agent whose residuals happen to be small would otherwise be believed too much.
+    An agent whose residuals happen to be small would otherwise be given too much weight.
     """
     logs = np.log(scatter.clip(np.finfo(float).tiny))
     chance = 2 / np.maximum(INDEPENDENT * freedom, 1)[:, None]

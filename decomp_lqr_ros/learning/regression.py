@@ -1,7 +1,7 @@
 """Estimate A and B by least squares on the windows' sums, with their uncertainty.
 
 Followed by a Riccati solution, this is system identification and then LQR. Every agent or mode
-has an intercept of its own, so neither the origin nor a steady push biases the estimate.
+has an intercept of its own, so neither the origin nor a steady disturbance biases the estimate.
 """
 
 from dataclasses import dataclass

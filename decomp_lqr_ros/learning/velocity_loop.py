@@ -51,10 +51,10 @@ def _fit(record: Record, earliest: float) -> tuple[Array | float, ...]:
     freedom = record.positions.shape[2] * max((record.weights > 0).sum() - 8, 1)
     noise = max(np.sqrt(squares[best] / freedom), _QUIETEST)
     size = lengths(theta[best])
-    authority = transposed(theta[best]) / np.maximum(size, 1e-9) / found[0]
+    input_gain = transposed(theta[best]) / np.maximum(size, 1e-9) / found[0]
     clarity, farthest = size / errors[best] / noise, (size * reach[best]).max()
     return (
-        authority,
+        input_gain,
         1 / found[0],
         found[2],
         np.inf,
@@ -79,8 +79,8 @@ def _errors(record: Record, found: Array, earliest: float, noise: float) -> Arra
     lag, share = (each.ravel() for each in grid)
     delays = (found[2] + _LATER).clip(earliest)
     squares = _solved(record, lag, lag * share, delays)[1]
-    figures = np.broadcast_arrays(delays, 0, np.log(lag)[:, None], np.log(lag * share)[:, None])
-    return reach_of(np.stack(figures, axis=2).reshape(-1, 4), squares.ravel() / noise**2)
+    parameters = np.broadcast_arrays(delays, 0, np.log(lag)[:, None], np.log(lag * share)[:, None])
+    return reach_of(np.stack(parameters, axis=2).reshape(-1, 4), squares.ravel() / noise**2)
 
 
 def _solved(record: Record, lag: Array, tilting: Array, delays: Array) -> tuple[Array, ...]:

@@ -25,7 +25,7 @@ EXACT = 1e-12
 _ROUGH = 1e-3  # relative accuracy of a P that only has to prove stability
 _SIGN_ERROR = 0.1  # of the modes' own inverse; the robots' differences leave about as much
 _SIGN_STEPS = 12  # enough for poles with a damping ratio of 0.01
-_WEAKEST = 1e-3  # of the mean authority; it keeps G2 regular if a robot has no input at all
+_WEAKEST = 1e-3  # of the mean input gain; it keeps G2 regular if a robot has no input at all
 _SLACK = 1e-9  # of the diagonal, by which a proof must hold; rounding stays far below it
 _FAILURES = (IllPosedError, np.linalg.LinAlgError)
 
@@ -46,7 +46,7 @@ def optimal_gain(axis: Axis, accuracy: float) -> Array | None:
 
     try:
         modes = _Modes(axis)
-        own_A, own_B = modes.mean(A), modes.mean(whitened / modes.authority[:, None, None])
+        own_A, own_B = modes.mean(A), modes.mean(whitened / modes.input_gain[:, None, None])
         S = own_B @ transposed(own_B)
         own_P = riccati(own_A, S, modes.lambdas[:, None, None] * axis.Q0)
         P = modes.solved(own_A - S @ own_P, own_P, residual, accuracy)
@@ -85,9 +85,9 @@ def _lyapunov(axis: Axis, K: Array, W: Coupling, accuracy: float) -> Array | Non
 
     try:
         modes = _Modes(axis)
-        authority = modes.authority[:, None, None]
-        own_K = _own_blocks(modes.T * modes.authority, K.reshape(N, m, N, n), modes.T_inv)
-        M = modes.mean(axis.model.A) - modes.mean(axis.model.B / authority) @ own_K
+        input_gain = modes.input_gain[:, None, None]
+        own_K = _own_blocks(modes.T * modes.input_gain, K.reshape(N, m, N, n), modes.T_inv)
+        M = modes.mean(axis.model.A) - modes.mean(axis.model.B / input_gain) @ own_K
         if np.linalg.eigvals(M).real.max() >= 0:
             return None
         own_W = _own_blocks(modes.T_inv.T, whole.reshape(N, n, N, n), modes.T_inv)
@@ -120,13 +120,13 @@ class _Modes:
     """The modes of the mean robot.
 
     A robot that is b times as agile as the mean is a mean robot whose input is b² times cheaper.
-    So each ``authority`` b moves into G2, where the congruence treats it exactly.
+    So each ``input_gain`` b moves into G2, where the congruence treats it exactly.
     """
 
     def __init__(self, axis: Axis) -> None:
         agility = frobenius(axis.model.B)
-        self.authority = np.maximum(agility / (agility.mean() or 1), _WEAKEST)
-        G2 = dense(axis.G2) / np.outer(self.authority, self.authority)
+        self.input_gain = np.maximum(agility / (agility.mean() or 1), _WEAKEST)
+        G2 = dense(axis.G2) / np.outer(self.input_gain, self.input_gain)
         self.lambdas, self.T, self.T_inv = congruence(axis.G1, G2)
 
     def mean(self, stack: Array) -> Array:

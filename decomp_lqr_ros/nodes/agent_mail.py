@@ -7,7 +7,7 @@ from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
-from decomp_lqr_ros.fleet.messages import Briefing, Orders, Telemetry
+from decomp_lqr_ros.fleet.messages import Briefing, Setpoint, Telemetry
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import codec
@@ -78,7 +78,7 @@ class AgentMail:
             topic, node = topics.estimate_topic(self._setup.names[robot]), self._nodes[robot]
             self._estimates[robot] = node.create_publisher(Float64MultiArray, topic, RELIABLE)
 
-    def _read_setpoint(self, raw: bytes, setup: Setup) -> Orders:
+    def _read_setpoint(self, raw: bytes, setup: Setup) -> Setpoint:
         return read_setpoint(raw, setup, self._briefing)
 
     def _mailbox(self, topic: str, read: Any, qos: Any = LATCHED) -> Mailbox[Any]:

@@ -96,7 +96,7 @@ class AgentNodes:
         output, self._now = self._agents.step(now, reports, self._mail, scans), now
         self._command(now, output.telemetry.tracks["u"], output.commands)
         self._mail.send(output.telemetry)
-        if link.orders is None:
+        if link.setpoint is None:
             # Commands that nobody hears would be learned from as if they had been applied.
             wall = time.monotonic()
             if not (heard := self._agents.heard).any():
@@ -105,13 +105,13 @@ class AgentNodes:
                 self._outlets.heard(wall, heard) or wall - self._began > _DISCOVERY_SECONDS
             )
         self._parameters.serve()
-        self._reporter.tick(at_work=link.orders is not None, urgent=link.has_news)
+        self._reporter.tick(at_work=link.setpoint is not None, urgent=link.has_news)
         self._lingering -= self._setup.period * (self._agents.flight == Flight.DOWN)
-        return self._lingering < 0 or bool(link.orders and link.orders.mode == Mode.FINISH)
+        return self._lingering < 0 or bool(link.setpoint and link.setpoint.mode == Mode.FINISH)
 
     def _simulate(self, now: float) -> Readings:
         robots = cast(SimulatedRobots, self._robots)
-        if self._agents.link.orders:
+        if self._agents.link.setpoint:
             seconds = now - self._now
             robots.advance(
                 self._commands, seconds if 0 < seconds < LEAP_SECONDS else self._setup.period

@@ -26,9 +26,9 @@ from decomp_lqr_ros.fleet.messages import (
     FleetState,
     Kappa,
     Obstacles,
-    Orders,
     Report,
     Samples,
+    Setpoint,
     Surroundings,
     Telemetry,
     track_type,
@@ -115,20 +115,29 @@ def _detections(arrays: dict[str, Array], setup: Setup) -> tuple[Detections, ...
     return tuple(map(Detections, *map(np.split, parts, ends)))
 
 
-def write_orders(orders: Orders) -> Float64MultiArray:
-    """The orders."""
-    arrays = vars(orders) | {"traffic": _flat(orders.traffic), "profiles": orders.profiles.table}
-    response, outsiders = arrays.pop("response"), arrays.pop("outsiders")
-    if orders.frames is None:
+def write_setpoint(setpoint: Setpoint) -> Float64MultiArray:
+    """The setpoint."""
+    arrays = vars(setpoint) | {
+        "traffic": _flat(setpoint.traffic),
+        "profiles": setpoint.profiles.table,
+    }
+    outsiders = arrays.pop("outsiders")
+    del arrays["response"]
+    if setpoint.frames is None:
         del arrays["frames"]
     arrays |= {"outsiders": _flat(outsiders)} if len(outsiders) else {}
-    return pack(arrays | (vars(response) if response else {}))
+    return pack(arrays | _model_arrays(setpoint.response))
 
 
 def write_briefing(briefing: Briefing) -> Float64MultiArray:
     """The profiles, and any learned models."""
     arrays = {"scenario": briefing.scenario, "profiles": briefing.profiles.table}
-    return pack(arrays | (vars(briefing.response) if briefing.response else {}))
+    return pack(arrays | _model_arrays(briefing.response))
+
+
+def _model_arrays(response: Response | None) -> dict[str, Array]:
+    """The input gain goes by its released label."""
+    return {"authority": response.input_gain, "damping": response.damping} if response else {}
 
 
 def read_briefing(message: Float64MultiArray, setup: Setup) -> Briefing:

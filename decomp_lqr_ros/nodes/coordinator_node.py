@@ -153,7 +153,7 @@ class CoordinatorNode:
             out[topics.WALLS].publish(codec.write_surroundings(outbox.surroundings))
         if outbox.obstacles:
             out[topics.OBSTACLES].publish(codec.write_obstacles(outbox.obstacles))
-        self._crews.send(outbox.orders)
+        self._crews.send(outbox.setpoint)
         if outbox.state:
             out[topics.STATE].publish(codec.write_state(outbox.state))
             out[topics.COST].publish(Float64(data=outbox.status.cost))

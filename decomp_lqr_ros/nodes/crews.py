@@ -6,20 +6,20 @@ import numpy as np
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
-from decomp_lqr_ros.fleet.messages import Briefing, Orders, Report
+from decomp_lqr_ros.fleet.messages import Briefing, Report, Setpoint
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.inbox import LATCHED, NEWEST, RELIABLE
-from decomp_lqr_ros.nodes.setpoints import BYTES, Setpoints
+from decomp_lqr_ros.nodes.setpoints import BYTES, SetpointWriter
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.setup import Setup
 
 
 class Crews:
-    """A process is known from its reports. The whole orders go out only if something subscribes."""
+    """A process is known from its reports. The whole setpoint goes only to subscribers."""
 
     def __init__(self, node: Node, setup: Setup) -> None:
         self._node, self._setup = node, setup
-        self._orders = node.create_publisher(Float64MultiArray, topics.ORDERS, RELIABLE)
+        self._setpoint = node.create_publisher(Float64MultiArray, topics.SETPOINT, RELIABLE)
         self._briefings = node.create_publisher(Float64MultiArray, topics.BRIEFING, LATCHED)
         self._briefed: Briefing | None = None
         self._publishers: dict[int, Any] = {}
@@ -37,14 +37,14 @@ class Crews:
                 topic = topics.setpoint_topic(self._setup.names[first])
                 self._publishers[first] = self._node.create_publisher(BYTES, topic, NEWEST)
 
-    def send(self, orders: Orders) -> None:
+    def send(self, setpoint: Setpoint) -> None:
         """Publish one tick's."""
         last = self._briefed
-        if not (last and last.profiles is orders.profiles and last.response is orders.response):
-            self._briefed = Briefing(orders.scenario, orders.profiles, orders.response)
+        if not (last and last.profiles is setpoint.profiles and last.response is setpoint.response):
+            self._briefed = Briefing(setpoint.scenario, setpoint.profiles, setpoint.response)
             self._briefings.publish(codec.write_briefing(self._briefed))
-        setpoints = Setpoints(orders, self._setup)
+        writer = SetpointWriter(setpoint, self._setup)
         for first, needs in self._needs.items():
-            self._publishers[first].publish(setpoints.message(*needs))
-        if self._orders.get_subscription_count():
-            self._orders.publish(codec.write_orders(orders))
+            self._publishers[first].publish(writer.message(*needs))
+        if self._setpoint.get_subscription_count():
+            self._setpoint.publish(codec.write_setpoint(setpoint))

@@ -28,7 +28,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
     failure = coordinator.machine.failure
     gains = coordinator.machine.gains
     warnings = coordinator.events.warnings
-    held, trouble = gains.in_force, failure.reason if failure else gains.refusal
+    held, trouble = gains.active_gain, failure.reason if failure else gains.refusal
     troubled = status.phase in ("waiting", "stopped") or not status.active[status.members].all()
     troubles = {gains.setup.names[robot]: text for robot, text in status.troubles.items()}
     message = DiagnosticArray()

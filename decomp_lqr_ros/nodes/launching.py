@@ -54,17 +54,17 @@ def _start(context: LaunchContext, file: str, first: Sequence[str]) -> list[Any]
     names = [*(name for name in typed if name in _INHERITED), "use_sim_time", *_passed(context)]
     # Typed after this file's own name, a word that is no key is a mistake, and is refused.
     ours = [n for n in names if n in (*KEYS, "scenario") or (alone and "launch-prefix" not in n)]
-    words = [*first, *(f"{name}:={given[name]}" for name in ours if given.get(name))]
+    arguments = [*first, *(f"{name}:={given[name]}" for name in ours if given.get(name))]
     if pushed := given.get("ros_namespace", "").strip("/"):
-        words.append(f"namespace:={pushed}")
-    words.append("--ros-args")
+        arguments.append(f"namespace:={pushed}")
+    arguments.append("--ros-args")
     for each in given.get("global_params", ()):  # from SetParameter and SetParametersFromFile
-        words += (
+        arguments += (
             ["-p", f"{each[0]}:={each[1]}"]
             if isinstance(each, tuple)
             else ["--params-file", str(each)]
         )
-    return _Fleet(words, alone).actions
+    return _Fleet(arguments, alone).actions
 
 
 def _passed(context: LaunchContext) -> list[str]:
@@ -82,8 +82,8 @@ def _passed(context: LaunchContext) -> list[str]:
 class _Fleet:
     """One fleet's processes. Unless it runs ``alone``, its end leaves the others running."""
 
-    def __init__(self, words: list[str], alone: bool) -> None:
-        self._plan, self._alone, self._over = make_plan(words), alone, False
+    def __init__(self, arguments: list[str], alone: bool) -> None:
+        self._plan, self._alone, self._over = make_plan(arguments), alone, False
         self.actions = [ExecuteProcess(cmd=command, output="log") for command in self._plan.viewers]
         for process in self._plan.processes:
             self._add(process)

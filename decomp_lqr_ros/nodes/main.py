@@ -30,22 +30,24 @@ _TIDYING = 10  # s for leaving DDS once the work is done; the supervisor's patie
 def main() -> int:
     """Run the role that the command line names, and return the exit status."""
     cut = [*sys.argv, "--ros-args"].index("--ros-args")
-    words, ros_arguments = sys.argv[1:cut], sys.argv[cut:]
-    if not words or words[0] in ("-h", "--help"):
+    arguments, ros_arguments = sys.argv[1:cut], sys.argv[cut:]
+    if not arguments or arguments[0] in ("-h", "--help"):
         print(USAGE)
-        return 0 if words else 2
+        return 0 if arguments else 2
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     os.environ.setdefault("CYCLONEDDS_URI", _CYCLONE)
     warnings.simplefilter("ignore", DecompLqrWarning)  # whoever started the nodes has shown them
     with Interrupts() as interrupts, ExitStack() as tidying:
         try:
-            gazebo = load_gazebo() if words[0] == "gazebo" else None
+            gazebo = load_gazebo() if arguments[0] == "gazebo" else None
             _start_ros(ros_arguments, tidying)
-            nodes = words[0] != "check" and _nodes(words[0], words[1:], ros_arguments, gazebo)
+            nodes = arguments[0] != "check" and _nodes(
+                arguments[0], arguments[1:], ros_arguments, gazebo
+            )
             status = int(nodes.run(interrupts)) if nodes else 0
         except DecompLqrError as error:
-            lead = "The run goes on without the live page:" if words[0] == "page" else "Error:"
+            lead = "The run goes on without the live page:" if arguments[0] == "page" else "Error:"
             complain(f"{lead} {error}")
             status = 2
         except Exception:
@@ -79,7 +81,7 @@ def _start_ros(ros_arguments: list[str], tidying: ExitStack) -> None:
         raise InputError(f"ROS 2 cannot start a node: {cause}{hint}") from None
 
 
-def _nodes(role: str, words: list[str], ros_arguments: list[str], gazebo: Gazebo | None) -> Any:
+def _nodes(role: str, arguments: list[str], ros_arguments: list[str], gazebo: Gazebo | None) -> Any:
     # Imported here, after the BLAS threads are chosen and with signals in hand.
     import numpy as np
 
@@ -91,11 +93,11 @@ def _nodes(role: str, words: list[str], ros_arguments: list[str], gazebo: Gazebo
     from decomp_lqr_ros.readers.scenario_file import load_scenario
     from decomp_lqr_ros.run_folder.folder import create_run_folder
 
-    scenario = load_scenario([*words, *ros_arguments])
+    scenario = load_scenario([*arguments, *ros_arguments])
     setup, (kind, _, listed) = resolve(scenario), role.partition(":")
     learners = [f"learner_{k}" for k in range(scenario.learning.learners)]
     # Only the folder's own scenario may carry on in it; any other run needs a new one.
-    prepared = scenario.out and f"scenario:={Path(scenario.out, 'scenario.yaml')}" in words
+    prepared = scenario.out and f"scenario:={Path(scenario.out, 'scenario.yaml')}" in arguments
     if role == "coordinator":
         return CoordinatorNode(
             scenario, setup, Path(str(scenario.out)) if prepared else create_run_folder(scenario)

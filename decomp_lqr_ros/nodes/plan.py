@@ -70,9 +70,9 @@ class Plan:
         return "restart" if self._restarts[name] <= RESTARTS else 1
 
 
-def make_plan(words: Sequence[str]) -> Plan:
+def make_plan(arguments: Sequence[str]) -> Plan:
     """Check the scenario, list the processes, and make the folder if the coordinator is here."""
-    scenario = load_scenario(words)
+    scenario = load_scenario(arguments)
     _check_live(scenario)
     setup, here, names = resolve(scenario), _nodes_here(scenario), set(scenario.names)
     scenario = with_starts(scenario, setup) if "gazebo" in here else scenario
@@ -89,9 +89,9 @@ def make_plan(words: Sequence[str]) -> Plan:
     if led_here:
         folder = create_run_folder(scenario)
         write_files(folder, files)
-        words = [f"scenario:={folder / 'scenario.yaml'}", f"out:={folder}"]
+        arguments = [f"scenario:={folder / 'scenario.yaml'}", f"out:={folder}"]
     viewers = rviz_commands(rviz, scenario, setup, folder) if rviz else []
-    return Plan(scenario, [Process(name, (role, *words)) for name, role in roles], viewers)
+    return Plan(scenario, [Process(name, (role, *arguments)) for name, role in roles], viewers)
 
 
 def _check_live(scenario: Scenario) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from std_msgs.msg import UInt8MultiArray
 
-from decomp_lqr_ros.fleet.messages import FAR, Briefing, Orders, Part, Telemetry, track_type
+from decomp_lqr_ros.fleet.messages import FAR, Briefing, Part, Setpoint, Telemetry, track_type
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.robots.situation import Mode
@@ -37,42 +37,46 @@ def _types(d: int) -> tuple[np.dtype, np.dtype]:
     return np.dtype([*row, ("motion", "<f4", 2 * d)]), np.dtype([*track, *halves])
 
 
-class Setpoints:
-    """One tick's ``orders``, from which each process gets its own part."""
+class SetpointWriter:
+    """One tick's ``setpoint``, from which each process gets its own part."""
 
-    def __init__(self, orders: Orders, setup: Setup) -> None:
-        self._orders, d = orders, setup.dimensions
-        tracks = np.concatenate([orders.traffic, orders.outsiders])
+    def __init__(self, setpoint: Setpoint, setup: Setup) -> None:
+        self._setpoint, d = setpoint, setup.dimensions
+        tracks = np.concatenate([setpoint.traffic, setpoint.outsiders])
         self._tracks = tracks = tracks[tracks["doubt"] >= 0]
         self._places, (row_type, track_type) = tracks["x"][:, :d], _types(d)
         self._rows = rows = np.zeros(setup.problem.N, row_type)
-        rows["robot"], rows["active"], rows["part"] = setup.everyone, orders.active, orders.parts
-        rows["place"] = orders.reference[:, :d]
-        rows["motion"] = np.hstack([orders.reference[:, d:], orders.acceleration])
+        rows["robot"], rows["active"], rows["part"] = (
+            setup.everyone,
+            setpoint.active,
+            setpoint.parts,
+        )
+        rows["place"] = setpoint.reference[:, :d]
+        rows["motion"] = np.hstack([setpoint.reference[:, d:], setpoint.acceleration])
         self._origin = self._places[0] if len(tracks) else np.zeros(d)
         self._brief = brief = np.zeros(len(tracks), track_type)
         brief["robot"], brief["fit"] = tracks["robot"], tracks["fit"]
         brief["place"] = self._places - self._origin
         small = {name: tracks[name] for name in ("doubt", "elsewhere", "unseen")}
-        small |= {"age": orders.stamp - tracks["stamp"], "velocity": tracks["x"][:, d:]}
+        small |= {"age": setpoint.stamp - tracks["stamp"], "velocity": tracks["x"][:, d:]}
         for name, values in (small | {"stop": tracks["stop"] - self._places}).items():
             brief[name] = values.clip(-_HALF, _HALF)
         self._extent = tracks["doubt"] + lengths(tracks["stop"] - self._places)
         self._extent += lengths(tracks["elsewhere"])
         alone = setup.control.hops is not None
-        self._errors = b"" if alone else orders.errors.clip(-_HALF, _HALF).astype("<f2").tobytes()
+        self._errors = b"" if alone else setpoint.errors.clip(-_HALF, _HALF).astype("<f2").tobytes()
 
     def message(self, members: Array, heard: Array, reach: float) -> bytes:
         """For the ``members``, who also hear the agents ``heard``, and heed robots in ``reach``."""
-        orders, near = self._orders, np.isin(self._tracks["robot"], members)
+        setpoint, near = self._setpoint, np.isin(self._tracks["robot"], members)
         if near.any() and not near.all():
             others, own = ~near, cKDTree(self._places[near])
             room = own.query(self._places[others])[0] - self._extent[others]
             near[others] = room < reach + self._extent[near].max()
-        rows, frames = self._rows[np.concatenate([members, heard])], orders.frames
+        rows, frames = self._rows[np.concatenate([members, heard])], setpoint.frames
         head = _SETPOINT.pack(
-            *(orders.scenario, orders.stamp, orders.sensed, orders.epoch, orders.starts),
-            orders.mode,
+            *(setpoint.scenario, setpoint.stamp, setpoint.sensed, setpoint.epoch, setpoint.starts),
+            setpoint.mode,
             _HAS_ERRORS * bool(self._errors) + _HAS_FRAMES * (frames is not None),
             *(len(rows), near.sum(), *self._origin, *[0] * (3 - len(self._origin))),
         )
@@ -80,8 +84,8 @@ class Setpoints:
         return _framed(head, rows, self._brief[near], self._errors, corrections)
 
 
-def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Orders:
-    """The orders, as far as they were sent. Robots that are left out are ``FAR``."""
+def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
+    """The setpoint, as far as it was sent. Robots that are left out are ``FAR``."""
     reader, N, d = _Reader(raw, _SETPOINT, setup), setup.problem.N, setup.dimensions
     stamp, sensed, epoch, starts, mode, has, row_count, track_count, *origin = reader.head
     rows, brief = map(reader.take, _types(d), (row_count, track_count))
@@ -106,7 +110,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Orders:
         tracks[name][robots] = brief[name]
     if not math.isfinite(sensed + whole.sum() + errors.sum() + tracks.view(float).sum()):
         raise ValueError("it holds a number that is not finite")
-    return Orders(
+    return Setpoint(
         *(setup.fingerprint, stamp, Mode(mode), epoch, starts, active),
         reference=whole[:, : 2 * d],
         acceleration=whole[:, 2 * d : 3 * d],

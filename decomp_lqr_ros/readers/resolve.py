@@ -135,7 +135,7 @@ def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
         if not isinstance(scenario.agents, int):
             raise InputError(
                 f"{path} is for another fleet: it has {theirs!r} in the place of {ours}. "
-                "List the agents in the same order when you learn and when you fly"
+                "List the agents in the same order when you learn and when you run"
             )
         warn(f"{path} is for robots with other names; {ours} takes the part of {theirs!r}")
     if (gain.model is None or gain.dt) and scenario.learning.method != "none":

@@ -1,4 +1,4 @@
-"""A scenario from its file and from ``key:=value`` words, and back into a file."""
+"""A scenario from its file and from ``key:=value`` arguments, and back into a file."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -26,7 +26,7 @@ from decomp_lqr_ros.scenario.keys import (
 from decomp_lqr_ros.scenario.values import is_yaml, nearest
 
 _FILE_KEYS = {"graph": GRAPHS, "shape": SHAPES, "path": (), "gain": ()}
-_WORDS = (
+_TEXT_KEYS = (
     *_FILE_KEYS,
     "map",
     "name",
@@ -47,31 +47,35 @@ def config_folder() -> Path:
     raise InputError("The package's config folder is missing; install decomp_lqr_ros again")
 
 
-def settings_from(words: Sequence[str]) -> dict[str, Any]:
-    """The settings by dotted key: ``scenario:=FILE``'s, then ``--ros-args``', then the words'."""
+def settings_from(arguments: Sequence[str]) -> dict[str, Any]:
+    """The settings by dotted key: ``scenario:=FILE``'s, then ``--ros-args``', then those typed."""
     given: dict[str, Any] = {}
-    cut = [*words, "--ros-args"].index("--ros-args")
-    for word in words[:cut]:
-        name, found, text = word.partition(":=")
+    cut = [*arguments, "--ros-args"].index("--ros-args")
+    for argument in arguments[:cut]:
+        name, found, text = argument.partition(":=")
         if not found:
-            hint = word.replace("=", ":=", 1).lstrip("-") if "=" in word else f"scenario:={word}"
-            split = word.endswith((",", "]", "}"))
+            hint = (
+                argument.replace("=", ":=", 1).lstrip("-")
+                if "=" in argument
+                else f"scenario:={argument}"
+            )
+            split = argument.endswith((",", "]", "}"))
             advice = "Put a value with spaces in quotes" if split else f"Did you mean {hint}?"
-            raise InputError(f"Expected key:=value, but found {word!r}. {advice}")
+            raise InputError(f"Expected key:=value, but found {argument!r}. {advice}")
         given["scenario" if name.lower() == "scenario" else known_key(name)] = text
     settings = _from_file(_located(given.pop("scenario"))) if "scenario" in given else {}
-    for folder, name, value in ros_parameters(words[cut:]):
+    for folder, name, value in ros_parameters(arguments[cut:]):
         settings |= _relative_to(folder, {name: read_value(name, value)})
     typed = {
-        name: read_value(name, text if name in _WORDS else parse_yaml(text, name))
+        name: read_value(name, text if name in _TEXT_KEYS else parse_yaml(text, name))
         for name, text in given.items()
     }
     return settings | _relative_to(Path.cwd(), typed)
 
 
-def load_scenario(words: Sequence[str]) -> Scenario:
-    """The scenario that a command's words describe."""
-    scenario = scenario_from(settings_from(words))
+def load_scenario(arguments: Sequence[str]) -> Scenario:
+    """The scenario that a command's arguments describe."""
+    scenario = scenario_from(settings_from(arguments))
     check_consistent(scenario)
     return as_in_gazebo(scenario) if scenario.robots.source == "gazebo" else scenario
 

@@ -111,8 +111,10 @@ def measure(kind: Kind, recording: Recording) -> Measurement:
             densities = np.sqrt([[level.walk / seconds], [level.white * seconds]])
             (needed,) = kind.resolution(recording.rows[[row]], *densities)
             resolution[row] = max(resolution[row], needed)
-        profiles["authority"][:, inputs] = fit.authority[:, range(len(inputs)), range(len(inputs))]
-        for name in ("damping", "rate", "least", "delay", "tilting", "pattern"):
+        profiles["input_gain"][:, inputs] = fit.input_gain[
+            :, range(len(inputs)), range(len(inputs))
+        ]
+        for name in ("damping", "rate", "dead_band", "delay", "tilting", "pattern"):
             profiles[name][:, inputs] = getattr(fit, name)[:, None]
         if turning or 0 in inputs:
             profiles.errors[:, int(turning)] = fit.errors
@@ -128,7 +130,7 @@ def measure(kind: Kind, recording: Recording) -> Measurement:
     for row, robot in enumerate(spec.members):
         seen = mistakes.Evidence(
             pulses.axes,
-            [fit.authority[row] for fit in fits],
+            [fit.input_gain[row] for fit in fits],
             np.where(clarity[row] > CLEAR, clarity[row], 0),
             float(fits[0].delay[row]),
             float(delay[row]),
@@ -144,7 +146,7 @@ def measure(kind: Kind, recording: Recording) -> Measurement:
         if rough[row] or slow[row]:
             how = _coarse(recording.interval[row], profiles["wander"][row, 0], fits[0].noise[row])
             findings.append(Finding(int(robot), Cause.COARSE, f"{spec.names[row]}{how}"))
-    profiles.table[(profiles["authority"] < 0).any(1)] = 0  # nothing can be driven on that
+    profiles.table[(profiles["input_gain"] < 0).any(1)] = 0  # nothing can be driven on that
     at_most = np.maximum(fits[0].reach * (clarity[:, 0] > CLEAR), 3 * fits[0].noise)
     reach = np.where(moved, fits[0].reach, at_most)
     strayed = lengths(poses[:, -1, POSITION] - poses[:, 0, POSITION])
@@ -187,7 +189,7 @@ def _either_way(fitted: Fitter, record: Record, fit: AxisFit) -> tuple[Record, A
     if len(rows := np.flatnonzero(forwards)):
         other = fitted(replace(record, commands=record.commands.clip(0)), rows)
         spreads = (each.std(1)[:, 0] for each in (fit.residuals[rows], 3 * other.residuals))
-        forwards[rows] = better = np.greater(*spreads) & (other.authority[:, 0, 0] > 0)
+        forwards[rows] = better = np.greater(*spreads) & (other.input_gain[:, 0, 0] > 0)
         fit = _replaced(fit, rows[better], other, better)
     commands = np.where(forwards[:, None, None], record.commands.clip(0), record.commands)
     return replace(record, commands=commands), fit, forwards

@@ -16,7 +16,7 @@ class DeadBand:
     """A command below ``least (R, dimensions + 1)`` does nothing. ``most`` is a tick's ramp."""
 
     def __init__(self, profiles: Profiles, most: Array) -> None:
-        self.least, self._pattern = _ABOVE * profiles["least"], profiles["pattern"]
+        self.least, self._pattern = _ABOVE * profiles["dead_band"], profiles["pattern"]
         self._most = most
         self._owed = np.zeros_like(most)
 

@@ -165,5 +165,5 @@ class Differential(Holonomic):
     def parameters(self) -> dict[str, Array]:
         return super().parameters() | {
             "turn acceleration (rad/s²)": (self.profiles["rate"] * self.profiles.scale)[:, -1],
-            "least turn (rad/s)": self.profiles["least"][:, -1],
+            "least turn (rad/s)": self.profiles["dead_band"][:, -1],
         }

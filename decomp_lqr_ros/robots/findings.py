@@ -7,7 +7,7 @@ from enum import Enum
 class Cause(Enum):
     """Why a robot is named."""
 
-    # Mistakes in the set-up. The fleet does not fly until they are put right.
+    # Mistakes in the set-up. The fleet does not move until they are put right.
     BACKWARDS = "backwards"
     SWAPPED_AXES = "swapped axes"
     COMMAND_FRAME = "command frame"
@@ -50,5 +50,5 @@ class Finding:
 
     @property
     def fatal(self) -> bool:
-        """Whether it is a mistake that the fleet cannot fly with."""
+        """Whether it is a mistake that the fleet cannot run with."""
         return self.cause not in (*SETTLED, *SENSOR_FAULTS, Cause.GROUNDED)

@@ -43,9 +43,9 @@ class ForceDriven(Kind):
 
     def adopt(self, learned: Response | None) -> None:
         spec = self.spec
-        self.gain, self.damping = (self.profiles[name].copy() for name in ("authority", "damping"))
+        self.gain, self.damping = (self.profiles[name].copy() for name in ("input_gain", "damping"))
         if learned:
-            self.gain[:, :-1], self.damping[:, :-1] = learned.authority, learned.damping
+            self.gain[:, :-1], self.damping[:, :-1] = learned.input_gain, learned.damping
         self.reaction, self.tempo = _REACTION, 1 / self.profiles.slowdown
         self._agility = np.maximum(np.abs(self.gain[:, :-1]).min(1), 1e-12)
         strongest = np.minimum(_STRONGEST, spec.max_speed / (3 * spec.period))
@@ -100,15 +100,15 @@ class ForceDriven(Kind):
         needed = np.concatenate([needed, stiffness * (speed - self.spec.max_speed)])
         rows = np.concatenate([gaps.rows, np.arange(len(speed))])
         normals = np.concatenate([gaps.normals, -velocity / np.maximum(speed, 1e-9)[:, None]])
-        drift = response.authority * situation.disturbance - response.damping * velocity
+        drift = response.input_gain * situation.disturbance - response.damping * velocity
         floors = needed - dots(normals, drift[rows])
         brake = response.input_for(velocity, -stiffness * velocity) - situation.disturbance
-        return Constraints.scaled(rows, normals * response.authority[rows], floors), brake
+        return Constraints.scaled(rows, normals * response.input_gain[rows], floors), brake
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
         self.applied, self.modelled = wanted.u, np.column_stack([wanted.u, 0 * self.limit])
-        pushed, damping = self.gain[:, :-1] * wanted.u, self.damping[:, :-1]
-        self._commanded = lagged(self._commanded, pushed, damping, self.spec.period)[1]
+        forced, damping = self.gain[:, :-1] * wanted.u, self.damping[:, :-1]
+        self._commanded = lagged(self._commanded, forced, damping, self.spec.period)[1]
         return self.modelled
 
     def pulses(self, reach: Array) -> Pulses:
@@ -146,12 +146,12 @@ class ForceDriven(Kind):
         """Inputs are priced by the force that moves the robot a metre in about a second, and
         velocities only as far as mass, not drag, resists."""
         known = self.profiles.part(self.profiles.measured)
-        gain, damping = (np.median(known[name][:, :-1]) for name in ("authority", "damping"))
+        gain, damping = (np.median(known[name][:, :-1]) for name in ("input_gain", "damping"))
         mass, drag = 1 / gain, max(damping, 0) / gain
         if _SERVED[0] < mass < _SERVED[1]:
             return None
         return 1, (mass / (mass + drag)) ** 2, 1 / (mass + drag) ** 2
 
     def parameters(self) -> dict[str, Array]:
-        gain, damping, delay = (self.profiles[n][:, 0] for n in ("authority", "damping", "delay"))
+        gain, damping, delay = (self.profiles[n][:, 0] for n in ("input_gain", "damping", "delay"))
         return {BODY[0]: 1 / gain, BODY[1]: damping / gain, "delay (s)": delay}

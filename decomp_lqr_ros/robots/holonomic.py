@@ -36,7 +36,7 @@ class Holonomic(TwistDriven):
 
     def use(self, profiles: Profiles) -> None:
         super().use(profiles)
-        known, period = profiles["authority"] != 0, self.spec.period
+        known, period = profiles["input_gain"] != 0, self.spec.period
         self._most = np.where(known, profiles["rate"], UNLIMITED) * period
         self._dead_band = DeadBand(profiles, self._most)
         self._asked, self._smooth, self._ramp, self._speed = np.zeros((4, *known.shape))
@@ -149,7 +149,7 @@ class Holonomic(TwistDriven):
             "lag (s)": 1 / profiles["damping"][:, 0],
             "delay (s)": profiles["delay"][:, 0],
             "acceleration (m/s²)": (profiles["rate"] * profiles.scale)[:, 0],
-            "least speed (m/s)": profiles["least"][:, 0],
+            "least speed (m/s)": profiles["dead_band"][:, 0],
         }
 
 

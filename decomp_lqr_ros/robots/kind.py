@@ -132,7 +132,7 @@ class Kind(ABC):
     def motion(self) -> Motion:
         """The filter's model."""
         gust, steady = self.disturbances()
-        d, known = self.spec.dimensions, self.profiles["authority"] != 0
+        d, known = self.spec.dimensions, self.profiles["input_gain"] != 0
         gusts = np.column_stack([*[gust] * d, np.full(len(gust), _TURN_GUST)])
         lasting = np.append(np.full(d, steady), False)
         arrays = self.gain, self.damping, self.delay, gusts, lasting, known, self.limit

@@ -60,7 +60,7 @@ def mistake(kind: Kind, seen: Evidence) -> Mistake | None:
     if seen.delay > LONGEST_DELAY:
         return Cause.TOO_LATE, (
             f"answers a command after a delay of {seen.delay:.2f} s, and 1 s is the most that can "
-            "be flown with. Look for queues in its driver and in the network"
+            "be compensated. Look for queues in its driver and in the network"
         )
     if found := _direction(kind, seen) or (seen.has_twist and _twist(kind, seen)):
         return found

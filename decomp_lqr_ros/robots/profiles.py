@@ -9,7 +9,7 @@ from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.matrices import Array
 
 FIELDS = (
-    *("authority", "damping", "rate", "least", "delay", "by_pose"),
+    *("input_gain", "damping", "rate", "dead_band", "delay", "by_pose"),
     *("tilting", "pattern", "scaled", "forwards", "wander", "slowdown"),
 )
 """The table's last axis. Its middle one is x, y, (z,) and the turn."""
@@ -25,9 +25,9 @@ UNLIMITED = 1e6
 class Profiles:
     """``table (N, dimensions + 1, len(FIELDS))``, with zeros for a robot that is not measured.
 
-    On each axis a command acts ``delay`` seconds late, if it is at least ``least``, changes by
+    On each axis a command acts ``delay`` seconds late, if it is at least ``dead_band``, changes by
     at most ``rate`` a second in the ways of ``pattern`` (see ``ramped``), and gives
-    v̇ = authority·command − damping·v. A drone takes ``tilting`` seconds to reach that
+    v̇ = input_gain·command − damping·v. A drone takes ``tilting`` seconds to reach that
     acceleration, and some robots go only ``forwards``. A pose may ``wander`` by so many metres,
     and a coarse one calls for a ``slowdown`` of all that is timed for learning.
     Profiles that were just measured have the ``errors (N, 2, 4)`` of their fits
@@ -53,10 +53,10 @@ class Profiles:
     @classmethod
     def assumed(cls, response: Response, smoothing: float) -> "Profiles":
         """Robots with no delay and no limits, for a gain that was saved without measurements."""
-        count, d = response.authority.shape
+        count, d = response.input_gain.shape
         kept = np.maximum(1 - smoothing * response.damping, 0.02)  # of the lag, the robot's own
         table = cls.unknown(count, d).table
-        table[:, :d, 0], table[:, :d, 1] = response.authority / kept, response.damping / kept
+        table[:, :d, 0], table[:, :d, 1] = response.input_gain / kept, response.damping / kept
         table[:, d], table[..., 2] = table[:, 0], UNLIMITED
         return cls(table)
 
@@ -67,13 +67,13 @@ class Profiles:
     @property
     def measured(self) -> Array:
         """Which robots are."""
-        return self["authority"][:, 0] != 0
+        return self["input_gain"][:, 0] != 0
 
     @cached_property
     def scale(self) -> Array:
         """For velocity commands: the speed that a command of 1 settles at."""
         return np.where(
-            self["authority"] != 0, self["authority"] / np.maximum(self["damping"], 1e-3), 1
+            self["input_gain"] != 0, self["input_gain"] / np.maximum(self["damping"], 1e-3), 1
         )
 
     @cached_property

@@ -38,9 +38,9 @@ class TwistDriven(Kind):
         spec, profiles = self.spec, self.profiles
         self.scale = profiles.scale * profiles.unit
         if learned:
-            level, settled = self.scale[:, :-1], learned.authority / learned.damping.clip(1e-9)
+            level, settled = self.scale[:, :-1], learned.input_gain / learned.damping.clip(1e-9)
             self.scale[:, :-1] = settled.clip(level / 4, 4 * level)
-        self.own_lag = 1 / np.where(profiles["authority"] != 0, profiles["damping"], 1e3)
+        self.own_lag = 1 / np.where(profiles["input_gain"] != 0, profiles["damping"], 1e3)
         lag = np.maximum(self.own_lag, max(SHORTEST_LAG * profiles.slowdown, 1.5 * spec.period))
         if spec.smoothing:
             lag[:, :-1] = self.own_lag[:, :-1] + spec.smoothing

@@ -18,7 +18,7 @@ from decomp_lqr_ros.scenario.setup import Graph
 
 _ARRAYS = ("offsets", "goal", "profiles", "chosen", "enrolled")
 _PLAIN = [
-    each.name for each in fields(Checkpoint) if each.name not in (*_ARRAYS, "in_force", "graph")
+    each.name for each in fields(Checkpoint) if each.name not in (*_ARRAYS, "active_gain", "graph")
 ]
 
 
@@ -28,7 +28,7 @@ def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     arrays = {name: getattr(checkpoint, name) for name in _ARRAYS}
     if graph := checkpoint.graph:
         plain["graph"], arrays["links"] = graph.name, np.array(sparse.find(graph.links))
-    if held := checkpoint.in_force:
+    if held := checkpoint.active_gain:
         plain["approval"] = [held.origin, held.delay, held.certificate]
         arrays |= {"members": held.members, "A": held.model.A, "B": held.model.B}
     write_archive(folder / "checkpoint.npz", {"plain": np.array(json.dumps(plain)), **arrays})
@@ -55,4 +55,4 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
         links = sparse.csr_matrix((weights, np.array(places, int)), shape)
         plain["graph"] = Graph(plain["graph"], links)
     plain |= {name: arrays[name] for name in _ARRAYS if name in arrays}
-    return Checkpoint(**plain, in_force=held)
+    return Checkpoint(**plain, active_gain=held)

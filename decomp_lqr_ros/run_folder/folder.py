@@ -44,19 +44,19 @@ def create_run_folder(scenario: Scenario) -> Path:
 
 
 def record_cost(folder: Path, Q0: Any, R0: Any) -> None:
-    """Put the weights that were flown into the scenario, in place of ``auto``."""
+    """Put the weights that were used into the scenario, in place of ``auto``."""
     path = folder / "scenario.yaml"
     settings = yaml.safe_load(path.read_text(encoding="utf-8"))
-    flown = {"Q0": Q0, "R0": R0}
+    used = {"Q0": Q0, "R0": R0}
     settings["cost"] |= {
-        name: value for name, value in flown.items() if settings["cost"][name] == "auto"
+        name: value for name, value in used.items() if settings["cost"][name] == "auto"
     }
     with replacing(path) as file:
         file.write(dumped(settings).encode())
 
 
 def gain_path(folder: Path, version: int) -> Path:
-    """Where each gain that was in force is kept."""
+    """Where each gain that was active is kept."""
     return folder / "gains" / f"{version:04d}.npz"
 
 

@@ -57,14 +57,17 @@ def worst_prediction(folder: Path, journal: Journal) -> Prediction | None:
         if len(table) and np.ptp(table[:, 0]) > 2 * AHEAD:
             _, v, u = np.split(table[:, 1 : 1 + 3 * gain.shape[1]], 3, axis=1)
             axis = int(v.std(0).argmax())
-            push, damping = response.authority[row, axis] * u[:, axis], response.damping[row, axis]
-            series = _carried(table[:, 0], v[:, axis], push, damping)
+            forcing, damping = (
+                response.input_gain[row, axis] * u[:, axis],
+                response.damping[row, axis],
+            )
+            series = _carried(table[:, 0], v[:, axis], forcing, damping)
             if len(series[0]):
                 found.append(Prediction(name, "xyz"[axis], *series, end if ends else None))
     return max(found, key=lambda each: each.error, default=None)
 
 
-def _carried(times: Array, v: Array, push: Array, damping: Array) -> tuple[Array, Array, Array]:
+def _carried(times: Array, v: Array, forcing: Array, damping: Array) -> tuple[Array, Array, Array]:
     """The times, and the velocities both as measured and as carried on from earlier ones."""
     steps = np.diff(times)
     usual = np.median(steps)
@@ -72,7 +75,7 @@ def _carried(times: Array, v: Array, push: Array, damping: Array) -> tuple[Array
     carried = v[:-count]
     for k in range(count):
         during = slice(k, k + len(carried))
-        carried = lagged(carried, push[during], damping, steps[during])[1]
+        carried = lagged(carried, forcing[during], damping, steps[during])[1]
     whole = times[count:] - times[:-count] < (count + 0.5) * usual  # a gap hides the inputs
     return times[count:][whole], v[count:][whole], carried[whole]
 

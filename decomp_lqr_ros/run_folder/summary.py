@@ -10,8 +10,8 @@ from scipy import sparse
 
 from decomp_lqr_ros import __version__
 from decomp_lqr_ros.errors import DecompLqrError, InputError
-from decomp_lqr_ros.fleet.coordinator.gate import Gate
 from decomp_lqr_ros.fleet.coordinator.meter import METERED
+from decomp_lqr_ros.fleet.coordinator.stability_check import StabilityCheck
 from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.cost import cost as cost_of
@@ -97,8 +97,10 @@ def summarise(
         members = np.flatnonzero(np.isin(setup.names, gain.agents))
         problem = setup.problem_of(members)
         checked = gains[-1].get("delay") if gains else None  # the loop that the fleet checked
-        gate = Gate(problem, gain.model, setup.period, checked or last.get("delay") or setup.period)
-        summary["certificate"] = described(gate.certificate(gain))
+        check = StabilityCheck(
+            problem, gain.model, setup.period, checked or last.get("delay") or setup.period
+        )
+        summary["certificate"] = described(check.certificate(gain))
         ends = {
             f"gain {each['version']}, {each['origin']}": _loaded(gain_path(folder, each["version"]))
             for each in (*gains[:1], *gains[-1:])
@@ -134,7 +136,7 @@ def _on_its_graph(setup: Setup, journal: Journal, time: float) -> Setup:
 
 
 def _robots(events: list[dict[str, Any]], setup: Setup) -> dict[str, Any]:
-    """Each robot's figures and their standard errors. What probing found replaces calibration's."""
+    """Each robot's parameters and their standard errors. Probing's replace calibration's."""
     starts, spells = (
         [e["details"] for e in events if e["kind"] == k] for k in ("measured", "learned")
     )
@@ -144,17 +146,17 @@ def _robots(events: list[dict[str, Any]], setup: Setup) -> dict[str, Any]:
     first = next(each for each in starts if each["drives"] == starts[-1]["drives"])
     table = Profiles.stored(np.array(first["drives"])).table
     profiles = Profiles(table, np.array(first.get("errors", []), float))
-    figures = setup.parameters(profiles)
+    parameters = setup.parameters(profiles)
     with np.errstate(invalid="ignore"):
-        errors = standard_errors(profiles, figures)
+        errors = standard_errors(profiles, parameters)
     if bodies := spells and spells[-1].get("bodies"):
         mass, drag, *uncertain = np.transpose(bodies)
-        figures |= dict(zip(BODY, (mass, drag), strict=True))
+        parameters |= dict(zip(BODY, (mass, drag), strict=True))
         errors |= dict(zip(BODY, uncertain, strict=True))
     unknown = np.where(profiles.measured, 0, np.nan)
     return {
         key: {name: list(map(finite, values + unknown)) for name, values in found.items()} or None
-        for key, found in (("robots", figures), ("robot_errors", errors))
+        for key, found in (("robots", parameters), ("robot_errors", errors))
     }
 
 
@@ -172,10 +174,10 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     layout = (
         ("agents", "Agents", "{:.0f}", 1),
         ("seconds", "Duration", "{:.1f} s", 1),
-        ("seconds_to_gain", "First gain in force after", "{:.1f} s", 1),
+        ("seconds_to_gain", "First gain active after", "{:.1f} s", 1),
         ("gap", "Gap to the true optimum", "{:.2g} %", 100),
         ("gap_bound", "Bound on the gap, by the learned model", "{:.2g} %", 100),
-        ("cost_integral", "Cost flown since probing ended", "{:.4g}", 1),
+        ("cost_integral", "Measured cost since probing ended", "{:.4g}", 1),
         ("predicted_cost", "x0ᵀPx0, from that moment", "{:.4g}", 1),
         ("limited_seconds", "Input limits were active for", "{:.2f} s", 1),
         ("filtered_seconds", "The safety filter was active for", "{:.2f} s", 1),

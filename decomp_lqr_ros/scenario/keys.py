@@ -67,12 +67,16 @@ class Plant:
 
     mass: float = key(1.0, v.number(1e-3, 1e5), "Each robot's mass, in kg")
     drag: float = key(1.0, _AT_LEAST_ZERO, "Drag in N·s/m; 0 is the pure double integrator")
-    spread: float = key(0.0, v.number(0, 0.99), "Each figure of a robot varies by ± this fraction")
+    spread: float = key(
+        0.0, v.number(0, 0.99), "Each parameter of a robot varies by ± this fraction"
+    )
     noise: tuple[float, float] = key(
         (0.0, 0.0), v.listed(_AT_LEAST_ZERO, 2), "Sensor noise σ of position (m) and velocity (m/s)"
     )
     push: tuple[float, ...] = key(
-        (0.0, 0.0), v.listed(v.number(), 2, 3), "A steady force on every robot, in N, such as wind"
+        (0.0, 0.0),
+        v.listed(v.number(), 2, 3),
+        "A steady disturbance force on every robot, in N, such as wind",
     )
     friction: float = key(0.02, v.number(0, 2), "Coulomb friction on the floor, in MuJoCo only")
     reversed: tuple[str, ...] = key((), v.listed(v.text), "Robots that are wired backwards")

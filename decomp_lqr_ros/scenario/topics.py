@@ -3,7 +3,7 @@
 from decomp_lqr_ros.scenario.keys import Robots
 
 STATE = "formation/state"
-ORDERS = "formation/orders"
+SETPOINT = "formation/orders"
 TELEMETRY = "formation/telemetry"
 GAIN = "formation/gain"
 WALLS = "formation/walls"
@@ -45,7 +45,7 @@ def kappa_topic(learner: int) -> str:
 
 
 def setpoint_topic(agent: str) -> str:
-    """A tick's orders for the process whose first agent this is."""
+    """A tick's setpoint for the process whose first agent this is."""
     return f"{agent}/formation_setpoint"
 
 

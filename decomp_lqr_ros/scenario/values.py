@@ -214,7 +214,7 @@ def agents(value: Any) -> int | tuple[str, ...]:
             return int(whole(1, 10**9)(value))
         except ValueError:
             raise ValueError("it must be a count of at least 1, or a list of names") from None
-    names = listed(name)(value)
+    names: tuple[str, ...] = listed(name)(value)
     if not names:
         raise ValueError("it must name at least one agent")
     if repeated := [each for each, count in Counter(names).items() if count > 1]:

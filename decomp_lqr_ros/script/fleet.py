@@ -68,12 +68,12 @@ class Fleet:
         atexit.register(self._at_exit)
 
     @classmethod
-    def simulated(cls, scenario: str | PathLike[str] | None = None, *words: str) -> "Fleet":
+    def simulated(cls, scenario: str | PathLike[str] | None = None, *arguments: str) -> "Fleet":
         """A fleet in this process, from a ``scenario``'s file or name, and ``key:=value``s."""
         given = [] if scenario is None else [str(scenario)]
         given = [word if ":=" in word else f"scenario:={word}" for word in given]
         fleet = cls.__new__(cls)
-        fleet._begin(SimulatedConnection(load_scenario([*given, *words])))
+        fleet._begin(SimulatedConnection(load_scenario([*given, *arguments])))
         return fleet
 
     def __enter__(self) -> "Fleet":

@@ -37,7 +37,7 @@ class SimulatedConnection:
 
     def gain(self) -> Gain | None:
         """The active gain."""
-        held = self.simulation.coordinator.machine.gains.in_force
+        held = self.simulation.coordinator.machine.gains.active_gain
         return held.gain if held else None
 
     def close(self) -> None:

@@ -39,14 +39,14 @@ class Bodies:
         A[:, 0, 1], A[:, 1, 1], B[:, 1, 0] = 1, -self.drag / self.mass, self.wiring / self.mass
         return Model(kron(A, np.eye(dimensions)), kron(B, np.eye(dimensions)))
 
-    def moved(self, x: Array, u: Array, seconds: float, push: Array | float = 0.0) -> Array:
+    def moved(self, x: Array, u: Array, seconds: float, disturbance: Array | float = 0.0) -> Array:
         """The exact states after ``seconds`` of constant force, by no code of the controller's."""
         position, velocity = halves(x)
         z = (self.drag / self.mass * seconds)[:, None]
         safe = np.maximum(z, 1e-4)  # below this the series is exact, and the ratio is not
         second = np.where(z < 1e-4, 1 / 2 - z / 6 + z**2 / 24, (np.expm1(-safe) + safe) / safe**2)
         first = 1 - z * second
-        kick = (self.wiring[:, None] * u + push) / self.mass[:, None] * seconds
+        kick = (self.wiring[:, None] * u + disturbance) / self.mass[:, None] * seconds
         travel = seconds * (first * velocity + second * kick)
         return np.hstack([position + travel, np.exp(-z) * velocity + first * kick])
 
@@ -124,7 +124,7 @@ class PointMasses:
     def __init__(self, scenario: Scenario, members: Array, x: Array, heading: Array) -> None:
         self._scenario, self._members, self._changes = scenario, members, -1
         self.x, self.heading, self.turn_rate = x, heading, 0 * heading
-        self._push = np.array([*scenario.plant.push, 0.0])[: scenario.dimensions]
+        self._disturbance = np.array([*scenario.plant.push, 0.0])[: scenario.dimensions]
 
     def move(self, commands: Array, time: float, seconds: float, gust: Array) -> None:
         """Apply ``commands`` for ``seconds``, with a ``gust`` in m/s²."""
@@ -133,8 +133,8 @@ class PointMasses:
             every, own = Bodies.of(self._scenario, time), self._members
             self._bodies = Bodies(every.mass[own], every.drag[own], every.wiring[own])
             self._changes = due
-        push = self._push + gust * self._bodies.mass[:, None]
-        self.x = self._bodies.moved(self.x, commands[:, :-1], seconds, push)
+        disturbance = self._disturbance + gust * self._bodies.mass[:, None]
+        self.x = self._bodies.moved(self.x, commands[:, :-1], seconds, disturbance)
 
     def halt(self, robots: Array, positions: Array) -> None:
         """Keep ``robots`` at ``positions``."""

@@ -62,7 +62,7 @@ class Simulation:
         scans = self.robots.scans(clock, [self.leader.place[[0, 1, 3]]] if self.leader else [])
         self.output = self.agents.step(clock, reports, self._arrived(self._down), scans)
         self._send(self._up, self.output.telemetry)
-        if self._ticks % round(REPORT_SECONDS / period) == 0 or link.has_news or not link.orders:
+        if self._ticks % round(REPORT_SECONDS / period) == 0 or link.has_news or not link.setpoint:
             for report in (link.report(), *(learner.report() for learner in self.learners)):
                 self._send(self._reports, report, reliable=True)
         for report in self._arrived(self._reports):
@@ -72,7 +72,7 @@ class Simulation:
         for learner, samples in zip(self.learners, outbox.samples, strict=False):
             if kappa := learner.step(samples):
                 coordinator.hear(kappa)
-        if link.orders:
+        if link.setpoint:
             self.robots.advance(self.output.commands, period)
         if self.leader:
             self.leader.advance(self.now, period)
@@ -80,7 +80,7 @@ class Simulation:
         self.now += period
         for latched in filter(None, [outbox.broadcast, outbox.surroundings, outbox.obstacles]):
             self._send(self._down, latched, reliable=True)
-        self._send(self._down, outbox.orders)
+        self._send(self._down, outbox.setpoint)
         if self._setup.control.hops is not None:
             self._send(self._down, self.output.telemetry)
         return outbox

@@ -8,7 +8,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 
 
 def varied(scenario: Scenario, members: Array, stream: int, value: float | Array) -> Array:
-    """A figure of the ``members``, each with its own share of ``plant.spread``."""
+    """A parameter of the ``members``, each with its own share of ``plant.spread``."""
     draws = np.random.default_rng([scenario.seed, 7, stream]).uniform(-1, 1, scenario.count)
     return np.multiply.outer(1 + scenario.plant.spread * draws[members], value)
 
@@ -33,7 +33,7 @@ class WheeledRobots:
         )
         self._lag = np.maximum(varied(scenario, members, 2, plant.lag), 1e-9)[:, None]
         backwards = np.isin(names, plant.reversed)
-        # Drivers keep speeds closer to the command than makers keep other figures to each other.
+        # Drivers keep speeds closer to the command than makers keep other parameters to each other.
         scale = plant.scale * (1 + varied(scenario, members, 3, 1.0)) / 2
         self._scale = (scale * np.where(backwards, -1, 1))[:, None] * np.ones(d + 1)
         self._scale[:, 1] *= sideways

@@ -56,7 +56,7 @@ def comparison_charts(runs: Sequence[Run]) -> dict[str, Figure]:
 
 def comparison_page(runs: Sequence[Run], drawn: dict[str, Figure]) -> str:
     """The page, with these charts."""
-    names, titles = [run.name for run in runs], ("The cost that was flown", "Running cost", "Error")
+    names, titles = [run.name for run in runs], ("The measured cost", "Running cost", "Error")
     unlike = differences(runs)
     return html.page(
         escape(f"Comparison of {len(runs)} runs"),
@@ -75,7 +75,10 @@ def _plain(name: str) -> str:
 
 def _totals(runs: Sequence[Run]) -> Figure:
     figure, axes = charts.new_axes()
-    for shift, key, label in ((-0.2, "cost_integral", "flown"), (0.2, "predicted_cost", "x0ᵀPx0")):
+    for shift, key, label in (
+        (-0.2, "cost_integral", "measured"),
+        (0.2, "predicted_cost", "x0ᵀPx0"),
+    ):
         values = np.array([run.summary.get(key) for run in runs], float)
         if np.isfinite(values).any():
             bars = axes.barh(np.arange(len(runs)) + shift, np.nan_to_num(values), 0.4, label=label)

@@ -27,7 +27,7 @@ def close_run(
     """Complete the run folder, and return the exit status. ``tell`` hears before and after."""
     folder, machine, failure = writer.folder, coordinator.machine, ""
     lost = [robot for robot in coordinator.unheard() if coordinator.roster.enrolled[robot]]
-    if coordinator.due and not machine.gains.in_force:
+    if coordinator.due and not machine.gains.active_gain:
         cut_short = machine.training and machine.training.failure(coordinator.events.warnings)
         failure = cut_short or "No gain was learned: the run was too short"
         failure = machine.failure.reason if machine.failure else failure
@@ -36,11 +36,11 @@ def close_run(
     outcome = "failed" if failure else "finished" if coordinator.due else "interrupted"
     tell(outcome=OUTCOMES.get(outcome, outcome), failure=failure, files="")
     try:
-        journal, held = writer.close(), machine.gains.in_force
+        journal, held = writer.close(), machine.gains.active_gain
         summary = summarise(folder, journal, scenario, setup, outcome, held.gain if held else None)
         summary["failure"] = failure or None
         publish(folder, journal, summary, scenario.report)
-        if machine.gains.in_force:
+        if machine.gains.active_gain:
             weights: Any = summary["scaled_cost"] or {"Q0": 1.0, "R0": 1.0}
             record_cost(folder, **weights)
     except (InputError, OSError) as error:

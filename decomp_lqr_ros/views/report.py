@@ -1,5 +1,6 @@
 """``report.html``: one page that needs no network and runs no script."""
 
+import re
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
@@ -91,7 +92,7 @@ def _learned(folder: Path, journal: Journal, summary: dict[str, Any]) -> Iterato
 
 
 def _robots(journal: Journal, summary: dict[str, Any]) -> str:
-    """Robots with the same figures share a row."""
+    """Robots with the same parameters share a row."""
     if not (measured := summary.get("robots")):
         return ""
     errors, alike = summary.get("robot_errors") or {}, dict[tuple[str, ...], list[str]]()
@@ -105,11 +106,12 @@ def _robots(journal: Journal, summary: dict[str, Any]) -> str:
         [names[0] + (f" and {len(names) - 1} more" if names[1:] else ""), *cells]
         for cells, names in alike.items()
     ]
+    titles = (re.sub(r"^least (\w+)", r"\1 dead band", label) for label in measured)
     return (
         "<h2>What was learned of each robot</h2><p>± is one standard error, by the fit's own "
-        "residuals. Robots that the data cannot tell apart share one mass and drag. A least speed "
-        "or turn is the smallest that was seen to act.</p>"
-        f"<div>{html.table(['Robot', *measured], rows)}</div>\n"
+        "residuals. Robots that the data cannot tell apart share one mass and drag. A dead band is "
+        "given as the smallest command that was seen to act.</p>"
+        f"<div>{html.table(['Robot', *titles], rows)}</div>\n"
     )
 
 

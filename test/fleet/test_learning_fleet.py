@@ -31,7 +31,7 @@ TWO_TEAMS = "agents:=6  cost.G2:=[1,2,3,1,2,3]  learning.decomposition:=orthogon
     ],
 )
 def test_the_gain_is_optimal_in_time_and_every_robot_reaches_its_slot(words):
-    flight = Flight(words).fly(
+    flight = Flight(words).run(
         25, lambda f: f.gains and f.errors.max() < 0.005 and f.speeds.max() < 0.005
     )
     assert flight.told("gain")[0].time <= 10
@@ -53,14 +53,14 @@ def test_clusters_are_shared_by_their_cost():
 
 @pytest.mark.long
 def test_it_learns_and_forms_with_a_fifth_of_messages_lost_and_100_ms_of_delay():
-    flight = Flight("plant.loss:=0.2  plant.delay:=0.1").fly(22)
+    flight = Flight("plant.loss:=0.2  plant.delay:=0.1").run(22)
     assert flight.gap() < 1e-3
     assert flight.errors.max() < 0.01
     assert flight.status.delay > 0.2
 
 
 def test_unequal_noisy_robots_get_the_decomposed_gain_first_and_then_a_better_one():
-    flight = Flight("plant.spread:=0.5  plant.noise:=[0.001,0.01]").fly(
+    flight = Flight("plant.spread:=0.5  plant.noise:=[0.001,0.01]").run(
         12, lambda f: f.told("learned")
     )
     assert [event.details["origin"] for event in flight.told("gain")] == ["decomposed", "refined"]
@@ -68,14 +68,14 @@ def test_unequal_noisy_robots_get_the_decomposed_gain_first_and_then_a_better_on
 
 
 def test_without_probing_there_is_an_explanation_and_no_gain():
-    flight = Flight("agents:=3  learning.probing:=0  learning.timeout:=5").fly(7)
+    flight = Flight("agents:=3  learning.probing:=0  learning.timeout:=5").run(7)
     assert not flight.gains
     assert flight.status.phase == "failed"
     assert "Too little excitation" in flight.status.detail
 
 
 def test_the_neighbour_only_gain_is_learned_and_refinement_is_said_to_be_skipped():
-    flight = Flight("control.hops:=1").fly(14)
+    flight = Flight("control.hops:=1").run(14)
     blocks = flight.gains[-1].gain.matrix().reshape(12, 2, 12, 4)
     assert np.flatnonzero(np.abs(blocks[0]).max((0, 2))).tolist() == [0, 1, 11]
     assert flight.gap() < 0.0025
@@ -87,7 +87,7 @@ def test_the_neighbour_only_gain_is_learned_and_refinement_is_said_to_be_skipped
 def test_a_learner_with_one_mode_of_unequal_robots_does_not_hold_the_fleet_up():
     flight = Flight(
         "agents:=3  dimensions:=3  plant.spread:=0.4  plant.noise:=[0.001,0.01]  seed:=3"
-    ).fly(10)
+    ).run(10)
     assert flight.told("learned")
     assert flight.gap() < 1e-3
 

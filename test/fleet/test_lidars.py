@@ -21,13 +21,13 @@ DOOR = [{"points": [[2.5, y], [2.5, 4 * y]]} for y in (-0.45, 0.45)]
 def fleet(**more):
     settings = {key.replace("_", ".", 1) if key != "leader" else key: v for key, v in more.items()}
     trial = Watched(FLEET | {"robots.each": STARTS} | settings)
-    return trial.fly(30, lambda trial: trial.told("learned"))
+    return trial.run(30, lambda trial: trial.told("learned"))
 
 
 def go(trial, x, y=0.0, heading=0.0, seconds=60):
     mission = trial.coordinator.mission
     mission.set_goal(np.array([x, y, 0, heading]))
-    return trial.fly(seconds, lambda trial: mission.lead is None).coordinator.mission.lead is None
+    return trial.run(seconds, lambda trial: mission.lead is None).coordinator.mission.lead is None
 
 
 def said(trial):
@@ -56,7 +56,7 @@ def test_the_barrier_alone_keeps_robots_off_what_a_path_leads_into(drive, comman
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n8,3,0\n")
     wall = [{"points": [[1.6, -3], [1.6, 3]]}]
     settings = {"path": str(tmp_path / "path.csv"), "plant.obstacles": wall, "robots.each": STARTS}
-    trial = Watched(FLEET | settings | {"robots.drive": drive, "robots.command": command}).fly(22)
+    trial = Watched(FLEET | settings | {"robots.drive": drive, "robots.command": command}).run(22)
     assert 0.14 < trial.clearance < 0.4
 
 
@@ -67,7 +67,7 @@ def test_it_waits_for_a_person_in_the_only_door_and_goes_on_when_the_door_is_see
     assert not go(trial, 4.5, seconds=19)
     assert "something that the lidars have seen closes it" in trial.status.detail
     assert trial.speeds.max() < 0.01
-    trial.fly(45, lambda trial: trial.coordinator.mission.lead is None)
+    trial.run(45, lambda trial: trial.coordinator.mission.lead is None)
     assert trial.positions[:, 0].min() > 4
     assert trial.clearance > 0.15
 
@@ -100,7 +100,7 @@ def test_a_robot_whose_scan_falls_silent_slows_and_says_so():
         plant_faults=[{"agents": ["agent_1"], "kind": "no_scan", "time": 12, "seconds": 6}]
     )
     trial.coordinator.mission.set_goal(np.array([9.0, 0, 0, 0]))
-    speeds = np.array([trial.fly(0.1).speeds[1] for _ in range(round(10 * (23 - trial.now)))])
+    speeds = np.array([trial.run(0.1).speeds[1] for _ in range(round(10 * (23 - trial.now)))])
     assert speeds[:-110].max() > 0.3 > 0.14 > speeds[-95:-50].max()
     assert speeds[-20:].max() > 0.3
     assert "The scan of agent_1 has fallen silent" in said(trial)
@@ -112,7 +112,7 @@ def test_no_robot_drives_fast_where_it_cannot_see():
     trial.form(10)
     for x, least, most in ((9, 0.3, 0.45), (-9, 0.05, 0.14)):
         trial.coordinator.mission.set_goal(np.array([x, 0.0, 0, 0]))
-        assert least < trial.fly(5).speeds.max() < most
+        assert least < trial.run(5).speeds.max() < most
 
 
 @pytest.mark.long
@@ -120,7 +120,7 @@ def test_followers_hold_their_true_places_behind_a_leader_that_they_do_not_avoid
     moves = [{"time": 14, "speed": 0.15}, {"time": 24, "speed": 0.15, "turn": 0.15}, {"time": 36}]
     each = {name: {"start": [s["start"][0] - 1.5, *s["start"][1:]]} for name, s in STARTS.items()}
     settings = {"leader": "boss", "plant.leader": moves, "plant.miscount": [0.04, 0.12, 0.03]}
-    trial = Watched(FLEET | settings | {"robots.each": each}).fly(42)
+    trial = Watched(FLEET | settings | {"robots.each": each}).run(42)
     boss = trial.coordinator.mission.leader.robot.place
     true, wanted = trial.positions - trial.leader.place[:2], trial.status.slots - boss[:2]
     assert np.linalg.norm(true, axis=1) == pytest.approx(np.linalg.norm(wanted, axis=1), abs=0.07)

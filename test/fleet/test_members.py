@@ -23,7 +23,7 @@ def holding(flight):
 def without_the_last(*words):
     flight = Flight(FOUR, *words)
     flight.silent[3] = True
-    return flight.fly(40, holding)
+    return flight.run(40, holding)
 
 
 @pytest.mark.parametrize("words", ["plant.spread:=0.4", WHEELS, "control.hops:=2"])
@@ -35,46 +35,46 @@ def test_three_start_a_fourth_joins_under_way_and_another_is_let_go(words):
     assert not forces or flight.gap() < 2e-3
     flight.coordinator.mission.drive(np.zeros(4))
     flight.coordinator.mission.set_goal(np.array([2.5, 0, 0, 0]) * (1 + 4 * forces))
-    flight.fly(1)
+    flight.run(1)
     flight.silent[3], lags, speeds = False, [], []
     while not flight.told("joined") and flight.now < 60:
-        lags.append(flight.fly(0.1).errors[:3].max())
+        lags.append(flight.run(0.1).errors[:3].max())
         speeds.append(flight.speeds[:3].min())
     assert np.median(lags) < 0.08 < np.median(speeds)  # the others carried on
-    flight.fly(60, lambda f: holding(f) and not f.status.lead)
+    flight.run(60, lambda f: holding(f) and not f.status.lead)
     assert (flight.errors.max() < 0.05, flight.gains[-1].members.tolist()) == (True, [0, 1, 2, 3])
     assert not forces or flight.gap() < 2e-3
     assert len(flight.told("learning")) == len(flight.told("measuring")) == 1
 
     flight.coordinator.roster.choose(NAMES[1:])
-    left = flight.fly(2).positions[0].copy()
+    left = flight.run(2).positions[0].copy()
     assert not flight.agents.commanded[0]
     goal = flight.coordinator.mission.reference.goal.copy()
     goal[:2] += 2.5 * (left - flight.positions[1:].mean(0))  # through the one that stands
     flight.coordinator.mission.set_goal(goal)
-    flight.fly(1).fly(60, holding)
+    flight.run(1).run(60, holding)
     assert flight.errors[1:].max() < 0.05
     assert flight.positions[0] == pytest.approx(left, abs=0.01)
     assert not forces or flight.gap() < 2e-3
     flight.coordinator.roster.choose(NAMES)
-    assert flight.fly(1).fly(60, holding).errors.max() < 0.05
+    assert flight.run(1).run(60, holding).errors.max() < 0.05
     assert flight.closest > 0.29
     assert not flight.told("warning")
 
 
 def test_a_robot_with_no_drag_that_is_let_go_at_speed_is_braked_first():
-    flight = Flight("agents:=3  plant.drag:=0  rate:=20").fly(20, holding)
+    flight = Flight("agents:=3  plant.drag:=0  rate:=20").run(20, holding)
     flight.coordinator.mission.set_goal(np.array([30.0, 0, 0, 0]))
-    flight.fly(4).coordinator.roster.choose(NAMES[:2])
+    flight.run(4).coordinator.roster.choose(NAMES[:2])
     assert flight.speeds[2] > 1
-    assert flight.fly(6).speeds[2] < 0.03
-    assert flight.agents.link.orders.parts[2] == Part.OUT
+    assert flight.run(6).speeds[2] < 0.03
+    assert flight.agents.link.setpoint.parts[2] == Part.OUT
 
 
 def test_a_newcomer_that_is_wired_backwards_is_named_and_the_others_keep_their_gain():
     flight = without_the_last(WHEELS, "plant.reversed:=agent_3")
     flight.silent[3], start, version = False, flight.positions[3].copy(), flight.status.version
-    flight.fly(20)
+    flight.run(20)
     assert "agent_3" in flight.said("warning")
     assert (flight.status.phase, flight.status.version) == ("holding", version)
     assert np.linalg.norm(flight.positions[3] - start) < 0.15
@@ -84,25 +84,25 @@ def test_a_newcomer_that_is_wired_backwards_is_named_and_the_others_keep_their_g
 def test_below_the_quorum_nothing_moves_and_a_robot_never_heard_is_no_obstacle():
     flight = Flight(FOUR, WHEELS, "arena:=[-2, 6, -1.3, 1.3]")
     flight.silent[2:] = True
-    assert flight.fly(6).status.phase == "waiting"
+    assert flight.run(6).status.phase == "waiting"
     flight.silent[2] = False
-    flight.fly(40, holding).coordinator.mission.set_goal(np.array([4.0, 0, 0, 0]))
-    assert flight.fly(1).fly(40, holding).errors[:3].max() < 0.05
+    flight.run(40, holding).coordinator.mission.set_goal(np.array([4.0, 0, 0, 0]))
+    assert flight.run(1).run(40, holding).errors[:3].max() < 0.05
     assert flight.positions[:3, 0].min() > 3
 
 
 def test_drones_start_on_a_quorum_and_a_late_one_joins_after_all_are_calibrated_again():
     flight = Flight("scenario:=drones  robots.source:=builtin  quorum:=3")
     flight.silent[3] = True
-    flight.fly(60, holding).silent[3] = False
-    assert flight.fly(2).fly(90, holding).errors.max() < 0.1
+    flight.run(60, holding).silent[3] = False
+    assert flight.run(2).run(90, holding).errors.max() < 0.1
     with pytest.raises(DecompLqrError, match="A drone cannot be let go"):
         flight.coordinator.roster.choose(["uav0"])
 
 
 @pytest.mark.parametrize("words", ["plant.spread:=0.3", "control.hops:=3"])
 def test_a_scheduled_graph_gets_its_own_optimal_gain_with_no_probing(words, tmp_path):
-    flight = Flight("agents:=5  rate:=20  schedule:=[{time: 8, graph: star}]", words).fly(10)
+    flight = Flight("agents:=5  rate:=20  schedule:=[{time: 8, graph: star}]", words).run(10)
     assert flight.gap() > 0.01  # on the ring
     flight.setup = flight.setup.on_graph(Named(flight.scenario).graph("star").links)
     assert flight.gap() < 2e-3
@@ -139,10 +139,10 @@ def test_loss_jitter_and_stalls_cost_neither_safety_nor_the_gain(seed):
     network = "plant.loss:=0.1  plant.delay:=0.05  plant.jitter:=0.03  plant.stalls:=[12, 2]"
     words = WHEELS if seed % 2 else "plant.spread:=0.2"
     flight = Flight(f"agents:=5  spacing:=0.6  rate:=20  seed:={seed}", network, words)
-    flight.fly(60, lambda f: f.told("learned")).coordinator.mission.set_goal(
+    flight.run(60, lambda f: f.told("learned")).coordinator.mission.set_goal(
         np.array([6.0, 2, 0, 1])
     )
-    flight.fly(120, lambda f: holding(f) and not f.status.lead)
+    flight.run(120, lambda f: holding(f) and not f.status.lead)
     assert flight.errors.max() < 0.06
     assert flight.closest > 0.27
     assert len(flight.told("learning")) == 1

@@ -19,19 +19,19 @@ def formed(flight):
 @pytest.mark.parametrize("seed", [0, 35, 79])  # the last two wedge a robot between others
 @pytest.mark.long
 def test_thirty_noisy_unequal_robots_keep_apart_through_two_tight_shapes(seed):
-    flight = Flight(f"scenario:=crowd  seed:={seed}").fly(19.9)
+    flight = Flight(f"scenario:=crowd  seed:={seed}").run(19.9)
     assert flight.errors.max() < 0.05
-    flight.fly(10)
+    flight.run(10)
     assert flight.errors.max() < 0.05
     assert flight.closest >= 0.9 * 0.3
 
 
 @pytest.mark.long
 def test_a_figure_of_eight_is_flown_within_five_centimetres_in_a_wind():
-    flight = Flight("scenario:=figure_eight").fly(15)
+    flight = Flight("scenario:=figure_eight").run(15)
     squares, centres = [], []
     for _ in range(150):
-        squares.append(np.mean(flight.fly(0.2).errors ** 2))
+        squares.append(np.mean(flight.run(0.2).errors ** 2))
         centres.append(flight.positions.mean(0))
     assert np.sqrt(np.mean(squares)) < 0.05
     assert np.linalg.norm(np.diff(centres, axis=0), axis=1).mean() / 0.2 == pytest.approx(
@@ -50,7 +50,7 @@ def test_robots_reach_their_own_slots_in_a_tight_grid_from_its_far_side(tmp_path
     starts = ", ".join(
         f"agent_{k}: {{start: [{2 - 3 * x}, {2 - 3 * y}]}}" for k, (x, y) in enumerate(grid)
     )
-    flight = Flight(f"agents:=16  shape:={tmp_path}/grid.csv", f"robots.each:={{{starts}}}").fly(
+    flight = Flight(f"agents:=16  shape:={tmp_path}/grid.csv", f"robots.each:={{{starts}}}").run(
         60, formed
     )
     np.testing.assert_allclose(flight.positions, grid, atol=0.01)
@@ -59,43 +59,43 @@ def test_robots_reach_their_own_slots_in_a_tight_grid_from_its_far_side(tmp_path
 
 @pytest.mark.long
 def test_a_silent_robot_is_left_avoided_and_taken_back_with_no_new_probing():
-    flight = Flight("agents:=5  shape:=line  graph:=line").fly(20, formed)
+    flight = Flight("agents:=5  shape:=line  graph:=line").run(20, formed)
     flight.silent[2], spot = True, flight.positions[2].copy()
-    flight.fly(0.6)
+    flight.run(0.6)
     assert not flight.inputs[2].any()
     assert flight.gains[-1].members.tolist() == [0, 1, 3, 4]
     assert flight.gap() < 1e-6
     flight.coordinator.mission.set_goal(np.array([3.5, 0, 0, 0]))  # straight through the lost robot
-    flight.fly(25)
+    flight.run(25)
     assert np.delete(flight.errors, 2).max() < 0.02
     np.testing.assert_allclose(flight.positions[2], spot, atol=0.02)
     flight.silent[2] = False
-    assert formed(flight.fly(1).fly(25, formed))
+    assert formed(flight.run(1).run(25, formed))
     assert len(flight.gains[-1].members) == 5
     assert len(flight.told("learning")) == 1
     assert flight.closest >= 0.27
 
 
 def test_a_robot_lost_while_probing_does_not_stop_the_rest_from_learning():
-    flight = Flight("agents:=5").fly(1)
+    flight = Flight("agents:=5").run(1)
     flight.silent[0] = True
-    flight.fly(8)
+    flight.run(8)
     assert flight.gains[-1].members.tolist() == [1, 2, 3, 4]
     assert flight.gap() < 1e-4
 
 
 @pytest.mark.long
 def test_the_rest_carry_on_when_the_only_anchored_robot_is_lost():
-    flight = Flight("agents:=4  cost.anchor:=[1,0,0,0]").fly(5)
+    flight = Flight("agents:=4  cost.anchor:=[1,0,0,0]").run(5)
     flight.silent[0] = True
-    assert flight.fly(15).gains[-1].members.tolist() == [1, 2, 3]
+    assert flight.run(15).gains[-1].members.tolist() == [1, 2, 3]
     assert flight.errors[1:].max() < 0.01
 
 
 def test_agents_that_lose_the_coordinator_brake_and_hold_against_a_push():
-    flight = Flight("agents:=3  plant.drag:=0  plant.push:=[0.3,0]").fly(6)
+    flight = Flight("agents:=3  plant.drag:=0  plant.push:=[0.3,0]").run(6)
     flight.coordinator.mission.set_goal(np.array([0, 50.0, 0, 0]))
-    assert flight.fly(4).speeds.min() > 1
+    assert flight.run(4).speeds.min() > 1
     before, agents = flight.positions.copy(), flight.agents
     for now in flight.now + np.arange(300) * 0.02:
         flight.robots.advance(agents.step(now, flight.robots.sense(now), []).commands, 0.02)
@@ -105,26 +105,26 @@ def test_agents_that_lose_the_coordinator_brake_and_hold_against_a_push():
 
 @pytest.mark.long
 def test_a_stop_while_probing_holds_until_the_start():
-    flight = Flight("agents:=3").fly(1.5)
+    flight = Flight("agents:=3").run(1.5)
     flight.coordinator.stop()
-    assert flight.fly(25).speeds.max() < 0.001
+    assert flight.run(25).speeds.max() < 0.001
     assert not flight.gains
     flight.coordinator.start()
-    assert formed(flight.fly(20, formed))
+    assert formed(flight.run(20, formed))
 
 
 @pytest.mark.parametrize("jump", [-100.0, -0.3, 3600.0])
 @pytest.mark.long
 def test_a_clock_that_jumps_while_probing_is_reported_and_does_no_harm(jump):
-    flight = Flight("agents:=3").fly(1.5)
+    flight = Flight("agents:=3").run(1.5)
     flight.now += jump
-    assert formed(flight.fly(20, formed))
+    assert formed(flight.run(20, formed))
     assert any("clock jumped" in event.text for event in flight.told("warning"))
     assert flight.gap() < 1e-3
 
 
 def test_no_nan_reaches_a_robot():
-    flight = Flight("agents:=3").fly(5)
+    flight = Flight("agents:=3").run(5)
     for bad in (np.nan, np.inf, 1e300):
         states = Readings(np.arange(3), np.full(3, flight.now), np.full((3, 11), bad))
         assert np.isfinite(flight.agents.step(flight.now, states, []).commands).all()
@@ -134,7 +134,7 @@ def test_no_nan_reaches_a_robot():
 
 
 def test_a_state_with_no_stamp_is_named_as_such():
-    flight = Flight("agents:=1").fly(1)
+    flight = Flight("agents:=1").run(1)
     flight.agents.step(1e9, Readings(np.zeros(1, int), np.zeros(1), np.zeros((1, 11))), [])
     assert flight.agents.link.report().problems == (
         "A state of agent_0 has no time: fill in its header.stamp",
@@ -142,9 +142,11 @@ def test_a_state_with_no_stamp_is_named_as_such():
 
 
 def test_a_fleet_that_misses_its_ticks_says_so():
-    flight = Flight("agents:=2").fly(1)
+    flight = Flight("agents:=2").run(1)
     agents = Agents(flight.setup, flight.setup.everyone, Immediate())
     for now in flight.now + 0.04 * np.arange(150):
-        agents.step(now, flight.robots.sense(now), [replace(flight.agents.link.orders, stamp=now)])
+        agents.step(
+            now, flight.robots.sense(now), [replace(flight.agents.link.setpoint, stamp=now)]
+        )
         flight.coordinator.hear(agents.link.report())
     assert any("cannot hold 50 Hz" in text for text in flight.coordinator.events.warnings)

@@ -26,8 +26,8 @@ def true_gap(flight):
 @pytest.mark.parametrize(
     "fields",
     [
-        "authority",
-        pytest.param("authority damping", marks=pytest.mark.long),
+        "input_gain",
+        pytest.param("input_gain damping", marks=pytest.mark.long),
         pytest.param("damping rate least delay", marks=pytest.mark.long),
     ],
 )
@@ -42,19 +42,19 @@ def test_a_wrong_calibration_leaves_the_gain_optimal(words, fields, factor, monk
         return found
 
     monkeypatch.setattr(calibration, "measure", spoiled)
-    flight = Flight(words, "plant.lag:=0.3  plant.scale:=0.9").fly(25, lambda f: f.told("learned"))
+    flight = Flight(words, "plant.lag:=0.3  plant.scale:=0.9").run(25, lambda f: f.told("learned"))
     assert flight.told("gain")[0].details["origin"] == "decomposed"
     assert true_gap(flight) < 0.005
-    assert flight.fly(8).errors.max() < 0.05
+    assert flight.run(8).errors.max() < 0.05
     assert not flight.told("fault")
 
 
 @pytest.mark.parametrize("words", [f"{NOISY}  plant.spread:=0.4", WHEELS])
 @pytest.mark.parametrize(("running", "named"), [(0, "learner_0, learner_1"), (1, "learner_1")])
 def test_without_every_learner_there_is_no_gain_and_the_fleet_says_why(words, running, named):
-    flight = Flight(words, "learning.timeout:=6").fly(running)  # one of them dies after a second
+    flight = Flight(words, "learning.timeout:=6").run(running)  # one of them dies after a second
     del flight.learners[running:]
-    flight.fly(14, lambda f: f.status.phase == "failed")
+    flight.run(14, lambda f: f.status.phase == "failed")
     assert (flight.status.phase, flight.gains) == ("failed", [])
     assert f"no κ from {named}, from which nothing is heard" in flight.status.detail
 
@@ -72,7 +72,7 @@ def test_a_robot_that_limits_only_speeding_up_forwards_gets_its_true_scale(words
             advance(ramp.copy(), seconds / 5)
 
     flight.robots.advance = limited
-    flight.fly(18)
+    flight.run(18)
     np.testing.assert_allclose(flight.coordinator.machine.gains.profiles.scale[:, 0], 1, atol=0.05)
     assert flight.errors.max() < 0.05
     assert not flight.told("fault")

@@ -51,7 +51,7 @@ def fitted(limits, top, lag, noise, holonomic=False, reach=0.08):
     )
     levels = np.tile([commands.max(), *np.abs(top * STAIRS)], (ROBOTS, 1))
     fit = fit_axes(record, np.zeros(ROBOTS), levels)
-    return fit, np.diagonal(fit.authority, axis1=1, axis2=2) / fit.damping[:, None]
+    return fit, np.diagonal(fit.input_gain, axis1=1, axis2=2) / fit.damping[:, None]
 
 
 @pytest.mark.parametrize(

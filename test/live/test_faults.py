@@ -22,7 +22,7 @@ def test_the_fleet_forms_after_a_learner_a_robot_and_the_coordinator_are_killed(
     assert "learner_1 ended with status -9, and is restarted" in fleet.output
 
     fleet.kill("agents:agent_2", signal.SIGSTOP)
-    fleet.wait_for_output("(remaining-graph) is in force")
+    fleet.wait_for_output("(remaining-graph) is active")
     fleet.kill("agents:agent_2")
     fleet.wait_for_output("agent_2 rejoined")
     observer.wait_for_time(1)

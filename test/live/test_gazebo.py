@@ -160,7 +160,7 @@ def test_multicopters_form_and_land_on_ctrl_c(gazebo):
 @pytest.mark.parametrize("victim", ["gz sim", "nodes.main\0gazebo"])
 def test_a_gazebo_that_dies_ends_the_run_and_leaves_nothing_behind(gazebo, victim):
     world = gazebo("robots.scan:=false report:=false")
-    world.says("Measuring each robot")
+    world.says("Calibrating each robot")
     os.kill(next(pid for pid, text in world.processes().items() if victim in text), signal.SIGKILL)
     assert world.fleet.wait() in (1, 2)
     assert {"gz sim": "Gazebo ended in mid-run"}.get(victim, "gazebo is lost") in world.fleet.output

@@ -89,7 +89,7 @@ def test_nodes_start_in_any_order_and_the_coordinator_names_who_is_missing(start
     nodes.append(node("agents:agent_0,agent_2"))
     observer.wait_for_phase("learning")
     nodes += [node("learner_1"), node("learner_0")]
-    observer.wait_for_words("gain in force")
+    observer.wait_for_words("gain active")
     for each in nodes:
         each.ctrl_c()
     assert [each.wait() for each in nodes] == [0] * 5

@@ -10,7 +10,7 @@ from flights import Flight
 
 @pytest.mark.parametrize("words", ["plant.spread:=0", "plant.spread:=0.3", "control.hops:=2"])
 def test_a_gain_arrives_as_it_was_sent(words):
-    flight = Flight("agents:=5", words).fly(10, lambda f: f.told("learned"))
+    flight = Flight("agents:=5", words).run(10, lambda f: f.told("learned"))
     sent = flight.gains[-1]
     received = codec.read_broadcast(codec.write_broadcast(sent), flight.setup)
     assert received.version == sent.version
@@ -20,13 +20,13 @@ def test_a_gain_arrives_as_it_was_sent(words):
 
 
 def test_damaged_messages_are_refused_or_stay_finite():
-    flight, rng, refused = Flight("agents:=3").fly(6), np.random.default_rng(0), 0
+    flight, rng, refused = Flight("agents:=3").run(6), np.random.default_rng(0), 0
     for _ in range(200):
         for write, read, value, numbers in (
             (
                 codec.write_briefing,
                 codec.read_briefing,
-                flight.agents.link.orders,
+                flight.agents.link.setpoint,
                 lambda m: m.profiles.table,
             ),
             (

@@ -51,7 +51,7 @@ def test_markers_obey_the_rules_from_the_first_tick_to_rest(words):
     scene, drawn = Scene(flight.setup, Stage.of(flight.scenario, flight.setup)), set()
     for step in range(40):
         flight.silent[0] = step > 35
-        array = markers_of(scene, flight.fly(0.3 if step else 0.02))
+        array = markers_of(scene, flight.run(0.3 if step else 0.02))
         assert serialize_message(array)
         drawn |= {marker.ns for marker in array.markers if marker.action == Marker.ADD}
         if step == 35:
@@ -64,7 +64,7 @@ def test_markers_obey_the_rules_from_the_first_tick_to_rest(words):
 
 
 def test_the_page_reads_the_marks_that_rviz_gets():
-    flight = Flight("scenario:=doorway").fly(11)
+    flight = Flight("scenario:=doorway").run(11)
     marks = Scene(flight.setup, Stage.of(flight.scenario, flight.setup)).draw(
         flight.status, flight.coordinator.mission, 1
     )
@@ -100,7 +100,7 @@ def test_the_rviz_configuration_shows_the_markers_and_sends_goals():
 
 def test_walls_are_drawn_for_each_new_viewer_and_the_route_while_there_is_one():
     walls = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,0.4]]}]"
-    flight = Flight("agents:=3  spacing:=0.8  rate:=20", walls).fly(20, lambda f: f.told("learned"))
+    flight = Flight("agents:=3  spacing:=0.8  rate:=20", walls).run(20, lambda f: f.told("learned"))
     scene, mission = (
         Scene(flight.setup, Stage.of(flight.scenario, flight.setup)),
         flight.coordinator.mission,
@@ -114,5 +114,5 @@ def test_walls_are_drawn_for_each_new_viewer_and_the_route_while_there_is_one():
     assert "walls" not in drawn(1)
     assert all(abs(p.x - 2) < 0.15 and p.y < 0.55 for p in drawn(2)["walls"])
     mission.set_goal(np.array([4.0, -1, 0, 0]))
-    flight.fly(1)
+    flight.run(1)
     assert max(p.y for p in drawn(2)["route"]) > 0.4

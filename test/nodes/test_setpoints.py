@@ -1,4 +1,4 @@
-"""A tick's compact messages, against the orders that they stand for."""
+"""A tick's compact messages, against the setpoint that they stand for."""
 
 from contextlib import suppress
 
@@ -10,7 +10,7 @@ from decomp_lqr_ros.fleet.messages import FAR, Briefing
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.setpoints import (
     BYTES,
-    Setpoints,
+    SetpointWriter,
     read_setpoint,
     read_tracks,
     write_tracks,
@@ -21,35 +21,39 @@ NOBODY = np.zeros(0, int)
 
 
 def sent(flight, members, heard=NOBODY, reach=1.5):
-    orders = flight.agents.link.orders
-    raw = Setpoints(orders, flight.setup).message(np.array(members), heard, reach)
-    message = codec.write_briefing(Briefing(orders.scenario, orders.profiles, orders.response))
+    setpoint = flight.agents.link.setpoint
+    raw = SetpointWriter(setpoint, flight.setup).message(np.array(members), heard, reach)
+    message = codec.write_briefing(
+        Briefing(setpoint.scenario, setpoint.profiles, setpoint.response)
+    )
     return raw, codec.read_briefing(message, flight.setup)
 
 
 def test_a_process_gets_its_references_the_errors_and_the_robots_near_it_even_in_utm():
     each = ", ".join(f"agent_{k}: {{start: [{5e6 + k}, 0]}}" for k in range(8))
-    flight = Flight("agents:=8  shape:=line  rate:=20", f"robots.each:={{{each}}}").fly(2.5)
-    orders, (raw, briefing) = flight.agents.link.orders, sent(flight, [3])
+    flight = Flight("agents:=8  shape:=line  rate:=20", f"robots.each:={{{each}}}").run(2.5)
+    setpoint, (raw, briefing) = flight.agents.link.setpoint, sent(flight, [3])
     assert bytes(deserialize_message(raw, BYTES).data) == raw[16:]
     got = read_setpoint(raw, flight.setup, briefing)
     assert (got.mode, got.stamp, got.active.nonzero()[0].tolist()) == (
-        orders.mode,
-        orders.stamp,
+        setpoint.mode,
+        setpoint.stamp,
         [3],
     )
-    assert got.reference[3] == pytest.approx(orders.reference[3], rel=0, abs=1e-6)
-    assert got.errors == pytest.approx(orders.errors, rel=1e-3, abs=1e-7)
+    assert got.reference[3] == pytest.approx(setpoint.reference[3], rel=0, abs=1e-6)
+    assert got.errors == pytest.approx(setpoint.errors, rel=1e-3, abs=1e-7)
     near = got.traffic["doubt"] != FAR
     assert near.nonzero()[0].tolist() == [2, 3, 4]
     for name in ("x", "stop", "doubt", "fit", "stamp"):
-        assert got.traffic[name][near] == pytest.approx(orders.traffic[name][near], rel=0, abs=1e-3)
-    assert (got.profiles.table == orders.profiles.table).all()
+        assert got.traffic[name][near] == pytest.approx(
+            setpoint.traffic[name][near], rel=0, abs=1e-3
+        )
+    assert (got.profiles.table == setpoint.profiles.table).all()
 
 
 def test_with_hops_a_setpoint_is_as_long_in_a_fleet_of_ten_as_of_a_hundred():
     flights = (
-        Flight(f"agents:={n}  control.hops:=1  rate:=10  shape:=line").fly(0.5) for n in (10, 100)
+        Flight(f"agents:={n}  control.hops:=1  rate:=10  shape:=line").run(0.5) for n in (10, 100)
     )
     small, large = (len(sent(flight, [4], np.array([3, 5]), reach=0.5)[0]) for flight in flights)
     assert small == large < 300
@@ -61,15 +65,15 @@ def test_tracks_and_detections_arrive_as_sent_and_damage_is_refused_or_stays_fin
         np.random.default_rng(0),
         0,
     )
-    telemetry = flight.fly(3).fly(1, lambda f: f.output.telemetry.detections).output.telemetry
+    telemetry = flight.run(3).run(1, lambda f: f.output.telemetry.detections).output.telemetry
     got = read_tracks(raw := write_tracks(telemetry), flight.setup)
     assert (got.tracks == telemetry.tracks).all()
     assert (got.samples.values == telemetry.samples.values).all()
     assert (got.detections[-1].sightings == telemetry.detections[-1].sightings).all()
-    setpoint, briefing = sent(flight, [0, 1, 2])
+    compact, briefing = sent(flight, [0, 1, 2])
     for whole, read in (
         (raw, lambda m: read_tracks(m, flight.setup).tracks["x"]),
-        (setpoint, lambda m: read_setpoint(m, flight.setup, briefing).traffic["x"]),
+        (compact, lambda m: read_setpoint(m, flight.setup, briefing).traffic["x"]),
     ):
         for at in rng.integers(len(whole), size=200):
             damaged, refused = whole[:at] + b"\xff" * 8 + whole[at + 8 :] * (at % 2), refused + 1

@@ -168,7 +168,7 @@ def test_a_gain_from_a_bag_of_differential_drives_forms_them(tmp_path, capsys):
     words = (
         f"gain:={tmp_path}/learned/gain.npz  plant.lag:={LAG}  rate:=20  control.max_speed:=0.22"
     )
-    flight = Flight(f"scenario:={scenario}", words).fly(20)
+    flight = Flight(f"scenario:={scenario}", words).run(20)
     assert flight.errors.max() < 0.06
     assert not flight.said("measuring", "fault")
 

@@ -56,6 +56,7 @@ def saved(tmp_path):
         "Robots in a row, with 5 cm markers\n" + CLEAN,
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*are not used")
 def test_a_shape_reads_the_same_however_it_was_saved(saved, content):
     np.testing.assert_allclose(read_slots(saved(content), NAMES, 2), SLOTS)
 

@@ -16,19 +16,19 @@ EXACT = "plant.latency:=0  plant.dead_band:=[0,0]  plant.lag:=0.2  plant.acceler
 
 
 def lagging(words, lag=1e-4, **fields):
-    return kind_of(words, authority=1 / lag, damping=1 / lag, **fields)
+    return kind_of(words, input_gain=1 / lag, damping=1 / lag, **fields)
 
 
 @pytest.mark.parametrize(
     ("words", "fields"),
     [
-        ("agents:=1  plant.mass:=2  plant.drag:=0.6", {"authority": 0.5, "damping": 0.3}),
-        (f"{OMNI}  {EXACT}", {"authority": 5, "damping": 5, "rate": [1, 1, 3]}),
-        (f"{WHEELS}  {EXACT}", {"authority": 5, "damping": 5, "rate": [1, 1, 3]}),
+        ("agents:=1  plant.mass:=2  plant.drag:=0.6", {"input_gain": 0.5, "damping": 0.3}),
+        (f"{OMNI}  {EXACT}", {"input_gain": 5, "damping": 5, "rate": [1, 1, 3]}),
+        (f"{WHEELS}  {EXACT}", {"input_gain": 5, "damping": 5, "rate": [1, 1, 3]}),
         (
             f"{DRONE}  plant.latency:=0  plant.bandwidth:=[4,4]  "
             "robots.each:={agent_0: {start: [0, 0, 9]}}",
-            {"authority": 2.5, "damping": 2.5, "tilting": 1 / 6.4},
+            {"input_gain": 2.5, "damping": 2.5, "tilting": 1 / 6.4},
         ),
     ],
 )
@@ -48,7 +48,7 @@ def test_the_filters_model_moves_as_the_true_robot_does(words, fields):
 @pytest.mark.parametrize(
     ("kind", "metres"),
     [
-        (lambda: kind_of("agents:=1", authority=0.5, damping=0), 0.4**2 / (2 * 2.5)),
+        (lambda: kind_of("agents:=1", input_gain=0.5, damping=0), 0.4**2 / (2 * 2.5)),
         (lambda: lagging(OMNI, 0.3), 0.4 * 0.3),
         (lambda: lagging(DRONE, 0.5, tilting=0.1), 0.4 * 0.5),
     ],
@@ -71,7 +71,7 @@ def test_smoothing_follows_a_step_exponentially_and_a_stop_is_at_once():
 @pytest.mark.parametrize("words", [OMNI, WHEELS])
 def test_the_learners_input_owes_nothing_to_the_calibrated_scale_or_lag(words):
     for scale, lag in ((1, 0.05), (0.7, 0.3), (1.3, 0.6)):
-        kind = kind_of(words, authority=scale / lag, damping=1 / lag)
+        kind = kind_of(words, input_gain=scale / lag, damping=1 / lag)
         for speed in (0.1, -0.15, 0.05):
             commanded(kind, [speed, 0], steered=False)
             np.testing.assert_allclose(kind.applied, [[speed, 0]], atol=1e-4)
@@ -117,7 +117,7 @@ MIXED = (
 )
 def test_a_mixed_fleet_learns_forms_and_travels_within_each_robots_limit(each):
     flight, speeds = Flight(MIXED, f"robots.each:={{{each}}}"), []
-    flight.fly(32, lambda f: speeds.append(f.speeds))
+    flight.run(32, lambda f: speeds.append(f.speeds))
     np.testing.assert_allclose(flight.positions.mean(0), [2, 1], atol=0.03)
     assert flight.errors.max() < 0.05
     assert flight.closest > 0.27
@@ -169,7 +169,7 @@ def test_a_further_kind_is_one_file(tmp_path, monkeypatch, request):
     kinds.cache_clear()
     request.addfinalizer(kinds.cache_clear)
     flight, sent = Flight(MIXED, "robots.each:={agent_1: {drive: tracked}}"), []
-    flight.fly(12, lambda f: f.told("learned")).fly(
+    flight.run(12, lambda f: f.told("learned")).run(
         25, lambda f: sent.append(np.abs(f.output.commands[1]))
     )
     speed, _, turn = np.transpose(sent)

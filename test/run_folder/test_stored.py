@@ -29,7 +29,7 @@ def test_a_stored_run_is_reported_learned_from_and_flown_again(tmp_path, monkeyp
     shutil.copytree(STORED / "run", tmp_path / "run")
     monkeypatch.chdir(tmp_path)
     assert main(["report", "run"]) == 0
-    assert "Gain 1 (decomposed) is in force" in Path("run/report.html").read_text()
+    assert "Gain 1 (decomposed) is active" in Path("run/report.html").read_text()
     assert "κ against λ" in Path("run/report.html").read_text()
     assert main(["learn", "run"]) == 0
     assert main(["simulate", "scenario:=run/scenario.yaml", "gain:=run/gain.npz"]) == 0
@@ -37,7 +37,7 @@ def test_a_stored_run_is_reported_learned_from_and_flown_again(tmp_path, monkeyp
 
 def test_a_gain_whose_drives_have_no_time_to_tilt_is_flown_without_measuring():
     assert load_gain(STORED / "six_fields.npz").drives.shape == (3, 3, 6)
-    flight = Flight(f"agents:=3  gain:={STORED}/six_fields.npz").fly(8)
+    flight = Flight(f"agents:=3  gain:={STORED}/six_fields.npz").run(8)
     assert flight.errors.max() < 0.05
     assert not flight.said("measuring", "warning")
 
@@ -52,7 +52,7 @@ def test_a_stored_gain_for_twists_gets_the_input_that_it_was_learned_for(name, s
     flight = Flight(
         "agents:=3  rate:=20  robots.command:=twist  control.max_speed:=0.5  plant.scale:=1.25",
         f"plant.lag:=0.25  gain:={STORED}/{name}.npz  schedule:=[{{time: 8, goal: [9, 0]}}]",
-    ).fly(16)
+    ).run(16)
     np.testing.assert_allclose(flight.speeds, speed * np.hypot(*flight.inputs.T), rtol=0.05)
     assert flight.speeds.min() > 0.35
     assert flight.errors.max() < 0.03

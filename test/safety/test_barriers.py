@@ -70,7 +70,7 @@ def test_from_the_allowed_speed_a_robot_stops_just_within_its_gap():
 def test_robots_that_meet_head_on_keep_apart_and_get_past(start):
     position = np.array(start, float)
     goal, velocity, closest = -position, 0 * position, np.inf
-    kind = kind_of(f"agents:={len(start)}  dimensions:={len(start[0])}", authority=1, damping=0)
+    kind = kind_of(f"agents:={len(start)}  dimensions:={len(start[0])}", input_gain=1, damping=0)
     for _ in range(1000):
         x = np.hstack([position, velocity])
         gaps = gaps_in(scene(position, x, kind.stopping(x)[1]))

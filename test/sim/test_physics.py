@@ -15,7 +15,7 @@ def test_a_round_of_calibration_that_a_stalled_robot_spoils_is_repeated(begins):
         physics.advance(held, seconds)
 
     flight.robots.sense, flight.robots.advance = physics.sense, advance
-    assert flight.fly(12, lambda f: f.told("measured")).told("measured")
+    assert flight.run(12, lambda f: f.told("measured")).told("measured")
     assert not flight.said("warning", "failure")
 
 

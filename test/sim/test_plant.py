@@ -24,6 +24,6 @@ def test_robots_start_apart_even_for_a_tight_shape():
 
 def test_a_simulation_is_repeatable():
     first, second = (
-        Flight("agents:=3  plant.noise:=0.01,0.05  plant.loss:=0.1").fly(4) for _ in "ab"
+        Flight("agents:=3  plant.noise:=0.01,0.05  plant.loss:=0.1").run(4) for _ in "ab"
     )
     np.testing.assert_array_equal(first.robots.x, second.robots.x)

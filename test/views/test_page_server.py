@@ -56,7 +56,7 @@ def test_another_site_cannot_connect(server, origin, host):
         open_socket(server, origin, host)
 
 
-def test_other_names_and_links_with_orders_are_refused(server):
+def test_other_names_and_links_with_setpoint_are_refused(server):
     assert get(server, Host="other.example").status == 403
     assert get(server, "/?websocket=ws://other.example").status == 403
 

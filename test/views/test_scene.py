@@ -29,7 +29,7 @@ def on_screen(points, stage):
 
 @pytest.mark.parametrize("words", [*SHIPPED, "agents:=100", "agents:=1", "agents:=40  shape:=line"])
 def test_the_camera_fits_the_scene_and_fills_the_picture(words):
-    flight = Flight(words).fly(0.3)
+    flight = Flight(words).run(0.3)
     marks, stage = marks_of(flight), Stage.of(flight.scenario, flight.setup)
     shown = on_screen(np.vstack([mark.points for mark in marks.values()]), stage)
     assert (np.abs(shown) < [1.2, 0.97]).all()
@@ -46,16 +46,16 @@ def test_a_scheduled_goal_is_on_the_stage():
 def test_while_robots_are_awaited_the_picture_names_them_and_shows_the_others():
     flight = Flight("agents:=4")
     flight.silent[2] = True
-    marks = marks_of(flight.fly(1))
+    marks = marks_of(flight.run(1))
     assert marks["status"].text == "waiting with 3 of 4 robots\nWaiting for agent_2"
     assert (len(marks["robots"].points), len(marks["slots"].points)) == (3, 4)
 
 
 def test_the_text_rests_with_the_fleet_and_owns_up_to_lost_robots():
-    flight = Flight("agents:=6  rate:=20").fly(16)
+    flight = Flight("agents:=6  rate:=20").run(16)
     assert marks_of(flight)["status"].text == "holding, error 0.00 m, cost 0.00"
     flight.silent[1:] = True
-    marks = marks_of(flight.fly(1))
+    marks = marks_of(flight.run(1))
     assert marks["status"].text.startswith("forming with 1 of 6 robots")
     assert marks["status"].text.endswith("agent_3 is not heard\nand 2 more")
     assert marks["names"].text == "agent_1"
@@ -63,12 +63,12 @@ def test_the_text_rests_with_the_fleet_and_owns_up_to_lost_robots():
 
 
 def test_a_robot_with_a_mistake_in_its_set_up_is_red():
-    flight = Flight("agents:=3  rate:=20  plant.reversed:=[agent_1]").fly(6)
+    flight = Flight("agents:=3  rate:=20  plant.reversed:=[agent_1]").run(6)
     assert (marks_of(flight)["robots"].colours == RED).all(1).tolist() == [False, True, False]
 
 
 def test_drones_show_their_height_and_their_goal():
-    flight = Flight("scenario:=drones").fly(14)
+    flight = Flight("scenario:=drones").run(14)
     flight.coordinator.mission.set_goal(np.array([2.0, 1, 0, np.pi / 2]))
     marks = marks_of(flight)
     assert "height 1.5 m" in marks["status"].text
@@ -79,7 +79,7 @@ def test_drones_show_their_height_and_their_goal():
 
 
 def test_a_large_fleet_shows_only_links_between_near_slots():
-    flight = Flight("agents:=49  shape:=grid  graph:=random").fly(0.1)
+    flight = Flight("agents:=49  shape:=grid  graph:=random").run(0.1)
     ends = marks_of(flight)["edges"].points[:, :2]
     robots = np.linalg.norm(ends[:, None] - flight.status.positions, axis=2).argmin(1)
     spans = np.linalg.norm(np.diff(flight.status.slots[robots.reshape(-1, 2)], axis=1), axis=2)

@@ -53,8 +53,8 @@ class Agents:
     @property
     def commanded(self) -> Array:
         """Which robots are to get commands at all."""
-        orders = self.link.orders
-        return orders.parts[self.members] != Part.OUT if orders else self.members >= 0
+        setpoint = self.link.setpoint
+        return setpoint.parts[self.members] != Part.OUT if setpoint else self.members >= 0
 
     @property
     def rare(self) -> list[int]:
@@ -75,8 +75,8 @@ class Agents:
         link = self.link
         ticks, jump = link.tick(now)
         link.hear(messages)
-        if link.orders and link.orders.parts.any():
-            self._set_newcomers_apart(link.orders.parts)
+        if link.setpoint and link.setpoint.parts.any():
+            self._set_newcomers_apart(link.setpoint.parts)
         optimal, traffic = optimal_inputs(self._setup, link), link.tracks.traffic(now)
         results = [
             group.step(reports, scans, optimal, traffic, ticks, jump) for group in self.groups

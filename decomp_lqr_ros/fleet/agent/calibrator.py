@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.estimation.frames import POSITION
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.messages import Orders
+from decomp_lqr_ros.fleet.messages import Setpoint
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.calibration import Calibration
@@ -39,15 +39,15 @@ class Calibrator:
         self._calibration: Calibration | None = None
         self._heights, self.wander = np.zeros((2, len(kind.spec.members)))
 
-    def begins(self, orders: Orders) -> bool:
-        """Whether ``orders`` call for a new calibration."""
-        self._driven |= orders.mode in (Mode.PROBE, Mode.TRACK) and bool(
-            orders.profiles.measured.any()
+    def begins(self, setpoint: Setpoint) -> bool:
+        """Whether the ``setpoint`` calls for a new calibration."""
+        self._driven |= setpoint.mode in (Mode.PROBE, Mode.TRACK) and bool(
+            setpoint.profiles.measured.any()
         )
-        if orders.mode != Mode.MEASURE or orders.epoch == self.epoch:
+        if setpoint.mode != Mode.MEASURE or setpoint.epoch == self.epoch:
             return False
         self._misled = self.epoch < 0 and self._driven and self._setup.saved_gain is not None
-        self.epoch, self._wait = orders.epoch, self._kind.settling if self._driven else 0.0
+        self.epoch, self._wait = setpoint.epoch, self._kind.settling if self._driven else 0.0
         self._driven = False
         self.profiles, self.findings, self._calibration = None, [], None
         return True
@@ -57,21 +57,26 @@ class Calibrator:
         """Whether the robots are braking after a saved gain has turned out not to be theirs."""
         return self._misled and self._wait > -self._setup.period
 
-    def under_way(self, orders: Orders) -> bool:
+    def under_way(self, setpoint: Setpoint) -> bool:
         """Whether the robots are past braking, so that what was known of them counts no more."""
-        return orders.mode == Mode.MEASURE and self._wait <= 0
+        return setpoint.mode == Mode.MEASURE and self._wait <= 0
 
     def command(
-        self, orders: Orders, situation: Situation, poses: Readings, interval: Array, jump: float
+        self,
+        setpoint: Setpoint,
+        situation: Situation,
+        poses: Readings,
+        interval: Array,
+        jump: float,
     ) -> Array | None:
         """Calibration's commands for poses at this ``interval``, or None outside their time."""
         self._heights[poses.agents] = poses.values[:, POSITION][:, 2]
-        if not self.under_way(orders):
+        if not self.under_way(setpoint):
             self._wait -= self._setup.period
             return None
         self._misled = False
         if not self._calibration and not self.profiles:
-            self._begin(orders, interval)
+            self._begin(setpoint, interval)
         if not self._calibration or self.profiles:
             return np.zeros((len(self._heights), self._setup.dimensions + 1))
         self._calibration.shift(jump)
@@ -82,9 +87,9 @@ class Calibrator:
             self.profiles, self.findings = self._calibration.profiles, found
         return commands
 
-    def _begin(self, orders: Orders, interval: Array) -> None:
+    def _begin(self, setpoint: Setpoint, interval: Array) -> None:
         setup, members, d = self._setup, self._kind.spec.members, self._setup.dimensions
-        places, fit = orders.traffic["x"][:, :d], np.flatnonzero(orders.traffic["fit"])
+        places, fit = setpoint.traffic["x"][:, :d], np.flatnonzero(setpoint.traffic["fit"])
         distances, others = cKDTree(places[fit]).query(places[members], 2)
         crowded = np.flatnonzero((distances[:, 1] < _SAME_SPOT) & np.isin(members, fit))
         for row in crowded:
@@ -100,7 +105,7 @@ class Calibrator:
             self.profiles = Profiles.unknown(len(members), d)  # nobody knows where anybody is
             return
         room = (distances[:, 1] - _KEPT_APART * setup.control.safe_distance) / 2
-        for leader in orders.outsiders["x"][:, :d]:
+        for leader in setpoint.outsiders["x"][:, :d]:
             room = np.minimum(room, lengths(places[members] - leader) - setup.control.safe_distance)
         room = np.minimum(room, self._link.walls.clearance(places[members]) - setup.world.keep)
         if sight := self.sight:

@@ -13,7 +13,7 @@ from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.lookout import Lookout
 from decomp_lqr_ros.fleet.agent.senses import Senses
 from decomp_lqr_ros.fleet.agent.steering import Steering
-from decomp_lqr_ros.fleet.messages import Detections, Orders, Part
+from decomp_lqr_ros.fleet.messages import Detections, Part, Setpoint
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import limited
@@ -66,23 +66,25 @@ class Group:
         jump: float,
     ) -> tuple[Array, Array, Readings]:
         """The commands, the tracks, and the raw states for the learners."""
-        kind, senses, orders = self.kind, self.senses, self._own_orders()
-        let_go = orders.parts[self.members] >= Part.LEAVING if orders else ~self.own
+        kind, senses, setpoint = self.kind, self.senses, self._own_setpoint()
+        let_go = setpoint.parts[self.members] >= Part.LEAVING if setpoint else ~self.own
         if not self.own.all():
             reports = reports.where(np.isin(reports.agents, self.members[self.own]))
             scans = [each for each in scans if each.robot in self.members[self.own]]
         senses.advance(ticks, jump)
-        if orders:
-            self._obey(orders)
+        if setpoint:
+            self._obey(setpoint)
         poses, samples = senses.observe(
-            reports, ~let_go & (bool(orders) and not self.calibrator.blind)
+            reports, ~let_go & (bool(setpoint) and not self.calibrator.blind)
         )
-        situation, tracks = senses.situation(traffic, self.calibrator.wander, orders)
+        situation, tracks = senses.situation(traffic, self.calibrator.wander, setpoint)
         if jump:
             self._lookout.forget()
         self.detections = self._lookout.look(scans, tracks, senses.shift, traffic)
         self.calibrator.sight = self._lookout.sight
-        wanted = kind.overrule(self._steering(situation, optimal[self.members], orders), situation)
+        wanted = kind.overrule(
+            self._steering(situation, optimal[self.members], setpoint), situation
+        )
         points, tracks["stop"] = kind.stopping(situation.ahead)
         # A robot with a sensor fault gets its input too, since that is what brakes it.
         obeys = np.where(tracks["fit"] < 0, senses.heard, situation.active & situation.fit)
@@ -91,7 +93,9 @@ class Group:
         u = np.where((driven & np.isfinite(u).all(1))[:, None], u, 0)
         interval = senses.estimator.interval
         heeded = replace(situation, fit=situation.fit & ~let_go) if let_go.any() else situation
-        pulses = self.calibrator.command(orders, heeded, poses, interval, jump) if orders else None
+        pulses = (
+            self.calibrator.command(setpoint, heeded, poses, interval, jump) if setpoint else None
+        )
         u = kind.undo() if self.calibrator.blind else u
         commands = kind.command(replace(wanted, u=u), situation, allowed)
         tracks["u"] = kind.applied
@@ -100,22 +104,22 @@ class Group:
             tracks["u"] = turned(commands[:, :-1], situation.heading * kind.in_body)
         return commands[self.own], tracks[self.own], samples
 
-    def _own_orders(self) -> Orders | None:
+    def _own_setpoint(self) -> Setpoint | None:
         """Newcomers have a mode of their own, and nothing is learned of them yet."""
-        orders = self._link.orders
-        if orders and (mode := APART.get(orders.parts[self.members[self.own.argmax()]])):
-            return replace(orders, mode=mode, response=None)
-        return orders
+        setpoint = self._link.setpoint
+        if setpoint and (mode := APART.get(setpoint.parts[self.members[self.own.argmax()]])):
+            return replace(setpoint, mode=mode, response=None)
+        return setpoint
 
-    def _obey(self, orders: Orders) -> None:
-        """Take over the profiles and the learned model in ``orders``."""
-        kind, started = self.kind, orders.starts > self._starts
-        if self.calibrator.begins(orders) or started:
+    def _obey(self, setpoint: Setpoint) -> None:
+        """Take over the profiles and the learned model in ``setpoint``."""
+        kind, started = self.kind, setpoint.starts > self._starts
+        if self.calibrator.begins(setpoint) or started:
             self.senses.accept(jumps=started or self.calibrator.blind)
-        self._starts, table = orders.starts, orders.profiles.table[self.members]
-        table = table * (self.own & (not self.calibrator.under_way(orders)))[:, None, None]
-        learned: Response | None = orders.response if orders.mode != Mode.MEASURE else None
-        model = learned.authority.tobytes() + learned.damping.tobytes() if learned else b""
+        self._starts, table = setpoint.starts, setpoint.profiles.table[self.members]
+        table = table * (self.own & (not self.calibrator.under_way(setpoint)))[:, None, None]
+        learned: Response | None = setpoint.response if setpoint.mode != Mode.MEASURE else None
+        model = learned.input_gain.tobytes() + learned.damping.tobytes() if learned else b""
         if other := not np.array_equal(table, kind.profiles.table):
             kind.use(Profiles(table))
         if other or model != self._learned:

@@ -11,9 +11,9 @@ from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECON
 from decomp_lqr_ros.fleet.messages import (
     Broadcast,
     Obstacles,
-    Orders,
     Part,
     Report,
+    Setpoint,
     Surroundings,
     Telemetry,
 )
@@ -25,7 +25,7 @@ from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario.setup import Setup
 
-Message = Orders | Broadcast | Telemetry | Surroundings | Obstacles
+Message = Setpoint | Broadcast | Telemetry | Surroundings | Obstacles
 
 _AVERAGED = 2.0  # s over which the delay is averaged, so that jitter calls for no new gain
 _EAGER = 3  # first ticks that are each reported, since a saved gain waits for the delay
@@ -34,7 +34,7 @@ _OLDEST_ORDERS = 1.0  # s on their way, which is half of the way from a state to
 
 
 class CoordinatorLink:
-    """Holds the newest ``orders``, ``broadcast``, ``walls`` and ``obstacles``, and all tracks.
+    """Holds the newest ``setpoint``, ``broadcast``, ``walls`` and ``obstacles``, and all tracks.
 
     ``tracks`` come from the coordinator. Under ``control.hops`` the members and their neighbours
     also send theirs ``direct``, and those stand in while the coordinator is silent. Whoever
@@ -44,7 +44,7 @@ class CoordinatorLink:
 
     def __init__(self, setup: Setup, members: Array) -> None:
         self._setup, self._name = setup, setup.names[members[0]]
-        self.orders: Orders | None = None
+        self.setpoint: Setpoint | None = None
         self.broadcast: Broadcast | None = None
         self.walls, self.obstacles = setup.world.walls, np.zeros(0, complex)
         self.tracks = Tracks(len(setup.everybody), setup.dimensions)
@@ -62,9 +62,9 @@ class CoordinatorLink:
         """Whether the coordinator was heard lately."""
         return self.now - self._heard < STALE_SECONDS
 
-    def steers(self, orders: Orders | None) -> bool:
-        """Whether robots follow these ``orders``. With a neighbour-only gain they do so alone."""
-        mode = orders and orders.mode
+    def steers(self, setpoint: Setpoint | None) -> bool:
+        """Whether robots follow this ``setpoint``. With a neighbour-only gain they do so alone."""
+        mode = setpoint and setpoint.mode
         alone = self._setup.control.hops is not None and self.broadcast and self.broadcast.gain
         return mode in (Mode.PROBE, Mode.TRACK) and bool(self.led or alone)
 
@@ -78,9 +78,9 @@ class CoordinatorLink:
         seconds, self.now, period = now - self.now, now, self._setup.period
         if 0 <= seconds < _PAUSE:
             ticks = round(seconds / period)
-            self._ticks += bool(self.orders)
+            self._ticks += bool(self.setpoint)
             self.has_news |= 0 < self._ticks <= _EAGER
-            self._missed += max(ticks - 1, 0) * bool(self.orders)
+            self._missed += max(ticks - 1, 0) * bool(self.setpoint)
             return ticks, 0.0
         if seconds < 0:
             self.problems.add("The agents' clock jumped back")
@@ -88,7 +88,7 @@ class CoordinatorLink:
         self._heard += jump if jump >= 0 else -np.inf  # a reset may have moved the robots
         for tracks in (self.tracks, self.direct):
             tracks.shift(jump)
-        self.orders = self.orders and replace(self.orders, stamp=self.orders.stamp + jump)
+        self.setpoint = self.setpoint and replace(self.setpoint, stamp=self.setpoint.stamp + jump)
         return 1, jump
 
     def hear(self, messages: Iterable[Message]) -> None:
@@ -109,7 +109,7 @@ class CoordinatorLink:
             elif message.mode == Mode.WAIT:
                 self._called = True
             elif self._is_news(message):
-                self.orders, self._heard, self._called = message, self.now, True
+                self.setpoint, self._heard, self._called = message, self.now, True
                 self.tracks.hear(np.concatenate([message.traffic, message.outsiders]), self.now)
                 if self._setup.leader and not len(message.outsiders):
                     self.tracks.forget(self._setup.problem.N)
@@ -129,13 +129,15 @@ class CoordinatorLink:
         """How these agents are doing, with the problems seen since the last report."""
         problems, self.has_news = tuple(sorted(self.problems)), False
         self.problems.clear()
-        orders = self.orders
-        measuring = orders and (orders.mode == Mode.MEASURE or Part.CALIBRATING in orders.parts)
+        setpoint = self.setpoint
+        measuring = setpoint and (
+            setpoint.mode == Mode.MEASURE or Part.CALIBRATING in setpoint.parts
+        )
         return replace(
             self._results,
             problems=problems,
             ready=self._called and self.connected,
-            stopped=bool(orders and orders.mode == Mode.STOP),
+            stopped=bool(setpoint and setpoint.mode == Mode.STOP),
             delay=float(np.mean(self.delays)) if self.delays else 0.0,
             ticks=self._ticks,
             missed=self._missed,
@@ -152,16 +154,16 @@ class CoordinatorLink:
             reached |= abs(links) @ reached > 0
         return robots[reached[:, 0] & ~inside], robots[reached[:, 1] & inside]
 
-    def _is_news(self, orders: Orders) -> bool:
-        age, held = self.now - orders.stamp, self.orders
+    def _is_news(self, setpoint: Setpoint) -> bool:
+        age, held = self.now - setpoint.stamp, self.setpoint
         untimely = 2 * age > LONGEST_DELAY or age < -STALE_SECONDS
         self._untimely = min(self._untimely, self.now) if untimely else np.inf
         if self.now - self._untimely > LASTING:
             self.problems.add(
                 f"{self._name} gets the coordinator's messages late by {age:.2f} s, or their "
                 "clocks differ by that. States take as long the other way, and 1 s in all can be "
-                "flown with"
+                "compensated"
             )
         if not -STALE_SECONDS < age < _OLDEST_ORDERS:
             return False
-        return held is None or orders.stamp > held.stamp or held.stamp > self.now + STALE_SECONDS
+        return held is None or setpoint.stamp > held.stamp or held.stamp > self.now + STALE_SECONDS

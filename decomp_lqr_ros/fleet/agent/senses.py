@@ -11,7 +11,7 @@ from decomp_lqr_ros.estimation.takeover import Takeover
 from decomp_lqr_ros.estimation.velocities import Velocities
 from decomp_lqr_ros.fleet.agent.fault_reports import FaultReports
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.messages import SIGMAS, Orders, track_type
+from decomp_lqr_ros.fleet.messages import SIGMAS, Setpoint, track_type
 from decomp_lqr_ros.formation.transforms import facing, limited, wrapped
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -98,7 +98,7 @@ class Senses:
         kind, estimator, spec = self._kind, self.estimator, self._kind.spec
         rows = self._rows[reports.agents]
         own = Readings(rows, reports.stamps, reports.values).where(rows >= 0)
-        frames = self._link.orders and self._link.orders.frames
+        frames = self._link.setpoint and self._link.setpoint.frames
         wanted = frames[spec.members] if isinstance(frames, np.ndarray) else None
         poses, placed = self._sources.poses(own, self._link.now, self._expected, wanted)
         if placed.any():
@@ -148,7 +148,7 @@ class Senses:
         return places, np.column_stack([estimate.deviation, estimate.heading_deviation])
 
     def situation(
-        self, traffic: Traffic, wander: Array, orders: Orders | None
+        self, traffic: Traffic, wander: Array, setpoint: Setpoint | None
     ) -> tuple[Situation, Array]:
         """What the kind is told, and the tracks but for their ``stop`` and ``u``.
 
@@ -177,10 +177,10 @@ class Senses:
         tracks["doubt"] = np.where(estimator.seen, doubt, -1)
         self.faults.update(self._sources.frames.origins, traffic, link.walls)
         situation = Situation(
-            mode=orders.mode if orders else Mode.WAIT,
+            mode=setpoint.mode if setpoint else Mode.WAIT,
             led=link.led,
-            steered=link.steers(orders),
-            active=orders.active[members] if orders else np.zeros(len(x), bool),
+            steered=link.steers(setpoint),
+            active=setpoint.active[members] if setpoint else np.zeros(len(x), bool),
             fit=tracks["fit"] > 0,
             seen=estimator.seen,
             x=x,
@@ -204,7 +204,9 @@ class Senses:
         beyond = fit & (lengths(disturbance) > most)
         self._overwhelmed = np.where(beyond, self._overwhelmed + spec.period, 0)
         for name in spec.names[self._overwhelmed > _LASTING]:
-            self._link.problems.add(f"A push of over half the input limit leaves {name} an offset")
+            self._link.problems.add(
+                f"A disturbance of over half the input limit leaves {name} an offset"
+            )
         self._slow = np.where(self.estimator.effectiveness.share < 1, self._slow + spec.period, 0)
         for name in spec.names[fit & (self._slow > _LASTING)]:
             self._link.problems.add(

@@ -4,7 +4,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.probing import Probe
-from decomp_lqr_ros.fleet.messages import Orders, Part, carried, errors_of
+from decomp_lqr_ros.fleet.messages import Part, Setpoint, carried, errors_of
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.situation import Mode, Situation, Wanted
@@ -16,31 +16,35 @@ _CRAWL = 0.015  # m/s of the reference, below which its path has no bend to spea
 
 def optimal_inputs(setup: Setup, link: CoordinatorLink) -> Array:
     """−K* e for every robot, from the states in messages; NaN for those that have no gain."""
-    u, orders = np.full((setup.problem.N, setup.dimensions), np.nan), link.orders
-    if not (orders and link.steers(orders)):
+    u, setpoint = np.full((setup.problem.N, setup.dimensions), np.nan), link.setpoint
+    if not (setpoint and link.steers(setpoint)):
         return u
-    errors, age, members = orders.errors, link.now - orders.sensed, orders.parts == Part.MEMBER
+    errors, age, members = (
+        setpoint.errors,
+        link.now - setpoint.sensed,
+        setpoint.parts == Part.MEMBER,
+    )
     if setup.control.hops is not None:
         seen, tracks = (
-            link.direct.fit(link.now) & orders.active & members,
+            link.direct.fit(link.now) & setpoint.active & members,
             link.direct.at(link.now, link.now),
         )
         age = link.now - link.direct.table["stamp"][seen].mean() if seen.any() else 0.0
-        errors = errors_of(tracks, _reference(orders, link.led), orders.stamp, seen)
+        errors = errors_of(tracks, _reference(setpoint, link.led), setpoint.stamp, seen)
     link.delays.append(max(float(age), 0.0))
     if (sent := link.broadcast) and sent.gain:
         u[sent.members] = sent.gain(errors[sent.members])
     u[~members] = np.nan
     return u
-    tracks, seen = orders.traffic, orders.active
+    tracks, seen = setpoint.traffic, setpoint.active
     ages = link.now - tracks["stamp"]
     if setup.control.hops is not None:
-        seen = link.direct.fit(link.now) & orders.active
+        seen = link.direct.fit(link.now) & setpoint.active
         ages, tracks = link.now - link.direct.table["stamp"], link.direct.at(link.now, link.now)
     link.delays.append(max(float(ages[seen].mean()), 0.0) if seen.any() else 0.0)
     if (sent := link.broadcast) and sent.gain:
-        seconds = (tracks["stamp"] - orders.stamp)[:, None]
-        error = tracks["ahead"] - carried(_reference(orders, link.led), seconds)
+        seconds = (tracks["stamp"] - setpoint.stamp)[:, None]
+        error = tracks["ahead"] - carried(_reference(setpoint, link.led), seconds)
         u[sent.members] = sent.gain(np.where(seen[:, None], error, 0)[sent.members])
     return u
 
@@ -52,19 +56,22 @@ class Steering:
         self._setup, self._kind, self._link = setup, kind, link
         self._probe, self._probed = Probe(setup.problem.N, setup.dimensions, 1.0, setup.seed), 0.0
 
-    def __call__(self, situation: Situation, optimal: Array, orders: Orders | None) -> Wanted:
+    def __call__(self, situation: Situation, optimal: Array, setpoint: Setpoint | None) -> Wanted:
         """The inputs, given those of K*. A robot that is not fit, or is leaving, only brakes."""
         setup, kind, fit = self._setup, self._kind, situation.fit
-        fit = fit & (orders.parts[kind.spec.members] < Part.LEAVING) if orders else fit
+        fit = fit & (setpoint.parts[kind.spec.members] < Part.LEAVING) if setpoint else fit
         probing = situation.led and situation.mode == Mode.PROBE
         self._probed = self._probed + setup.period if probing else 0.0
         held = kind.hold(situation, ~fit | (not situation.steered))
-        if not (orders and situation.steered):
+        if not (setpoint and situation.steered):
             return Wanted(held, np.zeros_like(fit))
         members, response = kind.spec.members, kind.response
-        reference = _reference(orders, situation.led)[members]
-        velocity, acceleration = halves(reference)[1], situation.led * orders.acceleration[members]
-        error = situation.ahead - carried(reference, self._link.now - orders.stamp)
+        reference = _reference(setpoint, situation.led)[members]
+        velocity, acceleration = (
+            halves(reference)[1],
+            situation.led * setpoint.acceleration[members],
+        )
+        error = situation.ahead - carried(reference, self._link.now - setpoint.stamp)
         if (no_gain := np.isnan(optimal)).any():
             optimal = np.where(no_gain, kind.starting_input(error, response), optimal)
         u = optimal + response.input_for(velocity, acceleration) - situation.disturbance
@@ -81,10 +88,10 @@ class Steering:
         return Wanted(np.where(fit[:, None], u, held), astray, probing, bend)
 
 
-def _reference(orders: Orders, led: bool) -> Array:
+def _reference(setpoint: Setpoint, led: bool) -> Array:
     """Without the coordinator, the formation holds where it left it."""
     return (
-        orders.reference
+        setpoint.reference
         if led
-        else orders.reference * np.repeat([1, 0], orders.acceleration.shape[1])
+        else setpoint.reference * np.repeat([1, 0], setpoint.acceleration.shape[1])
     )

@@ -1,1 +1,1 @@
-"""The coordinator role: its phases, who is present, training, the gate and monitoring."""
+"""The coordinator role: phases, presence, training, the stability check and monitoring."""

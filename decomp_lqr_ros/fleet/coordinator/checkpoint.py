@@ -16,7 +16,7 @@ class Checkpoint:
     stopped: bool
     learning: bool
     version: int
-    in_force: CertifiedGain | None
+    active_gain: CertifiedGain | None
     shape_name: str
     offsets: Array
     assigned: bool

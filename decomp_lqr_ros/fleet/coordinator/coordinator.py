@@ -36,10 +36,10 @@ from decomp_lqr_ros.fleet.messages import (
     FleetState,
     Kappa,
     Obstacles,
-    Orders,
     Part,
     Report,
     Samples,
+    Setpoint,
     Surroundings,
     Telemetry,
     carried,
@@ -71,7 +71,7 @@ class Outbox:
     totals.
     """
 
-    orders: Orders
+    setpoint: Setpoint
     status: Status
     state: FleetState | None = None
     broadcast: Broadcast | None = None
@@ -147,7 +147,7 @@ class Coordinator:
 
     @property
     def stopped(self) -> bool:
-        """Whether a stop is in force."""
+        """Whether a stop is active."""
         return isinstance(self.machine.phase, Stopped | WaitingStopped)
 
     def unheard(self) -> Array:
@@ -177,7 +177,7 @@ class Coordinator:
         return "" if isinstance(self.machine.phase, Landing) else self._not_now()
 
     def takeoff(self) -> str:
-        """Take off again, with the gain in force."""
+        """Take off again, with the active gain."""
         if self.due or self._ended:
             return "The run ends, so the drones land"
         if not isinstance(self.machine.phase, Landing):
@@ -246,7 +246,9 @@ class Coordinator:
             outbox = self._lead(seconds, self._aligner)
         else:
             tracks, slots = self._tracks.at(now, now), self.mission.reference.slots()
-            outbox = Outbox(self._orders(Mode.WAIT, tracks), self._read_status(0.0, tracks, slots))
+            outbox = Outbox(
+                self._setpoint(Mode.WAIT, tracks), self._read_status(0.0, tracks, slots)
+            )
         if navigator.version > version:
             outbox.surroundings = Surroundings(self._setup.fingerprint, navigator.known.walls)
         outbox.obstacles = obstacles
@@ -279,7 +281,7 @@ class Coordinator:
             stopped=self.stopped,
             learning=self.machine.unfinished is not None,
             version=gains.version,
-            in_force=gains.in_force,
+            active_gain=gains.active_gain,
             shape_name=reference.name,
             offsets=reference.offsets,
             assigned=reference.assigned,
@@ -401,7 +403,7 @@ class Coordinator:
             self._logged(log),
         )
         status = self._read_status(self.events.time, tracks, slots)
-        tracking = isinstance(machine.phase, Tracking) and bool(gains.in_force)
+        tracking = isinstance(machine.phase, Tracking) and bool(gains.active_gain)
         self.meter.step(seconds, tracking, status.cost, tracks["x"] - slots, tracks["cut"][active])
         farthest = int((lengths(status.positions - status.slots) * status.counted).argmax())
         trouble = status.detail or f"{setup.names[farthest]} is {status.worst:.2f} m from its slot"
@@ -409,7 +411,7 @@ class Coordinator:
         if status.closest < _TOO_CLOSE * setup.control.safe_distance:
             self.events.warn("Two robots are well inside the safe distance")
         state = FleetState(now, tracks["x"])
-        outbox = Outbox(self._orders(mode, sent), status, state, gains.broadcast(), samples, log)
+        outbox = Outbox(self._setpoint(mode, sent), status, state, gains.broadcast(), samples, log)
         outbox.metered = self.meter.totals
         outbox.learning = mode in (Mode.MEASURE, Mode.PROBE) or bool(self.newcomers.cohort.any())
         return outbox
@@ -417,7 +419,7 @@ class Coordinator:
     def _enrol(self, seconds: float, tracks: Array) -> Array:
         """Give each robot its part, and return those that drive with the fleet."""
         roster, newcomers, d = self.roster, self.newcomers, self._setup.dimensions
-        tracking = isinstance(self.machine.phase, Tracking) and self.machine.gains.in_force
+        tracking = isinstance(self.machine.phase, Tracking) and self.machine.gains.active_gain
         new = roster.members & self._unmodelled() & bool(tracking)
         newcomers.step(new, self._fit, tracks["x"][:, :d])
         parts = roster.step(seconds, lengths(tracks["x"][:, d:]))
@@ -480,7 +482,7 @@ class Coordinator:
     def _usual_delay(self) -> float:
         return float(self._tracks.table["delay"].clip(0).mean())
 
-    def _orders(self, mode: Mode, traffic: Array) -> Orders:
+    def _setpoint(self, mode: Mode, traffic: Array) -> Setpoint:
         phase, gains, mission = self.machine.phase, self.machine.gains, self.mission
         lead = (traffic["delay"].clip(0) - self._usual_delay())[:, None]
         reference, acceleration = carried(mission.states(), lead), mission.acceleration.copy()
@@ -488,7 +490,7 @@ class Coordinator:
         if (apart := parts == Part.PROBING).any():
             reference[apart], acceleration[apart] = 0, 0
             reference[apart, : self._setup.dimensions] = self.newcomers.places[apart]
-        return Orders(
+        return Setpoint(
             self._setup.fingerprint,
             now,
             mode,

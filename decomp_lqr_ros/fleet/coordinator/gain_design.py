@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from decomp_lqr_ros.errors import DecompLqrError
-from decomp_lqr_ros.fleet.coordinator.gate import Gate, bounded
+from decomp_lqr_ros.fleet.coordinator.stability_check import StabilityCheck, bounded
 from decomp_lqr_ros.learning.refinement import refined_gain, why_not_refined
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
@@ -15,7 +15,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _NOTABLE_GAP = 0.05  # of the optimal cost; a saved gain that loses less is not worth a warning
 _CAUTIOUS = (
-    "The model stays uncertain by ± {:.0%}, so a slower gain is flown, which is certified across "
+    "The model stays uncertain by ± {:.0%}, so a slower gain is used, which is certified across "
     "that range"
 )
 _SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one is used"
@@ -23,7 +23,7 @@ _SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one
 
 @dataclass(frozen=True, eq=False)
 class CertifiedGain:
-    """A ``gain`` for ``members`` that passed the gate on ``model``, the whole fleet's.
+    """A ``gain`` for ``members`` that passed the stability check on ``model``, the whole fleet's.
 
     One that is slower because of the ``delay`` keeps the gain and origin that it ``stands_for``.
     """
@@ -56,17 +56,19 @@ class GainDesigner:
     delay: float
 
     def review(self, gain: Gain, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
-        """Put ``gain`` through the gate."""
+        """Put ``gain`` through the stability check."""
         if self.setup.given_gain:
             return self._keep(self.setup.given_gain, incumbent)
         setup, members = self.setup, self.members
-        gate = Gate(setup.problem_of(members), self.model.of(members), setup.period, self.delay)
+        check = StabilityCheck(
+            setup.problem_of(members), self.model.of(members), setup.period, self.delay
+        )
         try:
-            certificate, redesigned = gate.admit(gain)
+            certificate, redesigned = check.admit(gain)
         except DecompLqrError as error:
             return Verdict(refusal=f"The {origin} gain is refused: {error}")
         rival = incumbent and incumbent.members.tolist() == members.tolist()
-        if incumbent and rival and not redesigned and not gate.prefers(gain, incumbent.gain):
+        if incumbent and rival and not redesigned and not check.prefers(gain, incumbent.gain):
             return Verdict()
         named = replace(certificate.gain, agents=tuple(setup.names[i] for i in members))
         approved = CertifiedGain(
@@ -80,7 +82,9 @@ class GainDesigner:
     def _keep(self, gain: Gain, incumbent: CertifiedGain | None) -> Verdict:
         """The user's own gain is only ever checked. No other takes its place."""
         setup, gain = self.setup, replace(gain, agents=self.setup.names, dt=0.0)
-        found = Gate(setup.problem, self.model, setup.period, self.delay).certificate(gain)
+        found = StabilityCheck(setup.problem, self.model, setup.period, self.delay).certificate(
+            gain
+        )
         if not found.stable:
             return Verdict(refusal=f"The given gain is not stable: {found.sampled.detail}")
         kept = CertifiedGain(
@@ -93,7 +97,7 @@ class GainDesigner:
         review, setup = self.review(gain, "saved"), self.setup
         if review.refusal or review.remark:
             return review
-        excess = Gate(setup.problem, self.model, setup.period, self.delay).excess(gain)
+        excess = StabilityCheck(setup.problem, self.model, setup.period, self.delay).excess(gain)
         remark = (
             f"The saved gain costs {excess:.0%} more than the optimum for this graph and cost. "
             "Call formation/relearn for a better one"
@@ -124,8 +128,10 @@ class GainDesigner:
                 gain = solve(slower, self.model.A, self.model.B, hops=setup.control.hops)
             except DecompLqrError:
                 continue
-            gates = (Gate(problem, m, setup.period, self.delay) for m in (self.model, *corners))
-            certificates = [gate.certificate(gain) for gate in gates]
+            checks = (
+                StabilityCheck(problem, m, setup.period, self.delay) for m in (self.model, *corners)
+            )
+            certificates = [check.certificate(gain) for check in checks]
             if all(each.stable for each in certificates):
                 spread = abs(corners[0].B.max() / self.model.B.max() - 1)
                 gain = replace(bounded(gain, problem, self.model), agents=setup.names)

@@ -1,4 +1,4 @@
-"""The gain in force: its versions, its way back, and its redesign when the fleet changes."""
+"""The active gain: its versions, its way back, and its redesign when the fleet changes."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,7 +23,7 @@ _DELAY_FALL = 0.8  # likewise, at which a gain that was slowed for it is tried a
 
 
 class GainKeeper:
-    """Holds the gain ``in_force``, and the latest one for the ``whole`` fleet.
+    """Holds the gain ``active_gain``, and the latest one for the ``whole`` fleet.
 
     ``refusal`` says why the last candidate was not sent, and ``mismatch`` watches the models
     that the gain was certified on. ``profiles`` were ``measured``, or are assumed from a model.
@@ -32,7 +32,7 @@ class GainKeeper:
 
     def __init__(self, setup: Setup, events: EventLog, version: int) -> None:
         self.setup, self._events = setup, events
-        self.in_force: CertifiedGain | None = None
+        self.active_gain: CertifiedGain | None = None
         self.whole: CertifiedGain | None = None
         self.response: Response | None = None
         self.version, self.refusal = version, ""
@@ -49,7 +49,7 @@ class GainKeeper:
 
     @property
     def unmodelled(self) -> float:
-        """Seconds of delay that stand in, at the gate, for the higher order of a drone's loop.
+        """The delay that stands, in the stability check, for the higher order of a drone's loop.
 
         A delay as long as the slowest drone's time to tilt costs more phase than the tilting does,
         and takes away none of the gain.
@@ -60,20 +60,20 @@ class GainKeeper:
     @property
     def words(self) -> str:
         """Which gain is active, or why the last candidate is not."""
-        held = self.in_force
-        return self.refusal or (f"{held.origin} gain in force" if held else "no gain yet")
+        held = self.active_gain
+        return self.refusal or (f"{held.origin} gain active" if held else "no gain yet")
 
     def broadcast(self) -> Broadcast | None:
-        """The gain in force, if it has not been sent yet."""
+        """The active gain, if it has not been sent yet."""
         if self._sent == self.version:
             return None
-        self._sent, held, setup = self.version, self.in_force, self.setup
+        self._sent, held, setup = self.version, self.active_gain, self.setup
         members = held.members if held else setup.everyone
         return Broadcast(setup.fingerprint, self.version, members, held.gain if held else None)
 
     def redesign(self, members: Array, delay: float) -> Callable[[], Verdict] | None:
         """The work for a new gain, if the fleet or its delay has changed."""
-        setup, held, whole = self.setup, self.in_force, self.whole
+        setup, held, whole = self.setup, self.active_gain, self.whole
         tried_members, tried_delay = self._tried
         jitter = delay < _DELAY_GROWTH * tried_delay + setup.period
         passed = held and held.stands_for and delay < _DELAY_FALL * tried_delay
@@ -93,7 +93,7 @@ class GainKeeper:
         self.accept(verdict)
 
     def accept(self, verdict: Verdict) -> None:
-        """Put a certified gain in force, or warn of a refused one."""
+        """Activate a certified gain, or warn of a refused one."""
         self.refusal = verdict.refusal
         if verdict.approved:
             self.enforce(verdict.approved)
@@ -102,21 +102,21 @@ class GainKeeper:
 
     def trust(self, model: Model) -> None:
         """Adopt the models that a spell of probing ended with."""
-        if self.in_force:
-            whole = self.in_force is self.whole
-            self.in_force = replace(self.in_force, model=model)
-            self.whole = self.in_force if whole else self.whole
+        if self.active_gain:
+            whole = self.active_gain is self.whole
+            self.active_gain = replace(self.active_gain, model=model)
+            self.whole = self.active_gain if whole else self.whole
         self.mismatch.calibrate(self._expect(model))
 
     def enrol(self, robots: Array, profiles: Profiles, model: Model) -> None:
         """Take in newcomers' own ``model``, and the fleet's ``profiles`` with theirs."""
-        if self.in_force:
-            fleet = self.in_force.model.stacked(self.setup.problem.N)
+        if self.active_gain:
+            fleet = self.active_gain.model.stacked(self.setup.problem.N)
             A, B = fleet.A.copy(), fleet.B.copy()
             A[robots], B[robots] = model.A, model.B
             self.profiles, self.whole, self._tried = profiles, None, (b"", 0.0)
-            self.in_force = replace(self.in_force, model=Model(A, B))
-            self.mismatch.watch(self._expect(self.in_force.model))
+            self.active_gain = replace(self.active_gain, model=Model(A, B))
+            self.mismatch.watch(self._expect(self.active_gain.model))
             self.tell_profiles()
 
     def tell_profiles(self) -> None:
@@ -141,14 +141,14 @@ class GainKeeper:
         self._previous = None
 
     def enforce(self, approved: CertifiedGain | None) -> None:
-        """Give a gain the next version. None withdraws the one in force."""
-        if approved is None and self.in_force is None:
+        """Give a gain the next version. None withdraws the active one."""
+        if approved is None and self.active_gain is None:
             return
         if approved and self.measured:
             approved = replace(
                 approved, gain=replace(approved.gain, drives=self.profiles.table[approved.members])
             )
-        self._previous, self.in_force = self.whole, approved
+        self._previous, self.active_gain = self.whole, approved
         self.version += 1
         self.response = None
         self.mismatch.watch(self._expect(approved.model) if approved else None)
@@ -159,6 +159,6 @@ class GainKeeper:
         if len(approved.members) == self.setup.problem.N:
             self.whole = approved
         self._tried = (approved.members.tobytes(), approved.delay)
-        news = f"Gain {self.version} ({approved.origin}) is in force: {approved.certificate}"
+        news = f"Gain {self.version} ({approved.origin}) is active: {approved.certificate}"
         details = {"version": self.version, "origin": approved.origin, "delay": approved.delay}
         self._events.tell("gain", news, **details)

@@ -25,7 +25,7 @@ _DRIVEN = 0.1  # of the input limit, which feedback on noise stays below
 class MismatchDetector:
     """Compares the last few seconds with the robots' models, once a second.
 
-    A robot has changed if a new authority and damping explain most of its residual (an F-test,
+    A robot has changed if a new input_gain and damping explain most of its residual (an F-test,
     which needs no noise level), and the residual is over ``tolerance`` of the input's effect.
     A robot at rest shows nothing, whatever its mass.
     """
@@ -77,7 +77,7 @@ class MismatchDetector:
         Products of neighbouring windows keep what is smooth, like friction, and leave out noise.
         """
         if self._suspected:
-            change = np.abs(response.authority / self._suspected.authority - 1).max()
+            change = np.abs(response.input_gain / self._suspected.input_gain - 1).max()
             # An alarm that led to the same models came from friction or the like: be less keen.
             self.tolerance = self._keenest if change > self._keenest else _NUMBING * self.tolerance
         self._suspected = None
@@ -95,7 +95,7 @@ class MismatchDetector:
     def tick(self, cost: float, active: Array) -> bool:
         """Take in the cost of the tracking error. Return whether there is a new finding."""
         self._costs.append(cost)
-        self._rows[~active], self._strikes[~active] = 0, 0  # its last readings may have been lies
+        self._rows[~active], self._strikes[~active] = 0, 0  # its last readings may have been faulty
         if len(self._costs) < self._ticks:
             return False
         self._means.append(sum(self._costs) / len(self._costs))
@@ -109,18 +109,18 @@ class MismatchDetector:
     def _parts(self, rows: Array, response: Response) -> tuple[Array, Array, Array, Array]:
         """Each window's ∫u, ∫v and Δv, and the part of Δv that ``response`` does not explain."""
         d, time = self._dimensions, rows[..., -1:]
-        # Taking out the mean leaves a steady push to the filter.
+        # Taking out the mean leaves a steady disturbance to the filter.
         means = (rows * time).sum(1) / np.maximum((time**2).sum(1), 1e-300)
         rows = rows - time * means[:, None]
         impulse, travel, speed_up = (rows[..., k * d : (k + 1) * d] for k in (2, 1, 4))
-        expected = impulse * response.authority[:, None] - travel * response.damping[:, None]
+        expected = impulse * response.input_gain[:, None] - travel * response.damping[:, None]
         return impulse, travel, speed_up, speed_up - expected
 
     def _mismatched(self, rows: Array, response: Response) -> Array:
         d = self._dimensions
         impulse, travel, speed_up, residual = self._parts(rows, response)
-        pushed = impulse * response.authority[:, None]
-        columns = np.stack([pushed, travel, residual], axis=3).reshape(len(rows), -1, 3)
+        forced = impulse * response.input_gain[:, None]
+        columns = np.stack([forced, travel, residual], axis=3).reshape(len(rows), -1, 3)
         gram = columns.swapaxes(1, 2) @ columns
         gram[np.abs(gram) < 1e-100] = 0  # the inverse of a speed that has died away overflows
         fit = np.linalg.pinv(gram[:, :2, :2], 1e-10, hermitian=True) @ gram[:, :2, 2:]

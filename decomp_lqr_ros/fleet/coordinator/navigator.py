@@ -264,7 +264,7 @@ class Navigator:
         self._sighting, self._unsurveyed = None, bool(len(self._seen))
         path = reference.path
         if path and (crossing := world.crossing(path, reference.offsets, reference.progress)):
-            self._events.warn(f"{crossing}, so it is not flown")
+            self._events.warn(f"{crossing}, so it is not followed")
             reference.go_to(reference.pose)
             self.replan()
 

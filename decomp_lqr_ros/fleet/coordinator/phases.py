@@ -15,7 +15,7 @@ class Trigger(Enum):
     MEASURE = auto()  # nothing is known of the robots, or what was known is wrong
     RECOGNISE = auto()  # the drones were measured, and are those of the saved gain
     LEARN = auto()  # a gain is needed, or a new one is asked for
-    TRACK = auto()  # the gain in force is the one to fly
+    TRACK = auto()  # the active gain is the one to keep
     FAIL = auto()
     STOP = auto()
     START = auto()
@@ -54,7 +54,7 @@ class WaitingStopped(Phase):
 
 @dataclass(eq=False)
 class Starting(Phase):
-    """The saved gain, if there is one, is at the gate. Otherwise ``pending`` follows at once."""
+    """The saved gain, if there is one, is being checked. Otherwise ``pending`` follows at once."""
 
     mode = Mode.TRACK
     pending: Change | None
@@ -62,7 +62,7 @@ class Starting(Phase):
 
 @dataclass(eq=False)
 class Measuring(Phase):
-    """The agents run the calibration ``epoch``. No gain is in force."""
+    """The agents run the calibration ``epoch``. No gain is active."""
 
     mode = Mode.MEASURE
     epoch: int
@@ -71,14 +71,14 @@ class Measuring(Phase):
 
 @dataclass(eq=False)
 class Probing(Phase):
-    """The robots probe, under the gain in force if there is one."""
+    """The robots probe, under the active gain if there is one."""
 
     mode = Mode.PROBE
     training: Training
 
 
 class Tracking(Phase):
-    """The gain in force steers."""
+    """The active gain steers."""
 
     mode = Mode.TRACK
 

@@ -11,7 +11,7 @@ from decomp_lqr_ros.robots.situation import Flight
 from decomp_lqr_ros.scenario.setup import Setup
 
 _RATE_HELD = 0.95  # share of ticks; with fewer, the certified period is not the real one
-_FIRST_TICKS = 2  # with orders, after which agents know the delay
+_FIRST_TICKS = 2  # with a setpoint, after which agents know the delay
 _SILENT = 2.0  # s without a report, after which a node is not waited for
 _RATE_TICKS = 100  # the rate is judged on at least this many, twice: one hitch is no slow process
 

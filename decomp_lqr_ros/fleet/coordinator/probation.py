@@ -14,7 +14,7 @@ _JITTER = 0.1  # s by which they may differ in its delay
 
 def alike(measured: Profiles, saved: Profiles) -> bool:
     """Whether each robot answers its commands as the saved one did."""
-    ratios = [measured[f][:, :-1] / saved[f][:, :-1].clip(1e-9) for f in ("authority", "damping")]
+    ratios = [measured[f][:, :-1] / saved[f][:, :-1].clip(1e-9) for f in ("input_gain", "damping")]
     close = (np.abs(np.log(np.clip(ratios, 1e-9, None))) < np.log(_ALIKE)).all()
     return bool(close and (measured["delay"] < saved["delay"] + _JITTER).all())
 
@@ -30,7 +30,7 @@ class Probation:
         self._early = time < _TRIAL
         self.unproven &= (travelled < _PROVEN) | self._early
 
-    def belied_by(self, finding: Finding) -> bool:
+    def contradicted_by(self, finding: Finding) -> bool:
         """Whether the profiles, and not a sensor, are the likely cause."""
         suspect = self._early if finding.cause is Cause.JUMPED else self.unproven[finding.robot]
         return finding.cause in SENSOR_FAULTS and bool(suspect or self._alarms)

@@ -1,4 +1,4 @@
-"""Walks through the phases: when the fleet probes, flies, learns again, stops and fails."""
+"""Walks through the phases: when the fleet probes, tracks, learns again, stops and fails."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -33,7 +33,7 @@ from decomp_lqr_ros.scenario.setup import Graph, Setup
 _MOST_NAMED = 6  # mistakes in one message; the others are warnings
 _TAKING_OVER = 0.1  # s until the samples of probing agents show new profiles
 _HASTY = 2  # looks at a mismatch, while a saved gain may be for other robots
-_FIRST = Change(Trigger.MEASURE, "Measuring each robot, with a few gentle moves")
+_FIRST = Change(Trigger.MEASURE, "Calibrating each robot, with a few small moves")
 _OTHER_ROBOTS = "The saved gain is not for these robots, so they are measured anew"
 
 
@@ -78,7 +78,7 @@ class StateMachine:
 
     @property
     def unfinished(self) -> Change | None:
-        """What would bring this phase back after a stop or a restart; None for flying."""
+        """What would bring this phase back after a stop or a restart; None for tracking."""
         match self.phase:
             case phases.Measuring():
                 return _FIRST
@@ -117,7 +117,7 @@ class StateMachine:
     def _set_out(self, pending: Change | None) -> None:
         """Take up what was unfinished, or try the saved gain, or measure."""
         saved, profiles = self._given.saved_gain, self._given.saved_profiles
-        if pending or self.gains.in_force:
+        if pending or self.gains.active_gain:
             self.fire(pending or Change(Trigger.TRACK))
         elif saved and profiles and self._probation:
             self._adopt(profiles, measured=saved.drives is not None)
@@ -152,7 +152,7 @@ class StateMachine:
 
     def _carry_on(self, resume: Checkpoint) -> Change | None:
         """Take up a predecessor's gain, and return what it left unfinished."""
-        held, self._resume = resume.in_force, None
+        held, self._resume = resume.active_gain, None
         if resume.graph:
             self._regraph(resume.graph, GainAssembler(self._given.on_graph(resume.graph.links)))
         if held is None:
@@ -168,7 +168,7 @@ class StateMachine:
         return Change(Trigger.LEARN, "Probing, as before the restart") if resume.learning else None
 
     def _adopt(self, profiles: Profiles, measured: bool) -> None:
-        """Fly with ``profiles``, and with a cost that suits them if they were measured."""
+        """Run with ``profiles``, and with a cost that suits them if they were measured."""
         setup = self._given.scaled_to(profiles) if measured else self._given
         self.gains.adopt(setup, profiles, measured)
         self._assembler.weigh(setup)
@@ -182,7 +182,7 @@ class StateMachine:
     def relearn(self) -> bool:
         """Probe again, or start from the beginning if there is no gain. Return whether it could."""
         again = Change(Trigger.LEARN, "Probing again, on request")
-        return self.fire(again if self.gains.in_force else _FIRST)
+        return self.fire(again if self.gains.active_gain else _FIRST)
 
     def set_graph(self, graph: Graph) -> Task:
         """Change the graph, once the fleet tracks and a gain for it has passed the check."""
@@ -277,12 +277,12 @@ class StateMachine:
             self.fire(_FIRST)
 
     def _heed_robots(self, active: Array) -> None:
-        """Measure again for a drone that has no profile, or a robot that belies a saved one."""
+        """Calibrate again for a drone with no profile, or a robot that contradicts a saved one."""
         if len(new := np.flatnonzero(active & ~self.gains.profiles.measured)):
             self.fire(
                 Change(Trigger.MEASURE, f"Measuring again, now with {self._setup.named(new)}")
             )
-        elif self._probation and any(map(self._probation.belied_by, self._presence.findings)):
+        elif self._probation and any(map(self._probation.contradicted_by, self._presence.findings)):
             self.fire(Change(Trigger.MEASURE, _OTHER_ROBOTS))
 
     def _heed_mismatch(self) -> None:
@@ -298,7 +298,7 @@ class StateMachine:
     def _learn_again(self, reason: str) -> None:
         """Probe. If the profiles came from a file, they may be what is wrong, so measure first."""
         trial, linear = self._probation, self._setup.identification.linear
-        if trial and (trial.fails_on_mismatch() or not (linear and self.gains.in_force)):
+        if trial and (trial.fails_on_mismatch() or not (linear and self.gains.active_gain)):
             self.fire(Change(Trigger.MEASURE, f"{reason}. {_OTHER_ROBOTS}"))
         else:
             self.fire(Change(Trigger.LEARN, f"{reason}; probing again"))
@@ -312,11 +312,11 @@ class StateMachine:
                 self._job = submit(designer.review_saved, saved), self._saved_gain_judged
         elif (
             (asked := self._next_graph)
-            and gains.in_force
+            and gains.active_gain
             and isinstance(self.phase, phases.Tracking)
         ):
             designer = GainDesigner(
-                setup.on_graph(asked[0].links), members, gains.in_force.model, delay
+                setup.on_graph(asked[0].links), members, gains.active_gain.model, delay
             )
             work = submit(lambda: (designer.design("new-graph"), GainAssembler(designer.setup)))
             self._job = work, partial(self._graph_judged, asked)
@@ -352,14 +352,14 @@ class StateMachine:
             gains.accept(result.review)
         if not result.done:
             return
-        if not gains.in_force:
+        if not gains.active_gain:
             self.fire(Change(Trigger.FAIL, training.failure(self._events.warnings)))
             return
         self.kept_because = gains.refusal or "the new models give no better one"
         if result.model is None:
             self.kept_because = training.cause
-            self._events.warn(f"The gain in force is kept: {training.cause}")
-        gains.trust(result.model or gains.in_force.model)
+            self._events.warn(f"The active gain is kept: {training.cause}")
+        gains.trust(result.model or gains.active_gain.model)
         skipped = setup.learning.refine and why_not_refined(setup.problem, setup.control.hops)
         news = f"Probing ends; {skipped}" if skipped else "Probing ends"
         self._events.tell("learned", news, bodies=result.bodies[:MOST_TOLD])

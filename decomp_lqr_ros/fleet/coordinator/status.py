@@ -170,7 +170,7 @@ class StatusReader:
                 return "learning", lost or "measuring the robots"
             case phases.Probing(training):
                 return "learning", lost or training.cause
-        formed = formed and bool(machine.gains.in_force)
+        formed = formed and bool(machine.gains.active_gain)
         word = "forming" if not formed else "moving" if moving else "holding"
         late = np.flatnonzero(self.roster.members & ~counted)
         without = f"Without {named(late)} so far" * bool(len(late))

@@ -1,6 +1,6 @@
 """Searches the probing data, as ``learn`` searches a log, for what calibration cannot know.
 
-A network's delay changes, and a driver's filter hardly shows in a few gentle moves.
+A network's delay changes, and a driver's filter hardly shows during calibration.
 """
 
 from collections.abc import Callable

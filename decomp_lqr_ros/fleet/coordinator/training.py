@@ -49,7 +49,7 @@ def estimate_models(setup: Setup, windows: Windows, active: Array, robots: Array
         )
     estimate = FleetRegression(windows, linear).shrunk()
     model, error = estimate.model(), estimate.uncertainty
-    responds = Response.of(model, len(active)).authority.min(1) > 0
+    responds = Response.of(model, len(active)).input_gain.min(1) > 0
     if len(unsure := robots[active & ~responds]):
         raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
     error = np.sqrt(np.mean(error[active] ** 2)) if model.mixed else error
@@ -148,7 +148,7 @@ class Training:
 
     def failure(self, warnings: list[str]) -> str:
         """Why no gain came of it, given the ``warnings`` that are up, and what may help."""
-        lacking = "The gain is not flown" if self._setup.given_gain else "No gain was learned"
+        lacking = "The gain is not used" if self._setup.given_gain else "No gain was learned"
         parts = [f"{lacking}: {self.cause or 'the run was too short'}"]
         parts += [warning for warning in warnings if warning != self.cause][:3]
         if self._starved:

@@ -33,7 +33,7 @@ def welcome(path: str, hosts: list[str], origins: list[str], upgrade: bool) -> b
     """Whether a request comes from the page itself, on any local port, as a tunnel may change it.
 
     Another name that resolves to this machine is refused. So is a query, with which a link could
-    make viser's client take its orders from elsewhere.
+    make viser's client take its commands from elsewhere.
     """
     local = len(hosts) == 1 and hosts[0].partition(":")[0] in (HOST, "localhost")
     own = local and (origins == [f"http://{hosts[0]}"] or not (origins or upgrade))

@@ -28,32 +28,32 @@ def misplaced(flight):
 
 @pytest.mark.parametrize("words", [BURGERS, OMNIS, FLEET, f"{BURGERS}  plant.localiser:=frame"])
 def test_a_robot_whose_odometry_restarts_on_the_way_carries_on(words):
-    flight = Flight(words, AWAY, fault("restart", 14)).fly(16)
+    flight = Flight(words, AWAY, fault("restart", 14)).run(16)
     flight.coordinator.start()
-    flight.fly(16)
+    flight.run(16)
     assert "agent_1's odometry jumped to zero" in flight.said("warning")
     assert not flight.said("fault")
     assert (flight.status.phase, flight.errors.max() < 0.06) == ("holding", True)
 
 
 def test_odometry_that_reads_zero_for_a_moment_is_no_reboot():
-    flight = Flight(BURGERS, AWAY, fault("zeros", 14, "seconds: 0.2")).fly(30)
+    flight = Flight(BURGERS, AWAY, fault("zeros", 14, "seconds: 0.2")).run(30)
     assert misplaced(flight) < 0.01
     assert flight.errors.max() < 0.05
 
 
 def test_an_initial_pose_places_a_robot_that_was_carried_off():
-    flight = Flight(BURGERS, fault("restart", 11.95)).fly(12)
+    flight = Flight(BURGERS, fault("restart", 11.95)).run(12)
     flight.robots.x[1, :2] += [-1, 0.5]
     half = flight.robots.body.heading[1] / 2
-    assert misplaced(flight.fly(1)) > 1
+    assert misplaced(flight.run(1)) > 1
     told = widened(np.array([[*flight.positions[1], 0, 0, 0, np.sin(half), np.cos(half)]]))
     told[:, SOURCE], sense = Source.INITIAL, flight.robots.sense
     flight.robots.sense = lambda now: Readings.joined(
         [sense(now), Readings(np.ones(1, int), np.zeros(1), told)]
     )
-    flight.fly(0.1).robots.sense = sense
-    assert flight.fly(15).errors.max() < 0.05
+    flight.run(0.1).robots.sense = sense
+    assert flight.run(15).errors.max() < 0.05
 
 
 @pytest.mark.parametrize(
@@ -65,25 +65,25 @@ def test_an_initial_pose_places_a_robot_that_was_carried_off():
     ],
 )
 def test_a_start_accepts_no_pose_that_cannot_be_true(trouble, why):
-    flight = Flight(OMNIS, "robots.state:=pose  robots.source:=builtin", trouble).fly(12)
+    flight = Flight(OMNIS, "robots.state:=pose  robots.source:=builtin", trouble).run(12)
     assert why in flight.coordinator.start()
-    assert not flight.fly(2).status.active[1]
+    assert not flight.run(2).status.active[1]
     assert flight.status.phase != "holding"
 
 
 @pytest.mark.parametrize("words", [BURGERS, f"{OMNIS}  plant.noise:=[0.002,0.01]"])
 def test_a_robot_that_a_person_drives_is_tracked_and_rejoins_when_it_obeys(words):
-    flight = Flight(words, fault("driven", 12, "seconds: 12, size: -0.2")).fly(23)
+    flight = Flight(words, fault("driven", 12, "seconds: 12, size: -0.2")).run(23)
     assert "agent_1 does not follow its commands" in flight.status.detail
     assert flight.errors[1] > 0.4
     assert misplaced(flight) < 0.02
     assert not flight.said("rejoined")
-    assert flight.fly(20).status.phase == "holding"
+    assert flight.run(20).status.phase == "holding"
     assert flight.errors.max() < 0.05
 
 
 def test_commands_that_come_late_are_not_blamed_on_one_cause():
-    flight = Flight(BURGERS, AWAY, fault("late", 7.5)).fly(16)
+    flight = Flight(BURGERS, AWAY, fault("late", 7.5)).run(16)
     assert all("late" in event.text for event in flight.told("fault"))
     assert not flight.status.active[1]
     assert flight.closest > 0.3
@@ -91,14 +91,14 @@ def test_commands_that_come_late_are_not_blamed_on_one_cause():
 
 @pytest.mark.parametrize("size", [0, 0.12])
 def test_a_base_that_refuses_to_reverse_is_found_out(size):
-    flight = Flight(BURGERS, AWAY, fault("no_reverse", 0, f"size: {size}")).fly(40)
+    flight = Flight(BURGERS, AWAY, fault("no_reverse", 0, f"size: {size}")).run(40)
     assert "agent_1 turns, but did not move when it was told to reverse" in flight.said("warning")
     assert (flight.status.phase, flight.errors.max() < 0.05) == ("holding", True)
 
 
 def test_robots_that_may_not_reverse_are_never_told_to():
     flight, least = Flight(BURGERS, AWAY, "robots.reverse:=false"), []
-    flight.fly(35, lambda f: least.append(f.output.commands[:, 0].min()))
+    flight.run(35, lambda f: least.append(f.output.commands[:, 0].min()))
     assert min(least) == 0
     assert flight.errors.max() < 0.05
     assert not flight.said("warning", "fault")
@@ -107,13 +107,13 @@ def test_robots_that_may_not_reverse_are_never_told_to():
 
 
 def test_a_yaw_about_x_is_named_as_seen():
-    flight = Flight(BURGERS, fault("yaw_about_x", 0)).fly(10)
+    flight = Flight(BURGERS, fault("yaw_about_x", 0)).run(10)
     assert "agent_1 reports a rotation about x, and none about z" in flight.said("failure")
 
 
 @pytest.mark.parametrize("size", [-1, 3])
 def test_a_robots_clock_may_step(size):
-    flight = Flight(BURGERS, AWAY, fault("clock", 12, f"size: {size}")).fly(30)
+    flight = Flight(BURGERS, AWAY, fault("clock", 12, f"size: {size}")).run(30)
     assert f"by {abs(size):.1f} s against this clock" in flight.said("warning")
     assert not flight.said("fault", "lost")
     assert flight.errors.max() < 0.05
@@ -121,10 +121,10 @@ def test_a_robots_clock_may_step(size):
 
 @pytest.mark.parametrize("words", [BURGERS, f"{OMNIS}  robots.state:=pose", FLEET])
 def test_after_a_simulators_reset_the_fleet_forms_again_from_the_starts(words):
-    flight = Flight(words, AWAY, fault("reset", 16)).fly(17)
+    flight = Flight(words, AWAY, fault("reset", 16)).run(17)
     assert flight.status.phase == "forming"
     assert misplaced(flight) < 0.1
-    assert flight.fly(22).errors.max() < 0.05
+    assert flight.run(22).errors.max() < 0.05
     assert not flight.said("fault")
     assert "ynchronise" not in flight.said("warning")
 
@@ -134,13 +134,13 @@ def test_a_map_that_is_only_begun_lets_the_fleet_form_and_its_later_walls_count(
     occupancy[95:105, 112:125] = 0
     flight = Flight(OMNIS)
     flight.coordinator.hear(Grid.of_map(occupancy, 0.05, origin))
-    assert flight.fly(15).errors.max() < 0.05
+    assert flight.run(15).errors.max() < 0.05
     assert "mostly unknown" in flight.said("warning")
     occupancy[20:180, 20:180], occupancy[80:120, 130:134] = 0, 100
     flight.coordinator.hear(Grid.of_map(occupancy, 0.05, origin))
-    flight.fly(1).coordinator.mission.set_goal(np.array([3.0, 0, 0, 0]))
+    flight.run(1).coordinator.mission.set_goal(np.array([3.0, 0, 0, 0]))
     seen = []
-    flight.fly(40, lambda f: seen.append(np.abs(f.positions - [1.6, 0]) < [0.2, 1.1]))
+    flight.run(40, lambda f: seen.append(np.abs(f.positions - [1.6, 0]) < [0.2, 1.1]))
     assert not np.all(seen, axis=2).any()
     np.testing.assert_allclose(flight.positions.mean(0), [3, 0], atol=0.05)
 
@@ -154,7 +154,7 @@ DRONES = (
 def test_a_drone_whose_height_is_off_on_the_floor_rises_straight_and_flies_at_the_true_one(size):
     flight = Flight(DRONES, fault("height", 0, f"size: {size}"))
     low = []
-    flight.fly(30, lambda f: f.positions[1, 2] < 0.03 and low.append(f.output.commands[1, :2]))
+    flight.run(30, lambda f: f.positions[1, 2] < 0.03 and low.append(f.output.commands[1, :2]))
     assert not np.any(low)
     assert f"agent_1 rises from a height of {size:.2f} m" in flight.said("warning")
     np.testing.assert_allclose(flight.positions[:, 2], 1, atol=0.05)
@@ -163,14 +163,14 @@ def test_a_drone_whose_height_is_off_on_the_floor_rises_straight_and_flies_at_th
 def test_a_drone_that_flies_already_keeps_its_height():
     flight = Flight(DRONES)
     flight.robots.x[:, 2] = 0.9
-    np.testing.assert_allclose(flight.fly(25).positions[:, 2], 1, atol=0.05)
+    np.testing.assert_allclose(flight.run(25).positions[:, 2], 1, atol=0.05)
     assert not flight.said("warning")
 
 
 def test_a_landing_is_gentle_and_then_commands_the_descent_that_px4_looks_for():
-    flight = Flight(DRONES).fly(16)
+    flight = Flight(DRONES).run(16)
     flight.coordinator.land()
     sinking = []
-    flight.fly(20, lambda f: sinking.append(-f.output.commands[:, 2].max()) or f.coordinator.landed)
+    flight.run(20, lambda f: sinking.append(-f.output.commands[:, 2].max()) or f.coordinator.landed)
     assert max(flight.robots.body.touchdowns) < 0.3
     assert min(sinking[-20:]) > 1.1 * 0.25

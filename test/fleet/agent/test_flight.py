@@ -18,7 +18,7 @@ class Aloft(Flight):
         self.body = self.robots.body
 
     def until(self, phase, seconds=60):
-        self.fly(0.3).fly(seconds, lambda f: f.status.phase == phase)
+        self.run(0.3).run(seconds, lambda f: f.status.phase == phase)
         assert self.status.phase == phase
         return self
 
@@ -40,7 +40,7 @@ def test_a_random_fleet_forms_reaches_a_goal_and_lands_softly(seed):
 
 
 def test_the_loops_are_measured_and_the_gain_is_stable_on_the_true_ones():
-    flight = Aloft("plant.bandwidth:=[1.5,4]  plant.latency:=0.1").fly(
+    flight = Aloft("plant.bandwidth:=[1.5,4]  plant.latency:=0.1").run(
         30, lambda f: f.told("learned")
     )
     profiles, rates = flight.coordinator.machine.gains.profiles, np.array([1.5, 1.5, 4])
@@ -57,16 +57,16 @@ def test_the_loops_are_measured_and_the_gain_is_stable_on_the_true_ones():
 
 def test_drones_learn_at_their_height():
     flight, heights = Aloft("altitude:=2").until("learning"), []
-    flight.fly(20, lambda f: heights.append(f.positions[:, 2].copy()) or f.told("learned"))
+    flight.run(20, lambda f: heights.append(f.positions[:, 2].copy()) or f.told("learned"))
     np.testing.assert_allclose(heights, 2, atol=0.35)
 
 
 def test_land_takeoff_stop_and_a_level_goal():
     flight = Aloft("schedule:=[{time: 1, goal: [0, 0, 0.5]}]").until("holding")
     flight.coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]), level=True)
-    flight.fly(1.5).coordinator.stop()
-    hovering = flight.fly(6).positions.copy()
-    np.testing.assert_allclose(flight.fly(2).positions, hovering, atol=0.02)
+    flight.run(1.5).coordinator.stop()
+    hovering = flight.run(6).positions.copy()
+    np.testing.assert_allclose(flight.run(2).positions, hovering, atol=0.02)
     assert not flight.coordinator.land()
     flight.until("landed").check_landed()
     assert flight.coordinator.stop() == "The drones have landed"
@@ -87,7 +87,7 @@ def test_the_end_of_the_run_and_a_failure_are_landings(words):
 
 
 def test_a_drone_that_is_not_armed_is_named_and_waited_for():
-    flight = Aloft("plant.faults:=[{agents: agent_1, kind: unpowered, seconds: 10}]").fly(9)
+    flight = Aloft("plant.faults:=[{agents: agent_1, kind: unpowered, seconds: 10}]").run(9)
     assert "agent_1 does not rise from 0.0 m" in flight.status.detail
     np.testing.assert_allclose(flight.positions[:, 2], [1, 0, 1], atol=0.05)
     assert flight.until("learning").fastest < 0.8
@@ -113,17 +113,17 @@ def test_without_the_coordinator_drones_hover_and_then_land_and_it_does_not_lift
         if tick == 90:
             np.testing.assert_allclose(flight.positions, before, atol=0.1)
     flight.check_landed()
-    flight.until("landed").fly(2).check_landed()
+    flight.until("landed").run(2).check_landed()
 
 
 @pytest.mark.parametrize(("kind", "time"), [("frozen", 1.5), ("zeros", 13), ("silent", 13)])
 @pytest.mark.long
 def test_a_drone_whose_pose_fails_never_climbs_away_and_comes_down_gently(kind, time):
     flight, heights = Aloft(f"plant.faults:=[{{agents: agent_1, kind: {kind}, time: {time}}}]"), []
-    flight.fly(22, lambda f: heights.append(f.positions[1, 2]))
+    flight.run(22, lambda f: heights.append(f.positions[1, 2]))
     assert max(heights) < 2.1
     flight.coordinator.end()
-    flight.fly(40, lambda f: f.coordinator.finished).check_landed()
+    flight.run(40, lambda f: f.coordinator.finished).check_landed()
 
 
 @pytest.mark.long
@@ -136,9 +136,9 @@ def test_a_tower_keeps_out_of_the_downwash_and_lands_apart(tmp_path):
             apart.append(pdist(f.positions / [1, 1, 2.5]).min()) or f.status.phase == phase
         )
 
-    assert flight.fly(60, watch("holding")).errors.max() < 0.06
+    assert flight.run(60, watch("holding")).errors.max() < 0.06
     flight.coordinator.land()
-    flight.fly(40, watch("landed")).check_landed()
+    flight.run(40, watch("landed")).check_landed()
     assert min(apart) > 0.27
     assert pdist(flight.positions).min() > 0.3
 
@@ -165,24 +165,24 @@ def test_a_goal_under_the_floor_is_refused():
 @pytest.mark.long
 def test_a_drone_that_rejoins_from_the_floor_takes_off_again():
     flight = Aloft("plant.faults:=[{agents: agent_1, kind: silent, time: 0.5, seconds: 8}]")
-    assert flight.fly(10).status.phase == "rising"
+    assert flight.run(10).status.phase == "rising"
     assert flight.until("holding").errors.max() < 0.06
 
 
 @pytest.mark.long
 def test_a_drone_beside_a_wall_moves_off_it_before_it_is_measured():
     flight, reach = Aloft("arena:=[-2,2,-2,2]  robots.each:={agent_0: {start: [1.8, 0, 0]}}"), []
-    flight.fly(12, lambda f: reach.append(f.positions[0, 0]) or f.told("learned"))
+    flight.run(12, lambda f: reach.append(f.positions[0, 0]) or f.told("learned"))
     assert max(reach) < 1.85
 
 
 @pytest.mark.long
 def test_a_saved_gain_flies_only_the_drones_that_it_was_learned_on(tmp_path):
-    Aloft().fly(20, lambda f: f.told("learned")).gains[-1].gain.save(tmp_path / "gain.npz")
-    same = Aloft(f"gain:={tmp_path}/gain.npz").fly(30, lambda f: f.told("gain")).fly(3)
+    Aloft().run(20, lambda f: f.told("learned")).gains[-1].gain.save(tmp_path / "gain.npz")
+    same = Aloft(f"gain:={tmp_path}/gain.npz").run(30, lambda f: f.told("gain")).run(3)
     assert same.status.phase == "forming"
     assert not same.told("learning")
     slower = Aloft(f"gain:={tmp_path}/gain.npz  plant.bandwidth:=[1,1]  plant.latency:=0.15")
-    assert slower.fly(60, lambda f: f.told("learned")).told("learned")
+    assert slower.run(60, lambda f: f.told("learned")).told("learned")
     assert "not for these drones" in slower.told("learning")[0].text
     assert not slower.body.touchdowns

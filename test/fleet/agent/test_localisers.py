@@ -18,14 +18,14 @@ AMCL = "plant.corrections:=0.2  plant.drift:=0.04"
 
 
 def travelled(*words, seconds=25):
-    flight = Flight(*words).fly(120, lambda f: f.told("learned") or f.told("failure"))
+    flight = Flight(*words).run(120, lambda f: f.told("learned") or f.told("failure"))
     flight.coordinator.mission.set_goal(np.array([1.5, 0, 0, 0]))
-    return flight.fly(seconds)
+    return flight.run(seconds)
 
 
 def learned_scale(flight):
     response = flight.coordinator.machine.gains.response
-    return np.mean(response.authority / response.damping)
+    return np.mean(response.input_gain / response.damping)
 
 
 @pytest.mark.parametrize(
@@ -89,11 +89,11 @@ def test_a_stated_covariance_slows_the_fleet_gives_it_room_and_is_told():
 
 def test_the_others_keep_clear_of_both_places_after_a_correction():
     jump = "plant.faults:=[{agents: agent_1, kind: jump, time: 12, size: 0.25}]"
-    flight = Flight(OMNIS, jump).fly(12.6)
+    flight = Flight(OMNIS, jump).run(12.6)
     traffic = flight.agents.link.tracks.traffic(flight.now)
     places = traffic.x[traffic.robots == 1, :2]
     assert np.linalg.norm(np.diff(places, axis=0)) == pytest.approx(0.25, abs=0.03)
-    assert not flight.fly(5).said("fault")
+    assert not flight.run(5).said("fault")
 
 
 @pytest.mark.long

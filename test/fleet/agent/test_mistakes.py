@@ -35,7 +35,7 @@ def until_named(*words):
         reach.append(np.linalg.norm(flight.positions - start, axis=1).max())
         return flight.coordinator.presence.findings
 
-    return flight.fly(25, named).fly(0.1), max(reach)
+    return flight.run(25, named).run(0.1), max(reach)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_a_mistake_ends_the_start_within_fifteen_centimetres(kinds, words, cause
         assert flight.status.detail.startswith("agent_1 ")
         assert remedy in flight.status.detail
         assert reach < 0.15
-        assert not flight.fly(2).gains
+        assert not flight.run(2).gains
         assert not flight.inputs[1].any()
 
 
@@ -84,13 +84,13 @@ def test_where_the_data_settle_it_the_fleet_says_so_and_carries_on(kind, words, 
         (1, cause)
     ]
     assert reach < 0.15
-    assert flight.fly(18).errors.max() < 0.05
+    assert flight.run(18).errors.max() < 0.05
     assert told in flight.said("warning")
 
 
 @pytest.mark.parametrize(("offset", "told"), [(-2, "2.0 s behind this clock"), (3, "3.0 s ahead")])
 def test_a_clock_that_is_far_off_is_named_before_anything_moves(offset, told):
-    flight = Flight(KINDS["differential"], fault("clock", f"size: {offset}")).fly(2)
+    flight = Flight(KINDS["differential"], fault("clock", f"size: {offset}")).run(2)
     assert f"A state of agent_1 is stamped {told}" in flight.said("warning")
     assert (flight.status.phase, flight.fastest) == ("waiting", 0)
 
@@ -99,7 +99,7 @@ def test_odometry_that_starts_at_zero_with_no_start_is_named_before_anything_mov
     flight = Flight(
         KINDS["differential"],
         "plant.faults:=[{agents: [agent_0, agent_1, agent_2], kind: restart}]",
-    ).fly(2)
+    ).run(2)
     assert {each.cause for each in flight.coordinator.presence.findings} == {Cause.NO_START}
     assert "give its start pose in robots.each" in flight.status.detail
     assert (flight.status.phase, flight.fastest) == ("failed", 0)
@@ -124,14 +124,14 @@ def test_a_delay_of_over_a_second_is_named_with_its_figure(words, delay):
 
 @pytest.mark.long
 def test_after_a_mistake_is_mended_relearn_starts_from_the_beginning():
-    flight = Flight(KINDS["holonomic"], fault("unpowered", "seconds: 9")).fly(10)
+    flight = Flight(KINDS["holonomic"], fault("unpowered", "seconds: 9")).run(10)
     assert flight.status.phase == "failed"
     assert not flight.coordinator.relearn()
-    assert flight.fly(14).errors.max() < 0.05
+    assert flight.run(14).errors.max() < 0.05
 
 
 def test_odometry_that_is_in_the_world_already_does_not_get_its_start_added():
     flight = Flight("scenario:=turtlebot3")
     flight.robots._origins[:] = 0
-    assert flight.fly(12).errors.max() < 0.05
+    assert flight.run(12).errors.max() < 0.05
     assert "tb3_0 reports its start pose by itself" in flight.said("warning")

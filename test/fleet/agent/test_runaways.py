@@ -7,7 +7,7 @@ from flights import Flight
 
 @pytest.mark.long
 def test_robots_far_too_light_for_their_force_are_driven_gently_and_form_up():
-    flight = Flight("agents:=4  plant.mass:=0.03  plant.drag:=0.01  rate:=10").fly(40)
+    flight = Flight("agents:=4  plant.mass:=0.03  plant.drag:=0.01  rate:=10").run(40)
     assert flight.errors.max() < 0.01
     assert flight.fastest < 1.5 * 1.05
 
@@ -22,7 +22,7 @@ def test_robots_far_too_light_for_their_force_are_driven_gently_and_form_up():
 )
 @pytest.mark.long
 def test_what_spoils_the_formation_is_warned_of(words, warning):
-    assert warning in Flight("agents:=3", words).fly(12).said("warning")
+    assert warning in Flight("agents:=3", words).run(12).said("warning")
 
 
 @pytest.mark.parametrize(
@@ -34,6 +34,6 @@ def test_what_spoils_the_formation_is_warned_of(words, warning):
 )
 @pytest.mark.long
 def test_trouble_is_named_with_its_cause(words, cause):
-    assert cause in Flight("agents:=6  learning.timeout:=6", words).fly(12).said(
+    assert cause in Flight("agents:=6  learning.timeout:=6", words).run(12).said(
         "failure", "warning"
     )

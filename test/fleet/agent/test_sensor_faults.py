@@ -30,7 +30,7 @@ def fault(kind, more="", agents="agent_1"):
     ],
 )
 def test_the_robot_is_named_and_stopped_and_the_others_carry_on(words, kind, seen):
-    flight = Flight(words, fault(kind)).fly(32)
+    flight = Flight(words, fault(kind)).run(32)
     (event,) = flight.told("fault")
     assert event.details["robot"] == "agent_1"
     assert event.time < (12 if kind == "blocked" else 11.5)  # a gust may hold it for a second
@@ -44,7 +44,7 @@ def test_the_robot_is_named_and_stopped_and_the_others_carry_on(words, kind, see
 
 
 def test_swapped_robots_are_both_named_and_rejoin_by_themselves():
-    flight = Flight(OMNIS, fault("swapped", "seconds: 2", "agent_1, agent_2")).fly(30)
+    flight = Flight(OMNIS, fault("swapped", "seconds: 2", "agent_1, agent_2")).run(30)
     assert "agent_1 is stopped: it jumped onto agent_2's place" in flight.said("fault")
     assert "agent_2 is stopped: it jumped onto agent_1's place" in flight.said("fault")
     assert flight.status.active.all()
@@ -52,10 +52,10 @@ def test_swapped_robots_are_both_named_and_rejoin_by_themselves():
 
 
 def test_only_a_start_accepts_a_lasting_jump():
-    flight = Flight(WHEELS, fault("jump", "size: 0.5")).fly(20)
+    flight = Flight(WHEELS, fault("jump", "size: 0.5")).run(20)
     assert "Only formation/start accepts the new pose" in flight.status.detail
     flight.coordinator.start()
-    assert flight.fly(22).status.active.all()
+    assert flight.run(22).status.active.all()
     assert flight.status.worst < 0.05
 
 
@@ -71,7 +71,7 @@ def test_only_a_start_accepts_a_lasting_jump():
 )
 @pytest.mark.long
 def test_glitches_corrections_gusts_and_gaps_are_no_fault(words, trouble):
-    flight = Flight(words, trouble).fly(13)
+    flight = Flight(words, trouble).run(13)
     assert not flight.said("fault", "lost")
     assert np.delete(flight.errors, 1).max() < 0.15
 
@@ -90,26 +90,26 @@ def test_a_random_fault_in_a_random_fleet_harms_nobody(seed):
 @pytest.mark.parametrize("words", [OMNIS, WHEELS])
 def test_a_gust_from_ahead_that_holds_a_robot_still_is_no_fault(words):
     words = words.replace("[5, 0]", "[0, 5]")
-    speed = Flight(words).fly(12).speeds[1]
+    speed = Flight(words).run(12).speeds[1]
     gust = fault("gust", f"seconds: 1, size: {-speed}").replace("10.5", "12")
-    flight = Flight(words, gust).fly(12.2)
+    flight = Flight(words, gust).run(12.2)
     assert flight.speeds[1] < 0.1 < speed
-    assert not flight.fly(4).said("fault", "lost")
+    assert not flight.run(4).said("fault", "lost")
 
 
 def test_a_pose_that_flickers_is_never_taken_for_a_noisy_one():
-    flight = Flight(WHEELS, fault("ghost", "size: 1")).fly(25)
+    flight = Flight(WHEELS, fault("ghost", "size: 1")).run(25)
     assert np.abs(flight.status.positions - flight.positions).max() < 0.1
 
 
 def test_a_gust_is_not_taken_for_a_change_of_the_robot():
-    flight = Flight(WHEELS, fault("gust", "seconds: 1, size: 0.25")).fly(19)
+    flight = Flight(WHEELS, fault("gust", "seconds: 1, size: 0.25")).run(19)
     assert len(flight.told("learning")) == 1
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pose_that_freezes_within_its_noise_of_the_last_is_not_taken_for_a_gust(seed):
     slow = "control.max_speed:=0.25  plant.noise:=[0.004,0.01]  plant.state_rate:=100"
-    flight = Flight(OMNIS, slow, f"seed:={seed}", fault("frozen").replace("10.5", "14.5")).fly(16)
+    flight = Flight(OMNIS, slow, f"seed:={seed}", fault("frozen").replace("10.5", "14.5")).run(16)
     (event,) = flight.told("fault")
     assert event.time < 15.5

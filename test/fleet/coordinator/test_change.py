@@ -12,10 +12,10 @@ from flights import Flight
 
 @pytest.mark.long
 def test_after_three_robots_double_their_mass_the_gap_returns_below_two_per_mille():
-    flight = Flight("scenario:=load_change").fly(20.5)
+    flight = Flight("scenario:=load_change").run(20.5)
     assert len(flight.told("learning")) == 1
     assert flight.gap() > 0.002
-    flight.fly(30, lambda f: len(f.told("learned")) == 2)
+    flight.run(30, lambda f: len(f.told("learned")) == 2)
     # A mass shows when its robot turns, so the first to turn is named, and never an innocent one.
     named = re.search("no longer matches (.*);", flight.told("learning")[1].text)[1].split(", ")
     assert set(named) <= {"agent_0", "agent_4", "agent_8"}
@@ -33,8 +33,8 @@ def test_dry_friction_is_not_taken_for_a_change():
         advance(u - np.pad(friction, ((0, 0), (0, 1))), seconds)
 
     robots.advance = rubbing
-    flight.fly(20).coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]))
-    assert flight.fly(15).errors.max() < 0.05
+    flight.run(20).coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]))
+    assert flight.run(15).errors.max() < 0.05
     assert not flight.told("fault")
     assert len(flight.told("learning")) == 1
 
@@ -46,7 +46,7 @@ def test_an_unchanged_noisy_fleet_raises_no_alarm_in_ten_minutes():
     )
     flight = Flight(
         "plant.spread:=0.5  plant.noise:=[0.01,0.05]  rate:=25", f"schedule:=[{goals}]"
-    ).fly(600)
+    ).run(600)
     assert len(flight.told("learning")) == 1
     assert not flight.told("warning")
 

@@ -17,7 +17,7 @@ DOOR = "arena:=[-3,9,-3,3]  obstacles:=[{points: [[3,-3],[3,-0.45]]}, {points: [
 
 
 def formed(*words):
-    flight = Flight(*words).fly(30, lambda f: f.status.phase == "holding").fly(2)
+    flight = Flight(*words).run(30, lambda f: f.status.phase == "holding").run(2)
     return flight, flight.coordinator.mission
 
 
@@ -37,43 +37,43 @@ def out_of_shape(flight):
 @pytest.mark.parametrize("words", [OMNIS, BURGERS, FORCES])
 def test_a_velocity_moves_the_shape_in_its_own_frame_and_times_out(words):
     flight, mission = formed(words, "schedule:=[{time: 0, goal: [0, 0, 1.5708]}]")
-    flight.fly(8, driving(mission, 0.15))
+    flight.run(8, driving(mission, 0.15))
     np.testing.assert_allclose(flight.robots.x[:, 2:], [[0, 0.15]] * 4, atol=0.02)
     assert (flight.status.lead, flight.status.phase) == ("velocity", "moving")
     left = flight.positions.mean(0)
-    flight.fly(4)
+    flight.run(4)
     assert np.linalg.norm(flight.positions.mean(0) - left) < 0.15 * 0.5 + 0.1
     assert (flight.status.lead, flight.status.phase) == ("", "holding")
 
 
 def test_a_velocity_stops_at_a_wall_and_may_leave_it():
     flight, mission = formed(OMNIS, DOOR)
-    flight.fly(15, driving(mission, 5))
+    flight.run(15, driving(mission, 5))
     assert flight.speeds.max() < 0.02
     assert flight.fastest < 0.45
     assert 2.5 < flight.positions[:, 0].max() < 3.6
     assert flight.errors.max() < 0.05
     assert flight.status.detail == "A wall is in the way"
-    assert flight.fly(4, driving(mission, -0.3)).speeds.min() > 0.25
+    assert flight.run(4, driving(mission, -0.3)).speeds.min() > 0.25
 
 
 def test_a_velocity_ends_a_journey_and_holds_off_goals_but_idle_zeros_do_not():
     flight, mission = formed(OMNIS)
     journey = mission.set_goal(pose(9, 0))
-    flight.fly(2, driving(mission, 0))
+    flight.run(2, driving(mission, 0))
     assert (journey.state, flight.status.lead) == (State.UNDER_WAY, "goal")
-    flight.fly(1, driving(mission, 0, 0.1))
+    flight.run(1, driving(mission, 0, 0.1))
     assert (journey.state, journey.reason) == (State.GIVEN_UP, "A velocity took over")
     assert "the velocity leads" in mission.set_goal(pose(0, 0)).reason
-    assert flight.fly(4).speeds.max() < 0.02
+    assert flight.run(4).speeds.max() < 0.02
     assert mission.set_goal(pose(0, 0)).state is State.UNDER_WAY
 
 
 def test_a_velocity_that_came_during_a_stop_moves_nothing_after_it():
     flight, mission = formed(OMNIS)
     flight.coordinator.stop()
-    flight.fly(1, driving(mission, 0.3)).fly(1).coordinator.start()
-    assert np.abs(flight.fly(3).positions.mean(0)).max() < 0.02
+    flight.run(1, driving(mission, 0.3)).run(1).coordinator.start()
+    assert np.abs(flight.run(3).positions.mean(0)).max() < 0.02
 
 
 def test_what_is_not_finite_or_out_of_reach_is_refused_and_the_fleet_carries_on():
@@ -82,9 +82,9 @@ def test_what_is_not_finite_or_out_of_reach_is_refused_and_the_fleet_carries_on(
     assert "not finite" in mission.set_goal(pose(np.nan, 0)).reason
     assert "not finite" in mission.drive(pose(np.inf, 0)).reason
     assert "no poses" in mission.set_path(np.zeros((0, 4))).reason
-    assert flight.fly(8) and journey.state is State.DONE
+    assert flight.run(8) and journey.state is State.DONE
     beyond = mission.set_goal(pose(20, 0))
-    assert flight.fly(3) and beyond.state is State.REFUSED
+    assert flight.run(3) and beyond.state is State.REFUSED
     assert "does not fit there" in beyond.reason
     np.testing.assert_allclose(flight.positions.mean(0), [1, 0], atol=0.03)
 
@@ -95,7 +95,7 @@ def test_a_path_is_passed_without_a_stop(points):
     along = np.linspace(0, 4, points)
     task = mission.set_path(np.array([pose(min(s, 2), max(s - 2, 0)) for s in along]))
     track = []
-    flight.fly(30, lambda f: track.append(f.robots.x.mean(0)) or task.state is State.DONE)
+    flight.run(30, lambda f: track.append(f.robots.x.mean(0)) or task.state is State.DONE)
     track = np.array(track)
     assert task.state is State.DONE
     np.testing.assert_allclose(track[-1, :2], [2, 2], atol=0.04)
@@ -109,7 +109,7 @@ def test_a_goal_behind_a_door_that_is_sent_again_or_moves_does_not_restart_the_j
         for tick in range(200):
             if tick % every == 0:
                 mission.set_goal(pose(6, sway * np.sin(tick / 10)))
-            flight.fly(0.1)
+            flight.run(0.1)
         return flight.positions[:, 0].mean()
 
     once = progress(1000, 0)
@@ -122,9 +122,9 @@ def test_a_goal_behind_a_door_that_is_sent_again_or_moves_does_not_restart_the_j
 def test_a_cancelled_journey_ends_in_shape_where_the_fleet_is(seconds):
     flight, mission = formed(OMNIS, DOOR)
     mission.set_goal(pose(7, 0))
-    here = flight.fly(seconds).positions.mean(0)
+    here = flight.run(seconds).positions.mean(0)
     mission.cancel("It was cancelled")
-    assert flight.fly(20).status.phase == "holding"
+    assert flight.run(20).status.phase == "holding"
     assert np.linalg.norm(flight.positions.mean(0) - here) < 1.3
 
 
@@ -132,10 +132,10 @@ def test_a_cancelled_journey_ends_in_shape_where_the_fleet_is(seconds):
 @pytest.mark.parametrize("share", [0.3, 0.5])
 def test_the_fleet_keeps_its_shape_at_the_pace_of_a_robot_that_is_suddenly_slow(words, share):
     slow = f"plant.faults:=[{{agents: agent_1, kind: slow, time: 19, size: {share}}}]"
-    flight, apart = Flight(words, slow, "plant.noise:=[0.002,0.01]").fly(15), []
+    flight, apart = Flight(words, slow, "plant.noise:=[0.002,0.01]").run(15), []
     task, top = flight.coordinator.mission.set_goal(pose(3, 0)), flight.scenario.control.max_speed
-    left = 3 - flight.fly(4).positions[:, 0].mean()
-    flight.fly(90, lambda f: apart.append(out_of_shape(f)) or task.state is State.DONE)
+    left = 3 - flight.run(4).positions[:, 0].mean()
+    flight.run(90, lambda f: apart.append(out_of_shape(f)) or task.state is State.DONE)
     assert max(apart) < 0.2
     assert flight.now - 19 < 1.15 * left / (share * top) + 5
     assert not flight.said("fault")
@@ -152,32 +152,32 @@ def from_leader(flight):
 
 
 def test_followers_keep_their_slots_through_a_bend_a_stop_and_a_reverse():
-    trial, errors = Trial(led_fleet(0)).fly(18), []
+    trial, errors = Trial(led_fleet(0)).run(18), []
     offsets = trial.coordinator.mission.reference.offsets
-    trial.fly(34, lambda t: errors.append(t.positions - placed(offsets, t.leader.place)))
+    trial.run(34, lambda t: errors.append(t.positions - placed(offsets, t.leader.place)))
     assert np.linalg.norm(errors, axis=2).mean() < 0.08
     assert (trial.status.lead, trial.status.phase) == ("leader boss", "holding")
 
 
 def test_followers_keep_clear_of_a_leader_that_backs_into_their_line_and_hold_when_it_is_silent():
     flight, nearest = led([(22, -0.15, 0), (30, 0.15, 0)], "shape:=line  spacing:=0.6"), []
-    flight.fly(34, lambda f: nearest.append(from_leader(f).min()))
+    flight.run(34, lambda f: nearest.append(from_leader(f).min()))
     assert min(nearest[220:]) > 0.45
     assert "the leader boss leads" in flight.coordinator.mission.set_goal(pose(1, 1)).reason
     flight.leader.silent = True
-    assert flight.fly(3).speeds.max() < 0.02
+    assert flight.run(3).speeds.max() < 0.02
     assert "The leader boss is not heard" in flight.status.detail
     flight.leader.silent = False
-    assert flight.fly(25).speeds.min() > 0.1
+    assert flight.run(25).speeds.min() > 0.1
     assert from_leader(flight).min() < 0.7
 
 
 @pytest.mark.parametrize("shape", ["circle", "wedge"])
 def test_followers_take_the_leaders_track_through_a_door_and_form_again(shape):
-    flight = led([(20, 0.13, 0), (70, 0, 0)], DOOR, f"shape:={shape}").fly(20)
+    flight = led([(20, 0.13, 0), (70, 0, 0)], DOOR, f"shape:={shape}").run(20)
     said, room = set(), []
     walls = flight.setup.world.walls
-    flight.fly(65, lambda f: said.add(f.status.detail) or room.append(walls.clearance(f.positions)))
+    flight.run(65, lambda f: said.add(f.status.detail) or room.append(walls.clearance(f.positions)))
     assert any("in file" in text for text in said)
     slots = placed(flight.coordinator.mission.reference.offsets, flight.leader.place)
     np.testing.assert_allclose(flight.positions, slots, atol=0.05)

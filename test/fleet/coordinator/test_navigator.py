@@ -25,7 +25,7 @@ class Walled(Flight):
         return super().step()
 
     def settle(self, seconds=60):
-        return self.fly(0.3).fly(seconds, lambda f: f.status.phase == "holding" and f.gains)
+        return self.run(0.3).run(seconds, lambda f: f.status.phase == "holding" and f.gains)
 
     def send(self, *goal):
         self.coordinator.mission.set_goal(np.array([*goal, 0, 0][:4], float))
@@ -56,8 +56,8 @@ def test_the_fleet_passes_a_door_and_forms_again(words):
 @pytest.mark.long
 def test_the_shape_holds_on_the_way_round_an_obstacle_that_leaves_room():
     flight, sides = Walled(FORCES, "obstacles:=[{centre: [3, 0], radius: 1}]").settle(), []
-    flight.send(6.5, 0).fly(0.3)
-    while flight.fly(0.2).status.phase != "holding" and flight.now < 60:
+    flight.send(6.5, 0).run(0.3)
+    while flight.run(0.2).status.phase != "holding" and flight.now < 60:
         sides.append(np.sort(np.linalg.norm(flight.positions - flight.centre, axis=1)))
     np.testing.assert_allclose(sides, 0.8 / np.sqrt(2), atol=0.06)
     np.testing.assert_allclose(flight.centre, [6.5, 0], atol=0.05)
@@ -80,7 +80,7 @@ def test_goals_and_shapes_that_cannot_be_met_are_refused_and_the_fleet_holds():
         ((2.25, 0, 0, np.pi / 4), "would part the shape's slot|too close"),
     ):
         before = len(flight.events)
-        flight.send(*goal).fly(1)
+        flight.send(*goal).run(1)
         said = " ".join(event.text for event in flight.events[before:])
         assert "is refused" in said
         assert any(each in said for each in reason.split("|")), said
@@ -102,7 +102,7 @@ def test_probing_keeps_off_the_walls_and_a_robot_that_starts_too_close_gets_out(
     starts = [[0.9, 0, 1.5], [0, 0.79, 1.5], [-0.79, 0, 3], [0, -0.79, -1.5]]
     each = ", ".join(f"agent_{k}: {{start: {start}}}" for k, start in enumerate(starts))
     flight, reach = Flight(words, "arena:=[-1,1,-1,1]", f"robots.each:={{{each}}}"), []
-    flight.fly(
+    flight.run(
         25, lambda f: reach.append(np.abs(f.positions).max(1)) or f.status.phase == "holding"
     )
     assert flight.status.phase == "holding"
@@ -121,10 +121,10 @@ def test_robots_that_the_mapping_drew_get_out():
 
 @pytest.mark.long
 def test_a_map_that_comes_or_changes_on_the_way_gives_a_new_route():
-    flight = Walled(WHEELS).settle().send(4.5, 0).fly(0.5)
+    flight = Walled(WHEELS).settle().send(4.5, 0).run(0.5)
     flight.coordinator.hear(hall((2.5, 2.6, -2, 0.5)))
-    flight.fly(2).coordinator.hear(hall((2.5, 2.6, -2, 0.5)))
-    assert len(flight.fly(0.5).told("route")) == 1
+    flight.run(2).coordinator.hear(hall((2.5, 2.6, -2, 0.5)))
+    assert len(flight.run(0.5).told("route")) == 1
     flight.coordinator.hear(hall((2.5, 2.6, -0.8, 2)))
     np.testing.assert_allclose(flight.settle().centre, [4.5, 0], atol=0.05)
     assert flight.nearest > 0.15
@@ -133,12 +133,12 @@ def test_a_map_that_comes_or_changes_on_the_way_gives_a_new_route():
 @pytest.mark.long
 def test_a_stop_and_a_lost_robot_on_the_way_leave_nobody_behind():
     flight = (
-        Walled(FORCES, ROOMS).settle().send(4, 0).fly(30, lambda f: f.positions[:, 0].max() > 2.5)
+        Walled(FORCES, ROOMS).settle().send(4, 0).run(30, lambda f: f.positions[:, 0].max() > 2.5)
     )
     flight.coordinator.stop()
-    last = flight.fly(3).positions[:, 0].argmin()
+    last = flight.run(3).positions[:, 0].argmin()
     flight.silent[last] = True
-    flight.fly(1).coordinator.start()
+    flight.run(1).coordinator.start()
     assert np.delete(flight.settle().positions[:, 0], last).min() > 3
     flight.silent[last] = False
     np.testing.assert_allclose(flight.settle().centre, [4, 0], atol=0.05)
@@ -151,15 +151,15 @@ def test_a_path_through_a_wall_is_named_before_anything_moves(tmp_path):
         Flight(FORCES, ROOMS, f"path:={tmp_path}/path.csv")
     flight = Flight(FORCES, f"path:={tmp_path}/path.csv")
     flight.coordinator.hear(hall((2, 2.1, -2, 2)))
-    flight.fly(5, lambda f: f.told("warning"))
-    assert "so it is not flown" in flight.said("warning")
+    flight.run(5, lambda f: f.told("warning"))
+    assert "so it is not followed" in flight.said("warning")
     assert flight.fastest == 0
 
 
 @pytest.mark.long
 def test_a_clear_path_is_flown_among_walls(tmp_path):
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n4,2,1\n8,4,0\n")
-    flight = Walled(FORCES, "arena:=[-2,6,-2,2]", f"path:={tmp_path}/path.csv").fly(20)
+    flight = Walled(FORCES, "arena:=[-2,6,-2,2]", f"path:={tmp_path}/path.csv").run(20)
     np.testing.assert_allclose(flight.centre, [4, 0], atol=0.05)
 
 
@@ -179,9 +179,9 @@ def test_a_wrong_world_is_refused(word, message):
 
 
 def test_a_map_that_leaves_the_robots_off_it_does_not_move_them():
-    flight = Flight(FORCES).fly(9)
+    flight = Flight(FORCES).run(9)
     flight.coordinator.hear(Grid.of_map(np.zeros((60, 60)), 0.05, np.array([5.0, -2, 0])))
-    assert flight.fly(4).speeds.max() < 0.01
+    assert flight.run(4).speeds.max() < 0.01
     assert "is refused" in flight.said("warning")
 
 
@@ -190,7 +190,7 @@ def test_robots_that_a_wall_parts_wait_and_form_once_it_is_gone():
     each = ", ".join(f"agent_{k}: {{start: [{x}, {k % 2}]}}" for k, x in enumerate([0, 1, 4, 5]))
     flight = Walled(FORCES, f"robots.each:={{{each}}}")
     flight.coordinator.hear(hall((2.4, 2.5, -2, 2)))
-    assert "is refused" in flight.fly(7).said("warning")
+    assert "is refused" in flight.run(7).said("warning")
     flight.coordinator.hear(hall())
     np.testing.assert_allclose(np.hypot(*flight.settle().positions.T), 0.8 / np.sqrt(2), atol=0.06)
 
@@ -199,5 +199,5 @@ def test_robots_that_a_wall_parts_wait_and_form_once_it_is_gone():
 def test_a_stream_of_goals_in_plain_sight_is_followed_without_stops():
     flight = Walled(FORCES, "arena:=[-9,9,-9,9]").settle()
     for k in range(25):
-        flight.send(0.06 * k, 0).fly(0.2)
+        flight.send(0.06 * k, 0).run(0.2)
     assert flight.centre[0] > 1.2

@@ -1,4 +1,4 @@
-"""Random events never put an uncertified gain in force, and never make a stop forgotten."""
+"""Random events never activate an uncertified gain, and never make a stop forgotten."""
 
 from concurrent.futures import Executor, Future
 
@@ -72,8 +72,8 @@ def test_random_events(seed):
             worker.finish()
         outbox, machine = flight.step(), flight.coordinator.machine
         assert flight.coordinator.stopped == stopped
-        assert not stopped or outbox.orders.mode in (Mode.STOP, Mode.WAIT)
-        if (held := machine.gains.in_force) and outbox.broadcast:
+        assert not stopped or outbox.setpoint.mode in (Mode.STOP, Mode.WAIT)
+        if (held := machine.gains.active_gain) and outbox.broadcast:
             model, problem = held.model.of(held.members), setup.problem_of(held.members)
             assert outbox.broadcast.gain is held.gain
             assert certify(

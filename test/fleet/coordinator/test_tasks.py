@@ -19,7 +19,7 @@ def pose(x, y=0):
 
 
 def formed(*words):
-    return Flight("agents:=3  rate:=20", *words).fly(30, lambda f: f.status.phase == "holding")
+    return Flight("agents:=3  rate:=20", *words).run(30, lambda f: f.status.phase == "holding")
 
 
 def restarted(flight):
@@ -29,7 +29,7 @@ def restarted(flight):
 
 
 def until_ended(flight, task):
-    return flight.fly(30, lambda _: task.state is not State.UNDER_WAY)
+    return flight.run(30, lambda _: task.state is not State.UNDER_WAY)
 
 
 @pytest.mark.parametrize("then", ["a stop", "a shape", "a refused goal", "a restart"])
@@ -38,35 +38,35 @@ def test_a_cancelled_journey_is_not_flown(world, then):
     flight = formed(world)
     mission = flight.coordinator.mission
     mission.set_goal(pose(4.5))
-    flight.fly(0.7)
+    flight.run(0.7)
     if then == "a stop":
         flight.coordinator.stop()
-        flight.fly(0.5)
+        flight.run(0.5)
     if then == "a restart":
         mission = restarted(flight)
-        flight.fly(0.3)
+        flight.run(0.3)
     mission.cancel("It was cancelled")
-    flight.fly(0.1).coordinator.start()
+    flight.run(0.1).coordinator.start()
     if then == "a shape":
         mission.set_shape(LINE)
     if then == "a refused goal":
         mission.set_goal(pose(40 if world == ROOMS else np.nan))
-    assert flight.fly(6).positions[:, 0].mean() < 2
+    assert flight.run(6).positions[:, 0].mean() < 2
     assert flight.status.phase == "holding"
 
 
 def test_a_stop_at_speed_is_no_change_of_the_robots():
     flight = formed(ROOMS)
     journey = flight.coordinator.mission.set_goal(pose(4.5))
-    flight.fly(1.5).coordinator.stop()
-    flight.fly(1.5).coordinator.start()
+    flight.run(1.5).coordinator.stop()
+    flight.run(1.5).coordinator.start()
     assert len(until_ended(flight, journey).told("learning")) == 1
 
 
 def test_a_refused_shape_leaves_the_journey_as_it_is():
     flight = formed(ROOMS)
     journey = flight.coordinator.mission.set_path(np.array([pose(4.5), pose(4.5, -1)]))
-    shape = flight.fly(1).coordinator.mission.set_shape(builtin_shape("line", 3, 2, 5))
+    shape = flight.run(1).coordinator.mission.set_shape(builtin_shape("line", 3, 2, 5))
     np.testing.assert_allclose(until_ended(flight, journey).positions.mean(0), [4.5, -1], atol=0.05)
     assert (journey.state, shape.state) == (State.DONE, State.REFUSED)
     assert "The shape is now" not in flight.said("mission")
@@ -91,10 +91,10 @@ def test_a_files_slots_outlast_a_restart_and_a_door():
 def test_a_journey_that_a_new_map_closes_is_refused(poses):
     flight, cells, corner = formed(), np.zeros((80, 160)), np.array([-2.0, -2, 0])
     flight.coordinator.hear(Grid.of_map(cells, 0.05, corner))
-    task = flight.fly(1).coordinator.mission.set_path(np.array(poses))
+    task = flight.run(1).coordinator.mission.set_path(np.array(poses))
     cells[:, 90:92] = 100
-    flight.fly(0.5).coordinator.hear(Grid.of_map(cells, 0.05, corner))
-    assert until_ended(flight, task).fly(0.1).status.lead == ""
+    flight.run(0.5).coordinator.hear(Grid.of_map(cells, 0.05, corner))
+    assert until_ended(flight, task).run(0.1).status.lead == ""
     assert (task.state, "no way there" in task.reason) == (State.REFUSED, True)
 
 
@@ -105,11 +105,11 @@ def test_a_journey_that_a_new_map_closes_is_refused(poses):
 def test_a_map_that_takes_time_to_read_and_gives_no_walls_holds_nobody_up(cells, size):
     flight, planner = Flight("agents:=3  rate:=20"), Late()
     flight.coordinator = Coordinator(flight.setup, Immediate(), planner)
-    flight.fly(30, lambda f: f.status.phase == "holding")
+    flight.run(30, lambda f: f.status.phase == "holding")
     planner.open = False
     flight.coordinator.hear(Grid.of_map(cells, size, np.array([-2.25, -2.25, 0])))
-    flight.fly(0.2)
+    flight.run(0.2)
     planner.catch_up()
     planner.open = True
-    until_ended(flight, flight.fly(0.5).coordinator.mission.set_goal(pose(2)))
+    until_ended(flight, flight.run(0.5).coordinator.mission.set_goal(pose(2)))
     np.testing.assert_allclose(flight.positions.mean(0), [2, 0], atol=0.05)

@@ -42,7 +42,7 @@ def put_off(flight, ticks):
 def test_low_passed_velocities_cost_under_a_thousandth(seconds, latency):
     flight = Flight(NOISY, f"plant.latency:={latency}")
     filter_twists(flight, seconds)
-    assert flight.fly(14, learned(1)).told("learned")
+    assert flight.run(14, learned(1)).told("learned")
     assert flight.said("learning").count("velocities are low-passed") == 1
     assert flight.gap() < 1e-3
 
@@ -53,10 +53,10 @@ def test_low_passed_velocities_cost_under_a_thousandth(seconds, latency):
 def test_a_delay_that_has_changed_is_measured_again(before, after, seen):
     flight, ticks = Flight(NOISY), [before]
     put_off(flight, ticks)
-    flight.fly(14, learned(1))
+    flight.run(14, learned(1))
     ticks[0] = after
     flight.coordinator.relearn()
-    assert len(flight.fly(25, learned(2)).told("learned")) == 2
+    assert len(flight.run(25, learned(2)).told("learned")) == 2
     assert len(flight.told("measuring")) == 1 + bool(seen)
     assert seen in flight.said("measuring")
     assert flight.output.telemetry.tracks["delay"] == pytest.approx(0.04 * after, abs=0.01)

@@ -1,4 +1,4 @@
-"""The gate that every gain passes before it is broadcast. It knows estimated models only."""
+"""The check that every gain passes before it is broadcast. It knows estimated models only."""
 
 import math
 from collections.abc import Iterator
@@ -24,11 +24,11 @@ _WORTHWHILE = 1e-5  # the least relative saving for which a gain is replaced
 
 
 class GainRefusedError(DecompLqrError):
-    """A gain did not pass the gate."""
+    """A gain did not pass the stability check."""
 
 
 @dataclass(frozen=True, eq=False)
-class Gate:
+class StabilityCheck:
     """Judges gains for ``problem`` on ``model``, sampled at ``period`` and ``delay`` late."""
 
     problem: Problem
