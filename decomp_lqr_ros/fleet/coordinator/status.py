@@ -167,7 +167,7 @@ class StatusReader:
                 word = "landed" if self.presence.landed else "landing"
                 return word, machine.failure.reason if machine.failure else lost
             case phases.Measuring():
-                return "learning", lost or "measuring the robots"
+                return "learning", lost or "calibrating the robots"
             case phases.Probing(training):
                 return "learning", lost or training.cause
         formed = formed and bool(machine.gains.active_gain)

@@ -21,6 +21,7 @@ _MOST_WARNINGS = 4
 _FAR = 0.05  # m to go, which are worth saying
 _LEGEND = (
     (GREEN, "goal: drag its square, or turn its arc"),
+    (GREEN, "small: where the robots will stand"),
     (WHITE, "slots, pale; a leader, solid"),
     (AMBER, "inputs and the route"),
     (GREY, "walls, links, and robots that are let go"),
@@ -91,7 +92,7 @@ class Panel:
 
     def end(self, ending: dict[str, str]) -> None:
         """Show how the run ended, and where its files are."""
-        for control in (*self._buttons.values(), self._shape, *self._members):
+        for control in (*self._buttons.values(), self._shape, self._answer, *self._members):
             control.visible = False
         lines = [_WARNING.format(escape(ending["failure"]))] * bool(ending["failure"])
         lines.append(escape(ending["files"] or "The report is being written"))

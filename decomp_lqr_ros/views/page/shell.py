@@ -8,7 +8,7 @@ RUN = "/run"
 
 _ADDED = """
 <style>
-#lost { position: fixed; z-index: 1000; top: 0; left: 0; max-width: 30em; padding: .6em 1em;
+#lost { position: fixed; z-index: 999; bottom: 0; left: 0; max-width: 30em; padding: .6em 1em;
         font: 14px system-ui, sans-serif; color: #000; background: #ffc14d }
 @media (max-width: 36em) {
   #root { height: 45% !important }
