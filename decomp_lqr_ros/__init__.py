@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from decomp_lqr_ros.learning.learn import iterates, learn
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from decomp_lqr_ros.lqr.solve import solve
     from decomp_lqr_ros.script.fleet import Fleet
 
-__version__ = "0.1.0"
 __all__ = [
     "DecompLqrError",
     "Fleet",

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
 
-from decomp_lqr_ros import __version__
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.terminal import complain
+from decomp_lqr_ros.version import __version__
 
 _EPILOG = """examples:
   decomp-lqr simulate agents:=20 shape:=wedge plant.spread:=0.5

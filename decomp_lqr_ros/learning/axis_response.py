@@ -113,7 +113,7 @@ class AxisFit:
     """Each robot's fit. ``input_gain (R, j, k)`` maps the commands to the positions' axes.
 
     ``clarity (R, k)`` is each command's effect in standard errors, and ``reach`` is the farthest
-    that it moved the robot. ``least`` is the smallest command that was seen to act.
+    that it moved the robot. ``dead_band`` is the smallest command that was seen to act.
     ``tilting`` is for drones, whose loop is of second order. ``errors (R, 4)`` are standard errors,
     or 0 where there is none: of the delay, and relative ones of the scale, the lag, and the rate
     limit or the time to tilt. ``pattern`` is that of ``ramped``, and 0 for forces and drones.
@@ -124,7 +124,7 @@ class AxisFit:
     damping: Array
     delay: Array
     rate: Array
-    least: Array
+    dead_band: Array
     clarity: Array
     reach: Array
     noise: Array

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros import __version__
 from decomp_lqr_ros.errors import writing
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -19,6 +18,7 @@ from decomp_lqr_ros.run_folder.gain_figures import modes
 from decomp_lqr_ros.run_folder.journal import as_line, drawn, finite, fleet_line
 from decomp_lqr_ros.run_folder.summary import FORMAT_VERSION, described
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.version import __version__
 
 _FRAMES = 300
 

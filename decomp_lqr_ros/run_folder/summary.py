@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros import __version__
 from decomp_lqr_ros.errors import DecompLqrError, InputError
 from decomp_lqr_ros.fleet.coordinator.meter import METERED
 from decomp_lqr_ros.fleet.coordinator.stability_check import StabilityCheck
@@ -25,6 +24,7 @@ from decomp_lqr_ros.run_folder.journal import Journal, finite
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.score import Scorer
+from decomp_lqr_ros.version import __version__
 
 FORMAT_VERSION = 1
 OUTCOMES = {"interrupted": "ended on request"}
