@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,13 +13,10 @@ from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import KEYS
+from manual import BLOCKS, PAGES, ROOT, TEXTS, commands
 
-ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
-BLOCKS = {
-    name: re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S) for name, text in TEXTS.items()
-}
+SIMULATED = 'with Fleet.simulated("gazebo") as'  # live/test_gazebo.py runs it as it stands
+LONG = ("files.md", "walls.md", "tutorial_gazebo.md", "tutorial_robots.md", "tutorial_method.md")
 
 
 def key_row(name):
@@ -28,31 +24,31 @@ def key_row(name):
     return f"| `{name}` | `{default}` | {KEYS[name]['description']} |".replace("*", r"\*")
 
 
-def try_command(words):
+def try_command(arguments):
     """Run what is quick and needs no ROS. Of the rest, check the arguments."""
-    if words[:2] == ["decomp-lqr", "gazebo"] or "gazebo.launch.py" in words:
-        resolve(load_scenario([*IN_GAZEBO, *(word for word in words if ":=" in word)]))
-    elif words[:2] == ["ros2", "launch"]:
-        resolve(load_scenario([word for word in words if ":=" in word]))
-    elif words[:2] == ["decomp-lqr", "run"]:
-        resolve(load_scenario(words[2:]))
-    elif words[:2] in (["decomp-lqr", "bench"], ["decomp-lqr", "paper"]):
-        parser().parse_args(words[1:])
-    elif words[:2] == ["decomp-lqr", "discover"]:
-        parser().parse_args(words[1 : [*words, ">"].index(">")])
-    elif words[:1] == ["decomp-lqr"]:
-        assert main(words[1:]) == 0, words
+    if arguments[:2] == ["decomp-lqr", "gazebo"] or "gazebo.launch.py" in arguments:
+        resolve(load_scenario([*IN_GAZEBO, *(each for each in arguments if ":=" in each)]))
+    elif arguments[:2] == ["ros2", "launch"]:
+        resolve(load_scenario([each for each in arguments if ":=" in each]))
+    elif arguments[:2] == ["decomp-lqr", "run"]:
+        resolve(load_scenario(arguments[2:]))
+    elif arguments[:2] in (["decomp-lqr", "bench"], ["decomp-lqr", "paper"]):
+        parser().parse_args(arguments[1:])
+    elif arguments[:2] == ["decomp-lqr", "discover"]:
+        parser().parse_args(arguments[1 : [*arguments, ">"].index(">")])
+    elif arguments[:1] == ["decomp-lqr"]:
+        assert main(arguments[1:]) == 0, arguments
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(name, marks=[pytest.mark.long] * (name in ("files.md", "walls.md")))
+        pytest.param(name, marks=[pytest.mark.long] * (name in LONG))
         for name, blocks in BLOCKS.items()
         if blocks
     ],
 )
-def test_the_examples_work_in_order(page, tmp_path, monkeypatch):
+def test_the_examples_work_in_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "docs").mkdir()
     variables = {}
@@ -62,10 +58,23 @@ def test_the_examples_work_in_order(page, tmp_path, monkeypatch):
         if language == "yaml":
             resolve(load_scenario([f"scenario:={named[1]}"]))
         elif language == "python" and ("std_msgs" not in text or find_spec("std_msgs")):
-            exec(text, variables)
+            exec(text.replace("with Fleet() as", SIMULATED), variables)
+        elif language == "text" and page == "tutorial_method.md":
+            assert capsys.readouterr().out.endswith(text)
         elif language == "bash":
-            for line in text.replace("\\\n", "").splitlines():
-                try_command(shlex.split(line, comments=True))
+            for arguments in commands(text):
+                try_command(arguments)
+
+
+def test_the_messages_under_symptoms_are_ones_that_the_package_gives():
+    files = ROOT.glob("decomp_lqr_ros/**/*.py")
+    source = re.sub(r'"\s+f?"', "", "".join(file.read_text(encoding="utf-8") for file in files))
+    symptoms = (
+        row.split("|")[1] for row in re.findall(r"^\|.*", TEXTS["troubleshooting.md"], re.M)
+    )
+    parts = re.split(r"…|\d+|\[\w+\]", "…".join(re.findall(r"`(.*?)`", " ".join(symptoms))))
+    assert len(parts) > 20
+    assert [part for part in parts if part.strip() not in source] == []
 
 
 def test_the_scenario_page_has_every_key_as_declared_and_no_other():
@@ -96,4 +105,5 @@ def test_links_lead_somewhere(page):
         target = PAGES[page].parent / path if path else PAGES[page]
         assert target.exists(), path
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in TEXTS[target.name].lower(), anchor
+            titles = re.findall(r"^#+ (.*)", TEXTS[target.name].lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles]

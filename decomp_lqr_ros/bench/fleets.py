@@ -1,4 +1,4 @@
-"""Whole fleets: a crowd, a thousand simulated agents, and four hundred live nodes."""
+"""Whole fleets: a crowd, a thousand simulated agents, and live nodes."""
 
 import os
 import subprocess

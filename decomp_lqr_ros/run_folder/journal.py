@@ -72,6 +72,7 @@ def frame_line(status: Status, closest: float, more: dict[str, Any]) -> str:
         positions=drawn(status.positions),
         slots=drawn(status.slots),
         headings=drawn(status.headings),
+        leader=drawn(status.leader),
         **figures,
         **more,
     )

@@ -319,7 +319,7 @@ class Scenario:
     spacing: float = key(
         1.0, v.number(0, 1e4, above=True), "Metres between a built-in shape's slots"
     )
-    path: str | None = key(None, _FILE, "A file of timed waypoints for the formation")
+    path: str | None = key(None, _FILE, "A file of waypoints for the formation")
     schedule: tuple[dict[str, Any], ...] = key(
         (),
         v.listed(v.entry("time", time=_AT_LEAST_ZERO, shape=_SHAPE, goal=_POSE, graph=_GRAPH)),

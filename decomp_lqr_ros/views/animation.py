@@ -19,7 +19,7 @@ _FLOOR = 0.05  # m of noise in a height
 
 
 class Animation:
-    """Robots, slots, edges and trails on a figure ``inches`` wide."""
+    """Robots, a leader, slots, edges and trails on a figure ``inches`` wide."""
 
     def __init__(self, journal: Journal, inches: float) -> None:
         self._journal, self._positions = journal, journal.series("positions")
@@ -36,6 +36,7 @@ class Animation:
         colours = cm.tab10(np.arange(min(count, 10)))  # type: ignore[attr-defined]
         self._trails = [axes.plot(*none, color=c, linewidth=0.9, alpha=0.6)[0] for c in colours]
         self._robots = [axes.plot(*none, "o", color=c, markersize=size)[0] for c in colours]
+        self._leader = axes.plot(*none, "D", color="#1c2733", markersize=size)[0]
         self._noses, self._nose = axes.plot(*none, color="#1c2733", linewidth=1.2)[0], reach / 14
         self._caption = self.figure.text(0.55, 0.93, "", ha="center", fontsize=10)
 
@@ -43,7 +44,8 @@ class Animation:
         """Set the picture to one frame, with trails ``trail`` frames long."""
         frame, now = self._journal.frames[index], self._positions[index]
         _place(self._links, now[self._edges])
-        _place(self._slots, np.reshape(frame.get("slots", []), (-1, 1, now.shape[1])))
+        for line, name in ((self._slots, "slots"), (self._leader, "leader")):
+            _place(line, np.reshape(frame.get(name, []), (-1, 1, now.shape[1])))
         if np.any(headings := frame.get("headings", 0)):  # point masses face no way
             tips = now + self._nose * facing(np.array(headings), now.shape[1])
             _place(self._noses, np.stack([now, tips], axis=1))
@@ -65,6 +67,7 @@ class Animation:
             for artist in (
                 self._links,
                 self._slots,
+                self._leader,
                 *self._trails,
                 *self._robots,
                 self._noses,
@@ -89,7 +92,9 @@ class Animation:
 def _framed(journal: Journal, positions: Array, inches: float) -> tuple[Figure, Any, float]:
     """A figure whose axes hold all ``positions`` and the walls near them, and half their width."""
     dimensions = positions.shape[2]
-    low, high = np.nanmin(positions, (0, 1)), np.nanmax(positions, (0, 1))
+    leader = [point for frame in journal.frames for point in frame.get("leader", [])]
+    places = np.vstack([*positions, *leader])
+    low, high = np.nanmin(places, 0), np.nanmax(places, 0)
     worlds = [event["details"] for event in journal.events if event["kind"] == "world"]
     if walls := [point for world in worlds[-1:] for point in world["points"] + world["fence"]]:
         near = np.clip(walls, low[:2] - _WALLS_SHOWN, high[:2] + _WALLS_SHOWN)

@@ -93,7 +93,12 @@ class Scene:
         marks += [self._edges(status, places), self._headline(status, slots)]
         if self._small and status.phase != "waiting":
             marks += self._motion(status, places)
-        return [*marks, *self._ways(mission), *self._walls(mission, viewers), *self._seen(mission)]
+        return [
+            *marks,
+            *self._ways(mission, status.leader),
+            *self._walls(mission, viewers),
+            *self._seen(mission),
+        ]
 
     def _robots(self, status: Status, places: Array, shown: Array) -> list[Mark]:
         size, here = self._size, places[shown]
@@ -152,7 +157,7 @@ class Scene:
         place[1 + stage.spatial] += height * (len(lines) / 2 + 1 + stage.spatial)
         return Mark("status", Kind.TEXT, place[None], height, WHITE, text="\n".join(lines))
 
-    def _ways(self, mission: Mission) -> list[Mark]:
+    def _ways(self, mission: Mission, leader: Array) -> list[Mark]:
         """All that is asked for, begun or not: the goal, the shape there, and the way."""
         reference, size, poses = mission.reference, self._size, mission.waypoints
         lift = np.array([0, 0, self._setup.altitude or 0.0])
@@ -160,7 +165,6 @@ class Scene:
         ring = goal + size * facing(poses[-1, 3] + np.linspace(0, 2 * np.pi, 25), 3)
         ends = in_space(placed(mission.shape.slots, poses[-1]))
         ends = ends[: len(ends) * bool(mission.navigator.wish or mission.to_go)]
-        leader = mission.leader.robot.tracks["x"] if mission.leader else np.zeros((0, 3))
         route = spaced(reference.route.middle_way, 0.25) if reference.route else goal[None]
         path = reference.path.poses[:, :3] + lift if reference.path else goal[None]
         return [
@@ -168,7 +172,7 @@ class Scene:
             Mark("goal", Kind.STRIP, ring, size / 8, GREEN, 1),
             Mark("planned", Kind.BALLS, ends, size / 2, GREEN),
             Mark("waypoints", Kind.STRIP, _line(poses[:, :3] + lift), size / 10, GREEN),
-            Mark("leader", Kind.BALLS, in_space(leader[:, : self._setup.dimensions]), size, WHITE),
+            Mark("leader", Kind.BALLS, in_space(leader), size, WHITE),
             Mark("route", Kind.STRIP, _line(in_space(route)), size / 5, AMBER),
             Mark("path", Kind.STRIP, _line(path), size / 10, (*AMBER[:3], 0.5)),
         ]

@@ -12,6 +12,7 @@ import pytest
 
 from decomp_lqr_ros.cli import run
 from decomp_lqr_ros.run_folder import journal
+from decomp_lqr_ros.views.animation import Animation
 
 
 def python(*words):
@@ -62,6 +63,17 @@ def test_an_interrupted_run_is_whole_and_a_killed_one_can_be_reported(command):
     assert command("report", "killed", "--gif", "fleet.gif")[0] == 0
     assert "killed, or still running" in Path("killed/report.html").read_text()
     assert Path("fleet.gif").read_bytes().startswith(b"GIF")
+
+
+def test_the_animation_shows_the_leader_where_it_drove(command):
+    driven = "plant.leader:=[{time: 1, speed: 1}]"
+    command("simulate", "agents:=2", "leader:=boss", driven, "duration:=5", "out:=led")
+    picture = Animation(journal.read_journal(Path("led")), inches=4)
+    picture.show(-1, trail=1)
+    (axes,) = picture.figure.axes
+    (diamond,) = (line for line in axes.lines if line.get_marker() == "D")
+    assert diamond.get_xydata()[0] == pytest.approx([4, 0], abs=0.5)
+    assert axes.get_xlim()[1] > diamond.get_xdata()[0]
 
 
 def test_a_long_journal_is_thinned_but_keeps_its_end_and_its_least_distance(tmp_path):

@@ -1,4 +1,4 @@
-"""``decomp-lqr run`` as a child process of a test."""
+"""``decomp-lqr run``, or a user's script, as a child process of a test."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from observer import LOCAL, wait_for
@@ -82,3 +83,12 @@ class Fleet:
             os.killpg(self.process.pid, signal.SIGKILL)
             self.process.wait()
         print(self.output)
+
+
+def script(observer, text, *arguments):
+    variables = os.environ | LOCAL | {"ROS_DOMAIN_ID": str(observer.domain)}
+    command = [sys.executable, "-u", "-c", text, *arguments]
+    terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    return subprocess.Popen(
+        command, env=variables, stdout=subprocess.PIPE, text=True, preexec_fn=terminal
+    )

@@ -6,11 +6,14 @@ import subprocess
 import sys
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
-from geometry_msgs.msg import TransformStamped
+import yaml
+from geometry_msgs.msg import TransformStamped, TwistStamped
 
 from checks import circle, farthest
 from localisers import Amcl
+from manual import blocks, commands
 from observer import LOCAL, wait_for
 from outside_robots import LabRobot, Mecanum, OutsideRobots
 
@@ -71,6 +74,26 @@ def test_the_scenario_forms_the_robots_that_were_heard(lab, start, observer, tmp
     fleet = start(f"scenario:={tmp_path / 'lab.yaml'} report:=false")
     fleet.wait_for_output("Probing ends")
     wait_for(lambda: farthest(world.positions(), circle(3)) < 0.08, "formation")
+    assert world.closest > 0.45
+    assert fleet.finish()["missing"] == []
+
+
+@pytest.mark.long
+def test_tutorial_2_goes_from_discovery_to_a_leader(start, observer, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    world, page = turtlebots(observer), "tutorial_robots.md"
+    found = discover(observer).stdout
+    assert yaml.safe_load(found) == yaml.safe_load(*blocks(page, "yaml"))
+    (tmp_path / "lab.yaml").write_text(found)
+    lines = commands("".join(blocks(page, "bash")))
+    (led,) = (line[2:] for line in lines if line[1] == "run" and "leader:=tb3_1" in line)
+    fleet, leader, forwards = start(" ".join(led)), world.robots["tb3_1"], TwistStamped()
+    keyboard = observer.node.create_publisher(TwistStamped, "tb3_1/cmd_vel", 1)
+    observer.wait_for_phase("holding")
+    formed, forwards.twist.linear.x = world.positions(), 0.1
+    wait_for(lambda: keyboard.publish(forwards) or leader.position.real > 0.8, "the leader")
+    keyboard.publish(TwistStamped())
+    wait_for(lambda: np.ptp(world.positions() - formed, axis=0).max() < 0.08, "the followers")
     assert world.closest > 0.45
     assert fleet.finish()["missing"] == []
 

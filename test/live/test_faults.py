@@ -29,7 +29,7 @@ def test_the_fleet_forms_after_a_learner_a_robot_and_the_coordinator_are_killed(
     check_convergence(observer, circle(4), within=0.05)
 
     observer.send_goal(3, 0)
-    wait_for(lambda: observer.speeds().min() > 0.5, "motion")
+    wait_for(lambda: observer.positions()[:, 0].mean() > 0.3, "motion")
     assert observer.trigger("stop").success
     log = (fleet.folder / "log.csv").read_text().rpartition("\n")[0]
     fleet.kill("coordinator")

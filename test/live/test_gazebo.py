@@ -14,7 +14,8 @@ from scipy.spatial.distance import pdist
 from checks import circle, farthest
 from decomp_lqr_ros.gazebo.installation import IN_GAZEBO, find_gazebo
 from decomp_lqr_ros.nodes.plan import make_plan
-from fleet_process import Fleet
+from fleet_process import Fleet, script
+from manual import blocks
 from observer import LOCAL, wait_for
 
 pytestmark = pytest.mark.live
@@ -125,6 +126,16 @@ def test_four_robots_with_lidars_pass_the_doorway_and_bear_a_pause_and_a_reset(g
     assert "is stopped" not in world.fleet.output
     assert "True formation error" in (world.fleet.folder / "report.html").read_text()
     assert world.is_gone()
+
+
+@pytest.mark.long
+def test_the_first_tutorials_script_ends_in_a_line_in_the_other_room(gazebo, observer):
+    world = gazebo("robots.scan:=false report:=false")
+    (text,) = blocks("tutorial_gazebo.md", "python")
+    world.says("Probing ends")
+    assert script(observer, text).communicate(timeout=SLOW)[0].startswith("holding")
+    line = np.array([[6.3, y] for y in (-1.2, -0.4, 0.4, 1.2)])
+    assert farthest(world.positions()[:, :2], line) < 0.08
 
 
 @pytest.mark.long

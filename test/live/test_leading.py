@@ -2,13 +2,7 @@
 
 import cmath
 import math
-import os
-import re
 import signal
-import subprocess
-import sys
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,13 +10,13 @@ from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Path as Waypoints
 
 from checks import circle, farthest
+from fleet_process import script
 from localisers import put, scenario, start_of
-from observer import LOCAL, wait_for
+from manual import blocks
+from observer import wait_for
 from outside_robots import LabRobot, OutsideRobots
 
 pytestmark = pytest.mark.live
-
-MANUAL = (Path(__file__).parents[2] / "docs/leading.md").read_text(encoding="utf-8")
 
 
 def three(observer, tmp_path, **more):
@@ -31,15 +25,6 @@ def three(observer, tmp_path, **more):
     each = {name: start_of(robot) for name, robot in everybody.items()}
     return OutsideRobots(observer, everybody, from_start=True), scenario(
         tmp_path, robots, each, **more
-    )
-
-
-def script(observer, text, *words):
-    variables = os.environ | LOCAL | {"ROS_DOMAIN_ID": str(observer.domain)}
-    command = [sys.executable, "-u", "-c", text, *words]
-    terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
-    return subprocess.Popen(
-        command, env=variables, stdout=subprocess.PIPE, text=True, preexec_fn=terminal
     )
 
 
@@ -102,7 +87,7 @@ def test_three_differential_drives_follow_a_leader(start, observer, tmp_path):
 
 @pytest.mark.long
 def test_the_manuals_script_gives_the_same_live_and_simulated(start, observer):
-    (text,) = re.findall(r"```python\n(.*?)```", MANUAL, re.S)
+    (text,) = blocks("leading.md", "python")
     start("scenario:=turtlebot3 robots.source:=builtin report:=false")
     live, simulated = (
         script(observer, text, *words).communicate(timeout=200)[0] for words in (["--live"], [])

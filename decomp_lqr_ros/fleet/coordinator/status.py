@@ -58,6 +58,7 @@ class Status:
     counted: Array
     known: Array
     links: sparse.csr_matrix
+    leader: Array  # its position as one row, or no row
 
 
 @lru_cache(maxsize=1)
@@ -96,7 +97,9 @@ class StatusReader:
         # A stated covariance already holds the drift.
         deviation = np.maximum(tracks["error"], self.drift.deviation[: len(x)])
         radius = np.maximum(tracks["doubt"], SIGMAS * deviation) + lengths(tracks["elsewhere"])
-        motion = self.mission.leader.robot.rate if self.mission.leader else slots[:, d:]
+        leader = self.mission.leader
+        motion = leader.robot.rate if leader else slots[:, d:]
+        led = leader.robot.tracks if leader else tracks[:0]
         return Status(
             time,
             *self._phase(
@@ -123,6 +126,7 @@ class StatusReader:
             counted=counted,
             known=tracks["doubt"] >= 0,
             links=setup.links,
+            leader=led["x"][led["doubt"] >= 0, :d],
         )
 
     def _closest(self, tracks: Array) -> float:
