@@ -220,6 +220,7 @@ class Study:
     def _of_coupled(self, coupled: Coupled) -> Gain:
         """It has no ``model``, since none of one agent alone describes the plant."""
         problem, split = self._problem, coupled.split
+        Regression(self._by_mode)  # which refuses data with too little excitation
         if self._hops is not None or self._by_agent:
             raise DataError(f'{coupled}. That needs the modes, so hops=None and data="modal"')
         if self._adp and self._split:

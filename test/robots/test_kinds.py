@@ -85,7 +85,7 @@ def test_a_learned_scale_counts_only_near_the_calibrated_one():
 
 
 def test_commands_stay_out_of_the_dead_band_and_meet_a_smaller_speed_on_average():
-    kind = lagging(f"{OMNI}  rate:=20", least=0.1)
+    kind = lagging(f"{OMNI}  rate:=20", dead_band=0.1)
     sent = np.array([commanded(kind, [0.03, 0])[0] for _ in range(200)])
     assert ((sent == 0) | (np.abs(sent) >= 0.1)).all()
     assert sent.mean() == pytest.approx(0.03, rel=0.1)

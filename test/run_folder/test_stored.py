@@ -25,11 +25,11 @@ def test_a_stored_gain_is_still_the_optimum(name, agility):
     np.testing.assert_allclose(load_gain(STORED / f"{name}.npz").matrix(), K, atol=1e-3)
 
 
-def test_a_stored_run_is_reported_learned_from_and_flown_again(tmp_path, monkeypatch):
+def test_a_stored_run_is_reported_learned_from_and_run_again(tmp_path, monkeypatch):
     shutil.copytree(STORED / "run", tmp_path / "run")
     monkeypatch.chdir(tmp_path)
     assert main(["report", "run"]) == 0
-    assert "Gain 1 (decomposed) is active" in Path("run/report.html").read_text()
+    assert "Gain 1 (decomposed) is in force" in Path("run/report.html").read_text()
     assert "κ against λ" in Path("run/report.html").read_text()
     assert main(["learn", "run"]) == 0
     assert main(["simulate", "scenario:=run/scenario.yaml", "gain:=run/gain.npz"]) == 0

@@ -80,11 +80,12 @@ class Requests:
         """The services that would have an effect."""
         stopped, down = self._coordinator.stopped, status.phase in ("landing", "landed")
         under_way = status.phase not in ("waiting", "rising", "learning") and not (stopped or down)
+        drones = self._coordinator.machine.gains.setup.altitude is not None
         applies = {
             "stop": not stopped and status.phase != "landed",
             "start": stopped or (under_way and bool(status.troubles)),
             "relearn": under_way,
-            "land": status.phase != "waiting" and not down,
+            "land": drones and status.phase != "waiting" and not down,
             "takeoff": down,
         }
         return [name for name, yes in applies.items() if yes]
