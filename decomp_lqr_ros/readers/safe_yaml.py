@@ -26,6 +26,8 @@ def parse_yaml(text: str, where: str) -> Any:
     try:
         _check_size(text, where)
         node = yaml.compose(text, _LOADER)
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line = f", line {mark.line + 1}" if mark else ""
