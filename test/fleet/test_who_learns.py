@@ -28,7 +28,7 @@ def true_gap(flight):
     [
         "input_gain",
         pytest.param("input_gain damping", marks=pytest.mark.long),
-        pytest.param("damping rate least delay", marks=pytest.mark.long),
+        pytest.param("damping rate dead_band delay", marks=pytest.mark.long),
     ],
 )
 @pytest.mark.parametrize("words", [NOISY, OMNIS, WHEELS])
