@@ -28,7 +28,7 @@ def main(options: Namespace) -> int:
     while not (coordinator.finished or options.interrupts.insisted):
         if options.interrupts.received:
             coordinator.end()
-        truth = simulation.robots.x[:, : setup.dimensions].copy()
+        truth = simulation.true_positions()
         outbox = simulation.step()
         writer.record(outbox, truth)
         progress.show(outbox)

@@ -92,10 +92,11 @@ class CoordinatorNode:
         }
         # Not through the logger, which would print each line a second time.
         self._rosout = node.create_publisher(Log, "/rosout", ROSOUT)
-        simulated = enumerate(setup.names if scenario.robots.source == "gazebo" else ())
+        everyone = (*setup.names, *filter(None, [scenario.leader]))
+        simulated = enumerate(everyone if scenario.robots.source == "gazebo" else ())
         truths = ((i, node, topics.truth_topic(name)) for i, name in simulated)
         self._truths = Inboxes(STATES["pose"], truths)
-        self._truth = np.full((scenario.count, setup.dimensions), np.nan)
+        self._truth = np.full((len(everyone), setup.dimensions), np.nan)
         self._clock = ClockWatch(node, scenario)
         self._began, self._farewells = time.monotonic(), 0
         self._drawn = self._diagnosed = 0.0

@@ -20,15 +20,16 @@ class Truth:
         self._closest = math.inf
 
     def see(self, positions: Array | None) -> None:
-        """Take in the true ``positions``, if all are known."""
+        """Take in the agents' true ``positions`` and then any leader's, if all are known."""
         if positions is not None and np.isfinite(positions).all():
             self._positions = positions.copy()
             self._closest = min(self._closest, closest_pair(positions)[0])
 
     def frame(self, status: Status, anew: bool) -> dict[str, Any]:
         """What a frame of the journal gains. The least distance may then begin ``anew``."""
-        if (positions := self._positions) is None:
+        if self._positions is None:
             return {}
+        positions = self._positions[: len(status.counted)]
         closest, self._closest = self._closest, math.inf if anew else self._closest
         own, slots = positions[status.counted], status.slots[status.counted]
         return {

@@ -216,7 +216,7 @@ def pose_from(numbers: tuple[float, ...], dimensions: int) -> Array:
     """``(x, y, z, heading)`` from two to four numbers. The third of three is z only in 3-D."""
     x, y, *rest = numbers
     zeros = [0.0] * (2 - len(rest))
-    pose = np.array([x, y, *(zeros + rest if dimensions == 2 else rest + zeros)])
+    pose = np.array([x, y, *(zeros + rest if dimensions == 2 else rest + zeros)], dtype=float)
     if abs(pose[3]) > MAX_HEADING:
         raise InputError(f"The heading in {list(numbers)} looks like degrees; give it in radians")
     return pose

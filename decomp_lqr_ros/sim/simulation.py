@@ -12,6 +12,7 @@ from decomp_lqr_ros.fleet.agent.agents import Agents
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.learner import Learner
 from decomp_lqr_ros.fleet.messages import REPORT_SECONDS
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.leader import SimulatedLeader
@@ -49,6 +50,11 @@ class Simulation:
         self._resets = [fault for fault in scenario.plant.faults if fault["kind"] == "reset"]
         self._rng = np.random.default_rng([scenario.seed, 5])
         self._up, self._down, self._reports = (deque[tuple[int, Any]]() for _ in range(3))
+
+    def true_positions(self) -> Array:
+        """Those of the agents, and then that of any leader."""
+        d = self._setup.dimensions
+        return np.vstack([self.robots.x[:, :d], *([self.leader.place[:d]] if self.leader else [])])
 
     def step(self) -> Outbox:
         """One control period. As on ROS, the coordinator ticks half a period after the agents."""

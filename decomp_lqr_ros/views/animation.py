@@ -114,7 +114,7 @@ def _framed(journal: Journal, positions: Array, inches: float) -> tuple[Figure, 
     middles = (low + high) / 2
     if dimensions == 3 and low[2] > -_FLOOR:  # so that what stands on the floor is seen to
         middles[2] = halves[2] = max(0.55 * high[2], halves[2] / 2)
-        axes.set_box_aspect(halves)
+        axes.set_box_aspect(tuple(halves))  # it would scale an array in place
     for axis, middle, half in zip("xyz", middles, halves, strict=False):
         axes.set(**{f"{axis}lim": (middle - half, middle + half), f"{axis}label": f"{axis} (m)"})
     return figure, axes, float(halves[1])

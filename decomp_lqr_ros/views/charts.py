@@ -51,6 +51,12 @@ def _over_time(axes: Any, journal: Journal, name: str, label: str) -> None:
     axes.margins(x=0)
 
 
+def _legend_above(axes: Any, columns: int) -> None:
+    """It must be no wider than the axes, or the layout would squeeze them."""
+    tight = {"handlelength": 1.2, "columnspacing": 1, "borderaxespad": 0, "frameon": False}
+    axes.legend(ncol=columns, fontsize=10, loc="lower left", bbox_to_anchor=(0, 1), **tight)
+
+
 def paths(journal: Journal) -> Figure:
     """Where every robot went."""
     scene = Animation(journal, 5.6)
@@ -70,7 +76,7 @@ def cost_and_error(journal: Journal) -> Figure:
             axes.set_yscale("log")
             floor = 1e-8 if name == "cost" else 1e-4
             axes.set_ylim(max(np.nanmin(journal.series(name)) / 2, floor * peak), 2 * peak)
-    upper.legend(ncol=4, fontsize=10, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    _legend_above(upper, 3)
     if len(lower.lines) > 1:
         lower.legend(handles=list(lower.lines), fontsize=10)
     lower.set_xlabel("time (s)")
@@ -83,7 +89,7 @@ def least_distance(journal: Journal) -> Figure:
     _over_time(axes, journal, "closest", "least distance (m)")
     axes.axhline(journal.fleet["safe_distance"], color="#b22222", ls="--", label="safe distance")
     axes.set(xlabel="time (s)", ylim=(0, None))
-    axes.legend(fontsize=10, loc="lower right")
+    _legend_above(axes, 3)
     return figure
 
 
@@ -96,7 +102,7 @@ def motion(found: Prediction) -> Figure:
     if found.learned is not None:
         axes.axvspan(found.times[0], found.learned, color=PHASE_COLOURS["learning"], lw=0)
     axes.set(xlabel="time (s); learning is shaded", ylabel=f"velocity along {found.axis} (m/s)")
-    axes.legend(ncol=2, fontsize=10, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    _legend_above(axes, 1)
     axes.margins(x=0)
     return figure
 

@@ -43,7 +43,7 @@ def write_report(
     folder: Path, journal: Journal, summary: dict[str, Any], vector: str | None = None
 ) -> Path:
     """Write the page, and its charts as ``vector`` files if that is asked for. Return its path."""
-    drawn = [*_learned(folder, journal, summary), *_flight(journal)]
+    drawn = [*_learned(folder, journal, summary), *_of_the_run(journal)]
     panels = (html.chart(title, figure, _SENTENCES.get(name, "")) for name, title, figure in drawn)
     scenario, version = (summary.get(name) for name in ("scenario", "version"))
     about = f"The scenario is {scenario}. " * bool(scenario) + f"Version {version}." * bool(version)
@@ -72,7 +72,7 @@ def _animation(journal: Journal) -> Iterator[html.Panel]:
         yield title, html.image(title, "gif", Animation(journal, 5.2).animation())
 
 
-def _flight(journal: Journal) -> Iterator[Chart]:
+def _of_the_run(journal: Journal) -> Iterator[Chart]:
     if _has(journal, "positions"):
         yield "paths", "Paths", charts.paths(journal)
     if _has(journal, "cost"):

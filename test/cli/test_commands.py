@@ -8,10 +8,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from decomp_lqr_ros.cli import run
 from decomp_lqr_ros.run_folder import journal
+from decomp_lqr_ros.views import charts
 from decomp_lqr_ros.views.animation import Animation
 
 
@@ -74,6 +76,24 @@ def test_the_animation_shows_the_leader_where_it_drove(command):
     (diamond,) = (line for line in axes.lines if line.get_marker() == "D")
     assert diamond.get_xydata()[0] == pytest.approx([4, 0], abs=0.5)
     assert axes.get_xlim()[1] > diamond.get_xdata()[0]
+    summary = json.loads(Path("led/summary.json").read_text())
+    assert summary["true_least_distance"] == pytest.approx(summary["least_distance"], abs=0.02)
+
+
+@pytest.mark.long
+def test_the_drones_report_shows_the_whole_flight_and_says_when_they_truly_formed(command):
+    command("simulate", "scenario:=drones", "duration:=17", "report:=false", "out:=up")
+    read = journal.read_journal(Path("up"))
+    (axes,), places = Animation(read, inches=4).figure.axes, read.series("positions")
+    assert axes.get_xlim()[1] > places[..., 0].max()
+    assert axes.get_zlim()[0] == pytest.approx(0)
+    assert axes.get_zlim()[1] > places[..., 2].max()
+    (formed,) = (event["time"] for event in read.events if event["kind"] == "formed")
+    then, later = places[np.searchsorted(read.series("time"), [formed, 16.5])]
+    assert np.abs(then - later).max() < 0.1
+    for figure in (charts.cost_and_error(read), charts.least_distance(read)):
+        figure.savefig("chart.png")
+        assert figure.axes[0].get_position().width > 0.7
 
 
 def test_a_long_journal_is_thinned_but_keeps_its_end_and_its_least_distance(tmp_path):

@@ -49,10 +49,11 @@ class Account:
         """Call ``concludes`` with the phase at each tick, until it says that it has."""
         self._watched.append(concludes)
 
-    def step(self, phase: str) -> None:
-        """Take in a tick's phase, and record what is new."""
+    def step(self, phase: str, in_shape: bool) -> None:
+        """Take in a tick's phase, and record what is new. A route is not ``in_shape``."""
         self._phase, self._watched = phase, [each for each in self._watched if not each(phase)]
-        if (reached := _MILESTONES.get(phase, self._reached)) != self._reached:
+        reached = _MILESTONES.get(phase, self._reached)
+        if reached != self._reached and (in_shape or reached != "formed"):
             self._reached = reached
             self._events.tell(reached, _NEWS[reached])
         self._tell()

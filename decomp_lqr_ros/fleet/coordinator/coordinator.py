@@ -253,7 +253,7 @@ class Coordinator:
             outbox.surroundings = Surroundings(self._setup.fingerprint, navigator.known.walls)
         outbox.obstacles = obstacles
         self.mission.count_down(seconds)
-        self.mission.account.step(outbox.status.phase)
+        self.mission.account.step(outbox.status.phase, self.mission.reference.in_shape)
         outbox.events = self.events.take(seconds)
         return outbox
 
