@@ -55,21 +55,13 @@ def track_type(dimensions: int) -> np.dtype:
     has only its odometry, which sightings of teammates have moved by ``frame``: x, y and a turn.
     Its input was ``cut`` by its limit if that is 1, and by the safety filter if it is 2.
     """
-    numbers = (
-        "robot",
-        "stamp",
-        "fit",
-        "heading",
-        "doubt",
-        "error",
-        "share",
-        "delay",
-        "adrift",
-        "cut",
-    )
-    vectors = {"x": 2, "ahead": 2, "stop": 1, "u": 1, "elsewhere": 1, "unseen": 1}
-    arrays = [(name, float, size * dimensions) for name, size in vectors.items()]
-    return np.dtype([*((name, float) for name in numbers), *arrays, ("frame", float, 3)])
+    d = dimensions
+    # Subscribers count on the columns' places, so a new one goes to the end.
+    fields: list[Any] = [(name, float) for name in ("robot", "stamp", "fit", "heading", "doubt")]
+    fields += [("delay", float), ("x", float, 2 * d), ("ahead", float, 2 * d)]
+    fields += [(name, float, d) for name in ("stop", "u", "elsewhere", "unseen")]
+    fields += [(name, float) for name in ("error", "share", "adrift", "cut")]
+    return np.dtype([*fields, ("frame", float, 3)])
 
 
 def carried(x: Array, seconds: float | Array) -> Array:

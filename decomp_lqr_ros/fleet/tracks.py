@@ -27,7 +27,7 @@ class Tracks:
         """Keep those that are news. An old one is, once a clock has jumped back."""
         robots = tracks["robot"].astype(int)
         ahead = tracks["stamp"] - self.table["stamp"][robots]
-        news = (ahead > 0) | (ahead < -STALE_SECONDS) | ((ahead == 0) & ~self.known[robots])
+        news = (ahead > 0) | (ahead < -STALE_SECONDS) | ~self.known[robots]
         news &= tracks["doubt"] >= 0
         self.forget(robots[tracks["doubt"] == FAR])
         self.table[robots[news]], self._heard[robots[news]] = tracks[news], now

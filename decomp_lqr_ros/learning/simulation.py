@@ -44,7 +44,7 @@ def response(
     """
     if is_system(A) and B is not None:  # the later arguments have moved up by one
         B, x0, t = None, B, x0 if t is None else t
-    plant = plant_of(problem, A, B, dt)
+    plant = plant_of(problem, A, B, dt, gain)
     N, n, m = plant.problem.N, plant.problem.n, plant.problem.m
     gain, state, times = as_gain(gain, N, n, m), as_start(x0, N, n), _times(t, plant.dt)
     noise, probing = as_finite("noise", noise), float(as_finite("probing", probing).max())

@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-9
 
 def poles(problem: Problem, gain: Gain | Array, A: Any, B: Any = None, *, dt: Any = None) -> Array:
     """The eigenvalues of the whole fleet's A − BK, the slowest first."""
-    plant = plant_of(problem, A, B, dt)
+    plant = plant_of(problem, A, B, dt, gain)
     found = np.concatenate([np.linalg.eigvals(M).ravel() for M in loop_matrices(plant, gain)])
     return found[np.argsort(-np.abs(found) if plant.dt else -found.real, kind="stable")]
 
@@ -33,7 +33,7 @@ def cost_matrix(
 
     Raises ``IllPosedError`` if the cost is not finite.
     """
-    if (P := whole_cost(plant_of(problem, A, B, dt), gain)) is None:
+    if (P := whole_cost(plant_of(problem, A, B, dt, gain), gain)) is None:
         raise IllPosedError("The gain does not stabilise the fleet, so its cost has no matrix P")
     return P
 

@@ -23,7 +23,7 @@ def cost(
     """
     if is_system(A) and x0 is None:
         B, x0 = None, B
-    plant = plant_of(problem, A, B, dt)
+    plant = plant_of(problem, A, B, dt, gain)
     problem, model = plant.problem, plant.model
     gain = as_gain(gain, problem.N, problem.n, problem.m)
     x0 = None if x0 is None else as_start(x0, problem.N, problem.n)

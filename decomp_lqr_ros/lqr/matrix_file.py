@@ -17,7 +17,7 @@ def read_matrix(path: Path) -> Array | None:
     """That of an .npy file, a table, or an .npz archive with one array. None for any other file."""
     K: Array | None
     try:
-        if (suffix := path.suffix.lower()) in _TEXT:
+        if (suffix := "" if zipfile.is_zipfile(path) else path.suffix.lower()) in _TEXT:
             K = _table(path)
         elif suffix == ".npy":
             K = np.load(path, mmap_mode="r", allow_pickle=False)

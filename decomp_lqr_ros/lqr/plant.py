@@ -26,8 +26,11 @@ def is_system(value: Any) -> bool:
     return hasattr(first, "dt")
 
 
-def plant_of(problem: Problem, A: Any, B: Any, dt: Any = None) -> Plant:
-    """Check A and B against the problem. A system, or one for each agent, stands for both."""
+def plant_of(problem: Problem, A: Any, B: Any, dt: Any = None, gain: Any = None) -> Plant:
+    """Check A and B against the problem. A system, or one for each agent, stands for both.
+
+    Bare matrices with no ``dt`` have the sampling time that ``gain`` was made for.
+    """
     check_problem(problem)
     if is_system(A):
         if B is not None:
@@ -35,6 +38,8 @@ def plant_of(problem: Problem, A: Any, B: Any, dt: Any = None) -> Plant:
         A, B, dt = _parts(A, dt)
     elif B is None:
         raise InputError("B is missing. Give A and B, or a StateSpace in the place of both")
+    elif dt is None:
+        dt = getattr(gain, "dt", 0)
     A, B = np.atleast_2d(as_finite("A", A)), as_finite("B", B)
     B = B.reshape(-1, 1) if B.ndim < 2 else B
     problem = problem.sized(A.shape[-1], B.shape[-1])

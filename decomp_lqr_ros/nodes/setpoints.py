@@ -23,7 +23,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 BYTES = UInt8MultiArray
 _FRAMING = struct.Struct("<4sIII")  # CDR of an array with no layout, and the array's length
 _PLAIN = b"\x00\x01\x00\x00"
-_SETPOINT = struct.Struct("<QddiIBBHH3d")
+_SETPOINT = struct.Struct("<QddqIBBHH3d")
 _HAS_ERRORS, _HAS_FRAMES = 1, 2
 _HALF = float(np.finfo(np.float16).max)
 

@@ -143,7 +143,7 @@ def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
             f"{path} holds no model in continuous time, so a run cannot start from it. With "
             "learning.method:=none it is checked on the robots' own models, and kept"
         )
-    hops = scenario.control.hops
+    gain, hops = replace(gain, dt=0.0), scenario.control.hops  # it is checked at the run's rate
     if hops is not None and not (
         isinstance(gain, NeighbourGain)
         and gain.hops <= hops

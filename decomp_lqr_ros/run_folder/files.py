@@ -61,7 +61,7 @@ class RunFiles:
         self._append("log.csv", line * len(rows) % tuple(rows.ravel()))
 
     def gain(self, broadcast: Broadcast) -> None:
-        """Keep a gain as the active one and by its version, and drop an old version."""
+        """Keep a gain as the active one and by its version, and thin the old ones with the log."""
         with self._writing("gain.npz"):
             if broadcast.gain is None:
                 (self._folder / "gain.npz").unlink(missing_ok=True)
@@ -71,7 +71,7 @@ class RunFiles:
             broadcast.gain.save(self._folder / "gain.npz")
             self._budget.used += path.stat().st_size
             versions = sorted(path.parent.glob("*.npz"), key=lambda each: each.stem.zfill(12))
-            for old in versions[2:-_GAINS_KEPT]:
+            for old in versions[2:-_GAINS_KEPT] * (self._budget.stride > 1):
                 self._budget.used -= old.stat().st_size
                 old.unlink()
 

@@ -134,7 +134,7 @@ def test_the_first_tutorials_script_ends_in_a_line_in_the_other_room(gazebo, obs
     (text,) = blocks("tutorial_gazebo.md", "python")
     world.says("Probing ends")
     assert script(observer, text).communicate(timeout=SLOW)[0].startswith("holding")
-    line = np.array([[6.3, y] for y in (-1.2, -0.4, 0.4, 1.2)])
+    line = np.array([[6.3 + x, 0] for x in (-1.2, -0.4, 0.4, 1.2)])
     assert farthest(world.positions()[:, :2], line) < 0.08
 
 

@@ -168,3 +168,16 @@ def test_a_plain_matrix_is_a_gain_and_loads_from_the_files_that_people_make(tmp_
     (tmp_path / "K.csv").write_text("1,2\n3\n")
     with pytest.raises(DecompLqrError, match="line 2 has 1 numbers"):
         load_gain(tmp_path / "K.csv")
+
+
+def test_a_discrete_gain_is_judged_at_its_own_sampling_time_and_loads_under_any_name(tmp_path):
+    A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
+    problem = Problem.from_graph(nx.cycle_graph(4), 1, 1)
+    solve(problem, A, B, dt=0.1).save(tmp_path / "k.npy")
+    gain, eye = load_gain(tmp_path / "k.npy"), np.eye(4)
+    P = control.dlqr(
+        np.kron(eye, A), np.kron(eye, B), np.kron(problem.G1.toarray(), np.eye(2)), eye
+    )[1]
+    assert cost(problem, gain, A, B) == pytest.approx(np.trace(P))
+    assert certify(problem, gain, A, B).stable
+    assert cost(problem, gain, A, B, dt=0) == np.inf

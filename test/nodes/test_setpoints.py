@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message
 
-from decomp_lqr_ros.fleet.messages import FAR, Briefing
+from decomp_lqr_ros.fleet.messages import FAR, Briefing, track_type
+from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.setpoints import (
     BYTES,
@@ -81,3 +82,19 @@ def test_tracks_and_detections_arrive_as_sent_and_damage_is_refused_or_stays_fin
                 assert np.isfinite(read(damaged)).all()
                 refused -= 1
     assert refused > 200
+
+
+def test_a_silent_robot_that_was_out_of_reach_is_known_again_when_it_is_near():
+    flight = Flight("agents:=2  rate:=20").run(1)
+    tracks, now = Tracks(2, 2), flight.now
+    for reach, age, known in ((5, 0, True), (0, 0, False), (5, 0.01, True)):
+        raw, briefing = sent(flight, [0], reach=reach)
+        traffic = read_setpoint(raw, flight.setup, briefing).traffic
+        traffic["stamp"] -= age
+        tracks.hear(traffic, now)
+        assert tracks.known[1] == known
+
+
+def test_a_track_begins_with_the_released_columns():
+    released = ("robot", "stamp", "fit", "heading", "doubt", "delay", "x", "ahead", "stop", "u")
+    assert track_type(2).names[:10] == released

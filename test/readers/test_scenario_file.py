@@ -82,6 +82,7 @@ def test_words_override_the_file_and_paths_are_relative_to_it(loaded, tmp_path):
         ("plant: 3", "plant is a section"),
         ("plant: {reversed: agent_99}", "plant.reversed names agent_99"),
         ("schedule: [{tiem: 3}]", r"Did you mean time\?"),
+        ("plant: {stalls: [1, 2]}", "a stall must end before the next"),
         ("cost: {anchor: 0}", "cost.anchor: .*Theorem 5.*Add an anchor"),
         ("cost: {Q0: [1, 1]}", r"cost.Q0 must have shape"),
         ("cost: {R0: [[1, 2], [0, 1]]}", "cost.R0: R0 must be symmetric"),

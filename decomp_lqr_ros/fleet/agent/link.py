@@ -30,7 +30,7 @@ Message = Setpoint | Broadcast | Telemetry | Surroundings | Obstacles
 _AVERAGED = 2.0  # s over which the delay is averaged, so that jitter calls for no new gain
 _EAGER = 3  # first ticks that are each reported, since a saved gain waits for the delay
 _PAUSE = 10.0  # s; a longer step of the clock is a jump, not missed ticks
-_OLDEST_ORDERS = 1.0  # s on their way, which is half of the way from a state to its command
+_OLDEST_SETPOINT = 1.0  # s on their way, which is half of the way from a state to its command
 
 
 class CoordinatorLink:
@@ -164,6 +164,6 @@ class CoordinatorLink:
                 "clocks differ by that. States take as long the other way, and 1 s in all can be "
                 "compensated"
             )
-        if not -STALE_SECONDS < age < _OLDEST_ORDERS:
+        if not -STALE_SECONDS < age < _OLDEST_SETPOINT:
             return False
         return held is None or setpoint.stamp > held.stamp or held.stamp > self.now + STALE_SECONDS

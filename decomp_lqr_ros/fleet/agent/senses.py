@@ -33,7 +33,7 @@ class Senses:
     """
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink) -> None:
-        self._setup, self._kind, self._link, spec = setup, kind, link, kind.spec
+        self._kind, self._link, spec = kind, link, kind.spec
         names, count = spec.names.tolist(), len(spec.names)
         origins = origins_of(setup.robots, names, spec.dimensions)
         self._sources = Sources(names, spec.has_twist, origins, spec.twist_frame, link.problems)

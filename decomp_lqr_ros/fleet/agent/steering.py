@@ -36,17 +36,6 @@ def optimal_inputs(setup: Setup, link: CoordinatorLink) -> Array:
         u[sent.members] = sent.gain(errors[sent.members])
     u[~members] = np.nan
     return u
-    tracks, seen = setpoint.traffic, setpoint.active
-    ages = link.now - tracks["stamp"]
-    if setup.control.hops is not None:
-        seen = link.direct.fit(link.now) & setpoint.active
-        ages, tracks = link.now - link.direct.table["stamp"], link.direct.at(link.now, link.now)
-    link.delays.append(max(float(ages[seen].mean()), 0.0) if seen.any() else 0.0)
-    if (sent := link.broadcast) and sent.gain:
-        seconds = (tracks["stamp"] - setpoint.stamp)[:, None]
-        error = tracks["ahead"] - carried(_reference(setpoint, link.led), seconds)
-        u[sent.members] = sent.gain(np.where(seen[:, None], error, 0)[sent.members])
-    return u
 
 
 class Steering:

@@ -25,7 +25,7 @@ _DRIVEN = 0.1  # of the input limit, which feedback on noise stays below
 class MismatchDetector:
     """Compares the last few seconds with the robots' models, once a second.
 
-    A robot has changed if a new input_gain and damping explain most of its residual (an F-test,
+    A robot has changed if a new input gain and damping explain most of its residual (an F-test,
     which needs no noise level), and the residual is over ``tolerance`` of the input's effect.
     A robot at rest shows nothing, whatever its mass.
     """

@@ -42,7 +42,7 @@ class Requests:
     def hear(self, request: dict[str, Any]) -> None:
         """Take in one with an ``id``, a ``kind`` and any ``value``."""
         if (key := str(request["id"])) not in self._tasks:
-            self._tasks[key] = self.begin(request["kind"], request.get("value"))
+            self._tasks[key] = self.begin(str(request["kind"]), request.get("value"))
         if len(self._tasks) > _KEPT:
             ended = (key for key, task in self._tasks.items() if task.state is not State.UNDER_WAY)
             del self._tasks[next(ended, key)]
