@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros import DecompLqrError, Fleet, Problem, solve
+from decomp_lqr_ros.errors import InputError
 from support import point_mass
 
 WORDS = ("agents:=4", "rate:=20")
@@ -64,3 +65,20 @@ def test_a_journey_is_given_up_with_the_robot_that_did_not_arrive():
         fleet.wait(9)
         with pytest.raises(DecompLqrError, match=r"no nearer for 20 s: agent_2 is stopped"):
             fleet.go_to(3, 0)
+
+
+def test_a_simulated_fleet_outlives_its_duration_and_refuses_what_is_no_number():
+    fleet = Fleet.simulated("agents:=2", "rate:=10", "duration:=1")
+    fleet.go_to(1, 0)
+    assert fleet.positions.mean(0) == pytest.approx([1, 0], abs=0.05)
+    for mistake in (
+        lambda: fleet.go_to("a", 0),
+        lambda: fleet.go_to(0, 0, timeout=None),
+        lambda: fleet.follow([1, 2]),
+        lambda: fleet.drive(1, seconds=-2),
+        lambda: fleet.wait(-1),
+    ):
+        with pytest.raises(InputError):
+            mistake()
+    fleet.wait(1)
+    assert fleet.positions.mean(0) == pytest.approx([1, 0], abs=0.05)

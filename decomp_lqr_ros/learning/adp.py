@@ -111,7 +111,7 @@ class Adp:
         """Fit the maps P → H and P → L. Raises ``DataError`` if the rank condition fails."""
         (count, rows, width), n, m = self._factor.shape, self._n, self._m
         q = unknowns(n, m + 1)
-        if rows < q + 2:
+        if rows < min(q + 2, width):  # the factor never has more rows than columns
             raise ExcitationError(
                 f"Too little data: ADP needs more than {q + 1} windows and has {rows}",
                 "Record for longer",

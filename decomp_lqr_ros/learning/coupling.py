@@ -21,7 +21,7 @@ from decomp_lqr_ros.lqr.sampled import discretise
 _AGENTS = 12  # that are screened
 _SIGNIFICANT = 12.0  # times the share of the residual that chance explains
 _AS_GOOD = 1.2  # times the residual's variance under a model for each agent
-_ROUNDS = 30
+_ROUNDS, _COLLINEAR = 30, 1e-12
 
 
 def centred(gram: Array) -> Array:
@@ -105,6 +105,8 @@ def find_coupling(
     # Row k of the affine fit is [λₖ∫ξ, ∫ξ, ∫v, Δξ − what the trapezoid rule is known to add].
     lift = np.tile(np.eye(n + p + n, p + n, -n), (len(gram), 1, 1))
     lift[:, :n, :n], known = lambdas * np.eye(n), np.zeros((len(gram), n, p))
+    if _in_lockstep(gram, lift[:, : n + p], n, empty.step):
+        return None
     for _ in range(_ROUNDS):
         lift[:, n + p :, :p] = -known
         theta, squares = fitted((lift @ gram @ transposed(lift)).sum(0), n + p)
@@ -119,6 +121,18 @@ def find_coupling(
     theirs = fitted(own, p)[1].sum(0) / diagonals(own)[:, p:].sum(0)
     theirs /= max(1 - p * len(own) / (alone.count - 1).sum(), 1e-9)
     return found if (ours < _AS_GOOD * theirs + EXACT).all() and (ours < theirs).any() else None
+
+
+def _in_lockstep(gram: Array, regressors: Array, n: int, step: float) -> bool:
+    """Whether the inputs follow from the states at each step's start, as under feedback alone.
+
+    Feedback on the neighbours then cannot be told from a coupling.
+    """
+    at_start = regressors.copy()
+    at_start[..., -n:] = -step / 2 * regressors[..., :n]
+    sums = (at_start @ gram @ transposed(at_start)).sum(0)
+    scale = np.sqrt(np.abs(sums.diagonal())) + 1e-300
+    return bool(np.linalg.eigvalsh(sums / scale / scale[:, None])[0] < _COLLINEAR)
 
 
 def _trapezoid_error(model: Model, step: float) -> Array:

@@ -135,6 +135,8 @@ class Study:
             raise InputError(
                 'hops needs method="regression" and data="modal": the fit for cost uses one model'
             )
+        if method == "adp" and not problem.anchored:
+            raise InputError("G1 is singular, and ADP needs a weight on every mode. Add an anchor")
         if initial_gain is not None:
             if method != "adp":
                 raise InputError('initial_gain is for method="adp"; regression needs no start')
@@ -220,7 +222,6 @@ class Study:
     def _of_coupled(self, coupled: Coupled) -> Gain:
         """It has no ``model``, since none of one agent alone describes the plant."""
         problem, split = self._problem, coupled.split
-        Regression(self._by_mode)  # which refuses data with too little excitation
         if self._hops is not None or self._by_agent:
             raise DataError(f'{coupled}. That needs the modes, so hops=None and data="modal"')
         if self._adp and self._split:

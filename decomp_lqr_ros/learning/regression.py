@@ -90,9 +90,11 @@ class Regression:
     def pooled(self) -> Estimate:
         """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
         p, noise = self._p, self._noise * self._windows.integral_gain.sum()
-        if (np.linalg.inv(self._total[:p, :p]).diagonal() * noise).max() > _NOISE_SHARE:
+        if (shares := np.linalg.inv(self._total[:p, :p]).diagonal() * noise).max() > _NOISE_SHARE:
             raise ExcitationError(
-                "Too little excitation: the motion is no larger than the sensor noise", _REMEDY
+                "Too little excitation: the motion is no larger than the sensor noise in state "
+                f"{shares.argmax()}, beyond what the other states and the inputs explain",
+                _REMEDY,
             )
         freedom = self.freedom.sum(keepdims=True)
         theta, covariance, scatter = self._fit(

@@ -50,7 +50,9 @@ def read_archive(path: Path) -> dict[str, Array]:
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read the gain file {path}: {error.strerror}") from None
     except Exception as error:  # zipfile, zlib and NumPy each raise kinds of their own
-        raise InputError(f"{path} is damaged or is not a gain file: {error}") from None
+        raise InputError(
+            f"{path} is damaged or is not a gain file: {error}. A plain K can be .npy or .csv"
+        ) from None
     if version != FORMAT_VERSION:
         raise InputError(
             f"{path} has gain format {version}, and this release reads format {FORMAT_VERSION}. "

@@ -180,7 +180,7 @@ def certify(
     ``x0`` is the initial state for Theorem 9's bound. A certificate is only as good as the
     models it is given. A ``StateSpace`` may take the place of A and B.
     """
-    plant = plant_of(problem, A, B, dt, gain)
+    plant = plant_of(problem, A, B, dt, None if period else gain)  # a period samples A and B
     problem, N, n, m = plant.problem, plant.problem.N, plant.problem.n, plant.problem.m
     for name, seconds in (("period", period), ("delay", delay)):
         if (number := as_finite(name, seconds)).ndim or number < 0:

@@ -90,8 +90,8 @@ def _needs_input(model: Model, dt: float) -> bool:
             "G1 is singular, as a bare Laplacian is, so the cost does not see the agents' common "
             f"motion. A has a pole on the {'unit circle' if dt else 'imaginary axis'}, so no "
             "optimal gain stabilises that motion (Theorem 5). Add an anchor to each connected "
-            "part of the graph, as in G1 = 0.5·I + L, or pass consensus=True, which leaves that "
-            "motion free and makes the agents agree"
+            "part of the graph, as in G1 = 0.5·I + L, or call solve with consensus=True, which "
+            "leaves that motion free and makes the agents agree"
         )
     return bool(beyond.max() > 0)
 

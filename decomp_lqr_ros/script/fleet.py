@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from itertools import compress, count
+from numbers import Real
 from os import PathLike
 from typing import Any, Protocol
 
@@ -137,7 +138,9 @@ class Fleet:
         timeout: float = _JOURNEY,
     ) -> None:
         """Move the shape's origin there. With no ``z``, drones keep their height."""
-        self._journey("path", [[x, y, z, heading]], wait, timeout)
+        self._journey(
+            "path", [[_number(x), _number(y), z and _number(z), _number(heading)]], wait, timeout
+        )
 
     def follow(
         self,
@@ -147,9 +150,9 @@ class Fleet:
         timeout: float = _JOURNEY,
     ) -> None:
         """Pass ``points`` in turn. Each is x and y, and then any heading."""
-        if not all(len(point) in (2, 3) for point in points):
+        if not all(np.shape(point) in ((2,), (3,)) for point in points):
             raise InputError("Each of a path's points is (x, y) or (x, y, heading)")
-        poses = [[x, y, None, sum(rest)] for x, y, *rest in points]
+        poses = [[x, y, None, sum(rest)] for x, y, *rest in (map(_number, p) for p in points)]
         self._journey("path", poses, wait, timeout)
 
     def set_shape(
@@ -176,10 +179,11 @@ class Fleet:
         self, x: float, y: float = 0.0, turn: float = 0.0, *, seconds: float, z: float = 0.0
     ) -> None:
         """Move at a velocity in the shape's frame, for so many ``seconds``, and come to rest."""
+        seconds = _duration("seconds", seconds)
         self.wait_until_formed()
         end = self.status.time + seconds
         while _going(self._live().latest())["time"] < end:
-            self._ask("velocity", [x, y, z, turn])
+            self._ask("velocity", [*map(_number, (x, y, z, turn))])
         self._ask("velocity", [0, 0, 0, 0])
         self._until(lambda news: _going(news)["phase"] == "holding", _JOURNEY, "Coming to rest")
 
@@ -212,7 +216,7 @@ class Fleet:
 
     def wait(self, seconds: float) -> None:
         """Let the fleet's time pass."""
-        end = self.status.time + seconds
+        end = self.status.time + _duration("seconds", seconds)
         self._until(lambda news: news["time"] >= end, 10 * seconds + _JOURNEY, "Waiting")
 
     def wait_until_formed(self, timeout: float = _JOURNEY) -> None:
@@ -234,6 +238,7 @@ class Fleet:
 
     def _journey(self, kind: str, value: Any, wait: bool, timeout: float) -> None:
         """A journey that fails is cancelled, so that no robot drives on unwatched."""
+        _duration("timeout", timeout)
         _going(self._live().latest())
         key = self._ask(kind, value)
         try:
@@ -264,7 +269,7 @@ class Fleet:
         self, holds: Callable[[dict[str, Any]], bool], timeout: float, what: str
     ) -> dict[str, Any]:
         connection = self._live()
-        deadline = connection.now() + timeout
+        deadline = connection.now() + _duration("timeout", timeout)
         try:
             while not holds(news := connection.wait()):
                 if connection.now() > deadline:
@@ -292,7 +297,20 @@ def _plain(value: Any) -> Any:
     """With numbers as floats, whatever their types were."""
     if isinstance(value, list):
         return [_plain(each) for each in value]
-    return value if value is None or isinstance(value, str) else float(value)
+    return value if value is None or isinstance(value, str) else _number(value)
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"Expected a number, but found {value!r}") from None
+
+
+def _duration(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{name} must be a number of seconds, 0 or more, but is {value!r}")
+    return float(value)
 
 
 def _state(news: dict[str, Any]) -> str:

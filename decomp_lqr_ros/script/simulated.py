@@ -1,5 +1,6 @@
 """A script's connection to a fleet that is simulated in its own process."""
 
+from dataclasses import replace
 from typing import Any
 
 from decomp_lqr_ros.errors import InputError
@@ -16,6 +17,7 @@ class SimulatedConnection:
     def __init__(self, scenario: Scenario) -> None:
         if scenario.robots.source == "mujoco":
             raise InputError("robots.source mujoco needs decomp-lqr run, and Fleet()")
+        scenario = replace(scenario, duration=0.0)  # the script says when the run ends
         self.simulation = Simulation(scenario, resolve(scenario))
         coordinator = self.simulation.coordinator
         self._requests = Requests(coordinator, Named(scenario))

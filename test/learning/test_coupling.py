@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from decomp_lqr_ros import Problem, Trajectory, cost, iterates, learn, solve
+from decomp_lqr_ros import Problem, Trajectory, cost, iterates, learn, response, solve
 from decomp_lqr_ros.cli.main import main
 from decomp_lqr_ros.errors import DataError, DecompLqrWarning
 from support import point_mass, record, relative_error
@@ -103,3 +103,20 @@ def test_the_platoon_example_learns_the_optimum_and_beats_its_baseline(
     assert costs[0] / found["best"] - 1 < 1e-6 < 0.1 < costs[1] / found["best"] - 1
     assert "learned: 0.00% above the optimum" in capsys.readouterr().out
     assert (tmp_path / "platoon.png").stat().st_size > 10_000
+
+
+def test_feedback_on_the_neighbours_with_no_probing_is_not_taken_for_a_coupling():
+    A, B, x0 = [[0, 1], [0, -1]], [0, 1], np.random.default_rng(0).normal(size=(6, 2))
+    K = np.kron(PROBLEM.G1.toarray(), [[1, 2]])
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        gain = learn(PROBLEM, response(PROBLEM, K, A, B, x0, np.arange(0, 10, 0.01)))
+    assert not any("coupled along" in str(each.message) for each in heard)
+    assert cost(PROBLEM, gain, A, B) / cost(PROBLEM, solve(PROBLEM, A, B), A, B) < 1.001
+
+
+def test_adp_learns_a_plant_of_the_first_order():
+    problem = Problem.from_graph(RING, 1, 1)
+    data = response(problem, np.eye(6), -1, 1, np.ones((6, 1)), np.arange(0, 9, 0.01), probing=1)
+    best = linalg.solve_continuous_are(-np.eye(6), np.eye(6), problem.G1.toarray(), np.eye(6))
+    assert relative_error(learn(problem, data, method="adp").matrix(), best) < 1e-3
