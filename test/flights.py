@@ -47,7 +47,7 @@ class Flight(Simulation):
             self.events += outbox.events
             if outbox.broadcast and outbox.broadcast.gain:
                 self.gains.append(outbox.broadcast)
-            self.closest = min(self.closest, pdist(self.positions).min(initial=np.inf))
+            self.closest = min(self.closest, pdist(self.true_positions()).min(initial=np.inf))
             self.fastest = max(self.fastest, self.speeds.max())
             self.strongest = max(self.strongest, np.linalg.norm(self.inputs, axis=1).max())
             if until(self):

@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 from decomp_lqr_ros import DecompLqrError, Fleet, Problem, solve
 from decomp_lqr_ros.errors import InputError
@@ -82,3 +83,16 @@ def test_a_simulated_fleet_outlives_its_duration_and_refuses_what_is_no_number()
             mistake()
     fleet.wait(1)
     assert fleet.positions.mean(0) == pytest.approx([1, 0], abs=0.05)
+
+
+def test_among_walls_it_waits_for_the_true_shape_and_names_a_robot_that_is_parked_on_a_slot():
+    fleet = Fleet.simulated("agents:=3", "rate:=10", "arena:=[-3,8,-3,3]", "control.hops:=1")
+    fleet.wait_until_formed()
+    assert pdist(fleet.positions) == pytest.approx([1] * 3, abs=0.1)
+    fleet.set_members(["agent_0", "agent_2"])
+    began = fleet.status.time
+    fleet.relearn()
+    assert fleet.status.time < began + 10
+    x, y = fleet.positions[1] - fleet.positions[0]
+    with pytest.raises(DecompLqrError, match="agent_1"):
+        fleet.go_to(x, y)

@@ -77,10 +77,9 @@ class Intake:
         self._note(rows[new], stamps[new], now)
         return Readings(rows[new], stamps[new], reports.values[new])
 
-    def on_this_clock(self, readings: Readings) -> Array:
+    def on_this_clock(self, rows: Array, stamps: Array) -> Array:
         """The stamps of the robots' other sensors, or NaN where a clock may just have stepped."""
-        rows = readings.agents
-        return np.where(np.isinf(self._odd[rows]), readings.stamps + self._offset[rows], np.nan)
+        return np.where(np.isinf(self._odd[rows]), stamps + self._offset[rows], np.nan)
 
     def _steady(self, reports: Readings, now: float) -> Array:
         """The stamps, as if no robot's clock had stepped. A delay never turns stamps back."""

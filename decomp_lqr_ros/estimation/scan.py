@@ -15,6 +15,7 @@ _BREAK = 0.06  # m between neighbouring points of one object, beyond what its di
 _GRAZING = 3.0  # times the space between two rays, which a surface at 20° to them gives
 _DEPTH = math.pi / 8  # of its width, by which a round object's centre lies behind its points
 _WIDEST_LOOK = 8  # bins to either side
+_FARTHEST = 100.0  # m, for a driver that states no largest range
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Scan:
         (first, step), (least, reach), count = angles, limits, len(ranges)
         if not (count > 1 and math.isfinite(first + step + stamp) and step and reach > least >= 0):
             return None
+        reach = min(reach, _FARTHEST)
         ranges = np.where(ranges == -np.inf, least, ranges.astype(float))
         ranges = np.where((ranges > 0) & (ranges >= least) & (ranges <= reach), ranges, np.inf)
         x, y = rotated(np.eye(3)[:2], np.tile(mount[3:], (2, 1)))[:, :2] @ [1, 1j]

@@ -145,7 +145,7 @@ class Sources:
     def _correct(self, poses: Readings, states: Readings, now: float) -> None:
         """Move the frames of carried robots' ``poses`` towards their localisers' ``states``."""
         places = self._places(states.where(self.carried[states.agents]), given=False)
-        stamps = self.intake.on_this_clock(places).clip(max=now)
+        stamps = self.intake.on_this_clock(places.agents, places.stamps).clip(max=now)
         for row, stamp, place in zip(places.agents, stamps, places.values, strict=True):
             if np.isfinite(stamp):
                 self._localisers[row].hear(stamp, place)

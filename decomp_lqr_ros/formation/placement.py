@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomp_lqr_ros.formation.shapes import turned
+from decomp_lqr_ros.formation.shapes import assignment, turned
 from decomp_lqr_ros.formation.world import placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
@@ -31,6 +31,12 @@ class Placement:
         )
         pose[: points.shape[1]] += (points - replace(self, pose=pose).slots[active]).mean(0)
         return pose
+
+    def reassigned(self, positions: Array) -> "Placement":
+        """With the slots exchanged, if that brings the shape nearer to robots at ``positions``."""
+        order = assignment(positions - positions.mean(0), self.slots - self.slots.mean(0))
+        both = (self, replace(self, offsets=self.offsets[order]))
+        return min(both, key=lambda each: float(misshape(positions, each.slots).sum()))
 
 
 def misshape(positions: Array, slots: Array) -> Array:

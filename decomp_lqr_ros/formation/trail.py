@@ -1,7 +1,10 @@
 """A leader's track, and a file of robots on it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
@@ -32,14 +35,30 @@ class Trail:
 
 
 class File:
-    """References on a ``trail``, a ``gap`` apart, that set out from ``states`` in their order."""
+    """References on a ``trail``, a ``gap`` apart, that set out from ``states`` in their order.
 
-    def __init__(self, trail: Trail, states: Array, gap: float) -> None:
-        self._trail, d = trail, states.shape[1] // 2
-        ranks = lengths(states[:, :d] - trail.at(np.array([trail.length]))).argsort().argsort()
-        self._behind, self._lead = gap * (1.0 + ranks), trail.length
+    The leader faces ``forward``. Robots that are ahead of it would meet it head-on, so they step
+    aside, to where the walls leave more ``room`` than they need, and join as the file comes by.
+    """
+
+    def __init__(
+        self,
+        trail: Trail,
+        states: Array,
+        gap: float,
+        forward: Array,
+        room: Callable[[Array], Array],
+    ) -> None:
+        self._trail, positions = trail, states[:, : len(forward)]
+        offsets = positions - trail.at(np.array([trail.length]))
+        ahead = offsets @ forward
+        self._waiting = ahead > 0
+        ranks = np.lexsort((np.where(self._waiting, ahead, lengths(offsets)), self._waiting))
+        self._behind, self._lead = gap * (1.0 + ranks.argsort()), trail.length
         self._along, self.states = trail.length - self._behind, states
-        self._rest = states[:, :d] - trail.at(self._along)
+        self._rest = positions - trail.at(self._along)
+        self._aside = positions + _sidesteps(positions, offsets, gap, forward, room)
+        self._joins_at = trail.length + ahead + (self._aside - positions) @ forward - gap / 2
 
     def advance(self, seconds: float, speed: float) -> None:
         """Move on behind the leader, at no more than ``speed``."""
@@ -51,7 +70,32 @@ class File:
         most = speed * seconds
         self._along += np.clip(step + _APPROACH * seconds * left, -most * joined, most * joined)
         self._rest -= limited(_APPROACH * seconds * self._rest, most * (1.1 - joined)[:, None])
+        if self._waiting.any():
+            self._wait_aside(seconds, most)
         positions = trail.at(self._along) + self._rest
         velocities = self.states[:, d:]
         change = (positions - self.states[:, :d]) / seconds - velocities
         self.states = np.hstack([positions, velocities + min(4 * _APPROACH * seconds, 1) * change])
+
+    def _wait_aside(self, seconds: float, most: float) -> None:
+        waiting, here = self._waiting, self.states[:, : self._rest.shape[1]]
+        positions = here + limited(_APPROACH * seconds * (self._aside - here), most)
+        self._along[waiting] = self._trail.length - self._behind[waiting]
+        self._rest[waiting] = (positions - self._trail.at(self._along))[waiting]
+        self._waiting = waiting & (self._along < self._joins_at)
+
+
+def _sidesteps(
+    positions: Array, offsets: Array, gap: float, forward: Array, room: Callable[[Array], Array]
+) -> Array:
+    """To a ``gap`` from the leader's line, at 45° forwards, so that the leader does not catch up.
+
+    A robot keeps to its own side, unless that lacks room and the other has more.
+    """
+    across = turned(forward, np.pi / 2)
+    lateral = offsets @ across
+    sides = np.where(lateral > 0, 1.0, -1.0) * np.array([[1], [-1]])
+    metres = (gap - sides * lateral).clip(0)[..., None]
+    own, other = metres * (sides[..., None] * across + forward)
+    here, there = room(positions + own), room(positions + other)
+    return np.where(((here < 0) & (there > here))[:, None], other, own)

@@ -163,6 +163,7 @@ class Fleet:
 
     def set_graph(self, graph: str | PathLike[str], *, timeout: float = _JOURNEY) -> None:
         """Change to a built-in graph or that of a file, with the optimal gain and no probing."""
+        _going(self._live().latest())
         key = self._ask("graph", str(graph))
         self._until(lambda news: _done(_going(news), key), timeout, "The change of graph")
 
@@ -170,6 +171,8 @@ class Fleet:
         self, names: Sequence[str], *, wait: bool = True, timeout: float = _JOURNEY
     ) -> None:
         """Let these agents take part, and no others. It waits until they are in formation."""
+        if wait:
+            _going(self._live().latest())
         self._ask("members", [names] if isinstance(names, str) else [*map(str, names)])
         if wait:
             self._until(lambda news: _going(news)["counted"] == news["members"], timeout, "Joining")
@@ -180,6 +183,8 @@ class Fleet:
     ) -> None:
         """Move at a velocity in the shape's frame, for so many ``seconds``, and come to rest."""
         seconds = _duration("seconds", seconds)
+        if self.status.lead in _JOURNEYS:
+            self.cancel()
         self.wait_until_formed()
         end = self.status.time + seconds
         while _going(self._live().latest())["time"] < end:
@@ -223,7 +228,8 @@ class Fleet:
         """Wait until there is a gain, any journey is over, and every robot is on its slot."""
 
         def formed(news: dict[str, Any]) -> bool:
-            return _going(news)["phase"] in ("holding", "moving") and news["lead"] not in _JOURNEYS
+            there = _going(news)["phase"] in ("holding", "moving") and news["in_shape"]
+            return bool(there and news["lead"] not in _JOURNEYS)
 
         self._until(formed, timeout, "Forming")
 

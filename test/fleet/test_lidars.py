@@ -1,11 +1,13 @@
 """Fleets with lidars in ``simulate``, judged by the true positions."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from decomp_lqr_ros.bench.lidar import RADIUS, Watched, cross
+from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.formation.placement import misshape
 from decomp_lqr_ros.views.scene import Scene
 from decomp_lqr_ros.views.stage import Stage
@@ -134,3 +136,28 @@ def test_random_cluttered_rooms_are_crossed_in_shape_without_a_touch(seed):
     assert run.arrived
     assert min(run.clearance, run.closest / 2) > RADIUS
     assert (run.shape < 0.1, run.mistaken) == (True, 0)
+
+
+def test_scans_are_still_used_after_a_clock_has_stepped_and_with_no_largest_range():
+    fault = {"agents": ["agent_0"], "kind": "clock", "time": 8, "size": 30}
+    trial = fleet(plant_faults=[fault])
+    scans = trial.robots.scans
+
+    def as_drivers_send(*arguments):
+        stepped = 30 * (trial.now >= 8)
+        return [replace(s, stamp=s.stamp + stepped * (s.robot == 0)) for s in scans(*arguments)]
+
+    trial.robots.scans = as_drivers_send
+    assert go(trial.run(8), 2, seconds=12)
+    assert trial.agents.groups[0].calibrator.sight.depths.min() > 1
+    mount = np.array([0, 0, 0, 0, 0, 0, 1.0])
+    assert np.isfinite(Scan.of(0, 0.0, (0, 0.1), np.ones(9), (0, np.inf), 0, mount).reach)
+
+
+def test_robots_that_wait_for_the_coordinator_take_nobody_for_an_obstacle():
+    trial = Watched(FLEET | {"robots.each": STARTS, "plant.lidar": {"body": 0.14}})
+    trial.agents.link.connected = False
+    found = []
+    trial.run(3, lambda t: found.extend(d.found for d in t.output.telemetry.detections))
+    assert found
+    assert not sum(map(len, found))

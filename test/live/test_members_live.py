@@ -67,7 +67,7 @@ def test_three_start_a_fourth_joins_one_goes_and_the_graph_changes(start, observ
     assert observer.set("members", NAMES[1:]).successful
     optimal([1, 2, 3])
     observer.listen(WrenchStamped, "agent_0/force")
-    observer.wait_for_time(4)
+    observer.wait_for_time(6)  # it is braked for up to 5 s
     observer.heard["agent_0/force"].clear()
     left = world.positions()[0]
     assert observer.set("graph", "complete").successful

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from geometry_msgs.msg import WrenchStamped
-from std_msgs.msg import Float64MultiArray, String
+from std_msgs.msg import Float64MultiArray, String, UInt8MultiArray
 
 from checks import TWELVE, check_convergence
 from observer import LATCHED, wait_for
@@ -31,8 +31,9 @@ def test_a_fleet_obeys_goals_shapes_and_relearn_and_shrugs_off_bad_messages(star
     bad = {"formation/reports": String(data="{")}
     bad |= {
         f"formation/{name}": nonsense
-        for name in ("telemetry", "gain", "orders", "learner_0/samples", "learner_0/kappa")
+        for name in ("gain", "briefing", "learner_0/samples", "learner_0/kappa")
     }
+    bad |= dict.fromkeys(("formation/tracks", "agent_0/formation_setpoint"), UInt8MultiArray())
     publishers = {
         topic: observer.node.create_publisher(type(m), topic, LATCHED) for topic, m in bad.items()
     }

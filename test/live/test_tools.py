@@ -51,14 +51,14 @@ def test_a_slow_clock_is_named_and_a_recorder_is_no_robot(start, observer):
 def test_a_robot_gets_time_to_find_the_commands_before_it_counts_as_listening(observer):
     node = rclpy.create_node("agent_0", context=observer.context)
     outlets = CommandOutlets(load_scenario(["robots.source:=external"]), [(0, node)])
-    assert not outlets.heard(0)
-    assert not outlets.heard(5)
+    assert not outlets.heard(0, [True])
+    assert not outlets.heard(5, [True])
     observer.listen(WrenchStamped, "agent_0/force", 10)
     (publisher,) = (each for each in node.publishers if each.topic_name == "/agent_0/force")
     wait_for(
         lambda: publisher.get_subscription_count() and listeners(node, "/agent_0/force"), "match"
     )
-    assert not outlets.heard(6)
-    assert not outlets.heard(6.5)
-    assert outlets.heard(7)
+    assert not outlets.heard(6, [True])
+    assert not outlets.heard(6.5, [True])
+    assert outlets.heard(7, [True])
     node.destroy_node()

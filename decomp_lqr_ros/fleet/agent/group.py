@@ -80,7 +80,9 @@ class Group:
         situation, tracks = senses.situation(traffic, self.calibrator.wander, setpoint)
         if jump:
             self._lookout.forget()
-        self.detections = self._lookout.look(scans, tracks, senses.shift, traffic)
+        self.detections = self._lookout.look(
+            senses.on_this_clock(scans), tracks, senses.shift, traffic
+        )
         self.calibrator.sight = self._lookout.sight
         wanted = kind.overrule(
             self._steering(situation, optimal[self.members], setpoint), situation

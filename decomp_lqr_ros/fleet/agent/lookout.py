@@ -58,7 +58,7 @@ class Lookout:
 
         ``shift`` sums the corrections of each robot's x, y and heading, which are no motion.
         """
-        newest = {self._rows[scan.robot]: scan for scan in scans if scan.robot in self._rows}
+        newest = {self._rows[scan.robot]: scan for scan in scans}
         if not (newest or self.sight):
             return []
         now, headings, moved = self._link.now, tracks["heading"], shift[:, :2] @ [1, 1j]
@@ -110,7 +110,8 @@ class Lookout:
         self.reach = max(self.reach, min(view.scan.reach, _FARTHEST))
         self._views[row], changes = view, [np.zeros(0, complex)] * 2
         earlier, known = self._mapped.setdefault(row, view), self._link.obstacles
-        if track["fit"] > 0 and view.stamp - earlier.stamp > occupancy.BETWEEN:
+        # Only the coordinator says where the teammates are, which would pass for obstacles.
+        if self._link.led and track["fit"] > 0 and view.stamp - earlier.stamp > occupancy.BETWEEN:
             standing = view.points[foreign & (from_mates > size) & (velocities == 0)]
             new = occupancy.found(standing, view, earlier, known, self._link.walls)
             self._mapped[row], changes = view, [new, occupancy.gone(view, earlier, known)]

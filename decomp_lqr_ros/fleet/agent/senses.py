@@ -1,11 +1,15 @@
 """From the reports of the robots of one kind to their tracks."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from decomp_lqr_ros.estimation.estimator import FILTERED, Estimator
 from decomp_lqr_ros.estimation.faults import Fault
 from decomp_lqr_ros.estimation.frames import HEADING, SHIFT, measurements
 from decomp_lqr_ros.estimation.motion import P_, W_
+from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.estimation.sources import Sources
 from decomp_lqr_ros.estimation.takeover import Takeover
 from decomp_lqr_ros.estimation.velocities import Velocities
@@ -72,6 +76,16 @@ class Senses:
         chosen = jumps | (monitor.fault == Fault.NONE) | (monitor.first != Fault.JUMP)
         self.estimator.accept(chosen & ~self.faults.impossible)
         self._takeover.held[:] = False
+
+    def on_this_clock(self, scans: Sequence[Scan]) -> list[Scan]:
+        """These robots' ``scans``, with any step of their clocks taken out."""
+        members = self._kind.spec.members
+        if not (scans := [each for each in scans if each.robot in members]):
+            return []
+        rows = np.array([(members == each.robot).argmax() for each in scans])
+        stamps = self._sources.intake.on_this_clock(rows, np.array([s.stamp for s in scans]))
+        pairs = zip(scans, stamps.tolist(), strict=True)
+        return [replace(scan, stamp=stamp) for scan, stamp in pairs if np.isfinite(stamp)]
 
     def advance(self, ticks: int, jump: float) -> None:
         """Move the filters on, by the input that was applied, and heed what the kind has found."""

@@ -77,6 +77,10 @@ class GainAssembler:
             for each in self.each
         ]
 
+    def with_data(self, active: Array) -> list[int]:
+        """The learners that get any. With no T, each has only its own robots' to learn from."""
+        return [k for k, each in enumerate(self.each) if self._split or active[each.modes].any()]
+
     def fits(self, kappa: Kappa) -> bool:
         """Whether ``kappa`` has the shape of its learner's share."""
         if kappa.learner >= len(self.each):

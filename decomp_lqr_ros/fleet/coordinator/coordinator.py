@@ -28,7 +28,7 @@ from decomp_lqr_ros.fleet.coordinator.phases import (
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
 from decomp_lqr_ros.fleet.coordinator.roster import Roster
 from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
-from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
+from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader, hindrance
 from decomp_lqr_ros.fleet.coordinator.targets import Targets
 from decomp_lqr_ros.fleet.messages import (
     Broadcast,
@@ -253,7 +253,7 @@ class Coordinator:
             outbox.surroundings = Surroundings(self._setup.fingerprint, navigator.known.walls)
         outbox.obstacles = obstacles
         self.mission.count_down(seconds)
-        self.mission.account.step(outbox.status.phase, self.mission.reference.in_shape)
+        self.mission.account.step(outbox.status.phase, self.mission.in_shape)
         outbox.events = self.events.take(seconds)
         return outbox
 
@@ -304,7 +304,7 @@ class Coordinator:
         self.drift.step(seconds, everybody, sightings)
         for each in detections:
             self._seen.hear(each)
-        if not self._seen.update(seconds, tracks["x"]):
+        if not self._seen.update(seconds, everybody["x"]):
             return None
         self.mission.navigator.see(planar(self._seen.cells))
         return Obstacles(self._setup.fingerprint, self._seen.cells)
@@ -405,9 +405,7 @@ class Coordinator:
         status = self._read_status(self.events.time, tracks, slots)
         tracking = isinstance(machine.phase, Tracking) and bool(gains.active_gain)
         self.meter.step(seconds, tracking, status.cost, tracks["x"] - slots, tracks["cut"][active])
-        farthest = int((lengths(status.positions - status.slots) * status.counted).argmax())
-        trouble = status.detail or f"{setup.names[farthest]} is {status.worst:.2f} m from its slot"
-        mission.conclude(seconds, status.phase, status.worst, trouble)
+        mission.conclude(seconds, status.phase, status.worst, hindrance(status, setup))
         if status.closest < _TOO_CLOSE * setup.control.safe_distance:
             self.events.warn("Two robots are well inside the safe distance")
         state = FleetState(now, tracks["x"])

@@ -79,6 +79,11 @@ class Mission:
         return wish.shape if wish else Shape(self.reference.name, self.reference.offsets)
 
     @property
+    def in_shape(self) -> bool:
+        """Whether the reference holds the shape, and follows or awaits no route."""
+        return self.reference.in_shape and not (self._routed and self.navigator.busy)
+
+    @property
     def waypoints(self) -> Array:
         """The poses that the fleet is yet to pass, and its goal."""
         lead, goal = self.lead, self.navigator.goal
@@ -191,16 +196,15 @@ class Mission:
 
     def conclude(self, seconds: float, phase: str, worst: float, trouble: str) -> None:
         """Judge the tasks by the ``phase``, and by the ``worst`` distance from a slot."""
-        tasks, lead, navigator = self.tasks, self.lead, self.navigator
+        tasks, lead = self.tasks, self.lead
         if isinstance(lead, Waypoints) and tasks.journey.state is State.REFUSED:
             self.lead = None
         elif phase == "failed":
             tasks.end(State.GIVEN_UP, trouble)
         elif phase in ("forming", "lost"):
             tasks.watch(seconds, self.to_go + worst, trouble)
-        elif phase in ("holding", "moving") and not (self._routed and navigator.busy):
-            if self.reference.in_shape:
-                tasks.shape.end(State.DONE)
+        elif phase in ("holding", "moving") and self.in_shape:
+            tasks.shape.end(State.DONE)
             if isinstance(lead, Waypoints) and lead.left == 1 and self.reference.arrived:
                 tasks.journey.end(State.DONE)
                 self._events.tell("arrived", "The fleet has arrived")

@@ -24,6 +24,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 _SIGHT = 5.0  # m up to which a goal is checked within the tick
 _NEAR = 1.0  # m by which a goal may move, without a new plan in the place of one that is being made
 _DRAWN = 4000  # points of the walls in the journal
+_LATER = 1.1  # times the run's length, after which a map that keeps changing is journalled again
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Navigator:
         self._survey: Future[World] | None = None
         self._plan: tuple[Future[Plan], Wish] | None = None
         self._outdated, self._shown, self._exploring = True, False, False
-        self._looked, self.held_by = b"", ""
+        self._looked, self.held_by, self._shown_at = b"", "", -math.inf
         self._then: Array | None = None
 
     @property
@@ -160,8 +161,12 @@ class Navigator:
             reference.go_to(reference.pose + reference.rate * seconds / 2)
         else:
             ends = Route.braking(reference.states(), 2 * reference.acceleration).table[-1]
-            shape = Placement(reference.offsets, reference.pose)
-            pose = shape.fitted(ends, self._active | ~self._active.any(), turn=self.in_charge)
+            shape, active = Placement(reference.offsets, reference.pose), self._active
+            if self.in_charge and not self._as_it_is().shape.assigned:
+                # The slots were given out for the route's end.
+                shape = shape.reassigned(ends)
+                reference.offsets = shape.offsets
+            pose = shape.fitted(ends, active | ~active.any(), turn=self.in_charge)
             if self._setup.takes_off and not reference.route:  # they may be on the floor
                 pose[2] = reference.pose[2]
             reference.recentre(pose)
@@ -206,8 +211,9 @@ class Navigator:
                 self._events.warn(f"The map is ignored: {error}")
         self._survey_what_was_seen()
         walls = self.known.walls
-        if not (self._shown or self._survey) and (len(walls.points) or len(walls.fence)):
-            self._shown = True
+        due = self._events.time > _LATER * self._shown_at
+        if due and not (self._shown or self._survey) and (len(walls.points) or len(walls.fence)):
+            self._shown, self._shown_at = True, self._events.time
             points, fence = walls.some(_DRAWN).round(2).tolist(), walls.fence.tolist()
             self._events.tell("world", "The walls are known", points=points, fence=fence)
 
@@ -308,10 +314,13 @@ class Navigator:
             self.held_by = f"The fleet waits on its way to {goal}, since {error}"
             return self._events.warn(self.held_by)
         except (DecompLqrError, BrokenExecutor) as error:
+            if self._then is not None:  # the goal has moved on, and may fit there
+                self.wish, self._then = replace(wish, pose=self._then, moves=True), None
+                return
             why = error.spelled(self._setup.names) if isinstance(error, BlockedError) else error
             reason = f"The {name} at {goal} is refused, because {why}"
-            self._refuse(replace(wish, moves=wish.moves or self._then is not None), reason)
-            self._then, self.held_by = None, reason * (not wish.asked)
+            self._refuse(wish, reason)
+            self.held_by = reason * (not wish.asked)
             self._outdated = wish.asked  # with nothing to go back to, the robots stay halted
             return
         if plan.moved_because:

@@ -70,6 +70,7 @@ class Requests:
             "warnings": coordinator.events.warnings,
             "gain": gains.words,
             "shape": mission.shape.name,
+            "in_shape": mission.in_shape,
             "to_go": mission.to_go,
             "offered": self._offered(status),
             "command": mission.account.words,

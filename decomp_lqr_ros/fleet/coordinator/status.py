@@ -61,6 +61,18 @@ class Status:
     leader: Array  # its position as one row, or no row
 
 
+def hindrance(status: Status, setup: Setup) -> str:
+    """What keeps the fleet from its slots, as far as is known."""
+    if status.detail:
+        return status.detail
+    for parked in np.flatnonzero(status.known & ~status.members):
+        apart = np.where(status.counted, lengths(status.slots - status.positions[parked]), np.inf)
+        if apart.min() < setup.control.safe_distance:
+            return f"{setup.names[parked]} stands on the slot of {setup.names[apart.argmin()]}"
+    farthest = int((lengths(status.positions - status.slots) * status.counted).argmax())
+    return f"{setup.names[farthest]} is {status.worst:.2f} m from its slot"
+
+
 @lru_cache(maxsize=1)
 def _problem_among(setup: Setup, robots: bytes) -> Problem:
     return setup.problem_of(np.flatnonzero(np.frombuffer(robots, bool)))

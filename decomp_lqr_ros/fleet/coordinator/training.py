@@ -103,7 +103,7 @@ class Training:
         self._kappas: dict[int, Kappa] = {}
         self._unseen = self._passed = self._starved = False
         self._seconds, self._due = 0.0, _FIRST_ATTEMPT
-        self.cause, self._first = "", True
+        self.cause, self._first, self._active = "", True, np.ones(problem.N, bool)
 
     def add(self, data: Trajectory) -> list[Samples]:
         """Take in aligned samples, and return each learner's."""
@@ -123,6 +123,7 @@ class Training:
         self, active: Array, delay: float, incumbent: CertifiedGain | None
     ) -> Callable[[], Attempt] | None:
         """The work for the next look at the data, if one is due."""
+        self._active = active.copy()
         if self._seconds < self._due and not (self._first and self._unseen and not self._silent()):
             return None
         self._due, kappas = self._seconds + _BETWEEN_ATTEMPTS, []
@@ -156,8 +157,8 @@ class Training:
         return ". ".join(parts)
 
     def _silent(self) -> list[str]:
-        needed = 0 if self._setup.given_gain else len(self._assembler.each)
-        return [f"learner_{k}" for k in range(needed) if k not in self._kappas]
+        needed = [] if self._setup.given_gain else self._assembler.with_data(self._active)
+        return [f"learner_{k}" for k in needed if k not in self._kappas]
 
     def _attempt(
         self,

@@ -196,3 +196,26 @@ def test_followers_take_the_leaders_track_through_a_door_and_form_again(shape):
 def test_a_leader_that_cannot_work_is_refused(words, reason):
     with pytest.raises(InputError, match=reason):
         Flight(OMNIS, words)
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_cancelled_route_leaves_every_robot_on_its_own_side(stopped):
+    flight, mission = formed(BURGERS, DOOR, "agents:=3  control.max_speed:=0.4")
+    mission.set_goal(pose(6, 0))
+    before = flight.run(2).positions.copy()
+    if stopped:
+        flight.coordinator.stop()
+        flight.run(0.2)
+    mission.cancel("It was cancelled")
+    flight.coordinator.start()
+    assert flight.run(12).status.phase == "holding"
+    assert np.abs(flight.positions - before).max() < 0.5
+
+
+def test_a_goal_that_is_corrected_before_it_is_planned_is_judged_by_itself():
+    flight, mission = formed(OMNIS, "obstacles:=[{centre: [4, 1.3], radius: 0.5}]")
+    mission.navigator.replan()
+    mission.set_goal(pose(4, 0.4))
+    journey = mission.set_goal(pose(4, -0.5))
+    flight.run(40, lambda flight: journey.state is not State.UNDER_WAY)
+    assert flight.positions.mean(0) == pytest.approx([4, -0.5], abs=0.05)

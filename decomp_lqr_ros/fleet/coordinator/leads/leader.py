@@ -68,16 +68,23 @@ class Leader(Lead):
         if not world.walls:
             return
         room, pose = world.keep + ROOMY * (1 + bool(self._file)), reference.goal
-        ahead = _FORESIGHT * np.sign(self.robot.rate[:2] @ facing(pose[3], 2)) * facing(pose[3], d)
+        forward, gap = facing(pose[3], d), _GAP[0] * world.safe_distance + _GAP[1]
+        way, front = np.sign(self.robot.rate[:2] @ forward[:2]), reference.offsets[:, :1].max()
+        # Robots ahead of the leader need room to step aside, before the place that is narrow.
+        metres = _FORESIGHT + (front + gap / 2 - reference.offsets[:, :1]) * (front > 0 < way)
+        ahead = way * metres * forward
         slots, shares = placed(reference.offsets, pose), np.linspace(0, 1, _LOOKS)[:, None, None]
         ways = [
             positions + shares * (slots - positions),
             slots + (pose[:d] - slots) * shares * [1, 1, 0][:d],
         ]
+        passable = room if self._file else world.keep / 2
         fits = world.walls.clearance(slots + shares * ahead).min() > room
-        fits = fits and world.walls.clearance(np.array(ways)).min() > world.keep / 2
+        fits = fits and world.walls.clearance(np.array(ways)).min() > passable
         if self._file and fits:
             reference.start_from(self._file.states[:, :d], self._setup.everyone)
             self._file = None
         elif not (self._file or fits):
-            self._file = File(trail, reference.states(), _GAP[0] * world.safe_distance + _GAP[1])
+            self._file = File(
+                trail, reference.states(), gap, forward, lambda at: world.walls.clearance(at) - room
+            )
