@@ -26,6 +26,7 @@ def without_the_last(*words):
     return flight.run(40, holding)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("words", ["plant.spread:=0.4", WHEELS, "control.hops:=2"])
 def test_three_start_a_fourth_joins_under_way_and_another_is_let_go(words):
     flight, forces = without_the_last(words), words != WHEELS

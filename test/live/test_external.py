@@ -32,6 +32,7 @@ def check_formed(observer, world, slots):
     assert farthest(world.positions(), slots) < 0.05
 
 
+@pytest.mark.long
 def test_force_driven_robots_are_learned_form_up_and_one_may_fall_silent(start, observer):
     world = OutsideRobots(observer, pucks(5))
     world.silent, before = {"agent_3"}, world.positions()

@@ -13,6 +13,7 @@ from observer import wait_for
 pytestmark = pytest.mark.live
 
 
+@pytest.mark.long
 def test_the_fleet_forms_after_a_learner_a_robot_and_the_coordinator_are_killed(start, observer):
     observer.follow(TWELVE[:4])
     fleet = start("agents:=4 robots.per_process:=1 report:=false")

@@ -82,6 +82,7 @@ def test_three_start_a_fourth_joins_one_goes_and_the_graph_changes(start, observ
     assert (summary["let_go"], summary["missing"]) == (["agent_0"], [])
 
 
+@pytest.mark.long
 def test_a_second_fleet_is_refused_before_it_commands_a_robot(start, observer):
     world, first = pucks(observer), start(WORDS)
     wait_for(lambda: farthest(world.positions(), circle(4)) < 0.005, "formation")

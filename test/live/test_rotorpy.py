@@ -95,6 +95,7 @@ class Crazyflies:
             publisher.publish(message)
 
 
+@pytest.mark.long
 def test_four_crazyflies_take_off_form_follow_a_goal_and_land_on_ctrl_c(start, observer):
     world = Crazyflies(observer, [(-1.2, 0.1), (-0.4, 0), (0.4, -0.1), (1.2, 0)])
     fleet, slots = start(WORDS), np.column_stack([circle(4), np.ones(4)])
@@ -125,6 +126,7 @@ def test_a_crazyflie_whose_height_is_off_on_the_floor_flies_at_the_true_altitude
     np.testing.assert_allclose(world.positions()[:, 2], 1, atol=0.1)
 
 
+@pytest.mark.long
 def test_a_second_ctrl_c_quits_at_once(start, observer):
     fleet = start(f"{WORDS} robots.source:=builtin altitude:=30")
     observer.wait_for_time(1)

@@ -107,6 +107,7 @@ MIXED = (
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "each",
     [

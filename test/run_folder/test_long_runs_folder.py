@@ -25,6 +25,7 @@ def test_a_year_of_blocks_stays_within_the_bound_and_its_last_day_is_still_there
     assert kept[1000] == 1000 * BLOCK_SECONDS
 
 
+@pytest.mark.long
 def test_the_log_is_thinned_in_blocks_that_learn_reads_and_keeps_the_probing(tmp_path, capsys):
     words = ["agents:=40", "shape:=grid", "rate:=20", "duration:=90", "max_megabytes:=5"]
     assert main(["simulate", *words, "report:=false", f"out:={tmp_path}"]) == 0

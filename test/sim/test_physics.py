@@ -5,6 +5,7 @@ from decomp_lqr_ros.sim.physics import Physics
 from flights import Flight
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("begins", [1.2, 1.5, 1.7, 1.85])
 def test_a_round_of_calibration_that_a_stalled_robot_spoils_is_repeated(begins):
     flight, held = Flight("agents:=4  plant.spread:=0.4"), np.zeros((4, 2))

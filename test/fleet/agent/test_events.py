@@ -71,6 +71,7 @@ def test_a_start_accepts_no_pose_that_cannot_be_true(trouble, why):
     assert flight.status.phase != "holding"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("words", [BURGERS, f"{OMNIS}  plant.noise:=[0.002,0.01]"])
 def test_a_robot_that_a_person_drives_is_tracked_and_rejoins_when_it_obeys(words):
     flight = Flight(words, fault("driven", 12, "seconds: 12, size: -0.2")).run(23)
@@ -150,6 +151,7 @@ DRONES = (
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [0.9, -0.5])
 def test_a_drone_whose_height_is_off_on_the_floor_rises_straight_and_flies_at_the_true_one(size):
     flight = Flight(DRONES, fault("height", 0, f"size: {size}"))

@@ -18,6 +18,7 @@ def fault(kind, more="", agents="agent_1"):
     return f"plant.faults:=[{{agents: [{agents}], kind: {kind}, time: 10.5, {more}}}]"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("words", "kind", "seen"),
     [
@@ -107,6 +108,7 @@ def test_a_gust_is_not_taken_for_a_change_of_the_robot():
     assert len(flight.told("learning")) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pose_that_freezes_within_its_noise_of_the_last_is_not_taken_for_a_gust(seed):
     slow = "control.max_speed:=0.25  plant.noise:=[0.004,0.01]  plant.state_rate:=100"

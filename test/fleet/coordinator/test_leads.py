@@ -103,6 +103,7 @@ def test_a_path_is_passed_without_a_stop(points):
     assert np.hypot(*track[20:-30, 2:].T).min() > 0.1
 
 
+@pytest.mark.long
 def test_a_goal_behind_a_door_that_is_sent_again_or_moves_does_not_restart_the_journey():
     def progress(every, sway):
         flight, mission = formed(OMNIS, DOOR)
@@ -128,6 +129,7 @@ def test_a_cancelled_journey_ends_in_shape_where_the_fleet_is(seconds):
     assert np.linalg.norm(flight.positions.mean(0) - here) < 1.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("words", [OMNIS, BURGERS])
 @pytest.mark.parametrize("share", [0.3, 0.5])
 def test_the_fleet_keeps_its_shape_at_the_pace_of_a_robot_that_is_suddenly_slow(words, share):
@@ -172,6 +174,7 @@ def test_followers_keep_clear_of_a_leader_that_backs_into_their_line_and_hold_wh
     assert from_leader(flight).min() < 0.7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", ["circle", "wedge"])
 def test_followers_take_the_leaders_track_through_a_door_and_form_again(shape):
     flight = led([(20, 0.13, 0), (70, 0, 0)], DOOR, f"shape:={shape}").run(20)

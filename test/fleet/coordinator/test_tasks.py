@@ -32,6 +32,7 @@ def until_ended(flight, task):
     return flight.run(30, lambda _: task.state is not State.UNDER_WAY)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("then", ["a stop", "a shape", "a refused goal", "a restart"])
 @pytest.mark.parametrize("world", [ROOMS, "seed:=0"])
 def test_a_cancelled_journey_is_not_flown(world, then):

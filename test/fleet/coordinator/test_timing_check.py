@@ -47,6 +47,7 @@ def test_low_passed_velocities_cost_under_a_thousandth(seconds, latency):
     assert flight.gap() < 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("before", "after", "seen"), [(0, 3, "ms later"), (6, 1, "ms sooner"), (3, 3, "")]
 )

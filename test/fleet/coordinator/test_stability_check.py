@@ -60,6 +60,7 @@ def test_a_fleet_whose_optimal_gain_is_too_fast_for_its_rate_still_forms():
     assert flight.errors.max() < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise", ["[0.001,0.01]", "[0.01,0.05]"])
 def test_adp_on_noisy_data_broadcasts_nothing_unstable_and_names_the_cause(noise):
     flight = Flight(f"learning.method:=adp  plant.noise:={noise}  learning.timeout:=10").run(12)
