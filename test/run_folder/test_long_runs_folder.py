@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from decomp_lqr_ros.cli.main import main
 from decomp_lqr_ros.run_folder.budget import BLOCK_SECONDS, Budget
