@@ -16,7 +16,8 @@ from decomp_lqr_ros.scenario.keys import KEYS
 from manual import BLOCKS, PAGES, ROOT, TEXTS, commands
 
 SIMULATED = 'with Fleet.simulated("gazebo") as'  # live/test_gazebo.py runs it as it stands
-LONG = ("files.md", "walls.md", "tutorial_gazebo.md", "tutorial_robots.md", "tutorial_method.md")
+LONG = ("files.md", "walls.md", "leading.md", "scenarios.md", "lidar.md", "drones.md")
+LONG += ("tutorial_gazebo.md", "tutorial_robots.md", "tutorial_method.md")
 
 
 def key_row(name):

@@ -135,6 +135,7 @@ def test_a_useless_log_is_refused_and_no_gain_is_written(command, cause):
     assert not Path("run").exists()
 
 
+@pytest.mark.long
 def test_a_runs_own_log_gives_a_gain_that_flies(command):
     fleet = (
         "agents:=3",

@@ -62,6 +62,7 @@ def test_the_barrier_alone_keeps_robots_off_what_a_path_leads_into(drive, comman
     assert 0.14 < trial.clearance < 0.4
 
 
+@pytest.mark.long
 def test_it_waits_for_a_person_in_the_only_door_and_goes_on_when_the_door_is_seen_free():
     person = {"points": [[2.5, 0], [3, 0], [3.2, 1.5], [3.2, 99]], "time": 20}
     settings = {"arena": [-1.5, 6, -1.8, 1.8], "obstacles": DOOR, "plant.walkers": [person]}
@@ -74,6 +75,7 @@ def test_it_waits_for_a_person_in_the_only_door_and_goes_on_when_the_door_is_see
     assert trial.clearance > 0.15
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "errors, words",
     [

@@ -35,6 +35,7 @@ def test_when_a_delay_has_passed_the_optimal_gain_comes_back():
     assert "a slower one is used" in flight.said("warning")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [0, 0.1])
 @pytest.mark.parametrize(
     "words",

@@ -72,6 +72,7 @@ def test_a_robot_with_no_drag_that_is_let_go_at_speed_is_braked_first():
     assert flight.agents.link.setpoint.parts[2] == Part.OUT
 
 
+@pytest.mark.long
 def test_a_newcomer_that_is_wired_backwards_is_named_and_the_others_keep_their_gain():
     flight = without_the_last(WHEELS, "plant.reversed:=agent_3")
     flight.silent[3], start, version = False, flight.positions[3].copy(), flight.status.version
@@ -82,6 +83,7 @@ def test_a_newcomer_that_is_wired_backwards_is_named_and_the_others_keep_their_g
     assert len(flight.told("joining")) == 1
 
 
+@pytest.mark.long
 def test_below_the_quorum_nothing_moves_and_a_robot_never_heard_is_no_obstacle():
     flight = Flight(FOUR, WHEELS, "arena:=[-2, 6, -1.3, 1.3]")
     flight.silent[2:] = True
@@ -134,7 +136,7 @@ def test_a_script_changes_members_and_the_graph_and_hears_why_not():
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.long) for k in range(2, 8))]
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in range(1, 8))]
 )
 def test_loss_jitter_and_stalls_cost_neither_safety_nor_the_gain(seed):
     network = "plant.loss:=0.1  plant.delay:=0.05  plant.jitter:=0.03  plant.stalls:=[12, 2]"

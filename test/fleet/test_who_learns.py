@@ -59,6 +59,7 @@ def test_without_every_learner_there_is_no_gain_and_the_fleet_says_why(words, ru
     assert f"no κ from {named}, from which nothing is heard" in flight.status.detail
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("words", [OMNIS, WHEELS])
 @pytest.mark.parametrize("top", [0.22, 0.5])
 def test_a_robot_that_limits_only_speeding_up_forwards_gets_its_true_scale(words, top):

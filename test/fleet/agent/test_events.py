@@ -90,6 +90,7 @@ def test_commands_that_come_late_are_not_blamed_on_one_cause():
     assert flight.closest > 0.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [0, 0.12])
 def test_a_base_that_refuses_to_reverse_is_found_out(size):
     flight = Flight(BURGERS, AWAY, fault("no_reverse", 0, f"size: {size}")).run(40)
@@ -112,6 +113,7 @@ def test_a_yaw_about_x_is_named_as_seen():
     assert "agent_1 reports a rotation about x, and none about z" in flight.said("failure")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [-1, 3])
 def test_a_robots_clock_may_step(size):
     flight = Flight(BURGERS, AWAY, fault("clock", 12, f"size: {size}")).run(30)
@@ -120,6 +122,7 @@ def test_a_robots_clock_may_step(size):
     assert flight.errors.max() < 0.05
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("words", [BURGERS, f"{OMNIS}  robots.state:=pose", FLEET])
 def test_after_a_simulators_reset_the_fleet_forms_again_from_the_starts(words):
     flight = Flight(words, AWAY, fault("reset", 16)).run(17)

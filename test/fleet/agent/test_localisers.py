@@ -28,6 +28,7 @@ def learned_scale(flight):
     return np.mean(response.input_gain / response.damping)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("words", "within"),
     [
@@ -68,6 +69,7 @@ def test_rare_poses_take_longer_and_say_so_unless_odometry_carries_the_motion():
     assert carried.now < alone.now / 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("localiser", ["merged", "frame"])
 def test_a_correction_reaches_the_log_and_not_the_learners(localiser):
     words = f"rate:=20  plant.corrections:=0.25  plant.localiser:={localiser}"

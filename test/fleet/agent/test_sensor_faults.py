@@ -52,6 +52,7 @@ def test_swapped_robots_are_both_named_and_rejoin_by_themselves():
     assert flight.errors.max() < 0.05
 
 
+@pytest.mark.long
 def test_only_a_start_accepts_a_lasting_jump():
     flight = Flight(WHEELS, fault("jump", "size: 0.5")).run(20)
     assert "Only formation/start accepts the new pose" in flight.status.detail
@@ -88,6 +89,7 @@ def test_a_random_fault_in_a_random_fleet_harms_nobody(seed):
     assert not others_blamed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("words", [OMNIS, WHEELS])
 def test_a_gust_from_ahead_that_holds_a_robot_still_is_no_fault(words):
     words = words.replace("[5, 0]", "[0, 5]")
@@ -98,6 +100,7 @@ def test_a_gust_from_ahead_that_holds_a_robot_still_is_no_fault(words):
     assert not flight.run(4).said("fault", "lost")
 
 
+@pytest.mark.long
 def test_a_pose_that_flickers_is_never_taken_for_a_noisy_one():
     flight = Flight(WHEELS, fault("ghost", "size: 1")).run(25)
     assert np.abs(flight.status.positions - flight.positions).max() < 0.1

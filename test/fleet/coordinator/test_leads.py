@@ -119,6 +119,7 @@ def test_a_goal_behind_a_door_that_is_sent_again_or_moves_does_not_restart_the_j
     assert progress(2, 0.3) > 0.97 * once
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seconds", [3, 11])
 def test_a_cancelled_journey_ends_in_shape_where_the_fleet_is(seconds):
     flight, mission = formed(OMNIS, DOOR)
@@ -153,6 +154,7 @@ def from_leader(flight):
     return np.linalg.norm(flight.positions - flight.leader.place[:2], axis=1)
 
 
+@pytest.mark.long
 def test_followers_keep_their_slots_through_a_bend_a_stop_and_a_reverse():
     trial, errors = Trial(led_fleet(0)).run(18), []
     offsets = trial.coordinator.mission.reference.offsets
@@ -161,6 +163,7 @@ def test_followers_keep_their_slots_through_a_bend_a_stop_and_a_reverse():
     assert (trial.status.lead, trial.status.phase) == ("leader boss", "holding")
 
 
+@pytest.mark.long
 def test_followers_keep_clear_of_a_leader_that_backs_into_their_line_and_hold_when_it_is_silent():
     flight, nearest = led([(22, -0.15, 0), (30, 0.15, 0)], "shape:=line  spacing:=0.6"), []
     flight.run(34, lambda f: nearest.append(from_leader(f).min()))

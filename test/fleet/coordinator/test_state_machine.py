@@ -41,6 +41,7 @@ def test_every_phase_can_be_reached_and_left_and_all_that_move_can_be_stopped():
     } == {("Stopped", "START"), ("WaitingStopped", "START"), ("Landing", "TAKE_OFF")}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_random_events(seed):
     rng, worker, kappas = np.random.default_rng(seed), Slow(), []
