@@ -62,11 +62,14 @@ class Tracks:
         known, d = self.known, self._dimensions
         tracks = self.at(now, now)[known]
         age = (tracks["stamp"] - self.table["stamp"][known]).clip(0)
+        unheard = now - self._heard[known]
+        unheard *= unheard < STALE_SECONDS  # by then it holds still
         tracks["x"][:, :d] -= tracks["unseen"]
         if (twice := lengths(tracks["elsewhere"]) > _APART).any():
             other = tracks[twice]
             other["x"][:, :d] += other["elsewhere"]
             other["stop"] += other["elsewhere"]
-            tracks, age = np.concatenate([tracks, other]), np.concatenate([age, age[twice]])
+            tracks = np.concatenate([tracks, other])
+            age, unheard = (np.concatenate([each, each[twice]]) for each in (age, unheard))
         robots, fit = tracks["robot"].astype(int), tracks["fit"] > 0
-        return Traffic(robots, tracks["x"], tracks["stop"], tracks["doubt"], age, fit)
+        return Traffic(robots, tracks["x"], tracks["stop"], tracks["doubt"], age, fit, unheard)

@@ -22,7 +22,8 @@ class Traffic:
 
     Each takes up the way from its state ``x (K, 2·dimensions)`` to its ``stop``, and a ``margin``
     around that. One that may be in two places is listed twice. Those that are not ``fit`` are
-    silent or have a sensor fault.
+    silent or have a sensor fault. Each has been steered on for ``unheard`` seconds since its
+    last message came.
     """
 
     robots: Array
@@ -31,6 +32,7 @@ class Traffic:
     margin: Array
     age: Array
     fit: Array
+    unheard: Array
 
 
 SECTORS = np.exp(2j * np.pi * np.arange(8) / 8)
@@ -56,6 +58,7 @@ class Scene:
     A gap wider than ``horizon`` constrains none of them. They keep ``safe_distance`` from robots,
     ``downwash`` times that above and below them, and ``wall_distance`` from walls. Those that are
     ``landing`` may reach the floor, and only those that are ``steered`` are eased off a wall.
+    Their neighbours are taken to be capable of this ``acceleration`` and ``speed``.
     """
 
     members: Array
@@ -69,6 +72,8 @@ class Scene:
     downwash: float
     landing: Array
     steered: bool
+    acceleration: float
+    speed: float
     sight: Sight | None = None
 
 

@@ -1,7 +1,9 @@
 """The barriers between robots: the safe distance, and a taller one against downwash.
 
 A robot keeps clear of the whole way that a neighbour needs to stop. That takes no help from the
-neighbour and no sideways motion, and it holds if the neighbour is blocked all of a sudden.
+neighbour and no sideways motion, and it holds if the neighbour is blocked all of a sudden. While
+its messages fail, the neighbour may leave the predicted way, and no robot closes in on any place
+that it can have reached.
 """
 
 import numpy as np
@@ -42,6 +44,9 @@ def _gaps(scene: Scene, stretch: Array) -> Gaps | None:
     size = lengths(slopes)
     normals = slopes / size[:, None]
     sizes = (distance - scene.safe_distance) / size - scene.margin[rows] - traffic.margin[others]
+    unheard = traffic.unheard[others]
+    strayed = unheard * np.minimum(scene.acceleration * unheard / 2, scene.speed)
+    sizes -= np.minimum(strayed, sizes.clip(0))
     approach = np.maximum(dots(normals, velocity.take(others, 0)), 0)
     return Gaps(rows, normals, sizes, approach, traffic.age[others])
 

@@ -136,7 +136,7 @@ def test_a_script_changes_members_and_the_graph_and_hears_why_not():
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in range(1, 8))]
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in (*range(1, 8), 72, 118))]
 )
 def test_loss_jitter_and_stalls_cost_neither_safety_nor_the_gain(seed):
     network = "plant.loss:=0.1  plant.delay:=0.05  plant.jitter:=0.03  plant.stalls:=[12, 2]"

@@ -12,14 +12,16 @@ from decomp_lqr_ros.safety.filter import gaps_in, safe_inputs
 from parts import kind_of, situation
 
 
-def scene(points, x, stop=None, margin=0.0, **more):
+def scene(points, x, stop=None, margin=0.0, unheard=0.0, **more):
     points, x = np.array(points, float), np.array(x, float)
     d, zeros = points.shape[1], np.zeros(len(x))
     stop = x[:, :d] if stop is None else np.array(stop, float)
-    traffic = Traffic(np.arange(len(x)), x, stop, zeros + margin, zeros, zeros == 0)
+    traffic = Traffic(
+        np.arange(len(x)), x, stop, zeros + margin, zeros, zeros == 0, zeros + unheard
+    )
     walls = Walls(*np.empty((2, 0, 2)), np.tile([-np.inf, np.inf], (d, 1)))
     own, none = np.arange(len(points)), np.zeros(len(points))
-    made = Scene(own, points, none, 3.0, traffic, walls, 0.3, 0.175, 1.0, none > 0, True)
+    made = Scene(own, points, none, 3.0, traffic, walls, 0.3, 0.175, 1.0, none > 0, True, 4.0, 0.5)
     return replace(made, **more)
 
 
@@ -27,6 +29,17 @@ def test_a_gap_runs_to_the_nearest_point_of_a_neighbours_way_to_its_stop():
     gaps = gaps_in(scene([[0, 0]], [[0] * 4, [-1, 1, 1, -0.5]], [[0, 0], [1, 1]], margin=0.1))
     np.testing.assert_allclose(gaps.normals, [[0, -1]], atol=1e-6)
     np.testing.assert_allclose([gaps.sizes, gaps.approach], [[0.6], [0.5]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "distance, unheard, gap",
+    [(1, 0.2, 0.7 - 4 * 0.2**2 / 2), (1, 0.4, 0.7 - 0.5 * 0.4), (0.4, 0.4, 0), (0.2, 0.4, -0.1)],
+)
+def test_where_an_unheard_neighbour_can_have_got_to_takes_room_but_pushes_nobody(
+    distance, unheard, gap
+):
+    gaps = gaps_in(scene([[0, 0]], [[0] * 4, [distance, 0, 0, 0]], unheard=unheard))
+    assert gaps.sizes == pytest.approx([gap], abs=1e-6)
 
 
 def test_a_doubted_robot_counts_behind_any_number_of_nearer_ones():

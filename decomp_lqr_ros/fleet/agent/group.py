@@ -147,6 +147,8 @@ class Group:
             downwash=kind.downwash,
             landing=np.broadcast_to(wanted.landing, len(points)),
             steered=situation.steered and situation.led,
+            acceleration=kind.braking.max(),
+            speed=self._setup.control.max_speed,
             sight=self._lookout.sight,
         )
         closing = 2 * STALE_SECONDS * self._setup.control.max_speed
