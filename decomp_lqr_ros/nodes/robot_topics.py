@@ -16,6 +16,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 
 _ONLOOKERS = ("rosbag2", "ros2cli", "rqt", "rviz", "foxglove", "plotjuggler")
 _MUTUAL = 1.0  # s for a subscriber to find us once we have found it; 0.3 s was seen on one host
+_ZEROS = 5  # commands that end a robot's stream; one alone may be lost
 
 
 def listeners(node: Node, topic: str) -> list[Any]:
@@ -113,7 +114,7 @@ class CommandOutlets:
             for row, (i, node) in enumerate(own)
             if robots.source != "builtin"
         }
-        self._heard_from = -np.inf
+        self._heard_from, self._zeros_due = -np.inf, np.zeros(len(own), int)
 
     def heard(self, now: float, robots: Array) -> bool:
         """Whether the marked ``robots`` are simulated here, or have been subscribed for a while.
@@ -127,7 +128,13 @@ class CommandOutlets:
         return now >= self._heard_from
 
     def send(self, now: float, u: Array, commands: Array, robots: Array) -> None:
-        """Publish the marked ``robots``' inputs ``u``, and the commands that carry them out."""
+        """Publish the marked ``robots``' inputs ``u``, and the commands that carry them out.
+
+        A robot that is marked no more gets zeros last, since it may keep its last command for good.
+        """
+        u, commands = (np.where(robots[:, None], each, 0.0) for each in (u, commands))
+        self._zeros_due = np.where(robots, _ZEROS + 1, self._zeros_due - 1)
+        robots = self._zeros_due > 0
         stamps, level = np.full(len(u), now), np.zeros((len(u), 3 - u.shape[1]))
         in_space = np.hstack([commands[:, :-1], level, commands[:, -1:]])
         for outlets in self._commands.values():

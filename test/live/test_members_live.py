@@ -75,6 +75,7 @@ def test_three_start_a_fourth_joins_one_goes_and_the_graph_changes(start, observ
     observer.send_goal(8, 3)
     wait_for(lambda: world.positions()[1:, 0].min() > 7.25, "three travelling on")
     assert not observer.heard["agent_0/force"]
+    assert world.robots["agent_0"].command == 0
     assert world.positions()[0] == pytest.approx(left, abs=0.02)
     assert world.closest > 0.29
     assert fleet.output.count("Probing, to learn") == 1
