@@ -1,8 +1,8 @@
 """The barriers between robots: the safe distance, and a taller one against downwash.
 
 A robot keeps clear of the whole way that a neighbour needs to stop. That takes no help from the
-neighbour and no sideways motion, and it holds if the neighbour is blocked all of a sudden. While
-its messages fail, the neighbour may leave the predicted way, and no robot closes in on any place
+neighbour and no sideways motion, and it holds if the neighbour is blocked all of a sudden. Until
+a silent neighbour brakes, it may leave the predicted way, and no robot closes in on any place
 that it can have reached.
 """
 
