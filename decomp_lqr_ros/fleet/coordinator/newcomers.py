@@ -6,16 +6,18 @@ from decomp_lqr_ros.errors import DataError
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.gain_keeper import GainKeeper
 from decomp_lqr_ros.fleet.coordinator.presence import Presence
-from decomp_lqr_ros.fleet.coordinator.training import estimate_models
+from decomp_lqr_ros.fleet.coordinator.probing_data import (
+    BETWEEN_ATTEMPTS,
+    FIRST_ATTEMPT,
+    ProbingData,
+)
 from decomp_lqr_ros.fleet.messages import Part
-from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.profiles import Profiles
 
 _SETTLING = 1.5  # s in which a robot's subscriptions are matched, and its filter begins
 _TAKING_OVER = 0.3  # s until the samples show the new profiles
-_FIRST_ATTEMPT, _BETWEEN_ATTEMPTS = 2.4, 0.6  # s of data
 
 
 class Newcomers:
@@ -28,7 +30,8 @@ class Newcomers:
         self._gains, self._presence, self._events = gains, presence, events
         self.cohort, self.refused = np.zeros((2, gains.setup.problem.N), bool)
         self.part, self.epoch, self.places = Part.WAITING, -1, np.zeros(0)
-        self._found, self._began, self._seconds, self._due = gains.profiles, 0.0, 0.0, 0.0
+        self._found, self._began, self._due = gains.profiles, 0.0, 0.0
+        self._data: ProbingData
 
     @property
     def profiles(self) -> Profiles:
@@ -39,8 +42,7 @@ class Newcomers:
     def add(self, data: Trajectory) -> None:
         """Take in aligned samples."""
         if self.cohort.any() and self.part == Part.PROBING and data.t[0] >= self._began:
-            self._windows.add(data.of(np.flatnonzero(self.cohort)))
-            self._seconds = (data.t[-1] - self._began) / self._slowdown
+            self._data.add(data.of(np.flatnonzero(self.cohort)))
 
     def step(self, new: Array, fit: Array, positions: Array) -> None:
         """Move on. ``new`` marks the members with no model, while the others track under a gain."""
@@ -57,7 +59,7 @@ class Newcomers:
             self._events.tell("joining", f"Calibrating and learning {names}; the others carry on")
         elif self.part == Part.CALIBRATING:
             self._gather_profiles(positions)
-        elif self.part == Part.PROBING and self._seconds >= self._due:
+        elif self.part == Part.PROBING and self._data.seconds >= self._due:
             self._attempt()
 
     def _gather_profiles(self, positions: Array) -> None:
@@ -71,16 +73,15 @@ class Newcomers:
         self._found.table[:] = known.table
         self._found.errors[: len(known.errors)] = known.errors
         self._found.put(self.cohort, found.part(self.cohort))
-        self.part, self.places, self._slowdown = Part.PROBING, positions.copy(), found.slowdown
-        self._began, self._seconds, self._due = self._events.time + _TAKING_OVER, 0, _FIRST_ATTEMPT
-        period = self._gains.setup.period / self._slowdown
-        self._windows = windows_for(max(int(self.cohort.sum()), 1), problem.n, problem.m, period)
+        self.part, self.places, rows = Part.PROBING, positions.copy(), np.flatnonzero(self.cohort)
+        self._began, self._due = self._events.time + _TAKING_OVER, FIRST_ATTEMPT
+        self._data = ProbingData(self._gains.setup, rows, self._began, found.slowdown)
 
     def _attempt(self) -> None:
-        setup, rows = self._gains.setup, np.flatnonzero(self.cohort)
-        self._due, late = self._seconds + _BETWEEN_ATTEMPTS, self._seconds > setup.learning.timeout
+        setup, rows, seconds = self._gains.setup, np.flatnonzero(self.cohort), self._data.seconds
+        self._due, late = seconds + BETWEEN_ATTEMPTS, seconds > setup.learning.timeout
         try:
-            models = estimate_models(setup, self._windows, rows >= 0, rows)
+            models = self._data.models(rows >= 0)
         except DataError as error:
             if late:
                 self._events.warn(

@@ -1,6 +1,5 @@
 """One spell of probing, from the first sample to the last gain that comes of it."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,56 +9,22 @@ import numpy as np
 from decomp_lqr_ros.errors import DataError, DecompLqrError, ExcitationError
 from decomp_lqr_ros.fleet.coordinator.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain, GainDesigner, Verdict
+from decomp_lqr_ros.fleet.coordinator.probing_data import (
+    BETWEEN_ATTEMPTS,
+    FIRST_ATTEMPT,
+    FleetModels,
+    ProbingData,
+)
 from decomp_lqr_ros.fleet.coordinator.timing_check import TimingCheck
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
-from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.learning.point_mass import FleetRegression, masses_and_drags, plausible_models
-from decomp_lqr_ros.learning.policies import windows_for
+from decomp_lqr_ros.learning.point_mass import plausible_models
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.lqr.matrices import Array, diagonals
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.scenario.setup import Setup
-
-_EACH = 2.0  # times the fleet's error that each robot's own model may have
-_FAINT = 1e-4  # of the input limit, which no real drive resolves
-
-
-@dataclass(frozen=True, eq=False)
-class FleetModels:
-    """The robots' models, and whether more probing would add little.
-
-    Force-driven robots have ``bodies``, as ``masses_and_drags`` gives them.
-    """
-
-    model: Model
-    precise: bool
-    bodies: list[list[float]]
-
-
-def estimate_models(setup: Setup, windows: Windows, active: Array, robots: Array) -> FleetModels:
-    """Those of the ``robots``. Raises ``DataError`` until every active one is seen to obey."""
-    linear, inputs = setup.identification.linear, slice(windows.n, windows.n + windows.m)
-    squares = diagonals(windows.gram)[active].sum(0)
-    if squares[inputs].sum() < (_FAINT * setup.limits.min()) ** 2 * squares[-1]:
-        raise ExcitationError(
-            f"Too little excitation: the inputs are under {_FAINT:.2%} of the limit"
-        )
-    estimate = FleetRegression(windows, linear).shrunk()
-    model, error = estimate.model(), estimate.uncertainty
-    responds = Response.of(model, len(active)).input_gain.min(1) > 0
-    if len(unsure := robots[active & ~responds]):
-        raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
-    error = np.sqrt(np.mean(error[active] ** 2)) if model.mixed else error
-    error = error / _EACH if model.mixed or len(robots) < setup.problem.N else error
-    bodies = masses_and_drags(estimate, len(active)).tolist() if linear else []
-    return FleetModels(model, bool(error < setup.identification.precision), bodies)
-
-
-_FIRST_ATTEMPT = 2.4  # s of data, unless every learner's κ is in before
-_BETWEEN_ATTEMPTS = 0.6  # s of data: three new windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +33,7 @@ class Attempt:
 
     ``passed`` says that the learners' gain may be refined, and ``done`` that probing ends.
     It is ``starved`` if the data held too little motion. A ``timing`` that is off spoils them all.
+    If the learners' share is ``spoiled``, they must begin anew.
     """
 
     review: Verdict = field(default_factory=Verdict)
@@ -77,6 +43,7 @@ class Attempt:
     starved: bool = False
     bodies: list[list[float]] = field(default_factory=list)
     timing: Timing | None = None
+    spoiled: bool = False
 
 
 class Training:
@@ -96,22 +63,30 @@ class Training:
         running: Callable[[str], bool],
     ) -> None:
         self._running = running
-        self._setup, self._assembler, self._began, self.check = setup, assembler, began, check
-        self.epoch = round(1000 * began)
-        problem = setup.problem
-        self._windows = windows_for(problem.N, problem.n, problem.m, setup.period / setup.slowdown)
-        self._kappas: dict[int, Kappa] = {}
-        self._unseen = self._passed = self._starved = False
-        self._seconds, self._due = 0.0, _FIRST_ATTEMPT
-        self.cause, self._first, self._active = "", True, np.ones(problem.N, bool)
+        self._setup, self._assembler, self.check = setup, assembler, check
+        self._data = ProbingData(setup, setup.everyone, began, setup.slowdown)
+        hindrance = why_not_refined(setup.problem, setup.control.hops)
+        self._refines, self._starved = setup.learning.refine and not hindrance, False
+        self._due, self._newest = FIRST_ATTEMPT, began
+        self.cause, self._first, self._active = "", True, np.ones(setup.problem.N, bool)
+        self._begin_epoch()
+
+    @property
+    def epoch(self) -> int:
+        """What the learners' samples and their κ are marked with."""
+        return round(1000 * self._since)
+
+    def _begin_epoch(self) -> None:
+        self._since, self._kappas = self._newest, dict[int, Kappa]()
+        self._unseen = self._passed = False
 
     def add(self, data: Trajectory) -> list[Samples]:
         """Take in aligned samples, and return each learner's."""
-        if data.t[0] < self._began:
+        if data.t[0] < self._data.began:
             return []
-        self._windows.add(data)
+        self._data.add(data)
         self.check.add(data)
-        self._seconds = (data.t[-1] - self._began) / self._setup.slowdown
+        self._newest = data.t[-1]
         return [] if self._setup.given_gain else self._assembler.samples(self.epoch, data)
 
     def hear(self, kappa: Kappa) -> None:
@@ -123,21 +98,21 @@ class Training:
         self, active: Array, delay: float, incumbent: CertifiedGain | None
     ) -> Callable[[], Attempt] | None:
         """The work for the next look at the data, if one is due."""
-        self._active = active.copy()
-        if self._seconds < self._due and not (self._first and self._unseen and not self._silent()):
+        self._active, seconds = active.copy(), self._data.seconds
+        if seconds < self._due and not (self._first and self._unseen and not self._silent()):
             return None
-        self._due, kappas = self._seconds + _BETWEEN_ATTEMPTS, []
+        self._due, kappas = seconds + BETWEEN_ATTEMPTS, []
         if self._unseen and not self._silent():
             self._unseen, self._first, kappas = False, False, list(self._kappas.values())
-        windows = copy.deepcopy(self._windows)
-        search = self.check.search(windows, self._seconds)
-        attempt = partial(
-            self._attempt, windows, kappas, active.copy(), delay, incumbent, self._seconds
-        )
+        data = self._data.snapshot()
+        search = self.check.search(data.windows, seconds)
+        attempt = partial(self._attempt, data, kappas, active.copy(), delay, incumbent)
         return lambda: Attempt(timing=timing) if (timing := search()) else attempt()
 
     def conclude(self, result: Attempt) -> None:
         """Take in the outcome of an attempt."""
+        if result.spoiled:
+            self._begin_epoch()
         self._due = 0.0 if result.passed and not self._passed else self._due  # refine at once
         absent = [name for name in self._silent() if not self._running(name)]
         self._passed, self._starved = self._passed or result.passed, result.starved and not absent
@@ -162,23 +137,24 @@ class Training:
 
     def _attempt(
         self,
-        windows: Windows,
+        data: ProbingData,
         kappas: list[Kappa],
         active: Array,
         delay: float,
         incumbent: CertifiedGain | None,
-        seconds: float,
     ) -> Attempt:
-        setup, late = self._setup, seconds >= self._setup.learning.timeout
+        setup, late = self._setup, data.seconds >= self._setup.learning.timeout
+        cautious = partial(self._cautious, data.windows, active, delay)
         try:
-            found = estimate_models(setup, windows, active, setup.everyone)
+            found = data.models(active)
         except DataError as error:
             starved = Attempt(
                 Verdict(refusal=error.cause), done=late, starved=isinstance(error, ExcitationError)
             )
-            return (late and not incumbent and self._cautious(windows, active, delay)) or starved
-        cautious = partial(self._cautious, windows, active, delay)
-        result = self._with_models(found, kappas, delay, incumbent, seconds, cautious)
+            return (late and not incumbent and cautious()) or starved
+        if found.since > self._since and not (late or self._refines or setup.given_gain):
+            return Attempt(spoiled=True)
+        result = self._with_models(found, kappas, delay, incumbent, late, cautious)
         return replace(result, bodies=found.bodies)
 
     def _with_models(
@@ -187,13 +163,12 @@ class Training:
         kappas: list[Kappa],
         delay: float,
         incumbent: CertifiedGain | None,
-        seconds: float,
+        late: bool,
         cautious: Callable[[], Attempt | None],
     ) -> Attempt:
-        setup, late = self._setup, seconds >= self._setup.learning.timeout
+        setup, refines = self._setup, self._refines
         model, ripe = found.model, found.precise or late
         designer = GainDesigner(setup, setup.everyone, model, delay)
-        refines = setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
         if setup.given_gain:  # the models are wanted for its check, and for the filter
             verdict = designer.design("given", incumbent) if ripe else Verdict()
             return Attempt(verdict, model, done=ripe)

@@ -1,0 +1,111 @@
+"""What a spell of probing has recorded, and the robots' models that follow from it."""
+
+import copy
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DataError, ExcitationError
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.learning.point_mass import FleetRegression, masses_and_drags
+from decomp_lqr_ros.learning.policies import windows_for
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.matrices import Array, diagonals
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.scenario.setup import Setup
+
+FIRST_ATTEMPT, BETWEEN_ATTEMPTS = 2.4, 0.6
+"""Seconds of data for the first fit, and for three new windows."""
+
+_EACH = 2.0  # times the fleet's error that each robot's own model may have
+_FAINT = 1e-4  # of the input limit, which no real drive resolves
+
+
+@dataclass(frozen=True, eq=False)
+class FleetModels:
+    """The robots' models from the data ``since`` a time, and their relative standard ``error``.
+
+    They are ``precise`` if more probing would add little. Force-driven robots have ``bodies``, as
+    ``masses_and_drags`` gives them.
+    """
+
+    model: Model
+    since: float
+    error: float
+    precise: bool
+    bodies: list[list[float]]
+
+
+class ProbingData:
+    """The ``windows`` of some ``robots`` since they ``began``, over so many ``seconds``.
+
+    Those seconds pass ``slowdown`` times as slowly as the clock's.
+    """
+
+    def __init__(self, setup: Setup, robots: Array, began: float, slowdown: float) -> None:
+        self._setup, self._robots, self.began, self._slowdown = setup, robots, began, slowdown
+        self.windows, self.seconds = self._empty(), 0.0
+        self._later_half: deque[Trajectory] = deque()
+
+    def add(self, data: Trajectory) -> None:
+        """Take in these robots' aligned samples."""
+        self.windows.add(data)
+        self.seconds = (data.t[-1] - self.began) / self._slowdown
+        self._later_half.append(data)
+        while 2 * self._later_half[0].t[-1] < self.began + data.t[-1]:
+            self._later_half.popleft()
+
+    def snapshot(self) -> "ProbingData":
+        """A copy that later samples leave as it is."""
+        other = copy.copy(self)
+        other.windows, other._later_half = copy.deepcopy(self.windows), self._later_half.copy()
+        return other
+
+    def models(self, active: Array) -> FleetModels:
+        """Raises ``DataError`` until every ``active`` robot is seen to obey.
+
+        A knock or a burst of lost commands stays in the sums for good. So the later half of the
+        data is fitted too, and is used if it alone leaves less doubt than the whole does.
+        """
+        try:
+            whole = self._fitted(self.windows, self.began, active)
+        except DataError:
+            if later := self._of_later_half(active):
+                return later
+            raise
+        later = None if whole.precise else self._of_later_half(active)
+        return later if later and later.error < whole.error else whole
+
+    def _empty(self) -> Windows:
+        problem, period = self._setup.problem, self._setup.period / self._slowdown
+        return windows_for(max(len(self._robots), 1), problem.n, problem.m, period)
+
+    def _of_later_half(self, active: Array) -> FleetModels | None:
+        if self.seconds >= 2 * FIRST_ATTEMPT:
+            data, windows = Trajectory.joined(*self._later_half), self._empty()
+            for piece in data.pieces():
+                windows.add(piece)
+            with suppress(DataError):
+                return self._fitted(windows, data.t[0], active)
+        return None
+
+    def _fitted(self, windows: Windows, since: float, active: Array) -> FleetModels:
+        setup, robots = self._setup, self._robots
+        linear, inputs = setup.identification.linear, slice(windows.n, windows.n + windows.m)
+        squares = diagonals(windows.gram)[active].sum(0)
+        if squares[inputs].sum() < (_FAINT * setup.limits.min()) ** 2 * squares[-1]:
+            raise ExcitationError(
+                f"Too little excitation: the inputs are under {_FAINT:.2%} of the limit"
+            )
+        estimate = FleetRegression(windows, linear).shrunk()
+        model, errors = estimate.model(), estimate.uncertainty
+        responds = Response.of(model, len(active)).input_gain.min(1) > 0
+        if len(unsure := robots[active & ~responds]):
+            raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
+        error = float(np.sqrt(np.mean(errors[active] ** 2)) if model.mixed else errors)
+        error = error / _EACH if model.mixed or len(robots) < setup.problem.N else error
+        bodies = masses_and_drags(estimate, len(active)).tolist() if linear else []
+        return FleetModels(model, since, error, error < setup.identification.precision, bodies)
