@@ -172,8 +172,9 @@ def _twist(kind: Kind, seen: Evidence) -> Mistake | None:
         frame = "world" if kind.spec.twist_frame == "body" else "body"
         remedy = f"; set robots.twist_frame to {frame}"
         return _bad_twist(Cause.TWIST_FRAME, f"matches its poses only in the {frame} frame", remedy)
-    if given > _TWIST_ERROR * spread(poses[:, :d]) + noise:
-        return _bad_twist(Cause.WRONG_TWIST, f"misses its poses by {1e3 * given:.0f} mm")
+    if given > _TWIST_ERROR * (moved := spread(poses[:, :d])) + noise:
+        miss = f"misses its poses by {1e3 * given:.1f} mm, in a motion of {1e3 * moved:.1f} mm"
+        return _bad_twist(Cause.WRONG_TWIST, miss)
     return None
 
 
