@@ -11,12 +11,15 @@ _APART = 0.02  # m, from which a second place that a robot may be in is an obsta
 
 
 class Tracks:
-    """``table`` has a row for each robot, which is zero until the robot is ``known``."""
+    """``table`` has a row for each robot, which is zero until the robot is ``known``.
 
-    def __init__(self, count: int, dimensions: int) -> None:
+    A robot that is held goes further than one that brakes hard, by ``coasting`` times its speed.
+    """
+
+    def __init__(self, count: int, dimensions: int, coasting: float = 0.0) -> None:
         self.table, self._dimensions = np.zeros(count, track_type(dimensions)), dimensions
         self.table["robot"] = np.arange(count)
-        self._heard = np.full(count, -np.inf)
+        self._heard, self._run_on = np.full(count, -np.inf), STALE_SECONDS + coasting
 
     @property
     def known(self) -> Array:
@@ -46,14 +49,24 @@ class Tracks:
         return (now - self._heard < STALE_SECONDS) & (self.table["fit"] > 0)
 
     def at(self, time: float, now: float) -> Array:
-        """The tracks carried on to ``time``. Robots that are not heard of stand where they were."""
-        tracks, d, recent = self.table.copy(), self._dimensions, now - self._heard < STALE_SECONDS
-        seconds = np.where(recent, time - tracks["stamp"], 0)[:, None]
+        """The tracks carried on to ``time``.
+
+        A robot that is cut off runs on until it misses the coordinator, and then comes to rest.
+        It may as well have broken down, so all its way since it was last heard is ``unseen``.
+        """
+        tracks, d, silence = self.table.copy(), self._dimensions, now - self._heard
+        lost = silence >= STALE_SECONDS
+        seconds = np.where(lost, self._run_on, time - tracks["stamp"])[:, None]
+        overdue = np.where(lost[:, None], seconds, seconds.clip(0, silence[:, None]))
+        tracks["unseen"] += overdue * tracks["x"][:, d:]
         for name in ("x", "ahead"):
-            tracks[name][:, d:] *= recent[:, None]
             tracks[name][:, :d] += seconds * tracks[name][:, d:]
         tracks["stop"] += seconds * tracks["ahead"][:, d:]
-        tracks["stamp"] += seconds[:, 0]
+        if lost.any():
+            rest = tracks["stop"][lost]
+            tracks["unseen"][lost] += rest - tracks["x"][lost, :d]
+            tracks["x"][lost] = tracks["ahead"][lost] = np.hstack([rest, 0 * rest])
+        tracks["stamp"] = time
         tracks["fit"], tracks["doubt"] = self.fit(now), np.where(self.known, tracks["doubt"], -1)
         return tracks
 
@@ -61,15 +74,16 @@ class Tracks:
         """The robots that are known, for the barriers."""
         known, d = self.known, self._dimensions
         tracks = self.at(now, now)[known]
-        age = (tracks["stamp"] - self.table["stamp"][known]).clip(0)
         unheard = now - self._heard[known]
-        unheard *= unheard < STALE_SECONDS  # by then it holds still
+        lost = unheard >= STALE_SECONDS  # by then it holds still
+        age, unheard = (now - self.table["stamp"][known]).clip(0) * ~lost, unheard * ~lost
         tracks["x"][:, :d] -= tracks["unseen"]
         if (twice := lengths(tracks["elsewhere"]) > _APART).any():
             other = tracks[twice]
             other["x"][:, :d] += other["elsewhere"]
             other["stop"] += other["elsewhere"]
             tracks = np.concatenate([tracks, other])
-            age, unheard = (np.concatenate([each, each[twice]]) for each in (age, unheard))
+            age, unheard, lost = (np.append(each, each[twice]) for each in (age, unheard, lost))
         robots, fit = tracks["robot"].astype(int), tracks["fit"] > 0
-        return Traffic(robots, tracks["x"], tracks["stop"], tracks["doubt"], age, fit, unheard)
+        x, stop, margin = tracks["x"], tracks["stop"], tracks["doubt"]
+        return Traffic(robots, x, stop, margin, age, fit, unheard, lost)

@@ -39,6 +39,7 @@ class ForceDriven(Kind):
     def use(self, profiles: Profiles) -> None:
         super().use(profiles)
         self._stiffness = min(6.0, 0.3 / self.spec.period)  # 1/s: brisk, but slow beside the ticks
+        self.coasting = 2 / self._stiffness
         self._rest, self._commanded = np.full_like(self.applied, np.nan), 0 * self.applied
 
     def adopt(self, learned: Response | None) -> None:
@@ -73,8 +74,8 @@ class ForceDriven(Kind):
         if not robots.any():
             self._rest[:] = np.nan
             return 0 * self.applied
-        (position, velocity), pole = halves(situation.ahead), self._stiffness / 2
-        seconds = np.maximum(1 / pole, np.abs(velocity) / (2 * self.braking[:, None]))
+        (position, velocity), pole = halves(situation.ahead), 1 / self.coasting
+        seconds = np.maximum(self.coasting, np.abs(velocity) / (2 * self.braking[:, None]))
         rest = np.where(np.isnan(self._rest), position + velocity * seconds, self._rest)
         held = (robots & situation.fit & self.profiles.measured)[:, None]
         self._rest = np.where(held, rest, np.nan)

@@ -72,6 +72,7 @@ class Kind(ABC):
     with an input u of at most ``limit``. ``applied`` is the last input, as the learners get it.
     ``modelled`` is the input with which that agent would move as the robot is expected to.
     A robot can slow down by ``braking`` m/s², ``reaction`` seconds after there is reason to.
+    One that is merely held goes further, by at most ``coasting`` seconds times its speed.
     The probing signal is played at ``tempo`` times its usual speed. For the filter, a kind marks
     the robots that it has ``excused`` for a failed test, and sets the height that a sensor reads
     on the ``ground`` once it has found that.
@@ -94,6 +95,7 @@ class Kind(ABC):
     limit: Array
     braking: Array
     reaction: float
+    coasting: float = 0.0
     tempo: float = 1.0
     gain: Array
     damping: Array

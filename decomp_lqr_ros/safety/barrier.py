@@ -23,7 +23,7 @@ class Traffic:
     Each takes up the way from its state ``x (K, 2·dimensions)`` to its ``stop``, and a ``margin``
     around that. One that may be in two places is listed twice. Those that are not ``fit`` are
     silent or have a sensor fault. Each has been steered on for ``unheard`` seconds since its
-    last message came.
+    last message came. Of those that are ``lost`` no message comes, and their way is a guess.
     """
 
     robots: Array
@@ -33,6 +33,7 @@ class Traffic:
     age: Array
     fit: Array
     unheard: Array
+    lost: Array
 
 
 SECTORS = np.exp(2j * np.pi * np.arange(8) / 8)

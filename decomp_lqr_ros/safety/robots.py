@@ -3,7 +3,7 @@
 A robot keeps clear of the whole way that a neighbour needs to stop. That takes no help from the
 neighbour and no sideways motion, and it holds if the neighbour is blocked all of a sudden. Until
 a silent neighbour brakes, it may leave the predicted way, and no robot closes in on any place
-that it can have reached.
+that it can have reached. A guess of where a robot is takes room, but pushes nobody aside.
 """
 
 import numpy as np
@@ -47,6 +47,7 @@ def _gaps(scene: Scene, stretch: Array) -> Gaps | None:
     unheard = traffic.unheard[others]
     strayed = unheard * np.minimum(scene.acceleration * unheard / 2, scene.speed)
     sizes -= np.minimum(strayed, sizes.clip(0))
+    sizes = np.where(traffic.lost[others], sizes.clip(0), sizes)
     approach = np.maximum(dots(normals, velocity.take(others, 0)), 0)
     return Gaps(rows, normals, sizes, approach, traffic.age[others])
 

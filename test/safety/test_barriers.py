@@ -12,12 +12,12 @@ from decomp_lqr_ros.safety.filter import gaps_in, safe_inputs
 from parts import kind_of, situation
 
 
-def scene(points, x, stop=None, margin=0.0, unheard=0.0, **more):
+def scene(points, x, stop=None, margin=0.0, unheard=0.0, lost=False, **more):
     points, x = np.array(points, float), np.array(x, float)
     d, zeros = points.shape[1], np.zeros(len(x))
     stop = x[:, :d] if stop is None else np.array(stop, float)
     traffic = Traffic(
-        np.arange(len(x)), x, stop, zeros + margin, zeros, zeros == 0, zeros + unheard
+        np.arange(len(x)), x, stop, zeros + margin, zeros, zeros == 0, zeros + unheard, zeros < lost
     )
     walls = Walls(*np.empty((2, 0, 2)), np.tile([-np.inf, np.inf], (d, 1)))
     own, none = np.arange(len(points)), np.zeros(len(points))
@@ -39,6 +39,12 @@ def test_where_an_unheard_neighbour_can_have_got_to_takes_room_but_pushes_nobody
     distance, unheard, gap
 ):
     gaps = gaps_in(scene([[0, 0]], [[0] * 4, [distance, 0, 0, 0]], unheard=unheard))
+    assert gaps.sizes == pytest.approx([gap], abs=1e-6)
+
+
+@pytest.mark.parametrize("distance, gap", [(1, 0.7), (0.2, 0)])
+def test_the_guess_of_a_lost_neighbour_pushes_nobody(distance, gap):
+    gaps = gaps_in(scene([[0, 0]], [[0] * 4, [distance, 0, 0, 0]], lost=True))
     assert gaps.sizes == pytest.approx([gap], abs=1e-6)
 
 

@@ -112,7 +112,8 @@ class Coordinator:
         self._read_status = StatusReader(
             self.machine, self.presence, self.mission, self.drift, self.roster
         )
-        self._tracks = Tracks(setup.problem.N, setup.dimensions)
+        coasting = max(kind.coasting for kind in setup.kinds())
+        self._tracks = Tracks(setup.problem.N, setup.dimensions, coasting)
         self._fit, self._starts, self._ended = np.ones(setup.problem.N, bool), 0, False
         self._named: set[tuple[int, Cause]] = set()
         self._untimely: dict[int, float] = {}

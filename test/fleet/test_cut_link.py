@@ -1,0 +1,82 @@
+"""One robot's host is cut off while the fleet travels, and the others have to pass it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from decomp_lqr_ros.fleet.agent.agents import Agents, Output
+from decomp_lqr_ros.fleet.messages import track_type
+from decomp_lqr_ros.fleet.tracks import Tracks
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.sim.simulation import Immediate
+from flights import Flight
+
+KINDS = [
+    "plant.spread:=0.2",
+    "robots.command:=twist  robots.drive:=differential",
+    "robots.command:=twist  robots.drive:=holonomic",
+]
+
+
+class TwoHosts:
+    """The first agent has a host of its own. A ``dead`` one commands nothing."""
+
+    def __init__(self, flight):
+        parts = np.split(flight.setup.everyone, [1])
+        self._far, self._near = (Agents(flight.setup, each, Immediate()) for each in parts)
+        self._coordinator, self.link = flight.coordinator, self._near.link
+        self.cut = self.dead = False
+
+    def step(self, now, reports, messages, scans):
+        far = self._far.step(now, reports.where(reports.agents == 0), [] if self.cut else messages)
+        near = self._near.step(now, reports.where(reports.agents > 0), messages)
+        told = near.telemetry
+        if not self.cut:
+            self._coordinator.hear(self._far.link.report())
+            tracks = np.concatenate([far.telemetry.tracks, told.tracks])
+            samples = Readings.joined([far.telemetry.samples, told.samples])
+            told = replace(told, tracks=tracks, samples=samples)
+        return Output(np.vstack([far.commands * (not self.dead), near.commands]), told)
+
+
+def cut_off(seed):
+    """The flight, and its hosts, once the robot in front has lost its link."""
+    rng = np.random.default_rng(seed)
+    speed, delay = rng.choice([0.5, 1.0]), rng.choice([0, 0.05, 0.1])
+    words = f"control.max_speed:={speed}  plant.delay:={delay}  seed:={seed}"
+    flight = Flight("agents:=4  rate:=20  spacing:=0.6", words, KINDS[seed % 3])
+    flight.agents = hosts = TwoHosts(flight)
+    flight.run(60, lambda f: f.status.phase == "holding")
+    x, y = flight.positions[0] - flight.positions.mean(0)
+    angle = np.arctan2(y, x) + rng.uniform(-0.5, 0.5)
+    flight.coordinator.mission.set_goal(8 * np.array([np.cos(angle), np.sin(angle), 0, 0]))
+    flight.run(rng.uniform(4, 6))
+    hosts.cut, hosts.dead = True, seed % 5 == 4
+    return flight, hosts
+
+
+@pytest.mark.parametrize("seed", [12, *(pytest.param(k, marks=pytest.mark.long) for k in range(5))])
+def test_the_others_pass_where_it_has_truly_come_to_rest(seed):
+    flight, hosts = cut_off(seed)
+    flight.run(3)
+    assert hosts.dead or np.linalg.norm(flight.status.positions[0] - flight.positions[0]) < 0.1
+    flight.run(20)
+    assert flight.closest > 0.9 * flight.setup.control.safe_distance
+    assert flight.errors[1:].max() < 0.08
+    hosts.cut = hosts.dead = False
+    flight.run(2).run(60, lambda f: f.status.phase == "holding")
+    assert flight.errors.max() < 0.08
+    assert flight.closest > 0.9 * flight.setup.control.safe_distance
+
+
+@pytest.mark.parametrize("silence, stop", [(0, 0.1), (0.2, 0.5), (0.5, 1.7), (9, 1.7)])
+def test_a_silent_robots_way_runs_from_where_it_was_heard_to_where_it_would_rest(silence, stop):
+    track, tracks = np.zeros(1, track_type(2)), Tracks(1, 2, coasting=0.3)
+    track["x"] = track["ahead"] = [0, 0, 2, 0]
+    track["stop"], track["fit"] = [0.1, 0], 1
+    tracks.hear(track, 0.0)
+    traffic = tracks.traffic(silence)
+    assert traffic.x[0, :2] == pytest.approx([0, 0])
+    assert traffic.stop[0] == pytest.approx([stop, 0])
+    assert traffic.lost[0] == (silence >= 0.5)
