@@ -20,16 +20,22 @@ KINDS = [
 
 
 class TwoHosts:
-    """The first agent has a host of its own. A ``dead`` one commands nothing."""
+    """The first agent has a host of its own. A ``dead`` one commands nothing.
+
+    With an ``echo`` it hears its own messages, even when it is cut off.
+    """
 
     def __init__(self, flight):
         parts = np.split(flight.setup.everyone, [1])
         self._far, self._near = (Agents(flight.setup, each, Immediate()) for each in parts)
         self._coordinator, self.link = flight.coordinator, self._near.link
-        self.cut = self.dead = False
+        self.cut = self.dead = self.echo = False
+        self._own = []
 
     def step(self, now, reports, messages, scans):
-        far = self._far.step(now, reports.where(reports.agents == 0), [] if self.cut else messages)
+        heard = self._own * self.echo if self.cut else messages
+        far = self._far.step(now, reports.where(reports.agents == 0), heard)
+        self._own = [far.telemetry]
         near = self._near.step(now, reports.where(reports.agents > 0), messages)
         told = near.telemetry
         if not self.cut:
@@ -40,17 +46,18 @@ class TwoHosts:
         return Output(np.vstack([far.commands * (not self.dead), near.commands]), told)
 
 
-def cut_off(seed):
+def cut_off(seed, *more):
     """The flight, and its hosts, once the robot in front has lost its link."""
     rng = np.random.default_rng(seed)
     speed, delay = rng.choice([0.5, 1.0]), rng.choice([0, 0.05, 0.1])
     words = f"control.max_speed:={speed}  plant.delay:={delay}  seed:={seed}"
-    flight = Flight("agents:=4  rate:=20  spacing:=0.6", words, KINDS[seed % 3])
+    flight = Flight("agents:=4  rate:=20  spacing:=0.6", words, KINDS[seed % 3], *more)
     flight.agents = hosts = TwoHosts(flight)
     flight.run(60, lambda f: f.status.phase == "holding")
-    x, y = flight.positions[0] - flight.positions.mean(0)
+    x, y, *_ = flight.positions[0] - flight.positions.mean(0)
     angle = np.arctan2(y, x) + rng.uniform(-0.5, 0.5)
-    flight.coordinator.mission.set_goal(8 * np.array([np.cos(angle), np.sin(angle), 0, 0]))
+    mission = flight.coordinator.mission
+    mission.set_goal(mission.reference.goal + 8 * np.array([np.cos(angle), np.sin(angle), 0, 0]))
     flight.run(rng.uniform(4, 6))
     hosts.cut, hosts.dead = True, seed % 5 == 4
     return flight, hosts
@@ -67,6 +74,16 @@ def test_the_others_pass_where_it_has_truly_come_to_rest(seed):
     hosts.cut = hosts.dead = False
     flight.run(2).run(60, lambda f: f.status.phase == "holding")
     assert flight.errors.max() < 0.08
+    assert flight.closest > 0.9 * flight.setup.control.safe_distance
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("echo", [False, True])
+def test_with_a_neighbour_only_gain_it_neither_coasts_on_nor_turns_back(echo):
+    flight, hosts = cut_off(3, "control.hops:=2")
+    hosts.echo, start, velocity = echo, flight.positions[0].copy(), flight.robots.x[0, 2:].copy()
+    seconds = (flight.run(8).positions[0] - start) @ velocity / (velocity @ velocity)
+    assert 0.3 < seconds < 0.5 + 1 / 3  # until it misses the coordinator, and then is held
     assert flight.closest > 0.9 * flight.setup.control.safe_distance
 
 

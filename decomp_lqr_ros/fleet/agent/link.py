@@ -63,9 +63,13 @@ class CoordinatorLink:
         return self.now - self._heard < STALE_SECONDS
 
     def steers(self, setpoint: Setpoint | None) -> bool:
-        """Whether robots follow this ``setpoint``. With a neighbour-only gain they do so alone."""
+        """Whether robots follow this ``setpoint``.
+
+        With a neighbour-only gain they do so alone, while its feedback has their own states.
+        """
         mode = setpoint and setpoint.mode
-        alone = self._setup.control.hops is not None and self.broadcast and self.broadcast.gain
+        local = self._setup.control.hops is not None and self.broadcast and self.broadcast.gain
+        alone = local and self.direct.fit(self.now)[self._members].any()
         return mode in (Mode.PROBE, Mode.TRACK) and bool(self.led or alone)
 
     @property

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.intake import STALE_SECONDS
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.probing import Probe
 from decomp_lqr_ros.fleet.messages import Part, Setpoint, carried, errors_of
@@ -78,9 +79,8 @@ class Steering:
 
 
 def _reference(setpoint: Setpoint, led: bool) -> Array:
-    """Without the coordinator, the formation holds where it left it."""
-    return (
-        setpoint.reference
-        if led
-        else setpoint.reference * np.repeat([1, 0], setpoint.acceleration.shape[1])
-    )
+    """Without the coordinator, the formation holds where it had got to when it missed it."""
+    if led:
+        return setpoint.reference
+    still = np.repeat([1, 0], setpoint.acceleration.shape[1])
+    return carried(setpoint.reference, STALE_SECONDS) * still
