@@ -69,9 +69,10 @@ def test_with_hops_agents_keep_the_formation_without_the_coordinator(start, obse
     observer.send_goal(20, 0)
     wait_for(lambda: observer.speeds().min() > 1.1, "motion")
     fleet.kill("coordinator", signal.SIGSTOP)
-    # Robots that merely braked would come to rest most of a metre past the last reference.
+    # The reference runs on for 0.5 s. Robots that merely braked would go about 0.4 m further.
     wait_for(lambda: observer.speeds().max() < 0.1, "slowing down")
-    check_convergence(observer, unpack(observer.latest("formation/orders"))["reference"][:, :2])
+    last = unpack(observer.latest("formation/orders"))["reference"]
+    check_convergence(observer, last[:, :2] + 0.5 * last[:, 2:])
     fleet.kill("coordinator", signal.SIGCONT)
     assert fleet.finish()["gap"] < 0.0025
 
