@@ -22,7 +22,24 @@ def given(name, folder):
     return ["scenario:=paper", "learning.method:=none", f"gain:={folder / name}.npy"]
 
 
-def expected(name, summary):
+def _start(summary):
     (start,) = (event for event in summary["events"] if event["kind"] == "metering")
-    x0 = np.ravel(start["details"]["x0"])
+    return np.ravel(start["details"]["x0"])
+
+
+def expected(name, summary):
+    x0 = _start(summary)
     return x0 @ full_cost(PROBLEM, GAINS[name], *point_mass()) @ x0
+
+
+def expected_late(name, summary, delay, step=0.001):
+    """The cost of the same start when the inputs act ``delay`` late, by integration."""
+    (A, B), (Q, R) = (np.kron(np.eye(PROBLEM.N), M) for M in point_mass()), PROBLEM.weights()
+    x, total = _start(summary), 0.0
+    inputs = [np.zeros(B.shape[1])] * round(delay / step)
+    for k in range(round(20 / step)):
+        inputs.append(-GAINS[name] @ x)
+        total += step * (x @ Q @ x + inputs[k] @ R @ inputs[k])
+        rate = A @ x + B @ inputs[k]
+        x = x + step * rate + step**2 / 2 * A @ rate
+    return total
