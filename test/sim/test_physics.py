@@ -7,7 +7,7 @@ from flights import Flight
 
 @pytest.mark.long
 @pytest.mark.parametrize("begins", [1.2, 1.5, 1.7, 1.85])
-def test_a_round_of_calibration_that_a_stalled_robot_spoils_is_repeated(begins):
+def test_a_short_stall_during_calibration_raises_no_alarm(begins):
     flight, held = Flight("agents:=4  plant.spread:=0.4"), np.zeros((4, 2))
     physics = Physics(flight.scenario, flight.setup)
 
