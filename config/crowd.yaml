@@ -2,9 +2,9 @@
 agents: 30
 shape: grid
 spacing: 0.36
-duration: 30
+duration: 32
 schedule:
-  - {time: 20, shape: circle}
+  - {time: 22, shape: circle}
 plant:
   spread: 0.5
   noise: [0.003, 0.02]

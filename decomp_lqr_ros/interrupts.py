@@ -4,7 +4,10 @@ import ctypes
 import signal
 import struct
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
@@ -37,6 +40,25 @@ class Interrupts:
             self._first = self._first or time.monotonic()
             self.insisted = time.monotonic() - self._first > _ECHO
         self.received = self.received or number
+
+
+@contextmanager
+def ctrl_c_deferred() -> Iterator[None]:
+    """Let a Ctrl-C inside take effect afterwards.
+
+    Raised within one of rclpy's calls, a ``KeyboardInterrupt`` comes out as a ``RuntimeError``.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received = []
+    before = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if received:
+            signal.raise_signal(signal.SIGINT)
 
 
 def exit_within(seconds: int, status: int) -> None:

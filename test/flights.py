@@ -1,14 +1,17 @@
 """Runs simulated fleets for the tests, and keeps what happened."""
 
+import copy
 from concurrent.futures import Executor, Future
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from decomp_lqr_ros.jobs import Immediate
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.sim.plant import Bodies
-from decomp_lqr_ros.sim.simulation import Immediate, Simulation
+from decomp_lqr_ros.sim.simulation import Simulation
 from support import full_cost, full_riccati
 
 
@@ -43,6 +46,7 @@ class Flight(Simulation):
     def run(self, seconds, until=lambda flight: False):
         for _ in range(round(seconds / self.setup.period)):
             outbox = self.step()
+            self.outbox = outbox
             self.status = outbox.status
             self.events += outbox.events
             if outbox.broadcast and outbox.broadcast.gain:
@@ -53,6 +57,22 @@ class Flight(Simulation):
             if until(self):
                 break
         return self
+
+    def until_ended(self, command, seconds=60):
+        return self.run(seconds, lambda _: not command.open)
+
+    def restart(self):
+        """Kill the coordinator, and start another from its checkpoint."""
+        self.restart_coordinator(self.coordinator.checkpoint())
+        return self
+
+    @property
+    def commands(self):
+        return self.coordinator.commands
+
+    @property
+    def centre(self):
+        return self.positions.mean(0)
 
     @property
     def positions(self):
@@ -92,3 +112,23 @@ class Flight(Simulation):
         if np.linalg.eigvalsh(ours + ours.T)[0] < 0:
             return np.inf
         return np.trace(ours) / np.trace(full_riccati(problem, true.A, true.B)[1]) - 1
+
+
+def holding(flight):
+    """Whether the fleet stands in its shape, with no command open."""
+    status = flight.status
+    return status.phase == "holding" and status.guided.settled and not flight.commands.log.open
+
+
+@lru_cache(maxsize=24)
+def _formed(kind, words):
+    return kind(*words).run(60, holding)
+
+
+def formed(*words, kind=Flight):
+    """A fleet that has learned and stands in shape. A copy costs far less than learning does."""
+    return copy.deepcopy(_formed(kind, words))
+
+
+def pose(x, y=0, heading=0):
+    return np.array([x, y, 0, heading], float)

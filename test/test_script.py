@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from decomp_lqr_ros import DecompLqrError, Fleet, Problem, solve
+from decomp_lqr_ros import DecompLqrError, Fleet, Problem, load_gain, solve
 from decomp_lqr_ros.errors import InputError
 from support import point_mass
 
@@ -96,3 +96,26 @@ def test_among_walls_it_waits_for_the_true_shape_and_names_a_robot_that_is_parke
     x, y = fleet.positions[1] - fleet.positions[0]
     with pytest.raises(DecompLqrError, match="agent_1"):
         fleet.go_to(x, y)
+
+
+def test_a_change_of_shape_that_times_out_does_not_go_on():
+    with Fleet.simulated(*WORDS, "control.max_speed:=0.2") as fleet:
+        fleet.wait_until_formed()
+        with pytest.raises(DecompLqrError, match="took over 1 s"):
+            fleet.set_shape("line", timeout=1)
+        fleet.wait(3)
+        there = fleet.true_positions
+        fleet.wait(8)
+        np.testing.assert_allclose(fleet.true_positions, there, atol=0.03)
+        assert np.ptp(there[:, 1]) > 0.8
+
+
+def test_a_simulated_fleet_knows_the_truth_and_leaves_a_run_folder(tmp_path):
+    words = ("robots.command:=twist", "robots.drive:=differential", "plant.drift:=0.05")
+    with Fleet.simulated(*WORDS, *words, f"out:={tmp_path}/run") as fleet:
+        fleet.follow([(1, 0), (3, 0)], times=[2, 8])
+        np.testing.assert_allclose(fleet.positions.mean(0), [3, 0], atol=0.05)
+        assert 0.02 < np.abs(fleet.true_positions - fleet.positions).max() < 1
+    assert "Path to (3.00, 0.00): done" in (tmp_path / "run/journal.jsonl").read_text()
+    assert "Gain 1" in (tmp_path / "run/report.html").read_text()
+    assert load_gain(tmp_path / "run/gain.npz").matrix().shape == (8, 16)

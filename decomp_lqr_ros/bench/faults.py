@@ -104,11 +104,11 @@ def _alarms(seconds: int) -> tuple[str, int, float]:
         "plant.faults": troubles,
     }
     trial, metres = Trial(settings), 0.0
-    reference = trial.coordinator.mission.reference
     for _ in range(seconds):
         before = trial.positions.mean(0)
         metres += float(np.linalg.norm(trial.run(1).positions.mean(0) - before))
-        if reference.path is None:  # the path ends where it began, so go round again
-            reference.path, reference.progress = trial.setup.path, 0.0
+        path = trial.setup.path
+        if path and not trial.status.lead:  # the path ends where it began, so go round again
+            trial.coordinator.commands.follow(path.poses, path.times)
     alarms = len(trial.told("fault")) + len(trial.told("learning")) - 1
     return trial.scenario.robots.drive, alarms, round(metres)

@@ -49,18 +49,18 @@ def drone_fleet(seed: int) -> dict[str, Any]:
 def flown(seed: int) -> Outcome:
     """Take off, form, go to a goal, and land as after Ctrl-C."""
     trial, tilts = Trial(drone_fleet(seed)), [0.0]
-    body, reference = trial.robots.body, trial.coordinator.mission.reference
+    body = trial.robots.body
 
     def formed(trial: Trial) -> bool:
         tilts.append(body.tilt.max())
-        there = trial.status.phase in ("forming", "holding") and reference.arrived
+        there = trial.status.phase in ("forming", "holding") and trial.at_goal
         return bool(there and trial.errors.max() < _FORMED)
 
     seconds = math.inf if not formed(trial.run(90, formed)) else trial.now
-    trial.coordinator.mission.set_goal(np.array([2, 1, 0, 0.5]))
+    trial.coordinator.commands.go_to(np.array([2, 1, 0, 0.5]))
     arrived, early = formed(trial.run(1).run(60, formed)), len(body.touchdowns)
-    trial.coordinator.end()
-    trial.run(60, lambda trial: (formed(trial), trial.coordinator.finished)[1])
+    trial.coordinator.lifecycle.end()
+    trial.run(60, lambda trial: (formed(trial), trial.coordinator.lifecycle.finished)[1])
     return Outcome(
         seconds, arrived, np.degrees(max(tilts)), early, body.touchdowns[early:], trial.closest
     )

@@ -55,12 +55,12 @@ def _formed(seed: int) -> tuple[float, float, float, float]:
     """The gap is on each robot's true scale and lag, or on the lag that is added to a quick one."""
     trial = Trial(scattered(seed))
     starts, scenario, everyone = trial.positions.copy(), trial.scenario, trial.setup.everyone
-    gains = trial.form(60).coordinator.machine.gains
+    tuned = trial.form(60).status.tuned
     scale = scenario.plant.scale * (1 + varied(scenario, everyone, 3, 1.0)) / 2
     lag = varied(scenario, everyone, 2, scenario.plant.lag).clip(SHORTEST_LAG)
     true = point_masses(*(np.outer(each / lag, [1, 1]) for each in (scale, 1)))
-    held = gains.active_gain
-    excess = gap(gains.setup.problem, held.gain, true.A, true.B) if held else math.inf
+    held = tuned.gain
+    excess = gap(tuned.setup.problem, held.gain, true.A, true.B) if held else math.inf
     way = float(np.median(np.linalg.norm(trial.positions - starts, axis=1)))
     return trial.formed_at, trial.closest / scenario.control.safe_distance, excess, way
 
@@ -130,7 +130,7 @@ def _duel(seed: int) -> list[float]:
             return made
 
         learned = trial().form(30)
-        if held := learned.coordinator.machine.gains.active_gain:
+        if held := learned.status.tuned.gain:
             held.gain.save(folder / "gain.npz")
         saved = trial(gain=folder / "gain.npz").form(30)
         t = np.linspace(0, _LAP[1], 41)

@@ -39,7 +39,7 @@ def followed(seed: int) -> list[tuple[float, float, float]]:
     formed = Trial(led_fleet(seed)).run(_OFF)
     for gains in (None, *_GAINS):
         trial = copy.deepcopy(formed)
-        offsets = trial.coordinator.mission.reference.offsets
+        offsets = trial.status.guided.shape.slots
         ticks = _ours(trial) if gains is None else _peer(trial, offsets, *gains)
         errors, least = [], np.inf
         for place in itertools.islice(ticks, round(_SECONDS / trial.setup.period)):

@@ -11,6 +11,7 @@ import numpy as np
 from decomp_lqr_ros.bench.measure import Session, verdict
 from decomp_lqr_ros.bench.trials import Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.estimation.cooperative import Measurement, into_world
+from decomp_lqr_ros.fleet.coordinator.outcome import State
 from decomp_lqr_ros.formation.placement import misshape
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.views.text_tables import duration, table
@@ -79,7 +80,7 @@ class Watched(Trial):
     def __init__(self, settings: dict[str, Any]) -> None:
         super().__init__(settings)
         self.clearance, self.misses = math.inf, list[float]()
-        odometry = self.coordinator.drift.filter
+        odometry = self.coordinator.tracker.drift.filter
         correct = odometry.correct
 
         def judged(measurements: Any) -> None:
@@ -106,14 +107,11 @@ def cross(task: tuple[int, bool]) -> Crossing:
     """One seed's fleet learns and goes to the far end, with its scans or without."""
     trial = Watched(cluttered_room(task[0]) | {"robots.scan": task[1]})
     trial.run(40, lambda trial: trial.told("learned"))
-    mission = trial.coordinator.mission
-    journey = mission.set_goal(np.array([_LENGTH, 0, 0, 0]))
-    status = trial.run(
-        180, lambda trial: mission.lead is None and not mission.navigator.busy
-    ).status
+    journey = trial.coordinator.commands.go_to(np.array([_LENGTH, 0, 0, 0]))
+    status = trial.run(180, lambda _: not journey.open).status
     off = np.linalg.norm(trial.positions - status.slots, axis=1).max()
     return Crossing(
-        bool(journey.state.value != "refused" and mission.lead is None),
+        journey.state is State.DONE,
         trial.clearance,
         trial.closest,
         float(misshape(trial.positions, status.slots).max()),
@@ -160,7 +158,7 @@ def _costs(seconds: float) -> str:
     spent, settings = {}, cluttered_room(0) | {"rate": 20}
     for scans in (True, False):
         trial = Trial(settings | {"robots.scan": scans}).run(40, lambda t: t.told("learned"))
-        trial.coordinator.mission.set_goal(np.array([_LENGTH, 0, 0, 0]))
+        trial.coordinator.commands.go_to(np.array([_LENGTH, 0, 0, 0]))
         times = [_timed(role) for role in (trial.agents, trial.coordinator)]
         trial.run(seconds)
         spent[scans] = np.array([np.mean(each) for each in times])

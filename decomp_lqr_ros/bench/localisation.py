@@ -20,13 +20,12 @@ _FORMED = 0.13  # m from its slot, which is the most that the status ever calls 
 
 
 class Outcome(NamedTuple):
-    """One fleet. ``least`` is over the safe distance, and ``excused`` adds the hidden errors."""
+    """One fleet. ``least`` is the true least distance, over the safe distance."""
 
     localiser: str
     event: str
     learned: float
     least: float
-    excused: float
     false_alarms: int
     false_seconds: float
     false_formed: float
@@ -85,13 +84,13 @@ def with_an_event(seed: int) -> Outcome:
         each["time"] = trial.now + rng.uniform(1, _WATCHED / 2)
     way = rng.uniform(1, 2) * np.exp(2j * np.pi * rng.random())
     for sign in (1, -1):
-        trial.coordinator.mission.set_goal(np.array([sign * way.real, sign * way.imag, 0, 0]))
+        trial.coordinator.commands.go_to(np.array([sign * way.real, sign * way.imag, 0, 0]))
         trial.run(_WATCHED / 2, judge)
     blamed = [event.details["robot"] for event in trial.told("fault")]
     excused = robots if kind not in ("none", "reset", "clock", "silent") else []
     safe, sound = trial.scenario.control.safe_distance, ~np.isin(trial.setup.names, robots)
     return Outcome(
-        *(localiser, kind, learned, trial.closest / safe, judge.least / safe),
+        *(localiser, kind, learned, trial.closest / safe),
         sum(robot not in excused for robot in blamed),
         *(judge.misplaced, judge.misjudged, trial.now, float(trial.errors[sound].max())),
     )
@@ -101,13 +100,12 @@ class _Judge:
     """Looks at every tick, by the true positions."""
 
     def __init__(self) -> None:
-        self.least, self.misplaced, self.misjudged = np.inf, 0.0, 0.0
+        self.misplaced = 0.0
+        self.misjudged = 0.0
 
     def __call__(self, trial: Trial) -> bool:
-        true, status, hidden = trial.positions, trial.status, trial.robots.hidden
-        first, second = np.triu_indices(len(true), 1)
-        apart = lengths(true[first] - true[second]) + hidden[first] + hidden[second]
-        self.least = min(self.least, float(apart.min()))
+        true = trial.positions
+        status = trial.status
         if status.phase != "waiting":
             # The robots have gone on by a period since the states that the status rests on.
             allowed = status.uncertainty + _VISIBLE + trial.speeds * trial.setup.period
@@ -146,13 +144,11 @@ def tables(outcomes: list[Outcome]) -> Iterator[str]:
                 if len(learned)
                 else ["", ""]
             )
-            row += [f"{part['least'].min():.0%}"]
-            row += [f"{part['excused'].min():.0%} (seed {seeds[part['excused'].argmin()]})"]
+            row += [f"{part['least'].min():.0%} (seed {seeds[part['least'].argmin()]})"]
             row += [part["false_alarms"].sum(), *(f"{share:.2%}" for share in shares)]
-            rows.append([*row, verdict(part["excused"].min() >= 2 / 3, "≥ 67 %") * (name == "all")])
+            rows.append([*row, verdict(part["least"].min() >= 2 / 3, "≥ 67 %") * (name == "all")])
         header = [by, "fleets", "learned", "after", "worst error", "least ÷ safe distance"]
         header += [
-            "with hidden errors",
             "false alarms",
             "time misplaced",
             "time falsely formed",

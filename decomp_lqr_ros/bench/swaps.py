@@ -13,9 +13,9 @@ import numpy as np
 
 from decomp_lqr_ros.bench.measure import Session, timed_in_turn, verdict
 from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds
-from decomp_lqr_ros.fleet.coordinator import mission
+from decomp_lqr_ros.fleet.coordinator.guidance import reference
 from decomp_lqr_ros.formation import separation
-from decomp_lqr_ros.formation.shapes import Shape, builtin_shape
+from decomp_lqr_ros.formation.shapes import Shape, assignment, builtin_shape
 from decomp_lqr_ros.formation.transition import plan_transition
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -85,12 +85,14 @@ def _seconds(trial: Trial, slots: Array, most: float) -> float:
 def _filter_alone() -> Iterator[None]:
     """References ignore each other. Nor do they wait for the robots, which would slow the peer."""
     unplanned = patch.object(separation, "MAX_SEPARATED", 0)
-    with unplanned, patch.object(mission, "throttle_for", lambda *_: 1.0):
+    with unplanned, patch.object(reference, "throttle_for", lambda *_: 1.0):
         yield
 
 
 def _formed(kind: str, count: int, walls: bool) -> Trial:
-    return Trial(circled_fleet(kind, count, walls)).run(90, lambda t: t.status.phase == "holding")
+    return Trial(circled_fleet(kind, count, walls)).run(
+        90, lambda t: t.status.phase == "holding" and t.at_goal
+    )
 
 
 def changed(kind: str, count: int, with_peer: bool = True) -> list[Outcome]:
@@ -101,16 +103,16 @@ def changed(kind: str, count: int, with_peer: bool = True) -> list[Outcome]:
     for swap in (True, False):
         straight = 0.0
         for fleet in fleets:
-            now = fleet.coordinator.mission.reference.offsets
+            now = fleet.status.guided.shape.slots
             slots = now * [-1, -1, 1][: now.shape[1]] if swap else now[order]
             metres, safe = float(lengths(slots - now).max()), fleet.setup.control.safe_distance
             ours, peer, alone = (copy.deepcopy(fleet) for _ in range(3))
             if not straight:
                 shifted = now + metres * np.eye(now.shape[1])[0]
-                alone.coordinator.mission.set_shape(Shape("slots.csv", shifted))
+                alone.coordinator.commands.set_shape(Shape("slots.csv", shifted))
                 straight = _seconds(alone, shifted, 200)
             for trial in (ours, peer):
-                trial.coordinator.mission.set_shape(Shape("slots.csv", slots))
+                trial.coordinator.commands.set_shape(Shape("slots.csv", slots))
             times = [_seconds(ours, slots, _PATIENCE * straight)]
             with _filter_alone():
                 times.append(_seconds(peer, slots, _PATIENCE * straight * with_peer))
@@ -150,6 +152,13 @@ def tables(results: dict[tuple[str, int], list[Outcome]]) -> Iterator[str]:
         yield table(f"{where}: circle swaps and random permutations", header, rows)
 
 
+def _by_capt(world: World, starts: Array, slots: Array) -> Array:
+    everyone = np.ones(len(slots), bool)
+    return plan_transition(
+        world, 0.5, starts, slots[assignment(starts, slots)], everyone, slots[:0]
+    )
+
+
 def planning(session: Session) -> Iterator[str]:
     """The time of a plan in the open, beside that of CAPT, which is free to choose the slots."""
     world, rows = World(np.tile([-np.inf, np.inf], (2, 1)), [], None, 0.3), []
@@ -158,11 +167,9 @@ def planning(session: Session) -> Iterator[str]:
             builtin_shape(name, count, 2, _SPACING).slots for name in ("circle", "grid")
         )
         mixed, everyone = np.random.default_rng(count).permutation(count), np.ones(count, bool)
-        cases = [(circle, -circle, True), (circle, circle[mixed], True), (grid, grid[mixed], True)]
-        works = [
-            partial(plan_transition, world, 0.5, *case, everyone, grid[:0])
-            for case in (*cases, (circle, grid, False))
-        ]
+        swaps = [(circle, -circle), (circle, circle[mixed]), (grid, grid[mixed])]
+        works = [partial(plan_transition, world, 0.5, *ends, everyone, grid[:0]) for ends in swaps]
+        works.append(partial(_by_capt, world, circle, grid))
         times = timed_in_turn(works, 0.01, 1)
         rows.append([count, *map(duration, times), f"{max(times[:3]) / times[3]:.0f}"])
     header = ("N", "circle swap", "circle, permuted", "grid, permuted", "CAPT", "slowest ÷ CAPT")

@@ -85,6 +85,13 @@ class Trial(Simulation):
         """The true ones."""
         return np.linalg.norm(self.robots.x[:, self.setup.dimensions :], axis=1)
 
+    @property
+    def at_goal(self) -> bool:
+        """Whether the reference stands in shape at the last goal that was asked for."""
+        guided = self.status.guided
+        at_rest = not guided.reference.states[:, self.setup.dimensions :].any()
+        return guided.settled and at_rest and guided.to_go < FORMED
+
     def run(self, seconds: float, until: Callable[[Any], Any] = lambda trial: False) -> "Trial":
         """Go on for ``seconds``, or until something holds."""
         for _ in range(round(seconds / self.setup.period)):

@@ -11,7 +11,7 @@ from decomp_lqr_ros.bench.measure import Session, timed_in_turn, verdict
 from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.planning import Terms, plan_route
+from decomp_lqr_ros.formation.routing import Terms, find_route
 from decomp_lqr_ros.formation.search import STEP, Search
 from decomp_lqr_ros.formation.shapes import builtin_shape
 from decomp_lqr_ros.formation.world import World
@@ -87,19 +87,19 @@ def cross(seed: int) -> tuple[float, float, float, float]:
         outside = np.maximum(boxes[:, ::2] - at, at - boxes[:, 1::2]).clip(0)
         inside = np.minimum(at - arena[:, 0], arena[:, 1] - at).min()
         nearest[0] = min(nearest[0], inside, lengths(outside).min(initial=math.inf))
-        there = (
-            trial.status.phase != "learning"
-            and reference.arrived
-            and (reference.goal == goal).all()
-        )
+        there = trial.status.phase != "learning" and trial.at_goal
         return bool(there and trial.errors.max() < FORMED and trial.speeds.max() < AT_REST)
 
-    reference = trial.coordinator.mission.reference
     began = trial.run(30, lambda trial: arrived(trial) or trial.told("learned")).now
-    trial.coordinator.mission.set_goal(goal)
-    seconds = trial.run(600, arrived).now - began
+    journey = trial.coordinator.commands.go_to(goal)
+    seconds = trial.run(600, lambda trial: arrived(trial) or journey.failed).now - began
     alone = _shortest(world, goal) / (trial.scenario.plant.scale * trial.setup.control.max_speed)
-    return seconds if arrived(trial) else math.inf, alone, nearest[0], trial.closest
+    return (
+        seconds if arrived(trial) and not journey.failed else math.inf,
+        alone,
+        nearest[0],
+        trial.closest,
+    )
 
 
 def _shortest(world: World, goal: Array) -> float:
@@ -145,7 +145,7 @@ def route(session: Session) -> Iterator[str]:
 
     def planned() -> None:
         world = World(np.tile([-np.inf, np.inf], (2, 1)), [], grid, 0.3)
-        plan_route(world, start.slots, np.ones(12, bool), start, end, Terms(0.5))
+        find_route(world, start.slots, np.ones(12, bool), start, end, Terms(0.5))
 
     ours, theirs = timed_in_turn(
         [planned, lambda: ndimage.distance_transform_edt(~blocked)], 0.01, 3

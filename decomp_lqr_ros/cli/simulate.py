@@ -4,11 +4,12 @@ from argparse import Namespace
 from dataclasses import replace
 
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.jobs import Immediate
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.run_folder.writer import RunWriter
-from decomp_lqr_ros.sim.simulation import Immediate, Simulation
+from decomp_lqr_ros.sim.simulation import Simulation
 from decomp_lqr_ros.views.console import Progress, close_run
 
 DEFAULT_SECONDS = 30.0
@@ -25,9 +26,9 @@ def main(options: Namespace) -> int:
     folder, coordinator = create_run_folder(scenario), simulation.coordinator
     writer = RunWriter(folder, scenario, setup, coordinator, Immediate(), restartable=False)
     progress = Progress(round(max(scenario.duration / 10, 2) * scenario.rate))
-    while not (coordinator.finished or options.interrupts.insisted):
+    while not (coordinator.lifecycle.finished or options.interrupts.insisted):
         if options.interrupts.received:
-            coordinator.end()
+            coordinator.lifecycle.end()
         truth = simulation.true_positions()
         outbox = simulation.step()
         writer.record(outbox, truth)

@@ -8,6 +8,9 @@ from decomp_lqr_ros.learning.point_mass import FleetRegression
 from decomp_lqr_ros.learning.policies import AdpPolicies, RegressionPolicies, windows_for
 from decomp_lqr_ros.scenario.setup import Setup
 
+LEARNER_PERIOD = 0.05
+"""Seconds between a learner's looks for new samples."""
+
 _COMPLAINING = 4.0  # s before a failure is news, and twice that if more data would mend it
 _EVERY = 0.5  # seconds of data between attempts
 _BETTER = 0.7  # a later κ must be this much less uncertain, or this much older than the epoch

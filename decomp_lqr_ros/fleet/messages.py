@@ -32,6 +32,10 @@ FAR = -2.0
 """The ``doubt`` in the track of a robot that is too far from some agents to be told of."""
 
 
+class OtherScenarioError(ValueError):
+    """The message comes from a node with a different scenario."""
+
+
 class Part(IntEnum):
     """What one robot is to do. A newcomer waits, is calibrated and probes, apart from the rest."""
 

@@ -44,6 +44,10 @@ class Tracks:
         self.table["stamp"] += seconds * self.known
         self._heard += seconds - (seconds < 0) * STALE_SECONDS
 
+    def heard(self, now: float) -> Array:
+        """Which robots report, with a sensor fault or without."""
+        return (now - self._heard < STALE_SECONDS) & (self.table["fit"] != 0)
+
     def fit(self, now: float) -> Array:
         """Which robots are heard of, and have no sensor fault."""
         return (now - self._heard < STALE_SECONDS) & (self.table["fit"] > 0)

@@ -1,1 +1,1 @@
-"""Graphs, shapes, the moving reference and the safety filter."""
+"""Graphs, shapes, paths and walls, and the geometry that the planner is built from."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
+from decomp_lqr_ros import workload
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 
@@ -33,6 +34,8 @@ class Conflicts:
 def conflicts_in(table: Array, gap: float) -> Conflicts:
     """All passes within ``gap``. Two that begin or end nearer than that need keep only as much."""
     (_, count, d), steps = table.shape, np.diff(table, axis=0)
+    workload.count(workload.Work.CONFLICT_CHECK)
+    workload.count(workload.Work.CONFLICT_POINT, len(table) * count)
     reach = gap + lengths(steps - np.median(steps, axis=1, keepdims=True)).max()
     times = 2 * reach * np.arange(len(steps)).repeat(count)
     middles = np.column_stack([times, (table[:-1] + steps / 2).reshape(-1, d)])

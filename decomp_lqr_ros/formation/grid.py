@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
+from decomp_lqr_ros import workload
 from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -157,6 +158,7 @@ class Grid:
 
     def outline(self) -> tuple[Array, Array]:
         """The cells' corners between free and blocked, and at each the way to the free side."""
+        workload.count(workload.Work.GRID_CELL, self.blocked.size)
         solid = np.pad(self.blocked, 1, constant_values=self.closed).view(np.int8)
         rows, columns = solid[:-1] + solid[1:], solid[:, :-1] + solid[:, 1:]
         count = rows[:, :-1] + rows[:, 1:]

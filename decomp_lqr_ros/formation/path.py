@@ -1,42 +1,75 @@
-"""A smooth curve through timed waypoints of the formation's pose."""
+"""A path: the poses that the formation is to pass in turn, with or without a timetable."""
+
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 MAX_HEADING = 7
 """Radians. A larger heading that states no unit is likely in degrees, and is refused."""
 
+BEFORE_START = -1.0
+"""The station of a formation that is still on its way to a path's first waypoint."""
+
 
 class Path:
-    """Poses ``(x, y, z, heading)`` at increasing ``times``, counted from the first.
+    """Waypoints ``poses (k, 4)``, each ``(x, y, z, heading)``. A goal is a path of one.
 
-    Two equal poses in a row are a pause, during which the curve stays still.
+    A place on the path is a *station*: 2.5 is halfway from waypoint 2 to waypoint 3.
+
+    A path with ``times``, which increase and count from the first, is a smooth curve. Two equal
+    poses in a row are a pause, during which the curve stays still.
     """
 
-    def __init__(self, times: Array, poses: Array) -> None:
-        self.times = times - times[0]
+    def __init__(self, poses: Array, times: Array | None = None) -> None:
         self.poses = np.column_stack([poses[:, :3], np.unwrap(poses[:, 3])])
-        slopes = CubicSpline(self.times, self.poses, bc_type="natural")(self.times, 1)
-        paused = np.flatnonzero((self.poses[1:] == self.poses[:-1]).all(1))
-        slopes[paused] = slopes[paused + 1] = 0
-        self._curve = CubicHermiteSpline(self.times, self.poses, slopes)
+        self.times = None if times is None or len(poses) < 2 else times - times[0]
 
-    @property
-    def seconds(self) -> float:
-        """The time of the last waypoint."""
-        return float(self.times[-1])
+    def same_as(self, other: "Path") -> bool:
+        """Whether ``other`` has the same poses and times."""
+        if self.times is None or other.times is None:
+            return self.times is other.times and np.array_equal(self.poses, other.poses)
+        return np.array_equal(self.poses, other.poses) and np.allclose(self.times, other.times)
 
-    def at(self, progress: float | Array) -> tuple[Array, Array]:
-        """The pose and its rate, ``progress`` seconds along."""
-        return self._curve(progress), self._curve(progress, 1)
+    def next_waypoint(self, station: float) -> int:
+        """The index of the first waypoint beyond ``station``, or of the last."""
+        return min(int(np.floor(station)) + 1, len(self.poses) - 1)
+
+    def metres_from(self, waypoint: int) -> float:
+        """The length of the straight lines from this waypoint to the last."""
+        return float(self._metres[-1] - self._metres[waypoint])
+
+    @cached_property
+    def _metres(self) -> Array:
+        return np.append(0, np.cumsum(lengths(np.diff(self.poses[:, :3], axis=0))))
+
+
+class Timetable:
+    """The smooth curve through ``poses`` at ``times``."""
+
+    def __init__(self, poses: Array, times: Array) -> None:
+        self._times = times
+        slopes = CubicSpline(times, poses, bc_type="natural")(times, 1)
+        pauses = np.flatnonzero((poses[1:] == poses[:-1]).all(1))
+        slopes[pauses] = 0
+        slopes[pauses + 1] = 0
+        self.pose_at = CubicHermiteSpline(times, poses, slopes)
+
+    def time_at(self, stations: Array) -> Array:
+        """When the path is at these stations."""
+        return np.asarray(np.interp(stations, np.arange(len(self._times)), self._times))
+
+    def station_at(self, times: Array) -> Array:
+        """The inverse of ``time_at``."""
+        return np.interp(times, self._times, np.arange(len(self._times)))
 
     def peaks(self, radius: float) -> tuple[float, float]:
         """Bounds on the speed and acceleration of a slot ``radius`` from the shape's origin."""
-        count = len(self.times)
-        times = np.interp(np.arange(8 * count) / 8, np.arange(count), self.times)
-        rate, change = self._curve(times, 1), self._curve(times, 2)
-        speed = np.linalg.norm(rate[:, :3], axis=1) + radius * np.abs(rate[:, 3])
+        times = self.time_at(np.arange(8 * len(self._times)) / 8)
+        rate = self.pose_at(times, 1)
+        change = self.pose_at(times, 2)
+        speed = lengths(rate[:, :3]) + radius * np.abs(rate[:, 3])
         turning = radius * (np.abs(change[:, 3]) + rate[:, 3] ** 2)
-        return float(speed.max()), float((np.linalg.norm(change[:, :3], axis=1) + turning).max())
+        return float(speed.max()), float((lengths(change[:, :3]) + turning).max())

@@ -21,6 +21,10 @@ class Placement:
         """In the world."""
         return placed(self.offsets, self.pose)
 
+    def of(self, robots: Array) -> "Placement":
+        """With only some robots' slots."""
+        return replace(self, offsets=self.offsets[robots])
+
     def fitted(self, positions: Array, active: Array, turn: bool = True) -> Array:
         """The pose at which the shape lies nearest to the ``active`` robots, with any ``turn``."""
         offsets, points = self.offsets[active], positions[active]

@@ -5,10 +5,12 @@ import math
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.formation.grid import Grid, spaced
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.workload import Work, count
 
 STEP = 0.05
 """Metres between the points of a way."""
@@ -16,6 +18,7 @@ STEP = 0.05
 _TRACKING = 0.02  # m that a way keeps from the filter's own bound
 _COMFORT = 0.35  # m more, beyond which the filter no longer slows a robot
 _NEAR_COST, _NARROW_COST = 3.0, 1.0  # extra cost of a metre: beside a wall, and where no shape fits
+_BESIDE, _AWAY_COST = 0.6, 4.0  # m from a given path, and the factor on the cost beyond that
 _NODES = 250_000  # of a first, coarse search
 _SNAP = 1.5  # m within which a robot that stands too close to a wall finds its way
 _SPANS = np.linspace(0, 1, 16)  # powers of the points left, which are the short cuts tried
@@ -23,9 +26,10 @@ _SLACK = 0.02  # m of clearance that a short cut may give up, which is about a g
 
 
 class Search:
-    """Ways that prefer room for a shape of ``radius``."""
+    """Ways that prefer room for a shape of ``radius``, and to stay near any points ``via``."""
 
-    def __init__(self, world: World, grid: Grid, radius: float) -> None:
+    def __init__(self, world: World, grid: Grid, radius: float, via: Array | None = None) -> None:
+        self._via = via
         self._walls, self._grid, self.needed = world.walls, grid, world.keep + _TRACKING
         self.comfort, self.wide = self.needed + _COMFORT, self.needed + _COMFORT + radius
         free = np.pad(~grid.blocked, 1, constant_values=not grid.closed)
@@ -44,6 +48,7 @@ class Search:
     def clearance(self, points: Array) -> Array:
         """The distance to the walls, on the level."""
         cells = self._grid.cells(points.reshape(-1, points.shape[-1])).T
+        count(Work.CLEARANCE)
         beyond = {"mode": "constant"} if self._grid.closed else {"mode": "nearest"}
         found = ndimage.map_coordinates(self._field, cells, order=1, **beyond)
         return np.minimum(
@@ -52,15 +57,17 @@ class Search:
 
     def in_sight(self, starts: Array, ends: Array) -> Array:
         """Whether no wall stands between two points, for points that broadcast."""
-        count = int(lengths(ends - starts).max() / self.needed) + 2
-        shares = np.linspace(0, 1, count).reshape(-1, *[1] * np.ndim(ends - starts))
+        looks = int(lengths(ends - starts).max() / self.needed) + 2
+        shares = np.linspace(0, 1, looks).reshape(-1, *[1] * np.ndim(ends - starts))
         return self.clearance(starts + shares * (ends - starts)).min(0) > self.needed / 2
 
     def towards(self, goal: Array, limit: float = np.inf) -> tuple[Array, Array]:
         """Every node's cost to ``goal``, up to a ``limit``, and its next node on the way."""
         if (node := self.node_at(goal)) < 0:
             return np.full(len(self._nodes), np.inf), np.empty(0, int)
-        return dijkstra(self._graph, indices=node, return_predecessors=True, limit=limit)
+        tree = dijkstra(self._graph, indices=node, return_predecessors=True, limit=limit)
+        count(Work.SEARCH_NODE, int(np.isfinite(tree[0]).sum()))
+        return tree
 
     def node_at(self, point: Array) -> int:
         """The nearest node that no wall parts from ``point``, or −1."""
@@ -120,6 +127,11 @@ class Search:
         self._number[free] = np.arange(len(room))
         near = ((self.comfort - room) / _COMFORT).clip(0) ** 2
         cost = 1 + _NEAR_COST * near + _NARROW_COST * (1 - room / self.wide).clip(0)
+        if self._via is not None:
+            points = self._grid.points(self._nodes * stride)
+            away = cKDTree(self._via).query(points, distance_upper_bound=_BESIDE)[0]
+            cost[np.isinf(away)] *= _AWAY_COST
+        count(Work.SEARCH_CELL, self._field.size + len(room))
         moves = np.delete(np.argwhere(np.ones((3, 3))), 4, axis=0)
         padded, (rows, columns) = np.pad(self._number, 1, constant_values=-1), free.shape
         others = np.column_stack([padded[r : r + rows, c : c + columns][free] for r, c in moves])

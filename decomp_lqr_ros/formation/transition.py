@@ -3,29 +3,22 @@
 import numpy as np
 
 from decomp_lqr_ros.formation.separation import among, separated, widened
-from decomp_lqr_ros.formation.shapes import assignment
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.matrices import Array
 
 
 def plan_transition(
-    world: World,
-    gap: float,
-    starts: Array,
-    slots: Array,
-    assigned: bool,
-    active: Array,
-    others: Array,
-) -> tuple[Array, Array]:
-    """The table from ``starts``, and each robot's slot: its own, if they are ``assigned``.
+    world: World, gap: float, starts: Array, slots: Array, active: Array, others: Array
+) -> Array:
+    """The table ``(rows, N, dimensions)`` from ``starts`` to ``slots``.
 
     Robots that are not ``active`` stay where they are, as do ``others``, such as a leader. One
     whose start is NaN is nowhere, and its reference is on its slot.
     """
-    slots = slots if assigned else slots[assignment(starts, slots, active)]
-    ends, there = np.where(active[:, None], slots, starts), np.isfinite(starts[:, 0])
+    ends = np.where(active[:, None], slots, starts)
+    there = np.isfinite(starts[:, 0])
     straight = np.array([np.vstack([each[there], others]) for each in (starts, ends)])
     standing = np.append(~active[there], np.ones(len(others), bool))
-    with among(np.append(there, standing[there.sum() :])):
+    with among(np.append(there, np.ones(len(others), bool))):
         table = separated([straight], standing, world, gap)[:, : there.sum()]
-    return widened(table, there, slots), slots
+    return widened(table, there, slots)

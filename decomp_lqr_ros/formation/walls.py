@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
+from decomp_lqr_ros import workload
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _HEEDED = 128  # points of the outline, which is some 6 m of wall
@@ -64,6 +65,8 @@ class Walls:
         if not len(self.points):
             return room
         distance, k = self._tree.query(positions[..., :2])
+        workload.count(workload.Work.CLEARANCE)
+        workload.count(workload.Work.CLEARANCE_POINT, room.size)
         inside = ((positions[..., :2] - self.points[k]) * self.normals[k]).sum(-1) < 0
         return np.minimum(room, np.where(inside, -distance, distance))
 
@@ -79,6 +82,7 @@ class Walls:
         if len(self.points):
             heeded = range(1, min(_HEEDED, len(self.points)) + 1)
             distance, k = self._tree.query(positions[:, :2], heeded)
+            workload.count(workload.Work.CLEARANCE_POINT, k.size // 8)
             away = np.zeros((*k.shape, d))
             away[..., :2] = positions[:, None, :2] - self.points[k]
             away /= np.maximum(lengths(away), 1e-9)[..., None]

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from decomp_lqr_ros.formation.grid import Grid, circle
-from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.walls import Walls, wall_distance
 from decomp_lqr_ros.lqr.matrices import Array
@@ -16,7 +15,6 @@ ROOMY = 0.1
 
 _GAPS = (1.3, 2.2)  # times the safe distance; beyond that, slowing down costs less than a detour
 _CELLS = (1 / 6, 1 / 2)  # of the distance from walls: finer adds only work, coarser leaves gaps
-_PATH_STEP = 0.05  # m that a slot moves between the points at which a path is checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,18 +85,6 @@ class World:
         """With robots that do not move as obstacles."""
         discs = [circle(position, self.safe_distance / 2) for position in positions]
         return replace(self, polygons=self.polygons + discs) if discs else self
-
-    def crossing(self, path: Path, offsets: Array, since: float = 0.0) -> str:
-        """Where the shape ``offsets`` on ``path`` first meets a wall, in words; or nothing."""
-        d, speed = offsets.shape[1], path.peaks(np.abs(offsets).sum(1).max())[0]
-        count = min(int((path.seconds - since) * speed / _PATH_STEP), 10**5) + 2
-        for times in np.array_split(np.linspace(since, path.seconds, count), count // 200 + 1):
-            slots = placed(np.array([offsets] * len(times)), path.at(times)[0][:, None])
-            if (near := self.walls.clearance(slots) < self.keep).any():
-                k, robot = np.argwhere(near)[0]
-                where = spelled(slots[k, robot, :d])
-                return f"The path takes a slot into a wall, at {where} after {times[k]:.1f} s"
-        return ""
 
 
 def placed(offsets: Array, pose: Array) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from decomp_lqr_ros import workload
 from decomp_lqr_ros.lqr.matrices import Array, diagonals, transposed
 
 LONGEST_DELAY = 2.5
@@ -344,6 +345,8 @@ class _Fit:
         effect = (np.cumsum(steps, axis=0) - steps)[at] + within
         time = (record.times - record.times.min())[:, None]
         drifts = [lagged(v, a, damping, time)[0] for v, a in _UNITS if record.adrift]
+        workload.count(workload.Work.RESPONSE, len(commands))
+        workload.count(workload.Work.RESPONSE_SAMPLE, speeds.size + effect.size)
         others = np.broadcast_arrays(np.ones(1), *drifts, since)[:-1]
         return np.concatenate([effect, np.stack(others, axis=3)], axis=3)
 

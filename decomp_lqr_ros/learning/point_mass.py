@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decomp_lqr_ros import workload
 from decomp_lqr_ros.errors import DataError
 from decomp_lqr_ros.learning.refinement import fleet_estimate
 from decomp_lqr_ros.learning.regression import Estimate, Regression
@@ -91,6 +92,7 @@ class FleetRegression:
         return self._best(fleet_estimate)
 
     def _best(self, fit: Callable[[Regression], Estimate]) -> Estimate | AxisEstimates:
+        workload.count(workload.Work.REGRESSION)
         if self._linear:
             whole = Regression(self._windows)  # this refuses data from feedback alone
             with suppress(DataError):

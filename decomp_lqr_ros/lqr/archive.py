@@ -23,6 +23,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     try:
         with partial.open("wb") as file:
             yield file
+            file.flush()
+            os.fsync(file.fileno())  # or a power cut may leave an empty file in its place
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

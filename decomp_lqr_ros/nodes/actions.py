@@ -6,16 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import Point, PoseStamped, Quaternion
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.duration import Duration
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from decomp_lqr_ros.fleet.coordinator.leads.waypoints import Waypoints
-from decomp_lqr_ros.fleet.coordinator.mission import Mission
+from decomp_lqr_ros.fleet.coordinator.outcome import Command, State
 from decomp_lqr_ros.fleet.coordinator.status import Status
-from decomp_lqr_ros.fleet.coordinator.tasks import State, Task
+from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.nodes.codec import stamp_at
 from decomp_lqr_ros.scenario import topics
 
@@ -48,81 +47,72 @@ class _Server(ActionServer):
 class _Goal:
     server: _Server
     handle: Any
-    task: Task
+    command: Command
     began: float
 
 
 class Actions:
-    """Serves one goal at a time on ``node``, by way of ``head_for``. A new one aborts the old."""
+    """Serves goals on ``node``, by way of ``head_for``. The result is the command's outcome."""
 
     def __init__(
-        self,
-        node: Node,
-        mission: Mission,
-        frame: str,
-        head_for: Callable[[Sequence[PoseStamped]], Task],
+        self, node: Node, frame: str, head_for: Callable[[Sequence[PoseStamped]], Command]
     ) -> None:
-        self._mission, self._frame, self._head_for = mission, frame, head_for
-        self._goal: _Goal | None = None
+        self._frame = frame
+        self._head_for = head_for
+        self._goals: list[_Goal] = []
         self._now = self._told = 0.0
         self._servers = [_Server(node, kind, name, self._begin) for name, kind in ACTIONS.items()]
         if ACTIONS:
             node.create_service(Trigger, _IS_ACTIVE, lambda *_: Trigger.Response(success=True))
 
     def tick(self, now: float, status: Status) -> None:
-        """Give the goal its feedback, or its result."""
-        self._now, goal = now, self._goal
-        if not goal:
-            return
-        cancelled = goal.handle.is_cancel_requested
-        if cancelled or goal.task.state is not State.UNDER_WAY:
-            # No robot drives on for a goal that has failed, unless something else leads it.
-            own = goal.task is self._mission.tasks.journey
-            if own and isinstance(self._mission.lead, Waypoints):
-                self._mission.cancel("It was cancelled")
-            self._conclude(goal, goal.task)
-            self._goal = None
-        elif abs(now - self._told) > _FEEDBACK_EVERY:
+        """Give each goal its feedback, or its result."""
+        self._now = now
+        for goal in list(self._goals):
+            if goal.handle.is_cancel_requested:
+                goal.command.cancel()
+            if not goal.command.open:
+                self._conclude(goal, goal.command.state, goal.command.reason)
+        if self._goals and abs(now - self._told) > _FEEDBACK_EVERY:
             self._told = now
-            goal.handle.publish_feedback(self._feedback(goal, status))
+            self._goals[-1].handle.publish_feedback(self._feedback(self._goals[-1], status))
 
     def _begin(self, server: _Server, handle: Any) -> None:
         request = handle.request
         poses = [request.pose] if hasattr(request, "pose") else request.poses
-        task = self._head_for(getattr(poses, "goals", poses))  # Kilted wraps them
-        goal = _Goal(server, handle, task, self._now)
-        if task.state is State.REFUSED:
-            self._conclude(goal, task)
-        else:
-            if self._goal:
-                self._conclude(self._goal, Task(State.GIVEN_UP, "A new goal took its place"))
-            self._goal = goal
+        command = self._head_for(getattr(poses, "goals", poses))  # Kilted wraps them
+        for goal in [goal for goal in self._goals if goal.command is command]:
+            self._conclude(goal, State.GIVEN_UP, "A new goal took its place")  # the same one again
+        self._goals.append(_Goal(server, handle, command, self._now))
 
-    def _conclude(self, goal: _Goal, task: Task) -> None:
-        result, handle = goal.server.action_type.Result(), goal.handle
-        if task.state is State.DONE:
-            handle.succeed()
-        elif handle.is_cancel_requested:
-            handle.canceled()
+    def _conclude(self, goal: _Goal, state: State, reason: str) -> None:
+        self._goals.remove(goal)
+        result = goal.server.action_type.Result()
+        if state is State.DONE:
+            goal.handle.succeed()
+        elif goal.handle.is_cancel_requested:
+            goal.handle.canceled()
         else:
-            handle.abort()
+            goal.handle.abort()
             if hasattr(result, "error_msg"):  # Humble's result is empty
-                result.error_code, result.error_msg = _FAILED, task.reason
-        goal.server.answer(handle, result)
+                result.error_code = _FAILED
+                result.error_msg = reason
+        goal.server.answer(goal.handle, result)
 
     def _feedback(self, goal: _Goal, status: Status) -> Any:
         feedback = goal.server.action_type.Feedback()
-        lead, reference = self._mission.lead, self._mission.reference
+        guided = status.guided
+        shape = Placement(guided.shape.slots, guided.reference.pose)
+        x, y, z, heading = shape.fitted(status.positions, status.counted, turn=False).tolist()
         here = feedback.current_pose
-        here.header.frame_id, here.header.stamp = self._frame, stamp_at(self._now)
-        p, q = here.pose.position, here.pose.orientation
-        p.x, p.y, p.z, heading = self._mission.pose_of(status.positions).tolist()
-        q.z, q.w = math.sin(heading / 2), math.cos(heading / 2)
+        here.header.frame_id = self._frame
+        here.header.stamp = stamp_at(self._now)
+        here.pose.position = Point(x=x, y=y, z=z)
+        here.pose.orientation = Quaternion(z=math.sin(heading / 2), w=math.cos(heading / 2))
         feedback.navigation_time = Duration(seconds=max(self._now - goal.began, 0)).to_msg()
-        if isinstance(lead, Waypoints):
-            feedback.distance_remaining = lead.distance
-            seconds = min(lead.distance / reference.speed, 1e9)
-            feedback.estimated_time_remaining = Duration(seconds=seconds).to_msg()
-            if hasattr(feedback, "number_of_poses_remaining"):
-                feedback.number_of_poses_remaining = min(lead.left, 2**15 - 1)
+        feedback.distance_remaining = guided.to_go
+        seconds = min(guided.to_go / guided.speed, 1e9)
+        feedback.estimated_time_remaining = Duration(seconds=seconds).to_msg()
+        if hasattr(feedback, "number_of_poses_remaining"):
+            feedback.number_of_poses_remaining = min(len(guided.waypoints), 2**15 - 1)
         return feedback

@@ -7,13 +7,13 @@ from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
-from decomp_lqr_ros.fleet.messages import Briefing, Setpoint, Telemetry
+from decomp_lqr_ros.fleet.messages import Setpoint, Telemetry
+from decomp_lqr_ros.fleet.wire import no_briefing, read_setpoint
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.inbox import LATCHED, RECENT, RELIABLE, Inbox, Mailbox
-from decomp_lqr_ros.nodes.setpoints import BYTES, read_setpoint, write_tracks
-from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.nodes.tracks import BYTES, write_tracks
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -26,8 +26,7 @@ class AgentMail:
     ) -> None:
         self._setup, self._link, self._node = setup, link, nodes[0]
         self._nodes = dict(zip(members.tolist(), nodes, strict=True))
-        unknown = Profiles.unknown(setup.problem.N, setup.dimensions)
-        self._briefing = Briefing(setup.fingerprint, unknown, None)
+        self._briefing = no_briefing(setup)
         self._briefings = self._mailbox(topics.BRIEFING, codec.read_briefing)
         setpoints = Inbox(nodes[0], BYTES, topics.setpoint_topic(setup.names[members[0]]), RECENT)
         self._mail = [

@@ -26,8 +26,10 @@ from decomp_lqr_ros.robots.situation import Flight, Mode
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.robots import SimulatedRobots
+from decomp_lqr_ros.terminal import say
 
 _DISCOVERY_SECONDS = 10.0  # from the first state, after which a subscriber is not waited for
+_OUTAGE = 2.0  # s without the coordinator, which is more than a glitch of the network
 _LINGERING = 1.0  # s on the floor after Ctrl-C, in which the coordinator hears of the landing
 _FAREWELLS, _FAREWELL_SECONDS = 5, 0.03  # last zero commands, as best-effort ones may be lost
 
@@ -64,6 +66,7 @@ class AgentNodes:
         self._commands = np.zeros((len(members), setup.dimensions + 1))
         self._reporter = Reporter(nodes[0], agents.link)
         self._now = 0.0
+        self._coordinator_gone = False
         self._began = time.monotonic()
 
     def run(self, interrupts: Interrupts) -> int:
@@ -104,10 +107,22 @@ class AgentNodes:
             link.connected = (
                 self._outlets.heard(wall, heard) or wall - self._began > _DISCOVERY_SECONDS
             )
+        self._tell_of_outage(link.unled_seconds)
         self._parameters.serve()
         self._reporter.tick(at_work=link.setpoint is not None, urgent=link.has_news)
         self._lingering -= self._setup.period * (self._agents.flight == Flight.DOWN)
         return self._lingering < 0 or bool(link.setpoint and link.setpoint.mode == Mode.FINISH)
+
+    def _tell_of_outage(self, seconds: float) -> None:
+        """This may be the only console that the robots' people can see."""
+        gone = seconds > _OUTAGE
+        if gone != self._coordinator_gone and self._lingering == np.inf:
+            names = self._setup.named(self._agents.members)
+            if gone:
+                say(f"The coordinator is gone: it is not heard. Holding {names} until it is back")
+            else:
+                say(f"The coordinator is back, and leads {names} again")
+        self._coordinator_gone = gone
 
     def _simulate(self, now: float) -> Readings:
         robots = cast(SimulatedRobots, self._robots)

@@ -26,6 +26,7 @@ from decomp_lqr_ros.fleet.messages import (
     FleetState,
     Kappa,
     Obstacles,
+    OtherScenarioError,
     Report,
     Samples,
     Setpoint,
@@ -55,10 +56,6 @@ MALFORMED = (ValueError, KeyError, TypeError, IndexError, OverflowError, Recursi
 _DETECTED: dict[str, Any] = {"sightings": SIGHTING, "found": complex, "gone": complex}
 TELEMETRY_ARRAYS = ("tracks", "samples", "counts", *_DETECTED)
 _LATEST = 1e12  # s; no stamp is later
-
-
-class OtherScenarioError(ValueError):
-    """The message comes from a node with a different scenario."""
 
 
 def stamp_at(seconds: float) -> Time:

@@ -10,8 +10,10 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray, String
 
 from decomp_lqr_ros.errors import FleetError
+from decomp_lqr_ros.interrupts import ctrl_c_deferred
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.loading import gain_from
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.arrays import unpack
 from decomp_lqr_ros.nodes.inbox import LATCHED, NEWEST, RELIABLE, Inbox
 from decomp_lqr_ros.scenario import topics
@@ -48,7 +50,8 @@ class LiveConnection:
 
     def send(self, request: dict[str, Any]) -> None:
         """Publish a request."""
-        self._requests.publish(String(data=json.dumps(request)))
+        with ctrl_c_deferred():
+            self._requests.publish(String(data=json.dumps(request)))
 
     def wait(self, seconds: float = _SILENCE) -> dict[str, Any]:
         """The next news."""
@@ -57,7 +60,7 @@ class LiveConnection:
 
     def latest(self) -> dict[str, Any]:
         """The news of the present. What has waited may be from a fleet that has ended."""
-        self._statuses.take()
+        _taken(self._statuses)
         return self.wait()
 
     def gain(self) -> Gain | None:
@@ -68,6 +71,10 @@ class LiveConnection:
         own = {k: v for k, v in self._gain.items() if k not in ("version", "scenario", "members")}
         return gain_from(own) if own else None
 
+    def true_positions(self) -> Array:
+        """Nobody knows them."""
+        raise FleetError("Only a simulated fleet has true_positions. Use positions")
+
     def close(self) -> None:
         """Leave the fleet as it is."""
         self._node.destroy_node()
@@ -75,7 +82,7 @@ class LiveConnection:
 
     def _next(self, inbox: Inbox, seconds: float) -> Any:
         deadline = time.monotonic() + seconds
-        while not (messages := inbox.take()):
+        while not (messages := _taken(inbox)):
             if time.monotonic() > deadline:
                 raise FleetError(
                     f"No coordinator was heard on {inbox.subscription.topic_name} for "
@@ -83,3 +90,8 @@ class LiveConnection:
                 )
             time.sleep(_POLL)
         return messages[-1]
+
+
+def _taken(inbox: Inbox) -> list[Any]:
+    with ctrl_c_deferred():
+        return inbox.take()

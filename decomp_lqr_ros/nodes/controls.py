@@ -13,8 +13,8 @@ from std_srvs.srv import Trigger
 
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
+from decomp_lqr_ros.fleet.coordinator.outcome import State
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
-from decomp_lqr_ros.fleet.coordinator.tasks import State
 from decomp_lqr_ros.nodes.codec import read_map
 from decomp_lqr_ros.nodes.inbox import LATCHED
 from decomp_lqr_ros.nodes.tf import Transforms
@@ -45,9 +45,9 @@ class Controls:
             node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
         for name in topics.services(takes_off=scenario.altitude is not None):
             node.create_service(Trigger, f"formation/{name}", partial(self._on_trigger, name))
-        graph, members = coordinator.machine.graph, coordinator.roster.members
+        graph, members = coordinator.tuning.gains.graph, coordinator.tracker.members
         for name, value, text in (
-            ("shape", coordinator.mission.reference.name, KEYS["shape"]["description"]),
+            ("shape", coordinator.guidance.shape.name, KEYS["shape"]["description"]),
             ("graph", graph.name if graph else scenario.graph, KEYS["graph"]["description"]),
             ("members", [*compress(scenario.names, members)], "Which of the agents take part"),
         ):
@@ -76,16 +76,16 @@ class Controls:
     def _on_trigger(
         self, name: str, request: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
-        task = self._requests.begin(name)
+        command = self._requests.begin(name)
         self._remember()
-        response.success = task.state is not State.REFUSED
-        response.message = task.reason or task.state.value.capitalize()
+        response.success = command.state is not State.REFUSED
+        response.message = command.reason or command.state.value.capitalize()
         return response
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         for each in (each for each in parameters if each.name in ("shape", "graph", "members")):
-            task = self._requests.begin(each.name, each.value)
-            if task.state is State.REFUSED:
-                return SetParametersResult(successful=False, reason=task.reason)
+            command = self._requests.begin(each.name, each.value)
+            if command.state is State.REFUSED:
+                return SetParametersResult(successful=False, reason=command.reason)
         self._remember()
         return SetParametersResult(successful=True)

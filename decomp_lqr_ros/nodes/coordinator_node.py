@@ -1,5 +1,6 @@
 """The coordinator node: the role's inputs from topics, and its outbox to topics and to disk."""
 
+import signal
 import time
 from itertools import chain
 from pathlib import Path
@@ -11,6 +12,7 @@ from std_msgs.msg import Float64, Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
+from decomp_lqr_ros.fleet.coordinator.guidance.planning_job import FEW
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -28,11 +30,12 @@ from decomp_lqr_ros.nodes.markers import write_marks
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
 from decomp_lqr_ros.nodes.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.robot_topics import Inboxes
-from decomp_lqr_ros.nodes.setpoints import BYTES, read_tracks
 from decomp_lqr_ros.nodes.side_process import SideProcess
 from decomp_lqr_ros.nodes.steering import Steering
 from decomp_lqr_ros.nodes.tf import Transforms
 from decomp_lqr_ros.nodes.topic_faults import rivals, topic_faults
+from decomp_lqr_ros.nodes.tracks import BYTES, read_tracks
+from decomp_lqr_ros.run_folder.carrying_on import lock
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario import topics
@@ -52,7 +55,8 @@ class CoordinatorNode:
     def __init__(self, scenario: Scenario, setup: Setup, folder: Path) -> None:
         self._scenario, self._setup = scenario, setup
         self._worker, self._planner = background_worker(), SideProcess()
-        if setup.world.polygons:
+        lock(folder)
+        if setup.world.polygons or setup.problem.N > FEW:
             self._planner.submit(bool, setup.world)  # it takes a second to start and to import
         self._role = role = Coordinator(setup, self._worker, self._planner, read_checkpoint(folder))
         self._writer = RunWriter(
@@ -65,7 +69,7 @@ class CoordinatorNode:
         self._tf.listen()
         self._controls = Controls(node, scenario, role, self._tf, self._writer.save_checkpoint)
         self._steering = Steering(node, scenario, role, self._tf, self._writer.save_checkpoint)
-        self._actions = Actions(node, role.mission, scenario.frame, self._steering.head_for)
+        self._actions = Actions(node, scenario.frame, self._steering.head_for)
         leader = [(scenario.count, node)]
         self._leader = ReportInbox(scenario, leader, role.events.warn) if setup.leader else None
         self._claim, self._crews = Claim(node, ["coordinator"]), Crews(node, setup)
@@ -103,14 +107,20 @@ class CoordinatorNode:
 
     def run(self, interrupts: Interrupts) -> int:
         """Lead the fleet until the run ends, complete the run folder, and return the status."""
-        land = self._role.end if self._setup.takes_off else None
+        land = self._role.lifecycle.end if self._setup.takes_off else None
         try:
             keep_ticking(self._node, self._setup.period, self._tick, interrupts, 0.5, land)
         finally:
             self._worker.shutdown(wait=False, cancel_futures=True)
             self._planner.shutdown(wait=False, cancel_futures=True)
-        tell = self._steering.tell_ending
-        return close_run(self._writer, self._scenario, self._setup, self._role, tell)
+        return close_run(
+            self._writer,
+            self._scenario,
+            self._setup,
+            self._role,
+            cut_off=interrupts.received == signal.SIGTERM,
+            tell=self._steering.tell_ending,
+        )
 
     def _tick(self, now: float) -> bool:
         if not self._claim.holds():
@@ -118,9 +128,9 @@ class CoordinatorNode:
         self._tf.update()
         self._controls.tick()
         self._steering.tick()
-        self._role.presence.slow_clock = self._clock.complaint()
+        slow_clock = self._clock.complaint()
         for report in self._reports:
-            self._role.hear(report)
+            self._role.tracker.hear(report, slow_clock)
             self._crews.hear(report)
         for kappa in chain(*self._kappas):
             self._role.hear(kappa)
@@ -133,7 +143,7 @@ class CoordinatorNode:
         for event in outbox.events:
             self._rosout.publish(log_entry(stamp_at(now), self._node.get_logger().name, event))
         self._show(now, outbox)
-        self._farewells += self._role.finished
+        self._farewells += self._role.lifecycle.finished
         return self._farewells >= _FAREWELLS
 
     def _true_positions(self) -> Array:
@@ -142,9 +152,10 @@ class CoordinatorNode:
         return self._truth
 
     def _leaders_reports(self, now: float) -> Readings | None:
-        if not (self._leader and (lead := self._role.mission.leader)):
+        if not self._leader:
             return None
-        return self._leader.take([self._scenario.count] * bool(lead.robot.sources.rare(now)[0]))
+        needs_odometry = self._role.tracker.leader_needs_odometry(now)
+        return self._leader.take([self._scenario.count] if needs_odometry else [])
 
     def _publish(self, outbox: Outbox) -> None:
         out = self._out
@@ -168,7 +179,7 @@ class CoordinatorNode:
         viewers = markers.get_subscription_count()
         if viewers and wall - self._drawn >= self._scene.period:
             self._drawn = wall
-            marks = self._scene.draw(outbox.status, self._role.mission, viewers)
+            marks = self._scene.draw(outbox.status, viewers)
             markers.publish(write_marks(marks, self._setup.frame, stamp_at(now)))
         if int(wall) == self._diagnosed:
             return
@@ -176,6 +187,7 @@ class CoordinatorNode:
         for fault in rivals(self._node):
             self._role.events.warn(fault)
         if self._scenario.robots.source == "external" and wall - self._began > _DISCOVERY_SECONDS:
-            for fault in topic_faults(self._node, self._scenario, self._role.unheard()):
+            unheard = np.flatnonzero(outbox.status.members & ~outbox.status.active)
+            for fault in topic_faults(self._node, self._scenario, unheard):
                 self._role.events.warn(fault)
         self._out[topics.DIAGNOSTICS].publish(diagnostics(stamp_at(now), self._role, outbox.status))

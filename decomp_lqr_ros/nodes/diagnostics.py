@@ -25,12 +25,15 @@ def log_entry(stamp: Time, name: str, event: Event) -> Log:
 
 def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> DiagnosticArray:
     """Four entries: the phase with its figures, the gain, any warnings, and robots' troubles."""
-    failure = coordinator.machine.failure
-    gains = coordinator.machine.gains
+    tuned = status.tuned
+    names = tuned.setup.names
+    log = coordinator.commands.log
     warnings = coordinator.events.warnings
-    held, trouble = gains.active_gain, failure.reason if failure else gains.refusal
+    held = tuned.gain
+    failure = tuned.failure
+    trouble = failure or tuned.refusal
     troubled = status.phase in ("waiting", "stopped") or not status.active[status.members].all()
-    troubles = {gains.setup.names[robot]: text for robot, text in status.troubles.items()}
+    troubles = {names[robot]: text for robot, text in status.troubles.items()}
     message = DiagnosticArray()
     message.header.stamp = stamp
     message.status = [
@@ -41,10 +44,11 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             phase=status.phase,
             time=f"{status.time:.2f}",
             lead=status.lead or "none",
-            shape=coordinator.mission.shape.name,
-            command=coordinator.mission.account.words,
+            shape=status.guided.shape.name,
+            command=log.latest.words if log.latest else "",
+            open_commands="; ".join(command.words for command in log.open),
             robots=f"{(status.active & status.counted).sum()} of {len(status.active)}",
-            let_go=",".join(compress(gains.setup.names, ~status.members)),
+            let_go=",".join(compress(names, ~status.members)),
             error=f"{status.error:.4g}",
             uncertainty=f"{status.uncertainty:.3f}",
             cost=f"{status.cost:.4g}",
@@ -55,7 +59,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
         _entry(
             "gain",
             ERROR if failure else WARN if trouble else OK,
-            trouble or gains.words,
+            trouble or tuned.words,
             version=str(status.version),
             certificate=f"on the estimated models, {held.certificate}" if held else "",
         ),

@@ -2,7 +2,7 @@
 
 from std_msgs.msg import Float64MultiArray
 
-from decomp_lqr_ros.fleet.learner import Learner
+from decomp_lqr_ros.fleet.learner import LEARNER_PERIOD, Learner
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE, Inbox, Mailbox
@@ -11,8 +11,6 @@ from decomp_lqr_ros.nodes.reporter import Reporter
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
-
-_PERIOD = 0.05
 
 
 class LearnerNode:
@@ -28,7 +26,7 @@ class LearnerNode:
 
     def run(self, interrupts: Interrupts) -> int:
         """Learn whenever samples come, until a signal ends the process."""
-        keep_ticking(self._node, _PERIOD, self._tick, interrupts)
+        keep_ticking(self._node, LEARNER_PERIOD, self._tick, interrupts)
         return 0
 
     def _tick(self, now: float) -> bool:

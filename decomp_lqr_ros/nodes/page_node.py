@@ -101,7 +101,7 @@ class PageNode:
         ):
             self._asked, self._told, self._patience = None, now, _PATIENCE
             self._panel.tell(news)
-            self._panel.answer(news["command"])
+            self._panel.answer(*news["commands"])
             self._panel.plot(news["time"], news["cost"])
 
     def _offer_report(self) -> None:

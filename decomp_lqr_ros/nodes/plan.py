@@ -18,9 +18,11 @@ from decomp_lqr_ros.gazebo.installation import MISSING, find_gazebo
 from decomp_lqr_ros.nodes.viewers import find_rviz, rviz_commands, wants_page
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
+from decomp_lqr_ros.run_folder.carrying_on import carry_on
 from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.sim.lidars import has_lidars
+from decomp_lqr_ros.terminal import say
 
 MAX_LIVE_AGENTS = 500
 MAX_PROCESSES = 24
@@ -87,9 +89,13 @@ def make_plan(arguments: Sequence[str]) -> Plan:
     rviz = find_rviz(scenario, led_here)
     roles += [("page", "page")] * wants_page(scenario, alone=led_here and not rviz)
     if led_here:
-        folder = create_run_folder(scenario)
+        if folder := carry_on(scenario.out, setup):
+            say(f"The run in {folder} was cut off. It is carried on, from where the robots are")
+        else:
+            folder = create_run_folder(scenario)
         write_files(folder, files)
-        arguments = [f"scenario:={folder / 'scenario.yaml'}", f"out:={folder}"]
+        stored = folder / "scenario.yaml"
+        arguments = [f"scenario:={stored}", f"out:={folder}", f"duration:={scenario.duration}"]
     viewers = rviz_commands(rviz, scenario, setup, folder) if rviz else []
     return Plan(scenario, [Process(name, (role, *arguments)) for name, role in roles], viewers)
 

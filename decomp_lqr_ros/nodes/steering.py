@@ -11,11 +11,11 @@ from std_msgs.msg import String
 
 from decomp_lqr_ros.estimation.reports import pose_numbers
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
+from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
 from decomp_lqr_ros.fleet.coordinator.status import Status
-from decomp_lqr_ros.fleet.coordinator.tasks import Task
-from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import composed, headings_of
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.codec import MALFORMED
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, NEWEST, RELIABLE, Inbox
 from decomp_lqr_ros.nodes.tf import Transforms
@@ -25,6 +25,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 
 _OWN_FRAMES = ("", "base_link", "base_footprint", "formation", "teleop_twist_joy")
 _NEWS_EVERY = 0.05  # s
+_LEAST_STEP = 0.005  # s between stamps; less is only the time that it took to fill the message
 
 
 class Steering:
@@ -38,7 +39,9 @@ class Steering:
         tf: Transforms,
         remember: Callable[[], None],
     ) -> None:
-        self._mission, self._warn, self._tf = coordinator.mission, coordinator.events.warn, tf
+        self._commands = coordinator.commands
+        self._warn = coordinator.events.warn
+        self._tf = tf
         self._requests = Requests(coordinator, Named(scenario))
         self._remember, self._every, self._ticks = (
             remember,
@@ -55,21 +58,20 @@ class Steering:
         self._news = node.create_publisher(String, topics.STATUS, NEWEST)
         self._status: Status | None = None
 
-    def head_for(self, poses: Sequence[PoseStamped], frame: str = "") -> Task:
+    def head_for(self, poses: Sequence[PoseStamped], frame: str = "") -> Command:
         """Set a goal or a path. Poses that name no frame are in ``frame``."""
         frames = [pose.header.frame_id or frame for pose in poses]
         places = {each: self._tf.place(each) for each in set(frames)}
         if unknown := [each for each, place in places.items() if place is None]:
             what = "goal" if len(poses) == 1 else "path"
             reason = f"A {what} in {self._tf.unknown(unknown[0])} is ignored"
-            return self._mission.account.note(
-                what.capitalize(), self._mission.tasks.refused(reason)
-            )
+            return self._commands.refuse(what.capitalize(), reason)
         numbers = np.reshape([pose_numbers(pose.pose) for pose in poses], (-1, 7))
         with np.errstate(all="ignore"):
             world = composed(np.reshape([places[each] for each in frames], (-1, 7)), numbers)
             poses_in_world = np.column_stack([world[:, :3], headings_of(world[:, 3:])])
-        return self._mission.set_path(poses_in_world, level=not numbers[:, 2].any())  # rviz sends 0
+        level = not numbers[:, 2].any()  # rviz sends 0
+        return self._commands.follow(poses_in_world, _timetable(poses), level)
 
     def tick(self) -> None:
         """Pass on the velocities that have come."""
@@ -77,9 +79,9 @@ class Steering:
         for twist, frame in [(each, "") for each in self._twists.take()] + stamped:
             numbers = np.array([twist.linear.x, twist.linear.y, twist.linear.z, twist.angular.z])
             if frame == self._tf.world:
-                self._mission.drive(turned(numbers, -self._mission.reference.pose[3]))
+                self._commands.drive(numbers, in_world=True)
             elif frame.rpartition("/")[2] in _OWN_FRAMES:
-                self._mission.drive(numbers)
+                self._commands.drive(numbers)
             else:
                 own = f"give it no frame for the shape's own, or {self._tf.world}"
                 self._warn(f"A velocity in the frame {frame[:80]!r} is ignored: {own}")
@@ -108,3 +110,9 @@ class Steering:
         else:
             if request["kind"] != "velocity":
                 self._remember()
+
+
+def _timetable(poses: Sequence[PoseStamped]) -> Array | None:
+    """The poses' stamps, if each is later than the one before."""
+    times = np.array([pose.header.stamp.sec + 1e-9 * pose.header.stamp.nanosec for pose in poses])
+    return times if len(times) > 1 and np.diff(times).min() >= _LEAST_STEP else None

@@ -69,8 +69,9 @@ def _end(
     children: list[tuple[str, subprocess.Popen[bytes]]], landing: bool, interrupts: Interrupts
 ) -> None:
     unasked = landing and interrupts.received != signal.SIGINT  # it must not count as a Ctrl-C
+    terminated = unasked or interrupts.received == signal.SIGTERM
     for _, child in children:
-        child.send_signal(signal.SIGTERM if unasked else signal.SIGINT)
+        child.send_signal(signal.SIGTERM if terminated else signal.SIGINT)
     began, passed_on = time.monotonic(), False
     slow = ("coordinator", "page", *(("agents", "gazebo") if landing else ()))
     for name, child in children:

@@ -48,7 +48,7 @@ def read_path(path: FilePath, dimensions: int, speed: float = 0.5) -> Path:
         raise InputError(f"{path} needs at least two waypoints")
     if (same := np.diff(rows[:, 0]) < 1e-6).any():
         raise chunk.error(order[same.argmax() + 1], "two different waypoints have the same time")
-    return Path(rows[:, 0], rows[:, 1:])
+    return Path(rows[:, 1:], times=rows[:, 0])
 
 
 def _is_list(path: FilePath) -> bool:

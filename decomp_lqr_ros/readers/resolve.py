@@ -85,9 +85,6 @@ def resolve(scenario: Scenario) -> Setup:
     )
     for later in dict.fromkeys(cue.graph for cue in cues if cue.graph):
         problem_for(later.links, scenario.cost, 2 * d, d, hops)
-    drawn = replace(setup.world, map=None)  # a map may show the robots, so it is checked later
-    if drawn.walls and setup.path and (crossing := drawn.crossing(setup.path, setup.shape.slots)):
-        raise InputError(f"{scenario.path}: {crossing}")
     return replace(setup, fingerprint=_fingerprint(scenario, setup))
 
 
@@ -172,7 +169,8 @@ def _fingerprint(scenario: Scenario, setup: Setup) -> int:
         setup.shape.slots,
         *sparse.find(setup.links),
         setup.world.walls.points.sum(0).round(2),
-        setup.path and np.column_stack([setup.path.times, setup.path.poses]),
+        setup.path and setup.path.times,
+        setup.path and setup.path.poses,
     ]
     for cue in setup.schedule:
         arrays += [cue.shape and cue.shape.slots, cue.goal, cue.graph and cue.graph.links.indices]

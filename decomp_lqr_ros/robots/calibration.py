@@ -5,13 +5,13 @@ wired backwards stays near. A robot that shows too little gets another, stronger
 whose poses are rare or rough gets more and longer rounds, as far as there is room.
 """
 
-from concurrent.futures import Executor, Future
 from dataclasses import replace
 
 import numpy as np
 
 from decomp_lqr_ros.estimation.intake import LONGEST_DELAY
 from decomp_lqr_ros.formation.transforms import limited
+from decomp_lqr_ros.jobs import Job, Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.calibration_fit import (
@@ -42,7 +42,7 @@ class Calibration:
     """
 
     def __init__(
-        self, kind: Kind, room: Array, interval: Array, now: float, worker: Executor
+        self, kind: Kind, room: Array, interval: Array, now: float, worker: Worker
     ) -> None:
         self._kind, self._worker, self._began, count = kind, worker, now, len(room)
         self.profiles = Profiles.unknown(count, kind.spec.dimensions)
@@ -60,7 +60,9 @@ class Calibration:
         self._commands: list[Array] = []
         self._poses: list[Readings] = []
         self._youngest = np.full(count, np.inf)
-        self._job: tuple[Future[Measurement], Array, float] | None = None
+        self._job: Job[Measurement] = Job()
+        self._fitted_rows = np.zeros(0, int)
+        self._fitted_at = 0.0
 
     def command(self, now: float, poses: Readings, active: Array) -> Array:
         """The commands from ``now`` on, given the poses that came since the last tick."""
@@ -82,13 +84,13 @@ class Calibration:
         due = ~self.done & (time >= np.maximum(self._from + ends + tail, self._due))
         # Long records are dear to fit, so robots with coarse sensors wait for each other.
         due &= ~self._coarse | (due | ~self._coarse | self.done).all()
-        if not self._job and len(rows := np.flatnonzero(due)):
-            self._job = self._worker.submit(measure, self._kind, self._recording(rows)), rows, time
-        if self._job and self._job[0].done():
-            (future, rows, looked), self._job = self._job, None
-            self._conclude(
-                future.result(), rows, looked - (self._from + ends + tail - _TAIL)[rows], time
-            )
+        if not self._job.running and len(rows := np.flatnonzero(due)):
+            self._fitted_rows = rows
+            self._fitted_at = time
+            self._job.start(self._worker, measure, self._kind, self._recording(rows))
+        if found := self._job.take():
+            round_ends = (self._from + ends + tail - _TAIL)[self._fitted_rows]
+            self._conclude(found, self._fitted_rows, self._fitted_at - round_ends, time)
         return commands
 
     def shift(self, seconds: float) -> None:

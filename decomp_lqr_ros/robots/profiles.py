@@ -101,6 +101,14 @@ class Profiles:
         """Fill in those of some robots."""
         self.table[robots], self.errors[robots] = part.table, part.errors
 
+    def with_robots(self, robots: Array, others: "Profiles") -> "Profiles":
+        """These profiles, with those of some ``robots`` taken from ``others``."""
+        merged = Profiles.unknown(len(self.table), self.table.shape[1] - 1)
+        merged.table[:] = self.table
+        merged.errors[: len(self.errors)] = self.errors
+        merged.put(robots, others.part(robots))
+        return merged
+
     def at_one_pace(self) -> "Profiles":
         """The same robots, all with one slowdown, since the learners take them to be alike."""
         new = Profiles(self.table.copy(), self.errors)

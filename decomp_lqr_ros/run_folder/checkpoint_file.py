@@ -1,58 +1,147 @@
 """``checkpoint.npz``: what a restarted coordinator carries on from."""
 
 import json
-from dataclasses import fields
-from pathlib import Path
+from pathlib import Path as FilePath
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
-from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain
+from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint, OpenCommand
+from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
+from decomp_lqr_ros.fleet.coordinator.guidance.guidance import GuidanceMemory
+from decomp_lqr_ros.fleet.coordinator.state.tracker import TrackerMemory
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
+from decomp_lqr_ros.fleet.coordinator.tuning.tuning import TuningMemory
+from decomp_lqr_ros.formation.path import Path
+from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.lqr.archive import read_archive, write_archive
 from decomp_lqr_ros.lqr.loading import load_gain
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.scenario.setup import Graph
 
-_ARRAYS = ("offsets", "goal", "profiles", "chosen", "enrolled")
-_PLAIN = [
-    each.name for each in fields(Checkpoint) if each.name not in (*_ARRAYS, "active_gain", "graph")
-]
 
-
-def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
+def write_checkpoint(folder: FilePath, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint. The gain itself is already in ``gains/``."""
-    plain = {name: getattr(checkpoint, name) for name in _PLAIN}
-    arrays = {name: getattr(checkpoint, name) for name in _ARRAYS}
-    if graph := checkpoint.graph:
-        plain["graph"], arrays["links"] = graph.name, np.array(sparse.find(graph.links))
-    if held := checkpoint.active_gain:
-        plain["approval"] = [held.origin, held.delay, held.certificate]
-        arrays |= {"members": held.members, "A": held.model.A, "B": held.model.B}
+    tracker, tuning, guidance = checkpoint.tracker, checkpoint.tuning, checkpoint.guidance
+    arrays: dict[str, Any] = {
+        "chosen": tracker.chosen,
+        "enrolled": tracker.enrolled,
+        "profiles": tuning.profiles,
+        "offsets": guidance.shape.slots,
+        "goal": guidance.pose,
+    }
+    plain: dict[str, Any] = {
+        "origin": tracker.origin,
+        "time": tracker.time,
+        "stopped": checkpoint.stopped,
+        "learning": tuning.learning,
+        "version": tuning.version,
+        "measured": tuning.measured,
+        "shape_name": guidance.shape.name,
+        "assigned": guidance.assigned,
+        "formed": guidance.formed,
+        "cues_done": checkpoint.cues_done,
+        "metered": checkpoint.metered,
+        "commands": [
+            _written_command(command, f"command_{k}", arrays)
+            for k, command in enumerate(checkpoint.commands)
+        ],
+    }
+    if graph := tuning.graph:
+        plain["graph"] = graph.name
+        arrays["links"] = np.array(sparse.find(graph.links))
+    if gain := tuning.gain:
+        plain["approval"] = [gain.origin, gain.delay, gain.certificate]
+        arrays |= {"members": gain.members, "A": gain.model.A, "B": gain.model.B}
     write_archive(folder / "checkpoint.npz", {"plain": np.array(json.dumps(plain)), **arrays})
 
 
-def read_checkpoint(folder: Path) -> Checkpoint | None:
-    """The checkpoint, if the run has a readable one. A gain that is missing is learned anew."""
+def read_checkpoint(folder: FilePath) -> Checkpoint | None:
+    """The checkpoint, if the run has a readable one. A gain that is missing is learned anew.
+
+    What an earlier release did not store has the value that it had there.
+    """
     try:
         arrays = read_archive(folder / "checkpoint.npz")
     except InputError:
         return None
-    plain, held = json.loads(str(arrays["plain"])), None
-    if approval := plain.pop("approval", None):
-        try:
-            gain = load_gain(gain_path(folder, plain["version"]))
-            held = CertifiedGain(
-                gain, arrays["members"], Model(arrays["A"], arrays["B"]), *approval
-            )
-        except InputError:
-            pass
-    if "graph" in plain:
-        *places, weights = arrays["links"]
-        shape = (len(arrays["offsets"]),) * 2
-        links = sparse.csr_matrix((weights, np.array(places, int)), shape)
-        plain["graph"] = Graph(plain["graph"], links)
-    plain |= {name: arrays[name] for name in _ARRAYS if name in arrays}
-    return Checkpoint(**plain, active_gain=held)
+    plain = json.loads(str(arrays["plain"]))
+    everyone = np.ones(len(arrays["offsets"]), bool)
+    return Checkpoint(
+        tracker=TrackerMemory(
+            time=plain["time"],
+            origin=plain["origin"],
+            chosen=arrays.get("chosen", everyone) > 0,
+            enrolled=arrays.get("enrolled", everyone) > 0,
+        ),
+        tuning=TuningMemory(
+            learning=plain["learning"],
+            version=plain["version"],
+            gain=_read_gain(folder, plain, arrays),
+            profiles=arrays.get("profiles"),
+            measured=plain.get("measured", False),
+            graph=_read_graph(plain, arrays),
+        ),
+        guidance=GuidanceMemory(
+            shape=Shape(plain["shape_name"], arrays["offsets"]),
+            assigned=plain["assigned"],
+            pose=arrays["goal"],
+            formed=plain.get("formed", plain["assigned"]),
+        ),
+        commands=tuple(
+            _read_command(entry, arrays[f"command_{k}"])
+            for k, entry in enumerate(plain.get("commands", ()))
+        ),
+        stopped=plain["stopped"],
+        cues_done=plain["cues_done"],
+        metered=plain.get("metered"),
+    )
+
+
+def _written_command(command: OpenCommand, name: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """The command's plain values. Its slots, or its poses and any times, go into ``arrays``."""
+    entry: dict[str, Any] = {"text": command.text, "keys": command.keys}
+    target = command.target
+    if isinstance(target, Shape):
+        arrays[name] = target.slots
+        return entry | {"shape": target.name}
+    path = target.path
+    arrays[name] = path.poses if path.times is None else np.column_stack([path.poses, path.times])
+    return entry | {"station": target.station}
+
+
+def _read_command(entry: dict[str, Any], table: Array) -> OpenCommand:
+    target: Journey | Shape
+    if "shape" in entry:
+        target = Shape(entry["shape"], table)
+    else:
+        times = table[:, 4] if table.shape[1] > 4 else None
+        target = Journey(Path(table[:, :4], times), entry["station"])
+    return OpenCommand(entry["text"], tuple(entry["keys"]), target)
+
+
+def _read_gain(
+    folder: FilePath, plain: dict[str, Any], arrays: dict[str, Array]
+) -> CertifiedGain | None:
+    if "approval" not in plain:
+        return None
+    try:
+        gain = load_gain(gain_path(folder, plain["version"]))
+    except InputError:
+        return None
+    model = Model(arrays["A"], arrays["B"])
+    return CertifiedGain(gain, arrays["members"], model, *plain["approval"])
+
+
+def _read_graph(plain: dict[str, Any], arrays: dict[str, Array]) -> Graph | None:
+    if "graph" not in plain:
+        return None
+    *places, weights = arrays["links"]
+    count = len(arrays["offsets"])
+    return Graph(
+        plain["graph"], sparse.csr_matrix((weights, np.array(places, int)), (count, count))
+    )

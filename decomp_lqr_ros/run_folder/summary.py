@@ -10,7 +10,7 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import DecompLqrError, InputError
 from decomp_lqr_ros.fleet.coordinator.meter import METERED
-from decomp_lqr_ros.fleet.coordinator.stability_check import StabilityCheck
+from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import StabilityCheck
 from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.cost import cost as cost_of

@@ -31,7 +31,7 @@ def services(takes_off: bool) -> tuple[str, ...]:
 
     Requests that wait together are served in this order, so a stop has the last word.
     """
-    return ("start", "relearn", *(("takeoff", "land") if takes_off else ()), "stop")
+    return ("forget", "start", "relearn", *(("takeoff", "land") if takes_off else ()), "stop")
 
 
 def samples_topic(learner: int) -> str:

@@ -22,7 +22,12 @@ from decomp_lqr_ros.script.simulated import SimulatedConnection
 _ANSWER, _RESEND = 10.0, 0.2  # s for a request to be answered, and until it is sent again
 _JOURNEY = 300.0  # s, which outlasts learning on the coarsest sensor
 _JOURNEYS = ("goal", "path")
-_HALTED = ("stopped", "failed", "landing", "landed")
+_HALTED = {
+    "stopped": "Call start() to go on",
+    "failed": "Call relearn() to try again",
+    "landing": "Call takeoff() to go on",
+    "landed": "Call takeoff() to go on",
+}
 
 
 class Connection(Protocol):
@@ -33,6 +38,7 @@ class Connection(Protocol):
     def wait(self) -> dict[str, Any]: ...
     def latest(self) -> dict[str, Any]: ...
     def gain(self) -> Gain | None: ...
+    def true_positions(self) -> Array: ...
     def close(self) -> None: ...
 
 
@@ -70,11 +76,17 @@ class Fleet:
 
     @classmethod
     def simulated(cls, scenario: str | PathLike[str] | None = None, *arguments: str) -> "Fleet":
-        """A fleet in this process, from a ``scenario``'s file or name, and ``key:=value``s."""
+        """A fleet in this process, from a ``scenario``'s file or name, and ``key:=value``s.
+
+        With ``out:=``, it leaves a run folder and a report when it is closed.
+        """
         given = [] if scenario is None else [str(scenario)]
         given = [word if ":=" in word else f"scenario:={word}" for word in given]
         fleet = cls.__new__(cls)
-        fleet._begin(SimulatedConnection(load_scenario([*given, *arguments])))
+        loaded = load_scenario([*given, *arguments])
+        fleet._begin(SimulatedConnection(loaded))
+        if loaded.out:
+            atexit.register(fleet._at_exit)
         return fleet
 
     def __enter__(self) -> "Fleet":
@@ -118,6 +130,11 @@ class Fleet:
         return np.array(self._live().latest()["positions"])
 
     @property
+    def true_positions(self) -> Array:
+        """``(N, dimensions)``, as only a simulation knows them."""
+        return self._live().true_positions()
+
+    @property
     def cost(self) -> float:
         """The running cost."""
         return self.status.cost
@@ -138,34 +155,36 @@ class Fleet:
         timeout: float = _JOURNEY,
     ) -> None:
         """Move the shape's origin there. With no ``z``, drones keep their height."""
-        self._journey(
-            "path", [[_number(x), _number(y), z and _number(z), _number(heading)]], wait, timeout
-        )
+        pose = [_number(x), _number(y), None if z is None else _number(z), _number(heading)]
+        self._carry_out("path", [pose], "The journey", timeout, wait)
 
     def follow(
         self,
         points: Sequence[Sequence[float]] | Array,
         *,
+        times: Sequence[float] | Array | None = None,
         wait: bool = True,
         timeout: float = _JOURNEY,
     ) -> None:
-        """Pass ``points`` in turn. Each is x and y, and then any heading."""
+        """Pass ``points`` in turn, at any ``times``. Each is x and y, and then any heading."""
         if not all(np.shape(point) in ((2,), (3,)) for point in points):
             raise InputError("Each of a path's points is (x, y) or (x, y, heading)")
         poses = [[x, y, None, sum(rest)] for x, y, *rest in (map(_number, p) for p in points)]
-        self._journey("path", poses, wait, timeout)
+        if times is not None:
+            if np.shape(times) != (len(poses),):
+                raise InputError(f"times must have one number for each of the {len(poses)} points")
+            poses = [[*pose, time] for pose, time in zip(poses, times, strict=True)]
+        self._carry_out("path", poses, "The journey", timeout, wait)
 
     def set_shape(
         self, shape: str | PathLike[str], *, wait: bool = True, timeout: float = _JOURNEY
     ) -> None:
         """Form a built-in shape, or that of a file on the coordinator's host."""
-        self._journey("shape", str(shape), wait, timeout)
+        self._carry_out("shape", str(shape), "The change of shape", timeout, wait)
 
     def set_graph(self, graph: str | PathLike[str], *, timeout: float = _JOURNEY) -> None:
         """Change to a built-in graph or that of a file, with the optimal gain and no probing."""
-        _going(self._live().latest())
-        key = self._ask("graph", str(graph))
-        self._until(lambda news: _done(_going(news), key), timeout, "The change of graph")
+        self._carry_out("graph", str(graph), "The change of graph", timeout)
 
     def set_members(
         self, names: Sequence[str], *, wait: bool = True, timeout: float = _JOURNEY
@@ -193,7 +212,7 @@ class Fleet:
         self._until(lambda news: _going(news)["phase"] == "holding", _JOURNEY, "Coming to rest")
 
     def cancel(self) -> None:
-        """End the journey, and hold the formation where it is."""
+        """End the journey, or else a change of shape, and hold the formation where it is."""
         self._ask("cancel")
 
     def stop(self) -> None:
@@ -203,6 +222,10 @@ class Fleet:
     def start(self) -> None:
         """End a stop."""
         self._ask("start")
+
+    def forget(self) -> None:
+        """Forget what lidars have seen, and the places of robots that are let go and silent."""
+        self._ask("forget")
 
     def land(self, timeout: float = _JOURNEY) -> None:
         """Land drones."""
@@ -216,8 +239,7 @@ class Fleet:
 
     def relearn(self, timeout: float = _JOURNEY) -> None:
         """Probe, and learn the gain anew."""
-        key = self._ask("relearn")
-        self._until(lambda news: _done(_going(news), key), timeout, "Learning")
+        self._carry_out("relearn", None, "Learning", timeout)
 
     def wait(self, seconds: float) -> None:
         """Let the fleet's time pass."""
@@ -242,15 +264,25 @@ class Fleet:
             raise FleetError("This Fleet is closed")
         return self._connection
 
-    def _journey(self, kind: str, value: Any, wait: bool, timeout: float) -> None:
-        """A journey that fails is cancelled, so that no robot drives on unwatched."""
+    def _carry_out(
+        self, kind: str, value: Any, what: str, timeout: float, wait: bool = True
+    ) -> None:
+        """A command whose wait is cut short is cancelled, so that nothing goes on unseen."""
         _duration("timeout", timeout)
-        _going(self._live().latest())
+        if kind != "relearn":  # which is the way on for a fleet that has failed
+            _going(self._live().latest())
         key = self._ask(kind, value)
+
+        def is_done(news: dict[str, Any]) -> bool:
+            done = _done(news, key)
+            if not done:
+                _going(news)
+            return done
+
         try:
             if wait:
-                self._until(lambda news: _done(_going(news), key), timeout, "The journey")
-        except FleetError:
+                self._until(is_done, timeout, what)
+        except (FleetError, KeyboardInterrupt):
             with suppress(FleetError):
                 self._ask("cancel", key)
             raise
@@ -320,12 +352,13 @@ def _duration(name: str, value: Any) -> float:
 
 
 def _state(news: dict[str, Any]) -> str:
-    return f"The fleet is {news['phase']}" + f": {news['detail']}" * bool(news["detail"])
+    phase = f"The fleet is {news['phase']}"
+    return f"{phase}: {news['detail']}" if news["detail"] else phase
 
 
 def _going(news: dict[str, Any]) -> dict[str, Any]:
     if news["phase"] in _HALTED:
-        raise FleetError(_state(news) + ". Call start() to go on" * (news["phase"] == "stopped"))
+        raise FleetError(f"{_state(news)}. {_HALTED[news['phase']]}")
     return news
 
 

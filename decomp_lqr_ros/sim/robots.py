@@ -20,7 +20,7 @@ from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import composed, inverted
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup, origins_of
 from decomp_lqr_ros.sim.bodies import body_for
@@ -81,14 +81,6 @@ class SimulatedRobots:
     def x(self) -> Array:
         """The true states."""
         return self.body.x
-
-    @property
-    def hidden(self) -> Array:
-        """How far each robot's pose is off with no fault, which nothing in it can show."""
-        localisers, d = self._localisers, self._scenario.dimensions
-        drift = (localisers.odometry[:, :d] - self.x[:, :d]) * bool(self._scenario.plant.drift)
-        merged = self._scenario.plant.localiser == "merged"
-        return lengths(localisers.error[:, :d] + merged * drift)
 
     def advance(self, commands: Array, seconds: float) -> None:
         """Hold ``commands`` for ``seconds``."""

@@ -1,55 +1,91 @@
-"""The whole fleet in one process: the nodes' three roles, connected by calls."""
+"""The whole fleet in one process: the nodes' three roles, connected by calls.
 
+It is no kinder than DDS. Setpoints pass through the wire's bytes, agents know of each other only
+by messages, and long work takes time.
+"""
+
+import math
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DecompLqrError
-from decomp_lqr_ros.fleet.agent.agents import Agents
+from decomp_lqr_ros.fleet.agent.agents import Agents, Output
+from decomp_lqr_ros.fleet.agent.link import Message
+from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
-from decomp_lqr_ros.fleet.learner import Learner
-from decomp_lqr_ros.fleet.messages import REPORT_SECONDS
+from decomp_lqr_ros.fleet.learner import LEARNER_PERIOD, Learner
+from decomp_lqr_ros.fleet.messages import REPORT_SECONDS, Briefing, Telemetry
+from decomp_lqr_ros.fleet.wire import Dispatcher, no_briefing, read_setpoint
+from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.sim.computing import Clock, SimulatedFuture, SimulatedWorker
 from decomp_lqr_ros.sim.leader import SimulatedLeader
+from decomp_lqr_ros.sim.network import Network
 from decomp_lqr_ros.sim.robots import SimulatedRobots
 
+Queue = deque[tuple[int, Any]]
 
-class Immediate(Executor):
-    """Does the coordinator's long work at once, which makes a run repeatable."""
 
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        try:
-            future.set_result(fn(*args, **kwargs))
-        except DecompLqrError as error:
-            future.set_exception(error)
-        return future
+class AgentProcess:
+    """The ``agents`` of one process, and the ``mail`` that is on its way to them."""
+
+    def __init__(self, setup: Setup, members: Array, clock: Clock) -> None:
+        self.agents = Agents(setup, members, SimulatedWorker(clock))
+        self.mail = Queue()
+        self._setup = setup
+        self._briefing = no_briefing(setup)
+
+    def unpacked(self, messages: list[Any]) -> Iterator[Message]:
+        """The messages as the agents take them."""
+        for message in messages:
+            if isinstance(message, Briefing):
+                self._briefing = message
+            elif isinstance(message, bytes):
+                yield read_setpoint(message, self._setup, self._briefing)
+            else:
+                yield message
 
 
 class Simulation:
-    """Steps the ``robots``, their ``agents``, the ``learners`` and the ``coordinator``.
+    """Steps the ``robots``, their agents' ``processes``, the ``learners`` and the coordinator.
 
-    Whatever agents send or hear takes ``delay`` seconds, and suffers ``plant.loss`` unless it is
-    reliable on ROS. No robot knows of another but by such messages. A reset turns the roles' clock
-    back to zero, and not ``now``.
+    A reset turns the roles' clock back to zero, and not ``now``.
     """
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
-        self._setup, self._plant, self.delay = setup, scenario.plant, scenario.plant.delay
+        self._setup = setup
+        self.now = 0.0
         self.robots = SimulatedRobots(scenario, setup, setup.everyone)
         self.leader = SimulatedLeader(scenario, setup.leader) if setup.leader else None
-        self.agents = Agents(setup, setup.everyone, Immediate())
-        self.coordinator = Coordinator(setup, Immediate(), Immediate())
+        self.network = Network(scenario)
+        self._clock = Clock()
+        count = math.ceil(scenario.count / (scenario.robots.per_process or scenario.count))
+        crews = np.array_split(setup.everyone, count)
+        self.processes = [AgentProcess(setup, members, self._clock) for members in crews]
         self.learners = [Learner(setup, k) for k in range(setup.learning.learners)]
-        self.now, self._ticks, self._reset_at = 0.0, 0, 0.0
+        self._learners_workers = [SimulatedWorker(self._clock) for _ in self.learners]
+        self._kappas: list[SimulatedFuture] = []
+        self._telemetry = Queue()
+        self._reports = Queue()
         self._resets = [fault for fault in scenario.plant.faults if fault["kind"] == "reset"]
-        self._rng = np.random.default_rng([scenario.seed, 5])
-        self._up, self._down, self._reports = (deque[tuple[int, Any]]() for _ in range(3))
+        self._reset_at = 0.0
+        self.restart_coordinator(None)
+
+    @property
+    def agents(self) -> Agents:
+        """Those of the first process, which are all unless ``robots.per_process`` is set."""
+        return self.processes[0].agents
+
+    def restart_coordinator(self, checkpoint: Checkpoint | None) -> None:
+        """Put a new coordinator in place, which carries on from ``checkpoint``."""
+        thread = SimulatedWorker(self._clock)
+        process = SimulatedWorker(self._clock)
+        self.coordinator = Coordinator(self._setup, thread, process, checkpoint)
+        self._dispatcher = Dispatcher(self._setup)
 
     def true_positions(self) -> Array:
         """Those of the agents, and then that of any leader."""
@@ -58,50 +94,93 @@ class Simulation:
 
     def step(self) -> Outbox:
         """One control period. As on ROS, the coordinator ticks half a period after the agents."""
-        period, link, coordinator = self._setup.period, self.agents.link, self.coordinator
+        period = self._setup.period
         if any(self._reset_at < fault.get("time", 0) <= self.now for fault in self._resets):
             self._reset_at = self.now
             self.robots.reset()
-        clock = self.now - self._reset_at
-        reports = self.robots.sense(clock)
-        reports = reports.where(self._rng.random(len(reports.agents)) >= self._plant.loss)
-        scans = self.robots.scans(clock, [self.leader.place[[0, 1, 3]]] if self.leader else [])
-        self.output = self.agents.step(clock, reports, self._arrived(self._down), scans)
-        self._send(self._up, self.output.telemetry)
-        if self._ticks % round(REPORT_SECONDS / period) == 0 or link.has_news or not link.setpoint:
-            for report in (link.report(), *(learner.report() for learner in self.learners)):
-                self._send(self._reports, report, reliable=True)
-        for report in self._arrived(self._reports):
-            coordinator.hear(report)
-        seen = self.leader.sense(clock) if self.leader else None
-        outbox = coordinator.step(clock + period / 2, self._arrived(self._up), seen)
-        for learner, samples in zip(self.learners, outbox.samples, strict=False):
-            if kappa := learner.step(samples):
-                coordinator.hear(kappa)
-        if link.setpoint:
+        time = self.now - self._reset_at
+        outputs = self._step_agents(time)
+        outbox = self._step_coordinator(time)
+        self._step_learners(outbox)
+
+        if any(process.agents.link.setpoint for process in self.processes):
             self.robots.advance(self.output.commands, period)
         if self.leader:
             self.leader.advance(self.now, period)
-        self._ticks += 1
+        self.network.ticks += 1
         self.now += period
-        for latched in filter(None, [outbox.broadcast, outbox.surroundings, outbox.obstacles]):
-            self._send(self._down, latched, reliable=True)
-        self._send(self._down, outbox.setpoint)
-        if self._setup.control.hops is not None:
-            self._send(self._down, self.output.telemetry)
+        self._clock.now += period
+        self._send_to_agents(outbox, outputs)
         return outbox
 
-    def _send(self, queue: deque[tuple[int, Any]], message: Any, reliable: bool = False) -> None:
-        """A reliable message waits for the end of a stall, and none overtakes another."""
-        (every, lasting), delay = self._plant.stalls, self.delay
-        left = every - self.now % every if every else 0.0
-        stalled = left * (left < lasting)
-        if reliable or (self._rng.random() >= self._plant.loss and not stalled):
-            delay += self._rng.uniform(-1, 1) * self._plant.jitter if self._plant.jitter else 0
-            queue.append((self._ticks + round((stalled + delay) / self._setup.period), message))
+    def _step_agents(self, time: float) -> list[Output]:
+        network = self.network
+        reports = self.robots.sense(time)
+        reports = reports.where(network.survives(len(reports.agents)))
+        scans = self.robots.scans(time, [self.leader.place[[0, 1, 3]]] if self.leader else [])
+        is_due = network.ticks % round(REPORT_SECONDS / self._setup.period) == 0
+        outputs = []
+        for process in self.processes:
+            link = process.agents.link
+            messages = process.unpacked(network.arrived(process.mail))
+            outputs.append(process.agents.step(time, reports, messages, scans))
+            network.send(self._telemetry, outputs[-1].telemetry)
+            if is_due or link.has_news or not link.setpoint:
+                network.send(self._reports, link.report(), reliable=True)
+        for learner in self.learners if is_due else ():
+            network.send(self._reports, learner.report(), reliable=True)
+        self.output = _merged(outputs)
+        return outputs
 
-    def _arrived(self, queue: deque[tuple[int, Any]]) -> list[Any]:
-        arrived = []
-        while queue and queue[0][0] <= self._ticks:
-            arrived.append(queue.popleft()[1])
-        return arrived
+    def _step_coordinator(self, time: float) -> Outbox:
+        for report in self.network.arrived(self._reports):
+            self.coordinator.hear(report)
+            self._dispatcher.hear(report)
+        for future in [future for future in self._kappas if future.done()]:
+            self._kappas.remove(future)
+            self.coordinator.hear(future.result())
+        telemetry = self.network.arrived(self._telemetry)
+        leader = self.leader.sense(time) if self.leader else None
+        return self.coordinator.step(time + self._setup.period / 2, telemetry, leader)
+
+    def _step_learners(self, outbox: Outbox) -> None:
+        """A learner's node looks for samples only now and then."""
+        learners = zip(self.learners, self._learners_workers, outbox.samples, strict=False)
+        for learner, worker, samples in learners:
+            future = worker.submit(learner.step, samples)
+            if future.outcome:
+                future.due += LEARNER_PERIOD
+                self._kappas.append(future)
+
+    def _send_to_agents(self, outbox: Outbox, outputs: list[Output]) -> None:
+        briefing = self._dispatcher.briefing(outbox.setpoint)
+        latched = [briefing, outbox.broadcast, outbox.surroundings, outbox.obstacles]
+        setpoints = self._dispatcher.messages(outbox.setpoint)
+        for process in self.processes:
+            for message in filter(None, latched):
+                self.network.send(process.mail, message, reliable=True)
+            if setpoint := setpoints.get(int(process.agents.members[0])):
+                self.network.send(process.mail, setpoint)
+            for output in outputs if self._setup.control.hops is not None else ():
+                self.network.send(process.mail, _for_neighbours(output.telemetry, process.agents))
+
+
+def _for_neighbours(telemetry: Telemetry, agents: Agents) -> Telemetry:
+    """The part of ``telemetry`` that these agents subscribe to, under ``control.hops``."""
+    wanted = np.append(agents.members, agents.link.neighbours[0])
+    tracks = telemetry.tracks[np.isin(telemetry.tracks["robot"], wanted)]
+    return Telemetry(telemetry.scenario, tracks, telemetry.samples)
+
+
+def _merged(outputs: list[Output]) -> Output:
+    """The processes' outputs as one. They hold the agents in order."""
+    if len(outputs) == 1:
+        return outputs[0]
+    parts = [output.telemetry for output in outputs]
+    telemetry = Telemetry(
+        scenario=parts[0].scenario,
+        tracks=np.concatenate([part.tracks for part in parts]),
+        samples=Readings.joined([part.samples for part in parts]),
+        detections=tuple(each for part in parts for each in part.detections),
+    )
+    return Output(np.concatenate([output.commands for output in outputs]), telemetry)

@@ -1,11 +1,16 @@
 """A run in the terminal: its progress, and its figures at the end."""
 
+import re
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from decomp_lqr_ros.errors import InputError, writing
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
+from decomp_lqr_ros.fleet.coordinator.events import Event
 from decomp_lqr_ros.run_folder.folder import record_cost
 from decomp_lqr_ros.run_folder.journal import Journal
 from decomp_lqr_ros.run_folder.summary import OUTCOMES, figures, summarise, write_summary
@@ -14,6 +19,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.terminal import say
 
+_MOST_ALIKE = 8  # warnings of one tick that differ only in robots and figures
 _NOTABLE = 0.03  # m of uncertainty, which is about what a robot may rest beside its slot
 
 
@@ -22,25 +28,29 @@ def close_run(
     scenario: Scenario,
     setup: Setup,
     coordinator: Coordinator,
+    *,
+    finished: bool = False,
+    cut_off: bool = False,
     tell: Callable[..., None] = lambda **_: None,
 ) -> int:
-    """Complete the run folder, and return the exit status. ``tell`` hears before and after."""
-    folder, machine, failure = writer.folder, coordinator.machine, ""
-    lost = [robot for robot in coordinator.unheard() if coordinator.roster.enrolled[robot]]
-    if coordinator.due and not machine.gains.active_gain:
-        cut_short = machine.training and machine.training.failure(coordinator.events.warnings)
-        failure = cut_short or "No gain was learned: the run was too short"
-        failure = machine.failure.reason if machine.failure else failure
-    elif coordinator.due and len(lost):
-        failure = f"The run ended without {setup.named(lost)}"
-    outcome = "failed" if failure else "finished" if coordinator.due else "interrupted"
+    """Complete the run folder, and return the exit status. ``tell`` hears before and after.
+
+    A run has ``finished`` if its duration is over, or its script. One that is ``cut_off``, as by a
+    shutdown, can be carried on.
+    """
+    folder = writer.folder
+    finished = finished or coordinator.lifecycle.due
+    failure = _failure(setup, coordinator) if finished else ""
+    outcome = "failed" if failure else "finished" if finished else "interrupted"
     tell(outcome=OUTCOMES.get(outcome, outcome), failure=failure, files="")
     try:
-        journal, held = writer.close(), machine.gains.active_gain
+        journal = writer.close()
+        held = coordinator.tuning.gains.active
         summary = summarise(folder, journal, scenario, setup, outcome, held.gain if held else None)
         summary["failure"] = failure or None
+        summary["cut_off"] = cut_off and not finished
         publish(folder, journal, summary, scenario.report)
-        if machine.gains.active_gain:
+        if held and not summary["cut_off"]:  # the scenario must stay as the other hosts have it
             weights: Any = summary["scaled_cost"] or {"Q0": 1.0, "R0": 1.0}
             record_cost(folder, **weights)
     except (InputError, OSError) as error:
@@ -51,6 +61,17 @@ def close_run(
     tell(outcome=OUTCOMES.get(outcome, outcome), failure=failure, files=files or f"Files: {folder}")
     say(f"Run folder: {folder}")
     return 1 if failure else 0
+
+
+def _failure(setup: Setup, coordinator: Coordinator) -> str:
+    """Why a run that has come to its end has not done what its scenario asked, if it has not."""
+    status = coordinator.status
+    if status is None or status.tuned.gain is None:
+        return coordinator.tuning.why_no_gain
+    if len(lost := np.flatnonzero(status.counted & ~status.active)):
+        return f"The run ended without {setup.named(lost)}"
+    path = coordinator.schedule.path
+    return f"The scenario's path was not followed. {path.reason}" if path and path.failed else ""
 
 
 def publish(folder: Path, journal: Journal, summary: dict[str, Any], report: bool) -> None:
@@ -73,8 +94,7 @@ class Progress:
     def show(self, outbox: Outbox) -> None:
         """Print what is worth saying about one tick."""
         status = outbox.status
-        for event in outbox.events:
-            say(f"{event.time:7.1f} s  {'Warning: ' * (event.kind == 'warning')}{event.text}")
+        _print_events(outbox.events)
         self._since += 1
         changed = status.phase != self._phase and self._since > self._ticks / 10
         if changed or self._since >= self._ticks:
@@ -86,3 +106,18 @@ class Progress:
             figures += f" led by the {status.lead} " * bool(status.lead)
             say(f"{status.time:7.1f} s  {status.phase:<9} {figures} {status.detail}".rstrip())
             self._since, self._phase = 0, status.phase
+
+
+def _print_events(events: list[Event]) -> None:
+    """A large fleet does not flood the terminal, and yet no kind of warning is left out."""
+    alike: Counter[str] = Counter()
+    for event in events:
+        if event.kind != "warning":
+            say(f"{event.time:7.1f} s  {event.text}")
+            continue
+        kind = re.sub(r"\S*\d\S*", "", event.text)
+        alike[kind] += 1
+        if alike[kind] <= _MOST_ALIKE:
+            say(f"{event.time:7.1f} s  Warning: {event.text}")
+    if left_out := sum(max(count - _MOST_ALIKE, 0) for count in alike.values()):
+        say(f"{events[-1].time:7.1f} s  And {left_out} more like those, which are in the journal")

@@ -9,7 +9,8 @@ from enum import Enum, auto
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.fleet.coordinator.mission import Mission
+from decomp_lqr_ros.fleet.coordinator.guidance.guidance import Guided
+from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
 from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.formation.grid import spaced
 from decomp_lqr_ros.formation.shapes import closest_pair
@@ -84,7 +85,7 @@ class Scene:
         self._walls_sent, self._walls_due = (-1, 0), 0.0
         self._seen_due, self._any_seen = 0.0, False
 
-    def draw(self, status: Status, mission: Mission, viewers: int) -> list[Mark]:
+    def draw(self, status: Status, viewers: int) -> list[Mark]:
         """The marks that are due, for so many ``viewers``."""
         shown = status.known
         places, slots = in_space(status.positions), in_space(status.slots[status.counted])
@@ -95,9 +96,9 @@ class Scene:
             marks += self._motion(status, places)
         return [
             *marks,
-            *self._ways(mission, status.leader),
-            *self._walls(mission, viewers),
-            *self._seen(mission),
+            *self._ways(status.guided, status.leader),
+            *self._walls(status.world, viewers),
+            *self._seen(status.world),
         ]
 
     def _robots(self, status: Status, places: Array, shown: Array) -> list[Mark]:
@@ -157,16 +158,17 @@ class Scene:
         place[1 + stage.spatial] += height * (len(lines) / 2 + 1 + stage.spatial)
         return Mark("status", Kind.TEXT, place[None], height, WHITE, text="\n".join(lines))
 
-    def _ways(self, mission: Mission, leader: Array) -> list[Mark]:
+    def _ways(self, guided: Guided, leader: Array) -> list[Mark]:
         """All that is asked for, begun or not: the goal, the shape there, and the way."""
-        reference, size, poses = mission.reference, self._size, mission.waypoints
+        size = self._size
+        poses = guided.waypoints
         lift = np.array([0, 0, self._setup.altitude or 0.0])
         goal, way = poses[-1, :3] + lift, facing(poses[-1, 3], 3)
         ring = goal + size * facing(poses[-1, 3] + np.linspace(0, 2 * np.pi, 25), 3)
-        ends = in_space(placed(mission.shape.slots, poses[-1]))
-        ends = ends[: len(ends) * bool(mission.navigator.wish or mission.to_go)]
-        route = spaced(reference.route.middle_way, 0.25) if reference.route else goal[None]
-        path = reference.path.poses[:, :3] + lift if reference.path else goal[None]
+        ends = in_space(placed(guided.shape.slots, poses[-1]))
+        if guided.settled and not guided.to_go:
+            ends = ends[:0]
+        route = spaced(guided.route, 0.25) if len(guided.route) else goal[None]
         return [
             Mark("goal", Kind.ARROW, np.array([goal, goal + 2 * size * way]), size / 2, GREEN),
             Mark("goal", Kind.STRIP, ring, size / 8, GREEN, 1),
@@ -174,12 +176,11 @@ class Scene:
             Mark("waypoints", Kind.STRIP, _line(poses[:, :3] + lift), size / 10, GREEN),
             Mark("leader", Kind.BALLS, in_space(leader), size, WHITE),
             Mark("route", Kind.STRIP, _line(in_space(route)), size / 5, AMBER),
-            Mark("path", Kind.STRIP, _line(path), size / 10, (*AMBER[:3], 0.5)),
         ]
 
-    def _walls(self, mission: Mission, viewers: int) -> list[Mark]:
+    def _walls(self, world: WorldView, viewers: int) -> list[Mark]:
         """Walls are dear to send, so they go out only now and then."""
-        walls, news = mission.navigator.known.walls, (mission.navigator.version, viewers)
+        walls, news = world.mapped.walls, (world.version, viewers)
         self._walls_due -= self.period
         if not walls or (news == self._walls_sent and self._walls_due > 0):
             return []
@@ -191,9 +192,9 @@ class Scene:
             Mark("arena", Kind.STRIP, fence, size / 2, GREY, lifetime=lifetime),
         ]
 
-    def _seen(self, mission: Mission) -> list[Mark]:
+    def _seen(self, world: WorldView) -> list[Mark]:
         """What the lidars have found beside the walls, a few times in a mark's lifetime."""
-        points, self._seen_due = mission.navigator.world.seen, self._seen_due - self.period
+        points, self._seen_due = world.whole.seen, self._seen_due - self.period
         if self._seen_due > 0 or (points is None and not self._any_seen):
             return []
         self._seen_due, self._any_seen = LIFETIME / 3, points is not None

@@ -1,15 +1,11 @@
 """One robot's host is cut off while the fleet travels, and the others have to pass it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.fleet.agent.agents import Agents, Output
-from decomp_lqr_ros.fleet.messages import track_type
+from decomp_lqr_ros.fleet.messages import Report, Telemetry, track_type
 from decomp_lqr_ros.fleet.tracks import Tracks
-from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.sim.simulation import Immediate
+from decomp_lqr_ros.sim.simulation import AgentProcess
 from flights import Flight
 
 KINDS = [
@@ -27,23 +23,21 @@ class TwoHosts:
 
     def __init__(self, flight):
         parts = np.split(flight.setup.everyone, [1])
-        self._far, self._near = (Agents(flight.setup, each, Immediate()) for each in parts)
-        self._coordinator, self.link = flight.coordinator, self._near.link
+        flight.processes = [AgentProcess(flight.setup, each, flight._clock) for each in parts]
+        self._far_mail = flight.processes[0].mail
+        self._send, flight.network.send = flight.network.send, self.send
+        self._advance, flight.robots.advance = flight.robots.advance, self.advance
         self.cut = self.dead = self.echo = False
-        self._own = []
 
-    def step(self, now, reports, messages, scans):
-        heard = self._own * self.echo if self.cut else messages
-        far = self._far.step(now, reports.where(reports.agents == 0), heard)
-        self._own = [far.telemetry]
-        near = self._near.step(now, reports.where(reports.agents > 0), messages)
-        told = near.telemetry
-        if not self.cut:
-            self._coordinator.hear(self._far.link.report())
-            tracks = np.concatenate([far.telemetry.tracks, told.tracks])
-            samples = Readings.joined([far.telemetry.samples, told.samples])
-            told = replace(told, tracks=tracks, samples=samples)
-        return Output(np.vstack([far.commands * (not self.dead), near.commands]), told)
+    def send(self, queue, message, reliable=False):
+        from_far = isinstance(message, Telemetry) and 0 in message.tracks["robot"]
+        from_far = from_far or (isinstance(message, Report) and 0 in message.members)
+        to_far = queue is self._far_mail
+        if not self.cut or not (from_far or to_far) or (from_far and to_far and self.echo):
+            self._send(queue, message, reliable)
+
+    def advance(self, commands, seconds):
+        self._advance(np.vstack([commands[:1] * (not self.dead), commands[1:]]), seconds)
 
 
 def cut_off(seed, *more):
@@ -52,12 +46,14 @@ def cut_off(seed, *more):
     speed, delay = rng.choice([0.5, 1.0]), rng.choice([0, 0.05, 0.1])
     words = f"control.max_speed:={speed}  plant.delay:={delay}  seed:={seed}"
     flight = Flight("agents:=4  rate:=20  spacing:=0.6", words, KINDS[seed % 3], *more)
-    flight.agents = hosts = TwoHosts(flight)
+    hosts = TwoHosts(flight)
     flight.run(60, lambda f: f.status.phase == "holding")
     x, y, *_ = flight.positions[0] - flight.positions.mean(0)
     angle = np.arctan2(y, x) + rng.uniform(-0.5, 0.5)
-    mission = flight.coordinator.mission
-    mission.set_goal(mission.reference.goal + 8 * np.array([np.cos(angle), np.sin(angle), 0, 0]))
+    commands = flight.commands
+    commands.go_to(
+        flight.status.guided.reference.pose + 8 * np.array([np.cos(angle), np.sin(angle), 0, 0])
+    )
     flight.run(rng.uniform(4, 6))
     hosts.cut, hosts.dead = True, seed % 5 == 4
     return flight, hosts
@@ -68,7 +64,7 @@ def test_the_others_pass_where_it_has_truly_come_to_rest(seed):
     flight, hosts = cut_off(seed)
     flight.run(3)
     assert hosts.dead or np.linalg.norm(flight.status.positions[0] - flight.positions[0]) < 0.1
-    flight.run(20)
+    flight.run(30, lambda f: f.status.guided.to_go == 0).run(2)
     assert flight.closest > 0.9 * flight.setup.control.safe_distance
     assert flight.errors[1:].max() < 0.08
     hosts.cut = hosts.dead = False

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros import DecompLqrError
-from decomp_lqr_ros.fleet.coordinator.assembly import owners
+from decomp_lqr_ros.fleet.coordinator.tuning.assembly import owners
 from decomp_lqr_ros.scenario.setup import Setup
 from flights import Flight
 

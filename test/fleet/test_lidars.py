@@ -8,6 +8,7 @@ import pytest
 
 from decomp_lqr_ros.bench.lidar import RADIUS, Watched, cross
 from decomp_lqr_ros.estimation.scan import Scan
+from decomp_lqr_ros.fleet.coordinator.outcome import State
 from decomp_lqr_ros.formation.placement import misshape
 from decomp_lqr_ros.views.scene import Scene
 from decomp_lqr_ros.views.stage import Stage
@@ -27,9 +28,9 @@ def fleet(**more):
 
 
 def go(trial, x, y=0.0, heading=0.0, seconds=60):
-    mission = trial.coordinator.mission
-    mission.set_goal(np.array([x, y, 0, heading]))
-    return trial.run(seconds, lambda trial: mission.lead is None).coordinator.mission.lead is None
+    journey = trial.coordinator.commands.go_to(np.array([x, y, 0, heading]))
+    trial.run(seconds, lambda _: not journey.open)
+    return journey.state is State.DONE
 
 
 def said(trial):
@@ -47,7 +48,7 @@ def test_the_formation_goes_round_a_crate_and_shows_it_but_never_its_own_robots(
     assert trial.clearance > 0.15
     assert trial.errors.max() < 0.15
     scene = Scene(trial.setup, Stage.of(trial.scenario, trial.setup))
-    marks = scene.draw(trial.status, trial.coordinator.mission, 1)
+    marks = scene.draw(trial.status, 1)
     (seen,) = (mark.points for mark in marks if mark.name == "seen")
     assert len(seen) > 10
     assert trial.robots.clutter.clearance(seen[:, :2] @ [1, 1j]).max() < 0.15
@@ -68,9 +69,9 @@ def test_it_waits_for_a_person_in_the_only_door_and_goes_on_when_the_door_is_see
     settings = {"arena": [-1.5, 6, -1.8, 1.8], "obstacles": DOOR, "plant.walkers": [person]}
     trial = Watched(FLEET | settings | {"robots.each": STARTS})
     assert not go(trial, 4.5, seconds=19)
-    assert "something that the lidars have seen closes it" in trial.status.detail
+    assert "the lidars have seen at (2.30, 0.00) is in the way" in trial.status.detail
     assert trial.speeds.max() < 0.01
-    trial.run(45, lambda trial: trial.coordinator.mission.lead is None)
+    trial.run(45, lambda trial: trial.status.lead == "")
     assert trial.positions[:, 0].min() > 4
     assert trial.clearance > 0.15
 
@@ -103,7 +104,7 @@ def test_a_robot_whose_scan_falls_silent_slows_and_says_so():
     trial = fleet(
         plant_faults=[{"agents": ["agent_1"], "kind": "no_scan", "time": 12, "seconds": 6}]
     )
-    trial.coordinator.mission.set_goal(np.array([9.0, 0, 0, 0]))
+    trial.coordinator.commands.go_to(np.array([9.0, 0, 0, 0]))
     speeds = np.array([trial.run(0.1).speeds[1] for _ in range(round(10 * (23 - trial.now)))])
     assert speeds[:-110].max() > 0.3 > 0.14 > speeds[-95:-50].max()
     assert speeds[-20:].max() > 0.3
@@ -115,7 +116,7 @@ def test_no_robot_drives_fast_where_it_cannot_see():
     trial = fleet(robots_drive="holonomic", robots_each=facing, plant_lidar={"view": 3.2})
     trial.form(10)
     for x, least, most in ((9, 0.3, 0.45), (-9, 0.05, 0.14)):
-        trial.coordinator.mission.set_goal(np.array([x, 0.0, 0, 0]))
+        trial.coordinator.commands.go_to(np.array([x, 0.0, 0, 0]))
         assert least < trial.run(5).speeds.max() < most
 
 
@@ -125,10 +126,10 @@ def test_followers_hold_their_true_places_behind_a_leader_that_they_do_not_avoid
     each = {name: {"start": [s["start"][0] - 1.5, *s["start"][1:]]} for name, s in STARTS.items()}
     settings = {"leader": "boss", "plant.leader": moves, "plant.miscount": [0.04, 0.12, 0.03]}
     trial = Watched(FLEET | settings | {"robots.each": each}).run(42)
-    boss = trial.coordinator.mission.leader.robot.place
+    boss = trial.status.leader[0]
     true, wanted = trial.positions - trial.leader.place[:2], trial.status.slots - boss[:2]
     assert np.linalg.norm(true, axis=1) == pytest.approx(np.linalg.norm(wanted, axis=1), abs=0.07)
-    assert trial.coordinator.mission.navigator.world.seen is None
+    assert trial.status.world.whole.seen is None
 
 
 @pytest.mark.long

@@ -28,9 +28,9 @@ def test_noisy_double_integrators_hold_their_slots(words, seconds):
 
 def test_when_a_delay_has_passed_the_optimal_gain_comes_back():
     flight = Flight("agents:=4  rate:=20").run(8)
-    flight.delay = 0.45
+    flight.network.delay = 0.45
     assert flight.run(4).gap() > 0.05
-    flight.delay = 0
+    flight.network.delay = 0
     assert flight.run(5).gap() < 1e-4
     assert "a slower one is used" in flight.said("warning")
 

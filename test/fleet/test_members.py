@@ -6,18 +6,14 @@ import pytest
 from decomp_lqr_ros import DecompLqrError, Fleet
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.fleet.messages import Part
+from decomp_lqr_ros.jobs import Immediate
 from decomp_lqr_ros.readers.resolve import Named
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint, write_checkpoint
-from decomp_lqr_ros.sim.simulation import Immediate
-from flights import Flight
+from flights import Flight, holding
 
 FOUR = "agents:=4  quorum:=3  rate:=20"
 WHEELS = "robots.command:=twist  robots.drive:=differential  control.max_speed:=0.3"
 NAMES = [f"agent_{k}" for k in range(4)]
-
-
-def holding(flight):
-    return flight.status.phase == "holding"
 
 
 def without_the_last(*words):
@@ -34,8 +30,8 @@ def test_three_start_a_fourth_joins_under_way_and_another_is_let_go(words):
     assert flight.status.detail == "Without agent_3 so far"
     assert flight.gains[-1].members.tolist() == [0, 1, 2]
     assert not forces or flight.gap() < 2e-3
-    flight.coordinator.mission.drive(np.zeros(4))
-    flight.coordinator.mission.set_goal(np.array([2.5, 0, 0, 0]) * (1 + 4 * forces))
+    flight.commands.drive(np.zeros(4))
+    flight.commands.go_to(np.array([2.5, 0, 0, 0]) * (1 + 4 * forces))
     flight.run(1)
     flight.silent[3], lags, speeds = False, [], []
     while not flight.told("joined") and flight.now < 60:
@@ -47,17 +43,17 @@ def test_three_start_a_fourth_joins_under_way_and_another_is_let_go(words):
     assert not forces or flight.gap() < 2e-3
     assert len(flight.told("learning")) == len(flight.told("measuring")) == 1
 
-    flight.coordinator.roster.choose(NAMES[1:])
+    flight.commands.set_members(NAMES[1:])
     left = flight.run(2).positions[0].copy()
     assert not flight.agents.commanded[0]
-    goal = flight.coordinator.mission.reference.goal.copy()
+    goal = flight.status.guided.reference.pose.copy()
     goal[:2] += 2.5 * (left - flight.positions[1:].mean(0))  # through the one that stands
-    flight.coordinator.mission.set_goal(goal)
+    flight.commands.go_to(goal)
     flight.run(1).run(60, holding)
     assert flight.errors[1:].max() < 0.05
     assert flight.positions[0] == pytest.approx(left, abs=0.01)
     assert not forces or flight.gap() < 2e-3
-    flight.coordinator.roster.choose(NAMES)
+    flight.commands.set_members(NAMES)
     assert flight.run(1).run(60, holding).errors.max() < 0.05
     assert flight.closest > 0.29
     assert not flight.told("warning")
@@ -65,8 +61,8 @@ def test_three_start_a_fourth_joins_under_way_and_another_is_let_go(words):
 
 def test_a_robot_with_no_drag_that_is_let_go_at_speed_is_braked_first():
     flight = Flight("agents:=3  plant.drag:=0  rate:=20").run(20, holding)
-    flight.coordinator.mission.set_goal(np.array([30.0, 0, 0, 0]))
-    flight.run(4).coordinator.roster.choose(NAMES[:2])
+    flight.commands.go_to(np.array([30.0, 0, 0, 0]))
+    flight.run(4).commands.set_members(NAMES[:2])
     assert flight.speeds[2] > 1
     assert flight.run(6).speeds[2] < 0.03
     assert flight.agents.link.setpoint.parts[2] == Part.OUT
@@ -89,7 +85,7 @@ def test_below_the_quorum_nothing_moves_and_a_robot_never_heard_is_no_obstacle()
     flight.silent[2:] = True
     assert flight.run(6).status.phase == "waiting"
     flight.silent[2] = False
-    flight.run(40, holding).coordinator.mission.set_goal(np.array([4.0, 0, 0, 0]))
+    flight.run(40, holding).commands.go_to(np.array([4.0, 0, 0, 0]))
     assert flight.run(1).run(40, holding).errors[:3].max() < 0.05
     assert flight.positions[:3, 0].min() > 3
 
@@ -99,8 +95,7 @@ def test_drones_start_on_a_quorum_and_a_late_one_joins_after_all_are_calibrated_
     flight.silent[3] = True
     flight.run(60, holding).silent[3] = False
     assert flight.run(2).run(90, holding).errors.max() < 0.1
-    with pytest.raises(DecompLqrError, match="A drone cannot be let go"):
-        flight.coordinator.roster.choose(["uav0"])
+    assert "A drone cannot be let go" in flight.commands.set_members(["uav0"]).reason
 
 
 @pytest.mark.parametrize("words", ["plant.spread:=0.3", "control.hops:=3"])
@@ -110,13 +105,13 @@ def test_a_scheduled_graph_gets_its_own_optimal_gain_with_no_probing(words, tmp_
     flight.setup = flight.setup.on_graph(Named(flight.scenario).graph("star").links)
     assert flight.gap() < 2e-3
     assert len(flight.told("learning")) == 1
-    flight.coordinator.roster.choose(NAMES)
+    flight.commands.set_members(NAMES)
     write_checkpoint(tmp_path, flight.coordinator.checkpoint())
     successor = Coordinator(
         flight.setup, Immediate(), Immediate(), kept := read_checkpoint(tmp_path)
     )
-    assert successor.roster.members.tolist() == [True] * 4 + [False]
-    assert (kept.graph.links != flight.setup.links).nnz == 0
+    assert successor.tracker.members.tolist() == [True] * 4 + [False]
+    assert (kept.tuning.graph.links != flight.setup.links).nnz == 0
 
 
 def test_a_script_changes_members_and_the_graph_and_hears_why_not():
@@ -142,9 +137,7 @@ def test_loss_jitter_and_stalls_cost_neither_safety_nor_the_gain(seed):
     network = "plant.loss:=0.1  plant.delay:=0.05  plant.jitter:=0.03  plant.stalls:=[12, 2]"
     words = WHEELS if seed % 2 else "plant.spread:=0.2"
     flight = Flight(f"agents:=5  spacing:=0.6  rate:=20  seed:={seed}", network, words)
-    flight.run(60, lambda f: f.told("learned")).coordinator.mission.set_goal(
-        np.array([6.0, 2, 0, 1])
-    )
+    flight.run(60, lambda f: f.told("learned")).commands.go_to(np.array([6.0, 2, 0, 1]))
     flight.run(120, lambda f: holding(f) and not f.status.lead)
     assert flight.errors.max() < 0.06
     assert flight.closest > 0.27

@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from decomp_lqr_ros.fleet.agent.agents import Agents
+from decomp_lqr_ros.jobs import Immediate
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.sim.simulation import Immediate
 from flights import Flight
 
 
@@ -19,7 +19,7 @@ def formed(flight):
 @pytest.mark.parametrize("seed", [0, 35, 79])  # the last two wedge a robot between others
 @pytest.mark.long
 def test_thirty_noisy_unequal_robots_keep_apart_through_two_tight_shapes(seed):
-    flight = Flight(f"scenario:=crowd  seed:={seed}").run(19.9)
+    flight = Flight(f"scenario:=crowd  seed:={seed}").run(21.9)
     assert flight.errors.max() < 0.05
     flight.run(10)
     assert flight.errors.max() < 0.05
@@ -65,7 +65,7 @@ def test_a_silent_robot_is_left_avoided_and_taken_back_with_no_new_probing():
     assert not flight.inputs[2].any()
     assert flight.gains[-1].members.tolist() == [0, 1, 3, 4]
     assert flight.gap() < 1e-6
-    flight.coordinator.mission.set_goal(np.array([3.5, 0, 0, 0]))  # straight through the lost robot
+    flight.commands.go_to(np.array([3.5, 0, 0, 0]))  # straight through the lost robot
     flight.run(25)
     assert np.delete(flight.errors, 2).max() < 0.02
     np.testing.assert_allclose(flight.positions[2], spot, atol=0.02)
@@ -94,7 +94,7 @@ def test_the_rest_carry_on_when_the_only_anchored_robot_is_lost():
 
 def test_agents_that_lose_the_coordinator_brake_and_hold_against_a_push():
     flight = Flight("agents:=3  plant.drag:=0  plant.push:=[0.3,0]").run(6)
-    flight.coordinator.mission.set_goal(np.array([0, 50.0, 0, 0]))
+    flight.commands.go_to(np.array([0, 50.0, 0, 0]))
     assert flight.run(4).speeds.min() > 1
     before, agents = flight.positions.copy(), flight.agents
     for now in flight.now + np.arange(300) * 0.02:
@@ -106,10 +106,10 @@ def test_agents_that_lose_the_coordinator_brake_and_hold_against_a_push():
 @pytest.mark.long
 def test_a_stop_while_probing_holds_until_the_start():
     flight = Flight("agents:=3").run(1.5)
-    flight.coordinator.stop()
+    flight.commands.stop()
     assert flight.run(25).speeds.max() < 0.001
     assert not flight.gains
-    flight.coordinator.start()
+    flight.commands.start()
     assert formed(flight.run(20, formed))
 
 

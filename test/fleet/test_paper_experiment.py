@@ -57,23 +57,21 @@ def test_the_flown_cost_is_x0_p_x0_and_least_under_the_optimal_gain(runs, capsys
 
 def test_limits_and_the_safety_filter_are_said_to_be_active():
     flight = Flight("scenario:=paper  rate:=20  control.max_force:=2  learning.probing:=0.7")
-    flight.run(20, lambda f: f.told("metering")).coordinator.mission.set_goal(
-        np.array([9.0, 0, 0, 0])
-    )
-    _, limited, filtered = flight.run(1).coordinator.meter.totals
+    flight.run(20, lambda f: f.told("metering")).commands.go_to(np.array([9.0, 0, 0, 0]))
+    _, limited, filtered = flight.run(1).outbox.metered
     assert (limited > 0.9, filtered) == (True, 0)
     flight = Flight("scenario:=paper  rate:=20  control.max_speed:=0.3").run(
         20, lambda f: f.told("metering")
     )
-    flight.coordinator.mission.set_goal(np.array([3.0, 0, 0, 0]))
-    assert flight.run(1).coordinator.meter.totals[2] > 0.5
+    flight.commands.go_to(np.array([3.0, 0, 0, 0]))
+    assert flight.run(1).outbox.metered[2] > 0.5
 
 
 def test_a_given_gain_is_kept_through_a_lost_robot_and_refused_if_it_is_unstable(tmp_path, capsys):
     words = [*given("pd_0.3", tmp_path), "rate:=20", "control.reference:=smooth"]
     flight = Flight(*words).run(8)
     flight.silent[0] = True
-    flight.run(2).coordinator.relearn()
+    flight.run(2).commands.relearn()
     assert [(each.gain.matrix() == GAINS["pd_0.3"]).all() for each in flight.run(8).gains] == [True]
     np.save(tmp_path / "pd_0.3.npy", -GAINS["pd_0.3"])
     flight = Flight(*words).run(8)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from decomp_lqr_ros.fleet.messages import Part
 from flights import Flight
 
 FLEET = "agents:=4  rate:=20  spacing:=2  plant.noise:=[0.001, 0.005]"
@@ -31,7 +32,7 @@ def test_a_burst_costs_time_and_not_the_gain(words, seed):
     flight.run(20, lambda f: f.told("learning")).run(rng.uniform(0.5, 1.5))
     lose_commands(flight, slice(None), rng.uniform(1, 2))
     if flight.run(1).status.troubles:  # stopped for not following, until the operator says so
-        flight.coordinator.start()
+        flight.commands.start()
     flight.run(flight.setup.learning.timeout / 2, lambda f: f.told("learned"))
     assert len(flight.told("learned")) == len(flight.told("learning")) == 1
     assert flight.gap() < 0.005
@@ -42,7 +43,7 @@ def test_a_newcomer_is_learned_in_spite_of_a_burst():
     flight = Flight(FLEET, "quorum:=3  plant.spread:=0.4")
     flight.silent[3] = True
     flight.run(40, lambda f: f.status.phase == "holding").silent[3] = False
-    flight.run(20, lambda f: f.coordinator.newcomers.part.name == "PROBING").run(1.5)
+    flight.run(20, lambda f: f.outbox.setpoint.parts[3] == Part.PROBING).run(1.5)
     lose_commands(flight, [3], 1.0)
     flight.run(flight.setup.learning.timeout / 2, lambda f: f.told("joined")).run(1)
     assert flight.gains[-1].members.tolist() == [0, 1, 2, 3]

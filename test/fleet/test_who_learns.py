@@ -16,7 +16,7 @@ def true_gap(flight):
     """On the simulator's own parameters. For twists, v̇ = (scale·command − v)/lag."""
     if flight.setup.identification.linear:
         return flight.gap()
-    plant, problem = flight.scenario.plant, flight.coordinator.machine.gains.setup.problem
+    plant, problem = flight.scenario.plant, flight.status.tuned.setup.problem
     A, B = (np.array([M] * 4) for M in point_mass(plant.lag / plant.scale, 1 / plant.scale))
     ours = full_cost(problem, flight.gains[-1].gain.matrix(), A, B)
     return np.trace(ours) / np.trace(full_riccati(problem, A, B)[1]) - 1
@@ -74,6 +74,6 @@ def test_a_robot_that_limits_only_speeding_up_forwards_gets_its_true_scale(words
 
     flight.robots.advance = limited
     flight.run(18)
-    np.testing.assert_allclose(flight.coordinator.machine.gains.profiles.scale[:, 0], 1, atol=0.05)
+    np.testing.assert_allclose(flight.status.tuned.profiles.scale[:, 0], 1, atol=0.05)
     assert flight.errors.max() < 0.05
     assert not flight.told("fault")

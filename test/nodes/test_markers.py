@@ -39,7 +39,7 @@ def check_rules(markers):
 
 
 def markers_of(scene, flight, viewers=1):
-    marks = scene.draw(flight.status, flight.coordinator.mission, viewers)
+    marks = scene.draw(flight.status, viewers)
     array = write_marks(marks, "map", Time())
     check_rules(array.markers)
     return array
@@ -65,9 +65,7 @@ def test_markers_obey_the_rules_from_the_first_tick_to_rest(words):
 
 def test_the_page_reads_the_marks_that_rviz_gets():
     flight = Flight("scenario:=doorway").run(11)
-    marks = Scene(flight.setup, Stage.of(flight.scenario, flight.setup)).draw(
-        flight.status, flight.coordinator.mission, 1
-    )
+    marks = Scene(flight.setup, Stage.of(flight.scenario, flight.setup)).draw(flight.status, 1)
     read = read_marks(write_marks(marks, "map", Time()))
     assert [(m.name, m.index, m.kind) for m in read] == [(m.name, m.index, m.kind) for m in marks]
     for ours, theirs in zip(marks, read, strict=True):
@@ -101,9 +99,9 @@ def test_the_rviz_configuration_shows_the_markers_and_sends_goals():
 def test_walls_are_drawn_for_each_new_viewer_and_the_route_while_there_is_one():
     walls = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,0.4]]}]"
     flight = Flight("agents:=3  spacing:=0.8  rate:=20", walls).run(20, lambda f: f.told("learned"))
-    scene, mission = (
+    scene, commands = (
         Scene(flight.setup, Stage.of(flight.scenario, flight.setup)),
-        flight.coordinator.mission,
+        flight.commands,
     )
 
     def drawn(viewers):
@@ -113,6 +111,6 @@ def test_walls_are_drawn_for_each_new_viewer_and_the_route_while_there_is_one():
     assert {"walls", "arena"} <= set(drawn(1))
     assert "walls" not in drawn(1)
     assert all(abs(p.x - 2) < 0.15 and p.y < 0.55 for p in drawn(2)["walls"])
-    mission.set_goal(np.array([4.0, -1, 0, 0]))
+    commands.go_to(np.array([4.0, -1, 0, 0]))
     flight.run(1)
     assert max(p.y for p in drawn(2)["route"]) > 0.4

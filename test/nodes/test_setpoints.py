@@ -8,21 +8,16 @@ from rclpy.serialization import deserialize_message
 
 from decomp_lqr_ros.fleet.messages import FAR, Briefing, track_type
 from decomp_lqr_ros.fleet.tracks import Tracks
+from decomp_lqr_ros.fleet.wire import SetpointWriter, read_setpoint
 from decomp_lqr_ros.nodes import codec
-from decomp_lqr_ros.nodes.setpoints import (
-    BYTES,
-    SetpointWriter,
-    read_setpoint,
-    read_tracks,
-    write_tracks,
-)
+from decomp_lqr_ros.nodes.tracks import BYTES, read_tracks, write_tracks
 from flights import Flight
 
 NOBODY = np.zeros(0, int)
 
 
 def sent(flight, members, heard=NOBODY, reach=1.5):
-    setpoint = flight.agents.link.setpoint
+    setpoint = flight.outbox.setpoint
     raw = SetpointWriter(setpoint, flight.setup).message(np.array(members), heard, reach)
     message = codec.write_briefing(
         Briefing(setpoint.scenario, setpoint.profiles, setpoint.response)
@@ -33,7 +28,7 @@ def sent(flight, members, heard=NOBODY, reach=1.5):
 def test_a_process_gets_its_references_the_errors_and_the_robots_near_it_even_in_utm():
     each = ", ".join(f"agent_{k}: {{start: [{5e6 + k}, 0]}}" for k in range(8))
     flight = Flight("agents:=8  shape:=line  rate:=20", f"robots.each:={{{each}}}").run(2.5)
-    setpoint, (raw, briefing) = flight.agents.link.setpoint, sent(flight, [3])
+    setpoint, (raw, briefing) = flight.outbox.setpoint, sent(flight, [3])
     assert bytes(deserialize_message(raw, BYTES).data) == raw[16:]
     got = read_setpoint(raw, flight.setup, briefing)
     assert (got.mode, got.stamp, got.active.nonzero()[0].tolist()) == (

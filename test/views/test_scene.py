@@ -13,9 +13,7 @@ SHIPPED = [f"scenario:={file.stem}" for file in sorted(config_folder().glob("*.y
 
 
 def marks_of(flight):
-    marks = Scene(flight.setup, Stage.of(flight.scenario, flight.setup)).draw(
-        flight.status, flight.coordinator.mission, 1
-    )
+    marks = Scene(flight.setup, Stage.of(flight.scenario, flight.setup)).draw(flight.status, 1)
     return {mark.name: mark for mark in marks if len(mark.points) and not mark.index}
 
 
@@ -69,8 +67,8 @@ def test_a_robot_with_a_mistake_in_its_set_up_is_red():
 
 def test_drones_show_their_height_and_their_goal():
     flight = Flight("scenario:=drones").run(14)
-    flight.coordinator.mission.set_goal(np.array([2.0, 1, 0, np.pi / 2]))
-    marks = marks_of(flight)
+    flight.commands.go_to(np.array([2.0, 1, 0, np.pi / 2]))
+    marks = marks_of(flight.run(0.1))
     assert "height 1.5 m" in marks["status"].text
     np.testing.assert_allclose(marks["heights"].points[:, 2], [1.5, 0] * 4, atol=0.15)
     start, end = marks["goal"].points

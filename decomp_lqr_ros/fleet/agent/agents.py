@@ -1,7 +1,6 @@
 """The agent role: one tick takes the robots' reports to their commands."""
 
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from decomp_lqr_ros.fleet.agent.group import APART, Group
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
 from decomp_lqr_ros.fleet.agent.steering import optimal_inputs
 from decomp_lqr_ros.fleet.messages import Part, Telemetry
+from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -33,7 +33,7 @@ class Agents:
     to ``worker``.
     """
 
-    def __init__(self, setup: Setup, members: Array, worker: Executor) -> None:
+    def __init__(self, setup: Setup, members: Array, worker: Worker) -> None:
         self.members, self._setup, self.link = members, setup, CoordinatorLink(setup, members)
         self.groups = [Group(setup, kind, self.link, worker) for kind in setup.kinds(members)]
         self._order = np.argsort(np.concatenate([group.members for group in self.groups]))

@@ -1,13 +1,12 @@
 """When the agents calibrate: once for each epoch, once their robots are at rest."""
 
-from concurrent.futures import Executor
-
 import numpy as np
 from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.estimation.frames import POSITION
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.messages import Setpoint
+from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.calibration import Calibration
@@ -30,7 +29,7 @@ class Calibrator:
     what is in ``sight``.
     """
 
-    def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Executor) -> None:
+    def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Worker) -> None:
         self._setup, self._kind, self._link, self._worker = setup, kind, link, worker
         self.epoch, self._wait, self._driven, self._misled = -1, 0.0, False, False
         self.profiles: Profiles | None = None

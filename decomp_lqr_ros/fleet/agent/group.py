@@ -1,7 +1,6 @@
 """The tick of the robots of one kind: filter, K* and feed-forward, safety filter, command."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from decomp_lqr_ros.fleet.messages import Detections, Part, Setpoint
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import limited
+from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.findings import Finding
@@ -40,7 +40,7 @@ class Group:
     Newcomers get a group of their own, and are then no longer this one's ``own``.
     """
 
-    def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Executor) -> None:
+    def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Worker) -> None:
         self._setup, self.kind, self._link, self.members = setup, kind, link, kind.spec.members
         self.senses = Senses(setup, kind, link)
         self.calibrator = Calibrator(setup, kind, link, worker)
@@ -89,7 +89,7 @@ class Group:
         )
         points, tracks["stop"] = kind.stopping(situation.ahead)
         # A robot with a sensor fault gets its input too, since that is what brakes it.
-        obeys = np.where(tracks["fit"] < 0, senses.heard, situation.active & situation.fit)
+        obeys = (tracks["fit"] < 0) | (situation.active & situation.fit)
         driven = (obeys & kind.profiles.measured & (situation.active | ~let_go)) | wanted.overruled
         u, allowed = self._safe(wanted, situation, points, tracks)
         u = np.where((driven & np.isfinite(u).all(1))[:, None], u, 0)

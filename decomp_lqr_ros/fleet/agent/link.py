@@ -62,6 +62,11 @@ class CoordinatorLink:
         """Whether the coordinator was heard lately."""
         return self.now - self._heard < STALE_SECONDS
 
+    @property
+    def unled_seconds(self) -> float:
+        """For how long a coordinator that has led these agents has not been heard."""
+        return self.now - self._heard if np.isfinite(self._heard) else 0.0
+
     def steers(self, setpoint: Setpoint | None) -> bool:
         """Whether robots follow this ``setpoint``.
 

@@ -179,7 +179,7 @@ class Senses:
         tracks["adrift"], tracks["frame"] = self._sources.adrift, self._sources.moved
         monitor, corrections = estimator.monitor, estimator.corrections
         faulty = monitor.confirmed | self._takeover.held
-        tracks["fit"] = np.where(faulty, -1, self.heard & estimator.seen)
+        tracks["fit"] = np.where(faulty & self.heard, -1, self.heard & estimator.seen)
         corrections.wander = np.max(
             [kind.profiles["wander"][:, 0], wander, self._sources.scatter], 0
         )

@@ -1,1 +1,1 @@
-"""The coordinator role: phases, presence, training, the stability check and monitoring."""
+"""The coordinator role: ``state/``, ``tuning/`` and ``guidance/``, joined by ``coordinator.py``."""

@@ -1,31 +1,44 @@
 """What outlasts a coordinator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from decomp_lqr_ros.fleet.coordinator.gain_design import CertifiedGain
-from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.scenario.setup import Graph
+from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
+from decomp_lqr_ros.fleet.coordinator.guidance.guidance import GuidanceMemory
+from decomp_lqr_ros.fleet.coordinator.state.tracker import TrackerMemory
+from decomp_lqr_ros.fleet.coordinator.tuning.tuning import TuningMemory
+from decomp_lqr_ros.formation.shapes import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class OpenCommand:
+    """A journey or a change of shape that is not over, and the ``keys`` that scripts know it by."""
+
+    text: str
+    keys: tuple[str, ...]
+    target: Journey | Shape
 
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """What a restarted coordinator carries on from. ``origin`` is the clock at the run's start."""
+    """Each part's memory, the open ``commands``, and the cost meter's totals.
 
-    origin: float
-    time: float
+    A velocity is not among the commands, so it ends with the coordinator.
+    """
+
+    tracker: TrackerMemory
+    tuning: TuningMemory
+    guidance: GuidanceMemory
+    commands: tuple[OpenCommand, ...]
     stopped: bool
-    learning: bool
-    version: int
-    active_gain: CertifiedGain | None
-    shape_name: str
-    offsets: Array
-    assigned: bool
-    goal: Array
-    progress: float | None
     cues_done: int
-    profiles: Array | None = None
-    measured: bool = False
-    chosen: Array | None = None
-    enrolled: Array | None = None
-    graph: Graph | None = None
-    metered: list[float] | None = None
+    metered: list[float] | None
+
+    def at_rest(self) -> "Checkpoint":
+        """For a run that is carried on after a reboot: nothing that was under way goes on."""
+        return replace(
+            self,
+            tracker=replace(self.tracker, origin=None),
+            tuning=replace(self.tuning, learning=self.tuning.learning and not self.tuning.gain),
+            guidance=replace(self.guidance, formed=self.guidance.formed or bool(self.tuning.gain)),
+            commands=(),
+        )

@@ -4,8 +4,10 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+MOST_TOLD = 400
+"""The robots whose figures an event carries into the journal."""
+
 _WARNING_SECONDS = 5.0  # long enough to be read in /diagnostics
-_MOST_WARNINGS = 50  # at a time, so that a large fleet cannot flood the terminal
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,6 @@ class EventLog:
         """Raise a warning. Repeating it keeps it up, and makes no new event."""
         key = re.sub(r"[\d.]+ ?(%|s\b)", "", text)  # a figure that drifts makes no new warning
         if key not in self._warnings:
-            if len(self._warnings) >= _MOST_WARNINGS:
-                return
             self.tell("warning", text)
         self._warnings[key] = (text, _WARNING_SECONDS)
 

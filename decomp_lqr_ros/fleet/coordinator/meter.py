@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.coordinator.events import EventLog
-from decomp_lqr_ros.fleet.coordinator.gain_keeper import MOST_TOLD
+from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.lqr.matrices import Array
 
 METERED = ("cost_integral", "limited_seconds", "filtered_seconds")
@@ -14,14 +14,17 @@ class CostMeter:
     """``totals`` has each of ``METERED``, once it runs."""
 
     def __init__(self, events: EventLog, totals: list[float] | None) -> None:
-        self._events, self.totals = events, totals
+        self._events = events
+        self.totals = totals
 
-    def step(self, seconds: float, tracking: bool, cost: float, errors: Array, cut: Array) -> None:
+    def update(self, snapshot: Snapshot, slots: Array, cost: float, tracking: bool) -> None:
         """A tick's figures hold for half a period to either side, as the agents' inputs do."""
-        if self.totals:
-            rates = (cost, (cut == 1).any(), (cut == 2).any())
-            self.totals = (self.totals + seconds * np.array(rates)).tolist()
+        if self.totals and snapshot.begun:
+            cut = snapshot.tracks["cut"][snapshot.active]
+            rates = np.array([cost, (cut == 1).any(), (cut == 2).any()])
+            self.totals = (self.totals + snapshot.seconds * rates).tolist()
         elif tracking:
+            errors = np.where(snapshot.known[:, None], snapshot.tracks["x"] - slots, 0)
             start = errors.tolist() if len(errors) <= MOST_TOLD else None
             self._events.tell("metering", "The cost is integrated from here on", x0=start)
             self.totals = [0.0] * len(METERED)

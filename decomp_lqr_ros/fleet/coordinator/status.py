@@ -1,4 +1,7 @@
-"""The formation's cost and error, and the phase in the words that people see."""
+"""The formation's cost and error, and the phase in the words that people see.
+
+This is output only. No decision reads it back.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,23 +9,25 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.fleet.coordinator import phases
-from decomp_lqr_ros.fleet.coordinator.drift import Drift
-from decomp_lqr_ros.fleet.coordinator.mission import Mission
-from decomp_lqr_ros.fleet.coordinator.presence import Presence
-from decomp_lqr_ros.fleet.coordinator.roster import Roster
-from decomp_lqr_ros.fleet.coordinator.state_machine import StateMachine
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.guidance.guidance import Guided
+from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
+from decomp_lqr_ros.fleet.coordinator.lifecycle import Activity
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import ON_SLOT, Snapshot
+from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
+from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Stage, Tuned
 from decomp_lqr_ros.fleet.messages import SIGMAS
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.lqr.problem import Problem
-from decomp_lqr_ros.robots.findings import SENSOR_FAULTS, SETTLED, Cause
-from decomp_lqr_ros.robots.situation import Mode, slack_for
+from decomp_lqr_ros.robots.findings import SETTLED, Cause
 from decomp_lqr_ros.scenario.setup import Setup
 
-_FORMED = 0.05  # m from the slot, which the eye takes for being on it
 _MOST_NAMED = 4  # robots whose trouble is spelled out in one line
 _MOVING = 1e-3  # m/s of the reference
+_TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
+_DWELL = 1.0  # s for which a robot must be off its slot, or back on it, to change the phase
+_FAR_OFF = 2.0  # times the tolerance, beyond which a robot is off its slot at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +36,9 @@ class Status:
 
     ``phase`` is waiting, learning, forming, moving, holding, stopped, lost or failed, and for
     drones rising, landing or landed. ``troubles`` says, by robot, why it is not active.
-    ``uncertainty`` is how far a robot may be from where these figures take it to be. ``lead`` is
-    what leads the formation, or nothing. The figures are of the ``counted`` robots. The others are
-    no ``members``, or have not joined yet, and those that are not ``known`` have no place.
+    ``uncertainty`` is how far a robot may be from where these figures take it to be. The figures
+    are of the ``counted`` robots. The others are no ``members``, or have not joined yet, and those
+    that are not ``known`` have no place. ``guided``, ``tuned`` and ``world`` are those rooms' own.
     """
 
     time: float
@@ -45,149 +50,203 @@ class Status:
     closest: float
     delay: float
     delivered: float
-    version: int
-    positions: Array
+    states: Array
     slots: Array
     forces: Array
     active: Array
     headings: Array
     troubles: dict[int, str]
     uncertainty: float
-    lead: str
     members: Array
     counted: Array
     known: Array
-    links: sparse.csr_matrix
     leader: Array  # its position as one row, or no row
+    guided: Guided
+    tuned: Tuned
+    world: WorldView
+
+    @property
+    def positions(self) -> Array:
+        """The robots', ``(N, dimensions)``. One that has no place is shown on its slot."""
+        return self.states[:, : self.slots.shape[1]]
+
+    @property
+    def lead(self) -> str:
+        """What leads the formation, or nothing."""
+        return self.guided.lead
+
+    @property
+    def version(self) -> int:
+        """The active gain's."""
+        return self.tuned.version
+
+    @property
+    def links(self) -> sparse.csr_matrix:
+        """The graph's adjacency matrix."""
+        return self.tuned.setup.links
 
 
-def hindrance(status: Status, setup: Setup) -> str:
-    """What keeps the fleet from its slots, as far as is known."""
-    if status.detail:
-        return status.detail
-    for parked in np.flatnonzero(status.known & ~status.members):
-        apart = np.where(status.counted, lengths(status.slots - status.positions[parked]), np.inf)
-        if apart.min() < setup.control.safe_distance:
-            return f"{setup.names[parked]} stands on the slot of {setup.names[apart.argmin()]}"
-    farthest = int((lengths(status.positions - status.slots) * status.counted).argmax())
-    return f"{setup.names[farthest]} is {status.worst:.2f} m from its slot"
+class StatusReader:
+    """Remembers only what keeps the phase from flickering."""
+
+    def __init__(self, setup: Setup, events: EventLog) -> None:
+        self._setup = setup
+        self._events = events
+        self._formed = False
+        self._off_since = np.inf
+        self._left_at = -np.inf
+        self._announced = False
+
+    def read(
+        self,
+        snapshot: Snapshot,
+        world: WorldView,
+        activity: Activity,
+        tuned: Tuned,
+        guided: Guided,
+        slots: Array,
+    ) -> Status:
+        """The status, with the robots to be on these ``slots`` by now.
+
+        A robot that is silent or has a sensor fault counts too, where it was last estimated.
+        """
+        d = self._setup.dimensions
+        tracks = snapshot.tracks
+        counted = snapshot.counted
+        x = np.where(snapshot.known[:, None], tracks["x"], slots)
+        if activity in (Activity.TAKING_OFF, Activity.LANDING):
+            slots = x  # there are none to be on
+        errors = x - slots
+        distances = lengths(errors[:, :d])[counted]
+        forces = np.where(snapshot.healthy[:, None], tracks["u"], 0)
+        self._judge_shape(snapshot, distances, guided.reference)
+        phase, detail = self._phase(snapshot, activity, tuned, guided, slots)
+        self._announce(phase, guided)
+        problem = _problem_among(tuned.setup, counted.tobytes())
+        leader = snapshot.leader.tracks if snapshot.leader else tracks[:0]
+        return Status(
+            time=snapshot.time if snapshot.begun else 0.0,
+            phase=phase,
+            detail=detail,
+            cost=problem.running_cost(errors[counted], forces[counted]),
+            error=float(np.sqrt(np.mean(distances**2))),
+            worst=float(distances.max()),
+            closest=self._closest(snapshot, leader),
+            delay=snapshot.reports.delay,
+            delivered=snapshot.reports.delivered,
+            states=x,
+            slots=slots[:, :d],
+            forces=forces,
+            active=snapshot.healthy,
+            headings=tracks["heading"],
+            troubles=self._troubles(snapshot),
+            uncertainty=_uncertainty(snapshot),
+            members=snapshot.members,
+            counted=counted,
+            known=snapshot.known,
+            leader=leader["x"][leader["doubt"] >= 0, :d],
+            guided=guided,
+            tuned=tuned,
+            world=world,
+        )
+
+    def _judge_shape(self, snapshot: Snapshot, distances: Array, reference: Reference) -> None:
+        """A localiser's correction, which the robots make up for at once, changes no phase."""
+        time = snapshot.time
+        counted = snapshot.counted
+        shares = distances / (ON_SLOT + snapshot.slack[counted])
+        share = shares.max() if snapshot.healthy[counted].all() else np.inf
+        self._off_since = min(self._off_since, time) if share > 1 else np.inf
+        if not self._formed:
+            led_there = np.allclose(reference.states[counted], reference.slots[counted])
+            self._formed = led_there and share <= 1 and time >= self._left_at + _DWELL
+        elif share > _FAR_OFF or time > self._off_since + _DWELL:
+            self._formed = False
+            self._left_at = time
+
+    def _phase(
+        self, snapshot: Snapshot, activity: Activity, tuned: Tuned, guided: Guided, slots: Array
+    ) -> tuple[str, str]:
+        """The phase, and what there is to add about it."""
+        if activity is Activity.WAITING:
+            return "waiting", self._awaited(snapshot)
+        lost = self._lost(snapshot)
+        failure = tuned.failure
+        if not (snapshot.healthy[snapshot.counted].any() or failure):
+            return "lost", lost
+        if activity is Activity.STOPPED:
+            return "stopped", failure or lost
+        if activity is Activity.TAKING_OFF:
+            grounded = [f.text for f in snapshot.reports.findings if f.cause is Cause.GROUNDED]
+            return "rising", ". ".join(grounded[:_MOST_NAMED]) or lost
+        if activity is Activity.LANDING:
+            return "landed" if snapshot.reports.landed else "landing", failure or lost
+        if failure:
+            return "failed", failure
+        if tuned.stage is Stage.CALIBRATING:
+            return "learning", lost or "calibrating the robots"
+        if tuned.stage is Stage.PROBING:
+            return "learning", lost or tuned.awaited
+
+        late = np.flatnonzero(snapshot.members & ~snapshot.counted)
+        without = f"Without {self._setup.named(late)} so far" if len(late) else ""
+        detail = lost or guided.detail or tuned.refusal or without
+        if not (self._formed and tuned.gain):
+            return "forming", detail
+        motion = snapshot.leader.rate if snapshot.leader else slots[:, self._setup.dimensions :]
+        return "moving" if np.abs(motion).max() > _MOVING else "holding", detail
+
+    def _announce(self, phase: str, guided: Guided) -> None:
+        """That the fleet has formed is said once, and again after each landing."""
+        if phase == "landed":
+            self._announced = False
+        elif phase in ("holding", "moving") and guided.settled and not self._announced:
+            self._announced = True
+            self._events.tell("formed", "The fleet has formed")
+
+    def _awaited(self, snapshot: Snapshot) -> str:
+        counted = snapshot.counted
+        ready = snapshot.reports.ready if snapshot.healthy[counted].all() else snapshot.healthy
+        awaited = np.flatnonzero(counted & ~ready)
+        return f"Waiting for {self._setup.named(awaited)}" if len(awaited) else "Reading the map"
+
+    def _lost(self, snapshot: Snapshot) -> str:
+        faults = snapshot.reports.sensor_faults
+        unhealthy = np.flatnonzero(snapshot.counted & ~snapshot.healthy)
+        silent = [robot for robot in unhealthy if robot not in faults]
+        texts = [f"Lost {self._setup.named(silent)}"] if silent else []
+        texts += [fault.text for fault in faults.values()][:_MOST_NAMED]
+        return ". ".join(texts)
+
+    def _troubles(self, snapshot: Snapshot) -> dict[int, str]:
+        unheard = np.flatnonzero(snapshot.members & ~snapshot.healthy).tolist()
+        troubles = {robot: f"{self._setup.names[robot]} is not heard" for robot in unheard}
+        for finding in snapshot.reports.findings:
+            if finding.cause not in SETTLED:
+                troubles[finding.robot] = finding.text
+        return troubles
+
+    def _closest(self, snapshot: Snapshot, leader: Array) -> float:
+        """A pose that stands still may be frozen or true, so both places count."""
+        tracks = np.concatenate([snapshot.tracks, leader]) if len(leader) else snapshot.tracks
+        places = tracks["x"][:, : self._setup.dimensions].copy()
+        seen = tracks["doubt"] >= 0
+        least = closest_pair(places[seen])[0]
+        if still := [f.robot for f in snapshot.reports.findings if f.cause is Cause.STILL]:
+            places[still] += tracks["elsewhere"][still]
+            least = min(least, closest_pair(places[seen])[0])
+        if snapshot.begun and least < _TOO_CLOSE * self._setup.control.safe_distance:
+            self._events.warn("Two robots are well inside the safe distance")
+        return least
+
+
+def _uncertainty(snapshot: Snapshot) -> float:
+    tracks = snapshot.tracks
+    deviation = np.maximum(tracks["error"], snapshot.drift)  # a stated covariance holds the drift
+    radius = np.maximum(tracks["doubt"], SIGMAS * deviation) + lengths(tracks["elsewhere"])
+    return float(radius[snapshot.counted].max())
 
 
 @lru_cache(maxsize=1)
 def _problem_among(setup: Setup, robots: bytes) -> Problem:
     return setup.problem_of(np.flatnonzero(np.frombuffer(robots, bool)))
-
-
-@dataclass(frozen=True)
-class StatusReader:
-    """Reads the coordinator's parts, and changes none of them."""
-
-    machine: StateMachine
-    presence: Presence
-    mission: Mission
-    drift: Drift
-    roster: Roster
-
-    def __call__(self, time: float, tracks: Array, slots: Array) -> Status:
-        """A robot that is silent or doubted counts too, where it was last estimated."""
-        setup = self.machine.gains.setup
-        d, forces, fresh = setup.dimensions, tracks["u"], tracks["fit"] > 0
-        x, members = tracks["x"], self.roster.members
-        counted = members & self.roster.enrolled
-        counted = counted if counted.any() and self.machine.phase.mode != Mode.WAIT else members
-        silent = np.flatnonzero(members & ~fresh)
-        troubles = {int(i): f"{setup.names[i]} is not heard" for i in silent}
-        troubles |= {
-            each.robot: each.text for each in self.presence.findings if each.cause not in SETTLED
-        }
-        if self.machine.phase.mode in (Mode.TAKE_OFF, Mode.LAND):
-            slots = x  # there are none to be on
-        error, forces = x - slots, forces * fresh[:, None]
-        squares = (error[:, :d] ** 2).sum(1) * counted
-        worst = float(np.sqrt(squares.max()))
-        formed = fresh & (np.sqrt(squares) <= _FORMED + 2 * slack_for(tracks["error"]))
-        # A stated covariance already holds the drift.
-        deviation = np.maximum(tracks["error"], self.drift.deviation[: len(x)])
-        radius = np.maximum(tracks["doubt"], SIGMAS * deviation) + lengths(tracks["elsewhere"])
-        leader = self.mission.leader
-        motion = leader.robot.rate if leader else slots[:, d:]
-        led = leader.robot.tracks if leader else tracks[:0]
-        return Status(
-            time,
-            *self._phase(
-                fresh, counted, formed[counted].all(), moving=bool(np.abs(motion).max() > _MOVING)
-            ),
-            cost=_problem_among(setup, counted.tobytes()).running_cost(
-                error[counted], forces[counted]
-            ),
-            error=float(np.sqrt(squares[counted].mean())),
-            worst=worst,
-            closest=self._closest(tracks),
-            delay=self.presence.delay,
-            delivered=self.presence.delivered,
-            version=self.machine.gains.version,
-            positions=x[:, :d],
-            slots=slots[:, :d],
-            forces=forces,
-            active=fresh,
-            headings=tracks["heading"],
-            troubles=troubles,
-            uncertainty=float(radius[counted].max()),
-            lead=self.mission.led_by,
-            members=members,
-            counted=counted,
-            known=tracks["doubt"] >= 0,
-            links=setup.links,
-            leader=led["x"][led["doubt"] >= 0, :d],
-        )
-
-    def _closest(self, tracks: Array) -> float:
-        """A pose that stands still may be frozen or true, so both places count."""
-        if leader := self.mission.leader:
-            tracks = np.concatenate([tracks, leader.robot.tracks])
-        places, seen = tracks["x"][:, : tracks["stop"].shape[1]].copy(), tracks["doubt"] >= 0
-        least = closest_pair(places[seen])[0]
-        if still := [each.robot for each in self.presence.findings if each.cause is Cause.STILL]:
-            places[still] += tracks["elsewhere"][still]
-            least = min(least, closest_pair(places[seen])[0])
-        return least
-
-    def _phase(self, fresh: Array, counted: Array, formed: bool, moving: bool) -> tuple[str, str]:
-        """The phase, and what there is to add about it."""
-        machine, named = self.machine, self.machine.gains.setup.named
-        if machine.phase.mode == Mode.WAIT:
-            awaited = np.flatnonzero(
-                counted & ~(self.presence.heard if fresh[counted].all() else fresh)
-            )
-            return "waiting", f"Waiting for {named(awaited)}" if len(awaited) else "Reading the map"
-        doubted = {
-            each.robot: each.text for each in self.presence.findings if each.cause in SENSOR_FAULTS
-        }
-        silent = [robot for robot in np.flatnonzero(counted & ~fresh) if robot not in doubted]
-        lost = ". ".join(
-            [f"Lost {named(silent)}"] * bool(silent) + list(doubted.values())[:_MOST_NAMED]
-        )
-        if not (fresh[counted].any() or machine.failure):
-            return "lost", lost
-        match machine.phase:
-            case phases.Stopped():
-                return "stopped", machine.failure.reason if machine.failure else lost
-            case phases.Failed(failure):
-                return "failed", failure.reason
-            case phases.TakingOff():
-                waited = [
-                    each.text for each in self.presence.findings if each.cause is Cause.GROUNDED
-                ]
-                return "rising", ". ".join(waited[:_MOST_NAMED]) or lost
-            case phases.Landing():
-                word = "landed" if self.presence.landed else "landing"
-                return word, machine.failure.reason if machine.failure else lost
-            case phases.Measuring():
-                return "learning", lost or "calibrating the robots"
-            case phases.Probing(training):
-                return "learning", lost or training.cause
-        formed = formed and bool(machine.gains.active_gain)
-        word = "forming" if not formed else "moving" if moving else "holding"
-        late = np.flatnonzero(self.roster.members & ~counted)
-        without = f"Without {named(late)} so far" * bool(len(late))
-        return word, lost or self.mission.detail or machine.gains.refusal or without

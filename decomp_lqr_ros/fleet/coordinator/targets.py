@@ -4,36 +4,44 @@ from collections import deque
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.intake import LONGEST_DELAY
+from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.messages import carried
+from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 
 _KEPT = 8.0  # s, which outlast the wait for the coarsest sensor's samples
 
 
 class Targets:
-    """Both are for when inputs act, so the robots are on them a delay later."""
+    """A reference is for when inputs act, so the robots are on it a delay later."""
 
-    def __init__(self) -> None:
-        self._history: deque[tuple[float, Array, Array]] = deque()
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self._history: deque[tuple[float, Reference]] = deque()
 
-    def add(self, due: float, slots: Array, reference: Array) -> None:
-        """Take in a tick's, which the robots are to meet at the time ``due``."""
-        self._history.append((due, slots, reference))
-        self.forget(due - _KEPT)
+    def add(self, snapshot: Snapshot, reference: Reference) -> Array:
+        """Take in a tick's reference, and return the slots that the robots are to be on by now."""
+        if not snapshot.begun:
+            return reference.slots
+        due = snapshot.time + snapshot.input_delay
+        self._history.append((due, reference))
+        self._forget(due - _KEPT)
+        ticks = min(round(snapshot.input_delay / self._period), len(self._history) - 1)
+        return self._history[-1 - ticks][1].slots
 
-    def forget(self, time: float) -> None:
-        """Drop those that no later question needs."""
+    def beside(self, data: Trajectory) -> Trajectory:
+        """The samples, with the slots and the reference of their times after the inputs."""
+        found = np.searchsorted([due for due, _ in self._history], data.t, "right") - 1
+        targets = []
+        for time, index in zip(data.t, found.clip(0), strict=True):
+            due, reference = self._history[index]
+            both = (carried(states, time - due) for states in (reference.slots, reference.states))
+            targets.append(np.hstack(list(both)))
+        self._forget(data.t[-1] - LONGEST_DELAY)
+        return Trajectory(data.t, data.x, np.dstack([data.u, targets]))
+
+    def _forget(self, time: float) -> None:
         while len(self._history) > 1 and self._history[1][0] < time:
             self._history.popleft()
-
-    def slots(self, ticks: int) -> Array:
-        """Those that were added so many ``ticks`` ago."""
-        return self._history[-1 - min(ticks, len(self._history) - 1)][1]
-
-    def at(self, times: Array) -> Array:
-        """The slots and the reference side by side, ``(times, N, 2·n)``."""
-        found = np.searchsorted([each[0] for each in self._history], times, "right") - 1
-        entries = zip(times, (self._history[max(k, 0)] for k in found), strict=True)
-        return np.array(
-            [np.hstack([carried(x, t - due) for x in both]) for t, (due, *both) in entries]
-        )

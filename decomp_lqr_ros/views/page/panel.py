@@ -99,9 +99,10 @@ class Panel:
         words = f'<h3 id="end">The run has {escape(ending["outcome"])}</h3>' + "<br>".join(lines)
         self._phase.content = _block("phase", words)
 
-    def answer(self, text: str) -> None:
-        """Show what came of the last command."""
-        self._answer.content = _block("answer", f"<i>{escape(text)}</i>")
+    def answer(self, *outcomes: str) -> None:
+        """Show what came of the last commands, the newest first."""
+        lines = (f"<i>{escape(text)}</i>" for text in reversed(outcomes))
+        self._answer.content = _block("answer", "<br>".join(lines))
 
     def plot(self, time: float, cost: float) -> None:
         """Add a point to the cost over time."""
@@ -147,7 +148,7 @@ def _lines(news: dict[str, Any]) -> list[str]:
     figures += f", {news['to_go']:.1f} m to go" * (news["to_go"] > _FAR)
     listed = any(news["detail"].startswith(text) for text in news["troubles"].values())
     plain = (figures * (news["phase"] != "waiting"), news["detail"] * (not listed), news["gain"])
-    warnings = [each for each in news["warnings"] if each not in news["command"]]
+    warnings = [each for each in news["warnings"] if each not in " ".join(news["commands"])]
     if (more := len(warnings) - _MOST_WARNINGS) > 0:
         warnings[_MOST_WARNINGS:] = [f"And {more} more, in the terminal"]
     return [escape(line) for line in plain if line] + [_WARNING.format(escape(w)) for w in warnings]

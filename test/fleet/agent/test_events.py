@@ -29,7 +29,7 @@ def misplaced(flight):
 @pytest.mark.parametrize("words", [BURGERS, OMNIS, FLEET, f"{BURGERS}  plant.localiser:=frame"])
 def test_a_robot_whose_odometry_restarts_on_the_way_carries_on(words):
     flight = Flight(words, AWAY, fault("restart", 14)).run(16)
-    flight.coordinator.start()
+    flight.commands.start()
     flight.run(16)
     assert "agent_1's odometry jumped to zero" in flight.said("warning")
     assert not flight.said("fault")
@@ -66,7 +66,7 @@ def test_an_initial_pose_places_a_robot_that_was_carried_off():
 )
 def test_a_start_accepts_no_pose_that_cannot_be_true(trouble, why):
     flight = Flight(OMNIS, "robots.state:=pose  robots.source:=builtin", trouble).run(12)
-    assert why in flight.coordinator.start()
+    assert why in flight.commands.start().reason
     assert not flight.run(2).status.active[1]
     assert flight.status.phase != "holding"
 
@@ -142,7 +142,7 @@ def test_a_map_that_is_only_begun_lets_the_fleet_form_and_its_later_walls_count(
     assert "mostly unknown" in flight.said("warning")
     occupancy[20:180, 20:180], occupancy[80:120, 130:134] = 0, 100
     flight.coordinator.hear(Grid.of_map(occupancy, 0.05, origin))
-    flight.run(1).coordinator.mission.set_goal(np.array([3.0, 0, 0, 0]))
+    flight.run(1).commands.go_to(np.array([3.0, 0, 0, 0]))
     seen = []
     flight.run(40, lambda f: seen.append(np.abs(f.positions - [1.6, 0]) < [0.2, 1.1]))
     assert not np.all(seen, axis=2).any()
@@ -174,8 +174,11 @@ def test_a_drone_that_flies_already_keeps_its_height():
 
 def test_a_landing_is_gentle_and_then_commands_the_descent_that_px4_looks_for():
     flight = Flight(DRONES).run(16)
-    flight.coordinator.land()
+    flight.commands.land()
     sinking = []
-    flight.run(20, lambda f: sinking.append(-f.output.commands[:, 2].max()) or f.coordinator.landed)
+    flight.run(
+        20,
+        lambda f: sinking.append(-f.output.commands[:, 2].max()) or f.coordinator.lifecycle.landed,
+    )
     assert max(flight.robots.body.touchdowns) < 0.3
     assert min(sinking[-20:]) > 1.1 * 0.25

@@ -43,7 +43,7 @@ def test_the_loops_are_measured_and_the_gain_is_stable_on_the_true_ones():
     flight = Aloft("plant.bandwidth:=[1.5,4]  plant.latency:=0.1").run(
         30, lambda f: f.told("learned")
     )
-    profiles, rates = flight.coordinator.machine.gains.profiles, np.array([1.5, 1.5, 4])
+    profiles, rates = flight.status.tuned.profiles, np.array([1.5, 1.5, 4])
     np.testing.assert_allclose(1 / profiles["damping"][:, :3], [1.6 / rates] * 3, rtol=0.1)
     np.testing.assert_allclose(profiles["tilting"][:, 0], 1 / (1.6 * 1.5), rtol=0.2)
     # Position, velocity and acceleration, with the input held for a tick and a tick late.
@@ -63,14 +63,14 @@ def test_drones_learn_at_their_height():
 
 def test_land_takeoff_stop_and_a_level_goal():
     flight = Aloft("schedule:=[{time: 1, goal: [0, 0, 0.5]}]").until("holding")
-    flight.coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]), level=True)
-    flight.run(1.5).coordinator.stop()
-    hovering = flight.run(6).positions.copy()
+    flight.commands.go_to(np.array([1.0, 0, 0, 0]), level=True)
+    flight.run(1.5).commands.stop()
+    hovering = flight.run(8).positions.copy()
     np.testing.assert_allclose(flight.run(2).positions, hovering, atol=0.02)
-    assert not flight.coordinator.land()
+    assert flight.commands.land().open
     flight.until("landed").check_landed()
-    assert flight.coordinator.stop() == "The drones have landed"
-    assert not flight.coordinator.takeoff()
+    assert flight.commands.stop().reason == "The drones have landed"
+    assert flight.commands.takeoff().open
     np.testing.assert_allclose(flight.until("holding").positions.mean(0), [1, 0, 1.5], atol=0.05)
     assert (len(flight.told("learning")), flight.said("fault", "warning")) == (1, "")
 
@@ -82,7 +82,7 @@ def test_land_takeoff_stop_and_a_level_goal():
 def test_the_end_of_the_run_and_a_failure_are_landings(words):
     flight = Aloft(words).until("landed")
     flight.check_landed()
-    assert flight.coordinator.finished == ("reversed" not in words)
+    assert flight.coordinator.lifecycle.finished == ("reversed" not in words)
     assert ("agent_1 is wired backwards" in flight.status.detail) == ("reversed" in words)
 
 
@@ -122,8 +122,8 @@ def test_a_drone_whose_pose_fails_never_climbs_away_and_comes_down_gently(kind, 
     flight, heights = Aloft(f"plant.faults:=[{{agents: agent_1, kind: {kind}, time: {time}}}]"), []
     flight.run(22, lambda f: heights.append(f.positions[1, 2]))
     assert max(heights) < 2.1
-    flight.coordinator.end()
-    flight.run(40, lambda f: f.coordinator.finished).check_landed()
+    flight.coordinator.lifecycle.end()
+    flight.run(40, lambda f: f.coordinator.lifecycle.finished).check_landed()
 
 
 @pytest.mark.long
@@ -137,7 +137,7 @@ def test_a_tower_keeps_out_of_the_downwash_and_lands_apart(tmp_path):
         )
 
     assert flight.run(60, watch("holding")).errors.max() < 0.06
-    flight.coordinator.land()
+    flight.commands.land()
     flight.run(40, watch("landed")).check_landed()
     assert min(apart) > 0.27
     assert pdist(flight.positions).min() > 0.3

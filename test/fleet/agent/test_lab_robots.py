@@ -65,9 +65,12 @@ def test_robots_reach_their_slots_through_a_dead_band_that_has_widened():
 
 
 def test_the_start_finds_the_figures_of_a_burger():
-    profiles = Flight(BURGERS, "plant.scale:=0.85").run(3).coordinator.machine.gains.profiles
+    profiles = Flight(BURGERS, "plant.scale:=0.85").run(3).status.tuned.profiles
     np.testing.assert_allclose(profiles.scale, 0.85, rtol=0.03)
-    np.testing.assert_allclose(1 / profiles["damping"], 0.1, atol=0.025)  # half a period
+    lags = 1 / profiles["damping"]
+    np.testing.assert_allclose(lags[:, :2], 0.1, atol=0.025)  # half a period
+    # A turn runs into its acceleration limit, behind which a lag looks like a delay.
+    np.testing.assert_allclose((lags + profiles["delay"])[:, 2], 0.1 + 0.08, atol=0.025)
     np.testing.assert_allclose(profiles["delay"], 0.08, atol=0.025)
     np.testing.assert_allclose((profiles["rate"] * profiles.scale)[:, 2], 3.2, rtol=0.1)
     assert ((profiles.braking > 1.5) & (profiles.braking < 2.8)).all()
@@ -200,6 +203,6 @@ def test_a_saved_gain_on_other_robots_leads_to_learning_again(words, theirs, our
 @pytest.mark.long
 def test_a_start_that_is_disturbed_is_repeated():
     flight = Flight(OMNIS, "plant.faults:=[{agents: agent_1, kind: gust, time: 0.3, seconds: 0.3}]")
-    profiles = flight.run(9, lambda f: f.told("measured")).coordinator.machine.gains.profiles
+    profiles = flight.run(9, lambda f: f.told("measured")).status.tuned.profiles
     np.testing.assert_allclose(profiles.scale, 1, rtol=0.05)
     np.testing.assert_allclose(profiles["delay"][:, 0], 0.08, atol=0.03)

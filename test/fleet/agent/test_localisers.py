@@ -19,12 +19,12 @@ AMCL = "plant.corrections:=0.2  plant.drift:=0.04"
 
 def travelled(*words, seconds=25):
     flight = Flight(*words).run(120, lambda f: f.told("learned") or f.told("failure"))
-    flight.coordinator.mission.set_goal(np.array([1.5, 0, 0, 0]))
+    flight.commands.go_to(np.array([1.5, 0, 0, 0]))
     return flight.run(seconds)
 
 
 def learned_scale(flight):
-    response = flight.coordinator.machine.gains.response
+    response = flight.status.tuned.response
     return np.mean(response.input_gain / response.damping)
 
 
@@ -74,8 +74,14 @@ def test_rare_poses_take_longer_and_say_so_unless_odometry_carries_the_motion():
 def test_a_correction_reaches_the_log_and_not_the_learners(localiser):
     words = f"rate:=20  plant.corrections:=0.25  plant.localiser:={localiser}"
     flight, given, logged = travelled(BURGERS, words, seconds=0.1), [], []
-    machine = flight.coordinator.machine
-    machine.add = lambda data, add=machine.add: given.append(data.x) or add(data)
+    tracker = flight.coordinator.tracker
+
+    def update(*arguments, update=tracker.update):
+        snapshot = update(*arguments)
+        given.extend([snapshot.samples.motion.x] if snapshot.samples else [])
+        return snapshot
+
+    tracker.update = update
     logged = [log.x for _ in range(200) if (log := flight.step().log)]
     steps = (np.nanmax(np.abs(np.diff(np.vstack(x)[..., :2], axis=0))) for x in (given, logged))
     assert next(steps) < 0.05 < 0.1 < next(steps)
@@ -102,5 +108,5 @@ def test_the_others_keep_clear_of_both_places_after_a_correction():
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 9, 18, 21, 76])
 def test_a_random_event_on_a_random_localiser_harms_nobody(seed):
     outcome = with_an_event(seed)
-    assert outcome.excused > 2 / 3
+    assert outcome.least > 2 / 3
     assert (outcome.false_alarms, outcome.false_formed) == (0, 0)

@@ -33,7 +33,7 @@ def until_named(*words):
 
     def named(flight):
         reach.append(np.linalg.norm(flight.positions - start, axis=1).max())
-        return flight.coordinator.presence.findings
+        return flight.coordinator.tracker.reports.findings
 
     return flight.run(25, named).run(0.1), max(reach)
 
@@ -58,7 +58,7 @@ def until_named(*words):
 def test_a_mistake_ends_the_start_within_fifteen_centimetres(kinds, words, cause, remedy):
     for kind in kinds.split():
         flight, reach = until_named(KINDS[kind], STARTS, words)
-        (finding,) = flight.coordinator.presence.findings
+        (finding,) = flight.coordinator.tracker.reports.findings
         assert (finding.robot, finding.cause) == (1, cause), kind
         assert flight.status.phase == "failed"
         assert flight.status.detail.startswith("agent_1 ")
@@ -80,7 +80,7 @@ def test_a_mistake_ends_the_start_within_fifteen_centimetres(kinds, words, cause
 @pytest.mark.long
 def test_where_the_data_settle_it_the_fleet_says_so_and_carries_on(kind, words, cause, told):
     flight, reach = until_named(KINDS[kind], STARTS, words)
-    assert [(each.robot, each.cause) for each in flight.coordinator.presence.findings] == [
+    assert [(each.robot, each.cause) for each in flight.coordinator.tracker.reports.findings] == [
         (1, cause)
     ]
     assert reach < 0.15
@@ -100,7 +100,7 @@ def test_odometry_that_starts_at_zero_with_no_start_is_named_before_anything_mov
         KINDS["differential"],
         "plant.faults:=[{agents: [agent_0, agent_1, agent_2], kind: restart}]",
     ).run(2)
-    assert {each.cause for each in flight.coordinator.presence.findings} == {Cause.NO_START}
+    assert {each.cause for each in flight.coordinator.tracker.reports.findings} == {Cause.NO_START}
     assert "give its start pose in robots.each" in flight.status.detail
     assert (flight.status.phase, flight.fastest) == ("failed", 0)
 
@@ -126,7 +126,7 @@ def test_a_delay_of_over_a_second_is_named_with_its_figure(words, delay):
 def test_after_a_mistake_is_mended_relearn_starts_from_the_beginning():
     flight = Flight(KINDS["holonomic"], fault("unpowered", "seconds: 9")).run(10)
     assert flight.status.phase == "failed"
-    assert not flight.coordinator.relearn()
+    assert flight.commands.relearn().open
     assert flight.run(14).errors.max() < 0.05
 
 

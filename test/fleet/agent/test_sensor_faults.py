@@ -56,7 +56,7 @@ def test_swapped_robots_are_both_named_and_rejoin_by_themselves():
 def test_only_a_start_accepts_a_lasting_jump():
     flight = Flight(WHEELS, fault("jump", "size: 0.5")).run(20)
     assert "Only formation/start accepts the new pose" in flight.status.detail
-    flight.coordinator.start()
+    flight.commands.start()
     assert flight.run(22).status.active.all()
     assert flight.status.worst < 0.05
 

@@ -31,7 +31,7 @@ def test_what_is_asked_during_a_stop_is_pending_and_drawn_and_then_done():
     assert news["to_go"] == pytest.approx(4, abs=0.01)
     scenario = load_scenario(words)
     scene = Scene(resolve(scenario), Stage.of(scenario, resolve(scenario)))
-    drawn = scene.draw(simulation.step().status, simulation.coordinator.mission, 1)
+    drawn = scene.draw(simulation.step().status, 1)
     marks = {(mark.name, mark.index): mark.points for mark in drawn}
     assert marks["goal", 0][0] == pytest.approx([4, 0, 0])
     fleet.start()

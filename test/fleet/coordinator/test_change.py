@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.fleet.coordinator.mismatch import MismatchDetector
+from decomp_lqr_ros.fleet.coordinator.tuning.mismatch import MismatchDetector
 from decomp_lqr_ros.formation.response import Response
 from flights import Flight
 
@@ -33,7 +33,7 @@ def test_dry_friction_is_not_taken_for_a_change():
         advance(u - np.pad(friction, ((0, 0), (0, 1))), seconds)
 
     robots.advance = rubbing
-    flight.run(20).coordinator.mission.set_goal(np.array([1.0, 0, 0, 0]))
+    flight.run(20).commands.go_to(np.array([1.0, 0, 0, 0]))
     assert flight.run(15).errors.max() < 0.05
     assert not flight.told("fault")
     assert len(flight.told("learning")) == 1

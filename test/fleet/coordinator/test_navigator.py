@@ -6,7 +6,7 @@ import pytest
 from decomp_lqr_ros import DecompLqrError
 from decomp_lqr_ros.bench.worlds import cross
 from decomp_lqr_ros.formation.grid import Grid
-from flights import Flight
+from flights import Flight, holding
 
 WHEELS = "agents:=4  spacing:=0.8  rate:=20  robots.command:=twist  robots.drive:=differential"
 WHEELS += "  control.max_speed:=0.6"
@@ -20,20 +20,17 @@ class Walled(Flight):
     nearest = np.inf
 
     def step(self):
-        walls = self.coordinator.mission.navigator.world.walls
+        status = self.coordinator.status
+        walls = (status.world.whole if status else self.setup.world).walls
         self.nearest = min(self.nearest, walls.clearance(self.positions).min())
         return super().step()
 
     def settle(self, seconds=60):
-        return self.run(0.3).run(seconds, lambda f: f.status.phase == "holding" and f.gains)
+        return self.run(0.3).run(seconds, holding)
 
     def send(self, *goal):
-        self.coordinator.mission.set_goal(np.array([*goal, 0, 0][:4], float))
+        self.commands.go_to(np.array([*goal, 0, 0][:4], float))
         return self
-
-    @property
-    def centre(self):
-        return self.positions.mean(0)
 
 
 def hall(*boxes):
@@ -135,25 +132,23 @@ def test_a_stop_and_a_lost_robot_on_the_way_leave_nobody_behind():
     flight = (
         Walled(FORCES, ROOMS).settle().send(4, 0).run(30, lambda f: f.positions[:, 0].max() > 2.5)
     )
-    flight.coordinator.stop()
+    flight.commands.stop()
     last = flight.run(3).positions[:, 0].argmin()
     flight.silent[last] = True
-    flight.run(1).coordinator.start()
+    flight.run(1).commands.start()
     assert np.delete(flight.settle().positions[:, 0], last).min() > 3
     flight.silent[last] = False
     np.testing.assert_allclose(flight.settle().centre, [4, 0], atol=0.05)
     assert flight.nearest > 0.15
 
 
-def test_a_path_through_a_wall_is_named_before_anything_moves(tmp_path):
+def test_a_path_that_a_wall_closes_is_refused_before_anything_moves(tmp_path):
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n10,4,0\n")
-    with pytest.raises(DecompLqrError, match=r"takes a slot into a wall, at \(1.8"):
-        Flight(FORCES, ROOMS, f"path:={tmp_path}/path.csv")
     flight = Flight(FORCES, f"path:={tmp_path}/path.csv")
     flight.coordinator.hear(hall((2, 2.1, -2, 2)))
     flight.run(5, lambda f: f.told("warning"))
-    assert "so it is not followed" in flight.said("warning")
-    assert flight.fastest == 0
+    assert "at (4.00, 0.00) is refused, because no way there" in flight.said("warning")
+    assert abs(flight.run(15).centre[0]) < 0.05
 
 
 @pytest.mark.long
@@ -182,7 +177,7 @@ def test_a_map_that_leaves_the_robots_off_it_does_not_move_them():
     flight = Flight(FORCES).run(9)
     flight.coordinator.hear(Grid.of_map(np.zeros((60, 60)), 0.05, np.array([5.0, -2, 0])))
     assert flight.run(4).speeds.max() < 0.01
-    assert "is refused" in flight.said("warning")
+    assert "The new map leaves no room for agent_0" in flight.said("warning")
 
 
 @pytest.mark.long
@@ -190,9 +185,10 @@ def test_robots_that_a_wall_parts_wait_and_form_once_it_is_gone():
     each = ", ".join(f"agent_{k}: {{start: [{x}, {k % 2}]}}" for k, x in enumerate([0, 1, 4, 5]))
     flight = Walled(FORCES, f"robots.each:={{{each}}}")
     flight.coordinator.hear(hall((2.4, 2.5, -2, 2)))
-    assert "is refused" in flight.run(7).said("warning")
+    assert "hold short of their slots" in flight.run(7).said("warning")
     flight.coordinator.hear(hall())
-    np.testing.assert_allclose(np.hypot(*flight.settle().positions.T), 0.8 / np.sqrt(2), atol=0.06)
+    radii = np.hypot(*(flight.settle().positions - [2.5, 0.5]).T)
+    np.testing.assert_allclose(radii, 0.8 / np.sqrt(2), atol=0.06)
 
 
 @pytest.mark.long

@@ -5,16 +5,12 @@ import pytest
 
 from decomp_lqr_ros.bench.swaps import KINDS, changed
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
-from decomp_lqr_ros.fleet.coordinator.tasks import State
+from decomp_lqr_ros.fleet.coordinator.outcome import State
 from decomp_lqr_ros.formation.shapes import Shape
-from flights import Flight, Late
+from flights import Flight, Late, formed, holding
 
 WHEELS = "rate:=20  robots.command:=twist  robots.drive:=differential  control.max_speed:=0.5"
 ROOMS = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,0.4]]}, {points: [[2,1.3],[2,2]]}]"
-
-
-def holding(flight):
-    return flight.status.phase == "holding"
 
 
 def standing(starts):
@@ -28,8 +24,10 @@ def shape_file(folder, slots):
 
 
 def references(flight, seconds, until=holding):
-    seen, mission = [], flight.coordinator.mission
-    flight.run(0.5).run(seconds, lambda f: seen.append(mission.states()[:, :2]) or until(f))
+    seen = []
+    flight.run(0.5).run(
+        seconds, lambda f: seen.append(f.status.guided.reference.states[:, :2]) or until(f)
+    )
     return np.array(seen)
 
 
@@ -42,9 +40,9 @@ def test_every_kind_swaps_and_permutes_in_the_open_and_among_pillars(kind):
 
 
 def test_a_file_that_is_set_during_the_run_says_who_goes_where():
-    flight = Flight("agents:=4", WHEELS).run(30, holding)
+    flight = formed("agents:=4", WHEELS)
     slots = -flight.status.slots
-    task = flight.coordinator.mission.set_shape(Shape("slots.csv", slots))
+    task = flight.commands.set_shape(Shape("slots.csv", slots))
     flight.run(10, lambda _: task.state is State.DONE)
     np.testing.assert_allclose(flight.positions, slots, atol=0.06)
     assert flight.closest > 0.35
@@ -54,7 +52,7 @@ def test_a_file_that_is_set_during_the_run_says_who_goes_where():
 def test_a_files_slots_are_kept_through_a_door(tmp_path):
     slots = np.array([[x, y] for x in (-0.6, 0, 0.6) for y in (-0.3, 0.3)])
     flight = Flight("agents:=6", WHEELS, ROOMS, shape_file(tmp_path, slots)).run(40, holding)
-    flight.coordinator.mission.set_goal(np.array([4.0, 0, 0, 0]))
+    flight.commands.go_to(np.array([4.0, 0, 0, 0]))
     np.testing.assert_allclose(flight.run(1).run(40, holding).positions - [4, 0], slots, atol=0.06)
     assert flight.closest > 0.27
 
@@ -69,10 +67,10 @@ def test_with_no_way_the_fleet_holds_and_names_those_that_block_each_other(tmp_p
 
 
 def test_the_reference_goes_round_a_lost_robot():
-    flight = Flight("agents:=3  shape:=line  rate:=20").run(20, holding)
+    flight = formed("agents:=3  shape:=line  rate:=20")
     first = flight.positions[:, 0].argmax()
     flight.silent[first], spot = True, flight.positions[first].copy()
-    flight.run(1).coordinator.mission.set_goal(np.array([5.0, 0, 0, 0]))
+    flight.run(1).commands.go_to(np.array([5.0, 0, 0, 0]))
     seen = np.delete(references(flight, 12, lambda _: False), first, axis=1)
     assert np.linalg.norm(seen - spot, axis=2).min() > 0.35
     assert np.delete(flight.errors, first).max() < 0.02
@@ -80,9 +78,9 @@ def test_the_reference_goes_round_a_lost_robot():
 
 
 def test_followers_change_places_round_their_leader():
-    flight = Flight("agents:=2  leader:=boss  spacing:=1.6", WHEELS).run(30, holding)
+    flight = formed("agents:=2  leader:=boss  spacing:=1.6", WHEELS)
     slots = -flight.status.slots
-    flight.coordinator.mission.set_shape(Shape("slots.csv", slots))
+    flight.commands.set_shape(Shape("slots.csv", slots))
     assert np.linalg.norm(references(flight, 15), axis=2).min() > 0.4
     np.testing.assert_allclose(flight.positions, slots, atol=0.06)
 
@@ -91,18 +89,18 @@ def test_followers_wait_for_room_to_change_places(tmp_path):
     slots = np.array([[-1.0, 0], [-2, 0]])
     words = "leader:=boss  rate:=20  arena:=[-4,4,-0.3,0.3]", standing(slots.tolist())
     flight = Flight(*words, shape_file(tmp_path, slots)).run(20, holding)
-    flight.coordinator.mission.set_shape(Shape("other.csv", slots[::-1]))
+    flight.commands.set_shape(Shape("other.csv", slots[::-1]))
     np.testing.assert_allclose(flight.run(3).positions, slots, atol=0.03)
     assert "waits for room between the walls, for agent_0, agent_1" in flight.status.detail
 
 
 def test_a_new_shape_is_led_round_a_lost_robot_too():
     flight = Flight("rate:=20  shape:=line", standing([[-1, 0], [0, 0], [1, 0]])).run(20, holding)
-    flight.silent[2], spot, mission = True, flight.positions[2].copy(), flight.coordinator.mission
-    flight.run(1).coordinator.mission.set_goal(np.array([0, 6.0, 0, 0]))
-    flight.run(10).coordinator.mission.set_goal(np.array([0, -6.0, 0, 0]))
+    flight.silent[2], spot, commands = True, flight.positions[2].copy(), flight.commands
+    flight.run(1).commands.go_to(np.array([0, 6.0, 0, 0]))
+    flight.run(10).commands.go_to(np.array([0, -6.0, 0, 0]))
     flight.run(0.2)
-    mission.set_shape(Shape("slots.csv", mission.reference.offsets + np.array([1, 0])))
+    commands.set_shape(Shape("slots.csv", flight.status.guided.shape.slots + np.array([1, 0])))
     seen = references(flight, 12, lambda _: False)[:, :2]
     assert np.linalg.norm(seen - spot, axis=2).min() > 0.35
 
@@ -110,13 +108,19 @@ def test_a_new_shape_is_led_round_a_lost_robot_too():
 def test_the_shape_travels_on_while_a_plan_is_being_made():
     flight, worker = Flight("agents:=4  rate:=20"), Late()
     flight.coordinator = Coordinator(flight.setup, worker, worker)
-    mission, before = flight.coordinator.mission, flight.run(20, holding).status.slots
+    before = flight.run(20, holding).status.slots
     worker.open = False
-    mission.set_goal(np.array([3.0, 0, 0, 0]))
-    mission.set_shape(Shape("slots.csv", -before))
-    np.testing.assert_allclose(flight.run(7).positions - [3, 0], before, atol=0.05)
+
+    def driving(flight):
+        flight.commands.drive(np.array([0.5, 0, 0, 0]))
+
+    flight.run(1, driving).commands.set_shape(Shape("slots.csv", -before))
+    assert flight.run(5, driving).centre[0] > 2.7
+    np.testing.assert_allclose(flight.positions - flight.centre, before, atol=0.05)
     worker.catch_up()
-    np.testing.assert_allclose(flight.run(12, holding).positions - [3, 0], -before, atol=0.06)
+    worker.open = True
+    flight.run(12, holding)
+    np.testing.assert_allclose(flight.positions - flight.centre, -before, atol=0.06)
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [3, 0, 4, 1, 2]])

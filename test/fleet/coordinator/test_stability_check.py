@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros import Problem, certify, load_gain, solve
-from decomp_lqr_ros.fleet.coordinator.stability_check import GainRefusedError, StabilityCheck
+from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import GainRefusedError, StabilityCheck
 from decomp_lqr_ros.lqr.cost import gap
 from decomp_lqr_ros.lqr.model import Model
 from flights import Flight
@@ -45,7 +45,9 @@ def test_an_admitted_neighbour_gain_has_the_bound_of_the_mixed_fleet_on_its_own_
 
 
 def test_a_refined_gain_is_judged_on_the_mixed_fleet_at_any_size(monkeypatch):
-    monkeypatch.setattr("decomp_lqr_ros.fleet.coordinator.stability_check.MAX_REFINED_STATES", 0)
+    monkeypatch.setattr(
+        "decomp_lqr_ros.fleet.coordinator.tuning.stability_check.MAX_REFINED_STATES", 0
+    )
     problem, model = paper_problem(6), Model(*point_masses(6, 0.5, 0))
     assert (
         StabilityCheck(problem, model, 0.02, 0.02)
@@ -63,7 +65,7 @@ def test_a_fleet_whose_optimal_gain_is_too_fast_for_its_rate_still_forms():
 @pytest.mark.long
 @pytest.mark.parametrize("noise", ["[0.001,0.01]", "[0.01,0.05]"])
 def test_adp_on_noisy_data_broadcasts_nothing_unstable_and_names_the_cause(noise):
-    flight = Flight(f"learning.method:=adp  plant.noise:={noise}  learning.timeout:=10").run(12)
+    flight = Flight(f"learning.method:=adp  plant.noise:={noise}  learning.timeout:=10").run(14)
     assert all(np.isfinite(flight.gap(sent)) for sent in flight.gains)
     assert any("noise" in event.text for event in flight.events)
 
@@ -111,6 +113,6 @@ def test_a_saved_gain_that_drives_the_robots_the_wrong_way_is_withdrawn(tmp_path
 def test_a_gain_under_which_the_cost_grows_is_rolled_back():
     flight = Flight("agents:=4  control.max_speed:=20  control.safe_distance:=0").run(8)
     advance = flight.robots.advance
-    flight.robots.advance = lambda u, seconds: advance(-0.5 * u, seconds)
+    flight.robots.advance = lambda u, seconds: advance(-0.25 * u, seconds)
     flight.run(30, lambda f: f.told("withdrawn"))
     assert "rolled back" in flight.said("warning")

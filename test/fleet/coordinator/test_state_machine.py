@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros import certify
-from decomp_lqr_ros.fleet.coordinator import phases
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
+from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Stage
 from decomp_lqr_ros.robots.situation import Mode
 from flights import Flight
+
+DRONES = "dimensions:=3  altitude:=1  robots.command:=twist"
 
 
 class Slow(Executor):
@@ -25,20 +27,20 @@ class Slow(Executor):
     def finish(self):
         while self.jobs:
             future, fn, args = self.jobs.pop()
-            future.set_result(fn(*args))
+            if future.set_running_or_notify_cancel():
+                future.set_result(fn(*args))
 
 
-def test_every_phase_can_be_reached_and_left_and_all_that_move_can_be_stopped():
-    kinds = set(phases.Phase.__subclasses__())
-    assert {kind for kind, _ in phases.TRANSITIONS} == kinds == set(phases.TRANSITIONS.values())
-    stops = {phases.Stopped, phases.WaitingStopped}
-    assert all(phases.TRANSITIONS[kind, phases.Trigger.STOP] in stops for kind in kinds - stops)
-    held = stops | {phases.Landing}  # hovering drones may land, and stay down until asked
-    assert {
-        (kind.__name__, trigger.name)
-        for (kind, trigger), to in phases.TRANSITIONS.items()
-        if kind in held and to not in held
-    } == {("Stopped", "START"), ("WaitingStopped", "START"), ("Landing", "TAKE_OFF")}
+@pytest.mark.parametrize("seconds", [0, 0.5, 2, 6, 12])
+@pytest.mark.parametrize("words", ["plant.spread:=0.3", "plant.reversed:=agent_0", DRONES])
+def test_every_stage_can_be_stopped_and_only_a_start_ends_the_stop(words, seconds):
+    flight = Flight("agents:=2  rate:=10", words).run(seconds)
+    flight.commands.stop()
+    for command in ("relearn", "takeoff", "forget", "cancel"):
+        getattr(flight.commands, command)()
+        assert flight.run(0.3).outbox.setpoint.mode in (Mode.STOP, Mode.WAIT)
+    flight.commands.start()
+    assert flight.run(0.3).outbox.setpoint.mode not in (Mode.STOP, Mode.WAIT)
 
 
 @pytest.mark.long
@@ -50,8 +52,8 @@ def test_random_events(seed):
 
     def lead(resume):
         coordinator = flight.coordinator = Coordinator(setup, worker, worker, resume)
-        hear = coordinator.machine.hear
-        coordinator.machine.hear = lambda kappa: (kappas.append(kappa), hear(kappa))
+        hear = coordinator.tuning.hear
+        coordinator.tuning.hear = lambda kappa: (kappas.append(kappa), hear(kappa))
 
     lead(None)
     for _ in range(500):
@@ -61,7 +63,7 @@ def test_random_events(seed):
         )
         coordinator = flight.coordinator
         if event in ("stop", "start", "relearn"):
-            getattr(coordinator, event)()
+            getattr(coordinator.commands, event)()
             stopped = event == "stop" or (stopped and event != "start")
         elif event == "robot":
             flight.silent[2] = not flight.silent[2] and coordinator.checkpoint() is not None
@@ -71,15 +73,16 @@ def test_random_events(seed):
             lead(resume)
         if rng.random() < 0.5:
             worker.finish()
-        outbox, machine = flight.step(), flight.coordinator.machine
-        assert flight.coordinator.stopped == stopped
+        outbox = flight.step()
+        tuned = outbox.status.tuned
+        assert flight.coordinator.lifecycle.stopped == stopped
         assert not stopped or outbox.setpoint.mode in (Mode.STOP, Mode.WAIT)
-        if (held := machine.gains.active_gain) and outbox.broadcast:
+        if (held := tuned.gain) and outbox.broadcast:
             model, problem = held.model.of(held.members), setup.problem_of(held.members)
             assert outbox.broadcast.gain is held.gain
             assert certify(
                 problem, held.gain, model.A, model.B, period=0.1, delay=held.delay
             ).stable
-        assert held or not isinstance(machine.phase, phases.Tracking)
-        seen.add(type(machine.phase))
-    assert {phases.Measuring, phases.Probing, phases.Stopped} <= seen
+        assert held or tuned.stage is not Stage.TRACKING
+        seen.add(outbox.setpoint.mode)
+    assert {Mode.MEASURE, Mode.PROBE, Mode.STOP} <= seen

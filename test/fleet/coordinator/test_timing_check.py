@@ -56,7 +56,7 @@ def test_a_delay_that_has_changed_is_measured_again(before, after, seen):
     put_off(flight, ticks)
     flight.run(14, learned(1))
     ticks[0] = after
-    flight.coordinator.relearn()
+    flight.commands.relearn()
     assert len(flight.run(25, learned(2)).told("learned")) == 2
     assert len(flight.told("measuring")) == 1 + bool(seen)
     assert seen in flight.said("measuring")

@@ -1,0 +1,209 @@
+"""A random operator sends every command at random moments, to random fleets in random rooms."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from decomp_lqr_ros.bench.measure import Session, verdict
+from decomp_lqr_ros.bench.promises import Promises
+from decomp_lqr_ros.bench.trials import Trial, for_seeds
+from decomp_lqr_ros.fleet.coordinator.requests import Requests
+from decomp_lqr_ros.formation.graphs import GRAPHS
+from decomp_lqr_ros.formation.shapes import SHAPES
+from decomp_lqr_ros.readers.resolve import Named
+from decomp_lqr_ros.views.text_tables import table
+
+KINDS: dict[str, dict[str, Any]] = {
+    "force-driven": {},
+    "holonomic": {"robots.command": "twist"},
+    "differential": {"robots.command": "twist", "robots.drive": "differential"},
+    "drone": {"robots.command": "twist", "dimensions": 3, "altitude": 1.2},
+}
+ROOMS = ("open", "pillars", "door", "far from the origin")
+MOVES = {
+    "goal": 5.0,
+    "path": 2.5,
+    "velocity": 2.0,
+    "shape": 2.0,
+    "stop": 1.5,
+    "start": 0.5,
+    "cancel": 1.5,
+    "members": 1.0,
+    "restart": 1.0,
+    "relearn": 0.4,
+    "graph": 0.4,
+    "forget": 0.3,
+    "land": 0.3,
+    "takeoff": 0.3,
+}
+"""How often the operator makes each move, against the others. ``restart`` kills the coordinator."""
+
+_BUSY, _WINDING_UP, _WATCHED = 35.0, 150.0, 3.0  # s of commands, at most for them to end, at rest
+_LOW, _HIGH = np.array([-2.5, -2.5]), np.array([6.5, 2.5])  # the room's corners, from the start
+
+
+def random_fleet(seed: int) -> tuple[str, str, dict[str, Any]]:
+    """The kind of robot, the kind of room, and the settings of two to five robots in it."""
+    rng = np.random.default_rng([seed, 20])
+    kind = str(rng.choice([*KINDS], p=[0.3, 0.3, 0.3, 0.1]))
+    room = ROOMS[seed % len(ROOMS)]
+    count = int(rng.integers(2, 6))
+    centre = rng.uniform(-1, 1, 2) * (10 ** rng.uniform(1, 6.5) if room == ROOMS[3] else 0.5)
+    angles = math.tau * (np.arange(count) + rng.uniform(-0.1, 0.1, count)) / count
+    starts = centre + rng.uniform(0.7, 0.9, (count, 1)) * np.c_[np.cos(angles), np.sin(angles)]
+    headings = np.zeros(count) if kind == "drone" else rng.uniform(-3, 3, count)
+    settings = KINDS[kind] | {
+        "agents": count,
+        "seed": seed,
+        "rate": 10,
+        "shape": str(rng.choice(SHAPES)),
+        "spacing": rng.uniform(0.6, 0.8),
+        "control.max_speed": rng.uniform(0.5, 0.9),
+        "plant.spread": rng.uniform(0, 0.2),
+        "plant.noise": [rng.uniform(0, 0.001), rng.uniform(0, 0.005)],
+        "robots.each": {
+            f"agent_{k}": {"start": [*start, heading]}
+            for k, (start, heading) in enumerate(zip(starts.tolist(), headings, strict=True))
+        },
+    }
+    return kind, room, settings | _walls(room, rng)
+
+
+def _walls(room: str, rng: np.random.Generator) -> dict[str, Any]:
+    arena = np.column_stack([_LOW, _HIGH]).ravel().tolist()
+    if room == "pillars":
+        centres = np.c_[[2.4, 3.9, 3.9], [0, -1.2, 1.2]] + rng.uniform(-0.2, 0.2, (3, 2))
+        pillars = [{"centre": each, "radius": rng.uniform(0.1, 0.3)} for each in centres.tolist()]
+        return {"arena": arena, "obstacles": pillars}
+    if room == "door":
+        middle = rng.uniform(-1.2, 1.2)
+        half = rng.uniform(0.4, 0.7)
+        sides = ([-2.5, middle - half], [middle + half, 2.5])
+        return {"arena": arena, "obstacles": [{"points": [[2.4, a], [2.4, b]]} for a, b in sides]}
+    return {}
+
+
+class Operator:
+    """Gives commands as a script does, and has ``promises`` judge every tick."""
+
+    def __init__(self, seed: int) -> None:
+        self.kind, self.room, settings = random_fleet(seed)
+        self.trial = Trial(settings)
+        self.promises = Promises(self.trial)
+        self.moves: Counter[str] = Counter()
+        self.story: list[str] = []
+        self._rng = np.random.default_rng([seed, 21])
+        far = self.room == ROOMS[3]
+        self._origin = self.trial.positions[:, :2].mean(0) if far else np.zeros(2)
+        self._keys: list[str] = []
+
+    def work(self) -> "Operator":
+        """Command the fleet for a while, let it finish, and watch it at rest."""
+        trial = self.trial
+        rng = self._rng
+        weights = np.array([*MOVES.values()])
+        self._wait(0.1 + rng.exponential(4))
+        while trial.now < _BUSY:
+            move = str(rng.choice([*MOVES], p=weights / weights.sum()))
+            if trial.status.phase in ("stopped", "landed") and rng.random() < 0.4:
+                move = "start" if trial.status.phase == "stopped" else "takeoff"
+            self._make(move)
+            self._wait(
+                rng.choice([0, rng.uniform(0.1, 0.6), rng.exponential(5)], p=[0.1, 0.3, 0.6])
+            )
+        self._make("start")
+        if trial.setup.takes_off:
+            self._make("takeoff")
+        self._wait(0.2)
+        trial.run(_WINDING_UP, lambda _: self.promises.watch() or self.promises.at_rest)
+        self._wait(_WATCHED)
+        self.promises.conclude()
+        return self
+
+    def _wait(self, seconds: float) -> None:
+        self.trial.run(seconds, lambda _: self.promises.watch())
+
+    def _make(self, move: str) -> None:
+        rng = self._rng
+        trial = self.trial
+        self.moves[move] += 1
+        self.story.append(f"{trial.now:.1f} s: {move}")
+        if move == "restart":
+            if checkpoint := trial.coordinator.checkpoint():
+                trial.restart_coordinator(checkpoint)
+                self.promises.restarted()
+                self._wait(0.1)
+        elif move == "velocity":
+            twist = [*rng.uniform(-0.5, 0.5, 2), 0, rng.uniform(-0.4, 0.4)]
+            for _ in range(rng.integers(1, 15)):
+                self._send("velocity", twist)
+                self._wait(0.2)
+        elif move in ("goal", "path"):
+            self._send("path", self._waypoints(1 if move == "goal" else int(rng.integers(2, 4))))
+        else:
+            self._send(move, self._value(move))
+
+    def _value(self, move: str) -> Any:
+        rng = self._rng
+        names = self.trial.setup.names
+        if move == "shape":
+            return str(rng.choice(SHAPES))
+        if move == "graph":
+            return str(rng.choice(GRAPHS))
+        if move == "members":
+            return [name for name in names if rng.random() < 0.75]
+        if move == "cancel" and self._keys and rng.random() < 0.5:
+            return self._keys[-1]  # as a script does whose call has timed out
+        return None
+
+    def _waypoints(self, count: int) -> list[list[Any]]:
+        """Anywhere in the room, walls included. A path may be dense, and may have times."""
+        rng = self._rng
+        points = self._origin + rng.uniform(_LOW + 0.6, _HIGH - 0.6, (count, 2))
+        poses = np.column_stack([points, rng.uniform(-1.5, 1.5, count)])
+        metres = np.append(0, np.cumsum(np.linalg.norm(np.diff(poses, axis=0), axis=1)))
+        if count > 1 and rng.random() < 0.5:
+            even = np.linspace(0, metres[-1], int(metres[-1] / 0.1) + 2)
+            poses = np.column_stack([np.interp(even, metres, column) for column in poses.T])
+            metres = even
+        rows = [[x, y, None, heading] for x, y, heading in poses.tolist()]
+        if count > 1 and rng.random() < 0.4:
+            times = metres / rng.uniform(0.25, 0.6)
+            return [[*row, time] for row, time in zip(rows, times.tolist(), strict=True)]
+        return rows
+
+    def _send(self, kind: str, value: Any) -> None:
+        coordinator = self.trial.coordinator
+        key = f"request-{len(self._keys)}"
+        self._keys.append(key)
+        request = {"id": key, "kind": kind, "value": value}
+        Requests(coordinator, Named(self.trial.scenario)).hear(request)
+        self.promises.sent(request, coordinator.commands.log.by_key[key])
+
+
+def operated(seed: int) -> tuple[str, str, int, Counter[str], list[str]]:
+    """One seed's kind of robot and of room, its moves, their outcomes, and broken promises."""
+    operator = Operator(seed).work()
+    promises = operator.promises
+    return operator.kind, operator.room, operator.moves.total(), promises.outcomes, promises.broken
+
+
+def operators(session: Session) -> Iterator[str]:
+    """How the commands ended, and every promise that was broken."""
+    results = for_seeds(operated, range(2 if session.quick else 1000))
+    rows = []
+    for name in (*KINDS, *ROOMS, "all"):
+        chosen = [result for result in results if name in (*result[:2], "all")]
+        outcomes = sum((result[3] for result in chosen), Counter[str]())
+        broken = sum(bool(result[4]) for result in chosen)
+        ends = [outcomes[state] for state in ("done", "withdrawn", "refused", "given up")]
+        target = verdict(not broken, "none") if name == "all" else ""
+        rows.append([name, len(chosen), sum(result[2] for result in chosen), *ends, broken, target])
+    header = ["", "fleets", "moves", "journeys done", "withdrawn", "refused", "given up"]
+    yield table("Random operators", [*header, "broke a promise", "target"], rows)
+    for seed, result in enumerate(results):
+        for promise in result[4]:
+            yield f"Seed {seed}: {promise}"

@@ -1,0 +1,305 @@
+"""The room's door: commands go in, and at each tick the reference comes out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.guidance.goal_manager import GoalManager
+from decomp_lqr_ros.fleet.coordinator.guidance.goals import Drive, Follow, Hold, Journey, Pause
+from decomp_lqr_ros.fleet.coordinator.guidance.navigator import Circumstances, Navigator
+from decomp_lqr_ros.fleet.coordinator.guidance.planning.planner import UNASKED
+from decomp_lqr_ros.fleet.coordinator.guidance.planning_job import PlanningJob
+from decomp_lqr_ros.fleet.coordinator.guidance.progress import PATIENCE, Progress, why_not_there
+from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference, ReferenceGenerator
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
+from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
+from decomp_lqr_ros.formation.shapes import Shape
+from decomp_lqr_ros.formation.trajectory import Pace
+from decomp_lqr_ros.formation.world import spelled
+from decomp_lqr_ros.jobs import Worker
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.scenario.setup import Setup
+
+_HALF_SPEED = 0.3  # m of a localiser's error, at which a robot is led half as fast
+_MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
+_STALL_SECONDS = 3.0  # away from the reference, which a sidestep takes less than
+_LEFT_BEHIND = 0.45  # m from a reference that is under way, which waits well before that
+_AT_REST = 1e-3  # m/s
+
+
+@dataclass(frozen=True, eq=False)
+class GuidanceMemory:
+    """What outlasts a restart, beside the open commands. The fields are those of their owners."""
+
+    shape: Shape
+    assigned: bool
+    pose: Array
+    formed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Guided:
+    """One tick's ``reference``, and what people are shown of where the fleet is going.
+
+    ``lead`` names what leads it, or is empty, and ``detail`` says what holds it up. ``shape`` and
+    ``waypoints (k, 4)`` are as they were last asked for, with ``to_go`` metres left. ``route`` is
+    the rest of the planned way. It is ``settled`` in the shape if no command waits for a plan.
+    """
+
+    reference: Reference
+    lead: str
+    detail: str
+    shape: Shape
+    waypoints: Array
+    to_go: float
+    route: Array
+    speed: float
+    settled: bool
+
+
+class Guidance:
+    """Commands go to ``goals``. Plans are made on a ``thread``, or large ones in a ``process``."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        thread: Worker,
+        process: Worker,
+        events: EventLog,
+        memory: GuidanceMemory | None,
+    ) -> None:
+        memory = memory or GuidanceMemory(setup.shape, setup.shape.assigned, np.zeros(4), False)
+        self._setup = setup
+        self._events = events
+        self.goals = GoalManager(has_leader=bool(setup.leader))
+        self._generator = ReferenceGenerator(setup, memory.shape, memory.assigned, memory.pose)
+        job = PlanningJob(thread, process, setup.period)
+        self._navigator = Navigator(setup, self.goals, self._generator, job, events, memory.formed)
+        self._progress = Progress(setup.problem.N)
+        self._begun = False
+        self._pause: Pause | None = None
+        self._revision = 0
+        self._map_version = 0
+        self._off_reference = 0.0
+
+    @property
+    def reference(self) -> Reference:
+        """The latest."""
+        return self._generator.reference
+
+    @property
+    def shape(self) -> Shape:
+        """The one that was last asked for, and is not refused."""
+        return self.goals.shape or self._generator.shape
+
+    @property
+    def destination(self) -> Array:
+        """The pose that was last asked for, or else the present one."""
+        journey = self.goals.journey
+        return journey.path.poses[-1] if journey else self.reference.pose
+
+    def memory(self) -> GuidanceMemory:
+        """What a successor needs."""
+        generator = self._generator
+        return GuidanceMemory(
+            generator.shape, generator.assigned, self.reference.pose, self._navigator.formed
+        )
+
+    def update(
+        self,
+        snapshot: Snapshot,
+        world: WorldView,
+        paces: Array | None,
+        pause: Pause | None,
+        probing: bool,
+    ) -> Guided:
+        """Move on by a tick, within each robot's ``paces (N, 3)``, unless there is a ``pause``.
+
+        While the robots are ``probing`` they are off their slots, so no command is judged.
+        """
+        pace = self._pace(snapshot, paces)
+        if not pause and snapshot.leader and not len(snapshot.leader.tracks):
+            pause = Pause("the leader is heard", stand=True)
+        self.goals.update(snapshot.seconds, pause)
+        if snapshot.begun:
+            self._lead(snapshot, world, pace, pause)
+        if snapshot.begun and not pause:
+            self._conclude(snapshot, probing)
+        return self._guided(snapshot, pace)
+
+    def _pace(self, snapshot: Snapshot, paces: Array | None) -> Pace:
+        """That of the slowest active robot. Until there are models, it is only for planning."""
+        if paces is None:
+            return Pace(self._setup.control.max_speed, self._setup.control.max_speed, 1.0)
+        shares = snapshot.reports.keeping_up / (1 + snapshot.tracks["error"] / _HALF_SPEED)
+        robots = snapshot.active if snapshot.active.any() else snapshot.members
+        speed, cruise, acceleration = (paces * shares[:, None])[robots].min(0).clip(1e-3).tolist()
+        return Pace(speed, cruise, min(acceleration, _MOST_ACCELERATION))
+
+    def _lead(self, snapshot: Snapshot, world: WorldView, pace: Pace, pause: Pause | None) -> None:
+        generator = self._generator
+        if not self._begun:
+            self._begun = True
+            self._choose_first_place(snapshot)
+        if self.goals.revision != self._revision:
+            self._end_motion(pace)
+        self._pin_robots(snapshot, pace, pause)
+        generator.choose_frame(self.goals.goal, snapshot, paused=bool(pause))
+        if snapshot.active.any():
+            waited = self._navigator.update(Circumstances(snapshot, world, pace, bool(pause)))
+            self._progress.excuse(waited or 0.0)
+        else:
+            generator.abandon(pace)
+        if pause or not snapshot.active.any():
+            generator.coast(snapshot.seconds, pace)
+        else:
+            generator.advance(snapshot.seconds, self.goals.goal, snapshot, pace, world.whole)
+            self._mind_new_map(snapshot, world)
+
+    def _choose_first_place(self, snapshot: Snapshot) -> None:
+        """The first shape stands at the origin if the robots are near, and else where they are."""
+        if self._navigator.formed or self._setup.leader:
+            return
+        axes = 2 if self._setup.takes_off else self._setup.dimensions
+        centre = snapshot.positions[snapshot.known & snapshot.members].mean(0)
+        pose = np.zeros(4)
+        pose[:axes] = (centre - self._generator.shape.slots.mean(0))[:axes]
+        metres = float(lengths(pose))
+        if metres <= UNASKED:
+            pose[:] = 0
+        elif not self.goals.journey:
+            self._events.tell(
+                "mission",
+                f"The robots are {metres:.1f} m from the origin, so they form where they stand, "
+                f"at {spelled(pose[:axes])}",
+            )
+        self._generator.place_at(pose)
+        self.goals.hold_at(pose)
+
+    def _end_motion(self, pace: Pace) -> None:
+        """A command has ended early, and so does what it had set going."""
+        self._revision = self.goals.revision
+        self._generator.abandon(pace)
+        if not self.goals.reshaping:
+            self._generator.stop_reshaping()
+        self._navigator.start_afresh()
+
+    def _pin_robots(self, snapshot: Snapshot, pace: Pace, pause: Pause | None) -> None:
+        """Robots that have left their references begin anew from where they are."""
+        if pause and not self._pause:
+            self._generator.abandon(pace)
+        if pause != self._pause or (pause and not pause.stand):
+            robots = snapshot.known
+        elif not pause and self._has_stalled(snapshot):
+            robots = snapshot.active
+        else:
+            robots = snapshot.rejoined
+        self._pause = pause
+        if robots.any():
+            self._generator.pin(robots, snapshot.positions)
+            self._navigator.start_afresh()
+
+    def _has_stalled(self, snapshot: Snapshot) -> bool:
+        """A plan is void once a robot has left it, and does not find its way back."""
+        reference = self.reference
+        lag = (snapshot.distances_to(reference.states) - snapshot.slack).max()
+        near = self._setup.control.safe_distance / 2 if reference.in_shape else _LEFT_BEHIND
+        moving = np.abs(reference.states[:, self._setup.dimensions :]).max() > _AT_REST
+        off = lag > near > 0 and not (reference.in_shape and moving)
+        self._off_reference = self._off_reference + snapshot.seconds if off else 0.0
+        if self._off_reference <= _STALL_SECONDS:
+            return False
+        self._off_reference = 0.0
+        return True
+
+    def _mind_new_map(self, snapshot: Snapshot, world: WorldView) -> None:
+        """A fleet that stands is not moved by a map, but people are told if it shows no room."""
+        if world.version == self._map_version:
+            return
+        self._map_version = world.version
+        if isinstance(self.goals.goal, Hold) and self._generator.arrived:
+            room = world.mapped.walls.clearance(self.reference.slots[:, : self._setup.dimensions])
+            if len(robots := np.flatnonzero(snapshot.active & (room < world.mapped.keep))):
+                names = self._setup.named(robots)
+                self._events.warn(f"The new map leaves no room for {names}. The fleet stays")
+
+    def _conclude(self, snapshot: Snapshot, probing: bool) -> None:
+        """A command is done when the robots are there, and given up when they get no nearer."""
+        goals = self.goals
+        generator = self._generator
+        reference = self.reference
+        goals.pass_station(generator.station)
+        if isinstance(goals.goal, Drive) and goals.goal.seconds <= 0 and generator.frame_at_rest:
+            goals.arrive(reference.pose if reference.in_shape else None, generator.detail)
+        if probing or not (goals.reshaping or isinstance(goals.goal, Journey)):
+            self._progress.restart()
+            return
+        there = reference.in_shape and snapshot.is_on(reference.slots)
+        if there and goals.reshaping:
+            goals.finish_shape()
+            generator.keep_shape()
+            self._events.tell("mission", f"The shape is now {generator.shape.name}")
+        plan = generator.plan
+        at_goal = isinstance(goals.goal, Journey) and generator.arrives and generator.arrived
+        if there and at_goal and plan:
+            goals.arrive(plan.end_pose, plan.remark)
+            self._events.tell("arrived", "The fleet has arrived")
+        else:
+            self._watch_progress(snapshot)
+
+    def _watch_progress(self, snapshot: Snapshot) -> None:
+        generator = self._generator
+        lags = snapshot.distances_to(self.reference.states)
+        remaining = np.where(snapshot.active, generator.robots_left() + lags, np.nan)
+        task = (self.goals.command, self.goals.reshaping)
+        self._progress.update(snapshot.seconds, task, generator.plan, remaining)
+        if generator.keeps_timetable and snapshot.is_on(self.reference.states):
+            self._progress.restart()
+        if self._progress.stalled > PATIENCE and not self._navigator.planning:
+            cause = self._navigator.hindrance or why_not_there(
+                self._setup, snapshot, self.reference
+            )
+            self.goals.give_up(f"The fleet has come no nearer for {PATIENCE:g} s: {cause}")
+
+    def _guided(self, snapshot: Snapshot, pace: Pace) -> Guided:
+        goals = self.goals
+        generator = self._generator
+        reference = self.reference
+        journey = goals.journey
+        planned = journey is goals.goal and generator.arrives
+        waypoints = reference.pose[None]
+        to_go = 0.0
+        if journey:
+            first = journey.path.next_waypoint(journey.station)
+            waypoints = journey.path.poses[first:]
+            straight = lengths((waypoints[0] - reference.pose)[:3]) + journey.path.metres_from(
+                first
+            )
+            to_go = generator.metres_left if planned else float(straight)
+        return Guided(
+            reference=reference,
+            lead=self._lead_name(),
+            detail=self._detail(snapshot),
+            shape=self.shape,
+            waypoints=waypoints,
+            to_go=to_go,
+            route=generator.middle_way() if generator.plan and goals.command else waypoints[:0, :3],
+            speed=pace.speed,
+            settled=reference.in_shape and not (goals.has_proposals or goals.reshaping),
+        )
+
+    def _lead_name(self) -> str:
+        goals = self.goals
+        if isinstance(goals.goal, Follow):
+            return f"leader {self._setup.leader}"
+        if journey := goals.journey:
+            return "path" if len(journey.path.poses) > 1 else "goal"
+        if isinstance(goals.goal, Drive):
+            return "velocity"
+        return "change of shape" if goals.shape else ""
+
+    def _detail(self, snapshot: Snapshot) -> str:
+        if snapshot.leader and not snapshot.leader.heard:
+            return f"The leader {snapshot.leader.name} is not heard, so the fleet holds"
+        return self._navigator.hindrance or self._generator.detail

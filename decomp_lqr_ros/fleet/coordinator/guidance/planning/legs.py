@@ -1,0 +1,231 @@
+"""The two ways to make a stretch of a plan: along a given curve, or by a route past walls."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Request
+from decomp_lqr_ros.formation.keyframes import (
+    STILL,
+    Keyframes,
+    offsets_of,
+    rows_for,
+    smoothstep,
+)
+from decomp_lqr_ros.formation.placement import Placement
+from decomp_lqr_ros.formation.routing import Terms, find_route
+from decomp_lqr_ros.formation.separation import BlockedError
+from decomp_lqr_ros.formation.trajectory import FormationTrajectory, radius_of
+from decomp_lqr_ros.formation.transition import plan_transition
+from decomp_lqr_ros.formation.world import ROOMY, World
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+
+_ROUNDING = 0.12  # m over which a path's corners are smoothed
+_GENTLE = 0.5  # m of the pose's way, at least, over which the robots get to their slots
+_GRAZE = 0.01  # m
+_GLANCE = 8  # rows between those of a first, quick look for walls
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The shape's ``poses (k, 4)``, with their ``stations`` on a path.
+
+    ``along`` increases with the pose's progress, in metres. Through a pause it goes on as if the
+    pose moved.
+    """
+
+    poses: Array
+    stations: Array
+    along: Array
+
+    @classmethod
+    def through(cls, poses: Array, stations: Array, slots: Array) -> "Curve":
+        """Straight lines through ``poses`` with rounded corners, for a shape with these slots."""
+        steps = np.diff(poses, axis=0)
+        metres = lengths(steps[:, :3]) + radius_of(slots) * np.abs(steps[:, 3])
+        metres = np.append(0, np.cumsum(metres))
+        along = np.linspace(0, metres[-1], rows_for(metres[-1], len(slots)))
+        table = np.column_stack([poses, stations])
+        rows = np.column_stack([np.interp(along, metres, column) for column in table.T])
+        if len(poses) > 2 and metres[-1] > STILL:
+            rows = _rounded(rows, _ROUNDING / along[1])
+        return cls(rows[:, :4], rows[:, 4], along)
+
+    def __getitem__(self, rows: slice) -> "Curve":
+        along = self.along[rows]
+        return Curve(self.poses[rows], self.stations[rows], along - along[0])
+
+    def at(self, along: Array) -> "Curve":
+        """Interpolated at other values of ``along``."""
+        table = np.column_stack([self.poses, self.stations])
+        rows = np.column_stack([np.interp(along, self.along, column) for column in table.T])
+        return Curve(rows[:, :4], rows[:, 4], along)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """``frames`` that end with the robots on ``slots``, and what could not be as it was asked."""
+
+    frames: Keyframes
+    slots: Array
+    remark: str = ""
+
+    def then(self, later: "Stretch") -> "Stretch":
+        """This stretch, and then a ``later`` one."""
+        return Stretch(self.frames.then(later.frames), later.slots, self.remark or later.remark)
+
+    def with_others_on_slots(self, active: Array) -> "Stretch":
+        """Robots that are not ``active`` follow no reference, so theirs must not set the pace."""
+        if active.all():
+            return self
+        offsets = np.where(active[:, None], self.frames.offsets, self.slots)
+        return replace(self, frames=replace(self.frames, offsets=offsets))
+
+    def as_leg(self, active: Array) -> FormationTrajectory:
+        """A trajectory with no timetable."""
+        return FormationTrajectory(self.with_others_on_slots(active).frames, self.slots)
+
+
+def along_curve(request: Request, before: Stretch, curve: Curve, margin: float) -> Stretch | None:
+    """The shape on ``curve``, with the robots getting to their slots on the way.
+
+    It begins where the stretch ``before`` ends. There is none if a robot would pass a wall with
+    less than ``margin`` to spare, or a robot that stands.
+    """
+    slots = before.slots
+    starts = offsets_of(before.frames.positions[-1], curve.poses[0])
+    starts = np.where(request.active[:, None], starts, slots)
+    if np.abs(starts - slots).max() < STILL:
+        frames = Keyframes.of(curve.poses, slots, curve.stations)
+        return Stretch(frames, slots) if is_clear(request, frames, margin) else None
+
+    # Bending the robots' ways round each other is dear, so the walls are tried first.
+    straight = _composed(curve, np.array([starts, slots]))
+    if not _is_clear_of_walls(request.world, straight.positions[:, request.active], margin):
+        return None
+    # Robots that stand have a place in the shape's frame only if that stands too.
+    in_place = curve.along[-1] < STILL
+    others = offsets_of(request.positions, curve.poses[0]) if in_place else np.nan
+    try:
+        table = transition(request, np.where(request.active[:, None], starts, others), slots)
+    except BlockedError:
+        if not request.world.walls:
+            raise
+        return None
+    frames = _composed(curve, table)
+    return Stretch(frames, slots) if is_clear(request, frames, margin, in_place) else None
+
+
+def transition(request: Request, starts: Array, slots: Array, leaders: int = 0) -> Array:
+    """The robots' ways from ``starts`` to their ``slots``, in the shape's frame, with no walls."""
+    world = request.world
+    no_arena = np.tile([-np.inf, np.inf], (slots.shape[1], 1))
+    open_floor = World(no_arena, [], None, world.safe_distance, world.downwash)
+    at_origin = np.zeros((leaders, slots.shape[1]))
+    table = plan_transition(open_floor, request.gap, starts, slots, request.active, at_origin)
+    return np.where(request.active[:, None], table, slots)
+
+
+def by_route(
+    request: Request,
+    before: Stretch,
+    pose: Array,
+    exchange: bool,
+    nearby: bool = False,
+    via: Array | None = None,
+) -> Stretch:
+    """A route past walls and standing robots, from the end of the stretch ``before`` to ``pose``.
+
+    Robots may ``exchange`` their slots on the way. Raises ``NoRouteError`` or ``BlockedError``.
+    """
+    active = request.active
+    first_pose = before.frames.poses[-1]
+    positions = np.where(active[:, None], before.frames.positions[-1], request.positions)
+    route = find_route(
+        request.world,
+        positions,
+        active,
+        start=Placement(before.slots, first_pose),
+        end=Placement(before.slots, pose),
+        terms=Terms(request.gap, nearby, exchange, via),
+    )
+    # The pose keeps to the robots' centre, and turns evenly.
+    table = route.table
+    centres = np.zeros((len(table), 4))
+    centres[:, : table.shape[2]] = table[:, active].mean(1)
+    leads = np.linspace(first_pose - centres[0], route.end.pose - centres[-1], len(table))
+    poses = centres + leads
+    slots = route.end.offsets
+    offsets = np.where(active[:, None], offsets_of(table, poses[:, None]), slots)
+    frames = replace(Keyframes.of(poses, offsets), routed=np.ones(len(table), bool))
+    return Stretch(frames, slots, route.moved_because)
+
+
+def is_clear(request: Request, frames: Keyframes, margin: float, in_place: bool = False) -> bool:
+    """Whether the active robots keep clear of the walls, and of the robots that stand.
+
+    A transition ``in_place`` has been led round those already.
+    """
+    positions = frames.positions[:, request.active]
+    if not _is_clear_of_walls(request.world, positions, margin):
+        return False
+    standing = request.positions[request.standing]
+    return in_place or passes(positions, standing, request.world.safe_distance)
+
+
+def passes(positions: Array, standing: Array, safe_distance: float) -> bool:
+    """Whether robots at ``positions (rows, N, dimensions)`` keep clear of ``standing`` ones."""
+    if not len(standing):
+        return True
+    room = cKDTree(standing).query(positions)[0]
+    wanted = np.minimum(room[[0, -1]].min(0) - _GRAZE, safe_distance + ROOMY)
+    return bool((room >= wanted).all())
+
+
+def nearest_turn(heading: float, to: float) -> float:
+    """``heading``, give or take whole turns, as near as it can be ``to`` another."""
+    return to + math.remainder(heading - to, math.tau)
+
+
+def _is_clear_of_walls(world: World, positions: Array, margin: float) -> bool:
+    """A robot that begins or ends nearer to a wall than the ``margin`` need keep only as much."""
+    if not world.walls:
+        return True
+    for rows in (positions[::_GLANCE], positions):
+        room = world.walls.clearance(rows)
+        if ((room[:-1] > 0) & (room[1:] <= 0)).any():
+            return False
+    wanted = np.minimum(room[[0, -1]].min(0) - _GRAZE, world.keep + margin)
+    return bool((room >= wanted).all() and room[-1].min() >= world.keep)
+
+
+def _composed(curve: Curve, table: Array) -> Keyframes:
+    """The pose on ``curve``, while the offsets go through ``table`` in its first part."""
+    moves = Keyframes.of(np.zeros((len(table), 4)), table)
+    length = moves.metres[-1]
+    span = min(max(length, _GENTLE), curve.along[-1])
+    rows = max(rows_for(length + span, table.shape[1]), int((curve.along <= span).sum()))
+    shares = np.linspace(0, 1, rows)
+    later = curve.along[curve.along > span + curve.along[1] / 2]
+    if len(later):  # the pose goes on, so the offsets come to rest without a jerk
+        first = curve.at(span * shares)
+        shares = smoothstep(shares)
+    else:
+        first = curve.at(curve.along[-1] * shares)
+    offsets = moves.at(np.interp(shares * length, moves.metres, np.arange(len(table)))).offsets
+    rest = curve.at(later)
+    return Keyframes.joined(
+        Keyframes.of(first.poses, offsets, first.stations),
+        Keyframes.of(rest.poses, table[-1], rest.stations),
+    )
+
+
+def _rounded(rows: Array, sigma: float) -> Array:
+    """Smoothed over ``sigma`` rows. A reflection through each end keeps the ends in place."""
+    edge = min(math.ceil(4 * sigma), len(rows) - 1)
+    padded = np.pad(rows, ((edge, edge), (0, 0)), "reflect", reflect_type="odd")
+    sigma = min(sigma, edge / 4)
+    return ndimage.gaussian_filter1d(padded, sigma, axis=0, truncate=edge / sigma)[edge:-edge]

@@ -1,0 +1,134 @@
+"""``plan``, the only planner. It is a pure function, and runs off the control thread."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DecompLqrError
+from decomp_lqr_ros.fleet.coordinator.guidance.goals import Hold, Journey
+from decomp_lqr_ros.fleet.coordinator.guidance.planning.journeys import plan_journey
+from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import (
+    Curve,
+    Stretch,
+    along_curve,
+    by_route,
+    nearest_turn,
+    transition,
+)
+from decomp_lqr_ros.fleet.coordinator.guidance.planning.obstruction import explain
+from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Refusal, Request
+from decomp_lqr_ros.formation.keyframes import STILL, Keyframes, offsets_of
+from decomp_lqr_ros.formation.path import BEFORE_START
+from decomp_lqr_ros.formation.placement import Placement
+from decomp_lqr_ros.formation.routing import NoRouteError
+from decomp_lqr_ros.formation.shapes import Shape, assignment
+from decomp_lqr_ros.formation.trajectory import FormationTrajectory
+from decomp_lqr_ros.formation.world import ROOMY, spelled
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+
+UNASKED = 2.0
+"""Metres that the fleet's centre may go with no command: to the origin, or to find room."""
+
+
+def plan(request: Request) -> Plan | Refusal:
+    """A trajectory to the request's goal, or why there is none."""
+    try:
+        return _plan(request)
+    except DecompLqrError as error:
+        return explain(request, error, _plan)
+
+
+def _plan(request: Request) -> Plan:
+    goal = request.goal
+    shape = request.new_shape or request.start.shape
+    if request.start.frame is not None:
+        return _in_moving_frame(request, request.start.frame, shape)
+    if isinstance(goal, Journey) and not (request.step and goal.path.times is None):
+        start = _with_slots(request, request.start.committed.poses[-1], shape)
+        return plan_journey(request, goal, start, shape)
+    if isinstance(goal, Journey):
+        return _hold(request, goal.path.poses[-1], shape, nearby=False)
+    if isinstance(goal, Hold) and goal.pose is not None:
+        return _hold(request, goal.pose, shape, nearby=not (request.formed or request.new_shape))
+    return _hold(request, _resting_pose(request), shape, nearby=not request.new_shape)
+
+
+def _with_slots(request: Request, pose: Array, shape: Shape) -> Stretch:
+    """The committed rows, and each robot's slot in the shape at ``pose``.
+
+    A file says who goes where. A built-in shape's slots go to the nearest robots (CAPT).
+    """
+    committed = request.start.committed
+    if shape.assigned or (request.start.assigned and not request.new_shape):
+        return Stretch(committed, shape.slots)
+    offsets = offsets_of(committed.positions[-1], pose)
+    return Stretch(committed, shape.slots[assignment(offsets, shape.slots, request.active)])
+
+
+def _resting_pose(request: Request) -> Array:
+    """The pose at which the present shape lies nearest to where the references come to rest."""
+    start = request.start
+    active = request.active
+    shape = Placement(start.shape.slots, start.committed.poses[-1])
+    positions = start.committed.positions[-1]
+    if lengths(positions - shape.slots)[active].max() < STILL:
+        return shape.pose
+    shape = shape.of(active)
+    if not (start.assigned or start.shape.assigned):
+        shape = shape.reassigned(positions[active])
+    everyone = np.ones(active.sum(), bool)
+    pose = shape.fitted(positions[active], everyone, turn=request.formed and not request.new_shape)
+    pose[3] = nearest_turn(pose[3], shape.pose[3])
+    return pose
+
+
+def _hold(request: Request, pose: Array, shape: Shape, nearby: bool) -> Plan:
+    """To the slots at ``pose``. If they lack room, the shape may form ``nearby``."""
+    start = _with_slots(request, pose, shape)
+    if request.step:
+        on_slots = FormationTrajectory(Keyframes.of(pose[None], start.slots), start.slots)
+        return Plan((on_slots,), Shape(shape.name, start.slots))
+    in_place = Curve(np.array([pose, pose]), np.full(2, BEFORE_START), np.zeros(2))
+    stretch = _as_it_stands(request, start, pose) or along_curve(request, start, in_place, ROOMY)
+    remark = ""
+    if stretch is None:
+        stretch = by_route(request, start, pose, not shape.assigned, nearby)
+        end = stretch.frames.poses[-1]
+        if nearby:
+            _check_not_far(request, stretch.frames)
+        if stretch.remark:
+            there = f"{spelled(end[:2])}, the nearest place to {spelled(pose[:2])}"
+            remark = f"The {shape.name} forms at {there}, because {stretch.remark}"
+        # The slots do not travel, so the error shows how far the robots are from them.
+        frames = replace(stretch.frames.reframed(end), routed=np.zeros(len(stretch.frames), bool))
+        stretch = Stretch(frames, stretch.slots)
+    whole = start.then(stretch)
+    leg = whole.as_leg(request.active)
+    return Plan((leg,), Shape(shape.name, whole.slots), remark)
+
+
+def _as_it_stands(request: Request, start: Stretch, pose: Array) -> Stretch | None:
+    """No motion, if the references are on their slots. Nothing that comes near moves them."""
+    still = Keyframes.of(pose[None], start.slots)
+    apart = lengths(still.positions[0] - start.frames.positions[-1])[request.active]
+    return Stretch(still, start.slots) if request.formed and apart.max() < STILL else None
+
+
+def _check_not_far(request: Request, frames: Keyframes) -> None:
+    """A first shape may be ``UNASKED`` from the robots, and as far again from room for it."""
+    centres = frames.positions[:, request.active].mean(1)
+    metres = lengths(np.diff(centres, axis=0)).sum()
+    if metres > (UNASKED if request.formed else 2 * UNASKED):
+        raise NoRouteError(f"the nearest room for the shape is {metres:.1f} m away")
+
+
+def _in_moving_frame(request: Request, frame: Array, shape: Shape) -> Plan:
+    """To the slots, in the frame that a velocity or a leader carries. Walls are not heeded."""
+    start = _with_slots(request, np.zeros(4), shape)
+    offsets = start.frames.offsets[-1]
+    starts = np.where(request.active[:, None], offsets, offsets_of(request.positions, frame))
+    leaders = len(request.names) - len(starts)
+    table = transition(request, starts, start.slots, leaders)
+    frames = Keyframes.of(np.zeros((len(table), 4)), table).paced()
+    leg = start.then(Stretch(frames, start.slots)).as_leg(request.active)
+    return Plan((leg,), Shape(shape.name, start.slots))

@@ -1,0 +1,206 @@
+"""Whether the fleet runs at all: waiting, stopped, taking off or landing. It knows no gain."""
+
+from enum import Enum, auto
+
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.outcome import Command
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
+from decomp_lqr_ros.robots.flight import LOW
+from decomp_lqr_ros.robots.situation import Flight, Mode
+from decomp_lqr_ros.scenario.setup import Setup
+
+
+class Activity(Enum):
+    """What the fleet as a whole is doing."""
+
+    WAITING = auto()  # some robots are not heard yet
+    RUNNING = auto()  # tuning and guidance have their way
+    STOPPED = auto()  # the robots brake and hold
+    TAKING_OFF = auto()  # the drones rise, or hold their height
+    LANDING = auto()  # the drones come down, and stay there
+
+
+_MODES = {
+    Activity.WAITING: Mode.WAIT,
+    Activity.RUNNING: None,
+    Activity.STOPPED: Mode.STOP,
+    Activity.TAKING_OFF: Mode.TAKE_OFF,
+    Activity.LANDING: Mode.LAND,
+}
+_ENDING = "The run ends, so the drones land"
+
+
+class Lifecycle:
+    """Owns the ``activity``. ``starts`` counts the calls of ``start``, for the agents."""
+
+    def __init__(self, setup: Setup, events: EventLog, stopped: bool) -> None:
+        self._setup = setup
+        self._events = events
+        self.activity = Activity.WAITING
+        self.starts = 0
+        self.due = False
+        self._stop_awaits = stopped  # a stop that came before the robots were heard
+        self._ended = False
+        self._landed = False
+        self._none_aloft = False
+        self._flight_command: Command | None = None
+
+    @property
+    def mode(self) -> Mode | None:
+        """What the agents are told, or None if that is up to tuning."""
+        return _MODES[self.activity]
+
+    @property
+    def stopped(self) -> bool:
+        """Whether a stop is active."""
+        return self.activity is Activity.STOPPED or self._stop_awaits
+
+    @property
+    def landed(self) -> bool:
+        """Whether drones were told to land, and are down."""
+        return self.activity is Activity.LANDING and self._landed
+
+    @property
+    def finished(self) -> bool:
+        """Whether the duration is over or ``end`` was called, and no drone is known to fly."""
+        if not self._ending:
+            return False
+        if not self._setup.takes_off or self.activity is Activity.WAITING:
+            return True
+        return self.activity is Activity.LANDING and self._none_aloft
+
+    @property
+    def why_not_running(self) -> str:
+        """What rules a command out and what to do about it, or nothing while the fleet runs."""
+        if self.stopped:
+            return "The fleet is stopped. Use start to go on"
+        return {
+            Activity.WAITING: "The fleet is not ready. Wait until its robots are heard",
+            Activity.TAKING_OFF: "Wait until the drones are up",
+            Activity.LANDING: "The drones are landing or have landed. Use takeoff to go on",
+        }.get(self.activity, "")
+
+    def stop(self, command: Command) -> None:
+        """Brake every robot and hold it."""
+        if self.landed:
+            command.refuse("The drones have landed")
+        elif self._setup.takes_off and self._ending:
+            command.refuse(_ENDING)
+        else:
+            if self.activity is Activity.WAITING:
+                self._stop_awaits = True
+            else:
+                self._change(Activity.STOPPED)
+            self._events.tell("stopped", "Stopped; call formation/start to go on")
+            command.succeed()
+
+    def start(self, command: Command) -> None:
+        """End a stop. The ``command`` is refused if that is not the way on, and else left open."""
+        self.starts += 1
+        if self.activity is Activity.LANDING:
+            command.refuse(self.why_not_running)
+        elif self.stopped:
+            self._events.tell("started", "Started")
+            self._stop_awaits = False
+            if self.activity is Activity.STOPPED:
+                self._set_out()
+
+    def land(self, command: Command) -> None:
+        """Land the drones."""
+        if self.activity is Activity.WAITING:
+            command.refuse(self.why_not_running)
+            return
+        self._land("Landing; call formation/takeoff to go on")
+        self._await_flight(command)
+
+    def take_off(self, command: Command) -> None:
+        """Take off again, with the active gain."""
+        if self._ending:
+            command.refuse(_ENDING)
+        elif self.activity is not Activity.LANDING:
+            command.refuse(self.why_not_running or "The drones have not landed")
+        else:
+            self._set_out()
+            self._await_flight(command)
+
+    def end(self) -> None:
+        """End the run now, with a landing if the robots fly."""
+        self._ended = True
+
+    def update(self, snapshot: Snapshot, failed: bool) -> None:
+        """Move on by a tick. Drones land if the fleet has ``failed`` to get a gain."""
+        if not snapshot.begun:
+            return
+        self.due = 0 < self._setup.duration <= snapshot.time
+        if self.activity is Activity.WAITING:
+            self._begin(snapshot)
+        if self._setup.takes_off:
+            self._fly(snapshot, failed)
+
+    @property
+    def _ending(self) -> bool:
+        return self.due or self._ended
+
+    def _begin(self, snapshot: Snapshot) -> None:
+        """Agents remember a stop and a landing, even if no coordinator does."""
+        if self._stop_awaits or snapshot.reports.stopped:
+            self._stop_awaits = False
+            self._change(Activity.STOPPED)
+        else:
+            self._set_out()
+        if snapshot.reports.flights & {Flight.DESCENDING, Flight.DOWN}:
+            self._land("Landing; call formation/takeoff to go on")
+
+    def _fly(self, snapshot: Snapshot, failed: bool) -> None:
+        flights = snapshot.reports.flights
+        if self._ending:
+            self._land("Landing, to end the run. A second Ctrl-C quits at once")
+        elif self.activity is Activity.TAKING_OFF:
+            if flights == {Flight.UP} and snapshot.active.any():
+                self._conclude_flight()
+                self._change(Activity.RUNNING)
+        elif self.activity is Activity.RUNNING:
+            floor = self._setup.world.arena[-1, 0]
+            if failed:
+                self._land("Landing, since there is no gain")
+            elif (snapshot.positions[snapshot.rejoined, 2] < floor + LOW).any():
+                self._set_out()
+            elif flights & {Flight.DESCENDING, Flight.DOWN}:
+                self._land("Landing, as some drones are already")
+        self._none_aloft = flights <= {Flight.DOWN}
+        was_down = self.landed
+        self._landed = snapshot.reports.landed and self.activity is Activity.LANDING
+        if self.landed:
+            self._conclude_flight()
+            if not was_down:
+                self._events.tell("landed", "The drones have landed")
+
+    def _set_out(self) -> None:
+        if self._setup.takes_off:
+            self._change(Activity.TAKING_OFF)
+            self._events.tell("takeoff", "Taking off")
+        else:
+            self._change(Activity.RUNNING)
+
+    def _land(self, why: str) -> None:
+        if self.activity is not Activity.LANDING:
+            self._change(Activity.LANDING)
+            self._events.tell("landing", why)
+
+    def _change(self, activity: Activity) -> None:
+        """A take-off or a landing that is cut short has not happened."""
+        self.activity = activity
+        if self._flight_command:
+            now = activity.name.lower().replace("_", " ")
+            self._flight_command.give_up(f"The fleet is {now} now")
+            self._flight_command = None
+
+    def _await_flight(self, command: Command) -> None:
+        if self._flight_command:
+            self._flight_command.cancel("It was asked for again")
+        self._flight_command = command
+
+    def _conclude_flight(self) -> None:
+        if self._flight_command:
+            self._flight_command.succeed()
+            self._flight_command = None

@@ -1,0 +1,35 @@
+"""The scenario's own commands: its ``path`` at the start, and each entry of its ``schedule``."""
+
+from decomp_lqr_ros.fleet.coordinator.commands import Commands
+from decomp_lqr_ros.fleet.coordinator.outcome import Command
+from decomp_lqr_ros.scenario.setup import Setup
+
+
+class Schedule:
+    """``done`` counts the entries that have been given, and is None until the run has begun.
+
+    ``path`` is the command to follow the scenario's path, if this coordinator gave it.
+    """
+
+    def __init__(self, setup: Setup, commands: Commands, done: int | None) -> None:
+        self._setup = setup
+        self._commands = commands
+        self.done = done
+        self.path: Command | None = None
+
+    def update(self, time: float) -> None:
+        """Give the commands that are due at the run's ``time``."""
+        if self.done is None:
+            self.done = 0
+            if path := self._setup.path:
+                self.path = self._commands.follow(path.poses, path.times)
+        for entry in self._setup.schedule[self.done :]:
+            if entry.time > time:
+                break
+            self.done += 1
+            if entry.shape:
+                self._commands.set_shape(entry.shape)
+            if entry.graph:
+                self._commands.set_graph(entry.graph)
+            if entry.goal is not None:
+                self._commands.go_to(entry.goal)

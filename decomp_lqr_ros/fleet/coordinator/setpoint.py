@@ -1,0 +1,51 @@
+"""What the agents are told at each tick."""
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import RobotStatus, Snapshot
+from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Tuned
+from decomp_lqr_ros.fleet.messages import Part, Setpoint, carried, errors_of
+from decomp_lqr_ros.robots.situation import Mode
+
+
+def setpoint_of(
+    snapshot: Snapshot, tuned: Tuned, reference: Reference, mode: Mode, starts: int
+) -> Setpoint:
+    """Each robot's reference is for when its own input acts. Newcomers probe where they stand."""
+    traffic = snapshot.traffic
+    active = snapshot.active
+    later = (traffic["delay"].clip(0) - snapshot.input_delay)[:, None]
+    states = carried(reference.states, later)
+    acceleration = reference.acceleration
+
+    parts = np.full(len(active), Part.MEMBER)
+    parts[snapshot.status == RobotStatus.LEAVING] = Part.LEAVING
+    parts[snapshot.status == RobotStatus.OUT] = Part.OUT
+    moving = active | (parts == Part.LEAVING)
+    if cohort := tuned.cohort:
+        parts[cohort.robots] = cohort.part
+        moving = moving | cohort.robots
+        if cohort.part == Part.PROBING:
+            at_rest = np.hstack([cohort.places, np.zeros_like(cohort.places)])
+            states = np.where(cohort.robots[:, None], at_rest, states)
+            acceleration = np.where(cohort.robots[:, None], 0, acceleration)
+
+    return Setpoint(
+        scenario=tuned.setup.fingerprint,
+        stamp=snapshot.now,
+        mode=mode,
+        epoch=tuned.epoch,
+        starts=starts,
+        active=moving,
+        reference=states,
+        acceleration=acceleration,
+        traffic=traffic,
+        profiles=tuned.profiles,
+        response=tuned.response,
+        outsiders=snapshot.leader.tracks if snapshot.leader else traffic[:0],
+        parts=parts,
+        errors=errors_of(traffic, states, snapshot.now, active),
+        sensed=float(traffic["stamp"][active].mean()) if active.any() else snapshot.now,
+        frames=snapshot.frames,
+    )

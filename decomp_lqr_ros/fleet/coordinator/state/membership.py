@@ -1,0 +1,91 @@
+"""Who takes part. Every robot's ``RobotStatus`` is decided here."""
+
+import numpy as np
+
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, RobotStatus
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.scenario.values import nearest
+
+_GRACE = 2.0  # s for one more robot to be discovered, once there is a quorum
+_LEAST_BRAKING, _MOST_BRAKING = 0.7, 5.0  # s that a robot which is let go is braked for
+_AT_REST = 0.02  # m/s
+
+
+class Membership:
+    """``chosen`` marks the members, and ``enrolled`` the robots that have driven with the fleet."""
+
+    def __init__(self, setup: Setup, events: EventLog, chosen: Array, enrolled: Array) -> None:
+        self._setup = setup
+        self._events = events
+        self.chosen = chosen
+        self.enrolled = enrolled
+        self._leaving_for = np.full(len(chosen), np.inf)
+        self._healthy = enrolled
+        self._ready = 0
+        self._waited = 0.0
+
+    def choose(self, names: list[str]) -> None:
+        """Make these the members. Raises ``InputError`` for a list that cannot be."""
+        setup = self._setup
+        if unknown := [name for name in names if name not in setup.names]:
+            hint = nearest(str(unknown[0]), setup.names)
+            raise InputError(f"members names {unknown[0]!r}, which is not one of the agents.{hint}")
+        chosen = np.isin(setup.names, names)
+        if not chosen.any():
+            raise InputError("members must name at least one agent. To halt all, stop the fleet")
+        if setup.takes_off and not chosen.all():
+            raise InputError("A drone cannot be let go, since it would be left without setpoints")
+        going = np.flatnonzero(self.chosen & ~chosen)
+        coming = np.flatnonzero(chosen & ~self.chosen)
+        self.chosen = chosen
+        self._leaving_for[going] = 0
+        if len(going):
+            self._events.tell("members", f"Letting go of {setup.named(going)}")
+        if len(coming):
+            self._events.tell("members", f"Taking in {setup.named(coming)}")
+
+    def has_quorum(self, ready: Array, seconds: float) -> bool:
+        """Whether all members are ``ready``, or a quorum has been for a while."""
+        count = int((ready & self.chosen).sum())
+        self._waited = self._waited + seconds if count == self._ready else 0.0
+        self._ready = count
+        everyone = count == self.chosen.sum()
+        return everyone or (count >= self._setup.quorum and self._waited > _GRACE)
+
+    def begin(self, ready: Array) -> None:
+        """The run begins with the ``ready`` robots, and misses those that had been enrolled."""
+        self._healthy = ready | self.enrolled
+
+    def statuses(
+        self, healthy: Array, faulty: Array, speeds: Array, admission: Admission, seconds: float
+    ) -> Array:
+        """Each robot's status. One that is let go is braked first."""
+        status = np.full(len(healthy), RobotStatus.AWAITED)
+        status[self.enrolled] = RobotStatus.SILENT
+        status[self.enrolled & faulty] = RobotStatus.FAULTY
+        status[healthy] = RobotStatus.ACTIVE
+        status[healthy & admission.unmodelled] = RobotStatus.NEW
+        status[healthy & admission.barred] = RobotStatus.BARRED
+        if not self.chosen.all():
+            self._leaving_for += seconds
+            braked = self._leaving_for > np.where(speeds < _AT_REST, _LEAST_BRAKING, _MOST_BRAKING)
+            self._leaving_for[braked] = np.inf
+            status[~self.chosen] = RobotStatus.LEAVING
+            status[~self.chosen & braked] = RobotStatus.OUT
+        return status
+
+    def take_roll(self, status: Array, healthy: Array, faulty: Array) -> None:
+        """Tell of the members that are lost or back, and enrol those that drive."""
+        named = self._setup.named
+        lost = np.flatnonzero(self._healthy & ~healthy & ~faulty & self.chosen)
+        back = np.flatnonzero(healthy & ~self._healthy & self.chosen)
+        if len(lost):
+            self._events.tell("lost", f"Lost {named(lost)}: no state comes")
+        if len(back):
+            word = "rejoined" if self.enrolled[back].all() else "came up"
+            self._events.tell("rejoined", f"{named(back)} {word}")
+        self._healthy = healthy
+        self.enrolled = self.enrolled | (status == RobotStatus.ACTIVE)

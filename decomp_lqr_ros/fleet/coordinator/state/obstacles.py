@@ -1,0 +1,37 @@
+"""The obstacles that the fleet's lidars have seen, and that no map or scenario has."""
+
+import numpy as np
+
+from decomp_lqr_ros.estimation.occupancy import BETWEEN, CELL
+from decomp_lqr_ros.fleet.messages import Detections
+from decomp_lqr_ros.lqr.matrices import Array
+
+MAX_CELLS = 4000
+"""Some 300 m of outline. Beyond that, those farthest from the fleet are forgotten."""
+_UNDER = 0.1  # m from a robot, where nothing else can be
+
+
+class SeenObstacles:
+    """``cells`` are complex points. Changes are gathered, since each may call for a new route."""
+
+    def __init__(self) -> None:
+        self.cells = np.zeros(0, complex)
+        self._changes: dict[complex, bool] = {}
+        self._waited = 0.0
+
+    def hear(self, detections: Detections) -> None:
+        """Take in what an agent has found, and has seen to be gone."""
+        for cells, there in ((detections.gone, False), (detections.found, True)):
+            self._changes |= dict.fromkeys(np.round(cells / CELL).tolist(), there)
+
+    def update(self, seconds: float, positions: Array) -> bool:
+        """Apply the changes if that is due. Return whether the cells are others now."""
+        self._waited += seconds
+        if not self._changes or self._waited < BETWEEN:
+            return False
+        known = dict.fromkeys(np.round(self.cells / CELL).tolist(), True) | self._changes
+        cells = CELL * np.array([cell for cell, there in known.items() if there], complex)
+        nearest = np.abs(cells[:, None] - positions[:, :2] @ [1, 1j]).min(1, initial=np.inf)
+        kept = np.argsort(nearest)[(nearest < _UNDER).sum() :][:MAX_CELLS]
+        before, self.cells, self._changes, self._waited = self.cells, np.sort(cells[kept]), {}, 0.0
+        return not np.array_equal(before, self.cells)

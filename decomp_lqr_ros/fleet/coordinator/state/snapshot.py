@@ -1,0 +1,144 @@
+"""The fleet at one tick, as a frozen value that every other part of the coordinator reads."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.coordinator.state.reports import Reports
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.robots.situation import slack_for
+
+ON_SLOT = 0.05
+"""Metres from its slot within which a robot with a precise pose counts as being on it."""
+
+
+class RobotStatus(IntEnum):
+    """One robot's place in the fleet. The first four count in the formation's figures."""
+
+    ACTIVE = 0  # a healthy member that drives with the fleet
+    SILENT = 1  # has driven with the fleet, and is not heard
+    FAULTY = 2  # has driven with the fleet, and has a sensor fault
+    BARRED = 3  # failed its calibration, and gets no input
+    NEW = 4  # a healthy member that has no model yet
+    AWAITED = 5  # a member that has not come up yet
+    LEAVING = 6  # was let go, and is being braked
+    OUT = 7  # was let go, and gets no commands
+
+
+@dataclass(frozen=True, eq=False)
+class Admission:
+    """What the tracker is told of the robots' models.
+
+    ``calibrated`` robots' inputs can be learned from, at a ``slowdown``. Those that are
+    ``unmodelled`` or ``barred`` do not drive with the fleet.
+    """
+
+    calibrated: Array
+    unmodelled: Array
+    barred: Array
+    slowdown: float
+
+
+@dataclass(frozen=True, eq=False)
+class LeaderState:
+    """A leader's ``pose`` and its ``rate``, each of x, y, z and the heading.
+
+    ``tracks`` has one row, or none until it is first heard.
+    """
+
+    name: str
+    heard: bool
+    pose: Array
+    rate: Array
+    tracks: Array
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedSamples:
+    """New samples on one time grid.
+
+    ``motion`` leaves out the localisers' corrections, and counts from where each robot began, so
+    that it is the same anywhere on Earth. ``world`` is as the robots reported it.
+    """
+
+    motion: Trajectory
+    world: Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """``now`` is the clock's time, ``time`` the run's, and ``seconds`` the length of this tick.
+
+    The run has ``begun`` once enough robots were ``ready``. ``tracks`` are for ``now``, and
+    ``traffic`` are the same at the mean time of their states. Robots that have become active in
+    this tick have ``rejoined``. Inputs act ``input_delay`` later, on average. Each robot has
+    ``travelled`` so far from its start, and may have drifted by a standard deviation ``drift``.
+    ``frames`` are where scans put the robots' odometry frames.
+    """
+
+    now: float
+    time: float
+    seconds: float
+    ready: bool
+    begun: bool
+    status: Array
+    rejoined: Array
+    tracks: Array
+    traffic: Array
+    leader: LeaderState | None
+    reports: Reports
+    input_delay: float
+    travelled: Array
+    drift: Array
+    frames: Array | None
+    samples: AlignedSamples | None
+
+    @cached_property
+    def active(self) -> Array:
+        """The robots that drive with the fleet."""
+        return self.status == RobotStatus.ACTIVE
+
+    @cached_property
+    def members(self) -> Array:
+        """The robots that are to take part."""
+        return self.status < RobotStatus.LEAVING
+
+    @cached_property
+    def counted(self) -> Array:
+        """The robots that the formation's figures are of: all members, until some have set out."""
+        counted = self.status < RobotStatus.NEW
+        return counted if self.begun and counted.any() else self.members
+
+    @cached_property
+    def healthy(self) -> Array:
+        """The robots that are heard and have no sensor fault, members or not."""
+        return self.tracks["fit"] > 0
+
+    @cached_property
+    def known(self) -> Array:
+        """The robots that have a place."""
+        return self.tracks["doubt"] >= 0
+
+    @cached_property
+    def positions(self) -> Array:
+        """Where the robots will be when an input acts, with NaN for those that have no place."""
+        ahead = self.tracks["ahead"]
+        return np.where(self.known[:, None], ahead[:, : ahead.shape[1] // 2], np.nan)
+
+    @cached_property
+    def slack(self) -> Array:
+        """How much further from its reference each robot may be, for its localiser's error."""
+        return 2 * slack_for(self.tracks["error"])
+
+    def distances_to(self, states: Array) -> Array:
+        """Each active robot's distance from its row of ``states``, and zero for the others."""
+        offsets = self.positions - states[:, : self.positions.shape[1]]
+        return np.where(self.active, lengths(offsets), 0)
+
+    def is_on(self, slots: Array) -> bool:
+        """Whether every robot that counts is active, and on its one of the ``slots``."""
+        there = self.active & (self.distances_to(slots) <= ON_SLOT + self.slack)
+        return bool(there[self.counted].all())

@@ -1,0 +1,274 @@
+"""The fleet tracker: telemetry, reports and membership in, one frozen snapshot out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECONDS
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.state.clock import RunClock
+from decomp_lqr_ros.fleet.coordinator.state.drift import Drift
+from decomp_lqr_ros.fleet.coordinator.state.leader import LeaderTracker
+from decomp_lqr_ros.fleet.coordinator.state.membership import Membership
+from decomp_lqr_ros.fleet.coordinator.state.reports import ReportCollector, Reports
+from decomp_lqr_ros.fleet.coordinator.state.sampler import Sampler
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import (
+    Admission,
+    AlignedSamples,
+    LeaderState,
+    RobotStatus,
+    Snapshot,
+)
+from decomp_lqr_ros.fleet.messages import Report, Telemetry
+from decomp_lqr_ros.fleet.tracks import Tracks
+from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.robots.findings import Cause
+from decomp_lqr_ros.scenario.setup import Setup
+
+_RESUME_WAIT = 3.0  # s that a restarted coordinator waits for the last robot
+
+
+@dataclass(frozen=True, eq=False)
+class TrackerMemory:
+    """What outlasts a restart: the run's ``time`` and ``origin``, and the ``Membership``."""
+
+    time: float
+    origin: float | None
+    chosen: Array
+    enrolled: Array
+
+
+class FleetTracker:
+    """Owns the run's time, every robot's track, and who takes part."""
+
+    def __init__(self, setup: Setup, events: EventLog, memory: TrackerMemory | None) -> None:
+        count = setup.problem.N
+        self._setup = setup
+        self._events = events
+        self._resumed = memory is not None
+        memory = memory or TrackerMemory(0.0, None, np.ones(count, bool), np.zeros(count, bool))
+        events.time = memory.time
+        self._clock = RunClock(setup.period, memory.time, memory.origin)
+        self._membership = Membership(setup, events, memory.chosen, memory.enrolled)
+        self._reports = ReportCollector(setup, events)
+        self._tracks = Tracks(count, setup.dimensions, max(kind.coasting for kind in setup.kinds()))
+        self._leader = LeaderTracker(setup, setup.leader) if setup.leader else None
+        self.drift = Drift(setup, events)
+        self._sampler: Sampler | None = None
+        self._status = np.full(count, RobotStatus.ACTIVE)
+        self._forgotten = np.zeros(count, bool)
+        self._named_faults: set[tuple[int, Cause]] = set()
+        self._untimely_since: dict[int, float] = {}
+        self._waited = 0.0
+
+    @property
+    def members(self) -> Array:
+        """The robots that are chosen to take part."""
+        return self._membership.chosen
+
+    @property
+    def begun(self) -> bool:
+        """Whether the run has begun."""
+        return self._clock.begun
+
+    @property
+    def reports(self) -> Reports:
+        """What the agents and the learners have last reported."""
+        return self._reports.summary()
+
+    def hear(self, report: Report, slow_clock: str = "") -> None:
+        """Take in the report of a process of agents, or of a learner."""
+        self._reports.hear(report, slow_clock)
+
+    def choose(self, names: list[str]) -> None:
+        """Make these the members. Raises ``InputError`` for a list that cannot be."""
+        self._membership.choose(names)
+
+    def forget(self) -> Array:
+        """Forget where the robots were that are neither members nor heard. Return which."""
+        unheard = ~self._tracks.heard(self._clock.now)
+        robots = np.flatnonzero(~self._membership.chosen & unheard & self._tracks.known)
+        self._forgotten[robots] = True
+        self._tracks.forget(robots)
+        return robots
+
+    def leader_needs_odometry(self, now: float) -> bool:
+        """Whether there is a leader whose poses are so rare that its odometry would help."""
+        return bool(self._leader and self._leader.sources.rare(now)[0])
+
+    def update(
+        self,
+        now: float,
+        telemetry: list[Telemetry],
+        leader_reports: Readings | None,
+        admission: Admission,
+        may_begin: bool,
+    ) -> Snapshot:
+        """The fleet at the clock time ``now``. The run waits until it ``may_begin``."""
+        clock = self._clock
+        seconds, jump = clock.tick(now)
+        if jump:
+            self._follow_jump(jump)
+        telemetry = [each for each in telemetry if self._is_timely(each.tracks)]
+        for each in telemetry:
+            self._hear_tracks(each.tracks)
+        leader = self._track_leader(seconds, jump, leader_reports)
+        self._correct_drift(seconds, telemetry, leader)
+
+        reports = self._reports.summary()
+        ready = clock.begun or self._is_ready(reports, seconds)
+        if ready and may_begin and not clock.begun:
+            self._begin(reports)
+        self._events.time = clock.time
+
+        tracks = self._tracks.at(now, now)
+        healthy = tracks["fit"] > 0
+        was_active = self._status == RobotStatus.ACTIVE
+        status = self._statuses(tracks, healthy, admission, seconds)
+        if clock.begun:
+            self._status = status
+            self._name_faults(reports)
+        # Stamped with their mean time, the tracks show their true age to the agents.
+        sensed = float(self._tracks.table["stamp"][healthy].mean()) if healthy.any() else now
+        return Snapshot(
+            now=now,
+            time=clock.time,
+            seconds=seconds,
+            ready=ready,
+            begun=clock.begun,
+            status=status,
+            rejoined=(status == RobotStatus.ACTIVE) & ~was_active,
+            tracks=tracks,
+            traffic=self._tracks.at(sensed, now),
+            leader=leader,
+            reports=reports,
+            input_delay=float(tracks["delay"].clip(0).mean()),
+            travelled=self._travelled(tracks),
+            drift=self.drift.deviation[: len(tracks)],
+            frames=self.drift.frames,
+            samples=self._align(telemetry, status, admission),
+        )
+
+    def last_samples(self) -> AlignedSamples | None:
+        """The samples that were still waiting for late readings, for the end of the log."""
+        return self._sampler.take_all(self._clock.time) if self._sampler else None
+
+    def memory(self) -> TrackerMemory:
+        """What a successor needs."""
+        membership = self._membership
+        return TrackerMemory(
+            self._clock.time, self._clock.origin, membership.chosen, membership.enrolled
+        )
+
+    def _follow_jump(self, jump: float) -> None:
+        direction = "back" if jump < 0 else "ahead"
+        self._events.warn(f"The clock jumped {direction} by {abs(jump):.1f} s")
+        self._tracks.shift(jump)
+        if jump < 0:  # after a simulator's reset, all rejoin from where they are
+            self._status = np.full(len(self._status), RobotStatus.SILENT)
+
+    def _is_timely(self, tracks: Array) -> bool:
+        now = self._clock.now
+        robot = int(tracks["robot"][0])
+        age = now - tracks["stamp"][0]
+        if -STALE_SECONDS < age < 2 * LONGEST_DELAY:
+            self._untimely_since.pop(robot, None)
+            return True
+        self._untimely_since[robot] = min(self._untimely_since.get(robot, now), now)
+        if now - self._untimely_since[robot] > LASTING:
+            self._events.warn(
+                f"The agent {self._setup.names[robot]} is stamped far from this clock, by "
+                f"{abs(age):.1f} s: synchronise the clocks, and check use_sim_time"
+            )
+        return False
+
+    def _hear_tracks(self, tracks: Array) -> None:
+        """An agent goes on telling of its silent robot. That brings no forgotten one back."""
+        if self._forgotten.any():
+            robots = tracks["robot"].astype(int)
+            self._forgotten[robots[tracks["fit"] != 0]] = False
+            tracks = tracks[~self._forgotten[robots]]
+        self._tracks.hear(tracks, self._clock.now)
+
+    def _track_leader(
+        self, seconds: float, jump: float, reports: Readings | None
+    ) -> LeaderState | None:
+        leader = self._leader
+        if leader is None:
+            return None
+        if reports is not None:
+            leader.step(self._clock.now, seconds, jump, reports, self.drift.frames)
+        while leader.problems:
+            self._events.warn(leader.problems.pop())
+        return leader.state()
+
+    def _correct_drift(
+        self, seconds: float, telemetry: list[Telemetry], leader: LeaderState | None
+    ) -> None:
+        tracks = self._tracks.table
+        everybody = np.concatenate([tracks, leader.tracks]) if leader else tracks
+        scans = (scan for each in telemetry for scan in each.detections)
+        self.drift.step(seconds, everybody, [s.sightings for s in scans if len(s.sightings)])
+
+    def _ready_robots(self, reports: Reports) -> Array:
+        return self._tracks.fit(self._clock.now) & reports.ready
+
+    def _is_ready(self, reports: Reports, seconds: float) -> bool:
+        ready = self._ready_robots(reports)
+        if ready.any():
+            self._waited += seconds
+        has_quorum = self._membership.has_quorum(ready, seconds)
+        return has_quorum or (self._resumed and self._waited > _RESUME_WAIT)
+
+    def _begin(self, reports: Reports) -> None:
+        setup = self._setup
+        ready = self._ready_robots(reports)
+        self._clock.begin()
+        self._events.time = self._clock.time
+        self._membership.begin(ready)
+        home = self._tracks.table["x"][:, : setup.dimensions].copy()
+        self._sampler = Sampler(setup, self._clock.time, home)
+        missing = np.flatnonzero(self.members & ~ready)
+        if self._resumed:
+            news = "The coordinator carries on the run"
+        elif len(missing):
+            news = f"The quorum is ready, so the fleet starts without {setup.named(missing)}"
+        else:
+            news = f"All {self.members.sum()} agents are ready"
+        self._events.tell("ready", news)
+
+    def _statuses(
+        self, tracks: Array, healthy: Array, admission: Admission, seconds: float
+    ) -> Array:
+        faulty = self._tracks.table["fit"] < 0
+        speeds = lengths(tracks["x"][:, self._setup.dimensions :])
+        status = self._membership.statuses(healthy, faulty, speeds, admission, seconds)
+        if self._clock.begun:
+            self._membership.take_roll(status, healthy, faulty)
+        return status
+
+    def _name_faults(self, reports: Reports) -> None:
+        """Each sensor fault makes one event, for as long as its cause stays the same."""
+        faults = {(each.robot, each.cause): each for each in reports.sensor_faults.values()}
+        for (robot, cause), finding in faults.items():
+            if (robot, cause) not in self._named_faults:
+                name = self._setup.names[robot]
+                self._events.tell("fault", finding.text, robot=name, cause=cause.value)
+        self._named_faults = set(faults)
+
+    def _travelled(self, tracks: Array) -> Array:
+        if self._sampler is None:
+            return np.zeros(len(tracks))
+        return lengths(tracks["x"][:, : self._setup.dimensions] - self._sampler.home)
+
+    def _align(
+        self, telemetry: list[Telemetry], status: Array, admission: Admission
+    ) -> AlignedSamples | None:
+        if self._sampler is None:
+            return None
+        # Until it is calibrated, a robot with a dead band or a rate limit is no linear agent.
+        linear = admission.calibrated | self._setup.identification.linear
+        for each in telemetry:
+            self._sampler.add(each, linear & (status != RobotStatus.OUT), self._clock)
+        return self._sampler.take(self._clock.time, admission.slowdown)

@@ -1,0 +1,1 @@
+"""The robots' models and the gain. ``gain_manager.py`` is the paper's coordinator."""

@@ -1,0 +1,151 @@
+"""Commissioning: a set of robots is calibrated, probes, and gets its models.
+
+One class serves the whole fleet at its start, and a robot that comes up later.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DataError
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
+from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import (
+    BETWEEN_ATTEMPTS,
+    FIRST_ATTEMPT,
+    FleetModels,
+    ProbingData,
+)
+from decomp_lqr_ros.fleet.coordinator.tuning.timing_check import TimingCheck
+from decomp_lqr_ros.jobs import Job, Worker
+from decomp_lqr_ros.learning.timing import Timing
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.robots.findings import Finding
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.scenario.setup import Setup
+
+
+class Step(Enum):
+    """What the robots are doing."""
+
+    WAITING = auto()
+    CALIBRATING = auto()
+    PROBING = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """The ``profiles`` that calibration found, and the ``mistakes`` that robots cannot run with."""
+
+    profiles: Profiles
+    mistakes: tuple[Finding, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One look at the probing data: the ``models``, or the ``error`` that there are none yet.
+
+    ``windows`` are the data's sums. It is ``late`` once ``learning.timeout`` is up.
+    """
+
+    models: FleetModels | None
+    error: DataError | None
+    windows: Windows
+    late: bool
+
+    @property
+    def ripe(self) -> bool:
+        """Whether probing would add little, or time is up."""
+        return self.late or bool(self.models and self.models.precise)
+
+
+class Commissioning:
+    """Takes the marked ``robots`` through each ``step``. Fits are made on ``worker``.
+
+    ``epoch`` numbers their last calibration.
+    """
+
+    def __init__(self, robots: Array, worker: Worker) -> None:
+        self.robots = robots
+        self.step = Step.WAITING
+        self.epoch = -1
+        self._worker = worker
+        self._job: Job[Fit | Timing] = Job()
+        self._probing: tuple[ProbingData, TimingCheck] | None = None
+        self._timeout = 0.0
+        self._due = FIRST_ATTEMPT
+
+    @property
+    def fit_is_due(self) -> bool:
+        """Whether there is enough new data for another look."""
+        return self._probing is not None and self._probing[0].seconds >= self._due
+
+    def calibrate(self, snapshot: Snapshot) -> None:
+        """Begin a calibration, with a number that no coordinator of this run has used."""
+        self.halt()
+        self.step = Step.CALIBRATING
+        self.epoch = max(self.epoch, round(1000 * snapshot.time), snapshot.reports.last_epoch) + 1
+
+    def probe(self, setup: Setup, profiles: Profiles, began: float, fresh: bool) -> None:
+        """Gather the data from the time ``began`` on. ``fresh`` delays were just measured."""
+        self.halt()
+        self.step = Step.PROBING
+        data = ProbingData(setup, np.flatnonzero(self.robots), began, profiles.slowdown)
+        self._probing = (data, TimingCheck(profiles, fresh))
+        self._timeout = setup.learning.timeout
+        self._due = FIRST_ATTEMPT
+
+    def halt(self) -> None:
+        """Drop what is under way, so that a late result never acts."""
+        self.step = Step.WAITING
+        self._probing = None
+        self._job.cancel()
+
+    def add(self, samples: Trajectory) -> bool:
+        """Take in the whole fleet's samples. Return whether they belong to the probing."""
+        if self._probing is None or samples.t[0] < self._probing[0].began:
+            return False
+        own = samples if self.robots.all() else samples.of(np.flatnonzero(self.robots))
+        for each in self._probing:
+            each.add(own)
+        return True
+
+    def fit(self, active: Array) -> None:
+        """Have the data looked at, unless that is under way. Every ``active`` robot must obey."""
+        if self._probing is None or self._job.running:
+            return
+        data, check = self._probing
+        self._due = data.seconds + BETWEEN_ATTEMPTS
+        data = data.snapshot()
+        search = check.search(data.windows, data.seconds)
+        late = data.seconds >= self._timeout
+        self._job.start(self._worker, _fitted, data, active[self.robots], search, late)
+
+    def update(self, snapshot: Snapshot, awaited: Array) -> Calibrated | Fit | Timing | None:
+        """What has come of the present step, if anything, for the robots that are ``awaited``.
+
+        A ``Timing`` says that the samples were not what the learners took them for.
+        """
+        if self.step is not Step.CALIBRATING:
+            return self._job.take()
+        dimensions = snapshot.positions.shape[1]
+        profiles = snapshot.reports.calibration(self.epoch, awaited, dimensions)
+        if profiles is None:
+            return None
+        self.step = Step.WAITING
+        findings = snapshot.reports.findings
+        return Calibrated(profiles, tuple(f for f in findings if f.fatal and self.robots[f.robot]))
+
+
+def _fitted(
+    data: ProbingData, active: Array, search: Callable[[], Timing], late: bool
+) -> Fit | Timing:
+    if timing := search():
+        return timing
+    try:
+        return Fit(data.models(active), None, data.windows, late)
+    except DataError as error:
+        return Fit(None, error, data.windows, late)

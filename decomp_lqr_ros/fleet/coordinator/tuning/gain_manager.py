@@ -1,0 +1,371 @@
+"""The paper's coordinator (Algorithm 2): models, members, graph and delay in, a certified gain out.
+
+1. Compute T, and share the clusters out among the learners: ``GainAssembler``, ``share_out``.
+2. The learners learn each cluster's κ, and send it back: ``hear``.
+3. Assemble K* = (T⁻¹⊗I) diag(κ) (T⊗I): ``learn``.
+4. Check it on the learned models, at the control period and the delay: ``GainDesigner``.
+5. Broadcast it: ``broadcast``.
+
+When the members, the graph or the delay change, steps 1, 4 and 5 are repeated with no new data.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
+from decomp_lqr_ros.fleet.coordinator.outcome import Command
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
+from decomp_lqr_ros.fleet.coordinator.tuning.assembly import GainAssembler
+from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Fit
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain, GainDesigner, Verdict
+from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningRound, Lesson
+from decomp_lqr_ros.fleet.messages import Broadcast, Kappa, Samples
+from decomp_lqr_ros.formation.response import Response
+from decomp_lqr_ros.jobs import Job, Worker
+from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.robots.profiles import Profiles, described
+from decomp_lqr_ros.scenario.setup import Graph, Setup
+
+_DELAY_GROWTH = 1.5  # times the certified delay, plus a period; less is jitter
+_DELAY_FALL = 0.8  # likewise, at which a gain that was slowed for it is tried again
+
+
+@dataclass(frozen=True, eq=False)
+class SavedGainChecked:
+    """The saved gain has passed the check, or there is a ``refusal``."""
+
+    refusal: str
+
+
+class GainManager:
+    """Owns the ``active`` gain with its ``version``, and the ``setup`` whose problem it solves.
+
+    ``profiles`` were ``measured``, or are assumed from a model. ``response`` is that of the active
+    gain's models, and ``paces (N, 3)`` holds each robot's speeds and acceleration on a reference.
+    ``refusal`` says why the last candidate was not sent. Long algebra runs on ``worker``.
+    """
+
+    def __init__(self, setup: Setup, worker: Worker, events: EventLog, version: int) -> None:
+        self.setup = setup
+        self.graph: Graph | None = None
+        self.profiles = Profiles.unknown(setup.problem.N, setup.dimensions)
+        self.measured = False
+        self.active: CertifiedGain | None = None
+        self.version = version
+        self.response: Response | None = None
+        self.paces: Array | None = None
+        self.refusal = ""
+        self.round: LearningRound | None = None
+        self._unscaled = setup
+        self._worker = worker
+        self._events = events
+        self._assembler = GainAssembler(setup)
+        self._whole: CertifiedGain | None = None  # the latest gain for all robots
+        self._previous: CertifiedGain | None = None
+        self._sent = 0
+        self._tried_members = b""
+        self._tried_delay = 0.0
+        self._saved: Gain | None = None
+        self._fit: Fit | None = None
+        self._next_graph: tuple[Graph, Command] | None = None
+        self._job: Job[Any] = Job()
+        self._then: Callable[[Any], Lesson | SavedGainChecked | None] = self._accept
+
+    @property
+    def busy(self) -> bool:
+        """Whether a gain is being worked out, or a fit waits for that."""
+        return self._job.running or self._fit is not None
+
+    @property
+    def words(self) -> str:
+        """Which gain is active, or why the last candidate is not."""
+        return self.refusal or (
+            f"{self.active.origin} gain active" if self.active else "no gain yet"
+        )
+
+    # Learning: the paper's steps.
+
+    def begin_learning(self, time: float) -> None:
+        """Begin a round, with the data from this ``time`` on."""
+        self.halt()
+        self.round = LearningRound(self.setup, self._assembler, time)
+
+    def share_out(self, data: Trajectory) -> list[Samples]:
+        """Each learner's clusters, and its rows of ξ = (T⊗I)x and v = (T⊗I)u."""
+        if self.round is None or self.setup.given_gain:
+            return []
+        self.round.newest_sample = data.t[-1]
+        return self._assembler.samples(self.round.epoch, data)
+
+    def hear(self, kappa: Kappa) -> None:
+        """Take in a learner's κ."""
+        if not self._assembler.fits(kappa):
+            self._events.warn(
+                f"κ from learner_{kappa.learner} is not for this fleet, and is ignored"
+            )
+        elif self.round:
+            self.round.hear(kappa)
+
+    def learn(self, fit: Fit) -> None:
+        """Have K* assembled and checked on the models of ``fit``. ``update`` gives the lesson."""
+        self._fit = fit
+
+    def broadcast(self) -> Broadcast | None:
+        """The active gain, if it has not been sent yet."""
+        if self._sent == self.version:
+            return None
+        self._sent = self.version
+        if self.active is None:
+            return Broadcast(self.setup.fingerprint, self.version, self.setup.everyone, None)
+        return Broadcast(
+            self.setup.fingerprint, self.version, self.active.members, self.active.gain
+        )
+
+    def update(self, snapshot: Snapshot, tracking: bool) -> Lesson | SavedGainChecked | None:
+        """Start the work that is most needed, and take in what has finished.
+
+        A new graph waits until the fleet is ``tracking``.
+        """
+        if self._next_graph and not self._next_graph[1].open:
+            self._next_graph = None
+        if not self._job.running and snapshot.active.any():
+            self._start_work(snapshot, tracking)
+        result = self._job.take()
+        return None if result is None else self._then(result)
+
+    def halt(self) -> None:
+        """End any round of learning and any check, so that a late result never acts."""
+        self.round = None
+        self._fit = None
+        self._saved = None
+        self._job.cancel()
+
+    # What the gain is for: the robots, their models and the graph.
+
+    def adopt(self, profiles: Profiles, measured: bool) -> None:
+        """Run with ``profiles``, and with a cost that suits them if they were ``measured``."""
+        self.setup = self._unscaled.scaled_to(profiles) if measured else self._unscaled
+        self.profiles = profiles
+        self.measured = measured
+        self._assembler.weigh(self.setup)
+        if measured:
+            self._tell_profiles()
+        if self.setup.problem is not self._unscaled.problem:
+            Q0 = self.setup.problem.Q0.diagonal().tolist()
+            R0 = float(self.setup.problem.R0[0, 0])
+            news = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}"
+            self._events.tell("cost", f"{news}, cost.R0 {R0:g}", Q0=Q0, R0=R0)
+
+    def take_velocities_from_poses(self) -> None:
+        """The robots' own velocities are not to be learned from."""
+        self.profiles = self.profiles.by_poses()
+
+    def check_saved(self, gain: Gain) -> None:
+        """Have a saved gain checked, once the delay is known. ``update`` gives the outcome."""
+        self.halt()
+        self._saved = gain
+
+    def trust(self, model: Model) -> None:
+        """Adopt the models that a round of learning ended with."""
+        if self.active:
+            is_whole = self.active is self._whole
+            self.active = replace(self.active, model=model)
+            self._whole = self.active if is_whole else self._whole
+        self._expect(model)
+
+    def enrol(self, robots: Array, profiles: Profiles, model: Model) -> None:
+        """Take in newcomers' own ``model``, and the fleet's ``profiles`` with theirs."""
+        if self.active is None:
+            return
+        fleet = self.active.model.stacked(self.setup.problem.N)
+        A = fleet.A.copy()
+        B = fleet.B.copy()
+        A[robots] = model.A
+        B[robots] = model.B
+        self._job.cancel()
+        self.profiles = profiles
+        self.active = replace(self.active, model=Model(A, B))
+        self._whole = None
+        self._tried_members = b""
+        self._expect(self.active.model)
+        self._tell_profiles()
+
+    def set_graph(self, graph: Graph, command: Command) -> None:
+        """Change the graph, once a gain for it passes. Raises ``InputError`` if it cannot be."""
+        self._unscaled.on_graph(graph.links)
+        if self._next_graph:
+            self._next_graph[1].cancel("Another graph took its place")
+        self._next_graph = (graph, command)
+
+    @property
+    def graph_command(self) -> Command | None:
+        """That of a change of graph which is still to come."""
+        return self._next_graph[1] if self._next_graph else None
+
+    def use_graph(self, graph: Graph, assembler: GainAssembler | None = None) -> None:
+        """Take ``graph`` for the problem's, with its decomposition if that has been worked out."""
+        self.graph = graph
+        self._unscaled = self._unscaled.on_graph(graph.links)
+        self.setup = self.setup.on_graph(graph.links)
+        self._assembler = assembler or GainAssembler(self.setup)
+        self._whole = None
+
+    def roll_back(self) -> None:
+        """Return to the gain before this one, or to none."""
+        self.activate(self._previous and replace(self._previous, origin="rolled-back"))
+        self._previous = None
+
+    def activate(self, approved: CertifiedGain | None) -> None:
+        """Give a gain the next version. None withdraws the active one.
+
+        Any work that began under the old gain is void.
+        """
+        self._job.cancel()
+        if approved is None and self.active is None:
+            return
+        self._previous = self._whole
+        self.version += 1
+        if approved is None:
+            self.active = self._whole = self.response = self.paces = None
+            self._events.tell("withdrawn", "The gain is withdrawn", version=self.version)
+            return
+        if self.measured:
+            drives = self.profiles.table[approved.members]
+            approved = replace(approved, gain=replace(approved.gain, drives=drives))
+        self.active = approved
+        if len(approved.members) == self.setup.problem.N:
+            self._whole = approved
+        self._tried_members = approved.members.tobytes()
+        self._tried_delay = approved.delay
+        self._expect(approved.model)
+        self._events.tell(
+            "gain",
+            f"Gain {self.version} ({approved.origin}) is active: {approved.certificate}",
+            version=self.version,
+            origin=approved.origin,
+            delay=approved.delay,
+        )
+
+    # The work, and what follows from its result.
+
+    def _start_work(self, snapshot: Snapshot, tracking: bool) -> None:
+        setup = self.setup
+        reports = snapshot.reports
+        members = np.flatnonzero(snapshot.active)
+        delay = reports.delay + self._unmodelled_delay()
+        if self._saved and self._saved.model:
+            if reports.delay_known:
+                designer = GainDesigner(setup, setup.everyone, self._saved.model, delay)
+                self._start(partial(designer.review_saved, self._saved), self._saved_checked)
+        elif self._next_graph and self.active and tracking:
+            graph, command = self._next_graph
+            designer = GainDesigner(setup.on_graph(graph.links), members, self.active.model, delay)
+            self._start(partial(_for_new_graph, designer), partial(self._regraphed, graph, command))
+        elif redesign := self._redesign(members, delay):
+            self._start(redesign, partial(self._redesigned, members, delay))
+        elif self._fit and self.round:
+            review = self.round.review(
+                self._fit, snapshot.active, delay, self._whole, reports.running
+            )
+            self._fit = None
+            self._start(review.lesson, partial(self._learned, self.round, reports.running))
+
+    def _start(
+        self, work: Callable[[], Any], then: Callable[[Any], Lesson | SavedGainChecked | None]
+    ) -> None:
+        self._then = then
+        self._job.start(self._worker, work)
+
+    def _redesign(self, members: Array, delay: float) -> Callable[[], Verdict] | None:
+        """The work for a new gain, if the members or the delay have changed."""
+        held = self.active
+        if held is None:
+            return None
+        has_grown = delay >= _DELAY_GROWTH * self._tried_delay + self.setup.period
+        has_passed = held.stands_for is not None and delay < _DELAY_FALL * self._tried_delay
+        if members.tobytes() == self._tried_members and not (has_grown or has_passed):
+            return None
+        designer = GainDesigner(self.setup, members, held.model, delay)
+        if len(members) < self.setup.problem.N:
+            return partial(designer.design, "remaining-graph", held)
+        if self._whole is None:
+            return partial(designer.design, "whole-fleet", held)
+        gain, origin = self._whole.stands_for or (self._whole.gain, self._whole.origin)
+        return partial(designer.review, gain, origin, held if held is self._whole else None)
+
+    def _accept(self, verdict: Verdict) -> None:
+        """Activate a certified gain, or warn of a refused one."""
+        self.refusal = verdict.refusal
+        if verdict.approved:
+            self.activate(verdict.approved)
+        if warning := verdict.refusal or verdict.remark:
+            self._events.warn(warning)
+
+    def _saved_checked(self, verdict: Verdict) -> SavedGainChecked:
+        self._saved = None
+        self._accept(verdict)
+        return SavedGainChecked(verdict.refusal)
+
+    def _redesigned(self, members: Array, delay: float, verdict: Verdict) -> None:
+        self._tried_members = members.tobytes()
+        self._tried_delay = delay
+        self._accept(verdict)
+
+    def _regraphed(
+        self, graph: Graph, command: Command, result: tuple[Verdict, GainAssembler]
+    ) -> None:
+        verdict, assembler = result
+        if not command.open:
+            return
+        if verdict.approved:
+            self.use_graph(graph, assembler)
+            links = np.transpose(sparse.find(sparse.triu(graph.links))).tolist()
+            self._events.tell("graph", f"The graph is now {graph.name}", links=links)
+            command.succeed()
+        else:
+            command.refuse(verdict.refusal)
+        self._accept(verdict)
+
+    def _learned(self, round: LearningRound, running: frozenset[str], lesson: Lesson) -> Lesson:
+        round.conclude(lesson, running)
+        if lesson.model and (lesson.verdict.refusal or lesson.verdict.approved):
+            self._accept(lesson.verdict)
+        return lesson
+
+    def _unmodelled_delay(self) -> float:
+        """The delay that stands, in the stability check, for the higher order of a drone's loop.
+
+        A delay as long as the slowest drone's time to tilt costs more phase than the tilting does,
+        and takes away none of the gain.
+        """
+        period = self.setup.period
+        return period * float(np.ceil(self.profiles["tilting"].max() / period))
+
+    def _expect(self, model: Model) -> None:
+        self.response = Response.of(model, self.setup.problem.N)
+        paces = {}
+        for kind in self.setup.kinds(profiles=self.profiles):
+            kind.adopt(self.response.part(kind.spec.members))
+            paces[kind] = np.column_stack(kind.pace())
+        self.paces = self.setup.by_robot(paces)
+
+    def _tell_profiles(self) -> None:
+        """Put what calibration found into the journal."""
+        self._events.tell(
+            "measured",
+            described(self.setup.parameters(self.profiles)),
+            drives=self.profiles.table[:MOST_TOLD].tolist(),
+            errors=self.profiles.errors[:MOST_TOLD].tolist(),
+        )
+
+
+def _for_new_graph(designer: GainDesigner) -> tuple[Verdict, GainAssembler]:
+    return designer.design("new-graph"), GainAssembler(designer.setup)

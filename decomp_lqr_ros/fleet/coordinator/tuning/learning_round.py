@@ -1,0 +1,222 @@
+"""One round of learning: the learners' κ, and the gains that come of each look at the data.
+
+The learners' decomposed gain goes out first. Probing goes on until the robots' models are precise
+or time is up, and the refined gain follows. There is none without every learner's κ.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from decomp_lqr_ros.errors import DecompLqrError, ExcitationError
+from decomp_lqr_ros.fleet.coordinator.tuning.assembly import GainAssembler
+from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Fit
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain, GainDesigner, Verdict
+from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import FleetModels
+from decomp_lqr_ros.fleet.messages import Kappa
+from decomp_lqr_ros.learning.point_mass import plausible_models
+from decomp_lqr_ros.learning.refinement import why_not_refined
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.scenario.setup import Setup
+
+_MOST_WARNINGS = 3  # in the message of a failure
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """What came of one look at the data: a ``verdict`` on a gain, for this ``model``.
+
+    ``passed`` says that the learners' gain may be refined, and ``done`` that probing ends. It is
+    ``starved`` if the data held too little motion. If the learners' share of the data is
+    ``spoiled``, they must begin anew. ``bodies`` are the masses and drags of force-driven robots.
+    """
+
+    verdict: Verdict = field(default_factory=Verdict)
+    model: Model | None = None
+    passed: bool = False
+    done: bool = False
+    starved: bool = False
+    spoiled: bool = False
+    bodies: list[list[float]] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """All that is needed to judge a ``fit`` and any new ``kappas``, off the control thread.
+
+    The learners have had the data ``since`` a time, and their gain may have ``passed`` before.
+    ``learners_running`` says that none of those that are awaited has fallen silent.
+    """
+
+    setup: Setup
+    assembler: GainAssembler
+    fit: Fit
+    kappas: list[Kappa]
+    active: Array
+    delay: float
+    incumbent: CertifiedGain | None
+    since: float
+    passed: bool
+    learners_running: bool
+
+    def lesson(self) -> Lesson:
+        """The gain that follows, if any, and whether probing can end."""
+        fit = self.fit
+        if fit.models is None:
+            cause = fit.error.cause if fit.error else ""
+            starved = isinstance(fit.error, ExcitationError)
+            cautious = self._cautious() if fit.late and not self.incumbent else None
+            return cautious or Lesson(Verdict(refusal=cause), done=fit.late, starved=starved)
+        needs_sound_kappas = not (fit.late or self._refines or self.setup.given_gain)
+        if fit.models.since > self.since and needs_sound_kappas:
+            return Lesson(spoiled=True)
+        return replace(self._with_models(fit.models), bodies=fit.models.bodies)
+
+    @property
+    def _refines(self) -> bool:
+        setup = self.setup
+        return setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
+
+    def _with_models(self, models: FleetModels) -> Lesson:
+        setup = self.setup
+        model = models.model
+        ripe = self.fit.ripe
+        late = self.fit.late
+        by_regression = setup.learning.method == "regression"
+        designer = GainDesigner(setup, setup.everyone, model, self.delay)
+        if setup.given_gain:  # the models are wanted for its check, and for the filter
+            verdict = designer.design("given", self.incumbent) if ripe else Verdict()
+            return Lesson(verdict, model, done=ripe)
+        if self._refines and ripe and self.passed:
+            verdict = designer.design("refined", self.incumbent)
+            return Lesson(verdict, model, done=late or bool(self.incumbent) or not verdict.refusal)
+        if not self.kappas and late and not self.incumbent and by_regression:
+            return self._cautious() or Lesson(model=model, done=True, starved=True)
+        if not self.kappas:
+            return Lesson(model=model, done=late or (ripe and self.passed))
+        try:
+            gain = self.assembler.assemble(self.kappas)
+            verdict = designer.review(gain, "decomposed", self.incumbent)
+        except DecompLqrError as error:
+            verdict = Verdict(refusal=str(error))
+        # The mean robot's gain may not suit very unequal ones, and refinement is the remedy.
+        passed = not verdict.refusal or (self._refines and by_regression)
+        done = ripe and not self._refines if passed else late
+        return Lesson(verdict, model, passed=passed, done=done)
+
+    def _cautious(self) -> Lesson | None:
+        """A slower gain that is certified across what the data leave open, if there is one."""
+        setup = self.setup
+        if setup.given_gain or not (self.learners_running and setup.learning.probing):
+            return None
+        if not (models := plausible_models(self.fit.windows, self.active)):
+            return None
+        likeliest, *corners = models
+        verdict = GainDesigner(setup, setup.everyone, likeliest, self.delay).cautious(corners)
+        return Lesson(verdict, likeliest, done=True) if verdict.approved else None
+
+
+class LearningRound:
+    """Gathers κ for the data from the time ``began`` on. ``cause`` says why there is no gain."""
+
+    def __init__(self, setup: Setup, assembler: GainAssembler, began: float) -> None:
+        self._setup = setup
+        self._assembler = assembler
+        self.cause = ""
+        self.newest_sample = began
+        self._active = np.ones(setup.problem.N, bool)
+        self._reviewed_once = False
+        self._starved = False
+        self._refine_now = False
+        self._passed = False
+        self._begin_epoch()
+
+    @property
+    def epoch(self) -> int:
+        """What the learners' samples and their κ are marked with."""
+        return round(1000 * self._since)
+
+    @property
+    def awaits_models(self) -> bool:
+        """Whether a look at the data is wanted at once: for the first κ, or to refine its gain."""
+        return self._refine_now or (self._has_new_kappas and not self._reviewed_once)
+
+    def hear(self, kappa: Kappa) -> None:
+        """Take in a learner's result."""
+        if kappa.epoch == self.epoch:
+            self._kappas[kappa.learner] = kappa
+            self._unreviewed = True
+
+    def review(
+        self,
+        fit: Fit,
+        active: Array,
+        delay: float,
+        incumbent: CertifiedGain | None,
+        running: frozenset[str],
+    ) -> Review:
+        """The work of judging ``fit``, with the nodes that are ``running``."""
+        self._active = active
+        self._refine_now = False
+        kappas = []
+        if self._has_new_kappas:
+            kappas = list(self._kappas.values())
+            self._unreviewed = False
+            self._reviewed_once = True
+        return Review(
+            setup=self._setup,
+            assembler=self._assembler,
+            fit=fit,
+            kappas=kappas,
+            active=active,
+            delay=delay,
+            incumbent=incumbent,
+            since=self._since,
+            passed=self._passed,
+            learners_running=running.issuperset(self._awaited()),
+        )
+
+    def conclude(self, lesson: Lesson, running: frozenset[str]) -> None:
+        """Take in the outcome of that work."""
+        if lesson.spoiled:
+            self._begin_epoch()
+        self._refine_now = lesson.passed and not self._passed
+        self._passed = self._passed or lesson.passed
+        if lesson.model is None:  # κ was not looked at
+            self._unreviewed = True
+        awaited = self._awaited()
+        absent = [name for name in awaited if name not in running]
+        self._starved = lesson.starved and not absent
+        if lesson.verdict.refusal:
+            self.cause = lesson.verdict.refusal
+        elif absent:
+            self.cause = f"no κ from {', '.join(absent)}, from which nothing is heard"
+        elif awaited:
+            self.cause = f"no κ yet from {', '.join(awaited)}"
+        elif self._passed:
+            self.cause = ""
+
+    def failure(self, warnings: list[str]) -> str:
+        """Why no gain came of it, given the ``warnings`` that are up, and what may help."""
+        lacking = "The gain is not used" if self._setup.given_gain else "No gain was learned"
+        parts = [f"{lacking}: {self.cause or 'the run was too short'}"]
+        parts += [warning for warning in warnings if warning != self.cause][:_MOST_WARNINGS]
+        if self._starved:
+            parts.append("More learning.probing or a longer learning.timeout may help")
+        return ". ".join(parts)
+
+    @property
+    def _has_new_kappas(self) -> bool:
+        return self._unreviewed and not self._awaited()
+
+    def _begin_epoch(self) -> None:
+        self._since = self.newest_sample
+        self._kappas: dict[int, Kappa] = {}
+        self._unreviewed = False
+        self._passed = False
+
+    def _awaited(self) -> list[str]:
+        """The learners whose κ is still missing."""
+        needed = [] if self._setup.given_gain else self._assembler.with_data(self._active)
+        return [f"learner_{k}" for k in needed if k not in self._kappas]

@@ -1,0 +1,151 @@
+"""Robots that come up during a run. They are commissioned where they stand, as the others go on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import RobotStatus, Snapshot
+from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import (
+    Calibrated,
+    Commissioning,
+    Fit,
+    Step,
+)
+from decomp_lqr_ros.fleet.messages import Part
+from decomp_lqr_ros.jobs import Worker
+from decomp_lqr_ros.learning.timing import Timing
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.scenario.setup import Setup
+
+_SETTLING = 1.5  # s in which a robot's subscriptions are matched, and its filter begins
+_TAKING_OVER = 0.3  # s until the samples show the new profiles
+_PARTS = {
+    Step.WAITING: Part.WAITING,
+    Step.CALIBRATING: Part.CALIBRATING,
+    Step.PROBING: Part.PROBING,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The marked ``robots`` play this ``part`` in calibration ``epoch``.
+
+    They probe around their ``places``, and then the fleet's ``profiles`` include theirs.
+    """
+
+    robots: Array
+    part: Part
+    epoch: int
+    places: Array
+    profiles: Profiles | None
+
+
+@dataclass(frozen=True, eq=False)
+class Commissioned:
+    """Some ``robots``' own ``model``, and the fleet's ``profiles`` with theirs."""
+
+    robots: Array
+    profiles: Profiles
+    model: Model
+
+
+class Newcomers:
+    """One ``cohort`` at a time is commissioned, and any others wait their turn.
+
+    Those that fail are left alone until they have been silent, or are told to ``retry``.
+    """
+
+    def __init__(self, count: int, worker: Worker, events: EventLog) -> None:
+        self._worker = worker
+        self._events = events
+        self._refused = np.zeros(count, bool)
+        self._commissioning: Commissioning | None = None
+        self._chosen_at = 0.0
+        self._places = np.zeros(0)
+        self._profiles: Profiles | None = None
+
+    @property
+    def cohort(self) -> Cohort | None:
+        """The robots that are being commissioned."""
+        if not (work := self._commissioning):
+            return None
+        return Cohort(work.robots, _PARTS[work.step], work.epoch, self._places, self._profiles)
+
+    def retry(self) -> None:
+        """Give those that failed another try."""
+        self._refused[:] = False
+
+    def halt(self) -> None:
+        """Drop the cohort, which begins again once the fleet is tracking."""
+        if self._commissioning:
+            self._commissioning.halt()
+        self._commissioning = None
+        self._profiles = None
+
+    def update(self, snapshot: Snapshot, setup: Setup, known: Profiles) -> Commissioned | None:
+        """Move on, beside a fleet that tracks with the ``known`` profiles."""
+        self._refused &= snapshot.healthy
+        new = snapshot.status == RobotStatus.NEW
+        work = self._commissioning
+        if work is None:
+            if (new & ~self._refused).any():
+                self._commissioning = Commissioning(new & ~self._refused, self._worker)
+                self._chosen_at = snapshot.time
+            return None
+        settling = work.step is Step.WAITING and snapshot.time < self._chosen_at + _SETTLING
+        if (work.robots & ~(snapshot.members if settling else new)).any():
+            self.halt()
+        elif work.step is Step.WAITING and not settling:
+            work.calibrate(snapshot)
+            names = setup.named(np.flatnonzero(work.robots))
+            self._events.tell("joining", f"Calibrating and learning {names}; the others carry on")
+        else:
+            return self._commission(work, snapshot, setup, known)
+        return None
+
+    def _commission(
+        self, work: Commissioning, snapshot: Snapshot, setup: Setup, known: Profiles
+    ) -> Commissioned | None:
+        if snapshot.samples:
+            work.add(snapshot.samples.motion)
+        if work.fit_is_due:
+            work.fit(work.robots)
+        result = work.update(snapshot, work.robots)
+        if isinstance(result, Calibrated):
+            self._refused[[mistake.robot for mistake in result.mistakes]] = True
+            work.robots = work.robots & result.profiles.measured
+            self._places = snapshot.positions
+            self._probe(work, snapshot, setup, known.with_robots(work.robots, result.profiles))
+        elif isinstance(result, Timing) and self._profiles:
+            by_poses = self._profiles.by_poses()
+            self._probe(work, snapshot, setup, known.with_robots(work.robots, by_poses))
+        elif isinstance(result, Fit) and result.ripe:
+            return self._conclude(work, result, setup)
+        return None
+
+    def _probe(
+        self, work: Commissioning, snapshot: Snapshot, setup: Setup, profiles: Profiles
+    ) -> None:
+        if not work.robots.any():
+            self.halt()
+            return
+        self._profiles = profiles
+        own = profiles.part(work.robots)
+        work.probe(setup, own, snapshot.time + _TAKING_OVER, fresh=True)
+
+    def _conclude(self, work: Commissioning, fit: Fit, setup: Setup) -> Commissioned | None:
+        robots = np.flatnonzero(work.robots)
+        profiles = self._profiles
+        self.halt()
+        if fit.models and profiles:
+            self._events.tell("joined", f"{setup.named(robots)} joined the formation")
+            return Commissioned(robots, profiles, fit.models.model)
+        cause = fit.error.cause if fit.error else "it has no model"
+        self._events.warn(
+            f"{setup.named(robots)} cannot join: {cause}. formation/start tries again"
+        )
+        self._refused[robots] = True
+        return None

@@ -1,0 +1,137 @@
+"""Each command has its own outcome, and its motion ends with it. Judged by the true positions."""
+
+import numpy as np
+import pytest
+
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.outcome import State
+from decomp_lqr_ros.formation.shapes import builtin_shape
+from flights import Flight, formed, holding, pose
+
+DOOR = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,0.4]]}, {points: [[2,1.3],[2,2]]}]"
+
+
+def three(*words):
+    return formed("agents:=3  rate:=20", *words)
+
+
+def outcomes(flight):
+    return [(event.details["command"], event.details["state"]) for event in flight.told("command")]
+
+
+def moved_in(flight, seconds):
+    before = flight.positions.copy()
+    return np.abs(flight.run(seconds).positions - before).max()
+
+
+@pytest.mark.parametrize("impossible", ["a goal in a wall", "a shape that does not fit"])
+def test_what_is_refused_during_a_stop_says_so_and_the_journey_shows_its_own_end(impossible):
+    flight = three(DOOR)
+    journey = flight.commands.go_to(pose(4.5))
+    flight.run(1).commands.stop()
+    flight.run(1)
+    if impossible == "a goal in a wall":
+        refused = flight.commands.go_to(pose(2, -1))
+    else:
+        refused = flight.commands.set_shape(builtin_shape("line", 3, 2, 5))
+    assert flight.until_ended(refused, 3).status.phase == "stopped"
+    assert (refused.state, journey.state) == (State.REFUSED, State.PENDING)
+
+    flight.commands.start()
+    np.testing.assert_allclose(flight.until_ended(journey).centre, [4.5, 0], atol=0.05)
+    assert (refused.text, "refused") in outcomes(flight)
+    assert outcomes(flight)[-1] == (journey.text, "done")
+
+
+def test_a_drive_key_during_a_stop_is_refused_and_the_pending_goal_is_kept():
+    flight = three()
+    flight.commands.stop()
+    journey = flight.run(0.5).commands.go_to(pose(1))
+    driving = flight.run(0.5).commands.drive(pose(0, 0.3))
+    assert (driving.state, journey.state) == (State.REFUSED, State.PENDING)
+    assert "until you start the fleet again" in driving.reason
+    flight.run(0.5).commands.start()
+    np.testing.assert_allclose(flight.until_ended(journey).centre, [1, 0], atol=0.05)
+
+
+def test_a_journey_stays_in_view_when_another_goal_is_refused():
+    flight = three(DOOR)
+    journey = flight.commands.go_to(pose(4.5))
+    refused = flight.run(1).commands.go_to(pose(2, -1))
+    assert flight.until_ended(refused).status.lead == "goal"
+    assert (refused.state, journey.state) == (State.REFUSED, State.UNDER_WAY)
+    guided = flight.status.guided
+    assert guided.waypoints[-1].tolist() == [4.5, 0, 0, 0]
+    assert guided.to_go > 4.4 - flight.centre[0]
+    assert flight.until_ended(journey).told("arrived")
+    np.testing.assert_allclose(flight.centre, [4.5, 0], atol=0.05)
+
+
+@pytest.mark.parametrize("seconds", [1, 3])
+def test_a_stop_in_mid_route_leaves_the_error_at_what_the_robots_need_to_brake(seconds):
+    flight = three(DOOR)
+    flight.commands.go_to(pose(4.5))
+    flight.run(seconds).commands.stop()
+    errors = []
+    flight.run(3, lambda f: errors.append(f.status.worst))
+    assert np.abs(np.diff(errors)).max() < 0.06
+    assert max(errors) < 0.4
+
+
+def test_start_on_a_fleet_that_has_failed_is_refused_and_says_to_relearn():
+    flight = Flight("agents:=3  rate:=20  plant.reversed:=agent_1")
+    flight.run(20, lambda f: f.status.phase == "failed")
+    for command in (flight.commands.start(), flight.commands.go_to(pose(1))):
+        assert command.state is State.REFUSED
+        assert "agent_1 is wired backwards" in command.reason
+        assert "Use relearn" in command.reason
+
+
+def test_a_velocity_ends_with_the_coordinator_and_the_fleet_does_not_go_back():
+    flight = three()
+    flight.run(2, lambda f: f.commands.drive(pose(0.5)) and False)
+    checkpoint = flight.coordinator.checkpoint()
+    flight.run(1, lambda f: f.commands.drive(pose(0.5)) and False)
+    flight.restart_coordinator(checkpoint)  # it is a second old
+    way = []
+    flight.run(8, lambda f: way.append(f.centre[0]))
+    assert max(way) - way[-1] < 0.1
+    assert (flight.status.lead, holding(flight)) == ("", True)
+
+
+@pytest.mark.parametrize("world", [DOOR, "seed:=0"])
+def test_a_goal_outlives_the_coordinator(world):
+    flight = three(world)
+    flight.commands.go_to(pose(4.5))
+    (journey,) = flight.run(2).restart().commands.log.open
+    np.testing.assert_allclose(flight.until_ended(journey).centre, [4.5, 0], atol=0.05)
+    assert journey.state is State.DONE
+
+
+def test_after_a_reboot_the_fleet_stays_where_it_is_with_its_gain():
+    flight = three()
+    flight.commands.go_to(pose(9))
+    checkpoint = flight.run(1).coordinator.checkpoint()
+    flight.run(3).commands.stop()
+    there = flight.run(3).centre
+    flight.restart_coordinator(checkpoint.at_rest())
+    assert holding(flight.run(6))
+    np.testing.assert_allclose(flight.centre, there, atol=0.05)
+    assert len(flight.told("measuring")) == len(flight.told("learning")) == 1
+
+
+def test_a_cancelled_change_of_shape_ends_its_motion():
+    flight = three("control.max_speed:=0.3")
+    change = flight.commands.set_shape(builtin_shape("line", 3, 2, 3))
+    flight.run(2)
+    change.cancel()
+    assert moved_in(flight.run(2.5), 5) < 0.03
+    assert np.ptp(flight.positions[:, 0]) < 3
+
+
+def test_no_warning_is_dropped_however_many_come_at_once():
+    events = EventLog()
+    texts = [f"agent_{k} is well inside the safe distance" for k in range(200)]
+    for text in texts:
+        events.warn(text)
+    assert [event.text for event in events.take(0.1)] == events.warnings == texts
