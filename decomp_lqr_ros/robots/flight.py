@@ -25,7 +25,7 @@ _PRESS, _DETECTED = (
     0.4,
     1.0,
 )  # m/s on the floor, and s more of it: PX4 wants over 0.275 for a second
-_SLOWEST = 4.0  # s in which any drone has begun to descend
+_SLOWEST = 4.0  # s in which any drone has answered a command
 _ABANDONED = 5.0  # s without the coordinator, which is more than its restart takes
 _PULSE_ROOM = 0.25  # m that calibration may take a drone, with a margin
 _GOLDEN = 2.4  # rad between the ways that drones part which are exactly above each other
@@ -47,6 +47,7 @@ class FlightStage:
         self.mode: Mode | None = None
         self.floor = FloorTest(spec)
         self._pressing = np.zeros(count, bool)
+        self._braking = np.zeros(count)  # s that each may still take to come to rest
         self._spot, self._alone = np.zeros((count, 3)), 0.0
         self._mark, self._marked, self._blind, self._height = np.zeros((4, count))
 
@@ -59,7 +60,7 @@ class FlightStage:
         self.floor.open &= mode != Mode.TRACK
         if mode != self.mode:
             self._begin(mode, position, height)
-        u = _STIFFNESS * (self._spot - position - _DAMPER * velocity)
+        u = self._hover(position, velocity)
         u[:, :2], u[:, 2] = limited(u[:, :2], _ACROSS), u[:, 2].clip(-_CLIMB, _CLIMB)
         # Drones on the floor would tip over, and those that are not active may obey wrongly.
         sinking = (mode == Mode.LAND) & (self._marked >= 0) & (self._marked < _RESTING / 3)
@@ -105,8 +106,16 @@ class FlightStage:
             return Mode.TRACK
         return mode if mode == Mode.WAIT or (led and mode == Mode.TAKE_OFF) else Mode.STOP
 
+    def _hover(self, position: Array, velocity: Array) -> Array:
+        """Velocities towards the spot. A drone that is stopped gets it where it comes to rest."""
+        braking = (self._braking > 0) & (lengths(velocity) > _SETTLED)
+        self._braking = np.where(braking, self._braking - self._spec.period, 0)
+        self._spot[braking] = (position + _DAMPER * velocity)[braking]
+        return _STIFFNESS * (self._spot - position - _DAMPER * velocity)
+
     def _begin(self, mode: Mode, position: Array, height: Array) -> None:
         self.mode, self._spot, self._mark, self.findings = mode, position.copy(), height.copy(), []
+        self._braking[:] = _SLOWEST if mode == Mode.STOP else 0
         self._marked[:] = 0 if mode == Mode.TAKE_OFF else _RESTING - _SLOWEST
         self._marked[(height < _RISE) & (mode == Mode.LAND)] = 0
         if mode == Mode.TAKE_OFF:

@@ -11,7 +11,7 @@ from decomp_lqr_ros.formation.grid import circle
 from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.routing import Terms, find_route
 from decomp_lqr_ros.formation.separation import BlockedError, separated
-from decomp_lqr_ros.formation.shapes import builtin_shape
+from decomp_lqr_ros.formation.shapes import assignment, builtin_shape
 from decomp_lqr_ros.formation.transition import plan_transition
 from decomp_lqr_ros.formation.world import World
 
@@ -54,8 +54,8 @@ def test_any_permutation_of_any_shape_is_free_of_conflicts(seed):
     name, spacing = ("circle", "line", "grid")[seed % 3], rng.uniform(0.33, 0.9)
     starts = builtin_shape(name, count, 2, spacing).slots
     slots, everyone = starts[rng.permutation(count)], np.ones(count, bool)
-    table, given = plan_transition(world(), GAP, starts, slots, True, everyone, starts[:0])
-    np.testing.assert_allclose([table[0], table[-1], given], [starts, slots, slots], atol=1e-9)
+    table = plan_transition(world(), GAP, starts, slots, everyone, starts[:0])
+    np.testing.assert_allclose([table[0], table[-1]], [starts, slots], atol=1e-9)
     assert nearest(table) > 0.9 * SAFE
 
 
@@ -69,21 +69,23 @@ def test_a_swap_across_a_circle_is_shorter_than_the_way_round_it(count):
 
 def test_slots_that_any_robot_may_take_are_reached_in_straight_lines():
     starts, slots = (builtin_shape(name, 16, 2, 0.8).slots for name in ("circle", "grid"))
-    table, given = plan_transition(world(), GAP, starts, slots, False, np.ones(16, bool), slots[:0])
-    assert (len(table), sorted(given.tolist())) == (2, sorted(slots.tolist()))
+    everyone = np.ones(16, bool)
+    given = slots[assignment(starts, slots, everyone)]
+    table = plan_transition(world(), GAP, starts, given, everyone, slots[:0])
+    assert (len(table), sorted(table[-1].tolist())) == (2, sorted(slots.tolist()))
     assert nearest(table, 200) > 0.8 / np.sqrt(2) - 0.01
 
 
 def test_robots_on_their_slots_stay_there():
     slots = builtin_shape("grid", 9, 2, SAFE).slots
-    table, _ = plan_transition(world(), GAP, slots, slots, True, np.ones(9, bool), slots[:0])
+    table = plan_transition(world(), GAP, slots, slots, np.ones(9, bool), slots[:0])
     assert length(table) == 0
 
 
 def test_robots_that_stand_and_a_leader_are_gone_round():
     starts, active = np.array([[-2.0, 0], [-1, 0]]), np.array([True, False])
     slots = np.array([[2.0, 0], [5, 5]])
-    table, _ = plan_transition(world(), GAP, starts, slots, True, active, np.zeros((1, 2)))
+    table = plan_transition(world(), GAP, starts, slots, active, np.zeros((1, 2)))
     np.testing.assert_allclose(table[:, 1], np.tile([-1, 0], (len(table), 1)), atol=1e-9)
     assert min(nearest(table), np.linalg.norm(table[:, 0], axis=1).min()) > 0.85 * GAP
 

@@ -65,7 +65,9 @@ def test_land_takeoff_stop_and_a_level_goal():
     flight = Aloft("schedule:=[{time: 1, goal: [0, 0, 0.5]}]").until("holding")
     flight.commands.go_to(np.array([1.0, 0, 0, 0]), level=True)
     flight.run(1.5).commands.stop()
-    hovering = flight.run(8).positions.copy()
+    way = []
+    hovering = flight.run(6, lambda f: way.append(f.centre[0])).positions.copy()
+    assert max(way) - way[-1] < 0.1  # they do not fly back to where the stop found them
     np.testing.assert_allclose(flight.run(2).positions, hovering, atol=0.02)
     assert flight.commands.land().open
     flight.until("landed").check_landed()

@@ -112,8 +112,8 @@ def test_after_a_reboot_the_fleet_stays_where_it_is_with_its_gain():
     flight = three()
     flight.commands.go_to(pose(9))
     checkpoint = flight.run(1).coordinator.checkpoint()
-    flight.run(3).commands.stop()
-    there = flight.run(3).centre
+    flight.run(3).commands.cancel()
+    there = flight.run(5).centre
     flight.restart_coordinator(checkpoint.at_rest())
     assert holding(flight.run(6))
     np.testing.assert_allclose(flight.centre, there, atol=0.05)

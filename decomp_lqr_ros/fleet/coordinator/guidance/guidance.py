@@ -78,7 +78,7 @@ class Guidance:
         self._navigator = Navigator(setup, self.goals, self._generator, job, events, memory.formed)
         self._progress = Progress(setup.problem.N)
         self._begun = False
-        self._pause: Pause | None = None
+        self._pause: Pause | None = Pause("the run begins")
         self._revision = 0
         self._map_version = 0
         self._off_reference = 0.0
