@@ -3,6 +3,7 @@
 import copy
 from concurrent.futures import Executor, Future
 from functools import lru_cache
+from unittest import mock
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -65,6 +66,11 @@ class Flight(Simulation):
         """Kill the coordinator, and start another from its checkpoint."""
         self.restart_coordinator(self.coordinator.checkpoint())
         return self
+
+    def unheard(self, seconds):
+        """Go on while nothing from the coordinator gets to the agents."""
+        with mock.patch.object(self, "_send_to_agents"):
+            return self.run(seconds)
 
     @property
     def commands(self):

@@ -25,6 +25,11 @@ class Pace:
     cruise: float
     acceleration: float
 
+    @property
+    def in_bends(self) -> float:
+        """The acceleration across its way, with which the total stays within twice the usual."""
+        return math.sqrt(3) * self.acceleration
+
 
 class FormationTrajectory:
     """``frames`` at increasing ``knots``, which end with the robots on ``slots (N, dimensions)``.
@@ -45,7 +50,8 @@ class FormationTrajectory:
 
         self.slopes = np.gradient(frames.positions, self.knots, axis=0)
         self.pose_slopes = np.gradient(frames.poses, self.knots, axis=0)
-        self.bends = lengths(np.gradient(self.slopes, self.knots, axis=0)).max(1)
+        steps = lengths(np.diff(self.slopes, axis=0)).max(1) / np.diff(self.knots)
+        self.bends = np.maximum(np.append(steps, 0), np.append(0, steps))
         turning = LEAST_RADIUS * np.abs(self.pose_slopes[:, 3])
         self.speeds = np.maximum(lengths(self.slopes).max(1), turning)
         self.top_speed = max(float(self.speeds.max()), 0.1) if self.timed else 1.0
@@ -112,12 +118,13 @@ class Playback:
         speed = pace.speed if self.in_shape and not trajectory.timed else pace.cruise
         usual = speed / trajectory.speeds[ahead].clip(1e-9)
         usual = usual.clip(max=1) if trajectory.timed else usual.clip(max=speed)
-        in_bends = np.sqrt(2 * pace.acceleration / trajectory.bends[ahead].clip(1e-9))
+        in_bends = np.sqrt(pace.in_bends / trajectory.bends[ahead].clip(1e-9))
 
         # The highest rate from which it can slow down to each limit ahead, and to the stop.
         distances = (trajectory.knots[ahead] - self.progress).clip(0)
         squares = np.minimum(usual, in_bends) ** 2 + slew * distances
-        highest = math.sqrt(min(squares.min(), 1.5 * slew * (self._stop - self.progress)))
+        to_stop = max(self._stop - self.progress - self.rate * seconds, 0)  # after this step
+        highest = math.sqrt(min(squares.min(), 1.5 * slew * to_stop))
         wanted = max(min(highest, throttle * usual[0]), _CRAWL / trajectory.top_speed)
 
         self.rate += min(max(wanted - self.rate, -2 * slew * seconds), slew * seconds)

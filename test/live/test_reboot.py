@@ -11,7 +11,8 @@ from observer import wait_for
 
 pytestmark = pytest.mark.live
 
-WORDS = "agents:=3 report:=false control.max_speed:=0.5 hosts:={desk:[coordinator,learner_*],robots:[agent_*]}"
+HOSTS = '{"desk":["coordinator","learner_*"],"robots":["agent_*"]}'
+WORDS = f"agents:=3 report:=false control.max_speed:=0.5 hosts:={HOSTS}"
 
 
 def test_the_run_is_carried_on_at_rest_with_its_gain(start, observer):

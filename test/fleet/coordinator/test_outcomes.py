@@ -92,7 +92,7 @@ def test_a_velocity_ends_with_the_coordinator_and_the_fleet_does_not_go_back():
     flight.run(2, lambda f: f.commands.drive(pose(0.5)) and False)
     checkpoint = flight.coordinator.checkpoint()
     flight.run(1, lambda f: f.commands.drive(pose(0.5)) and False)
-    flight.restart_coordinator(checkpoint)  # it is a second old
+    flight.unheard(1.5).restart_coordinator(checkpoint)  # which is from a second before the end
     way = []
     flight.run(8, lambda f: way.append(f.centre[0]))
     assert max(way) - way[-1] < 0.1
@@ -112,8 +112,7 @@ def test_after_a_reboot_the_fleet_stays_where_it_is_with_its_gain():
     flight = three()
     flight.commands.go_to(pose(9))
     checkpoint = flight.run(1).coordinator.checkpoint()
-    flight.run(3).commands.cancel()
-    there = flight.run(5).centre
+    there = flight.run(3).unheard(6).centre
     flight.restart_coordinator(checkpoint.at_rest())
     assert holding(flight.run(6))
     np.testing.assert_allclose(flight.centre, there, atol=0.05)

@@ -7,7 +7,7 @@ from decomp_lqr_ros.cli.main import main
 from decomp_lqr_ros.fleet.coordinator.outcome import State
 from flights import Flight, formed, pose
 
-DOOR = "arena:=[-2,7,-2,2]  obstacles:=[{points: [[2.5,-2],[2.5,-0.45]]}, {points: [[2.5,0.45],[2.5,2]]}]"
+DOOR = "obstacles:=[{points: [[2.5,-2],[2.5,-0.45]]}, {points: [[2.5,0.45],[2.5,2]]}]"
 SHELF = "obstacles:=[{points: [[2.5,0.4],[3.5,0.4],[3.5,1],[2.5,1]]}]"
 
 
@@ -21,7 +21,7 @@ def least_room(flight, seconds, until):
 
 @pytest.mark.parametrize("step", [5, 1, 0.1, 0.01])
 def test_a_path_passes_the_door_that_a_goal_passes(step):
-    flight = formed("agents:=3  rate:=20", DOOR)
+    flight = formed("agents:=3  rate:=20  arena:=[-2,7,-2,2]", DOOR)
     path = flight.commands.follow(np.array([pose(x) for x in np.arange(0, 5.001, step)]))
     assert least_room(flight, 40, lambda _: not path.open) > 0.15
     assert path.state is State.DONE

@@ -186,7 +186,7 @@ class Guidance:
         self._navigator.start_afresh()
 
     def _pin_robots(self, snapshot: Snapshot, pace: Pace, pause: Pause | None) -> None:
-        """Robots that have left their references begin anew from where they are."""
+        """Robots that have left their references begin anew from where they can stop."""
         if pause and not self._pause:
             self._generator.abandon(pace)
         if pause != self._pause or (pause and not pause.stand):
@@ -197,7 +197,7 @@ class Guidance:
             robots = snapshot.rejoined
         self._pause = pause
         if robots.any():
-            self._generator.pin(robots, snapshot.positions)
+            self._generator.pin(robots, snapshot.tracks["stop"])
             self._navigator.start_afresh()
 
     def _has_stalled(self, snapshot: Snapshot) -> bool:

@@ -103,7 +103,7 @@ class _Follower:
             start = Stretch(at_rest, approach.slots)
 
         speed, acceleration = timetable.peaks(radius_of(start.slots))
-        slowdown = max(1, speed / pace.speed, math.sqrt(acceleration / (2 * pace.acceleration)))
+        slowdown = max(1, speed / pace.speed, math.sqrt(acceleration / pace.in_bends))
         first, last = timetable.time_at(np.array([station, len(path.poses)]))
         rows = rows_for((last - first) * max(speed, 0.1), len(start.slots), _TIMED_STEP)
         times = np.linspace(first, last, rows)
