@@ -127,8 +127,9 @@ class Playback:
         highest = math.sqrt(min(squares.min(), 1.5 * slew * to_stop))
         wanted = max(min(highest, throttle * usual[0]), _CRAWL / trajectory.top_speed)
 
-        self.rate += min(max(wanted - self.rate, -2 * slew * seconds), slew * seconds)
-        self._move_to(min(self.progress + self.rate * seconds, self._stop))
+        change = min(max(wanted - self.rate, -2 * slew * seconds), slew * seconds)
+        self._move_to(min(self.progress + (self.rate + change / 2) * seconds, self._stop))
+        self.rate += change
         if self.at_rest:
             self.rate = 0.0
 

@@ -29,7 +29,7 @@ def test_a_goal_is_reached_rigidly_and_smoothly_even_if_it_changes_on_the_way():
     first = played(flight, 2)
     flight.commands.go_to(pose(3, 1, np.pi / 2))
     states = np.concatenate([first, played(flight, 12)])
-    check_smooth(states, 1.0, corner=slice(99, 150))
+    check_smooth(states, 1.0, corner=slice(120, 175))
     np.testing.assert_allclose(np.linalg.norm(states[:, 0, :2] - states[:, 1, :2], axis=1), 4, 1e-4)
     np.testing.assert_allclose(
         sorted(states[-1].tolist(), key=lambda row: row[1]),
@@ -43,7 +43,7 @@ def test_a_path_that_is_too_fast_is_slowed_and_keeps_its_course_and_its_pause():
     flight.commands.follow(
         np.array([pose(0), pose(4), pose(4), pose(4, 4)]), np.array([5.0, 7, 8, 10])
     )
-    states = played(flight, 16)
+    states = played(flight, 20)
     check_smooth(states, 1.0)
     centre = states[..., :2].mean(1)
     assert (np.abs(centre - [4, 0]).max(1) < 1e-6).sum() * 0.02 > 0.9
