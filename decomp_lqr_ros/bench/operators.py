@@ -41,7 +41,7 @@ MOVES = {
 }
 """How often the operator makes each move, against the others. ``restart`` kills the coordinator."""
 
-_BUSY, _WINDING_UP, _WATCHED = 35.0, 150.0, 3.0  # s of commands, at most for them to end, at rest
+_BUSY, _WINDING_UP, _WATCHED = 25.0, 150.0, 3.0  # s of commands, at most for them to end, at rest
 _LOW, _HIGH = np.array([-2.5, -2.5]), np.array([6.5, 2.5])  # the room's corners, from the start
 
 

@@ -220,5 +220,6 @@ class Promises:
         return float(lengths(self._trial.status.guided.shape.slots[:, :2]).max())
 
     def _widest(self) -> float:
-        """The radius of the widest shape, which is a line."""
-        return self._trial.scenario.spacing * (self._trial.scenario.count - 1) / 2
+        """The radius of the widest shape: a line, or the present one if a change was cut short."""
+        scenario = self._trial.scenario
+        return max(scenario.spacing * (scenario.count - 1) / 2, self._radius())

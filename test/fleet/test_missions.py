@@ -63,7 +63,7 @@ def test_a_silent_robot_is_left_avoided_and_taken_back_with_no_new_probing():
     flight.silent[2], spot = True, flight.positions[2].copy()
     flight.run(0.6)
     assert not flight.inputs[2].any()
-    assert flight.gains[-1].members.tolist() == [0, 1, 3, 4]
+    assert flight.run(2.2).gains[-1].members.tolist() == [0, 1, 3, 4]
     assert flight.gap() < 1e-6
     flight.commands.go_to(np.array([3.5, 0, 0, 0]))  # straight through the lost robot
     flight.run(25)

@@ -134,3 +134,14 @@ def test_no_warning_is_dropped_however_many_come_at_once():
     for text in texts:
         events.warn(text)
     assert [event.text for event in events.take(0.1)] == events.warnings == texts
+
+
+def test_a_robot_that_drops_out_for_a_moment_changes_no_gain():
+    flight = three()
+    gains = len(flight.told("gain"))
+    journey = flight.commands.go_to(pose(5))
+    for _ in range(3):
+        flight.run(1).silent[1] = True
+        flight.run(1.2).silent[1] = False
+    assert flight.until_ended(journey) and journey.state is State.DONE
+    assert (len(flight.told("lost")), len(flight.told("gain"))) == (3, gains)

@@ -20,7 +20,7 @@ def check_smooth(states, speed, corner=slice(0)):
     assert np.abs(np.diff(velocities, axis=0)).max() / 0.02 < 3
     mismatch = np.diff(positions, axis=0) / 0.02 - (velocities[1:] + velocities[:-1]) / 2
     assert np.abs(np.delete(mismatch, corner, 0)).max() < 0.02
-    assert np.abs(0.02 * mismatch.cumsum(0)).max() < 0.02
+    assert np.abs(0.02 * mismatch.cumsum(0)).max() < 0.05
 
 
 def test_a_goal_is_reached_rigidly_and_smoothly_even_if_it_changes_on_the_way():

@@ -34,6 +34,7 @@ from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.robots.profiles import Profiles, described
 from decomp_lqr_ros.scenario.setup import Graph, Setup
 
+_GLITCH = 2.0  # s for which a robot may drop out, and the others keep the gain that they have
 _DELAY_GROWTH = 1.5  # times the certified delay, plus a period; less is jitter
 _DELAY_FALL = 0.8  # likewise, at which a gain that was slowed for it is tried again
 
@@ -71,6 +72,7 @@ class GainManager:
         self._whole: CertifiedGain | None = None  # the latest gain for all robots
         self._previous: CertifiedGain | None = None
         self._sent = 0
+        self._last_active = np.full(setup.problem.N, -np.inf)
         self._tried_members = b""
         self._tried_delay = 0.0
         self._saved: Gain | None = None
@@ -134,6 +136,7 @@ class GainManager:
 
         A new graph waits until the fleet is ``tracking``.
         """
+        self._last_active[snapshot.active] = snapshot.time
         if self._next_graph and not self._next_graph[1].open:
             self._next_graph = None
         if not self._job.running and snapshot.active.any():
@@ -259,7 +262,7 @@ class GainManager:
     def _start_work(self, snapshot: Snapshot, tracking: bool) -> None:
         setup = self.setup
         reports = snapshot.reports
-        members = np.flatnonzero(snapshot.active)
+        members = self._members(snapshot)
         delay = reports.delay + self._unmodelled_delay()
         if self._saved and self._saved.model:
             if reports.delay_known:
@@ -277,6 +280,17 @@ class GainManager:
             )
             self._fit = None
             self._start(review.lesson, partial(self._learned, self.round, reports.running))
+
+    def _members(self, snapshot: Snapshot) -> Array:
+        """The robots that a gain should be for. One that has only just dropped out keeps its part.
+
+        Its error counts as zero meanwhile, so it holds the others as an anchor does.
+        """
+        kept = np.zeros_like(snapshot.active)
+        if self.active:
+            kept[self.active.members] = True
+        lately = snapshot.counted & (snapshot.time - self._last_active < _GLITCH)
+        return np.flatnonzero(snapshot.active | (kept & lately))
 
     def _start(
         self, work: Callable[[], Any], then: Callable[[Any], Lesson | SavedGainChecked | None]
