@@ -1,5 +1,6 @@
 """What a release stored opens in every later one. The files in stored/ are never made anew."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,10 @@ import pytest
 
 from decomp_lqr_ros import Problem, load_gain
 from decomp_lqr_ros.cli.main import main
-from flights import Flight
+from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.run_folder.carrying_on import carry_on, lock
+from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
+from flights import Flight, holding
 from support import full_riccati, point_mass
 
 STORED = Path(__file__).parents[1] / "records/stored/format_1"
@@ -57,3 +61,29 @@ def test_a_stored_gain_for_twists_gets_the_input_that_it_was_learned_for(name, s
     assert flight.speeds.min() > 0.35
     assert flight.errors.max() < 0.03
     assert not flight.said("measuring", "warning", "fault")
+
+
+@pytest.mark.parametrize(
+    ("name", "commands"), [("cut_off_at_rest", []), ("cut_off_under_way", ["Goal (9.00, 0.00)"])]
+)
+def test_a_stored_run_that_was_cut_off_is_carried_on_at_rest(name, commands, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "run")
+    assert [command.text for command in read_checkpoint(folder).commands] == commands
+    flight = Flight(f"scenario:={folder}/scenario.yaml")
+    assert carry_on(str(folder), flight.setup) == folder
+    there = flight.centre
+    flight.restart_coordinator(read_checkpoint(folder))
+    assert holding(flight.run(10))
+    np.testing.assert_allclose(flight.centre, there, atol=0.05)
+    assert not flight.said("measuring", "learning", "warning")
+    assert flight.gap() < 1e-4
+
+
+def test_a_run_with_another_scenario_or_that_is_still_going_is_not_carried_on(tmp_path):
+    folder = shutil.copytree(STORED / "cut_off_at_rest", tmp_path / "run")
+    with pytest.raises(InputError, match="with another scenario"):
+        carry_on(str(folder), Flight("agents:=4").setup)
+    running = lock(folder)
+    with pytest.raises(InputError, match="is still going"):
+        carry_on(str(folder), Flight(f"scenario:={folder}/scenario.yaml").setup)
+    os.close(running)
