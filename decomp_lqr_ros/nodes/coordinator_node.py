@@ -12,7 +12,7 @@ from std_msgs.msg import Float64, Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
-from decomp_lqr_ros.fleet.coordinator.guidance.planning_job import FEW
+from decomp_lqr_ros.fleet.coordinator.guidance.planning_job import needs_process
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -56,7 +56,7 @@ class CoordinatorNode:
         self._scenario, self._setup = scenario, setup
         self._worker, self._planner = background_worker(), SideProcess()
         lock(folder)
-        if setup.world.polygons or setup.problem.N > FEW:
+        if needs_process(setup.problem.N, setup.world):
             self._planner.submit(bool, setup.world)  # it takes a second to start and to import
         self._role = role = Coordinator(setup, self._worker, self._planner, read_checkpoint(folder))
         self._writer = RunWriter(
@@ -187,7 +187,7 @@ class CoordinatorNode:
         for fault in rivals(self._node):
             self._role.events.warn(fault)
         if self._scenario.robots.source == "external" and wall - self._began > _DISCOVERY_SECONDS:
-            unheard = np.flatnonzero(outbox.status.members & ~outbox.status.active)
+            unheard = np.flatnonzero(outbox.status.members & ~outbox.status.healthy)
             for fault in topic_faults(self._node, self._scenario, unheard):
                 self._role.events.warn(fault)
         self._out[topics.DIAGNOSTICS].publish(diagnostics(stamp_at(now), self._role, outbox.status))

@@ -32,7 +32,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
     held = tuned.gain
     failure = tuned.failure
     trouble = failure or tuned.refusal
-    troubled = status.phase in ("waiting", "stopped") or not status.active[status.members].all()
+    troubled = status.phase in ("waiting", "stopped") or not status.healthy[status.members].all()
     troubles = {names[robot]: text for robot, text in status.troubles.items()}
     message = DiagnosticArray()
     message.header.stamp = stamp
@@ -47,7 +47,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             shape=status.guided.shape.name,
             command=log.latest.words if log.latest else "",
             open_commands="; ".join(command.words for command in log.open),
-            robots=f"{(status.active & status.counted).sum()} of {len(status.active)}",
+            robots=f"{(status.healthy & status.counted).sum()} of {len(status.healthy)}",
             let_go=",".join(compress(names, ~status.members)),
             error=f"{status.error:.4g}",
             uncertainty=f"{status.uncertainty:.3f}",

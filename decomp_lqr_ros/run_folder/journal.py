@@ -67,7 +67,7 @@ def frame_line(status: Status, closest: float, more: dict[str, Any]) -> str:
         "frame",
         time=round(status.time, 3),
         phase=status.phase,
-        missing=np.flatnonzero(status.members & ~status.active).tolist(),
+        missing=np.flatnonzero(status.members & ~status.healthy).tolist(),
         let_go=np.flatnonzero(~status.members).tolist(),
         positions=drawn(status.positions),
         slots=drawn(status.slots),

@@ -120,7 +120,15 @@ def _predicted(journal: Journal, setup: Setup, scorer: Scorer, gain: Gain | None
     x0, model = start["details"]["x0"], scorer.plant(start["time"]) or gain.model
     if not x0 or len(x0) != gain.shape[0] or later & {"mission", "gain", "learning", "stopped"}:
         return None
+    if _accepted(journal.events[at:]) - _accepted(journal.events[:at]):
+        return None
     return finite(cost_of(setup.problem, gain, model.A, model.B, x0))
+
+
+def _accepted(events: list[dict[str, Any]]) -> set[str]:
+    """The commands that these events tell of, and that were not refused."""
+    outcomes = [event["details"] for event in events if event["kind"] == "command"]
+    return {each.get("command", "") for each in outcomes if each["state"] != "refused"}
 
 
 def _on_its_graph(setup: Setup, journal: Journal, time: float) -> Setup:

@@ -68,7 +68,7 @@ def _failure(setup: Setup, coordinator: Coordinator) -> str:
     status = coordinator.status
     if status is None or status.tuned.gain is None:
         return coordinator.tuning.why_no_gain
-    if len(lost := np.flatnonzero(status.counted & ~status.active)):
+    if len(lost := np.flatnonzero(status.counted & ~status.healthy)):
         return f"The run ended without {setup.named(lost)}"
     path = coordinator.schedule.path
     return f"The scenario's path was not followed. {path.reason}" if path and path.failed else ""

@@ -103,7 +103,7 @@ class Scene:
 
     def _robots(self, status: Status, places: Array, shown: Array) -> list[Mark]:
         size, here = self._size, places[shown]
-        well = status.active & ~np.isin(self._setup.everyone, list(status.troubles))
+        well = status.healthy & ~np.isin(self._setup.everyone, list(status.troubles))
         colours = np.where(well[:, None], self._colours, RED)
         colours = np.where(status.members[:, None], colours, GREY)[shown]
         noses = here + size * facing(status.headings[shown], 3)
@@ -119,7 +119,7 @@ class Scene:
     def _edges(self, status: Status, places: Array) -> Mark:
         if self._links[0] is not status.links:
             self._links = status.links, np.transpose(sparse.triu(status.links).nonzero())
-        links = self._links[1][(status.active & status.counted)[self._links[1]].all(1)]
+        links = self._links[1][(status.healthy & status.counted)[self._links[1]].all(1)]
         if not self._small:
             spans = lengths(np.diff(status.slots[links], axis=1)[:, 0])
             links = links[spans <= _NEAR * closest_pair(status.slots)[0]]
@@ -204,11 +204,11 @@ class Scene:
 
 def headline(status: Status, setup: Setup) -> list[str]:
     """The phase with its figures, and what is awaited or wrong, in short lines."""
-    active, count = int((status.active & status.counted).sum()), len(status.active)
+    active, count = int((status.healthy & status.counted).sum()), len(status.healthy)
     figures = [status.phase + (f" with {active} of {count} robots" if active < count else "")]
     figures += [f"led by the {status.lead}"] * bool(status.lead)
     if active and setup.takes_off:
-        figures.append(f"height {status.positions[status.active, 2].mean():.1f} m")
+        figures.append(f"height {status.positions[status.healthy, 2].mean():.1f} m")
     if active and status.phase in ("forming", "moving", "holding", "learning"):
         figures += [f"error {status.error:.2f} m", f"cost {status.cost:.2f}"]
     notes = [text.partition(". ")[0] for text in status.troubles.values()]

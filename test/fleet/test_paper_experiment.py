@@ -79,3 +79,12 @@ def test_a_given_gain_is_kept_through_a_lost_robot_and_refused_if_it_is_unstable
     assert "The given gain is not stable" in flight.status.detail
     assert main(["simulate", *words, "learning.method:=regression"]) == 2
     assert "learning.method:=none" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("time", "predicted"), [(0, True), (7, False)])
+def test_a_cost_is_predicted_only_for_a_single_step(tmp_path, time, predicted):
+    words = ["agents:=3", "rate:=20", "duration:=8", "control.reference:=step", "report:=false"]
+    words += [f"schedule:=[{{time: {time}, goal: [1, 0]}}]", f"out:={tmp_path}/run"]
+    assert main(["simulate", *words]) == 0
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert (summary["predicted_cost"] is not None) == predicted

@@ -13,10 +13,10 @@ from decomp_lqr_ros.fleet.coordinator.schedule import Schedule
 from decomp_lqr_ros.fleet.coordinator.setpoint import setpoint_of
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.tracker import FleetTracker
-from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldModel
+from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldModel, WorldView
 from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
 from decomp_lqr_ros.fleet.coordinator.targets import Targets
-from decomp_lqr_ros.fleet.coordinator.tuning.tuning import MODES, Stage, Tuning
+from decomp_lqr_ros.fleet.coordinator.tuning.tuning import MODES, Stage, Tuned, Tuning
 from decomp_lqr_ros.fleet.messages import (
     Broadcast,
     FleetState,
@@ -87,6 +87,7 @@ class Coordinator:
         self.status: Status | None = None
         for earlier in resume.commands if resume else ():
             command = self.commands.set_out(earlier.text, earlier.target)
+            self.schedule.recognise(earlier.target, command)
             for key in earlier.keys:
                 self.commands.log.remember(key, command)
 
@@ -125,7 +126,7 @@ class Coordinator:
         self._meter.update(snapshot, slots, status.cost, mode == Mode.TRACK and bool(tuned.gain))
         self.commands.log.announce()
         self.status = status
-        return self._outbox(snapshot, setpoint, status)
+        return self._outbox(snapshot, world, tuned, setpoint, status)
 
     def last_samples(self) -> Trajectory | None:
         """The samples that were still waiting for late readings, for the end of the log."""
@@ -151,10 +152,11 @@ class Coordinator:
             metered=self._meter.totals,
         )
 
-    def _outbox(self, snapshot: Snapshot, setpoint: Setpoint, status: Status) -> Outbox:
+    def _outbox(
+        self, snapshot: Snapshot, world: WorldView, tuned: Tuned, setpoint: Setpoint, status: Status
+    ) -> Outbox:
         """Walls and seen obstacles are latched, so they go out only when they have changed."""
         scenario = self._setup.fingerprint
-        world = status.world
         new_map = world.version != self._sent.version
         newly_seen = world.seen is not self._sent.seen
         self._sent = world
@@ -162,12 +164,12 @@ class Coordinator:
             setpoint=setpoint,
             status=status,
             state=FleetState(snapshot.now, status.states) if snapshot.begun else None,
-            broadcast=status.tuned.broadcast,
-            samples=status.tuned.samples,
+            broadcast=tuned.broadcast,
+            samples=tuned.samples,
             surroundings=Surroundings(scenario, world.mapped.walls) if new_map else None,
             obstacles=Obstacles(scenario, world.seen) if newly_seen else None,
             log=self._targets.beside(snapshot.samples.world) if snapshot.samples else None,
-            learning=setpoint.mode in (Mode.MEASURE, Mode.PROBE) or bool(status.tuned.cohort),
+            learning=setpoint.mode in (Mode.MEASURE, Mode.PROBE) or bool(tuned.cohort),
             metered=self._meter.totals,
             events=self.events.take(snapshot.seconds),
         )

@@ -1,14 +1,16 @@
 """The scenario's own commands: its ``path`` at the start, and each entry of its ``schedule``."""
 
 from decomp_lqr_ros.fleet.coordinator.commands import Commands
+from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
 from decomp_lqr_ros.fleet.coordinator.outcome import Command
+from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.scenario.setup import Setup
 
 
 class Schedule:
     """``done`` counts the entries that have been given, and is None until the run has begun.
 
-    ``path`` is the command to follow the scenario's path, if this coordinator gave it.
+    ``path`` is the command to follow the scenario's path, once it is given.
     """
 
     def __init__(self, setup: Setup, commands: Commands, done: int | None) -> None:
@@ -16,6 +18,12 @@ class Schedule:
         self._commands = commands
         self.done = done
         self.path: Command | None = None
+
+    def recognise(self, target: Journey | Shape, command: Command) -> None:
+        """Note the ``command`` from before a restart, if its ``target`` is the scenario's path."""
+        path = self._setup.path
+        if path and isinstance(target, Journey) and target.path.same_as(path):
+            self.path = command
 
     def update(self, time: float) -> None:
         """Give the commands that are due at the run's ``time``."""

@@ -35,7 +35,7 @@ class Status:
     """One tick. ``error`` is the RMS distance from the slots and ``worst`` the largest.
 
     ``phase`` is waiting, learning, forming, moving, holding, stopped, lost or failed, and for
-    drones rising, landing or landed. ``troubles`` says, by robot, why it is not active.
+    drones rising, landing or landed. ``troubles`` says, by robot, why it is not ``healthy``.
     ``uncertainty`` is how far a robot may be from where these figures take it to be. The figures
     are of the ``counted`` robots. The others are no ``members``, or have not joined yet, and those
     that are not ``known`` have no place. ``guided``, ``tuned`` and ``world`` are those rooms' own.
@@ -53,7 +53,7 @@ class Status:
     states: Array
     slots: Array
     forces: Array
-    active: Array
+    healthy: Array
     headings: Array
     troubles: dict[int, str]
     uncertainty: float
@@ -137,7 +137,7 @@ class StatusReader:
             states=x,
             slots=slots[:, :d],
             forces=forces,
-            active=snapshot.healthy,
+            healthy=snapshot.healthy,
             headings=tracks["heading"],
             troubles=self._troubles(snapshot),
             uncertainty=_uncertainty(snapshot),

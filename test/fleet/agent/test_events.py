@@ -67,7 +67,7 @@ def test_an_initial_pose_places_a_robot_that_was_carried_off():
 def test_a_start_accepts_no_pose_that_cannot_be_true(trouble, why):
     flight = Flight(OMNIS, "robots.state:=pose  robots.source:=builtin", trouble).run(12)
     assert why in flight.commands.start().reason
-    assert not flight.run(2).status.active[1]
+    assert not flight.run(2).status.healthy[1]
     assert flight.status.phase != "holding"
 
 
@@ -86,7 +86,7 @@ def test_a_robot_that_a_person_drives_is_tracked_and_rejoins_when_it_obeys(words
 def test_commands_that_come_late_are_not_blamed_on_one_cause():
     flight = Flight(BURGERS, AWAY, fault("late", 7.5)).run(16)
     assert all("late" in event.text for event in flight.told("fault"))
-    assert not flight.status.active[1]
+    assert not flight.status.healthy[1]
     assert flight.closest > 0.3
 
 

@@ -48,7 +48,7 @@ def test_swapped_robots_are_both_named_and_rejoin_by_themselves():
     flight = Flight(OMNIS, fault("swapped", "seconds: 2", "agent_1, agent_2")).run(30)
     assert "agent_1 is stopped: it jumped onto agent_2's place" in flight.said("fault")
     assert "agent_2 is stopped: it jumped onto agent_1's place" in flight.said("fault")
-    assert flight.status.active.all()
+    assert flight.status.healthy.all()
     assert flight.errors.max() < 0.05
 
 
@@ -57,7 +57,7 @@ def test_only_a_start_accepts_a_lasting_jump():
     flight = Flight(WHEELS, fault("jump", "size: 0.5")).run(20)
     assert "Only formation/start accepts the new pose" in flight.status.detail
     flight.commands.start()
-    assert flight.run(22).status.active.all()
+    assert flight.run(22).status.healthy.all()
     assert flight.status.worst < 0.05
 
 

@@ -22,16 +22,16 @@ def test_robots_far_from_the_origin_form_where_they_stand_and_say_so(centre, kin
     flight.run(30, lambda f: away.append(np.hypot(*(f.centre - centre))) or holding(f))
     assert holding(flight)
     assert (away[-1] < 0.05, max(away) < 0.5) == (True, True)
-    assert "so they form where they stand" in flight.said("mission")
+    assert "so they form where they stand" in flight.said("placed")
 
 
 def test_robots_near_the_origin_form_at_it():
     flight = starting_at((1.2, 1.2)).run(30, holding)
     np.testing.assert_allclose(flight.centre, 0, atol=0.05)
-    assert not flight.said("mission")
+    assert not flight.said("placed")
 
 
 def test_a_goal_in_the_schedule_sends_far_robots_to_the_origin():
     flight = starting_at((4, 3), "schedule:=[{time: 0, goal: [0, 0]}]").run(30, holding)
     np.testing.assert_allclose(flight.centre, 0, atol=0.05)
-    assert not flight.said("mission")
+    assert not flight.said("placed")

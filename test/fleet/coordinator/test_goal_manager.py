@@ -60,7 +60,7 @@ def test_a_refused_shape_leaves_the_journey_as_it_is():
     shape = flight.run(1).commands.set_shape(builtin_shape("line", 3, 2, 5))
     np.testing.assert_allclose(until_ended(flight, journey).positions.mean(0), [4.5, -1], atol=0.05)
     assert (journey.state, shape.state) == (State.DONE, State.REFUSED)
-    assert "The shape is now" not in flight.said("mission")
+    assert "The shape is now" not in flight.said("shape")
 
 
 def test_a_shape_outlasts_the_velocity_that_ends_a_journey():

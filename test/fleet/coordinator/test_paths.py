@@ -34,7 +34,7 @@ def test_a_path_file_on_which_a_slot_touches_a_shelf_is_routed_and_keeps_its_tim
     flight.run(30, lambda f: f.told("learned")).run(30, lambda f: f.centre[0] > 0.6)
     assert least_room(flight, (6 - 0.6) / 0.3, lambda _: False) > 0.15
     np.testing.assert_allclose(flight.centre, [6, 0], atol=0.15)
-    path = flight.coordinator.schedule.path
+    path = flight.restart().coordinator.schedule.path
     np.testing.assert_allclose(flight.until_ended(path).centre, [7.5, 0], atol=0.05)
     assert path.state is State.DONE
 

@@ -1,4 +1,4 @@
-"""The room's door: commands go in, and at each tick the reference comes out."""
+"""The entry point of guidance: commands go in, and at each tick the reference comes out."""
 
 from dataclasses import dataclass
 
@@ -170,7 +170,7 @@ class Guidance:
             pose[:] = 0
         elif not self.goals.journey:
             self._events.tell(
-                "mission",
+                "placed",
                 f"The robots are {metres:.1f} m from the origin, so they form where they stand, "
                 f"at {spelled(pose[:axes])}",
             )
@@ -239,9 +239,11 @@ class Guidance:
         if there and goals.reshaping:
             goals.finish_shape()
             generator.keep_shape()
-            self._events.tell("mission", f"The shape is now {generator.shape.name}")
+            self._events.tell("shape", f"The shape is now {generator.shape.name}")
         plan = generator.plan
-        at_goal = isinstance(goals.goal, Journey) and generator.arrives and generator.arrived
+        at_goal = (
+            isinstance(goals.goal, Journey) and generator.plan_reaches_goal and generator.arrived
+        )
         if there and at_goal and plan:
             goals.arrive(plan.end_pose, plan.remark)
             self._events.tell("arrived", "The fleet has arrived")
@@ -267,7 +269,7 @@ class Guidance:
         generator = self._generator
         reference = self.reference
         journey = goals.journey
-        planned = journey is goals.goal and generator.arrives
+        planned = journey is goals.goal and generator.plan_reaches_goal
         waypoints = reference.pose[None]
         to_go = 0.0
         if journey:

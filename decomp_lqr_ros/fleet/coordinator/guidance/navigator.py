@@ -89,7 +89,7 @@ class Navigator:
             self._heed(*answer, now.paused)
         if self._awaiting_room:
             self._set_off_if_room(*self._awaiting_room, now.world.whole)
-        taken = self._generator.plan not in (plan, None) and self._generator.arrives
+        taken = self._generator.plan not in (plan, None) and self._generator.plan_reaches_goal
         return self._job.seconds if taken else None
 
     def _drop_outdated_work(self, paused: bool) -> None:
@@ -127,9 +127,9 @@ class Navigator:
         A fleet that could not form where a command ended stays as it is, until the next command.
         """
         generator = self._generator
-        looking = generator.plan is not None and not generator.arrives
+        looking = generator.plan is not None and not generator.plan_reaches_goal
         self._looked = self._looked + now.snapshot.seconds if looking and generator.arrived else 0.0
-        if generator.arrives or self._awaiting_room:
+        if generator.plan_reaches_goal or self._awaiting_room:
             return False
         last = self._answered
         if last is None or not self.hindrance:
@@ -181,7 +181,7 @@ class Navigator:
             return
         if self._generator.in_frame:
             self._awaiting_room = (question, answer)
-            self._generator.hold_plan()
+            self._generator.wait_at_fork()
         else:
             self._set_off(question, answer)
 

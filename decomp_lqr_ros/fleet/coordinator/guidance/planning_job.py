@@ -7,12 +7,16 @@ from decomp_lqr_ros.fleet.coordinator.guidance.goal_manager import Task
 from decomp_lqr_ros.fleet.coordinator.guidance.hazards import Hazards
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.planner import plan
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Refusal, Request
+from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.jobs import Immediate, Job, Worker
 
-FEW = 16
-"""Robots whose plan in the open is made sooner than it is sent to another process."""
-
+_FEW = 16  # robots whose plan in the open is made sooner than it is sent to another process
 _LONGEST_EXPECTED = 1.0  # s that the reference goes on for while a plan is made
+
+
+def needs_process(robots: int, world: World) -> bool:
+    """Whether a plan for so many ``robots`` would hold up the control thread's interpreter."""
+    return robots > _FEW or bool(len(world.walls.points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,7 @@ class PlanningJob:
         request = question.request
         if request.step:
             worker: Worker = Immediate()
-        elif len(request.active) > FEW or len(request.world.walls.points):
+        elif needs_process(len(request.active), request.world):
             worker = self._process
         else:
             worker = self._thread

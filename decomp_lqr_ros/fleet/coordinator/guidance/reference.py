@@ -2,6 +2,9 @@
 
 It plays a planned trajectory, and holds at its end. Under a velocity or behind a leader, that
 trajectory is played in a moving frame, and is only the robots' way to their slots.
+
+A *fork* is the place ahead on the present trajectory at which the next one will take over. A
+*station* counts a path's waypoints: 2.5 is halfway from the third to the fourth.
 """
 
 from dataclasses import dataclass, replace
@@ -77,7 +80,7 @@ class ReferenceGenerator:
         return self.plan is not None and self._playback.at_end and not self._legs
 
     @property
-    def arrives(self) -> bool:
+    def plan_reaches_goal(self) -> bool:
         """Whether it has a plan that leads all the way to the goal."""
         return self.plan is not None and self.plan.lookout is None
 
@@ -141,7 +144,7 @@ class ReferenceGenerator:
         self.plan = None
         self._start = None
 
-    def hold_plan(self) -> None:
+    def wait_at_fork(self) -> None:
         """Drop the plan, and wait at the fork for one that is made already."""
         self.plan = None
 
@@ -186,7 +189,7 @@ class ReferenceGenerator:
             committed = committed.reframed(here.fitted(self._pins, active, turn=False))
         self._start = Start(
             committed=committed,
-            onward=playback.route_beyond_fork() if self.arrives else None,
+            onward=playback.route_beyond_fork() if self.plan_reaches_goal else None,
             shape=self.shape,
             assigned=self.assigned and not playback.routed,
             frame=self._frame.pose if self._frame else None,
@@ -229,7 +232,7 @@ class ReferenceGenerator:
 
     def advance(
         self, seconds: float, goal: Goal, snapshot: Snapshot, pace: Pace, world: World
-    ) -> Reference:
+    ) -> None:
         """Move on in time. It waits for robots that lag, unless a leader sets the pace."""
         before = self.reference.states
         frame = self._frame
@@ -254,13 +257,11 @@ class ReferenceGenerator:
             self._playback = Playback(self._legs[0])
             self._legs = self._legs[1:]
         self.reference = self._evaluate(before, seconds)
-        return self.reference
 
-    def coast(self, seconds: float, pace: Pace) -> Reference:
+    def coast(self, seconds: float, pace: Pace) -> None:
         """Let a tick of a pause pass. The slots come to rest, as the robots do."""
         self._playback.advance(seconds, pace)
         self.reference = self._evaluate()
-        return self.reference
 
     def _stand(self, pose: Array, offsets: Array) -> None:
         still = Keyframes.of(pose[None], offsets)

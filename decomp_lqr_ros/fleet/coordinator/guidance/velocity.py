@@ -44,10 +44,6 @@ class DrivenFrame:
         self.pose = self.pose + (self.rate + rate) * (seconds / 2)
         self.rate = rate
 
-    def halt(self) -> None:
-        """Stand still here."""
-        self.rate = np.zeros(4)
-
     def _within_walls(self, rate: Array, offsets: Array, pace: Pace, world: World) -> float:
         """The share of a ``rate`` from which every robot can stop short of the walls."""
         if not world.walls:

@@ -2,10 +2,11 @@
 
 1. Compute T, and share the clusters out among the learners: ``GainAssembler``, ``share_out``.
 2. The learners learn each cluster's κ, and send it back: ``hear``.
-3. Assemble K* = (T⁻¹⊗I) diag(κ) (T⊗I): ``learn``.
-4. Check it on the learned models, at the control period and the delay: ``GainDesigner``.
+3. Assemble K* = (T⁻¹⊗I) diag(κ) (T⊗I): ``GainAssembler.assemble``.
+4. Check it on the learned models, at the control period and the delay: ``GainDesigner.review``.
 5. Broadcast it: ``broadcast``.
 
+A ``LearningRound`` has steps 3 and 4 done off the control thread, at each ``queue_fit``.
 When the members, the graph or the delay change, steps 1, 4 and 5 are repeated with no new data.
 """
 
@@ -23,7 +24,7 @@ from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Fit
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain, GainDesigner, Verdict
-from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningRound, Lesson
+from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningResult, LearningRound
 from decomp_lqr_ros.fleet.messages import Broadcast, Kappa, Samples
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.jobs import Job, Worker
@@ -44,6 +45,12 @@ class SavedGainChecked:
     """The saved gain has passed the check, or there is a ``refusal``."""
 
     refusal: str
+
+
+@dataclass(frozen=True, eq=False)
+class _GraphChange:
+    graph: Graph
+    command: Command
 
 
 class GainManager:
@@ -77,9 +84,9 @@ class GainManager:
         self._tried_delay = 0.0
         self._saved: Gain | None = None
         self._fit: Fit | None = None
-        self._next_graph: tuple[Graph, Command] | None = None
+        self._next_graph: _GraphChange | None = None
         self._job: Job[Any] = Job()
-        self._then: Callable[[Any], Lesson | SavedGainChecked | None] = self._accept
+        self._then: Callable[[Any], LearningResult | SavedGainChecked | None] = self._accept
 
     @property
     def busy(self) -> bool:
@@ -116,8 +123,8 @@ class GainManager:
         elif self.round:
             self.round.hear(kappa)
 
-    def learn(self, fit: Fit) -> None:
-        """Have K* assembled and checked on the models of ``fit``. ``update`` gives the lesson."""
+    def queue_fit(self, fit: Fit) -> None:
+        """Have K* assembled and checked on the models of ``fit``. ``update`` gives the result."""
         self._fit = fit
 
     def broadcast(self) -> Broadcast | None:
@@ -131,13 +138,15 @@ class GainManager:
             self.setup.fingerprint, self.version, self.active.members, self.active.gain
         )
 
-    def update(self, snapshot: Snapshot, tracking: bool) -> Lesson | SavedGainChecked | None:
+    def update(
+        self, snapshot: Snapshot, tracking: bool
+    ) -> LearningResult | SavedGainChecked | None:
         """Start the work that is most needed, and take in what has finished.
 
         A new graph waits until the fleet is ``tracking``.
         """
         self._last_active[snapshot.active] = snapshot.time
-        if self._next_graph and not self._next_graph[1].open:
+        if self._next_graph and not self._next_graph.command.open:
             self._next_graph = None
         if not self._job.running and snapshot.active.any():
             self._start_work(snapshot, tracking)
@@ -205,13 +214,13 @@ class GainManager:
         """Change the graph, once a gain for it passes. Raises ``InputError`` if it cannot be."""
         self._unscaled.on_graph(graph.links)
         if self._next_graph:
-            self._next_graph[1].cancel("Another graph took its place")
-        self._next_graph = (graph, command)
+            self._next_graph.command.cancel("Another graph took its place")
+        self._next_graph = _GraphChange(graph, command)
 
     @property
     def graph_command(self) -> Command | None:
         """That of a change of graph which is still to come."""
-        return self._next_graph[1] if self._next_graph else None
+        return self._next_graph.command if self._next_graph else None
 
     def use_graph(self, graph: Graph, assembler: GainAssembler | None = None) -> None:
         """Take ``graph`` for the problem's, with its decomposition if that has been worked out."""
@@ -269,9 +278,10 @@ class GainManager:
                 designer = GainDesigner(setup, setup.everyone, self._saved.model, delay)
                 self._start(partial(designer.review_saved, self._saved), self._saved_checked)
         elif self._next_graph and self.active and tracking:
-            graph, command = self._next_graph
-            designer = GainDesigner(setup.on_graph(graph.links), members, self.active.model, delay)
-            self._start(partial(_for_new_graph, designer), partial(self._regraphed, graph, command))
+            change = self._next_graph
+            on_graph = setup.on_graph(change.graph.links)
+            designer = GainDesigner(on_graph, members, self.active.model, delay)
+            self._start(partial(_for_new_graph, designer), partial(self._regraphed, change))
         elif redesign := self._redesign(members, delay):
             self._start(redesign, partial(self._redesigned, members, delay))
         elif self._fit and self.round:
@@ -279,7 +289,7 @@ class GainManager:
                 self._fit, snapshot.active, delay, self._whole, reports.running
             )
             self._fit = None
-            self._start(review.lesson, partial(self._learned, self.round, reports.running))
+            self._start(review.result, partial(self._learned, self.round, reports.running))
 
     def _members(self, snapshot: Snapshot) -> Array:
         """The robots that a gain should be for. One that has only just dropped out keeps its part.
@@ -293,7 +303,9 @@ class GainManager:
         return np.flatnonzero(snapshot.active | (kept & lately))
 
     def _start(
-        self, work: Callable[[], Any], then: Callable[[Any], Lesson | SavedGainChecked | None]
+        self,
+        work: Callable[[], Any],
+        then: Callable[[Any], LearningResult | SavedGainChecked | None],
     ) -> None:
         self._then = then
         self._job.start(self._worker, work)
@@ -333,9 +345,9 @@ class GainManager:
         self._tried_delay = delay
         self._accept(verdict)
 
-    def _regraphed(
-        self, graph: Graph, command: Command, result: tuple[Verdict, GainAssembler]
-    ) -> None:
+    def _regraphed(self, change: _GraphChange, result: tuple[Verdict, GainAssembler]) -> None:
+        graph = change.graph
+        command = change.command
         verdict, assembler = result
         if not command.open:
             return
@@ -348,11 +360,13 @@ class GainManager:
             command.refuse(verdict.refusal)
         self._accept(verdict)
 
-    def _learned(self, round: LearningRound, running: frozenset[str], lesson: Lesson) -> Lesson:
-        round.conclude(lesson, running)
-        if lesson.model and (lesson.verdict.refusal or lesson.verdict.approved):
-            self._accept(lesson.verdict)
-        return lesson
+    def _learned(
+        self, round: LearningRound, running: frozenset[str], result: LearningResult
+    ) -> LearningResult:
+        round.conclude(result, running)
+        if result.model and (result.verdict.refusal or result.verdict.approved):
+            self._accept(result.verdict)
+        return result
 
     def _unmodelled_delay(self) -> float:
         """The delay that stands, in the stability check, for the higher order of a drone's loop.

@@ -24,7 +24,7 @@ _MOST_WARNINGS = 3  # in the message of a failure
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class LearningResult:
     """What came of one look at the data: a ``verdict`` on a gain, for this ``model``.
 
     ``passed`` says that the learners' gain may be refined, and ``done`` that probing ends. It is
@@ -60,17 +60,19 @@ class Review:
     passed: bool
     learners_running: bool
 
-    def lesson(self) -> Lesson:
+    def result(self) -> LearningResult:
         """The gain that follows, if any, and whether probing can end."""
         fit = self.fit
         if fit.models is None:
             cause = fit.error.cause if fit.error else ""
             starved = isinstance(fit.error, ExcitationError)
             cautious = self._cautious() if fit.late and not self.incumbent else None
-            return cautious or Lesson(Verdict(refusal=cause), done=fit.late, starved=starved)
+            return cautious or LearningResult(
+                Verdict(refusal=cause), done=fit.late, starved=starved
+            )
         needs_sound_kappas = not (fit.late or self._refines or self.setup.given_gain)
         if fit.models.since > self.since and needs_sound_kappas:
-            return Lesson(spoiled=True)
+            return LearningResult(spoiled=True)
         return replace(self._with_models(fit.models), bodies=fit.models.bodies)
 
     @property
@@ -78,7 +80,7 @@ class Review:
         setup = self.setup
         return setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
 
-    def _with_models(self, models: FleetModels) -> Lesson:
+    def _with_models(self, models: FleetModels) -> LearningResult:
         setup = self.setup
         model = models.model
         ripe = self.fit.ripe
@@ -87,14 +89,16 @@ class Review:
         designer = GainDesigner(setup, setup.everyone, model, self.delay)
         if setup.given_gain:  # the models are wanted for its check, and for the filter
             verdict = designer.design("given", self.incumbent) if ripe else Verdict()
-            return Lesson(verdict, model, done=ripe)
+            return LearningResult(verdict, model, done=ripe)
         if self._refines and ripe and self.passed:
             verdict = designer.design("refined", self.incumbent)
-            return Lesson(verdict, model, done=late or bool(self.incumbent) or not verdict.refusal)
+            return LearningResult(
+                verdict, model, done=late or bool(self.incumbent) or not verdict.refusal
+            )
         if not self.kappas and late and not self.incumbent and by_regression:
-            return self._cautious() or Lesson(model=model, done=True, starved=True)
+            return self._cautious() or LearningResult(model=model, done=True, starved=True)
         if not self.kappas:
-            return Lesson(model=model, done=late or (ripe and self.passed))
+            return LearningResult(model=model, done=late or (ripe and self.passed))
         try:
             gain = self.assembler.assemble(self.kappas)
             verdict = designer.review(gain, "decomposed", self.incumbent)
@@ -103,9 +107,9 @@ class Review:
         # The mean robot's gain may not suit very unequal ones, and refinement is the remedy.
         passed = not verdict.refusal or (self._refines and by_regression)
         done = ripe and not self._refines if passed else late
-        return Lesson(verdict, model, passed=passed, done=done)
+        return LearningResult(verdict, model, passed=passed, done=done)
 
-    def _cautious(self) -> Lesson | None:
+    def _cautious(self) -> LearningResult | None:
         """A slower gain that is certified across what the data leave open, if there is one."""
         setup = self.setup
         if setup.given_gain or not (self.learners_running and setup.learning.probing):
@@ -114,7 +118,7 @@ class Review:
             return None
         likeliest, *corners = models
         verdict = GainDesigner(setup, setup.everyone, likeliest, self.delay).cautious(corners)
-        return Lesson(verdict, likeliest, done=True) if verdict.approved else None
+        return LearningResult(verdict, likeliest, done=True) if verdict.approved else None
 
 
 class LearningRound:
@@ -177,19 +181,19 @@ class LearningRound:
             learners_running=running.issuperset(self._awaited()),
         )
 
-    def conclude(self, lesson: Lesson, running: frozenset[str]) -> None:
+    def conclude(self, result: LearningResult, running: frozenset[str]) -> None:
         """Take in the outcome of that work."""
-        if lesson.spoiled:
+        if result.spoiled:
             self._begin_epoch()
-        self._refine_now = lesson.passed and not self._passed
-        self._passed = self._passed or lesson.passed
-        if lesson.model is None:  # κ was not looked at
+        self._refine_now = result.passed and not self._passed
+        self._passed = self._passed or result.passed
+        if result.model is None:  # κ was not looked at
             self._unreviewed = True
         awaited = self._awaited()
         absent = [name for name in awaited if name not in running]
-        self._starved = lesson.starved and not absent
-        if lesson.verdict.refusal:
-            self.cause = lesson.verdict.refusal
+        self._starved = result.starved and not absent
+        if result.verdict.refusal:
+            self.cause = result.verdict.refusal
         elif absent:
             self.cause = f"no κ from {', '.join(absent)}, from which nothing is heard"
         elif awaited:

@@ -32,7 +32,7 @@ class MismatchDetector:
 
     def __init__(self, setup: Setup) -> None:
         problem = setup.problem
-        self._response: Response | None = None
+        self.response: Response | None = None
         self._suspected: Response | None = None
         self.tolerance = self._keenest = setup.identification.tolerance
         self._usual = 0.0
@@ -50,7 +50,7 @@ class MismatchDetector:
     def raise_alarm(self, looks: int) -> Array:
         """The robots that missed their models for so many ``looks``, which calls for probing."""
         changed = np.flatnonzero(self._strikes >= looks)
-        self._suspected = self._response if len(changed) else self._suspected
+        self._suspected = self.response if len(changed) else self._suspected
         return changed
 
     def diverging(self, probing: bool) -> bool:
@@ -66,7 +66,7 @@ class MismatchDetector:
 
     def watch(self, response: Response | None) -> None:
         """Expect ``response`` from now on, and forget what was found before."""
-        self._response, self._watched = response, 0
+        self.response, self._watched = response, 0
         self._strikes[:] = 0
         self._costs.clear()
         self._means.clear()
@@ -101,8 +101,8 @@ class MismatchDetector:
         self._means.append(sum(self._costs) / len(self._costs))
         self._costs.clear()
         self.tolerance = max(_RECOVERY * self.tolerance, self._keenest)
-        if self._response and self._watched >= _LEAST_WINDOWS:
-            mismatched = self._mismatched(self._rows[:, -self._watched :], self._response)
+        if self.response and self._watched >= _LEAST_WINDOWS:
+            mismatched = self._mismatched(self._rows[:, -self._watched :], self.response)
             self._strikes = np.where(mismatched, self._strikes + 1, 0)
         return True
 

@@ -1,4 +1,4 @@
-"""The room's door: it decides when the fleet is calibrated, probes, tracks, or has failed.
+"""The entry point of tuning: when the fleet is calibrated, probes, tracks, or has failed.
 
     a saved gain:  CHECKING ──────────────────────────┐
                       │ refused, or for other robots  ↓
@@ -19,7 +19,7 @@ from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Calibrated, Commissioning, Fit
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_manager import GainManager, SavedGainChecked
-from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningRound, Lesson
+from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningResult, LearningRound
 from decomp_lqr_ros.fleet.coordinator.tuning.mismatch import MismatchDetector
 from decomp_lqr_ros.fleet.coordinator.tuning.newcomers import Cohort, Newcomers
 from decomp_lqr_ros.fleet.coordinator.tuning.probation import Probation, alike
@@ -36,7 +36,7 @@ from decomp_lqr_ros.scenario.setup import Graph, Setup
 
 _MOST_NAMED = 6  # mistakes in one message; the others are warnings
 _TAKING_OVER = 0.1  # s until the samples of probing agents show new profiles
-_HASTY = 2  # looks at a mismatch, while a saved gain may be for other robots
+_PROBATION_LOOKS = 2  # looks at a mismatch, while a saved gain may be for other robots
 _FIRST = "Calibrating each robot, with a few small moves"
 _OTHER_ROBOTS = "The saved gain is not for these robots, so they are measured anew"
 
@@ -98,6 +98,15 @@ class Tuned:
     broadcast: Broadcast | None
 
 
+@dataclass(frozen=True, eq=False)
+class _Relearning:
+    """An open ``command`` to relearn, and the ``stage`` and the gain's ``version`` before it."""
+
+    command: Command
+    stage: Stage
+    version: int
+
+
 class Tuning:
     """Owns the ``stage``, and the reason for a ``failure``. Long work goes to ``worker``."""
 
@@ -111,17 +120,17 @@ class Tuning:
         self._commissioning = Commissioning(np.ones(count, bool), worker)
         self._newcomers = Newcomers(count, worker, events)
         self._mismatch = MismatchDetector(setup)
-        self._watched: Response | None = None
         # A wrong gain cannot be tried out in the air, so drones are measured before theirs acts.
         self._expected = setup.saved_profiles if setup.takes_off else None
         self._probation = Probation(count) if setup.saved_gain and not setup.takes_off else None
         self._barred = np.zeros(count, bool)
-        self._relearning: tuple[Command, Stage, int] | None = None
+        self._relearning: _Relearning | None = None
         self._fresh = False  # whether the delays were measured just before this probing
         self._lead_in = 0.0  # s before the samples of this probing count
         self.failure = ""
         self.stage = Stage.CHECKING if self._probation else Stage.CALIBRATING
-        self._due: str | None = _FIRST  # why the stage is to be begun, if it still is
+        self._stage_begun = False
+        self._why = _FIRST  # what people are told when the stage begins
         if memory:
             self._carry_on(memory)
 
@@ -163,9 +172,9 @@ class Tuning:
         """Probe again, or start from the beginning if there is no gain."""
         before = self.stage
         if self._relearning:
-            earlier, before, _ = self._relearning
-            earlier.cancel("Another request to relearn took its place")
-        self._relearning = (command, before, self.gains.version)
+            before = self._relearning.stage
+            self._relearning.command.cancel("Another request to relearn took its place")
+        self._relearning = _Relearning(command, before, self.gains.version)
         if self.gains.active:
             self._go_to(Stage.PROBING, "Probing again, on request")
         else:
@@ -192,8 +201,8 @@ class Tuning:
             else:
                 self._pause(snapshot, overruled)
             self._heed_gain(self.gains.update(snapshot, self._is_tracking(overruled)))
-            if self._due is not None and overruled is None:
-                self._begin_stage(snapshot, self._due)
+            if not self._stage_begun and overruled is None:
+                self._begin_stage(snapshot)
         self._report_on_commands(overruled)
         return self._tuned(samples, snapshot.begun)
 
@@ -222,20 +231,21 @@ class Tuning:
         self._commissioning.halt()
         self.gains.halt()
         self.stage = stage
-        self._due = why
+        self._stage_begun = False
+        self._why = why
         if stage is not Stage.FAILED:
             self.failure = ""
             self._barred = np.zeros_like(self._barred)
 
-    def _begin_stage(self, snapshot: Snapshot, why: str) -> None:
-        self._due = None
+    def _begin_stage(self, snapshot: Snapshot) -> None:
+        self._stage_begun = True
         if self.stage is Stage.CALIBRATING:
             self._probation = None
             self.gains.activate(None)
-            self._events.tell("measuring", why)
+            self._events.tell("measuring", self._why)
             self._commissioning.calibrate(snapshot)
         elif self.stage is Stage.PROBING:
-            self._events.tell("learning", why)
+            self._events.tell("learning", self._why)
             began = snapshot.time + self._lead_in
             self._commissioning.probe(self.gains.setup, self.gains.profiles, began, self._fresh)
             self.gains.begin_learning(began)
@@ -250,7 +260,7 @@ class Tuning:
         self._newcomers.halt()
         if self.stage is Stage.FAILED and mode == Mode.TAKE_OFF:
             self._go_to(Stage.CALIBRATING, _FIRST)
-        elif self._due is None and self.stage not in (Stage.TRACKING, Stage.FAILED):
+        elif self._stage_begun and self.stage not in (Stage.TRACKING, Stage.FAILED):
             why = "Probing again after the stop" if self.stage is Stage.PROBING else _FIRST
             self._go_to(self.stage, why)
             self._fresh = False
@@ -288,7 +298,7 @@ class Tuning:
         elif isinstance(result, Timing):
             self._heed_timing(result)
         elif isinstance(result, Fit):
-            self.gains.learn(result)
+            self.gains.queue_fit(result)
 
     def _heed_calibration(self, found: Calibrated) -> None:
         if found.mistakes:
@@ -321,7 +331,7 @@ class Tuning:
             when = f"{1e3 * abs(timing.delay):.0f} ms {'later' if timing.delay > 0 else 'sooner'}"
             self._go_to(Stage.CALIBRATING, f"Inputs seem to act {when} now; measuring again")
 
-    def _heed_gain(self, result: Lesson | SavedGainChecked | None) -> None:
+    def _heed_gain(self, result: LearningResult | SavedGainChecked | None) -> None:
         if isinstance(result, SavedGainChecked):
             if result.refusal:
                 why = "Measuring, to learn a gain in place of the saved one"
@@ -330,32 +340,29 @@ class Tuning:
                 self._go_to(Stage.TRACKING)
         elif result and result.done and self.gains.round:
             self._end_probing(result, self.gains.round)
-        if self.gains.response is not self._watched:
-            self._watched = self.gains.response
-            self._mismatch.watch(self._watched)
+        if self.gains.response is not self._mismatch.response:
+            self._mismatch.watch(self.gains.response)
 
-    def _end_probing(self, lesson: Lesson, round: LearningRound) -> None:
+    def _end_probing(self, result: LearningResult, round: LearningRound) -> None:
         gains = self.gains
         if gains.active is None:
             self._fail(round.failure(self._events.warnings))
             return
         kept_because = gains.refusal or "the new models give no better one"
-        if lesson.model is None:
+        if result.model is None:
             kept_because = round.cause
             self._events.warn(f"The active gain is kept: {round.cause}")
-        gains.trust(lesson.model or gains.active.model)
-        self._watched = gains.response
-        if self._watched:
-            self._mismatch.calibrate(self._watched)
+        gains.trust(result.model or gains.active.model)
+        if gains.response:
+            self._mismatch.calibrate(gains.response)
         setup = gains.setup
         skipped = setup.learning.refine and why_not_refined(setup.problem, setup.control.hops)
         news = f"Probing ends; {skipped}" if skipped else "Probing ends"
-        self._events.tell("learned", news, bodies=lesson.bodies[:MOST_TOLD])
+        self._events.tell("learned", news, bodies=result.bodies[:MOST_TOLD])
         self._go_to(Stage.TRACKING)
         if self._relearning:
-            command, _, version = self._relearning
-            is_new = gains.version != version
-            command.succeed(
+            is_new = gains.version != self._relearning.version
+            self._relearning.command.succeed(
                 "A new gain is active" if is_new else f"The gain is kept: {kept_because}"
             )
             self._relearning = None
@@ -365,7 +372,7 @@ class Tuning:
         self.failure = reason
         self._events.tell("failure", reason)
         if self._relearning:
-            self._relearning[0].give_up(reason)
+            self._relearning.command.give_up(reason)
             self._relearning = None
 
     def _heed_robots(self, snapshot: Snapshot) -> None:
@@ -392,7 +399,7 @@ class Tuning:
             return
         probing = self.stage is Stage.PROBING
         tracking = self.stage is Stage.TRACKING
-        looks = _HASTY if self._probation else self._setup.identification.looks
+        looks = _PROBATION_LOOKS if self._probation else self._setup.identification.looks
         if (tracking or probing) and self._mismatch.diverging(probing):
             self._events.warn("The cost grows against prediction, so the gain is rolled back")
             self.gains.roll_back()
@@ -410,9 +417,9 @@ class Tuning:
 
     def _heed_cancelled_relearning(self) -> None:
         """The robots stop probing, unless they would have been learning anyway."""
-        if self._relearning is None or self._relearning[0].open:
+        if self._relearning is None or self._relearning.command.open:
             return
-        before = self._relearning[1]
+        before = self._relearning.stage
         self._relearning = None
         if before is Stage.TRACKING and self.gains.active:
             self._go_to(Stage.TRACKING)
@@ -421,9 +428,9 @@ class Tuning:
 
     def _report_on_commands(self, overruled: Mode | None) -> None:
         if self._relearning and overruled is None:
-            self._relearning[0].proceed()
+            self._relearning.command.proceed()
         elif self._relearning:
-            self._relearning[0].wait("the fleet runs again")
+            self._relearning.command.wait("the fleet runs again")
         if command := self.gains.graph_command:
             if self.failure:
                 command.refuse(f"There is no gain: {self.failure}")
@@ -438,7 +445,6 @@ class Tuning:
     def _adopt(self, profiles: Profiles, measured: bool) -> None:
         self.gains.adopt(profiles, measured)
         self._mismatch = MismatchDetector(self.gains.setup)
-        self._watched = None
 
     def _profiles(self) -> Profiles:
         """The fleet's, with those of newcomers that are probing."""

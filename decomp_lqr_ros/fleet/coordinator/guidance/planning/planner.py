@@ -1,4 +1,4 @@
-"""``plan``, the only planner. It is a pure function, and runs off the control thread."""
+"""``plan``, the only planner. It is a pure function, so it can run off the control thread."""
 
 from dataclasses import replace
 
