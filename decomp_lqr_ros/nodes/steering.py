@@ -25,6 +25,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 
 _OWN_FRAMES = ("", "base_link", "base_footprint", "formation", "teleop_twist_joy")
 _NEWS_EVERY = 0.05  # s
+_DAY = 86400.0  # s between stamps, which shows that one was left at zero
 _LEAST_STEP = 0.005  # s between stamps; less is only the time that it took to fill the message
 
 
@@ -115,4 +116,5 @@ class Steering:
 def _timetable(poses: Sequence[PoseStamped]) -> Array | None:
     """The poses' stamps, if each is later than the one before."""
     times = np.array([pose.header.stamp.sec + 1e-9 * pose.header.stamp.nanosec for pose in poses])
-    return times if len(times) > 1 and np.diff(times).min() >= _LEAST_STEP else None
+    steps = np.diff(times)
+    return times if len(steps) and steps.min() >= _LEAST_STEP and steps.max() < _DAY else None

@@ -11,6 +11,7 @@ from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint, OpenCommand
 from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
 from decomp_lqr_ros.fleet.coordinator.guidance.guidance import GuidanceMemory
+from decomp_lqr_ros.fleet.coordinator.schedule import ScheduleMemory
 from decomp_lqr_ros.fleet.coordinator.state.tracker import TrackerMemory
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.fleet.coordinator.tuning.tuning import TuningMemory
@@ -44,7 +45,8 @@ def write_checkpoint(folder: FilePath, checkpoint: Checkpoint) -> None:
         "shape_name": guidance.shape.name,
         "assigned": guidance.assigned,
         "formed": guidance.formed,
-        "cues_done": checkpoint.cues_done,
+        "cues_done": checkpoint.schedule.done,
+        "path_failure": checkpoint.schedule.path_failure,
         "metered": checkpoint.metered,
         "commands": [
             _written_command(command, f"command_{k}", arrays)
@@ -97,7 +99,7 @@ def read_checkpoint(folder: FilePath) -> Checkpoint | None:
             for k, entry in enumerate(plain.get("commands", ()))
         ),
         stopped=plain["stopped"],
-        cues_done=plain["cues_done"],
+        schedule=ScheduleMemory(plain["cues_done"], plain.get("path_failure", "")),
         metered=plain.get("metered"),
     )
 

@@ -70,8 +70,8 @@ def _failure(setup: Setup, coordinator: Coordinator) -> str:
         return coordinator.tuning.why_no_gain
     if len(lost := np.flatnonzero(status.counted & ~status.healthy)):
         return f"The run ended without {setup.named(lost)}"
-    path = coordinator.schedule.path
-    return f"The scenario's path was not followed. {path.reason}" if path and path.failed else ""
+    reason = coordinator.schedule.path_failure
+    return f"The scenario's path was not followed. {reason}" if reason else ""
 
 
 def publish(folder: Path, journal: Journal, summary: dict[str, Any], report: bool) -> None:

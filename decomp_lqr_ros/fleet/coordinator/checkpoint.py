@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
 from decomp_lqr_ros.fleet.coordinator.guidance.guidance import GuidanceMemory
+from decomp_lqr_ros.fleet.coordinator.schedule import ScheduleMemory
 from decomp_lqr_ros.fleet.coordinator.state.tracker import TrackerMemory
 from decomp_lqr_ros.fleet.coordinator.tuning.tuning import TuningMemory
 from decomp_lqr_ros.formation.shapes import Shape
@@ -30,7 +31,7 @@ class Checkpoint:
     guidance: GuidanceMemory
     commands: tuple[OpenCommand, ...]
     stopped: bool
-    cues_done: int
+    schedule: ScheduleMemory
     metered: list[float] | None
 
     def at_rest(self) -> "Checkpoint":

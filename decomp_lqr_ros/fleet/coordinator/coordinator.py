@@ -9,7 +9,7 @@ from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
 from decomp_lqr_ros.fleet.coordinator.guidance.guidance import Guidance
 from decomp_lqr_ros.fleet.coordinator.lifecycle import Lifecycle
 from decomp_lqr_ros.fleet.coordinator.meter import CostMeter
-from decomp_lqr_ros.fleet.coordinator.schedule import Schedule
+from decomp_lqr_ros.fleet.coordinator.schedule import Schedule, ScheduleMemory
 from decomp_lqr_ros.fleet.coordinator.setpoint import setpoint_of
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.tracker import FleetTracker
@@ -79,7 +79,7 @@ class Coordinator:
         self.commands = Commands(
             setup, events, self.tracker, self._world, self.lifecycle, self.tuning, self.guidance
         )
-        self.schedule = Schedule(setup, self.commands, resume.cues_done if resume else None)
+        self.schedule = Schedule(setup, self.commands, resume.schedule if resume else None)
         self._status = StatusReader(setup, events)
         self._targets = Targets(setup.period)
         self._meter = CostMeter(events, resume.metered if resume else None)
@@ -148,7 +148,7 @@ class Coordinator:
             guidance=self.guidance.memory(),
             commands=tuple(commands),
             stopped=self.lifecycle.stopped,
-            cues_done=self.schedule.done,
+            schedule=ScheduleMemory(self.schedule.done, self.schedule.path_failure),
             metered=self._meter.totals,
         )
 

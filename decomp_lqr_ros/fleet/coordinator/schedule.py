@@ -1,10 +1,20 @@
 """The scenario's own commands: its ``path`` at the start, and each entry of its ``schedule``."""
 
+from dataclasses import dataclass
+
 from decomp_lqr_ros.fleet.coordinator.commands import Commands
 from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
 from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.scenario.setup import Setup
+
+
+@dataclass(frozen=True)
+class ScheduleMemory:
+    """What outlasts a restart. The fields are those of ``Schedule``."""
+
+    done: int
+    path_failure: str
 
 
 class Schedule:
@@ -13,11 +23,17 @@ class Schedule:
     ``path`` is the command to follow the scenario's path, once it is given.
     """
 
-    def __init__(self, setup: Setup, commands: Commands, done: int | None) -> None:
+    def __init__(self, setup: Setup, commands: Commands, memory: ScheduleMemory | None) -> None:
         self._setup = setup
         self._commands = commands
-        self.done = done
+        self._earlier_failure = memory.path_failure if memory else ""
+        self.done = memory.done if memory else None
         self.path: Command | None = None
+
+    @property
+    def path_failure(self) -> str:
+        """Why the scenario's path was not followed, if that is so."""
+        return self.path.reason if self.path and self.path.failed else self._earlier_failure
 
     def recognise(self, target: Journey | Shape, command: Command) -> None:
         """Note the ``command`` from before a restart, if its ``target`` is the scenario's path."""

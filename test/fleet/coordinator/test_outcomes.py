@@ -1,10 +1,13 @@
 """Each command has its own outcome, and its motion ends with it. Judged by the true positions."""
 
+import copy
+
 import numpy as np
 import pytest
 
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.outcome import State
+from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.formation.shapes import builtin_shape
 from flights import Flight, formed, holding, pose
 
@@ -145,3 +148,29 @@ def test_a_robot_that_drops_out_for_a_moment_changes_no_gain():
         flight.run(1.2).silent[1] = False
     assert flight.until_ended(journey) and journey.state is State.DONE
     assert (len(flight.told("lost")), len(flight.told("gain"))) == (3, gains)
+
+
+def test_a_cancelled_step_ends_its_motion():
+    flight = three("control.reference:=step")
+    journey = flight.commands.go_to(pose(8))
+    flight.run(0.5)
+    journey.cancel()
+    assert holding(flight.run(12))
+    assert flight.centre[0] < 1
+
+
+@pytest.mark.parametrize("stream", ["refused goals", "maps"])
+def test_a_journey_goes_on_under_a_stream_of(stream):
+    flight = three()
+    floor = Grid.of_map(np.zeros((160, 240)), 0.05, np.array([-4.0, -4, 0]))
+    flight.coordinator.hear(floor)
+    journey = flight.run(1).commands.go_to(pose(3.5))
+    flight.run(1).commands.stop()
+    flight.run(1).commands.start()
+    while journey.open and flight.now < 30:
+        if stream == "maps":
+            flight.coordinator.hear(copy.deepcopy(floor))
+        else:
+            flight.commands.go_to(pose(50 + flight.now))
+        flight.run(flight.setup.period)
+    assert journey.state is State.DONE

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 from decomp_lqr_ros.cli.main import main
 from decomp_lqr_ros.fleet.coordinator.outcome import State
@@ -45,3 +46,25 @@ def test_a_run_whose_path_cannot_be_followed_does_not_end_as_finished(tmp_path, 
     words += ["obstacles:=[{points: [[2.5,-2],[2.5,2]]}]", f"path:={tmp_path}/path.csv"]
     assert main(["simulate", *words, f"out:={tmp_path}/run"]) != 0
     assert "no way there" in "".join(capsys.readouterr())
+
+
+def test_that_the_path_has_failed_outlasts_a_restart(tmp_path):
+    (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n10,5,0\n")
+    flight = Flight(f"agents:=3  rate:=20  path:={tmp_path}/path.csv  arena:=[-2,3,-2,2]").run(8)
+    assert "does not fit" in flight.restart().coordinator.schedule.path_failure
+
+
+@pytest.mark.parametrize("sent", ["during a stop", "to a step reference"])
+def test_no_waypoint_is_skipped(sent):
+    stop = sent == "during a stop"
+    flight = formed("agents:=3  rate:=20", f"control.reference:={'smooth' if stop else 'step'}")
+    flight.until_ended(flight.commands.follow(np.array([pose(0.5), pose(0.7), pose(1)])))
+    if stop:
+        flight.commands.stop()
+    waypoints = np.array([pose(1, 2), pose(3, 2), pose(3)])
+    path = flight.run(0.5).commands.follow(waypoints)
+    flight.run(1).commands.start()
+    way = []
+    flight.run(40, lambda f: way.append(f.centre) or not path.open)
+    assert path.state is State.DONE
+    assert cdist(waypoints[:, :2], way).min(1).max() < 0.3

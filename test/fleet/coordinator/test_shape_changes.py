@@ -89,8 +89,9 @@ def test_followers_wait_for_room_to_change_places(tmp_path):
     slots = np.array([[-1.0, 0], [-2, 0]])
     words = "leader:=boss  rate:=20  arena:=[-4,4,-0.3,0.3]", standing(slots.tolist())
     flight = Flight(*words, shape_file(tmp_path, slots)).run(20, holding)
-    flight.commands.set_shape(Shape("other.csv", slots[::-1]))
-    np.testing.assert_allclose(flight.run(3).positions, slots, atol=0.03)
+    change = flight.commands.set_shape(Shape("other.csv", slots[::-1]))
+    np.testing.assert_allclose(flight.run(24).positions, slots, atol=0.03)
+    assert change.open
     assert "waits for room between the walls, for agent_0, agent_1" in flight.status.detail
 
 

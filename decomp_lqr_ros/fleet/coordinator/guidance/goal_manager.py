@@ -159,13 +159,14 @@ class GoalManager:
             self.reshaping = None
             self.revision += 1
 
-    def next_task(self) -> Task:
+    def next_task(self, with_proposals: bool) -> Task:
         """What to plan next. A goal and a shape that came together are first tried together."""
         journeys = [order for order in self._proposals if isinstance(order.target, Journey)]
         for order in journeys[:-1]:
             order.command.cancel("A new goal took its place")
             self._proposals.remove(order)
-        self._with_planner = tuple(self._proposals[:1] if self._one_at_a_time else self._proposals)
+        proposals = self._proposals if with_proposals else []
+        self._with_planner = tuple(proposals[:1] if self._one_at_a_time else proposals)
         goal = self.goal
         shape = None
         for order in filter(None, (self.reshaping, *self._with_planner)):
@@ -206,10 +207,11 @@ class GoalManager:
         if isinstance(self.goal, Hold):
             self.goal = Hold(pose)
 
-    def pass_station(self, station: float) -> None:
-        """Note how far along its path the journey has come."""
-        if isinstance(self.goal, Journey) and station > self.goal.station:
-            self.goal = replace(self.goal, station=station)
+    def pass_station(self, path: Path | None, station: float) -> None:
+        """Note how far the reference has come along ``path``, if that is the journey's."""
+        goal = self.goal
+        if isinstance(goal, Journey) and goal.path is path and station > goal.station:
+            self.goal = replace(goal, station=station)
 
     def inspect(self, place: Array) -> None:
         """Note that the journey's way is still closed at this ``place``, seen from close by."""

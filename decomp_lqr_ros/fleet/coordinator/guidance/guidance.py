@@ -143,7 +143,7 @@ class Guidance:
             self._begun = True
             self._choose_first_place(snapshot)
         if self.goals.revision != self._revision:
-            self._end_motion(pace)
+            self._end_motion(snapshot, pace)
         self._pin_robots(snapshot, pace, pause)
         generator.choose_frame(self.goals.goal, snapshot, paused=bool(pause))
         if snapshot.active.any():
@@ -177,10 +177,12 @@ class Guidance:
         self._generator.place_at(pose)
         self.goals.hold_at(pose)
 
-    def _end_motion(self, pace: Pace) -> None:
+    def _end_motion(self, snapshot: Snapshot, pace: Pace) -> None:
         """A command has ended early, and so does what it had set going."""
         self._revision = self.goals.revision
         self._generator.abandon(pace)
+        if self._setup.control.reference == "step":  # which is at its end from the start
+            self._generator.pin(snapshot.active, snapshot.tracks["stop"])
         if not self.goals.reshaping:
             self._generator.stop_reshaping()
         self._navigator.start_afresh()
@@ -229,7 +231,7 @@ class Guidance:
         goals = self.goals
         generator = self._generator
         reference = self.reference
-        goals.pass_station(generator.station)
+        goals.pass_station(generator.path, generator.station)
         if isinstance(goals.goal, Drive) and goals.goal.seconds <= 0 and generator.frame_at_rest:
             goals.arrive(reference.pose if reference.in_shape else None, generator.detail)
         if probing or not (goals.reshaping or isinstance(goals.goal, Journey)):
@@ -256,7 +258,8 @@ class Guidance:
         remaining = np.where(snapshot.active, generator.robots_left() + lags, np.nan)
         task = (self.goals.command, self.goals.reshaping)
         self._progress.update(snapshot.seconds, task, generator.plan, remaining)
-        if generator.keeps_timetable and snapshot.is_on(self.reference.states):
+        waits_as_planned = generator.keeps_timetable or self._navigator.awaits_room
+        if waits_as_planned and snapshot.is_on(self.reference.states):
             self._progress.restart()
         if self._progress.stalled > PATIENCE and not self._navigator.planning:
             cause = self._navigator.hindrance or why_not_there(

@@ -63,11 +63,17 @@ class Navigator:
         self._checked: Hazards | None = None  # those that the plan is known to be clear of
         self._awaiting_room: tuple[Question, Plan] | None = None
         self._looked = 0.0
+        self._has_refused = False  # whether the last question was about a proposal that failed
 
     @property
     def planning(self) -> bool:
         """Whether a question is with the planner."""
         return self._job.question is not None
+
+    @property
+    def awaits_room(self) -> bool:
+        """Whether a plan is ready, for when a leader or a velocity has come to a wider place."""
+        return self._awaiting_room is not None
 
     def start_afresh(self) -> None:
         """What was in the way counts no more: the goal has changed, or where the robots are."""
@@ -82,8 +88,10 @@ class Navigator:
             hazards = Hazards.of(now.snapshot, now.world.whole)
             if not now.paused:
                 self._check_plan(now, hazards)
-            if self._goals.has_proposals or (not now.paused and self._needs_plan(now, hazards)):
-                self._ask(now, hazards)
+            needs_plan = not now.paused and self._needs_plan(now, hazards)
+            if needs_plan or self._goals.has_proposals:
+                # Proposals go first, but a stream of refused ones must not starve the active goal.
+                self._ask(now, hazards, with_proposals=not (needs_plan and self._has_refused))
         plan = self._generator.plan
         if answer := self._job.answer(now.snapshot.time):
             self._heed(*answer, now.paused)
@@ -139,10 +147,10 @@ class Navigator:
             return False
         return now.snapshot.time > last.time + _RETRY and hazards.differ_from(last.hazards)
 
-    def _ask(self, now: Circumstances, hazards: Hazards) -> None:
+    def _ask(self, now: Circumstances, hazards: Hazards, with_proposals: bool) -> None:
         snapshot = now.snapshot
         generator = self._generator
-        task = self._goals.next_task()
+        task = self._goals.next_task(with_proposals)
         in_right_frame = generator.in_frame == isinstance(task.goal, Drive | Follow)
         if now.world.reading or not (in_right_frame or now.paused):
             if generator.plan is None:
@@ -150,8 +158,8 @@ class Navigator:
             return
         start = generator.fork(now.pace, self._job.expected_seconds, snapshot.active)
         if task.goal is self._goals.goal:  # it goes on from the fork's station
-            self._goals.pass_station(float(start.committed.stations[-1]))
-            task = self._goals.next_task()
+            self._goals.pass_station(generator.path, float(start.committed.stations[-1]))
+            task = self._goals.next_task(with_proposals)
         request = Request(
             start=start,
             goal=task.goal,
@@ -165,6 +173,7 @@ class Navigator:
             formed=self.formed,
             step=self._setup.control.reference == "step" and not hazards.world.walls,
         )
+        self._has_refused = False
         self._job.ask(Question(task, request, hazards, snapshot.time))
 
     def _heed(self, question: Question, answer: Plan | Refusal, paused: bool) -> None:
@@ -190,6 +199,7 @@ class Navigator:
         if len(question.task.proposals) == 1:
             self._events.warn(reason)
         self._goals.refuse(question.task, reason)
+        self._has_refused = True
 
     def _hinder(self, question: Question, refusal: Refusal) -> None:
         """There is no way to the active goal."""
@@ -219,7 +229,7 @@ class Navigator:
     def _set_off(self, question: Question, plan: Plan) -> None:
         task = question.task
         is_news = bool(task.proposals) or self._generator.plan is None
-        self._generator.take(plan, reshapes=task.shape is not None)
+        self._generator.take(plan, task.goal, reshapes=task.shape is not None)
         self._goals.hold_at(plan.end_pose)
         self._answered = question
         self._checked = question.hazards

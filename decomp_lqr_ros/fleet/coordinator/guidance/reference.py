@@ -12,12 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.guidance.following import LeaderFrame
-from decomp_lqr_ros.fleet.coordinator.guidance.goals import Drive, Follow, Goal
+from decomp_lqr_ros.fleet.coordinator.guidance.goals import Drive, Follow, Goal, Journey
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Start
 from decomp_lqr_ros.fleet.coordinator.guidance.velocity import DrivenFrame
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import ON_SLOT, Snapshot
 from decomp_lqr_ros.formation.governor import throttle_for
 from decomp_lqr_ros.formation.keyframes import Keyframes, offsets_of
+from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.shapes import Shape, turned
 from decomp_lqr_ros.formation.trajectory import (
@@ -64,6 +65,7 @@ class ReferenceGenerator:
         self.shape = shape
         self.assigned = assigned
         self.plan: Plan | None = None
+        self.path: Path | None = None  # the one whose stations the trajectory has
         self._start: Start | None = None
         self._shape_before: Shape | None = None
         self._legs: tuple[FormationTrajectory, ...] = ()
@@ -206,8 +208,8 @@ class ReferenceGenerator:
         if self.plan:
             self._playback.resume()
 
-    def take(self, plan: Plan, reshapes: bool) -> None:
-        """Follow ``plan``, which was made from the last fork, and ``reshapes`` the fleet or not."""
+    def take(self, plan: Plan, goal: Goal, reshapes: bool) -> None:
+        """Follow a ``plan`` from the last fork to the ``goal``, which ``reshapes`` or not."""
         if reshapes and self._shape_before is None:
             self._shape_before = self.shape
         self._playback = self._playback.handed_over(plan.legs[0])
@@ -215,6 +217,7 @@ class ReferenceGenerator:
         self._pinned = np.zeros_like(self._pinned)
         self._start = None
         self.plan = plan
+        self.path = goal.path if isinstance(goal, Journey) else None
         self.shape = plan.shape
         self.assigned = True
 

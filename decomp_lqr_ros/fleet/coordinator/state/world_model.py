@@ -87,8 +87,7 @@ class WorldModel:
         return self.view
 
     def _read_map(self, positions: Array) -> None:
-        if not self.view.reading:
-            return
+        """It is not ``reading`` in the tick that ends one, so a stream of maps holds up nothing."""
         if self._map and not self._map_job.running:
             self._map_job.start(self._worker, self.view.mapped.with_map, self._map, positions)
             self._map = None
@@ -97,7 +96,8 @@ class WorldModel:
                 self._adopt(mapped)
         except (DecompLqrError, BrokenExecutor) as error:
             self._events.warn(f"The map is ignored: {error}")
-        self.view = replace(self.view, reading=self._map_job.running or self._map is not None)
+        if self.view.reading != self._map_job.running:
+            self.view = replace(self.view, reading=self._map_job.running)
 
     def _adopt(self, mapped: World) -> None:
         view = self.view

@@ -43,11 +43,11 @@ def _plan(request: Request) -> Plan:
     shape = request.new_shape or request.start.shape
     if request.start.frame is not None:
         return _in_moving_frame(request, request.start.frame, shape)
-    if isinstance(goal, Journey) and not (request.step and goal.path.times is None):
+    if isinstance(goal, Journey) and request.step and len(goal.path.poses) == 1:
+        return _hold(request, goal.path.poses[0], shape, nearby=False)
+    if isinstance(goal, Journey):
         start = _with_slots(request, request.start.committed.poses[-1], shape)
         return plan_journey(request, goal, start, shape)
-    if isinstance(goal, Journey):
-        return _hold(request, goal.path.poses[-1], shape, nearby=False)
     if isinstance(goal, Hold) and goal.pose is not None:
         return _hold(request, goal.pose, shape, nearby=not (request.formed or request.new_shape))
     return _hold(request, _resting_pose(request), shape, nearby=not request.new_shape)
