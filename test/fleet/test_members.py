@@ -144,3 +144,11 @@ def test_loss_jitter_and_stalls_cost_neither_safety_nor_the_gain(seed):
     assert len(flight.told("learning")) == 1
     assert flight.gains[-1].members.tolist() == [0, 1, 2, 3, 4]
     assert seed % 2 or flight.gap() < 0.01
+
+
+def test_a_probing_fleet_that_has_only_a_newcomer_left_calibrates_it():
+    flight = Flight("agents:=2  rate:=20")
+    flight.commands.set_members(["agent_1"])
+    flight.run(10, lambda f: f.told("learning")).commands.set_members(["agent_0"])
+    assert holding(flight.run(30, holding))
+    assert flight.gains[-1].members.tolist() == [0]

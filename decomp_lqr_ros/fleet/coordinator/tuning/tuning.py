@@ -15,7 +15,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
 from decomp_lqr_ros.fleet.coordinator.outcome import CANCELLED, Command
-from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, Snapshot
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, RobotStatus, Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Calibrated, Commissioning, Fit
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_manager import GainManager, SavedGainChecked
@@ -376,13 +376,19 @@ class Tuning:
             self._relearning = None
 
     def _heed_robots(self, snapshot: Snapshot) -> None:
-        """Calibrate again for a drone with no profile, or a robot that contradicts a saved one."""
+        """Calibrate again for a robot that contradicts a saved profile, or cannot get its own.
+
+        A newcomer is commissioned alone once the others track. That does not serve a drone, or a
+        probing fleet that has only newcomers left.
+        """
         probation = self._probation
         if probation:
             probation.note(snapshot.travelled * snapshot.active, snapshot.time)
-        unmeasured = np.flatnonzero(snapshot.active & ~self.gains.profiles.measured)
-        if len(unmeasured) and self._setup.takes_off:
-            names = self._setup.named(unmeasured)
+        unmeasured = snapshot.active & ~self.gains.profiles.measured & self._setup.takes_off
+        if self.stage is Stage.PROBING and not (snapshot.status < RobotStatus.NEW).any():
+            unmeasured = snapshot.status == RobotStatus.NEW
+        if unmeasured.any():
+            names = self._setup.named(np.flatnonzero(unmeasured))
             self._go_to(Stage.CALIBRATING, f"Measuring again, now with {names}")
         elif probation and any(map(probation.contradicted_by, snapshot.reports.findings)):
             self._go_to(Stage.CALIBRATING, _OTHER_ROBOTS)
