@@ -104,3 +104,19 @@ def test_a_slow_journey_among_unmapped_things_with_a_localiser_is_not_given_up()
     flickers = np.flatnonzero(np.array(phases[1:]) != phases[:-1])
     assert (flickers[2:] - flickers[:-2]).min(initial=99) * trial.setup.period >= 1
     assert len(trial.told("gain")) == gains
+
+
+@pytest.mark.parametrize("returns", [True, False])
+def test_a_goal_with_a_lost_robot_on_anothers_slot_is_kept_until_that_returns(returns):
+    flight = formed("agents:=3  rate:=20  control.max_speed:=0.5")
+    flight.silent[1] = True
+    goal = flight.run(1).positions[1] - flight.positions[2]
+    journey = flight.commands.go_to(pose(*goal))
+    flight.run(12).silent[1] = not returns
+    assert journey.open
+    flight.until_ended(journey)
+    assert flight.closest > 0.27
+    if returns:
+        np.testing.assert_allclose(flight.centre, goal, atol=0.05)
+    else:
+        assert "nothing is heard from agent_1" in journey.reason

@@ -195,17 +195,22 @@ class Guidance:
             robots = snapshot.known
         elif not pause and self._has_stalled(snapshot):
             robots = snapshot.active
-        else:
-            robots = snapshot.rejoined
+        else:  # a robot that rejoins may have been keeping others off their references
+            held_off = self._lags(snapshot) > self._setup.control.safe_distance / 2
+            robots = snapshot.rejoined | (held_off & snapshot.rejoined.any())
         self._pause = pause
         if robots.any():
             self._generator.pin(robots, snapshot.tracks["stop"])
             self._navigator.start_afresh()
 
+    def _lags(self, snapshot: Snapshot) -> Array:
+        """Each active robot's distance from its reference, less what its localiser explains."""
+        return snapshot.distances_to(self.reference.states) - snapshot.slack
+
     def _has_stalled(self, snapshot: Snapshot) -> bool:
         """A plan is void once a robot has left it, and does not find its way back."""
         reference = self.reference
-        lag = (snapshot.distances_to(reference.states) - snapshot.slack).max()
+        lag = self._lags(snapshot).max()
         near = self._setup.control.safe_distance / 2 if reference.in_shape else _LEFT_BEHIND
         moving = np.abs(reference.states[:, self._setup.dimensions :]).max() > _AT_REST
         off = lag > near > 0 and not (reference.in_shape and moving)

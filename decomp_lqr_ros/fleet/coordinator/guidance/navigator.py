@@ -167,7 +167,7 @@ class Navigator:
             world=hazards.world,
             positions=snapshot.positions,
             active=snapshot.active,
-            heard=snapshot.healthy,
+            heard=snapshot.heard,
             pace=now.pace,
             names=(*self._setup.names, *(["the leader"] if self._setup.leader else [])),
             formed=self.formed,

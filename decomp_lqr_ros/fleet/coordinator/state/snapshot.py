@@ -118,6 +118,11 @@ class Snapshot:
         return self.tracks["fit"] > 0
 
     @cached_property
+    def heard(self) -> Array:
+        """The robots that report, with or without a sensor fault."""
+        return self.tracks["fit"] != 0
+
+    @cached_property
     def known(self) -> Array:
         """The robots that have a place."""
         return self.tracks["doubt"] >= 0

@@ -17,7 +17,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import (
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Request
 from decomp_lqr_ros.formation.keyframes import STILL, Keyframes, rows_for
 from decomp_lqr_ros.formation.path import BEFORE_START, Path, Timetable
-from decomp_lqr_ros.formation.routing import NoRouteError, check_fit
+from decomp_lqr_ros.formation.routing import check_fit
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory, radius_of
 from decomp_lqr_ros.formation.world import ROOMY, placed, spelled
@@ -35,7 +35,7 @@ _NOTABLY = 1.01  # times a timetable, which shows in two decimals
 def plan_journey(request: Request, journey: Journey, start: Stretch, shape: Shape) -> Plan:
     """The plan from the end of ``start``. Raises ``NoRouteError`` or ``BlockedError``."""
     path = journey.path
-    _check_end(request, placed(start.slots, path.poses[-1]))
+    check_fit(request.world, placed(start.slots, path.poses[-1])[request.active])
     passed = start.frames.stations.clip(max=journey.station)
     start = replace(start, frames=replace(start.frames, stations=passed))
     follower = _Follower(request, exchange=not shape.assigned)
@@ -46,14 +46,6 @@ def plan_journey(request: Request, journey: Journey, start: Stretch, shape: Shap
     whole = follower.moved_goal(start, path) or follower.untimed(start, path, journey.station)
     leg = whole.as_leg(request.active)
     return Plan((leg,), Shape(shape.name, whole.slots), whole.remark)
-
-
-def _check_end(request: Request, slots: Array) -> None:
-    slots = slots[request.active]
-    check_fit(request.world, slots)
-    standing = request.positions[request.standing]
-    if len(standing) and cKDTree(standing).query(slots)[0].min() < request.world.safe_distance:
-        raise NoRouteError("a slot is taken")
 
 
 class _Follower:
