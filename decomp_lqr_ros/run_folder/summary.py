@@ -194,7 +194,7 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("uncertainty", "Uncertainty of the positions", "{:.2f} mm", 1e3),
         ("least_distance", "Least distance between robots", "{:.3f} m", 1),
         ("true_rms_error", "True formation error, RMS", "{:.2f} mm", 1e3),
-        ("true_shape_error", "True shape error, at most", "{:.2f} mm", 1e3),
+        ("true_shape_error", "True shape error at the end", "{:.2f} mm", 1e3),
         ("true_least_distance", "True least distance", "{:.3f} m", 1),
         ("delay", "Measured delay", "{:.0f} ms", 1e3),
         ("ticks_delivered", "Control ticks delivered", "{:.1f} %", 100),
