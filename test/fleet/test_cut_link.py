@@ -77,7 +77,9 @@ def test_the_others_pass_where_it_has_truly_come_to_rest(seed):
 @pytest.mark.parametrize("echo", [False, True])
 def test_with_a_neighbour_only_gain_it_neither_coasts_on_nor_turns_back(echo):
     flight, hosts = cut_off(3, "control.hops:=2")
-    hosts.echo, start, velocity = echo, flight.positions[0].copy(), flight.robots.x[0, 2:].copy()
+    hosts.echo = echo
+    flight.run(flight.setup.period)  # the last setpoint was on its way already
+    start, velocity = flight.positions[0].copy(), flight.robots.x[0, 2:].copy()
     seconds = (flight.run(8).positions[0] - start) @ velocity / (velocity @ velocity)
     assert 0.3 < seconds < 0.5 + 1 / 3  # until it misses the coordinator, and then is held
     assert flight.closest > 0.9 * flight.setup.control.safe_distance

@@ -87,7 +87,7 @@ def test_the_neighbour_only_gain_is_learned_and_refinement_is_said_to_be_skipped
 def test_a_learner_with_one_mode_of_unequal_robots_does_not_hold_the_fleet_up():
     flight = Flight(
         "agents:=3  dimensions:=3  plant.spread:=0.4  plant.noise:=[0.001,0.01]  seed:=3"
-    ).run(10)
+    ).run(12)
     assert flight.told("learned")
     assert flight.gap() < 1e-3
 

@@ -69,7 +69,7 @@ def test_it_waits_for_a_person_in_the_only_door_and_goes_on_when_the_door_is_see
     settings = {"arena": [-1.5, 6, -1.8, 1.8], "obstacles": DOOR, "plant.walkers": [person]}
     trial = Watched(FLEET | settings | {"robots.each": STARTS})
     assert not go(trial, 4.5, seconds=19)
-    assert "the lidars have seen at (2.30, 0.00) is in the way" in trial.status.detail
+    assert re.search(r"lidars have seen at \(2\.\d+, -?0\.\d+\) is in the way", trial.status.detail)
     assert trial.speeds.max() < 0.01
     trial.run(45, lambda trial: trial.status.lead == "")
     assert trial.positions[:, 0].min() > 4

@@ -49,14 +49,24 @@ def test_a_gap_is_no_misfit_and_a_robot_that_was_not_measured_has_no_figures(tmp
     assert worst_prediction(tmp_path, read_journal(tmp_path)).error < 0.01
 
 
-@pytest.mark.long
-def test_a_drives_figures_lie_within_their_errors(tmp_path):
+@pytest.fixture(scope="module")
+def slow_drives(tmp_path_factory):
     wheels = "robots.command:=twist robots.drive:=differential control.max_speed:=0.4"
     plant = "plant.lag:=0.25 plant.latency:=0.12 plant.acceleration:=[0.8,3]"
-    summary = run(tmp_path, f"{NOISY} {wheels} {plant}")
-    for name, truth in (("lag (s)", 0.25), ("delay (s)", 0.12), ("acceleration (m/s²)", 0.8)):
-        check_figure(summary, name, truth, 0.6)  # so slow a ramp may pass for a lag
-    check_figure(summary, "scale", 1.0, 0.2)
+    return run(tmp_path_factory.mktemp("drives"), f"{NOISY} {wheels} {plant}")
+
+
+@pytest.mark.long
+@pytest.mark.xfail(reason="The error of a rate limit is up to five times too small", strict=True)
+def test_a_drives_acceleration_lies_within_its_error(slow_drives):
+    check_figure(slow_drives, "acceleration (m/s²)", 0.8, 0.6)
+
+
+@pytest.mark.long
+def test_a_drives_figures_lie_within_their_errors(slow_drives):
+    for name, truth in (("lag (s)", 0.25), ("delay (s)", 0.12)):
+        check_figure(slow_drives, name, truth, 0.6)  # so slow a ramp may pass for a lag
+    check_figure(slow_drives, "scale", 1.0, 0.2)
 
 
 @pytest.mark.long
