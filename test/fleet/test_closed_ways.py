@@ -120,3 +120,4 @@ def test_a_goal_with_a_lost_robot_on_anothers_slot_is_kept_until_that_returns(re
         np.testing.assert_allclose(flight.centre, goal, atol=0.05)
     else:
         assert "nothing is heard from agent_1" in journey.reason
+        assert flight.run(6).speeds.max() < 0.01

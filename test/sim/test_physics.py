@@ -4,7 +4,6 @@ import pytest
 from decomp_lqr_ros.sim.physics import Physics
 from flights import Flight
 
-
 HOLDS_A_PULSE = pytest.mark.xfail(
     reason="A stall that holds a strong pulse drives robots together: calibration is not filtered",
     strict=True,

@@ -181,8 +181,7 @@ class Guidance:
         """A command has ended early, and so does what it had set going."""
         self._revision = self.goals.revision
         self._generator.abandon(pace)
-        if self._setup.control.reference == "step":  # which is at its end from the start
-            self._generator.pin(snapshot.active, snapshot.tracks["stop"])
+        self._generator.pin(self._off_their_references(snapshot), snapshot.tracks["stop"])
         if not self.goals.reshaping:
             self._generator.stop_reshaping()
         self._navigator.start_afresh()
@@ -196,8 +195,8 @@ class Guidance:
         elif not pause and self._has_stalled(snapshot):
             robots = snapshot.active
         else:  # a robot that rejoins may have been keeping others off their references
-            held_off = self._lags(snapshot) > self._setup.control.safe_distance / 2
-            robots = snapshot.rejoined | (held_off & snapshot.rejoined.any())
+            held_off = self._off_their_references(snapshot) & snapshot.rejoined.any()
+            robots = snapshot.rejoined | held_off
         self._pause = pause
         if robots.any():
             self._generator.pin(robots, snapshot.tracks["stop"])
@@ -206,6 +205,10 @@ class Guidance:
     def _lags(self, snapshot: Snapshot) -> Array:
         """Each active robot's distance from its reference, less what its localiser explains."""
         return snapshot.distances_to(self.reference.states) - snapshot.slack
+
+    def _off_their_references(self, snapshot: Snapshot) -> Array:
+        """The robots that something holds up, or that are still on their way to a step."""
+        return self._lags(snapshot) > self._setup.control.safe_distance / 2
 
     def _has_stalled(self, snapshot: Snapshot) -> bool:
         """A plan is void once a robot has left it, and does not find its way back."""

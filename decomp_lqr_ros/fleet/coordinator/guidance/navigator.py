@@ -168,6 +168,7 @@ class Navigator:
             positions=snapshot.positions,
             active=snapshot.active,
             heard=snapshot.heard,
+            members=snapshot.members,
             pace=now.pace,
             names=(*self._setup.names, *(["the leader"] if self._setup.leader else [])),
             formed=self.formed,

@@ -12,6 +12,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import (
     Stretch,
     along_curve,
     by_route,
+    check_vacant,
     nearest_turn,
 )
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Request
@@ -35,7 +36,9 @@ _NOTABLY = 1.01  # times a timetable, which shows in two decimals
 def plan_journey(request: Request, journey: Journey, start: Stretch, shape: Shape) -> Plan:
     """The plan from the end of ``start``. Raises ``NoRouteError`` or ``BlockedError``."""
     path = journey.path
-    check_fit(request.world, placed(start.slots, path.poses[-1])[request.active])
+    last_slots = placed(start.slots, path.poses[-1])
+    check_fit(request.world, last_slots[request.active])
+    check_vacant(request, last_slots, ~request.members)  # a member may rejoin, and make way
     passed = start.frames.stations.clip(max=journey.station)
     start = replace(start, frames=replace(start.frames, stations=passed))
     follower = _Follower(request, exchange=not shape.assigned)

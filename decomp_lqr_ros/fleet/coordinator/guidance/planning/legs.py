@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Request
 from decomp_lqr_ros.formation.keyframes import (
@@ -16,7 +17,7 @@ from decomp_lqr_ros.formation.keyframes import (
     smoothstep,
 )
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.routing import Terms, find_route
+from decomp_lqr_ros.formation.routing import NoRouteError, Terms, find_route
 from decomp_lqr_ros.formation.separation import BlockedError
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory, radius_of
 from decomp_lqr_ros.formation.transition import plan_transition
@@ -162,6 +163,14 @@ def by_route(
     offsets = np.where(active[:, None], offsets_of(table, poses[:, None]), slots)
     frames = replace(Keyframes.of(poses, offsets), routed=np.ones(len(table), bool))
     return Stretch(frames, slots, route.moved_because)
+
+
+def check_vacant(request: Request, slots: Array, robots: Array) -> None:
+    """Raise ``NoRouteError`` if one of the marked ``robots`` stands on an active robot's slot."""
+    standing = request.positions[request.standing & robots]
+    apart = cdist(standing, slots[request.active]).min(initial=np.inf)
+    if apart < request.world.safe_distance:
+        raise NoRouteError("a slot is taken")
 
 
 def is_clear(request: Request, frames: Keyframes, margin: float, in_place: bool = False) -> bool:

@@ -12,6 +12,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import (
     Stretch,
     along_curve,
     by_route,
+    check_vacant,
     nearest_turn,
     transition,
 )
@@ -102,6 +103,10 @@ def _hold(request: Request, pose: Array, shape: Shape, nearby: bool) -> Plan:
         # The slots do not travel, so the error shows how far the robots are from them.
         frames = replace(stretch.frames.reframed(end), routed=np.zeros(len(stretch.frames), bool))
         stretch = Stretch(frames, stretch.slots)
+    if request.formed and len(stretch.frames) > 1:
+        # Only a command waits for a member to rejoin, and make way.
+        blockers = ~request.members if request.new_shape else request.standing
+        check_vacant(request, stretch.frames.positions[-1], blockers)
     whole = start.then(stretch)
     leg = whole.as_leg(request.active)
     return Plan((leg,), Shape(shape.name, whole.slots), remark)

@@ -33,8 +33,9 @@ class Request:
     """Lead the ``active`` robots from ``start`` to the ``goal``, in any ``new_shape``.
 
     The others stand at their ``positions``, or are nowhere if those are NaN. Robots that are not
-    ``heard`` may have been taken away. Until the fleet has ``formed`` for the first time, it may
-    stand near the place that it was to hold. A ``step`` reference goes to the slots at once.
+    ``heard`` may have been taken away, and ``members`` may rejoin. Until the fleet has ``formed``
+    for the first time, it may stand near the place that it was to hold. A ``step`` reference goes
+    to the slots at once.
     """
 
     start: Start
@@ -44,6 +45,7 @@ class Request:
     positions: Array
     active: Array
     heard: Array
+    members: Array
     pace: Pace
     names: tuple[str, ...]
     formed: bool = True
