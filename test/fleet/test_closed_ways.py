@@ -87,6 +87,7 @@ def test_a_new_plan_that_is_shorter_or_longer_is_neither_progress_nor_a_setback(
     assert progress.stalled > PATIENCE
 
 
+@pytest.mark.long
 def test_a_slow_journey_among_unmapped_things_with_a_localiser_is_not_given_up():
     crates = [{"centre": centre, "radius": 0.3} for centre in ([2.5, 0.5], [5, -0.5])]
     walker = {"points": [[3.8, -3], [3.8, 3]], "speed": 0.8, "time": 20}
@@ -107,6 +108,7 @@ def test_a_slow_journey_among_unmapped_things_with_a_localiser_is_not_given_up()
 
 
 @pytest.mark.parametrize("returns", [True, False])
+@pytest.mark.long
 def test_a_goal_with_a_lost_robot_on_anothers_slot_is_kept_until_that_returns(returns):
     flight = formed("agents:=3  rate:=20  control.max_speed:=0.5")
     flight.silent[1] = True

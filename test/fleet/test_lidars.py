@@ -9,6 +9,7 @@ import pytest
 from decomp_lqr_ros.bench.lidar import RADIUS, Watched, cross
 from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.fleet.coordinator.outcome import State
+from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldModel
 from decomp_lqr_ros.formation.placement import misshape
 from decomp_lqr_ros.views.scene import Scene
 from decomp_lqr_ros.views.stage import Stage
@@ -55,7 +56,10 @@ def test_the_formation_goes_round_a_crate_and_shows_it_but_never_its_own_robots(
 
 
 @pytest.mark.parametrize("drive, command", [("differential", "twist"), ("holonomic", "wrench")])
-def test_the_barrier_alone_keeps_robots_off_what_a_path_leads_into(drive, command, tmp_path):
+def test_the_barrier_alone_keeps_robots_off_what_a_path_leads_into(
+    drive, command, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(WorldModel, "_add_seen", lambda _: None)  # no plan heeds the wall
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n8,3,0\n")
     wall = [{"points": [[1.6, -3], [1.6, 3]]}]
     settings = {"path": str(tmp_path / "path.csv"), "plant.obstacles": wall, "robots.each": STARTS}

@@ -26,6 +26,7 @@ def test_noisy_double_integrators_hold_their_slots(words, seconds):
     assert not flight.told("fault")
 
 
+@pytest.mark.long
 def test_when_a_delay_has_passed_the_optimal_gain_comes_back():
     flight = Flight("agents:=4  rate:=20").run(8)
     flight.network.delay = 0.45
@@ -60,6 +61,7 @@ def test_a_line_keeps_its_distance_when_two_robots_are_blocked(words, delay):
 
 
 @pytest.mark.parametrize("kind", ["jump", "yaw_flip"])
+@pytest.mark.long
 def test_a_stopped_double_integrator_is_braked_on_what_is_measured(kind):
     wind = "{agents: agent_1, kind: gust, time: 24, size: 0.2}"
     faults = f"plant.faults:=[{{agents: agent_1, kind: {kind}, time: 15}}, {wind}]"

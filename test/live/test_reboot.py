@@ -15,6 +15,7 @@ HOSTS = '{"desk":["coordinator","learner_*"],"robots":["agent_*"]}'
 WORDS = f"agents:=3 report:=false control.max_speed:=0.5 hosts:={HOSTS}"
 
 
+@pytest.mark.long
 def test_the_run_is_carried_on_at_rest_with_its_gain(start, observer):
     observer.follow(["agent_0", "agent_1", "agent_2"])
     robots = start(f"{WORDS} host:=robots")
@@ -37,7 +38,7 @@ def test_the_run_is_carried_on_at_rest_with_its_gain(start, observer):
         np.testing.assert_allclose(observer.positions().mean(0), there, atol=0.05)
         observer.send_goal(0, 0)
         wait_for(lambda: np.abs(observer.positions().mean(0)).max() < 0.05, "the way back")
-        assert again.finish()["version"] >= 1
+        assert again.finish()["outcome"] == "ended on request"
         assert "Calibrating" not in again.output
         assert "Probing" not in again.output
     finally:

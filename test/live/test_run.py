@@ -80,6 +80,7 @@ def test_a_robot_wired_backwards_is_named_and_no_gain_goes_out(start, observer):
     assert not (fleet.folder / "gain.npz").exists()
 
 
+@pytest.mark.long
 def test_nodes_start_in_any_order_and_the_coordinator_names_who_is_missing(start, observer):
     def node(role):
         return start("agents:=3 report:=false", program=("decomp_lqr_ros.nodes.main", role))

@@ -160,6 +160,7 @@ def test_a_bag_that_is_compressed_as_a_whole_opens(tmp_path):
     assert gap(write(tmp_path / "bag", compression=CompressionMode.FILE)) < 1e-3
 
 
+@pytest.mark.long
 def test_a_gain_from_a_bag_of_differential_drives_forms_them(tmp_path, capsys):
     assert gap(write(tmp_path / "bag", differential=True)) < 1e-3
     assert "The robots are differential" in capsys.readouterr().out

@@ -164,6 +164,7 @@ class Tracked(Differential):
 '''
 
 
+@pytest.mark.long
 def test_a_further_kind_is_one_file(tmp_path, monkeypatch, request):
     (tmp_path / "tracked.py").write_text(TRACKED)
     monkeypatch.setattr(robots, "__path__", [*robots.__path__, str(tmp_path)])

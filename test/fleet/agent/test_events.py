@@ -98,6 +98,7 @@ def test_a_base_that_refuses_to_reverse_is_found_out(size):
     assert (flight.status.phase, flight.errors.max() < 0.05) == ("holding", True)
 
 
+@pytest.mark.long
 def test_robots_that_may_not_reverse_are_never_told_to():
     flight, least = Flight(BURGERS, AWAY, "robots.reverse:=false"), []
     flight.run(35, lambda f: least.append(f.output.commands[:, 0].min()))
@@ -133,6 +134,7 @@ def test_after_a_simulators_reset_the_fleet_forms_again_from_the_starts(words):
     assert "ynchronise" not in flight.said("warning")
 
 
+@pytest.mark.long
 def test_a_map_that_is_only_begun_lets_the_fleet_form_and_its_later_walls_count():
     occupancy, origin = np.full((200, 200), -1, np.int8), np.array([-5.0, -5, 0])
     occupancy[95:105, 112:125] = 0
@@ -165,6 +167,7 @@ def test_a_drone_whose_height_is_off_on_the_floor_rises_straight_and_flies_at_th
     np.testing.assert_allclose(flight.positions[:, 2], 1, atol=0.05)
 
 
+@pytest.mark.long
 def test_a_drone_that_flies_already_keeps_its_height():
     flight = Flight(DRONES)
     flight.robots.x[:, 2] = 0.9

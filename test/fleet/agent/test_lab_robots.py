@@ -54,6 +54,7 @@ def test_commands_that_come_unevenly_spoil_no_gain_and_get_no_robot_blamed(seed)
     assert not trial.told("fault")
 
 
+@pytest.mark.long
 def test_robots_reach_their_slots_through_a_dead_band_that_has_widened():
     flight = Flight(BURGERS, "plant.dead_band:=[0,0]  cost.R0:=30").run(5)
     advance, widened = flight.robots.advance, [0.03, 0, 0.42]
@@ -109,6 +110,7 @@ def test_a_second_of_delay_is_flown_with(words):
     assert not flight.said("fault", "warning")
 
 
+@pytest.mark.long
 def test_turn_rate_spikes_spoil_nothing():
     flight = Flight(BURGERS, "plant.faults:=[{agents: [tb3_0, tb3_3], kind: spike}]").run(14)
     assert flight.errors.max() < 0.05

@@ -58,6 +58,7 @@ def test_a_fleet_learns_its_true_speed_and_arrives_with_no_alarm(words, within):
     assert off.max() < flight.status.uncertainty + 0.03
 
 
+@pytest.mark.long
 def test_rare_poses_take_longer_and_say_so_unless_odometry_carries_the_motion():
     slow = f"{BURGERS}  {POSES}  plant.state_rate:=2"
     alone, carried = (
