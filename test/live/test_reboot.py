@@ -38,7 +38,7 @@ def test_the_run_is_carried_on_at_rest_with_its_gain(start, observer):
         np.testing.assert_allclose(observer.positions().mean(0), there, atol=0.05)
         observer.send_goal(0, 0)
         wait_for(lambda: np.abs(observer.positions().mean(0)).max() < 0.05, "the way back")
-        assert again.finish()["outcome"] == "ended on request"
+        assert again.finish()["outcome"] == "interrupted"
         assert "Calibrating" not in again.output
         assert "Probing" not in again.output
     finally:
