@@ -69,7 +69,11 @@ def patrolled(depot: str, seed: int) -> Round:
     """The fleet forms where it stands, and is sent to each of ``GOALS`` in turn."""
     trial = Trial(patrol_fleet(depot, seed))
     began = trial.run(_LEARNING, lambda trial: trial.told("formed")).now
-    failures, offs, shape_errors, clearances, phases = [], [], [], [], []
+    failures = []
+    goal_errors = []
+    shape_errors = []
+    clearances = []
+    phases = []
     clutter = trial.robots.clutter
     for x, y, heading in GOALS:
         journey = trial.coordinator.commands.go_to(np.array([x, y, 0, heading]))
@@ -81,11 +85,11 @@ def patrolled(depot: str, seed: int) -> Round:
             phases.append(trial.status.phase)
         if journey.state is not State.DONE:
             failures.append(journey.words)
-        offs.append(lengths(trial.positions.mean(0) - [x, y]))
+        goal_errors.append(lengths(trial.positions.mean(0) - [x, y]))
     return Round(
         failures=failures,
         seconds=trial.now - began,
-        farthest=float(np.max(offs)),
+        farthest=float(np.max(goal_errors)),
         in_shape=float(np.mean(np.array(shape_errors) < _IN_SHAPE)),
         closest=trial.closest,
         clearance=float(np.min(clearances)),

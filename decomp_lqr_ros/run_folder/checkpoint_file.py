@@ -27,7 +27,9 @@ from decomp_lqr_ros.scenario.setup import Graph
 
 def write_checkpoint(folder: FilePath, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint. The gain itself is already in ``gains/``."""
-    tracker, tuning, guidance = checkpoint.tracker, checkpoint.tuning, checkpoint.guidance
+    tracker = checkpoint.tracker
+    tuning = checkpoint.tuning
+    guidance = checkpoint.guidance
     arrays: dict[str, Any] = {
         "chosen": tracker.chosen,
         "enrolled": tracker.enrolled,

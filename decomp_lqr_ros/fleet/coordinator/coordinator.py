@@ -104,7 +104,9 @@ class Coordinator:
         self, now: float, telemetry: Iterable[Telemetry], leader: Readings | None = None
     ) -> Outbox:
         """One tick at the clock time ``now``, with what the agents and any ``leader`` have sent."""
-        lifecycle, tuning, guidance = self.lifecycle, self.tuning, self.guidance
+        lifecycle = self.lifecycle
+        tuning = self.tuning
+        guidance = self.guidance
         telemetry = list(telemetry)
 
         may_begin = not self._world.view.reading

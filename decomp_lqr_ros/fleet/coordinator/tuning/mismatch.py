@@ -66,7 +66,8 @@ class MismatchDetector:
 
     def watch(self, response: Response | None) -> None:
         """Expect ``response`` from now on, and forget what was found before."""
-        self.response, self._watched = response, 0
+        self.response = response
+        self._watched = 0
         self._strikes[:] = 0
         self._costs.clear()
         self._means.clear()
