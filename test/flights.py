@@ -8,7 +8,9 @@ from unittest import mock
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from decomp_lqr_ros.estimation.reports import SOURCE, Source, widened
 from decomp_lqr_ros.jobs import Immediate
+from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.sim.plant import Bodies
@@ -67,6 +69,17 @@ class Flight(Simulation):
         self.restart_coordinator(self.coordinator.checkpoint())
         return self
 
+    def tell_pose(self, robot, position, heading):
+        """Publish on a robot's ``initialpose``, for a tick."""
+        told = widened(np.array([[*position, 0, 0, 0, np.sin(heading / 2), np.cos(heading / 2)]]))
+        told[:, SOURCE] = Source.INITIAL
+        initial = Readings(np.array([robot]), np.zeros(1), told)
+        sense = self.robots.sense
+        with mock.patch.object(
+            self.robots, "sense", lambda t: Readings.joined([sense(t), initial])
+        ):
+            return self.run(self.setup.period)
+
     def unheard(self, seconds):
         """Go on while nothing from the coordinator gets to the agents."""
         with mock.patch.object(self, "_send_to_agents"):
@@ -92,6 +105,11 @@ class Flight(Simulation):
     def errors(self):
         """Each robot's true distance from its slot."""
         return np.linalg.norm(self.positions - self.status.slots, axis=1)
+
+    @property
+    def misplaced(self):
+        """How far each robot truly is from where the status has it."""
+        return np.linalg.norm(self.positions - self.status.positions, axis=1)
 
     @property
     def inputs(self):
@@ -134,6 +152,12 @@ def _formed(kind, words):
 def formed(*words, kind=Flight):
     """A fleet that has learned and stands in shape. A copy costs far less than learning does."""
     return copy.deepcopy(_formed(kind, words))
+
+
+def fault(kind, time, agents="agent_1", **more):
+    """The word for one of ``plant.faults``."""
+    rest = "".join(f", {key}: {value}" for key, value in more.items())
+    return f"plant.faults:=[{{agents: [{agents}], kind: {kind}, time: {time}{rest}}}]"
 
 
 def pose(x, y=0, heading=0):

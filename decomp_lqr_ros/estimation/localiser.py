@@ -8,8 +8,8 @@ from collections import deque
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.faults import GATE
 from decomp_lqr_ros.estimation.frames import HEADING, POSITION, apart
+from decomp_lqr_ros.estimation.jumps import GATE, outside_gate
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _KEPT = 3.0  # s of odometry, for poses that come late
@@ -54,6 +54,8 @@ class Localiser:
             path.popleft()
         while self._waiting and self._waiting[0][0] <= path[-1][0]:
             (stamp, place), (times, *axes) = self._waiting.popleft(), np.transpose(path)
+            if stamp < times[0]:  # a latched pose, from before the odometry was heard
+                continue
             then = np.array([np.interp(stamp, times, axis) for axis in axes])
             total += self._corrected(apart(place, then + shift + total))
         return total
@@ -63,10 +65,11 @@ class Localiser:
         P = self._variance + drift**2 + _CREEP**2 * self._seconds
         # White noise makes each step of the offset take back part of the one before.
         step, gate = innovation - self._residual, GATE * np.sqrt(P + self._noise)
+        surprising = outside_gate(innovation, P + self._noise).any()
         sample = -step.clip(-gate, gate) * self._step
         self._noise = np.maximum(self._noise + _SHARE * (sample - self._noise), 0)
-        jumped = (np.abs(innovation) > gate).any()
-        gain = np.ones(4) if jumped else P / np.maximum(P + self._noise, 1e-12)
+        # A pose outside the gate is followed at once, so that the tests see it whole.
+        gain = np.ones(4) if surprising else P / np.maximum(P + self._noise, 1e-12)
         self._variance, self._step = gain * self._noise, step.clip(-gate, gate)
         self._residual, self._way, self._seconds = (1 - gain) * innovation, np.zeros(4), 0.0
         return gain * innovation

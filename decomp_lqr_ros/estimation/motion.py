@@ -8,11 +8,12 @@ The input u is in the world frame, so whatever is not linear in a robot stays in
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 P_, V_, W_ = range(3)
 """The places of the position, the velocity and the disturbance in an axis's state."""
@@ -21,7 +22,11 @@ _NOISE = 0.1  # √s: the input's noise density, as a share of the input and of 
 _STEADY_SECONDS = 1.5  # in which w follows a change: slower than the loop, so not a part of it
 _LEAST_DAMPING = 1e-6  # 1/s, which is none, and keeps the closed forms finite
 _UNKNOWN_DAMPING = 2.0  # 1/s, at which a robot with no model and no disturbance comes to rest
-_UNKNOWN_GUST = (10.0, 30.0)  # m/s² and rad/s², for which the filter follows any sensor
+_UNKNOWN_GUST = 10.0  # m/s², for which the filter follows any sensor
+_UNKNOWN_TURN_GUST = 30.0  # rad/s², likewise
+_UNKNOWN_AGILITY = 12.0  # 1/s: a slow robot's is so many times its top speed
+_GUST_SECONDS = 0.3  # in which a gust takes effect
+_LONGEST_RUN = 5.0  # s that a robot is allowed to have run on with no command
 _REMEMBERED = 3.5  # s of inputs: the longest delay, the oldest reading, and a silence
 
 
@@ -32,7 +37,8 @@ class Motion:
     ``gust`` is the size of a passing disturbance, in the input's units, and ``steady`` marks the
     axes that can have a lasting one. Nothing is predicted from the inputs of an axis that is not
     ``known``. Robots that ``coast`` stand still only under feedback, and ``limit (R,)`` is
-    the largest input.
+    the largest input. Whatever it is told, a robot keeps to its ``top_speed``. One that gets no
+    commands may go at ``own_speed`` by itself, as a drone does that its autopilot lands.
     """
 
     gain: Array
@@ -43,11 +49,19 @@ class Motion:
     known: Array
     limit: Array
     coasts: bool
+    top_speed: float = np.inf
+    own_speed: float = 0.0
+
+    @cached_property
+    def gust_speed(self) -> Array:
+        """The speed that a passing disturbance gives each axis."""
+        return self.gain * self.gust * integrals(self.damping, _GUST_SECONDS)[0]
 
     def completed(self) -> "Motion":
         """With no negative damping, and with a loose model for the axes that are not known."""
         known = self.known
-        loose = np.repeat(_UNKNOWN_GUST, [known.shape[1] - 1, 1])
+        level = min(_UNKNOWN_GUST, _UNKNOWN_AGILITY * self.top_speed)
+        loose = np.append(np.full(known.shape[1] - 1, level), _UNKNOWN_TURN_GUST)
         return replace(
             self,
             gain=np.where(known, self.gain, 1),
@@ -60,7 +74,20 @@ class Motion:
         """That of some robots, which are in order."""
         if len(rows) == len(self.limit):
             return self
-        return replace(self, **{name: a[rows] for name, a in vars(self).items() if np.ndim(a)})
+        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(self, **{name: a[rows] for name, a in arrays.items() if np.ndim(a)})
+
+    def run_on(self, velocity: Array, u: Array, seconds: Array | float) -> Array:
+        """How far robots may leave their prediction in ``seconds`` with no command.
+
+        Each may keep its last input ``u`` and its ``velocity``, or drop them at any moment, and
+        may turn meanwhile. The bounds ``(2, R, axes)`` are of the position and of the velocity.
+        """
+        seconds = np.minimum(np.reshape(seconds, (-1, 1)), _LONGEST_RUN)
+        pushed = np.abs(self.gain * u) * integrals(self.damping, seconds)[0]
+        speed = np.abs(velocity) + pushed if self.coasts else np.maximum(np.abs(velocity), pushed)
+        speed[:, :-1] = lengths(speed[:, :-1])[:, None] + self.own_speed
+        return np.array([speed * seconds, speed])
 
     def transition(self, seconds: Array) -> Array:
         """F ``(3, 3, ..., R, axes)`` over ``seconds (..., R, axes)``."""

@@ -23,7 +23,6 @@ class Learner:
         self._setup, self._index = setup, index
         self.problems: set[str] = set()
         self._epoch: int | None = None
-        self._fit = partial(FleetRegression, linear=setup.identification.linear)
         self._began, self._tried, self._sent = 0.0, 0.0, (0.0, 0.0)
 
     def step(self, samples: Samples) -> Kappa | None:
@@ -44,7 +43,7 @@ class Learner:
                 self.problems.add(f"learner_{self._index}: {cause}")
             return None
         aim = self._setup.identification
-        enough = kappa.uncertainty <= aim.precision or seconds >= aim.patience
+        enough = kappa.uncertainty <= aim.precision or seconds >= aim.patience or samples.prior
         better = kappa.uncertainty < _BETTER * self._sent[0] or _BETTER * seconds > self._sent[1]
         if not (enough and better):
             return None
@@ -61,6 +60,8 @@ class Learner:
         problem, period, learning = self._setup.problem, self._setup.period, self._setup.learning
         task = (samples.groups, samples.Q0, samples.R0)
         modes = samples.data.x.shape[1]
+        linear = self._setup.identification.linear
+        self._fit = partial(FleetRegression, linear=linear, prior=samples.prior)
         self._windows = windows_for(modes, problem.n, problem.m, period / samples.slowdown)
         self._policies: AdpPolicies | RegressionPolicies = (
             AdpPolicies(*task, period)
@@ -69,7 +70,7 @@ class Learner:
         )
         self._epoch = samples.epoch
         self._began = samples.data.t[0]
-        self._tried = self._setup.identification.first_try
+        self._tried = -_EVERY if samples.prior else self._setup.identification.first_try
         self._sent = (float("inf"), 0.0)
 
     def _kappa(self, samples: Samples) -> Kappa:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.gain import Gain
@@ -47,6 +49,7 @@ class Part(IntEnum):
     OUT = 5
 
 
+@cache
 def track_type(dimensions: int) -> np.dtype:
     """What an agent knows of its robot at ``stamp``.
 
@@ -58,6 +61,11 @@ def track_type(dimensions: int) -> np.dtype:
     pose, unless it was blocked. It carries out a ``share`` of its commands. One that is ``adrift``
     has only its odometry, which sightings of teammates have moved by ``frame``: x, y and a turn.
     Its input was ``cut`` by its limit if that is 1, and by the safety filter if it is 2.
+
+    The rest is what a restarted agent needs. ``health`` is a ``State`` of ``estimation/health.py``.
+    The robot's own frame begins at ``origin``: x, y, z and a heading. It reports ``in_world`` if
+    its start is not to be added, and is ``carried`` if odometry bridges its rare poses. An origin
+    that was found after a reboot has the standard deviation ``reboot_error``.
     """
     d = dimensions
     # Subscribers count on the columns' places, so a new one goes to the end.
@@ -65,7 +73,9 @@ def track_type(dimensions: int) -> np.dtype:
     fields += [("delay", float), ("x", float, 2 * d), ("ahead", float, 2 * d)]
     fields += [(name, float, d) for name in ("stop", "u", "elsewhere", "unseen")]
     fields += [(name, float) for name in ("error", "share", "adrift", "cut")]
-    return np.dtype([*fields, ("frame", float, 3)])
+    fields += [("frame", float, 3), ("health", float), ("origin", float, 4)]
+    fields += [(name, float) for name in ("in_world", "carried", "reboot_error")]
+    return np.dtype(fields)
 
 
 def carried(x: Array, seconds: float | Array) -> Array:
@@ -117,10 +127,11 @@ class Setpoint:
 
     Robots that are not ``active`` get no input. ``response`` is None until a model is learned,
     ``traffic`` holds every agent's track, and ``outsiders`` any leader's.
-    A new ``epoch`` begins a new measurement, and
-    ``starts`` counts the calls of ``formation/start``. ``frames`` are the tracks' own as they
+    A new ``epoch`` begins a new measurement. ``starts`` and ``accepts`` count the calls of
+    ``formation/start`` and ``formation/accept``. ``frames`` are the tracks' own as they
     should be, once scans correct them. ``parts`` has each robot's ``Part``. ``errors`` are the
-    members' from the reference, by states that were ``sensed`` at that time.
+    members' from the reference, by states that were ``sensed`` at that time. ``last_tracks`` are
+    those that the agents have sent, for any that have been restarted.
     """
 
     scenario: int
@@ -128,6 +139,7 @@ class Setpoint:
     mode: Mode
     epoch: int
     starts: int
+    accepts: int
     active: Array
     reference: Array
     acceleration: Array
@@ -139,6 +151,7 @@ class Setpoint:
     errors: Array
     sensed: float
     frames: Array | None = None
+    last_tracks: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +194,7 @@ class Samples:
     """ξ and v of one learner's clusters. A new ``epoch`` makes earlier samples void.
 
     For the neighbour-only gain there is no T and no cluster, and the data are agents' own.
-    Robots with coarse sensors are learned with a ``slowdown``.
+    Robots with coarse sensors are learned with a ``slowdown``, and from the mean robot's ``prior``.
     """
 
     scenario: int
@@ -191,6 +204,7 @@ class Samples:
     R0: Array
     data: Trajectory
     slowdown: float = 1.0
+    prior: Prior | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,6 +227,8 @@ class Report:
     ``delay`` is the age of the states that its inputs were computed from. ``profiles`` is the
     members' table from the measurement ``epoch``, and ``errors`` their standard errors. They
     need the references of the agents ``heard`` too, and the tracks of robots within ``reach``.
+    The calibration of some robots is still ``pending``. Until the agents have ``recalled`` what is
+    known of their robots, they are sent that.
     """
 
     scenario: int
@@ -231,3 +247,5 @@ class Report:
     errors: list[Any] = field(default_factory=list)
     heard: tuple[int, ...] = ()
     reach: float = 0.0
+    pending: tuple[int, ...] = ()
+    recalled: bool = True

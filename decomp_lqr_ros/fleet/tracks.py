@@ -7,6 +7,7 @@ from decomp_lqr_ros.fleet.messages import FAR, track_type
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.safety.barrier import Traffic
 
+_LONG_AGO = -1e12  # s, which is before any clock began
 _APART = 0.02  # m, from which a second place that a robot may be in is an obstacle of its own
 
 
@@ -34,6 +35,12 @@ class Tracks:
         news &= tracks["doubt"] >= 0
         self.forget(robots[tracks["doubt"] == FAR])
         self.table[robots[news]], self._heard[robots[news]] = tracks[news], now
+
+    def recall(self, tracks: Array) -> None:
+        """Take up a predecessor's ``tracks``. Those robots count as lost until they are heard."""
+        robots = tracks["robot"].astype(int)
+        self.table[robots] = tracks
+        self._heard[robots] = _LONG_AGO
 
     def forget(self, robots: Array | int) -> None:
         """Take these robots to be nowhere near."""

@@ -29,8 +29,8 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _FRAMING = struct.Struct("<4sIII")  # CDR of an array with no layout, and the array's length
 _PLAIN = b"\x00\x01\x00\x00"
-_HEAD = struct.Struct("<QddqIBBHH3d")
-_HAS_ERRORS, _HAS_FRAMES = 1, 2
+_HEAD = struct.Struct("<QddqIIBBHHH3d")
+_HAS_ERRORS, _HAS_FRAMES, _HAS_LAST_TRACKS = 1, 2, 4
 _HALF = float(np.finfo(np.float16).max)
 
 
@@ -48,14 +48,15 @@ class Dispatcher:
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._needs: dict[int, tuple[Array, Array, float]] = {}
+        self._needs: dict[int, tuple[Array, Array, float, bool]] = {}
         self._briefed: Briefing | None = None
 
     def hear(self, report: Report) -> None:
         """Note what a process needs to be told."""
         if report.members:
             members = np.array(report.members, int)
-            self._needs[report.members[0]] = (members, np.array(report.heard, int), report.reach)
+            heard = np.array(report.heard, int)
+            self._needs[report.members[0]] = (members, heard, report.reach, report.recalled)
 
     def briefing(self, setpoint: Setpoint) -> Briefing | None:
         """The part of ``setpoint`` that seldom changes, if it has changed."""
@@ -108,25 +109,35 @@ class SetpointWriter:
             b"" if by_neighbours else _within_half(setpoint.errors).astype("<f2").tobytes()
         )
 
-    def message(self, members: Array, heard: Array, reach: float) -> bytes:
-        """For the ``members``, who also hear the agents ``heard``, and heed robots in ``reach``."""
+    def message(self, members: Array, heard: Array, reach: float, recalled: bool = True) -> bytes:
+        """For the ``members``, who also hear the agents ``heard``, and heed robots in ``reach``.
+
+        Unless they have ``recalled`` them, they also get their own last tracks.
+        """
         setpoint = self._setpoint
         rows = self._rows[np.concatenate([members, heard])]
         brief = self._brief[self._near(members, reach)]
         frames = b"" if setpoint.frames is None else setpoint.frames[rows["robot"]].tobytes()
+        has = (_HAS_ERRORS if self._errors else 0) | (_HAS_FRAMES if frames else 0)
+        last = self._tracks[:0]
+        if not recalled and setpoint.last_tracks is not None:
+            last = setpoint.last_tracks[np.isin(setpoint.last_tracks["robot"], members)]
+            has |= _HAS_LAST_TRACKS
         head = _HEAD.pack(
             setpoint.scenario,
             setpoint.stamp,
             setpoint.sensed,
             setpoint.epoch,
             setpoint.starts,
+            setpoint.accepts,
             setpoint.mode,
-            (_HAS_ERRORS if self._errors else 0) | (_HAS_FRAMES if frames else 0),
+            has,
             len(rows),
             len(brief),
+            len(last),
             *[*self._origin, 0.0][:3],
         )
-        return framed(head, rows, brief, self._errors, frames)
+        return framed(head, rows, brief, self._errors, frames, last)
 
     def _near(self, members: Array, reach: float) -> Array:
         """Which tracks are the members' own, or may come within ``reach`` of them."""
@@ -153,7 +164,8 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
     N = setup.problem.N
     d = setup.dimensions
     reader = Reader(raw, _HEAD, setup)
-    stamp, sensed, epoch, starts, mode, has, row_count, track_count, *origin = reader.head
+    stamp, sensed, epoch, starts, accepts, mode, has, *sizes = reader.head
+    row_count, track_count, last_count, *origin = sizes
     row_type, brief_type = _types(d)
     rows = reader.take(row_type, row_count)
     brief = reader.take(brief_type, track_count)
@@ -165,6 +177,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
     frames = np.zeros((N, 3))
     if has & _HAS_FRAMES:
         frames[told] = reader.take(np.dtype("<f8"), 3 * len(rows)).reshape(-1, 3)
+    last = reader.take(track_type(d), last_count)
     motion = np.zeros((N, 3 * d))
     motion[told, :d] = rows["place"]
     motion[told, d:] = rows["motion"]
@@ -175,7 +188,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
     tracks = _tracks_from(brief, np.array(origin[:d]), stamp, len(setup.everybody))
 
     total = sensed + motion.sum() + frames.sum() + errors.sum() + tracks.view(float).sum()
-    if not math.isfinite(total):
+    if not math.isfinite(total + last.view(float).sum()):
         raise ValueError("it holds a number that is not finite")
     return Setpoint(
         scenario=setup.fingerprint,
@@ -183,6 +196,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
         mode=Mode(mode),
         epoch=epoch,
         starts=starts,
+        accepts=accepts,
         active=active,
         reference=motion[:, : 2 * d],
         acceleration=motion[:, 2 * d :],
@@ -194,6 +208,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
         errors=errors,
         sensed=sensed,
         frames=frames if has & _HAS_FRAMES else None,
+        last_tracks=last if has & _HAS_LAST_TRACKS else None,
     )
 
 

@@ -18,6 +18,8 @@ _DELAY_STEP = 0.04  # s between the delays that are scanned; a pulse lasts sever
 # The lags and the ramps, in s to the largest command, from which a fit sets out.
 _FORCE_STARTS = ((0.02, 1.0), (0.15, 1.0), (0.7, 1.0), (30.0, 1.0))
 _SPEED_STARTS = ((0.02, 0.03), (0.3, 0.03), (0.02, 0.25), (0.3, 0.25), (0.02, 0.8), (0.3, 0.8))
+_USUAL_START = (0.15, 0.2)
+_USUAL_SPREAD = np.array([0.7, 0.25])  # of the log lag and the ramp around those
 _PATTERN_STARTS = ((0.15, 0.25),)
 # A pattern for the fit alone: like 1, but braking is only so many times as fast as speeding up.
 _BRISK, _BRAKING = 4, 2.3
@@ -92,6 +94,7 @@ class Record:
     ``times (R, S)`` count from the first command, and a sample's ``weights`` is 0 if it is missing.
     Robots that are ``adrift`` may have had a velocity, and a steady disturbance on them. Where the
     positions' errors are not white, each robot's matrix in ``whitening (R, S, S)`` makes them so.
+    ``coarse`` positions show too little for the finer points of a model.
     """
 
     period: float
@@ -101,6 +104,7 @@ class Record:
     weights: Array
     adrift: bool
     whitening: Array | None = None
+    coarse: bool = False
 
     def of(self, robots: Array | slice) -> "Record":
         """The record of some robots."""
@@ -140,9 +144,11 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
 
     Without levels the commands are forces, which have no rate limit and no dead band. Whatever
     the data leave open is settled on the safe side: no delay, a slow ramp that limits every
-    change, and a wide dead band.
+    change, and a wide dead band. A coarse record is not searched for those at all, and its lag
+    and ramp set out from those of a usual robot.
     """
-    starts = _FORCE_STARTS if levels is None else _SPEED_STARTS
+    speed_starts = (_USUAL_START,) if record.coarse else _SPEED_STARTS
+    starts = _FORCE_STARTS if levels is None else speed_starts
     fit = _Fit(record, levels is not None, earliest)
     dead = least = np.zeros(len(earliest)) if levels is None else levels[:, 2]
     values = fit.scan(dead, starts)
@@ -155,6 +161,8 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
     if levels is None:
         values, _ = fit.refine(values, dead, _STEPS // 2)
         fit.drop_wild(values, dead)
+    elif record.coarse:
+        least = levels[:, 1]
     else:
         fit, values, dead, least = _choose_limits(fit, values, dead, levels)
     values, covariance = fit.refine(values, dead, _STEPS)
@@ -173,7 +181,8 @@ def fit_axes(record: Record, earliest: Array, levels: Array | None) -> AxisFit:
     else:  # the scale was solved for at given values, and the acceleration is in proportion to it
         errors = np.hypot(fit.propagated(values, dead, covariance), np.outer(scale, [0, 1, 0, 1]))
         errors *= np.sqrt(fit.doubt / fit.variance)[:, None]
-        errors = np.hypot(errors, fit.ambiguity(values, dead))
+        if not record.coarse:
+            errors = np.hypot(errors, fit.ambiguity(values, dead))
     return AxisFit(
         transposed(theta[:, :count]),
         np.exp(-values[:, 1]),
@@ -376,6 +385,9 @@ class _Fit:
             return residuals
         size = np.sqrt((theta[:, :, : self._record.commands.shape[2]] ** 2).sum(3))
         surprise = (np.log(size + 1e-9) + values[..., 1:2]) / _SCALE_SPREAD
+        if self._record.coarse:
+            usual = [np.log(_USUAL_START[0]), _USUAL_START[1]]
+            surprise = np.concatenate([surprise, (values[..., 1:] - usual) / _USUAL_SPREAD], axis=2)
         return np.concatenate([residuals, surprise * np.sqrt(self.doubt)[:, None, None]], axis=2)
 
     def _note_variance(self, squares: Array) -> None:

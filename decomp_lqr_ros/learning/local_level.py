@@ -11,30 +11,31 @@ import numpy as np
 from decomp_lqr_ros.lqr.matrices import Array
 
 _LEAST_GAIN = 0.15  # a short record cannot rule out a slow walk
-_JUMP = 5.0  # standard deviations of a step
+_BREAK = 5.0  # standard deviations of a step
+_LEAST_BREAK = 0.01  # m or rad; on exact poses, smaller steps are the model's own errors
 _MEDIAN = 0.6745  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
 class LocalLevel:
-    """The filter's ``gain``, the ``variance`` of its innovations, and where the level ``jumps``."""
+    """The filter's ``gain``, its innovations' ``variance``, and where the level ``breaks``."""
 
     gain: float
     variance: float
-    jumps: Array
+    breaks: Array
 
     @classmethod
     def of(cls, errors: Array) -> "LocalLevel":
         """From ``errors (S, j)``, whose steps are a moving average of first order."""
         steps = np.diff(errors, axis=0)
         typical = np.median(np.abs(steps), axis=0).max() / _MEDIAN
-        jumps = np.abs(steps).max(1) > _JUMP * typical
-        steps = np.where(jumps[:, None], 0, steps)
+        breaks = np.abs(steps).max(1) > max(_BREAK * typical, _LEAST_BREAK)
+        steps = np.where(breaks[:, None], 0, steps)
         squares = max((steps**2).sum(), 1e-30)
         undone = np.clip(-(steps[1:] * steps[:-1]).sum() / squares, 1e-6, 0.5)
         kept = min((1 - np.sqrt(1 - 4 * undone**2)) / (2 * undone), 1 - _LEAST_GAIN)
         variance = (steps**2).mean(0).max() / (1 + kept**2)
-        return cls(1 - kept, variance, np.append(False, jumps))
+        return cls(1 - kept, variance, np.append(False, breaks))
 
     @property
     def walk(self) -> float:
@@ -47,9 +48,9 @@ class LocalLevel:
         return (1 - self.gain) * self.variance
 
     def whitening(self) -> Array:
-        """The matrix that makes innovations of the errors. The level begins anew at a jump."""
-        matrix, level = np.eye(len(self.jumps)), np.zeros(len(self.jumps))
+        """The matrix that makes innovations of the errors. The level begins anew at a break."""
+        matrix, level = np.eye(len(self.breaks)), np.zeros(len(self.breaks))
         for k, row in enumerate(matrix):
             row -= level
-            level += row * (1 if self.jumps[k] or not k else self.gain)
+            level += row * (1 if self.breaks[k] or not k else self.gain)
         return matrix

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros import workload
-from decomp_lqr_ros.errors import DataError
+from decomp_lqr_ros.errors import DataError, ExcitationError
+from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.refinement import fleet_estimate
 from decomp_lqr_ros.learning.regression import Estimate, Regression
 from decomp_lqr_ros.learning.windows import INDEPENDENT, Windows
@@ -73,11 +74,14 @@ def masses_and_drags(estimate: Estimate | AxisEstimates, count: int) -> Array:
 class FleetRegression:
     """``Regression`` where the data pin down all its coefficients, and on the two elsewhere.
 
-    Only ``linear`` robots are tried with all of them.
+    Only ``linear`` robots are tried with all of them. Others may have a ``prior``, which the data
+    sharpen, and which stands alone while they are too few.
     """
 
-    def __init__(self, windows: Windows, linear: bool) -> None:
-        self._windows, self._linear = windows, linear
+    def __init__(self, windows: Windows, linear: bool, prior: Prior | None = None) -> None:
+        self._windows = windows
+        self._linear = linear
+        self._prior = prior
 
     def pooled(self) -> Estimate | AxisEstimates:
         """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
@@ -98,8 +102,17 @@ class FleetRegression:
             with suppress(DataError):
                 if (estimate := fit(whole)).uncertainty.max() < _PINNED:
                     return estimate
-        parts = (along(self._windows, axes) for axes in _ALIKE[: self._windows.m - 1])
-        return AxisEstimates(tuple(fit(Regression(part)) for part in parts))
+        groups = _ALIKE[: self._windows.m - 1]
+        return AxisEstimates(tuple(self._along(axes, fit) for axes in groups))
+
+    def _along(self, axes: list[int], fit: Callable[[Regression], Estimate]) -> Estimate:
+        sums = along(self._windows, axes)
+        if self._prior is None:
+            return fit(Regression(sums))
+        try:
+            return self._prior.updated(axes[0], fit(Regression(sums)))
+        except ExcitationError:
+            return self._prior.estimate(axes[0])
 
 
 def along(windows: Windows, axes: list[int]) -> Windows:

@@ -4,6 +4,7 @@ Weighting the steps by overlapping Hann windows keeps the relation exact and ave
 noise away, where a plain window would keep the noise of its two ends in full.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -56,6 +57,15 @@ class Windows:
     def step(self) -> float:
         """The step length that has the same integration error as the steps seen."""
         return math.sqrt(self._cubes / self.seconds)
+
+    def only(self, channels: Array) -> "Windows":
+        """The sums as if only the marked ``channels`` had had any data."""
+        other = copy.copy(self)
+        for name in ("gram", "lagged", "count", "change_gain", "integral_gain"):
+            sums = getattr(self, name).copy()
+            sums[~channels] = 0
+            setattr(other, name, sums)
+        return other
 
     def add(self, data: Trajectory) -> Array:
         """Take in later samples, and return the new rows as ``(channels, windows, width)``."""

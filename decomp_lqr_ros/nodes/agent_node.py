@@ -39,7 +39,8 @@ class AgentNodes:
 
     def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
         self._setup, self._worker = setup, background_worker()
-        self._agents = agents = Agents(setup, members, self._worker)
+        simulated = scenario.robots.source == "builtin"
+        self._agents = agents = Agents(setup, members, self._worker, remember=not simulated)
         names = [setup.names[i] for i in members]
         self._nodes = nodes = [
             make_node(name, scenario, clocked=name == names[0]) for name in names
@@ -49,7 +50,6 @@ class AgentNodes:
             AgentMail(setup, members, nodes, agents.link),
         )
         own = list(zip(members.tolist(), nodes, strict=True))
-        simulated = scenario.robots.source == "builtin"
         self._robots = SimulatedRobots(scenario, setup, members) if simulated else None
         self._reports_out = report_outlets(scenario, own if simulated else [])
         self._reports_in = (

@@ -39,6 +39,7 @@ from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.transforms import composed, headings_of
 from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.learning.alignment import Readings
+from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.gain import as_gain
@@ -119,7 +120,7 @@ def write_setpoint(setpoint: Setpoint) -> Float64MultiArray:
         "profiles": setpoint.profiles.table,
     }
     outsiders = arrays.pop("outsiders")
-    del arrays["response"]
+    del arrays["response"], arrays["last_tracks"]
     if setpoint.frames is None:
         del arrays["frames"]
     arrays |= {"outsiders": _flat(outsiders)} if len(outsiders) else {}
@@ -207,6 +208,8 @@ def write_samples(samples: Samples) -> Float64MultiArray:
         name: getattr(samples, name) for name in ("scenario", "epoch", "Q0", "R0", "slowdown")
     }
     arrays |= {"t": data.t, "xi": data.x, "v": data.u}
+    if samples.prior:
+        arrays["prior"] = [samples.prior.input_gain, samples.prior.damping]
     for k, group in enumerate(samples.groups):
         arrays |= {f"Phi_{k}": group.Phi, f"Psi_{k}": group.Psi}
     return pack(arrays)
@@ -222,7 +225,8 @@ def read_samples(message: Float64MultiArray, setup: Setup) -> Samples:
     check_shape("v", data.u.shape, (len(data.t), modes, problem.m))
     weights = (_sane(arrays["Q0"], problem.n, problem.n), _sane(arrays["R0"], problem.m, problem.m))
     slowdown = max(float(_sane(arrays.get("slowdown", np.ones(())), most=100)), 1.0)
-    return Samples(setup.fingerprint, int(arrays["epoch"]), groups, *weights, data, slowdown)
+    prior = Prior(*_sane(arrays["prior"], 2, problem.m)) if "prior" in arrays else None
+    return Samples(setup.fingerprint, int(arrays["epoch"]), groups, *weights, data, slowdown, prior)
 
 
 def write_kappa(kappa: Kappa) -> Float64MultiArray:
@@ -282,6 +286,8 @@ def read_report(message: String, setup: Setup) -> Report:
         np.reshape(np.array(entries["errors"], dtype=float), (shape[0], 2, 4)).tolist(),
         tuple(_members(np.array(entries["heard"], dtype=float), setup).tolist()),
         float(entries["reach"]),
+        tuple(_members(np.array(entries["pending"], dtype=float), setup).tolist()),
+        bool(entries["recalled"]),
     )
 
 

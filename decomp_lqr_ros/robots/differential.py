@@ -74,7 +74,7 @@ class Differential(Holonomic):
         backed = np.where(self._speed[:, 0] < _BACKING, 0, self._backed + self.spec.period)
         self._backed = np.where(situation.fit, backed, self._backed)
         commands = super().command(wanted, situation, allowed)
-        self._forbid_reversing(situation.stalled & self.excused)
+        self._forbid_reversing(situation.stalled & self.turned)
         self._backed[self._test.failed] = np.inf
         return commands
 
@@ -149,7 +149,7 @@ class Differential(Holonomic):
             tops=self._tops,
             groups=[([0], [0, 1, 2]), ([2], [3])],
             axes=("forward", "turn"),
-            long_pattern=np.kron([[1, 0, 0], [0, 0, turn]], [[1], [-1]]),
+            plain_pattern=np.kron([[0, 0, turn], [1, 0, 0]], [[1], [-1]]),
             one_way=self._one_way.copy(),
         )
 

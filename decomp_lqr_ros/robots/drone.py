@@ -30,6 +30,7 @@ class Drone(TwistDriven):
 
     drive, body, takes_off, downwash = "holonomic", "multicopter", True, DOWNWASH
     settling = 6.0
+    own_speed = 0.7  # as its autopilot lands it
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
@@ -87,6 +88,7 @@ class Drone(TwistDriven):
 
     def pulses(self, reach: Array) -> Pulses:
         level, seconds = np.outer(_PULSE, np.ones_like(reach))
+        level = np.minimum(level, self.spec.max_speed / np.sqrt(2))  # it climbs as it flies across
         return Pulses(
             pattern=np.array([[1.0, 0, 1, 0], [-1, 0, -1, 0], [0, 1, 0, 0], [0, -1, 0, 0]]),
             level=level,
@@ -96,24 +98,28 @@ class Drone(TwistDriven):
             axes=("x", "y", "z"),
             rounds=3,
             adrift=True,
-            repeats=2,
             slew=_SLEW,
             sharp=CLEAR,
         )
 
-    def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
-        return pulses.level, _STRETCH * pulses.seconds
+    def stronger(
+        self, pulses: Pulses, row: int, growth: float, moved: bool, reach: float
+    ) -> tuple[float, float]:
+        return pulses.level[row], _STRETCH * pulses.seconds[row]
 
     @classmethod
     def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:
         return replace(fit_loops(record, earliest), rate=np.full(len(earliest), _SLEW))
 
-    def calibrating(self, pulses: Array, commands: Array, situation: Situation) -> Array:
+    def calibrating(self, moves: Array, commands: Array, situation: Situation) -> Array:
         """Hovering and landing come first, and what held a drone against the wind goes on."""
         if self._stage.mode == Mode.LAND or not situation.led:
             return commands
-        trim = np.pad(self._in_command_frame(self._stage.trim, situation.heading), ((0, 0), (0, 1)))
-        return np.where(situation.fit[:, None], pulses + trim, commands)
+        moving = situation.fit & ~self.profiles.measured
+        return np.where(moving[:, None], moves + self.trim(situation), commands)
+
+    def trim(self, situation: Situation) -> Array:
+        return np.pad(self._in_command_frame(self._stage.trim, situation.heading), ((0, 0), (0, 1)))
 
     def weights(self) -> tuple[float, float, float]:
         """An autopilot sees to the velocity, and feeding it back again would only excite the

@@ -17,6 +17,7 @@ class Cause(Enum):
     NO_START = "no start"
     NO_MOTION = "no motion"
     TOO_LATE = "too late"
+    CAR_LIKE = "car-like"
     # Mistakes that the data settle. The fleet carries on.
     ZERO_TWIST = "zero twist"
     TWIST_FRAME = "twist frame"
@@ -31,13 +32,16 @@ class Cause(Enum):
     JUMPED = "jumped"
     STILL = "still"
     STRAYS = "strays"
+    OPPOSED = "opposed"
     DRIVEN = "driven"
     IMPOSSIBLE = "impossible"
 
 
 BAD_TWIST = (Cause.ZERO_TWIST, Cause.TWIST_FRAME, Cause.WRONG_TWIST)
 SETTLED = (*BAD_TWIST, Cause.CLOCK, Cause.COARSE, Cause.FORWARDS, Cause.FLOOR)
-SENSOR_FAULTS = (Cause.JUMPED, Cause.STILL, Cause.STRAYS, Cause.DRIVEN, Cause.IMPOSSIBLE)
+FALSE_POSES = (Cause.JUMPED, Cause.OPPOSED, Cause.IMPOSSIBLE)
+"""The faults that ``formation/start`` does not end."""
+SENSOR_FAULTS = (*FALSE_POSES, Cause.STILL, Cause.STRAYS, Cause.DRIVEN)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from decomp_lqr_ros.lqr.matrices import Array, dots, halves, lengths
 from decomp_lqr_ros.robots.kind import Identification, Kind, Spec
 from decomp_lqr_ros.robots.profiles import BODY, Profiles
 from decomp_lqr_ros.robots.pulses import Pulses
-from decomp_lqr_ros.robots.situation import Situation, Wanted
+from decomp_lqr_ros.robots.situation import Mode, Situation, Wanted
 from decomp_lqr_ros.safety.barrier import Constraints, Gaps
 
 _STRONGEST = 25.0  # m/s² beside drag; a tick of more would take a robot past its speed limit
@@ -17,8 +17,11 @@ _GUST = 0.3, 1.5  # of the force limit, and m/s² at most however strong the rob
 _PROBED = 5.0  # m/s² that count as the limit for probing, however strong the robot is
 _REACTION = 0.1  # s until a robot brakes
 _DEEPEST = 0.1  # m; a robot that is further inside a barrier is eased out no faster
-_FIRST_FORCE, _LAST_FORCE = 0.04, 0.7  # of control.max_force; at 170 m/s² the first moves 10 cm
-_PULSE_SECONDS = 0.12  # at first
+_MOST_AGILE = 170.0  # m/s² that control.max_force may give a robot
+_FIRST_FORCE, _LAST_FORCE = 0.04, 0.7  # of control.max_force; the first moves such a robot 10 cm
+_PULSE_SECONDS = (0.12, 0.3)  # at first: the longer ones are for a low speed limit
+_PEAK_SPEED = 0.8  # of the speed limit, which a pulse may reach
+_FRICTION = 0.25  # of the motion, by which a floor's friction may spoil a fit
 _LATEST_ANSWER = 2.6  # s from a round's start, since the next round is far stronger
 _SERVED = (0.13, 8.0)  # kg: the 0.2 to 5 that the default cost suits, and a rough first estimate
 
@@ -36,11 +39,16 @@ class ForceDriven(Kind):
         needs = "robots.smoothing needs robots.command twist or twist_stamped"
         return needs if spec.smoothing else ""
 
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self._rest = np.full_like(self.applied, np.nan)
+        self._mode = Mode.WAIT
+
     def use(self, profiles: Profiles) -> None:
         super().use(profiles)
         self._stiffness = min(6.0, 0.3 / self.spec.period)  # 1/s: brisk, but slow beside the ticks
         self.coasting = 2 / self._stiffness
-        self._rest, self._commanded = np.full_like(self.applied, np.nan), 0 * self.applied
+        self._commanded = np.zeros_like(self.applied)
 
     def adopt(self, learned: Response | None) -> None:
         spec = self.spec
@@ -71,13 +79,15 @@ class ForceDriven(Kind):
 
         One that is not fit is only damped, since a steady force on a false pose would never end.
         """
-        if not robots.any():
+        if not robots.any() or situation.mode != self._mode:
             self._rest[:] = np.nan
+            self._mode = situation.mode
+        if not robots.any():
             return 0 * self.applied
         (position, velocity), pole = halves(situation.ahead), 1 / self.coasting
         seconds = np.maximum(self.coasting, np.abs(velocity) / (2 * self.braking[:, None]))
         rest = np.where(np.isnan(self._rest), position + velocity * seconds, self._rest)
-        held = (robots & situation.fit & self.profiles.measured)[:, None]
+        held = (robots & situation.fit)[:, None]
         self._rest = np.where(held, rest, np.nan)
         damper = np.maximum(2 * pole - self.damping[:, :-1], 0)
         u = self.response.input_for(0, pole**2 * (rest - position) - damper * velocity)
@@ -113,25 +123,44 @@ class ForceDriven(Kind):
         return self.modelled
 
     def pulses(self, reach: Array) -> Pulses:
-        d, ones = self.spec.dimensions, np.ones_like(reach)
+        """The first round keeps even the lightest robot within its speed limit."""
+        spec = self.spec
+        d = spec.dimensions
+        seconds = np.clip(reach / spec.max_speed, *_PULSE_SECONDS)
+        first = _FIRST_FORCE * (_PULSE_SECONDS[0] / seconds) ** 2
         return Pulses(
             pattern=np.kron(np.eye(d, d + 1), [[1], [-1], [-1], [1]]),
-            level=_FIRST_FORCE * self.spec.max_force * ones,
-            seconds=_PULSE_SECONDS * ones,
+            level=spec.max_force * np.minimum(first, spec.max_speed / (_MOST_AGILE * seconds)),
+            seconds=seconds,
             tops=np.zeros((len(reach), d + 1)),
             groups=[(list(range(d)), [0, 1, 2])],
             axes=tuple("xyz"[:d]),
             rounds=4,
             adrift=True,
+            tolerance=_FRICTION,
             patience=_LATEST_ANSWER,
         )
 
-    def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
+    def stronger(
+        self, pulses: Pulses, row: int, growth: float, moved: bool, reach: float
+    ) -> tuple[float, float]:
         """Friction may have hidden the last round, so force comes before duration."""
-        level = np.minimum(pulses.level * growth, _LAST_FORCE * self.spec.max_force)
+        level = pulses.level[row]
+        seconds = pulses.seconds[row]
+        # A pulse and its reverse take a robot as far as its peak speed does in one of them.
+        faster = _PEAK_SPEED * self.spec.max_speed[row] * seconds / max(reach, 1e-9)
+        stronger = min(level * min(growth, faster), _LAST_FORCE * self.spec.max_force)
+        if stronger > 1.5 * level:
+            return stronger, seconds
         # Pulses last whole periods, so a smaller stretch than one would be rounded away.
-        longer = np.maximum(pulses.seconds * np.sqrt(growth), pulses.seconds + self.spec.period)
-        return level, np.where(level > pulses.level, pulses.seconds, longer)
+        longer = np.clip(seconds * np.sqrt(growth), seconds + self.spec.period, 3 * seconds)
+        return min(stronger, level * faster * seconds / longer), longer
+
+    def restrained(self, moves: Array, gaps: Gaps, situation: Situation) -> Array:
+        """With no model of what a force does, none pushes a robot on where its gap is used up."""
+        closed = gaps.where(gaps.sizes <= 0)
+        pushing = closed.rows[dots(closed.normals, moves[closed.rows, :-1]) < 0]
+        return np.where(np.isin(range(len(moves)), pushing)[:, None], 0, moves)
 
     @classmethod
     def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:

@@ -73,7 +73,7 @@ class Holonomic(TwistDriven):
         heading, unit, period = situation.heading, self.profiles.unit, self.spec.period
         target = self._twists(self._in_command_frame(wanted.u, heading), wanted, heading, allowed)
         tested = self._doubtful(situation) & situation.steered
-        self.excused = self._test(tested, situation.reported_heading, self.profiles)
+        self.turned = self._test(tested, situation.reported_heading, self.profiles)
         target[:, -1] += self._test.turn / self.scale[:, -1]
         # Probing stays clear of the rate limit, so that an error in it does not bias the learners.
         most = self._most / unit * (BRAKING_SHARE if wanted.probing else 1)
@@ -129,14 +129,17 @@ class Holonomic(TwistDriven):
             axes=tuple("xyz"[:d]),
             rounds=2,
             adrift=d == 3,
-            repeats=2,
             stairs=_STAIRS,
+            plain_pattern=np.kron(axes, [[1], [-1]]),
         )
 
-    def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
-        level = pulses.level * np.where(moved, 1, np.minimum(growth, 2))
-        seconds = pulses.seconds * np.where(moved, np.sqrt(growth), 1)
-        return np.minimum(level, self.spec.max_speed), seconds
+    def stronger(
+        self, pulses: Pulses, row: int, growth: float, moved: bool, reach: float
+    ) -> tuple[float, float]:
+        if moved:
+            return pulses.level[row], pulses.seconds[row] * np.sqrt(growth)
+        level = min(pulses.level[row] * min(growth, 2), self.spec.max_speed[row])
+        return level, pulses.seconds[row]
 
     @classmethod
     def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:

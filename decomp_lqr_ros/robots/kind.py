@@ -74,7 +74,7 @@ class Kind(ABC):
     A robot can slow down by ``braking`` m/s², ``reaction`` seconds after there is reason to.
     One that is merely held goes further, by at most ``coasting`` seconds times its speed.
     The probing signal is played at ``tempo`` times its usual speed. For the filter, a kind marks
-    the robots that it has ``excused`` for a failed test, and sets the height that a sensor reads
+    the robots that it has seen to be ``turned`` by a test, and sets the height that a sensor reads
     on the ``ground`` once it has found that.
     """
 
@@ -91,6 +91,8 @@ class Kind(ABC):
     """Seconds in which robots that were driven come to rest, to be calibrated again."""
     downwash: ClassVar[float] = 1.0
     """Times the safe distance that robots keep above each other."""
+    own_speed: ClassVar[float] = 0.0
+    """The speed at which a robot may go by itself once its commands stop."""
 
     limit: Array
     braking: Array
@@ -104,7 +106,8 @@ class Kind(ABC):
         self.spec, count = spec, len(spec.members)
         self.look_ahead, self.in_body = 0.0, False
         self.flight, self.grounded = Flight.NONE, np.zeros(count, bool)
-        self.excused, self.ground = np.zeros(count, bool), np.zeros(count)
+        self.turned = np.zeros(count, bool)
+        self.ground = np.zeros(count)
         self.findings: list[Finding] = []
         self.use(Profiles.unknown(count, spec.dimensions))
 
@@ -134,11 +137,19 @@ class Kind(ABC):
     def motion(self) -> Motion:
         """The filter's model."""
         gust, steady = self.disturbances()
-        d, known = self.spec.dimensions, self.profiles["input_gain"] != 0
-        gusts = np.column_stack([*[gust] * d, np.full(len(gust), _TURN_GUST)])
-        lasting = np.append(np.full(d, steady), False)
-        arrays = self.gain, self.damping, self.delay, gusts, lasting, known, self.limit
-        return Motion(*arrays, self.coasts)
+        d = self.spec.dimensions
+        return Motion(
+            gain=self.gain,
+            damping=self.damping,
+            delay=self.delay,
+            gust=np.column_stack([*[gust] * d, np.full(len(gust), _TURN_GUST)]),
+            steady=np.append(np.full(d, steady), False),
+            known=self.profiles["input_gain"] != 0,
+            limit=self.limit,
+            coasts=self.coasts,
+            top_speed=np.inf if self.coasts else self.spec.max_speed.max(),
+            own_speed=self.own_speed,
+        )
 
     @abstractmethod
     def disturbances(self) -> tuple[Array, bool]:
@@ -193,8 +204,17 @@ class Kind(ABC):
         """The first round of moves, which should take each robot about so far."""
 
     @abstractmethod
-    def stronger(self, pulses: Pulses, growth: Array, moved: Array) -> tuple[Array, Array]:
-        """The level and seconds of a round that goes ``growth`` times as far."""
+    def stronger(
+        self, pulses: Pulses, row: int, growth: float, moved: bool, reach: float
+    ) -> tuple[float, float]:
+        """The level and seconds with which a robot goes ``growth`` times as far, and not too fast.
+
+        The last round has ``moved`` it clearly or not, and by at most ``reach``.
+        """
+
+    @abstractmethod
+    def restrained(self, moves: Array, gaps: Gaps, situation: Situation) -> Array:
+        """Calibration's ``moves``, as far as ``gaps`` allow them if commands mean what they say."""
 
     @classmethod
     @abstractmethod
@@ -208,9 +228,13 @@ class Kind(ABC):
         """
         return 0 * drift
 
-    def calibrating(self, pulses: Array, commands: Array, situation: Situation) -> Array:
-        """What is sent while ``pulses`` are due in place of ``commands``."""
-        return pulses
+    def calibrating(self, moves: Array, commands: Array, situation: Situation) -> Array:
+        """What is sent while calibration's ``moves`` are due. A robot with a model is held."""
+        return np.where(self.profiles.measured[:, None], commands, moves)
+
+    def trim(self, situation: Situation) -> Array | float:
+        """The part of those commands that only holds a robot against the wind."""
+        return 0.0
 
     # What the coordinator asks.
 

@@ -18,6 +18,7 @@ _UPRIGHT = 2.5  # times as much motion along z as along y, for z to be a level a
 _SEEN, _TILTED = 0.004, 0.02  # m, and half rad: the least motion that tells which axis is up
 _BLURRED = 0.05  # m of noise, which may hide all that calibration's moves could show
 _TWIST_ERROR = 0.4  # of the motion, by which the twist's sum may miss the poses
+_SPOT_TURN = 0.25  # of a turn on the spot, which any differential drive makes
 _EARLY = 0.15  # s by which a robot must answer before it is told, for its clock to be blamed
 
 Y_IS_UP = "so its poses have Y up. Set the tracker to Z up"
@@ -30,7 +31,8 @@ class Evidence:
     """One robot's ``effects``: for each group of commands, the motion along each of its axes.
 
     ``clarity`` is the effect of each of the commands ``axes`` in standard errors, or 0 if it showed
-    none. ``latency`` goes by the poses' stamps, and ``delay`` by their arrival.
+    none. ``latency`` goes by the poses' stamps, and ``delay`` by their arrival. ``spot_turn``
+    is the share of a turn on the spot that it carried out, if it was told to make one.
     """
 
     axes: tuple[str, ...]
@@ -42,6 +44,7 @@ class Evidence:
     times: Array
     poses: Array
     has_twist: bool
+    spot_turn: float | None
 
 
 def mistake(kind: Kind, seen: Evidence) -> Mistake | None:
@@ -54,6 +57,11 @@ def mistake(kind: Kind, seen: Evidence) -> Mistake | None:
         return Cause.YAW_AXIS, (
             "reports a rotation about x, and none about z, when it is told to turn. Check the "
             "order of the quaternion's numbers in its driver"
+        )
+    if _is_car_like(seen):
+        return Cause.CAR_LIKE, (
+            "drives, but does not turn on the spot, as if it were car-like. Such robots are not "
+            "supported. If it can turn so, check its turn command, and the heading in its poses"
         )
     if not seen.clarity.all():
         return _no_motion(kind, seen)
@@ -90,6 +98,10 @@ def _y_is_up(seen: Evidence) -> bool:
 def _rolls(seen: Evidence) -> bool:
     about_x, _, about_z = _rotations(seen)
     return bool(about_x > _TILTED + _SIGMAS * about_z and not seen.clarity[-1])
+
+
+def _is_car_like(seen: Evidence) -> bool:
+    return seen.spot_turn is not None and seen.clarity[0] > 0 and abs(seen.spot_turn) < _SPOT_TURN
 
 
 def _no_motion(kind: Kind, seen: Evidence) -> Mistake:

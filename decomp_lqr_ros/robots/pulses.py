@@ -1,6 +1,7 @@
 """The moves of one round of calibration."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,10 +11,12 @@ Group = tuple[list[int], list[int]]
 """Some axes of the command that share their dynamics, and those of (x, y, z, heading) they move."""
 
 _STAIR_SECONDS = 0.15  # each, which moves a robot by a few times its sensor's noise
-_LONG = 0.55  # s of a pulse
+_LONG_PULSE, _LONGEST_PULSE = 1.0, 2.0  # s
+_LEAST_TURN = 0.5  # s of a turn on the spot
+_FASTEST = 0.9  # of the top speed
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Pulses:
     """The commands ``pattern (P, dimensions + 1)``, which end where they began.
 
@@ -21,12 +24,12 @@ class Pulses:
     follow, as shares of ``tops (R, dimensions + 1)``, to find a dead band. A command changes by
     at most ``slew`` a second. ``axes`` names the commands of the ``groups``.
 
-    There are at most ``rounds``, until an effect is ``sharp`` standard errors large, and so many
-    ``repeats`` of a round that was disturbed. A robot that shows nothing is waited for until
-    ``patience`` seconds into its round. Robots that are ``adrift`` may move without a command.
-    Of a kind that may refuse to reverse, those that go ``one_way`` drive round a small circle.
-    The others take any ``long_pattern`` once their pulses are long.
-    Stairs last ``stretch`` times as long for a slow sensor.
+    There are at most ``rounds``, until an effect is ``sharp`` standard errors large. One is spoiled
+    if its fit misses by more than ``tolerance`` of the motion. A robot that shows nothing is waited
+    for until ``patience`` seconds into its round. Robots that are ``adrift`` may move without a
+    command. Of a kind that may refuse to reverse, those that go ``one_way`` drive round a small
+    circle. Those that are marked ``apart`` take any ``plain_pattern``, which moves one axis at a
+    time, and turns for ``turn_seconds``. A ``long`` round is for coarse poses, and has no stairs.
     """
 
     pattern: Array
@@ -37,31 +40,70 @@ class Pulses:
     axes: tuple[str, ...]
     rounds: int
     adrift: bool
-    repeats: int = 0
+    tolerance: float = 0.05
     stairs: Array = field(default_factory=lambda: np.empty(0))
     slew: float = np.inf
     sharp: float = 40.0
     patience: float = 0.0
-    long_pattern: Array | None = None
+    plain_pattern: Array | None = None
     one_way: Array | None = None
-    stretch: Array | float = 1.0
+    apart: Array = field(init=False)
+    long: Array = field(init=False)
+    turn_seconds: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.apart = np.zeros(len(self.level), bool)
+        self.long = np.zeros(len(self.level), bool)
+        self.turn_seconds = np.maximum(self.seconds, _LEAST_TURN)
+
+    def copy(self) -> "Pulses":
+        """One that later rounds leave as it is."""
+        return copy.deepcopy(self)
+
+    def stretched(self, stretch: Array, coasts: bool) -> "Pulses":
+        """For sensors that need ``stretch`` times the usual time, and as much more of a way."""
+        level = self.level / stretch if coasts else self.level
+        pulses = replace(self, level=level, seconds=self.seconds * stretch)
+        pulses.long = stretch > 1
+        return pulses
+
+    def lengthen(self, row: int, reach: float, top_speed: float) -> None:
+        """Let one robot, which takes velocities, go so far in about a second, or at its best."""
+        if not self.long[row] and (self.one_way is None or not self.one_way[row]):
+            self.level[row] = max(self.level[row], min(reach / _LONG_PULSE, _FASTEST * top_speed))
+        self.seconds[row] = max(self.seconds[row], min(reach / self.level[row], _LONGEST_PULSE))
+        self.long[row] = True
 
     def at(self, time: Array, period: float) -> tuple[Array, Array]:
         """The commands ``time`` seconds into each robot's round, and the round's length."""
-        seconds = period * np.maximum(np.round(self.seconds / period), 1)
-        pattern = np.pad(self.pattern, ((0, 1), (0, 0)))
-        step = np.clip(time // seconds, -1, len(self.pattern)).astype(int)
-        commands = pattern[step]
-        if self.long_pattern is not None and self.one_way is not None:
-            long = (self.seconds > _LONG) & ~self.one_way
-            commands[long] = np.pad(self.long_pattern, ((0, 1), (0, 0)))[step[long]]
+        one_way = np.zeros_like(self.long) if self.one_way is None else self.one_way
+        plain = (self.apart | (self.long & ~one_way)) & (self.plain_pattern is not None)
+        commands, ends = _pulse_at(self.pattern, time, self.seconds[:, None], period)
+        if self.plain_pattern is not None and plain.any():
+            drives = self.plain_pattern[:, :-1].any(1)
+            seconds = np.where(drives, self.seconds[plain, None], self.turn_seconds[plain, None])
+            commands[plain], ends[plain] = _pulse_at(
+                self.plain_pattern, time[plain], seconds, period
+            )
         commands[:, :-1] *= self.level[:, None]
-        ends = len(self.pattern) * seconds
-        each = period * np.maximum(np.round(_STAIR_SECONDS * self.stretch / period), 1)
-        stair = np.clip((time - ends) // each, -1, len(self.stairs)).astype(int)
-        commands += np.append(self.stairs, 0)[stair, None] * self.tops
-        if self.one_way is not None:
-            commands[self.one_way, 0] = commands[self.one_way, 0].clip(0)
-            circling = self.one_way & (stair < 0)
-            commands[circling, -1] = np.abs(commands[circling, -1])
-        return commands, ends + len(self.stairs) * each
+        circling = one_way & ~plain
+        commands[circling, -1] = np.abs(commands[circling, -1])
+
+        stair, length = _pulse_at(self.stairs[:, None], time - ends, _STAIR_SECONDS, period)
+        commands += np.where(self.long[:, None], 0, stair * self.tops)
+        commands[one_way, 0] = commands[one_way, 0].clip(0)
+        return commands, ends + np.where(self.long, 0, length)
+
+
+def _pulse_at(
+    pattern: Array, time: Array, seconds: Array | float, period: float
+) -> tuple[Array, Array]:
+    """The row of ``pattern`` at each ``time``, or zeros outside it, and the time that it takes.
+
+    Each row lasts its ``seconds``, in whole periods.
+    """
+    lengths = (
+        period * np.maximum(np.round(seconds / period), 1) * np.ones((len(time), len(pattern)))
+    )
+    step = np.where(time < 0, -1, (time[:, None] >= lengths.cumsum(1)).sum(1))
+    return np.pad(pattern, ((0, 1), (0, 0)))[step], lengths.sum(1)

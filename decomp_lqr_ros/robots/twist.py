@@ -4,7 +4,7 @@ import numpy as np
 
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.lqr.matrices import Array, halves
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.kind import Identification, Kind, Spec
 from decomp_lqr_ros.robots.situation import Situation
 from decomp_lqr_ros.safety.barrier import Constraints, Gaps
@@ -14,6 +14,7 @@ SHORTEST_LAG = 0.15
 
 _GUST = 0.6, (0.2, 0.4)  # of the top speed, but within these m/s
 _REACTION = 0.2  # s until a robot brakes, if it need not tilt first
+_LEAST_BRAKING = 1.0  # m/s² that a robot is taken to have until it is calibrated
 _PROBED = 0.4  # m/s that count as the limit for probing, however fast the robot is
 _TEMPO = 0.6  # of probing, for robots that settle within a second
 _CLEAR = 10.0  # times the errors of a pose, that a robot should go at its limit for probing
@@ -79,6 +80,14 @@ class TwistDriven(Kind):
         allowed, _ = gaps.speeds(self.braking, self.reaction)
         slopes = gaps.normals * self.scale[gaps.rows, :-1]
         return Constraints.scaled(gaps.rows, slopes, -allowed), 0 * self.applied
+
+    def restrained(self, moves: Array, gaps: Gaps, situation: Situation) -> Array:
+        velocity = self._in_world(moves[:, :-1], situation.heading)
+        speed = np.maximum(lengths(velocity), 1e-9)
+        allowed = gaps.speeds(np.full(len(moves), _LEAST_BRAKING), _REACTION)[0]
+        most = Constraints(gaps.rows, gaps.normals, -allowed).along(velocity / speed[:, None])[1]
+        share = np.minimum(most / speed, 1)
+        return np.column_stack([share[:, None] * moves[:, :-1], moves[:, -1]])
 
     def _in_command_frame(self, u: Array, heading: Array) -> Array:
         return turned(u, -heading) if self.in_body else u

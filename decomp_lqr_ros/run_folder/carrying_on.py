@@ -45,7 +45,7 @@ def carry_on(out: str | None, setup: Setup) -> Path | None:
                 f"out: {folder} holds a run that was cut off, with another scenario. To carry it "
                 f"on, give scenario:={scenario}. For a new run, choose another folder"
             )
-        write_checkpoint(folder, checkpoint.at_rest())
+        write_checkpoint(folder, checkpoint.at_rest(setup.robots.source == "external"))
         with writing(f"in {folder}"):
             (folder / "summary.json").unlink(missing_ok=True)  # the whole run gets a new one
     finally:

@@ -15,6 +15,7 @@ from decomp_lqr_ros.fleet.coordinator.schedule import ScheduleMemory
 from decomp_lqr_ros.fleet.coordinator.state.tracker import TrackerMemory
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.fleet.coordinator.tuning.tuning import TuningMemory
+from decomp_lqr_ros.fleet.messages import track_type
 from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.lqr.archive import read_archive, write_archive
@@ -55,6 +56,10 @@ def write_checkpoint(folder: FilePath, checkpoint: Checkpoint) -> None:
             for k, command in enumerate(checkpoint.commands)
         ],
     }
+    if tracker.tracks is not None:
+        arrays |= {
+            f"track_{name}": tracker.tracks[name] for name in tracker.tracks.dtype.names or ()
+        }
     if graph := tuning.graph:
         plain["graph"] = graph.name
         arrays["links"] = np.array(sparse.find(graph.links))
@@ -81,6 +86,7 @@ def read_checkpoint(folder: FilePath) -> Checkpoint | None:
             origin=plain["origin"],
             chosen=arrays.get("chosen", everyone) > 0,
             enrolled=arrays.get("enrolled", everyone) > 0,
+            tracks=_read_tracks(arrays),
         ),
         tuning=TuningMemory(
             learning=plain["learning"],
@@ -126,6 +132,16 @@ def _read_command(entry: dict[str, Any], table: Array) -> OpenCommand:
         times = table[:, 4] if table.shape[1] > 4 else None
         target = Journey(Path(table[:, :4], times), entry["station"])
     return OpenCommand(entry["text"], tuple(entry["keys"]), target)
+
+
+def _read_tracks(arrays: dict[str, Array]) -> Array | None:
+    """Each column has an array of its own, and one that is missing is zero."""
+    if "track_robot" not in arrays:
+        return None
+    tracks = np.zeros(len(arrays["track_robot"]), track_type(arrays["track_stop"].shape[1]))
+    for name in tracks.dtype.names or ():
+        tracks[name] = arrays.get(f"track_{name}", 0)
+    return tracks
 
 
 def _read_gain(

@@ -99,6 +99,10 @@ class Gaps:
         parts = [cls(np.empty(0, int), np.empty((0, dimensions)), *np.empty((3, 0))), *parts]
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    def where(self, chosen: Array) -> "Gaps":
+        """Those that are marked."""
+        return Gaps(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
     def speeds(self, braking: Array, reaction: float) -> tuple[Array, Array]:
         """The speeds from which robots with this ``braking (R,)`` stop in time, and their slopes.
 

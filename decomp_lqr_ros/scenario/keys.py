@@ -39,6 +39,7 @@ FAULTS = (
     *("other_twist_frame", "zero_twist", "spike", "y_up", "clock", "silent"),
     *("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored"),
     *("driven", "no_reverse", "late", "yaw_about_x", "height", "reset", "slow", "no_scan"),
+    *("car_like", "noisy"),
 )
 """The kinds in ``plant.faults``."""
 

@@ -10,8 +10,10 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.formation.path import MAX_HEADING, Path
+from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.formation.world import World
+from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.lqr.couplings import is_diagonal
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array, check_shape
@@ -132,6 +134,24 @@ class Setup:
                         kind.profiles.measured, values, np.nan
                     )
         return {name: self.by_robot(values)[told] for name, values in found.items()}
+
+    def calibrated(self, profiles: Profiles) -> Response:
+        """The linear agents that calibration alone gives, with zeros for those it has missed."""
+        kinds = self.kinds(profiles=profiles)
+        input_gain = self.by_robot({kind: kind.response.input_gain for kind in kinds})
+        return Response(input_gain, self.by_robot({kind: kind.response.damping for kind in kinds}))
+
+    def prior(self, profiles: Profiles, robots: Array) -> Prior | None:
+        """What some ``robots`` are learned from, if they take velocities and have coarse sensors.
+
+        Those would need long to show their models. One that calibration has missed gets the mean.
+        """
+        own = profiles.part(robots)
+        if own.slowdown == 1 or any(kind.identification.linear for kind, _ in self.groups):
+            return None
+        response = self.calibrated(profiles).part(robots)
+        both = (response.input_gain, response.damping)
+        return Prior(*(np.where(own.measured[:, None], a, a[own.measured].mean(0)) for a in both))
 
     def scaled_to(self, profiles: Profiles) -> "Setup":
         """This setup, with a cost that suits the robots if the default does not and none is set.

@@ -31,7 +31,8 @@ def services(takes_off: bool) -> tuple[str, ...]:
 
     Requests that wait together are served in this order, so a stop has the last word.
     """
-    return ("forget", "start", "relearn", *(("takeoff", "land") if takes_off else ()), "stop")
+    flight = ("takeoff", "land") if takes_off else ()
+    return ("forget", "accept", "start", "relearn", *flight, "stop")
 
 
 def samples_topic(learner: int) -> str:

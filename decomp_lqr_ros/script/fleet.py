@@ -220,8 +220,12 @@ class Fleet:
         self._ask("stop")
 
     def start(self) -> None:
-        """End a stop."""
+        """End a stop, and let robots that were blocked try again."""
         self._ask("start")
+
+    def accept(self) -> None:
+        """Believe the poses that have jumped."""
+        self._ask("accept")
 
     def forget(self) -> None:
         """Forget what lidars have seen, and the places of robots that are let go and silent."""

@@ -14,6 +14,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _SIZES = {"gust": 0.2, "clock": -2.0, "spike": 125.0, "jump": 1.0, "ghost": 1.0}
 _SIZES |= {"driven": 0.15, "no_reverse": 0.12, "late": 2.0, "height": 0.9, "slow": 0.3}
+_SIZES |= {"car_like": 0.4, "noisy": 0.02}
 """The ``size`` of a fault that gives none, in metres, radians and seconds."""
 
 _DRIVING, _BEND, _CARE = 5.0, 0.5, 0.5  # s and rad/s of a person's driving, and m kept from others
@@ -87,6 +88,9 @@ class Faults:
                 self._before, self._queues[number] = positions[:, :2], deque()
                 refusing = rows[self._backed[rows] >= size]
                 commands[refusing, 0] = commands[refusing, 0].clip(0)
+            elif kind == "car_like":
+                most = np.abs(commands[rows, 0]) / size
+                commands[rows, -1] = commands[rows, -1].clip(-most, most)
             elif kind == "slow":
                 commands[rows, :-1] *= size
             elif kind == "late":
@@ -118,6 +122,8 @@ class Faults:
             elif kind == "mirrored":  # a tracker that follows the robot's reflection
                 seen.position[rows] = 2 * place - seen.position[rows]
                 seen.velocity[rows] = -seen.velocity[rows]
+            elif kind == "noisy":
+                seen.position[rows] += self._rng.normal(0, abs(size), seen.position[rows].shape)
             elif kind in ("jump", "ghost"):  # a ghost is a stray marker, taken every other time
                 seen.position[rows, 0] += size * (kind == "jump" or self._rng.random() < 0.5)
             seen.position[rows, 2:] += size * (kind == "height")

@@ -12,13 +12,18 @@ from decomp_lqr_ros.scenario.setup import origins_of, pose_from
 
 
 class SimulatedLeader:
-    """``place`` is its true x, y, z and heading. It reports nothing while it is ``silent``."""
+    """``place`` is its true x, y, z and heading.
+
+    Its reports are off by ``error``, and there are none while it is ``silent``.
+    """
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         self._scenario, d = scenario, scenario.dimensions
         self.place = pose_from(scenario.robots.each.get(name, {}).get("start", (0, 0)), d)
         self._origin, self._twist = origins_of(scenario.robots, [name], d)[0], np.zeros(2)
-        self._rng, self.silent = np.random.default_rng([scenario.seed, 13]), False
+        self._rng = np.random.default_rng([scenario.seed, 13])
+        self.silent = False
+        self.error = np.zeros(4)
 
     def advance(self, time: float, seconds: float) -> None:
         """Drive on for ``seconds`` from ``time``, within the plant's rate limits."""
@@ -32,7 +37,7 @@ class SimulatedLeader:
 
     def sense(self, now: float) -> Readings:
         """Its report, as the robot after the last agent."""
-        own = apart(self.place, self._origin) + self._rng.normal(
+        own = apart(self.place + self.error, self._origin) + self._rng.normal(
             0, self._scenario.plant.noise[0], 4
         )
         half = own[HEADING] / 2

@@ -7,10 +7,12 @@ by messages, and long work takes time.
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.intake import STALE_SECONDS
 from decomp_lqr_ros.fleet.agent.agents import Agents, Output
 from decomp_lqr_ros.fleet.agent.link import Message
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
@@ -31,11 +33,17 @@ Queue = deque[tuple[int, Any]]
 
 
 class AgentProcess:
-    """The ``agents`` of one process, and the ``mail`` that is on its way to them."""
+    """The ``agents`` of one process, and the ``mail`` that is on its way to them.
+
+    It does nothing until it is ``back`` from any stall or restart. Its ``output`` is its last.
+    """
 
     def __init__(self, setup: Setup, members: Array, clock: Clock) -> None:
         self.agents = Agents(setup, members, SimulatedWorker(clock))
         self.mail = Queue()
+        self.back = 0.0
+        self.output: Output | None = None
+        self.commanded_at = 0.0
         self._setup = setup
         self._briefing = no_briefing(setup)
 
@@ -53,7 +61,8 @@ class AgentProcess:
 class Simulation:
     """Steps the ``robots``, their agents' ``processes``, the ``learners`` and the coordinator.
 
-    A reset turns the roles' clock back to zero, and not ``now``.
+    A reset turns the roles' clock back to zero, and not ``now``. Robots that get no commands stop
+    after their ``time_out``, as behind a watchdog.
     """
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
@@ -73,6 +82,10 @@ class Simulation:
         self._reports = Queue()
         self._resets = [fault for fault in scenario.plant.faults if fault["kind"] == "reset"]
         self._reset_at = 0.0
+        self.time_out = STALE_SECONDS
+        self._latched: dict[type, Any] = {}
+        self._coordinator_back = 0.0
+        self._outbox: Outbox | None = None
         self.restart_coordinator(None)
 
     @property
@@ -87,6 +100,28 @@ class Simulation:
         self.coordinator = Coordinator(self._setup, thread, process, checkpoint)
         self._dispatcher = Dispatcher(self._setup)
 
+    def restart_agents(self, seconds: float, process: int = 0) -> None:
+        """Kill a ``process`` of agents. A new one is up after ``seconds``."""
+        old = self.processes[process]
+        self.processes[process] = new = AgentProcess(self._setup, old.agents.members, self._clock)
+        new.back = self.now + seconds
+        new.output = old.output
+        new.commanded_at = old.commanded_at
+        for message in self._latched.values():
+            self.network.send(new.mail, message, reliable=True)
+
+    def restart_learner(self, index: int) -> None:
+        """Put a new learner in the place of one."""
+        self.learners[index] = Learner(self._setup, index)
+
+    def stall_agents(self, seconds: float, process: int = 0) -> None:
+        """Keep a ``process`` of agents from running for ``seconds``."""
+        self.processes[process].back = self.now + seconds
+
+    def stall_coordinator(self, seconds: float) -> None:
+        """Keep the coordinator from running for ``seconds``. Its last status stands meanwhile."""
+        self._coordinator_back = self.now + seconds
+
     def true_positions(self) -> Array:
         """Those of the agents, and then that of any leader."""
         d = self._setup.dimensions
@@ -100,17 +135,19 @@ class Simulation:
             self.robots.reset()
         time = self.now - self._reset_at
         outputs = self._step_agents(time)
-        outbox = self._step_coordinator(time)
+        stalled = self._outbox if self.now < self._coordinator_back else None
+        self._outbox = outbox = _without_news(stalled) if stalled else self._step_coordinator(time)
         self._step_learners(outbox)
 
-        if any(process.agents.link.setpoint for process in self.processes):
+        if any(process.commanded_at for process in self.processes):
             self.robots.advance(self.output.commands, period)
         if self.leader:
             self.leader.advance(self.now, period)
         self.network.ticks += 1
         self.now += period
         self._clock.now += period
-        self._send_to_agents(outbox, outputs)
+        if not stalled:
+            self._send_to_agents(outbox, outputs)
         return outbox
 
     def _step_agents(self, time: float) -> list[Output]:
@@ -121,15 +158,22 @@ class Simulation:
         is_due = network.ticks % round(REPORT_SECONDS / self._setup.period) == 0
         outputs = []
         for process in self.processes:
+            if process.output and self.now < process.back:
+                if self.now - process.commanded_at > self.time_out:
+                    idle = np.zeros_like(process.output.commands)
+                    process.output = replace(process.output, commands=idle)
+                continue
             link = process.agents.link
             messages = process.unpacked(network.arrived(process.mail))
-            outputs.append(process.agents.step(time, reports, messages, scans))
-            network.send(self._telemetry, outputs[-1].telemetry)
+            process.output = process.agents.step(time, reports, messages, scans)
+            process.commanded_at = self.now if link.setpoint else process.commanded_at
+            outputs.append(process.output)
+            network.send(self._telemetry, process.output.telemetry)
             if is_due or link.has_news or not link.setpoint:
                 network.send(self._reports, link.report(), reliable=True)
         for learner in self.learners if is_due else ():
             network.send(self._reports, learner.report(), reliable=True)
-        self.output = _merged(outputs)
+        self.output = _merged([process.output for process in self.processes if process.output])
         return outputs
 
     def _step_coordinator(self, time: float) -> Outbox:
@@ -155,6 +199,7 @@ class Simulation:
     def _send_to_agents(self, outbox: Outbox, outputs: list[Output]) -> None:
         briefing = self._dispatcher.briefing(outbox.setpoint)
         latched = [briefing, outbox.broadcast, outbox.surroundings, outbox.obstacles]
+        self._latched |= {type(message): message for message in latched if message}
         setpoints = self._dispatcher.messages(outbox.setpoint)
         for process in self.processes:
             for message in filter(None, latched):
@@ -163,6 +208,12 @@ class Simulation:
                 self.network.send(process.mail, setpoint)
             for output in outputs if self._setup.control.hops is not None else ():
                 self.network.send(process.mail, _for_neighbours(output.telemetry, process.agents))
+
+
+def _without_news(outbox: Outbox) -> Outbox:
+    return replace(
+        outbox, broadcast=None, samples=[], surroundings=None, obstacles=None, log=None, events=[]
+    )
 
 
 def _for_neighbours(telemetry: Telemetry, agents: Agents) -> Telemetry:

@@ -8,8 +8,9 @@ from scipy.linalg import expm, solve_discrete_are
 from scipy.stats import chi2
 
 from decomp_lqr_ros.estimation import kalman
-from decomp_lqr_ros.estimation.estimator import FILTERED, Estimator
-from decomp_lqr_ros.estimation.faults import Fault
+from decomp_lqr_ros.estimation.estimator import Conditions, Estimator
+from decomp_lqr_ros.estimation.filter import FILTERED
+from decomp_lqr_ros.estimation.health import State
 from decomp_lqr_ros.estimation.motion import InputHistory, Motion
 
 PERIOD = 0.05
@@ -30,7 +31,12 @@ class Plant:
     """Robots that obey the model exactly, with inputs that act ``late`` periods late."""
 
     def __init__(self, model, noise=(0.0, 0.0), late=0, true=None):
-        self.filter, self.noise, self.now = Estimator(model, PERIOD), noise, 0.0
+        self.estimator = Estimator(model, PERIOD)
+        self.filter = self.estimator.filter
+        self.noise = noise
+        self.now = 0.0
+        every = np.ones(len(model.gain), bool)
+        self.conditions = Conditions(every, every, *np.zeros((3, len(every))))
         self.step = exact(*(true or (model.gain[0, 0], model.damping[0, 0])), PERIOD)
         self.x, self.rng = np.zeros((4, *model.gain.shape)), np.random.default_rng(0)
         self.sent = [0 * self.x[0]] * late
@@ -43,16 +49,19 @@ class Plant:
             self.x[3], self.now = self.sent.pop(0), self.now + PERIOD
             self.x = np.tensordot(self.step, self.x, 1)
             self.x[:3] += np.tensordot(self.jostle, self.rng.normal(size=self.x[:3].shape), 1)
-            self.filter.advance(self.now, u, 1)
+            self.estimator.advance(self.now, self.sent_as_rows(u), 1, 0.0, self.conditions)
             z = self.x[:2] + np.reshape(self.noise, (2, 1, 1)) * self.rng.normal(
                 size=self.x[:2].shape
             )
-            self.filter.observe(rows, np.full(len(rows), self.now), sensor(z), rows >= 0)
+            self.estimator.observe(rows, np.full(len(rows), self.now), sensor(z), self.conditions)
         return self
 
+    def sent_as_rows(self, u):
+        return np.broadcast_to(u, self.x[0].shape)
+
     @property
-    def fault(self):
-        return Fault(self.filter.monitor.fault[0])
+    def state(self):
+        return State(self.estimator.health.state[0])
 
 
 @pytest.mark.parametrize("damping", [0, 0.3, 40])
@@ -119,7 +128,7 @@ def test_errors_and_innovations_are_as_large_as_the_covariance_says(twist, told)
     for value, freedom in ((nis, 1), (nees, 3)):
         low, high = np.array(chi2.interval(0.9999, 900 * freedom)) / 900
         assert (low if told else 0.8 * freedom) < value < high
-    assert not own.monitor.fault.any()
+    assert (plant.estimator.health.state == State.HEALTHY).all()
 
 
 def test_the_sensors_noise_is_found():
@@ -129,7 +138,7 @@ def test_the_sensors_noise_is_found():
 
 def test_the_state_ahead_is_where_the_robot_is_once_the_delay_has_passed():
     plant = Plant(motion(delay=6 * PERIOD), late=6).run(1.0, 3).run(-2.0, 0.2)
-    estimate = plant.filter.estimate()
+    estimate = plant.estimator.estimate()
     np.testing.assert_allclose(estimate.now[:2], plant.x[:2], atol=1e-5)
     np.testing.assert_allclose(estimate.ahead[:2], plant.run(9.0, 0.3).x[:2], atol=1e-5)
 
@@ -137,8 +146,8 @@ def test_the_state_ahead_is_where_the_robot_is_once_the_delay_has_passed():
 def test_a_steady_disturbance_is_estimated():
     plant = Plant(motion(), noise=(0.001, 0.01)).run(0.0, 2)
     plant.x[2] = 0.7
-    np.testing.assert_allclose(plant.run(-0.7, 10).filter.estimate().now[2], 0.7, atol=0.03)
-    assert plant.fault == Fault.NONE
+    np.testing.assert_allclose(plant.run(-0.7, 10).estimator.estimate().now[2], 0.7, atol=0.03)
+    assert plant.state == State.HEALTHY
 
 
 @pytest.mark.parametrize("gain", [-3, 0.01, 30])
@@ -148,7 +157,7 @@ def test_the_filter_stays_with_the_sensor_under_any_model(gain, damping):
     for k in range(30):
         plant.run(0.3 * (-1) ** k, 1)
         assert np.abs(plant.filter.x[0, FILTERED, :, :2] - plant.x[0, :, :2]).max() < 0.15
-    assert np.isfinite(plant.filter.estimate().ahead).all()
+    assert np.isfinite(plant.estimator.estimate().ahead).all()
 
 
 def cruising(**more):
@@ -164,34 +173,34 @@ def shifted(metres):
 
 def test_a_correction_is_followed_and_a_jump_is_reckoned_through():
     plant = cruising().run(FORWARD, 1, shifted(0.06))
-    assert plant.fault == Fault.NONE
-    assert plant.filter.estimate().now[0, 0, 1] == pytest.approx(0.06, abs=0.01)
+    assert plant.state == State.HEALTHY
+    assert plant.estimator.estimate().now[0, 0, 1] == pytest.approx(0.06, abs=0.01)
     plant = cruising().run(FORWARD, 1, shifted(0.5))
-    assert (plant.fault, plant.filter.monitor.confirmed[0]) == (Fault.JUMP, True)
-    estimate = plant.filter.estimate()
+    assert plant.state == State.JUMPED
+    estimate = plant.estimator.estimate()
     np.testing.assert_allclose(estimate.now[0], plant.x[0], atol=0.03)
     np.testing.assert_allclose(estimate.elsewhere, [[0, 0.5]], atol=0.03)
-    assert plant.run(FORWARD, 0.5).fault == Fault.NONE
+    assert plant.run(FORWARD, 0.5).state == State.HEALTHY
 
 
 def test_a_frozen_pose_fails_the_stuck_test():
     plant = cruising()
     frozen = plant.x[:2] * np.reshape([1, 0], (2, 1, 1))
-    assert plant.run(FORWARD, 0.3, lambda z: frozen).fault == Fault.STUCK
-    np.testing.assert_allclose(plant.filter.estimate().now[0], plant.x[0], atol=0.02)
+    assert plant.run(FORWARD, 0.3, lambda z: frozen).state == State.BRIDGING_FREEZE
+    np.testing.assert_allclose(plant.estimator.estimate().now[0], plant.x[0], atol=0.02)
 
 
 def test_the_cusum_lets_a_gust_pass_and_finds_a_robot_that_stays_held():
     plant = cruising()
-    plant.filter.use(replace(plant.filter.motion, steady=np.zeros((1, 3), bool)))
+    plant.estimator.use(replace(plant.filter.motion, steady=np.zeros((1, 3), bool)))
     plant.x[2] = -FORWARD
-    assert plant.run(FORWARD, 1).fault == Fault.NONE
-    assert plant.run(FORWARD, 1).fault == Fault.UNRESPONSIVE
+    assert plant.run(FORWARD, 1).state == State.HEALTHY
+    assert plant.run(FORWARD, 1).state == State.UNRESPONSIVE
 
 
 def test_a_robot_with_no_model_is_followed_at_any_speed():
     model = replace(motion(), known=np.zeros((1, 3), bool))
     plant = Plant(model, noise=(0.01, np.nan), true=(1, 0)).run(FORWARD, 20)
     assert plant.x[1, 0, 0] == pytest.approx(8)
-    assert plant.filter.estimate().now[0, 0, 0] == pytest.approx(plant.x[0, 0, 0], abs=0.05)
-    assert plant.fault == Fault.NONE
+    assert plant.estimator.estimate().now[0, 0, 0] == pytest.approx(plant.x[0, 0, 0], abs=0.05)
+    assert plant.state == State.HEALTHY

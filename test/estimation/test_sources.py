@@ -6,9 +6,11 @@ import pytest
 from decomp_lqr_ros.estimation.frames import PLACE, SHIFT
 from decomp_lqr_ros.estimation.localiser import Localiser
 from decomp_lqr_ros.estimation.reports import FRAME, SOURCE, VARIANCE, Source, widened
-from decomp_lqr_ros.estimation.sources import Sources
+from decomp_lqr_ros.fleet.robot_tracker import RobotTracker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.local_level import LocalLevel
+from decomp_lqr_ros.readers.resolve import resolve
+from decomp_lqr_ros.readers.scenario_file import load_scenario
 
 
 def pose(x, y, heading):
@@ -18,15 +20,17 @@ def pose(x, y, heading):
 class Robot:
     def __init__(self, odometry=True):
         self.problems = set()
-        self.sources = Sources(
-            ["ada"], np.array([odometry]), np.zeros((1, 4)), "body", self.problems
-        )
+        state = "odometry" if odometry else "pose"
+        setup = resolve(load_scenario(["agents:=[ada]", f"robots.state:={state}"]))
+        self.tracker = RobotTracker(setup, setup.everyone, setup.kinds()[0].motion(), self.problems)
+        self.sources = self.tracker.sources
 
     def report(self, now, place, stamp=None, frame=(0, 0, 0), source=Source.STATE, variance=0):
         numbers = widened(np.array([pose(*place)], float))
         numbers[:, FRAME], numbers[:, SOURCE], numbers[:, VARIANCE] = pose(*frame), source, variance
         reports = Readings(np.zeros(1, int), np.array([now if stamp is None else stamp]), numbers)
-        return self.sources.poses(reports, now, lambda: (np.zeros((1, 4)), np.zeros((1, 2))))[0]
+        self.tracker.advance(now, np.zeros((1, 3)), 1, 0.0)
+        return self.tracker.observe(reports, np.zeros(1, bool), None).poses
 
 
 def test_a_jump_of_the_frame_moves_the_pose_and_is_summed_apart():
@@ -75,7 +79,7 @@ def test_stamps_and_a_clock_that_go_back_a_tick_apart_are_no_step(early):
     for tick in range(400, 420):
         now, stamp = (0.05 * (tick - 400 * (tick >= at)) for at in (410, 410 + early))
         if tick == 410:
-            robot.sources.shift(-0.05 * 400)
+            robot.sources.follow_clock(-0.05 * 400)
         poses = robot.report(now, (0, 0, 0), stamp)
     assert poses.stamps == pytest.approx([now])
     assert not robot.problems
@@ -99,6 +103,6 @@ def test_a_random_walk_with_noise_and_a_jump_is_measured_and_whitened():
     errors[300:] += 0.2
     level = LocalLevel.of(errors)
     assert np.sqrt([level.walk, level.white]) == pytest.approx([0.006, 0.01], rel=0.2)
-    assert np.flatnonzero(level.jumps).tolist() == [300]
+    assert np.flatnonzero(level.breaks).tolist() == [300]
     white = np.delete(level.whitening() @ errors, [0, 300], axis=0)[:, 0]
     assert abs(np.corrcoef(white[1:], white[:-1])[0, 1]) < 0.1

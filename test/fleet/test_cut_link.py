@@ -62,8 +62,10 @@ def cut_off(seed, *more):
 @pytest.mark.parametrize("seed", [12, *(pytest.param(k, marks=pytest.mark.long) for k in range(5))])
 def test_the_others_pass_where_it_has_truly_come_to_rest(seed):
     flight, hosts = cut_off(seed)
-    flight.run(3)
-    assert hosts.dead or np.linalg.norm(flight.status.positions[0] - flight.positions[0]) < 0.1
+    start = flight.positions[0].copy()
+    status = flight.run(3).status
+    assert np.linalg.norm(status.positions[0] - start) < 0.15  # where it was last heard
+    assert np.linalg.norm(status.positions[0] - flight.positions[0]) < status.uncertainty + 0.05
     flight.run(30, lambda f: f.status.guided.to_go == 0).run(2)
     assert flight.closest > 0.9 * flight.setup.control.safe_distance
     assert flight.errors[1:].max() < 0.08

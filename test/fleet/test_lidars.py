@@ -156,7 +156,7 @@ def test_scans_are_still_used_after_a_clock_has_stepped_and_with_no_largest_rang
 
     trial.robots.scans = as_drivers_send
     assert go(trial.run(8), 2, seconds=12)
-    assert trial.agents.groups[0].calibrator.sight.depths.min() > 1
+    assert trial.agents.groups[0]._lookout.sight.depths.min() > 1
     mount = np.array([0, 0, 0, 0, 0, 0, 1.0])
     assert np.isfinite(Scan.of(0, 0.0, (0, 0.1), np.ones(9), (0, np.inf), 0, mount).reach)
 

@@ -145,8 +145,6 @@ def test_a_fleet_that_misses_its_ticks_says_so():
     flight = Flight("agents:=2").run(1)
     agents = Agents(flight.setup, flight.setup.everyone, Immediate())
     for now in flight.now + 0.04 * np.arange(150):
-        agents.step(
-            now, flight.robots.sense(now), [replace(flight.agents.link.setpoint, stamp=now)]
-        )
+        agents.step(now, flight.robots.sense(now), [replace(flight.outbox.setpoint, stamp=now)])
         flight.coordinator.hear(agents.link.report())
     assert any("cannot hold 50 Hz" in text for text in flight.coordinator.events.warnings)

@@ -4,14 +4,9 @@ import pytest
 from decomp_lqr_ros.sim.physics import Physics
 from flights import Flight
 
-HOLDS_A_PULSE = pytest.mark.xfail(
-    reason="A stall that holds a strong pulse drives robots together: calibration is not filtered",
-    strict=True,
-)
-
 
 @pytest.mark.long
-@pytest.mark.parametrize("begins", [1.2, pytest.param(1.5, marks=HOLDS_A_PULSE), 1.6, 1.7, 1.85])
+@pytest.mark.parametrize("begins", [1.2, 1.5, 1.6, 1.7, 1.85])
 def test_a_short_stall_during_calibration_raises_no_alarm(begins):
     flight, held = Flight("agents:=4  plant.spread:=0.4"), np.zeros((4, 2))
     physics = Physics(flight.scenario, flight.setup)

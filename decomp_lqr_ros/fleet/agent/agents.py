@@ -30,14 +30,16 @@ class Agents:
     """The agents ``members``, which share a process, in one of the ``groups`` for each kind.
 
     They know of each other only by messages, as agents in different processes do. Long work goes
-    to ``worker``.
+    to ``worker``. Robots that are simulated within the process begin anew with it, so only agents
+    that do not hold their robots ``remember`` anything of them after a restart.
     """
 
-    def __init__(self, setup: Setup, members: Array, worker: Worker) -> None:
+    def __init__(self, setup: Setup, members: Array, worker: Worker, remember: bool = True) -> None:
         self.members, self._setup, self.link = members, setup, CoordinatorLink(setup, members)
         self.groups = [Group(setup, kind, self.link, worker) for kind in setup.kinds(members)]
         self._order = np.argsort(np.concatenate([group.members for group in self.groups]))
         self._worker = worker
+        self._remembers = remember
 
     @property
     def flight(self) -> Flight:
@@ -48,7 +50,9 @@ class Agents:
     @property
     def heard(self) -> Array:
         """Which robots have reported lately."""
-        return np.concatenate([group.senses.heard[group.own] for group in self.groups])[self._order]
+        return np.concatenate([group.tracker.heard[group.own] for group in self.groups])[
+            self._order
+        ]
 
     @property
     def commanded(self) -> Array:
@@ -59,9 +63,8 @@ class Agents:
     @property
     def rare(self) -> list[int]:
         """The robots whose poses are so rare that their odometry would help."""
-        return [
-            robot for group in self.groups for robot in group.members[group.senses.rare].tolist()
-        ]
+        rare = (group.members[group.tracker.sources.rare(self.link.now)] for group in self.groups)
+        return np.concatenate([*rare]).tolist()
 
     def end(self) -> None:
         """Land any drones, whatever the coordinator says."""
@@ -75,6 +78,10 @@ class Agents:
         link = self.link
         ticks, jump = link.tick(now)
         link.hear(messages)
+        if link.last_tracks is not None:
+            for group in self.groups if self._remembers else ():
+                group.recall(link.last_tracks)
+            link.last_tracks = None
         if link.setpoint and link.setpoint.parts.any():
             self._set_newcomers_apart(link.setpoint.parts)
         optimal, traffic = optimal_inputs(self._setup, link), link.tracks.traffic(now)
@@ -91,27 +98,35 @@ class Agents:
         return Output(np.concatenate(commands)[self._order], telemetry)
 
     def _set_newcomers_apart(self, parts: Array) -> None:
-        """Calibration and a new profile concern a whole group, so the others must not be in it."""
+        """A new profile concerns a whole group, so newcomers must not share one with the others.
+
+        Robots whose calibration goes on stay in theirs.
+        """
         apart = np.isin(parts, [*APART])
         for group in list(self.groups):
             new = group.own & apart[group.members]
-            if new.any() and (group.own & ~new).any():
-                (kind,) = self._setup.kinds(group.members[new])
+            others = group.own & ~new
+            if new.any() and others.any():
+                leaving = new if group.calibrator.moves() is None else others
+                (kind,) = self._setup.kinds(group.members[leaving])
                 self.groups.append(Group(self._setup, kind, self.link, self._worker))
-                self.groups[-1].senses.take_over(group.senses, np.flatnonzero(new))
-                group.own &= ~new
+                self.groups[-1].take_over(group)
         self._order = np.argsort(np.concatenate([g.members[g.own] for g in self.groups]))
 
     def _report(self) -> None:
         self.link.tell([each for group in self.groups for each in group.findings], self.flight)
         self.link.reach = max(group.reach for group in self.groups)
         epoch = max(group.calibrator.epoch for group in self.groups)
-        if epoch == self.link.calibrated:
+        groups = [group for group in self.groups if group.calibrator.epoch == epoch]
+        pending: tuple[int, ...] = ()
+        for group in groups:
+            if (busy := group.calibrator.pending) is None:
+                return
+            pending += tuple(group.members[busy & group.own].tolist())
+        if self.link.has_told(epoch, pending):
             return
         profiles = Profiles.unknown(len(self.members), self._setup.dimensions)
-        for group in (group for group in self.groups if group.calibrator.epoch == epoch):
-            if not (found := group.calibrator.profiles):
-                return
+        for group in groups:
             rows = np.searchsorted(self.members, group.members[group.own])
-            profiles.put(rows, found.part(group.own))
-        self.link.tell_profiles(epoch, profiles)
+            profiles.put(rows, group.calibrator.profiles.part(group.own))
+        self.link.tell_profiles(epoch, profiles, pending)

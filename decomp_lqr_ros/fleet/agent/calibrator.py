@@ -1,15 +1,20 @@
-"""When the agents calibrate: once for each epoch, once their robots are at rest."""
+"""When the agents calibrate: once for each epoch, once their robots are at rest.
+
+A robot that coasts cannot be held without a model. So one that drifts off before it has any, as
+in a wind during an early stop, is calibrated there and then.
+"""
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from decomp_lqr_ros.estimation import jumps
 from decomp_lqr_ros.estimation.frames import POSITION
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.messages import Setpoint
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array, lengths
-from decomp_lqr_ros.robots.calibration import Calibration
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
+from decomp_lqr_ros.robots.calibration import KEPT_APART, Calibration
 from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.mistakes import Y_IS_UP
@@ -18,97 +23,202 @@ from decomp_lqr_ros.robots.situation import Mode, Situation
 from decomp_lqr_ros.safety.barrier import Sight
 from decomp_lqr_ros.scenario.setup import Setup
 
-_KEPT_APART = 0.9  # of the safe distance, which the pulses of two neighbours leave between them
 _SAME_SPOT = 0.03  # m; no two robots can stand closer
 
 
 class Calibrator:
-    """``findings`` are those of the calibration ``epoch``, and ``profiles`` once it is over.
+    """``profiles`` and ``findings`` are what the calibration ``epoch`` has found so far.
 
-    ``wander`` is how much each robot's pose has been seen to, so far. The moves keep clear of
-    what is in ``sight``.
+    ``wander`` is how much each robot's pose has been seen to. The robots set out from ``home``.
     """
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Worker) -> None:
-        self._setup, self._kind, self._link, self._worker = setup, kind, link, worker
-        self.epoch, self._wait, self._driven, self._misled = -1, 0.0, False, False
-        self.profiles: Profiles | None = None
+        count = len(kind.spec.members)
+        self.epoch = -1
+        self.profiles = Profiles.unknown(count, setup.dimensions)
         self.findings: list[Finding] = []
-        self.sight: Sight | None = None
+        self.wander = np.zeros(count)
+        self.home = np.full((count, setup.dimensions), np.nan)
+        self._setup = setup
+        self._kind = kind
+        self._link = link
+        self._worker = worker
         self._calibration: Calibration | None = None
-        self._heights, self.wander = np.zeros((2, len(kind.spec.members)))
+        self._asked_for = False  # whether that is the epoch's, and not one for drifting robots
+        self._due = False  # whether the epoch's calibration is yet to begin
+        self._settling = 0.0  # s that the robots get to come to rest before it
+        self._driven = False
+        self._misled = False
+        self._heights = np.zeros(count)
+
+    @property
+    def misled(self) -> bool:
+        """Whether the robots are braking after a saved gain has turned out not to be theirs."""
+        return self._misled and self._due
+
+    @property
+    def unproven(self) -> Array:
+        """The robots whose model is too rough to test their motion by."""
+        calibrating = self._calibration.busy if self._calibration else False
+        return self._kind.profiles.measured & (calibrating | self.misled)
+
+    @property
+    def pending(self) -> Array | None:
+        """The robots that need further long rounds; None while any others are not done."""
+        if self._due:
+            return None
+        if not (self._calibration and self._asked_for):
+            return np.zeros(len(self.home), bool)
+        busy = self._calibration.busy
+        return None if (busy & ~self._calibration.lagging).any() else busy
+
+    def take_over(self, other: "Calibrator", rows: Array) -> None:
+        """Carry on with what ``other`` has found of some ``rows``, which are not calibrating."""
+        self.epoch = other.epoch
+        self.profiles = other.profiles.part(rows)
+        self.findings = [each for each in other.findings if each.robot in self._kind.spec.members]
 
     def begins(self, setpoint: Setpoint) -> bool:
         """Whether the ``setpoint`` calls for a new calibration."""
-        self._driven |= setpoint.mode in (Mode.PROBE, Mode.TRACK) and bool(
-            setpoint.profiles.measured.any()
-        )
+        if setpoint.mode in (Mode.PROBE, Mode.TRACK) and setpoint.profiles.measured.any():
+            self._driven = True
         if setpoint.mode != Mode.MEASURE or setpoint.epoch == self.epoch:
             return False
         self._misled = self.epoch < 0 and self._driven and self._setup.saved_gain is not None
-        self.epoch, self._wait = setpoint.epoch, self._kind.settling if self._driven else 0.0
+        self._settling = self._kind.settling if self._driven else 0.0
         self._driven = False
-        self.profiles, self.findings, self._calibration = None, [], None
+        self._due = True
+        self._calibration = None
+        self.epoch = setpoint.epoch
+        self.findings = []
+        self.profiles = Profiles.unknown(len(self.home), self._setup.dimensions)
         return True
 
-    @property
-    def blind(self) -> bool:
-        """Whether the robots are braking after a saved gain has turned out not to be theirs."""
-        return self._misled and self._wait > -self._setup.period
+    def table(self, setpoint: Setpoint) -> Array:
+        """The profiles to drive by: the coordinator's, or else what has been found here.
 
-    def under_way(self, setpoint: Setpoint) -> bool:
-        """Whether the robots are past braking, so that what was known of them counts no more."""
-        return setpoint.mode == Mode.MEASURE and self._wait <= 0
+        Once robots are calibrated anew, what was known of them counts no more.
+        """
+        told = setpoint.profiles.table[self._kind.spec.members]
+        own = self._calibration.models.table if self._calibration else self.profiles.table
+        if setpoint.mode == Mode.MEASURE and self._settling <= 0:
+            return own
+        return np.where(told.any((1, 2), keepdims=True), told, own)
 
-    def command(
+    def update(
         self,
         setpoint: Setpoint,
         situation: Situation,
         poses: Readings,
         interval: Array,
+        sight: Sight | None,
         jump: float,
-    ) -> Array | None:
-        """Calibration's commands for poses at this ``interval``, or None outside their time."""
+    ) -> None:
+        """Go on by a tick, with ``poses`` that come at this ``interval``."""
         self._heights[poses.agents] = poses.values[:, POSITION][:, 2]
-        if not self.under_way(setpoint):
-            self._wait -= self._setup.period
-            return None
-        self._misled = False
-        if not self._calibration and not self.profiles:
-            self._begin(setpoint, interval)
-        if not self._calibration or self.profiles:
-            return np.zeros((len(self._heights), self._setup.dimensions + 1))
-        self._calibration.shift(jump)
-        commands = self._calibration.command(self._link.now, poses, situation.fit & situation.led)
-        found, self.wander = self._calibration.findings, self._calibration.wander
-        self.findings = [each for each in found if each.cause is Cause.COARSE]
-        if self._calibration.done.all():
-            self.profiles, self.findings = self._calibration.profiles, found
-        return commands
+        position = halves(situation.x)[0]
+        measuring = setpoint.mode == Mode.MEASURE
+        if self._due and measuring and self._settling <= 0 and situation.seen.any():
+            self._due = False
+            if self._have_own_places(setpoint):
+                self._begin(setpoint, position, interval, sight, situation.fit)
+                self._asked_for = True
+        elif self._due and measuring:
+            self._settling -= self._setup.period
+        elif not (self._calibration or measuring) and (drifting := self._drifting(situation)).any():
+            self._begin(setpoint, position, interval, sight, drifting)
+            self._asked_for = False
 
-    def _begin(self, setpoint: Setpoint, interval: Array) -> None:
-        setup, members, d = self._setup, self._kind.spec.members, self._setup.dimensions
-        places, fit = setpoint.traffic["x"][:, :d], np.flatnonzero(setpoint.traffic["fit"])
-        distances, others = cKDTree(places[fit]).query(places[members], 2)
-        crowded = np.flatnonzero((distances[:, 1] < _SAME_SPOT) & np.isin(members, fit))
-        for row in crowded:
-            robot, name = int(members[row]), setup.names[members[row]]
-            other = next(k for k in fit[others[row]] if k != robot)
-            seen = f"{name} reports the same place as {setup.names[other]}"
-            remedy = "If its odometry starts at zero, give its start pose in robots.each"
-            cause, text = Cause.NO_START, f"{seen}. {remedy}"
-            if d == 2 and np.ptp(self._heights[np.isin(members, [robot, other])]) > _SAME_SPOT:
-                cause, text = Cause.Y_UP, f"{seen} but another z, {Y_IS_UP}"
-            self.findings.append(Finding(robot, cause, text))
-        if len(fit) > 1 and cKDTree(places[fit]).query_pairs(_SAME_SPOT):
-            self.profiles = Profiles.unknown(len(members), d)  # nobody knows where anybody is
-            return
-        room = (distances[:, 1] - _KEPT_APART * setup.control.safe_distance) / 2
-        for leader in setpoint.outsiders["x"][:, :d]:
-            room = np.minimum(room, lengths(places[members] - leader) - setup.control.safe_distance)
-        room = np.minimum(room, self._link.walls.clearance(places[members]) - setup.world.keep)
-        if sight := self.sight:
-            away = np.abs(sight.points - (places[members[sight.rows]] @ [1, 1j])[:, None])
+        if calibration := self._calibration:
+            called_off = self._asked_for and not (measuring and situation.led)
+            calibration.shift(jump)
+            calibration.update(self._link.now, poses, position, situation.fit & (not called_off))
+            self._take_results(calibration)
+
+    def moves(self) -> Array | None:
+        """This tick's commands of calibration, or None outside its time."""
+        return self._calibration.moves if self._calibration else None
+
+    def record(self, commands: Array) -> None:
+        """Note what was sent in place of those ``moves``."""
+        if self._calibration:
+            self._calibration.record(commands)
+
+    def _take_results(self, calibration: Calibration) -> None:
+        self.wander = calibration.wander
+        measured = calibration.profiles.measured
+        self.profiles.put(measured, calibration.profiles.part(measured))
+        if calibration.busy.any():
+            found = [each for each in calibration.findings if each.cause is Cause.COARSE]
+        else:
+            found = calibration.findings
+            self._calibration = None
+            self.home[:] = np.nan
+        if calibration.lagging.any():
+            found = calibration.findings
+        self.findings += [each for each in found if each not in self.findings]
+
+    def _drifting(self, situation: Situation) -> Array:
+        """The healthy robots that coast with no model, and are a step from where they were left."""
+        members = self._kind.spec.members
+        unheld = situation.fit & ~self._kind.profiles.measured & self._kind.coasts
+        if not unheld.any():
+            return unheld
+        unheld &= ~np.isin(members, [each.robot for each in self.findings if each.fatal])
+        position = halves(situation.x)[0]
+        self.home = np.where(unheld[:, None] & np.isfinite(self.home), self.home, position)
+        offsets = np.pad(position - self.home, ((0, 0), (0, 1)))
+        return unheld & jumps.is_step(offsets, scatter=situation.scatter)
+
+    def _begin(
+        self,
+        setpoint: Setpoint,
+        position: Array,
+        interval: Array,
+        sight: Sight | None,
+        robots: Array,
+    ) -> None:
+        self.home = position.copy()
+        room = self._room(setpoint, position, sight)
+        self._calibration = Calibration(
+            self._kind, robots, room, interval, self._link.now, self._worker
+        )
+
+    def _room(self, setpoint: Setpoint, position: Array, sight: Sight | None) -> Array:
+        """How far each robot can go in any direction, while its neighbours do the same."""
+        setup = self._setup
+        safe_distance = setup.control.safe_distance
+        tracks = setpoint.traffic[setpoint.traffic["doubt"] >= 0]
+        places = tracks["x"][:, : setup.dimensions]
+        distances, nearest = cKDTree(places).query(position, 2)
+        robots = np.append(tracks["robot"], -1)[nearest]
+        to_neighbour = np.where(robots[:, 0] == self._kind.spec.members, *distances.T[::-1])
+        room = (to_neighbour - KEPT_APART * safe_distance) / 2
+        for leader in setpoint.outsiders["x"][:, : setup.dimensions]:
+            room = np.minimum(room, lengths(position - leader) - safe_distance)
+        room = np.minimum(room, self._link.walls.clearance(position) - setup.world.keep)
+        if sight:
+            away = np.abs(sight.points - (position[sight.rows] @ [1, 1j])[:, None])
             clear = np.fmin.reduce(away, axis=1, initial=np.inf) - setup.world.keep
             room[sight.rows] = np.minimum(room[sight.rows], clear)
-        self._calibration = Calibration(self._kind, room, interval, self._link.now, self._worker)
+        return room
+
+    def _have_own_places(self, setpoint: Setpoint) -> bool:
+        """Name the robots that report the same place. If any do, nobody knows where anybody is."""
+        members = self._kind.spec.members
+        names = self._setup.names
+        d = self._setup.dimensions
+        healthy = np.flatnonzero(setpoint.traffic["fit"])
+        tree = cKDTree(setpoint.traffic["x"][healthy, :d])
+        pairs = healthy[tree.query_pairs(_SAME_SPOT, output_type="ndarray")]
+        partners = dict(np.vstack([pairs, pairs[:, ::-1]]).tolist())
+        for robot in sorted(set(partners) & set(members.tolist())):
+            other = partners[robot]
+            seen = f"{names[robot]} reports the same place as {names[other]}"
+            if d == 2 and np.ptp(self._heights[np.isin(members, [robot, other])]) > _SAME_SPOT:
+                finding = Finding(robot, Cause.Y_UP, f"{seen} but another z, {Y_IS_UP}")
+            else:
+                remedy = "If its odometry starts at zero, give its start pose in robots.each"
+                finding = Finding(robot, Cause.NO_START, f"{seen}. {remedy}")
+            self.findings.append(finding)
+        return not partners

@@ -40,6 +40,9 @@ class CoordinatorLink:
     also send theirs ``direct``, and those stand in while the coordinator is silent. Whoever
     carries the commands clears ``connected`` while the robots cannot hear. ``neighbours`` are the
     other agents that these listen to, and the members that those do. Robots in ``reach`` matter.
+
+    Agents may be a restart, so they track no robot until they have ``recalled`` what the
+    coordinator knows of it: the ``last_tracks``, which whoever uses them clears.
     """
 
     def __init__(self, setup: Setup, members: Array) -> None:
@@ -56,6 +59,8 @@ class CoordinatorLink:
         self.now, self._heard, self._ticks, self._missed = -np.inf, -np.inf, 0, 0
         self._untimely, self._members, self.reach = np.inf, members, 0.0
         self.neighbours = self._within_hops(setup.links, setup.everyone)
+        self.recalled = False
+        self.last_tracks: Array | None = None
 
     @property
     def led(self) -> bool:
@@ -77,10 +82,9 @@ class CoordinatorLink:
         alone = local and self.direct.fit(self.now)[self._members].any()
         return mode in (Mode.PROBE, Mode.TRACK) and bool(self.led or alone)
 
-    @property
-    def calibrated(self) -> int:
-        """The last calibration whose profiles were told."""
-        return self._results.epoch
+    def has_told(self, epoch: int, pending: tuple[int, ...]) -> bool:
+        """Whether the profiles of this calibration were told, but for the ``pending`` robots'."""
+        return (self._results.epoch, self._results.pending) == (epoch, pending)
 
     def tick(self, now: float) -> tuple[int, float]:
         """The periods since the last tick, and how far the clock jumped, if it did."""
@@ -103,6 +107,9 @@ class CoordinatorLink:
     def hear(self, messages: Iterable[Message]) -> None:
         """Take in messages."""
         for message in messages:
+            if isinstance(message, Setpoint) and not self.recalled:
+                self.last_tracks = message.last_tracks
+                self.recalled = self.has_news = message.last_tracks is not None
             if isinstance(message, Broadcast):
                 self.broadcast = message
                 if isinstance(message.gain, NeighbourGain):
@@ -117,7 +124,7 @@ class CoordinatorLink:
                     self.tracks.hear(message.tracks, self.now)
             elif message.mode == Mode.WAIT:
                 self._called = True
-            elif self._is_news(message):
+            elif self.recalled and self._is_news(message):
                 self.setpoint, self._heard, self._called = message, self.now, True
                 self.tracks.hear(np.concatenate([message.traffic, message.outsiders]), self.now)
                 if self._setup.leader and not len(message.outsiders):
@@ -129,10 +136,16 @@ class CoordinatorLink:
             self._results = replace(self._results, findings=news[0], flight=flight)
             self.has_news = True
 
-    def tell_profiles(self, epoch: int, profiles: Profiles) -> None:
-        """Note the outcome of a calibration."""
-        table, errors, self.has_news = profiles.table.tolist(), profiles.errors.tolist(), True
-        self._results = replace(self._results, epoch=epoch, profiles=table, errors=errors)
+    def tell_profiles(self, epoch: int, profiles: Profiles, pending: tuple[int, ...]) -> None:
+        """Note the outcome of a calibration, which goes on for the ``pending`` robots."""
+        self.has_news = True
+        self._results = replace(
+            self._results,
+            epoch=epoch,
+            profiles=profiles.table.tolist(),
+            errors=profiles.errors.tolist(),
+            pending=pending,
+        )
 
     def report(self) -> Report:
         """How these agents are doing, with the problems seen since the last report."""
@@ -154,6 +167,7 @@ class CoordinatorLink:
             errors=self._results.errors if measuring else [],
             heard=tuple(self.neighbours[0].tolist()),
             reach=round(self.reach, 2),
+            recalled=self.recalled,
         )
 
     def _within_hops(self, links: Any, robots: Array) -> tuple[Array, Array]:

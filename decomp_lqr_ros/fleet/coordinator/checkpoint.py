@@ -34,11 +34,15 @@ class Checkpoint:
     schedule: ScheduleMemory
     metered: list[float] | None
 
-    def at_rest(self) -> "Checkpoint":
-        """For a run that is carried on after a reboot: nothing that was under way goes on."""
+    def at_rest(self, same_robots: bool = True) -> "Checkpoint":
+        """For a run that is carried on after a reboot: nothing that was under way goes on.
+
+        Simulated robots are not the ``same_robots``, since they begin again at their starts.
+        """
+        tracks = self.tracker.tracks if same_robots else None
         return replace(
             self,
-            tracker=replace(self.tracker, origin=None),
+            tracker=replace(self.tracker, origin=None, tracks=tracks),
             tuning=replace(self.tuning, learning=self.tuning.learning and not self.tuning.gain),
             guidance=replace(self.guidance, formed=self.guidance.formed or bool(self.tuning.gain)),
             commands=(),

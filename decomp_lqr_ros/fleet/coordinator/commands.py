@@ -18,7 +18,7 @@ from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.shapes import Shape, turned
 from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.robots.findings import Cause
+from decomp_lqr_ros.robots.findings import FALSE_POSES, Cause
 from decomp_lqr_ros.scenario.setup import Graph, Setup
 
 _FARTHEST = 1e8  # m
@@ -149,17 +149,29 @@ class Commands:
         return command
 
     def start(self) -> Command:
-        """End a stop, and accept the poses that have failed a test, if they can be true."""
+        """End a stop, and let robots that were blocked try again. No false pose is accepted."""
         command = self.log.add(Command("Start"))
+        was_stopped = self._lifecycle.stopped
         self._lifecycle.start(command)
         self._tuning.retry_newcomers()
         pause = self._pause()
-        findings = self._tracker.reports.findings
+        faults = self._tracker.faults
+        left = ". ".join(each.text for each in faults if each.cause in FALSE_POSES)
         if pause and pause.failure:
             command.refuse(pause.failure)
-        elif impossible := [each.text for each in findings if each.cause is Cause.IMPOSSIBLE]:
+        elif left and not was_stopped and all(each.cause in FALSE_POSES for each in faults):
+            command.refuse(left)
+        command.succeed(left)
+        return command
+
+    def accept(self) -> Command:
+        """Believe the poses that have jumped. It is refused for those that cannot be true."""
+        command = self.log.add(Command("Accept"))
+        faults = self._tracker.faults
+        self._tracker.accept()
+        if impossible := [each.text for each in faults if each.cause is Cause.IMPOSSIBLE]:
             command.refuse(". ".join(impossible))
-        command.succeed()
+        command.succeed("" if faults else "No pose has jumped")
         return command
 
     def relearn(self) -> Command:

@@ -9,6 +9,7 @@ from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.formation.shapes import Shape
+from decomp_lqr_ros.robots.findings import FALSE_POSES
 from decomp_lqr_ros.scenario.setup import Graph, pose_from
 
 _FIGURES = ("time", "phase", "detail", "lead", "cost", "error", "worst", "uncertainty", "version")
@@ -78,7 +79,7 @@ class Requests:
                 return commands.set_members(list(value))
             case "cancel":
                 return self._cancel(value)
-            case "start" | "stop" | "relearn" | "forget" | "land" | "takeoff":
+            case "start" | "stop" | "accept" | "relearn" | "forget" | "land" | "takeoff":
                 command: Command = getattr(commands, kind)()
                 return command
         return commands.refuse(kind.capitalize(), f"This fleet cannot {kind}")
@@ -108,9 +109,12 @@ class Requests:
         stopped = self._coordinator.lifecycle.stopped
         down = status.phase in ("landing", "landed")
         under_way = status.phase not in ("waiting", "rising", "learning") and not (stopped or down)
+        false_poses = [each.cause in FALSE_POSES for each in self._coordinator.tracker.faults]
+        retriable = len(status.troubles) > sum(false_poses)
         applies = {
             "stop": not stopped and status.phase != "landed",
-            "start": stopped or (under_way and bool(status.troubles) and status.phase != "failed"),
+            "start": stopped or (under_way and retriable and status.phase != "failed"),
+            "accept": any(false_poses),
             "relearn": under_way,
             "land": status.tuned.setup.takes_off and status.phase != "waiting" and not down,
             "takeoff": down,

@@ -37,6 +37,7 @@ def setpoint_of(
         mode=mode,
         epoch=tuned.epoch,
         starts=starts,
+        accepts=snapshot.accepts,
         active=moving,
         reference=states,
         acceleration=acceleration,
@@ -48,4 +49,5 @@ def setpoint_of(
         errors=errors_of(traffic, states, snapshot.now, active),
         sensed=float(traffic["stamp"][active].mean()) if active.any() else snapshot.now,
         frames=snapshot.frames,
+        last_tracks=snapshot.last_tracks,
     )

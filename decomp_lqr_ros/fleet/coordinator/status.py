@@ -108,12 +108,15 @@ class StatusReader:
     ) -> Status:
         """The status, with the robots to be on these ``slots`` by now.
 
-        A robot that is silent or has a sensor fault counts too, where it was last estimated.
+        A robot with a sensor fault counts where it is estimated to be, and a silent one where it
+        was last seen.
         """
         d = self._setup.dimensions
         tracks = snapshot.tracks
         counted = snapshot.counted
         x = np.where(snapshot.known[:, None], tracks["x"], slots)
+        silent = snapshot.known & ~snapshot.heard
+        x[silent, :d] -= tracks["unseen"][silent]
         if activity in (Activity.TAKING_OFF, Activity.LANDING):
             slots = x  # there are none to be on
         errors = x - slots
@@ -244,7 +247,9 @@ def _uncertainty(snapshot: Snapshot) -> float:
     tracks = snapshot.tracks
     deviation = np.maximum(tracks["error"], snapshot.drift)  # a stated covariance holds the drift
     radius = np.maximum(tracks["doubt"], SIGMAS * deviation) + lengths(tracks["elsewhere"])
-    return float(radius[snapshot.counted].max())
+    radius += np.where(snapshot.heard, 0, lengths(tracks["unseen"]))
+    leader = snapshot.leader.tracks if snapshot.leader and snapshot.leader.fault else tracks[:0]
+    return float(np.append(radius[snapshot.counted], lengths(leader["elsewhere"])).max())
 
 
 @lru_cache(maxsize=1)

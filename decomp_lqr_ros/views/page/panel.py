@@ -46,7 +46,7 @@ class Panel:
         drones = ("land", "takeoff") if scenario.altitude is not None else ()
         self._buttons = {
             name: gui.add_button(name.capitalize(), color="red" if name == "stop" else None)
-            for name in ("stop", "start", "relearn", *drones)
+            for name in ("stop", "start", "accept", "relearn", *drones)
         }
         for name, button in self._buttons.items():
             button.on_click(lambda _, name=name: ask(name, None))

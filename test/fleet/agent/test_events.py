@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.estimation.reports import SOURCE, Source, widened
 from decomp_lqr_ros.formation.grid import Grid
-from decomp_lqr_ros.learning.alignment import Readings
 from flights import Flight
 
 STARTS = (
@@ -45,14 +43,8 @@ def test_odometry_that_reads_zero_for_a_moment_is_no_reboot():
 def test_an_initial_pose_places_a_robot_that_was_carried_off():
     flight = Flight(BURGERS, fault("restart", 11.95)).run(12)
     flight.robots.x[1, :2] += [-1, 0.5]
-    half = flight.robots.body.heading[1] / 2
     assert misplaced(flight.run(1)) > 1
-    told = widened(np.array([[*flight.positions[1], 0, 0, 0, np.sin(half), np.cos(half)]]))
-    told[:, SOURCE], sense = Source.INITIAL, flight.robots.sense
-    flight.robots.sense = lambda now: Readings.joined(
-        [sense(now), Readings(np.ones(1, int), np.zeros(1), told)]
-    )
-    flight.run(0.1).robots.sense = sense
+    flight.tell_pose(1, flight.positions[1], flight.robots.body.heading[1])
     assert flight.run(15).errors.max() < 0.05
 
 
@@ -64,9 +56,9 @@ def test_an_initial_pose_places_a_robot_that_was_carried_off():
         (fault("swapped", 10).replace("agent_1", "[agent_1, agent_2]"), "is there"),
     ],
 )
-def test_a_start_accepts_no_pose_that_cannot_be_true(trouble, why):
+def test_no_pose_is_accepted_that_cannot_be_true(trouble, why):
     flight = Flight(OMNIS, "robots.state:=pose  robots.source:=builtin", trouble).run(12)
-    assert why in flight.commands.start().reason
+    assert why in flight.commands.accept().reason
     assert not flight.run(2).status.healthy[1]
     assert flight.status.phase != "holding"
 

@@ -53,10 +53,10 @@ def test_swapped_robots_are_both_named_and_rejoin_by_themselves():
 
 
 @pytest.mark.long
-def test_only_a_start_accepts_a_lasting_jump():
+def test_the_fleet_forms_on_a_lasting_jump_once_it_is_accepted():
     flight = Flight(WHEELS, fault("jump", "size: 0.5")).run(20)
-    assert "Only formation/start accepts the new pose" in flight.status.detail
-    flight.commands.start()
+    assert "call formation/accept" in flight.status.detail
+    flight.commands.accept()
     assert flight.run(22).status.healthy.all()
     assert flight.status.worst < 0.05
 

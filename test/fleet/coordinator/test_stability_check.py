@@ -78,9 +78,9 @@ def test_a_robot_wired_backwards_is_named_and_gets_no_more_force():
     assert flight.speeds.max() < 0.1
 
 
-def saved(tmp_path, make):
+def saved(tmp_path, make, *words):
     make(Flight("agents:=4").setup.problem).save(tmp_path / "gain.npz")
-    return Flight(f"agents:=4  gain:={tmp_path}/gain.npz")
+    return Flight(f"agents:=4  gain:={tmp_path}/gain.npz", *words)
 
 
 def test_a_saved_gain_flies_without_probing(tmp_path):
@@ -101,13 +101,21 @@ def test_a_saved_gain_that_fails_the_gate_is_not_sent(tmp_path):
     assert [event.details["origin"] for event in flight.told("gain")] == ["decomposed"]
 
 
+def test_a_saved_gain_whose_model_has_the_wrong_sign_is_never_sent(tmp_path):
+    flight = saved(tmp_path, lambda problem: solve(problem, A, -B))
+    flight.run(60, lambda f: f.told("learned"))
+    assert "move against the input" in flight.said("warning")
+    assert [event.details["origin"] for event in flight.told("gain")] == ["decomposed"]
+    assert flight.gap() < 1e-3
+
+
 def test_a_saved_gain_that_drives_the_robots_the_wrong_way_is_withdrawn(tmp_path):
-    flight = saved(tmp_path, lambda problem: solve(problem, A, -B)).run(
-        60, lambda f: f.told("learned")
-    )
+    backwards = "plant.reversed:=[agent_0,agent_1,agent_2,agent_3]"
+    flight = saved(tmp_path, lambda problem: solve(problem, A, B), backwards)
+    flight.run(30, lambda f: f.told("failure"))
     assert flight.told("withdrawn")[0].time < 7
     assert "not for these robots" in flight.said("measuring")
-    assert flight.gap() < 1e-3
+    assert "agent_0 is wired backwards" in flight.said("failure")
 
 
 def test_a_gain_under_which_the_cost_grows_is_rolled_back():

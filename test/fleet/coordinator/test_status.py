@@ -11,9 +11,11 @@ def test_a_fleet_whose_robots_are_all_lost_says_so_with_their_last_error():
     flight = Flight("agents:=3  rate:=20").run(12)
     flight.commands.go_to(np.array([3.0, 0, 0, 0]))
     flight.run(0.5).silent[:] = True
+    last_seen = flight.positions.copy()
     status = flight.run(3).status
     assert status.phase == "lost"
-    assert status.error == pytest.approx(np.sqrt(np.mean(flight.errors**2)), abs=0.05)
+    assert status.positions == pytest.approx(last_seen, abs=0.03)
+    assert abs(status.error - np.sqrt(np.mean(flight.errors**2))) < status.uncertainty
     assert status.error > 0.3
 
 

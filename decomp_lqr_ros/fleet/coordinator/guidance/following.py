@@ -60,7 +60,7 @@ class LeaderFrame:
         """Move on. The robots' references are at ``states``, and the shape has these ``slots``."""
         leader = snapshot.leader
         speed = _RESERVE * pace.speed
-        if leader and leader.heard:
+        if leader and leader.followed:
             target = self._predicted(leader, snapshot.input_delay)
             self._close_on(target, leader.rate * self._axes, radius_of(slots), seconds, pace)
             positions = snapshot.positions[snapshot.active]

@@ -313,6 +313,8 @@ class Guidance:
         return "change of shape" if goals.shape else ""
 
     def _detail(self, snapshot: Snapshot) -> str:
-        if snapshot.leader and not snapshot.leader.heard:
+        if snapshot.leader and snapshot.leader.fault:
+            return snapshot.leader.fault.text
+        if snapshot.leader and not snapshot.leader.followed:
             return f"The leader {snapshot.leader.name} is not heard, so the fleet holds"
         return self._navigator.hindrance or self._generator.detail

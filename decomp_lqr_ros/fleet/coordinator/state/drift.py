@@ -5,6 +5,7 @@ import numpy as np
 from decomp_lqr_ros.estimation.association import Association
 from decomp_lqr_ros.estimation.cooperative import DISTANCE, TURN, OdometryFilter, out_of_frames
 from decomp_lqr_ros.estimation.intake import LONGEST_DELAY
+from decomp_lqr_ros.estimation.jumps import is_jump
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
@@ -12,7 +13,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 MAX_ROBOTS = 64
 """The filter's work grows with the square of the fleet, for each scan."""
 _EVERY = 0.5  # s between steps while there are no scans
-_LEAP = (0.3, 3.0)  # m, and times a robot's top speed, beyond which a step is no motion
+_FASTEST = 3.0  # times the speed limit, which no robot exceeds
 _NOTABLE, _SURE = 0.08, 4.0  # share of a miscount that is named, and its standard deviations
 
 
@@ -72,10 +73,9 @@ class Drift:
             tracks["heading"] - tracks["frame"][:, 2],
             self._seconds + self._waited,
         )
-        far = (
-            np.abs(filter.steps(places, headings)[0])
-            > _LEAP[0] + _LEAP[1] * self._top * self._seconds
-        )
+        way = np.abs(filter.steps(places, headings)[0])
+        beyond_motion = (way - _FASTEST * self._top * self._seconds).clip(0)
+        far = is_jump(np.column_stack([beyond_motion, np.zeros_like(way)]))
         anew = fit & (~self._begun | far | (adrift != filter.adrift))
         filter.adrift[fit], filter.error = adrift[fit], np.where(adrift, 0, tracks["error"])
         if anew.any():

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.estimator import FILTERED, Estimator
-from decomp_lqr_ros.estimation.frames import HEADING, SHIFT, measurements
+from decomp_lqr_ros.estimation.filter import FILTERED
+from decomp_lqr_ros.estimation.frames import HEADING
 from decomp_lqr_ros.estimation.motion import P_, V_, Motion
-from decomp_lqr_ros.estimation.sources import Sources
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import LeaderState
-from decomp_lqr_ros.fleet.messages import SIGMAS, track_type
+from decomp_lqr_ros.fleet.robot_tracker import RobotTracker
+from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
-from decomp_lqr_ros.scenario.setup import Setup, origins_of
+from decomp_lqr_ros.scenario.setup import Setup
 
-_AGILITY = (0.7, 1.5)  # m/s² and rad/s² of the filter's gusts, which stand for its driver
+_AGILITY = 0.7  # m/s² of the filter's gusts, which stand for its driver
+_TURN_AGILITY = 1.5  # rad/s²
 _MOVING = 2.5  # standard deviations of a velocity
 _BRAKING = 1.0  # m/s², which any robot manages
 
@@ -20,71 +21,82 @@ _BRAKING = 1.0  # m/s², which any robot manages
 class LeaderTracker:
     """The robot ``name``, which is number N in tracks. Its model is a constant velocity.
 
-    ``place`` and ``rate`` are of x, y, z and the heading. What is wrong goes into ``problems``.
+    Its poses pass the same ``tracker`` as a member's. What is wrong goes into ``problems``.
     """
 
-    def __init__(self, setup: Setup, name: str) -> None:
-        self.name, self._setup, self.problems, d = name, setup, set[str](), setup.dimensions
-        odometry = np.array([setup.robots.of(name).state == "odometry"])
-        origins = origins_of(setup.robots, [name], d)
-        self.sources = Sources([name], odometry, origins, setup.robots.twist_frame, self.problems)
-        ones, gusts = np.ones((1, d + 1)), np.repeat([_AGILITY], [d, 1], axis=1)
+    def __init__(self, setup: Setup, name: str, remembered: Array) -> None:
+        shape = (1, setup.dimensions + 1)
         motion = Motion(
-            ones, 0 * ones, 0 * ones, gusts, ones < 0, ones > 0, ones[:, 0], coasts=True
+            gain=np.ones(shape),
+            damping=np.zeros(shape),
+            delay=np.zeros(shape),
+            gust=np.array([[*[_AGILITY] * setup.dimensions, _TURN_AGILITY]]),
+            steady=np.zeros(shape, bool),
+            known=np.ones(shape, bool),
+            limit=np.ones(1),
+            coasts=True,
         )
-        self._estimator, self._axes = Estimator(motion, setup.period), [*range(d), HEADING]
-        self._estimator.interval = self.sources.intake.interval
-        self.place, self.rate, self._shift = np.zeros((3, 4))
-        self.heard, self.tracks = False, np.zeros(0, track_type(d))
+        self.name = name
+        self.problems: set[str] = set()
+        self.tracker = RobotTracker(setup, np.array([setup.problem.N]), motion, self.problems)
+        self.tracker.commanded[:] = False
+        self._setup = setup
+        self._axes = [*range(setup.dimensions), HEADING]
+        self._remembered: Array | None = remembered
+        self._state = LeaderState(name, False, None, np.zeros(4), np.zeros(4), remembered[:0])
 
-    def step(
-        self, now: float, seconds: float, jump: float, reports: Readings, frames: Array | None
-    ) -> None:
-        """Go on to ``now``, with the ``reports`` that have come, and all robots' ``frames``."""
-        estimator, row, d = self._estimator, np.zeros(1, int), self._setup.dimensions
-        if jump:
-            self.sources.shift(jump)
-        estimator.advance(now, np.zeros((1, d + 1)), round(seconds / self._setup.period), jump)
-        own = Readings(0 * reports.agents, reports.stamps, reports.values)
-        wanted = None if frames is None else frames[-1:]
-        poses, placed = self.sources.poses(own, now, self._expected, wanted)
-        if len(poses.stamps):
-            estimator.restart(placed | (not self.heard))
-            shift, self._shift = poses.values[-1, SHIFT] - self._shift, poses.values[-1, SHIFT]
-            estimator.shift(row, shift[None, self._axes])
-            z = measurements(poses.values[-1:], row < 0, d)
-            estimator.observe(row, poses.stamps[-1:], z, armed=row < 0)
-        self.heard = bool(self.sources.intake.heard(now)[0])
-        if self.heard:
-            estimate = estimator.estimate()
-            self.place[self._axes], self.rate[self._axes] = estimate.now[[P_, V_], 0]
-            # Followers could never rest beside a velocity that is only noise.
-            squares = estimate.now[V_, 0] ** 2 / estimator.P[V_, V_, FILTERED, 0]
-            self.rate *= np.repeat([squares[:-1].sum(), squares[-1]], [3, 1]) > _MOVING**2
-            self.tracks = np.zeros(1, track_type(d))
-            self.tracks["doubt"], self.tracks["unseen"] = (
-                SIGMAS * estimate.deviation,
-                estimate.unseen,
-            )
-        self.rate *= self.heard
-        self._note(now, self.place[:d], self.rate[:d])
-
+    @property
     def state(self) -> LeaderState:
         """The leader as it is now."""
-        return LeaderState(
-            self.name, self.heard, self.place.copy(), self.rate.copy(), self.tracks.copy()
-        )
+        return self._state
 
-    def _expected(self) -> tuple[Array, Array]:
-        estimate = self._estimator.estimate()
-        deviations = np.column_stack([estimate.deviation, estimate.heading_deviation])
-        return self.place[None], deviations * self.heard
+    def step(
+        self,
+        now: float,
+        seconds: float,
+        jump: float,
+        reports: Readings,
+        frames: Array | None,
+        members: Tracks,
+    ) -> None:
+        """Go on to ``now``, with the ``reports`` that have come, and all robots' ``frames``."""
+        setup = self._setup
+        tracker = self.tracker
+        no_input = np.zeros((1, setup.dimensions + 1))
+        tracker.advance(now, no_input, round(seconds / setup.period), jump)
+        if self._remembered is not None:
+            tracker.recall(self._remembered)
+            self._remembered = None
+        own = Readings(np.zeros_like(reports.agents), reports.stamps, reports.values)
+        tracker.observe(own, np.zeros(1, bool), None if frames is None else frames[-1:])
+        if tracker.estimator.health.stopped[0] or tracker.faults.findings:
+            tracker.faults.update(tracker.frames.origins, members.traffic(now), setup.world.walls)
+        self._state = self._estimated()
 
-    def _note(self, now: float, position: Array, velocity: Array) -> None:
-        """A robot that is silent stays where it was last seen."""
-        tracks = self.tracks
-        tracks["robot"], tracks["stamp"], tracks["fit"] = self._setup.problem.N, now, self.heard
-        tracks["heading"], tracks["adrift"] = self.place[HEADING], self.sources.adrift
-        tracks["frame"] = self.sources.moved
-        tracks["x"] = tracks["ahead"] = np.append(position, velocity)
-        tracks["stop"] = position + velocity * lengths(velocity) / (2 * _BRAKING)
+    def _estimated(self) -> LeaderState:
+        """A leader that is silent stays where it was last seen."""
+        tracker = self.tracker
+        d = self._setup.dimensions
+        estimate = tracker.estimator.estimate()
+        tracks = tracker.tracks(estimate)
+        heard = bool(tracker.heard[0])
+        pose = self._state.pose.copy()
+        rate = np.zeros(4)
+        if heard or not len(self._state.tracks):
+            pose[self._axes] = estimate.now[P_, 0]
+        if heard:
+            rate[self._axes] = estimate.now[V_, 0]
+            # Followers could never rest beside a velocity that is only noise.
+            variance = tracker.estimator.filter.P[V_, V_, FILTERED, 0]
+            squares = estimate.now[V_, 0] ** 2 / np.maximum(variance, 1e-12)
+            moving = np.repeat([squares[:-1].sum(), squares[-1]], [3, 1]) > _MOVING**2
+            rate = np.where(moving, rate, 0)
+        else:
+            tracks["unseen"] = 0
+            if len(self._state.tracks):
+                tracks["doubt"] = self._state.tracks["doubt"]
+        tracks["x"] = tracks["ahead"] = np.append(pose[:d], rate[:d])
+        tracks["stop"] = pose[:d] + rate[:d] * lengths(rate[:d]) / (2 * _BRAKING)
+        fault = tracker.faults.findings.get(0)
+        followed = bool(tracks["fit"][0] > 0)
+        return LeaderState(self.name, followed, fault, pose, rate, tracks[tracks["doubt"] >= 0])

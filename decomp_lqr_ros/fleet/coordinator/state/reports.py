@@ -82,8 +82,12 @@ class Reports:
         """The latest calibration that any agents have reported on."""
         return max((report.epoch for report in self.agents), default=-1)
 
+    def pending(self, epoch: int) -> list[int]:
+        """The robots that need further rounds of the calibration ``epoch``."""
+        return [robot for each in self.agents if each.epoch == epoch for robot in each.pending]
+
     def calibration(self, epoch: int, robots: Array, dimensions: int) -> Profiles | None:
-        """The profiles from ``epoch``, once the agents of all marked ``robots`` have sent them."""
+        """The profiles from ``epoch``, once the agents of all marked ``robots`` have sent some."""
         profiles = Profiles.unknown(len(robots), dimensions)
         awaited = robots.copy()
         for report in self.agents:
@@ -91,7 +95,7 @@ class Reports:
                 part = Profiles(np.array(report.profiles), np.array(report.errors))
                 profiles.put(list(report.members), part)
                 awaited[list(report.members)] = False
-        return None if awaited.any() or not robots.any() else profiles.at_one_pace()
+        return None if awaited.any() or not robots.any() else profiles
 
 
 class ReportCollector:

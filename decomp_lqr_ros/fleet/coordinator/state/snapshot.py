@@ -9,6 +9,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.state.reports import Reports
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.robots.findings import Finding
 from decomp_lqr_ros.robots.situation import slack_for
 
 ON_SLOT = 0.05
@@ -46,11 +47,13 @@ class Admission:
 class LeaderState:
     """A leader's ``pose`` and its ``rate``, each of x, y, z and the heading.
 
-    ``tracks`` has one row, or none until it is first heard.
+    It is ``followed`` while it is heard and has no ``fault``. ``tracks`` has one row, or none until
+    it is first heard.
     """
 
     name: str
-    heard: bool
+    followed: bool
+    fault: Finding | None
     pose: Array
     rate: Array
     tracks: Array
@@ -76,7 +79,8 @@ class Snapshot:
     ``traffic`` are the same at the mean time of their states. Robots that have become active in
     this tick have ``rejoined``. Inputs act ``input_delay`` later, on average. Each robot has
     ``travelled`` so far from its start, and may have drifted by a standard deviation ``drift``.
-    ``frames`` are where scans put the robots' odometry frames.
+    ``frames`` are where scans put the robots' odometry frames. ``last_tracks`` are those that
+    the agents last sent, as they were. ``accepts`` counts the calls of ``formation/accept``.
     """
 
     now: float
@@ -95,6 +99,8 @@ class Snapshot:
     drift: Array
     frames: Array | None
     samples: AlignedSamples | None
+    last_tracks: Array
+    accepts: int
 
     @cached_property
     def active(self) -> Array:

@@ -23,7 +23,7 @@ from decomp_lqr_ros.fleet.messages import Report, Telemetry
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
-from decomp_lqr_ros.robots.findings import Cause
+from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.scenario.setup import Setup
 
 _RESUME_WAIT = 3.0  # s that a restarted coordinator waits for the last robot
@@ -31,12 +31,16 @@ _RESUME_WAIT = 3.0  # s that a restarted coordinator waits for the last robot
 
 @dataclass(frozen=True, eq=False)
 class TrackerMemory:
-    """What outlasts a restart: the run's ``time`` and ``origin``, and the ``Membership``."""
+    """What outlasts a restart: the run's ``time`` and ``origin``, and the ``Membership``.
+
+    ``tracks`` holds the last one of each robot that has a place, any leader included.
+    """
 
     time: float
     origin: float | None
     chosen: Array
     enrolled: Array
+    tracks: Array | None = None
 
 
 class FleetTracker:
@@ -53,7 +57,10 @@ class FleetTracker:
         self._membership = Membership(setup, events, memory.chosen, memory.enrolled)
         self._reports = ReportCollector(setup, events)
         self._tracks = Tracks(count, setup.dimensions, max(kind.coasting for kind in setup.kinds()))
-        self._leader = LeaderTracker(setup, setup.leader) if setup.leader else None
+        known = self._tracks.table[:0] if memory.tracks is None else memory.tracks
+        self._tracks.recall(known[known["robot"] < count])
+        self._leader = LeaderTracker(setup, setup.leader, known) if setup.leader else None
+        self._accepts = 0
         self.drift = Drift(setup, events)
         self._sampler: Sampler | None = None
         self._status = np.full(count, RobotStatus.ACTIVE)
@@ -85,6 +92,18 @@ class FleetTracker:
         """Make these the members. Raises ``InputError`` for a list that cannot be."""
         self._membership.choose(names)
 
+    @property
+    def faults(self) -> list[Finding]:
+        """The sensor faults of the agents, and of any leader."""
+        leaders = [self._leader.state.fault] if self._leader else []
+        return [*self.reports.sensor_faults.values(), *filter(None, leaders)]
+
+    def accept(self) -> None:
+        """Have the poses believed that have jumped, unless they cannot be true."""
+        self._accepts += 1
+        if self._leader:
+            self._leader.tracker.accept()
+
     def forget(self) -> Array:
         """Forget where the robots were that are neither members nor heard. Return which."""
         unheard = ~self._tracks.heard(self._clock.now)
@@ -95,7 +114,7 @@ class FleetTracker:
 
     def leader_needs_odometry(self, now: float) -> bool:
         """Whether there is a leader whose poses are so rare that its odometry would help."""
-        return bool(self._leader and self._leader.sources.rare(now)[0])
+        return bool(self._leader and self._leader.tracker.sources.rare(now)[0])
 
     def update(
         self,
@@ -128,7 +147,7 @@ class FleetTracker:
         status = self._statuses(tracks, healthy, admission, seconds)
         if clock.begun:
             self._status = status
-            self._name_faults(reports)
+            self._name_faults()
         # Stamped with their mean time, the tracks show their true age to the agents.
         sensed = float(self._tracks.table["stamp"][healthy].mean()) if healthy.any() else now
         return Snapshot(
@@ -148,6 +167,8 @@ class FleetTracker:
             drift=self.drift.deviation[: len(tracks)],
             frames=self.drift.frames,
             samples=self._align(telemetry, status, admission),
+            last_tracks=self._last_tracks(),
+            accepts=self._accepts,
         )
 
     def last_samples(self) -> AlignedSamples | None:
@@ -157,9 +178,15 @@ class FleetTracker:
     def memory(self) -> TrackerMemory:
         """What a successor needs."""
         membership = self._membership
+        tracks = self._last_tracks()
+        if self._leader:
+            tracks = np.concatenate([tracks, self._leader.state.tracks])
         return TrackerMemory(
-            self._clock.time, self._clock.origin, membership.chosen, membership.enrolled
+            self._clock.time, self._clock.origin, membership.chosen, membership.enrolled, tracks
         )
+
+    def _last_tracks(self) -> Array:
+        return self._tracks.table[self._tracks.known]
 
     def _follow_jump(self, jump: float) -> None:
         direction = "back" if jump < 0 else "ahead"
@@ -198,10 +225,11 @@ class FleetTracker:
         if leader is None:
             return None
         if reports is not None:
-            leader.step(self._clock.now, seconds, jump, reports, self.drift.frames)
+            leader.tracker.watched |= self._clock.begun
+            leader.step(self._clock.now, seconds, jump, reports, self.drift.frames, self._tracks)
         while leader.problems:
             self._events.warn(leader.problems.pop())
-        return leader.state()
+        return leader.state
 
     def _correct_drift(
         self, seconds: float, telemetry: list[Telemetry], leader: LeaderState | None
@@ -248,12 +276,12 @@ class FleetTracker:
             self._membership.take_roll(status, healthy, faulty)
         return status
 
-    def _name_faults(self, reports: Reports) -> None:
+    def _name_faults(self) -> None:
         """Each sensor fault makes one event, for as long as its cause stays the same."""
-        faults = {(each.robot, each.cause): each for each in reports.sensor_faults.values()}
+        faults = {(each.robot, each.cause): each for each in self.faults}
         for (robot, cause), finding in faults.items():
             if (robot, cause) not in self._named_faults:
-                name = self._setup.names[robot]
+                name = self._setup.everybody[robot]
                 self._events.tell("fault", finding.text, robot=name, cause=cause.value)
         self._named_faults = set(faults)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.fleet.messages import Kappa, Samples
+from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import GAP_SAMPLES, Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters, with_modes
 from decomp_lqr_ros.lqr.decomposition import decompose
@@ -59,7 +60,7 @@ class GainAssembler:
                 places.append((place, chosen))
         return LearnerTask(np.flatnonzero(mine), tuple(groups), tuple(places))
 
-    def samples(self, epoch: int, data: Trajectory) -> list[Samples]:
+    def samples(self, epoch: int, data: Trajectory, prior: Prior | None) -> list[Samples]:
         """Each learner's part of the transformed ``data``."""
         if self._split and self._setup.learning.data == "modal":
             # A robot that is silent throughout counts as resting at zero, which any linear
@@ -69,10 +70,17 @@ class GainAssembler:
             if (present != self._present).any():
                 x[:GAP_SAMPLES], self._present = np.nan, present
             data = Trajectory(data.t, x, u).transformed(self._split.T)
-        setup, weights = self._setup, (self._setup.problem.Q0, self._setup.problem.R0)
+        setup = self._setup
         return [
             Samples(
-                setup.fingerprint, epoch, each.groups, *weights, data.of(each.modes), setup.slowdown
+                scenario=setup.fingerprint,
+                epoch=epoch,
+                groups=each.groups,
+                Q0=setup.problem.Q0,
+                R0=setup.problem.R0,
+                data=data.of(each.modes),
+                slowdown=setup.slowdown,
+                prior=prior.mean() if prior else None,
             )
             for each in self.each
         ]

@@ -19,6 +19,7 @@ from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import (
 )
 from decomp_lqr_ros.fleet.coordinator.tuning.timing_check import TimingCheck
 from decomp_lqr_ros.jobs import Job, Worker
+from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
@@ -38,10 +39,14 @@ class Step(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    """The ``profiles`` that calibration found, and the ``mistakes`` that robots cannot run with."""
+    """The ``profiles`` that calibration found, and the ``mistakes`` that robots cannot run with.
+
+    It goes on for the marked robots that are ``pending``.
+    """
 
     profiles: Profiles
     mistakes: tuple[Finding, ...]
+    pending: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,18 +88,32 @@ class Commissioning:
         """Whether there is enough new data for another look."""
         return self._probing is not None and self._probing[0].seconds >= self._due
 
+    @property
+    def prior(self) -> Prior | None:
+        """What the robots' models set out from while they probe, if not from the data alone."""
+        return self._probing[0].prior if self._probing else None
+
     def calibrate(self, snapshot: Snapshot) -> None:
         """Begin a calibration, with a number that no coordinator of this run has used."""
         self.halt()
         self.step = Step.CALIBRATING
         self.epoch = max(self.epoch, round(1000 * snapshot.time), snapshot.reports.last_epoch) + 1
 
+    def carry_on(self, epoch: int) -> None:
+        """Await a calibration that was begun for a larger set of robots."""
+        self.step = Step.CALIBRATING
+        self.epoch = epoch
+
     def probe(self, setup: Setup, profiles: Profiles, began: float, fresh: bool) -> None:
-        """Gather the data from the time ``began`` on. ``fresh`` delays were just measured."""
+        """Gather the data from the time ``began`` on, with the whole fleet's ``profiles``.
+
+        Delays that are ``fresh`` were just measured.
+        """
         self.halt()
         self.step = Step.PROBING
-        data = ProbingData(setup, np.flatnonzero(self.robots), began, profiles.slowdown)
-        self._probing = (data, TimingCheck(profiles, fresh))
+        robots = np.flatnonzero(self.robots)
+        data = ProbingData(setup, robots, began, profiles)
+        self._probing = (data, TimingCheck(profiles.part(robots), fresh))
         self._timeout = setup.learning.timeout
         self._due = FIRST_ATTEMPT
 
@@ -124,9 +143,12 @@ class Commissioning:
         late = data.seconds >= self._timeout
         self._job.start(self._worker, _fitted, data, active[self.robots], search, late)
 
-    def update(self, snapshot: Snapshot, awaited: Array) -> Calibrated | Fit | Timing | None:
+    def update(
+        self, snapshot: Snapshot, awaited: Array, go_ahead: bool = False
+    ) -> Calibrated | Fit | Timing | None:
         """What has come of the present step, if anything, for the robots that are ``awaited``.
 
+        Those that are calibrated may ``go_ahead`` of any that need further rounds.
         A ``Timing`` says that the samples were not what the learners took them for.
         """
         if self.step is not Step.CALIBRATING:
@@ -135,9 +157,13 @@ class Commissioning:
         profiles = snapshot.reports.calibration(self.epoch, awaited, dimensions)
         if profiles is None:
             return None
+        pending = awaited & np.isin(range(len(awaited)), snapshot.reports.pending(self.epoch))
+        mistakes = tuple(f for f in snapshot.reports.findings if f.fatal and self.robots[f.robot])
+        if pending.any() and not (go_ahead and profiles.measured.any() and not mistakes):
+            return None
         self.step = Step.WAITING
-        findings = snapshot.reports.findings
-        return Calibrated(profiles, tuple(f for f in findings if f.fatal and self.robots[f.robot]))
+        own = Profiles.unknown(len(awaited), dimensions).with_robots(self.robots, profiles)
+        return Calibrated(own.at_one_pace(), mistakes, pending)
 
 
 def _fitted(

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import StabilityCheck, bounded
+from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import refined_gain, why_not_refined
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
@@ -56,7 +59,11 @@ class GainDesigner:
     delay: float
 
     def review(self, gain: Gain, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
-        """Put ``gain`` through the stability check."""
+        """Put ``gain`` through the stability check, unless its models cannot be true."""
+        if len(backwards := self._backwards()):
+            names = self.setup.named(backwards)
+            reason = f"its model has {names} move against the input, which calibration rules out"
+            return Verdict(refusal=f"The {origin} gain is refused: {reason}")
         if self.setup.given_gain:
             return self._keep(self.setup.given_gain, incumbent)
         setup, members = self.setup, self.members
@@ -78,6 +85,11 @@ class GainDesigner:
             return Verdict(approved)
         slower = replace(approved, origin="sampled-loop", stands_for=(gain, origin))
         return Verdict(slower, remark=_SLOWED)
+
+    def _backwards(self) -> Array:
+        """The robots, members or not, whose input gain in the model is not positive."""
+        response = Response.of(self.model, self.setup.problem.N)
+        return np.flatnonzero(response.input_gain.min(1) <= 0)
 
     def _keep(self, gain: Gain, incumbent: CertifiedGain | None) -> Verdict:
         """The user's own gain is only ever checked. No other takes its place."""

@@ -28,6 +28,7 @@ from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningResul
 from decomp_lqr_ros.fleet.messages import Broadcast, Kappa, Samples
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.jobs import Job, Worker
+from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
@@ -107,12 +108,12 @@ class GainManager:
         self.halt()
         self.round = LearningRound(self.setup, self._assembler, time)
 
-    def share_out(self, data: Trajectory) -> list[Samples]:
+    def share_out(self, data: Trajectory, prior: Prior | None) -> list[Samples]:
         """Each learner's clusters, and its rows of ξ = (T⊗I)x and v = (T⊗I)u."""
         if self.round is None or self.setup.given_gain:
             return []
         self.round.newest_sample = data.t[-1]
-        return self._assembler.samples(self.round.epoch, data)
+        return self._assembler.samples(self.round.epoch, data, prior)
 
     def hear(self, kappa: Kappa) -> None:
         """Take in a learner's κ."""

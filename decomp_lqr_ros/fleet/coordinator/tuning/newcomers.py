@@ -74,6 +74,12 @@ class Newcomers:
             return None
         return Cohort(work.robots, _PARTS[work.step], work.epoch, self._places, self._profiles)
 
+    def take_over(self, robots: Array, epoch: int) -> None:
+        """Make a cohort of the marked ``robots``, whose part in the fleet's calibration goes on."""
+        self.halt()
+        self._commissioning = Commissioning(robots, self._worker)
+        self._commissioning.carry_on(epoch)
+
     def retry(self) -> None:
         """Give those that failed another try."""
         self._refused[:] = False
@@ -85,13 +91,15 @@ class Newcomers:
         self._commissioning = None
         self._profiles = None
 
-    def update(self, snapshot: Snapshot, setup: Setup, known: Profiles) -> Commissioned | None:
-        """Move on, beside a fleet that tracks with the ``known`` profiles."""
+    def update(
+        self, snapshot: Snapshot, setup: Setup, known: Profiles, may_join: bool
+    ) -> Commissioned | None:
+        """Move on, beside a fleet with the ``known`` profiles. They ``may_join`` once it tracks."""
         self._refused &= snapshot.healthy
         new = snapshot.status == RobotStatus.NEW
         work = self._commissioning
         if work is None:
-            if (new & ~self._refused).any():
+            if may_join and (new & ~self._refused).any():
                 self._commissioning = Commissioning(new & ~self._refused, self._worker)
                 self._chosen_at = snapshot.time
             return None
@@ -103,11 +111,11 @@ class Newcomers:
             names = setup.named(np.flatnonzero(work.robots))
             self._events.tell("joining", f"Calibrating and learning {names}; the others carry on")
         else:
-            return self._commission(work, snapshot, setup, known)
+            return self._commission(work, snapshot, setup, known, may_join)
         return None
 
     def _commission(
-        self, work: Commissioning, snapshot: Snapshot, setup: Setup, known: Profiles
+        self, work: Commissioning, snapshot: Snapshot, setup: Setup, known: Profiles, may_join: bool
     ) -> Commissioned | None:
         if snapshot.samples:
             work.add(snapshot.samples.motion)
@@ -122,7 +130,7 @@ class Newcomers:
         elif isinstance(result, Timing) and self._profiles:
             by_poses = self._profiles.by_poses()
             self._probe(work, snapshot, setup, known.with_robots(work.robots, by_poses))
-        elif isinstance(result, Fit) and result.ripe:
+        elif isinstance(result, Fit) and result.ripe and may_join:
             return self._conclude(work, result, setup)
         return None
 
@@ -133,8 +141,7 @@ class Newcomers:
             self.halt()
             return
         self._profiles = profiles
-        own = profiles.part(work.robots)
-        work.probe(setup, own, snapshot.time + _TAKING_OVER, fresh=True)
+        work.probe(setup, profiles, snapshot.time + _TAKING_OVER, fresh=True)
 
     def _conclude(self, work: Commissioning, fit: Fit, setup: Setup) -> Commissioned | None:
         robots = np.flatnonzero(work.robots)

@@ -23,7 +23,8 @@ class Probation:
     """Lasts until the robots are measured. ``unproven`` marks those that have shown too little."""
 
     def __init__(self, count: int) -> None:
-        self.unproven, self._alarms, self._early = np.zeros(count, bool), 0, True
+        self.unproven = np.zeros(count, bool)
+        self._alarms = 0
 
     def begin(self) -> None:
         """The saved profiles are put to use, and no robot has shown anything yet."""
@@ -31,13 +32,13 @@ class Probation:
 
     def note(self, travelled: Array, time: float) -> None:
         """Take in each robot's way from its start."""
-        self._early = time < _TRIAL
-        self.unproven &= (travelled < _PROVEN) | self._early
+        self.unproven &= (travelled < _PROVEN) | (time < _TRIAL)
 
     def contradicted_by(self, finding: Finding) -> bool:
         """Whether the profiles, and not a sensor, are the likely cause."""
-        suspect = self._early if finding.cause is Cause.JUMPED else self.unproven[finding.robot]
-        return finding.cause in SENSOR_FAULTS and bool(suspect or self._alarms)
+        if finding.cause in (Cause.JUMPED, Cause.IMPOSSIBLE):  # no model makes a pose jump
+            return False
+        return finding.cause in SENSOR_FAULTS and bool(self.unproven[finding.robot] or self._alarms)
 
     def fails_on_mismatch(self) -> bool:
         """Note a mismatch. The first of a proven robot may be a load, and needs only probing."""

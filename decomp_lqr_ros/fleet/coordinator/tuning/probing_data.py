@@ -3,24 +3,27 @@
 import copy
 from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from decomp_lqr_ros.errors import DataError, ExcitationError
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.learning.point_mass import FleetRegression, masses_and_drags
+from decomp_lqr_ros.learning.point_mass import FleetRegression, masses_and_drags, point_masses
 from decomp_lqr_ros.learning.policies import windows_for
+from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 FIRST_ATTEMPT, BETWEEN_ATTEMPTS = 2.4, 0.6
 """Seconds of data for the first fit, and for three new windows."""
 
 _EACH = 2.0  # times the fleet's error that each robot's own model may have
+_ALIKE = 2.0  # ratio within which the fleet's mean model may stand for a robot's own
 _FAINT = 1e-4  # of the input limit, which no real drive resolves
 
 
@@ -42,12 +45,19 @@ class FleetModels:
 class ProbingData:
     """The ``windows`` of some ``robots`` since they ``began``, over so many ``seconds``.
 
-    Those seconds pass ``slowdown`` times as slowly as the clock's.
+    Those seconds pass more slowly than the clock's if the robots' ``profiles`` call for that. Their
+    models then set out from a ``prior``, so that the fleet can drive while they are sharpened.
     """
 
-    def __init__(self, setup: Setup, robots: Array, began: float, slowdown: float) -> None:
-        self._setup, self._robots, self.began, self._slowdown = setup, robots, began, slowdown
-        self.windows, self.seconds = self._empty(), 0.0
+    def __init__(self, setup: Setup, robots: Array, began: float, profiles: Profiles) -> None:
+        self._setup = setup
+        self._robots = robots
+        self._slowdown = profiles.part(robots).slowdown
+        self._calibrated = setup.calibrated(profiles).part(robots)
+        self.prior = setup.prior(profiles, robots)
+        self.began = began
+        self.windows = self._empty()
+        self.seconds = 0.0
         self._later_half: deque[Trajectory] = deque()
 
     def add(self, data: Trajectory) -> None:
@@ -70,6 +80,8 @@ class ProbingData:
         A knock or a burst of lost commands stays in the sums for good. So the later half of the
         data is fitted too, and is used if it alone leaves less doubt than the whole does.
         """
+        if self.prior:
+            return self._sharpened(active)
         try:
             whole = self._fitted(self.windows, self.began, active)
         except DataError:
@@ -78,6 +90,14 @@ class ProbingData:
             raise
         later = None if whole.precise else self._of_later_half(active)
         return later if later and later.error < whole.error else whole
+
+    def _sharpened(self, active: Array) -> FleetModels:
+        """With a prior, the first spell of data is enough, and less if it is precise by itself."""
+        models = self._fitted(self.windows, self.began, active, self.prior)
+        enough = self.seconds >= FIRST_ATTEMPT
+        with suppress(DataError):
+            enough = enough or self._fitted(self.windows, self.began, active).precise
+        return replace(models, precise=enough)
 
     def _empty(self) -> Windows:
         problem, period = self._setup.problem, self._setup.period / self._slowdown
@@ -92,7 +112,10 @@ class ProbingData:
                 return self._fitted(windows, data.t[0], active)
         return None
 
-    def _fitted(self, windows: Windows, since: float, active: Array) -> FleetModels:
+    def _fitted(
+        self, windows: Windows, since: float, active: Array, prior: Prior | None = None
+    ) -> FleetModels:
+        """The data of a robot that is not ``active`` may have been false, and are left out."""
         setup, robots = self._setup, self._robots
         linear, inputs = setup.identification.linear, slice(windows.n, windows.n + windows.m)
         squares = diagonals(windows.gram)[active].sum(0)
@@ -100,7 +123,7 @@ class ProbingData:
             raise ExcitationError(
                 f"Too little excitation: the inputs are under {_FAINT:.2%} of the limit"
             )
-        estimate = FleetRegression(windows, linear).shrunk()
+        estimate = FleetRegression(windows.only(active), linear, prior).shrunk()
         model, errors = estimate.model(), estimate.uncertainty
         responds = Response.of(model, len(active)).input_gain.min(1) > 0
         if len(unsure := robots[active & ~responds]):
@@ -108,4 +131,20 @@ class ProbingData:
         error = float(np.sqrt(np.mean(errors[active] ** 2)) if model.mixed else errors)
         error = error / _EACH if model.mixed or len(robots) < setup.problem.N else error
         bodies = masses_and_drags(estimate, len(active)).tolist() if linear else []
-        return FleetModels(model, since, error, error < setup.identification.precision, bodies)
+        precise = error < setup.identification.precision
+        return FleetModels(self._as_calibrated(model, ~active), since, error, precise, bodies)
+
+    def _as_calibrated(self, model: Model, untried: Array) -> Model:
+        """The ``model``, with calibration's for ``untried`` robots where the two contradict."""
+        calibrated = self._calibrated
+        learned = Response.of(model, len(untried)).input_gain
+        alike = (learned > calibrated.input_gain / _ALIKE) & (
+            learned < _ALIKE * calibrated.input_gain
+        )
+        contradicted = untried & calibrated.input_gain.all(1) & ~alike.all(1)
+        if not contradicted.any():
+            return model
+        own = point_masses(calibrated.input_gain, calibrated.damping.clip(0))
+        each = model.stacked(len(untried))
+        chosen = contradicted[:, None, None]
+        return Model(np.where(chosen, own.A, each.A), np.where(chosen, own.B, each.B))

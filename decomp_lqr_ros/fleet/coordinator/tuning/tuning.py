@@ -251,8 +251,9 @@ class Tuning:
             self.gains.begin_learning(began)
         elif self.stage is Stage.CHECKING and self._setup.saved_gain:
             saved = self._setup.saved_gain
-            if self._probation and self._setup.saved_profiles:
-                self._adopt(self._setup.saved_profiles, measured=saved.drives is not None)
+            profiles = self._setup.saved_profiles
+            if self._probation and profiles and (profiles["input_gain"] >= 0).all():
+                self._adopt(profiles, measured=saved.drives is not None)
                 self._probation.begin()
             self.gains.check_saved(saved)
 
@@ -276,23 +277,29 @@ class Tuning:
         if snapshot.samples:
             self._mismatch.add(snapshot.samples.motion)
             if self._commissioning.add(snapshot.samples.motion):
-                samples = self.gains.share_out(snapshot.samples.motion)
+                samples = self.gains.share_out(snapshot.samples.motion, self._commissioning.prior)
         if self.stage in (Stage.PROBING, Stage.TRACKING):
             self._heed_robots(snapshot)
         self._watch_models(snapshot, reference)
+        self._commission_newcomers(snapshot)
         self._commission_fleet(snapshot)
-        if self.stage is not Stage.TRACKING:
-            self._newcomers.halt()
-        elif joined := self._newcomers.update(snapshot, self.gains.setup, self.gains.profiles):
-            self.gains.enrol(joined.robots, joined.profiles, joined.model)
         return samples
+
+    def _commission_newcomers(self, snapshot: Snapshot) -> None:
+        gains = self.gains
+        if self.stage not in (Stage.PROBING, Stage.TRACKING):
+            self._newcomers.halt()
+            return
+        tracking = self.stage is Stage.TRACKING
+        if joined := self._newcomers.update(snapshot, gains.setup, gains.profiles, tracking):
+            gains.enrol(joined.robots, joined.profiles, joined.model)
 
     def _commission_fleet(self, snapshot: Snapshot) -> None:
         work = self._commissioning
         round = self.gains.round
         if round and not self.gains.busy and (work.fit_is_due or round.awaits_models):
             work.fit(snapshot.active)
-        result = work.update(snapshot, snapshot.active)
+        result = work.update(snapshot, snapshot.active, go_ahead=not self._setup.takes_off)
         if isinstance(result, Calibrated):
             self._heed_calibration(result)
         elif isinstance(result, Timing):
@@ -312,6 +319,10 @@ class Tuning:
             self._go_to(Stage.CALIBRATING, _FIRST)
         else:
             self._adopt(found.profiles, measured=True)
+            if found.pending.any():
+                self._newcomers.take_over(found.pending, self._commissioning.epoch)
+                names = self._setup.named(np.flatnonzero(found.pending))
+                self._events.tell("joining", f"Calibrating {names} further; the others go ahead")
             expected = self._expected
             self._expected = None
             if expected and alike(found.profiles, expected):

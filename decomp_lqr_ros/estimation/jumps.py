@@ -1,0 +1,129 @@
+"""What a jump is. No other file decides it.
+
+One Mahalanobis test judges every change of pose that is not motion. It has two widths:
+
+- A **step** is more than noise and a localiser's usual scatter explain: some 8 cm.
+- A **jump** is more than any valid correction: 0.3 m or 17°, or four stated standard deviations.
+
+Offsets are arrays ``(..., axes)`` of x, y, (z) and the heading. A ``variance`` is that of the
+offsets, from the filter's prediction and the sensor's noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp_lqr_ros.formation.transforms import wrapped
+from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
+
+GATE = 5.0
+"""Standard deviations of an innovation. Noise exceeds them once in a million readings."""
+
+_SMALL_CORRECTION = 0.016  # m: the standard deviation of a correction that is hardly noticed
+_LARGE_CORRECTION = 0.06  # m: that of any valid correction
+_TURN_CORRECTION = 0.06  # rad: that of a correction of the heading
+_STATED = 0.8  # of a stated standard deviation: two poses that keep to it then pass the gate
+_DRIVEN_SPEED = 1.5  # m/s by which somebody else may change a robot's speed between two poses
+_DRIVEN_TURN = 4.0  # rad/s, likewise
+_BOUND = 3.0  # standard deviations that a bound counts as, so that two axes may reach theirs
+_AT_ZERO_METRES = 0.06  # that odometry counts before its first message is seen
+_AT_ZERO_RADIANS = 0.25
+
+
+def outside_gate(innovation: Array, variance: Array) -> Array:
+    """Which single innovations are more than noise."""
+    return innovation**2 > GATE**2 * variance
+
+
+def is_step(offsets: Array, variance: Array | float = 0.0, scatter: Array | float = 0.0) -> Array:
+    """Which offsets are steps, for poses whose own errors have this standard deviation."""
+    return _exceeds(offsets, variance, _step_width(scatter))
+
+
+def is_jump(offsets: Array, variance: Array | float = 0.0, stated: Array | float = 0.0) -> Array:
+    """Which offsets are jumps, for poses whose covariance has ``stated`` a standard deviation."""
+    return _exceeds(offsets, variance, _jump_width(stated))
+
+
+def reads_zero(odometry: Array) -> Array:
+    """Whether poses in odometry's own frame are those of a driver that has just begun."""
+    near = lengths(odometry[..., :-1]) < _AT_ZERO_METRES
+    return near & (np.abs(odometry[..., -1]) < _AT_ZERO_RADIANS)
+
+
+def variance_within(bound: Array) -> Array:
+    """The variance with which an offset up to this ``bound`` is no jump."""
+    return (bound / _BOUND) ** 2
+
+
+def driven_variance(seconds: Array, axes: int) -> Array:
+    """That ``(k, axes)`` of a robot which somebody else has driven for ``seconds (k,)``."""
+    speeds = np.append(np.full(axes - 1, _DRIVEN_SPEED), _DRIVEN_TURN)
+    return (np.outer(seconds, speeds) / GATE) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """Where some robots should be, each ``(k, axes)``.
+
+    The filter had them at ``last``, and has ``predicted`` them from there. Dead reckoning has
+    ``reckoned`` them from an earlier pose. ``variance`` is that of a pose less the prediction, and
+    ``reckoning_variance`` is dead reckoning's own.
+    """
+
+    last: Array
+    predicted: Array
+    reckoned: Array
+    variance: Array
+    reckoning_variance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What the gate makes of some poses, which lie ``apart (k, axes)`` from dead reckoning.
+
+    Each has ``jumped`` or ``stepped`` from the one before, or neither. It is ``near`` dead
+    reckoning if less than a step parts them, and ``plausible`` if reckoning's error explains that.
+    """
+
+    apart: Array
+    jumped: Array
+    stepped: Array
+    near: Array
+    plausible: Array
+
+
+def compare(poses: Array, expected: Expectation, scatter: Array, stated: Array) -> Comparison:
+    """Set ``poses (k, axes)`` beside what was expected. NaN stands for an axis with no reading.
+
+    A pose must be far from both the prediction and the last pose: a robot that was stopped dead
+    has not jumped.
+    """
+    offsets = poses - np.array([expected.predicted, expected.last, expected.reckoned])
+    offsets[..., -1] = wrapped(offsets[..., -1])
+    offsets = np.where(np.isnan(offsets), 0, offsets)
+    apart = offsets[2]
+    surprising, moved, far = is_step(offsets, expected.variance, scatter)
+    stepped = surprising & moved
+    jumped = stepped
+    plausible = ~far
+    if stepped.any():
+        jumped = is_jump(offsets[:2], expected.variance, stated).all(0)
+        plausible = ~is_step(apart, expected.variance + expected.reckoning_variance, scatter)
+    return Comparison(apart, jumped, stepped | jumped, near=~far, plausible=plausible)
+
+
+def _step_width(scatter: Array | float) -> Array:
+    return np.hypot(_SMALL_CORRECTION, scatter)
+
+
+def _jump_width(stated: Array | float) -> Array:
+    return np.maximum(_LARGE_CORRECTION, _STATED * stated)
+
+
+def _exceeds(offsets: Array, variance: Array | float, correction: Array) -> Array:
+    """Whether offsets are more than a ``correction`` with this standard deviation explains."""
+    allowed = np.empty(offsets.shape)
+    allowed[...] = np.asarray(correction)[..., None]
+    allowed[..., -1] = _TURN_CORRECTION
+    return dots(offsets, offsets / (variance + allowed**2)) > GATE**2

@@ -1,0 +1,40 @@
+"""What is expected of robots that take a velocity before any data, and Bayes' rule on that."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomp_lqr_ros.learning.regression import Estimate
+from decomp_lqr_ros.lqr.matrices import Array
+
+_LAG_ERROR = 0.12  # relative; most of the lag is the smoothing that the agents add themselves
+_SCALE_ERROR = 0.1  # relative, of the speed at which a command settles
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """v̇ = input_gain·u − damping·v, with arrays ``(..., dimensions)`` for one robot or for each."""
+
+    input_gain: Array
+    damping: Array
+
+    def mean(self) -> "Prior":
+        """That of the average robot."""
+        return Prior(self.input_gain.mean(0), self.damping.mean(0))
+
+    def estimate(self, axis: int) -> Estimate:
+        """One axis, as an estimate from no data."""
+        gain = self.input_gain[..., axis]
+        damping = self.damping[..., axis]
+        theta = np.stack([-damping, gain], axis=-1)[..., None, :]
+        covariance = _LAG_ERROR**2 * theta[..., :, None] * theta[..., None, :]
+        covariance[..., 0, 1, 1] += (_SCALE_ERROR * gain) ** 2
+        spread = np.array([np.mean(gain / damping), 1])
+        return Estimate(theta, covariance, spread, scatter=np.zeros(1), step=0.0)
+
+    def updated(self, axis: int, data: Estimate) -> Estimate:
+        """One axis, given the estimate from the ``data`` alone."""
+        before = self.estimate(axis)
+        K = before.covariance @ np.linalg.inv(before.covariance + data.covariance)
+        theta = before.theta + (K @ (data.theta - before.theta)[..., None])[..., 0]
+        return replace(data, theta=theta, covariance=before.covariance - K @ before.covariance)

@@ -1,0 +1,88 @@
+"""What follows a round of calibration: another, or none."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from decomp_lqr_ros.estimation.intake import LONGEST_DELAY
+from decomp_lqr_ros.robots.calibration_fit import CLEAR, SPOILED, Result
+from decomp_lqr_ros.robots.findings import Cause
+from decomp_lqr_ros.robots.pulses import Pulses
+
+TAIL = 0.1
+"""Seconds of data that a fit needs after the last pulse has acted."""
+
+_MOST_ROUNDS = 5  # for poses that are rare or rough
+_MOST_REPEATS = 2
+_CONFIRMED = 3  # rounds, after which such poses may be held against a robot
+
+
+class Next(Enum):
+    """One robot's next step."""
+
+    DONE = auto()
+    REPEAT = auto()  # the round was spoiled, and its data are dropped
+    STRENGTHEN = auto()  # the robot showed too little
+    LENGTHEN = auto()  # its poses are too coarse for moves of a few centimetres
+
+
+@dataclass(eq=False)
+class Rounds:
+    """One robot is in round ``number``, and has had so many ``repeats`` of spoiled ones."""
+
+    coarse: bool
+    number: int = 1
+    repeats: int = 0
+
+
+def listening_time(rounds: Rounds, result: Result, pulses: Pulses, round_seconds: float) -> float:
+    """For how long after its last pulse a robot's answer is waited for."""
+    if not pulses.adrift and (result.blurred or (rounds.coarse and result.moved)):
+        return 0.0  # the end of such a round would show nothing more
+    answered = result.delay + TAIL / 2
+    if result.moved:
+        return answered
+    return max(answered, LONGEST_DELAY - TAIL, pulses.patience - round_seconds)
+
+
+def what_next(rounds: Rounds, result: Result, pulses: Pulses, aim: float, room: float) -> Next:
+    """After a round that was to take a robot ``aim`` metres, with so much ``room`` around it."""
+    blames = [each.cause for each in result.findings if each.fatal]
+    if _is_spoiled(rounds, result, pulses, bool(blames)) and rounds.repeats < _MOST_REPEATS:
+        return Next.REPEAT
+    certain = bool(blames) and Cause.NO_MOTION not in blames
+    far = result.reach > aim / 3 or result.strayed > room
+    precise = result.clarity > pulses.sharp or (result.clarity > CLEAR and far) or certain
+    too_faint = result.blurred and not precise and not pulses.adrift
+    if rounds.coarse or result.rough or too_faint:
+        return _for_coarse_poses(rounds, result, pulses, bool(blames), room)
+    return Next.DONE if precise or rounds.number >= pulses.rounds else Next.STRENGTHEN
+
+
+def _is_spoiled(rounds: Rounds, result: Result, pulses: Pulses, blamed: bool) -> bool:
+    """A gust, a knock or a stalled network spoils a round. Rough poses would spoil every one."""
+    if rounds.coarse:
+        return False
+    if result.rough:  # a longer round follows anyway, but a stronger one is not risked on a knock
+        return pulses.adrift and not rounds.repeats
+    if result.untried_on_spot:
+        return not rounds.repeats
+    if blamed:
+        return result.misfit > SPOILED and (result.moved or (result.blurred and pulses.adrift))
+    return result.moved and result.misfit > pulses.tolerance
+
+
+def _for_coarse_poses(
+    rounds: Rounds, result: Result, pulses: Pulses, blamed: bool, room: float
+) -> Next:
+    """Such poses need only show that the robot goes the way that it is told to."""
+    if rounds.number >= _MOST_ROUNDS:
+        return Next.DONE
+    if not rounds.coarse:
+        return Next.LENGTHEN
+    if not result.moved:
+        return Next.LENGTHEN
+    if blamed:
+        return Next.DONE if rounds.number >= _CONFIRMED else Next.LENGTHEN
+    # A force says nothing of the speed that it gives, so that must be measured too.
+    needs_size = pulses.adrift and result.clarity < 2 * CLEAR and result.strayed < room
+    return Next.LENGTHEN if needs_size else Next.DONE
