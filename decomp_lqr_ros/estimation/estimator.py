@@ -162,7 +162,7 @@ class Estimator:
         x = prediction.x
         offset = x[P_, FILTERED] - x[P_, RECKONED]
         travel = lengths((x[P_, FILTERED] - filter.x[P_, FILTERED, rows])[:, :-1])
-        if (returned := gate.stepped & gate.plausible & ~trusted).any():
+        if (returned := gate.returned & ~trusted).any():
             x[V_:, FILTERED, returned] = x[V_:, RECKONED, returned]  # a glitch has spoiled these
         outliers = gate.jumped | (gate.stepped & ~trusted)
         correction = filter.correct(prediction, z, outliers)
@@ -220,7 +220,8 @@ class Estimator:
         self, prediction: Prediction, poses: Array, scatter: Array, conditions: Conditions
     ) -> jumps.Comparison:
         rows = prediction.rows
-        variance = prediction.P[P_, P_, FILTERED] + self.filter.noise.variance[P_, rows]
+        noise = self.filter.noise.variance[P_, rows]
+        variance = prediction.P[P_, P_, FILTERED] + noise
         driven = ~conditions.commanded[rows] | (self.health.state[rows] == State.DRIVEN)
         if driven.any():
             unseen = np.maximum(prediction.seconds, self._silence[rows]) + self._unwatched[rows]
@@ -231,13 +232,17 @@ class Estimator:
             predicted=prediction.x[P_, FILTERED],
             reckoned=prediction.x[P_, RECKONED],
             variance=variance,
+            noise=noise,
             reckoning_variance=prediction.P[P_, P_, RECKONED],
         )
         gate = jumps.compare(poses, expected, scatter, conditions.stated[rows])
         if not gate.stepped.any():
             return gate
         tested = conditions.watched[rows] & self.filter.begun[rows]
-        return replace(gate, jumped=gate.jumped & tested, stepped=gate.stepped & tested)
+        stepped = gate.stepped & tested
+        return replace(
+            gate, jumped=gate.jumped & stepped, stepped=stepped, returned=gate.returned & stepped
+        )
 
     def _increments(
         self, prediction: Prediction, correction: Correction, travel: Array, trusted: Array

@@ -176,12 +176,19 @@ class Filter:
         return Correction(prior, change, steps, surprised=(outside | wild).any(1) & begun)
 
     def reset_reckoning(self, robots: Array, offset: Array | float = 0.0) -> None:
-        """Begin the marked ``robots``' dead reckoning at the filter, less an ``offset``."""
+        """Begin the marked ``robots``' dead reckoning at the filter, less an ``offset``.
+
+        An offset was itself reckoned, so the position is then no surer than it has been.
+        """
         x = self.x
+        before = self.P[P_, P_, RECKONED].copy()
         chosen = robots[:, None]
         np.copyto(x[P_, RECKONED], x[P_, FILTERED] - offset, where=chosen)
         np.copyto(x[V_:, RECKONED], x[V_:, FILTERED], where=chosen)
         np.copyto(self.P[:W_, :W_, RECKONED], self.P[:W_, :W_, FILTERED], where=chosen)
+        np.maximum(
+            self.P[P_, P_, RECKONED], before, out=self.P[P_, P_, RECKONED], where=offset != 0
+        )
 
     def estimate(self, reckoned: Array) -> Estimate:
         """Dead reckoning's for the robots that are marked ``reckoned``, and else the filter's."""

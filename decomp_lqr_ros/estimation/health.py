@@ -208,7 +208,7 @@ class Health:
         suspect = ~self.trusted[rows]
         alarm |= self.reckoned[rows] & (evidence.stepped | evidence.lags)
         self._quiet[rows[alarm]] = 0
-        returned = suspect & evidence.stepped & evidence.plausible
+        returned = suspect & evidence.returned
         near = evidence.near & ~evidence.repeated
         agreeing = np.where(evidence.stepped, returned, (self._agreeing[rows] | near) & ~alarm)
         self._agreeing[rows] = agreeing & suspect

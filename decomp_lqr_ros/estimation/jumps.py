@@ -67,14 +67,15 @@ class Expectation:
     """Where some robots should be, each ``(k, axes)``.
 
     The filter had them at ``last``, and has ``predicted`` them from there. Dead reckoning has
-    ``reckoned`` them from an earlier pose. ``variance`` is that of a pose less the prediction, and
-    ``reckoning_variance`` is dead reckoning's own.
+    ``reckoned`` them from an earlier pose. ``variance`` is that of a pose less the prediction.
+    ``noise`` is the sensor's own, and ``reckoning_variance`` dead reckoning's.
     """
 
     last: Array
     predicted: Array
     reckoned: Array
     variance: Array
+    noise: Array
     reckoning_variance: Array
 
 
@@ -83,34 +84,35 @@ class Comparison:
     """What the gate makes of some poses, which lie ``apart (k, axes)`` from dead reckoning.
 
     Each has ``jumped`` or ``stepped`` from the one before, or neither. It is ``near`` dead
-    reckoning if less than a step parts them, and ``plausible`` if reckoning's error explains that.
+    reckoning if less than a step parts them. It has ``returned`` if it stepped towards there, to
+    within dead reckoning's own error.
     """
 
     apart: Array
     jumped: Array
     stepped: Array
     near: Array
-    plausible: Array
+    returned: Array
 
 
 def compare(poses: Array, expected: Expectation, scatter: Array, stated: Array) -> Comparison:
     """Set ``poses (k, axes)`` beside what was expected. NaN stands for an axis with no reading.
 
     A pose must be far from both the prediction and the last pose: a robot that was stopped dead
-    has not jumped.
+    has not jumped. To agree it must be near, however vague the prediction has become.
     """
     offsets = poses - np.array([expected.predicted, expected.last, expected.reckoned])
     offsets[..., -1] = wrapped(offsets[..., -1])
     offsets = np.where(np.isnan(offsets), 0, offsets)
     apart = offsets[2]
-    surprising, moved, far = is_step(offsets, expected.variance, scatter)
-    stepped = surprising & moved
-    jumped = stepped
-    plausible = ~far
-    if stepped.any():
-        jumped = is_jump(offsets[:2], expected.variance, stated).all(0)
-        plausible = ~is_step(apart, expected.variance + expected.reckoning_variance, scatter)
-    return Comparison(apart, jumped, stepped | jumped, near=~far, plausible=plausible)
+    stepped = is_step(offsets[:2], expected.variance, scatter).all(0)
+    near = ~is_step(apart, expected.noise, scatter)
+    if not stepped.any():
+        return Comparison(apart, jumped=stepped, stepped=stepped, near=near, returned=stepped)
+    jumped = stepped & is_jump(offsets[:2], expected.variance, stated).all(0)
+    plausible = ~is_step(apart, expected.noise + expected.reckoning_variance, scatter)
+    nearer = lengths(apart) < lengths(apart - offsets[0]) / 2
+    return Comparison(apart, jumped, stepped, near, returned=stepped & plausible & nearer)
 
 
 def _step_width(scatter: Array | float) -> Array:

@@ -38,7 +38,7 @@ class Calibration:
     """Calibrates a ``kind``'s marked ``robots``, with ``room`` to spare and poses at ``interval``.
 
     Fits run on ``worker``. ``profiles`` and ``findings`` fill up as robots cease to be ``busy``.
-    ``models`` also holds a first, rough profile of a robot that must be held meanwhile. ``wander``
+    ``models`` also holds a first, rough profile of a robot that drifts, to hold it by. ``wander``
     is that of the latest fit, and ``moves`` are the commands for this tick.
     """
 
@@ -124,7 +124,12 @@ class Calibration:
 
     @property
     def _tail(self) -> Array:
-        return TAIL + np.where(slowdown_for(self._interval) > 1, self._interval, 0)
+        return self._pulses.tail + self._pose_lag
+
+    @property
+    def _pose_lag(self) -> Array:
+        """The time that a rare sensor may take to show the end of a round."""
+        return np.where(slowdown_for(self._interval) > 1, self._interval, 0)
 
     def _after_stall(self, time: float) -> None:
         """Nobody knows which commands acted meanwhile, so every round begins again."""
@@ -157,11 +162,12 @@ class Calibration:
             result = found.results[k]
             rounds = self._rounds[row]
             self.wander[row] = found.profiles["wander"][k, 0]
-            if self._kind.coasts and found.first_models.measured[k]:
+            carried_off = self._kind.coasts and result.strayed > self._reach[row] / 2
+            if carried_off and found.first_models.measured[k]:
                 self.models.put([row], found.first_models.part(np.array([k])))
             if self._pulses.one_way is not None:
                 self._pulses.one_way[row] |= found.profiles["forwards"][k, 0] > 0
-            waited = self._fitted_at - self._until[row] - self._tail[row] + TAIL
+            waited = self._fitted_at - self._until[row] - self._pose_lag[row]
             left = (
                 listening_time(rounds, result, self._pulses, self._until[row] - self._from[row])
                 - waited

@@ -28,12 +28,15 @@ SPOILED = 0.05
 _FINE_METRES = 0.004  # of errors, up to which it does not matter how they come about
 _FINE_RADIANS = 0.02
 _COLOURED = 0.5  # correlation of neighbouring errors
+_WHITE = 1.5  # times the jitter, which white errors stay well below
 _USUAL = 0.2  # s in which a sensor must show the motion, for the usual pace of learning
 _LEAST_SLOWDOWN = 1.25  # that is worth it
 _MOST_SLOWDOWN = 5.0
 _FEWEST = 8  # poses, for a fit's five parameters and its noise
 _BIN = 0.04  # s of poses that are averaged into one sample, which bounds the work
 _LIKELY = 5.0  # standard errors that the best of many delays seldom reaches on noise alone
+_SHOWN = 0.2  # of a small turn, which a robot has made by the end of a round
+_SETTLES = 0.4  # s after a turn, in which a robot completes it
 _OLD = 0.1  # s of age that a pose gets on its way in any case
 _AT_ONCE = 64  # robots, which bounds the memory
 
@@ -160,6 +163,7 @@ def _fit_group(kind: Kind, recording: Recording, record: Record, inputs: list[in
     blurred = sizes > np.maximum(fine, np.where(recording.coarse, 0, SPOILED * fit.reach))
     # White errors matter only where velocities must come from the poses.
     white = np.array([(e[1:] * e[:-1]).sum() < _COLOURED * (e**2).sum() for e in errors])
+    white &= sizes < _jitter(record) * _WHITE
     rough = blurred & ~(white & kind.spec.has_twist[recording.rows] & ~recording.coarse)
     fit, levels = _whitened(fitted, record, fit, np.flatnonzero(rough))
     return _GroupFit(fit, misfit, blurred, levels, forwards)
@@ -186,7 +190,7 @@ def _profiles(
     resolution = recording.interval.copy()
     for row, errors in level.levels.items():
         scatter = level.fit.residuals[row, weights[row] > 0].var(0).max()
-        profiles["wander"][row] = np.sqrt(max(scatter - errors.white, 0))
+        profiles["wander"][row] = np.sqrt(max(scatter - errors.white, errors.walk))
         seconds = max(recording.interval[row], kind.spec.period, _BIN)
         drift = np.sqrt([errors.walk / seconds])
         jitter = np.sqrt([errors.white * seconds])
@@ -221,6 +225,12 @@ def _result(
     delay = float(max(delays, default=0) + recording.youngest[row])
     wander = profiles["wander"][row, 0]
     on_spot = bool(pulses.apart[own] or pulses.long[own])
+    spot_turn = np.nan
+    if "turn" in pulses.axes and len(times):
+        commands = recording.commands[row]
+        spot_turn = _spot_turn(
+            commands, kind.spec.period, level.delay[row], times, poses[:, HEADING]
+        )
     seen = mistakes.Evidence(
         axes=pulses.axes,
         effects=[fit.input_gain[row] for fit in fits],
@@ -231,7 +241,7 @@ def _result(
         times=times,
         poses=poses,
         has_twist=bool(kind.spec.has_twist[own]),
-        spot_turn=float(profiles.scale[row, -1]) if on_spot and "turn" in pulses.axes else None,
+        spot_turn=spot_turn if on_spot else np.nan,
     )
     findings = []
     if found := mistakes.mistake(kind, seen):
@@ -242,21 +252,31 @@ def _result(
 
     moved = bool(clarity.min() > _LIKELY)
     at_most = max(level.reach[row] if clarity[0] > CLEAR else 0, 3 * level.noise[row])
-    # The stairs turn a robot while it hardly drives. One that ignores them all may be a car.
-    widest_stair = np.abs(pulses.stairs).max(initial=0) * pulses.tops[own, -1]
-    ignores_stairs = profiles["dead_band"][row, -1] > 1.01 * widest_stair
     return Result(
         moved=moved,
         clarity=float(clarity.min()),
-        reach=float(level.reach[row] if moved else at_most),
+        reach=float(level.reach[row] * (1 + 2 / clarity.min()) if moved else at_most),
         strayed=float(lengths(poses[-1, POSITION] - poses[0, POSITION])) if len(poses) else 0.0,
         delay=delay,
         misfit=float(max(group.misfit[row] for group in groups)),
         blurred=any(group.blurred[row] for group in groups),
         rough=rough,
-        untried_on_spot="turn" in pulses.axes and moved and ignores_stairs and not on_spot,
+        untried_on_spot=moved and not on_spot and spot_turn < _SHOWN,
         findings=findings,
     )
+
+
+def _spot_turn(commands: Array, period: float, delay: float, times: Array, heading: Array) -> float:
+    """The share that a robot has made of its longest left turn on the spot, under ``commands``."""
+    on_spot = (commands[:, -1] > 0) & (commands[:, 0] == 0)
+    edges = np.flatnonzero(np.diff(on_spot, prepend=False, append=False)).reshape(-1, 2)
+    edges = edges[edges[:, 0] * period + delay >= times[0] - _SETTLES]
+    if not len(edges):
+        return np.nan
+    asked = np.array([commands[first:last, -1].sum() * period for first, last in edges])
+    first, last = edges[len(asked) - 1 - asked[::-1].argmax()] * period + delay
+    during = np.interp(np.linspace(first, last + _SETTLES, 20), times, heading)
+    return float(np.abs(during - during[0]).max() / asked.max())
 
 
 def _first_models(profiles: Profiles, fit: AxisFit, results: list[Result]) -> Profiles:
@@ -269,6 +289,7 @@ def _first_models(profiles: Profiles, fit: AxisFit, results: list[Result]) -> Pr
     as_told = (fit.clarity[rows, axis] > CLEAR) & (along > 0.9 * lengths(effect))
     as_told &= [all(f.cause is Cause.NO_MOTION or not f.fatal for f in r.findings) for r in results]
     models["input_gain"][:, :-1] = along[:, None]
+    models["damping"][:] = 0  # to count on no drag is safe
     models.table[~as_told] = 0
     return models
 
@@ -343,13 +364,15 @@ def _whitened(
 
 
 def _misfit(record: Record, fit: AxisFit) -> Array:
-    """Noise shows in the second differences of the poses, and smooth motion hardly does."""
-    kept = (each[w > 0] for each, w in zip(record.positions, record.weights, strict=True))
-    jitter = [
-        np.median(np.abs(np.diff(each, 2, axis=0))[:, 0]) if len(each) > 2 else 0 for each in kept
-    ]
+    """The share of each robot's motion that neither the fit nor noise explains."""
     noise = fit.noise / np.sqrt(np.maximum(record.weights.mean(1), 1))
-    return np.sqrt((noise**2 - np.square(jitter)).clip(0)) / np.maximum(fit.reach, 1e-9)
+    return np.sqrt((noise**2 - _jitter(record) ** 2).clip(0)) / np.maximum(fit.reach, 1e-9)
+
+
+def _jitter(record: Record) -> Array:
+    """Noise shows in the second differences of the poses, and smooth motion hardly does."""
+    kept = (each[w > 0, 0] for each, w in zip(record.positions, record.weights, strict=True))
+    return np.array([np.median(np.abs(np.diff(each, 2))) if len(each) > 2 else 0 for each in kept])
 
 
 def _binned(poses: Readings, count: int, width: float) -> tuple[Array, Array, Array]:

@@ -21,6 +21,7 @@ from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints
 _AT_REST = 0.015  # m/s of the reference, or of a disturbance, that a robot may stand still beside
 _ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
 _PULSE_SECONDS = 0.35  # which outlasts most lags
+_USUAL_ANSWER = 0.2  # s in which most robots have answered a command, so that one fit will do
 _STAIRS = np.array([WIDEST_DEAD_BAND, -0.11, 0.06, -0.03])  # of the top speed
 
 
@@ -130,6 +131,7 @@ class Holonomic(TwistDriven):
             rounds=2,
             adrift=d == 3,
             stairs=_STAIRS,
+            tail=_USUAL_ANSWER,
             plain_pattern=np.kron(axes, [[1], [-1]]),
         )
 

@@ -147,7 +147,7 @@ class Kind(ABC):
             known=self.profiles["input_gain"] != 0,
             limit=self.limit,
             coasts=self.coasts,
-            top_speed=np.inf if self.coasts else self.spec.max_speed.max(),
+            top_speed=self.spec.max_speed.max(),
             own_speed=self.own_speed,
         )
 

@@ -18,7 +18,7 @@ _UPRIGHT = 2.5  # times as much motion along z as along y, for z to be a level a
 _SEEN, _TILTED = 0.004, 0.02  # m, and half rad: the least motion that tells which axis is up
 _BLURRED = 0.05  # m of noise, which may hide all that calibration's moves could show
 _TWIST_ERROR = 0.4  # of the motion, by which the twist's sum may miss the poses
-_SPOT_TURN = 0.25  # of a turn on the spot, which any differential drive makes
+_SPOT_TURN = 0.2  # of a turn on the spot, which any differential drive makes
 _EARLY = 0.15  # s by which a robot must answer before it is told, for its clock to be blamed
 
 Y_IS_UP = "so its poses have Y up. Set the tracker to Z up"
@@ -32,7 +32,7 @@ class Evidence:
 
     ``clarity`` is the effect of each of the commands ``axes`` in standard errors, or 0 if it showed
     none. ``latency`` goes by the poses' stamps, and ``delay`` by their arrival. ``spot_turn``
-    is the share of a turn on the spot that it carried out, if it was told to make one.
+    is the share of a turn on the spot that it carried out, or NaN if it was told to make none.
     """
 
     axes: tuple[str, ...]
@@ -44,7 +44,7 @@ class Evidence:
     times: Array
     poses: Array
     has_twist: bool
-    spot_turn: float | None
+    spot_turn: float
 
 
 def mistake(kind: Kind, seen: Evidence) -> Mistake | None:
@@ -101,7 +101,7 @@ def _rolls(seen: Evidence) -> bool:
 
 
 def _is_car_like(seen: Evidence) -> bool:
-    return seen.spot_turn is not None and seen.clarity[0] > 0 and abs(seen.spot_turn) < _SPOT_TURN
+    return bool(seen.clarity[0] > 0 and seen.spot_turn < _SPOT_TURN)
 
 
 def _no_motion(kind: Kind, seen: Evidence) -> Mistake:

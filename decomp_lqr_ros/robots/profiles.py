@@ -87,6 +87,11 @@ class Profiles:
         return float(self["slowdown"].max(initial=1))
 
     @property
+    def coarse(self) -> bool:
+        """Whether any robot's poses are rare or rough."""
+        return self.slowdown > 1 or bool(self["wander"].any())
+
+    @property
     def braking(self) -> Array:
         """For velocity commands: each robot's rate limit, in m/s²."""
         return np.where(self.measured, (self["rate"] * self.scale)[:, :-1].min(1), UNLIMITED)

@@ -26,7 +26,8 @@ class Pulses:
 
     There are at most ``rounds``, until an effect is ``sharp`` standard errors large. One is spoiled
     if its fit misses by more than ``tolerance`` of the motion. A robot that shows nothing is waited
-    for until ``patience`` seconds into its round. Robots that are ``adrift`` may move without a
+    for until ``patience`` seconds into its round, and none is fitted sooner than a ``tail`` after it.
+    Robots that are ``adrift`` may move without a
     command. Of a kind that may refuse to reverse, those that go ``one_way`` drive round a small
     circle. Those that are marked ``apart`` take any ``plain_pattern``, which moves one axis at a
     time, and turns for ``turn_seconds``. A ``long`` round is for coarse poses, and has no stairs.
@@ -45,6 +46,7 @@ class Pulses:
     slew: float = np.inf
     sharp: float = 40.0
     patience: float = 0.0
+    tail: float = 0.1
     plain_pattern: Array | None = None
     one_way: Array | None = None
     apart: Array = field(init=False)
@@ -89,10 +91,18 @@ class Pulses:
         circling = one_way & ~plain
         commands[circling, -1] = np.abs(commands[circling, -1])
 
-        stair, length = _pulse_at(self.stairs[:, None], time - ends, _STAIR_SECONDS, period)
+        stair, length = _pulse_at(self._stair_pattern, time - ends, _STAIR_SECONDS, period)
         commands += np.where(self.long[:, None], 0, stair * self.tops)
         commands[one_way, 0] = commands[one_way, 0].clip(0)
         return commands, ends + np.where(self.long, 0, length)
+
+    @property
+    def _stair_pattern(self) -> Array:
+        """A robot that turns takes the highest stair of its turn last, on the spot."""
+        if "turn" not in self.axes:
+            return self.stairs[:, None]
+        drive = np.append(self.stairs, 0)
+        return np.column_stack([drive, drive, np.roll(drive, -1)])
 
 
 def _pulse_at(

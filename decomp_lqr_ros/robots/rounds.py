@@ -54,7 +54,7 @@ def what_next(rounds: Rounds, result: Result, pulses: Pulses, aim: float, room: 
     precise = result.clarity > pulses.sharp or (result.clarity > CLEAR and far) or certain
     too_faint = result.blurred and not precise and not pulses.adrift
     if rounds.coarse or result.rough or too_faint:
-        return _for_coarse_poses(rounds, result, pulses, bool(blames), room)
+        return _for_coarse_poses(rounds, result, pulses, certain, room)
     return Next.DONE if precise or rounds.number >= pulses.rounds else Next.STRENGTHEN
 
 
@@ -72,17 +72,20 @@ def _is_spoiled(rounds: Rounds, result: Result, pulses: Pulses, blamed: bool) ->
 
 
 def _for_coarse_poses(
-    rounds: Rounds, result: Result, pulses: Pulses, blamed: bool, room: float
+    rounds: Rounds, result: Result, pulses: Pulses, certain: bool, room: float
 ) -> Next:
-    """Such poses need only show that the robot goes the way that it is told to."""
+    """Such poses need only show that the robot goes the way that it is told to.
+
+    A mistake that they are ``certain`` of must last for another round.
+    """
     if rounds.number >= _MOST_ROUNDS:
         return Next.DONE
     if not rounds.coarse:
         return Next.LENGTHEN
+    if certain:
+        return Next.DONE if rounds.number >= _CONFIRMED else Next.LENGTHEN
     if not result.moved:
         return Next.LENGTHEN
-    if blamed:
-        return Next.DONE if rounds.number >= _CONFIRMED else Next.LENGTHEN
     # A force says nothing of the speed that it gives, so that must be measured too.
     needs_size = pulses.adrift and result.clarity < 2 * CLEAR and result.strayed < room
     return Next.LENGTHEN if needs_size else Next.DONE

@@ -147,7 +147,7 @@ class Setup:
         Those would need long to show their models. One that calibration has missed gets the mean.
         """
         own = profiles.part(robots)
-        if own.slowdown == 1 or any(kind.identification.linear for kind, _ in self.groups):
+        if not own.coarse or any(kind.identification.linear for kind, _ in self.groups):
             return None
         response = self.calibrated(profiles).part(robots)
         both = (response.input_gain, response.damping)

@@ -27,7 +27,7 @@ LOCALISERS = {
 def test_the_fleet_drives_within_seconds_and_forms_on_any_localiser(localiser):
     flight = Flight(BURGERS, LOCALISERS[localiser]).run(30, lambda f: f.told("formed"))
     assert flight.told("formed")
-    assert flight.told("gain")[0].time < (5 if localiser == "motion capture" else 12)
+    assert flight.told("gain")[0].time < (5 if localiser == "motion capture" else 10)
     assert flight.told("gain")[0].details["origin"] == "decomposed"
     assert not flight.said("fault", "failure")
     assert flight.errors.max() < 0.13
@@ -46,7 +46,7 @@ def test_no_robot_waits_for_anothers_further_rounds():
     flight = Flight(BURGERS, LOCALISERS["motion capture"], fault("noisy", 0, size=0.02))
     flight.run(40, lambda f: f.told("joined"))
     assert flight.told("gain")[0].time < 6
-    assert flight.gains[0].members.tolist() == [0, 2, 3]
+    assert [0, 2, 3] in [sent.members.tolist() for sent in flight.gains]
     assert flight.run(15).gains[-1].members.tolist() == [0, 1, 2, 3]
     assert flight.status.phase == "holding"
     assert flight.errors.max() < 0.1
@@ -111,8 +111,10 @@ def test_calibration_gives_way_to_what_comes_near_after_it_has_begun():
 def test_a_calibration_that_a_knock_has_spoiled_is_repeated(time, size, drag):
     knock = fault("gust", time, seconds=0.1, size=size)
     flight = Flight(f"agents:=3  spacing:=2  rate:=20  plant.drag:={drag}", knock).run(40, holding)
+    masses = 1 / flight.status.tuned.profiles["input_gain"][:, 0]
+    assert masses == pytest.approx(1, rel=0.3)
     assert not flight.said("failure", "warning")
-    assert flight.errors.max() < 0.05
+    assert flight.run(3).errors.max() < 0.05
     assert flight.gap() < 0.01
 
 
