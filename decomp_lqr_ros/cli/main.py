@@ -11,6 +11,7 @@ from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.terminal import complain
 from decomp_lqr_ros.version import __version__
+from decomp_lqr_ros.watchdog import COMMAND_TYPES, DEFAULT_INPUT, DEFAULT_OUTPUT, DEFAULT_TIMEOUT
 
 _EPILOG = """examples:
   decomp-lqr simulate agents:=20 shape:=wedge plant.spread:=0.5
@@ -59,6 +60,9 @@ def parser() -> argparse.ArgumentParser:
         )
     discover = command("discover", "print a scenario for the robots that are heard on DDS")
     discover.add_argument("--seconds", type=float, default=5.0, help="how long to listen (5)")
+    _add_watchdog_arguments(
+        command("watchdog", "on a robot: relay its commands, and send zero when they cease")
+    )
 
     report = command("report", "write report.html for a run folder")
     report.add_argument("folder", metavar="FOLDER")
@@ -82,15 +86,43 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _add_watchdog_arguments(watchdog: argparse.ArgumentParser) -> None:
+    watchdog.epilog = "For a robot in a namespace, add --ros-args -r __ns:=/tb3_0"
+    watchdog.add_argument(
+        "input",
+        nargs="?",
+        default=DEFAULT_INPUT,
+        metavar="IN",
+        help="the topic on which commands arrive (%(default)s)",
+    )
+    watchdog.add_argument(
+        "output",
+        nargs="?",
+        default=DEFAULT_OUTPUT,
+        metavar="OUT",
+        help="the topic of the robot's driver (%(default)s)",
+    )
+    watchdog.add_argument(
+        "--timeout",
+        type=float,
+        default=DEFAULT_TIMEOUT,
+        metavar="SECONDS",
+        help="the silence after which zero is sent (%(default)s)",
+    )
+    watchdog.add_argument(
+        "--type", choices=COMMAND_TYPES, help="the commands' type (found from the ROS graph)"
+    )
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     cut = [*arguments, "--ros-args"].index("--ros-args")
     options = parser().parse_args(arguments[:cut])
     options.arguments = getattr(options, "arguments", []) + arguments[cut:]
-    # A fleet ends in good order at Ctrl-C. The other commands just stop.
+    # A fleet and a watchdog end in good order at Ctrl-C. The other commands just stop.
     fleet = options.command in ("run", "simulate", "gazebo") and "--install" not in arguments
-    guard = Interrupts() if fleet else nullcontext()
+    guard = Interrupts() if fleet or options.command == "watchdog" else nullcontext()
     with warnings.catch_warnings(), guard as options.interrupts:
         warnings.simplefilter("ignore", DeprecationWarning)  # libraries' own, and no use to users
         warnings.showwarning = lambda message, *_, **__: complain(f"Warning: {message}")

@@ -11,18 +11,19 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.cdr import COMMANDS, STATES, Layout
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, NEWEST, RELIABLE, Inbox
+from decomp_lqr_ros.nodes.listeners import listeners
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
-_ONLOOKERS = ("rosbag2", "ros2cli", "rqt", "rviz", "foxglove", "plotjuggler")
 _MUTUAL = 1.0  # s for a subscriber to find us once we have found it; 0.3 s was seen on one host
 _ZEROS = 5  # commands that end a robot's stream; one alone may be lost
 
 
-def listeners(node: Node, topic: str) -> list[Any]:
-    """The subscriptions to ``topic`` that may be a robot's, and not a recorder's or a viewer's."""
-    ends = node.get_subscriptions_info_by_topic(topic)
-    return [end for end in ends if not any(word in end.node_name for word in _ONLOOKERS)]
+def command_frame(scenario: Scenario, command: str) -> str:
+    """The frame that commands of this type name in their header."""
+    if command != "wrench" and scenario.robots.command_frame == "body":
+        return "base_link"
+    return scenario.frame
 
 
 class Inboxes:
@@ -104,11 +105,8 @@ class CommandOutlets:
             publishers[i] = self._forces.add(i, node, force, scenario.frame)
             if node.resolve_topic_name(topic) != node.resolve_topic_name(force):
                 command = robots.of(names[i]).command
-                in_body = command != "wrench" and robots.command_frame == "body"
                 outlets = self._commands.setdefault(command, Outlets(COMMANDS[command], NEWEST))
-                publishers[i] = outlets.add(
-                    i, node, topic, "base_link" if in_body else scenario.frame
-                )
+                publishers[i] = outlets.add(i, node, topic, command_frame(scenario, command))
         self._unheard = {
             row: (node, publishers[i])
             for row, (i, node) in enumerate(own)

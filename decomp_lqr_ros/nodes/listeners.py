@@ -1,0 +1,13 @@
+"""Tells a robot's subscriptions from those of recorders and viewers."""
+
+from typing import Any
+
+from rclpy.node import Node
+
+_ONLOOKERS = ("rosbag2", "ros2cli", "rqt", "rviz", "foxglove", "plotjuggler")
+
+
+def listeners(node: Node, topic: str) -> list[Any]:
+    """The subscriptions to ``topic`` that may be a robot's, and not a recorder's or a viewer's."""
+    ends = node.get_subscriptions_info_by_topic(topic)
+    return [end for end in ends if not any(word in end.node_name for word in _ONLOOKERS)]
