@@ -25,6 +25,7 @@ from decomp_lqr_ros.nodes.codec import stamp_at
 from decomp_lqr_ros.nodes.controls import Controls
 from decomp_lqr_ros.nodes.crews import Crews
 from decomp_lqr_ros.nodes.diagnostics import ROSOUT, diagnostics, log_entry
+from decomp_lqr_ros.nodes.failsafe import Failsafe
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.markers import write_marks
 from decomp_lqr_ros.nodes.process import background_worker, keep_ticking, make_node
@@ -75,6 +76,7 @@ class CoordinatorNode:
         self._claim, self._crews = Claim(node, ["coordinator"]), Crews(node, setup)
         tracks = Inbox(node, BYTES, topics.TRACKS, BEST_EFFORT)
         self._telemetry = Mailbox(tracks, read_tracks, setup, role.events.warn, raw=True)
+        self._failsafe = Failsafe(node, scenario, setup, role.events)
         learners = range(setup.learning.learners)
         kappas = (Inbox(node, Float64MultiArray, topics.kappa_topic(k), LATCHED) for k in learners)
         self._kappas = [
@@ -134,7 +136,9 @@ class CoordinatorNode:
             self._crews.hear(report)
         for kappa in chain(*self._kappas):
             self._role.hear(kappa)
-        outbox = self._role.step(now, self._telemetry, self._leaders_reports(now))
+        telemetry = list(self._telemetry)
+        outbox = self._role.step(now, telemetry, self._leaders_reports(now))
+        self._failsafe.tick(now, telemetry, outbox.status.members)
         self._publish(outbox)
         self._steering.tell(outbox.status)
         self._actions.tick(now, outbox.status)

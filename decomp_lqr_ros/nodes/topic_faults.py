@@ -1,6 +1,6 @@
 """Says in words why a robot is not heard, or cannot hear: DDS itself stays silent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rclpy.duration import Infinite
@@ -10,9 +10,10 @@ from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.cdr import COMMANDS, LOCALISATION, STATES
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT
-from decomp_lqr_ros.nodes.robot_topics import listeners
+from decomp_lqr_ros.nodes.listeners import listeners
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.watchdog import DEFAULT_INPUT, NODE_NAME
 
 # What the agents' publishers offer, with the defaults spelled out as the ROS graph spells them.
 _OFFERED = QoSProfile(depth=1, deadline=Infinite, liveliness_lease_duration=Infinite)
@@ -23,6 +24,7 @@ _STATE_TYPES = {each.type_name: word for word, each in (*STATES.items(), ("pose"
 def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
     """What is wrong with the state topics of ``unheard`` robots, and with any command topic."""
     robots, names, unpublished, unread = scenario.robots, scenario.names, [], []
+    unwatched = []
     for name in (names[i] for i in unheard):
         if (state := robots.of(name).state) not in STATES:
             continue
@@ -42,16 +44,24 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
             yield f"{topic} is silent, and nothing publishes {odometry} to fill the gaps"
     for name in names:
         topic = node.resolve_topic_name(topics.command_topic(robots, name))
-        for end in node.get_publishers_info_by_topic(topic):
-            if end.node_name not in names:
-                yield f"{end.node_name} may also command {name}: it has a publisher on {topic}"
+        yield from _other_publishers(node, names, name, topic)
         ends, command = listeners(node, topic), robots.of(name).command
         if not ends:
             unread.append(f"Nothing subscribes to {topic}, the commands of {name}")
+            if topic.rpartition("/")[2] == DEFAULT_INPUT:
+                unwatched.append(topic)
         elif fault := _mismatch(ends, _COMMAND_TYPES, command, "robots.command", publishing=True):
             yield f"{topic} {fault}"
-    for first, *more in filter(None, (unpublished, unread)):
-        yield first + f". The same holds for {len(more)} more" * bool(more)
+    if unpublished:
+        yield _first_of(unpublished)
+    if unwatched:
+        namespace = unwatched[0].rpartition("/")[0] or "/"
+        yield (
+            f"{_first_of(unread)}. On each robot, start its driver and its watchdog, as in: "
+            f"decomp-lqr watchdog --ros-args -r __ns:={namespace}"
+        )
+    elif unread:
+        yield _first_of(unread)
     if len(unread) == len(names):
         yield "To try this scenario without its robots, add robots.source:=builtin"
 
@@ -61,6 +71,28 @@ def rivals(node: Node) -> Iterator[str]:
     topic = node.resolve_topic_name(topics.GOAL)
     if any("bt_navigator" in end.node_name for end in node.get_subscriptions_info_by_topic(topic)):
         yield f"Nav2 also listens to {topic}. Give the fleet a namespace, or a goal moves both"
+
+
+def _other_publishers(node: Node, agents: Sequence[str], name: str, topic: str) -> Iterator[str]:
+    """Warnings of who publishes on a robot's command topic, other than the fleet's own nodes."""
+    coordinator = (node.get_namespace(), node.get_name())
+    for end in node.get_publishers_info_by_topic(topic):
+        if end.node_name in agents or (end.node_namespace, end.node_name) == coordinator:
+            continue
+        if end.node_name == NODE_NAME:
+            yield (
+                f"The commands of {name} bypass its watchdog, whose output is {topic}. Set "
+                f"robots.command_topic to its input, by default {{agent}}/{DEFAULT_INPUT}"
+            )
+        else:
+            yield f"{end.node_name} may also command {name}: it has a publisher on {topic}"
+
+
+def _first_of(faults: list[str]) -> str:
+    """The first of several like faults, and how many more there are."""
+    if len(faults) == 1:
+        return faults[0]
+    return f"{faults[0]}. The same holds for {len(faults) - 1} more"
 
 
 def _mismatch(
