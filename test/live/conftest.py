@@ -2,6 +2,7 @@ import pytest
 
 from fleet_process import Fleet
 from observer import Observer
+from watchdog_process import WatchdogProcess
 
 
 @pytest.fixture
@@ -25,3 +26,18 @@ def start(observer, tmp_path):
     yield start
     for fleet in fleets:
         fleet.close()
+
+
+@pytest.fixture
+def watchdog(observer, tmp_path):
+    """Starts watchdogs on the observer's domain, and ends whatever is left of them."""
+    started = []
+
+    def watchdog(words=""):
+        log = tmp_path / f"watchdog_{len(started)}.txt"
+        started.append(WatchdogProcess(log, observer.domain, words.split()))
+        return started[-1]
+
+    yield watchdog
+    for each in started:
+        each.close()
