@@ -79,16 +79,21 @@ def test_the_scenario_forms_the_robots_that_were_heard(lab, start, observer, tmp
 
 
 @pytest.mark.long
-def test_tutorial_2_goes_from_discovery_to_a_leader(start, observer, tmp_path, monkeypatch):
+def test_tutorial_2_goes_from_discovery_to_a_leader(
+    start, observer, watchdog, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     world, page = turtlebots(observer), "tutorial_robots.md"
+    for name in world.robots:
+        watchdog(f"--ros-args -r __ns:=/{name}")
     found = discover(observer).stdout
+    found = found.replace("\nrobots:\n", '\nrobots:\n  command_topic: "{agent}/cmd_vel_in"\n')
     assert yaml.safe_load(found) == yaml.safe_load(*blocks(page, "yaml"))
     (tmp_path / "lab.yaml").write_text(found)
     lines = commands("".join(blocks(page, "bash")))
     (led,) = (line[2:] for line in lines if line[1] == "run" and "leader:=tb3_1" in line)
     fleet, leader, forwards = start(" ".join(led)), world.robots["tb3_1"], TwistStamped()
-    keyboard = observer.node.create_publisher(TwistStamped, "tb3_1/cmd_vel", 1)
+    keyboard = observer.node.create_publisher(TwistStamped, "tb3_1/cmd_vel_in", 1)
     observer.wait_for_phase("holding")
     formed, forwards.twist.linear.x = world.positions(), 0.1
     wait_for(lambda: keyboard.publish(forwards) or leader.position.real > 0.8, "the leader")

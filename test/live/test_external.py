@@ -62,11 +62,13 @@ def test_force_driven_robots_are_learned_form_up_and_one_may_fall_silent(start, 
 
 
 @pytest.mark.long
-def test_six_burgers_form_up_from_the_shipped_scenario(start, observer):
+def test_six_burgers_form_up_from_the_shipped_scenario(start, observer, watchdog):
     starts = [-0.8 - 0.5j, -0.5j, 0.8 - 0.5j, 0.8 + 0.5j, 0.5j, -0.8 + 0.5j]
     world = OutsideRobots(
         observer, {f"tb3_{k}": Burger(p, 0.0) for k, p in enumerate(starts)}, from_start=True
     )
+    for name in world.robots:
+        watchdog(f"--ros-args -r __ns:=/{name}")
     fleet = start("scenario:=turtlebot3 report:=false")
     check_formed(observer, world, circle(6, 0.8))
     assert world.closest > 0.27
