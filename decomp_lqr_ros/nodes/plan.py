@@ -74,7 +74,7 @@ class Plan:
 
 def make_plan(arguments: Sequence[str]) -> Plan:
     """Check the scenario, list the processes, and make the folder if the coordinator is here."""
-    scenario = load_scenario(arguments)
+    scenario = load_scenario(arguments, live=True)
     _check_live(scenario)
     setup, here, names = resolve(scenario), _nodes_here(scenario), set(scenario.names)
     scenario = with_starts(scenario, setup) if "gazebo" in here else scenario

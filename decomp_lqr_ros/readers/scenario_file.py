@@ -15,6 +15,11 @@ from decomp_lqr_ros.readers.ros_parameters import ros_parameters
 from decomp_lqr_ros.readers.safe_yaml import MAX_BYTES, parse_yaml
 from decomp_lqr_ros.readers.text import read_text
 from decomp_lqr_ros.scenario.consistency import as_in_gazebo, check_consistent
+from decomp_lqr_ros.scenario.guessed_starts import (
+    check_starts_confirmed,
+    with_guesses_as_starts,
+    with_guesses_unconfirmed,
+)
 from decomp_lqr_ros.scenario.keys import (
     KEYS,
     SECTIONS,
@@ -73,10 +78,15 @@ def settings_from(arguments: Sequence[str]) -> dict[str, Any]:
     return settings | _relative_to(Path.cwd(), typed)
 
 
-def load_scenario(arguments: Sequence[str]) -> Scenario:
-    """The scenario that a command's arguments describe."""
-    scenario = scenario_from(settings_from(arguments))
+def load_scenario(arguments: Sequence[str], *, live: bool = False) -> Scenario:
+    """The scenario that a command's arguments describe.
+
+    A guessed start counts as the start, but is refused if ``live`` nodes are to drive real robots.
+    """
+    scenario = with_guesses_as_starts(scenario_from(settings_from(arguments)))
     check_consistent(scenario)
+    if live:
+        check_starts_confirmed(scenario)
     return as_in_gazebo(scenario) if scenario.robots.source == "gazebo" else scenario
 
 
@@ -100,8 +110,8 @@ def with_files(settings: dict[str, Any], change: Callable[[str], str]) -> dict[s
 
 def as_yaml(scenario: Scenario, rename: Callable[[str], str]) -> str:
     """The scenario as a file that can be run again, on any host and into a new folder."""
-    settings = with_files(asdict(scenario), rename) | {"out": None, "host": "all"}
-    return dumped(settings)
+    settings = with_files(asdict(with_guesses_unconfirmed(scenario)), rename)
+    return dumped(settings | {"out": None, "host": "all"})
 
 
 def dumped(settings: dict[str, Any]) -> str:

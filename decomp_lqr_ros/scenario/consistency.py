@@ -5,6 +5,7 @@ from dataclasses import replace
 from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.lqr.limits import check_agents
 from decomp_lqr_ros.scenario.groups import groups_of
+from decomp_lqr_ros.scenario.guessed_starts import GUESSED_START
 from decomp_lqr_ros.scenario.keys import Robots, Scenario
 from decomp_lqr_ros.scenario.values import is_yaml, nearest
 
@@ -128,7 +129,8 @@ def _check_robots(scenario: Scenario) -> None:
     for key in ("state", "command", "drive", "twist_frame", "state_topic", "command_topic"):
         if robots.source == "mujoco" and getattr(robots, key) != getattr(usual, key):
             raise InputError(f"robots.{key} is not for robots.source mujoco")
-    if robots.source == "mujoco" and any(set(each) - {"start"} for each in robots.each.values()):
+    starts = {"start", GUESSED_START}
+    if robots.source == "mujoco" and any(set(each) - starts for each in robots.each.values()):
         raise InputError("With robots.source mujoco, robots.each takes only start")
     if robots.source == "mujoco" and scenario.dimensions == 3:
         raise InputError("The MuJoCo robots need dimensions 2")

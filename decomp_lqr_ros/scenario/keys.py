@@ -285,6 +285,7 @@ class Robots:
                 command_topic=v.topic,
                 scan_topic=v.topic,
                 start=_POSE,
+                guessed_start=_POSE,
                 drive=_drive,
                 command=_COMMAND,
                 state=_STATE,
@@ -292,8 +293,8 @@ class Robots:
                 reverse=v.truth,
             )
         ),
-        "By robot: its start pose [x, y, (z,) heading], and its own drive, command, state, "
-        "max_speed, reverse, state_topic, command_topic or scan_topic",
+        "By robot: its start pose [x, y, (z,) heading] or an unconfirmed guessed_start, and its "
+        "own drive, command, state, max_speed, reverse, state_topic, command_topic or scan_topic",
     )
     per_process: int | None = key(
         None, v.optional(v.whole(1, 10**6)), "Agent nodes in one process; none chooses by the cores"
