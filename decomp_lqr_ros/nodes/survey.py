@@ -14,18 +14,24 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import LaserScan
 
+from decomp_lqr_ros.estimation.planar_pose import PlanarPose
 from decomp_lqr_ros.estimation.reports import report_numbers
-from decomp_lqr_ros.formation.transforms import headings_of
+from decomp_lqr_ros.estimation.still_scan import RawScan
+from decomp_lqr_ros.formation.transforms import headings_of, transform_numbers
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, Inbox
 from decomp_lqr_ros.nodes.robot_topics import listeners
 from decomp_lqr_ros.nodes.tf import TFMessage
 from decomp_lqr_ros.scenario.heard import Topic
 
-_READ = {kind.__name__: kind for kind in (Odometry, PoseStamped, PoseWithCovarianceStamped, Clock)}
+_KINDS = (Odometry, PoseStamped, PoseWithCovarianceStamped, Clock, LaserScan)
+_READ = {kind.__name__: kind for kind in _KINDS}
 _READ |= {"TFMessage": TFMessage} if TFMessage else {}
 _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _POLL = 0.05  # s
+_MOST_SCANS = 50  # that are kept of one lidar
+_STILL = (0.03, 0.03)  # m and rad by which the pose of a standing robot may vary
 
 
 def survey(seconds: float) -> list[Topic]:
@@ -39,15 +45,22 @@ def survey(seconds: float) -> list[Topic]:
         enable_rosout=False,
     )
     try:
-        heard, inboxes = dict[tuple[str, str], Topic](), dict[tuple[str, str], Inbox]()
+        heard: dict[tuple[str, str], Topic] = {}
+        inboxes: dict[tuple[str, str], Inbox] = {}
+        first_poses: dict[tuple[str, str], PlanarPose] = {}
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             for key in _topics(node):
                 if key not in inboxes and (inbox := _inbox(node, *key)):
-                    inboxes[key], heard[key] = inbox, Topic(*key)
+                    inboxes[key] = inbox
+                    heard[key] = Topic(*key)
             for key, inbox in inboxes.items():
                 for message in inbox.take():
                     heard[key] = _noted(heard[key], message)
+                    if place := heard[key].place:
+                        pose = PlanarPose(complex(place[0], place[1]), place[3])
+                        if not pose.is_near(first_poses.setdefault(key, pose), *_STILL):
+                            heard[key] = replace(heard[key], moved=True)
             time.sleep(_POLL)
         return [_with_ends(node, heard.get(key, Topic(*key))) for key in _topics(node)]
     finally:
@@ -75,12 +88,36 @@ def _inbox(node: Node, name: str, kind: str) -> Inbox | None:
 def _noted(topic: Topic, message: Any) -> Topic:
     topic = replace(topic, count=topic.count + 1)
     if topic.kind == "TFMessage":
-        links = {each.child_frame_id: each.header.frame_id for each in message.transforms}
-        return replace(topic, links=topic.links | links)
+        return _with_transforms(topic, message)
+    if topic.kind == "LaserScan":
+        return _with_scan(topic, message)
     if topic.kind == "Clock" or not np.isfinite(numbers := report_numbers(message)).all():
         return topic
-    place = (*numbers[:3], float(headings_of(np.array(numbers[3:7]))))
-    return replace(topic, frame=message.header.frame_id.lstrip("/"), place=place)
+    return replace(
+        topic,
+        frame=message.header.frame_id.lstrip("/"),
+        child_frame=getattr(message, "child_frame_id", "").lstrip("/"),
+        place=(*numbers[:3], float(headings_of(np.array(numbers[3:7])))),
+    )
+
+
+def _with_transforms(topic: Topic, message: Any) -> Topic:
+    links = dict(topic.links)
+    transforms = dict(topic.transforms)
+    for each in message.transforms:
+        links[each.child_frame_id] = each.header.frame_id
+        transforms[each.child_frame_id] = transform_numbers(each.transform)
+    return replace(topic, links=links, transforms=transforms)
+
+
+def _with_scan(topic: Topic, message: LaserScan) -> Topic:
+    scan = RawScan(
+        angles=(message.angle_min, message.angle_increment),
+        ranges=np.array(message.ranges),
+        limits=(message.range_min, message.range_max),
+    )
+    scans = (*topic.scans, scan)[-_MOST_SCANS:]
+    return replace(topic, frame=message.header.frame_id.lstrip("/"), scans=scans)
 
 
 def _with_ends(node: Node, topic: Topic) -> Topic:

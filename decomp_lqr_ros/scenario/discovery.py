@@ -1,30 +1,17 @@
 """Writes a scenario for the robots that were heard. Each guess is marked with a comment."""
 
-import cmath
 import json
-import math
 from collections import Counter
-from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.scenario.heard import COMMANDS, HeardRobot, Topic, robots_in
+from decomp_lqr_ros.scenario.guessed_starts import GUESSED_START
+from decomp_lqr_ros.scenario.heard import COMMANDS, HeardRobot, Located, Topic, robots_in
+from decomp_lqr_ros.scenario.starts import Start, find_starts
 
 _GLOBAL = ("map", "world", "earth", "mocap")
 _ROW = 1.0  # m between robots that nothing locates, and twice that for drones
-_APART = 0.2  # m, within which two robots cannot both be where their odometry says
 _MOST_LISTED = 12
-
-
-@dataclass(frozen=True)
-class Located:
-    """A robot's ``state`` on this ``topic``, in the ``world`` frame if anything links it to one."""
-
-    robot: HeardRobot
-    state: str
-    topic: Topic
-    world: str = ""
 
 
 def discovered(topics: list[Topic]) -> tuple[str, list[str]]:
@@ -42,27 +29,27 @@ def discovered(topics: list[Topic]) -> tuple[str, list[str]]:
     if any(each.parts[-2:] == ["formation", "orders"] and each.published for each in topics):
         remarks.append("A fleet is running already. End it before you start this one")
     flying = all("mavros" in each.robot.command.parts for each in found)
-    starts, guess = _starts([each for each in found if not each.world], _ROW * (1 + flying))
-    remarks += [guess] * bool(guess)
     worlds = Counter(each.world for each in found if each.world)
-    lines = [
-        "# Written by decomp-lqr discover. Check each guess before the robots move.",
-        *(f"# {remark}." for remark in remarks),
-        _line("agents", names),
-        *[_line("namespace", namespace)] * bool(namespace),
-        *[_line("frame", frame) for frame, _ in worlds.most_common(1)],
-        *[_line("use_sim_time", True)] * any(e.name == "/clock" and e.count for e in topics),
-        "rate: 20",
-        *["dimensions: 3", _line("altitude", 1.0, "metres to take off to")] * flying,
-        _line("spacing", 2.0 if flying else 1.0, "metres between slots"),
-        "control:",
-        _line("  max_speed", 0.2, "m/s that every robot can do"),
-        _line("  safe_distance", 1.0 if flying else 0.5, "metres, more than a robot is wide"),
-        "robots:",
-        "  source: external",
-        *[_line("  command_frame", "world", "MAVROS's default")] * flying,
-        "  each:",
-    ]
+    world = worlds.most_common(1)[0][0] if worlds else ""
+    starts, on_starts = find_starts(found, world, 2 * _ROW if flying else _ROW)
+    remarks += on_starts
+    if guessed := [name for name, start in starts.items() if start.guessed]:
+        remarks.append(
+            f"Check the {GUESSED_START} of {', '.join(guessed)}, and then rename the key to start. "
+            "Until then the fleet can only be rehearsed"
+        )
+    lines = ["# Written by decomp-lqr discover. Check each guess before the robots move."]
+    lines += [f"# {remark}." for remark in remarks]
+    if not flying:
+        lines += _watchdog_lines(found)
+    lines.append(_line("agents", names))
+    if namespace:
+        lines.append(_line("namespace", namespace))
+    if world:
+        lines.append(_line("frame", world))
+    if any(each.name == "/clock" and each.count for each in topics):
+        lines.append(_line("use_sim_time", True))
+    lines += _fleet_lines(flying)
     for each in found:
         lines += _robot_lines(each, namespace, starts.get(each.robot.name), flying)
     return "\n".join(lines) + "\n", remarks
@@ -80,25 +67,39 @@ def _located(robot: HeardRobot) -> Located | None:
     return Located(robot, "odometry", odometry) if odometry else None
 
 
-def _starts(adrift: list[Located], apart: float) -> tuple[dict[str, list[float]], str]:
-    """Where the odometry of robots with no localiser begins, and what that takes for granted."""
-    places = {each.robot.name: each.topic.place or (0, 0, 0, 0) for each in adrift}
-    names, starts = ", ".join(places), {}
-    if all(math.dist(a[:2], b[:2]) > _APART for a, b in combinations(places.values(), 2)):
-        guess = f"The odometry of {names} is taken to share one frame. If not, set each start"
-        return {name: [0, 0, 0] for name in places}, guess * (len(places) > 1)
-    for k, (name, (x, y, _, heading)) in enumerate(places.items()):
-        here = 1j * apart * ((len(places) - 1) / 2 - k)
-        origin = here - complex(x, y) * cmath.exp(-1j * heading)
-        starts[name] = [round(each, 3) + 0.0 for each in (origin.real, origin.imag, -heading)]
-    return starts, (
-        f"Nothing says where {names} stand. Put them side by side in that order, from left to "
-        f"right, {apart:g} m apart and facing one way. Or set each start"
-    )
+def _watchdog_lines(found: list[Located]) -> list[str]:
+    """A comment on the robots that take their commands with no watchdog in between."""
+    names = [each.robot.name for each in found if not each.robot.command.feeds_watchdog]
+    if not names:
+        return []
+    return [
+        f"# No watchdog was heard on {', '.join(names)}.",
+        "# A robot with no command time-out of its own, such as a stock TurtleBot3, needs",
+        "# decomp-lqr watchdog. Start it on the robot, and discover again.",
+    ]
 
 
-def _robot_lines(each: Located, namespace: str, start: Any, flying: bool) -> list[str]:
-    robot, command = each.robot, COMMANDS[each.robot.command.kind]
+def _fleet_lines(flying: bool) -> list[str]:
+    """The keys that hold for all robots, up to the heading of ``robots.each``."""
+    lines = ["rate: 20"]
+    if flying:
+        lines += ["dimensions: 3", _line("altitude", 1.0, "metres to take off to")]
+    lines += [
+        _line("spacing", 2.0 if flying else 1.0, "metres between slots"),
+        "control:",
+        _line("  max_speed", 0.2, "m/s that every robot can do"),
+        _line("  safe_distance", 1.0 if flying else 0.5, "metres, more than a robot is wide"),
+        "robots:",
+        "  source: external",
+    ]
+    if flying:
+        lines.append(_line("  command_frame", "world", "MAVROS's default"))
+    return [*lines, "  each:"]
+
+
+def _robot_lines(each: Located, namespace: str, start: Start | None, flying: bool) -> list[str]:
+    robot = each.robot
+    command = COMMANDS[robot.command.kind]
     home = "/".join(["", *filter(None, [namespace]), robot.name, ""])
     usual = {
         "command_topic": (robot.command, ["force" if command == "wrench" else "cmd_vel"]),
@@ -112,16 +113,29 @@ def _robot_lines(each: Located, namespace: str, start: Any, flying: bool) -> lis
         if topic and topic.name not in (home + name for name in names)
     ]
     if command != "wrench" and not flying:
-        lines.append(_line("drive", "differential", "holonomic if it can move sideways"))
+        drives = "holonomic if it can move sideways. Car-like robots are not supported"
+        lines.append(_line("drive", "differential", drives))
     if start:
-        place = [*start[:2], 0, start[2]] if flying else start
-        lines.append(_line("start", place, "the pose at which its odometry reads zero"))
+        lines.append(_start_line(start, flying))
     scan = f"  # its lidar is on {robot.scan.name}" if robot.scan else ""
     return [f"    {_plain(robot.name)}:{scan}", *(f"      {line}" for line in lines)]
 
 
+def _start_line(start: Start, flying: bool) -> str:
+    position = start.pose.position
+    # Adding zero turns −0.0 into 0.0.
+    numbers = [
+        round(float(each), 3) + 0.0 for each in (position.real, position.imag, start.pose.heading)
+    ]
+    if flying:
+        numbers.insert(2, 0.0)
+    key = GUESSED_START if start.guessed else "start"
+    return f"{_line(key, numbers)}  # {start.comment}"
+
+
 def _line(key: str, value: Any, guess: str = "") -> str:
-    return f"{key}: {_plain(value)}" + f"  # a guess: {guess}" * bool(guess)
+    line = f"{key}: {_plain(value)}"
+    return f"{line}  # a guess: {guess}" if guess else line
 
 
 def _plain(value: Any) -> str:
@@ -135,8 +149,8 @@ def _plain(value: Any) -> str:
 
 def _no_robot(topics: list[Topic], robots: list[HeardRobot]) -> str:
     def listed(some: list[Topic]) -> str:
-        more = f" and {len(some) - _MOST_LISTED} more" * (len(some) > _MOST_LISTED)
-        return ", ".join(f"{each.name} ({each.kind})" for each in some[:_MOST_LISTED]) + more
+        text = ", ".join(f"{each.name} ({each.kind})" for each in some[:_MOST_LISTED])
+        return f"{text} and {len(some) - _MOST_LISTED} more" if len(some) > _MOST_LISTED else text
 
     others = [each for each in topics if each.name not in ("/rosout", "/parameter_events")]
     if not others:

@@ -5,18 +5,28 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import takewhile
 
+import numpy as np
+
+from decomp_lqr_ros.estimation.still_scan import RawScan
+from decomp_lqr_ros.formation.transforms import TransformTree
+from decomp_lqr_ros.lqr.matrices import Array
+
 COMMANDS = {"TwistStamped": "twist_stamped", "Twist": "twist", "WrenchStamped": "wrench"}
 _POSES = ("PoseStamped", "PoseWithCovarianceStamped")
 _NO_STATE = re.compile("goal|initial|setpoint|target|ground_truth|cmd|desired|reference")
 _STREAM = 3  # messages, from which a topic is taken to go on
+_WATCHDOG_INPUTS = ("cmd_vel_in", "force_in")
+_BASES = ("base_link", "base_footprint")
+_FARTHEST_MOUNT = 1.0  # m from a robot's centre, beyond which tf's lidar is another robot's
 
 
 @dataclass(frozen=True)
 class Topic:
     """One of a message ``kind``, on which ``count`` messages came.
 
-    The last gave a ``place (x, y, z, heading)`` in a ``frame``. For tf, ``links`` has each frame's
-    parent.
+    The last gave a ``place (x, y, z, heading)`` of the ``child_frame`` in a ``frame``, and
+    ``moved`` says whether the places differed. For tf, ``links`` has each frame's parent, and
+    ``transforms`` its pose ``(7,)`` there. For a lidar, ``scans`` are the latest.
     """
 
     name: str
@@ -27,19 +37,28 @@ class Topic:
     frame: str = ""
     place: tuple[float, ...] | None = None
     links: dict[str, str] = field(default_factory=dict)
+    transforms: dict[str, Array] = field(default_factory=dict)
+    child_frame: str = ""
+    moved: bool = False
+    scans: tuple[RawScan, ...] = ()
 
     @property
     def parts(self) -> list[str]:
         """Those of its name."""
         return self.name.strip("/").split("/")
 
+    @property
+    def feeds_watchdog(self) -> bool:
+        """Whether its name is that of an input of ``decomp-lqr watchdog``."""
+        return self.parts[-1] in _WATCHDOG_INPUTS
+
 
 @dataclass(frozen=True)
 class HeardRobot:
     """Its ``command`` topic, and those of its other topics that are published.
 
-    A ``pose`` comes regularly, and a ``localisation`` may be silent at rest. ``links`` are those
-    of the common tf tree and of its own.
+    A ``pose`` comes regularly, and a ``localisation`` may be silent at rest. ``links`` and
+    ``transforms`` are those of the common tf tree and of its own.
     """
 
     name: str
@@ -49,6 +68,7 @@ class HeardRobot:
     localisation: Topic | None
     scan: Topic | None
     links: dict[str, str]
+    transforms: dict[str, Array]
 
     def root_above(self, frame: str) -> str:
         """The frame at the top of tf's tree."""
@@ -56,23 +76,55 @@ class HeardRobot:
             frame = self.links.get(frame, frame)
         return frame
 
+    def lookup(self, frame: str, parent: str) -> Array | None:
+        """The pose ``(7,)`` of a frame in the ``parent`` frame, or None if tf has no link."""
+        tree = TransformTree(parent)
+        for child, transform in self.transforms.items():
+            tree.links[child] = (self.links[child], transform, None)
+        found = tree.lookup(tree.named(frame, self.name), tree.named(parent, self.name))
+        return found[0] if found and np.isfinite(found[0]).all() else None
+
+    def lidar_mount(self) -> Array | None:
+        """The lidar's pose ``(7,)`` on the robot, or None if that is unknown."""
+        if not (self.scan and self.scan.frame):
+            return None
+        bases = [*_BASES, f"{self.name}/base_link", f"{self.name}/base_footprint", self.name]
+        if self.odometry and self.odometry.child_frame:
+            bases.insert(0, self.odometry.child_frame)
+        for base in bases:
+            mount = self.lookup(self.scan.frame, base)
+            if mount is not None and np.hypot(mount[0], mount[1]) < _FARTHEST_MOUNT:
+                return mount
+        return None
+
+
+@dataclass(frozen=True)
+class Located:
+    """A robot's ``state`` on this ``topic``, in the ``world`` frame if anything links it to one."""
+
+    robot: HeardRobot
+    state: str
+    topic: Topic
+    world: str = ""
+
 
 def command_topics(topics: Iterable[Topic]) -> list[Topic]:
     """Those that a robot may take its commands on. Crazyswarm2's legacy one holds angles."""
+    forces = ("force", "force_in")
+    twists = ("cmd_vel", "cmd_vel_in", "cmd_vel_unstamped")
     return [
         each
         for each in topics
         if each.subscribed
         and each.kind in COMMANDS
         and each.parts[-2:-1] != ["formation"]
-        and each.parts[-1]
-        in (("force",) if each.kind == "WrenchStamped" else ("cmd_vel", "cmd_vel_unstamped"))
+        and each.parts[-1] in (forces if each.kind == "WrenchStamped" else twists)
     ]
 
 
 def robots_in(topics: list[Topic]) -> tuple[str, list[HeardRobot]]:
     """The namespace that all robots share, and each that takes commands."""
-    commands = sorted(command_topics(topics), key=_plainest)
+    commands = sorted(command_topics(topics), key=_watchdog_first)
     spaces = [each.parts[:-1] for each in commands]
     levels = takewhile(lambda parts: len(set(parts)) == 1, zip(*spaces, strict=False))
     shared = [parts[0] for parts in levels]
@@ -110,7 +162,12 @@ def _robot(name: str, command: Topic, topics: list[Topic]) -> HeardRobot:
         localisation=next((each for each in poses if each.kind == _POSES[1]), None),
         scan=next((each for each in own if each.kind == "LaserScan"), None),
         links={child.lstrip("/"): up.lstrip("/") for e in trees for child, up in e.links.items()},
+        transforms={child.lstrip("/"): pose for e in trees for child, pose in e.transforms.items()},
     )
+
+
+def _watchdog_first(topic: Topic) -> tuple[bool, tuple[int, int, str]]:
+    return not topic.feeds_watchdog, _plainest(topic)
 
 
 def _plainest(topic: Topic) -> tuple[int, int, str]:

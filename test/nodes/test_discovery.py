@@ -45,7 +45,36 @@ def test_robots_with_odometry_alone_are_guessed_to_stand_in_a_row(read):
     assert (now, heading + 0.7) == pytest.approx((-1j, 0), abs=2e-3)
     assert scenario.robots.each["tb1"]["start"] == (0, 1, 0)
     assert "side by side" in remarks
-    assert all("# a guess" in line for line in text.splitlines() if "start:" in line)
+    assert text.count("  guessed_start: ") == 3
+    assert "  start: " not in text
+
+
+def test_a_shared_frame_and_a_lone_robot_among_localised_ones_are_guesses_too(read):
+    heard = [takes("/a/cmd_vel"), takes("/b/cmd_vel"), gives("/a/odom")]
+    _, text, remarks = read([*heard, gives("/b/odom", place=(2, 0, 0, 0))])
+    assert text.count("  guessed_start: [0.0, 0.0, 0.0]") == 2
+    assert "share one frame" in remarks
+    _, text, remarks = read([*heard, gives("/b/pose", "PoseStamped", "map")])
+    assert text.count("  guessed_start: ") == 1
+    assert "Check the guessed_start of a, and then rename the key to start" in remarks
+
+
+def test_a_robot_alone_has_nothing_to_confirm(read):
+    _, text, remarks = read([takes("/a/cmd_vel"), gives("/a/odom")])
+    assert "guessed_start" not in text
+    assert remarks == ""
+
+
+@pytest.mark.parametrize("topic, kind", [("cmd_vel", "TwistStamped"), ("force", "WrenchStamped")])
+def test_commands_go_through_a_watchdog_where_there_is_one(read, topic, kind):
+    heard = [takes(f"/site/{name}/{topic}", kind) for name in "ab"]
+    heard += [gives(f"/site/{name}/odom") for name in "ab"]
+    heard += [takes(f"/site/a/{topic}_in", kind), Topic(f"/site/b/{topic}_in", kind, True)]
+    scenario, text, _ = read(heard)
+    assert names.command_topic(scenario.robots, "a") == f"/site/a/{topic}_in"
+    assert names.command_topic(scenario.robots, "b") == f"b/{topic}"
+    assert "No watchdog was heard on b." in text
+    assert "watchdog" not in read([*heard, takes(f"/site/b/{topic}_in", kind)])[1]
 
 
 def test_nav2s_many_twists_and_own_trees_in_a_shared_namespace(read):
