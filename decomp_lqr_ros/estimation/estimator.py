@@ -81,8 +81,11 @@ class Estimator:
         self._surprised = np.zeros(count, bool)
 
     def use(self, motion: Motion) -> None:
-        """Predict by this model from now on."""
-        self.filter.reset_reckoning(self.filter.use(motion) & self.health.trusted)
+        """Predict by this model from now on. A first one takes a moment to show the motion."""
+        first = self.filter.use(motion)
+        self.filter.reset_reckoning(first & self.health.trusted)
+        rows = np.flatnonzero(first)
+        self.filter.allow_for(rows, np.zeros((2, len(rows), 1)), BRIDGED)
 
     def apply(self, event: Event, robots: Array) -> None:
         """Let an event that is no test's happen to the marked ``robots``."""
@@ -313,7 +316,8 @@ class Estimator:
         rows = seen.rows
         trusted = self.health.trusted[rows]
         drives = self.health.drives[rows]
-        waiting = conditions.watched[rows] & (evidence.repeated | self._surprised[rows])
+        waiting = seen.commanded & evidence.repeated
+        waiting |= conditions.watched[rows] & self._surprised[rows] & ~self.filter.running_on(rows)
         waited = ~waiting | (drives & (self._reckoned_for[rows] > _LONGEST_WAIT))
         sound = self.health.shows_motion[rows] & waited & ~evidence.suspicious
         sound |= self.health.state[rows] == State.DRIVEN

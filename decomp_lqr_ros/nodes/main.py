@@ -93,7 +93,7 @@ def _nodes(role: str, arguments: list[str], ros_arguments: list[str], gazebo: Ga
     from decomp_lqr_ros.readers.scenario_file import load_scenario
     from decomp_lqr_ros.run_folder.folder import create_run_folder
 
-    scenario = load_scenario([*arguments, *ros_arguments])
+    scenario = load_scenario([*arguments, *ros_arguments], live=True)
     setup, (kind, _, listed) = resolve(scenario), role.partition(":")
     learners = [f"learner_{k}" for k in range(scenario.learning.learners)]
     # Only the folder's own scenario may carry on in it; any other run needs a new one.

@@ -15,7 +15,13 @@ from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.jobs import Job, Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
-from decomp_lqr_ros.robots.calibration_fit import Measurement, Recording, measure, slowdown_for
+from decomp_lqr_ros.robots.calibration_fit import (
+    Measurement,
+    Recording,
+    Result,
+    measure,
+    slowdown_for,
+)
 from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -67,7 +73,7 @@ class Calibration:
         self._due = np.zeros(count)  # no fit is made before this
         self._valid_from = np.full(count, -np.inf)  # earlier poses are from a spoiled round
         self._lost = np.zeros(count, bool)
-        self._home: Array | None = None
+        self._home = np.zeros((count, kind.spec.dimensions))  # where each round began
         self._commands: list[Array] = []
         self._poses: list[Readings] = []
         self._youngest = np.full(count, np.inf)
@@ -105,8 +111,9 @@ class Calibration:
             moves = self.moves + limited(moves - self.moves, self._pulses.slew * period)
         self.moves = moves
 
-        self._home = position.copy() if self._home is None else self._home
+        self._home = np.where((time <= self._from)[:, None], position, self._home)
         adrift = (lengths(position - self._home) > 2 * self._reach) & ~self.models.measured
+        adrift &= time > (self._from + self._until) / 2  # by when one axis has had its pulses
         ready = (time >= self._until + self._tail) | (adrift & self._kind.coasts)
         due = self.busy & ready & (time >= self._due)
         if not self._job.running and due.any() and self._commands:
@@ -179,19 +186,17 @@ class Calibration:
             if step is Next.DONE:
                 self._finish(row, result.findings, found.profiles.part(np.array([k])))
             else:
-                self._next_round(row, step, result.findings, result.moved, result.reach)
+                self._next_round(row, step, result)
 
     def _finish(self, row: int, findings: list[Finding], profile: Profiles) -> None:
         self.busy[row] = False
-        self._note(findings)
-        if any(each.fatal for each in findings):
+        if mistakes := [each for each in findings if each.fatal]:
             profile = Profiles.unknown(1, self._kind.spec.dimensions)
+        self._note(mistakes or findings)
         self.profiles.put([row], profile)
         self.models.put([row], profile)
 
-    def _next_round(
-        self, row: int, step: Next, findings: list[Finding], moved: bool, reach: float
-    ) -> None:
+    def _next_round(self, row: int, step: Next, result: Result) -> None:
         pulses = self._pulses
         rounds = self._rounds[row]
         self._from[row] = self._time + self._kind.spec.period
@@ -200,20 +205,20 @@ class Calibration:
             self._valid_from[row] = self._time - TAIL
         if step is Next.REPEAT:
             rounds.repeats += 1
-            pulses.apart[row] = True
+            pulses.apart[row] |= result.untried_on_spot
             return
         rounds.number += 1
         if step is Next.LENGTHEN:
             # That a robot takes longer is said once, and as soon as it is so.
-            self._note([each for each in findings if each.cause is Cause.COARSE])
+            self._note([each for each in result.findings if each.cause is Cause.COARSE])
             rounds.coarse = True
             self._reach[row] = self._room[row]
             if not self._kind.coasts:
                 pulses.lengthen(row, self._reach[row], self._kind.spec.max_speed[row])
                 return
-        growth = self._reach[row] / max(reach, 1e-6)
-        growth = growth if moved else float(np.clip(growth, *_BLIND_GROWTH))
-        level, seconds = self._kind.stronger(pulses, row, growth, moved, reach)
+        growth = self._reach[row] / max(result.reach, 1e-6)
+        growth = growth if result.moved else float(np.clip(growth, *_BLIND_GROWTH))
+        level, seconds = self._kind.stronger(pulses, row, growth, result.moved, result.reach)
         pulses.level[row] = level
         pulses.seconds[row] *= np.clip(seconds / pulses.seconds[row], 1, _LONGEST_STRETCH)
 

@@ -67,8 +67,8 @@ class Result:
     A pulse took it ``reach`` metres at most, and it has ``strayed`` so far from where it began.
     ``delay`` runs from a command to the arrival of the pose that shows it. ``misfit`` is the share
     of the motion that neither the fit nor noise explains. Its poses are ``blurred`` if their errors
-    are not small beside its moves, and ``rough`` if no twist makes up for that either. It is
-    ``untried_on_spot`` if it was seen to turn only while it drove.
+    are not small beside its moves, and ``rough`` if no twist makes up for that either. Noise
+    makes them ``jittery``, and a knock does not. It is ``untried_on_spot`` if it was seen to turn only while it drove.
     """
 
     moved: bool
@@ -79,6 +79,7 @@ class Result:
     misfit: float
     blurred: bool
     rough: bool
+    jittery: bool
     untried_on_spot: bool
     findings: list[Finding]
 
@@ -99,6 +100,7 @@ class _GroupFit:
     fit: AxisFit
     misfit: Array
     blurred: Array
+    jittery: Array
     levels: dict[int, LocalLevel]
     forwards: Array
 
@@ -163,10 +165,11 @@ def _fit_group(kind: Kind, recording: Recording, record: Record, inputs: list[in
     blurred = sizes > np.maximum(fine, np.where(recording.coarse, 0, SPOILED * fit.reach))
     # White errors matter only where velocities must come from the poses.
     white = np.array([(e[1:] * e[:-1]).sum() < _COLOURED * (e**2).sum() for e in errors])
-    white &= sizes < _jitter(record) * _WHITE
+    jitter = _jitter(record)
+    white &= sizes < _WHITE * jitter
     rough = blurred & ~(white & kind.spec.has_twist[recording.rows] & ~recording.coarse)
     fit, levels = _whitened(fitted, record, fit, np.flatnonzero(rough))
-    return _GroupFit(fit, misfit, blurred, levels, forwards)
+    return _GroupFit(fit, misfit, blurred, blurred & (jitter > fine), levels, forwards)
 
 
 def _profiles(
@@ -261,6 +264,7 @@ def _result(
         misfit=float(max(group.misfit[row] for group in groups)),
         blurred=any(group.blurred[row] for group in groups),
         rough=rough,
+        jittery=any(group.jittery[row] for group in groups),
         untried_on_spot=moved and not on_spot and spot_turn < _SHOWN,
         findings=findings,
     )

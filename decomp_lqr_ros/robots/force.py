@@ -20,6 +20,8 @@ _DEEPEST = 0.1  # m; a robot that is further inside a barrier is eased out no fa
 _MOST_AGILE = 170.0  # m/s² that control.max_force may give a robot
 _FIRST_FORCE, _LAST_FORCE = 0.04, 0.7  # of control.max_force; the first moves such a robot 10 cm
 _PULSE_SECONDS = (0.12, 0.3)  # at first: the longer ones are for a low speed limit
+_FURTHER_SECONDS = 0.2  # at least, in any later round
+_MOST_GROWTH = 20.0  # times as far as the last round, which friction may have held back
 _PEAK_SPEED = 0.7  # of the speed limit, which a pulse may reach
 _FRICTION = 0.25  # of the motion, by which a floor's friction may spoil a fit
 _LATEST_ANSWER = 2.6  # s from a round's start, since the next round is far stronger
@@ -144,17 +146,23 @@ class ForceDriven(Kind):
     def stronger(
         self, pulses: Pulses, row: int, growth: float, moved: bool, reach: float
     ) -> tuple[float, float]:
-        """Friction may have hidden the last round, so force comes before duration."""
+        """Friction may have hidden the last round, so the next is stronger as well as longer.
+
+        A brief, hard pulse would do most harm if a stall held it, so none is used.
+        """
         level = pulses.level[row]
         seconds = pulses.seconds[row]
+        growth = min(growth, _MOST_GROWTH)
+        longer = max(seconds, _FURTHER_SECONDS)
+        strongest = _LAST_FORCE * self.spec.max_force
+        stronger = min(level * max(growth * (seconds / longer) ** 2, 1), strongest)
+        if stronger < 1.5 * level:
+            # Pulses last whole periods, so a smaller stretch than one would be rounded away.
+            longer = np.clip(seconds * np.sqrt(growth), seconds + self.spec.period, 3 * seconds)
         # A pulse and its reverse take a robot as far as its peak speed does in one of them.
-        faster = _PEAK_SPEED * self.spec.max_speed[row] * seconds / max(reach, 1e-9)
-        stronger = min(level * min(growth, faster), _LAST_FORCE * self.spec.max_force)
-        if stronger > 1.5 * level:
-            return stronger, seconds
-        # Pulses last whole periods, so a smaller stretch than one would be rounded away.
-        longer = np.clip(seconds * np.sqrt(growth), seconds + self.spec.period, 3 * seconds)
-        return min(stronger, level * faster * seconds / longer), longer
+        peak_speed = max(reach, 1e-9) / seconds
+        most_impulse = level * seconds * _PEAK_SPEED * self.spec.max_speed[row] / peak_speed
+        return min(stronger, most_impulse / longer), longer
 
     def restrained(self, moves: Array, gaps: Gaps, situation: Situation) -> Array:
         """With no model of what a force does, none pushes a robot on where its gap is used up."""

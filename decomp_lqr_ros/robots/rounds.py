@@ -36,7 +36,7 @@ class Rounds:
 
 def listening_time(rounds: Rounds, result: Result, pulses: Pulses, round_seconds: float) -> float:
     """For how long after its last pulse a robot's answer is waited for."""
-    if not pulses.adrift and (result.blurred or (rounds.coarse and result.moved)):
+    if not pulses.adrift and (result.jittery or (rounds.coarse and result.moved)):
         return 0.0  # the end of such a round would show nothing more
     answered = result.delay + TAIL / 2
     if result.moved:
@@ -47,27 +47,28 @@ def listening_time(rounds: Rounds, result: Result, pulses: Pulses, round_seconds
 def what_next(rounds: Rounds, result: Result, pulses: Pulses, aim: float, room: float) -> Next:
     """After a round that was to take a robot ``aim`` metres, with so much ``room`` around it."""
     blames = [each.cause for each in result.findings if each.fatal]
+    certain = bool(blames) and Cause.NO_MOTION not in blames
+    if rounds.coarse:
+        return _for_coarse_poses(rounds, result, pulses, certain, room)
     if _is_spoiled(rounds, result, pulses, bool(blames)) and rounds.repeats < _MOST_REPEATS:
         return Next.REPEAT
-    certain = bool(blames) and Cause.NO_MOTION not in blames
+    if certain:
+        return Next.DONE
     far = result.reach > aim / 3 or result.strayed > room
-    precise = result.clarity > pulses.sharp or (result.clarity > CLEAR and far) or certain
-    too_faint = result.blurred and not precise and not pulses.adrift
-    if rounds.coarse or result.rough or too_faint:
-        return _for_coarse_poses(rounds, result, pulses, certain, room)
+    precise = result.clarity > pulses.sharp or (result.clarity > CLEAR and far)
+    if result.rough or (result.blurred and not precise and not pulses.adrift):
+        return Next.LENGTHEN
     return Next.DONE if precise or rounds.number >= pulses.rounds else Next.STRENGTHEN
 
 
 def _is_spoiled(rounds: Rounds, result: Result, pulses: Pulses, blamed: bool) -> bool:
     """A gust, a knock or a stalled network spoils a round. Rough poses would spoil every one."""
-    if rounds.coarse:
-        return False
-    if result.rough:  # a longer round follows anyway, but a stronger one is not risked on a knock
-        return pulses.adrift and not rounds.repeats
+    if result.rough:
+        return not (rounds.repeats or (result.jittery and not (blamed and result.clarity > CLEAR)))
     if result.untried_on_spot:
         return not rounds.repeats
     if blamed:
-        return result.misfit > SPOILED and (result.moved or (result.blurred and pulses.adrift))
+        return result.misfit > SPOILED and result.moved
     return result.moved and result.misfit > pulses.tolerance
 
 
@@ -80,8 +81,6 @@ def _for_coarse_poses(
     """
     if rounds.number >= _MOST_ROUNDS:
         return Next.DONE
-    if not rounds.coarse:
-        return Next.LENGTHEN
     if certain:
         return Next.DONE if rounds.number >= _CONFIRMED else Next.LENGTHEN
     if not result.moved:

@@ -41,9 +41,9 @@ class AgentProcess:
     def __init__(self, setup: Setup, members: Array, clock: Clock) -> None:
         self.agents = Agents(setup, members, SimulatedWorker(clock))
         self.mail = Queue()
-        self.back = 0.0
+        self.back = -math.inf
         self.output: Output | None = None
-        self.commanded_at = 0.0
+        self.commanded_at = -math.inf
         self._setup = setup
         self._briefing = no_briefing(setup)
 
@@ -84,7 +84,7 @@ class Simulation:
         self._reset_at = 0.0
         self.time_out = STALE_SECONDS
         self._latched: dict[type, Any] = {}
-        self._coordinator_back = 0.0
+        self._coordinator_back = -math.inf
         self._outbox: Outbox | None = None
         self.restart_coordinator(None)
 
@@ -122,6 +122,11 @@ class Simulation:
         """Keep the coordinator from running for ``seconds``. Its last status stands meanwhile."""
         self._coordinator_back = self.now + seconds
 
+    @property
+    def in_outage(self) -> bool:
+        """Whether some process is stalled, or is not up again yet."""
+        return self.now <= max(self._coordinator_back, *(each.back for each in self.processes))
+
     def true_positions(self) -> Array:
         """Those of the agents, and then that of any leader."""
         d = self._setup.dimensions
@@ -139,7 +144,7 @@ class Simulation:
         self._outbox = outbox = _without_news(stalled) if stalled else self._step_coordinator(time)
         self._step_learners(outbox)
 
-        if any(process.commanded_at for process in self.processes):
+        if any(math.isfinite(process.commanded_at) for process in self.processes):
             self.robots.advance(self.output.commands, period)
         if self.leader:
             self.leader.advance(self.now, period)

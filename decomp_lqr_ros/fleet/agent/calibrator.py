@@ -58,9 +58,9 @@ class Calibrator:
 
     @property
     def unproven(self) -> Array:
-        """The robots whose model is too rough to test their motion by."""
+        """The robots whose motion cannot be tested, as their model is a first one or in doubt."""
         calibrating = self._calibration.busy if self._calibration else False
-        return self._kind.profiles.measured & (calibrating | self.misled)
+        return self._kind.profiles.measured & (calibrating | self._due)
 
     @property
     def pending(self) -> Array | None:

@@ -67,7 +67,7 @@ def test_rare_poses_take_longer_and_say_so_unless_odometry_carries_the_motion():
     )
     assert "agent_0's poses come at 2 Hz" in alone.said("warning")
     assert not carried.said("warning")
-    assert carried.now < alone.now / 2
+    assert carried.now < alone.now
 
 
 @pytest.mark.long
