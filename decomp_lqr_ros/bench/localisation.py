@@ -102,6 +102,7 @@ def with_an_event(seed: int) -> Outcome:
 
     blamed = [event.details["robot"] for event in trial.told("fault")]
     excused = fault["agents"] if kind not in ("none", "reset", "clock", "silent") else []
+    mistakes = [each for each in trial.coordinator.tracker.reports.findings if each.fatal]
     sound = ~np.isin(trial.setup.names, fault["agents"])
     return Outcome(
         localiser=localiser,
@@ -109,7 +110,7 @@ def with_an_event(seed: int) -> Outcome:
         upset=upset.kind,
         learned=learned,
         least=trial.closest / trial.scenario.control.safe_distance,
-        unseen=bool(excused and not blamed and not trial.told("failure") and judge.ends_misplaced),
+        unseen=bool(excused and not blamed and not mistakes and judge.ends_misplaced),
         false_alarms=sum(robot not in excused for robot in blamed),
         false_seconds=judge.misplaced,
         false_formed=judge.misjudged,
@@ -179,7 +180,8 @@ class _Judge:
             )
             if self.ends_misplaced:
                 self.misplaced += period
-            if status.phase in ("holding", "moving") and (trial.errors > _FORMED + allowed).any():
+            astray = trial.errors > _FORMED + allowed
+            if status.phase in ("holding", "moving") and astray[status.counted].any():
                 self.misjudged += period
         return False  # the trial goes on
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.bench.measure import Session, verdict
+from decomp_lqr_ros.bench.outages import OUTAGES, cause
 from decomp_lqr_ros.bench.promises import Promises
 from decomp_lqr_ros.bench.trials import Trial, for_seeds
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
@@ -38,8 +39,18 @@ MOVES = {
     "forget": 0.3,
     "land": 0.3,
     "takeoff": 0.3,
+    "accept": 0.4,
+    "outage": 1.2,
+    "sensor fault": 1.0,
 }
-"""How often the operator makes each move, against the others. ``restart`` kills the coordinator."""
+"""How often the operator makes each move, against the others. 
+
+``restart`` kills the coordinator, and an ``outage`` is any other stall or restart.
+"""
+
+_SENSOR_FAULTS = ("jump", "frozen", "zeros", "yaw_flip", "ghost", "silent")
+_FAULT_SLOTS = 6  # faults that one fleet can get
+_NOT_YET = 1e6  # s
 
 _BUSY, _WINDING_UP, _WATCHED = 25.0, 150.0, 3.0  # s of commands, at most for them to end, at rest
 _LOW, _HIGH = np.array([-2.5, -2.5]), np.array([6.5, 2.5])  # the room's corners, from the start
@@ -69,7 +80,20 @@ def random_fleet(seed: int) -> tuple[str, str, dict[str, Any]]:
             for k, (start, heading) in enumerate(zip(starts.tolist(), headings, strict=True))
         },
     }
-    return kind, room, settings | _walls(room, rng)
+    settings |= _walls(room, rng)
+    settings["plant.faults"] = [_sensor_fault(count, rng) for _ in range(_FAULT_SLOTS)]
+    return kind, room, settings
+
+
+def _sensor_fault(count: int, rng: np.random.Generator) -> dict[str, Any]:
+    """One that passes, and has no time yet."""
+    return {
+        "kind": str(rng.choice(_SENSOR_FAULTS)),
+        "agents": [f"agent_{rng.integers(count)}"],
+        "time": _NOT_YET,
+        "seconds": rng.uniform(0.1, 5),
+        "size": rng.choice([-1, 1]) * rng.uniform(0.5, 1.5),
+    }
 
 
 def _walls(room: str, rng: np.random.Generator) -> dict[str, Any]:
@@ -99,6 +123,7 @@ class Operator:
         far = self.room == ROOMS[3]
         self._origin = self.trial.positions[:, :2].mean(0) if far else np.zeros(2)
         self._keys: list[str] = []
+        self._false_until = 0.0
 
     def work(self) -> "Operator":
         """Command the fleet for a while, let it finish, and watch it at rest."""
@@ -114,6 +139,8 @@ class Operator:
             self._wait(
                 rng.choice([0, rng.uniform(0.1, 0.6), rng.exponential(5)], p=[0.1, 0.3, 0.6])
             )
+        self._wait(max(self._false_until - trial.now, 0))
+        self._make("accept")
         self._make("start")
         if trial.setup.takes_off:
             self._make("takeoff")
@@ -136,6 +163,14 @@ class Operator:
                 trial.restart_coordinator(checkpoint)
                 self.promises.restarted()
                 self._wait(0.1)
+        elif move == "outage":
+            outage = str(rng.choice([each for each in OUTAGES if each != "coordinator restarts"]))
+            self.story[-1] += f", {outage}"
+            self._wait(cause(outage, trial, rng) + 2 * trial.setup.period)
+        elif move == "sensor fault":
+            self._break_a_sensor()
+        elif move == "accept" and self._false_until > trial.now:
+            self._send("start", None)  # a careful operator accepts no pose that is false
         elif move == "velocity":
             twist = [*rng.uniform(-0.5, 0.5, 2), 0, rng.uniform(-0.4, 0.4)]
             for _ in range(rng.integers(1, 15)):
@@ -145,6 +180,18 @@ class Operator:
             self._send("path", self._waypoints(1 if move == "goal" else int(rng.integers(2, 4))))
         else:
             self._send(move, self._value(move))
+
+    def _break_a_sensor(self) -> None:
+        """Let the next of the fleet's faults begin, unless one lasts or the fleet has no gain."""
+        trial = self.trial
+        waiting = [each for each in trial.scenario.plant.faults if each["time"] == _NOT_YET]
+        if waiting and trial.status.version and trial.now > self._false_until:
+            fault = waiting[0]
+            fault["time"] = trial.robots.time
+            self._false_until = trial.now + fault["seconds"] + 1
+            self.story[-1] += (
+                f", {fault['kind']} of {fault['agents'][0]} for {fault['seconds']:.1f} s"
+            )
 
     def _value(self, move: str) -> Any:
         rng = self._rng

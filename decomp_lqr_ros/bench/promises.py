@@ -19,6 +19,7 @@ _BRAKING = 0.7  # m that the fleet's centre may go on for, once a command has en
 _REGROUPING = 2.0  # m more, for a fleet that is out of shape then
 _STOPPING = 2.5  # s after a stop, by when the robots are at rest
 _NO_PROGRESS = 0.5  # m that a robot may have come in the 20 s before a journey is given up
+_FALSE_POSE = 0.3  # m beyond the stated uncertainty
 _LEADING = ("path", "velocity", "shape")
 _UNLED_MOTION = ("waiting", "learning", "rising", "landing", "landed")
 
@@ -44,6 +45,7 @@ class Promises:
         self._recent: deque[Array] = deque(maxlen=round(20 / trial.setup.period))
         self._stopped_for = 0.0
         self._rested_for = 0.0
+        self._believed_for = 0.0
         self._stand: Array | None = None  # where the robots stand in shape, with no command
         self._rejoining = False  # a robot that is taken in again drives to its slot
         self._members = np.ones(trial.scenario.count, bool)
@@ -91,6 +93,7 @@ class Promises:
         self._rested_for = self._rested_for + trial.setup.period if at_rest else 0.0
         self._judge_safety(positions)
         self._judge_stop()
+        self._judge_belief(positions)
         for watched in list(self._watched):
             watched.track.append(positions)
             if not watched.command.open:
@@ -117,9 +120,19 @@ class Promises:
         if (room := self._clutter.clearance(positions[:, :2] @ [1, 1j]).min()) < safe / 3:
             self._break("walls", f"A robot is {room:.2f} m from a wall")
 
+    def _judge_belief(self, positions: Array) -> None:
+        """No robot is shown as healthy for long at a place where it is not."""
+        status = self._trial.status
+        off = np.where(status.healthy, lengths(positions - status.positions), 0).max()
+        believed = off > status.uncertainty + _FALSE_POSE and not self._trial.in_outage
+        self._believed_for = self._believed_for + self._trial.setup.period if believed else 0.0
+        if self._believed_for > 1:
+            self._break("belief", f"A pose is believed that is {off:.2f} m off")
+
     def _judge_stop(self) -> None:
+        """A stop holds from when every process runs."""
         trial = self._trial
-        stopped = trial.coordinator.lifecycle.stopped
+        stopped = trial.coordinator.lifecycle.stopped and not trial.in_outage
         self._stopped_for = self._stopped_for + trial.setup.period if stopped else 0.0
         if self._stopped_for > _STOPPING and trial.speeds.max() > 3 * AT_REST:
             self._break("stop", f"A stopped robot moves at {trial.speeds.max():.2f} m/s")

@@ -34,12 +34,13 @@ class Intake:
     """For the robots ``names``. What is wrong with a report goes into ``problems``.
 
     ``interval`` is the usual time between a robot's reports, and 0 until two have come.
+    ``offset`` is added to the stamps of a robot whose clock has stepped.
     """
 
     def __init__(self, names: Sequence[str], problems: set[str]) -> None:
         self._names, self._problems = names, problems
         self._stamps, self._heard = np.full((2, len(names)), -np.inf)
-        self.interval, self._offset, self._age = np.zeros((3, len(names)))
+        self.interval, self.offset, self._age = np.zeros((3, len(names)))
         self._untimely, self._odd = np.full((2, len(names)), np.inf)
 
     def heard(self, now: float) -> Array:
@@ -54,7 +55,7 @@ class Intake:
 
     def expect(self, row: int, interval: float) -> None:
         """Expect another sensor of this robot, with at most this ``interval``."""
-        self._stamps[row], self._offset[row] = -np.inf, 0
+        self._stamps[row], self.offset[row] = -np.inf, 0
         self.interval[row] = min(self.interval[row], interval)
 
     def sound(self, reports: Readings, now: float) -> Readings:
@@ -79,12 +80,12 @@ class Intake:
 
     def on_this_clock(self, rows: Array, stamps: Array) -> Array:
         """The stamps of the robots' other sensors, or NaN where a clock may just have stepped."""
-        return np.where(np.isinf(self._odd[rows]), stamps + self._offset[rows], np.nan)
+        return np.where(np.isinf(self._odd[rows]), stamps + self.offset[rows], np.nan)
 
     def _steady(self, reports: Readings, now: float) -> Array:
         """The stamps, as if no robot's clock had stepped. A delay never turns stamps back."""
         rows, raw = reports.agents, reports.stamps
-        stamps, last = raw + self._offset[rows], self._stamps[rows]
+        stamps, last = raw + self.offset[rows], self._stamps[rows]
         steps = now - stamps - self._age[rows]
         back, ahead = (stamps < last) & (steps > _STEP), (stamps > now) & (steps < -_STEP)
         odd = (back | ahead) & (raw > 0) & np.isfinite(last)
@@ -96,9 +97,9 @@ class Intake:
                 continue
             newest = raw[np.flatnonzero(rows == row)[-1]]
             offset = now - self._age[row] - newest
-            self._offset[row] = offset if abs(offset) > _STEP else 0
-            stamps[rows == row] = raw[rows == row] + self._offset[row]
-            if self._offset[row]:
+            self.offset[row] = offset if abs(offset) > _STEP else 0
+            stamps[rows == row] = raw[rows == row] + self.offset[row]
+            if self.offset[row]:
                 self._problems.add(
                     f"{name}'s stamps stepped {'back' if offset > 0 else 'ahead'} by "
                     f"{abs(offset):.1f} s against this clock. That is allowed for"

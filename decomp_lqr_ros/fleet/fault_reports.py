@@ -15,6 +15,7 @@ from decomp_lqr_ros.safety.barrier import Traffic
 from decomp_lqr_ros.scenario.setup import Setup
 
 _SAME_PLACE = 0.14  # m
+_EXACTLY = 0.002  # m
 _REJOINS = "It rejoins when its pose agrees again"
 _RETRY = (
     "If it was blocked, had no power, was driven by something else or got its commands late, "
@@ -114,4 +115,4 @@ class FaultReports:
 
 
 def _is_at(position: Array, origin: Array) -> bool:
-    return bool(lengths(position - origin[: len(position)]) < _SAME_PLACE / 4)
+    return bool(lengths(position - origin[: len(position)]) < _EXACTLY)

@@ -65,7 +65,8 @@ def track_type(dimensions: int) -> np.dtype:
     The rest is what a restarted agent needs. ``health`` is a ``State`` of ``estimation/health.py``.
     The robot's own frame begins at ``origin``: x, y, z and a heading. It reports ``in_world`` if
     its start is not to be added, and is ``carried`` if odometry bridges its rare poses. An origin
-    that was found after a reboot has the standard deviation ``reboot_error``.
+    that was found after a reboot has the standard deviation ``reboot_error``. The robot turns, or is
+    told to, at ``turn_rate``, and ``clock_offset`` is added to its stamps.
     """
     d = dimensions
     # Subscribers count on the columns' places, so a new one goes to the end.
@@ -75,6 +76,7 @@ def track_type(dimensions: int) -> np.dtype:
     fields += [(name, float) for name in ("error", "share", "adrift", "cut")]
     fields += [("frame", float, 3), ("health", float), ("origin", float, 4)]
     fields += [(name, float) for name in ("in_world", "carried", "reboot_error")]
+    fields += [(name, float) for name in ("turn_rate", "clock_offset")]
     return np.dtype(fields)
 
 

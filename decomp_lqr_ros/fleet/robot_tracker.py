@@ -13,7 +13,7 @@ from decomp_lqr_ros.estimation.filter import FILTERED, Estimate
 from decomp_lqr_ros.estimation.frame_tracker import FrameTracker
 from decomp_lqr_ros.estimation.frames import HEADING, SHIFT, apart, measurements
 from decomp_lqr_ros.estimation.health import Event, State
-from decomp_lqr_ros.estimation.motion import P_, W_, Motion
+from decomp_lqr_ros.estimation.motion import P_, V_, W_, Motion
 from decomp_lqr_ros.estimation.sources import Sources, Streams
 from decomp_lqr_ros.fleet.fault_reports import FaultReports
 from decomp_lqr_ros.fleet.messages import SIGMAS, track_type
@@ -91,6 +91,7 @@ class RobotTracker:
         rows = np.searchsorted(self._robots, tracks["robot"])
         d = self._setup.dimensions
         self.frames.recall(rows, tracks)
+        self.sources.intake.offset[rows] = tracks["clock_offset"]
         self.sources.carry(rows[tracks["carried"] > 0])
         poses = np.column_stack([tracks["x"][:, :d], tracks["heading"]])
         elsewhere = np.pad(tracks["elsewhere"], ((0, 0), (0, 1)))
@@ -98,9 +99,7 @@ class RobotTracker:
         self.estimator.recall(rows, tracks["health"], poses, elsewhere, age)
         self.watched[rows] = True
 
-        # The tracks hold no turn rate, so a robot that was under way may have turned any way.
-        under_way = (lengths(tracks["u"]) > 0) & (not self.estimator.filter.motion.coasts)
-        velocity = np.column_stack([tracks["x"][:, d:], np.where(under_way, np.pi, 0)])
+        velocity = np.column_stack([tracks["x"][:, d:], tracks["turn_rate"]])
         u = np.pad(tracks["u"], ((0, 0), (0, 1)))
         motion = self.estimator.filter.motion.part(rows)
         self.estimator.filter.allow_for(rows, motion.run_on(velocity, u, age))
@@ -179,6 +178,8 @@ class RobotTracker:
         tracks["in_world"] = self.frames.in_world
         tracks["carried"] = self.sources.carried
         tracks["reboot_error"] = self.frames.reboot_error
+        tracks["turn_rate"] = estimate.now[V_, :, -1]
+        tracks["clock_offset"] = self.sources.intake.offset
         localiser_error = np.maximum(self.scatter, self.sources.stated)
         tracks["error"] = np.hypot(localiser_error, self.frames.reboot_error)
         room = np.minimum(SIGMAS * tracks["error"], _ROOM * self._setup.control.safe_distance)
@@ -253,6 +254,7 @@ class RobotTracker:
         variance = np.zeros(4)
         place[self._axes], variance[self._axes] = self.estimator.expected(row, stamp)
         place[:2] -= self._look_ahead * facing(place[HEADING], 2)
+        variance[:3] += self.scatter[row] ** 2
         return place, variance
 
     @property

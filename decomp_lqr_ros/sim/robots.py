@@ -82,6 +82,11 @@ class SimulatedRobots:
         """The true states."""
         return self.body.x
 
+    @property
+    def time(self) -> float:
+        """The seconds since they were first driven, by which faults begin."""
+        return self._time
+
     def advance(self, commands: Array, seconds: float) -> None:
         """Hold ``commands`` for ``seconds``."""
         body, rows, d = self.body, np.arange(len(commands)), self._scenario.dimensions

@@ -153,6 +153,8 @@ class Group:
             self.calibrator.record(commands - kind.trim(situation))
             heading = situation.heading if kind.in_body else np.zeros(len(commands))
             tracks["u"] = turned(commands[:, :-1], heading)
+        told_faster = np.abs(commands[:, -1]) > np.abs(tracks["turn_rate"])
+        tracks["turn_rate"][told_faster] = commands[told_faster, -1]
         return commands
 
     def _own_setpoint(self) -> Setpoint | None:

@@ -194,7 +194,7 @@ class StatusReader:
         late = np.flatnonzero(snapshot.members & ~snapshot.counted)
         without = f"Without {self._setup.named(late)} so far" if len(late) else ""
         detail = lost or guided.detail or tuned.refusal or without
-        if not (self._formed and tuned.gain):
+        if not (self._formed and tuned.gain) or tuned.cohort:
             return "forming", detail
         motion = snapshot.leader.rate if snapshot.leader else slots[:, self._setup.dimensions :]
         return "moving" if np.abs(motion).max() > _MOVING else "holding", detail
