@@ -39,7 +39,9 @@ class Beacons:
     def __init__(self, world, name, rate, errors=1.0):
         self.robot, self.rate, self.errors = world.robots[name], rate, errors
         self.publisher = world.node.create_publisher(PoseStamped, f"{name}/pose", 10)
-        self.rng, self.due, self.wander = np.random.default_rng(1), 0, 0j
+        self.rng = np.random.default_rng(list(name.encode()))
+        self.due = 0
+        self.wander = 0j
         world.node.destroy_publisher(world._publishers[name])
         world._publishers[name] = self
 
@@ -97,3 +99,51 @@ class Amcl:
         odometry.header.frame_id = "odom"
         put(odometry.pose.pose, counted, heading - self.origin[1])
         self.odometry.publish(odometry)
+
+
+class Stepping:
+    """Odometry in the map, which is corrected by ``size`` after each 0.25 m."""
+
+    def __init__(self, world, name, size):
+        self.robot = world.robots[name]
+        self.size = size
+        self.publisher = world._publishers[name]
+        self.rng = np.random.default_rng(list(name.encode()))
+        self.last = self.robot.position
+        self.way = 0.0
+        self.error = 0j
+        world._publishers[name] = self
+
+    def publish(self, odometry):
+        self.way += abs(self.robot.position - self.last)
+        self.last = self.robot.position
+        if self.way > 0.25:
+            self.way = 0.0
+            back = cmath.phase(-self.error) if self.error else self.rng.uniform(0, math.tau)
+            self.error += cmath.rect(self.size, back + self.rng.uniform(-0.8, 0.8))
+        put(odometry.pose.pose, self.robot.position + self.error, self.robot.heading)
+        self.publisher.publish(odometry)
+
+
+class NoisyOdometry:
+    """Odometry at 5 Hz, with 1.5 cm of noise and an error that wanders by 3 cm over 3 s."""
+
+    def __init__(self, world, name):
+        self.robot = world.robots[name]
+        self.publisher = world._publishers[name]
+        self.rng = np.random.default_rng(list(name.encode()))
+        self.due = 0
+        self.wander = 0j
+        world._publishers[name] = self
+
+    def publish(self, odometry):
+        if seconds(odometry) < self.due:
+            return
+        self.due = seconds(odometry) + 0.19
+        kept = math.exp(-0.2 / 3)
+        noise, step = (complex(*self.rng.normal(size=2)) for _ in range(2))
+        self.wander = kept * self.wander + 0.03 * math.sqrt(1 - kept**2) * step
+        heading = self.robot.heading + 0.02 * self.rng.normal()
+        put(odometry.pose.pose, self.robot.position + self.wander + 0.015 * noise, heading)
+        odometry.twist.twist.linear.x += 0.01 * self.rng.normal()
+        self.publisher.publish(odometry)
