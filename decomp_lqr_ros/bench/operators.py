@@ -43,7 +43,7 @@ MOVES = {
     "outage": 1.2,
     "sensor fault": 1.0,
 }
-"""How often the operator makes each move, against the others. 
+"""How often the operator makes each move, against the others.
 
 ``restart`` kills the coordinator, and an ``outage`` is any other stall or restart.
 """

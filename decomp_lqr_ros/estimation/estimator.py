@@ -22,7 +22,7 @@ from decomp_lqr_ros.estimation.filter import (
 )
 from decomp_lqr_ros.estimation.health import Event, Health, State
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
-from decomp_lqr_ros.estimation.motion import P_, V_, W_, Motion
+from decomp_lqr_ros.estimation.motion import P_, V_, W_, Motion, RunOn, faster
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _FADING = 2.0  # s in which a disturbance is forgotten once no sensor shows it
@@ -37,7 +37,8 @@ class Conditions:
 
     Its poses are tested once it is ``watched``. One that is not ``commanded`` may be driven by
     anybody. Its sensor reports at an ``interval``, has ``stated`` a standard deviation of its own,
-    and has errors that ``wander`` by so much.
+    and has errors that ``wander`` by so much. Its last command had this ``turn_rate``, which may
+    be far more than the model's input where a dead band is made up for.
     """
 
     watched: Array
@@ -45,15 +46,20 @@ class Conditions:
     interval: Array
     stated: Array
     wander: Array
+    turn_rate: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Alarm:
-    """The ``pose`` that failed a test, ``apart`` from dead reckoning of so many ``seconds``."""
+    """The ``pose`` that failed a test, ``apart`` from dead reckoning of so many ``seconds``.
+
+    It is of the time ``stamp``.
+    """
 
     pose: Array
     apart: Array
     seconds: float
+    stamp: float
 
 
 class Estimator:
@@ -79,13 +85,17 @@ class Estimator:
         self._standing = np.zeros(count)  # s for which the input has been zero
         self._reckoned_for = np.zeros(count)  # s since dead reckoning was last reset
         self._surprised = np.zeros(count, bool)
+        self._settling = np.zeros(count)  # s until a first model shows the motion
+        self._left_at = np.zeros(shape)  # where each robot was when its commands last ceased
+        self._run_on = RunOn.nowhere(shape)  # and how it may have run on from there
 
     def use(self, motion: Motion) -> None:
         """Predict by this model from now on. A first one takes a moment to show the motion."""
         first = self.filter.use(motion)
         self.filter.reset_reckoning(first & self.health.trusted)
-        rows = np.flatnonzero(first)
-        self.filter.allow_for(rows, np.zeros((2, len(rows), 1)), BRIDGED)
+        self._settling[first] = (
+            BRIDGED + self.filter.motion.delay[first].max(1).clip(0) - self._period
+        )
 
     def apply(self, event: Event, robots: Array) -> None:
         """Let an event that is no test's happen to the marked ``robots``."""
@@ -106,17 +116,26 @@ class Estimator:
         """Take up the health ``states`` of some ``rows``, and ``poses`` of this ``age``."""
         self._unwatched[rows] = age
         self.health.state[rows] = states
-        reckoned = self.health.reckoned[rows, None]
-        other = poses + np.where(self.health.trusted[rows, None], 0, elsewhere)
-        self.filter.place(rows, np.where(reckoned, other, poses), np.where(reckoned, poses, other))
+        others = poses + np.where(self.health.trusted[rows, None], 0, elsewhere)
+        by_reckoning = self.health.reckoned[rows, None]
+        filtered = np.where(by_reckoning, others, poses)
+        reckoned = np.where(by_reckoning, poses, others)
+        self.filter.place(rows, filtered, reckoned)
         for row in rows[~self.health.trusted[rows]].tolist():
-            filtered, reckoning = self.filter.x[P_, :, row]
-            self.alarms[row] = Alarm(filtered.copy(), filtered - reckoning, seconds=0.0)
+            reported, reckoning = self.filter.x[P_, :, row].copy()
+            self.alarms[row] = Alarm(reported, reported - reckoning, 0.0, self.filter.stamps[row])
+
+    def allow_for(self, rows: Array, run_on: RunOn) -> None:
+        """Some ``rows`` have had no commands since their last poses, and may have ``run_on``."""
+        self._left_at[rows] = self.filter.x[P_, FILTERED, rows]
+        self._run_on.put(rows, run_on)
+        self.filter.allow_for(rows, run_on.bounds)
 
     def move(self, rows: Array, offsets: Array) -> None:
         """Move both estimates by ``offsets (k, axes)``, with frames that the fleet has moved."""
         self.filter.x[P_, FILTERED, rows] += offsets
         self.filter.x[P_, RECKONED, rows] += offsets
+        self._left_at[rows] += offsets
 
     def shift(self, rows: Array, offsets: Array, stated: Array) -> None:
         """Follow frames that a localiser has corrected. One that jumps is left to the tests."""
@@ -136,18 +155,19 @@ class Estimator:
         filter = self.filter
         seconds = periods * self._period
         self._standing = np.where(lengths(u) < _AT_REST, self._standing + seconds, 0)
-        u = np.where(filter.motion.known, u, 0)
-        u[:, :-1] *= self.effectiveness.share[:, None]
         if seconds + max(jump, 0) > BRIDGED:
-            self._after_stall(now, u, periods, jump)
+            self._after_stall(now, u, periods, jump, conditions.turn_rate)
         else:
-            filter.advance(now, u, periods, jump)
+            filter.advance(now, self._modelled(u), periods, jump)
         self._silence += seconds
+        self._settling -= seconds
         self._silent = self._silence > np.maximum(BRIDGED, 1.5 * conditions.interval)
         if (blind := self._blind).any():
             unseen = np.array([self._silent, blind])
             fading = np.exp(-seconds / _FADING)
             filter.x[W_, unseen] *= fading
+            if not filter.motion.coasts:  # with no model, it stood for the command that has ended
+                filter.x[W_, unseen & ~filter.motion.known[:, 0]] = 0
             filter.x[V_, unseen & ~conditions.commanded] *= fading
         if len(rows := np.flatnonzero(filter.begun & self._silent)):
             filter.roll_on(rows, seconds)
@@ -156,12 +176,13 @@ class Estimator:
         """Take in one reading ``z (2, k, axes)`` for each row: positions and velocities, or NaN."""
         filter = self.filter
         trusted = self.health.trusted[rows]
-        commanded = conditions.commanded[rows] & filter.begun[rows] & ~filter.running_on(rows)
-        commanded &= conditions.watched[rows] & (self.health.state[rows] != State.DRIVEN)
+        driven = ~conditions.commanded[rows] | (self.health.state[rows] == State.DRIVEN)
+        predictable = filter.begun[rows] & ~filter.running_on(rows) & (self._settling[rows] <= 0)
+        commanded = conditions.watched[rows] & predictable & ~driven
         scatter = np.maximum(self.corrections.scatter[rows] / 2, conditions.wander[rows])
 
         prediction = filter.predict(rows, stamps)
-        gate = self._gate(prediction, z[P_], scatter, conditions)
+        gate = self._gate(prediction, z[P_], scatter, driven, conditions)
         x = prediction.x
         offset = x[P_, FILTERED] - x[P_, RECKONED]
         travel = lengths((x[P_, FILTERED] - filter.x[P_, FILTERED, rows])[:, :-1])
@@ -190,7 +211,7 @@ class Estimator:
         )
         evidence = self.tests.update(seen, gate, suspect=~trusted)
         self._judge(seen, evidence)
-        self._surprised[rows] |= correction.surprised
+        self._surprised[rows] |= correction.surprised & (self.health.state[rows] != State.DRIVEN)
         self._reckon(seen, evidence, offset, trusted, conditions)
         self._silence[rows] = self._unwatched[rows] = 0
         self._silent[rows] = False
@@ -209,23 +230,37 @@ class Estimator:
     def _blind(self) -> Array:
         return self.health.reckoned | self._silent
 
-    def _after_stall(self, now: float, u: Array, periods: int, jump: float) -> None:
+    def _modelled(self, u: Array) -> Array:
+        """As much of the input ``u`` as the filter can predict from."""
+        u = np.where(self.filter.motion.known, u, 0)
+        u[:, :-1] *= self.effectiveness.share[:, None]
+        return u
+
+    def _after_stall(
+        self, now: float, u: Array, periods: int, jump: float, turn_rate: Array
+    ) -> None:
         """Nothing was commanded meanwhile. Robots should have timed out, but may have run on."""
         filter = self.filter
         held = min(periods, round(STALE_SECONDS / self._period))
-        velocity = filter.x[V_, RECKONED]
-        bounds = filter.motion.run_on(velocity, u, periods * self._period + max(jump, 0))
-        filter.advance(now, u, held, jump)
+        velocity = filter.x[V_, RECKONED].copy()
+        velocity[:, -1] = faster(velocity[:, -1], turn_rate)
+        unseen = self._silence + periods * self._period + max(jump, 0)
+        run_on = filter.motion.run_on(velocity, u, unseen + filter.motion.delay[:, 0].clip(0))
+        filter.advance(now, self._modelled(u), held, jump)
         filter.advance(now, np.zeros_like(u), periods - held)
-        filter.allow_for(np.arange(len(u)), bounds)
+        self.allow_for(np.arange(len(u)), run_on)
 
     def _gate(
-        self, prediction: Prediction, poses: Array, scatter: Array, conditions: Conditions
+        self,
+        prediction: Prediction,
+        poses: Array,
+        scatter: Array,
+        driven: Array,
+        conditions: Conditions,
     ) -> jumps.Comparison:
         rows = prediction.rows
         noise = self.filter.noise.variance[P_, rows]
         variance = prediction.P[P_, P_, FILTERED] + noise
-        driven = ~conditions.commanded[rows] | (self.health.state[rows] == State.DRIVEN)
         if driven.any():
             unseen = np.maximum(prediction.seconds, self._silence[rows]) + self._unwatched[rows]
             seconds = np.where(driven, unseen, 0)
@@ -239,6 +274,12 @@ class Estimator:
             reckoning_variance=prediction.P[P_, P_, RECKONED],
         )
         gate = jumps.compare(poses, expected, scatter, conditions.stated[rows])
+        if (running_on := self.filter.running_on(rows) & ~driven).any():
+            moved = poses - self._left_at[rows]
+            stated = conditions.stated[rows]
+            off = running_on & jumps.is_off_course(moved, self._run_on.part(rows), noise, stated)
+            gate = replace(gate, jumped=gate.jumped | off, stepped=gate.stepped | off)
+            self._left_at[rows[off]] = poses[off]  # a jump counts once
         if not gate.stepped.any():
             return gate
         tested = conditions.watched[rows] & self.filter.begun[rows]
@@ -297,7 +338,12 @@ class Estimator:
             if health.trusted[row] or health.state[row] == State.RETRYING:
                 self.tests.clear(rows[[k]])
             elif was_driving[k] or evidence.jumped[k]:
-                self.alarms[row] = Alarm(seen.pose[k], evidence.apart[k], self._reckoned_for[row])
+                self.alarms[row] = Alarm(
+                    seen.pose[k],
+                    evidence.apart[k],
+                    self._reckoned_for[row],
+                    self.filter.stamps[row],
+                )
 
     def _reckon(
         self,
@@ -316,16 +362,15 @@ class Estimator:
         rows = seen.rows
         trusted = self.health.trusted[rows]
         drives = self.health.drives[rows]
-        waiting = seen.commanded & evidence.repeated
-        waiting |= conditions.watched[rows] & self._surprised[rows] & ~self.filter.running_on(rows)
-        waited = ~waiting | (drives & (self._reckoned_for[rows] > _LONGEST_WAIT))
-        sound = self.health.shows_motion[rows] & waited & ~evidence.suspicious
-        sound |= self.health.state[rows] == State.DRIVEN
+        undecided = seen.commanded & evidence.repeated
+        undecided |= conditions.watched[rows] & self._surprised[rows] & (self._settling[rows] <= 0)
+        undecided &= ~drives | (self._reckoned_for[rows] <= _LONGEST_WAIT)
+        sound = self.health.shows_motion[rows] & ~undecided & ~evidence.suspicious
         self._reckoned_for[rows[sound]] = 0
         self._surprised[rows] &= ~sound & trusted
-        moves_on = drives | ~conditions.commanded[rows] | self.filter.motion.coasts
+        may_move = drives | ~conditions.commanded[rows] | self.filter.motion.coasts
         resets = np.zeros(len(self._silence), bool)
-        resets[rows] = np.where(trusted, sound | ~was_trusted, sound & moves_on)
+        resets[rows] = np.where(trusted, sound | ~was_trusted, sound & may_move)
         offsets = np.zeros_like(self.unexplained)
         offsets[rows[~trusted]] = offset[~trusted]
         self.filter.reset_reckoning(resets, offsets)

@@ -120,13 +120,13 @@ class Filter:
         self._run_on_until += jump
         self._inputs.add(u, periods)
 
-    def allow_for(self, rows: Array, bounds: Array, seconds: float = 0.0) -> None:
-        """Until ``seconds`` from now, some ``rows`` may have left the model by these ``bounds (2, k, axes)``.
+    def allow_for(self, rows: Array, bounds: Array) -> None:
+        """Until now, some ``rows`` may have left the model by these ``bounds (2, k, axes)``.
 
         They are of the position and of the velocity.
         """
         self._run_on[:, rows] = variance_within(bounds)
-        self._run_on_until[rows] = self._now + seconds + self.motion.delay[rows].max(1).clip(0)
+        self._run_on_until[rows] = self._now + self.motion.delay[rows].max(1).clip(0)
 
     def running_on(self, rows: Array) -> Array:
         """Which of the ``rows`` have had no reading from after the time that was allowed for."""

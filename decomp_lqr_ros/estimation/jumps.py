@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.motion import RunOn
 from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 
@@ -24,7 +25,8 @@ _LARGE_CORRECTION = 0.06  # m: that of any valid correction
 _TURN_CORRECTION = 0.06  # rad: that of a correction of the heading
 _STATED = 0.8  # of a stated standard deviation: two poses that keep to it then pass the gate
 _DRIVEN_SPEED = 1.5  # m/s by which somebody else may change a robot's speed between two poses
-_DRIVEN_TURN = 4.0  # rad/s, likewise
+_DRIVEN_ACCELERATION = 1.5  # m/s² at which they do
+_DRIVEN_TURN = 4.0  # rad/s by which they may change its turn rate
 _BOUND = 3.0  # standard deviations that a bound counts as, so that two axes may reach theirs
 _AT_ZERO_METRES = 0.06  # that odometry counts before its first message is seen
 _AT_ZERO_RADIANS = 0.25
@@ -58,8 +60,23 @@ def variance_within(bound: Array) -> Array:
 
 def driven_variance(seconds: Array, axes: int) -> Array:
     """That ``(k, axes)`` of a robot which somebody else has driven for ``seconds (k,)``."""
-    speeds = np.append(np.full(axes - 1, _DRIVEN_SPEED), _DRIVEN_TURN)
-    return (np.outer(seconds, speeds) / GATE) ** 2
+    metres = np.minimum(_DRIVEN_ACCELERATION * seconds / 2, _DRIVEN_SPEED) * seconds
+    bounds = np.column_stack([*[metres] * (axes - 1), _DRIVEN_TURN * seconds])
+    return (bounds / GATE) ** 2
+
+
+def is_off_course(moved: Array, run_on: RunOn, noise: Array, stated: Array) -> Array:
+    """Whether robots that got no commands have ``moved`` by a jump from anywhere they can be."""
+    way = run_on.way
+    along = way[:, :-1]
+    share = (dots(moved[:, :-1], along) / np.maximum(dots(along, along), 1e-12)).clip(0, 1)
+    half_turn = way[:, -1] / 2
+    beyond_turn = (np.abs(wrapped(moved[:, -1] - half_turn)) - np.abs(half_turn)).clip(0)
+    offsets = np.column_stack([moved[:, :-1] - share[:, None] * along, beyond_turn])
+    variance = noise.copy()
+    variance[:, :-1] += (run_on.off_line(moved)[:, None] / GATE) ** 2
+    variance[:, -1] += (half_turn / GATE) ** 2
+    return is_jump(np.where(np.isnan(offsets), 0, offsets), variance, stated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +121,16 @@ def compare(poses: Array, expected: Expectation, scatter: Array, stated: Array) 
     offsets = poses - np.array([expected.predicted, expected.last, expected.reckoned])
     offsets[..., -1] = wrapped(offsets[..., -1])
     offsets = np.where(np.isnan(offsets), 0, offsets)
-    apart = offsets[2]
-    stepped = is_step(offsets[:2], expected.variance, scatter).all(0)
+    from_predicted, from_last, apart = offsets
+    both = np.array([from_predicted, from_last])
+    stepped = is_step(both, expected.variance, scatter).all(0)
     near = ~is_step(apart, expected.noise, scatter)
     if not stepped.any():
         return Comparison(apart, jumped=stepped, stepped=stepped, near=near, returned=stepped)
-    jumped = stepped & is_jump(offsets[:2], expected.variance, stated).all(0)
+    jumped = stepped & is_jump(both, expected.variance, stated).all(0)
     plausible = ~is_step(apart, expected.noise + expected.reckoning_variance, scatter)
-    nearer = lengths(apart) < lengths(apart - offsets[0]) / 2
+    apart_before = apart - from_predicted
+    nearer = lengths(apart) < lengths(apart_before) / 2
     return Comparison(apart, jumped, stepped, near, returned=stepped & plausible & nearer)
 
 

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 P_, V_, W_ = range(3)
@@ -26,8 +27,50 @@ _UNKNOWN_GUST = 10.0  # m/s², for which the filter follows any sensor
 _UNKNOWN_TURN_GUST = 30.0  # rad/s², likewise
 _UNKNOWN_AGILITY = 12.0  # 1/s: a slow robot's is so many times its top speed
 _GUST_SECONDS = 0.3  # in which a gust takes effect
+_UNSURE = 0.2  # of the way that a robot runs on, for the error of its velocity
 _LONGEST_RUN = 5.0  # s that a robot is allowed to have run on with no command
 _REMEMBERED = 3.5  # s of inputs: the longest delay, the oldest reading, and a silence
+
+
+@dataclass(frozen=True, eq=False)
+class RunOn:
+    """Where robots that had no commands can be: at some share of a ``way (R, axes)``.
+
+    Each may be ``aside (R,)`` metres off that line, and more if it turns. Their velocities may be
+    off by up to ``speed (R, axes)``.
+    """
+
+    way: Array
+    aside: Array
+    speed: Array
+
+    @classmethod
+    def nowhere(cls, shape: tuple[int, int]) -> "RunOn":
+        """That of robots which have stayed where they were."""
+        return cls(np.zeros(shape), np.zeros(shape[0]), np.zeros(shape))
+
+    @property
+    def bounds(self) -> Array:
+        """Bounds ``(2, R, axes)`` on the errors of position and velocity, in any direction."""
+        position = np.abs(self.way)
+        position[:, :-1] = (lengths(self.way[:, :-1]) + self.off_line(self.way))[:, None]
+        return np.array([position, self.speed])
+
+    def off_line(self, moved: Array) -> Array:
+        """The metres by which robots that have ``moved (R, axes)`` may have left their line."""
+        most = np.abs(self.way[:, -1])
+        turned = np.where(most < np.pi, np.fmin(np.abs(wrapped(moved[:, -1])), most), np.pi)
+        gone = np.minimum(lengths(moved[:, :-1]), lengths(self.way[:, :-1]))
+        return self.aside + (np.sin(turned / 2) + _UNSURE) * gone
+
+    def put(self, rows: Array, other: "RunOn") -> None:
+        """Replace some ``rows`` with all of the ``other``'s."""
+        for each in fields(self):
+            getattr(self, each.name)[rows] = getattr(other, each.name)
+
+    def part(self, rows: Array) -> "RunOn":
+        """That of some robots."""
+        return RunOn(self.way[rows], self.aside[rows], self.speed[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +120,23 @@ class Motion:
         arrays = {each.name: getattr(self, each.name) for each in fields(self)}
         return replace(self, **{name: a[rows] for name, a in arrays.items() if np.ndim(a)})
 
-    def run_on(self, velocity: Array, u: Array, seconds: Array | float) -> Array:
-        """How far robots may leave their prediction in ``seconds`` with no command.
+    def run_on(self, velocity: Array, u: Array, seconds: Array | float) -> RunOn:
+        """Where robots may get to in ``seconds`` with no command.
 
-        Each may keep its last input ``u`` and its ``velocity``, or drop them at any moment, and
-        may turn meanwhile. The bounds ``(2, R, axes)`` are of the position and of the velocity.
+        Each may keep its ``velocity`` and its last input ``u``, or drop that at any moment.
         """
         seconds = np.minimum(np.reshape(seconds, (-1, 1)), _LONGEST_RUN)
-        pushed = np.abs(self.gain * u) * integrals(self.damping, seconds)[0]
-        speed = np.abs(velocity) + pushed if self.coasts else np.maximum(np.abs(velocity), pushed)
-        speed[:, :-1] = lengths(speed[:, :-1])[:, None] + self.own_speed
-        return np.array([speed * seconds, speed])
+        pushed = self.gain * u * integrals(self.damping, seconds)[0]
+        if self.coasts:
+            final = velocity + pushed
+            change = lengths(pushed[:, :-1])
+        else:
+            final = np.where(self.known, pushed, u)
+            change = lengths((final - velocity)[:, :-1])
+        fastest = faster(velocity, final)
+        way = fastest * seconds
+        aside = (change + self.own_speed) * seconds[:, 0]
+        return RunOn(way, aside, speed=np.abs(fastest) + self.own_speed)
 
     def transition(self, seconds: Array) -> Array:
         """F ``(3, 3, ..., R, axes)`` over ``seconds (..., R, axes)``."""
@@ -105,6 +154,11 @@ class Motion:
         Q[V_] = self.gain**2 * np.array([gusty, calm])
         Q[W_, 0] = np.where(self.steady, gusty / _STEADY_SECONDS**2, 0)
         return Q
+
+
+def faster(one: Array, other: Array) -> Array:
+    """Of two velocities, the larger on each axis, with its sign."""
+    return np.where(np.abs(other) > np.abs(one), other, one)
 
 
 def integrals(damping: Array, seconds: Array | float) -> tuple[Array, Array]:

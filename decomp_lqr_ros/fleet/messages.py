@@ -65,8 +65,9 @@ def track_type(dimensions: int) -> np.dtype:
     The rest is what a restarted agent needs. ``health`` is a ``State`` of ``estimation/health.py``.
     The robot's own frame begins at ``origin``: x, y, z and a heading. It reports ``in_world`` if
     its start is not to be added, and is ``carried`` if odometry bridges its rare poses. An origin
-    that was found after a reboot has the standard deviation ``reboot_error``. The robot turns, or is
-    told to, at ``turn_rate``, and ``clock_offset`` is added to its stamps.
+    that was found after a reboot has the standard deviation ``reboot_error``. The robot turns, or
+    is told to, at ``turn_rate``, and ``clock_offset`` is added to its stamps. Its localiser's
+    corrections suggest the standard deviation ``scatter``.
     """
     d = dimensions
     # Subscribers count on the columns' places, so a new one goes to the end.
@@ -76,7 +77,7 @@ def track_type(dimensions: int) -> np.dtype:
     fields += [(name, float) for name in ("error", "share", "adrift", "cut")]
     fields += [("frame", float, 3), ("health", float), ("origin", float, 4)]
     fields += [(name, float) for name in ("in_world", "carried", "reboot_error")]
-    fields += [(name, float) for name in ("turn_rate", "clock_offset")]
+    fields += [(name, float) for name in ("turn_rate", "clock_offset", "scatter")]
     return np.dtype(fields)
 
 
@@ -129,11 +130,11 @@ class Setpoint:
 
     Robots that are not ``active`` get no input. ``response`` is None until a model is learned,
     ``traffic`` holds every agent's track, and ``outsiders`` any leader's.
-    A new ``epoch`` begins a new measurement. ``starts`` and ``accepts`` count the calls of
-    ``formation/start`` and ``formation/accept``. ``frames`` are the tracks' own as they
-    should be, once scans correct them. ``parts`` has each robot's ``Part``. ``errors`` are the
-    members' from the reference, by states that were ``sensed`` at that time. ``last_tracks`` are
-    those that the agents have sent, for any that have been restarted.
+    A new ``epoch`` begins a new measurement. ``starts`` counts the calls of ``formation/start``,
+    and ``formation/accept`` was last called at the time ``accepted``, or 0. ``frames`` are the
+    tracks' own as they should be, once scans correct them. ``parts`` has each robot's ``Part``.
+    ``errors`` are the members' from the reference, by states that were ``sensed`` at that time.
+    ``last_tracks`` are those that the agents have sent, for any that have been restarted.
     """
 
     scenario: int
@@ -141,7 +142,7 @@ class Setpoint:
     mode: Mode
     epoch: int
     starts: int
-    accepts: int
+    accepted: float
     active: Array
     reference: Array
     acceleration: Array
@@ -158,11 +159,12 @@ class Setpoint:
 
 @dataclass(frozen=True, eq=False)
 class Briefing:
-    """The part of the setpoint that seldom changes."""
+    """The part of the setpoint that seldom changes. A stand-in for one has not been ``sent``."""
 
     scenario: int
     profiles: Profiles
     response: Response | None
+    sent: bool = True
 
 
 @dataclass(frozen=True, eq=False)

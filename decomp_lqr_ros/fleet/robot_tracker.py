@@ -19,7 +19,7 @@ from decomp_lqr_ros.fleet.fault_reports import FaultReports
 from decomp_lqr_ros.fleet.messages import SIGMAS, track_type
 from decomp_lqr_ros.formation.transforms import facing, wrapped
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup, origins_of
 
 _WIDEST = 0.5  # m; a larger margin would push the others about more than it protects them
@@ -43,8 +43,8 @@ class RobotTracker:
     """Tracks the ``robots``, by the point that lies ``look_ahead`` before each one's axle.
 
     ``faults`` has the words for what is wrong, and remarks go into ``problems``. Its owner marks
-    the robots that are ``watched`` and ``commanded``, and sets their ``wander``, as in
-    ``Conditions``. ``shift`` sums the corrections of each frame that the filter has followed.
+    the robots that are ``watched`` and ``commanded``, and sets their ``wander`` and ``turn_rate``,
+    as in ``Conditions``. ``shift`` sums each frame's corrections that the filter has followed.
     """
 
     def __init__(
@@ -66,6 +66,7 @@ class RobotTracker:
         self.watched = np.zeros(count, bool)
         self.commanded = np.ones(count, bool)
         self.wander = np.zeros(count)
+        self.turn_rate = np.zeros(count)
         self.shift = np.zeros((count, setup.dimensions + 1))
         self._setup = setup
         self._robots = robots
@@ -91,6 +92,7 @@ class RobotTracker:
         rows = np.searchsorted(self._robots, tracks["robot"])
         d = self._setup.dimensions
         self.frames.recall(rows, tracks)
+        self.estimator.corrections.scatter[rows] = tracks["scatter"]
         self.sources.intake.offset[rows] = tracks["clock_offset"]
         self.sources.carry(rows[tracks["carried"] > 0])
         poses = np.column_stack([tracks["x"][:, :d], tracks["heading"]])
@@ -102,11 +104,13 @@ class RobotTracker:
         velocity = np.column_stack([tracks["x"][:, d:], tracks["turn_rate"]])
         u = np.pad(tracks["u"], ((0, 0), (0, 1)))
         motion = self.estimator.filter.motion.part(rows)
-        self.estimator.filter.allow_for(rows, motion.run_on(velocity, u, age))
+        self.estimator.allow_for(rows, motion.run_on(velocity, u, age + tracks["delay"].clip(0)))
 
-    def accept(self) -> None:
-        """Believe the poses that have jumped, unless they cannot be true."""
-        self.estimator.apply(Event.ACCEPT, ~self.faults.impossible)
+    def accept(self, time: float) -> None:
+        """Believe the poses that had jumped by this ``time``, unless they cannot be true."""
+        known = np.zeros(len(self._robots), bool)
+        known[[row for row, alarm in self.estimator.alarms.items() if alarm.stamp <= time]] = True
+        self.estimator.apply(Event.ACCEPT, known & ~self.faults.impossible)
 
     def lower(self, heights: Array) -> None:
         """Take each robot's poses to lie so much lower, from now on."""
@@ -179,6 +183,7 @@ class RobotTracker:
         tracks["carried"] = self.sources.carried
         tracks["reboot_error"] = self.frames.reboot_error
         tracks["turn_rate"] = estimate.now[V_, :, -1]
+        tracks["scatter"] = self.estimator.corrections.scatter
         tracks["clock_offset"] = self.sources.intake.offset
         localiser_error = np.maximum(self.scatter, self.sources.stated)
         tracks["error"] = np.hypot(localiser_error, self.frames.reboot_error)
@@ -194,6 +199,7 @@ class RobotTracker:
             interval=self.sources.intake.interval,
             stated=self.sources.stated,
             wander=self._wander(),
+            turn_rate=self.turn_rate,
         )
 
     def _wander(self) -> Array:

@@ -29,7 +29,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _FRAMING = struct.Struct("<4sIII")  # CDR of an array with no layout, and the array's length
 _PLAIN = b"\x00\x01\x00\x00"
-_HEAD = struct.Struct("<QddqIIBBHHH3d")
+_HEAD = struct.Struct("<QddqIdBBHHH3d")
 _HAS_ERRORS, _HAS_FRAMES, _HAS_LAST_TRACKS = 1, 2, 4
 _HALF = float(np.finfo(np.float16).max)
 
@@ -129,7 +129,7 @@ class SetpointWriter:
             setpoint.sensed,
             setpoint.epoch,
             setpoint.starts,
-            setpoint.accepts,
+            setpoint.accepted,
             setpoint.mode,
             has,
             len(rows),
@@ -156,15 +156,19 @@ class SetpointWriter:
 
 def no_briefing(setup: Setup) -> Briefing:
     """What agents go by until a briefing has come."""
-    return Briefing(setup.fingerprint, Profiles.unknown(setup.problem.N, setup.dimensions), None)
+    profiles = Profiles.unknown(setup.problem.N, setup.dimensions)
+    return Briefing(setup.fingerprint, profiles, None, sent=False)
 
 
 def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
-    """The setpoint, as far as it was sent. Robots that are left out are ``FAR``."""
+    """The setpoint, as far as it was sent. Robots that are left out are ``FAR``.
+
+    Last tracks are of no use without the robots' profiles, so they wait for the ``briefing``.
+    """
     N = setup.problem.N
     d = setup.dimensions
     reader = Reader(raw, _HEAD, setup)
-    stamp, sensed, epoch, starts, accepts, mode, has, *sizes = reader.head
+    stamp, sensed, epoch, starts, accepted, mode, has, *sizes = reader.head
     row_count, track_count, last_count, *origin = sizes
     row_type, brief_type = _types(d)
     rows = reader.take(row_type, row_count)
@@ -196,7 +200,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
         mode=Mode(mode),
         epoch=epoch,
         starts=starts,
-        accepts=accepts,
+        accepted=accepted,
         active=active,
         reference=motion[:, : 2 * d],
         acceleration=motion[:, 2 * d :],
@@ -208,7 +212,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
         errors=errors,
         sensed=sensed,
         frames=frames if has & _HAS_FRAMES else None,
-        last_tracks=last if has & _HAS_LAST_TRACKS else None,
+        last_tracks=last if has & _HAS_LAST_TRACKS and briefing.sent else None,
     )
 
 

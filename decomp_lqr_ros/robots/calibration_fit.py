@@ -68,7 +68,8 @@ class Result:
     ``delay`` runs from a command to the arrival of the pose that shows it. ``misfit`` is the share
     of the motion that neither the fit nor noise explains. Its poses are ``blurred`` if their errors
     are not small beside its moves, and ``rough`` if no twist makes up for that either. Noise
-    makes them ``jittery``, and a knock does not. It is ``untried_on_spot`` if it was seen to turn only while it drove.
+    makes them ``jittery``, and a knock does not. It is ``untried_on_spot`` if it was seen to turn
+    only while it drove.
     """
 
     moved: bool

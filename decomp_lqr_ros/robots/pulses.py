@@ -26,9 +26,10 @@ class Pulses:
 
     There are at most ``rounds``, until an effect is ``sharp`` standard errors large. One is spoiled
     if its fit misses by more than ``tolerance`` of the motion. A robot that shows nothing is waited
-    for until ``patience`` seconds into its round, and none is fitted sooner than a ``tail`` after it.
-    Robots that are ``adrift`` may move without a
-    command. Of a kind that may refuse to reverse, those that go ``one_way`` drive round a small
+    for until ``patience`` seconds into its round, and none is fitted sooner than a ``tail`` after
+    it. Robots that are ``adrift`` may move without a command.
+
+    Of a kind that may refuse to reverse, those that go ``one_way`` drive round a small
     circle. Those that are marked ``apart`` take any ``plain_pattern``, which moves one axis at a
     time, and turns for ``turn_seconds``. A ``long`` round is for coarse poses, and has no stairs.
     """

@@ -4,6 +4,8 @@ A robot that coasts cannot be held without a model. So one that drifts off befor
 in a wind during an early stop, is calibrated there and then.
 """
 
+from enum import Enum, auto
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -23,7 +25,16 @@ from decomp_lqr_ros.robots.situation import Mode, Situation
 from decomp_lqr_ros.safety.barrier import Sight
 from decomp_lqr_ros.scenario.setup import Setup
 
+_DRIFT_STEPS = 2  # since one may be a nudge, or a correction of the pose
+_DRIFTING = 0.02  # m/s
 _SAME_SPOT = 0.03  # m; no two robots can stand closer
+
+
+class _Step(Enum):
+    IDLE = auto()
+    SETTLING = auto()  # the epoch's calibration is due, once the robots are at rest
+    CALIBRATING = auto()  # for the epoch
+    CATCHING = auto()  # for robots that drift, to hold them
 
 
 class Calibrator:
@@ -44,30 +55,30 @@ class Calibrator:
         self._link = link
         self._worker = worker
         self._calibration: Calibration | None = None
-        self._asked_for = False  # whether that is the epoch's, and not one for drifting robots
-        self._due = False  # whether the epoch's calibration is yet to begin
-        self._settling = 0.0  # s that the robots get to come to rest before it
-        self._driven = False
-        self._misled = False
+        self._step = _Step.IDLE
+        self._settling = 0.0  # s that the robots still get to come to rest
+        self._driven = False  # whether they have driven since the last calibration
+        self._misled = False  # whether that was under a saved gain for other robots
+        self._drift_steps = np.zeros(count, int)
         self._heights = np.zeros(count)
 
     @property
     def misled(self) -> bool:
         """Whether the robots are braking after a saved gain has turned out not to be theirs."""
-        return self._misled and self._due
+        return self._misled and self._step is _Step.SETTLING
 
     @property
     def unproven(self) -> Array:
         """The robots whose motion cannot be tested, as their model is a first one or in doubt."""
         calibrating = self._calibration.busy if self._calibration else False
-        return self._kind.profiles.measured & (calibrating | self._due)
+        return self._kind.profiles.measured & (calibrating | (self._step is _Step.SETTLING))
 
     @property
     def pending(self) -> Array | None:
         """The robots that need further long rounds; None while any others are not done."""
-        if self._due:
+        if self._step is _Step.SETTLING:
             return None
-        if not (self._calibration and self._asked_for):
+        if not (self._calibration and self._step is _Step.CALIBRATING):
             return np.zeros(len(self.home), bool)
         busy = self._calibration.busy
         return None if (busy & ~self._calibration.lagging).any() else busy
@@ -87,7 +98,7 @@ class Calibrator:
         self._misled = self.epoch < 0 and self._driven and self._setup.saved_gain is not None
         self._settling = self._kind.settling if self._driven else 0.0
         self._driven = False
-        self._due = True
+        self._step = _Step.SETTLING
         self._calibration = None
         self.epoch = setpoint.epoch
         self.findings = []
@@ -118,19 +129,20 @@ class Calibrator:
         self._heights[poses.agents] = poses.values[:, POSITION][:, 2]
         position = halves(situation.x)[0]
         measuring = setpoint.mode == Mode.MEASURE
-        if self._due and measuring and self._settling <= 0 and situation.seen.any():
-            self._due = False
-            if self._have_own_places(setpoint):
+        if self._step is _Step.SETTLING and measuring:
+            if self._settling > 0 or not situation.seen.any():
+                self._settling -= self._setup.period
+            elif self._have_own_places(setpoint):
                 self._begin(setpoint, position, interval, sight, situation.fit)
-                self._asked_for = True
-        elif self._due and measuring:
-            self._settling -= self._setup.period
+                self._step = _Step.CALIBRATING
+            else:
+                self._step = _Step.IDLE
         elif not (self._calibration or measuring) and (drifting := self._drifting(situation)).any():
             self._begin(setpoint, position, interval, sight, drifting)
-            self._asked_for = False
+            self._step = _Step.CATCHING
 
         if calibration := self._calibration:
-            called_off = self._asked_for and not (measuring and situation.led)
+            called_off = self._step is _Step.CALIBRATING and not (measuring and situation.led)
             calibration.shift(jump)
             calibration.update(self._link.now, poses, position, situation.fit & (not called_off))
             self._take_results(calibration)
@@ -153,22 +165,26 @@ class Calibrator:
         else:
             found = calibration.findings
             self._calibration = None
+            self._step = _Step.IDLE
             self.home[:] = np.nan
         if calibration.lagging.any():
             found = calibration.findings
         self.findings += [each for each in found if each not in self.findings]
 
     def _drifting(self, situation: Situation) -> Array:
-        """The healthy robots that coast with no model, and are a step from where they were left."""
+        """The healthy robots that coast with no model, and keep moving away."""
         members = self._kind.spec.members
         unheld = situation.fit & ~self._kind.profiles.measured & self._kind.coasts
         if not unheld.any():
             return unheld
         unheld &= ~np.isin(members, [each.robot for each in self.findings if each.fatal])
-        position = halves(situation.x)[0]
-        self.home = np.where(unheld[:, None] & np.isfinite(self.home), self.home, position)
+        position, velocity = halves(situation.x)
         offsets = np.pad(position - self.home, ((0, 0), (0, 1)))
-        return unheld & jumps.is_step(offsets, scatter=situation.scatter)
+        stepped = unheld & jumps.is_step(offsets, scatter=situation.scatter)
+        stays = (unheld & ~stepped)[:, None] & np.isfinite(self.home)
+        self.home = np.where(stays, self.home, position)
+        self._drift_steps = np.where(unheld, self._drift_steps + stepped, 0)
+        return (self._drift_steps >= _DRIFT_STEPS) & (lengths(velocity) > _DRIFTING)
 
     def _begin(
         self,
@@ -192,7 +208,8 @@ class Calibrator:
         places = tracks["x"][:, : setup.dimensions]
         distances, nearest = cKDTree(places).query(position, 2)
         robots = np.append(tracks["robot"], -1)[nearest]
-        to_neighbour = np.where(robots[:, 0] == self._kind.spec.members, *distances.T[::-1])
+        nearest_is_self = robots[:, 0] == self._kind.spec.members
+        to_neighbour = np.where(nearest_is_self, distances[:, 1], distances[:, 0])
         room = (to_neighbour - KEPT_APART * safe_distance) / 2
         for leader in setpoint.outsiders["x"][:, : setup.dimensions]:
             room = np.minimum(room, lengths(position - leader) - safe_distance)

@@ -7,6 +7,7 @@ import numpy as np
 
 from decomp_lqr_ros.estimation.health import Event
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
+from decomp_lqr_ros.estimation.motion import faster
 from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.fleet.agent.calibrator import Calibrator
 from decomp_lqr_ros.fleet.agent.guard import Guard
@@ -75,7 +76,9 @@ class Group:
         other.own[rows] = False
         self.tracker.sources.take_over(other.tracker.sources, rows)
         self.calibrator.take_over(other.calibrator, rows)
-        if len(other._tracks):
+        if other._inherited is not None:
+            self.recall(other._inherited)
+        elif len(other._tracks):
             self.recall(other._tracks[rows])
 
     def step(
@@ -138,11 +141,13 @@ class Group:
         if moves is not None and kind.coasts:  # a robot with a first model is held as it moves
             wanted = replace(wanted, u=wanted.u + np.where(measured[:, None], moves[:, :-1], 0))
         u, allowed = self.guard.safe_inputs(wanted, situation, tracks, sight)
+        steered = situation.fit & situation.active
         # A robot with a sensor fault gets its input too, since that is what brakes it.
-        obeys = (tracks["fit"] < 0) | (situation.active & situation.fit)
-        obeys |= situation.fit & (situation.mode == Mode.STOP)
-        driven = (obeys & measured & (situation.active | ~let_go)) | wanted.overruled
-        u = np.where((driven & np.isfinite(u).all(1))[:, None], u, 0)
+        faulty = tracks["fit"] < 0
+        held = faulty | (situation.fit & (situation.mode == Mode.STOP))
+        gets_input = measured & (steered | (held & (situation.active | ~let_go)))
+        gets_input |= wanted.overruled
+        u = np.where((gets_input & np.isfinite(u).all(1))[:, None], u, 0)
         if self.calibrator.misled:
             u = kind.undo()
         commands = kind.command(replace(wanted, u=u), situation, allowed)
@@ -153,8 +158,8 @@ class Group:
             self.calibrator.record(commands - kind.trim(situation))
             heading = situation.heading if kind.in_body else np.zeros(len(commands))
             tracks["u"] = turned(commands[:, :-1], heading)
-        told_faster = np.abs(commands[:, -1]) > np.abs(tracks["turn_rate"])
-        tracks["turn_rate"][told_faster] = commands[told_faster, -1]
+        self.tracker.turn_rate = commands[:, -1]
+        tracks["turn_rate"] = faster(tracks["turn_rate"], commands[:, -1])
         return commands
 
     def _own_setpoint(self) -> Setpoint | None:
@@ -173,8 +178,8 @@ class Group:
             estimator.apply(Event.RECALIBRATE, self.own)
         if setpoint.starts > before.starts:
             estimator.apply(Event.START, self.own)
-        if setpoint.accepts > before.accepts:
-            self.tracker.accept()
+        if setpoint.accepted != before.accepted:
+            self.tracker.accept(setpoint.accepted)
 
         kind = self.kind
         table = np.where(self.own[:, None, None], self.calibrator.table(setpoint), 0)

@@ -168,7 +168,8 @@ class Commands:
         """Believe the poses that have jumped. It is refused for those that cannot be true."""
         command = self.log.add(Command("Accept"))
         faults = self._tracker.faults
-        self._tracker.accept()
+        if faults:
+            self._tracker.accept()
         if impossible := [each.text for each in faults if each.cause is Cause.IMPOSSIBLE]:
             command.refuse(". ".join(impossible))
         command.succeed("" if faults else "No pose has jumped")

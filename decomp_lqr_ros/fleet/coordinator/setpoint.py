@@ -37,7 +37,7 @@ def setpoint_of(
         mode=mode,
         epoch=tuned.epoch,
         starts=starts,
-        accepts=snapshot.accepts,
+        accepted=snapshot.accepted,
         active=moving,
         reference=states,
         acceleration=acceleration,

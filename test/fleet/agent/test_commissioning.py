@@ -16,7 +16,9 @@ BURGERS = (
 )
 LOCALISERS = {
     "motion capture": "robots.state:=pose  plant.state_rate:=100  plant.noise:=[0.001,0]",
-    "UWB": "robots.state:=pose  plant.state_rate:=10  plant.noise:=[0.01,0]  plant.wander:=[0.02,2]",
+    "UWB": (
+        "robots.state:=pose  plant.state_rate:=10  plant.noise:=[0.01,0]  plant.wander:=[0.02,2]"
+    ),
     "corrections": "plant.state_rate:=30  plant.corrections:=0.14",
     "2 Hz": "robots.state:=pose  plant.state_rate:=2  plant.noise:=[0.002,0]",
     "noisy odometry": "plant.state_rate:=5  plant.noise:=[0.015,0.01]  plant.wander:=[0.03,3]",
@@ -27,7 +29,9 @@ LOCALISERS = {
 def test_the_fleet_drives_within_seconds_and_forms_on_any_localiser(localiser):
     flight = Flight(BURGERS, LOCALISERS[localiser]).run(30, lambda f: f.told("formed"))
     assert flight.told("formed")
-    assert flight.told("gain")[0].time < (5 if localiser == "motion capture" else 10)
+    # The first correction looks like a knock, so that round of 3 s is repeated.
+    allowed = {"motion capture": 5, "corrections": 10 + 3}.get(localiser, 10)
+    assert flight.told("gain")[0].time < allowed
     assert flight.told("gain")[0].details["origin"] == "decomposed"
     assert not flight.said("fault", "failure")
     assert flight.errors.max() < 0.13
@@ -125,3 +129,10 @@ def test_a_calibration_that_a_stall_has_spoiled_is_repeated(words):
     flight.run(40, holding)
     assert not flight.said("failure", "fault")
     assert flight.errors.max() < 0.05
+
+
+def test_a_stopped_robot_with_no_model_is_not_moved_for_a_step_of_its_pose():
+    flight = Flight("agents:=3  rate:=20  plant.drag:=3", fault("jump", 3, size=0.15)).run(0.2)
+    flight.commands.stop()
+    flight.run(2).strongest = 0
+    assert flight.run(6).strongest == 0

@@ -1,5 +1,7 @@
 """No false pose is believed, whatever the operator does and whichever process restarts."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -220,3 +222,39 @@ def test_a_leader_that_is_driven_briskly_raises_no_alarm():
     moves = "[{time: 12, speed: 1.2, turn: 2.8}, {time: 14}, {time: 15, speed: -1, turn: -2.8}]"
     flight = Flight(LED, "rate:=5  plant.acceleration:=[50,100]", f"plant.leader:={moves}").run(18)
     assert "boss" not in flight.said("fault")
+
+
+@pytest.mark.parametrize("outage", ["stall_agents", "restart_agents"])
+@pytest.mark.parametrize("way", [-0.9, 0.9j])
+def test_a_robot_that_ran_on_in_a_long_outage_cannot_be_behind_or_beside_its_way(outage, way):
+    flight = formed(BURGERS, POSES)
+    flight.commands.go_to(pose(4))
+    getattr(flight.run(5), outage)(4.5)
+    flight.robots._origins[1, :2] -= [way.real, way.imag]
+    assert flight.run(7).status.healthy.tolist() == [True, False, True]
+
+
+def test_accept_is_for_the_jumps_that_were_known_when_it_was_called():
+    flight = begin_fault(formed(BURGERS, POSES, fault("jump", SOON, size=0.5))).run(2)
+    with mock.patch.object(flight, "_send_to_agents"):
+        flight.commands.accept()
+        flight.run(1).robots._origins[2, 0] += 0.9
+        flight.run(1)
+    assert flight.run(2).status.healthy.tolist() == [True, True, False]
+
+
+def test_a_restarted_coordinator_takes_an_accept_when_every_pose_has_jumped():
+    flight = formed(BURGERS, POSES)
+    flight.robots._origins[:, 0] += 5  # as when the map's origin is moved
+    flight.run(2).restart().run(5)
+    assert flight.status.phase == "lost"
+    assert flight.commands.accept().state is State.DONE
+    assert flight.run(2).status.healthy.all()
+
+
+def test_a_leader_cannot_have_gone_far_in_a_short_silence():
+    flight = formed(LED).run(3)
+    flight.leader.silent = True
+    flight.run(1.4).leader.error[0] = 2
+    flight.leader.silent = False
+    assert "boss is not followed" in flight.run(2).said("fault")

@@ -80,7 +80,7 @@ class Snapshot:
     this tick have ``rejoined``. Inputs act ``input_delay`` later, on average. Each robot has
     ``travelled`` so far from its start, and may have drifted by a standard deviation ``drift``.
     ``frames`` are where scans put the robots' odometry frames. ``last_tracks`` are those that
-    the agents last sent, as they were. ``accepts`` counts the calls of ``formation/accept``.
+    the agents last sent, as they were. Poses were last ``accepted`` at that clock time.
     """
 
     now: float
@@ -100,7 +100,7 @@ class Snapshot:
     frames: Array | None
     samples: AlignedSamples | None
     last_tracks: Array
-    accepts: int
+    accepted: float
 
     @cached_property
     def active(self) -> Array:

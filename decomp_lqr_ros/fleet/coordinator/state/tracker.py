@@ -60,7 +60,7 @@ class FleetTracker:
         known = self._tracks.table[:0] if memory.tracks is None else memory.tracks
         self._tracks.recall(known[known["robot"] < count])
         self._leader = LeaderTracker(setup, setup.leader, known) if setup.leader else None
-        self._accepts = 0
+        self._accepted = 0.0
         self.drift = Drift(setup, events)
         self._sampler: Sampler | None = None
         self._status = np.full(count, RobotStatus.ACTIVE)
@@ -100,9 +100,9 @@ class FleetTracker:
 
     def accept(self) -> None:
         """Have the poses believed that have jumped, unless they cannot be true."""
-        self._accepts += 1
+        self._accepted = self._clock.now
         if self._leader:
-            self._leader.tracker.accept()
+            self._leader.tracker.accept(self._accepted)
 
     def forget(self) -> Array:
         """Forget where the robots were that are neither members nor heard. Return which."""
@@ -168,7 +168,7 @@ class FleetTracker:
             frames=self.drift.frames,
             samples=self._align(telemetry, status, admission),
             last_tracks=self._last_tracks(),
-            accepts=self._accepts,
+            accepted=self._accepted,
         )
 
     def last_samples(self) -> AlignedSamples | None:
@@ -244,7 +244,7 @@ class FleetTracker:
 
     def _is_ready(self, reports: Reports, seconds: float) -> bool:
         ready = self._ready_robots(reports)
-        if ready.any():
+        if (self._tracks.heard(self._clock.now) & reports.ready).any():  # faulty robots count too
             self._waited += seconds
         has_quorum = self._membership.has_quorum(ready, seconds)
         return has_quorum or (self._resumed and self._waited > _RESUME_WAIT)
