@@ -11,6 +11,7 @@ import pytest
 from decomp_lqr_ros import Problem, load_gain
 from decomp_lqr_ros.cli.main import main
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.estimation.health import State
 from decomp_lqr_ros.run_folder.carrying_on import carry_on, lock
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
 from flights import Flight, holding
@@ -77,6 +78,17 @@ def test_a_stored_run_that_was_cut_off_is_carried_on_at_rest(name, commands, tmp
     np.testing.assert_allclose(flight.centre, there, atol=0.05)
     assert not flight.said("measuring", "learning", "warning")
     assert flight.gap() < 1e-4
+
+
+def test_a_stored_run_remembers_that_a_pose_had_jumped():
+    folder = STORED / "cut_off_after_a_jump"
+    tracks = read_checkpoint(folder).tracker.tracks
+    assert tracks["health"].tolist() == [State.HEALTHY, State.JUMPED, State.HEALTHY]
+    assert np.hypot(*tracks["elsewhere"].T) == pytest.approx([0, 0.9, 0], abs=0.03)
+    flight = Flight(f"scenario:={folder}/scenario.yaml").run(11.9)
+    flight.restart_agents(1)
+    flight.restart_coordinator(read_checkpoint(folder))
+    assert flight.run(6).status.healthy.tolist() == [True, False, True]
 
 
 def test_a_run_with_another_scenario_or_that_is_still_going_is_not_carried_on(tmp_path):
