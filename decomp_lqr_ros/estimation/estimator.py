@@ -374,3 +374,5 @@ class Estimator:
         offsets = np.zeros_like(self.unexplained)
         offsets[rows[~trusted]] = offset[~trusted]
         self.filter.reset_reckoning(resets, offsets)
+        # No test has watched a first model's disturbance yet, so it may be a sensor's fault.
+        self.filter.x[W_, RECKONED, self._settling > 0] = 0

@@ -123,7 +123,7 @@ def compare(poses: Array, expected: Expectation, scatter: Array, stated: Array) 
     offsets = np.where(np.isnan(offsets), 0, offsets)
     from_predicted, from_last, apart = offsets
     both = np.array([from_predicted, from_last])
-    stepped = is_step(both, expected.variance, scatter).all(0)
+    stepped = np.asarray(is_step(both, expected.variance, scatter).all(0))
     near = ~is_step(apart, expected.noise, scatter)
     if not stepped.any():
         return Comparison(apart, jumped=stepped, stepped=stepped, near=near, returned=stepped)

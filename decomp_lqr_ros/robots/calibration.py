@@ -34,7 +34,7 @@ KEPT_APART = 0.9
 """The share of the safe distance that the pulses of two neighbours leave between them."""
 
 _USUAL_MOVE = 0.08  # m
-_BLIND_GROWTH = (5.0, 20.0)  # times the last round, if that moved the robot less than its noise
+_BLIND_GROWTH = (5.0, 16.0)  # times the last round, if that moved the robot less than its noise
 _LONGEST_STRETCH = 3.0  # of a round's duration
 _LOOK_EVERY = 0.3  # s between fits, while a robot's answer may be yet to come
 _LONG_WAIT = 2.0  # s of a round that are still to come, for which other robots do not wait

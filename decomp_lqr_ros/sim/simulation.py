@@ -124,8 +124,9 @@ class Simulation:
 
     @property
     def in_outage(self) -> bool:
-        """Whether some process is stalled, or is not up again yet."""
-        return self.now <= max(self._coordinator_back, *(each.back for each in self.processes))
+        """Whether some process was stalled in the last step, or was not up again yet."""
+        back = max(self._coordinator_back, *(each.back for each in self.processes))
+        return self.now < back + self._setup.period
 
     def true_positions(self) -> Array:
         """Those of the agents, and then that of any leader."""

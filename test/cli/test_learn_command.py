@@ -146,7 +146,7 @@ def test_a_runs_own_log_gives_a_gain_that_flies(command):
         "plant.noise:=0.001,0.01",
         "report:=false",
     )
-    assert command("simulate", *fleet, "duration:=9", "out:=first")[0] == 0
+    assert command("simulate", *fleet, "duration:=10", "out:=first")[0] == 0
     assert command("learn", "first/log.csv", "out:=second", "report:=false")[0] == 0
     status, printed = command(
         "simulate", *fleet, "gain:=second/gain.npz", "duration:=12", "out:=third"

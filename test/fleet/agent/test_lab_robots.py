@@ -146,7 +146,7 @@ def test_a_cost_that_serves_or_is_set_stays(words):
 @pytest.mark.long
 def test_a_model_that_stays_uncertain_gets_a_slower_gain_that_is_stable_on_the_true_robots():
     flight = Flight(
-        "agents:=4  plant.noise:=[0.01,0.1]  learning.probing:=0.04  learning.timeout:=8"
+        "agents:=4  plant.noise:=[0.01,0.1]  learning.probing:=0.025  learning.timeout:=8"
     ).run(45)
     assert flight.told("gain")[0].details["origin"] == "cautious"
     assert "certified across that range" in flight.said("warning")
