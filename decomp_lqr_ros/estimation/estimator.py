@@ -28,6 +28,8 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 _FADING = 2.0  # s in which a disturbance is forgotten once no sensor shows it
 _LONGEST_WAIT = 1.5  # s that dead reckoning runs on, beside a pose that repeats or has surprised
 _AT_REST = 0.02  # m/s and rad/s of a command
+# False motion begins before any test notices, and dead reckoning sets out from a false pose.
+_LATE_ONSET = 0.25  # of the distance between the two at the alarm: that pose's standard deviation
 _SETTLED = 2.0  # lags, after which a robot has little of its way left
 
 
@@ -344,6 +346,9 @@ class Estimator:
                     self._reckoned_for[row],
                     self.filter.stamps[row],
                 )
+                if health.state[row] == State.FALSE_MOTION:
+                    variance = (_LATE_ONSET * lengths(evidence.apart[k, :-1])) ** 2
+                    self.filter.P[P_, P_, RECKONED, row, :-1] += variance
 
     def _reckon(
         self,

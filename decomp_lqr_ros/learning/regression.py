@@ -42,7 +42,8 @@ class Estimate:
         """The standard error of the worst row of theta, relative to that row's size."""
         error = diagonals(self.covariance) @ self.spread**2
         size = self.theta**2 @ self.spread**2
-        return np.sqrt((error / np.maximum(size, 1e-300)).max(-1))
+        # Rounding makes a variance negative only where the data say nothing, so its size counts.
+        return np.sqrt(np.abs(error / np.maximum(size, 1e-300)).max(-1))
 
     def model(self) -> Model:
         """The continuous model.
