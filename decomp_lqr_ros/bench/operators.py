@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from decomp_lqr_ros.bench.lidar import DRIVERS, FAULT_SIZES
 from decomp_lqr_ros.bench.measure import Session, verdict
 from decomp_lqr_ros.bench.outages import OUTAGES, cause
 from decomp_lqr_ros.bench.promises import Promises
@@ -42,6 +43,7 @@ MOVES = {
     "accept": 0.4,
     "outage": 1.2,
     "sensor fault": 1.0,
+    "lidar fault": 1.0,
 }
 """How often the operator makes each move, against the others.
 
@@ -49,7 +51,9 @@ MOVES = {
 """
 
 _SENSOR_FAULTS = ("jump", "frozen", "zeros", "yaw_flip", "ghost", "silent")
-_FAULT_SLOTS = 6  # faults that one fleet can get
+_LIDAR_FAULTS = [kind for kind in FAULT_SIZES if kind not in ("own_posts", "slipping")]
+_FAULT_SLOTS = 6  # faults of either sort that one fleet can get
+_WITH_LIDARS = 0.3  # share of the planar fleets
 _NOT_YET = 1e6  # s
 
 _BUSY, _WINDING_UP, _WATCHED = 25.0, 150.0, 3.0  # s of commands, at most for them to end, at rest
@@ -81,8 +85,17 @@ def random_fleet(seed: int) -> tuple[str, str, dict[str, Any]]:
         },
     }
     settings |= _walls(room, rng)
-    settings["plant.faults"] = [_sensor_fault(count, rng) for _ in range(_FAULT_SLOTS)]
-    return kind, room, settings
+    faults = [_sensor_fault(count, rng) for _ in range(_FAULT_SLOTS)]
+    if kind != "drone" and rng.random() < _WITH_LIDARS:
+        settings["robots.state"] = "pose"  # on odometry alone, no place is promised
+        settings["plant.lidar"] = {"driver": str(rng.choice(DRIVERS)), "body": 0.07}
+        faults += [_lidar_fault(count, rng) for _ in range(_FAULT_SLOTS)]
+    return kind, room, settings | {"plant.faults": faults}
+
+
+def _lidar_fault(count: int, rng: np.random.Generator) -> dict[str, Any]:
+    kind = str(rng.choice(_LIDAR_FAULTS))
+    return _sensor_fault(count, rng) | {"kind": kind, "size": rng.uniform(*FAULT_SIZES[kind])}
 
 
 def _sensor_fault(count: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -168,7 +181,9 @@ class Operator:
             self.story[-1] += f", {outage}"
             self._wait(cause(outage, trial, rng) + 2 * trial.setup.period)
         elif move == "sensor fault":
-            self._break_a_sensor()
+            self._break_a_sensor(_SENSOR_FAULTS)
+        elif move == "lidar fault":
+            self._break_a_sensor(_LIDAR_FAULTS)
         elif move == "accept" and self._false_until > trial.now:
             self._send("start", None)  # a careful operator accepts no pose that is false
         elif move == "velocity":
@@ -181,10 +196,11 @@ class Operator:
         else:
             self._send(move, self._value(move))
 
-    def _break_a_sensor(self) -> None:
-        """Let the next of the fleet's faults begin, unless one lasts or the fleet has no gain."""
+    def _break_a_sensor(self, kinds: Sequence[str]) -> None:
+        """Let the next fault of these ``kinds`` begin, unless one lasts or there is no gain."""
         trial = self.trial
-        waiting = [each for each in trial.scenario.plant.faults if each["time"] == _NOT_YET]
+        faults = (each for each in trial.scenario.plant.faults if each["kind"] in kinds)
+        waiting = [each for each in faults if each["time"] == _NOT_YET]
         if waiting and trial.status.version and trial.now > self._false_until:
             fault = waiting[0]
             fault["time"] = trial.robots.time

@@ -215,6 +215,10 @@ class Promises:
             if come > _NO_PROGRESS:
                 self._break("progress", f"{command.words}, though a robot has come {come:.1f} m")
         has_cause = not status.members.all() or "velocity leads" in command.reason
+        has_cause |= "scan" in command.reason and any(
+            "_scan" in fault["kind"] and fault["time"] < self._trial.robots.time
+            for fault in self._trial.scenario.plant.faults
+        )
         if watched.request["kind"] == "path":
             x, y, *_ = watched.request["value"][-1]
         else:

@@ -155,20 +155,21 @@ def tables(results: dict[tuple[str, int], list[Outcome]]) -> Iterator[str]:
 def _by_capt(world: World, starts: Array, slots: Array) -> Array:
     everyone = np.ones(len(slots), bool)
     return plan_transition(
-        world, 0.5, starts, slots[assignment(starts, slots)], everyone, slots[:0]
+        world, 0.2, starts, slots[assignment(starts, slots)], everyone, slots[:0]
     )
 
 
 def planning(session: Session) -> Iterator[str]:
     """The time of a plan in the open, beside that of CAPT, which is free to choose the slots."""
-    world, rows = World(np.tile([-np.inf, np.inf], (2, 1)), [], None, 0.3), []
+    rows = []
     for count in (4, 8) if session.quick else (4, 8, 16, 32, 64, 128, 256):
+        world = World(np.tile([-np.inf, np.inf], (2, 1)), [], None, np.full(count, 0.15))
         circle, grid = (
             builtin_shape(name, count, 2, _SPACING).slots for name in ("circle", "grid")
         )
         mixed, everyone = np.random.default_rng(count).permutation(count), np.ones(count, bool)
         swaps = [(circle, -circle), (circle, circle[mixed]), (grid, grid[mixed])]
-        works = [partial(plan_transition, world, 0.5, *ends, everyone, grid[:0]) for ends in swaps]
+        works = [partial(plan_transition, world, 0.2, *ends, everyone, grid[:0]) for ends in swaps]
         works.append(partial(_by_capt, world, circle, grid))
         times = timed_in_turn(works, 0.01, 1)
         rows.append([count, *map(duration, times), f"{max(times[:3]) / times[3]:.0f}"])

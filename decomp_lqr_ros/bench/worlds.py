@@ -144,8 +144,8 @@ def route(session: Session) -> Iterator[str]:
     start, end = (Placement(shape.slots, np.array([at, at, 0, 0])) for at in (5, side / 20 - 5))
 
     def planned() -> None:
-        world = World(np.tile([-np.inf, np.inf], (2, 1)), [], grid, 0.3)
-        find_route(world, start.slots, np.ones(12, bool), start, end, Terms(0.5))
+        world = World(np.tile([-np.inf, np.inf], (2, 1)), [], grid, np.full(12, 0.15))
+        find_route(world, start.slots, np.ones(12, bool), start, end, Terms(0.2))
 
     ours, theirs = timed_in_turn(
         [planned, lambda: ndimage.distance_transform_edt(~blocked)], 0.01, 3

@@ -4,7 +4,8 @@ As in Roumeliotis and Bekey (2002), it keeps the covariances between robots, so 
 round the fleet is not counted twice. A robot's error is a rigid motion of the world, which makes it
 an invariant filter (Barrau and Bonnabel, 2017): no sighting seems to show how the fleet stands as a
 whole. Each robot also has the shares by which its odometry miscounts distance and turn, and the
-turn that it misses in a metre. Points are complex numbers.
+turn that it misses in a metre. Last come the errors of its lidar's mount and stamps, which would
+otherwise pull its frame. Points are complex numbers.
 """
 
 from collections.abc import Sequence
@@ -18,8 +19,24 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 DISTANCE, TURN, VEER = range(3)
 """The columns of ``miscounts``."""
+YAW, LAG, ORDER = 2, 3, 4
+"""The columns of ``mounts`` that follow x and y.
+
+A scan is older than its stamp by the lag. The order is 1 if its first ray is the oldest, and −1 if
+that is the newest.
+"""
+
+_STATES = 11
+_POSE, _MISCOUNTS, _MOUNT = slice(0, 3), slice(3, 6), slice(6, 11)
 _USUAL = np.array([0.02, 0.02, 0.02, 0.02, 0.04, 0.01])  # σ at the start: m, m, rad and miscounts
-_POSSIBLE = np.array([0.08, 0.08, 0.1, 0.2, 0.15, 0.03])  # those that scans are allowed to show
+_POSSIBLE = np.array([0.08, 0.08, 0.1, 0.1, 0.12, 0.025])  # those that scans are allowed to show
+_GROSS = 3.0  # times those of a miscount, once it has exceeded them
+_MOUNTED = np.array([0.025, 0.025, 0.06, 0.1, 1.0])  # m, m, rad, s and the order
+_KNOCKED = 0.003  # rad in a second's root, by which a mount may turn
+_LAG_SHARE = 0.2  # of each residual in a robot's running mean
+_SCATTER = 0.01  # m of that mean, which noise explains
+_LOOSENED = 2.0  # times the rest, by which the robot may have slipped
+_HEADING_ERROR = 0.5  # rad of a localiser's error for each of its metres
 _SLIP = (0.015, 0.015, 0.02)  # m and rad in a metre's root, and rad in a radian's
 _NUDGED = (0.003, 0.005)  # m and rad in a second's root, of motion that no wheel counts
 
@@ -38,32 +55,43 @@ def out_of_frames(points: Any, frames: Array) -> Array:
 class Measurement:
     """Each ``observer`` saw at ``point`` a ``target`` that counted itself at ``place``.
 
-    Both are in their own odometry frames. The errors are ``along`` and ``across`` a unit ``ray``.
+    Both are in their own odometry frames. The errors are ``along`` and ``across`` the ray from the
+    sensor's ``origin``. As the observer sees it, the target moves at ``velocity``. ``phase`` is
+    as in a sighting.
     """
 
     observer: Array
     target: Array
     point: Array
     place: Array
-    ray: Array
+    origin: Array
     along: Array
     across: Array
+    velocity: Array
+    phase: Array
 
     def __getitem__(self, index: Any) -> "Measurement":
         return Measurement(*(getattr(self, each.name)[index] for each in fields(self)))
 
 
 class OdometryFilter:
-    """Estimates ``frames (N, 3)`` and ``miscounts (N, 3)``, with the errors' covariance ``P``.
+    """Estimates ``frames``, ``miscounts (N, 3)`` and ``mounts (N, 5)``, with covariance ``P``.
 
     A robot that has a localiser is not ``adrift``. Its frame stays, and it is off by ``error``.
     """
 
     def __init__(self, count: int) -> None:
-        self.frames, self.miscounts = np.zeros((2, count, 3))
-        self.P, self._prior = np.zeros((6 * count, 6 * count)), _USUAL
-        self.adrift, self.error = np.zeros(count, bool), np.zeros(count)
-        self._places, self._headings = np.zeros(count, complex), np.zeros(count)
+        self.frames = np.zeros((count, 3))
+        self.miscounts = np.zeros((count, 3))
+        self.mounts = np.zeros((count, 5))
+        self.P = np.zeros((_STATES * count, _STATES * count))
+        self.adrift = np.zeros(count, bool)
+        self.error = np.zeros(count)
+        self._prior = _USUAL
+        self._gross = np.zeros((count, 3), bool)
+        self._lagging = np.zeros(count, complex)
+        self._places = np.zeros(count, complex)
+        self._headings = np.zeros(count)
         self._centre: complex | None = None
 
     @property
@@ -72,27 +100,50 @@ class OdometryFilter:
         return self._prior is _POSSIBLE
 
     @property
-    def deviations(self) -> tuple[Array, Array]:
-        """The standard deviations of each robot's position, and of its ``miscounts``."""
-        count, each = len(self.frames), np.arange(len(self.frames))
-        own, J = self.P.reshape(count, 6, count, 6)[each, :, each], self._at(self._positions)
-        variances = np.einsum("nij,njk,nik->ni", J, own[:, :3, :3], J).max(1)
-        return np.sqrt(variances.clip(0)), np.sqrt(np.einsum("nii->ni", own)[:, 3:].clip(0))
+    def deviations(self) -> tuple[Array, Array, Array]:
+        """The standard deviations of each robot's position, ``miscounts`` and ``mounts``."""
+        each = np.arange(len(self.frames))
+        own = self._blocks[each, :, each]
+        J = self._at(self._positions)
+        position = np.einsum("nij,njk,nik->ni", J, own[:, _POSE, _POSE], J).max(1)
+        others = np.sqrt(np.einsum("nii->ni", own).clip(0))
+        return np.sqrt(position.clip(0)), others[:, _MISCOUNTS], others[:, _MOUNT]
+
+    def offset_deviations(self, observer: int, targets: Array) -> Array:
+        """The largest standard deviations of where the ``observer`` expects to see ``targets``."""
+        frame = self.frames[observer]
+        pairs = Measurement(
+            observer=np.full(len(targets), observer),
+            target=targets,
+            point=out_of_frames(self._positions[targets], frame),
+            place=self._places[targets],
+            origin=np.full(len(targets), self._places[observer]),
+            along=np.full(len(targets), 1e-3),
+            across=np.full(len(targets), 1e-3),
+            velocity=np.zeros(len(targets), complex),
+            phase=np.zeros(len(targets)),
+        )
+        return self.gates(pairs)[1]
 
     def expect_sightings(self) -> None:
         """Allow for the gross errors that scans can settle."""
         self._prior = _POSSIBLE
-        self._add(np.diag(np.sqrt(_POSSIBLE**2 - _USUAL**2)) * self.adrift[:, None, None])
+        self._add_to(self.adrift, np.sqrt(_POSSIBLE**2 - _USUAL**2))
 
     def begin(self, robots: Array, frames: Array, places: Array, headings: Array) -> None:
         """Take these ``robots`` to be where they think they are, with no tie to the others."""
-        self.frames[robots], self._places[robots] = frames[robots], places[robots]
-        self._headings[robots], self.miscounts[robots] = headings[robots], 0
+        self.frames[robots] = frames[robots]
+        self.miscounts[robots] = 0
+        self._gross[robots] = False
+        self._places[robots] = places[robots]
+        self._headings[robots] = headings[robots]
         if self._centre is None:  # errors turn about it, so it must not be a continent away
             self._centre = self._positions[robots].mean()
-        rows = robots.repeat(6)
-        self.P[rows], self.P[:, rows] = 0, 0
-        self._add(np.diag(self._prior) * (robots & self.adrift)[:, None, None])
+        rows = robots.repeat(_STATES)
+        self.P[rows] = 0
+        self.P[:, rows] = 0
+        self._add_to(robots & self.adrift, self._prior)
+        self._add_to(robots, np.append(np.zeros(_MOUNT.start), _MOUNTED))
 
     def steps(self, places: Array, headings: Array) -> tuple[Array, Array]:
         """The way and the turn that odometry has counted since ``predict``."""
@@ -112,23 +163,22 @@ class OdometryFilter:
         count, local = len(step), np.zeros((len(step), 3, 3))
         local[:, 0, DISTANCE], local[:, 1, DISTANCE] = step.real, step.imag
         local[:, 2, TURN], local[:, 2, VEER] = turn, forwards
-        F = np.tile(np.eye(6), (count, 1, 1))
-        F[:, :3, 3:] = self._from_own[:, :3, :3] @ local
+        F = np.tile(np.eye(_STATES), (count, 1, 1))
+        F[:, _POSE, _MISCOUNTS] = self._from_own[:, _POSE, _POSE] @ local
         for _ in range(2):
-            self.P = (F @ self.P.reshape(count, 6, -1)).reshape(self.P.shape).T.copy()
+            self.P = (F @ self.P.reshape(count, _STATES, -1)).reshape(self.P.shape).T.copy()
         creep = np.square(_NUDGED) * seconds * self.sighted
         slip = _SLIP[0] ** 2 * np.abs(step) + creep[0]
         twist = _SLIP[1] ** 2 * np.abs(step) + _SLIP[2] ** 2 * np.abs(turn) + creep[1]
         noise = np.sqrt(np.column_stack([slip, slip, twist])) * self.adrift[:, None]
-        self._add(np.eye(6, 3) * noise[:, None])
+        self._add(np.eye(_STATES, 3) * noise[:, None])
+        yaws = np.arange(_MOUNT.start + YAW, len(self.P), _STATES)
+        self.P[yaws, yaws] += _KNOCKED**2 * seconds
 
     def gates(self, pairs: Measurement) -> tuple[Array, Array]:
         """Each one's squared Mahalanobis distance, and its innovation's largest deviation."""
-        residual, J, R = self._linearised(pairs)
-        P = self.P.reshape(len(self.frames), 6, -1, 6)[:, :3, :, :3]
-        i, j = pairs.observer, pairs.target
-        between = P[i, :, i] + P[j, :, j] - P[i, :, j] - P[j, :, i]
-        S = J @ between @ J.swapaxes(-1, -2) + R
+        residual, H, states, R = self._linearised(pairs)
+        S = H @ self.P[states[..., None], states[..., None, :]] @ H.swapaxes(-1, -2) + R
         squares = (residual * np.linalg.solve(S, residual[..., None])[..., 0]).sum(-1)
         return squares, np.sqrt(np.linalg.eigvalsh(S)[..., -1])
 
@@ -139,18 +189,48 @@ class OdometryFilter:
 
     def correct(self, measurements: Sequence[Measurement]) -> None:
         """Take in sightings of teammates."""
+        self._allow_for_slip(_joined(measurements))
         residual, HP, S = self._stacked(measurements)
         K = np.linalg.solve(S, HP).T
         self.P -= K @ HP
         self.P = (self.P + self.P.T) / 2
-        change = (K @ residual).reshape(-1, 6)
+        change = (K @ residual).reshape(-1, _STATES)
         centre, turn = self._centre or 0, change[:, 2]
         along_arc = np.exp(0.5j * turn) * np.sinc(turn / (2 * np.pi))
         origins = centre + np.exp(1j * turn) * (self.frames[:, :2] @ [1, 1j] - centre)
         origins += along_arc * (change[:, :2] @ [1, 1j])
         moved = np.column_stack([origins.real, origins.imag, self.frames[:, 2] + turn])
         self.frames[self.adrift] = moved[self.adrift]
-        self.miscounts += change[:, 3:]
+        self.miscounts += change[:, _MISCOUNTS]
+        self.mounts += change[:, _MOUNT]
+        self._allow_for_gross_miscounts()
+
+    def _allow_for_gross_miscounts(self) -> None:
+        """Wheels that miscount by more than is likely may well be the wrong size altogether."""
+        gross = (np.abs(self.miscounts) > _POSSIBLE[_MISCOUNTS]) & ~self._gross
+        self._gross |= gross
+        robots, columns = np.nonzero(gross)
+        states = _STATES * robots + _MISCOUNTS.start + columns
+        self.P[states, states] += (_GROSS * _POSSIBLE[_MISCOUNTS][columns]) ** 2
+
+    def _allow_for_slip(self, pairs: Measurement) -> None:
+        """A robot that is off to the same side in sighting after sighting has wheels that slip.
+
+        That must loosen its own position. Its miscounts would carry the whole fleet off.
+        """
+        residuals = self._linearised(pairs)[0] @ [1, 1j]
+        robots = np.append(pairs.target, pairs.observer)
+        for robot, residual in zip(robots, np.append(residuals, -residuals), strict=True):
+            self._lagging[robot] += _LAG_SHARE * (residual - self._lagging[robot])
+        slip = np.zeros(len(self.frames))
+        slip[robots] = (np.abs(self._lagging[robots]) - _SCATTER).clip(0)
+        if slip.any():
+            self._add(np.eye(_STATES, 2) * (_LOOSENED * slip * self.adrift)[:, None, None])
+
+    @property
+    def _blocks(self) -> Array:
+        count = len(self.frames)
+        return self.P.reshape(count, _STATES, count, _STATES)
 
     @property
     def _positions(self) -> Array:
@@ -165,34 +245,65 @@ class OdometryFilter:
     @property
     def _from_own(self) -> Array:
         """The errors that amount to those of each robot's own position, heading and miscounts."""
-        G = np.tile(np.eye(6), (len(self.frames), 1, 1))
+        G = np.tile(np.eye(_STATES), (len(self.frames), 1, 1))
         G[:, :2, 2] = -self._at(self._positions)[..., 2]
         return G
 
-    def _add(self, roots: Array) -> None:
-        """Add independent errors of the robots' own, given by square roots ``(N, 6, k)``."""
-        count, each, G = len(roots), np.arange(len(roots)), self._from_own @ roots
-        self.P.reshape(count, 6, count, 6)[each, :, each] += G @ G.swapaxes(1, 2)
+    def _add_to(self, robots: Array, deviations: Array) -> None:
+        """Add errors with these ``deviations`` to the first states of the marked ``robots``."""
+        root = np.eye(_STATES, len(deviations)) * deviations
+        self._add(np.where(robots[:, None, None], root, 0))
 
-    def _linearised(self, pairs: Measurement) -> tuple[Array, Array, Array]:
-        """The residuals, how the target's error less the observer's makes them, and their noise."""
+    def _add(self, roots: Array) -> None:
+        """Add independent errors of the robots' own, given by square roots ``(N, states, k)``."""
+        each = np.arange(len(roots))
+        G = self._from_own @ roots
+        self._blocks[each, :, each] += G @ G.swapaxes(1, 2)
+
+    def _linearised(self, pairs: Measurement) -> tuple[Array, Array, Array, Array]:
+        """The residuals, their Jacobians in some of the states, which those are, and the noise."""
+        frames = self.frames[pairs.observer]
+        mounts = self.mounts[pairs.observer]
+        ahead = np.exp(1j * (self._headings[pairs.observer] + frames[..., 2]))
+        arm = (pairs.point - pairs.origin) * np.exp(1j * (frames[..., 2] + mounts[..., YAW]))
+        seen = into_world(pairs.origin, frames) + ahead * (mounts[..., :YAW] @ [1, 1j]) + arm
         predicted = into_world(pairs.place, self.frames[pairs.target])
-        off = into_world(pairs.point, self.frames[pairs.observer]) - predicted
-        ray = pairs.ray * np.exp(1j * self.frames[pairs.observer, 2])
-        axes = np.stack([ray * pairs.along, 1j * ray * pairs.across], axis=-1)
-        root = np.stack([axes.real, axes.imag], axis=-2)
+
+        J = self._at(predicted)
+        velocity = pairs.velocity * np.exp(1j * frames[..., 2])
+        by_mount = _columns(ahead, 1j * ahead, 1j * arm, velocity, -pairs.phase * velocity)
+        H = np.concatenate([J, -J, -by_mount], axis=-1)
+        own = np.arange(_STATES)
+        target = _STATES * pairs.target[..., None]
+        observer = _STATES * pairs.observer[..., None]
+        states = [target + own[_POSE], observer + own[_POSE], observer + own[_MOUNT]]
+
+        ray = np.exp(1j * np.angle(arm))
+        across = np.hypot(pairs.across, _HEADING_ERROR * self.error[pairs.observer] * np.abs(arm))
+        root = _columns(ray * pairs.along, 1j * ray * across)
         located = self.error[pairs.observer] ** 2 + self.error[pairs.target] ** 2
         R = root @ root.swapaxes(-1, -2) + located[..., None, None] * np.eye(2)
-        return np.stack([off.real, off.imag], axis=-1), self._at(predicted), R
+        return _columns(seen - predicted)[..., 0], H, np.concatenate(states, axis=-1), R
 
     def _stacked(self, measurements: Sequence[Measurement]) -> tuple[Array, Array, Array]:
         """The residual, H·P and the innovation's covariance."""
-        names = (each.name for each in fields(Measurement))
-        pairs = Measurement(*(np.concatenate([getattr(m, n) for m in measurements]) for n in names))
-        (residual, J, R), each = self._linearised(pairs), np.arange(len(pairs.target))
-        blocks = np.zeros((len(each), 2, len(self.frames), 6))
-        blocks[each, :, pairs.target, :3], blocks[each, :, pairs.observer, :3] = J, -J
+        residual, parts, states, R = self._linearised(_joined(measurements))
+        each = np.arange(len(residual))
+        blocks = np.zeros((len(each), 2, len(self.P)))
+        blocks[each[:, None], :, states] = parts.swapaxes(1, 2)
         H = blocks.reshape(2 * len(each), -1)
-        S = (HP := H @ self.P) @ H.T
+        HP = H @ self.P
+        S = HP @ H.T
         S.reshape(len(each), 2, len(each), 2)[each, :, each] += R
         return residual.ravel(), HP, S
+
+
+def _joined(measurements: Sequence[Measurement]) -> Measurement:
+    names = (each.name for each in fields(Measurement))
+    return Measurement(*(np.concatenate([getattr(m, n) for m in measurements]) for n in names))
+
+
+def _columns(*vectors: Array) -> Array:
+    """Complex ``vectors`` as the columns of real matrices ``(..., 2, k)``."""
+    stacked = np.stack(vectors, axis=-1)
+    return np.stack([stacked.real, stacked.imag], axis=-2)

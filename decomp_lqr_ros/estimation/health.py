@@ -26,6 +26,7 @@ class State(IntEnum):
     UNRESPONSIVE = 8  # its pose lives, but does not follow the commands
     FALSE_MOTION = 9  # its pose moves against the commands
     DRIVEN = 10  # something else moves it
+    MISSING = 11  # teammates' lidars see nothing where its pose has it
 
 
 class Event(Enum):
@@ -47,6 +48,8 @@ class Event(Enum):
     LASTS = auto()  # the state has outlasted a glitch
     # The robot's kind, the coordinator and the user.
     TURNS = auto()  # it has passed a test turn
+    MISSED = auto()  # lidars find its place vacant
+    SIGHTED = auto()  # they find it there
     RECALIBRATE = auto()  # its model is withdrawn
     START = auto()
     ACCEPT = auto()
@@ -94,7 +97,9 @@ TABLE = {
     State.UNSEEN: Row(False, Source.SENSOR, True, {
         Event.REPORTS: State.HEALTHY,
     }),
-    State.HEALTHY: Row(True, Source.SENSOR, True, _ALARMS),
+    State.HEALTHY: Row(True, Source.SENSOR, True, _ALARMS | {
+        Event.MISSED: State.MISSING,
+    }),
     State.RETRYING: Row(True, Source.BOTH, True, _ALARMS | _BELIEVED | {
         Event.FOLLOWS: State.HEALTHY,
         Event.AGREES: State.HEALTHY,
@@ -142,6 +147,10 @@ TABLE = {
         Event.TURNS: State.HEALTHY,
         Event.START: State.HEALTHY,
         Event.RECALIBRATE: State.HEALTHY,
+        Event.JUMPS: State.JUMPED,
+    }),
+    State.MISSING: Row(False, Source.SENSOR, True, _BELIEVED | {
+        Event.SIGHTED: State.HEALTHY,
         Event.JUMPS: State.JUMPED,
     }),
 }

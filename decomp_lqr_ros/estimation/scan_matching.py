@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.estimation.planar_pose import PlanarPose
-from decomp_lqr_ros.estimation.still_scan import StillScan, as_rows
+from decomp_lqr_ros.estimation.scan import planar
+from decomp_lqr_ros.estimation.still_scan import StillScan
 from decomp_lqr_ros.lqr.matrices import Array
 
 REFUTING_POINTS = 3
@@ -71,7 +72,7 @@ class _Pairs:
     def jacobian(self, pose: PlanarPose) -> Array:
         """The derivatives ``(k, 3)`` of the residuals by x, y and the heading."""
         by_heading = _along(1j * (pose.apply(self.second) - pose.position), self.directions)
-        return np.column_stack([as_rows(self.directions), by_heading]) / self.sigmas[:, None]
+        return np.column_stack([planar(self.directions), by_heading]) / self.sigmas[:, None]
 
 
 def matches(first: StillScan, second: StillScan) -> list[Match]:
@@ -189,7 +190,7 @@ def _mutual_sighting(
 
 def _wall_pairs(first: StillScan, second: StillScan, pose: PlanarPose, gate: float) -> _Pairs:
     """The second's wall points that are within ``gate`` metres of a parallel wall of the first."""
-    placed = as_rows(pose.apply(second.walls))
+    placed = planar(pose.apply(second.walls))
     gaps, nearest = first.wall_tree.query(placed, distance_upper_bound=gate)
     own = np.flatnonzero(np.isfinite(gaps))
     turned = cmath.rect(1, pose.heading) * second.normals[own]

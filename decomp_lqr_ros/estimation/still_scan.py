@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from decomp_lqr_ros.estimation.scan import Scan, View
+from decomp_lqr_ros.estimation.scan import Scan, View, planar
 from decomp_lqr_ros.lqr.matrices import Array
 
 _FEWEST_SCANS = 3  # for a median to remove an outlier
@@ -59,14 +59,12 @@ class StillScan:
         if len(usable) < _FEWEST_SCANS:
             return None
         scan = _median(usable)
-        hit = np.isfinite(scan.ranges)
-        if not hit.any():
+        if not scan.hit.any():
             return None
-        points = scan.mount + scan.directions[hit] * scan.ranges[hit]
-        view = View(scan, 0.0, scan.mount, np.angle(scan.directions), points, blur=0.0)
+        view = View(scan)
         blobs = view.blobs
         is_landmark = _stands_free(view) & (blobs.width < _WIDEST_LANDMARK)
-        walls, normals = _straight_parts(points[~is_landmark[blobs.label]])
+        walls, normals = _straight_parts(view.points[~is_landmark[blobs.label]])
         return cls(
             view=view,
             extents=_extents(view),
@@ -74,13 +72,8 @@ class StillScan:
             landmark_widths=blobs.width[is_landmark],
             walls=walls,
             normals=normals,
-            wall_tree=cKDTree(as_rows(walls)),
+            wall_tree=cKDTree(planar(walls)),
         )
-
-
-def as_rows(points: Array) -> Array:
-    """Complex ``points (k,)`` as coordinates ``(k, 2)``."""
-    return np.column_stack([points.real, points.imag])
 
 
 def _read(raw: RawScan, mount: Array) -> Scan | None:
@@ -115,7 +108,7 @@ def _median(scans: list[Scan]) -> Scan:
 
 def _ranges_along(scan: Scan, directions: Array) -> Array:
     """The range of the scan's nearest ray to each direction, or NaN if no ray is near."""
-    gaps, nearest = cKDTree(as_rows(scan.directions)).query(as_rows(directions))
+    gaps, nearest = cKDTree(planar(scan.directions)).query(planar(directions))
     return np.where(gaps <= scan.step, scan.ranges[nearest], np.nan)
 
 

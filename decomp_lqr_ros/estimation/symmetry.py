@@ -11,12 +11,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.estimation.planar_pose import PlanarPose
+from decomp_lqr_ros.estimation.scan import planar
 from decomp_lqr_ros.estimation.scan_matching import (
     Match,
     is_same_pose,
     refined_without_sighting,
 )
-from decomp_lqr_ros.estimation.still_scan import StillScan, as_rows
+from decomp_lqr_ros.estimation.still_scan import StillScan
 from decomp_lqr_ros.lqr.matrices import Array
 
 _COINCIDENT = 0.15  # m between two sights of one point
@@ -74,8 +75,8 @@ def _objects(scan: StillScan) -> Array:
 
 def _votes(first: StillScan, second: StillScan, poses: list[PlanarPose]) -> Array:
     """For each pose, how many of the second robot's points it puts on one of the first's."""
-    tree = cKDTree(as_rows(np.append(_objects(first), first.walls)))
+    tree = cKDTree(planar(np.append(_objects(first), first.walls)))
     voters = np.append(_objects(second), second.walls[::_WALL_STRIDE])
     placed = np.concatenate([pose.apply(voters) for pose in poses])
-    gaps, _ = tree.query(as_rows(placed), distance_upper_bound=_COINCIDENT)
+    gaps, _ = tree.query(planar(placed), distance_upper_bound=_COINCIDENT)
     return np.isfinite(gaps).reshape(len(poses), -1).sum(1)

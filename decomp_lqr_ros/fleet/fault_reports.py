@@ -26,6 +26,10 @@ _DRIVEN = (
     "it, or its commands may come late. It is avoided where it reports to be. A wheeled robot is "
     "told to turn now and then, and rejoins once it does"
 )
+_MISSING = (
+    "is stopped: teammates' lidars see nothing where its pose has it. It rejoins when they find "
+    "it. Publish its true pose on its initialpose, or call formation/accept if the lidars err"
+)
 
 
 class FaultReports:
@@ -59,6 +63,8 @@ class FaultReports:
         state = self._estimator.health.state[row]
         if state == State.DRIVEN:
             return Cause.DRIVEN, _DRIVEN
+        if state == State.MISSING:
+            return Cause.MISSING, _MISSING
         alarm = self._estimator.alarms[row]
         lasting = f" for {alarm.seconds:.1f} s" if alarm.seconds else ""
         told = f"{lasting}, though it was told to move. {_REJOINS}"

@@ -49,6 +49,14 @@ class Part(IntEnum):
     OUT = 5
 
 
+class Verdict(IntEnum):
+    """What teammates' lidars have lately shown at the place where a robot reports to be."""
+
+    NONE = 0
+    SIGHTED = 1
+    MISSING = 2
+
+
 @cache
 def track_type(dimensions: int) -> np.dtype:
     """What an agent knows of its robot at ``stamp``.
@@ -104,11 +112,21 @@ class FleetState:
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    """What was found in one scan: ``sightings``, and obstacles' cells as complex points."""
+    """One scan's ``sightings``, of which there is at least one row, and its other news.
+
+    Obstacles' cells are ``found`` or ``gone``, as complex points. Some teammates are ``missing``
+    from their places.
+    """
 
     sightings: Array
     found: Array
     gone: Array
+    missing: Array
+
+    @property
+    def robot(self) -> int:
+        """The one that has scanned."""
+        return int(self.sightings["robot"][0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +152,8 @@ class Setpoint:
     and ``formation/accept`` was last called at the time ``accepted``, or 0. ``frames`` are the
     tracks' own as they should be, once scans correct them. ``parts`` has each robot's ``Part``.
     ``errors`` are the members' from the reference, by states that were ``sensed`` at that time.
-    ``last_tracks`` are those that the agents have sent, for any that have been restarted.
+    ``verdicts`` has each robot's ``Verdict``, and ``mounts`` the errors of its lidar's x, y, yaw
+    and stamps. ``last_tracks`` are those that the agents have sent, for any that have restarted.
     """
 
     scenario: int
@@ -153,6 +172,8 @@ class Setpoint:
     parts: Array
     errors: Array
     sensed: float
+    verdicts: Array
+    mounts: Array
     frames: Array | None = None
     last_tracks: Array | None = None
 

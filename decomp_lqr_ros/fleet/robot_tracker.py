@@ -23,7 +23,6 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup, origins_of
 
 _WIDEST = 0.5  # m; a larger margin would push the others about more than it protects them
-_ROOM = 0.5  # of the safe distance, at most, for a localiser's error: shapes must still fit
 _RELOCALISING = 3.0  # s in which a localiser follows an initial pose
 
 
@@ -108,8 +107,8 @@ class RobotTracker:
 
     def accept(self, time: float) -> None:
         """Believe the poses that had jumped by this ``time``, unless they cannot be true."""
-        known = np.zeros(len(self._robots), bool)
-        known[[row for row, alarm in self.estimator.alarms.items() if alarm.stamp <= time]] = True
+        known = np.ones(len(self._robots), bool)
+        known[[row for row, alarm in self.estimator.alarms.items() if alarm.stamp > time]] = False
         self.estimator.apply(Event.ACCEPT, known & ~self.faults.impossible)
 
     def lower(self, heights: Array) -> None:
@@ -187,7 +186,8 @@ class RobotTracker:
         tracks["clock_offset"] = self.sources.intake.offset
         localiser_error = np.maximum(self.scatter, self.sources.stated)
         tracks["error"] = np.hypot(localiser_error, self.frames.reboot_error)
-        room = np.minimum(SIGMAS * tracks["error"], _ROOM * self._setup.control.safe_distance)
+        # A localiser's error gets a radius at most, since shapes must still fit.
+        room = np.minimum(SIGMAS * tracks["error"], self._setup.radii[self._robots])
         margin = np.minimum(SIGMAS * estimate.deviation, _WIDEST) + room
         tracks["doubt"] = np.where(health.state != State.UNSEEN, margin, -1)
         return tracks

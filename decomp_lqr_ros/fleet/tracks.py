@@ -81,8 +81,8 @@ class Tracks:
         tracks["fit"], tracks["doubt"] = self.fit(now), np.where(self.known, tracks["doubt"], -1)
         return tracks
 
-    def traffic(self, now: float) -> Traffic:
-        """The robots that are known, for the barriers."""
+    def traffic(self, now: float, radii: Array) -> Traffic:
+        """The robots that are known, for the barriers. ``radii`` are those of all."""
         known, d = self.known, self._dimensions
         tracks = self.at(now, now)[known]
         unheard = now - self._heard[known]
@@ -95,6 +95,15 @@ class Tracks:
             other["stop"] += other["elsewhere"]
             tracks = np.concatenate([tracks, other])
             age, unheard, lost = (np.append(each, each[twice]) for each in (age, unheard, lost))
-        robots, fit = tracks["robot"].astype(int), tracks["fit"] > 0
-        x, stop, margin = tracks["x"], tracks["stop"], tracks["doubt"]
-        return Traffic(robots, x, stop, margin, age, fit, unheard, lost)
+        robots = tracks["robot"].astype(int)
+        return Traffic(
+            robots=robots,
+            x=tracks["x"],
+            stop=tracks["stop"],
+            radius=radii[robots],
+            margin=tracks["doubt"],
+            age=age,
+            fit=tracks["fit"] > 0,
+            unheard=unheard,
+            lost=lost,
+        )

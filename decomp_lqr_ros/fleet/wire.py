@@ -30,14 +30,20 @@ from decomp_lqr_ros.scenario.setup import Setup
 _FRAMING = struct.Struct("<4sIII")  # CDR of an array with no layout, and the array's length
 _PLAIN = b"\x00\x01\x00\x00"
 _HEAD = struct.Struct("<QddqIdBBHHH3d")
-_HAS_ERRORS, _HAS_FRAMES, _HAS_LAST_TRACKS = 1, 2, 4
+_HAS_ERRORS, _HAS_FRAMES, _HAS_LAST_TRACKS, _HAS_MOUNTS = 1, 2, 4, 8
 _HALF = float(np.finfo(np.float16).max)
 
 
 @cache
 def _types(d: int) -> tuple[np.dtype, np.dtype]:
     """Those of an agent's row, and of a track."""
-    row = [("robot", "<u2"), ("active", "?"), ("part", "u1"), ("place", "<f8", d)]
+    row = [
+        ("robot", "<u2"),
+        ("active", "?"),
+        ("part", "u1"),
+        ("verdict", "u1"),
+        ("place", "<f8", d),
+    ]
     halves = [(name, "<f2", d) for name in ("velocity", "stop", "elsewhere", "unseen")]
     track = [("robot", "<u2"), ("fit", "i1"), ("place", "<f4", d), ("doubt", "<f2"), ("age", "<f2")]
     return np.dtype([*row, ("motion", "<f4", 2 * d)]), np.dtype([*track, *halves])
@@ -84,6 +90,7 @@ class SetpointWriter:
         rows["robot"] = setup.everyone
         rows["active"] = setpoint.active
         rows["part"] = setpoint.parts
+        rows["verdict"] = setpoint.verdicts
         rows["place"] = setpoint.reference[:, :d]
         rows["motion"][:, :d] = setpoint.reference[:, d:]
         rows["motion"][:, d:] = setpoint.acceleration
@@ -119,6 +126,8 @@ class SetpointWriter:
         brief = self._brief[self._near(members, reach)]
         frames = b"" if setpoint.frames is None else setpoint.frames[rows["robot"]].tobytes()
         has = (_HAS_ERRORS if self._errors else 0) | (_HAS_FRAMES if frames else 0)
+        mounts = setpoint.mounts[rows["robot"]].astype("<f2")
+        has |= _HAS_MOUNTS if mounts.any() else 0
         last = self._tracks[:0]
         if not recalled and setpoint.last_tracks is not None:
             last = setpoint.last_tracks[np.isin(setpoint.last_tracks["robot"], members)]
@@ -137,7 +146,9 @@ class SetpointWriter:
             len(last),
             *[*self._origin, 0.0][:3],
         )
-        return framed(head, rows, brief, self._errors, frames, last)
+        return framed(
+            head, rows, brief, self._errors, frames, mounts if mounts.any() else b"", last
+        )
 
     def _near(self, members: Array, reach: float) -> Array:
         """Which tracks are the members' own, or may come within ``reach`` of them."""
@@ -181,18 +192,23 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
     frames = np.zeros((N, 3))
     if has & _HAS_FRAMES:
         frames[told] = reader.take(np.dtype("<f8"), 3 * len(rows)).reshape(-1, 3)
+    mounts = np.zeros((N, 4))
+    if has & _HAS_MOUNTS:
+        mounts[told] = reader.take(np.dtype("<f2"), 4 * len(rows)).reshape(-1, 4)
     last = reader.take(track_type(d), last_count)
     motion = np.zeros((N, 3 * d))
     motion[told, :d] = rows["place"]
     motion[told, d:] = rows["motion"]
     parts = np.zeros(N, int)
     parts[told] = np.minimum(rows["part"], Part.OUT)
+    verdicts = np.zeros(N, int)
+    verdicts[told] = rows["verdict"]
     active = np.zeros(N, bool)
     active[told] = rows["active"]
     tracks = _tracks_from(brief, np.array(origin[:d]), stamp, len(setup.everybody))
 
     total = sensed + motion.sum() + frames.sum() + errors.sum() + tracks.view(float).sum()
-    if not math.isfinite(total + last.view(float).sum()):
+    if not math.isfinite(total + mounts.sum() + last.view(float).sum()):
         raise ValueError("it holds a number that is not finite")
     return Setpoint(
         scenario=setup.fingerprint,
@@ -211,6 +227,8 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
         parts=parts,
         errors=errors,
         sensed=sensed,
+        verdicts=verdicts,
+        mounts=mounts,
         frames=frames if has & _HAS_FRAMES else None,
         last_tracks=last if has & _HAS_LAST_TRACKS and briefing.sent else None,
     )

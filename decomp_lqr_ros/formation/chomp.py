@@ -30,11 +30,13 @@ _FINER = 4  # points of the spline for each row
 class Chomp:
     """Begins with the ``guess``, which is ``table`` in rows that lie a ``step`` apart."""
 
-    def __init__(self, table: Array, standing: Array, world: World, gap: float) -> None:
+    def __init__(self, table: Array, standing: Array, world: World, spare: float) -> None:
         length = lengths(np.diff(table, axis=0)).max(1).sum()
         self.step = _ROW if len(world.walls.points) else max(_ROW, length / _OPEN_ROWS)
         self.guess = paced(table, min(self.step, length / 8 + 1e-9))
-        self._world, self._gap, self._free = world, gap, ~standing[:, None]
+        self._world = world
+        self._wanted_radii = world.radii + spare / 2
+        self._free = ~standing[:, None]
         self._room = np.minimum(world.walls.clearance(self.guess), world.keep + ROOMY)
         rows = len(self.guess) - 1
         waves = 2 - 2 * np.cos(np.pi * np.arange(1, rows) / rows)
@@ -42,12 +44,13 @@ class Chomp:
         self._scale = norms[:, None, None] ** -0.5
 
     def _conflicts(self, table: Array) -> Conflicts:
-        return conflicts_in(table / self._world.stretch, self._gap)
+        return conflicts_in(table / self._world.stretch, self._wanted_radii)
 
     def blocked(self, table: Array, margin: float) -> list[int]:
         """The robots that pass within ``margin`` safe distances, or touch a wall, worst first."""
         world, found = self._world, self._conflicts(table)
-        near = found.within(margin * world.safe_distance, _NEARLY)
+        safe_distances = world.radii[found.first] + world.radii[found.second]
+        near = found.within(margin * safe_distances, _NEARLY)
         near = near[found.distances[near].argsort()]
         pairs = np.column_stack([found.first, found.second])[near]
         pairs = pairs[self._free[pairs, 0].any(1)]

@@ -26,17 +26,21 @@ class Conflicts:
     distances: Array
     wanted: Array
 
-    def within(self, distance: float, share: float) -> Array:
+    def within(self, distance: Array | float, share: float) -> Array:
         """Those that are nearer than ``distance``, and than a ``share`` of what is wanted."""
         return np.flatnonzero(self.distances < np.minimum(distance, share * self.wanted))
 
 
-def conflicts_in(table: Array, gap: float) -> Conflicts:
-    """All passes within ``gap``. Two that begin or end nearer than that need keep only as much."""
-    (_, count, d), steps = table.shape, np.diff(table, axis=0)
+def conflicts_in(table: Array, radii: Array) -> Conflicts:
+    """All passes within the sum of two robots' ``radii``.
+
+    Two that begin or end nearer than that need keep only as much.
+    """
+    _, count, d = table.shape
+    steps = np.diff(table, axis=0)
     workload.count(workload.Work.CONFLICT_CHECK)
     workload.count(workload.Work.CONFLICT_POINT, len(table) * count)
-    reach = gap + lengths(steps - np.median(steps, axis=1, keepdims=True)).max()
+    reach = 2 * radii.max() + lengths(steps - np.median(steps, axis=1, keepdims=True)).max()
     times = 2 * reach * np.arange(len(steps)).repeat(count)
     middles = np.column_stack([times, (table[:-1] + steps / 2).reshape(-1, d)])
     tree = cKDTree(middles, balanced_tree=False, compact_nodes=False)
@@ -45,9 +49,11 @@ def conflicts_in(table: Array, gap: float) -> Conflicts:
     offset, change = points.take(a, 0) - points.take(b, 0), steps.take(a, 0) - steps.take(b, 0)
     share = (-dots(offset, change) / np.maximum(dots(change, change), 1e-18)).clip(0, 1)
     offset += share[:, None] * change
-    near = np.flatnonzero(dots(offset, offset) < gap**2)
+    gaps = radii[a % count] + radii[b % count]
+    near = np.flatnonzero(dots(offset, offset) < gaps**2)
     (rows, first), second = np.divmod(a[near], count), b[near] % count
-    wanted = lengths(table[[0, -1]][:, first] - table[[0, -1]][:, second]).min(0).clip(max=gap)
+    wanted = lengths(table[[0, -1]][:, first] - table[[0, -1]][:, second]).min(0)
+    wanted = np.minimum(wanted, gaps[near])
     offset = offset[near] + 1e-6 * turned(change[near], -np.pi / 2)  # head-on, keep to the right
     distances = np.maximum(lengths(offset), 1e-18)
     found = rows, share[near], first, second, offset / distances[:, None], distances, wanted

@@ -143,10 +143,11 @@ class Grid:
             begun |= {run: row for run in runs if run not in begun}
         return self.points(np.reshape(corners, (-1, 4, 2)) - 0.5)
 
-    def without_robots(self, positions: Array, reach: float) -> "Grid":
-        """Without the spots that lie wholly within ``reach`` of a robot: mapping drew the robot."""
-        blocked, size = self.blocked.copy(), math.ceil(reach / self.cell) + 2
-        for at in self.cells(positions):
+    def without_robots(self, positions: Array, reaches: Array) -> "Grid":
+        """Without the spots that lie wholly within a robot's reach: mapping drew the robot."""
+        blocked = self.blocked.copy()
+        for at, reach in zip(self.cells(positions), reaches, strict=True):
+            size = math.ceil(reach / self.cell) + 2
             low = (np.round(at).astype(int) - size).clip(0)
             window = blocked[low[0] : low[0] + 2 * size + 1, low[1] : low[1] + 2 * size + 1]
             if window.any():

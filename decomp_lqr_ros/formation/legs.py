@@ -26,8 +26,8 @@ def together(ways: list[Array]) -> Array:
     return np.stack([way[np.round(shares * (len(way) - 1)).astype(int)] for way in ways], axis=1)
 
 
-def in_turn(ways: list[Array], order: Array, gap: float) -> Array:
-    """Each robot on its own way. It sets off as early as keeps it ``gap`` behind earlier ones.
+def in_turn(ways: list[Array], order: Array, radii: Array) -> Array:
+    """Each robot on its own way. It sets off as early as keeps it clear of earlier ones.
 
     Robots whose ways do not meet go abreast, so the fleet narrows only as far as it must.
     """
@@ -35,6 +35,7 @@ def in_turn(ways: list[Array], order: Array, gap: float) -> Array:
     trees = [cKDTree(way) for way in ways]
     for place, robot in enumerate(order):
         for other in order[max(place - _HEEDED, 0) : place]:
+            gap = radii[robot] + radii[other]
             met = trees[robot].sparse_distance_matrix(trees[other], gap, output_type="ndarray")
             # Slots may be nearer than the gap, and waiting for a robot on its slot is no use.
             met = met[met["v"] < lengths(ways[robot][-1] - ways[other][-1]) - STEP]

@@ -30,6 +30,13 @@ class NoRouteError(DecompLqrError):
     """The shape does not fit at the goal, or cannot get there."""
 
 
+class TooNarrowError(NoRouteError):
+    """No way is as wide as the widest robot needs."""
+
+    def __init__(self, width: float) -> None:
+        super().__init__(f"no way there is {width:.2f} m wide")
+
+
 @dataclass(frozen=True, eq=False)
 class Route:
     """The ``table (steps, N, dimensions)`` that leads to the ``end``, and why it was moved."""
@@ -41,13 +48,13 @@ class Route:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Robots keep a ``gap``. If the shape does not fit at the end, it may form ``nearby``.
+    """Robots keep ``spare`` metres apart. A shape with no room at the end may form ``nearby``.
 
-    Robots may be free ``to_exchange`` their slots on the way. The route prefers to stay near the
-    points ``via (k, 2)``.
+    Robots of one size may be free ``to_exchange`` their slots on the way. The route prefers to stay
+    near the points ``via (k, 2)``.
     """
 
-    gap: float
+    spare: float
     nearby: bool = False
     to_exchange: bool = True
     via: Array | None = None
@@ -65,19 +72,24 @@ def find_route(
     if not there.all():
         with among(there):
             route = find_route(
-                world, positions[there], active[there], start.of(there), end.of(there), terms
+                world.of(there),
+                positions[there],
+                active[there],
+                start.of(there),
+                end.of(there),
+                terms,
             )
         end = Placement(widened(route.end.offsets[None], there, end.offsets)[0], route.end.pose)
         return replace(route, table=widened(route.table, there, end.slots), end=end)
     try:
-        with_standing = world.with_robots(positions[~active])
+        with_standing = world.with_robots(positions, ~active)
         in_place = replace(terms, nearby=terms.nearby and bool(active.all()))
         route = _for_active(with_standing, positions, active, start, end, in_place)
     except (NoRouteError, BlockedError):
         if active.all():
             raise
         route = _for_active(world, positions, active, start, end, terms)
-        route = replace(route, table=separated([route.table], ~active, world, terms.gap))
+        route = replace(route, table=separated([route.table], ~active, world, terms.spare))
     edge = math.ceil(3 * _ROUNDING / STEP)
     whole = np.pad(route.table, ((edge, edge), (0, 0), (0, 0)), "edge")
     whole = ndimage.gaussian_filter1d(whole, _ROUNDING / STEP, 0, mode="nearest", truncate=3)
@@ -85,22 +97,23 @@ def find_route(
 
 
 def check_fit(world: World, slots: Array) -> None:
-    """Raise ``NoRouteError`` if one of the ``slots`` lacks room."""
+    """Raise ``NoRouteError`` if a robot lacks room on its one of the ``slots``."""
     room = world.walls.clearance(slots)
-    if room.min() >= world.keep:
+    robot = (room - world.keep).argmin()
+    if room[robot] >= world.keep[robot]:
         return
-    slot = slots[room.argmin()]
-    if len(slot) == 3 and slot[2] < world.arena[2, 0] + world.keep:
+    slot = slots[robot]
+    if len(slot) == 3 and slot[2] < world.arena[2, 0] + world.keep[robot]:
         how = "too low"
     else:
-        how = "inside a wall or off the map" if room.min() <= 0 else "too close to a wall"
+        how = "inside a wall or off the map" if room[robot] <= 0 else "too close to a wall"
     raise NoRouteError(f"the shape does not fit there: its slot at {spelled(slot)} is {how}")
 
 
 def _for_active(
     world: World, positions: Array, active: Array, start: Placement, end: Placement, terms: Terms
 ) -> Route:
-    router = _Router(world, positions[active], start.of(active), end.of(active), terms)
+    router = _Router(world.of(active), positions[active], start.of(active), end.of(active), terms)
     with among(active):
         table, last = router.route()
     offsets = widened(last.offsets[None], active, end.offsets)[0]
@@ -111,7 +124,7 @@ class _Router:
     def __init__(
         self, world: World, positions: Array, start: Placement, end: Placement, terms: Terms
     ) -> None:
-        self._terms = terms
+        self._terms = replace(terms, to_exchange=terms.to_exchange and not np.ptp(world.radii))
         self._world, self._positions, self._start, self._end = world, positions, start, end
         self._radius = float(lengths(end.offsets - end.offsets.mean(0)).max())
         self.refusal = ""
@@ -147,7 +160,7 @@ class _Router:
                     raise
         while not (found := self._by_search()):
             if not self.search.refine():
-                raise NoRouteError(f"no way there is {2 * self.search.needed:.2f} m wide")
+                raise TooNarrowError(2 * self.search.needed)
         return found
 
     def _direct(self) -> Iterator[tuple[Array, Placement]]:
@@ -170,7 +183,8 @@ class _Router:
                 yield table, last
 
     def _separated(self, tables: list[Array]) -> Array:
-        return separated(tables, np.zeros(len(self._positions), bool), self._world, self._terms.gap)
+        standing = np.zeros(len(self._positions), bool)
+        return separated(tables, standing, self._world, self._terms.spare)
 
     def _matched(self, positions: Array, slots: Array) -> Array:
         return assignment(positions, slots) if self._terms.to_exchange else np.arange(len(slots))
@@ -259,7 +273,7 @@ class _Router:
             found = [search.way(tree, point) for point in (*positions, *slots)]
         ways = [way for way in found if way is not None]
         if len(ways) < len(found):
-            raise NoRouteError(f"no way there is {2 * search.needed:.2f} m wide")
+            raise TooNarrowError(2 * search.needed)
         inward = [search.straightened(way, search.comfort) for way in ways[: len(slots)]]
         outward = ways[len(slots) :]
         order = np.argsort([len(way) for way in inward])
@@ -278,14 +292,17 @@ class _Router:
             ways.append(np.hstack([way, heights]))
         moves = slots[chosen] - positions
         order = order[np.argsort((moves @ moves[order[0]])[order] < 0, kind="stable")]
-        tables = [together(ways)] * (not len(outside)) + [in_turn(ways, order, self._terms.gap)]
+        in_file = in_turn(ways, order, self._world.radii + self._terms.spare / 2)
+        tables = [in_file] if len(outside) else [together(ways), in_file]
         return self._separated(tables), chosen
 
     def _nearest_place(self) -> Placement:
         """The nearest place at which the shape fits in one room that the robots can reach."""
         end, world = self._end, self._world
-        low, high = world.arena.T + np.array([[1], [-1]]) * (world.keep + ROOMY)
-        shift = (low - end.slots.min(0)).clip(0) + (high - end.slots.max(0)).clip(max=0)
+        low, high = world.arena.T
+        room = world.keep[:, None] + ROOMY
+        shift = (low - (end.slots - room).min(0)).clip(0)
+        shift += (high - (end.slots + room).max(0)).clip(max=0)
         end = replace(end, pose=end.pose + np.pad(shift, (0, 4 - len(shift))))
         middle = end.slots[:, :2].mean(0)
         if not world.grid:

@@ -26,11 +26,16 @@ _SLACK = 0.02  # m of clearance that a short cut may give up, which is about a g
 
 
 class Search:
-    """Ways that prefer room for a shape of ``radius``, and to stay near any points ``via``."""
+    """Ways that the world's widest robot fits.
+
+    They prefer room for a shape of ``radius``, and to stay near any points ``via``.
+    """
 
     def __init__(self, world: World, grid: Grid, radius: float, via: Array | None = None) -> None:
         self._via = via
-        self._walls, self._grid, self.needed = world.walls, grid, world.keep + _TRACKING
+        self._walls = world.walls
+        self._grid = grid
+        self.needed = float(world.keep.max()) + _TRACKING
         self.comfort, self.wide = self.needed + _COMFORT, self.needed + _COMFORT + radius
         free = np.pad(~grid.blocked, 1, constant_values=not grid.closed)
         self._field = (ndimage.distance_transform_edt(free)[1:-1, 1:-1] - 0.5) * grid.cell

@@ -32,16 +32,17 @@ class BlockedError(DecompLqrError):
         return f"no way was found on which {', '.join(most)} and {last} get past each other"
 
 
-def separated(tables: Iterable[Array], standing: Array, world: World, gap: float) -> Array:
+def separated(tables: Iterable[Array], standing: Array, world: World, spare: float) -> Array:
     """The first of the ``tables`` that is free of conflicts, or can be bent to be.
 
-    Bent ways keep a ``gap`` where they can. Robots that are marked as ``standing`` do not make way.
+    Bent ways keep ``spare`` metres between two robots where they can. Those that are marked as
+    ``standing`` do not make way.
     """
     blocked: list[int] = []
     for table in tables:
-        if len(standing) > MAX_SEPARATED or not world.safe_distance:
+        if len(standing) > MAX_SEPARATED or not world.radii.any():
             return table
-        problem = Chomp(table, standing, world, gap)
+        problem = Chomp(table, standing, world, spare)
         if not problem.blocked(problem.guess, _CLEAR):
             return table
         bent = problem.solve()

@@ -1,6 +1,7 @@
 """Shapes: where each slot lies, in metres, and which robot takes which."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 SHAPES = ("circle", "line", "grid", "wedge")
 
@@ -34,16 +35,37 @@ class Shape:
         """Whether robot i is to take slot i. A file says who goes where."""
         return self.name not in SHAPES
 
-    def check_clearance(self, safe_distance: float, stretch: Array | float = 1.0) -> None:
-        """Refuse slots that lie closer together than robots may come."""
-        distance, i, j = closest_pair(self.slots / stretch)
-        if distance < safe_distance * (1 - 1e-9):
-            raise InputError(
-                f"The shape {self.name} is tighter than control.safe_distance: slots {i + 1} and "
-                f"{j + 1} are {distance:.3g} m apart, and robots keep {safe_distance:g} m. "
-                + f"For downwash, heights count {DOWNWASH:g} times less. " * bool(np.ndim(stretch))
-                + "Widen the shape (spacing) or lower control.safe_distance"
-            )
+    def check_clearance(
+        self, radii: Array, names: Sequence[str], stretch: Array | float = 1.0
+    ) -> None:
+        """Refuse slots that lie closer together than robots of these ``radii`` may come.
+
+        Unless the slots are assigned, any two may go to the two widest robots.
+        """
+        if len(radii) < 2:
+            return
+        if self.assigned:
+            distance, i, j = tightest_pair(self.slots / stretch, radii)
+            robots = [i, j]
+        else:
+            distance, i, j = closest_pair(self.slots / stretch)
+            robots = np.argsort(-radii, kind="stable")[:2].tolist()
+        needed = radii[robots].sum()
+        if distance >= needed * (1 - 1e-9):
+            return
+        limit = "control.safe_distance"
+        who = "robots"
+        if np.ptp(radii):
+            limit = "the robots' radii allow"
+            who = " and ".join(names[robot] for robot in robots)
+        reasons = [
+            f"The shape {self.name} is tighter than {limit}: slots {i + 1} and {j + 1} "
+            f"are {distance:.3g} m apart, and {who} keep {needed:g} m"
+        ]
+        if np.ndim(stretch):
+            reasons.append(f"For downwash, heights count {DOWNWASH:g} times less")
+        reasons.append("Widen the shape (spacing), or lower control.safe_distance or any radius")
+        raise InputError(". ".join(reasons))
 
 
 def builtin_shape(kind: str, count: int, dimensions: int, spacing: float) -> Shape:
@@ -74,6 +96,18 @@ def closest_pair(points: Array) -> tuple[float, int, int]:
     distances, others = cKDTree(points).query(points, 2)
     nearest = int(distances[:, 1].argmin())
     return float(distances[nearest, 1]), int(others[nearest].min()), int(others[nearest].max())
+
+
+def tightest_pair(points: Array, radii: Array) -> tuple[float, int, int]:
+    """As ``closest_pair``, but the two that are nearest for the sum of their ``radii``."""
+    distance, i, j = closest_pair(points)
+    if len(points) < 2 or not np.ptp(radii):
+        return distance, i, j
+    reach = distance * 2 * radii.max() / max(radii[i] + radii[j], 1e-9) + 1e-9
+    first, second = cKDTree(points).query_pairs(reach, output_type="ndarray").T
+    distances = lengths(points[first] - points[second])
+    tightest = (distances / np.maximum(radii[first] + radii[second], 1e-9)).argmin()
+    return float(distances[tightest]), int(first[tightest]), int(second[tightest])
 
 
 def assignment(positions: Array, slots: Array, first: Array | None = None) -> Array:

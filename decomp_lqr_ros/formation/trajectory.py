@@ -108,7 +108,7 @@ class Playback:
         return np.hstack([positions, self.rate * self.value(self.trajectory.slopes)])
 
     def advance(self, seconds: float, pace: Pace, throttle: float = 1.0) -> None:
-        """Move on. The ``throttle`` is the share of its usual rate that it may have."""
+        """Move on. The ``throttle`` is the share of its usual rate that it may have; 0 waits."""
         if self.at_rest:
             self.rate = 0.0
             return
@@ -126,6 +126,7 @@ class Playback:
         to_stop = max(self._stop - self.progress - self.rate * seconds, 0)  # after this step
         highest = math.sqrt(min(squares.min(), 1.5 * slew * to_stop))
         wanted = max(min(highest, throttle * usual[0]), _CRAWL / trajectory.top_speed)
+        wanted = wanted if throttle else 0.0
 
         change = min(max(wanted - self.rate, -2 * slew * seconds), slew * seconds)
         self._move_to(min(self.progress + (self.rate + change / 2) * seconds, self._stop))

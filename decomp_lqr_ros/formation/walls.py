@@ -11,13 +11,13 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _HEEDED = 128  # points of the outline, which is some 6 m of wall
 _BEHIND = 0.04  # m; what stands out less from a nearer wall is a step in that wall's cells
-_SPARE = 0.025  # m beyond half the safe distance, for noise and the gaps between the points
+_SPARE = 0.025  # m beyond the radius, for noise and the gaps between the points
 _LEAST = 0.05  # m, which robots keep from walls even with no safe distance
 
 
-def wall_distance(safe_distance: float) -> float:
-    """How far from a wall the safety filter keeps a robot."""
-    return max(safe_distance / 2, _LEAST) + _SPARE
+def wall_distance(radii: Array) -> Array:
+    """How far from a wall the safety filter keeps the centres of robots with these ``radii``."""
+    return np.maximum(radii, _LEAST) + _SPARE
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 ROOMY = 0.1
 """Metres from the walls, beyond the filter's bound, that a reference keeps where it can."""
 
-_GAPS = (1.3, 2.2)  # times the safe distance; beyond that, slowing down costs less than a detour
+_SPARE = (0.3, 1.2)  # times the smallest robot's width; beyond that, slowing beats a detour
 _CELLS = (1 / 6, 1 / 2)  # of the distance from walls: finer adds only work, coarser leaves gaps
 
 
@@ -21,20 +21,27 @@ _CELLS = (1 / 6, 1 / 2)  # of the distance from walls: finer adds only work, coa
 class World:
     """``arena (dimensions, 2)`` holds the least and the largest coordinates.
 
-    ``seen (k, 2)`` are points at which lidars have found something else.
+    It is the world of robots with these ``radii``. ``seen (k, 2)`` are points at which lidars have
+    found something else.
     """
 
     arena: Array
     polygons: list[Array]
     map: Grid | None
-    safe_distance: float
+    radii: Array
     downwash: float = 1.0
     seen: Array | None = None
 
-    def gap(self, speed: float, acceleration: float) -> float:
-        """The distance that references keep where they can, so that both of a pair could stop."""
-        least, most = (share * self.safe_distance + ROOMY for share in _GAPS)
-        return min(max(self.safe_distance + speed**2 / acceleration, least), most)
+    def of(self, robots: Array) -> "World":
+        """The same world, for only some of the robots."""
+        world = replace(self, radii=self.radii[robots])
+        vars(world).update(grid=self.grid, walls=self.walls)  # which are dear to make again
+        return world
+
+    def spare(self, speed: float, acceleration: float) -> float:
+        """What references keep between two robots where they can, so that both could stop."""
+        least, most = (share * 2 * self.radii.min() + ROOMY for share in _SPARE)
+        return float(np.clip(speed**2 / acceleration, least, most))
 
     @property
     def stretch(self) -> Array:
@@ -42,14 +49,14 @@ class World:
         return np.array([1, 1, self.downwash])[: len(self.arena)]
 
     @property
-    def keep(self) -> float:
-        """The distance that robots keep from the walls."""
-        return wall_distance(self.safe_distance)
+    def keep(self) -> Array:
+        """The distance that each robot's centre keeps from the walls."""
+        return wall_distance(self.radii)
 
     @cached_property
     def grid(self) -> Grid | None:
         """The map and all obstacles together."""
-        finest, coarsest = (share * self.keep for share in _CELLS)
+        finest, coarsest = (share * self.keep.min() for share in _CELLS)
         if self.map:
             grid = self.map.resampled(finest, coarsest)
         elif self.polygons:
@@ -70,8 +77,9 @@ class World:
         return Walls(points, normals, self.arena)
 
     def with_map(self, grid: Grid, positions: Array) -> "World":
-        """With a map in which the robots at ``positions`` may have been drawn."""
-        world = replace(self, map=grid.without_robots(positions, 2 * self.keep))
+        """With a map in which the robots may have been drawn. NaN ``positions`` are nowhere."""
+        there = np.isfinite(positions[:, 0])
+        world = replace(self, map=grid.without_robots(positions[there], 2 * self.keep[there]))
         _ = world.walls  # made here, where there is time
         return world
 
@@ -81,9 +89,9 @@ class World:
         _ = world.walls
         return world
 
-    def with_robots(self, positions: Array) -> "World":
-        """With robots that do not move as obstacles."""
-        discs = [circle(position, self.safe_distance / 2) for position in positions]
+    def with_robots(self, positions: Array, standing: Array) -> "World":
+        """With those of the robots at ``positions`` as obstacles that are marked ``standing``."""
+        discs = [circle(positions[robot], self.radii[robot]) for robot in np.flatnonzero(standing)]
         return replace(self, polygons=self.polygons + discs) if discs else self
 
 

@@ -26,17 +26,20 @@ STATE_RATE = 50
 """Poses, and odometry messages, in a second."""
 _HERE, _ON_ITS_SIDE = (0, 0, 0, 0, 0, 0), (0, 0, 0, math.pi / 2, 0, 0)
 _LIDAR_HEIGHT = 0.17  # m
+_DECK_HEIGHT = 0.11  # m
+_DECK_THICKNESS = 0.02  # m
 
 
 @dataclass(frozen=True)
 class Robot:
-    """What the scenario says of one robot."""
+    """What the scenario says of one robot. It may give no ``radius``."""
 
     name: str
     colour: Colour
     max_speed: float
     max_turn_rate: float
     has_lidar: bool
+    radius: float | None
 
     def topic(self, name: str) -> str:
         """One of its topics in Gazebo."""
@@ -195,8 +198,13 @@ def model(robot: Robot, body: str, place: tuple[float, ...]) -> Element:
         publish_link_pose=False,
         update_frequency=STATE_RATE,
     )
+    make, width = MODELS[body]
+    base, *parts = make(robot)
+    if robot.radius and 2 * robot.radius > width:  # a deck gives it its size, below any lidar
+        deck = cylinder(robot.radius, _DECK_THICKNESS)
+        base.extend(solid("deck", deck, (0, 0, _DECK_HEIGHT, 0, 0, 0), robot.colour))
     pose = (*place[:3], 0, 0, place[3])
-    return element("model", *MODELS[body][0](robot), poses, name=robot.name, pose=pose)
+    return element("model", base, *parts, poses, name=robot.name, pose=pose)
 
 
 def _wheel(

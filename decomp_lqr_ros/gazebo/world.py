@@ -53,8 +53,10 @@ def world_text(scenario: Scenario, setup: Setup) -> str:
 
 
 def _robots(scenario: Scenario, setup: Setup, floor: float) -> Iterator[Element]:
-    names, widest = setup.everybody, 0.0
-    for name, colour in zip(names, robot_colours(len(names)).tolist(), strict=True):
+    names = setup.everybody
+    colours = robot_colours(len(names)).tolist()
+    widest = 0.0  # of the models that do not fit their radius
+    for name, colour, radius in zip(names, colours, setup.radii.tolist(), strict=True):
         own = scenario.robots.of(name)
         if (body := kind_for(own.drive, own.command, setup.takes_off).body) not in MODELS:
             raise InputError(
@@ -62,12 +64,19 @@ def _robots(scenario: Scenario, setup: Setup, floor: float) -> Iterator[Element]
                 "to twist, or start from scenario:=gazebo"
             )
         x, y, _, heading = pose_from(own.each[name]["start"], setup.dimensions).tolist()
-        limits = scenario.max_speed(name), own.max_turn_rate
-        robot = Robot(name, tuple(colour), *limits, has_lidars(scenario) and name in setup.names)
-        widest = max(widest, MODELS[body][1])
+        robot = Robot(
+            name=name,
+            colour=tuple(colour),
+            max_speed=scenario.max_speed(name),
+            max_turn_rate=own.max_turn_rate,
+            has_lidar=has_lidars(scenario) and name in setup.names,
+            radius=scenario.robots.given_radius(name),
+        )
+        if 0 < 2 * radius < MODELS[body][1]:
+            widest = max(widest, MODELS[body][1])
         yield model(robot, body, (x, y, floor, heading))
-    if 0 < scenario.control.safe_distance < widest:
-        warn(f"Gazebo's robots can touch at {widest:g} m, which is more than control.safe_distance")
+    if widest:
+        warn(f"Gazebo's robots can touch at {widest:g} m, which is more than their safe distance")
 
 
 def _scenery(scenario: Scenario, setup: Setup, floor: float) -> Element:

@@ -96,6 +96,8 @@ class AgentNodes:
         scans = (
             self._scans.take() if self._scans else cast(SimulatedRobots, self._robots).scans(now)
         )
+        if self._scans:
+            self._agents.expect_scans(self._scans.robots)
         output, self._now = self._agents.step(now, reports, self._mail, scans), now
         self._command(now, output.telemetry.tracks["u"], output.commands)
         self._mail.send(output.telemetry)

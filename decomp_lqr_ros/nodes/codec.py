@@ -17,8 +17,8 @@ from std_msgs.msg import Float64MultiArray, String
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.estimation.association import SIGHTING
 from decomp_lqr_ros.estimation.intake import LARGEST
-from decomp_lqr_ros.estimation.occupancy import planar
 from decomp_lqr_ros.estimation.reports import pose_numbers
+from decomp_lqr_ros.estimation.scan import planar
 from decomp_lqr_ros.fleet.messages import (
     Briefing,
     Broadcast,
@@ -54,7 +54,12 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 MALFORMED = (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError)
 
-_DETECTED: dict[str, Any] = {"sightings": SIGHTING, "found": complex, "gone": complex}
+_DETECTED: dict[str, Any] = {
+    "sightings": SIGHTING,
+    "found": complex,
+    "gone": complex,
+    "missing": float,
+}
 TELEMETRY_ARRAYS = ("tracks", "samples", "counts", *_DETECTED)
 _LATEST = 1e12  # s; no stamp is later
 
@@ -105,8 +110,11 @@ def read_telemetry(message: Float64MultiArray, setup: Setup) -> Telemetry:
 
 
 def _detections(arrays: dict[str, Array], setup: Setup) -> tuple[Detections, ...]:
-    ends = _sane(arrays["counts"], -1, len(_DETECTED)).astype(int).cumsum(0)[:-1].T
+    counts = _sane(arrays["counts"], -1, len(_DETECTED)).astype(int)
+    ends = counts.cumsum(0)[:-1].T
     parts = [_sane(arrays[name], most=_LATEST).view(kind) for name, kind in _DETECTED.items()]
+    if counts[:, 0].min() < 1 or counts[:, 0].sum() != len(parts[0]):
+        raise ValueError("a scan does not say whose it is")
     _members(parts[0]["robot"], setup)
     if not (parts[0]["along"] * parts[0]["across"] > 0).all():
         raise ValueError("a sighting has no error")

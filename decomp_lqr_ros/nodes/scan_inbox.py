@@ -37,6 +37,11 @@ class ScanInbox:
         self._inboxes: dict[int, Inbox] = {}
         self._asked: dict[int, float] = {}
 
+    @property
+    def robots(self) -> list[int]:
+        """Those whose scan has a publisher, or has had one."""
+        return [*self._inboxes]
+
     def take(self) -> list[Scan]:
         """Each robot's newest, if one has come."""
         if self._unheard:

@@ -60,6 +60,7 @@ def resolve(scenario: Scenario) -> Setup:
     cruise = min(map(scenario.max_speed, names)) / 2
     setup = Setup(
         names=names,
+        radii=np.array(scenario.radii),
         links=links,
         problem=problem,
         shape=shape(scenario.shape),
@@ -116,7 +117,7 @@ def _world(scenario: Scenario) -> World:
     ]
     grid = read_map(Path(str(scenario.map))) if is_yaml(scenario.map) else None
     downwash = 1 if scenario.altitude is None else DOWNWASH
-    return World(arena, polygons, grid, scenario.control.safe_distance, downwash)
+    return World(arena, polygons, grid, np.array(scenario.radii[: scenario.count]), downwash)
 
 
 def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:

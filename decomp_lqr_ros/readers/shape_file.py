@@ -25,26 +25,30 @@ def load_shape(value: str, scenario: Scenario) -> Shape:
         shape = Shape(path.name, read_slots(path, scenario.names, scenario.dimensions))
     if scenario.leader:
         shape = _clear_of_leader(shape, scenario)
+    radii = np.array(scenario.radii[: scenario.count])
     if scenario.altitude is None:
-        shape.check_clearance(scenario.control.safe_distance)
+        shape.check_clearance(radii, scenario.names)
         return shape
-    shape.check_clearance(scenario.control.safe_distance, np.array([1, 1, DOWNWASH]))
+    shape.check_clearance(radii, scenario.names, np.array([1, 1, DOWNWASH]))
     return Shape(shape.name, shape.slots + np.array([0, 0, scenario.altitude]))
 
 
 def _clear_of_leader(shape: Shape, scenario: Scenario) -> Shape:
     """The leader stands at the origin. A built-in shape with a slot near there goes behind it."""
-    distances, safe = (
-        lengths(shape.slots[:, : 2 + (scenario.altitude is None)]),
-        scenario.control.safe_distance,
-    )
-    if shape.name in SHAPES and distances.min() < min(_ROOM * safe, scenario.spacing):
-        back = np.eye(scenario.dimensions)[0] * (shape.slots[:, 0].max() + scenario.spacing)
+    distances = lengths(shape.slots if scenario.altitude is None else shape.slots[:, :2])
+    *radii, leaders = scenario.radii
+    safe = np.array(radii) + leaders
+    if not shape.assigned:
+        behind = max(scenario.spacing, safe.max())
+        if distances.min() >= min(_ROOM * safe.max(), behind):
+            return shape
+        back = np.eye(scenario.dimensions)[0] * (shape.slots[:, 0].max() + behind)
         return Shape(shape.name, shape.slots - back)
-    if distances.min() < safe and scenario.altitude is None:
+    slot = (distances - safe).argmin()
+    if distances[slot] < safe[slot] and scenario.altitude is None:
         raise InputError(
-            f"Slot {distances.argmin() + 1} of the shape {shape.name} is {distances.min():.3g} m "
-            f"from the origin, where the leader stands, and robots keep {safe:g} m"
+            f"Slot {slot + 1} of the shape {shape.name} is {distances[slot]:.3g} m from the "
+            f"origin, where the leader stands, and robots keep {safe[slot]:g} m"
         )
     return shape
 

@@ -26,8 +26,11 @@ class Cause(Enum):
     COARSE = "coarse"
     FORWARDS = "forwards"
     FLOOR = "floor"
+    DEAD_SECTOR = "dead sector"
     # A drone that does not rise, and is waited for.
     GROUNDED = "grounded"
+    # A robot whose lidar does not show where it is to go, and that is waited for.
+    BLIND = "blind"
     # A sensor fault. That robot stops, and the others carry on.
     JUMPED = "jumped"
     STILL = "still"
@@ -35,11 +38,12 @@ class Cause(Enum):
     OPPOSED = "opposed"
     DRIVEN = "driven"
     IMPOSSIBLE = "impossible"
+    MISSING = "missing"
 
 
 BAD_TWIST = (Cause.ZERO_TWIST, Cause.TWIST_FRAME, Cause.WRONG_TWIST)
-SETTLED = (*BAD_TWIST, Cause.CLOCK, Cause.COARSE, Cause.FORWARDS, Cause.FLOOR)
-FALSE_POSES = (Cause.JUMPED, Cause.OPPOSED, Cause.IMPOSSIBLE)
+SETTLED = (*BAD_TWIST, Cause.CLOCK, Cause.COARSE, Cause.FORWARDS, Cause.FLOOR, Cause.DEAD_SECTOR)
+FALSE_POSES = (Cause.JUMPED, Cause.OPPOSED, Cause.IMPOSSIBLE, Cause.MISSING)
 """The faults that ``formation/start`` does not end."""
 SENSOR_FAULTS = (*FALSE_POSES, Cause.STILL, Cause.STRAYS, Cause.DRIVEN)
 
@@ -55,4 +59,4 @@ class Finding:
     @property
     def fatal(self) -> bool:
         """Whether it is a mistake that the fleet cannot run with."""
-        return self.cause not in (*SETTLED, *SENSOR_FAULTS, Cause.GROUNDED)
+        return self.cause not in (*SETTLED, *SENSOR_FAULTS, Cause.GROUNDED, Cause.BLIND)

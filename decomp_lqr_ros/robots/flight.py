@@ -78,7 +78,7 @@ class FlightStage:
         aside = self._aside(position, situation.traffic, mode in (Mode.TAKE_OFF, Mode.LAND))
         if mode == Mode.TAKE_OFF and situation.walls:  # calibration's pulses heed no wall
             normals, distances = situation.walls.planes(position)
-            room = wall_distance(self._spec.safe_distance) + _PULSE_ROOM
+            room = wall_distance(self._spec.radii)[:, None] + _PULSE_ROOM
             near = np.where(distances > 0, room - distances, 0).clip(0)
             aside += limited(_STIFFNESS * 2 * (near[..., None] * normals[..., :2]).sum(1), _ACROSS)
         dodging = aside.any(1) & steerable
@@ -160,10 +160,11 @@ class FlightStage:
 
     def _aside(self, position: Array, traffic: Traffic, everyone: bool) -> Array:
         """Level velocities out from above and below the others, or from under any that sink."""
-        others, reach = np.flatnonzero(everyone | ~traffic.fit), _APART * self._spec.safe_distance
+        others = np.flatnonzero(everyone | ~traffic.fit)
         aside = np.zeros((len(position), 2))
         if not len(others):
             return aside
+        reach = _APART * (self._spec.radii + traffic.radius[others].max())
         near = cKDTree(traffic.x[others, :2]).query_ball_point(position[:, :2], reach)
         for row, robot in enumerate(self._spec.members):
             for other in others[near[row]]:
@@ -171,6 +172,6 @@ class FlightStage:
                 stacked = abs(offset[2]) > _RISE if everyone else offset[2] < 0
                 if stacked and traffic.robots[other] != robot:
                     away = offset[:2] + _TOUCHED * facing(_GOLDEN * np.array(robot), 2)
-                    nearness = 1.2 - lengths(offset[:2]) / reach
+                    nearness = 1.2 - lengths(offset[:2]) / reach[row]
                     aside[row] += away / max(lengths(away), 1e-9) * nearness
         return limited(aside, _ACROSS)

@@ -22,6 +22,7 @@ _AT_REST = 0.015  # m/s of the reference, or of a disturbance, that a robot may 
 _ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
 _PULSE_SECONDS = 0.35  # which outlasts most lags
 _USUAL_ANSWER = 0.2  # s in which most robots have answered a command, so that one fit will do
+_LOOK_GAIN, _LOOK_RATE = 2.0, 1.0  # 1/s and rad/s, at which a robot turns to look
 _STAIRS = np.array([WIDEST_DEAD_BAND, -0.11, 0.06, -0.03])  # of the top speed
 
 
@@ -73,6 +74,9 @@ class Holonomic(TwistDriven):
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
         heading, unit, period = situation.heading, self.profiles.unit, self.spec.period
         target = self._twists(self._in_command_frame(wanted.u, heading), wanted, heading, allowed)
+        if wanted.look is not None:
+            turn = (_LOOK_GAIN * wanted.look).clip(-_LOOK_RATE, _LOOK_RATE) / self.scale[:, -1]
+            target[:, -1] = np.where(np.isnan(turn), target[:, -1], turn)
         tested = self._doubtful(situation) & situation.steered
         self.turned = self._test(tested, situation.reported_heading, self.profiles)
         target[:, -1] += self._test.turn / self.scale[:, -1]

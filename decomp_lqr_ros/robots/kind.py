@@ -32,7 +32,7 @@ class Spec:
     dimensions: int
     max_force: float
     max_turn_rate: float
-    safe_distance: float
+    radii: Array
     look_ahead: float
     smoothing: float
     command_frame: str

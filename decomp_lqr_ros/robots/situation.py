@@ -76,7 +76,7 @@ class Wanted:
 
     ``bend`` is the reference's turn rate, and None while no gain steers. Robots that their kind
     has ``overruled`` get their input even with no calibration, and ``landing`` ones may reach the
-    floor.
+    floor. A robot that must ``look`` where it is to go turns by that angle, which is else NaN.
     """
 
     u: Array
@@ -85,3 +85,4 @@ class Wanted:
     bend: Array | None = None
     overruled: Array | bool = False
     landing: Array | bool = False
+    look: Array | None = None

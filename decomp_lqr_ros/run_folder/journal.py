@@ -41,8 +41,11 @@ def drawn(points: Array) -> list[list[float]]:
     return points[:_MOST_DRAWN].round(4).tolist()
 
 
-def fleet_line(names: Sequence[str], problem: Problem, safe_distance: float) -> str:
-    """The first line: who the robots are, and how they are linked."""
+def fleet_line(names: Sequence[str], problem: Problem, radii: Array) -> str:
+    """The first line: who the robots are, and how they are linked.
+
+    Its safe distance is that of the two smallest.
+    """
     first, second = sparse.triu(problem.G1, 1).nonzero()
     edges = np.column_stack([first, second])[second < _MOST_DRAWN][:5000]
     small = problem.N <= 1000
@@ -54,7 +57,8 @@ def fleet_line(names: Sequence[str], problem: Problem, safe_distance: float) -> 
         names=list(names[:_MOST_DRAWN]),
         edges=edges.tolist(),
         spectrum=spectrum,
-        safe_distance=safe_distance,
+        safe_distance=2 * float(np.sort(radii)[:2].mean()),
+        radii=radii[: min(problem.N, _MOST_DRAWN)].tolist(),
     )
 
 

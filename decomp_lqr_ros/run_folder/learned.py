@@ -30,7 +30,7 @@ class LearnedFolder:
         self, scenario: Scenario, names: tuple[str, ...], problem: Problem, recording: SortedLog
     ) -> None:
         self._scenario, self._names, self._recording = scenario, names, recording
-        self._lines = [fleet_line(names, problem, scenario.control.safe_distance)]
+        self._lines = [fleet_line(names, problem, np.full(len(names), scenario.radii[0]))]
         self._due, self._problem = 0.0, problem
 
     def add(self, piece: Trajectory) -> None:

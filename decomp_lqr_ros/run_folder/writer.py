@@ -50,7 +50,7 @@ class RunWriter:
         header = ["t", "agent", *(prefix + axis for prefix in ("", "v", "u") for axis in axes)]
         header += [f"{of}_{name}" for of in ("slot", "ref") for name in header[2 : -len(axes)]]
         self._metered: dict[str, float] = {}
-        self._first = fleet_line(setup.names, setup.problem, setup.control.safe_distance)
+        self._first = fleet_line(setup.names, setup.problem, setup.radii)
         self._files.begin("log.csv", ",".join(header) + "\n")
         self._files.begin("journal.jsonl", self._first)
 

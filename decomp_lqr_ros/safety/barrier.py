@@ -20,15 +20,18 @@ BRAKING_SHARE = 0.75
 class Traffic:
     """What messages have told of the ``robots``, ``age`` seconds ago.
 
-    Each takes up the way from its state ``x (K, 2·dimensions)`` to its ``stop``, and a ``margin``
-    around that. One that may be in two places is listed twice. Those that are not ``fit`` are
-    silent or have a sensor fault. Each has been steered on for ``unheard`` seconds since its
-    last message came. Of those that are ``lost`` no message comes, and their way is a guess.
+    Each takes up the way from its state ``x (K, 2·dimensions)`` to its ``stop``, and its
+    ``radius`` and a ``margin`` around that. One that may be in two places is listed twice.
+
+    Those that are not ``fit`` are silent or have a sensor fault. Each has been steered on for
+    ``unheard`` seconds since its last message came. Of those that are ``lost`` no message comes,
+    and their way is a guess.
     """
 
     robots: Array
     x: Array
     stop: Array
+    radius: Array
     margin: Array
     age: Array
     fit: Array
@@ -36,7 +39,7 @@ class Traffic:
     lost: Array
 
 
-SECTORS = np.exp(2j * np.pi * np.arange(8) / 8)
+SECTORS = np.exp(2j * np.pi * np.arange(32) / 32)
 """Directions in the world, as complex numbers."""
 
 
@@ -45,21 +48,24 @@ class Sight:
     """What the lidars of the robots in ``rows`` show, but for other robots.
 
     ``points (R, k)`` are complex, or NaN. ``depths`` is how far each may go in the ``SECTORS``.
+    A lidar that does not see all round is ``facing`` so far left of the heading, and else that is
+    NaN.
     """
 
     rows: Array
     points: Array
     depths: Array
+    facing: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     """The ``members`` at their ``points (R, dimensions)``, each known to within its ``margin``.
 
-    A gap wider than ``horizon`` constrains none of them. They keep ``safe_distance`` from robots,
-    ``downwash`` times that above and below them, and ``wall_distance`` from walls. Those that are
-    ``landing`` may reach the floor, and only those that are ``steered`` are eased off a wall.
-    Their neighbours are taken to be capable of this ``acceleration`` and ``speed``.
+    A gap wider than ``horizon`` constrains none of them. Two robots keep the sum of their
+    ``radii``, and ``downwash`` times that above and below each other. Those that are ``landing``
+    may reach the floor, and only those that are ``steered`` are eased off a wall. Their neighbours
+    are taken to be capable of this ``acceleration`` and ``speed``.
     """
 
     members: Array
@@ -68,8 +74,7 @@ class Scene:
     horizon: float
     traffic: Traffic
     walls: Walls
-    safe_distance: float
-    wall_distance: float
+    radii: Array
     downwash: float
     landing: Array
     steered: bool

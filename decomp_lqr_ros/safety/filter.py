@@ -8,10 +8,10 @@ from decomp_lqr_ros.lqr.matrices import Array, dots
 from decomp_lqr_ros.safety.barrier import Constraints, Gaps, Scene
 from decomp_lqr_ros.safety.qp import nearest_safe
 from decomp_lqr_ros.safety.robots import downwash_gaps, robot_gaps
-from decomp_lqr_ros.safety.scans import blind_gaps, scan_gaps
+from decomp_lqr_ros.safety.scans import scan_gaps
 from decomp_lqr_ros.safety.walls import wall_gaps
 
-BARRIERS = (robot_gaps, downwash_gaps, wall_gaps, scan_gaps, blind_gaps)
+BARRIERS = (robot_gaps, downwash_gaps, wall_gaps, scan_gaps)
 
 _HELD_UP = 0.5  # of the wanted progress
 _ASIDE = 0.25  # of the wanted input, at which a robot is sliding along one side

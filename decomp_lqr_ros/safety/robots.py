@@ -27,12 +27,12 @@ def downwash_gaps(scene: Scene) -> Gaps | None:
 
 def _gaps(scene: Scene, stretch: Array) -> Gaps | None:
     traffic = scene.traffic
-    if not (scene.safe_distance and len(traffic.robots)):
+    if not (len(traffic.robots) and (widest := scene.radii.max() + traffic.radius.max())):
         return None
     position, velocity = halves(traffic.x)
     points, start, way = (a / stretch for a in (scene.points, position, traffic.stop - position))
     reach = (scene.margin.max(), traffic.margin.max(), lengths(way).max(), scene.horizon)
-    rows, others = _pairs(points, start, scene.safe_distance + sum(reach))
+    rows, others = _pairs(points, start, widest + sum(reach))
     strangers = scene.members[rows] != traffic.robots[others]
     rows, others = rows[strangers], others[strangers]
     offset, way = points.take(rows, 0) - start.take(others, 0), way.take(others, 0)
@@ -43,7 +43,8 @@ def _gaps(scene: Scene, stretch: Array) -> Gaps | None:
     slopes = offset / distance[:, None] / stretch
     size = lengths(slopes)
     normals = slopes / size[:, None]
-    sizes = (distance - scene.safe_distance) / size - scene.margin[rows] - traffic.margin[others]
+    safe_distance = scene.radii[rows] + traffic.radius[others]
+    sizes = (distance - safe_distance) / size - scene.margin[rows] - traffic.margin[others]
     unheard = traffic.unheard[others]
     strayed = unheard * np.minimum(scene.acceleration * unheard / 2, scene.speed)
     sizes -= np.minimum(strayed, sizes.clip(0))

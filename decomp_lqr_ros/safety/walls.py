@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from decomp_lqr_ros.formation.walls import wall_distance
 from decomp_lqr_ros.safety.barrier import Gaps, Scene
 
 
@@ -10,7 +11,7 @@ def wall_gaps(scene: Scene) -> Gaps | None:
     if not scene.walls:
         return None
     normals, distances = scene.walls.planes(scene.points)
-    sizes = distances - scene.wall_distance - scene.margin[:, None]
+    sizes = distances - (wall_distance(scene.radii) + scene.margin)[:, None]
     # Only a robot that is being steered, and is on the free side, is eased away.
     sizes = np.where((distances > 0) & scene.steered, sizes, sizes.clip(0))
     floor = (normals[..., -1] == 1) & scene.landing[:, None]

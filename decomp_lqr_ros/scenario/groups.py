@@ -37,7 +37,7 @@ def groups_of(scenario: Scenario) -> Groups:
         dimensions=scenario.dimensions,
         max_force=control.max_force,
         max_turn_rate=robots.max_turn_rate,
-        safe_distance=control.safe_distance,
+        radii=np.array(scenario.radii[: len(names)]),
         look_ahead=robots.look_ahead or 0.0,
         smoothing=robots.smoothing,
         command_frame=robots.command_frame,

@@ -24,12 +24,15 @@ _OBSTACLES = v.listed(
     v.entry(centre=_POINT, radius=v.number(0, 1e4, above=True), points=v.listed(_POINT))
 )
 _LIDAR = v.entry(
+    driver=v.choice("ideal", "lds01", "lds02", "rplidar", "ld19"),
+    range_min=v.number(0, 0.49),
     view=v.number(0.1, 6.3),
     rate=v.number(1, 50),
     range=v.number(0.5, 30),
     noise=v.number(0, 0.1),
     body=v.number(0, 1),
 )
+_RADIUS = v.number(0, 10, above=True)
 _WEIGHTS = v.automatic(v.weights)
 _STATE = v.choice("odometry", "pose", "tf")
 _COMMAND = v.choice("wrench", "twist", "twist_stamped")
@@ -39,7 +42,9 @@ FAULTS = (
     *("other_twist_frame", "zero_twist", "spike", "y_up", "clock", "silent"),
     *("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored"),
     *("driven", "no_reverse", "late", "yaw_about_x", "height", "reset", "slow", "no_scan"),
-    *("car_like", "noisy"),
+    *("car_like", "noisy", "slipping", "empty_scan", "invalid_scan", "frozen_scan", "late_scan"),
+    *("masked_sector", "dead_sector", "stray_returns", "own_posts"),
+    *("mirrored_scan", "turned_scan", "shifted_scan"),
 )
 """The kinds in ``plant.faults``."""
 
@@ -52,7 +57,7 @@ def _quorum(value: Any) -> int | str:
     return "all" if str(value).strip().lower() == "all" else v.whole(1, 10**9)(value)
 
 
-def _lidar(value: Any) -> dict[str, float] | None:
+def _lidar(value: Any) -> dict[str, Any] | None:
     return _LIDAR(value) if isinstance(value, dict) else {} if v.truth(value) else None
 
 
@@ -140,10 +145,10 @@ class Plant:
         v.listed(v.number(0, 0.5), 3),
         "Each robot's own error on top, up to ± these: shares of its distance and turn, and rad/m",
     )
-    lidar: dict[str, float] | None = key(
+    lidar: dict[str, Any] | None = key(
         None,
         v.optional(_lidar),
-        "true gives each robot a lidar; or {view, rate, range, noise, body}",
+        "true gives each robot a lidar; or {driver, view, rate, range, range_min, noise, body}",
     )
     obstacles: tuple[dict[str, Any], ...] = key(
         (), _OBSTACLES, "Obstacles that the fleet is not told of"
@@ -223,7 +228,9 @@ class Control:
 
     max_force: float = key(5.0, _POSITIVE, "The largest force on a robot, in N")
     max_speed: float = key(1.5, _POSITIVE, "The speed limit, in m/s")
-    safe_distance: float = key(0.3, _AT_LEAST_ZERO, "The least distance between robots, in m")
+    safe_distance: float = key(
+        0.3, _AT_LEAST_ZERO, "The least distance between robots that have no radius, in m"
+    )
     reference: str = key(
         "smooth",
         v.choice("smooth", "step"),
@@ -259,6 +266,11 @@ class Robots:
         v.optional(_POSITIVE),
         "The point of a differential drive that holds the slot, in m before its axle",
     )
+    radius: float | None = key(
+        None,
+        v.optional(_RADIUS),
+        "Each robot's radius, in m; none is half of control.safe_distance",
+    )
     reverse: bool = key(True, v.truth, "false: a differential drive is never driven backwards")
     max_turn_rate: float = key(2.84, _POSITIVE, "A differential drive's limit, in rad/s")
     smoothing: float = key(
@@ -290,15 +302,21 @@ class Robots:
                 command=_COMMAND,
                 state=_STATE,
                 max_speed=_POSITIVE,
+                radius=_RADIUS,
                 reverse=v.truth,
             )
         ),
         "By robot: its start pose [x, y, (z,) heading] or an unconfirmed guessed_start, and its "
-        "own drive, command, state, max_speed, reverse, state_topic, command_topic or scan_topic",
+        "own drive, command, state, max_speed, radius, reverse, state_topic, command_topic or "
+        "scan_topic",
     )
     per_process: int | None = key(
         None, v.optional(v.whole(1, 10**6)), "Agent nodes in one process; none chooses by the cores"
     )
+
+    def given_radius(self, name: str) -> float | None:
+        """One robot's radius, if the scenario gives any."""
+        return self.each.get(name, {}).get("radius", self.radius)
 
     def of(self, name: str) -> "Robots":
         """These keys as they hold for one robot."""
@@ -411,6 +429,13 @@ class Scenario:
     def max_speed(self, name: str) -> float:
         """One robot's speed limit."""
         return self.robots.each.get(name, {}).get("max_speed", self.control.max_speed)
+
+    @property
+    def radii(self) -> tuple[float, ...]:
+        """Those of the agents, and then any leader's."""
+        everybody = (*self.names, self.leader) if self.leader else self.names
+        usual = self.control.safe_distance / 2
+        return tuple(self.robots.given_radius(name) or usual for name in everybody)
 
 
 SECTIONS: dict[str, Any] = {

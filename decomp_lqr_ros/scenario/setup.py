@@ -47,10 +47,11 @@ class Setup:
     """``links`` is the graph's adjacency matrix; ``fingerprint`` tells scenarios apart.
 
     ``slowdown`` is that of the robots' profiles, once they are calibrated. A ``given_gain`` is
-    kept, where a ``saved_gain`` is only started from.
+    kept, where a ``saved_gain`` is only started from. ``radii`` are those of ``everybody``.
     """
 
     names: tuple[str, ...]
+    radii: Array
     links: sparse.csr_matrix
     problem: Problem
     shape: Shape
@@ -147,7 +148,9 @@ class Setup:
         Those would need long to show their models. One that calibration has missed gets the mean.
         """
         own = profiles.part(robots)
-        if not own.coarse or any(kind.identification.linear for kind, _ in self.groups):
+        if not (own.coarse and own.measured.any()) or any(
+            kind.identification.linear for kind, _ in self.groups
+        ):
             return None
         response = self.calibrated(profiles).part(robots)
         both = (response.input_gain, response.damping)

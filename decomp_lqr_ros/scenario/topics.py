@@ -98,7 +98,8 @@ def is_own_frame(agent: str, frame: str) -> bool:
 def robot_frames(robots: Robots, agent: str) -> list[str]:
     """The names that a robot's tf frame may have, the likeliest first."""
     usual = (f"{agent}/base_link", f"{agent}/base_footprint", f"{agent}_base_link", agent)
-    return [_chosen(robots, agent, "state_topic", "base_link").lstrip("/"), *usual[1:]]
+    named = _chosen(robots, agent, "state_topic", "base_link").lstrip("/")
+    return list(dict.fromkeys([named, *usual]))  # that key may name a topic, and no frame
 
 
 def command_topic(robots: Robots, agent: str) -> str:

@@ -14,10 +14,13 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _SIZES = {"gust": 0.2, "clock": -2.0, "spike": 125.0, "jump": 1.0, "ghost": 1.0}
 _SIZES |= {"driven": 0.15, "no_reverse": 0.12, "late": 2.0, "height": 0.9, "slow": 0.3}
-_SIZES |= {"car_like": 0.4, "noisy": 0.02}
+_SIZES |= {"car_like": 0.4, "noisy": 0.02, "slipping": 0.15}
+_SIZES |= {"masked_sector": 1.5, "dead_sector": 1.5, "stray_returns": 10, "own_posts": 0.13}
+_SIZES |= {"turned_scan": np.pi, "shifted_scan": 0.15, "late_scan": 0.3}
 """The ``size`` of a fault that gives none, in metres, radians and seconds."""
 
 _DRIVING, _BEND, _CARE = 5.0, 0.5, 0.5  # s and rad/s of a person's driving, and m kept from others
+_SLIPPING = 4.0  # s
 
 
 @dataclass(eq=False)
@@ -122,6 +125,9 @@ class Faults:
             elif kind == "mirrored":  # a tracker that follows the robot's reflection
                 seen.position[rows] = 2 * place - seen.position[rows]
                 seen.velocity[rows] = -seen.velocity[rows]
+            elif kind == "slipping":  # which is too slow to be a jump
+                since = time - self._faults[number][0].get("time", 0)
+                seen.position[rows, 1] += size * min(since, _SLIPPING)
             elif kind == "noisy":
                 seen.position[rows] += self._rng.normal(0, abs(size), seen.position[rows].shape)
             elif kind in ("jump", "ghost"):  # a ghost is a stray marker, taken every other time

@@ -38,10 +38,10 @@ class Physics:
             raise MissingExtraError("robots.source mujoco", "mujoco") from None
         self._scenario, self._bodies = scenario, Bodies.of(scenario)
         self._starts = start_positions(scenario, setup)
-        radius = max(setup.control.safe_distance / 3, 0.05)
-        rows = zip(self._starts, self._bodies.mass, self._bodies.drag, strict=True)
+        radii = np.maximum(2 / 3 * setup.world.radii, 0.05)
+        rows = zip(self._starts, self._bodies.mass, self._bodies.drag, radii, strict=True)
         pucks = "".join(
-            _PUCK.format(x=x, y=y, mass=m, drag=c, radius=radius) for (x, y), m, c in rows
+            _PUCK.format(x=x, y=y, mass=m, drag=c, radius=r) for (x, y), m, c, r in rows
         )
         world = _WORLD.format(step=_STEP, friction=scenario.plant.friction, pucks=pucks)
         self._mujoco, self._model = mujoco, mujoco.MjModel.from_xml_string(world)

@@ -54,10 +54,11 @@ class Bodies:
 def start_positions(scenario: Scenario, setup: Setup) -> Array:
     """A seeded scatter around the shape, with room between the robots."""
     rng, slots = np.random.default_rng([scenario.seed, 3]), setup.shape.slots
+    widest = 2 * setup.radii.max()
     if setup.takes_off:  # they stand on the floor, so a shape that is stacked will not do
-        stacked = closest_pair(slots[:, :2])[0] < setup.control.safe_distance
+        stacked = closest_pair(slots[:, :2])[0] < widest
         slots = (builtin_shape("grid", len(slots), 3, 1.0).slots if stacked else slots)[:, :2]
-    room = max(2 * setup.control.safe_distance, 0.6)
+    room = max(2 * widest, 0.6)
     centre = slots.mean(0)
     spread = min(max(1.2 * room / max(closest_pair(slots)[0], 1e-3), 1), 8)
     points = centre + spread * (slots - centre)
@@ -100,7 +101,7 @@ def start_places(scenario: Scenario, setup: Setup) -> Array:
 
 def _clear_of_walls(points: Array, setup: Setup, room: float) -> Array:
     """The points, with each that is not clear of the walls moved to the nearest free spot."""
-    walls, enough = setup.world.walls, setup.world.keep + 0.15
+    walls, enough = setup.world.walls, setup.world.keep.max() + 0.15
     if (sound := walls.clearance(points) > enough).all():
         return points
     low, high = walls.arena.T

@@ -127,11 +127,11 @@ class SimulatedRobots:
             return []
         places = np.vstack([np.column_stack([self.x[:, :2], self.body.heading]), *others])
         self.clutter.advance(self._time, self._period, places[:, :2] @ [1, 1j])
-        silent = self.silent.copy()
-        for _, kind, rows, _ in self._faults.acting(self._time):
-            silent[rows] |= kind == "no_scan"
-        time = self._time + self._waited
-        return self._lidars.scans(time, now, places, silent) if self._lidars else []
+        if not self._lidars:
+            return []
+        faults = [(kind, rows, size) for _, kind, rows, size in self._faults.acting(self._time)]
+        faults.append(("no_scan", np.flatnonzero(self.silent), 0.0))
+        return self._lidars.scans(self._time + self._waited, now, places, faults)
 
     def _due(self, time: float, seconds: float) -> bool:
         """Whether a sensor with a rate of its own reports in the ``seconds`` up to ``time``."""

@@ -26,6 +26,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.computing import Clock, SimulatedFuture, SimulatedWorker
 from decomp_lqr_ros.sim.leader import SimulatedLeader
+from decomp_lqr_ros.sim.lidars import has_lidars
 from decomp_lqr_ros.sim.network import Network
 from decomp_lqr_ros.sim.robots import SimulatedRobots
 
@@ -82,6 +83,7 @@ class Simulation:
         self._reports = Queue()
         self._resets = [fault for fault in scenario.plant.faults if fault["kind"] == "reset"]
         self._reset_at = 0.0
+        self._has_lidars = has_lidars(scenario)
         self.time_out = STALE_SECONDS
         self._latched: dict[type, Any] = {}
         self._coordinator_back = -math.inf
@@ -171,6 +173,8 @@ class Simulation:
                 continue
             link = process.agents.link
             messages = process.unpacked(network.arrived(process.mail))
+            if self._has_lidars:
+                process.agents.expect_scans(process.agents.members.tolist())
             process.output = process.agents.step(time, reports, messages, scans)
             process.commanded_at = self.now if link.setpoint else process.commanded_at
             outputs.append(process.output)

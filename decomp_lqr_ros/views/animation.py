@@ -15,6 +15,7 @@ from decomp_lqr_ros.run_folder.journal import Journal
 
 _FRAMES, _OCTREE = 60, 2
 _WALLS_SHOWN = 3.0  # m beyond where the robots went
+_SIDES = 24  # of the outline of a robot
 _FLOOR = 0.05  # m of noise in a height
 
 
@@ -36,6 +37,7 @@ class Animation:
         colours = cm.tab10(np.arange(min(count, 10)))  # type: ignore[attr-defined]
         self._trails = [axes.plot(*none, color=c, linewidth=0.9, alpha=0.6)[0] for c in colours]
         self._robots = [axes.plot(*none, "o", color=c, markersize=size)[0] for c in colours]
+        self._outlines = axes.plot(*none, color="#1c2733", linewidth=0.5)[0]
         self._leader = axes.plot(*none, "D", color="#1c2733", markersize=size)[0]
         self._noses, self._nose = axes.plot(*none, color="#1c2733", linewidth=1.2)[0], reach / 14
         self._caption = self.figure.text(0.55, 0.93, "", ha="center", fontsize=10)
@@ -49,6 +51,9 @@ class Animation:
         if np.any(headings := frame.get("headings", 0)):  # point masses face no way
             tips = now + self._nose * facing(np.array(headings), now.shape[1])
             _place(self._noses, np.stack([now, tips], axis=1))
+        if radii := self._journal.fleet.get("radii"):
+            circle = facing(np.linspace(0, 2 * np.pi, _SIDES + 1), now.shape[1])
+            _place(self._outlines, now[:, None] + np.reshape(radii, (-1, 1, 1)) * circle)
         history = self._positions[max(index - trail, 0) : index + 1].swapaxes(0, 1)
         for k, (line, dots) in enumerate(zip(self._trails, self._robots, strict=True)):
             _place(line, history[k::10])
@@ -70,6 +75,7 @@ class Animation:
                 self._leader,
                 *self._trails,
                 *self._robots,
+                self._outlines,
                 self._noses,
                 self._caption,
             ):

@@ -24,6 +24,7 @@ LIFETIME = 2.0
 """Seconds for which a mark outlasts its last update, so that no picture outlasts its run."""
 
 _SMALL_FLEET = 30  # robots; trails, forces and long links would hide a larger one
+_SIDES = 24  # of the outline of a robot
 _NEAR = 1.5  # times the least distance between slots, up to which a large fleet's links are drawn
 _TRAIL_POINTS, _LINE_POINTS, _WALL_POINTS = 360, 600, 2000  # each takes some 5 µs to send
 _WALLS_EVERY = 5.0  # s between repeats, for a viewer that lost them
@@ -79,7 +80,8 @@ class Scene:
         self._links: tuple[object, Array] = (None, np.zeros(0))
         least, most = (stage.extent / across for across in _ROBOTS_ACROSS)
         spacing = max(closest_pair(setup.shape.slots)[0], 0.1)
-        self._size = min(max(0.7 * setup.control.safe_distance, least), most, 0.6 * spacing)
+        self._size = min(max(1.4 * float(setup.radii.min()), least), most, 0.6 * spacing)
+        self._sized = np.array([bool(setup.robots.given_radius(name)) for name in setup.names])
         self._trails: deque[Array] = deque(maxlen=min(_TRAIL_POINTS // count, 60))
         self._colours = robot_colours(count)
         self._walls_sent, self._walls_due = (-1, 0), 0.0
@@ -114,7 +116,18 @@ class Scene:
             Mark("headings", Kind.LINES, _pairs(here, noses), size / 5, WHITE),
             Mark("heights", Kind.LINES, _pairs(aloft, feet), size / 20, GREY),
             Mark("shadows", Kind.BALLS, feet, size / 3, GREY),
+            *self._outlines(places, shown & self._sized),
         ]
+
+    def _outlines(self, places: Array, robots: Array) -> list[Mark]:
+        """A circle of each robot's true size, where the scenario gives that."""
+        if not self._sized.any():
+            return []
+        sides = min(_SIDES, _LINE_POINTS // len(places))
+        circle = facing(np.linspace(0, 2 * np.pi, max(sides, 4) + 1), 3)
+        rings = places[robots, None] + self._setup.world.radii[robots, None, None] * circle
+        ends = _pairs(rings[:, :-1].reshape(-1, 3), rings[:, 1:].reshape(-1, 3))
+        return [Mark("outlines", Kind.LINES, ends, self._size / 10, WHITE)]
 
     def _edges(self, status: Status, places: Array) -> Mark:
         if self._links[0] is not status.links:

@@ -49,14 +49,14 @@ class Plant:
             self.x[3], self.now = self.sent.pop(0), self.now + PERIOD
             self.x = np.tensordot(self.step, self.x, 1)
             self.x[:3] += np.tensordot(self.jostle, self.rng.normal(size=self.x[:3].shape), 1)
-            self.estimator.advance(self.now, self.sent_as_rows(u), 1, 0.0, self.conditions)
+            self.estimator.advance(self.now, self.sent_planar(u), 1, 0.0, self.conditions)
             z = self.x[:2] + np.reshape(self.noise, (2, 1, 1)) * self.rng.normal(
                 size=self.x[:2].shape
             )
             self.estimator.observe(rows, np.full(len(rows), self.now), sensor(z), self.conditions)
         return self
 
-    def sent_as_rows(self, u):
+    def sent_planar(self, u):
         return np.broadcast_to(u, self.x[0].shape)
 
     @property

@@ -5,35 +5,38 @@ import math
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.estimation import occupancy
 from decomp_lqr_ros.estimation.association import SIGHTING, Association
 from decomp_lqr_ros.estimation.cooperative import Measurement, OdometryFilter, into_world
-from decomp_lqr_ros.estimation.scan import Scan, View
-from decomp_lqr_ros.formation.transforms import IDENTITY
+from decomp_lqr_ros.estimation.odometry_history import OdometryHistory
+from scans import disc, scan_of, view_of
 
 
-def scan_of(ranges, first=0.0, step=None, limits=(0.12, 3.5), interval=0.0, mount=IDENTITY):
-    step = step or math.tau / len(ranges)
-    return Scan.of(0, 10.0, (first, step), np.array(ranges), limits, interval, mount)
-
-
-def view_of(scan, position=0j, heading=0.0, turning=0.0, now=10.5):
-    return View.of(scan, now, lambda t: (position + 0 * t, heading + turning * (t - 10)))
-
-
-def disc(centre, radius, angles):
-    seen = centre * np.exp(-1j * angles)
-    with np.errstate(invalid="ignore"):
-        return np.where(seen.real > 0, seen.real - np.sqrt(radius**2 - seen.imag**2), np.nan)
-
-
-def test_zeros_nan_and_infinity_are_no_return_and_minus_infinity_is_too_close():
+def test_a_ray_shows_an_obstacle_free_space_or_nothing():
     raw = [0.0, np.nan, np.inf, -np.inf, 0.05, 9.0, 1.0, -1.0]
-    assert scan_of(raw).ranges.tolist() == [*[np.inf] * 3, 0.12, np.inf, np.inf, 1, np.inf]
+    meant = [np.inf, np.nan, np.inf, 0.12, np.nan, np.inf, 1, np.inf]
+    np.testing.assert_array_equal(scan_of(raw).ranges, meant)
     assert scan_of([0.0, 1.0], limits=(0, 100)).ranges.tolist() == [np.inf, 1]
     assert not any([scan_of([1.0]), scan_of([1, 1], first=np.nan), scan_of([1, 1], limits=(0, 0))])
     empty = view_of(scan_of([0.0] * 360))
     assert (len(empty.blobs.centre), empty.depths.min()) == (0, 3.5)
+
+
+def test_a_wide_invalid_sector_shows_nothing_and_a_narrow_one_is_watched():
+    ranges = np.full(360, 2.0)
+    ranges[[*range(-30, 30), *range(90, 96), 200]] = np.nan
+    view = view_of(scan_of(ranges))
+    points = np.exp(1j * np.radians([0, 25, 93, 200, 270]))
+    assert view.covers(points).tolist() == [False, False, True, True, True]
+    assert view.sees_through(points, 0.01).tolist() == [False, False, False, True, True]
+
+
+def test_a_wall_that_passes_inside_the_least_range_is_still_there():
+    angles = math.tau * np.arange(360) / 360
+    ranges = np.where(np.cos(angles) > 0.1, 0.25 / np.cos(angles), 0)
+    scan = scan_of(np.where(ranges < 0.3, 0, ranges), limits=(0.3, 8))
+    assert scan.ranges[[0, 20, -20, 180]] == pytest.approx(
+        [*ranges[[0, 20, -20]], np.inf], abs=0.005
+    )
 
 
 @pytest.mark.parametrize("count, upside_down", [(360, False), (227, True), (1440, False)])
@@ -48,24 +51,14 @@ def test_a_disc_is_found_at_its_centre_from_any_mount_and_across_the_seam(count,
     assert view.blobs.width == pytest.approx([0.2], abs=0.05)
 
 
+@pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("now, begin", [(10.25, 10.0), (10.02, 9.8)])
-def test_a_sweep_under_a_turn_is_straightened_whichever_end_is_stamped(now, begin):
-    times, own = begin + 0.2 * np.linspace(0, 1, 360), math.tau * np.arange(360) / 360
-    ranges = disc(-1 - 1j, 0.1, own + 1.5 * (times - 10))
-    view = view_of(scan_of(ranges, interval=0.2 / 360), turning=1.5, now=now)
-    assert view.blobs.centre == pytest.approx([-1 - 1j], abs=0.03)
-
-
-def test_a_cell_is_gone_only_where_rays_pass_it_and_not_behind_or_out_of_view():
-    angles = np.radians(np.arange(-60, 60))
-    view = view_of(scan_of(disc(1 + 0j, 0.2, angles), angles[0], math.radians(1)))
-    cells = np.array([0.8, 1.6, 1.5 + 1j, -1, 3j, 3 + 2j])
-    assert occupancy.gone(view, view, cells).tolist() == [1.5 + 1j]
-    passing = view_of(scan_of(disc(1 + 0.6j, 0.2, angles), angles[0], math.radians(1)))
-    assert not len(occupancy.found(view.points, view, passing, cells[:0], None))
-    new = occupancy.found(view.points, view, view, cells[:0], None)
-    assert np.abs(np.abs(new - 1) - 0.2).max() < 0.04
-    assert not len(occupancy.found(view.points, view, view, new, None))
+@pytest.mark.parametrize("centre", [2j, -2j, 1.9 + 0.6j, -2])
+def test_a_sweep_under_a_turn_is_within_its_blur_in_either_order(centre, now, begin, order):
+    times = begin + 0.2 * np.linspace(0, 1, 360)[::order]
+    ranges = disc(centre, 0.1, math.tau * np.arange(360) / 360 + (times - 10))
+    view = view_of(scan_of(ranges, interval=0.2 / 360), turning=1, now=now)
+    assert abs(np.angle(view.blobs.centre / centre)) < 0.1 < view.blur
 
 
 def started(places, headings=None):
@@ -78,9 +71,8 @@ def started(places, headings=None):
 
 
 def sighting(observer, target, point, origin, place, sigma=0.02):
-    ray = (point - origin) / abs(point - origin)
     return Measurement(
-        *(np.array([v]) for v in (observer, target, point, place, ray, sigma, sigma))
+        *(np.array([v]) for v in (observer, target, point, place, origin, sigma, sigma, 0j, 0.0))
     )
 
 
@@ -115,7 +107,7 @@ def wander(seed):
         arm = (true[j] - true[i] + rng.normal(0, 0.02, 2) @ [1, 1j]) * np.exp(-1j * heading[i])
         point = counted[i] + arm * np.exp(1j * counted_heading[i])
         odometry.correct([sighting(i, j, point, counted[i], counted[j])])
-    off, (position, shares) = into_world(counted, odometry.frames) - true, odometry.deviations
+    off, (position, shares, _) = into_world(counted, odometry.frames) - true, odometry.deviations
     return np.abs(off) / position, (odometry.miscounts - miscounts) / shares, shares
 
 
@@ -127,16 +119,22 @@ def test_the_filters_errors_are_as_large_as_it_says_and_it_finds_the_miscounts()
 
 
 def blobs(robot, origin, points, stamp=0.0):
-    return np.array([(robot, stamp, origin, p, 0.02, 0.02) for p in points], SIGHTING)
+    return np.array([(robot, stamp, origin, p, 0.02, 0.02, 0) for p in points], SIGHTING)
+
+
+def standing_at(*places):
+    history = OdometryHistory(len(places))
+    history.add(0.0, np.array(places, complex), np.zeros(len(places)))
+    return history
 
 
 def test_a_chairs_leg_is_not_taken_for_a_teammate_that_looks_back_from_elsewhere():
     places, leg, there = np.array([0, 1 + 0j]), 0.95 + 0.05j, 1.15 - 0.1j
     association, one, zero = Association(started(places), 0.175), np.array([1]), np.array([0])
     for stamp in (0.0, 0.2):  # the teammate is hidden, and the leg stands where it is expected
-        assert association.teammates(blobs(0, 0, [leg], stamp), one, places[1:]) == []
-    assert association.teammates(blobs(1, 1, [1 - there], 0.3), zero, places[:1]) == []
-    (taken,) = association.teammates(blobs(0, 0, [leg, there], 0.4), one, places[1:])
+        assert association.teammates(blobs(0, 0, [leg], stamp), one, standing_at(*places)) == []
+    assert association.teammates(blobs(1, 1, [1 - there], 0.3), zero, standing_at(*places)) == []
+    (taken,) = association.teammates(blobs(0, 0, [leg, there], 0.4), one, standing_at(*places))
     assert taken.point == there
 
 
@@ -144,9 +142,9 @@ def test_a_teammate_with_no_lidar_is_known_by_its_motion():
     association, one = Association(started(np.array([0, 1 + 0j])), 0.175), np.array([1])
     legs, taken = [1.05 - 0.1j, 1.05 + 0.2j], []
     for k, place in enumerate(1 + 0.1j * np.arange(5)):
-        taken += association.teammates(blobs(0, 0, legs, 0.5 * k), one, np.array([place]))
+        taken += association.teammates(blobs(0, 0, legs, 0.5 * k), one, standing_at(0, place))
     assert taken == []
     for k, place in enumerate(1 - 0.1j * np.arange(5), 20):
         seen = blobs(0, 0, [place - 0.15, 1.2 - 0.2j], 0.5 * k)
-        taken += association.teammates(seen, one, np.array([place]))
+        taken += association.teammates(seen, one, standing_at(0, place))
     assert [each.point[0] for each in taken] == pytest.approx([0.85 - 0.3j, 0.85 - 0.4j])

@@ -93,7 +93,7 @@ def test_a_silent_robots_way_runs_from_where_it_was_heard_to_where_it_would_rest
     track["x"] = track["ahead"] = [0, 0, 2, 0]
     track["stop"], track["fit"] = [0.1, 0], 1
     tracks.hear(track, 0.0)
-    traffic = tracks.traffic(silence)
+    traffic = tracks.traffic(silence, np.full(len(tracks.table), 0.15))
     assert traffic.x[0, :2] == pytest.approx([0, 0])
     assert traffic.stop[0] == pytest.approx([stop, 0])
     assert traffic.lost[0] == (silence >= 0.5)

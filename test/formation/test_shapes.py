@@ -20,7 +20,7 @@ def test_shapes_are_centred_with_neighbours_a_spacing_apart(kind, count):
 
 def test_a_shape_tighter_than_the_safe_distance_is_refused():
     with pytest.raises(DecompLqrError, match=r"tighter than control\.safe_distance.*0\.2 m apart"):
-        builtin_shape("line", 3, 2, 0.2).check_clearance(0.3)
+        builtin_shape("line", 3, 2, 0.2).check_clearance(np.full(3, 0.15), "abc")
 
 
 def test_the_assignment_is_the_best_of_all_permutations():

@@ -17,11 +17,19 @@ def scene(points, x, stop=None, margin=0.0, unheard=0.0, lost=False, **more):
     d, zeros = points.shape[1], np.zeros(len(x))
     stop = x[:, :d] if stop is None else np.array(stop, float)
     traffic = Traffic(
-        np.arange(len(x)), x, stop, zeros + margin, zeros, zeros == 0, zeros + unheard, zeros < lost
+        robots=np.arange(len(x)),
+        x=x,
+        stop=stop,
+        radius=zeros + 0.15,
+        margin=zeros + margin,
+        age=zeros,
+        fit=zeros == 0,
+        unheard=zeros + unheard,
+        lost=zeros < lost,
     )
     walls = Walls(*np.empty((2, 0, 2)), np.tile([-np.inf, np.inf], (d, 1)))
     own, none = np.arange(len(points)), np.zeros(len(points))
-    made = Scene(own, points, none, 3.0, traffic, walls, 0.3, 0.175, 1.0, none > 0, True, 4.0, 0.5)
+    made = Scene(own, points, none, 3.0, traffic, walls, none + 0.15, 1.0, none > 0, True, 4.0, 0.5)
     return replace(made, **more)
 
 

@@ -13,6 +13,7 @@ from decomp_lqr_ros.fleet.messages import Part, Telemetry
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.perception.lidar import Lidar
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.robots.situation import Flight
 from decomp_lqr_ros.scenario.setup import Setup
@@ -36,7 +37,10 @@ class Agents:
 
     def __init__(self, setup: Setup, members: Array, worker: Worker, remember: bool = True) -> None:
         self.members, self._setup, self.link = members, setup, CoordinatorLink(setup, members)
-        self.groups = [Group(setup, kind, self.link, worker) for kind in setup.kinds(members)]
+        self.lidars: dict[int, Lidar] = {}
+        self.groups = [
+            Group(setup, kind, self.link, worker, self.lidars) for kind in setup.kinds(members)
+        ]
         self._order = np.argsort(np.concatenate([group.members for group in self.groups]))
         self._worker = worker
         self._remembers = remember
@@ -66,6 +70,12 @@ class Agents:
         rare = (group.members[group.tracker.sources.rare(self.link.now)] for group in self.groups)
         return np.concatenate([*rare]).tolist()
 
+    def expect_scans(self, robots: Iterable[int]) -> None:
+        """These ``robots`` have lidars, so they are blind for as long as no scan comes."""
+        for robot in robots:
+            if robot not in self.lidars and robot in self.members:
+                self.lidars[robot] = Lidar(float(self._setup.radii[robot]))
+
     def end(self) -> None:
         """Land any drones, whatever the coordinator says."""
         for group in self.groups:
@@ -78,13 +88,17 @@ class Agents:
         link = self.link
         ticks, jump = link.tick(now)
         link.hear(messages)
+        self.expect_scans(scan.robot for scan in scans)
+        for lidar in self.lidars.values() if jump else ():
+            lidar.forget()
         if link.last_tracks is not None:
             for group in self.groups if self._remembers else ():
                 group.recall(link.last_tracks)
             link.last_tracks = None
         if link.setpoint and link.setpoint.parts.any():
             self._set_newcomers_apart(link.setpoint.parts)
-        optimal, traffic = optimal_inputs(self._setup, link), link.tracks.traffic(now)
+        optimal = optimal_inputs(self._setup, link)
+        traffic = link.tracks.traffic(now, self._setup.radii)
         results = [
             group.step(reports, scans, optimal, traffic, ticks, jump) for group in self.groups
         ]
@@ -109,7 +123,7 @@ class Agents:
             if new.any() and others.any():
                 leaving = new if group.calibrator.moves() is None else others
                 (kind,) = self._setup.kinds(group.members[leaving])
-                self.groups.append(Group(self._setup, kind, self.link, self._worker))
+                self.groups.append(Group(self._setup, kind, self.link, self._worker, self.lidars))
                 self.groups[-1].take_over(group)
         self._order = np.argsort(np.concatenate([g.members[g.own] for g in self.groups]))
 

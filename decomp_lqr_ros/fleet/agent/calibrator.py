@@ -13,9 +13,11 @@ from decomp_lqr_ros.estimation import jumps
 from decomp_lqr_ros.estimation.frames import POSITION
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.messages import Setpoint
+from decomp_lqr_ros.formation.walls import wall_distance
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
+from decomp_lqr_ros.perception.free_space import CLEAR_FLOOR, CREEP
 from decomp_lqr_ros.robots.calibration import KEPT_APART, Calibration
 from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.kind import Kind
@@ -27,6 +29,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 _DRIFT_STEPS = 2  # since one may be a nudge, or a correction of the pose
 _DRIFTING = 0.02  # m/s
+_NEIGHBOURS = 8  # nearest robots, of which a wider one may leave less room than the first
 _SAME_SPOT = 0.03  # m; no two robots can stand closer
 
 
@@ -203,21 +206,22 @@ class Calibrator:
     def _room(self, setpoint: Setpoint, position: Array, sight: Sight | None) -> Array:
         """How far each robot can go in any direction, while its neighbours do the same."""
         setup = self._setup
-        safe_distance = setup.control.safe_distance
+        radii = self._kind.spec.radii
         tracks = setpoint.traffic[setpoint.traffic["doubt"] >= 0]
         places = tracks["x"][:, : setup.dimensions]
-        distances, nearest = cKDTree(places).query(position, 2)
-        robots = np.append(tracks["robot"], -1)[nearest]
-        nearest_is_self = robots[:, 0] == self._kind.spec.members
-        to_neighbour = np.where(nearest_is_self, distances[:, 1], distances[:, 0])
-        room = (to_neighbour - KEPT_APART * safe_distance) / 2
+        distances, nearest = cKDTree(places).query(position, _NEIGHBOURS)
+        robots = np.append(tracks["robot"], 0).astype(int)[nearest]
+        gaps = distances - KEPT_APART * (radii[:, None] + setup.radii[robots])
+        room = np.where(robots == self._kind.spec.members[:, None], np.inf, gaps).min(1) / 2
         for leader in setpoint.outsiders["x"][:, : setup.dimensions]:
-            room = np.minimum(room, lengths(position - leader) - safe_distance)
-        room = np.minimum(room, self._link.walls.clearance(position) - setup.world.keep)
+            room = np.minimum(room, lengths(position - leader) - radii - setup.radii[-1])
+        keep = wall_distance(radii)
+        room = np.minimum(room, self._link.walls.clearance(position) - keep)
         if sight:
             away = np.abs(sight.points - (position[sight.rows] @ [1, 1j])[:, None])
-            clear = np.fmin.reduce(away, axis=1, initial=np.inf) - setup.world.keep
-            room[sight.rows] = np.minimum(room[sight.rows], clear)
+            clear = np.fmin.reduce(away, axis=1, initial=np.inf) - keep[sight.rows]
+            unseen = np.where(sight.depths.min(1) > CREEP, np.inf, CLEAR_FLOOR)
+            room[sight.rows] = np.minimum(room[sight.rows], np.minimum(clear, unseen))
         return room
 
     def _have_own_places(self, setpoint: Setpoint) -> bool:

@@ -12,14 +12,15 @@ from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.fleet.agent.calibrator import Calibrator
 from decomp_lqr_ros.fleet.agent.guard import Guard
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.agent.lookout import Lookout
+from decomp_lqr_ros.fleet.agent.perception import Perception
 from decomp_lqr_ros.fleet.agent.sensing import Sensing
 from decomp_lqr_ros.fleet.agent.steering import Steering
-from decomp_lqr_ros.fleet.messages import Detections, Part, Setpoint
+from decomp_lqr_ros.fleet.messages import Detections, Part, Setpoint, Verdict
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.perception.lidar import Lidar
 from decomp_lqr_ros.robots.findings import Finding
 from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -35,9 +36,17 @@ class Group:
     """The ``members`` of a process that are of one ``kind``, and their last ``detections``.
 
     Some may be handed over to another group, and are then no longer this one's ``own``.
+    ``lidars`` are those of all robots of the process.
     """
 
-    def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Worker) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        kind: Kind,
+        link: CoordinatorLink,
+        worker: Worker,
+        lidars: dict[int, Lidar],
+    ) -> None:
         self.kind = kind
         self.members = kind.spec.members
         self.own = np.ones(len(self.members), bool)
@@ -48,7 +57,8 @@ class Group:
         self.guard = Guard(setup, kind)
         self._link = link
         self._steering = Steering(setup, kind, link)
-        self._lookout = Lookout(setup, kind, link)
+        self._lidars = lidars
+        self.perception = Perception(kind, link, lidars)
         self._last_setpoint: Setpoint | None = None
         self._learned = b""
         self._inherited: Array | None = None
@@ -58,13 +68,13 @@ class Group:
     def findings(self) -> list[Finding]:
         """What is wrong with the robots at present."""
         faults = self.tracker.faults.findings.values()
-        found = (*self.calibrator.findings, *faults, *self.kind.findings)
+        found = (*self.calibrator.findings, *faults, *self.kind.findings, *self.perception.findings)
         return [each for each in found if each.robot in self.members[self.own]]
 
     @property
     def reach(self) -> float:
         """The distance within which other robots matter."""
-        return self.guard.reach(self._lookout.reach)
+        return self.guard.reach(self.perception.reach)
 
     def recall(self, tracks: Array) -> None:
         """Carry on, in the next tick, from the last ``tracks`` that were made of these robots."""
@@ -108,16 +118,16 @@ class Group:
             self._inherited = None
         poses, samples = self.sensing.observe(reports, ~let_go & ~self.calibrator.unproven)
         situation, tracks = self.sensing.situation(traffic, setpoint)
-        if jump:
-            self._lookout.forget()
         scans = self.sensing.on_this_clock(scans)
-        self.detections = self._lookout.look(scans, tracks, self.tracker.shift, traffic)
+        self.detections = self.perception.look(
+            scans, tracks, self.tracker.shift, situation, self.own
+        )
 
         moves = None
         if setpoint:
             interval = self.tracker.sources.intake.interval
             heeded = replace(situation, fit=situation.fit & ~let_go) if let_go.any() else situation
-            self.calibrator.update(setpoint, heeded, poses, interval, self._lookout.sight, jump)
+            self.calibrator.update(setpoint, heeded, poses, interval, self.perception.sight, jump)
             moves = self.calibrator.moves()
         wanted = self._steering(situation, optimal[self.members], setpoint)
         commands = self._commands(
@@ -136,11 +146,13 @@ class Group:
     ) -> Array:
         """The safe commands for what is ``wanted``, with any ``moves`` of calibration."""
         kind = self.kind
-        sight = self._lookout.sight
+        sight = self.perception.sight
         measured = kind.profiles.measured
         if moves is not None and kind.coasts:  # a robot with a first model is held as it moves
             wanted = replace(wanted, u=wanted.u + np.where(measured[:, None], moves[:, :-1], 0))
-        u, allowed = self.guard.safe_inputs(wanted, situation, tracks, sight)
+        wanted, allowed = self.guard.safe_inputs(wanted, situation, tracks, sight)
+        self.perception.note(self.guard.held)
+        u = wanted.u
         steered = situation.fit & situation.active
         # A robot with a sensor fault gets its input too, since that is what brakes it.
         faulty = tracks["fit"] < 0
@@ -178,6 +190,11 @@ class Group:
             estimator.apply(Event.RECALIBRATE, self.own)
         if setpoint.starts > before.starts:
             estimator.apply(Event.START, self.own)
+            for robot in self._lidars.keys() & set(self.members[self.own].tolist()):
+                self._lidars[robot].retry()
+        if (verdicts := setpoint.verdicts[self.members]).any():
+            estimator.apply(Event.MISSED, verdicts == Verdict.MISSING)
+            estimator.apply(Event.SIGHTED, verdicts == Verdict.SIGHTED)
         if setpoint.accepted != before.accepted:
             self.tracker.accept(setpoint.accepted)
 

@@ -11,7 +11,7 @@ from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.situation import Mode, Situation, Wanted
 from decomp_lqr_ros.scenario.setup import Setup
 
-_ASTRAY = 1 / 3  # of the safe distance from its reference, beyond which a robot may step aside
+_ASTRAY = 2 / 3  # of its radius from its reference, beyond which a robot may step aside
 _CRAWL = 0.015  # m/s of the reference, below which its path has no bend to speak of
 
 
@@ -66,7 +66,7 @@ class Steering:
             optimal = np.where(no_gain, kind.starting_input(error, response), optimal)
         u = optimal + response.input_for(velocity, acceleration) - situation.disturbance
         offset = halves(error)[0]
-        astray = fit & (lengths(offset) > _ASTRAY * setup.control.safe_distance)
+        astray = fit & (lengths(offset) > _ASTRAY * kind.spec.radii)
         if probing:
             waves = self._probe(self._probed, members, kind.tempo)
             u += setup.learning.probing * kind.probe(waves, situation.heading)

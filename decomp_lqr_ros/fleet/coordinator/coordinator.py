@@ -111,7 +111,7 @@ class Coordinator:
 
         may_begin = not self._world.view.reading
         snapshot = self.tracker.update(now, telemetry, leader, tuning.admission, may_begin)
-        world = self._world.update(snapshot, telemetry)
+        world = self._world.update(snapshot)
         lifecycle.update(snapshot, failed=bool(tuning.failure))
         if snapshot.begun:
             self.schedule.update(snapshot.time)

@@ -48,6 +48,8 @@ def setpoint_of(
         parts=parts,
         errors=errors_of(traffic, states, snapshot.now, active),
         sensed=float(traffic["stamp"][active].mean()) if active.any() else snapshot.now,
+        verdicts=snapshot.verdicts,
+        mounts=snapshot.mounts,
         frames=snapshot.frames,
         last_tracks=snapshot.last_tracks,
     )

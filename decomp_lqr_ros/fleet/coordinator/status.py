@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from decomp_lqr_ros.estimation.health import State
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.guidance.guidance import Guided
 from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
@@ -17,9 +18,10 @@ from decomp_lqr_ros.fleet.coordinator.state.snapshot import ON_SLOT, Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
 from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Stage, Tuned
 from decomp_lqr_ros.fleet.messages import SIGMAS
-from decomp_lqr_ros.formation.shapes import closest_pair
+from decomp_lqr_ros.formation.shapes import closest_pair, tightest_pair
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.perception.known import VACANT
 from decomp_lqr_ros.robots.findings import SETTLED, Cause
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -234,12 +236,16 @@ class StatusReader:
         tracks = np.concatenate([snapshot.tracks, leader]) if len(leader) else snapshot.tracks
         places = tracks["x"][:, : self._setup.dimensions].copy()
         seen = tracks["doubt"] >= 0
-        least = closest_pair(places[seen])[0]
+        layouts = [places[seen]]
         if still := [f.robot for f in snapshot.reports.findings if f.cause is Cause.STILL]:
             places[still] += tracks["elsewhere"][still]
-            least = min(least, closest_pair(places[seen])[0])
-        if snapshot.begun and least < _TOO_CLOSE * self._setup.control.safe_distance:
-            self._events.warn("Two robots are well inside the safe distance")
+            layouts.append(places[seen])
+        least = min(closest_pair(each)[0] for each in layouts)
+        radii = self._setup.radii[: len(tracks)][seen]
+        if snapshot.begun and least < _TOO_CLOSE * 2 * radii.max(initial=0):
+            for distance, i, j in (tightest_pair(each, radii) for each in layouts):
+                if distance < _TOO_CLOSE * (radii[i] + radii[j]):
+                    self._events.warn("Two robots are well inside the safe distance")
         return least
 
 
@@ -247,6 +253,7 @@ def _uncertainty(snapshot: Snapshot) -> float:
     tracks = snapshot.tracks
     deviation = np.maximum(tracks["error"], snapshot.drift)  # a stated covariance holds the drift
     radius = np.maximum(tracks["doubt"], SIGMAS * deviation) + lengths(tracks["elsewhere"])
+    radius += np.where(tracks["health"] == State.MISSING, VACANT, 0)
     radius += np.where(snapshot.heard, 0, lengths(tracks["unseen"]))
     leader = snapshot.leader.tracks if snapshot.leader and snapshot.leader.fault else tracks[:0]
     return float(np.append(radius[snapshot.counted], lengths(leader["elsewhere"])).max())

@@ -92,21 +92,24 @@ def test_a_stated_covariance_slows_the_fleet_gives_it_room_and_is_told():
     sure, unsure = (travelled(OMNIS, f"plant.stated:={sigma}", seconds=4) for sigma in (0, 0.15))
     assert unsure.speeds.max() < 0.8 * sure.speeds.max()
     assert unsure.status.uncertainty == pytest.approx(0.3)
-    margins = (each.agents.link.tracks.traffic(each.now).margin for each in (sure, unsure))
+    margins = (
+        each.agents.link.tracks.traffic(each.now, each.setup.radii).margin
+        for each in (sure, unsure)
+    )
     assert next(margins).max() + 0.14 < next(margins).min()
 
 
 def test_the_others_keep_clear_of_both_places_after_a_correction():
     jump = "plant.faults:=[{agents: agent_1, kind: jump, time: 12, size: 0.25}]"
     flight = Flight(OMNIS, jump).run(12.6)
-    traffic = flight.agents.link.tracks.traffic(flight.now)
+    traffic = flight.agents.link.tracks.traffic(flight.now, flight.setup.radii)
     places = traffic.x[traffic.robots == 1, :2]
     assert np.linalg.norm(np.diff(places, axis=0)) == pytest.approx(0.25, abs=0.03)
     assert not flight.run(5).said("fault")
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 9, 18, 21, 76])
+@pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 9, 18, 21, 76, 749])
 def test_a_random_event_on_a_random_localiser_harms_nobody(seed):
     outcome = with_an_event(seed)
     assert outcome.least > 2 / 3

@@ -16,10 +16,8 @@ _RESERVE = 1.25  # times the reference's usual speed: a leader does not wait, so
 _LEAST_SPARE = 0.2  # of that speed, for closing on a leader that takes all of it
 _APPROACH = 2.0  # 1/s; with a lag of a quarter of its inverse, the approach is critically damped
 _FORESIGHT = 0.8  # m before the leader in which the shape must fit too
-_GAP_FACTOR, _GAP_METRES = (
-    1.5,
-    0.15,
-)  # times the safe distance, plus so much, between robots in file
+_GAP_FACTOR = 1.5  # times the largest safe distance, between robots in file
+_GAP_METRES = 0.15  # more than that
 _LOOKS = 12  # points on the way from a robot to its slot, at which the walls are checked
 
 
@@ -37,6 +35,7 @@ class LeaderFrame:
         self._leaders_rate = np.zeros(4)
         self._closing_rate = np.zeros(4)
         self._trail: Trail | None = None
+        self._gap = _GAP_FACTOR * float(np.sort(setup.radii)[-2:].sum()) + _GAP_METRES
 
     @property
     def rate(self) -> Array:
@@ -68,7 +67,8 @@ class LeaderFrame:
             self._trail = self._trail or Trail(positions.mean(0))
             self._trail.extend(target[:d] + np.eye(d)[-1] * (self._setup.altitude or 0))
             if world.walls:
-                fits = self._fits(target, leader.rate, positions, slots[snapshot.active], world)
+                active = snapshot.active
+                fits = self._fits(target, leader.rate, positions, slots[active], world.of(active))
                 self._choose_form(fits, self._trail, target, states, world)
         else:
             self.halt()
@@ -113,7 +113,7 @@ class LeaderFrame:
         front = slots[:, 0].max()
         metres = np.full((len(slots), 1), _FORESIGHT)
         if front > 0 and direction > 0:  # robots ahead need room to step aside, before it is narrow
-            metres += front + self._gap(world) / 2 - slots[:, :1]
+            metres += front + self._gap / 2 - slots[:, :1]
         places = placed(slots, pose)
         shares = np.linspace(0, 1, _LOOKS)[:, None, None]
         ahead = places + shares * direction * metres * forward
@@ -121,8 +121,8 @@ class LeaderFrame:
         to_leader = places + shares * (pose[:d] - places) * [1, 1, 0][:d]
         passable = room if self.file else world.keep / 2
         return bool(
-            world.walls.clearance(ahead).min() > room
-            and world.walls.clearance(np.array([from_robots, to_leader])).min() > passable
+            (world.walls.clearance(ahead) > room).all()
+            and (world.walls.clearance(np.array([from_robots, to_leader])) > passable).all()
         )
 
     def _choose_form(
@@ -131,19 +131,16 @@ class LeaderFrame:
         if fits:
             self.file = None
         elif self.file is None:
-            room = self._room(world)
+            room = self._room(world).max()
             forward = facing(pose[3], states.shape[1] // 2)
             self.file = File(
                 trail,
                 states,
-                self._gap(world),
+                self._gap,
                 forward,
                 lambda at: world.walls.clearance(at) - room,
             )
 
-    def _room(self, world: World) -> float:
-        """The distance from walls that the shape needs. It forms again only where it has more."""
+    def _room(self, world: World) -> Array:
+        """Each slot's distance from walls that the shape needs. To form again it needs more."""
         return world.keep + (2 * ROOMY if self.file else ROOMY)
-
-    def _gap(self, world: World) -> float:
-        return _GAP_FACTOR * world.safe_distance + _GAP_METRES

@@ -208,15 +208,15 @@ class Guidance:
 
     def _off_their_references(self, snapshot: Snapshot) -> Array:
         """The robots that something holds up, or that are still on their way to a step."""
-        return self._lags(snapshot) > self._setup.control.safe_distance / 2
+        return self._lags(snapshot) > self._setup.world.radii
 
     def _has_stalled(self, snapshot: Snapshot) -> bool:
         """A plan is void once a robot has left it, and does not find its way back."""
         reference = self.reference
-        lag = self._lags(snapshot).max()
-        near = self._setup.control.safe_distance / 2 if reference.in_shape else _LEFT_BEHIND
+        near = self._setup.world.radii if reference.in_shape else _LEFT_BEHIND
         moving = np.abs(reference.states[:, self._setup.dimensions :]).max() > _AT_REST
-        off = lag > near > 0 and not (reference.in_shape and moving)
+        away = (self._lags(snapshot) > near) & (near > 0)
+        off = away.any() and not (reference.in_shape and moving)
         self._off_reference = self._off_reference + snapshot.seconds if off else 0.0
         if self._off_reference <= _STALL_SECONDS:
             return False

@@ -32,16 +32,17 @@ class Hazards:
         moved = lengths(self.standing - before.standing) > _MOVED
         return self.world is not before.world or bool((came_or_went | moved).any())
 
-    def spoil(self, ways: Array, before: "Hazards") -> bool:
-        """Whether something new is in the ``ways (rows, N, dimensions)``, which were clear."""
+    def spoil(self, ways: Array, active: Array, before: "Hazards") -> bool:
+        """Whether something new is in the ``active`` robots' ``ways``, which were clear."""
         world = self.world
         if world is not before.world:
-            had = np.minimum(before.world.walls.clearance(ways), world.keep + ROOMY / 2)
-            if (world.walls.clearance(ways) < had - _GRAZE).any():
+            own = ways[:, active]
+            had = np.minimum(before.world.walls.clearance(own), world.keep[active] + ROOMY / 2)
+            if (world.walls.clearance(own) < had - _GRAZE).any():
                 return True
         stayed = lengths(self.standing - before.standing) <= _MOVED
-        new = np.isfinite(self.standing[:, 0]) & ~stayed
-        return not passes(ways, self.standing[new], world.safe_distance)
+        new = np.where(stayed[:, None], np.nan, self.standing)
+        return not passes(ways, active, new, world.radii)
 
 
 def cramped(plan: Plan, pose: Array, world: World) -> Array:

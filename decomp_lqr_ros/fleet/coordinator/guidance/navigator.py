@@ -124,7 +124,7 @@ class Navigator:
             generator.drop_plan()
         elif not generator.arrived and hazards.differ_from(self._checked):
             active = now.snapshot.active
-            if any(hazards.spoil(ways[:, active], self._checked) for ways in generator.ahead()):
+            if any(hazards.spoil(ways, active, self._checked) for ways in generator.ahead()):
                 self._answered = None
                 generator.drop_plan()
             self._checked = hazards
@@ -169,8 +169,10 @@ class Navigator:
             active=snapshot.active,
             heard=snapshot.heard,
             members=snapshot.members,
+            blind=snapshot.blind,
             pace=now.pace,
             names=(*self._setup.names, *(["the leader"] if self._setup.leader else [])),
+            radii=self._setup.radii,
             formed=self.formed,
             step=self._setup.control.reference == "step" and not hazards.world.walls,
         )

@@ -5,6 +5,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.robots.findings import Cause
 from decomp_lqr_ros.scenario.setup import Setup
 
 PATIENCE = 20.0
@@ -60,10 +61,13 @@ def why_not_there(setup: Setup, snapshot: Snapshot, reference: Reference) -> str
             return faults[robot].text
     if missing:
         return f"nothing is heard from {setup.named(missing)}"
+    for finding in snapshot.reports.findings:
+        if finding.cause is Cause.BLIND and snapshot.active[finding.robot]:
+            return finding.text
     lags = snapshot.distances_to(reference.states)
     robot = int(lags.argmax())
     place = reference.states[robot, : setup.dimensions]
     for other in np.flatnonzero(snapshot.known & ~snapshot.active):
-        if lengths(snapshot.positions[other] - place) < setup.control.safe_distance:
+        if lengths(snapshot.positions[other] - place) < setup.radii[robot] + setup.radii[other]:
             return f"{setup.names[other]} stands on the slot of {setup.names[robot]}"
     return f"{setup.names[robot]} is {lags[robot]:.2f} m from its slot"

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.guidance.following import LeaderFrame
-from decomp_lqr_ros.fleet.coordinator.guidance.goals import Drive, Follow, Goal, Journey
+from decomp_lqr_ros.fleet.coordinator.guidance.goals import Drive, Follow, Goal, Hold, Journey
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Start
 from decomp_lqr_ros.fleet.coordinator.guidance.velocity import DrivenFrame
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import ON_SLOT, Snapshot
@@ -236,26 +236,31 @@ class ReferenceGenerator:
     def advance(
         self, seconds: float, goal: Goal, snapshot: Snapshot, pace: Pace, world: World
     ) -> None:
-        """Move on in time. It waits for robots that lag, unless a leader sets the pace."""
+        """Move on in time. It waits for robots that lag or are blind, unless a leader leads."""
         before = self.reference.states
         frame = self._frame
         active = snapshot.active
         throttle = throttle_for(before[active], snapshot.positions[active], snapshot.slack[active])
+        waits = snapshot.blind.any() and not isinstance(goal, Hold | Follow)
         if isinstance(frame, LeaderFrame):
             throttle = 1.0
             self._follow_leader(frame, seconds, snapshot, pace, world)
         elif isinstance(frame, DrivenFrame):
-            held = isinstance(goal, Drive) and goal.seconds > 0
+            held = isinstance(goal, Drive) and goal.seconds > 0 and not waits
             twist = goal.twist if isinstance(goal, Drive) and held else _ORIGIN
             offsets = self._playback.states()[active, : self._setup.dimensions]
             frame.advance(
-                seconds, twist, offsets, replace(pace, speed=throttle * pace.speed), world
+                seconds,
+                twist,
+                offsets,
+                replace(pace, speed=throttle * pace.speed),
+                world.of(active),
             )
         if frame:
             self._pin_in_frame()
             used = travel_of(frame.rate, radius_of(self.shape.slots))
             throttle *= max(1 - used / pace.cruise, _LEAST_SPARE)
-        self._playback.advance(seconds, pace, throttle)
+        self._playback.advance(seconds, pace, 0.0 if waits else throttle)
         if self._playback.at_end and self._legs and self.plan and not self._start:
             self._playback = Playback(self._legs[0])
             self._legs = self._legs[1:]

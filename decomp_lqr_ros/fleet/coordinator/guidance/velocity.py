@@ -51,7 +51,7 @@ class DrivenFrame:
         states = in_world(np.hstack([offsets, np.zeros_like(offsets)]), self.pose, rate)
         positions, velocities = np.hsplit(states, 2)
         normals, distances = world.walls.planes(positions)
-        gaps = (distances - world.keep - ROOMY).clip(0)
+        gaps = (distances - world.keep[:, None] - ROOMY).clip(0)
         allowed = np.minimum(np.sqrt(pace.acceleration * gaps), 2 * gaps)
         approach = -dots(normals, velocities[:, None])
         return float(np.min(allowed / approach.clip(1e-9), where=approach > 1e-9, initial=1))

@@ -70,7 +70,8 @@ class LeaderTracker:
         own = Readings(np.zeros_like(reports.agents), reports.stamps, reports.values)
         tracker.observe(own, np.zeros(1, bool), None if frames is None else frames[-1:])
         if tracker.estimator.health.stopped[0] or tracker.faults.findings:
-            tracker.faults.update(tracker.frames.origins, members.traffic(now), setup.world.walls)
+            traffic = members.traffic(now, setup.radii)
+            tracker.faults.update(tracker.frames.origins, traffic, setup.world.walls)
         self._state = self._estimated()
 
     def _estimated(self) -> LeaderState:

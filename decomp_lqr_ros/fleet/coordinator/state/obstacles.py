@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.occupancy import BETWEEN, CELL
 from decomp_lqr_ros.fleet.messages import Detections
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.perception.occupancy import CELL
 
 MAX_CELLS = 4000
 """Some 300 m of outline. Beyond that, those farthest from the fleet are forgotten."""
+_GATHERED = 0.55  # s for which changes are gathered
 _UNDER = 0.1  # m from a robot, where nothing else can be
 
 
@@ -27,7 +28,7 @@ class SeenObstacles:
     def update(self, seconds: float, positions: Array) -> bool:
         """Apply the changes if that is due. Return whether the cells are others now."""
         self._waited += seconds
-        if not self._changes or self._waited < BETWEEN:
+        if not self._changes or self._waited < _GATHERED:
             return False
         known = dict.fromkeys(np.round(self.cells / CELL).tolist(), True) | self._changes
         cells = CELL * np.array([cell for cell, there in known.items() if there], complex)

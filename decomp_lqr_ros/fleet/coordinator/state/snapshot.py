@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.state.reports import Reports
+from decomp_lqr_ros.fleet.messages import Detections
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array, lengths
-from decomp_lqr_ros.robots.findings import Finding
+from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.situation import slack_for
 
 ON_SLOT = 0.05
@@ -79,8 +80,9 @@ class Snapshot:
     ``traffic`` are the same at the mean time of their states. Robots that have become active in
     this tick have ``rejoined``. Inputs act ``input_delay`` later, on average. Each robot has
     ``travelled`` so far from its start, and may have drifted by a standard deviation ``drift``.
-    ``frames`` are where scans put the robots' odometry frames. ``last_tracks`` are those that
-    the agents last sent, as they were. Poses were last ``accepted`` at that clock time.
+    ``frames``, ``verdicts`` and ``mounts`` are what scans have shown, as in ``Drift``, and
+    ``detections`` are this tick's. ``last_tracks`` are those that the agents last sent, as they
+    were. Poses were last ``accepted`` at that clock time.
     """
 
     now: float
@@ -98,6 +100,9 @@ class Snapshot:
     travelled: Array
     drift: Array
     frames: Array | None
+    verdicts: Array
+    mounts: Array
+    detections: tuple[Detections, ...]
     samples: AlignedSamples | None
     last_tracks: Array
     accepted: float
@@ -132,6 +137,12 @@ class Snapshot:
     def known(self) -> Array:
         """The robots that have a place."""
         return self.tracks["doubt"] >= 0
+
+    @cached_property
+    def blind(self) -> Array:
+        """The active robots that wait, because their lidars do not show their way."""
+        robots = [each.robot for each in self.reports.findings if each.cause is Cause.BLIND]
+        return self.active & np.isin(np.arange(len(self.status)), robots)
 
     @cached_property
     def positions(self) -> Array:

@@ -133,7 +133,9 @@ class FleetTracker:
         for each in telemetry:
             self._hear_tracks(each.tracks)
         leader = self._track_leader(seconds, jump, leader_reports)
-        self._correct_drift(seconds, telemetry, leader)
+        scans = [scan for each in telemetry for scan in each.detections]
+        table = self._tracks.table
+        self.drift.step(seconds, np.concatenate([table, leader.tracks]) if leader else table, scans)
 
         reports = self._reports.summary()
         ready = clock.begun or self._is_ready(reports, seconds)
@@ -166,6 +168,9 @@ class FleetTracker:
             travelled=self._travelled(tracks),
             drift=self.drift.deviation[: len(tracks)],
             frames=self.drift.frames,
+            verdicts=self.drift.verdicts[: len(tracks)],
+            mounts=self.drift.mounts[: len(tracks)],
+            detections=tuple(scans),
             samples=self._align(telemetry, status, admission),
             last_tracks=self._last_tracks(),
             accepted=self._accepted,
@@ -230,14 +235,6 @@ class FleetTracker:
         while leader.problems:
             self._events.warn(leader.problems.pop())
         return leader.state
-
-    def _correct_drift(
-        self, seconds: float, telemetry: list[Telemetry], leader: LeaderState | None
-    ) -> None:
-        tracks = self._tracks.table
-        everybody = np.concatenate([tracks, leader.tracks]) if leader else tracks
-        scans = (scan for each in telemetry for scan in each.detections)
-        self.drift.step(seconds, everybody, [s.sightings for s in scans if len(s.sightings)])
 
     def _ready_robots(self, reports: Reports) -> Array:
         return self._tracks.fit(self._clock.now) & reports.ready

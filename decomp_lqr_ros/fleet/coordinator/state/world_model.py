@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decomp_lqr_ros.errors import DecompLqrError
-from decomp_lqr_ros.estimation.occupancy import planar
+from decomp_lqr_ros.estimation.scan import planar
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.state.obstacles import SeenObstacles
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
-from decomp_lqr_ros.fleet.messages import Telemetry
 from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.jobs import Job, Worker
@@ -69,19 +68,18 @@ class WorldModel:
         self._seen_is_new = False
         self.view = replace(self.view, whole=self.view.mapped, seen=self._obstacles.cells)
 
-    def update(self, snapshot: Snapshot, telemetry: list[Telemetry]) -> WorldView:
+    def update(self, snapshot: Snapshot) -> WorldView:
         """Take in this tick's detections, and the results of any work that has finished."""
         positions = snapshot.positions[snapshot.known]
-        for each in telemetry:
-            for detections in each.detections:
-                self._obstacles.hear(detections)
+        for detections in snapshot.detections:
+            self._obstacles.hear(detections)
         leaders = snapshot.leader.tracks["x"][:, :2] if snapshot.leader else positions[:0, :2]
         if self._obstacles.update(snapshot.seconds, np.vstack([positions[:, :2], leaders])):
             self.view = replace(self.view, seen=self._obstacles.cells)
             self._seen_is_new = True
         # A map may show the robots themselves, so it waits until their places are known.
         if snapshot.ready or snapshot.known.all():
-            self._read_map(positions)
+            self._read_map(snapshot.positions)
         self._add_seen()
         self._journal(snapshot.time)
         return self.view

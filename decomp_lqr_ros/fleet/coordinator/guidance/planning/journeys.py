@@ -13,6 +13,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import (
     along_curve,
     by_route,
     check_vacant,
+    gaps_to_standing,
     nearest_turn,
 )
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Request
@@ -37,7 +38,7 @@ def plan_journey(request: Request, journey: Journey, start: Stretch, shape: Shap
     """The plan from the end of ``start``. Raises ``NoRouteError`` or ``BlockedError``."""
     path = journey.path
     last_slots = placed(start.slots, path.poses[-1])
-    check_fit(request.world, last_slots[request.active])
+    check_fit(request.world.of(request.active), last_slots[request.active])
     check_vacant(request, last_slots, ~request.members)  # a member may rejoin, and make way
     passed = start.frames.stations.clip(max=journey.station)
     start = replace(start, frames=replace(start.frames, stations=passed))
@@ -167,11 +168,11 @@ class _Follower:
         """The rows of the curve at which the shape lacks room."""
         request = self._request
         world = request.world
-        positions = Keyframes.of(curve.poses, slots[request.active]).positions
-        blocked = world.walls.clearance(positions) < world.keep + _ON_PATH
-        if request.standing.any():
-            apart = cKDTree(request.positions[request.standing]).query(positions)[0]
-            blocked |= apart < world.safe_distance + ROOMY
+        active = request.active
+        ways = Keyframes.of(curve.poses, slots).positions
+        blocked = world.walls.clearance(ways[:, active]) < world.keep[active] + _ON_PATH
+        standing = np.where(active[:, None], np.nan, request.positions)
+        blocked |= gaps_to_standing(ways, active, standing, world.radii) < ROOMY
         return np.flatnonzero(blocked.any(1))
 
     def _detour(self, before: Stretch, curve: Curve, skipped: Array) -> Stretch:

@@ -105,7 +105,7 @@ def along_curve(request: Request, before: Stretch, curve: Curve, margin: float) 
 
     # Bending the robots' ways round each other is dear, so the walls are tried first.
     straight = _composed(curve, np.array([starts, slots]))
-    if not _is_clear_of_walls(request.world, straight.positions[:, request.active], margin):
+    if not _is_clear_of_walls(request, straight, margin):
         return None
     # Robots that stand have a place in the shape's frame only if that stands too.
     in_place = curve.along[-1] < STILL
@@ -122,11 +122,12 @@ def along_curve(request: Request, before: Stretch, curve: Curve, margin: float) 
 
 def transition(request: Request, starts: Array, slots: Array, leaders: int = 0) -> Array:
     """The robots' ways from ``starts`` to their ``slots``, in the shape's frame, with no walls."""
-    world = request.world
     no_arena = np.tile([-np.inf, np.inf], (slots.shape[1], 1))
-    open_floor = World(no_arena, [], None, world.safe_distance, world.downwash)
+    open_floor = World(
+        no_arena, [], None, request.radii[: len(slots) + leaders], request.world.downwash
+    )
     at_origin = np.zeros((leaders, slots.shape[1]))
-    table = plan_transition(open_floor, request.gap, starts, slots, request.active, at_origin)
+    table = plan_transition(open_floor, request.spare, starts, slots, request.active, at_origin)
     return np.where(request.active[:, None], table, slots)
 
 
@@ -151,7 +152,7 @@ def by_route(
         active,
         start=Placement(before.slots, first_pose),
         end=Placement(before.slots, pose),
-        terms=Terms(request.gap, nearby, exchange, via),
+        terms=Terms(request.spare, nearby, exchange, via),
     )
     # The pose keeps to the robots' centre, and turns evenly.
     table = route.table
@@ -167,9 +168,10 @@ def by_route(
 
 def check_vacant(request: Request, slots: Array, robots: Array) -> None:
     """Raise ``NoRouteError`` if one of the marked ``robots`` stands on an active robot's slot."""
-    standing = request.positions[request.standing & robots]
-    apart = cdist(standing, slots[request.active]).min(initial=np.inf)
-    if apart < request.world.safe_distance:
+    standing = request.standing & robots
+    radii = request.world.radii
+    apart = cdist(request.positions[standing], slots[request.active])
+    if (apart < radii[standing, None] + radii[request.active]).any():
         raise NoRouteError("a slot is taken")
 
 
@@ -178,20 +180,29 @@ def is_clear(request: Request, frames: Keyframes, margin: float, in_place: bool 
 
     A transition ``in_place`` has been led round those already.
     """
-    positions = frames.positions[:, request.active]
-    if not _is_clear_of_walls(request.world, positions, margin):
+    if not _is_clear_of_walls(request, frames, margin):
         return False
-    standing = request.positions[request.standing]
-    return in_place or passes(positions, standing, request.world.safe_distance)
+    standing = np.where(request.active[:, None], np.nan, request.positions)
+    return in_place or passes(frames.positions, request.active, standing, request.world.radii)
 
 
-def passes(positions: Array, standing: Array, safe_distance: float) -> bool:
-    """Whether robots at ``positions (rows, N, dimensions)`` keep clear of ``standing`` ones."""
-    if not len(standing):
-        return True
-    room = cKDTree(standing).query(positions)[0]
-    wanted = np.minimum(room[[0, -1]].min(0) - _GRAZE, safe_distance + ROOMY)
-    return bool((room >= wanted).all())
+def gaps_to_standing(ways: Array, active: Array, standing: Array, radii: Array) -> Array:
+    """The metres ``(rows, active)`` between robots on their ``ways`` and the nearest that stands.
+
+    ``ways`` are ``(rows, N, dimensions)``, and ``standing (N, dimensions)`` is NaN for all others.
+    """
+    there = np.isfinite(standing[:, 0])
+    gaps = np.full((len(ways), active.sum()), np.inf)
+    for radius in np.unique(radii[there]):
+        distances = cKDTree(standing[there & (radii == radius)]).query(ways[:, active])[0]
+        gaps = np.minimum(gaps, distances - radius - radii[active])
+    return gaps
+
+
+def passes(ways: Array, active: Array, standing: Array, radii: Array) -> bool:
+    """Whether the ``active`` robots keep clear of the ``standing`` ones, which are as above."""
+    gaps = gaps_to_standing(ways, active, standing, radii)
+    return bool((gaps >= np.minimum(gaps[[0, -1]].min(0) - _GRAZE, ROOMY)).all())
 
 
 def nearest_turn(heading: float, to: float) -> float:
@@ -199,16 +210,18 @@ def nearest_turn(heading: float, to: float) -> float:
     return to + math.remainder(heading - to, math.tau)
 
 
-def _is_clear_of_walls(world: World, positions: Array, margin: float) -> bool:
+def _is_clear_of_walls(request: Request, frames: Keyframes, margin: float) -> bool:
     """A robot that begins or ends nearer to a wall than the ``margin`` need keep only as much."""
-    if not world.walls:
+    if not request.world.walls:
         return True
+    world = request.world.of(request.active)
+    positions = frames.positions[:, request.active]
     for rows in (positions[::_GLANCE], positions):
         room = world.walls.clearance(rows)
         if ((room[:-1] > 0) & (room[1:] <= 0)).any():
             return False
     wanted = np.minimum(room[[0, -1]].min(0) - _GRAZE, world.keep + margin)
-    return bool((room >= wanted).all() and room[-1].min() >= world.keep)
+    return bool((room >= wanted).all() and (room[-1] >= world.keep).all())
 
 
 def _composed(curve: Curve, table: Array) -> Keyframes:

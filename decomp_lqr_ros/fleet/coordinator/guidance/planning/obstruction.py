@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Refusal, Request
+from decomp_lqr_ros.formation.routing import TooNarrowError
 from decomp_lqr_ros.formation.separation import BlockedError
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory
 from decomp_lqr_ros.formation.world import ROOMY, spelled
@@ -19,6 +20,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 Planner = Callable[[Request], Plan]
 
+_NAMED = 6  # robots in a message
 _STAND_OFF = 1.2  # m short of a remembered obstacle, from where a lidar sees whether it is there
 _INSPECTED = 1.2  # m around the place that was looked at, in which the lidars have seen all
 
@@ -42,7 +44,16 @@ def explain(request: Request, error: DecompLqrError, planner: Planner) -> Plan |
             error = without_standing
     if isinstance(error, BlockedError):
         return Refusal(error.spelled(request.names), lasting=False)
-    return Refusal(str(error), lasting=True)
+    return Refusal(_spelled(request, error), lasting=True)
+
+
+def _spelled(request: Request, error: DecompLqrError) -> str:
+    """The error's words. Where robots differ in size, a narrow way names the widest."""
+    radii = np.where(request.active, request.world.radii, np.nan)
+    if not (isinstance(error, TooNarrowError) and np.nanmin(radii) < np.nanmax(radii)):
+        return str(error)
+    widest = [request.names[robot] for robot in np.flatnonzero(radii == np.nanmax(radii))]
+    return f"{error}, as it must be for {', '.join(widest[:_NAMED])}"
 
 
 def _look(request: Request, through: Plan, seen: Array, planner: Planner) -> Plan | Refusal:
@@ -83,7 +94,7 @@ def _first_contact(request: Request, plan: Plan, points: Array) -> tuple[int, in
     for index, leg in enumerate(plan.legs):
         distances, nearest = tree.query(leg.frames.positions[:, request.active, :2])
         # Robots may begin beside something that is not what closes the way.
-        touching = distances < np.minimum(distances[0], request.world.keep + ROOMY)
+        touching = distances < np.minimum(distances[0], request.world.keep[request.active] + ROOMY)
         rows = np.flatnonzero(touching.any(1))
         row = int(rows[0]) if len(rows) else int(distances.min(1).argmin())
         place = points[nearest[row, distances[row].argmin()]]

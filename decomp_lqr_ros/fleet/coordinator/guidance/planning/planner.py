@@ -60,7 +60,7 @@ def _with_slots(request: Request, pose: Array, shape: Shape) -> Stretch:
     A file says who goes where. A built-in shape's slots go to the nearest robots (CAPT).
     """
     committed = request.start.committed
-    if shape.assigned or (request.start.assigned and not request.new_shape):
+    if shape.assigned or (request.keeps_slots and not request.new_shape):
         return Stretch(committed, shape.slots)
     offsets = offsets_of(committed.positions[-1], pose)
     return Stretch(committed, shape.slots[assignment(offsets, shape.slots, request.active)])
@@ -75,10 +75,12 @@ def _resting_pose(request: Request) -> Array:
     if lengths(positions - shape.slots)[active].max() < STILL:
         return shape.pose
     shape = shape.of(active)
-    if not (start.assigned or start.shape.assigned):
+    if not (request.keeps_slots or start.shape.assigned):
         shape = shape.reassigned(positions[active])
     everyone = np.ones(active.sum(), bool)
     pose = shape.fitted(positions[active], everyone, turn=request.formed and not request.new_shape)
+    if (blind := request.blind[active]).any():  # the shape must come to those
+        pose = replace(shape, pose=pose).fitted(positions[active], blind, turn=False)
     pose[3] = nearest_turn(pose[3], shape.pose[3])
     return pose
 

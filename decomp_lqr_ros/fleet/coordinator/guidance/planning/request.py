@@ -35,7 +35,8 @@ class Request:
     The others stand at their ``positions``, or are nowhere if those are NaN. Robots that are not
     ``heard`` may have been taken away, and ``members`` may rejoin. Until the fleet has ``formed``
     for the first time, it may stand near the place that it was to hold. A ``step`` reference goes
-    to the slots at once.
+    to the slots at once. ``names`` and ``radii`` end with those of any leader. Robots that are
+    ``blind`` are led, but cannot go.
     """
 
     start: Start
@@ -46,8 +47,10 @@ class Request:
     active: Array
     heard: Array
     members: Array
+    blind: Array
     pace: Pace
     names: tuple[str, ...]
+    radii: Array
     formed: bool = True
     step: bool = False
 
@@ -57,9 +60,14 @@ class Request:
         return ~self.active & np.isfinite(self.positions[:, 0])
 
     @property
-    def gap(self) -> float:
-        """The distance that the robots' references keep where they can."""
-        return self.world.gap(self.pace.cruise, self.pace.acceleration)
+    def keeps_slots(self) -> bool:
+        """Whether each robot keeps the slot that it has. A blind one must get the nearest."""
+        return self.start.assigned and not self.blind.any()
+
+    @property
+    def spare(self) -> float:
+        """The metres that references keep between two robots where they can."""
+        return self.world.spare(self.pace.cruise, self.pace.acceleration)
 
 
 @dataclass(frozen=True, eq=False)

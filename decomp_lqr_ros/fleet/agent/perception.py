@@ -1,0 +1,189 @@
+"""What the agents make of their robots' scans: barriers, sightings of teammates, and obstacles."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from decomp_lqr_ros.estimation.association import no_sighting, sightings_in
+from decomp_lqr_ros.estimation.health import State
+from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECONDS
+from decomp_lqr_ros.estimation.odometry_history import OdometryHistory
+from decomp_lqr_ros.estimation.scan import Scan, View
+from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
+from decomp_lqr_ros.fleet.messages import Detections
+from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.perception.free_space import CLEAR_FLOOR, CREEP, line_of_sight
+from decomp_lqr_ros.perception.known import Known, Teammates
+from decomp_lqr_ros.perception.lidar import Fault, Lidar
+from decomp_lqr_ros.robots.findings import Cause, Finding
+from decomp_lqr_ros.robots.kind import Kind
+from decomp_lqr_ros.robots.situation import Mode, Situation
+from decomp_lqr_ros.safety.barrier import SECTORS, Sight, Traffic
+
+_FARTHEST = 4.0  # m, up to which teammates are looked for
+_TURNING_ROUND = 6.0  # s that a robot may take to look where it is to go
+_REMEDIES = {
+    Fault.UNTIMELY: "Synchronise the clocks, and check use_sim_time",
+    Fault.SET_ASIDE: (
+        "The likely cause is the lidar's mount in tf. It may also be the scan's topic or stamps, "
+        "or the robot's own pose. Then call formation/start"
+    ),
+}
+_REMEDY = "Check the lidar and call formation/start, or set robots.scan to false"
+
+
+class Perception:
+    """For the robots of one ``kind``, of which some have ``lidars``, by robot.
+
+    Robots within ``reach`` must be known, or they would pass for obstacles.
+    """
+
+    def __init__(self, kind: Kind, link: CoordinatorLink, lidars: dict[int, Lidar]) -> None:
+        count = len(kind.spec.members)
+        self.sight: Sight | None = None
+        self.reach = 0.0
+        self.findings: list[Finding] = []
+        self._kind = kind
+        self._link = link
+        self._lidars = lidars
+        self._rows = {robot: row for row, robot in enumerate(kind.spec.members.tolist())}
+        self._history = OdometryHistory(count)
+        self._starts = np.full(count, np.nan, complex)
+        self._blind_for = np.zeros(count)  # s for which a lidar has had a fault
+        self._held_for = np.zeros(count)  # s for which a robot was kept out of unknown space
+
+    def look(
+        self, scans: Sequence[Scan], tracks: Array, shift: Array, situation: Situation, own: Array
+    ) -> list[Detections]:
+        """Renew the ``sight`` of the robots that are marked ``own``. Return what ``scans`` show.
+
+        ``shift`` sums the corrections of each robot's x, y and heading, which are no motion.
+        """
+        lidars = {self._rows[r]: each for r, each in self._lidars.items() if r in self._rows}
+        if not (lidars := {row: lidar for row, lidar in lidars.items() if own[row]}):
+            self.sight = None
+            return []
+        now = self._link.now
+        headings = tracks["heading"]
+        moved = shift[:, :2] @ [1, 1j]
+        axles = tracks["x"][:, :2] @ [1, 1j] - self._kind.look_ahead * np.exp(1j * headings)
+        placed = tracks["doubt"] >= 0
+        self._starts = np.where(np.isnan(self._starts) & placed, axles - moved, self._starts)
+        self._history.add(now, axles - moved, headings - shift[:, 2])
+
+        detections = []
+        for row, scan in {self._rows[scan.robot]: scan for scan in scans}.items():
+            timely = -STALE_SECONDS < now - scan.stamp < LONGEST_DELAY
+            lidars[row].hear(now, timely)
+            if timely and placed[row]:
+                detections.append(self._take_in(scan, tracks[row], shift[row], situation.traffic))
+                self.reach = max(self.reach, min(scan.reach, _FARTHEST))
+        self.sight = self._sight(lidars, axles, moved, situation.mode)
+        return detections
+
+    def note(self, held: Array) -> None:
+        """Renew the ``findings``, given the robots that are ``held`` out of unknown space."""
+        self.findings = []
+        if self.sight is None:
+            return
+        spec = self._kind.spec
+        self._held_for = np.where(held, self._held_for + spec.period, 0)
+        for row, facing in zip(self.sight.rows.tolist(), self.sight.facing, strict=True):
+            robot = int(spec.members[row])
+            lidar = self._lidars[robot]
+            self._blind_for[row] = self._blind_for[row] + spec.period if lidar.fault else 0.0
+            if lidar.sectors.confirmed and not lidar.fault:
+                seen = f"A sector of {spec.names[row]}'s scan has no return where a surface stands"
+                self.findings.append(Finding(robot, Cause.DEAD_SECTOR, f"{seen}. {_REMEDY}"))
+            if text := self._trouble(row, lidar, facing):
+                self.findings.append(Finding(robot, Cause.BLIND, text))
+
+    def _take_in(self, scan: Scan, track: Array, shift: Array, traffic: Traffic) -> Detections:
+        """Sightings go by the mount in tf, since the errors of that are found from them.
+
+        A robot that its teammates miss goes on looking for them, so that it can be found.
+        """
+        link = self._link
+        lidar = self._lidars[scan.robot]
+        pose_at = partial(self._pose_at, self._rows[scan.robot], shift)
+        middle = lidar.middle_of(scan, link.now)
+        as_mounted = lidar.screen(View.of(scan, middle, pose_at), complex(*shift[:2]), shift[2])
+        view = as_mounted
+        if link.setpoint and link.setpoint.mounts[scan.robot].any():
+            x, y, yaw, lag = link.setpoint.mounts[scan.robot]
+            view = View.of(as_mounted.scan.remounted(x, y, yaw), middle - lag, pose_at)
+        known = self._known(view, track, shift, traffic)
+        seen = lidar.see(view, known)
+        if seen is None or not (known.located or track["health"] == State.MISSING):
+            none = np.zeros(0, complex)
+            return Detections(no_sighting(view), found=none, gone=none, missing=np.zeros(0))
+        if lidar.repeats:
+            return Detections(no_sighting(view), seen.found, seen.gone, missing=np.zeros(0))
+        teammates = known.teammates
+        return Detections(
+            sightings=sightings_in(as_mounted, track["frame"], teammates.places, teammates.sizes),
+            found=seen.found,
+            gone=seen.gone,
+            missing=teammates.missing_from(seen.view).astype(float),
+        )
+
+    def _trouble(self, row: int, lidar: Lidar, facing: float) -> str:
+        """Why a robot cannot go on, or nothing."""
+        name = self._kind.spec.names[row]
+        if lidar.fault and not lidar.was_heard:  # a driver may take a while to start
+            waits = self._held_for[row] > LASTING
+            return f"No scan of {name} has come, so it waits. {_REMEDY}" if waits else ""
+        if lidar.fault and self._blind_for[row] > LASTING:
+            seen = lidar.fault.value
+            if lidar.fault is Fault.SET_ASIDE:
+                seen = f"{seen}: {lidar.check.evidence}"
+            remedy = _REMEDIES.get(lidar.fault, _REMEDY)
+            return f"{name} is blind, and waits: its scan {seen}. {remedy}"
+        looks_ahead = abs(facing) < math.pi / 2
+        if self._held_for[row] > (_TURNING_ROUND if looks_ahead else LASTING):
+            return f"{name} is held up, since its scan shows nothing in the direction of its way"
+        return ""
+
+    def _sight(self, lidars: dict[int, Lidar], axles: Array, moved: Array, mode: Mode) -> Sight:
+        now = self._link.now
+        rows = np.array([*lidars])
+        views = [lidar.view_at(now) for lidar in lidars.values()]
+        depths = np.array(
+            [
+                lidar.free_space.depths(view, now, axles[row])
+                for (row, lidar), view in zip(lidars.items(), views, strict=True)
+            ]
+        )
+        if mode in (Mode.MEASURE, Mode.PROBE):
+            from_start = (axles - moved - self._starts)[rows, None] + CREEP * SECTORS
+            depths = np.maximum(depths, np.where(np.abs(from_start) < CLEAR_FLOOR, CREEP, 0))
+        points = np.array([lidar.near_field.points for lidar in lidars.values()])
+        facing = np.array([line_of_sight(view) for view in views])
+        return Sight(rows, points + moved[rows, None], depths, facing)
+
+    def _pose_at(self, row: int, shift: Array, time: float) -> tuple[complex, float]:
+        places, headings = self._history.at(time)
+        return complex(places[row] + complex(*shift[:2])), float(headings[row] + shift[2])
+
+    def _known(self, view: View, track: Array, shift: Array, traffic: Traffic) -> Known:
+        link = self._link
+        others = traffic.robots != view.scan.robot
+        x = traffic.x[others]
+        teammates = Teammates(
+            robots=traffic.robots[others],
+            places=(x[:, :2] + (view.stamp - link.now) * x[:, 2:]) @ [1, 1j],
+            radii=traffic.radius[others],
+            margins=traffic.margin[others],
+            healthy=traffic.fit[others],
+        )
+        return Known(
+            teammates=teammates,
+            walls=link.walls,
+            cells=link.obstacles,
+            shift=complex(*shift[:2]),
+            turn=float(shift[2]),
+            error=float(track["error"]),
+            located=bool(link.led and track["fit"] > 0),
+        )
