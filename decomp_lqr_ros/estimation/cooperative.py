@@ -35,6 +35,7 @@ _MOUNTED = np.array([0.025, 0.025, 0.06, 0.1, 1.0])  # m, m, rad, s and the orde
 _KNOCKED = 0.003  # rad in a second's root, by which a mount may turn
 _LAG_SHARE = 0.2  # of each residual in a robot's running mean
 _SCATTER = 0.01  # m of that mean, which noise explains
+_MOST_SLIP = 0.015  # m beyond that, so that one wrong sighting cannot loosen a robot
 _LOOSENED = 2.0  # times the rest, by which the robot may have slipped
 _HEADING_ERROR = 0.5  # rad of a localiser's error for each of its metres
 _SLIP = (0.015, 0.015, 0.02)  # m and rad in a metre's root, and rad in a radian's
@@ -223,7 +224,7 @@ class OdometryFilter:
         for robot, residual in zip(robots, np.append(residuals, -residuals), strict=True):
             self._lagging[robot] += _LAG_SHARE * (residual - self._lagging[robot])
         slip = np.zeros(len(self.frames))
-        slip[robots] = (np.abs(self._lagging[robots]) - _SCATTER).clip(0)
+        slip[robots] = (np.abs(self._lagging[robots]) - _SCATTER).clip(0, _MOST_SLIP)
         if slip.any():
             self._add(np.eye(_STATES, 2) * (_LOOSENED * slip * self.adrift)[:, None, None])
 

@@ -83,10 +83,10 @@ class Known:
         return bool(in_plain_view(view, nearest @ [1, 1j]).any())
 
 
-def in_plain_view(view: View, points: Array) -> Array:
-    """Which points lie in a direction that is watched, and well within the sensor's ranges."""
+def in_plain_view(view: View, points: Array, within: float = _SURE_RANGE) -> Array:
+    """Which points lie in a watched direction, ``within`` so far and the sensor's own ranges."""
     scan = view.scan
     distances = np.abs(points - view.origin)
-    farthest = min(_SURE_RANGE, _SURE_REACH * scan.reach)
+    farthest = min(within, _SURE_REACH * scan.reach)
     in_range = (distances > scan.nearest + _CLEAR_OF_NEAREST) & (distances < farthest)
     return in_range & view.covers(points)

@@ -98,7 +98,7 @@ class Trust(Enum):
 
     UNPROVEN = auto()  # its own robot keeps clear of what they show
     PROVEN = auto()  # they also correct frames, and mark obstacles for the fleet
-    SET_ASIDE = auto()  # they show nothing
+    SET_ASIDE = auto()  # they show nothing, until the lidar is tested anew
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,13 +165,7 @@ class _Trial:
         earlier = self._anchor.view
         view = self._view
         ranges = np.abs(self._anchor.features)
-        before = _EXACT if knocked else mounts
-        points = self._in_world(before)
-        points = points + mounts.distance_scale * self._carried(points, before)
-        position = earlier.position + mounts.distance_scale * self.step
-        turn = earlier.turn * np.exp(1j * mounts.turn_scale * self.turn)
-        expected = mounts.seen((points - position) / turn - view.scan.mount)
-
+        expected = self._expected(_EXACT if knocked else mounts, mounts)
         angle = view.scan.step + view.blur + earlier.blur + _SLIP / 2 * abs(self.turn)
         angle += _YAW_STEP / 2 if knocked else 0
         metres = _NOISE + _SLIP * abs(self.step) + self._known.error + view.smear + earlier.smear
@@ -181,6 +175,20 @@ class _Trial:
         lost = view.origin + view.turn * expected[~found]
         outcomes[~found] = np.where(view.sees_through(lost, _NOISE), -1, 0)
         return outcomes
+
+    def in_view(self) -> Array:
+        """Which features should still be watched, by the mount as it is given."""
+        view = self._view
+        return view.covers(view.origin + view.turn * self._expected(_EXACT, _EXACT)[0])
+
+    def _expected(self, before: _Hypotheses, mounts: _Hypotheses) -> Array:
+        """Where the features should now be seen, from the sensor. Its mount was ``before``."""
+        earlier = self._anchor.view
+        points = self._in_world(before)
+        points = points + mounts.distance_scale * self._carried(points, before)
+        position = earlier.position + mounts.distance_scale * self.step
+        turn = earlier.turn * np.exp(1j * mounts.turn_scale * self.turn)
+        return mounts.seen((points - position) / turn - self._view.scan.mount)
 
     def shares_on_map(self, mounts: _Hypotheses) -> Array:
         """For each mount, the share of the surfaces' samples that lie on a wall of the map."""
@@ -240,7 +248,7 @@ class MountCheck:
     def update(self, view: View, known: Known) -> None:
         """Make a trial with this ``view``, if one is due."""
         anchor = self._anchor
-        if not known.located:
+        if not known.located or self.trust is Trust.SET_ASIDE:
             self._anchor = None
             return
         if anchor is None or not 0 < view.stamp - anchor.view.stamp < 2 * _BASELINE_SECONDS:
@@ -251,7 +259,7 @@ class MountCheck:
         if abs(trial.motion - motion) < _EVERY and view.stamp - stamp < _IDLE:
             return
         self._tried = (view.stamp, trial.motion)
-        fits = self._judge(trial, anchor.weights)
+        fits = self._judge(trial, np.where(trial.in_view(), anchor.weights, 0))
         is_far = trial.motion > _BASELINE or abs(trial.turn) > _BASELINE_TURN
         if is_far or not fits or view.stamp - anchor.view.stamp > _BASELINE_SECONDS:
             self._begin_at(view, known)
@@ -262,7 +270,7 @@ class MountCheck:
 
     def _judge(self, trial: _Trial, weights: Array) -> bool:
         """Weigh one trial. Return whether the earlier scan can serve for another."""
-        if not len(weights):
+        if not weights.any():
             return False
         if self.believed:  # which spares the rivals' work in most trials
             exact = trial.outcomes(_EXACT)[0]
@@ -303,6 +311,8 @@ class MountCheck:
         return (wrong - right) * weights[weights < 1].sum()
 
     def _decide(self) -> None:
+        if self.trust is Trust.SET_ASIDE:
+            return
         if self._suspicion.max() > _ALARM:
             self._set_aside(_as_if(self._suspicion))
         elif self._misfits >= _MISFIT_TRIALS:
@@ -322,12 +332,8 @@ class MountCheck:
             self._defeats[:] = 0
 
     def _set_aside(self, evidence: str) -> None:
-        if self.trust is not Trust.SET_ASIDE:
-            self.evidence = evidence
         self.trust = Trust.SET_ASIDE
-        self._suspicion[:] = 0
-        self._defeats[:] = 0
-        self._misfits = 0
+        self.evidence = evidence
 
 
 def _share_found(outcomes: Array, weights: Array) -> float:

@@ -18,6 +18,7 @@ _SHARP = math.tau / _SECTORS  # rad of blur, beyond which a surface may be in an
 _AT_ONCE = 5  # neighbouring sectors, which no turn between two scans empties
 _ISLANDS = 0.25  # share of the rays that have a return on an open floor, at most
 _WALL = 2 * PERSON  # m of a surface that is no group of people
+_FARTHEST = 6.5  # m: a wall that has just shown still does, whatever range a driver states
 _TURNED = 0.3  # rad
 _STILL = 0.05  # m by which a surface that stands may seem to move between two scans
 
@@ -124,13 +125,14 @@ class DeadSectors:
 
     def _must_show(self, view: View) -> Array:
         points = np.concatenate([np.zeros(0, complex), *self._surfaces])
-        points = points[in_plain_view(view, points)]
+        points = points[in_plain_view(view, points, _FARTHEST)]
         sectors = bins_of((points - view.origin) / view.turn, _SECTORS)
         return np.bincount(sectors, minlength=_SECTORS) > 0
 
     def _remember(self, view: View, teammates: Teammates) -> None:
         """Keep the points of what has stood still, and is too wide for people or a robot."""
         points = view.points[view.blobs.width[view.blobs.label] > _WALL][::2]
-        points = points[in_plain_view(view, points) & ~teammates.explain(points)]
+        points = points[in_plain_view(view, points, _FARTHEST) & ~teammates.explain(points)]
         earlier = self._before.points if self._before else points[:0]
-        self._surfaces.append(points[distances_to(points, earlier) < _STILL])
+        allowed = _STILL + view.scan.step * np.abs(points - view.origin)
+        self._surfaces.append(points[distances_to(points, earlier) < allowed])

@@ -1,5 +1,7 @@
 """A robot with a lidar drives only where it knows the way to be free, whatever the lidar does."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -180,3 +182,33 @@ def test_a_teammate_that_is_not_where_its_odometry_says_is_stopped(remedy):
     else:
         carry(-0.6)
     assert trial.run(4).status.healthy.all()
+
+
+@pytest.mark.long
+def test_a_sector_that_dies_is_found_by_a_far_wall():
+    bins = [{"centre": [2.5, y], "radius": 0.15} for y in (-0.45, 0, 0.45)]
+    faults = faulty("dead_sector", 16, EVERYONE, size=1.3)
+    trial = fleet(
+        plant_obstacles=bins + ROOM, plant_lidar={"driver": "rplidar"}, plant_faults=faults
+    )
+    go(trial.run(15 - trial.now), 4.5, seconds=10)
+    assert trial.clearance > 0.14
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sound_lidar_with_a_narrow_view_is_not_set_aside_when_a_turn_changes_its_view(seed):
+    trial = fleet(plant_obstacles=BIN + ROOM, plant_lidar={"view": 2.1}, seed=seed)
+    assert go(trial, 4.5)
+    assert "disagrees" not in said(trial)
+    assert misplaced(trial) < 0.15
+
+
+@pytest.mark.long
+def test_two_robots_scans_that_are_swapped_are_set_aside_and_pull_no_pose_far():
+    trial = Watched(FLEET | {"robots.each": STARTS, "plant.obstacles": BIN + ROOM})
+    scans = trial.robots.scans
+    trial.robots.scans = lambda *now: [replace(s, robot=[1, 0, 2][s.robot]) for s in scans(*now)]
+    assert not go(trial.run(8), 4.5, seconds=15)
+    assert "disagrees with the poses" in said(trial)
+    assert misplaced(trial) < 0.15
