@@ -204,6 +204,13 @@ class _Trial:
         """For each mount, how many of those ``robots`` have a blob where they must be."""
         return self._on_teammates(mounts)[..., np.isin(self._robots, [*robots])].any(1).sum(1)
 
+    def refuted_by_teammates(self, mounts: _Hypotheses) -> Array:
+        """The ``mounts`` that find fewer teammates than the given one, if that finds the most."""
+        everyone = set(self._robots.tolist())
+        given = self.teammates_found(_EXACT, everyone)[0]
+        theirs = self.teammates_found(mounts, everyone)
+        return (theirs < given) & (given >= max(theirs.max(), 2))
+
     def teammates_seen(self) -> set[int]:
         """The robots that have a blob where they must be, by the mount as it is given."""
         return set(self._robots[self._on_teammates(_EXACT)[0].any(0)].tolist())
@@ -292,7 +299,7 @@ class MountCheck:
         evidence = np.where(leads <= -1, -1, (leads / slack - 1).clip(-_FADING, 1))
         self._suspicion = np.maximum(self._suspicion + evidence, 0)
         if fits:
-            self._defeats += leads <= -1
+            self._defeats += (leads <= -1) | trial.refuted_by_teammates(_WRONG)
         elif self.trust is Trust.PROVEN:
             self._explain_misfit(trial, weights, best, slack)
         if still < _NOT_STILL_BELOW:
