@@ -27,6 +27,7 @@ class State(IntEnum):
     FALSE_MOTION = 9  # its pose moves against the commands
     DRIVEN = 10  # something else moves it
     MISSING = 11  # teammates' lidars see nothing where its pose has it
+    STUCK = 12  # probing has not moved it, though a disturbance seemed to explain that
 
 
 class Event(Enum):
@@ -50,6 +51,7 @@ class Event(Enum):
     TURNS = auto()  # it has passed a test turn
     MISSED = auto()  # lidars find its place vacant
     SIGHTED = auto()  # they find it there
+    STICKS = auto()  # probing has not moved it
     RECALIBRATE = auto()  # its model is withdrawn
     START = auto()
     ACCEPT = auto()
@@ -99,6 +101,7 @@ TABLE = {
     }),
     State.HEALTHY: Row(True, Source.SENSOR, True, _ALARMS | {
         Event.MISSED: State.MISSING,
+        Event.STICKS: State.STUCK,
     }),
     State.RETRYING: Row(True, Source.BOTH, True, _ALARMS | _BELIEVED | {
         Event.FOLLOWS: State.HEALTHY,
@@ -151,6 +154,11 @@ TABLE = {
     }),
     State.MISSING: Row(False, Source.SENSOR, True, _BELIEVED | {
         Event.SIGHTED: State.HEALTHY,
+        Event.JUMPS: State.JUMPED,
+    }),
+    State.STUCK: Row(False, Source.SENSOR, True, _BELIEVED | {
+        Event.START: State.HEALTHY,
+        Event.RECALIBRATE: State.HEALTHY,
         Event.JUMPS: State.JUMPED,
     }),
 }

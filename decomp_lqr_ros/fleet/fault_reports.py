@@ -65,6 +65,8 @@ class FaultReports:
             return Cause.DRIVEN, _DRIVEN
         if state == State.MISSING:
             return Cause.MISSING, _MISSING
+        if state == State.STUCK:
+            return Cause.STRAYS, f"is stopped: probing did not move it. {_RETRY}"
         alarm = self._estimator.alarms[row]
         lasting = f" for {alarm.seconds:.1f} s" if alarm.seconds else ""
         told = f"{lasting}, though it was told to move. {_REJOINS}"

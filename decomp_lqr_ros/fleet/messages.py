@@ -50,11 +50,12 @@ class Part(IntEnum):
 
 
 class Verdict(IntEnum):
-    """What teammates' lidars have lately shown at the place where a robot reports to be."""
+    """Evidence on a robot's health that only the coordinator has."""
 
     NONE = 0
-    SIGHTED = 1
-    MISSING = 2
+    SIGHTED = 1  # teammates' lidars find it where it reports to be
+    MISSING = 2  # they find that place vacant
+    STUCK = 3  # probing has not moved it
 
 
 @cache

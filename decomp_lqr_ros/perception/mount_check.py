@@ -44,6 +44,7 @@ _MOST = 0.6  # of the features, since blobs may be people
 _STILL, _NOT_STILL_BELOW = 0.85, 0.7  # shares of the surfaces that are found, of those in view
 _SOME_SURFACES = 2.0  # their weight
 _CHANCE = (0.75, 0.1)  # a lead, and one for each unit of weight, that a wrong mount may get by luck
+_ENOUGH = 4.0  # weight of the features, for one trial alone to condemn a lidar
 _FADING = 0.1  # of a CUSUM, in a trial that cannot tell
 _PROOFS = 2  # trials that each rival must have lost
 _ALARM = 2.5  # of a CUSUM to which a trial adds 1 at most
@@ -86,11 +87,11 @@ _WRONG = _Hypotheses.of(
     + [(True, yaw, 1.0, 1.0) for yaw in _YAWS]
     + [(False, 0.0, 0.0, 0.0)]  # a scan that does not move with the robot
 )
-# Of the mirrors, those of a sensor that hangs upside down must be ruled out. One teammate
-# straight ahead cannot rule out all others.
-_RIVALS = np.where(
-    _WRONG.mirrored, np.abs(np.sin(_WRONG.yaw)) < 0.1, np.abs(_WRONG.yaw) > math.radians(40)
-)[:, 0]
+_SLIGHT = (~_WRONG.mirrored & (_WRONG.yaw != 0) & (np.abs(_WRONG.yaw) < math.radians(40)))[:, 0]
+# The mounts that a proof must rule out. Of the mirrors those are a sensor's that hangs upside
+# down, since one teammate straight ahead cannot rule out all others.
+_RIVALS = np.where(_WRONG.mirrored, np.abs(np.sin(_WRONG.yaw)) < 0.1, _WRONG.yaw != 0)[:, 0]
+_RIVALS &= ~_SLIGHT
 
 
 class Trust(Enum):
@@ -296,6 +297,8 @@ class MountCheck:
         found = trial.teammates_found(_RIGHT, self._familiar).max()
         more = trial.teammates_found(_WRONG, self._familiar) - found
         leads = leads + np.where(more > 1, more * slack, 0)
+        if math.isnan(still):  # only surfaces tell a slight yaw from a heading that has drifted
+            leads = np.where(_SLIGHT, leads.clip(max=0), leads)
         evidence = np.where(leads <= -1, -1, (leads / slack - 1).clip(-_FADING, 1))
         self._suspicion = np.maximum(self._suspicion + evidence, 0)
         if fits:
@@ -332,7 +335,8 @@ class MountCheck:
         right = (trial.outcomes(_RIGHT, knocked=True) @ weights).max()
         wrong = trial.outcomes(_WRONG, knocked=True)
         found = wrong[(wrong @ weights).argmax()]
-        if _share_found(found, weights) > _MOST and found @ weights > right + 2 * slack:
+        is_clear = _share_found(found, weights) > _MOST and found @ weights > right + 2 * slack
+        if is_clear and weights.sum() >= _ENOUGH:
             self._set_aside(_as_if(wrong @ weights))
         elif weights[best < 0].sum() > max(weights[best > 0].sum(), 1):
             self.trust = Trust.UNPROVEN

@@ -212,3 +212,12 @@ def test_two_robots_scans_that_are_swapped_are_set_aside_and_pull_no_pose_far():
     assert not go(trial.run(8), 4.5, seconds=15)
     assert "disagrees with the poses" in said(trial)
     assert misplaced(trial) < 0.15
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed, driver", [(4, "lds01"), (17, "lds02"), (28, "lds01")])
+def test_wheels_that_miscount_a_quick_turn_are_not_blamed_on_the_lidar(seed, driver):
+    wheels = {"plant_miscount": [0.04, 0.15, 0.03], "control_max_speed": 0.6}
+    trial = fleet(seed=seed, plant_lidar={"driver": driver}, **wheels)
+    assert go(trial, -1, 0.5, 2)
+    assert shape_error(trial) < 0.04

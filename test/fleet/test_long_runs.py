@@ -57,6 +57,7 @@ def test_a_line_keeps_its_distance_when_two_robots_are_blocked(words, delay):
     # At a crawl, what holds a force-driven robot passes for a disturbance until it is probed.
     flight.run(20, lambda f: len(f.told("fault")) == 2)
     assert {event.details["robot"] for event in flight.told("fault")} == {"agent_2", "agent_5"}
+    assert flight.status.tuned.response.input_gain.min() > 0.1
     assert flight.closest > 0.27
 
 

@@ -195,6 +195,7 @@ class Group:
         if (verdicts := setpoint.verdicts[self.members]).any():
             estimator.apply(Event.MISSED, verdicts == Verdict.MISSING)
             estimator.apply(Event.SIGHTED, verdicts == Verdict.SIGHTED)
+            estimator.apply(Event.STICKS, verdicts == Verdict.STUCK)
         if setpoint.accepted != before.accepted:
             self.tracker.accept(setpoint.accepted)
 

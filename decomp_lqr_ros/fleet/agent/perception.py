@@ -24,6 +24,7 @@ from decomp_lqr_ros.safety.barrier import SECTORS, Sight, Traffic
 
 _FARTHEST = 4.0  # m, up to which teammates are looked for
 _TURNING_ROUND = 6.0  # s that a robot may take to look where it is to go
+_STARTING = 10.0  # s that a driver may take to send its first scan
 _REMEDIES = {
     Fault.UNTIMELY: "Synchronise the clocks, and check use_sim_time",
     Fault.SET_ASIDE: (
@@ -132,8 +133,8 @@ class Perception:
     def _trouble(self, row: int, lidar: Lidar, facing: float) -> str:
         """Why a robot cannot go on, or nothing."""
         name = self._kind.spec.names[row]
-        if lidar.fault and not lidar.was_heard:  # a driver may take a while to start
-            waits = self._held_for[row] > LASTING
+        if lidar.fault and not lidar.was_heard:
+            waits = self._held_for[row] > LASTING or self._blind_for[row] > _STARTING
             return f"No scan of {name} has come, so it waits. {_REMEDY}" if waits else ""
         if lidar.fault and self._blind_for[row] > LASTING:
             seen = lidar.fault.value

@@ -5,7 +5,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import RobotStatus, Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Tuned
-from decomp_lqr_ros.fleet.messages import Part, Setpoint, carried, errors_of
+from decomp_lqr_ros.fleet.messages import Part, Setpoint, Verdict, carried, errors_of
 from decomp_lqr_ros.robots.situation import Mode
 
 
@@ -48,7 +48,7 @@ def setpoint_of(
         parts=parts,
         errors=errors_of(traffic, states, snapshot.now, active),
         sensed=float(traffic["stamp"][active].mean()) if active.any() else snapshot.now,
-        verdicts=snapshot.verdicts,
+        verdicts=np.where(tuned.stuck, Verdict.STUCK, snapshot.verdicts),
         mounts=snapshot.mounts,
         frames=snapshot.frames,
         last_tracks=snapshot.last_tracks,

@@ -21,6 +21,7 @@ _CAUTIOUS = (
     "The model stays uncertain by ± {:.0%}, so a slower gain is used, which is certified across "
     "that range"
 )
+_HEAVIEST = 0.02  # of a robot's input gain, which is fifty times its mass
 _SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one is used"
 
 
@@ -49,6 +50,25 @@ class Verdict:
     remark: str = ""
 
 
+def stuck_robots(model: Model, before: Model, count: int) -> Array:
+    """The mask of the robots whose input does less than any load explains, in either direction."""
+    now, then = (Response.of(each, count).input_gain for each in (model, before))
+    return np.asarray((np.abs(now) < _HEAVIEST * then).any(1))
+
+
+def impossibility(setup: Setup, model: Model, incumbent: CertifiedGain | None) -> str:
+    """Why a ``model`` of all robots, members or not, cannot be true; or nothing."""
+    input_gain = Response.of(model, setup.problem.N).input_gain
+    if len(backwards := np.flatnonzero(input_gain.min(1) <= 0)):
+        names = setup.named(backwards)
+        return f"its model has {names} move against the input, which calibration rules out"
+    if incumbent and len(
+        stuck := np.flatnonzero(stuck_robots(model, incumbent.model, len(input_gain)))
+    ):
+        return f"its model has {setup.named(stuck)} hardly move at all, as if blocked"
+    return ""
+
+
 @dataclass(frozen=True, eq=False)
 class GainDesigner:
     """Reviews gains for ``members`` on ``model`` at the measured ``delay``."""
@@ -60,9 +80,7 @@ class GainDesigner:
 
     def review(self, gain: Gain, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
         """Put ``gain`` through the stability check, unless its models cannot be true."""
-        if len(backwards := self._backwards()):
-            names = self.setup.named(backwards)
-            reason = f"its model has {names} move against the input, which calibration rules out"
+        if reason := impossibility(self.setup, self.model, incumbent):
             return Verdict(refusal=f"The {origin} gain is refused: {reason}")
         if self.setup.given_gain:
             return self._keep(self.setup.given_gain, incumbent)
@@ -85,11 +103,6 @@ class GainDesigner:
             return Verdict(approved)
         slower = replace(approved, origin="sampled-loop", stands_for=(gain, origin))
         return Verdict(slower, remark=_SLOWED)
-
-    def _backwards(self) -> Array:
-        """The robots, members or not, whose input gain in the model is not positive."""
-        response = Response.of(self.model, self.setup.problem.N)
-        return np.flatnonzero(response.input_gain.min(1) <= 0)
 
     def _keep(self, gain: Gain, incumbent: CertifiedGain | None) -> Verdict:
         """The user's own gain is only ever checked. No other takes its place."""

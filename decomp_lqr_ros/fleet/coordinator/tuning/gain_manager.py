@@ -23,7 +23,13 @@ from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Fit
-from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain, GainDesigner, Verdict
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import (
+    CertifiedGain,
+    GainDesigner,
+    Verdict,
+    impossibility,
+    stuck_robots,
+)
 from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningResult, LearningRound
 from decomp_lqr_ros.fleet.messages import Broadcast, Kappa, Samples
 from decomp_lqr_ros.formation.response import Response
@@ -59,7 +65,8 @@ class GainManager:
 
     ``profiles`` were ``measured``, or are assumed from a model. ``response`` is that of the active
     gain's models, and ``paces (N, 3)`` holds each robot's speeds and acceleration on a reference.
-    ``refusal`` says why the last candidate was not sent. Long algebra runs on ``worker``.
+    ``refusal`` says why the last candidate was not sent. Probing has not moved the robots that are
+    ``stuck``, and they have yet to be stopped. Long algebra runs on ``worker``.
     """
 
     def __init__(self, setup: Setup, worker: Worker, events: EventLog, version: int) -> None:
@@ -67,6 +74,7 @@ class GainManager:
         self.graph: Graph | None = None
         self.profiles = Profiles.unknown(setup.problem.N, setup.dimensions)
         self.measured = False
+        self.stuck = np.zeros(setup.problem.N, bool)
         self.active: CertifiedGain | None = None
         self.version = version
         self.response: Response | None = None
@@ -147,6 +155,7 @@ class GainManager:
         A new graph waits until the fleet is ``tracking``.
         """
         self._last_active[snapshot.active] = snapshot.time
+        self.stuck = self.stuck & snapshot.active
         if self._next_graph and not self._next_graph.command.open:
             self._next_graph = None
         if not self._job.running and snapshot.active.any():
@@ -187,8 +196,11 @@ class GainManager:
         self._saved = gain
 
     def trust(self, model: Model) -> None:
-        """Adopt the models that a round of learning ended with."""
+        """Adopt the models that a round of learning ended with, unless they cannot be true."""
         if self.active:
+            if impossibility(self.setup, model, self.active):
+                self.stuck = stuck_robots(model, self.active.model, self.setup.problem.N)
+                return
             is_whole = self.active is self._whole
             self.active = replace(self.active, model=model)
             self._whole = self.active if is_whole else self._whole

@@ -92,6 +92,7 @@ class Tuned:
     version: int
     words: str
     refusal: str
+    stuck: Array
     response: Response | None
     paces: Array | None
     samples: list[Samples]
@@ -483,6 +484,7 @@ class Tuning:
             version=gains.version,
             words=gains.words,
             refusal=gains.refusal,
+            stuck=gains.stuck,
             response=gains.response,
             paces=gains.paces,
             samples=samples,
