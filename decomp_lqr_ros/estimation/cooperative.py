@@ -32,7 +32,7 @@ _USUAL = np.array([0.02, 0.02, 0.02, 0.02, 0.04, 0.01])  # σ at the start: m, m
 _POSSIBLE = np.array([0.08, 0.08, 0.1, 0.1, 0.12, 0.025])  # those that scans are allowed to show
 _GROSS = 3.0  # times those of a miscount, once it has exceeded them
 _MOUNTED = np.array([0.025, 0.025, 0.06, 0.1, 1.0])  # m, m, rad, s and the order
-_KNOCKED = 0.003  # rad in a second's root, by which a mount may turn
+_WANDERING = {YAW: 0.003, LAG: 0.02}  # rad and s in a second's root: mounts slip, and clocks drift
 _LAG_SHARE = 0.1  # of each residual in a robot's running mean
 _SCATTER = 0.015  # m of that mean, which noise explains
 _MOST_SLIP = 0.015  # m beyond that, so that one wrong sighting cannot loosen a robot
@@ -173,8 +173,9 @@ class OdometryFilter:
         twist = _SLIP[1] ** 2 * np.abs(step) + _SLIP[2] ** 2 * np.abs(turn) + creep[1]
         noise = np.sqrt(np.column_stack([slip, slip, twist])) * self.adrift[:, None]
         self._add(np.eye(_STATES, 3) * noise[:, None])
-        yaws = np.arange(_MOUNT.start + YAW, len(self.P), _STATES)
-        self.P[yaws, yaws] += _KNOCKED**2 * seconds
+        for column, deviation in _WANDERING.items():
+            states = np.arange(_MOUNT.start + column, len(self.P), _STATES)
+            self.P[states, states] += deviation**2 * seconds
 
     def gates(self, pairs: Measurement) -> tuple[Array, Array]:
         """Each one's squared Mahalanobis distance, and its innovation's largest deviation."""

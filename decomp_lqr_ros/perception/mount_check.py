@@ -212,6 +212,11 @@ class _Trial:
         theirs = self.teammates_found(mounts, everyone)
         return (theirs < given) & (given >= max(theirs.max(), 2))
 
+    def teammates_unseen(self) -> set[int]:
+        """The robots whose places the rays pass through, by the mount as it is given."""
+        teammates = self._anchor.known.teammates
+        return set(teammates.robots[teammates.unseen_in(self._anchor.view)].tolist())
+
     def teammates_seen(self) -> set[int]:
         """The robots that have a blob where they must be, by the mount as it is given."""
         return set(self._robots[self._on_teammates(_EXACT)[0].any(0)].tolist())
@@ -293,9 +298,10 @@ class MountCheck:
         fits = _share_found(best, weights) > _MOST and (math.isnan(still) or still >= _STILL)
 
         slack = _CHANCE[0] + _CHANCE[1] * weights.sum()
-        # One teammate is no evidence: it may itself be misplaced.
+        # One teammate is no evidence, as it may itself be misplaced. Nor is one that is hidden.
         found = trial.teammates_found(_RIGHT, self._familiar).max()
         more = trial.teammates_found(_WRONG, self._familiar) - found
+        more = np.minimum(more, len(trial.teammates_unseen() & self._familiar))
         leads = leads + np.where(more > 1, more * slack, 0)
         if math.isnan(still):  # only surfaces tell a slight yaw from a heading that has drifted
             leads = np.where(_SLIGHT, leads.clip(max=0), leads)

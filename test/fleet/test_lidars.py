@@ -93,7 +93,7 @@ def test_followers_hold_their_true_places_behind_a_leader_that_they_do_not_avoid
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [0, 1, 4, 5])
+@pytest.mark.parametrize("seed", [0, 1, 4, 5, 65])
 def test_random_cluttered_rooms_are_crossed_in_shape_without_a_touch(seed):
     run = cross((seed, True))
     assert run.arrived
@@ -102,7 +102,7 @@ def test_random_cluttered_rooms_are_crossed_in_shape_without_a_touch(seed):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [15, 19, 23, 42, 47, 51, 58])
+@pytest.mark.parametrize("seed", [15, 19, 22, 23, 42, 47, 51, 58])
 def test_a_random_fault_of_a_lidar_ends_in_no_touch_and_no_false_arrival(seed):
     run = cross((seed, True))
     assert not (run.touched or run.falsely_arrived)
