@@ -121,8 +121,8 @@ def _meaning(raw: Array, nearest: float, reach: float, step: float) -> Array:
         return ranges
     before, after, lengths = _gaps(hit)
     # A surface that comes down to the least range on both sides of a gap goes straight on in it.
-    edges = ranges[[before, after]]
-    outer = hit[[(before - _SURFACE) % len(hit), (after + _SURFACE) % len(hit)]]
+    edges = ranges[np.array([before, after])]
+    outer = hit[np.array([before - _SURFACE, after + _SURFACE]) % len(hit)]
     too_close = ((edges < nearest + _AT_LEAST_RANGE) & outer).all(0) & (lengths * step < math.pi)
     for gap in np.flatnonzero(too_close):
         half = (lengths[gap] + 1) * step / 2
