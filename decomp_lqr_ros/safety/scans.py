@@ -9,6 +9,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.safety.barrier import SECTORS, Gaps, Scene, Sight
 
 _PLANES = 4
+_ROUGH = 0.5  # rad by which a robot must head away from a point that is within its radius
 _BEHIND = 0.05  # m; what stands out less from a nearer surface is that surface's noise
 
 
@@ -33,6 +34,10 @@ def scan_gaps(scene: Scene) -> Gaps | None:
         normal = away[each, nearest] / distance.clip(1e-9, 1e9)
         sizes = (distance - keep).clip(0)
         parts.append(_standing(sight.rows[near], normal[near], sizes[near]))
+        # A scan gives the normal only roughly, so a robot that slides along could creep in.
+        if (within := distance < scene.radii[sight.rows]).any():
+            for turn in np.exp([1j * _ROUGH, -1j * _ROUGH]):
+                parts.append(_standing(sight.rows[within], turn * normal[within], sizes[within]))
         distances[(away * normal.conj()[:, None]).real > (distance - _BEHIND)[:, None]] = np.inf
     return Gaps.joined(parts, 2)
 

@@ -93,7 +93,7 @@ def test_followers_hold_their_true_places_behind_a_leader_that_they_do_not_avoid
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [0, 1, 4, 5, 65])
+@pytest.mark.parametrize("seed", [0, 1, 4, 5, 57, 65, 97])
 def test_random_cluttered_rooms_are_crossed_in_shape_without_a_touch(seed):
     run = cross((seed, True))
     assert run.arrived
