@@ -15,6 +15,8 @@ class Work(Enum):
     SEARCH_NODE = auto()  # a node that Dijkstra's search reaches
     CLEARANCE = auto()  # a call that measures the distance to walls
     CLEARANCE_POINT = auto()  # a point of such a call
+    FIELD_POINT = auto()  # a point that is looked up in a distance field
+    STAGE = auto()  # a stage of dynamic programming
     CONFLICT_CHECK = auto()  # a search for robots that pass too near, as in each step of CHOMP
     CONFLICT_POINT = auto()  # a position in such a search
     RESPONSE = auto()  # a time step of the responses that calibration's fit simulates

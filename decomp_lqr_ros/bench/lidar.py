@@ -158,8 +158,8 @@ class Watched(Trial):
         odometry.correct = judged  # type: ignore[method-assign]
 
     def step(self) -> Any:
-        if clutter := self.robots.clutter:
-            self.clearance = min(self.clearance, clutter.clearance(self.positions @ [1, 1j]).min())
+        room = self.robots.clutter.clearance(self.positions @ [1, 1j])
+        self.clearance = min(self.clearance, room.min())
         return super().step()
 
     @staticmethod

@@ -81,7 +81,7 @@ def patrolled(depot: str, seed: int) -> Round:
         while journey.open and trial.now < deadline:
             trial.run(trial.setup.period)
             shape_errors.append(misshape(trial.positions, trial.status.guided.shape.slots).max())
-            clearances.append(clutter.clearance(trial.positions @ [1, 1j]).min() if clutter else 0)
+            clearances.append(clutter.clearance(trial.positions @ [1, 1j]).min())
             phases.append(trial.status.phase)
         if journey.state is not State.DONE:
             failures.append(journey.words)

@@ -11,8 +11,8 @@ from decomp_lqr_ros.bench.measure import Session, timed_in_turn, verdict
 from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.routing import Terms, find_route
-from decomp_lqr_ros.formation.search import STEP, Search
+from decomp_lqr_ros.formation.routing import Terms, field_around, find_route
+from decomp_lqr_ros.formation.search import STEP, TRACKING, Lattice, Search
 from decomp_lqr_ros.formation.shapes import builtin_shape
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -106,9 +106,11 @@ def _shortest(world: World, goal: Array) -> float:
     """The metres of one robot's way from the origin, as close to the walls as it may go."""
     if not world.grid:
         return float(lengths(goal[:2]))
-    search = Search(world, world.grid.covering(np.array([0 * goal, goal]), 3, ""), 0)
-    way = search.way(search.towards(goal), np.zeros(2))
-    return math.inf if way is None else STEP * len(search.straightened(way, search.needed))
+    needed = float(world.keep.max()) + TRACKING
+    field = field_around(world, np.array([0 * goal, goal]), 3)
+    search = Search(Lattice.coarse_to_fine(field, needed)[0])
+    path = search.path(search.towards(goal), np.zeros(2))
+    return math.inf if path is None else STEP * len(search.straightened(path, needed))
 
 
 def worlds(session: Session) -> Iterator[str]:

@@ -27,7 +27,7 @@ BENCHMARKS = {
     **{"worlds": "worlds", "route": "worlds", "drones": "flights", "unequal": "dense"},
     **{"endurance": "endurance", "localisation": "localisation", "leader": "leading"},
     **{"swaps": "swaps", "planning": "swaps", "lidar": "lidar", "discrete": "discrete"},
-    **{"operators": "operators", "patrol": "patrol"},
+    **{"operators": "operators", "patrol": "patrol", "forest": "forest", "carry": "carry"},
 }
 """Each case, and its module in ``bench``."""
 

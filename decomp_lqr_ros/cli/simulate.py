@@ -8,6 +8,7 @@ from decomp_lqr_ros.jobs import Immediate
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.run_folder.folder import create_run_folder
+from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.sim.simulation import Simulation
 from decomp_lqr_ros.views.console import Progress, close_run
@@ -29,7 +30,7 @@ def main(options: Namespace) -> int:
     while not (coordinator.lifecycle.finished or options.interrupts.insisted):
         if options.interrupts.received:
             coordinator.lifecycle.end()
-        truth = simulation.true_positions()
+        truth = Truth(simulation.true_positions(), simulation.robots.clutter)
         outbox = simulation.step()
         writer.record(outbox, truth)
         progress.show(outbox)

@@ -155,6 +155,7 @@ class Setpoint:
     ``errors`` are the members' from the reference, by states that were ``sensed`` at that time.
     ``verdicts`` has each robot's ``Verdict``, and ``mounts`` the errors of its lidar's x, y, yaw
     and stamps. ``last_tracks`` are those that the agents have sent, for any that have restarted.
+    A robot that stands turns to its one of any ``bearings``, unless that is NaN.
     """
 
     scenario: int
@@ -177,6 +178,7 @@ class Setpoint:
     mounts: Array
     frames: Array | None = None
     last_tracks: Array | None = None
+    bearings: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

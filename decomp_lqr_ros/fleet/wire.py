@@ -30,7 +30,7 @@ from decomp_lqr_ros.scenario.setup import Setup
 _FRAMING = struct.Struct("<4sIII")  # CDR of an array with no layout, and the array's length
 _PLAIN = b"\x00\x01\x00\x00"
 _HEAD = struct.Struct("<QddqIdBBHHH3d")
-_HAS_ERRORS, _HAS_FRAMES, _HAS_LAST_TRACKS, _HAS_MOUNTS = 1, 2, 4, 8
+_HAS_ERRORS, _HAS_FRAMES, _HAS_LAST_TRACKS, _HAS_MOUNTS, _HAS_BEARINGS = 1, 2, 4, 8, 16
 _HALF = float(np.finfo(np.float16).max)
 
 
@@ -128,6 +128,10 @@ class SetpointWriter:
         has = (_HAS_ERRORS if self._errors else 0) | (_HAS_FRAMES if frames else 0)
         mounts = setpoint.mounts[rows["robot"]].astype("<f2")
         has |= _HAS_MOUNTS if mounts.any() else 0
+        bearings = b""
+        if setpoint.bearings is not None:
+            bearings = setpoint.bearings[rows["robot"]].astype("<f2").tobytes()
+            has |= _HAS_BEARINGS
         last = self._tracks[:0]
         if not recalled and setpoint.last_tracks is not None:
             last = setpoint.last_tracks[np.isin(setpoint.last_tracks["robot"], members)]
@@ -147,7 +151,7 @@ class SetpointWriter:
             *[*self._origin, 0.0][:3],
         )
         return framed(
-            head, rows, brief, self._errors, frames, mounts if mounts.any() else b"", last
+            head, rows, brief, self._errors, frames, mounts if mounts.any() else b"", last, bearings
         )
 
     def _near(self, members: Array, reach: float) -> Array:
@@ -196,6 +200,9 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
     if has & _HAS_MOUNTS:
         mounts[told] = reader.take(np.dtype("<f2"), 4 * len(rows)).reshape(-1, 4)
     last = reader.take(track_type(d), last_count)
+    bearings = np.full(N, np.nan)
+    if has & _HAS_BEARINGS:
+        bearings[told] = reader.take(np.dtype("<f2"), len(rows)).clip(-4, 4)
     motion = np.zeros((N, 3 * d))
     motion[told, :d] = rows["place"]
     motion[told, d:] = rows["motion"]
@@ -231,6 +238,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
         mounts=mounts,
         frames=frames if has & _HAS_FRAMES else None,
         last_tracks=last if has & _HAS_LAST_TRACKS and briefing.sent else None,
+        bearings=bearings if has & _HAS_BEARINGS else None,
     )
 
 

@@ -31,11 +31,13 @@ class Conflicts:
         return np.flatnonzero(self.distances < np.minimum(distance, share * self.wanted))
 
 
-def conflicts_in(table: Array, radii: Array) -> Conflicts:
+def conflicts_in(table: Array, radii: Array, given: Array | None = None) -> Conflicts:
     """All passes within the sum of two robots' ``radii``.
 
-    Two that begin or end nearer than that need keep only as much.
+    Two that are nearer than that in a ``given`` row need keep only as much. Those are by default
+    the table's first and last.
     """
+    given = table[[0, -1]] if given is None else given
     _, count, d = table.shape
     steps = np.diff(table, axis=0)
     workload.count(workload.Work.CONFLICT_CHECK)
@@ -52,7 +54,7 @@ def conflicts_in(table: Array, radii: Array) -> Conflicts:
     gaps = radii[a % count] + radii[b % count]
     near = np.flatnonzero(dots(offset, offset) < gaps**2)
     (rows, first), second = np.divmod(a[near], count), b[near] % count
-    wanted = lengths(table[[0, -1]][:, first] - table[[0, -1]][:, second]).min(0)
+    wanted = lengths(given[:, first] - given[:, second]).min(0)
     wanted = np.minimum(wanted, gaps[near])
     offset = offset[near] + 1e-6 * turned(change[near], -np.pi / 2)  # head-on, keep to the right
     distances = np.maximum(lengths(offset), 1e-18)

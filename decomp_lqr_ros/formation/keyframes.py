@@ -76,6 +76,15 @@ class Keyframes:
         turns = LEAST_RADIUS * np.abs(np.diff(self.poses[:, 3]))
         return np.append(0, np.cumsum(np.maximum(steps, turns)))
 
+    @property
+    def is_rigid(self) -> bool:
+        """Whether the robots keep their offsets throughout."""
+        return bool(np.ptp(self.offsets, axis=0).max() < STILL)
+
+    def ends_on(self, slots: Array, robots: Array) -> bool:
+        """Whether the marked ``robots`` are on their ``slots`` in the last row."""
+        return bool(np.abs(self.offsets[-1] - slots)[robots].max() < STILL)
+
     def at(self, rows: Array) -> "Keyframes":
         """Interpolated at row numbers that need not be whole."""
         before = np.floor(rows).astype(int)
@@ -89,11 +98,15 @@ class Keyframes:
             between(self.poses), between(self.offsets), between(self.stations), self.routed[before]
         )
 
-    def paced(self) -> "Keyframes":
-        """The same motion, in rows that are evenly spaced along it."""
+    def paced(self, step: float = STEP) -> "Keyframes":
+        """The same motion, in rows that are evenly spaced along it, at most a ``step`` apart."""
         length = self.metres[-1]
-        even = np.linspace(0, length, rows_for(length, self.offsets.shape[1]))
+        even = np.linspace(0, length, rows_for(length, self.offsets.shape[1], step))
         return self.at(np.interp(even, self.metres, np.arange(len(self))))
+
+    def displaced(self, displacements: Array) -> "Keyframes":
+        """With the robots moved by ``displacements (k, N, dimensions)`` in the world."""
+        return replace(self, offsets=self.offsets + turned(displacements, -self.poses[:, 3:]))
 
     def reframed(self, poses: Array) -> "Keyframes":
         """The same positions, as offsets from other ``poses``."""
@@ -109,15 +122,16 @@ class Keyframes:
         standing = offsets_of(np.broadcast_to(positions, self.offsets.shape), self.poses[:, None])
         return replace(self, offsets=np.where(robots[:, None], standing, self.offsets))
 
-    def then(self, later: "Keyframes") -> "Keyframes":
+    def then(self, later: "Keyframes", rounded: bool = True) -> "Keyframes":
         """These rows, and then those of a motion that begins where they end.
 
-        The later motion sets out in this one's last direction, and fades into its own.
+        If the corner is ``rounded``, the later motion sets out in this one's last direction, and
+        fades into its own.
         """
         first = self.reframed(self.poses + (later.poses[0] - self.poses[-1]))
         blend = min(_BLEND, first.metres[-1], later.metres[-1] / 2)
         last_step = first.metres[-1] - first.metres[max(len(first) - 2, 0)]
-        if min(blend, last_step) > STILL:
+        if rounded and min(blend, last_step) > STILL:
             steps = later.metres.clip(max=blend) / last_step
             weights = 1 - smoothstep(later.metres / blend)
             later = replace(

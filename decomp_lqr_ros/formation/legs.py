@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from decomp_lqr_ros.formation.search import STEP
@@ -18,6 +19,17 @@ def paced(table: Array, step: float = STEP) -> Array:
     rows = np.interp(even, along, np.arange(len(table)))
     before, after = table[np.floor(rows).astype(int)], table[np.ceil(rows).astype(int)]
     return before + (rows % 1)[:, None, None] * (after - before)
+
+
+def rounded(rows: Array, sigma: float) -> Array:
+    """Smoothed over ``sigma`` rows. A reflection through each end keeps the ends in place."""
+    edge = min(math.ceil(4 * sigma), len(rows) - 1)
+    if not edge:
+        return rows
+    padding = [(edge, edge)] + [(0, 0)] * (rows.ndim - 1)
+    padded = np.pad(rows, padding, "reflect", reflect_type="odd")
+    sigma = min(sigma, edge / 4)
+    return ndimage.gaussian_filter1d(padded, sigma, axis=0, truncate=edge / sigma)[edge:-edge]
 
 
 def together(ways: list[Array]) -> Array:

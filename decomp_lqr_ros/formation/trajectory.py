@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,17 +14,22 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 _CRAWL = 0.03  # m/s, at least, so that every trajectory ends
 _FORESIGHT = 200  # rows, which is farther than any robot needs to brake
 _SLIVER = 0.2  # of a row's step; a shorter step would make its direction noisy
+_CORNER = 0.3  # rad between two steps of the fastest robot
 _TINY = 1e-7  # between the knots of two rows that are alike, so that the knots increase
 
 
 @dataclass(frozen=True)
 class Pace:
-    """A reference's limits: its ``speed`` in shape, which leaves room for feedback, its ``cruise``
-    speed on a planned manoeuvre, and its ``acceleration``."""
+    """A reference's limits, which are those of the slowest robot.
+
+    Its ``speed`` in shape leaves room for feedback, and ``cruise`` is that on a planned manoeuvre.
+    Each rad/s at which a robot's path bends takes ``steering`` m/s of that, as two wheels need.
+    """
 
     speed: float
     cruise: float
     acceleration: float
+    steering: float = 0.0
 
     @property
     def in_bends(self) -> float:
@@ -61,6 +67,20 @@ class FormationTrajectory:
         self.robots_left = _left(frames.positions)
         self.pose_left = _left(frames.poses[:, :3])
         self.middle_robot = int(lengths(slots - slots.mean(0)).argmin())
+
+    def cut_at_corners(self, after: int = 0) -> list["FormationTrajectory"]:
+        """In parts that end where some robot's path has a corner, from the row ``after`` on."""
+        steps = np.diff(self.frames.positions, axis=0)
+        steps = steps / lengths(steps).max(1).clip(STILL)[:, None, None]
+        corners = 1 + np.flatnonzero(lengths(np.diff(steps, axis=0)).max(1) > _CORNER)
+        ends = [0, *corners[corners >= after], len(self.frames) - 1]
+        parts = [slice(first, last + 1) for first, last in pairwise(ends)]
+        return [
+            FormationTrajectory(
+                self.frames[part], self.slots, self.knots[part] if self.timed else None
+            )
+            for part in parts
+        ]
 
 
 class Playback:
@@ -115,17 +135,22 @@ class Playback:
         trajectory = self.trajectory
         ahead = slice(self.row, self.row + _FORESIGHT)
         slew = pace.acceleration / trajectory.top_speed
-        speed = pace.speed if self.in_shape and not trajectory.timed else pace.cruise
-        usual = speed / trajectory.speeds[ahead].clip(1e-9)
-        usual = usual.clip(max=1) if trajectory.timed else usual.clip(max=speed)
-        in_bends = np.sqrt(pace.in_bends / trajectory.bends[ahead].clip(1e-9))
+        manoeuvres = trajectory.timed or trajectory.frames.routed[self.row] or not self.in_shape
+        speed = pace.cruise if manoeuvres else pace.speed
+        speeds = trajectory.speeds[ahead].clip(1e-9)
+        bends = trajectory.bends[ahead].clip(1e-9)
+        usual = (speed / speeds).clip(max=1 if trajectory.timed else speed)
+        in_bends = np.sqrt(pace.in_bends / bends)
+        if not trajectory.timed:
+            in_bends = np.minimum(in_bends, pace.cruise / (speeds + pace.steering * bends))
 
         # The highest rate from which it can slow down to each limit ahead, and to the stop.
         distances = (trajectory.knots[ahead] - self.progress).clip(0)
         squares = np.minimum(usual, in_bends) ** 2 + slew * distances
         to_stop = max(self._stop - self.progress - self.rate * seconds, 0)  # after this step
         highest = math.sqrt(min(squares.min(), 1.5 * slew * to_stop))
-        wanted = max(min(highest, throttle * usual[0]), _CRAWL / trajectory.top_speed)
+        crawl = min(_CRAWL, speed / 2)
+        wanted = max(min(highest, throttle * usual[0]), crawl / trajectory.top_speed)
         wanted = wanted if throttle else 0.0
 
         change = min(max(wanted - self.rate, -2 * slew * seconds), slew * seconds)

@@ -2,6 +2,8 @@
 
 import signal
 import time
+from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
@@ -15,7 +17,6 @@ from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.coordinator.guidance.planning_job import needs_process
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes import codec
 from decomp_lqr_ros.nodes.actions import Actions
 from decomp_lqr_ros.nodes.cdr import STATES
@@ -38,10 +39,12 @@ from decomp_lqr_ros.nodes.topic_faults import rivals, topic_faults
 from decomp_lqr_ros.nodes.tracks import BYTES, read_tracks
 from decomp_lqr_ros.run_folder.carrying_on import lock
 from decomp_lqr_ros.run_folder.checkpoint_file import read_checkpoint
+from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.sim.clutter import Clutter
 from decomp_lqr_ros.views.console import Progress, close_run
 from decomp_lqr_ros.views.scene import Scene
 from decomp_lqr_ros.views.stage import Stage
@@ -102,7 +105,7 @@ class CoordinatorNode:
         simulated = enumerate(everyone if scenario.robots.source == "gazebo" else ())
         truths = ((i, node, topics.truth_topic(name)) for i, name in simulated)
         self._truths = Inboxes(STATES["pose"], truths)
-        self._truth = np.full((len(everyone), setup.dimensions), np.nan)
+        self._true_positions = np.full((len(everyone), setup.dimensions), np.nan)
         self._clock = ClockWatch(node, scenario)
         self._began, self._farewells = time.monotonic(), 0
         self._drawn = self._diagnosed = 0.0
@@ -142,7 +145,7 @@ class CoordinatorNode:
         self._publish(outbox)
         self._steering.tell(outbox.status)
         self._actions.tick(now, outbox.status)
-        self._writer.record(outbox, self._true_positions())
+        self._writer.record(outbox, self._truth())
         self._progress.show(outbox)
         for event in outbox.events:
             self._rosout.publish(log_entry(stamp_at(now), self._node.get_logger().name, event))
@@ -150,10 +153,19 @@ class CoordinatorNode:
         self._farewells += self._role.lifecycle.finished
         return self._farewells >= _FAREWELLS
 
-    def _true_positions(self) -> Array:
+    def _truth(self) -> Truth | None:
+        """What Gazebo has told, once it has told of every robot."""
         poses = self._truths.take()[0]
-        self._truth[poses.agents] = poses.values[:, : self._setup.dimensions]
-        return self._truth
+        self._true_positions[poses.agents] = poses.values[:, : self._setup.dimensions]
+        if not np.isfinite(self._true_positions).all():
+            return None
+        return Truth(self._true_positions.copy(), self._clutter)
+
+    @cached_property
+    def _clutter(self) -> Clutter:
+        """What stands in Gazebo's world, where nobody walks."""
+        plant = replace(self._scenario.plant, walkers=())
+        return Clutter(replace(self._scenario, plant=plant), self._setup.world)
 
     def _leaders_reports(self, now: float) -> Readings | None:
         if not self._leader:

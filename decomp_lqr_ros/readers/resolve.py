@@ -82,6 +82,7 @@ def resolve(scenario: Scenario) -> Setup:
         fingerprint=0,
         quorum=scenario.count if scenario.quorum == "all" else int(scenario.quorum),
         leader=scenario.leader,
+        leader_heading=scenario.leader_heading,
         given_gain=given,
     )
     for later in dict.fromkeys(cue.graph for cue in cues if cue.graph):

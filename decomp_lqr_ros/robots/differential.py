@@ -22,6 +22,7 @@ _INPUT_SHARE = 0.4  # of a change of input that K* means as a change of velocity
 _CRAWL = 0.004  # m/s, below which a wanted velocity has no direction worth turning to
 _MISSED = np.array([0.018, 0.15])  # m and rad of small commands that did nothing
 _BACKING, _LATELY = -0.02, 0.6  # m/s, and s before a stall in which a robot was to do that
+_FACING = 0.03  # rad from its bearing, within which a robot turns no further
 _FOLD = 10.0  # rad for each unit of a wave, which then changes sign within a second
 _PULSE_TURN = 0.35  # of the top turn rate, and so of the wheels' speed
 _BRISKEST, _WORTH_SCALING = 2.5, 1.2  # times the default cost's stiffness
@@ -79,7 +80,12 @@ class Differential(Holonomic):
         return commands
 
     def _doubtful(self, situation: Situation) -> Array:
-        """One that stalled while it backed up, and does turn, is a base that refuses to reverse."""
+        """One that stalled while it backed up, and does turn, is a base that refuses to reverse.
+
+        Under a load it is not tried, since a robot with one dead wheel would swing out.
+        """
+        if self.spec.shape_tolerance:
+            return situation.driven
         return situation.driven | (situation.stalled & (self._backed < _LATELY))
 
     def _forbid_reversing(self, robots: Array) -> None:
@@ -104,18 +110,29 @@ class Differential(Holonomic):
             whole = coasting + wrapped(np.arctan2(aside, ahead + _CRAWL) - coasting)
             angle, steered = np.where(barred, whole, angle), steered | (barred & (u[:, 0] < 0))
             forward = np.where(barred, u[:, 0].clip(0) * np.cos(angle).clip(0), forward)
+        turns = u.any(1)
+        if wanted.bearings is not None:
+            on_the_spot = self._turns_to(wanted.bearings, heading)
+            aims = ~turns & (np.abs(on_the_spot) > _FACING)
+            angle = np.where(aims, on_the_spot, angle)
+            turns = turns | aims
         if steered.any():
             left, gain = angle - coasting, min(_TURN_GAIN, 0.5 / self.spec.period)
             rate = _TURN_SHARE * self._most[:, 2] * scale / self.spec.period
             turn = np.sign(left) * np.minimum(gain * np.abs(left), np.sqrt(2 * rate * np.abs(left)))
             turn += 0 if wanted.bend is None else wanted.bend * (1 + gain * self.own_lag[:, 2])
             most = _TURN_SHARE * self.spec.max_turn_rate * scale
-            turn = np.where(steered & u.any(1), turn.clip(-most, most), 0)
+            turn = np.where(steered & turns, turn.clip(-most, most), 0)
         for way in (heading, heading + coasting + turn / _TURN_GAIN):
             forward = forward.clip(*allowed.along(facing(way, 2)))
         busy = np.maximum(np.abs(turn / scale), np.abs(self._ramp[:, 2])) / self.spec.max_turn_rate
         most = self.spec.max_speed / self.profiles.unit[:, 0] * (1 - busy / _WHEEL_SHARE).clip(0)
         return np.column_stack([forward.clip(-most, most), 0 * turn, turn / self.scale[:, 2]])
+
+    def _turns_to(self, bearings: Array, heading: Array) -> Array:
+        """The angles to the ``bearings``, or to their opposites for robots that would reverse."""
+        ahead = wrapped(bearings - heading)
+        return np.where(self._one_way, ahead, wrapped(2 * ahead) / 2)
 
     def _linear_input(self, twists: Array, heading: Array) -> Array:
         """Along the heading it is the speed that was asked for. Sideways it is the path's bend."""
@@ -152,6 +169,9 @@ class Differential(Holonomic):
             plain_pattern=np.kron([[0, 0, turn], [1, 0, 0]], [[1], [-1]]),
             one_way=self._one_way.copy(),
         )
+
+    def steering(self) -> Array:
+        return self.spec.max_speed / (_WHEEL_SHARE * self.spec.max_turn_rate)
 
     def weights(self) -> tuple[float, float, float] | None:
         """These robots fall behind while they turn, and would crawl after. Positions weigh as much

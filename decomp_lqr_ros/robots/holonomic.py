@@ -20,6 +20,7 @@ from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints
 
 _AT_REST = 0.015  # m/s of the reference, or of a disturbance, that a robot may stand still beside
 _ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
+_RIGID_FROM = 0.25  # m of shape tolerance, below which those distances shrink with it
 _PULSE_SECONDS = 0.35  # which outlasts most lags
 _USUAL_ANSWER = 0.2  # s in which most robots have answered a command, so that one fit will do
 _LOOK_GAIN, _LOOK_RATE = 2.0, 1.0  # 1/s and rad/s, at which a robot turns to look
@@ -56,8 +57,9 @@ class Holonomic(TwistDriven):
         distance, reachable = lengths(error) - slack, self._reachable(error, situation.heading)
         motion = np.abs(halves(reference)[1])
         motion += (np.abs(situation.disturbance) - 2 * slack[:, None]).clip(0)
-        arrived = (reachable < _ON_SLOT + slack) & (distance < _NEAR_SLOT)
-        may_stay = (distance < _OFF_SLOT + slack) & (motion.max(1) < _AT_REST)
+        scale = min((self.spec.shape_tolerance or np.inf) / _RIGID_FROM, 1)
+        arrived = (reachable < np.sqrt(scale) * _ON_SLOT + slack) & (distance < scale * _NEAR_SLOT)
+        may_stay = (distance < scale * _OFF_SLOT + slack) & (motion.max(1) < _AT_REST)
         self._resting = (self._resting | arrived) & may_stay
         return self._resting
 

@@ -39,6 +39,7 @@ class Spec:
     twist_frame: str
     altitude: float | None
     floor: float
+    shape_tolerance: float | None = None
 
     def part(self, rows: Array) -> "Spec":
         """That of some of the robots."""
@@ -241,6 +242,10 @@ class Kind(ABC):
     @abstractmethod
     def pace(self) -> tuple[Array, Array, Array]:
         """A reference's speed with room for feedback, its speed on a plan, and its acceleration."""
+
+    def steering(self) -> Array:
+        """The m/s of speed that each rad/s of a bend in its path takes from a robot."""
+        return np.zeros(len(self.spec.members))
 
     def weights(self) -> tuple[float, float, float] | None:
         """The weights on position, velocity and input, if 1 does not suit these robots."""

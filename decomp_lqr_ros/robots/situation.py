@@ -77,6 +77,7 @@ class Wanted:
     ``bend`` is the reference's turn rate, and None while no gain steers. Robots that their kind
     has ``overruled`` get their input even with no calibration, and ``landing`` ones may reach the
     floor. A robot that must ``look`` where it is to go turns by that angle, which is else NaN.
+    One that has no input turns to its one of any ``bearings``, where it is to go next.
     """
 
     u: Array
@@ -86,3 +87,4 @@ class Wanted:
     overruled: Array | bool = False
     landing: Array | bool = False
     look: Array | None = None
+    bearings: Array | None = None

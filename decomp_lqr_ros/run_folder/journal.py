@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -21,9 +21,19 @@ from decomp_lqr_ros.lqr.problem import Problem
 FORMAT_VERSION = 1
 FRAME_SECONDS = 0.2
 
+EXTREMES = {
+    "closest": min,
+    "clearance": min,
+    "deformation": max,
+    "true_closest": min,
+    "true_clearance": min,
+    "true_deformation": max,
+}
+"""The figures of which a frame holds the worst since the frame before, and which that is."""
+
 _MOST_DRAWN = 400  # robots
 _MOST_FRAMES = 2000
-_FIGURES = ("cost", "error", "worst", "closest", "delay", "delivered", "uncertainty")
+_FIGURES = ("cost", "error", "worst", "delay", "delivered", "uncertainty")
 
 
 def as_line(kind: str, /, **entry: Any) -> str:
@@ -62,11 +72,9 @@ def fleet_line(names: Sequence[str], problem: Problem, radii: Array) -> str:
     )
 
 
-def frame_line(status: Status, closest: float, more: dict[str, Any]) -> str:
-    """A tick, with the least distance between robots since the frame before, and ``more``."""
-    figures = {name: finite(getattr(status, name)) for name in _FIGURES} | {
-        "closest": finite(closest)
-    }
+def frame_line(status: Status, more: dict[str, Any]) -> str:
+    """A tick, and ``more`` about it."""
+    figures = {name: finite(getattr(status, name)) for name in _FIGURES}
     return as_line(
         "frame",
         time=round(status.time, 3),
@@ -89,7 +97,7 @@ def event_line(event: Event) -> str:
 
 @dataclass
 class Journal:
-    """A journal as read. The ``frames`` of a long run are thinned, but keep the least distance."""
+    """A journal as read. The ``frames`` of a long run are thinned, but keep the ``EXTREMES``."""
 
     fleet: dict[str, Any] = field(default_factory=dict)
     frames: list[dict[str, Any]] = field(default_factory=list)
@@ -135,8 +143,15 @@ def _entry(line: str) -> dict[str, Any] | None:
     return entry if known else None
 
 
+def worst_of(*frames: Mapping[str, Any]) -> dict[str, float]:
+    """Each of the ``EXTREMES`` that some of the ``frames`` have a finite value for."""
+    found = {}
+    for name, worst in EXTREMES.items():
+        values = [frame[name] for frame in frames if finite(frame.get(name)) is not None]
+        if values:
+            found[name] = float(worst(values))
+    return found
+
+
 def _merged(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
-    return later | {
-        name: min((f[name] for f in (earlier, later) if f.get(name) is not None), default=None)
-        for name in ("closest", "true_closest")
-    }
+    return later | worst_of(earlier, later)

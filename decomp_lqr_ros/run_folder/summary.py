@@ -20,7 +20,7 @@ from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.robots.profiles import BODY, Profiles, standard_errors
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.run_folder.gain_figures import costs, modes
-from decomp_lqr_ros.run_folder.journal import Journal, finite
+from decomp_lqr_ros.run_folder.journal import Journal, finite, worst_of
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.score import Scorer
@@ -60,7 +60,8 @@ def summarise(
             then = _on_its_graph(first, journal, entry["time"])
             gap = (scorer if then is setup else Scorer(scenario, then)).gap(earlier, entry["time"])
             entry |= {"gap": finite(gap), "stable": None if gap is None else bool(gap < np.inf)}
-    gain, closest = gain or _loaded(folder / "gain.npz"), journal.series("closest")
+    gain = gain or _loaded(folder / "gain.npz")
+    extremes = worst_of(*journal.frames)
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -77,12 +78,14 @@ def summarise(
         "uncertainty": formed.get("uncertainty"),
         "missing": [setup.names[robot] for robot in last.get("missing", ())],
         "let_go": [setup.names[robot] for robot in last.get("let_go", ())],
-        "least_distance": finite(np.fmin.reduce(closest, initial=np.inf)),
+        "least_distance": extremes.get("closest"),
+        "deformation": extremes.get("deformation"),
+        "clearance": extremes.get("clearance"),
         "true_rms_error": formed.get("true_error"),
         "true_shape_error": formed.get("true_shape_error"),
-        "true_least_distance": finite(
-            np.fmin.reduce(journal.series("true_closest"), initial=np.inf)
-        ),
+        "true_least_distance": extremes.get("true_closest"),
+        "true_deformation": extremes.get("true_deformation"),
+        "true_clearance": extremes.get("true_clearance"),
         "delay": last.get("delay"),
         "ticks_delivered": last.get("delivered"),
         **{name: last.get(name) for name in METERED},
@@ -190,12 +193,16 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("limited_seconds", "Input limits were active for", "{:.2f} s", 1),
         ("filtered_seconds", "The safety filter was active for", "{:.2f} s", 1),
         ("rms_error", "Formation error at the end, RMS", "{:.2f} mm", 1e3),
-        ("worst_error", "Farthest robot from its slot", "{:.2f} mm", 1e3),
+        ("worst_error", "Farthest robot from its slot at the end", "{:.2f} mm", 1e3),
         ("uncertainty", "Uncertainty of the positions", "{:.2f} mm", 1e3),
         ("least_distance", "Least distance between robots", "{:.3f} m", 1),
-        ("true_rms_error", "True formation error, RMS", "{:.2f} mm", 1e3),
+        ("deformation", "Largest deformation of the shape", "{:.3f} m", 1),
+        ("clearance", "Least distance to a wall or an obstacle", "{:.3f} m", 1),
+        ("true_rms_error", "True formation error at the end, RMS", "{:.2f} mm", 1e3),
         ("true_shape_error", "True shape error at the end", "{:.2f} mm", 1e3),
         ("true_least_distance", "True least distance", "{:.3f} m", 1),
+        ("true_deformation", "True largest deformation", "{:.3f} m", 1),
+        ("true_clearance", "True least distance to anything else", "{:.3f} m", 1),
         ("delay", "Measured delay", "{:.0f} ms", 1e3),
         ("ticks_delivered", "Control ticks delivered", "{:.1f} %", 100),
     )

@@ -10,7 +10,6 @@ from typing import Any
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.coordinator.meter import METERED
 from decomp_lqr_ros.fleet.coordinator.status import Status
-from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.run_folder.budget import BLOCK_SECONDS, Budget
 from decomp_lqr_ros.run_folder.files import RunFiles
 from decomp_lqr_ros.run_folder.journal import (
@@ -20,6 +19,7 @@ from decomp_lqr_ros.run_folder.journal import (
     fleet_line,
     frame_line,
     read_journal,
+    worst_of,
 )
 from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -43,9 +43,13 @@ class RunWriter:
         self.folder, self._coordinator, self._restartable = folder, coordinator, restartable
         self._budget, self._disk = Budget(folder, 1e6 * scenario.max_megabytes), disk
         self._files, self._jobs = RunFiles(folder, setup.names, self._budget), deque[Future[None]]()
-        self._framed, self._saved, self._closest = -math.inf, -math.inf, math.inf
+        self._framed = -math.inf
+        self._saved = -math.inf
+        self._extremes: dict[str, float] = {}
         self._status: Status | None = None
-        self._truth, self._stride, self._learned = Truth(), 1, -math.inf
+        self._truth: Truth | None = None
+        self._stride = 1
+        self._learned = -math.inf
         axes = "xyz"[: setup.dimensions]
         header = ["t", "agent", *(prefix + axis for prefix in ("", "v", "u") for axis in axes)]
         header += [f"{of}_{name}" for of in ("slot", "ref") for name in header[2 : -len(axes)]]
@@ -54,8 +58,8 @@ class RunWriter:
         self._files.begin("log.csv", ",".join(header) + "\n")
         self._files.begin("journal.jsonl", self._first)
 
-    def record(self, outbox: Outbox, truth: Array | None = None) -> None:
-        """Write what one tick brought, with the true positions if a simulator gives them."""
+    def record(self, outbox: Outbox, truth: Truth | None = None) -> None:
+        """Write what one tick brought, with the ``truth`` if a simulator gives it."""
         status, files, keeping_up = outbox.status, self._files, self._keeps_up()
         if outbox.learning:
             self._learned = status.time
@@ -67,8 +71,10 @@ class RunWriter:
         for event in outbox.events:
             self._later(files.journal, event_line(event))
         if outbox.state:
-            self._status, self._closest = status, min(self._closest, status.closest)
-            self._truth.see(truth)
+            self._status = status
+            self._truth = truth or self._truth
+            true = truth.extremes(status) if truth else {}
+            self._extremes = worst_of(self._extremes, vars(status), true)
             self._metered = dict(zip(METERED, outbox.metered or (), strict=False))
             if keeping_up and status.time >= self._framed + FRAME_SECONDS * self._stride - 1e-6:
                 self._frame(status)
@@ -115,8 +121,11 @@ class RunWriter:
         return len(self._jobs) <= _BACKLOG
 
     def _frame(self, status: Status) -> None:
-        """Once frames are being lost, each one keeps the least distance of those before it."""
+        """Once frames are being lost, each one keeps the extremes of those before it."""
         lost = bool(self._files.unwritten)
-        truth = self._truth.frame(status, anew=not lost)
-        self._later(self._files.journal, frame_line(status, self._closest, truth | self._metered))
-        self._framed, self._closest = status.time, self._closest if lost else math.inf
+        true = self._truth.frame(status) if self._truth else {}
+        more = {"closest": None} | self._extremes | true | self._metered
+        self._later(self._files.journal, frame_line(status, more))
+        self._framed = status.time
+        if not lost:
+            self._extremes = {}

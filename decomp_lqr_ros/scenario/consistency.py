@@ -35,6 +35,8 @@ def check_consistent(scenario: Scenario) -> None:
     walled = scenario.obstacles or scenario.arena or is_yaml(scenario.map)
     if scenario.control.reference == "step" and (walled or scenario.leader):
         raise InputError("control.reference step plans no way, so it takes no walls and no leader")
+    if scenario.control.reference == "step" and scenario.control.shape_tolerance:
+        raise InputError("control.reference step plans no way, so it keeps no shape_tolerance")
     if plant.stalls[1] >= plant.stalls[0] > 0:
         raise InputError("plant.stalls is [every, lasting], and a stall must end before the next")
     if len(plant.push) > scenario.dimensions:

@@ -44,6 +44,7 @@ def groups_of(scenario: Scenario) -> Groups:
         twist_frame=robots.twist_frame,
         altitude=scenario.altitude,
         floor=arena[4] if arena[4:] else 0.0,
+        shape_tolerance=control.shape_tolerance,
     )
     for kind in members:
         if reason := kind.refusal(whole):

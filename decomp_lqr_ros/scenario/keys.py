@@ -179,7 +179,7 @@ class Plant:
     leader: tuple[dict[str, Any], ...] = key(
         (),
         v.listed(v.entry("time", time=_AT_LEAST_ZERO, speed=v.number(), turn=v.number())),
-        "Entries {time, speed, turn}: how the leader is driven from then on, in simulate only",
+        "Entries {time, speed, turn, sway}: how the leader is driven from then on, in simulate only",
     )
     loss: float = key(0.0, v.number(0, 0.9), "Share of best-effort messages lost, in simulate only")
     delay: float = key(0.0, v.number(0, 1), "Seconds that each message takes, in simulate only")
@@ -230,6 +230,11 @@ class Control:
     max_speed: float = key(1.5, _POSITIVE, "The speed limit, in m/s")
     safe_distance: float = key(
         0.3, _AT_LEAST_ZERO, "The least distance between robots that have no radius, in m"
+    )
+    shape_tolerance: float | None = key(
+        None,
+        v.optional(_POSITIVE),
+        "Metres by which two robots' distance may differ from the shape's, which is then rigid",
     )
     reference: str = key(
         "smooth",
@@ -349,6 +354,9 @@ class Scenario:
         None,
         v.optional(v.name),
         "A robot outside agents, whose pose carries the shape. It is never commanded",
+    )
+    leader_heading: bool = key(
+        True, v.truth, "The shape turns with the leader; false follows only its position"
     )
     frame: str = key("map", v.frame, "The world frame")
     arena: tuple[float, ...] | None = key(

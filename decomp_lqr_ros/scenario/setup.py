@@ -73,6 +73,7 @@ class Setup:
     fingerprint: int
     quorum: int
     leader: str | None = None
+    leader_heading: bool = True
     slowdown: float = 1.0
     given_gain: Gain | None = None
 
@@ -85,6 +86,11 @@ class Setup:
     def takes_off(self) -> bool:
         """Whether the run begins with a take-off, and ends with a landing."""
         return self.altitude is not None
+
+    @property
+    def is_rigid(self) -> bool:
+        """Whether the shape is a rigid body, such as robots under a load."""
+        return self.control.shape_tolerance is not None
 
     @cached_property
     def identification(self) -> Identification:

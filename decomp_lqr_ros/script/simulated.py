@@ -10,6 +10,7 @@ from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.resolve import Named, resolve
 from decomp_lqr_ros.run_folder.folder import create_run_folder
+from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.sim.simulation import Simulation
@@ -38,7 +39,7 @@ class SimulatedConnection:
 
     def wait(self) -> dict[str, Any]:
         """The next news."""
-        truth = self.simulation.true_positions()
+        truth = Truth(self.simulation.true_positions(), self.simulation.robots.clutter)
         outbox = self.simulation.step()
         if self._writer:
             self._writer.record(outbox, truth)

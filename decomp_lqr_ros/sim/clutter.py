@@ -9,6 +9,8 @@ from decomp_lqr_ros.scenario.keys import Scenario
 WALKER = 0.2
 """A person's radius, in metres."""
 _WALKING, _CARE, _PATIENCE = 0.7, 0.35, 3.0  # m/s; m kept from a robot; s until a person turns back
+_FEW = 200  # segments
+_MOVED = 0.5  # m
 
 
 class Clutter:
@@ -23,6 +25,8 @@ class Clutter:
         lines += [world.walls.fence, *(world.map.boxes()[:, [0, 1, 2, 3, 0]] if world.map else ())]
         ends = [np.column_stack([line[:-1] @ [1, 1j], line[1:] @ [1, 1j]]) for line in lines]
         self.segments = np.concatenate(ends)
+        self._near = self.segments
+        self._asked = np.zeros(0, complex)
         round_ones = [each for each in entries if "centre" in each]
         self._centres = np.array([complex(*each["centre"]) for each in round_ones], complex)
         self._radii = np.array([each["radius"] for each in round_ones])
@@ -56,11 +60,20 @@ class Clutter:
 
     def clearance(self, points: Array) -> Array:
         """Each point's distance from the nearest outline."""
-        (centres, radii), (start, end) = self.circles, self.segments.T
-        offsets, along = points[:, None] - start, end - start
-        shares = ((offsets * along.conj()).real / np.maximum(np.abs(along) ** 2, 1e-12)).clip(0, 1)
-        distances = np.abs(offsets - shares * along), np.abs(points[:, None] - centres) - radii
-        return np.hstack(distances).min(1, initial=np.inf)
+        centres, radii = self.circles
+        to_circles = np.abs(points[:, None] - centres) - radii
+        to_segments = _distances(points, self._segments_near(points))
+        return np.hstack([to_circles, to_segments]).min(1, initial=np.inf)
+
+    def _segments_near(self, points: Array) -> Array:
+        """At least each point's nearest segment. A map has many, so they are kept for a while."""
+        if len(self.segments) < _FEW:
+            return self.segments
+        if len(points) != len(self._asked) or np.abs(points - self._asked).max() > _MOVED:
+            distances = _distances(points, self.segments)
+            self._near = self.segments[(distances <= distances.min(1)[:, None] + 2 * _MOVED).any(0)]
+            self._asked = points
+        return self._near
 
     def _places(self, walked: Array) -> Array:
         places = np.zeros(len(walked), complex)
@@ -69,3 +82,12 @@ class Clutter:
             along = np.append(0, np.cumsum(np.abs(np.diff(there_and_back))))
             places[k] = np.interp(walked[k] % max(along[-1], 1e-9), along, there_and_back)
         return places
+
+
+def _distances(points: Array, segments: Array) -> Array:
+    """From each point to each segment."""
+    start, end = segments.T
+    offsets = points[:, None] - start
+    along = end - start
+    shares = (offsets * along.conj()).real / np.maximum(np.abs(along) ** 2, 1e-12)
+    return np.abs(offsets - shares.clip(0, 1) * along)

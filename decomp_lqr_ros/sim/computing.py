@@ -13,6 +13,8 @@ SECONDS = {
     Work.SEARCH_NODE: 3.5e-7,
     Work.CLEARANCE: 3.5e-4,
     Work.CLEARANCE_POINT: 2e-6,
+    Work.FIELD_POINT: 1.2e-7,
+    Work.STAGE: 6e-5,
     Work.CONFLICT_CHECK: 5e-4,
     Work.CONFLICT_POINT: 1.4e-6,
     Work.RESPONSE: 2.2e-5,

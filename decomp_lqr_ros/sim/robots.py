@@ -59,14 +59,8 @@ class SimulatedRobots:
         self._commands, self._steps = np.zeros((self._late.max() + 1, len(members), d + 1)), 0
         self._time, self._sensed, self.silent = 0.0, -math.inf, np.zeros(len(members), bool)
         self._waited = self._followed = 0.0
-        self.clutter = (
-            Clutter(scenario, setup.world)
-            if plant.walkers or plant.obstacles or has_lidars(scenario)
-            else None
-        )
-        self._lidars = (
-            Lidars(scenario, self.clutter) if self.clutter and has_lidars(scenario) else None
-        )
+        self.clutter = Clutter(scenario, setup.world)
+        self._lidars = Lidars(scenario, self.clutter) if has_lidars(scenario) else None
         self._frames = widened(np.zeros((len(members), 0)))[:, FRAME]
 
     def reset(self) -> None:
@@ -123,7 +117,7 @@ class SimulatedRobots:
 
         ``others`` are the x, y and heading of robots that are no members.
         """
-        if not self.clutter:
+        if not (self._lidars or len(self.clutter.walkers)):
             return []
         places = np.vstack([np.column_stack([self.x[:, :2], self.body.heading]), *others])
         self.clutter.advance(self._time, self._period, places[:, :2] @ [1, 1j])

@@ -101,7 +101,8 @@ def test_drones_keep_out_of_each_others_downwash(starts):
 def routed(room, starts, slots):
     start, end = (Placement(each, np.zeros(4)) for each in (starts, slots))
     everyone = np.ones(len(starts), bool)
-    return find_route(room, starts, everyone, start, end, Terms(SPARE, to_exchange=False)).table
+    route = find_route(room, starts, everyone, start, end, Terms(SPARE, to_exchange=False))
+    return route.frames.positions
 
 
 @pytest.mark.parametrize("door", [0.7, 1.2])

@@ -75,7 +75,10 @@ class Steering:
             u[kind.settled(offset, reference, situation)] = 0
         turning = velocity[:, 0] * acceleration[:, 1] - velocity[:, 1] * acceleration[:, 0]
         bend = None if no_gain.all() else turning / ((velocity**2).sum(1) + _CRAWL**2)
-        return Wanted(np.where(fit[:, None], u, held), astray, probing, bend)
+        bearings = None
+        if setpoint.bearings is not None and situation.led:
+            bearings = np.where(fit & situation.active, setpoint.bearings[members], np.nan)
+        return Wanted(np.where(fit[:, None], u, held), astray, probing, bend, bearings=bearings)
 
 
 def _reference(setpoint: Setpoint, led: bool) -> Array:

@@ -39,8 +39,9 @@ def pause_of(setup: Setup, lifecycle: Lifecycle, tuning: Tuning) -> Pause | None
         return Pause("there is a gain", failure=failure)
     if lifecycle.activity in _PAUSES:
         return _PAUSES[lifecycle.activity]
-    step_waits = tuning.stage is Stage.PROBING and setup.control.reference == "step"
-    if tuning.gains.response is None or tuning.stage is Stage.CALIBRATING or step_waits:
+    waits_for_gain = setup.control.reference == "step" or setup.is_rigid
+    probes_in_place = tuning.stage is Stage.PROBING and waits_for_gain
+    if tuning.gains.response is None or tuning.stage is Stage.CALIBRATING or probes_in_place:
         return Pause("the gain is learned", stand=True)
     return None
 

@@ -116,9 +116,12 @@ class Coordinator:
         if snapshot.begun:
             self.schedule.update(snapshot.time)
 
-        tuned = tuning.update(snapshot, lifecycle.mode, guidance.reference.states)
+        may_be_loaded = self._setup.is_rigid and guidance.formed
+        tuned = tuning.update(snapshot, lifecycle.mode, guidance.reference.states, may_be_loaded)
         pause = pause_of(self._setup, lifecycle, tuning)
         guided = guidance.update(snapshot, world, tuned.paces, pause, tuned.stage is Stage.PROBING)
+        if guided.halt:
+            lifecycle.halt(guided.halt)
 
         mode = MODES[tuned.stage] if lifecycle.mode is None else lifecycle.mode
         mode = Mode.FINISH if lifecycle.finished and snapshot.begun else mode

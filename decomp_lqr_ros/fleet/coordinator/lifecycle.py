@@ -94,6 +94,11 @@ class Lifecycle:
             self._events.tell("stopped", "Stopped; call formation/start to go on")
             command.succeed()
 
+    def halt(self, reason: str) -> None:
+        """Stop with no command."""
+        self._change(Activity.STOPPED)
+        self._events.warn(f"{reason}, so the fleet is stopped. Call formation/start to go on")
+
     def start(self, command: Command) -> None:
         """End a stop. The ``command`` is refused if that is not the way on, and else left open."""
         self.starts += 1

@@ -52,4 +52,5 @@ def setpoint_of(
         mounts=snapshot.mounts,
         frames=snapshot.frames,
         last_tracks=snapshot.last_tracks,
+        bearings=reference.bearings,
     )

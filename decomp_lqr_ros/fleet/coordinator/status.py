@@ -12,9 +12,9 @@ from scipy import sparse
 from decomp_lqr_ros.estimation.health import State
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.guidance.guidance import Guided
-from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
 from decomp_lqr_ros.fleet.coordinator.lifecycle import Activity
-from decomp_lqr_ros.fleet.coordinator.state.snapshot import ON_SLOT, Snapshot
+from decomp_lqr_ros.fleet.coordinator.shape_judge import ShapeJudge
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
 from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Stage, Tuned
 from decomp_lqr_ros.fleet.messages import SIGMAS
@@ -28,8 +28,6 @@ from decomp_lqr_ros.scenario.setup import Setup
 _MOST_NAMED = 4  # robots whose trouble is spelled out in one line
 _MOVING = 1e-3  # m/s of the reference
 _TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
-_DWELL = 1.0  # s for which a robot must be off its slot, or back on it, to change the phase
-_FAR_OFF = 2.0  # times the tolerance, beyond which a robot is off its slot at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +39,10 @@ class Status:
     ``uncertainty`` is how far a robot may be from where these figures take it to be. The figures
     are of the ``counted`` robots. The others are no ``members``, or have not joined yet, and those
     that are not ``known`` have no place. ``guided``, ``tuned`` and ``world`` are those rooms' own.
+
+    ``deformation`` is the most that a distance between two robots differs from the shape's. It is
+    NaN until the fleet has taken that shape. ``clearance`` is the least distance from a robot's
+    centre to a wall or to what lidars have seen.
     """
 
     time: float
@@ -50,6 +52,8 @@ class Status:
     error: float
     worst: float
     closest: float
+    deformation: float
+    clearance: float
     delay: float
     delivered: float
     states: Array
@@ -94,9 +98,7 @@ class StatusReader:
     def __init__(self, setup: Setup, events: EventLog) -> None:
         self._setup = setup
         self._events = events
-        self._formed = False
-        self._off_since = np.inf
-        self._left_at = -np.inf
+        self._shape = ShapeJudge(setup.control.shape_tolerance)
         self._announced = False
 
     def read(
@@ -124,7 +126,9 @@ class StatusReader:
         errors = x - slots
         distances = lengths(errors[:, :d])[counted]
         forces = np.where(snapshot.healthy[:, None], tracks["u"], 0)
-        self._judge_shape(snapshot, distances, guided.reference)
+        shapeless = guided.reshaping or activity not in (Activity.RUNNING, Activity.STOPPED)
+        learning = tuned.stage is not Stage.TRACKING
+        self._shape.update(snapshot, x[:, :d], slots[:, :d], guided.reference, shapeless, learning)
         phase, detail = self._phase(snapshot, activity, tuned, guided, slots)
         self._announce(phase, guided)
         problem = _problem_among(tuned.setup, counted.tobytes())
@@ -137,6 +141,8 @@ class StatusReader:
             error=float(np.sqrt(np.mean(distances**2))),
             worst=float(distances.max()),
             closest=self._closest(snapshot, leader),
+            deformation=self._shape.deformation,
+            clearance=_clearance(world, x[counted & snapshot.known, :d]),
             delay=snapshot.reports.delay,
             delivered=snapshot.reports.delivered,
             states=x,
@@ -154,20 +160,6 @@ class StatusReader:
             tuned=tuned,
             world=world,
         )
-
-    def _judge_shape(self, snapshot: Snapshot, distances: Array, reference: Reference) -> None:
-        """A localiser's correction, which the robots make up for at once, changes no phase."""
-        time = snapshot.time
-        counted = snapshot.counted
-        shares = distances / (ON_SLOT + snapshot.slack[counted])
-        share = shares.max() if snapshot.healthy[counted].all() else np.inf
-        self._off_since = min(self._off_since, time) if share > 1 else np.inf
-        if not self._formed:
-            led_there = np.allclose(reference.states[counted], reference.slots[counted])
-            self._formed = led_there and share <= 1 and time >= self._left_at + _DWELL
-        elif share > _FAR_OFF or time > self._off_since + _DWELL:
-            self._formed = False
-            self._left_at = time
 
     def _phase(
         self, snapshot: Snapshot, activity: Activity, tuned: Tuned, guided: Guided, slots: Array
@@ -196,7 +188,7 @@ class StatusReader:
         late = np.flatnonzero(snapshot.members & ~snapshot.counted)
         without = f"Without {self._setup.named(late)} so far" if len(late) else ""
         detail = lost or guided.detail or tuned.refusal or without
-        if not (self._formed and tuned.gain) or tuned.cohort:
+        if not (self._shape.formed and tuned.gain) or tuned.cohort:
             return "forming", detail
         motion = snapshot.leader.rate if snapshot.leader else slots[:, self._setup.dimensions :]
         return "moving" if np.abs(motion).max() > _MOVING else "holding", detail
@@ -247,6 +239,11 @@ class StatusReader:
                 if distance < _TOO_CLOSE * (radii[i] + radii[j]):
                     self._events.warn("Two robots are well inside the safe distance")
         return least
+
+
+def _clearance(world: WorldView, positions: Array) -> float:
+    walls = world.whole.walls
+    return float(walls.clearance(positions[:, :2]).min(initial=np.inf)) if walls else np.inf
 
 
 def _uncertainty(snapshot: Snapshot) -> float:

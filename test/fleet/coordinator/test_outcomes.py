@@ -71,14 +71,18 @@ def test_a_journey_stays_in_view_when_another_goal_is_refused():
 
 
 @pytest.mark.parametrize("seconds", [1, 3])
-def test_a_stop_in_mid_route_leaves_the_error_at_what_the_robots_need_to_brake(seconds):
+def test_a_stop_in_mid_route_makes_no_step_in_the_error_and_leaves_no_robot_behind(seconds):
     flight = three(DOOR)
     flight.commands.go_to(pose(4.5))
     flight.run(seconds).commands.stop()
     errors = []
-    flight.run(3, lambda f: errors.append(f.status.worst))
+    lags = []
+    for _ in range(round(3 / flight.setup.period)):
+        status = flight.run(flight.setup.period).status
+        errors.append(status.worst)
+        lags.append(np.linalg.norm(flight.positions - status.guided.reference.states[:, :2], axis=1))
     assert np.abs(np.diff(errors)).max() < 0.06
-    assert max(errors) < 0.4
+    assert np.max(lags) < 0.4
 
 
 def test_start_on_a_fleet_that_has_failed_is_refused_and_says_to_relearn():

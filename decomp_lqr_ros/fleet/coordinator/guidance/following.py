@@ -4,36 +4,45 @@ import math
 
 import numpy as np
 
+from decomp_lqr_ros.fleet.coordinator.guidance.outline import Outline
+from decomp_lqr_ros.fleet.coordinator.guidance.sway import SwayFilter
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import LeaderState, Snapshot
 from decomp_lqr_ros.formation.trail import File, Trail
-from decomp_lqr_ros.formation.trajectory import Pace, radius_of, travel_of
+from decomp_lqr_ros.formation.trajectory import Pace, travel_of
 from decomp_lqr_ros.formation.transforms import facing
 from decomp_lqr_ros.formation.world import ROOMY, World, placed
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
-_RESERVE = 1.25  # times the reference's usual speed: a leader does not wait, so none is kept back
+FORESIGHT = 0.8
+"""Metres ahead in which the shape must fit too, or its robots must have a way round."""
+
+_RESERVE = 1.25  # times the reference's usual speed
 _LEAST_SPARE = 0.2  # of that speed, for closing on a leader that takes all of it
 _APPROACH = 2.0  # 1/s; with a lag of a quarter of its inverse, the approach is critically damped
-_FORESIGHT = 0.8  # m before the leader in which the shape must fit too
 _GAP_FACTOR = 1.5  # times the largest safe distance, between robots in file
 _GAP_METRES = 0.15  # more than that
+_PILLAR = 1.5  # m of the way, for which a robot may be parted from the leader in shape
 _LOOKS = 12  # points on the way from a robot to its slot, at which the walls are checked
 
 
 class LeaderFrame:
-    """``pose`` moves as the leader does, and closes on the leader's at a limited speed.
+    """``pose`` moves as the leader does, but for its sway, and closes on it at a limited speed.
 
     Where the shape does not fit between walls, the robots take the leader's track in a ``file``.
     """
 
     def __init__(self, setup: Setup, leader: LeaderState, delay: float) -> None:
         self._setup = setup
-        self._axes = np.array([1, 1, not setup.takes_off, 1])  # drones' slots hold their altitude
-        self.pose = self._predicted(leader, delay)
+        # Drones' slots hold their altitude.
+        self._axes = np.array([1, 1, not setup.takes_off, setup.leader_heading])
+        self._steady = SwayFilter(leader.pose * self._axes)
+        self._target = self._steady.pose + delay * leader.rate * self._axes
+        self.pose = self._target
         self.file: File | None = None
         self._leaders_rate = np.zeros(4)
         self._closing_rate = np.zeros(4)
+        self._followed = False
         self._trail: Trail | None = None
         self._gap = _GAP_FACTOR * float(np.sort(setup.radii)[-2:].sum()) + _GAP_METRES
 
@@ -47,99 +56,118 @@ class LeaderFrame:
         """What people should know, if anything."""
         return "The shape does not fit, so the robots follow in file" if self.file else ""
 
-    def advance(
-        self,
-        seconds: float,
-        snapshot: Snapshot,
-        states: Array,
-        slots: Array,
-        pace: Pace,
-        world: World,
-    ) -> None:
-        """Move on. The robots' references are at ``states``, and the shape has these ``slots``."""
+    @property
+    def intended_rate(self) -> Array:
+        """The direction in which the pose is to change, at no particular speed."""
+        if not self._followed:
+            return np.zeros(4)
+        return self._steady.rate + _APPROACH * self._behind()
+
+    def watch(self, seconds: float, snapshot: Snapshot, radius: float) -> None:
+        """Take in where the leader is, for a shape of this ``radius``."""
         leader = snapshot.leader
-        speed = _RESERVE * pace.speed
-        if leader and leader.followed:
-            target = self._predicted(leader, snapshot.input_delay)
-            self._close_on(target, leader.rate * self._axes, radius_of(slots), seconds, pace)
-            positions = snapshot.positions[snapshot.active]
-            d = positions.shape[1]
-            self._trail = self._trail or Trail(positions.mean(0))
-            self._trail.extend(target[:d] + np.eye(d)[-1] * (self._setup.altitude or 0))
-            if world.walls:
-                active = snapshot.active
-                fits = self._fits(target, leader.rate, positions, slots[active], world.of(active))
-                self._choose_form(fits, self._trail, target, states, world)
-        else:
-            self.halt()
+        self._followed = bool(leader and leader.followed)
+        if not (leader and leader.followed):
             self._trail = self._trail if self.file else None
+            return
+        steady = self._steady
+        steady.update(seconds, leader.pose * self._axes, leader.rate * self._axes, radius)
+        self._target = steady.pose + snapshot.input_delay * steady.rate  # when the inputs act
+        d = self._setup.dimensions
+        self._trail = self._trail or Trail(snapshot.positions[snapshot.active].mean(0))
+        self._trail.extend(self._target[:d] + np.eye(d)[-1] * (self._setup.altitude or 0))
+
+    def advance(self, seconds: float, pace: Pace, radius: float) -> None:
+        """Move on, and any file with it. A leader does not wait, so no speed is kept back."""
+        speed = _RESERVE * pace.speed
+        self._close_on(seconds, speed, pace.acceleration, radius)
         if self.file:
             self.file.advance(seconds, speed)
 
-    def halt(self) -> None:
-        """Stand still here."""
-        self._leaders_rate = np.zeros(4)
+    def advance_rigidly(self, seconds: float, pace: Pace, outline: Outline) -> None:
+        """Move on with a shape that makes no file, and so stops short of the walls."""
+        wanted = self.intended_rate
+        wanted = wanted * (pace.speed / max(travel_of(wanted, outline.radius), pace.speed, 1e-9))
+        self._leaders_rate = wanted * outline.allowed_share(self.pose, wanted, pace)
         self._closing_rate = np.zeros(4)
+        self.pose = self.pose + seconds * self._leaders_rate
 
-    def _predicted(self, leader: LeaderState, delay: float) -> Array:
-        """The leader's pose when the robots' inputs act."""
-        return (leader.pose + delay * leader.rate) * self._axes
-
-    def _close_on(
-        self, target: Array, rate: Array, radius: float, seconds: float, pace: Pace
+    def choose_form(
+        self, states: Array, positions: Array, slots: Array, passing: Array, world: World
     ) -> None:
-        speed = _RESERVE * pace.speed
-        rate = rate * (speed / max(travel_of(rate, radius), speed))
+        """Make a file from the references' ``states``, or end one.
+
+        The rest is of the active robots. Those that are ``passing`` something have a way round it.
+        """
+        if self._trail is None or not (self._followed and world.walls):
+            return
+        heeded = np.ones_like(passing) if self.file else ~passing
+        if self._fits(positions, slots, heeded, world):
+            self.file = None
+        elif self.file is None:
+            room = self._room(world).max()
+            self.file = File(
+                self._trail,
+                states,
+                self._gap,
+                self._forward(),
+                lambda at: world.walls.clearance(at) - room,
+            )
+
+    def _behind(self) -> Array:
+        """From the pose to the leader's."""
+        gap = self._target - self.pose
+        gap[3] = math.remainder(gap[3], math.tau)
+        return gap
+
+    def _close_on(self, seconds: float, speed: float, acceleration: float, radius: float) -> None:
+        if not self._followed:
+            self._leaders_rate = np.zeros(4)
+            self._closing_rate = np.zeros(4)
+            return
+        rate = self._steady.rate * (speed / max(travel_of(self._steady.rate, radius), speed))
         self.pose = self.pose + (self._leaders_rate + rate) * (seconds / 2)
         self._leaders_rate = rate
 
-        gap = target - self.pose
-        gap[3] = math.remainder(gap[3], math.tau)
+        gap = self._behind()
         distance = travel_of(gap, radius)
         spare = max(speed - travel_of(rate, radius), _LEAST_SPARE * speed)
-        closing = min(spare, math.sqrt(pace.acceleration * distance), _APPROACH * distance)
+        closing = min(spare, math.sqrt(acceleration * distance), _APPROACH * distance)
         change = gap * (closing / max(distance, 1e-12)) - self._closing_rate
-        within_limit = pace.acceleration * seconds / max(travel_of(change, radius), 1e-12)
+        within_limit = acceleration * seconds / max(travel_of(change, radius), 1e-12)
         change *= min(4 * _APPROACH * seconds, 1, within_limit)
         self.pose = self.pose + (self._closing_rate + change / 2) * seconds
         self._closing_rate = self._closing_rate + change
 
-    def _fits(self, pose: Array, rate: Array, positions: Array, slots: Array, world: World) -> bool:
-        """Whether the shape has room here and a little way on, and the robots can get to it."""
-        d = positions.shape[1]
-        room = self._room(world)
-        forward = facing(pose[3], d)
-        direction = np.sign(rate[:2] @ forward[:2])
-        front = slots[:, 0].max()
-        metres = np.full((len(slots), 1), _FORESIGHT)
-        if front > 0 and direction > 0:  # robots ahead need room to step aside, before it is narrow
-            metres += front + self._gap / 2 - slots[:, :1]
-        places = placed(slots, pose)
-        shares = np.linspace(0, 1, _LOOKS)[:, None, None]
-        ahead = places + shares * direction * metres * forward
-        from_robots = positions + shares * (places - positions)
-        to_leader = places + shares * (pose[:d] - places) * [1, 1, 0][:d]
-        passable = room if self.file else world.keep / 2
-        return bool(
-            (world.walls.clearance(ahead) > room).all()
-            and (world.walls.clearance(np.array([from_robots, to_leader])) > passable).all()
-        )
+    def _forward(self) -> Array:
+        """The way that the leader faces, or that it goes if its heading does not count."""
+        rate = self._steady.rate
+        heading = self._target[3] if self._setup.leader_heading else np.arctan2(rate[1], rate[0])
+        return facing(heading, self._setup.dimensions)
 
-    def _choose_form(
-        self, fits: bool, trail: Trail, pose: Array, states: Array, world: World
-    ) -> None:
-        if fits:
-            self.file = None
-        elif self.file is None:
-            room = self._room(world).max()
-            forward = facing(pose[3], states.shape[1] // 2)
-            self.file = File(
-                trail,
-                states,
-                self._gap,
-                forward,
-                lambda at: world.walls.clearance(at) - room,
-            )
+    def _fits(self, positions: Array, slots: Array, heeded: Array, world: World) -> bool:
+        """Whether the ``heeded`` slots have room here and a little way on, and can be got to."""
+        d = positions.shape[1]
+        clearance = world.walls.clearance
+        room = self._room(world)
+        forward = self._forward()
+        direction = np.sign(self._steady.rate[:2] @ forward[:2])
+        places = placed(slots, self._target)
+        to_leader = (self._target[:d] - places) * [1, 1, 0][:d]
+        lead = -to_leader @ forward
+        metres = np.full(len(slots), FORESIGHT)
+        if lead.max() > 0 and direction > 0:  # those ahead need room to step aside, in good time
+            metres += lead.max() + self._gap / 2 - lead
+        shares = np.linspace(0, 1, _LOOKS)[:, None, None]
+        passable = room if self.file else world.keep / 2
+        has_room = clearance(places + shares * direction * metres[:, None] * forward) > room
+        reached = clearance(positions + shares * (places - positions)) > passable
+
+        # A pillar hides the leader from a slot for a moment, and a wall for longer.
+        later = [0.0] if self.file else np.linspace(0, _PILLAR, 4) * (direction or 1)
+        lines = places + shares * to_leader + np.multiply.outer(later, forward)[:, None, None]
+        sees_leader = (clearance(lines) > passable).all(1).any(0)
+        return bool((has_room & reached)[:, heeded].all() and sees_leader.all())
 
     def _room(self, world: World) -> Array:
         """Each slot's distance from walls that the shape needs. To form again it needs more."""

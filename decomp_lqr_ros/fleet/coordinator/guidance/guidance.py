@@ -14,6 +14,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.progress import PATIENCE, Progres
 from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference, ReferenceGenerator
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
+from decomp_lqr_ros.formation.placement import best_placement
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.formation.trajectory import Pace
 from decomp_lqr_ros.formation.world import spelled
@@ -25,6 +26,7 @@ _HALF_SPEED = 0.3  # m of a localiser's error, at which a robot is led half as f
 _MOST_ACCELERATION = 2.0  # m/s², however strong the robots are
 _STALL_SECONDS = 3.0  # away from the reference, which a sidestep takes less than
 _LEFT_BEHIND = 0.45  # m from a reference that is under way, which waits well before that
+_SETTLING = 1.0  # s in which a filter gets over a gap in its poses
 _AT_REST = 1e-3  # m/s
 
 
@@ -44,7 +46,8 @@ class Guided:
 
     ``lead`` names what leads it, or is empty, and ``detail`` says what holds it up. ``shape`` and
     ``waypoints (k, 4)`` are as they were last asked for, with ``to_go`` metres left. ``route`` is
-    the rest of the planned way. It is ``settled`` in the shape if no command waits for a plan.
+    the rest of the planned way. It is ``settled`` in the shape if no command waits for a plan,
+    and ``reshaping`` until a new shape is formed. ``halt`` is a reason to stop the fleet, if any.
     """
 
     reference: Reference
@@ -56,6 +59,8 @@ class Guided:
     route: Array
     speed: float
     settled: bool
+    reshaping: bool
+    halt: str
 
 
 class Guidance:
@@ -82,6 +87,7 @@ class Guidance:
         self._revision = 0
         self._map_version = 0
         self._off_reference = 0.0
+        self._too_coarse_for = 0.0
 
     @property
     def reference(self) -> Reference:
@@ -92,6 +98,11 @@ class Guidance:
     def shape(self) -> Shape:
         """The one that was last asked for, and is not refused."""
         return self.goals.shape or self._generator.shape
+
+    @property
+    def formed(self) -> bool:
+        """Whether the fleet has stood in shape, or has set out on a journey."""
+        return self._navigator.formed
 
     @property
     def destination(self) -> Array:
@@ -114,19 +125,34 @@ class Guidance:
         pause: Pause | None,
         probing: bool,
     ) -> Guided:
-        """Move on by a tick, within each robot's ``paces (N, 3)``, unless there is a ``pause``.
+        """Move on by a tick, within each robot's ``paces (N, 4)``, unless there is a ``pause``.
 
         While the robots are ``probing`` they are off their slots, so no command is judged.
         """
         pace = self._pace(snapshot, paces)
         if not pause and snapshot.leader and not len(snapshot.leader.tracks):
             pause = Pause("the leader is heard", stand=True)
-        self.goals.update(snapshot.seconds, pause)
+        self.goals.update(snapshot.seconds, pause or self._refusal_to_carry(snapshot))
         if snapshot.begun:
             self._lead(snapshot, world, pace, pause)
         if snapshot.begun and not pause:
             self._conclude(snapshot, probing)
         return self._guided(snapshot, pace)
+
+    def _refusal_to_carry(self, snapshot: Snapshot) -> Pause | None:
+        """A rigid shape that stands is not set in motion if its poses are too coarse for it."""
+        rigid = self._generator.rigid
+        at_rest = np.abs(self.reference.states[:, self._setup.dimensions :]).max() < _AT_REST
+        if not (rigid and snapshot.begun and at_rest and snapshot.active[snapshot.members].all()):
+            self._too_coarse_for = 0.0
+            return None
+        reason = rigid.why_unsupported(snapshot)
+        self._too_coarse_for = self._too_coarse_for + snapshot.seconds if reason else 0.0
+        if self._too_coarse_for < _SETTLING:
+            return None
+        if self._too_coarse_for - snapshot.seconds < _SETTLING:
+            self._events.warn(reason)
+        return Pause("the poses are finer", failure=reason)
 
     def _pace(self, snapshot: Snapshot, paces: Array | None) -> Pace:
         """That of the slowest active robot. Until there are models, it is only for planning."""
@@ -134,8 +160,10 @@ class Guidance:
             return Pace(self._setup.control.max_speed, self._setup.control.max_speed, 1.0)
         shares = snapshot.reports.keeping_up / (1 + snapshot.tracks["error"] / _HALF_SPEED)
         robots = snapshot.active if snapshot.active.any() else snapshot.members
-        speed, cruise, acceleration = (paces * shares[:, None])[robots].min(0).clip(1e-3).tolist()
-        return Pace(speed, cruise, min(acceleration, _MOST_ACCELERATION))
+        limits = (paces[:, :3] * shares[:, None])[robots].min(0).clip(1e-3)
+        speed, cruise, acceleration = limits.tolist()
+        steering = float(paces[robots, 3].max())
+        return Pace(speed, cruise, min(acceleration, _MOST_ACCELERATION), steering)
 
     def _lead(self, snapshot: Snapshot, world: WorldView, pace: Pace, pause: Pause | None) -> None:
         generator = self._generator
@@ -166,7 +194,9 @@ class Guidance:
         pose = np.zeros(4)
         pose[:axes] = (centre - self._generator.shape.slots.mean(0))[:axes]
         metres = float(lengths(pose))
-        if metres <= UNASKED:
+        if self._setup.is_rigid and (standing := self._standing_in_shape(snapshot)) is not None:
+            pose = standing
+        elif metres <= UNASKED:
             pose[:] = 0
         elif not self.goals.journey:
             self._events.tell(
@@ -176,6 +206,15 @@ class Guidance:
             )
         self._generator.place_at(pose)
         self.goals.hold_at(pose)
+
+    def _standing_in_shape(self, snapshot: Snapshot) -> Array | None:
+        """The pose of robots that have the shape already, and so may be under a load."""
+        shape = self._generator.shape
+        if not snapshot.known.all():
+            return None
+        found = best_placement(shape.slots, snapshot.positions, exchange=not shape.assigned)
+        near = lengths(found.slots - snapshot.positions) < self._setup.world.radii
+        return found.pose if near.all() else None
 
     def _end_motion(self, snapshot: Snapshot, pace: Pace) -> None:
         """A command has ended early, and so does what it had set going."""
@@ -300,6 +339,8 @@ class Guidance:
             route=generator.middle_way() if generator.plan and goals.command else waypoints[:0, :3],
             speed=pace.speed,
             settled=reference.in_shape and not (goals.has_proposals or goals.reshaping),
+            reshaping=goals.reshaping is not None,
+            halt=generator.rigid.halt if generator.rigid else "",
         )
 
     def _lead_name(self) -> str:

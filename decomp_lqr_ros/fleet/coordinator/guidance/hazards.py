@@ -7,6 +7,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import passes
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
+from decomp_lqr_ros.formation.hull import outline_of
 from decomp_lqr_ros.formation.world import ROOMY, World, placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
@@ -32,13 +33,16 @@ class Hazards:
         moved = lengths(self.standing - before.standing) > _MOVED
         return self.world is not before.world or bool((came_or_went | moved).any())
 
-    def spoil(self, ways: Array, active: Array, before: "Hazards") -> bool:
-        """Whether something new is in the ``active`` robots' ``ways``, which were clear."""
+    def spoil(self, ways: Array, active: Array, before: "Hazards", rigid: bool) -> bool:
+        """Whether something new is in the ``active`` robots' ``ways``, which were clear.
+
+        Nothing may come between those of a ``rigid`` shape either.
+        """
         world = self.world
         if world is not before.world:
-            own = ways[:, active]
-            had = np.minimum(before.world.walls.clearance(own), world.keep[active] + ROOMY / 2)
-            if (world.walls.clearance(own) < had - _GRAZE).any():
+            points, keep = outline_of(ways[:, active], world.keep[active], rigid)
+            had = np.minimum(before.world.walls.clearance(points), keep + ROOMY / 2)
+            if (world.walls.clearance(points) < had - _GRAZE).any():
                 return True
         stayed = lengths(self.standing - before.standing) <= _MOVED
         new = np.where(stayed[:, None], np.nan, self.standing)

@@ -14,6 +14,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.reference import ReferenceGenerat
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
 from decomp_lqr_ros.formation.grid import spaced
+from decomp_lqr_ros.formation.keyframes import Keyframes
 from decomp_lqr_ros.formation.trajectory import Pace
 from decomp_lqr_ros.formation.world import World, spelled
 from decomp_lqr_ros.scenario.setup import Setup
@@ -124,7 +125,8 @@ class Navigator:
             generator.drop_plan()
         elif not generator.arrived and hazards.differ_from(self._checked):
             active = now.snapshot.active
-            if any(hazards.spoil(ways, active, self._checked) for ways in generator.ahead()):
+            paths = np.concatenate(generator.ahead())
+            if hazards.spoil(paths, active, self._checked, self._setup.is_rigid):
                 self._answered = None
                 generator.drop_plan()
             self._checked = hazards
@@ -170,11 +172,13 @@ class Navigator:
             heard=snapshot.heard,
             members=snapshot.members,
             blind=snapshot.blind,
-            pace=now.pace,
+            pace=generator.rigid.pace(snapshot, now.pace) if generator.rigid else now.pace,
             names=(*self._setup.names, *(["the leader"] if self._setup.leader else [])),
             radii=self._setup.radii,
             formed=self.formed,
             step=self._setup.control.reference == "step" and not hazards.world.walls,
+            rigid=self._setup.is_rigid,
+            doubt=snapshot.usual_doubt,
         )
         self._has_refused = False
         self._job.ask(Question(task, request, hazards, snapshot.time))
@@ -249,7 +253,7 @@ class Navigator:
             self._tell_route(task, plan)
 
     def _tell_route(self, task: Task, plan: Plan) -> None:
-        frames = plan.legs[-1].frames
+        frames = Keyframes.joined(*(leg.frames for leg in plan.legs))
         if frames.routed[len(frames) // 2 :].any() and isinstance(task.goal, Journey):
             line = spaced(frames.poses[:, : self._setup.dimensions], _LINE_STEP)
             metres = _LINE_STEP * (len(line) - 1)

@@ -11,16 +11,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.coordinator.guidance.following import LeaderFrame
+from decomp_lqr_ros.fleet.coordinator.guidance.following import FORESIGHT, LeaderFrame
 from decomp_lqr_ros.fleet.coordinator.guidance.goals import Drive, Follow, Goal, Hold, Journey
+from decomp_lqr_ros.fleet.coordinator.guidance.outline import Outline
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Start
+from decomp_lqr_ros.fleet.coordinator.guidance.rigid_body import RigidBody
+from decomp_lqr_ros.fleet.coordinator.guidance.stepping_aside import SteppingAside
 from decomp_lqr_ros.fleet.coordinator.guidance.velocity import DrivenFrame
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import ON_SLOT, Snapshot
 from decomp_lqr_ros.formation.governor import throttle_for
 from decomp_lqr_ros.formation.keyframes import Keyframes, offsets_of
 from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.shapes import Shape, turned
+from decomp_lqr_ros.formation.shapes import Shape, assignment, turned
 from decomp_lqr_ros.formation.trajectory import (
     FormationTrajectory,
     Pace,
@@ -30,7 +33,7 @@ from decomp_lqr_ros.formation.trajectory import (
     travel_of,
 )
 from decomp_lqr_ros.formation.world import World
-from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
 _LEAST_SPARE = 0.2  # of the speed, for a change of shape in a frame that takes all of it
@@ -41,9 +44,9 @@ _ORIGIN = np.zeros(4)
 class Reference:
     """Each robot's reference ``states (N, 2·dimensions)``, and its ``acceleration``.
 
-    ``slots`` are the states that the robots have in formation, which on a route past walls are
-    their places on it. ``pose`` is the shape's. It is ``in_shape`` once the references are the
-    shape's slots.
+    ``slots`` are the states that the robots would have in the shape, at its ``pose``. It is
+    ``in_shape`` once the references are those slots, to the end of the plan. Robots that must
+    turn on the spot before they set off have ``bearings``, which are NaN for the others.
     """
 
     states: Array
@@ -51,13 +54,15 @@ class Reference:
     slots: Array
     pose: Array
     in_shape: bool
+    bearings: Array | None = None
 
 
 class ReferenceGenerator:
     """``shape`` has its slots in the order of the robots, once they are ``assigned``.
 
     While it follows no ``plan``, it comes to rest and waits for one. Robots that have left their
-    references are *pinned* where they are, until a plan leads them on from there.
+    references are *pinned* where they are, until a plan leads them on from there. A shape that
+    has a tolerance is moved as its ``rigid`` body allows.
     """
 
     def __init__(self, setup: Setup, shape: Shape, assigned: bool, pose: Array) -> None:
@@ -72,6 +77,10 @@ class ReferenceGenerator:
         self._frame: DrivenFrame | LeaderFrame | None = None
         self._pinned = np.zeros(len(shape.slots), bool)
         self._pins = np.zeros_like(shape.slots)
+        self._held_slots = shape.slots
+        self._aside = SteppingAside(shape.slots)
+        tolerance = setup.control.shape_tolerance
+        self.rigid = None if tolerance is None else RigidBody(setup, tolerance)
         self._playback: Playback
         self._stand(pose, shape.slots)
         self.reference = self._evaluate()
@@ -98,8 +107,14 @@ class ReferenceGenerator:
 
     @property
     def detail(self) -> str:
-        """What people should know of a velocity or a leader's file, if anything."""
-        return self._frame.detail if self._frame else ""
+        """What people should know of why the shape waits or gives way, if anything."""
+        details = [part.detail for part in (self.rigid, self._frame) if part]
+        reference = self.reference
+        d = self._setup.dimensions
+        is_bent = lengths(reference.states[:, :d] - reference.slots[:, :d]).max() > ON_SLOT
+        if is_bent and (self._playback.routed or not self._aside.in_shape):
+            details.append("The shape gives way to what is in its path")
+        return next(filter(None, details), "")
 
     @property
     def station(self) -> float:
@@ -137,6 +152,7 @@ class ReferenceGenerator:
 
     def pin(self, robots: Array, positions: Array) -> None:
         """Put the references of the marked ``robots`` at their ``positions``, and drop the plan."""
+        self._aside.forget(robots)
         self._pinned = self._pinned | robots
         self._pins = np.where(robots[:, None], positions, self._pins)
         self.drop_plan()
@@ -219,6 +235,7 @@ class ReferenceGenerator:
         self.plan = plan
         self.path = goal.path if isinstance(goal, Journey) else None
         self.shape = plan.shape
+        self._held_slots = plan.shape.slots
         self.assigned = True
 
     def choose_frame(self, goal: Goal, snapshot: Snapshot, paused: bool) -> None:
@@ -240,27 +257,27 @@ class ReferenceGenerator:
         before = self.reference.states
         frame = self._frame
         active = snapshot.active
-        throttle = throttle_for(before[active], snapshot.positions[active], snapshot.slack[active])
-        waits = snapshot.blind.any() and not isinstance(goal, Hold | Follow)
         if isinstance(frame, LeaderFrame):
+            frame.watch(seconds, snapshot, radius_of(self.shape.slots))
+        if self.rigid and not self._playback.in_shape:
+            self.rigid.release()
+        if self.rigid and self._playback.in_shape:
+            pace = self.rigid.pace(snapshot, pace)
+            throttle = self.rigid.throttle(snapshot, before, self._intended_velocities(goal))
+        elif isinstance(frame, LeaderFrame):
             throttle = 1.0
-            self._follow_leader(frame, seconds, snapshot, pace, world)
-        elif isinstance(frame, DrivenFrame):
-            held = isinstance(goal, Drive) and goal.seconds > 0 and not waits
-            twist = goal.twist if isinstance(goal, Drive) and held else _ORIGIN
-            offsets = self._playback.states()[active, : self._setup.dimensions]
-            frame.advance(
-                seconds,
-                twist,
-                offsets,
-                replace(pace, speed=throttle * pace.speed),
-                world.of(active),
+        else:
+            throttle = throttle_for(
+                before[active], snapshot.positions[active], snapshot.slack[active]
             )
+        if snapshot.blind.any() and not isinstance(goal, Hold | Follow):
+            throttle = 0.0
         if frame:
+            self._move_frame(frame, seconds, goal, snapshot, pace, throttle, world.of(active))
             self._pin_in_frame()
             used = travel_of(frame.rate, radius_of(self.shape.slots))
             throttle *= max(1 - used / pace.cruise, _LEAST_SPARE)
-        self._playback.advance(seconds, pace, 0.0 if waits else throttle)
+        self._playback.advance(seconds, pace, throttle)
         if self._playback.at_end and self._legs and self.plan and not self._start:
             self._playback = Playback(self._legs[0])
             self._legs = self._legs[1:]
@@ -268,6 +285,8 @@ class ReferenceGenerator:
 
     def coast(self, seconds: float, pace: Pace) -> None:
         """Let a tick of a pause pass. The slots come to rest, as the robots do."""
+        if self.rigid:
+            self.rigid.release()
         self._playback.advance(seconds, pace)
         self.reference = self._evaluate()
 
@@ -294,6 +313,7 @@ class ReferenceGenerator:
         self.assigned = self.assigned and not self._playback.routed
         self._stand(_ORIGIN if frame else pose, offsets_of(positions, pose))
         self._frame = frame
+        self._aside = SteppingAside(self.shape.slots)
         self.drop_plan()
 
     def _pin_in_frame(self) -> None:
@@ -304,13 +324,71 @@ class ReferenceGenerator:
             self._stand(_ORIGIN, np.where(self._pinned[:, None], pins, offsets))
             self._pinned = np.zeros_like(self._pinned)
 
+    def _intended_rate(self, goal: Goal) -> Array:
+        """How a moving frame's pose is to change, if nothing holds it back."""
+        if isinstance(self._frame, LeaderFrame):
+            return self._frame.intended_rate
+        return self._frame.rate_for(_twist_of(goal)) if self._frame else _ORIGIN
+
+    def _intended_velocities(self, goal: Goal) -> Array:
+        """Those of the slots of a rigid shape, at no particular speed."""
+        playback = self._playback
+        if self._frame:
+            states = in_world(playback.states(), self._frame.pose, self._intended_rate(goal))
+            return halves(states)[1]
+        slopes = playback.value(playback.trajectory.slopes)
+        return np.zeros_like(slopes) if playback.at_rest else slopes
+
+    def _move_frame(
+        self,
+        frame: DrivenFrame | LeaderFrame,
+        seconds: float,
+        goal: Goal,
+        snapshot: Snapshot,
+        pace: Pace,
+        throttle: float,
+        world: World,
+    ) -> None:
+        """Move the frame on, and any robots that step aside in it. ``world`` is of the active."""
+        active = snapshot.active
+        aside = self._aside
+        offsets = halves(self._playback.states())[0]
+        if self.rigid:
+            throttle = throttle if self._playback.in_shape else 0.0
+            outline = Outline.of_hull(world, offsets[active])
+        else:
+            is_led = isinstance(frame, LeaderFrame)
+            if not (isinstance(frame, LeaderFrame) and frame.file):
+                rate = frame.rate if is_led else self._intended_rate(goal)
+                aside.look_ahead(frame.pose, rate, offsets, active, pace, world)
+            displaced = offsets + turned(aside.displacements, -frame.pose[3])
+            outline = Outline.of_robots(
+                world, displaced[active], aside.passing[active], aside.metres_left
+            )
+        throttled = replace(pace, speed=throttle * pace.speed)
+        if isinstance(frame, DrivenFrame):
+            frame.advance(seconds, _twist_of(goal), throttled, outline)
+        elif self.rigid:
+            frame.advance_rigidly(seconds, throttled, outline)
+        else:
+            self._follow_leader(frame, seconds, snapshot, pace, world)
+        aside.advance(seconds, frame.pose, frame.rate, offsets, active, pace, world)
+
     def _follow_leader(
         self, frame: LeaderFrame, seconds: float, snapshot: Snapshot, pace: Pace, world: World
     ) -> None:
+        active = snapshot.active
         file = frame.file
-        frame.advance(seconds, snapshot, self.reference.states, self.shape.slots, pace, world)
-        if file and not frame.file:
-            self.pin(np.ones_like(self._pinned), file.states[:, : self._setup.dimensions])
+        passing = self._aside.passing[active] & (self._aside.metres_left > FORESIGHT)
+        slots = self.shape.slots
+        frame.choose_form(
+            self.reference.states, snapshot.positions[active], slots[active], passing, world
+        )
+        frame.advance(seconds, pace, radius_of(slots))
+        if frame.file and not file:
+            self._aside = SteppingAside(slots)
+        elif file and not frame.file:
+            self.pin(np.ones_like(self._pinned), halves(file.states)[0])
 
     def _evaluate(self, before: Array | None = None, seconds: float = 0.0) -> Reference:
         """The reference now. Its acceleration is the change from the states ``before``."""
@@ -320,13 +398,15 @@ class ReferenceGenerator:
         pose, rate = self._pose_and_rate()
         states = in_world(playback.states(), pose, rate) if frame else playback.states()
         file = frame.file if isinstance(frame, LeaderFrame) else None
-        if file:
-            states = slots = file.states
-        elif playback.in_shape or playback.routed:
+        if playback.in_shape:
             slots = states
         else:
-            still = np.hstack([self.shape.slots, np.zeros_like(self.shape.slots)])
-            slots = in_world(still, pose, rate)
+            offsets = self._nearest_slots() if playback.routed else self.shape.slots
+            slots = in_world(np.hstack([offsets, np.zeros_like(offsets)]), pose, rate)
+        if file:
+            states = file.states
+        elif frame:
+            states = states + np.hstack([self._aside.displacements, self._aside.velocities])
         if self._pinned.any():
             pins = np.hstack([self._pins, np.zeros_like(self._pins)])
             states = np.where(self._pinned[:, None], pins, states)
@@ -340,7 +420,22 @@ class ReferenceGenerator:
             acceleration = (states[:, d:] - before[:, d:]) / seconds
             acceleration[self._pinned] = 0
         in_shape = self.plan is not None and playback.in_shape and not self._legs_reshape()
-        return Reference(states, acceleration, slots, pose, in_shape)
+        in_shape = in_shape and self._aside.in_shape
+        bearings = self.rigid.bearings if self.rigid else None
+        return Reference(states, acceleration, slots, pose, in_shape, bearings)
+
+    def _nearest_slots(self) -> Array:
+        """The shape's slots, by robot. On a route, those of a built-in shape may change hands."""
+        if not self.shape.assigned:
+            offsets = self._playback.value(self._playback.trajectory.frames.offsets)
+            if lengths(offsets - self._held_slots).max() > self._setup.radii.min():
+                self._held_slots = self.shape.slots[assignment(offsets, self.shape.slots)]
+        return self._held_slots
 
     def _legs_reshape(self) -> bool:
         return any(leg.in_shape_from for leg in self._legs)
+
+
+def _twist_of(goal: Goal) -> Array:
+    """The twist that holds at present."""
+    return goal.twist if isinstance(goal, Drive) and goal.seconds > 0 else _ORIGIN

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from decomp_lqr_ros.fleet.coordinator.guidance.outline import Outline
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.formation.trajectory import Pace, in_world, radius_of, travel_of
-from decomp_lqr_ros.formation.world import ROOMY, World
-from decomp_lqr_ros.lqr.matrices import Array, dots
+from decomp_lqr_ros.formation.trajectory import Pace, travel_of
+from decomp_lqr_ros.lqr.matrices import Array
 
 _HINDERED = 0.5  # of the velocity that was asked for, below which people are told of the wall
 _AT_REST = 1e-9  # m/s
@@ -29,29 +29,18 @@ class DrivenFrame:
         """What people should know, if anything."""
         return "A wall is in the way" if self._share < _HINDERED else ""
 
-    def advance(
-        self, seconds: float, twist: Array, offsets: Array, pace: Pace, world: World
-    ) -> None:
-        """Move on towards ``twist``, in its own frame, with robots at these ``offsets``."""
-        radius = radius_of(offsets)
-        wanted = turned(twist, self.pose[3])
-        wanted *= pace.speed / max(travel_of(wanted, radius), pace.speed)
-        self._share = self._within_walls(wanted, offsets, pace, world)
+    def rate_for(self, twist: Array) -> Array:
+        """The rate of the pose that a ``twist`` in its own frame asks for."""
+        return turned(twist, self.pose[3])
+
+    def advance(self, seconds: float, twist: Array, pace: Pace, outline: Outline) -> None:
+        """Move on towards ``twist``."""
+        wanted = self.rate_for(twist)
+        wanted *= pace.speed / max(travel_of(wanted, outline.radius), pace.speed, _AT_REST)
+        self._share = outline.allowed_share(self.pose, wanted, pace)
         change = self._share * wanted - self.rate
         most = pace.acceleration * seconds
-        rate = self.rate + change * (most / max(travel_of(change, radius), most))
-        rate *= self._within_walls(rate, offsets, pace, world)
+        rate = self.rate + change * (most / max(travel_of(change, outline.radius), most))
+        rate *= outline.allowed_share(self.pose, rate, pace)
         self.pose = self.pose + (self.rate + rate) * (seconds / 2)
         self.rate = rate
-
-    def _within_walls(self, rate: Array, offsets: Array, pace: Pace, world: World) -> float:
-        """The share of a ``rate`` from which every robot can stop short of the walls."""
-        if not world.walls:
-            return 1.0
-        states = in_world(np.hstack([offsets, np.zeros_like(offsets)]), self.pose, rate)
-        positions, velocities = np.hsplit(states, 2)
-        normals, distances = world.walls.planes(positions)
-        gaps = (distances - world.keep[:, None] - ROOMY).clip(0)
-        allowed = np.minimum(np.sqrt(pace.acceleration * gaps), 2 * gaps)
-        approach = -dots(normals, velocities[:, None])
-        return float(np.min(allowed / approach.clip(1e-9), where=approach > 1e-9, initial=1))

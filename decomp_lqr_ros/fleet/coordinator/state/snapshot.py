@@ -155,6 +155,12 @@ class Snapshot:
         """How much further from its reference each robot may be, for its localiser's error."""
         return 2 * slack_for(self.tracks["error"])
 
+    @property
+    def usual_doubt(self) -> float:
+        """The median of the margins that the safety filter adds for the active robots' poses."""
+        doubts = self.tracks["doubt"][self.active]
+        return max(float(np.median(doubts)), 0.0) if len(doubts) else 0.0
+
     def distances_to(self, states: Array) -> Array:
         """Each active robot's distance from its row of ``states``, and zero for the others."""
         offsets = self.positions - states[:, : self.positions.shape[1]]

@@ -64,7 +64,7 @@ class GainManager:
     """Owns the ``active`` gain with its ``version``, and the ``setup`` whose problem it solves.
 
     ``profiles`` were ``measured``, or are assumed from a model. ``response`` is that of the active
-    gain's models, and ``paces (N, 3)`` holds each robot's speeds and acceleration on a reference.
+    gain's models, and ``paces (N, 4)`` holds each robot's own values for the fields of a ``Pace``.
     ``refusal`` says why the last candidate was not sent. Probing has not moved the robots that are
     ``stuck``, and they have yet to be stopped. Long algebra runs on ``worker``.
     """
@@ -395,7 +395,7 @@ class GainManager:
         paces = {}
         for kind in self.setup.kinds(profiles=self.profiles):
             kind.adopt(self.response.part(kind.spec.members))
-            paces[kind] = np.column_stack(kind.pace())
+            paces[kind] = np.column_stack([*kind.pace(), kind.steering()])
         self.paces = self.setup.by_robot(paces)
 
     def _tell_profiles(self) -> None:

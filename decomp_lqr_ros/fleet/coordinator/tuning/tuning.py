@@ -128,6 +128,7 @@ class Tuning:
         self._relearning: _Relearning | None = None
         self._fresh = False  # whether the delays were measured just before this probing
         self._lead_in = 0.0  # s before the samples of this probing count
+        self._loaded = False
         self.failure = ""
         self.stage = Stage.CHECKING if self._probation else Stage.CALIBRATING
         self._stage_begun = False
@@ -189,11 +190,15 @@ class Tuning:
         """Commission those newcomers again that have failed."""
         self._newcomers.retry()
 
-    def update(self, snapshot: Snapshot, overruled: Mode | None, reference: Array) -> Tuned:
+    def update(
+        self, snapshot: Snapshot, overruled: Mode | None, reference: Array, loaded: bool
+    ) -> Tuned:
         """Move on by a tick, with the robots' ``reference`` states.
 
-        The fleet is paused while the lifecycle has ``overruled`` the agents' mode.
+        The fleet is paused while the lifecycle has ``overruled`` the agents' mode. One that may
+        be ``loaded`` learns again only on request, since that would bend its load.
         """
+        self._loaded = loaded
         samples: list[Samples] = []
         if snapshot.begun:
             self._heed_cancelled_relearning()
@@ -399,10 +404,14 @@ class Tuning:
         unmeasured = snapshot.active & ~self.gains.profiles.measured & self._setup.takes_off
         if self.stage is Stage.PROBING and not (snapshot.status < RobotStatus.NEW).any():
             unmeasured = snapshot.status == RobotStatus.NEW
-        if unmeasured.any():
+        if unmeasured.any() and self._may_learn("A drone has joined that has no model"):
             names = self._setup.named(np.flatnonzero(unmeasured))
             self._go_to(Stage.CALIBRATING, f"Measuring again, now with {names}")
-        elif probation and any(map(probation.contradicted_by, snapshot.reports.findings)):
+        elif (
+            probation
+            and any(map(probation.contradicted_by, snapshot.reports.findings))
+            and self._may_learn("The robots do not move as the saved gain expects")
+        ):
             self._go_to(Stage.CALIBRATING, _OTHER_ROBOTS)
 
     def _watch_models(self, snapshot: Snapshot, reference: Array) -> None:
@@ -427,11 +436,22 @@ class Tuning:
 
     def _learn_again(self, reason: str) -> None:
         """Probe. If the profiles came from a file, they may be what is wrong, so measure first."""
+        if not self._may_learn(reason):
+            return
         can_probe = self._setup.identification.linear and self.gains.active
         if self._probation and (self._probation.fails_on_mismatch() or not can_probe):
             self._go_to(Stage.CALIBRATING, f"{reason}. {_OTHER_ROBOTS}")
         else:
             self._go_to(Stage.PROBING, f"{reason}; probing again")
+
+    def _may_learn(self, reason: str) -> bool:
+        """Whether the fleet may learn again unasked. If not, people are told the ``reason`` to."""
+        if self._loaded and self.stage is Stage.TRACKING:
+            self._events.warn(
+                f"{reason}. A rigid shape does not learn by itself: take any load off, and relearn"
+            )
+            return False
+        return True
 
     def _heed_cancelled_relearning(self) -> None:
         """The robots stop probing, unless they would have been learning anyway."""

@@ -15,8 +15,10 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import (
     check_vacant,
     gaps_to_standing,
     nearest_turn,
+    stepping_round,
 )
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Request
+from decomp_lqr_ros.formation.hull import outline_of
 from decomp_lqr_ros.formation.keyframes import STILL, Keyframes, rows_for
 from decomp_lqr_ros.formation.path import BEFORE_START, Path, Timetable
 from decomp_lqr_ros.formation.routing import check_fit
@@ -144,6 +146,9 @@ class _Follower:
         last = len(curve.poses) - 1
         rows = np.searchsorted(curve.stations, waypoints - STILL).clip(1, last)
         blocked = self._blocked(curve, start.slots) if len(waypoints) > 1 else rows[:0]
+        steps_round = len(blocked) > 0 and not request.rigid and request.world.grid is not None
+        if steps_round:
+            blocked = stepping_round(request, Keyframes.of(curve.poses, start.slots))[1]
         anchors = _anchors(curve, rows, blocked)
         whole = start
         row = 0
@@ -153,7 +158,7 @@ class _Follower:
             stretch = None
             if len(in_sight):
                 end = in_sight[-1]
-                stretch = along_curve(request, whole, curve[row : end + 1], margin)
+                stretch = along_curve(request, whole, curve[row : end + 1], margin, steps_round)
             if stretch is None:
                 end = later[0]
                 skipped = rows[(rows > row) & (rows < end)] - row
@@ -170,10 +175,11 @@ class _Follower:
         world = request.world
         active = request.active
         ways = Keyframes.of(curve.poses, slots).positions
-        blocked = world.walls.clearance(ways[:, active]) < world.keep[active] + _ON_PATH
+        points, keep = outline_of(ways[:, active], world.keep[active], request.rigid)
+        by_walls = world.walls.clearance(points) < keep + _ON_PATH
         standing = np.where(active[:, None], np.nan, request.positions)
-        blocked |= gaps_to_standing(ways, active, standing, world.radii) < ROOMY
-        return np.flatnonzero(blocked.any(1))
+        by_robots = gaps_to_standing(ways, active, standing, world.radii) < ROOMY
+        return np.flatnonzero(by_walls.any(1) | by_robots.any(1))
 
     def _detour(self, before: Stretch, curve: Curve, skipped: Array) -> Stretch:
         """A route to the curve's end, which passes as near to its ``skipped`` rows as it can."""
@@ -197,7 +203,7 @@ class _Follower:
         nearest = cKDTree(frames.poses[:, :2]).query(curve.poses[skipped, :2])[1]
         rows = np.maximum.accumulate([0, *nearest, len(frames) - 1])
         stations = np.interp(np.arange(len(frames)), rows, curve.stations[[0, *skipped, -1]])
-        return Stretch(replace(frames, stations=stations), route.slots)
+        return replace(route, frames=replace(frames, stations=stations), remark="")
 
     def _misses(self, route: Stretch, poses: Array) -> Array:
         """How far each pose is from the way of the nearest robot, or of the shape's origin."""

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy.interpolate import PchipInterpolator
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Request
+from decomp_lqr_ros.formation.hull import outline_of
 from decomp_lqr_ros.formation.keyframes import (
     STILL,
     Keyframes,
@@ -16,9 +17,12 @@ from decomp_lqr_ros.formation.keyframes import (
     rows_for,
     smoothstep,
 )
+from decomp_lqr_ros.formation.legs import rounded
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.routing import NoRouteError, Terms, find_route
+from decomp_lqr_ros.formation.rigid_route import rigid_route
+from decomp_lqr_ros.formation.routing import NoRouteError, Terms, field_around, find_route
 from decomp_lqr_ros.formation.separation import BlockedError
+from decomp_lqr_ros.formation.sidesteps import Floor, reach, sidesteps, stage_length
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory, radius_of
 from decomp_lqr_ros.formation.transition import plan_transition
 from decomp_lqr_ros.formation.world import ROOMY, World
@@ -52,7 +56,7 @@ class Curve:
         table = np.column_stack([poses, stations])
         rows = np.column_stack([np.interp(along, metres, column) for column in table.T])
         if len(poses) > 2 and metres[-1] > STILL:
-            rows = _rounded(rows, _ROUNDING / along[1])
+            rows = rounded(rows, _ROUNDING / along[1])
         return cls(rows[:, :4], rows[:, 4], along)
 
     def __getitem__(self, rows: slice) -> "Curve":
@@ -68,15 +72,20 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """``frames`` that end with the robots on ``slots``, and what could not be as it was asked."""
+    """``frames`` that end with the robots on ``slots``, and what could not be as it was asked.
+
+    One that is ``exact`` at its end has no room for a rounded corner there, nor at its start.
+    """
 
     frames: Keyframes
     slots: Array
     remark: str = ""
+    exact: bool = False
 
     def then(self, later: "Stretch") -> "Stretch":
         """This stretch, and then a ``later`` one."""
-        return Stretch(self.frames.then(later.frames), later.slots, self.remark or later.remark)
+        frames = self.frames.then(later.frames, rounded=not (self.exact or later.exact))
+        return Stretch(frames, later.slots, self.remark or later.remark, later.exact)
 
     def with_others_on_slots(self, active: Array) -> "Stretch":
         """Robots that are not ``active`` follow no reference, so theirs must not set the pace."""
@@ -90,21 +99,29 @@ class Stretch:
         return FormationTrajectory(self.with_others_on_slots(active).frames, self.slots)
 
 
-def along_curve(request: Request, before: Stretch, curve: Curve, margin: float) -> Stretch | None:
+def along_curve(
+    request: Request, before: Stretch, curve: Curve, margin: float, steps_round: bool = False
+) -> Stretch | None:
     """The shape on ``curve``, with the robots getting to their slots on the way.
 
     It begins where the stretch ``before`` ends. There is none if a robot would pass a wall with
-    less than ``margin`` to spare, or a robot that stands.
+    less than ``margin`` to spare, or a robot that stands, unless it ``steps_round`` those.
     """
     slots = before.slots
     starts = offsets_of(before.frames.positions[-1], curve.poses[0])
     starts = np.where(request.active[:, None], starts, slots)
-    if np.abs(starts - slots).max() < STILL:
-        frames = Keyframes.of(curve.poses, slots, curve.stations)
-        return Stretch(frames, slots) if is_clear(request, frames, margin) else None
+    in_shape = np.abs(starts - slots).max() < STILL
+    if in_shape:
+        straight = Keyframes.of(curve.poses, slots, curve.stations)
+    else:
+        straight = _composed(curve, np.array([starts, slots]))
+    if steps_round and curve.along[-1] > STILL and not is_clear(request, straight, margin):
+        frames, failed = stepping_round(request, straight)
+        return None if len(failed) else Stretch(frames, slots)
+    if in_shape:
+        return Stretch(straight, slots) if is_clear(request, straight, margin) else None
 
     # Bending the robots' ways round each other is dear, so the walls are tried first.
-    straight = _composed(curve, np.array([starts, slots]))
     if not _is_clear_of_walls(request, straight, margin):
         return None
     # Robots that stand have a place in the shape's frame only if that stands too.
@@ -131,6 +148,22 @@ def transition(request: Request, starts: Array, slots: Array, leaders: int = 0) 
     return np.where(request.active[:, None], table, slots)
 
 
+def stepping_round(request: Request, frames: Keyframes) -> tuple[Keyframes, Array]:
+    """A motion in shape with robots stepping round obstacles, and the rows where one cannot."""
+    active = request.active
+    world = request.world.with_robots(request.positions, request.standing).of(active)
+    metres = frames.metres
+    stages = np.linspace(0, metres[-1], rows_for(metres[-1], len(active), stage_length(world)))
+    tracks = frames.at(np.interp(stages, metres, np.arange(len(frames)))).positions[:, active]
+    field = field_around(world, tracks.reshape(-1, tracks.shape[2]), 2 * reach(world))
+    floor = Floor(world, field.clearance, request.spare)
+    found = sidesteps(floor, tracks, first=np.zeros_like(tracks[0]), ends_on_slots=True)
+    displacements = np.zeros_like(frames.positions)
+    displacements[:, active] = PchipInterpolator(stages, found.displacements)(metres)
+    failed = np.interp(metres, stages, found.failed.any(1)) > 0
+    return frames.displaced(displacements), np.flatnonzero(failed)
+
+
 def by_route(
     request: Request,
     before: Stretch,
@@ -145,6 +178,13 @@ def by_route(
     """
     active = request.active
     first_pose = before.frames.poses[-1]
+    if request.rigid and before.frames.ends_on(before.slots, active) and (first_pose != pose).any():
+        world = request.world.with_robots(request.positions, request.standing).of(active)
+        frames = rigid_route(world, Placement(before.slots[active], first_pose), pose)
+        frames = replace(
+            Keyframes.of(frames.poses, before.slots), routed=np.ones(len(frames), bool)
+        )
+        return Stretch(frames, before.slots, exact=True)
     positions = np.where(active[:, None], before.frames.positions[-1], request.positions)
     route = find_route(
         request.world,
@@ -154,16 +194,8 @@ def by_route(
         end=Placement(before.slots, pose),
         terms=Terms(request.spare, nearby, exchange, via),
     )
-    # The pose keeps to the robots' centre, and turns evenly.
-    table = route.table
-    centres = np.zeros((len(table), 4))
-    centres[:, : table.shape[2]] = table[:, active].mean(1)
-    leads = np.linspace(first_pose - centres[0], route.end.pose - centres[-1], len(table))
-    poses = centres + leads
-    slots = route.end.offsets
-    offsets = np.where(active[:, None], offsets_of(table, poses[:, None]), slots)
-    frames = replace(Keyframes.of(poses, offsets), routed=np.ones(len(table), bool))
-    return Stretch(frames, slots, route.moved_because)
+    frames = replace(route.frames, routed=np.ones(len(route.frames), bool))
+    return Stretch(frames, route.end.offsets, route.moved_because)
 
 
 def check_vacant(request: Request, slots: Array, robots: Array) -> None:
@@ -212,16 +244,20 @@ def nearest_turn(heading: float, to: float) -> float:
 
 def _is_clear_of_walls(request: Request, frames: Keyframes, margin: float) -> bool:
     """A robot that begins or ends nearer to a wall than the ``margin`` need keep only as much."""
-    if not request.world.walls:
+    world = request.world
+    rigid = request.rigid and frames.is_rigid
+    if rigid:
+        world = world.with_robots(request.positions, request.standing)
+    if not world.walls:
         return True
-    world = request.world.of(request.active)
-    positions = frames.positions[:, request.active]
+    active = request.active
+    positions, keep = outline_of(frames.positions[:, active], world.keep[active], rigid)
     for rows in (positions[::_GLANCE], positions):
         room = world.walls.clearance(rows)
         if ((room[:-1] > 0) & (room[1:] <= 0)).any():
             return False
-    wanted = np.minimum(room[[0, -1]].min(0) - _GRAZE, world.keep + margin)
-    return bool((room >= wanted).all() and (room[-1] >= world.keep).all())
+    wanted = np.minimum(room[[0, -1]].min(0) - _GRAZE, keep + margin)
+    return bool((room >= wanted).all() and (room[-1] >= keep).all())
 
 
 def _composed(curve: Curve, table: Array) -> Keyframes:
@@ -243,11 +279,3 @@ def _composed(curve: Curve, table: Array) -> Keyframes:
         Keyframes.of(first.poses, offsets, first.stations),
         Keyframes.of(rest.poses, table[-1], rest.stations),
     )
-
-
-def _rounded(rows: Array, sigma: float) -> Array:
-    """Smoothed over ``sigma`` rows. A reflection through each end keeps the ends in place."""
-    edge = min(math.ceil(4 * sigma), len(rows) - 1)
-    padded = np.pad(rows, ((edge, edge), (0, 0)), "reflect", reflect_type="odd")
-    sigma = min(sigma, edge / 4)
-    return ndimage.gaussian_filter1d(padded, sigma, axis=0, truncate=edge / sigma)[edge:-edge]

@@ -33,6 +33,10 @@ UNASKED = 2.0
 
 def plan(request: Request) -> Plan | Refusal:
     """A trajectory to the request's goal, or why there is none."""
+    missing = np.flatnonzero(request.members & ~request.active)
+    if request.rigid and len(missing):
+        name = request.names[missing[0]]
+        return Refusal(f"the shape is rigid, and {name} cannot drive with it", lasting=False)
     try:
         return _plan(request)
     except DecompLqrError as error:
@@ -46,12 +50,27 @@ def _plan(request: Request) -> Plan:
         return _in_moving_frame(request, request.start.frame, shape)
     if isinstance(goal, Journey) and request.step and len(goal.path.poses) == 1:
         return _hold(request, goal.path.poses[0], shape, nearby=False)
+    if isinstance(goal, Journey) and request.rigid:
+        return _carry(request, goal, shape)
     if isinstance(goal, Journey):
         start = _with_slots(request, request.start.committed.poses[-1], shape)
         return plan_journey(request, goal, start, shape)
     if isinstance(goal, Hold) and goal.pose is not None:
         return _hold(request, goal.pose, shape, nearby=not (request.formed or request.new_shape))
     return _hold(request, _resting_pose(request), shape, nearby=not request.new_shape)
+
+
+def _carry(request: Request, journey: Journey, shape: Shape) -> Plan:
+    """A rigid shape forms where it is, and then moves in legs that each end at rest."""
+    start = _with_slots(request, request.start.committed.poses[-1], shape)
+    if not start.frames.ends_on(start.slots, request.active):
+        formed = _hold(request, _resting_pose(request), shape, nearby=True)
+        start = Stretch(formed.legs[0].frames, formed.shape.slots)
+    whole = plan_journey(request, journey, replace(start, exact=True), shape)
+    first, *later = whole.legs
+    legs = first.cut_at_corners(after=len(start.frames) - 1)
+    legs += [part for leg in later for part in leg.cut_at_corners()]
+    return replace(whole, legs=tuple(legs))
 
 
 def _with_slots(request: Request, pose: Array, shape: Shape) -> Stretch:
@@ -78,7 +97,8 @@ def _resting_pose(request: Request) -> Array:
     if not (request.keeps_slots or start.shape.assigned):
         shape = shape.reassigned(positions[active])
     everyone = np.ones(active.sum(), bool)
-    pose = shape.fitted(positions[active], everyone, turn=request.formed and not request.new_shape)
+    turns = (request.formed or request.rigid) and not request.new_shape
+    pose = shape.fitted(positions[active], everyone, turn=turns)
     if (blind := request.blind[active]).any():  # the shape must come to those
         pose = replace(shape, pose=pose).fitted(positions[active], blind, turn=False)
     pose[3] = nearest_turn(pose[3], shape.pose[3])

@@ -36,7 +36,8 @@ class Request:
     ``heard`` may have been taken away, and ``members`` may rejoin. Until the fleet has ``formed``
     for the first time, it may stand near the place that it was to hold. A ``step`` reference goes
     to the slots at once. ``names`` and ``radii`` end with those of any leader. Robots that are
-    ``blind`` are led, but cannot go.
+    ``blind`` are led, but cannot go. A ``rigid`` shape never gives way. The safety filter keeps
+    each robot farther from everything by up to ``doubt`` metres, for its localiser's error.
     """
 
     start: Start
@@ -53,6 +54,8 @@ class Request:
     radii: Array
     formed: bool = True
     step: bool = False
+    rigid: bool = False
+    doubt: float = 0.0
 
     @property
     def standing(self) -> Array:
@@ -67,7 +70,7 @@ class Request:
     @property
     def spare(self) -> float:
         """The metres that references keep between two robots where they can."""
-        return self.world.spare(self.pace.cruise, self.pace.acceleration)
+        return self.world.spare(self.pace.cruise, self.pace.acceleration) + 2 * self.doubt
 
 
 @dataclass(frozen=True, eq=False)
