@@ -60,7 +60,7 @@ class _RigidRouter:
         self._ends = np.column_stack([places, self._radius * self._poses[:, 3]])
         self._field = field_around(world, places, 3 * self._radius + 2)
         first, last = self._margins(self._ends)
-        if last < -_GRAZE:
+        if last < -_GRAZE or self._encloses_wall(Placement(start.offsets, pose)):
             raise NoRouteError("the shape does not fit there: a wall comes between its robots")
         self._at_ends = np.array([first, last])
 
@@ -80,6 +80,14 @@ class _RigidRouter:
                 break
         width = 2 * self._half_width()
         raise NoRouteError(f"no way there lets the rigid shape through, which needs {width:.2f} m")
+
+    def _encloses_wall(self, shape: Placement) -> bool:
+        """Whether something stands inside the hull, which its outline does not show."""
+        outline = self._hull.points(shape.slots)
+        keep = float(self._hull.keep.min())
+        middle = np.broadcast_to(outline.mean(0), outline.shape)
+        inside = np.linspace(middle, outline, math.ceil(2 * self._radius / keep) + 1)
+        return bool(self._field.clearance(inside).min() < keep / 2)
 
     def _half_width(self) -> float:
         """Half of the least width of the hull, with the distance that it keeps from walls."""

@@ -179,7 +179,7 @@ class Plant:
     leader: tuple[dict[str, Any], ...] = key(
         (),
         v.listed(v.entry("time", time=_AT_LEAST_ZERO, speed=v.number(), turn=v.number())),
-        "Entries {time, speed, turn, sway}: how the leader is driven from then on, in simulate only",
+        "Entries {time, speed, turn}: how the leader is driven from then on, in simulate only",
     )
     loss: float = key(0.0, v.number(0, 0.9), "Share of best-effort messages lost, in simulate only")
     delay: float = key(0.0, v.number(0, 1), "Seconds that each message takes, in simulate only")

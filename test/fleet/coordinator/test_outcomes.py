@@ -80,7 +80,9 @@ def test_a_stop_in_mid_route_makes_no_step_in_the_error_and_leaves_no_robot_behi
     for _ in range(round(3 / flight.setup.period)):
         status = flight.run(flight.setup.period).status
         errors.append(status.worst)
-        lags.append(np.linalg.norm(flight.positions - status.guided.reference.states[:, :2], axis=1))
+        lags.append(
+            np.linalg.norm(flight.positions - status.guided.reference.states[:, :2], axis=1)
+        )
     assert np.abs(np.diff(errors)).max() < 0.06
     assert np.max(lags) < 0.4
 

@@ -9,9 +9,9 @@ from decomp_lqr_ros.fleet.coordinator.guidance.sway import SwayFilter
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import LeaderState, Snapshot
 from decomp_lqr_ros.formation.trail import File, Trail
 from decomp_lqr_ros.formation.trajectory import Pace, travel_of
-from decomp_lqr_ros.formation.transforms import facing
+from decomp_lqr_ros.formation.transforms import facing, limited
 from decomp_lqr_ros.formation.world import ROOMY, World, placed
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
 FORESIGHT = 0.8
@@ -125,7 +125,7 @@ class LeaderFrame:
             self._leaders_rate = np.zeros(4)
             self._closing_rate = np.zeros(4)
             return
-        rate = self._steady.rate * (speed / max(travel_of(self._steady.rate, radius), speed))
+        rate = _within(self._steady.rate, speed, radius)
         self.pose = self.pose + (self._leaders_rate + rate) * (seconds / 2)
         self._leaders_rate = rate
 
@@ -172,3 +172,10 @@ class LeaderFrame:
     def _room(self, world: World) -> Array:
         """Each slot's distance from walls that the shape needs. To form again it needs more."""
         return world.keep + (2 * ROOMY if self.file else ROOMY)
+
+
+def _within(rate: Array, speed: float, radius: float) -> Array:
+    """A ``rate`` that moves no slot faster than ``speed``. The turn gets what the travel leaves."""
+    travel = limited(rate[:3], speed)
+    turn = max(speed - float(lengths(travel)), _LEAST_SPARE * speed) / radius
+    return np.append(travel, np.clip(rate[3], -turn, turn))

@@ -238,6 +238,7 @@ class Guidance:
             robots = snapshot.rejoined | held_off
         self._pause = pause
         if robots.any():
+            robots = snapshot.known if self._setup.is_rigid else robots  # none goes on alone
             self._generator.pin(robots, snapshot.tracks["stop"])
             self._navigator.start_afresh()
 

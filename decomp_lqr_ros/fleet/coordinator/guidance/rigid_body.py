@@ -108,7 +108,7 @@ class RigidBody:
     def _mind_bending(self, snapshot: Snapshot, states: Array, bent: float) -> None:
         """A robot that does not go where it is steered bends a shape that has stopped already."""
         self.halt = ""
-        if bent < _SLOWS * self._tolerance:
+        if bent + _pose_error(snapshot) < _SLOWS * self._tolerance:
             self._was_whole = True
         elif self._was_whole and bent > _HALTS * self._tolerance:
             lags = lengths(snapshot.positions - states[:, : self._setup.dimensions])
