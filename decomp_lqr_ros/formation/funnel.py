@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from decomp_lqr_ros.formation.distance_field import DistanceField
 from decomp_lqr_ros.formation.legs import in_turn, together
-from decomp_lqr_ros.formation.search import COMFORT, Lattice, Search, Tree
+from decomp_lqr_ros.formation.search import COMFORT, STEP, Lattice, Search, Tree
 from decomp_lqr_ros.formation.separation import separated
 from decomp_lqr_ros.formation.shapes import assignment
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _APPROACH = 0.6  # m from the slots, within which a robot is among them
+_GLANCE = 4  # rows of a path between two looks for the slot
+_GRAZE = 0.01  # m
 _AROUND = 8.0  # m, and as many radii, that a search reaches beyond the straight line at first
 
 
@@ -47,7 +50,9 @@ def funnel(
     paths = []
     for robot, slot in enumerate(chosen):
         path = np.vstack([inward[robot], outward[slot][::-1]])
-        if not len(outside):  # the robots are among the slots already
+        if len(outside):
+            path = _straight_once_in_sight(search.lattice.field, path, comfort)
+        else:  # the robots are among the slots already
             own = search.path(search.towards(slots[slot], around), path[0])
             path = path if own is None else np.vstack([own, path[-1]])
         path = search.straightened(path, comfort)
@@ -71,6 +76,16 @@ def hub_of(lattice: Lattice, points: Array) -> Array:
     if field.clearance(middle) > needed and seen.mean() > 0.5:
         return middle
     return points[lengths(points[:, :2] - middle).argmin(), :2]
+
+
+def _straight_once_in_sight(field: DistanceField, path: Array, room: float) -> Array:
+    """A robot does not go on to the hub and back, past those that have arrived before it."""
+    room = min(room, float(field.clearance(path[-1])) - _GRAZE)
+    looks = int(lengths(path - path[-1]).max() / max(room, STEP)) + 2
+    rows = np.arange(0, len(path), _GLANCE)
+    lines = np.linspace(path[rows], np.broadcast_to(path[-1], (len(rows), 2)), 2 * looks)
+    first = rows[field.clearance(lines).min(0) >= room].min(initial=len(path) - 2)
+    return np.vstack([path[: first + 1], path[-1]])
 
 
 def _paths(search: Search, tree: Tree, points: Array) -> list[Array] | None:
