@@ -14,6 +14,11 @@ class Effectiveness:
     def __init__(self, count: int) -> None:
         self.share, (self._asked, self._done) = np.ones(count), np.zeros((2, count))
 
+    @property
+    def is_watching(self) -> bool:
+        """Whether some robot is slow, or is being measured."""
+        return bool(self.share.min() < 1 or self._asked.any())
+
     def update(
         self, rows: Array, impulse: Array, unexplained: Array, suspect: Array, noise: Array
     ) -> Array:
@@ -22,8 +27,7 @@ class Effectiveness:
         Return the robots whose share is new. One that stalls gets 1, so that its test fails.
         """
         share, size = self.share[rows], lengths(impulse)
-        if not ((watched := suspect | (share < 1)).any() or self._asked.any()):
-            return watched
+        watched = suspect | (share < 1)
         along = dots(unexplained, impulse) / np.maximum(size, 1e-12)
         asked = np.where(watched, self._asked[rows] + size / share, 0)
         done = np.where(watched, self._done[rows] + size + along, 0)

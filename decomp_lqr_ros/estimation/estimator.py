@@ -171,14 +171,14 @@ class Estimator:
             if not filter.motion.coasts:  # with no model, it stood for the command that has ended
                 filter.x[W_, unseen & ~filter.motion.known[:, 0]] = 0
             filter.x[V_, unseen & ~conditions.commanded] *= fading
-        if len(rows := np.flatnonzero(filter.begun & self._silent)):
-            filter.roll_on(rows, seconds)
+            if len(rows := np.flatnonzero(filter.begun & self._silent)):
+                filter.roll_on(rows, seconds)
 
     def observe(self, rows: Array, stamps: Array, z: Array, conditions: Conditions) -> None:
         """Take in one reading ``z (2, k, axes)`` for each row: positions and velocities, or NaN."""
         filter = self.filter
         trusted = self.health.trusted[rows]
-        driven = ~conditions.commanded[rows] | (self.health.state[rows] == State.DRIVEN)
+        driven = (~conditions.commanded | self.health.driven)[rows]
         predictable = filter.begun[rows] & ~filter.running_on(rows) & (self._settling[rows] <= 0)
         commanded = conditions.watched[rows] & predictable & ~driven
         scatter = np.maximum(self.corrections.scatter[rows] / 2, conditions.wander[rows])
@@ -213,7 +213,8 @@ class Estimator:
         )
         evidence = self.tests.update(seen, gate, suspect=~trusted)
         self._judge(seen, evidence)
-        self._surprised[rows] |= correction.surprised & (self.health.state[rows] != State.DRIVEN)
+        if correction.surprised.any():
+            self._surprised[rows] |= correction.surprised & ~self.health.driven[rows]
         self._reckon(seen, evidence, offset, trusted, conditions)
         self._silence[rows] = self._unwatched[rows] = 0
         self._silent[rows] = False
@@ -309,15 +310,20 @@ class Estimator:
         backwards = shortfall(impulse, whole / motion.gust, seconds, effect=0)
         if not motion.coasts:  # a force that does less is a grown mass, which is learned anew
             suspect = (self.tests.idle[rows] > 0) & trusted
-            missed = (unexplained + disturbance * seconds[:, None])[:, :-1]
-            noise = np.sqrt(self.filter.noise.variance[P_, rows, 0])
-            slow = self.effectiveness.update(
-                rows, prediction.impulse[:, :-1], missed, suspect, noise
-            )
-            if slow.any():
-                self.tests.clear(rows[slow])
-                self.filter.x[W_, :, rows[slow]] = 0
+            if suspect.any() or self.effectiveness.is_watching:
+                self._watch_effect(
+                    prediction, unexplained + disturbance * seconds[:, None], suspect
+                )
         return idle, backwards
+
+    def _watch_effect(self, prediction: Prediction, missed: Array, suspect: Array) -> None:
+        """A robot that proves to be merely slow is cleared of the evidence against it."""
+        rows = prediction.rows
+        noise = np.sqrt(self.filter.noise.variance[P_, rows, 0])
+        impulse = prediction.impulse[:, :-1]
+        slow = rows[self.effectiveness.update(rows, impulse, missed[:, :-1], suspect, noise)]
+        self.tests.clear(slow)
+        self.filter.x[W_, :, slow] = 0
 
     def _stands(self, prediction: Prediction) -> Array:
         """Which robots must be at rest by now. One that coasts may move with no command."""
@@ -366,18 +372,25 @@ class Estimator:
         """
         rows = seen.rows
         trusted = self.health.trusted[rows]
-        drives = self.health.drives[rows]
-        undecided = seen.commanded & evidence.repeated
-        undecided |= conditions.watched[rows] & self._surprised[rows] & (self._settling[rows] <= 0)
-        undecided &= ~drives | (self._reckoned_for[rows] <= _LONGEST_WAIT)
-        sound = self.health.shows_motion[rows] & ~undecided & ~evidence.suspicious
-        self._reckoned_for[rows[sound]] = 0
-        self._surprised[rows] &= ~sound & trusted
-        may_move = drives | ~conditions.commanded[rows] | self.filter.motion.coasts
-        resets = np.zeros(len(self._silence), bool)
-        resets[rows] = np.where(trusted, sound | ~was_trusted, sound & may_move)
-        offsets = np.zeros_like(self.unexplained)
-        offsets[rows[~trusted]] = offset[~trusted]
-        self.filter.reset_reckoning(resets, offsets)
+        unsettled = self._settling > 0
+        resets = np.zeros(len(unsettled), bool)
+        if (trusted & ~(evidence.repeated | self._surprised[rows] | unsettled[rows])).all():
+            sound = ~evidence.suspicious
+            self._reckoned_for[rows[sound]] = 0
+            resets[rows] = sound | ~was_trusted
+            self.filter.reset_reckoning(resets)
+        else:
+            drives = self.health.drives[rows]
+            undecided = seen.commanded & evidence.repeated
+            undecided |= conditions.watched[rows] & self._surprised[rows] & ~unsettled[rows]
+            undecided &= ~drives | (self._reckoned_for[rows] <= _LONGEST_WAIT)
+            sound = self.health.shows_motion[rows] & ~undecided & ~evidence.suspicious
+            self._reckoned_for[rows[sound]] = 0
+            self._surprised[rows] &= ~sound & trusted
+            may_move = drives | ~conditions.commanded[rows] | self.filter.motion.coasts
+            resets[rows] = np.where(trusted, sound | ~was_trusted, sound & may_move)
+            offsets = np.zeros_like(self.unexplained)
+            offsets[rows[~trusted]] = offset[~trusted]
+            self.filter.reset_reckoning(resets, offsets)
         # No test has watched a first model's disturbance yet, so it may be a sensor's fault.
-        self.filter.x[W_, RECKONED, self._settling > 0] = 0
+        self.filter.x[W_, RECKONED, unsettled] = 0

@@ -126,6 +126,8 @@ class Tests:
         position = seen.pose[:, :-1]
         repeated = (position == self._last[rows]).all(1)
         self._last[rows] = position
+        if not (repeated.any() or self._unchanged.any() or self._frozen.any()):
+            return repeated, repeated, repeated
         unchanged = np.where(repeated, self._unchanged[rows] + seen.seconds, 0)
         missed = np.where(repeated, self._missed[rows] + seen.speed * seen.seconds, 0)
         self._unchanged[rows] = unchanged

@@ -10,7 +10,7 @@ import numpy as np
 
 from decomp_lqr_ros.estimation import kalman
 from decomp_lqr_ros.estimation.jumps import GATE, outside_gate, variance_within
-from decomp_lqr_ros.estimation.motion import P_, V_, W_, InputHistory, Motion
+from decomp_lqr_ros.estimation.motion import P_, V_, W_, InputHistory, LastStep, Motion
 from decomp_lqr_ros.estimation.noise import SensorNoise
 from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -84,6 +84,8 @@ class Filter:
         self.stamps = np.zeros(count)
         self.begun = np.zeros(count, bool)
         self._inputs = InputHistory(shape, period)
+        self._to_reading = LastStep()
+        self._to_present = LastStep()
         self._now = 0.0
         self._rolled = np.zeros(shape)  # the way that was predicted since the last reading
         self._run_on = np.zeros((2, *shape))  # variances of position and velocity
@@ -142,10 +144,14 @@ class Filter:
         """Both estimates of some ``rows`` at their ``stamps``. The filter stays as it is."""
         motion = self.motion.part(rows)
         elapsed = np.maximum(stamps - self.stamps[rows], 1e-6)
-        ago = self._now - stamps[:, None] + motion.delay
-        seconds = np.broadcast_to(elapsed[:, None], ago.shape)
-        forced, impulse = self._inputs.effect(motion, rows, ago, seconds)
-        F = motion.transition(seconds[None])
+        age = self._now - stamps
+        seconds = elapsed[:, None]
+        last = self._to_reading
+        if not last.holds_for(motion, np.array([age, elapsed])):
+            ago = age[:, None] + motion.delay
+            last.step = self._inputs.step(motion, ago, np.broadcast_to(seconds, ago.shape))
+        forced, impulse = self._inputs.effect(last.step, rows)
+        F = last.step.F[:, :, None]
         Q = motion.noise(impulse / seconds) * seconds
         x, P = kalman.predict(self.x.take(rows, -2), self.P.take(rows, -2), F, forced[:, None], Q)
         if (running_on := self.running_on(rows)).any():
@@ -175,28 +181,32 @@ class Filter:
         self._rolled[rows] = 0
         return Correction(prior, change, steps, surprised=(outside | wild).any(1) & begun)
 
-    def reset_reckoning(self, robots: Array, offset: Array | float = 0.0) -> None:
+    def reset_reckoning(self, robots: Array, offset: Array | None = None) -> None:
         """Begin the marked ``robots``' dead reckoning at the filter, less an ``offset``.
 
         An offset was itself reckoned, so the position is then no surer than it has been.
         """
         x = self.x
-        before = self.P[P_, P_, RECKONED].copy()
+        P = self.P
+        before = P[P_, P_, RECKONED].copy()
         chosen = robots[:, None]
-        np.copyto(x[P_, RECKONED], x[P_, FILTERED] - offset, where=chosen)
-        np.copyto(x[V_:, RECKONED], x[V_:, FILTERED], where=chosen)
-        np.copyto(self.P[:W_, :W_, RECKONED], self.P[:W_, :W_, FILTERED], where=chosen)
-        np.maximum(
-            self.P[P_, P_, RECKONED], before, out=self.P[P_, P_, RECKONED], where=offset != 0
-        )
+        np.copyto(x[:, RECKONED], x[:, FILTERED], where=chosen)
+        np.copyto(P[:W_, :W_, RECKONED], P[:W_, :W_, FILTERED], where=chosen)
+        if offset is not None:
+            x[P_, RECKONED] -= chosen * offset
+            np.maximum(P[P_, P_, RECKONED], before, out=P[P_, P_, RECKONED], where=offset != 0)
 
     def estimate(self, reckoned: Array) -> Estimate:
         """Dead reckoning's for the robots that are marked ``reckoned``, and else the filter's."""
         motion = self.motion
-        ago = np.array([np.maximum(motion.delay, 0), np.zeros_like(motion.delay)])
-        seconds = np.maximum(self._now - self.stamps[:, None] + motion.delay - ago, 0)
-        F = motion.transition(seconds)
-        forced, _ = self._inputs.effect(motion, np.arange(len(reckoned)), ago, seconds)
+        age = self._now - self.stamps
+        last = self._to_present
+        if not last.holds_for(motion, age):
+            ago = np.array([np.maximum(motion.delay, 0), np.zeros_like(motion.delay)])
+            seconds = np.maximum(age[:, None] + motion.delay - ago, 0)
+            last.step = self._inputs.step(motion, ago, seconds)
+        F = last.step.F
+        forced, _ = self._inputs.effect(last.step, np.arange(len(reckoned)))
         x = self.x[:, FILTERED]
         other = self.x[:, RECKONED]
         P = self.P[:, :, FILTERED]

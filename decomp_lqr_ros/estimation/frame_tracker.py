@@ -21,13 +21,15 @@ from decomp_lqr_ros.estimation.frames import (
     in_world,
 )
 from decomp_lqr_ros.estimation.localiser import Localiser
-from decomp_lqr_ros.estimation.reports import FRAME, REPORT_WIDTH, is_framed
+from decomp_lqr_ros.estimation.reports import FRAME, POSE, REPORT_WIDTH, is_framed
 from decomp_lqr_ros.estimation.sources import Streams
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import headings_of
 from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
+
+_NO_STEP = 0.04  # in each number of a position and of a unit quaternion
 
 Expected = Callable[[int, float], tuple[Array, Array]]
 """Gives a robot's place ``(4,)`` at a time by its filter, and the variance of that."""
@@ -119,18 +121,11 @@ class FrameTracker:
         rows = reports.agents
         numbers = reports.values
         last = self._last[rows]
-        newest = np.full(len(self._last), -1)
-        newest[rows] = range(len(rows))
-        self.framed[rows] |= is_framed(numbers)
-        self.moved[self.framed] = 0
-        leapt = (streams.odometric | self.framed)[rows] & _leaps(numbers, last)
-        reframed = (numbers[:, FRAME] != last[:, FRAME]).any(1)
-        if len(eventful := np.unique(rows[leapt | reframed | np.isfinite(self._wanted[rows, 0])])):
-            for row in eventful:
-                k = newest[row]
-                self._follow(row, numbers[[k]], reports.stamps[k], leapt[k], expected)
-            # Earlier reports of those robots may be from before the event.
-            reports = reports.where(~np.isin(rows, eventful) | (newest[rows] == range(len(rows))))
+        # Most reports are in the frame of the one before, and so near to it that they are no step.
+        changes = np.abs(numbers - last)
+        is_routine = changes[:, POSE].max(initial=0) < _NO_STEP and not changes[:, FRAME].any()
+        if not is_routine or np.isfinite(self._wanted).any():
+            reports = self._heed_events(streams, last, expected)
         self._last[rows] = numbers
         self._may_be_reset[rows] = False
         values = in_world(reports.values, self.origins[reports.agents], self._twist_frame)
@@ -139,6 +134,25 @@ class FrameTracker:
         if streams.carried.any():
             self._localise(poses, streams)
         return poses
+
+    def _heed_events(self, streams: Streams, last: Array, expected: Expected) -> Readings:
+        """Follow any leaps and changes of frame since the ``last`` reports. Return those since."""
+        reports = streams.motion
+        rows = reports.agents
+        numbers = reports.values
+        newest = np.full(len(self._last), -1)
+        newest[rows] = range(len(rows))
+        self.framed[rows] |= is_framed(numbers)
+        self.moved[self.framed] = 0
+        leapt = (streams.odometric | self.framed)[rows] & _leaps(numbers, last)
+        reframed = (numbers[:, FRAME] != last[:, FRAME]).any(1)
+        eventful = np.unique(rows[leapt | reframed | np.isfinite(self._wanted[rows, 0])])
+        if not len(eventful):
+            return reports
+        for row in eventful:
+            k = newest[row]
+            self._follow(row, numbers[[k]], reports.stamps[k], leapt[k], expected)
+        return reports.where(~np.isin(rows, eventful) | (newest[rows] == range(len(rows))))
 
     def _follow(
         self, row: int, report: Array, stamp: float, leapt: bool, expected: Expected

@@ -21,11 +21,13 @@ def in_world(numbers: Array, origins: Array, twist_frame: str) -> Array:
     with np.errstate(all="ignore"):
         numbers = unframed(numbers, twist_frame)
         quaternion, twist = numbers[:, 3:7], numbers[:, 7:10]
-        twists = (rotated(twist, quaternion), twist)[:: 1 if twist_frame == "body" else -1]
-        position, *velocities = turned(np.stack([numbers[:, :3], *twists]), origins[:, 3])
-        heading = headings_of(quaternion) + origins[:, 3]
-    parts = [origins[:, :3] + position, heading, *velocities, quaternion, 0 * origins]
-    return np.column_stack(parts)
+        heading = headings_of(quaternion)
+        is_level = not quaternion[:, :2].any()
+        from_body = turned(twist, heading) if is_level else rotated(twist, quaternion)
+        twists = (from_body, twist) if twist_frame == "body" else (twist, from_body)
+        position, *velocities = turned(np.array([numbers[:, :3], *twists]), origins[:, 3])
+        places = np.concatenate([position, heading[:, None]], axis=1) + origins
+    return np.concatenate([places, *velocities, quaternion, 0 * origins], axis=1)
 
 
 def apart(places: Array, others: Array) -> Array:
@@ -53,8 +55,7 @@ def measurements(poses: Array, twists: Array, dimensions: int) -> Array:
     A pose that is tilted far has no heading to speak of.
     """
     z = np.full((2, len(poses), dimensions + 1), np.nan)
-    z[0, :, :-1], z[1, twists, :-1] = poses[:, :dimensions], poses[twists, VELOCITY][:, :dimensions]
-    z[0, :, -1] = np.where(
-        lengths(poses[:, QUATERNION][:, :2]) < _TILTED, poses[:, HEADING], np.nan
-    )
+    z[0, :, :-1] = poses[:, :dimensions]
+    np.copyto(z[1, :, :-1], poses[:, VELOCITY][:, :dimensions], where=twists[:, None])
+    np.copyto(z[0, :, -1], poses[:, HEADING], where=lengths(poses[:, QUATERNION][:, :2]) < _TILTED)
     return z

@@ -172,6 +172,10 @@ _STOPPED = ~_DRIVES & (np.arange(len(State)) != State.UNSEEN)
 _TRUSTED = np.array([row.source is Source.SENSOR for row in _ROWS])
 _RECKONED = np.array([row.source is Source.RECKONING for row in _ROWS])
 _SHOWS_MOTION = np.array([row.shows_motion for row in _ROWS])
+_HEALTHY = np.array([state is State.HEALTHY for state in State])
+_SEEN = np.array([state is not State.UNSEEN for state in State])
+_DRIVEN = np.array([state is State.DRIVEN for state in State])
+_STALLED = np.array([state in (State.UNRESPONSIVE, State.FROZEN) for state in State])
 
 
 class Health:
@@ -204,6 +208,21 @@ class Health:
         return _RECKONED[self.state]
 
     @property
+    def driven(self) -> Array:
+        """Those that something else moves."""
+        return _DRIVEN[self.state]
+
+    @property
+    def stalled(self) -> Array:
+        """Those whose fault is that they did not move."""
+        return _STALLED[self.state]
+
+    @property
+    def seen(self) -> Array:
+        """Those of which a pose has come."""
+        return _SEEN[self.state]
+
+    @property
     def shows_motion(self) -> Array:
         """Those whose sensors show their true motion, and have done so for a moment."""
         return _TRUSTED[self.state] | (_SHOWS_MOTION[self.state] & (self._quiet > BRIDGED))
@@ -219,7 +238,7 @@ class Health:
         self._in_state[rows] += seconds
         self._quiet[rows] += seconds
         alarm = evidence.jumped | evidence.frozen | evidence.ignores | evidence.opposes
-        if not alarm.any() and (self.state[rows] == State.HEALTHY).all():
+        if not alarm.any() and _HEALTHY[self.state[rows]].all():
             self._agreeing[rows] = False
             return
         suspect = ~self.trusted[rows]

@@ -60,6 +60,14 @@ class Intake:
 
     def sound(self, reports: Readings, now: float) -> Readings:
         """The reports that are finite, timely and new, in the order of their stamps."""
+        if self._is_routine(reports, now):
+            stamps = reports.stamps + self.offset
+            self._untimely[:] = self._odd[:] = np.inf
+            self.interval[:] = _averaged(self.interval, stamps - self._stamps)
+            self._stamps[:] = stamps
+            self._heard[:] = now
+            self._age[:] = now - stamps
+            return Readings(reports.agents, stamps, reports.values)
         if not (finite := np.abs(reports.values).max(1) < LARGEST).all():
             for row in reports.agents[~finite]:
                 self._problems.add(f"A state of {self._names[row]} is not finite, and is ignored")
@@ -81,6 +89,16 @@ class Intake:
     def on_this_clock(self, rows: Array, stamps: Array) -> Array:
         """The stamps of the robots' other sensors, or NaN where a clock may just have stepped."""
         return np.where(np.isinf(self._odd[rows]), stamps + self.offset[rows], np.nan)
+
+    def _is_routine(self, reports: Readings, now: float) -> bool:
+        """Whether each robot has sent one more sound report, in turn, as it does at most ticks."""
+        if reports.agents.tolist() != list(range(len(self._names))):
+            return False
+        stamps = reports.stamps + self.offset
+        in_time = (stamps > self._stamps) & (np.abs(now - stamps - self._age) < _STEP)
+        in_time &= (np.abs(now - stamps) < STALE_SECONDS) & (self.interval > 0)
+        in_time &= self._stamps > -np.inf
+        return bool(in_time.all() and np.abs(reports.values).max() < LARGEST)
 
     def _steady(self, reports: Readings, now: float) -> Array:
         """The stamps, as if no robot's clock had stepped. A delay never turns stamps back."""
@@ -112,13 +130,16 @@ class Intake:
         self._stamps[rows], self._heard[rows], self._age[rows] = stamps, now, now - stamps
         gaps = counts - np.isinf(before)
         if len(rows := np.flatnonzero(gaps > 0)):
-            gap = (self._stamps[rows] - np.where(np.isinf(before), first, before)[rows]) / gaps[
-                rows
-            ]
+            since = np.where(np.isinf(before), first, before)
+            gap = (self._stamps[rows] - since[rows]) / gaps[rows]
             usual = np.where(self.interval[rows] > 0, self.interval[rows], gap)
-            # A silence says little about the rate.
-            usual += _SHARE * (np.minimum(gap, _MISSED * usual) - usual)
-            self.interval[rows] = np.minimum(usual, _SLOWEST)
+            self.interval[rows] = _averaged(usual, gap)
+
+
+def _averaged(interval: Array, gap: Array) -> Array:
+    """The usual ``interval`` after one more ``gap``. A silence says little about the rate."""
+    change = _SHARE * (np.minimum(gap, _MISSED * interval) - interval)
+    return np.minimum(interval + change, _SLOWEST)
 
 
 def _untimely(stamp: float, age: float) -> str:

@@ -121,10 +121,14 @@ def compare(poses: Array, expected: Expectation, scatter: Array, stated: Array) 
     offsets = poses - np.array([expected.predicted, expected.last, expected.reckoned])
     offsets[..., -1] = wrapped(offsets[..., -1])
     offsets = np.where(np.isnan(offsets), 0, offsets)
-    from_predicted, from_last, apart = offsets
-    both = np.array([from_predicted, from_last])
-    stepped = np.asarray(is_step(both, expected.variance, scatter).all(0))
-    near = ~is_step(apart, expected.noise, scatter)
+    from_predicted, _, apart = offsets
+    both = offsets[:2]
+    if lengths(offsets).max() <= GATE * _SMALL_CORRECTION:  # which is a step by no variance
+        stepped = np.zeros(len(poses), bool)
+        near = ~stepped
+    else:
+        stepped = np.asarray(is_step(both, expected.variance, scatter).all(0))
+        near = ~is_step(apart, expected.noise, scatter)
     if not stepped.any():
         return Comparison(apart, jumped=stepped, stepped=stepped, near=near, returned=stepped)
     jumped = stepped & is_jump(both, expected.variance, stated).all(0)

@@ -29,6 +29,7 @@ _UNKNOWN_AGILITY = 12.0  # 1/s: a slow robot's is so many times its top speed
 _GUST_SECONDS = 0.3  # in which a gust takes effect
 _UNSURE = 0.2  # of the way that a robot runs on, for the error of its velocity
 _LONGEST_RUN = 5.0  # s that a robot is allowed to have run on with no command
+_SAME_TIME = 1e-9  # s
 _REMEMBERED = 3.5  # s of inputs: the longest delay, the oldest reading, and a silence
 
 
@@ -148,12 +149,17 @@ class Motion:
 
     def noise(self, u: Array) -> Array:
         """Noise densities ``(3, 2, R, axes)`` under the input ``u``: with gusts, and without."""
-        calm = (_NOISE * u) ** 2
-        gusty = calm + (_NOISE * self.gust) ** 2
-        Q = np.zeros((3, 2, *u.shape))
-        Q[V_] = self.gain**2 * np.array([gusty, calm])
-        Q[W_, 0] = np.where(self.steady, gusty / _STEADY_SECONDS**2, 0)
-        return Q
+        per_input, at_rest = self._noise_terms
+        return per_input * u**2 + at_rest
+
+    @cached_property
+    def _noise_terms(self) -> tuple[Array, Array]:
+        per_input = np.zeros((3, 2, *self.gain.shape))
+        per_input[V_] = (_NOISE * self.gain) ** 2
+        per_input[W_, 0] = np.where(self.steady, (_NOISE / _STEADY_SECONDS) ** 2, 0)
+        at_rest = per_input * self.gust**2
+        at_rest[:, 1] = 0
+        return per_input, at_rest
 
 
 def faster(one: Array, other: Array) -> Array:
@@ -184,19 +190,47 @@ class InputHistory:
             self._newest = (self._newest + 1) % len(self._u)
             self._u[self._newest] = u
 
-    def effect(
-        self, motion: Motion, rows: Array, ago: Array, seconds: Array
-    ) -> tuple[Array, Array]:
-        """The forced response to the inputs of the ``seconds`` that ended so long ``ago``.
+    def effect(self, step: "Step", rows: Array) -> tuple[Array, Array]:
+        """The forced response of some ``rows`` over a ``step``, and the integral of its inputs."""
+        u = self._u.take(self._newest - step.ticks, 0, mode="wrap").take(rows, 1)
+        sums = np.einsum("it...,t...->i...", step.weights, u)
+        return sums[:-1], sums[-1]
 
-        Both are ``(..., k, axes)``, and ``motion`` is that of the ``rows``.
-        The second result is the integral of those inputs.
-        """
+    def step(self, motion: Motion, ago: Array, seconds: Array) -> "Step":
+        """The ``seconds`` that ended so long ``ago``. Both are ``(..., k, axes)``."""
         count = min(math.ceil((ago + seconds).max(initial=0) / self._period), len(self._u))
         ticks = np.arange(max(count, 0) + 1)
-        u = self._u[(self._newest - ticks[:-1]) % len(self._u)].take(rows, axis=1)
         edges = self._period * ticks.reshape(-1, *[1] * seconds.ndim) - ago
         edges = np.minimum(np.maximum(edges, 0), seconds)
-        sums = np.array([*integrals(motion.damping, edges), edges])
-        speed, travel, impulse = np.einsum("it...,t...->i...", sums[:, 1:] - sums[:, :-1], u)
-        return np.array([motion.gain * travel, motion.gain * speed, 0 * speed]), impulse
+        speed, travel = integrals(motion.damping, edges)
+        sums = np.array([motion.gain * travel, motion.gain * speed, 0 * edges, edges])
+        return Step(motion.transition(seconds), sums[:, 1:] - sums[:, :-1], ticks[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The transition ``F`` over some time, and how the inputs of so many ``ticks`` ago act in it.
+
+    Their ``weights`` are on each of the three states, and on the integral of the input.
+    """
+
+    F: Array
+    weights: Array
+    ticks: Array
+
+
+class LastStep:
+    """A sensor with a steady rate and delay asks for the same step at each tick, so it is kept."""
+
+    def __init__(self) -> None:
+        self._motion: Motion | None = None
+        self._times = np.zeros(0)
+        self.step: Step
+
+    def holds_for(self, motion: Motion, times: Array) -> bool:
+        """Whether ``step`` is the one for these ``times``. If not, the caller must renew it."""
+        if motion is self._motion and np.abs(times - self._times).max() < _SAME_TIME:
+            return True
+        self._motion = motion
+        self._times = times
+        return False

@@ -30,7 +30,10 @@ def widened(numbers: Array) -> Array:
     """Whole reports, from their first columns."""
     if numbers.shape[1] == REPORT_WIDTH:
         return numbers
-    return np.hstack([numbers, np.tile(_BLANK[numbers.shape[1] :], (len(numbers), 1))])
+    whole = np.empty((len(numbers), REPORT_WIDTH))
+    whole[:] = _BLANK
+    whole[:, : numbers.shape[1]] = numbers
+    return whole
 
 
 def stated_error(numbers: Array) -> Array:

@@ -90,6 +90,21 @@ def track_type(dimensions: int) -> np.dtype:
     return np.dtype(fields)
 
 
+def numbers_of(tracks: Array) -> Array:
+    """A plain view ``(k, numbers)``. NumPy copies that ten times as fast as field by field."""
+    return tracks.view(float).reshape(len(tracks), tracks.itemsize // 8)
+
+
+def tracks_at(tracks: Array, rows: Array) -> Array:
+    """A copy of some ``rows``, which are a mask or numbers."""
+    return numbers_of(tracks)[rows].view(tracks.dtype)[:, 0]
+
+
+def joined_tracks(*parts: Array) -> Array:
+    """A copy of all ``parts``, as one."""
+    return np.concatenate([part.view(float) for part in parts]).view(parts[0].dtype)
+
+
 def carried(x: Array, seconds: float | Array) -> Array:
     """States ``(N, n)`` after ``seconds`` at constant velocity."""
     dimensions, later = x.shape[1] // 2, x.copy()

@@ -12,7 +12,7 @@ from decomp_lqr_ros.estimation.estimator import Conditions, Estimator
 from decomp_lqr_ros.estimation.filter import FILTERED, Estimate
 from decomp_lqr_ros.estimation.frame_tracker import FrameTracker
 from decomp_lqr_ros.estimation.frames import HEADING, SHIFT, apart, measurements
-from decomp_lqr_ros.estimation.health import Event, State
+from decomp_lqr_ros.estimation.health import Event
 from decomp_lqr_ros.estimation.motion import P_, V_, W_, Motion
 from decomp_lqr_ros.estimation.sources import Sources, Streams
 from decomp_lqr_ros.fleet.fault_reports import FaultReports
@@ -149,15 +149,15 @@ class RobotTracker:
             points.values[:, :2] += self._look_ahead * facing(poses.values[:, HEADING], 2)
         found = estimator.corrections.found.copy()
         is_newest = self._filter(points, twists)
-        self._heed_localised(poses.where(is_newest))
+        if self._told_until.max() > self._now:
+            self._heed_localised(poses.where(is_newest))
 
         valid = (estimator.health.drives & ~estimator.health.reckoned)[poses.agents]
         # Nothing says which of a tick's earlier poses came before a correction.
-        valid &= is_newest | (estimator.corrections.found == found).all(1)[poses.agents]
+        if not is_newest.all():
+            valid &= is_newest | (estimator.corrections.found == found).all(1)[poses.agents]
         shift = points.values[:, SHIFT]
         shift[:, : found.shape[1]] += estimator.corrections.found[points.agents]
-        if valid.all():
-            return Observed(poses, points)
         return Observed(poses.where(valid), points.where(valid))
 
     def tracks(self, estimate: Estimate) -> Array:
@@ -169,8 +169,8 @@ class RobotTracker:
         tracks["stamp"] = self._now
         tracks["fit"] = np.where(heard & health.stopped, -1, heard & health.drives)
         tracks["health"] = health.state
-        tracks["x"] = np.hstack([*estimate.now[:W_, :, :-1]])
-        tracks["ahead"] = np.hstack([*estimate.ahead[:W_, :, :-1]])
+        tracks["x"] = np.concatenate(estimate.now[:W_, :, :-1], axis=1)
+        tracks["ahead"] = np.concatenate(estimate.ahead[:W_, :, :-1], axis=1)
         tracks["heading"] = wrapped(estimate.now[P_, :, -1])
         tracks["elsewhere"] = estimate.elsewhere
         tracks["unseen"] = estimate.unseen
@@ -189,7 +189,7 @@ class RobotTracker:
         # A localiser's error gets a radius at most, since shapes must still fit.
         room = np.minimum(SIGMAS * tracks["error"], self._setup.radii[self._robots])
         margin = np.minimum(SIGMAS * estimate.deviation, _WIDEST) + room
-        tracks["doubt"] = np.where(health.state != State.UNSEEN, margin, -1)
+        tracks["doubt"] = np.where(health.seen, margin, -1)
         return tracks
 
     def _conditions(self) -> Conditions:
@@ -243,7 +243,8 @@ class RobotTracker:
     def _filter(self, points: Readings, twists: Array) -> Array:
         """Give the filter each robot's newest pose, and return the mask of those."""
         newest = np.full(len(twists), -1)
-        newest[points.agents] = range(len(points.agents))
+        order = np.arange(len(points.agents))
+        newest[points.agents] = order
         if len(rows := np.flatnonzero(newest >= 0)):
             values = points.values[newest[rows]]
             shift = values[:, SHIFT][:, self._axes]
@@ -252,7 +253,7 @@ class RobotTracker:
                 self.shift[rows] = shift
             z = measurements(values, twists[rows], self._setup.dimensions)
             self.estimator.observe(rows, points.stamps[newest[rows]], z, self._conditions())
-        return newest[points.agents] == range(len(points.agents))
+        return newest[points.agents] == order
 
     def _expected(self, row: int, stamp: float) -> tuple[Array, Array]:
         """A robot's place by its filter, for one whose odometry begins anew."""

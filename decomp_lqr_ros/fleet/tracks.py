@@ -3,7 +3,7 @@
 import numpy as np
 
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
-from decomp_lqr_ros.fleet.messages import FAR, track_type
+from decomp_lqr_ros.fleet.messages import FAR, numbers_of, track_type, tracks_at
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.safety.barrier import Traffic
 
@@ -19,7 +19,8 @@ class Tracks:
 
     def __init__(self, count: int, dimensions: int, coasting: float = 0.0) -> None:
         self.table, self._dimensions = np.zeros(count, track_type(dimensions)), dimensions
-        self.table["robot"] = np.arange(count)
+        self._everyone = np.arange(count)
+        self.table["robot"] = self._everyone
         self._heard, self._run_on = np.full(count, -np.inf), STALE_SECONDS + coasting
 
     @property
@@ -31,10 +32,15 @@ class Tracks:
         """Keep those that are news. An old one is, once a clock has jumped back."""
         robots = tracks["robot"].astype(int)
         ahead = tracks["stamp"] - self.table["stamp"][robots]
-        news = (ahead > 0) | (ahead < -STALE_SECONDS) | ~self.known[robots]
-        news &= tracks["doubt"] >= 0
-        self.forget(robots[tracks["doubt"] == FAR])
-        self.table[robots[news]], self._heard[robots[news]] = tracks[news], now
+        news = (ahead > 0) & (tracks["doubt"] >= 0)
+        if not news.all():
+            news = (ahead > 0) | (ahead < -STALE_SECONDS) | ~self.known[robots]
+            news &= tracks["doubt"] >= 0
+            self.forget(robots[tracks["doubt"] == FAR])
+            robots = robots[news]
+            tracks = tracks_at(tracks, news)
+        numbers_of(self.table)[robots] = numbers_of(tracks)
+        self._heard[robots] = now
 
     def recall(self, tracks: Array) -> None:
         """Take up a predecessor's ``tracks``. Those robots count as lost until they are heard."""
@@ -65,29 +71,42 @@ class Tracks:
         A robot that is cut off runs on until it misses the coordinator, and then comes to rest.
         It may as well have broken down, so all its way since it was last heard is ``unseen``.
         """
-        tracks, d, silence = self.table.copy(), self._dimensions, now - self._heard
+        d = self._dimensions
+        tracks = tracks_at(self.table, self._everyone)
+        silence = now - self._heard
         lost = silence >= STALE_SECONDS
-        seconds = np.where(lost, self._run_on, time - tracks["stamp"])[:, None]
-        overdue = np.where(lost[:, None], seconds, seconds.clip(0, silence[:, None]))
-        tracks["unseen"] += overdue * tracks["x"][:, d:]
-        for name in ("x", "ahead"):
-            tracks[name][:, :d] += seconds * tracks[name][:, d:]
-        tracks["stop"] += seconds * tracks["ahead"][:, d:]
-        if lost.any():
-            rest = tracks["stop"][lost]
-            tracks["unseen"][lost] += rest - tracks["x"][lost, :d]
-            tracks["x"][lost] = tracks["ahead"][lost] = np.hstack([rest, 0 * rest])
+        seconds = time - tracks["stamp"]
+        overdue = np.minimum(np.maximum(seconds, 0), silence)
         tracks["stamp"] = time
-        tracks["fit"], tracks["doubt"] = self.fit(now), np.where(self.known, tracks["doubt"], -1)
+        tracks["fit"] = tracks["fit"] > 0
+        if any_lost := lost.any():
+            seconds[lost] = overdue[lost] = self._run_on
+            tracks["fit"][lost] = 0
+            tracks["doubt"][~self.known] = -1
+        x = tracks["x"]
+        ahead = tracks["ahead"]
+        way = seconds[:, None] * ahead[:, d:]
+        tracks["unseen"] += overdue[:, None] * x[:, d:]
+        x[:, :d] += seconds[:, None] * x[:, d:]
+        ahead[:, :d] += way
+        tracks["stop"] += way
+        if any_lost:
+            rest = tracks["stop"][lost]
+            tracks["unseen"][lost] += rest - x[lost, :d]
+            x[lost] = ahead[lost] = np.hstack([rest, 0 * rest])
         return tracks
 
     def traffic(self, now: float, radii: Array) -> Traffic:
         """The robots that are known, for the barriers. ``radii`` are those of all."""
-        known, d = self.known, self._dimensions
-        tracks = self.at(now, now)[known]
-        unheard = now - self._heard[known]
+        d = self._dimensions
+        tracks = self.at(now, now)
+        unheard = now - self._heard
+        age = np.maximum(now - self.table["stamp"], 0)
         lost = unheard >= STALE_SECONDS  # by then it holds still
-        age, unheard = (now - self.table["stamp"][known]).clip(0) * ~lost, unheard * ~lost
+        if lost.any():
+            age[lost] = unheard[lost] = 0
+            known = self.known
+            tracks, age, unheard, lost = (each[known] for each in (tracks, age, unheard, lost))
         tracks["x"][:, :d] -= tracks["unseen"]
         if (twice := lengths(tracks["elsewhere"]) > _APART).any():
             other = tracks[twice]

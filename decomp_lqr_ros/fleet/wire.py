@@ -21,6 +21,7 @@ from decomp_lqr_ros.fleet.messages import (
     Report,
     Setpoint,
     track_type,
+    tracks_at,
 )
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -98,7 +99,7 @@ class SetpointWriter:
         tracks = setpoint.traffic
         if len(setpoint.outsiders):
             tracks = np.concatenate([tracks, setpoint.outsiders])
-        self._tracks = tracks = tracks[tracks["doubt"] >= 0]
+        self._tracks = tracks = tracks_at(tracks, tracks["doubt"] >= 0)
         self._places = tracks["x"][:, :d]
         self._origin = self._places[0] if len(tracks) else np.zeros(d)
         self._brief = brief = np.zeros(len(tracks), brief_type)
@@ -230,7 +231,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
         traffic=tracks[:N],
         profiles=briefing.profiles,
         response=briefing.response,
-        outsiders=tracks[N:][tracks["doubt"][N:] >= 0],
+        outsiders=tracks_at(tracks[N:], tracks["doubt"][N:] >= 0) if setup.leader else tracks[N:],
         parts=parts,
         errors=errors,
         sensed=sensed,

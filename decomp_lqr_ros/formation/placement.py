@@ -9,6 +9,7 @@ from decomp_lqr_ros.formation.shapes import assignment, turned
 from decomp_lqr_ros.formation.world import placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
+_FEW = 12  # robots
 _MOST_PAIRED = 200  # robots
 
 
@@ -78,7 +79,11 @@ def deformation(positions: Array, slots: Array) -> float:
         farthest = np.argsort(-misshape(positions, slots))[:_MOST_PAIRED]
         positions = positions[farthest]
         slots = slots[farthest]
-    return float(np.abs(pdist(positions) - pdist(slots)).max(initial=0))
+    if len(slots) <= _FEW:  # for which SciPy's checks take longer than the sums
+        changes = lengths(positions[:, None] - positions) - lengths(slots[:, None] - slots)
+    else:
+        changes = pdist(positions) - pdist(slots)
+    return float(np.abs(changes).max(initial=0))
 
 
 def similarity_error(positions: Array, slots: Array) -> float:

@@ -91,8 +91,10 @@ def closest_pair(points: Array) -> tuple[float, int, int]:
     if len(points) < 2:
         return math.inf, 0, 0
     if len(points) <= _FEW:
-        apart = cdist(points, points) + np.diag(np.full(len(points), np.inf))
-        return (float(apart.min()), *divmod(int(apart.argmin()), len(points)))
+        apart = lengths(points[:, None] - points)
+        apart.flat[:: len(points) + 1] = np.inf
+        nearest = int(apart.argmin())
+        return (float(apart.flat[nearest]), *divmod(nearest, len(points)))
     distances, others = cKDTree(points).query(points, 2)
     nearest = int(distances[:, 1].argmin())
     return float(distances[nearest, 1]), int(others[nearest].min()), int(others[nearest].max())
@@ -124,7 +126,12 @@ def assignment(positions: Array, slots: Array, first: Array | None = None) -> Ar
 
 def turned(vectors: Array, heading: float | Array) -> Array:
     """Vectors ``(..., 2 or 3)`` turned about the z axis."""
-    cos, sin, x, y = np.cos(heading), np.sin(heading), vectors[..., 0], vectors[..., 1]
-    result = vectors.astype(float)
-    result[..., 0], result[..., 1] = cos * x - sin * y, sin * x + cos * y
+    result = np.array(vectors, float, order="C")
+    if result.shape[-1] == 2:
+        result.view(complex)[..., 0] *= np.exp(1j * heading)
+        return result
+    cos = np.cos(heading)
+    sin = np.sin(heading)
+    result[..., 0] = cos * vectors[..., 0] - sin * vectors[..., 1]
+    result[..., 1] = sin * vectors[..., 0] + cos * vectors[..., 1]
     return result

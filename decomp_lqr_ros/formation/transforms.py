@@ -26,7 +26,8 @@ def facing(heading: Array, dimensions: int) -> Array:
 def headings_of(quaternions: Array) -> Array:
     """The yaw of one or several quaternions, which need not have length 1; 0 for all zeros."""
     x, y, z, w = quaternions.T
-    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    forward = (w + 1j * z) ** 2 + (x + 1j * y) ** 2
+    return np.arctan2(forward.imag, forward.real)
 
 
 def limited(vectors: Array, limit: float | Array) -> Array:

@@ -45,7 +45,9 @@ class Readings:
         return cls(*(np.concatenate(column) for column in columns))
 
     def where(self, chosen: Array) -> "Readings":
-        """Some of the readings."""
+        """Those of the readings that are marked."""
+        if np.count_nonzero(chosen) == len(self.agents) and chosen.dtype == bool:
+            return self
         return Readings(self.agents[chosen], self.stamps[chosen], self.values[chosen])
 
     def shifted(self, seconds: float) -> "Readings":
@@ -118,7 +120,8 @@ class Aligner:
         # A reading of nobody at each end saves the checks for running off the arrays.
         agents = np.concatenate([[-1], near.agents[order], [-1]])
         stamps = np.concatenate([[low], near.stamps[order], [low]])
-        values = np.pad(near.values[order], ((1, 1), (0, 0)))
+        values = np.zeros((len(stamps), near.values.shape[1]))
+        values[1:-1] = near.values[order]
         everyone, slack = np.arange(self._count), 1e-3 * self._period
         before = np.searchsorted(keys, everyone * 2 * span + (grid[:, None] - low + slack))
         after = np.where(grid[:, None] - stamps[before] <= slack, before, before + 1)

@@ -13,7 +13,7 @@ Array = NDArray[Any]
 ASYMMETRY = 1e-9
 """How far from symmetric a matrix may be, relative to its largest entry."""
 
-
+_FEW = 100  # numbers, for which the call itself takes most of the time
 _DIRECTED = (
     ". A quadratic cost has no direction, so for a directed graph give the Laplacian of "
     "graph.to_undirected(). The optimal gain then uses every link both ways"
@@ -121,12 +121,16 @@ def frobenius(stack: Array) -> Array:
 
 
 def dots(a: Array, b: Array) -> Array:
-    """The scalar products along the last axis, several times faster than a sum over it."""
+    """The scalar products along the last axis. For many, a sum over it is several times slower."""
+    if a.size + b.size < _FEW:
+        return np.add.reduce(a * b, -1)
     return np.einsum("...i,...i", a, b)
 
 
 def lengths(vectors: Array) -> Array:
     """The length of each vector along the last axis."""
+    if vectors.size < _FEW:
+        return np.hypot.reduce(vectors, -1, float)
     return np.sqrt(dots(vectors, vectors))
 
 

@@ -89,6 +89,8 @@ class Differential(Holonomic):
         return situation.driven | (situation.stalled & (self._backed < _LATELY))
 
     def _forbid_reversing(self, robots: Array) -> None:
+        if not robots.any():
+            return
         for row in np.flatnonzero(robots & ~self._one_way):
             seen = f"{self.spec.names[row]} turns, but did not move when it was told to reverse"
             text = f"{seen}. It is driven forwards only"
@@ -123,8 +125,10 @@ class Differential(Holonomic):
             turn += 0 if wanted.bend is None else wanted.bend * (1 + gain * self.own_lag[:, 2])
             most = _TURN_SHARE * self.spec.max_turn_rate * scale
             turn = np.where(steered & turns, turn.clip(-most, most), 0)
-        for way in (heading, heading + coasting + turn / _TURN_GAIN):
-            forward = forward.clip(*allowed.along(facing(way, 2)))
+        # Only a constraint that this speed could meet head on needs a look.
+        if (allowed.floors > -np.abs(forward).take(allowed.rows)).any():
+            for way in (heading, heading + coasting + turn / _TURN_GAIN):
+                forward = forward.clip(*allowed.along(facing(way, 2)))
         busy = np.maximum(np.abs(turn / scale), np.abs(self._ramp[:, 2])) / self.spec.max_turn_rate
         most = self.spec.max_speed / self.profiles.unit[:, 0] * (1 - busy / _WHEEL_SHARE).clip(0)
         return np.column_stack([forward.clip(-most, most), 0 * turn, turn / self.scale[:, 2]])
@@ -145,16 +149,19 @@ class Differential(Holonomic):
 
         No disturbance is estimated that would carry the robot through, so it would stay put.
         """
-        now = np.array([np.column_stack([situation.x[:, :2], situation.heading])] * 2)
+        now = np.empty(self._since.shape)
+        now[0, :, :2] = situation.x[:, :2]
+        now[0, :, 2] = situation.heading
         now[1] = situation.unexplained
-        change = now - self._since
-        moved, missed = np.stack([lengths(change[..., :2]), np.abs(change[..., 2])], axis=2)
+        change = np.abs(now - self._since)
+        change[..., 1] = lengths(change[..., :2])
+        moved, missed = change[..., 1:]
         still, overdue = moved < _MISSED / 3, missed > _MISSED
         if (stuck := still & overdue).any():
             widest, least = WIDEST_DEAD_BAND * self._tops[:, ::2], self._dead_band.least[:, ::2]
             stuck &= np.abs(self._asked[:, ::2]) < widest  # what a large one leaves is blocked
             least[stuck] = np.maximum(least, widest)[stuck]
-        self._since = np.where((overdue | ~still)[:, [0, 0, 1]], now, self._since)
+        self._since = np.where((overdue | ~still).take([0, 0, 1], 1), now, self._since)
 
     def pulses(self, reach: Array) -> Pulses:
         """Long pulses drive and turn apart. Long bends would not end where they began, and between

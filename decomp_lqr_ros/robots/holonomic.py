@@ -47,15 +47,21 @@ class Holonomic(TwistDriven):
         self._share = -np.expm1(-period * self.damping)
         self._lead = self._share / -np.expm1(-period / self.own_lag)
         self._lead[:, -1] = 1
+        # The travel and the speed after a period are linear in the speed before, and in the pull.
+        self._from_speed = np.array(lagged(np.ones(known.shape), 0, 1 / self.own_lag, period))
+        self._from_pull = np.array(lagged(np.zeros(known.shape), 1, 1 / self.own_lag, period))
         # A robot with no lag makes its step at the start of a period, earlier than the agent would.
         early = _promptness(1 / self.own_lag, period) - _promptness(self.damping, period)
         self.delay -= known * early * period
 
     def settled(self, error: Array, reference: Array, situation: Situation) -> Array:
         """On its slot a robot must not hunt in the dead band, or spin."""
+        motion = np.abs(halves(reference)[1])
+        if motion.max(1).min() >= _AT_REST:
+            self._resting = np.zeros(len(error), bool)
+            return self._resting
         slack = slack_for(situation.scatter)  # nor chase its pose's errors
         distance, reachable = lengths(error) - slack, self._reachable(error, situation.heading)
-        motion = np.abs(halves(reference)[1])
         motion += (np.abs(situation.disturbance) - 2 * slack[:, None]).clip(0)
         scale = min((self.spec.shape_tolerance or np.inf) / _RIGID_FROM, 1)
         arrived = (reachable < np.sqrt(scale) * _ON_SLOT + slack) & (distance < scale * _NEAR_SLOT)
@@ -74,7 +80,8 @@ class Holonomic(TwistDriven):
         return point, point + way * (ramping / np.maximum(lengths(way), 1e-9))[:, None]
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
-        heading, unit, period = situation.heading, self.profiles.unit, self.spec.period
+        heading = situation.heading
+        unit = self.profiles.unit
         target = self._twists(self._in_command_frame(wanted.u, heading), wanted, heading, allowed)
         if wanted.look is not None:
             turn = (_LOOK_GAIN * wanted.look).clip(-_LOOK_RATE, _LOOK_RATE) / self.scale[:, -1]
@@ -84,10 +91,12 @@ class Holonomic(TwistDriven):
         target[:, -1] += self._test.turn / self.scale[:, -1]
         # Probing stays clear of the rate limit, so that an error in it does not bias the learners.
         most = self._most / unit * (BRAKING_SHARE if wanted.probing else 1)
-        change = np.clip(target - self._asked, -most, most)
-        change[:, :2] = limited((target - self._asked)[:, :2], most[:, :1])
-        stopped = ~np.hstack([wanted.u, target]).any(1, keepdims=True) & (wanted.bend is None)
-        self._asked = np.where(stopped, 0, self._asked + change)
+        change = target - self._asked
+        change[:, :2] = limited(change[:, :2], most[:, :1])
+        change[:, 2:] = np.minimum(np.maximum(change, -most), most)[:, 2:]
+        self._asked = self._asked + change
+        if wanted.bend is None:
+            self._asked[~(wanted.u.any(1) | target.any(1))] = 0
         # A lead and a lag: with the robot's own lag they make one of first order, and long enough.
         smooth = np.where(self._asked.any(1, keepdims=True), self._smooth, 0)
         self._smooth = smooth + self._share * (self._asked - smooth)
@@ -97,7 +106,7 @@ class Holonomic(TwistDriven):
         before = self._velocities(heading)
         mean, self._ramp = ramped(self._ramp, command, self._most, self.profiles["pattern"])
         pull = self.scale / unit * mean / self.own_lag
-        travel, self._speed = lagged(self._speed, pull, 1 / self.own_lag, period)
+        travel, self._speed = self._from_speed * self._speed + self._from_pull * pull
         self.modelled = self._input_for_step(before, self._velocities(heading + travel[:, -1]))
         # The robot takes part of the tick to reach a new command, which is known like its delay.
         ramping = np.where(command == shaped, (mean - command) / unit, 0)
@@ -119,7 +128,8 @@ class Holonomic(TwistDriven):
     def _velocities(self, heading: Array) -> Array:
         """Those of the point that holds the slot, in the world, and the turn rate."""
         speed = self._speed.copy()
-        speed[:, 1] += self.look_ahead * speed[:, -1]
+        if self.look_ahead:
+            speed[:, 1] += self.look_ahead * speed[:, -1]
         return self._in_world(speed, heading)
 
     def pulses(self, reach: Array) -> Pulses:

@@ -77,6 +77,8 @@ class TwistDriven(Kind):
 
     def constraints(self, gaps: Gaps, situation: Situation) -> tuple[Constraints, Array]:
         """The point x + lag·v moves at exactly scale·u, so these barriers are of first order."""
+        if not len(gaps.rows):
+            return Constraints.none(self.spec.dimensions), 0 * self.applied
         allowed, _ = gaps.speeds(self.braking, self.reaction)
         slopes = gaps.normals * self.scale[gaps.rows, :-1]
         return Constraints.scaled(gaps.rows, slopes, -allowed), 0 * self.applied

@@ -101,7 +101,8 @@ class Gaps:
         """All of ``parts``, of which there may be none."""
         if len(parts) == 1:
             return parts[0]
-        parts = [cls(np.empty(0, int), np.empty((0, dimensions)), *np.empty((3, 0))), *parts]
+        if not parts:
+            return cls(np.empty(0, int), np.empty((0, dimensions)), *np.empty((3, 0)))
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def where(self, chosen: Array) -> "Gaps":
@@ -126,6 +127,11 @@ class Constraints:
     rows: Array
     normals: Array
     floors: Array
+
+    @classmethod
+    def none(cls, dimensions: int) -> "Constraints":
+        """Those of robots that have nothing near."""
+        return cls(np.empty(0, int), np.empty((0, dimensions)), np.empty(0))
 
     @classmethod
     def scaled(cls, rows: Array, slopes: Array, floors: Array) -> "Constraints":

@@ -33,8 +33,11 @@ def safe_inputs(
     It takes the side that it is on already. If that is jammed too it goes straight to its right,
     so that robots which meet from all sides make a roundabout.
     """
+    u = nearest_safe(wanted, constraints, limit, brake)
+    if not astray.any():
+        return u
     wanted = limited(wanted, limit[:, None])
-    u, squares = nearest_safe(wanted, constraints, limit, brake), dots(wanted, wanted)
+    squares = dots(wanted, wanted)
     if not (blocked := astray & (dots(u, wanted) < _HELD_UP * squares)).any():
         return u
     left = wanted[:, 0] * u[:, 1] - wanted[:, 1] * u[:, 0] > _ASIDE * squares

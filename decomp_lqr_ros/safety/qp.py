@@ -24,6 +24,8 @@ def nearest_safe(wanted: Array, constraints: Constraints, limit: Array, brake: A
     """
     rows, normals, floors = constraints.rows, constraints.normals, constraints.floors
     u = limited(wanted, limit[:, None])
+    if not len(rows):
+        return u
     violated = dots(normals, u.take(rows, 0)) < floors - _TOLERANCE
     if not violated.any():
         return u

@@ -35,6 +35,8 @@ def _gaps(scene: Scene, stretch: Array) -> Gaps | None:
     rows, others = _pairs(points, start, widest + sum(reach))
     strangers = scene.members[rows] != traffic.robots[others]
     rows, others = rows[strangers], others[strangers]
+    if not len(rows):
+        return None
     offset, way = points.take(rows, 0) - start.take(others, 0), way.take(others, 0)
     share = dots(offset, way) / np.maximum(dots(way, way), 1e-12)
     offset -= share.clip(0, 1)[:, None] * way
@@ -54,8 +56,9 @@ def _gaps(scene: Scene, stretch: Array) -> Gaps | None:
 
 
 def _pairs(points: Array, others: Array, reach: float) -> tuple[Array, Array]:
-    """At least all pairs that lie within ``reach``."""
+    """The pairs that lie within ``reach``."""
     if len(points) * len(others) <= _FEW:
-        return np.divmod(np.arange(len(points) * len(others)), len(others))
+        rows, columns = (lengths(points[:, None] - others) <= reach).nonzero()
+        return rows, columns
     pairs = cKDTree(points).sparse_distance_matrix(cKDTree(others), reach, output_type="ndarray")
     return pairs["i"], pairs["j"]

@@ -59,6 +59,7 @@ class SimulatedRobots:
         self._commands, self._steps = np.zeros((self._late.max() + 1, len(members), d + 1)), 0
         self._time, self._sensed, self.silent = 0.0, -math.inf, np.zeros(len(members), bool)
         self._waited = self._followed = 0.0
+        self._calm = np.zeros((len(members), d))
         self.clutter = Clutter(scenario, setup.world)
         self._lidars = Lidars(scenario, self.clutter) if has_lidars(scenario) else None
         self._frames = widened(np.zeros((len(members), 0)))[:, FRAME]
@@ -83,17 +84,14 @@ class SimulatedRobots:
 
     def advance(self, commands: Array, seconds: float) -> None:
         """Hold ``commands`` for ``seconds``."""
-        body, rows, d = self.body, np.arange(len(commands)), self._scenario.dimensions
+        rows = np.arange(len(commands))
         for _ in range(max(round(seconds / self._step), 1)):
             self._commands[self._steps % len(self._commands)] = commands
             acting = self._commands[(self._steps - self._late) % len(self._commands), rows]
-            before = body.x[:, :d].copy()
-            acting, gust, blocked = self._faults.on_commands(
-                self._time, acting, before, body.heading
-            )
-            body.move(acting, self._time, self._step, gust)
-            if blocked.any():
-                body.halt(blocked, before)
+            if self._scenario.plant.faults:
+                self._move_with_faults(acting)
+            else:
+                self.body.move(acting, self._time, self._step, self._calm)
             self._steps += 1
             self._time = self._steps * self._step
             if self._due(self._time, self._step):
@@ -106,11 +104,11 @@ class SimulatedRobots:
         due = not plant.state_rate or (idle and self._due(self._waited, self._period))
         if due or plant.localiser != "merged":
             self._sightings.append((self._time, self._sighted(due)))
-        self._sensed, reports = self._time, [Readings.none(REPORT_WIDTH)]
+        self._sensed, reports = self._time, []
         while self._sightings:
             time, seen = self._sightings.popleft()
             reports.append(seen.shifted(now + time - self._time))
-        return Readings.joined(reports)
+        return Readings.joined(reports) if reports else Readings.none(REPORT_WIDTH)
 
     def scans(self, now: float, others: Sequence[Array] = ()) -> list[Scan]:
         """Let a period pass for the people, and return the scans that are due.
@@ -126,6 +124,14 @@ class SimulatedRobots:
         faults = [(kind, rows, size) for _, kind, rows, size in self._faults.acting(self._time)]
         faults.append(("no_scan", np.flatnonzero(self.silent), 0.0))
         return self._lidars.scans(self._time + self._waited, now, places, faults)
+
+    def _move_with_faults(self, commands: Array) -> None:
+        body = self.body
+        before = body.x[:, : self._scenario.dimensions].copy()
+        taken, gust, blocked = self._faults.on_commands(self._time, commands, before, body.heading)
+        body.move(taken, self._time, self._step, gust)
+        if blocked.any():
+            body.halt(blocked, before)
 
     def _due(self, time: float, seconds: float) -> bool:
         """Whether a sensor with a rate of its own reports in the ``seconds`` up to ``time``."""

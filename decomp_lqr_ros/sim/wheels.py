@@ -6,6 +6,8 @@ from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
 
+_MIDWAY_AND_AFTER = np.array([[0.5], [1.0]])  # shares of a step
+
 
 def varied(scenario: Scenario, members: Array, stream: int, value: float | Array) -> Array:
     """A parameter of the ``members``, each with its own share of ``plant.spread``."""
@@ -38,26 +40,42 @@ class WheeledRobots:
         self._scale = (scale * np.where(backwards, -1, 1))[:, None] * np.ones(d + 1)
         self._scale[:, 1] *= sideways
         self._ramp, self._speed = np.zeros((2, len(members), d + 1))
+        self._seconds = 0.0
+        self._command = b""
         self._wind = np.array([*plant.push, 0.0])[:d] / max(plant.drag, 1e-9) * (d == 3)
 
     def move(self, commands: Array, time: float, seconds: float, gust: Array) -> None:
         """Apply ``commands`` for ``seconds``, with a ``gust`` in m/s."""
-        scenario, d = self._scenario, self._scenario.dimensions
+        d = self._scenario.dimensions
+        if seconds != self._seconds:
+            self._seconds = seconds
+            self._most_change = self._most * seconds
+            self._share = -np.expm1(-seconds / self._lag)
+        if (key := commands.tobytes()) != self._command:  # each is held for several steps
+            self._command = key
+            self._aim = self._scale * self._within_limits(commands)
+        change = np.maximum(self._aim - self._ramp, -self._most_change)
+        self._ramp += np.minimum(change, self._most_change)
+        speed_up = self._share * (self._ramp - self._speed)
+        travel = self._ramp * seconds - self._lag * speed_up
+        self._speed += speed_up
+        turn = travel[:, d]
+        motion = np.array([travel[:, :d], self._speed[:, :d]])
+        if self._scenario.robots.command_frame == "body":
+            motion = turned(motion, self.heading + _MIDWAY_AND_AFTER * turn)
+        self.heading = self.heading + turn
+        self.turn_rate = self._speed[:, d]
+        drift = gust + self._wind
+        motion[0] += self.x[:, :d] + drift * seconds
+        motion[1] += drift
+        self.x = np.concatenate(motion, axis=1)
+
+    def _within_limits(self, commands: Array) -> Array:
         commands = (commands * (np.abs(commands) >= self._dead)).clip(-self._top, self._top)
-        if scenario.plant.track:
-            rim = np.abs(commands[:, :1]) + np.abs(commands[:, -1:]) * scenario.plant.track / 2
+        if track := self._scenario.plant.track:
+            rim = np.abs(commands[:, :1]) + np.abs(commands[:, -1:]) * track / 2
             commands = commands * self._top[:, :1] / np.maximum(rim, self._top[:, :1])
-        most = self._most * seconds
-        self._ramp += (self._scale * commands - self._ramp).clip(-most, most)
-        share = -np.expm1(-seconds / self._lag)
-        travel = self._ramp * seconds + (self._speed - self._ramp) * self._lag * share
-        self._speed += share * (self._ramp - self._speed)
-        in_body, drift = scenario.robots.command_frame == "body", gust + self._wind
-        step = turned(travel[:, :d], (self.heading + travel[:, d] / 2) * in_body) + drift * seconds
-        self.heading, self.turn_rate = self.heading + travel[:, d], self._speed[:, d]
-        self.x = np.hstack(
-            [self.x[:, :d] + step, turned(self._speed[:, :d], self.heading * in_body) + drift]
-        )
+        return commands
 
     def halt(self, robots: Array, positions: Array) -> None:
         """Keep ``robots`` at ``positions``."""

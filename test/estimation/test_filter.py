@@ -73,7 +73,7 @@ def test_a_step_between_any_two_stamps_is_the_matrix_exponential(damping):
     x = np.array([0.3, -1, 0.2, 0])
     for u, span in ((1.0, 0.03), (-2.0, 0.05), (0.5, 0.03)):
         x = exact(0.8, damping, span) @ np.append(x[:3], u)
-    forced, impulse = history.effect(model, np.arange(1), ago, seconds)
+    forced, impulse = history.effect(history.step(model, ago, seconds), np.arange(1))
     ours = model.transition(seconds)[..., 0, 0] @ [0.3, -1, 0.2] + forced[:, 0, 0]
     np.testing.assert_allclose(ours, x[:3], atol=1e-6)
     assert impulse[0, 0] == pytest.approx(0.03 - 0.1 + 0.015)

@@ -9,7 +9,7 @@ from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.fleet.agent.group import APART, Group
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
 from decomp_lqr_ros.fleet.agent.steering import optimal_inputs
-from decomp_lqr_ros.fleet.messages import Part, Telemetry
+from decomp_lqr_ros.fleet.messages import Part, Telemetry, joined_tracks, tracks_at
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -104,7 +104,7 @@ class Agents:
         ]
         commands, tracks, samples = zip(*results, strict=True)
         self._report()
-        tracks_in_order = np.concatenate(tracks)[self._order]
+        tracks_in_order = tracks_at(joined_tracks(*tracks), self._order)
         found = tuple(each for group in self.groups for each in group.detections)
         telemetry = Telemetry(
             self._setup.fingerprint, tracks_in_order, Readings.joined(samples), found

@@ -15,7 +15,7 @@ from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.perception import Perception
 from decomp_lqr_ros.fleet.agent.sensing import Sensing
 from decomp_lqr_ros.fleet.agent.steering import Steering
-from decomp_lqr_ros.fleet.messages import Detections, Part, Setpoint, Verdict
+from decomp_lqr_ros.fleet.messages import Detections, Part, Setpoint, Verdict, tracks_at
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
@@ -134,7 +134,7 @@ class Group:
             self.kind.overrule(wanted, situation), moves, situation, tracks, let_go
         )
         self._tracks = tracks
-        return commands[self.own], tracks[self.own], samples
+        return commands[self.own], tracks_at(tracks, self.own), samples
 
     def _commands(
         self,

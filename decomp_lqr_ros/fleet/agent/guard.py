@@ -49,16 +49,17 @@ class Guard:
         """What is wanted and safe, and all that is allowed. This fills in tracks' stop and cut."""
         kind = self._kind
         points, tracks["stop"] = kind.stopping(situation.ahead)
-        retrying = tracks["health"] == State.RETRYING
-        margin = tracks["doubt"].clip(0) + np.where(retrying, 0, lengths(tracks["elsewhere"]))
+        retrying = tracks["health"] == State.RETRYING.value
+        margin = np.maximum(tracks["doubt"], 0) + ~retrying * lengths(tracks["elsewhere"])
         scene = self._scene(points, margin, situation, sight, wanted.landing)
         self._horizon = scene.horizon
         gaps = gaps_in(scene)
         if retrying.any():  # such a robot is in one of two places, which may be far apart
             other = gaps_in(replace(scene, points=points + tracks["elsewhere"]))
             gaps = Gaps.joined([gaps, other.where(retrying[other.rows])], points.shape[1])
+        unfiltered = limited(wanted.u, kind.limit[:, None])
         allowed, brake = kind.constraints(gaps, situation)
-        safe = safe_inputs(wanted.u, allowed, kind.limit, brake, wanted.astray)
+        safe = safe_inputs(unfiltered, allowed, kind.limit, brake, wanted.astray)
         look = None
         self.held = np.zeros_like(self.held)
         if sight and sight.depths.min() < scene.horizon:
@@ -68,10 +69,9 @@ class Guard:
             safe = nearest_safe(unbounded, allowed, kind.limit, brake)
             look = None if wanted.probing else self._look(unbounded, safe, situation, sight)
 
-        unfiltered = limited(wanted.u, kind.limit[:, None])
-        changes = np.array([lengths(safe - unfiltered), lengths(unfiltered - wanted.u)])
-        cut = np.select(changes > _UNCHANGED * kind.limit, [_BY_FILTER, _BY_LIMIT])
-        tracks["cut"] = np.where(situation.fit, cut, 0)
+        changes = lengths(np.array([safe - unfiltered, unfiltered - wanted.u]))
+        by_filter, by_limit = (changes > _UNCHANGED * kind.limit) & situation.fit
+        tracks["cut"] = np.maximum(_BY_FILTER * by_filter, _BY_LIMIT * by_limit)
         # A robot that is not healthy has only a guess to dodge by, so it just stops.
         u = np.where(situation.fit[:, None], safe, unfiltered)
         return replace(wanted, u=u, look=look), allowed
@@ -138,7 +138,7 @@ class Guard:
             walls=situation.walls,
             radii=kind.spec.radii,
             downwash=kind.downwash,
-            landing=np.broadcast_to(landing, len(points)),
+            landing=np.zeros(len(points), bool) | landing,
             steered=situation.steered and situation.led,
             acceleration=kind.braking.max(),
             speed=self._setup.control.max_speed,

@@ -126,8 +126,10 @@ class CoordinatorLink:
                 self._called = True
             elif self.recalled and self._is_news(message):
                 self.setpoint, self._heard, self._called = message, self.now, True
-                self.tracks.hear(np.concatenate([message.traffic, message.outsiders]), self.now)
-                if self._setup.leader and not len(message.outsiders):
+                self.tracks.hear(message.traffic, self.now)
+                if len(message.outsiders):
+                    self.tracks.hear(message.outsiders, self.now)
+                elif self._setup.leader:
                     self.tracks.forget(self._setup.problem.N)
 
     def tell(self, findings: Iterable[Finding], flight: Flight) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.health import Event, State
+from decomp_lqr_ros.estimation.health import Event
 from decomp_lqr_ros.estimation.motion import P_, W_
 from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.estimation.velocities import Velocities
@@ -97,7 +97,7 @@ class Sensing:
         tracks = tracker.tracks(estimate)
         tracks["delay"] = kind.delay[:, 0]
         tracker.faults.update(tracker.frames.origins, traffic, link.walls)
-        state = tracker.estimator.health.state
+        health = tracker.estimator.health
         healthy = tracks["fit"] > 0
         situation = Situation(
             mode=setpoint.mode if setpoint else Mode.WAIT,
@@ -105,14 +105,14 @@ class Sensing:
             steered=link.steers(setpoint),
             active=setpoint.active[kind.spec.members] if setpoint else np.zeros_like(healthy),
             fit=healthy,
-            seen=state != State.UNSEEN,
+            seen=health.seen,
             x=tracks["x"],
             ahead=tracks["ahead"],
             heading=estimate.ahead[P_, :, -1],
             disturbance=self._cancelled(estimate.now[W_, :, :-1], healthy),
             unexplained=tracker.estimator.unexplained,
-            stalled=(state == State.UNRESPONSIVE) | (state == State.FROZEN),
-            driven=state == State.DRIVEN,
+            stalled=health.stalled,
+            driven=health.driven,
             reported_heading=tracker.reported_heading,
             scatter=tracker.scatter,
             traffic=traffic,
@@ -124,10 +124,13 @@ class Sensing:
     def _cancelled(self, disturbance: Array, healthy: Array) -> Array:
         """The part of each robot's ``disturbance`` that its input is to make up for."""
         spec = self._kind.spec
-        disturbance = np.where(self.tracker.estimator.filter.motion.known[:, :-1], disturbance, 0)
+        disturbance = self.tracker.estimator.filter.motion.known[:, :-1] * disturbance
         most = _CANCELLED * self._kind.limit
-        beyond = healthy & (lengths(disturbance) > most)
-        self._overwhelmed_for = np.where(beyond, self._overwhelmed_for + spec.period, 0)
+        beyond = lengths(disturbance) > most
+        if not beyond.any():
+            self._overwhelmed_for[:] = 0
+            return disturbance
+        self._overwhelmed_for = np.where(healthy & beyond, self._overwhelmed_for + spec.period, 0)
         for name in spec.names[self._overwhelmed_for > _LASTING]:
             self._link.problems.add(
                 f"A disturbance of over half the input limit leaves {name} an offset"
@@ -135,6 +138,9 @@ class Sensing:
         return limited(disturbance, most[:, None])
 
     def _warn_of_slow_robots(self, slow: Array, healthy: Array) -> None:
+        if not slow.any():
+            self._slow_for[:] = 0
+            return
         spec = self._kind.spec
         self._slow_for = np.where(slow, self._slow_for + spec.period, 0)
         for name in spec.names[healthy & (self._slow_for > _LASTING)]:

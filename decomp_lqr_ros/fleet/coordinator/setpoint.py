@@ -19,10 +19,12 @@ def setpoint_of(
     states = carried(reference.states, later)
     acceleration = reference.acceleration
 
-    parts = np.full(len(active), Part.MEMBER)
-    parts[snapshot.status == RobotStatus.LEAVING] = Part.LEAVING
-    parts[snapshot.status == RobotStatus.OUT] = Part.OUT
-    moving = active | (parts == Part.LEAVING)
+    parts = np.full(len(active), Part.MEMBER.value)
+    moving = active
+    if not snapshot.members.all():
+        parts[snapshot.status == RobotStatus.LEAVING] = Part.LEAVING
+        parts[snapshot.status == RobotStatus.OUT] = Part.OUT
+        moving = active | (parts == Part.LEAVING)
     if cohort := tuned.cohort:
         parts[cohort.robots] = cohort.part
         moving = moving | cohort.robots

@@ -43,7 +43,8 @@ class Progress:
             self._commands = commands
             self.restart()
         elif plan is self._plan:
-            self._gained += np.nan_to_num(self._remaining - remaining)
+            gained = self._remaining - remaining
+            np.add(self._gained, gained, out=self._gained, where=~np.isnan(gained))
         self._plan = plan
         self._remaining = remaining
         self.stalled += seconds

@@ -142,7 +142,8 @@ class ReferenceGenerator:
         if self._frame:
             return self._pins[:0]
         robot = self._playback.trajectory.middle_robot
-        return np.concatenate([positions[:, robot] for positions in self.ahead()])
+        first, *later = (positions[:, robot] for positions in self.ahead())
+        return np.concatenate([first, *later]) if later else first
 
     def ahead(self) -> list[Array]:
         """The robots' positions from here on, ``(rows, N, dimensions)`` for each leg."""

@@ -63,6 +63,8 @@ class Membership:
         self, healthy: Array, faulty: Array, speeds: Array, admission: Admission, seconds: float
     ) -> Array:
         """Each robot's status. One that is let go is braked first."""
+        if (healthy & self.chosen & ~(admission.unmodelled | admission.barred)).all():
+            return np.full(len(healthy), RobotStatus.ACTIVE.value)
         status = np.full(len(healthy), RobotStatus.AWAITED)
         status[self.enrolled] = RobotStatus.SILENT
         status[self.enrolled & faulty] = RobotStatus.FAULTY
@@ -79,6 +81,8 @@ class Membership:
 
     def take_roll(self, status: Array, healthy: Array, faulty: Array) -> None:
         """Tell of the members that are lost or back, and enrol those that drive."""
+        if (healthy == self._healthy).all() and self.enrolled.all():
+            return
         named = self._setup.named
         lost = np.flatnonzero(self._healthy & ~healthy & ~faulty & self.chosen)
         back = np.flatnonzero(healthy & ~self._healthy & self.chosen)

@@ -142,7 +142,9 @@ class Snapshot:
     def blind(self) -> Array:
         """The active robots that wait, because their lidars do not show their way."""
         robots = [each.robot for each in self.reports.findings if each.cause is Cause.BLIND]
-        return self.active & np.isin(np.arange(len(self.status)), robots)
+        blind = np.zeros(len(self.status), bool)
+        blind[[robot for robot in robots if robot < len(blind)]] = True
+        return self.active & blind
 
     @cached_property
     def positions(self) -> Array:

@@ -19,7 +19,7 @@ from decomp_lqr_ros.fleet.coordinator.state.snapshot import (
     RobotStatus,
     Snapshot,
 )
-from decomp_lqr_ros.fleet.messages import Report, Telemetry
+from decomp_lqr_ros.fleet.messages import Report, Telemetry, tracks_at
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -191,7 +191,7 @@ class FleetTracker:
         )
 
     def _last_tracks(self) -> Array:
-        return self._tracks.table[self._tracks.known]
+        return tracks_at(self._tracks.table, self._tracks.known)
 
     def _follow_jump(self, jump: float) -> None:
         direction = "back" if jump < 0 else "ahead"

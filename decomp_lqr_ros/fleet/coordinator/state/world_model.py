@@ -70,11 +70,12 @@ class WorldModel:
 
     def update(self, snapshot: Snapshot) -> WorldView:
         """Take in this tick's detections, and the results of any work that has finished."""
-        positions = snapshot.positions[snapshot.known]
         for detections in snapshot.detections:
             self._obstacles.hear(detections)
-        leaders = snapshot.leader.tracks["x"][:, :2] if snapshot.leader else positions[:0, :2]
-        if self._obstacles.update(snapshot.seconds, np.vstack([positions[:, :2], leaders])):
+        positions = snapshot.positions[snapshot.known, :2]
+        if snapshot.leader:
+            positions = np.vstack([positions, snapshot.leader.tracks["x"][:, :2]])
+        if self._obstacles.update(snapshot.seconds, positions):
             self.view = replace(self.view, seen=self._obstacles.cells)
             self._seen_is_new = True
         # A map may show the robots themselves, so it waits until their places are known.

@@ -129,6 +129,7 @@ class Tuning:
         self._fresh = False  # whether the delays were measured just before this probing
         self._lead_in = 0.0  # s before the samples of this probing count
         self._loaded = False
+        self._cost = 0.0  # that of the tracking error
         self.failure = ""
         self.stage = Stage.CHECKING if self._probation else Stage.CALIBRATING
         self._stage_begun = False
@@ -420,9 +421,10 @@ class Tuning:
         A robot that is slow is waited for, and says nothing against the gain.
         """
         tracks = snapshot.tracks
-        errors = np.where(snapshot.active[:, None], tracks["ahead"] - reference, 0)
-        cost = self.gains.setup.problem.running_cost(errors, np.zeros_like(tracks["u"]))
-        if not self._mismatch.tick(cost, snapshot.active & (tracks["share"] >= 1)):
+        if snapshot.samples:  # which is often enough for a mean over a second
+            errors = np.where(snapshot.active[:, None], tracks["ahead"] - reference, 0)
+            self._cost = self.gains.setup.problem.running_cost(errors, np.zeros_like(tracks["u"]))
+        if not self._mismatch.tick(self._cost, snapshot.active & (tracks["share"] >= 1)):
             return
         probing = self.stage is Stage.PROBING
         tracking = self.stage is Stage.TRACKING
