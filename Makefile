@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 LIVE = live or launch_test
 KEPT = numpy|scipy|matplotlib|pillow|pytest|pluggy
 INSTALL = $(BIN)/pip install -q --use-pep517 --constraint $(VENV)/kept
-PEERS = playwright mujoco control slycot ir-sim rotorpy
+PEERS = playwright mujoco control slycot ir-sim rotorpy distributed
 
 # Under a sourced ROS 2 its own rclpy is used; pip's must never be installed over it.
 ifdef ROS_DISTRO
@@ -51,6 +51,7 @@ $(VENV)/.run: setup.py
 	[ -e $(VENV)/kept ] || $(BIN)/pip list --format=freeze | grep -iE '^($(KEPT))==' > $(VENV)/kept || true
 	$(BIN)/python -m pip install -q --upgrade 'pip>=23.1'
 	$(INSTALL) -e '.$(ROS)'
+	$(INSTALL) -e '.[sweep]'
 	$(INSTALL) -e '.[view]' || echo 'The live page cannot be installed here.'
 	@touch $@
 

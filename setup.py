@@ -35,11 +35,13 @@ setup(
             f"ros-jazzy-common-interfaces==5.3.6{PACKAGED}",
         ],
         "bags": ["rosbags>=0.10"],
+        "sweep": ["joblib>=1.5", "tqdm"],
+        "dask": ["joblib>=1.5", "tqdm", "dask[distributed]"],
         "view": ["viser>=1.1,<2"],
         "mujoco": ["mujoco>=3.1"],
         "bench": ["control>=0.10", "slycot", "ir-sim", "rotorpy"],
         "test": ["pytest", "pytest-xdist"],
-        "lint": ["ruff", "mypy", "import-linter", "types-PyYAML"],
+        "lint": ["ruff", "mypy", "import-linter", "types-PyYAML", "types-tqdm"],
     },
     entry_points={
         "console_scripts": [

@@ -11,6 +11,7 @@ from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from decomp_lqr_ros.fleet.coordinator.law.view import View
     from decomp_lqr_ros.learning.learn import iterates, learn
     from decomp_lqr_ros.learning.simulation import response
     from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -30,6 +31,7 @@ __all__ = [
     "Gain",
     "Problem",
     "Trajectory",
+    "View",
     "certify",
     "cost",
     "cost_matrix",
@@ -49,6 +51,7 @@ _HOMES = {
     "Gain": "lqr.gain",
     "Problem": "lqr.problem",
     "Trajectory": "learning.trajectory",
+    "View": "fleet.coordinator.law.view",
     "certify": "lqr.certificate",
     "cost": "lqr.cost",
     "cost_matrix": "lqr.closed_loop",

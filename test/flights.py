@@ -40,10 +40,10 @@ class Late(Executor):
 
 
 class Flight(Simulation):
-    def __init__(self, *words):
+    def __init__(self, *words, law=None):
         self.scenario = load_scenario([word for some in words for word in some.split("  ")])
         self.setup = resolve(self.scenario)
-        super().__init__(self.scenario, self.setup)
+        super().__init__(self.scenario, self.setup, law)
         self.events, self.gains, self.closest, self.fastest, self.strongest = [], [], np.inf, 0, 0
 
     def run(self, seconds, until=lambda flight: False):

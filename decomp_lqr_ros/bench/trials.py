@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.events import Event
+from decomp_lqr_ros.fleet.coordinator.law.view import Law
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.resolve import resolve
@@ -63,10 +64,10 @@ def lab_fleet(seed: int) -> dict[str, Any]:
 class Trial(Simulation):
     """Keeps the ``events``, the ``closest`` that two robots came, and since when all are formed."""
 
-    def __init__(self, settings: dict[str, Any]) -> None:
+    def __init__(self, settings: dict[str, Any], law: Law | None = None) -> None:
         self.scenario = scenario_from(settings)
         self.setup = resolve(self.scenario)
-        super().__init__(self.scenario, self.setup)
+        super().__init__(self.scenario, self.setup, law)
         self.events: list[Event] = []
         self.closest, self.formed_at = math.inf, math.inf
 

@@ -12,7 +12,14 @@ from decomp_lqr_ros.run_folder.folder import check_free
 from decomp_lqr_ros.scenario.keys import KEYS
 from decomp_lqr_ros.terminal import say
 from decomp_lqr_ros.views import html
-from decomp_lqr_ros.views.comparison import Run, comparison_charts, comparison_page, rows_of
+from decomp_lqr_ros.views.comparison import (
+    Run,
+    comparison_charts,
+    comparison_page,
+    rows_of,
+    study_of,
+)
+from decomp_lqr_ros.views.study_report import printed, write_for_paper
 from decomp_lqr_ros.views.text_tables import table
 
 
@@ -27,12 +34,15 @@ def main(options: Namespace) -> int:
     names = [each.name for each in folders] if distinct else options.folders
     runs = list(map(_read, names, folders))
     say(table("The runs' figures", ["", *names], rows_of(runs)))
+    study = study_of(runs)
+    say(printed(study))
     with writing(f"in {out}"):
         out.mkdir(parents=True, exist_ok=True)
     charts = comparison_charts(runs)
     say(f"Report: {html.save(out / 'report.html', comparison_page(runs, charts))}")
     if options.charts:
         html.save_charts(out, charts, options.charts)
+        write_for_paper(out, study)
     return 0
 
 

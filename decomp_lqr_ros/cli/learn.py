@@ -68,7 +68,7 @@ def _recorded_with(log: Path, arguments: list[str]) -> list[str]:
     if not ours or any(argument.lower().startswith("scenario:=") for argument in arguments):
         return []
     say(f"The graph and the cost are those of {beside}, unless set here")
-    return [f"scenario:={beside}"]
+    return [f"scenario:={beside}", "controller:=none"]
 
 
 def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twists: bool) -> int:

@@ -16,6 +16,7 @@ from decomp_lqr_ros.watchdog import COMMAND_TYPES, DEFAULT_INPUT, DEFAULT_OUTPUT
 _EPILOG = """examples:
   decomp-lqr simulate agents:=20 shape:=wedge plant.spread:=0.5
   decomp-lqr run scenario:=figure_eight duration:=60
+  decomp-lqr sweep --vary controller=none,my_law.py:pd --seeds 20
   decomp-lqr learn runs/first/log.csv
 
 Every key is in docs/scenarios.md. Exit status: 0 success, 1 a failed run, 2 bad input."""
@@ -54,7 +55,9 @@ def parser() -> argparse.ArgumentParser:
     learn.add_argument("log", metavar="LOG", help="a CSV log, a run folder or a bag")
     gazebo = command("gazebo", "run the fleet in Gazebo, by default four TurtleBots")
     gazebo.add_argument("--install", action="store_true", help="only install Gazebo, if need be")
-    for each in (run, simulate, learn, gazebo):
+    sweep = command("sweep", "simulate every combination of some keys' values, over many seeds")
+    _add_sweep_arguments(sweep)
+    for each in (run, simulate, learn, gazebo, sweep):
         each.add_argument(
             "arguments", nargs="*", metavar="key:=value", help="scenario:=FILE, or any scenario key"
         )
@@ -86,6 +89,16 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _add_sweep_arguments(sweep: argparse.ArgumentParser) -> None:
+    sweep.epilog = "With the same out:=FOLDER, a sweep that was interrupted carries on."
+    sweep.add_argument(
+        "--vary", action="append", default=[], metavar="KEY=A,B", help="a key and its values"
+    )
+    sweep.add_argument("--seeds", type=int, default=10, metavar="N", help="for each (%(default)s)")
+    sweep.add_argument("--jobs", type=int, metavar="N", help="runs at a time (one for each core)")
+    sweep.add_argument("--dask", metavar="ADDRESS", help="run on the cluster of this scheduler")
+
+
 def _add_watchdog_arguments(watchdog: argparse.ArgumentParser) -> None:
     watchdog.epilog = "For a robot in a namespace, add --ros-args -r __ns:=/tb3_0"
     watchdog.add_argument(
@@ -114,12 +127,22 @@ def _add_watchdog_arguments(watchdog: argparse.ArgumentParser) -> None:
     )
 
 
+def _parsed(arguments: Sequence[str]) -> argparse.Namespace:
+    """A ``key:=value`` may also follow an option."""
+    top = parser()
+    options, rest = top.parse_known_args(arguments)
+    if rest and not (hasattr(options, "arguments") and all(":=" in word for word in rest)):
+        top.error(f"unrecognized arguments: {' '.join(rest)}")
+    options.arguments = [*getattr(options, "arguments", []), *rest]
+    return options
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     cut = [*arguments, "--ros-args"].index("--ros-args")
-    options = parser().parse_args(arguments[:cut])
-    options.arguments = getattr(options, "arguments", []) + arguments[cut:]
+    options = _parsed(arguments[:cut])
+    options.arguments += arguments[cut:]
     # A fleet and a watchdog end in good order at Ctrl-C. The other commands just stop.
     fleet = options.command in ("run", "simulate", "gazebo") and "--install" not in arguments
     guard = Interrupts() if fleet or options.command == "watchdog" else nullcontext()

@@ -170,7 +170,8 @@ class Setpoint:
     ``errors`` are the members' from the reference, by states that were ``sensed`` at that time.
     ``verdicts`` has each robot's ``Verdict``, and ``mounts`` the errors of its lidar's x, y, yaw
     and stamps. ``last_tracks`` are those that the agents have sent, for any that have restarted.
-    A robot that stands turns to its one of any ``bearings``, unless that is NaN.
+    A robot that stands turns to its one of any ``bearings``, unless that is NaN. A user's law
+    gives ``inputs (N, d)``, which are NaN for the robots that it leaves to K*.
     """
 
     scenario: int
@@ -194,6 +195,7 @@ class Setpoint:
     frames: Array | None = None
     last_tracks: Array | None = None
     bearings: Array | None = None
+    inputs: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

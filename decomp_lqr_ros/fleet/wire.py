@@ -32,6 +32,7 @@ _FRAMING = struct.Struct("<4sIII")  # CDR of an array with no layout, and the ar
 _PLAIN = b"\x00\x01\x00\x00"
 _HEAD = struct.Struct("<QddqIdBBHHH3d")
 _HAS_ERRORS, _HAS_FRAMES, _HAS_LAST_TRACKS, _HAS_MOUNTS, _HAS_BEARINGS = 1, 2, 4, 8, 16
+_HAS_INPUTS = 32
 _HALF = float(np.finfo(np.float16).max)
 
 
@@ -133,6 +134,10 @@ class SetpointWriter:
         if setpoint.bearings is not None:
             bearings = setpoint.bearings[rows["robot"]].astype("<f2").tobytes()
             has |= _HAS_BEARINGS
+        inputs = b""
+        if setpoint.inputs is not None:
+            inputs = setpoint.inputs[rows["robot"]].astype("<f4").tobytes()
+            has |= _HAS_INPUTS
         last = self._tracks[:0]
         if not recalled and setpoint.last_tracks is not None:
             last = setpoint.last_tracks[np.isin(setpoint.last_tracks["robot"], members)]
@@ -151,9 +156,8 @@ class SetpointWriter:
             len(last),
             *[*self._origin, 0.0][:3],
         )
-        return framed(
-            head, rows, brief, self._errors, frames, mounts if mounts.any() else b"", last, bearings
-        )
+        some_mounts = mounts if has & _HAS_MOUNTS else b""
+        return framed(head, rows, brief, self._errors, frames, some_mounts, last, bearings, inputs)
 
     def _near(self, members: Array, reach: float) -> Array:
         """Which tracks are the members' own, or may come within ``reach`` of them."""
@@ -204,6 +208,10 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
     bearings = np.full(N, np.nan)
     if has & _HAS_BEARINGS:
         bearings[told] = reader.take(np.dtype("<f2"), len(rows)).clip(-4, 4)
+    inputs = None
+    if has & _HAS_INPUTS:
+        inputs = np.full((N, d), np.nan)
+        inputs[told] = reader.take(np.dtype("<f4"), d * len(rows)).reshape(-1, d)
     motion = np.zeros((N, 3 * d))
     motion[told, :d] = rows["place"]
     motion[told, d:] = rows["motion"]
@@ -240,6 +248,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
         frames=frames if has & _HAS_FRAMES else None,
         last_tracks=last if has & _HAS_LAST_TRACKS and briefing.sent else None,
         bearings=bearings if has & _HAS_BEARINGS else None,
+        inputs=inputs,
     )
 
 

@@ -15,6 +15,8 @@ from visualization_msgs.msg import MarkerArray
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.coordinator.guidance.planning_job import needs_process
+from decomp_lqr_ros.fleet.coordinator.law.loading import law_of
+from decomp_lqr_ros.fleet.coordinator.law.runner import Controller
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.nodes import codec
@@ -62,7 +64,10 @@ class CoordinatorNode:
         lock(folder)
         if needs_process(setup.problem.N, setup.world):
             self._planner.submit(bool, setup.world)  # it takes a second to start and to import
-        self._role = role = Coordinator(setup, self._worker, self._planner, read_checkpoint(folder))
+        law = law_of(scenario.controller)
+        controller = Controller(law, live=True) if law else None
+        checkpoint = read_checkpoint(folder)
+        self._role = role = Coordinator(setup, self._worker, self._planner, checkpoint, controller)
         self._writer = RunWriter(
             folder, scenario, setup, role, background_worker(), restartable=True
         )

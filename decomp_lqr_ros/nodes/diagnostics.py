@@ -30,6 +30,8 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
     log = coordinator.commands.log
     warnings = coordinator.events.warnings
     held = tuned.gain
+    law = coordinator.law
+    checked = f"on the estimated models, {held.certificate}" if held else ""
     failure = tuned.failure
     trouble = failure or tuned.refusal
     troubled = status.phase in ("waiting", "stopped") or not status.healthy[status.members].all()
@@ -61,7 +63,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
             ERROR if failure else WARN if trouble else OK,
             trouble or tuned.words,
             version=str(status.version),
-            certificate=f"on the estimated models, {held.certificate}" if held else "",
+            certificate=f"none: the controller {law.name} steers" if law else checked,
         ),
         _entry("warnings", WARN if warnings else OK, "; ".join(warnings) or "none"),
         _entry("robots", WARN if troubles else OK, f"{len(troubles)} in trouble", **troubles),

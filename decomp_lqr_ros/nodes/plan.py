@@ -13,6 +13,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError, MissingExtraError, TooLargeError, warn
+from decomp_lqr_ros.fleet.coordinator.law.loading import imported
 from decomp_lqr_ros.gazebo.files import gazebo_files, with_starts, write_files
 from decomp_lqr_ros.gazebo.installation import MISSING, find_gazebo
 from decomp_lqr_ros.nodes.viewers import find_rviz, rviz_commands, wants_page
@@ -89,6 +90,8 @@ def make_plan(arguments: Sequence[str]) -> Plan:
     rviz = find_rviz(scenario, led_here)
     roles += [("page", "page")] * wants_page(scenario, alone=led_here and not rviz)
     if led_here:
+        if scenario.controller:
+            imported(scenario.controller)  # so that a mistake in it ends the run before it begins
         if folder := carry_on(scenario.out, setup):
             say(f"The run in {folder} was cut off. It is carried on, from where the robots are")
         else:
@@ -96,6 +99,8 @@ def make_plan(arguments: Sequence[str]) -> Plan:
         write_files(folder, files)
         stored = folder / "scenario.yaml"
         arguments = [f"scenario:={stored}", f"out:={folder}", f"duration:={scenario.duration}"]
+        # The folder's copy lacks whatever lies beside the law's file.
+        arguments = [*arguments, f"controller:={scenario.controller}"]
     viewers = rviz_commands(rviz, scenario, setup, folder) if rviz else []
     return Plan(scenario, [Process(name, (role, *arguments)) for name, role in roles], viewers)
 

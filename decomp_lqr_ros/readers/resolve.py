@@ -29,7 +29,7 @@ from decomp_lqr_ros.scenario.values import is_yaml
 
 _LOCAL_KEYS = (
     *("name", "out", "host", "rviz", "gui", "view", "report", "duration", "max_megabytes"),
-    *("graph", "shape", "path", "gain", "schedule", "map"),
+    *("graph", "shape", "path", "gain", "schedule", "map", "controller"),
 )
 """Keys that may differ between hosts, or whose files count by their content."""
 

@@ -11,6 +11,7 @@ from decomp_lqr_ros.readers.text import read_text
 from decomp_lqr_ros.scenario.keys import KEYS, known_key
 
 _OURS = ("coordinator", "decomp_lqr_ros", "formation")
+_PARAMETERS = set(KEYS) - {"controller"}  # which runs code
 
 
 def ros_parameters(arguments: Sequence[str]) -> Iterator[tuple[Path, str, Any]]:
@@ -22,7 +23,7 @@ def ros_parameters(arguments: Sequence[str]) -> Iterator[tuple[Path, str, Any]]:
     for flag, value in pairwise(arguments):
         if flag in ("-p", "--param"):
             name, _, text = value.partition(":=")
-            if (name := name.rpartition(":")[2]) in KEYS:
+            if (name := name.rpartition(":")[2]) in _PARAMETERS:
                 yield Path.cwd(), name, parse_yaml(text, name)
         elif flag == "--params-file":
             path = Path(value).absolute()
@@ -30,7 +31,9 @@ def ros_parameters(arguments: Sequence[str]) -> Iterator[tuple[Path, str, Any]]:
                 parse_yaml(read_text(path, MAX_BYTES), value), "", None
             ):
                 try:
-                    if node in _OURS or (set(node) == {"*"} and name in KEYS):
+                    if node in _OURS and known_key(name) not in _PARAMETERS:
+                        raise InputError(f"{name} runs code, so no parameter can set it")
+                    if node in _OURS or (set(node) == {"*"} and name in _PARAMETERS):
                         yield path.parent, known_key(name), item
                 except InputError as error:
                     raise InputError(f"{path}: {error}") from None

@@ -33,6 +33,7 @@ from decomp_lqr_ros.scenario.values import is_yaml, nearest
 _FILE_KEYS = {"graph": GRAPHS, "shape": SHAPES, "path": (), "gain": ()}
 _TEXT_KEYS = (
     *_FILE_KEYS,
+    "controller",
     "map",
     "name",
     "out",
@@ -103,6 +104,9 @@ def with_files(settings: dict[str, Any], change: Callable[[str], str]) -> dict[s
     result = changed(settings)
     if is_yaml(settings.get("map")):
         result["map"] = change(settings["map"])
+    source, _, name = (settings.get("controller") or "").rpartition(":")
+    if source.endswith(".py"):
+        result["controller"] = f"{change(source)}:{name}"
     if "schedule" in settings:
         result["schedule"] = [changed(cue) for cue in settings["schedule"]]
     return result

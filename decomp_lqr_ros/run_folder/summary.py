@@ -60,7 +60,9 @@ def summarise(
             then = _on_its_graph(first, journal, entry["time"])
             gap = (scorer if then is setup else Scorer(scenario, then)).gap(earlier, entry["time"])
             entry |= {"gap": finite(gap), "stable": None if gap is None else bool(gap < np.inf)}
-    gain = gain or _loaded(folder / "gain.npz")
+    controller = details.get("controller", {}).get("name")
+    # Under a user's law, no figure of the gain is one of the run.
+    gain = None if controller else gain or _loaded(folder / "gain.npz")
     extremes = worst_of(*journal.frames)
     summary = {
         "format_version": FORMAT_VERSION,
@@ -71,6 +73,8 @@ def summarise(
         "seconds": seconds,
         "phase": last.get("phase", "waiting"),
         "seconds_to_gain": gains[0]["time"] if gains else None,
+        "seconds_to_form": next((e["time"] for e in journal.events if e["kind"] == "formed"), None),
+        "controller": controller,
         "gap": finite(scorer.gap(gain, seconds)) if gain else None,
         "gap_bound": finite(getattr(gain, "gap_bound", None)),
         "rms_error": formed.get("error"),
@@ -186,6 +190,7 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("agents", "Agents", "{:.0f}", 1),
         ("seconds", "Duration", "{:.1f} s", 1),
         ("seconds_to_gain", "First gain active after", "{:.1f} s", 1),
+        ("seconds_to_form", "Formed after", "{:.1f} s", 1),
         ("gap", "Gap to the true optimum", "{:.2g} %", 100),
         ("gap_bound", "Bound on the gap, by the learned model", "{:.2g} %", 100),
         ("cost_integral", "Measured cost since probing ended", "{:.4g}", 1),
@@ -208,6 +213,8 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     )
     present = (row for row in layout if summary.get(row[0]) is not None)
     rows = [(label, style.format(scale * summary[key])) for key, label, style, scale in present]
+    if controller := summary.get("controller"):
+        rows.insert(0, ("Controller", str(controller)))
     if missing := summary.get("missing"):
         rows.insert(1, ("Silent or doubted at the end", ", ".join(map(str, missing))))
     return [("Outcome", OUTCOMES.get(outcome := str(summary["outcome"]), outcome)), *rows]

@@ -391,6 +391,9 @@ class Scenario:
     out: str | None = key(None, _FILE, "The run folder; none makes a new one under runs/")
     name: str | None = key(None, _FILE, "For the report; none is that of the scenario's file")
     gain: str | None = key(None, _FILE, "A saved gain to start from, or a plain K to keep")
+    controller: str | None = key(
+        None, v.optional(v.named_object), "file.py:name or module:name, a law in the place of K*"
+    )
     max_megabytes: float = key(
         500.0, v.number(5), "The run folder's bound, within which a long run's log is thinned"
     )

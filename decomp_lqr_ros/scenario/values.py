@@ -94,6 +94,15 @@ def text(value: Any) -> str:
     return str(value)
 
 
+def named_object(value: Any) -> str:
+    """``file.py:name`` or ``module:name``."""
+    source, _, name = text(value).rpartition(":")
+    is_module = all(part.isidentifier() for part in source.split("."))
+    if not (name.isidentifier() and (source.endswith(".py") or is_module)):
+        raise ValueError("it must be file.py:name or module:name, as in my_law.py:pd")
+    return str(value)
+
+
 def choice_or_file(*choices: str) -> Reader:
     """One of ``choices``; anything else is taken for a file."""
 

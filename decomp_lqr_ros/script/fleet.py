@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from decomp_lqr_ros.errors import FleetError, InputError, MissingExtraError
+from decomp_lqr_ros.fleet.coordinator.law.view import Law
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.scenario_file import load_scenario
@@ -75,16 +76,26 @@ class Fleet:
         atexit.register(self._at_exit)
 
     @classmethod
-    def simulated(cls, scenario: str | PathLike[str] | None = None, *arguments: str) -> "Fleet":
+    def simulated(
+        cls,
+        scenario: str | PathLike[str] | None = None,
+        *arguments: str,
+        controller: Law | type | str | None = None,
+    ) -> "Fleet":
         """A fleet in this process, from a ``scenario``'s file or name, and ``key:=value``s.
 
-        With ``out:=``, it leaves a run folder and a report when it is closed.
+        With ``out:=``, it leaves a run folder and a report when it is closed. A ``controller``
+        is a function or a class, or the name of one as that key takes it.
         """
+        if isinstance(controller, str):
+            return cls.simulated(scenario, *arguments, f"controller:={controller}")
+        if not (controller is None or callable(controller)):
+            raise InputError(f"controller must be a function or a class, but is {controller!r}")
         given = [] if scenario is None else [str(scenario)]
         given = [word if ":=" in word else f"scenario:={word}" for word in given]
         fleet = cls.__new__(cls)
         loaded = load_scenario([*given, *arguments])
-        fleet._begin(SimulatedConnection(loaded))
+        fleet._begin(SimulatedConnection(loaded, controller))
         if loaded.out:
             atexit.register(fleet._at_exit)
         return fleet

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.fleet.coordinator.law.view import Law
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
 from decomp_lqr_ros.jobs import Immediate
 from decomp_lqr_ros.lqr.gain import Gain
@@ -20,12 +21,12 @@ from decomp_lqr_ros.views.console import close_run
 class SimulatedConnection:
     """Time passes only while the script waits for news. With ``out``, the run is recorded."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, law: Law | type | None = None) -> None:
         if scenario.robots.source == "mujoco":
             raise InputError("robots.source mujoco needs decomp-lqr run, and Fleet()")
         self._scenario = replace(scenario, duration=0.0)  # the script says when the run ends
         self._setup = resolve(self._scenario)
-        self.simulation = Simulation(self._scenario, self._setup)
+        self.simulation = Simulation(self._scenario, self._setup, law)
         self._writer = self._begin_recording() if scenario.out else None
         self.wait()
 

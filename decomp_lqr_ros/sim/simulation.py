@@ -17,6 +17,9 @@ from decomp_lqr_ros.fleet.agent.agents import Agents, Output
 from decomp_lqr_ros.fleet.agent.link import Message
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
+from decomp_lqr_ros.fleet.coordinator.law.loading import law_of
+from decomp_lqr_ros.fleet.coordinator.law.runner import Controller
+from decomp_lqr_ros.fleet.coordinator.law.view import Law
 from decomp_lqr_ros.fleet.learner import LEARNER_PERIOD, Learner
 from decomp_lqr_ros.fleet.messages import REPORT_SECONDS, Briefing, Telemetry
 from decomp_lqr_ros.fleet.wire import Dispatcher, no_briefing, read_setpoint
@@ -63,11 +66,12 @@ class Simulation:
     """Steps the ``robots``, their agents' ``processes``, the ``learners`` and the coordinator.
 
     A reset turns the roles' clock back to zero, and not ``now``. Robots that get no commands stop
-    after their ``time_out``, as behind a watchdog.
+    after their ``time_out``, as behind a watchdog. A ``law`` takes the place of ``controller``.
     """
 
-    def __init__(self, scenario: Scenario, setup: Setup) -> None:
+    def __init__(self, scenario: Scenario, setup: Setup, law: Law | type | None = None) -> None:
         self._setup = setup
+        self._law = law or scenario.controller
         self.now = 0.0
         self.robots = SimulatedRobots(scenario, setup, setup.everyone)
         self.leader = SimulatedLeader(scenario, setup.leader) if setup.leader else None
@@ -99,7 +103,9 @@ class Simulation:
         """Put a new coordinator in place, which carries on from ``checkpoint``."""
         thread = SimulatedWorker(self._clock)
         process = SimulatedWorker(self._clock)
-        self.coordinator = Coordinator(self._setup, thread, process, checkpoint)
+        law = law_of(self._law)
+        controller = Controller(law, live=False) if law else None
+        self.coordinator = Coordinator(self._setup, thread, process, checkpoint, controller)
         self._dispatcher = Dispatcher(self._setup)
 
     def restart_agents(self, seconds: float, process: int = 0) -> None:

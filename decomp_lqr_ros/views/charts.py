@@ -32,6 +32,11 @@ def new_axes(count: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
     return figure, figure.subplots(count, sharex=True)
 
 
+def plain(name: str) -> str:
+    """A label that matplotlib neither hides nor reads as mathematics."""
+    return " " + name.replace("$", r"\$")
+
+
 def _over_time(axes: Any, journal: Journal, name: str, label: str) -> None:
     """One figure against time, on a background of the phases."""
     times, start, seen = journal.series("time"), 0, {""}

@@ -12,6 +12,10 @@ from matplotlib.figure import Figure
 from decomp_lqr_ros.run_folder.journal import Journal
 from decomp_lqr_ros.run_folder.summary import figures
 from decomp_lqr_ros.views import charts, html
+from decomp_lqr_ros.views.study import Group, Study
+from decomp_lqr_ros.views.study_report import study_parts
+
+_OF_THE_RUN = ("seed", "name", "cost.Q0", "cost.R0")  # a folder's weights are scaled to its robots
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,19 @@ def differences(runs: Sequence[Run]) -> list[list[str]]:
     return [row for row in rows if len(set(row[1:])) > 1]
 
 
+def study_of(runs: Sequence[Run]) -> Study:
+    """Runs that differ only in their seeds make a group. If none do, each run stands alone."""
+    keys = [key for key, *_ in differences(runs) if key not in _OF_THE_RUN]
+    groups: dict[tuple[str, ...], Group] = {}
+    for run in runs:
+        values = {key: str(run.settings[key]) for key in keys}
+        group = groups.setdefault(tuple(values.values()), Group(values, {}))
+        group.runs[int(run.settings["seed"])] = run.summary
+    if sum(len(group.runs) for group in groups.values()) == len(runs) > len(groups):
+        return Study([*groups.values()])
+    return Study([Group({"run": run.name}, {0: run.summary}) for run in runs])
+
+
 def comparison_charts(runs: Sequence[Run]) -> dict[str, Figure]:
     """By the name of its file."""
     return {
@@ -60,17 +77,13 @@ def comparison_page(runs: Sequence[Run], drawn: dict[str, Figure]) -> str:
     unlike = differences(runs)
     return html.page(
         escape(f"Comparison of {len(runs)} runs"),
+        *study_parts(study_of(runs)),
         f"<h2>Figures</h2><div>{html.table(['', *names], rows_of(runs))}</div>",
         html.grid(map(html.chart, titles, drawn.values())),
         "<h2>Where the scenarios differ</h2><p>Costs can be compared only under the same weights, "
         "robots, starts and duration.</p>",
         f"<div>{html.table(['Key', *names], unlike)}</div>" if unlike else "<p>Nowhere.</p>",
     )
-
-
-def _plain(name: str) -> str:
-    """A label that matplotlib neither hides nor reads as mathematics."""
-    return " " + name.replace("$", r"\$")
 
 
 def _totals(runs: Sequence[Run]) -> Figure:
@@ -85,7 +98,7 @@ def _totals(runs: Sequence[Run]) -> Figure:
             axes.bar_label(bars, [f"{v:.4g}" if np.isfinite(v) else "" for v in values], padding=3)
             axes.legend()
     axes.set_yticks(range(len(runs)))
-    axes.set_yticklabels([_plain(run.name) for run in runs])
+    axes.set_yticklabels([charts.plain(run.name) for run in runs])
     axes.set_xlabel("∫ eᵀQe + uᵀRu dt")
     axes.margins(x=0.2)
     axes.invert_yaxis()
@@ -97,7 +110,7 @@ def _over_time(runs: Sequence[Run], name: str, label: str) -> Figure:
     for run, style in zip(runs, cycle(("-", "--", "-.", ":"))):
         times, values = run.journal.series("time") - run.start, run.journal.series(name)
         shown = (times >= 0) & (values > 1e-6 * np.fmax.reduce(values, initial=0))
-        axes.plot(times[shown], values[shown], style, label=_plain(run.name))
+        axes.plot(times[shown], values[shown], style, label=charts.plain(run.name))
     if any(len(line.get_xdata()) for line in axes.lines):
         axes.set_yscale("log")
     axes.set(xlabel="time since probing ended (s)", ylabel=label)

@@ -40,14 +40,11 @@ def close_run(
     """
     folder = writer.folder
     finished = finished or coordinator.lifecycle.due
-    failure = _failure(setup, coordinator) if finished else ""
-    outcome = "failed" if failure else "finished" if finished else "interrupted"
+    outcome, failure = _outcome(setup, coordinator, finished)
     tell(outcome=OUTCOMES.get(outcome, outcome), failure=failure, files="")
     try:
-        journal = writer.close()
+        journal, summary = concluded(writer, scenario, setup, coordinator, finished)
         held = coordinator.tuning.gains.active
-        summary = summarise(folder, journal, scenario, setup, outcome, held.gain if held else None)
-        summary["failure"] = failure or None
         summary["cut_off"] = cut_off and not finished
         publish(folder, journal, summary, scenario.report)
         if held and not summary["cut_off"]:  # the scenario must stay as the other hosts have it
@@ -63,11 +60,33 @@ def close_run(
     return 1 if failure else 0
 
 
+def concluded(
+    writer: RunWriter, scenario: Scenario, setup: Setup, coordinator: Coordinator, finished: bool
+) -> tuple[Journal, dict[str, Any]]:
+    """Close the ``writer``, and return the run's journal and its summary."""
+    outcome, failure = _outcome(setup, coordinator, finished)
+    journal = writer.close()
+    held = coordinator.tuning.gains.active
+    gain = held.gain if held else None
+    summary = summarise(writer.folder, journal, scenario, setup, outcome, gain)
+    return journal, summary | {"failure": failure or None}
+
+
+def _outcome(setup: Setup, coordinator: Coordinator, finished: bool) -> tuple[str, str]:
+    """How a run has ended, and why if it has failed."""
+    failure = _failure(setup, coordinator) if finished else ""
+    return "failed" if failure else "finished" if finished else "interrupted", failure
+
+
 def _failure(setup: Setup, coordinator: Coordinator) -> str:
     """Why a run that has come to its end has not done what its scenario asked, if it has not."""
     status = coordinator.status
     if status is None or status.tuned.gain is None:
         return coordinator.tuning.why_no_gain
+    if reason := coordinator.lifecycle.halted_because:
+        return reason
+    if coordinator.law and coordinator.law.failure:  # drones have landed since
+        return coordinator.law.failure
     if len(lost := np.flatnonzero(status.counted & ~status.healthy)):
         return f"The run ended without {setup.named(lost)}"
     reason = coordinator.schedule.path_failure

@@ -53,7 +53,7 @@ def write_report(
         html.grid([("Figures", html.table((), figures(summary))), *_animation(journal)]),
         _robots(journal, summary),
         html.grid(panels),
-        f"<h2>Certificate</h2>{_certificate(summary['certificate'])}",
+        f"<h2>Certificate</h2>{_certificate(summary)}",
         f"<h2>Events</h2>{_events(journal.events)}",
     )
     if vector:
@@ -123,7 +123,10 @@ def _within(value: float | None, error: float | None) -> str:
     return f"{value:.{decimals}f}\xa0±\xa0{max(error, 1e-4):.{decimals}f}"
 
 
-def _certificate(certificate: dict[str, Any] | None) -> str:
+def _certificate(summary: dict[str, Any]) -> str:
+    certificate = summary["certificate"]
+    if controller := summary.get("controller"):
+        return f"<p>None. The controller {escape(controller)} steered, and was not checked.</p>"
     if not certificate:
         return "<p>No gain was active.</p>"
     plainly = f"{_HURWITZ}: a robot left alone does not return to its slot, which the test needs"

@@ -79,7 +79,8 @@ class CoordinatorLink:
         """
         mode = setpoint and setpoint.mode
         local = self._setup.control.hops is not None and self.broadcast and self.broadcast.gain
-        alone = local and self.direct.fit(self.now)[self._members].any()
+        by_law = setpoint and setpoint.inputs is not None  # which needs the coordinator
+        alone = local and not by_law and self.direct.fit(self.now)[self._members].any()
         return mode in (Mode.PROBE, Mode.TRACK) and bool(self.led or alone)
 
     def has_told(self, epoch: int, pending: tuple[int, ...]) -> bool:

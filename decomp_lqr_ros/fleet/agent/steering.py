@@ -47,7 +47,7 @@ class Steering:
         self._probe, self._probed = Probe(setup.problem.N, setup.dimensions, 1.0, setup.seed), 0.0
 
     def __call__(self, situation: Situation, optimal: Array, setpoint: Setpoint | None) -> Wanted:
-        """The inputs, given those of K*. A robot that is not fit, or is leaving, only brakes."""
+        """The inputs of K*, or of any law. A robot that is not fit, or is leaving, only brakes."""
         setup, kind, fit = self._setup, self._kind, situation.fit
         fit = fit & (setpoint.parts[kind.spec.members] < Part.LEAVING) if setpoint else fit
         probing = situation.led and situation.mode == Mode.PROBE
@@ -73,6 +73,9 @@ class Steering:
             astray[:] = False
         else:
             u[kind.settled(offset, reference, situation)] = 0
+        if setpoint.inputs is not None:
+            given = setpoint.inputs[members]
+            u = np.where(np.isfinite(given), given - situation.disturbance, u)
         turning = velocity[:, 0] * acceleration[:, 1] - velocity[:, 1] * acceleration[:, 0]
         bend = None if no_gain.all() else turning / ((velocity**2).sum(1) + _CRAWL**2)
         bearings = None

@@ -1,12 +1,14 @@
 """The coordinator role: one tick turns what the robots reported into what they are to do."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint, OpenCommand
 from decomp_lqr_ros.fleet.coordinator.commands import Commands, pause_of
 from decomp_lqr_ros.fleet.coordinator.events import Event, EventLog
 from decomp_lqr_ros.fleet.coordinator.guidance.guidance import Guidance
+from decomp_lqr_ros.fleet.coordinator.law.runner import Controller, LawRunner
+from decomp_lqr_ros.fleet.coordinator.law_view import view_of
 from decomp_lqr_ros.fleet.coordinator.lifecycle import Lifecycle
 from decomp_lqr_ros.fleet.coordinator.meter import CostMeter
 from decomp_lqr_ros.fleet.coordinator.schedule import Schedule, ScheduleMemory
@@ -61,11 +63,16 @@ class Coordinator:
     """Waits for the fleet, then leads it as ``commands`` say. With ``resume`` it carries on a run.
 
     Gains are worked out on a ``thread``, and maps and large plans in a ``process``. ``status`` is
-    that of the latest tick.
+    that of the latest tick. Any ``controller`` steers once there is a gain, by its ``law``.
     """
 
     def __init__(
-        self, setup: Setup, thread: Worker, process: Worker, resume: Checkpoint | None = None
+        self,
+        setup: Setup,
+        thread: Worker,
+        process: Worker,
+        resume: Checkpoint | None = None,
+        controller: Controller | None = None,
     ) -> None:
         self._setup = setup
         self.events = events = EventLog()
@@ -80,6 +87,8 @@ class Coordinator:
             setup, events, self.tracker, self._world, self.lifecycle, self.tuning, self.guidance
         )
         self.schedule = Schedule(setup, self.commands, resume.schedule if resume else None)
+        self.law = LawRunner(controller, setup.period, events) if controller else None
+        self.tuning.gain_tracks = controller is None
         self._status = StatusReader(setup, events)
         self._targets = Targets(setup.period)
         self._meter = CostMeter(events, resume.metered if resume else None)
@@ -126,8 +135,10 @@ class Coordinator:
         mode = MODES[tuned.stage] if lifecycle.mode is None else lifecycle.mode
         mode = Mode.FINISH if lifecycle.finished and snapshot.begun else mode
         setpoint = setpoint_of(snapshot, tuned, guided.reference, mode, lifecycle.starts)
+        if self.law:
+            setpoint = self._steered_by(self.law, snapshot, tuned, setpoint)
         slots = self._targets.add(snapshot, guided.reference)
-        status = self._status.read(snapshot, world, lifecycle.activity, tuned, guided, slots)
+        status = self._status.read(snapshot, world, lifecycle, tuned, guided, slots)
         self._meter.update(snapshot, slots, status.cost, mode == Mode.TRACK and bool(tuned.gain))
         self.commands.log.announce()
         self.status = status
@@ -156,6 +167,18 @@ class Coordinator:
             schedule=ScheduleMemory(self.schedule.done, self.schedule.path_failure),
             metered=self._meter.totals,
         )
+
+    def _steered_by(
+        self, law: LawRunner, snapshot: Snapshot, tuned: Tuned, setpoint: Setpoint
+    ) -> Setpoint:
+        """With the law's inputs. While it has none the robots brake, and if it fails they stop."""
+        if not (setpoint.mode == Mode.TRACK and tuned.gain and tuned.agents):
+            law.rest()
+            return setpoint
+        inputs = law.inputs(view_of(tuned.setup, snapshot, setpoint, tuned.gain, tuned.agents))
+        if law.failure:
+            self.lifecycle.halt(law.failure)
+        return replace(setpoint, inputs=inputs, mode=Mode.BRAKE if inputs is None else Mode.TRACK)
 
     def _outbox(
         self, snapshot: Snapshot, world: WorldView, tuned: Tuned, setpoint: Setpoint, status: Status

@@ -39,6 +39,7 @@ class Lifecycle:
         self.activity = Activity.WAITING
         self.starts = 0
         self.due = False
+        self.halted_because = ""
         self._stop_awaits = stopped  # a stop that came before the robots were heard
         self._ended = False
         self._landed = False
@@ -97,7 +98,8 @@ class Lifecycle:
     def halt(self, reason: str) -> None:
         """Stop with no command."""
         self._change(Activity.STOPPED)
-        self._events.warn(f"{reason}, so the fleet is stopped. Call formation/start to go on")
+        self.halted_because = reason
+        self._events.warn(f"{reason}. The fleet is stopped; call formation/start to go on")
 
     def start(self, command: Command) -> None:
         """End a stop. The ``command`` is refused if that is not the way on, and else left open."""
@@ -195,6 +197,7 @@ class Lifecycle:
     def _change(self, activity: Activity) -> None:
         """A take-off or a landing that is cut short has not happened."""
         self.activity = activity
+        self.halted_because = ""
         if self._flight_command:
             now = activity.name.lower().replace("_", " ")
             self._flight_command.give_up(f"The fleet is {now} now")

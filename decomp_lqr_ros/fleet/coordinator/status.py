@@ -12,7 +12,7 @@ from scipy import sparse
 from decomp_lqr_ros.estimation.health import State
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.guidance.guidance import Guided
-from decomp_lqr_ros.fleet.coordinator.lifecycle import Activity
+from decomp_lqr_ros.fleet.coordinator.lifecycle import Activity, Lifecycle
 from decomp_lqr_ros.fleet.coordinator.shape_judge import ShapeJudge
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
@@ -105,7 +105,7 @@ class StatusReader:
         self,
         snapshot: Snapshot,
         world: WorldView,
-        activity: Activity,
+        lifecycle: Lifecycle,
         tuned: Tuned,
         guided: Guided,
         slots: Array,
@@ -116,6 +116,7 @@ class StatusReader:
         was last seen.
         """
         d = self._setup.dimensions
+        activity = lifecycle.activity
         tracks = snapshot.tracks
         counted = snapshot.counted
         x = np.where(snapshot.known[:, None], tracks["x"], slots)
@@ -136,7 +137,7 @@ class StatusReader:
         return Status(
             time=snapshot.time if snapshot.begun else 0.0,
             phase=phase,
-            detail=detail,
+            detail=lifecycle.halted_because or detail,
             cost=problem.running_cost(errors[counted], forces[counted]),
             error=float(np.sqrt(np.mean(distances**2))),
             worst=float(distances.max()),

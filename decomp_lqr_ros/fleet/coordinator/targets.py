@@ -29,7 +29,8 @@ class Targets:
         self._history.append((due, reference))
         self._forget(due - _KEPT)
         ticks = min(round(snapshot.input_delay / self._period), len(self._history) - 1)
-        return self._history[-1 - ticks][1].slots
+        due, then = self._history[-1 - ticks]
+        return carried(then.slots, snapshot.time - due)
 
     def beside(self, data: Trajectory) -> Trajectory:
         """The samples, with the slots and the reference of their times after the inputs."""

@@ -39,6 +39,7 @@ from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.profiles import Profiles, described
 from decomp_lqr_ros.scenario.setup import Graph, Setup
 
@@ -60,6 +61,18 @@ class _GraphChange:
     command: Command
 
 
+@dataclass(frozen=True, eq=False)
+class LinearAgents:
+    """The robots as their kinds present them to a gain: with a ``response``, within ``limits``.
+
+    Those that ``coast`` take forces.
+    """
+
+    response: Response
+    limits: Array
+    coast: Array
+
+
 class GainManager:
     """Owns the ``active`` gain with its ``version``, and the ``setup`` whose problem it solves.
 
@@ -79,6 +92,7 @@ class GainManager:
         self.version = version
         self.response: Response | None = None
         self.paces: Array | None = None
+        self.agents: LinearAgents | None = None
         self.refusal = ""
         self.round: LearningRound | None = None
         self._unscaled = setup
@@ -259,7 +273,7 @@ class GainManager:
         self._previous = self._whole
         self.version += 1
         if approved is None:
-            self.active = self._whole = self.response = self.paces = None
+            self.active = self._whole = self.response = self.paces = self.agents = None
             self._events.tell("withdrawn", "The gain is withdrawn", version=self.version)
             return
         if self.measured:
@@ -392,11 +406,22 @@ class GainManager:
 
     def _expect(self, model: Model) -> None:
         self.response = Response.of(model, self.setup.problem.N)
-        paces = {}
-        for kind in self.setup.kinds(profiles=self.profiles):
+        kinds = self.setup.kinds(profiles=self.profiles)
+        for kind in kinds:
             kind.adopt(self.response.part(kind.spec.members))
-            paces[kind] = np.column_stack([*kind.pace(), kind.steering()])
-        self.paces = self.setup.by_robot(paces)
+
+        def each(values: Callable[[Kind], Array]) -> Array:
+            return self.setup.by_robot({kind: values(kind) for kind in kinds})
+
+        self.paces = each(lambda kind: np.column_stack([*kind.pace(), kind.steering()]))
+        self.agents = LinearAgents(
+            response=Response(
+                each(lambda kind: kind.response.input_gain),
+                each(lambda kind: kind.response.damping),
+            ),
+            limits=each(lambda kind: kind.limit),
+            coast=each(lambda kind: np.full(len(kind.limit), kind.coasts)) > 0,
+        )
 
     def _tell_profiles(self) -> None:
         """Put what calibration found into the journal."""

@@ -18,7 +18,11 @@ from decomp_lqr_ros.fleet.coordinator.outcome import CANCELLED, Command
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, RobotStatus, Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Calibrated, Commissioning, Fit
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
-from decomp_lqr_ros.fleet.coordinator.tuning.gain_manager import GainManager, SavedGainChecked
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_manager import (
+    GainManager,
+    LinearAgents,
+    SavedGainChecked,
+)
 from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningResult, LearningRound
 from decomp_lqr_ros.fleet.coordinator.tuning.mismatch import MismatchDetector
 from decomp_lqr_ros.fleet.coordinator.tuning.newcomers import Cohort, Newcomers
@@ -95,6 +99,7 @@ class Tuned:
     stuck: Array
     response: Response | None
     paces: Array | None
+    agents: LinearAgents | None
     samples: list[Samples]
     broadcast: Broadcast | None
 
@@ -128,6 +133,7 @@ class Tuning:
         self._relearning: _Relearning | None = None
         self._fresh = False  # whether the delays were measured just before this probing
         self._lead_in = 0.0  # s before the samples of this probing count
+        self.gain_tracks = True  # as against a user's law, whose cost says nothing of the gain
         self._loaded = False
         self._cost = 0.0  # that of the tracking error
         self.failure = ""
@@ -429,7 +435,7 @@ class Tuning:
         probing = self.stage is Stage.PROBING
         tracking = self.stage is Stage.TRACKING
         looks = _PROBATION_LOOKS if self._probation else self._setup.identification.looks
-        if (tracking or probing) and self._mismatch.diverging(probing):
+        if (probing or (tracking and self.gain_tracks)) and self._mismatch.diverging(probing):
             self._events.warn("The cost grows against prediction, so the gain is rolled back")
             self.gains.roll_back()
             self._learn_again("The cost grew")
@@ -509,6 +515,7 @@ class Tuning:
             stuck=gains.stuck,
             response=gains.response,
             paces=gains.paces,
+            agents=gains.agents,
             samples=samples,
             broadcast=gains.broadcast() if begun else None,
         )

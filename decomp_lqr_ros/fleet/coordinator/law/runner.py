@@ -1,0 +1,82 @@
+"""Calls a law at each tick, and judges whether its answers can steer.
+
+The coordinator runs it, so there is one law for the whole fleet, however many hosts there are.
+K* gets its states by way of the coordinator too, so both work with the same delay.
+"""
+
+from dataclasses import dataclass
+
+from decomp_lqr_ros.fleet.coordinator.events import EventLog
+from decomp_lqr_ros.fleet.coordinator.law.blame import name_of
+from decomp_lqr_ros.fleet.coordinator.law.call import Call
+from decomp_lqr_ros.fleet.coordinator.law.view import Law, View
+from decomp_lqr_ros.lqr.matrices import Array
+
+HUNG = 5.0
+"""Seconds by the wall clock, after which a call has hung. A first one may compile for as long."""
+
+_OLDEST = 0.25  # s, or two periods, for which an answer may steer
+_WAITED = 0.3  # of a period, which leaves the setpoint time to reach the agents' next tick
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """A user's ``law``. Unless the run is ``live``, its time stands while the law works."""
+
+    law: Law
+    live: bool
+
+
+class LawRunner:
+    """``failure`` says why the law has stopped the fleet, until it is tried again."""
+
+    def __init__(self, controller: Controller, period: float, events: EventLog) -> None:
+        self.name = name_of(controller.law)
+        self.failure = ""
+        self._law = controller.law
+        news = f"The controller {self.name} steers once probing ends. No stability check covers it"
+        events.tell("controller", news, name=self.name)
+        self._patience = _WAITED * period if controller.live else HUNG
+        self._oldest = max(_OLDEST, 2 * period) + period / 2
+        self._running: Call | None = None
+        self._answered: Call | None = None
+        self._is_warm = False
+
+    def rest(self) -> None:
+        """The law does not steer in this tick, so what it has said so far counts no more."""
+        self._answered = None
+        if self._running and self._running.is_done(0):
+            self._running = None
+
+    def inputs(self, view: View) -> Array | None:
+        """The law's, with NaN for robots that it leaves to K*; or None, if all must brake."""
+        self.failure = ""
+        if self._running and self._running.is_done(0):
+            self._take(self._running)
+        if not (self._running or self.failure):
+            self._running = Call(self._law, view)
+            if self._running.is_done(self._patience):
+                self._take(self._running)
+        if self._running:
+            self._mind_the_time(self._running, view.time)
+        answer = self._answered
+        is_fresh = answer is not None and view.time - answer.time <= self._oldest
+        return answer.inputs if answer and is_fresh and not self.failure else None
+
+    def _take(self, call: Call) -> None:
+        self._running = None
+        self._answered = call
+        if call.mistake:
+            self._fail(call.mistake)
+        else:
+            self._is_warm = True
+
+    def _mind_the_time(self, call: Call, time: float) -> None:
+        is_late = self._is_warm and time - call.time > self._oldest
+        if is_late or call.seconds >= HUNG:
+            self._fail(f"gave no answer within {call.seconds:.2f} s{call.abandon()}")
+            self._running = None
+
+    def _fail(self, what: str) -> None:
+        self._answered = None
+        self.failure = f"The controller {self.name} {what}"

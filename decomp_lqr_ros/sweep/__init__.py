@@ -1,0 +1,1 @@
+"""Many simulated runs, over seeds and over the values of some keys."""

@@ -1,0 +1,191 @@
+"""Groups of runs on the same seeds, and which did better: for ``sweep`` and for ``compare``."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from decomp_lqr_ros.lqr.matrices import Array
+
+CONFIDENCE = 0.95
+
+_ALIKE = 1e-9  # of a figure, by which two runs may differ in rounding alone
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A figure of a summary, by the first of its ``keys`` that a run has."""
+
+    name: str
+    unit: str
+    keys: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        """With the unit."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def of(self, figures: dict[str, Any]) -> float:
+        """One run's, or NaN."""
+        values = (figures.get(key) for key in self.keys)
+        return float(next((value for value in values if value is not None), np.nan))
+
+
+COST = Measure("cost", "", ("cost_integral",))
+MEASURES = (
+    COST,
+    Measure("time to form", "s", ("seconds_to_form",)),
+    Measure("deformation", "m", ("true_deformation", "deformation")),
+    Measure("least distance", "m", ("true_least_distance", "least_distance")),
+)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A ``mean`` of so many runs, and half the width of its t-interval. One run gives none."""
+
+    mean: float
+    half_width: float
+    count: int
+
+    @classmethod
+    def of(cls, values: Array) -> "Estimate":
+        """That of the ``values`` which are not NaN."""
+        values = values[np.isfinite(values)]
+        count = len(values)
+        if count < 2:
+            return cls(float(values[0]) if count else np.nan, np.nan, count)
+        error = values.std(ddof=1) / np.sqrt(count)
+        return cls(
+            float(values.mean()), error * stats.t.ppf((1 + CONFIDENCE) / 2, count - 1), count
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The figures of the ``runs`` by seed that have these ``values`` of the varied keys."""
+
+    values: dict[str, str]
+    runs: dict[int, dict[str, Any]]
+
+    @property
+    def failures(self) -> dict[int, str]:
+        """The reason of each run that failed, by seed."""
+        failed = ((seed, run) for seed, run in self.runs.items() if run["outcome"] == "failed")
+        return {seed: str(run.get("failure") or "No reason is recorded") for seed, run in failed}
+
+    @property
+    def sound(self) -> list[int]:
+        """The seeds of the other runs."""
+        return sorted(self.runs.keys() - self.failures.keys())
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """Each run's values, seed and figures."""
+        return [
+            {**self.values, "seed": seed, **run, **self.values} for seed, run in self.runs.items()
+        ]
+
+    def series(self, measure: Measure, seeds: Sequence[int]) -> Array:
+        """The ``measure`` on some seeds."""
+        return np.array([measure.of(self.runs[seed]) for seed in seeds])
+
+
+class Study:
+    """Sets the values of one key against each other: ``controller``, or else the first varied.
+
+    Each is compared with the first one, under the same values of the other keys.
+    """
+
+    def __init__(self, groups: Sequence[Group]) -> None:
+        self.groups = groups
+        self._keys = sorted(groups[0].values, key=lambda key: key != "controller")
+
+    def name(self, group: Group) -> str:
+        """A short one, by which people know it."""
+        return ", ".join(self._words(group, self._keys)) or "the scenario"
+
+    def pairs(self) -> Iterator[tuple[Group, Group]]:
+        """Each group that has a baseline, after that baseline."""
+        baselines: dict[tuple[str, ...], Group] = {}
+        for group in self.groups:
+            others = tuple(group.values[key] for key in self._keys[1:])
+            if (baseline := baselines.setdefault(others, group)) is not group:
+                yield baseline, group
+
+    def verdicts(self) -> list[str]:
+        """For each pair, a sentence on the cost, and then those on the other measures."""
+        verdicts = []
+        for baseline, group in self.pairs():
+            names = [self._words(each, self._keys[:1])[0] for each in (baseline, group)]
+            sentences = [_compared(measure, baseline, group, names) for measure in MEASURES]
+            for name, each in zip(names, (baseline, group), strict=True):
+                if each.failures:
+                    sentences.append(f"{name} failed in {len(each.failures)} of {len(each.runs)}.")
+            if conditions := ", ".join(self._words(group, self._keys[1:])):
+                sentences.insert(0, f"With {conditions}:")
+            verdicts.append(" ".join(filter(None, sentences)))
+        if any(key.startswith("cost.") or key in ("graph", "agents") for key in self._keys[:1]):
+            verdicts.append(f"{self._keys[0]} changes what the cost weighs, so costs rank nothing.")
+        return verdicts
+
+    def _words(self, group: Group, keys: Sequence[str]) -> list[str]:
+        return [self._word(key, group.values[key]) for key in keys]
+
+    def _word(self, key: str, value: str) -> str:
+        if key == "controller":
+            return self._controller(value)
+        return value if key in ("run", "scenario") else f"{key}={value}"
+
+    def _controller(self, value: str) -> str:
+        """A law's own name, unless another has that too."""
+        if value.lower() in ("none", "null"):
+            return "K*"
+        values = {group.values["controller"] for group in self.groups}
+        for short in (lambda text: text.rpartition(":")[2], lambda text: PurePath(text).name):
+            if len(set(map(short, values))) == len(values):
+                return short(value)
+        return value
+
+
+def difference(measure: Measure, baseline: Group, group: Group) -> tuple[Estimate, float]:
+    """The ``group``'s less the ``baseline``'s, seed by seed, and the baseline's mean on those."""
+    seeds = sorted(set(baseline.sound) & set(group.sound))
+    before = baseline.series(measure, seeds)
+    changes = group.series(measure, seeds) - before
+    return Estimate.of(changes), Estimate.of(before[np.isfinite(changes)]).mean
+
+
+def _compared(measure: Measure, baseline: Group, group: Group, names: Sequence[str]) -> str:
+    """Of measures other than the cost, only a clear difference is worth a sentence."""
+    change, before = difference(measure, baseline, group)
+    both = f"{names[0]} and {names[1]}"
+    size = abs(change.mean)
+    is_same = size <= _ALIKE * abs(before) and not change.half_width > _ALIKE * abs(before)
+    if measure is not COST and (is_same or not size > change.half_width):
+        return ""
+    if not change.count:
+        return f"No seed gave a cost for both {both}."
+    if is_same:
+        return f"{both} had the same cost."
+
+    smaller, larger = names[::-1] if change.mean < 0 else names
+    unit = f" {measure.unit}" if measure.unit else ""
+    share = 100 * size / max(before, before + change.mean)
+    amount = f"{size:.3g}{unit}, or {share:.3g} %"
+    if change.count == 1:
+        evidence = "in one run each, which gives no confidence interval"
+    else:
+        interval = f"{size - change.half_width:.3g} to {size + change.half_width:.3g}{unit}"
+        evidence = f"{CONFIDENCE:.0%} confidence interval {interval}, {change.count} paired seeds"
+        evidence = evidence.replace("%", " %")
+    if measure is not COST:
+        return f"The {measure.name} was less for {smaller}, by {amount} ({evidence})."
+    if size <= change.half_width:
+        return (
+            f"Neither of {both} did clearly better: {smaller} cost less by {amount} ({evidence})."
+        )
+    return f"{smaller} did better than {larger}: it cost less by {amount} ({evidence})."
