@@ -337,8 +337,12 @@ class MountCheck:
             self.trust = Trust.PROVEN
 
     def _explain_misfit(self, trial: _Trial, weights: Array, best: Array, slack: float) -> None:
-        """The scene no longer fits a proven lidar, which may just have been knocked."""
-        right = (trial.outcomes(_RIGHT, knocked=True) @ weights).max()
+        """The scene no longer fits a proven lidar, which may just have been knocked.
+
+        One trial decides that, so a blob that may have walked off is not held against it.
+        """
+        outcomes = trial.outcomes(_RIGHT, knocked=True)
+        right = (np.where(weights < 1, outcomes, outcomes.clip(0)) @ weights).max()
         wrong = trial.outcomes(_WRONG, knocked=True)
         found = wrong[(wrong @ weights).argmax()]
         is_clear = _share_found(found, weights) > _MOST and found @ weights > right + 2 * slack
