@@ -17,7 +17,7 @@ from decomp_lqr_ros.errors import MissingExtraError
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.point_mass import point_masses
 from decomp_lqr_ros.lqr.cost import gap
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.twist import SHORTEST_LAG
 from decomp_lqr_ros.sim.wheels import varied
 from decomp_lqr_ros.views.text_tables import table
@@ -83,6 +83,11 @@ class IrSimRobots:
         )
         self.x, self.heading, self.turn_rate = x, heading, 0 * heading
 
+    def step_world(self, speed: float) -> None:
+        """IR-SIM's whole step, with its test for collisions, for robots that go at a ``speed``."""
+        robots = range(len(self.x))
+        self._world.step([np.array([[speed], [0.0]]) for _ in robots], [*robots])
+
     def move(self, commands: Array, *_: Any) -> None:
         """One of IR-SIM's steps."""
         rows = []
@@ -139,8 +144,9 @@ def _duel(seed: int) -> list[float]:
         np.savetxt(folder / "lap.csv", waypoints, delimiter=",")
         lap, slots, errors = trial(gain=folder / "gain.npz", path=folder / "lap.csv"), [], []
         for _ in range(round(_LAP[1] / lap.setup.period)):
+            positions = lap.true_positions(ahead=lap.setup.period / 2)
             slots.append(lap.run(lap.setup.period).status.slots)
-            errors.append(lap.errors)
+            errors.append(lengths(positions - slots[-1]))
         times = [_by_p_control(trial(), gain, [saved.status.slots] * 400)[0] for gain in _P_GAINS]
         theirs = [_by_p_control(trial(), gain, slots)[1] for gain in _P_GAINS]
     return [learned.formed_at, saved.formed_at, min(times), _rms(errors), min(map(_rms, theirs))]

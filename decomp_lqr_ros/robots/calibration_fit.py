@@ -183,6 +183,7 @@ def _profiles(
         profiles["input_gain"][:, inputs] = diagonals(fit.input_gain[:, : len(inputs)])
         for name in ("damping", "rate", "dead_band", "delay", "tilting", "pattern"):
             profiles[name][:, inputs] = getattr(fit, name)[:, None]
+        profiles["scale_error"][:, inputs] = np.clip(np.nan_to_num(fit.errors[:, [1]]), 0, 1)
         if 0 in inputs:
             profiles.errors[:, 0] = fit.errors
         elif inputs == [dimensions]:

@@ -10,7 +10,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 FIELDS = (
     *("input_gain", "damping", "rate", "dead_band", "delay", "by_pose"),
-    *("tilting", "pattern", "scaled", "forwards", "wander", "slowdown"),
+    *("tilting", "pattern", "scaled", "forwards", "wander", "slowdown", "scale_error"),
 )
 """The table's last axis. Its middle one is x, y, (z,) and the turn."""
 
@@ -29,7 +29,8 @@ class Profiles:
     at most ``rate`` a second in the ways of ``pattern`` (see ``ramped``), and gives
     v̇ = input_gain·command − damping·v. A drone takes ``tilting`` seconds to reach that
     acceleration, and some robots go only ``forwards``. A pose may ``wander`` by so many metres,
-    and a coarse one calls for a ``slowdown`` of all that is timed for learning.
+    and a coarse one calls for a ``slowdown`` of all that is timed for learning. The speed that a
+    command settles at has the relative standard error ``scale_error``, which is 0 if unknown.
     Profiles that were just measured have the ``errors (N, 2, 4)`` of their fits
     along x and around z, as in ``AxisFit``.
     """
@@ -45,7 +46,7 @@ class Profiles:
     @classmethod
     def stored(cls, table: Array) -> "Profiles":
         """From a file. One with six or seven fields has a gain whose twists are ``scaled``."""
-        if (count := table.shape[-1] if table.ndim else 0) in (6, 7, 9):
+        if (count := table.shape[-1] if table.ndim else 0) in (6, 7, 9, 12):
             table = np.concatenate([table, np.zeros((*table.shape[:-1], len(FIELDS) - count))], -1)
             table[..., FIELDS.index("scaled")] += (count < 9) * (table[..., 0] != 0)
         return cls(table.astype(float))

@@ -12,6 +12,8 @@ from decomp_lqr_ros.safety.barrier import Constraints, Gaps
 SHORTEST_LAG = 0.15
 """Seconds. Learners average over 0.4 s, and would not see a much shorter lag, so one is added."""
 
+_LEARNED_ERROR = 0.05  # of a scale that a few seconds of probing give
+_CHANGED = 4.0  # standard errors between two scales, beyond which the robot is no longer the same
 _GUST = 0.6, (0.2, 0.4)  # of the top speed, but within these m/s
 _REACTION = 0.2  # s until a robot brakes, if it need not tilt first
 _LEAST_BRAKING = 1.0  # m/s² that a robot is taken to have until it is calibrated
@@ -35,12 +37,13 @@ class TwistDriven(Kind):
         self.in_body = spec.command_frame == "body"
 
     def adopt(self, learned: Response | None) -> None:
-        """The learners settle the scale. The lag stays calibration's, which parts it from delay."""
+        """The learners add to the scale. The lag stays calibration's, which parts it from delay."""
         spec, profiles = self.spec, self.profiles
         self.scale = profiles.scale * profiles.unit
         if learned:
             level, settled = self.scale[:, :-1], learned.input_gain / learned.damping.clip(1e-9)
-            self.scale[:, :-1] = settled.clip(level / 4, 4 * level)
+            settled = settled.clip(level / 4, 4 * level)
+            self.scale[:, :-1] = _weighed(level, profiles["scale_error"][:, :-1], settled)
         self.own_lag = 1 / np.where(profiles["input_gain"] != 0, profiles["damping"], 1e3)
         lag = np.maximum(self.own_lag, max(SHORTEST_LAG * profiles.slowdown, 1.5 * spec.period))
         if spec.smoothing:
@@ -107,3 +110,10 @@ class TwistDriven(Kind):
         top = self.limit * self.scale[:, :-1].min(1)
         acceleration = np.minimum(0.6 * top * self.damping[:, :-1].min(1), self.braking / 2)
         return 0.8 * top, 0.96 * top, acceleration
+
+
+def _weighed(calibrated: Array, error: Array, learned: Array) -> Array:
+    """The mean of two scales by their variances, if the first has a relative ``error``."""
+    variance = error**2 + _LEARNED_ERROR**2
+    agree = (error > 0) & ((learned / calibrated - 1) ** 2 < _CHANGED**2 * variance)
+    return np.where(agree, calibrated + error**2 / variance * (learned - calibrated), learned)

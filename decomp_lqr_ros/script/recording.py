@@ -10,6 +10,7 @@ from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.simulation import Simulation
 
 DEFAULT_SECONDS = 30.0
@@ -36,8 +37,12 @@ class Recording:
 
     def step(self) -> Outbox:
         """Simulate a tick, and record it."""
-        simulation = self.simulation
-        truth = Truth(simulation.true_positions(), simulation.robots.clutter)
-        outbox = simulation.step()
-        self.writer.record(outbox, truth)
-        return outbox
+        return step_and_record(self.simulation, self.setup, self.writer)
+
+
+def step_and_record(simulation: Simulation, setup: Setup, writer: RunWriter) -> Outbox:
+    """The truth is of the moment at which the coordinator ticks, as its slots are."""
+    truth = Truth(simulation.true_positions(ahead=setup.period / 2), simulation.robots.clutter)
+    outbox = simulation.step()
+    writer.record(outbox, truth)
+    return outbox

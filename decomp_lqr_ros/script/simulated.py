@@ -11,9 +11,9 @@ from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.resolve import Named, resolve
 from decomp_lqr_ros.run_folder.folder import create_run_folder
-from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.script.recording import step_and_record
 from decomp_lqr_ros.sim.simulation import Simulation
 from decomp_lqr_ros.views.console import close_run
 
@@ -40,10 +40,10 @@ class SimulatedConnection:
 
     def wait(self) -> dict[str, Any]:
         """The next news."""
-        truth = Truth(self.simulation.true_positions(), self.simulation.robots.clutter)
-        outbox = self.simulation.step()
         if self._writer:
-            self._writer.record(outbox, truth)
+            outbox = step_and_record(self.simulation, self._setup, self._writer)
+        else:
+            outbox = self.simulation.step()
         self._status = outbox.status
         self._news = self._requests().news(outbox.status)
         return self._news

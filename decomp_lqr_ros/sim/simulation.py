@@ -136,10 +136,11 @@ class Simulation:
         back = max(self._coordinator_back, *(each.back for each in self.processes))
         return self.now < back + self._setup.period
 
-    def true_positions(self) -> Array:
-        """Those of the agents, and then that of any leader."""
+    def true_positions(self, ahead: float = 0.0) -> Array:
+        """Those of the agents so many seconds ``ahead``, and then that of any leader."""
         d = self._setup.dimensions
-        return np.vstack([self.robots.x[:, :d], *([self.leader.place[:d]] if self.leader else [])])
+        agents = self.robots.x[:, :d] + ahead * self.robots.x[:, d:]
+        return np.vstack([agents, self.leader.place[:d]]) if self.leader else agents
 
     def step(self) -> Outbox:
         """One control period. As on ROS, the coordinator ticks half a period after the agents."""

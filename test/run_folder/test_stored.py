@@ -48,7 +48,8 @@ def test_a_gain_whose_drives_have_no_time_to_tilt_is_flown_without_measuring():
 
 
 @pytest.mark.parametrize(
-    ("name", "speed"), [("seven_fields", 1), ("nine_fields", 1.25), ("twelve_fields", 1.25)]
+    ("name", "speed"),
+    [("seven_fields", 1), *((f"{count}_fields", 1.25) for count in ("nine", "twelve", "thirteen"))],
 )
 def test_a_stored_gain_for_twists_gets_the_input_that_it_was_learned_for(name, speed):
     """The robots go 1.25 times as fast as told. The older gain's input is a true speed."""
