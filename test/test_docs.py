@@ -17,7 +17,7 @@ from manual import BLOCKS, PAGES, ROOT, TEXTS, commands
 
 SIMULATED = 'with Fleet.simulated("gazebo") as'  # live/test_gazebo.py runs it as it stands
 LONG = ("files.md", "walls.md", "leading.md", "scenarios.md", "lidar.md", "drones.md")
-LONG += ("tutorial_gazebo.md", "tutorial_robots.md", "tutorial_method.md")
+LONG += ("tutorial_gazebo.md", "tutorial_robots.md", "tutorial_method.md", "tutorial_law.md")
 
 
 def key_row(name):
