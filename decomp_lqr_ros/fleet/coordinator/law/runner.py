@@ -39,12 +39,13 @@ class LawRunner:
         self._patience = _WAITED * period if controller.live else HUNG
         self._oldest = max(_OLDEST, 2 * period) + period / 2
         self._running: Call | None = None
-        self._answered: Call | None = None
+        self._answer: Array | None = None
+        self._answered_at = 0.0
         self._is_warm = False
 
     def rest(self) -> None:
         """The law does not steer in this tick, so what it has said so far counts no more."""
-        self._answered = None
+        self._answer = None
         if self._running and self._running.is_done(0):
             self._running = None
 
@@ -59,13 +60,12 @@ class LawRunner:
                 self._take(self._running)
         if self._running:
             self._mind_the_time(self._running, view.time)
-        answer = self._answered
-        is_fresh = answer is not None and view.time - answer.time <= self._oldest
-        return answer.inputs if answer and is_fresh and not self.failure else None
+        return self._answer if view.time - self._answered_at <= self._oldest else None
 
     def _take(self, call: Call) -> None:
         self._running = None
-        self._answered = call
+        self._answer = call.inputs
+        self._answered_at = call.time
         if call.mistake:
             self._fail(call.mistake)
         else:
@@ -78,5 +78,5 @@ class LawRunner:
             self._running = None
 
     def _fail(self, what: str) -> None:
-        self._answered = None
+        self._answer = None
         self.failure = f"The controller {self.name} {what}"
