@@ -22,14 +22,19 @@ from decomp_lqr_ros.views.text_tables import table
 FLEETS = {"forces": ["robots.command:=wrench", "robots.drive:=holonomic"], "velocities": []}
 """The arguments that make each of the scenario."""
 
-_GRID = [{"kp": kp, "kd": kd} for kp, kd in product((0.7, 1.1, 1.7, 2.6), (0, 0.4, 0.9, 1.6))]
-_TUNINGS: dict[str, list[dict[str, float]]] = {
-    "pd": _GRID,
-    "consensus": [each | {"anchor": anchor} for each in _GRID for anchor in (0.5, 1.0)],
-    "leader_follower": _GRID,
-    "MPC": [{"weight": weight} for weight in (0.5, 1, 2, 4, 8)],
-}
+_STIFFNESSES = {"forces": (0.7, 1.1, 1.7, 2.6), "velocities": (2.0, 2.8, 4.0, 5.6)}
+_DAMPINGS = (0, 0.4, 0.9, 1.6)
 _TUNING_SEEDS = (100, 101)  # which a sweep from seed 0 does not reach
+
+
+def _tunings(fleet: str) -> dict[str, list[dict[str, float]]]:
+    grid = [{"kp": kp, "kd": kd} for kp, kd in product(_STIFFNESSES[fleet], _DAMPINGS)]
+    return {
+        "pd": grid,
+        "consensus": [each | {"anchor": anchor} for each in grid for anchor in (0.5, 1.0)],
+        "leader_follower": grid,
+        "MPC": [{"weight": weight} for weight in (0.5, 1, 2, 4, 8)],
+    }
 
 
 def _law(name: str, tuning: dict[str, float]) -> Law:
@@ -81,12 +86,13 @@ def _costs(candidates: list[tuple[str, dict[str, float]]], case: tuple[str, int]
 def laws(session: Session) -> Iterator[str]:
     """The tuning of each peer with the least cost."""
     count = 1 if session.quick else None
-    candidates = [(name, each) for name, grid in _TUNINGS.items() for each in grid[:count]]
     rows = []
     for fleet in [*FLEETS][:count]:
+        tunings = _tunings(fleet)
+        candidates = [(name, each) for name, grid in tunings.items() for each in grid[:count]]
         cases = [(fleet, seed) for seed in _TUNING_SEEDS[:count]]
         costs = np.mean(for_seeds(partial(_costs, candidates), cases), axis=0)
-        for name in _TUNINGS:
+        for name in tunings:
             own = [k for k, candidate in enumerate(candidates) if candidate[0] == name]
             best = own[costs[own].argmin()]
             rows.append([fleet, name, len(own), candidates[best][1], f"{costs[best]:.4g}"])

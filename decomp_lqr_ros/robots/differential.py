@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp_lqr_ros.formation.transforms import facing, wrapped
+from decomp_lqr_ros.formation.transforms import facing, limited, wrapped
 from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 from decomp_lqr_ros.robots.dead_band import WIDEST_DEAD_BAND
 from decomp_lqr_ros.robots.findings import Cause, Finding
@@ -87,6 +87,12 @@ class Differential(Holonomic):
         if self.spec.shape_tolerance:
             return situation.driven
         return situation.driven | (situation.stalled & (self._backed < _LATELY))
+
+    def _level_change(
+        self, wanted: Array, most: Array, heading: Array, allowed: Constraints
+    ) -> Array:
+        """Its one speed has the whole of the rate limit."""
+        return limited(wanted, most[:, None])
 
     def _forbid_reversing(self, robots: Array) -> None:
         if not robots.any():

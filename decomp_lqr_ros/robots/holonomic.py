@@ -8,7 +8,7 @@ import numpy as np
 
 from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes, lagged, ramped
-from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
+from decomp_lqr_ros.lqr.matrices import Array, dots, halves, lengths
 from decomp_lqr_ros.robots.dead_band import WIDEST_DEAD_BAND, DeadBand
 from decomp_lqr_ros.robots.kind import Spec
 from decomp_lqr_ros.robots.profiles import UNLIMITED, Profiles
@@ -17,6 +17,7 @@ from decomp_lqr_ros.robots.situation import Situation, Wanted, slack_for
 from decomp_lqr_ros.robots.turn_test import TurnTest
 from decomp_lqr_ros.robots.twist import TwistDriven
 from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints
+from decomp_lqr_ros.safety.qp import nearest_safe
 
 _AT_REST = 0.015  # m/s of the reference, or of a disturbance, that a robot may stand still beside
 _ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
@@ -24,6 +25,7 @@ _RIGID_FROM = 0.25  # m of shape tolerance, below which those distances shrink w
 _PULSE_SECONDS = 0.35  # which outlasts most lags
 _USUAL_ANSWER = 0.2  # s in which most robots have answered a command, so that one fit will do
 _LOOK_GAIN, _LOOK_RATE = 2.0, 1.0  # 1/s and rad/s, at which a robot turns to look
+_LEVEL = 0.999  # of a unit normal that lies in the plane
 _STAIRS = np.array([WIDEST_DEAD_BAND, -0.11, 0.06, -0.03])  # of the top speed
 
 
@@ -92,7 +94,7 @@ class Holonomic(TwistDriven):
         # Probing stays clear of the rate limit, so that an error in it does not bias the learners.
         most = self._most / unit * (BRAKING_SHARE if wanted.probing else 1)
         change = target - self._asked
-        change[:, :2] = limited(change[:, :2], most[:, :1])
+        change[:, :2] = self._level_change(change[:, :2], most[:, 0], heading, allowed)
         change[:, 2:] = np.minimum(np.maximum(change, -most), most)[:, 2:]
         self._asked = self._asked + change
         if wanted.bend is None:
@@ -112,6 +114,23 @@ class Holonomic(TwistDriven):
         ramping = np.where(command == shaped, (mean - command) / unit, 0)
         self.applied = self._linear_input(self._asked + ramping, heading + travel[:, -1] / 2)
         return command
+
+    def _level_change(
+        self, wanted: Array, most: Array, heading: Array, allowed: Constraints
+    ) -> Array:
+        """A change of the twist by at ``most`` so much, which brakes first and turns aside second.
+
+        Cut in proportion, a wide swerve would leave too little of the rate limit for braking.
+        """
+        if not len(allowed.rows) or (lengths(wanted) <= most).all():
+            return limited(wanted, most[:, None])
+        asked = self._in_world(self._asked[:, :2], heading)
+        normals = allowed.normals[:, :2]
+        floors = allowed.floors - dots(normals, asked[allowed.rows])
+        level = lengths(normals) > _LEVEL
+        on_change = Constraints(allowed.rows[level], normals[level], floors[level])
+        change = nearest_safe(self._in_world(wanted, heading), on_change, most, -asked)
+        return self._in_command_frame(change, heading)
 
     def _doubtful(self, situation: Situation) -> Array:
         """The robots that a turn on the spot would show to obey."""

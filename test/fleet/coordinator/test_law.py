@@ -248,3 +248,16 @@ def test_a_script_takes_a_function_and_hears_of_its_mistake():
     fleet = Fleet.simulated(None, *FORCES.split(), controller=flat)
     with fleet, pytest.raises(DecompLqrError, match=r"return view\.default\.ravel"):
         fleet.go_to(1, 0)
+
+
+@pytest.mark.parametrize("seconds", [0.3, 0.5, 0.8])
+def test_a_fast_robot_that_swerves_to_and_fro_still_brakes_for_a_wall(seconds):
+    def swerves(view):
+        side = 1 if view.time % (2 * seconds) < seconds else -1
+        return np.tile([1.0, 1.1 * side], (2, 1))
+
+    words = "agents:=2  spacing:=3  rate:=20  robots.command:=twist  arena:=[-3,6,-30,30]"
+    flight = under(swerves, f"{words}  plant.acceleration:=[1, 3]")
+    reached = []
+    flight.run(12, lambda f: reached.append(f.positions[:, 0].max()))
+    assert 5.5 < max(reached) < 6 - 0.15
