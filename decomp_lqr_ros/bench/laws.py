@@ -22,7 +22,7 @@ from decomp_lqr_ros.views.text_tables import table
 FLEETS = {"forces": ["robots.command:=wrench", "robots.drive:=holonomic"], "velocities": []}
 """The arguments that make each of the scenario."""
 
-_STIFFNESSES = {"forces": (0.7, 1.1, 1.7, 2.6), "velocities": (2.0, 2.8, 4.0, 5.6)}
+_STIFFNESSES = {"forces": (0.7, 1.1, 1.7, 2.6), "velocities": (2.0, 2.6, 4.0, 5.6)}
 _DAMPINGS = (0, 0.4, 0.9, 1.6)
 _TUNING_SEEDS = (100, 101)  # which a sweep from seed 0 does not reach
 
@@ -53,10 +53,12 @@ def _tuned(name: str, forces: dict[str, float], velocities: dict[str, float]) ->
     return law
 
 
-pd = _tuned("pd", {}, {})
-consensus = _tuned("consensus", {}, {})
-leader_follower = _tuned("leader_follower", {}, {})
-MPC = _tuned("MPC", {}, {})
+pd = _tuned("pd", {"kp": 1.1, "kd": 0.9}, {"kp": 5.6, "kd": 0.4})
+consensus = _tuned(
+    "consensus", {"kp": 1.1, "kd": 0.9, "anchor": 0.5}, {"kp": 2.6, "kd": 0.4, "anchor": 1.0}
+)
+leader_follower = _tuned("leader_follower", {"kp": 1.1, "kd": 1.6}, {"kp": 2.6, "kd": 1.6})
+MPC = _tuned("MPC", {"weight": 2}, {"weight": 2})
 
 
 class _Exchangeable:

@@ -6,7 +6,6 @@ import numpy as np
 
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import DOWNWASH
-from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.learning.axis_response import AxisFit, Record
 from decomp_lqr_ros.learning.velocity_loop import fit_loops, stepped
 from decomp_lqr_ros.lqr.matrices import Array, halves
@@ -18,6 +17,7 @@ from decomp_lqr_ros.robots.pulses import Pulses
 from decomp_lqr_ros.robots.situation import Mode, Situation, Wanted
 from decomp_lqr_ros.robots.twist import SHORTEST_LAG, TwistDriven
 from decomp_lqr_ros.safety.barrier import Constraints
+from decomp_lqr_ros.safety.qp import safe_change
 
 _SLEW = 1.5  # m/s² by which a command may change, which tilts a drone by 9°
 _PULSE = 0.2, 0.55  # m/s and s, which is about 0.1 m
@@ -76,7 +76,9 @@ class Drone(TwistDriven):
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
         (_, before, _, sent), period = np.moveaxis(self._loop[..., 0], 2, 0), self.spec.period
-        asked = self._asked[0] + limited(wanted.u - self._asked[0], _SLEW * period)
+        last = self._asked[0]
+        most = np.full(len(last), _SLEW * period)
+        asked = last + safe_change(last, wanted.u - last, allowed, most)
         self._asked = np.concatenate([asked[None], self._asked[:-1]])
         ticks = np.arange(len(self._asked))[:, None, None] - self._late / period
         self.applied = ((1 - np.abs(ticks)).clip(0) * self._asked).sum(0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes, lagged, ramped
-from decomp_lqr_ros.lqr.matrices import Array, dots, halves, lengths
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.dead_band import WIDEST_DEAD_BAND, DeadBand
 from decomp_lqr_ros.robots.kind import Spec
 from decomp_lqr_ros.robots.profiles import UNLIMITED, Profiles
@@ -17,7 +17,7 @@ from decomp_lqr_ros.robots.situation import Situation, Wanted, slack_for
 from decomp_lqr_ros.robots.turn_test import TurnTest
 from decomp_lqr_ros.robots.twist import TwistDriven
 from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints
-from decomp_lqr_ros.safety.qp import nearest_safe
+from decomp_lqr_ros.safety.qp import safe_change
 
 _AT_REST = 0.015  # m/s of the reference, or of a disturbance, that a robot may stand still beside
 _ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
@@ -118,18 +118,15 @@ class Holonomic(TwistDriven):
     def _level_change(
         self, wanted: Array, most: Array, heading: Array, allowed: Constraints
     ) -> Array:
-        """A change of the twist by at ``most`` so much, which brakes first and turns aside second.
-
-        Cut in proportion, a wide swerve would leave too little of the rate limit for braking.
-        """
-        if not len(allowed.rows) or (lengths(wanted) <= most).all():
+        """The ``wanted`` change of the level twist, within the rate limit."""
+        if not len(allowed.rows):
             return limited(wanted, most[:, None])
+        level = lengths(allowed.normals[:, :2]) > _LEVEL
+        in_plane = Constraints(
+            allowed.rows[level], allowed.normals[level, :2], allowed.floors[level]
+        )
         asked = self._in_world(self._asked[:, :2], heading)
-        normals = allowed.normals[:, :2]
-        floors = allowed.floors - dots(normals, asked[allowed.rows])
-        level = lengths(normals) > _LEVEL
-        on_change = Constraints(allowed.rows[level], normals[level], floors[level])
-        change = nearest_safe(self._in_world(wanted, heading), on_change, most, -asked)
+        change = safe_change(asked, self._in_world(wanted, heading), in_plane, most)
         return self._in_command_frame(change, heading)
 
     def _doubtful(self, situation: Situation) -> Array:

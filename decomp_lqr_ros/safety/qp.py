@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from decomp_lqr_ros.formation.transforms import limited
-from decomp_lqr_ros.lqr.matrices import Array, dots
+from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 from decomp_lqr_ros.safety.barrier import Constraints
 
 _TOLERANCE = 1e-9
@@ -40,6 +40,18 @@ def nearest_safe(wanted: Array, constraints: Constraints, limit: Array, brake: A
             safe = _within_unit_ball(aim, soft, f, u.shape[1])
         u[row] = limited(brake[row] if safe is None else size * safe, size)
     return u
+
+
+def safe_change(present: Array, change: Array, constraints: Constraints, most: Array) -> Array:
+    """A ``change`` of the ``present`` inputs cut to at ``most``, which brakes before it swerves.
+
+    Cut in proportion, a wide swerve would leave too little of a rate limit for braking.
+    """
+    if (lengths(change) <= most).all():
+        return change
+    rows = constraints.rows
+    floors = constraints.floors - dots(constraints.normals, present.take(rows, 0))
+    return nearest_safe(change, Constraints(rows, constraints.normals, floors), most, -present)
 
 
 def _within_unit_ball(aim: Array, N: Array, f: Array, dimensions: int) -> Array | None:
