@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Iterator
 from contextlib import redirect_stdout
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ import yaml
 from decomp_lqr_ros.bench.measure import Session, verdict
 from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.errors import MissingExtraError
+from decomp_lqr_ros.examples import pd
+from decomp_lqr_ros.fleet.coordinator.law.view import Law
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.learning.point_mass import point_masses
 from decomp_lqr_ros.lqr.cost import gap
@@ -99,21 +102,27 @@ class IrSimRobots:
 
 
 def peer(session: Session) -> Iterator[str]:
-    """Time to form and error on a path, for us and for a P controller on the same slots."""
+    """Time to form and error on a path, for us and for a P controller on the same slots.
+
+    One P controller gets the true poses at once, and turns the wheels itself. It would lose that
+    as a ``controller``, so such a one is a second peer.
+    """
     if not find_spec("irsim"):
         yield f"\nLeft out: {MissingExtraError('IR-SIM', 'bench')}"
         return
     seeds = range(1 if session.quick else 6)
-    learning, saved, theirs, our_error, their_error = np.median(for_seeds(_duel, seeds), axis=0)
-    faster, smaller = verdict(saved < theirs, "faster"), verdict(our_error < their_error, "smaller")
-    errors = (f"{1e3 * error:.1f} mm" for error in (our_error, their_error))
+    medians = np.median(for_seeds(_duel, seeds), axis=0)
+    learning, *times = (f"{time:.1f} s" for time in medians[:4])
+    errors = [f"{1e3 * error:.1f} mm" for error in medians[4:]]
+    faster = verdict(medians[1] < medians[2:4].min(), "faster")
+    smaller = verdict(medians[4] < medians[5:].min(), "smaller")
     rows = [
-        ["to form, with learning", f"{learning:.1f} s", f"{theirs:.1f} s", ""],
-        ["to form, from a saved gain", f"{saved:.1f} s", f"{theirs:.1f} s", faster],
+        ["to form, with learning", learning, times[1], "", ""],
+        ["to form, from a saved gain", *times, faster],
         ["RMS error on a path", *errors, smaller],
     ]
     title = f"Six of IR-SIM's robots, the median of {len(seeds)} starts"
-    yield table(title, ("", "ours", "P controller", "target"), rows)
+    yield table(title, ("", "ours", "P controller", "P as a controller:=", "target"), rows)
 
 
 def _duel(seed: int) -> list[float]:
@@ -129,8 +138,8 @@ def _duel(seed: int) -> list[float]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
 
-        def trial(**more: Any) -> Trial:
-            made = Trial(settings | more)
+        def trial(law: Law | None = None, **more: Any) -> Trial:
+            made = Trial(settings | more, law)
             made.robots.body = IrSimRobots(made.robots.x, made.robots.body.heading, folder)
             return made
 
@@ -142,14 +151,27 @@ def _duel(seed: int) -> list[float]:
         turn = 2 * np.pi * t / _LAP[1]
         waypoints = np.column_stack([t, _LAP[0] * np.sin(turn), _LAP[0] * (1 - np.cos(turn))])
         np.savetxt(folder / "lap.csv", waypoints, delimiter=",")
-        lap, slots, errors = trial(gain=folder / "gain.npz", path=folder / "lap.csv"), [], []
-        for _ in range(round(_LAP[1] / lap.setup.period)):
-            positions = lap.true_positions(ahead=lap.setup.period / 2)
-            slots.append(lap.run(lap.setup.period).status.slots)
-            errors.append(lengths(positions - slots[-1]))
+        on_path: dict[str, Any] = {"gain": folder / "gain.npz", "path": folder / "lap.csv"}
+        slots, error = _lapped(trial(**on_path))
         times = [_by_p_control(trial(), gain, [saved.status.slots] * 400)[0] for gain in _P_GAINS]
-        theirs = [_by_p_control(trial(), gain, slots)[1] for gain in _P_GAINS]
-    return [learned.formed_at, saved.formed_at, min(times), _rms(errors), min(map(_rms, theirs))]
+        theirs = [_rms(_by_p_control(trial(), gain, slots)[1]) for gain in _P_GAINS]
+        laws = [partial(pd, kp=gain, kd=0) for gain in _P_GAINS]
+        hooked_time = min(trial(law, gain=on_path["gain"]).form(30).formed_at for law in laws)
+        hooked_error = min(_lapped(trial(law, **on_path))[1] for law in laws)
+    to_form = [learned.formed_at, saved.formed_at, min(times), hooked_time]
+    return [*to_form, error, min(theirs), hooked_error]
+
+
+def _lapped(trial: Trial) -> tuple[list[Array], float]:
+    """The slots at each tick of a lap, and the true RMS error from them."""
+    period = trial.setup.period
+    slots = []
+    errors = []
+    for _ in range(round(_LAP[1] / period)):
+        positions = trial.true_positions(ahead=period / 2)
+        slots.append(trial.run(period).status.slots)
+        errors.append(lengths(positions - slots[-1]))
+    return slots, _rms(errors)
 
 
 def _by_p_control(trial: Trial, gain: float, slots: list[Array]) -> tuple[float, list[Array]]:

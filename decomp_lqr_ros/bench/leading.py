@@ -3,12 +3,14 @@
 import copy
 import itertools
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from decomp_lqr_ros.bench.measure import Session, verdict
 from decomp_lqr_ros.bench.trials import Trial, for_seeds
+from decomp_lqr_ros.examples import pd
 from decomp_lqr_ros.formation.shapes import closest_pair, turned
 from decomp_lqr_ros.formation.world import placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -18,6 +20,7 @@ _OFF, _SECONDS = 18.0, 34.0  # s at which the leader sets off, and for which it 
 _GAINS = list(
     itertools.product((1.0, 2.5, 5.0), (0.03, 0.06, 0.12))
 )  # 1/s, and m ahead of the axle
+_HOOKED = (2.5, 5.0)  # 1/s, of a P controller that gets our estimates and our reference
 
 
 def led_fleet(seed: int) -> dict[str, Any]:
@@ -37,8 +40,10 @@ def followed(seed: int) -> list[tuple[float, float, float]]:
     """The mean and the largest error, and the least distance: ours, then each peer's."""
     results = []
     formed = Trial(led_fleet(seed)).run(_OFF)
-    for gains in (None, *_GAINS):
-        trial = copy.deepcopy(formed)
+    hooked = [Trial(led_fleet(seed), partial(pd, kp=kp, kd=0)).run(_OFF) for kp in _HOOKED]
+    contenders = [(formed, None), *((formed, each) for each in _GAINS)]
+    for start, gains in [*contenders, *((each, None) for each in hooked)]:
+        trial = copy.deepcopy(start)
         offsets = trial.status.guided.shape.slots
         ticks = _ours(trial) if gains is None else _peer(trial, offsets, *gains)
         errors, least = [], np.inf
@@ -80,10 +85,17 @@ def leader(session: Session) -> Iterator[str]:
     """The error from the slots at the leader's true pose, beside the best of nine tunings."""
     count = 1 if session.quick else 10
     results = np.array(for_seeds(followed, range(count)))
-    best = 1 + results[:, 1:, 0].mean(0).argmin()
-    names = ("ours", "leader-follower, gain {:g}/s, {:g} m ahead".format(*_GAINS[best - 1]))
+    means = results[:, :, 0].mean(0)
+    direct = means[1 : -len(_HOOKED)].argmin()
+    hooked = means[-len(_HOOKED) :].argmin()
+    columns = {
+        "ours": 0,
+        "leader-follower, gain {:g}/s, {:g} m ahead".format(*_GAINS[direct]): 1 + direct,
+        f"P as a controller:=, gain {_HOOKED[hooked]:g}/s": hooked - len(_HOOKED),
+    }
     rows = []
-    for name, own in zip(names, (results[:, 0], results[:, best]), strict=True):
+    for name, column in columns.items():
+        own = results[:, column]
         figures = (own[:, 0].mean(), own[:, 0].max(), own[:, 1].max(), own[:, 2].min())
         met = verdict(figures[1] < 0.08 and figures[3] > 0.27, "< 8 cm") if name == "ours" else ""
         rows.append([name, *(f"{100 * each:.1f} cm" for each in figures), met])
