@@ -80,7 +80,9 @@ class Tracks:
         tracks["stamp"] = time
         tracks["fit"] = tracks["fit"] > 0
         if any_lost := lost.any():
-            seconds[lost] = overdue[lost] = self._run_on
+            # Messages to it were still on their way, for as long as its own last one was.
+            under_way = (self._heard - self.table["stamp"])[lost].clip(0, STALE_SECONDS)
+            seconds[lost] = overdue[lost] = self._run_on + under_way
             tracks["fit"][lost] = 0
             tracks["doubt"][~self.known] = -1
         x = tracks["x"]

@@ -255,7 +255,9 @@ class _Attempt:
         if poses is None:
             return None
         rigid = Keyframes.of(poses, end.offsets).paced(stage_length(world))
-        stretches = self._in_shape(router, rigid, positions if is_near else None, True)
+        stretches = []
+        if is_near or not self._terms.nearby:  # scattered robots gather only where they are to form
+            stretches = self._in_shape(router, rigid, positions if is_near else None, True)
         if not stretches or not np.array_equal(stretches[-1].poses[-1], rigid.poses[-1]):
             stretches.append(rigid[-1:])
         return self._joined(positions, start.pose, stretches, end)

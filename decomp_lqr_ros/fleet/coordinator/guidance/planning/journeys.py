@@ -21,7 +21,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Req
 from decomp_lqr_ros.formation.hull import outline_of
 from decomp_lqr_ros.formation.keyframes import STILL, Keyframes, rows_for
 from decomp_lqr_ros.formation.path import BEFORE_START, Path, Timetable
-from decomp_lqr_ros.formation.routing import check_fit
+from decomp_lqr_ros.formation.routing import NoRouteError, check_fit
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory, radius_of
 from decomp_lqr_ros.formation.world import ROOMY, placed, spelled
@@ -160,14 +160,25 @@ class _Follower:
                 end = in_sight[-1]
                 stretch = along_curve(request, whole, curve[row : end + 1], margin, steps_round)
             if stretch is None:
-                end = later[0]
-                skipped = rows[(rows > row) & (rows < end)] - row
-                stretch = self._detour(whole, curve[row : end + 1], skipped)
+                stretch, end = self._detour_to_anchor(whole, curve, rows, row, later[0])
             elif paced:
                 stretch = replace(stretch, frames=stretch.frames.paced())
             whole = whole.then(stretch)
             row = end
         return whole
+
+    def _detour_to_anchor(
+        self, before: Stretch, curve: Curve, rows: Array, row: int, anchor: int
+    ) -> tuple[Stretch, int]:
+        """A detour from ``row``, and the row at which it ends. Only the last must fit the shape."""
+        last = len(curve.poses) - 1
+        skipped = rows[(rows > row) & (rows < anchor)] - row
+        try:
+            return self._detour(before, curve[row : anchor + 1], skipped), anchor
+        except NoRouteError:
+            if anchor == last:
+                raise
+        return self._detour_to_anchor(before, curve, rows, row, last)
 
     def _blocked(self, curve: Curve, slots: Array) -> Array:
         """The rows of the curve at which the shape lacks room."""
