@@ -100,8 +100,11 @@ class Association:
                 blobs = blobs[self._confirmed(candidates, pairs.point[k])]
             if len(blobs) == 1:
                 accepted[k] = blobs[0]
-        taken = list(accepted.values())
-        return [pairs[k, b : b + 1] for k, b in accepted.items() if taken.count(b) == 1]
+        # A witness may confirm only the distance, so a blob must be no other teammate's either.
+        claims = inside.copy()
+        for k, blob in accepted.items():
+            claims[k] = np.arange(len(scan)) == blob
+        return [pairs[k, b : b + 1] for k, b in accepted.items() if claims[:, b].sum() == 1]
 
     def _pairs(self, scan: Array, targets: Array, history: OdometryHistory) -> Measurement:
         """Every target with every blob, at the time when that is thought to have been seen."""
