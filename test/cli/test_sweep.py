@@ -161,6 +161,7 @@ def test_a_difference_within_the_noise_names_no_winner():
     assert Study(groups).verdicts()[0].startswith("Neither of K* and pd did clearly better")
 
 
+@pytest.mark.long
 def test_compare_pairs_run_folders_by_their_seeds(here, capsys):
     folders = []
     for law in ("none", "laws.py:weak"):

@@ -61,6 +61,7 @@ def test_robots_step_round_a_pillar_and_the_fleet_does_not_come_to_rest(words, l
 
 
 @pytest.mark.parametrize("obstacle", [MAPPED, SEEN])
+@pytest.mark.long
 def test_followers_step_round_a_pillar_and_make_no_file(obstacle):
     drive = "plant.leader:=[{time: 14, speed: 0.25}, {time: 38.5}]"
     flight = Flight(OMNIS, obstacle, "leader:=boss", drive).run(14)
@@ -121,6 +122,7 @@ def test_a_ring_does_not_turn_with_a_leader_whose_heading_does_not_count():
     assert np.abs(errors).max() < 0.1
 
 
+@pytest.mark.long
 def test_a_hexagon_crosses_a_forest_in_shape():
     run = crossed("holonomic, with a map", 100)
     assert run.arrived

@@ -163,6 +163,7 @@ def test_a_live_law_that_falls_silent_leaves_no_robot_on_its_last_input():
 
 @pytest.mark.parametrize("words", [FORCES, BURGERS])
 @pytest.mark.parametrize("name", examples.__all__)
+@pytest.mark.long
 def test_each_example_reaches_a_goal(name, words):
     law = getattr(examples, name)
     flight = under(law() if name == "MPC" else law, words)

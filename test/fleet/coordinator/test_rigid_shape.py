@@ -45,6 +45,7 @@ def test_it_keeps_its_tolerance_sideways_in_a_turn_and_round_a_corner(words):
 
 
 @pytest.mark.parametrize("words", [OMNIS, BURGERS])
+@pytest.mark.long
 def test_it_keeps_its_tolerance_under_velocities_that_change_and_through_a_stop(words):
     flight = formed(words).run(2)
     commands = flight.commands
@@ -59,6 +60,7 @@ def test_it_keeps_its_tolerance_under_velocities_that_change_and_through_a_stop(
 
 
 @pytest.mark.parametrize("words", [OMNIS, BURGERS])
+@pytest.mark.long
 def test_it_follows_a_leader_as_fast_as_its_tolerance_allows(words):
     drive = "[{time: 16, speed: 0.04}, {time: 22, speed: 0.03, turn: 0.03}, {time: 30}]"
     flight = Flight(words, f"leader:=boss  plant.leader:={drive}").run(16)
@@ -106,6 +108,7 @@ def test_the_fleet_is_stopped_if_a_robot_bends_the_shape_by_itself():
     assert flight.run(8).status.phase == "holding"
 
 
+@pytest.mark.long
 def test_it_does_not_probe_by_itself_once_it_has_formed():
     flight = Flight(OMNIS, fault("slow", 14, size=0.5)).run(14)
     probings = len(flight.told("learning"))
@@ -114,6 +117,7 @@ def test_it_does_not_probe_by_itself_once_it_has_formed():
     assert len(flight.told("learning")) == probings
 
 
+@pytest.mark.long
 def test_a_tolerance_that_the_poses_cannot_support_is_refused_with_one_that_they_can():
     noisy = "robots.state:=pose  plant.noise:=[0.02, 0.02]  plant.state_rate:=10"
     flight = Flight(OMNIS, noisy).run(25)
