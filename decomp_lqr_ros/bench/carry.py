@@ -35,7 +35,7 @@ _SPARE = 0.15  # m by which the narrowest door is wider than the load with its r
 _HALF_HALL = 2.5  # m
 _ROOM = 3.5  # m between two walls
 _STRIKES = (15.0, 45.0)  # s into the run, between which a fault begins
-_AFTER_FAULT = 10.0  # s for which a fault lasts
+_AFTER_FAULT = 10.0  # s for which the run goes on once a fault has begun
 _PATIENCE = 600.0  # s
 
 

@@ -41,7 +41,6 @@ class Crossing(NamedTuple):
     similarity: float
     clearance: float
     closest: float
-    slowest: float
 
 
 def pillars(seed: int) -> list[dict[str, Any]]:
@@ -84,21 +83,18 @@ def crossed(fleet: str, seed: int | None) -> Crossing:
     began = trial.run(60, lambda trial: trial.told("formed")).now
     journey = trial.coordinator.commands.go_to(np.array([_LENGTH + 2 * _CLEARING, 0, 0, 0]))
     errors = []
-    speeds = []
     clearance = math.inf
     while journey.open and trial.now < began + _PATIENCE:
         positions = trial.run(trial.setup.period).positions
         clearance = min(clearance, trial.robots.clutter.clearance(positions @ [1, 1j]).min())
         if 0 < positions[:, 0].mean() - _CLEARING < _LENGTH:
             errors.append(similarity_error(positions, slots))
-            speeds.append(trial.speeds.max())
     return Crossing(
         arrived=journey.state is State.DONE,
         seconds=trial.now - began,
         similarity=float(np.mean(errors or [math.inf])),
         clearance=clearance,
         closest=trial.closest,
-        slowest=min(speeds, default=0.0),
     )
 
 

@@ -29,8 +29,6 @@ from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
-_NO_STEP = 0.04  # in each number of a position and of a unit quaternion
-
 Expected = Callable[[int, float], tuple[Array, Array]]
 """Gives a robot's place ``(4,)`` at a time by its filter, and the variance of that."""
 
@@ -123,7 +121,7 @@ class FrameTracker:
         last = self._last[rows]
         # Most reports are in the frame of the one before, and so near to it that they are no step.
         changes = np.abs(numbers - last)
-        is_routine = changes[:, POSE].max(initial=0) < _NO_STEP and not changes[:, FRAME].any()
+        is_routine = changes[:, POSE].max(initial=0) < jumps.NO_STEP and not changes[:, FRAME].any()
         if not is_routine or np.isfinite(self._wanted).any():
             reports = self._heed_events(streams, last, expected)
         self._last[rows] = numbers

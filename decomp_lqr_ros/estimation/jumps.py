@@ -20,6 +20,9 @@ from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 GATE = 5.0
 """Standard deviations of an innovation. Noise exceeds them once in a million readings."""
 
+NO_STEP = 0.04
+"""A pose is no step if no number of its position and unit quaternion has changed by this much."""
+
 _SMALL_CORRECTION = 0.016  # m: the standard deviation of a correction that is hardly noticed
 _LARGE_CORRECTION = 0.06  # m: that of any valid correction
 _TURN_CORRECTION = 0.06  # rad: that of a correction of the heading
