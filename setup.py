@@ -39,7 +39,7 @@ setup(
         "dask": ["joblib>=1.5", "tqdm", "dask[distributed]"],
         "view": ["viser>=1.1,<2"],
         "mujoco": ["mujoco>=3.1"],
-        "bench": ["control>=0.10", "slycot", "ir-sim", "rotorpy"],
+        "bench": ["control>=0.10", "slycot", "ir-sim", "rotorpy", "cvxpy"],
         "test": ["pytest", "pytest-xdist"],
         "lint": ["ruff", "mypy", "import-linter", "types-PyYAML", "types-tqdm"],
     },

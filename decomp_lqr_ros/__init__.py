@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from decomp_lqr_ros.lqr.cost import cost
     from decomp_lqr_ros.lqr.decomposition import decompose
     from decomp_lqr_ros.lqr.gain import Gain
+    from decomp_lqr_ros.lqr.guarantee import guarantee
     from decomp_lqr_ros.lqr.loading import load_gain
     from decomp_lqr_ros.lqr.problem import Problem
     from decomp_lqr_ros.lqr.solve import solve
@@ -36,6 +37,7 @@ __all__ = [
     "cost",
     "cost_matrix",
     "decompose",
+    "guarantee",
     "iterates",
     "learn",
     "load_gain",
@@ -56,6 +58,7 @@ _HOMES = {
     "cost": "lqr.cost",
     "cost_matrix": "lqr.closed_loop",
     "decompose": "lqr.decomposition",
+    "guarantee": "lqr.guarantee",
     "iterates": "learning.learn",
     "learn": "learning.learn",
     "load_gain": "lqr.loading",

@@ -22,6 +22,7 @@ class Work(Enum):
     RESPONSE = auto()  # a time step of the responses that calibration's fit simulates
     RESPONSE_SAMPLE = auto()  # a sample of one of those responses
     REGRESSION = auto()  # a fit of the robots' models
+    FORECAST = auto()  # an estimate of the guarantee that such a fit allows
     CERTIFICATE = auto()  # a gain's stability check, with the gain's design
     CERTIFICATE_CUBE = auto()  # the cube of the number of states that such a check couples
 

@@ -92,8 +92,8 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
             progress(piece.t[-1] / recording.seconds)
             yield piece
 
-    study, timing = studied(begin, pieces)
-    if remark := timing or study.coupled:
+    study = studied(begin, pieces)
+    if remark := study.timing or study.coupled:
         say(str(remark))
     if study.misfit:
         warn(study.misfit)
@@ -107,14 +107,15 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
     say(_described(model, float(estimate.uncertainty.max()), recording.spatial, twists))
     try:
         certificate, redesigned = StabilityCheck(
-            problem, model, period, period + timing.delay
+            problem, model, period, period + study.timing.delay
         ).admit(study.gain(learning.refine))
     except GainRefusedError as error:
         say(f"No gain is written, because {error}")
         return 1
     if redesigned:
         warn(f"the gain was slowed to suit a rate of {scenario.rate:g} Hz")
-    return _write(folder, scenario, certificate.gain, certificate)
+    gain = replace(certificate.gain, evidence=study.evidence())
+    return _write(folder, scenario, gain, certificate)
 
 
 def _in_modes(study: Study, coupled: Coupled, period: float) -> tuple[Gain, Certificate]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from decomp_lqr_ros.learning.least_squares import centred, centred_total, least_squares
 from decomp_lqr_ros.learning.timing import EXACT
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import INDEPENDENT, Windows
@@ -22,20 +23,6 @@ _AGENTS = 12  # that are screened
 _SIGNIFICANT = 12.0  # times the share of the residual that chance explains
 _AS_GOOD = 1.2  # times the residual's variance under a model for each agent
 _ROUNDS, _COLLINEAR = 30, 1e-12
-
-
-def centred(gram: Array) -> Array:
-    """Each channel's sums with its intercept, the last column, taken out."""
-    means = gram[:, :-1, -1:] / np.maximum(gram[:, -1:, -1:], 1e-300)
-    return gram[:, :-1, :-1] - means * gram[:, -1:, :-1]
-
-
-def fitted(gram: Array, given: int) -> tuple[Array, Array]:
-    """Least squares on the first columns of sums: the coefficients, and the squared residuals."""
-    normal = gram[..., :given, :given]
-    normal = normal + (1e-13 * normal + 1e-300) * np.eye(given)
-    theta = transposed(np.linalg.solve(normal, gram[..., :given, given:]))
-    return theta, diagonals(gram)[..., given:] - (theta * gram[..., given:, :given]).sum(-1)
 
 
 class CouplingScreen:
@@ -59,8 +46,9 @@ class CouplingScreen:
         n, p, freedom = self._n, windows.n + windows.m, (windows.count[self._some] - 1).sum()
         if not isinstance(self._gram, np.ndarray) or freedom < 2 * (n + p):
             return False
-        gram = centred(self._gram).sum(0)
-        with_them, without = fitted(gram, n + p)[1], fitted(gram[n:, n:], p)[1]
+        gram = centred_total(self._gram)
+        with_them = least_squares(gram, n + p).squares
+        without = least_squares(gram[n:, n:], p).squares
         chance = _SIGNIFICANT * n / (INDEPENDENT * freedom)
         inexact = without > EXACT * gram.diagonal()[n + p :]
         return bool((inexact & (with_them < np.exp(-chance) * without)).any())
@@ -109,7 +97,8 @@ def find_coupling(
         return None
     for _ in range(_ROUNDS):
         lift[:, n + p :, :p] = -known
-        theta, squares = fitted((lift @ gram @ transposed(lift)).sum(0), n + p)
+        fit = least_squares((lift @ gram @ transposed(lift)).sum(0), n + p)
+        theta = fit.theta
         found = Coupled(split, theta[:, n : 2 * n], theta[:, 2 * n :], theta[:, :n])
         if not np.abs(np.linalg.eigvals(found.modes.A)).max() * empty.step < 2:
             return None
@@ -117,8 +106,8 @@ def find_coupling(
         if np.abs(known - before).max() <= 1e-12 * np.abs(theta).max():
             break
     own = centred(alone.gram)
-    ours = squares / diagonals(gram)[:, p:].sum(0) / (1 - (n + p) / (empty.count - 1).sum())
-    theirs = fitted(own, p)[1].sum(0) / diagonals(own)[:, p:].sum(0)
+    ours = fit.squares / diagonals(gram)[:, p:].sum(0) / (1 - (n + p) / (empty.count - 1).sum())
+    theirs = least_squares(own, p).squares.sum(0) / diagonals(own)[:, p:].sum(0)
     theirs /= max(1 - p * len(own) / (alone.count - 1).sum(), 1e-9)
     return found if (ours < _AS_GOOD * theirs + EXACT).all() and (ours < theirs).any() else None
 

@@ -17,6 +17,8 @@ from decomp_lqr_ros.errors import (
     check_choice,
 )
 from decomp_lqr_ros.learning.coupling import Coupled, CouplingScreen, find_coupling
+from decomp_lqr_ros.learning.discrete import learn_discrete
+from decomp_lqr_ros.learning.estimate import Estimate, LazyEvidence
 from decomp_lqr_ros.learning.misfit import misfit_in
 from decomp_lqr_ros.learning.point_mass import AxisEstimates, FleetRegression
 from decomp_lqr_ros.learning.policies import (
@@ -27,17 +29,19 @@ from decomp_lqr_ros.learning.policies import (
     windows_for,
 )
 from decomp_lqr_ros.learning.refinement import fleet_estimate, refined_gain, why_not_refined
-from decomp_lqr_ros.learning.regression import Estimate, Regression
+from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.clusters import cluster_gains
+from decomp_lqr_ros.lqr.confidence_set import Evidence, NoSet
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
 from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES, MAX_DENSE_AGENTS
 from decomp_lqr_ros.lqr.loops import closed_loops
 from decomp_lqr_ros.lqr.matrices import as_finite, check_shape
 from decomp_lqr_ros.lqr.neighbour import neighbour_gain
+from decomp_lqr_ros.lqr.plant import sampling_time
 from decomp_lqr_ros.lqr.problem import Problem, check_problem
 from decomp_lqr_ros.lqr.riccati import decay_rates
 from decomp_lqr_ros.lqr.solve import decomposed_gain
@@ -53,6 +57,7 @@ def learn(
     hops: int | None = None,
     decomposition: str = "congruence",
     initial_gain: Any = None,
+    dt: float | None = None,
 ) -> Gain:
     """Learn the optimal gain from ``trajectory``, with no model.
 
@@ -61,9 +66,19 @@ def learn(
     transformed states; with ``"agent"``, mode i learns from agent i, as in the paper's
     experiment. ``refine`` goes on to a mixed fleet's optimum, and ``hops`` gives the
     neighbour-only gain. Inputs that act late, low-passed velocities and a physical coupling along
-    the graph are found and allowed for, with a warning that gives the figures. Raises
-    ``DataError`` if the data do not determine a gain.
+    the graph are found and allowed for, with a warning that gives the figures. With ``dt``, the
+    samples are the steps of x⁺ = Ax + Bu, and the gain is that of ``solve(…, dt=dt)``.
+
+    The gain carries what ``guarantee`` needs. Raises ``DataError`` if the data do not determine it.
     """
+    if step := sampling_time(dt):
+        if (method, data, hops, initial_gain is None) != ("regression", "modal", None, True):
+            raise InputError(
+                "With dt, leave out method, data, hops and initial_gain: "
+                "they are for continuous time"
+            )
+        problem = _sized(problem, trajectory)
+        return learn_discrete(problem, trajectory, step, refine, decomposition)
     options = {"method": method, "data": data, "hops": hops, "decomposition": decomposition}
     return _study_of(problem, trajectory, initial_gain=initial_gain, **options).gain(refine)
 
@@ -81,23 +96,30 @@ def iterates(
     return _study_of(problem, trajectory, method="adp", **options).iterates()
 
 
-def _study_of(problem: Problem, trajectory: Trajectory, **options: Any) -> "Study":
+def _sized(problem: Problem, trajectory: Trajectory) -> Problem:
+    """The problem with the trajectory's sizes, once both are checked."""
     check_problem(problem)
     if not isinstance(trajectory, Trajectory):
         raise InputError("trajectory must be a Trajectory(t, x, u)")
     if len(trajectory.t) < 3:
         raise DataError(f"Too little data: the trajectory has {len(trajectory.t)} samples")
     problem = problem.sized(trajectory.x.shape[2], trajectory.u.shape[2])
+    samples = len(trajectory.t)
+    check_shape("The trajectory's x", trajectory.x.shape, (samples, problem.N, problem.n))
+    check_shape("The trajectory's u", trajectory.u.shape, (samples, problem.N, problem.m))
+    return problem
+
+
+def _study_of(problem: Problem, trajectory: Trajectory, **options: Any) -> "Study":
+    problem = _sized(problem, trajectory)
     begin = partial(Study, problem, trajectory.period, len(trajectory.t), **options)
-    study, timing = studied(begin, trajectory.pieces)
-    if remark := timing or study.misfit or study.coupled:
+    study = studied(begin, trajectory.pieces)
+    if remark := study.timing or study.misfit or study.coupled:
         warnings.warn(str(remark), DecompLqrWarning, stacklevel=3)
     return study
 
 
-def studied(
-    begin: Callable[[], "Study"], pieces: Callable[[], Iterable[Trajectory]]
-) -> tuple["Study", Timing]:
+def studied(begin: Callable[[], "Study"], pieces: Callable[[], Iterable[Trajectory]]) -> "Study":
     """A study of all the pieces. They are gone through again for a timing or a coupling."""
     first = study = begin()
     for piece in pieces():
@@ -105,9 +127,14 @@ def studied(
     timing = find_timing(pieces(), study.windows) if is_suspect(study.windows) else Timing()
     if timing:
         study = begin()
+        study.timing = timing
         for piece in timing.undone(pieces()):
             study.add(piece)
-    return (first, Timing()) if first.finds_coupling(pieces, study.windows) else (study, timing)
+    return first if first.finds_coupling(pieces, study.windows) else study
+
+
+def _estimate(fit: Regression | FleetRegression) -> Estimate | AxisEstimates:
+    return fit.shrunk() if isinstance(fit, FleetRegression) else fleet_estimate(fit)
 
 
 class Study:
@@ -148,6 +175,7 @@ class Study:
         self._new_windows = partial(windows_for, problem.N, problem.n, problem.m, period, samples)
         self.windows, self._screen = self._new_windows(), CouplingScreen(problem)
         self.coupled: Coupled | None = None
+        self.timing = Timing()
         self._sample: Trajectory | None = None
         self._adp, self._twists = None, twists
         self._fit: Regression | FleetRegression | None = None
@@ -157,11 +185,9 @@ class Study:
 
     def add(self, data: Trajectory) -> None:
         """Take in later samples."""
-        problem = self._problem
-        check_shape("The trajectory's x", data.x.shape, (len(data.t), problem.N, problem.n))
-        check_shape("The trajectory's u", data.u.shape, (len(data.t), problem.N, problem.m))
         self._screen.add(self.windows.add(data))
-        self._fit, self._sample = None, self._sample or data
+        self._fit = None
+        self._sample = self._sample or data
         if self._adp and self._split:
             self._adp.add(data if self._by_agent else data.transformed(self._split.T))
 
@@ -179,8 +205,8 @@ class Study:
         if self._twists or not self._sample:
             return ""
         if self.coupled:
-            return misfit_in(self._by_mode, self._sample.transformed(self.coupled.split.T))
-        return misfit_in(self.windows, self._sample)
+            return str(misfit_in(self._by_mode, self._sample.transformed(self.coupled.split.T)))
+        return str(misfit_in(self.windows, self._sample))
 
     def iterates(self) -> list[Gain]:
         """ADP's gains."""
@@ -188,7 +214,29 @@ class Study:
         return [*(replace(last, stacks=each.stacks) for each in steps), last]  # type: ignore[call-arg]
 
     def gain(self, refine: bool = False) -> Gain:
-        """The gain from the samples so far."""
+        """The gain from the samples so far, with its evidence."""
+        return replace(self._gain(refine), evidence=self.evidence())
+
+    def evidence(self) -> Evidence:
+        """What a guarantee rests on. Only a plant of the paper's form has a confidence set."""
+        if self.misfit:
+            return NoSet(self.misfit)
+        if self.coupled:
+            return NoSet(
+                "The agents are coupled physically, and the guarantee is for those that are not"
+            )
+        if self.timing.delay:
+            return NoSet(
+                f"The inputs act {1e3 * self.timing.delay:.0f} ms late, and the guarantee is for a "
+                "loop with no delay. certify tests the gain at a delay"
+            )
+        if self.timing.low_pass:
+            return NoSet(
+                "The velocities are low-passed, and the guarantee is for a loop with no filter"
+            )
+        return LazyEvidence(partial(_estimate, self._regression()))
+
+    def _gain(self, refine: bool) -> Gain:
         with self._unless_unfit():
             if self.coupled:
                 return self._of_coupled(self.coupled)
@@ -196,7 +244,7 @@ class Study:
         if not refine:
             return gain
         if reason := why_not_refined(self._problem, self._hops, MAX_AXIS_STATES):
-            warnings.warn(reason, DecompLqrWarning, stacklevel=3)
+            warnings.warn(reason, DecompLqrWarning, stacklevel=4)
             return gain
         model = self.estimate().model()
         if model.mixed:
@@ -206,8 +254,7 @@ class Study:
     def estimate(self) -> Estimate | AxisEstimates:
         """Each agent's model, shrunk toward the fleet's."""
         with self._unless_unfit():
-            fit = self._regression()
-            return fit.shrunk() if isinstance(fit, FleetRegression) else fleet_estimate(fit)
+            return _estimate(self._regression())
 
     @contextmanager
     def _unless_unfit(self) -> Iterator[None]:

@@ -4,7 +4,6 @@ With two coefficients in place of dozens it needs far less data, and it bears a 
 probed along one line only, as a differential drive is.
 """
 
-import copy
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,15 +12,16 @@ import numpy as np
 
 from decomp_lqr_ros import workload
 from decomp_lqr_ros.errors import DataError, ExcitationError
+from decomp_lqr_ros.learning.estimate import Estimate
 from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.refinement import fleet_estimate
-from decomp_lqr_ros.learning.regression import Estimate, Regression
-from decomp_lqr_ros.learning.windows import INDEPENDENT, Windows
+from decomp_lqr_ros.learning.regression import Regression
+from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.confidence_set import ConfidenceSet, NoSet
 from decomp_lqr_ros.lqr.matrices import Array, transposed
 from decomp_lqr_ros.lqr.model import Model
 
 _PINNED = 0.005  # relative error of the whole model, at which it needs no help from kinematics
-_SIGMAS = 3.0  # of the uncertainty that a cautious gain is certified across
 _ALIKE = ([0, 1], [2])  # robots face any way, so the two level axes share their coefficients
 
 
@@ -56,6 +56,35 @@ class AxisEstimates:
             for stack in zip(*((each.A, each.B) for each in (level, level, *up)), strict=True)
         )
         return point_masses(b, -a)
+
+    def plants(self) -> ConfidenceSet | NoSet:
+        """The point masses that the data cannot rule out, or why there is no such set."""
+        misfits = [NoSet(part.misfit) for part in self.parts if part.misfit]
+        return misfits[0] if misfits else self.confidence_set()
+
+    def confidence_set(self) -> ConfidenceSet:
+        """The set of the point masses, whether or not one of them fits."""
+        sets = [part.confidence_set() for part in self.parts]
+        models = max(len(each.errors) for each in sets)
+        return ConfidenceSet(
+            centre=self.model(),
+            errors=_on_their_axes([each.errors for each in sets], models),
+            differences=_on_their_axes([each.differences for each in sets], models),
+            bias=_on_their_axes([each.bias for each in sets], models),
+            freedom=min(each.freedom for each in sets),
+        )
+
+
+def _on_their_axes(directions: list[Array], models: int) -> Array:
+    """Changes of each part's two coefficients, as changes of the whole [A B]."""
+    d = len(directions) + 1
+    placed = []
+    for axes, changes in zip(_ALIKE, directions, strict=False):
+        whole = np.zeros((models, changes.shape[1], 2 * d, 3 * d))
+        for axis in axes:
+            whole[:, :, d + axis, [d + axis, 2 * d + axis]] = changes[:, :, 0]
+        placed.append(whole)
+    return np.concatenate(placed, axis=1)
 
 
 def masses_and_drags(estimate: Estimate | AxisEstimates, count: int) -> Array:
@@ -124,7 +153,7 @@ def along(windows: Windows, axes: list[int]) -> Windows:
     )
     centre = np.tile(np.eye(4), (*gram.shape[:2], 1, 1))  # each axis has a disturbance of its own
     centre[..., :3, 3] = -gram[..., :3, 3] / np.maximum(gram[..., 3:, 3], 1e-300)
-    pooled = copy.copy(windows)
+    pooled = windows.copied()
     pooled.n = pooled.m = 1
     pooled.gram, pooled.lagged = ((centre @ M @ transposed(centre)).sum(1) for M in (gram, lagged))
     pooled.count = len(axes) * (windows.count - 1).clip(0) + 1
@@ -133,20 +162,7 @@ def along(windows: Windows, axes: list[int]) -> Windows:
     return pooled
 
 
-def plausible_models(windows: Windows, active: Array) -> list[Model]:
-    """The ``active`` robots' likeliest common model, then the corners of its uncertainty.
-
-    There are none if the data do not even show which way an input pushes.
-    """
-    sums = along(windows, list(range(windows.m)))
-    gram = sums.gram[active, :3, :3].sum(0)
-    freedom = INDEPENDENT * (sums.count[active] - 1).sum() - 2
-    if freedom < 1 or np.linalg.matrix_rank(gram[:2, :2]) < 2:
-        return []
-    inverse = np.linalg.inv(gram[:2, :2])
-    theta = inverse @ gram[:2, 2]
-    margin = _SIGMAS * np.sqrt(inverse.diagonal() * abs(gram[2, 2] - theta @ gram[:2, 2]) / freedom)
-    if theta[1] <= margin[1]:
-        return []
-    corners = theta + margin * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
-    return [point_masses(np.full(windows.m, b), np.full(windows.m, max(-a, 0))) for a, b in corners]
+def likeliest_point_mass(windows: Windows) -> AxisEstimates:
+    """One model for all robots and axes, however uncertain. Raises ``DataError`` with no data."""
+    estimate = Regression(along(windows, list(range(windows.m)))).likeliest()
+    return AxisEstimates((estimate,) * (windows.m - 1))

@@ -7,8 +7,9 @@ import numpy as np
 
 from decomp_lqr_ros.errors import ExcitationError
 from decomp_lqr_ros.learning.adp import WINDOW_SECONDS, Adp, policy_iterates, unknowns
+from decomp_lqr_ros.learning.estimate import USABLE
 from decomp_lqr_ros.learning.point_mass import FleetRegression
-from decomp_lqr_ros.learning.regression import USABLE, Regression
+from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import ROWS_A_COEFFICIENT, Windows, hop_steps
 from decomp_lqr_ros.lqr.clusters import Clusters, cluster_gains, with_modes

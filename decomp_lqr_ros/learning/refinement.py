@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp_lqr_ros.learning.regression import Estimate, Regression
+from decomp_lqr_ros.learning.estimate import Estimate, Estimator
 from decomp_lqr_ros.learning.windows import INDEPENDENT
 from decomp_lqr_ros.lqr.gain import DenseGain
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
@@ -36,7 +36,7 @@ def why_not_refined(problem: Problem, hops: int | None, states: int = MAX_REFINE
     return ""
 
 
-def fleet_estimate(regression: Regression) -> Estimate:
+def fleet_estimate(regression: Estimator) -> Estimate:
     """Each agent's model, shrunk toward the fleet's as far as its uncertainty warrants.
 
     This is empirical Bayes. Each coefficient gets its most likely variance across the fleet. But a
@@ -44,21 +44,29 @@ def fleet_estimate(regression: Regression) -> Estimate:
     significantly more than their errors: noise that passed for a difference in how positions
     follow velocities would cost more than the real differences gain.
     """
-    pooled, own = regression.pooled(), regression.each()
+    return regression.diagnosed(_shrunk(regression.pooled(), regression.each(), regression.freedom))
+
+
+def _shrunk(pooled: Estimate, own: Estimate, freedom: Array) -> Estimate:
     size = np.sqrt(pooled.theta**2 @ pooled.spread**2)[:, None] / pooled.spread
     theta = (own.theta - pooled.theta) / size
     eye = np.eye(size.shape[1])
-    moderated = own.covariance * _moderation(own.scatter, regression.freedom)[..., None, None]
+    moderated = own.covariance * _moderation(own.scatter, freedom)[..., None, None]
     errors = moderated / size[:, :, None] / size[:, None, :] + 1e-14 * eye
     _, precision, pull = _posterior(theta, errors, np.zeros_like(size))
     score = (pull**2 / diagonals(precision)).sum(0)
-    differs = score.max(1, keepdims=True) >= len(theta) + _SIGNIFICANT * np.sqrt(2 * len(theta))
+    # The score's excess is the agents' mean squared difference, in the pooled standard errors.
+    unseen = _SIGNIFICANT * np.sqrt(2 * len(theta))
+    differs = score.max(1, keepdims=True) >= len(theta) + unseen
+    differences = None
+    if len(theta) > 1:
+        differences = unseen * np.linalg.inv(precision.sum(0)) * size[:, :, None] * size[:, None, :]
     if not differs.any():
-        return pooled
+        return replace(pooled, differences=differences)
     # Errors are collinear, so freeing only some coefficients would blame them for the others.
     variance = _most_likely(theta, errors, np.full_like(size, 0.1) * differs)
     if variance.max() < _NEGLIGIBLE**2:
-        return pooled
+        return replace(pooled, differences=(_NEGLIGIBLE * size[..., None]) ** 2 * eye)
     mean, precision, pull = _posterior(theta, errors, variance)
     prior = variance[..., None] * eye
     left = eye - prior @ precision
@@ -67,6 +75,7 @@ def fleet_estimate(regression: Regression) -> Estimate:
         own,
         theta=pooled.theta + size * differs * (mean + variance * pull),
         covariance=covariance * size[:, :, None] * size[:, None, :],
+        differences=differences,
     )
 
 

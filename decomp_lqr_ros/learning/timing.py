@@ -6,6 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from decomp_lqr_ros.learning.least_squares import (
+    centred,
+    centred_total,
+    least_squares,
+    residual_map,
+)
 from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
@@ -60,13 +66,14 @@ class Timing:
 
 def is_suspect(windows: Windows) -> bool:
     """Whether the sums show a sign of either. This takes no new pass over the data."""
-    n, p = windows.n, windows.n + windows.m
-    gram, residual = _fitted(windows)
-    squares = ((residual @ gram) * residual).sum((0, 2))
-    if (squares <= EXACT * diagonals(gram)[:, p:-1].sum(0)).all():
+    n = windows.n
+    p = n + windows.m
+    own = windows.own_fits()
+    totals = diagonals(windows.gram[own.channels]).sum(0)
+    if not len(own.channels) or (own.squares <= EXACT * totals[p:-1]).all():
         return False
-    echo = (residual @ windows.lagged[_some(windows)])[..., n:p].sum(0)
-    size = np.outer(squares, diagonals(gram)[:, n:p].sum(0))
+    echo = (residual_map(own.theta) @ own.lagged)[..., n:p].sum(0)
+    size = np.outer(own.squares, totals[n:p])
     return bool((echo**2 > _ECHO**2 * size).any() or low_pass_in(windows))
 
 
@@ -91,9 +98,9 @@ def find_timing(pieces: Iterable[Trajectory], windows: Windows, allowed: float =
     def misfit(delay: float) -> float:
         sums = windows_for(data.x.shape[1], windows.n, windows.m, data.period, len(data.t))
         sums.add(replace(timing, delay=delay)._undone(data).part(begun))
-        gram, residual = _fitted(sums)
         # By rows, so that units do not matter. A position's row knows nothing of the inputs.
-        return float(np.log(((residual @ gram) * residual).sum((0, 2)).clip(1e-300)).sum())
+        squares = least_squares(centred(sums.gram), sums.n + sums.m).squares
+        return float(np.log(squares.sum(0).clip(1e-300)).sum())
 
     near = min(np.arange(-allowed, latest, _STEP), key=misfit)
     bounds = max(near - _STEP, -allowed), near + _STEP
@@ -106,36 +113,19 @@ def _some(windows: Windows) -> slice:
     return slice(None, None, len(windows.gram) // _AGENTS + 1)
 
 
-def _fitted(windows: Windows) -> tuple[Array, Array]:
-    """Some agents' sums, and the rows that give the residuals of each one's own fit."""
-    gram, n, p = windows.gram[_some(windows)], windows.n, windows.n + windows.m
-    given = [*range(p), -1]
-    normal = gram[:, given][:, :, given]
-    normal = normal + (1e-12 * normal + 1e-300) * np.eye(p + 1)
-    residual = np.tile(np.eye(n, gram.shape[1], p), (len(gram), 1, 1))
-    residual[..., given] = -np.linalg.solve(normal, gram[:, given, p:-1]).swapaxes(1, 2)
-    return gram, residual
-
-
 def low_pass_in(windows: Windows) -> float:
     """Behind a filter, Δposition = ∫v + low_pass·Δv. Where the states are no such pair, 0."""
     d = windows.m
     if windows.n != 2 * d:
         return 0.0
-    columns = np.arange(d)[:, None] + [d, 4 * d, 3 * d]
-    # Velocities are counted from their first value, so each channel has an offset.
-    sums, means = windows.gram, windows.gram[:, -1] / np.maximum(windows.gram[:, -1, -1:], 1e-300)
-    gram = (sums.sum(0) - means.T @ sums[:, -1])[columns[:, :, None], columns[:, None]].sum(0)
-    (rate, seconds), *_ = np.linalg.lstsq(gram[:2, :2], gram[:2, 2], rcond=None)
-    left, without = (
-        gram[2, 2] - gram[:2, 2] @ [rate, seconds],
-        gram[2, 2] - 2 * gram[0, 2] + gram[0, 0],
-    )
-    return (
-        float(seconds)
-        if abs(rate - 1) < 0.1 and seconds > _SHORTEST and left < _BETTER * without
-        else 0.0
-    )
+    columns = np.arange(d)[:, None] + np.array([d, 4 * d, 3 * d])
+    total = centred_total(windows.gram[_some(windows)])
+    gram = total[columns[:, :, None], columns[:, None]].sum(0)
+    fit = least_squares(gram, 2)
+    rate, seconds = fit.theta[0]
+    unfiltered = gram[2, 2] - 2 * gram[0, 2] + gram[0, 0]  # the squares of Δposition − ∫v
+    is_clear = abs(rate - 1) < 0.1 and fit.squares[0] < _BETTER * unfiltered
+    return float(seconds) if is_clear and seconds > _SHORTEST else 0.0
 
 
 def _shifted(data: Trajectory, delay: float) -> Array:

@@ -6,12 +6,14 @@ noise away, where a plain window would keep the noise of its two ends in full.
 
 import copy
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from decomp_lqr_ros.learning.least_squares import centred, least_squares, residual_products
 from decomp_lqr_ros.learning.steps import Steps, trusted_steps
 from decomp_lqr_ros.learning.trajectory import Blocks, Trajectory
-from decomp_lqr_ros.lqr.matrices import Array, transposed
+from decomp_lqr_ros.lqr.matrices import Array, diagonals, transposed
 
 HOP_SECONDS = 0.2
 """The time from one window to the next. A window is twice as long."""
@@ -22,10 +24,28 @@ INDEPENDENT = 0.6
 ROWS_A_COEFFICIENT = 3
 """The windows that a short record is cut into at least, for each coefficient of a state."""
 
+_FITTED = 12  # channels that get a model of their own, which is plenty for a variance
+
 
 def hop_steps(period: float) -> int:
     """The number of steps from one window to the next."""
     return max(round(HOP_SECONDS / period), 2)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnFits:
+    """A model for each of a few ``channels``, from its centred sums ``gram`` and ``lagged``.
+
+    Their residuals show the noise, where those of one model for all would show unequal robots too.
+    Each state's residuals have these summed ``squares``, and this lag-one ``correlation``.
+    """
+
+    channels: Array
+    gram: Array
+    lagged: Array
+    theta: Array
+    squares: Array
+    correlation: Array
 
 
 class Windows:
@@ -46,6 +66,7 @@ class Windows:
         self.integral_gain = np.zeros(channels)
         self.seconds = 0.0
         self._cubes = 0.0
+        self._own_fits: OwnFits | None = None
         self._blocks = Blocks(hop)
         self._hann = np.sin((np.arange(2 * hop) + 0.5) * (np.pi / 2 / hop)) ** 2
         self._origin = np.zeros((n, channels))
@@ -58,9 +79,36 @@ class Windows:
         """The step length that has the same integration error as the steps seen."""
         return math.sqrt(self._cubes / self.seconds)
 
+    @property
+    def overlap(self) -> float:
+        """The correlation that white process noise gives the residuals of neighbouring windows."""
+        first, second = self._hann.reshape(2, -1)
+        return float(first @ second / (self._hann @ self._hann))
+
+    def own_fits(self) -> OwnFits:
+        """The fits to a few of the channels that have enough windows for one."""
+        if self._own_fits is None:
+            regressors = self.n + self.m
+            able = np.flatnonzero(self.count >= regressors + 4)
+            some = able[:: len(able) // _FITTED + 1]
+            gram = centred(self.gram[some])
+            lagged = centred(self.lagged[some], self.gram[some])
+            fit = least_squares(gram, regressors)
+            squares = fit.squares.sum(0).clip(1e-300)
+            products = diagonals(residual_products(fit.theta, lagged)).sum(0)
+            correlation = products.clip(-squares, squares) / squares
+            self._own_fits = OwnFits(some, gram, lagged, fit.theta, squares, correlation)
+        return self._own_fits
+
+    def copied(self) -> "Windows":
+        """A copy whose sums may be replaced."""
+        other = copy.copy(self)
+        other._own_fits = None
+        return other
+
     def only(self, channels: Array) -> "Windows":
         """The sums as if only the marked ``channels`` had had any data."""
-        other = copy.copy(self)
+        other = self.copied()
         for name in ("gram", "lagged", "count", "change_gain", "integral_gain"):
             sums = getattr(self, name).copy()
             sums[~channels] = 0
@@ -72,6 +120,7 @@ class Windows:
         whole = self._blocks.take(data)
         if whole is None:
             return self._last_row[:, :0]
+        self._own_fits = None
         steps = trusted_steps(whole)
         used = steps.duration if steps.valid is None else steps.duration[steps.valid.any(1)]
         seconds = float(used.sum())

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.lqr.archive import write_archive
+from decomp_lqr_ros.lqr.confidence_set import Evidence
 from decomp_lqr_ros.lqr.decomposition import congruence
 from decomp_lqr_ros.lqr.limits import MAX_MATRIX_ENTRIES, check_agents
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_numbers, check_shape
@@ -25,13 +26,15 @@ class Gain(ABC):
 
     ``model`` is the estimated or given model that the gain was made for, and ``agents`` names
     the robots where they have names. ``drives`` is what a run measured about each robot. A model
-    with a ``dt`` is in discrete time. ``Gain(K)`` is that of a plain matrix.
+    with a ``dt`` is in discrete time. A learned gain has the ``evidence`` that ``guarantee`` needs.
+    ``Gain(K)`` is that of a plain matrix.
     """
 
     model: Model | None = None
     agents: tuple[str, ...] = ()
     drives: Array | None = None
     dt: float = 0.0
+    evidence: Evidence | None = None
 
     def __new__(cls, *_: Any, **__: Any) -> "Gain":
         return super().__new__(DenseGain if cls is Gain else cls)
@@ -82,6 +85,8 @@ class Gain(ABC):
             arrays.update(drives=self.drives)
         if self.dt:
             arrays.update(dt=np.array(self.dt))
+        if self.evidence:
+            arrays.update(self.evidence.plants().arrays())
         write_archive(Path(path), {**arrays, "agents": np.array(self.agents, dtype=str)})
 
 

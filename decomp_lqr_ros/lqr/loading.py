@@ -9,6 +9,7 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.archive import read_archive
+from decomp_lqr_ros.lqr.confidence_set import evidence_from
 from decomp_lqr_ros.lqr.gain import DenseGain, Gain, ModalGain, NeighbourGain
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape
 from decomp_lqr_ros.lqr.matrix_file import read_matrix
@@ -52,12 +53,16 @@ def load_gain(path: str | PathLike[str]) -> Gain:
         return DenseGain(K)
     arrays = read_archive(Path(path))
     agents = tuple(str(name) for name in arrays.pop("agents", np.array([])).ravel())
+    of_set = {name: arrays.pop(name) for name in list(arrays) if name.startswith("set_")}
     try:
         gain = gain_from(arrays)
         N, m, n = gain.shape
         check_shape("agents", (len(agents),), (0,), (N,))
         model = as_model(arrays["A"], arrays.get("B"), N, n, m) if "A" in arrays else None
+        evidence = evidence_from(of_set, N, n, m)
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
     dt = float(arrays.get("dt", np.zeros(1)).max(initial=0))
-    return replace(gain, model=model, agents=agents, drives=arrays.get("drives"), dt=dt)
+    return replace(
+        gain, model=model, agents=agents, drives=arrays.get("drives"), dt=dt, evidence=evidence
+    )

@@ -43,7 +43,7 @@ def plant_of(problem: Problem, A: Any, B: Any, dt: Any = None, gain: Any = None)
     A, B = np.atleast_2d(as_finite("A", A)), as_finite("B", B)
     B = B.reshape(-1, 1) if B.ndim < 2 else B
     problem = problem.sized(A.shape[-1], B.shape[-1])
-    return Plant(problem, as_model(A, B, problem.N, problem.n, problem.m), _seconds(dt))
+    return Plant(problem, as_model(A, B, problem.N, problem.n, problem.m), sampling_time(dt))
 
 
 def _parts(system: Any, dt: Any) -> tuple[Any, Any, float]:
@@ -53,13 +53,19 @@ def _parts(system: Any, dt: Any) -> tuple[Any, Any, float]:
         raise InputError(
             "A system must be a StateSpace, since Q0 weighs its states. Use ss(system)"
         )
-    if len(times := {_seconds(each.dt) for each in systems} | {_seconds(dt or systems[0].dt)}) > 1:
+    if (
+        len(
+            times := {sampling_time(each.dt) for each in systems}
+            | {sampling_time(dt or systems[0].dt)}
+        )
+        > 1
+    ):
         raise InputError(f"The sampling times differ: {sorted(times)}, where 0 is continuous")
     A, B = ([getattr(each, name) for each in systems] for name in "AB")
     return (A, B, times.pop()) if listed else (A[0], B[0], times.pop())
 
 
-def _seconds(dt: Any) -> float:
+def sampling_time(dt: Any) -> float:
     """As in python-control, True is discrete time with steps of 1."""
     if (seconds := as_finite("dt", dt or 0)).ndim or seconds < 0:
         raise InputError(f"dt must be 0 for continuous time, or the sampling time, but is {dt!r}")

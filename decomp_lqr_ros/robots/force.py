@@ -33,7 +33,7 @@ class ForceDriven(Kind):
 
     drive, takes, body, coasts = "holonomic", ("wrench",), "point mass", True
     identification = Identification(
-        linear=True, precision=0.005, first_try=1.5, patience=2.4, tolerance=0.2, looks=2
+        linear=True, gap=0.001, precision=0.005, first_try=1.5, patience=2.4, tolerance=0.2, looks=2
     )
 
     @classmethod

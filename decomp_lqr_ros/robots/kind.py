@@ -50,12 +50,14 @@ class Spec:
 class Identification:
     """How robots of a kind are learned, and watched for a change.
 
-    Those that are ``linear`` obey the paper's model for any input. Probing ends at a relative
-    error of ``precision``. A learner tries after ``first_try`` seconds, and sends any usable κ
-    after ``patience``. A relative misfit over ``tolerance``, for ``looks`` seconds, is a change.
+    Those that are ``linear`` obey the paper's model for any input. Probing ends once the data
+    would guarantee the optimal gain this ``gap``. A learner tries after ``first_try`` seconds. It
+    sends κ at a relative error of ``precision``, and any usable one after ``patience``. A relative
+    misfit over ``tolerance``, for ``looks`` seconds, is a change.
     """
 
     linear: bool
+    gap: float
     precision: float
     first_try: float
     patience: float

@@ -29,7 +29,7 @@ class TwistDriven(Kind):
     takes = ("twist", "twist_stamped")
     # A gap goes as the square of a model's error, and hardly depends on the lag.
     identification = Identification(
-        linear=False, precision=0.1, first_try=0.7, patience=1.6, tolerance=0.6, looks=7
+        linear=False, gap=0.1, precision=0.1, first_try=0.7, patience=1.6, tolerance=0.6, looks=7
     )
 
     def __init__(self, spec: Spec) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.coordinator.checkpoint import Checkpoint
-from decomp_lqr_ros.fleet.messages import Broadcast
 from decomp_lqr_ros.learning.trajectory import Trajectory
+from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.run_folder.budget import Budget
 from decomp_lqr_ros.run_folder.checkpoint_file import write_checkpoint
 from decomp_lqr_ros.run_folder.folder import gain_path
@@ -60,15 +60,15 @@ class RunFiles:
         line = "%.6f,%s" + ",%.11g" * (values.shape[2] - targets) + ",%.4f" * targets + "\n"
         self._append("log.csv", line * len(rows) % tuple(rows.ravel()))
 
-    def gain(self, broadcast: Broadcast) -> None:
+    def gain(self, version: int, gain: Gain | None) -> None:
         """Keep a gain as the active one and by its version, and thin the old ones with the log."""
         with self._writing("gain.npz"):
-            if broadcast.gain is None:
+            if gain is None:
                 (self._folder / "gain.npz").unlink(missing_ok=True)
                 return
             (self._folder / "gains").mkdir(exist_ok=True)
-            broadcast.gain.save(path := gain_path(self._folder, broadcast.version))
-            broadcast.gain.save(self._folder / "gain.npz")
+            gain.save(path := gain_path(self._folder, version))
+            gain.save(self._folder / "gain.npz")
             self._budget.used += path.stat().st_size
             versions = sorted(path.parent.glob("*.npz"), key=lambda each: each.stem.zfill(12))
             for old in versions[2:-_GAINS_KEPT] * (self._budget.stride > 1):

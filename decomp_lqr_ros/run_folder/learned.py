@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import writing
+from decomp_lqr_ros.fleet.coordinator.tuning.assurance import prompt_guarantee
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.certificate import Certificate
@@ -64,6 +65,7 @@ class LearnedFolder:
             "seconds": self._recording.seconds,
             "gains": [{"time": self._recording.seconds, "version": 1, "origin": "log"}],
             "certificate": described(certificate),
+            "guarantee": prompt_guarantee(self._problem, gain).plain(),
             "modes": modes(self._problem, gain),
             "events": [],
         }

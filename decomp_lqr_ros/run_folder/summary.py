@@ -10,6 +10,7 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import DecompLqrError, InputError
 from decomp_lqr_ros.fleet.coordinator.meter import METERED
+from decomp_lqr_ros.fleet.coordinator.tuning.assurance import prompt_guarantee
 from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import StabilityCheck
 from decomp_lqr_ros.lqr.archive import replacing
 from decomp_lqr_ros.lqr.certificate import Certificate
@@ -98,6 +99,7 @@ def summarise(
         "scaled_cost": cost,
         **_robots(journal.events, setup),
         "certificate": None,
+        "guarantee": None,
         "events": journal.events,
     }
     if gain and gain.model:
@@ -108,6 +110,7 @@ def summarise(
             problem, gain.model, setup.period, checked or last.get("delay") or setup.period
         )
         summary["certificate"] = described(check.certificate(gain))
+        summary["guarantee"] = prompt_guarantee(problem, gain).plain()
         ends = {
             f"gain {each['version']}, {each['origin']}": _loaded(gain_path(folder, each["version"]))
             for each in (*gains[:1], *gains[-1:])
@@ -213,6 +216,8 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     )
     present = (row for row in layout if summary.get(row[0]) is not None)
     rows = [(label, style.format(scale * summary[key])) for key, label, style, scale in present]
+    if stated := summary.get("guarantee"):
+        rows.insert(0, ("Gain", stated["statement"]))
     if controller := summary.get("controller"):
         rows.insert(0, ("Controller", str(controller)))
     if missing := summary.get("missing"):

@@ -4,12 +4,14 @@ import math
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.coordinator.meter import METERED
 from decomp_lqr_ros.fleet.coordinator.status import Status
+from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.run_folder.budget import BLOCK_SECONDS, Budget
 from decomp_lqr_ros.run_folder.files import RunFiles
 from decomp_lqr_ros.run_folder.journal import (
@@ -46,6 +48,7 @@ class RunWriter:
         self._framed = -math.inf
         self._saved = -math.inf
         self._extremes: dict[str, float] = {}
+        self._gain: Gain | None = None
         self._status: Status | None = None
         self._truth: Truth | None = None
         self._stride = 1
@@ -66,8 +69,10 @@ class RunWriter:
         learning = status.time < self._learned + BLOCK_SECONDS
         if outbox.log and (learning or (keeping_up and self._budget.keeps(outbox.log.t[0]))):
             self._later(files.log, outbox.log)
-        if outbox.broadcast:
-            self._later(files.gain, outbox.broadcast)
+        gain = status.tuned.gain.gain if status.tuned.gain else None
+        if gain is not self._gain:  # a new one, or the same with a later confidence set
+            self._gain = gain
+            self._later(partial(files.gain, status.version), gain)
         for event in outbox.events:
             self._later(files.journal, event_line(event))
         if outbox.state:

@@ -20,6 +20,7 @@ SECONDS = {
     Work.RESPONSE: 2.2e-5,
     Work.RESPONSE_SAMPLE: 1.3e-7,
     Work.REGRESSION: 5e-3,
+    Work.FORECAST: 1e-2,
     Work.CERTIFICATE: 6e-3,
     Work.CERTIFICATE_CUBE: 5e-9,
 }

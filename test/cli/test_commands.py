@@ -171,6 +171,11 @@ def test_paper_prints_both_tables_and_labels_what_it_extrapolates(command):
 
 
 @pytest.mark.long
+def test_bench_gives_the_guarantees_coverage(command):
+    assert "gap ≤ bound" in str(command("bench", "guarantee", "--quick", "--out", "b"))
+
+
+@pytest.mark.long
 def test_bench_prints_its_tables_and_draws_the_curves(command):
     status, printed = command(
         "bench", "learning", "solving", "hops", "million", "noise", "log", "--quick", "--out", "b"

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from decomp_lqr_ros import Problem, load_gain
+from decomp_lqr_ros import Problem, guarantee, load_gain
 from decomp_lqr_ros.cli.main import main
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.estimation.health import State
@@ -28,6 +28,12 @@ def test_a_stored_gain_is_still_the_optimum(name, agility):
     problem = Problem.from_graph(nx.cycle_graph(3), np.eye(4), np.eye(2))
     K = full_riccati(problem, np.tile(A, (3, 1, 1)), B * np.reshape(agility, (3, 1, 1)))[0]
     np.testing.assert_allclose(load_gain(STORED / f"{name}.npz").matrix(), K, atol=1e-3)
+
+
+def test_a_stored_gain_keeps_its_guarantee_and_an_older_one_is_told_to_have_none():
+    problem = Problem.from_graph(nx.cycle_graph(3), np.eye(4), np.eye(2))
+    assert 1e-4 < guarantee(problem, load_gain(STORED / "with_confidence_set.npz")).gap < 1e-2
+    assert "an earlier release" in guarantee(problem, load_gain(STORED / "run/gain.npz")).reason
 
 
 def test_a_stored_run_is_reported_learned_from_and_run_again(tmp_path, monkeypatch):

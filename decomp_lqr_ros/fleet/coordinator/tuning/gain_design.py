@@ -8,7 +8,9 @@ from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import StabilityCheck, bounded
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import refined_gain, why_not_refined
+from decomp_lqr_ros.lqr.confidence_set import ConfidenceSet
 from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.guarantee import CONFIDENCE, guarantee
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
@@ -144,21 +146,28 @@ class GainDesigner:
             return Verdict(refusal=f"There is no {origin} gain: {error}")
         return self.review(gain, origin, incumbent)
 
-    def cautious(self, corners: list[Model]) -> Verdict:
-        """The fastest of the detuned gains that is stable for the models in all ``corners``."""
-        setup, problem = self.setup, self.setup.problem
+    def cautious(self, plants: ConfidenceSet) -> Verdict:
+        """The fastest of the detuned gains that is guaranteed to stabilise all ``plants``.
+
+        The sampled loop is checked too, at the set's centre and at the ends of its axes.
+        """
+        setup = self.setup
+        problem = setup.problem
+        extremes = plants.extremes(CONFIDENCE)
         for factor in DETUNINGS[2:]:
             slower = Problem(problem.G1, problem.G2, problem.Q0, factor * problem.R0)
             try:
                 gain = solve(slower, self.model.A, self.model.B, hops=setup.control.hops)
             except DecompLqrError:
                 continue
-            checks = (
-                StabilityCheck(problem, m, setup.period, self.delay) for m in (self.model, *corners)
-            )
-            certificates = [check.certificate(gain) for check in checks]
-            if all(each.stable for each in certificates):
-                spread = abs(corners[0].B.max() / self.model.B.max() - 1)
+            certificates = [
+                StabilityCheck(problem, model, setup.period, self.delay).certificate(gain)
+                for model in (self.model, *extremes)
+            ]
+            if not all(each.stable for each in certificates):
+                continue
+            if guarantee(problem, replace(gain, evidence=plants)).stable:
+                spread = max(model.B.max() for model in extremes) / self.model.B.max() - 1
                 gain = replace(bounded(gain, problem, self.model), agents=setup.names)
                 detail = certificates[0].sampled.detail
                 held = CertifiedGain(gain, self.members, self.model, "cautious", self.delay, detail)

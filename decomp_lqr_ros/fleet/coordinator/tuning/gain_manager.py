@@ -22,6 +22,7 @@ from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
 from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.assembly import GainAssembler
+from decomp_lqr_ros.fleet.coordinator.tuning.assurance import Probed, plants_of
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Fit
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import (
     CertifiedGain,
@@ -31,6 +32,7 @@ from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import (
     stuck_robots,
 )
 from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningResult, LearningRound
+from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import FleetModels
 from decomp_lqr_ros.fleet.messages import Broadcast, Kappa, Samples
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.jobs import Job, Worker
@@ -101,6 +103,7 @@ class GainManager:
         self._assembler = GainAssembler(setup)
         self._whole: CertifiedGain | None = None  # the latest gain for all robots
         self._previous: CertifiedGain | None = None
+        self._probed: list[Probed] = []  # the spells of probing that still describe the robots
         self._sent = 0
         self._last_active = np.full(setup.problem.N, -np.inf)
         self._tried_members = b""
@@ -129,6 +132,8 @@ class GainManager:
         """Begin a round, with the data from this ``time`` on."""
         self.halt()
         self.round = LearningRound(self.setup, self._assembler, time)
+        self._probed = []
+        self._renew_evidence()
 
     def share_out(self, data: Trajectory, prior: Prior | None) -> list[Samples]:
         """Each learner's clusters, and its rows of ξ = (T⊗I)x and v = (T⊗I)u."""
@@ -215,20 +220,20 @@ class GainManager:
             if impossibility(self.setup, model, self.active):
                 self.stuck = stuck_robots(model, self.active.model, self.setup.problem.N)
                 return
-            is_whole = self.active is self._whole
-            self.active = replace(self.active, model=model)
-            self._whole = self.active if is_whole else self._whole
+            self._revise(replace(self.active, model=model))
+            self._renew_evidence()
         self._expect(model)
 
-    def enrol(self, robots: Array, profiles: Profiles, model: Model) -> None:
-        """Take in newcomers' own ``model``, and the fleet's ``profiles`` with theirs."""
+    def enrol(self, robots: Array, profiles: Profiles, models: FleetModels) -> None:
+        """Take in newcomers' own ``models``, and the fleet's ``profiles`` with theirs."""
         if self.active is None:
             return
         fleet = self.active.model.stacked(self.setup.problem.N)
         A = fleet.A.copy()
         B = fleet.B.copy()
-        A[robots] = model.A
-        B[robots] = model.B
+        A[robots] = models.model.A
+        B[robots] = models.model.B
+        self._probed.append(models.probed)
         self._job.cancel()
         self.profiles = profiles
         self.active = replace(self.active, model=Model(A, B))
@@ -257,6 +262,12 @@ class GainManager:
         self._assembler = assembler or GainAssembler(self.setup)
         self._whole = None
 
+    def resume(self, held: CertifiedGain) -> None:
+        """Take up the gain of a predecessor in this run, with its evidence."""
+        if held.gain.evidence:
+            self._probed = [Probed(held.members, held.gain.evidence.plants())]
+        self.activate(held)
+
     def roll_back(self) -> None:
         """Return to the gain before this one, or to none."""
         self.activate(self._previous and replace(self._previous, origin="rolled-back"))
@@ -279,6 +290,7 @@ class GainManager:
         if self.measured:
             drives = self.profiles.table[approved.members]
             approved = replace(approved, gain=replace(approved.gain, drives=drives))
+        approved = self._with_evidence(approved)
         self.active = approved
         if len(approved.members) == self.setup.problem.N:
             self._whole = approved
@@ -292,6 +304,21 @@ class GainManager:
             origin=approved.origin,
             delay=approved.delay,
         )
+
+    def _with_evidence(self, held: CertifiedGain) -> CertifiedGain:
+        evidence = plants_of(held.members, self._probed)
+        return replace(held, gain=replace(held.gain, evidence=evidence))
+
+    def _renew_evidence(self) -> None:
+        """Give the active gain the latest data's set."""
+        if self.active:
+            self._revise(self._with_evidence(self.active))
+
+    def _revise(self, revised: CertifiedGain) -> None:
+        """Replace what is known of the active gain, which stays the same version."""
+        if self.active is self._whole:
+            self._whole = revised
+        self.active = revised
 
     # The work, and what follows from its result.
 
@@ -391,6 +418,8 @@ class GainManager:
         self, round: LearningRound, running: frozenset[str], result: LearningResult
     ) -> LearningResult:
         round.conclude(result, running)
+        if result.probed:
+            self._probed = [result.probed]
         if result.model and (result.verdict.refusal or result.verdict.approved):
             self._accept(result.verdict)
         return result

@@ -1,6 +1,6 @@
 """One round of learning: the learners' κ, and the gains that come of each look at the data.
 
-The learners' decomposed gain goes out first. Probing goes on until the robots' models are precise
+The learners' decomposed gain goes out first. Probing goes on until the guarantee is good enough
 or time is up, and the refined gain follows. There is none without every learner's κ.
 """
 
@@ -8,13 +8,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from decomp_lqr_ros.errors import DecompLqrError, ExcitationError
+from decomp_lqr_ros.errors import DataError, DecompLqrError, ExcitationError
 from decomp_lqr_ros.fleet.coordinator.tuning.assembly import GainAssembler
+from decomp_lqr_ros.fleet.coordinator.tuning.assurance import Probed
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Fit
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain, GainDesigner, Verdict
 from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import FleetModels
 from decomp_lqr_ros.fleet.messages import Kappa
-from decomp_lqr_ros.learning.point_mass import plausible_models
+from decomp_lqr_ros.learning.point_mass import likeliest_point_mass
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
@@ -27,6 +28,7 @@ _MOST_WARNINGS = 3  # in the message of a failure
 class LearningResult:
     """What came of one look at the data: a ``verdict`` on a gain, for this ``model``.
 
+    ``probed`` holds the model's confidence set.
     ``passed`` says that the learners' gain may be refined, and ``done`` that probing ends. It is
     ``starved`` if the data held too little motion. If the learners' share of the data is
     ``spoiled``, they must begin anew. ``bodies`` are the masses and drags of force-driven robots.
@@ -34,6 +36,7 @@ class LearningResult:
 
     verdict: Verdict = field(default_factory=Verdict)
     model: Model | None = None
+    probed: Probed | None = None
     passed: bool = False
     done: bool = False
     starved: bool = False
@@ -73,7 +76,8 @@ class Review:
         needs_sound_kappas = not (fit.late or self._refines or self.setup.given_gain)
         if fit.models.since > self.since and needs_sound_kappas:
             return LearningResult(spoiled=True)
-        return replace(self._with_models(fit.models), bodies=fit.models.bodies)
+        result = self._with_models(fit.models)
+        return replace(result, probed=result.probed or fit.models.probed, bodies=fit.models.bodies)
 
     @property
     def _refines(self) -> bool:
@@ -114,11 +118,15 @@ class Review:
         setup = self.setup
         if setup.given_gain or not (self.learners_running and setup.learning.probing):
             return None
-        if not (models := plausible_models(self.fit.windows, self.active)):
+        try:
+            plants = likeliest_point_mass(self.fit.windows.only(self.active)).confidence_set()
+        except DataError:
             return None
-        likeliest, *corners = models
-        verdict = GainDesigner(setup, setup.everyone, likeliest, self.delay).cautious(corners)
-        return LearningResult(verdict, likeliest, done=True) if verdict.approved else None
+        verdict = GainDesigner(setup, setup.everyone, plants.centre, self.delay).cautious(plants)
+        probed = Probed(np.flatnonzero(self.active), plants)
+        return (
+            LearningResult(verdict, plants.centre, probed, done=True) if verdict.approved else None
+        )
 
 
 class LearningRound:

@@ -12,11 +12,11 @@ from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import (
     Fit,
     Step,
 )
+from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import FleetModels
 from decomp_lqr_ros.fleet.messages import Part
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -45,11 +45,11 @@ class Cohort:
 
 @dataclass(frozen=True, eq=False)
 class Commissioned:
-    """Some ``robots``' own ``model``, and the fleet's ``profiles`` with theirs."""
+    """Some ``robots``' own ``models``, and the fleet's ``profiles`` with theirs."""
 
     robots: Array
     profiles: Profiles
-    model: Model
+    models: FleetModels
 
 
 class Newcomers:
@@ -149,7 +149,7 @@ class Newcomers:
         self.halt()
         if fit.models and profiles:
             self._events.tell("joined", f"{setup.named(robots)} joined the formation")
-            return Commissioned(robots, profiles, fit.models.model)
+            return Commissioned(robots, profiles, fit.models)
         cause = fit.error.cause if fit.error else "it has no model"
         self._events.warn(
             f"{setup.named(robots)} cannot join: {cause}. formation/start tries again"

@@ -7,13 +7,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from decomp_lqr_ros import workload
 from decomp_lqr_ros.errors import DataError, ExcitationError
+from decomp_lqr_ros.fleet.coordinator.tuning.assurance import Probed
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.learning.point_mass import FleetRegression, masses_and_drags, point_masses
+from decomp_lqr_ros.learning.estimate import Estimate
+from decomp_lqr_ros.learning.point_mass import (
+    AxisEstimates,
+    FleetRegression,
+    masses_and_drags,
+    point_masses,
+)
 from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.guarantee import forecast
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -22,20 +31,20 @@ from decomp_lqr_ros.scenario.setup import Setup
 FIRST_ATTEMPT, BETWEEN_ATTEMPTS = 2.4, 0.6
 """Seconds of data for the first fit, and for three new windows."""
 
-_EACH = 2.0  # times the fleet's error that each robot's own model may have
 _ALIKE = 2.0  # ratio within which the fleet's mean model may stand for a robot's own
 _FAINT = 1e-4  # of the input limit, which no real drive resolves
 
 
 @dataclass(frozen=True, eq=False)
 class FleetModels:
-    """The robots' models from the data ``since`` a time, and their relative standard ``error``.
+    """The robots' models from the data ``since`` a time, with the set that was ``probed``.
 
-    They are ``precise`` if more probing would add little. Force-driven robots have ``bodies``, as
-    ``masses_and_drags`` gives them.
+    ``error`` is their relative standard error. They are ``precise`` if the guarantee that they
+    allow is good enough. Force-driven robots have ``bodies``, as ``masses_and_drags`` gives them.
     """
 
     model: Model
+    probed: Probed
     since: float
     error: float
     precise: bool
@@ -129,10 +138,21 @@ class ProbingData:
         if len(unsure := robots[active & ~responds]):
             raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
         error = float(np.sqrt(np.mean(errors[active] ** 2)) if model.mixed else errors)
-        error = error / _EACH if model.mixed or len(robots) < setup.problem.N else error
         bodies = masses_and_drags(estimate, len(active)).tolist() if linear else []
-        precise = error < setup.identification.precision
-        return FleetModels(self._as_calibrated(model, ~active), since, error, precise, bodies)
+        return FleetModels(
+            model=self._as_calibrated(model, ~active),
+            probed=Probed(robots[active], estimate.plants().of(np.flatnonzero(active))),
+            since=since,
+            error=error,
+            precise=self._forecast(estimate, active) < setup.identification.gap,
+            bodies=bodies,
+        )
+
+    def _forecast(self, estimate: Estimate | AxisEstimates, active: Array) -> float:
+        """The guarantee's gap, as far as more probing could lower it."""
+        workload.count(workload.Work.FORECAST)
+        plants = estimate.confidence_set().without_bias().of(np.flatnonzero(active))
+        return forecast(self._setup.problem, plants, self._robots[active])
 
     def _as_calibrated(self, model: Model, untried: Array) -> Model:
         """The ``model``, with calibration's for ``untried`` robots where the two contradict."""

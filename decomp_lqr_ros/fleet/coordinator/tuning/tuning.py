@@ -16,6 +16,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
 from decomp_lqr_ros.fleet.coordinator.outcome import CANCELLED, Command
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, RobotStatus, Snapshot
+from decomp_lqr_ros.fleet.coordinator.tuning.assurance import Announcer
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Calibrated, Commissioning, Fit
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_manager import (
@@ -125,6 +126,7 @@ class Tuning:
         self.gains = GainManager(setup, worker, events, memory.version if memory else 0)
         self._commissioning = Commissioning(np.ones(count, bool), worker)
         self._newcomers = Newcomers(count, worker, events)
+        self._announcer = Announcer(worker, events)
         self._mismatch = MismatchDetector(setup)
         # A wrong gain cannot be tried out in the air, so drones are measured before theirs acts.
         self._expected = setup.saved_profiles if setup.takes_off else None
@@ -216,6 +218,8 @@ class Tuning:
             self._heed_gain(self.gains.update(snapshot, self._is_tracking(overruled)))
             if not self._stage_begun and overruled is None:
                 self._begin_stage(snapshot)
+            if self.stage is Stage.TRACKING and self.gain_tracks and self.gains.active:
+                self._announcer.update(self.gains.setup, self.gains.active)
         self._report_on_commands(overruled)
         return self._tuned(samples, snapshot.begun)
 
@@ -231,7 +235,7 @@ class Tuning:
             self._adopt(Profiles.assumed(response, self._setup.robots.smoothing), memory.measured)
         else:
             self._adopt(Profiles.stored(memory.profiles), memory.measured)
-        self.gains.activate(memory.gain)
+        self.gains.resume(memory.gain)
         self._expected = None
         stage = Stage.PROBING if memory.learning else Stage.TRACKING
         self._go_to(stage, "Probing, as before the restart")
@@ -305,7 +309,7 @@ class Tuning:
             return
         tracking = self.stage is Stage.TRACKING
         if joined := self._newcomers.update(snapshot, gains.setup, gains.profiles, tracking):
-            gains.enrol(joined.robots, joined.profiles, joined.model)
+            gains.enrol(joined.robots, joined.profiles, joined.models)
 
     def _commission_fleet(self, snapshot: Snapshot) -> None:
         work = self._commissioning
