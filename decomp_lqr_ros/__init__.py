@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from decomp_lqr_ros.lqr.decomposition import decompose
     from decomp_lqr_ros.lqr.gain import Gain
     from decomp_lqr_ros.lqr.guarantee import guarantee
-    from decomp_lqr_ros.lqr.loading import load_gain
     from decomp_lqr_ros.lqr.problem import Problem
     from decomp_lqr_ros.lqr.solve import solve
+    from decomp_lqr_ros.readers.gain_file import load_gain
     from decomp_lqr_ros.script.fleet import Fleet
 
 __all__ = [
@@ -61,7 +61,7 @@ _HOMES = {
     "guarantee": "lqr.guarantee",
     "iterates": "learning.learn",
     "learn": "learning.learn",
-    "load_gain": "lqr.loading",
+    "load_gain": "readers.gain_file",
     "poles": "lqr.closed_loop",
     "response": "learning.simulation",
     "solve": "lqr.solve",

@@ -12,7 +12,6 @@ from decomp_lqr_ros.lqr.archive import read_archive
 from decomp_lqr_ros.lqr.confidence_set import evidence_from
 from decomp_lqr_ros.lqr.gain import DenseGain, Gain, ModalGain, NeighbourGain
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape
-from decomp_lqr_ros.lqr.matrix_file import read_matrix
 from decomp_lqr_ros.lqr.model import as_model
 
 
@@ -34,8 +33,10 @@ def _assembled(arrays: dict[str, Array]) -> Gain:
     if "K" in arrays:
         return DenseGain(arrays["K"])
     if "coefficients" in arrays:
-        indices, indptr = (arrays[name].astype(int) for name in ("G1_indices", "G1_indptr"))
-        weights, (low, high) = arrays["weights"], arrays["interval"].tolist()
+        indices = arrays["G1_indices"].astype(int)
+        indptr = arrays["G1_indptr"].astype(int)
+        weights = arrays["weights"]
+        low, high = arrays["interval"].tolist()
         G1 = sparse.csr_matrix((arrays["G1_data"], indices, indptr), shape=(len(weights),) * 2)
         G1.check_format()
         if not (0 < low < high and weights.min() > 0):
@@ -48,9 +49,7 @@ def _assembled(arrays: dict[str, Array]) -> Gain:
 
 
 def load_gain(path: str | PathLike[str]) -> Gain:
-    """Read a gain that ``Gain.save`` or a run wrote, or a plain K from NumPy or a table."""
-    if (K := read_matrix(Path(path))) is not None:
-        return DenseGain(K)
+    """Read the archive that ``Gain.save`` or a run wrote. ``readers.gain_file`` adds a plain K."""
     arrays = read_archive(Path(path))
     agents = tuple(str(name) for name in arrays.pop("agents", np.array([])).ravel())
     of_set = {name: arrays.pop(name) for name in list(arrays) if name.startswith("set_")}

@@ -15,7 +15,8 @@ from decomp_lqr_ros.formation.graphs import GRAPHS, builtin_graph
 from decomp_lqr_ros.readers.tables import units
 from decomp_lqr_ros.readers.tables.cells import is_number
 from decomp_lqr_ros.readers.tables.layout import Column
-from decomp_lqr_ros.readers.tables.table import MAX_BYTES, Row, Table
+from decomp_lqr_ros.readers.tables.lines import MAX_BYTES
+from decomp_lqr_ros.readers.tables.table import Row, Table
 from decomp_lqr_ros.readers.text import existing_file, read_text
 from decomp_lqr_ros.scenario.values import nearest
 

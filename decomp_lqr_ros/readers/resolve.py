@@ -15,8 +15,8 @@ from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import DOWNWASH, Shape
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
-from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.readers.gain_file import load_gain
 from decomp_lqr_ros.readers.graph_file import load_graph
 from decomp_lqr_ros.readers.map_file import read_map
 from decomp_lqr_ros.readers.path_file import read_path

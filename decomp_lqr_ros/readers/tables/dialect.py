@@ -6,20 +6,22 @@ import re
 DELIMITERS = ("\t", ";", "|", ",", " ")
 
 _SPACED_DECIMAL_COMMAS = re.compile(r"[-+\d,eE]+( +[-+\d,eE]*\d)+")
-_SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
+
+SPREADSHEET_ERROR = r"(#(N/[ABD]|NV\b|Н/Д|[¡¿]?[A-ZÀ-ÞА-Я/0]+[!?]|#{2,}(?=[,;\t]+[-−\d#]))|Err:\d+)"
+"""A failed formula in the common languages, or the ### of a column that was too narrow."""
 
 
 def is_comment(line: str) -> bool:
     """Whether the line is a remark, or Excel's hint at the delimiter."""
     line = line.lstrip(' \t"')
-    return line.startswith(("#", "%", "//", "sep=")) and not re.match(_SPREADSHEET_ERROR, line)
+    return line.startswith(("#", "%", "//", "sep=")) and not re.match(SPREADSHEET_ERROR, line)
 
 
 def split(line: str, delimiter: str) -> list[str]:
     """The line's cells, without a remark at its end. A space stands for any white space."""
     line = line.rstrip("\n\x1a\0")
     if "#" in line and '"' not in line:
-        line = re.sub(rf"(?<!\s)\s+(?!{_SPREADSHEET_ERROR})#(\s.*|[^,;\t]*)$", "", line)
+        line = re.sub(rf"(?<!\s)\s+(?!{SPREADSHEET_ERROR})#(\s.*|[^,;\t]*)$", "", line)
     if delimiter == " ":
         line = " ".join(line.split())
     if '"' not in line:

@@ -12,10 +12,8 @@ from decomp_lqr_ros.readers.tables.dialect import (
     split,
     width,
 )
+from decomp_lqr_ros.readers.tables.lines import Lines
 from decomp_lqr_ros.readers.tables.units import Units, readings_of, unit_word
-
-Lines = list[tuple[int, str]]
-"""Lines with their numbers."""
 
 _MENTIONED_UNIT = re.compile(r"(?:[\[(]|\b[txyz]_|\bin +|\bunits?\W+)(?!in )([a-zµ°]+)\b")
 
@@ -51,9 +49,14 @@ class Layout:
     unknown: dict[int, str] = field(default_factory=dict)
 
 
+def by_alias(columns: Sequence[Column]) -> dict[str, Column]:
+    """The columns by each of the names that they go by."""
+    return {alias: c for c in columns for alias in (c.name, *c.aliases.split())}
+
+
 def find_layout(head: Lines, columns: Sequence[Column], least: int, order: Sequence[str]) -> Layout:
-    """By the first line that names ``least`` of the columns, or else by their ``order``."""
-    known = {alias: c for c in columns for alias in (c.name, *c.aliases.split())}
+    """The layout under the first line that names ``least`` columns, or else by their ``order``."""
+    known = by_alias(columns)
     for k, (number, line) in enumerate(head):
         bare = re.sub(r"(?<! ) +([\[(])", r"\1", line.lstrip("#%/ \ufeff"))
         below = [entry for entry in head[k + 1 :] if not is_comment(entry[1])]
@@ -66,7 +69,11 @@ def find_layout(head: Lines, columns: Sequence[Column], least: int, order: Seque
             # A remark or a title may mention the columns too, but a header fits the rows below.
             if below and (is_comment(line) or delimiter == " "):
                 delimiter = likeliest_delimiter([text for _, text in below])
-                if width(split(below[0][1], delimiter)) != width(titles):
+                cells = split(below[0][1], delimiter)
+                names_below = sum(bool(recognised(cell, known)) for cell in cells)
+                has_header_below = names_below >= least and not any(map(is_number, cells))
+                fits = width(cells) <= width(titles) <= len(cells)
+                if not fits or (has_header_below and _has_numbers(named)):
                     continue
             layout = Layout(delimiter, number + 1, width(titles), header=line, header_line=number)
             _convert(layout, _place(layout, named, titles), below[:1])
@@ -80,6 +87,11 @@ def find_layout(head: Lines, columns: Sequence[Column], least: int, order: Seque
     layout = _by_order([entry for entry in head if not is_comment(entry[1])], known, order)
     _check_titles([entry for entry in head if entry[0] < layout.first], layout, known)
     return layout
+
+
+def _has_numbers(named: dict[int, tuple[Column, str]]) -> bool:
+    """Whether a ``named`` column is numeric, so that a line of words cannot be a row."""
+    return any(column.units for column, _ in named.values())
 
 
 def _check_titles(titles: Lines, layout: Layout, known: dict[str, Column]) -> None:

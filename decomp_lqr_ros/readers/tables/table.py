@@ -3,26 +3,19 @@
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.errors import InputError, TooLargeError, warn
+from decomp_lqr_ros.errors import InputError, warn
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.tables.cells import Numbers, is_number
 from decomp_lqr_ros.readers.tables.dialect import is_comment, split, width
-from decomp_lqr_ros.readers.tables.layout import Column, LayoutError, Lines, find_layout
-from decomp_lqr_ros.readers.text import open_text, read_text
+from decomp_lqr_ros.readers.tables.layout import Column, LayoutError, find_layout
+from decomp_lqr_ros.readers.tables.lines import check_size, head_of, numbered_lines
 
-MAX_BYTES, MAX_LINES = 64 * 2**20, 500_000
-"""The limits for shapes, graphs and waypoints. Logs are streamed, and have neither."""
-
-MAX_LINE_LENGTH = 250_000
-"""Characters, which hold a row of the adjacency table of 10,000 agents."""
-
-_HEAD_LINES, _CHUNK_ROWS = 200, 20_000
+_CHUNK_ROWS = 20_000
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -57,14 +50,16 @@ class Table:
         order: Sequence[str] = (),
         recorded: bool = False,
     ) -> None:
-        self.path, self.characters_read, self._recorded = path, 0, recorded
+        self.path = path
+        self.characters_read = 0
+        self._recorded = recorded
         self._known = [column.name for column in columns]
         self._numeric = {column.name for column in columns if column.units}
-        self._numbers, self._last_line = Numbers(), ""
-        if not recorded and read_text(path, MAX_BYTES).count("\n") > MAX_LINES:
-            raise TooLargeError(f"{path} has more than the limit of {MAX_LINES:,} lines")
-        if not (head := self._head()):
-            raise InputError(f"{path} is empty")
+        self._numbers = Numbers()
+        self._last_line = ""
+        if not recorded:
+            check_size(path)
+        head = head_of(path)
         try:
             self.layout = find_layout(head, columns, least, order)
         except LayoutError as error:
@@ -76,18 +71,20 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """Every row, without comments, blank rows and repeats of the header."""
-        first, header, delimiter = self.layout.first, self.layout.header, self.layout.delimiter
-        for number, line in self._lines():
+        first = self.layout.first
+        header = self.layout.header
+        for number, line in numbered_lines(self.path):
             self.characters_read += len(line)
             if number >= first and not is_comment(line) and line.lstrip("\ufeff") != header:
-                cells = split(line, delimiter)
+                cells = split(line, self.layout.delimiter)
                 if any(map(str.strip, cells)):
                     self._last_line = line
                     yield number, cells
 
     def chunks(self) -> Iterator[Chunk]:
         """The columns' values, some thousands of rows at a time. An empty cell gives NaN."""
-        layout, rows = self.layout, self.rows()
+        layout = self.layout
+        rows = self.rows()
         needed = 1 + max((layout.places.get(name, 0) for name in self._numeric), default=0)
         batch = list(islice(rows, _CHUNK_ROWS))
         if not batch:
@@ -95,7 +92,7 @@ class Table:
         while batch:
             following = list(islice(rows, _CHUNK_ROWS))
             if len(following) == 1:  # so that no chunk is left empty
-                batch, following = batch + following, []
+                batch.append(following.pop())
             if self._recorded and not following and len(batch) > 1 and self._cut_off(batch[-1][1]):
                 warn(f"{self.path}, line {batch.pop()[0]}: the last row is cut off, and is dropped")
             for line, cells in batch:
@@ -114,11 +111,8 @@ class Table:
         for name, column in values.items():
             if name in self._numeric and not (fine := np.abs(column) < 1e20).all():
                 raise self.error(lines[fine.argmin()], f"{name} is missing or not finite")
-        if self.layout.delimiter == "," and (cell := self._numbers.maybe_thousands):
-            raise InputError(
-                f"{self.path}: the comma in {cell!r} is ambiguous. Use a decimal point, and no "
-                "thousands separator"
-            )
+        if self.layout.delimiter == ",":
+            self._numbers.check_no_thousands(self.path)
         return Chunk(self.path, lines, values)
 
     def number(self, line: int, name: str, cell: str) -> float:
@@ -141,27 +135,6 @@ class Table:
                 f"{self.path}: the numbers under {reprlib.repr(unused)[1:-1]} are not used. "
                 f"The known columns are {', '.join(self._known)}"
             )
-
-    def _lines(self) -> Iterator[tuple[int, str]]:
-        with open_text(self.path) as file:
-            for number, line in enumerate(iter(partial(file.readline, MAX_LINE_LENGTH), ""), 1):
-                if len(line) == MAX_LINE_LENGTH:
-                    raise TooLargeError(
-                        f"{self.path}, line {number} reaches the limit of {MAX_LINE_LENGTH:,} "
-                        "characters. A table has one row on each line"
-                    )
-                yield number, line
-
-    def _head(self) -> Lines:
-        """The first lines that hold something, among which the header is looked for."""
-        head, characters = [], 0
-        for number, line in islice(
-            (each for each in self._lines() if each[1].strip()), _HEAD_LINES
-        ):
-            head.append((number, line))
-            if (characters := characters + len(line)) > 2 * MAX_LINE_LENGTH:
-                break
-        return head
 
     def _cut_off(self, cells: list[str]) -> bool:
         """Whether the last row lacks a column, or the file ends in what is not yet a value."""
