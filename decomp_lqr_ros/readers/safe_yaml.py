@@ -10,8 +10,9 @@ from decomp_lqr_ros.errors import InputError
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 12
-MAX_VALUES, MAX_CHARACTERS = 300_000, 10_000_000
-"""After aliases are expanded."""
+MAX_VALUES = 300_000
+MAX_CHARACTERS = 10_000_000
+"""The last two limits count after aliases are expanded."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -21,11 +22,22 @@ def parse_yaml(text: str, where: str) -> Any:
 
     Scalars stay text, so that each key's own reader decides what ``1e-3``, ``no`` or ``010`` mean.
     """
+    documents = parse_yaml_documents(text, where)
+    if len(documents) > 1:
+        raise InputError(
+            f"{where} has {len(documents)} YAML documents, and must have one. "
+            "Remove the --- between them"
+        )
+    return documents[0] if documents else None
+
+
+def parse_yaml_documents(text: str, where: str) -> list[Any]:
+    """Each document between lines of ``---`` that is not empty, as ``parse_yaml`` gives one."""
     # Text that was copied from a web page may be indented with no-break spaces.
     text = re.sub(r"(?m)^[ \xa0]+|:\xa0", lambda found: found[0].replace("\xa0", " "), text)
     try:
         _check_size(text, where)
-        node = yaml.compose(text, _LOADER)
+        nodes = list(yaml.compose_all(text, _LOADER))
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
@@ -36,7 +48,9 @@ def parse_yaml(text: str, where: str) -> Any:
         raise InputError(f"{where}{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{where}: not valid YAML: {' '.join(str(error).split())}") from None
-    return None if node is None else _plain(node, where, 0, _Budget())
+    budget = _Budget()
+    documents = [_plain(node, where, 0, budget) for node in nodes]
+    return [document for document in documents if document is not None]
 
 
 @dataclass
@@ -47,11 +61,15 @@ class _Budget:
 
 def _check_size(text: str, where: str) -> None:
     """Refuse what is too deep or too long, before a tree is built of it."""
-    depth = values = 0
+    depth = 0
+    values = 0
     for event in yaml.parse(text, _LOADER):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        values += isinstance(event, yaml.NodeEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        if isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
+        if isinstance(event, yaml.NodeEvent):
+            values += 1
         if depth > MAX_DEPTH:
             raise _error(where, event, f"it is nested more than {MAX_DEPTH} deep")
         if values > MAX_VALUES:

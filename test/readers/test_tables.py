@@ -114,7 +114,7 @@ def test_a_path_reads_the_same_however_it_was_saved(saved, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("x,y\n0,0\n1,1\n", "no column t"),
+        ("t,y\n0,0\n1,1\n", "no column x"),
         ("t,x,y\n0,0,0\n", "at least two"),
         ("t,x,y\n#DIV/0!,0,0\n1,1,1\n2,2,2\n", "line 2: '#DIV/0!' in column t"),
         ("t,x,y\n0,0,0\n#N/A,1,1\n2,2,2\n", "line 3: t is missing"),

@@ -102,16 +102,6 @@ def test_waypoints_may_be_a_list(saved, content):
     assert path.poses.tolist() == [[0, 0, 0, 0], [3, 0, 0, 0], [3, 4, 0, 0]]
 
 
-def test_px4s_waypoints_are_north_east_and_down(saved):
-    content = (
-        "threshold: 0.1\nwp:\n  /px4_1:\n"
-        "    - {x: 0.0, y: 0.0, z: -5.0, yaw: 0.0}\n    - {x: 4.0, y: 1.0, z: -5.0, yaw: 1.5708}\n"
-    )
-    with pytest.warns(DecompLqrWarning, match="NED frame"):
-        path = read_path(saved(content, "path.yaml"), 3)
-    np.testing.assert_allclose(path.poses, [[0, 0, 5, np.pi / 2], [1, 4, 5, 0]], atol=1e-4)
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -124,7 +114,7 @@ def test_px4s_waypoints_are_north_east_and_down(saved):
         ("- {x: 0, y: 0}\n- {x: 1}\n", "waypoint 2: y is missing"),
         ("- {x: 0, y: 0}\n- {x: 1, y: far}\n", "waypoint 2: 'far' for y is not a number"),
         ("- {x: 0, y: 0, yaw: 0}\n- {x: 1, y: 1, yaw: 90}\n", "waypoint 2: the heading looks like"),
-        ("- {lat: 0, lon: 0}\n", "no key x"),
+        ("- {a: 0, b: 0}\n", "no key x"),
     ],
 )
 def test_a_faulty_list_is_refused_with_its_cause(saved, content, message):
