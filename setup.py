@@ -13,7 +13,11 @@ setup(
     description="Hold robots in formation with an optimal gain that is learned online",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed"]},
+    package_data={
+        NAME: ["py.typed"],
+        f"{NAME}.views": ["*.css"],
+        f"{NAME}.views.report": ["*.css", "*.html", "*.js"],
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -23,7 +23,7 @@ def timed_against_semidefinite(session: Session) -> str:
     if not find_spec("cvxpy"):
         return f"\nLeft out: {MissingExtraError('The semidefinite programme', 'bench')}"
     rows = []
-    for count in (2,) if session.quick else (2, 4, 8, 12):
+    for count in (2,) if session.quick else (4, 10, 30, 60):
         case = Experiment.of(count)
         problem = case.problem()
         gain = learn(problem, case.record(10, noise=(0.01, 0.05)))

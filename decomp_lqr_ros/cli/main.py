@@ -29,7 +29,7 @@ BENCHMARKS = {
     **{"endurance": "endurance", "localisation": "localisation", "leader": "leading"},
     **{"swaps": "swaps", "planning": "swaps", "lidar": "lidar", "discrete": "discrete"},
     **{"operators": "operators", "patrol": "patrol", "forest": "forest", "carry": "carry"},
-    **{"laws": "laws", "tick": "tick", "guarantee": "guarantees"},
+    **{"laws": "laws", "tick": "tick", "guarantee": "guarantees", "page": "page"},
 }
 """Each case, and its module in ``bench``."""
 

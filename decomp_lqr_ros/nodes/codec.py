@@ -4,13 +4,14 @@ Every ``read_…`` raises one of ``MALFORMED`` for a message that is not what it
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Float64MultiArray, String
 
@@ -62,6 +63,15 @@ _DETECTED: dict[str, Any] = {
 }
 TELEMETRY_ARRAYS = ("tracks", "samples", "counts", *_DETECTED)
 _LATEST = 1e12  # s; no stamp is later
+
+
+def pose_rows(poses: Sequence[PoseStamped], frame: str = "") -> list[list[Any]]:
+    """Each pose as plain values: its frame or else ``frame``, its stamp, and seven numbers."""
+    rows = []
+    for each in poses:
+        stamp = each.header.stamp.sec + 1e-9 * each.header.stamp.nanosec
+        rows.append([each.header.frame_id or frame, stamp, *pose_numbers(each.pose)])
+    return rows
 
 
 def stamp_at(seconds: float) -> Time:

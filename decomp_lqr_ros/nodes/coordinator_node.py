@@ -2,13 +2,13 @@
 
 import signal
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import Log
 from std_msgs.msg import Float64, Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
@@ -17,17 +17,17 @@ from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator, Outbox
 from decomp_lqr_ros.fleet.coordinator.guidance.planning_job import needs_process
 from decomp_lqr_ros.fleet.coordinator.law.loading import law_of
 from decomp_lqr_ros.fleet.coordinator.law.runner import Controller
+from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.nodes import codec
-from decomp_lqr_ros.nodes.actions import Actions
 from decomp_lqr_ros.nodes.cdr import STATES
 from decomp_lqr_ros.nodes.claims import Claim
 from decomp_lqr_ros.nodes.clock_watch import ClockWatch
 from decomp_lqr_ros.nodes.codec import stamp_at
 from decomp_lqr_ros.nodes.controls import Controls
 from decomp_lqr_ros.nodes.crews import Crews
-from decomp_lqr_ros.nodes.diagnostics import ROSOUT, diagnostics, log_entry
+from decomp_lqr_ros.nodes.diagnostics import ROSOUT, Diagnostics, log_entry
 from decomp_lqr_ros.nodes.failsafe import Failsafe
 from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE, Inbox, Mailbox
 from decomp_lqr_ros.nodes.markers import write_marks
@@ -78,7 +78,7 @@ class CoordinatorNode:
         self._tf.listen()
         self._controls = Controls(node, scenario, role, self._tf, self._writer.save_checkpoint)
         self._steering = Steering(node, scenario, role, self._tf, self._writer.save_checkpoint)
-        self._actions = Actions(node, scenario.frame, self._steering.head_for)
+        self._diagnostics = Diagnostics(node)
         leader = [(scenario.count, node)]
         self._leader = ReportInbox(scenario, leader, role.events.warn) if setup.leader else None
         self._claim, self._crews = Claim(node, ["coordinator"]), Crews(node, setup)
@@ -98,7 +98,6 @@ class CoordinatorNode:
             topics.COST: Float64,
             topics.ERROR: Float64,
             topics.MARKERS: MarkerArray,
-            topics.DIAGNOSTICS: DiagnosticArray,
         }
         self._out = {
             topic: node.create_publisher(kind, topic, LATCHED if topic in latched else RELIABLE)
@@ -121,6 +120,7 @@ class CoordinatorNode:
         try:
             keep_ticking(self._node, self._setup.period, self._tick, interrupts, 0.5, land)
         finally:
+            self._steering.close()
             self._worker.shutdown(wait=False, cancel_futures=True)
             self._planner.shutdown(wait=False, cancel_futures=True)
         return close_run(
@@ -148,8 +148,7 @@ class CoordinatorNode:
         outbox = self._role.step(now, telemetry, self._leaders_reports(now))
         self._failsafe.tick(now, telemetry, outbox.status.members)
         self._publish(outbox)
-        self._steering.tell(outbox.status)
-        self._actions.tick(now, outbox.status)
+        self._steering.tell(now, outbox.status)
         self._writer.record(outbox, self._truth())
         self._progress.show(outbox)
         for event in outbox.events:
@@ -205,10 +204,16 @@ class CoordinatorNode:
         if int(wall) == self._diagnosed:
             return
         self._diagnosed = int(wall)
-        for fault in rivals(self._node):
+        for fault in self._topic_faults(outbox.status):
             self._role.events.warn(fault)
-        if self._scenario.robots.source == "external" and wall - self._began > _DISCOVERY_SECONDS:
-            unheard = np.flatnonzero(outbox.status.members & ~outbox.status.healthy)
-            for fault in topic_faults(self._node, self._scenario, unheard):
-                self._role.events.warn(fault)
-        self._out[topics.DIAGNOSTICS].publish(diagnostics(stamp_at(now), self._role, outbox.status))
+        self._diagnostics.publish(stamp_at(now), self._role, outbox.status)
+
+    def _topic_faults(self, status: Status) -> Iterator[str]:
+        yield from rivals(self._node)
+        yield from self._steering.faults()
+        is_discovered = time.monotonic() - self._began > _DISCOVERY_SECONDS
+        if self._scenario.robots.source == "external" and is_discovered:
+            unheard = list(compress(self._scenario.names, status.members & ~status.healthy))
+            if self._scenario.leader and not len(status.leader):
+                unheard.append(self._scenario.leader)
+            yield from topic_faults(self._node, self._scenario, unheard)

@@ -5,11 +5,14 @@ from itertools import compress
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import Log
+from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.fleet.coordinator.events import Event
 from decomp_lqr_ros.fleet.coordinator.status import Status
+from decomp_lqr_ros.nodes.inbox import RELIABLE
+from decomp_lqr_ros.scenario import topics
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -23,7 +26,33 @@ def log_entry(stamp: Time, name: str, event: Event) -> Log:
     return Log(stamp=stamp, level=_LEVELS.get(event.kind, _INFO), name=name, msg=event.text)
 
 
-def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> DiagnosticArray:
+class Diagnostics:
+    """Publishes in the fleet's namespace, and on ``/diagnostics``, where the aggregator listens.
+
+    There the entries' names begin with the namespace, so that several fleets stay apart.
+    """
+
+    def __init__(self, node: Node) -> None:
+        namespace = node.get_namespace().rstrip("/")
+        prefixes = {node.resolve_topic_name("/diagnostics"): namespace and f"{namespace}/"}
+        prefixes[node.resolve_topic_name(topics.DIAGNOSTICS)] = ""
+        self._outlets = [
+            (node.create_publisher(DiagnosticArray, topic, RELIABLE), prefix)
+            for topic, prefix in prefixes.items()
+        ]
+
+    def publish(self, stamp: Time, coordinator: Coordinator, status: Status) -> None:
+        """Publish the present state."""
+        for publisher, prefix in self._outlets:
+            message = DiagnosticArray(status=_entries(coordinator, status))
+            message.header.stamp = stamp
+            for entry in message.status:
+                entry.name = prefix + entry.name
+                entry.hardware_id = prefix + entry.hardware_id
+            publisher.publish(message)
+
+
+def _entries(coordinator: Coordinator, status: Status) -> list[DiagnosticStatus]:
     """Four entries: the phase with its figures, the gain, any warnings, and robots' troubles."""
     tuned = status.tuned
     names = tuned.setup.names
@@ -36,9 +65,7 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
     trouble = failure or tuned.refusal
     troubled = status.phase in ("waiting", "stopped") or not status.healthy[status.members].all()
     troubles = {names[robot]: text for robot, text in status.troubles.items()}
-    message = DiagnosticArray()
-    message.header.stamp = stamp
-    message.status = [
+    return [
         _entry(
             "phase",
             ERROR if failure else WARN if troubled else OK,
@@ -68,7 +95,6 @@ def diagnostics(stamp: Time, coordinator: Coordinator, status: Status) -> Diagno
         _entry("warnings", WARN if warnings else OK, "; ".join(warnings) or "none"),
         _entry("robots", WARN if troubles else OK, f"{len(troubles)} in trouble", **troubles),
     ]
-    return message
 
 
 def _entry(name: str, level: bytes, message: str, /, **values: str) -> DiagnosticStatus:

@@ -15,7 +15,7 @@ from decomp_lqr_ros.interrupts import Interrupts, exit_within
 from decomp_lqr_ros.terminal import complain
 
 USAGE = """usage: decomp-lqr-node ROLE [key:=value ...] [--ros-args ...]
-ROLE is coordinator, learner_<k>, mujoco, gazebo, page, agents (all of them) or
+ROLE is coordinator, learner_<k>, mujoco, gazebo, page, nav2, agents (all of them) or
 agents:<name>,<name>,... The role check only tries whether a node can be started."""
 
 _CYCLONE = "<Discovery><MaxAutoParticipantIndex>60</MaxAutoParticipantIndex></Discovery>"
@@ -110,6 +110,10 @@ def _nodes(role: str, arguments: list[str], ros_arguments: list[str], gazebo: Ga
         return GazeboNode(scenario, gazebo, Path(str(scenario.out)))
     if role == "page":
         return _page_node()(scenario, setup)
+    if role == "nav2":
+        from decomp_lqr_ros.nodes.nav2.node import Nav2Node
+
+        return Nav2Node(scenario)
     if role in learners:
         return LearnerNode(scenario, setup, learners.index(role))
     names = listed.split(",") if listed else setup.names

@@ -61,8 +61,9 @@ class Plan:
     def after_exit(self, name: str, code: int) -> int | str:
         """What follows an exit: ``"restart"``, ``"go on"``, or the run's exit status."""
         led_here = any(process.name == "coordinator" for process in self.processes)
-        if name == "page":
-            return "go on"
+        if name in ("page", "nav2"):  # the fleet does not depend on them
+            self._restarts[name] += 1
+            return "restart" if code != 2 and self._restarts[name] <= RESTARTS else "go on"
         if code == 2 or (name == "coordinator" and code in (0, 1)):
             return code
         if name == "gazebo":  # a new one would put the robots back at their starts
@@ -88,7 +89,10 @@ def make_plan(arguments: Sequence[str]) -> Plan:
     roles += [(f"agents_{k}", f"agents:{','.join(crew)}") for k, crew in enumerate(crews)]
     led_here, folder = "coordinator" in here, None
     rviz = find_rviz(scenario, led_here)
-    roles += [("page", "page")] * wants_page(scenario, alone=led_here and not rviz)
+    if wants_page(scenario, alone=led_here and not rviz):
+        roles.append(("page", "page"))
+    if led_here and find_spec("nav2_msgs"):
+        roles.append(("nav2", "nav2"))
     if led_here:
         if scenario.controller:
             imported(scenario.controller)  # so that a mistake in it ends the run before it begins

@@ -1,36 +1,39 @@
 """The topics that lead a fleet: goals, paths and velocities, and a script's requests."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from decomp_lqr_ros.estimation.reports import pose_numbers
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
 from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.formation.transforms import composed, headings_of
-from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.nodes.codec import MALFORMED
-from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, NEWEST, RELIABLE, Inbox
+from decomp_lqr_ros.nodes.codec import MALFORMED, pose_rows
+from decomp_lqr_ros.nodes.inbox import NEWEST, RELIABLE
 from decomp_lqr_ros.nodes.tf import Transforms
+from decomp_lqr_ros.nodes.topic_faults import steering_faults
+from decomp_lqr_ros.nodes.twists import Twists
 from decomp_lqr_ros.readers.resolve import Named
+from decomp_lqr_ros.readers.stamps import timetable_of
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
 _OWN_FRAMES = ("", "base_link", "base_footprint", "formation", "teleop_twist_joy")
 _NEWS_EVERY = 0.05  # s
-_DAY = 86400.0  # s between stamps, which shows that one was left at zero
-_LEAST_STEP = 0.005  # s between stamps; less is only the time that it took to fill the message
+_LOOK_EVERY = 0.25  # s between looks for a publisher of stamped twists
+_UNPLACED_KEPT = 20  # requests that were refused for their frame
 
 
 class Steering:
-    """Offers them on ``node``. ``remember`` is called before a script is answered."""
+    """Offers those topics on ``node``. ``remember`` is called before a script is answered."""
 
     def __init__(
         self,
@@ -40,44 +43,29 @@ class Steering:
         tf: Transforms,
         remember: Callable[[], None],
     ) -> None:
+        self._node = node
+        self._scenario = scenario
         self._commands = coordinator.commands
         self._warn = coordinator.events.warn
         self._tf = tf
         self._requests = Requests(coordinator, Named(scenario))
-        self._remember, self._every, self._ticks = (
-            remember,
-            round(_NEWS_EVERY * scenario.rate) or 1,
-            0,
-        )
-        node.create_subscription(
-            PoseStamped, topics.GOAL, lambda goal: self.head_for([goal]), RELIABLE
-        )
+        self._remember = remember
+        self._ticks = 0
+        self._status: Status | None = None
+        self._clock = 0.0
+        self._unplaced: deque[str] = deque(maxlen=_UNPLACED_KEPT)
+        node.create_subscription(PoseStamped, topics.GOAL, self._on_goal, RELIABLE)
         node.create_subscription(Path, topics.PATH, self._on_path, RELIABLE)
         node.create_subscription(String, topics.REQUESTS, self._on_request, RELIABLE)
-        self._twists = Inbox(node, Twist, topics.VELOCITY, BEST_EFFORT)
-        self._stamped = Inbox(node, TwistStamped, topics.STAMPED_VELOCITY, BEST_EFFORT)
+        self._twists = Twists(node)
         self._news = node.create_publisher(String, topics.STATUS, NEWEST)
-        self._status: Status | None = None
-
-    def head_for(self, poses: Sequence[PoseStamped], frame: str = "") -> Command:
-        """Set a goal or a path. Poses that name no frame are in ``frame``."""
-        frames = [pose.header.frame_id or frame for pose in poses]
-        places = {each: self._tf.place(each) for each in set(frames)}
-        if unknown := [each for each, place in places.items() if place is None]:
-            what = "goal" if len(poses) == 1 else "path"
-            reason = f"A {what} in {self._tf.unknown(unknown[0])} is ignored"
-            return self._commands.refuse(what.capitalize(), reason)
-        numbers = np.reshape([pose_numbers(pose.pose) for pose in poses], (-1, 7))
-        with np.errstate(all="ignore"):
-            world = composed(np.reshape([places[each] for each in frames], (-1, 7)), numbers)
-            poses_in_world = np.column_stack([world[:, :3], headings_of(world[:, 3:])])
-        level = not numbers[:, 2].any()  # rviz sends 0
-        return self._commands.follow(poses_in_world, _timetable(poses), level)
 
     def tick(self) -> None:
         """Pass on the velocities that have come."""
-        stamped = [(each.twist, each.header.frame_id.lstrip("/")) for each in self._stamped.take()]
-        for twist, frame in [(each, "") for each in self._twists.take()] + stamped:
+        self._ticks += 1
+        if self._is_due(_LOOK_EVERY):
+            self._twists.look_for_publishers()
+        for twist, frame in self._twists.take():
             numbers = np.array([twist.linear.x, twist.linear.y, twist.linear.z, twist.angular.z])
             if frame == self._tf.world:
                 self._commands.drive(numbers, in_world=True)
@@ -87,34 +75,67 @@ class Steering:
                 own = f"give it no frame for the shape's own, or {self._tf.world}"
                 self._warn(f"A velocity in the frame {frame[:80]!r} is ignored: {own}")
 
-    def tell(self, status: Status) -> None:
+    def faults(self) -> Iterator[str]:
+        """Words for each publisher that means to steer the fleet, and cannot be heard."""
+        return steering_faults(self._node, self._scenario, self._twists.takes_both)
+
+    def tell(self, now: float, status: Status) -> None:
         """Publish the news for scripts, if any listen."""
-        self._ticks, self._status = self._ticks + 1, status
-        if self._ticks % self._every == 0 and self._news.get_subscription_count():
-            self._news.publish(String(data=json.dumps(self._requests.news(status))))
+        self._status = status
+        self._clock = now
+        if self._is_due(_NEWS_EVERY) and self._news.get_subscription_count():
+            self._publish(status)
 
     def tell_ending(self, **ending: str) -> None:
         """Publish the last news, with how the run has ended."""
         if self._status:
-            news = self._requests.news(self._status) | {"ending": ending}
-            self._news.publish(String(data=json.dumps(news)))
+            self._publish(self._status, ending=ending)
+
+    def close(self) -> None:
+        """Stop listening."""
+        self._twists.close()
+
+    def _is_due(self, seconds: float) -> bool:
+        return self._ticks % max(round(seconds * self._scenario.rate), 1) == 0
+
+    def _publish(self, status: Status, **more: Any) -> None:
+        frames = {"frame": self._tf.world, "clock": self._clock, "unplaced": list(self._unplaced)}
+        self._news.publish(String(data=json.dumps(self._requests.news(status) | frames | more)))
+
+    def _on_goal(self, goal: PoseStamped) -> None:
+        self._head_for(pose_rows([goal]))
 
     def _on_path(self, path: Path) -> None:
-        self.head_for(path.poses, path.header.frame_id)
+        self._head_for(pose_rows(path.poses, path.header.frame_id))
 
     def _on_request(self, message: String) -> None:
         try:
             request = json.loads(message.data)
-            self._requests.hear(request)
+            if request["kind"] == "poses":  # which need tf, and so are this node's to carry out
+                key = str(request["id"])
+                self._requests.once(key, lambda: self._head_for(request["value"], key))
+            else:
+                self._requests.hear(request)
         except MALFORMED:
             self._warn(f"A malformed message on {topics.REQUESTS} is ignored")
         else:
             if request["kind"] != "velocity":
                 self._remember()
 
-
-def _timetable(poses: Sequence[PoseStamped]) -> Array | None:
-    """The poses' stamps, if each is later than the one before."""
-    times = np.array([pose.header.stamp.sec + 1e-9 * pose.header.stamp.nanosec for pose in poses])
-    steps = np.diff(times)
-    return times if len(steps) and steps.min() >= _LEAST_STEP and steps.max() < _DAY else None
+    def _head_for(self, rows: list[list[Any]], key: str = "") -> Command:
+        """Set a goal or a path, from ``pose_rows``. ``key`` is that of any request for it."""
+        frames = [str(row[0]) for row in rows]
+        places = {frame: self._tf.place(frame) for frame in set(frames)}
+        if unknown := [frame for frame, place in places.items() if place is None]:
+            self._unplaced.append(key)
+            what = "goal" if len(rows) == 1 else "path"
+            reason = f"A {what} in {self._tf.unknown(unknown[0])} is ignored"
+            return self._commands.refuse(what.capitalize(), reason)
+        numbers = np.array([row[1:] for row in rows], float).reshape(len(rows), 8)
+        stamps = numbers[:, 0]
+        poses = numbers[:, 1:]
+        with np.errstate(all="ignore"):
+            world = composed(np.reshape([places[frame] for frame in frames], (-1, 7)), poses)
+            poses_in_world = np.column_stack([world[:, :3], headings_of(world[:, 3:])])
+        level = not poses[:, 2].any()  # rviz sends 0
+        return self._commands.follow(poses_in_world, timetable_of(stamps), level)

@@ -1,31 +1,44 @@
-"""Says in words why a robot is not heard, or cannot hear: DDS itself stays silent."""
+"""Says in words why a publisher is not heard, or a robot cannot hear: DDS itself stays silent."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rclpy.duration import Infinite
 from rclpy.node import Node
-from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
+from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, qos_check_compatible
 
-from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.cdr import COMMANDS, LOCALISATION, STATES
-from decomp_lqr_ros.nodes.inbox import BEST_EFFORT
+from decomp_lqr_ros.nodes.inbox import BEST_EFFORT, LATCHED, RELIABLE
 from decomp_lqr_ros.nodes.listeners import listeners
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.values import is_yaml
 from decomp_lqr_ros.watchdog import DEFAULT_INPUT, NODE_NAME
 
 # What the agents' publishers offer, with the defaults spelled out as the ROS graph spells them.
 _OFFERED = QoSProfile(depth=1, deadline=Infinite, liveliness_lease_duration=Infinite)
 _COMMAND_TYPES = {each.type_name: word for word, each in COMMANDS.items()}
 _STATE_TYPES = {each.type_name: word for word, each in (*STATES.items(), ("pose", LOCALISATION))}
+_POSE = "geometry_msgs/msg/PoseStamped"
+_PATH = "nav_msgs/msg/Path"
+_TWIST = "geometry_msgs/msg/Twist"
+_STAMPED = "geometry_msgs/msg/TwistStamped"
+_HOMES = {
+    _POSE: topics.GOAL,
+    _PATH: topics.PATH,
+    _TWIST: topics.VELOCITY,
+    _STAMPED: topics.STAMPED_VELOCITY,
+}
 
 
-def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str]:
+def topic_faults(node: Node, scenario: Scenario, unheard: Sequence[str]) -> Iterator[str]:
     """What is wrong with the state topics of ``unheard`` robots, and with any command topic."""
-    robots, names, unpublished, unread = scenario.robots, scenario.names, [], []
+    robots = scenario.robots
+    names = scenario.names
+    unpublished = []
+    unread = []
     unwatched = []
-    for name in (names[i] for i in unheard):
+    for name in unheard:
         if (state := robots.of(name).state) not in STATES:
             continue
         usual = [topics.state_topic(robots, name, state)]
@@ -64,6 +77,36 @@ def topic_faults(node: Node, scenario: Scenario, unheard: Array) -> Iterator[str
         yield _first_of(unread)
     if len(unread) == len(names):
         yield "To try this scenario without its robots, add robots.source:=builtin"
+
+
+def steering_faults(node: Node, scenario: Scenario, takes_both_twists: bool) -> Iterator[str]:
+    """What keeps any publisher of a goal, a path, a velocity, a map or a pose from being heard."""
+    twists = (_TWIST, _STAMPED) if takes_both_twists else (_TWIST,)
+    expected = {
+        topics.GOAL: ((_POSE,), RELIABLE),
+        topics.PATH: ((_PATH,), RELIABLE),
+        topics.VELOCITY: (twists, BEST_EFFORT),
+        topics.STAMPED_VELOCITY: ((_STAMPED,), BEST_EFFORT),
+        topics.REQUESTS: (("std_msgs/msg/String",), RELIABLE),
+    }
+    if scenario.map and not is_yaml(scenario.map):
+        expected[scenario.map] = (("nav_msgs/msg/OccupancyGrid",), LATCHED)
+    if scenario.robots.source == "external":
+        for name in scenario.names:
+            expected[topics.initial_pose_topic(name)] = ((LOCALISATION.type_name,), RELIABLE)
+    for name, (types, requested) in expected.items():
+        topic = node.resolve_topic_name(name)
+        for end in node.get_publishers_info_by_topic(topic):
+            if end.topic_type not in types:
+                remedy = f"Publish {types[0]}"
+                if home := _HOMES.get(end.topic_type):
+                    remedy += f", or remap it to {node.resolve_topic_name(home)}"
+                yield f"{topic} has the type {end.topic_type} at {end.node_name}. {remedy}"
+            elif cause := _qos_mismatch(end.qos_profile, requested):
+                latched = requested.durability == DurabilityPolicy.TRANSIENT_LOCAL
+                wanted = "reliable and transient-local" if latched else "reliable"
+                mismatch = f"{topic} has a QoS mismatch with {end.node_name}: {cause}"
+                yield f"{mismatch}. Publish it {wanted}"
 
 
 def rivals(node: Node) -> Iterator[str]:
@@ -108,8 +151,13 @@ def _mismatch(
         offered, requested = (
             (_OFFERED, end.qos_profile) if publishing else (end.qos_profile, BEST_EFFORT)
         )
-        verdict, reason = qos_check_compatible(offered, requested)
-        if verdict == QoSCompatibility.ERROR:
-            cause = reason.replace("ERROR: ", "").partition(";")[0]
+        if cause := _qos_mismatch(offered, requested):
             return f"has a QoS mismatch with {end.node_name}: {cause}"
     return ""
+
+
+def _qos_mismatch(offered: QoSProfile, requested: QoSProfile) -> str:
+    verdict, reason = qos_check_compatible(offered, requested)
+    if verdict != QoSCompatibility.ERROR:
+        return ""
+    return str(reason).replace("ERROR: ", "").partition(";")[0]

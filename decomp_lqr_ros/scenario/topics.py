@@ -22,6 +22,7 @@ VELOCITY = "formation/cmd_vel"
 STAMPED_VELOCITY = "formation/cmd_vel_stamped"
 TO_POSE = "formation/navigate_to_pose"
 THROUGH_POSES = "formation/navigate_through_poses"
+WAYPOINTS = "formation/follow_waypoints"
 REQUESTS = "formation/requests"
 STATUS = "formation/status"
 

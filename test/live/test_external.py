@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 
@@ -139,6 +140,7 @@ def test_robots_with_no_lag_form_up_with_smoothing(start, observer):
 @pytest.mark.long
 def test_a_namespaced_fleet_on_simulated_time_bears_a_clock_that_jumps_back(start, observer):
     world = OutsideRobots(observer, pucks(3), namespace="lab", clock=True)
+    observer.listen(DiagnosticArray, "/diagnostics")
     fleet = start(
         "agents:=3 robots.source:=external namespace:=lab use_sim_time:=true report:=false"
     )
@@ -146,7 +148,7 @@ def test_a_namespaced_fleet_on_simulated_time_bears_a_clock_that_jumps_back(star
     world.clock_offset -= 500 * 10**9
     fleet.wait_for_output("The clock jumped back")
     wait_for(lambda: farthest(world.positions(), circle(3)) < 0.02, "formation")
-    assert not observer.said, "diagnostics belong in the namespace"
+    assert "/lab/formation: phase" in [each.name for each in observer.latest("/diagnostics").status]
     assert 0 < fleet.finish()["seconds"] < 200
     assert world.closest > 0.27
 

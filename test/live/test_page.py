@@ -16,7 +16,7 @@ from checks import TWELVE
 from observer import wait_for
 from outside_robots import OutsideRobots, Puck
 
-pytestmark = [pytest.mark.live, pytest.mark.long]
+pytestmark = pytest.mark.live
 
 PICTURE = {"x": 0, "y": 0, "width": 570, "height": 560}
 PATIENCE = 90_000  # ms
@@ -61,6 +61,7 @@ def choose(page, shape):
     page.get_by_role("option", name=shape).click()
 
 
+@pytest.mark.long
 def test_the_page_shows_the_robots_and_they_obey_it(start, observer, page):
     observer.follow(TWELVE[:4])
     fleet = start("agents:=4 rate:=20 report:=false view:=true")
@@ -108,18 +109,23 @@ def test_the_page_shows_the_robots_and_they_obey_it(start, observer, page):
     choose(page, "line")
     wait_for(lambda: observer.values["shape"] == "line", "the shape")
     shows(page, "answer", "Shape line: pending")
-    expect(page.get_by_role("button", name="Relearn")).to_be_hidden()
+    expect(page.get_by_role("button", name="Relearn")).to_be_disabled()
     page.get_by_role("button", name="Start").click()
     wait_for(lambda: observer.speeds().min() > 0.5, "robots under way again")
     assert all(url.startswith((address, "blob:", "data:")) for url in requests)
 
     fleet.kill("page")
-    shows(page, "lost", "The connection to the fleet is lost")
-    observer.wait_for_time(1)
-    assert "restarted" not in fleet.output
+    fleet.wait_for_output("page ended with status -9, and is restarted")
+    fleet.wait_for_output(address, times=2)
+    with page.expect_event("load"):
+        page.bring_to_front()
+    shows(page, "phase", "under way")
+    page.get_by_role("button", name="Stop").click()
+    observer.wait_for_phase("stopped")
     assert fleet.finish()["outcome"] == "interrupted"
 
 
+@pytest.mark.long
 def test_refusals_pending_commands_and_members_and_a_tab_that_follows_the_next_run(
     start, observer, page
 ):
@@ -146,6 +152,8 @@ def test_refusals_pending_commands_and_members_and_a_tab_that_follows_the_next_r
     page.get_by_text("Members").click()
     page.get_by_label("agent_2").click()
     fleet.wait_for_output("Letting go of agent_2")
+    shows(page, "answer", "Members: done")
+    expect(page.get_by_label("agent_2")).not_to_be_checked()
     fleet.finish()
     shows(page, "end", "The run has ended on request")
     shows(page, "phase", "report.html")
@@ -160,6 +168,7 @@ def test_refusals_pending_commands_and_members_and_a_tab_that_follows_the_next_r
     assert fleet.wait() == 1
 
 
+@pytest.mark.long
 def test_drones_are_shown_until_they_have_landed_and_the_run_has_finished(start, page):
     page.set_viewport_size({"width": 390, "height": 700})
     fleet = start("scenario:=drones robots.source:=builtin duration:=20 report:=false view:=true")
@@ -168,10 +177,53 @@ def test_drones_are_shown_until_they_have_landed_and_the_run_has_finished(start,
     canvas = page.locator("canvas").first.bounding_box()
     assert 250 < canvas["height"] + canvas["y"] < stop["y"]
     shows(page, "phase", "landing")
+    for name in ("Stop", "Takeoff"):
+        expect(page.get_by_role("button", name=name)).to_be_disabled()
     shows(page, "end", "The run has finished")
     assert fleet.wait() == 0
 
 
+def test_on_a_phone_keys_drive_from_the_shape_box_and_stop_stays_in_view(start, observer, page):
+    page.set_viewport_size({"width": 390, "height": 700})
+    observer.follow(TWELVE[:2])
+    fleet = start("agents:=2 rate:=20 report:=false view:=true")
+    page.goto(address_of(fleet))
+    shows(page, "phase", "holding")
+    choose(page, "circle")
+    page.keyboard.down("i")
+    wait_for(lambda: observer.positions()[:, 0].mean() > 0.3, "a drive by the keys")
+    page.keyboard.up("i")
+    expect(page.get_by_label("Shape").first).to_have_value("circle")
+
+    page.locator("#legend").scroll_into_view_if_needed()
+    stop = page.get_by_role("button", name="Stop")
+    expect(stop).to_be_in_viewport(ratio=1)
+    assert stop.bounding_box()["height"] >= 48
+    assert page.locator("#cost polyline").bounding_box()["width"] > 250
+    stop.dblclick()
+    shows(page, "phase", "stopped")
+    expect(stop).to_be_disabled()
+    page.get_by_role("button", name="Start").dblclick()
+    expect(stop).to_be_enabled(timeout=PATIENCE)
+    assert page.locator("#answer").inner_text().count("Start: done") == 1
+
+
+@pytest.mark.long
+def test_a_double_click_on_takeoff_takes_off(start, page):
+    fleet = start("scenario:=drones robots.source:=builtin duration:=0 report:=false view:=true")
+    page.goto(address_of(fleet))
+    shows(page, "phase", "holding")
+    takeoff = page.get_by_role("button", name="Takeoff")
+    place = takeoff.bounding_box()
+    page.get_by_role("button", name="Land").click()
+    shows(page, "phase", "landed")
+    assert takeoff.bounding_box() == place
+    takeoff.dblclick(delay=150)
+    shows(page, "answer", "Takeoff: done")
+    assert fleet.output.count("Landing;") == 1
+
+
+@pytest.mark.long
 def test_with_the_port_taken_the_run_goes_on_and_says_so_in_one_line(start):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         fleet = start(f"agents:=2 report:=false view:={taken.getsockname()[1]}")

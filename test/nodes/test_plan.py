@@ -102,7 +102,8 @@ def test_the_page_starts_when_asked_for_or_in_a_terminal(words, terminal, starts
     monkeypatch.setattr(sys.stdout, "isatty", lambda: terminal)
     plan = make_plan(words)
     assert ("page" in [process.name for process in plan.processes]) == starts
-    assert {plan.after_exit("page", code) for code in (0, 2, -9)} == {"go on"}
+    assert plan.after_exit("page", 2) == "go on"
+    assert [plan.after_exit("page", -9) for _ in range(5)] == [*["restart"] * 4, "go on"]
 
 
 def test_without_the_extra_the_run_goes_on_and_says_so_in_one_line(monkeypatch, capsys):

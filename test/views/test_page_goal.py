@@ -15,7 +15,7 @@ from decomp_lqr_ros.views.page.server import Server
     [("start update end", True, 1), ("start end", True, 0), ("start update end", False, 0)],
 )
 def test_neither_a_click_nor_a_lost_browser_sends_one(phases, connected, count, monkeypatch):
-    server, sent = Server(0), []
+    server, sent = Server(0, print), []
     monkeypatch.setattr(server, "get_clients", lambda: {7: None} if connected else {})
     goal = GoalHandle(server, False, sent.append)
     goal._handle.position, goal._handle.wxyz = (2, 1, 0), (np.cos(0.25), 0, 0, np.sin(0.25))

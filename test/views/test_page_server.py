@@ -2,6 +2,7 @@
 
 import http.client
 import socket
+import threading
 from pathlib import Path
 
 import pytest
@@ -11,10 +12,12 @@ from websockets.sync.client import connect
 
 from decomp_lqr_ros.views.page.server import Server
 
+PRESSED = []
+
 
 @pytest.fixture(scope="module")
 def server():
-    server = Server(0)
+    server = Server(0, PRESSED.append)
     yield server
     server.close()
 
@@ -61,6 +64,25 @@ def test_other_names_and_links_with_setpoint_are_refused(server):
     assert get(server, "/?websocket=ws://other.example").status == 403
 
 
+def test_only_the_page_itself_can_press_stop(server):
+    run = get(server, "/run").read().decode()
+    stop = {"X-Pressed": "stop"}
+    assert get(server, "/press", **stop).status == 403
+    assert (
+        get(server, "/press", Origin="https://other.example", **stop, **{"X-Run": run}).status
+        == 403
+    )
+    assert not PRESSED
+    assert get(server, "/press", **stop, **{"X-Run": run}).status == 200
+    assert PRESSED == ["stop"]
+
+
+def test_changes_are_made_on_visers_own_thread(server):
+    assert server.on_loop(threading.current_thread) is not threading.current_thread()
+    with pytest.raises(ZeroDivisionError):
+        server.on_loop(lambda: 1 / 0)
+
+
 def test_it_listens_on_this_machine_alone_and_opens_no_tunnel(server):
     rows = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:])
     listening = [row[1] for row in rows if row[3] == "0A"]
@@ -68,4 +90,4 @@ def test_it_listens_on_this_machine_alone_and_opens_no_tunnel(server):
     assert ours == [f"0100007F:{server.get_port():04X}"]
     assert server.request_share_url() is None
     with pytest.raises(OSError, match="in use"):
-        Server(server.get_port())
+        Server(server.get_port(), PRESSED.append)

@@ -3,6 +3,8 @@
 A call returns a ``Command``, which is refused at once or gets its outcome later.
 """
 
+import math
+
 import numpy as np
 
 from decomp_lqr_ros.errors import DecompLqrError
@@ -85,6 +87,11 @@ class Commands:
         if not len(poses):
             return self.refuse("Path", "A path with no poses is ignored")
         where = spelled(poses[-1, : self._setup.dimensions])
+        heading = poses[-1, 3]
+        if np.isfinite(heading) and (
+            degrees := round(math.degrees(math.remainder(heading, math.tau)))
+        ):
+            where += f", heading {degrees}°"
         text = f"Goal {where}" if len(poses) == 1 else f"Path to {where}"
         if not (np.abs(poses) < _FARTHEST).all():
             return self.refuse(text, f"A {what} that is not finite, or absurdly far, is ignored")

@@ -81,12 +81,26 @@ class Lifecycle:
             Activity.LANDING: "The drones are landing or have landed. Use takeoff to go on",
         }.get(self.activity, "")
 
+    @property
+    def why_no_stop(self) -> str:
+        """What rules a stop out, or nothing."""
+        if self.landed:
+            return "The drones have landed"
+        return _ENDING if self._setup.takes_off and self._ending else ""
+
+    @property
+    def why_no_takeoff(self) -> str:
+        """What rules a take-off out, or nothing."""
+        if self._ending:
+            return _ENDING
+        if self.activity is not Activity.LANDING:
+            return self.why_not_running or "The drones have not landed"
+        return ""
+
     def stop(self, command: Command) -> None:
         """Brake every robot and hold it."""
-        if self.landed:
-            command.refuse("The drones have landed")
-        elif self._setup.takes_off and self._ending:
-            command.refuse(_ENDING)
+        if reason := self.why_no_stop:
+            command.refuse(reason)
         else:
             if self.activity is Activity.WAITING:
                 self._stop_awaits = True
@@ -122,10 +136,8 @@ class Lifecycle:
 
     def take_off(self, command: Command) -> None:
         """Take off again, with the active gain."""
-        if self._ending:
-            command.refuse(_ENDING)
-        elif self.activity is not Activity.LANDING:
-            command.refuse(self.why_not_running or "The drones have not landed")
+        if reason := self.why_no_takeoff:
+            command.refuse(reason)
         else:
             self._set_out()
             self._await_flight(command)

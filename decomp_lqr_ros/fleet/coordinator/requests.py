@@ -1,5 +1,7 @@
 """A script's requests and the answers to them, as plain values that fit into JSON."""
 
+from collections.abc import Callable
+from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,6 +10,7 @@ from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.fleet.coordinator.status import Status
+from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.robots.findings import FALSE_POSES
 from decomp_lqr_ros.scenario.setup import Graph, pose_from
@@ -32,9 +35,13 @@ class Requests:
 
     def hear(self, request: dict[str, Any]) -> None:
         """Take in one with an ``id``, a ``kind`` and any ``value``."""
-        key = str(request["id"])
+        kind = str(request["kind"])
+        self.once(str(request["id"]), lambda: self.begin(kind, request.get("value")))
+
+    def once(self, key: str, begin: Callable[[], Command]) -> None:
+        """Call ``begin``, unless the request ``key`` has been heard before."""
         if key not in self._commands.log.by_key:
-            self._commands.log.remember(key, self.begin(str(request["kind"]), request.get("value")))
+            self._commands.log.remember(key, begin())
 
     def begin(self, kind: str, value: Any = None) -> Command:
         """Carry one out, or set about it."""
@@ -47,21 +54,28 @@ class Requests:
         """The status, the recent commands in words, and the outcome of each recent request."""
         names = status.tuned.setup.names
         log = self._commands.log
+        guided = status.guided
+        shape = Placement(guided.shape.slots, guided.reference.pose)
         return {name: getattr(status, name) for name in _FIGURES} | {
             "names": names,
             "members": status.members.tolist(),
             "counted": status.counted.tolist(),
+            "healthy": status.healthy.tolist(),
             "positions": np.where(status.known[:, None], status.positions, np.nan).tolist(),
             "troubles": {names[robot]: text for robot, text in status.troubles.items()},
             "warnings": self._coordinator.events.warnings,
             "gain": status.tuned.words,
-            "shape": status.guided.shape.name,
-            "in_shape": status.guided.settled,
-            "to_go": status.guided.to_go,
+            "shape": guided.shape.name,
+            "in_shape": guided.settled,
+            "pose": shape.fitted(status.positions, status.counted, turn=False).tolist(),
+            "to_go": guided.to_go,
+            "seconds_to_go": guided.to_go / guided.speed,
+            "poses_to_go": len(guided.waypoints),
             "offered": self._offered(status),
             "command": log.latest.words if log.latest else "",
             "commands": [command.words for command in log.recent],
             "outcomes": {key: (each.state.value, each.reason) for key, each in log.by_key.items()},
+            "withdrawn": [key for key, each in log.by_key.items() if each.withdrawn],
         }
 
     def _begin(self, kind: str, value: Any) -> Command:
@@ -77,6 +91,8 @@ class Requests:
                 return commands.set_graph(self._load.graph(value))
             case "members":
                 return commands.set_members(list(value))
+            case "member":
+                return self._set_member(*value)
             case "cancel":
                 return self._cancel(value)
             case "start" | "stop" | "accept" | "relearn" | "forget" | "land" | "takeoff":
@@ -94,6 +110,14 @@ class Requests:
             level=all(row[2] is None for row in rows),
         )
 
+    def _set_member(self, name: str, takes_part: bool) -> Command:
+        """Change one robot's membership, and leave the others' as the fleet has them."""
+        names = self._coordinator.tuning.gains.setup.names
+        others = [
+            each for each in compress(names, self._coordinator.tracker.members) if each != name
+        ]
+        return self._commands.set_members([*others, name] if takes_part else others)
+
     def _cancel(self, key: str | None) -> Command:
         """Cancel the command of the request ``key``, or with none, whatever leads."""
         if key is None:
@@ -106,17 +130,19 @@ class Requests:
 
     def _offered(self, status: Status) -> list[str]:
         """The services that would have an effect."""
-        stopped = self._coordinator.lifecycle.stopped
-        down = status.phase in ("landing", "landed")
-        under_way = status.phase not in ("waiting", "rising", "learning") and not (stopped or down)
-        false_poses = [each.cause in FALSE_POSES for each in self._coordinator.tracker.faults]
+        lifecycle = self._coordinator.lifecycle
+        tracker = self._coordinator.tracker
+        runs = not lifecycle.why_not_running and status.phase != "learning"
+        false_poses = [each.cause in FALSE_POSES for each in tracker.faults]
         retriable = len(status.troubles) > sum(false_poses)
+        may_land = status.phase not in ("waiting", "landing", "landed")
         applies = {
-            "stop": not stopped and status.phase != "landed",
-            "start": stopped or (under_way and retriable and status.phase != "failed"),
+            "stop": not (lifecycle.stopped or lifecycle.why_no_stop),
+            "start": lifecycle.stopped or (runs and retriable and status.phase != "failed"),
             "accept": any(false_poses),
-            "relearn": under_way,
-            "land": status.tuned.setup.takes_off and status.phase != "waiting" and not down,
-            "takeoff": down,
+            "forget": status.world.whole.seen is not None or len(tracker.forgettable) > 0,
+            "relearn": runs,
+            "land": status.tuned.setup.takes_off and may_land,
+            "takeoff": not lifecycle.why_no_takeoff,
         }
         return [name for name, yes in applies.items() if yes]

@@ -20,14 +20,18 @@ class GoalHandle:
     def __init__(
         self, server: viser.ViserServer, spatial: bool, send: Callable[[Array], None]
     ) -> None:
-        self._send, self._now, self._held_until = send, 0.0, 0.0
-        self._server, self._moved = server, False
+        self._server = server
+        self._send = send
+        self._now = 0.0
+        self._held_until = 0.0
+        self._moved = False
         self._handle = server.scene.add_transform_controls(
             "/handle",
             _PIXELS,
             fixed=True,
             line_width=4,
             active_axes=(True, True, spatial),
+            disable_axes=True,  # their arrows would hide the goal's own, which shows its heading
             rotation_limits=(_HELD, _HELD, _FREE),
             depth_test=False,
             visible=False,
@@ -36,16 +40,19 @@ class GoalHandle:
 
     def follow(self, arrow: Mark | None, now: float) -> None:
         """Go to the goal's ``arrow``, unless the handle is in someone's hand."""
-        self._now, self._handle.visible = now, arrow is not None
+        self._now = now
+        self._handle.visible = arrow is not None
         if arrow and now > self._held_until:
-            (x, y, _), place = arrow.points[-1] - arrow.points[0], arrow.points[0]
+            place = arrow.points[0]
+            x, y, _ = arrow.points[-1] - place
             half = np.arctan2(y, x) / 2
             self._handle.position = place
             self._handle.wxyz = np.array([np.cos(half), 0, 0, np.sin(half)])
 
     async def _dragged(self, event: viser.TransformControlsEvent) -> None:
         """A coroutine, because viser would run plain functions on many threads, out of order."""
-        moved, self._moved = self._moved, event.phase == "update"
+        moved = self._moved
+        self._moved = event.phase == "update"
         self._held_until = self._now + _GRACE if event.phase == "end" else np.inf
         # A mere click must not end a path, and viser also ends the drag of a browser that is gone.
         if event.phase == "end" and moved and event.client_id in self._server.get_clients():

@@ -1,28 +1,24 @@
 """The keys that drive the formation. The camera has W, A, S, D and the arrows."""
 
-from collections.abc import Callable
-from typing import Any
+import numpy as np
 
-import viser
+HINT = "Hold I or K to drive, J or L to turn, and Shift with J or L to go sideways."
 
-Direction = tuple[float, float, float]
-"""Forwards, to the left and anticlockwise, as shares of the usual speeds."""
+_SPEED = 0.5  # m/s, unless the robots are slower
+_TURN = 0.5  # rad/s, likewise
+_TWISTS = {
+    "i": (_SPEED, 0, 0, 0),
+    "I": (_SPEED, 0, 0, 0),
+    "k": (-_SPEED, 0, 0, 0),
+    "K": (-_SPEED, 0, 0, 0),
+    "j": (0, 0, 0, _TURN),
+    "l": (0, 0, 0, -_TURN),
+    "J": (0, _SPEED, 0, 0),
+    "L": (0, -_SPEED, 0, 0),
+}
 
-_KEYS: tuple[tuple[str, str, bool, Direction], ...] = (
-    ("Forwards", "I", False, (1, 0, 0)),
-    ("Backwards", "K", False, (-1, 0, 0)),
-    ("Turn left", "J", False, (0, 0, 1)),
-    ("Turn right", "L", False, (0, 0, -1)),
-    ("Left", "J", True, (0, 1, 0)),
-    ("Right", "L", True, (0, -1, 0)),
-)
-_HINT = "Hold I or K to drive, J or L to turn, and Shift with J or L to go sideways."
 
-
-def add_keys(gui: viser.GuiApi, drive: Callable[[Direction], None]) -> None:
-    """Call ``drive`` for each stroke of a key. A held one repeats."""
-    for label, key, shifted, direction in _KEYS:
-        hotkey: Any = key
-        command = gui.add_command(label, hotkey=hotkey, modifier="shift" if shifted else None)
-        command.on_trigger(lambda _, direction=direction: drive(direction))
-    gui.add_html(f'<div style="padding:0 .75em .5em; font-size:.8em">{_HINT}</div>')
+def twist_of(held: str) -> list[float]:
+    """The velocity ``(x, y, z, turn)`` for the ``held`` keys, which are capitals under Shift."""
+    twists = [_TWISTS[key] for key in set(held) if key in _TWISTS]
+    return list(np.reshape(twists, (-1, 4)).sum(0).tolist())

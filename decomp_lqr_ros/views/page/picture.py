@@ -43,9 +43,8 @@ class Picture:
         for key, mark in list(self.marks.items()):
             if not len(mark.points) or now > self._ends[key]:
                 changed.add(_node_of(self.marks.pop(key)))
-        with self._server.atomic():
-            for node in changed - {"/status/0"}:  # the panel says that
-                self._show(node, [mark for mark in self.marks.values() if _node_of(mark) == node])
+        for node in changed - {"/status/0"}:  # the panel says that
+            self._show(node, [mark for mark in self.marks.values() if _node_of(mark) == node])
         if changed & {"/walls", "/robots"} and not self._in_view():
             self.fit()
 

@@ -1,8 +1,10 @@
 """viser's server, closed to other machines and to other sites in the same browser.
 
-viser has no setting for the second, so its call of ``websockets`` gets a check put in front.
+viser has no setting for the second, so its call of ``websockets`` gets a check put in front. That
+also adds ``shell.html`` to the page, and answers its requests.
 """
 
+import asyncio
 import atexit
 import io
 import socket
@@ -11,14 +13,15 @@ from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
 from http import HTTPStatus
-from typing import Any
+from pathlib import Path
+from string import Template
+from typing import Any, TypeVar
 from unittest.mock import patch
 
 import viser
 from websockets.asyncio import server as websockets
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.views.page.shell import RUN, with_additions
 
 HOST = "127.0.0.1"
 
@@ -27,6 +30,11 @@ _POLICY = (
     "frame-ancestors 'none'; form-action 'none'"
 )
 """The browser loads nothing from elsewhere, and no other site can put the page in a frame."""
+
+_SHELL = Template(Path(__file__).with_name("shell.html").read_text(encoding="utf-8"))
+_HUNG = 60.0  # s without a turn on viser's loop, after which the process ends and is restarted
+
+Result = TypeVar("Result")
 
 
 def welcome(path: str, hosts: list[str], origins: list[str], upgrade: bool) -> bool:
@@ -41,18 +49,35 @@ def welcome(path: str, hosts: list[str], origins: list[str], upgrade: bool) -> b
 
 
 class Server(viser.ViserServer):
-    """Listens on ``port`` of this machine, or on any if that is 0. Raises ``OSError`` if taken."""
+    """Listens on ``port`` of this machine, or on any if that is 0. Raises ``OSError`` if taken.
 
-    def __init__(self, port: int) -> None:
+    ``pressed`` is called on viser's loop, with "stop" or with the keys that are held.
+    """
+
+    def __init__(self, port: int, pressed: Callable[[str], None]) -> None:
         self._run = uuid.uuid4().hex
-        listener, self._guarded = socket.create_server((HOST, port)), False
-        serve = partial(self._serve, websockets.serve, listener)
+        self._pressed = pressed
+        self._guarded = False
+        serve = partial(self._serve, websockets.serve, socket.create_server((HOST, port)))
         with patch.object(websockets, "serve", serve), redirect_stdout(io.StringIO()):
             super().__init__(HOST, port, verbose=False)
         atexit.unregister(self.stop)
         if not self._guarded:
             self.close()
             raise InputError(f"viser {viser.__version__} cannot be closed to other sites")
+
+    def on_loop(self, work: Callable[[], Result]) -> Result:
+        """Call ``work`` on viser's event loop, and wait for it.
+
+        Every change to the page must be made there. It sets an ``asyncio.Event`` of that loop,
+        which no other thread may do.
+        """
+
+        async def call() -> Result:
+            with self.atomic():
+                return work()
+
+        return asyncio.run_coroutine_threadsafe(call(), self.get_event_loop()).result(_HUNG)
 
     def close(self) -> None:
         """Stop, in silence."""
@@ -66,22 +91,31 @@ class Server(viser.ViserServer):
         self, serve: Any, listener: socket.socket, handler: Any, *address: Any, **options: Any
     ) -> Any:
         self._guarded = True
-        options["process_request"] = partial(_checked, options["process_request"], self._run)
+        options["process_request"] = partial(self._answer, options["process_request"])
         return serve(handler, sock=listener, **options)
 
-
-def _checked(answer: Callable[[Any, Any], Any], run: str, connection: Any, request: Any) -> Any:
-    hosts, origins, upgrades = map(request.headers.get_all, ("Host", "Origin", "Upgrade"))
-    if not welcome(request.path, hosts, origins, bool(upgrades)):
-        return connection.respond(HTTPStatus.FORBIDDEN, "Open the address that the run printed.\n")
-    if request.path == RUN:
-        return connection.respond(HTTPStatus.OK, run)
-    if front := request.path in ("/", "/index.html") and not upgrades:
-        request.headers.pop("Accept-Encoding", None)
-    if response := answer(connection, request):
-        response.headers["Content-Security-Policy"] = _POLICY
-    if front:
-        response.body = with_additions(bytes(response.body), run)
-        del response.headers["Content-Length"]
-        response.headers["Content-Length"] = str(len(response.body))
-    return response
+    def _answer(self, by_viser: Callable[[Any, Any], Any], connection: Any, request: Any) -> Any:
+        headers = request.headers
+        upgrade = bool(headers.get_all("Upgrade"))
+        welcomed = welcome(
+            request.path, headers.get_all("Host"), headers.get_all("Origin"), upgrade
+        )
+        # Only the page itself can read the run's id, so no link and no picture can press a button.
+        if not welcomed or (request.path == "/press" and headers.get_all("X-Run") != [self._run]):
+            return connection.respond(
+                HTTPStatus.FORBIDDEN, "Open the address that the run printed.\n"
+            )
+        if request.path == "/press":
+            self._pressed("".join(headers.get_all("X-Pressed")))
+        if request.path in ("/run", "/press"):
+            return connection.respond(HTTPStatus.OK, self._run)
+        is_front = request.path in ("/", "/index.html") and not upgrade
+        if is_front:
+            headers.pop("Accept-Encoding", None)
+        if response := by_viser(connection, request):
+            response.headers["Content-Security-Policy"] = _POLICY
+        if is_front:
+            response.body = bytes(response.body) + _SHELL.substitute(run=self._run).encode()
+            del response.headers["Content-Length"]
+            response.headers["Content-Length"] = str(len(response.body))
+        return response

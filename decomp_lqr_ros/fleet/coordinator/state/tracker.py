@@ -104,10 +104,15 @@ class FleetTracker:
         if self._leader:
             self._leader.tracker.accept(self._accepted)
 
-    def forget(self) -> Array:
-        """Forget where the robots were that are neither members nor heard. Return which."""
+    @property
+    def forgettable(self) -> Array:
+        """The robots that have a last place, and are neither members nor heard."""
         unheard = ~self._tracks.heard(self._clock.now)
-        robots = np.flatnonzero(~self._membership.chosen & unheard & self._tracks.known)
+        return np.flatnonzero(~self._membership.chosen & unheard & self._tracks.known)
+
+    def forget(self) -> Array:
+        """Forget where the ``forgettable`` robots were. Return which."""
+        robots = self.forgettable
         self._forgotten[robots] = True
         self._tracks.forget(robots)
         return robots
