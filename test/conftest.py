@@ -26,6 +26,7 @@ NEEDS = {
     "live/test_formation_launch.py": "launch_testing",
     "live/test_included_launch.py": "launch_xml",
     "live/test_page.py": "playwright",
+    "views/test_report_replay.py": "playwright",
     "views/test_page_goal.py": "viser",
     "views/test_page_server.py": "viser",
     "live/test_mujoco.py": "mujoco",
@@ -45,6 +46,8 @@ if not any(Path(prefix, "share/decomp_lqr_ros/launch").is_dir() for prefix in PR
         LEFT_OUT.setdefault(path, "the package is not built with colcon")
 if not (find_spec("viser") and any(map(shutil.which, ("chromium", "chromium-browser")))):
     LEFT_OUT.setdefault("live/test_page.py", "viser or chromium is not installed")
+if not any(map(shutil.which, ("chromium", "chromium-browser"))):
+    LEFT_OUT.setdefault("views/test_report_replay.py", "chromium is not installed")
 if not find_gazebo():
     LEFT_OUT.setdefault(
         "live/test_gazebo.py", "Gazebo is not installed: decomp-lqr gazebo --install"

@@ -18,6 +18,7 @@ from decomp_lqr_ros.views.comparison import (
     comparison_page,
     rows_of,
     study_of,
+    verdicts,
 )
 from decomp_lqr_ros.views.study_report import printed, write_for_paper
 from decomp_lqr_ros.views.text_tables import table
@@ -35,7 +36,7 @@ def main(options: Namespace) -> int:
     runs = list(map(_read, names, folders))
     say(table("The runs' figures", ["", *names], rows_of(runs)))
     study = study_of(runs)
-    say(printed(study))
+    say(printed(study, verdicts(runs)))
     with writing(f"in {out}"):
         out.mkdir(parents=True, exist_ok=True)
     charts = comparison_charts(runs)
@@ -51,5 +52,6 @@ def _read(name: str, folder: Path) -> Run:
         scenario = load_scenario([f"scenario:={folder / 'scenario.yaml'}"])
         settings = {key: reduce(getattr, key.split("."), scenario) for key in KEYS}
         own = {key: str(value).replace(f"{folder}/", "") for key, value in settings.items()}
-        rows_of([run := Run(name, journal, summary, own)])
+        run = Run(name, journal, summary, own)
+        rows_of([run])  # so that a damaged summary is found while its folder can be named
     return run

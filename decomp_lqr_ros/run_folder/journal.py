@@ -28,10 +28,21 @@ EXTREMES = {
     "true_closest": min,
     "true_clearance": min,
     "true_deformation": max,
+    "true_to_people": min,
+    "peak_error": max,
+    "true_peak_error": max,
 }
 """The figures of which a frame holds the worst since the frame before, and which that is."""
 
-_MOST_DRAWN = 400  # robots
+IN_SHAPE = ("holding", "moving")
+"""The phases in which the robots are on their slots."""
+
+LASTING = ("troubles", "goal", "route", "seen", "true_obstacles")
+"""The keys that a frame has only when they change. A journal as read has them in every frame."""
+
+MOST_DRAWN = 400
+"""The robots whose names and positions a journal has."""
+
 _MOST_FRAMES = 2000
 _FIGURES = ("cost", "error", "worst", "delay", "delivered", "uncertainty")
 
@@ -48,7 +59,7 @@ def finite(value: float | None) -> float | None:
 
 def drawn(points: Array) -> list[list[float]]:
     """The robots that a report draws, to a tenth of a millimetre."""
-    return points[:_MOST_DRAWN].round(4).tolist()
+    return points[:MOST_DRAWN].round(4).tolist()
 
 
 def fleet_line(names: Sequence[str], problem: Problem, radii: Array) -> str:
@@ -57,23 +68,23 @@ def fleet_line(names: Sequence[str], problem: Problem, radii: Array) -> str:
     Its safe distance is that of the two smallest.
     """
     first, second = sparse.triu(problem.G1, 1).nonzero()
-    edges = np.column_stack([first, second])[second < _MOST_DRAWN][:5000]
+    edges = np.column_stack([first, second])[second < MOST_DRAWN][:5000]
     small = problem.N <= 1000
     spectrum = linalg.eigvalsh(dense(problem.G1), dense(problem.G2)).tolist() if small else []
     return as_line(
         "fleet",
         format_version=FORMAT_VERSION,
         agents=len(names),
-        names=list(names[:_MOST_DRAWN]),
+        names=list(names[:MOST_DRAWN]),
         edges=edges.tolist(),
         spectrum=spectrum,
         safe_distance=2 * float(np.sort(radii)[:2].mean()),
-        radii=radii[: min(problem.N, _MOST_DRAWN)].tolist(),
+        radii=radii[: min(problem.N, MOST_DRAWN)].tolist(),
     )
 
 
 def frame_line(status: Status, more: dict[str, Any]) -> str:
-    """A tick, and ``more`` about it."""
+    """The line for one tick's ``status``, with ``more`` keys."""
     figures = {name: finite(getattr(status, name)) for name in _FIGURES}
     return as_line(
         "frame",
@@ -90,8 +101,13 @@ def frame_line(status: Status, more: dict[str, Any]) -> str:
     )
 
 
+def keeps_shape(status: Status) -> bool:
+    """Whether the fleet has a shape to keep at this tick, as against forming or changing one."""
+    return status.phase in IN_SHAPE or math.isfinite(status.deformation)
+
+
 def event_line(event: Event) -> str:
-    """An event."""
+    """The line for an event."""
     return as_line("event", **asdict(event))
 
 
@@ -102,15 +118,23 @@ class Journal:
     fleet: dict[str, Any] = field(default_factory=dict)
     frames: list[dict[str, Any]] = field(default_factory=list)
     events: list[dict[str, Any]] = field(default_factory=list)
+    stride: int = 1
+    """How many of the file's frames each of the ``frames`` stands for."""
 
     def series(self, name: str) -> Array:
         """One figure of every frame, with NaN where it is missing."""
         return np.array([frame.get(name) for frame in self.frames], dtype=float)
 
+    def has(self, name: str) -> bool:
+        """Whether a figure can be drawn over time: there are frames, and some have a value."""
+        return len(self.frames) > 1 and bool(np.isfinite(self.series(name)).any())
+
 
 def read_journal(folder: Path, more: Iterable[str] = ()) -> Journal:
     """Read what there is, and ``more`` lines. Those that a kill or a full disk cut off are lost."""
-    journal, stride, since = Journal(), 1, 0
+    journal = Journal()
+    lasting: dict[str, Any] = {}
+    merged = 0  # frames of the file that the last frame stands for
     try:
         with (folder / "journal.jsonl").open(encoding="utf-8", errors="replace") as file:
             for entry in filter(None, map(_entry, chain(file, more))):
@@ -119,19 +143,27 @@ def read_journal(folder: Path, more: Iterable[str] = ()) -> Journal:
                     journal.fleet = entry
                 elif kind == "event":
                     journal.events.append(entry)
-                elif since % stride:
-                    journal.frames[-1], since = _merged(journal.frames[-1], entry), since + 1
                 else:
-                    if len(frames := journal.frames) == _MOST_FRAMES:
-                        journal.frames = list(map(_merged, frames[::2], frames[1::2]))
-                        stride = 2 * stride
-                    journal.frames.append(entry)
-                    since = 1
+                    lasting |= {key: entry[key] for key in LASTING if key in entry}
+                    merged = _add_frame(journal, entry | lasting, merged)
     except OSError as error:
         raise InputError(f"{folder} is no run folder: journal.jsonl: {error.strerror}") from None
     if journal.fleet.get("format_version") != FORMAT_VERSION:
         raise InputError(f"{folder}/journal.jsonl is damaged, or comes from a later release")
     return journal
+
+
+def _add_frame(journal: Journal, frame: dict[str, Any], merged: int) -> int:
+    """Add a frame to a journal whose last one stands for ``merged``. Return that count anew."""
+    frames = journal.frames
+    if merged % journal.stride:
+        frames[-1] = _merged(frames[-1], frame)
+        return merged + 1
+    if len(frames) == _MOST_FRAMES:
+        journal.frames = list(map(_merged, frames[::2], frames[1::2]))
+        journal.stride *= 2
+    journal.frames.append(frame)
+    return 1
 
 
 def _entry(line: str) -> dict[str, Any] | None:

@@ -49,9 +49,11 @@ def summarise(
     formed = next((f for f in journal.frames[::-1] if not f["phase"].startswith("land")), last)
     details = {event["kind"]: event["details"] for event in journal.events}
     if cost := details.get("cost"):
-        Q0, R0 = np.diag(cost["Q0"]), cost["R0"] * np.eye(setup.dimensions)
+        Q0 = np.diag(cost["Q0"])
+        R0 = cost["R0"] * np.eye(setup.dimensions)
         setup = replace(setup, problem=Problem(setup.problem.G1, setup.problem.G2, Q0, R0))
-    first, seconds = setup, last.get("time", 0.0)
+    first = setup
+    seconds = last.get("time", 0.0)
     setup = _on_its_graph(first, journal, seconds)
     scorer = Scorer(scenario, setup)
     events = [event for event in journal.events if event["kind"] == "gain"]
@@ -126,8 +128,11 @@ def _predicted(journal: Journal, setup: Setup, scorer: Scorer, gain: Gain | None
     kinds = [event["kind"] for event in journal.events]
     if setup.control.reference != "step" or "metering" not in kinds or not (gain and gain.model):
         return None
-    start, later = journal.events[at := kinds.index("metering")], set(kinds[at:])
-    x0, model = start["details"]["x0"], scorer.plant(start["time"]) or gain.model
+    at = kinds.index("metering")
+    start = journal.events[at]
+    later = set(kinds[at:])
+    x0 = start["details"]["x0"]
+    model = scorer.plant(start["time"]) or gain.model
     if not x0 or len(x0) != gain.shape[0] or later & {"mission", "gain", "learning", "stopped"}:
         return None
     if _accepted(journal.events[at:]) - _accepted(journal.events[:at]):
@@ -155,9 +160,8 @@ def _on_its_graph(setup: Setup, journal: Journal, time: float) -> Setup:
 
 def _robots(events: list[dict[str, Any]], setup: Setup) -> dict[str, Any]:
     """Each robot's parameters and their standard errors. Probing's replace calibration's."""
-    starts, spells = (
-        [e["details"] for e in events if e["kind"] == k] for k in ("measured", "learned")
-    )
+    starts = [event["details"] for event in events if event["kind"] == "measured"]
+    spells = [event["details"] for event in events if event["kind"] == "learned"]
     if not starts:
         return {"robots": None, "robot_errors": None}
     # A restarted coordinator tells of the same drives again, but has not kept their errors.
@@ -190,7 +194,6 @@ def described(certificate: Certificate) -> dict[str, Any]:
 def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """The headline figures that the summary has, with their labels."""
     layout = (
-        ("agents", "Agents", "{:.0f}", 1),
         ("seconds", "Duration", "{:.1f} s", 1),
         ("seconds_to_gain", "First gain active after", "{:.1f} s", 1),
         ("seconds_to_form", "Formed after", "{:.1f} s", 1),
@@ -216,13 +219,26 @@ def figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     )
     present = (row for row in layout if summary.get(row[0]) is not None)
     rows = [(label, style.format(scale * summary[key])) for key, label, style, scale in present]
-    if stated := summary.get("guarantee"):
-        rows.insert(0, ("Gain", stated["statement"]))
+    outcome = str(summary["outcome"])
+    first = [("Outcome", OUTCOMES.get(outcome, outcome))]
     if controller := summary.get("controller"):
-        rows.insert(0, ("Controller", str(controller)))
+        first.append(("Controller", str(controller)))
+    if stated := summary.get("guarantee"):
+        first.append(("Gain", stated["statement"]))
     if missing := summary.get("missing"):
-        rows.insert(1, ("Silent or doubted at the end", ", ".join(map(str, missing))))
-    return [("Outcome", OUTCOMES.get(outcome := str(summary["outcome"]), outcome)), *rows]
+        first.append(("Silent or faulty at the end", ", ".join(map(str, missing))))
+    if summary.get("agents") is not None:
+        first.append(("Agents", agent_count(summary)))
+    return first + rows
+
+
+def agent_count(summary: dict[str, Any]) -> str:
+    """How many agents were members at the end, and which had been let go."""
+    count = int(summary["agents"])
+    let_go = summary.get("let_go")
+    if not let_go:
+        return str(count)
+    return f"{count - len(let_go)} of {count} at the end; let go: {', '.join(map(str, let_go))}"
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

@@ -9,8 +9,8 @@ from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.formation.placement import deformation, misshape
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array, lengths
-from decomp_lqr_ros.run_folder.journal import drawn
-from decomp_lqr_ros.sim.clutter import Clutter
+from decomp_lqr_ros.run_folder.journal import drawn, keeps_shape
+from decomp_lqr_ros.sim.clutter import WALKER, Clutter
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,22 +23,29 @@ class Truth:
     def extremes(self, status: Status) -> dict[str, float]:
         """The true values of the figures of which a run keeps the worst."""
         own = self.positions[: len(status.counted)][status.counted]
+        slots = status.slots[status.counted]
+        on_floor = own[:, :2] @ [1, 1j]
+        to_people = np.abs(on_floor[:, None] - self.clutter.walkers) - WALKER
         is_measured = np.isfinite(status.deformation)
         return {
             "true_closest": closest_pair(self.positions)[0],
-            "true_clearance": float(self.clutter.clearance(own[:, :2] @ [1, 1j]).min()),
-            "true_deformation": deformation(own, status.slots[status.counted])
-            if is_measured
-            else np.nan,
+            "true_clearance": float(self.clutter.clearance(on_floor).min()),
+            "true_to_people": float(to_people.min(initial=np.inf)),
+            "true_deformation": deformation(own, slots) if is_measured else np.nan,
+            "true_peak_error": lengths(own - slots).max() if keeps_shape(status) else np.nan,
         }
 
     def frame(self, status: Status) -> dict[str, Any]:
-        """What a frame of the journal gains."""
+        """The true positions and errors, as keys for a frame of the journal."""
         positions = self.positions[: len(status.counted)]
         own = positions[status.counted]
         slots = status.slots[status.counted]
-        return {
+        keys: dict[str, Any] = {
             "true_positions": drawn(positions),
             "true_error": float(np.sqrt(np.mean(lengths(own - slots) ** 2))),
             "true_shape_error": float(misshape(own, slots).max()),
         }
+        people = self.clutter.walkers
+        if len(people):
+            keys["people"] = drawn(np.column_stack([people.real, people.imag]))
+        return keys

@@ -20,9 +20,11 @@ from decomp_lqr_ros.run_folder.journal import (
     event_line,
     fleet_line,
     frame_line,
+    keeps_shape,
     read_journal,
     worst_of,
 )
+from decomp_lqr_ros.run_folder.scenery import Scenery
 from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
@@ -42,9 +44,14 @@ class RunWriter:
         disk: Executor,
         restartable: bool,
     ) -> None:
-        self.folder, self._coordinator, self._restartable = folder, coordinator, restartable
-        self._budget, self._disk = Budget(folder, 1e6 * scenario.max_megabytes), disk
-        self._files, self._jobs = RunFiles(folder, setup.names, self._budget), deque[Future[None]]()
+        self.folder = folder
+        self._coordinator = coordinator
+        self._restartable = restartable
+        self._disk = disk
+        self._budget = Budget(folder, 1e6 * scenario.max_megabytes)
+        self._files = RunFiles(folder, setup.names, self._budget)
+        self._jobs: deque[Future[None]] = deque()
+        self._scenery = Scenery(scenario.plant.obstacles)
         self._framed = -math.inf
         self._saved = -math.inf
         self._extremes: dict[str, float] = {}
@@ -63,7 +70,9 @@ class RunWriter:
 
     def record(self, outbox: Outbox, truth: Truth | None = None) -> None:
         """Write what one tick brought, with the ``truth`` if a simulator gives it."""
-        status, files, keeping_up = outbox.status, self._files, self._keeps_up()
+        status = outbox.status
+        files = self._files
+        keeping_up = self._keeps_up()
         if outbox.learning:
             self._learned = status.time
         learning = status.time < self._learned + BLOCK_SECONDS
@@ -79,7 +88,8 @@ class RunWriter:
             self._status = status
             self._truth = truth or self._truth
             true = truth.extremes(status) if truth else {}
-            self._extremes = worst_of(self._extremes, vars(status), true)
+            peak = {"peak_error": status.worst} if keeps_shape(status) else {}
+            self._extremes = worst_of(self._extremes, vars(status), peak, true)
             self._metered = dict(zip(METERED, outbox.metered or (), strict=False))
             if keeping_up and status.time >= self._framed + FRAME_SECONDS * self._stride - 1e-6:
                 self._frame(status)
@@ -129,7 +139,8 @@ class RunWriter:
         """Once frames are being lost, each one keeps the extremes of those before it."""
         lost = bool(self._files.unwritten)
         true = self._truth.frame(status) if self._truth else {}
-        more = {"closest": None} | self._extremes | true | self._metered
+        scenery = self._scenery.changes(status, simulated=self._truth is not None)
+        more = {"closest": None} | self._extremes | true | self._metered | scenery
         self._later(self._files.journal, frame_line(status, more))
         self._framed = status.time
         if not lost:

@@ -13,7 +13,8 @@ from decomp_lqr_ros.formation.transforms import facing
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.run_folder.journal import Journal
 
-_FRAMES, _OCTREE = 60, 2
+_FRAMES = 60
+_OCTREE = 2  # Pillow's number for that way to choose colours
 _WALLS_SHOWN = 3.0  # m beyond where the robots went
 _SIDES = 24  # of the outline of a robot
 _FLOOR = 0.05  # m of noise in a height
@@ -23,11 +24,13 @@ class Animation:
     """Robots, a leader, slots, edges and trails on a figure ``inches`` wide."""
 
     def __init__(self, journal: Journal, inches: float) -> None:
-        self._journal, self._positions = journal, journal.series("positions")
+        self._journal = journal
+        self._positions = journal.series("positions")
         _, count, dimensions = self._positions.shape
         self._edges = np.array(journal.fleet["edges"], dtype=int).reshape(-1, 2)
         self.figure, axes, reach = _framed(journal, self._positions, inches)
-        size, none = min(8.0, 45 / np.sqrt(count)), np.empty((dimensions, 0))
+        size = min(8.0, 45 / np.sqrt(count))
+        none = np.empty((dimensions, 0))
         _draw_scenery(axes, journal, dimensions)
         self._links = axes.plot(*none, color="#b8c0c8", linewidth=0.7)[0]
         self._slots = axes.plot(
@@ -39,12 +42,14 @@ class Animation:
         self._robots = [axes.plot(*none, "o", color=c, markersize=size)[0] for c in colours]
         self._outlines = axes.plot(*none, color="#1c2733", linewidth=0.5)[0]
         self._leader = axes.plot(*none, "D", color="#1c2733", markersize=size)[0]
-        self._noses, self._nose = axes.plot(*none, color="#1c2733", linewidth=1.2)[0], reach / 14
+        self._noses = axes.plot(*none, color="#1c2733", linewidth=1.2)[0]
+        self._nose = reach / 14
         self._caption = self.figure.text(0.55, 0.93, "", ha="center", fontsize=10)
 
     def show(self, index: int, trail: int) -> None:
         """Set the picture to one frame, with trails ``trail`` frames long."""
-        frame, now = self._journal.frames[index], self._positions[index]
+        frame = self._journal.frames[index]
+        now = self._positions[index]
         _place(self._links, now[self._edges])
         for line, name in ((self._slots, "slots"), (self._leader, "leader")):
             _place(line, np.reshape(frame.get(name, []), (-1, 1, now.shape[1])))
@@ -64,7 +69,8 @@ class Animation:
         """The run as a GIF. The axes are drawn once, and only what moves is drawn again."""
         canvas: Any = FigureCanvasAgg(self.figure)
         canvas.draw()
-        background, pictures = canvas.copy_from_bbox(self.figure.bbox), []
+        background = canvas.copy_from_bbox(self.figure.bbox)
+        pictures = []
         count = self._eventful_frames()
         for index in np.unique(np.linspace(0, count - 1, _FRAMES).round().astype(int)):
             self.show(index, trail=max(count // 6, 5))
@@ -100,11 +106,13 @@ def _framed(journal: Journal, positions: Array, inches: float) -> tuple[Figure, 
     dimensions = positions.shape[2]
     leader = [point for frame in journal.frames for point in frame.get("leader", [])]
     places = np.vstack([*positions, *leader])
-    low, high = np.nanmin(places, 0), np.nanmax(places, 0)
+    low = np.nanmin(places, 0)
+    high = np.nanmax(places, 0)
     worlds = [event["details"] for event in journal.events if event["kind"] == "world"]
     if walls := [point for world in worlds[-1:] for point in world["points"] + world["fence"]]:
         near = np.clip(walls, low[:2] - _WALLS_SHOWN, high[:2] + _WALLS_SHOWN)
-        low[:2], high[:2] = np.minimum(low[:2], near.min(0)), np.maximum(high[:2], near.max(0))
+        low[:2] = np.minimum(low[:2], near.min(0))
+        high[:2] = np.maximum(high[:2], near.max(0))
     halves = np.full(dimensions, 0.55 * max((high - low).max(), 1.0))
     if dimensions == 3:
         figure = Figure(figsize=(inches, 0.85 * inches), dpi=100)
@@ -127,7 +135,7 @@ def _framed(journal: Journal, positions: Array, inches: float) -> tuple[Figure, 
 
 
 def _draw_scenery(axes: Any, journal: Journal, dimensions: int) -> None:
-    """The walls as they were last known, and every route."""
+    """The walls as they were last known, any unmapped obstacles, and every route."""
     known = [event["details"] for event in journal.events if event["kind"] == "world"]
     strokes = [
         (event["details"]["line"], "--", "#d99a1c")
@@ -136,9 +144,19 @@ def _draw_scenery(axes: Any, journal: Journal, dimensions: int) -> None:
     ]
     for world in known[-1:]:
         strokes += [(world["points"], ".", "#3d4752"), (world["fence"], "-", "#3d4752")]
+    for obstacle in journal.frames[-1].get("true_obstacles", []):
+        strokes.append((_outline(obstacle), "-", "#9c8562"))
     for points, style, colour in (stroke for stroke in strokes if stroke[0]):
         points = np.pad(points, ((0, 0), (0, 1)))[:, :dimensions]
         axes.plot(*points.T, style, color=colour, markersize=2, linewidth=1.2)
+
+
+def _outline(obstacle: dict[str, Any]) -> list[list[float]]:
+    """A scenario's circle or polygon, as a closed line."""
+    if "points" in obstacle:
+        return obstacle["points"] + obstacle["points"][:1]
+    circle = facing(np.linspace(0, 2 * np.pi, _SIDES + 1), 2)
+    return (obstacle["centre"] + obstacle["radius"] * circle).tolist()
 
 
 def _place(line: Any, strokes: Array) -> None:

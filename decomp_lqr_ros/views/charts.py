@@ -22,7 +22,8 @@ PHASE_COLOURS = {
     "lost": "#f6c6e8",
     "failed": "#f8d7d7",
 }
-_INK, _TRUTH = "#1f4e79", "#c2570c"
+_INK = "#1f4e79"
+_TRUTH = "#c2570c"
 _MOST_ENTRIES = 6  # lines that can be told apart
 
 
@@ -39,27 +40,44 @@ def plain(name: str) -> str:
 
 def _over_time(axes: Any, journal: Journal, name: str, label: str) -> None:
     """One figure against time, on a background of the phases."""
-    times, start, seen = journal.series("time"), 0, {""}
-    truth = journal.series(f"true_{name}")
-    known = bool(np.isfinite(truth).any())
-    axes.plot(times, journal.series(name), color=_INK, linewidth=1.3, label="estimated" * known)
-    if known:
-        axes.plot(times, truth, color=_TRUTH, linewidth=1.1, label="true")
+    times = journal.series("time")
+    if journal.has(name):
+        axes.plot(times, journal.series(name), color=_INK, linewidth=1.3, label="estimated")
+    if journal.has(f"true_{name}"):
+        axes.plot(times, journal.series(f"true_{name}"), color=_TRUTH, linewidth=1.1, label="true")
+    start = 0
     for phase, frames in groupby(frame["phase"] for frame in journal.frames):
         stop = min(start + len(list(frames)), len(times) - 1)
         if colour := PHASE_COLOURS.get(phase):
-            axes.axvspan(
-                times[start], times[stop], color=colour, lw=0, label="" if phase in seen else phase
-            )
-        start, seen = stop, seen | {phase}
+            axes.axvspan(times[start], times[stop], color=colour, lw=0, label=phase)
+        start = stop
     axes.set_ylabel(label)
     axes.margins(x=0)
 
 
-def _legend_above(axes: Any, columns: int) -> None:
-    """It must be no wider than the axes, or the layout would squeeze them."""
-    tight = {"handlelength": 1.2, "columnspacing": 1, "borderaxespad": 0, "frameon": False}
-    axes.legend(ncol=columns, fontsize=10, loc="lower left", bbox_to_anchor=(0, 1), **tight)
+def legend_above(axes: Any, columns: int) -> None:
+    """One legend for the whole figure, above ``axes``, where it covers no data.
+
+    It must be no wider than the axes, or the layout would squeeze them.
+    """
+    entries: dict[str, Any] = {}
+    for each in reversed(axes.figure.axes):
+        handles, labels = each.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    axes.legend(
+        entries.values(),
+        entries.keys(),
+        ncol=columns,
+        fontsize=10,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        handlelength=1.6,
+        columnspacing=1,
+        borderaxespad=0,
+        frameon=False,
+    )
 
 
 def paths(journal: Journal) -> Figure:
@@ -81,20 +99,28 @@ def cost_and_error(journal: Journal) -> Figure:
             axes.set_yscale("log")
             floor = 1e-8 if name == "cost" else 1e-4
             axes.set_ylim(max(np.nanmin(journal.series(name)) / 2, floor * peak), 2 * peak)
-    _legend_above(upper, 3)
-    if len(lower.lines) > 1:
-        lower.legend(handles=list(lower.lines), fontsize=10)
+    legend_above(upper, 3)
     lower.set_xlabel("time (s)")
     return figure
 
 
 def least_distance(journal: Journal) -> Figure:
     """The distance between the two closest robots."""
+    return _distance(journal, "closest", journal.fleet["safe_distance"])
+
+
+def clearance(journal: Journal, limit: float) -> Figure:
+    """The least distance from a robot's centre to a wall, an obstacle or a person."""
+    return _distance(journal, "clearance", limit)
+
+
+def _distance(journal: Journal, name: str, limit: float) -> Figure:
     figure, axes = new_axes(height=4.6)
-    _over_time(axes, journal, "closest", "least distance (m)")
-    axes.axhline(journal.fleet["safe_distance"], color="#b22222", ls="--", label="safe distance")
-    axes.set(xlabel="time (s)", ylim=(0, None))
-    _legend_above(axes, 3)
+    _over_time(axes, journal, name, "least distance (m)")
+    axes.axhline(limit, color="#b22222", ls="--", label="safe distance")
+    axes.set_xlabel("time (s)")
+    axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
+    legend_above(axes, 3)
     return figure
 
 
@@ -107,7 +133,7 @@ def motion(found: Prediction) -> Figure:
     if found.learned is not None:
         axes.axvspan(found.times[0], found.learned, color=PHASE_COLOURS["learning"], lw=0)
     axes.set(xlabel="time (s); learning is shaded", ylabel=f"velocity along {found.axis} (m/s)")
-    _legend_above(axes, 1)
+    legend_above(axes, 1)
     axes.margins(x=0)
     return figure
 
@@ -116,17 +142,20 @@ def kappas(modes: dict[str, Any], of_robots: bool) -> Figure:
     """The entries of κ that matter, against each mode's eigenvalue."""
     figure, axes = new_axes()
     entries = np.transpose(modes["kappa"])
-    sizes, half = np.abs(entries).max(1), len(entries) // 2
+    sizes = np.abs(entries).max(1)
+    half = len(entries) // 2
     shown = (0, half) if of_robots else np.sort(np.argsort(-sizes)[:_MOST_ENTRIES])
     # Rings and crosses, since for a unit mass with unit drag the two curves coincide.
     for k, style in zip(shown, cycle(("o-", "x--"))):
-        name = ("position", "velocity")[k == half] if of_robots else f"state {k}"
+        name = f"state {k}"
+        if of_robots:
+            name = "velocity" if k == half else "position"
         axes.plot(
             modes["lambda"], entries[k], style, fillstyle="none", linewidth=1, label=f"on {name}"
         )
     axes.set(xlabel="the mode's eigenvalue λ of G2⁻¹G1", ylabel="κ, for the first input")
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
-    axes.legend(fontsize=10)
+    legend_above(axes, 3)
     return figure
 
 
@@ -136,14 +165,15 @@ def costs(by_name: dict[str, float | None]) -> Figure:
     first = next(iter(by_name.values()))
     bars = axes.barh(list(by_name), [value or 0 for value in by_name.values()], color=_INK)
     bars[0].set_color("#9aa5b1")
-    labels = [
-        "unstable"
-        if value is None
-        else f"{value:.4g}" + (f" ({value / first:.0%})" if first else "")
-        for value in by_name.values()
-    ]
+    labels = [_cost_label(value, first) for value in by_name.values()]
     axes.bar_label(bars, labels, padding=4, fontsize=9)
     axes.set_xlabel("trace P, on the learned models")
     axes.margins(x=0.45)
     axes.invert_yaxis()
     return figure
+
+
+def _cost_label(cost: float | None, first: float | None) -> str:
+    if cost is None:
+        return "unstable"
+    return f"{cost:.4g} ({cost / first:.0%})" if first else f"{cost:.4g}"

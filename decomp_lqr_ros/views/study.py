@@ -22,14 +22,15 @@ class Measure:
     name: str
     unit: str
     keys: tuple[str, ...]
+    more_is_better: bool = False
 
     @property
     def label(self) -> str:
-        """With the unit."""
+        """The measure's name with its unit."""
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     def of(self, figures: dict[str, Any]) -> float:
-        """One run's, or NaN."""
+        """The measure among one run's ``figures``, or NaN."""
         values = (figures.get(key) for key in self.keys)
         return float(next((value for value in values if value is not None), np.nan))
 
@@ -39,7 +40,7 @@ MEASURES = (
     COST,
     Measure("time to form", "s", ("seconds_to_form",)),
     Measure("deformation", "m", ("true_deformation", "deformation")),
-    Measure("least distance", "m", ("true_least_distance", "least_distance")),
+    Measure("least distance", "m", ("true_least_distance", "least_distance"), more_is_better=True),
 )
 
 
@@ -53,7 +54,7 @@ class Estimate:
 
     @classmethod
     def of(cls, values: Array) -> "Estimate":
-        """That of the ``values`` which are not NaN."""
+        """The estimate from those ``values`` which are not NaN."""
         values = values[np.isfinite(values)]
         count = len(values)
         if count < 2:
@@ -105,7 +106,7 @@ class Study:
         self._keys = sorted(groups[0].values, key=lambda key: key != "controller")
 
     def name(self, group: Group) -> str:
-        """A short one, by which people know it."""
+        """The group's short name, by which people know it."""
         return ", ".join(self._words(group, self._keys)) or "the scenario"
 
     def pairs(self) -> Iterator[tuple[Group, Group]]:

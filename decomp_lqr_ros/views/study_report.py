@@ -2,7 +2,7 @@
 
 import textwrap
 from collections import defaultdict
-from html import escape
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -24,30 +24,32 @@ _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "±": r"$\pm$",
 }
-_MOST_REASONS = 20
+_MOST_REASONS = 20  # in the terminal
 
 
-def printed(study: Study) -> str:
-    """The table, the verdicts, and why runs have failed."""
+def printed(study: Study, verdicts: Sequence[str] | None = None) -> str:
+    """The table, the study's own verdicts or these, and why runs have failed."""
     failures = [f"{name}, seeds {seeds}: {reason}" for name, seeds, reason in _failures(study)]
-    paragraphs = [textwrap.fill(verdict, 100) for verdict in study.verdicts()]
+    if len(failures) > _MOST_REASONS:
+        failures[_MOST_REASONS:] = [f"The report lists all {len(failures)} reasons."]
+    paragraphs = [textwrap.fill(verdict, 100) for verdict in verdicts or study.verdicts()]
     return "\n\n".join([table(_CAPTION, _HEADER, _rows(study)), *paragraphs, *failures])
 
 
-def study_parts(study: Study) -> list[str]:
-    """The verdicts, the table, the figure and any failures, as HTML."""
-    parts = [f"<p>{escape(verdict)}</p>" for verdict in study.verdicts()]
-    parts.append(f"<h2>{_CAPTION}</h2><div>{html.table(_HEADER, _rows(study))}</div>")
-    parts.append(html.grid([html.chart("Each run, and the means", study_figure(study))]))
+def study_parts(study: Study, verdicts: Sequence[str]) -> list[str]:
+    """The ``verdicts``, the table, the figure and any failures, as HTML."""
+    parts = [html.paragraph(verdict, "answer") for verdict in verdicts]
+    parts += [html.heading(_CAPTION), html.table(_HEADER, _rows(study))]
+    parts.append(html.grid([html.Chart("figure", "Each run, and the means", study_figure(study))]))
     if failures := _failures(study):
-        parts.append(f"<h2>Failures</h2><div>{html.table(('', 'seeds', 'why'), failures)}</div>")
+        parts += [html.heading("Failures"), html.table(("", "seeds", "why"), failures)]
     return parts
 
 
 def study_page(study: Study) -> str:
-    """A page of those parts alone."""
+    """The page of a sweep."""
     count = sum(len(group.runs) for group in study.groups)
-    return html.page(f"Sweep of {count} runs", *study_parts(study))
+    return html.page(f"Sweep of {count} runs", *study_parts(study, study.verdicts()))
 
 
 def write_for_paper(folder: Path, study: Study) -> None:
@@ -79,6 +81,9 @@ def study_figure(study: Study) -> Figure:
             found = Estimate.of(values)
             error = np.nan_to_num(found.half_width)
             axes.errorbar(found.mean, row, xerr=error, fmt="o", color="#1f4e79", capsize=3)
+            if not found.count:
+                across = axes.get_yaxis_transform()
+                axes.text(0.02, row, _why_none(group), transform=across, va="center", color="grey")
         axes.set_xlabel(measure.label)
         axes.locator_params("x", nbins=5)
         axes.set_yticks(range(len(groups)))
@@ -99,7 +104,7 @@ def _cells(group: Group) -> list[str]:
     cells = []
     for measure in MEASURES:
         found = Estimate.of(group.series(measure, group.sound))
-        text = f"{found.mean:.3g}" if found.count else "none"
+        text = f"{found.mean:.3g}" if found.count else _why_none(group)
         if found.count > 1:
             text += f" ± {found.half_width:.2g}"
         if 0 < found.count < len(group.sound):
@@ -108,10 +113,14 @@ def _cells(group: Group) -> list[str]:
     return cells
 
 
+def _why_none(group: Group) -> str:
+    """The words in the place of a figure that no run of the group has."""
+    return "none" if group.sound else "failed"
+
+
 def _failures(study: Study) -> list[tuple[str, str, str]]:
     seeds = defaultdict(list)
     for group in study.groups:
         for seed, reason in group.failures.items():
             seeds[study.name(group), reason].append(str(seed))
-    rows = [(name, ", ".join(each), reason) for (name, reason), each in seeds.items()]
-    return rows[:_MOST_REASONS]
+    return [(name, ", ".join(each), reason) for (name, reason), each in seeds.items()]

@@ -42,8 +42,8 @@ def test_a_run_leaves_a_whole_folder_with_an_offline_report(command, dimensions)
     assert len(rows) == pytest.approx(4 * 6 * 50, abs=8)
     page = (folder / "report.html").read_text()
     assert len(page) < 8e6
-    assert not re.search(r"<script|<link|https?:", page)
-    assert (page.count("data:image/gif"), page.count("data:image/png")) == (1, 6)
+    assert not re.search(r"<script[^>]* src|<link|https?:", page)
+    assert (page.count('id="replay"'), page.count("data:image/png")) == (1, 6)
     assert "Gap to the true optimum" in page
 
 
