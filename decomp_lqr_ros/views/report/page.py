@@ -60,6 +60,9 @@ def _charts_of_the_run(journal: Journal) -> list[html.Chart]:
     drawn = []
     if journal.has("positions"):
         caption = "Where each robot was estimated to be, from the start to the end."
+        shown = len(journal.fleet["names"])
+        if shown < journal.fleet["agents"]:
+            caption += f" The first {shown} of {journal.fleet['agents']} robots are shown."
         drawn.append(html.Chart("paths", "Paths", charts.paths(journal), caption))
     if journal.has("cost"):
         caption = "Both are measured from the slots, so a change of shape raises them."
