@@ -23,13 +23,8 @@ def timed_against_semidefinite(session: Session) -> str:
     if not find_spec("cvxpy"):
         return f"\nLeft out: {MissingExtraError('The semidefinite programme', 'bench')}"
     rows = []
-    for count in (2,) if session.quick else (4, 10, 30, 60):
-        case = Experiment.of(count)
-        problem = case.problem()
-        gain = learn(problem, case.record(10, noise=(0.01, 0.05)))
-        plants = gain.evidence.plants() if gain.evidence else None
-        if not isinstance(plants, ConfidenceSet):
-            continue
+    for count in (2,) if session.quick else (4, 10, 20, 30):
+        problem, gain, plants = _identical_robots(count)
         ours, found = timed(partial(guarantee, problem, gain), 0.2)
         theirs, worst = _worst_cost(problem, gain, plants)
         excess = worst / cost(problem, gain, plants.centre.A, plants.centre.B) - 1
@@ -37,6 +32,19 @@ def timed_against_semidefinite(session: Session) -> str:
         rows.append([str(count), *times, f"{100 * found.gap:.2g} %", f"{100 * excess:.2g} %"])
     header = ("N", "guarantee", "SDP", "ratio", "our bound on the gap", "its bound over the cost")
     return table("Beside a dense semidefinite programme (the solver's own time)", header, rows)
+
+
+def _identical_robots(count: int) -> tuple[Problem, Gain, ConfidenceSet]:
+    """The first experiment whose data show one model for all. By chance, a few do not."""
+    seed = 0
+    while True:
+        case = Experiment.of(count, seed=seed)
+        problem = case.problem()
+        gain = learn(problem, case.record(10, noise=(0.01, 0.05)))
+        plants = gain.evidence.plants() if gain.evidence else None
+        if isinstance(plants, ConfidenceSet) and not plants.centre.mixed:
+            return problem, gain, plants
+        seed += 1
 
 
 def _worst_cost(problem: Problem, gain: Gain, plants: ConfidenceSet) -> tuple[float, float]:
