@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from decomp_lqr_ros.learning.learn import iterates, learn
     from decomp_lqr_ros.learning.simulation import response
     from decomp_lqr_ros.learning.trajectory import Trajectory
-    from decomp_lqr_ros.lqr.certificate import certify
     from decomp_lqr_ros.lqr.closed_loop import cost_matrix, poles
+    from decomp_lqr_ros.lqr.confidence.guarantee import guarantee
     from decomp_lqr_ros.lqr.cost import cost
     from decomp_lqr_ros.lqr.decomposition import decompose
     from decomp_lqr_ros.lqr.gain import Gain
-    from decomp_lqr_ros.lqr.guarantee import guarantee
     from decomp_lqr_ros.lqr.problem import Problem
     from decomp_lqr_ros.lqr.solve import solve
+    from decomp_lqr_ros.lqr.stability.certificate import certify
     from decomp_lqr_ros.readers.gain_file import load_gain
     from decomp_lqr_ros.script.fleet import Fleet
 
@@ -54,11 +54,11 @@ _HOMES = {
     "Problem": "lqr.problem",
     "Trajectory": "learning.trajectory",
     "View": "fleet.coordinator.law.view",
-    "certify": "lqr.certificate",
+    "certify": "lqr.stability.certificate",
     "cost": "lqr.cost",
     "cost_matrix": "lqr.closed_loop",
     "decompose": "lqr.decomposition",
-    "guarantee": "lqr.guarantee",
+    "guarantee": "lqr.confidence.guarantee",
     "iterates": "learning.learn",
     "learn": "learning.learn",
     "load_gain": "readers.gain_file",

@@ -20,7 +20,9 @@ class Interrupts:
     """``received`` is the number of the first signal, or 0. A second Ctrl-C is ``insisted``."""
 
     def __init__(self) -> None:
-        self.received, self.insisted, self._first = 0, False, 0.0
+        self.received = 0
+        self.insisted = False
+        self._first = 0.0
         self._before = {number: signal.getsignal(number) for number in SIGNALS}
 
     def __enter__(self) -> "Interrupts":
@@ -69,7 +71,8 @@ def exit_within(seconds: int, status: int) -> None:
     """
     if sys.platform != "linux":
         return
-    library, timer = ctypes.CDLL("librt.so.1"), ctypes.c_void_p()
+    library = ctypes.CDLL("librt.so.1")
+    timer = ctypes.c_void_p()
     leave = ctypes.cast(ctypes.CDLL(None)._exit, ctypes.c_void_p).value
     event = struct.pack("PiiP", status, 0, _SIGEV_THREAD, leave).ljust(_SIGEVENT_BYTES, b"\0")
     if library.timer_create(time.CLOCK_MONOTONIC, event, ctypes.byref(timer)) == 0:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from decomp_lqr_ros.gazebo.installation import IN_GAZEBO
-from decomp_lqr_ros.nodes.launching import fleet_description
+from decomp_lqr_ros.nodes.processes.launching import fleet_description
 from launch import LaunchDescription
 
 

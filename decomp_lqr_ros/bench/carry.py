@@ -66,7 +66,8 @@ def rooms(seed: int, width: float) -> list[dict[str, Any]]:
 def carriers(drive: str, seed: int) -> tuple[dict[str, Any], Array, Array]:
     """The settings but for the shape, the slots at the load's corners, and the goal."""
     rng = np.random.default_rng([seed, 392])
-    length, width = rng.uniform(1.1, 1.6), rng.uniform(0.6, 1.0)
+    length = rng.uniform(1.1, 1.6)
+    width = rng.uniform(0.6, 1.0)
     slots = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * [width / 2, length / 2]
     starts = np.column_stack([slots + rng.uniform(-0.1, 0.1, (4, 2)), rng.uniform(-3, 3, 4)])
     settings = {

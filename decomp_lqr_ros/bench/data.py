@@ -56,7 +56,8 @@ def log(session: Session) -> Iterator[str]:
         labels = (np.repeat(data.t, 20), np.tile(np.arange(20), len(data.t)))
         cells = np.column_stack([*labels, data.x.reshape(-1, 4), data.u.reshape(-1, 2)])
         with tempfile.TemporaryDirectory() as folder:
-            path, header = Path(folder, "log.csv"), "t,agent,x,y,vx,vy,ux,uy"
+            path = Path(folder, "log.csv")
+            header = "t,agent,x,y,vx,vy,ux,uy"
             np.savetxt(path, cells, "%.2f,agent_%d" + ",%.6f" * 6, header=header, comments="")
             seconds, memory = alone(
                 timed_command, "learn", str(path), f"out:={folder}/run", "report:=false"

@@ -15,17 +15,18 @@ from decomp_lqr_ros.learning.adp import unknowns
 from decomp_lqr_ros.learning.baseline import conventional_adp
 from decomp_lqr_ros.learning.learn import learn
 from decomp_lqr_ros.learning.trajectory import Trajectory
-from decomp_lqr_ros.lqr.certificate import certify
 from decomp_lqr_ros.lqr.cost import gap
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.lqr.stability.certificate import certify
 from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.views.text_tables import duration, table
 
-SLYCOT, BASELINE = "python-control with slycot", "conventional ADP"
+SLYCOT = "python-control with slycot"
+BASELINE = "conventional ADP"
 
 _LEAST_RATIOS = {"learn, with noise": 130, "learn, ADP": 15}
 _NOISE = (0.001, 0.01)  # m and m/s
@@ -41,7 +42,8 @@ def learned(case: Experiment, data: Trajectory, /, **options: Any) -> Gain:
 
 def by_scipy(case: Experiment) -> Array:
     """K from SciPy's solution of the whole fleet's Riccati equation."""
-    (A, B), (Q, R) = case.true.fleet(len(case.x0)), case.problem().weights()
+    (A, B) = case.true.fleet(len(case.x0))
+    (Q, R) = case.problem().weights()
     return np.linalg.solve(R, B.T @ linalg.solve_continuous_are(A, B, Q, R))
 
 
@@ -66,7 +68,8 @@ def _solved(case: Experiment, A: Array, B: Array) -> Gain:
 
 def learning(session: Session) -> Iterator[str]:
     """Time, memory and gap as N grows. The noise is 1 mm and 1 cm/s; ADP's data have none."""
-    rows, peered = [], bool(find_spec("control") and find_spec("slycot"))
+    rows = []
+    peered = bool(find_spec("control") and find_spec("slycot"))
     for count in (5, 10) if session.quick else (5, 10, 30, 100, 200, 1000):
         case = Experiment.of(count)
         true = case.true
@@ -86,7 +89,8 @@ def learning(session: Session) -> Iterator[str]:
         times = dict(zip(methods, timed_in_turn([*methods.values()], budget, rounds), strict=True))
         peer = times.get(SLYCOT, math.nan)
         for name, seconds in times.items():
-            memory, excess = allocated(methods[name]), math.nan
+            memory = allocated(methods[name])
+            excess = math.nan
             if not name.endswith(" alone"):
                 excess = abs(gap(case.problem(), gains[name], true.A, true.B))
             session.curves.setdefault(name, []).append((count, seconds, memory, excess))
@@ -126,7 +130,8 @@ def unequal(session: Session) -> Iterator[str]:
 
 def _plants(case: Experiment) -> dict[str, Model]:
     turning = case.true.A.copy()
-    turning[:, 2, 3], turning[:, 3, 2] = _TURNING, -_TURNING
+    turning[:, 2, 3] = _TURNING
+    turning[:, 3, 2] = -_TURNING
     return {"apart": case.true, "coupled": Model(turning, case.true.B)}
 
 
@@ -136,7 +141,8 @@ def _solving_unequal(session: Session) -> str:
         case = Experiment.of(count, 0.5)
         for axes, model in _plants(case).items():
             works = partial(_by_slycot, case, model), partial(_solved, case, model.A, model.B)
-            K, gain = works[0](), works[1]()
+            K = works[0]()
+            gain = works[1]()
             error = _relative_error(gain, K)
             peer, ours = timed_in_turn(works, 0.02, 3 if count < 300 else 1)
             wanted = (count, axes) == (150, "apart")
@@ -149,7 +155,8 @@ def _solving_unequal(session: Session) -> str:
 
 def _certifying_late(session: Session) -> str:
     """The optimal gain does not bear a delay of 1 s, and only a stable verdict needs a proof."""
-    case, rows = Experiment.of(10 if session.quick else 150, 0.5), []
+    case = Experiment.of(10 if session.quick else 150, 0.5)
+    rows = []
     problem = case.problem()
     slower = Problem(problem.G1, None, problem.Q0, 100 * problem.R0)
 
@@ -184,7 +191,9 @@ def _refining_many(session: Session) -> str:
 def _refined(count: int) -> tuple[float, float, bool, float]:
     """The two times, the verdict on the true robots, and the error against their optimum."""
     case = Experiment.of(count, 0.5)
-    problem, true, data = case.problem(), case.true, case.record(10, noise=_NOISE)
+    problem = case.problem()
+    true = case.true
+    data = case.record(10, noise=_NOISE)
     learning, gain = timed(partial(learned, case, data, refine=True), 0.02)
     certifying, stable = timed(
         lambda: certify(problem, gain, true.A, true.B, period=0.02, delay=0.02).stable, 0.02

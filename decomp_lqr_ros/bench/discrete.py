@@ -10,8 +10,8 @@ from decomp_lqr_ros.bench.measure import Session, timed_in_turn
 from decomp_lqr_ros.errors import MissingExtraError
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.lqr.sampled import discretise
 from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.lqr.stability.sampled import discretise
 from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.views.text_tables import duration, table
 

@@ -17,7 +17,9 @@ _SETTLED, _STRAYED = 60.0, 0.3  # s from which a fleet must hold, and m: the saf
 
 def lasting_fleet(seed: int) -> dict[str, Any]:
     """The settings of a fleet of the seed's kind, at 10 Hz, or at 5 Hz for most twists."""
-    rng, kind, settings = np.random.default_rng([seed, 14]), KINDS[seed % 6], lab_fleet(seed // 6)
+    rng = np.random.default_rng([seed, 14])
+    kind = KINDS[seed % 6]
+    settings = lab_fleet(seed // 6)
     if kind == "drones":
         settings = drone_fleet(seed)
     elif kind == "mixed":
@@ -35,13 +37,15 @@ def lasting_fleet(seed: int) -> dict[str, Any]:
             "plant.noise": [rng.uniform(0, 0.01), rng.uniform(0, 0.1)],
             "plant.faults": [wind | {"agents": [f"agent_{k}" for k in range(count)]}],
         }
-    rate, loss = 5 if "robots.command" in settings and seed % 24 >= 6 else 10, rng.uniform(0, 0.02)
+    rate = 5 if "robots.command" in settings and seed % 24 >= 6 else 10
+    loss = rng.uniform(0, 0.02)
     return settings | {"seed": seed, "rate": rate, "plant.loss": loss, "plant.state_rate": None}
 
 
 def held(case: tuple[int, float]) -> tuple[float, float, int]:
     """For a seed and a duration: the farthest from a slot, the least distance, and the alarms."""
-    trial, farthest = Trial(lasting_fleet(case[0])).run(_SETTLED), 0.0
+    trial = Trial(lasting_fleet(case[0])).run(_SETTLED)
+    farthest = 0.0
     while trial.now < case[1]:
         farthest = max(farthest, trial.run(1).errors.max())
     return farthest, trial.closest, len(trial.told("fault"))
@@ -51,7 +55,8 @@ def endurance(session: Session) -> Iterator[str]:
     """How far any robot gets from its slot in ten minutes."""
     count, seconds = (1, _SETTLED + 1) if session.quick else (200, 600)
     farthest, closest, alarms = np.transpose(for_seeds(held, [(k, seconds) for k in range(count)]))
-    kinds, rows = np.resize(KINDS, count), []
+    kinds = np.resize(KINDS, count)
+    rows = []
     for kind in (*dict.fromkeys(kinds), "all"):
         seeds = np.flatnonzero((kinds == kind) | (kind == "all"))
         worst = f"{farthest[seeds].max():.3f} m (seed {seeds[farthest[seeds].argmax()]})"

@@ -19,14 +19,16 @@ _LATEST, _WATCHED = 13.0, 7.0  # s by which the fault has begun, and for which i
 
 def faulty_fleet(seed: int) -> dict[str, Any]:
     """A lab fleet or point masses, which travel there and back, with one fault on the way."""
-    rng, settings = np.random.default_rng([seed, 11]), lab_fleet(seed)
+    rng = np.random.default_rng([seed, 11])
+    settings = lab_fleet(seed)
     if seed % 3 == 0:
         kept = {
             key: settings[key]
             for key in ("agents", "seed", "spacing", "rate", "robots.each", "plant.noise")
         }
         settings = kept | {"plant.spread": rng.uniform(0, 0.5), "plant.drag": rng.uniform(0, 2)}
-    kind, robots = rng.choice(SENSOR_FAULTS + BREAKDOWNS), rng.permutation(settings["agents"])
+    kind = rng.choice(SENSOR_FAULTS + BREAKDOWNS)
+    robots = rng.permutation(settings["agents"])
     fault = {
         "kind": kind,
         "agents": [f"agent_{k}" for k in robots[: 1 + (kind == "swapped")]],
@@ -103,7 +105,8 @@ def _alarms(seconds: int) -> tuple[str, int, float]:
         "plant.loss": 0.1,
         "plant.faults": troubles,
     }
-    trial, metres = Trial(settings), 0.0
+    trial = Trial(settings)
+    metres = 0.0
     for _ in range(seconds):
         before = trial.positions.mean(0)
         metres += float(np.linalg.norm(trial.run(1).positions.mean(0) - before))

@@ -15,7 +15,7 @@ from decomp_lqr_ros.bench.data import timed_command
 from decomp_lqr_ros.bench.measure import Session, alone, verdict
 from decomp_lqr_ros.bench.trials import Trial, for_seeds
 from decomp_lqr_ros.errors import MissingExtraError
-from decomp_lqr_ros.nodes.plan import MAX_LIVE_AGENTS
+from decomp_lqr_ros.nodes.processes.plan import MAX_LIVE_AGENTS
 from decomp_lqr_ros.readers.scenario_file import settings_from
 from decomp_lqr_ros.run_folder.summary import read_summary
 from decomp_lqr_ros.views.text_tables import duration, table
@@ -57,7 +57,8 @@ def crowd(session: Session) -> Iterator[str]:
 
 def _crowd(seed: int) -> tuple[float, float]:
     """The least distance as a share of the safe one, and the largest error in either shape."""
-    trial, worst = Trial(settings_from(["scenario:=crowd", f"seed:={seed}"])), 0.0
+    trial = Trial(settings_from(["scenario:=crowd", f"seed:={seed}"]))
+    worst = 0.0
     for end in (trial.scenario.schedule[0]["time"] - 0.1, trial.scenario.duration):
         worst = max(worst, trial.run(end - trial.now).errors.max())
     return trial.closest / trial.scenario.control.safe_distance, worst
@@ -69,10 +70,14 @@ def live(session: Session) -> Iterator[str]:
         yield f"\nLeft out: {MissingExtraError('The live benchmark', 'ros')}"
         return
     step, seconds, most = (4, 6, 4) if session.quick else (50, 20, MAX_LIVE_AGENTS)
-    good, bad, count, rows = 0, most + step, most, []
+    good = 0
+    bad = most + step
+    count = most
+    rows = []
     while bad - good > step:
         summary = _live_run(count, seconds)
-        delivered, gap = summary.get("ticks_delivered") or 0.0, summary.get("gap")
+        delivered = summary.get("ticks_delivered") or 0.0
+        gap = summary.get("gap")
         met = delivered >= 0.95 and gap is not None and gap <= 5e-4
         gain = "none" if gap is None else f"{summary['seconds_to_gain']:.1f} s, {100 * gap:.2g} %"
         rows.append([str(count), gain, f"{delivered:.1%}", "yes" if met else "no"])

@@ -29,7 +29,9 @@ class Outcome:
 def drone_fleet(seed: int) -> dict[str, Any]:
     """The settings of three to eight drones in a wind, with a gust."""
     rng = np.random.default_rng([seed, 13])
-    across, spread, wind = 6 ** rng.random(), rng.uniform(0, 0.15), rng.normal(0, 0.06, 2)
+    across = 6 ** rng.random()
+    spread = rng.uniform(0, 0.15)
+    wind = rng.normal(0, 0.06, 2)
     rates = np.clip([across, across * rng.uniform(1, 2)], 1 / (1 - spread), 6 / (1 + spread))
     gust = {"kind": "gust", "agents": "agent_1", "time": rng.uniform(12, 20), "seconds": 1}
     return {
@@ -48,7 +50,8 @@ def drone_fleet(seed: int) -> dict[str, Any]:
 
 def flown(seed: int) -> Outcome:
     """Take off, form, go to a goal, and land as after Ctrl-C."""
-    trial, tilts = Trial(drone_fleet(seed)), [0.0]
+    trial = Trial(drone_fleet(seed))
+    tilts = [0.0]
     body = trial.robots.body
 
     def formed(trial: Trial) -> bool:
@@ -58,7 +61,8 @@ def flown(seed: int) -> Outcome:
 
     seconds = math.inf if not formed(trial.run(90, formed)) else trial.now
     trial.coordinator.commands.go_to(np.array([2, 1, 0, 0.5]))
-    arrived, early = formed(trial.run(1).run(60, formed)), len(body.touchdowns)
+    arrived = formed(trial.run(1).run(60, formed))
+    early = len(body.touchdowns)
     trial.coordinator.lifecycle.end()
     trial.run(60, lambda trial: (formed(trial), trial.coordinator.lifecycle.finished)[1])
     return Outcome(
@@ -73,7 +77,8 @@ def drones(session: Session) -> Iterator[str]:
     counts = [drone_fleet(seed)["agents"] for seed in seeds]
     landed = sum(len(each.touchdowns) >= n for each, n in zip(results, counts, strict=True))
     hardest = max(max(each.touchdowns, default=0) for each in results)
-    early, closest = sum(r.early_contacts for r in results), min(r.closest for r in results)
+    early = sum(r.early_contacts for r in results)
+    closest = min(r.closest for r in results)
     met = landed == len(seeds) and hardest <= 0.3 and not early and closest > 0.2
     rows: list[list[object]] = [
         ["formed and reached the goal", sum(each.arrived for each in results)],

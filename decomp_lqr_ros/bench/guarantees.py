@@ -13,11 +13,11 @@ from decomp_lqr_ros.bench.semidefinite import timed_against_semidefinite
 from decomp_lqr_ros.bench.trials import Trial, for_seeds
 from decomp_lqr_ros.errors import DataError, DecompLqrWarning
 from decomp_lqr_ros.learning.learn import learn
-from decomp_lqr_ros.lqr.confidence_set import ConfidenceSet
+from decomp_lqr_ros.lqr.confidence.confidence_set import ConfidenceSet
+from decomp_lqr_ros.lqr.confidence.guarantee import CONFIDENCE
+from decomp_lqr_ros.lqr.confidence.guarantee import guarantee as guarantee_of
 from decomp_lqr_ros.lqr.cost import cost
 from decomp_lqr_ros.lqr.gain import Gain
-from decomp_lqr_ros.lqr.guarantee import CONFIDENCE
-from decomp_lqr_ros.lqr.guarantee import guarantee as guarantee_of
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.solve import solve
 from decomp_lqr_ros.readers.scenario_file import settings_from

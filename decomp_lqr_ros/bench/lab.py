@@ -35,7 +35,8 @@ def wheels(session: Session) -> Iterator[str]:
     """How many random fleets form, how soon, and what their gain costs on the true robots."""
     count = 2 if session.quick else 200
     seconds, shares, gaps, ways = np.transpose(for_seeds(_formed, range(count)))
-    formed, median = int(np.isfinite(seconds).sum()), float(np.median(seconds))
+    formed = int(np.isfinite(seconds).sum())
+    median = float(np.median(seconds))
     met = formed >= 0.98 * count and median <= 10 and shares.min() >= 0.9
     more = f"{np.median(ways):.2f} m", f"{np.median(gaps):.2%}, at most {gaps.max():.1%}"
     times = (f"{time:.1f} s" for time in (median, seconds[np.isfinite(seconds)].max(initial=0)))
@@ -47,7 +48,9 @@ def wheels(session: Session) -> Iterator[str]:
 
 def scattered(seed: int) -> dict[str, Any]:
     """A lab's fleet that starts anywhere on a floor of 4 m × 4 m, at least 0.6 m apart."""
-    settings, rng, starts = lab_fleet(seed), np.random.default_rng([seed, 17]), list[list[float]]()
+    settings = lab_fleet(seed)
+    rng = np.random.default_rng([seed, 17])
+    starts = list[list[float]]()
     while len(starts) < settings["agents"]:
         start = (rng.uniform(-1, 1, 3) * [2, 2, math.pi]).tolist()
         starts += [start] * all(math.dist(start[:2], other[:2]) > 0.6 for other in starts)
@@ -57,7 +60,9 @@ def scattered(seed: int) -> dict[str, Any]:
 def _formed(seed: int) -> tuple[float, float, float, float]:
     """The gap is on each robot's true scale and lag, or on the lag that is added to a quick one."""
     trial = Trial(scattered(seed))
-    starts, scenario, everyone = trial.positions.copy(), trial.scenario, trial.setup.everyone
+    starts = trial.positions.copy()
+    scenario = trial.scenario
+    everyone = trial.setup.everyone
     tuned = trial.form(60).status.tuned
     scale = scenario.plant.scale * (1 + varied(scenario, everyone, 3, 1.0)) / 2
     lag = varied(scenario, everyone, 2, scenario.plant.lag).clip(SHORTEST_LAG)
@@ -84,7 +89,9 @@ class IrSimRobots:
         self._world = irsim.make(
             str(folder / "world.yaml"), display=False, disable_all_plot=True, log_level="CRITICAL"
         )
-        self.x, self.heading, self.turn_rate = x, heading, 0 * heading
+        self.x = x
+        self.heading = heading
+        self.turn_rate = 0 * heading
 
     def step_world(self, speed: float) -> None:
         """IR-SIM's whole step, with its test for collisions, for robots that go at a ``speed``."""
@@ -126,7 +133,8 @@ def peer(session: Session) -> Iterator[str]:
 
 
 def _duel(seed: int) -> list[float]:
-    rng, angles = np.random.default_rng(seed), np.arange(6) * np.pi / 3
+    rng = np.random.default_rng(seed)
+    angles = np.arange(6) * np.pi / 3
     starts = np.column_stack(
         [1.16 * np.cos(angles), 1.16 * np.sin(angles), rng.uniform(-3.1, 3.1, 6)]
     )
@@ -179,7 +187,10 @@ def _by_p_control(trial: Trial, gain: float, slots: list[Array]) -> tuple[float,
 
     At a slot that stands, it turns towards it, forwards or backwards, and drives by how far it is.
     """
-    robots, period, since, errors = trial.robots, trial.setup.period, math.inf, []
+    robots = trial.robots
+    period = trial.setup.period
+    since = math.inf
+    errors = []
     points = np.array(slots) @ [1, 1j]
     velocities = np.gradient(points, period, axis=0)
     bends = (np.gradient(velocities, period, axis=0) * velocities.conj()).imag
@@ -190,7 +201,8 @@ def _by_p_control(trial: Trial, gain: float, slots: list[Array]) -> tuple[float,
         far = np.hypot(ahead, aside) > FORMED / 4
         turn = 2 * gain * np.arctan2(aside * np.sign(ahead), np.abs(ahead))
         commands = np.column_stack([gain * ahead, 0 * ahead, turn]) * far[:, None]
-        own, moving = velocity * np.exp(-1j * robots.body.heading), np.abs(velocity) > _AT_REST
+        own = velocity * np.exp(-1j * robots.body.heading)
+        moving = np.abs(velocity) > _AT_REST
         sideways = (own.imag + gain * aside) * np.sign(own.real) / np.abs(own).clip(_AT_REST)
         tracking = [own.real + gain * ahead, 0 * ahead, bend + 2 * gain * sideways]
         commands[moving] = np.column_stack(tracking)[moving]

@@ -26,7 +26,8 @@ _HOOKED = (2.5, 5.0)  # 1/s, of a P controller that gets our estimates and our r
 def led_fleet(seed: int) -> dict[str, Any]:
     """TurtleBots around a leader that drives straight, round a bend, stops and backs up."""
     rng = np.random.default_rng([seed, 17])
-    speed, turn = rng.uniform(0.1, 0.14), rng.choice([-1, 1]) * rng.uniform(0.1, 0.15)
+    speed = rng.uniform(0.1, 0.14)
+    turn = rng.choice([-1, 1]) * rng.uniform(0.1, 0.15)
     legs = [(0, speed, 0), (6, speed, turn), (16, speed, 0), (20, 0, 0), (24, -0.1, 0), (30, 0, 0)]
     return {
         **{"agents": 3, "seed": seed, "rate": 20, "control.max_speed": 0.22, "leader": "boss"},
@@ -46,7 +47,8 @@ def followed(seed: int) -> list[tuple[float, float, float]]:
         trial = copy.deepcopy(start)
         offsets = trial.status.guided.shape.slots
         ticks = _ours(trial) if gains is None else _peer(trial, offsets, *gains)
-        errors, least = [], np.inf
+        errors = []
+        least = np.inf
         for place in itertools.islice(ticks, round(_SECONDS / trial.setup.period)):
             errors.append(lengths(trial.positions - placed(offsets, place)))
             least = min(least, closest_pair(np.vstack([trial.positions, place[:2]]))[0])
@@ -65,7 +67,9 @@ def _peer(trial: Trial, offsets: Array, gain: float, ahead: float) -> Iterator[A
     It starts from our formation, and gets all true poses and the leader's true velocity at once.
     The point lies behind the axle while the robot backs up, which keeps the heading stable.
     """
-    robots, period, time = trial.robots, trial.setup.period, trial.now
+    robots = trial.robots
+    period = trial.setup.period
+    time = trial.now
     tops = np.array([trial.setup.control.max_speed, 0, trial.setup.robots.max_turn_rate])
     while leader := trial.leader:
         before = placed(offsets, leader.place)

@@ -53,7 +53,8 @@ FAULT_SIZES = {
 
 def cluttered_room(seed: int) -> dict[str, Any]:
     """Three to six lab robots among crates, chairs and people, none of which they are told of."""
-    rng, settings = np.random.default_rng([seed, 16]), lab_fleet(seed)
+    rng = np.random.default_rng([seed, 16])
+    settings = lab_fleet(seed)
     count = int(rng.integers(3, 7))
     angles = math.tau * (np.arange(count) + rng.uniform(-0.2, 0.2, count)) / count
     starts = (0.4 / math.sin(math.pi / count) + rng.uniform(0, 0.3, count)) * np.exp(1j * angles)
@@ -147,7 +148,8 @@ class Watched(Trial):
 
     def __init__(self, settings: dict[str, Any]) -> None:
         super().__init__(settings)
-        self.clearance, self.misses = math.inf, list[float]()
+        self.clearance = math.inf
+        self.misses = list[float]()
         odometry = self.coordinator.tracker.drift.filter
         correct = odometry.correct
 
@@ -168,7 +170,8 @@ class Watched(Trial):
         return bool(abs(seen.velocity[0]) < _SHARP)
 
     def _miss(self, seen: Measurement) -> float:
-        observer, true = seen.observer[0], self.positions @ [1, 1j]
+        observer = seen.observer[0]
+        true = self.positions @ [1, 1j]
         true = np.append(true, complex(*self.leader.place[:2])) if self.leader else true
         track = self.output.telemetry.tracks[observer]
         mount = self.coordinator.tracker.drift.filter.mounts[observer]
@@ -257,10 +260,12 @@ def _costs(seconds: float) -> str:
 
 
 def _timed(role: Any) -> list[float]:
-    step, times = role.step, list[float]()
+    step = role.step
+    times = list[float]()
 
     def timed_step(*arguments: Any) -> Any:
-        began, result = time.process_time(), step(*arguments)
+        began = time.process_time()
+        result = step(*arguments)
         times.append(time.process_time() - began)
         return result
 

@@ -43,7 +43,8 @@ class Outcome(NamedTuple):
 
 def localised_fleet(seed: int) -> tuple[str, dict[str, Any]]:
     """The localiser's name, and the settings of four lab robots that have it, at 10 Hz."""
-    rng, name = np.random.default_rng([seed, 15]), LOCALISERS[seed % len(LOCALISERS)]
+    rng = np.random.default_rng([seed, 15])
+    name = LOCALISERS[seed % len(LOCALISERS)]
     jumps = {"plant.corrections": rng.uniform(0.05, 0.25)}
     amcl: dict[str, Any] = {
         "plant.drift": rng.uniform(-0.05, 0.05),

@@ -55,7 +55,8 @@ def alone(work: Callable[..., Result], *arguments: Any) -> tuple[Result, int]:
 
 
 def _with_peak(work: Callable[..., Result], *arguments: Any) -> tuple[Result, int]:
-    result, status = work(*arguments), Path("/proc/self/status")
+    result = work(*arguments)
+    status = Path("/proc/self/status")
     if status.exists():  # Linux's ru_maxrss would include the parent's peak
         return result, 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from decomp_lqr_ros.bench.measure import Session, alone, timed, verdict
 from decomp_lqr_ros.lqr.cost import gap
-from decomp_lqr_ros.lqr.gap_bound import envelope_bound
-from decomp_lqr_ros.lqr.neighbour import neighbour_gain
+from decomp_lqr_ros.lqr.neighbours.design import neighbour_gain
+from decomp_lqr_ros.lqr.neighbours.gap_bound import envelope_bound
 from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian
 from decomp_lqr_ros.lqr.solve import solve
 from decomp_lqr_ros.sim.experiment import Experiment
@@ -20,7 +20,9 @@ _TARGETS = {1: 0.25, 3: 0.01}  # per cent
 
 def hops(session: Session) -> Iterator[str]:
     """The gap by graph and hops."""
-    side, model, rows = 6 if session.quick else 20, Experiment.of(1).true.of(0), []
+    side = 6 if session.quick else 20
+    model = Experiment.of(1).true.of(0)
+    rows = []
     graphs = {
         "small world": nx.connected_watts_strogatz_graph(side**2, 4, 0.3, seed=0),
         "grid": nx.grid_2d_graph(side, side),
@@ -50,7 +52,8 @@ def _unequal(count: int) -> str:
     rows = []
     for spread in (0.02, 0.1, 0.5):
         case = Experiment.of(count, spread)
-        problem, true = case.problem(), case.true
+        problem = case.problem()
+        true = case.true
         gain = neighbour_gain(problem, true, 3)
         gaps = (
             gap(problem, gain, true.A, true.B),

@@ -10,8 +10,8 @@ from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian
-from decomp_lqr_ros.lqr.sampled import discretise
 from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.lqr.stability.sampled import discretise
 
 PERIOD = 0.02
 SENSOR_NOISE = 0.01

@@ -8,12 +8,12 @@ import numpy as np
 from decomp_lqr_ros.bench.measure import Session, timed
 from decomp_lqr_ros.errors import MissingExtraError
 from decomp_lqr_ros.learning.learn import learn
-from decomp_lqr_ros.lqr.confidence_set import ConfidenceSet
+from decomp_lqr_ros.lqr.confidence.confidence_set import ConfidenceSet
+from decomp_lqr_ros.lqr.confidence.guarantee import CONFIDENCE, guarantee
+from decomp_lqr_ros.lqr.confidence.small_gain import enclosing
 from decomp_lqr_ros.lqr.cost import cost
 from decomp_lqr_ros.lqr.gain import Gain
-from decomp_lqr_ros.lqr.guarantee import CONFIDENCE, guarantee
 from decomp_lqr_ros.lqr.problem import Problem
-from decomp_lqr_ros.lqr.small_gain import enclosing
 from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.views.text_tables import duration, table
 

@@ -47,7 +47,8 @@ class Outcome(NamedTuple):
 
 def circled_fleet(kind: str, count: int, walls: bool) -> dict[str, Any]:
     """The settings of robots on a circle. With ``walls``, it is fenced and holds pillars."""
-    rng, radius = np.random.default_rng([count, 18]), 0.5 / math.sin(math.pi / count)
+    rng = np.random.default_rng([count, 18])
+    radius = 0.5 / math.sin(math.pi / count)
     spacing = max(_SPACING, _LEAST_RADIUS / radius)
     radius *= spacing
     starts = builtin_shape("circle", count, 2, spacing).slots + rng.uniform(-0.1, 0.1, (count, 2))
@@ -77,7 +78,8 @@ def _seconds(trial: Trial, slots: Array, most: float) -> float:
     def there(trial: Trial) -> bool:
         return lengths(trial.positions - slots).max() < FORMED and trial.speeds.max() < 2 * AT_REST
 
-    began, trial.closest = trial.now, math.inf
+    began = trial.now
+    trial.closest = math.inf
     return trial.now - began if there(trial.run(most, there)) else math.inf
 
 
@@ -97,7 +99,8 @@ def _formed(kind: str, count: int, walls: bool) -> Trial:
 
 def changed(kind: str, count: int, with_peer: bool = True) -> list[Outcome]:
     """A swap across the circle and a random permutation: in the open, and then among pillars."""
-    fleets, outcomes = [_formed(kind, count, walls) for walls in (False, True)], []
+    fleets = [_formed(kind, count, walls) for walls in (False, True)]
+    outcomes = []
     cycle = np.random.default_rng([count, 19]).permutation(count)
     order = np.roll(cycle, 1)[cycle.argsort()]  # no robot keeps its slot
     for swap in (True, False):
@@ -105,7 +108,8 @@ def changed(kind: str, count: int, with_peer: bool = True) -> list[Outcome]:
         for fleet in fleets:
             now = fleet.status.guided.shape.slots
             slots = now * [-1, -1, 1][: now.shape[1]] if swap else now[order]
-            metres, safe = float(lengths(slots - now).max()), fleet.setup.control.safe_distance
+            metres = float(lengths(slots - now).max())
+            safe = fleet.setup.control.safe_distance
             ours, peer, alone = (copy.deepcopy(fleet) for _ in range(3))
             if not straight:
                 shifted = now + metres * np.eye(now.shape[1])[0]
@@ -134,7 +138,8 @@ def swaps(session: Session) -> Iterator[str]:
 
 def tables(results: dict[tuple[str, int], list[Outcome]]) -> Iterator[str]:
     """Ratios are to the same fleet's straight run, as far as the longest move: median and worst."""
-    cases, figures = np.array([*results], object), np.array([*results.values()])
+    cases = np.array([*results], object)
+    figures = np.array([*results.values()])
     for walls, where in enumerate(("In the open", "Among pillars")):
         rows = []
         for name in (*dict.fromkeys(cases.T[::-1].ravel()), "all"):
@@ -167,7 +172,8 @@ def planning(session: Session) -> Iterator[str]:
         circle, grid = (
             builtin_shape(name, count, 2, _SPACING).slots for name in ("circle", "grid")
         )
-        mixed, everyone = np.random.default_rng(count).permutation(count), np.ones(count, bool)
+        mixed = np.random.default_rng(count).permutation(count)
+        everyone = np.ones(count, bool)
         swaps = [(circle, -circle), (circle, circle[mixed]), (grid, grid[mixed])]
         works = [partial(plan_transition, world, 0.2, *ends, everyone, grid[:0]) for ends in swaps]
         works.append(partial(_by_capt, world, circle, grid))

@@ -17,7 +17,8 @@ from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.scenario.keys import scenario_from
 from decomp_lqr_ros.sim.simulation import Simulation
 
-FORMED, AT_REST = 0.08, 0.02
+FORMED = 0.08
+AT_REST = 0.02
 """Metres from its slot, and m/s, within which a robot counts as formed."""
 
 Seed = TypeVar("Seed")
@@ -27,7 +28,9 @@ Result = TypeVar("Result")
 def lab_fleet(seed: int) -> dict[str, Any]:
     """The settings of four to eight robots that take twists, scattered around a circle."""
     rng = np.random.default_rng([seed, 10])
-    count, top, by_pose = int(rng.integers(4, 9)), rng.uniform(0.2, 0.6), rng.random() < 0.5
+    count = int(rng.integers(4, 9))
+    top = rng.uniform(0.2, 0.6)
+    by_pose = rng.random() < 0.5
     angles = 2 * np.pi * (np.arange(count) + rng.uniform(-0.2, 0.2, count)) / count
     radius = 0.4 / math.sin(math.pi / count) + rng.uniform(0.2, 0.5, count)
     starts = np.column_stack(
@@ -69,7 +72,8 @@ class Trial(Simulation):
         self.setup = resolve(self.scenario)
         super().__init__(self.scenario, self.setup, law)
         self.events: list[Event] = []
-        self.closest, self.formed_at = math.inf, math.inf
+        self.closest = math.inf
+        self.formed_at = math.inf
 
     @property
     def positions(self) -> Array:

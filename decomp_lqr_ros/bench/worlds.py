@@ -33,7 +33,8 @@ def boxes_of(kind: str, half: float, rng: np.random.Generator) -> list[Array]:
     def wall(x0: float, x1: float, y: float, width: float) -> list[Array]:
         return [_box(x0, x1, -half, y - width / 2), _box(x0, x1, y + width / 2, half)]
 
-    widths, ys = rng.uniform(0.7, 1.4, 3), rng.uniform(1 - half, half - 1, 3)
+    widths = rng.uniform(0.7, 1.4, 3)
+    ys = rng.uniform(1 - half, half - 1, 3)
     if kind == "pillars":
         xs, rows = np.meshgrid(np.arange(0.5, _MIDDLE, 1.7), np.arange(0.8 - half, half, 1.7))
         centres = np.column_stack([xs.ravel(), rows.ravel()]) + rng.uniform(
@@ -56,8 +57,10 @@ def boxes_of(kind: str, half: float, rng: np.random.Generator) -> list[Array]:
 
 def walled_fleet(seed: int) -> tuple[dict[str, Any], Array, Array]:
     """The settings of 4 to 20 lab robots in a random world, its boxes, and the goal."""
-    rng, settings = np.random.default_rng([seed, 12]), lab_fleet(seed)
-    count, shape = int(rng.integers(4, 21)), str(rng.choice(["circle", "grid", "wedge"]))
+    rng = np.random.default_rng([seed, 12])
+    settings = lab_fleet(seed)
+    count = int(rng.integers(4, 21))
+    shape = str(rng.choice(["circle", "grid", "wedge"]))
     slots = builtin_shape(shape, count, 2, _SPACING).slots
     half = float(lengths(slots).max()) + rng.uniform(1, 2)
     boxes = np.reshape(boxes_of(KINDS[seed // 2 % 4], half, rng), (-1, 4)) + _box(half, half, 0, 0)
@@ -79,8 +82,10 @@ def walled_fleet(seed: int) -> tuple[dict[str, Any], Array, Array]:
 def cross(seed: int) -> tuple[float, float, float, float]:
     """The seconds to arrive and those of one robot, and the least distance to walls and robots."""
     settings, boxes, goal = walled_fleet(seed)
-    trial, nearest = Trial(settings), [math.inf]
-    world, arena = trial.setup.world, np.reshape(settings["arena"], (2, 2))
+    trial = Trial(settings)
+    nearest = [math.inf]
+    world = trial.setup.world
+    arena = np.reshape(settings["arena"], (2, 2))
 
     def arrived(trial: Trial) -> bool:
         at = trial.positions[:, None]
@@ -117,7 +122,8 @@ def worlds(session: Session) -> Iterator[str]:
     """How many fleets arrive, how near they come to anything, and how long they take."""
     count = 1 if session.quick else 100
     seconds, alone, walls, robots = np.transpose(for_seeds(cross, range(count)))
-    kinds, rows = np.array(KINDS)[np.arange(count) // 2 % 4], []
+    kinds = np.array(KINDS)[np.arange(count) // 2 % 4]
+    rows = []
     met = np.isfinite(seconds).mean() >= 0.98 and walls.min() > 0.12 and robots.min() > 0.2
     for kind in (*dict.fromkeys(kinds), "all"):
         some = (kinds == kind) | (kind == "all")
@@ -135,14 +141,16 @@ def worlds(session: Session) -> Iterator[str]:
 
 def route(session: Session) -> Iterator[str]:
     """Twelve robots' route across a map of rooms, beside that map's distance transform."""
-    side, rng = 400 if session.quick else 2000, np.random.default_rng(0)
+    side = 400 if session.quick else 2000
+    rng = np.random.default_rng(0)
     blocked = np.zeros((side, side), bool)
     for lines in (blocked, blocked.T):  # rooms of 10 m, with a 1 m door in each wall
         lines[200::200] = True
         for row in range(200, side, 200):
             for column in np.arange(0, side, 200) + rng.integers(20, 160, side // 200):
                 lines[row, column : column + 20] = False
-    grid, shape = Grid(blocked, 0.05, np.zeros(3), True), builtin_shape("circle", 12, 2, 0.7)
+    grid = Grid(blocked, 0.05, np.zeros(3), True)
+    shape = builtin_shape("circle", 12, 2, 0.7)
     start, end = (Placement(shape.slots, np.array([at, at, 0, 0])) for at in (5, side / 20 - 5))
 
     def planned() -> None:

@@ -18,7 +18,7 @@ def main(options: Namespace) -> int:
         )
     if not find_spec("rclpy"):
         raise MissingExtraError("Without a sourced ROS 2, decomp-lqr discover", "ros")
-    from decomp_lqr_ros.nodes.survey import survey
+    from decomp_lqr_ros.nodes.clients.survey import survey
 
     complain(f"Listening for {options.seconds:g} s")
     text, remarks = discovered(survey(options.seconds))

@@ -15,11 +15,11 @@ from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import GainRefusedE
 from decomp_lqr_ros.learning.coupling import Coupled
 from decomp_lqr_ros.learning.learn import Study, studied
 from decomp_lqr_ros.learning.trajectory import Trajectory
-from decomp_lqr_ros.lqr.certificate import Certificate, certify
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import diagonals
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.stability.certificate import Certificate, certify
 from decomp_lqr_ros.readers.bag import read_bag
 from decomp_lqr_ros.readers.bag_files import is_bag
 from decomp_lqr_ros.readers.graph_file import load_graph
@@ -49,7 +49,8 @@ def main(options: Namespace) -> int:
     twists = False
     if is_bag(path):
         recording, robots = read_bag(path, scenario, settings, say)
-        scenario, twists = replace(scenario, robots=robots), robots.command != "wrench"
+        scenario = replace(scenario, robots=robots)
+        twists = robots.command != "wrench"
     else:
         recording = read_log(path, _progress("Reading"))
     with closing(recording):
@@ -72,7 +73,8 @@ def _recorded_with(log: Path, arguments: list[str]) -> list[str]:
 
 
 def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twists: bool) -> int:
-    learning, hops = scenario.learning, scenario.control.hops
+    learning = scenario.learning
+    hops = scenario.control.hops
     links = load_graph(scenario.graph, names, scenario.seed)
     problem = problem_for(links, scenario.cost, recording.n, recording.m, hops)
     say(
@@ -84,7 +86,8 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
     begin = partial(
         Study, problem, recording.period, recording.samples, hops=hops, twists=twists, **options
     )
-    folder, progress = LearnedFolder(scenario, names, problem, recording), _progress("Learning")
+    folder = LearnedFolder(scenario, names, problem, recording)
+    progress = _progress("Learning")
 
     def pieces() -> Iterator[Trajectory]:
         for piece in recording.pieces(names):
@@ -120,7 +123,8 @@ def _learn(recording: SortedLog, scenario: Scenario, names: tuple[str, ...], twi
 
 def _in_modes(study: Study, coupled: Coupled, period: float) -> tuple[Gain, Certificate]:
     """The gain of coupled agents, and its certificate for the modes, each with its own plant."""
-    gain, split = study.gain(), coupled.split
+    gain = study.gain()
+    split = coupled.split
     problem = split.problem
     modes = Problem(np.diag(split.groups[0].Phi.ravel()), None, problem.Q0, problem.R0)
     K = (

@@ -35,7 +35,8 @@ def main(options: Namespace) -> int:
         f"Ours: N = {count}, a small-world graph, 5 s at 50 Hz, and SciPy's full Riccati solver."
     )
     first = _rows(Experiment.of(count), _AS_PUBLISHED | _OURS[0])
-    header, label = ("", *_HEADER, "gap by trace P"), "published (N = 100)"
+    header = ("", *_HEADER, "gap by trace P")
+    label = "published (N = 100)"
     say(table("Table 1: identical agents", header, [(label, *_PUBLISHED[0]), *first]))
     fleets = (Experiment.of(count, 0.5, seed) for seed in range(options.seeds))
     second = [row for case in fleets for row in _rows(case, _AS_PUBLISHED | _OURS[1])]
@@ -51,7 +52,9 @@ def main(options: Namespace) -> int:
 
 
 def _rows(case: Experiment, methods: dict[str, dict]) -> Iterator[tuple[str, ...]]:
-    problem, true, data = case.problem(), case.true, case.record()
+    problem = case.problem()
+    true = case.true
+    data = case.record()
     riccati, K = timed(partial(by_scipy, case), 0.01)
     best, best_trace = (cost(problem, K, true.A, true.B, x0) for x0 in (case.x0, None))
     for name, options in methods.items():

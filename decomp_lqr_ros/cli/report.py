@@ -20,7 +20,8 @@ from decomp_lqr_ros.views.report import write_report
 def opened(folder: Path) -> Iterator[tuple[Journal, dict[str, Any]]]:
     """A folder's journal and summary. What fails inside for their content is called damage."""
     try:
-        journal, summary = read_journal(folder), read_summary(folder)
+        journal = read_journal(folder)
+        summary = read_summary(folder)
         # A summary that ends before the journal is from before a restart of the coordinator.
         if summary is None or len(summary["events"]) < len(journal.events):
             summary = _summarised(folder, journal)

@@ -4,8 +4,8 @@ from argparse import Namespace
 from importlib.util import find_spec
 
 from decomp_lqr_ros.errors import MissingExtraError
-from decomp_lqr_ros.nodes.plan import make_plan
-from decomp_lqr_ros.nodes.supervisor import supervise
+from decomp_lqr_ros.nodes.processes.plan import make_plan
+from decomp_lqr_ros.nodes.processes.supervisor import supervise
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.terminal import say
 

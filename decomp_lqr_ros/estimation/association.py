@@ -81,7 +81,8 @@ class Association:
     """For the estimates of a ``filter``. Nothing else stands within ``clearance`` of a robot."""
 
     def __init__(self, filter: OdometryFilter, clearance: float) -> None:
-        self._filter, self._clearance = filter, clearance
+        self._filter = filter
+        self._clearance = clearance
         self._unconfirmed: dict[tuple[int, int], deque[_Candidate]] = defaultdict(deque)
 
     def teammates(self, scan: Array, targets: Array, history: OdometryHistory) -> list[Measurement]:
@@ -92,7 +93,8 @@ class Association:
         stamp = scan["stamp"][0]
         pairs = self._pairs(scan, targets, history)
         squares, extent = self._filter.gates(pairs)
-        inside, accepted = squares < _GATES[1], {}
+        inside = squares < _GATES[1]
+        accepted = {}
         for k in np.flatnonzero(inside.any(1)):
             blobs = np.flatnonzero(inside[k])
             if len(blobs) > 1 or _GATES[1] * extent[k, blobs[0]] ** 2 > self._clearance**2:
@@ -130,9 +132,11 @@ class Association:
         return Measurement(*np.broadcast_arrays(*columns, *errors, velocity, scan["phase"]))
 
     def _confirmed(self, candidates: list[_Candidate], blobs: Array) -> Array:
-        stamp, first = candidates[0].stamp, candidates[0].measurement
+        stamp = candidates[0].stamp
+        first = candidates[0].measurement
         pair = int(first.observer[0]), int(first.target[0])
-        own, theirs = self._unconfirmed[pair], self._unconfirmed[pair[::-1]]
+        own = self._unconfirmed[pair]
+        theirs = self._unconfirmed[pair[::-1]]
         while own and abs(stamp - own[0].stamp) > _KEPT:
             own.popleft()
         witnesses = [each for each in theirs if abs(stamp - each.stamp) < _LOOKED_BACK]

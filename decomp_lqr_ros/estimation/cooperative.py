@@ -19,7 +19,9 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 DISTANCE, TURN, VEER = range(3)
 """The columns of ``miscounts``."""
-YAW, LAG, ORDER = 2, 3, 4
+YAW = 2
+LAG = 3
+ORDER = 4
 """The columns of ``mounts`` that follow x and y.
 
 A scan is older than its stamp by the lag. The order is 1 if its first ray is the oldest, and −1 if
@@ -27,7 +29,9 @@ that is the newest.
 """
 
 _STATES = 11
-_POSE, _MISCOUNTS, _MOUNT = slice(0, 3), slice(3, 6), slice(6, 11)
+_POSE = slice(0, 3)
+_MISCOUNTS = slice(3, 6)
+_MOUNT = slice(6, 11)
 _USUAL = np.array([0.02, 0.02, 0.02, 0.02, 0.04, 0.01])  # σ at the start: m, m, rad and miscounts
 _POSSIBLE = np.array([0.08, 0.08, 0.1, 0.1, 0.12, 0.025])  # those that scans are allowed to show
 _GROSS = 3.0  # times those of a miscount, once it has exceeded them
@@ -157,13 +161,17 @@ class OdometryFilter:
         missed = self.miscounts[:, TURN] * turn + self.miscounts[:, VEER] * forwards
         step = step * np.exp(1j * (self.frames[:, 2] + missed / 2))
         positions = self._positions + (1 + self.miscounts[:, DISTANCE]) * step
-        self._places[moved], self._headings[moved] = places[moved], headings[moved]
+        self._places[moved] = places[moved]
+        self._headings[moved] = headings[moved]
         self.frames[:, 2] += missed
         origins = positions - np.exp(1j * self.frames[:, 2]) * self._places
         self.frames[self.adrift, :2] = np.column_stack([origins.real, origins.imag])[self.adrift]
-        count, local = len(step), np.zeros((len(step), 3, 3))
-        local[:, 0, DISTANCE], local[:, 1, DISTANCE] = step.real, step.imag
-        local[:, 2, TURN], local[:, 2, VEER] = turn, forwards
+        count = len(step)
+        local = np.zeros((len(step), 3, 3))
+        local[:, 0, DISTANCE] = step.real
+        local[:, 1, DISTANCE] = step.imag
+        local[:, 2, TURN] = turn
+        local[:, 2, VEER] = forwards
         F = np.tile(np.eye(_STATES), (count, 1, 1))
         F[:, _POSE, _MISCOUNTS] = self._from_own[:, _POSE, _POSE] @ local
         for _ in range(2):
@@ -197,7 +205,8 @@ class OdometryFilter:
         self.P -= K @ HP
         self.P = (self.P + self.P.T) / 2
         change = (K @ residual).reshape(-1, _STATES)
-        centre, turn = self._centre or 0, change[:, 2]
+        centre = self._centre or 0
+        turn = change[:, 2]
         along_arc = np.exp(0.5j * turn) * np.sinc(turn / (2 * np.pi))
         origins = centre + np.exp(1j * turn) * (self.frames[:, :2] @ [1, 1j] - centre)
         origins += along_arc * (change[:, :2] @ [1, 1j])
@@ -240,8 +249,11 @@ class OdometryFilter:
 
     def _at(self, points: Array) -> Array:
         """How a robot's error moves these points of the world: ``(..., 2, 3)``."""
-        arms, J = points - (self._centre or 0), np.zeros((*points.shape, 2, 3))
-        J[..., :2], J[..., 0, 2], J[..., 1, 2] = np.eye(2), -arms.imag, arms.real
+        arms = points - (self._centre or 0)
+        J = np.zeros((*points.shape, 2, 3))
+        J[..., :2] = np.eye(2)
+        J[..., 0, 2] = -arms.imag
+        J[..., 1, 2] = arms.real
         return J
 
     @property

@@ -12,7 +12,8 @@ class Effectiveness:
     """``share`` multiplies each robot's input in the filter. It is 1 until a test suspects less."""
 
     def __init__(self, count: int) -> None:
-        self.share, (self._asked, self._done) = np.ones(count), np.zeros((2, count))
+        self.share = np.ones(count)
+        (self._asked, self._done) = np.zeros((2, count))
 
     @property
     def is_watching(self) -> bool:
@@ -26,12 +27,14 @@ class Effectiveness:
 
         Return the robots whose share is new. One that stalls gets 1, so that its test fails.
         """
-        share, size = self.share[rows], lengths(impulse)
+        share = self.share[rows]
+        size = lengths(impulse)
         watched = suspect | (share < 1)
         along = dots(unexplained, impulse) / np.maximum(size, 1e-12)
         asked = np.where(watched, self._asked[rows] + size / share, 0)
         done = np.where(watched, self._done[rows] + size + along, 0)
-        due, seen = asked > np.maximum(_ASKED, _NOISES * noise), done / np.maximum(asked, 1e-12)
+        due = asked > np.maximum(_ASKED, _NOISES * noise)
+        seen = done / np.maximum(asked, 1e-12)
         slow = due & (seen > _STALLED) & (seen < np.where(share < 1, _WELL, _SLOW))
         self.share[rows] = np.where(slow, seen, np.where(due, 1, share))
         self._asked[rows], self._done[rows] = np.where(due, 0, [asked, done])

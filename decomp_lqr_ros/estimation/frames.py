@@ -7,8 +7,13 @@ from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import headings_of, rotated, wrapped
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
-POSITION, HEADING, PLACE, VELOCITY = slice(0, 3), 3, slice(0, 4), slice(4, 7)
-OTHER_VELOCITY, QUATERNION, SHIFT = slice(7, 10), slice(10, 14), slice(14, 18)
+POSITION = slice(0, 3)
+HEADING = 3
+PLACE = slice(0, 4)
+VELOCITY = slice(4, 7)
+OTHER_VELOCITY = slice(7, 10)
+QUATERNION = slice(10, 14)
+SHIFT = slice(14, 18)
 """A pose's numbers. The other velocity is the twist, read in the frame that was not chosen.
 The shift is the part of the place that came from corrections, and not from motion."""
 
@@ -20,7 +25,8 @@ def in_world(numbers: Array, origins: Array, twist_frame: str) -> Array:
     """The poses of reports whose frames begin at ``origins``. One that is not finite stays so."""
     with np.errstate(all="ignore"):
         numbers = unframed(numbers, twist_frame)
-        quaternion, twist = numbers[:, 3:7], numbers[:, 7:10]
+        quaternion = numbers[:, 3:7]
+        twist = numbers[:, 7:10]
         heading = headings_of(quaternion)
         is_level = not quaternion[:, :2].any()
         from_body = turned(twist, heading) if is_level else rotated(twist, quaternion)
@@ -39,7 +45,8 @@ def apart(places: Array, others: Array) -> Array:
 
 def corrections(numbers: Array, before: Array) -> Array:
     """How far reports are moved by the change of their frames since the reports ``before``."""
-    unmoved, zero = numbers.copy(), np.zeros((len(numbers), 4))
+    unmoved = numbers.copy()
+    zero = np.zeros((len(numbers), 4))
     unmoved[:, FRAME] = before[:, FRAME]
     return apart(*(in_world(each, zero, "body")[:, PLACE] for each in (numbers, unmoved)))
 

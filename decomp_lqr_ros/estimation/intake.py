@@ -38,7 +38,8 @@ class Intake:
     """
 
     def __init__(self, names: Sequence[str], problems: set[str]) -> None:
-        self._names, self._problems = names, problems
+        self._names = names
+        self._problems = problems
         self._stamps, self._heard = np.full((2, len(names)), -np.inf)
         self.interval, self.offset, self._age = np.zeros((3, len(names)))
         self._untimely, self._odd = np.full((2, len(names)), np.inf)
@@ -55,7 +56,8 @@ class Intake:
 
     def expect(self, row: int, interval: float) -> None:
         """Expect another sensor of this robot, with at most this ``interval``."""
-        self._stamps[row], self.offset[row] = -np.inf, 0
+        self._stamps[row] = -np.inf
+        self.offset[row] = 0
         self.interval[row] = min(self.interval[row], interval)
 
     def sound(self, reports: Readings, now: float) -> Readings:
@@ -72,7 +74,8 @@ class Intake:
             for row in reports.agents[~finite]:
                 self._problems.add(f"A state of {self._names[row]} is not finite, and is ignored")
             reports = reports.where(finite)
-        rows, stamps = reports.agents, self._steady(reports, now)
+        rows = reports.agents
+        stamps = self._steady(reports, now)
         ages = now - stamps
         timely = (ages > -STALE_SECONDS) & (ages < LONGEST_DELAY + STALE_SECONDS / 2)
         if not timely.all():
@@ -102,10 +105,13 @@ class Intake:
 
     def _steady(self, reports: Readings, now: float) -> Array:
         """The stamps, as if no robot's clock had stepped. A delay never turns stamps back."""
-        rows, raw = reports.agents, reports.stamps
-        stamps, last = raw + self.offset[rows], self._stamps[rows]
+        rows = reports.agents
+        raw = reports.stamps
+        stamps = raw + self.offset[rows]
+        last = self._stamps[rows]
         steps = now - stamps - self._age[rows]
-        back, ahead = (stamps < last) & (steps > _STEP), (stamps > now) & (steps < -_STEP)
+        back = (stamps < last) & (steps > _STEP)
+        ahead = (stamps > now) & (steps < -_STEP)
         odd = (back | ahead) & (raw > 0) & np.isfinite(last)
         self._odd[rows[~odd]] = np.inf
         for row in np.unique(rows[odd]):
@@ -125,9 +131,13 @@ class Intake:
         return stamps
 
     def _note(self, rows: Array, stamps: Array, now: float) -> None:
-        first, before = np.full(len(self.interval), np.inf), self._stamps.copy()
-        first[rows[::-1]], counts = stamps[::-1], np.bincount(rows, minlength=len(before))
-        self._stamps[rows], self._heard[rows], self._age[rows] = stamps, now, now - stamps
+        first = np.full(len(self.interval), np.inf)
+        before = self._stamps.copy()
+        first[rows[::-1]] = stamps[::-1]
+        counts = np.bincount(rows, minlength=len(before))
+        self._stamps[rows] = stamps
+        self._heard[rows] = now
+        self._age[rows] = now - stamps
         gaps = counts - np.isinf(before)
         if len(rows := np.flatnonzero(gaps > 0)):
             since = np.where(np.isinf(before), first, before)

@@ -43,17 +43,20 @@ class Localiser:
 
     def correction(self, stamps: Array, smooth: Array, shift: Array) -> Array:
         """What to add to the ``shift``, given the odometry's new places less that shift."""
-        path, total = self._path, np.zeros(4)
+        path = self._path
+        total = np.zeros(4)
         for stamp, place in zip(stamps, smooth, strict=True):
             if path:
                 step = apart(place, path[-1][1:])
                 self._way += [*[lengths(step[POSITION])] * 3, abs(step[HEADING])]
-                self._seconds, place = self._seconds + stamp - path[-1][0], path[-1][1:] + step
+                self._seconds = self._seconds + stamp - path[-1][0]
+                place = path[-1][1:] + step
             path.append(np.append(stamp, place))
         while path[-1][0] - path[0][0] > _KEPT:
             path.popleft()
         while self._waiting and self._waiting[0][0] <= path[-1][0]:
-            (stamp, place), (times, *axes) = self._waiting.popleft(), np.transpose(path)
+            (stamp, place) = self._waiting.popleft()
+            (times, *axes) = np.transpose(path)
             if stamp < times[0]:  # a latched pose, from before the odometry was heard
                 continue
             then = np.array([np.interp(stamp, times, axis) for axis in axes])
@@ -64,12 +67,16 @@ class Localiser:
         drift = _DRIFT * (self._way + np.append([0, 0, 0], self._way[0]))
         P = self._variance + drift**2 + _CREEP**2 * self._seconds
         # White noise makes each step of the offset take back part of the one before.
-        step, gate = innovation - self._residual, GATE * np.sqrt(P + self._noise)
+        step = innovation - self._residual
+        gate = GATE * np.sqrt(P + self._noise)
         surprising = outside_gate(innovation, P + self._noise).any()
         sample = -step.clip(-gate, gate) * self._step
         self._noise = np.maximum(self._noise + _SHARE * (sample - self._noise), 0)
         # A pose outside the gate is followed at once, so that the tests see it whole.
         gain = np.ones(4) if surprising else P / np.maximum(P + self._noise, 1e-12)
-        self._variance, self._step = gain * self._noise, step.clip(-gate, gate)
-        self._residual, self._way, self._seconds = (1 - gain) * innovation, np.zeros(4), 0.0
+        self._variance = gain * self._noise
+        self._step = step.clip(-gate, gate)
+        self._residual = (1 - gain) * innovation
+        self._way = np.zeros(4)
+        self._seconds = 0.0
         return gain * innovation

@@ -143,8 +143,12 @@ class Motion:
         """F ``(3, 3, ..., R, axes)`` over ``seconds (..., R, axes)``."""
         once, twice = integrals(self.damping, seconds)
         F = np.zeros((3, 3, *seconds.shape))
-        F[P_, P_], F[P_, V_], F[P_, W_] = 1, once, self.gain * twice
-        F[V_, V_], F[V_, W_], F[W_, W_] = 1 - self.damping * once, self.gain * once, 1
+        F[P_, P_] = 1
+        F[P_, V_] = once
+        F[P_, W_] = self.gain * twice
+        F[V_, V_] = 1 - self.damping * once
+        F[V_, W_] = self.gain * once
+        F[W_, W_] = 1
         return F
 
     def noise(self, u: Array) -> Array:
@@ -181,7 +185,8 @@ class InputHistory:
     """
 
     def __init__(self, shape: tuple[int, int], period: float) -> None:
-        self._u, self._period = np.zeros((math.ceil(_REMEMBERED / period), *shape)), period
+        self._u = np.zeros((math.ceil(_REMEMBERED / period), *shape))
+        self._period = period
         self._newest = 0
 
     def add(self, u: Array, periods: int) -> None:

@@ -26,11 +26,13 @@ class SensorNoise:
     def update(self, rows: Array, seconds: Array, innovation: Array, residual: Array) -> None:
         """Take in the readings less the prediction and less the estimate. NaN is no reading."""
         own = np.s_[:, rows] if len(rows) < self._count.shape[1] else np.s_[:]
-        variance, step = self.variance[own], innovation - self._residual[own]
+        variance = self.variance[own]
+        step = innovation - self._residual[own]
         sample = (step - self._step[own]) ** 2 / 6
         known = np.isfinite(sample)
         self._count[own] += known
         share = np.maximum(1 / self._count[own], np.minimum(seconds / _SECONDS, _MOST)[:, None])
         change = share * (np.minimum(sample, _CLIPPED * variance) - variance)
         self.variance[own] = np.maximum(variance + np.where(known, change, 0), _LEAST)
-        self._residual[own], self._step[own] = residual, step
+        self._residual[own] = residual
+        self._step[own] = step

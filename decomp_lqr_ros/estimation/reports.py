@@ -8,7 +8,11 @@ import numpy as np
 from decomp_lqr_ros.formation.transforms import composed, rotated
 from decomp_lqr_ros.lqr.matrices import Array
 
-POSE, TWIST, VARIANCE, FRAME, SOURCE = slice(0, 7), slice(7, 11), slice(11, 13), slice(13, 20), 20
+POSE = slice(0, 7)
+TWIST = slice(7, 11)
+VARIANCE = slice(11, 13)
+FRAME = slice(13, 20)
+SOURCE = 20
 """A report's numbers: position and quaternion, velocity and turn rate, the stated variances of x
 and y, the pose in the world that tf gives its frame, and its ``Source``."""
 
@@ -67,7 +71,8 @@ def stamp_of(message: Any) -> float:
 
 def pose_numbers(pose: Any) -> tuple[float, ...]:
     """The position and quaternion of a ``Pose``."""
-    p, q = pose.position, pose.orientation
+    p = pose.position
+    q = pose.orientation
     return p.x, p.y, p.z, q.x, q.y, q.z, q.w
 
 

@@ -57,7 +57,9 @@ class Velocities:
         ``by_pose`` marks the robots whose twist is missing or not to be used, and ``interval`` is
         each one's time between poses.
         """
-        d, chosen, gaps = self._dimensions, by_pose[poses.agents], silence_for(interval)
+        d = self._dimensions
+        chosen = by_pose[poses.agents]
+        gaps = silence_for(interval)
         shift = poses.values[:, SHIFT][:, :d]
         x = np.hstack([poses.values[:, :d] - shift, poses.values[:, VELOCITY][:, :d], shift])
         states = Readings(poses.agents, poses.stamps, x)

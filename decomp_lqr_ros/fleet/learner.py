@@ -20,10 +20,13 @@ class Learner:
     """Learner ``index``. Its samples say which clusters are its own, so it may start late."""
 
     def __init__(self, setup: Setup, index: int) -> None:
-        self._setup, self._index = setup, index
+        self._setup = setup
+        self._index = index
         self.problems: set[str] = set()
         self._epoch: int | None = None
-        self._began, self._tried, self._sent = 0.0, 0.0, (0.0, 0.0)
+        self._began = 0.0
+        self._tried = 0.0
+        self._sent = (0.0, 0.0)
 
     def step(self, samples: Samples) -> Kappa | None:
         """Take in samples. Return κ when the data first suffice, and when they have improved."""
@@ -57,7 +60,9 @@ class Learner:
         return Report(self._setup.fingerprint, f"learner_{self._index}", problems)
 
     def _begin(self, samples: Samples) -> None:
-        problem, period, learning = self._setup.problem, self._setup.period, self._setup.learning
+        problem = self._setup.problem
+        period = self._setup.period
+        learning = self._setup.learning
         task = (samples.groups, samples.Q0, samples.R0)
         modes = samples.data.x.shape[1]
         linear = self._setup.identification.linear

@@ -107,7 +107,8 @@ def joined_tracks(*parts: Array) -> Array:
 
 def carried(x: Array, seconds: float | Array) -> Array:
     """States ``(N, n)`` after ``seconds`` at constant velocity."""
-    dimensions, later = x.shape[1] // 2, x.copy()
+    dimensions = x.shape[1] // 2
+    later = x.copy()
     later[:, :dimensions] += seconds * x[:, dimensions:]
     return later
 

@@ -18,10 +18,12 @@ class Tracks:
     """
 
     def __init__(self, count: int, dimensions: int, coasting: float = 0.0) -> None:
-        self.table, self._dimensions = np.zeros(count, track_type(dimensions)), dimensions
+        self.table = np.zeros(count, track_type(dimensions))
+        self._dimensions = dimensions
         self._everyone = np.arange(count)
         self.table["robot"] = self._everyone
-        self._heard, self._run_on = np.full(count, -np.inf), STALE_SECONDS + coasting
+        self._heard = np.full(count, -np.inf)
+        self._run_on = STALE_SECONDS + coasting
 
     @property
     def known(self) -> Array:

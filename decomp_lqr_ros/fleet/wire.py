@@ -31,7 +31,11 @@ from decomp_lqr_ros.scenario.setup import Setup
 _FRAMING = struct.Struct("<4sIII")  # CDR of an array with no layout, and the array's length
 _PLAIN = b"\x00\x01\x00\x00"
 _HEAD = struct.Struct("<QddqIdBBHHH3d")
-_HAS_ERRORS, _HAS_FRAMES, _HAS_LAST_TRACKS, _HAS_MOUNTS, _HAS_BEARINGS = 1, 2, 4, 8, 16
+_HAS_ERRORS = 1
+_HAS_FRAMES = 2
+_HAS_LAST_TRACKS = 4
+_HAS_MOUNTS = 8
+_HAS_BEARINGS = 16
 _HAS_INPUTS = 32
 _HALF = float(np.finfo(np.float16).max)
 

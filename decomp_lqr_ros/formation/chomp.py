@@ -48,7 +48,8 @@ class Chomp:
 
     def blocked(self, table: Array, margin: float) -> list[int]:
         """The robots that pass within ``margin`` safe distances, or touch a wall, worst first."""
-        world, found = self._world, self._conflicts(table)
+        world = self._world
+        found = self._conflicts(table)
         safe_distances = world.radii[found.first] + world.radii[found.second]
         near = found.within(margin * safe_distances, _NEARLY)
         near = near[found.distances[near].argsort()]
@@ -92,8 +93,10 @@ class Chomp:
         return table
 
     def _cost(self, x: Array, penalty: float, normals: Array, floors: Array) -> tuple[float, Array]:
-        table, world = self._table(x), self._world
-        slope, found = np.zeros_like(table), self._conflicts(table)
+        table = self._table(x)
+        world = self._world
+        slope = np.zeros_like(table)
+        found = self._conflicts(table)
         short = found.wanted - found.distances
         for later, weight in enumerate((1 - found.share, found.share)):
             repulsion = (weight * short)[:, None] * found.normals / world.stretch
@@ -104,7 +107,8 @@ class Chomp:
             outside = (floors - dots(normals, table[ends, :, None])).clip(0)
             slope[ends] -= _FIRM * np.einsum("ijk,ijkl->ijl", outside, normals)
             cost += _FIRM * (outside**2).sum()
-        cost, slope = penalty * cost, penalty * slope
+        cost = penalty * cost
+        slope = penalty * slope
         steps = np.diff(table, axis=0)
         haste = (lengths(steps) - self.step).clip(0)
         pull = _HASTE * (haste / lengths(steps).clip(1e-9))[..., None] * steps / self.step

@@ -47,13 +47,16 @@ def conflicts_in(table: Array, radii: Array, given: Array | None = None) -> Conf
     middles = np.column_stack([times, (table[:-1] + steps / 2).reshape(-1, d)])
     tree = cKDTree(middles, balanced_tree=False, compact_nodes=False)
     a, b = tree.query_pairs(reach, output_type="ndarray").T
-    points, steps = table.reshape(-1, d), steps.reshape(-1, d)
-    offset, change = points.take(a, 0) - points.take(b, 0), steps.take(a, 0) - steps.take(b, 0)
+    points = table.reshape(-1, d)
+    steps = steps.reshape(-1, d)
+    offset = points.take(a, 0) - points.take(b, 0)
+    change = steps.take(a, 0) - steps.take(b, 0)
     share = (-dots(offset, change) / np.maximum(dots(change, change), 1e-18)).clip(0, 1)
     offset += share[:, None] * change
     gaps = radii[a % count] + radii[b % count]
     near = np.flatnonzero(dots(offset, offset) < gaps**2)
-    (rows, first), second = np.divmod(a[near], count), b[near] % count
+    (rows, first) = np.divmod(a[near], count)
+    second = b[near] % count
     wanted = lengths(given[:, first] - given[:, second]).min(0)
     wanted = np.minimum(wanted, gaps[near])
     offset = offset[near] + 1e-6 * turned(change[near], -np.pi / 2)  # head-on, keep to the right

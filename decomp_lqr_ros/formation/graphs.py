@@ -13,7 +13,8 @@ GRAPHS = ("ring", "line", "grid", "star", "complete", "random")
 def builtin_graph(kind: str, count: int, seed: int = 0) -> sparse.csr_matrix:
     """One of ``GRAPHS`` on ``count`` agents. ``random`` is a connected small world."""
     if kind == "grid":
-        width, graph = math.ceil(math.sqrt(count)), nx.empty_graph(count)
+        width = math.ceil(math.sqrt(count))
+        graph = nx.empty_graph(count)
         graph.add_edges_from((i - 1, i) for i in range(count) if i % width)
         graph.add_edges_from((i - width, i) for i in range(width, count))
     elif kind == "star":

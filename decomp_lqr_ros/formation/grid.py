@@ -82,7 +82,8 @@ class Grid:
 
     def resampled(self, finest: float, coarsest: float) -> "Grid":
         """With cells between those sizes, and blocked wherever any part of a cell was."""
-        (rows, columns), blocked = self.blocked.shape, self.blocked
+        (rows, columns) = self.blocked.shape
+        blocked = self.blocked
         if (k := math.ceil(self.cell / coarsest - 1e-3)) > 1:
             check_size(k * rows, k * columns, f"At {self.cell / k:.2g} m, the map")
             return replace(self, blocked=blocked.repeat(k, 0).repeat(k, 1), cell=self.cell / k)
@@ -95,7 +96,8 @@ class Grid:
         """An open grid, widened to hold ``points`` with a ``margin``. A closed one as it is."""
         if self.closed:
             return self
-        cells, more = self.cells(points), margin / self.cell
+        cells = self.cells(points)
+        more = margin / self.cell
         before = np.ceil(more - cells.min(0, initial=0)).astype(int)
         after = np.ceil((cells.max(0) + 1 - self.blocked.shape).clip(0) + more).astype(int)
         rows, columns = before + after + np.array(self.blocked.shape, float)
@@ -126,14 +128,16 @@ class Grid:
     def with_points(self, points: Array) -> "Grid":
         """With the cells blocked that hold ``points``."""
         grid = self.covering(points, 2 * self.cell, "The area of the seen obstacles")
-        blocked, cells = grid.blocked.copy(), np.round(grid.cells(points)).astype(int)
+        blocked = grid.blocked.copy()
+        cells = np.round(grid.cells(points)).astype(int)
         blocked[tuple(cells[((cells >= 0) & (cells < blocked.shape)).all(1)].T)] = True
         return replace(grid, blocked=blocked)
 
     def boxes(self) -> Array:
         """The corners ``(k, 4, 2)`` of few rectangles that make up the occupied cells."""
         occupied = self.blocked if self.unknown is None else self.blocked & ~self.unknown
-        begun, corners = dict[tuple[int, int], int](), []
+        begun = dict[tuple[int, int], int]()
+        corners = []
         for row, cells in enumerate(np.pad(occupied, ((0, 1), (1, 1)))):
             edges = np.flatnonzero(cells[1:] != cells[:-1]).tolist()
             runs = dict.fromkeys(zip(edges[::2], edges[1::2], strict=True))
@@ -161,7 +165,8 @@ class Grid:
         """The cells' corners between free and blocked, and at each the way to the free side."""
         workload.count(workload.Work.GRID_CELL, self.blocked.size)
         solid = np.pad(self.blocked, 1, constant_values=self.closed).view(np.int8)
-        rows, columns = solid[:-1] + solid[1:], solid[:, :-1] + solid[:, 1:]
+        rows = solid[:-1] + solid[1:]
+        columns = solid[:, :-1] + solid[:, 1:]
         count = rows[:, :-1] + rows[:, 1:]
         r, c = np.nonzero((count > 0) & (count < 4))
         slope = np.column_stack([rows[r, c] - rows[r, c + 1], columns[r, c] - columns[r + 1, c]])

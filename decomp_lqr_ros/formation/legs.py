@@ -17,7 +17,8 @@ def paced(table: Array, step: float = STEP) -> Array:
     along = np.concatenate([[0], np.cumsum(lengths(np.diff(table, axis=0)).max(1))])
     even = np.linspace(0, along[-1], max(math.ceil(along[-1] / step), 1) + 1)
     rows = np.interp(even, along, np.arange(len(table)))
-    before, after = table[np.floor(rows).astype(int)], table[np.ceil(rows).astype(int)]
+    before = table[np.floor(rows).astype(int)]
+    after = table[np.ceil(rows).astype(int)]
     return before + (rows % 1)[:, None, None] * (after - before)
 
 

@@ -31,9 +31,11 @@ class Placement:
 
     def fitted(self, positions: Array, active: Array, turn: bool = True) -> Array:
         """The pose at which the shape lies nearest to the ``active`` robots, with any ``turn``."""
-        offsets, points = self.offsets[active], positions[active]
+        offsets = self.offsets[active]
+        points = positions[active]
         a, b = ((each - each.mean(0))[:, :2] @ [1, 1j] for each in (offsets, points))
-        pose, match = self.pose.copy(), (b * a.conj()).sum()
+        pose = self.pose.copy()
+        match = (b * a.conj()).sum()
         pose[3] = (
             np.angle(match) if turn and abs(match) > 0.9 * (abs(a) ** 2).sum() > 0 else pose[3]
         )
@@ -65,7 +67,8 @@ def best_placement(offsets: Array, positions: Array, exchange: bool) -> Placemen
 
 def misshape(positions: Array, slots: Array) -> Array:
     """Each robot's distance from its slot, once the shape is moved and turned to fit best."""
-    points, offsets = positions - positions.mean(0), slots - slots.mean(0)
+    points = positions - positions.mean(0)
+    offsets = slots - slots.mean(0)
     turn = np.angle(((points[:, :2] @ [1, 1j]) * (offsets[:, :2] @ [1, -1j])).sum())
     return lengths(points - turned(offsets, turn))
 

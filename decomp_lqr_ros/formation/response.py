@@ -24,7 +24,8 @@ class Response:
 
         No robot speeds up by itself, so a damping that was learned just below zero is zero.
         """
-        each, dimensions = model.stacked(count), model.B.shape[-1]
+        each = model.stacked(count)
+        dimensions = model.B.shape[-1]
         damping = -diagonals(each.A)[:, dimensions:]
         return cls(diagonals(each.B[:, dimensions:]), damping.clip(0))
 

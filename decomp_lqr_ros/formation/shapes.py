@@ -76,12 +76,14 @@ def builtin_shape(kind: str, count: int, dimensions: int, spacing: float) -> Sha
         x = radius * np.cos(2 * np.pi * k / count)
         y = radius * np.sin(2 * np.pi * k / count)
     elif kind == "line":
-        x, y = k, 0 * k
+        x = k
+        y = 0 * k
     elif kind == "grid":
         y, x = np.divmod(k, math.ceil(math.sqrt(count)))
     else:
         along = k - count // 2
-        x, y = -np.abs(along) / math.sqrt(2), along / math.sqrt(2)
+        x = -np.abs(along) / math.sqrt(2)
+        y = along / math.sqrt(2)
     slots = spacing * np.column_stack([x, y, 0 * k])[:, :dimensions]
     return Shape(kind, slots - slots.mean(0))
 

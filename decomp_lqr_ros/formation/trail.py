@@ -16,21 +16,26 @@ class Trail:
     """The way from ``start`` on. It shrinks when the leader goes back along it."""
 
     def __init__(self, start: Array) -> None:
-        self._points, self._along, self.length = [start], [0.0], 0.0
+        self._points = [start]
+        self._along = [0.0]
+        self.length = 0.0
         self._end = start
 
     def extend(self, point: Array) -> None:
         """Go on to where the leader is now."""
-        points, along = self._points, self._along
+        points = self._points
+        along = self._along
         while len(points) > 1 and lengths(point - points[-2]) < along[-1] - along[-2]:
             del points[-1], along[-1]
-        self._end, self.length = point, along[-1] + float(lengths(point - points[-1]))
+        self._end = point
+        self.length = along[-1] + float(lengths(point - points[-1]))
         if self.length > along[-1] + _STEP:
             self._points, self._along = [*points[-_KEPT:], point], [*along[-_KEPT:], self.length]
 
     def at(self, along: Array) -> Array:
         """The points at these distances from its start."""
-        known, points = [*self._along, self.length], np.array([*self._points, self._end])
+        known = [*self._along, self.length]
+        points = np.array([*self._points, self._end])
         return np.column_stack([np.interp(along, known, axis) for axis in points.T])
 
 
@@ -49,21 +54,26 @@ class File:
         forward: Array,
         room: Callable[[Array], Array],
     ) -> None:
-        self._trail, positions = trail, states[:, : len(forward)]
+        self._trail = trail
+        positions = states[:, : len(forward)]
         offsets = positions - trail.at(np.array([trail.length]))
         ahead = offsets @ forward
         self._waiting = ahead > 0
         ranks = np.lexsort((np.where(self._waiting, ahead, lengths(offsets)), self._waiting))
-        self._behind, self._lead = gap * (1.0 + ranks.argsort()), trail.length
-        self._along, self.states = trail.length - self._behind, states
+        self._behind = gap * (1.0 + ranks.argsort())
+        self._lead = trail.length
+        self._along = trail.length - self._behind
+        self.states = states
         self._rest = positions - trail.at(self._along)
         self._aside = positions + _sidesteps(positions, offsets, gap, forward, room)
         self._joins_at = trail.length + ahead + (self._aside - positions) @ forward - gap / 2
 
     def advance(self, seconds: float, speed: float) -> None:
         """Move on behind the leader, at no more than ``speed``."""
-        trail, d = self._trail, self._rest.shape[1]
-        step, self._lead = trail.length - self._lead, trail.length
+        trail = self._trail
+        d = self._rest.shape[1]
+        step = trail.length - self._lead
+        self._lead = trail.length
         left = trail.length - self._behind - self._along - step
         # A robot keeps to the way that it joins by, until it is nearly on the track.
         joined = np.exp(-lengths(self._rest) / self._behind.min())
@@ -78,7 +88,8 @@ class File:
         self.states = np.hstack([positions, velocities + min(4 * _APPROACH * seconds, 1) * change])
 
     def _wait_aside(self, seconds: float, most: float) -> None:
-        waiting, here = self._waiting, self.states[:, : self._rest.shape[1]]
+        waiting = self._waiting
+        here = self.states[:, : self._rest.shape[1]]
         positions = here + limited(_APPROACH * seconds * (self._aside - here), most)
         self._along[waiting] = self._trail.length - self._behind[waiting]
         self._rest[waiting] = (positions - self._trail.at(self._along))[waiting]
@@ -97,5 +108,6 @@ def _sidesteps(
     sides = np.where(lateral > 0, 1.0, -1.0) * np.array([[1], [-1]])
     metres = (gap - sides * lateral).clip(0)[..., None]
     own, other = metres * (sides[..., None] * across + forward)
-    here, there = room(positions + own), room(positions + other)
+    here = room(positions + own)
+    there = room(positions + other)
     return np.where(((here < 0) & (there > here))[:, None], other, own)

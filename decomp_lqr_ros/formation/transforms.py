@@ -19,7 +19,8 @@ def wrapped(angles: Array) -> Array:
 def facing(heading: Array, dimensions: int) -> Array:
     """Level unit vectors."""
     vectors = np.zeros((*np.shape(heading), dimensions))
-    vectors[..., 0], vectors[..., 1] = np.cos(heading), np.sin(heading)
+    vectors[..., 0] = np.cos(heading)
+    vectors[..., 1] = np.sin(heading)
     return vectors
 
 
@@ -37,7 +38,8 @@ def limited(vectors: Array, limit: float | Array) -> Array:
 
 def rotated(vectors: Array, quaternions: Array) -> Array:
     """Vectors ``(k, 3)`` turned by quaternions, which need not have length 1."""
-    axis, w = quaternions[:, :3], quaternions[:, 3:]
+    axis = quaternions[:, :3]
+    w = quaternions[:, 3:]
     if not axis.any():
         return vectors
     twice = 2 * _cross(axis, vectors) / np.maximum((quaternions**2).sum(1, keepdims=True), 1e-300)
@@ -47,7 +49,8 @@ def rotated(vectors: Array, quaternions: Array) -> Array:
 def composed(outer: Array, inner: Array) -> Array:
     """The poses ``inner (k, 7)``, given in the frames ``outer``, in those frames' parent."""
     outer, inner = np.broadcast_arrays(np.atleast_2d(outer), np.atleast_2d(inner))
-    a, b = outer[:, 3:], np.where(inner[:, 3:].any(1, keepdims=True), inner[:, 3:], IDENTITY[3:])
+    a = outer[:, 3:]
+    b = np.where(inner[:, 3:].any(1, keepdims=True), inner[:, 3:], IDENTITY[3:])
     axis = a[:, 3:] * b[:, :3] + b[:, 3:] * a[:, :3] + _cross(a[:, :3], b[:, :3])
     w = a[:, 3] * b[:, 3] - (a[:, :3] * b[:, :3]).sum(1)
     return np.column_stack([outer[:, :3] + rotated(inner[:, :3], a), axis, w])
@@ -61,7 +64,8 @@ def inverted(transform: Array) -> Array:
 
 def transform_numbers(transform: Any) -> Array:
     """The numbers of a ``Transform`` message."""
-    p, q = transform.translation, transform.rotation
+    p = transform.translation
+    q = transform.rotation
     return np.array([p.x, p.y, p.z, q.x, q.y, q.z, q.w])
 
 
@@ -81,7 +85,8 @@ class TransformTree:
 
         Return the name of its child frame.
         """
-        header, numbers = message.header, transform_numbers(message.transform)
+        header = message.header
+        numbers = transform_numbers(message.transform)
         stamp = None if static else header.stamp.sec + 1e-9 * header.stamp.nanosec
         parent, child = (
             self._own(each, robot) for each in (header.frame_id, message.child_frame_id)
@@ -119,12 +124,14 @@ class TransformTree:
 
     def _towards(self, frame: str, goal: str) -> tuple[str, Array, float | None]:
         """The ``goal`` or else the root above a frame, the frame's pose in it, and its stamp."""
-        pose, stamp = None, None
+        pose = None
+        stamp = None
         for _ in range(_DEEPEST):
             if frame == goal or frame not in self.links:
                 break
             frame, link, time = self.links[frame]
-            pose, stamp = link if pose is None else composed(link, pose)[0], stamp or time
+            pose = link if pose is None else composed(link, pose)[0]
+            stamp = stamp or time
         return frame, IDENTITY if pose is None else pose, stamp
 
 

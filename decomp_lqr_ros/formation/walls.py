@@ -46,7 +46,8 @@ class Walls:
 
     def some(self, most: int) -> Array:
         """At ``most`` so many of the points, evenly spread, for drawing."""
-        points, size = self.points, _BEHIND
+        points = self.points
+        size = _BEHIND
         while len(points) > most:
             size *= 1.5
             points = points[np.unique(np.floor(points / size) @ [1, 1j], return_index=True)[1]]
@@ -76,7 +77,8 @@ class Walls:
         The nearest wall gives the first, and each later one is the nearest that no earlier one
         hides. A robot inside a wall gets the way out.
         """
-        (count, d), rows = positions.shape, np.arange(len(positions))
+        (count, d) = positions.shape
+        rows = np.arange(len(positions))
         sides = np.hstack([positions - self.arena[:, 0], self.arena[:, 1] - positions])
         normals = np.tile(np.vstack([np.eye(d), -np.eye(d)]), (count, 1, 1))
         if len(self.points):
@@ -87,10 +89,14 @@ class Walls:
             away[..., :2] = positions[:, None, :2] - self.points[k]
             away /= np.maximum(lengths(away), 1e-9)[..., None]
             inside = (away[:, 0, :2] * self.normals[k[:, 0]]).sum(1) < 0
-            away[inside], distance[inside, 0], distance[inside, 1:] = -away[inside], 0, np.inf
-            sides, normals = np.hstack([sides, distance]), np.hstack([normals, away])
+            away[inside] = -away[inside]
+            distance[inside, 0] = 0
+            distance[inside, 1:] = np.inf
+            sides = np.hstack([sides, distance])
+            normals = np.hstack([normals, away])
         sides = sides.clip(max=1e3)
-        left, chosen = sides.copy(), []
+        left = sides.copy()
+        chosen = []
         for _ in range(d + 2):
             chosen.append(nearest := left.argmin(1))
             depth = sides * (normals @ normals[rows, nearest, :, None])[..., 0]

@@ -30,7 +30,8 @@ def load_gazebo() -> Gazebo:
     os.environ.setdefault("GZ_PARTITION", f"formation_{os.getpid()}")
     if found.bridge:
         return Gazebo(found, None, {})
-    (transport, messages), before = found.bindings, sys.path.copy()
+    (transport, messages) = found.bindings
+    before = sys.path.copy()
     sys.path[:0] = filter(None, [found.site])
     try:
         types = {

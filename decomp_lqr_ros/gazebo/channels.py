@@ -29,11 +29,14 @@ class Channel:
 
 def channels(scenario: Scenario) -> list[Channel]:
     """The clock, and each robot's commands, odometry, true pose and scans."""
-    found, robots = [Channel("/clock", f"/world/{WORLD}/clock", *_CLOCK)], scenario.robots
+    found = [Channel("/clock", f"/world/{WORLD}/clock", *_CLOCK)]
+    robots = scenario.robots
     space = f"/{scenario.namespace.strip('/')}/" if scenario.namespace else "/"
     for name in (*scenario.names, *filter(None, [scenario.leader])):
-        own, state = robots.of(name), topics.state_topic(robots, name, robots.of(name).state)
-        by_pose, twist = own.state == "pose", (_TWISTS[own.command], "gz.msgs.Twist", "ROS_TO_GZ")
+        own = robots.of(name)
+        state = topics.state_topic(robots, name, robots.of(name).state)
+        by_pose = own.state == "pose"
+        twist = (_TWISTS[own.command], "gz.msgs.Twist", "ROS_TO_GZ")
         rows: list[tuple[str, str, tuple[str, ...]]] = [
             (topics.command_topic(robots, name), "cmd_vel", twist),
             (topics.odometry_topic(name) if by_pose else state, "odometry", _ODOMETRY),

@@ -12,7 +12,9 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.plant import start_places
 
-WORLD_FILE, BRIDGE_FILE, LOG_FILE = "world.sdf", "bridge.yaml", "gazebo.log"
+WORLD_FILE = "world.sdf"
+BRIDGE_FILE = "bridge.yaml"
+LOG_FILE = "gazebo.log"
 
 
 def with_starts(scenario: Scenario, setup: Setup) -> Scenario:

@@ -53,7 +53,8 @@ def ros_program(package: str, name: str) -> str | None:
 
 def find_gazebo() -> Installation | None:
     """A workspace's, or else our own, or else one on the PATH that has Python bindings."""
-    gz, bridge = shutil.which("gz"), ros_program("ros_gz_bridge", "parameter_bridge")
+    gz = shutil.which("gz")
+    bridge = ros_program("ros_gz_bridge", "parameter_bridge")
     if gz and bridge and os.environ.get("ROS_DISTRO") != "humble":  # which bridges Fortress
         return Installation(gz, bridge)
     if ((prefix := own_prefix()) / "installed").exists():

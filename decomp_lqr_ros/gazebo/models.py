@@ -24,7 +24,8 @@ from decomp_lqr_ros.gazebo.sdf import (
 
 STATE_RATE = 50
 """Poses, and odometry messages, in a second."""
-_HERE, _ON_ITS_SIDE = (0, 0, 0, 0, 0, 0), (0, 0, 0, math.pi / 2, 0, 0)
+_HERE = (0, 0, 0, 0, 0, 0)
+_ON_ITS_SIDE = (0, 0, 0, math.pi / 2, 0, 0)
 _LIDAR_HEIGHT = 0.17  # m
 _DECK_HEIGHT = 0.11  # m
 _DECK_THICKNESS = 0.02  # m
@@ -48,7 +49,8 @@ class Robot:
 
 def differential(robot: Robot) -> list[Element]:
     """A TurtleBot3 Burger. As in ROBOTIS's model, only speeding up forwards has a limit."""
-    radius, track = 0.033, 0.16
+    radius = 0.033
+    track = 0.16
     casters = [
         element(
             "collision",
@@ -89,7 +91,9 @@ def differential(robot: Robot) -> list[Element]:
 
 def mecanum(robot: Robot) -> list[Element]:
     """A Husarion ROSbot on mecanum wheels, whose rollers are a friction along one diagonal."""
-    radius, wheelbase, track = 0.047, 0.106, 0.192
+    radius = 0.047
+    wheelbase = 0.106
+    track = 0.192
     base = element(
         "link",
         inertial(2.4, (0.006, 0.009, 0.012), z=0.05),
@@ -119,7 +123,10 @@ def mecanum(robot: Robot) -> list[Element]:
 
 def multicopter(robot: Robot) -> list[Element]:
     """An AscTec Hummingbird, by the parameters of RotorS, under Gazebo's velocity controller."""
-    arm, thrust, moment, height = 0.17, 8.54858e-6, 0.016, 0.05
+    arm = 0.17
+    thrust = 8.54858e-6
+    moment = 0.016
+    height = 0.05
     base = element(
         "link",
         inertial(0.68, (0.007, 0.007, 0.012), z=height),
@@ -128,9 +135,12 @@ def multicopter(robot: Robot) -> list[Element]:
         visual("across", box(0.02, 2 * arm, 0.02), (0, 0, height, 0, 0, 0), DARK),
         name="base_link",
     )
-    parts, rotors, space = [base], [], f"model/{robot.name}"
+    parts = [base]
+    rotors = []
+    space = f"model/{robot.name}"
     for k, (x, y) in enumerate([(1, 0), (0, 1), (-1, 0), (0, -1)]):
-        name, anticlockwise = f"rotor_{k}", bool(y)
+        name = f"rotor_{k}"
+        anticlockwise = bool(y)
         blade = visual("blade", box(0.2, 0.015, 0.004), _HERE, robot.colour)
         place = (arm * x, arm * y, height + 0.015, 0, 0, 0)
         motor = system(

@@ -21,7 +21,8 @@ class Programs:
     """What they print goes to the file ``log``. A Ctrl-C in the terminal does not reach them."""
 
     def __init__(self, log: Path, variables: dict[str, str]) -> None:
-        self._log, self._variables = log, os.environ | variables
+        self._log = log
+        self._variables = os.environ | variables
         self._running: list[subprocess.Popen[bytes]] = []
         self._needed: dict[str, subprocess.Popen[bytes]] = {}
 

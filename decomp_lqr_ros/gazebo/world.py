@@ -26,7 +26,9 @@ STEP = 0.005
 """Seconds. A step of 1 ms takes six times the work."""
 MAX_WALLS = 5000
 _THICK, _HIGH = 0.05, 0.5  # m of a wall, and above the robots' altitude
-_WALL, _OBSTACLE, _FLOOR = (0.55, 0.58, 0.62), (0.75, 0.55, 0.3), (0.85, 0.85, 0.82)
+_WALL = (0.55, 0.58, 0.62)
+_OBSTACLE = (0.75, 0.55, 0.3)
+_FLOOR = (0.85, 0.85, 0.82)
 Shape = tuple[dict[str, Any], tuple[float, float, float]]
 """A geometry, with the x, y and yaw of its middle."""
 
@@ -80,7 +82,8 @@ def _robots(scenario: Scenario, setup: Setup, floor: float) -> Iterator[Element]
 
 
 def _scenery(scenario: Scenario, setup: Setup, floor: float) -> Element:
-    height, world = _HIGH + 2 * (scenario.altitude or 0), setup.world
+    height = _HIGH + 2 * (scenario.altitude or 0)
+    world = setup.world
     walls = [*_fence(world.walls.fence, height, outside=True)]
     walls += _map_walls(world.map, height) if world.map else []
     entries = (*scenario.obstacles, *scenario.plant.obstacles)
@@ -116,5 +119,6 @@ def _fence(line: Array, height: float, outside: bool = False) -> Iterator[Shape]
 
 def _map_walls(grid: Grid, height: float) -> Iterator[Shape]:
     for first, second, third, _ in (grid.boxes() @ [1, 1j]).tolist():
-        size, middle = (abs(second - first), abs(third - second)), (first + third) / 2
+        size = (abs(second - first), abs(third - second))
+        middle = (first + third) / 2
         yield box(*size, height), (middle.real, middle.imag, float(grid.origin[2]))

@@ -72,7 +72,9 @@ class Adp:
 
     def __init__(self, count: int, n: int, m: int, window: int) -> None:
         check_memory(count, n, m)
-        self._n, self._m, self._blocks = n, m, Blocks(window)
+        self._n = n
+        self._m = m
+        self._blocks = Blocks(window)
         self._factor = np.empty((count, 0, unknowns(n, m + 1) + n * (n + 1) // 2))
         self._origin = np.full((count, n), np.nan)
 
@@ -86,7 +88,10 @@ class Adp:
 
     def _rows(self, data: Trajectory) -> Array:
         """Each window's ∫xxᵀ, ∫uxᵀ, ∫x and Δ(xxᵀ), by the midpoint rule."""
-        count, n, m, window = len(self._factor), self._n, self._m + 1, self._blocks.steps
+        count = len(self._factor)
+        n = self._n
+        m = self._m + 1
+        window = self._blocks.steps
         steps = trusted_steps(data, bridge=False)
         middle, change, u = (
             values.reshape(len(values), count, -1)
@@ -109,7 +114,9 @@ class Adp:
 
     def operators(self) -> Operators:
         """Fit the maps P → H and P → L. Raises ``DataError`` if the rank condition fails."""
-        (count, rows, width), n, m = self._factor.shape, self._n, self._m
+        (count, rows, width) = self._factor.shape
+        n = self._n
+        m = self._m
         q = unknowns(n, m + 1)
         if rows < min(q + 2, width):  # the factor never has more rows than columns
             raise ExcitationError(
@@ -163,8 +170,11 @@ def stabilising_start(operators: Operators, Q: Array, R: Array) -> Array:
     """
     count, _, m, n = operators.L.shape
     scale = np.abs(operators.H).sum(1).max((1, 2))
-    goal, K = -1e-6 * scale, np.zeros((count, m, n))
-    safe, trial, done = scale, scale / 2, np.zeros(count, bool)
+    goal = -1e-6 * scale
+    K = np.zeros((count, m, n))
+    safe = scale
+    trial = scale / 2
+    done = np.zeros(count, bool)
     Q = Q + 1e-3 * frobenius(Q)[:, None, None] * np.eye(n)  # so that P ≻ 0 means stable
     for _ in range(5 * _ITERATIONS):
         P, L = operators.evaluate(K, Q + transposed(K) @ R @ K, trial)

@@ -66,8 +66,11 @@ class Aligner:
         self, sizes: tuple[int, int, int], start: float, period: float, bridge: float
     ) -> None:
         self._count, n, m = sizes
-        self._start, self._period, self.bridge = start, period, bridge
-        self._states, self._inputs = [Readings.none(n)], [Readings.none(m)]
+        self._start = start
+        self._period = period
+        self.bridge = bridge
+        self._states = [Readings.none(n)]
+        self._inputs = [Readings.none(m)]
         self._next = 0
 
     def add(self, states: Readings, inputs: Readings) -> None:
@@ -101,7 +104,8 @@ class Aligner:
         stamps, values, before, _, known = self._brackets(readings, grid)
         u = values[before[:-1]]
         # Add each change of input for the part of the step that is left after it.
-        first, last = before[:-1], before[1:]
+        first = before[:-1]
+        last = before[1:]
         for k in range(1, int((last - first).max()) + 1):
             at = np.minimum(first + k, last)
             left = (grid[1:, None] - stamps[at]) / self._period
@@ -113,7 +117,8 @@ class Aligner:
         self, readings: Readings, grid: Array
     ) -> tuple[Array, Array, Array, Array, Array]:
         """Sorted stamps and values, and each robot's readings around each grid time."""
-        low, span = grid[0] - self.bridge, grid[-1] - grid[0] + 2 * self.bridge
+        low = grid[0] - self.bridge
+        span = grid[-1] - grid[0] + 2 * self.bridge
         times = readings.stamps - low
         near = readings.where((times >= 0) & (times <= span) & np.isfinite(readings.values).all(1))
         keys, order = np.unique(near.agents * 2 * span + (near.stamps - low), return_index=True)
@@ -122,7 +127,8 @@ class Aligner:
         stamps = np.concatenate([[low], near.stamps[order], [low]])
         values = np.zeros((len(stamps), near.values.shape[1]))
         values[1:-1] = near.values[order]
-        everyone, slack = np.arange(self._count), 1e-3 * self._period
+        everyone = np.arange(self._count)
+        slack = 1e-3 * self._period
         before = np.searchsorted(keys, everyone * 2 * span + (grid[:, None] - low + slack))
         after = np.where(grid[:, None] - stamps[before] <= slack, before, before + 1)
         known = (agents[before] == everyone) & (agents[after] == everyone)

@@ -22,13 +22,15 @@ _USUAL_START = (0.15, 0.2)
 _USUAL_SPREAD = np.array([0.7, 0.25])  # of the log lag and the ramp around those
 _PATTERN_STARTS = ((0.15, 0.25),)
 # A pattern for the fit alone: like 1, but braking is only so many times as fast as speeding up.
-_BRISK, _BRAKING = 4, 2.3
+_BRISK = 4
+_BRAKING = 2.3
 _RIVALS = np.array([[0, -1.0, 0.2], [0, 1.0, -0.2]])  # steps from a fit to those tried against it
 _SHORTEST_RAMP = 0.05  # s; a shorter one is as good as none
 _RAMP_DOUBT = 0.15  # s, at most, that an uncertain ramp is taken to be longer
 _MISFIT = 0.005  # of the motion, by which no robot that takes velocities matches the model
 _UNITS = np.eye(2)  # a velocity alone, and an acceleration alone
-_LOWEST, _HIGHEST = (-LONGEST_DELAY, np.log(2e-3), 1e-3), (LONGEST_DELAY, np.log(300), 5.0)
+_LOWEST = (-LONGEST_DELAY, np.log(2e-3), 1e-3)
+_HIGHEST = (LONGEST_DELAY, np.log(300), 5.0)
 _NUDGES = np.array([2e-3, 0.02, 4e-3])  # of the delay, log lag and ramp, for their slopes
 _PRIOR = np.array([1.0, 3.0, 1.0])  # their spread before any data, which keeps steps finite
 _DAMPINGS = np.array([0, 1e-4, 1e-2, 1.0])  # Levenberg-Marquardt's, tried side by side
@@ -48,7 +50,8 @@ def lagged(
     small = np.abs(z) < 1e-4  # there the series is exact to rounding, and the ratio is not
     safe = np.where(small, 1.0, z)
     second = np.where(small, 1 / 2 - z / 6, (np.expm1(-safe) + safe) / safe**2)
-    first, kick = 1 - z * second, acceleration * seconds
+    first = 1 - z * second
+    kick = acceleration * seconds
     return seconds * (first * v + second * kick), (1 - z * first) * v + first * kick
 
 
@@ -206,10 +209,15 @@ def _choose_limits(
 
     Every pattern gets a dead band of its own, since one can pass for the other.
     """
-    count, tries = len(values), _BRISK + 1
+    count = len(values)
+    tries = _BRISK + 1
     rows = np.repeat(np.arange(count), tries)
-    wide, values, dead, levels = fit.of(rows), values[rows], dead[rows], levels[rows]
-    wide.pattern, wide.doubt = np.tile(np.arange(tries), count), fit.doubt[rows]
+    wide = fit.of(rows)
+    values = values[rows]
+    dead = dead[rows]
+    levels = levels[rows]
+    wide.pattern = np.tile(np.arange(tries), count)
+    wide.doubt = fit.doubt[rows]
     # The symmetric fit of a robot that is not symmetric may be far off, even in its delay.
     values = np.where(wide.pattern[:, None] > 0, wide.scan(dead, _PATTERN_STARTS)[:, 0], values)
     for _ in range(2):
@@ -219,9 +227,11 @@ def _choose_limits(
         squares[:, 0] += 2 * _EVIDENT * wide.doubt  # so wide a dead band is rare
         allowed = squares <= squares.min(1, keepdims=True) + _EVIDENT * wide.variance[:, None]
         allowed[:, 0] &= ~allowed[:, 1:].any(1)
-        dead, least = levels[np.arange(len(dead)), squares.argmin(1)], (allowed * levels).max(1)
+        dead = levels[np.arange(len(dead)), squares.argmin(1)]
+        least = (allowed * levels).max(1)
     judge = wide.of(rows * tries)  # all are judged on the samples that the symmetric fit kept
-    judge.pattern, judge.doubt = wide.pattern, wide.doubt.reshape(count, tries).min(1)[rows]
+    judge.pattern = wide.pattern
+    judge.doubt = wide.doubt.reshape(count, tries).min(1)[rows]
     squares = judge.squares(values[:, None], dead[:, None])[:, 0]
     squares += _EVIDENT * judge.doubt * (wide.pattern > 0)
     # Shifted by a pulse, a one-sided limit can pass for a robot that is wired backwards.
@@ -241,11 +251,13 @@ class _Fit:
     """
 
     def __init__(self, record: Record, by_velocity: bool, earliest: Array) -> None:
-        self._record, self._by_velocity = record, by_velocity
+        self._record = record
+        self._by_velocity = by_velocity
         self._weights = record.weights.astype(float)
         self.largest = np.maximum(np.abs(record.commands).max((1, 2)), 1e-12)
         motion = np.ptp(record.positions, axis=1).max(1) * by_velocity
-        self._earliest, self._floor = earliest, np.maximum(_QUIETEST, _MISFIT * motion) ** 2
+        self._earliest = earliest
+        self._floor = np.maximum(_QUIETEST, _MISFIT * motion) ** 2
         self.variance = self.doubt = self._floor
         self.pattern = np.zeros(len(earliest), int)
 
@@ -269,8 +281,10 @@ class _Fit:
 
     def refine(self, values: Array, dead: Array, steps: int) -> tuple[Array, Array]:
         """Better values and their covariance, which is 0 for one that is held at its bound."""
-        rows, free = np.arange(len(values)), 3 if self._by_velocity else 2
-        nudges, eye = np.eye(free + 1, 3, -1) * _NUDGES, np.eye(3)
+        rows = np.arange(len(values))
+        free = 3 if self._by_velocity else 2
+        nudges = np.eye(free + 1, 3, -1) * _NUDGES
+        eye = np.eye(3)
         lowest = np.column_stack([self._earliest, np.tile(_LOWEST[1:], (len(values), 1))])
         for _ in range(steps):
             residuals = self._residuals(values[:, None] + nudges, dead[:, None])
@@ -302,7 +316,8 @@ class _Fit:
 
     def ambiguity(self, values: Array, dead: Array) -> Array:
         """The errors that slopes do not show: another lag may fit as well, with another ramp."""
-        count, tries = len(values), len(_RIVALS)
+        count = len(values)
+        tries = len(_RIVALS)
         rows = np.repeat(np.arange(count), tries)
         starts = values[rows] + np.tile(_RIVALS, (count, 1))
         rivals = self.of(rows).refine(starts.clip(_LOWEST, _HIGHEST), dead[rows], _STEPS)[0]
@@ -313,7 +328,8 @@ class _Fit:
     def drop_wild(self, values: Array, dead: Array) -> None:
         """Leave out the samples that stand far out from the fit."""
         sizes = np.abs(self.solve(self.columns(values[:, None], dead[:, None]))[1][:, 0]).max(2)
-        ordered, kept = np.sort(sizes), (self._weights > 0).sum(1)
+        ordered = np.sort(sizes)
+        kept = (self._weights > 0).sum(1)
         typical = ordered[np.arange(len(sizes)), -(kept // 4) - 1]  # the upper quartile
         self._weights = self._weights * (
             sizes < _WILD * np.maximum(typical, 15 * _QUIETEST)[:, None]
@@ -328,22 +344,27 @@ class _Fit:
 
         Candidates that are ``alike`` but for their delay share one simulation.
         """
-        record, shapes = self._record, values[:, :1] if alike else values
-        period, damping = record.period, np.exp(-shapes[..., 1:2])
+        record = self._record
+        shapes = values[:, :1] if alike else values
+        period = record.period
+        damping = np.exp(-shapes[..., 1:2])
         commands = np.moveaxis(record.commands, 1, 0)[:, :, None]
         commands = commands * (np.abs(commands) >= 0.999 * dead[..., None])
         most = self.largest[:, None, None] * period / shapes[..., 2:]
         (coast, decay), (forced, gained) = (lagged(v, a, damping, period) for v, a in _UNITS)
         r: Array = np.zeros(np.broadcast(most, commands[0]).shape)
-        v, (speeds, inputs) = r, np.zeros((2, len(commands), *r.shape))
+        v = r
+        (speeds, inputs) = np.zeros((2, len(commands), *r.shape))
         pattern = self.pattern[:, None, None]
         floor, ceiling = _jump_range(commands, pattern)
-        jump, uneven = np.where(pattern == _BRISK, (_BRAKING - 1) * most, np.inf), pattern.any()
+        jump = np.where(pattern == _BRISK, (_BRAKING - 1) * most, np.inf)
+        uneven = pattern.any()
         for k, command in enumerate(commands):
             if uneven:
                 r = _clipped(_clipped(r, floor[k], ceiling[k]), r - jump, r + jump)
             inputs[k], r = ramped(r, command, most) if self._by_velocity else (command, r)
-            speeds[k], v = v, decay * v + gained * inputs[k]
+            speeds[k] = v
+            v = decay * v + gained * inputs[k]
         steps = coast * speeds + forced * inputs
         since = (record.times[:, None] - values[..., :1]).clip(0, len(commands) * period - 1e-9)
         tick = (since / period).astype(int)
@@ -362,10 +383,13 @@ class _Fit:
     def solve(self, columns: Array) -> tuple[Array, Array, Array]:
         """The linear coefficients, the residuals, and the inverse of the normal matrix."""
         roots = np.sqrt(self._weights)[:, None, :, None]
-        positions, whitening = self._record.positions[:, None], self._record.whitening
+        positions = self._record.positions[:, None]
+        whitening = self._record.whitening
         if whitening is not None:
-            columns, positions = whitening[:, None] @ columns, whitening[:, None] @ positions
-        columns, positions = columns * roots, positions * roots
+            columns = whitening[:, None] @ columns
+            positions = whitening[:, None] @ positions
+        columns = columns * roots
+        positions = positions * roots
         gram = transposed(columns) @ columns
         inverse = np.linalg.inv(gram + (1e-9 * gram + 1e-30) * np.eye(gram.shape[-1]))
         theta = inverse @ (transposed(columns) @ positions)

@@ -16,7 +16,10 @@ def conventional_adp(problem: Problem, trajectory: Trajectory) -> DenseGain:
     Its unknowns grow as N² and its memory as N⁴. A fleet that would not fit raises
     ``TooLargeError``, which says what it would need.
     """
-    N, n, m, samples = problem.N, problem.n, problem.m, len(trajectory.t)
+    N = problem.N
+    n = problem.n
+    m = problem.m
+    samples = len(trajectory.t)
     check_memory(1, N * n, N * m)
     check_shape("The trajectory's x", trajectory.x.shape, (samples, N, n))
     check_shape("The trajectory's u", trajectory.u.shape, (samples, N, m))

@@ -17,19 +17,21 @@ from decomp_lqr_ros.lqr.decomposition import Decomposition, decompose
 from decomp_lqr_ros.lqr.matrices import Array, diagonals, transposed
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
-from decomp_lqr_ros.lqr.sampled import discretise
+from decomp_lqr_ros.lqr.stability.sampled import discretise
 
 _AGENTS = 12  # that are screened
 _SIGNIFICANT = 12.0  # times the share of the residual that chance explains
 _AS_GOOD = 1.2  # times the residual's variance under a model for each agent
-_ROUNDS, _COLLINEAR = 30, 1e-12
+_ROUNDS = 30
+_COLLINEAR = 1e-12
 
 
 class CouplingScreen:
     """Tells at little cost whether a few agents' neighbours explain what one model does not."""
 
     def __init__(self, problem: Problem) -> None:
-        self._some, self._n = slice(None, None, problem.N // _AGENTS + 1), problem.n
+        self._some = slice(None, None, problem.N // _AGENTS + 1)
+        self._n = problem.n
         G1 = problem.G1[self._some]
         self._G1 = G1 if sparse.issparse(G1) else np.ascontiguousarray(G1)
         self._gram: Array | float = 0.0
@@ -43,7 +45,9 @@ class CouplingScreen:
 
     def is_suspect(self, windows: Windows) -> bool:
         """Whether the neighbours' states are significant regressors."""
-        n, p, freedom = self._n, windows.n + windows.m, (windows.count[self._some] - 1).sum()
+        n = self._n
+        p = windows.n + windows.m
+        freedom = (windows.count[self._some] - 1).sum()
         if not isinstance(self._gram, np.ndarray) or freedom < 2 * (n + p):
             return False
         gram = centred_total(self._gram)
@@ -84,15 +88,19 @@ def find_coupling(
 
     The modes' sums go into ``empty``.
     """
-    split, n, p = decompose(problem), problem.n, problem.n + problem.m
+    split = decompose(problem)
+    n = problem.n
+    p = problem.n + problem.m
     for piece in pieces:
         empty.add(piece.transformed(split.T))
-    gram, lambdas = centred(empty.gram), split.groups[0].Phi
+    gram = centred(empty.gram)
+    lambdas = split.groups[0].Phi
     if np.ptp(lambdas) < 1e-9 * lambdas.max() or (empty.count - 1).sum() < 2 * (n + p):
         return None
     # Row k of the affine fit is [λₖ∫ξ, ∫ξ, ∫v, Δξ − what the trapezoid rule is known to add].
     lift = np.tile(np.eye(n + p + n, p + n, -n), (len(gram), 1, 1))
-    lift[:, :n, :n], known = lambdas * np.eye(n), np.zeros((len(gram), n, p))
+    lift[:, :n, :n] = lambdas * np.eye(n)
+    known = np.zeros((len(gram), n, p))
     if _in_lockstep(gram, lift[:, : n + p], n, empty.step):
         return None
     for _ in range(_ROUNDS):
@@ -102,7 +110,8 @@ def find_coupling(
         found = Coupled(split, theta[:, n : 2 * n], theta[:, 2 * n :], theta[:, :n])
         if not np.abs(np.linalg.eigvals(found.modes.A)).max() * empty.step < 2:
             return None
-        before, known = known, _trapezoid_error(found.modes, empty.step)
+        before = known
+        known = _trapezoid_error(found.modes, empty.step)
         if np.abs(known - before).max() <= 1e-12 * np.abs(theta).max():
             break
     own = centred(alone.gram)
@@ -126,6 +135,7 @@ def _in_lockstep(gram: Array, regressors: Array, n: int, step: float) -> bool:
 
 def _trapezoid_error(model: Model, step: float) -> Array:
     """The coefficients that the trapezoid rule sees for held inputs, less [A B]."""
-    (F, G), eye = discretise(model.A, model.B, step), np.eye(model.A.shape[-1])
+    (F, G) = discretise(model.A, model.B, step)
+    eye = np.eye(model.A.shape[-1])
     seen = np.linalg.solve(F + eye, np.concatenate([F - eye, G], axis=2)) * (2 / step)
     return seen - np.concatenate([model.A, model.B], axis=2)

@@ -7,7 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from decomp_lqr_ros.errors import DataError, ExcitationError
-from decomp_lqr_ros.lqr.confidence_set import MAX_SET_ENTRIES, ConfidenceSet, Evidence, NoSet
+from decomp_lqr_ros.lqr.confidence.confidence_set import (
+    MAX_SET_ENTRIES,
+    ConfidenceSet,
+    Evidence,
+    NoSet,
+)
 from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised
 from decomp_lqr_ros.lqr.model import Model
 

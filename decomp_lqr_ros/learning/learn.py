@@ -34,16 +34,16 @@ from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.clusters import cluster_gains
-from decomp_lqr_ros.lqr.confidence_set import Evidence, NoSet
+from decomp_lqr_ros.lqr.confidence.confidence_set import Evidence, NoSet
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
 from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES, MAX_DENSE_AGENTS
 from decomp_lqr_ros.lqr.loops import closed_loops
 from decomp_lqr_ros.lqr.matrices import as_finite, check_shape
-from decomp_lqr_ros.lqr.neighbour import neighbour_gain
+from decomp_lqr_ros.lqr.neighbours.design import neighbour_gain
+from decomp_lqr_ros.lqr.numerics.riccati import decay_rates
 from decomp_lqr_ros.lqr.plant import sampling_time
 from decomp_lqr_ros.lqr.problem import Problem, check_problem
-from decomp_lqr_ros.lqr.riccati import decay_rates
 from decomp_lqr_ros.lqr.solve import decomposed_gain
 
 
@@ -169,15 +169,19 @@ class Study:
                 raise InputError('initial_gain is for method="adp"; regression needs no start')
             initial_gain = as_finite("initial_gain", initial_gain)
             check_shape("initial_gain", initial_gain.shape, (problem.m, problem.n))
-        self._problem, self._hops, self._by_agent = problem, hops, data == "agent"
+        self._problem = problem
+        self._hops = hops
+        self._by_agent = data == "agent"
         self._split = decompose(problem, decomposition) if hops is None else None
         # Every mode and every agent obeys the same relation, so pooling needs no T.
         self._new_windows = partial(windows_for, problem.N, problem.n, problem.m, period, samples)
-        self.windows, self._screen = self._new_windows(), CouplingScreen(problem)
+        self.windows = self._new_windows()
+        self._screen = CouplingScreen(problem)
         self.coupled: Coupled | None = None
         self.timing = Timing()
         self._sample: Trajectory | None = None
-        self._adp, self._twists = None, twists
+        self._adp = None
+        self._twists = twists
         self._fit: Regression | FleetRegression | None = None
         if self._split and method == "adp":
             groups = self._split.groups
@@ -210,7 +214,8 @@ class Study:
 
     def iterates(self) -> list[Gain]:
         """ADP's gains."""
-        steps, last = self._adp.iterates()[:-1] if self._adp else [], self.gain()
+        steps = self._adp.iterates()[:-1] if self._adp else []
+        last = self.gain()
         return [*(replace(last, stacks=each.stacks) for each in steps), last]  # type: ignore[call-arg]
 
     def gain(self, refine: bool = False) -> Gain:
@@ -268,7 +273,8 @@ class Study:
 
     def _of_coupled(self, coupled: Coupled) -> Gain:
         """It has no ``model``, since none of one agent alone describes the plant."""
-        problem, split = self._problem, coupled.split
+        problem = self._problem
+        split = coupled.split
         if self._hops is not None or self._by_agent:
             raise DataError(f'{coupled}. That needs the modes, so hops=None and data="modal"')
         if self._adp and self._split:
@@ -283,7 +289,8 @@ class Study:
         return self._fit
 
     def _decomposed(self) -> Gain:
-        problem, split = self._problem, self._split
+        problem = self._problem
+        split = self._split
         if split is None:  # the gap's bound must cover the agents' differences
             return neighbour_gain(problem, self.estimate().model(), self._hops)  # type: ignore[arg-type]
         model = self._regression().pooled().model()

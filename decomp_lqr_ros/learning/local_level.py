@@ -49,7 +49,8 @@ class LocalLevel:
 
     def whitening(self) -> Array:
         """The matrix that makes innovations of the errors. The level begins anew at a break."""
-        matrix, level = np.eye(len(self.breaks)), np.zeros(len(self.breaks))
+        matrix = np.eye(len(self.breaks))
+        level = np.zeros(len(self.breaks))
         for k, row in enumerate(matrix):
             row -= level
             level += row * (1 if self.breaks[k] or not k else self.gain)

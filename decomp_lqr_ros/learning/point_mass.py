@@ -17,7 +17,7 @@ from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.refinement import fleet_estimate
 from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.lqr.confidence_set import ConfidenceSet, NoSet
+from decomp_lqr_ros.lqr.confidence.confidence_set import ConfidenceSet, NoSet
 from decomp_lqr_ros.lqr.matrices import Array, transposed
 from decomp_lqr_ros.lqr.model import Model
 
@@ -90,9 +90,12 @@ def _on_their_axes(directions: list[Array], models: int) -> Array:
 def masses_and_drags(estimate: Estimate | AxisEstimates, count: int) -> Array:
     """Rows of a force-driven robot's mass and drag along x, and then their standard errors."""
     level = estimate.parts[0] if isinstance(estimate, AxisEstimates) else estimate
-    model, n = level.model(), level.theta.shape[-2]
-    v, columns = n // 2, [n // 2, n]
-    damping, mass = -model.A[..., v, v], 1 / model.B[..., v, 0]
+    model = level.model()
+    n = level.theta.shape[-2]
+    v = n // 2
+    columns = [n // 2, n]
+    damping = -model.A[..., v, v]
+    mass = 1 / model.B[..., v, 0]
     covariance = level.covariance[..., v, :, :][..., columns, :][..., columns]
     slopes = np.stack([mass, damping * mass**2], axis=-1)  # of the drag, by A's and B's entries
     variance = np.einsum("...i,...ij,...j", slopes, covariance, slopes)
@@ -146,7 +149,8 @@ class FleetRegression:
 
 def along(windows: Windows, axes: list[int]) -> Windows:
     """The sums of a plant with one state, the velocity, pooled over ``axes``."""
-    d, axis = windows.m, np.array(axes)
+    d = windows.m
+    axis = np.array(axes)
     columns = np.column_stack([d + axis, 2 * d + axis, 4 * d + axis, np.full(len(axis), 5 * d)])
     gram, lagged = (
         M[:, columns[:, :, None], columns[:, None]] for M in (windows.gram, windows.lagged)

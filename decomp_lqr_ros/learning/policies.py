@@ -42,8 +42,12 @@ class RegressionPolicies:
         by_agent: bool,
         fit: Callable[[Windows], Regression | FleetRegression] = Regression,
     ) -> None:
-        self._groups, self._Q0, self._R0, self._by_agent = groups, Q0, R0, by_agent
-        self._windows, self._fit = windows, fit
+        self._groups = groups
+        self._Q0 = Q0
+        self._R0 = R0
+        self._by_agent = by_agent
+        self._windows = windows
+        self._fit = fit
 
     def add(self, data: Trajectory) -> None:
         """Take in later samples of the modes."""
@@ -80,10 +84,14 @@ class AdpPolicies:
         samples: int | None = None,
         start: Array | None = None,
     ) -> None:
-        self._groups, self._Q0, self._R0, self._start = groups, Q0, R0, start
+        self._groups = groups
+        self._Q0 = Q0
+        self._R0 = R0
+        self._start = start
         self._learners = []
         for group in groups:
-            n, m = group.size * len(Q0), group.size * len(R0)
+            n = group.size * len(Q0)
+            m = group.size * len(R0)
             # Shorter windows where the record, or five seconds online, would give too few.
             available = (samples or round(5 / period)) // (2 * unknowns(n, m))
             window = max(min(round(WINDOW_SECONDS / period), available), 1)
@@ -100,9 +108,11 @@ class AdpPolicies:
 
     def iterates(self) -> list[Policies]:
         """The gains after each step of policy iteration."""
-        stacks, misfit = [], 0.0
+        stacks = []
+        misfit = 0.0
         for learner, group in zip(self._learners, self._groups, strict=True):
-            operators, start = learner.operators(), self._start
+            operators = learner.operators()
+            start = self._start
             if start is not None:
                 start = block_diagonal(np.tile(start, (group.count, group.size, 1, 1)))
             stacks.append([*policy_iterates(operators, *group.weights(self._Q0, self._R0), start)])

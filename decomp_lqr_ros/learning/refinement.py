@@ -8,9 +8,9 @@ from decomp_lqr_ros.learning.estimate import Estimate, Estimator
 from decomp_lqr_ros.learning.windows import INDEPENDENT
 from decomp_lqr_ros.lqr.gain import DenseGain
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
-from decomp_lqr_ros.lqr.mixed import mixed_optimum
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.unequal.mixed import mixed_optimum
 
 MAX_REFINED_STATES = 1600
 """States n·N up to which a fleet in motion is refined: 400 robots in 2-D, 266 in 3-D.

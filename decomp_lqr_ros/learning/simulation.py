@@ -17,7 +17,7 @@ from decomp_lqr_ros.lqr.loops import in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape
 from decomp_lqr_ros.lqr.plant import Plant, is_system, plant_of
 from decomp_lqr_ros.lqr.problem import Problem
-from decomp_lqr_ros.lqr.sampled import discretise
+from decomp_lqr_ros.lqr.stability.sampled import discretise
 
 _WAVES, _WHITE = 8, 0.3  # sinusoids in an input's probing, and the share of white noise
 _FASTEST = (6.0, 0.5)  # rad/s, and rad a sample
@@ -45,14 +45,21 @@ def response(
     if is_system(A) and B is not None:  # the later arguments have moved up by one
         B, x0, t = None, B, x0 if t is None else t
     plant = plant_of(problem, A, B, dt, gain)
-    N, n, m = plant.problem.N, plant.problem.n, plant.problem.m
-    gain, state, times = as_gain(gain, N, n, m), as_start(x0, N, n), _times(t, plant.dt)
-    noise, probing = as_finite("noise", noise), float(as_finite("probing", probing).max())
+    N = plant.problem.N
+    n = plant.problem.n
+    m = plant.problem.m
+    gain = as_gain(gain, N, n, m)
+    state = as_start(x0, N, n)
+    times = _times(t, plant.dt)
+    noise = as_finite("noise", noise)
+    probing = float(as_finite("probing", probing).max())
     check_shape("noise", noise.shape, (), (n,))
     check_samples(len(times) * N * (n + m))
-    rng, held = np.random.default_rng(seed), bool(plant.dt or probing or noise.any())
+    rng = np.random.default_rng(seed)
+    held = bool(plant.dt or probing or noise.any())
     step = _held(plant) if held else _continuous(plant, gain)
-    x, u = noise * rng.standard_normal((len(times), N, n)), probing * _probing(times, N, m, rng)
+    x = noise * rng.standard_normal((len(times), N, n))
+    u = probing * _probing(times, N, m, rng)
     with np.errstate(over="ignore", invalid="ignore"):
         for k, seconds in enumerate(np.append(np.diff(times), 0).tolist()):
             x[k] += state
@@ -74,7 +81,8 @@ def _probing(times: Array, N: int, m: int, rng: np.random.Generator) -> Array:
     fastest = min(_FASTEST[0], _FASTEST[1] * len(times) / max(np.ptp(times), 1e-300))
     signal = _WHITE * rng.standard_normal((len(times), N, m))
     for _ in range(_WAVES):
-        speeds, phases = rng.uniform(fastest / 12, fastest, (N, m)), rng.uniform(0, 7, (N, m))
+        speeds = rng.uniform(fastest / 12, fastest, (N, m))
+        phases = rng.uniform(0, 7, (N, m))
         signal += np.sqrt(2 * (1 - _WHITE**2) / _WAVES) * np.sin(
             times[:, None, None] * speeds + phases
         )

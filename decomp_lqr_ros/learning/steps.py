@@ -48,7 +48,9 @@ def trusted_steps(data: Trajectory, bridge: bool = True) -> Steps:
     Dropping a step is exact, but exposes the noise at both its ends. So with ``bridge``, short
     gaps in noisy data are interpolated instead.
     """
-    x, u, duration = data.x, data.u[:-1], data.t[1:] - data.t[:-1]
+    x = data.x
+    u = data.u[:-1]
+    duration = data.t[1:] - data.t[:-1]
     with np.errstate(invalid="ignore", over="ignore"):
         change = x[1:] - x[:-1]
         if is_tame(change) and is_tame(u):
@@ -93,7 +95,8 @@ def _roughness(values: Array) -> Array:
 
 def _bridged(t: Array, values: Array) -> Array:
     """Fill short runs of NaN by linear interpolation in time."""
-    known, index = np.isfinite(values), np.arange(len(t))[:, None, None]
+    known = np.isfinite(values)
+    index = np.arange(len(t))[:, None, None]
     before = np.maximum.accumulate(np.where(known, index, 0))
     after = np.minimum.accumulate(np.where(known, index, len(t) - 1)[::-1])[::-1]
     first, last = (np.take_along_axis(values, side, 0) for side in (before, after))
@@ -117,13 +120,15 @@ def is_tame(values: Array) -> bool:
 
 def _wild(values: Array) -> tuple[Array, Array]:
     """The steps and agents whose values stand far out from the fleet's and from their own."""
-    count, sample = len(values), _sample(values)
+    count = len(values)
+    sample = _sample(values)
     limit = _WILD * _medians(np.where(sample > 0, sample, np.nan))
     agent, component = np.nonzero(np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values)) > limit)
     if not len(agent):
         return agent, agent
     step, column = np.nonzero(np.abs(values[:, agent, component]) > limit[component])
-    agent, component = agent[column], component[column]
+    agent = agent[column]
+    component = component[column]
     nearby = step.clip(6, max(count - 7, 6))[:, None] + _AROUND
     around = np.abs(values[nearby % count, agent[:, None], component[:, None]])
     alone = np.abs(values[step, agent, component]) > _WILD / 2 * _medians(around)

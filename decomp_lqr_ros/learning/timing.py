@@ -57,10 +57,13 @@ class Timing:
                 past = piece.part(slice(max(int(np.searchsorted(piece.t, kept)) - 2, 0), None))
 
     def _undone(self, data: Trajectory) -> Trajectory:
-        x, u, d = data.x, _shifted(data, self.delay) if self.delay else data.u, data.u.shape[2]
+        x = data.x
+        u = _shifted(data, self.delay) if self.delay else data.u
+        d = data.u.shape[2]
         if self.low_pass:
             smooth = _smoothed(np.dstack([x[..., :d], u]), data.period, self.low_pass)
-            x, u = np.dstack([smooth[..., :d], x[..., d:]]), smooth[..., d:]
+            x = np.dstack([smooth[..., :d], x[..., d:]])
+            u = smooth[..., d:]
         return Trajectory(data.t, x, u)
 
 
@@ -88,7 +91,8 @@ def find_timing(pieces: Iterable[Trajectory], windows: Windows, allowed: float =
         for start in range(0, len(piece.t), _SAMPLES)
     )
     data = max(parts, key=lambda part: np.nansum(np.abs(np.diff(part.u, axis=0))))
-    timing, latest = Timing(low_pass=low_pass_in(windows)), min(_LATEST, np.ptp(data.t) / 4)
+    timing = Timing(low_pass=low_pass_in(windows))
+    latest = min(_LATEST, np.ptp(data.t) / 4)
     allowed = min(allowed, latest)
     ends = data.t[0] + latest + _SETTLED * timing.low_pass, data.t[-1] - allowed
     begun = slice(*np.searchsorted(data.t, ends))
@@ -132,7 +136,8 @@ def _shifted(data: Trajectory, delay: float) -> Array:
     """The mean over each step of the inputs that were given ``delay`` earlier."""
     t = np.append(data.t, data.t[-1] + data.period)
     row = (np.searchsorted(t, t - delay, "right") - 1).clip(0, len(data.t) - 1)
-    steps, into = np.diff(t)[:, None, None], (t - delay - t[row])[:, None, None]
+    steps = np.diff(t)[:, None, None]
+    into = (t - delay - t[row])[:, None, None]
 
     def means(values: Array) -> Array:
         before = np.cumsum(values * steps, axis=0) - values * steps
@@ -145,8 +150,10 @@ def _shifted(data: Trajectory, delay: float) -> Array:
 
 def _smoothed(values: Array, period: float, seconds: float) -> Array:
     """Through a first-order filter. They are unknown until it has run in, also after a gap."""
-    share, result = period / (period + seconds), np.empty_like(values)
-    state, ran = values[0], np.zeros(values.shape[1:])
+    share = period / (period + seconds)
+    result = np.empty_like(values)
+    state = values[0]
+    ran = np.zeros(values.shape[1:])
     for k, value in enumerate(values):
         state = np.where(np.isnan(state), value, state + share * (value - state))
         ran = np.where(np.isnan(state), 0, ran + share)

@@ -28,7 +28,9 @@ class Trajectory:
     u: Array
 
     def __init__(self, t: Any, x: Any, u: Any) -> None:
-        t, x, u = as_numbers("t", t), as_numbers("x", x), as_numbers("u", u)
+        t = as_numbers("t", t)
+        x = as_numbers("x", x)
+        u = as_numbers("u", u)
         if t.ndim != 1 or not np.isfinite(t).all():
             raise InputError(f"t must be finite and have shape (S,); its shape is {t.shape}")
         for name, array, last in (("x", x, "n"), ("u", u, "m")):
@@ -41,7 +43,8 @@ class Trajectory:
             raise InputError(f"x has {x.shape[1]} agents, but u has {u.shape[1]}")
         if (t[1:] <= t[:-1]).any():
             t, first = np.unique(t, return_index=True)
-            x, u = x[first], u[first]
+            x = x[first]
+            u = u[first]
         vars(self).update(t=t, x=x, u=u)
 
     @classmethod

@@ -25,7 +25,9 @@ def stepped(lag: Array, tilting: Array, period: float) -> Array:
     """The matrices ``(..., 4, 4)`` that take (travel, v, v̇, command) on by a period."""
     A = np.zeros((*np.shape(lag), 4, 4))
     A[..., 0, 1] = A[..., 1, 2] = 1
-    A[..., 2, 1], A[..., 2, 2], A[..., 2, 3] = -1 / lag / tilting, -1 / tilting, 1 / lag / tilting
+    A[..., 2, 1] = -1 / lag / tilting
+    A[..., 2, 2] = -1 / tilting
+    A[..., 2, 3] = 1 / lag / tilting
     # Older SciPy takes one matrix at a time.
     return np.reshape([expm(each * period) for each in A.reshape(-1, 4, 4)], A.shape)
 
@@ -37,7 +39,8 @@ def fit_loops(record: Record, earliest: Array) -> AxisFit:
 
 
 def _fit(record: Record, earliest: float) -> tuple[Array | float, ...]:
-    lags, shares = _LAGS, _SHARES
+    lags = _LAGS
+    shares = _SHARES
     delays = earliest + np.arange(0, min(LONGEST_DELAY, record.times.max() - earliest), _DELAY_STEP)
     steps = np.array([np.log(_LAGS[1] / _LAGS[0]), _SHARES[1] - _SHARES[0], _DELAY_STEP])
     for _ in range(_ZOOMS + 1):
@@ -47,12 +50,14 @@ def _fit(record: Record, earliest: float) -> tuple[Array | float, ...]:
         found = lag[best[0]], share[best[0]], delays[best[1]]
         lags = found[0] * np.exp(steps[0] * _FINER)
         shares = (found[1] + steps[1] * _FINER).clip(0.02)
-        delays, steps = (found[2] + steps[2] * _FINER).clip(earliest), steps / 2
+        delays = (found[2] + steps[2] * _FINER).clip(earliest)
+        steps = steps / 2
     freedom = record.positions.shape[2] * max((record.weights > 0).sum() - 8, 1)
     noise = max(np.sqrt(squares[best] / freedom), _QUIETEST)
     size = lengths(theta[best])
     input_gain = transposed(theta[best]) / np.maximum(size, 1e-9) / found[0]
-    clarity, farthest = size / errors[best] / noise, (size * reach[best]).max()
+    clarity = size / errors[best] / noise
+    farthest = (size * reach[best]).max()
     return (
         input_gain,
         1 / found[0],
@@ -87,11 +92,9 @@ def _solved(record: Record, lag: Array, tilting: Array, delays: Array) -> tuple[
     """For each loop and delay: the commands' effects, the residual if each effect has size 1, their
     standard errors at a noise of 1, their reach, and their courses. Last come the motions that need
     no command."""
-    commands, times, step = (
-        record.commands[0],
-        record.times[0],
-        stepped(lag, tilting, record.period),
-    )
+    commands = record.commands[0]
+    times = record.times[0]
+    step = stepped(lag, tilting, record.period)
     count = commands.shape[1]
     state = np.zeros((len(lag), 4, count + 2))  # the last two are what an earlier motion leaves
     state[:, 1, -2] = state[:, 2, -1] = 1

@@ -57,7 +57,8 @@ class Windows:
     """
 
     def __init__(self, channels: int, n: int, m: int, hop: int) -> None:
-        self.n, self.m = n, m
+        self.n = n
+        self.m = m
         width = 2 * n + m + 1
         self.gram = np.zeros((channels, width, width))
         self.lagged = np.zeros((channels, width, width))
@@ -138,11 +139,14 @@ class Windows:
         return rows
 
     def _rows(self, steps: Steps) -> Array:
-        n, m, (channels, width, _) = self.n, self.m, self.gram.shape
+        n = self.n
+        m = self.m
+        (channels, width, _) = self.gram.shape
         timed = self._hann * transposed(self._windowed(steps.duration))
         rows = np.empty((width, len(timed), channels))  # NumPy is fastest with the long axis last
         by_channel = rows.transpose(1, 2, 0)
-        change, states = self._windowed(steps.change), (len(timed), channels, n)
+        change = self._windowed(steps.change)
+        states = (len(timed), channels, n)
         integral = timed @ self._windowed(steps.start) + (timed / 2) @ change
         by_channel[..., :n] = integral.reshape(states)
         by_channel[..., n : n + m] = (timed @ self._windowed(steps.u)).reshape(*states[:2], m)
@@ -156,8 +160,11 @@ class Windows:
 
     def _windowed(self, values: Array) -> Array:
         """Each window's steps, as an overlapping view ``(windows, steps, values of one step)``."""
-        hop, flat = self._blocks.steps, np.ascontiguousarray(values, float).reshape(len(values), -1)
-        count, size, row = len(flat) // hop - 1, flat.shape[1], flat[0].nbytes
+        hop = self._blocks.steps
+        flat = np.ascontiguousarray(values, float).reshape(len(values), -1)
+        count = len(flat) // hop - 1
+        size = flat.shape[1]
+        row = flat[0].nbytes
         # ``sliding_window_view`` would take as long as the products that follow.
         return np.ndarray((count, 2 * hop, size), float, flat, 0, (hop * row, row, flat.itemsize))
 
@@ -173,11 +180,13 @@ class Windows:
     def _count(self, steps: Steps, windows: int, step: float) -> None:
         hann = self._hann
         if steps.valid is None:
-            count, squares = windows, windows * (hann @ hann)
+            count = windows
+            squares = windows * (hann @ hann)
             products = windows * (hann[1:] @ hann[:-1])
         else:
             weights = hann[:, None] * self._windowed(steps.valid)
-            count, squares = weights.any(1).sum(0), (weights**2).sum((0, 1))
+            count = weights.any(1).sum(0)
+            squares = (weights**2).sum((0, 1))
             products = (weights[:, 1:] * weights[:, :-1]).sum((0, 1))
         self.count += count
         self.change_gain += 2 * (squares - products)

@@ -7,14 +7,14 @@ from scipy import linalg
 
 from decomp_lqr_ros.errors import IllPosedError
 from decomp_lqr_ros.lqr.couplings import dense
-from decomp_lqr_ros.lqr.discrete import are_stable, discrete_lyapunov
 from decomp_lqr_ros.lqr.gain import Gain, as_gain
 from decomp_lqr_ros.lqr.limits import check_states
 from decomp_lqr_ros.lqr.loops import closed_loops, in_modes
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.numerics.discrete import are_stable, discrete_lyapunov
+from decomp_lqr_ros.lqr.numerics.riccati import decay_rates, lyapunov
 from decomp_lqr_ros.lqr.plant import Plant, plant_of
 from decomp_lqr_ros.lqr.problem import Problem
-from decomp_lqr_ros.lqr.riccati import decay_rates, lyapunov
 
 _NEGLIGIBLE = 1e-9
 
@@ -59,9 +59,12 @@ def costs_of(M: Array, W: Array, dt: float) -> Array | None:
 def whole_cost(plant: Plant, gain: Gain | Array) -> Array | None:
     """P, or None. A common motion that neither G1 nor the gain sees costs nothing."""
     problem = plant.problem
-    (Q, R), (A, B) = problem.weights(), plant.model.fleet(problem.N)
+    (Q, R) = problem.weights()
+    (A, B) = plant.model.fleet(problem.N)
     K = as_gain(gain, problem.N, problem.n, problem.m).matrix()
-    M, W, seen = A - B @ K, Q + K.T @ R @ K, np.eye(len(A))
+    M = A - B @ K
+    W = Q + K.T @ R @ K
+    seen = np.eye(len(A))
     if not (problem.anchored or plant.model.mixed):
         common = np.kron(linalg.null_space(dense(problem.G1), problem.rounding), np.eye(problem.n))
         if (

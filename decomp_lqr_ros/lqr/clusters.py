@@ -7,7 +7,7 @@ import numpy as np
 
 from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, kron, transposed
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.lqr.riccati import ACCURACY, residuals, riccati
+from decomp_lqr_ros.lqr.numerics.riccati import ACCURACY, residuals, riccati
 from decomp_lqr_ros.lqr.wellposed import check_semidefinite, explained
 
 
@@ -74,10 +74,13 @@ def mode_gains(lambdas: Array, Q0: Array, R0: Array, model: Model) -> Array:
     rest. Each interpolated P must pass the solver's own residual test, or is solved directly.
     """
     check_semidefinite(model, Q0)
-    A, steer = model.A, np.linalg.solve(R0, model.B.T)
-    S, Q = model.B @ steer, lambdas[:, None, None] * Q0
+    A = model.A
+    steer = np.linalg.solve(R0, model.B.T)
+    S = model.B @ steer
+    Q = lambdas[:, None, None] * Q0
     logs = np.log(lambdas)
-    middle, half = (logs.max() + logs.min()) / 2, max(np.ptp(logs) / 2, 1e-3)
+    middle = (logs.max() + logs.min()) / 2
+    half = max(np.ptp(logs) / 2, 1e-3)
     count = int(9 + 4 * half)
     with explained(model, Q0):
         if len(lambdas) <= count:

@@ -8,10 +8,10 @@ from decomp_lqr_ros.lqr.closed_loop import costs_of, whole_cost
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain, as_gain
 from decomp_lqr_ros.lqr.loops import closed_loops, in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape, kron, transposed
-from decomp_lqr_ros.lqr.mixed import mixed_cost
 from decomp_lqr_ros.lqr.plant import Plant, is_system, plant_of
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.lqr.unequal.mixed import mixed_cost
 
 
 def cost(
@@ -24,7 +24,8 @@ def cost(
     if is_system(A) and x0 is None:
         B, x0 = None, B
     plant = plant_of(problem, A, B, dt, gain)
-    problem, model = plant.problem, plant.model
+    problem = plant.problem
+    model = plant.model
     gain = as_gain(gain, problem.N, problem.n, problem.m)
     x0 = None if x0 is None else as_start(x0, problem.N, problem.n)
     if (modal := in_modes(gain, model)) and (total := _by_cluster(plant, modal, x0)) is not None:
@@ -50,10 +51,12 @@ def as_start(x0: Any, N: int, n: int) -> Array:
 
 def _by_cluster(plant: Plant, gain: ModalGain, x0: Array | None) -> float | None:
     """The sum of the clusters' costs, or None if the gain's T does not split this problem."""
-    problem, model = plant.problem, plant.model
+    problem = plant.problem
+    model = plant.model
     weights = [gain.T_inv.T @ (G @ gain.T_inv) for G in (problem.G1, problem.G2)]
     negligible = [1e-8 * np.abs(W).max() for W in weights]
-    total, least = 0.0, problem.rounding * np.abs(weights[0]).max() * np.abs(problem.Q0).max()
+    total = 0.0
+    least = problem.rounding * np.abs(weights[0]).max() * np.abs(problem.Q0).max()
     for loop, (kappa, modes) in zip(closed_loops(gain, model), gain.with_modes(), strict=True):
         index = np.arange(modes.start, modes.stop).reshape(len(kappa), -1)
         blocks = (index[:, :, None], index[:, None, :])

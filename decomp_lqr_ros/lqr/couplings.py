@@ -100,7 +100,8 @@ def smallest_eigenvalue(matrix: Coupling) -> float:
 
 def spectral_interval(G1: Coupling, weights: Array) -> tuple[float, float]:
     """An interval that holds every eigenvalue of diag(weights)⁻¹ G1, for G1 ≻ 0."""
-    absolute, diagonal = magnitudes(G1), G1.diagonal()
+    absolute = magnitudes(G1)
+    diagonal = G1.diagonal()
     sums = absolute @ np.ones(len(diagonal))
     low = ((2 * diagonal - sums) / weights).min()
     # Gershgorin's discs again after scaling by the diagonal, which is tighter around hubs.

@@ -99,14 +99,16 @@ def congruence(G1: Coupling, G2: Coupling, anchored: bool = True) -> tuple[Array
         T = W.T
     else:
         lambdas, V = np.linalg.eigh(dense(G1) / np.outer(root, root))
-        T, W = V.T * root, V / root[:, None]
+        T = V.T * root
+        W = V / root[:, None]
     if anchored and lambdas[0] <= 0:
         raise IllPosedError("G1 is singular to working precision, relative to G2 (Theorem 5)")
     return lambdas, T, W
 
 
 def _orthogonal(problem: Problem) -> Decomposition:
-    G1, G2 = dense(problem.G1), dense(problem.G2)
+    G1 = dense(problem.G1)
+    G2 = dense(problem.G2)
     bases = invariant_subspaces(G1, G2)
     bases.sort(key=lambda basis: (basis.shape[1], np.vdot(basis, G1 @ basis)))
     groups = []

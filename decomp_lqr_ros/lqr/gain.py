@@ -13,7 +13,7 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.lqr.archive import write_archive
-from decomp_lqr_ros.lqr.confidence_set import Evidence
+from decomp_lqr_ros.lqr.confidence.confidence_set import Evidence
 from decomp_lqr_ros.lqr.decomposition import congruence
 from decomp_lqr_ros.lqr.limits import MAX_MATRIX_ENTRIES, check_agents
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, as_numbers, check_shape
@@ -118,7 +118,8 @@ class ModalGain(Gain):
 
     def with_modes(self) -> Iterator[tuple[Array, slice]]:
         """Each stack, with the rows of T that belong to it."""
-        start, m = 0, self.shape[1]
+        start = 0
+        m = self.shape[1]
         for stack in self.stacks:
             stop = start + len(stack) * stack.shape[1] // m
             yield stack, slice(start, stop)
@@ -133,7 +134,8 @@ class ModalGain(Gain):
         N, m, n = self.shape
         rows = []
         for stack, modes in self.with_modes():
-            count, s = len(stack), stack.shape[1] // m
+            count = len(stack)
+            s = stack.shape[1] // m
             blocks = stack.reshape(count, s, m, s, n)
             T = self.T[modes].reshape(count, s, N)
             rows.append(np.einsum("cambn,cbj->camjn", blocks, T).reshape(count * s, -1))
@@ -223,8 +225,10 @@ class NeighbourGain(Gain):
     def _clenshaw(self, terms: Iterator[Array]) -> Array:
         """Sum the series from its last term, with one sparse product for each hop."""
         low, high = self.interval
-        scale, shift = (2 / (high - low) / self.weights)[:, None], (high + low) / (high - low)
-        latest, before = next(terms), 0.0
+        scale = (2 / (high - low) / self.weights)[:, None]
+        shift = (high + low) / (high - low)
+        latest = next(terms)
+        before = 0.0
         for degree, term in zip(range(self.hops - 1, -1, -1), terms, strict=True):
             step = self.G1 @ latest
             step *= scale

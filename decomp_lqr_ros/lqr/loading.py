@@ -9,7 +9,7 @@ from scipy import sparse
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.archive import read_archive
-from decomp_lqr_ros.lqr.confidence_set import evidence_from
+from decomp_lqr_ros.lqr.confidence.confidence_set import evidence_from
 from decomp_lqr_ros.lqr.gain import DenseGain, Gain, ModalGain, NeighbourGain
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape
 from decomp_lqr_ros.lqr.model import as_model

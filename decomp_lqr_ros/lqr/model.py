@@ -40,7 +40,8 @@ class Model:
 
 def as_model(A: Any, B: Any, N: int, n: int, m: int) -> Model:
     """Check A and B against a fleet's sizes. A stack of equal models becomes one model."""
-    A, B = as_finite("A", A), as_finite("B", B)
+    A = as_finite("A", A)
+    B = as_finite("B", B)
     check_shape("A", A.shape, (n, n), (N, n, n))
     check_shape("B", B.shape, (n, m), (N, n, m))
     A, B = (M[0] if M.ndim == 3 and not np.ptp(M, axis=0).any() else M for M in (A, B))

@@ -74,7 +74,8 @@ def _generated(pair: Array, level: Array) -> list[Array]:
     parts: list[Array] = []
     while sum(part.shape[1] for part in parts) < size:
         vector = free[:, free.diagonal().argmax()]
-        found, images = [], np.empty((size, 0))
+        found = []
+        images = np.empty((size, 0))
         while True:
             vector = free @ vector
             vector /= np.linalg.norm(vector)

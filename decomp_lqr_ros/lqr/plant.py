@@ -40,7 +40,8 @@ def plant_of(problem: Problem, A: Any, B: Any, dt: Any = None, gain: Any = None)
         raise InputError("B is missing. Give A and B, or a StateSpace in the place of both")
     elif dt is None:
         dt = getattr(gain, "dt", 0)
-    A, B = np.atleast_2d(as_finite("A", A)), as_finite("B", B)
+    A = np.atleast_2d(as_finite("A", A))
+    B = as_finite("B", B)
     B = B.reshape(-1, 1) if B.ndim < 2 else B
     problem = problem.sized(A.shape[-1], B.shape[-1])
     return Plant(problem, as_model(A, B, problem.N, problem.n, problem.m), sampling_time(dt))

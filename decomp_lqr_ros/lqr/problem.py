@@ -49,7 +49,8 @@ class Problem:
     _numbers: tuple[bool, bool]
 
     def __init__(self, G1: Any, G2: Any, Q0: Any, R0: Any) -> None:
-        rounding, G1 = rounding_of(G1, _ROUNDING), as_coupling("G1", G1)
+        rounding = rounding_of(G1, _ROUNDING)
+        G1 = as_coupling("G1", G1)
         anchored = _is_anchored(G1, rounding)
         if G2 is None:
             G2 = _identity_like(G1)
@@ -58,7 +59,9 @@ class Problem:
             check_shape("G2", G2.shape, G1.shape)
             _check_definite("G2", G2)
         numbers = tuple(as_numbers(*each).ndim == 0 for each in (("Q0", Q0), ("R0", R0)))
-        least, Q0, R0 = rounding_of(Q0, _ROUNDING), as_symmetric("Q0", Q0), as_symmetric("R0", R0)
+        least = rounding_of(Q0, _ROUNDING)
+        Q0 = as_symmetric("Q0", Q0)
+        R0 = as_symmetric("R0", R0)
         _check_definite("R0", R0)
         lowest = np.linalg.eigvalsh(Q0)[0]
         if lowest < -least * np.abs(Q0).max():
@@ -72,7 +75,8 @@ class Problem:
         """For agents with n states and m inputs, where the weights were given as numbers."""
         if not any(self._numbers):
             return self
-        pairs, problem = zip((self.Q0, self.R0), self._numbers, (n, m), strict=True), copy(self)
+        pairs = zip((self.Q0, self.R0), self._numbers, (n, m), strict=True)
+        problem = copy(self)
         Q0, R0 = (W[0, 0] * np.eye(size) if number else W for W, number, size in pairs)
         vars(problem).update(Q0=Q0, R0=R0)
         return problem

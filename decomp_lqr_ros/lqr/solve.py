@@ -8,15 +8,15 @@ import numpy as np
 from decomp_lqr_ros.errors import IllPosedError, InputError
 from decomp_lqr_ros.lqr.clusters import Clusters, cluster_gains, optimal_gains
 from decomp_lqr_ros.lqr.decomposition import Decomposition, decompose
-from decomp_lqr_ros.lqr.discrete import discrete_gains
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain, as_gain
 from decomp_lqr_ros.lqr.limits import check_modes, check_states
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.lqr.mixed import mixed_optimum
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.lqr.neighbour import neighbour_gain
+from decomp_lqr_ros.lqr.neighbours.design import neighbour_gain
+from decomp_lqr_ros.lqr.numerics.discrete import discrete_gains
 from decomp_lqr_ros.lqr.plant import Plant, plant_of
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.unequal.mixed import mixed_optimum
 
 _ON_THE_EDGE = 1e-6  # of stability; rounding moves a double pole by the root of 1e-16
 
@@ -40,7 +40,8 @@ def solve(
     Raises ``IllPosedError``, naming the mode, if there is no stabilising solution.
     """
     plant = plant_of(problem, A, B, dt)
-    problem, model = plant.problem, plant.model
+    problem = plant.problem
+    model = plant.model
     if hops is not None and plant.dt:
         raise InputError("hops is for continuous time. Leave it out, or give the continuous model")
     if hops is not None:
@@ -57,7 +58,8 @@ def decomposed_gain(
     split: Decomposition, model: Model, dt: float = 0.0, consensus: bool = False
 ) -> ModalGain:
     """K* for identical agents, from each cluster's κ."""
-    problem, stacks = split.problem, []
+    problem = split.problem
+    stacks = []
     check_states(split.groups[-1].size * problem.n, "Solving a cluster")
     for group in split.groups:
         if problem.anchored:
@@ -73,7 +75,8 @@ def decomposed_gain(
 
 
 def _kappas(group: Clusters, problem: Problem, model: Model, dt: float) -> Array:
-    Q0, R0 = problem.Q0, problem.R0
+    Q0 = problem.Q0
+    R0 = problem.R0
     if dt:
         return discrete_gains(*model.fleet(group.size), *group.weights(Q0, R0))
     if not group.Phi.any():
@@ -98,8 +101,10 @@ def _needs_input(model: Model, dt: float) -> bool:
 
 def _whole(plant: Plant) -> Gain:
     """By the Riccati equation of the whole fleet."""
-    problem, model = plant.problem, plant.model
-    (Q, R), (A, B) = (M[None] for M in problem.weights()), model.fleet(problem.N)
+    problem = plant.problem
+    model = plant.model
+    (Q, R) = (M[None] for M in problem.weights())
+    (A, B) = model.fleet(problem.N)
     if plant.dt:
         K = discrete_gains(A, B, Q, R)
     else:

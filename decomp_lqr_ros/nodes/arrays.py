@@ -36,7 +36,9 @@ def pack(arrays: dict[str, Any]) -> Float64MultiArray:
 
 def unpack(message: Float64MultiArray) -> dict[str, Array]:
     """The arrays of a packed message. Raises ``ValueError`` if layout and data disagree."""
-    data, start, arrays = np.array(message.data), 0, {}
+    data = np.array(message.data)
+    start = 0
+    arrays = {}
     for name, group in groupby(message.layout.dim, lambda axis: axis.label.partition(":")[0]):
         shape = tuple(axis.size for axis in group if ":" in axis.label)
         arrays[name] = data[start : start + math.prod(shape)].reshape(shape)

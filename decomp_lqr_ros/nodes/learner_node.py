@@ -4,10 +4,10 @@ from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.learner import LEARNER_PERIOD, Learner
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes import codec
-from decomp_lqr_ros.nodes.inbox import LATCHED, RELIABLE, Inbox, Mailbox
-from decomp_lqr_ros.nodes.process import keep_ticking, make_node
-from decomp_lqr_ros.nodes.reporter import Reporter
+from decomp_lqr_ros.nodes.messages import codec
+from decomp_lqr_ros.nodes.runtime.inbox import LATCHED, RELIABLE, Inbox, Mailbox
+from decomp_lqr_ros.nodes.runtime.process import keep_ticking, make_node
+from decomp_lqr_ros.nodes.runtime.reporter import Reporter
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
@@ -18,7 +18,8 @@ class LearnerNode:
 
     def __init__(self, scenario: Scenario, setup: Setup, index: int) -> None:
         self._node = node = make_node(f"learner_{index}", scenario, clocked=False, services=True)
-        self._learner, self._at_work = Learner(setup, index), False
+        self._learner = Learner(setup, index)
+        self._at_work = False
         inbox = Inbox(node, Float64MultiArray, topics.samples_topic(index), RELIABLE)
         self._samples = Mailbox(inbox, codec.read_samples, setup, self._learner.problems.add)
         self._kappa = node.create_publisher(Float64MultiArray, topics.kappa_topic(index), LATCHED)

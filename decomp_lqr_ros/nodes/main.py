@@ -30,7 +30,8 @@ _TIDYING = 10  # s for leaving DDS once the work is done; the supervisor's patie
 def main() -> int:
     """Run the role that the command line names, and return the exit status."""
     cut = [*sys.argv, "--ros-args"].index("--ros-args")
-    arguments, ros_arguments = sys.argv[1:cut], sys.argv[cut:]
+    arguments = sys.argv[1:cut]
+    ros_arguments = sys.argv[cut:]
     if not arguments or arguments[0] in ("-h", "--help"):
         print(USAGE)
         return 0 if arguments else 2
@@ -72,7 +73,8 @@ def _start_ros(ros_arguments: list[str], tidying: ExitStack) -> None:
         if sys.argv[1:2] == ["check"]:
             rclpy.create_node("formation_check", enable_rosout=False).destroy_node()
     except RuntimeError as error:
-        cause, hint = " ".join(str(error).split()).partition(", at ")[0], ""
+        cause = " ".join(str(error).split()).partition(", at ")[0]
+        hint = ""
         if os.environ.get("ROS_SECURITY_ENABLE") == "true":
             hint = (
                 ". SROS 2 is enabled. It needs a keystore with an enclave for the fleet, and a "
@@ -85,16 +87,17 @@ def _nodes(role: str, arguments: list[str], ros_arguments: list[str], gazebo: Ga
     # Imported here, after the BLAS threads are chosen and with signals in hand.
     import numpy as np
 
-    from decomp_lqr_ros.nodes.agent_node import AgentNodes
-    from decomp_lqr_ros.nodes.coordinator_node import CoordinatorNode
+    from decomp_lqr_ros.nodes.agent.node import AgentNodes
+    from decomp_lqr_ros.nodes.coordinator.node import CoordinatorNode
     from decomp_lqr_ros.nodes.learner_node import LearnerNode
-    from decomp_lqr_ros.nodes.physics_node import PhysicsNode
+    from decomp_lqr_ros.nodes.simulators.physics_node import PhysicsNode
     from decomp_lqr_ros.readers.resolve import resolve
     from decomp_lqr_ros.readers.scenario_file import load_scenario
     from decomp_lqr_ros.run_folder.folder import create_run_folder
 
     scenario = load_scenario([*arguments, *ros_arguments], live=True)
-    setup, (kind, _, listed) = resolve(scenario), role.partition(":")
+    setup = resolve(scenario)
+    (kind, _, listed) = role.partition(":")
     learners = [f"learner_{k}" for k in range(scenario.learning.learners)]
     # Only the folder's own scenario may carry on in it; any other run needs a new one.
     prepared = scenario.out and f"scenario:={Path(scenario.out, 'scenario.yaml')}" in arguments
@@ -105,7 +108,7 @@ def _nodes(role: str, arguments: list[str], ros_arguments: list[str], gazebo: Ga
     if role == "mujoco":
         return PhysicsNode(scenario, setup)
     if gazebo and prepared:
-        from decomp_lqr_ros.nodes.gazebo_node import GazeboNode
+        from decomp_lqr_ros.nodes.simulators.gazebo_node import GazeboNode
 
         return GazeboNode(scenario, gazebo, Path(str(scenario.out)))
     if role == "page":
@@ -124,7 +127,7 @@ def _nodes(role: str, arguments: list[str], ros_arguments: list[str], gazebo: Ga
 
 def _page_node() -> Any:
     try:
-        from decomp_lqr_ros.nodes.page_node import PageNode
+        from decomp_lqr_ros.nodes.clients.page_node import PageNode
     except ImportError as error:
         raise MissingExtraError(f"it lacks {error.name}, and", "view") from None
     return PageNode

@@ -16,7 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes.listeners import listeners
+from decomp_lqr_ros.nodes.robots.listeners import listeners
 from decomp_lqr_ros.terminal import complain, say
 from decomp_lqr_ros.watchdog import NODE_NAME, ZERO_INTERVAL, ZEROS, ZeroSchedule
 

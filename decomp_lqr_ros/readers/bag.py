@@ -40,7 +40,8 @@ def read_bag(
         raise
     except Exception as error:  # the decoders let many kinds through
         raise InputError(f"{path} is damaged or is not a ROS 2 bag: {error}") from None
-    found, d = bag.robots(given), scenario.dimensions
+    found = bag.robots(given)
+    d = scenario.dimensions
     robots = _driven(path, bag, found, scenario.robots, given)
     if moved := [robot for robot in found if bag.align_clocks(robot)]:
         tell(
@@ -96,7 +97,8 @@ def _poses(rows: Array, name: str, robots: Robots, d: int) -> Readings:
 def _converted(bag: BagTopics, robot: Robot, robots: Robots, d: int) -> tuple[Readings, Readings]:
     """One robot's states, and its inputs as the linear agent's."""
     placed = robots.source == "external" and "start" in robots.each.get(robot.name, ())
-    rows, commands = bag.rows(robot.state, in_world=not placed), bag.rows(robot.command)
+    rows = bag.rows(robot.state, in_world=not placed)
+    commands = bag.rows(robot.command)
     poses = _poses(rows, robot.name, robots, d)
     by_pose = bag.kinds[robot.state] != "odometry"
     if (
@@ -124,7 +126,8 @@ def _converted(bag: BagTopics, robot: Robot, robots: Robots, d: int) -> tuple[Re
     u = np.where((stamps - held[:, 0] < _HELD)[:, None], held[:, 1 : 1 + d], np.nan)
     if robots.of(robot.name).drive == "differential":  # it shows its dynamics along its heading
         speed = (states.values[:, d:] * facing(heading(states.stamps), d)).sum(1)
-        states.values[:, d:], u[:, 1:] = np.outer(speed, np.eye(d)[0]), 0
+        states.values[:, d:] = np.outer(speed, np.eye(d)[0])
+        u[:, 1:] = 0
     elif robots.command_frame == "body":
         u = turned(u, heading((stamps + np.append(stamps[1:], stamps[-1])) / 2))
     return states, Readings(np.zeros(len(u), int), stamps, u)

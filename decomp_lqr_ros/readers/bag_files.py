@@ -74,7 +74,8 @@ def _decompressed(file: Path) -> Iterator[Path]:
         yield file
         return
     with tempfile.TemporaryDirectory() as folder:
-        decompressor, plain = _zstd(), Path(folder, _plain(file).name)
+        decompressor = _zstd()
+        plain = Path(folder, _plain(file).name)
         with file.open("rb") as source, plain.open("wb") as target:
             target.writelines(map(decompressor.decompress, iter(lambda: source.read(2**16), b"")))
         yield plain

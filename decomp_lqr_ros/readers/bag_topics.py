@@ -48,7 +48,9 @@ class BagTopics:
             from rosbags.typesys import Stores, get_types_from_msg, get_typestore
         except ImportError:
             raise MissingExtraError("Reading a bag", "bags") from None
-        self._path, self._scenario, self._tree = path, scenario, TransformTree(scenario.frame)
+        self._path = path
+        self._scenario = scenario
+        self._tree = TransformTree(scenario.frame)
         self._numbers: dict[str, array.array] = defaultdict(lambda: array.array("d"))
         self._places: dict[str, array.array] = defaultdict(lambda: array.array("d"))
         self.kinds: dict[str, str] = {}
@@ -105,7 +107,8 @@ class BagTopics:
 
     def robots(self, given: dict[str, Any]) -> list[Robot]:
         """The robots with states and commands. The ``given`` keys choose among several."""
-        robots, found = self._scenario.robots, dict[str, Robot]()
+        robots = self._scenario.robots
+        found = dict[str, Robot]()
         commands = sorted(topic for topic, kind in self.kinds.items() if kind in COMMANDS.values())
         # A fleet's own /force is no force if there is a twist beside it.
         wanted = robots.command[:5] if "robots.command" in given else "twist"
@@ -129,7 +132,8 @@ class BagTopics:
         return list(found.values())
 
     def _owner(self, command: str) -> str | None:
-        robots, parts = self._scenario.robots, command.strip("/").split("/")
+        robots = self._scenario.robots
+        parts = command.strip("/").split("/")
         for name in (*robots.each, *parts):
             chosen = robots.command_topic or "command_topic" in robots.each.get(name, ())
             if chosen and command.endswith("/" + topics.command_topic(robots, name).lstrip("/")):
@@ -142,7 +146,8 @@ class BagTopics:
         return None if "command_topic" in robots.each.get(name, ()) else name
 
     def _state_of(self, name: str, command: str, given: dict[str, Any]) -> str | None:
-        robots, found = self._scenario.robots, []
+        robots = self._scenario.robots
+        found = []
         prefix = command.partition(f"/{name}/")[0] if f"/{name}/" in command else ""
         chosen = "robots.state" in given or "state" in robots.each.get(name, ())
         for kind in [robots.of(name).state] if chosen else ("odometry", "pose", "tf"):
@@ -169,7 +174,8 @@ class BagTopics:
                 self._keep(child, each, parent, (*pose, 0, 0, 0, 0))
 
     def _frame_of(self, topic: str, message: Any) -> str:
-        frame, owners = message.header.frame_id.lstrip("/"), topic.split("/")[1:-1]
+        frame = message.header.frame_id.lstrip("/")
+        owners = topic.split("/")[1:-1]
         if any(topics.is_own_frame(owner, frame) for owner in owners):
             return self._scenario.frame
         named = (self._tree.named(frame, owner) for owner in owners)

@@ -107,7 +107,9 @@ def _below_the_title(table: Table, names: tuple[str, ...]) -> list[Row]:
 
 
 def _from_list(table: Table, rows: list[Row]) -> list[Edge]:
-    layout, edges, blanks = table.layout, [], []
+    layout = table.layout
+    edges = []
+    blanks = []
     if not {"source", "target"} <= set(layout.places):
         raise InputError(f"{table.path} needs the columns source and target")
     # A third cell under a header of two, such as networkx's "# source target", is a weight.
@@ -166,7 +168,8 @@ def _adjacency(edges: list[Edge], names: tuple[str, ...]) -> sparse.csr_matrix:
     index = _indices(edges, names)
     weights: dict[tuple[int, int], float] = {}
     for edge in edges:
-        i, j = index[edge.source], index[edge.target]
+        i = index[edge.source]
+        j = index[edge.target]
         if i == j:
             continue
         if not (math.isfinite(edge.weight) and edge.weight >= 0):
@@ -197,7 +200,8 @@ def _indices(edges: list[Edge], names: tuple[str, ...]) -> dict[str, int]:
                 f"{where[label]}: {label[:40]!r} is not one of the agents.{nearest(label, names)}"
             )
     numbers = {label: round(float(label.replace(",", "."))) for label in where}
-    low, high = min(numbers.values()), max(numbers, key=numbers.__getitem__)
+    low = min(numbers.values())
+    high = max(numbers, key=numbers.__getitem__)
     first = min(low, 1)
     if numbers[high] - first >= len(names):
         raise InputError(

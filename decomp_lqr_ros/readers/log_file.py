@@ -57,7 +57,8 @@ def read_log(path: Path, progress: Callable[[float], None]) -> SortedLog:
 def _sort(
     table: Table, columns: list[str], recording: SortedLog, progress: Callable[[float], None]
 ) -> None:
-    size, typical = table.path.stat().st_size, 0.0
+    size = table.path.stat().st_size
+    typical = 0.0
     for chunk in table.chunks():
         stamps = chunk.values["t"]
         agents = chunk.values["agent" if "agent" in chunk.values else "id"]
@@ -95,7 +96,8 @@ def _columns(table: Table) -> tuple[list[str], list[str]]:
         if len(lacking := {"vz", "uz"} - found) == 1:
             present = " and ".join(name for name in ("z", "vz", "uz") if name in found)
             warn(f"{table.path} has {present} but no column {lacking.pop()}, so it is read as 2-D")
-        states, inputs = [*axes, *(f"v{a}" for a in axes)], [f"u{a}" for a in axes]
+        states = [*axes, *(f"v{a}" for a in axes)]
+        inputs = [f"u{a}" for a in axes]
     needed = ["t", "agent", *states, *inputs]
     if spare := sorted(name for name in found - {*needed} if name[1:].isdigit()):
         warn(f"{table.path} is read by {', '.join(states + inputs)}, so {spare[0]} is not used")

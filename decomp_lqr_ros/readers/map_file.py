@@ -42,10 +42,12 @@ def read_map(path: Path) -> Grid:
     settings = map_settings(path)
     shade, opaque = _pixels(path.parent / settings["image"])
     if settings["mode"] == "raw":
-        table, opaque = np.where(np.arange(256) <= 100, np.arange(256), -1), opaque | True
+        table = np.where(np.arange(256) <= 100, np.arange(256), -1)
+        opaque = opaque | True
     else:
         chance = np.arange(256) / 255 if settings["negate"] else 1 - np.arange(256) / 255
-        free, occupied = settings["free_thresh"], settings["occupied_thresh"]
+        free = settings["free_thresh"]
+        occupied = settings["occupied_thresh"]
         scaled = np.round(100 * (chance - free) / max(occupied - free, 1e-9))
         between = scaled if settings["mode"] == "scale" else -1
         table = np.where(chance <= free, 0, np.where(chance >= occupied, 100, between))

@@ -13,7 +13,8 @@ from decomp_lqr_ros.readers.tables.columns import epoch_scale
 from decomp_lqr_ros.readers.tables.table import Table
 from decomp_lqr_ros.readers.text import open_text
 
-_ROWS, _LONGEST_NAME = 40_000, 24
+_ROWS = 40_000
+_LONGEST_NAME = 24
 
 
 class RegularLog(SortedLog):
@@ -29,7 +30,8 @@ class RegularLog(SortedLog):
 
     def pieces(self, names: Sequence[str]) -> Iterator[Trajectory]:
         self._spool.seek(0)
-        order, last = [self._order.index(name) for name in names], None
+        order = [self._order.index(name) for name in names]
+        last = None
         for size in self._sizes:
             t = (np.fromfile(self._spool, count=size) - self._start) * self._to_seconds
             values = np.fromfile(self._spool, count=size * len(order) * (self.n + self.m))
@@ -44,7 +46,9 @@ class RegularLog(SortedLog):
     def _read(
         self, table: Table, columns: Sequence[str], progress: Callable[[float], None]
     ) -> bool:
-        layout, size, lifted = table.layout, table.path.stat().st_size, False
+        layout = table.layout
+        size = table.path.stat().st_size
+        lifted = False
         if layout.delimiter != "," or "agent" not in layout.places:
             return False
         names = {place: name for name, place in layout.places.items()}
@@ -52,7 +56,8 @@ class RegularLog(SortedLog):
             (name, f"S{_LONGEST_NAME}" if name == "agent" else float)
             for name in (names.get(place, f"spare {place}") for place in range(layout.width))
         ]
-        factors, end = [layout.factors.get(name, 1) for name in columns], -np.inf
+        factors = [layout.factors.get(name, 1) for name in columns]
+        end = -np.inf
         with open_text(table.path) as file, warnings.catch_warnings():
             warnings.simplefilter("error")
             lines = islice(file, layout.first - 1, None)
@@ -65,16 +70,19 @@ class RegularLog(SortedLog):
             batch += islice(lines, -len(batch) % len(order))
             while batch:
                 rows = np.loadtxt(batch, kind, comments=None, delimiter=",").reshape(-1, len(order))
-                t, values = rows["t"][:, 0], np.stack([rows[name] for name in columns], 2) * factors
+                t = rows["t"][:, 0]
+                values = np.stack([rows[name] for name in columns], 2) * factors
                 regular = (rows["agent"] == order).all() and (rows["t"] == t[:, None]).all()
                 regular &= (np.diff(t, prepend=end) > 0).all() and np.abs(values).max() < 1e20
                 if not (regular and abs(t).max() < 1e20):
                     return False
                 if not self._sizes:
-                    self._start, step = t[0], float(np.median(np.diff(t)))
+                    self._start = t[0]
+                    step = float(np.median(np.diff(t)))
                 self._spool.write(t.tobytes() + values.tobytes())
                 self._sizes.append(len(t))
-                end, lifted = t[-1], lifted or bool(values[..., -1].any())
+                end = t[-1]
+                lifted = lifted or bool(values[..., -1].any())
                 progress(min(file.buffer.tell() / size, 1))
                 batch = list(islice(lines, _ROWS // len(order) * len(order)))
         self._to_seconds = layout.factors.get("t") or epoch_scale(end)

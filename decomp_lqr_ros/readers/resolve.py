@@ -36,7 +36,9 @@ _LOCAL_KEYS = (
 
 def resolve(scenario: Scenario) -> Setup:
     """Everything that the roles need. Any fault in the scenario's files is raised here."""
-    names, d, hops = scenario.names, scenario.dimensions, scenario.control.hops
+    names = scenario.names
+    d = scenario.dimensions
+    hops = scenario.control.hops
     links = load_graph(scenario.graph, names, scenario.seed)
     problem = problem_for(links, scenario.cost, 2 * d, d, hops)
     if np.linalg.eigvalsh(problem.Q0[:d, :d])[0] <= 0:
@@ -45,7 +47,8 @@ def resolve(scenario: Scenario) -> Setup:
         )
     for settings in scenario.robots.each.values():
         pose_from(settings.get("start", (0, 0)), d)
-    shape, graph = cache(Named(scenario).shape), cache(Named(scenario).graph)
+    shape = cache(Named(scenario).shape)
+    graph = cache(Named(scenario).graph)
     cues = [
         Cue(
             entry["time"],
@@ -102,7 +105,8 @@ class Named:
 
     def graph(self, value: object) -> Graph:
         """A built-in one, or that of a file."""
-        name, scenario = read_value("graph", value), self.scenario
+        name = read_value("graph", value)
+        scenario = self.scenario
         return Graph(Path(name).name, load_graph(name, scenario.names, scenario.seed))
 
 
@@ -122,7 +126,8 @@ def _world(scenario: Scenario) -> World:
 
 
 def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
-    gain, path = load_gain(str(scenario.gain)), scenario.gain
+    gain = load_gain(str(scenario.gain))
+    path = scenario.gain
     try:
         gain = as_gain(gain, problem.N, problem.n, problem.m)
     except InputError as error:

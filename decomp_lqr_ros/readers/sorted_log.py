@@ -29,8 +29,12 @@ class SortedLog:
     """
 
     def __init__(self, path: Path, n: int, m: int, spatial: bool) -> None:
-        self.path, self.n, self.m, self.spatial = path, n, m, spatial
-        self.samples, self._kept = 0, "*"
+        self.path = path
+        self.n = n
+        self.m = m
+        self.spatial = spatial
+        self.samples = 0
+        self._kept = "*"
         self._numbers: dict[str, int] = {}
         self._store = sqlite3.connect("")  # a temporary file, which SQLite sorts in bounded memory
         self._store.execute(
@@ -128,7 +132,8 @@ class SortedLog:
     def _tabulated(self, batches: Iterator[Readings]) -> Iterator[Trajectory]:
         """For robots that share their stamps: the samples exactly as they were written."""
         for rows in batches:
-            t, tables = np.unique(rows.stamps), []
+            t = np.unique(rows.stamps)
+            tables = []
             for part in self._parts(rows):
                 tables.append(np.full((len(t), len(self.names), part.values.shape[1]), np.nan))
                 tables[-1][np.searchsorted(t, part.stamps[::-1]), part.agents[::-1]] = part.values[
@@ -140,7 +145,8 @@ class SortedLog:
         """For robots with stamps of their own: samples on a common grid."""
         sizes = (len(self.names), self.n, self.m)
         bridge = bridge_for(self.period)
-        aligner, newest = None, -np.inf
+        aligner = None
+        newest = -np.inf
         for rows in batches:
             pauses = np.flatnonzero(np.diff(rows.stamps) > 2 * bridge) + 1
             for run in map(rows.where, np.split(np.arange(len(rows.stamps)), pauses)):

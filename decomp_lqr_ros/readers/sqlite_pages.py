@@ -24,12 +24,14 @@ def leaf_rows(path: Path) -> Iterator[tuple[int, list[Any]]]:
 
 
 def _record(data: bytes) -> list[Any]:
-    (start, at), values = _varint(data, 0), list[Any]()
+    (start, at) = _varint(data, 0)
+    values = list[Any]()
     end = start
     while at < end:
         kind, at = _varint(data, at)
         width = _WIDTHS[kind] if kind < 12 else (kind - 12) // 2
-        raw, start = data[start : start + width], start + width
+        raw = data[start : start + width]
+        start = start + width
         number = kind - 8 if kind in (8, 9) else int.from_bytes(raw, "big", signed=True)
         values.append(None if not kind else number if kind < 12 else "" if kind % 2 else raw)
     return values
@@ -39,5 +41,6 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
     """The number, and where it ends."""
     value = 0
     while data[at] > 127:
-        value, at = (value << 7) | (data[at] & 127), at + 1
+        value = (value << 7) | (data[at] & 127)
+        at = at + 1
     return (value << 7) | data[at], at + 1

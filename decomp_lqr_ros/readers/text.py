@@ -66,7 +66,8 @@ def _encoding(path: Path, head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[0::2].count(0), head[1::2].count(0)
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     if head.startswith((b"PK\x03\x04", b"\x1f\x8b")) or b"\0" in head.rstrip(b"\0"):

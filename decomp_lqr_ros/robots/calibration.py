@@ -27,7 +27,8 @@ from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.robots.rounds import TAIL, Next, Rounds, listening_time, what_next
 
-LEAST_MOVE, FARTHEST_MOVE = 0.02, 0.3
+LEAST_MOVE = 0.02
+FARTHEST_MOVE = 0.3
 """Metres that a pulse aims at: among close neighbours, and for poses that are rare or rough."""
 
 KEPT_APART = 0.9

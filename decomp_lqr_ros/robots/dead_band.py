@@ -16,13 +16,15 @@ class DeadBand:
     """A command below ``least (R, dimensions + 1)`` does nothing. ``most`` is a tick's ramp."""
 
     def __init__(self, profiles: Profiles, most: Array) -> None:
-        self.least, self._pattern = _ABOVE * profiles["dead_band"], profiles["pattern"]
+        self.least = _ABOVE * profiles["dead_band"]
+        self._pattern = profiles["pattern"]
         self._most = most
         self._owed = np.zeros_like(most)
 
     def inverse(self, target: Array, ramp: Array) -> Array:
         """Commands that amount to ``target``, for robots whose rate limiter is at ``ramp``."""
-        small, aim = (np.abs(target) < self.least) & (target != 0), target + self._owed
+        small = (np.abs(target) < self.least) & (target != 0)
+        aim = target + self._owed
         if not small.any():
             self._owed[:] = 0
             return target

@@ -31,12 +31,14 @@ _BRISKEST, _WORTH_SCALING = 2.5, 1.2  # times the default cost's stiffness
 class Differential(Holonomic):
     """Turns towards its input, forwards or backwards, and its axle is the linear agent."""
 
-    drive, body = "differential", "two wheels"
+    drive = "differential"
+    body = "two wheels"
     turns_round = True
     _pulse_speed = (0.25, 0.9 * (1 - _PULSE_TURN))
 
     def __init__(self, spec: Spec) -> None:
-        self._one_way, self._backed = ~spec.reverses, np.full(len(spec.members), np.inf)
+        self._one_way = ~spec.reverses
+        self._backed = np.full(len(spec.members), np.inf)
         super().__init__(spec)
         self.look_ahead = spec.look_ahead
 
@@ -105,9 +107,12 @@ class Differential(Holonomic):
         self._lowest[self._one_way, 0] = 0
 
     def _twists(self, u: Array, wanted: Wanted, heading: Array, allowed: Constraints) -> Array:
-        speed, turn = self._speed[:, 0] / self.scale[:, 0], np.zeros(len(u))
-        coasting, scale = self._speed[:, 2] * self.own_lag[:, 2], self.profiles.scale[:, 2]
-        ahead, aside = speed + _INPUT_SHARE * (u[:, 0] - speed), _INPUT_SHARE * u[:, 1]
+        speed = self._speed[:, 0] / self.scale[:, 0]
+        turn = np.zeros(len(u))
+        coasting = self._speed[:, 2] * self.own_lag[:, 2]
+        scale = self.profiles.scale[:, 2]
+        ahead = speed + _INPUT_SHARE * (u[:, 0] - speed)
+        aside = _INPUT_SHARE * u[:, 1]
         if self.look_ahead:  # backing up, the axle would swing round the point
             angle = np.arctan2(aside, ahead.clip(0) + _INPUT_SHARE * self.look_ahead)
         else:
@@ -116,7 +121,8 @@ class Differential(Holonomic):
         steered = np.full(len(u), wanted.bend is not None)
         if (barred := self._one_way).any():
             whole = coasting + wrapped(np.arctan2(aside, ahead + _CRAWL) - coasting)
-            angle, steered = np.where(barred, whole, angle), steered | (barred & (u[:, 0] < 0))
+            angle = np.where(barred, whole, angle)
+            steered = steered | (barred & (u[:, 0] < 0))
             forward = np.where(barred, u[:, 0].clip(0) * np.cos(angle).clip(0), forward)
         turns = u.any(1)
         if wanted.bearings is not None:
@@ -125,7 +131,8 @@ class Differential(Holonomic):
             angle = np.where(aims, on_the_spot, angle)
             turns = turns | aims
         if steered.any():
-            left, gain = angle - coasting, min(_TURN_GAIN, 0.5 / self.spec.period)
+            left = angle - coasting
+            gain = min(_TURN_GAIN, 0.5 / self.spec.period)
             rate = _TURN_SHARE * self._most[:, 2] * scale / self.spec.period
             turn = np.sign(left) * np.minimum(gain * np.abs(left), np.sqrt(2 * rate * np.abs(left)))
             turn += 0 if wanted.bend is None else wanted.bend * (1 + gain * self.own_lag[:, 2])
@@ -162,9 +169,11 @@ class Differential(Holonomic):
         change = np.abs(now - self._since)
         change[..., 1] = lengths(change[..., :2])
         moved, missed = change[..., 1:]
-        still, overdue = moved < _MISSED / 3, missed > _MISSED
+        still = moved < _MISSED / 3
+        overdue = missed > _MISSED
         if (stuck := still & overdue).any():
-            widest, least = WIDEST_DEAD_BAND * self._tops[:, ::2], self._dead_band.least[:, ::2]
+            widest = WIDEST_DEAD_BAND * self._tops[:, ::2]
+            least = self._dead_band.least[:, ::2]
             stuck &= np.abs(self._asked[:, ::2]) < widest  # what a large one leaves is blocked
             least[stuck] = np.maximum(least, widest)[stuck]
         self._since = np.where((overdue | ~still).take([0, 0, 1], 1), now, self._since)

@@ -28,7 +28,10 @@ _USUAL_TILTING = 0.25  # s to tilt, at which a drone bears the default cost's st
 class Drone(TwistDriven):
     """Changes its commands only as fast as keeps the tilt small."""
 
-    drive, body, takes_off, downwash = "holonomic", "multicopter", True, DOWNWASH
+    drive = "holonomic"
+    body = "multicopter"
+    takes_off = True
+    downwash = DOWNWASH
     settling = 6.0
     own_speed = 0.7  # as its autopilot lands it
 
@@ -62,7 +65,9 @@ class Drone(TwistDriven):
     def overrule(self, wanted: Wanted, situation: Situation) -> Wanted:
         stage = self._stage
         wanted = stage(wanted, situation)
-        self.flight, self.grounded, self.findings = stage.state, stage.grounded, stage.findings
+        self.flight = stage.state
+        self.grounded = stage.grounded
+        self.findings = stage.findings
         self.ground = stage.floor.found
         return wanted
 
@@ -75,7 +80,8 @@ class Drone(TwistDriven):
         return point, point + self._lag * self._tilting * self._loop[..., 2, 0]
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
-        (_, before, _, sent), period = np.moveaxis(self._loop[..., 0], 2, 0), self.spec.period
+        (_, before, _, sent) = np.moveaxis(self._loop[..., 0], 2, 0)
+        period = self.spec.period
         last = self._asked[0]
         most = np.full(len(last), _SLEW * period)
         asked = last + safe_change(last, wanted.u - last, allowed, most)
@@ -83,7 +89,8 @@ class Drone(TwistDriven):
         ticks = np.arange(len(self._asked))[:, None, None] - self._late / period
         self.applied = ((1 - np.abs(ticks)).clip(0) * self._asked).sum(0)
         self._loop[..., 3, 0] = sent = asked + (sent - asked) * np.exp(-period / self._added)
-        self._loop, level = self._step @ self._loop, 0 * situation.heading
+        self._loop = self._step @ self._loop
+        level = 0 * situation.heading
         steps = (np.column_stack([v, level]) for v in (before, self._loop[..., 1, 0]))
         self.modelled = self._input_for_step(*steps)
         return np.column_stack([self._in_command_frame(sent, situation.heading), level])

@@ -40,20 +40,27 @@ class FlightStage:
     """
 
     def __init__(self, spec: Spec) -> None:
-        self._spec, count = spec, len(spec.members)
-        self.state, self.grounded = Flight.NONE, np.ones(count, bool)
+        self._spec = spec
+        count = len(spec.members)
+        self.state = Flight.NONE
+        self.grounded = np.ones(count, bool)
         self.findings: list[Finding] = []
-        self.trim, self.ending, self._landing = np.zeros((count, 3)), False, False
+        self.trim = np.zeros((count, 3))
+        self.ending = False
+        self._landing = False
         self.mode: Mode | None = None
         self.floor = FloorTest(spec)
         self._pressing = np.zeros(count, bool)
         self._braking = np.zeros(count)  # s that each may still take to come to rest
-        self._spot, self._alone = np.zeros((count, 3)), 0.0
+        self._spot = np.zeros((count, 3))
+        self._alone = 0.0
         self._mark, self._marked, self._blind, self._height = np.zeros((4, count))
 
     def __call__(self, wanted: Wanted, situation: Situation) -> Wanted:
         """``wanted``, with this stage's own velocities where it takes over."""
-        (position, velocity), fit, mode = halves(situation.x), situation.fit, self._task(situation)
+        (position, velocity) = halves(situation.x)
+        fit = situation.fit
+        mode = self._task(situation)
         height = position[:, 2] - self._spec.floor
         self._height = np.where(fit, height, self._height)
         self._blind = np.where(fit, 0, self._blind + self._spec.period)
@@ -66,7 +73,8 @@ class FlightStage:
         sinking = (mode == Mode.LAND) & (self._marked >= 0) & (self._marked < _RESTING / 3)
         steerable = fit & situation.active & ((height > _RISE) | sinking)
         steerable &= ~self.floor.open | (mode != Mode.TAKE_OFF)
-        u[~steerable, :2], self.state = 0, Flight.NONE
+        u[~steerable, :2] = 0
+        self.state = Flight.NONE
         if mode == Mode.TAKE_OFF:
             self._take_off(u, position, velocity, fit)
         elif mode == Mode.STOP:
@@ -82,7 +90,8 @@ class FlightStage:
             near = np.where(distances > 0, room - distances, 0).clip(0)
             aside += limited(_STIFFNESS * 2 * (near[..., None] * normals[..., :2]).sum(1), _ACROSS)
         dodging = aside.any(1) & steerable
-        u[dodging, :2], self._spot[dodging, :2] = aside[dodging], position[dodging, :2]
+        u[dodging, :2] = aside[dodging]
+        self._spot[dodging, :2] = position[dodging, :2]
         if mode == Mode.WAIT:
             u[:] = 0
         u[steerable | ~fit, :2] -= situation.disturbance[steerable | ~fit, :2]
@@ -95,7 +104,8 @@ class FlightStage:
 
     def _task(self, situation: Situation) -> Mode:
         """TAKE_OFF, LAND, STOP for hovering, or TRACK where this stage has nothing to add."""
-        mode, led = situation.mode, situation.led
+        mode = situation.mode
+        led = situation.led
         self._alone = 0.0 if led or mode == Mode.WAIT else self._alone + self._spec.period
         if led and mode in (Mode.TAKE_OFF, Mode.STOP):
             self._landing = False
@@ -114,7 +124,10 @@ class FlightStage:
         return _STIFFNESS * (self._spot - position - _DAMPER * velocity)
 
     def _begin(self, mode: Mode, position: Array, height: Array) -> None:
-        self.mode, self._spot, self._mark, self.findings = mode, position.copy(), height.copy(), []
+        self.mode = mode
+        self._spot = position.copy()
+        self._mark = height.copy()
+        self.findings = []
         self._braking[:] = _SLOWEST if mode == Mode.STOP else 0
         self._marked[:] = 0 if mode == Mode.TAKE_OFF else _RESTING - _SLOWEST
         self._marked[(height < _RISE) & (mode == Mode.LAND)] = 0
@@ -124,15 +137,18 @@ class FlightStage:
 
     def _take_off(self, u: Array, position: Array, velocity: Array, fit: Array) -> None:
         """A climb that does not show is taken back, since the pose may be what is stuck."""
-        left, height = self._spot[:, 2] - position[:, 2], self._height
+        left = self._spot[:, 2] - position[:, 2]
+        height = self._height
         risen = (height > self._mark + _RISE) | (left < _THERE) | self.floor.open
         self._mark[risen] = height[risen]
         self._marked = np.where(risen, 0, self._marked + self._spec.period)
         u[self._marked // _TRYING % 2 == 1, 2] = -_CLIMB
         way = self.floor(height, fit)
-        u[way > 0, 2], u[way < 0, 2] = _CLIMB, -_SINK[0]
+        u[way > 0, 2] = _CLIMB
+        u[way < 0, 2] = -_SINK[0]
         if (grounded := self.floor.found != 0).any():
-            self._spot[grounded, 2], self._mark[grounded] = self._spec.altitude, 0
+            self._spot[grounded, 2] = self._spec.altitude
+            self._mark[grounded] = 0
         self.findings = [*self.floor.findings]
         for row in np.flatnonzero(((self._marked > _TRYING) | self.floor.overdue) & fit):
             text = (

@@ -17,8 +17,10 @@ class FloorTest:
     """``open`` marks the drones under test. ``found`` is a height to take off each one's poses."""
 
     def __init__(self, spec: Spec) -> None:
-        self._spec, count = spec, len(spec.members)
-        self.open, self.found = np.ones(count, bool), np.zeros(count)
+        self._spec = spec
+        count = len(spec.members)
+        self.open = np.ones(count, bool)
+        self.found = np.zeros(count)
         self._mark, self._seconds, self._returning = np.zeros((3, count))
         self.findings: list[Finding] = []
 
@@ -29,7 +31,8 @@ class FloorTest:
             return 0 * height
         self._mark = np.where(self._seconds > 0, self._mark, height)
         climbing = self._seconds // _TRYING % 2 == 1
-        sunk, risen = height < self._mark - _SHOWN, height > self._mark + _SHOWN
+        sunk = height < self._mark - _SHOWN
+        risen = height > self._mark + _SHOWN
         level = np.abs(self._mark) < _SHOWN
         for row in np.flatnonzero(self.open & fit & risen & climbing & ~level):
             self.found[row], name = self._mark[row], self._spec.names[row]

@@ -31,7 +31,10 @@ _SERVED = (0.13, 8.0)  # kg: the 0.2 to 5 that the default cost suits, and a rou
 class ForceDriven(Kind):
     """v̇ = (u − drag·v)/mass."""
 
-    drive, takes, body, coasts = "holonomic", ("wrench",), "point mass", True
+    drive = "holonomic"
+    takes = ("wrench",)
+    body = "point mass"
+    coasts = True
     identification = Identification(
         linear=True, gap=0.001, precision=0.005, first_try=1.5, patience=2.4, tolerance=0.2, looks=2
     )
@@ -56,7 +59,8 @@ class ForceDriven(Kind):
         spec = self.spec
         self.gain, self.damping = (self.profiles[name].copy() for name in ("input_gain", "damping"))
         if learned:
-            self.gain[:, :-1], self.damping[:, :-1] = learned.input_gain, learned.damping
+            self.gain[:, :-1] = learned.input_gain
+            self.damping[:, :-1] = learned.damping
         self.reaction, self.tempo = _REACTION, 1 / self.profiles.slowdown
         self._agility = np.maximum(np.abs(self.gain[:, :-1]).min(1), 1e-12)
         strongest = np.minimum(_STRONGEST, spec.max_speed / (3 * spec.period))
@@ -86,7 +90,8 @@ class ForceDriven(Kind):
             self._mode = situation.mode
         if not robots.any():
             return 0 * self.applied
-        (position, velocity), pole = halves(situation.ahead), 1 / self.coasting
+        (position, velocity) = halves(situation.ahead)
+        pole = 1 / self.coasting
         seconds = np.maximum(self.coasting, np.abs(velocity) / (2 * self.braking[:, None]))
         rest = np.where(np.isnan(self._rest), position + velocity * seconds, self._rest)
         held = (robots & situation.fit)[:, None]
@@ -105,10 +110,13 @@ class ForceDriven(Kind):
 
     def constraints(self, gaps: Gaps, situation: Situation) -> tuple[Constraints, Array]:
         """Barriers b = ḣ + α(h) of second order, held to ḃ ≥ −stiffness·b, and the speed limit."""
-        response, stiffness, velocity = self.response, self._stiffness, halves(situation.ahead)[1]
+        response = self.response
+        stiffness = self._stiffness
+        velocity = halves(situation.ahead)[1]
         allowed, slope = gaps.speeds(self.braking, self.reaction)
         allowed = allowed + slope * gaps.sizes.clip(-_DEEPEST, 0)
-        opening, speed = dots(gaps.normals, velocity[gaps.rows]), lengths(velocity)
+        opening = dots(gaps.normals, velocity[gaps.rows])
+        speed = lengths(velocity)
         needed = -stiffness * (opening + allowed) - slope * (opening - gaps.approach)
         needed = np.concatenate([needed, stiffness * (speed - self.spec.max_speed)])
         rows = np.concatenate([gaps.rows, np.arange(len(speed))])
@@ -120,7 +128,8 @@ class ForceDriven(Kind):
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
         self.applied, self.modelled = wanted.u, np.column_stack([wanted.u, 0 * self.limit])
-        forced, damping = self.gain[:, :-1] * wanted.u, self.damping[:, :-1]
+        forced = self.gain[:, :-1] * wanted.u
+        damping = self.damping[:, :-1]
         self._commanded = lagged(self._commanded, forced, damping, self.spec.period)[1]
         return self.modelled
 
@@ -185,7 +194,8 @@ class ForceDriven(Kind):
         velocities only as far as mass, not drag, resists."""
         known = self.profiles.part(self.profiles.measured)
         gain, damping = (np.median(known[name][:, :-1]) for name in ("input_gain", "damping"))
-        mass, drag = 1 / gain, max(damping, 0) / gain
+        mass = 1 / gain
+        drag = max(damping, 0) / gain
         if _SERVED[0] < mass < _SERVED[1]:
             return None
         return 1, (mass / (mass + drag)) ** 2, 1 / (mass + drag) ** 2

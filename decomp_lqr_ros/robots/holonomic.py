@@ -32,7 +32,8 @@ _STAIRS = np.array([WIDEST_DEAD_BAND, -0.11, 0.06, -0.03])  # of the top speed
 class Holonomic(TwistDriven):
     """Runs the calibrated model of each robot beside it, for the filter and for stopping."""
 
-    drive, body = "holonomic", "omni wheels"
+    drive = "holonomic"
+    body = "omni wheels"
     _pulse_speed = (0.25, 0.9)  # of the top speed; the first is above any dead band
 
     def __init__(self, spec: Spec) -> None:
@@ -41,11 +42,13 @@ class Holonomic(TwistDriven):
 
     def use(self, profiles: Profiles) -> None:
         super().use(profiles)
-        known, period = profiles["input_gain"] != 0, self.spec.period
+        known = profiles["input_gain"] != 0
+        period = self.spec.period
         self._most = np.where(known, profiles["rate"], UNLIMITED) * period
         self._dead_band = DeadBand(profiles, self._most)
         self._asked, self._smooth, self._ramp, self._speed = np.zeros((4, *known.shape))
-        self._resting, self._lowest = np.zeros(len(known), bool), np.full(known.shape, -np.inf)
+        self._resting = np.zeros(len(known), bool)
+        self._lowest = np.full(known.shape, -np.inf)
         self._share = -np.expm1(-period * self.damping)
         self._lead = self._share / -np.expm1(-period / self.own_lag)
         self._lead[:, -1] = 1
@@ -63,7 +66,8 @@ class Holonomic(TwistDriven):
             self._resting = np.zeros(len(error), bool)
             return self._resting
         slack = slack_for(situation.scatter)  # nor chase its pose's errors
-        distance, reachable = lengths(error) - slack, self._reachable(error, situation.heading)
+        distance = lengths(error) - slack
+        reachable = self._reachable(error, situation.heading)
         motion += (np.abs(situation.disturbance) - 2 * slack[:, None]).clip(0)
         scale = min((self.spec.shape_tolerance or np.inf) / _RIGID_FROM, 1)
         arrived = (reachable < np.sqrt(scale) * _ON_SLOT + slack) & (distance < scale * _NEAR_SLOT)
@@ -77,7 +81,8 @@ class Holonomic(TwistDriven):
 
     def stopping(self, x: Array) -> tuple[Array, Array]:
         position, velocity = halves(x)
-        point, way = position + velocity / self.damping[:, :-1], velocity + self.applied
+        point = position + velocity / self.damping[:, :-1]
+        way = velocity + self.applied
         ramping = ((self._ramp * self.profiles.scale)[:, :-1] ** 2).sum(1) / (2 * self.braking)
         return point, point + way * (ramping / np.maximum(lengths(way), 1e-9))[:, None]
 
@@ -150,7 +155,8 @@ class Holonomic(TwistDriven):
 
     def pulses(self, reach: Array) -> Pulses:
         """Reversals both ways show a rate limit, and which changes it acts on."""
-        d, top = self.spec.dimensions, self.spec.max_speed
+        d = self.spec.dimensions
+        top = self.spec.max_speed
         axes = np.eye(d, d + 1)
         level = np.clip(reach / _PULSE_SECONDS, *np.outer(self._pulse_speed, top))
         return Pulses(

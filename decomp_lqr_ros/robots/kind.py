@@ -106,9 +106,12 @@ class Kind(ABC):
     damping: Array
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, count = spec, len(spec.members)
-        self.look_ahead, self.in_body = 0.0, False
-        self.flight, self.grounded = Flight.NONE, np.zeros(count, bool)
+        self.spec = spec
+        count = len(spec.members)
+        self.look_ahead = 0.0
+        self.in_body = False
+        self.flight = Flight.NONE
+        self.grounded = np.zeros(count, bool)
         self.turned = np.zeros(count, bool)
         self.ground = np.zeros(count)
         self.findings: list[Finding] = []
@@ -123,7 +126,8 @@ class Kind(ABC):
 
     def use(self, profiles: Profiles) -> None:
         """Begin at rest, with these calibrated ``profiles``."""
-        self.profiles, self.delay = profiles, profiles["delay"].copy()
+        self.profiles = profiles
+        self.delay = profiles["delay"].copy()
         self.applied = np.zeros((len(profiles.table), self.spec.dimensions))
         self.modelled = np.zeros_like(self.delay)
         self.adopt(None)

@@ -83,7 +83,9 @@ def mistake(kind: Kind, seen: Evidence) -> Mistake | None:
 def _rotations(seen: Evidence) -> Array:
     """The largest x, y and z parts of the rotation since the first pose, in the world's frame."""
     quaternions = seen.poses[:, QUATERNION]
-    axis, w, first = quaternions[:, :3], quaternions[:, 3:], quaternions[0]
+    axis = quaternions[:, :3]
+    w = quaternions[:, 3:]
+    first = quaternions[0]
     return np.abs(axis * first[3] - w * first[:3] - np.cross(axis, first[:3])).max(0)
 
 
@@ -123,7 +125,8 @@ def _no_motion(kind: Kind, seen: Evidence) -> Mistake:
 
 def _direction(kind: Kind, seen: Evidence) -> Mistake | None:
     """Whether the robot goes the way that it is told to."""
-    level, slack = seen.effects[0], max(_ASKEW, _SIGMAS / seen.clarity.min())
+    level = seen.effects[0]
+    slack = max(_ASKEW, _SIGMAS / seen.clarity.min())
     angles = np.arctan2(level[1, :2], level[0, :2]) - [0, np.pi / 2][: level.shape[1]]
 
     def all_near(*expected: float) -> bool:
@@ -166,7 +169,8 @@ def _direction(kind: Kind, seen: Evidence) -> Mistake | None:
 
 def _twist(kind: Kind, seen: Evidence) -> Mistake | None:
     """Whether the twist, summed over time, gives the poses."""
-    d, poses = kind.spec.dimensions, seen.poses
+    d = kind.spec.dimensions
+    poses = seen.poses
     if not poses[:, VELOCITY].any():
         return _bad_twist(Cause.ZERO_TWIST, "is always zero while it moves")
 

@@ -57,8 +57,10 @@ class Profiles:
         count, d = response.input_gain.shape
         kept = np.maximum(1 - smoothing * response.damping, 0.02)  # of the lag, the robot's own
         table = cls.unknown(count, d).table
-        table[:, :d, 0], table[:, :d, 1] = response.input_gain / kept, response.damping / kept
-        table[:, d], table[..., 2] = table[:, 0], UNLIMITED
+        table[:, :d, 0] = response.input_gain / kept
+        table[:, :d, 1] = response.damping / kept
+        table[:, d] = table[:, 0]
+        table[..., 2] = UNLIMITED
         return cls(table)
 
     def __getitem__(self, name: str) -> Array:
@@ -105,7 +107,8 @@ class Profiles:
 
     def put(self, robots: Array | list[int], part: "Profiles") -> None:
         """Fill in those of some robots."""
-        self.table[robots], self.errors[robots] = part.table, part.errors
+        self.table[robots] = part.table
+        self.errors[robots] = part.errors
 
     def with_robots(self, robots: Array, others: "Profiles") -> "Profiles":
         """These profiles, with those of some ``robots`` taken from ``others``."""
@@ -132,7 +135,8 @@ def standard_errors(profiles: Profiles, parameters: dict[str, Array]) -> dict[st
     """Those of the ``parameters`` that have one. A dead band is a bound."""
     if not len(profiles.errors):
         return {}
-    (delay, scale, lag, rate), turning = profiles.errors[:, 0].T, profiles.errors[:, 1]
+    (delay, scale, lag, rate) = profiles.errors[:, 0].T
+    turning = profiles.errors[:, 1]
     shares = {
         "scale": scale,
         **dict.fromkeys(("lag (s)", "lag across (s)"), lag),

@@ -19,7 +19,8 @@ class TurnTest:
     """
 
     def __init__(self, spec: Spec) -> None:
-        self._period, count = spec.period, len(spec.members)
+        self._period = spec.period
+        count = len(spec.members)
         self._rate = np.full(count, _RATE * spec.max_turn_rate)
         self.turn, self._seconds, self._before, self._turns = np.zeros((4, count))
         self.failed = np.zeros(count, bool)

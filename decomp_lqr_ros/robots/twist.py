@@ -38,19 +38,23 @@ class TwistDriven(Kind):
 
     def adopt(self, learned: Response | None) -> None:
         """The learners add to the scale. The lag stays calibration's, which parts it from delay."""
-        spec, profiles = self.spec, self.profiles
+        spec = self.spec
+        profiles = self.profiles
         self.scale = profiles.scale * profiles.unit
         if learned:
-            level, settled = self.scale[:, :-1], learned.input_gain / learned.damping.clip(1e-9)
+            level = self.scale[:, :-1]
+            settled = learned.input_gain / learned.damping.clip(1e-9)
             settled = settled.clip(level / 4, 4 * level)
             self.scale[:, :-1] = _weighed(level, profiles["scale_error"][:, :-1], settled)
         self.own_lag = 1 / np.where(profiles["input_gain"] != 0, profiles["damping"], 1e3)
         lag = np.maximum(self.own_lag, max(SHORTEST_LAG * profiles.slowdown, 1.5 * spec.period))
         if spec.smoothing:
             lag[:, :-1] = self.own_lag[:, :-1] + spec.smoothing
-        self.gain, self.damping = self.scale / lag, 1 / lag
+        self.gain = self.scale / lag
+        self.damping = 1 / lag
         self.limit = spec.max_speed / np.maximum(self.scale, profiles.unit)[:, :-1].max(1).clip(1)
-        self.braking, self.reaction = profiles.braking, _REACTION + profiles["tilting"].max()
+        self.braking = profiles.braking
+        self.reaction = _REACTION + profiles["tilting"].max()
         # Faster waves would show mostly what a model of first order lacks.
         self.tempo = _TEMPO / max((self.own_lag + profiles["tilting"]).max(), profiles.slowdown)
 

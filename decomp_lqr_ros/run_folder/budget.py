@@ -15,7 +15,8 @@ class Budget:
     """Counts what is ``used`` of ``limit`` bytes, beginning with what the ``folder`` holds."""
 
     def __init__(self, folder: Path, limit: float) -> None:
-        self.limit, self.used = limit, 0
+        self.limit = limit
+        self.used = 0
         for parent, _, names in os.walk(folder):
             with suppress(OSError):
                 self.used += sum(os.path.getsize(os.path.join(parent, name)) for name in names)

@@ -29,7 +29,9 @@ class RunFiles:
     """
 
     def __init__(self, folder: Path, names: tuple[str, ...], budget: Budget) -> None:
-        self._folder, self._names, self._budget = folder, np.array(names, dtype=object), budget
+        self._folder = folder
+        self._names = np.array(names, dtype=object)
+        self._budget = budget
         self._broken: set[str] = set()
         self.problems: deque[str] = deque(maxlen=10)
         self.unwritten: deque[str] = deque(maxlen=_UNWRITTEN)

@@ -53,7 +53,8 @@ def starting_cost(setup: Setup, members: Array, model: Model) -> float:
     Each robot's loop is its own, so only the diagonals of G1 and G2 count.
     """
     problem = setup.problem_of(members)
-    response, each = Response.of(model, problem.N), model.stacked(problem.N)
+    response = Response.of(model, problem.N)
+    each = model.stacked(problem.N)
     K = np.zeros((problem.N, problem.m, problem.n))
     for kind in setup.kinds(members):
         rows = np.searchsorted(members, kind.spec.members)

@@ -10,9 +10,9 @@ from decomp_lqr_ros.errors import writing
 from decomp_lqr_ros.fleet.coordinator.tuning.assurance import prompt_guarantee
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.learning.trajectory import Trajectory
-from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.stability.certificate import Certificate
 from decomp_lqr_ros.readers.sorted_log import SortedLog
 from decomp_lqr_ros.run_folder.folder import create_run_folder, gain_path
 from decomp_lqr_ros.run_folder.gain_figures import modes
@@ -30,9 +30,12 @@ class LearnedFolder:
     def __init__(
         self, scenario: Scenario, names: tuple[str, ...], problem: Problem, recording: SortedLog
     ) -> None:
-        self._scenario, self._names, self._recording = scenario, names, recording
+        self._scenario = scenario
+        self._names = names
+        self._recording = recording
         self._lines = [fleet_line(names, problem, np.full(len(names), scenario.radii[0]))]
-        self._due, self._problem = 0.0, problem
+        self._due = 0.0
+        self._problem = problem
 
     def add(self, piece: Trajectory) -> None:
         """Take in later samples."""

@@ -52,15 +52,14 @@ def worst_prediction(folder: Path, journal: Journal) -> Prediction | None:
         return None
     if not gain.model:
         return None
-    response, found = Response.of(gain.model, gain.shape[0]), []
+    response = Response.of(gain.model, gain.shape[0])
+    found = []
     for row, (name, table) in enumerate(tables.items()):
         if len(table) and np.ptp(table[:, 0]) > 2 * AHEAD:
             _, v, u = np.split(table[:, 1 : 1 + 3 * gain.shape[1]], 3, axis=1)
             axis = int(v.std(0).argmax())
-            forcing, damping = (
-                response.input_gain[row, axis] * u[:, axis],
-                response.damping[row, axis],
-            )
+            forcing = response.input_gain[row, axis] * u[:, axis]
+            damping = response.damping[row, axis]
             series = _carried(table[:, 0], v[:, axis], forcing, damping)
             if len(series[0]):
                 found.append(Prediction(name, "xyz"[axis], *series, end if ends else None))
@@ -83,7 +82,8 @@ def _carried(times: Array, v: Array, forcing: Array, damping: Array) -> tuple[Ar
 def _rows(path: Path, since: float, until: float) -> Iterator[list[str]]:
     """The whole rows between two times, without reading all that comes before them."""
     with path.open("rb") as file:
-        low, high = 0, path.stat().st_size
+        low = 0
+        high = path.stat().st_size
         while high - low > _BLOCK:
             file.seek(middle := (low + high) // 2)
             file.readline()

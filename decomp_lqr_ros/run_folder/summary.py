@@ -13,11 +13,11 @@ from decomp_lqr_ros.fleet.coordinator.meter import METERED
 from decomp_lqr_ros.fleet.coordinator.tuning.assurance import prompt_guarantee
 from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import StabilityCheck
 from decomp_lqr_ros.lqr.archive import replacing
-from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.cost import cost as cost_of
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.lqr.stability.certificate import Certificate
 from decomp_lqr_ros.robots.profiles import BODY, Profiles, standard_errors
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.run_folder.gain_figures import costs, modes

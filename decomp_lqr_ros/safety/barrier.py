@@ -115,7 +115,8 @@ class Gaps:
         A speed α solves α·t + α²/(2·braking) = gap. The time t is the robots' own ``reaction``
         and twice the age of the news, since both of a pair may have sped up unseen.
         """
-        seconds, gap = reaction + 2 * self.age, np.maximum(self.sizes, 0)
+        seconds = reaction + 2 * self.age
+        gap = np.maximum(self.sizes, 0)
         root = np.sqrt(seconds**2 + 2 * gap / (BRAKING_SHARE * braking[self.rows]))
         return 2 * gap / (seconds + root), 1 / root
 

@@ -22,7 +22,9 @@ def nearest_safe(wanted: Array, constraints: Constraints, limit: Array, brake: A
     Where that has no solution, the answer is the input nearest to ``brake`` among those with the
     least sum of squared violations.
     """
-    rows, normals, floors = constraints.rows, constraints.normals, constraints.floors
+    rows = constraints.rows
+    normals = constraints.normals
+    floors = constraints.floors
     u = limited(wanted, limit[:, None])
     if not len(rows):
         return u
@@ -31,8 +33,10 @@ def nearest_safe(wanted: Array, constraints: Constraints, limit: Array, brake: A
         return u
     binding = floors > -limit[rows]  # the others hold for every input within the limit
     for row in np.unique(rows[violated]):
-        own, size = binding & (rows == row), limit[row]
-        N, f = normals[own], np.minimum(floors[own] / size, 2)
+        own = binding & (rows == row)
+        size = limit[row]
+        N = normals[own]
+        f = np.minimum(floors[own] / size, 2)
         safe = _within_unit_ball(u[row] / size, N, f, u.shape[1])
         if safe is None:
             soft = np.hstack([N, _SLACK * np.eye(len(f))])
@@ -62,13 +66,15 @@ def _within_unit_ball(aim: Array, N: Array, f: Array, dimensions: int) -> Array 
         u = (aim + step)[:dimensions]
         if (length := np.sqrt(u @ u)) < _OVER:
             break
-        N, f = np.vstack([N, np.append(-u / length, 0 * aim[dimensions:])]), np.append(f, -1)
+        N = np.vstack([N, np.append(-u / length, 0 * aim[dimensions:])])
+        f = np.append(f, -1)
     return u
 
 
 def least_distance(G: Array, h: Array) -> Array | None:
     """The shortest y with G·y ≥ h, or None if there is none."""
-    E, target = np.vstack([G.T, h]), np.zeros(G.shape[1] + 1)
+    E = np.vstack([G.T, h])
+    target = np.zeros(G.shape[1] + 1)
     target[-1] = 1
     try:
         residual = E @ nnls(E, target)[0] - target

@@ -34,10 +34,12 @@ def _gaps(scene: Scene, stretch: Array) -> Gaps | None:
     reach = (scene.margin.max(), traffic.margin.max(), lengths(way).max(), scene.horizon)
     rows, others = _pairs(points, start, widest + sum(reach))
     strangers = scene.members[rows] != traffic.robots[others]
-    rows, others = rows[strangers], others[strangers]
+    rows = rows[strangers]
+    others = others[strangers]
     if not len(rows):
         return None
-    offset, way = points.take(rows, 0) - start.take(others, 0), way.take(others, 0)
+    offset = points.take(rows, 0) - start.take(others, 0)
+    way = way.take(others, 0)
     share = dots(offset, way) / np.maximum(dots(way, way), 1e-12)
     offset -= share.clip(0, 1)[:, None] * way
     offset[:, 0] += 1e-9 * np.sign(scene.members[rows] - traffic.robots[others])  # to part ways

@@ -24,7 +24,8 @@ def check_consistent(scenario: Scenario) -> None:
     _check_leader(scenario)
     if scenario.quorum != "all" and int(scenario.quorum) > scenario.count:
         raise InputError(f"quorum is {scenario.quorum}, but there are {scenario.count} agents")
-    learning, plant = scenario.learning, scenario.plant
+    learning = scenario.learning
+    plant = scenario.plant
     if scenario.control.hops is not None and (learning.method, learning.data) != (
         "regression",
         "modal",
@@ -127,7 +128,8 @@ def _check_world(scenario: Scenario) -> None:
 
 
 def _check_robots(scenario: Scenario) -> None:
-    robots, usual = scenario.robots, Robots()
+    robots = scenario.robots
+    usual = Robots()
     for key in ("state", "command", "drive", "twist_frame", "state_topic", "command_topic"):
         if robots.source == "mujoco" and getattr(robots, key) != getattr(usual, key):
             raise InputError(f"robots.{key} is not for robots.source mujoco")

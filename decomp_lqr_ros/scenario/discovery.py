@@ -57,7 +57,8 @@ def discovered(topics: list[Topic]) -> tuple[str, list[str]]:
 
 def _located(robot: HeardRobot) -> Located | None:
     """Odometry that tf places is best, and then a pose in the world."""
-    odometry, pose = robot.odometry, robot.pose or (robot.odometry and robot.localisation)
+    odometry = robot.odometry
+    pose = robot.pose or (robot.odometry and robot.localisation)
     if odometry and "mavros" in odometry.parts:  # each drone's "map" begins where it was armed
         return Located(robot, "odometry", odometry)
     if odometry and (root := robot.root_above(odometry.frame)) in _GLOBAL:

@@ -15,8 +15,11 @@ Groups = tuple[tuple[type[Kind], Spec], ...]
 
 def groups_of(scenario: Scenario) -> Groups:
     """Raises ``InputError`` for robots that are of no kind."""
-    robots, control, arena = scenario.robots, scenario.control, scenario.arena or ()
-    names, members = scenario.names, defaultdict(list)
+    robots = scenario.robots
+    control = scenario.control
+    arena = scenario.arena or ()
+    names = scenario.names
+    members = defaultdict(list)
     each = [robots.of(name) for name in names]
     for robot, own in enumerate(each):
         try:

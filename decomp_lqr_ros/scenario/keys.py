@@ -11,12 +11,14 @@ from decomp_lqr_ros.formation.graphs import GRAPHS
 from decomp_lqr_ros.formation.shapes import SHAPES
 from decomp_lqr_ros.learning.policies import DATA, METHODS
 from decomp_lqr_ros.lqr import decomposition
-from decomp_lqr_ros.lqr.neighbour import MAX_HOPS
+from decomp_lqr_ros.lqr.neighbours.design import MAX_HOPS
 from decomp_lqr_ros.robots.kinds import drives
 from decomp_lqr_ros.scenario import values as v
 
-_POSITIVE, _AT_LEAST_ZERO = v.number(0, above=True), v.number(0)
-_SHAPE, _FILE = v.choice_or_file(*SHAPES), v.optional(v.text)
+_POSITIVE = v.number(0, above=True)
+_AT_LEAST_ZERO = v.number(0)
+_SHAPE = v.choice_or_file(*SHAPES)
+_FILE = v.optional(v.text)
 _GRAPH = v.choice_or_file(*GRAPHS)
 _POSE = v.listed(v.number(), 2, 3, 4)
 _POINT = v.listed(v.number(-1e6, 1e6), 2)

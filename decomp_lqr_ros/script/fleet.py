@@ -69,7 +69,7 @@ class Fleet:
 
     def __init__(self, namespace: str | None = None, timeout: float = 30.0) -> None:
         try:
-            from decomp_lqr_ros.nodes.connection import LiveConnection
+            from decomp_lqr_ros.nodes.clients.connection import LiveConnection
         except ImportError:
             raise MissingExtraError("Without a sourced ROS 2, a live Fleet", "ros") from None
         self._begin(LiveConnection(namespace, timeout))
@@ -271,7 +271,9 @@ class Fleet:
         self._until(formed, timeout, "Forming")
 
     def _begin(self, connection: Connection) -> None:
-        self._connection, self._open, self._halting = connection, True, False
+        self._connection = connection
+        self._open = True
+        self._halting = False
         self._ids = (f"{prefix}-{k}" for prefix in [uuid.uuid4().hex[:8]] for k in count())
 
     def _live(self) -> Connection:
@@ -304,7 +306,8 @@ class Fleet:
 
     def _ask(self, kind: str, value: Any = None) -> str:
         """Send a request until it is answered, and return its id."""
-        connection, key = self._live(), next(self._ids)
+        connection = self._live()
+        key = next(self._ids)
         connection.send(request := {"id": key, "kind": kind, "value": _plain(value)})
         sent = connection.now()
 

@@ -36,7 +36,8 @@ class MixedBodies:
     """Bodies of several kinds, each with its rows, that behave as one."""
 
     def __init__(self, parts: list[tuple[Array, Any]]) -> None:
-        self._parts, self._order = parts, np.argsort(np.concatenate([rows for rows, _ in parts]))
+        self._parts = parts
+        self._order = np.argsort(np.concatenate([rows for rows, _ in parts]))
         self._gather()
 
     def move(self, commands: Array, time: float, seconds: float, gust: Array) -> None:

@@ -42,11 +42,13 @@ class Experiment:
 
     def record(self, seconds: float = 5.0, noise: tuple[float, float] = (0.0, 0.0)) -> Trajectory:
         """Data at 50 Hz, under probing and weak feedback from sensors with ``noise``."""
-        count, period = len(self.x0), 0.02
+        count = len(self.x0)
+        period = 0.02
         probe = Probe(count, 2, 3.5, self.seed)
         rng = np.random.default_rng([self.seed, 6])
         t = period * np.arange(round(seconds / period) + 1)
-        x, u = np.empty((len(t), count, 4)), np.empty((len(t), count, 2))
+        x = np.empty((len(t), count, 4))
+        u = np.empty((len(t), count, 2))
         state = rng.uniform(-1, 1, (count, 4))
         for k, now in enumerate(t):
             x[k] = state + np.repeat(noise, 2) * rng.standard_normal(state.shape)

@@ -39,7 +39,8 @@ class Faults:
     """The faults of the ``members``. Each lasts from its ``time`` for its ``seconds``."""
 
     def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
-        self._scenario, names = scenario, np.array(scenario.names)[members]
+        self._scenario = scenario
+        names = np.array(scenario.names)[members]
         traits = {
             kind: np.tile([kind.in_body, kind.body == "two wheels"], (len(kind.limit), 1))
             for kind in setup.kinds(members)
@@ -51,7 +52,8 @@ class Faults:
         ]
         self._onsets: dict[int, tuple[Array, Array]] = {}
         self._queues: dict[int, deque[tuple[float, Array]]] = defaultdict(deque)
-        self._backed, self._before = np.zeros(len(members)), np.zeros((len(members), 2))
+        self._backed = np.zeros(len(members))
+        self._before = np.zeros((len(members), 2))
         self._rng = np.random.default_rng([scenario.seed, 8])
 
     def acting(self, time: float) -> Iterator[tuple[int, str, Array, float]]:
@@ -77,7 +79,8 @@ class Faults:
                 commands[rows[~self._two_wheels[rows]]] = 0
                 half = max(self._scenario.plant.track, 0.16) / 2
                 wheel = (commands[rows, 0] + half * commands[rows, -1]) / 2
-                commands[rows, 0], commands[rows, -1] = wheel, wheel / half
+                commands[rows, 0] = wheel
+                commands[rows, -1] = wheel / half
             elif kind == "unpowered":
                 commands[rows] = 0
             elif kind == "driven":  # round a bend, and then parked
@@ -88,7 +91,8 @@ class Faults:
             elif kind == "no_reverse":
                 step = dots(positions[:, :2] - self._before, facing(heading, 2))
                 self._backed = np.where(number in self._queues, (self._backed - step).clip(0), 0)
-                self._before, self._queues[number] = positions[:, :2], deque()
+                self._before = positions[:, :2]
+                self._queues[number] = deque()
                 refusing = rows[self._backed[rows] >= size]
                 commands[refusing, 0] = commands[refusing, 0].clip(0)
             elif kind == "car_like":
@@ -114,7 +118,8 @@ class Faults:
             if kind in ("frozen", "zeros"):
                 seen.position[rows] = place * (kind == "frozen")
                 seen.heading[rows] = heading * (kind == "frozen")
-                seen.velocity[rows], seen.turn_rate[rows] = 0, 0
+                seen.velocity[rows] = 0
+                seen.turn_rate[rows] = 0
             elif kind == "swapped":
                 for values in (seen.position, seen.heading, seen.velocity, seen.turn_rate):
                     values[rows] = values[np.roll(rows, 1)]

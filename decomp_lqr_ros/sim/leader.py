@@ -18,9 +18,11 @@ class SimulatedLeader:
     """
 
     def __init__(self, scenario: Scenario, name: str) -> None:
-        self._scenario, d = scenario, scenario.dimensions
+        self._scenario = scenario
+        d = scenario.dimensions
         self.place = pose_from(scenario.robots.each.get(name, {}).get("start", (0, 0)), d)
-        self._origin, self._twist = origins_of(scenario.robots, [name], d)[0], np.zeros(2)
+        self._origin = origins_of(scenario.robots, [name], d)[0]
+        self._twist = np.zeros(2)
         self._rng = np.random.default_rng([scenario.seed, 13])
         self.silent = False
         self.error = np.zeros(4)
@@ -30,7 +32,8 @@ class SimulatedLeader:
         plant = self._scenario.plant
         due = (entry for entry in plant.leader if entry["time"] <= time)
         entry = max(due, key=lambda entry: entry["time"], default={})
-        most, before = np.multiply(plant.acceleration, seconds), self._twist.copy()
+        most = np.multiply(plant.acceleration, seconds)
+        before = self._twist.copy()
         self._twist += ([entry.get("speed", 0), entry.get("turn", 0)] - before).clip(-most, most)
         metres, turn = (before + self._twist) * seconds / 2
         self.place += np.append(metres * facing(self.place[HEADING] + turn / 2, 3), turn)

@@ -22,7 +22,8 @@ class Localisers:
     def __init__(self, scenario: Scenario, members: Array, places: Array) -> None:
         self._plant = scenario.plant
         self._rng = np.random.default_rng([scenario.seed, 12, members[0]])
-        self._true, self.odometry = places, places.copy()
+        self._true = places
+        self.odometry = places.copy()
         self._wander = self._plant.wander[0] * self._rng.standard_normal(places.shape)
         self._jumped, self._moved = 0 * places, self._rng.random(len(places))
         self.corrected = np.ones(len(places), bool)
@@ -39,7 +40,8 @@ class Localisers:
 
     def follow(self, places: Array, seconds: float) -> None:
         """Go on to the true ``places``, ``seconds`` after the last."""
-        plant, step = self._plant, places - self._true
+        plant = self._plant
+        step = places - self._true
         drifts = plant.drift or any(plant.miscount)
         if not (drifts or plant.wander[0] or plant.corrections or plant.localiser != "merged"):
             self._true = self.odometry = places
@@ -58,5 +60,6 @@ class Localisers:
             half = plant.corrections / 2
             drawn = self._rng.uniform(-half, half, step.shape)
             drawn[:, :-1] = limited(drawn[:, :-1], max(half, 1e-12))
-            self._jumped[due], self._moved[due] = drawn[due], 0
+            self._jumped[due] = drawn[due]
+            self._moved[due] = 0
             self.corrected |= due

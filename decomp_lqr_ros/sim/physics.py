@@ -36,7 +36,8 @@ class Physics:
             import mujoco
         except ImportError:
             raise MissingExtraError("robots.source mujoco", "mujoco") from None
-        self._scenario, self._bodies = scenario, Bodies.of(scenario)
+        self._scenario = scenario
+        self._bodies = Bodies.of(scenario)
         self._starts = start_positions(scenario, setup)
         radii = np.maximum(2 / 3 * setup.world.radii, 0.05)
         rows = zip(self._starts, self._bodies.mass, self._bodies.drag, radii, strict=True)
@@ -44,11 +45,13 @@ class Physics:
             _PUCK.format(x=x, y=y, mass=m, drag=c, radius=r) for (x, y), m, c, r in rows
         )
         world = _WORLD.format(step=_STEP, friction=scenario.plant.friction, pucks=pucks)
-        self._mujoco, self._model = mujoco, mujoco.MjModel.from_xml_string(world)
+        self._mujoco = mujoco
+        self._model = mujoco.MjModel.from_xml_string(world)
         self._data = mujoco.MjData(self._model)
         self._rng = np.random.default_rng([scenario.seed, 4])
         self._data.qpos[3::4] = self._rng.uniform(-np.pi, np.pi, len(self._starts))
-        self._time, self._faults = 0.0, Faults(scenario, setup, setup.everyone)
+        self._time = 0.0
+        self._faults = Faults(scenario, setup, setup.everyone)
 
     def advance(self, forces: Array, seconds: float) -> None:
         """Apply world-frame ``forces`` for ``seconds``."""

@@ -23,7 +23,8 @@ class Bodies:
     @classmethod
     def of(cls, scenario: Scenario, time: float = 0.0) -> "Bodies":
         """The scenario's robots, with the changes that are due ``time`` seconds into the run."""
-        plant, names = scenario.plant, scenario.names
+        plant = scenario.plant
+        names = scenario.names
         draws = np.random.default_rng([scenario.seed, 2]).uniform(-1, 1, (2, len(names)))
         mass, drag = np.array([[plant.mass], [plant.drag]]) * (1 + plant.spread * draws)
         for change in plant.changes:
@@ -35,8 +36,11 @@ class Bodies:
 
     def model(self, dimensions: int) -> Model:
         """The true A and B, for scoring a finished gain."""
-        A, B = np.zeros((len(self.mass), 2, 2)), np.zeros((len(self.mass), 2, 1))
-        A[:, 0, 1], A[:, 1, 1], B[:, 1, 0] = 1, -self.drag / self.mass, self.wiring / self.mass
+        A = np.zeros((len(self.mass), 2, 2))
+        B = np.zeros((len(self.mass), 2, 1))
+        A[:, 0, 1] = 1
+        A[:, 1, 1] = -self.drag / self.mass
+        B[:, 1, 0] = self.wiring / self.mass
         return Model(kron(A, np.eye(dimensions)), kron(B, np.eye(dimensions)))
 
     def moved(self, x: Array, u: Array, seconds: float, disturbance: Array | float = 0.0) -> Array:
@@ -53,7 +57,8 @@ class Bodies:
 
 def start_positions(scenario: Scenario, setup: Setup) -> Array:
     """A seeded scatter around the shape, with room between the robots."""
-    rng, slots = np.random.default_rng([scenario.seed, 3]), setup.shape.slots
+    rng = np.random.default_rng([scenario.seed, 3])
+    slots = setup.shape.slots
     widest = 2 * setup.radii.max()
     if setup.takes_off:  # they stand on the floor, so a shape that is stacked will not do
         stacked = closest_pair(slots[:, :2])[0] < widest
@@ -89,7 +94,8 @@ def start_positions(scenario: Scenario, setup: Setup) -> Array:
 
 def start_places(scenario: Scenario, setup: Setup) -> Array:
     """Those positions, each with its heading. Only robots that take twists face a random way."""
-    robots, random = scenario.robots, np.random.default_rng([scenario.seed, 9])
+    robots = scenario.robots
+    random = np.random.default_rng([scenario.seed, 9])
     headings = random.uniform(-np.pi, np.pi, scenario.count)
     for k, name in enumerate(setup.names):
         if start := robots.each.get(name, {}).get("start"):
@@ -101,7 +107,8 @@ def start_places(scenario: Scenario, setup: Setup) -> Array:
 
 def _clear_of_walls(points: Array, setup: Setup, room: float) -> Array:
     """The points, with each that is not clear of the walls moved to the nearest free spot."""
-    walls, enough = setup.world.walls, setup.world.keep.max() + 0.15
+    walls = setup.world.walls
+    enough = setup.world.keep.max() + 0.15
     if (sound := walls.clearance(points) > enough).all():
         return points
     low, high = walls.arena.T
@@ -115,7 +122,8 @@ def _clear_of_walls(points: Array, setup: Setup, room: float) -> Array:
         free = walls.clearance(near) > enough
         if sound.any():
             free &= cKDTree(points[sound]).query(near)[0] > 0.9 * room
-        points[k], sound[k] = near[free.argmax()], True
+        points[k] = near[free.argmax()]
+        sound[k] = True
     return points
 
 
@@ -123,15 +131,20 @@ class PointMasses:
     """The force-driven robots ``members``, with their true states ``x`` and fixed headings."""
 
     def __init__(self, scenario: Scenario, members: Array, x: Array, heading: Array) -> None:
-        self._scenario, self._members, self._changes = scenario, members, -1
-        self.x, self.heading, self.turn_rate = x, heading, 0 * heading
+        self._scenario = scenario
+        self._members = members
+        self._changes = -1
+        self.x = x
+        self.heading = heading
+        self.turn_rate = 0 * heading
         self._disturbance = np.array([*scenario.plant.push, 0.0])[: scenario.dimensions]
 
     def move(self, commands: Array, time: float, seconds: float, gust: Array) -> None:
         """Apply ``commands`` for ``seconds``, with a ``gust`` in m/s²."""
         due = sum(change["time"] <= time for change in self._scenario.plant.changes)
         if due != self._changes:
-            every, own = Bodies.of(self._scenario, time), self._members
+            every = Bodies.of(self._scenario, time)
+            own = self._members
             self._bodies = Bodies(every.mass[own], every.drag[own], every.wiring[own])
             self._changes = due
         disturbance = self._disturbance + gust * self._bodies.mass[:, None]

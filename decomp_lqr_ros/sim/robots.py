@@ -43,12 +43,17 @@ class SimulatedRobots:
     """
 
     def __init__(self, scenario: Scenario, setup: Setup, members: Array) -> None:
-        plant, d, names = scenario.plant, setup.dimensions, [setup.names[i] for i in members]
-        self._scenario, self._members, self._period = scenario, members, setup.period
+        plant = scenario.plant
+        d = setup.dimensions
+        names = [setup.names[i] for i in members]
+        self._scenario = scenario
+        self._members = members
+        self._period = setup.period
         self._rng = np.random.default_rng([scenario.seed, 4, members[0]])
         self._twists = np.array([scenario.robots.of(name).command != "wrench" for name in names])
         self._odometry = np.array([scenario.robots.of(name).state == "odometry" for name in names])
-        self._starts, self._kinds = start_places(scenario, setup)[members], setup.kinds(members)
+        self._starts = start_places(scenario, setup)[members]
+        self._kinds = setup.kinds(members)
         self.reset()
         self._origins = origins_of(scenario.robots, names, d)
         self._faults = Faults(scenario, setup, members)
@@ -56,8 +61,11 @@ class SimulatedRobots:
         fine = self._twists.any() or plant.latency or plant.state_rate
         self._step = setup.period / (math.ceil(setup.period / _STEP - 1e-9) if fine else 1)
         self._late = np.round(varied(scenario, members, 4, 1) * latency / self._step).astype(int)
-        self._commands, self._steps = np.zeros((self._late.max() + 1, len(members), d + 1)), 0
-        self._time, self._sensed, self.silent = 0.0, -math.inf, np.zeros(len(members), bool)
+        self._commands = np.zeros((self._late.max() + 1, len(members), d + 1))
+        self._steps = 0
+        self._time = 0.0
+        self._sensed = -math.inf
+        self.silent = np.zeros(len(members), bool)
         self._waited = self._followed = 0.0
         self._calm = np.zeros((len(members), d))
         self.clutter = Clutter(scenario, setup.world)
@@ -66,7 +74,8 @@ class SimulatedRobots:
 
     def reset(self) -> None:
         """Put the robots at their starts, at rest, as a simulator's reset does."""
-        positions, heading = self._starts[:, :-1], self._starts[:, -1].copy()
+        positions = self._starts[:, :-1]
+        heading = self._starts[:, -1].copy()
         x = np.hstack([positions, 0 * positions])
         self.body = body_for(self._scenario, self._kinds, self._members, x, heading)
         self._localisers = Localisers(self._scenario, self._members, self._starts.copy())
@@ -99,12 +108,14 @@ class SimulatedRobots:
 
     def sense(self, now: float) -> Readings:
         """What the robots have reported since the last call."""
-        plant, idle = self._scenario.plant, self._time == self._sensed or not self._steps
+        plant = self._scenario.plant
+        idle = self._time == self._sensed or not self._steps
         self._waited += self._period * idle
         due = not plant.state_rate or (idle and self._due(self._waited, self._period))
         if due or plant.localiser != "merged":
             self._sightings.append((self._time, self._sighted(due)))
-        self._sensed, reports = self._time, []
+        self._sensed = self._time
+        reports = []
         while self._sightings:
             time, seen = self._sightings.popleft()
             reports.append(seen.shifted(now + time - self._time))
@@ -143,10 +154,13 @@ class SimulatedRobots:
 
         Unless it is merged into them, a localiser has its say only when it has ``localised``.
         """
-        plant, body, localisers = self._scenario.plant, self.body, self._localisers
+        plant = self._scenario.plant
+        body = self.body
+        localisers = self._localisers
         true = np.column_stack([body.x[:, : self._scenario.dimensions], body.heading])
         localisers.follow(true, self._time - self._followed)
-        self._followed, merged = self._time, plant.localiser == "merged"
+        self._followed = self._time
+        merged = plant.localiser == "merged"
         seen = self._seen(localisers.odometry + merged * localisers.error, merged)
         self._faults.on_sighting(self._time, seen)
         numbers = widened(self._faults.reports(self._time, seen))
@@ -167,20 +181,26 @@ class SimulatedRobots:
                 self._frames[row] = composed(poses[row, POSE], inverted(numbers[row, POSE]))[0]
             numbers[:, FRAME] = self._frames
             return reports.where(seen.sent)
-        numbers[:, SOURCE], poses[:, TWIST] = Source.ODOMETRY, 0
+        numbers[:, SOURCE] = Source.ODOMETRY
+        poses[:, TWIST] = 0
         localisations = Readings(self._members, seen.stamps, poses).where(seen.sent & speaks)
         return Readings.joined([reports.where(seen.sent), localisations])
 
     def _seen(self, places: Array, noisy: bool) -> Sighting:
         """These places and the true motion, in each robot's own frame of reference."""
-        body, origins, d, count = self.body, self._origins, self._scenario.dimensions, len(places)
+        body = self.body
+        origins = self._origins
+        d = self._scenario.dimensions
+        count = len(places)
         noise = np.multiply(self._scenario.plant.noise, [noisy, 1])
         velocity = turned(body.x[:, d:], places[:, -1] - body.heading)
         x = np.hstack([places[:, :d], self._localisers.scale[:, None] * velocity])
         x += np.repeat(noise, d) * self._rng.standard_normal(x.shape)
-        heading, turn_rate = places[:, -1] - origins[:, 3], body.turn_rate.copy()
+        heading = places[:, -1] - origins[:, 3]
+        turn_rate = body.turn_rate.copy()
         if self._twists.any():
             errors = np.outer(noise, self._twists) / _LEVER * self._rng.standard_normal((2, count))
-            heading, turn_rate = heading + errors[0], turn_rate + errors[1]
+            heading = heading + errors[0]
+            turn_rate = turn_rate + errors[1]
         position, velocity = turned(np.stack([x[:, :d] - origins[:, :d], x[:, d:]]), -origins[:, 3])
         return Sighting(np.zeros(count), position, heading, velocity, turn_rate, ~self.silent)

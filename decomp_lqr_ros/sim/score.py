@@ -18,7 +18,8 @@ class Scorer:
     """Gaps on the scenario's simulated robots."""
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
-        self._scenario, self._setup = scenario, setup
+        self._scenario = scenario
+        self._setup = setup
         self._optima: dict[bytes, float] = {}
 
     def plant(self, time: float) -> Model | None:

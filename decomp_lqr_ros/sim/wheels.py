@@ -24,8 +24,13 @@ class WheeledRobots:
     def __init__(
         self, scenario: Scenario, members: Array, x: Array, heading: Array, sideways: bool
     ) -> None:
-        plant, robots, d = scenario.plant, scenario.robots, scenario.dimensions
-        self._scenario, self.x, self.heading, self.turn_rate = scenario, x, heading, 0 * heading
+        plant = scenario.plant
+        robots = scenario.robots
+        d = scenario.dimensions
+        self._scenario = scenario
+        self.x = x
+        self.heading = heading
+        self.turn_rate = 0 * heading
         names = np.array(scenario.names)[members]
         tops = [[scenario.max_speed(name), robots.max_turn_rate] for name in names]
         self._top = np.repeat(tops, [d, 1], axis=1)
@@ -79,4 +84,5 @@ class WheeledRobots:
 
     def halt(self, robots: Array, positions: Array) -> None:
         """Keep ``robots`` at ``positions``."""
-        self.x[robots], self._speed[robots] = np.hstack([positions, 0 * positions])[robots], 0
+        self.x[robots] = np.hstack([positions, 0 * positions])[robots]
+        self._speed[robots] = 0

@@ -108,7 +108,9 @@ class Progress:
     """Prints each event, and the phase when it changes and every ``ticks`` ticks."""
 
     def __init__(self, ticks: int) -> None:
-        self._ticks, self._since, self._phase = ticks, 0, "waiting"
+        self._ticks = ticks
+        self._since = 0
+        self._phase = "waiting"
 
     def show(self, outbox: Outbox) -> None:
         """Print what is worth saying about one tick."""
@@ -124,7 +126,8 @@ class Progress:
                 figures += f" positions ± {status.uncertainty:.2f} m "
             figures += f" led by the {status.lead} " * bool(status.lead)
             say(f"{status.time:7.1f} s  {status.phase:<9} {figures} {status.detail}".rstrip())
-            self._since, self._phase = 0, status.phase
+            self._since = 0
+            self._phase = status.phase
 
 
 def _print_events(events: list[Event]) -> None:

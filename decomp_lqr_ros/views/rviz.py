@@ -13,8 +13,11 @@ _CELLS = 40  # of the grid on each side, which are 1 m wide, or ten times that a
 def write_rviz_config(stage: Stage, path: Path) -> None:
     """Write the shipped configuration to ``path``, with its view on ``stage``."""
     config = yaml.safe_load((config_folder() / "formation.rviz").read_text(encoding="utf-8"))
-    manager, middle = config["Visualization Manager"], stage.middle.round(2).tolist()
-    view, grid, cell = manager["Views"]["Current"], manager["Displays"][0], 1
+    manager = config["Visualization Manager"]
+    middle = stage.middle.round(2).tolist()
+    view = manager["Views"]["Current"]
+    grid = manager["Displays"][0]
+    cell = 1
     view["Distance"], view["Pitch"], view["Yaw"] = (round(value, 3) for value in stage.orbit)
     view["Focal Point"] = dict(zip("XYZ", middle, strict=True))
     while cell * _CELLS < stage.extent:

@@ -33,8 +33,12 @@ _MOST_TROUBLES, _MOST_NAMED, _COLUMNS = 3, 12, 56  # sentences, labels, and lett
 _LONGEST_ARROW, _SHORTEST_ARROW = 3.0, 0.35  # times a robot's size
 
 Colour = tuple[float, float, float, float]
-GREY, GHOST, WHITE = (0.6, 0.65, 0.7, 0.7), (1.0, 1.0, 1.0, 0.3), (1.0, 1.0, 1.0, 1.0)
-AMBER, RED, GREEN = (1.0, 0.75, 0.2, 1.0), (1.0, 0.2, 0.2, 1.0), (0.3, 0.95, 0.5, 1.0)
+GREY = (0.6, 0.65, 0.7, 0.7)
+GHOST = (1.0, 1.0, 1.0, 0.3)
+WHITE = (1.0, 1.0, 1.0, 1.0)
+AMBER = (1.0, 0.75, 0.2, 1.0)
+RED = (1.0, 0.2, 0.2, 1.0)
+GREEN = (0.3, 0.95, 0.5, 1.0)
 ORANGE = (1.0, 0.5, 0.25, 1.0)
 
 
@@ -75,8 +79,11 @@ class Scene:
     """Draws a fleet. ``period`` is how often that is worth its cost."""
 
     def __init__(self, setup: Setup, stage: Stage) -> None:
-        count, self._setup, self._stage = setup.problem.N, setup, stage
-        self.period, self._small = max(0.1, count / 700), count <= _SMALL_FLEET
+        count = setup.problem.N
+        self._setup = setup
+        self._stage = stage
+        self.period = max(0.1, count / 700)
+        self._small = count <= _SMALL_FLEET
         self._links: tuple[object, Array] = (None, np.zeros(0))
         least, most = (stage.extent / across for across in _ROBOTS_ACROSS)
         spacing = max(closest_pair(setup.shape.slots)[0], 0.1)
@@ -84,13 +91,16 @@ class Scene:
         self._sized = np.array([bool(setup.robots.given_radius(name)) for name in setup.names])
         self._trails: deque[Array] = deque(maxlen=min(_TRAIL_POINTS // count, 60))
         self._colours = robot_colours(count)
-        self._walls_sent, self._walls_due = (-1, 0), 0.0
-        self._seen_due, self._any_seen = 0.0, False
+        self._walls_sent = (-1, 0)
+        self._walls_due = 0.0
+        self._seen_due = 0.0
+        self._any_seen = False
 
     def draw(self, status: Status, viewers: int) -> list[Mark]:
         """The marks that are due, for so many ``viewers``."""
         shown = status.known
-        places, slots = in_space(status.positions), in_space(status.slots[status.counted])
+        places = in_space(status.positions)
+        slots = in_space(status.slots[status.counted])
         marks = [*self._robots(status, places, shown), *self._labels(status, places, shown)]
         marks += [Mark("slots", Kind.BALLS, slots, 1.4 * self._size, GHOST)]
         marks += [self._edges(status, places), self._headline(status, slots)]
@@ -104,7 +114,8 @@ class Scene:
         ]
 
     def _robots(self, status: Status, places: Array, shown: Array) -> list[Mark]:
-        size, here = self._size, places[shown]
+        size = self._size
+        here = places[shown]
         well = status.healthy & ~np.isin(self._setup.everyone, list(status.troubles))
         colours = np.where(well[:, None], self._colours, RED)
         colours = np.where(status.members[:, None], colours, GREY)[shown]
@@ -141,7 +152,8 @@ class Scene:
 
     def _motion(self, status: Status, places: Array) -> list[Mark]:
         self._trails.append(places)
-        size, marks = self._size, []
+        size = self._size
+        marks = []
         arrows = in_space(status.forces) * (_LONGEST_ARROW / self._setup.limits[:, None])
         for k, trail in enumerate(np.swapaxes(self._trails, 0, 1)):
             marks.append(Mark("trails", Kind.STRIP, _line(trail), size / 10, self._colours[k], k))
@@ -153,7 +165,8 @@ class Scene:
     def _labels(self, status: Status, places: Array, shown: Array) -> list[Mark]:
         """The names of robots in trouble, beside them."""
         named = [robot for robot in status.troubles if shown[robot]][:_MOST_NAMED]
-        height, marks = 0.9 * self._stage.extent / _LINES_ACROSS, []
+        height = 0.9 * self._stage.extent / _LINES_ACROSS
+        marks = []
         for k in range(min(_MOST_NAMED, len(places))):
             robots = named[k : k + 1]
             above = places[robots] + (self._size + height / 2) * np.array([0, 0.8, 0.6])
@@ -163,8 +176,10 @@ class Scene:
 
     def _headline(self, status: Status, slots: Array) -> Mark:
         """The text stands behind the stage, and follows a fleet that has left it."""
-        lines, stage = headline(status, self._setup), self._stage
-        middle, height = slots.mean(0), stage.extent / _LINES_ACROSS
+        lines = headline(status, self._setup)
+        stage = self._stage
+        middle = slots.mean(0)
+        height = stage.extent / _LINES_ACROSS
         if (middle[:2] < stage.low[:2]).any() or (middle[:2] > stage.high[:2]).any():
             stage = Stage.around(slots, stage.spatial)
         place = np.array([stage.middle[0], stage.high[1], stage.high[2]])
@@ -176,7 +191,8 @@ class Scene:
         size = self._size
         poses = guided.waypoints
         lift = np.array([0, 0, self._setup.altitude or 0.0])
-        goal, way = poses[-1, :3] + lift, facing(poses[-1, 3], 3)
+        goal = poses[-1, :3] + lift
+        way = facing(poses[-1, 3], 3)
         ring = goal + size * facing(poses[-1, 3] + np.linspace(0, 2 * np.pi, 25), 3)
         ends = in_space(placed(guided.shape.slots, poses[-1]))
         if guided.settled and not guided.to_go:
@@ -193,13 +209,17 @@ class Scene:
 
     def _walls(self, world: WorldView, viewers: int) -> list[Mark]:
         """Walls are dear to send, so they go out only now and then."""
-        walls, news = world.mapped.walls, (world.version, viewers)
+        walls = world.mapped.walls
+        news = (world.version, viewers)
         self._walls_due -= self.period
         if not walls or (news == self._walls_sent and self._walls_due > 0):
             return []
-        self._walls_sent, self._walls_due = news, _WALLS_EVERY
-        size, lifetime = max(0.07, self._stage.extent / 150), 3 * _WALLS_EVERY
-        points, fence = in_space(walls.some(_WALL_POINTS)), in_space(walls.fence)
+        self._walls_sent = news
+        self._walls_due = _WALLS_EVERY
+        size = max(0.07, self._stage.extent / 150)
+        lifetime = 3 * _WALLS_EVERY
+        points = in_space(walls.some(_WALL_POINTS))
+        fence = in_space(walls.fence)
         return [
             Mark("walls", Kind.BALLS, points, size, (*GREY[:3], 1.0), lifetime=lifetime),
             Mark("arena", Kind.STRIP, fence, size / 2, GREY, lifetime=lifetime),
@@ -207,17 +227,20 @@ class Scene:
 
     def _seen(self, world: WorldView) -> list[Mark]:
         """What the lidars have found beside the walls, a few times in a mark's lifetime."""
-        points, self._seen_due = world.whole.seen, self._seen_due - self.period
+        points = world.whole.seen
+        self._seen_due = self._seen_due - self.period
         if self._seen_due > 0 or (points is None and not self._any_seen):
             return []
-        self._seen_due, self._any_seen = LIFETIME / 3, points is not None
+        self._seen_due = LIFETIME / 3
+        self._any_seen = points is not None
         points = np.zeros((0, 2)) if points is None else points[:: len(points) // _WALL_POINTS + 1]
         return [Mark("seen", Kind.BALLS, in_space(points), 0.07, ORANGE)]
 
 
 def headline(status: Status, setup: Setup) -> list[str]:
     """The phase with its figures, and what is awaited or wrong, in short lines."""
-    active, count = int((status.healthy & status.counted).sum()), len(status.healthy)
+    active = int((status.healthy & status.counted).sum())
+    count = len(status.healthy)
     figures = [status.phase + (f" with {active} of {count} robots" if active < count else "")]
     figures += [f"led by the {status.lead}"] * bool(status.lead)
     if active and setup.takes_off:

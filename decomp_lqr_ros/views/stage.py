@@ -42,7 +42,9 @@ class Stage:
     @classmethod
     def of(cls, scenario: Scenario, setup: Setup) -> "Stage":
         """The one for every shape at every goal, the path, the start poses and the walls."""
-        cues, d, walls = setup.schedule, setup.dimensions, setup.world.walls
+        cues = setup.schedule
+        d = setup.dimensions
+        walls = setup.world.walls
         poses = setup.path.poses if setup.path else np.zeros((1, 4))
         poses = np.vstack(
             [poses[:: len(poses) // _POSES + 1], *(c.goal for c in cues if c.goal is not None)]

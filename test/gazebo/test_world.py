@@ -12,7 +12,7 @@ from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.gazebo import world
 from decomp_lqr_ros.gazebo.files import gazebo_files, with_starts
 from decomp_lqr_ros.gazebo.installation import IN_GAZEBO, find_gazebo, install
-from decomp_lqr_ros.nodes.plan import make_plan
+from decomp_lqr_ros.nodes.processes.plan import make_plan
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.scenario.setup import origins_of

@@ -5,7 +5,7 @@ import pytest
 import rclpy
 
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
-from decomp_lqr_ros.nodes.failsafe import Failsafe, Outages
+from decomp_lqr_ros.nodes.coordinator.failsafe import Failsafe, Outages
 from decomp_lqr_ros.readers.resolve import resolve
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.watchdog import ZEROS

@@ -13,7 +13,7 @@ from scipy.spatial.distance import pdist
 
 from checks import circle, farthest
 from decomp_lqr_ros.gazebo.installation import IN_GAZEBO, find_gazebo
-from decomp_lqr_ros.nodes.plan import make_plan
+from decomp_lqr_ros.nodes.processes.plan import make_plan
 from fleet_process import Fleet, script
 from manual import blocks
 from observer import LOCAL, wait_for

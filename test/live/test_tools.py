@@ -6,7 +6,7 @@ from geometry_msgs.msg import PoseStamped, WrenchStamped
 from rcl_interfaces.msg import Log
 from rcl_interfaces.srv import ListParameters
 
-from decomp_lqr_ros.nodes.robot_topics import CommandOutlets, listeners
+from decomp_lqr_ros.nodes.robots.robot_topics import CommandOutlets, listeners
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from observer import wait_for
 from outside_robots import OutsideRobots, Puck

@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg, optimize
 
 from decomp_lqr_ros import Problem, certify, solve
-from decomp_lqr_ros.lqr import fleet_poles
-from decomp_lqr_ros.lqr.sampled import LatePlant
-from decomp_lqr_ros.lqr.winding import poles_outside
+from decomp_lqr_ros.lqr.stability import fleet_poles
+from decomp_lqr_ros.lqr.stability.sampled import LatePlant
+from decomp_lqr_ros.lqr.stability.winding import poles_outside
 from support import definite, paper_problem, point_mass, point_masses, whole
 
 PERIOD, TOLERANCE = 0.1, 1e-3

@@ -6,9 +6,9 @@ from scipy import linalg
 
 from decomp_lqr_ros import Problem, cost, solve
 from decomp_lqr_ros.errors import IllPosedError, TooLargeError
-from decomp_lqr_ros.lqr import mean_modes, mixed
-from decomp_lqr_ros.lqr.axes import Axis, independent_axes
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.unequal import mean_modes, mixed
+from decomp_lqr_ros.lqr.unequal.axes import Axis, independent_axes
 from support import definite, full_cost, full_riccati, paper_problem, point_masses, relative_error
 
 N = 10

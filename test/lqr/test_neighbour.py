@@ -7,13 +7,13 @@ from scipy import sparse
 
 from decomp_lqr_ros import DecompLqrError, Problem, certify, decompose, learn, load_gain, solve
 from decomp_lqr_ros.errors import TooFewHopsError, TooLargeError
-from decomp_lqr_ros.lqr import neighbour
 from decomp_lqr_ros.lqr.cost import gap
-from decomp_lqr_ros.lqr.envelope import Envelope
 from decomp_lqr_ros.lqr.gain import NeighbourGain
-from decomp_lqr_ros.lqr.gap_bound import envelope_bound
-from decomp_lqr_ros.lqr.interval import interval_decay_rate
 from decomp_lqr_ros.lqr.model import Model
+from decomp_lqr_ros.lqr.neighbours import design as neighbour
+from decomp_lqr_ros.lqr.neighbours.envelope import Envelope
+from decomp_lqr_ros.lqr.neighbours.gap_bound import envelope_bound
+from decomp_lqr_ros.lqr.neighbours.interval import interval_decay_rate
 from support import full_cost, full_riccati, paper_problem, point_mass, point_masses, record, whole
 
 PLANT, WEIGHTS = point_mass(), (np.eye(4), np.eye(2))

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from decomp_lqr_ros import Problem, certify, decompose, solve
 from decomp_lqr_ros.lqr.gain import ModalGain
-from decomp_lqr_ros.lqr.norms import h2_norm, hinf_norm
+from decomp_lqr_ros.lqr.numerics.norms import h2_norm, hinf_norm
 from support import definite, full_cost, paper_problem, point_masses, whole
 
 

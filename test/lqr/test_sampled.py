@@ -4,7 +4,7 @@ from scipy import linalg, signal
 
 from decomp_lqr_ros import DecompLqrError, Problem, certify, decompose, solve
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.lqr.sampled import sampled_gain
+from decomp_lqr_ros.lqr.stability.sampled import sampled_gain
 from support import paper_problem, point_mass, point_masses, whole
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 
-from decomp_lqr_ros.nodes.cdr import COMMANDS, LOCALISATION, STATES
+from decomp_lqr_ros.nodes.messages.cdr import COMMANDS, LOCALISATION, STATES
 
 LAYOUTS = STATES | COMMANDS | {"localisation": LOCALISATION}
 STAMPED = [name for name, layout in LAYOUTS.items() if layout.names]
@@ -47,7 +47,7 @@ def test_rclpys_bytes_are_read_without_objects(name, monkeypatch):
     messages, names, stamps, values = zip(
         *(random_message(layout, rng) for _ in range(200)), strict=True
     )
-    monkeypatch.delattr("decomp_lqr_ros.nodes.cdr.deserialize_message")
+    monkeypatch.delattr("decomp_lqr_ros.nodes.messages.cdr.deserialize_message")
     read = layout.read([serialize_message(message) for message in messages])
     assert read[0] == [first for first, _ in names]
     np.testing.assert_array_equal(read[1], stamps)

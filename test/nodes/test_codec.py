@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.nodes import codec
+from decomp_lqr_ros.nodes.messages import codec
 from flights import Flight
 
 

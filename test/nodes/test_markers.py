@@ -9,7 +9,7 @@ from builtin_interfaces.msg import Time
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker
 
-from decomp_lqr_ros.nodes.markers import read_marks, write_marks
+from decomp_lqr_ros.nodes.messages.markers import read_marks, write_marks
 from decomp_lqr_ros.readers.scenario_file import config_folder
 from decomp_lqr_ros.views.scene import Scene
 from decomp_lqr_ros.views.stage import Stage

@@ -7,9 +7,9 @@ import pytest
 import yaml
 
 from decomp_lqr_ros import DecompLqrError
-from decomp_lqr_ros.nodes import viewers
-from decomp_lqr_ros.nodes.plan import RESTARTS, make_plan
-from decomp_lqr_ros.nodes.supervisor import environment
+from decomp_lqr_ros.nodes.processes import viewers
+from decomp_lqr_ros.nodes.processes.plan import RESTARTS, make_plan
+from decomp_lqr_ros.nodes.processes.supervisor import environment
 
 
 @pytest.fixture(autouse=True)

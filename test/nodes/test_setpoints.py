@@ -9,8 +9,8 @@ from rclpy.serialization import deserialize_message
 from decomp_lqr_ros.fleet.messages import FAR, Briefing, track_type
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.fleet.wire import SetpointWriter, read_setpoint
-from decomp_lqr_ros.nodes import codec
-from decomp_lqr_ros.nodes.tracks import BYTES, read_tracks, write_tracks
+from decomp_lqr_ros.nodes.messages import codec
+from decomp_lqr_ros.nodes.messages.tracks import BYTES, read_tracks, write_tracks
 from flights import Flight
 
 NOBODY = np.zeros(0, int)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes import supervisor
+from decomp_lqr_ros.nodes.processes import supervisor
 
 DEAF = "import signal as s; s.signal(s.SIGINT, s.SIG_IGN); print(flush=True); s.pause()"
 

@@ -4,7 +4,7 @@ import pytest
 
 from decomp_lqr_ros import DecompLqrError, Fleet
 from decomp_lqr_ros.cli.main import main
-from decomp_lqr_ros.nodes.plan import make_plan
+from decomp_lqr_ros.nodes.processes.plan import make_plan
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 
 LAB = """

@@ -36,7 +36,9 @@ class Agents:
     """
 
     def __init__(self, setup: Setup, members: Array, worker: Worker, remember: bool = True) -> None:
-        self.members, self._setup, self.link = members, setup, CoordinatorLink(setup, members)
+        self.members = members
+        self._setup = setup
+        self.link = CoordinatorLink(setup, members)
         self.lidars: dict[int, Lidar] = {}
         self.groups = [
             Group(setup, kind, self.link, worker, self.lidars) for kind in setup.kinds(members)

@@ -46,18 +46,27 @@ class CoordinatorLink:
     """
 
     def __init__(self, setup: Setup, members: Array) -> None:
-        self._setup, self._name = setup, setup.names[members[0]]
+        self._setup = setup
+        self._name = setup.names[members[0]]
         self.setpoint: Setpoint | None = None
         self.broadcast: Broadcast | None = None
-        self.walls, self.obstacles = setup.world.walls, np.zeros(0, complex)
+        self.walls = setup.world.walls
+        self.obstacles = np.zeros(0, complex)
         self.tracks = Tracks(len(setup.everybody), setup.dimensions)
         self.direct = Tracks(setup.problem.N, setup.dimensions)
         self.delays: deque[float] = deque(maxlen=round(_AVERAGED / setup.period))
         self.problems: set[str] = set()
-        self.connected, self._called, self.has_news = True, False, False
+        self.connected = True
+        self._called = False
+        self.has_news = False
         self._results = Report(setup.fingerprint, self._name, members=tuple(members.tolist()))
-        self.now, self._heard, self._ticks, self._missed = -np.inf, -np.inf, 0, 0
-        self._untimely, self._members, self.reach = np.inf, members, 0.0
+        self.now = -np.inf
+        self._heard = -np.inf
+        self._ticks = 0
+        self._missed = 0
+        self._untimely = np.inf
+        self._members = members
+        self.reach = 0.0
         self.neighbours = self._within_hops(setup.links, setup.everyone)
         self.recalled = False
         self.last_tracks: Array | None = None
@@ -152,7 +161,8 @@ class CoordinatorLink:
 
     def report(self) -> Report:
         """How these agents are doing, with the problems seen since the last report."""
-        problems, self.has_news = tuple(sorted(self.problems)), False
+        problems = tuple(sorted(self.problems))
+        self.has_news = False
         self.problems.clear()
         setpoint = self.setpoint
         measuring = setpoint and (
@@ -181,7 +191,8 @@ class CoordinatorLink:
         return robots[reached[:, 0] & ~inside], robots[reached[:, 1] & inside]
 
     def _is_news(self, setpoint: Setpoint) -> bool:
-        age, held = self.now - setpoint.stamp, self.setpoint
+        age = self.now - setpoint.stamp
+        held = self.setpoint
         untimely = 2 * age > LONGEST_DELAY or age < -STALE_SECONDS
         self._untimely = min(self._untimely, self.now) if untimely else np.inf
         if self.now - self._untimely > LASTING:

@@ -17,19 +17,16 @@ _CRAWL = 0.015  # m/s of the reference, below which its path has no bend to spea
 
 def optimal_inputs(setup: Setup, link: CoordinatorLink) -> Array:
     """−K* e for every robot, from the states in messages; NaN for those that have no gain."""
-    u, setpoint = np.full((setup.problem.N, setup.dimensions), np.nan), link.setpoint
+    u = np.full((setup.problem.N, setup.dimensions), np.nan)
+    setpoint = link.setpoint
     if not (setpoint and link.steers(setpoint)):
         return u
-    errors, age, members = (
-        setpoint.errors,
-        link.now - setpoint.sensed,
-        setpoint.parts == Part.MEMBER,
-    )
+    errors = setpoint.errors
+    age = link.now - setpoint.sensed
+    members = setpoint.parts == Part.MEMBER
     if setup.control.hops is not None:
-        seen, tracks = (
-            link.direct.fit(link.now) & setpoint.active & members,
-            link.direct.at(link.now, link.now),
-        )
+        seen = link.direct.fit(link.now) & setpoint.active & members
+        tracks = link.direct.at(link.now, link.now)
         age = link.now - link.direct.table["stamp"][seen].mean() if seen.any() else 0.0
         errors = errors_of(tracks, _reference(setpoint, link.led), setpoint.stamp, seen)
     link.delays.append(max(float(age), 0.0))
@@ -43,24 +40,28 @@ class Steering:
     """Steers the robots of one kind."""
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink) -> None:
-        self._setup, self._kind, self._link = setup, kind, link
-        self._probe, self._probed = Probe(setup.problem.N, setup.dimensions, 1.0, setup.seed), 0.0
+        self._setup = setup
+        self._kind = kind
+        self._link = link
+        self._probe = Probe(setup.problem.N, setup.dimensions, 1.0, setup.seed)
+        self._probed = 0.0
 
     def __call__(self, situation: Situation, optimal: Array, setpoint: Setpoint | None) -> Wanted:
         """The inputs of K*, or of any law. A robot that is not fit, or is leaving, only brakes."""
-        setup, kind, fit = self._setup, self._kind, situation.fit
+        setup = self._setup
+        kind = self._kind
+        fit = situation.fit
         fit = fit & (setpoint.parts[kind.spec.members] < Part.LEAVING) if setpoint else fit
         probing = situation.led and situation.mode == Mode.PROBE
         self._probed = self._probed + setup.period if probing else 0.0
         held = kind.hold(situation, ~fit | (not situation.steered))
         if not (setpoint and situation.steered):
             return Wanted(held, np.zeros_like(fit))
-        members, response = kind.spec.members, kind.response
+        members = kind.spec.members
+        response = kind.response
         reference = _reference(setpoint, situation.led)[members]
-        velocity, acceleration = (
-            halves(reference)[1],
-            situation.led * setpoint.acceleration[members],
-        )
+        velocity = halves(reference)[1]
+        acceleration = situation.led * setpoint.acceleration[members]
         error = situation.ahead - carried(reference, self._link.now - setpoint.stamp)
         if (no_gain := np.isnan(optimal)).any():
             optimal = np.where(no_gain, kind.starting_input(error, response), optimal)

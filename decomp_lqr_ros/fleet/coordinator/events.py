@@ -49,5 +49,6 @@ class EventLog:
         self._warnings = {
             key: (text, left - seconds) for key, (text, left) in self._warnings.items() if left > 0
         }
-        events, self._new = self._new, []
+        events = self._new
+        self._new = []
         return events

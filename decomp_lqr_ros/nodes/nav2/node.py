@@ -19,11 +19,11 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes.codec import MALFORMED
-from decomp_lqr_ros.nodes.inbox import NEWEST, RELIABLE, Inbox
+from decomp_lqr_ros.nodes.messages.codec import MALFORMED
 from decomp_lqr_ros.nodes.nav2 import messages
 from decomp_lqr_ros.nodes.nav2.goals import REPLACED, Outcome, Route, Tour
-from decomp_lqr_ros.nodes.process import keep_ticking, make_node
+from decomp_lqr_ros.nodes.runtime.inbox import NEWEST, RELIABLE, Inbox
+from decomp_lqr_ros.nodes.runtime.process import keep_ticking, make_node
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 

@@ -23,7 +23,9 @@ class Picture:
     """Keeps the ``marks`` by name and index, until they are replaced or their lifetime ends."""
 
     def __init__(self, server: viser.ViserServer, stage: Stage) -> None:
-        self._server, self._scene, self._stage = server, server.scene, stage
+        self._server = server
+        self._scene = server.scene
+        self._stage = stage
         self.marks: dict[tuple[str, int], Mark] = {}
         self._ends: dict[tuple[str, int], float] = {}
         self._nodes: dict[str, Any] = {}
@@ -38,7 +40,8 @@ class Picture:
         """Take in new marks, and drop those that have expired."""
         changed = set()
         for mark in marks:
-            self.marks[key := (mark.name, mark.index)], self._ends[key] = mark, now + mark.lifetime
+            self.marks[key := (mark.name, mark.index)] = mark
+            self._ends[key] = now + mark.lifetime
             changed.add(_node_of(mark))
         for key, mark in list(self.marks.items()):
             if not len(mark.points) or now > self._ends[key]:
@@ -54,20 +57,25 @@ class Picture:
             Stage.around(np.vstack([self._stage.middle, *self._solid()]), self._stage.spatial)
         )
         for client in self._server.get_clients().values():
-            client.camera.position, client.camera.look_at = self._stage.camera, self._stage.middle
+            client.camera.position = self._stage.camera
+            client.camera.look_at = self._stage.middle
 
     def _solid(self) -> list[Array]:
         return [mark.points for mark in self.marks.values() if mark.kind is Kind.BALLS]
 
     def _in_view(self) -> bool:
         """Whether the stage roughly holds the scene, which a later map or goal may have widened."""
-        points, stage = np.vstack([self._stage.middle, *self._solid()]), self._stage
+        points = np.vstack([self._stage.middle, *self._solid()])
+        stage = self._stage
         return bool(np.abs(points - stage.middle).max() < 0.8 * stage.extent)
 
     def _frame(self, stage: Stage) -> None:
         self._stage, camera = stage, self._server.initial_camera
-        camera.position, camera.look_at, camera.fov = stage.camera, stage.middle, _FIELD_OF_VIEW
-        width, middle = 2 * round(2 * stage.extent), stage.middle.round() * [1, 1, 0]
+        camera.position = stage.camera
+        camera.look_at = stage.middle
+        camera.fov = _FIELD_OF_VIEW
+        width = 2 * round(2 * stage.extent)
+        middle = stage.middle.round() * [1, 1, 0]
         grey = (70, 76, 84)
         self._scene.add_grid(
             "/grid", width, width, cell_size=1, cell_color=grey, section_color=grey, position=middle
@@ -89,7 +97,8 @@ class Picture:
             setattr(node, field, value)
 
     def _balls(self, marks: list[Mark]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-        (mark, *_), count = marks, len(marks[0].points)
+        (mark, *_) = marks
+        count = len(marks[0].points)
         ball = trimesh.creation.icosphere(1 + (count < _SMOOTH), radius=0.5)
         colours = np.broadcast_to(mark.colours, (count, 4))
         fixed = {"vertices": ball.vertices, "faces": ball.faces, "lod": "off", "cast_shadow": False}

@@ -34,5 +34,8 @@ class SeenObstacles:
         cells = CELL * np.array([cell for cell, there in known.items() if there], complex)
         nearest = np.abs(cells[:, None] - positions[:, :2] @ [1, 1j]).min(1, initial=np.inf)
         kept = np.argsort(nearest)[(nearest < _UNDER).sum() :][:MAX_CELLS]
-        before, self.cells, self._changes, self._waited = self.cells, np.sort(cells[kept]), {}, 0.0
+        before = self.cells
+        self.cells = np.sort(cells[kept])
+        self._changes = {}
+        self._waited = 0.0
         return not np.array_equal(before, self.cells)

@@ -12,13 +12,14 @@ from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.lqr.neighbour import neighbour_gain
+from decomp_lqr_ros.lqr.neighbours.design import neighbour_gain
 from decomp_lqr_ros.scenario.setup import Setup
 
 
 def owners(sizes: list[int], learners: int) -> Array:
     """Each cluster's learner: the dearest first, to whoever has least. Cost goes as size³."""
-    loads, owner = np.zeros(learners), np.zeros(len(sizes), int)
+    loads = np.zeros(learners)
+    owner = np.zeros(len(sizes), int)
     for cluster in np.argsort(sizes, kind="stable")[::-1]:
         owner[cluster] = loads.argmin()
         loads[owner[cluster]] += sizes[cluster] ** 3
@@ -38,7 +39,8 @@ class GainAssembler:
     """The decomposition, shared out. Learners beyond the number of clusters get nothing."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, learning = setup, setup.learning
+        self._setup = setup
+        learning = setup.learning
         by_neighbours = setup.control.hops is not None
         self._split = None if by_neighbours else decompose(setup.problem, learning.decomposition)
         sizes = self._split.sizes if self._split else [1] * setup.problem.N
@@ -51,7 +53,8 @@ class GainAssembler:
         self._setup = setup
 
     def _task(self, mine: Array) -> LearnerTask:
-        groups, places = [], []
+        groups = []
+        places = []
         for place, (group, modes) in enumerate(
             with_modes(self._split.groups if self._split else ())
         ):
@@ -68,7 +71,8 @@ class GainAssembler:
             present = np.asarray(np.isfinite(np.dstack([data.x, data.u])).all(2).any(0))
             x, u = (np.where(present[:, None], values, 0) for values in (data.x, data.u))
             if (present != self._present).any():
-                x[:GAP_SAMPLES], self._present = np.nan, present
+                x[:GAP_SAMPLES] = np.nan
+                self._present = present
             data = Trajectory(data.t, x, u).transformed(self._split.T)
         setup = self._setup
         return [
@@ -93,7 +97,8 @@ class GainAssembler:
         """Whether ``kappa`` has the shape of its learner's share."""
         if kappa.learner >= len(self.each):
             return False
-        n, m = self._setup.problem.n, self._setup.problem.m
+        n = self._setup.problem.n
+        m = self._setup.problem.m
         if self._split is None:
             return bool(
                 kappa.model and (kappa.model.A.shape, kappa.model.B.shape) == ((n, n), (n, m))
@@ -103,7 +108,8 @@ class GainAssembler:
 
     def assemble(self, kappas: list[Kappa]) -> Gain:
         """K* from every learner's κ."""
-        problem, split = self._setup.problem, self._split
+        problem = self._setup.problem
+        split = self._split
         if split is None:
             A, B = zip(*((k.model.A, k.model.B) for k in kappas if k.model), strict=True)
             mean = Model(np.array(A), np.array(B)).mean()

@@ -8,9 +8,9 @@ from decomp_lqr_ros import workload
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.jobs import Job, Worker
-from decomp_lqr_ros.lqr.confidence_set import ConfidenceSet, NoSet
+from decomp_lqr_ros.lqr.confidence.confidence_set import ConfidenceSet, NoSet
+from decomp_lqr_ros.lqr.confidence.guarantee import Guarantee, guarantee, no_guarantee
 from decomp_lqr_ros.lqr.gain import DenseGain, Gain
-from decomp_lqr_ros.lqr.guarantee import Guarantee, guarantee, no_guarantee
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.scenario.setup import Setup

@@ -8,14 +8,14 @@ from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import StabilityCheck, bounded
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.learning.refinement import refined_gain, why_not_refined
-from decomp_lqr_ros.lqr.confidence_set import ConfidenceSet
+from decomp_lqr_ros.lqr.confidence.confidence_set import ConfidenceSet
+from decomp_lqr_ros.lqr.confidence.guarantee import CONFIDENCE, guarantee
 from decomp_lqr_ros.lqr.gain import Gain
-from decomp_lqr_ros.lqr.guarantee import CONFIDENCE, guarantee
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
-from decomp_lqr_ros.lqr.sampled import DETUNINGS
 from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.lqr.stability.sampled import DETUNINGS
 from decomp_lqr_ros.scenario.setup import Setup
 
 _NOTABLE_GAP = 0.05  # of the optimal cost; a saved gain that loses less is not worth a warning
@@ -86,7 +86,8 @@ class GainDesigner:
             return Verdict(refusal=f"The {origin} gain is refused: {reason}")
         if self.setup.given_gain:
             return self._keep(self.setup.given_gain, incumbent)
-        setup, members = self.setup, self.members
+        setup = self.setup
+        members = self.members
         check = StabilityCheck(
             setup.problem_of(members), self.model.of(members), setup.period, self.delay
         )
@@ -108,7 +109,8 @@ class GainDesigner:
 
     def _keep(self, gain: Gain, incumbent: CertifiedGain | None) -> Verdict:
         """The user's own gain is only ever checked. No other takes its place."""
-        setup, gain = self.setup, replace(gain, agents=self.setup.names, dt=0.0)
+        setup = self.setup
+        gain = replace(gain, agents=self.setup.names, dt=0.0)
         found = StabilityCheck(setup.problem, self.model, setup.period, self.delay).certificate(
             gain
         )
@@ -121,7 +123,8 @@ class GainDesigner:
 
     def review_saved(self, gain: Gain) -> Verdict:
         """Also notice a gain that is stable, but was made for another graph or cost."""
-        review, setup = self.review(gain, "saved"), self.setup
+        review = self.review(gain, "saved")
+        setup = self.setup
         if review.refusal or review.remark:
             return review
         excess = StabilityCheck(setup.problem, self.model, setup.period, self.delay).excess(gain)
@@ -135,8 +138,10 @@ class GainDesigner:
         """Review the best gain that the models give, which needs no new data."""
         if self.setup.given_gain:
             return self._keep(self.setup.given_gain, incumbent)
-        setup, model = self.setup, self.model.of(self.members)
-        problem, hops = setup.problem_of(self.members), setup.control.hops
+        setup = self.setup
+        model = self.model.of(self.members)
+        problem = setup.problem_of(self.members)
+        hops = setup.control.hops
         try:
             if model.mixed and setup.learning.refine and not why_not_refined(problem, hops):
                 gain: Gain = refined_gain(problem, model)

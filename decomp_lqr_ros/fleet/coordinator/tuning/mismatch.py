@@ -36,7 +36,8 @@ class MismatchDetector:
         self._suspected: Response | None = None
         self.tolerance = self._keenest = setup.identification.tolerance
         self._usual = 0.0
-        self._dimensions, self._watched = problem.m, 0
+        self._dimensions = problem.m
+        self._watched = 0
         self._windows = windows_for(problem.N, problem.n, problem.m, setup.period / setup.slowdown)
         self._rows = np.empty((problem.N, 0, 2 * problem.n + problem.m + 1))
         self._strikes = np.zeros(problem.N, int)
@@ -109,7 +110,8 @@ class MismatchDetector:
 
     def _parts(self, rows: Array, response: Response) -> tuple[Array, Array, Array, Array]:
         """Each window's ∫u, ∫v and Δv, and the part of Δv that ``response`` does not explain."""
-        d, time = self._dimensions, rows[..., -1:]
+        d = self._dimensions
+        time = rows[..., -1:]
         # Taking out the mean leaves a steady disturbance to the filter.
         means = (rows * time).sum(1) / np.maximum((time**2).sum(1), 1e-300)
         rows = rows - time * means[:, None]
@@ -125,7 +127,8 @@ class MismatchDetector:
         gram = columns.swapaxes(1, 2) @ columns
         gram[np.abs(gram) < 1e-100] = 0  # the inverse of a speed that has died away overflows
         fit = np.linalg.pinv(gram[:, :2, :2], 1e-10, hermitian=True) @ gram[:, :2, 2:]
-        squares, explained = gram[:, 2, 2], (fit * gram[:, :2, 2:]).sum((1, 2))
+        squares = gram[:, 2, 2]
+        explained = (fit * gram[:, :2, 2:]).sum((1, 2))
         count = d * (rows[..., -1] > 0).sum(1)
         freedom = np.maximum(INDEPENDENT * (count - d - 2), 1e-3)
         significant = squares - explained < squares * _CHANCE ** (2 / freedom)

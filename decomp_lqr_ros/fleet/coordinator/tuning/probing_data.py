@@ -22,13 +22,14 @@ from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.lqr.guarantee import forecast
+from decomp_lqr_ros.lqr.confidence.guarantee import forecast
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
-FIRST_ATTEMPT, BETWEEN_ATTEMPTS = 2.4, 0.6
+FIRST_ATTEMPT = 2.4
+BETWEEN_ATTEMPTS = 0.6
 """Seconds of data for the first fit, and for three new windows."""
 
 _ALIKE = 2.0  # ratio within which the fleet's mean model may stand for a robot's own
@@ -80,7 +81,8 @@ class ProbingData:
     def snapshot(self) -> "ProbingData":
         """A copy that later samples leave as it is."""
         other = copy.copy(self)
-        other.windows, other._later_half = copy.deepcopy(self.windows), self._later_half.copy()
+        other.windows = copy.deepcopy(self.windows)
+        other._later_half = self._later_half.copy()
         return other
 
     def models(self, active: Array) -> FleetModels:
@@ -109,12 +111,14 @@ class ProbingData:
         return replace(models, precise=enough)
 
     def _empty(self) -> Windows:
-        problem, period = self._setup.problem, self._setup.period / self._slowdown
+        problem = self._setup.problem
+        period = self._setup.period / self._slowdown
         return windows_for(max(len(self._robots), 1), problem.n, problem.m, period)
 
     def _of_later_half(self, active: Array) -> FleetModels | None:
         if self.seconds >= 2 * FIRST_ATTEMPT:
-            data, windows = Trajectory.joined(*self._later_half), self._empty()
+            data = Trajectory.joined(*self._later_half)
+            windows = self._empty()
             for piece in data.pieces():
                 windows.add(piece)
             with suppress(DataError):
@@ -125,15 +129,18 @@ class ProbingData:
         self, windows: Windows, since: float, active: Array, prior: Prior | None = None
     ) -> FleetModels:
         """The data of a robot that is not ``active`` may have been false, and are left out."""
-        setup, robots = self._setup, self._robots
-        linear, inputs = setup.identification.linear, slice(windows.n, windows.n + windows.m)
+        setup = self._setup
+        robots = self._robots
+        linear = setup.identification.linear
+        inputs = slice(windows.n, windows.n + windows.m)
         squares = diagonals(windows.gram)[active].sum(0)
         if squares[inputs].sum() < (_FAINT * setup.limits.min()) ** 2 * squares[-1]:
             raise ExcitationError(
                 f"Too little excitation: the inputs are under {_FAINT:.2%} of the limit"
             )
         estimate = FleetRegression(windows.only(active), linear, prior).shrunk()
-        model, errors = estimate.model(), estimate.uncertainty
+        model = estimate.model()
+        errors = estimate.uncertainty
         responds = Response.of(model, len(active)).input_gain.min(1) > 0
         if len(unsure := robots[active & ~responds]):
             raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")

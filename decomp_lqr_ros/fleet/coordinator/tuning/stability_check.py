@@ -9,16 +9,16 @@ import numpy as np
 from decomp_lqr_ros import workload
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.learning.refinement import MAX_REFINED_STATES
-from decomp_lqr_ros.lqr.certificate import Certificate
 from decomp_lqr_ros.lqr.cost import cost, gap
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import DenseGain, Gain, NeighbourGain
-from decomp_lqr_ros.lqr.gap_bound import gap_bound
 from decomp_lqr_ros.lqr.matrices import frobenius
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.lqr.neighbour import neighbour_gain
+from decomp_lqr_ros.lqr.neighbours.design import neighbour_gain
+from decomp_lqr_ros.lqr.neighbours.gap_bound import gap_bound
 from decomp_lqr_ros.lqr.problem import Problem
-from decomp_lqr_ros.lqr.sampled import DETUNINGS, sampled_gain
+from decomp_lqr_ros.lqr.stability.certificate import Certificate
+from decomp_lqr_ros.lqr.stability.sampled import DETUNINGS, sampled_gain
 
 _KEPT_DECAY = 0.3  # of its decay rate a gain must keep when sampled, or it is redesigned
 _WORTHWHILE = 1e-5  # the least relative saving for which a gain is replaced
@@ -98,7 +98,8 @@ class StabilityCheck:
         return min(found, key=lambda each: (each.spectrum.margin > 0, each.sampled.margin))
 
     def _for_sampled_loop(self, gain: Gain) -> Iterator[Gain]:
-        problem, mean = self.problem, self.model.mean()
+        problem = self.problem
+        mean = self.model.mean()
         if isinstance(gain, NeighbourGain):
             for factor in DETUNINGS[2::2]:
                 slower = Problem(problem.G1, problem.G2, problem.Q0, factor * problem.R0)

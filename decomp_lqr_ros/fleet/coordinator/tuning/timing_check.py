@@ -20,7 +20,8 @@ class TimingCheck:
     """For robots with these ``profiles``. Delays that are ``fresh`` were only just measured."""
 
     def __init__(self, profiles: Profiles, fresh: bool) -> None:
-        self._allowed, self.fresh = float(profiles["delay"][:, 0].max()), fresh
+        self._allowed = float(profiles["delay"][:, 0].max())
+        self.fresh = fresh
         self._twists = not profiles["by_pose"][profiles.measured].all()
         self._pieces: list[Trajectory] = []
         self._due = _FIRST_SEARCH

@@ -1,0 +1,1 @@
+"""Solvers for stacks of Riccati and Lyapunov equations, and the iterations that they use."""

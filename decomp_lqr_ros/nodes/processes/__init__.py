@@ -1,0 +1,1 @@
+"""Which processes a run has, and how they are started, restarted and ended."""

@@ -1,0 +1,1 @@
+"""The robots' own topics: their states, scans and frames, and their commands."""

@@ -1,0 +1,1 @@
+"""What every node process needs: its tick, its subscriptions, and its reports."""
