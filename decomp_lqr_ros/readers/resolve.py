@@ -21,8 +21,9 @@ from decomp_lqr_ros.readers.graph_file import load_graph
 from decomp_lqr_ros.readers.map_file import read_map
 from decomp_lqr_ros.readers.path_file import read_path
 from decomp_lqr_ros.readers.shape_file import load_shape
+from decomp_lqr_ros.robots.migration import migrate_gain
 from decomp_lqr_ros.robots.profiles import Profiles
-from decomp_lqr_ros.scenario.groups import groups_of
+from decomp_lqr_ros.scenario.groups import groups_of, wheeled_robots
 from decomp_lqr_ros.scenario.keys import Scenario, read_value
 from decomp_lqr_ros.scenario.setup import Cue, Graph, Setup, pose_from, problem_for
 from decomp_lqr_ros.scenario.values import is_yaml
@@ -154,7 +155,7 @@ def _saved_gain(scenario: Scenario, problem: Problem) -> Gain:
         and ((sparse.csr_matrix(problem.G1) != 0) < (gain.G1 != 0)).nnz == 0
     ):
         raise InputError(f"{path} needs agents beyond control.hops = {hops} on this graph")
-    return gain
+    return migrate_gain(gain, wheeled_robots(groups_of(scenario)))
 
 
 def _saved_profiles(scenario: Scenario, gain: Gain) -> Profiles:
@@ -162,7 +163,7 @@ def _saved_profiles(scenario: Scenario, gain: Gain) -> Profiles:
     unknown = Profiles.unknown(scenario.count, scenario.dimensions)
     if gain.drives is None and gain.model:
         return Profiles.assumed(Response.of(gain.model, scenario.count), scenario.robots.smoothing)
-    profiles = None if gain.drives is None else Profiles.stored(gain.drives)
+    profiles = None if gain.drives is None else Profiles(gain.drives.astype(float))
     if profiles is None or profiles.table.shape != unknown.table.shape:
         raise InputError(f"{scenario.gain} is damaged: its drives are not those of its robots")
     return profiles

@@ -143,7 +143,7 @@ class Differential(Holonomic):
             for way in (heading, heading + coasting + turn / _TURN_GAIN):
                 forward = forward.clip(*allowed.along(facing(way, 2)))
         busy = np.maximum(np.abs(turn / scale), np.abs(self._ramp[:, 2])) / self.spec.max_turn_rate
-        most = self.spec.max_speed / self.profiles.unit[:, 0] * (1 - busy / _WHEEL_SHARE).clip(0)
+        most = self.spec.max_speed * (1 - busy / _WHEEL_SHARE).clip(0)
         return np.column_stack([forward.clip(-most, most), 0 * turn, turn / self.scale[:, 2]])
 
     def _turns_to(self, bearings: Array, heading: Array) -> Array:

@@ -88,7 +88,6 @@ class Holonomic(TwistDriven):
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
         heading = situation.heading
-        unit = self.profiles.unit
         target = self._twists(self._in_command_frame(wanted.u, heading), wanted, heading, allowed)
         if wanted.look is not None:
             turn = (_LOOK_GAIN * wanted.look).clip(-_LOOK_RATE, _LOOK_RATE) / self.scale[:, -1]
@@ -97,7 +96,7 @@ class Holonomic(TwistDriven):
         self.turned = self._test(tested, situation.reported_heading, self.profiles)
         target[:, -1] += self._test.turn / self.scale[:, -1]
         # Probing stays clear of the rate limit, so that an error in it does not bias the learners.
-        most = self._most / unit * (BRAKING_SHARE if wanted.probing else 1)
+        most = self._most * (BRAKING_SHARE if wanted.probing else 1)
         change = target - self._asked
         change[:, :2] = self._level_change(change[:, :2], most[:, 0], heading, allowed)
         change[:, 2:] = np.minimum(np.maximum(change, -most), most)[:, 2:]
@@ -107,16 +106,16 @@ class Holonomic(TwistDriven):
         # A lead and a lag: with the robot's own lag they make one of first order, and long enough.
         smooth = np.where(self._asked.any(1, keepdims=True), self._smooth, 0)
         self._smooth = smooth + self._share * (self._asked - smooth)
-        shaped = unit * (smooth + self._lead * (self._asked - smooth))
+        shaped = smooth + self._lead * (self._asked - smooth)
         command = np.maximum(self._dead_band.inverse(shaped, self._ramp), self._lowest)
 
         before = self._velocities(heading)
         mean, self._ramp = ramped(self._ramp, command, self._most, self.profiles["pattern"])
-        pull = self.scale / unit * mean / self.own_lag
+        pull = self.scale * mean / self.own_lag
         travel, self._speed = self._from_speed * self._speed + self._from_pull * pull
         self.modelled = self._input_for_step(before, self._velocities(heading + travel[:, -1]))
         # The robot takes part of the tick to reach a new command, which is known like its delay.
-        ramping = np.where(command == shaped, (mean - command) / unit, 0)
+        ramping = np.where(command == shaped, mean - command, 0)
         self.applied = self._linear_input(self._asked + ramping, heading + travel[:, -1] / 2)
         return command
 

@@ -44,14 +44,6 @@ class Profiles:
         return cls(np.zeros((count, dimensions + 1, len(FIELDS))), np.zeros((count, 2, 4)))
 
     @classmethod
-    def stored(cls, table: Array) -> "Profiles":
-        """From a file. One with six or seven fields has a gain whose twists are ``scaled``."""
-        if (count := table.shape[-1] if table.ndim else 0) in (6, 7, 9, 12):
-            table = np.concatenate([table, np.zeros((*table.shape[:-1], len(FIELDS) - count))], -1)
-            table[..., FIELDS.index("scaled")] += (count < 9) * (table[..., 0] != 0)
-        return cls(table.astype(float))
-
-    @classmethod
     def assumed(cls, response: Response, smoothing: float) -> "Profiles":
         """Robots with no delay and no limits, for a gain that was saved without measurements."""
         count, d = response.input_gain.shape
@@ -78,11 +70,6 @@ class Profiles:
         return np.where(
             self["input_gain"] != 0, self["input_gain"] / np.maximum(self["damping"], 1e-3), 1
         )
-
-    @cached_property
-    def unit(self) -> Array:
-        """For velocity commands: the command for an input of 1. A ``scaled`` input is a speed."""
-        return np.where(self["scaled"] != 0, 1 / self.scale, 1)
 
     @property
     def slowdown(self) -> float:

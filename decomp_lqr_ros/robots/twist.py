@@ -40,7 +40,7 @@ class TwistDriven(Kind):
         """The learners add to the scale. The lag stays calibration's, which parts it from delay."""
         spec = self.spec
         profiles = self.profiles
-        self.scale = profiles.scale * profiles.unit
+        self.scale = profiles.scale.copy()
         if learned:
             level = self.scale[:, :-1]
             settled = learned.input_gain / learned.damping.clip(1e-9)
@@ -52,7 +52,7 @@ class TwistDriven(Kind):
             lag[:, :-1] = self.own_lag[:, :-1] + spec.smoothing
         self.gain = self.scale / lag
         self.damping = 1 / lag
-        self.limit = spec.max_speed / np.maximum(self.scale, profiles.unit)[:, :-1].max(1).clip(1)
+        self.limit = spec.max_speed / self.scale[:, :-1].max(1).clip(1)
         self.braking = profiles.braking
         self.reaction = _REACTION + profiles["tilting"].max()
         # Faster waves would show mostly what a model of first order lacks.

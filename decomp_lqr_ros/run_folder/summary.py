@@ -18,6 +18,7 @@ from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.loading import load_gain
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.stability.certificate import Certificate
+from decomp_lqr_ros.robots.migration import migrate_table
 from decomp_lqr_ros.robots.profiles import BODY, Profiles, standard_errors
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.run_folder.gain_figures import costs, modes
@@ -166,7 +167,7 @@ def _robots(events: list[dict[str, Any]], setup: Setup) -> dict[str, Any]:
         return {"robots": None, "robot_errors": None}
     # A restarted coordinator tells of the same drives again, but has not kept their errors.
     first = next(each for each in starts if each["drives"] == starts[-1]["drives"])
-    table = Profiles.stored(np.array(first["drives"])).table
+    table = migrate_table(np.array(first["drives"]))
     profiles = Profiles(table, np.array(first.get("errors", []), float))
     parameters = setup.parameters(profiles)
     with np.errstate(invalid="ignore"):

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.kind import Kind, Spec
 from decomp_lqr_ros.robots.kinds import kind_for
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -53,3 +54,11 @@ def groups_of(scenario: Scenario) -> Groups:
         if reason := kind.refusal(whole):
             raise InputError(reason)
     return tuple((kind, whole.part(np.array(rows))) for kind, rows in members.items())
+
+
+def wheeled_robots(groups: Groups) -> Array:
+    """Return the mask ``(N,)`` of the fleet's robots that take twists and do not fly."""
+    wheeled = np.zeros(sum(len(spec.members) for _, spec in groups), bool)
+    for kind, spec in groups:
+        wheeled[spec.members] = "twist" in kind.takes and not kind.takes_off
+    return wheeled

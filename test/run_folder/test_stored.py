@@ -58,14 +58,14 @@ def test_a_gain_whose_drives_have_no_time_to_tilt_is_flown_without_measuring():
     [("seven_fields", 1), *((f"{count}_fields", 1.25) for count in ("nine", "twelve", "thirteen"))],
 )
 def test_a_stored_gain_for_twists_gets_the_input_that_it_was_learned_for(name, speed):
-    """The robots go 1.25 times as fast as told. The older gain's input is a true speed."""
+    """The robots go 1.25 times as fast as told. The oldest gain's input was a true speed."""
     model = load_gain(STORED / f"{name}.npz").model.mean()
     assert -model.B[2, 0] / model.A[2, 2] == pytest.approx(speed, rel=0.05)
     flight = Flight(
         "agents:=3  rate:=20  robots.command:=twist  control.max_speed:=0.5  plant.scale:=1.25",
         f"plant.lag:=0.25  gain:={STORED}/{name}.npz  schedule:=[{{time: 8, goal: [9, 0]}}]",
     ).run(16)
-    np.testing.assert_allclose(flight.speeds, speed * np.hypot(*flight.inputs.T), rtol=0.05)
+    np.testing.assert_allclose(flight.speeds, 1.25 * np.hypot(*flight.inputs.T), rtol=0.05)
     assert flight.speeds.min() > 0.35
     assert flight.errors.max() < 0.03
     assert not flight.said("measuring", "warning", "fault")

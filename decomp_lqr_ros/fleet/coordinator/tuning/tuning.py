@@ -8,7 +8,7 @@
 A pause, such as a stop, leaves the stage as it is. What was under way begins again after it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -35,8 +35,10 @@ from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.timing import Timing
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.robots.migration import migrate_gain, migrate_model, migrate_table
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.robots.situation import Mode
+from decomp_lqr_ros.scenario.groups import wheeled_robots
 from decomp_lqr_ros.scenario.setup import Graph, Setup
 
 _MOST_NAMED = 6  # mistakes in one message; the others are warnings
@@ -230,12 +232,19 @@ class Tuning:
         if memory.gain is None:
             self.stage = Stage.CALIBRATING if memory.learning else self.stage
             return
+        stored = memory.gain
         if memory.profiles is None:
-            response = Response.of(memory.gain.model, self._setup.problem.N)
+            response = Response.of(stored.model, self._setup.problem.N)
             self._adopt(Profiles.assumed(response, self._setup.robots.smoothing), memory.measured)
         else:
-            self._adopt(Profiles.stored(memory.profiles), memory.measured)
-        self.gains.resume(memory.gain)
+            self._adopt(Profiles(migrate_table(memory.profiles)), memory.measured)
+            wheeled = wheeled_robots(self._setup.groups)
+            stored = replace(
+                stored,
+                gain=migrate_gain(stored.gain, wheeled[stored.members]),
+                model=migrate_model(stored.model, memory.profiles, wheeled),
+            )
+        self.gains.resume(stored)
         self._expected = None
         stage = Stage.PROBING if memory.learning else Stage.TRACKING
         self._go_to(stage, "Probing, as before the restart")
