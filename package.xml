@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>decomp_lqr_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Hold robots in formation with an optimal gain that is learned online, by decomposed multi-agent LQR.</description>
   <maintainer email="maintainers@example.org">decomp_lqr_ros maintainers</maintainer>
   <license>Apache-2.0</license>

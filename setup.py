@@ -9,7 +9,7 @@ PACKAGED = '; sys_platform == "linux" and platform_machine == "x86_64" and pytho
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version="0.2.0",
     description="Hold robots in formation with an optimal gain that is learned online",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
