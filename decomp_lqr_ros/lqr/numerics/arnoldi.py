@@ -1,50 +1,48 @@
 """The least stable eigenvalue of a large matrix that is known only by its products."""
 
 from collections.abc import Callable
-from itertools import pairwise
+from typing import Literal
 
 import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from decomp_lqr_ros.lqr.matrices import Array
 
-_RESIDUAL = 1e-4  # of the eigenvalue's distance from the stability boundary
-_ROUNDING = 1e-13  # of the largest eigenvalue, below which no residual falls
-_SIZES = (24, 36, 52, 76, 110, 160, 230, 330)  # vectors at which to look; each look takes an eig
+_TOLERANCE = 1e-10  # relative; a pole near the stability boundary needs many digits
+_BASIS_VECTORS = 40
+_MOST_RESTARTS = 50
 
 
 def least_stable(
-    times: Callable[[Array], Array], size: int, excess: Callable[[Array], Array]
-) -> float | None:
-    """The largest ``excess`` over the stability boundary of any eigenvalue, by Arnoldi's method.
+    times: Callable[[Array], Array], size: int, which: Literal["LR", "LM"]
+) -> complex | None:
+    """Return one outermost eigenvalue by Arnoldi's method, or None if that does not converge.
 
-    It is None if the estimate does not settle. An eigenvalue can be overlooked, so a negative
-    result is no proof of stability.
+    The method can overlook an eigenvalue, so a stable result is no proof of stability.
+
+    Args:
+        times: Multiplies a vector by the matrix.
+        size: The matrix's number of rows.
+        which: ``"LR"`` for the largest real part, or ``"LM"`` for the largest modulus.
     """
-    basis = np.empty((_SIZES[-1] + 1, size))
-    H = np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
-    basis[0] = np.random.default_rng(0).standard_normal(size)
-    basis[0] /= np.linalg.norm(basis[0])
-    before = np.inf
-    for done, count in pairwise((0, *_SIZES)):
-        for k in range(done, count):
-            vector = times(basis[k])
-            for _ in range(2):  # one pass of Gram–Schmidt does not keep the basis orthogonal
-                shares = basis[: k + 1] @ vector
-                vector -= shares @ basis[: k + 1]
-                H[: k + 1, k] += shares
-            H[k + 1, k] = length = np.linalg.norm(vector)
-            if not np.isfinite(length):
-                return None
-            if length <= _ROUNDING * np.abs(H[: k + 1, k]).max():  # the basis holds them all
-                return float(excess(np.linalg.eigvals(H[: k + 1, : k + 1])).max())
-            basis[k + 1] = vector / length
-        values, vectors = np.linalg.eig(H[:count, :count])
-        worst = excess(values).argmax()
-        found = excess(values)[worst]
-        residual = length * abs(vectors[-1, worst])
-        allowed = _RESIDUAL * abs(found) + _ROUNDING * np.abs(values).max()
-        # Ill-matched units make a residual look small, so the value must also have stopped moving.
-        if residual <= allowed and abs(found - before) <= 10 * allowed:
-            return float(found)
-        before = found
-    return None
+
+    def finite_product(vector: Array) -> Array:
+        product = times(vector)
+        if not np.isfinite(product).all():  # ARPACK does not check its input
+            raise FloatingPointError
+        return product
+
+    try:
+        values = eigs(
+            LinearOperator((size, size), finite_product, dtype=float),
+            k=1,
+            which=which,
+            v0=np.random.default_rng(0).standard_normal(size),
+            ncv=min(_BASIS_VECTORS, size),
+            maxiter=_MOST_RESTARTS,
+            tol=_TOLERANCE,
+            return_eigenvectors=False,
+        )
+    except (ArpackError, FloatingPointError):
+        return None
+    return complex(values[0])
