@@ -13,7 +13,7 @@ import numpy as np
 from decomp_lqr_ros.errors import DataError, InputError, warn
 from decomp_lqr_ros.fleet.coordinator.tuning.stability_check import GainRefusedError, StabilityCheck
 from decomp_lqr_ros.learning.coupling import Coupled
-from decomp_lqr_ros.learning.learn import Study, studied
+from decomp_lqr_ros.learning.study import Study, studied
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import diagonals

@@ -10,7 +10,7 @@ from decomp_lqr_ros.estimation.frames import HEADING, PLACE, POSITION, SHIFT
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.learning.alignment import Readings
-from decomp_lqr_ros.learning.axis_response import AxisFit, Record
+from decomp_lqr_ros.learning.axis_record import AxisFit, Record
 from decomp_lqr_ros.learning.local_level import LocalLevel
 from decomp_lqr_ros.lqr.matrices import Array, diagonals, lengths
 from decomp_lqr_ros.robots import mistakes

@@ -6,7 +6,7 @@ import numpy as np
 
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.shapes import DOWNWASH
-from decomp_lqr_ros.learning.axis_response import AxisFit, Record
+from decomp_lqr_ros.learning.axis_record import AxisFit, Record
 from decomp_lqr_ros.learning.velocity_loop import fit_loops, stepped
 from decomp_lqr_ros.lqr.matrices import Array, halves
 from decomp_lqr_ros.robots.calibration_fit import CLEAR

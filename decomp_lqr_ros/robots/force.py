@@ -4,7 +4,9 @@ import numpy as np
 
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.transforms import limited
-from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes, lagged
+from decomp_lqr_ros.learning.axis_fit import fit_axes
+from decomp_lqr_ros.learning.axis_record import AxisFit, Record
+from decomp_lqr_ros.learning.axis_response import lagged
 from decomp_lqr_ros.lqr.matrices import Array, dots, halves, lengths
 from decomp_lqr_ros.robots.kind import Identification, Kind, Spec
 from decomp_lqr_ros.robots.profiles import BODY, Profiles

@@ -7,7 +7,9 @@ follows: a lag for a robot that has too little of its own, and the inverse of it
 import numpy as np
 
 from decomp_lqr_ros.formation.transforms import limited
-from decomp_lqr_ros.learning.axis_response import AxisFit, Record, fit_axes, lagged, ramped
+from decomp_lqr_ros.learning.axis_fit import fit_axes
+from decomp_lqr_ros.learning.axis_record import AxisFit, Record
+from decomp_lqr_ros.learning.axis_response import lagged, ramped
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.dead_band import WIDEST_DEAD_BAND, DeadBand
 from decomp_lqr_ros.robots.kind import Spec

@@ -8,7 +8,7 @@ import numpy as np
 
 from decomp_lqr_ros.estimation.motion import Motion
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.learning.axis_response import AxisFit, Record
+from decomp_lqr_ros.learning.axis_record import AxisFit, Record
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.findings import Finding
 from decomp_lqr_ros.robots.profiles import Profiles

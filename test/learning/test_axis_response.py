@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.learning.axis_response import Record, fit_axes, ramped
+from decomp_lqr_ros.learning.axis_fit import fit_axes
+from decomp_lqr_ros.learning.axis_record import Record
+from decomp_lqr_ros.learning.axis_response import ramped
 
 PERIOD, FINE, DELAY, ROBOTS = 0.05, 0.001, 0.03, 4
 STAIRS = np.array([0.17, -0.11, 0.06, -0.03])  # of the top speed

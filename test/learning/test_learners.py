@@ -10,7 +10,7 @@ from decomp_lqr_ros import DecompLqrError, Problem, Trajectory, learn, solve
 from decomp_lqr_ros.errors import DataError, TooLargeError
 from decomp_lqr_ros.learning.adp import Adp, policy_iterates
 from decomp_lqr_ros.learning.baseline import conventional_adp
-from decomp_lqr_ros.learning.learn import Study
+from decomp_lqr_ros.learning.study import Study
 from decomp_lqr_ros.lqr.cost import gap
 from support import full_riccati, paper_problem, point_mass, record, relative_error
 

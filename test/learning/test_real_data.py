@@ -5,9 +5,9 @@ import pytest
 
 from decomp_lqr_ros import Problem, Trajectory, cost, learn, solve
 from decomp_lqr_ros.errors import DataError, DecompLqrWarning
-from decomp_lqr_ros.learning.learn import Study
 from decomp_lqr_ros.learning.refinement import fleet_estimate
 from decomp_lqr_ros.learning.regression import Regression
+from decomp_lqr_ros.learning.study import Study
 from decomp_lqr_ros.lqr.cost import gap
 from support import paper_problem, point_mass, point_masses, record, relative_error
 
@@ -73,7 +73,7 @@ def test_barely_visible_differences_lose_less_than_noise_alone_costs(spread, pro
 
 
 def test_skipped_refinement_says_so(monkeypatch):
-    monkeypatch.setattr("decomp_lqr_ros.learning.learn.MAX_AXIS_STATES", 40)
+    monkeypatch.setattr("decomp_lqr_ros.learning.study.MAX_AXIS_STATES", 40)
     with pytest.warns(DecompLqrWarning, match="skipped above 10 agents"):
         learn(SMALL, record(*PLANT, 12, 2), refine=True)
 

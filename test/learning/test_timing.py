@@ -49,7 +49,7 @@ def test_both_are_found_and_cost_under_a_thousandth(delay, low_pass):
 @pytest.mark.parametrize("noise", [(0, 0), (0.001, 0.01), (0.01, 0.05)])
 @pytest.mark.parametrize("spread", [0, 0.5])
 def test_data_that_are_on_time_are_not_searched(noise, spread, monkeypatch):
-    monkeypatch.setattr("decomp_lqr_ros.learning.learn.find_timing", None)
+    monkeypatch.setattr("decomp_lqr_ros.learning.study.find_timing", None)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         gain = learn(PROBLEM, record(*point_masses(12, spread, 0), 12, 10, noise=noise))
@@ -58,7 +58,7 @@ def test_data_that_are_on_time_are_not_searched(noise, spread, monkeypatch):
 
 @pytest.mark.parametrize("spread", [0, 0.5])
 def test_clean_data_give_the_optimum_without_a_search(spread, monkeypatch):
-    monkeypatch.setattr("decomp_lqr_ros.learning.learn.find_timing", None)
+    monkeypatch.setattr("decomp_lqr_ros.learning.study.find_timing", None)
     plant = point_masses(12, spread, 0)
     assert gap(PROBLEM, learn(PROBLEM, record(*plant, 12), refine=True), *plant) < 1e-9
 
