@@ -11,7 +11,8 @@ from decomp_lqr_ros.bench.measure import Session, timed_in_turn, verdict
 from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds, lab_fleet
 from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.routing import Terms, field_around, find_route
+from decomp_lqr_ros.formation.route import RouteOptions, field_around
+from decomp_lqr_ros.formation.routing import find_route
 from decomp_lqr_ros.formation.search import STEP, TRACKING, Lattice, Search
 from decomp_lqr_ros.formation.shapes import builtin_shape
 from decomp_lqr_ros.formation.world import World
@@ -155,7 +156,7 @@ def route(session: Session) -> Iterator[str]:
 
     def planned() -> None:
         world = World(np.tile([-np.inf, np.inf], (2, 1)), [], grid, np.full(12, 0.15))
-        find_route(world, start.slots, np.ones(12, bool), start, end, Terms(0.2))
+        find_route(world, start.slots, np.ones(12, bool), start, end, RouteOptions(0.2))
 
     ours, theirs = timed_in_turn(
         [planned, lambda: ndimage.distance_transform_edt(~blocked)], 0.01, 3

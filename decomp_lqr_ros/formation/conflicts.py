@@ -1,4 +1,4 @@
-"""Where robots that move by a table ``(rows, N, dimensions)`` come too near to each other."""
+"""Finds where robots on their paths come too close to each other."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,16 @@ from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 
 @dataclass(frozen=True, eq=False)
 class Conflicts:
-    """A ``share`` of the way from each of the ``rows`` to the next, two robots are nearest.
+    """The closest approaches of pairs of robots. Each array has one entry a conflict.
 
-    The ``first`` then lies ``distances`` from the ``second`` along the unit ``normals``, which is
-    less than is ``wanted``.
+    Attributes:
+        rows: The row of the paths after which the two are closest.
+        share: How far towards the next row that is, from 0 to 1.
+        first: One robot's number.
+        second: The other robot's number.
+        normals: The unit vector from the second robot to the first.
+        distances: The metres between their centres.
+        wanted: The metres that they should keep, which is more.
     """
 
     rows: Array
@@ -27,39 +33,55 @@ class Conflicts:
     wanted: Array
 
     def within(self, distance: Array | float, share: float) -> Array:
-        """Those that are nearer than ``distance``, and than a ``share`` of what is wanted."""
+        """The indices of conflicts closer than ``distance``, and than a ``share`` of the wanted."""
         return np.flatnonzero(self.distances < np.minimum(distance, share * self.wanted))
 
 
-def conflicts_in(table: Array, radii: Array, given: Array | None = None) -> Conflicts:
-    """All passes within the sum of two robots' ``radii``.
+def conflicts_in(paths: Array, radii: Array, given: Array | None = None) -> Conflicts:
+    """Every approach, on ``paths (rows, N, dimensions)``, within the sum of two robots' ``radii``.
 
-    Two that are nearer than that in a ``given`` row need keep only as much. Those are by default
-    the table's first and last.
+    Two robots that are closer than that in one of the ``given`` rows need keep only that distance.
+    The default for those is the paths' first and last row.
     """
-    given = table[[0, -1]] if given is None else given
-    _, count, d = table.shape
-    steps = np.diff(table, axis=0)
+    given = paths[[0, -1]] if given is None else given
+    _, count, dimensions = paths.shape
     workload.count(workload.Work.CONFLICT_CHECK)
-    workload.count(workload.Work.CONFLICT_POINT, len(table) * count)
-    reach = 2 * radii.max() + lengths(steps - np.median(steps, axis=1, keepdims=True)).max()
-    times = 2 * reach * np.arange(len(steps)).repeat(count)
-    middles = np.column_stack([times, (table[:-1] + steps / 2).reshape(-1, d)])
-    tree = cKDTree(middles, balanced_tree=False, compact_nodes=False)
-    a, b = tree.query_pairs(reach, output_type="ndarray").T
-    points = table.reshape(-1, d)
-    steps = steps.reshape(-1, d)
-    offset = points.take(a, 0) - points.take(b, 0)
-    change = steps.take(a, 0) - steps.take(b, 0)
+    workload.count(workload.Work.CONFLICT_POINT, len(paths) * count)
+    steps = np.diff(paths, axis=0)
+    one, other = _nearby_steps(paths, steps, 2 * radii.max())
+
+    points = paths.reshape(-1, dimensions)
+    steps = steps.reshape(-1, dimensions)
+    offset = points.take(one, 0) - points.take(other, 0)
+    change = steps.take(one, 0) - steps.take(other, 0)
     share = (-dots(offset, change) / np.maximum(dots(change, change), 1e-18)).clip(0, 1)
     offset += share[:, None] * change
-    gaps = radii[a % count] + radii[b % count]
+    gaps = radii[one % count] + radii[other % count]
     near = np.flatnonzero(dots(offset, offset) < gaps**2)
-    (rows, first) = np.divmod(a[near], count)
-    second = b[near] % count
-    wanted = lengths(given[:, first] - given[:, second]).min(0)
-    wanted = np.minimum(wanted, gaps[near])
+
+    rows, first = np.divmod(one[near], count)
+    second = other[near] % count
+    wanted = np.minimum(lengths(given[:, first] - given[:, second]).min(0), gaps[near])
     offset = offset[near] + 1e-6 * turned(change[near], -np.pi / 2)  # head-on, keep to the right
     distances = np.maximum(lengths(offset), 1e-18)
-    found = rows, share[near], first, second, offset / distances[:, None], distances, wanted
-    return Conflicts(*(each[distances < wanted] for each in found))
+    too_close = distances < wanted
+    return Conflicts(
+        rows=rows[too_close],
+        share=share[near][too_close],
+        first=first[too_close],
+        second=second[too_close],
+        normals=(offset / distances[:, None])[too_close],
+        distances=distances[too_close],
+        wanted=wanted[too_close],
+    )
+
+
+def _nearby_steps(paths: Array, steps: Array, distance: float) -> Array:
+    """Pairs ``(2, k)`` of steps, numbered row·N + robot, that may come within ``distance``."""
+    _, count, dimensions = paths.shape
+    reach = distance + lengths(steps - np.median(steps, axis=1, keepdims=True)).max()
+    # An extra coordinate puts different rows out of reach, so one tree serves all rows.
+    times = 2 * reach * np.arange(len(steps)).repeat(count)
+    middles = np.column_stack([times, (paths[:-1] + steps / 2).reshape(-1, dimensions)])
+    tree = cKDTree(middles, balanced_tree=False, compact_nodes=False)
+    return np.asarray(tree.query_pairs(reach, output_type="ndarray").T)

@@ -35,14 +35,17 @@ class DistanceField:
 
     def every(self, stride: int) -> Array:
         """The clearance of every ``stride``-th cell of every ``stride``-th row."""
-        room = self.metres[::stride, ::stride]
+        clearance = self.metres[::stride, ::stride]
         if not np.isfinite(self._walls.arena[:2]).any():
-            return room
-        points = self.grid.points(np.moveaxis(np.indices(room.shape), 0, -1) * stride)
-        return np.minimum(room, self._walls.inside_arena(points))
+            return clearance
+        points = self.grid.points(np.moveaxis(np.indices(clearance.shape), 0, -1) * stride)
+        return np.minimum(clearance, self._walls.inside_arena(points))
 
     def in_sight(self, starts: Array, ends: Array, width: float) -> Array:
-        """Whether a beam of this ``width`` gets from each start to its end. They broadcast."""
-        looks = int(lengths(ends - starts).max() / width) + 2
-        shares = np.linspace(0, 1, looks).reshape(-1, *[1] * np.ndim(ends - starts))
+        """Whether a straight corridor of this ``width`` is free from each start to its end.
+
+        ``starts`` and ``ends`` are points ``(..., 2)`` that broadcast against each other.
+        """
+        samples = int(lengths(ends - starts).max() / width) + 2
+        shares = np.linspace(0, 1, samples).reshape(-1, *[1] * np.ndim(ends - starts))
         return self.clearance(starts + shares * (ends - starts)).min(0) > width / 2

@@ -4,15 +4,17 @@ import numpy as np
 
 from decomp_lqr_ros.lqr.matrices import Array, dots, halves, lengths
 
-_BEHIND = (0.07, 0.19)  # m that a robot lags when the reference begins to slow, and when it crawls
+_SLOWING_LAG = 0.07  # m that a robot lags when the reference begins to slow
+_CRAWLING_LAG = 0.19  # m that a robot lags when the reference is at its slowest
 _CRAWL = 0.1  # of its speed, which takes the reference past an obstacle that a robot goes round
 
 
 def throttle_for(states: Array, positions: Array, slack: Array) -> float:
-    """The share of its speed for references at ``states``, given where their robots are.
+    """The share of its usual speed, up to 1, at which the reference may advance.
 
-    Only a lag along the reference's own way counts, beyond each robot's ``slack``.
+    ``states (N, 2·dimensions)`` are the references, and ``positions`` are where the robots are.
+    Only a lag in the reference's direction of travel counts, beyond each robot's ``slack`` metres.
     """
     wanted, velocities = halves(states)
     lags = dots(wanted - positions, velocities) / np.maximum(lengths(velocities), 1e-9) - slack
-    return float(np.interp(lags.max(initial=0), _BEHIND, (1, _CRAWL)))
+    return float(np.interp(lags.max(initial=0), (_SLOWING_LAG, _CRAWLING_LAG), (1, _CRAWL)))

@@ -26,5 +26,5 @@ def builtin_graph(kind: str, count: int, seed: int = 0) -> sparse.csr_matrix:
     elif kind == "ring" or count < 5:
         graph = nx.cycle_graph(count)
     else:
-        graph = nx.connected_watts_strogatz_graph(count, 4, 0.3, seed=seed)
+        graph = nx.connected_watts_strogatz_graph(count, k=4, p=0.3, seed=seed)
     return adjacency(graph)

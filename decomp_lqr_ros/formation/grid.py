@@ -39,10 +39,14 @@ def circle(centre: Array, radius: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """``blocked[row, column]``, where columns run along x from the corner ``origin (x, y, yaw)``.
+    """An occupancy grid.
 
-    What lies beyond the edge is blocked if the grid is ``closed``, as a map is. A map marks those
-    of its blocked cells that are only ``unknown``.
+    Attributes:
+        blocked: A mask ``(rows, columns)``. Columns run along the grid's x axis.
+        cell: The metres along a cell's side.
+        origin: The pose (x, y, yaw) of the first cell's outer corner.
+        closed: Whether all beyond the edge is blocked, as it is for a map.
+        unknown: For a map, the mask of the blocked cells that have not been observed.
     """
 
     blocked: Array
@@ -53,23 +57,32 @@ class Grid:
 
     @classmethod
     def of_map(cls, occupancy: Array, cell: float, origin: Array) -> "Grid":
-        """From per cent of occupancy. A robot is not sent into unknown cells, which are −1."""
+        """The grid of a map in per cent of ``occupancy``. Unknown cells, −1, are blocked."""
         if not (occupancy.size and 1e-4 < cell < 1e3 and np.abs(origin).max() < 1e8):
             raise InputError("it needs cells, a positive resolution and a finite origin")
         unknown = occupancy < 0
-        return cls(unknown | (occupancy >= _OCCUPIED), cell, origin, True, unknown)
+        return cls(unknown | (occupancy >= _OCCUPIED), cell, origin, closed=True, unknown=unknown)
 
     def just_begun(self) -> bool:
-        """Whether most is unknown, and the free cells end more at the unknown than at walls."""
-        if self.unknown is None or self.unknown.sum() <= (free := ~self.blocked).sum():
+        """Whether mapping has only just begun.
+
+        That is so if more cells are unknown than free, and the free area borders more on unknown
+        cells than on walls.
+        """
+        free = ~self.blocked
+        if self.unknown is None or self.unknown.sum() <= free.sum():
             return False
         edge = ndimage.binary_dilation(free) & self.blocked
         return bool(2 * (edge & self.unknown).sum() >= edge.sum())
 
+    @property
+    def _occupied(self) -> Array:
+        """The mask of the cells that are known to be blocked."""
+        return self.blocked if self.unknown is None else self.blocked & ~self.unknown
+
     def opened(self) -> "Grid":
-        """With only the walls that were seen."""
-        blocked = self.blocked if self.unknown is None else self.blocked & ~self.unknown
-        return Grid(blocked, self.cell, self.origin, closed=False)
+        """This grid with its unknown cells, and all beyond its edge, taken as free."""
+        return Grid(self._occupied, self.cell, self.origin, closed=False)
 
     def cells(self, points: Array) -> Array:
         """World points as (row, column), in which cell centres are whole numbers."""
@@ -81,19 +94,24 @@ class Grid:
         return self.origin[:2] + turned((cells[..., ::-1] + 0.5) * self.cell, self.origin[2])
 
     def resampled(self, finest: float, coarsest: float) -> "Grid":
-        """With cells between those sizes, and blocked wherever any part of a cell was."""
-        (rows, columns) = self.blocked.shape
-        blocked = self.blocked
-        if (k := math.ceil(self.cell / coarsest - 1e-3)) > 1:
-            check_size(k * rows, k * columns, f"At {self.cell / k:.2g} m, the map")
-            return replace(self, blocked=blocked.repeat(k, 0).repeat(k, 1), cell=self.cell / k)
-        k = math.ceil(finest / self.cell - 1e-3)
-        blocked = np.pad(blocked, ((0, -rows % k), (0, -columns % k)), constant_values=self.closed)
-        blocked = blocked.reshape(len(blocked) // k, k, -1, k).max((1, 3))
-        return replace(self, blocked=blocked, cell=k * self.cell)
+        """This grid with a cell size between those two. A partly blocked cell is blocked."""
+        rows, columns = self.blocked.shape
+        split = math.ceil(self.cell / coarsest - 1e-3)
+        if split > 1:
+            check_size(split * rows, split * columns, f"At {self.cell / split:.2g} m, the map")
+            blocked = self.blocked.repeat(split, axis=0).repeat(split, axis=1)
+            return replace(self, blocked=blocked, cell=self.cell / split)
+        merge = math.ceil(finest / self.cell - 1e-3)
+        padding = ((0, -rows % merge), (0, -columns % merge))
+        blocked = np.pad(self.blocked, padding, constant_values=self.closed)
+        blocked = blocked.reshape(len(blocked) // merge, merge, -1, merge).max((1, 3))
+        return replace(self, blocked=blocked, cell=merge * self.cell)
 
     def covering(self, points: Array, margin: float, what: str) -> "Grid":
-        """An open grid, widened to hold ``points`` with a ``margin``. A closed one as it is."""
+        """This grid, widened to hold ``points`` with ``margin`` metres around them.
+
+        A closed grid is returned as it is. ``what`` names the area if it is refused as too large.
+        """
         if self.closed:
             return self
         cells = self.cells(points)
@@ -107,7 +125,7 @@ class Grid:
         return replace(self, blocked=blocked, origin=origin)
 
     def with_polygons(self, polygons: list[Array]) -> "Grid":
-        """With every cell blocked that one of the ``polygons`` touches."""
+        """This grid with every cell blocked that one of the ``polygons`` touches."""
         if not polygons:
             return self
         grid = self.covering(np.vstack(polygons), 2 * self.cell, "The area of the obstacles")
@@ -126,19 +144,19 @@ class Grid:
         return replace(grid, blocked=np.array(image) > 0)
 
     def with_points(self, points: Array) -> "Grid":
-        """With the cells blocked that hold ``points``."""
+        """This grid with the cells blocked that hold the ``points (k, 2)``."""
         grid = self.covering(points, 2 * self.cell, "The area of the seen obstacles")
         blocked = grid.blocked.copy()
         cells = np.round(grid.cells(points)).astype(int)
-        blocked[tuple(cells[((cells >= 0) & (cells < blocked.shape)).all(1)].T)] = True
+        on_grid = ((cells >= 0) & (cells < blocked.shape)).all(1)
+        blocked[tuple(cells[on_grid].T)] = True
         return replace(grid, blocked=blocked)
 
     def boxes(self) -> Array:
         """The corners ``(k, 4, 2)`` of few rectangles that make up the occupied cells."""
-        occupied = self.blocked if self.unknown is None else self.blocked & ~self.unknown
-        begun = dict[tuple[int, int], int]()
+        begun: dict[tuple[int, int], int] = {}  # the first row of each open run of columns
         corners = []
-        for row, cells in enumerate(np.pad(occupied, ((0, 1), (1, 1)))):
+        for row, cells in enumerate(np.pad(self._occupied, ((0, 1), (1, 1)))):
             edges = np.flatnonzero(cells[1:] != cells[:-1]).tolist()
             runs = dict.fromkeys(zip(edges[::2], edges[1::2], strict=True))
             for left, right in [run for run in begun if run not in runs]:
@@ -148,7 +166,10 @@ class Grid:
         return self.points(np.reshape(corners, (-1, 4, 2)) - 0.5)
 
     def without_robots(self, positions: Array, reaches: Array) -> "Grid":
-        """Without the spots that lie wholly within a robot's reach: mapping drew the robot."""
+        """This grid without the robots that mapping has drawn into it.
+
+        A patch of blocked cells is taken for a robot if it lies wholly within that robot's reach.
+        """
         blocked = self.blocked.copy()
         for at, reach in zip(self.cells(positions), reaches, strict=True):
             size = math.ceil(reach / self.cell) + 2
@@ -162,19 +183,27 @@ class Grid:
         return replace(self, blocked=blocked)
 
     def outline(self) -> tuple[Array, Array]:
-        """The cells' corners between free and blocked, and at each the way to the free side."""
+        """The points ``(k, 2)`` between free and blocked cells, and normals to the free side."""
         workload.count(workload.Work.GRID_CELL, self.blocked.size)
         solid = np.pad(self.blocked, 1, constant_values=self.closed).view(np.int8)
         rows = solid[:-1] + solid[1:]
         columns = solid[:, :-1] + solid[:, 1:]
         count = rows[:, :-1] + rows[:, 1:]
-        r, c = np.nonzero((count > 0) & (count < 4))
-        slope = np.column_stack([rows[r, c] - rows[r, c + 1], columns[r, c] - columns[r + 1, c]])
-        return self.points(np.column_stack([r, c]) - 0.5), turned(slope, self.origin[2])
+        row, column = np.nonzero((count > 0) & (count < 4))  # of the four cells round a corner
+        slope = np.column_stack(
+            [
+                rows[row, column] - rows[row, column + 1],
+                columns[row, column] - columns[row + 1, column],
+            ]
+        )
+        return self.points(np.column_stack([row, column]) - 0.5), turned(slope, self.origin[2])
 
 
-def spaced(line: Array, step: float) -> Array:
-    """Evenly spaced points on a polyline, with both ends, and at most ``step`` apart."""
+def spaced(line: Array, step: float, fewest: int = 1) -> Array:
+    """Evenly spaced points on a polyline ``(k, axes)``, with both ends, at most ``step`` apart.
+
+    A line of no length gives the ``fewest`` points.
+    """
     along = np.concatenate([[0], np.cumsum(lengths(np.diff(line, axis=0)))])
-    even = np.linspace(0, along[-1], math.ceil(along[-1] / step) + 1)
+    even = np.linspace(0, along[-1], max(math.ceil(along[-1] / step) + 1, fewest))
     return np.column_stack([np.interp(even, along, values) for values in line.T])

@@ -13,9 +13,11 @@ _SPACING = 0.6  # of the distance from walls, so that a corner gets in by a twen
 
 @dataclass(frozen=True, eq=False)
 class Hull:
-    """Points along the outline. Each has a distance to ``keep`` from walls.
+    """Points along the convex hull of a shape.
 
-    A point is a mean of the robots' positions with its row of the ``weights (points, N)``.
+    Attributes:
+        weights: ``(points, N)``. Each point is this weighted mean of the robots' positions.
+        keep: The metres that each point must keep from walls.
     """
 
     weights: Array
@@ -23,7 +25,7 @@ class Hull:
 
     @classmethod
     def of(cls, slots: Array, keep: Array) -> "Hull":
-        """The hull of robots on these ``slots``, which ``keep`` so far from walls."""
+        """The hull of robots on these ``slots``, each of which must ``keep`` so far from walls."""
         level = slots[:, :2]
         # Joggling lets Qhull take robots that stand in a line.
         corners = ConvexHull(level, qhull_options="QJ").vertices if len(slots) > 2 else [0, -1]

@@ -24,10 +24,15 @@ _BLEND = 0.3  # m over which one motion's direction fades into the next one's
 
 @dataclass(frozen=True, eq=False)
 class Keyframes:
-    """The shape's ``poses (k, 4)``, and the robots' ``offsets (k, N, dimensions)`` in its frame.
+    """A motion of the whole formation in k rows.
 
-    Both are interpolated linearly, so constant offsets make an exactly rigid motion. Each row has
-    its ``station`` on the path that it serves. Rows of a route past walls are marked ``routed``.
+    Poses and offsets are interpolated linearly, so constant offsets make an exactly rigid motion.
+
+    Attributes:
+        poses: The shape's (x, y, z, heading), ``(k, 4)``.
+        offsets: The robots' positions in the shape's frame, ``(k, N, dimensions)``.
+        stations: Each row's place on the commanded path, as ``Path`` defines it.
+        routed: The mask of the rows that belong to a route past walls.
     """
 
     poses: Array
@@ -37,7 +42,7 @@ class Keyframes:
 
     @classmethod
     def of(cls, poses: Array, offsets: Array, stations: Array | None = None) -> "Keyframes":
-        """Rows that are not routed. ``offsets`` may be one row, for a rigid motion."""
+        """Keyframes that are not routed. ``offsets`` may be one row, for a rigid motion."""
         rows = len(poses)
         return cls(
             poses=poses,
@@ -86,7 +91,7 @@ class Keyframes:
         return bool(np.abs(self.offsets[-1] - slots)[robots].max() < STILL)
 
     def at(self, rows: Array) -> "Keyframes":
-        """Interpolated at row numbers that need not be whole."""
+        """The motion, interpolated at row numbers that need not be whole."""
         before = np.floor(rows).astype(int)
         after = np.minimum(before + 1, len(self) - 1)
 
@@ -98,14 +103,14 @@ class Keyframes:
             between(self.poses), between(self.offsets), between(self.stations), self.routed[before]
         )
 
-    def paced(self, step: float = STEP) -> "Keyframes":
+    def resampled(self, step: float = STEP) -> "Keyframes":
         """The same motion, in rows that are evenly spaced along it, at most a ``step`` apart."""
         length = self.metres[-1]
         even = np.linspace(0, length, rows_for(length, self.offsets.shape[1], step))
         return self.at(np.interp(even, self.metres, np.arange(len(self))))
 
     def displaced(self, displacements: Array) -> "Keyframes":
-        """With the robots moved by ``displacements (k, N, dimensions)`` in the world."""
+        """The motion with the robots moved by world ``displacements (k, N, dimensions)``."""
         return replace(self, offsets=self.offsets + turned(displacements, -self.poses[:, 3:]))
 
     def reframed(self, poses: Array) -> "Keyframes":
@@ -116,7 +121,7 @@ class Keyframes:
         return replace(self, poses=poses, offsets=offsets_of(self.positions, poses[:, None]))
 
     def with_robots_at(self, robots: Array, positions: Array) -> "Keyframes":
-        """With the marked ``robots`` standing at their ``positions`` in the world."""
+        """The motion with the marked ``robots`` standing at their world ``positions``."""
         if not robots.any():
             return self
         standing = offsets_of(np.broadcast_to(positions, self.offsets.shape), self.poses[:, None])

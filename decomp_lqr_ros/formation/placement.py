@@ -9,8 +9,9 @@ from decomp_lqr_ros.formation.shapes import assignment, turned
 from decomp_lqr_ros.formation.world import placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
-_FEW = 12  # robots
-_MOST_PAIRED = 200  # robots
+_FEW = 12  # robots, up to which SciPy's checks take longer than NumPy's sums
+_MOST_PAIRED = 200  # robots among which all distances are compared
+_LEAST_MATCH = 0.9  # of a perfect correlation with the shape, for the robots to show a heading
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,28 +23,33 @@ class Placement:
 
     @property
     def slots(self) -> Array:
-        """In the world."""
+        """The slots' positions in the world, ``(N, dimensions)``."""
         return placed(self.offsets, self.pose)
 
     def of(self, robots: Array) -> "Placement":
-        """With only some robots' slots."""
+        """The placement of only these robots' slots."""
         return replace(self, offsets=self.offsets[robots])
 
+    def shifted(self, shift: Array) -> "Placement":
+        """The placement, moved by a ``shift`` of (x, y) or (x, y, z)."""
+        return replace(self, pose=self.pose + np.pad(shift, (0, 4 - len(shift))))
+
     def fitted(self, positions: Array, active: Array, turn: bool = True) -> Array:
-        """The pose at which the shape lies nearest to the ``active`` robots, with any ``turn``."""
-        offsets = self.offsets[active]
+        """The pose at which the slots lie nearest to the ``active`` robots, by least squares.
+
+        The heading changes only if it may ``turn``, and the robots roughly have the shape.
+        """
         points = positions[active]
-        a, b = ((each - each.mean(0))[:, :2] @ [1, 1j] for each in (offsets, points))
         pose = self.pose.copy()
-        match = (b * a.conj()).sum()
-        pose[3] = (
-            np.angle(match) if turn and abs(match) > 0.9 * (abs(a) ** 2).sum() > 0 else pose[3]
-        )
+        shape = _centred_complex(self.offsets[active])
+        correlation = (_centred_complex(points) * shape.conj()).sum()
+        if turn and abs(correlation) > _LEAST_MATCH * (abs(shape) ** 2).sum() > 0:
+            pose[3] = np.angle(correlation)
         pose[: points.shape[1]] += (points - replace(self, pose=pose).slots[active]).mean(0)
         return pose
 
     def reassigned(self, positions: Array) -> "Placement":
-        """With the slots exchanged, if that brings the shape nearer to robots at ``positions``."""
+        """The placement with slots exchanged, if that suits robots at ``positions`` better."""
         order = assignment(positions - positions.mean(0), self.slots - self.slots.mean(0))
         both = (self, replace(self, offsets=self.offsets[order]))
         return min(both, key=lambda each: float(misshape(positions, each.slots).sum()))
@@ -56,7 +62,8 @@ def best_placement(offsets: Array, positions: Array, exchange: bool) -> Placemen
     """
     everyone = np.ones(len(positions), bool)
     found = []
-    for heading in np.arange(-12, 12) * np.pi / 12 if exchange else [0.0]:
+    headings = np.arange(-12, 12) * np.pi / 12 if exchange else [0.0]  # every 15°
+    for heading in headings:
         tried = Placement(offsets, np.array([0, 0, 0, heading]))
         tried = tried.reassigned(positions) if exchange else tried
         found.append(replace(tried, pose=tried.fitted(positions, everyone)))
@@ -82,7 +89,7 @@ def deformation(positions: Array, slots: Array) -> float:
         farthest = np.argsort(-misshape(positions, slots))[:_MOST_PAIRED]
         positions = positions[farthest]
         slots = slots[farthest]
-    if len(slots) <= _FEW:  # for which SciPy's checks take longer than the sums
+    if len(slots) <= _FEW:
         changes = lengths(positions[:, None] - positions) - lengths(slots[:, None] - slots)
     else:
         changes = pdist(positions) - pdist(slots)
@@ -101,3 +108,8 @@ def similarity_error(positions: Array, slots: Array) -> float:
         return weights / np.sqrt(np.outer(degrees, degrees))
 
     return float(((normalised(positions) - normalised(slots)) ** 2).sum())
+
+
+def _centred_complex(points: Array) -> Array:
+    """The ``points`` as x + iy from their mean, so that a turn is a product."""
+    return np.asarray((points - points.mean(0))[:, :2] @ [1, 1j])

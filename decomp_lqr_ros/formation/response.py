@@ -35,6 +35,5 @@ class Response:
 
     def input_for(self, velocity: Array | float, acceleration: Array | float) -> Array:
         """The input that gives this motion; zero for a robot with no model."""
-        return (acceleration + self.damping * velocity) / np.where(
-            self.input_gain, self.input_gain, np.inf
-        )
+        input_gain = np.where(self.input_gain == 0, np.inf, self.input_gain)
+        return (acceleration + self.damping * velocity) / input_gain

@@ -6,15 +6,17 @@ steps. A place that proves too tight is closed, and the search runs again.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
 from scipy.sparse.csgraph import dijkstra
 
+from decomp_lqr_ros.formation.grid import spaced
 from decomp_lqr_ros.formation.hull import Hull
 from decomp_lqr_ros.formation.keyframes import Keyframes
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.routing import NoRouteError, field_around
+from decomp_lqr_ros.formation.route import NoRouteError, field_around
 from decomp_lqr_ros.formation.search import STEP, graph_of, neighbours
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.viterbi import cheapest_states
@@ -23,16 +25,20 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.workload import Work, count
 
 _CELL = 0.1  # m between the lattice's places
-_HEADINGS = (16, 48)  # the fewest and the most
-_PLACES = (6_000, 24_000, 96_000)  # the lattice has, of those nearest to the straight line
+_FEWEST_HEADINGS = 16
+_MOST_HEADINGS = 48
+_PLACES = (6_000, 24_000, 96_000)  # in each lattice that is tried, nearest to the straight line
 _TRIES = 8  # searches of one lattice
 _WANTED = 0.2  # m of margin, beyond which a pose costs no more
 _NEAR_COST = 4.0  # extra cost of a metre with no margin
-_DOUBTFUL_COST = 40.0  # the same, for one that only might fit
+_OVERLAP_COST = 40.0  # extra cost of a metre at a node whose hull is a cell too near to a wall
 _TURN_COST = 1.5  # times the metres that a turn moves the outermost robot
 _FINEST = 0.008  # m, the last step of centring
 _SHIFTS = np.arange(-2, 3)  # steps that a pose is tried at, along each axis
-_GRAZE = 0.01  # m
+_KEPT_MARGIN = 0.8  # of the path's margin, which a short cut must keep
+_SHORT_CUTS = 24  # tried from each corner
+_REGAINED = 0.2  # m of margin that must be regained for each metre from an end that lacks it
+_TOLERANCE = 0.01  # m
 
 
 def rigid_route(world: World, start: Placement, pose: Array) -> Keyframes:
@@ -44,9 +50,11 @@ def rigid_route(world: World, start: Placement, pose: Array) -> Keyframes:
 
 
 class _RigidRouter:
-    """A *state* is the place of the robots' centre, and the heading times the shape's radius.
+    """Searches for one rigid route.
 
-    So each of its three parts is in metres that some robot moves.
+    A *state* is x and y of the robots' centre, and the heading times the shape's radius. So each of
+    its three parts is in metres that some robot moves. A state's *margin* is the metres by which
+    the hull is farther from the walls than it must be.
     """
 
     def __init__(self, world: World, start: Placement, pose: Array) -> None:
@@ -60,11 +68,12 @@ class _RigidRouter:
         self._ends = np.column_stack([places, self._radius * self._poses[:, 3]])
         self._field = field_around(world, places, 3 * self._radius + 2)
         first, last = self._margins(self._ends)
-        if last < -_GRAZE or self._encloses_wall(Placement(start.offsets, pose)):
+        if last < -_TOLERANCE or self._encloses_wall(Placement(start.offsets, pose)):
             raise NoRouteError("the shape does not fit there: a wall comes between its robots")
-        self._at_ends = np.array([first, last])
+        self._end_margins = np.array([first, last])
 
     def route(self) -> Keyframes:
+        """The route, from ever larger lattices. Raises ``NoRouteError``."""
         stride = max(round(_CELL / self._field.grid.cell), 1)
         cell = stride * self._field.grid.cell
         open_places = self._open_places(stride, cell)
@@ -97,47 +106,49 @@ class _RigidRouter:
         return float(((along + keep).max(0) - (along - keep).min(0)).min() / 2)
 
     def _open_places(self, stride: int, cell: float) -> Array:
-        """Those at which the largest circle inside the hull might fit, and can get to."""
+        """The mask of the places that the largest circle inside the hull might get to."""
         angles = np.linspace(0, math.tau, 720)
         along = self._hull.points(self._slots) @ [np.cos(angles), np.sin(angles)]
         inner = (along + self._hull.keep[:, None]).max(0).min()
-        fits = self._field.every(stride) > inner - cell + min(self._at_ends.min(), 0)
+        fits = self._field.every(stride) > inner - cell + min(self._end_margins.min(), 0)
         rooms = ndimage.label(fits, np.ones((3, 3)))[0]
         at = np.rint(self._field.grid.cells(self._ends) / stride).astype(int)
         first, last = rooms[tuple(at.clip(0, np.array(rooms.shape) - 1).T)]
         return fits & (rooms == first) & (first == last)
 
     def _search(self, places: Array, points: Array, cell: float) -> Array | None:
-        """States from end to end that have been checked, among the marked ``places``."""
+        """Collision-free states from start to end through the marked ``places``, or None."""
         if not len(points):
             return None
-        headings = int(np.clip(4 * round(math.tau * self._radius / cell / 4), *_HEADINGS))
+        headings = int(
+            np.clip(4 * round(math.tau * self._radius / cell / 4), _FEWEST_HEADINGS, _MOST_HEADINGS)
+        )
         turn = math.tau * self._radius / headings
         states = np.empty((headings, len(points), 3))
         states[..., :2] = points
         states[..., 2] = self._ends[0, 2] + turn * np.arange(headings)[:, None]
         margins = np.array([self._margins(each) for each in states])
-        slack = 0.5 * cell + 0.3 * turn
-        from_ends = self._apart(states[..., None, :], self._ends)
+        slack = 0.5 * cell + 0.3 * turn  # the margin that may be gained between two nodes
+        from_ends = self._distance(states[..., None, :], self._ends)
         ends = [np.unravel_index(from_ends[..., end].argmin(), margins.shape) for end in (0, 1)]
-        might_fit = margins > self._least(from_ends) - slack
+        might_fit = margins > self._least_margin(from_ends) - slack
         for _ in range(_TRIES):
             for end in ends:
                 might_fit[end] = True
-            found = _cheapest_nodes(places, might_fit, margins, ends, (cell, turn))
+            found = _cheapest_nodes(places, might_fit, margins, ends, cell=cell, turn=turn)
             if found is None:
                 return None
             path = np.vstack([self._ends[0], states[might_fit][found][1:-1], self._ends[1]])
             path[:, 2] = self._radius * np.unwrap(path[:, 2] / self._radius)
             path = self._centred(path, max(cell, turn) / 2)
-            fine = _spaced(path, STEP / 2)
-            lacking = self._lacking(fine)
-            if lacking.max() <= 0:
+            fine = spaced(path, STEP / 2, fewest=2)
+            shortfall = self._shortfall(fine)
+            if shortfall.max() <= 0:
                 return fine
             # The worst place is closed at this heading, and at all that fit it no better.
-            worst = fine[lacking.argmax()]
+            worst = fine[shortfall.argmax()]
             near = lengths(states[..., :2] - worst[:2]) < 2 * cell
-            own = self._apart(states, worst) < 2 * max(cell, turn)
+            own = self._distance(states, worst) < 2 * max(cell, turn)
             might_fit &= ~(near & (margins <= margins[own].max(initial=-np.inf)))
         return None
 
@@ -146,14 +157,14 @@ class _RigidRouter:
         shifts = np.stack(np.meshgrid(*[_SHIFTS] * 3, indexing="ij"), axis=-1)
         middle = np.full(3, len(_SHIFTS) // 2)
         while step > _FINEST / 2:
-            path = _spaced(path, STEP)
+            path = spaced(path, STEP, fewest=2)
             tight = ndimage.maximum_filter1d(self._margins(path) < 2 * step, 5)
             if not tight.any():
                 break
             costs = np.tile(1e-3 * lengths(shifts), (len(path), 1, 1, 1))
             margins = self._margins(path[tight, None, None, None] + step * shifts)
             costs[tight] += np.exp(-margins.clip(-10 * step, None) / step)
-            chosen = cheapest_states(costs, [[0.01]] * 3, middle, middle)
+            chosen = cheapest_states(costs, moves=[[0.01]] * 3, first=middle, last=middle)
             moves = step * _SHIFTS[chosen]
             moves[[0, -1]] = 0
             path = path + moves
@@ -166,20 +177,22 @@ class _RigidRouter:
         corners = [0]
         while corners[-1] < len(path) - 1:
             first = corners[-1]
-            spans = np.round((len(path) - 1 - first) ** np.linspace(1, 0, 24)).astype(int)
+            spans = np.round((len(path) - 1 - first) ** np.linspace(1, 0, _SHORT_CUTS)).astype(int)
             for last in first + np.unique(spans)[::-1]:
-                line = _spaced(path[[first, last]], STEP / 2)
-                wanted = min(0.8 * margins[first : last + 1].min(), ROOMY)
-                if (self._lacking(line[::4], wanted) <= 0).all() and (
-                    self._lacking(line, wanted) <= 0
-                ).all():
+                line = spaced(path[[first, last]], STEP / 2, fewest=2)
+                wanted = min(_KEPT_MARGIN * margins[first : last + 1].min(), ROOMY)
+                if self._keeps_margin(line, wanted):
                     break
             corners.append(last)
         return path[corners]
 
+    def _keeps_margin(self, states: Array, wanted: float) -> bool:
+        """Whether all ``states`` have the ``wanted`` margin. A few are tried first, for speed."""
+        return all((self._shortfall(some, wanted) <= 0).all() for some in (states[::4], states))
+
     def _frames(self, corners: Array) -> Keyframes:
         """Rows along the straight moves between the ``corners``, with a row on each of those."""
-        moves = [_spaced(corners[k : k + 2], STEP)[1:] for k in range(len(corners) - 1)]
+        moves = [spaced(np.array(move), STEP, fewest=2)[1:] for move in pairwise(corners)]
         states = np.vstack([corners[0], *moves])
         poses = np.linspace(self._poses[0], self._poses[1], len(states))
         poses[:, 3] = states[:, 2] / self._radius
@@ -194,16 +207,16 @@ class _RigidRouter:
         room = self._field.clearance(np.stack([points.real, points.imag], axis=-1))
         return (room - self._hull.keep).min(-1)
 
-    def _lacking(self, states: Array, wanted: float = 0.0) -> Array:
+    def _shortfall(self, states: Array, wanted: float = 0.0) -> Array:
         """The metres by which the margin is less than what is ``wanted``, or than the least."""
-        least = self._least(self._apart(states[:, None], self._ends))
+        least = self._least_margin(self._distance(states[:, None], self._ends))
         return np.where(least < 0, least, max(wanted, 0)) - self._margins(states)
 
-    def _least(self, from_ends: Array) -> Array:
-        """The least margin. It is zero, but near an end at which the shape has less."""
-        return (self._at_ends - _GRAZE + 0.2 * from_ends).min(-1).clip(max=0)
+    def _least_margin(self, from_ends: Array) -> Array:
+        """The margin that a state must have: zero, or less near an end that has less."""
+        return (self._end_margins - _TOLERANCE + _REGAINED * from_ends).min(-1).clip(max=0)
 
-    def _apart(self, states: Array, others: Array) -> Array:
+    def _distance(self, states: Array, others: Array) -> Array:
         """The distance between states, where a whole turn counts for nothing."""
         offsets = states - others
         half = math.pi * self._radius
@@ -212,22 +225,23 @@ class _RigidRouter:
 
 
 def _cheapest_nodes(
-    places: Array, free: Array, margins: Array, ends: list[tuple], steps: tuple[float, float]
+    places: Array, free: Array, margins: Array, ends: list[tuple], cell: float, turn: float
 ) -> Array | None:
-    """The numbers of the nodes on the cheapest path, among those ``free (headings, places)``.
+    """The numbers of the nodes on the cheapest path between the two ``ends``, or None.
 
-    The ``steps`` are the metres between two places, and between two headings.
+    The path keeps to the nodes that are marked ``free (headings, places)``. Two places are ``cell``
+    metres apart, and two headings ``turn`` metres.
     """
-    rows, columns = (slice(each.min(), each.max() + 1) for each in np.nonzero(places))
+    [(rows, columns)] = ndimage.find_objects(places.astype(np.int8))  # their bounding box
     numbers = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1).astype(np.int32)
     lattice = np.full((len(free), *places[rows, columns].shape), -1, np.int32)
     lattice[:, places[rows, columns]] = numbers
     others, cells = neighbours(lattice)
-    others = np.column_stack([others, *(np.roll(numbers, way, 0)[free] for way in (1, -1))])
-    metres = np.append(steps[0] * cells, [_TURN_COST * steps[1]] * 2)
+    others = np.column_stack([others, *(np.roll(numbers, shift, 0)[free] for shift in (1, -1))])
+    metres = np.append(cell * cells, [_TURN_COST * turn] * 2)
     own = margins[free]
     costs = 1 + _NEAR_COST * (1 - own / _WANTED).clip(0, 1) ** 2
-    costs += _DOUBTFUL_COST * (-own / steps[0]).clip(0)
+    costs += _OVERLAP_COST * (-own / cell).clip(0)
     count(Work.SEARCH_CELL, len(own))
     count(Work.SEARCH_NODE, len(own))
     graph = graph_of(others, costs[:, None] * metres)
@@ -238,10 +252,3 @@ def _cheapest_nodes(
     while successors[nodes[-1]] >= 0:
         nodes.append(successors[nodes[-1]])
     return np.array(nodes)
-
-
-def _spaced(states: Array, step: float) -> Array:
-    """Evenly spaced states along straight moves, of which there are at least two."""
-    along = np.append(0, np.cumsum(lengths(np.diff(states, axis=0))))
-    even = np.linspace(0, along[-1], max(math.ceil(along[-1] / step), 1) + 1)
-    return np.column_stack([np.interp(even, along, values) for values in states.T])

@@ -24,19 +24,23 @@ COMFORT = 0.35
 """Metres more, beyond which the filter no longer slows a robot."""
 
 _NEAR_COST = 3.0  # extra cost of a metre right beside a wall
-_BESIDE = 0.6  # m from a given path
-_AWAY_COST = 4.0  # times the cost, beyond that
-_NODES = 250_000  # of a first, coarse search
-_SNAP = 1.5  # m within which a robot that stands too close to a wall finds its path
+_VIA_RADIUS = 0.6  # m from a given path
+_OFF_VIA_COST = 4.0  # times the cost, beyond that
+_COARSE_NODES = 250_000  # of a first, coarse search
+_SNAP_RADIUS = 1.5  # m within which a robot that stands too close to a wall finds its path
 _SPANS = np.linspace(0, 1, 16)  # powers of the points left, which are the short cuts tried
 _SLACK = 0.02  # m of clearance that a short cut may give up, which is about a grid's own error
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Every ``stride``-th cell of a ``field``, for a robot that has ``needed`` metres of clearance.
+    """The nodes that a search runs on.
 
-    Paths on it prefer to stay near any points ``via``.
+    Attributes:
+        field: The distance to the walls.
+        needed: The metres of clearance that a robot needs.
+        stride: The field's cells between two nodes.
+        via: Points ``(k, 2)`` that paths prefer to stay near.
     """
 
     field: DistanceField
@@ -48,11 +52,11 @@ class Lattice:
     def coarse_to_fine(
         cls, field: DistanceField, needed: float, via: Array | None = None
     ) -> list["Lattice"]:
-        """One that is quick to search, and then any finer one that shows all gaps."""
+        """A lattice that is quick to search, and then any finer one that shows all gaps."""
         finest = max(int(needed / 3 / field.grid.cell), 1)
         # Nodes that are clear of the walls, and no farther apart than this, have none between.
         widest = max(int(1.3 * needed / field.grid.cell), 1)
-        quick = min(max(math.ceil(math.sqrt(field.metres.size / _NODES)), finest), widest)
+        quick = min(max(math.ceil(math.sqrt(field.metres.size / _COARSE_NODES)), finest), widest)
         return [cls(field, needed, stride, via) for stride in dict.fromkeys([quick, finest])]
 
     @property
@@ -81,21 +85,24 @@ class Lattice:
         costs = np.where(room >= self.needed, 1 + _NEAR_COST * near + extra, np.inf)
         if self.via is not None:
             points = self.points(np.moveaxis(np.indices(room.shape), 0, -1))
-            away = cKDTree(self.via).query(points, distance_upper_bound=_BESIDE)[0]
-            costs[np.isinf(away)] *= _AWAY_COST
+            away = cKDTree(self.via).query(points, distance_upper_bound=_VIA_RADIUS)[0]
+            costs[np.isinf(away)] *= _OFF_VIA_COST
         return costs
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Each node's cost to a goal, and its next node on the way there."""
+    """A shortest-path tree: each node's cost to the goal, and its next node towards it."""
 
     costs: Array
     successors: Array
 
 
 class Search:
-    """The cheapest paths on a ``lattice``, where a metre has ``costs``: by default a robot's."""
+    """Finds the cheapest paths on a ``lattice``.
+
+    ``costs (rows, columns)`` is that of a metre at each node. The default is a single robot's.
+    """
 
     def __init__(self, lattice: Lattice, costs: Array | None = None) -> None:
         self.lattice = lattice
@@ -120,28 +127,27 @@ class Search:
     def node_at(self, point: Array) -> int:
         """The nearest node that no wall parts from ``point``, or −1."""
         lattice = self.lattice
-        at = lattice.field.grid.cells(point) / lattice.stride
-        nearest = np.rint(at).astype(int)
+        exact = lattice.field.grid.cells(point) / lattice.stride
+        nearest = np.rint(exact).astype(int)
         on_lattice = (nearest >= 0).all() and (nearest < self._number.shape).all()
         if on_lattice and self._number[tuple(nearest)] >= 0:
             return int(self._number[tuple(nearest)])
-        for reach in (2, _SNAP / lattice.cell):
-            low = np.round(at - reach).astype(int).clip(0)
-            high = np.round(at + reach + 1).astype(int).clip(0)
+        for reach in (2, _SNAP_RADIUS / lattice.cell):
+            low = np.round(exact - reach).astype(int).clip(0)
+            high = np.round(exact + reach + 1).astype(int).clip(0)
             near = self._number[low[0] : high[0], low[1] : high[1]]
             near = near[near >= 0]
             near = near[lengths(self.point_of(near) - point[:2]).argsort()]
             shares = np.linspace(0, 1, 40)[:, None, None]
-            free = (
-                lattice.field.clearance(point[:2] + shares * (self.point_of(near) - point[:2])) > 0
-            )
-            direct = (free[1:] >= free[:-1]).all(0)
+            lines = point[:2] + shares * (self.point_of(near) - point[:2])
+            free = lattice.field.clearance(lines) > 0
+            direct = ~(free[:-1] & ~free[1:]).any(0)  # a line may leave a wall, but enter none
             if direct.any():
                 return int(near[direct.argmax()])
         return -1
 
     def point_of(self, nodes: Array) -> Array:
-        """Where nodes are."""
+        """The positions ``(k, 2)`` of the nodes with these numbers."""
         return self.lattice.points(self._nodes[nodes])
 
     def path(self, tree: Tree, start: Array) -> Array | None:
@@ -154,15 +160,15 @@ class Search:
         return np.vstack([start[:2], self.point_of(np.array(nodes))])
 
     def straightened(self, path: Array, room: float) -> Array:
-        """``path`` with every short cut that comes no nearer to a wall, or keeps ``room``."""
+        """The ``path`` with every short cut that comes no nearer to a wall, or keeps ``room`` m."""
         clearance = self.lattice.field.clearance
         path = spaced(path, STEP)
-        had = ndimage.minimum_filter1d(clearance(path), int(2 * room / STEP) | 1)
-        had = np.maximum(np.minimum(had, room) - _SLACK, np.minimum(had, self.lattice.needed))
+        least = ndimage.minimum_filter1d(clearance(path), int(2 * room / STEP) | 1)
+        least = np.maximum(np.minimum(least, room) - _SLACK, np.minimum(least, self.lattice.needed))
         corners = [0]
         while corners[-1] < len(path) - 1:
             cuts = ShortCuts(path, corners[-1])
-            spare = np.minimum.reduceat(clearance(cuts.points) - had[cuts.rows], cuts.starts)
+            spare = np.minimum.reduceat(clearance(cuts.points) - least[cuts.rows], cuts.starts)
             corners.append(cuts.farthest(spare >= -1e-9))
         return spaced(path[corners], STEP)
 
@@ -183,10 +189,13 @@ class Search:
 
 
 class ShortCuts:
-    """Straight lines from the row ``first`` of a ``path`` to some later rows, its ``ends``.
+    """Straight lines from the row ``first`` of a ``path`` to some later rows.
 
-    Their ``points`` are in one array, in which each line has its one of the ``starts``. Each point
-    takes the place of its one of the path's ``rows``.
+    Attributes:
+        ends: The row of the path at which each line ends.
+        points: The points of all lines, one line after the other.
+        starts: The index in ``points`` at which each line begins.
+        rows: The row of the path that each of the points would replace.
     """
 
     def __init__(self, path: Array, first: int) -> None:
@@ -209,15 +218,17 @@ def neighbours(numbers: Array) -> tuple[Array, Array]:
     ``numbers (..., rows, columns)`` holds each node's number, and −1 where there is none.
     """
     rows, columns = numbers.shape[-2:]
-    moves = np.delete(np.argwhere(np.ones((3, 3))), 4, axis=0)
+    moves = np.delete(np.argwhere(np.ones((3, 3))), 4, axis=0)  # 3 × 3 without its centre
     padded = np.pad(numbers, [(0, 0)] * (numbers.ndim - 2) + [(1, 1)] * 2, constant_values=-1)
     nodes = numbers >= 0
-    others = [padded[..., r : r + rows, c : c + columns][nodes] for r, c in moves]
+    others = [
+        padded[..., row : row + rows, column : column + columns][nodes] for row, column in moves
+    ]
     return np.column_stack(others), lengths(moves - 1)
 
 
 def graph_of(others: Array, weights: Array) -> sparse.csr_matrix:
-    """The graph in which node i has edges of ``weights[i]`` to its ``others[i]``, but for −1."""
+    """The graph in which node i has edges of ``weights[i]`` to ``others[i]``. −1 is no edge."""
     linked = others >= 0
     starts = np.concatenate([[0], np.cumsum(linked.sum(1))])
     return sparse.csr_matrix((weights[linked], others[linked], starts), (len(others),) * 2)

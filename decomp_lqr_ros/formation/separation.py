@@ -1,4 +1,4 @@
-"""Makes the robots' ways free of conflicts, or names the robots for which that fails."""
+"""Makes the robots' paths free of conflicts, or names the robots for which that fails."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,14 +11,14 @@ from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.matrices import Array
 
 MAX_SEPARATED = 500
-"""Above this many robots the ways stay as they are, and only the safety filter parts them."""
+"""Above this many robots the paths stay as they are, and only the safety filter parts them."""
 
-_CLEAR = 1.15  # times the safe distance, at which ways need no bending
-_NAMED = 6  # robots in a message
+_CLEAR = 1.15  # times the safe distance, at which paths need no bending
+_MOST_NAMED = 6  # robots in a message
 
 
 class BlockedError(DecompLqrError):
-    """No ways were found on which the ``robots`` pass each other, or the walls."""
+    """No paths were found on which the ``robots`` pass each other, or the walls."""
 
     def __init__(self, robots: list[int]) -> None:
         super().__init__(robots)
@@ -26,42 +26,44 @@ class BlockedError(DecompLqrError):
 
     def spelled(self, names: Sequence[str]) -> str:
         """The reason, for a message."""
-        *most, last = (names[robot] for robot in self.robots[:_NAMED])
+        *most, last = (names[robot] for robot in self.robots[:_MOST_NAMED])
         if not most:
             return f"no way was found on which {last} passes between the others and the walls"
         return f"no way was found on which {', '.join(most)} and {last} get past each other"
 
 
-def separated(tables: Iterable[Array], standing: Array, world: World, spare: float) -> Array:
-    """The first of the ``tables`` that is free of conflicts, or can be bent to be.
+def separated(candidates: Iterable[Array], standing: Array, world: World, spare: float) -> Array:
+    """The first of the ``candidates`` that is free of conflicts, or can be bent to be.
 
-    Bent ways keep ``spare`` metres between two robots where they can. Those that are marked as
-    ``standing`` do not make way.
+    Each candidate holds all robots' paths, ``(rows, N, dimensions)``. Bent paths keep ``spare``
+    metres between two robots where they can. Robots that are marked as ``standing`` do not give
+    way. Raises ``BlockedError`` if no candidate serves.
     """
     blocked: list[int] = []
-    for table in tables:
+    for paths in candidates:
         if len(standing) > MAX_SEPARATED or not world.radii.any():
-            return table
-        problem = Chomp(table, standing, world, spare)
+            return paths
+        problem = Chomp(paths, standing, world, spare)
         if not problem.blocked(problem.guess, _CLEAR):
-            return table
+            return paths
         bent = problem.solve()
-        if not (blocked := problem.blocked(bent, 1)):
+        blocked = problem.blocked(bent, margin=1)
+        if not blocked:
             return bent
     raise BlockedError(blocked)
 
 
 @contextmanager
 def among(robots: Array) -> Iterator[None]:
-    """A ``BlockedError`` inside counts only the marked ``robots``. It is raised as of all."""
+    """Renumber the robots of a ``BlockedError``, from the marked ``robots`` to the whole fleet."""
     try:
         yield
     except BlockedError as error:
         raise BlockedError(np.flatnonzero(robots)[error.robots].tolist()) from None
 
 
-def widened(table: Array, robots: Array, others: Array) -> Array:
-    """The ``table`` of the marked ``robots`` as one of all. The rest stand at ``others``."""
-    whole = np.tile(others, (len(table), 1, 1))
-    whole[:, robots] = table
-    return whole
+def widened(paths: Array, robots: Array, others: Array) -> Array:
+    """The whole fleet's paths, from those of the marked ``robots``. The rest are at ``others``."""
+    all_paths = np.tile(others, (len(paths), 1, 1))
+    all_paths[:, robots] = paths
+    return all_paths

@@ -70,21 +70,21 @@ class Shape:
 
 def builtin_shape(kind: str, count: int, dimensions: int, spacing: float) -> Shape:
     """One of ``SHAPES``, level and centred, with neighbours ``spacing`` apart."""
-    k: Array = np.arange(count, dtype=float)
+    index: Array = np.arange(count, dtype=float)
     if kind == "circle":
         radius = 0.5 / math.sin(math.pi / max(count, 2))
-        x = radius * np.cos(2 * np.pi * k / count)
-        y = radius * np.sin(2 * np.pi * k / count)
+        x = radius * np.cos(2 * np.pi * index / count)
+        y = radius * np.sin(2 * np.pi * index / count)
     elif kind == "line":
-        x = k
-        y = 0 * k
+        x = index
+        y = np.zeros(count)
     elif kind == "grid":
-        y, x = np.divmod(k, math.ceil(math.sqrt(count)))
+        y, x = np.divmod(index, math.ceil(math.sqrt(count)))
     else:
-        along = k - count // 2
+        along = index - count // 2
         x = -np.abs(along) / math.sqrt(2)
         y = along / math.sqrt(2)
-    slots = spacing * np.column_stack([x, y, 0 * k])[:, :dimensions]
+    slots = spacing * np.column_stack([x, y, np.zeros(count)])[:, :dimensions]
     return Shape(kind, slots - slots.mean(0))
 
 

@@ -12,18 +12,21 @@ from decomp_lqr_ros.formation.world import placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _CRAWL = 0.03  # m/s, at least, so that every trajectory ends
-_FORESIGHT = 200  # rows, which is farther than any robot needs to brake
+_LOOK_AHEAD = 200  # rows, which is farther than any robot needs to brake
 _SLIVER = 0.2  # of a row's step; a shorter step would make its direction noisy
 _CORNER = 0.3  # rad between two steps of the fastest robot
 _TINY = 1e-7  # between the knots of two rows that are alike, so that the knots increase
 
 
 @dataclass(frozen=True)
-class Pace:
-    """A reference's limits, which are those of the slowest robot.
+class MotionLimits:
+    """The limits of the reference's motion, which are those of the slowest robot.
 
-    Its ``speed`` in shape leaves room for feedback, and ``cruise`` is that on a planned manoeuvre.
-    Each rad/s at which a robot's path bends takes ``steering`` m/s of that, as two wheels need.
+    Attributes:
+        speed: m/s in shape, which leaves room for feedback.
+        cruise: m/s on a planned manoeuvre.
+        acceleration: m/s² along the path.
+        steering: The m/s that each rad/s of a path's bend takes from a two-wheeled robot's speed.
     """
 
     speed: float
@@ -32,17 +35,28 @@ class Pace:
     steering: float = 0.0
 
     @property
-    def in_bends(self) -> float:
-        """The acceleration across its way, with which the total stays within twice the usual."""
+    def lateral_acceleration(self) -> float:
+        """The m/s² across the path, with which the total stays within twice ``acceleration``."""
         return math.sqrt(3) * self.acceleration
 
 
 class FormationTrajectory:
-    """``frames`` at increasing ``knots``, which end with the robots on ``slots (N, dimensions)``.
+    """Keyframes with a path parameter, and the derivatives that their playback needs.
 
-    The knots of a ``timed`` trajectory are seconds, and it is never played faster than that. Other
-    knots are metres. ``slopes`` and ``bends`` are the positions' first derivatives by the knots and
-    the largest of their second ones.
+    Attributes:
+        frames: The motion, in k rows.
+        slots: The robots' offsets ``(N, dimensions)`` at the end.
+        timed: Whether the knots are seconds, which playback never outruns. If not, they are metres.
+        knots: The path parameter at each row, which increases.
+        slopes: The positions' derivatives by the knots, ``(k, N, dimensions)``.
+        pose_slopes: The poses' derivatives by the knots, ``(k, 4)``.
+        speeds: The length of the largest slope in each row.
+        bends: The length of the largest second derivative in each row.
+        top_speed: The most metres that a robot moves for a unit of the knots.
+        in_shape_from: The row from which all robots stay on their slots.
+        robot_metres_left: The length of each robot's path from each row on, ``(k, N)``.
+        pose_metres_left: The same for the shape's origin, ``(k,)``.
+        middle_robot: The robot whose slot is nearest to the shape's centre.
     """
 
     def __init__(self, frames: Keyframes, slots: Array, times: Array | None = None) -> None:
@@ -64,12 +78,12 @@ class FormationTrajectory:
 
         off_slots = np.flatnonzero(np.abs(frames.offsets - slots).max((1, 2)) > STILL)
         self.in_shape_from = int(off_slots[-1]) + 1 if len(off_slots) else 0
-        self.robots_left = _left(frames.positions)
-        self.pose_left = _left(frames.poses[:, :3])
+        self.robot_metres_left = _metres_left(frames.positions)
+        self.pose_metres_left = _metres_left(frames.poses[:, :3])
         self.middle_robot = int(lengths(slots - slots.mean(0)).argmin())
 
     def cut_at_corners(self, after: int = 0) -> list["FormationTrajectory"]:
-        """In parts that end where some robot's path has a corner, from the row ``after`` on."""
+        """The trajectory in parts, cut at each corner of a path from the row ``after`` on."""
         steps = np.diff(self.frames.positions, axis=0)
         steps = steps / lengths(steps).max(1).clip(STILL)[:, None, None]
         corners = 1 + np.flatnonzero(lengths(np.diff(steps, axis=0)).max(1) > _CORNER)
@@ -86,7 +100,8 @@ class FormationTrajectory:
 class Playback:
     """Moves along a ``trajectory``. ``progress`` and ``rate`` are in the units of its knots.
 
-    It comes to rest at the trajectory's end, or at a fork where another is to take over.
+    It comes to rest at the trajectory's end, or at a *fork*, which is the place at which the next
+    trajectory is to take over.
     """
 
     def __init__(self, trajectory: FormationTrajectory) -> None:
@@ -98,12 +113,12 @@ class Playback:
 
     @property
     def at_rest(self) -> bool:
-        """Whether it has reached the place where it is to stop."""
+        """Whether the playback has reached the place where it is to stop."""
         return self._stop - self.progress < STILL
 
     @property
     def at_end(self) -> bool:
-        """Whether it has reached the trajectory's end."""
+        """Whether the playback has reached the trajectory's end."""
         return bool(self.trajectory.knots[-1] - self.progress < STILL)
 
     @property
@@ -127,58 +142,61 @@ class Playback:
         positions = placed(self.value(frames.offsets), self.value(frames.poses))
         return np.hstack([positions, self.rate * self.value(self.trajectory.slopes)])
 
-    def advance(self, seconds: float, pace: Pace, throttle: float = 1.0) -> None:
+    def advance(self, seconds: float, limits: MotionLimits, throttle: float = 1.0) -> None:
         """Move on. The ``throttle`` is the share of its usual rate that it may have; 0 waits."""
         if self.at_rest:
             self.rate = 0.0
             return
         trajectory = self.trajectory
-        ahead = slice(self.row, self.row + _FORESIGHT)
-        slew = pace.acceleration / trajectory.top_speed
+        ahead = slice(self.row, self.row + _LOOK_AHEAD)
+        rate_limit = limits.acceleration / trajectory.top_speed
         manoeuvres = trajectory.timed or trajectory.frames.routed[self.row] or not self.in_shape
-        speed = pace.cruise if manoeuvres else pace.speed
+        speed = limits.cruise if manoeuvres else limits.speed
         speeds = trajectory.speeds[ahead].clip(1e-9)
         bends = trajectory.bends[ahead].clip(1e-9)
         usual = (speed / speeds).clip(max=1 if trajectory.timed else speed)
-        in_bends = np.sqrt(pace.in_bends / bends)
+        in_bends = np.sqrt(limits.lateral_acceleration / bends)
         if not trajectory.timed:
-            in_bends = np.minimum(in_bends, pace.cruise / (speeds + pace.steering * bends))
+            in_bends = np.minimum(in_bends, limits.cruise / (speeds + limits.steering * bends))
 
-        # The highest rate from which it can slow down to each limit ahead, and to the stop.
+        # The highest rate from which it can slow down to each limit ahead, and to the stop. It can
+        # brake at twice the rate limit, and plans with less so that it never has to.
         distances = (trajectory.knots[ahead] - self.progress).clip(0)
-        squares = np.minimum(usual, in_bends) ** 2 + slew * distances
+        squares = np.minimum(usual, in_bends) ** 2 + rate_limit * distances
         to_stop = max(self._stop - self.progress - self.rate * seconds, 0)  # after this step
-        highest = math.sqrt(min(squares.min(), 1.5 * slew * to_stop))
+        highest = math.sqrt(min(squares.min(), 1.5 * rate_limit * to_stop))
         crawl = min(_CRAWL, speed / 2)
         wanted = max(min(highest, throttle * usual[0]), crawl / trajectory.top_speed)
-        wanted = wanted if throttle else 0.0
+        if throttle == 0:
+            wanted = 0.0
 
-        change = min(max(wanted - self.rate, -2 * slew * seconds), slew * seconds)
+        change = min(max(wanted - self.rate, -2 * rate_limit * seconds), rate_limit * seconds)
         self._move_to(min(self.progress + (self.rate + change / 2) * seconds, self._stop))
         self.rate += change
         if self.at_rest:
             self.rate = 0.0
 
-    def brake(self, pace: Pace) -> None:
+    def brake(self, limits: MotionLimits) -> None:
         """Come to rest as soon as the robots can."""
-        slew = pace.acceleration / self.trajectory.top_speed
-        self._stop = min(self.progress + self.rate**2 / (4 * slew), self._stop)
+        rate_limit = limits.acceleration / self.trajectory.top_speed
+        self._stop = min(self.progress + self.rate**2 / (4 * rate_limit), self._stop)
 
     def halt(self) -> None:
         """Stand still here."""
         self._stop = self.progress
         self.rate = 0.0
 
-    def fork(self, pace: Pace, seconds: float) -> Keyframes:
-        """The rows up to a fork that is far enough not to slow it for so many ``seconds``.
+    def fork(self, limits: MotionLimits, seconds: float) -> Keyframes:
+        """Choose a fork so far ahead that no braking is needed for ``seconds``.
 
-        It stops there, unless it is told to ``resume`` or is ``handed_over`` by then.
+        Returns the rows up to the fork. The playback stops there, unless ``resume`` or
+        ``handed_over`` is called by then.
         """
         knots = self.trajectory.knots
-        slew = pace.acceleration / self.trajectory.top_speed
-        rate = min(self.rate + slew * seconds, pace.cruise / self.trajectory.top_speed)
+        rate_limit = limits.acceleration / self.trajectory.top_speed
+        rate = min(self.rate + rate_limit * seconds, limits.cruise / self.trajectory.top_speed)
         rate = max(rate, self.rate)
-        self._stop = min(self.progress + rate * seconds + rate**2 / (2 * slew), self._stop)
+        self._stop = min(self.progress + rate * seconds + rate**2 / (2 * rate_limit), self._stop)
         if self.at_rest:
             self._committed = np.array([self.progress])
         else:
@@ -206,7 +224,10 @@ class Playback:
         self._stop = float(self.trajectory.knots[-1])
 
     def handed_over(self, trajectory: FormationTrajectory) -> "Playback":
-        """The playback, from here and at this speed, of one that begins with the fork's rows."""
+        """A playback of ``trajectory``, at the present place and speed.
+
+        The trajectory must begin with the rows that ``fork`` returned.
+        """
         old = self._committed
         new = trajectory.knots[: len(old)]
         successor = Playback(trajectory)
@@ -247,7 +268,7 @@ def travel_of(change: Array, radius: float) -> float:
     return math.hypot(*change[:3]) + radius * abs(change[3])
 
 
-def _left(points: Array) -> Array:
+def _metres_left(points: Array) -> Array:
     """The metres from each row of ``points`` to the last."""
     steps = lengths(np.diff(points, axis=0, append=points[-1:]))
     return np.cumsum(steps[::-1], axis=0)[::-1]

@@ -12,12 +12,12 @@ _DEEPEST = 100  # links, beyond which a tree is taken to have a loop
 
 
 def wrapped(angles: Array) -> Array:
-    """Angles between −π and π."""
+    """The ``angles`` in radians, brought between −π and π."""
     return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
 def facing(heading: Array, dimensions: int) -> Array:
-    """Level unit vectors."""
+    """The horizontal unit vectors ``(..., dimensions)`` that point along each ``heading``."""
     vectors = np.zeros((*np.shape(heading), dimensions))
     vectors[..., 0] = np.cos(heading)
     vectors[..., 1] = np.sin(heading)
@@ -88,22 +88,23 @@ class TransformTree:
         header = message.header
         numbers = transform_numbers(message.transform)
         stamp = None if static else header.stamp.sec + 1e-9 * header.stamp.nanosec
-        parent, child = (
-            self._own(each, robot) for each in (header.frame_id, message.child_frame_id)
-        )
+        parent = self._qualified(header.frame_id, robot)
+        child = self._qualified(message.child_frame_id, robot)
         self.links[child] = parent, numbers, stamp
         return child
 
     def named(self, frame: str, robot: str) -> str:
         """The frame that a ``robot`` means by this name."""
-        return own if (own := self._own(frame, robot)) in self.links else frame.lstrip("/")
+        own = self._qualified(frame, robot)
+        return own if own in self.links else frame.lstrip("/")
 
     def odometry_frame(self, frame: str) -> str | None:
         """The frame above this one whose name says that it is odometry's."""
         for _ in range(_DEEPEST):
             if frame not in self.links:
                 break
-            if "odom" in (frame := self.links[frame][0]).rpartition("/")[2]:
+            frame, _, _ = self.links[frame]
+            if "odom" in frame.rpartition("/")[2]:
                 return frame
         return None
 
@@ -113,9 +114,12 @@ class TransformTree:
         other, origin, _ = self._towards(world, root)
         if root != other:
             return None
-        return pose if other == world else composed(inverted(origin), pose)[0], stamp or 0.0
+        if other != world:
+            pose = composed(inverted(origin), pose)[0]
+        return pose, stamp or 0.0
 
-    def _own(self, frame: str, robot: str) -> str:
+    def _qualified(self, frame: str, robot: str) -> str:
+        """The name under which a frame of this ``robot``'s tree is stored."""
         frame = frame.lstrip("/")
         plain = (
             not robot or frame in self._shared or frame.startswith(f"{robot}/") or frame == robot

@@ -1,4 +1,4 @@
-"""Plans how the robots get to their slots, in the shape's frame, where no wall is to be heeded."""
+"""Plans how the robots get to their slots, in the shape's frame and with no walls."""
 
 import numpy as np
 
@@ -10,17 +10,17 @@ from decomp_lqr_ros.lqr.matrices import Array
 def plan_transition(
     world: World, spare: float, starts: Array, slots: Array, active: Array, others: Array
 ) -> Array:
-    """The table ``(rows, N, dimensions)`` from ``starts`` to ``slots``.
+    """The robots' paths ``(rows, N, dimensions)`` from ``starts`` to ``slots``.
 
-    Robots that are not ``active`` stay where they are, as do ``others``, such as a leader. One
-    whose start is NaN is nowhere, and its reference is on its slot. The ``world`` has the radii of
+    Robots that are not ``active`` stay where they are, as do ``others``, such as a leader. A robot
+    whose start is NaN is no obstacle, and its path is on its slot. The ``world`` has the radii of
     the robots, and then those of the others.
     """
     ends = np.where(active[:, None], slots, starts)
-    there = np.isfinite(starts[:, 0])
-    straight = np.array([np.vstack([each[there], others]) for each in (starts, ends)])
-    standing = np.append(~active[there], np.ones(len(others), bool))
-    present = np.append(there, np.ones(len(others), bool))
+    has_place = np.isfinite(starts[:, 0])
+    straight = np.array([np.vstack([each[has_place], others]) for each in (starts, ends)])
+    standing = np.append(~active[has_place], np.ones(len(others), bool))
+    present = np.append(has_place, np.ones(len(others), bool))
     with among(present):
-        table = separated([straight], standing, world.of(present), spare)[:, : there.sum()]
-    return widened(table, there, slots)
+        paths = separated([straight], standing, world.of(present), spare)[:, : has_place.sum()]
+    return widened(paths, has_place, slots)

@@ -9,10 +9,11 @@ from scipy.spatial import cKDTree
 from decomp_lqr_ros import workload
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
-_HEEDED = 128  # points of the outline, which is some 6 m of wall
+_NEAREST_POINTS = 128  # points of the outline, which is some 6 m of wall
 _BEHIND = 0.04  # m; what stands out less from a nearer wall is a step in that wall's cells
 _SPARE = 0.025  # m beyond the radius, for noise and the gaps between the points
 _LEAST = 0.05  # m, which robots keep from walls even with no safe distance
+_FAR = 1e3  # m, the distance of a plane that stands for no wall
 
 
 def wall_distance(radii: Array) -> Array:
@@ -45,7 +46,7 @@ class Walls:
         return line[np.isfinite(line).all(1)]
 
     def some(self, most: int) -> Array:
-        """At ``most`` so many of the points, evenly spread, for drawing."""
+        """Up to ``most`` of the outline's points, evenly spread, for drawing."""
         points = self.points
         size = _BEHIND
         while len(points) > most:
@@ -65,43 +66,49 @@ class Walls:
         room = self.inside_arena(positions)
         if not len(self.points):
             return room
-        distance, k = self._tree.query(positions[..., :2])
+        distance, indices = self._tree.query(positions[..., :2])
         workload.count(workload.Work.CLEARANCE)
         workload.count(workload.Work.CLEARANCE_POINT, room.size)
-        inside = ((positions[..., :2] - self.points[k]) * self.normals[k]).sum(-1) < 0
+        inside = ((positions[..., :2] - self.points[indices]) * self.normals[indices]).sum(-1) < 0
         return np.minimum(room, np.where(inside, -distance, distance))
 
     def planes(self, positions: Array) -> tuple[Array, Array]:
-        """A few planes that part each robot from the walls: normals ``(r, k, d)`` and distances.
+        """A few planes that separate each of the ``positions (r, dimensions)`` from the walls.
 
         The nearest wall gives the first, and each later one is the nearest that no earlier one
-        hides. A robot inside a wall gets the way out.
+        hides. For a position inside a wall, the normal points out of it.
+
+        Returns:
+            The unit normals ``(r, k, dimensions)`` away from the planes, and the metres ``(r, k)``.
         """
-        (count, d) = positions.shape
+        count, dimensions = positions.shape
         rows = np.arange(len(positions))
         sides = np.hstack([positions - self.arena[:, 0], self.arena[:, 1] - positions])
-        normals = np.tile(np.vstack([np.eye(d), -np.eye(d)]), (count, 1, 1))
+        normals = np.tile(np.vstack([np.eye(dimensions), -np.eye(dimensions)]), (count, 1, 1))
         if len(self.points):
-            heeded = range(1, min(_HEEDED, len(self.points)) + 1)
-            distance, k = self._tree.query(positions[:, :2], heeded)
-            workload.count(workload.Work.CLEARANCE_POINT, k.size // 8)
-            away = np.zeros((*k.shape, d))
-            away[..., :2] = positions[:, None, :2] - self.points[k]
+            ranks = range(1, min(_NEAREST_POINTS, len(self.points)) + 1)
+            distance, indices = self._tree.query(positions[:, :2], ranks)
+            workload.count(workload.Work.CLEARANCE_POINT, indices.size // 8)
+            away = np.zeros((*indices.shape, dimensions))
+            away[..., :2] = positions[:, None, :2] - self.points[indices]
             away /= np.maximum(lengths(away), 1e-9)[..., None]
-            inside = (away[:, 0, :2] * self.normals[k[:, 0]]).sum(1) < 0
+            inside = (away[:, 0, :2] * self.normals[indices[:, 0]]).sum(1) < 0
             away[inside] = -away[inside]
             distance[inside, 0] = 0
             distance[inside, 1:] = np.inf
             sides = np.hstack([sides, distance])
             normals = np.hstack([normals, away])
-        sides = sides.clip(max=1e3)
-        left = sides.copy()
+        sides = sides.clip(max=_FAR)
+        candidates = sides.copy()
         chosen = []
-        for _ in range(d + 2):
-            chosen.append(nearest := left.argmin(1))
+        for _ in range(dimensions + 2):
+            nearest = candidates.argmin(1)
+            chosen.append(nearest)
             depth = sides * (normals @ normals[rows, nearest, :, None])[..., 0]
-            sides[rows, nearest] = np.minimum(left[rows, nearest], 1e3)
-            left[:, 2 * d :][depth[:, 2 * d :] > sides[rows, nearest, None] - _BEHIND] = np.inf
-            left[rows, nearest] = np.inf
-        at = (rows[:, None], np.transpose(chosen))
-        return normals[at], sides[at]
+            sides[rows, nearest] = np.minimum(candidates[rows, nearest], _FAR)
+            hidden = depth > sides[rows, nearest, None] - _BEHIND
+            hidden[:, : 2 * dimensions] = False  # the arena's sides come first, and always count
+            candidates[hidden] = np.inf
+            candidates[rows, nearest] = np.inf
+        picked = (rows[:, None], np.transpose(chosen))
+        return normals[picked], sides[picked]

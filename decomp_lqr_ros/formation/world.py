@@ -13,16 +13,23 @@ from decomp_lqr_ros.lqr.matrices import Array
 ROOMY = 0.1
 """Metres from the walls, beyond the filter's bound, that a reference keeps where it can."""
 
-_SPARE = (0.3, 1.2)  # times the smallest robot's width; beyond that, slowing beats a detour
-_CELLS = (1 / 6, 1 / 2)  # of the distance from walls: finer adds only work, coarser leaves gaps
+_LEAST_SPARE = 0.3  # times the smallest robot's width
+_MOST_SPARE = 1.2  # times that width; beyond it, slowing down beats a detour
+_FINEST_CELL = 1 / 6  # of the distance from walls; finer cells add only work
+_COARSEST_CELL = 1 / 2  # of that distance; coarser cells leave gaps
 
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """``arena (dimensions, 2)`` holds the least and the largest coordinates.
+    """The surroundings of robots of given sizes.
 
-    It is the world of robots with these ``radii``. ``seen (k, 2)`` are points at which lidars have
-    found something else.
+    Attributes:
+        arena: The least and the largest coordinate along each axis, ``(dimensions, 2)``.
+        polygons: The corners ``(k, 2)`` of each of the scenario's obstacles.
+        map: The occupancy map.
+        radii: Each robot's radius in metres.
+        downwash: How many times their horizontal distance drones keep above each other.
+        seen: The points ``(k, 2)`` at which lidars have found other obstacles.
     """
 
     arena: Array
@@ -35,12 +42,14 @@ class World:
     def of(self, robots: Array) -> "World":
         """The same world, for only some of the robots."""
         world = replace(self, radii=self.radii[robots])
-        vars(world).update(grid=self.grid, walls=self.walls)  # which are dear to make again
+        vars(world).update(grid=self.grid, walls=self.walls)  # share the costly cached properties
         return world
 
     def spare(self, speed: float, acceleration: float) -> float:
-        """What references keep between two robots where they can, so that both could stop."""
-        least, most = (share * 2 * self.radii.min() + ROOMY for share in _SPARE)
+        """The extra metres between two references, so that both could stop from ``speed``."""
+        width = 2 * self.radii.min()
+        least = _LEAST_SPARE * width + ROOMY
+        most = _MOST_SPARE * width + ROOMY
         return float(np.clip(speed**2 / acceleration, least, most))
 
     @property
@@ -56,15 +65,16 @@ class World:
     @cached_property
     def grid(self) -> Grid | None:
         """The map and all obstacles together."""
-        finest, coarsest = (share * self.keep.min() for share in _CELLS)
+        finest = _FINEST_CELL * self.keep.min()
+        coarsest = _COARSEST_CELL * self.keep.min()
         if self.map:
             grid = self.map.resampled(finest, coarsest)
         elif self.polygons:
             origin = np.append(self.polygons[0][0] - finest / 2, 0)
-            grid = Grid(np.zeros((1, 1), bool), finest, origin, False)
+            grid = Grid(np.zeros((1, 1), bool), finest, origin, closed=False)
         elif self.seen is not None:  # whole cells from zero, so that the same points stay put
             origin = np.append(finest * np.floor(self.seen[0] / finest), 0)
-            grid = Grid(np.zeros((1, 1), bool), finest, origin, False)
+            grid = Grid(np.zeros((1, 1), bool), finest, origin, closed=False)
         else:
             return None
         grid = grid.with_polygons(self.polygons)
@@ -72,34 +82,34 @@ class World:
 
     @cached_property
     def walls(self) -> Walls:
-        """What the safety filter needs."""
+        """The grid's outline and the arena's sides, as the safety filter needs them."""
         points, normals = self.grid.outline() if self.grid else np.empty((2, 0, 2))
         return Walls(points, normals, self.arena)
 
     def with_map(self, grid: Grid, positions: Array) -> "World":
-        """With a map in which the robots may have been drawn. NaN ``positions`` are nowhere."""
+        """This world with a map, from which robots at ``positions``, unless NaN, are erased."""
         there = np.isfinite(positions[:, 0])
         world = replace(self, map=grid.without_robots(positions[there], 2 * self.keep[there]))
         _ = world.walls  # made here, where there is time
         return world
 
     def with_seen(self, points: Array) -> "World":
-        """With these points as all that lidars have seen."""
+        """This world with these ``points (k, 2)`` as all that lidars have seen."""
         world = replace(self, seen=points if len(points) else None)
         _ = world.walls
         return world
 
     def with_robots(self, positions: Array, standing: Array) -> "World":
-        """With those of the robots at ``positions`` as obstacles that are marked ``standing``."""
+        """This world with the robots that are marked ``standing`` as round obstacles."""
         discs = [circle(positions[robot], self.radii[robot]) for robot in np.flatnonzero(standing)]
         return replace(self, polygons=self.polygons + discs) if discs else self
 
 
 def placed(offsets: Array, pose: Array) -> Array:
-    """A shape's slots at poses ``(..., 4)``."""
+    """The world positions of a shape's ``offsets (..., dimensions)`` at a ``pose (..., 4)``."""
     return pose[..., : offsets.shape[-1]] + turned(offsets, pose[..., 3])
 
 
 def spelled(point: Array) -> str:
-    """A point, for a message."""
+    """A point as text for a message, such as "(1.00, 2.50)"."""
     return f"({', '.join(f'{value + 0.0:.2f}' for value in point.round(2))})"

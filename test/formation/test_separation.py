@@ -9,7 +9,8 @@ from scipy.spatial.distance import pdist
 from decomp_lqr_ros.formation.conflicts import conflicts_in
 from decomp_lqr_ros.formation.grid import circle
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.routing import Terms, find_route
+from decomp_lqr_ros.formation.route import RouteOptions
+from decomp_lqr_ros.formation.routing import find_route
 from decomp_lqr_ros.formation.separation import BlockedError, separated
 from decomp_lqr_ros.formation.shapes import assignment, builtin_shape
 from decomp_lqr_ros.formation.transition import plan_transition
@@ -101,7 +102,7 @@ def test_drones_keep_out_of_each_others_downwash(starts):
 def routed(room, starts, slots):
     start, end = (Placement(each, np.zeros(4)) for each in (starts, slots))
     everyone = np.ones(len(starts), bool)
-    route = find_route(room, starts, everyone, start, end, Terms(SPARE, to_exchange=False))
+    route = find_route(room, starts, everyone, start, end, RouteOptions(SPARE, may_exchange=False))
     return route.frames.positions
 
 

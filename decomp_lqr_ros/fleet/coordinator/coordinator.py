@@ -128,7 +128,9 @@ class Coordinator:
         may_be_loaded = self._setup.is_rigid and guidance.formed
         tuned = tuning.update(snapshot, lifecycle.mode, guidance.reference.states, may_be_loaded)
         pause = pause_of(self._setup, lifecycle, tuning)
-        guided = guidance.update(snapshot, world, tuned.paces, pause, tuned.stage is Stage.PROBING)
+        guided = guidance.update(
+            snapshot, world, tuned.robot_limits, pause, tuned.stage is Stage.PROBING
+        )
         if guided.halt:
             lifecycle.halt(guided.halt)
 

@@ -56,7 +56,7 @@ def test_after_a_false_alarm_the_tolerance_widens_and_then_returns():
     detector, same = MismatchDetector(flight.setup), Response(*np.ones((2, 2, 2)))
     keen = detector.tolerance
     detector.watch(same)
-    assert len(detector.raise_alarm(looks=0)) == 2
+    assert len(detector.raise_alarm(checks=0)) == 2
     detector.calibrate(same)
     assert detector.tolerance > 2 * keen
     for _ in range(1200):

@@ -8,7 +8,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.outline import Outline
 from decomp_lqr_ros.fleet.coordinator.guidance.sway import SwayFilter
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import LeaderState, Snapshot
 from decomp_lqr_ros.formation.trail import File, Trail
-from decomp_lqr_ros.formation.trajectory import Pace, travel_of
+from decomp_lqr_ros.formation.trajectory import MotionLimits, travel_of
 from decomp_lqr_ros.formation.transforms import facing, limited
 from decomp_lqr_ros.formation.world import ROOMY, World, placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -77,18 +77,20 @@ class LeaderFrame:
         self._trail = self._trail or Trail(snapshot.positions[snapshot.active].mean(0))
         self._trail.extend(self._target[:d] + np.eye(d)[-1] * (self._setup.altitude or 0))
 
-    def advance(self, seconds: float, pace: Pace, radius: float) -> None:
+    def advance(self, seconds: float, limits: MotionLimits, radius: float) -> None:
         """Move on, and any file with it. A leader does not wait, so no speed is kept back."""
-        speed = _RESERVE * pace.speed
-        self._close_on(seconds, speed, pace.acceleration, radius)
+        speed = _RESERVE * limits.speed
+        self._close_on(seconds, speed, limits.acceleration, radius)
         if self.file:
             self.file.advance(seconds, speed)
 
-    def advance_rigidly(self, seconds: float, pace: Pace, outline: Outline) -> None:
+    def advance_rigidly(self, seconds: float, limits: MotionLimits, outline: Outline) -> None:
         """Move on with a shape that makes no file, and so stops short of the walls."""
         wanted = self.intended_rate
-        wanted = wanted * (pace.speed / max(travel_of(wanted, outline.radius), pace.speed, 1e-9))
-        self._leaders_rate = wanted * outline.allowed_share(self.pose, wanted, pace)
+        wanted = wanted * (
+            limits.speed / max(travel_of(wanted, outline.radius), limits.speed, 1e-9)
+        )
+        self._leaders_rate = wanted * outline.allowed_share(self.pose, wanted, limits)
         self._closing_rate = np.zeros(4)
         self.pose = self.pose + seconds * self._leaders_rate
 

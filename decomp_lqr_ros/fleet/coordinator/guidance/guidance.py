@@ -16,7 +16,7 @@ from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
 from decomp_lqr_ros.formation.placement import best_placement
 from decomp_lqr_ros.formation.shapes import Shape
-from decomp_lqr_ros.formation.trajectory import Pace
+from decomp_lqr_ros.formation.trajectory import MotionLimits
 from decomp_lqr_ros.formation.world import spelled
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -121,23 +121,30 @@ class Guidance:
         self,
         snapshot: Snapshot,
         world: WorldView,
-        paces: Array | None,
+        robot_limits: Array | None,
         pause: Pause | None,
         probing: bool,
     ) -> Guided:
-        """Move on by a tick, within each robot's ``paces (N, 4)``, unless there is a ``pause``.
+        """Advance the goal and the reference by one tick.
 
-        While the robots are ``probing`` they are off their slots, so no command is judged.
+        Args:
+            snapshot: The robots at this tick.
+            world: The walls and obstacles.
+            robot_limits: Each robot's values ``(N, 4)`` for the fields of ``MotionLimits``, or None
+                until the robots have models.
+            pause: Why nothing may lead the fleet, if that is so.
+            probing: Whether the robots probe. They are then off their slots, so no command is
+                judged.
         """
-        pace = self._pace(snapshot, paces)
+        limits = self._slowest_limits(snapshot, robot_limits)
         if not pause and snapshot.leader and not len(snapshot.leader.tracks):
             pause = Pause("the leader is heard", stand=True)
         self.goals.update(snapshot.seconds, pause or self._refusal_to_carry(snapshot))
         if snapshot.begun:
-            self._lead(snapshot, world, pace, pause)
+            self._lead(snapshot, world, limits, pause)
         if snapshot.begun and not pause:
             self._conclude(snapshot, probing)
-        return self._guided(snapshot, pace)
+        return self._guided(snapshot, limits)
 
     def _refusal_to_carry(self, snapshot: Snapshot) -> Pause | None:
         """A rigid shape that stands is not set in motion if its poses are too coarse for it."""
@@ -154,35 +161,37 @@ class Guidance:
             self._events.warn(reason)
         return Pause("the poses are finer", failure=reason)
 
-    def _pace(self, snapshot: Snapshot, paces: Array | None) -> Pace:
+    def _slowest_limits(self, snapshot: Snapshot, robot_limits: Array | None) -> MotionLimits:
         """That of the slowest active robot. Until there are models, it is only for planning."""
-        if paces is None:
-            return Pace(self._setup.control.max_speed, self._setup.control.max_speed, 1.0)
+        if robot_limits is None:
+            return MotionLimits(self._setup.control.max_speed, self._setup.control.max_speed, 1.0)
         shares = snapshot.reports.keeping_up / (1 + snapshot.tracks["error"] / _HALF_SPEED)
         robots = snapshot.active if snapshot.active.any() else snapshot.members
-        limits = (paces[:, :3] * shares[:, None])[robots].min(0).clip(1e-3)
-        speed, cruise, acceleration = limits.tolist()
-        steering = float(paces[robots, 3].max())
-        return Pace(speed, cruise, min(acceleration, _MOST_ACCELERATION), steering)
+        least = (robot_limits[:, :3] * shares[:, None])[robots].min(0).clip(1e-3)
+        speed, cruise, acceleration = least.tolist()
+        steering = float(robot_limits[robots, 3].max())
+        return MotionLimits(speed, cruise, min(acceleration, _MOST_ACCELERATION), steering)
 
-    def _lead(self, snapshot: Snapshot, world: WorldView, pace: Pace, pause: Pause | None) -> None:
+    def _lead(
+        self, snapshot: Snapshot, world: WorldView, limits: MotionLimits, pause: Pause | None
+    ) -> None:
         generator = self._generator
         if not self._begun:
             self._begun = True
             self._choose_first_place(snapshot)
         if self.goals.revision != self._revision:
-            self._end_motion(snapshot, pace)
-        self._pin_robots(snapshot, pace, pause)
+            self._end_motion(snapshot, limits)
+        self._pin_robots(snapshot, limits, pause)
         generator.choose_frame(self.goals.goal, snapshot, paused=bool(pause))
         if snapshot.active.any():
-            waited = self._navigator.update(Circumstances(snapshot, world, pace, bool(pause)))
+            waited = self._navigator.update(Circumstances(snapshot, world, limits, bool(pause)))
             self._progress.excuse(waited or 0.0)
         else:
-            generator.abandon(pace)
+            generator.abandon(limits)
         if pause or not snapshot.active.any():
-            generator.coast(snapshot.seconds, pace)
+            generator.coast(snapshot.seconds, limits)
         else:
-            generator.advance(snapshot.seconds, self.goals.goal, snapshot, pace, world.whole)
+            generator.advance(snapshot.seconds, self.goals.goal, snapshot, limits, world.whole)
             self._mind_new_map(snapshot, world)
 
     def _choose_first_place(self, snapshot: Snapshot) -> None:
@@ -216,19 +225,19 @@ class Guidance:
         near = lengths(found.slots - snapshot.positions) < self._setup.world.radii
         return found.pose if near.all() else None
 
-    def _end_motion(self, snapshot: Snapshot, pace: Pace) -> None:
+    def _end_motion(self, snapshot: Snapshot, limits: MotionLimits) -> None:
         """A command has ended early, and so does what it had set going."""
         self._revision = self.goals.revision
-        self._generator.abandon(pace)
+        self._generator.abandon(limits)
         self._generator.pin(self._off_their_references(snapshot), snapshot.tracks["stop"])
         if not self.goals.reshaping:
             self._generator.stop_reshaping()
         self._navigator.start_afresh()
 
-    def _pin_robots(self, snapshot: Snapshot, pace: Pace, pause: Pause | None) -> None:
+    def _pin_robots(self, snapshot: Snapshot, limits: MotionLimits, pause: Pause | None) -> None:
         """Robots that have left their references begin anew from where they can stop."""
         if pause and not self._pause:
-            self._generator.abandon(pace)
+            self._generator.abandon(limits)
         if pause != self._pause or (pause and not pause.stand):
             robots = snapshot.known
         elif not pause and self._has_stalled(snapshot):
@@ -303,7 +312,7 @@ class Guidance:
     def _watch_progress(self, snapshot: Snapshot) -> None:
         generator = self._generator
         lags = snapshot.distances_to(self.reference.states)
-        remaining = np.where(snapshot.active, generator.robots_left() + lags, np.nan)
+        remaining = np.where(snapshot.active, generator.robot_metres_left() + lags, np.nan)
         task = (self.goals.command, self.goals.reshaping)
         self._progress.update(snapshot.seconds, task, generator.plan, remaining)
         waits_as_planned = generator.keeps_timetable or self._navigator.awaits_room
@@ -315,7 +324,7 @@ class Guidance:
             )
             self.goals.give_up(f"The fleet has come no nearer for {PATIENCE:g} s: {cause}")
 
-    def _guided(self, snapshot: Snapshot, pace: Pace) -> Guided:
+    def _guided(self, snapshot: Snapshot, limits: MotionLimits) -> Guided:
         goals = self.goals
         generator = self._generator
         reference = self.reference
@@ -337,8 +346,10 @@ class Guidance:
             shape=self.shape,
             waypoints=waypoints,
             to_go=to_go,
-            route=generator.middle_way() if generator.plan and goals.command else waypoints[:0, :3],
-            speed=pace.speed,
+            route=generator.central_path()
+            if generator.plan and goals.command
+            else waypoints[:0, :3],
+            speed=limits.speed,
             settled=reference.in_shape and not (goals.has_proposals or goals.reshaping),
             reshaping=goals.reshaping is not None,
             halt=generator.rigid.halt if generator.rigid else "",

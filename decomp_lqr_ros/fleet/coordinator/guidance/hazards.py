@@ -12,7 +12,7 @@ from decomp_lqr_ros.formation.world import ROOMY, World, placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _MOVED = 0.1  # m, from which a robot that is not led stands somewhere else
-_GRAZE = 0.01  # m
+_TOLERANCE = 0.01  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +33,23 @@ class Hazards:
         moved = lengths(self.standing - before.standing) > _MOVED
         return self.world is not before.world or bool((came_or_went | moved).any())
 
-    def spoil(self, ways: Array, active: Array, before: "Hazards", rigid: bool) -> bool:
-        """Whether something new is in the ``active`` robots' ``ways``, which were clear.
+    def spoil(self, paths: Array, active: Array, before: "Hazards", rigid: bool) -> bool:
+        """Whether something new is in the ``active`` robots' ``paths``, which were clear.
 
         Nothing may come between those of a ``rigid`` shape either.
         """
         world = self.world
         if world is not before.world:
-            points, keep = outline_of(ways[:, active], world.keep[active], rigid)
+            points, keep = outline_of(paths[:, active], world.keep[active], rigid)
             had = np.minimum(before.world.walls.clearance(points), keep + ROOMY / 2)
-            if (world.walls.clearance(points) < had - _GRAZE).any():
+            if (world.walls.clearance(points) < had - _TOLERANCE).any():
                 return True
         stayed = lengths(self.standing - before.standing) <= _MOVED
         new = np.where(stayed[:, None], np.nan, self.standing)
-        return not passes(ways, active, new, world.radii)
+        return not passes(paths, active, new, world.radii)
 
 
 def cramped(plan: Plan, pose: Array, world: World) -> Array:
     """The robots that would meet a wall, if a plan in a moving frame were begun at ``pose``."""
     room = world.walls.clearance(placed(plan.legs[0].frames.positions, pose))
-    return (room < np.minimum(room[[0, -1]].min(0), world.keep) - _GRAZE).any(0)
+    return (room < np.minimum(room[[0, -1]].min(0), world.keep) - _TOLERANCE).any(0)

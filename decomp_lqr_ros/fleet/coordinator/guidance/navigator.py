@@ -15,7 +15,7 @@ from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
 from decomp_lqr_ros.formation.grid import spaced
 from decomp_lqr_ros.formation.keyframes import Keyframes
-from decomp_lqr_ros.formation.trajectory import Pace
+from decomp_lqr_ros.formation.trajectory import MotionLimits
 from decomp_lqr_ros.formation.world import World, spelled
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -27,14 +27,14 @@ _NOTABLE_ROUTE = 1.0  # m
 
 @dataclass(frozen=True)
 class Circumstances:
-    """One tick's ``snapshot`` and ``world``, and the robots' ``pace``.
+    """One tick's ``snapshot`` and ``world``, and the robots' ``limits``.
 
     While the fleet is ``paused``, proposals are judged and no plan is followed.
     """
 
     snapshot: Snapshot
     world: WorldView
-    pace: Pace
+    limits: MotionLimits
     paused: bool
 
 
@@ -156,9 +156,9 @@ class Navigator:
         in_right_frame = generator.in_frame == isinstance(task.goal, Drive | Follow)
         if now.world.reading or not (in_right_frame or now.paused):
             if generator.plan is None:
-                generator.abandon(now.pace)
+                generator.abandon(now.limits)
             return
-        start = generator.fork(now.pace, self._job.expected_seconds, snapshot.active)
+        start = generator.fork(now.limits, self._job.expected_seconds, snapshot.active)
         if task.goal is self._goals.goal:  # it goes on from the fork's station
             self._goals.pass_station(generator.path, float(start.committed.stations[-1]))
             task = self._goals.next_task(with_proposals)
@@ -172,7 +172,9 @@ class Navigator:
             heard=snapshot.heard,
             members=snapshot.members,
             blind=snapshot.blind,
-            pace=generator.rigid.pace(snapshot, now.pace) if generator.rigid else now.pace,
+            limits=generator.rigid.reduced_limits(snapshot, now.limits)
+            if generator.rigid
+            else now.limits,
             names=(*self._setup.names, *(["the leader"] if self._setup.leader else [])),
             radii=self._setup.radii,
             formed=self.formed,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.formation.hull import Hull
-from decomp_lqr_ros.formation.trajectory import Pace, in_world, radius_of, travel_of
+from decomp_lqr_ros.formation.trajectory import MotionLimits, in_world, radius_of, travel_of
 from decomp_lqr_ros.formation.world import ROOMY, World
 from decomp_lqr_ros.lqr.matrices import Array, dots
 
@@ -40,16 +40,16 @@ class Outline:
         hull = Hull.of(offsets, world.keep)
         return cls(world, hull.points(offsets), hull.keep + _RIGID_MARGIN, radius_of(offsets))
 
-    def allowed_share(self, pose: Array, rate: Array, pace: Pace) -> float:
+    def allowed_share(self, pose: Array, rate: Array, limits: MotionLimits) -> float:
         """The share of a ``rate`` from which every point can stop short of the walls."""
         speed = max(travel_of(rate, self.radius), 1e-9)
-        share = min(math.sqrt(pace.acceleration * self.metres_left) / speed, 1)
+        share = min(math.sqrt(limits.acceleration * self.metres_left) / speed, 1)
         if not (self.world.walls and len(self.offsets)):
             return share
         states = in_world(np.hstack([self.offsets, np.zeros_like(self.offsets)]), pose, rate)
         positions, velocities = np.hsplit(states, 2)
         normals, distances = self.world.walls.planes(positions)
         gaps = (distances - self.keep[:, None]).clip(0)
-        allowed = np.minimum(np.sqrt(pace.acceleration * gaps), 2 * gaps)
+        allowed = np.minimum(np.sqrt(limits.acceleration * gaps), 2 * gaps)
         approach = -dots(normals, velocities[:, None])
         return float(np.min(allowed / approach.clip(1e-9), where=approach > 1e-9, initial=share))

@@ -26,7 +26,7 @@ from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.shapes import Shape, assignment, turned
 from decomp_lqr_ros.formation.trajectory import (
     FormationTrajectory,
-    Pace,
+    MotionLimits,
     Playback,
     in_world,
     radius_of,
@@ -129,15 +129,15 @@ class ReferenceGenerator:
     @property
     def metres_left(self) -> float:
         """The length of the rest of the pose's way."""
-        later = sum(leg.pose_left[0] for leg in self._legs)
-        return float(self._playback.value(self._playback.trajectory.pose_left) + later)
+        later = sum(leg.pose_metres_left[0] for leg in self._legs)
+        return float(self._playback.value(self._playback.trajectory.pose_metres_left) + later)
 
-    def robots_left(self) -> Array:
+    def robot_metres_left(self) -> Array:
         """The length of the rest of each robot's way."""
-        later = sum(leg.robots_left[0] for leg in self._legs)
-        return self._playback.value(self._playback.trajectory.robots_left) + later
+        later = sum(leg.robot_metres_left[0] for leg in self._legs)
+        return self._playback.value(self._playback.trajectory.robot_metres_left) + later
 
-    def middle_way(self) -> Array:
+    def central_path(self) -> Array:
         """The rest of the way of the robot nearest the middle. The middle itself cuts corners."""
         if self._frame:
             return self._pins[:0]
@@ -167,10 +167,10 @@ class ReferenceGenerator:
         """Drop the plan, and wait at the fork for one that is made already."""
         self.plan = None
 
-    def abandon(self, pace: Pace) -> None:
+    def abandon(self, limits: MotionLimits) -> None:
         """Drop the plan, and come to rest."""
         self.drop_plan()
-        self._playback.brake(pace)
+        self._playback.brake(limits)
 
     def place_at(self, pose: Array) -> None:
         """Put the shape at ``pose``, before there has been any plan."""
@@ -195,14 +195,14 @@ class ReferenceGenerator:
         else:
             self.shape = Shape(f"unfinished {self.shape.name}", offsets)
 
-    def fork(self, pace: Pace, seconds: float, active: Array) -> Start:
+    def fork(self, limits: MotionLimits, seconds: float, active: Array) -> Start:
         """Where a new plan is to begin, if it takes so many ``seconds`` to make."""
         self._pin_in_frame()
         playback = self._playback
         from_rest = self._pinned[active].all()
         if from_rest:
             playback.halt()
-        committed = playback.fork(pace, seconds).with_robots_at(self._pinned, self._pins)
+        committed = playback.fork(limits, seconds).with_robots_at(self._pinned, self._pins)
         if from_rest:  # the robots may be anywhere by now, and the pose goes with them
             here = Placement(self.shape.slots, committed.poses[-1])
             committed = committed.reframed(here.fitted(self._pins, active, turn=False))
@@ -252,7 +252,7 @@ class ReferenceGenerator:
             self._change_frame(None)
 
     def advance(
-        self, seconds: float, goal: Goal, snapshot: Snapshot, pace: Pace, world: World
+        self, seconds: float, goal: Goal, snapshot: Snapshot, limits: MotionLimits, world: World
     ) -> None:
         """Move on in time. It waits for robots that lag or are blind, unless a leader leads."""
         before = self.reference.states
@@ -263,7 +263,7 @@ class ReferenceGenerator:
         if self.rigid and not self._playback.in_shape:
             self.rigid.release()
         if self.rigid and self._playback.in_shape:
-            pace = self.rigid.pace(snapshot, pace)
+            limits = self.rigid.reduced_limits(snapshot, limits)
             throttle = self.rigid.throttle(snapshot, before, self._intended_velocities(goal))
         elif isinstance(frame, LeaderFrame):
             throttle = 1.0
@@ -274,21 +274,21 @@ class ReferenceGenerator:
         if snapshot.blind.any() and not isinstance(goal, Hold | Follow):
             throttle = 0.0
         if frame:
-            self._move_frame(frame, seconds, goal, snapshot, pace, throttle, world.of(active))
+            self._move_frame(frame, seconds, goal, snapshot, limits, throttle, world.of(active))
             self._pin_in_frame()
             used = travel_of(frame.rate, radius_of(self.shape.slots))
-            throttle *= max(1 - used / pace.cruise, _LEAST_SPARE)
-        self._playback.advance(seconds, pace, throttle)
+            throttle *= max(1 - used / limits.cruise, _LEAST_SPARE)
+        self._playback.advance(seconds, limits, throttle)
         if self._playback.at_end and self._legs and self.plan and not self._start:
             self._playback = Playback(self._legs[0])
             self._legs = self._legs[1:]
         self.reference = self._evaluate(before, seconds)
 
-    def coast(self, seconds: float, pace: Pace) -> None:
+    def coast(self, seconds: float, limits: MotionLimits) -> None:
         """Let a tick of a pause pass. The slots come to rest, as the robots do."""
         if self.rigid:
             self.rigid.release()
-        self._playback.advance(seconds, pace)
+        self._playback.advance(seconds, limits)
         self.reference = self._evaluate()
 
     def _stand(self, pose: Array, offsets: Array) -> None:
@@ -346,7 +346,7 @@ class ReferenceGenerator:
         seconds: float,
         goal: Goal,
         snapshot: Snapshot,
-        pace: Pace,
+        limits: MotionLimits,
         throttle: float,
         world: World,
     ) -> None:
@@ -361,22 +361,27 @@ class ReferenceGenerator:
             is_led = isinstance(frame, LeaderFrame)
             if not (isinstance(frame, LeaderFrame) and frame.file):
                 rate = frame.rate if is_led else self._intended_rate(goal)
-                aside.look_ahead(frame.pose, rate, offsets, active, pace, world)
+                aside.look_ahead(frame.pose, rate, offsets, active, limits, world)
             displaced = offsets + turned(aside.displacements, -frame.pose[3])
             outline = Outline.of_robots(
                 world, displaced[active], aside.passing[active], aside.metres_left
             )
-        throttled = replace(pace, speed=throttle * pace.speed)
+        throttled = replace(limits, speed=throttle * limits.speed)
         if isinstance(frame, DrivenFrame):
             frame.advance(seconds, _twist_of(goal), throttled, outline)
         elif self.rigid:
             frame.advance_rigidly(seconds, throttled, outline)
         else:
-            self._follow_leader(frame, seconds, snapshot, pace, world)
-        aside.advance(seconds, frame.pose, frame.rate, offsets, active, pace, world)
+            self._follow_leader(frame, seconds, snapshot, limits, world)
+        aside.advance(seconds, frame.pose, frame.rate, offsets, active, limits, world)
 
     def _follow_leader(
-        self, frame: LeaderFrame, seconds: float, snapshot: Snapshot, pace: Pace, world: World
+        self,
+        frame: LeaderFrame,
+        seconds: float,
+        snapshot: Snapshot,
+        limits: MotionLimits,
+        world: World,
     ) -> None:
         active = snapshot.active
         file = frame.file
@@ -385,7 +390,7 @@ class ReferenceGenerator:
         frame.choose_form(
             self.reference.states, snapshot.positions[active], slots[active], passing, world
         )
-        frame.advance(seconds, pace, radius_of(slots))
+        frame.advance(seconds, limits, radius_of(slots))
         if frame.file and not file:
             self._aside = SteppingAside(slots)
         elif file and not frame.file:

@@ -12,7 +12,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.messages import SIGMAS
 from decomp_lqr_ros.formation.placement import deformation
-from decomp_lqr_ros.formation.trajectory import Pace
+from decomp_lqr_ros.formation.trajectory import MotionLimits
 from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
@@ -70,13 +70,15 @@ class RigidBody:
             f"The least that can be kept is {math.ceil(110 * least) / 100:.2f} m"
         )
 
-    def pace(self, snapshot: Snapshot, pace: Pace) -> Pace:
+    def reduced_limits(self, snapshot: Snapshot, limits: MotionLimits) -> MotionLimits:
         """With the speed v from which all stop in time: v·reaction + v²/(2·braking) = reserve."""
         reaction = snapshot.reports.delay + snapshot.input_delay + self._setup.period + _NOTICING
         reserve = (1 - _STOPS) * self._tolerance
-        speed = 2 * reserve / (reaction + math.sqrt(reaction**2 + 2 * reserve / pace.acceleration))
-        speed = min(speed, pace.speed)
-        return replace(pace, speed=speed, cruise=speed)
+        speed = (
+            2 * reserve / (reaction + math.sqrt(reaction**2 + 2 * reserve / limits.acceleration))
+        )
+        speed = min(speed, limits.speed)
+        return replace(limits, speed=speed, cruise=speed)
 
     def throttle(self, snapshot: Snapshot, states: Array, intended: Array) -> float:
         """The share of its speed for a shape whose references are at ``states``.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.formation.sidesteps import Floor, sidesteps, stage_length
-from decomp_lqr_ros.formation.trajectory import Pace, radius_of, travel_of
+from decomp_lqr_ros.formation.sidesteps import FreeSpace, sidesteps, stage_length
+from decomp_lqr_ros.formation.trajectory import MotionLimits, radius_of, travel_of
 from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.formation.world import ROOMY, World, placed
@@ -50,7 +50,13 @@ class SteppingAside:
         return bool(np.abs(self.displacements).max() < _OFF_SLOT)
 
     def look_ahead(
-        self, pose: Array, rate: Array, offsets: Array, active: Array, pace: Pace, world: World
+        self,
+        pose: Array,
+        rate: Array,
+        offsets: Array,
+        active: Array,
+        limits: MotionLimits,
+        world: World,
     ) -> None:
         """Plan for a frame at ``pose`` that is to move at ``rate``, unless the last plan holds."""
         speed = travel_of(rate, radius_of(offsets))
@@ -70,9 +76,9 @@ class SteppingAside:
         self._tracks = tracks
         self._stage = 0.0
         self._age = 0.0
-        spare = world.spare(pace.cruise, pace.acceleration)
-        floor = Floor(world, world.walls.clearance, spare, ROOMY)
-        found = _passable(floor, tracks[:, active], self.displacements[active])
+        spare = world.spare(limits.cruise, limits.acceleration)
+        space = FreeSpace(world, world.walls.clearance, spare, ROOMY)
+        found = _passable(space, tracks[:, active], self.displacements[active])
         self._planned = np.zeros((len(found), *offsets.shape))
         self._planned[:, active] = found
         self.passing = lengths(self._planned).max(0) > _OFF_SLOT
@@ -85,7 +91,7 @@ class SteppingAside:
         rate: Array,
         offsets: Array,
         active: Array,
-        pace: Pace,
+        limits: MotionLimits,
         world: World,
     ) -> None:
         """Move on with a frame that is at ``pose``, and moves at ``rate``."""
@@ -101,7 +107,7 @@ class SteppingAside:
             rows = np.minimum([int(row), int(row) + 1], len(self._planned) - 1)
             self.displacements = np.tensordot([1 - share, share], self._planned[rows], 1)
         else:
-            self._return(placed(offsets, pose), active, _RETURNING * pace.speed * seconds, world)
+            self._return(placed(offsets, pose), active, _RETURNING * limits.speed * seconds, world)
         change = (self.displacements - before) / seconds - self.velocities
         self.velocities = self.velocities + min(seconds / _RESPONSE, 1) * change
         self.velocities[np.abs(self.velocities) < _AT_REST / 10] = 0
@@ -136,11 +142,11 @@ def _tracks(pose: Array, step: Array, offsets: Array) -> Array:
     return placed(np.broadcast_to(offsets, (_STAGES, *offsets.shape)), poses[:, None])
 
 
-def _passable(floor: Floor, tracks: Array, first: Array) -> Array:
+def _passable(space: FreeSpace, tracks: Array, first: Array) -> Array:
     """The displacements from ``first`` on, up to whatever some robot cannot step round."""
-    room = floor.clearance(tracks)
-    begins = floor.clearance(tracks[0] + first)
-    blocked = room < np.minimum(floor.world.keep + ROOMY, begins - _OFF_SLOT)
+    room = space.clearance(tracks)
+    begins = space.clearance(tracks[0] + first)
+    blocked = room < np.minimum(space.world.keep + ROOMY, begins - _OFF_SLOT)
     along_tracks = np.array([[0, 1, 0]] * 3)
     obstacles = ndimage.label(blocked, along_tracks)[0]
 
@@ -155,7 +161,7 @@ def _passable(floor: Floor, tracks: Array, first: Array) -> Array:
     tangents = np.gradient(tracks[..., :2], axis=0)
     across = turned(tangents, np.pi / 2) / lengths(tangents).clip(1e-9)[..., None]
     while end > 1:
-        found = sidesteps(floor, tracks[:end], first, False, across[:end])
+        found = sidesteps(space, tracks[:end], first, False, across[:end])
         if not found.failed.any():
             return found.displacements
         end = stages_before(np.pad(found.failed, ((0, len(tracks) - end), (0, 0))))

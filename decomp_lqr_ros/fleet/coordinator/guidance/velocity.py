@@ -4,7 +4,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.guidance.outline import Outline
 from decomp_lqr_ros.formation.shapes import turned
-from decomp_lqr_ros.formation.trajectory import Pace, travel_of
+from decomp_lqr_ros.formation.trajectory import MotionLimits, travel_of
 from decomp_lqr_ros.lqr.matrices import Array
 
 _HINDERED = 0.5  # of the velocity that was asked for, below which people are told of the wall
@@ -33,14 +33,14 @@ class DrivenFrame:
         """The rate of the pose that a ``twist`` in its own frame asks for."""
         return turned(twist, self.pose[3])
 
-    def advance(self, seconds: float, twist: Array, pace: Pace, outline: Outline) -> None:
+    def advance(self, seconds: float, twist: Array, limits: MotionLimits, outline: Outline) -> None:
         """Move on towards ``twist``."""
         wanted = self.rate_for(twist)
-        wanted *= pace.speed / max(travel_of(wanted, outline.radius), pace.speed, _AT_REST)
-        self._share = outline.allowed_share(self.pose, wanted, pace)
+        wanted *= limits.speed / max(travel_of(wanted, outline.radius), limits.speed, _AT_REST)
+        self._share = outline.allowed_share(self.pose, wanted, limits)
         change = self._share * wanted - self.rate
-        most = pace.acceleration * seconds
+        most = limits.acceleration * seconds
         rate = self.rate + change * (most / max(travel_of(change, outline.radius), most))
-        rate *= outline.allowed_share(self.pose, rate, pace)
+        rate *= outline.allowed_share(self.pose, rate, limits)
         self.pose = self.pose + (self.rate + rate) * (seconds / 2)
         self.rate = rate

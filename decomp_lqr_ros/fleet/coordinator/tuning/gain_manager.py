@@ -76,12 +76,21 @@ class LinearAgents:
 
 
 class GainManager:
-    """Owns the ``active`` gain with its ``version``, and the ``setup`` whose problem it solves.
+    """Owns the active gain, and the problem that it solves. Long algebra runs on ``worker``.
 
-    ``profiles`` were ``measured``, or are assumed from a model. ``response`` is that of the active
-    gain's models, and ``paces (N, 4)`` holds each robot's own values for the fields of a ``Pace``.
-    ``refusal`` says why the last candidate was not sent. Probing has not moved the robots that are
-    ``stuck``, and they have yet to be stopped. Long algebra runs on ``worker``.
+    Attributes:
+        setup: The scenario, with the present graph and with any scaled cost.
+        graph: The graph that has replaced the scenario's, if any.
+        profiles: Each robot's calibration.
+        measured: Whether the profiles were measured, and not assumed from a model.
+        stuck: The mask of the robots that probing has not moved, and that are yet to be stopped.
+        active: The gain that the agents are to use.
+        version: The active gain's number, which every change raises.
+        response: The input gains and dampings of the active gain's models.
+        robot_limits: Each robot's values ``(N, 4)`` for the fields of ``MotionLimits``.
+        agents: The robots as linear agents, for a user's control law.
+        refusal: Why the last candidate gain was not sent, or empty.
+        round: The round of learning that is under way.
     """
 
     def __init__(self, setup: Setup, worker: Worker, events: EventLog, version: int) -> None:
@@ -93,7 +102,7 @@ class GainManager:
         self.active: CertifiedGain | None = None
         self.version = version
         self.response: Response | None = None
-        self.paces: Array | None = None
+        self.robot_limits: Array | None = None
         self.agents: LinearAgents | None = None
         self.refusal = ""
         self.round: LearningRound | None = None
@@ -284,7 +293,7 @@ class GainManager:
         self._previous = self._whole
         self.version += 1
         if approved is None:
-            self.active = self._whole = self.response = self.paces = self.agents = None
+            self.active = self._whole = self.response = self.robot_limits = self.agents = None
             self._events.tell("withdrawn", "The gain is withdrawn", version=self.version)
             return
         if self.measured:
@@ -442,7 +451,7 @@ class GainManager:
         def each(values: Callable[[Kind], Array]) -> Array:
             return self.setup.by_robot({kind: values(kind) for kind in kinds})
 
-        self.paces = each(lambda kind: np.column_stack([*kind.pace(), kind.steering()]))
+        self.robot_limits = each(lambda kind: np.column_stack([*kind.pace(), kind.steering()]))
         self.agents = LinearAgents(
             response=Response(
                 each(lambda kind: kind.response.input_gain),

@@ -48,9 +48,9 @@ class MismatchDetector:
         # The cost of every robot being a decimetre out: anything less harms nobody.
         self._harmless = 0.01 * problem.G1.diagonal().sum() * np.trace(problem.Q0)
 
-    def raise_alarm(self, looks: int) -> Array:
-        """The robots that missed their models for so many ``looks``, which calls for probing."""
-        changed = np.flatnonzero(self._strikes >= looks)
+    def raise_alarm(self, checks: int) -> Array:
+        """The robots that missed their models for so many ``checks``, which calls for probing."""
+        changed = np.flatnonzero(self._strikes >= checks)
         self._suspected = self.response if len(changed) else self._suspected
         return changed
 

@@ -101,7 +101,7 @@ class Tuned:
     refusal: str
     stuck: Array
     response: Response | None
-    paces: Array | None
+    robot_limits: Array | None
     agents: LinearAgents | None
     samples: list[Samples]
     broadcast: Broadcast | None
@@ -447,12 +447,12 @@ class Tuning:
             return
         probing = self.stage is Stage.PROBING
         tracking = self.stage is Stage.TRACKING
-        looks = _PROBATION_LOOKS if self._probation else self._setup.identification.looks
+        checks = _PROBATION_LOOKS if self._probation else self._setup.identification.looks
         if (probing or (tracking and self.gain_tracks)) and self._mismatch.diverging(probing):
             self._events.warn("The cost grows against prediction, so the gain is rolled back")
             self.gains.roll_back()
             self._learn_again("The cost grew")
-        elif tracking and len(changed := self._mismatch.raise_alarm(looks)):
+        elif tracking and len(changed := self._mismatch.raise_alarm(checks)):
             self._learn_again(f"The model no longer matches {self._setup.named(changed)}")
 
     def _learn_again(self, reason: str) -> None:
@@ -527,7 +527,7 @@ class Tuning:
             refusal=gains.refusal,
             stuck=gains.stuck,
             response=gains.response,
-            paces=gains.paces,
+            robot_limits=gains.robot_limits,
             agents=gains.agents,
             samples=samples,
             broadcast=gains.broadcast() if begun else None,

@@ -14,14 +14,13 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import (
     by_route,
     check_vacant,
     gaps_to_standing,
-    nearest_turn,
     stepping_round,
 )
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Request
 from decomp_lqr_ros.formation.hull import outline_of
 from decomp_lqr_ros.formation.keyframes import STILL, Keyframes, rows_for
 from decomp_lqr_ros.formation.path import BEFORE_START, Path, Timetable
-from decomp_lqr_ros.formation.routing import NoRouteError, check_fit
+from decomp_lqr_ros.formation.route import NoRouteError, check_fit, nearest_turn
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory, radius_of
 from decomp_lqr_ros.formation.world import ROOMY, placed, spelled
@@ -81,17 +80,17 @@ class _Follower:
         waypoints = np.arange(path.next_waypoint(station), len(path.poses))
         if station == BEFORE_START:
             # A path that begins where the fleet was does not take it back there.
-            near = _PASSED + start.frames.metres[-1] + self._request.pace.speed / 2
+            near = _PASSED + start.frames.metres[-1] + self._request.limits.speed / 2
             away = lengths((path.poses[:-1] - start.frames.poses[-1])[:, :3]) > near
             waypoints = waypoints[np.append(away, True).argmax() :]
         curve = self._lines(start, path.poses[waypoints], waypoints, station)
-        return self._follow(start, curve, waypoints, paced=True)
+        return self._follow(start, curve, waypoints, resample=True)
 
     def timed(
         self, start: Stretch, timetable: Timetable, path: Path, station: float, shape: Shape
     ) -> Plan:
         """To the first waypoint, and from there by the timetable, slowed if that is too fast."""
-        pace = self._request.pace
+        limits = self._request.limits
         legs = []
         if station < 0:
             station = 0.0
@@ -101,21 +100,23 @@ class _Follower:
             start = Stretch(at_rest, approach.slots)
 
         speed, acceleration = timetable.peaks(radius_of(start.slots))
-        slowdown = max(1, speed / pace.speed, math.sqrt(acceleration / pace.in_bends))
+        slowdown = max(
+            1, speed / limits.speed, math.sqrt(acceleration / limits.lateral_acceleration)
+        )
         first, last = timetable.time_at(np.array([station, len(path.poses)]))
         rows = rows_for((last - first) * max(speed, 0.1), len(start.slots), _TIMED_STEP)
         times = np.linspace(first, last, rows)
         poses = timetable.pose_at(times)
         poses[:, 3] += nearest_turn(poses[0, 3], start.frames.poses[-1, 3]) - poses[0, 3]
-        along = (times - first) * slowdown * pace.cruise / 2
+        along = (times - first) * slowdown * limits.cruise / 2
         curve = Curve(poses, timetable.station_at(times), along)
         waypoints = np.arange(path.next_waypoint(station), len(path.poses))
-        whole = self._follow(start, curve, waypoints, paced=False)
+        whole = self._follow(start, curve, waypoints, resample=False)
         whole = whole.with_others_on_slots(self._request.active)
 
         # After a detour that takes too long, it catches up as fast as the robots can.
         due = slowdown * timetable.time_at(whole.frames.stations)
-        soonest = whole.frames.metres / pace.cruise
+        soonest = whole.frames.metres / limits.cruise
         times = soonest + np.maximum.accumulate(due - soonest)
         legs.append(FormationTrajectory(whole.frames, whole.slots, times))
         ratio = slowdown * (times[-1] - times[0]) / max(due[-1] - due[0], STILL)
@@ -129,7 +130,7 @@ class _Follower:
         if self._request.step:
             return Stretch(Keyframes.of(pose[None], start.slots), start.slots)
         if direct := along_curve(self._request, start, curve, ROOMY):
-            return start.then(replace(direct, frames=direct.frames.paced()))
+            return start.then(replace(direct, frames=direct.frames.resampled()))
         route = by_route(self._request, start, curve.poses[-1], self._exchange, nearby=True)
         return start.then(route)
 
@@ -139,10 +140,10 @@ class _Follower:
         poses[:, 3] = np.unwrap(poses[:, 3])
         return Curve.through(poses, np.append(station, stations), start.slots)
 
-    def _follow(self, start: Stretch, curve: Curve, waypoints: Array, paced: bool) -> Stretch:
+    def _follow(self, start: Stretch, curve: Curve, waypoints: Array, resample: bool) -> Stretch:
         """From anchor to anchor: along the curve where that is clear, and else by a route."""
         request = self._request
-        margin = ROOMY if len(waypoints) == 1 and paced else _ON_PATH
+        margin = ROOMY if len(waypoints) == 1 and resample else _ON_PATH
         last = len(curve.poses) - 1
         rows = np.searchsorted(curve.stations, waypoints - STILL).clip(1, last)
         blocked = self._blocked(curve, start.slots) if len(waypoints) > 1 else rows[:0]
@@ -161,8 +162,8 @@ class _Follower:
                 stretch = along_curve(request, whole, curve[row : end + 1], margin, steps_round)
             if stretch is None:
                 stretch, end = self._detour_to_anchor(whole, curve, rows, row, later[0])
-            elif paced:
-                stretch = replace(stretch, frames=stretch.frames.paced())
+            elif resample:
+                stretch = replace(stretch, frames=stretch.frames.resampled())
             whole = whole.then(stretch)
             row = end
         return whole
@@ -185,11 +186,11 @@ class _Follower:
         request = self._request
         world = request.world
         active = request.active
-        ways = Keyframes.of(curve.poses, slots).positions
-        points, keep = outline_of(ways[:, active], world.keep[active], request.rigid)
+        paths = Keyframes.of(curve.poses, slots).positions
+        points, keep = outline_of(paths[:, active], world.keep[active], request.rigid)
         by_walls = world.walls.clearance(points) < keep + _ON_PATH
         standing = np.where(active[:, None], np.nan, request.positions)
-        by_robots = gaps_to_standing(ways, active, standing, world.radii) < ROOMY
+        by_robots = gaps_to_standing(paths, active, standing, world.radii) < ROOMY
         return np.flatnonzero(by_walls.any(1) | by_robots.any(1))
 
     def _detour(self, before: Stretch, curve: Curve, skipped: Array) -> Stretch:
@@ -219,8 +220,8 @@ class _Follower:
     def _misses(self, route: Stretch, poses: Array) -> Array:
         """How far each pose is from the way of the nearest robot, or of the shape's origin."""
         frames = route.frames
-        ways = frames.positions[:, self._request.active, :2].reshape(-1, 2)
-        return cKDTree(np.vstack([ways, frames.poses[:, :2]])).query(poses[:, :2])[0]
+        paths = frames.positions[:, self._request.active, :2].reshape(-1, 2)
+        return cKDTree(np.vstack([paths, frames.poses[:, :2]])).query(poses[:, :2])[0]
 
 
 def _anchors(curve: Curve, rows: Array, blocked: Array) -> Array:

@@ -1,6 +1,5 @@
 """The two ways to make a stretch of a plan: along a given curve, or by a route past walls."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,9 +19,10 @@ from decomp_lqr_ros.formation.keyframes import (
 from decomp_lqr_ros.formation.legs import rounded
 from decomp_lqr_ros.formation.placement import Placement
 from decomp_lqr_ros.formation.rigid_route import rigid_route
-from decomp_lqr_ros.formation.routing import NoRouteError, Terms, field_around, find_route
+from decomp_lqr_ros.formation.route import NoRouteError, RouteOptions, field_around
+from decomp_lqr_ros.formation.routing import enters_wall, find_route
 from decomp_lqr_ros.formation.separation import BlockedError
-from decomp_lqr_ros.formation.sidesteps import Floor, reach, sidesteps, stage_length
+from decomp_lqr_ros.formation.sidesteps import FreeSpace, reach, sidesteps, stage_length
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory, radius_of
 from decomp_lqr_ros.formation.transition import plan_transition
 from decomp_lqr_ros.formation.world import ROOMY, World
@@ -30,8 +30,8 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _ROUNDING = 0.12  # m over which a path's corners are smoothed
 _GENTLE = 0.5  # m of the pose's way, at least, over which the robots get to their slots
-_GRAZE = 0.01  # m
-_GLANCE = 8  # rows between those of a first, quick look for walls
+_TOLERANCE = 0.01  # m
+_COARSE_STRIDE = 8  # rows between those of a first, quick look for walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +156,8 @@ def stepping_round(request: Request, frames: Keyframes) -> tuple[Keyframes, Arra
     stages = np.linspace(0, metres[-1], rows_for(metres[-1], len(active), stage_length(world)))
     tracks = frames.at(np.interp(stages, metres, np.arange(len(frames)))).positions[:, active]
     field = field_around(world, tracks.reshape(-1, tracks.shape[2]), 2 * reach(world))
-    floor = Floor(world, field.clearance, request.spare)
-    found = sidesteps(floor, tracks, first=np.zeros_like(tracks[0]), ends_on_slots=True)
+    space = FreeSpace(world, field.clearance, request.spare)
+    found = sidesteps(space, tracks, first=np.zeros_like(tracks[0]), ends_on_slots=True)
     displacements = np.zeros_like(frames.positions)
     displacements[:, active] = PchipInterpolator(stages, found.displacements)(metres)
     failed = np.interp(metres, stages, found.failed.any(1)) > 0
@@ -192,7 +192,7 @@ def by_route(
         active,
         start=Placement(before.slots, first_pose),
         end=Placement(before.slots, pose),
-        terms=Terms(request.spare, nearby, exchange, via),
+        options=RouteOptions(request.spare, nearby, exchange, via),
     )
     frames = replace(route.frames, routed=np.ones(len(route.frames), bool))
     return Stretch(frames, route.end.offsets, route.moved_because)
@@ -218,28 +218,23 @@ def is_clear(request: Request, frames: Keyframes, margin: float, in_place: bool 
     return in_place or passes(frames.positions, request.active, standing, request.world.radii)
 
 
-def gaps_to_standing(ways: Array, active: Array, standing: Array, radii: Array) -> Array:
-    """The metres ``(rows, active)`` between robots on their ``ways`` and the nearest that stands.
+def gaps_to_standing(paths: Array, active: Array, standing: Array, radii: Array) -> Array:
+    """The metres ``(rows, active)`` between robots on their ``paths`` and the nearest that stands.
 
-    ``ways`` are ``(rows, N, dimensions)``, and ``standing (N, dimensions)`` is NaN for all others.
+    ``paths`` are ``(rows, N, dimensions)``, and ``standing (N, dimensions)`` is NaN for all others.
     """
     there = np.isfinite(standing[:, 0])
-    gaps = np.full((len(ways), active.sum()), np.inf)
+    gaps = np.full((len(paths), active.sum()), np.inf)
     for radius in np.unique(radii[there]):
-        distances = cKDTree(standing[there & (radii == radius)]).query(ways[:, active])[0]
+        distances = cKDTree(standing[there & (radii == radius)]).query(paths[:, active])[0]
         gaps = np.minimum(gaps, distances - radius - radii[active])
     return gaps
 
 
-def passes(ways: Array, active: Array, standing: Array, radii: Array) -> bool:
+def passes(paths: Array, active: Array, standing: Array, radii: Array) -> bool:
     """Whether the ``active`` robots keep clear of the ``standing`` ones, which are as above."""
-    gaps = gaps_to_standing(ways, active, standing, radii)
-    return bool((gaps >= np.minimum(gaps[[0, -1]].min(0) - _GRAZE, ROOMY)).all())
-
-
-def nearest_turn(heading: float, to: float) -> float:
-    """``heading``, give or take whole turns, as near as it can be ``to`` another."""
-    return to + math.remainder(heading - to, math.tau)
+    gaps = gaps_to_standing(paths, active, standing, radii)
+    return bool((gaps >= np.minimum(gaps[[0, -1]].min(0) - _TOLERANCE, ROOMY)).all())
 
 
 def _is_clear_of_walls(request: Request, frames: Keyframes, margin: float) -> bool:
@@ -252,11 +247,11 @@ def _is_clear_of_walls(request: Request, frames: Keyframes, margin: float) -> bo
         return True
     active = request.active
     positions, keep = outline_of(frames.positions[:, active], world.keep[active], rigid)
-    for rows in (positions[::_GLANCE], positions):
+    for rows in (positions[::_COARSE_STRIDE], positions):
         room = world.walls.clearance(rows)
-        if ((room[:-1] > 0) & (room[1:] <= 0)).any():
+        if enters_wall(room):
             return False
-    wanted = np.minimum(room[[0, -1]].min(0) - _GRAZE, keep + margin)
+    wanted = np.minimum(room[[0, -1]].min(0) - _TOLERANCE, keep + margin)
     return bool((room >= wanted).all() and (room[-1] >= keep).all())
 
 

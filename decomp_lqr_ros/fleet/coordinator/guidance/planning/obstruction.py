@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Refusal, Request
-from decomp_lqr_ros.formation.routing import TooNarrowError
+from decomp_lqr_ros.formation.route import TooNarrowError
 from decomp_lqr_ros.formation.separation import BlockedError
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory
 from decomp_lqr_ros.formation.world import ROOMY, spelled
@@ -20,7 +20,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 Planner = Callable[[Request], Plan]
 
-_NAMED = 6  # robots in a message
+_MOST_NAMED = 6  # robots in a message
 _STAND_OFF = 1.2  # m short of a remembered obstacle, from where a lidar sees whether it is there
 _INSPECTED = 1.2  # m around the place that was looked at, in which the lidars have seen all
 
@@ -53,7 +53,7 @@ def _spelled(request: Request, error: DecompLqrError) -> str:
     if not (isinstance(error, TooNarrowError) and np.nanmin(radii) < np.nanmax(radii)):
         return str(error)
     widest = [request.names[robot] for robot in np.flatnonzero(radii == np.nanmax(radii))]
-    return f"{error}, as it must be for {', '.join(widest[:_NAMED])}"
+    return f"{error}, as it must be for {', '.join(widest[:_MOST_NAMED])}"
 
 
 def _look(request: Request, through: Plan, seen: Array, planner: Planner) -> Plan | Refusal:
@@ -107,9 +107,9 @@ def _first_contact(request: Request, plan: Plan, points: Array) -> tuple[int, in
 def _blame_standing(request: Request, through: Plan) -> Refusal:
     """Name the standing robot that is nearest to the way that the others would take without it."""
     d = request.positions.shape[1]
-    ways = [leg.frames.positions[:, request.active].reshape(-1, d) for leg in through.legs]
+    paths = [leg.frames.positions[:, request.active].reshape(-1, d) for leg in through.legs]
     standing = np.flatnonzero(request.standing)
-    robot = standing[cKDTree(np.vstack(ways)).query(request.positions[standing])[0].argmin()]
+    robot = standing[cKDTree(np.vstack(paths)).query(request.positions[standing])[0].argmin()]
     name = request.names[robot]
     where = spelled(request.positions[robot])
     if request.heard[robot]:

@@ -13,7 +13,6 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.legs import (
     along_curve,
     by_route,
     check_vacant,
-    nearest_turn,
     transition,
 )
 from decomp_lqr_ros.fleet.coordinator.guidance.planning.obstruction import explain
@@ -21,7 +20,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning.request import Plan, Ref
 from decomp_lqr_ros.formation.keyframes import STILL, Keyframes, offsets_of
 from decomp_lqr_ros.formation.path import BEFORE_START
 from decomp_lqr_ros.formation.placement import Placement
-from decomp_lqr_ros.formation.routing import NoRouteError
+from decomp_lqr_ros.formation.route import NoRouteError, nearest_turn
 from decomp_lqr_ros.formation.shapes import Shape, assignment
 from decomp_lqr_ros.formation.trajectory import FormationTrajectory
 from decomp_lqr_ros.formation.world import ROOMY, spelled
@@ -156,6 +155,6 @@ def _in_moving_frame(request: Request, frame: Array, shape: Shape) -> Plan:
     starts = np.where(request.active[:, None], offsets, offsets_of(request.positions, frame))
     leaders = len(request.names) - len(starts)
     table = transition(request, starts, start.slots, leaders)
-    frames = Keyframes.of(np.zeros((len(table), 4)), table).paced()
+    frames = Keyframes.of(np.zeros((len(table), 4)), table).resampled()
     leg = start.then(Stretch(frames, start.slots)).as_leg(request.active)
     return Plan((leg,), Shape(shape.name, start.slots))

@@ -7,7 +7,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.guidance.goals import Goal
 from decomp_lqr_ros.formation.keyframes import Keyframes
 from decomp_lqr_ros.formation.shapes import Shape
-from decomp_lqr_ros.formation.trajectory import FormationTrajectory, Pace
+from decomp_lqr_ros.formation.trajectory import FormationTrajectory, MotionLimits
 from decomp_lqr_ros.formation.world import World
 from decomp_lqr_ros.lqr.matrices import Array
 
@@ -49,7 +49,7 @@ class Request:
     heard: Array
     members: Array
     blind: Array
-    pace: Pace
+    limits: MotionLimits
     names: tuple[str, ...]
     radii: Array
     formed: bool = True
@@ -70,7 +70,7 @@ class Request:
     @property
     def spare(self) -> float:
         """The metres that references keep between two robots where they can."""
-        return self.world.spare(self.pace.cruise, self.pace.acceleration) + 2 * self.doubt
+        return self.world.spare(self.limits.cruise, self.limits.acceleration) + 2 * self.doubt
 
 
 @dataclass(frozen=True, eq=False)
