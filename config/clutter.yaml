@@ -1,5 +1,5 @@
 # Four robots in Gazebo travel 30 m with no map, on wheel odometry and lidars alone.
-# The fleet is not told of the boxes.
+# The boxes are on no map, so only the lidars show them.
 agents: [tb_0, tb_1, tb_2, tb_3]
 spacing: 0.8
 rate: 20

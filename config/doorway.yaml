@@ -1,4 +1,4 @@
-# Six differential drives learn, pass a door in file, and form again in the next room.
+# Six differential drives learn, pass a door in single file, and form again in the next room.
 agents: 6
 spacing: 0.8
 rate: 20

@@ -1,4 +1,4 @@
-# Four TurtleBot-sized robots with lidars in Gazebo. They learn, form and wait for a goal.
+# Four TurtleBot-sized robots with lidars in Gazebo. They learn a gain, form and wait for a goal.
 agents: [tb_0, tb_1, tb_2, tb_3]
 spacing: 0.8
 rate: 20

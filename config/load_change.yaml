@@ -1,4 +1,4 @@
-# Three robots double their mass on the way. The fleet notices, probes again and updates its gain.
+# Three robots double their mass under way. The fleet detects that, probes again and updates its gain.
 # Mass shows only when a robot speeds up or turns, so the fleet follows a path.
 path: figure_eight.csv
 duration: 75

@@ -1,4 +1,4 @@
-# Four holonomic robots, seen by motion capture through vrpn_mocap. Not tried on hardware.
+# Four holonomic robots, tracked by motion capture through vrpn_mocap. Not tried on hardware.
 agents: [robot_a, robot_b, robot_c, robot_d]
 shape: grid
 control:

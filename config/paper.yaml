@@ -1,5 +1,5 @@
 # The paper's experiment: the reference is a step, so K alone moves the robots.
-# The limits are out of the way, and the report sets the measured cost beside x0ᵀPx0.
+# The limits are too wide to matter, and the report compares the measured cost with x0ᵀPx0.
 agents: 6
 rate: 100
 duration: 25

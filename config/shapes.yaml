@@ -1,4 +1,4 @@
-# A tour of the shapes, with slots assigned anew at each change.
+# A tour of the shapes, in which the slots are reassigned at each change.
 duration: 30
 schedule:
   - {time: 9, shape: wedge, goal: [1.5, 0, 0]}

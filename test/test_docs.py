@@ -3,6 +3,7 @@
 import json
 import re
 from importlib.util import find_spec
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -16,11 +17,27 @@ from decomp_lqr_ros.scenario.keys import KEYS
 from manual import BLOCKS, PAGES, ROOT, TEXTS, commands
 
 SIMULATED = 'with Fleet.simulated("gazebo") as'  # live/test_gazebo.py runs it as it stands
-LONG = ("files.md", "walls.md", "leading.md", "scenarios.md", "lidar.md", "drones.md")
-LONG += ("tutorial_gazebo.md", "tutorial_robots.md", "tutorial_method.md", "tutorial_law.md")
+SLOW_PAGES = (
+    "drones.md",
+    "files.md",
+    "leading.md",
+    "lidar.md",
+    "scenarios.md",
+    "tutorial_gazebo.md",
+    "tutorial_law.md",
+    "tutorial_method.md",
+    "tutorial_robots.md",
+    "walls.md",
+)
+LINKING_FILES = {
+    **PAGES,
+    "CHANGELOG.md": ROOT / "CHANGELOG.md",
+    "CONTRIBUTING.md": ROOT / "CONTRIBUTING.md",
+}
 
 
 def key_row(name):
+    """The row that the table in scenarios.md must have for the scenario key ``name``."""
     default = json.dumps(KEYS[name]["default"]).strip('"').replace("null", "none")
     return f"| `{name}` | `{default}` | {KEYS[name]['description']} |".replace("*", r"\*")
 
@@ -36,7 +53,8 @@ def try_command(arguments):
     elif arguments[:2] in (["decomp-lqr", "bench"], ["decomp-lqr", "paper"]):
         parser().parse_args(arguments[1:])
     elif arguments[:2] == ["decomp-lqr", "discover"]:
-        parser().parse_args(arguments[1 : [*arguments, ">"].index(">")])
+        before_redirection = takewhile(lambda argument: argument != ">", arguments[1:])
+        parser().parse_args(list(before_redirection))
     elif arguments[:1] == ["decomp-lqr"]:
         assert main(arguments[1:]) == 0, arguments
 
@@ -44,7 +62,7 @@ def try_command(arguments):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(name, marks=[pytest.mark.long] * (name in LONG))
+        pytest.param(name, marks=pytest.mark.long if name in SLOW_PAGES else ())
         for name, blocks in BLOCKS.items()
         if blocks
     ],
@@ -54,7 +72,9 @@ def test_the_examples_work_in_order(page, tmp_path, monkeypatch, capsys):
     (tmp_path / "docs").mkdir()
     variables = {}
     for language, text in BLOCKS[page]:
-        if named := re.match(r"# (\w+\.\w+)\n", text):
+        # A block whose first line is a comment with a file name is saved as that file.
+        named = re.match(r"# (\w+\.\w+)\n", text)
+        if named:
             Path(named[1]).write_text(text, encoding="utf-8")
         if language == "yaml":
             resolve(load_scenario([f"scenario:={named[1]}"]))
@@ -69,11 +89,14 @@ def test_the_examples_work_in_order(page, tmp_path, monkeypatch, capsys):
 
 def test_the_messages_under_symptoms_are_ones_that_the_package_gives():
     files = ROOT.glob("decomp_lqr_ros/**/*.py")
+    # Join string literals that continue on the next line.
     source = re.sub(r'"\s+f?"', "", "".join(file.read_text(encoding="utf-8") for file in files))
     symptoms = (
         row.split("|")[1] for row in re.findall(r"^\|.*", TEXTS["troubleshooting.md"], re.M)
     )
-    parts = re.split(r"…|\d+|\[\w+\]", "…".join(re.findall(r"`(.*?)`", " ".join(symptoms))))
+    messages = re.findall(r"`(.*?)`", " ".join(symptoms))
+    # Names, numbers and extras are filled in at run time, so only the text between them is sought.
+    parts = re.split(r"…|\d+|\[\w+\]", "…".join(messages))
     assert len(parts) > 20
     assert [part for part in parts if part.strip() not in source] == []
 
@@ -100,11 +123,18 @@ def test_the_tests_that_the_theory_page_names_exist():
     assert [word for word in words if word not in tests] == []
 
 
-@pytest.mark.parametrize("page", PAGES)
+def anchors(file):
+    """The anchors that GitHub gives to the headings of a Markdown file."""
+    titles = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8").lower(), re.M)
+    return [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+@pytest.mark.parametrize("page", LINKING_FILES)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
-        target = PAGES[page].parent / path if path else PAGES[page]
+    file = LINKING_FILES[page]
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", file.read_text(encoding="utf-8"))
+    for path, anchor in links:
+        target = file.parent / path if path else file
         assert target.exists(), path
         if anchor:
-            titles = re.findall(r"^#+ (.*)", TEXTS[target.name].lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles]
+            assert anchor in anchors(target)
