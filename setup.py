@@ -32,6 +32,7 @@ setup(
         "PyYAML",
         "matplotlib>=3.5",
         "Pillow",
+        "beautifulsoup4>=4.10",
     ],
     extras_require={
         "ros": [

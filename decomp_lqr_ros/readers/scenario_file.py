@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +28,12 @@ from decomp_lqr_ros.scenario.keys import (
     read_value,
     scenario_from,
 )
+from decomp_lqr_ros.scenario.object_name import ObjectName
 from decomp_lqr_ros.scenario.values import is_yaml, nearest
 
 _FILE_KEYS = {"graph": GRAPHS, "shape": SHAPES, "path": (), "gain": ()}
+"""The keys that name a file, each with the built-in values that name none."""
+
 _TEXT_KEYS = (
     *_FILE_KEYS,
     "controller",
@@ -42,10 +45,11 @@ _TEXT_KEYS = (
     "robots.state_topic",
     "robots.command_topic",
 )
+"""The keys whose typed value is taken as it is, and not parsed as YAML."""
 
 
 def config_folder() -> Path:
-    """The shipped scenarios: in a checkout, a colcon workspace or a pip installation."""
+    """Return the shipped scenarios' folder, in a checkout or a colcon or pip installation."""
     for parent in Path(__file__).resolve().parents[2:]:
         for folder in (parent / "config", parent / "share/decomp_lqr_ros/config"):
             if (folder / "formation.rviz").is_file():
@@ -54,33 +58,24 @@ def config_folder() -> Path:
 
 
 def settings_from(arguments: Sequence[str]) -> dict[str, Any]:
-    """The settings by dotted key: ``scenario:=FILE``'s, then ``--ros-args``', then those typed."""
-    given: dict[str, Any] = {}
-    cut = [*arguments, "--ros-args"].index("--ros-args")
-    for argument in arguments[:cut]:
-        name, found, text = argument.partition(":=")
-        if not found:
-            hint = (
-                argument.replace("=", ":=", 1).lstrip("-")
-                if "=" in argument
-                else f"scenario:={argument}"
-            )
-            split = argument.endswith((",", "]", "}"))
-            advice = "Put a value with spaces in quotes" if split else f"Did you mean {hint}?"
-            raise InputError(f"Expected key:=value, but found {argument!r}. {advice}")
-        given["scenario" if name.lower() == "scenario" else known_key(name)] = text
-    settings = _from_file(_located(given.pop("scenario"))) if "scenario" in given else {}
-    for folder, name, value in ros_parameters(arguments[cut:]):
+    """Return the settings by dotted key.
+
+    Those of ``scenario:=FILE`` give way to those after ``--ros-args``, and both to those typed.
+    """
+    ros_start = arguments.index("--ros-args") if "--ros-args" in arguments else len(arguments)
+    texts = dict(map(_key_and_text, arguments[:ros_start]))
+    settings = _from_file(_located(texts.pop("scenario"))) if "scenario" in texts else {}
+    for folder, name, value in ros_parameters(arguments[ros_start:]):
         settings |= _relative_to(folder, {name: read_value(name, value)})
     typed = {
         name: read_value(name, text if name in _TEXT_KEYS else parse_yaml(text, name))
-        for name, text in given.items()
+        for name, text in texts.items()
     }
     return settings | _relative_to(Path.cwd(), typed)
 
 
 def load_scenario(arguments: Sequence[str], *, live: bool = False) -> Scenario:
-    """The scenario that a command's arguments describe.
+    """Return the scenario that a command's arguments describe.
 
     A guessed start counts as the start, but is refused if ``live`` nodes are to drive real robots.
     """
@@ -92,7 +87,7 @@ def load_scenario(arguments: Sequence[str], *, live: bool = False) -> Scenario:
 
 
 def with_files(settings: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
-    """The settings with ``change`` applied to the name of every input file."""
+    """Return the settings with ``change`` applied to the name of every input file."""
 
     def changed(entries: dict[str, Any]) -> dict[str, Any]:
         return entries | {
@@ -104,26 +99,42 @@ def with_files(settings: dict[str, Any], change: Callable[[str], str]) -> dict[s
     result = changed(settings)
     if is_yaml(settings.get("map")):
         result["map"] = change(settings["map"])
-    source, _, name = (settings.get("controller") or "").rpartition(":")
-    if source.endswith(".py"):
-        result["controller"] = f"{change(source)}:{name}"
+    law = ObjectName.parse(settings.get("controller") or "")
+    if law.is_in_file:
+        result["controller"] = str(replace(law, source=change(law.source)))
     if "schedule" in settings:
-        result["schedule"] = [changed(cue) for cue in settings["schedule"]]
+        result["schedule"] = [changed(entry) for entry in settings["schedule"]]
     return result
 
 
 def as_yaml(scenario: Scenario, rename: Callable[[str], str]) -> str:
-    """The scenario as a file that can be run again, on any host and into a new folder."""
+    """Return the scenario as a file that can be run again, on any host and into a new folder."""
     settings = with_files(asdict(with_guesses_unconfirmed(scenario)), rename)
     return dumped(settings | {"out": None, "host": "all"})
 
 
 def dumped(settings: dict[str, Any]) -> str:
-    """Settings as the text of a scenario file."""
+    """Return settings as the text of a scenario file."""
     return yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
+def _key_and_text(argument: str) -> tuple[str, str]:
+    """Split ``key:=value``. Anything else is refused, with what was probably meant."""
+    name, separator, text = argument.partition(":=")
+    if separator:
+        key = "scenario" if name.lower() == "scenario" else known_key(name)
+        return key, text
+    if argument.endswith((",", "]", "}")):
+        advice = "Put a value with spaces in quotes"
+    elif "=" in argument:
+        advice = f"Did you mean {argument.replace('=', ':=', 1).lstrip('-')}?"
+    else:
+        advice = f"Did you mean scenario:={argument}?"
+    raise InputError(f"Expected key:=value, but found {argument!r}. {advice}")
+
+
 def _located(name: str) -> Path:
+    """Return the scenario file with this path, or else the shipped scenario with this name."""
     path = Path(os.path.expanduser(name))
     if os.path.isfile(path):
         return path
@@ -155,7 +166,7 @@ def _from_file(path: Path) -> dict[str, Any]:
 
 
 def _unwrapped(document: Any) -> Any:
-    """The inside of a ROS parameter file's ``node: ros__parameters:``, if that is what it is."""
+    """Return what a ROS parameter file has under ``ros__parameters``, or any other document."""
     inner = document
     while isinstance(inner, dict) and len(inner) == 1:
         ((name, inner),) = inner.items()
@@ -165,21 +176,25 @@ def _unwrapped(document: Any) -> Any:
 
 
 def _flattened(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield each dotted key with its value, also those inside a section."""
     for name, value in document.items():
         if name.lower() not in SECTIONS:
             yield known_key(name), value
         elif isinstance(value, dict | None):
-            yield from (
-                (known_key(f"{name}.{inner}"), item) for inner, item in (value or {}).items()
-            )
+            for inner, item in (value or {}).items():
+                yield known_key(f"{name}.{inner}"), item
         else:
             keys = ", ".join(key for key in KEYS if key.startswith(f"{name.lower()}."))
             raise InputError(f"{name} is a section, with the keys {keys}")
 
 
 def _relative_to(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings with their input files and ``out`` counted from ``folder``."""
+
     def placed(name: str) -> str:
         return str(folder / os.path.expanduser(name))
 
     settings = with_files(settings, placed)
-    return settings | {"out": placed(settings["out"])} if settings.get("out") else settings
+    if settings.get("out"):
+        settings["out"] = placed(settings["out"])
+    return settings

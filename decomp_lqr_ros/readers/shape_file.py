@@ -13,11 +13,12 @@ from decomp_lqr_ros.readers.text import existing_file
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.values import nearest
 
-_ROOM = 1.5  # times the safe distance
+_LEADER_MARGIN = 1.5
+"""A built-in shape may surround the leader if its slots are so many safe distances from it."""
 
 
 def load_shape(value: str, scenario: Scenario) -> Shape:
-    """A built-in shape or a shape file, checked against the fleet."""
+    """Return a built-in shape or that of a file, checked against the fleet."""
     if value.lower() in SHAPES:
         shape = builtin_shape(value.lower(), scenario.count, scenario.dimensions, scenario.spacing)
     else:
@@ -34,13 +35,16 @@ def load_shape(value: str, scenario: Scenario) -> Shape:
 
 
 def _clear_of_leader(shape: Shape, scenario: Scenario) -> Shape:
-    """The leader stands at the origin. A built-in shape with a slot near there goes behind it."""
+    """Return the shape with room for the leader, who stands at the origin.
+
+    A built-in shape with a slot near there is moved behind the leader. A file's shape is refused.
+    """
     distances = lengths(shape.slots if scenario.altitude is None else shape.slots[:, :2])
-    *radii, leaders = scenario.radii
-    safe = np.array(radii) + leaders
+    *radii, leader_radius = scenario.radii
+    safe = np.array(radii) + leader_radius
     if not shape.assigned:
         behind = max(scenario.spacing, safe.max())
-        if distances.min() >= min(_ROOM * safe.max(), behind):
+        if distances.min() >= min(_LEADER_MARGIN * safe.max(), behind):
             return shape
         back = np.eye(scenario.dimensions)[0] * (shape.slots[:, 0].max() + behind)
         return Shape(shape.name, shape.slots - back)
@@ -54,8 +58,8 @@ def _clear_of_leader(shape: Shape, scenario: Scenario) -> Shape:
 
 
 def read_slots(path: Path, names: tuple[str, ...], dimensions: int) -> Array:
-    """One slot for each agent: in the order of the rows, or by an ``agent`` column of names."""
-    chunk = Table(path, [*AXES, AGENT, ID], 2, "xyz").complete()
+    """Return the slots ``(N, d)`` in m, in the rows' order or by an ``agent`` column."""
+    chunk = Table(path, [*AXES, AGENT, ID], least_named=2, default_order="xyz").complete()
     slots = positions(chunk, dimensions)[:, :dimensions]
     if len(slots) != len(names):
         raise InputError(
@@ -65,25 +69,33 @@ def read_slots(path: Path, names: tuple[str, ...], dimensions: int) -> Array:
 
 
 def _rows_of(chunk: Chunk, names: tuple[str, ...]) -> Array:
-    """Each agent's row, by name or number. Labels that name no agent at all are only remarks."""
+    """Return each agent's row, by name or number. Labels that name no agent at all are remarks."""
     labels = list(chunk.values.get("agent", chunk.values.get("id", ())))
-    numbers = [[str(k + first) for k in range(len(names))] for first in (0, 1)]
-    folded = [name.lower() for name in names]
-    for given, keys in (
+    lower_labels = [label.lower() for label in labels]
+    lower_names = [name.lower() for name in names]
+    from_zero = [str(k) for k in range(len(names))]
+    from_one = [str(k + 1) for k in range(len(names))]
+    for given, wanted in (
         (labels, names),
-        *(([*map(str.lower, labels)], k) for k in (folded, *numbers)),
+        (lower_labels, lower_names),
+        (labels, from_zero),
+        (labels, from_one),
     ):
         row_of = {label: row for row, label in enumerate(given)}
-        if len(row_of) == len(names) and set(row_of) == set(keys):
-            return np.array([row_of[key] for key in keys])
-    free = set(folded)
-    if free & {label.lower() for label in labels}:
-        for row, label in enumerate(labels):
-            if label.lower() not in free:
-                raise chunk.error(
-                    row,
-                    f"{label[:40]!r} is given twice, or is not one of the agents."
-                    f"{nearest(label, sorted(free))}",
-                )
-            free.remove(label.lower())
+        if len(row_of) == len(names) and set(row_of) == set(wanted):
+            return np.array([row_of[label] for label in wanted])
+    if set(lower_labels) & set(lower_names):
+        _check_each_named_once(chunk, labels, lower_names)
     return np.arange(len(names))
+
+
+def _check_each_named_once(chunk: Chunk, labels: list[str], lower_names: list[str]) -> None:
+    unnamed = set(lower_names)
+    for row, label in enumerate(labels):
+        if label.lower() not in unnamed:
+            raise chunk.error(
+                row,
+                f"{label[:40]!r} is given twice, or is not one of the agents."
+                f"{nearest(label, sorted(unnamed))}",
+            )
+        unnamed.remove(label.lower())

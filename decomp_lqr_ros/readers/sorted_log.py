@@ -13,19 +13,38 @@ from decomp_lqr_ros.learning.trajectory import GAP_SAMPLES, Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.consistency import MAX_AGENTS
 
-_ROWS = 40_000
+_ROWS = 40_000  # that are fetched at a time
 _LONGEST_STEP = 1.6  # periods; after a longer one rows are missing, and the input is unknown
+_STAMPS_FOR_PERIOD = 5000
+_FEWEST_STAMPS = 3
+_FEWEST_STATES = 20  # of a robot; a name with fewer, and under a tenth of the most, is a typo
+
+_MOST_STAMPS_PER_SAMPLE = 1.6
+"""With more distinct stamps for each sample, the robots have clocks of their own."""
+
+_LEAST_COMPLETE_SHARE = 0.9
+"""If a smaller share of the stamps has both a state and an input, those are stamped apart."""
+
+_PLANAR_COLUMNS = "t, agent, x0, x1, x3, x4, u0, u1"
+"""The columns of a log in 3-D without z, vz and uz."""
 
 
 def natural_order(names: Iterable[str]) -> tuple[str, ...]:
-    """Sorted, with r9 before r10, so that the order of a log's rows does not matter."""
+    """Return the names sorted, with r9 before r10, whatever the order of a log's rows."""
     return tuple(sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name)))
 
 
 class SortedLog:
     """Rows of a stamp, an agent, n states and m inputs, either of which may be NaN.
 
-    ``spatial`` says that the states are positions and velocities. Add all rows, then ``seal``.
+    Add all rows, then ``seal`` the log, and then read its ``pieces``.
+
+    Attributes:
+        spatial: Whether the states are positions and velocities.
+        names: The agents, in natural order. ``seal`` sets this and the following.
+        samples: The number of states of the agent that has the most.
+        period: The usual time between two samples, in s.
+        seconds: The time from the first row to the last.
     """
 
     def __init__(self, path: Path, n: int, m: int, spatial: bool) -> None:
@@ -33,142 +52,190 @@ class SortedLog:
         self.n = n
         self.m = m
         self.spatial = spatial
+        self.names: tuple[str, ...] = ()
         self.samples = 0
-        self._kept = "*"
-        self._numbers: dict[str, int] = {}
-        self._store = sqlite3.connect("")  # a temporary file, which SQLite sorts in bounded memory
-        self._store.execute(
-            f"create table log (t, agent, {', '.join(f'v{k}' for k in range(n + m))})"
-        )
+        self.period = 0.0
+        self.seconds = 0.0
+        self._first_stamp = 0.0
+        self._to_seconds = 1.0
+        self._shares_stamps = False
+        self._selected_columns = "*"
+        self._agent_numbers: dict[str, int] = {}
+        self._database = sqlite3.connect("")  # a temporary file, sorted in bounded memory
+        columns = ["t", "agent", *(f"x{k}" for k in range(n)), *(f"u{k}" for k in range(m))]
+        self._database.execute(f"create table log ({', '.join(columns)})")
+        self._insert = f"insert into log values ({', '.join('?' for _ in columns)})"
 
     def add(self, stamps: Array, agents: Sequence[str], values: Array) -> None:
-        """Take in rows."""
-        numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in agents]
-        if len(self._numbers) > MAX_AGENTS:
+        """Take in k rows, whose ``values`` ``(k, n + m)`` are the states and then the inputs."""
+        known = self._agent_numbers
+        numbers = [known.setdefault(name, len(known)) for name in agents]
+        if len(known) > MAX_AGENTS:
             raise TooLargeError(f"{self.path} has more than the limit of {MAX_AGENTS:,} agents")
         rows = np.column_stack([stamps, numbers, values]).tolist()
         try:
-            self._store.executemany(f"insert into log values (?, ?{', ?' * values.shape[1]})", rows)
+            self._database.executemany(self._insert, rows)
         except sqlite3.OperationalError as error:
             raise InputError(f"Cannot sort {self.path} in the temporary folder: {error}") from None
 
     def seal(self, to_seconds: float = 1.0) -> None:
-        """Work out ``names``, ``period``, ``seconds`` and the rough number of ``samples``."""
-        query = self._store.execute
-        counts = query(
-            f"select count(v0), count(v{self.n}), agent from log group by agent"
-        ).fetchall()
-        self.samples, _, busiest = max(counts, default=(0, 0, 0))
+        """Check the rows and work out the attributes. ``to_seconds`` converts the stamps."""
+        query = self._database.execute
+        # SQLite stores NaN as null, which count() leaves out.
+        counts = query("select count(x0), count(u0), agent from log group by agent").fetchall()
+        self.samples, _, busiest_agent = max(counts, default=(0, 0, 0))
         self._check_agents(counts)
-        first = "select distinct t from log where agent = ? and v0 not null order by t limit 5000"
-        stamps = np.ravel(query(first, (busiest,)).fetchall())
-        if len(stamps) < 3:
-            raise DataError(f"Too little data: {self.path} has {len(stamps)} samples of each robot")
-        self._start, end, distinct, complete = query(
-            f"select min(t), max(t), count(*), sum(s and u) from "
-            f"(select t, count(v0) as s, count(v{self.n}) as u from log group by t)"
+        self.names = natural_order(self._agent_numbers)
+        self.period = self._usual_step(busiest_agent) * to_seconds
+
+        first_stamp, last_stamp, distinct, complete = query(
+            "select min(t), max(t), count(*), sum(states and inputs) from "
+            "(select t, count(x0) as states, count(u0) as inputs from log group by t)"
         ).fetchone()
+        self._first_stamp = first_stamp
         self._to_seconds = to_seconds
-        self._shared = distinct <= 1.6 * self.samples and complete >= 0.9 * distinct
-        self.period = float(np.median(np.diff(stamps))) * to_seconds
-        self.seconds = (end - self._start) * to_seconds
-        self.names = natural_order(self._numbers)
-        if self.spatial and self.m == 3 and not query("select max(abs(v8)) from log").fetchone()[0]:
-            self.n, self.m, self._kept = 4, 2, "t, agent, v0, v1, v3, v4, v6, v7"  # planar robots
+        self.seconds = (last_stamp - first_stamp) * to_seconds
+        self._shares_stamps = (
+            distinct <= _MOST_STAMPS_PER_SAMPLE * self.samples
+            and complete >= _LEAST_COMPLETE_SHARE * distinct
+        )
+        if self._is_planar_in_3d():
+            self.n = 4
+            self.m = 2
+            self._selected_columns = _PLANAR_COLUMNS
+
+    def pieces(self, names: Sequence[str]) -> Iterator[Trajectory]:
+        """Yield the samples in order, timed from the first, with the agents as in ``names``."""
+        batches = self._batches(names)
+        pieces = self._as_written(batches) if self._shares_stamps else self._resampled(batches)
+        previous_time: float | None = None
+        for piece in pieces:
+            yield self._with_gaps(piece, previous_time)
+            previous_time = piece.t[-1]
+
+    def close(self) -> None:
+        """Delete the temporary file."""
+        self._database.close()
 
     def _check_agents(self, counts: list[tuple[int, int, float]]) -> None:
-        """A mistyped name must not become a robot of its own."""
-        names = list(self._numbers)
-        folded = {name.lower(): name for name in self._numbers}
+        """Refuse a mistyped name, which would become a robot of its own.
+
+        ``counts`` has each agent's number of states, its number of inputs, and its own number.
+        """
+        names = list(self._agent_numbers)
+        by_lower_case = {name.lower(): name for name in names}
         for states, inputs, agent in counts:
             name = names[int(agent)]
-            if not states or not inputs:
-                raise DataError(
-                    f"{self.path} has no {'inputs' if states else 'states'} of {name!r}"
-                )
-            if (other := folded[name.lower()]) != name:
+            if not states:
+                raise DataError(f"{self.path} has no states of {name!r}")
+            if not inputs:
+                raise DataError(f"{self.path} has no inputs of {name!r}")
+            other = by_lower_case[name.lower()]
+            if other != name:
                 raise DataError(
                     f"{self.path} has both {name!r} and {other!r}; spell each robot one way"
                 )
-            if states < min(20, self.samples / 10):
+            if states < min(_FEWEST_STATES, self.samples / 10):
                 raise DataError(
                     f"{self.path} has only {states} of {self.samples} samples of {name!r}. "
                     "Correct the name, or remove its rows"
                 )
 
-    def pieces(self, names: Sequence[str]) -> Iterator[Trajectory]:
-        """The samples in order of time, counted from the first, with the agents as in ``names``."""
-        place = np.argsort([self._numbers[name] for name in names])
-        batches = self._batches(place)
-        last: float | None = None
-        for piece in self._tabulated(batches) if self._shared else self._aligned(batches):
-            yield self._with_gaps(piece, last)
-            last = piece.t[-1]
+    def _usual_step(self, agent: float) -> float:
+        """Return the median step between an agent's first states, in the unit of the stamps."""
+        query = "select distinct t from log where agent = ? and x0 not null order by t limit ?"
+        stamps = np.ravel(self._database.execute(query, (agent, _STAMPS_FOR_PERIOD)).fetchall())
+        if len(stamps) < _FEWEST_STAMPS:
+            raise DataError(f"Too little data: {self.path} has {len(stamps)} samples of each robot")
+        return float(np.median(np.diff(stamps)))
 
-    def close(self) -> None:
-        """Delete the temporary file."""
-        self._store.close()
+    def _is_planar_in_3d(self) -> bool:
+        """Whether the log has three axes, but no input ever acts along z."""
+        if not self.spatial or self.m != 3:
+            return False
+        (largest_uz,) = self._database.execute("select max(abs(u2)) from log").fetchone()
+        return not largest_uz
 
-    def _batches(self, place: Array) -> Iterator[Readings]:
-        """Rows by time, never parting two with the same stamp."""
-        cursor = self._store.execute(f"select {self._kept} from log order by t, rowid")
-        held = np.empty((0, 2 + self.n + self.m))
-        while True:
-            fetched = cursor.fetchmany(_ROWS)
-            rows = np.concatenate([held, np.array(fetched, dtype=float).reshape(-1, held.shape[1])])
-            cut = np.searchsorted(rows[:, 0], rows[-1, 0]) if fetched else len(rows)
-            rows, held = rows[:cut], rows[cut:]
-            if cut:
-                stamps = (rows[:, 0] - self._start) * self._to_seconds
-                yield Readings(place[rows[:, 1].astype(int)], stamps, rows[:, 2:])
-            if not fetched:
-                return
+    def _batches(self, names: Sequence[str]) -> Iterator[Readings]:
+        """Yield the rows in order of time. Rows with the same stamp stay in one batch."""
+        index_in_names = np.argsort([self._agent_numbers[name] for name in names])
 
-    def _parts(self, rows: Readings) -> Iterator[Readings]:
-        """The rows that have a state, then those that have an input."""
-        for values in np.hsplit(rows.values, [self.n]):
-            yield Readings(rows.agents, rows.stamps, values).where(np.isfinite(values).all(1))
+        def readings(rows: Array) -> Readings:
+            stamps = (rows[:, 0] - self._first_stamp) * self._to_seconds
+            return Readings(index_in_names[rows[:, 1].astype(int)], stamps, rows[:, 2:])
 
-    def _tabulated(self, batches: Iterator[Readings]) -> Iterator[Trajectory]:
-        """For robots that share their stamps: the samples exactly as they were written."""
+        query = f"select {self._selected_columns} from log order by t, rowid"
+        cursor = self._database.execute(query)
+        waiting = np.empty((0, 2 + self.n + self.m))  # the rows of the latest stamp so far
+        while fetched := cursor.fetchmany(_ROWS):
+            rows = np.concatenate([waiting, np.array(fetched, dtype=float)])
+            complete = np.searchsorted(rows[:, 0], rows[-1, 0])
+            waiting = rows[complete:]
+            if complete:
+                yield readings(rows[:complete])
+        yield readings(waiting)
+
+    def _states_and_inputs(self, rows: Readings) -> tuple[Readings, Readings]:
+        """Return the rows that have a state, and those that have an input."""
+        x, u = np.hsplit(rows.values, [self.n])
+        states = Readings(rows.agents, rows.stamps, x).where(np.isfinite(x).all(1))
+        inputs = Readings(rows.agents, rows.stamps, u).where(np.isfinite(u).all(1))
+        return states, inputs
+
+    def _as_written(self, batches: Iterator[Readings]) -> Iterator[Trajectory]:
+        """Yield the samples of robots that share their stamps, exactly as they were written."""
         for rows in batches:
             t = np.unique(rows.stamps)
-            tables = []
-            for part in self._parts(rows):
-                tables.append(np.full((len(t), len(self.names), part.values.shape[1]), np.nan))
-                tables[-1][np.searchsorted(t, part.stamps[::-1]), part.agents[::-1]] = part.values[
-                    ::-1
-                ]
-            yield Trajectory(t, *tables)
+            states, inputs = self._states_and_inputs(rows)
+            yield Trajectory(t, self._tabulated(states, t), self._tabulated(inputs, t))
 
-    def _aligned(self, batches: Iterator[Readings]) -> Iterator[Trajectory]:
-        """For robots with stamps of their own: samples on a common grid."""
+    def _tabulated(self, rows: Readings, t: Array) -> Array:
+        """Return the values as ``(times, agents, columns)``, with NaN where a row is missing."""
+        table = np.full((len(t), len(self.names), rows.values.shape[1]), np.nan)
+        samples = np.searchsorted(t, rows.stamps)
+        # Of two rows for the same sample and agent, the first one counts.
+        _, first = np.unique(samples * len(self.names) + rows.agents, return_index=True)
+        table[samples[first], rows.agents[first]] = rows.values[first]
+        return table
+
+    def _resampled(self, batches: Iterator[Readings]) -> Iterator[Trajectory]:
+        """Yield the samples of robots with stamps of their own, on a common grid of times.
+
+        After a pause in the recording, a new grid begins.
+        """
         sizes = (len(self.names), self.n, self.m)
         bridge = bridge_for(self.period)
+        shortest_pause = 2 * bridge
         aligner = None
         newest = -np.inf
         for rows in batches:
-            pauses = np.flatnonzero(np.diff(rows.stamps) > 2 * bridge) + 1
-            for run in map(rows.where, np.split(np.arange(len(rows.stamps)), pauses)):
-                if aligner is None or run.stamps[0] - newest > 2 * bridge:
+            after_pauses = np.flatnonzero(np.diff(rows.stamps) > shortest_pause) + 1
+            for indices in np.split(np.arange(len(rows.stamps)), after_pauses):
+                stretch = rows.where(indices)
+                if aligner is None or stretch.stamps[0] - newest > shortest_pause:
                     if aligner and (piece := aligner.take(newest)):
                         yield piece
-                    aligner = Aligner(sizes, run.stamps[0], self.period, bridge)
-                aligner.add(*self._parts(run))
-                newest = run.stamps[-1]
+                    aligner = Aligner(sizes, stretch.stamps[0], self.period, bridge)
+                aligner.add(*self._states_and_inputs(stretch))
+                newest = stretch.stamps[-1]
                 if piece := aligner.take(newest - bridge):
                     yield piece
         if aligner and (piece := aligner.take(newest)):
             yield piece
 
-    def _with_gaps(self, piece: Trajectory, last: float | None) -> Trajectory:
-        """Put NaN samples where all robots' rows are missing."""
-        steps = np.diff(piece.t, prepend=piece.t[0] if last is None else last)
-        after = np.flatnonzero(steps > _LONGEST_STEP * self.period)
-        if not len(after):
+    def _with_gaps(self, piece: Trajectory, previous_time: float | None) -> Trajectory:
+        """Return the piece with samples of NaN where all robots' rows are missing."""
+        steps = np.diff(piece.t, prepend=piece.t[0] if previous_time is None else previous_time)
+        after_gaps = np.flatnonzero(steps > _LONGEST_STEP * self.period)
+        if not len(after_gaps):
             return piece
-        counts = np.minimum(np.round(steps[after] / self.period) - 1, GAP_SAMPLES).astype(int)
-        places = np.repeat(after, counts)
+        missing = np.round(steps[after_gaps] / self.period) - 1
+        counts = np.minimum(missing, GAP_SAMPLES).astype(int)
+        places = np.repeat(after_gaps, counts)
+        # The new samples are spread evenly: each lies this share of its gap before the gap's end.
         shares = np.concatenate([np.arange(count, 0, -1) / (count + 1) for count in counts])
-        t = np.insert(piece.t, places, piece.t[places] - shares * steps[places])
-        return Trajectory(t, *(np.insert(a, places, np.nan, axis=0) for a in (piece.x, piece.u)))
+        return Trajectory(
+            np.insert(piece.t, places, piece.t[places] - shares * steps[places]),
+            np.insert(piece.x, places, np.nan, axis=0),
+            np.insert(piece.u, places, np.nan, axis=0),
+        )

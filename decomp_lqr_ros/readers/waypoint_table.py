@@ -22,11 +22,11 @@ _ALIGNED = math.radians(30)  # the most that a heading along the track differs f
 
 
 def read_waypoint_table(path: Path, dimensions: int) -> Waypoints:
-    """The table's waypoints. ``dimensions`` says whether a table with no header has a z."""
+    """Return the table's waypoints. ``dimensions`` says whether one with no header has a z."""
     head = head_of(path)
     head_text = "".join(line for _, line in head)
     try:
-        table = Table(path, COLUMNS, 2, _default_order(head, dimensions))
+        table = Table(path, COLUMNS, least_named=2, default_order=_default_order(head, dimensions))
     except InputError:
         refuse_gps(path, head_text)
         raise
@@ -35,6 +35,7 @@ def read_waypoint_table(path: Path, dimensions: int) -> Waypoints:
         refuse_gps(path, head_text)
     rows = table.complete() if layout.header else _rows_without_header(table, head)
     owners = set(rows.values.get("agent", rows.values.get("id", ())))
+    # A column with another value in every row names the waypoints, and not robots.
     if len(owners) not in (0, 1, len(rows.lines)):
         raise InputError(
             f"{path} has waypoints for several robots; a path is the whole formation's"
@@ -47,7 +48,7 @@ def read_waypoint_table(path: Path, dimensions: int) -> Waypoints:
 
 
 def _default_order(head: Lines, dimensions: int) -> tuple[str, ...]:
-    """The columns of a table with no header, by the look of a row."""
+    """Return the columns of a table with no header, by the look of a row."""
     lines = [line for _, line in head if not is_comment(line)]
     delimiter = likeliest_delimiter(lines)
     rows = [split(line, delimiter) for line in lines]
@@ -62,20 +63,21 @@ def _default_order(head: Lines, dimensions: int) -> tuple[str, ...]:
 
 
 def _rows_without_header(table: Table, head: Lines) -> Chunk:
-    """The rows, if nothing in them speaks against the default order of the columns."""
+    """Return the rows, if nothing in them speaks against the default order of the columns."""
     advice = (
         f"With no header, the columns are read as {', '.join(table.layout.places)}. "
         "If they are others, name them in a first line such as x,y,z,yaw"
     )
     for number, line in head:
-        if number < table.layout.first and _lists_other_columns(line, table):
+        if number < table.layout.first_line and _lists_other_columns(line, table):
             raise table.error(number, "these titles do not fit the rows. Give each column one")
     try:
         rows = table.complete()
     except InputError as error:
         raise InputError(f"{error}. {advice}") from None
-    if "t" in rows.values and (earlier := np.diff(rows.values["t"]) < 0).any():
-        raise rows.error(earlier.argmax() + 1, f"the time goes back. {advice}")
+    goes_back = np.diff(rows.values.get("t", [])) < 0
+    if goes_back.any():
+        raise rows.error(goes_back.argmax() + 1, f"the time goes back. {advice}")
     return rows
 
 
@@ -89,9 +91,10 @@ def _lists_other_columns(line: str, table: Table) -> bool:
 
 
 def _with_psi_from_x(rows: Chunk, is_raceline: bool) -> Chunk:
-    """The rows with psi counted from +x. TUM's racelines count it from +y, and F1TENTH's from +x.
+    """Return the rows with psi counted from +x.
 
-    A raceline's psi is its direction of travel, so its points show which of the two it is.
+    TUM's racelines count it from +y, and F1TENTH's from +x. A raceline's psi is its direction of
+    travel, so its points show which of the two it is.
     """
     psi = rows.values["heading"]
     steps = np.diff(rows.values["x"] + 1j * rows.values["y"])

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
+from decomp_lqr_ros.scenario.object_name import ObjectName
+
 Reader = Callable[[Any], Any]
 
 _NAME = re.compile(r"(?!.*__)[A-Za-z_][A-Za-z0-9_]{0,99}")
@@ -96,9 +98,7 @@ def text(value: Any) -> str:
 
 def named_object(value: Any) -> str:
     """``file.py:name`` or ``module:name``."""
-    source, _, name = text(value).rpartition(":")
-    is_module = all(part.isidentifier() for part in source.split("."))
-    if not (name.isidentifier() and (source.endswith(".py") or is_module)):
+    if not ObjectName.parse(text(value)).is_valid:
         raise ValueError("it must be file.py:name or module:name, as in my_law.py:pd")
     return str(value)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.readers.scenario_file import load_scenario
+from decomp_lqr_ros.scenario.object_name import ObjectName
 from decomp_lqr_ros.script.recording import Recording, with_duration
 from decomp_lqr_ros.sweep.plan import Variant
 from decomp_lqr_ros.views.console import concluded
@@ -42,7 +43,7 @@ def _summary(folder: Path, variant: Variant, seed: int) -> dict[str, Any]:
         (folder / name).write_bytes(content)
     scenario = load_scenario([f"scenario:={folder / 'scenario.yaml'}"])
     scenario = replace(with_duration(scenario), seed=seed, out=str(folder / "run"))
-    if variant.controller and Path(variant.controller.rpartition(":")[0]).is_file():
+    if variant.controller and Path(ObjectName.parse(variant.controller).source).is_file():
         scenario = replace(scenario, controller=variant.controller)  # with the files beside it
     run = Recording(scenario)
     coordinator = run.simulation.coordinator

@@ -14,21 +14,29 @@ AGENT = Column("agent", "name robot agentname robotname")
 ID = Column("id", "agentid robotid")
 """Stands for the agent where no column names it."""
 
-_FARTHEST = 1e8
+_FARTHEST = 1e8  # m
+_EARLIEST_EPOCH = 3e8  # s, which is in 1979
 
 
 def epoch_scale(time: float) -> float:
-    """The factor to seconds for a time with no unit: epoch times show theirs by their size."""
-    return next((scale for scale in (1e-9, 1e-6, 1e-3) if abs(time) * scale > 3e8), 1.0)
+    """Return the factor to seconds for a time with no unit. An epoch time's size shows its unit."""
+    for scale in (1e-9, 1e-6, 1e-3):
+        if abs(time) * scale > _EARLIEST_EPOCH:
+            return scale
+    return 1.0
 
 
 def positions(chunk: Chunk, dimensions: int) -> Array:
-    """The rows' x, y and z."""
-    if missing := [axis for axis in "xy" if axis not in chunk.values]:
-        raise InputError(f"{chunk.path} has no column {missing[0]}")
-    points = np.column_stack([chunk.values.get(axis, 0.0 * chunk.lines) for axis in "xyz"])
-    if (far := np.abs(points).max(1) > _FARTHEST).any():
-        raise chunk.error(far.argmax(), f"the position is beyond {_FARTHEST:g} m")
-    if dimensions == 2 and (raised := points[:, 2] != 0).any():
+    """Return the rows' x, y and z as ``(rows, 3)``, in m. Without a column z, it is 0."""
+    for axis in "xy":
+        if axis not in chunk.values:
+            raise InputError(f"{chunk.path} has no column {axis}")
+    z = chunk.values.get("z", np.zeros(len(chunk.lines)))
+    points = np.column_stack([chunk.values["x"], chunk.values["y"], z])
+    too_far = np.abs(points).max(1) > _FARTHEST
+    if too_far.any():
+        raise chunk.error(too_far.argmax(), f"the position is beyond {_FARTHEST:g} m")
+    raised = z != 0
+    if dimensions == 2 and raised.any():
         raise chunk.error(raised.argmax(), "z is not 0, but dimensions is 2")
     return points

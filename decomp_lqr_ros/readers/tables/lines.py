@@ -8,11 +8,13 @@ from decomp_lqr_ros.errors import InputError, TooLargeError
 from decomp_lqr_ros.readers.text import open_text, read_text
 
 MAX_BYTES = 64 * 2**20
+"""The size limit for a shape, a graph, waypoints or a gain. A log is streamed, and has none."""
+
 MAX_LINES = 500_000
-"""The limits for shapes, graphs, waypoints and gains. Logs are streamed, and have neither."""
+"""The most lines of such a file."""
 
 MAX_LINE_LENGTH = 250_000
-"""Characters, which hold a row of the adjacency table of 10,000 agents."""
+"""The most characters on a line. They hold a row of the adjacency table of 10,000 agents."""
 
 _HEAD_LINES = 200
 
@@ -27,19 +29,20 @@ def check_size(path: Path) -> None:
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Every line of the file, with its number from 1."""
+    """Yield every line of the file, with its number from 1."""
     with open_text(path) as file:
-        for number, line in enumerate(iter(partial(file.readline, MAX_LINE_LENGTH), ""), 1):
+        lines = iter(partial(file.readline, MAX_LINE_LENGTH), "")
+        for number, line in enumerate(lines, 1):
             if len(line) == MAX_LINE_LENGTH:
                 raise TooLargeError(
                     f"{path}, line {number} reaches the limit of {MAX_LINE_LENGTH:,} "
                     "characters. A table has one row on each line"
                 )
-            yield number, line
+            yield number, line.removeprefix("\ufeff")  # joined files have several such marks
 
 
 def head_of(path: Path) -> Lines:
-    """The file's first lines that are not blank. An empty file is refused."""
+    """Return the file's first lines that are not blank. An empty file is refused."""
     head = []
     characters = 0
     for number, line in numbered_lines(path):

@@ -17,23 +17,28 @@ _SAMPLED_LINES = 50
 
 
 def read_matrix_table(path: Path) -> Array:
-    """The table's numbers, as written. A cell that holds no number is refused with its line."""
+    """Return the table's numbers, as written. A cell without one is refused with its line."""
     check_size(path)
-    lines = [(k, line) for k, line in numbered_lines(path) if line.strip() and not is_comment(line)]
-    delimiter = _delimiter([line for _, line in lines[-_SAMPLED_LINES:]])
-    rows = _filled_cells([(k, split(line, delimiter)) for k, line in lines])
+    lines = {
+        number: line
+        for number, line in numbered_lines(path)
+        if line.strip() and not is_comment(line)
+    }
+    delimiter = _delimiter(list(lines.values())[-_SAMPLED_LINES:])
+    rows = _filled_cells([(number, split(line, delimiter)) for number, line in lines.items()])
     rows = _without_labels(path, _without_title(rows))
     if not rows:
         raise InputError(f"{path} has no row of numbers")
     numbers = Numbers()
-    columns = len(rows[0][1])
+    first_line, first_cells = rows[0]
+    columns = len(first_cells)
     matrix = np.empty((len(rows), columns))
     for k, (line, cells) in enumerate(rows):
         values = _values(path, line, cells, numbers)
         if len(values) != columns:
             raise InputError(
                 f"{path}, line {line} has {len(values)} numbers, "
-                f"but line {rows[0][0]} has {columns}"
+                f"but line {first_line} has {columns}"
             )
         matrix[k] = values
     if delimiter == ",":
@@ -42,14 +47,14 @@ def read_matrix_table(path: Path) -> Array:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The delimiter of the rows alone, because a title's lines may outnumber them."""
+    """Return the delimiter of the rows alone, because a title's lines may outnumber them."""
     rows = [line for line in lines if _ENDS_IN_A_NUMBER.search(line[-200:])]
     unlabelled = [line for line in rows if not is_text(line[:2])]
     return likeliest_delimiter(unlabelled or rows or lines)
 
 
 def _filled_cells(rows: list[Row]) -> list[Row]:
-    """The rows that hold something, without the empty columns at either side."""
+    """Return the rows that hold something, without the empty columns at either side."""
     rows = [(line, cells[: width(cells)]) for line, cells in rows if width(cells)]
     while rows and not any(cells[0].strip() for _, cells in rows):
         rows = [(line, cells[1:]) for line, cells in rows]
@@ -57,29 +62,32 @@ def _filled_cells(rows: list[Row]) -> list[Row]:
 
 
 def _without_title(rows: list[Row]) -> list[Row]:
-    """The rows from the first that could belong to the matrix or to its labels."""
+    """Return the rows from the first that could belong to the matrix or to its labels."""
     for k, (_, cells) in enumerate(rows):
-        as_wide = len(cells) == len(rows[-1][1]) > 1
+        _, last_cells = rows[-1]
+        as_wide = len(cells) == len(last_cells) > 1
         mostly_numbers = 2 * sum(map(is_number, cells)) > len(cells)
         first = next(cell for cell in cells if cell.strip())
         words = sum(map(is_text, cells))
-        if mostly_numbers or not is_text(first) or (as_wide and words in (1, len(cells))):
+        is_labelled_row_or_header = as_wide and words in (1, len(cells))
+        if mostly_numbers or not is_text(first) or is_labelled_row_or_header:
             return _filled_cells(rows[k:])
-        if as_wide and not cells[0].strip():
+        if as_wide and not cells[0].strip():  # a header with an empty corner
             return rows[k:]
     return []
 
 
 def _without_labels(path: Path, rows: list[Row]) -> list[Row]:
-    """The rows without a header and a first column of labels, which are named in a warning."""
+    """Return the rows without a header and a first column of labels, and warn of those."""
     if len(rows) < 2:
         return rows
     header_line, header = rows[0]
+    _, second_row = rows[1]
     has_corner = not header[0].strip()
     titles = header[1:] if has_corner else header
     has_header = all(map(is_text, titles)) or (_counts_from_zero(titles) and has_corner)
     body = rows[1:] if has_header else rows
-    if not has_header and _counts_from_zero(header) and _has_fractions(rows[1][1]):
+    if not has_header and _counts_from_zero(header) and _has_fractions(second_row):
         raise InputError(
             f"{path}, line {header_line} may be column numbers, as pandas writes them. "
             "Delete it, or write 0.0 for 0 if it is a row of the matrix"
@@ -103,17 +111,19 @@ def _has_fractions(cells: list[str]) -> bool:
 
 
 def _values(path: Path, line: int, cells: list[str], numbers: Numbers) -> Array:
-    """The finite numbers of one row."""
+    """Return the finite numbers of one row."""
     try:
         values = np.array(cells, dtype=float)
     except ValueError:
         values = np.array([_number(path, line, cells, k, numbers) for k in range(len(cells))])
-    else:  # one cell is enough to put the decimal point on record
+    else:
+        # Reading one cell puts the decimal point on record, so that a later comma is refused.
         for k, cell in enumerate(cells):
             if "." in cell:
                 _number(path, line, cells, k, numbers)
                 break
-    if not (finite := np.isfinite(values)).all():
+    finite = np.isfinite(values)
+    if not finite.all():
         column = finite.argmin() + 1
         raise InputError(f"{path}, line {line}: column {column} is missing or not finite")
     return values

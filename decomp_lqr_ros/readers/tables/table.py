@@ -15,6 +15,9 @@ from decomp_lqr_ros.readers.tables.dialect import is_comment, split, width
 from decomp_lqr_ros.readers.tables.layout import Column, LayoutError, find_layout
 from decomp_lqr_ros.readers.tables.lines import check_size, head_of, numbered_lines
 
+LARGEST_NUMBER = 1e20
+"""A number of this size counts as not finite. Epoch times in nanoseconds are still below it."""
+
 _CHUNK_ROWS = 20_000
 
 Row = tuple[int, list[str]]
@@ -23,7 +26,13 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """Some rows: the numbers of their lines or entries, and their values in SI units by column."""
+    """Some rows of a file.
+
+    Attributes:
+        lines: The number of each row's line, or of its entry in a list.
+        values: The values of each column, by its name. Numbers are in SI units.
+        counted: What ``lines`` counts, as an error calls it.
+    """
 
     path: Path
     lines: Array
@@ -31,14 +40,14 @@ class Chunk:
     counted: str = "line"
 
     def error(self, row: int | np.integer, cause: str) -> InputError:
-        """The error for something in the ``row`` with that index."""
+        """Return the error for something in the ``row`` with that index."""
         return InputError(f"{self.path}, {self.counted} {self.lines[row]}: {cause}")
 
 
 class Table:
-    """The rows of ``path``, under a header that names at least ``least`` of ``columns``.
+    """The rows of ``path``, under a header that names at least ``least_named`` of ``columns``.
 
-    Where an ``order`` of columns is given, the table may have no header. A table that is
+    With a ``default_order`` of the columns, the table may have no header. A table that is
     ``recorded`` may be of any length, and its recorder may have been stopped in the last row.
     """
 
@@ -46,8 +55,9 @@ class Table:
         self,
         path: Path,
         columns: Sequence[Column],
-        least: int,
-        order: Sequence[str] = (),
+        *,
+        least_named: int,
+        default_order: Sequence[str] = (),
         recorded: bool = False,
     ) -> None:
         self.path = path
@@ -61,62 +71,52 @@ class Table:
             check_size(path)
         head = head_of(path)
         try:
-            self.layout = find_layout(head, columns, least, order)
+            self.layout = find_layout(head, columns, least_named, default_order)
         except LayoutError as error:
-            raise self.error(*error.args) from None
+            raise self.error(error.line, error.cause) from None
 
     def error(self, line: int, cause: str) -> InputError:
-        """The error for something on ``line``."""
+        """Return the error for something on ``line``."""
         return InputError(f"{self.path}, line {line}: {cause}")
 
     def rows(self) -> Iterator[Row]:
-        """Every row, without comments, blank rows and repeats of the header."""
-        first = self.layout.first
-        header = self.layout.header
+        """Yield every row, without comments, blank rows and repeats of the header."""
+        layout = self.layout
         for number, line in numbered_lines(self.path):
             self.characters_read += len(line)
-            if number >= first and not is_comment(line) and line.lstrip("\ufeff") != header:
-                cells = split(line, self.layout.delimiter)
-                if any(map(str.strip, cells)):
-                    self._last_line = line
-                    yield number, cells
+            if number < layout.first_line or is_comment(line) or line == layout.header:
+                continue
+            cells = split(line, layout.delimiter)
+            if any(map(str.strip, cells)):
+                self._last_line = line
+                yield number, cells
 
     def chunks(self) -> Iterator[Chunk]:
-        """The columns' values, some thousands of rows at a time. An empty cell gives NaN."""
-        layout = self.layout
-        rows = self.rows()
-        needed = 1 + max((layout.places.get(name, 0) for name in self._numeric), default=0)
-        batch = list(islice(rows, _CHUNK_ROWS))
-        if not batch:
-            raise InputError(f"{self.path} has a header but no rows")
-        while batch:
-            following = list(islice(rows, _CHUNK_ROWS))
-            if len(following) == 1:  # so that no chunk is left empty
-                batch.append(following.pop())
-            if self._recorded and not following and len(batch) > 1 and self._cut_off(batch[-1][1]):
-                warn(f"{self.path}, line {batch.pop()[0]}: the last row is cut off, and is dropped")
-            for line, cells in batch:
-                if len(cells) < needed or (len(cells) > layout.width < width(cells)):
-                    raise self.error(line, f"expected {layout.width} cells, but found {len(cells)}")
+        """Yield the columns' values, some thousands of rows at a time. An empty cell gives NaN."""
+        for batch in self._batches():
+            self._check_widths(batch)
             lines = np.array([line for line, _ in batch])
-            yield Chunk(self.path, lines, {n: self._values(n, batch) for n in layout.places})
-            batch = following
+            values = {name: self._column(name, batch) for name in self.layout.places}
+            yield Chunk(self.path, lines, values)
 
     def complete(self) -> Chunk:
-        """A small table as one chunk, in which no number may be missing."""
+        """Return a small table as one chunk, in which no number may be missing."""
         chunks = list(self.chunks())
         self.warn_of_unused(self.rows())
         lines = np.concatenate([chunk.lines for chunk in chunks])
-        values = {n: np.concatenate([c.values[n] for c in chunks]) for n in self.layout.places}
-        for name, column in values.items():
-            if name in self._numeric and not (fine := np.abs(column) < 1e20).all():
-                raise self.error(lines[fine.argmin()], f"{name} is missing or not finite")
+        values = {}
+        for name in self.layout.places:
+            values[name] = np.concatenate([chunk.values[name] for chunk in chunks])
+            if name in self._numeric:
+                finite = np.abs(values[name]) < LARGEST_NUMBER
+                if not finite.all():
+                    raise self.error(lines[finite.argmin()], f"{name} is missing or not finite")
         if self.layout.delimiter == ",":
             self._numbers.check_no_thousands(self.path)
         return Chunk(self.path, lines, values)
 
     def number(self, line: int, name: str, cell: str) -> float:
-        """The number in one cell."""
+        """Return the number in a ``cell`` of the column ``name``, or NaN if it is empty."""
         try:
             return self._numbers.read(cell)
         except ValueError as error:
@@ -124,11 +124,11 @@ class Table:
 
     def warn_of_unused(self, rows: Iterable[Row]) -> None:
         """Name the columns that hold numbers under a title which is not known."""
-        first = [cells for _, cells in islice(rows, 3)]
+        first_rows = [cells for _, cells in islice(rows, 3)]
         unused = [
             title
             for place, title in self.layout.unknown.items()
-            if all(place < len(cells) and is_number(cells[place]) for cells in first)
+            if all(place < len(cells) and is_number(cells[place]) for cells in first_rows)
         ]
         if unused:
             warn(
@@ -136,27 +136,60 @@ class Table:
                 f"The known columns are {', '.join(self._known)}"
             )
 
-    def _cut_off(self, cells: list[str]) -> bool:
-        """Whether the last row lacks a column, or the file ends in what is not yet a value."""
-        last = len(cells) - 1
-        name = next((name for name, place in self.layout.places.items() if place == last), None)
-        if last < max(self.layout.places.values()):
-            return True
-        if name is None or self._last_line.endswith("\n"):
-            return False
-        return not (is_number(cells[last]) if name in self._numeric else cells[last].strip())
+    def _batches(self) -> Iterator[list[Row]]:
+        """Yield the rows in lists, without a recording's last row if that is cut off."""
+        rows = self.rows()
+        batch = list(islice(rows, _CHUNK_ROWS))
+        if not batch:
+            raise InputError(f"{self.path} has a header but no rows")
+        while following := list(islice(rows, _CHUNK_ROWS)):
+            if len(following) == 1:  # dropping that row must not leave a batch empty
+                batch += following
+            else:
+                yield batch
+                batch = following
+        line, cells = batch[-1]
+        if self._recorded and len(batch) > 1 and self._is_cut_off(cells):
+            warn(f"{self.path}, line {line}: the last row is cut off, and is dropped")
+            batch.pop()
+        yield batch
 
-    def _values(self, name: str, batch: list[Row]) -> Array:
+    def _is_cut_off(self, cells: list[str]) -> bool:
+        """Whether the last row lacks a column, or the file ends in what is not yet a value."""
+        names = {place: name for name, place in self.layout.places.items()}
+        last = len(cells) - 1
+        if last < max(names):
+            return True
+        if last not in names or self._last_line.endswith("\n"):
+            return False
+        if names[last] in self._numeric:
+            return not is_number(cells[last])
+        return not cells[last].strip()
+
+    def _check_widths(self, batch: list[Row]) -> None:
+        """Refuse a row that ends before its last number, or has values beyond the last column."""
+        expected = self.layout.width
+        places = [place for name, place in self.layout.places.items() if name in self._numeric]
+        fewest = 1 + max(places, default=0)
+        for line, cells in batch:
+            if len(cells) < fewest or (len(cells) > expected and width(cells) > expected):
+                raise self.error(line, f"expected {expected} cells, but found {len(cells)}")
+
+    def _column(self, name: str, batch: list[Row]) -> Array:
+        """Return one column's texts, or its numbers in SI units."""
         place = self.layout.places[name]
         if name not in self._numeric:
-            texts = (row[place].strip() if place < len(row) else "" for _, row in batch)
-            return np.array([*texts], dtype=object)
+            texts = [cells[place].strip() if place < len(cells) else "" for _, cells in batch]
+            return np.array(texts, dtype=object)
         try:
-            values = np.array([row[place] for _, row in batch], dtype=float)
-        except ValueError:
-            values = np.array([self.number(line, name, row[place]) for line, row in batch])
-        else:  # one cell is enough to put the decimal point on record
-            line, row = next((entry for entry in batch if "." in entry[1][place]), batch[0])
-            self.number(line, name, row[place])
+            values = np.array([cells[place] for _, cells in batch], dtype=float)
+        except ValueError:  # a decimal comma, a gap or a date, or else a mistake
+            values = np.array([self.number(line, name, cells[place]) for line, cells in batch])
+        else:
+            # Reading one cell puts the decimal point on record, so that a later comma is refused.
+            for line, cells in batch:
+                if "." in cells[place]:
+                    self.number(line, name, cells[place])
+                    break
         with np.errstate(over="ignore"):
             return values * self.layout.factors.get(name, 1)

@@ -4,9 +4,11 @@ import math
 import re
 
 Units = dict[str, float]
+"""The factor to SI for each spelling of a unit."""
 
 
 def _spelled(*groups: tuple[float, str]) -> Units:
+    """Return the units of ``groups``, each a factor and its spellings with spaces between."""
     return {word: factor for factor, words in groups for word in words.split()}
 
 
@@ -37,16 +39,18 @@ _SUFFIXED = re.compile(r"([_/ ]+(?:in )?)")
 
 
 def readings_of(title: str) -> list[tuple[str, str]]:
-    """The ways to read a column's title as a name and a unit: x, x [mm], x (mm), x_mm, x/mm."""
+    """Return each way to read a title as a name and a unit: x, x [mm], x (mm), x_mm or x/mm."""
     title = title.strip().lower()
     if found := _BRACKETED.fullmatch(title):
         return [(_bare(found[1]), unit_word(found[2]))]
-    cuts = _SUFFIXED.finditer(title)
-    return [(_bare(title), ""), *((_bare(title[: c.start()]), title[c.end() :]) for c in cuts)]
+    readings = [(_bare(title), "")]
+    for separator in _SUFFIXED.finditer(title):
+        readings.append((_bare(title[: separator.start()]), title[separator.end() :]))
+    return readings
 
 
 def unit_word(text: str) -> str:
-    """A unit without its brackets and spaces."""
+    """Return a unit without its brackets and spaces."""
     return re.sub(r"[\s\[\](){}]", "", text.lower())
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.coordinator.law.blame import raised
 from decomp_lqr_ros.fleet.coordinator.law.view import Law
+from decomp_lqr_ros.scenario.object_name import ObjectName
 from decomp_lqr_ros.scenario.values import nearest
 
 _MODULE = "decomp_lqr_controller"  # for a law's file, whose own name may be that of a library
@@ -31,8 +32,10 @@ def law_of(controller: str | Law | type | None) -> Law | None:
 
 def imported(controller: str) -> Any:
     """The function or the class of ``file.py:name`` or ``module:name``."""
-    source, _, name = controller.rpartition(":")
-    is_file = source.endswith(".py")
+    named = ObjectName.parse(controller)
+    source = named.source
+    name = named.name
+    is_file = named.is_in_file
     if is_file and not Path(source).is_file():
         raise InputError(f"controller: there is no file {source}")
     try:
