@@ -1,12 +1,40 @@
-"""What the roles say to each other. ``scenario`` is always the sender's fingerprint."""
+"""The messages between the coordinator, the agents and the learners.
+
+Each dataclass is the only description of its message. ``fleet/forms.py`` writes, reads and checks
+it by the annotations of its fields, so a new field is one line here. A method ``check`` holds any
+condition that relates several fields. ``scenario`` is always the sender's fingerprint.
+
+Shapes are in N robots, d dimensions, n = 2d states and m inputs. Times are in seconds.
+"""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.association import SIGHTING
+from decomp_lqr_ros.fleet.forms import (
+    Numbered,
+    Numbers,
+    Parts,
+    PerRobot,
+    RobotIndices,
+    Scalar,
+    Unlabelled,
+    check_robots,
+)
+from decomp_lqr_ros.fleet.special_forms import (
+    Flat,
+    GainArrays,
+    Joined,
+    Points,
+    PriorRows,
+    SampleRows,
+    TrackRows,
+    WallOutline,
+)
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.learning.alignment import Readings
@@ -14,28 +42,30 @@ from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.clusters import Clusters
 from decomp_lqr_ros.lqr.gain import Gain
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, check_shape
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.robots.findings import Finding
-from decomp_lqr_ros.robots.profiles import Profiles
+from decomp_lqr_ros.robots.profiles import FIELDS, Profiles
 from decomp_lqr_ros.robots.situation import Flight, Mode
+from decomp_lqr_ros.scenario.setup import Setup
 
 LEAP_SECONDS = 5.0
 """A longer pause between ticks is taken for a jump of the clock."""
 
 SIGMAS = 2.0
-"""The standard deviations of a position that the others keep clear of, and that people are told."""
+"""The standard deviations of a position that other robots keep clear of, and that are shown."""
 
 REPORT_SECONDS = 0.25
-"""The time between reports that bring no news."""
+"""The time between reports, unless one is urgent."""
 
+NEVER_SEEN = -1.0
+"""The ``doubt`` in the track of a robot that has never reported."""
 
 FAR = -2.0
-"""The ``doubt`` in the track of a robot that is too far from some agents to be told of."""
+"""The ``doubt`` in the track of a robot that is too far from some agents to be sent to them."""
 
-
-class OtherScenarioError(ValueError):
-    """The message comes from a node with a different scenario."""
+_LONGEST_DELAY = 10.0  # s, that a report may give
+_MOST_SLOWDOWN = 100.0
 
 
 class Part(IntEnum):
@@ -60,53 +90,60 @@ class Verdict(IntEnum):
 
 @cache
 def track_type(dimensions: int) -> np.dtype:
-    """What an agent knows of its robot at ``stamp``.
+    """Return the NumPy type of a track, which is what an agent knows of its robot at one time.
 
-    ``x`` is the state then, and ``ahead`` the state when the input ``u`` acts, which is ``delay``
-    later. ``stop`` is where the robot would come to rest. ``fit`` is 1, or 0 if it is silent, or
-    −1 if it has a sensor fault. It is within ``doubt`` of ``x``, or of the place ``elsewhere``
-    from there. A negative ``doubt`` means that it was never seen. Beyond that, its localiser may be
-    off by an ``error``, which is a standard deviation. It has come ``unseen`` metres since its last
-    pose, unless it was blocked. It carries out a ``share`` of its commands. One that is ``adrift``
-    has only its odometry, which sightings of teammates have moved by ``frame``: x, y and a turn.
-    Its input was ``cut`` by its limit if that is 1, and by the safety filter if it is 2.
-
-    The rest is what a restarted agent needs. ``health`` is a ``State`` of ``estimation/health.py``.
-    The robot's own frame begins at ``origin``: x, y, z and a heading. It reports ``in_world`` if
-    its start is not to be added, and is ``carried`` if odometry bridges its rare poses. An origin
-    that was found after a reboot has the standard deviation ``reboot_error``. The robot turns, or
-    is told to, at ``turn_rate``, and ``clock_offset`` is added to its stamps. Its localiser's
-    corrections suggest the standard deviation ``scatter``.
+    Every column holds floats, in metres, seconds and radians.
     """
     d = dimensions
     # Subscribers count on the columns' places, so a new one goes to the end.
-    fields: list[Any] = [(name, float) for name in ("robot", "stamp", "fit", "heading", "doubt")]
-    fields += [("delay", float), ("x", float, 2 * d), ("ahead", float, 2 * d)]
-    fields += [(name, float, d) for name in ("stop", "u", "elsewhere", "unseen")]
-    fields += [(name, float) for name in ("error", "share", "adrift", "cut")]
-    fields += [("frame", float, 3), ("health", float), ("origin", float, 4)]
-    fields += [(name, float) for name in ("in_world", "carried", "reboot_error")]
-    fields += [(name, float) for name in ("turn_rate", "clock_offset", "scatter")]
-    return np.dtype(fields)
+    columns: list[Any] = [
+        ("robot", float),  # its index in the fleet
+        ("stamp", float),  # the time of the estimate
+        ("fit", float),  # 1 if it is healthy, 0 if it is silent, −1 if it has a sensor fault
+        ("heading", float),
+        ("doubt", float),  # the radius of uncertainty of its position, or NEVER_SEEN or FAR
+        ("delay", float),  # from the stamp until the input acts
+        ("x", float, 2 * d),  # the state at the stamp
+        ("ahead", float, 2 * d),  # the state that is predicted for when the input acts
+        ("stop", float, d),  # where it would come to rest
+        ("u", float, d),  # the input
+        ("elsewhere", float, d),  # the offset from x to a second position that it may have
+        ("unseen", float, d),  # its displacement since its last pose, unless it was blocked
+        ("error", float),  # the standard deviation of its localiser, beyond the doubt
+        ("share", float),  # the fraction of its commands that it carries out
+        ("adrift", float),  # 1 if it has only its odometry
+        ("cut", float),  # 1 if its limit has reduced the input, 2 if the safety filter has
+        ("frame", float, 3),  # x, y and the turn by which sightings have corrected its odometry
+        # A restarted agent needs the rest.
+        ("health", float),  # a State of estimation/health.py
+        ("origin", float, 4),  # x, y, z and the heading at which its own frame begins
+        ("in_world", float),  # 1 if it reports in the world frame, so its start is not added
+        ("carried", float),  # 1 if odometry bridges its rare poses
+        ("reboot_error", float),  # the standard deviation of an origin found after a reboot
+        ("turn_rate", float),  # as measured, or else as commanded
+        ("clock_offset", float),  # what is added to its stamps
+        ("scatter", float),  # the standard deviation that its localiser's corrections suggest
+    ]
+    return np.dtype(columns)
 
 
 def numbers_of(tracks: Array) -> Array:
-    """A plain view ``(k, numbers)``. NumPy copies that ten times as fast as field by field."""
+    """Return a view ``(k, columns)`` of ``tracks``, which NumPy copies ten times as fast."""
     return tracks.view(float).reshape(len(tracks), tracks.itemsize // 8)
 
 
 def tracks_at(tracks: Array, rows: Array) -> Array:
-    """A copy of some ``rows``, which are a mask or numbers."""
+    """Return a copy of some ``rows`` of ``tracks``, which are given as a mask or as indices."""
     return numbers_of(tracks)[rows].view(tracks.dtype)[:, 0]
 
 
 def joined_tracks(*parts: Array) -> Array:
-    """A copy of all ``parts``, as one."""
+    """Return one new array with the tracks of all ``parts``."""
     return np.concatenate([part.view(float) for part in parts]).view(parts[0].dtype)
 
 
 def carried(x: Array, seconds: float | Array) -> Array:
-    """States ``(N, n)`` after ``seconds`` at constant velocity."""
+    """Return the states ``x (N, n)`` as they are after ``seconds`` at constant velocity."""
     dimensions = x.shape[1] // 2
     later = x.copy()
     later[:, :dimensions] += seconds * x[:, dimensions:]
@@ -114,14 +151,34 @@ def carried(x: Array, seconds: float | Array) -> Array:
 
 
 def errors_of(tracks: Array, reference: Array, stamp: float, robots: Array) -> Array:
-    """Those of the marked ``robots`` from a ``reference`` at ``stamp``, and zero for the others."""
+    """Return the tracking errors ``(N, n)`` from a ``reference (N, n)`` that holds at ``stamp``.
+
+    The rows of robots that the mask ``robots`` leaves out are zero.
+    """
     errors = tracks["ahead"] - carried(reference, (tracks["stamp"] - stamp)[:, None])
     return np.where(robots[:, None], errors, 0)
 
 
+_TRACKS = TrackRows(track_type)
+_PROFILES = Parts(Profiles, {"table": "profiles"}, table=Numbers("N", "d + 1", len(FIELDS)))
+_RESPONSE = Parts(
+    Response, {"input_gain": "authority"}, input_gain=Numbers("N", "d"), damping=Numbers("N", "d")
+)
+_CLUSTERS = Parts(Clusters, Phi=Numbers(), Psi=Numbers())
+_MODEL = Parts(Model, A=Numbers(), B=Numbers())
+# NaN marks a missing sample.
+_TRAJECTORY = Parts(
+    Trajectory,
+    {"x": "xi", "u": "v"},
+    t=Numbers(limit=None),
+    x=Numbers(limit=None),
+    u=Numbers(limit=None),
+)
+
+
 @dataclass(frozen=True, eq=False)
 class FleetState:
-    """Every robot's state ``(N, n)`` at ``stamp``."""
+    """Every robot's state ``x (N, n)`` at ``stamp``."""
 
     stamp: float
     x: Array
@@ -129,20 +186,23 @@ class FleetState:
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    """One scan's ``sightings``, of which there is at least one row, and its other news.
+    """What one scan has shown.
 
-    Obstacles' cells are ``found`` or ``gone``, as complex points. Some teammates are ``missing``
-    from their places.
+    Attributes:
+        sightings: Blobs that may be teammates. There is at least one row, to name the robot.
+        found: The cells of new obstacles, as complex points.
+        gone: The cells of obstacles that are there no more.
+        missing: The indices of teammates that are not where they report to be.
     """
 
-    sightings: Array
-    found: Array
-    gone: Array
-    missing: Array
+    sightings: Annotated[Array, Flat(SIGHTING)]
+    found: Annotated[Array, Flat(complex)]
+    gone: Annotated[Array, Flat(complex)]
+    missing: Annotated[Array, Flat(float)]
 
     @property
     def robot(self) -> int:
-        """The one that has scanned."""
+        """The index of the robot that has scanned."""
         return int(self.sightings["robot"][0])
 
 
@@ -154,69 +214,102 @@ class Telemetry:
     """
 
     scenario: int
-    tracks: Array
-    samples: Readings
-    detections: tuple[Detections, ...] = ()
+    tracks: Annotated[Array, _TRACKS]
+    samples: Annotated[Readings, SampleRows()]
+    detections: Annotated[tuple[Detections, ...], Joined(Detections)] = ()
+
+    def check(self, setup: Setup) -> None:
+        """Raise ``ValueError`` unless each scan names its robot, and each sighting its errors."""
+        if not self.detections:
+            return
+        if not all(len(each.sightings) for each in self.detections):
+            raise ValueError("a scan does not say whose it is")
+        floats = np.concatenate([each.sightings.view(float) for each in self.detections])
+        sightings = floats.view(SIGHTING)
+        check_robots(sightings["robot"], setup)
+        if not (sightings["along"] * sightings["across"] > 0).all():
+            raise ValueError("a sighting has no error")
 
 
 @dataclass(frozen=True, eq=False)
 class Setpoint:
-    """The reference ``(N, n)`` and its acceleration at ``stamp``, sent every tick.
+    """What the coordinator sends to the agents at every tick.
 
-    Robots that are not ``active`` get no input. ``response`` is None until a model is learned,
-    ``traffic`` holds every agent's track, and ``outsiders`` any leader's.
-    A new ``epoch`` begins a new measurement. ``starts`` counts the calls of ``formation/start``,
-    and ``formation/accept`` was last called at the time ``accepted``, or 0. ``frames`` are the
-    tracks' own as they should be, once scans correct them. ``parts`` has each robot's ``Part``.
-    ``errors`` are the members' from the reference, by states that were ``sensed`` at that time.
-    ``verdicts`` has each robot's ``Verdict``, and ``mounts`` the errors of its lidar's x, y, yaw
-    and stamps. ``last_tracks`` are those that the agents have sent, for any that have restarted.
-    A robot that stands turns to its one of any ``bearings``, unless that is NaN. A user's law
-    gives ``inputs (N, d)``, which are NaN for the robots that it leaves to K*.
+    A number or a ``PerRobot`` field reaches the agents with no further code. The tracks are
+    chosen in ``fleet/wire.py``, and ``profiles`` and ``response`` travel in the ``Briefing``.
+
+    Attributes:
+        stamp: The time for which the reference holds.
+        mode: What the agents are to do.
+        epoch: A new one begins a new measurement.
+        starts: The number of calls of ``formation/start``.
+        accepted: When ``formation/accept`` was last called, or 0.
+        active: Robots that are not active get no input.
+        reference: Each robot's reference state.
+        acceleration: The acceleration of that reference.
+        traffic: Every agent's track.
+        profiles: What calibration has found.
+        response: The learned models, or None until there are any.
+        outsiders: The track of any leader.
+        parts: Each robot's ``Part``.
+        errors: The members' tracking errors.
+        sensed: The mean stamp of the states that gave those errors.
+        verdicts: Each robot's ``Verdict``.
+        mounts: The errors of each lidar's x, y, yaw and stamps.
+        frames: What each track's ``frame`` should be, once scans correct them.
+        last_tracks: The tracks that the agents last sent, for any that have restarted.
+        bearings: The heading that a standing robot turns to, or NaN.
+        inputs: The inputs from a user's law, with NaN for the robots that it leaves to K*.
     """
 
     scenario: int
     stamp: float
-    mode: Mode
+    mode: Annotated[Mode, Scalar(Mode, sent_as="B")]
     epoch: int
-    starts: int
+    starts: Annotated[int, Scalar(int, sent_as="I")]
     accepted: float
-    active: Array
-    reference: Array
-    acceleration: Array
-    traffic: Array
-    profiles: Profiles
-    response: Response | None
-    outsiders: Array
-    parts: Array
-    errors: Array
+    active: Annotated[Array, PerRobot(sent_as="?", kind=bool)]
+    # Positions need doubles, since a map's origin may be thousands of kilometres away.
+    reference: Annotated[Array, PerRobot("n", sent_as=("<f8", "<f4"))]
+    acceleration: Annotated[Array, PerRobot("d", sent_as="<f4")]
+    traffic: Annotated[Array, _TRACKS]
+    profiles: Annotated[Profiles, _PROFILES]
+    response: Annotated[Response | None, _RESPONSE]
+    outsiders: Annotated[Array, _TRACKS]
+    parts: Annotated[Array, PerRobot(sent_as="u1", kind=int, limit=len(Part))]
+    errors: Annotated[Array, PerRobot("n", sent_as="<f2", whole_fleet=True)]
     sensed: float
-    verdicts: Array
-    mounts: Array
-    frames: Array | None = None
-    last_tracks: Array | None = None
-    bearings: Array | None = None
-    inputs: Array | None = None
+    verdicts: Annotated[Array, PerRobot(sent_as="u1", kind=int, limit=len(Verdict))]
+    mounts: Annotated[Array, PerRobot(4, sent_as="<f2")]
+    frames: Annotated[Array | None, PerRobot(3, sent_as="<f8")] = None
+    last_tracks: Annotated[Array | None, Unlabelled()] = None
+    bearings: Annotated[Array | None, PerRobot(sent_as="<f2", fill=np.nan)] = None
+    inputs: Annotated[Array | None, PerRobot("d", sent_as="<f4", fill=np.nan)] = None
 
 
 @dataclass(frozen=True, eq=False)
 class Briefing:
-    """The part of the setpoint that seldom changes. A stand-in for one has not been ``sent``."""
+    """The part of the setpoint that seldom changes. A placeholder for one has not been ``sent``."""
 
     scenario: int
-    profiles: Profiles
-    response: Response | None
-    sent: bool = True
+    profiles: Annotated[Profiles, _PROFILES]
+    response: Annotated[Response | None, _RESPONSE]
+    sent: Annotated[bool, Unlabelled()] = True
 
 
 @dataclass(frozen=True, eq=False)
 class Broadcast:
-    """The active gain for the agents ``members``; None withdraws the last one."""
+    """The active ``gain`` for the agents ``members``. None withdraws the last one."""
 
     scenario: int
     version: int
-    members: Array
-    gain: Gain | None
+    members: Annotated[Array, RobotIndices()]
+    gain: Annotated[Gain | None, GainArrays()]
+
+    def check(self, setup: Setup) -> None:
+        """Raise ``ValueError`` unless the gain has the size of these members."""
+        if self.gain is not None and self.gain.shape[0] != len(self.members):
+            raise ValueError("its gain is for other members")
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,7 +317,7 @@ class Surroundings:
     """The ``walls``, once a map has changed them from the scenario's."""
 
     scenario: int
-    walls: Walls
+    walls: Annotated[Walls, WallOutline()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,7 +325,7 @@ class Obstacles:
     """The ``cells`` in which lidars have seen something, as complex points."""
 
     scenario: int
-    cells: Array
+    cells: Annotated[Array, Points()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,12 +338,21 @@ class Samples:
 
     scenario: int
     epoch: int
-    groups: tuple[Clusters, ...]
-    Q0: Array
-    R0: Array
-    data: Trajectory
+    groups: Annotated[tuple[Clusters, ...], Numbered(_CLUSTERS)]
+    Q0: Annotated[Array, Numbers("n", "n")]
+    R0: Annotated[Array, Numbers("m", "m")]
+    data: Annotated[Trajectory, _TRAJECTORY]
     slowdown: float = 1.0
-    prior: Prior | None = None
+    prior: Annotated[Prior | None, PriorRows()] = None
+
+    def check(self, setup: Setup) -> None:
+        """Raise ``ValueError`` unless there are samples, of as many modes as the clusters have."""
+        data = self.data
+        modes = sum(group.count * group.size for group in self.groups) or data.x.shape[1]
+        check_shape("xi", data.x.shape, (max(len(data.t), 1), modes, setup.problem.n))
+        check_shape("v", data.u.shape, (len(data.t), modes, setup.problem.m))
+        if not 1 <= self.slowdown < _MOST_SLOWDOWN:
+            raise ValueError("its slowdown is out of range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,27 +362,44 @@ class Kappa:
     scenario: int
     epoch: int
     learner: int
-    stacks: tuple[Array, ...]
-    model: Model | None
-    uncertainty: float
+    stacks: Annotated[tuple[Array, ...], Numbered(Numbers(), label="kappa")]
+    model: Annotated[Model | None, _MODEL]
+    uncertainty: Annotated[float, Scalar(float, finite=False)]
+
+    def check(self, setup: Setup) -> None:
+        """Raise ``ValueError`` unless the fleet has this learner."""
+        if not 0 <= self.learner < setup.learning.learners:
+            raise ValueError("it names a learner that is not in the fleet")
 
 
 @dataclass(frozen=True)
 class Report:
-    """How a process of agents, or a learner, is doing.
+    """The status of a process of agents, or of a learner. It is sent as JSON.
 
-    Agents are ``ready`` once they hear the coordinator and their robots can hear them.
-    ``delay`` is the age of the states that its inputs were computed from. ``profiles`` is the
-    members' table from the measurement ``epoch``, and ``errors`` their standard errors. They
-    need the references of the agents ``heard`` too, and the tracks of robots within ``reach``.
-    The calibration of some robots is still ``pending``. Until the agents have ``recalled`` what is
-    known of their robots, they are sent that.
+    Attributes:
+        node: The sender's name.
+        problems: Warnings since the last report.
+        members: The agents of the process.
+        ready: Whether they hear the coordinator, and their robots can hear them.
+        stopped: Whether their last setpoint was a stop.
+        delay: The age of the states that their inputs were computed from.
+        ticks: The number of ticks so far.
+        missed: The number of ticks that were missed.
+        findings: What is wrong with their robots.
+        epoch: The measurement that gave the ``profiles``.
+        profiles: The members' rows of ``Profiles.table``, or no rows.
+        flight: What their drones have done.
+        errors: The standard errors of those profiles.
+        heard: The other agents whose references they need.
+        reach: The distance in metres within which they need other robots' tracks.
+        pending: The robots whose calibration has not ended.
+        recalled: False until restarted agents have got their robots' last tracks.
     """
 
     scenario: int
     node: str
     problems: tuple[str, ...] = ()
-    members: tuple[int, ...] = ()
+    members: Annotated[tuple[int, ...], RobotIndices()] = ()
     ready: bool = False
     stopped: bool = False
     delay: float = 0.0
@@ -288,10 +407,19 @@ class Report:
     missed: int = 0
     findings: tuple[Finding, ...] = ()
     epoch: int = -1
-    profiles: list[Any] = field(default_factory=list)
+    profiles: Annotated[list[Any], Numbers(-1, "d + 1", len(FIELDS))] = field(default_factory=list)
     flight: Flight = Flight.NONE
-    errors: list[Any] = field(default_factory=list)
-    heard: tuple[int, ...] = ()
+    errors: Annotated[list[Any], Numbers(-1, 2, 4, limit=None)] = field(default_factory=list)
+    heard: Annotated[tuple[int, ...], RobotIndices()] = ()
     reach: float = 0.0
-    pending: tuple[int, ...] = ()
+    pending: Annotated[tuple[int, ...], RobotIndices()] = ()
     recalled: bool = True
+
+    def check(self, setup: Setup) -> None:
+        """Raise ``ValueError`` for an absurd delay, or for rows that are not the members'."""
+        if not 0 <= self.delay < _LONGEST_DELAY:
+            raise ValueError("its delay is out of range")
+        check_robots(np.array([each.robot for each in self.findings], float), setup)
+        rows = len(self.members) if self.profiles else 0
+        if len(self.profiles) != rows or len(self.errors) != rows:
+            raise ValueError("its profiles are not those of its members")

@@ -1,9 +1,9 @@
-"""The newest track of every robot, from whoever told of it."""
+"""The newest track of every robot, and its extrapolation to the present."""
 
 import numpy as np
 
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
-from decomp_lqr_ros.fleet.messages import FAR, numbers_of, track_type, tracks_at
+from decomp_lqr_ros.fleet.messages import FAR, NEVER_SEEN, numbers_of, track_type, tracks_at
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.safety.barrier import Traffic
 
@@ -12,9 +12,10 @@ _APART = 0.02  # m, from which a second place that a robot may be in is an obsta
 
 
 class Tracks:
-    """``table`` has a row for each robot, which is zero until the robot is ``known``.
+    """Keeps the newest track of each of ``count`` robots.
 
-    A robot that is held goes further than one that brakes hard, by ``coasting`` times its speed.
+    ``table`` has a row for each robot, which is zero until the robot is ``known``. A robot that is
+    held goes further than one that brakes hard, by ``coasting`` seconds times its speed.
     """
 
     def __init__(self, count: int, dimensions: int, coasting: float = 0.0) -> None:
@@ -22,102 +23,111 @@ class Tracks:
         self._dimensions = dimensions
         self._everyone = np.arange(count)
         self.table["robot"] = self._everyone
-        self._heard = np.full(count, -np.inf)
-        self._run_on = STALE_SECONDS + coasting
+        self._heard_at = np.full(count, -np.inf)
+        self._run_on_seconds = STALE_SECONDS + coasting
 
     @property
     def known(self) -> Array:
-        """Which robots have a track."""
-        return np.isfinite(self._heard)
+        """The mask ``(N,)`` of the robots that have a track."""
+        return np.isfinite(self._heard_at)
 
     def hear(self, tracks: Array, now: float) -> None:
-        """Keep those that are news. An old one is, once a clock has jumped back."""
+        """Store those of the ``tracks`` that are newer than the stored ones.
+
+        A much older track is stored too, since it means that a clock has jumped back.
+        """
         robots = tracks["robot"].astype(int)
-        ahead = tracks["stamp"] - self.table["stamp"][robots]
-        news = (ahead > 0) & (tracks["doubt"] >= 0)
-        if not news.all():
-            news = (ahead > 0) | (ahead < -STALE_SECONDS) | ~self.known[robots]
-            news &= tracks["doubt"] >= 0
+        newer_by = tracks["stamp"] - self.table["stamp"][robots]
+        has_position = tracks["doubt"] >= 0
+        if not ((newer_by > 0) & has_position).all():
+            is_new = (newer_by > 0) | (newer_by < -STALE_SECONDS) | ~self.known[robots]
+            stored = is_new & has_position
             self.forget(robots[tracks["doubt"] == FAR])
-            robots = robots[news]
-            tracks = tracks_at(tracks, news)
+            robots = robots[stored]
+            tracks = tracks_at(tracks, stored)
         numbers_of(self.table)[robots] = numbers_of(tracks)
-        self._heard[robots] = now
+        self._heard_at[robots] = now
 
     def recall(self, tracks: Array) -> None:
-        """Take up a predecessor's ``tracks``. Those robots count as lost until they are heard."""
+        """Store ``tracks`` from before a restart. Their robots count as lost until they report."""
         robots = tracks["robot"].astype(int)
         self.table[robots] = tracks
-        self._heard[robots] = _LONG_AGO
+        self._heard_at[robots] = _LONG_AGO
 
     def forget(self, robots: Array | int) -> None:
         """Take these robots to be nowhere near."""
-        self._heard[robots] = -np.inf
+        self._heard_at[robots] = -np.inf
 
     def shift(self, seconds: float) -> None:
         """Follow a clock that jumped. After a jump back the robots may be anywhere: a reset."""
-        self.table["stamp"] += seconds * self.known
-        self._heard += seconds - (seconds < 0) * STALE_SECONDS
+        self.table["stamp"][self.known] += seconds
+        self._heard_at += seconds - STALE_SECONDS if seconds < 0 else seconds
 
     def heard(self, now: float) -> Array:
-        """Which robots report, with a sensor fault or without."""
-        return (now - self._heard < STALE_SECONDS) & (self.table["fit"] != 0)
+        """Return the mask ``(N,)`` of the robots that report, with a sensor fault or without."""
+        return (now - self._heard_at < STALE_SECONDS) & (self.table["fit"] != 0)
 
     def fit(self, now: float) -> Array:
-        """Which robots are heard of, and have no sensor fault."""
-        return (now - self._heard < STALE_SECONDS) & (self.table["fit"] > 0)
+        """Return the mask ``(N,)`` of the healthy robots: they report, and have no sensor fault."""
+        return (now - self._heard_at < STALE_SECONDS) & (self.table["fit"] > 0)
 
     def at(self, time: float, now: float) -> Array:
-        """The tracks carried on to ``time``.
+        """Return every robot's track, extrapolated to ``time`` at constant velocity.
 
         A robot that is cut off runs on until it misses the coordinator, and then comes to rest.
-        It may as well have broken down, so all its way since it was last heard is ``unseen``.
+        It may as well have broken down, so all its displacement since its last track is ``unseen``.
         """
         d = self._dimensions
         tracks = tracks_at(self.table, self._everyone)
-        silence = now - self._heard
+        silence = now - self._heard_at
         lost = silence >= STALE_SECONDS
         seconds = time - tracks["stamp"]
         overdue = np.minimum(np.maximum(seconds, 0), silence)
         tracks["stamp"] = time
         tracks["fit"] = tracks["fit"] > 0
-        if any_lost := lost.any():
+        any_lost = lost.any()
+        if any_lost:
             # Messages to it were still on their way, for as long as its own last one was.
-            under_way = (self._heard - self.table["stamp"])[lost].clip(0, STALE_SECONDS)
-            seconds[lost] = overdue[lost] = self._run_on + under_way
+            latency = (self._heard_at - self.table["stamp"])[lost].clip(0, STALE_SECONDS)
+            seconds[lost] = self._run_on_seconds + latency
+            overdue[lost] = seconds[lost]
             tracks["fit"][lost] = 0
-            tracks["doubt"][~self.known] = -1
+            tracks["doubt"][~self.known] = NEVER_SEEN
         x = tracks["x"]
         ahead = tracks["ahead"]
-        way = seconds[:, None] * ahead[:, d:]
+        displacement = seconds[:, None] * ahead[:, d:]
         tracks["unseen"] += overdue[:, None] * x[:, d:]
         x[:, :d] += seconds[:, None] * x[:, d:]
-        ahead[:, :d] += way
-        tracks["stop"] += way
+        ahead[:, :d] += displacement
+        tracks["stop"] += displacement
         if any_lost:
             rest = tracks["stop"][lost]
             tracks["unseen"][lost] += rest - x[lost, :d]
-            x[lost] = ahead[lost] = np.hstack([rest, 0 * rest])
+            x[lost] = np.hstack([rest, np.zeros_like(rest)])
+            ahead[lost] = x[lost]
         return tracks
 
     def traffic(self, now: float, radii: Array) -> Traffic:
-        """The robots that are known, for the barriers. ``radii`` are those of all."""
+        """Return the known robots as obstacles for the barriers. ``radii (N,)`` are in metres.
+
+        A robot that may be in either of two places is listed twice.
+        """
         d = self._dimensions
         tracks = self.at(now, now)
-        unheard = now - self._heard
+        unheard = now - self._heard_at
         age = np.maximum(now - self.table["stamp"], 0)
         lost = unheard >= STALE_SECONDS  # by then it holds still
         if lost.any():
-            age[lost] = unheard[lost] = 0
-            known = self.known
-            tracks, age, unheard, lost = (each[known] for each in (tracks, age, unheard, lost))
+            age[lost] = 0
+            unheard[lost] = 0
+            tracks = tracks_at(tracks, self.known)
         tracks["x"][:, :d] -= tracks["unseen"]
-        if (twice := lengths(tracks["elsewhere"]) > _APART).any():
-            other = tracks[twice]
-            other["x"][:, :d] += other["elsewhere"]
-            other["stop"] += other["elsewhere"]
-            tracks = np.concatenate([tracks, other])
-            age, unheard, lost = (np.append(each, each[twice]) for each in (age, unheard, lost))
+        ambiguous = lengths(tracks["elsewhere"]) > _APART
+        if ambiguous.any():
+            second = tracks[ambiguous]
+            second["x"][:, :d] += second["elsewhere"]
+            second["stop"] += second["elsewhere"]
+            tracks = np.concatenate([tracks, second])
         robots = tracks["robot"].astype(int)
         return Traffic(
             robots=robots,
@@ -125,8 +135,8 @@ class Tracks:
             stop=tracks["stop"],
             radius=radii[robots],
             margin=tracks["doubt"],
-            age=age,
+            age=age[robots],
             fit=tracks["fit"] > 0,
-            unheard=unheard,
-            lost=lost,
+            unheard=unheard[robots],
+            lost=lost[robots],
         )

@@ -12,7 +12,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 
 def dimensions(labels: list[str], shape: tuple[int, ...]) -> list[MultiArrayDimension]:
-    """The layout of one array."""
+    """Return the layout of one array of this ``shape``, whose axes have these ``labels``."""
     return [
         MultiArrayDimension(label=label, size=size, stride=math.prod(shape[k:]))
         for k, (label, size) in enumerate(zip(labels, shape, strict=True))
@@ -20,22 +20,25 @@ def dimensions(labels: list[str], shape: tuple[int, ...]) -> list[MultiArrayDime
 
 
 def doubles(*values: Any) -> array.array:
-    """Numbers in the form that rclpy takes without checking each one."""
+    """Return all numbers of ``values`` in the form that rclpy takes without checking each one."""
     return array.array("d", b"".join(np.asarray(value, dtype=float).tobytes() for value in values))
 
 
 def pack(arrays: dict[str, Any]) -> Float64MultiArray:
-    """The arrays in a row. A number is labelled ``name``, and axes ``name:0``, ``name:1``, …"""
+    """Return one message of all ``arrays``. A number is labelled ``name``, an axis ``name:0``."""
     message = Float64MultiArray(data=doubles(*arrays.values()))
     for name, value in arrays.items():
         shape = np.shape(value)
-        labels = [f"{name}:{axis}" for axis in range(len(shape))]
-        message.layout.dim.extend(dimensions(labels or [name], shape or (1,)))
+        if shape:
+            labels = [f"{name}:{axis}" for axis in range(len(shape))]
+            message.layout.dim.extend(dimensions(labels, shape))
+        else:
+            message.layout.dim.extend(dimensions([name], (1,)))
     return message
 
 
 def unpack(message: Float64MultiArray) -> dict[str, Array]:
-    """The arrays of a packed message. Raises ``ValueError`` if layout and data disagree."""
+    """Return a message's arrays by name. Raises ``ValueError`` if layout and data disagree."""
     data = np.array(message.data)
     start = 0
     arrays = {}

@@ -1,8 +1,11 @@
 """A learner node: transformed samples in, κ out."""
 
+from functools import partial
+
 from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.learner import LEARNER_PERIOD, Learner
+from decomp_lqr_ros.fleet.messages import Samples
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.nodes.messages import codec
 from decomp_lqr_ros.nodes.runtime.inbox import LATCHED, RELIABLE, Inbox, Mailbox
@@ -21,7 +24,9 @@ class LearnerNode:
         self._learner = Learner(setup, index)
         self._at_work = False
         inbox = Inbox(node, Float64MultiArray, topics.samples_topic(index), RELIABLE)
-        self._samples = Mailbox(inbox, codec.read_samples, setup, self._learner.problems.add)
+        self._samples = Mailbox(
+            inbox, partial(codec.read, Samples), setup, self._learner.problems.add
+        )
         self._kappa = node.create_publisher(Float64MultiArray, topics.kappa_topic(index), LATCHED)
         self._reporter = Reporter(node, self._learner)
 
@@ -34,6 +39,6 @@ class LearnerNode:
         for samples in self._samples:
             self._at_work = True
             if kappa := self._learner.step(samples):
-                self._kappa.publish(codec.write_kappa(kappa))
+                self._kappa.publish(codec.write(kappa))
         self._reporter.tick(self._at_work)
         return False

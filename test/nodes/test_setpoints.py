@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message
 
-from decomp_lqr_ros.fleet.messages import FAR, Briefing, track_type
+from decomp_lqr_ros.fleet.forms import MALFORMED
+from decomp_lqr_ros.fleet.framing import read_compact, write_compact
+from decomp_lqr_ros.fleet.messages import FAR, Briefing, Telemetry, track_type
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.fleet.wire import SetpointWriter, read_setpoint
 from decomp_lqr_ros.nodes.messages import codec
-from decomp_lqr_ros.nodes.messages.tracks import BYTES, read_tracks, write_tracks
+from decomp_lqr_ros.nodes.messages.codec import BYTES
 from flights import Flight
 
 NOBODY = np.zeros(0, int)
@@ -19,10 +21,8 @@ NOBODY = np.zeros(0, int)
 def sent(flight, members, heard=NOBODY, reach=1.5):
     setpoint = flight.outbox.setpoint
     raw = SetpointWriter(setpoint, flight.setup).message(np.array(members), heard, reach)
-    message = codec.write_briefing(
-        Briefing(setpoint.scenario, setpoint.profiles, setpoint.response)
-    )
-    return raw, codec.read_briefing(message, flight.setup)
+    message = codec.write(Briefing(setpoint.scenario, setpoint.profiles, setpoint.response))
+    return raw, codec.read(Briefing, message, flight.setup)
 
 
 def test_a_process_gets_its_references_the_errors_and_the_robots_near_it_even_in_utm():
@@ -62,18 +62,18 @@ def test_tracks_and_detections_arrive_as_sent_and_damage_is_refused_or_stays_fin
         0,
     )
     telemetry = flight.run(3).run(1, lambda f: f.output.telemetry.detections).output.telemetry
-    got = read_tracks(raw := write_tracks(telemetry), flight.setup)
+    got = read_compact(Telemetry, raw := write_compact(telemetry), flight.setup)
     assert (got.tracks == telemetry.tracks).all()
     assert (got.samples.values == telemetry.samples.values).all()
     assert (got.detections[-1].sightings == telemetry.detections[-1].sightings).all()
     compact, briefing = sent(flight, [0, 1, 2])
     for whole, read in (
-        (raw, lambda m: read_tracks(m, flight.setup).tracks["x"]),
+        (raw, lambda m: read_compact(Telemetry, m, flight.setup).tracks["x"]),
         (compact, lambda m: read_setpoint(m, flight.setup, briefing).traffic["x"]),
     ):
         for at in rng.integers(len(whole), size=200):
             damaged, refused = whole[:at] + b"\xff" * 8 + whole[at + 8 :] * (at % 2), refused + 1
-            with suppress(*codec.MALFORMED), np.errstate(all="ignore"):
+            with suppress(*MALFORMED), np.errstate(all="ignore"):
                 assert np.isfinite(read(damaged)).all()
                 refused -= 1
     assert refused > 200

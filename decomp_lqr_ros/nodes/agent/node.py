@@ -14,7 +14,7 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.nodes.agent.mail import AgentMail
 from decomp_lqr_ros.nodes.agent.parameters import ParameterServices
-from decomp_lqr_ros.nodes.messages import codec
+from decomp_lqr_ros.nodes.messages.standard import stamp_at
 from decomp_lqr_ros.nodes.robots.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.robots.robot_topics import CommandOutlets, report_outlets
 from decomp_lqr_ros.nodes.robots.scan_inbox import ScanInbox
@@ -140,7 +140,7 @@ class AgentNodes:
         for outlets in self._reports_out:
             outlets.send(states)
         rows = np.searchsorted(self._agents.members, states.agents)
-        self._transforms.send(codec.stamp_at(now), rows, states.values[:, POSE])
+        self._transforms.send(stamp_at(now), rows, states.values[:, POSE])
         return reports
 
     def _command(self, now: float, u: Array, commands: Array) -> None:

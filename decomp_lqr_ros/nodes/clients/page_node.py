@@ -15,9 +15,9 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.fleet.forms import MALFORMED
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.lqr.matrices import Array
-from decomp_lqr_ros.nodes.messages.codec import MALFORMED
 from decomp_lqr_ros.nodes.messages.markers import read_marks
 from decomp_lqr_ros.nodes.runtime.inbox import RECENT, RELIABLE, Inbox
 from decomp_lqr_ros.nodes.runtime.process import keep_ticking, make_node

@@ -15,7 +15,7 @@ from decomp_lqr_ros.errors import DecompLqrError
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.fleet.coordinator.outcome import State
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
-from decomp_lqr_ros.nodes.messages.codec import read_map
+from decomp_lqr_ros.nodes.messages.standard import read_map
 from decomp_lqr_ros.nodes.robots.tf import Transforms
 from decomp_lqr_ros.nodes.runtime.inbox import LATCHED
 from decomp_lqr_ros.readers.resolve import Named

@@ -8,7 +8,7 @@ from std_msgs.msg import Float64MultiArray
 from decomp_lqr_ros.fleet.messages import Report, Setpoint
 from decomp_lqr_ros.fleet.wire import Dispatcher
 from decomp_lqr_ros.nodes.messages import codec
-from decomp_lqr_ros.nodes.messages.tracks import BYTES
+from decomp_lqr_ros.nodes.messages.codec import BYTES
 from decomp_lqr_ros.nodes.runtime.inbox import LATCHED, NEWEST, RELIABLE
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.setup import Setup
@@ -32,11 +32,11 @@ class Crews:
     def send(self, setpoint: Setpoint) -> None:
         """Publish one tick's."""
         if briefing := self._dispatcher.briefing(setpoint):
-            self._briefings.publish(codec.write_briefing(briefing))
+            self._briefings.publish(codec.write(briefing))
         for first, message in self._dispatcher.messages(setpoint).items():
             if first not in self._publishers:
                 topic = topics.setpoint_topic(self._setup.names[first])
                 self._publishers[first] = self._node.create_publisher(BYTES, topic, NEWEST)
             self._publishers[first].publish(message)
         if self._setpoint.get_subscription_count():
-            self._setpoint.publish(codec.write_setpoint(setpoint))
+            self._setpoint.publish(codec.write(setpoint))

@@ -4,7 +4,7 @@ import signal
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, compress
 from pathlib import Path
 
@@ -18,6 +18,8 @@ from decomp_lqr_ros.fleet.coordinator.guidance.planning_job import needs_process
 from decomp_lqr_ros.fleet.coordinator.law.loading import law_of
 from decomp_lqr_ros.fleet.coordinator.law.runner import Controller
 from decomp_lqr_ros.fleet.coordinator.status import Status
+from decomp_lqr_ros.fleet.framing import read_compact
+from decomp_lqr_ros.fleet.messages import Kappa, Telemetry
 from decomp_lqr_ros.interrupts import Interrupts
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.nodes.coordinator.clock_watch import ClockWatch
@@ -30,9 +32,9 @@ from decomp_lqr_ros.nodes.coordinator.steering import Steering
 from decomp_lqr_ros.nodes.coordinator.topic_faults import rivals, topic_faults
 from decomp_lqr_ros.nodes.messages import codec
 from decomp_lqr_ros.nodes.messages.cdr import STATES
-from decomp_lqr_ros.nodes.messages.codec import stamp_at
+from decomp_lqr_ros.nodes.messages.codec import BYTES
 from decomp_lqr_ros.nodes.messages.markers import write_marks
-from decomp_lqr_ros.nodes.messages.tracks import BYTES, read_tracks
+from decomp_lqr_ros.nodes.messages.standard import stamp_at
 from decomp_lqr_ros.nodes.robots.report_inbox import ReportInbox
 from decomp_lqr_ros.nodes.robots.robot_topics import Inboxes
 from decomp_lqr_ros.nodes.robots.tf import Transforms
@@ -86,12 +88,14 @@ class CoordinatorNode:
         self._claim = Claim(node, ["coordinator"])
         self._crews = Crews(node, setup)
         tracks = Inbox(node, BYTES, topics.TRACKS, BEST_EFFORT)
-        self._telemetry = Mailbox(tracks, read_tracks, setup, role.events.warn, raw=True)
+        self._telemetry = Mailbox(
+            tracks, partial(read_compact, Telemetry), setup, role.events.warn, raw=True
+        )
         self._failsafe = Failsafe(node, scenario, setup, role.events)
         learners = range(setup.learning.learners)
         kappas = (Inbox(node, Float64MultiArray, topics.kappa_topic(k), LATCHED) for k in learners)
         self._kappas = [
-            Mailbox(inbox, codec.read_kappa, setup, role.events.warn) for inbox in kappas
+            Mailbox(inbox, partial(codec.read, Kappa), setup, role.events.warn) for inbox in kappas
         ]
         reports = Inbox(node, String, topics.REPORTS, RELIABLE)
         self._reports = Mailbox(reports, codec.read_report, setup, role.events.warn)
@@ -184,18 +188,18 @@ class CoordinatorNode:
     def _publish(self, outbox: Outbox) -> None:
         out = self._out
         if outbox.broadcast:
-            out[topics.GAIN].publish(codec.write_broadcast(outbox.broadcast))
+            out[topics.GAIN].publish(codec.write(outbox.broadcast))
         if outbox.surroundings:
-            out[topics.WALLS].publish(codec.write_surroundings(outbox.surroundings))
+            out[topics.WALLS].publish(codec.write(outbox.surroundings))
         if outbox.obstacles:
-            out[topics.OBSTACLES].publish(codec.write_obstacles(outbox.obstacles))
+            out[topics.OBSTACLES].publish(codec.write(outbox.obstacles))
         self._crews.send(outbox.setpoint)
         if outbox.state:
             out[topics.STATE].publish(codec.write_state(outbox.state))
             out[topics.COST].publish(Float64(data=outbox.status.cost))
             out[topics.ERROR].publish(Float64(data=outbox.status.error))
         for k, samples in enumerate(outbox.samples):
-            out[topics.samples_topic(k)].publish(codec.write_samples(samples))
+            out[topics.samples_topic(k)].publish(codec.write(samples))
 
     def _show(self, now: float, outbox: Outbox) -> None:
         """Markers, if anyone is looking, and diagnostics once a second."""

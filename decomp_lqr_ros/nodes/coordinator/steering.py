@@ -15,10 +15,11 @@ from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
 from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
 from decomp_lqr_ros.fleet.coordinator.status import Status
+from decomp_lqr_ros.fleet.forms import MALFORMED
 from decomp_lqr_ros.formation.transforms import composed, headings_of
 from decomp_lqr_ros.nodes.coordinator.topic_faults import steering_faults
 from decomp_lqr_ros.nodes.coordinator.twists import Twists
-from decomp_lqr_ros.nodes.messages.codec import MALFORMED, pose_rows
+from decomp_lqr_ros.nodes.messages.standard import pose_rows
 from decomp_lqr_ros.nodes.robots.tf import Transforms
 from decomp_lqr_ros.nodes.runtime.inbox import NEWEST, RELIABLE
 from decomp_lqr_ros.readers.resolve import Named

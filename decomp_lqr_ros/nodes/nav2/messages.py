@@ -8,7 +8,7 @@ from geometry_msgs.msg import Point, PoseStamped, Quaternion
 from nav2_msgs.action import FollowWaypoints, NavigateThroughPoses, NavigateToPose
 from rclpy.duration import Duration
 
-from decomp_lqr_ros.nodes.messages.codec import pose_rows, stamp_at
+from decomp_lqr_ros.nodes.messages.standard import pose_rows, stamp_at
 from decomp_lqr_ros.nodes.nav2.goals import Outcome, Route, Tour
 from decomp_lqr_ros.scenario import topics
 

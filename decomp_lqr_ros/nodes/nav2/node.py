@@ -18,8 +18,8 @@ from rclpy.parameter import Parameter
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from decomp_lqr_ros.fleet.forms import MALFORMED
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes.messages.codec import MALFORMED
 from decomp_lqr_ros.nodes.nav2 import messages
 from decomp_lqr_ros.nodes.nav2.goals import REPLACED, Outcome, Route, Tour
 from decomp_lqr_ros.nodes.runtime.inbox import NEWEST, RELIABLE, Inbox

@@ -12,7 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 from decomp_lqr_ros.errors import InputError
-from decomp_lqr_ros.nodes.messages.codec import MALFORMED
+from decomp_lqr_ros.fleet.forms import MALFORMED
 from decomp_lqr_ros.nodes.runtime.inbox import LATCHED, Inbox
 from decomp_lqr_ros.scenario import topics
 

@@ -7,8 +7,7 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from decomp_lqr_ros.fleet.messages import OtherScenarioError
-from decomp_lqr_ros.nodes.messages.codec import MALFORMED
+from decomp_lqr_ros.fleet.forms import MALFORMED, OtherScenarioError
 from decomp_lqr_ros.scenario.setup import Setup
 
 RELIABLE = QoSProfile(depth=50)
