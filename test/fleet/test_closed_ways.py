@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from decomp_lqr_ros.bench.lidar import Watched
-from decomp_lqr_ros.fleet.coordinator.guidance.progress import PATIENCE, Progress
+from decomp_lqr_ros.fleet.coordinator.guidance.progress import PROGRESS_TIMEOUT, Progress
 from decomp_lqr_ros.fleet.coordinator.outcome import State
 from flights import formed, pose
 
@@ -84,7 +84,7 @@ def test_a_new_plan_that_is_shorter_or_longer_is_neither_progress_nor_a_setback(
         assert progress.stalled < 1
     for tick in range(250):  # standing, with ever shorter plans
         progress.update(0.1, "goal", 100 + tick // 10, np.array([5 - 0.1 * (tick // 10)]))
-    assert progress.stalled > PATIENCE
+    assert progress.stalled > PROGRESS_TIMEOUT
 
 
 @pytest.mark.long
@@ -99,7 +99,7 @@ def test_a_slow_journey_among_unmapped_things_with_a_localiser_is_not_given_up()
     began, gains, phases = trial.now, len(trial.told("gain")), []
     journey = trial.coordinator.commands.go_to(pose(8))
     trial.run(150, lambda trial: phases.append(trial.status.phase) or not journey.open)
-    assert (journey.state, trial.now - began > 2 * PATIENCE) == (State.DONE, True)
+    assert (journey.state, trial.now - began > 2 * PROGRESS_TIMEOUT) == (State.DONE, True)
     np.testing.assert_allclose(trial.positions.mean(0), [8, 0], atol=0.15)
 
     flickers = np.flatnonzero(np.array(phases[1:]) != phases[:-1])

@@ -1,8 +1,8 @@
 """The goal manager: commands in, one active goal with one outcome out.
 
 A goal or a shape is first a *proposal*. It takes the active one's place only once the planner has
-found a way, so a refusal leaves the fleet as it was. A leader rules out all other goals. Otherwise
-a velocity wins while it keeps coming, and among goals and paths the newest wins.
+found a route, so a refusal leaves the fleet as it was. A leader rules out all other goals.
+Otherwise a velocity wins while it keeps coming, and among goals and paths the newest wins.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.shapes import Shape
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
-HELD_SECONDS = 0.5
+VELOCITY_TIMEOUT = 0.5
 """How long a velocity holds after it has come. Most senders send nothing when they stop."""
 
 _NEAR = 1.0  # m by which a goal may move, and the plan that is being made is still of use
@@ -40,7 +40,8 @@ class Order:
 class Task:
     """What the planner is to reach: a ``goal``, in any new ``shape``.
 
-    Its verdict decides the ``proposals``. With none, the task is the active goal's.
+    The planner's answer accepts or refuses the ``proposals``. With none, the task is the active
+    goal's.
     """
 
     goal: Goal
@@ -49,9 +50,13 @@ class Task:
 
 
 class GoalManager:
-    """Owns the active ``goal`` with its ``command``, and any change of shape, ``reshaping``.
+    """Owns the active goal, and the proposals that may replace it.
 
-    ``revision`` counts the times that one of them ended early, which ends its motion.
+    Attributes:
+        goal: The active goal.
+        command: The command that asked for it, if that is still open.
+        reshaping: The change of shape that is under way, if any.
+        revision: Counts the commands that ended early. A change of it ends the present motion.
     """
 
     def __init__(self, has_leader: bool) -> None:
@@ -93,7 +98,7 @@ class GoalManager:
 
     @property
     def has_proposals(self) -> bool:
-        """Whether any command waits for the planner's verdict."""
+        """Whether any command waits for the planner's answer."""
         return bool(self._proposals)
 
     def head_for(self, journey: Journey, command: Command) -> Command:
@@ -123,7 +128,7 @@ class GoalManager:
         if not (isinstance(self.goal, Drive) and self.command and self.command.open):
             self.command = command
             self.revision += 1
-        self.goal = Drive(twist, HELD_SECONDS if twist.any() else 0.0)
+        self.goal = Drive(twist, VELOCITY_TIMEOUT if twist.any() else 0.0)
         return self.command
 
     def cancel(self) -> None:
@@ -214,19 +219,19 @@ class GoalManager:
             self.goal = replace(goal, station=station)
 
     def inspect(self, place: Array) -> None:
-        """Note that the journey's way is still closed at this ``place``, seen from close by."""
+        """Note that the obstacle at ``place``, seen from close by, still blocks the journey."""
         if isinstance(self.goal, Journey):
             self.goal = replace(self.goal, inspected=(*self.goal.inspected, place))
 
     def arrive(self, pose: Array | None, remark: str) -> None:
-        """The journey or the velocity has come to its end at ``pose``."""
+        """End the journey or the velocity with success, and hold at ``pose``."""
         if self.command:
             self.command.succeed(remark)
         self.goal = Hold(pose)
         self.command = None
 
     def finish_shape(self) -> None:
-        """The new shape is formed."""
+        """End the change of shape with success."""
         if self.reshaping:
             self.reshaping.command.succeed()
         self.reshaping = None
@@ -239,7 +244,10 @@ class GoalManager:
             self.reshaping.command.give_up(reason)
 
     def _is_of_use(self, order: Order, path: Path) -> bool:
-        """Whether the plan for ``order`` is left to finish. A goal that keeps moving needs that."""
+        """Whether the plan that is being made for ``order`` ends near the end of a new ``path``.
+
+        Such a plan is left to finish. Otherwise a goal that keeps moving would never get one.
+        """
         if order not in self._with_planner or not isinstance(order.target, Journey):
             return False
         return bool(lengths(np.subtract(order.target.path.poses[-1], path.poses[-1])) < _NEAR)

@@ -17,7 +17,8 @@ class Hold:
 class Journey:
     """Pass the waypoints of ``path`` that lie beyond ``station``, and stop at the last.
 
-    ``inspected`` are the places where the fleet has gone to look, and found the way still closed.
+    ``inspected`` are the remembered obstacles that the fleet has driven up to, and found still
+    there.
     """
 
     path: Path
@@ -43,10 +44,13 @@ Goal = Hold | Journey | Drive | Follow
 
 @dataclass(frozen=True)
 class Pause:
-    """Nothing may lead the fleet ``until`` something has come true.
+    """A reason why nothing may lead the fleet.
 
-    Robots that ``stand`` keep the places where the pause found them. Otherwise their references go
-    wherever they do. After a ``failure`` no command is kept for later.
+    Attributes:
+        until: What ends the pause, as words that follow "until".
+        stand: Whether the references stay where the pause found them. Otherwise they follow the
+            robots.
+        failure: If not empty, commands fail with this reason and are not kept for later.
     """
 
     until: str

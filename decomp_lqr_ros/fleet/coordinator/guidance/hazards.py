@@ -1,4 +1,4 @@
-"""What a plan must keep clear of, and whether a change in that spoils it."""
+"""What a plan must keep clear of, and whether a change in that blocks the plan."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class Hazards:
 
     @classmethod
     def of(cls, snapshot: Snapshot, world: World) -> "Hazards":
-        """Those at present."""
+        """The hazards at this tick. Every robot that is not active counts as standing."""
         return cls(world, np.where(snapshot.active[:, None], np.nan, snapshot.positions))
 
     def differ_from(self, before: "Hazards") -> bool:
@@ -33,16 +33,16 @@ class Hazards:
         moved = lengths(self.standing - before.standing) > _MOVED
         return self.world is not before.world or bool((came_or_went | moved).any())
 
-    def spoil(self, paths: Array, active: Array, before: "Hazards", rigid: bool) -> bool:
-        """Whether something new is in the ``active`` robots' ``paths``, which were clear.
+    def block(self, paths: Array, active: Array, before: "Hazards", rigid: bool) -> bool:
+        """Whether something that is new since ``before`` blocks the ``active`` robots' ``paths``.
 
-        Nothing may come between those of a ``rigid`` shape either.
+        Nothing may come between the robots of a ``rigid`` shape either.
         """
         world = self.world
         if world is not before.world:
             points, keep = outline_of(paths[:, active], world.keep[active], rigid)
-            had = np.minimum(before.world.walls.clearance(points), keep + ROOMY / 2)
-            if (world.walls.clearance(points) < had - _TOLERANCE).any():
+            needed = np.minimum(before.world.walls.clearance(points), keep + ROOMY / 2)
+            if (world.walls.clearance(points) < needed - _TOLERANCE).any():
                 return True
         stayed = lengths(self.standing - before.standing) <= _MOVED
         new = np.where(stayed[:, None], np.nan, self.standing)

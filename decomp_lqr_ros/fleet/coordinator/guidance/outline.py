@@ -15,10 +15,14 @@ _RIGID_MARGIN = 0.01  # m; a rigid shape is slow, and cannot give way in a door
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Points at ``offsets`` in the frame, each with a distance to ``keep`` from the ``world``.
+    """The points of a shape that must stop short of the walls.
 
-    Robots that are stepping round something are left out. Those have a way for ``metres_left``.
-    A turn moves the outermost robot by ``radius`` metres a radian.
+    Attributes:
+        world: The walls.
+        offsets: The points in the frame, without robots that are stepping round something.
+        keep: The metres that each point keeps from the walls.
+        radius: The metres that a radian of turn moves the outermost robot.
+        metres_left: How far the frame may go before those robots' sidesteps end.
     """
 
     world: World
@@ -29,14 +33,14 @@ class Outline:
 
     @classmethod
     def of_robots(cls, world: World, offsets: Array, passing: Array, metres: float) -> "Outline":
-        """That of the world's robots, of which those ``passing`` can do so for some ``metres``."""
+        """The outline of robots at ``offsets``. Those ``passing`` have sidesteps for ``metres``."""
         keep = world.keep + ROOMY
         metres = max(metres, 0) if passing.any() else math.inf
         return cls(world, offsets[~passing], keep[~passing], radius_of(offsets), metres)
 
     @classmethod
     def of_hull(cls, world: World, offsets: Array) -> "Outline":
-        """That of a rigid shape."""
+        """The outline of a rigid shape, which is its convex hull."""
         hull = Hull.of(offsets, world.keep)
         return cls(world, hull.points(offsets), hull.keep + _RIGID_MARGIN, radius_of(offsets))
 

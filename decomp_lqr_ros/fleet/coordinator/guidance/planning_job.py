@@ -20,8 +20,8 @@ def needs_process(robots: int, world: World) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    """The ``request`` for a ``task``, as put at the run's ``time`` among these ``hazards``."""
+class PlanQuery:
+    """A ``request`` to the planner for a ``task``, made at the run's ``time`` among ``hazards``."""
 
     task: Task
     request: Request
@@ -30,10 +30,15 @@ class Question:
 
 
 class PlanningJob:
-    """``question`` is the one that is with the planner. ``seconds`` is how long the last took."""
+    """Runs the planner off the control thread.
+
+    Attributes:
+        query: The query that the planner is working on, if any.
+        seconds: How long the last query took.
+    """
 
     def __init__(self, thread: Worker, process: Worker, period: float) -> None:
-        self.question: Question | None = None
+        self.query: PlanQuery | None = None
         self.seconds = 0.0
         self._thread = thread
         self._process = process
@@ -45,32 +50,32 @@ class PlanningJob:
         """How long the next plan may be expected to take."""
         return min(self.seconds + 2 * self._period, _LONGEST_EXPECTED)
 
-    def ask(self, question: Question) -> None:
+    def submit(self, query: PlanQuery) -> None:
         """Have a plan made. A step reference needs no time, and its cost is metered from now."""
-        request = question.request
+        request = query.request
         if request.step:
             worker: Worker = Immediate()
         elif needs_process(len(request.active), request.world):
             worker = self._process
         else:
             worker = self._thread
-        self.question = question
+        self.query = query
         self._job.start(worker, plan, request)
 
-    def answer(self, time: float) -> tuple[Question, Plan | Refusal] | None:
-        """The question and its answer, once."""
-        question = self.question
+    def answer(self, time: float) -> tuple[PlanQuery, Plan | Refusal] | None:
+        """The query and the planner's answer, once, when that is ready at the run's ``time``."""
+        query = self.query
         try:
             answer = self._job.take()
         except BrokenExecutor:
-            answer = Refusal("the planner's process has died", lasting=False)
-        if question is None or answer is None:
+            answer = Refusal("the planner's process has died", permanent=False)
+        if query is None or answer is None:
             return None
-        self.question = None
-        self.seconds = time - question.time
-        return question, answer
+        self.query = None
+        self.seconds = time - query.time
+        return query, answer
 
     def cancel(self) -> None:
-        """Drop the question."""
-        self.question = None
+        """Drop the query, so that its answer is never used."""
+        self.query = None
         self._job.cancel()

@@ -1,4 +1,4 @@
-"""Whether the fleet is getting anywhere."""
+"""Detects a fleet that makes no progress, and says what holds it up."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.findings import Cause
 from decomp_lqr_ros.scenario.setup import Setup
 
-PATIENCE = 20.0
+PROGRESS_TIMEOUT = 20.0
 """Seconds without progress, after which a journey or a change of shape is given up."""
 
 _PROGRESS = 0.05  # m by which some robot must have come nearer than it has ever been
 
 
 class Progress:
-    """``stalled`` is the time since any robot last came nearer to the end of its way.
+    """``stalled`` is the time since any robot last came nearer to the end of its path.
 
     A new plan may be longer or shorter than the old one, and that is neither progress nor a
     setback. So each robot's gains and losses are summed under whichever plan it is on.
@@ -33,7 +33,7 @@ class Progress:
         self.stalled = 0.0
         self._gained[:] = 0
 
-    def excuse(self, seconds: float) -> None:
+    def discount(self, seconds: float) -> None:
         """Do not count so many seconds, in which the fleet was waiting for a plan."""
         self.stalled = max(self.stalled - seconds, 0.0)
 

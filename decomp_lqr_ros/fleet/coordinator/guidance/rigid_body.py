@@ -1,7 +1,7 @@
 """Keeps a rigid shape within its tolerance: how fast it may go, and when it must wait.
 
 The tolerance is shared out. A part is for the poses' errors and for how well robots track. The
-rest is the way that the others go on when one robot stops dead, and that sets the speed.
+rest is the distance that the others travel when one robot stops dead, and that sets the speed.
 """
 
 import math
@@ -21,18 +21,21 @@ _FOR_POSES = 0.25  # of the tolerance, at most, for the error of a distance betw
 _SLOWS = 0.3  # of the tolerance, from which the shape slows
 _STOPS = 0.55  # of the tolerance, at which it stops
 _HALTS = 0.8  # of the tolerance, at which steering has failed to keep it, and all robots brake
-_NOTICING = 0.15  # s in which a robot's filter follows a sudden stop
+_FILTER_LAG = 0.15  # s in which a robot's filter follows a sudden stop
 _FINEST = 0.02  # m; wheels' dead bands allow no smaller tolerance
 _ALIGNED = 0.06  # rad from its path, within which a robot has turned on the spot
-_ASKEW = 0.35  # rad from its path, at which the shape stops for it to turn
+_MISALIGNED = 0.35  # rad from its path, at which the shape stops for it to turn
 _TURNING = 0.2  # rad/s
 _AT_REST = 1e-6  # m/s
 
 
 class RigidBody:
-    """``bearings`` are the directions in which the robots are to go next, or NaN.
+    """Limits the motion of a shape whose distances must stay within ``tolerance`` metres.
 
-    ``detail`` says why the shape waits, if it does, and ``halt`` why the fleet must be stopped.
+    Attributes:
+        bearings: The direction in radians in which each two-wheeled robot is to go next, or NaN.
+        detail: A message on why the shape waits, or empty.
+        halt: A reason to stop the fleet, or empty.
     """
 
     def __init__(self, setup: Setup, tolerance: float) -> None:
@@ -47,11 +50,11 @@ class RigidBody:
         self.bearings = np.full(setup.problem.N, np.nan)
         self.detail = ""
         self.halt = ""
-        self._was_whole = False
+        self._was_in_tolerance = False
 
     def release(self) -> None:
-        """The robots are not led in shape for now, so nothing is asked of their distances."""
-        self._was_whole = False
+        """Stop watching the distances, since the robots are not led in shape for now."""
+        self._was_in_tolerance = False
         self.bearings = np.full_like(self.bearings, np.nan)
         self.detail = ""
         self.halt = ""
@@ -65,14 +68,18 @@ class RigidBody:
         cause = "wheels move in no finer steps"
         if least > _FINEST:
             cause = f"the poses leave a distance between robots uncertain by {error:.3f} m"
+        suggested = math.ceil(110 * least) / 100  # a tenth more, in whole centimetres
         return (
             f"control.shape_tolerance {self._tolerance:g} m is refused, because {cause}. "
-            f"The least that can be kept is {math.ceil(110 * least) / 100:.2f} m"
+            f"The least that can be kept is {suggested:.2f} m"
         )
 
     def reduced_limits(self, snapshot: Snapshot, limits: MotionLimits) -> MotionLimits:
-        """With the speed v from which all stop in time: v·reaction + v²/(2·braking) = reserve."""
-        reaction = snapshot.reports.delay + snapshot.input_delay + self._setup.period + _NOTICING
+        """The ``limits``, with a speed v from which all robots stop in time.
+
+        It solves v·reaction + v²/(2·acceleration) = reserve.
+        """
+        reaction = snapshot.reports.delay + snapshot.input_delay + self._setup.period + _FILTER_LAG
         reserve = (1 - _STOPS) * self._tolerance
         speed = (
             2 * reserve / (reaction + math.sqrt(reaction**2 + 2 * reserve / limits.acceleration))
@@ -91,7 +98,7 @@ class RigidBody:
         unseen = lengths(snapshot.tracks["unseen"][active]).max()
         heard = snapshot.members & snapshot.heard & snapshot.known
         bent = deformation(snapshot.positions[heard], states[heard, :d])
-        self._mind_bending(snapshot, states, bent)
+        self._check_deformation(snapshot, states, bent)
         strain = bent + _pose_error(snapshot) + unseen
         throttle = float(np.interp(strain / self._tolerance, [_SLOWS, _STOPS], [1, 0]))
         self._align(snapshot, intended, at_rest=np.abs(states[:, d:]).max() < _AT_REST)
@@ -107,18 +114,21 @@ class RigidBody:
             self.detail = f"The rigid shape waits for {self._setup.names[robot]}, which lags"
         return 0.0 if self.detail else throttle
 
-    def _mind_bending(self, snapshot: Snapshot, states: Array, bent: float) -> None:
-        """A robot that does not go where it is steered bends a shape that has stopped already."""
+    def _check_deformation(self, snapshot: Snapshot, states: Array, bent: float) -> None:
+        """Set ``halt`` if a shape that was within its tolerance is ``bent`` by nearly all of it.
+
+        The reference has stopped well before that, so some robot does not go where it is steered.
+        """
         self.halt = ""
         if bent + _pose_error(snapshot) < _SLOWS * self._tolerance:
-            self._was_whole = True
-        elif self._was_whole and bent > _HALTS * self._tolerance:
+            self._was_in_tolerance = True
+        elif self._was_in_tolerance and bent > _HALTS * self._tolerance:
             lags = lengths(snapshot.positions - states[:, : self._setup.dimensions])
             name = self._setup.names[np.nanargmax(lags)]
             self.halt = f"The rigid shape is bent by {bent:.3f} m, most of all by {name}"
 
     def _align(self, snapshot: Snapshot, intended: Array, at_rest: bool) -> None:
-        """Two wheels cannot set off sideways, so the shape waits until they point along."""
+        """Set the ``bearings``, and note whether two-wheeled robots must first turn to them."""
         speeds = lengths(intended[:, :2])
         goes = self._must_turn & snapshot.active & (speeds > _AT_REST)
         self.bearings = np.where(goes, np.arctan2(intended[:, 1], intended[:, 0]), np.nan)
@@ -127,11 +137,11 @@ class RigidBody:
             return
         angles = np.abs(wrapped(self.bearings - snapshot.tracks["heading"]))
         angles = np.where(self._reverses, np.minimum(angles, np.pi - angles), angles)
-        askew = (angles * speeds / speeds.max())[goes].max()
+        misalignment = (angles * speeds / speeds.max())[goes].max()
         if at_rest:
             still_turning = np.abs(snapshot.tracks["turn_rate"][goes]).max() > _TURNING
-            self._turning = bool(askew > _ALIGNED or still_turning)
-        elif askew > _ASKEW:
+            self._turning = bool(misalignment > _ALIGNED or still_turning)
+        elif misalignment > _MISALIGNED:
             self._turning = True
 
 

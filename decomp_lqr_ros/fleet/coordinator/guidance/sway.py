@@ -1,4 +1,4 @@
-"""Parts a leader's motion from its sway, such as that of a legged robot or a person."""
+"""Separates a leader's motion from its sway, such as that of a legged robot or a person."""
 
 import math
 from collections import deque
@@ -23,7 +23,7 @@ class SwayFilter:
     def __init__(self, pose: Array) -> None:
         self.pose = pose
         self.rate = np.zeros(4)
-        self._half_way = np.zeros(4)
+        self._first_stage = np.zeros(4)
         self._lag = np.zeros(4)
         self._rates: list[Array] = []
         self._seconds = 0.0
@@ -33,8 +33,8 @@ class SwayFilter:
         """Take in the leader's own. A turn counts by how it moves a slot at this ``radius``."""
         self._measure(seconds, rate * [1, 1, 1, radius])
         share = -np.expm1(-seconds / self._lag.clip(1e-9))
-        self._half_way = self._half_way + share * (rate - self._half_way)
-        self.rate = self.rate + share * (self._half_way - self.rate)
+        self._first_stage = self._first_stage + share * (rate - self._first_stage)
+        self.rate = self.rate + share * (self._first_stage - self.rate)
         predicted = self.pose + seconds * self.rate
         gap = pose - predicted
         gap[3] = math.remainder(gap[3], math.tau)

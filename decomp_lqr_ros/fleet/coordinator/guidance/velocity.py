@@ -21,12 +21,12 @@ class DrivenFrame:
 
     @property
     def at_rest(self) -> bool:
-        """Whether it stands still."""
+        """Whether the frame stands still."""
         return bool(np.abs(self.rate).max() < _AT_REST)
 
     @property
     def detail(self) -> str:
-        """What people should know, if anything."""
+        """A status message while a wall holds the frame back, or empty."""
         return "A wall is in the way" if self._share < _HINDERED else ""
 
     def rate_for(self, twist: Array) -> Array:
@@ -34,7 +34,7 @@ class DrivenFrame:
         return turned(twist, self.pose[3])
 
     def advance(self, seconds: float, twist: Array, limits: MotionLimits, outline: Outline) -> None:
-        """Move on towards ``twist``."""
+        """Accelerate towards ``twist``, but so that the ``outline`` can stop short of the walls."""
         wanted = self.rate_for(twist)
         wanted *= limits.speed / max(travel_of(wanted, outline.radius), limits.speed, _AT_REST)
         self._share = outline.allowed_share(self.pose, wanted, limits)

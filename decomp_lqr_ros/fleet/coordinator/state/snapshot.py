@@ -158,7 +158,7 @@ class Snapshot:
         return 2 * slack_for(self.tracks["error"])
 
     @property
-    def usual_doubt(self) -> float:
+    def median_margin(self) -> float:
         """The median of the margins that the safety filter adds for the active robots' poses."""
         doubts = self.tracks["doubt"][self.active]
         return max(float(np.median(doubts)), 0.0) if len(doubts) else 0.0

@@ -29,10 +29,11 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 _ON_PATH = 0.02  # m beyond the safety filter's bound, with which a given path is followed as it is
 _APPROACH = 0.6  # m before and after a narrow place, in which a route leaves the path
 _PASSED = 0.1  # m at least, within which a path's first waypoints count as passed
-_BESIDE = 0.6  # m from the nearest robot's way, within which a route passes a waypoint
-_MOVED = (1.0, 5.0)  # m by which a goal may move, for its route to be kept: at least and at most
+_BESIDE = 0.6  # m from the nearest robot's path, within which a route passes a waypoint
+_LEAST_GOAL_SHIFT = 1.0  # m by which a goal may always move, for its route to be kept
+_MOST_GOAL_SHIFT = 5.0  # m by which it may move at the end of a long route
 _TIMED_STEP = 0.025  # m between the rows of a timetable, which is followed more closely
-_NOTABLY = 1.01  # times a timetable, which shows in two decimals
+_NOTABLE_SLOWDOWN = 1.01  # times a timetable, which shows in two decimals
 
 
 def plan_journey(request: Request, journey: Journey, start: Stretch, shape: Shape) -> Plan:
@@ -45,9 +46,8 @@ def plan_journey(request: Request, journey: Journey, start: Stretch, shape: Shap
     start = replace(start, frames=replace(start.frames, stations=passed))
     follower = _Follower(request, exchange=not shape.assigned)
     if path.times is not None and journey.station < len(path.poses) - 1 - STILL:
-        return follower.timed(
-            start, Timetable(path.poses, path.times), path, journey.station, shape
-        )
+        timetable = Timetable(path.poses, path.times)
+        return follower.timed(start, timetable, path, station=journey.station, shape=shape)
     whole = follower.moved_goal(start, path) or follower.untimed(start, path, journey.station)
     leg = whole.as_leg(request.active)
     return Plan((leg,), Shape(shape.name, whole.slots), whole.remark)
@@ -61,11 +61,11 @@ class _Follower:
         self._exchange = exchange
 
     def moved_goal(self, start: Stretch, path: Path) -> Stretch | None:
-        """The present route, and straight on from its end to a goal that has moved a little."""
+        """The present route, extended straight to a goal that has moved a little; or None."""
         onward = self._request.start.onward
         if onward is None or len(path.poses) > 1 or self._request.new_shape:
             return None
-        reach = np.clip(onward.metres[-1] / 2, *_MOVED)
+        reach = np.clip(onward.metres[-1] / 2, _LEAST_GOAL_SHIFT, _MOST_GOAL_SHIFT)
         if lengths((path.poses[0] - onward.poses[-1])[:3]) > reach:
             return None
         frames = Keyframes.joined(start.frames, onward)
@@ -73,10 +73,10 @@ class _Follower:
         route = Stretch(frames, self._request.start.shape.slots)
         curve = self._lines(route, path.poses, np.zeros(1), BEFORE_START)
         last = along_curve(self._request, route, curve, ROOMY)
-        return last and route.then(last)
+        return route.then(last) if last else None
 
     def untimed(self, start: Stretch, path: Path, station: float) -> Stretch:
-        """Through the waypoints beyond ``station``, as fast as the robots can."""
+        """The stretch through the waypoints beyond ``station``, with no timetable."""
         waypoints = np.arange(path.next_waypoint(station), len(path.poses))
         if station == BEFORE_START:
             # A path that begins where the fleet was does not take it back there.
@@ -89,7 +89,7 @@ class _Follower:
     def timed(
         self, start: Stretch, timetable: Timetable, path: Path, station: float, shape: Shape
     ) -> Plan:
-        """To the first waypoint, and from there by the timetable, slowed if that is too fast."""
+        """The plan to the first waypoint and on by the timetable, slowed if that is too fast."""
         limits = self._request.limits
         legs = []
         if station < 0:
@@ -121,11 +121,11 @@ class _Follower:
         legs.append(FormationTrajectory(whole.frames, whole.slots, times))
         ratio = slowdown * (times[-1] - times[0]) / max(due[-1] - due[0], STILL)
         late = f"Within the limits, the path takes {ratio:.2f} times as long"
-        remark = whole.remark or (late if ratio > _NOTABLY else "")
+        remark = whole.remark or (late if ratio > _NOTABLE_SLOWDOWN else "")
         return Plan(tuple(legs), Shape(shape.name, whole.slots), remark)
 
     def _approach(self, start: Stretch, pose: Array) -> Stretch:
-        """To a timetable's first pose, or as near to it as the shape fits."""
+        """The stretch to a timetable's first pose, or as near to it as the shape fits."""
         curve = self._lines(start, pose[None], np.array([BEFORE_START]), BEFORE_START)
         if self._request.step:
             return Stretch(Keyframes.of(pose[None], start.slots), start.slots)
@@ -135,21 +135,25 @@ class _Follower:
         return start.then(route)
 
     def _lines(self, start: Stretch, poses: Array, stations: Array, station: float) -> Curve:
-        """From the end of ``start``, which is at ``station``, turning the shorter way each time."""
+        """Straight lines through ``poses``, from the end of ``start``, which is at ``station``."""
         poses = np.vstack([start.frames.poses[-1], poses])
         poses[:, 3] = np.unwrap(poses[:, 3])
         return Curve.through(poses, np.append(station, stations), start.slots)
 
     def _follow(self, start: Stretch, curve: Curve, waypoints: Array, resample: bool) -> Stretch:
-        """From anchor to anchor: along the curve where that is clear, and else by a route."""
+        """``start``, extended along the ``curve`` where that is clear, and else by routes.
+
+        Routes begin and end at *anchors*, which are the waypoints that the shape has room at.
+        Unless it is timed, what follows the curve is to ``resample`` into even rows.
+        """
         request = self._request
         margin = ROOMY if len(waypoints) == 1 and resample else _ON_PATH
         last = len(curve.poses) - 1
         rows = np.searchsorted(curve.stations, waypoints - STILL).clip(1, last)
-        blocked = self._blocked(curve, start.slots) if len(waypoints) > 1 else rows[:0]
+        blocked = self._blocked(curve, start.slots) if len(waypoints) > 1 else np.empty(0, int)
         steps_round = len(blocked) > 0 and not request.rigid and request.world.grid is not None
         if steps_round:
-            blocked = stepping_round(request, Keyframes.of(curve.poses, start.slots))[1]
+            _, blocked = stepping_round(request, Keyframes.of(curve.poses, start.slots))
         anchors = _anchors(curve, rows, blocked)
         whole = start
         row = 0
@@ -159,7 +163,9 @@ class _Follower:
             stretch = None
             if len(in_sight):
                 end = in_sight[-1]
-                stretch = along_curve(request, whole, curve[row : end + 1], margin, steps_round)
+                stretch = along_curve(
+                    request, whole, curve[row : end + 1], margin, steps_round=steps_round
+                )
             if stretch is None:
                 stretch, end = self._detour_to_anchor(whole, curve, rows, row, later[0])
             elif resample:
@@ -210,7 +216,9 @@ class _Follower:
     def _route(self, before: Stretch, curve: Curve, skipped: Array, nearby: bool) -> Stretch:
         """A route to the curve's end. It is at each skipped station when it is nearest to that."""
         via = curve.poses[[0, *skipped, -1], :2] if len(skipped) else None
-        route = by_route(self._request, before, curve.poses[-1], self._exchange, nearby, via)
+        route = by_route(
+            self._request, before, curve.poses[-1], self._exchange, nearby=nearby, via=via
+        )
         frames = route.frames
         nearest = cKDTree(frames.poses[:, :2]).query(curve.poses[skipped, :2])[1]
         rows = np.maximum.accumulate([0, *nearest, len(frames) - 1])
@@ -218,7 +226,7 @@ class _Follower:
         return replace(route, frames=replace(frames, stations=stations), remark="")
 
     def _misses(self, route: Stretch, poses: Array) -> Array:
-        """How far each pose is from the way of the nearest robot, or of the shape's origin."""
+        """How far each pose is from the path of the nearest robot, or of the shape's origin."""
         frames = route.frames
         paths = frames.positions[:, self._request.active, :2].reshape(-1, 2)
         return cKDTree(np.vstack([paths, frames.poses[:, :2]])).query(poses[:, :2])[0]

@@ -29,9 +29,9 @@ from decomp_lqr_ros.formation.world import ROOMY, World
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _ROUNDING = 0.12  # m over which a path's corners are smoothed
-_GENTLE = 0.5  # m of the pose's way, at least, over which the robots get to their slots
+_GENTLE = 0.5  # m of the pose's travel, at least, over which the robots get to their slots
 _TOLERANCE = 0.01  # m
-_COARSE_STRIDE = 8  # rows between those of a first, quick look for walls
+_COARSE_STRIDE = 8  # rows between those of a first, quick check for walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +72,13 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """``frames`` that end with the robots on ``slots``, and what could not be as it was asked.
+    """A part of a plan.
 
-    One that is ``exact`` at its end has no room for a rounded corner there, nor at its start.
+    Attributes:
+        frames: The motion.
+        slots: The robots' offsets at its end.
+        remark: What could not be as it was asked, or empty.
+        exact: Whether it leaves no room for a rounded corner at either end.
     """
 
     frames: Keyframes
@@ -88,7 +92,7 @@ class Stretch:
         return Stretch(frames, later.slots, self.remark or later.remark, later.exact)
 
     def with_others_on_slots(self, active: Array) -> "Stretch":
-        """Robots that are not ``active`` follow no reference, so theirs must not set the pace."""
+        """This stretch with inactive robots on their slots, so that they do not limit its speed."""
         if active.all():
             return self
         offsets = np.where(active[:, None], self.frames.offsets, self.slots)
@@ -102,10 +106,11 @@ class Stretch:
 def along_curve(
     request: Request, before: Stretch, curve: Curve, margin: float, steps_round: bool = False
 ) -> Stretch | None:
-    """The shape on ``curve``, with the robots getting to their slots on the way.
+    """The stretch that moves the shape along ``curve``, while the robots get to their slots.
 
-    It begins where the stretch ``before`` ends. There is none if a robot would pass a wall with
-    less than ``margin`` to spare, or a robot that stands, unless it ``steps_round`` those.
+    It begins where the stretch ``before`` ends. The result is None if a robot would pass a standing
+    robot, or a wall with less than ``margin`` metres to spare. With ``steps_round``, robots first
+    try to step round those.
     """
     slots = before.slots
     starts = offsets_of(before.frames.positions[-1], curve.poses[0])
@@ -121,7 +126,7 @@ def along_curve(
     if in_shape:
         return Stretch(straight, slots) if is_clear(request, straight, margin) else None
 
-    # Bending the robots' ways round each other is dear, so the walls are tried first.
+    # Bending the robots' paths round each other is costly, so the walls are tried first.
     if not _is_clear_of_walls(request, straight, margin):
         return None
     # Robots that stand have a place in the shape's frame only if that stands too.
@@ -138,13 +143,19 @@ def along_curve(
 
 
 def transition(request: Request, starts: Array, slots: Array, leaders: int = 0) -> Array:
-    """The robots' ways from ``starts`` to their ``slots``, in the shape's frame, with no walls."""
+    """The robots' paths from ``starts`` to their ``slots``, in the shape's frame, with no walls."""
     no_arena = np.tile([-np.inf, np.inf], (slots.shape[1], 1))
     open_floor = World(
-        no_arena, [], None, request.radii[: len(slots) + leaders], request.world.downwash
+        arena=no_arena,
+        polygons=[],
+        map=None,
+        radii=request.radii[: len(slots) + leaders],
+        downwash=request.world.downwash,
     )
     at_origin = np.zeros((leaders, slots.shape[1]))
-    table = plan_transition(open_floor, request.spare, starts, slots, request.active, at_origin)
+    table = plan_transition(
+        open_floor, request.spare, starts, slots, active=request.active, others=at_origin
+    )
     return np.where(request.active[:, None], table, slots)
 
 
@@ -192,7 +203,7 @@ def by_route(
         active,
         start=Placement(before.slots, first_pose),
         end=Placement(before.slots, pose),
-        options=RouteOptions(request.spare, nearby, exchange, via),
+        options=RouteOptions(request.spare, nearby=nearby, may_exchange=exchange, via=via),
     )
     frames = replace(route.frames, routed=np.ones(len(route.frames), bool))
     return Stretch(frames, route.end.offsets, route.moved_because)
@@ -232,13 +243,20 @@ def gaps_to_standing(paths: Array, active: Array, standing: Array, radii: Array)
 
 
 def passes(paths: Array, active: Array, standing: Array, radii: Array) -> bool:
-    """Whether the ``active`` robots keep clear of the ``standing`` ones, which are as above."""
+    """Whether the ``active`` robots' ``paths`` keep clear of the ``standing`` robots.
+
+    The arguments are those of ``gaps_to_standing``. A robot whose path begins or ends close to one
+    need keep only that gap.
+    """
     gaps = gaps_to_standing(paths, active, standing, radii)
     return bool((gaps >= np.minimum(gaps[[0, -1]].min(0) - _TOLERANCE, ROOMY)).all())
 
 
 def _is_clear_of_walls(request: Request, frames: Keyframes, margin: float) -> bool:
-    """A robot that begins or ends nearer to a wall than the ``margin`` need keep only as much."""
+    """Whether the active robots keep ``margin`` metres more from walls than they must.
+
+    A robot that begins or ends nearer to a wall need keep only as much.
+    """
     world = request.world
     rigid = request.rigid and frames.is_rigid
     if rigid:

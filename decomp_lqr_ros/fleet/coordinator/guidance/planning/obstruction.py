@@ -1,6 +1,6 @@
 """Finds the true cause of a failed plan, by planning again without each thing that may go away.
 
-Where only a remembered obstacle closes the way, the result is a plan that goes to look.
+If only a remembered obstacle blocks the route, the result is a plan that goes to inspect it.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,7 @@ _INSPECTED = 1.2  # m around the place that was looked at, in which the lidars h
 
 
 def explain(request: Request, error: DecompLqrError, planner: Planner) -> Plan | Refusal:
-    """What follows from the ``error`` that the ``planner`` raised for ``request``."""
+    """The refusal for the ``error`` that the ``planner`` raised, or a plan to inspect its cause."""
     seen = request.world.seen
     unseen = replace(request, world=replace(request.world, seen=None))
     if seen is not None:
@@ -35,7 +35,7 @@ def explain(request: Request, error: DecompLqrError, planner: Planner) -> Plan |
         except DecompLqrError as without_seen:
             error = without_seen
         else:
-            return _look(request, through, seen, planner)
+            return _plan_inspection(request, through, seen, planner)
     if request.standing.any():
         nowhere = np.where(request.active[:, None], request.positions, np.nan)
         try:
@@ -43,12 +43,12 @@ def explain(request: Request, error: DecompLqrError, planner: Planner) -> Plan |
         except DecompLqrError as without_standing:
             error = without_standing
     if isinstance(error, BlockedError):
-        return Refusal(error.spelled(request.names), lasting=False)
-    return Refusal(_spelled(request, error), lasting=True)
+        return Refusal(error.spelled(request.names), permanent=False)
+    return Refusal(_message(request, error), permanent=True)
 
 
-def _spelled(request: Request, error: DecompLqrError) -> str:
-    """The error's words. Where robots differ in size, a narrow way names the widest."""
+def _message(request: Request, error: DecompLqrError) -> str:
+    """The error's words. Where robots differ in size, a narrow passage names the widest."""
     radii = np.where(request.active, request.world.radii, np.nan)
     if not (isinstance(error, TooNarrowError) and np.nanmin(radii) < np.nanmax(radii)):
         return str(error)
@@ -56,12 +56,17 @@ def _spelled(request: Request, error: DecompLqrError) -> str:
     return f"{error}, as it must be for {', '.join(widest[:_MOST_NAMED])}"
 
 
-def _look(request: Request, through: Plan, seen: Array, planner: Planner) -> Plan | Refusal:
-    """Go as far as the first obstacle on a way that has not been found closed from close by."""
+def _plan_inspection(
+    request: Request, through: Plan, seen: Array, planner: Planner
+) -> Plan | Refusal:
+    """A plan that ends in front of the first ``seen`` obstacle on the plan ``through`` them.
+
+    Obstacles that were inspected before count as walls. If those leave no route, it is a refusal.
+    """
     goal = request.goal
-    place = _first_contact(request, through, seen)[2]
+    _, _, place = _first_contact(request, through, seen)
     closed = Refusal(
-        f"something that the lidars have seen at {spelled(place)} is in the way", lasting=False
+        f"something that the lidars have seen at {spelled(place)} is in the way", permanent=False
     )
     if not isinstance(goal, Journey):
         return closed
@@ -81,7 +86,7 @@ def _look(request: Request, through: Plan, seen: Array, planner: Planner) -> Pla
     end = max(int(np.searchsorted(metres, metres[row] - _STAND_OFF)), committed)
     times = leg.knots[:end] if leg.timed and end > 1 else None
     short = FormationTrajectory(leg.frames[:end], leg.slots, times)
-    return Plan((*through.legs[:index], short), through.shape, lookout=place)
+    return Plan((*through.legs[:index], short), through.shape, to_inspect=place)
 
 
 def _first_contact(request: Request, plan: Plan, points: Array) -> tuple[int, int, Array]:
@@ -93,7 +98,7 @@ def _first_contact(request: Request, plan: Plan, points: Array) -> tuple[int, in
     contacts = []
     for index, leg in enumerate(plan.legs):
         distances, nearest = tree.query(leg.frames.positions[:, request.active, :2])
-        # Robots may begin beside something that is not what closes the way.
+        # Robots may begin beside something that is not what blocks the route.
         touching = distances < np.minimum(distances[0], request.world.keep[request.active] + ROOMY)
         rows = np.flatnonzero(touching.any(1))
         row = int(rows[0]) if len(rows) else int(distances.min(1).argmin())
@@ -105,7 +110,7 @@ def _first_contact(request: Request, plan: Plan, points: Array) -> tuple[int, in
 
 
 def _blame_standing(request: Request, through: Plan) -> Refusal:
-    """Name the standing robot that is nearest to the way that the others would take without it."""
+    """Name the standing robot nearest to the paths that the others would take without it."""
     d = request.positions.shape[1]
     paths = [leg.frames.positions[:, request.active].reshape(-1, d) for leg in through.legs]
     standing = np.flatnonzero(request.standing)
@@ -113,6 +118,6 @@ def _blame_standing(request: Request, through: Plan) -> Refusal:
     name = request.names[robot]
     where = spelled(request.positions[robot])
     if request.heard[robot]:
-        return Refusal(f"{name} stands in the way, at {where}", lasting=False)
+        return Refusal(f"{name} stands in the way, at {where}", permanent=False)
     remedy = "If it has been taken away, leave it out of the members and call forget"
-    return Refusal(f"{name} was last heard in the way, at {where}. {remedy}", lasting=False)
+    return Refusal(f"{name} was last heard in the way, at {where}. {remedy}", permanent=False)

@@ -26,7 +26,7 @@ from decomp_lqr_ros.formation.trajectory import FormationTrajectory
 from decomp_lqr_ros.formation.world import ROOMY, spelled
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
-UNASKED = 2.0
+MAX_UNCOMMANDED_MOVE = 2.0
 """Metres that the fleet's centre may go with no command: to the origin, or to find room."""
 
 
@@ -35,7 +35,7 @@ def plan(request: Request) -> Plan | Refusal:
     missing = np.flatnonzero(request.members & ~request.active)
     if request.rigid and len(missing):
         name = request.names[missing[0]]
-        return Refusal(f"the shape is rigid, and {name} cannot drive with it", lasting=False)
+        return Refusal(f"the shape is rigid, and {name} cannot drive with it", permanent=False)
     try:
         return _plan(request)
     except DecompLqrError as error:
@@ -43,6 +43,7 @@ def plan(request: Request) -> Plan | Refusal:
 
 
 def _plan(request: Request) -> Plan:
+    """Choose the planner for the request's goal. Raises ``NoRouteError`` or ``BlockedError``."""
     goal = request.goal
     shape = request.new_shape or request.start.shape
     if request.start.frame is not None:
@@ -60,7 +61,7 @@ def _plan(request: Request) -> Plan:
 
 
 def _carry(request: Request, journey: Journey, shape: Shape) -> Plan:
-    """A rigid shape forms where it is, and then moves in legs that each end at rest."""
+    """The plan of a rigid shape: it forms where it is, and moves in legs that each end at rest."""
     start = _with_slots(request, request.start.committed.poses[-1], shape)
     if not start.frames.ends_on(start.slots, request.active):
         formed = _hold(request, _resting_pose(request), shape, nearby=True)
@@ -98,23 +99,24 @@ def _resting_pose(request: Request) -> Array:
     everyone = np.ones(active.sum(), bool)
     turns = (request.formed or request.rigid) and not request.new_shape
     pose = shape.fitted(positions[active], everyone, turn=turns)
-    if (blind := request.blind[active]).any():  # the shape must come to those
+    blind = request.blind[active]
+    if blind.any():  # they cannot move, so the shape must come to them
         pose = replace(shape, pose=pose).fitted(positions[active], blind, turn=False)
     pose[3] = nearest_turn(pose[3], shape.pose[3])
     return pose
 
 
 def _hold(request: Request, pose: Array, shape: Shape, nearby: bool) -> Plan:
-    """To the slots at ``pose``. If they lack room, the shape may form ``nearby``."""
+    """The plan to the slots at ``pose``. If they lack room, the shape may form ``nearby``."""
     start = _with_slots(request, pose, shape)
     if request.step:
         on_slots = FormationTrajectory(Keyframes.of(pose[None], start.slots), start.slots)
         return Plan((on_slots,), Shape(shape.name, start.slots))
-    in_place = Curve(np.array([pose, pose]), np.full(2, BEFORE_START), np.zeros(2))
+    in_place = Curve(np.array([pose, pose]), stations=np.full(2, BEFORE_START), along=np.zeros(2))
     stretch = _as_it_stands(request, start, pose) or along_curve(request, start, in_place, ROOMY)
     remark = ""
     if stretch is None:
-        stretch = by_route(request, start, pose, not shape.assigned, nearby)
+        stretch = by_route(request, start, pose, exchange=not shape.assigned, nearby=nearby)
         end = stretch.frames.poses[-1]
         if nearby:
             _check_not_far(request, stretch.frames)
@@ -134,22 +136,28 @@ def _hold(request: Request, pose: Array, shape: Shape, nearby: bool) -> Plan:
 
 
 def _as_it_stands(request: Request, start: Stretch, pose: Array) -> Stretch | None:
-    """No motion, if the references are on their slots. Nothing that comes near moves them."""
+    """A stretch with no motion, if the references are on their slots; otherwise None.
+
+    So an obstacle that comes near does not move a fleet that stands.
+    """
     still = Keyframes.of(pose[None], start.slots)
     apart = lengths(still.positions[0] - start.frames.positions[-1])[request.active]
     return Stretch(still, start.slots) if request.formed and apart.max() < STILL else None
 
 
 def _check_not_far(request: Request, frames: Keyframes) -> None:
-    """A first shape may be ``UNASKED`` from the robots, and as far again from room for it."""
+    """Raise ``NoRouteError`` if the fleet would move too far with no command.
+
+    The first shape may go twice as far: to the origin, and from there to find room.
+    """
     centres = frames.positions[:, request.active].mean(1)
     metres = lengths(np.diff(centres, axis=0)).sum()
-    if metres > (UNASKED if request.formed else 2 * UNASKED):
+    if metres > (MAX_UNCOMMANDED_MOVE if request.formed else 2 * MAX_UNCOMMANDED_MOVE):
         raise NoRouteError(f"the nearest room for the shape is {metres:.1f} m away")
 
 
 def _in_moving_frame(request: Request, frame: Array, shape: Shape) -> Plan:
-    """To the slots, in the frame that a velocity or a leader carries. Walls are not heeded."""
+    """The plan to the slots, in the frame that a velocity or a leader carries. It ignores walls."""
     start = _with_slots(request, np.zeros(4), shape)
     offsets = start.frames.offsets[-1]
     starts = np.where(request.active[:, None], offsets, offsets_of(request.positions, frame))

@@ -14,11 +14,14 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The rows that the reference is ``committed`` to while the plan is made.
+    """The state of the reference from which a plan must begin.
 
-    ``onward`` is the rest of its route past walls, if that still holds. It has this ``shape``,
-    whose slots are ``assigned`` to the robots or are still to be given out. Under a velocity or
-    behind a leader, the rows are in the moving frame that has the pose ``frame``.
+    Attributes:
+        committed: The rows that the reference goes on with while the plan is made.
+        onward: The rest of its route past walls, if that still holds.
+        shape: The present shape.
+        assigned: Whether the shape's slots are in the order of the robots.
+        frame: The pose of the moving frame that the rows are in, or None for the world's.
     """
 
     committed: Keyframes
@@ -30,14 +33,25 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Lead the ``active`` robots from ``start`` to the ``goal``, in any ``new_shape``.
+    """All that the planner knows. Masks and positions have a row for each robot.
 
-    The others stand at their ``positions``, or are nowhere if those are NaN. Robots that are not
-    ``heard`` may have been taken away, and ``members`` may rejoin. Until the fleet has ``formed``
-    for the first time, it may stand near the place that it was to hold. A ``step`` reference goes
-    to the slots at once. ``names`` and ``radii`` end with those of any leader. Robots that are
-    ``blind`` are led, but cannot go. A ``rigid`` shape never gives way. The safety filter keeps
-    each robot farther from everything by up to ``doubt`` metres, for its localiser's error.
+    Attributes:
+        start: Where the plan must begin.
+        goal: Where it is to lead.
+        new_shape: The shape to change to, if any.
+        world: The walls and obstacles.
+        positions: Where the robots are, or NaN. Those that are not active are obstacles there.
+        active: The robots to plan for.
+        heard: The robots that report. Any other may have been taken away.
+        members: The robots that take part, and so may rejoin.
+        blind: Active robots that cannot move, since their lidars do not show what is ahead.
+        limits: The limits of the reference's motion.
+        names: The robots' names, and then any leader's.
+        radii: The robots' radii in metres, and then any leader's.
+        formed: Whether the fleet has formed before. If not, it may form near the goal.
+        step: Whether the reference jumps to the slots at once.
+        rigid: Whether the shape must never give way.
+        pose_margin: The metres that the safety filter adds for a typical robot's pose error.
     """
 
     start: Start
@@ -55,7 +69,7 @@ class Request:
     formed: bool = True
     step: bool = False
     rigid: bool = False
-    doubt: float = 0.0
+    pose_margin: float = 0.0
 
     @property
     def standing(self) -> Array:
@@ -70,21 +84,25 @@ class Request:
     @property
     def spare(self) -> float:
         """The metres that references keep between two robots where they can."""
-        return self.world.spare(self.limits.cruise, self.limits.acceleration) + 2 * self.doubt
+        return self.world.spare(self.limits.cruise, self.limits.acceleration) + 2 * self.pose_margin
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """``legs`` to play in turn, which end in ``shape``. The first begins with the committed rows.
+    """The planner's result.
 
-    ``remark`` says what could not be quite as it was asked. A plan with a ``lookout`` does not
-    reach the goal: it leads to within sight of that place, where a remembered obstacle stands.
+    Attributes:
+        legs: The trajectories to play in turn. The first begins with the committed rows.
+        shape: The shape at the end, with its slots in the order of the robots.
+        remark: What could not be quite as it was asked, or empty.
+        to_inspect: The position of a remembered obstacle that blocks the route, if any. The plan
+            then ends where the lidars can see whether it is still there, and not at the goal.
     """
 
     legs: tuple[FormationTrajectory, ...]
     shape: Shape
     remark: str = ""
-    lookout: Array | None = None
+    to_inspect: Array | None = None
 
     @property
     def end_pose(self) -> Array:
@@ -94,7 +112,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Refusal:
-    """There is no plan, ``because`` of this. A ``lasting`` cause does not go away by waiting."""
+    """The ``reason`` why there is no plan. A ``permanent`` one does not go away by waiting."""
 
-    because: str
-    lasting: bool
+    reason: str
+    permanent: bool
