@@ -6,7 +6,7 @@ from decomp_lqr_ros.fleet.coordinator.guidance.goals import Journey
 from decomp_lqr_ros.fleet.coordinator.guidance.guidance import GuidanceMemory
 from decomp_lqr_ros.fleet.coordinator.schedule import ScheduleMemory
 from decomp_lqr_ros.fleet.coordinator.state.tracker import TrackerMemory
-from decomp_lqr_ros.fleet.coordinator.tuning.tuning import TuningMemory
+from decomp_lqr_ros.fleet.coordinator.tuning.stage import TuningMemory
 from decomp_lqr_ros.formation.shapes import Shape
 
 

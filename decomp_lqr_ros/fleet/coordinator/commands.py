@@ -15,7 +15,8 @@ from decomp_lqr_ros.fleet.coordinator.lifecycle import Activity, Lifecycle
 from decomp_lqr_ros.fleet.coordinator.outcome import Command, CommandLog
 from decomp_lqr_ros.fleet.coordinator.state.tracker import FleetTracker
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldModel
-from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Stage, Tuning
+from decomp_lqr_ros.fleet.coordinator.tuning.stage import Stage
+from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Tuning
 from decomp_lqr_ros.formation.path import Path
 from decomp_lqr_ros.formation.shapes import Shape, turned
 from decomp_lqr_ros.formation.world import spelled
@@ -43,7 +44,7 @@ def pause_of(setup: Setup, lifecycle: Lifecycle, tuning: Tuning) -> Pause | None
         return _PAUSES[lifecycle.activity]
     waits_for_gain = setup.control.reference == "step" or setup.is_rigid
     probes_in_place = tuning.stage is Stage.PROBING and waits_for_gain
-    if tuning.gains.response is None or tuning.stage is Stage.CALIBRATING or probes_in_place:
+    if not tuning.has_models or tuning.stage is Stage.CALIBRATING or probes_in_place:
         return Pause("the gain is learned", stand=True)
     return None
 

@@ -18,7 +18,8 @@ from decomp_lqr_ros.fleet.coordinator.state.tracker import FleetTracker
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldModel, WorldView
 from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
 from decomp_lqr_ros.fleet.coordinator.targets import Targets
-from decomp_lqr_ros.fleet.coordinator.tuning.tuning import MODES, Stage, Tuned, Tuning
+from decomp_lqr_ros.fleet.coordinator.tuning.stage import MODES, Stage, Tuned
+from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Tuning
 from decomp_lqr_ros.fleet.messages import (
     Broadcast,
     FleetState,
@@ -79,7 +80,13 @@ class Coordinator:
         self.tracker = FleetTracker(setup, events, resume.tracker if resume else None)
         self._world = WorldModel(setup, process, events)
         self.lifecycle = Lifecycle(setup, events, stopped=bool(resume and resume.stopped))
-        self.tuning = Tuning(setup, thread, events, resume.tuning if resume else None)
+        self.tuning = Tuning(
+            setup,
+            thread,
+            events,
+            memory=resume.tuning if resume else None,
+            gain_steers=controller is None,
+        )
         self.guidance = Guidance(
             setup, thread, process, events, resume.guidance if resume else None
         )
@@ -88,7 +95,6 @@ class Coordinator:
         )
         self.schedule = Schedule(setup, self.commands, resume.schedule if resume else None)
         self.law = LawRunner(controller, setup.period, events) if controller else None
-        self.tuning.gain_tracks = controller is None
         self._status = StatusReader(setup, events)
         self._targets = Targets(setup.period)
         self._meter = CostMeter(events, resume.metered if resume else None)

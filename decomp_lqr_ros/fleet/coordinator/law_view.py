@@ -1,22 +1,27 @@
-"""Makes a law's view of a tick, from what the agents are told."""
+"""Makes the ``View`` that a user's control law gets, from the agents' setpoint."""
 
 from decomp_lqr_ros.fleet.coordinator.law.view import View
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
-from decomp_lqr_ros.fleet.coordinator.tuning.gain_manager import LinearAgents
+from decomp_lqr_ros.fleet.coordinator.tuning.linear_agents import LinearAgents
 from decomp_lqr_ros.fleet.messages import Setpoint
 from decomp_lqr_ros.lqr.matrices import halves
 from decomp_lqr_ros.scenario.setup import Setup
 
 
 def view_of(
-    setup: Setup, snapshot: Snapshot, setpoint: Setpoint, held: CertifiedGain, agents: LinearAgents
+    setup: Setup,
+    snapshot: Snapshot,
+    setpoint: Setpoint,
+    certified: CertifiedGain,
+    agents: LinearAgents,
 ) -> View:
-    """Robots that are not active are shown on their references, as K* sees them."""
+    """The law's view of one tick. An inactive robot is shown on its reference, as K* sees it."""
     response = agents.response
-    feed_forward = response.input_for(halves(setpoint.reference)[1], setpoint.acceleration)
+    _, velocities = halves(setpoint.reference)
+    feed_forward = response.input_for(velocities, setpoint.acceleration)
     default = feed_forward.copy()
-    default[held.members] += held.gain(setpoint.errors[held.members])
+    default[certified.members] += certified.gain(setpoint.errors[certified.members])
     return View(
         time=snapshot.time,
         period=setup.period,

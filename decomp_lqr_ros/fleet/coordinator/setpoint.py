@@ -4,7 +4,7 @@ import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import RobotStatus, Snapshot
-from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Tuned
+from decomp_lqr_ros.fleet.coordinator.tuning.stage import Tuned
 from decomp_lqr_ros.fleet.messages import Part, Setpoint, Verdict, carried, errors_of
 from decomp_lqr_ros.robots.situation import Mode
 

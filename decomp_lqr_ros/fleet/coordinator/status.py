@@ -16,7 +16,7 @@ from decomp_lqr_ros.fleet.coordinator.lifecycle import Activity, Lifecycle
 from decomp_lqr_ros.fleet.coordinator.shape_judge import ShapeJudge
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
-from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Stage, Tuned
+from decomp_lqr_ros.fleet.coordinator.tuning.stage import Stage, Tuned
 from decomp_lqr_ros.fleet.messages import SIGMAS
 from decomp_lqr_ros.formation.shapes import closest_pair, tightest_pair
 from decomp_lqr_ros.lqr.matrices import Array, lengths

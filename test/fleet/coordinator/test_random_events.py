@@ -7,7 +7,7 @@ import pytest
 
 from decomp_lqr_ros import certify
 from decomp_lqr_ros.fleet.coordinator.coordinator import Coordinator
-from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Stage
+from decomp_lqr_ros.fleet.coordinator.tuning.stage import Stage
 from decomp_lqr_ros.robots.situation import Mode
 from flights import Flight
 

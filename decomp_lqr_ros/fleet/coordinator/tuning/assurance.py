@@ -22,7 +22,7 @@ _LOOPS_SOLVED = 5  # times as much work as a stability check
 
 @dataclass(frozen=True, eq=False)
 class Probed:
-    """The confidence set of the ``robots`` that one spell of probing has moved."""
+    """The confidence set of the ``robots`` that one run of probing has moved."""
 
     robots: Array
     plants: ConfidenceSet | NoSet
@@ -32,18 +32,18 @@ class Probed:
         return self.plants.of(np.searchsorted(self.robots, members))
 
 
-def plants_of(members: Array, spells: list[Probed]) -> ConfidenceSet | NoSet:
-    """The confidence set of the ``members``, each from the last of the ``spells`` that it had."""
+def plants_of(members: Array, runs: list[Probed]) -> ConfidenceSet | NoSet:
+    """The confidence set of the ``members``, each from the last of the ``runs`` that probed it."""
     source = np.full(len(members), -1)
-    for index, spell in enumerate(spells):
-        source[np.isin(members, spell.robots)] = index
+    for index, run in enumerate(runs):
+        source[np.isin(members, run.robots)] = index
     if (source < 0).any():
         return NoSet("Not every robot has been probed as it is now. formation/relearn does that")
     if (source == source[0]).all():
-        return spells[source[0]].of(members)
+        return runs[source[0]].of(members)
     sets = []
     for robot, index in enumerate(source):
-        own = spells[index].of(members[[robot]])
+        own = runs[index].of(members[[robot]])
         if isinstance(own, NoSet):
             return own
         sets.append(own)
@@ -51,7 +51,7 @@ def plants_of(members: Array, spells: list[Probed]) -> ConfidenceSet | NoSet:
 
 
 def prompt_guarantee(problem: Problem, gain: Gain) -> Guarantee:
-    """``guarantee``, unless that would hold up a run."""
+    """The gain's ``guarantee``, or none for a fleet so large that it would hold up a run."""
     plants = gain.evidence.plants() if gain.evidence else None
     if isinstance(plants, ConfidenceSet):
         is_dense = plants.centre.mixed or isinstance(gain, DenseGain)
@@ -66,8 +66,8 @@ def prompt_guarantee(problem: Problem, gain: Gain) -> Guarantee:
     return guarantee(problem, gain)
 
 
-class Announcer:
-    """Works out the guarantee of each gain that the fleet tracks with, and tells of it."""
+class GuaranteeReporter:
+    """Works out the guarantee of each gain that the fleet tracks with, and logs it."""
 
     def __init__(self, worker: Worker, events: EventLog) -> None:
         self._worker = worker
@@ -76,7 +76,7 @@ class Announcer:
         self._gain: Gain | None = None
 
     def update(self, setup: Setup, steering: CertifiedGain) -> None:
-        """Move on, with the gain that is ``steering`` a fleet that has ended its probing."""
+        """Start on the gain that is ``steering`` if it is new, and log any finished result."""
         if steering.gain is not self._gain:
             self._gain = steering.gain
             problem = setup.problem_of(steering.members)

@@ -51,20 +51,30 @@ class Calibrated:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One look at the probing data: the ``models``, or the ``error`` that there are none yet.
+    """One fit of the robots' models to the probing data.
 
-    ``windows`` are the data's sums. It is ``late`` once ``learning.timeout`` is up.
+    Attributes:
+        models: The models, if the data suffice for any.
+        error: Why they do not, otherwise.
+        windows: The data's sums.
+        timed_out: Whether ``learning.timeout`` is up.
     """
 
     models: FleetModels | None
     error: DataError | None
     windows: Windows
-    late: bool
+    timed_out: bool
 
     @property
-    def ripe(self) -> bool:
+    def sufficient(self) -> bool:
         """Whether probing would add little, or time is up."""
-        return self.late or bool(self.models and self.models.precise)
+        return self.timed_out or bool(self.models and self.models.precise)
+
+
+@dataclass(frozen=True, eq=False)
+class _Probing:
+    data: ProbingData
+    timing_check: TimingCheck
 
 
 class Commissioning:
@@ -79,19 +89,19 @@ class Commissioning:
         self.epoch = -1
         self._worker = worker
         self._job: Job[Fit | Timing] = Job()
-        self._probing: tuple[ProbingData, TimingCheck] | None = None
+        self._probing: _Probing | None = None
         self._timeout = 0.0
         self._due = FIRST_ATTEMPT
 
     @property
     def fit_is_due(self) -> bool:
-        """Whether there is enough new data for another look."""
-        return self._probing is not None and self._probing[0].seconds >= self._due
+        """Whether there is enough new data for another fit."""
+        return self._probing is not None and self._probing.data.seconds >= self._due
 
     @property
     def prior(self) -> Prior | None:
         """What the robots' models set out from while they probe, if not from the data alone."""
-        return self._probing[0].prior if self._probing else None
+        return self._probing.data.prior if self._probing else None
 
     def calibrate(self, snapshot: Snapshot) -> None:
         """Begin a calibration, with a number that no coordinator of this run has used."""
@@ -113,7 +123,7 @@ class Commissioning:
         self.step = Step.PROBING
         robots = np.flatnonzero(self.robots)
         data = ProbingData(setup, robots, began, profiles)
-        self._probing = (data, TimingCheck(profiles.part(robots), fresh))
+        self._probing = _Probing(data, TimingCheck(profiles.part(robots), fresh))
         self._timeout = setup.learning.timeout
         self._due = FIRST_ATTEMPT
 
@@ -125,31 +135,32 @@ class Commissioning:
 
     def add(self, samples: Trajectory) -> bool:
         """Take in the whole fleet's samples. Return whether they belong to the probing."""
-        if self._probing is None or samples.t[0] < self._probing[0].began:
+        if self._probing is None or samples.t[0] < self._probing.data.began:
             return False
         own = samples if self.robots.all() else samples.of(np.flatnonzero(self.robots))
-        for each in self._probing:
-            each.add(own)
+        self._probing.data.add(own)
+        self._probing.timing_check.add(own)
         return True
 
     def fit(self, active: Array) -> None:
-        """Have the data looked at, unless that is under way. Every ``active`` robot must obey."""
+        """Start a fit, unless one is under way. Every ``active`` robot must show a response."""
         if self._probing is None or self._job.running:
             return
-        data, check = self._probing
+        data = self._probing.data
         self._due = data.seconds + BETWEEN_ATTEMPTS
         data = data.snapshot()
-        search = check.search(data.windows, data.seconds)
-        late = data.seconds >= self._timeout
-        self._job.start(self._worker, _fitted, data, active[self.robots], search, late)
+        search = self._probing.timing_check.search(data.windows, data.seconds)
+        timed_out = data.seconds >= self._timeout
+        self._job.start(self._worker, _fitted, data, active[self.robots], search, timed_out)
 
     def update(
         self, snapshot: Snapshot, awaited: Array, go_ahead: bool = False
     ) -> Calibrated | Fit | Timing | None:
-        """What has come of the present step, if anything, for the robots that are ``awaited``.
+        """The result of the present step, if it has one by now.
 
-        Those that are calibrated may ``go_ahead`` of any that need further rounds.
-        A ``Timing`` says that the samples were not what the learners took them for.
+        A calibration ends when the ``awaited`` robots have reported. With ``go_ahead``, it does not
+        wait for those that need further rounds. Probing gives a ``Fit``, or a ``Timing`` if the
+        samples show a filter or a delay that the learners did not assume.
         """
         if self.step is not Step.CALIBRATING:
             return self._job.take()
@@ -158,7 +169,11 @@ class Commissioning:
         if profiles is None:
             return None
         pending = awaited & np.isin(range(len(awaited)), snapshot.reports.pending(self.epoch))
-        mistakes = tuple(f for f in snapshot.reports.findings if f.fatal and self.robots[f.robot])
+        mistakes = tuple(
+            finding
+            for finding in snapshot.reports.findings
+            if finding.fatal and self.robots[finding.robot]
+        )
         if pending.any() and not (go_ahead and profiles.measured.any() and not mistakes):
             return None
         self.step = Step.WAITING
@@ -167,11 +182,11 @@ class Commissioning:
 
 
 def _fitted(
-    data: ProbingData, active: Array, search: Callable[[], Timing], late: bool
+    data: ProbingData, active: Array, search: Callable[[], Timing], timed_out: bool
 ) -> Fit | Timing:
     if timing := search():
         return timing
     try:
-        return Fit(data.models(active), None, data.windows, late)
+        return Fit(data.models(active), error=None, windows=data.windows, timed_out=timed_out)
     except DataError as error:
-        return Fit(None, error, data.windows, late)
+        return Fit(models=None, error=error, windows=data.windows, timed_out=timed_out)

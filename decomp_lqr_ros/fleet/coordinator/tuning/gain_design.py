@@ -15,6 +15,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.solve import solve
+from decomp_lqr_ros.lqr.stability.certificate import Certificate
 from decomp_lqr_ros.lqr.stability.sampled import DETUNINGS
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -29,9 +30,16 @@ _SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one
 
 @dataclass(frozen=True, eq=False)
 class CertifiedGain:
-    """A ``gain`` for ``members`` that passed the stability check on ``model``, the whole fleet's.
+    """A gain that has passed the stability check.
 
-    One that is slower because of the ``delay`` keeps the gain and origin that it ``stands_for``.
+    Attributes:
+        gain: The gain.
+        members: The numbers of the robots that it is for.
+        model: The whole fleet's model, on which it was checked.
+        origin: How it was made, such as "decomposed" or "saved".
+        delay: The seconds of delay at which it was checked.
+        certificate: The check's result in words.
+        stands_for: If it was slowed for that delay, the original gain and its origin.
     """
 
     gain: Gain
@@ -44,8 +52,14 @@ class CertifiedGain:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
-    """A gain to broadcast, or why the candidate was refused, or neither if it is no better."""
+class GainVerdict:
+    """The result of reviewing a gain. With no gain and no refusal, the candidate was no better.
+
+    Attributes:
+        approved: The gain to broadcast.
+        refusal: Why the candidate was refused.
+        remark: A warning about an approved gain.
+    """
 
     approved: CertifiedGain | None = None
     refusal: str = ""
@@ -54,90 +68,85 @@ class Verdict:
 
 def stuck_robots(model: Model, before: Model, count: int) -> Array:
     """The mask of the robots whose input does less than any load explains, in either direction."""
-    now, then = (Response.of(each, count).input_gain for each in (model, before))
-    return np.asarray((np.abs(now) < _HEAVIEST * then).any(1))
+    input_gain = Response.of(model, count).input_gain
+    previous = Response.of(before, count).input_gain
+    return np.asarray((np.abs(input_gain) < _HEAVIEST * previous).any(1))
 
 
-def impossibility(setup: Setup, model: Model, incumbent: CertifiedGain | None) -> str:
-    """Why a ``model`` of all robots, members or not, cannot be true; or nothing."""
-    input_gain = Response.of(model, setup.problem.N).input_gain
-    if len(backwards := np.flatnonzero(input_gain.min(1) <= 0)):
+def why_implausible(setup: Setup, model: Model, incumbent: CertifiedGain | None) -> str:
+    """Why a ``model`` of all robots, members or not, cannot be true; or empty."""
+    count = setup.problem.N
+    backwards = np.flatnonzero(Response.of(model, count).input_gain.min(1) <= 0)
+    if len(backwards):
         names = setup.named(backwards)
         return f"its model has {names} move against the input, which calibration rules out"
-    if incumbent and len(
-        stuck := np.flatnonzero(stuck_robots(model, incumbent.model, len(input_gain)))
-    ):
-        return f"its model has {setup.named(stuck)} hardly move at all, as if blocked"
+    if incumbent:
+        stuck = np.flatnonzero(stuck_robots(model, incumbent.model, count))
+        if len(stuck):
+            return f"its model has {setup.named(stuck)} hardly move at all, as if blocked"
     return ""
 
 
 @dataclass(frozen=True, eq=False)
 class GainDesigner:
-    """Reviews gains for ``members`` on ``model`` at the measured ``delay``."""
+    """Designs and reviews gains for the robots ``members``, on ``model``, at ``delay`` seconds.
+
+    In each method, ``origin`` names how the gain was made, and ``incumbent`` is the gain that it
+    would replace.
+    """
 
     setup: Setup
     members: Array
     model: Model
     delay: float
 
-    def review(self, gain: Gain, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
+    def review(
+        self, gain: Gain, origin: str, incumbent: CertifiedGain | None = None
+    ) -> GainVerdict:
         """Put ``gain`` through the stability check, unless its models cannot be true."""
-        if reason := impossibility(self.setup, self.model, incumbent):
-            return Verdict(refusal=f"The {origin} gain is refused: {reason}")
+        if reason := why_implausible(self.setup, self.model, incumbent):
+            return GainVerdict(refusal=f"The {origin} gain is refused: {reason}")
         if self.setup.given_gain:
-            return self._keep(self.setup.given_gain, incumbent)
+            return self._review_given(self.setup.given_gain, incumbent)
         setup = self.setup
         members = self.members
-        check = StabilityCheck(
-            setup.problem_of(members), self.model.of(members), setup.period, self.delay
-        )
+        check = self._check(setup.problem_of(members), self.model.of(members))
         try:
             certificate, redesigned = check.admit(gain)
         except DecompLqrError as error:
-            return Verdict(refusal=f"The {origin} gain is refused: {error}")
-        rival = incumbent and incumbent.members.tolist() == members.tolist()
-        if incumbent and rival and not redesigned and not check.prefers(gain, incumbent.gain):
-            return Verdict()
+            return GainVerdict(refusal=f"The {origin} gain is refused: {error}")
+        same_members = incumbent and incumbent.members.tolist() == members.tolist()
+        if (
+            incumbent
+            and same_members
+            and not redesigned
+            and not check.prefers(gain, incumbent.gain)
+        ):
+            return GainVerdict()
         named = replace(certificate.gain, agents=tuple(setup.names[i] for i in members))
-        approved = CertifiedGain(
-            named, members, self.model, origin, self.delay, certificate.sampled.detail
-        )
+        approved = self._certified(named, members, origin, certificate)
         if not redesigned:
-            return Verdict(approved)
+            return GainVerdict(approved)
         slower = replace(approved, origin="sampled-loop", stands_for=(gain, origin))
-        return Verdict(slower, remark=_SLOWED)
+        return GainVerdict(slower, remark=_SLOWED)
 
-    def _keep(self, gain: Gain, incumbent: CertifiedGain | None) -> Verdict:
-        """The user's own gain is only ever checked. No other takes its place."""
-        setup = self.setup
-        gain = replace(gain, agents=self.setup.names, dt=0.0)
-        found = StabilityCheck(setup.problem, self.model, setup.period, self.delay).certificate(
-            gain
-        )
-        if not found.stable:
-            return Verdict(refusal=f"The given gain is not stable: {found.sampled.detail}")
-        kept = CertifiedGain(
-            found.gain, setup.everyone, self.model, "given", self.delay, found.sampled.detail
-        )
-        return Verdict(None if incumbent else kept)
-
-    def review_saved(self, gain: Gain) -> Verdict:
-        """Also notice a gain that is stable, but was made for another graph or cost."""
+    def review_saved(self, gain: Gain) -> GainVerdict:
+        """Review a saved gain, and warn if it is stable but suits another graph or cost."""
         review = self.review(gain, "saved")
         setup = self.setup
         if review.refusal or review.remark:
             return review
-        excess = StabilityCheck(setup.problem, self.model, setup.period, self.delay).excess(gain)
+        excess = self._check(setup.problem, self.model).excess(gain)
         remark = (
             f"The saved gain costs {excess:.0%} more than the optimum for this graph and cost. "
             "Call formation/relearn for a better one"
         )
         return replace(review, remark=remark) if excess > _NOTABLE_GAP else review
 
-    def design(self, origin: str, incumbent: CertifiedGain | None = None) -> Verdict:
+    def design(self, origin: str, incumbent: CertifiedGain | None = None) -> GainVerdict:
         """Review the best gain that the models give, which needs no new data."""
         if self.setup.given_gain:
-            return self._keep(self.setup.given_gain, incumbent)
+            return self._review_given(self.setup.given_gain, incumbent)
         setup = self.setup
         model = self.model.of(self.members)
         problem = setup.problem_of(self.members)
@@ -148,10 +157,10 @@ class GainDesigner:
             else:
                 gain = solve(problem, model.mean().A, model.mean().B, hops=hops)
         except DecompLqrError as error:
-            return Verdict(refusal=f"There is no {origin} gain: {error}")
+            return GainVerdict(refusal=f"There is no {origin} gain: {error}")
         return self.review(gain, origin, incumbent)
 
-    def cautious(self, plants: ConfidenceSet) -> Verdict:
+    def cautious(self, plants: ConfidenceSet) -> GainVerdict:
         """The fastest of the detuned gains that is guaranteed to stabilise all ``plants``.
 
         The sampled loop is checked too, at the set's centre and at the ends of its axes.
@@ -166,15 +175,41 @@ class GainDesigner:
             except DecompLqrError:
                 continue
             certificates = [
-                StabilityCheck(problem, model, setup.period, self.delay).certificate(gain)
-                for model in (self.model, *extremes)
+                self._check(problem, model).certificate(gain) for model in (self.model, *extremes)
             ]
             if not all(each.stable for each in certificates):
                 continue
             if guarantee(problem, replace(gain, evidence=plants)).stable:
                 spread = max(model.B.max() for model in extremes) / self.model.B.max() - 1
                 gain = replace(bounded(gain, problem, self.model), agents=setup.names)
-                detail = certificates[0].sampled.detail
-                held = CertifiedGain(gain, self.members, self.model, "cautious", self.delay, detail)
-                return Verdict(held, remark=_CAUTIOUS.format(spread))
-        return Verdict(refusal="no gain is stable for every model that the data allow")
+                approved = self._certified(gain, self.members, "cautious", certificates[0])
+                return GainVerdict(approved, remark=_CAUTIOUS.format(spread))
+        return GainVerdict(refusal="no gain is stable for every model that the data allow")
+
+    def _review_given(self, gain: Gain, incumbent: CertifiedGain | None) -> GainVerdict:
+        """Check the user's own gain. No other ever takes its place."""
+        setup = self.setup
+        gain = replace(gain, agents=setup.names, dt=0.0)
+        certificate = self._check(setup.problem, self.model).certificate(gain)
+        if not certificate.stable:
+            return GainVerdict(
+                refusal=f"The given gain is not stable: {certificate.sampled.detail}"
+            )
+        if incumbent:
+            return GainVerdict()
+        return GainVerdict(self._certified(certificate.gain, setup.everyone, "given", certificate))
+
+    def _check(self, problem: Problem, model: Model) -> StabilityCheck:
+        return StabilityCheck(problem, model, self.setup.period, self.delay)
+
+    def _certified(
+        self, gain: Gain, members: Array, origin: str, certificate: Certificate
+    ) -> CertifiedGain:
+        return CertifiedGain(
+            gain=gain,
+            members=members,
+            model=self.model,
+            origin=origin,
+            delay=self.delay,
+            certificate=certificate.sampled.detail,
+        )

@@ -27,11 +27,12 @@ from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Fit
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import (
     CertifiedGain,
     GainDesigner,
-    Verdict,
-    impossibility,
+    GainVerdict,
     stuck_robots,
+    why_implausible,
 )
 from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningResult, LearningRound
+from decomp_lqr_ros.fleet.coordinator.tuning.linear_agents import LinearAgents
 from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import FleetModels
 from decomp_lqr_ros.fleet.messages import Broadcast, Kappa, Samples
 from decomp_lqr_ros.formation.response import Response
@@ -41,11 +42,12 @@ from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
-from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.profiles import Profiles, described
 from decomp_lqr_ros.scenario.setup import Graph, Setup
 
-_GLITCH = 2.0  # s for which a robot may drop out, and the others keep the gain that they have
+_DROPOUT_SECONDS = (
+    2.0  # s for which a robot may drop out, and the others keep the gain that they have
+)
 _DELAY_GROWTH = 1.5  # times the certified delay, plus a period; less is jitter
 _DELAY_FALL = 0.8  # likewise, at which a gain that was slowed for it is tried again
 
@@ -63,18 +65,6 @@ class _GraphChange:
     command: Command
 
 
-@dataclass(frozen=True, eq=False)
-class LinearAgents:
-    """The robots as their kinds present them to a gain: with a ``response``, within ``limits``.
-
-    Those that ``coast`` take forces.
-    """
-
-    response: Response
-    limits: Array
-    coast: Array
-
-
 class GainManager:
     """Owns the active gain, and the problem that it solves. Long algebra runs on ``worker``.
 
@@ -87,8 +77,7 @@ class GainManager:
         active: The gain that the agents are to use.
         version: The active gain's number, which every change raises.
         response: The input gains and dampings of the active gain's models.
-        robot_limits: Each robot's values ``(N, 4)`` for the fields of ``MotionLimits``.
-        agents: The robots as linear agents, for a user's control law.
+        agents: The robots as linear agents with those models.
         refusal: Why the last candidate gain was not sent, or empty.
         round: The round of learning that is under way.
     """
@@ -102,7 +91,6 @@ class GainManager:
         self.active: CertifiedGain | None = None
         self.version = version
         self.response: Response | None = None
-        self.robot_limits: Array | None = None
         self.agents: LinearAgents | None = None
         self.refusal = ""
         self.round: LearningRound | None = None
@@ -110,12 +98,13 @@ class GainManager:
         self._worker = worker
         self._events = events
         self._assembler = GainAssembler(setup)
-        self._whole: CertifiedGain | None = None  # the latest gain for all robots
-        self._previous: CertifiedGain | None = None
-        self._probed: list[Probed] = []  # the spells of probing that still describe the robots
-        self._sent = 0
+        self._whole_fleet_gain: CertifiedGain | None = None  # the latest gain for all robots
+        self._previous: CertifiedGain | None = None  # the one to roll back to
+        self._probed: list[Probed] = []  # the runs of probing that still describe the robots
+        self._sent_version = 0
         self._last_active = np.full(setup.problem.N, -np.inf)
-        self._tried_members = b""
+        # The members and the delay for which a gain was last designed, even if it was refused.
+        self._tried_members = np.empty(0, int)
         self._tried_delay = 0.0
         self._saved: Gain | None = None
         self._fit: Fit | None = None
@@ -131,9 +120,9 @@ class GainManager:
     @property
     def words(self) -> str:
         """Which gain is active, or why the last candidate is not."""
-        return self.refusal or (
-            f"{self.active.origin} gain active" if self.active else "no gain yet"
-        )
+        if self.refusal:
+            return self.refusal
+        return f"{self.active.origin} gain active" if self.active else "no gain yet"
 
     # Learning: the paper's steps.
 
@@ -166,9 +155,9 @@ class GainManager:
 
     def broadcast(self) -> Broadcast | None:
         """The active gain, if it has not been sent yet."""
-        if self._sent == self.version:
+        if self._sent_version == self.version:
             return None
-        self._sent = self.version
+        self._sent_version = self.version
         if self.active is None:
             return Broadcast(self.setup.fingerprint, self.version, self.setup.everyone, None)
         return Broadcast(
@@ -205,17 +194,17 @@ class GainManager:
         self.setup = self._unscaled.scaled_to(profiles) if measured else self._unscaled
         self.profiles = profiles
         self.measured = measured
-        self._assembler.weigh(self.setup)
+        self._assembler.rescale_cost(self.setup)
         if measured:
-            self._tell_profiles()
+            self._record_profiles()
         if self.setup.problem is not self._unscaled.problem:
             Q0 = self.setup.problem.Q0.diagonal().tolist()
             R0 = float(self.setup.problem.R0[0, 0])
-            news = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}"
-            self._events.tell("cost", f"{news}, cost.R0 {R0:g}", Q0=Q0, R0=R0)
+            message = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}"
+            self._events.tell("cost", f"{message}, cost.R0 {R0:g}", Q0=Q0, R0=R0)
 
     def take_velocities_from_poses(self) -> None:
-        """The robots' own velocities are not to be learned from."""
+        """Learn from the poses' differences, and not from the velocities that robots report."""
         self.profiles = self.profiles.by_poses()
 
     def check_saved(self, gain: Gain) -> None:
@@ -223,10 +212,10 @@ class GainManager:
         self.halt()
         self._saved = gain
 
-    def trust(self, model: Model) -> None:
+    def adopt_models(self, model: Model) -> None:
         """Adopt the models that a round of learning ended with, unless they cannot be true."""
         if self.active:
-            if impossibility(self.setup, model, self.active):
+            if why_implausible(self.setup, model, self.active):
                 self.stuck = stuck_robots(model, self.active.model, self.setup.problem.N)
                 return
             self._revise(replace(self.active, model=model))
@@ -246,21 +235,21 @@ class GainManager:
         self._job.cancel()
         self.profiles = profiles
         self.active = replace(self.active, model=Model(A, B))
-        self._whole = None
-        self._tried_members = b""
+        self._whole_fleet_gain = None
+        self._tried_members = np.empty(0, int)
         self._expect(self.active.model)
-        self._tell_profiles()
+        self._record_profiles()
 
     def set_graph(self, graph: Graph, command: Command) -> None:
         """Change the graph, once a gain for it passes. Raises ``InputError`` if it cannot be."""
-        self._unscaled.on_graph(graph.links)
+        self._unscaled.on_graph(graph.links)  # only to raise that error
         if self._next_graph:
             self._next_graph.command.cancel("Another graph took its place")
         self._next_graph = _GraphChange(graph, command)
 
     @property
     def graph_command(self) -> Command | None:
-        """That of a change of graph which is still to come."""
+        """The command for a change of graph that is still to come, if any."""
         return self._next_graph.command if self._next_graph else None
 
     def use_graph(self, graph: Graph, assembler: GainAssembler | None = None) -> None:
@@ -269,17 +258,17 @@ class GainManager:
         self._unscaled = self._unscaled.on_graph(graph.links)
         self.setup = self.setup.on_graph(graph.links)
         self._assembler = assembler or GainAssembler(self.setup)
-        self._whole = None
+        self._whole_fleet_gain = None
 
-    def resume(self, held: CertifiedGain) -> None:
-        """Take up the gain of a predecessor in this run, with its evidence."""
-        if held.gain.evidence:
-            self._probed = [Probed(held.members, held.gain.evidence.plants())]
-        self.activate(held)
+    def resume(self, certified: CertifiedGain) -> None:
+        """Take up the gain from before a restart, with its confidence set."""
+        if certified.gain.evidence:
+            self._probed = [Probed(certified.members, certified.gain.evidence.plants())]
+        self.activate(certified)
 
     def roll_back(self) -> None:
         """Return to the gain before this one, or to none."""
-        self.activate(self._previous and replace(self._previous, origin="rolled-back"))
+        self.activate(replace(self._previous, origin="rolled-back") if self._previous else None)
         self._previous = None
 
     def activate(self, approved: CertifiedGain | None) -> None:
@@ -290,10 +279,13 @@ class GainManager:
         self._job.cancel()
         if approved is None and self.active is None:
             return
-        self._previous = self._whole
+        self._previous = self._whole_fleet_gain
         self.version += 1
         if approved is None:
-            self.active = self._whole = self.response = self.robot_limits = self.agents = None
+            self.active = None
+            self._whole_fleet_gain = None
+            self.response = None
+            self.agents = None
             self._events.tell("withdrawn", "The gain is withdrawn", version=self.version)
             return
         if self.measured:
@@ -302,8 +294,8 @@ class GainManager:
         approved = self._with_evidence(approved)
         self.active = approved
         if len(approved.members) == self.setup.problem.N:
-            self._whole = approved
-        self._tried_members = approved.members.tobytes()
+            self._whole_fleet_gain = approved
+        self._tried_members = approved.members
         self._tried_delay = approved.delay
         self._expect(approved.model)
         self._events.tell(
@@ -314,24 +306,25 @@ class GainManager:
             delay=approved.delay,
         )
 
-    def _with_evidence(self, held: CertifiedGain) -> CertifiedGain:
-        evidence = plants_of(held.members, self._probed)
-        return replace(held, gain=replace(held.gain, evidence=evidence))
+    def _with_evidence(self, certified: CertifiedGain) -> CertifiedGain:
+        evidence = plants_of(certified.members, self._probed)
+        return replace(certified, gain=replace(certified.gain, evidence=evidence))
 
     def _renew_evidence(self) -> None:
-        """Give the active gain the latest data's set."""
+        """Give the active gain the confidence set of the latest data."""
         if self.active:
             self._revise(self._with_evidence(self.active))
 
     def _revise(self, revised: CertifiedGain) -> None:
         """Replace what is known of the active gain, which stays the same version."""
-        if self.active is self._whole:
-            self._whole = revised
+        if self.active is self._whole_fleet_gain:
+            self._whole_fleet_gain = revised
         self.active = revised
 
     # The work, and what follows from its result.
 
     def _start_work(self, snapshot: Snapshot, tracking: bool) -> None:
+        """Start the most urgent job: a saved gain, a new graph, a redesign, or else new data."""
         setup = self.setup
         reports = snapshot.reports
         members = self._members(snapshot)
@@ -339,20 +332,26 @@ class GainManager:
         if self._saved and self._saved.model:
             if reports.delay_known:
                 designer = GainDesigner(setup, setup.everyone, self._saved.model, delay)
-                self._start(partial(designer.review_saved, self._saved), self._saved_checked)
+                self._start(partial(designer.review_saved, self._saved), self._on_saved_check)
         elif self._next_graph and self.active and tracking:
             change = self._next_graph
             on_graph = setup.on_graph(change.graph.links)
             designer = GainDesigner(on_graph, members, self.active.model, delay)
-            self._start(partial(_for_new_graph, designer), partial(self._regraphed, change))
+            self._start(partial(_for_new_graph, designer), partial(self._on_new_graph, change))
         elif redesign := self._redesign(members, delay):
-            self._start(redesign, partial(self._redesigned, members, delay))
+            self._start(redesign, partial(self._on_redesign, members, delay))
         elif self._fit and self.round:
             review = self.round.review(
-                self._fit, snapshot.active, delay, self._whole, reports.running
+                self._fit,
+                snapshot.active,
+                delay,
+                incumbent=self._whole_fleet_gain,
+                running=reports.running,
             )
             self._fit = None
-            self._start(review.result, partial(self._learned, self.round, reports.running))
+            self._start(
+                review.result, partial(self._on_learning_result, self.round, reports.running)
+            )
 
     def _members(self, snapshot: Snapshot) -> Array:
         """The robots that a gain should be for. One that has only just dropped out keeps its part.
@@ -362,7 +361,7 @@ class GainManager:
         kept = np.zeros_like(snapshot.active)
         if self.active:
             kept[self.active.members] = True
-        lately = snapshot.counted & (snapshot.time - self._last_active < _GLITCH)
+        lately = snapshot.counted & (snapshot.time - self._last_active < _DROPOUT_SECONDS)
         return np.flatnonzero(snapshot.active | (kept & lately))
 
     def _start(
@@ -370,27 +369,36 @@ class GainManager:
         work: Callable[[], Any],
         then: Callable[[Any], LearningResult | SavedGainChecked | None],
     ) -> None:
+        """Run ``work`` on the worker. ``update`` passes its result to ``then``."""
         self._then = then
         self._job.start(self._worker, work)
 
-    def _redesign(self, members: Array, delay: float) -> Callable[[], Verdict] | None:
+    def _redesign(self, members: Array, delay: float) -> Callable[[], GainVerdict] | None:
         """The work for a new gain, if the members or the delay have changed."""
-        held = self.active
-        if held is None:
+        certified = self.active
+        if certified is None:
             return None
         has_grown = delay >= _DELAY_GROWTH * self._tried_delay + self.setup.period
-        has_passed = held.stands_for is not None and delay < _DELAY_FALL * self._tried_delay
-        if members.tobytes() == self._tried_members and not (has_grown or has_passed):
+        has_fallen = certified.stands_for is not None and delay < _DELAY_FALL * self._tried_delay
+        if np.array_equal(members, self._tried_members) and not (has_grown or has_fallen):
             return None
-        designer = GainDesigner(self.setup, members, held.model, delay)
+        designer = GainDesigner(self.setup, members, certified.model, delay)
         if len(members) < self.setup.problem.N:
-            return partial(designer.design, "remaining-graph", held)
-        if self._whole is None:
-            return partial(designer.design, "whole-fleet", held)
-        gain, origin = self._whole.stands_for or (self._whole.gain, self._whole.origin)
-        return partial(designer.review, gain, origin, held if held is self._whole else None)
+            return partial(designer.design, "remaining-graph", certified)
+        if self._whole_fleet_gain is None:
+            return partial(designer.design, "whole-fleet", certified)
+        gain, origin = self._whole_fleet_gain.stands_for or (
+            self._whole_fleet_gain.gain,
+            self._whole_fleet_gain.origin,
+        )
+        return partial(
+            designer.review,
+            gain,
+            origin,
+            certified if certified is self._whole_fleet_gain else None,
+        )
 
-    def _accept(self, verdict: Verdict) -> None:
+    def _accept(self, verdict: GainVerdict) -> None:
         """Activate a certified gain, or warn of a refused one."""
         self.refusal = verdict.refusal
         if verdict.approved:
@@ -398,17 +406,19 @@ class GainManager:
         if warning := verdict.refusal or verdict.remark:
             self._events.warn(warning)
 
-    def _saved_checked(self, verdict: Verdict) -> SavedGainChecked:
+    def _on_saved_check(self, verdict: GainVerdict) -> SavedGainChecked:
         self._saved = None
         self._accept(verdict)
         return SavedGainChecked(verdict.refusal)
 
-    def _redesigned(self, members: Array, delay: float, verdict: Verdict) -> None:
-        self._tried_members = members.tobytes()
+    def _on_redesign(self, members: Array, delay: float, verdict: GainVerdict) -> None:
+        self._tried_members = members
         self._tried_delay = delay
         self._accept(verdict)
 
-    def _regraphed(self, change: _GraphChange, result: tuple[Verdict, GainAssembler]) -> None:
+    def _on_new_graph(
+        self, change: _GraphChange, result: tuple[GainVerdict, GainAssembler]
+    ) -> None:
         graph = change.graph
         command = change.command
         verdict, assembler = result
@@ -423,7 +433,7 @@ class GainManager:
             command.refuse(verdict.refusal)
         self._accept(verdict)
 
-    def _learned(
+    def _on_learning_result(
         self, round: LearningRound, running: frozenset[str], result: LearningResult
     ) -> LearningResult:
         round.conclude(result, running)
@@ -443,25 +453,11 @@ class GainManager:
         return period * float(np.ceil(self.profiles["tilting"].max() / period))
 
     def _expect(self, model: Model) -> None:
+        """Take ``model`` for the robots' dynamics from now on."""
         self.response = Response.of(model, self.setup.problem.N)
-        kinds = self.setup.kinds(profiles=self.profiles)
-        for kind in kinds:
-            kind.adopt(self.response.part(kind.spec.members))
+        self.agents = LinearAgents.of(self.setup, self.profiles, self.response)
 
-        def each(values: Callable[[Kind], Array]) -> Array:
-            return self.setup.by_robot({kind: values(kind) for kind in kinds})
-
-        self.robot_limits = each(lambda kind: np.column_stack([*kind.pace(), kind.steering()]))
-        self.agents = LinearAgents(
-            response=Response(
-                each(lambda kind: kind.response.input_gain),
-                each(lambda kind: kind.response.damping),
-            ),
-            limits=each(lambda kind: kind.limit),
-            coast=each(lambda kind: np.full(len(kind.limit), kind.coasts)) > 0,
-        )
-
-    def _tell_profiles(self) -> None:
+    def _record_profiles(self) -> None:
         """Put what calibration found into the journal."""
         self._events.tell(
             "measured",
@@ -471,5 +467,5 @@ class GainManager:
         )
 
 
-def _for_new_graph(designer: GainDesigner) -> tuple[Verdict, GainAssembler]:
+def _for_new_graph(designer: GainDesigner) -> tuple[GainVerdict, GainAssembler]:
     return designer.design("new-graph"), GainAssembler(designer.setup)

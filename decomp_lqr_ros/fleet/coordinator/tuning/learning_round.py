@@ -1,4 +1,4 @@
-"""One round of learning: the learners' κ, and the gains that come of each look at the data.
+"""One round of learning: the learners' κ, and the gains that come of each fit of the models.
 
 The learners' decomposed gain goes out first. Probing goes on until the guarantee is good enough
 or time is up, and the refined gain follows. There is none without every learner's κ.
@@ -12,7 +12,11 @@ from decomp_lqr_ros.errors import DataError, DecompLqrError, ExcitationError
 from decomp_lqr_ros.fleet.coordinator.tuning.assembly import GainAssembler
 from decomp_lqr_ros.fleet.coordinator.tuning.assurance import Probed
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Fit
-from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain, GainDesigner, Verdict
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import (
+    CertifiedGain,
+    GainDesigner,
+    GainVerdict,
+)
 from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import FleetModels
 from decomp_lqr_ros.fleet.messages import Kappa
 from decomp_lqr_ros.learning.point_mass import likeliest_point_mass
@@ -26,30 +30,44 @@ _MOST_WARNINGS = 3  # in the message of a failure
 
 @dataclass(frozen=True, eq=False)
 class LearningResult:
-    """What came of one look at the data: a ``verdict`` on a gain, for this ``model``.
+    """What came of one fit of the models.
 
-    ``probed`` holds the model's confidence set.
-    ``passed`` says that the learners' gain may be refined, and ``done`` that probing ends. It is
-    ``starved`` if the data held too little motion. If the learners' share of the data is
-    ``spoiled``, they must begin anew. ``bodies`` are the masses and drags of force-driven robots.
+    Attributes:
+        verdict: The result of reviewing any new gain.
+        model: The fleet's model, if the data gave one.
+        probed: That model's confidence set.
+        passed: Whether the learners' gain is good enough to be refined.
+        done: Whether probing ends.
+        under_excited: Whether the data held too little motion.
+        corrupted: Whether early data were disturbed, so that the learners must begin again.
+        bodies: The masses and drags of force-driven robots.
     """
 
-    verdict: Verdict = field(default_factory=Verdict)
+    verdict: GainVerdict = field(default_factory=GainVerdict)
     model: Model | None = None
     probed: Probed | None = None
     passed: bool = False
     done: bool = False
-    starved: bool = False
-    spoiled: bool = False
+    under_excited: bool = False
+    corrupted: bool = False
     bodies: list[list[float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    """All that is needed to judge a ``fit`` and any new ``kappas``, off the control thread.
+    """All that is needed to judge a fit and the learners' κ, off the control thread.
 
-    The learners have had the data ``since`` a time, and their gain may have ``passed`` before.
-    ``learners_running`` says that none of those that are awaited has fallen silent.
+    Attributes:
+        setup: The scenario.
+        assembler: What makes K* from the κ.
+        fit: The robots' models.
+        kappas: Every learner's κ, or none if they are incomplete or were judged before.
+        active: The mask of the robots that drive with the fleet.
+        delay: The seconds of delay to check a gain at.
+        incumbent: The whole fleet's present gain, if any.
+        since: The time from which the learners have had the data.
+        passed: Whether the learners' gain has passed an earlier review.
+        learners_running: Whether all learners that are awaited still report.
     """
 
     setup: Setup
@@ -68,14 +86,14 @@ class Review:
         fit = self.fit
         if fit.models is None:
             cause = fit.error.cause if fit.error else ""
-            starved = isinstance(fit.error, ExcitationError)
-            cautious = self._cautious() if fit.late and not self.incumbent else None
+            under_excited = isinstance(fit.error, ExcitationError)
+            cautious = self._cautious() if fit.timed_out and not self.incumbent else None
             return cautious or LearningResult(
-                Verdict(refusal=cause), done=fit.late, starved=starved
+                GainVerdict(refusal=cause), done=fit.timed_out, under_excited=under_excited
             )
-        needs_sound_kappas = not (fit.late or self._refines or self.setup.given_gain)
+        needs_sound_kappas = not (fit.timed_out or self._refines or self.setup.given_gain)
         if fit.models.since > self.since and needs_sound_kappas:
-            return LearningResult(spoiled=True)
+            return LearningResult(corrupted=True)
         result = self._with_models(fit.models)
         return replace(result, probed=result.probed or fit.models.probed, bodies=fit.models.bodies)
 
@@ -85,32 +103,33 @@ class Review:
         return setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
 
     def _with_models(self, models: FleetModels) -> LearningResult:
+        """The result for a fit that gave ``models``: the given, refined or decomposed gain."""
         setup = self.setup
         model = models.model
-        ripe = self.fit.ripe
-        late = self.fit.late
+        sufficient = self.fit.sufficient
+        timed_out = self.fit.timed_out
         by_regression = setup.learning.method == "regression"
         designer = GainDesigner(setup, setup.everyone, model, self.delay)
         if setup.given_gain:  # the models are wanted for its check, and for the filter
-            verdict = designer.design("given", self.incumbent) if ripe else Verdict()
-            return LearningResult(verdict, model, done=ripe)
-        if self._refines and ripe and self.passed:
+            verdict = designer.design("given", self.incumbent) if sufficient else GainVerdict()
+            return LearningResult(verdict, model, done=sufficient)
+        if self._refines and sufficient and self.passed:
             verdict = designer.design("refined", self.incumbent)
-            return LearningResult(
-                verdict, model, done=late or bool(self.incumbent) or not verdict.refusal
-            )
-        if not self.kappas and late and not self.incumbent and by_regression:
-            return self._cautious() or LearningResult(model=model, done=True, starved=True)
+            has_gain = bool(self.incumbent) or not verdict.refusal
+            return LearningResult(verdict, model, done=has_gain or timed_out)
+
+        if not self.kappas and timed_out and not self.incumbent and by_regression:
+            return self._cautious() or LearningResult(model=model, done=True, under_excited=True)
         if not self.kappas:
-            return LearningResult(model=model, done=late or (ripe and self.passed))
+            return LearningResult(model=model, done=timed_out or (sufficient and self.passed))
         try:
             gain = self.assembler.assemble(self.kappas)
             verdict = designer.review(gain, "decomposed", self.incumbent)
         except DecompLqrError as error:
-            verdict = Verdict(refusal=str(error))
+            verdict = GainVerdict(refusal=str(error))
         # The mean robot's gain may not suit very unequal ones, and refinement is the remedy.
         passed = not verdict.refusal or (self._refines and by_regression)
-        done = ripe and not self._refines if passed else late
+        done = (sufficient and not self._refines) if passed else timed_out
         return LearningResult(verdict, model, passed=passed, done=done)
 
     def _cautious(self) -> LearningResult | None:
@@ -123,10 +142,10 @@ class Review:
         except DataError:
             return None
         verdict = GainDesigner(setup, setup.everyone, plants.centre, self.delay).cautious(plants)
+        if not verdict.approved:
+            return None
         probed = Probed(np.flatnonzero(self.active), plants)
-        return (
-            LearningResult(verdict, plants.centre, probed, done=True) if verdict.approved else None
-        )
+        return LearningResult(verdict, plants.centre, probed, done=True)
 
 
 class LearningRound:
@@ -139,7 +158,7 @@ class LearningRound:
         self.newest_sample = began
         self._active = np.ones(setup.problem.N, bool)
         self._reviewed_once = False
-        self._starved = False
+        self._under_excited = False
         self._refine_now = False
         self._passed = False
         self._begin_epoch()
@@ -151,7 +170,7 @@ class LearningRound:
 
     @property
     def awaits_models(self) -> bool:
-        """Whether a look at the data is wanted at once: for the first κ, or to refine its gain."""
+        """Whether a fit of the models is wanted at once: for the first κ, or to refine its gain."""
         return self._refine_now or (self._has_new_kappas and not self._reviewed_once)
 
     def hear(self, kappa: Kappa) -> None:
@@ -190,8 +209,8 @@ class LearningRound:
         )
 
     def conclude(self, result: LearningResult, running: frozenset[str]) -> None:
-        """Take in the outcome of that work."""
-        if result.spoiled:
+        """Take in the ``result`` of a review, and note what still stands in the way of a gain."""
+        if result.corrupted:
             self._begin_epoch()
         self._refine_now = result.passed and not self._passed
         self._passed = self._passed or result.passed
@@ -199,7 +218,7 @@ class LearningRound:
             self._unreviewed = True
         awaited = self._awaited()
         absent = [name for name in awaited if name not in running]
-        self._starved = result.starved and not absent
+        self._under_excited = result.under_excited and not absent
         if result.verdict.refusal:
             self.cause = result.verdict.refusal
         elif absent:
@@ -214,7 +233,7 @@ class LearningRound:
         lacking = "The gain is not used" if self._setup.given_gain else "No gain was learned"
         parts = [f"{lacking}: {self.cause or 'the run was too short'}"]
         parts += [warning for warning in warnings if warning != self.cause][:_MOST_WARNINGS]
-        if self._starved:
+        if self._under_excited:
             parts.append("More learning.probing or a longer learning.timeout may help")
         return ". ".join(parts)
 

@@ -31,9 +31,14 @@ _PARTS = {
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """The marked ``robots`` play this ``part`` in calibration ``epoch``.
+    """The newcomers that are being commissioned together.
 
-    They probe around their ``places``, and then the fleet's ``profiles`` include theirs.
+    Attributes:
+        robots: Their mask.
+        part: What their agents are to do.
+        epoch: The number of their calibration.
+        places: The positions ``(N, dimensions)`` around which they probe.
+        profiles: Once they probe, the fleet's profiles with theirs.
     """
 
     robots: Array
@@ -70,9 +75,16 @@ class Newcomers:
     @property
     def cohort(self) -> Cohort | None:
         """The robots that are being commissioned."""
-        if not (work := self._commissioning):
+        commissioning = self._commissioning
+        if commissioning is None:
             return None
-        return Cohort(work.robots, _PARTS[work.step], work.epoch, self._places, self._profiles)
+        return Cohort(
+            commissioning.robots,
+            _PARTS[commissioning.step],
+            commissioning.epoch,
+            places=self._places,
+            profiles=self._profiles,
+        )
 
     def take_over(self, robots: Array, epoch: int) -> None:
         """Make a cohort of the marked ``robots``, whose part in the fleet's calibration goes on."""
@@ -94,57 +106,77 @@ class Newcomers:
     def update(
         self, snapshot: Snapshot, setup: Setup, known: Profiles, may_join: bool
     ) -> Commissioned | None:
-        """Move on, beside a fleet with the ``known`` profiles. They ``may_join`` once it tracks."""
+        """Advance by one tick, and return the cohort's models once it has joined.
+
+        ``known`` are the fleet's profiles. Newcomers ``may_join`` only while the fleet tracks.
+        """
         self._refused &= snapshot.healthy
         new = snapshot.status == RobotStatus.NEW
-        work = self._commissioning
-        if work is None:
+        commissioning = self._commissioning
+        if commissioning is None:
             if may_join and (new & ~self._refused).any():
                 self._commissioning = Commissioning(new & ~self._refused, self._worker)
                 self._chosen_at = snapshot.time
             return None
-        settling = work.step is Step.WAITING and snapshot.time < self._chosen_at + _SETTLING
-        if (work.robots & ~(snapshot.members if settling else new)).any():
+        settling = (
+            commissioning.step is Step.WAITING and snapshot.time < self._chosen_at + _SETTLING
+        )
+        eligible = snapshot.members if settling else new
+        if (commissioning.robots & ~eligible).any():
             self.halt()
-        elif work.step is Step.WAITING and not settling:
-            work.calibrate(snapshot)
-            names = setup.named(np.flatnonzero(work.robots))
+        elif commissioning.step is Step.WAITING and not settling:
+            commissioning.calibrate(snapshot)
+            names = setup.named(np.flatnonzero(commissioning.robots))
             self._events.tell("joining", f"Calibrating and learning {names}; the others carry on")
         else:
-            return self._commission(work, snapshot, setup, known, may_join)
+            return self._commission(commissioning, snapshot, setup, known, may_join)
         return None
 
     def _commission(
-        self, work: Commissioning, snapshot: Snapshot, setup: Setup, known: Profiles, may_join: bool
+        self,
+        commissioning: Commissioning,
+        snapshot: Snapshot,
+        setup: Setup,
+        known: Profiles,
+        may_join: bool,
     ) -> Commissioned | None:
         if snapshot.samples:
-            work.add(snapshot.samples.motion)
-        if work.fit_is_due:
-            work.fit(work.robots)
-        result = work.update(snapshot, work.robots)
+            commissioning.add(snapshot.samples.motion)
+        if commissioning.fit_is_due:
+            commissioning.fit(commissioning.robots)
+        result = commissioning.update(snapshot, commissioning.robots)
         if isinstance(result, Calibrated):
             self._refused[[mistake.robot for mistake in result.mistakes]] = True
-            work.robots = work.robots & result.profiles.measured
+            commissioning.robots = commissioning.robots & result.profiles.measured
             self._places = snapshot.positions
-            self._probe(work, snapshot, setup, known.with_robots(work.robots, result.profiles))
+            self._probe(
+                commissioning,
+                snapshot,
+                setup,
+                known.with_robots(commissioning.robots, result.profiles),
+            )
         elif isinstance(result, Timing) and self._profiles:
             by_poses = self._profiles.by_poses()
-            self._probe(work, snapshot, setup, known.with_robots(work.robots, by_poses))
-        elif isinstance(result, Fit) and result.ripe and may_join:
-            return self._conclude(work, result, setup)
+            self._probe(
+                commissioning, snapshot, setup, known.with_robots(commissioning.robots, by_poses)
+            )
+        elif isinstance(result, Fit) and result.sufficient and may_join:
+            return self._conclude(commissioning, result, setup)
         return None
 
     def _probe(
-        self, work: Commissioning, snapshot: Snapshot, setup: Setup, profiles: Profiles
+        self, commissioning: Commissioning, snapshot: Snapshot, setup: Setup, profiles: Profiles
     ) -> None:
-        if not work.robots.any():
+        if not commissioning.robots.any():
             self.halt()
             return
         self._profiles = profiles
-        work.probe(setup, profiles, snapshot.time + _TAKING_OVER, fresh=True)
+        commissioning.probe(setup, profiles, snapshot.time + _TAKING_OVER, fresh=True)
 
-    def _conclude(self, work: Commissioning, fit: Fit, setup: Setup) -> Commissioned | None:
-        robots = np.flatnonzero(work.robots)
+    def _conclude(
+        self, commissioning: Commissioning, fit: Fit, setup: Setup
+    ) -> Commissioned | None:
+        robots = np.flatnonzero(commissioning.robots)
         profiles = self._profiles
         self.halt()
         if fit.models and profiles:

@@ -1,4 +1,4 @@
-"""What a spell of probing has recorded, and the robots' models that follow from it."""
+"""What a run of probing has recorded, and the robots' models that follow from it."""
 
 import copy
 from collections import deque
@@ -29,8 +29,9 @@ from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.setup import Setup
 
 FIRST_ATTEMPT = 2.4
+"""Seconds of data for the first fit."""
 BETWEEN_ATTEMPTS = 0.6
-"""Seconds of data for the first fit, and for three new windows."""
+"""Seconds of data between two fits, which make three new windows."""
 
 _ALIKE = 2.0  # ratio within which the fleet's mean model may stand for a robot's own
 _FAINT = 1e-4  # of the input limit, which no real drive resolves
@@ -38,10 +39,15 @@ _FAINT = 1e-4  # of the input limit, which no real drive resolves
 
 @dataclass(frozen=True, eq=False)
 class FleetModels:
-    """The robots' models from the data ``since`` a time, with the set that was ``probed``.
+    """The robots' models from one fit.
 
-    ``error`` is their relative standard error. They are ``precise`` if the guarantee that they
-    allow is good enough. Force-driven robots have ``bodies``, as ``masses_and_drags`` gives them.
+    Attributes:
+        model: The fleet's A and B.
+        probed: The model's confidence set.
+        since: The time from which the data were used.
+        error: The relative standard error.
+        precise: Whether the guarantee that the models allow is good enough to stop probing.
+        bodies: The ``masses_and_drags`` of force-driven robots.
     """
 
     model: Model
@@ -86,13 +92,13 @@ class ProbingData:
         return other
 
     def models(self, active: Array) -> FleetModels:
-        """Raises ``DataError`` until every ``active`` robot is seen to obey.
+        """Fit the models. Raises ``DataError`` until every ``active`` robot shows a response.
 
         A knock or a burst of lost commands stays in the sums for good. So the later half of the
-        data is fitted too, and is used if it alone leaves less doubt than the whole does.
+        data is fitted too, and is used if its standard error is less than that of the whole.
         """
         if self.prior:
-            return self._sharpened(active)
+            return self._fitted_with_prior(active)
         try:
             whole = self._fitted(self.windows, self.began, active)
         except DataError:
@@ -102,8 +108,8 @@ class ProbingData:
         later = None if whole.precise else self._of_later_half(active)
         return later if later and later.error < whole.error else whole
 
-    def _sharpened(self, active: Array) -> FleetModels:
-        """With a prior, the first spell of data is enough, and less if it is precise by itself."""
+    def _fitted_with_prior(self, active: Array) -> FleetModels:
+        """The models from the prior and the data. Few data are then enough to end probing."""
         models = self._fitted(self.windows, self.began, active, self.prior)
         enough = self.seconds >= FIRST_ATTEMPT
         with suppress(DataError):
@@ -128,7 +134,7 @@ class ProbingData:
     def _fitted(
         self, windows: Windows, since: float, active: Array, prior: Prior | None = None
     ) -> FleetModels:
-        """The data of a robot that is not ``active`` may have been false, and are left out."""
+        """The models from these ``windows``, without the data of robots that are not ``active``."""
         setup = self._setup
         robots = self._robots
         linear = setup.identification.linear
@@ -142,7 +148,8 @@ class ProbingData:
         model = estimate.model()
         errors = estimate.uncertainty
         responds = Response.of(model, len(active)).input_gain.min(1) > 0
-        if len(unsure := robots[active & ~responds]):
+        unsure = robots[active & ~responds]
+        if len(unsure):
             raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
         error = float(np.sqrt(np.mean(errors[active] ** 2)) if model.mixed else errors)
         bodies = masses_and_drags(estimate, len(active)).tolist() if linear else []
@@ -165,9 +172,9 @@ class ProbingData:
         """The ``model``, with calibration's for ``untried`` robots where the two contradict."""
         calibrated = self._calibrated
         learned = Response.of(model, len(untried)).input_gain
-        alike = (learned > calibrated.input_gain / _ALIKE) & (
-            learned < _ALIKE * calibrated.input_gain
-        )
+        least = calibrated.input_gain / _ALIKE
+        most = calibrated.input_gain * _ALIKE
+        alike = (least < learned) & (learned < most)
         contradicted = untried & calibrated.input_gain.all(1) & ~alike.all(1)
         if not contradicted.any():
             return model

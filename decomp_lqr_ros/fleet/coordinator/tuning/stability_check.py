@@ -38,9 +38,10 @@ class StabilityCheck:
     delay: float
 
     def admit(self, gain: Gain) -> tuple[Certificate, bool]:
-        """The certificate of ``gain``, or of one redesigned for the sampled loop, and which.
+        """Certify ``gain``, or else a gain that is redesigned for the sampled loop.
 
-        Raises ``GainRefusedError`` if there is none.
+        Returns the certificate, and whether its gain is a redesign. Raises ``GainRefusedError`` if
+        no gain passes.
         """
         first = self.certificate(bounded(gain, self.problem, self.model))
         if first.spectrum.margin <= 0:
@@ -63,7 +64,8 @@ class StabilityCheck:
         if isinstance(gain, NeighbourGain) and self._large:
             return True  # comparing would take the eigendecomposition that hops avoids
         model = self.model.mean() if self._large else self.model
-        new, old = (cost(self.problem, each, model.A, model.B) for each in (gain, incumbent))
+        new = cost(self.problem, gain, model.A, model.B)
+        old = cost(self.problem, incumbent, model.A, model.B)
         return new < old * (1 - _WORTHWHILE) or not self.certificate(incumbent).stable
 
     def excess(self, gain: Gain) -> float:
@@ -98,6 +100,7 @@ class StabilityCheck:
         return min(found, key=lambda each: (each.spectrum.margin > 0, each.sampled.margin))
 
     def _for_sampled_loop(self, gain: Gain) -> Iterator[Gain]:
+        """Slower gains to try in the place of one that the sampled loop does not bear."""
         problem = self.problem
         mean = self.model.mean()
         if isinstance(gain, NeighbourGain):
@@ -112,11 +115,12 @@ class StabilityCheck:
 def bounded(gain: Gain, problem: Problem, model: Model) -> Gain:
     """``gain`` with this ``model``; a neighbour-only one has its ``gap_bound`` renewed to match."""
     if isinstance(gain, NeighbourGain):
-        ours = not abs(gain.G1 - problem.G1).max()
-        ours = ours and np.array_equal(gain.weights, problem.G2.diagonal())
-        gain = replace(gain, gap_bound=gap_bound(gain, problem, model) if ours else np.inf)
+        same_cost = not abs(gain.G1 - problem.G1).max()
+        same_cost = same_cost and np.array_equal(gain.weights, problem.G2.diagonal())
+        gain = replace(gain, gap_bound=gap_bound(gain, problem, model) if same_cost else np.inf)
     return replace(gain, model=model)
 
 
 def _decay(certificate: Certificate) -> float:
+    """The sampled loop's slowest decay rate, in 1/s."""
     return -math.log(max(1 - certificate.sampled.margin, 1e-300)) / certificate.period

@@ -17,31 +17,39 @@ _LEAST_DELAY = 0.03  # s; a smaller change costs under 1 %, which is not worth a
 
 
 class TimingCheck:
-    """For robots with these ``profiles``. Delays that are ``fresh`` were only just measured."""
+    """Looks for a velocity filter or a changed delay, in robots with these ``profiles``.
+
+    Delays that are ``fresh`` were only just measured, and are not searched for.
+    """
 
     def __init__(self, profiles: Profiles, fresh: bool) -> None:
-        self._allowed = float(profiles["delay"][:, 0].max())
-        self.fresh = fresh
-        self._twists = not profiles["by_pose"][profiles.measured].all()
+        self._known_delay = float(profiles["delay"][:, 0].max())
+        self._fresh = fresh
+        self._uses_velocities = not profiles["by_pose"][profiles.measured].all()
         self._pieces: list[Trajectory] = []
         self._due = _FIRST_SEARCH
 
     def add(self, data: Trajectory) -> None:
         """Take in aligned samples."""
-        if not self.fresh:
+        if not self._fresh:
             self._pieces.append(data)
 
     def search(self, windows: Windows, seconds: float) -> Callable[[], Timing]:
-        """The work for a search of ``seconds`` of data with these sums. Most often it is none."""
+        """A function that searches the ``seconds`` of data so far, for a worker to call.
+
+        Unless a search is due, that function returns an empty ``Timing`` at once.
+        """
         if seconds < self._due:
             return Timing
         self._due = 2 * seconds
         return partial(self._found, tuple(self._pieces), windows)
 
     def _found(self, pieces: tuple[Trajectory, ...], windows: Windows) -> Timing:
-        if self._twists and (seconds := low_pass_in(windows)) > _LEAST_FILTER:
-            return Timing(low_pass=seconds)
+        if self._uses_velocities:
+            low_pass = low_pass_in(windows)
+            if low_pass > _LEAST_FILTER:
+                return Timing(low_pass=low_pass)
         if not (pieces and is_suspect(windows)):
             return Timing()
-        delay = find_timing([Trajectory.joined(*pieces)], windows, self._allowed).delay
-        return Timing(delay * (abs(delay) > _LEAST_DELAY))
+        delay = find_timing([Trajectory.joined(*pieces)], windows, self._known_delay).delay
+        return Timing(delay) if abs(delay) > _LEAST_DELAY else Timing()

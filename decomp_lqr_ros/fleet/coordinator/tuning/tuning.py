@@ -1,39 +1,32 @@
-"""The entry point of tuning: when the fleet is calibrated, probes, tracks, or has failed.
+"""The entry point of tuning: the state machine that goes through the stages of ``stage.py``.
 
-    a saved gain:  CHECKING ──────────────────────────┐
-                      │ refused, or for other robots  ↓
-    otherwise:     CALIBRATING ──→ PROBING ⇄───── TRACKING
-                      └──→ FAILED ←──┘
-
-A pause, such as a stop, leaves the stage as it is. What was under way begins again after it.
+It only decides what comes next. ``Commissioning`` calibrates and probes, ``GainManager`` makes the
+gain, ``Newcomers`` takes in late robots, and ``ModelMonitor`` says when to learn again.
 """
 
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
 from decomp_lqr_ros.fleet.coordinator.outcome import CANCELLED, Command
-from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, RobotStatus, Snapshot
-from decomp_lqr_ros.fleet.coordinator.tuning.assurance import Announcer
+from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, Snapshot
+from decomp_lqr_ros.fleet.coordinator.tuning.assurance import GuaranteeReporter
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Calibrated, Commissioning, Fit
-from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_manager import (
     GainManager,
-    LinearAgents,
     SavedGainChecked,
 )
 from decomp_lqr_ros.fleet.coordinator.tuning.learning_round import LearningResult, LearningRound
-from decomp_lqr_ros.fleet.coordinator.tuning.mismatch import MismatchDetector
-from decomp_lqr_ros.fleet.coordinator.tuning.newcomers import Cohort, Newcomers
-from decomp_lqr_ros.fleet.coordinator.tuning.probation import Probation, alike
-from decomp_lqr_ros.fleet.messages import Broadcast, Kappa, Samples
+from decomp_lqr_ros.fleet.coordinator.tuning.model_monitor import ModelMonitor, StageChange
+from decomp_lqr_ros.fleet.coordinator.tuning.newcomers import Newcomers
+from decomp_lqr_ros.fleet.coordinator.tuning.probation import alike
+from decomp_lqr_ros.fleet.coordinator.tuning.stage import Stage, Tuned, TuningMemory
+from decomp_lqr_ros.fleet.messages import Kappa, Samples
 from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.refinement import why_not_refined
 from decomp_lqr_ros.learning.timing import Timing
-from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.migration import migrate_gain, migrate_model, migrate_table
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -43,68 +36,7 @@ from decomp_lqr_ros.scenario.setup import Graph, Setup
 
 _MOST_NAMED = 6  # mistakes in one message; the others are warnings
 _TAKING_OVER = 0.1  # s until the samples of probing agents show new profiles
-_PROBATION_LOOKS = 2  # looks at a mismatch, while a saved gain may be for other robots
-_FIRST = "Calibrating each robot, with a few small moves"
-_OTHER_ROBOTS = "The saved gain is not for these robots, so they are measured anew"
-
-
-class Stage(Enum):
-    """How far the fleet is with its gain."""
-
-    CHECKING = auto()  # the saved gain is being checked
-    CALIBRATING = auto()  # no gain is active
-    PROBING = auto()  # under the active gain, if there is one
-    TRACKING = auto()  # the active gain steers
-    FAILED = auto()  # there is no gain, and the robots brake and hold
-
-
-MODES = {
-    Stage.CHECKING: Mode.TRACK,
-    Stage.CALIBRATING: Mode.MEASURE,
-    Stage.PROBING: Mode.PROBE,
-    Stage.TRACKING: Mode.TRACK,
-    Stage.FAILED: Mode.BRAKE,
-}
-"""What the agents are told in each stage, unless the lifecycle overrules it."""
-
-
-@dataclass(frozen=True, eq=False)
-class TuningMemory:
-    """What outlasts a restart. ``learning`` says that a gain was still to come."""
-
-    learning: bool
-    version: int
-    gain: CertifiedGain | None
-    profiles: Array | None
-    measured: bool
-    graph: Graph | None
-
-
-@dataclass(frozen=True, eq=False)
-class Tuned:
-    """One tick's outcome. The fields without a word here are those of ``GainManager``.
-
-    ``failure`` says why there is no gain, and ``awaited`` what learning waits for. ``epoch``
-    numbers the calibration to run. ``samples`` go to the learners, and ``broadcast`` to all.
-    """
-
-    stage: Stage
-    failure: str
-    awaited: str
-    epoch: int
-    cohort: Cohort | None
-    setup: Setup
-    profiles: Profiles
-    gain: CertifiedGain | None
-    version: int
-    words: str
-    refusal: str
-    stuck: Array
-    response: Response | None
-    robot_limits: Array | None
-    agents: LinearAgents | None
-    samples: list[Samples]
-    broadcast: Broadcast | None
+_CALIBRATING = "Calibrating each robot, with a few small moves"
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,48 +49,71 @@ class _Relearning:
 
 
 class Tuning:
-    """Owns the ``stage``, and the reason for a ``failure``. Long work goes to ``worker``."""
+    """Takes the fleet from calibration to a gain, and back when that is needed.
+
+    Long work goes to ``worker``. Unless the ``gain_steers``, a user's control law does once probing
+    has ended.
+
+    Attributes:
+        stage: How far the fleet is with its gain.
+        failure: Why there is no gain, in the stage ``FAILED``.
+        gains: The owner of the active gain.
+    """
 
     def __init__(
-        self, setup: Setup, worker: Worker, events: EventLog, memory: TuningMemory | None
+        self,
+        setup: Setup,
+        worker: Worker,
+        events: EventLog,
+        memory: TuningMemory | None,
+        gain_steers: bool,
     ) -> None:
         count = setup.problem.N
         self._setup = setup
         self._events = events
-        self.gains = GainManager(setup, worker, events, memory.version if memory else 0)
+        self._gain_steers = gain_steers
+        self.gains = GainManager(setup, worker, events, version=memory.version if memory else 0)
         self._commissioning = Commissioning(np.ones(count, bool), worker)
         self._newcomers = Newcomers(count, worker, events)
-        self._announcer = Announcer(worker, events)
-        self._mismatch = MismatchDetector(setup)
-        # A wrong gain cannot be tried out in the air, so drones are measured before theirs acts.
-        self._expected = setup.saved_profiles if setup.takes_off else None
-        self._probation = Probation(count) if setup.saved_gain and not setup.takes_off else None
-        self._barred = np.zeros(count, bool)
-        self._relearning: _Relearning | None = None
-        self._fresh = False  # whether the delays were measured just before this probing
-        self._lead_in = 0.0  # s before the samples of this probing count
-        self.gain_tracks = True  # as against a user's law, whose cost says nothing of the gain
-        self._loaded = False
-        self._cost = 0.0  # that of the tracking error
+        self._guarantees = GuaranteeReporter(worker, events)
+        self._monitor = ModelMonitor(setup, self.gains, events, gain_steers)
+
+        self.stage = Stage.CHECKING if self._monitor.on_probation else Stage.CALIBRATING
         self.failure = ""
-        self.stage = Stage.CHECKING if self._probation else Stage.CALIBRATING
         self._stage_begun = False
-        self._why = _FIRST  # what people are told when the stage begins
+        self._stage_message = _CALIBRATING  # for the event with which the stage begins
+        self._relearning: _Relearning | None = None
+        self._barred = np.zeros(count, bool)  # robots that failed their calibration
+        self._delays_are_fresh = False  # whether the delays were measured just before this probing
+        self._lead_in = 0.0  # s before the samples of this probing count
+        # Drones use a saved gain only if their first calibration agrees with its profiles.
+        self._expected_profiles = setup.saved_profiles if setup.takes_off else None
         if memory:
             self._carry_on(memory)
 
     @property
+    def has_models(self) -> bool:
+        """Whether the robots have models, without which they cannot be led."""
+        return self.gains.response is not None
+
+    @property
     def admission(self) -> Admission:
-        """Robots that missed the calibration are newcomers. For a drone, all are measured again."""
+        """Which robots may drive with the fleet, for the tracker."""
         profiles = self._profiles()
         measured = self.gains.profiles.measured
-        over = measured.any() and self.stage not in (Stage.CALIBRATING, Stage.FAILED)
-        unmodelled = ~measured if over and not self._setup.takes_off else np.zeros_like(measured)
-        return Admission(profiles.measured, unmodelled, self._barred, profiles.slowdown)
+        calibration_is_over = measured.any() and self.stage not in (Stage.CALIBRATING, Stage.FAILED)
+        # A robot that missed it is a newcomer. For a late drone, all are calibrated again.
+        has_newcomers = calibration_is_over and not self._setup.takes_off
+        return Admission(
+            calibrated=profiles.measured,
+            unmodelled=~measured if has_newcomers else np.zeros_like(measured),
+            barred=self._barred,
+            slowdown=profiles.slowdown,
+        )
 
     @property
     def why_no_gain(self) -> str:
-        """For the end of a run that has none."""
+        """The message for a run that ends with no gain."""
         if self.failure:
             return self.failure
         if self.gains.round:
@@ -166,7 +121,7 @@ class Tuning:
         return "No gain was learned: the run was too short"
 
     def memory(self) -> TuningMemory:
-        """What a successor needs."""
+        """What a restarted coordinator needs to carry on."""
         gains = self.gains
         return TuningMemory(
             learning=self.stage not in (Stage.CHECKING, Stage.TRACKING),
@@ -191,7 +146,7 @@ class Tuning:
         if self.gains.active:
             self._go_to(Stage.PROBING, "Probing again, on request")
         else:
-            self._go_to(Stage.CALIBRATING, _FIRST)
+            self._go_to(Stage.CALIBRATING, _CALIBRATING)
 
     def set_graph(self, graph: Graph, command: Command) -> None:
         """Change the graph, with no new probing. Raises ``InputError`` if it cannot be."""
@@ -204,33 +159,37 @@ class Tuning:
     def update(
         self, snapshot: Snapshot, overruled: Mode | None, reference: Array, loaded: bool
     ) -> Tuned:
-        """Move on by a tick, with the robots' ``reference`` states.
+        """Advance by one tick.
 
-        The fleet is paused while the lifecycle has ``overruled`` the agents' mode. One that may
-        be ``loaded`` learns again only on request, since that would bend its load.
+        Args:
+            snapshot: The robots at this tick.
+            overruled: The mode that the lifecycle imposes on the agents, which pauses tuning; or
+                None.
+            reference: The robots' reference states, ``(N, 2·dimensions)``.
+            loaded: Whether the fleet may carry a load. It then learns again only on request.
         """
-        self._loaded = loaded
         samples: list[Samples] = []
         if snapshot.begun:
-            self._heed_cancelled_relearning()
+            self._stop_cancelled_relearning()
             if overruled is None:
-                samples = self._run(snapshot, reference)
+                samples = self._run(snapshot, reference, loaded)
             else:
                 self._pause(snapshot, overruled)
-            self._heed_gain(self.gains.update(snapshot, self._is_tracking(overruled)))
+            self._on_gain_result(self.gains.update(snapshot, self._is_tracking(overruled)))
             if not self._stage_begun and overruled is None:
                 self._begin_stage(snapshot)
-            if self.stage is Stage.TRACKING and self.gain_tracks and self.gains.active:
-                self._announcer.update(self.gains.setup, self.gains.active)
+            if self.stage is Stage.TRACKING and self._gain_steers and self.gains.active:
+                self._guarantees.update(self.gains.setup, self.gains.active)
         self._report_on_commands(overruled)
         return self._tuned(samples, snapshot.begun)
 
     def _carry_on(self, memory: TuningMemory) -> None:
-        """Take up a predecessor's gain, and what it left unfinished."""
+        """Take up the gain from before a restart, and any probing that was unfinished."""
         if memory.graph:
             self.gains.use_graph(memory.graph)
         if memory.gain is None:
-            self.stage = Stage.CALIBRATING if memory.learning else self.stage
+            if memory.learning:
+                self.stage = Stage.CALIBRATING
             return
         stored = memory.gain
         if memory.profiles is None:
@@ -245,20 +204,21 @@ class Tuning:
                 model=migrate_model(stored.model, memory.profiles, wheeled),
             )
         self.gains.resume(stored)
-        self._expected = None
+        self._expected_profiles = None
         stage = Stage.PROBING if memory.learning else Stage.TRACKING
         self._go_to(stage, "Probing, as before the restart")
 
-    def _go_to(self, stage: Stage, why: str = "") -> None:
+    def _go_to(self, stage: Stage, message: str = "") -> None:
         """Leave the present stage. The new one is begun as soon as the fleet runs."""
         was_probing = self.gains.round is not None
         self._lead_in = _TAKING_OVER if was_probing else 0.0
-        self._fresh = self._fresh if was_probing else self.stage is Stage.CALIBRATING
+        if not was_probing:
+            self._delays_are_fresh = self.stage is Stage.CALIBRATING
         self._commissioning.halt()
         self.gains.halt()
         self.stage = stage
         self._stage_begun = False
-        self._why = why
+        self._stage_message = message
         if stage is not Stage.FAILED:
             self.failure = ""
             self._barred = np.zeros_like(self._barred)
@@ -266,50 +226,55 @@ class Tuning:
     def _begin_stage(self, snapshot: Snapshot) -> None:
         self._stage_begun = True
         if self.stage is Stage.CALIBRATING:
-            self._probation = None
+            self._monitor.end_probation()
             self.gains.activate(None)
-            self._events.tell("measuring", self._why)
+            self._events.tell("measuring", self._stage_message)
             self._commissioning.calibrate(snapshot)
         elif self.stage is Stage.PROBING:
-            self._events.tell("learning", self._why)
+            self._events.tell("learning", self._stage_message)
             began = snapshot.time + self._lead_in
-            self._commissioning.probe(self.gains.setup, self.gains.profiles, began, self._fresh)
+            self._commissioning.probe(
+                self.gains.setup, self.gains.profiles, began, self._delays_are_fresh
+            )
             self.gains.begin_learning(began)
         elif self.stage is Stage.CHECKING and self._setup.saved_gain:
             saved = self._setup.saved_gain
             profiles = self._setup.saved_profiles
-            if self._probation and profiles and (profiles["input_gain"] >= 0).all():
+            if self._monitor.on_probation and profiles and (profiles["input_gain"] >= 0).all():
                 self._adopt(profiles, measured=saved.drives is not None)
-                self._probation.begin()
+                self._monitor.begin_probation()
             self.gains.check_saved(saved)
 
     def _pause(self, snapshot: Snapshot, mode: Mode) -> None:
+        """Drop what is under way, so that the stage begins again after the pause."""
         self._newcomers.halt()
         if self.stage is Stage.FAILED and mode == Mode.TAKE_OFF:
-            self._go_to(Stage.CALIBRATING, _FIRST)
+            self._go_to(Stage.CALIBRATING, _CALIBRATING)
         elif self._stage_begun and self.stage not in (Stage.TRACKING, Stage.FAILED):
-            why = "Probing again after the stop" if self.stage is Stage.PROBING else _FIRST
-            self._go_to(self.stage, why)
-            self._fresh = False
-        if mode in (Mode.TAKE_OFF, Mode.LAND):
-            self._mismatch.watch(self.gains.response)  # the floor is in no model
-        if snapshot.samples:  # as a gap, or the whole pause would pass for one step
-            motion = snapshot.samples.motion
-            self._mismatch.add(Trajectory(motion.t, np.nan * motion.x, motion.u))
+            message = (
+                "Probing again after the stop" if self.stage is Stage.PROBING else _CALIBRATING
+            )
+            self._go_to(self.stage, message)
+            self._delays_are_fresh = False
+        self._monitor.pause(snapshot, mode)
 
-    def _run(self, snapshot: Snapshot, reference: Array) -> list[Samples]:
-        """One tick of the present stage. Return the learners' samples."""
+    def _run(self, snapshot: Snapshot, reference: Array, loaded: bool) -> list[Samples]:
+        """Do one tick of the present stage, and return the learners' samples."""
         samples = []
         if snapshot.samples:
-            self._mismatch.add(snapshot.samples.motion)
-            if self._commissioning.add(snapshot.samples.motion):
-                samples = self.gains.share_out(snapshot.samples.motion, self._commissioning.prior)
-        if self.stage in (Stage.PROBING, Stage.TRACKING):
-            self._heed_robots(snapshot)
-        self._watch_models(snapshot, reference)
+            motion = snapshot.samples.motion
+            self._monitor.add(motion)
+            if self._commissioning.add(motion):
+                samples = self.gains.share_out(motion, self._commissioning.prior)
+        self._apply(self._monitor.check_profiles(snapshot, self.stage, loaded))
+        self._apply(self._monitor.check_models(snapshot, reference, self.stage, loaded))
         self._commission_newcomers(snapshot)
         self._commission_fleet(snapshot)
         return samples
+
+    def _apply(self, change: StageChange | None) -> None:
+        if change:
+            self._go_to(change.stage, change.message)
 
     def _commission_newcomers(self, snapshot: Snapshot) -> None:
         gains = self.gains
@@ -321,19 +286,24 @@ class Tuning:
             gains.enrol(joined.robots, joined.profiles, joined.models)
 
     def _commission_fleet(self, snapshot: Snapshot) -> None:
-        work = self._commissioning
-        round = self.gains.round
-        if round and not self.gains.busy and (work.fit_is_due or round.awaits_models):
-            work.fit(snapshot.active)
-        result = work.update(snapshot, snapshot.active, go_ahead=not self._setup.takes_off)
+        commissioning = self._commissioning
+        learning = self.gains.round
+        if (
+            learning
+            and not self.gains.busy
+            and (commissioning.fit_is_due or learning.awaits_models)
+        ):
+            commissioning.fit(snapshot.active)
+        result = commissioning.update(snapshot, snapshot.active, go_ahead=not self._setup.takes_off)
         if isinstance(result, Calibrated):
-            self._heed_calibration(result)
+            self._on_calibration(result)
         elif isinstance(result, Timing):
-            self._heed_timing(result)
+            self._on_timing(result)
         elif isinstance(result, Fit):
             self.gains.queue_fit(result)
 
-    def _heed_calibration(self, found: Calibrated) -> None:
+    def _on_calibration(self, found: Calibrated) -> None:
+        """Fail on a wiring mistake. Otherwise go on to probing, or to the drones' saved gain."""
         if found.mistakes:
             self._adopt(found.profiles, measured=False)
             texts = [mistake.text for mistake in found.mistakes[:_MOST_NAMED]]
@@ -341,25 +311,27 @@ class Tuning:
                 texts.append(f"And {len(found.mistakes) - _MOST_NAMED} more")
             self._fail(". ".join(texts))
             self._barred[[mistake.robot for mistake in found.mistakes]] = True
-        elif not found.profiles.measured.any():
-            self._go_to(Stage.CALIBRATING, _FIRST)
-        else:
-            self._adopt(found.profiles, measured=True)
-            if found.pending.any():
-                self._newcomers.take_over(found.pending, self._commissioning.epoch)
-                names = self._setup.named(np.flatnonzero(found.pending))
-                self._events.tell("joining", f"Calibrating {names} further; the others go ahead")
-            expected = self._expected
-            self._expected = None
-            if expected and alike(found.profiles, expected):
-                self._go_to(Stage.CHECKING)
-                return
-            aim = "check the given gain" if self._setup.given_gain else "learn the gain"
-            why = "; the saved one is not for these drones" if expected else ""
-            self._go_to(Stage.PROBING, f"Probing, to {aim}{why}")
+            return
+        if not found.profiles.measured.any():
+            self._go_to(Stage.CALIBRATING, _CALIBRATING)
+            return
 
-    def _heed_timing(self, timing: Timing) -> None:
-        """Start afresh, since the samples so far were not what the learners took them for."""
+        self._adopt(found.profiles, measured=True)
+        if found.pending.any():
+            self._newcomers.take_over(found.pending, self._commissioning.epoch)
+            names = self._setup.named(np.flatnonzero(found.pending))
+            self._events.tell("joining", f"Calibrating {names} further; the others go ahead")
+        expected = self._expected_profiles
+        self._expected_profiles = None
+        if expected and alike(found.profiles, expected):
+            self._go_to(Stage.CHECKING)
+        else:
+            aim = "check the given gain" if self._setup.given_gain else "learn the gain"
+            reason = "; the saved one is not for these drones" if expected else ""
+            self._go_to(Stage.PROBING, f"Probing, to {aim}{reason}")
+
+    def _on_timing(self, timing: Timing) -> None:
+        """Start again, since the data show a filter or a delay that the learners did not assume."""
         if timing.low_pass:
             seen = f"The velocities are low-passed over about {1e3 * timing.low_pass:.0f} ms"
             self._go_to(Stage.PROBING, f"{seen}; probing again, with those of the poses")
@@ -368,34 +340,33 @@ class Tuning:
             when = f"{1e3 * abs(timing.delay):.0f} ms {'later' if timing.delay > 0 else 'sooner'}"
             self._go_to(Stage.CALIBRATING, f"Inputs seem to act {when} now; measuring again")
 
-    def _heed_gain(self, result: LearningResult | SavedGainChecked | None) -> None:
+    def _on_gain_result(self, result: LearningResult | SavedGainChecked | None) -> None:
+        """Change the stage if the check of a saved gain, or a round of learning, has ended."""
         if isinstance(result, SavedGainChecked):
             if result.refusal:
-                why = "Measuring, to learn a gain in place of the saved one"
-                self._go_to(Stage.CALIBRATING, why)
+                message = "Measuring, to learn a gain in place of the saved one"
+                self._go_to(Stage.CALIBRATING, message)
             else:
                 self._go_to(Stage.TRACKING)
         elif result and result.done and self.gains.round:
             self._end_probing(result, self.gains.round)
-        if self.gains.response is not self._mismatch.response:
-            self._mismatch.watch(self.gains.response)
+        self._monitor.follow_gain()
 
-    def _end_probing(self, result: LearningResult, round: LearningRound) -> None:
+    def _end_probing(self, result: LearningResult, learning: LearningRound) -> None:
         gains = self.gains
         if gains.active is None:
-            self._fail(round.failure(self._events.warnings))
+            self._fail(learning.failure(self._events.warnings))
             return
         kept_because = gains.refusal or "the new models give no better one"
         if result.model is None:
-            kept_because = round.cause
-            self._events.warn(f"The active gain is kept: {round.cause}")
-        gains.trust(result.model or gains.active.model)
-        if gains.response:
-            self._mismatch.calibrate(gains.response)
+            kept_because = learning.cause
+            self._events.warn(f"The active gain is kept: {learning.cause}")
+        gains.adopt_models(result.model or gains.active.model)
+        self._monitor.take_baseline()
         setup = gains.setup
         skipped = setup.learning.refine and why_not_refined(setup.problem, setup.control.hops)
-        news = f"Probing ends; {skipped}" if skipped else "Probing ends"
-        self._events.tell("learned", news, bodies=result.bodies[:MOST_TOLD])
+        message = f"Probing ends; {skipped}" if skipped else "Probing ends"
+        self._events.tell("learned", message, bodies=result.bodies[:MOST_TOLD])
         self._go_to(Stage.TRACKING)
         if self._relearning:
             is_new = gains.version != self._relearning.version
@@ -412,70 +383,8 @@ class Tuning:
             self._relearning.command.give_up(reason)
             self._relearning = None
 
-    def _heed_robots(self, snapshot: Snapshot) -> None:
-        """Calibrate again for a robot that contradicts a saved profile, or cannot get its own.
-
-        A newcomer is commissioned alone once the others track. That does not serve a drone, or a
-        probing fleet that has only newcomers left.
-        """
-        probation = self._probation
-        if probation:
-            probation.note(snapshot.travelled * snapshot.active, snapshot.time)
-        unmeasured = snapshot.active & ~self.gains.profiles.measured & self._setup.takes_off
-        if self.stage is Stage.PROBING and not (snapshot.status < RobotStatus.NEW).any():
-            unmeasured = snapshot.status == RobotStatus.NEW
-        if unmeasured.any() and self._may_learn("A drone has joined that has no model"):
-            names = self._setup.named(np.flatnonzero(unmeasured))
-            self._go_to(Stage.CALIBRATING, f"Measuring again, now with {names}")
-        elif (
-            probation
-            and any(map(probation.contradicted_by, snapshot.reports.findings))
-            and self._may_learn("The robots do not move as the saved gain expects")
-        ):
-            self._go_to(Stage.CALIBRATING, _OTHER_ROBOTS)
-
-    def _watch_models(self, snapshot: Snapshot, reference: Array) -> None:
-        """Learn again if a robot has changed, or the cost grows.
-
-        A robot that is slow is waited for, and says nothing against the gain.
-        """
-        tracks = snapshot.tracks
-        if snapshot.samples:  # which is often enough for a mean over a second
-            errors = np.where(snapshot.active[:, None], tracks["ahead"] - reference, 0)
-            self._cost = self.gains.setup.problem.running_cost(errors, np.zeros_like(tracks["u"]))
-        if not self._mismatch.tick(self._cost, snapshot.active & (tracks["share"] >= 1)):
-            return
-        probing = self.stage is Stage.PROBING
-        tracking = self.stage is Stage.TRACKING
-        checks = _PROBATION_LOOKS if self._probation else self._setup.identification.looks
-        if (probing or (tracking and self.gain_tracks)) and self._mismatch.diverging(probing):
-            self._events.warn("The cost grows against prediction, so the gain is rolled back")
-            self.gains.roll_back()
-            self._learn_again("The cost grew")
-        elif tracking and len(changed := self._mismatch.raise_alarm(checks)):
-            self._learn_again(f"The model no longer matches {self._setup.named(changed)}")
-
-    def _learn_again(self, reason: str) -> None:
-        """Probe. If the profiles came from a file, they may be what is wrong, so measure first."""
-        if not self._may_learn(reason):
-            return
-        can_probe = self._setup.identification.linear and self.gains.active
-        if self._probation and (self._probation.fails_on_mismatch() or not can_probe):
-            self._go_to(Stage.CALIBRATING, f"{reason}. {_OTHER_ROBOTS}")
-        else:
-            self._go_to(Stage.PROBING, f"{reason}; probing again")
-
-    def _may_learn(self, reason: str) -> bool:
-        """Whether the fleet may learn again unasked. If not, people are told the ``reason`` to."""
-        if self._loaded and self.stage is Stage.TRACKING:
-            self._events.warn(
-                f"{reason}. A rigid shape does not learn by itself: take any load off, and relearn"
-            )
-            return False
-        return True
-
-    def _heed_cancelled_relearning(self) -> None:
-        """The robots stop probing, unless they would have been learning anyway."""
+    def _stop_cancelled_relearning(self) -> None:
+        """If relearning was cancelled, stop it, unless the fleet would be learning anyway."""
         if self._relearning is None or self._relearning.command.open:
             return
         before = self._relearning.stage
@@ -486,6 +395,7 @@ class Tuning:
             self._fail(f"No gain was learned. {CANCELLED}")
 
     def _report_on_commands(self, overruled: Mode | None) -> None:
+        """Mark the open commands to relearn and to change the graph as under way or waiting."""
         if self._relearning and overruled is None:
             self._relearning.command.proceed()
         elif self._relearning:
@@ -503,10 +413,10 @@ class Tuning:
 
     def _adopt(self, profiles: Profiles, measured: bool) -> None:
         self.gains.adopt(profiles, measured)
-        self._mismatch = MismatchDetector(self.gains.setup)
+        self._monitor.restart()
 
     def _profiles(self) -> Profiles:
-        """The fleet's, with those of newcomers that are probing."""
+        """The fleet's profiles, with those of any newcomers that are probing."""
         cohort = self._newcomers.cohort
         return cohort.profiles if cohort and cohort.profiles else self.gains.profiles
 
@@ -527,7 +437,7 @@ class Tuning:
             refusal=gains.refusal,
             stuck=gains.stuck,
             response=gains.response,
-            robot_limits=gains.robot_limits,
+            robot_limits=gains.agents.motion_limits if gains.agents else None,
             agents=gains.agents,
             samples=samples,
             broadcast=gains.broadcast() if begun else None,
