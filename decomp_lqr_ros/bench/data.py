@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.bench.measure import Session, alone, timed, verdict
+from decomp_lqr_ros.bench.measure import Session, alone, timed
 from decomp_lqr_ros.cli.main import main
 from decomp_lqr_ros.learning.learn import learn
 from decomp_lqr_ros.lqr.cost import cost
@@ -18,59 +18,73 @@ from decomp_lqr_ros.lqr.solve import solve
 from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.views.text_tables import duration, table
 
-_FLEETS = ((0.0, (0.01, 0.05), 0.02), (0.5, (0.0, 0.0), 0.001), (0.5, (0.01, 0.05), 0.1))
+_NO_NOISE = (0.0, 0.0)
+_NOISE = (0.01, 0.05)  # m and m/s
+_FLEETS = ((0.0, _NOISE), (0.5, _NO_NOISE), (0.5, _NOISE))  # the robots' spread, and their noise
 
-_NUMBERS = (0, *range(2, 8))  # a log's columns, but for the agent
+_LOG_AGENTS = 20
+_LOG_PERIOD = 0.02  # s
+_LOG_HEADER = "t,agent,x,y,vx,vy,ux,uy"
+_NUMERIC_COLUMNS = (0, 2, 3, 4, 5, 6, 7)  # all but the agent's name
 
 
 def noise(session: Session) -> Iterator[str]:
     """The worst gap of five seeds, with noise in the loop and with unequal robots."""
-    count, seeds, rows = *((8, 1) if session.quick else (100, 5)), []
-    for spread, sigma, most in _FLEETS:
-        gaps = []
-        for seed in range(seeds):
-            case = Experiment.of(count, spread, seed)
-            problem = case.problem()
-            true = case.true
-            data = case.record(10, noise=sigma)
-            gains = (
-                solve(problem, true.A, true.B),
-                learn(problem, data),
-                learn(problem, data, refine=True),
-            )
-            best, *ours = (cost(problem, gain, true.A, true.B) for gain in gains)
-            gaps.append(100 * (np.array(ours) / best - 1))
-        plain, refined = np.max(gaps, axis=0)
-        target = "" if session.quick else verdict(refined <= most, f"≤ {most} %")
-        fleet = (f"± {100 * spread:.0f} %", f"{sigma[0]} m, {sigma[1]} m/s")
-        rows.append([*fleet, f"{plain:.2g} %", f"{refined:.2g} %", target])
-    header = ("mass and drag", "noise", "decomposed", "refined", "target")
-    yield table(f"The worst gap of {seeds} seeds, N = {count}, 10 s at 50 Hz", header, rows)
+    count = 8 if session.quick else 100
+    seeds = range(1 if session.quick else 5)
+    rows = []
+    for spread, sensor_noise in _FLEETS:
+        gaps = [_gaps(Experiment.of(count, spread, seed), sensor_noise) for seed in seeds]
+        decomposed, refined = np.max(gaps, axis=0)
+        position_noise, velocity_noise = sensor_noise
+        rows.append(
+            [
+                f"± {100 * spread:.0f} %",
+                f"{position_noise} m, {velocity_noise} m/s",
+                f"{100 * decomposed:.2g} %",
+                f"{100 * refined:.2g} %",
+            ]
+        )
+    header = ("mass and drag", "noise", "decomposed", "refined")
+    yield table(f"The worst gap of {len(seeds)} seeds, N = {count}, 10 s at 50 Hz", header, rows)
+
+
+def _gaps(case: Experiment, sensor_noise: tuple[float, float]) -> tuple[float, float]:
+    """The gap to the optimum of the decomposed gain, and that of the refined one."""
+    problem = case.problem()
+    true = case.true
+    data = case.record(10, noise=sensor_noise)
+    optimum = cost(problem, solve(problem, true.A, true.B), true.A, true.B)
+    decomposed = cost(problem, learn(problem, data), true.A, true.B)
+    refined = cost(problem, learn(problem, data, refine=True), true.A, true.B)
+    return decomposed / optimum - 1, refined / optimum - 1
 
 
 def log(session: Session) -> Iterator[str]:
     """``decomp-lqr learn`` on logs of growing length, each in a process of its own."""
     rows = []
     for length in (10**4,) if session.quick else (10**5, 10**6):
-        data = Experiment.of(20).record(0.02 * (length // 20 - 1), noise=(0.001, 0.01))
-        labels = (np.repeat(data.t, 20), np.tile(np.arange(20), len(data.t)))
-        cells = np.column_stack([*labels, data.x.reshape(-1, 4), data.u.reshape(-1, 2)])
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "log.csv")
-            header = "t,agent,x,y,vx,vy,ux,uy"
-            np.savetxt(path, cells, "%.2f,agent_%d" + ",%.6f" * 6, header=header, comments="")
-            seconds, memory = alone(
-                timed_command, "learn", str(path), f"out:={folder}/run", "report:=false"
-            )
-            peer = timed(
-                partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=_NUMBERS), 0.01
-            )[0]
-        met = memory < 300e6 and seconds < 3 * peer
-        target = verdict(met, "≤ 3, < 300 MB") if length == 10**6 else ""
-        times = (duration(seconds), f"{seconds / peer:.1f}")
-        rows.append([f"{length:,}", *times, f"{memory / 1e6:.0f} MB", target])
-    title = "decomp-lqr learn, 20 agents, without the report"
-    yield table(title, ("rows", "time", "÷ loadtxt", "process", "target"), rows)
+            _write_log(path, length)
+            arguments = ("learn", str(path), f"out:={folder}/run", "report:=false")
+            seconds, memory = alone(timed_command, *arguments)
+            load = partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=_NUMERIC_COLUMNS)
+            loadtxt_seconds, _ = timed(load, 0.01)
+        ratio = seconds / loadtxt_seconds
+        rows.append([f"{length:,}", duration(seconds), f"{ratio:.1f}", f"{memory / 1e6:.0f} MB"])
+    title = f"decomp-lqr learn, {_LOG_AGENTS} agents, without the report"
+    yield table(title, ("rows", "time", "÷ loadtxt", "process"), rows)
+
+
+def _write_log(path: Path, length: int) -> None:
+    """Write a CSV log of ``length`` rows, one for each time and agent."""
+    seconds = _LOG_PERIOD * (length // _LOG_AGENTS - 1)
+    data = Experiment.of(_LOG_AGENTS).record(seconds, noise=(0.001, 0.01))
+    times = np.repeat(data.t, _LOG_AGENTS)
+    agents = np.tile(np.arange(_LOG_AGENTS), len(data.t))
+    cells = np.column_stack([times, agents, data.x.reshape(-1, 4), data.u.reshape(-1, 2)])
+    np.savetxt(path, cells, "%.2f,agent_%d" + ",%.6f" * 6, header=_LOG_HEADER, comments="")
 
 
 def timed_command(*arguments: str) -> float:

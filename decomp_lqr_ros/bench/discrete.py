@@ -29,13 +29,14 @@ def discrete(session: Session) -> Iterator[str]:
     for count in (5,) if session.quick else (10, 30, 100):
         fleet = Experiment.of(count)
         model = Model(*discretise(fleet.true.A[0], fleet.true.B[0], _PERIOD))
-        theirs = partial(control.dlqr, *model.fleet(count), *fleet.problem().weights())
-        ours = partial(_solved, fleet, model)
-        times = timed_in_turn([ours, theirs], 0.05 if session.quick else 0.5, 3)
-        error = np.abs(ours().matrix() - theirs()[0]).max()
-        rows.append(
-            [str(count), *map(duration, times), f"{times[1] / times[0]:.0f}", f"{error:.0e}"]
-        )
+        A, B = model.fleet(count)
+        Q, R = fleet.problem().weights()
+        by_dlqr = partial(control.dlqr, A, B, Q, R)
+        by_solve = partial(_solved, fleet, model)
+        ours, peer = timed_in_turn([by_solve, by_dlqr], 0.05 if session.quick else 0.5, rounds=3)
+        K, _, _ = by_dlqr()
+        error = np.abs(by_solve().matrix() - K).max()
+        rows.append([count, duration(ours), duration(peer), f"{peer / ours:.0f}", f"{error:.0e}"])
     yield table("Discrete time", ("N", "solve", "dlqr", "times faster", "largest difference"), rows)
 
 

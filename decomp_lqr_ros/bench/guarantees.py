@@ -45,33 +45,31 @@ class Outcome:
 
 def guarantee(session: Session) -> Iterator[str]:
     """Coverage on random and on simulated fleets, the effect of more data, and the time."""
+    durations = (10,) if session.quick else (5, 10, 40, 160)
     yield _coverage(range(6 if session.quick else 1000))
-    yield _with_more_data(
-        range(2 if session.quick else 60), (10,) if session.quick else (5, 10, 40, 160)
-    )
+    yield _with_more_data(range(2 if session.quick else 60), durations)
     yield _in_simulate(range(1 if session.quick else 50))
     yield _time(20 if session.quick else 1000)
     yield timed_against_semidefinite(session)
 
 
 def _coverage(seeds: range) -> str:
-    fleets = [RandomFleet.of(seed) for seed in seeds]
-    outcomes = for_seeds(partial(learned_from, 10.0), seeds)
-    groups: dict[str, Callable[[RandomFleet], bool]] = {"all": lambda _: True}
-    groups |= {name: partial(_has, "plant", name) for name in PLANTS}
-    groups |= {name: partial(_has, "spread", name) for name in SPREADS}
-    groups["sensor noise alone"] = lambda fleet: not fleet.gusts
-    groups["process noise too"] = lambda fleet: fleet.gusts > 0
-    groups["discrete time"] = lambda fleet: fleet.discrete
-    rows = [
-        _row(name, [each for each, fleet in zip(outcomes, fleets, strict=True) if belongs(fleet)])
-        for name, belongs in groups.items()
-    ]
+    names = ("all", *PLANTS, *SPREADS, "sensor noise alone", "process noise too", "discrete time")
+    groups: dict[str, list[Outcome]] = {name: [] for name in names}
+    for seed, outcome in zip(seeds, for_seeds(partial(learned_from, 10.0), seeds), strict=True):
+        for name in _groups_of(RandomFleet.of(seed)):
+            groups[name].append(outcome)
+    rows = [_row(name, outcomes) for name, outcomes in groups.items()]
     return table("The guarantee at 99 %, from 10 s with 1 cm of noise; medians", _HEADER, rows)
 
 
-def _has(attribute: str, value: str, fleet: RandomFleet) -> bool:
-    return bool(getattr(fleet, attribute) == value)
+def _groups_of(fleet: RandomFleet) -> list[str]:
+    """The names of the table's rows in which a fleet counts."""
+    noise = "process noise too" if fleet.gusts else "sensor noise alone"
+    names = ["all", fleet.plant, fleet.spread, noise]
+    if fleet.discrete:
+        names.append("discrete time")
+    return names
 
 
 def _with_more_data(seeds: range, durations: tuple[float, ...]) -> str:
@@ -115,22 +113,26 @@ def learned_from(seconds: float, seed: int) -> Outcome:
     except DataError:
         return Outcome()
     optimum = solve(problem, true.A, true.B, dt=fleet.dt)
-    ours, best = (cost(problem, each, true.A, true.B) for each in (gain, optimum))
-    return Outcome(guarantee_of(problem, gain).gap, ours / best - 1, _contains(gain, true))
+    true_gap = cost(problem, gain, true.A, true.B) / cost(problem, optimum, true.A, true.B) - 1
+    return Outcome(guarantee_of(problem, gain).gap, true_gap, _contains(gain, true))
 
 
 def _simulated(settings: tuple[str, ...], seed: int) -> Outcome:
+    """The first guarantee that a simulated fleet states."""
     trial = Trial(settings_from(["agents:=6", f"seed:={seed}", *settings]))
-    while not (told := [event for event in trial.events if event.kind == "guarantee"]):
-        if trial.run(0.5).now > 2 * trial.scenario.learning.timeout:
+    while not trial.told("guarantee"):
+        trial.run(0.5)
+        if trial.now > 2 * trial.scenario.learning.timeout:
             return Outcome()
+    stated = trial.told("guarantee")[0].details
     gains = trial.coordinator.tuning.gains
     scorer = Scorer(trial.scenario, gains.setup)
     true = scorer.plant(trial.now)
-    if not (gains.active and true and told[0].details["stable"]):
+    if not (gains.active and true and stated["stable"]):
         return Outcome()
-    gap = scorer.gap(gains.active.gain, trial.now)
-    return Outcome(told[0].details["gap"], gap or 0.0, _contains(gains.active.gain, true))
+    gain = gains.active.gain
+    true_gap = scorer.gap(gain, trial.now) or 0.0
+    return Outcome(stated["gap"], true_gap, _contains(gain, true))
 
 
 def _contains(gain: Gain, true: Model) -> bool:
@@ -138,11 +140,13 @@ def _contains(gain: Gain, true: Model) -> bool:
     plants = gain.evidence.plants() if gain.evidence else None
     if not isinstance(plants, ConfidenceSet):
         return False
-    each = true if plants.centre.mixed else true.mean()
-    offsets = np.concatenate([each.A, each.B], axis=-1) - plants.theta
-    axes = plants.directions(CONFIDENCE)
-    z = offsets.reshape(len(axes), 1, -1) @ np.linalg.pinv(axes.reshape(*axes.shape[:2], -1))
-    return bool(np.linalg.norm(z, axis=-1).max() <= 1)
+    model = true if plants.centre.mixed else true.mean()
+    offsets = np.concatenate([model.A, model.B], axis=-1) - plants.theta
+    half_axes = plants.directions(CONFIDENCE)
+    ellipsoids, axes = half_axes.shape[:2]
+    to_unit_ball = np.linalg.pinv(half_axes.reshape(ellipsoids, axes, -1))
+    coordinates = offsets.reshape(ellipsoids, 1, -1) @ to_unit_ball
+    return bool(np.linalg.norm(coordinates, axis=-1).max() <= 1)
 
 
 def _time(count: int) -> str:
@@ -153,6 +157,7 @@ def _time(count: int) -> str:
     rounds = 7
     gains = [learn(problem, data) for _ in range(rounds)]  # each works out its set anew
     works = (partial(solve, problem, true.A, true.B), lambda: guarantee_of(problem, gains.pop()))
-    solving, bounding = timed_in_turn(works, 1e-9, rounds)
+    one_call = 1e-9  # s, since each round uses up a gain
+    solving, bounding = timed_in_turn(works, one_call, rounds)
     row = [duration(solving), duration(bounding), f"{bounding / solving:.2f}"]
     return table(f"{count} identical robots", ("solve", "guarantee", "ratio"), [row])

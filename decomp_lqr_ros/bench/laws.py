@@ -1,6 +1,6 @@
 """The example laws as peers of K*, and the search that has tuned them for ``scenario:=comparison``.
 
-Each has one tuning for robots that take forces, and one for robots that take velocities.
+Each law has one tuning for robots that take forces, and one for robots that take velocities.
 """
 
 import copy
@@ -20,14 +20,18 @@ from decomp_lqr_ros.readers.scenario_file import settings_from
 from decomp_lqr_ros.views.text_tables import table
 
 FLEETS = {"forces": ["robots.command:=wrench", "robots.drive:=holonomic"], "velocities": []}
-"""The arguments that make each of the scenario."""
+"""The arguments that turn the scenario's robots into each kind of fleet."""
+
+Tuning = dict[str, float]
+"""The keyword arguments of an example law."""
 
 _STIFFNESSES = {"forces": (0.7, 1.1, 1.7, 2.6), "velocities": (2.0, 2.6, 4.0, 5.6)}
 _DAMPINGS = (0, 0.4, 0.9, 1.6)
 _TUNING_SEEDS = (100, 101)  # which a sweep from seed 0 does not reach
 
 
-def _tunings(fleet: str) -> dict[str, list[dict[str, float]]]:
+def _tunings(fleet: str) -> dict[str, list[Tuning]]:
+    """The tunings that are tried, by the law's name."""
     grid = [{"kp": kp, "kd": kd} for kp, kd in product(_STIFFNESSES[fleet], _DAMPINGS)]
     return {
         "pd": grid,
@@ -37,12 +41,13 @@ def _tunings(fleet: str) -> dict[str, list[dict[str, float]]]:
     }
 
 
-def _law(name: str, tuning: dict[str, float]) -> Law:
+def _law(name: str, tuning: Tuning) -> Law:
     example: Callable = getattr(examples, name)
     return example(**tuning) if isinstance(example, type) else partial(example, **tuning)
 
 
-def _tuned(name: str, forces: dict[str, float], velocities: dict[str, float]) -> Law:
+def _tuned(name: str, forces: Tuning, velocities: Tuning) -> Law:
+    """The example law of this ``name``, with the tuning for whichever input the robots take."""
     by_forces = _law(name, forces)
     by_velocities = _law(name, velocities)
 
@@ -53,12 +58,16 @@ def _tuned(name: str, forces: dict[str, float], velocities: dict[str, float]) ->
     return law
 
 
-pd = _tuned("pd", {"kp": 1.1, "kd": 0.9}, {"kp": 5.6, "kd": 0.4})
+pd = _tuned("pd", forces={"kp": 1.1, "kd": 0.9}, velocities={"kp": 5.6, "kd": 0.4})
 consensus = _tuned(
-    "consensus", {"kp": 1.1, "kd": 0.9, "anchor": 0.5}, {"kp": 2.6, "kd": 0.4, "anchor": 1.0}
+    "consensus",
+    forces={"kp": 1.1, "kd": 0.9, "anchor": 0.5},
+    velocities={"kp": 2.6, "kd": 0.4, "anchor": 1.0},
 )
-leader_follower = _tuned("leader_follower", {"kp": 1.1, "kd": 1.6}, {"kp": 2.6, "kd": 1.6})
-MPC = _tuned("MPC", {"weight": 2}, {"weight": 2})
+leader_follower = _tuned(
+    "leader_follower", forces={"kp": 1.1, "kd": 1.6}, velocities={"kp": 2.6, "kd": 1.6}
+)
+MPC = _tuned("MPC", forces={"weight": 2}, velocities={"weight": 2})
 
 
 class _Exchangeable:
@@ -70,32 +79,33 @@ class _Exchangeable:
         return self.law(view) if self.law else view.default
 
 
-def _costs(candidates: list[tuple[str, dict[str, float]]], case: tuple[str, int]) -> list[float]:
-    """Each candidate's on one fleet and seed. All begin from the same learned fleet."""
-    fleet, seed = case
+def _costs(fleet: str, tunings: dict[str, list[Tuning]], seed: int) -> dict[str, list[float]]:
+    """The cost of each of the ``tunings`` on one seed. All begin from the same learned fleet."""
     hook = _Exchangeable()
-    trial = Trial(settings_from(["scenario:=comparison", *FLEETS[fleet], f"seed:={seed}"]), hook)
-    trial.run(trial.setup.duration, lambda trial: trial.told("learned"))
-    costs = []
-    for name, tuning in candidates:
-        own_hook, own = copy.deepcopy((hook, trial))
-        own_hook.law = _law(name, tuning)
-        metered = own.run(trial.setup.duration - trial.now).outbox.metered
-        costs.append(metered[0] if metered and own.status.phase != "stopped" else math.inf)
-    return costs
+    learned = Trial(settings_from(["scenario:=comparison", *FLEETS[fleet], f"seed:={seed}"]), hook)
+    duration = learned.setup.duration
+    learned.run_to_event("learned", duration)
+
+    def cost_under(law: Law) -> float:
+        copied_hook, trial = copy.deepcopy((hook, learned))
+        copied_hook.law = law
+        totals = trial.run(duration - trial.now).outbox.metered
+        if not totals or trial.status.phase == "stopped":
+            return math.inf
+        cost_integral, *_ = totals
+        return cost_integral
+
+    return {name: [cost_under(_law(name, each)) for each in grid] for name, grid in tunings.items()}
 
 
 def laws(session: Session) -> Iterator[str]:
     """The tuning of each peer with the least cost."""
-    count = 1 if session.quick else None
+    most = 1 if session.quick else None  # of the fleets, the tunings and the seeds
     rows = []
-    for fleet in [*FLEETS][:count]:
-        tunings = _tunings(fleet)
-        candidates = [(name, each) for name, grid in tunings.items() for each in grid[:count]]
-        cases = [(fleet, seed) for seed in _TUNING_SEEDS[:count]]
-        costs = np.mean(for_seeds(partial(_costs, candidates), cases), axis=0)
-        for name in tunings:
-            own = [k for k, candidate in enumerate(candidates) if candidate[0] == name]
-            best = own[costs[own].argmin()]
-            rows.append([fleet, name, len(own), candidates[best][1], f"{costs[best]:.4g}"])
+    for fleet in list(FLEETS)[:most]:
+        tunings = {name: grid[:most] for name, grid in _tunings(fleet).items()}
+        by_seed = for_seeds(partial(_costs, fleet, tunings), _TUNING_SEEDS[:most])
+        for name, grid in tunings.items():
+            costs = np.mean([each[name] for each in by_seed], axis=0)
+            rows.append([fleet, name, len(grid), grid[costs.argmin()], f"{costs.min():.4g}"])
     yield table("The peers' best tunings", ("robots take", "law", "of", "tuning", "cost"), rows)

@@ -1,14 +1,15 @@
-"""Three differential drives follow a leader, under the learned gain and under a tuned peer."""
+"""Three differential drives follow a leader, under the learned gain and under tuned peers."""
 
 import copy
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.bench.measure import Session, verdict
+from decomp_lqr_ros.bench.measure import Session
 from decomp_lqr_ros.bench.trials import Trial, for_seeds
 from decomp_lqr_ros.examples import pd
 from decomp_lqr_ros.formation.shapes import closest_pair, turned
@@ -16,11 +17,35 @@ from decomp_lqr_ros.formation.world import placed
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.views.text_tables import table
 
-_OFF, _SECONDS = 18.0, 34.0  # s at which the leader sets off, and for which it is followed
-_GAINS = list(
-    itertools.product((1.0, 2.5, 5.0), (0.03, 0.06, 0.12))
-)  # 1/s, and m ahead of the axle
-_HOOKED = (2.5, 5.0)  # 1/s, of a P controller that gets our estimates and our reference
+_SETS_OFF = 18.0  # s at which the leader begins to move
+_FOLLOWED_FOR = 34.0  # s
+_DIRECT_GAINS = (1.0, 2.5, 5.0)  # 1/s
+_LOOK_AHEADS = (0.03, 0.06, 0.12)  # m from the axle to the point that the direct peer steers
+_PLUGGED_IN_GAINS = (2.5, 5.0)  # 1/s
+
+
+@dataclass(frozen=True)
+class Following:
+    """The true errors from the slots, and the least distance of any two robots, in metres."""
+
+    mean_error: float
+    largest_error: float
+    closest: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One seed's fleet under each controller. A peer's runs are by the name of their tuning.
+
+    Attributes:
+        ours: The learned gain.
+        direct: A leader-follower law that has the true poses, and turns the wheels itself.
+        plugged_in: A P controller as a ``controller``, which has our estimates and reference.
+    """
+
+    ours: Following
+    direct: dict[str, Following]
+    plugged_in: dict[str, Following]
 
 
 def led_fleet(seed: int) -> dict[str, Any]:
@@ -28,82 +53,113 @@ def led_fleet(seed: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, 17])
     speed = rng.uniform(0.1, 0.14)
     turn = rng.choice([-1, 1]) * rng.uniform(0.1, 0.15)
-    legs = [(0, speed, 0), (6, speed, turn), (16, speed, 0), (20, 0, 0), (24, -0.1, 0), (30, 0, 0)]
     return {
-        **{"agents": 3, "seed": seed, "rate": 20, "control.max_speed": 0.22, "leader": "boss"},
-        **{"robots.command": "twist", "robots.drive": "differential", "plant.spread": 0.1},
+        "agents": 3,
+        "seed": seed,
+        "rate": 20,
+        "control.max_speed": 0.22,
+        "leader": "boss",
+        "robots.command": "twist",
+        "robots.drive": "differential",
+        "plant.spread": 0.1,
         "plant.noise": [0.002, 0.01],
-        "plant.leader": [{"time": _OFF + t, "speed": v, "turn": w} for t, v, w in legs],
+        "plant.leader": [
+            {"time": _SETS_OFF, "speed": speed, "turn": 0},
+            {"time": _SETS_OFF + 6, "speed": speed, "turn": turn},
+            {"time": _SETS_OFF + 16, "speed": speed, "turn": 0},
+            {"time": _SETS_OFF + 20, "speed": 0, "turn": 0},
+            {"time": _SETS_OFF + 24, "speed": -0.1, "turn": 0},
+            {"time": _SETS_OFF + 30, "speed": 0, "turn": 0},
+        ],
     }
 
 
-def followed(seed: int) -> list[tuple[float, float, float]]:
-    """The mean and the largest error, and the least distance: ours, then each peer's."""
-    results = []
-    formed = Trial(led_fleet(seed)).run(_OFF)
-    hooked = [Trial(led_fleet(seed), partial(pd, kp=kp, kd=0)).run(_OFF) for kp in _HOOKED]
-    contenders = [(formed, None), *((formed, each) for each in _GAINS)]
-    for start, gains in [*contenders, *((each, None) for each in hooked)]:
-        trial = copy.deepcopy(start)
-        offsets = trial.status.guided.shape.slots
-        ticks = _ours(trial) if gains is None else _peer(trial, offsets, *gains)
-        errors = []
-        least = np.inf
-        for place in itertools.islice(ticks, round(_SECONDS / trial.setup.period)):
-            errors.append(lengths(trial.positions - placed(offsets, place)))
-            least = min(least, closest_pair(np.vstack([trial.positions, place[:2]]))[0])
-        results.append((float(np.mean(errors)), float(np.max(errors)), least))
-    return results
+def followed(seed: int) -> Comparison:
+    """Have a seed's fleet follow its leader under each controller and tuning."""
+    formed = Trial(led_fleet(seed)).run(_SETS_OFF)
+    direct = {}
+    for gain, look_ahead in itertools.product(_DIRECT_GAINS, _LOOK_AHEADS):
+        trial = copy.deepcopy(formed)
+        name = f"leader-follower, gain {gain:g}/s, {look_ahead:g} m ahead"
+        direct[name] = _measure(trial, _drive_directly(trial, gain, look_ahead))
+
+    plugged_in = {}
+    for gain in _PLUGGED_IN_GAINS:
+        trial = Trial(led_fleet(seed), partial(pd, kp=gain, kd=0)).run(_SETS_OFF)
+        plugged_in[f"P as a controller:=, gain {gain:g}/s"] = _measure(trial, _simulate(trial))
+    return Comparison(_measure(formed, _simulate(formed)), direct, plugged_in)
 
 
-def _ours(trial: Trial) -> Iterator[Array]:
-    while leader := trial.run(trial.setup.period).leader:
+def _measure(trial: Trial, leader_poses: Iterator[Array]) -> Following:
+    """Measure a ``trial`` that goes on by a tick for each of the ``leader_poses``."""
+    offsets = trial.status.guided.shape.slots
+    errors = []
+    closest = np.inf
+    for pose in itertools.islice(leader_poses, round(_FOLLOWED_FOR / trial.setup.period)):
+        errors.append(lengths(trial.positions - placed(offsets, pose)))
+        with_leader = np.vstack([trial.positions, pose[:2]])
+        closest = min(closest, closest_pair(with_leader)[0])
+    return Following(float(np.mean(errors)), float(np.max(errors)), closest)
+
+
+def _simulate(trial: Trial) -> Iterator[Array]:
+    """Run the whole fleet, and yield the leader's true pose after each tick."""
+    while leader := trial.run_one_tick().leader:
         yield leader.place
 
 
-def _peer(trial: Trial, offsets: Array, gain: float, ahead: float) -> Iterator[Array]:
-    """Feedback linearisation of a point ahead of the axle, with the slot's velocity fed forward.
+def _drive_directly(trial: Trial, gain: float, look_ahead: float) -> Iterator[Array]:
+    """Run only the robots and the direct peer, and yield the leader's true pose after each tick.
 
-    It starts from our formation, and gets all true poses and the leader's true velocity at once.
-    The point lies behind the axle while the robot backs up, which keeps the heading stable.
+    The peer is feedback linearisation of a point ahead of the axle, with the slot's velocity fed
+    forward. The point lies behind the axle while the robot backs up, which keeps the heading
+    stable. It starts from our formation, and gets all true poses and the leader's true velocity.
     """
     robots = trial.robots
+    offsets = trial.status.guided.shape.slots
     period = trial.setup.period
     time = trial.now
-    tops = np.array([trial.setup.control.max_speed, 0, trial.setup.robots.max_turn_rate])
+    limits = np.array([trial.setup.control.max_speed, 0, trial.setup.robots.max_turn_rate])
     while leader := trial.leader:
-        before = placed(offsets, leader.place)
+        slots = placed(offsets, leader.place)
         leader.advance(time, period)
-        velocity = (placed(offsets, leader.place) - before) / period
-        wanted = velocity + gain * (before - trial.positions)
+        slot_velocities = (placed(offsets, leader.place) - slots) / period
+        wanted = slot_velocities + gain * (slots - trial.positions)
         forward, aside = turned(wanted, -robots.body.heading).T
-        commands = np.column_stack(
-            [forward, 0 * forward, np.where(forward < 0, -aside, aside) / ahead]
-        )
-        robots.advance(commands.clip(-tops, tops), period)
+        turn = np.where(forward < 0, -aside, aside) / look_ahead
+        commands = np.column_stack([forward, np.zeros_like(forward), turn])
+        robots.advance(commands.clip(-limits, limits), period)
         time += period
         yield leader.place
 
 
 def leader(session: Session) -> Iterator[str]:
-    """The error from the slots at the leader's true pose, beside the best of nine tunings."""
-    count = 1 if session.quick else 10
-    results = np.array(for_seeds(followed, range(count)))
-    means = results[:, :, 0].mean(0)
-    direct = means[1 : -len(_HOOKED)].argmin()
-    hooked = means[-len(_HOOKED) :].argmin()
-    columns = {
-        "ours": 0,
-        "leader-follower, gain {:g}/s, {:g} m ahead".format(*_GAINS[direct]): 1 + direct,
-        f"P as a controller:=, gain {_HOOKED[hooked]:g}/s": hooked - len(_HOOKED),
-    }
-    rows = []
-    for name, column in columns.items():
-        own = results[:, column]
-        figures = (own[:, 0].mean(), own[:, 0].max(), own[:, 1].max(), own[:, 2].min())
-        met = verdict(figures[1] < 0.08 and figures[3] > 0.27, "< 8 cm") if name == "ours" else ""
-        rows.append([name, *(f"{100 * each:.1f} cm" for each in figures), met])
-    header = ("", "mean error", "worst fleet's", "largest", "least distance", "target")
-    yield table(
-        f"{count} fleets follow a leader through a bend, a stop and a reverse", header, rows
+    """The error from the slots at the leader's true pose, beside each peer's best tuning."""
+    runs = for_seeds(followed, range(1 if session.quick else 10))
+    rows = [
+        _row("ours", [run.ours for run in runs]),
+        _row_of_best_tuning([run.direct for run in runs]),
+        _row_of_best_tuning([run.plugged_in for run in runs]),
+    ]
+    title = f"{len(runs)} fleets follow a leader through a bend, a stop and a reverse"
+    yield table(title, ("", "mean error", "worst fleet's", "largest", "least distance"), rows)
+
+
+def _row_of_best_tuning(by_seed: list[dict[str, Following]]) -> list[str]:
+    by_tuning = {name: [runs[name] for runs in by_seed] for name in by_seed[0]}
+    best = min(by_tuning, key=lambda name: _mean_error(by_tuning[name]))
+    return _row(best, by_tuning[best])
+
+
+def _mean_error(runs: list[Following]) -> float:
+    return float(np.mean([run.mean_error for run in runs]))
+
+
+def _row(name: str, runs: list[Following]) -> list[str]:
+    metres = (
+        _mean_error(runs),
+        max(run.mean_error for run in runs),
+        max(run.largest_error for run in runs),
+        min(run.closest for run in runs),
     )
+    return [name, *(f"{100 * each:.1f} cm" for each in metres)]

@@ -14,12 +14,32 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 
+@dataclass(frozen=True)
+class CurvePoint:
+    """One method's figures for a fleet of ``count`` agents.
+
+    ``memory`` is in bytes. ``gap`` is the cost above the optimum as a share of that, or NaN.
+    """
+
+    count: int
+    seconds: float
+    memory: float
+    gap: float
+
+
 @dataclass
 class Session:
-    """One run of the benchmarks. ``curves`` holds, by name, points (N, seconds, bytes, gap)."""
+    """One run of the benchmarks, which is ``quick`` if it uses small sizes.
+
+    ``curves`` holds the points that the cases have measured, by the method's name.
+    """
 
     quick: bool
-    curves: dict[str, list[tuple[int, float, float, float]]] = field(default_factory=dict)
+    curves: dict[str, list[CurvePoint]] = field(default_factory=dict)
+
+    def add_point(self, method: str, point: CurvePoint) -> None:
+        """Add a point to the curve of a ``method``."""
+        self.curves.setdefault(method, []).append(point)
 
 
 def timed(work: Callable[[], Result], seconds: float = 1.0) -> tuple[float, Result]:
@@ -43,7 +63,8 @@ def allocated(work: Callable[[], Any]) -> int:
     tracemalloc.start()
     try:
         work()
-        return tracemalloc.get_traced_memory()[1]
+        _, peak = tracemalloc.get_traced_memory()
+        return peak
     finally:
         tracemalloc.stop()
 
@@ -58,10 +79,8 @@ def _with_peak(work: Callable[..., Result], *arguments: Any) -> tuple[Result, in
     result = work(*arguments)
     status = Path("/proc/self/status")
     if status.exists():  # Linux's ru_maxrss would include the parent's peak
-        return result, 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+        kibibytes = int(status.read_text().partition("VmHWM:")[2].split()[0])
+        return result, 1024 * kibibytes
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def verdict(met: bool, target: str) -> str:
-    """A target, and whether it was met."""
-    return f"{target}: {'met' if met else 'MISSED'}"

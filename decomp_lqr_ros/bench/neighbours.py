@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.bench.measure import Session, alone, timed, verdict
+from decomp_lqr_ros.bench.measure import CurvePoint, Session, alone, timed
 from decomp_lqr_ros.lqr.cost import gap
 from decomp_lqr_ros.lqr.neighbours.design import neighbour_gain
 from decomp_lqr_ros.lqr.neighbours.gap_bound import envelope_bound
@@ -15,7 +15,6 @@ from decomp_lqr_ros.lqr.solve import solve
 from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.views.text_tables import duration, table
 
-_TARGETS = {1: 0.25, 3: 0.01}  # per cent
 
 
 def hops(session: Session) -> Iterator[str]:
@@ -31,19 +30,12 @@ def hops(session: Session) -> Iterator[str]:
     }
     for name, graph in graphs.items():
         problem = Problem.from_graph(graph, np.eye(4), np.eye(2))
-        for k in (1, 2, 3):
-            gain = solve(problem, model.A, model.B, hops=k)
-            excess = 100 * gap(problem, gain, model.A, model.B)
+        for reach in (1, 2, 3):
+            gain = solve(problem, model.A, model.B, hops=reach)
+            excess = gap(problem, gain, model.A, model.B)
             bound = getattr(gain, "gap_bound", np.nan)
-            target = (
-                verdict(excess <= _TARGETS[k], f"≤ {_TARGETS[k]} %")
-                if k in _TARGETS and name != "star"
-                else ""
-            )
-            rows.append([name, str(k), f"{excess:.2g} %", f"{100 * bound:.3g} %", target])
-    yield table(
-        f"The neighbour-only gain, N = {side**2}", ("graph", "hops", "gap", "bound", "target"), rows
-    )
+            rows.append([name, str(reach), f"{100 * excess:.2g} %", f"{100 * bound:.3g} %"])
+    yield table(f"The neighbour-only gain, N = {side**2}", ("graph", "hops", "gap", "bound"), rows)
     yield _unequal(side**2)
 
 
@@ -69,29 +61,33 @@ def million(session: Session) -> Iterator[str]:
     """Three hops on large grids, each in a process of its own."""
     rows = []
     for side in (30,) if session.quick else (316, 1000):
-        (seconds, product), memory = alone(_on_a_grid, side, 0.02 if session.quick else 3)
-        session.curves.setdefault("solve, 3 hops", []).append((side**2, seconds, memory, np.nan))
-        met = seconds <= 50 * product and memory < 2**31
-        cells = (
-            duration(seconds),
-            f"{1e9 * seconds / side**2:.0f} ns",
-            f"{seconds / product:.0f}",
-            f"{memory / 2**20:.0f} MiB",
+        count = side**2
+        (seconds, product_seconds), memory = alone(_on_a_grid, side, 0.02 if session.quick else 3)
+        session.add_point("solve, 3 hops", CurvePoint(count, seconds, memory, gap=np.nan))
+        rows.append(
+            [
+                f"{count:,}",
+                duration(seconds),
+                f"{1e9 * seconds / count:.0f} ns",
+                f"{seconds / product_seconds:.0f}",
+                f"{memory / 2**20:.0f} MiB",
+            ]
         )
-        rows.append([f"{side**2:,}", *cells, verdict(met, "≤ 50, < 2 GiB") if side == 1000 else ""])
-    header = ("N", "time", "an agent", "products G1·x", "process", "target")
-    yield table(
-        "Check, design and apply three hops on a grid; x is the fleet's N×4 state", header, rows
-    )
+    title = "Check, design and apply three hops on a grid; x is the fleet's N×4 state"
+    yield table(title, ("N", "time", "an agent", "products G1·x", "process"), rows)
 
 
 def _on_a_grid(side: int, budget: float) -> tuple[float, float]:
+    """The seconds to design the gain and apply it once, and those of one product G1·x."""
     line = sparse.diags([1.0, 1.0], [-1, 1], shape=(side, side))
     model = Experiment.of(1).true.of(0)
     G1 = anchored_laplacian(sparse.kronsum(line, line, format="csr"), 0.5)
     x = np.random.default_rng(0).standard_normal((side**2, 4))
 
     def design_and_apply() -> None:
-        solve(Problem(G1, None, np.eye(4), np.eye(2)), model.A, model.B, hops=3)(x)
+        gain = solve(Problem(G1, None, np.eye(4), np.eye(2)), model.A, model.B, hops=3)
+        gain(x)
 
-    return timed(design_and_apply, budget)[0], timed(lambda: G1 @ x, budget / 3)[0]
+    seconds, _ = timed(design_and_apply, budget)
+    product_seconds, _ = timed(lambda: G1 @ x, budget / 3)
+    return seconds, product_seconds

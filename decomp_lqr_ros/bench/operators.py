@@ -3,15 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from decomp_lqr_ros.bench.lidar import DRIVERS, FAULT_SIZES
-from decomp_lqr_ros.bench.measure import Session, verdict
-from decomp_lqr_ros.bench.outages import OUTAGES, cause
+from decomp_lqr_ros.bench.measure import Session
+from decomp_lqr_ros.bench.outages import OUTAGES, begin_outage
 from decomp_lqr_ros.bench.promises import Promises
-from decomp_lqr_ros.bench.trials import Trial, for_seeds
+from decomp_lqr_ros.bench.trials import Trial, for_seeds, starting_at
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
 from decomp_lqr_ros.formation.graphs import GRAPHS
 from decomp_lqr_ros.formation.shapes import SHAPES
@@ -24,7 +25,8 @@ KINDS: dict[str, dict[str, Any]] = {
     "differential": {"robots.command": "twist", "robots.drive": "differential"},
     "drone": {"robots.command": "twist", "dimensions": 3, "altitude": 1.2},
 }
-ROOMS = ("open", "pillars", "door", "far from the origin")
+_FAR_ROOM = "far from the origin"
+ROOMS = ("open", "pillars", "door", _FAR_ROOM)
 MOVES = {
     "goal": 5.0,
     "path": 2.5,
@@ -54,10 +56,27 @@ _SENSOR_FAULTS = ("jump", "frozen", "zeros", "yaw_flip", "ghost", "silent")
 _LIDAR_FAULTS = [kind for kind in FAULT_SIZES if kind not in ("own_posts", "slipping")]
 _FAULT_SLOTS = 6  # faults of either sort that one fleet can get
 _WITH_LIDARS = 0.3  # share of the planar fleets
-_NOT_YET = 1e6  # s
+_NOT_YET = 1e6  # s, the time of a fault that has not been set off
 
-_BUSY, _WINDING_UP, _WATCHED = 25.0, 150.0, 3.0  # s of commands, at most for them to end, at rest
-_LOW, _HIGH = np.array([-2.5, -2.5]), np.array([6.5, 2.5])  # the room's corners, from the start
+_BUSY = 25.0  # s for which commands are given
+_WINDING_UP = 150.0  # s that they may take to end
+_WATCHED = 3.0  # s for which the fleet is then watched at rest
+_LOW = np.array([-2.5, -2.5])  # m from the start to the room's lower corner
+_HIGH = np.array([6.5, 2.5])  # m to its upper corner
+
+
+@dataclass(frozen=True)
+class OperatorRun:
+    """What came of one operator's ``moves``, with one ``kind`` of robot in one ``room``.
+
+    ``outcomes`` counts the journeys by how they ended, and ``broken`` has the broken promises.
+    """
+
+    kind: str
+    room: str
+    moves: int
+    outcomes: Counter[str]
+    broken: list[str]
 
 
 def random_fleet(seed: int) -> tuple[str, str, dict[str, Any]]:
@@ -66,9 +85,11 @@ def random_fleet(seed: int) -> tuple[str, str, dict[str, Any]]:
     kind = str(rng.choice([*KINDS], p=[0.3, 0.3, 0.3, 0.1]))
     room = ROOMS[seed % len(ROOMS)]
     count = int(rng.integers(2, 6))
-    centre = rng.uniform(-1, 1, 2) * (10 ** rng.uniform(1, 6.5) if room == ROOMS[3] else 0.5)
+    centre = rng.uniform(-1, 1, 2)
+    centre *= 10 ** rng.uniform(1, 6.5) if room == _FAR_ROOM else 0.5
     angles = math.tau * (np.arange(count) + rng.uniform(-0.1, 0.1, count)) / count
-    starts = centre + rng.uniform(0.7, 0.9, (count, 1)) * np.c_[np.cos(angles), np.sin(angles)]
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    starts = centre + rng.uniform(0.7, 0.9, (count, 1)) * directions
     headings = np.zeros(count) if kind == "drone" else rng.uniform(-3, 3, count)
     settings = KINDS[kind] | {
         "agents": count,
@@ -79,10 +100,7 @@ def random_fleet(seed: int) -> tuple[str, str, dict[str, Any]]:
         "control.max_speed": rng.uniform(0.5, 0.9),
         "plant.spread": rng.uniform(0, 0.2),
         "plant.noise": [rng.uniform(0, 0.001), rng.uniform(0, 0.005)],
-        "robots.each": {
-            f"agent_{k}": {"start": [*start, heading]}
-            for k, (start, heading) in enumerate(zip(starts.tolist(), headings, strict=True))
-        },
+        "robots.each": starting_at(np.column_stack([starts, headings])),
     }
     settings |= _walls(room, rng)
     faults = [_sensor_fault(count, rng) for _ in range(_FAULT_SLOTS)]
@@ -99,7 +117,7 @@ def _lidar_fault(count: int, rng: np.random.Generator) -> dict[str, Any]:
 
 
 def _sensor_fault(count: int, rng: np.random.Generator) -> dict[str, Any]:
-    """One that passes, and has no time yet."""
+    """A random sensor fault that lasts some seconds, and has no time yet."""
     return {
         "kind": str(rng.choice(_SENSOR_FAULTS)),
         "agents": [f"agent_{rng.integers(count)}"],
@@ -112,47 +130,46 @@ def _sensor_fault(count: int, rng: np.random.Generator) -> dict[str, Any]:
 def _walls(room: str, rng: np.random.Generator) -> dict[str, Any]:
     arena = np.column_stack([_LOW, _HIGH]).ravel().tolist()
     if room == "pillars":
-        centres = np.c_[[2.4, 3.9, 3.9], [0, -1.2, 1.2]] + rng.uniform(-0.2, 0.2, (3, 2))
+        centres = np.array([[2.4, 0], [3.9, -1.2], [3.9, 1.2]]) + rng.uniform(-0.2, 0.2, (3, 2))
         pillars = [{"centre": each, "radius": rng.uniform(0.1, 0.3)} for each in centres.tolist()]
         return {"arena": arena, "obstacles": pillars}
     if room == "door":
         middle = rng.uniform(-1.2, 1.2)
-        half = rng.uniform(0.4, 0.7)
-        sides = ([-2.5, middle - half], [middle + half, 2.5])
-        return {"arena": arena, "obstacles": [{"points": [[2.4, a], [2.4, b]]} for a, b in sides]}
+        half_width = rng.uniform(0.4, 0.7)
+        walls = [
+            {"points": [[2.4, -2.5], [2.4, middle - half_width]]},
+            {"points": [[2.4, middle + half_width], [2.4, 2.5]]},
+        ]
+        return {"arena": arena, "obstacles": walls}
     return {}
 
 
 class Operator:
-    """Gives commands as a script does, and has ``promises`` judge every tick."""
+    """Gives random commands as a script does, and has ``promises`` judge every tick.
+
+    ``story`` lists the moves with their times, from which a broken promise can be traced.
+    """
 
     def __init__(self, seed: int) -> None:
         self.kind, self.room, settings = random_fleet(seed)
         self.trial = Trial(settings)
         self.promises = Promises(self.trial)
-        self.moves: Counter[str] = Counter()
         self.story: list[str] = []
         self._rng = np.random.default_rng([seed, 21])
-        far = self.room == ROOMS[3]
+        far = self.room == _FAR_ROOM
         self._origin = self.trial.positions[:, :2].mean(0) if far else np.zeros(2)
-        self._keys: list[str] = []
-        self._false_until = 0.0
+        self._request_ids: list[str] = []
+        self._faulty_until = 0.0
 
     def work(self) -> "Operator":
         """Command the fleet for a while, let it finish, and watch it at rest."""
         trial = self.trial
-        rng = self._rng
-        weights = np.array([*MOVES.values()])
-        self._wait(0.1 + rng.exponential(4))
+        self._wait(0.1 + self._rng.exponential(4))
         while trial.now < _BUSY:
-            move = str(rng.choice([*MOVES], p=weights / weights.sum()))
-            if trial.status.phase in ("stopped", "landed") and rng.random() < 0.4:
-                move = "start" if trial.status.phase == "stopped" else "takeoff"
-            self._make(move)
-            self._wait(
-                rng.choice([0, rng.uniform(0.1, 0.6), rng.exponential(5)], p=[0.1, 0.3, 0.6])
-            )
-        self._wait(max(self._false_until - trial.now, 0))
+            self._make(self._random_move())
+            self._wait(self._random_pause())
+
+        self._wait(max(self._faulty_until - trial.now, 0))
         self._make("accept")
         self._make("start")
         if trial.setup.takes_off:
@@ -163,13 +180,27 @@ class Operator:
         self.promises.conclude()
         return self
 
+    def _random_move(self) -> str:
+        """One of ``MOVES``. A fleet that has halted is often set going again instead."""
+        weights = np.array(list(MOVES.values()))
+        move = str(self._rng.choice(list(MOVES), p=weights / weights.sum()))
+        phase = self.trial.status.phase
+        if phase in ("stopped", "landed") and self._rng.random() < 0.4:
+            return "start" if phase == "stopped" else "takeoff"
+        return move
+
+    def _random_pause(self) -> float:
+        """The seconds until the next move: none, a moment, or a while."""
+        moment = self._rng.uniform(0.1, 0.6)
+        a_while = self._rng.exponential(5)
+        return float(self._rng.choice([0, moment, a_while], p=[0.1, 0.3, 0.6]))
+
     def _wait(self, seconds: float) -> None:
         self.trial.run(seconds, lambda _: self.promises.watch())
 
     def _make(self, move: str) -> None:
         rng = self._rng
         trial = self.trial
-        self.moves[move] += 1
         self.story.append(f"{trial.now:.1f} s: {move}")
         if move == "restart":
             if checkpoint := trial.coordinator.checkpoint():
@@ -179,20 +210,22 @@ class Operator:
         elif move == "outage":
             outage = str(rng.choice([each for each in OUTAGES if each != "coordinator restarts"]))
             self.story[-1] += f", {outage}"
-            self._wait(cause(outage, trial, rng) + 2 * trial.setup.period)
+            self._wait(begin_outage(outage, trial, rng) + 2 * trial.setup.period)
         elif move == "sensor fault":
             self._break_a_sensor(_SENSOR_FAULTS)
         elif move == "lidar fault":
             self._break_a_sensor(_LIDAR_FAULTS)
-        elif move == "accept" and self._false_until > trial.now:
+        elif move == "accept" and self._faulty_until > trial.now:
             self._send("start", None)  # a careful operator accepts no pose that is false
         elif move == "velocity":
             twist = [*rng.uniform(-0.5, 0.5, 2), 0, rng.uniform(-0.4, 0.4)]
             for _ in range(rng.integers(1, 15)):
                 self._send("velocity", twist)
                 self._wait(0.2)
-        elif move in ("goal", "path"):
-            self._send("path", self._waypoints(1 if move == "goal" else int(rng.integers(2, 4))))
+        elif move == "goal":
+            self._send("path", self._waypoints(1))
+        elif move == "path":
+            self._send("path", self._waypoints(int(rng.integers(2, 4))))
         else:
             self._send(move, self._value(move))
 
@@ -201,15 +234,16 @@ class Operator:
         trial = self.trial
         faults = (each for each in trial.scenario.plant.faults if each["kind"] in kinds)
         waiting = [each for each in faults if each["time"] == _NOT_YET]
-        if waiting and trial.status.version and trial.now > self._false_until:
+        if waiting and trial.status.version and trial.now > self._faulty_until:
             fault = waiting[0]
             fault["time"] = trial.robots.time
-            self._false_until = trial.now + fault["seconds"] + 1
+            self._faulty_until = trial.now + fault["seconds"] + 1
             self.story[-1] += (
                 f", {fault['kind']} of {fault['agents'][0]} for {fault['seconds']:.1f} s"
             )
 
     def _value(self, move: str) -> Any:
+        """A random value for the request of a ``move``, or None if that takes none."""
         rng = self._rng
         names = self.trial.setup.names
         if move == "shape":
@@ -218,12 +252,15 @@ class Operator:
             return str(rng.choice(GRAPHS))
         if move == "members":
             return [name for name in names if rng.random() < 0.75]
-        if move == "cancel" and self._keys and rng.random() < 0.5:
-            return self._keys[-1]  # as a script does whose call has timed out
+        if move == "cancel" and self._request_ids and rng.random() < 0.5:
+            return self._request_ids[-1]  # as a script does whose call has timed out
         return None
 
     def _waypoints(self, count: int) -> list[list[Any]]:
-        """Anywhere in the room, walls included. A path may be dense, and may have times."""
+        """Rows of x, y, no z and a heading, anywhere in the room, walls included.
+
+        A path may be dense, and may have a time at the end of each row.
+        """
         rng = self._rng
         points = self._origin + rng.uniform(_LOW + 0.6, _HIGH - 0.6, (count, 2))
         poses = np.column_stack([points, rng.uniform(-1.5, 1.5, count)])
@@ -240,33 +277,42 @@ class Operator:
 
     def _send(self, kind: str, value: Any) -> None:
         coordinator = self.trial.coordinator
-        key = f"request-{len(self._keys)}"
-        self._keys.append(key)
+        key = f"request-{len(self._request_ids)}"
+        self._request_ids.append(key)
         request = {"id": key, "kind": kind, "value": value}
         Requests(coordinator, Named(self.trial.scenario)).hear(request)
         self.promises.sent(request, coordinator.commands.log.by_key[key])
 
 
-def operated(seed: int) -> tuple[str, str, int, Counter[str], list[str]]:
-    """One seed's kind of robot and of room, its moves, their outcomes, and broken promises."""
+def operated(seed: int) -> OperatorRun:
+    """Let a seed's operator command its fleet."""
     operator = Operator(seed).work()
-    promises = operator.promises
-    return operator.kind, operator.room, operator.moves.total(), promises.outcomes, promises.broken
+    return OperatorRun(
+        kind=operator.kind,
+        room=operator.room,
+        moves=len(operator.story),
+        outcomes=operator.promises.outcomes,
+        broken=operator.promises.broken,
+    )
 
 
 def operators(session: Session) -> Iterator[str]:
     """How the commands ended, and every promise that was broken."""
-    results = for_seeds(operated, range(2 if session.quick else 1000))
-    rows = []
-    for name in (*KINDS, *ROOMS, "all"):
-        chosen = [result for result in results if name in (*result[:2], "all")]
-        outcomes = sum((result[3] for result in chosen), Counter[str]())
-        broken = sum(bool(result[4]) for result in chosen)
-        ends = [outcomes[state] for state in ("done", "withdrawn", "refused", "given up")]
-        target = verdict(not broken, "none") if name == "all" else ""
-        rows.append([name, len(chosen), sum(result[2] for result in chosen), *ends, broken, target])
+    runs = for_seeds(operated, range(2 if session.quick else 1000))
+    rows = [_row(kind, [run for run in runs if run.kind == kind]) for kind in KINDS]
+    rows += [_row(room, [run for run in runs if run.room == room]) for room in ROOMS]
+    rows.append(_row("all", runs))
     header = ["", "fleets", "moves", "journeys done", "withdrawn", "refused", "given up"]
-    yield table("Random operators", [*header, "broke a promise", "target"], rows)
-    for seed, result in enumerate(results):
-        for promise in result[4]:
+    yield table("Random operators", [*header, "broke a promise"], rows)
+    for seed, run in enumerate(runs):
+        for promise in run.broken:
             yield f"Seed {seed}: {promise}"
+
+
+def _row(name: str, runs: list[OperatorRun]) -> list[object]:
+    journeys = [
+        sum(run.outcomes[state] for run in runs)
+        for state in ("done", "withdrawn", "refused", "given up")
+    ]
+    moves = sum(run.moves for run in runs)
+    return [name, len(runs), moves, *journeys, sum(bool(run.broken) for run in runs)]

@@ -1,4 +1,4 @@
-"""What may befall a fleet's processes, done to a simulated one."""
+"""Stalls and restarts of a simulated fleet's processes."""
 
 import numpy as np
 
@@ -16,11 +16,10 @@ _STALL = (0.3, 3.0)  # s
 _RESTART = (1.0, 4.0)  # s until a new process is up
 
 
-def cause(outage: str, trial: Trial, rng: np.random.Generator) -> float:
+def begin_outage(outage: str, trial: Trial, rng: np.random.Generator) -> float:
     """Begin one of the ``OUTAGES``, and return the seconds that it lasts."""
-    seconds = float(
-        rng.uniform(*(_RESTART if outage.endswith(("restart", "restarts")) else _STALL))
-    )
+    shortest, longest = _RESTART if "restart" in outage else _STALL
+    seconds = float(rng.uniform(shortest, longest))
     process = int(rng.integers(len(trial.processes)))
     if outage == "agents stall":
         trial.stall_agents(seconds, process)

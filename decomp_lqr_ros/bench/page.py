@@ -18,7 +18,7 @@ from decomp_lqr_ros.bench.measure import Session
 from decomp_lqr_ros.views.text_tables import table
 
 _LEG = 10.0  # s for which one pair of keys is held
-_PATIENCE = 120.0  # s
+_TIMEOUT = 120.0  # s
 
 
 def page(session: Session) -> Iterator[str]:
@@ -38,22 +38,25 @@ def page(session: Session) -> Iterator[str]:
             args=["--disable-background-networking", "--enable-unsafe-swiftshader"],
         )
         tab = browser.new_page(viewport={"width": 640, "height": 400})
-        tab.set_default_timeout(1000 * _PATIENCE)
+        tab.set_default_timeout(1000 * _TIMEOUT)
         tab.goto(_address(console))
         tab.locator("#phase", has_text="holding").wait_for()
         _keep_cores_busy(stack)
-        looks = [_drives(tab, leg) for leg in range(round(seconds / _LEG))]
+        shown_driven = [_drives(tab, leg) for leg in range(round(seconds / _LEG))]
         began = time.monotonic()
         tab.get_by_role("button", name="Stop").click()
         tab.locator("#phase", has_text="stopped").wait_for()
         stopping = time.monotonic() - began
         output = console.read_text()
-    troubles = (output.count("is restarted"), output.count("Traceback"))
-    row = [f"{sum(looks)} of {len(looks)}", *map(str, troubles), f"{stopping:.1f} s"]
+    row = [
+        f"{sum(shown_driven)} of {len(shown_driven)}",
+        output.count("is restarted"),
+        output.count("Traceback"),
+        f"{stopping:.1f} s",
+    ]
+    title = f"A page that is open for {seconds} s, beside a busy loop on each core"
     header = ("looks that showed it driven", "restarts", "tracebacks", "Stop was shown after")
-    yield table(
-        f"A page that is open for {seconds} s, beside a busy loop on each core", header, [row]
-    )
+    yield table(title, header, [row])
 
 
 def _start_fleet(folder: Path, stack: ExitStack) -> Path:
@@ -70,7 +73,7 @@ def _start_fleet(folder: Path, stack: ExitStack) -> Path:
 
 
 def _address(console: Path) -> str:
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _TIMEOUT
     while not (found := re.search(r"http://127.0.0.1:\d+", console.read_text())):
         if time.monotonic() > deadline:
             raise RuntimeError(f"The run printed no address:\n{console.read_text()}")
@@ -86,7 +89,8 @@ def _keep_cores_busy(stack: ExitStack) -> None:
 
 def _drives(tab: Any, leg: int) -> bool:
     """Drive along an arc for a while. Return whether the page then says that a velocity leads."""
-    keys = ("i", "jl"[leg % 2])
+    turn_key = "j" if leg % 2 == 0 else "l"
+    keys = ("i", turn_key)
     for key in keys:
         tab.keyboard.down(key)
     time.sleep(_LEG)

@@ -4,12 +4,13 @@ import math
 import os
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from decomp_lqr_ros.bench.measure import Session, verdict
-from decomp_lqr_ros.bench.trials import Trial, for_seeds
+from decomp_lqr_ros.bench.measure import Session
+from decomp_lqr_ros.bench.trials import Trial, for_seeds, starting_at
 from decomp_lqr_ros.fleet.coordinator.outcome import State
 from decomp_lqr_ros.formation.placement import misshape
 from decomp_lqr_ros.lqr.matrices import lengths
@@ -19,13 +20,27 @@ MAP_VARIABLE = "DECOMP_LQR_DEPOT"
 """The environment variable with the path of nav2_bringup's ``depot.yaml``, which is not shipped."""
 
 GOALS = ((19.2, 9.2, 0.0), (19.2, 12.5, math.pi), (10.0, 12.5, -math.pi / 2), (10.0, 8.0, 0.0))
+"""The corners of the patrol, as x, y and heading."""
 
-_LEARNING, _LEG = 120.0, 200.0  # s, at most
+_LEARNING = 120.0  # s that the fleet may take to learn and form
+_LEG = 200.0  # s that it may take to a goal
 _IN_SHAPE = 0.2  # m from its slot in the best-fitting shape
 
 
-class Round(NamedTuple):
-    """One seed's patrol, by the true positions. ``failures`` are the goals that it missed."""
+@dataclass(frozen=True)
+class Round:
+    """One seed's patrol, by the true positions. Lengths are in metres.
+
+    Attributes:
+        failures: How each journey ended that was not done.
+        seconds: The time of the whole round.
+        farthest: The largest distance from a goal to the robots' centre, when its journey ended.
+        in_shape: The share of the time for which the robots were in shape.
+        closest: The least distance between two robots.
+        clearance: The least distance from a robot's centre to anything else.
+        phase_changes: How often the phase changed.
+        gains: How many new gains became active on the round.
+    """
 
     failures: list[str]
     seconds: float
@@ -50,7 +65,7 @@ def patrol_fleet(depot: str, seed: int) -> dict[str, Any]:
         "control.safe_distance": 0.4,
         "robots.command": "twist",
         "robots.drive": "differential",
-        "robots.each": {f"agent_{k}": {"start": [10, 6.4 + 0.8 * k, 0]} for k in range(5)},
+        "robots.each": starting_at([[10, 6.4 + 0.8 * k, 0] for k in range(5)]),
         "plant.localiser": "frame",
         "plant.state_rate": 2,
         "plant.corrections": 0.05,
@@ -68,20 +83,19 @@ def patrol_fleet(depot: str, seed: int) -> dict[str, Any]:
 def patrolled(depot: str, seed: int) -> Round:
     """The fleet forms where it stands, and is sent to each of ``GOALS`` in turn."""
     trial = Trial(patrol_fleet(depot, seed))
-    began = trial.run(_LEARNING, lambda trial: trial.told("formed")).now
+    began = trial.run_to_event("formed", _LEARNING).now
     failures = []
     goal_errors = []
     shape_errors = []
     clearances = []
     phases = []
-    clutter = trial.robots.clutter
     for x, y, heading in GOALS:
-        journey = trial.coordinator.commands.go_to(np.array([x, y, 0, heading]))
+        journey = trial.go_to(x, y, heading)
         deadline = trial.now + _LEG
         while journey.open and trial.now < deadline:
-            trial.run(trial.setup.period)
+            trial.run_one_tick()
             shape_errors.append(misshape(trial.positions, trial.status.guided.shape.slots).max())
-            clearances.append(clutter.clearance(trial.positions @ [1, 1j]).min())
+            clearances.append(trial.least_clearance())
             phases.append(trial.status.phase)
         if journey.state is not State.DONE:
             failures.append(journey.words)
@@ -116,13 +130,12 @@ def patrol(session: Session) -> Iterator[str]:
             f"{each.clearance:.2f} m",
             each.phase_changes,
             each.gains,
-            verdict(not each.failures, "all reached"),
         ]
         for seed, each in enumerate(rounds)
     ]
     header = ["seed", "goals reached", "time", "off a goal", "in shape", "to a robot"]
-    header += ["to anything else", "changes of phase", "new gains", "target"]
+    header += ["to anything else", "changes of phase", "new gains"]
     yield table("A patrol round the depot", header, rows)
-    yield from (
-        f"Seed {seed}: {words}" for seed, each in enumerate(rounds) for words in each.failures
-    )
+    for seed, each in enumerate(rounds):
+        for failure in each.failures:
+            yield f"Seed {seed}: {failure}"

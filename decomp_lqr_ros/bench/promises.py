@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from decomp_lqr_ros.bench.trials import AT_REST, Trial
+from decomp_lqr_ros.bench.trials import AT_REST, Trial, as_complex
 from decomp_lqr_ros.fleet.coordinator.outcome import Command, State
 from decomp_lqr_ros.formation.shapes import builtin_shape
 from decomp_lqr_ros.formation.world import placed
@@ -18,19 +18,28 @@ _THERE = 0.12  # m from its place, within which a robot has arrived, or has stay
 _BRAKING = 0.7  # m that the fleet's centre may go on for, once a command has ended
 _REGROUPING = 2.0  # m more, for a fleet that is out of shape then
 _STOPPING = 2.5  # s after a stop, by when the robots are at rest
-_NO_PROGRESS = 0.5  # m that a robot may have come in the 20 s before a journey is given up
+_RECENT = 20.0  # s before a journey is given up, in which it must have made no progress
+_NO_PROGRESS = 0.5  # m that a robot may have come in that time
 _FALSE_POSE = 0.3  # m beyond the stated uncertainty
-_LEADING = ("path", "velocity", "shape")
-_UNLED_MOTION = ("waiting", "learning", "rising", "landing", "landed")
+_MOTION_REQUESTS = ("path", "velocity", "shape")
+_PHASES_WITHOUT_COMMAND = ("waiting", "learning", "rising", "landing", "landed")
 
 
 @dataclass(eq=False)
-class _Watched:
+class _OpenRequest:
     """A request that is not over, and the robots' true ``track`` since it was sent."""
 
     request: dict[str, Any]
     command: Command
     track: list[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class _Allowance:
+    """The robots' ``positions`` when the last command ended, and the ``metres`` they may go on."""
+
+    positions: Array
+    metres: float
 
 
 class Promises:
@@ -41,19 +50,19 @@ class Promises:
         self._clutter = Clutter(trial.scenario, trial.setup.world)
         self._broken: dict[str, str] = {}
         self.outcomes: Counter[str] = Counter()
-        self._watched: list[_Watched] = []
-        self._recent: deque[Array] = deque(maxlen=round(20 / trial.setup.period))
+        self._watched: list[_OpenRequest] = []
+        self._recent: deque[Array] = deque(maxlen=round(_RECENT / trial.setup.period))
         self._stopped_for = 0.0
         self._rested_for = 0.0
-        self._believed_for = 0.0
-        self._stand: Array | None = None  # where the robots stand in shape, with no command
+        self._misplaced_for = 0.0
+        # Where the robots stand in shape, while they have no command.
+        self._resting_places: Array | None = None
         self._rejoining = False  # a robot that is taken in again drives to its slot
         self._members = np.ones(trial.scenario.count, bool)
         starts = trial.positions[:, :2].copy()
         near_origin = lengths(starts.mean(0)) < _REGROUPING
-        # Where the robots were when the last command ended, and how far their centre may move.
-        self._bound: tuple[Array, float] | None
-        self._bound = (starts, _BRAKING + (_REGROUPING if near_origin else 0))
+        metres = _BRAKING + _REGROUPING if near_origin else _BRAKING
+        self._allowance: _Allowance | None = _Allowance(starts, metres)
 
     @property
     def broken(self) -> list[str]:
@@ -63,16 +72,16 @@ class Promises:
     @property
     def at_rest(self) -> bool:
         """Whether no command is open, and the robots have stood for a while."""
-        learning = self._trial.status.phase in _UNLED_MOTION
-        return not (self._watched or learning) and self._rested_for > 2
+        is_busy = self._trial.status.phase in _PHASES_WITHOUT_COMMAND
+        return not (self._watched or is_busy) and self._rested_for > 2
 
     def sent(self, request: dict[str, Any], command: Command) -> None:
         """Follow a request to its outcome."""
         if all(watched.command is not command for watched in self._watched):
-            self._watched.append(_Watched(request, command, []))
+            self._watched.append(_OpenRequest(request, command, []))
 
     def restarted(self) -> None:
-        """A goal outlives a restart of the coordinator, and a velocity does not."""
+        """Take note of a new coordinator. A goal must outlive the restart, and a velocity not."""
         known = self._trial.coordinator.commands.log.by_key
         earlier = [watched for watched in self._watched if watched.command.open]
         self._watched = []
@@ -80,7 +89,7 @@ class Promises:
             if watched.request["kind"] not in ("path", "shape"):
                 continue
             if command := known.get(watched.request["id"]):
-                self._watched.append(_Watched(watched.request, command, watched.track))
+                self._watched.append(_OpenRequest(watched.request, command, watched.track))
             else:
                 self._break("restart", f"{watched.command.text} was lost in a restart")
 
@@ -93,7 +102,7 @@ class Promises:
         self._rested_for = self._rested_for + trial.setup.period if at_rest else 0.0
         self._judge_safety(positions)
         self._judge_stop()
-        self._judge_belief(positions)
+        self._judge_estimates(positions)
         for watched in list(self._watched):
             watched.track.append(positions)
             if not watched.command.open:
@@ -114,19 +123,22 @@ class Promises:
         self._broken.setdefault(promise, f"At {self._trial.now:.1f} s: {words}")
 
     def _judge_safety(self, positions: Array) -> None:
+        """Robots keep two thirds of the safe distance from each other, and a third from walls."""
         safe = self._trial.setup.control.safe_distance
-        if (least := pdist(positions).min()) < 2 / 3 * safe:
-            self._break("apart", f"Two robots are {least:.2f} m apart")
-        if (room := self._clutter.clearance(positions[:, :2] @ [1, 1j]).min()) < safe / 3:
-            self._break("walls", f"A robot is {room:.2f} m from a wall")
+        closest = pdist(positions).min()
+        if closest < 2 / 3 * safe:
+            self._break("apart", f"Two robots are {closest:.2f} m apart")
+        clearance = self._clutter.clearance(as_complex(positions[:, :2])).min()
+        if clearance < safe / 3:
+            self._break("walls", f"A robot is {clearance:.2f} m from a wall")
 
-    def _judge_belief(self, positions: Array) -> None:
+    def _judge_estimates(self, positions: Array) -> None:
         """No robot is shown as healthy for long at a place where it is not."""
         status = self._trial.status
         off = np.where(status.healthy, lengths(positions - status.positions), 0).max()
-        believed = off > status.uncertainty + _FALSE_POSE and not self._trial.in_outage
-        self._believed_for = self._believed_for + self._trial.setup.period if believed else 0.0
-        if self._believed_for > 1:
+        misplaced = off > status.uncertainty + _FALSE_POSE and not self._trial.in_outage
+        self._misplaced_for = self._misplaced_for + self._trial.setup.period if misplaced else 0.0
+        if self._misplaced_for > 1:
             self._break("belief", f"A pose is believed that is {off:.2f} m off")
 
     def _judge_stop(self) -> None:
@@ -140,7 +152,7 @@ class Promises:
     def _judge_motion(self, positions: Array) -> None:
         """The fleet moves only for a command that is active, and shows which."""
         status = self._trial.status
-        leading = [each for each in self._watched if each.request["kind"] in _LEADING]
+        leading = [each for each in self._watched if each.request["kind"] in _MOTION_REQUESTS]
         if leading and not status.lead:
             self._break("lead", f"No lead is shown for {leading[0].command.words}")
         members_changed = (status.members != self._members).any()
@@ -151,25 +163,37 @@ class Promises:
         self._members = status.members
         under_way = any(each.command.state is State.UNDER_WAY for each in leading)
         if under_way or members_changed or self._rejoining:
-            self._stand = self._bound = None
-            return
-        if self._bound is None:
+            self._resting_places = None
+            self._allowance = None
+        else:
+            self._judge_centre_stays(positions)
+            self._judge_robots_stay(positions)
+
+    def _judge_centre_stays(self, positions: Array) -> None:
+        """With no command, the fleet's centre moves only to brake and to regroup."""
+        status = self._trial.status
+        if self._allowance is None:
             in_shape = self._shape_error(status.guided.reference.pose) < _THERE
-            self._bound = (positions, _BRAKING if in_shape else _BRAKING + _REGROUPING)
-        start, most = self._bound
-        moved = float(lengths((positions - start)[status.members].mean(0)))
-        if moved > most:
+            metres = _BRAKING if in_shape else _BRAKING + _REGROUPING
+            self._allowance = _Allowance(positions, metres)
+        displacements = positions - self._allowance.positions
+        moved = float(lengths(displacements[status.members].mean(0)))
+        if moved > self._allowance.metres:
             self._break("unasked", f"The fleet has gone {moved:.2f} m with no command")
 
-        if status.phase in _UNLED_MOTION:
-            self._stand = None
-        elif self._stand is not None:
-            if (strayed := lengths(positions - self._stand).max()) > _THERE:
+    def _judge_robots_stay(self, positions: Array) -> None:
+        """With no command, a robot that has come to rest in shape stays there."""
+        status = self._trial.status
+        if status.phase in _PHASES_WITHOUT_COMMAND:
+            self._resting_places = None
+        elif self._resting_places is not None:
+            strayed = lengths(positions - self._resting_places).max()
+            if strayed > _THERE:
                 self._break("stand", f"A robot has left its place by {strayed:.2f} m, unasked")
         elif status.phase == "holding" and self._rested_for > 1:
-            self._stand = positions
+            self._resting_places = positions
 
-    def _judge_outcome(self, watched: _Watched) -> None:
+    def _judge_outcome(self, watched: _OpenRequest) -> None:
         """Done means that it happened, and nothing is refused or given up without a cause."""
         command = watched.command
         kind = watched.request["kind"]
@@ -184,17 +208,20 @@ class Promises:
         elif command.failed and kind in ("path", "shape"):
             self._judge_failure(watched)
 
-    def _judge_arrival(self, watched: _Watched) -> None:
+    def _judge_arrival(self, watched: _OpenRequest) -> None:
+        """The robots are at the last waypoint, and have passed every one that had room."""
         waypoints = np.array(
             [[x, y, 0, heading] for x, y, _, heading, *_ in watched.request["value"]]
         )
         words = watched.command.words
-        if (off := self._shape_error(waypoints[-1])) > _THERE:
+        off = self._shape_error(waypoints[-1])
+        if off > _THERE:
             self._break("arrival", f"{words}, with a robot {off:.2f} m from its slot")
         reach = self._radius() + 1.0
         track = np.array(watched.track)[..., :2].reshape(-1, 2)
         missed = cdist(waypoints[:, :2], track).min(1)
-        missed[self._clutter.clearance(waypoints[:, :2] @ [1, 1j]) < reach] = 0
+        is_cramped = self._clutter.clearance(as_complex(waypoints[:, :2])) < reach
+        missed[is_cramped] = 0
         if missed.max() > reach:
             self._break("path", f"{words}, but a waypoint was missed by {missed.max():.2f} m")
 
@@ -207,25 +234,35 @@ class Promises:
         if off > _THERE:
             self._break("shape", f"{command.words}, with a distance that is {off:.2f} m wrong")
 
-    def _judge_failure(self, watched: _Watched) -> None:
+    def _judge_failure(self, watched: _OpenRequest) -> None:
+        """A journey or a change of shape fails only for a cause that is really there."""
         command = watched.command
-        status = self._trial.status
         if "no nearer" in command.reason:
             come = lengths(self._recent[-1] - self._recent[0]).max()
             if come > _NO_PROGRESS:
                 self._break("progress", f"{command.words}, though a robot has come {come:.1f} m")
-        has_cause = not status.members.all() or "velocity leads" in command.reason
-        has_cause |= "scan" in command.reason and any(
-            "_scan" in fault["kind"] and fault["time"] < self._trial.robots.time
-            for fault in self._trial.scenario.plant.faults
+        has_cause = (
+            not self._trial.status.members.all()
+            or "velocity leads" in command.reason
+            or ("scan" in command.reason and self._has_had_scan_fault())
+            or self._goal_is_cramped(watched.request)
         )
-        if watched.request["kind"] == "path":
-            x, y, *_ = watched.request["value"][-1]
-        else:
-            x, y = status.guided.waypoints[-1, :2]
-        cramped = self._clutter.clearance(np.array([complex(x, y)]))[0] < self._widest() + 0.3
-        if not (has_cause or cramped):
+        if not has_cause:
             self._break("cause", f"{command.words}, though nothing is in the way")
+
+    def _has_had_scan_fault(self) -> bool:
+        faults = self._trial.scenario.plant.faults
+        now = self._trial.robots.time
+        return any("_scan" in fault["kind"] and fault["time"] < now for fault in faults)
+
+    def _goal_is_cramped(self, request: dict[str, Any]) -> bool:
+        """Whether the widest shape may have no room where the ``request`` would end."""
+        if request["kind"] == "path":
+            x, y, *_ = request["value"][-1]
+        else:
+            x, y = self._trial.status.guided.waypoints[-1, :2]
+        (clearance,) = self._clutter.clearance(np.array([complex(x, y)]))
+        return bool(clearance < self._widest() + 0.3)
 
     def _shape_error(self, pose: Array) -> float:
         """How far the farthest member is from the nearest slot of the shape at ``pose``."""

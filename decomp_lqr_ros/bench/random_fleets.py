@@ -18,7 +18,7 @@ SENSOR_NOISE = 0.01
 PLANTS = ("point masses", "oscillators", "random plants")
 SPREADS = {"identical": 0.0, "± 2 %": 0.02, "± 30 %": 0.3}
 
-_WAVES = 8
+_WAVES = 8  # sines in each input's probing
 _WEAK = 4.0  # times R0, for the feedback under which the data are recorded
 
 
@@ -40,17 +40,17 @@ class RandomFleet:
 
     @classmethod
     def of(cls, seed: int) -> "RandomFleet":
-        """One of 3 to 30 robots. Three in five are identical, and half have process noise."""
+        """A seed's fleet of 3 to 30 robots. Three in five are identical; half have process noise."""
         rng = np.random.default_rng([seed, 41])
         plant = PLANTS[rng.integers(len(PLANTS))]
         spread = str(rng.choice(list(SPREADS), p=[0.6, 0.2, 0.2]))
         count = int(rng.integers(3, 13 if SPREADS[spread] else 31))
-        one = _plant(plant, rng)
-        n, m = one.B.shape
+        nominal = _plant(plant, rng)
+        n, m = nominal.B.shape
         # Robots differ as masses and drags do: in the equations that an input enters.
-        factors = 1 + SPREADS[spread] * rng.uniform(-1, 1, (2, count, 1, 1))
-        driven = one.B.any(1, keepdims=True)
-        true = Model(np.where(driven, one.A * factors[0], one.A), one.B * factors[1])
+        A_factors, B_factors = 1 + SPREADS[spread] * rng.uniform(-1, 1, (2, count, 1, 1))
+        driven = nominal.B.any(1, keepdims=True)
+        true = Model(np.where(driven, nominal.A * A_factors, nominal.A), nominal.B * B_factors)
         G1 = anchored_laplacian(builtin_graph("random", count, seed), rng.uniform(0.2, 1))
         Q0 = np.diag(np.exp(rng.uniform(-1, 1, n)))
         R0 = np.exp(rng.uniform(-1, 1)) * np.eye(m)
@@ -66,7 +66,7 @@ class RandomFleet:
 
     @property
     def dt(self) -> float | None:
-        """As ``learn`` and ``solve`` take it."""
+        """The period as ``learn`` and ``solve`` take it, which is None in continuous time."""
         return PERIOD if self.discrete else None
 
     @property
@@ -82,8 +82,8 @@ class RandomFleet:
         feedback = solve(weak, mean.A, mean.B)
         rng = np.random.default_rng([self.seed, 42])
         t = PERIOD * np.arange(round(seconds / PERIOD) + 1)
-        speeds = rng.uniform(0.5, 6, (_WAVES, 1, problem.N, problem.m))
-        waves = np.sin(speeds * t[:, None, None] + rng.uniform(0, 2 * np.pi, speeds.shape))
+        frequencies = rng.uniform(0.5, 6, (_WAVES, 1, problem.N, problem.m))
+        waves = np.sin(frequencies * t[:, None, None] + rng.uniform(0, 2 * np.pi, frequencies.shape))
         u = waves.sum(0) * np.sqrt(1.8 / _WAVES) + 0.3 * rng.standard_normal(waves.shape[1:])
         gusts = self.gusts / np.sqrt(PERIOD) * rng.standard_normal(u.shape)
         x = SENSOR_NOISE * rng.standard_normal((len(t), problem.N, problem.n))

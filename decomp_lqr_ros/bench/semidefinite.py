@@ -55,6 +55,7 @@ def _worst_cost(problem: Problem, gain: Gain, plants: ConfidenceSet) -> tuple[fl
     import cvxpy
 
     (E,), (C,) = enclosing(plants.directions(CONFIDENCE))
+    # The uncertainty enters the loop through E, and is driven by what leaves it through C.
     size = np.sqrt(np.linalg.norm(E, 2))  # shared between the two, to keep the programme scaled
     fleet = np.eye(problem.N)
     K = gain.matrix()
@@ -62,11 +63,11 @@ def _worst_cost(problem: Problem, gain: Gain, plants: ConfidenceSet) -> tuple[fl
     Q, R = problem.weights()
     closed = A - B @ K
     entering = np.kron(fleet, E) / size
-    seen = size * (np.kron(fleet, C[:, : problem.n]) - np.kron(fleet, C[:, problem.n :]) @ K)
+    leaving = size * (np.kron(fleet, C[:, : problem.n]) - np.kron(fleet, C[:, problem.n :]) @ K)
     P = cvxpy.Variable(A.shape, symmetric=True)
-    price = cvxpy.Variable(nonneg=True)
-    drift = closed.T @ P + P @ closed + Q + K.T @ R @ K + price * (seen.T @ seen)
-    inequality = cvxpy.bmat([[drift, P @ entering], [entering.T @ P, -price * np.eye(len(A))]])
+    multiplier = cvxpy.Variable(nonneg=True)
+    drift = closed.T @ P + P @ closed + Q + K.T @ R @ K + multiplier * (leaving.T @ leaving)
+    inequality = cvxpy.bmat([[drift, P @ entering], [entering.T @ P, -multiplier * np.eye(len(A))]])
     programme = cvxpy.Problem(cvxpy.Minimize(cvxpy.trace(P)), [inequality << 0, P >> 0])
     programme.solve(solver=cvxpy.SCS)
     return programme.solver_stats.solve_time, programme.value

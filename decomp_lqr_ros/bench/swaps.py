@@ -5,14 +5,15 @@ import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
-from decomp_lqr_ros.bench.measure import Session, timed_in_turn, verdict
-from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds
+from decomp_lqr_ros.bench.measure import Session, timed_in_turn
+from decomp_lqr_ros.bench.trials import AT_REST, FORMED, Trial, for_seeds, grouped, starting_at
 from decomp_lqr_ros.fleet.coordinator.guidance import reference
 from decomp_lqr_ros.formation import separation
 from decomp_lqr_ros.formation.shapes import Shape, assignment, builtin_shape
@@ -30,57 +31,100 @@ KINDS: dict[str, dict[str, Any]] = {
     "drone": _TWISTS | {"dimensions": 3, "altitude": 1.2},
 }
 
-_SPACING, _LEAST_RADIUS, _TOP = 0.8, 1.4, 0.5  # m, m and m/s
-_PATIENCE = 4  # times the straight run, after which a fleet has not arrived
+_SPACING = 0.8  # m between neighbours, at least
+_LEAST_RADIUS = 1.4  # m
+_TOP_SPEED = 0.5  # m/s
+_TIMEOUT = 4  # times the straight run, after which a fleet has not arrived
+_SPARE = 0.2  # m that a timed plan keeps between robots, beyond their radii
 
 
-class Outcome(NamedTuple):
-    """Seconds for ``ours``, the ``peer``, a ``straight`` run and that at ``top`` speed."""
+@dataclass(frozen=True)
+class Attempt:
+    """The ``seconds`` of a change or infinity, and its least distance over the safe distance."""
 
-    ours: float
-    peer: float
+    seconds: float
+    closest_share: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One change of places, by ``count`` robots of one ``kind``.
+
+    Attributes:
+        among_pillars: Whether the circle is fenced and holds pillars.
+        ours: The change by a plan.
+        peer: The change by the safety filter alone.
+        straight: The seconds that the fleet takes to go straight, as far as the longest move.
+        at_top_speed: The seconds that the longest move would take at top speed.
+    """
+
+    kind: str
+    count: int
+    among_pillars: bool
+    ours: Attempt
+    peer: Attempt
     straight: float
-    top: float
-    least: float
-    peers_least: float
+    at_top_speed: float
 
 
-def circled_fleet(kind: str, count: int, walls: bool) -> dict[str, Any]:
-    """The settings of robots on a circle. With ``walls``, it is fenced and holds pillars."""
+def circled_fleet(kind: str, count: int, among_pillars: bool) -> dict[str, Any]:
+    """The settings of robots on a circle, which may be fenced and hold pillars."""
     rng = np.random.default_rng([count, 18])
-    radius = 0.5 / math.sin(math.pi / count)
-    spacing = max(_SPACING, _LEAST_RADIUS / radius)
-    radius *= spacing
-    starts = builtin_shape("circle", count, 2, spacing).slots + rng.uniform(-0.1, 0.1, (count, 2))
-    last = np.zeros(count) if kind == "drone" else rng.uniform(-3, 3, count)
+    radius_per_spacing = 0.5 / math.sin(math.pi / count)
+    spacing = max(_SPACING, _LEAST_RADIUS / radius_per_spacing)
+    radius = radius_per_spacing * spacing
+    places = builtin_shape("circle", count, 2, spacing).slots + rng.uniform(-0.1, 0.1, (count, 2))
+    # The third number of a start is a drone's height, and any other robot's heading.
+    third = np.zeros(count) if kind == "drone" else rng.uniform(-3, 3, count)
     settings = KINDS[kind] | {
-        **{"agents": count, "seed": count, "spacing": spacing, "rate": 20, "graph": "ring"},
-        **{"control.max_speed": _TOP, "plant.spread": 0.1, "plant.noise": [0.001, 0.005]},
-        "robots.each": {
-            f"agent_{k}": {"start": start}
-            for k, start in enumerate(np.column_stack([starts, last]).tolist())
-        },
+        "agents": count,
+        "seed": count,
+        "spacing": spacing,
+        "rate": 20,
+        "graph": "ring",
+        "control.max_speed": _TOP_SPEED,
+        "plant.spread": 0.1,
+        "plant.noise": [0.001, 0.005],
+        "robots.each": starting_at(np.column_stack([places, third])),
     }
-    pillars: list[Array] = []
-    for point in rng.uniform(-radius, radius, (count, 2)) if walls else ():
-        point *= min(1, (radius - 0.9) / lengths(point))
-        if all(lengths(point - other) > 2 for other in pillars):
-            pillars.append(point)
-    obstacles = [{"centre": each.tolist(), "radius": rng.uniform(0.1, 0.3)} for each in pillars]
-    return settings | (
-        {"arena": [-radius - 1, radius + 1] * 2, "obstacles": obstacles} if walls else {}
-    )
+    if among_pillars:
+        settings["arena"] = [-radius - 1, radius + 1, -radius - 1, radius + 1]
+        settings["obstacles"] = _pillars(count, radius, rng)
+    return settings
 
 
-def _seconds(trial: Trial, slots: Array, most: float) -> float:
-    """Until every robot truly rests on its own one of the ``slots``."""
+def _pillars(most: int, radius: float, rng: np.random.Generator) -> list[dict[str, Any]]:
+    """Pillars that are over 2 m apart, and at least 0.9 m inside a circle of this ``radius``."""
+    centres: list[Array] = []
+    for point in rng.uniform(-radius, radius, (most, 2)):
+        centre = point * min(1, (radius - 0.9) / lengths(point))
+        if all(lengths(centre - other) > 2 for other in centres):
+            centres.append(centre)
+    return [{"centre": centre.tolist(), "radius": rng.uniform(0.1, 0.3)} for centre in centres]
+
+
+def _formed(kind: str, count: int, among_pillars: bool) -> Trial:
+    trial = Trial(circled_fleet(kind, count, among_pillars))
+    return trial.run(90, lambda _: trial.status.phase == "holding" and trial.at_goal)
+
+
+def _ordered_to(fleet: Trial, slots: Array) -> Trial:
+    """A copy of a formed ``fleet``, in which each robot is sent to its own one of the ``slots``."""
+    trial = copy.deepcopy(fleet)
+    trial.coordinator.commands.set_shape(Shape("slots.csv", slots))
+    trial.closest = math.inf
+    return trial
+
+
+def _attempt(trial: Trial, slots: Array, timeout: float) -> Attempt:
+    """Run until every robot truly rests on its own one of the ``slots``."""
 
     def there(trial: Trial) -> bool:
         return lengths(trial.positions - slots).max() < FORMED and trial.speeds.max() < 2 * AT_REST
 
     began = trial.now
-    trial.closest = math.inf
-    return trial.now - began if there(trial.run(most, there)) else math.inf
+    trial.run(timeout, there)
+    return Attempt(trial.now - began if there(trial) else math.inf, trial.closest_share)
 
 
 @contextmanager
@@ -91,37 +135,52 @@ def _filter_alone() -> Iterator[None]:
         yield
 
 
-def _formed(kind: str, count: int, walls: bool) -> Trial:
-    return Trial(circled_fleet(kind, count, walls)).run(
-        90, lambda t: t.status.phase == "holding" and t.at_goal
-    )
+def _across_the_circle(slots: Array) -> Array:
+    opposite = slots.copy()
+    opposite[:, :2] *= -1
+    return opposite
+
+
+def _permuted(slots: Array) -> Array:
+    """The ``slots`` in a random order in which no robot keeps its own."""
+    cycle = np.random.default_rng([len(slots), 19]).permutation(len(slots))
+    return slots[np.roll(cycle, 1)[cycle.argsort()]]
+
+
+def _straight_run(fleet: Trial, metres: float) -> float:
+    """The seconds in which a formed ``fleet`` moves so many ``metres`` along x."""
+    shifted = fleet.status.guided.shape.slots.copy()
+    shifted[:, 0] += metres
+    return _attempt(_ordered_to(fleet, shifted), shifted, timeout=200).seconds
 
 
 def changed(kind: str, count: int, with_peer: bool = True) -> list[Outcome]:
-    """A swap across the circle and a random permutation: in the open, and then among pillars."""
-    fleets = [_formed(kind, count, walls) for walls in (False, True)]
+    """A swap across the circle and a random permutation, each in the open and among pillars."""
+    in_the_open = _formed(kind, count, among_pillars=False)
+    fenced = _formed(kind, count, among_pillars=True)
     outcomes = []
-    cycle = np.random.default_rng([count, 19]).permutation(count)
-    order = np.roll(cycle, 1)[cycle.argsort()]  # no robot keeps its slot
-    for swap in (True, False):
-        straight = 0.0
-        for fleet in fleets:
-            now = fleet.status.guided.shape.slots
-            slots = now * [-1, -1, 1][: now.shape[1]] if swap else now[order]
-            metres = float(lengths(slots - now).max())
-            safe = fleet.setup.control.safe_distance
-            ours, peer, alone = (copy.deepcopy(fleet) for _ in range(3))
-            if not straight:
-                shifted = now + metres * np.eye(now.shape[1])[0]
-                alone.coordinator.commands.set_shape(Shape("slots.csv", shifted))
-                straight = _seconds(alone, shifted, 200)
-            for trial in (ours, peer):
-                trial.coordinator.commands.set_shape(Shape("slots.csv", slots))
-            times = [_seconds(ours, slots, _PATIENCE * straight)]
+    for rearranged in (_across_the_circle, _permuted):
+        before = in_the_open.status.guided.shape.slots
+        longest_move = float(lengths(rearranged(before) - before).max())
+        straight = _straight_run(in_the_open, longest_move)
+        timeout = _TIMEOUT * straight
+        for fleet in (in_the_open, fenced):
+            before = fleet.status.guided.shape.slots
+            slots = rearranged(before)
+            ours = _attempt(_ordered_to(fleet, slots), slots, timeout)
+            unplanned = _ordered_to(fleet, slots)
             with _filter_alone():
-                times.append(_seconds(peer, slots, _PATIENCE * straight * with_peer))
-            least = ours.closest / safe, peer.closest / safe
-            outcomes.append(Outcome(times[0], times[1], straight, metres / _TOP, *least))
+                peer = _attempt(unplanned, slots, timeout if with_peer else 0)
+            outcome = Outcome(
+                kind=kind,
+                count=count,
+                among_pillars=fleet is fenced,
+                ours=ours,
+                peer=peer,
+                straight=straight,
+                at_top_speed=float(lengths(slots - before).max()) / _TOP_SPEED,
+            )
+            outcomes.append(outcome)
     return outcomes
 
 
@@ -131,53 +190,68 @@ def _changed(case: tuple[str, int]) -> list[Outcome]:
 
 def swaps(session: Session) -> Iterator[str]:
     """Who arrives, how soon, and how near robots come, by the fleet's size and by its kind."""
-    kinds, counts = (["holonomic"], [4]) if session.quick else ([*KINDS], [4, 8, 16, 32, 64])
-    cases = list(itertools.product(kinds, counts))
-    yield from tables(dict(zip(cases, for_seeds(_changed, cases), strict=True)))
+    kinds = ["holonomic"] if session.quick else list(KINDS)
+    counts = [4] if session.quick else [4, 8, 16, 32, 64]
+    by_fleet = for_seeds(_changed, itertools.product(kinds, counts))
+    outcomes = list(itertools.chain.from_iterable(by_fleet))
+    yield _table("In the open", [each for each in outcomes if not each.among_pillars])
+    yield _table("Among pillars", [each for each in outcomes if each.among_pillars])
 
 
-def tables(results: dict[tuple[str, int], list[Outcome]]) -> Iterator[str]:
-    """Ratios are to the same fleet's straight run, as far as the longest move: median and worst."""
-    cases = np.array([*results], object)
-    figures = np.array([*results.values()])
-    for walls, where in enumerate(("In the open", "Among pillars")):
-        rows = []
-        for name in (*dict.fromkeys(cases.T[::-1].ravel()), "all"):
-            chosen = (cases == name).any(1) | (name == "all")
-            ours, peer, straight, top, *least = figures[chosen, walls::2].reshape(-1, 6).T
-            row = [name]
-            for times, nearest in zip((ours, peer), least, strict=True):
-                ratios = times / straight
-                row += [f"{np.isfinite(times).sum()} of {len(times)}", f"{np.median(ratios):.2f}"]
-                row += [f"{ratios.max():.2f}", f"{nearest.min():.0%}"]
-            met = verdict(np.isfinite(ours).all() and least[0].min() >= 0.9, "all, ≥ 90 %")
-            rows.append([*row, f"{np.median(straight / top):.2f}", met * (name == "all")])
-        own = ["arrived", "÷ straight run", "worst", "least"]
-        header = ["", *own, "filter alone", *own[1:], "straight ÷ top speed", "target"]
-        yield table(f"{where}: circle swaps and random permutations", header, rows)
+def _table(where: str, outcomes: list[Outcome]) -> str:
+    groups = grouped(outcomes, lambda each: str(each.count))
+    groups |= grouped(outcomes, lambda each: each.kind)
+    groups["all"] = outcomes
+    rows = []
+    for name, group in groups.items():
+        straight = np.array([each.straight for each in group])
+        ours = _cells([each.ours for each in group], straight)
+        peer = _cells([each.peer for each in group], straight)
+        slowness = np.median(straight / [each.at_top_speed for each in group])
+        rows.append([name, *ours, *peer, f"{slowness:.2f}"])
+    figures = ["÷ straight run", "worst", "least"]
+    header = ["", "arrived", *figures, "filter alone", *figures, "straight ÷ top speed"]
+    return table(f"{where}: circle swaps and random permutations", header, rows)
 
 
-def _by_capt(world: World, starts: Array, slots: Array) -> Array:
+def _cells(attempts: list[Attempt], straight: Array) -> list[str]:
+    """The arrivals, the median and worst time over the ``straight`` run's, and the distance."""
+    seconds = np.array([attempt.seconds for attempt in attempts])
+    ratios = seconds / straight
+    return [
+        f"{np.isfinite(seconds).sum()} of {len(seconds)}",
+        f"{np.median(ratios):.2f}",
+        f"{ratios.max():.2f}",
+        f"{min(attempt.closest_share for attempt in attempts):.0%}",
+    ]
+
+
+def _plan(world: World, starts: Array, slots: Array) -> Array:
     everyone = np.ones(len(slots), bool)
-    return plan_transition(
-        world, 0.2, starts, slots[assignment(starts, slots)], everyone, slots[:0]
-    )
+    no_others = np.zeros((0, 2))
+    return plan_transition(world, _SPARE, starts, slots, everyone, no_others)
+
+
+def _plan_by_capt(world: World, starts: Array, slots: Array) -> Array:
+    return _plan(world, starts, slots[assignment(starts, slots)])
 
 
 def planning(session: Session) -> Iterator[str]:
     """The time of a plan in the open, beside that of CAPT, which is free to choose the slots."""
+    unbounded = np.tile([-np.inf, np.inf], (2, 1))
     rows = []
     for count in (4, 8) if session.quick else (4, 8, 16, 32, 64, 128, 256):
-        world = World(np.tile([-np.inf, np.inf], (2, 1)), [], None, np.full(count, 0.15))
-        circle, grid = (
-            builtin_shape(name, count, 2, _SPACING).slots for name in ("circle", "grid")
-        )
-        mixed = np.random.default_rng(count).permutation(count)
-        everyone = np.ones(count, bool)
-        swaps = [(circle, -circle), (circle, circle[mixed]), (grid, grid[mixed])]
-        works = [partial(plan_transition, world, 0.2, *ends, everyone, grid[:0]) for ends in swaps]
-        works.append(partial(_by_capt, world, circle, grid))
-        times = timed_in_turn(works, 0.01, 1)
-        rows.append([count, *map(duration, times), f"{max(times[:3]) / times[3]:.0f}"])
+        world = World(arena=unbounded, polygons=[], map=None, radii=np.full(count, 0.15))
+        circle = builtin_shape("circle", count, 2, _SPACING).slots
+        grid = builtin_shape("grid", count, 2, _SPACING).slots
+        order = np.random.default_rng(count).permutation(count)
+        works = [
+            partial(_plan, world, circle, -circle),
+            partial(_plan, world, circle, circle[order]),
+            partial(_plan, world, grid, grid[order]),
+            partial(_plan_by_capt, world, circle, grid),
+        ]
+        *ours, capt = timed_in_turn(works, 0.01, rounds=1)
+        rows.append([count, *map(duration, ours), duration(capt), f"{max(ours) / capt:.0f}"])
     header = ("N", "circle swap", "circle, permuted", "grid, permuted", "CAPT", "slowest ÷ CAPT")
     yield table("Planning in the open", header, rows)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from decomp_lqr_ros.bench.lab import IrSimRobots
+from decomp_lqr_ros.bench.ir_sim import IrSimRobots
 from decomp_lqr_ros.bench.measure import Session, timed_in_turn
 from decomp_lqr_ros.bench.trials import Trial
 from decomp_lqr_ros.errors import MissingExtraError
@@ -18,14 +18,21 @@ _FAR = 500.0  # m to a goal that is not reached meanwhile
 
 
 def _under_way(count: int) -> Trial:
-    settings = {"agents": count, "rate": 20, "shape": "grid", "control.max_speed": 0.5}
-    trial = Trial(settings | {"robots.command": "twist", "robots.drive": "differential"})
-    trial.run(60, lambda trial: trial.told("formed"))
-    trial.coordinator.commands.go_to(np.array([_FAR, 0, 0, 0]))
+    settings = {
+        "agents": count,
+        "rate": 20,
+        "shape": "grid",
+        "control.max_speed": 0.5,
+        "robots.command": "twist",
+        "robots.drive": "differential",
+    }
+    trial = Trial(settings).run_to_event("formed", 60)
+    trial.go_to(_FAR)
     return trial.run(3)
 
 
 def _times(count: int, seconds: float) -> list[float]:
+    """The seconds of one of our ticks, and of one of IR-SIM's steps."""
     trial = _under_way(count)
     with tempfile.TemporaryDirectory() as folder:
         theirs = IrSimRobots(trial.robots.x.copy(), trial.robots.body.heading.copy(), Path(folder))
@@ -36,13 +43,17 @@ def _times(count: int, seconds: float) -> list[float]:
 
     def their_steps() -> None:
         for _ in range(_TICKS):
-            theirs.step_world(0.2)
+            theirs.step_world(speed=0.2)
 
-    return [each / _TICKS for each in timed_in_turn([our_ticks, their_steps], seconds, 5)]
+    times = timed_in_turn([our_ticks, their_steps], seconds, rounds=5)
+    return [time / _TICKS for time in times]
 
 
 def tick(session: Session) -> Iterator[str]:
-    """Ours has the robots, their agents and the coordinator. IR-SIM's has no controller."""
+    """The time of a tick as the fleet grows.
+
+    Ours has the robots, their agents and the coordinator. IR-SIM's has no controller.
+    """
     if not find_spec("irsim"):
         yield f"\nLeft out: {MissingExtraError('IR-SIM', 'bench')}"
         return

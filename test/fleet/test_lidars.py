@@ -95,7 +95,7 @@ def test_followers_hold_their_true_places_behind_a_leader_that_they_do_not_avoid
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 1, 4, 5, 57, 65, 97])
 def test_random_cluttered_rooms_are_crossed_in_shape_without_a_touch(seed):
-    run = cross((seed, True))
+    run = cross(seed)
     assert run.arrived
     assert min(run.clearance, run.closest / 2) > RADIUS
     assert (run.shape < 0.1, run.mistaken, run.alarms) == (True, 0, ())
@@ -104,7 +104,7 @@ def test_random_cluttered_rooms_are_crossed_in_shape_without_a_touch(seed):
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [15, 19, 22, 23, 42, 47, 51, 58])
 def test_a_random_fault_of_a_lidar_ends_in_no_touch_and_no_false_arrival(seed):
-    run = cross((seed, True))
+    run = cross(seed)
     assert not (run.touched or run.falsely_arrived)
     assert run.off < 0.4
 

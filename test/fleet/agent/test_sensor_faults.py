@@ -84,9 +84,9 @@ HARD_SEEDS = (44, 177, 288, 360, 525, 603, 626, 649, 684, 791, 954)  # of bench 
 @pytest.mark.parametrize("seed", [*range(6), *HARD_SEEDS])
 @pytest.mark.long
 def test_a_random_fault_in_a_random_fleet_harms_nobody(seed):
-    _, least, _, others_blamed = with_a_fault(seed)
-    assert least > 2 / 3
-    assert not others_blamed
+    run = with_a_fault(seed)
+    assert run.closest_share > 2 / 3
+    assert not run.others_blamed
 
 
 @pytest.mark.long

@@ -62,9 +62,10 @@ def test_the_shape_holds_on_the_way_round_an_obstacle_that_leaves_room():
 
 @pytest.mark.long
 def test_a_random_fleet_crosses_a_random_world():
-    seconds, alone, walls, robots = cross(3)
-    assert alone < seconds < 3 * alone
-    assert (walls > 0.15, robots > 0.27) == (True, True)
+    run = cross(3)
+    assert run.seconds_alone < run.seconds < 3 * run.seconds_alone
+    assert run.clearance > 0.15
+    assert run.closest > 0.27
 
 
 def test_goals_and_shapes_that_cannot_be_met_are_refused_and_the_fleet_holds():

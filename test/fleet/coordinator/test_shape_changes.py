@@ -35,8 +35,8 @@ def references(flight, seconds, until=holding):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_swaps_and_permutes_in_the_open_and_among_pillars(kind):
     for outcome in changed(kind, 6, with_peer=False):
-        assert outcome.ours < 2 * outcome.straight
-        assert outcome.least > 0.9
+        assert outcome.ours.seconds < 2 * outcome.straight
+        assert outcome.ours.closest_share > 0.9
 
 
 def test_a_file_that_is_set_during_the_run_says_who_goes_where():
