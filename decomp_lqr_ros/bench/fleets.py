@@ -10,8 +10,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from decomp_lqr_ros.bench.data import timed_command
 from decomp_lqr_ros.bench.measure import Session, alone
 from decomp_lqr_ros.bench.trials import Trial, for_seeds

@@ -1,11 +1,9 @@
 """Seven robots in a hexagon cross the forest of ZJU-FAST-Lab's Swarm-Formation."""
 
 import math
-import tempfile
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np

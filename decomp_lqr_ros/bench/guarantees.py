@@ -1,7 +1,7 @@
 """The guarantee: how often it holds, how tight it is, and what it costs."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 

@@ -14,11 +14,18 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.bench.measure import Session
-from decomp_lqr_ros.bench.trials import Trial, as_complex, as_pairs, for_seeds, grouped, lab_fleet, starting_at
+from decomp_lqr_ros.bench.trials import (
+    Trial,
+    as_complex,
+    as_pairs,
+    for_seeds,
+    grouped,
+    lab_fleet,
+    starting_at,
+)
 from decomp_lqr_ros.estimation.cooperative import YAW, Measurement, into_world
 from decomp_lqr_ros.fleet.coordinator.outcome import State
 from decomp_lqr_ros.formation.placement import misshape
-from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.views.text_tables import duration, table
 
 RADIUS = 0.1
@@ -123,8 +130,6 @@ def lidar_fleet(seed: int) -> dict[str, Any]:
         }
         settings["plant.faults"] = [fault]
     return settings
-
-
 
 
 @dataclass(frozen=True)

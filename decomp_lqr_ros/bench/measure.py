@@ -82,5 +82,3 @@ def _with_peak(work: Callable[..., Result], *arguments: Any) -> tuple[Result, in
         kibibytes = int(status.read_text().partition("VmHWM:")[2].split()[0])
         return result, 1024 * kibibytes
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-

@@ -16,7 +16,6 @@ from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.views.text_tables import duration, table
 
 
-
 def hops(session: Session) -> Iterator[str]:
     """The gap by graph and hops."""
     side = 6 if session.quick else 20

@@ -40,7 +40,7 @@ class RandomFleet:
 
     @classmethod
     def of(cls, seed: int) -> "RandomFleet":
-        """A seed's fleet of 3 to 30 robots. Three in five are identical; half have process noise."""
+        """A seed's 3 to 30 robots. Three fleets in five are identical, half have process noise."""
         rng = np.random.default_rng([seed, 41])
         plant = PLANTS[rng.integers(len(PLANTS))]
         spread = str(rng.choice(list(SPREADS), p=[0.6, 0.2, 0.2]))
@@ -83,7 +83,9 @@ class RandomFleet:
         rng = np.random.default_rng([self.seed, 42])
         t = PERIOD * np.arange(round(seconds / PERIOD) + 1)
         frequencies = rng.uniform(0.5, 6, (_WAVES, 1, problem.N, problem.m))
-        waves = np.sin(frequencies * t[:, None, None] + rng.uniform(0, 2 * np.pi, frequencies.shape))
+        waves = np.sin(
+            frequencies * t[:, None, None] + rng.uniform(0, 2 * np.pi, frequencies.shape)
+        )
         u = waves.sum(0) * np.sqrt(1.8 / _WAVES) + 0.3 * rng.standard_normal(waves.shape[1:])
         gusts = self.gusts / np.sqrt(PERIOD) * rng.standard_normal(u.shape)
         x = SENSOR_NOISE * rng.standard_normal((len(t), problem.N, problem.n))

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
-
 from decomp_lqr_ros.bench.ir_sim import IrSimRobots
 from decomp_lqr_ros.bench.measure import Session, timed_in_turn
 from decomp_lqr_ros.bench.trials import Trial

@@ -118,7 +118,8 @@ def walled_fleet(seed: int) -> tuple[dict[str, Any], Array, Array]:
         "spacing": _SPACING,
         "arena": [-half, 3 * half + _MIDDLE, -half, half],
         "obstacles": [
-            {"points": [[x0, y0], [x1, y0], [x1, y1], [x0, y1]]} for x0, x1, y0, y1 in boxes.tolist()
+            {"points": [[x0, y0], [x1, y0], [x1, y1], [x0, y1]]}
+            for x0, x1, y0, y1 in boxes.tolist()
         ],
         "robots.each": starting_at(np.column_stack([places, headings])),
     }

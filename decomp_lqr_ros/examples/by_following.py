@@ -6,7 +6,7 @@ from decomp_lqr_ros import View
 
 
 def leader_follower(view: View, kp: float = 2.0, kd: float = 1.0) -> np.ndarray:
-    """A follower holds its offset from the leader, wherever that is."""
+    """The inputs ``(N, dimensions)`` that hold each follower at its offset from the leader."""
     error = view.states - view.reference
     error[1:] -= error[0]
     position, velocity = np.hsplit(error, 2)

@@ -20,10 +20,14 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.script.simulated import SimulatedConnection
 
-_ANSWER, _RESEND = 10.0, 0.2  # s for a request to be answered, and until it is sent again
-_JOURNEY = 300.0  # s, which outlasts learning on the coarsest sensor
-_JOURNEYS = ("goal", "path")
-_HALTED = {
+StatusMessage = dict[str, Any]
+"""The coordinator's status for clients, which has the outcomes of their requests."""
+
+_ANSWER_TIMEOUT = 10.0  # s for a request to be answered
+_RESEND_AFTER = 0.2  # s without an answer
+_DEFAULT_TIMEOUT = 300.0  # s, which outlasts learning on the coarsest sensor
+_JOURNEYS = ("goal", "path")  # the values of a status's lead that come to an end by themselves
+_ADVICE_WHEN_HALTED = {
     "stopped": "Call start() to go on",
     "failed": "Call relearn() to try again",
     "landing": "Call takeoff() to go on",
@@ -32,20 +36,43 @@ _HALTED = {
 
 
 class Connection(Protocol):
-    """The way to a coordinator. Requests and news are those of ``Requests``."""
+    """A link to a live or a simulated coordinator, whose ``Requests`` define the messages."""
 
-    def now(self) -> float: ...
-    def send(self, request: dict[str, Any], /) -> None: ...
-    def wait(self) -> dict[str, Any]: ...
-    def latest(self) -> dict[str, Any]: ...
-    def gain(self) -> Gain | None: ...
-    def true_positions(self) -> Array: ...
-    def close(self) -> None: ...
+    def now(self) -> float:
+        """The time in seconds, on the clock by which calls time out."""
+
+    def send(self, request: dict[str, Any], /) -> None:
+        """Send a request once. It may be lost."""
+
+    def wait(self) -> StatusMessage:
+        """Wait for the next status message, and return it."""
+
+    def latest(self) -> StatusMessage:
+        """The last status message."""
+
+    def gain(self) -> Gain | None:
+        """The active gain, if there is one."""
+
+    def true_positions(self) -> Array:
+        """The true positions ``(N, dimensions)``, which only a simulation knows."""
+
+    def close(self) -> None:
+        """End the connection."""
 
 
 @dataclass(frozen=True)
 class FleetStatus:
-    """The ``phase`` and what leads, with the RMS and the ``worst`` distance from the slots."""
+    """The fleet at one ``time``, in seconds.
+
+    Attributes:
+        phase: What the fleet is doing, such as "learning", "moving" or "holding".
+        detail: What it waits for or what is wrong, in words.
+        lead: What leads it, such as "goal" or "velocity", or "" if nothing does.
+        cost: The running cost.
+        error: The RMS distance from the slots, in metres.
+        worst: The largest distance from a slot, in metres.
+        uncertainty: By how many metres the estimated positions may be off.
+    """
 
     time: float
     phase: str
@@ -91,10 +118,11 @@ class Fleet:
             return cls.simulated(scenario, *arguments, f"controller:={controller}")
         if not (controller is None or callable(controller)):
             raise InputError(f"controller must be a function or a class, but is {controller!r}")
-        given = [] if scenario is None else [str(scenario)]
-        given = [word if ":=" in word else f"scenario:={word}" for word in given]
-        fleet = cls.__new__(cls)
-        loaded = load_scenario([*given, *arguments])
+        if scenario is not None:
+            first = str(scenario)  # which may itself be a key:=value
+            arguments = (first if ":=" in first else f"scenario:={first}", *arguments)
+        loaded = load_scenario(list(arguments))
+        fleet = cls.__new__(cls)  # __init__ would connect to a live fleet
         fleet._begin(SimulatedConnection(loaded, controller))
         if loaded.out:
             atexit.register(fleet._at_exit)
@@ -120,30 +148,30 @@ class Fleet:
 
     @property
     def status(self) -> FleetStatus:
-        """The present one."""
-        news = self._live().latest()
-        return FleetStatus(*(news[field.name] for field in fields(FleetStatus)))
+        """The fleet's present status."""
+        status = self._open_connection().latest()
+        return FleetStatus(**{field.name: status[field.name] for field in fields(FleetStatus)})
 
     @property
     def names(self) -> list[str]:
-        """The robots', in the order of their positions."""
-        return list(self._live().latest()["names"])
+        """The robots' names, in the order of ``positions``."""
+        return list(self._open_connection().latest()["names"])
 
     @property
     def members(self) -> list[str]:
         """The names of the robots that are to take part."""
-        news = self._live().latest()
-        return list(compress(news["names"], news["members"]))
+        status = self._open_connection().latest()
+        return list(compress(status["names"], status["members"]))
 
     @property
     def positions(self) -> Array:
-        """``(N, dimensions)``, as the fleet estimates them. A robot never heard has NaN."""
-        return np.array(self._live().latest()["positions"])
+        """The estimated positions, ``(N, dimensions)``. A robot that was never heard has NaN."""
+        return np.array(self._open_connection().latest()["positions"])
 
     @property
     def true_positions(self) -> Array:
-        """``(N, dimensions)``, as only a simulation knows them."""
-        return self._live().true_positions()
+        """The true positions, ``(N, dimensions)``, which only a simulation knows."""
+        return self._open_connection().true_positions()
 
     @property
     def cost(self) -> float:
@@ -153,7 +181,7 @@ class Fleet:
     @property
     def gain(self) -> Gain | None:
         """The active gain, or None before one is learned."""
-        return self._live().gain()
+        return self._open_connection().gain()
 
     def go_to(
         self,
@@ -163,7 +191,7 @@ class Fleet:
         *,
         z: float | None = None,
         wait: bool = True,
-        timeout: float = _JOURNEY,
+        timeout: float = _DEFAULT_TIMEOUT,
     ) -> None:
         """Move the shape's origin there. With no ``z``, drones keep their height."""
         pose = [_number(x), _number(y), None if z is None else _number(z), _number(heading)]
@@ -175,12 +203,12 @@ class Fleet:
         *,
         times: Sequence[float] | Array | None = None,
         wait: bool = True,
-        timeout: float = _JOURNEY,
+        timeout: float = _DEFAULT_TIMEOUT,
     ) -> None:
         """Pass ``points`` in turn, at any ``times``. Each is x and y, and then any heading."""
         if not all(np.shape(point) in ((2,), (3,)) for point in points):
             raise InputError("Each of a path's points is (x, y) or (x, y, heading)")
-        poses = [[x, y, None, sum(rest)] for x, y, *rest in (map(_number, p) for p in points)]
+        poses = [_pose(*point) for point in points]
         if times is not None:
             if np.shape(times) != (len(poses),):
                 raise InputError(f"times must have one number for each of the {len(poses)} points")
@@ -188,24 +216,24 @@ class Fleet:
         self._carry_out("path", poses, "The journey", timeout, wait)
 
     def set_shape(
-        self, shape: str | PathLike[str], *, wait: bool = True, timeout: float = _JOURNEY
+        self, shape: str | PathLike[str], *, wait: bool = True, timeout: float = _DEFAULT_TIMEOUT
     ) -> None:
         """Form a built-in shape, or that of a file on the coordinator's host."""
         self._carry_out("shape", str(shape), "The change of shape", timeout, wait)
 
-    def set_graph(self, graph: str | PathLike[str], *, timeout: float = _JOURNEY) -> None:
+    def set_graph(self, graph: str | PathLike[str], *, timeout: float = _DEFAULT_TIMEOUT) -> None:
         """Change to a built-in graph or that of a file, with the optimal gain and no probing."""
         self._carry_out("graph", str(graph), "The change of graph", timeout)
 
     def set_members(
-        self, names: Sequence[str], *, wait: bool = True, timeout: float = _JOURNEY
+        self, names: Sequence[str], *, wait: bool = True, timeout: float = _DEFAULT_TIMEOUT
     ) -> None:
         """Let these agents take part, and no others. It waits until they are in formation."""
         if wait:
-            _going(self._live().latest())
-        self._ask("members", [names] if isinstance(names, str) else [*map(str, names)])
+            _check_not_halted(self._open_connection().latest())
+        self._request("members", [names] if isinstance(names, str) else list(map(str, names)))
         if wait:
-            self._until(lambda news: _going(news)["counted"] == news["members"], timeout, "Joining")
+            self._wait_until(_members_have_joined, timeout, "Joining")
             self.wait_until_formed(timeout)
 
     def drive(
@@ -217,66 +245,66 @@ class Fleet:
             self.cancel()
         self.wait_until_formed()
         end = self.status.time + seconds
-        while _going(self._live().latest())["time"] < end:
-            self._ask("velocity", [*map(_number, (x, y, z, turn))])
-        self._ask("velocity", [0, 0, 0, 0])
-        self._until(lambda news: _going(news)["phase"] == "holding", _JOURNEY, "Coming to rest")
+        while True:
+            status = self._open_connection().latest()
+            _check_not_halted(status)
+            if status["time"] >= end:
+                break
+            self._request("velocity", [_number(x), _number(y), _number(z), _number(turn)])
+        self._request("velocity", [0, 0, 0, 0])
+        self._wait_until(_is_holding, _DEFAULT_TIMEOUT, "Coming to rest")
 
     def cancel(self) -> None:
         """End the journey, or else a change of shape, and hold the formation where it is."""
-        self._ask("cancel")
+        self._request("cancel")
 
     def stop(self) -> None:
         """Brake every robot, until ``start``."""
-        self._ask("stop")
+        self._request("stop")
 
     def start(self) -> None:
         """End a stop, and let robots that were blocked try again."""
-        self._ask("start")
+        self._request("start")
 
     def accept(self) -> None:
-        """Believe the poses that have jumped."""
-        self._ask("accept")
+        """Accept the poses that have jumped as valid."""
+        self._request("accept")
 
     def forget(self) -> None:
         """Forget what lidars have seen, and the places of robots that are let go and silent."""
-        self._ask("forget")
+        self._request("forget")
 
-    def land(self, timeout: float = _JOURNEY) -> None:
+    def land(self, timeout: float = _DEFAULT_TIMEOUT) -> None:
         """Land drones."""
-        self._ask("land")
-        self._until(lambda news: news["phase"] == "landed", timeout, "Landing")
+        self._request("land")
+        self._wait_until(lambda status: status["phase"] == "landed", timeout, "Landing")
 
-    def takeoff(self, timeout: float = _JOURNEY) -> None:
+    def takeoff(self, timeout: float = _DEFAULT_TIMEOUT) -> None:
         """Take off again, and form."""
-        self._ask("takeoff")
+        self._request("takeoff")
         self.wait_until_formed(timeout)
 
-    def relearn(self, timeout: float = _JOURNEY) -> None:
+    def relearn(self, timeout: float = _DEFAULT_TIMEOUT) -> None:
         """Probe, and learn the gain anew."""
         self._carry_out("relearn", None, "Learning", timeout)
 
     def wait(self, seconds: float) -> None:
         """Let the fleet's time pass."""
         end = self.status.time + _duration("seconds", seconds)
-        self._until(lambda news: news["time"] >= end, 10 * seconds + _JOURNEY, "Waiting")
+        self._wait_until(lambda status: status["time"] >= end, 10 * seconds + _DEFAULT_TIMEOUT, "Waiting")
 
-    def wait_until_formed(self, timeout: float = _JOURNEY) -> None:
+    def wait_until_formed(self, timeout: float = _DEFAULT_TIMEOUT) -> None:
         """Wait until there is a gain, any journey is over, and every robot is on its slot."""
-
-        def formed(news: dict[str, Any]) -> bool:
-            there = _going(news)["phase"] in ("holding", "moving") and news["in_shape"]
-            return bool(there and news["lead"] not in _JOURNEYS)
-
-        self._until(formed, timeout, "Forming")
+        self._wait_until(_is_formed, timeout, "Forming")
 
     def _begin(self, connection: Connection) -> None:
         self._connection = connection
         self._open = True
         self._halting = False
-        self._ids = (f"{prefix}-{k}" for prefix in [uuid.uuid4().hex[:8]] for k in count())
+        prefix = uuid.uuid4().hex[:8]  # so that two scripts' requests cannot be confused
+        self._ids = (f"{prefix}-{number}" for number in count())
 
-    def _live(self) -> Connection:
+    def _open_connection(self) -> Connection:
         if not self._open:
             raise FleetError("This Fleet is closed")
         return self._connection
@@ -284,58 +312,67 @@ class Fleet:
     def _carry_out(
         self, kind: str, value: Any, what: str, timeout: float, wait: bool = True
     ) -> None:
-        """A command whose wait is cut short is cancelled, so that nothing goes on unseen."""
-        _duration("timeout", timeout)
-        if kind != "relearn":  # which is the way on for a fleet that has failed
-            _going(self._live().latest())
-        key = self._ask(kind, value)
+        """Request a command, and ``wait`` until it is done. ``what`` names it in an error.
 
-        def is_done(news: dict[str, Any]) -> bool:
-            done = _done(news, key)
-            if not done:
-                _going(news)
-            return done
+        A command whose wait is cut short is cancelled, so that nothing goes on unseen.
+        """
+        _duration("timeout", timeout)
+        if kind != "relearn":  # which is how a fleet that has failed goes on
+            _check_not_halted(self._open_connection().latest())
+        request_id = self._request(kind, value)
+
+        def is_done(status: StatusMessage) -> bool:
+            if _checked_state(status, request_id) == "done":
+                return True
+            _check_not_halted(status)
+            return False
 
         try:
             if wait:
-                self._until(is_done, timeout, what)
+                self._wait_until(is_done, timeout, what)
         except (FleetError, KeyboardInterrupt):
             with suppress(FleetError):
-                self._ask("cancel", key)
+                self._request("cancel", request_id)
             raise
 
-    def _ask(self, kind: str, value: Any = None) -> str:
-        """Send a request until it is answered, and return its id."""
-        connection = self._live()
-        key = next(self._ids)
-        connection.send(request := {"id": key, "kind": kind, "value": _plain(value)})
-        sent = connection.now()
+    def _request(self, kind: str, value: Any = None) -> str:
+        """Send a request until it is answered, and return its id. Raise if it is refused."""
+        connection = self._open_connection()
+        request_id = next(self._ids)
+        request = {"id": request_id, "kind": kind, "value": _with_floats(value)}
+        connection.send(request)
+        sent_at = connection.now()
 
-        def answered(news: dict[str, Any]) -> bool:
-            nonlocal sent
-            if key not in news["outcomes"] and connection.now() > sent + _RESEND:
+        def is_answered(status: StatusMessage) -> bool:
+            nonlocal sent_at
+            if request_id in status["outcomes"]:
+                return True
+            if connection.now() > sent_at + _RESEND_AFTER:
                 connection.send(request)
-                sent = connection.now()
-            return key in news["outcomes"]
+                sent_at = connection.now()
+            return False
 
-        _done(self._until(answered, _ANSWER, f"The request to {kind}"), key)
-        return key
+        status = self._wait_until(is_answered, _ANSWER_TIMEOUT, f"The request to {kind}")
+        _checked_state(status, request_id)
+        return request_id
 
-    def _until(
-        self, holds: Callable[[dict[str, Any]], bool], timeout: float, what: str
-    ) -> dict[str, Any]:
-        connection = self._live()
+    def _wait_until(
+        self, holds: Callable[[StatusMessage], bool], timeout: float, what: str
+    ) -> StatusMessage:
+        """Return the first status of which a condition ``holds``. Ctrl-C stops the robots."""
+        connection = self._open_connection()
         deadline = connection.now() + _duration("timeout", timeout)
         try:
-            while not holds(news := connection.wait()):
+            while not holds(status := connection.wait()):
                 if connection.now() > deadline:
-                    raise FleetError(f"{what} took over {timeout:g} s. {_state(news)}")
+                    raise FleetError(f"{what} took over {timeout:g} s. {_phase_in_words(status)}")
         except KeyboardInterrupt:
             self._halt()
             raise
-        return news
+        return status
 
     def _halt(self) -> None:
+        """Stop the robots and cancel their journey. A second Ctrl-C does not begin this anew."""
         if self._open and not self._halting:
             self._halting = True
             with suppress(FleetError):
@@ -349,10 +386,10 @@ class Fleet:
         self.close()
 
 
-def _plain(value: Any) -> Any:
-    """With numbers as floats, whatever their types were."""
+def _with_floats(value: Any) -> Any:
+    """A request's value with its numbers as floats, whatever their types were."""
     if isinstance(value, list):
-        return [_plain(each) for each in value]
+        return [_with_floats(each) for each in value]
     return value if value is None or isinstance(value, str) else _number(value)
 
 
@@ -369,19 +406,43 @@ def _duration(name: str, value: Any) -> float:
     return float(value)
 
 
-def _state(news: dict[str, Any]) -> str:
-    phase = f"The fleet is {news['phase']}"
-    return f"{phase}: {news['detail']}" if news["detail"] else phase
+def _pose(x: float, y: float, heading: float = 0.0) -> list[Any]:
+    """A waypoint as a request gives it. With no z, drones keep their height."""
+    return [_number(x), _number(y), None, _number(heading)]
 
 
-def _going(news: dict[str, Any]) -> dict[str, Any]:
-    if news["phase"] in _HALTED:
-        raise FleetError(f"{_state(news)}. {_HALTED[news['phase']]}")
-    return news
+def _phase_in_words(status: StatusMessage) -> str:
+    phase = f"The fleet is {status['phase']}"
+    return f"{phase}: {status['detail']}" if status["detail"] else phase
 
 
-def _done(news: dict[str, Any], key: str) -> bool:
-    state, reason = news["outcomes"].get(key, ("given up", "The coordinator was restarted"))
+def _check_not_halted(status: StatusMessage) -> None:
+    """Raise ``FleetError`` if the fleet is in a phase that only a command can end."""
+    if advice := _ADVICE_WHEN_HALTED.get(status["phase"]):
+        raise FleetError(f"{_phase_in_words(status)}. {advice}")
+
+
+def _members_have_joined(status: StatusMessage) -> bool:
+    _check_not_halted(status)
+    return bool(status["counted"] == status["members"])
+
+
+def _is_holding(status: StatusMessage) -> bool:
+    _check_not_halted(status)
+    return bool(status["phase"] == "holding")
+
+
+def _is_formed(status: StatusMessage) -> bool:
+    _check_not_halted(status)
+    in_shape = status["phase"] in ("holding", "moving") and status["in_shape"]
+    return bool(in_shape and status["lead"] not in _JOURNEYS)
+
+
+def _checked_state(status: StatusMessage, request_id: str) -> str:
+    """The state of a request. Raise ``FleetError`` if it was refused, given up or lost."""
+    if request_id not in status["outcomes"]:
+        raise FleetError("The coordinator was restarted")
+    state, reason = status["outcomes"][request_id]
     if state in ("refused", "given up"):
         raise FleetError(reason)
-    return bool(state == "done")
+    return str(state)

@@ -13,21 +13,27 @@ from decomp_lqr_ros.readers.resolve import Named, resolve
 from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.script.recording import step_and_record
+from decomp_lqr_ros.script.recording import Recording
 from decomp_lqr_ros.sim.simulation import Simulation
 from decomp_lqr_ros.views.console import close_run
 
 
 class SimulatedConnection:
-    """Time passes only while the script waits for news. With ``out``, the run is recorded."""
+    """Steps a ``simulation`` while the script waits, and only then.
+
+    If the scenario has ``out``, the run is recorded.
+    """
 
     def __init__(self, scenario: Scenario, law: Law | type | None = None) -> None:
         if scenario.robots.source == "mujoco":
             raise InputError("robots.source mujoco needs decomp-lqr run, and Fleet()")
         self._scenario = replace(scenario, duration=0.0)  # the script says when the run ends
-        self._setup = resolve(self._scenario)
-        self.simulation = Simulation(self._scenario, self._setup, law)
-        self._writer = self._begin_recording() if scenario.out else None
+        self._recording: Recording | None = None
+        if scenario.out:
+            self._recording = Recording(self._scenario, law)
+            self.simulation = self._recording.simulation
+        else:
+            self.simulation = Simulation(self._scenario, resolve(self._scenario), law)
         self.wait()
 
     def now(self) -> float:
@@ -39,23 +45,20 @@ class SimulatedConnection:
         self._requests().hear(request)
 
     def wait(self) -> dict[str, Any]:
-        """The next news."""
-        if self._writer:
-            outbox = step_and_record(self.simulation, self._setup, self._writer)
-        else:
-            outbox = self.simulation.step()
+        """Simulate a tick, and return its status message."""
+        outbox = self._recording.step() if self._recording else self.simulation.step()
         self._status = outbox.status
-        self._news = self._requests().news(outbox.status)
-        return self._news
+        self._message = self._requests().news(outbox.status)
+        return self._message
 
     def latest(self) -> dict[str, Any]:
-        """The news of the present."""
-        return self._news
+        """The last status message."""
+        return self._message
 
     def gain(self) -> Gain | None:
         """The active gain."""
-        held = self._status.tuned.gain
-        return held.gain if held else None
+        active = self._status.tuned.gain
+        return active.gain if active else None
 
     def true_positions(self) -> Array:
         """Where the robots truly are."""
@@ -63,19 +66,10 @@ class SimulatedConnection:
 
     def close(self) -> None:
         """Complete the run folder, if there is one."""
-        if self._writer:
+        if recording := self._recording:
             coordinator = self.simulation.coordinator
-            close_run(self._writer, self._scenario, self._setup, coordinator, finished=True)
+            close_run(recording.writer, self._scenario, recording.setup, coordinator, finished=True)
 
     def _requests(self) -> Requests:
         return Requests(self.simulation.coordinator, Named(self._scenario))
 
-    def _begin_recording(self) -> RunWriter:
-        return RunWriter(
-            create_run_folder(self._scenario),
-            self._scenario,
-            self._setup,
-            self.simulation.coordinator,
-            Immediate(),
-            restartable=False,
-        )

@@ -1,1 +1,1 @@
-"""What people look at: the console and the report."""
+"""What people look at: the console, the reports, rviz's scene and the live page."""

@@ -39,7 +39,7 @@ def plain(name: str) -> str:
 
 
 def _over_time(axes: Any, journal: Journal, name: str, label: str) -> None:
-    """One figure against time, on a background of the phases."""
+    """Plot the journal's series ``name`` and its true values, on a background of the phases."""
     times = journal.series("time")
     if journal.has(name):
         axes.plot(times, journal.series(name), color=_INK, linewidth=1.3, label="estimated")
@@ -90,18 +90,22 @@ def paths(journal: Journal) -> Figure:
 def cost_and_error(journal: Journal) -> Figure:
     """The running cost and the formation error."""
     figure, (upper, lower) = new_axes(2, 4.6)
-    for axes, name, label in (
-        (upper, "cost", "cost eᵀQe + uᵀRu"),
-        (lower, "error", "RMS error (m)"),
-    ):
-        _over_time(axes, journal, name, label)
-        if (peak := np.nanmax([journal.series(name), journal.series(f"true_{name}")])) > 0:
-            axes.set_yscale("log")
-            floor = 1e-8 if name == "cost" else 1e-4
-            axes.set_ylim(max(np.nanmin(journal.series(name)) / 2, floor * peak), 2 * peak)
+    _over_time(upper, journal, "cost", "cost eᵀQe + uᵀRu")
+    _use_log_scale(upper, journal, "cost", least_share=1e-8)
+    _over_time(lower, journal, "error", "RMS error (m)")
+    _use_log_scale(lower, journal, "error", least_share=1e-4)
     legend_above(upper, 3)
     lower.set_xlabel("time (s)")
     return figure
+
+
+def _use_log_scale(axes: Any, journal: Journal, name: str, least_share: float) -> None:
+    """Show a series down to ``least_share`` of its peak, unless it is zero throughout."""
+    estimated = journal.series(name)
+    peak = np.nanmax([estimated, journal.series(f"true_{name}")])
+    if peak > 0:
+        axes.set_yscale("log")
+        axes.set_ylim(max(np.nanmin(estimated) / 2, least_share * peak), 2 * peak)
 
 
 def least_distance(journal: Journal) -> Figure:
@@ -124,32 +128,31 @@ def _distance(journal: Journal, name: str, limit: float) -> Figure:
     return figure
 
 
-def motion(found: Prediction) -> Figure:
+def motion(prediction: Prediction) -> Figure:
     """A robot's velocity, as measured and as its model predicts it."""
     figure, axes = new_axes()
-    axes.plot(found.times, found.measured, color="#9aa5b1", linewidth=3, label="measured")
-    label = f"predicted {AHEAD} s ahead, off by {1e3 * found.error:.1f} mm/s RMS"
-    axes.plot(found.times, found.predicted, color=_INK, linewidth=1, label=label)
-    if found.learned is not None:
-        axes.axvspan(found.times[0], found.learned, color=PHASE_COLOURS["learning"], lw=0)
-    axes.set(xlabel="time (s); learning is shaded", ylabel=f"velocity along {found.axis} (m/s)")
+    axes.plot(prediction.times, prediction.measured, color="#9aa5b1", linewidth=3, label="measured")
+    label = f"predicted {AHEAD} s ahead, off by {1e3 * prediction.error:.1f} mm/s RMS"
+    axes.plot(prediction.times, prediction.predicted, color=_INK, linewidth=1, label=label)
+    if prediction.learned is not None:
+        axes.axvspan(prediction.times[0], prediction.learned, color=PHASE_COLOURS["learning"], lw=0)
+    axes.set(xlabel="time (s); learning is shaded", ylabel=f"velocity along {prediction.axis} (m/s)")
     legend_above(axes, 1)
     axes.margins(x=0)
     return figure
 
 
 def kappas(modes: dict[str, Any], of_robots: bool) -> Figure:
-    """The entries of κ that matter, against each mode's eigenvalue."""
+    """Entries of κ against each mode's eigenvalue: a robot's along x, or any plant's largest."""
     figure, axes = new_axes()
     entries = np.transpose(modes["kappa"])
-    sizes = np.abs(entries).max(1)
-    half = len(entries) // 2
-    shown = (0, half) if of_robots else np.sort(np.argsort(-sizes)[:_MOST_ENTRIES])
+    if of_robots:
+        names = {0: "position", len(entries) // 2: "velocity"}
+    else:
+        largest = np.argsort(-np.abs(entries).max(1))[:_MOST_ENTRIES]
+        names = {k: f"state {k}" for k in sorted(largest)}
     # Rings and crosses, since for a unit mass with unit drag the two curves coincide.
-    for k, style in zip(shown, cycle(("o-", "x--"))):
-        name = f"state {k}"
-        if of_robots:
-            name = "velocity" if k == half else "position"
+    for (k, name), style in zip(names.items(), cycle(("o-", "x--"))):
         axes.plot(
             modes["lambda"], entries[k], style, fillstyle="none", linewidth=1, label=f"on {name}"
         )

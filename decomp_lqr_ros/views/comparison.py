@@ -38,7 +38,8 @@ class Run:
     @property
     def start(self) -> float:
         """When its cost began to count."""
-        return next((e["time"] for e in self.journal.events if e["kind"] == "metering"), 0.0)
+        times = (event["time"] for event in self.journal.events if event["kind"] == "metering")
+        return next(times, 0.0)
 
     @property
     def failed(self) -> bool:
@@ -53,22 +54,21 @@ class Run:
 
 def rows_of(runs: Sequence[Run]) -> list[list[str]]:
     """Each figure's label, and its value in every run."""
-    each = [dict(figures(run.summary)) for run in runs]
-    labels = dict.fromkeys(
-        label for found in sorted(each, key=len, reverse=True) for label in found
-    )
+    by_run = [dict(figures(run.summary)) for run in runs]
+    fullest_first = sorted(by_run, key=len, reverse=True)  # that run gives the rows their order
+    labels = dict.fromkeys(label for found in fullest_first for label in found)
     rows = []
     for label in labels:
         cells = [
             found.get(label) or _ABSENT.get(label, run.why_no_figure)
-            for run, found in zip(runs, each, strict=True)
+            for run, found in zip(runs, by_run, strict=True)
         ]
         rows.append([label, *cells])
     return rows
 
 
 def differences(runs: Sequence[Run]) -> list[list[str]]:
-    """The keys in which the scenarios differ. A fair comparison has only the gain's."""
+    """A row for each key in which the scenarios differ: the key, and its value in every run."""
     rows = []
     for key in runs[0].settings:
         values = [str(run.settings[key]) for run in runs]
@@ -77,47 +77,52 @@ def differences(runs: Sequence[Run]) -> list[list[str]]:
     return rows
 
 
+def _differing_keys(runs: Sequence[Run]) -> list[str]:
+    return [key for key, *_ in differences(runs)]
+
+
 def study_of(runs: Sequence[Run]) -> Study:
     """Runs that differ only in their seeds make a group. If none do, each run stands alone."""
-    keys = [key for key, *_ in differences(runs) if key not in _OF_THE_RUN]
+    keys = [key for key in _differing_keys(runs) if key not in _OF_THE_RUN]
     groups: dict[tuple[str, ...], Group] = {}
     for run in runs:
         values = {key: str(run.settings[key]) for key in keys}
         group = groups.setdefault(tuple(values.values()), Group(values, {}))
         group.runs[int(run.settings["seed"])] = run.summary
-    if sum(len(group.runs) for group in groups.values()) == len(runs) > len(groups):
+    seeds_are_distinct = sum(len(group.runs) for group in groups.values()) == len(runs)
+    if seeds_are_distinct and len(groups) < len(runs):
         return Study([*groups.values()])
     return Study([Group({"run": run.name}, {0: run.summary}) for run in runs])
 
 
 def verdicts(runs: Sequence[Run]) -> list[str]:
     """Which run did better and by what measure, or why the runs cannot be ranked."""
-    sound = [run for run in runs if not run.failed]
+    successful = [run for run in runs if not run.failed]
     failures = [
         f"{run.name} failed: {run.summary.get('failure') or 'no reason is recorded'}"
         for run in runs
         if run.failed
     ]
-    if not sound:
+    if not successful:
         return ["No run did better, since every one failed.", *failures]
-    if len(sound) == 1:
-        return [f"{sound[0].name} did better: it is the only run that did not fail.", *failures]
+    if len(successful) == 1:
+        return [f"{successful[0].name} did better: it is the only run that did not fail.", *failures]
 
     study = study_of(runs)
     is_pooled = len(study.groups) < len(runs)
-    if reason := _why_costs_differ(sound, is_pooled):
-        others = [_best(measure, sound) for measure in MEASURES if measure is not COST]
+    if reason := _why_costs_differ(successful, is_pooled):
+        others = [_best(measure, successful) for measure in MEASURES if measure is not COST]
         opening = f"The runs cannot be ranked by cost, since {reason}."
         return [" ".join(filter(None, [opening, *others])), *failures]
     if is_pooled and study.verdicts():
         return study.verdicts()
 
-    sentences = [_ranked_by_cost(sound)]
-    sentences += [_best(measure, sound) for measure in MEASURES if measure is not COST]
+    sentences = [_ranked_by_cost(successful)]
+    sentences += [_best(measure, successful) for measure in MEASURES if measure is not COST]
     if len(study.groups) == 1:
         sentences.append("The runs differ only in their seeds, so the differences are chance.")
     elif not is_pooled:
-        if keys := [key for key, *_ in differences(sound)]:
+        if keys := _differing_keys(successful):
             sentences.append(f"The runs differ in {', '.join(keys)}.")
         sentences.append("One run each gives no confidence interval.")
     return [" ".join(filter(None, sentences)), *failures]
@@ -127,7 +132,7 @@ def _why_costs_differ(runs: Sequence[Run], is_pooled: bool) -> str:
     """Why the runs' costs are not of the same task, or nothing if they are."""
     if lacking := [run.name for run in runs if np.isnan(COST.of(run.summary))]:
         return f"none was measured in {', '.join(lacking)}"
-    keys = [key for key, *_ in differences(runs) if key in _OF_THE_TASK or key.startswith("cost.")]
+    keys = [key for key in _differing_keys(runs) if key in _OF_THE_TASK or key.startswith("cost.")]
     if is_pooled:
         keys = [key for key in keys if key not in _OF_THE_RUN]
     durations = [run.summary["seconds"] for run in runs]

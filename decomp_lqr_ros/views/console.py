@@ -33,29 +33,32 @@ def close_run(
     cut_off: bool = False,
     tell: Callable[..., None] = lambda **_: None,
 ) -> int:
-    """Complete the run folder, and return the exit status. ``tell`` hears before and after.
+    """Complete the run folder, and return the exit status.
 
     A run has ``finished`` if its duration is over, or its script. One that is ``cut_off``, as by a
-    shutdown, can be carried on.
+    shutdown, can be carried on. ``tell`` is called with the ``outcome``, any ``failure`` and where
+    the ``files`` are: once before those are written, and once after.
     """
     folder = writer.folder
     finished = finished or coordinator.lifecycle.due
     outcome, failure = _outcome(setup, coordinator, finished)
-    tell(outcome=OUTCOMES.get(outcome, outcome), failure=failure, files="")
+    outcome_in_words = OUTCOMES.get(outcome, outcome)
+    tell(outcome=outcome_in_words, failure=failure, files="")
     try:
         journal, summary = concluded(writer, scenario, setup, coordinator, finished)
-        held = coordinator.tuning.gains.active
         summary["cut_off"] = cut_off and not finished
         publish(folder, journal, summary, scenario.report)
-        if held and not summary["cut_off"]:  # the scenario must stay as the other hosts have it
+        # The scenario of a run that can be carried on must stay as the other hosts have it.
+        if coordinator.tuning.gains.active and not summary["cut_off"]:
             weights: Any = summary["scaled_cost"] or {"Q0": 1.0, "R0": 1.0}
             record_cost(folder, **weights)
     except (InputError, OSError) as error:
         say(f"Warning: the run folder is not complete: {error}")
     if failure:
         say(failure)
-    files = f"Report: {report}" if (report := folder / "report.html").exists() else ""
-    tell(outcome=OUTCOMES.get(outcome, outcome), failure=failure, files=files or f"Files: {folder}")
+    report = folder / "report.html"
+    files = f"Report: {report}" if report.exists() else f"Files: {folder}"
+    tell(outcome=outcome_in_words, failure=failure, files=files)
     say(f"Run folder: {folder}")
     return 1 if failure else 0
 
@@ -66,16 +69,19 @@ def concluded(
     """Close the ``writer``, and return the run's journal and its summary."""
     outcome, failure = _outcome(setup, coordinator, finished)
     journal = writer.close()
-    held = coordinator.tuning.gains.active
-    gain = held.gain if held else None
+    active = coordinator.tuning.gains.active
+    gain = active.gain if active else None
     summary = summarise(writer.folder, journal, scenario, setup, outcome, gain)
     return journal, summary | {"failure": failure or None}
 
 
 def _outcome(setup: Setup, coordinator: Coordinator, finished: bool) -> tuple[str, str]:
     """How a run has ended, and why if it has failed."""
-    failure = _failure(setup, coordinator) if finished else ""
-    return "failed" if failure else "finished" if finished else "interrupted", failure
+    if not finished:
+        return "interrupted", ""
+    if failure := _failure(setup, coordinator):
+        return "failed", failure
+    return "finished", ""
 
 
 def _failure(setup: Setup, coordinator: Coordinator) -> str:
@@ -87,7 +93,8 @@ def _failure(setup: Setup, coordinator: Coordinator) -> str:
         return reason
     if coordinator.law and coordinator.law.failure:  # drones have landed since
         return coordinator.law.failure
-    if len(lost := np.flatnonzero(status.counted & ~status.healthy)):
+    lost = np.flatnonzero(status.counted & ~status.healthy)
+    if len(lost):
         return f"The run ended without {setup.named(lost)}"
     reason = coordinator.schedule.path_failure
     return f"The scenario's path was not followed. {reason}" if reason else ""
@@ -109,35 +116,42 @@ class Progress:
 
     def __init__(self, ticks: int) -> None:
         self._ticks = ticks
-        self._since = 0
+        self._ticks_since_line = 0
         self._phase = "waiting"
 
     def show(self, outbox: Outbox) -> None:
         """Print what is worth saying about one tick."""
-        status = outbox.status
         _print_events(outbox.events)
-        self._since += 1
-        changed = status.phase != self._phase and self._since > self._ticks / 10
-        if changed or self._since >= self._ticks:
-            figures = (
-                f"error {status.error:7.3f} m   cost {status.cost:<9.3g}" if outbox.state else ""
-            )
-            if outbox.state and status.uncertainty > _NOTABLE:
-                figures += f" positions ± {status.uncertainty:.2f} m "
-            figures += f" led by the {status.lead} " * bool(status.lead)
-            say(f"{status.time:7.1f} s  {status.phase:<9} {figures} {status.detail}".rstrip())
-            self._since = 0
-            self._phase = status.phase
+        self._ticks_since_line += 1
+        phase = outbox.status.phase
+        # A phase that flickers is not printed at every change.
+        changed = phase != self._phase and self._ticks_since_line > self._ticks / 10
+        if changed or self._ticks_since_line >= self._ticks:
+            say(_status_line(outbox))
+            self._ticks_since_line = 0
+            self._phase = phase
+
+
+def _status_line(outbox: Outbox) -> str:
+    status = outbox.status
+    details = ""
+    if outbox.state:
+        details = f"error {status.error:7.3f} m   cost {status.cost:<9.3g}"
+        if status.uncertainty > _NOTABLE:
+            details += f" positions ± {status.uncertainty:.2f} m "
+    if status.lead:
+        details += f" led by the {status.lead} "
+    return f"{status.time:7.1f} s  {status.phase:<9} {details} {status.detail}".rstrip()
 
 
 def _print_events(events: list[Event]) -> None:
-    """A large fleet does not flood the terminal, and yet no kind of warning is left out."""
+    """Print a tick's events. Of a large fleet's like warnings, only the first few are printed."""
     alike: Counter[str] = Counter()
     for event in events:
         if event.kind != "warning":
             say(f"{event.time:7.1f} s  {event.text}")
             continue
-        kind = re.sub(r"\S*\d\S*", "", event.text)
+        kind = re.sub(r"\S*\d\S*", "", event.text)  # the text without names and figures
         alike[kind] += 1
         if alike[kind] <= _MOST_ALIKE:
             say(f"{event.time:7.1f} s  Warning: {event.text}")

@@ -14,14 +14,18 @@ def write_rviz_config(stage: Stage, path: Path) -> None:
     """Write the shipped configuration to ``path``, with its view on ``stage``."""
     config = yaml.safe_load((config_folder() / "formation.rviz").read_text(encoding="utf-8"))
     manager = config["Visualization Manager"]
-    middle = stage.middle.round(2).tolist()
+    x, y, z = stage.middle.round(2).tolist()
+    distance, pitch, yaw = stage.orbit
     view = manager["Views"]["Current"]
+    view["Distance"] = round(distance, 3)
+    view["Pitch"] = round(pitch, 3)
+    view["Yaw"] = round(yaw, 3)
+    view["Focal Point"] = {"X": x, "Y": y, "Z": z}
+
     grid = manager["Displays"][0]
     cell = 1
-    view["Distance"], view["Pitch"], view["Yaw"] = (round(value, 3) for value in stage.orbit)
-    view["Focal Point"] = dict(zip("XYZ", middle, strict=True))
     while cell * _CELLS < stage.extent:
         cell *= 10
     grid["Cell Size"] = cell
-    grid["Offset"] = {"X": cell * round(middle[0] / cell), "Y": cell * round(middle[1] / cell)}
+    grid["Offset"] = {"X": cell * round(x / cell), "Y": cell * round(y / cell)}
     path.write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")

@@ -59,10 +59,9 @@ class Estimate:
         count = len(values)
         if count < 2:
             return cls(float(values[0]) if count else np.nan, np.nan, count)
-        error = values.std(ddof=1) / np.sqrt(count)
-        return cls(
-            float(values.mean()), error * stats.t.ppf((1 + CONFIDENCE) / 2, count - 1), count
-        )
+        standard_error = values.std(ddof=1) / np.sqrt(count)
+        half_width = standard_error * stats.t.ppf((1 + CONFIDENCE) / 2, count - 1)
+        return cls(float(values.mean()), half_width, count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,57 +79,62 @@ class Group:
 
     @property
     def sound(self) -> list[int]:
-        """The seeds of the other runs."""
+        """The seeds of the runs that did not fail."""
         return sorted(self.runs.keys() - self.failures.keys())
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """Each run's values, seed and figures."""
+        """Each run's values, seed and figures. A varied key comes first, and wins over a figure."""
         return [
             {**self.values, "seed": seed, **run, **self.values} for seed, run in self.runs.items()
         ]
 
     def series(self, measure: Measure, seeds: Sequence[int]) -> Array:
-        """The ``measure`` on some seeds."""
+        """The ``measure`` of each of the ``seeds``, with NaN where a run lacks it."""
         return np.array([measure.of(self.runs[seed]) for seed in seeds])
 
 
 class Study:
-    """Sets the values of one key against each other: ``controller``, or else the first varied.
+    """Compares the values of one key: ``controller``, or else the first that is varied.
 
-    Each is compared with the first one, under the same values of the other keys.
+    Each value is compared with the first one, its baseline, under the same values of the other keys.
     """
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = groups
         self._keys = sorted(groups[0].values, key=lambda key: key != "controller")
+        self._compared_keys = self._keys[:1]  # none, if nothing is varied
+        self._other_keys = self._keys[1:]
 
     def name(self, group: Group) -> str:
         """The group's short name, by which people know it."""
         return ", ".join(self._words(group, self._keys)) or "the scenario"
 
     def pairs(self) -> Iterator[tuple[Group, Group]]:
-        """Each group that has a baseline, after that baseline."""
+        """Each pair of a baseline and a group that is compared with it."""
         baselines: dict[tuple[str, ...], Group] = {}
         for group in self.groups:
-            others = tuple(group.values[key] for key in self._keys[1:])
-            if (baseline := baselines.setdefault(others, group)) is not group:
+            others = tuple(group.values[key] for key in self._other_keys)
+            baseline = baselines.setdefault(others, group)
+            if baseline is not group:
                 yield baseline, group
 
     def verdicts(self) -> list[str]:
         """For each pair, a sentence on the cost, and then those on the other measures."""
         verdicts = []
         for baseline, group in self.pairs():
-            names = [self._words(each, self._keys[:1])[0] for each in (baseline, group)]
+            (key,) = self._compared_keys
+            names = [self._word(key, each.values[key]) for each in (baseline, group)]
             sentences = [_compared(measure, baseline, group, names) for measure in MEASURES]
             for name, each in zip(names, (baseline, group), strict=True):
                 if each.failures:
                     sentences.append(f"{name} failed in {len(each.failures)} of {len(each.runs)}.")
-            if conditions := ", ".join(self._words(group, self._keys[1:])):
+            if conditions := ", ".join(self._words(group, self._other_keys)):
                 sentences.insert(0, f"With {conditions}:")
             verdicts.append(" ".join(filter(None, sentences)))
-        if any(key.startswith("cost.") or key in ("graph", "agents") for key in self._keys[:1]):
-            verdicts.append(f"{self._keys[0]} changes what the cost weighs, so costs rank nothing.")
+        for key in self._compared_keys:
+            if key.startswith("cost.") or key in ("graph", "agents"):
+                verdicts.append(f"{key} changes what the cost weighs, so costs rank nothing.")
         return verdicts
 
     def _words(self, group: Group, keys: Sequence[str]) -> list[str]:
@@ -146,47 +150,70 @@ class Study:
         if value.lower() in ("none", "null"):
             return "K*"
         values = {group.values["controller"] for group in self.groups}
-        for short in (lambda text: text.rpartition(":")[2], lambda text: PurePath(text).name):
-            if len(set(map(short, values))) == len(values):
-                return short(value)
+        for shorten in (_function_name, _file_and_function_name):
+            if len(set(map(shorten, values))) == len(values):
+                return shorten(value)
         return value
 
 
+def _function_name(controller: str) -> str:
+    return controller.rpartition(":")[2]
+
+
+def _file_and_function_name(controller: str) -> str:
+    return PurePath(controller).name
+
+
 def difference(measure: Measure, baseline: Group, group: Group) -> tuple[Estimate, float]:
-    """The ``group``'s less the ``baseline``'s, seed by seed, and the baseline's mean on those."""
-    seeds = sorted(set(baseline.sound) & set(group.sound))
+    """The mean of the ``group``'s measure less the ``baseline``'s, paired by seed.
+
+    The second result is the baseline's mean on the same seeds.
+    """
+    seeds = sorted(set(baseline.sound) & set(group.successful_seeds))
     before = baseline.series(measure, seeds)
     changes = group.series(measure, seeds) - before
     return Estimate.of(changes), Estimate.of(before[np.isfinite(changes)]).mean
 
 
 def _compared(measure: Measure, baseline: Group, group: Group, names: Sequence[str]) -> str:
-    """Of measures other than the cost, only a clear difference is worth a sentence."""
+    """A sentence on how two groups with these ``names`` differ in a ``measure``.
+
+    Of measures other than the cost, only a clear difference gets one.
+    """
     change, before = difference(measure, baseline, group)
-    both = f"{names[0]} and {names[1]}"
+    baseline_name, group_name = names
+    both = f"{baseline_name} and {group_name}"
     size = abs(change.mean)
-    is_same = size <= _ALIKE * abs(before) and not change.half_width > _ALIKE * abs(before)
-    if measure is not COST and (is_same or not size > change.half_width):
+    rounding = _ALIKE * abs(before)
+    # A single run's half width is NaN, of which every comparison is false.
+    is_same = size <= rounding and not change.half_width > rounding
+    is_clear = not is_same and size > change.half_width
+    if measure is not COST and not is_clear:
         return ""
     if not change.count:
         return f"No seed gave a cost for both {both}."
     if is_same:
         return f"{both} had the same cost."
 
-    smaller, larger = names[::-1] if change.mean < 0 else names
-    unit = f" {measure.unit}" if measure.unit else ""
-    share = 100 * size / max(before, before + change.mean)
-    amount = f"{size:.3g}{unit}, or {share:.3g} %"
+    smaller = group_name if change.mean < 0 else baseline_name
+    larger = baseline_name if change.mean < 0 else group_name
+    amount = _amount(change, before, measure.unit)
+    if measure is not COST:
+        return f"The {measure.name} was less for {smaller}, by {amount}."
+    if size <= change.half_width:
+        return f"Neither of {both} did clearly better: {smaller} cost less by {amount}."
+    return f"{smaller} did better than {larger}: it cost less by {amount}."
+
+
+def _amount(change: Estimate, before: float, unit: str) -> str:
+    """The size of a ``change`` in words, with its share of the larger mean and its interval."""
+    size = abs(change.mean)
+    suffix = f" {unit}" if unit else ""
+    percent = 100 * size / max(before, before + change.mean)
     if change.count == 1:
         evidence = "in one run each, which gives no confidence interval"
     else:
-        interval = f"{size - change.half_width:.3g} to {size + change.half_width:.3g}{unit}"
-        evidence = f"{CONFIDENCE:.0%} confidence interval {interval}, {change.count} paired seeds"
-        evidence = evidence.replace("%", " %")
-    if measure is not COST:
-        return f"The {measure.name} was less for {smaller}, by {amount} ({evidence})."
-    if size <= change.half_width:
-        return (
-            f"Neither of {both} did clearly better: {smaller} cost less by {amount} ({evidence})."
-        )
-    return f"{smaller} did better than {larger}: it cost less by {amount} ({evidence})."
+        interval = f"{size - change.half_width:.3g} to {size + change.half_width:.3g}{suffix}"
+        level = f"{100 * CONFIDENCE:.0f} %"
+        evidence = f"{level} confidence interval {interval}, {change.count} paired seeds"
+    return f"{size:.3g}{suffix}, or {percent:.3g} % ({evidence})"

@@ -28,7 +28,7 @@ _MOST_REASONS = 20  # in the terminal
 
 
 def printed(study: Study, verdicts: Sequence[str] | None = None) -> str:
-    """The table, the study's own verdicts or these, and why runs have failed."""
+    """The study for the terminal: its table, its own verdicts or these, and why runs failed."""
     failures = [f"{name}, seeds {seeds}: {reason}" for name, seeds, reason in _failures(study)]
     if len(failures) > _MOST_REASONS:
         failures[_MOST_REASONS:] = [f"The report lists all {len(failures)} reasons."]
@@ -53,18 +53,28 @@ def study_page(study: Study) -> str:
 
 
 def write_for_paper(folder: Path, study: Study) -> None:
-    """``figure.pdf``, ``figure.png``, and ``table.tex``, which needs LaTeX's booktabs."""
+    """Write ``figure.pdf``, ``figure.png``, and ``table.tex``, which needs LaTeX's booktabs."""
     for kind in ("pdf", "png"):
         html.save_charts(folder, {"figure": study_figure(study)}, kind)
-    header, *rows = (
-        " & ".join("{" + cell.translate(str.maketrans(_LATEX)) + "}" for cell in row) + r" \\"
-        for row in (_HEADER, *_rows(study))
-    )
     columns = "l" + "r" * (len(_HEADER) - 1)
-    lines = [f"% {_CAPTION}".replace("±", "+-"), rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
-    lines += [header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""]
+    lines = [
+        f"% {_CAPTION}".replace("±", "+-"),
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        _latex_row(_HEADER),
+        r"\midrule",
+        *map(_latex_row, _rows(study)),
+        r"\bottomrule",
+        r"\end{tabular}",
+        "",
+    ]
     with writing(f"in {folder}"):
         (folder / "table.tex").write_text("\n".join(lines), encoding="utf-8", errors="replace")
+
+
+def _latex_row(cells: Sequence[str]) -> str:
+    escaped = ["{" + cell.translate(str.maketrans(_LATEX)) + "}" for cell in cells]
+    return " & ".join(escaped) + r" \\"
 
 
 def study_figure(study: Study) -> Figure:
@@ -78,10 +88,10 @@ def study_figure(study: Study) -> Figure:
             values = group.series(measure, group.sound)
             spread = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
             axes.plot(values, row + spread, ".", color="#8fb0cf", markersize=4)
-            found = Estimate.of(values)
-            error = np.nan_to_num(found.half_width)
-            axes.errorbar(found.mean, row, xerr=error, fmt="o", color="#1f4e79", capsize=3)
-            if not found.count:
+            estimate = Estimate.of(values)
+            error = np.nan_to_num(estimate.half_width)
+            axes.errorbar(estimate.mean, row, xerr=error, fmt="o", color="#1f4e79", capsize=3)
+            if not estimate.count:
                 across = axes.get_yaxis_transform()
                 axes.text(0.02, row, _why_none(group), transform=across, va="center", color="grey")
         axes.set_xlabel(measure.label)
@@ -103,12 +113,12 @@ def _cells(group: Group) -> list[str]:
     """A figure that some runs lack, as when a fleet never formed, says how many have it."""
     cells = []
     for measure in MEASURES:
-        found = Estimate.of(group.series(measure, group.sound))
-        text = f"{found.mean:.3g}" if found.count else _why_none(group)
-        if found.count > 1:
-            text += f" ± {found.half_width:.2g}"
-        if 0 < found.count < len(group.sound):
-            text += f" ({found.count} runs)"
+        estimate = Estimate.of(group.series(measure, group.sound))
+        text = f"{estimate.mean:.3g}" if estimate.count else _why_none(group)
+        if estimate.count > 1:
+            text += f" ± {estimate.half_width:.2g}"
+        if 0 < estimate.count < len(group.sound):
+            text += f" ({estimate.count} runs)"
         cells.append(text)
     return cells
 
@@ -119,6 +129,7 @@ def _why_none(group: Group) -> str:
 
 
 def _failures(study: Study) -> list[tuple[str, str, str]]:
+    """For each group and reason of failure: the group's name, the seeds, and the reason."""
     seeds = defaultdict(list)
     for group in study.groups:
         for seed, reason in group.failures.items():

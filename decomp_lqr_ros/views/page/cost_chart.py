@@ -6,7 +6,12 @@ import numpy as np
 
 _POINTS = 300  # one a second
 _LEAST_COST = 1e-3  # below which a logarithmic axis shows only rounding
-_LEFT, _RIGHT, _TOP, _BOTTOM = 40, 292, 22, 104  # of the axes, in a picture of 300 × 124
+
+# The edges of the axes, in a picture of 300 × 124.
+_LEFT = 40
+_RIGHT = 292
+_TOP = 22
+_BOTTOM = 104
 
 
 class CostChart:
@@ -24,7 +29,8 @@ class CostChart:
 
     def svg(self) -> str:
         """The chart, with a logarithmic axis over whole decades."""
-        line = labels = ""
+        line = ""
+        labels = ""
         if len(self._points) > 1:
             times, costs = np.transpose(self._points)
             decades = np.log10(costs)

@@ -12,7 +12,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.views.page import words
 from decomp_lqr_ros.views.page.cost_chart import CostChart
 
-_DOUBLE_CLICK = 0.6  # s within which a second click on a button is the same wish
+_DOUBLE_CLICK = 0.6  # s within which a second click on a button is ignored
 
 
 class Panel:
@@ -56,25 +56,25 @@ class Panel:
         self._robots = gui.add_html("")
         gui.add_html(words.legend())
 
-    def tell(self, news: dict[str, Any]) -> None:
-        """Show the coordinator's news."""
+    def tell(self, status: dict[str, Any]) -> None:
+        """Show a status message of the coordinator."""
         for name, button in self._buttons.items():
-            button.disabled = name not in news["offered"]
+            button.disabled = name not in status["offered"]
         self._make_browsers_agree()
-        self._shape.options = list(self._shapes | {news["shape"]: ""})
-        self._shape.value = news["shape"]
+        self._shape.options = list(self._shapes | {status["shape"]: ""})
+        self._shape.value = status["shape"]
         self._shape.disabled = False
-        for box, member in zip(self._members, news["members"], strict=False):
+        for box, member in zip(self._members, status["members"], strict=False):
             box.value = member
             box.disabled = False
-        self._costs.add(news["time"], news["cost"])
-        self._phase.content = words.phase(news)
-        self._outcomes.content = words.outcomes(news["commands"])
+        self._costs.add(status["time"], status["cost"])
+        self._phase.content = words.phase(status)
+        self._outcomes.content = words.outcomes(status["commands"])
         self._chart.content = self._costs.svg()
-        self._robots.content = words.robots(news)
+        self._robots.content = words.robots(status)
 
     def silent(self) -> None:
-        """Say that no news come."""
+        """Say that no status messages come."""
         self._disable()
         self._phase.content = words.silence()
 

@@ -1,4 +1,4 @@
-"""The coordinator's news as the panel's blocks of HTML."""
+"""The coordinator's status messages as the panel's blocks of HTML."""
 
 from html import escape
 from typing import Any
@@ -23,24 +23,25 @@ _LEGEND = (
 )
 
 
-def phase(news: dict[str, Any]) -> str:
+def phase(status: dict[str, Any]) -> str:
     """What the fleet is doing, its figures, and any warnings."""
     lines = []
-    if news["phase"] != "waiting":
-        lines.append(_figures(news))
-    if not any(news["detail"].startswith(text) for text in news["troubles"].values()):
-        lines.append(news["detail"])
-    lines.append(news["gain"])
-    warnings = [each for each in news["warnings"] if each not in " ".join(news["commands"])]
-    if (more := len(warnings) - _MOST_WARNINGS) > 0:
+    if status["phase"] != "waiting":
+        lines.append(_figures(status))
+    if not any(status["detail"].startswith(text) for text in status["troubles"].values()):
+        lines.append(status["detail"])
+    lines.append(status["gain"])
+    warnings = [each for each in status["warnings"] if each not in " ".join(status["commands"])]
+    more = len(warnings) - _MOST_WARNINGS
+    if more > 0:
         warnings[_MOST_WARNINGS:] = [f"And {more} more, in the terminal"]
     body = [escape(line) for line in lines if line] + [_warning(each) for each in warnings]
-    marker = "" if "stop" in news["offered"] else _NO_STOP
-    return _block("phase", f"<h3>{escape(_headline(news))}</h3>{marker}" + "<br>".join(body))
+    marker = "" if "stop" in status["offered"] else _NO_STOP
+    return _block("phase", f"<h3>{escape(_headline(status))}</h3>{marker}" + "<br>".join(body))
 
 
 def silence() -> str:
-    """In the place of the phase, while no news come."""
+    """The block in the place of the phase, while no status messages come."""
     words = "<h3>no news</h3>The coordinator is not heard. The picture may be out of date"
     return _block("phase", words)
 
@@ -59,19 +60,19 @@ def outcomes(commands: list[str]) -> str:
     return _block("answer", "<br>".join(f"<i>{escape(text)}</i>" for text in reversed(commands)))
 
 
-def robots(news: dict[str, Any]) -> str:
+def robots(status: dict[str, Any]) -> str:
     """Each robot's trouble, and then the robots that have none."""
-    names = news["names"]
+    names = status["names"]
     rows = []
-    if news["phase"] != "waiting":  # whose detail names them
-        rows = [_dotted(RED, text) for text in news["troubles"].values()][:MOST_LISTED]
-    well = [k for k, name in enumerate(names) if name not in news["troubles"]]
+    if status["phase"] != "waiting":  # whose detail names them
+        rows = [_dotted(RED, text) for text in status["troubles"].values()][:MOST_LISTED]
+    healthy_robots = [k for k, name in enumerate(names) if name not in status["troubles"]]
     if len(names) <= MOST_LISTED:
         colours = robot_colours(len(names))
-        dots = (_dotted(colours[k] if news["members"][k] else GREY, names[k]) for k in well)
+        dots = (_dotted(colours[k] if status["members"][k] else GREY, names[k]) for k in healthy_robots)
         rows.append(" ".join(dots))
     else:
-        rows.append(f"{len(well)} of {len(names)} robots are well")
+        rows.append(f"{len(healthy_robots)} of {len(names)} robots are well")
     return _block("robots", "<br>".join(rows))
 
 
@@ -80,29 +81,29 @@ def legend() -> str:
     return _block("legend", "<br>".join([*(_dotted(*each) for each in _LEGEND), "", HINT]))
 
 
-def _missing(news: dict[str, Any]) -> int:
+def _missing(status: dict[str, Any]) -> int:
     """The robots that the figures count, though they are silent or have a fault."""
-    pairs = zip(news["counted"], news["healthy"], strict=True)
+    pairs = zip(status["counted"], status["healthy"], strict=True)
     return sum(counted and not healthy for counted, healthy in pairs)
 
 
-def _headline(news: dict[str, Any]) -> str:
-    headline = str(news["phase"])
-    missing = _missing(news)
-    if headline in ("forming", "moving") and news["to_go"] > _FAR:
+def _headline(status: dict[str, Any]) -> str:
+    headline = str(status["phase"])
+    missing = _missing(status)
+    if headline in ("forming", "moving") and status["to_go"] > _FAR:
         headline = "under way"
     elif headline == "forming" and missing:
         headline = "incomplete"
     if missing and headline not in ("waiting", "lost"):
-        count = sum(news["counted"])
+        count = sum(status["counted"])
         headline += f", with {count - missing} of {count} robots"
-    return f"{headline}, led by the {news['lead']}" if news["lead"] else headline
+    return f"{headline}, led by the {status['lead']}" if status["lead"] else headline
 
 
-def _figures(news: dict[str, Any]) -> str:
-    error = "Error not known" if _missing(news) else f"Error {news['error']:.2f} m"
-    figures = f"{error}, positions ± {news['uncertainty']:.2f} m"
-    return f"{figures}, {news['to_go']:.1f} m to go" if news["to_go"] > _FAR else figures
+def _figures(status: dict[str, Any]) -> str:
+    error = "Error not known" if _missing(status) else f"Error {status['error']:.2f} m"
+    figures = f"{error}, positions ± {status['uncertainty']:.2f} m"
+    return f"{figures}, {status['to_go']:.1f} m to go" if status["to_go"] > _FAR else figures
 
 
 def _block(name: str, html: str) -> str:

@@ -61,8 +61,8 @@ def answer(journal: Journal) -> Answer:
 
 def _first_formed(journal: Journal, times_in_shape: Array) -> float:
     """The time of the ``formed`` event, or without one that of the first frame in shape."""
-    told = (event["time"] for event in journal.events if event["kind"] == "formed")
-    return float(min(next(told, times_in_shape[0]), times_in_shape[-1]))
+    event_times = (event["time"] for event in journal.events if event["kind"] == "formed")
+    return float(min(next(event_times, times_in_shape[0]), times_in_shape[-1]))
 
 
 def _percent(share: float) -> str:
