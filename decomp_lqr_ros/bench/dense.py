@@ -33,6 +33,8 @@ _EIGH = "eigh alone"  # which any exact gain needs, and which gives no gain itse
 _PERIOD = 0.02  # s
 _NOISE = (0.001, 0.01)  # m and m/s
 _TURNING = 0.3  # rad/s at which a velocity turns by itself, which couples the axes
+_VX = 2  # the index in a state of the velocity along x
+_VY = 3
 
 
 def learned(case: Experiment, data: Trajectory, /, **options: Any) -> Gain:
@@ -160,10 +162,9 @@ def unequal(session: Session) -> Iterator[str]:
 
 def _plants(case: Experiment) -> dict[str, Model]:
     """The true models, whose axes are apart, and the same ones with the axes coupled."""
-    vx, vy = 2, 3  # the velocities' places in a state
     turning = case.true.A.copy()
-    turning[:, vx, vy] = _TURNING
-    turning[:, vy, vx] = -_TURNING
+    turning[:, _VX, _VY] = _TURNING
+    turning[:, _VY, _VX] = -_TURNING
     return {"apart": case.true, "coupled": Model(turning, case.true.B)}
 
 

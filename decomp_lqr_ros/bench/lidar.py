@@ -118,8 +118,8 @@ def lidar_fleet(seed: int) -> dict[str, Any]:
         settings |= {"plant.obstacles": [], "plant.walkers": []}
     has_fault = seed % 4 >= 2  # so that both drives, of even and odd seeds, get each fault
     if has_fault:
-        kind = [*FAULT_SIZES][seed // 4 % len(FAULT_SIZES)]
-        names = [*settings["robots.each"]]
+        kind = list(FAULT_SIZES)[seed // 4 % len(FAULT_SIZES)]
+        names = list(settings["robots.each"])
         is_for_all = kind != "slipping" and rng.random() < 0.3
         is_early = kind == "own_posts" or (kind != "slipping" and rng.random() < 0.5)
         fault = {
@@ -186,9 +186,9 @@ class Watched(Trial):
         drift_filter = self.coordinator.tracker.drift.filter
         correct = drift_filter.correct
 
-        def measure_and_correct(sightings: Any) -> None:
-            self.misses += [self._miss(each) for each in sightings if self._is_slow(each)]
-            correct(sightings)
+        def measure_and_correct(measurements: Any) -> None:
+            self.misses += [self._miss(each) for each in measurements if self._is_slow(each)]
+            correct(measurements)
 
         drift_filter.correct = measure_and_correct  # type: ignore[method-assign]
 
@@ -277,15 +277,17 @@ def _figures(runs: list[Crossing]) -> list[object]:
 
 def _costs(seconds: float) -> str:
     """A table of the processor time that scans add to a tick, without the simulator's own."""
-    settings = cluttered_room(0) | {"rate": 20, "plant.lidar": {"rate": _TIMED_RATE}}
+    rate = 20
+    settings = cluttered_room(0)
+    settings |= {"rate": rate, "plant.lidar": {"rate": _TIMED_RATE}}
     with_scans = _tick_times(settings | {"robots.scan": True}, seconds)
     without = _tick_times(settings | {"robots.scan": False}, seconds)
-    scans_a_tick = settings["agents"] * _TIMED_RATE / settings["rate"]
+    scans_a_tick = settings["agents"] * _TIMED_RATE / rate
     rows = []
     for role in with_scans:
         a_scan = max((with_scans[role] - without[role]) / scans_a_tick, 1e-9)
         rows.append([role, duration(without[role]), duration(with_scans[role]), duration(a_scan)])
-    title = f"A tick of {settings['agents']} robots at 20 Hz"
+    title = f"A tick of {settings['agents']} robots at {rate} Hz"
     return table(title, ("", "without scans", "with", "a scan"), rows)
 
 

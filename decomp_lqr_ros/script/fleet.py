@@ -291,7 +291,9 @@ class Fleet:
     def wait(self, seconds: float) -> None:
         """Let the fleet's time pass."""
         end = self.status.time + _duration("seconds", seconds)
-        self._wait_until(lambda status: status["time"] >= end, 10 * seconds + _DEFAULT_TIMEOUT, "Waiting")
+        self._wait_until(
+            lambda status: status["time"] >= end, 10 * seconds + _DEFAULT_TIMEOUT, "Waiting"
+        )
 
     def wait_until_formed(self, timeout: float = _DEFAULT_TIMEOUT) -> None:
         """Wait until there is a gain, any journey is over, and every robot is on its slot."""

@@ -11,7 +11,6 @@ from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.run_folder.truth import Truth
 from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario.keys import Scenario
-from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.simulation import Simulation
 
 DEFAULT_SECONDS = 30.0
@@ -47,5 +46,3 @@ class Recording:
         outbox = self.simulation.step()
         self.writer.record(outbox, truth)
         return outbox
-
-

@@ -6,12 +6,9 @@ from typing import Any
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.fleet.coordinator.law.view import Law
 from decomp_lqr_ros.fleet.coordinator.requests import Requests
-from decomp_lqr_ros.jobs import Immediate
 from decomp_lqr_ros.lqr.gain import Gain
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.resolve import Named, resolve
-from decomp_lqr_ros.run_folder.folder import create_run_folder
-from decomp_lqr_ros.run_folder.writer import RunWriter
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.script.recording import Recording
 from decomp_lqr_ros.sim.simulation import Simulation
@@ -72,4 +69,3 @@ class SimulatedConnection:
 
     def _requests(self) -> Requests:
         return Requests(self.simulation.coordinator, Named(self._scenario))
-

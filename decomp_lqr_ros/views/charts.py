@@ -136,7 +136,9 @@ def motion(prediction: Prediction) -> Figure:
     axes.plot(prediction.times, prediction.predicted, color=_INK, linewidth=1, label=label)
     if prediction.learned is not None:
         axes.axvspan(prediction.times[0], prediction.learned, color=PHASE_COLOURS["learning"], lw=0)
-    axes.set(xlabel="time (s); learning is shaded", ylabel=f"velocity along {prediction.axis} (m/s)")
+    axes.set(
+        xlabel="time (s); learning is shaded", ylabel=f"velocity along {prediction.axis} (m/s)"
+    )
     legend_above(axes, 1)
     axes.margins(x=0)
     return figure

@@ -106,7 +106,10 @@ def verdicts(runs: Sequence[Run]) -> list[str]:
     if not successful:
         return ["No run did better, since every one failed.", *failures]
     if len(successful) == 1:
-        return [f"{successful[0].name} did better: it is the only run that did not fail.", *failures]
+        return [
+            f"{successful[0].name} did better: it is the only run that did not fail.",
+            *failures,
+        ]
 
     study = study_of(runs)
     is_pooled = len(study.groups) < len(runs)

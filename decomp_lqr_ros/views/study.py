@@ -97,7 +97,7 @@ class Group:
 class Study:
     """Compares the values of one key: ``controller``, or else the first that is varied.
 
-    Each value is compared with the first one, its baseline, under the same values of the other keys.
+    Each value is compared with the first one, under the same values of the other keys.
     """
 
     def __init__(self, groups: Sequence[Group]) -> None:
@@ -169,7 +169,7 @@ def difference(measure: Measure, baseline: Group, group: Group) -> tuple[Estimat
 
     The second result is the baseline's mean on the same seeds.
     """
-    seeds = sorted(set(baseline.sound) & set(group.successful_seeds))
+    seeds = sorted(set(baseline.sound) & set(group.sound))
     before = baseline.series(measure, seeds)
     changes = group.series(measure, seeds) - before
     return Estimate.of(changes), Estimate.of(before[np.isfinite(changes)]).mean

@@ -69,7 +69,9 @@ def robots(status: dict[str, Any]) -> str:
     healthy_robots = [k for k, name in enumerate(names) if name not in status["troubles"]]
     if len(names) <= MOST_LISTED:
         colours = robot_colours(len(names))
-        dots = (_dotted(colours[k] if status["members"][k] else GREY, names[k]) for k in healthy_robots)
+        dots = (
+            _dotted(colours[k] if status["members"][k] else GREY, names[k]) for k in healthy_robots
+        )
         rows.append(" ".join(dots))
     else:
         rows.append(f"{len(healthy_robots)} of {len(names)} robots are well")
