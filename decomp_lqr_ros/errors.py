@@ -64,7 +64,7 @@ class DecompLqrWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Raise that warning."""
+    """Issue a ``DecompLqrWarning``, attributed to the caller of the function that warns."""
     warnings.warn(message, DecompLqrWarning, stacklevel=3)
 
 

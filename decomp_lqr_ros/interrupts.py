@@ -1,4 +1,4 @@
-"""How a process ends: Ctrl-C and its kin become a flag, so that it gets to tidy up, briefly."""
+"""How a process ends: SIGINT, SIGTERM and SIGHUP set a flag, so that it has time to tidy up."""
 
 import ctypes
 import signal
@@ -12,36 +12,44 @@ from types import FrameType
 
 SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
-_ECHO = 0.5  # s in which a parent passes on a signal that the terminal has sent to its children too
-_SIGEV_THREAD, _SIGEVENT_BYTES = 2, 64  # of Linux's struct sigevent
+_REPEAT_SECONDS = 0.5  # in which a parent passes on a Ctrl-C that its children have had already
+_SIGEV_THREAD = 2  # Linux's code for a timer that calls a function
+_SIGEVENT_BYTES = 64  # the size of Linux's struct sigevent
 
 
 class Interrupts:
-    """``received`` is the number of the first signal, or 0. A second Ctrl-C is ``insisted``."""
+    """A context in which the signals that would end the process are only recorded.
+
+    Attributes:
+        received: The number of the first signal, or 0 if there was none.
+        insisted: Whether the user has pressed Ctrl-C a second time, to end at once.
+    """
 
     def __init__(self) -> None:
         self.received = 0
         self.insisted = False
-        self._first = 0.0
-        self._before = {number: signal.getsignal(number) for number in SIGNALS}
+        self._first_ctrl_c = 0.0
+        self._previous_handlers = {number: signal.getsignal(number) for number in SIGNALS}
 
     def __enter__(self) -> "Interrupts":
-        for number, handler in self._before.items():
+        for number, handler in self._previous_handlers.items():
             if number != signal.SIGHUP or handler != signal.SIG_IGN:  # respect nohup
-                signal.signal(number, self._note)
+                signal.signal(number, self._record)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)  # the supervisor starts nodes blocked
         return self
 
     def __exit__(self, *error: object) -> None:
         # After one signal the process is ending, and a second must not cut that short.
-        for number, handler in self._before.items():
+        for number, handler in self._previous_handlers.items():
             signal.signal(number, signal.SIG_IGN if self.received else handler)
 
-    def _note(self, number: int, frame: FrameType | None) -> None:
+    def _record(self, number: int, frame: FrameType | None) -> None:
         if number == signal.SIGINT:
-            self._first = self._first or time.monotonic()
-            self.insisted = time.monotonic() - self._first > _ECHO
-        self.received = self.received or number
+            if not self._first_ctrl_c:
+                self._first_ctrl_c = time.monotonic()
+            self.insisted = time.monotonic() - self._first_ctrl_c > _REPEAT_SECONDS
+        if not self.received:
+            self.received = number
 
 
 @contextmanager
@@ -54,11 +62,11 @@ def ctrl_c_deferred() -> Iterator[None]:
         yield
         return
     received = []
-    before = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    previous_handler = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        signal.signal(signal.SIGINT, previous_handler)
         if received:
             signal.raise_signal(signal.SIGINT)
 
@@ -73,7 +81,11 @@ def exit_within(seconds: int, status: int) -> None:
         return
     library = ctypes.CDLL("librt.so.1")
     timer = ctypes.c_void_p()
-    leave = ctypes.cast(ctypes.CDLL(None)._exit, ctypes.c_void_p).value
-    event = struct.pack("PiiP", status, 0, _SIGEV_THREAD, leave).ljust(_SIGEVENT_BYTES, b"\0")
+    exit_address = ctypes.cast(ctypes.CDLL(None)._exit, ctypes.c_void_p).value
+    # A sigevent holds the function's argument, a signal, how to notify, and the function.
+    event = struct.pack("PiiP", status, 0, _SIGEV_THREAD, exit_address)
+    event = event.ljust(_SIGEVENT_BYTES, b"\0")
+    # An itimerspec holds an interval and then the first expiry, each in seconds and nanoseconds.
+    expiry = struct.pack("4l", 0, 0, seconds, 0)
     if library.timer_create(time.CLOCK_MONOTONIC, event, ctypes.byref(timer)) == 0:
-        library.timer_settime(timer, 0, struct.pack("4l", 0, 0, seconds, 0), None)
+        library.timer_settime(timer, 0, expiry, None)

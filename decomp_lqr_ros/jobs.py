@@ -40,7 +40,7 @@ class Job(Generic[Result]):
         self._pending = worker.submit(work, *arguments)
 
     def take(self) -> Result | None:
-        """The result, once, if the work has finished. Raises what the work raised."""
+        """Return the result once, or None while the work runs. Raises what the work raised."""
         pending = self._pending
         if pending is None or not pending.done():
             return None
@@ -56,7 +56,7 @@ class Job(Generic[Result]):
 
 
 class Immediate(Executor):
-    """Does the work at once, on the caller's thread."""
+    """An executor that does the work at once, on the caller's thread."""
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()

@@ -1,4 +1,4 @@
-"""Printing that neither users' text nor a closed terminal can upset."""
+"""Printing that survives control characters, a narrow encoding and a closed terminal."""
 
 import sys
 from contextlib import suppress
@@ -6,7 +6,7 @@ from typing import TextIO
 
 
 def say(text: str) -> None:
-    """Print a line."""
+    """Print a line to standard output."""
     _print(text, sys.stdout)
 
 
@@ -15,8 +15,15 @@ def complain(text: str) -> None:
     _print(text, sys.stderr)
 
 
+def _escaped(character: str) -> str:
+    """Return a control character as its escape sequence, so that it cannot act on the terminal."""
+    if character.isprintable() or character == "\n":
+        return character
+    return character.encode("unicode_escape").decode("ascii")
+
+
 def _print(text: str, stream: TextIO) -> None:
-    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    shown = "".join(_escaped(character) for character in text)
     encoding = stream.encoding or "utf-8"
     with suppress(OSError):
         print(shown.encode(encoding, "replace").decode(encoding), file=stream, flush=True)

@@ -17,7 +17,8 @@ ZEROS = 5
 ZERO_INTERVAL = 0.05
 """The seconds between those zero commands."""
 
-_FIRST_ZEROS = 20  # for a second, as the driver may match the watchdog later than it is matched
+# A second's worth, since the driver may discover the watchdog later than the watchdog discovers it.
+_FIRST_ZEROS = 20
 
 
 class ZeroSchedule:
@@ -42,7 +43,7 @@ class ZeroSchedule:
         self._next_zero = now + ZERO_INTERVAL
 
     def seconds_to_zero(self, now: float) -> float:
-        """The time until the next zero: 0 if one is due, and infinite once all are sent."""
+        """Return the time until the next zero: 0 if one is due, and infinite once all are sent."""
         if not self._zeros_left:
             return math.inf
         return max(self._next_zero - now, 0.0)

@@ -31,7 +31,7 @@ _counter: ContextVar[Counter[Work] | None] = ContextVar("workload", default=None
 
 
 def count(work: Work, amount: int = 1) -> None:
-    """Note some work. Outside ``counting`` this does nothing."""
+    """Add ``amount`` steps of this kind to the count. Outside ``counting`` this does nothing."""
     counter = _counter.get()
     if counter is not None:
         counter[work] += amount

@@ -11,7 +11,7 @@ from decomp_lqr_ros.lqr.problem import Problem
 
 
 def conventional_adp(problem: Problem, trajectory: Trajectory) -> DenseGain:
-    """Jiang and Jiang's off-policy ADP with no decomposition.
+    """Return the gain that Jiang and Jiang's off-policy ADP learns with no decomposition.
 
     Its unknowns grow as N² and its memory as N⁴. A fleet that would not fit raises
     ``TooLargeError``, which says what it would need.

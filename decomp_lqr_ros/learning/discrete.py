@@ -14,7 +14,7 @@ from decomp_lqr_ros.lqr.solve import solve
 def learn_discrete(
     problem: Problem, data: Trajectory, dt: float, refine: bool, decomposition: str
 ) -> Gain:
-    """The optimal gain for x⁺ = Ax + Bu, with one model, or to ``refine`` it with one each."""
+    """Return the optimal gain for x⁺ = Ax + Bu, with one model, or with one each to ``refine``."""
     regression = InstrumentalRegression(data, dt)
     estimate = fleet_estimate(regression)
     if estimate.misfit:

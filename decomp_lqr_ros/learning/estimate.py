@@ -1,7 +1,7 @@
 """A plant's estimated coefficients, and the confidence set that their errors leave."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -21,20 +21,25 @@ USABLE = 0.2
 
 REMEDY = "Add an independent probing signal to every input, or record for longer"
 
+_MOST_ORDER = 200  # of the series of artanh
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Coefficients ``theta (..., n, n + m)`` that give a state's change from x and u.
+    """The coefficients that give a state's change from x and u, with their uncertainty.
 
-    They are those of the trapezoid rule at a ``step``, or of one step if the plant is ``discrete``.
-    ``covariance`` is that of each row of theta, and ``correlation (n, n)`` that between the rows.
-    ``spread`` is each regressor's standard deviation, which makes errors comparable whatever the
-    units. ``scatter`` is the variance of each state's residual, known to so many degrees of
-    ``freedom``.
-
-    A fleet's estimate has three more parts. ``differences`` is each row's covariance between
-    agents that the data could hide. ``bias (·, n, n + m)`` holds errors that more data would not
-    remove. ``misfit`` says why no such model describes the data, if none does.
+    Attributes:
+        theta: The coefficients, ``(..., n, n + m)``, for one model or for one of each agent.
+        covariance: The covariance within each row of theta, ``(..., n, n + m, n + m)``.
+        spread: Each regressor's standard deviation, which makes errors comparable in any units.
+        scatter: The variance of each state's residual, ``(..., n)``.
+        correlation: The correlation between the rows of theta, ``(n, n)``.
+        freedom: The degrees of freedom to which ``scatter`` is known.
+        step: The seconds of the trapezoid rule's step, to which theta belongs.
+        discrete: Whether theta is instead the change over one step of a discrete plant.
+        differences: Each row's covariance between agents that the data could hide.
+        bias: Errors of theta that more data would not remove, ``(·, n, n + m)``.
+        misfit: Why no such model describes the data, if none does.
     """
 
     theta: Array
@@ -57,6 +62,12 @@ class Estimate:
         # Rounding makes a variance negative only where the data say nothing, so its size counts.
         return np.sqrt(np.abs(error / np.maximum(size, 1e-300)).max(-1))
 
+    def first(self) -> "Estimate":
+        """Return the estimate of the first model of a stack."""
+        return replace(
+            self, theta=self.theta[0], covariance=self.covariance[0], scatter=self.scatter[0]
+        )
+
     def check_usable(self) -> None:
         """Raise ``ExcitationError`` if one model for all is too uncertain to make a gain from."""
         if not self.uncertainty <= USABLE:
@@ -65,7 +76,7 @@ class Estimate:
             )
 
     def model(self) -> Model:
-        """A and B.
+        """Return the estimated A and B.
 
         For held inputs the trapezoid rule sees exactly (2/h)·tanh(Ah/2) in place of A. The
         series of artanh undoes that.
@@ -74,9 +85,10 @@ class Estimate:
         if self.discrete:
             return Model(self.theta[..., :n] + np.eye(n), self.theta[..., n:])
         square = self._half_step_squared()
-        term = total = self.theta
+        term = self.theta
+        total = self.theta
         negligible = 1e-12 * np.abs(self.theta).max(-1, keepdims=True)
-        for order in range(3, 200, 2):
+        for order in range(3, _MOST_ORDER, 2):
             term = square @ term
             total = total + term / order
             if (np.abs(term) <= negligible).all():
@@ -86,7 +98,7 @@ class Estimate:
         )
 
     def plants(self) -> ConfidenceSet | NoSet:
-        """The plants that the data cannot rule out, or the reason that there is no such set."""
+        """Return the plants that the data cannot rule out, or the reason that there is no set."""
         if self.misfit:
             return NoSet(self.misfit)
         n, width = self.theta.shape[-2:]
@@ -95,7 +107,7 @@ class Estimate:
         return self.confidence_set()
 
     def confidence_set(self) -> ConfidenceSet:
-        """The set of the models of this form, whether or not one of them fits."""
+        """Return the set of the models of this form, whether or not one of them fits."""
         n, width = self.theta.shape[-2:]
         none = np.zeros((0, n, width))
         differences = none if self.differences is None else self._directions(self.differences)
@@ -114,7 +126,7 @@ class Estimate:
         return half @ half
 
     def _directions(self, covariance: Array) -> Array:
-        """Changes of theta ``(..., n·(n + m), n, n + m)`` that together have this spread."""
+        """Return changes of theta ``(..., n·(n + m), n, n + m)`` that have this ``covariance``."""
         n, width = self.theta.shape[-2:]
         within_rows = square_root(covariance * np.outer(self.spread, self.spread))
         within_rows = within_rows / self.spread[:, None]
@@ -123,18 +135,18 @@ class Estimate:
 
 
 class Estimator(Protocol):
-    """Fits to the data of some agents, each with so many degrees of ``freedom``."""
+    """A regression on the data of some agents, each with so many degrees of ``freedom``."""
 
     freedom: Array
 
     def pooled(self) -> Estimate:
-        """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
+        """Return one model for all. Raises ``DataError`` if the data leave it too uncertain."""
 
     def each(self) -> Estimate:
-        """A model for each agent from its own data alone, however uncertain."""
+        """Return a model for each agent from its own data alone, however uncertain."""
 
     def diagnosed(self, estimate: Estimate) -> Estimate:
-        """The ``estimate``, with the ``bias`` and the ``misfit`` that the residuals show."""
+        """Return the ``estimate`` with the ``bias`` and the ``misfit`` that the residuals show."""
 
 
 class LazyEvidence:
@@ -145,7 +157,7 @@ class LazyEvidence:
         self._plants: ConfidenceSet | NoSet | None = None
 
     def plants(self) -> ConfidenceSet | NoSet:
-        """As ``Evidence``."""
+        """Return the confidence set, or the reason that there is none."""
         if self._plants is None:
             try:
                 self._plants = self._estimate().plants()
@@ -155,12 +167,12 @@ class LazyEvidence:
 
 
 def square_root(covariance: Array) -> Array:
-    """The symmetric root of each matrix of a stack. Rounding's negative variances count as 0."""
+    """Return the symmetric root of each matrix. Eigenvalues that rounding made negative are 0."""
     values, vectors = np.linalg.eigh(symmetrised(covariance))
     return (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def correlation_of(products: Array) -> Array:
-    """The correlation matrix of residuals with these summed ``products``."""
+    """Return the correlation matrix of residuals with these summed ``products``."""
     size = np.sqrt(np.abs(products.diagonal())) + 1e-150
     return np.where(np.eye(len(size)), 1, products / size / size[:, None]).clip(-1, 1)

@@ -23,7 +23,7 @@ from decomp_lqr_ros.learning.regression import (
     check_enough,
     check_independent,
     check_varying,
-    without_blind,
+    without_undetermined,
 )
 from decomp_lqr_ros.learning.steps import trusted_steps
 from decomp_lqr_ros.learning.trajectory import Trajectory
@@ -32,6 +32,7 @@ from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised, transpose
 _PAST = 2  # samples before a step that serve as instruments
 _JITTER = 0.25  # of dt, by which a step's stamps may be off
 _CORRELATION_MARGIN = 2.0  # standard errors that are added to the residuals' correlation
+_LAGS = 3  # a row is multiplied by itself, and by those one and two steps before
 
 
 class InstrumentalRegression:
@@ -47,82 +48,85 @@ class InstrumentalRegression:
                 f"dt is {dt:g}, but the trajectory's samples are {data.period:.3g} apart. "
                 "In discrete time, give one sample for each step"
             )
-        _, agents, self._n = data.x.shape
-        self._p = p = self._n + data.u.shape[2]
-        self._past = _PAST * p
+        _, agents, n = data.x.shape
+        self._n = n
+        self._regressors = n + data.u.shape[2]
+        self._past = _PAST * self._regressors  # the columns of earlier samples
         sums = np.stack([_sums(data.of([agent]), dt) for agent in range(agents)], axis=1)
-        self.freedom = (sums[0, :, -1, -1] - 1).clip(0)
-        check_enough(self.freedom, self._past + p, dt * self.freedom.max())
-        self._sums = np.array([centred(each, sums[0]) for each in sums])
-        present = slice(self._past, self._past + p)
+        gram = sums[0]
+        row_counts = gram[:, -1, -1]
+        self.freedom = (row_counts - 1).clip(0)
+        check_enough(self.freedom, self._past + self._regressors, dt * self.freedom.max())
+        self._sums = np.array([centred(at_lag, gram) for at_lag in sums])
+        present = slice(self._past, self._past + self._regressors)
         normal = self._sums[0].sum(0)[present, present]
-        check_varying(normal, diagonals(sums[0]).sum(0)[present], self._n)
+        check_varying(normal, diagonals(gram).sum(0)[present], n)
         check_independent(normal[None])
         self._spread = np.sqrt(normal.diagonal() / self.freedom.sum())
 
     def pooled(self) -> Estimate:
-        """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
-        stack = self._fit(self._sums.sum(1, keepdims=True), self.freedom.sum(keepdims=True))
-        estimate = replace(
-            stack, theta=stack.theta[0], covariance=stack.covariance[0], scatter=stack.scatter[0]
-        )
+        """Return one model for all. Raises ``DataError`` if the data leave it too uncertain."""
+        sums = self._sums.sum(1, keepdims=True)
+        estimate = self._fit(sums, self.freedom.sum(keepdims=True)).first()
         estimate.check_usable()
         return estimate
 
     def each(self) -> Estimate:
-        """A model for each agent from its own data alone, however uncertain."""
+        """Return a model for each agent from its own data alone, however uncertain."""
         estimate = self._fit(self._sums, self.freedom)
-        return without_blind(estimate, self._present(self._sums[0]), self.freedom - self._past)
+        return without_undetermined(
+            estimate, self._present(self._sums[0]), self.freedom - self._past
+        )
 
     def diagnosed(self, estimate: Estimate) -> Estimate:
-        """The ``estimate`` with its ``misfit``. Noise leaves no trace two steps later."""
+        """Return the ``estimate`` with its ``misfit``. Noise leaves no trace two steps later."""
         gram, _, two_apart = self._present(self._sums)
         squares = diagonals(residual_products(estimate.theta, gram)).sum(0).clip(1e-300)
         products = diagonals(residual_products(estimate.theta, two_apart)).sum(0)
-        shares = squares / diagonals(gram)[:, self._p :].sum(0).clip(1e-200)
+        shares = squares / diagonals(gram)[:, self._regressors :].sum(0).clip(1e-200)
         # Neighbouring residuals are correlated, which takes up to a third of their freedom.
         is_misfit = is_significant(np.abs(products / squares), self.freedom.sum() / 1.5)
         return replace(estimate, misfit=str(Misfit(np.where(is_misfit, shares, 0.0))))
 
     def _present(self, sums: Array) -> Array:
-        """The part of the ``sums`` that has ``[x, u, Δx]``."""
+        """Return the part of the ``sums`` that has ``[x, u, Δx]``."""
         return sums[..., self._past :, self._past :]
 
     def _fit(self, sums: Array, freedom: Array) -> Estimate:
         """Two-stage least squares on ``sums (lag, count, ·, ·)``, with a sandwich covariance."""
-        p = self._p
+        regressors = self._regressors
         gram, lagged, _ = sums
         predict = self._predictor(gram)
         targets = np.eye(gram.shape[-1])[-self._n :]
         stage_two = np.concatenate([predict, np.tile(targets, (len(gram), 1, 1))], axis=1)
         predicted = stage_two @ gram @ transposed(stage_two)
-        fit = least_squares(predicted, p)
+        fit = least_squares(predicted, regressors)
         products = residual_products(fit.theta, self._present(gram))
         squares = np.maximum(diagonals(products), ROUNDING * diagonals(gram)[:, -self._n :])
         neighbours = diagonals(residual_products(fit.theta, self._present(lagged)))
         correlation = (neighbours.sum(0) / squares.sum(0)).clip(-0.5, 0.5)
         # Under sensor noise the sandwich's two terms nearly cancel, so the error of one counts.
         margin = 2 * _CORRELATION_MARGIN * np.sqrt(0.5 / self.freedom.sum())
-        own = (1 + margin) * predicted[:, None, :p, :p]
-        beside = symmetrised(predict @ lagged @ transposed(predict))[:, None]
-        filling = own + 2 * correlation[:, None, None] * beside
-        left = np.maximum(freedom - p, 1)
-        scatter = squares / left[:, None]
+        own = (1 + margin) * predicted[:, None, :regressors, :regressors]
+        of_neighbours = symmetrised(predict @ lagged @ transposed(predict))[:, None]
+        middle = own + 2 * correlation[:, None, None] * of_neighbours
+        freedom_left = np.maximum(freedom - regressors, 1)
+        scatter = squares / freedom_left[:, None]
         inverse = fit.inverse[:, None]
         return Estimate(
             theta=fit.theta,
-            covariance=scatter[..., None, None] * (inverse @ filling @ inverse),
+            covariance=scatter[..., None, None] * (inverse @ middle @ inverse),
             spread=self._spread,
             scatter=scatter,
             correlation=correlation_of(products.sum(0)),
-            freedom=float(left.mean()),
+            freedom=float(freedom_left.mean()),
             discrete=True,
         )
 
     def _predictor(self, gram: Array) -> Array:
-        """The matrices that turn a row into its x and u, as far as the instruments tell them."""
+        """Return the first stage: matrices that predict a row's x and u from its instruments."""
         known = self._past + self._n
-        end = self._past + self._p
+        end = self._past + self._regressors
         feedback = least_squares(gram[:, :end, :end], known).theta
         rows = np.tile(np.eye(gram.shape[-1])[:end], (len(gram), 1, 1))
         probing = residual_map(feedback) @ rows
@@ -133,9 +137,9 @@ class InstrumentalRegression:
 
 
 def _sums(agent: Trajectory, dt: float) -> Array:
-    """One agent's rows times themselves, and times those one and two steps before.
+    """Return the sums of one agent's rows times earlier ones, as ``(lag, width, width)``.
 
-    A row that has a missing or wild sample, or a gap in time, is zero.
+    A row that has a missing sample, an outlier, or a gap in time, is zero.
     """
     steps = trusted_steps(agent, bridge=False)
     valid = np.abs(steps.duration / dt - 1) <= 2 * _JITTER
@@ -146,6 +150,6 @@ def _sums(agent: Trajectory, dt: float) -> Array:
     count = max(len(samples) - _PAST, 0)
     spans = [slice(first, first + count) for first in range(_PAST + 1)]
     columns = [*(samples[span] for span in spans), steps.change[spans[-1], 0], np.ones((count, 1))]
-    whole = np.all([valid[span] for span in spans], axis=0)
-    rows = np.where(whole[:, None], np.hstack(columns), 0)
-    return np.array([rows[lag:].T @ rows[: max(count - lag, 0)] for lag in range(3)])
+    complete = np.all([valid[span] for span in spans], axis=0)
+    rows = np.where(complete[:, None], np.hstack(columns), 0)
+    return np.array([rows[lag:].T @ rows[: max(count - lag, 0)] for lag in range(_LAGS)])

@@ -16,7 +16,7 @@ COLLINEAR = 1e-13
 
 
 def centred(sums: Array, gram: Array | None = None) -> Array:
-    """Each channel's ``sums`` with its intercept taken out, and so one row and column smaller.
+    """Return each channel's ``sums`` with its intercept taken out, so one row and column smaller.
 
     Lagged sums need the channels' ``gram``, which holds their means.
     """
@@ -26,7 +26,7 @@ def centred(sums: Array, gram: Array | None = None) -> Array:
 
 
 def centred_total(sums: Array, gram: Array | None = None) -> Array:
-    """``centred(sums, gram).sum(0)``, without the stack in between."""
+    """Return ``centred(sums, gram).sum(0)``, without forming the stack in between."""
     means = _means(sums if gram is None else gram)
     last = sums[:, :-1, -1] - means * sums[:, -1, -1:]
     return sums.sum(0)[:-1, :-1] - means.T @ sums[:, -1, :-1] - last.T @ means
@@ -34,10 +34,12 @@ def centred_total(sums: Array, gram: Array | None = None) -> Array:
 
 @cache
 def _identity(size: int) -> Array:
+    """Return a shared identity matrix. Making one for each small fit slows ``learn`` by 1 %."""
     return np.eye(size)
 
 
 def _means(gram: Array) -> Array:
+    """Return each channel's regression of its other columns on the intercept's."""
     return gram[:, -1, :-1] / np.maximum(gram[:, -1, -1:], 1e-300)
 
 
@@ -71,7 +73,7 @@ def least_squares(gram: Array, regressors: int, shift: Array | float = 0.0) -> L
 
 
 def residual_map(theta: Array) -> Array:
-    """[−θ I], which turns a row into its residuals."""
+    """Return [−θ I], which turns a row into its residuals."""
     targets, regressors = theta.shape[-2:]
     residual = np.empty((*theta.shape[:-1], regressors + targets))
     residual[..., :regressors] = -theta
@@ -80,6 +82,6 @@ def residual_map(theta: Array) -> Array:
 
 
 def residual_products(theta: Array, sums: Array) -> Array:
-    """The residuals' products in these centred ``sums``, of shape ``(..., targets, targets)``."""
+    """Return the residuals' products in these centred ``sums``, as ``(..., targets, targets)``."""
     residual = residual_map(theta)
     return residual @ sums @ transposed(residual)

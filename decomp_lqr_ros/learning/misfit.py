@@ -1,4 +1,4 @@
-"""Tells a plant that no model of ours fits from a noisy one.
+"""A test of whether large residuals are noise, or show that no linear model fits the plant.
 
 White noise, in the sensors or in the plant, leaves residuals that are correlated only as far as
 their windows overlap. A nonlinearity or a state that is not given leaves smoother ones, or far
@@ -14,7 +14,7 @@ from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
 
-_NOTABLE = 0.01  # of a state's squared changes
+_NOTABLE = 0.01  # of a state's squared changes, from which a misfit rules the model out
 _SIGNIFICANT = 4.0  # standard deviations of a correlation
 _BEYOND_SENSORS = 30.0  # times the variance that sensor noise explains
 _BEYOND_PROCESS = 3.0  # likewise for process noise, which the windows do not average away
@@ -29,7 +29,7 @@ class Misfit:
     shares: Array
 
     def __str__(self) -> str:
-        """Words for a misfit that rules the model's form out, and nothing for a smaller one."""
+        """Return a message for a misfit that rules the model out, and "" for a smaller one."""
         state = int(self.shares.argmax())
         if self.shares[state] < _NOTABLE:
             return ""
@@ -42,23 +42,23 @@ class Misfit:
 
 
 def is_significant(correlation: Array, freedom: float) -> Array:
-    """Where the residuals' ``correlation``, less what noise would give, is more than chance."""
+    """Return where the residuals' ``correlation``, less what noise gives, is more than chance."""
     return np.asarray(correlation * np.sqrt(freedom) > _SIGNIFICANT)
 
 
 def misfit_in(windows: Windows, sample: Trajectory | None = None) -> Misfit:
-    """What a model for each agent leaves unexplained. A ``sample`` shows the data's noise."""
+    """Return what a model for each agent leaves unexplained. A ``sample`` shows the noise."""
     regressors = windows.n + windows.m
     own = windows.own_fits()
-    some = own.channels
+    channels = own.channels
     shares = own.squares / diagonals(own.gram)[:, regressors:].sum(0).clip(1e-200)
-    freedom = (windows.count[some] - 1 - regressors).sum()
+    freedom = (windows.count[channels] - 1 - regressors).sum()
     is_misfit = is_significant(own.correlation - windows.overlap, freedom)
     if sample and shares.max() >= _NOTABLE:
-        noise = _innovations(sample.part(slice(_SAMPLES)).of(some))
-        by_sensors = windows.change_gain[some].sum() * noise
-        by_sensors += windows.integral_gain[some] @ (own.theta[..., : windows.n] ** 2 @ noise)
-        by_process = windows.integral_gain[some].sum() / windows.step**2 * noise
+        noise = _innovations(sample.part(slice(_SAMPLES)).of(channels))
+        by_sensors = windows.change_gain[channels].sum() * noise
+        by_sensors += windows.integral_gain[channels] @ (own.theta[..., : windows.n] ** 2 @ noise)
+        by_process = windows.integral_gain[channels].sum() / windows.step**2 * noise
         is_misfit |= own.squares > np.maximum(
             _BEYOND_SENSORS * by_sensors, _BEYOND_PROCESS * by_process
         )
@@ -66,9 +66,9 @@ def misfit_in(windows: Windows, sample: Trajectory | None = None) -> Misfit:
 
 
 def _innovations(data: Trajectory) -> Array:
-    """The variance of each state that the samples before do not predict; NaN if there are too few.
+    """Return the variance ``(n,)`` of each state that the samples before it do not predict.
 
-    Neither kind of noise can be larger.
+    Neither kind of noise can be larger. It is NaN if there are too few samples.
     """
     n = data.x.shape[2]
     count = max(len(data.t) - _PAST, 0)
@@ -76,7 +76,9 @@ def _innovations(data: Trajectory) -> Array:
     spans = [samples[first : first + count] for first in range(_PAST)]
     variances = []
     for rows in np.concatenate([*spans, data.x[_PAST:]], axis=2).swapaxes(0, 1):
-        whole = rows[np.isfinite(rows).all(1)]
-        if len(whole) > 3 * whole.shape[1]:
-            variances.append(least_squares(np.cov(whole.T), whole.shape[1] - n).squares.clip(0))
+        complete = rows[np.isfinite(rows).all(1)]
+        if len(complete) > 3 * complete.shape[1]:
+            variances.append(
+                least_squares(np.cov(complete.T), complete.shape[1] - n).squares.clip(0)
+            )
     return np.mean(variances, axis=0) if variances else np.full(n, np.nan)

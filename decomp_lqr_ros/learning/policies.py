@@ -18,6 +18,8 @@ from decomp_lqr_ros.lqr.matrices import Array, block_diagonal
 METHODS = ("regression", "adp")
 DATA = ("modal", "agent")
 
+_ONLINE_SECONDS = 5.0  # of data that are expected where their length is not known
+
 
 @dataclass(frozen=True, eq=False)
 class Policies:
@@ -54,7 +56,7 @@ class RegressionPolicies:
         self._windows.add(data)
 
     def policies(self) -> Policies:
-        """The gains so far. Raises ``DataError`` if the data do not determine them."""
+        """Return the gains so far. Raises ``DataError`` if the data do not determine them."""
         regression = self._fit(self._windows)
         estimate = regression.each() if self._by_agent else regression.pooled()
         uncertainty = float(estimate.uncertainty.max())
@@ -92,8 +94,8 @@ class AdpPolicies:
         for group in groups:
             n = group.size * len(Q0)
             m = group.size * len(R0)
-            # Shorter windows where the record, or five seconds online, would give too few.
-            available = (samples or round(5 / period)) // (2 * unknowns(n, m))
+            # Windows are shortened where the data would give fewer than two for each unknown.
+            available = (samples or round(_ONLINE_SECONDS / period)) // (2 * unknowns(n, m))
             window = max(min(round(WINDOW_SECONDS / period), available), 1)
             self._learners.append(Adp(group.count, n, m, window))
 
@@ -103,28 +105,33 @@ class AdpPolicies:
             learner.add(data.of(modes))
 
     def policies(self) -> Policies:
-        """The gains so far. Raises ``DataError`` if the data do not determine them."""
+        """Return the gains so far. Raises ``DataError`` if the data do not determine them."""
         return self.iterates()[-1]
 
     def iterates(self) -> list[Policies]:
-        """The gains after each step of policy iteration."""
-        stacks = []
+        """Return the gains after each step of policy iteration."""
+        histories = []
         misfit = 0.0
         for learner, group in zip(self._learners, self._groups, strict=True):
             operators = learner.operators()
             start = self._start
             if start is not None:
                 start = block_diagonal(np.tile(start, (group.count, group.size, 1, 1)))
-            stacks.append([*policy_iterates(operators, *group.weights(self._Q0, self._R0), start)])
+            Q, R = group.weights(self._Q0, self._R0)
+            histories.append(list(policy_iterates(operators, Q, R, start)))
             misfit = max(misfit, operators.misfit)
-        steps = range(max(map(len, stacks)))
-        return [Policies(tuple(s[min(k, len(s) - 1)] for s in stacks), misfit) for k in steps]
+        iterates = []
+        for step in range(max(len(history) for history in histories)):
+            # A group that has converged keeps its last gains.
+            stacks = tuple(history[min(step, len(history) - 1)] for history in histories)
+            iterates.append(Policies(stacks, uncertainty=misfit))
+        return iterates
 
 
 def windows_for(
     channels: int, n: int, m: int, period: float, samples: int | None = None
 ) -> Windows:
-    """Windows for data at ``period``, shortened where a record of ``samples`` would give few."""
+    """Return empty windows for data at ``period``, shortened if there are only few ``samples``."""
     hop = hop_steps(period)
     if samples is not None:
         hop = max(min(hop, samples // (ROWS_A_COEFFICIENT * (n + m))), 1)

@@ -20,11 +20,11 @@ class Prior:
     damping: Array
 
     def mean(self) -> "Prior":
-        """That of the average robot."""
+        """Return the prior of the average robot."""
         return Prior(self.input_gain.mean(0), self.damping.mean(0))
 
     def estimate(self, axis: int) -> Estimate:
-        """One axis, as an estimate from no data."""
+        """Return the prior of one axis, in the form of an estimate from no data."""
         gain = self.input_gain[..., axis]
         damping = self.damping[..., axis]
         theta = np.stack([-damping, gain], axis=-1)[..., None, :]
@@ -41,8 +41,9 @@ class Prior:
         )
 
     def updated(self, axis: int, data: Estimate) -> Estimate:
-        """One axis, given the estimate from the ``data`` alone."""
+        """Return the posterior of one axis, given the estimate from the ``data`` alone."""
         before = self.estimate(axis)
+        # This is a Kalman filter's correction, with the data's estimate as the measurement.
         K = before.covariance @ np.linalg.inv(before.covariance + data.covariance)
         theta = before.theta + (K @ (data.theta - before.theta)[..., None])[..., 0]
         weight = K.reshape(-1, 2, 2).mean(0)  # of the data, and so of their systematic errors

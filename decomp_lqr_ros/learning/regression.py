@@ -2,6 +2,7 @@
 
 Followed by a Riccati solution, this is system identification and then LQR. Every agent or mode
 has an intercept of its own, so neither the origin nor a steady disturbance biases the estimate.
+A *channel* is one agent or one mode, and p = n + m is the number of regressors.
 """
 
 from dataclasses import replace
@@ -27,29 +28,31 @@ ROUNDING = 1e-15
 
 _NOISE_SHARE = 0.5  # of a regressor's own variance, beyond which noise is not subtracted
 _BIAS_MARGIN = 2.0  # times the estimated bias, which a fast feedback loop makes too small
+_LARGEST_MEASURED_CORRELATION = 0.9  # of neighbouring residuals, before it is corrected
+_CORRELATION_RANGE = (-0.45, 0.5)  # after that; beyond ±½ no covariance would be positive
 
 
 class Regression:
-    """Fits to ``windows``, which get no more data meanwhile: one for all channels, or one each.
+    """Fits one model for all channels, or one for each, to ``windows`` that get no more data.
 
     ``freedom`` is each channel's number of windows, less one for its intercept.
     """
 
     def __init__(self, windows: Windows) -> None:
         self._n = windows.n
-        self._p = p = windows.n + windows.m
+        self._p = windows.n + windows.m
         self._windows = windows
         self.freedom = (windows.count - 1).clip(0)
-        check_enough(self.freedom, p, windows.seconds)
+        check_enough(self.freedom, self._p, windows.seconds)
         self._gram = windows.gram
         self._lagged = windows.lagged
         self._total = centred_total(self._gram)
         self._check_excited()
-        self._ridge = COLLINEAR * self._total.diagonal()[:p] / len(self._gram)
+        self._ridge = COLLINEAR * self._total.diagonal()[: self._p] / len(self._gram)
         self._noise = self._sensor_noise()
 
     def pooled(self) -> Estimate:
-        """One model for all. Raises ``DataError`` if the data leave it too uncertain."""
+        """Return one model for all. Raises ``DataError`` if the data leave it too uncertain."""
         shares = np.linalg.inv(self._total[: self._p, : self._p]).diagonal() * self._pooled_noise
         if shares.max() > _NOISE_SHARE:
             raise ExcitationError(
@@ -62,69 +65,67 @@ class Regression:
         return estimate
 
     def likeliest(self) -> Estimate:
-        """One model for all, however uncertain."""
+        """Return one model for all, however uncertain."""
         lagged = centred_total(self._lagged, self._gram)
         freedom = self.freedom.sum(keepdims=True)
-        stack = self._fit(self._total[None], lagged[None], self._pooled_noise[None], freedom)
-        return replace(
-            stack, theta=stack.theta[0], covariance=stack.covariance[0], scatter=stack.scatter[0]
-        )
+        return self._fit(self._total[None], lagged[None], self._pooled_noise[None], freedom).first()
 
     def each(self) -> Estimate:
-        """A model for each channel from its own data alone, however uncertain."""
+        """Return a model for each channel from its own data alone, however uncertain."""
         p = self._p
         gram = centred(self._gram)
         noise = np.outer(self._windows.integral_gain, self._noise)
         share = (diagonals(np.linalg.inv(gram[:, :p, :p] + np.diag(self._ridge))) * noise).sum(1)
         noise /= np.maximum(share / _NOISE_SHARE, 1)[:, None]
         estimate = self._fit(gram, centred(self._lagged, self._gram), noise, self.freedom)
-        return without_blind(estimate, gram, self.freedom)
+        return without_undetermined(estimate, gram, self.freedom)
 
     def diagnosed(self, estimate: Estimate) -> Estimate:
-        """The ``estimate``, with the ``bias`` and the ``misfit`` that the residuals show."""
+        """Return the ``estimate`` with the ``bias`` and the ``misfit`` that the residuals show."""
         misfit = misfit_in(self._windows)
         bias = [_BIAS_MARGIN * self._noise_bias(estimate.theta), *self._misfit_bias(misfit.shares)]
         return replace(estimate, bias=np.array(bias), misfit=str(misfit))
 
     @property
     def _pooled_noise(self) -> Array:
+        """What sensor noise adds to each regressor's sum of squares, over all channels."""
         return self._noise * self._windows.integral_gain.sum()
 
     def _fit(self, gram: Array, lagged: Array, noise: Array, freedom: Array) -> Estimate:
-        """A stack of models, from centred sums whose regressors hold this much ``noise``."""
+        """Return a stack of models, from centred sums whose regressors hold this much ``noise``."""
         p = self._p
         # Noise in the regressors would shrink the coefficients, so its share is taken out.
         fit = least_squares(gram, p, self._ridge - noise)
         squares = np.maximum(fit.squares, ROUNDING * diagonals(gram)[:, p:])
         products = diagonals(residual_products(fit.theta, lagged))
         # Windows overlap, so their residuals are correlated, and the covariance is a sandwich.
-        # The fit has absorbed the smoothest part of them, which is allowed for here.
         neighbours = symmetrised(lagged[:, :p, :p])
+        # The fit has absorbed the smoothest part of the residuals, which is allowed for here.
         smooth = fit.inverse @ neighbours
         intercepts = len(self._gram) // len(gram)
-        left = np.maximum(freedom - p, 1)
-        absorbed = np.clip(traces(smooth) + intercepts, 0, left / 2)
-        pairs = np.maximum(freedom - 2 * (traces(smooth @ smooth) + intercepts), left / 2)
-        seen = (products.sum(0) / squares.sum(0)).clip(-0.9, 0.9)
-        correlation = (seen * left.sum() + absorbed.sum()) / np.maximum(
-            pairs.sum() + 2 * seen * absorbed.sum(), 1
-        )
-        correlation = correlation.clip(-0.45, 0.5)
-        scatter = squares / (left[:, None] - 2 * correlation * absorbed[:, None])
-        filling = gram[:, None, :p, :p] + 2 * correlation[:, None, None] * neighbours[:, None]
+        freedom_left = np.maximum(freedom - p, 1)
+        absorbed = np.clip(traces(smooth) + intercepts, 0, freedom_left / 2)
+        pairs = np.maximum(freedom - 2 * (traces(smooth @ smooth) + intercepts), freedom_left / 2)
+        measured = products.sum(0) / squares.sum(0)
+        measured = measured.clip(-_LARGEST_MEASURED_CORRELATION, _LARGEST_MEASURED_CORRELATION)
+        effective_pairs = np.maximum(pairs.sum() + 2 * measured * absorbed.sum(), 1)
+        correlation = (measured * freedom_left.sum() + absorbed.sum()) / effective_pairs
+        correlation = correlation.clip(*_CORRELATION_RANGE)
+        scatter = squares / (freedom_left[:, None] - 2 * correlation * absorbed[:, None])
+        middle = gram[:, None, :p, :p] + 2 * correlation[:, None, None] * neighbours[:, None]
         inverse = fit.inverse[:, None]
         return Estimate(
             theta=fit.theta,
-            covariance=scatter[..., None, None] * (inverse @ filling @ inverse),
+            covariance=scatter[..., None, None] * (inverse @ middle @ inverse),
             spread=np.sqrt(self._total.diagonal()[:p] / self.freedom.sum()),
             scatter=scatter,
             correlation=correlation_of(fit.products.sum(0)),
-            freedom=INDEPENDENT * float(left.mean()),
+            freedom=INDEPENDENT * float(freedom_left.mean()),
             step=self._windows.step,
         )
 
     def _noise_bias(self, theta: Array) -> Array:
-        """How far process noise has moved theta.
+        """Return how far process noise has moved theta, as ``(n, p)``.
 
         Noise in a window drives the states and the feedback after it, but not those before. So
         residuals correlate with the next window's regressors, and half as much with their own.
@@ -136,7 +137,7 @@ class Regression:
         return moments @ np.linalg.inv(2 * self._total[:p, :p] - asymmetry.sum(0)[:p, :p])
 
     def _misfit_bias(self, shares: Array) -> list[Array]:
-        """How far theta could be off if a misfit with these ``shares`` did not average out."""
+        """Return theta's possible errors, if a misfit with these ``shares`` did not average out."""
         p = self._p
         scale = np.sqrt(self._total.diagonal())
         normal = self._total[:p, :p] / np.outer(scale[:p], scale[:p])
@@ -145,7 +146,7 @@ class Regression:
         return [np.outer(size, each) for size in sizes[shares > 0] for each in directions]
 
     def _sensor_noise(self) -> Array:
-        """Each regressor's noise variance. Inputs have none."""
+        """Return the variance ``(p,)`` of each regressor's sensor noise. Inputs have none."""
         p = self._p
         own = self._windows.own_fits()
         if not len(own.channels):
@@ -158,6 +159,7 @@ class Regression:
         return np.concatenate([variance, np.zeros(p - self._n)])
 
     def _check_excited(self) -> None:
+        """Refuse data in which a regressor is constant, or follows from the others."""
         n = self._n
         p = self._p
         check_varying(self._total[:p, :p], diagonals(self._gram).sum(0)[:p], n)
@@ -179,13 +181,13 @@ def check_enough(freedom: Array, regressors: int, seconds: float) -> None:
 
 def check_varying(normal: Array, raw_squares: Array, n: int) -> None:
     """Refuse a centred ``normal`` matrix in which one of n states, or an input, is constant."""
-    still = np.flatnonzero(normal.diagonal() <= COLLINEAR * raw_squares)
-    if not len(still):
+    constant = np.flatnonzero(normal.diagonal() <= COLLINEAR * raw_squares)
+    if not len(constant):
         return
-    if still[-1] >= n:
-        cause = f"input {still[-1] - n} never varies"
+    if constant[-1] >= n:
+        cause = f"input {constant[-1] - n} never varies"
     else:
-        cause = f"state {still[0]} never varies (the agents never moved that way)"
+        cause = f"state {constant[0]} never varies (the agents never moved that way)"
     raise ConstantSignalError(f"Too little excitation: {cause}", REMEDY)
 
 
@@ -200,18 +202,18 @@ def check_independent(normals: Array) -> None:
         )
 
 
-def without_blind(each: Estimate, gram: Array, freedom: Array) -> Estimate:
-    """Models for ``each`` channel, with nothing known of those whose data would fit anything.
+def without_undetermined(each: Estimate, gram: Array, freedom: Array) -> Estimate:
+    """Return the models of ``each`` channel, with a huge covariance where any model would fit.
 
     Such a channel has few rows in its centred ``gram``, or has hardly moved.
     """
     p = len(each.spread)
     own = gram[:, :p, :p] / np.outer(each.spread, each.spread)
-    blind = (freedom < p + 3) | (np.linalg.eigvalsh(own)[:, 0] < 1e3 * COLLINEAR)
+    undetermined = (freedom < p + 3) | (np.linalg.eigvalsh(own)[:, 0] < 1e3 * COLLINEAR)
     squares = diagonals(gram).sum(0)
     unknown = 1e6 * (squares[p:, None] / squares[:p])[..., None] * np.eye(p)
     return replace(
         each,
-        theta=np.where(blind[:, None, None], 0, each.theta),
-        covariance=np.where(blind[:, None, None, None], unknown, each.covariance),
+        theta=np.where(undetermined[:, None, None], 0, each.theta),
+        covariance=np.where(undetermined[:, None, None, None], unknown, each.covariance),
     )

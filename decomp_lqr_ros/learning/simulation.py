@@ -9,18 +9,23 @@ from scipy import linalg
 
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.learning.trajectory import Trajectory
-from decomp_lqr_ros.lqr.closed_loop import loop_matrices
+from decomp_lqr_ros.lqr.closed_loop import in_modes, loop_matrices
 from decomp_lqr_ros.lqr.cost import as_start
 from decomp_lqr_ros.lqr.gain import Gain, as_gain
 from decomp_lqr_ros.lqr.limits import check_samples
-from decomp_lqr_ros.lqr.loops import in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape
 from decomp_lqr_ros.lqr.plant import Plant, is_system, plant_of
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.stability.sampled import discretise
 
-_WAVES, _WHITE = 8, 0.3  # sinusoids in an input's probing, and the share of white noise
-_FASTEST = (6.0, 0.5)  # rad/s, and rad a sample
+_WAVES = 8  # sinusoids in each input's probing
+_WHITE = 0.3  # the RMS of the probing's white noise, relative to the whole signal's
+_FASTEST = 6.0  # rad/s of a sinusoid
+_FASTEST_PER_SAMPLE = 0.5  # rad
+_FREQUENCY_RANGE = 12  # from the slowest sinusoid to the fastest
+
+_Step = Callable[[Array, Array, float], Array]
+"""Takes the state, the input and some seconds, and returns the state after those seconds."""
 
 
 def response(
@@ -36,14 +41,17 @@ def response(
     noise: Any = 0.0,
     seed: int = 0,
 ) -> Trajectory:
-    """The states and inputs at the times ``t``, from ``x0`` at the first of them.
+    """Return the states and inputs at the times ``t``, from ``x0`` at the first of them.
 
     It is exact for the continuous loop. With ``probing``, the RMS of a signal that is added to
     every input, or with sensor ``noise``, whose σ may be given for each state, the loop is sampled:
     each input is held until the next time, and the states are those that were measured.
     """
     if is_system(A) and B is not None:  # the later arguments have moved up by one
-        B, x0, t = None, B, x0 if t is None else t
+        if t is None:
+            t = x0
+        x0 = B
+        B = None
     plant = plant_of(problem, A, B, dt, gain)
     N = plant.problem.N
     n = plant.problem.n
@@ -56,15 +64,17 @@ def response(
     check_shape("noise", noise.shape, (), (n,))
     check_samples(len(times) * N * (n + m))
     rng = np.random.default_rng(seed)
-    held = bool(plant.dt or probing or noise.any())
-    step = _held(plant) if held else _continuous(plant, gain)
+    is_sampled = plant.dt or probing or noise.any()
+    step = _sampled_step(plant) if is_sampled else _continuous_step(plant, gain)
     x = noise * rng.standard_normal((len(times), N, n))
     u = probing * _probing(times, N, m, rng)
     with np.errstate(over="ignore", invalid="ignore"):
         for k, seconds in enumerate(np.append(np.diff(times), 0).tolist()):
             x[k] += state
             u[k] += gain(x[k])
-            state = step(state, u[k], float(f"{seconds:.12g}")) if seconds else state
+            if seconds:
+                # Rounded, equal intervals share one cached transition matrix.
+                state = step(state, u[k], float(f"{seconds:.12g}"))
     return Trajectory(times, x, u)
 
 
@@ -78,18 +88,19 @@ def _times(t: Any, dt: float) -> Array:
 
 
 def _probing(times: Array, N: int, m: int, rng: np.random.Generator) -> Array:
-    fastest = min(_FASTEST[0], _FASTEST[1] * len(times) / max(np.ptp(times), 1e-300))
+    """Return independent probing signals ``(S, N, m)`` with an RMS of 1."""
+    fastest = min(_FASTEST, _FASTEST_PER_SAMPLE * len(times) / max(np.ptp(times), 1e-300))
+    amplitude = np.sqrt(2 * (1 - _WHITE**2) / _WAVES)
     signal = _WHITE * rng.standard_normal((len(times), N, m))
     for _ in range(_WAVES):
-        speeds = rng.uniform(fastest / 12, fastest, (N, m))
-        phases = rng.uniform(0, 7, (N, m))
-        signal += np.sqrt(2 * (1 - _WHITE**2) / _WAVES) * np.sin(
-            times[:, None, None] * speeds + phases
-        )
+        frequencies = rng.uniform(fastest / _FREQUENCY_RANGE, fastest, (N, m))
+        phases = rng.uniform(0, 7, (N, m))  # a little over one turn
+        signal += amplitude * np.sin(times[:, None, None] * frequencies + phases)
     return signal
 
 
-def _held(plant: Plant) -> Callable[[Array, Array, float], Array]:
+def _sampled_step(plant: Plant) -> _Step:
+    """Return the step of the plant under an input that is held."""
     model = plant.model
 
     @cache
@@ -97,26 +108,28 @@ def _held(plant: Plant) -> Callable[[Array, Array, float], Array]:
         return (model.A, model.B) if plant.dt else discretise(model.A, model.B, seconds)
 
     def step(x: Array, u: Array, seconds: float) -> Array:
-        F, G = sampled(seconds)
-        return (F @ x[..., None] + G @ u[..., None])[..., 0]
+        A_d, B_d = sampled(seconds)
+        return (A_d @ x[..., None] + B_d @ u[..., None])[..., 0]
 
     return step
 
 
-def _continuous(plant: Plant, gain: Gain) -> Callable[[Array, Array, float], Array]:
+def _continuous_step(plant: Plant, gain: Gain) -> _Step:
+    """Return the exact step of the continuous closed loop, which needs no input."""
     modal = in_modes(gain, plant.model)
     stacks = loop_matrices(plant, modal or gain)
-    ends = np.cumsum([each.shape[0] * each.shape[1] for each in stacks])[:-1]
+    ends = np.cumsum([stack.shape[0] * stack.shape[1] for stack in stacks])[:-1]
 
     @cache
     def transitions(seconds: float) -> list[Array]:
-        return [np.array([linalg.expm(M * seconds) for M in each]) for each in stacks]
+        return [np.array([linalg.expm(M * seconds) for M in stack]) for stack in stacks]
 
     def step(x: Array, u: Array, seconds: float) -> Array:
-        pairs = zip(
-            transitions(seconds), np.split((modal.T @ x if modal else x).ravel(), ends), strict=True
-        )
-        later = np.concatenate([(F @ xi.reshape(len(F), -1, 1)).ravel() for F, xi in pairs])
-        return modal.T_inv @ later.reshape(x.shape) if modal else later.reshape(x.shape)
+        xi = modal.T @ x if modal else x
+        parts = []
+        for matrices, states in zip(transitions(seconds), np.split(xi.ravel(), ends), strict=True):
+            parts.append((matrices @ states.reshape(len(matrices), -1, 1)).ravel())
+        later = np.concatenate(parts).reshape(x.shape)
+        return modal.T_inv @ later if modal else later
 
     return step

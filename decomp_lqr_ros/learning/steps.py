@@ -1,4 +1,4 @@
-"""From samples to steps that can be trusted: gaps bridged or dropped, wild samples dropped."""
+"""From samples to steps that can be trusted: gaps are bridged or dropped, and outliers dropped."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,14 @@ import numpy as np
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array
 
-_WILD = 8.0  # times the median size, both in the fleet and around the step itself
+_OUTLIER = 8.0  # times the median size in the fleet, from which a value may be an outlier
+_LOCAL_OUTLIER = 4.0  # times the median size around it, from which it then is one
+_NEARBY = 6  # steps on each side that count as around a value
 _HUGE = 1e100  # from which a value counts as missing, before its square overflows
-_AROUND = np.arange(-6, 7)
 _LONGEST_BRIDGE = 5  # missing samples in a row
+_NOISY = 2.2  # roughness of the states' changes; only noise makes them alternate so
+_SMOOTH = 1.0  # roughness of the inputs, below which they may be interpolated
+_SAMPLED_SIZES = 300  # about, from which the fleet's median size is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +32,27 @@ class Steps:
     valid: Array | None = None
 
     def last(self, count: int) -> "Steps":
-        """A copy of the last few."""
-        return Steps(**{k: a[-count:].copy() for k, a in vars(self).items() if a is not None})
+        """Return a copy of the last ``count`` steps."""
+        arrays = {name: array for name, array in vars(self).items() if array is not None}
+        return Steps(**{name: array[-count:].copy() for name, array in arrays.items()})
 
     def followed_by(self, later: "Steps") -> "Steps":
-        """These and the later ones."""
-        both = (self, later)
-        arrays = zip(*((s.duration, s.start, s.change, s.u) for s in both), strict=True)
-        duration, start, change, u = map(np.concatenate, arrays)
-        valid = np.concatenate(
-            [np.ones(s.u.shape[:2], bool) if s.valid is None else s.valid for s in both]
+        """Return these steps and the ``later`` ones together."""
+        valid = np.concatenate([self._mask(), later._mask()])
+        return Steps(
+            duration=np.concatenate([self.duration, later.duration]),
+            start=np.concatenate([self.start, later.start]),
+            change=np.concatenate([self.change, later.change]),
+            u=np.concatenate([self.u, later.u]),
+            valid=None if valid.all() else valid,
         )
-        return Steps(duration, start, change, u, None if valid.all() else valid)
+
+    def _mask(self) -> Array:
+        return np.ones(self.u.shape[:2], bool) if self.valid is None else self.valid
 
 
 def trusted_steps(data: Trajectory, bridge: bool = True) -> Steps:
-    """The steps between samples, without those that are missing or wild.
+    """Return the steps between samples, without those that are missing or are outliers.
 
     Dropping a step is exact, but exposes the noise at both its ends. So with ``bridge``, short
     gaps in noisy data are interpolated instead.
@@ -53,43 +62,50 @@ def trusted_steps(data: Trajectory, bridge: bool = True) -> Steps:
     duration = data.t[1:] - data.t[:-1]
     with np.errstate(invalid="ignore", over="ignore"):
         change = x[1:] - x[:-1]
-        if is_tame(change) and is_tame(u):
+        if is_clean(change) and is_clean(u):
             return Steps(duration, x[:-1], change, u)
         complete = np.isfinite(np.vdot(change, change) + np.vdot(u, u))
         dropped = np.zeros(change.shape[:2], bool)
         if not complete:
-            x, u = (np.where(np.abs(values) < _HUGE, values, np.nan) for values in (x, u))
+            x = np.where(np.abs(x) < _HUGE, x, np.nan)
+            u = np.where(np.abs(u) < _HUGE, u, np.nan)
             change = x[1:] - x[:-1]
-            if bridge and _roughness(change).max() > 2.2:  # only noise makes steps alternate
+            if bridge and _roughness(change).max() > _NOISY:
                 x = _bridged(data.t, x)
                 change = x[1:] - x[:-1]
-                u = _bridged(data.t[:-1], u) if _roughness(u).max() < 1 else u
+                if _roughness(u).max() < _SMOOTH:
+                    u = _bridged(data.t[:-1], u)
             dropped = np.isnan(change).any(2) | np.isnan(u).any(2)
         for values in (change, u):
-            dropped[_wild(values)] = True
+            dropped[_outliers(values)] = True
     if not dropped.any():
         return Steps(duration, x[:-1], change, u)
-    start, change, u = (np.where(dropped[..., None], 0.0, a) for a in (x[:-1], change, u))
-    return Steps(duration, start, change, u, ~dropped)
+    is_dropped = dropped[..., None]
+    return Steps(
+        duration,
+        start=np.where(is_dropped, 0.0, x[:-1]),
+        change=np.where(is_dropped, 0.0, change),
+        u=np.where(is_dropped, 0.0, u),
+        valid=~dropped,
+    )
 
 
 def _medians(sizes: Array) -> Array:
-    """The median of each row, leaving out NaN; NaN for a row of nothing else."""
+    """Return the median of each row, leaving out NaN. A row of nothing else gives NaN."""
     ordered = np.sort(sizes)
     return ordered[np.arange(len(sizes)), np.isfinite(ordered).sum(1) // 2]
 
 
 def _roughness(values: Array) -> Array:
-    """Each component's typical squared change from step to step, relative to its own size.
+    """Return each component's typical squared change from step to step, relative to its size.
 
     It is near 0 for a smooth signal, 2 for white noise and 3 for differences of white noise.
     """
     if len(values) < 2:
         return np.zeros(1)
-    change, size = (
-        _medians(np.abs(part).reshape(-1, values.shape[2]).T)
-        for part in (values[1:] - values[:-1], values)
-    )
+    components = values.shape[2]
+    change = _medians(np.abs(values[1:] - values[:-1]).reshape(-1, components).T)
+    size = _medians(np.abs(values).reshape(-1, components).T)
     return np.nan_to_num((change / np.maximum(size, 1e-100)) ** 2)
 
 
@@ -99,37 +115,44 @@ def _bridged(t: Array, values: Array) -> Array:
     index = np.arange(len(t))[:, None, None]
     before = np.maximum.accumulate(np.where(known, index, 0))
     after = np.minimum.accumulate(np.where(known, index, len(t) - 1)[::-1])[::-1]
-    first, last = (np.take_along_axis(values, side, 0) for side in (before, after))
+    first = np.take_along_axis(values, before, 0)
+    last = np.take_along_axis(values, after, 0)
     share = (t[:, None, None] - t[before]) / np.maximum(t[after] - t[before], 1e-300)
     return np.where(after - before <= _LONGEST_BRIDGE + 1, first + share * (last - first), np.nan)
 
 
-def _sample(values: Array) -> Array:
-    """Some sizes of each component, spread over steps and agents."""
+def _sampled_sizes(values: Array) -> Array:
+    """Return some absolute values ``(components, ·)``, spread over steps and agents."""
     flat = values.reshape(-1, values.shape[2])
-    return np.abs(flat[:: len(flat) // 300 | 1].T, order="C")
+    stride = len(flat) // _SAMPLED_SIZES | 1  # an odd one seldom meets the same agents again
+    return np.abs(flat[::stride].T, order="C")
 
 
-def is_tame(values: Array) -> bool:
-    """A quick proof that no value is missing or wild."""
+def is_clean(values: Array) -> bool:
+    """Return True if a quick test proves that no value is missing or an outlier.
+
+    That is so if each component's median size is near enough to its largest.
+    """
     peaks = np.maximum(values.max(0).T, -values.min(0).T, order="C").max(1, keepdims=True)
-    sample = _sample(values)
-    near = (sample > peaks / _WILD).sum(1)
-    return bool(2 * near.min() > sample.shape[1] and peaks.max() < _HUGE)
+    sizes = _sampled_sizes(values)
+    near_peak = (sizes > peaks / _OUTLIER).sum(1)
+    return bool(2 * near_peak.min() > sizes.shape[1] and peaks.max() < _HUGE)
 
 
-def _wild(values: Array) -> tuple[Array, Array]:
-    """The steps and agents whose values stand far out from the fleet's and from their own."""
+def _outliers(values: Array) -> tuple[Array, Array]:
+    """Return the steps and agents whose values stand far out from the fleet's and their own."""
     count = len(values)
-    sample = _sample(values)
-    limit = _WILD * _medians(np.where(sample > 0, sample, np.nan))
-    agent, component = np.nonzero(np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values)) > limit)
-    if not len(agent):
-        return agent, agent
-    step, column = np.nonzero(np.abs(values[:, agent, component]) > limit[component])
-    agent = agent[column]
-    component = component[column]
-    nearby = step.clip(6, max(count - 7, 6))[:, None] + _AROUND
-    around = np.abs(values[nearby % count, agent[:, None], component[:, None]])
-    alone = np.abs(values[step, agent, component]) > _WILD / 2 * _medians(around)
-    return step[alone], agent[alone]
+    sizes = _sampled_sizes(values)
+    limits = _OUTLIER * _medians(np.where(sizes > 0, sizes, np.nan))
+    peaks = np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values))
+    agents, components = np.nonzero(peaks > limits)
+    if not len(agents):
+        return agents, agents
+    steps, signals = np.nonzero(np.abs(values[:, agents, components]) > limits[components])
+    agents = agents[signals]
+    components = components[signals]
+    centres = steps.clip(_NEARBY, max(count - 1 - _NEARBY, _NEARBY))
+    nearby = centres[:, None] + np.arange(-_NEARBY, _NEARBY + 1)
+    around = np.abs(values[nearby % count, agents[:, None], components[:, None]])
+    stands_out = np.abs(values[steps, agents, components]) > _LOCAL_OUTLIER * _medians(around)
+    return steps[stands_out], agents[stands_out]

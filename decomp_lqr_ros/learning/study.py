@@ -30,12 +30,12 @@ from decomp_lqr_ros.learning.regression import Regression
 from decomp_lqr_ros.learning.timing import Timing, find_timing, is_suspect
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
+from decomp_lqr_ros.lqr.closed_loop import closed_loops
 from decomp_lqr_ros.lqr.clusters import cluster_gains
 from decomp_lqr_ros.lqr.confidence.confidence_set import Evidence, NoSet
 from decomp_lqr_ros.lqr.decomposition import decompose
 from decomp_lqr_ros.lqr.gain import Gain, ModalGain
 from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES, MAX_DENSE_AGENTS
-from decomp_lqr_ros.lqr.loops import closed_loops
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, check_shape
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.neighbours.design import neighbour_gain
@@ -121,7 +121,9 @@ class Study:
             self._adp = AdpPolicies(
                 self._split.groups, problem.Q0, problem.R0, period, samples, start=initial_gain
             )
-        self._new_windows = partial(windows_for, problem.N, problem.n, problem.m, period, samples)
+        self._new_windows = partial(
+            windows_for, problem.N, problem.n, problem.m, period=period, samples=samples
+        )
         self._screen = CouplingScreen(problem)
         self._first_piece: Trajectory | None = None
         self._cached_regression: Regression | FleetRegression | None = None

@@ -9,7 +9,8 @@ import numpy as np
 from decomp_lqr_ros.errors import InputError
 from decomp_lqr_ros.lqr.matrices import Array, as_numbers
 
-_PIECE_VALUES = 2**19
+_PIECE_VALUES = 2**19  # state values in one piece
+_SHORTEST_PIECE = 32  # samples
 
 GAP_SAMPLES = 7
 """NaN samples that stand for a long gap, since they are more than a learner bridges."""
@@ -45,12 +46,15 @@ class Trajectory:
             t, first = np.unique(t, return_index=True)
             x = x[first]
             u = u[first]
-        vars(self).update(t=t, x=x, u=u)
+        vars(self).update(t=t, x=x, u=u)  # the class is frozen, so its fields cannot be assigned
 
     @classmethod
     def joined(cls, *parts: "Trajectory") -> "Trajectory":
-        """Parts that follow each other, as one."""
-        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in "txu"))
+        """Return parts that follow each other as one trajectory."""
+        t = np.concatenate([part.t for part in parts])
+        x = np.concatenate([part.x for part in parts])
+        u = np.concatenate([part.u for part in parts])
+        return cls(t, x, u)
 
     @property
     def period(self) -> float:
@@ -59,24 +63,23 @@ class Trajectory:
         return float(steps[len(steps) // 2])
 
     def pieces(self) -> Iterator["Trajectory"]:
-        """Consecutive parts, small enough to bound a learner's working memory."""
-        length = max(_PIECE_VALUES // (self.x.shape[1] * self.x.shape[2]), 32)
+        """Yield consecutive parts, small enough to bound a learner's working memory."""
+        length = max(_PIECE_VALUES // (self.x.shape[1] * self.x.shape[2]), _SHORTEST_PIECE)
         for start in range(0, len(self.t), length):
             yield self.part(slice(start, start + length))
 
     def part(self, samples: slice | Array) -> "Trajectory":
-        """Some samples, in order, so they need no new check. A slice gives views."""
-        part = object.__new__(Trajectory)
-        vars(part).update(t=self.t[samples], x=self.x[samples], u=self.u[samples])
-        return part
+        """Return some of the samples. A slice gives views."""
+        return Trajectory(self.t[samples], self.x[samples], self.u[samples])
 
     def of(self, agents: Any) -> "Trajectory":
-        """Some of the agents."""
+        """Return the trajectory of some of the agents."""
         return Trajectory(self.t, self.x[:, agents], self.u[:, agents])
 
     def transformed(self, T: Array) -> "Trajectory":
-        """ξ = (T⊗I)x and v = (T⊗I)u. A sample that one agent misses, every mode misses."""
-        xi, v = (np.tensordot(T, data, (1, 1)).swapaxes(0, 1) for data in (self.x, self.u))
+        """Return ξ = (T⊗I)x and v = (T⊗I)u. A sample that one agent misses, every mode misses."""
+        xi = np.tensordot(T, self.x, (1, 1)).swapaxes(0, 1)
+        v = np.tensordot(T, self.u, (1, 1)).swapaxes(0, 1)
         return Trajectory(self.t, xi, v)
 
 

@@ -28,7 +28,7 @@ _FITTED = 12  # channels that get a model of their own, which is plenty for a va
 
 
 def hop_steps(period: float) -> int:
-    """The number of steps from one window to the next."""
+    """Return the number of steps from one window to the next."""
     return max(round(HOP_SECONDS / period), 2)
 
 
@@ -66,7 +66,7 @@ class Windows:
         self.change_gain = np.zeros(channels)
         self.integral_gain = np.zeros(channels)
         self.seconds = 0.0
-        self._cubes = 0.0
+        self._cubes = 0.0  # the sum of the steps' cubed durations
         self._own_fits: OwnFits | None = None
         self._blocks = Blocks(hop)
         self._hann = np.sin((np.arange(2 * hop) + 0.5) * (np.pi / 2 / hop)) ** 2
@@ -87,34 +87,67 @@ class Windows:
         return float(first @ second / (self._hann @ self._hann))
 
     def own_fits(self) -> OwnFits:
-        """The fits to a few of the channels that have enough windows for one."""
+        """Return the fits to a few of the channels that have enough windows for one."""
         if self._own_fits is None:
             regressors = self.n + self.m
-            able = np.flatnonzero(self.count >= regressors + 4)
-            some = able[:: len(able) // _FITTED + 1]
-            gram = centred(self.gram[some])
-            lagged = centred(self.lagged[some], self.gram[some])
+            with_enough = np.flatnonzero(self.count >= regressors + 4)
+            chosen = with_enough[:: len(with_enough) // _FITTED + 1]
+            gram = centred(self.gram[chosen])
+            lagged = centred(self.lagged[chosen], self.gram[chosen])
             fit = least_squares(gram, regressors)
             squares = fit.squares.sum(0).clip(1e-300)
             products = diagonals(residual_products(fit.theta, lagged)).sum(0)
             correlation = products.clip(-squares, squares) / squares
-            self._own_fits = OwnFits(some, gram, lagged, fit.theta, squares, correlation)
+            self._own_fits = OwnFits(
+                channels=chosen,
+                gram=gram,
+                lagged=lagged,
+                theta=fit.theta,
+                squares=squares,
+                correlation=correlation,
+            )
         return self._own_fits
 
-    def copied(self) -> "Windows":
-        """A copy whose sums may be replaced."""
+    def _copy(self) -> "Windows":
+        """Return a shallow copy, whose sums may be replaced."""
         other = copy.copy(self)
         other._own_fits = None
         return other
 
     def only(self, channels: Array) -> "Windows":
-        """The sums as if only the marked ``channels`` had had any data."""
-        other = self.copied()
+        """Return the sums as if only the ``channels`` in this mask had had any data."""
+        other = self._copy()
         for name in ("gram", "lagged", "count", "change_gain", "integral_gain"):
             sums = getattr(self, name).copy()
             sums[~channels] = 0
             setattr(other, name, sums)
         return other
+
+    def of_velocities(self, axes: list[int]) -> "Windows":
+        """Return the sums of a plant whose one state is the velocity, pooled over some ``axes``.
+
+        The states must be positions and then velocities, with an input for each axis.
+        """
+        axis = np.array(axes)
+        velocity = self.m + axis
+        command = self.n + axis
+        velocity_change = self.n + self.m + velocity
+        intercept = np.full(len(axes), 2 * self.n + self.m)
+        columns = np.column_stack([velocity, command, velocity_change, intercept])
+        gram = self.gram[:, columns[:, :, None], columns[:, None]]
+        lagged = self.lagged[:, columns[:, :, None], columns[:, None]]
+        # Each axis has a disturbance of its own, so its means are taken out before pooling.
+        centre = np.tile(np.eye(4), (*gram.shape[:2], 1, 1))
+        centre[..., :-1, -1] = -gram[..., :-1, -1] / np.maximum(gram[..., -1:, -1], 1e-300)
+        pooled = self._copy()
+        pooled.n = 1
+        pooled.m = 1
+        pooled.gram = (centre @ gram @ transposed(centre)).sum(1)
+        pooled.lagged = (centre @ lagged @ transposed(centre)).sum(1)
+        pooled.count = len(axes) * (self.count - 1).clip(0) + 1
+        pooled.change_gain = len(axes) * self.change_gain
+        pooled.integral_gain = np.zeros_like(self.integral_gain)  # residuals are misfit, not noise
+        return pooled
 
     def add(self, data: Trajectory) -> Array:
         """Take in later samples, and return the new rows as ``(channels, windows, width)``."""
@@ -139,37 +172,43 @@ class Windows:
         return rows
 
     def _rows(self, steps: Steps) -> Array:
+        """Return the windows' rows ``[∫x, ∫u, Δx, ∫1]``, as ``(channels, windows, width)``."""
         n = self.n
         m = self.m
-        (channels, width, _) = self.gram.shape
-        timed = self._hann * transposed(self._windowed(steps.duration))
-        rows = np.empty((width, len(timed), channels))  # NumPy is fastest with the long axis last
+        channels, width, _ = self.gram.shape
+        weights_in_time = self._hann * transposed(self._windowed(steps.duration))
+        rows = np.empty(
+            (width, len(weights_in_time), channels)
+        )  # NumPy is fastest with the long axis last
         by_channel = rows.transpose(1, 2, 0)
         change = self._windowed(steps.change)
-        states = (len(timed), channels, n)
-        integral = timed @ self._windowed(steps.start) + (timed / 2) @ change
+        states = (len(weights_in_time), channels, n)
+        integral = weights_in_time @ self._windowed(steps.start) + (weights_in_time / 2) @ change
         by_channel[..., :n] = integral.reshape(states)
-        by_channel[..., n : n + m] = (timed @ self._windowed(steps.u)).reshape(*states[:2], m)
+        by_channel[..., n : n + m] = (weights_in_time @ self._windowed(steps.u)).reshape(
+            *states[:2], m
+        )
         by_channel[..., n + m : -1] = (self._hann @ change).reshape(states)
         if steps.valid is None:
-            rows[-1] = timed.sum(2)
+            rows[-1] = weights_in_time.sum(2)
         else:
-            rows[-1] = (timed @ self._windowed(steps.valid))[:, 0]
+            rows[-1] = (weights_in_time @ self._windowed(steps.valid))[:, 0]
         rows[:n] -= rows[-1] * self._origins(steps)[:, None]
         return rows.T.copy()
 
     def _windowed(self, values: Array) -> Array:
-        """Each window's steps, as an overlapping view ``(windows, steps, values of one step)``."""
+        """Return each window's steps, as a view ``(windows, steps, values of one step)``."""
         hop = self._blocks.steps
         flat = np.ascontiguousarray(values, float).reshape(len(values), -1)
         count = len(flat) // hop - 1
         size = flat.shape[1]
-        row = flat[0].nbytes
+        row_bytes = flat[0].nbytes
+        strides = (hop * row_bytes, row_bytes, flat.itemsize)
         # ``sliding_window_view`` would take as long as the products that follow.
-        return np.ndarray((count, 2 * hop, size), float, flat, 0, (hop * row, row, flat.itemsize))
+        return np.ndarray((count, 2 * hop, size), float, buffer=flat, strides=strides)
 
     def _origins(self, steps: Steps) -> Array:
-        """Where each channel was first seen. Counted from there, a far fleet loses no digits."""
+        """Return each channel's first state. Counted from there, a far fleet loses no digits."""
         first = steps.start[0]
         if steps.valid is not None:
             first = steps.start[steps.valid.argmax(0), np.arange(len(first))]
@@ -178,6 +217,7 @@ class Windows:
         return self._origin
 
     def _count(self, steps: Steps, windows: int, step: float) -> None:
+        """Add some new windows to ``count``, ``change_gain`` and ``integral_gain``."""
         hann = self._hann
         if steps.valid is None:
             count = windows

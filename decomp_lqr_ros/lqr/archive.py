@@ -13,12 +13,14 @@ from decomp_lqr_ros.errors import InputError, writing
 from decomp_lqr_ros.lqr.matrices import Array
 
 FORMAT_VERSION = 1
+
 MAX_BYTES = 2**31
+"""The largest size to which a gain file may unpack."""
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file that takes the place of ``path`` only once it is whole."""
+    """Open a temporary file, which replaces ``path`` only once it is completely written."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with partial.open("wb") as file:
@@ -39,7 +41,7 @@ def write_archive(path: Path, arrays: dict[str, Any]) -> None:
 
 
 def read_archive(path: Path) -> dict[str, Array]:
-    """Read every array of a gain file."""
+    """Return every array of a gain file by name. Raises ``InputError`` for any other file."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:

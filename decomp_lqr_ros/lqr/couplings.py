@@ -22,11 +22,12 @@ Coupling = Any
 SINGULAR = 1e-12
 """An eigenvalue this small, relative to the diagonal, counts as zero."""
 
-_SMALL = 50  # ARPACK is no use below this size
+_LEAST_FOR_ARPACK = 50  # rows, below which the dense eigenvalues are used
+_LOOSE_BOUND = 1e-3  # of the upper bound, below which Gershgorin's lower bound says too little
 
 
 def as_coupling(name: str, value: Any) -> Coupling:
-    """Return a checked, symmetric copy of ``value``."""
+    """Return a checked, symmetric copy of ``value``, which is sparse if ``value`` is."""
     if not sparse.issparse(value):
         return as_symmetric(name, value)
     check_square(name, value.shape)
@@ -37,30 +38,28 @@ def as_coupling(name: str, value: Any) -> Coupling:
     largest = max(matrix.data.max(initial=0), -matrix.data.min(initial=0))
     if not np.isfinite(largest):
         raise InputError(f"{name} must be finite, but holds NaN or infinity")
-    # Two products with a random vector cost far less than forming the transpose.
-    probe = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
-    if np.abs(matrix @ probe - matrix.T @ probe).max() > ASYMMETRY * largest:
-        skew = (matrix - matrix.T).tocoo()
-        if skew.data.max(initial=0) > rounding_of(value, ASYMMETRY) * largest:
-            worst = skew.data.argmax()
-            raise asymmetry(name, matrix, skew.row[worst], skew.col[worst])
-        return ((matrix + matrix.T) / 2).tocsr()
-    return matrix
+    skew = (matrix - matrix.T).tocoo()
+    if not skew.nnz:
+        return matrix
+    if skew.data.max() > rounding_of(value, ASYMMETRY) * largest:
+        worst = skew.data.argmax()
+        raise asymmetry(name, matrix, skew.row[worst], skew.col[worst])
+    return ((matrix + matrix.T) / 2).tocsr()
 
 
 def dense(matrix: Coupling) -> Array:
-    """The matrix as a NumPy array."""
+    """Return the matrix as a NumPy array."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def is_diagonal(matrix: Coupling) -> bool:
-    """Whether every entry off the diagonal is zero."""
+    """Return whether every entry off the diagonal is zero."""
     entries = matrix.data if sparse.issparse(matrix) else matrix
     return bool(np.count_nonzero(entries != 0) == np.count_nonzero(matrix.diagonal()))
 
 
 def magnitudes(matrix: Coupling) -> Coupling:
-    """The entries' absolute values; a sparse result shares the matrix's indices."""
+    """Return the entries' absolute values. A sparse result shares the matrix's indices."""
     if sparse.issparse(matrix):
         parts = (np.abs(matrix.data), matrix.indices, matrix.indptr)
         return sparse.csr_matrix(parts, shape=matrix.shape)
@@ -68,38 +67,47 @@ def magnitudes(matrix: Coupling) -> Coupling:
 
 
 def is_definite(matrix: Coupling) -> bool:
-    """Whether a symmetric matrix is positive definite, whatever the units of its rows."""
+    """Return whether a symmetric matrix is positive definite, whatever the units of its rows."""
     diagonal = matrix.diagonal()
     if diagonal.min() <= 0:
         return False
-    if (magnitudes(matrix) @ np.ones(len(diagonal)) < (2 - SINGULAR) * diagonal).all():
+    row_sums = magnitudes(matrix) @ np.ones(len(diagonal))
+    if (row_sums < (2 - SINGULAR) * diagonal).all():
         return True  # Gershgorin settles diag(anchor) + L without a factorisation
     try:
         if not sparse.issparse(matrix):
             linalg.cholesky(matrix - SINGULAR * np.diag(diagonal), check_finite=False)
             return True
-        shifted = (matrix - sparse.diags(SINGULAR * diagonal)).tocsc()
-        factors = splu(shifted, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        # SciPy has no sparse Cholesky. LU with pivots on the diagonal is the same test.
+        factors = splu(
+            (matrix - sparse.diags(SINGULAR * diagonal)).tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
     except (linalg.LinAlgError, RuntimeError):
         return False
-    unpivoted = np.array_equal(factors.perm_r, factors.perm_c)
-    return bool(unpivoted and factors.U.diagonal().min() > 0)
+    pivots_on_diagonal = np.array_equal(factors.perm_r, factors.perm_c)
+    return bool(pivots_on_diagonal and factors.U.diagonal().min() > 0)
 
 
 def smallest_eigenvalue(matrix: Coupling) -> float:
-    """The smallest eigenvalue of a symmetric matrix."""
+    """Return the smallest eigenvalue of a symmetric matrix."""
     size = matrix.shape[0]
-    if not sparse.issparse(matrix) or size < _SMALL:
+    if not sparse.issparse(matrix) or size < _LEAST_FOR_ARPACK:
         return float(linalg.eigvalsh(dense(matrix), subset_by_index=[0, 0])[0])
+    # Shift-and-invert finds the eigenvalue nearest to a point just below Gershgorin's discs.
     sums = magnitudes(matrix) @ np.ones(size)
     diagonal = matrix.diagonal()
-    below = (diagonal + np.abs(diagonal) - sums).min() - 1e-9 * (sums.max() or 1)
+    radii = sums - np.abs(diagonal)
+    scale = sums.max() or 1
+    below = (diagonal - radii).min() - 1e-9 * scale
     start = np.random.default_rng(0).uniform(1, 2, size)
     return float(eigsh(matrix.tocsc(), 1, sigma=below, v0=start, return_eigenvectors=False)[0])
 
 
 def spectral_interval(G1: Coupling, weights: Array) -> tuple[float, float]:
-    """An interval that holds every eigenvalue of diag(weights)⁻¹ G1, for G1 ≻ 0."""
+    """Return an interval that holds every eigenvalue of diag(weights)⁻¹ G1, for G1 ≻ 0."""
     absolute = magnitudes(G1)
     diagonal = G1.diagonal()
     sums = absolute @ np.ones(len(diagonal))
@@ -107,7 +115,8 @@ def spectral_interval(G1: Coupling, weights: Array) -> tuple[float, float]:
     # Gershgorin's discs again after scaling by the diagonal, which is tighter around hubs.
     scale = diagonal / weights
     high = min((sums / weights).max(), (absolute @ scale / diagonal).max())
-    if low < 1e-3 * high:
+    if low < _LOOSE_BOUND * high:
         root = sparse.diags(weights**-0.5)
         low = max(low, 0.999 * smallest_eigenvalue(root @ G1 @ root))
-    return float(low), float(max(high, 1.001 * low))
+    high = max(high, 1.001 * low)  # the interval must have a width
+    return float(low), float(high)

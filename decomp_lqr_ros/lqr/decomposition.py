@@ -11,7 +11,7 @@ from decomp_lqr_ros.errors import IllPosedError, check_choice
 from decomp_lqr_ros.lqr.clusters import Clusters, with_modes
 from decomp_lqr_ros.lqr.couplings import Coupling, dense, is_diagonal
 from decomp_lqr_ros.lqr.limits import check_agents
-from decomp_lqr_ros.lqr.matrices import Array, block_diagonal
+from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, transposed
 from decomp_lqr_ros.lqr.orthogonal import TOLERANCE, invariant_subspaces
 from decomp_lqr_ros.lqr.problem import Problem, check_problem
 
@@ -20,10 +20,14 @@ METHODS = ("congruence", "orthogonal")
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """With ξ = (T⊗I)x and v = (T⊗I)u, the cost is a sum over clusters.
+    """Theorem 1: with ξ = (T⊗I)x and v = (T⊗I)u, the cost is a sum over independent clusters.
 
-    T⁻ᵀ G1 T⁻¹ = diag(Φ) and T⁻ᵀ G2 T⁻¹ = diag(Ψ). ``groups`` holds the blocks, smallest
-    clusters first. A coupling below ``tolerance``, relative to its matrix, counts as zero.
+    Attributes:
+        problem: The problem that is split.
+        T: The N×N transformation, with T⁻ᵀ G1 T⁻¹ = diag(Φ) and T⁻ᵀ G2 T⁻¹ = diag(Ψ).
+        T_inv: Its inverse.
+        groups: The blocks Φ and Ψ, grouped by size, with the smallest clusters first.
+        tolerance: A coupling below this, relative to its matrix, counts as zero.
     """
 
     problem: Problem
@@ -59,18 +63,20 @@ class Decomposition:
     @cached_property
     def residual(self) -> float:
         """The largest entry that the blocks leave out, relative to the largest they hold."""
-        worst = 0.0
-        for G, name in ((self.problem.G1, "Phi"), (self.problem.G2, "Psi")):
-            rest = self.T_inv.T @ (G @ self.T_inv)
-            scale = np.abs(rest).max()
-            for group, modes in with_modes(self.groups):
-                rest[modes, modes] -= block_diagonal(getattr(group, name))
-            worst = max(worst, np.abs(rest).max() / scale)
-        return float(worst)
+        left_out_1 = self.T_inv.T @ (self.problem.G1 @ self.T_inv)
+        left_out_2 = self.T_inv.T @ (self.problem.G2 @ self.T_inv)
+        scale_1 = np.abs(left_out_1).max()
+        scale_2 = np.abs(left_out_2).max()
+        for group, modes in with_modes(self.groups):
+            left_out_1[modes, modes] -= block_diagonal(group.Phi)
+            left_out_2[modes, modes] -= block_diagonal(group.Psi)
+        return float(
+            max(0.0, np.abs(left_out_1).max() / scale_1, np.abs(left_out_2).max() / scale_2)
+        )
 
 
 def decompose(problem: Problem, method: str = "congruence") -> Decomposition:
-    """Find T.
+    """Return the transformation T of Theorem 1, with the clusters into which it splits the problem.
 
     ``"congruence"`` splits any problem into N single modes, with a T that is orthogonal only
     if G2 = I. ``"orthogonal"`` is the paper's: the finest split that an orthogonal T allows,
@@ -83,30 +89,36 @@ def decompose(problem: Problem, method: str = "congruence") -> Decomposition:
         return _orthogonal(problem)
     lambdas, T, T_inv = congruence(problem.G1, problem.G2, problem.anchored)
     if not problem.anchored:
-        lambdas[lambdas < max(problem.rounding * lambdas[-1], np.nextafter(lambdas[0], 1))] = 0
+        # G1 is singular, so its smallest eigenvalue is zero, however it was rounded.
+        is_zero = (lambdas <= lambdas[0]) | (lambdas < problem.rounding * lambdas[-1])
+        lambdas[is_zero] = 0
     modes = Clusters(lambdas.reshape(-1, 1, 1), np.ones((problem.N, 1, 1)))
     return Decomposition(problem, T, T_inv, (modes,))
 
 
 def congruence(G1: Coupling, G2: Coupling, anchored: bool = True) -> tuple[Array, Array, Array]:
-    """λ, T and T⁻¹ with T⁻ᵀ G1 T⁻¹ = diag(λ) and T⁻ᵀ G2 T⁻¹ = I."""
+    """Return the rising λ ``(N,)``, T and T⁻¹, with T⁻ᵀ G1 T⁻¹ = diag(λ) and T⁻ᵀ G2 T⁻¹ = I.
+
+    Raises ``IllPosedError`` if G1 is said to be ``anchored``, but some λ is not positive.
+    """
     root = np.sqrt(G2.diagonal())
     if not is_diagonal(G2):
-        lambdas, W = linalg.eigh(dense(G1), dense(G2), check_finite=False)
-        T = (G2 @ W).T
-    elif (root == 1).all():
-        lambdas, W = np.linalg.eigh(dense(G1))
-        T = W.T
+        lambdas, T_inv = linalg.eigh(dense(G1), dense(G2), check_finite=False)
+        T = (G2 @ T_inv).T
+    elif (root == 1).all():  # T is then a view of T⁻¹, which halves a large fleet's memory
+        lambdas, T_inv = np.linalg.eigh(dense(G1))
+        T = T_inv.T
     else:
-        lambdas, V = np.linalg.eigh(dense(G1) / np.outer(root, root))
-        T = V.T * root
-        W = V / root[:, None]
+        lambdas, vectors = np.linalg.eigh(dense(G1) / np.outer(root, root))
+        T = vectors.T * root
+        T_inv = vectors / root[:, None]
     if anchored and lambdas[0] <= 0:
         raise IllPosedError("G1 is singular to working precision, relative to G2 (Theorem 5)")
-    return lambdas, T, W
+    return lambdas, T, T_inv
 
 
 def _orthogonal(problem: Problem) -> Decomposition:
+    """Return the paper's decomposition, whose clusters are the common invariant subspaces."""
     G1 = dense(problem.G1)
     G2 = dense(problem.G2)
     bases = invariant_subspaces(G1, G2)
@@ -114,15 +126,16 @@ def _orthogonal(problem: Problem) -> Decomposition:
     groups = []
     for _, alike in groupby(bases, key=lambda basis: basis.shape[1]):
         stack = np.stack(list(alike))
-        Phi, Psi = (stack.swapaxes(1, 2) @ G @ stack for G in (G1, G2))
+        Phi = transposed(stack) @ G1 @ stack
+        Psi = transposed(stack) @ G2 @ stack
         if not problem.anchored:
             Phi[np.abs(Phi) < problem.rounding * np.abs(G1).max()] = 0
         groups.append(Clusters(Phi, Psi))
     T_inv = np.hstack(bases)
-    found = Decomposition(problem, T_inv.T, T_inv, tuple(groups))
-    if found.residual > problem.N * TOLERANCE:
+    split = Decomposition(problem, T_inv.T, T_inv, tuple(groups))
+    if split.residual > problem.N * TOLERANCE:
         raise IllPosedError(
-            f"The orthogonal decomposition leaves a residual of {found.residual:.1e}: G1 and G2 "
+            f"The orthogonal decomposition leaves a residual of {split.residual:.1e}: G1 and G2 "
             'are too close to a decomposable pair to tell. Use method="congruence"'
         )
-    return found
+    return split

@@ -22,12 +22,14 @@ from decomp_lqr_ros.lqr.model import Model
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gain(ABC):
-    """A fleet's state feedback. ``gain(x)`` is the input ``u = -Kx``.
+    """A fleet's state feedback. ``gain(x)`` is the input u = −Kx, and ``Gain(K)`` wraps a matrix.
 
-    ``model`` is the estimated or given model that the gain was made for, and ``agents`` names
-    the robots where they have names. ``drives`` is what a run measured about each robot. A model
-    with a ``dt`` is in discrete time. A learned gain has the ``evidence`` that ``guarantee`` needs.
-    ``Gain(K)`` is that of a plain matrix.
+    Attributes:
+        model: The estimated or given model that the gain was made for.
+        agents: The robots' names, where they have any.
+        drives: What a run measured about each robot.
+        dt: The sampling time of a model in discrete time, or 0.
+        evidence: What ``guarantee`` needs of a learned gain's data.
     """
 
     model: Model | None = None
@@ -42,32 +44,33 @@ class Gain(ABC):
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int, int]:
-        """N, m and n."""
+        """The numbers of agents, of inputs and of states: N, m and n."""
 
     @abstractmethod
     def _times(self, x: Array) -> Array:
-        """Kx for a state of shape ``(N, n)``."""
+        """Return Kx, of shape ``(N, m)``, for a state of shape ``(N, n)``."""
 
     @abstractmethod
     def _dense(self) -> Array:
-        """K."""
+        """Return K, of shape ``(N·m, N·n)``."""
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
-        """The numbers that define K, from which ``gain_from`` rebuilds it."""
+        """Return the numbers that define K, from which ``gain_from`` rebuilds it."""
 
     def __call__(self, x: Any) -> Array:
-        """The input for a state ``(N, n)``; a flat state gives a flat input."""
+        """Return the input ``(N, m)`` for a state ``(N, n)``. A flat state gives a flat input."""
         N, m, n = self.shape
         x = as_numbers("x", x)
-        if N == 1 and x.ndim == 2 and x.size == n and m % len(x) == 0:  # a plain matrix's agents
+        # A plain matrix counts as one agent's, so the state's rows say how many agents there are.
+        if N == 1 and x.ndim == 2 and x.size == n and m % len(x) == 0:
             return self(x.ravel()).reshape(len(x), -1)
         check_shape("x", x.shape, (N, n), (N * n,))
         u = -self._times(x.reshape(N, n))
         return u if x.ndim == 2 else u.ravel()
 
     def matrix(self) -> Array:
-        """The dense K, of shape ``(N·m, N·n)``."""
+        """Return the dense K, of shape ``(N·m, N·n)``."""
         N, m, n = self.shape
         if N * m * N * n > MAX_MATRIX_ENTRIES:
             raise TooLargeError(
@@ -106,10 +109,9 @@ class ModalGain(Gain):
     @property
     def shape(self) -> tuple[int, int, int]:
         N = len(self.T)
-        m, n = (
-            sum(len(stack) * stack.shape[axis] for stack in self.stacks) // N for axis in (1, 2)
-        )
-        return N, m, n
+        inputs = sum(len(stack) * stack.shape[1] for stack in self.stacks)
+        states = sum(len(stack) * stack.shape[2] for stack in self.stacks)
+        return N, inputs // N, states // N
 
     @property
     def kappa(self) -> list[Array]:
@@ -117,7 +119,7 @@ class ModalGain(Gain):
         return [kappa for stack in self.stacks for kappa in stack]
 
     def with_modes(self) -> Iterator[tuple[Array, slice]]:
-        """Each stack, with the rows of T that belong to it."""
+        """Yield each stack of κ, with the rows of T that belong to it."""
         start = 0
         m = self.shape[1]
         for stack in self.stacks:
@@ -127,7 +129,10 @@ class ModalGain(Gain):
 
     def _times(self, x: Array) -> Array:
         xi = self.T @ x
-        v = [(k @ xi[modes].reshape(len(k), -1, 1)).ravel() for k, modes in self.with_modes()]
+        v = [
+            (kappas @ xi[modes].reshape(len(kappas), -1, 1)).ravel()
+            for kappas, modes in self.with_modes()
+        ]
         return self.T_inv @ np.concatenate(v).reshape(len(x), -1)
 
     def _dense(self) -> Array:
@@ -135,10 +140,11 @@ class ModalGain(Gain):
         rows = []
         for stack, modes in self.with_modes():
             count = len(stack)
-            s = stack.shape[1] // m
-            blocks = stack.reshape(count, s, m, s, n)
-            T = self.T[modes].reshape(count, s, N)
-            rows.append(np.einsum("cambn,cbj->camjn", blocks, T).reshape(count * s, -1))
+            size = stack.shape[1] // m
+            blocks = stack.reshape(count, size, m, size, n)
+            T = self.T[modes].reshape(count, size, N)
+            # κ(T⊗I) for each cluster c, whose modes are a and b. The agents are j.
+            rows.append(np.einsum("cambn,cbj->camjn", blocks, T).reshape(count * size, -1))
         return (self.T_inv @ np.vstack(rows)).reshape(N * m, N * n)
 
     def arrays(self) -> dict[str, Array]:
@@ -157,7 +163,7 @@ class DenseGain(Gain):
         if np.ndim(self.blocks) != 4:
             K = np.atleast_2d(as_finite("K", self.blocks))
             check_shape("K", K.shape, K.shape[-2:])
-            vars(self)["blocks"] = K[None, :, None]
+            object.__setattr__(self, "blocks", K[None, :, None])
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -191,7 +197,7 @@ class NeighbourGain(Gain):
 
     @property
     def hops(self) -> int:
-        """How far along the graph an agent looks."""
+        """The number of edges along the graph over which an agent needs the others' states."""
         return len(self.coefficients) - 1
 
     @property
@@ -200,16 +206,16 @@ class NeighbourGain(Gain):
         return len(self.weights), m, n
 
     def basis(self, lambdas: Array) -> Array:
-        """Tⱼ(λ), of shape ``(len(lambdas), hops + 1)``."""
+        """Return the polynomials' values Tⱼ(λ), of shape ``(len(lambdas), hops + 1)``."""
         low, high = self.interval
         return chebvander((2 * lambdas - low - high) / (high - low), self.hops)
 
     def at(self, lambdas: Array) -> Array:
-        """The gain of a mode with eigenvalue λ, for each λ."""
+        """Return the gain κ of a mode with each eigenvalue λ, as ``(len(lambdas), m, n)``."""
         return np.tensordot(self.basis(lambdas), self.coefficients, 1)
 
     def modal(self) -> ModalGain:
-        """The same gain, factored by an eigendecomposition."""
+        """Return the same gain, factored by an eigendecomposition."""
         check_agents(len(self.weights), "Treating a neighbour-only gain mode by mode")
         lambdas, T, T_inv = congruence(self.G1, sparse.diags(self.weights, format="csr"))
         return ModalGain(T, T_inv, (self.at(lambdas),), model=self.model)
@@ -223,21 +229,26 @@ class NeighbourGain(Gain):
         return self._clenshaw(terms).reshape(N * m, N * n)
 
     def _clenshaw(self, terms: Iterator[Array]) -> Array:
-        """Sum the series from its last term, with one sparse product for each hop."""
+        """Sum the series by Clenshaw's recurrence, with one sparse product for each hop.
+
+        The ``terms`` come with the highest degree first, and are overwritten to save memory.
+        """
         low, high = self.interval
         scale = (2 / (high - low) / self.weights)[:, None]
         shift = (high + low) / (high - low)
         latest = next(terms)
-        before = 0.0
+        before: Array | float = 0.0
         for degree, term in zip(range(self.hops - 1, -1, -1), terms, strict=True):
+            # This multiplies by G2⁻¹G1, with its spectrum mapped to [−1, 1].
             step = self.G1 @ latest
             step *= scale
             step -= shift * latest
             term += step
-            if degree:
+            if degree > 0:  # the recurrence has 2·step, but for its last term
                 term += step
             term -= before
-            latest, before = term, latest  # type: ignore[assignment]
+            before = latest
+            latest = term
         return latest
 
     def arrays(self) -> dict[str, Array]:
@@ -253,7 +264,7 @@ class NeighbourGain(Gain):
 
 
 def as_gain(gain: Any, N: int, n: int, m: int) -> Gain:
-    """Check a ``Gain``, or a plain matrix K, against a fleet's sizes."""
+    """Return a ``Gain`` or a plain matrix K as a ``Gain``, checked against a fleet's sizes."""
     if not isinstance(gain, Gain):
         gain = DenseGain(np.atleast_2d(as_finite("K", gain)))
     if isinstance(gain, DenseGain) and gain.shape[0] == 1 and not gain.model:

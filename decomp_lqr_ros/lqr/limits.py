@@ -13,6 +13,7 @@ MAX_AXIS_STATES = 6000
 
 MAX_MODE_ENTRIES = 20_000_000
 """Agents times the square of their states: 5,000 agents of 63 states, or 20 of 1,000."""
+
 MAX_MATRIX_ENTRIES = 250_000_000
 """Entries of a dense K: 2 GB."""
 

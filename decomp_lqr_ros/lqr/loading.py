@@ -18,7 +18,9 @@ from decomp_lqr_ros.lqr.model import as_model
 def gain_from(arrays: dict[str, Array]) -> Gain:
     """Rebuild a gain from ``Gain.arrays``, refusing parts that do not fit together."""
     try:
-        finite = {name: as_finite(name, v) for name, v in arrays.items() if name != "gap_bound"}
+        finite = {
+            name: as_finite(name, array) for name, array in arrays.items() if name != "gap_bound"
+        }
         gain = _assembled(arrays | finite)
         N, m, n = gain.shape
         check_shape("The input", gain(np.ones((N, n))).shape, (N, m))
@@ -30,35 +32,44 @@ def gain_from(arrays: dict[str, Array]) -> Gain:
 
 
 def _assembled(arrays: dict[str, Array]) -> Gain:
+    """Return the form of gain that the arrays' names show."""
     if "K" in arrays:
         return DenseGain(arrays["K"])
     if "coefficients" in arrays:
-        indices = arrays["G1_indices"].astype(int)
-        indptr = arrays["G1_indptr"].astype(int)
-        weights = arrays["weights"]
-        low, high = arrays["interval"].tolist()
-        G1 = sparse.csr_matrix((arrays["G1_data"], indices, indptr), shape=(len(weights),) * 2)
-        G1.check_format()
-        if not (0 < low < high and weights.min() > 0):
-            raise ValueError("the interval and the weights must be positive")
-        bound = float(arrays["gap_bound"])
-        return NeighbourGain(G1, weights, (low, high), arrays["coefficients"], bound)
+        return _neighbour_gain(arrays)
     count = sum(name.startswith("kappa_") for name in arrays)
     stacks = tuple(arrays[f"kappa_{k}"] for k in range(max(count, 1)))
-    return ModalGain(arrays["T"], arrays["T_inv"], stacks, bool(arrays["by_agent"].item()))
+    return ModalGain(arrays["T"], arrays["T_inv"], stacks, by_agent=bool(arrays["by_agent"].item()))
+
+
+def _neighbour_gain(arrays: dict[str, Array]) -> NeighbourGain:
+    indices = arrays["G1_indices"].astype(int)
+    indptr = arrays["G1_indptr"].astype(int)
+    weights = arrays["weights"]
+    low, high = arrays["interval"].tolist()
+    N = len(weights)
+    G1 = sparse.csr_matrix((arrays["G1_data"], indices, indptr), shape=(N, N))
+    G1.check_format()
+    if not (0 < low < high and weights.min() > 0):
+        raise ValueError("the interval and the weights must be positive")
+    gap_bound = float(arrays["gap_bound"])
+    return NeighbourGain(G1, weights, (low, high), arrays["coefficients"], gap_bound=gap_bound)
 
 
 def load_gain(path: str | PathLike[str]) -> Gain:
-    """Read the archive that ``Gain.save`` or a run wrote. ``readers.gain_file`` adds a plain K."""
+    """Return the gain in an archive that ``Gain.save`` or a run wrote.
+
+    ``readers.gain_file`` also reads files that hold only a matrix K.
+    """
     arrays = read_archive(Path(path))
     agents = tuple(str(name) for name in arrays.pop("agents", np.array([])).ravel())
-    of_set = {name: arrays.pop(name) for name in list(arrays) if name.startswith("set_")}
+    set_arrays = {name: arrays.pop(name) for name in list(arrays) if name.startswith("set_")}
     try:
         gain = gain_from(arrays)
         N, m, n = gain.shape
         check_shape("agents", (len(agents),), (0,), (N,))
         model = as_model(arrays["A"], arrays.get("B"), N, n, m) if "A" in arrays else None
-        evidence = evidence_from(of_set, N, n, m)
+        evidence = evidence_from(set_arrays, N, n, m)
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
     dt = float(arrays.get("dt", np.zeros(1)).max(initial=0))

@@ -13,8 +13,9 @@ Array = NDArray[Any]
 ASYMMETRY = 1e-9
 """How far from symmetric a matrix may be, relative to its largest entry."""
 
-_FEW = 100  # numbers, for which the call itself takes most of the time
-_DIRECTED = (
+_FEW = 100  # numbers, below which a NumPy call's overhead takes most of the time
+_ROUNDING_ERRORS = 20  # machine epsilons that a sum of a matrix's entries may be off by
+_DIRECTED_GRAPH_ADVICE = (
     ". A quadratic cost has no direction, so for a directed graph give the Laplacian of "
     "graph.to_undirected(). The optimal gain then uses every link both ways"
 )
@@ -54,9 +55,14 @@ def check_square(name: str, shape: tuple[int, ...]) -> None:
 
 
 def rounding_of(value: Any, least: float) -> float:
-    """The relative error that sums of ``value``'s numbers may have, which float32's make large."""
-    kind = getattr(value, "dtype", None)
-    return max(least, 20 * float(np.finfo(kind).eps)) if getattr(kind, "kind", "") == "f" else least
+    """Return the relative error that sums of ``value``'s numbers may have, at least ``least``.
+
+    It is large for an array of float32.
+    """
+    dtype = getattr(value, "dtype", None)
+    if getattr(dtype, "kind", "") != "f":
+        return least
+    return max(least, _ROUNDING_ERRORS * float(np.finfo(dtype).eps))
 
 
 def as_symmetric(name: str, value: Any) -> Array:
@@ -68,17 +74,18 @@ def as_symmetric(name: str, value: Any) -> Array:
     skew = matrix - matrix.T
     if skew.max() > rounding_of(value, ASYMMETRY) * max(matrix.max(), -matrix.min()):
         raise asymmetry(name, matrix, *np.unravel_index(skew.argmax(), skew.shape))
-    skew *= -0.5
-    skew += matrix
-    return skew
+    return matrix - skew / 2
 
 
 def asymmetry(name: str, matrix: Any, i: Any, j: Any) -> InputError:
-    """The error for a matrix whose entries (i, j) and (j, i) differ."""
-    return InputError(
+    """Return the error for a matrix whose entries (i, j) and (j, i) differ."""
+    message = (
         f"{name} must be symmetric, but entry [{i}, {j}] is {matrix[i, j]:.10g} "
-        f"and entry [{j}, {i}] is {matrix[j, i]:.10g}" + _DIRECTED * (name == "G1")
+        f"and entry [{j}, {i}] is {matrix[j, i]:.10g}"
     )
+    if name == "G1":
+        message += _DIRECTED_GRAPH_ADVICE
+    return InputError(message)
 
 
 def transposed(stack: Array) -> Array:
@@ -121,19 +128,18 @@ def frobenius(stack: Array) -> Array:
 
 
 def dots(a: Array, b: Array) -> Array:
-    """The scalar products along the last axis. For many, a sum over it is several times slower."""
-    if a.size + b.size < _FEW:
-        return np.add.reduce(a * b, -1)
+    """Return the scalar products along the last axis."""
     return np.einsum("...i,...i", a, b)
 
 
 def lengths(vectors: Array) -> Array:
-    """The length of each vector along the last axis."""
+    """Return the length of each vector along the last axis."""
     if vectors.size < _FEW:
-        return np.hypot.reduce(vectors, -1, float)
+        return np.hypot.reduce(vectors, axis=-1, dtype=float)
     return np.sqrt(dots(vectors, vectors))
 
 
 def halves(x: Array) -> tuple[Array, Array]:
-    """The positions and the velocities in states ``(..., 2·dimensions)``."""
-    return x[..., : x.shape[-1] // 2], x[..., x.shape[-1] // 2 :]
+    """Return views of the positions and the velocities in states ``(..., 2·dimensions)``."""
+    dimensions = x.shape[-1] // 2
+    return x[..., :dimensions], x[..., dimensions:]

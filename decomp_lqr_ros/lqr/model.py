@@ -10,7 +10,7 @@ from decomp_lqr_ros.lqr.matrices import Array, as_finite, block_diagonal, check_
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A ``(n, n)`` and B ``(n, m)``, or stacks of N of each."""
+    """One model, with A ``(n, n)`` and B ``(n, m)``, or stacks with one of each for every agent."""
 
     A: Array
     B: Array
@@ -21,19 +21,21 @@ class Model:
         return self.A.ndim == 3
 
     def mean(self) -> "Model":
-        """One model for all."""
+        """Return the mean over the agents, as one model for all."""
         return Model(self.A.mean(0), self.B.mean(0)) if self.mixed else self
 
     def of(self, agents: Any) -> "Model":
-        """The models of some agents, or of one."""
+        """Return the models of some agents, or of one."""
         return Model(self.A[agents], self.B[agents]) if self.mixed else self
 
     def stacked(self, count: int) -> "Model":
-        """A stack of ``count`` models."""
-        return Model(*(np.broadcast_to(M, (count, *M.shape[-2:])) for M in (self.A, self.B)))
+        """Return a stack of ``count`` models, as read-only views."""
+        A = np.broadcast_to(self.A, (count, *self.A.shape[-2:]))
+        B = np.broadcast_to(self.B, (count, *self.B.shape[-2:]))
+        return Model(A, B)
 
     def fleet(self, count: int) -> tuple[Array, Array]:
-        """The block-diagonal A and B of ``count`` agents together."""
+        """Return the block-diagonal A and B of ``count`` agents together."""
         each = self.stacked(count)
         return block_diagonal(each.A), block_diagonal(each.B)
 
@@ -44,6 +46,14 @@ def as_model(A: Any, B: Any, N: int, n: int, m: int) -> Model:
     B = as_finite("B", B)
     check_shape("A", A.shape, (n, n), (N, n, n))
     check_shape("B", B.shape, (n, m), (N, n, m))
-    A, B = (M[0] if M.ndim == 3 and not np.ptp(M, axis=0).any() else M for M in (A, B))
+    A = _one_if_equal(A)
+    B = _one_if_equal(B)
     model = Model(A.copy(), B.copy())
-    return model.stacked(N) if 3 in (A.ndim, B.ndim) else model
+    return model.stacked(N) if A.ndim == 3 or B.ndim == 3 else model
+
+
+def _one_if_equal(matrices: Array) -> Array:
+    """Return the first matrix of a stack of equal ones, and anything else unchanged."""
+    if matrices.ndim == 3 and (matrices == matrices[0]).all():
+        return matrices[0]
+    return matrices

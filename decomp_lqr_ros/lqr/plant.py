@@ -21,7 +21,7 @@ class Plant:
 
 
 def is_system(value: Any) -> bool:
-    """Whether it is a system of python-control's or SciPy's, or a list of them."""
+    """Return whether ``value`` is a system of python-control's or SciPy's, or a list of them."""
     first = value[0] if isinstance(value, list | tuple) and value else value
     return hasattr(first, "dt")
 
@@ -35,7 +35,7 @@ def plant_of(problem: Problem, A: Any, B: Any, dt: Any = None, gain: Any = None)
     if is_system(A):
         if B is not None:
             raise InputError("A is a system, which has its own B. Leave B out")
-        A, B, dt = _parts(A, dt)
+        A, B, dt = _matrices_of(A, dt)
     elif B is None:
         raise InputError("B is missing. Give A and B, or a StateSpace in the place of both")
     elif dt is None:
@@ -47,27 +47,27 @@ def plant_of(problem: Problem, A: Any, B: Any, dt: Any = None, gain: Any = None)
     return Plant(problem, as_model(A, B, problem.N, problem.n, problem.m), sampling_time(dt))
 
 
-def _parts(system: Any, dt: Any) -> tuple[Any, Any, float]:
-    listed = isinstance(system, list | tuple)
-    systems = system if listed else [system]
+def _matrices_of(system: Any, dt: Any) -> tuple[Any, Any, float]:
+    """Return the A, B and sampling time of one system, or lists of A and B for a list of them."""
+    is_list = isinstance(system, list | tuple)
+    systems = system if is_list else [system]
     if not all(hasattr(each, "A") and hasattr(each, "B") for each in systems):
         raise InputError(
             "A system must be a StateSpace, since Q0 weighs its states. Use ss(system)"
         )
-    if (
-        len(
-            times := {sampling_time(each.dt) for each in systems}
-            | {sampling_time(dt or systems[0].dt)}
-        )
-        > 1
-    ):
+    times = {sampling_time(each.dt) for each in systems}
+    if dt:
+        times.add(sampling_time(dt))
+    if len(times) > 1:
         raise InputError(f"The sampling times differ: {sorted(times)}, where 0 is continuous")
-    A, B = ([getattr(each, name) for each in systems] for name in "AB")
-    return (A, B, times.pop()) if listed else (A[0], B[0], times.pop())
+    if is_list:
+        return [each.A for each in systems], [each.B for each in systems], times.pop()
+    return system.A, system.B, times.pop()
 
 
 def sampling_time(dt: Any) -> float:
-    """As in python-control, True is discrete time with steps of 1."""
-    if (seconds := as_finite("dt", dt or 0)).ndim or seconds < 0:
+    """Return ``dt`` in seconds, or 0 for continuous time. As in python-control, True means 1."""
+    seconds = as_finite("dt", dt or 0)
+    if seconds.ndim or seconds < 0:
         raise InputError(f"dt must be 0 for continuous time, or the sampling time, but is {dt!r}")
     return float(seconds)

@@ -26,18 +26,24 @@ from decomp_lqr_ros.lqr.matrices import (
     rounding_of,
 )
 
-_ROUNDING = 1e-10
-_DENSE_IS_QUICKER = 128  # agents
+_ROUNDING = 1e-10  # relative error that is allowed for in matrices of double precision
+_DENSE_IS_QUICKER = 128  # agents, up to which a dense identity is quicker to use than a sparse one
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
     """Minimise ∫ xᵀQx + uᵀRu dt over N agents, with Q = G1⊗Q0 and R = G2⊗R0.
 
-    G1 ⪰ 0 and G2 ≻ 0 are N×N, dense or ``scipy.sparse``; ``G2=None`` is the identity.
-    Q0 ⪰ 0 is n×n and R0 ≻ 0 is m×m. A number stands for that times the identity, of the plant's
-    size. Anything else raises an error that names the matrix. It is ``anchored`` if G1 ≻ 0 beyond
-    the ``rounding`` of its entries.
+    A matrix that does not meet its condition raises an ``InputError`` that names it. A number for
+    Q0 or R0 stands for that times the identity, of the plant's size.
+
+    Attributes:
+        G1: The N×N coupling of the states, dense or ``scipy.sparse``, with G1 ⪰ 0.
+        G2: The N×N coupling of the inputs, with G2 ≻ 0. None gives the identity.
+        Q0: One agent's n×n weight on its states, with Q0 ⪰ 0.
+        R0: One agent's m×m weight on its inputs, with R0 ≻ 0.
+        anchored: Whether G1 ≻ 0, beyond rounding.
+        rounding: The relative error of G1's entries.
     """
 
     G1: Coupling
@@ -46,7 +52,8 @@ class Problem:
     R0: Array
     anchored: bool
     rounding: float
-    _numbers: tuple[bool, bool]
+    _Q0_is_number: bool
+    _R0_is_number: bool
 
     def __init__(self, G1: Any, G2: Any, Q0: Any, R0: Any) -> None:
         rounding = rounding_of(G1, _ROUNDING)
@@ -58,40 +65,51 @@ class Problem:
             G2 = as_coupling("G2", G2)
             check_shape("G2", G2.shape, G1.shape)
             _check_definite("G2", G2)
-        numbers = tuple(as_numbers(*each).ndim == 0 for each in (("Q0", Q0), ("R0", R0)))
-        least = rounding_of(Q0, _ROUNDING)
+        Q0_is_number = as_numbers("Q0", Q0).ndim == 0
+        R0_is_number = as_numbers("R0", R0).ndim == 0
+        Q0_rounding = rounding_of(Q0, _ROUNDING)
         Q0 = as_symmetric("Q0", Q0)
         R0 = as_symmetric("R0", R0)
         _check_definite("R0", R0)
         lowest = np.linalg.eigvalsh(Q0)[0]
-        if lowest < -least * np.abs(Q0).max():
+        if lowest < -Q0_rounding * np.abs(Q0).max():
             raise InputError(
                 f"Q0 must be positive semidefinite, but its smallest eigenvalue is {lowest:.6g}"
             )
-        vars(self).update(G1=G1, G2=G2, Q0=Q0, R0=R0, _numbers=numbers)
-        vars(self).update(anchored=anchored, rounding=rounding)
+        # The class is frozen, so its fields cannot be assigned.
+        vars(self).update(
+            G1=G1,
+            G2=G2,
+            Q0=Q0,
+            R0=R0,
+            anchored=anchored,
+            rounding=rounding,
+            _Q0_is_number=Q0_is_number,
+            _R0_is_number=R0_is_number,
+        )
 
     def sized(self, n: int, m: int) -> "Problem":
-        """For agents with n states and m inputs, where the weights were given as numbers."""
-        if not any(self._numbers):
+        """Return the problem with a Q0 that was a number as n×n, and such an R0 as m×m."""
+        if not self._Q0_is_number and not self._R0_is_number:
             return self
-        pairs = zip((self.Q0, self.R0), self._numbers, (n, m), strict=True)
         problem = copy(self)
-        Q0, R0 = (W[0, 0] * np.eye(size) if number else W for W, number, size in pairs)
-        vars(problem).update(Q0=Q0, R0=R0)
+        if self._Q0_is_number:
+            vars(problem).update(Q0=self.Q0[0, 0] * np.eye(n))
+        if self._R0_is_number:
+            vars(problem).update(R0=self.R0[0, 0] * np.eye(m))
         return problem
 
     @classmethod
     def from_graph(cls, graph: Any, Q0: Any, R0: Any, anchor: Any = 0.5) -> "Problem":
-        """G1 = diag(anchor) + L of a networkx graph, with agents in the order of its nodes.
+        """Return the problem with G1 = diag(anchor) + L of a networkx graph, and G2 = I.
 
-        ``anchor`` is a number, one per agent, or a dictionary by node in which the others have
-        none. Edges may carry a ``weight``.
+        The agents are in the order of the graph's nodes, and edges may carry a ``weight``.
+        ``anchor`` is a number, one per agent, or a dictionary by node in which the others have 0.
         """
         links = adjacency(graph)
         if isinstance(anchor, Mapping):
-            if strangers := [node for node in anchor if node not in graph]:
-                raise InputError(f"anchor names {strangers[0]!r}, which is no node of the graph")
+            if unknown := [node for node in anchor if node not in graph]:
+                raise InputError(f"anchor names {unknown[0]!r}, which is no node of the graph")
             anchor = [anchor.get(node, 0) for node in graph]
         return cls(anchored_laplacian(links, anchor), None, Q0, R0)
 
@@ -111,12 +129,12 @@ class Problem:
         return len(self.R0)
 
     def weights(self) -> tuple[Array, Array]:
-        """The dense Q and R of the whole fleet."""
+        """Return the whole fleet's dense Q ``(N·n, N·n)`` and R ``(N·m, N·m)``."""
         check_states(self.N * self.n, "Forming Q and R")
         return np.kron(dense(self.G1), self.Q0), np.kron(dense(self.G2), self.R0)
 
     def running_cost(self, x: Array, u: Array) -> float:
-        """xᵀQx + uᵀRu for a state ``(N, n)`` and an input ``(N, m)``."""
+        """Return xᵀQx + uᵀRu for a state ``(N, n)`` and an input ``(N, m)``."""
         return float(np.vdot(self.G1 @ x, x @ self.Q0) + np.vdot(self.G2 @ u, u @ self.R0))
 
 
@@ -127,7 +145,7 @@ def check_problem(problem: Any) -> None:
 
 
 def adjacency(graph: Any) -> sparse.csr_matrix:
-    """The weighted adjacency matrix of a networkx graph."""
+    """Return the weighted adjacency matrix of a networkx graph, without its self-loops."""
     if not hasattr(graph, "is_directed") or not len(graph):
         raise InputError("graph must be a networkx graph with at least one node")
     # Built from the edges because networkx's own converters were renamed after 2.4.
@@ -135,12 +153,13 @@ def adjacency(graph: Any) -> sparse.csr_matrix:
     edges = [(index[a], index[b], w) for a, b, w in graph.edges(data="weight", default=1.0)]
     rows, columns, weights = as_finite("The graph's edge list", edges).reshape(-1, 3).T
     places = (rows.astype(int), columns.astype(int))
-    matrix = sparse.csr_matrix((weights * (rows != columns), places), shape=(len(index),) * 2)
+    weights = np.where(rows == columns, 0, weights)
+    matrix = sparse.csr_matrix((weights, places), shape=(len(index), len(index)))
     return matrix if graph.is_directed() else matrix + matrix.T
 
 
 def anchored_laplacian(links: sparse.csr_matrix, anchor: Any) -> sparse.csr_matrix:
-    """diag(anchor) + L for the adjacency matrix ``links``."""
+    """Return diag(anchor) + L, where L is the Laplacian of the adjacency matrix ``links``."""
     anchor = as_finite("anchor", anchor)
     check_shape("anchor", anchor.shape, (), links.shape[:1])
     return (sparse.diags(anchor + links @ np.ones(links.shape[0])) - links).tocsr()
@@ -162,19 +181,21 @@ def _check_definite(name: str, matrix: Coupling) -> None:
 
 
 def _is_anchored(G1: Coupling, rounding: float) -> bool:
-    """Raises for a G1 that is not even semidefinite."""
+    """Return whether G1 ≻ 0. Raises ``InputError`` if it is not even semidefinite."""
     if rounding == _ROUNDING and is_definite(G1):
         return True
-    if (lowest := smallest_eigenvalue(G1)) < -rounding * abs(G1).max():
+    lowest = smallest_eigenvalue(G1)
+    negligible = rounding * abs(G1).max()
+    if lowest < -negligible:
         raise InputError(
             "G1 must be positive definite or semidefinite, but its smallest eigenvalue is "
             f"{lowest:.6g}"
         )
-    return bool(lowest > rounding * abs(G1).max())
+    return bool(lowest > negligible)
 
 
 def check_anchored(problem: Problem) -> Problem:
-    """Theorem 5: the cost sees every mode of the fleet only if G1 ≻ 0."""
+    """Theorem 5: return the problem if G1 ≻ 0, since only then does the cost see every mode."""
     if not problem.anchored:
         raise IllPosedError(
             "G1 must be positive definite, but it is singular, as a bare Laplacian is: the mode "

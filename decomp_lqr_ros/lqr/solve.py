@@ -1,4 +1,4 @@
-"""The optimal gain for a known model."""
+"""The optimal gain for a known model: Algorithm 2, with a Riccati solver in its step 2."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from decomp_lqr_ros.lqr.plant import Plant, plant_of
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.unequal.mixed import mixed_optimum
 
-_ON_THE_EDGE = 1e-6  # of stability; rounding moves a double pole by the root of 1e-16
+_MARGINAL = 1e-6  # distance from the stability boundary; rounding moves a double pole by 1e-8
 
 
 def solve(
@@ -31,25 +31,37 @@ def solve(
     dt: float | None = None,
     consensus: bool = False,
 ) -> Gain:
-    """The gain that minimises the cost for agents ẋ = Ax + Bu, or x⁺ = Ax + Bu with a ``dt``.
+    """Return the gain that minimises the cost for agents ẋ = Ax + Bu.
 
-    A ``StateSpace`` may take the place of A and B, and brings its own ``dt``. One model is solved
-    cluster by cluster, after ``decompose(problem, decomposition)``. A stack of N models gives that
-    mixed fleet's true optimum. With ``hops`` the result is the neighbour-only gain, made for the
-    mean model. With ``consensus``, the modes that a singular G1 does not weigh get no input.
-    Raises ``IllPosedError``, naming the mode, if there is no stabilising solution.
+    Args:
+        problem: The cost to minimise.
+        A, B: One model, which is solved cluster by cluster. Stacks of N models give that mixed
+            fleet's true optimum. A ``StateSpace`` may take the place of both, with its own ``dt``.
+        hops: If given, the result is the neighbour-only gain, made for the mean model.
+        decomposition: The method of ``decompose``.
+        dt: If given, the agents are x⁺ = Ax + Bu with this sampling time.
+        consensus: Whether the modes that a singular G1 does not weigh get no input.
+
+    Raises:
+        IllPosedError: There is no stabilising solution. The message names the mode at fault.
     """
     plant = plant_of(problem, A, B, dt)
     problem = plant.problem
     model = plant.model
-    if hops is not None and plant.dt:
-        raise InputError("hops is for continuous time. Leave it out, or give the continuous model")
     if hops is not None:
+        if plant.dt:
+            raise InputError(
+                "hops is for continuous time. Leave it out, or give the continuous model"
+            )
         return neighbour_gain(problem, model, hops)
-    if model.mixed and consensus and not problem.anchored:
-        raise InputError("consensus needs one model for all: unequal agents have no common mode")
     if model.mixed:
-        return _whole(plant) if plant.dt or not problem.anchored else mixed_optimum(problem, model)
+        if consensus and not problem.anchored:
+            raise InputError(
+                "consensus needs one model for all: unequal agents have no common mode"
+            )
+        if plant.dt or not problem.anchored:
+            return _dense_optimum(plant)
+        return mixed_optimum(problem, model)
     check_modes(problem.N, problem.n)
     return decomposed_gain(decompose(problem, decomposition), model, plant.dt, consensus)
 
@@ -57,38 +69,43 @@ def solve(
 def decomposed_gain(
     split: Decomposition, model: Model, dt: float = 0.0, consensus: bool = False
 ) -> ModalGain:
-    """K* for identical agents, from each cluster's κ."""
+    """Return the optimal gain K* of identical agents: steps 2 and 3 of Algorithm 2."""
     problem = split.problem
-    stacks = []
     check_states(split.groups[-1].size * problem.n, "Solving a cluster")
+    stacks = []
     for group in split.groups:
         if problem.anchored:
             stacks.append(_kappas(group, problem, model, dt))
             continue
-        common = ~np.asarray(group.Phi.any((1, 2)))
-        stacks.append(np.zeros((group.count, group.size * problem.m, group.size * problem.n)))
-        if not common.all():
-            stacks[-1][~common] = _kappas(group.part(~common), problem, model, dt)
+        # A cluster with no weight is a common motion. It gets an input only to be stabilised.
+        weighted = np.asarray(group.Phi.any((1, 2)))
+        common = ~weighted
+        kappas = np.zeros((group.count, group.size * problem.m, group.size * problem.n))
+        if weighted.any():
+            kappas[weighted] = _kappas(group.part(weighted), problem, model, dt)
         if common.any() and not consensus and _needs_input(model, dt):
-            stacks[-1][common] = _kappas(group.part(common), problem, model, dt)
+            kappas[common] = _kappas(group.part(common), problem, model, dt)
+        stacks.append(kappas)
     return ModalGain(split.T, split.T_inv, tuple(stacks), model=model, dt=dt)
 
 
 def _kappas(group: Clusters, problem: Problem, model: Model, dt: float) -> Array:
-    Q0 = problem.Q0
-    R0 = problem.R0
+    """Return the optimal κ of each cluster of a group, as a stack."""
+    if not dt and group.Phi.any():
+        return cluster_gains(group, problem.Q0, problem.R0, model)
+    Q, R = group.weights(problem.Q0, problem.R0)
     if dt:
-        return discrete_gains(*model.fleet(group.size), *group.weights(Q0, R0))
-    if not group.Phi.any():
-        return optimal_gains(*group.plant(model), *group.weights(Q0, R0), model, 0 * Q0)
-    return cluster_gains(group, Q0, R0, model)
+        A, B = model.fleet(group.size)
+        return discrete_gains(A, B, Q, R)
+    A, B = group.plant(model)
+    return optimal_gains(A, B, Q, R, model=model, Q0=np.zeros_like(problem.Q0))
 
 
 def _needs_input(model: Model, dt: float) -> bool:
-    """Whether a mode with no weight is unstable. Raises if it is on the edge of that."""
+    """Return whether a mode with no weight is unstable. Raises if it is marginally stable."""
     poles = np.linalg.eigvals(model.A)
-    beyond = np.abs(poles) - 1 if dt else poles.real / (np.abs(model.A).max() or 1)
-    if (np.abs(beyond) < _ON_THE_EDGE).any():
+    instability = np.abs(poles) - 1 if dt else poles.real / (np.abs(model.A).max() or 1)
+    if (np.abs(instability) < _MARGINAL).any():
         raise IllPosedError(
             "G1 is singular, as a bare Laplacian is, so the cost does not see the agents' common "
             f"motion. A has a pole on the {'unit circle' if dt else 'imaginary axis'}, so no "
@@ -96,17 +113,17 @@ def _needs_input(model: Model, dt: float) -> bool:
             "part of the graph, as in G1 = 0.5·I + L, or call solve with consensus=True, which "
             "leaves that motion free and makes the agents agree"
         )
-    return bool(beyond.max() > 0)
+    return bool(instability.max() > 0)
 
 
-def _whole(plant: Plant) -> Gain:
-    """By the Riccati equation of the whole fleet."""
+def _dense_optimum(plant: Plant) -> Gain:
+    """Return the optimal gain from the Riccati equation of the whole fleet."""
     problem = plant.problem
     model = plant.model
-    (Q, R) = (M[None] for M in problem.weights())
-    (A, B) = model.fleet(problem.N)
+    Q, R = problem.weights()
+    A, B = model.fleet(problem.N)
     if plant.dt:
-        K = discrete_gains(A, B, Q, R)
+        K = discrete_gains(A, B, Q[None], R[None])
     else:
-        K = optimal_gains(A[None], B[None], Q, R, model, problem.Q0)
+        K = optimal_gains(A[None], B[None], Q[None], R[None], model=model, Q0=problem.Q0)
     return replace(as_gain(K[0], problem.N, problem.n, problem.m), model=model, dt=plant.dt)

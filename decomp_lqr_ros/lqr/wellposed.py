@@ -14,12 +14,12 @@ from decomp_lqr_ros.errors import IllPosedError
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.model import Model
 
-_RANK = 1e-10
-_AXIS = 1e-7
+_RANK = 1e-10  # of the largest singular value, below which another counts as zero
+_AXIS = 1e-7  # of A's largest entry, within which a pole lies on the imaginary axis
 
 
 def uncontrollable_modes(A: Array, B: Array) -> Array:
-    """The eigenvalues of A that no input reaches; empty for a controllable pair."""
+    """Return the eigenvalues of A that no input reaches. A controllable pair has none."""
     reached = linalg.orth(B, _RANK)
     step = A / (np.abs(A).max() or 1)
     for _ in range(len(A)):
@@ -30,12 +30,12 @@ def uncontrollable_modes(A: Array, B: Array) -> Array:
 
 
 def unobservable_modes(A: Array, Q0: Array) -> Array:
-    """The eigenvalues of A that the cost does not see; empty for an observable pair."""
+    """Return the eigenvalues of A that the cost does not see. An observable pair has none."""
     return uncontrollable_modes(A.T, Q0)
 
 
 def check_well_posed(model: Model, Q0: Array) -> None:
-    """Raise ``IllPosedError`` naming a mode that rules out a stabilising solution."""
+    """Theorem 6: raise ``IllPosedError``, naming a mode that rules out a stabilising solution."""
     stack = model if model.mixed else model.stacked(1)
     for agent, (A, B) in enumerate(zip(stack.A, stack.B, strict=True)):
         whose = f" of agent {agent}" if model.mixed else ""
@@ -57,7 +57,7 @@ def check_well_posed(model: Model, Q0: Array) -> None:
 
 
 def check_semidefinite(model: Model, Q0: Array) -> None:
-    """``check_well_posed`` if Q0 is singular.
+    """Call ``check_well_posed`` if Q0 is singular.
 
     Rounding can move an unseen pole just off the axis, and a solver would then accept it.
     """
@@ -77,5 +77,6 @@ def explained(model: Model, Q0: Array) -> Iterator[None]:
 
 
 def _written(pole: complex) -> str:
+    """Return a pole as text. Adding 0.0 turns a rounded −0 into 0."""
     pole = complex(round(pole.real, 6) + 0.0, round(pole.imag, 6))
     return f"{pole:.4g}" if pole.imag else f"{pole.real:.4g}"

@@ -42,14 +42,14 @@ def test_the_sums_are_their_definition_however_the_samples_arrive(seed):
         assert windows.change_gain[k] == pytest.approx((edges**2).sum())
 
 
-def test_the_quick_proof_passes_no_wild_or_missing_value():
+def test_the_quick_proof_passes_no_outlier_or_missing_value():
     rng, passed = np.random.default_rng(0), 0
     for _ in range(400):
         values = rng.standard_normal(rng.integers(1, [60, 20, 5]))
         values *= 10 ** rng.uniform(-6, 6, values.shape[2])
         values.flat[rng.integers(values.size)] *= rng.choice([1, 5, 10, 30, np.nan, np.inf, 1e200])
-        if steps.is_tame(values):
+        if steps.is_clean(values):
             passed += 1
             assert np.abs(values).max() < 1e100
-            assert not len(steps._wild(values)[0])
+            assert not len(steps._outliers(values)[0])
     assert 50 < passed < 300

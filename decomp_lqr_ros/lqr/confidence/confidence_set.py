@@ -13,14 +13,15 @@ from decomp_lqr_ros.lqr.model import Model, as_model
 MAX_SET_ENTRIES = 20_000_000
 """Models times the square of one model's coefficients, for which a set is worked out."""
 
-_PARTS = ("errors", "differences", "bias")
+_PARTS = ("errors", "differences", "bias")  # the arrays of a set that hold directions
+_NEGLIGIBLE = 1e-12  # of an ellipsoid's longest axis, below which another is left out
 
 
 class Evidence(Protocol):
     """What a learned gain keeps of its data."""
 
     def plants(self) -> "ConfidenceSet | NoSet":
-        """The confidence set, which may be worked out only now."""
+        """Return the confidence set, which may be worked out only now."""
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,15 @@ class NoSet:
     reason: str
 
     def plants(self) -> "NoSet":
-        """As ``Evidence``."""
+        """Return this, so that it serves as ``Evidence``."""
         return self
 
     def of(self, robots: Array) -> "NoSet":
-        """Some of the robots have none either."""
+        """Return this, since a part of the fleet has no set either."""
         return self
 
     def arrays(self) -> dict[str, Array]:
-        """What a gain's file keeps."""
+        """Return the arrays that a gain's file keeps."""
         return {"set_reason": np.array(self.reason)}
 
 
@@ -65,38 +66,41 @@ class ConfidenceSet:
         return np.concatenate([stack.A, stack.B], axis=2)
 
     def plants(self) -> "ConfidenceSet":
-        """As ``Evidence``."""
+        """Return this, so that it serves as ``Evidence``."""
         return self
 
     def radius(self, confidence: float) -> float:
-        """The standard errors within which all models lie at once, by Hotelling and Šidák."""
+        """Return the number of standard errors within which all models lie at once.
+
+        Hotelling's T² gives it for one model, and Šidák's correction for several.
+        """
         models, coefficients = self.errors.shape[:2]
         quantile = special.fdtri(coefficients, self.freedom, confidence ** (1 / models))
         return float(np.sqrt(coefficients * quantile))
 
     def directions(self, confidence: float) -> Array:
-        """The ellipsoids' half-axes D, of shape ``(models, axes, n, n + m)``."""
+        """Return the ellipsoids' half-axes D, of shape ``(models, axes, n, n + m)``."""
         parts = [self.radius(confidence) * self.errors, self.differences, self.bias]
         every = np.concatenate(parts, axis=1)
         flat = every.reshape(*every.shape[:2], -1)
         _, lengths, axes = np.linalg.svd(flat, full_matrices=False)
-        kept = max(int((lengths > 1e-12 * lengths[:, :1]).sum(1).max()), 1)
+        kept = max(int((lengths > _NEGLIGIBLE * lengths[:, :1]).sum(1).max()), 1)
         half_axes = lengths[:, :kept, None] * axes[:, :kept]
         return half_axes.reshape(len(every), kept, *every.shape[2:])
 
     def extremes(self, confidence: float) -> list[Model]:
-        """The models at both ends of each axis, in the set of a model that all robots share."""
+        """Return the models at both ends of each axis, for a model that all robots share."""
         half_axes = self.directions(confidence)[0]
         n = half_axes.shape[1]
         ends = self.theta + np.concatenate([half_axes, -half_axes])
         return [Model(theta[:, :n], theta[:, n:]) for theta in ends]
 
     def without_bias(self) -> "ConfidenceSet":
-        """The part of the set that more data would shrink."""
+        """Return the part of the set that more data would shrink."""
         return replace(self, bias=self.bias[:, :0])
 
     def of(self, robots: Array) -> "ConfidenceSet":
-        """The set of some of the robots."""
+        """Return the set of some of the robots."""
         if not self.centre.mixed:
             return self
         parts = {name: getattr(self, name)[robots] for name in _PARTS}
@@ -104,7 +108,7 @@ class ConfidenceSet:
 
     @classmethod
     def of_robots(cls, robots: Sequence["ConfidenceSet"]) -> "ConfidenceSet":
-        """A model for each robot, from the sets of single ``robots``."""
+        """Return the set with a model for each robot, from the sets of single ``robots``."""
         theta = np.concatenate([robot.theta for robot in robots])
         n = theta.shape[1]
         parts = {name: _padded([getattr(robot, name)[0] for robot in robots]) for name in _PARTS}
@@ -112,7 +116,7 @@ class ConfidenceSet:
         return cls(Model(theta[..., :n], theta[..., n:]), **parts, freedom=freedom)
 
     def arrays(self) -> dict[str, Array]:
-        """What a gain's file keeps."""
+        """Return the arrays that a gain's file keeps."""
         centre = {"set_A": self.centre.A, "set_B": self.centre.B}
         parts = {f"set_{name}": getattr(self, name) for name in _PARTS}
         return {**centre, **parts, "set_freedom": np.array(self.freedom)}
@@ -138,6 +142,6 @@ def evidence_from(arrays: dict[str, Array], N: int, n: int, m: int) -> Evidence 
 
 
 def _padded(directions: list[Array]) -> Array:
-    """Lists of directions as one array, the shorter ones filled up with zeros."""
+    """Stack lists of directions into one array, and fill the shorter ones up with zeros."""
     most = max(len(each) for each in directions)
     return np.array([np.pad(each, [(0, most - len(each)), (0, 0), (0, 0)]) for each in directions])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import IllPosedError, InputError, TooLargeError
+from decomp_lqr_ros.lqr.closed_loop import in_modes
 from decomp_lqr_ros.lqr.clusters import optimal_gains
 from decomp_lqr_ros.lqr.confidence.confidence_set import ConfidenceSet, NoSet
 from decomp_lqr_ros.lqr.confidence.small_gain import enclosing, has_small_gain
@@ -18,8 +19,8 @@ from decomp_lqr_ros.lqr.confidence.worst_case import (
     feedback,
     worst_points,
 )
+from decomp_lqr_ros.lqr.couplings import Coupling
 from decomp_lqr_ros.lqr.gain import Gain, as_gain
-from decomp_lqr_ros.lqr.loops import in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite, block_diagonal
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.numerics.discrete import discrete_gains
@@ -31,8 +32,9 @@ CONFIDENCE = 0.99
 MAX_WHOLE_STATES = 1600
 """States n·N up to which a loop that does not split into modes gets a guarantee."""
 
-_MODES = 6  # that stand for all of them, until the worst plant is nearly found
-_ROBOTS = 12  # that stand for all of them in a forecast
+_SAMPLED_MODES = 6  # that stand for all of them, until the worst plant is nearly found
+_SAMPLED_ROBOTS = 12  # that stand for all of them in a forecast
+_NEGLIGIBLE = 1e-7  # of the largest weight, up to which the modes count as independent
 _NOT_LEARNED = (
     "The gain carries no confidence set: it was not learned, or an earlier release saved it"
 )
@@ -44,10 +46,14 @@ _A_MODEL_EACH = "Each robot has its own model, and those scatter about the fleet
 
 @dataclass(frozen=True)
 class Guarantee:
-    """At this ``confidence``, whether a gain is ``stable``, and a bound on its ``gap``.
+    """What can be promised of a learned gain.
 
-    The gap is a fraction. Where it is ``inf``, ``reason`` says why, and elsewhere ``assumes`` says
-    what it rests on.
+    Attributes:
+        stable: Whether the gain is proved to stabilise every plant in the confidence set.
+        gap: A bound on its cost over the optimal one, less 1. It is ``inf`` if it is not stable.
+        confidence: The probability that the set holds the true plant.
+        reason: Why there is no guarantee, if there is none.
+        assumes: What the guarantee rests on, if there is one.
     """
 
     stable: bool
@@ -57,7 +63,7 @@ class Guarantee:
     assumes: str = ""
 
     def plain(self) -> dict[str, Any]:
-        """The guarantee as a run's files have it."""
+        """Return the guarantee as a run's JSON files have it."""
         return {
             "stable": self.stable,
             "gap": self.gap if self.stable else None,
@@ -70,13 +76,14 @@ class Guarantee:
         if self.reason:
             return f"no guarantee. {self.reason}"
         percent = max(100 * self.gap, 0.001)
+        # A bound is rounded up, to two significant digits.
         unit = 10.0 ** (math.floor(math.log10(percent)) - 1)
         rounded_up = math.ceil(round(percent / unit, 6)) * unit
         return f"within {rounded_up:g} % of optimal, at {100 * self.confidence:g} % confidence"
 
 
 def guarantee(problem: Problem, gain: Gain, confidence: float = CONFIDENCE) -> Guarantee:
-    """What a learned ``gain`` does on the worst plant in the confidence set that its data leave.
+    """Return what a learned ``gain`` does on the worst plant in its data's confidence set.
 
     Stability is proved for the whole set. The gap, by trace P, is the largest that a search of the
     set finds. A gain that has no set, or whose data no model fits, gets a reason in their place.
@@ -102,18 +109,18 @@ def guarantee(problem: Problem, gain: Gain, confidence: float = CONFIDENCE) -> G
 
 
 def no_guarantee(reason: str, confidence: float = CONFIDENCE) -> Guarantee:
-    """The answer where nothing can be promised."""
+    """Return the result for a gain of which nothing can be promised."""
     return Guarantee(stable=False, gap=np.inf, confidence=confidence, reason=reason)
 
 
 def forecast(problem: Problem, plants: ConfidenceSet, robots: Array) -> float:
-    """About the gap that the optimal gain for the set's centre would be guaranteed.
+    """Estimate the gap that would be guaranteed for the optimal gain of the set's centre.
 
-    The set is that of some ``robots``. Each is taken as a loop of its own, so this is quick for
-    a fleet of any size.
+    The set is that of the ``robots`` with these indices. Each is taken as a loop of its own, so
+    this is quick for a fleet of any size.
     """
     models = np.arange(len(plants.errors))
-    some = models[:: len(models) // _ROBOTS + 1]
+    some = models[:: len(models) // _SAMPLED_ROBOTS + 1]
     theta = plants.theta[some]
     try:
         loops = _own_loops(problem, robots[some], theta, dt=0.0)
@@ -131,72 +138,87 @@ def _as_confidence(value: Any) -> float:
 
 
 def _largest_gap(problem: Problem, gain: Gain, plants: ConfidenceSet, directions: Array) -> float:
-    """The gap on the worst plant, or ``inf`` if stability cannot be proved for all."""
+    """Return the gap on the worst plant, or ``inf`` if stability cannot be proved for all.
+
+    A cheap stand-in for the fleet finds the point z from which the exact search sets out.
+    """
     theta = plants.theta
     E, C = enclosing(directions)
-    if modes := _modes(problem, gain, plants):
+    if modes := _mode_loops(problem, gain, plants):
         if not _is_robust(modes, theta[0], E[0], C[0]):
             return np.inf
-        _, z = worst_points(_a_few_of(modes).gaps, theta, directions)
-        return float(climbed(modes.gaps, theta, directions, z)[0].max())
-    whole = _whole_loop(problem, gain)
-    N = problem.N
-    fleet_E = block_diagonal(np.broadcast_to(E, (N, *E.shape[1:])))
-    if not _is_robust(whole, _of_fleet(theta, problem), fleet_E, _of_fleet(C, problem)):
-        return np.inf
-    own = _own_loops(problem, np.arange(len(theta)), theta, gain.dt)
-    _, z = worst_points(own.gaps, theta, directions)
-    return float(climbed(_by_robot(whole, problem), theta, directions, z)[0].max())
+        stand_in = _sample_of(modes)
+        exact_gaps: GapsAndSlopes = modes.gaps
+    else:
+        whole = _whole_loop(problem, gain)
+        fleet_E = block_diagonal(np.broadcast_to(E, (problem.N, *E.shape[1:])))
+        if not _is_robust(whole, _of_fleet(theta, problem), fleet_E, _of_fleet(C, problem)):
+            return np.inf
+        stand_in = _own_loops(problem, np.arange(len(theta)), theta, gain.dt)
+        exact_gaps = _gaps_by_robot(whole, problem)
+    _, z = worst_points(stand_in.gaps, theta, directions)
+    gaps, _ = climbed(exact_gaps, theta, directions, z)
+    return float(gaps.max())
 
 
 def _is_robust(loops: ParallelLoops, theta: Array, E: Array, C: Array) -> bool:
-    """Whether the loops are stable on every plant theta + E·F·C with ‖F‖ ≤ 1."""
+    """Return whether the loops are stable on every plant theta + E·F·C with ‖F‖ ≤ 1."""
     if not loops.are_stable(theta):
         return False
     return has_small_gain(loops.closed(theta), E, C @ feedback(loops.K), loops.dt)
 
 
-def _modes(problem: Problem, gain: Gain, plants: ConfidenceSet) -> ParallelLoops | None:
-    """A loop for each mode, if the robots are identical and the gain's T splits this problem."""
+def _mode_loops(problem: Problem, gain: Gain, plants: ConfidenceSet) -> ParallelLoops | None:
+    """Return a loop for each mode, if the robots are identical and T splits the problem fully."""
     modal = in_modes(gain, plants.centre)
     if modal is None or len(modal.stacks[0]) < problem.N:
         return None
-    W = modal.T_inv
-    probe = np.cos(np.arange(problem.N) ** 2)
-    weights = []
-    for G in (problem.G1, problem.G2):
-        weighted = G @ W
-        diagonal = np.einsum("ik,ik->k", W, weighted)
-        coupling = W.T @ (weighted @ probe) - diagonal * probe
-        if np.abs(coupling).max() > 1e-7 * np.abs(diagonal).max():
-            return None
-        weights.append(diagonal.clip(0)[:, None, None])
-    shares = np.einsum("ki,ki->k", modal.T, modal.T)
-    Q = weights[0] * problem.Q0
-    R = weights[1] * problem.R0
-    return ParallelLoops(modal.stacks[0], Q, R, shares, gain.dt)
+    phi = _mode_weights(problem.G1, modal.T_inv)
+    psi = _mode_weights(problem.G2, modal.T_inv)
+    if phi is None or psi is None:
+        return None
+    return ParallelLoops(
+        K=modal.stacks[0],
+        Q=phi[:, None, None] * problem.Q0,
+        R=psi[:, None, None] * problem.R0,
+        shares=np.einsum("ki,ki->k", modal.T, modal.T),
+        dt=gain.dt,
+    )
 
 
-def _a_few_of(modes: ParallelLoops) -> ParallelLoops:
-    """The middle one of each run of modes, with the share of the whole run."""
-    runs = np.array_split(np.arange(len(modes.K)), min(_MODES, len(modes.K)))
+def _mode_weights(G: Coupling, T_inv: Array) -> Array | None:
+    """Return the diagonal of T⁻ᵀ G T⁻¹, or None if that matrix is not diagonal."""
+    weighted = G @ T_inv
+    diagonal = np.einsum("ik,ik->k", T_inv, weighted)
+    # A product with one irregular vector shows the other entries without forming them.
+    probe = np.cos(np.arange(len(T_inv)) ** 2)
+    off_diagonal = T_inv.T @ (weighted @ probe) - diagonal * probe
+    if np.abs(off_diagonal).max() > _NEGLIGIBLE * np.abs(diagonal).max():
+        return None
+    return diagonal.clip(0)
+
+
+def _sample_of(modes: ParallelLoops) -> ParallelLoops:
+    """Return the middle one of each of a few runs of modes, with the share of the whole run."""
+    runs = np.array_split(np.arange(len(modes.K)), min(_SAMPLED_MODES, len(modes.K)))
     middles = [run[len(run) // 2] for run in runs]
     shares = np.array([modes.shares[run].sum() for run in runs])
     return replace(modes, K=modes.K[middles], Q=modes.Q[middles], R=modes.R[middles], shares=shares)
 
 
 def _whole_loop(problem: Problem, gain: Gain) -> ParallelLoops:
+    """Return the whole fleet as one loop. Raises ``TooLargeError`` for a large fleet."""
     if problem.N * problem.n > MAX_WHOLE_STATES:
         raise TooLargeError(
             f"A guarantee for unequal robots is limited to {MAX_WHOLE_STATES // problem.n} of "
             f"them, and this fleet has {problem.N}"
         )
     Q, R = problem.weights()
-    return ParallelLoops(gain.matrix()[None], Q[None], R[None], np.ones(1), gain.dt)
+    return ParallelLoops(K=gain.matrix()[None], Q=Q[None], R=R[None], shares=np.ones(1), dt=gain.dt)
 
 
 def _own_loops(problem: Problem, robots: Array, theta: Array, dt: float) -> ParallelLoops:
-    """Each of the ``robots`` alone, with its own weights and the optimal gain for its theta."""
+    """Return each of the ``robots`` alone, with its own weights and its own optimal gain."""
     n = problem.n
     Q = problem.G1.diagonal()[robots, None, None] * problem.Q0
     R = problem.G2.diagonal()[robots, None, None] * problem.R0
@@ -205,27 +227,30 @@ def _own_loops(problem: Problem, robots: Array, theta: Array, dt: float) -> Para
     if dt:
         K = np.array([discrete_gains(A[k], B[k], Q[[k]], R[[k]])[0] for k in range(len(theta))])
     else:
-        K = optimal_gains(A, B, Q, R, Model(A, B), problem.Q0)
-    return ParallelLoops(K[:, None], Q[:, None], R[:, None], np.ones(1), dt)
+        K = optimal_gains(A, B, Q, R, model=Model(A, B), Q0=problem.Q0)
+    return ParallelLoops(K=K[:, None], Q=Q[:, None], R=R[:, None], shares=np.ones(1), dt=dt)
 
 
 def _of_fleet(stack: Array, problem: Problem) -> Array:
-    """Matrices that act on a robot's (x, u), as one that acts on the fleet's states and inputs."""
+    """Join matrices that act on a robot's (x, u) into one that acts on the fleet's (x, u)."""
     each = np.broadcast_to(stack, (problem.N, *stack.shape[1:]))
     n = problem.n
     return np.hstack([block_diagonal(each[..., :n]), block_diagonal(each[..., n:])])
 
 
-def _by_robot(whole: ParallelLoops, problem: Problem) -> GapsAndSlopes:
-    """The whole fleet's gap as a function of its robots' plants, or of the one that they share."""
+def _gaps_by_robot(whole: ParallelLoops, problem: Problem) -> GapsAndSlopes:
+    """Return the whole fleet's gap as a function of its robots' plants, or of their shared one."""
     N = problem.N
     n = problem.n
 
     def gaps(theta: Array) -> tuple[Array, Array]:
         gap, slope = whole.gaps(_of_fleet(theta, problem))
-        parts = np.split(slope, [N * n], axis=1)
-        own = [np.einsum("kikj->kij", part.reshape(N, n, N, -1)) for part in parts]
-        slopes = np.concatenate(own, axis=2)
-        return np.full(len(theta), gap), slopes if len(theta) > 1 else slopes.sum(0, keepdims=True)
+        # A robot's own coefficients are the diagonal blocks of the fleet's A and B.
+        by_A = np.einsum("kikj->kij", slope[:, : N * n].reshape(N, n, N, -1))
+        by_B = np.einsum("kikj->kij", slope[:, N * n :].reshape(N, n, N, -1))
+        slopes = np.concatenate([by_A, by_B], axis=2)
+        if len(theta) == 1:
+            slopes = slopes.sum(0, keepdims=True)
+        return np.full(len(theta), gap), slopes
 
     return gaps

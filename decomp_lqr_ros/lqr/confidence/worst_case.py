@@ -18,7 +18,7 @@ ROUNDING = 1e-9
 """The gap below which costs cannot be told apart."""
 
 _TOLERANCE = 0.005  # of the gap, by which a further step of either iteration would change it
-_STEPS = 30
+_MOST_STEPS = 30  # of either iteration
 
 GapsAndSlopes = Callable[[Array], tuple[Array, Array]]
 """Takes plants [A B] of shape ``(..., n, n + m)``, and gives their gaps and the gaps' gradients."""
@@ -39,35 +39,38 @@ class ParallelLoops:
     dt: float
 
     def are_stable(self, theta: Array) -> Array:
-        """Whether all loops are stable, for each plant ``theta (..., n, n + m)``."""
+        """Return whether all loops are stable, for each plant ``theta (..., n, n + m)``."""
         closed = self.closed(theta)
         flat = closed.reshape(-1, *closed.shape[-2:])
         stable = are_stable(flat) if self.dt else decay_rates(flat) > 0
         return np.asarray(stable.reshape(closed.shape[:-2]).all(-1))
 
     def closed(self, theta: Array) -> Array:
-        """A − BK of each loop, for each plant."""
+        """Return A − BK for each plant and each loop, of shape ``(..., loops, n, n)``."""
         return theta[..., None, :, :] @ feedback(self.K)
 
     def gaps(self, theta: Array) -> tuple[Array, Array]:
-        """As ``GapsAndSlopes``. All gaps are ``inf`` if a loop is unstable on any of the plants."""
+        """Return each plant's gap, and its gradient by ``theta``.
+
+        All gaps are ``inf`` if a loop is unstable on any of the plants.
+        """
         if not self.are_stable(theta).all():
             return np.full(theta.shape[:-2], np.inf), np.zeros_like(theta)
         theta = theta[..., None, :, :]
         P = self._cost_matrices(theta, self.K)
-        ours = self._total(P)
-        our_slope = self._slope(theta, self.K, P)
-        best = ours
-        for _ in range(_STEPS):  # Kleinman's policy iteration, which converges quadratically
+        actual = self._total(P)
+        actual_slope = self._slope(theta, self.K, P)
+        best = actual
+        for _ in range(_MOST_STEPS):  # Kleinman's policy iteration, which converges quadratically
             K = self._improved(theta, P)
             P = self._cost_matrices(theta, K)
             previous = best
             best = self._total(P)
-            if (previous - best <= _TOLERANCE * (ours - best) + ROUNDING * best / 10).all():
+            if (previous - best <= _TOLERANCE * (actual - best) + ROUNDING * best / 10).all():
                 break
         best = np.maximum(best, 1e-300)
-        ratio = ours / best
-        slope = our_slope - ratio[..., None, None] * self._slope(theta, K, P)
+        ratio = actual / best
+        slope = actual_slope - ratio[..., None, None] * self._slope(theta, K, P)
         return (ratio - 1).clip(0), slope / best[..., None, None]
 
     def _lyapunov(self, M: Array, W: Array) -> Array:
@@ -81,7 +84,7 @@ class ParallelLoops:
         return np.trace(P, axis1=-2, axis2=-1) @ self.shares
 
     def _improved(self, theta: Array, P: Array) -> Array:
-        """The gains that are greedy for the costs P."""
+        """Return the gains after one step of policy improvement from the cost matrices P."""
         n = P.shape[-1]
         A = theta[..., :n]
         B = theta[..., n:]
@@ -90,7 +93,7 @@ class ParallelLoops:
         return np.linalg.inv(self.R) @ transposed(B) @ P
 
     def _slope(self, theta: Array, K: Array, P: Array) -> Array:
-        """The gradient of the total cost by [A B]: 2PΣ[I −Kᵀ], with the states' Gramian Σ."""
+        """Return the total cost's gradient by [A B]: 2PΣ[I −Kᵀ], with the states' Gramian Σ."""
         closed = theta @ feedback(K)
         gramian = self._lyapunov(transposed(closed), np.eye(P.shape[-1]))
         by_closed = 2 * (P @ closed if self.dt else P) @ gramian
@@ -98,43 +101,47 @@ class ParallelLoops:
 
 
 def feedback(K: Array) -> Array:
-    """[I; −K], which turns a state into the state and its input."""
+    """Return [I; −K], which turns a state into the state and its input."""
     n = K.shape[-1]
     return np.concatenate([np.broadcast_to(np.eye(n), (*K.shape[:-2], n, n)), -K], axis=-2)
 
 
 def worst_points(gaps: GapsAndSlopes, centre: Array, directions: Array) -> tuple[Array, Array]:
-    """The largest gap in each of some ellipsoids, and the unit vector z at which it lies.
+    """Return the largest gap in each of some ellipsoids, and the unit vector z at which it lies.
 
-    ``centre`` is ``(count, n, n + m)`` and ``directions`` is ``(count, axes, n, n + m)``.
+    ``centre`` is ``(count, n, n + m)``, and ``directions`` is ``(count, axes, n, n + m)``. The
+    gaps are ``(count,)``, and z is ``(count, axes)``.
     """
     axes = directions.shape[1]
-    points = np.concatenate([np.eye(axes), np.zeros((1, axes))])[:, None]
-    _, slopes = _along(gaps, centre, directions, points)
+    ends_and_centre = np.concatenate([np.eye(axes), np.zeros((1, axes))])[:, None]
+    _, slopes = _gaps_at(gaps, centre, directions, ends_and_centre)
     curvature = (slopes[:-1] - slopes[-1]).swapaxes(0, 1)
-    steepest = np.linalg.eigh(symmetrised(curvature))[1][..., -1]
+    _, principal_axes = np.linalg.eigh(symmetrised(curvature))
+    steepest = principal_axes[..., -1]
     found, z = climbed(gaps, centre, directions, np.stack([steepest, -steepest]))
     return found.max(0), z[found.argmax(0), np.arange(len(centre))]
 
 
 def climbed(gaps: GapsAndSlopes, centre: Array, directions: Array, z: Array) -> tuple[Array, Array]:
-    """The largest gaps that are reached from the points ``z (..., count, axes)``, and where."""
-    most = np.zeros(z.shape[:-1])
+    """Return the largest gaps reached from the points ``z (..., count, axes)``, and where."""
+    largest = np.zeros(z.shape[:-1])
     worst = z
-    for _ in range(_STEPS):
-        found, slopes = _along(gaps, centre, directions, z)
-        worst = np.where((found > most)[..., None], z, worst)
-        most = np.maximum(most, found)
+    for _ in range(_MOST_STEPS):
+        found, slopes = _gaps_at(gaps, centre, directions, z)
+        worst = np.where((found > largest)[..., None], z, worst)
+        largest = np.maximum(largest, found)
         steepness = np.linalg.norm(slopes, axis=-1)
-        to_gain = steepness - (slopes * z).sum(-1)  # by the next step, to first order
-        if to_gain.sum() <= _TOLERANCE * most.mean() + ROUNDING:
+        next_rise = steepness - (slopes * z).sum(-1)  # to first order
+        if next_rise.sum() <= _TOLERANCE * largest.mean() + ROUNDING:
             break
         z = slopes / np.maximum(steepness, 1e-300)[..., None]
-    return most, worst
+    return largest, worst
 
 
-def _along(gaps: GapsAndSlopes, centre: Array, directions: Array, z: Array) -> tuple[Array, Array]:
-    """The gaps at the points z, and their gradients by z."""
+def _gaps_at(
+    gaps: GapsAndSlopes, centre: Array, directions: Array, z: Array
+) -> tuple[Array, Array]:
+    """Return the gaps at the points z, and their gradients by z."""
     flat = directions.reshape(*directions.shape[:2], -1)
     offsets = (z[..., None, :] @ flat)[..., 0, :]
     found, slopes = gaps(centre + offsets.reshape(*offsets.shape[:-1], *centre.shape[1:]))

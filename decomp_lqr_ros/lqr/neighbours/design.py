@@ -20,12 +20,16 @@ from decomp_lqr_ros.lqr.problem import Problem, check_anchored
 MAX_HOPS = 16
 
 _LANCZOS_STEPS = 8
-_EVEN_SHARES = (0.002, 0.05, 1.0)
-"""Weight spread evenly over the interval; more is tried if the fit is unstable somewhere."""
+_PROBE_ENTRIES = 8000  # of all of Lanczos' random vectors together; a large graph needs only one
+_MOST_PROBES = 16
+_EVEN_POINTS = 16  # across the interval, which are fitted besides the eigenvalues
+_EVEN_SHARES = (0.002, 0.05, 1.0)  # their total weight; more is tried if a fit is unstable
+_MOST_STEPS = 6  # of the fit for cost
+_LEAST_PROGRESS = 1e-7  # of the cost, by which a step must lower it
 
 
 def neighbour_gain(problem: Problem, model: Model, hops: int) -> NeighbourGain:
-    """A gain that uses only agents within ``hops`` edges, stable over the spectral interval.
+    """Return a gain that uses only agents within ``hops`` edges, and is stable for every mode.
 
     It is fitted to the mean model, and its ``gap_bound`` is for ``model`` itself.
     """
@@ -38,11 +42,16 @@ def neighbour_gain(problem: Problem, model: Model, hops: int) -> NeighbourGain:
     interval = spectral_interval(G1, weights)
     density = _spectral_density(G1, weights)
 
+    mean = model.mean()
+
     def fitted(degree: int) -> NeighbourGain | None:
         zeros = np.zeros((degree + 1, problem.m, problem.n))
         blank = NeighbourGain(G1, weights, interval, zeros, model=model)
-        gains = (_fit(blank, problem, model.mean(), density, share) for share in _EVEN_SHARES)
-        return next((gain for gain in gains if interval_decay_rate(gain, model.mean()) > 0), None)
+        for share in _EVEN_SHARES:
+            gain = _fit(blank, problem, mean, density, even_share=share)
+            if interval_decay_rate(gain, mean) > 0:
+                return gain
+        return None
 
     if gain := fitted(int(hops)):
         return replace(gain, gap_bound=gap_bound(gain, problem, model))
@@ -56,9 +65,12 @@ def neighbour_gain(problem: Problem, model: Model, hops: int) -> NeighbourGain:
 
 
 def _spectral_density(G1: sparse.csr_matrix, weights: Array) -> tuple[Array, Array]:
-    """Points and masses that stand for the eigenvalues (stochastic Lanczos quadrature)."""
+    """Return points and masses that stand for the eigenvalues of diag(weights)⁻¹ G1.
+
+    This is stochastic Lanczos quadrature, with one column of ``vector`` for each random probe.
+    """
     N = len(weights)
-    probes = int(np.clip(8000 // N, 1, 16))  # a large graph averages by itself
+    probes = int(np.clip(_PROBE_ENTRIES // N, 1, _MOST_PROBES))
     inverse = 1 / weights[:, None]
     vector = np.random.default_rng(0).uniform(-1, 1, (N, probes)) * np.sqrt(inverse)
 
@@ -72,11 +84,13 @@ def _spectral_density(G1: sparse.csr_matrix, weights: Array) -> tuple[Array, Arr
         step = G1 @ vector
         step *= inverse
         step -= before
-        jacobi[:, k, k] = alpha = inner(step, vector)
+        alpha = inner(step, vector)
         step -= alpha * vector
-        jacobi[:, k + 1, k] = beta = np.sqrt(inner(step, step))
+        beta = np.sqrt(inner(step, step))
+        jacobi[:, k, k] = alpha
+        jacobi[:, k + 1, k] = beta
         vector *= beta
-        step /= np.where(beta > 1e-10 * alpha, beta, np.inf)
+        step /= np.where(beta > 1e-10 * alpha, beta, np.inf)  # an exhausted probe becomes zero
         before = vector
         vector = step
     points, vectors = np.linalg.eigh(jacobi[:, :-1, :-1])
@@ -84,9 +98,13 @@ def _spectral_density(G1: sparse.csr_matrix, weights: Array) -> tuple[Array, Arr
 
 
 def _fit(
-    blank: NeighbourGain, problem: Problem, model: Model, density: tuple[Array, Array], share: float
+    blank: NeighbourGain,
+    problem: Problem,
+    model: Model,
+    density: tuple[Array, Array],
+    even_share: float,
 ) -> NeighbourGain:
-    """Minimise Σ mass·trace P(λ) over the coefficients.
+    """Return the ``blank`` gain with the coefficients that minimise Σ mass·trace P(λ).
 
     A mode's excess cost is trace(ΔκᵀR Δκ X), with X its closed loop's Gramian. So each step is
     a least-squares fit weighted by X, after which P and X are brought up to date.
@@ -94,15 +112,17 @@ def _fit(
     A = model.A
     B = model.B
     R0 = problem.R0
-    even = sweep(blank.interval, 16)
-    lambdas = np.concatenate([density[0].clip(*blank.interval), even])
-    mass = np.concatenate([density[1], np.full(len(even), share / len(even))])
+    points, masses = density
+    even = sweep(blank.interval, _EVEN_POINTS)
+    lambdas = np.concatenate([points.clip(*blank.interval), even])
+    mass = np.concatenate([masses, np.full(len(even), even_share / len(even))])
     basis = blank.basis(lambdas)
     Q = lambdas[:, None, None] * problem.Q0
-    K = target = mode_gains(lambdas, problem.Q0, R0, model)
+    K = mode_gains(lambdas, problem.Q0, R0, model)
+    target = K
     best = None
     lowest = np.inf
-    for _ in range(6):
+    for _ in range(_MOST_STEPS):
         X = lyapunov(transposed(A - B @ K), np.eye(problem.n)) * mass[:, None, None]
         normal = np.einsum("pi,pj,pab->iajb", basis, basis, X).reshape(basis.shape[1] * len(A), -1)
         right = np.einsum("pi,pma->iam", basis, target @ X).reshape(-1, problem.m)
@@ -112,7 +132,8 @@ def _fit(
         if decay_rates(A - B @ K).min() <= 0:
             break
         P = cost_matrices(A, B, Q, R0, K)
-        if (total := mass @ traces(P)) > lowest * (1 - 1e-7):
+        total = mass @ traces(P)
+        if total > lowest * (1 - _LEAST_PROGRESS):
             break
         best = gain
         lowest = total

@@ -20,19 +20,23 @@ MAX_EXACT_STATES = 1000
 
 _ROUNDING = 1e-9  # that is added to such a gap; the costs' relative errors are far smaller
 _PRICES = 2.0 ** np.arange(-6, 6.1, 0.5)  # tried on the envelope, relative to a first guess
+_POINTS_FOR_PRICES = 4  # of the sweep over which the prices are chosen
+_COARSE_POINTS = 128  # of the sweep for the largest gap
+_FINE_POINTS = 33  # around that sweep's peak
 
 
 def gap_bound(gain: NeighbourGain, problem: Problem, model: Model) -> float:
-    """A gap that ``gain``, made for the problem's graph, does not exceed on ``model``.
+    """Return a gap that ``gain``, made for the problem's graph, does not exceed on ``model``.
 
-    A finite one implies stability.
+    A finite result implies stability.
     """
     model = as_model(model.A, model.B, problem.N, problem.n, problem.m)  # equal ones become one
     if model.mixed and coupled_states(problem, model) <= MAX_EXACT_STATES:
-        if (ours := mixed_cost(problem, gain, model)) == np.inf:
-            return ours
+        actual = mixed_cost(problem, gain, model)
+        if actual == np.inf:
+            return np.inf
         best = mixed_cost(problem, mixed_optimum(problem, model), model)
-        return (ours - best) / max(best, 1e-300) + _ROUNDING
+        return (actual - best) / max(best, 1e-300) + _ROUNDING
     if model.mixed:
         return envelope_bound(gain, problem, model)
     if interval_decay_rate(gain, model) <= 0:
@@ -41,7 +45,7 @@ def gap_bound(gain: NeighbourGain, problem: Problem, model: Model) -> float:
 
 
 def envelope_bound(gain: NeighbourGain, problem: Problem, model: Model) -> float:
-    """The gain's cost on the worst fleet like ``model``, over the optimal cost of the best one.
+    """Return the gap between the gain on the worst fleet like ``model`` and the best one's optimum.
 
     It needs nothing dense, but is far above the gap. It is ``inf`` if the robots differ too much.
     """
@@ -57,32 +61,41 @@ def envelope_bound(gain: NeighbourGain, problem: Problem, model: Model) -> float
     def least(lambdas: Array, price: float) -> Array:
         return envelope.least_cost(lambdas[:, None, None] * Q0, R0, price)
 
-    few = sweep(gain.interval, 4)
+    few = sweep(gain.interval, _POINTS_FOR_PRICES)
     middle = np.sqrt(np.prod(gain.interval, keepdims=True))
     prices = _PRICES * envelope.likely_price(middle[0] * Q0, R0, gain.at(middle)[0])
     with np.errstate(all="ignore"):
-        above, below = (np.array([bound(few, p) for p in prices]) for bound in (most, least))
-        ratios = (above[:, None] / below).max(2)
-        high, low = prices[list(np.unravel_index(ratios.argmin(), ratios.shape))]
-        return _largest(lambda at: most(at, high) / least(at, low) - 1, gain.interval)
+        upper = np.array([most(few, price) for price in prices])
+        lower = np.array([least(few, price) for price in prices])
+        ratios = (upper[:, None] / lower).max(2)  # for each pair of prices
+        row, column = np.unravel_index(ratios.argmin(), ratios.shape)
+        upper_price = float(prices[row])
+        lower_price = float(prices[column])
+
+        def gaps_at(lambdas: Array) -> Array:
+            return most(lambdas, upper_price) / least(lambdas, lower_price) - 1
+
+        return _largest(gaps_at, gain.interval)
 
 
 def _mode_gaps(gain: NeighbourGain, problem: Problem, model: Model, lambdas: Array) -> Array:
+    """Return the gain's gap for a mode with each eigenvalue λ."""
     Q = lambdas[:, None, None] * problem.Q0
-    ours, best = (
-        traces(cost_matrices(model.A, model.B, Q, problem.R0, K))
-        for K in (gain.at(lambdas), mode_gains(lambdas, problem.Q0, problem.R0, model))
-    )
-    return (ours - best) / np.maximum(best, 1e-300)
+    optimal = mode_gains(lambdas, problem.Q0, problem.R0, model)
+    actual = traces(cost_matrices(model.A, model.B, Q, problem.R0, gain.at(lambdas)))
+    best = traces(cost_matrices(model.A, model.B, Q, problem.R0, optimal))
+    return (actual - best) / np.maximum(best, 1e-300)
 
 
 def _largest(gaps_at: Callable[[Array], Array], interval: tuple[float, float]) -> float:
-    """The largest gap of any mode in the interval: a sweep, then a finer one at its peak."""
-    lambdas = sweep(interval, 128)
+    """Return the largest gap in the interval, from a sweep and then a finer one at its peak."""
+    lambdas = sweep(interval, _COARSE_POINTS)
     worst = 0.0
     for _ in range(2):
         gaps = gaps_at(lambdas)
         peak = int(gaps.argmax())
         worst = max(worst, gaps.max())
-        lambdas = np.linspace(lambdas[max(peak - 1, 0)], lambdas[min(peak + 1, len(gaps) - 1)], 33)
+        left = lambdas[max(peak - 1, 0)]
+        right = lambdas[min(peak + 1, len(gaps) - 1)]
+        lambdas = np.linspace(left, right, _FINE_POINTS)
     return float(worst)

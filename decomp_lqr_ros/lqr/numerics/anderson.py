@@ -21,9 +21,9 @@ def fixed_point(correction: Callable[[Array], Array], X: Array, accuracy: float)
     with them, so ``X`` still reaches double precision.
     """
     changes: deque[Array] = deque(maxlen=_DEPTH)  # from each correction to the next
-    moves: deque[Array] = deque(maxlen=_DEPTH)  # and from each X + correction to the next
+    moves: deque[Array] = deque(maxlen=_DEPTH)  # from each X + correction to the next
     sizes: list[float] = []
-    last: tuple[Array, Array] | None = None
+    previous: tuple[Array, Array] | None = None
     for _ in range(_MOST_STEPS):
         step = correction(X)
         sizes.append(float(np.linalg.norm(step) / np.linalg.norm(X)))
@@ -34,18 +34,20 @@ def fixed_point(correction: Callable[[Array], Array], X: Array, accuracy: float)
         if stalled or not np.isfinite(sizes[-1]):
             break
         taken = step.copy()
-        if last:
-            changes.append(np.subtract(step, last[0], out=last[0]))
-            moves.append(np.add(last[1], changes[-1], out=last[1]))
-            for k, share in enumerate(_shares(changes, step)):
-                taken -= float(share) * moves[k]
+        if previous:
+            # The previous arrays are overwritten, since each is as large as X.
+            previous_step, previous_taken = previous
+            changes.append(np.subtract(step, previous_step, out=previous_step))
+            moves.append(np.add(previous_taken, changes[-1], out=previous_taken))
+            for share, move in zip(_shares(changes, step), moves, strict=True):
+                taken -= float(share) * move
         X += taken
-        last = step, taken
+        previous = (step, taken)
     return sizes[-1] <= _ROUNDING
 
 
 def _shares(changes: deque[Array], step: Array) -> Array:
-    """The combination of ``changes`` that comes closest to ``step``."""
+    """Return the coefficients of the combination of ``changes`` that comes closest to ``step``."""
     gram = np.array([[np.vdot(a, b) for b in (*changes, step)] for a in changes], dtype=float)
     normal = gram[:, :-1] + np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
     return np.linalg.solve(normal, gram[:, -1])

@@ -6,19 +6,21 @@ from scipy import linalg
 from decomp_lqr_ros.errors import IllPosedError
 from decomp_lqr_ros.lqr.matrices import Array, symmetrised, transposed
 
-_DOUBLINGS = 60
-_MARGINAL = 1e-10
+_DOUBLINGS = 60  # at most; each doubles the number of steps that a sum covers
+_MARGINAL = 1e-10  # distance from the unit circle within which a pole counts as on it
+_DECAYED = 1e-9  # size of a transition matrix from which later steps add nothing
+_DIVERGED = 1e100  # size of a transition matrix from which its square could overflow
 
 
 def spectral_radii(M: Array) -> Array:
-    """The largest modulus of each matrix's eigenvalues; ``inf`` where it overflowed."""
+    """Return the largest modulus of each matrix's eigenvalues, or ``inf`` where it overflowed."""
     finite = np.asarray(np.isfinite(M).all((1, 2)))
     radii = np.abs(np.linalg.eigvals(np.where(finite[:, None, None], M, 0))).max(-1)
     return np.where(finite, radii, np.inf)
 
 
 def are_stable(M: Array) -> Array:
-    """Which matrices of a stack have all poles inside the unit circle, beyond rounding."""
+    """Return which matrices of a stack have all poles inside the unit circle, beyond rounding."""
     return spectral_radii(M) < 1 - _MARGINAL
 
 
@@ -27,31 +29,35 @@ def discrete_lyapunov(M: Array, W: Array) -> Array:
     for _ in range(_DOUBLINGS):
         W = W + transposed(M) @ W @ M
         M = M @ M
-        if np.abs(M).max() < 1e-9:
+        if np.abs(M).max() < _DECAYED:
             break
     return symmetrised(W)
 
 
 def doubled_gains(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """LQR gains for a stack of weights, by the structure-preserving doubling algorithm."""
+    """Return the LQR gains for stacks of Q and R, by the structure-preserving doubling algorithm.
+
+    Nothing checks that they stabilise the plant. ``discrete_gains`` does that.
+    """
     F = np.broadcast_to(A, Q.shape)
     G = B @ np.linalg.inv(R) @ B.T
     P = Q
     for _ in range(_DOUBLINGS):
         W = np.linalg.inv(np.eye(len(A)) + G @ P)
         P = symmetrised(P + transposed(F) @ P @ W @ F)
-        F, G = F @ W @ F, G + F @ W @ G @ transposed(F)
-        if not 1e-9 < np.abs(F).max() < 1e100:
+        G = G + F @ W @ G @ transposed(F)
+        F = F @ W @ F
+        if not _DECAYED < np.abs(F).max() < _DIVERGED:
             break
     return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
 
 
 def discrete_gains(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """The stabilising optimal gains. Raises ``IllPosedError`` if a weight has none."""
+    """Return the stabilising LQR gains for stacks of Q and R, or raise ``IllPosedError``."""
     with np.errstate(all="ignore"):
         try:
             K = doubled_gains(A, B, Q, R)
-            (failed,) = np.nonzero(~are_stable(A - B @ K))
+            failed = np.flatnonzero(~are_stable(A - B @ K))
         except np.linalg.LinAlgError:
             K = np.zeros((len(Q), *B.T.shape))
             failed = np.arange(len(Q))

@@ -13,12 +13,14 @@ from decomp_lqr_ros.lqr.matrices import Array, diagonals, frobenius, symmetrised
 ACCURACY = 1e-10
 """The relative residual at which a Riccati solution is accepted."""
 
-_MARGINAL = 1e-12
-_ITERATIONS = 60
+_MARGINAL = 1e-12  # of a matrix's norm, within which a pole counts as on the imaginary axis
+_ITERATIONS = 60  # at most, of Newton's iteration for the sign function
+_SCALED_ABOVE = 0.05  # relative change of an iterate; scaling speeds up the first steps only
+_CONVERGED = 2e-6  # relative change; convergence is quadratic, so the error is then its square
 
 
 def decay_rates(M: Array) -> Array:
-    """Minus the largest real part of each matrix's eigenvalues; 0 where that is rounding."""
+    """Return minus the largest real part of each matrix's eigenvalues, or 0 if that is rounding."""
     rates = -np.linalg.eigvals(M).real.max(-1)
     return np.where(np.abs(rates) > _MARGINAL * frobenius(M), rates, 0.0)
 
@@ -36,24 +38,28 @@ def lyapunov(M: Array, W: Array) -> Array:
 
 
 def cost_matrices(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Array:
-    """P such that x₀ᵀPx₀ is the cost of the stabilising gain K."""
+    """Return the P for which x₀ᵀPx₀ is the cost of the stabilising gain K."""
     return lyapunov(A - B @ K, Q + transposed(K) @ R @ K)
 
 
 def riccati(A: Array, S: Array, Q: Array) -> Array:
-    """The stabilising P of AᵀP + PA − PSP + Q = 0, where S = BR⁻¹Bᵀ.
+    """Return the stabilising P of AᵀP + PA − PSP + Q = 0, where S = BR⁻¹Bᵀ.
 
     The arguments broadcast to a stack ``(count, n, n)``. Raises ``IllPosedError`` if a system
     has no such solution.
     """
-    P, found = stabilising(A, S, Q)
-    for k in np.flatnonzero(~found):  # badly scaled systems, which SciPy balances first
-        P[k] = _by_schur(*(np.broadcast_to(M, P.shape)[k] for M in (A, S, Q)))
+    P, solved = stabilising(A, S, Q)
+    for k in np.flatnonzero(~solved):  # badly scaled systems, which SciPy balances first
+        A, S, Q = np.broadcast_arrays(A, S, Q)
+        P[k] = _by_schur(A[k], S[k], Q[k])
     return P
 
 
 def stabilising(A: Array, S: Array, Q: Array) -> tuple[Array, Array]:
-    """One try at ``riccati``, and where it succeeded. S and Q may be indefinite."""
+    """Try the sign function on ``riccati``'s equations, in which S and Q may be indefinite.
+
+    Returns the stack of P, and a mask of those that are accurate and stabilising.
+    """
     shape = np.broadcast(A, S, Q).shape
     try:
         with np.errstate(all="ignore"):
@@ -64,7 +70,7 @@ def stabilising(A: Array, S: Array, Q: Array) -> tuple[Array, Array]:
 
 
 def residuals(A: Array, S: Array, Q: Array, P: Array) -> Array:
-    """Each Riccati equation's largest residual, relative to the terms of its row and column."""
+    """Return each Riccati equation's largest residual, relative to its row's and column's terms."""
     drift = P @ A
     effort = P @ S @ P
     terms = np.abs(diagonals(drift)) + np.abs(diagonals(effort)) + np.abs(diagonals(Q))
@@ -74,7 +80,7 @@ def residuals(A: Array, S: Array, Q: Array, P: Array) -> Array:
 
 
 def _stable(M: Array, P: Array) -> Array | bool:
-    """Which matrices are Hurwitz. Where P proves it for all, no eigenvalues are needed."""
+    """Return which matrices are Hurwitz. Where P proves it for all, no eigenvalues are needed."""
     drift = P @ M
     both = np.concatenate([P, -drift - transposed(drift)])
     try:
@@ -85,6 +91,7 @@ def _stable(M: Array, P: Array) -> Array | bool:
 
 
 def _by_sign(A: Array, S: Array, Q: Array, shape: tuple[int, ...]) -> Array:
+    """Return P from the sign of the Hamiltonian Z, whose stable subspace is spanned by [I; P]."""
     count, n, _ = shape
     Z = np.empty((count, 2 * n, 2 * n))
     Z[:, :n, :n] = A
@@ -94,14 +101,14 @@ def _by_sign(A: Array, S: Array, Q: Array, shape: tuple[int, ...]) -> Array:
     change = np.inf
     for _ in range(_ITERATIONS):
         inverse = np.linalg.inv(Z)
-        if change > 0.05:  # scaling speeds up the first steps only
+        if change > _SCALED_ABOVE:
             scale = np.sqrt(frobenius(inverse) / frobenius(Z))[:, None, None]
             Z = Z * scale
             inverse = inverse / scale
         step = (inverse - Z) / 2
         Z += step
         change = np.abs(step).max() / np.abs(Z).max()
-        if not change > 2e-6:  # convergence is quadratic, so this step squared the error
+        if change <= _CONVERGED or np.isnan(change):
             break
     Z += np.eye(2 * n)
     right = transposed(Z[:, :, n:])
@@ -109,6 +116,7 @@ def _by_sign(A: Array, S: Array, Q: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _by_schur(A: Array, S: Array, Q: Array) -> Array:
+    """Return one system's P by SciPy's solver, or raise ``IllPosedError``."""
     values, vectors = np.linalg.eigh(symmetrised(S))
     B = vectors * np.sqrt(values.clip(0))
     try:

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from decomp_lqr_ros.errors import InputError
+from decomp_lqr_ros.lqr.closed_loop import Loops, closed_loops, in_modes
 from decomp_lqr_ros.lqr.cost import as_start
 from decomp_lqr_ros.lqr.gain import Gain, NeighbourGain, as_gain
 from decomp_lqr_ros.lqr.limits import MAX_AXIS_STATES, MAX_DENSE_AGENTS, check_states
-from decomp_lqr_ros.lqr.loops import Loops, closed_loops, in_modes
 from decomp_lqr_ros.lqr.matrices import Array, as_finite
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.neighbours.interval import interval_decay_rate, sweep
@@ -26,14 +28,20 @@ from decomp_lqr_ros.lqr.unequal.axes import Axis, independent_axes
 MAX_THEOREM_STATES = 1200
 """States n·N up to which Theorems 7 to 9 are evaluated."""
 
-_STEPS_IN_A_DELAY = 24
-_WHOLE = 1.5  # rows for each input, of a matrix whose eigenvalues take as long as the whole fleet
+_STEPS_IN_A_DELAY = 24  # of the fast sampling that stands in for a loop with no period
+_SWEEP_POINTS = 256  # that stand for the modes of a fleet that is too large to decompose
+_ROWS_PER_INPUT = 1.5  # of a matrix whose eigenvalues take as long as the test of the whole fleet
 _FEW_ROWS = 400  # of a matrix whose eigenvalues take too little time to matter
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Five tests, each an ``Outcome`` that is worked out when it is first read."""
+    """Five tests of a gain on a model. Each is an ``Outcome``, worked out when it is first read.
+
+    ``spectrum`` and ``sampled`` are exact. ``lyapunov``, ``small_gain`` and ``performance`` are
+    the paper's Theorems 7, 8 and 9, which are only sufficient. The attributes are the checked
+    arguments of ``certify``.
+    """
 
     problem: Problem
     gain: Gain
@@ -44,8 +52,9 @@ class Certificate:
 
     @property
     def stable(self) -> bool:
-        """The exact answer: for the sampled loop if there is a period or a delay."""
-        return (self.sampled if self.period or self.delay else self.spectrum).verdict == HOLDS
+        """Whether the loop is stable: the sampled loop, if there is a period or a delay."""
+        exact = self.sampled if self.period or self.delay else self.spectrum
+        return exact.verdict == HOLDS
 
     @cached_property
     def spectrum(self) -> Outcome:
@@ -63,16 +72,21 @@ class Certificate:
         """The sampled, late loop's poles. The margin is 1 minus their largest modulus."""
         if not self.period and not self.delay:
             return Outcome.not_applicable("no period or delay was given")
-        # Holding an input delays it by half a period, so fast sampling stands in for none.
-        period = self.period or self.delay / _STEPS_IN_A_DELAY
-        delay = self.delay if self.period else self.delay - period / 2
+        period = self.period
+        delay = self.delay
+        if not period:
+            # Fast sampling stands in for none. Holding an input delays it by half a period.
+            period = delay / _STEPS_IN_A_DELAY
+            delay -= period / 2
         if self._loops and not self._quicker_as_a_whole(delay / period):
-            late = ((LatePlant.of(each.A, each.B, period, delay), each.K) for each in self._loops)
-            radius = max(spectral_radii(transitions(plant, K)).max() for plant, K in late)
+            radius = max(
+                _largest_radius(LatePlant.of(loops.A, loops.B, period, delay), loops.K)
+                for loops in self._loops
+            )
         else:
             radius = max(sampled_radius(axis, period, delay) for axis in self._axes)
         return Outcome.by_margin(
-            1 - radius if abs(1 - radius) > 1e-12 else 0.0,
+            _margin(radius, rounding=1e-12),
             f"the spectral radius is {radius:.5g} at a period of {1e3 * self.period:.3g} ms "
             f"and a delay of {1e3 * self.delay:.3g} ms",
         )
@@ -110,17 +124,18 @@ class Certificate:
 
     @cached_property
     def _loops(self) -> list[Loops]:
-        """The clusters' loops; none if the fleet does not split into modes."""
+        """The clusters' loops. There are none if the fleet does not split into modes."""
         if gain := self._by_interval:
-            return [Loops(self.model.A, self.model.B, gain.at(sweep(gain.interval, 256)))]
+            return [Loops(self.model.A, self.model.B, gain.at(sweep(gain.interval, _SWEEP_POINTS)))]
         modal = in_modes(self.gain, self.model)
         return closed_loops(modal, self.model) if modal else []
 
     def _quicker_as_a_whole(self, periods: float) -> bool:
-        """Whether a delay is so long that the clusters' own matrices would take longer."""
+        """Return whether a delay of so many ``periods`` makes the clusters' matrices too slow."""
         N, m, n = self.gain.shape
-        rows = (n + periods * m) * N ** (1 / 3)  # of one matrix that takes as long as theirs
-        return N * n <= MAX_AXIS_STATES and rows > max(_WHOLE * N * m, _FEW_ROWS)
+        # Eigenvalues take cubic time, so one matrix of these rows takes as long as the N modes'.
+        rows = (n + periods * m) * N ** (1 / 3)
+        return N * n <= MAX_AXIS_STATES and rows > max(_ROWS_PER_INPUT * N * m, _FEW_ROWS)
 
     @cached_property
     def _axes(self) -> list[Axis]:
@@ -138,7 +153,7 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class DiscreteCertificate(Certificate):
-    """For a model in discrete time, whose sampling time is the ``period``."""
+    """The certificate for a model in discrete time, whose sampling time is the ``period``."""
 
     @cached_property
     def spectrum(self) -> Outcome:
@@ -147,18 +162,22 @@ class DiscreteCertificate(Certificate):
 
     @cached_property
     def sampled(self) -> Outcome:
-        """The same with the delay."""
+        """The loop's poles with the delay. The margin is 1 minus their largest modulus."""
         return self._late_by(round(self.delay / self.period))
 
     def _late_by(self, steps: int) -> Outcome:
-        check_states(
-            0 if self._loops else self.problem.N * self.problem.n, "A discrete certificate"
-        )
-        loops = self._loops or [Loops(*self.model.fleet(self.problem.N), self.gain.matrix()[None])]
-        late = (transitions(LatePlant(each.A, each.B, 0 * each.B, steps), each.K) for each in loops)
-        radius = max(spectral_radii(each).max() for each in late)
+        all_loops = self._loops
+        if not all_loops:
+            check_states(self.problem.N * self.problem.n, "A discrete certificate")
+            A, B = self.model.fleet(self.problem.N)
+            all_loops = [Loops(A, B, self.gain.matrix()[None])]
+        radii = []
+        for loops in all_loops:
+            plant = LatePlant(loops.A, newer=loops.B, older=np.zeros_like(loops.B), whole=steps)
+            radii.append(_largest_radius(plant, loops.K))
+        radius = max(radii)
         detail = f"the spectral radius is {radius:.5g} with a delay of {steps} samples"
-        return Outcome.by_margin(1 - radius if abs(1 - radius) > 1e-10 else 0.0, detail)
+        return Outcome.by_margin(_margin(radius, rounding=1e-10), detail)
 
     def _theorem(self, test: Callable[[Perturbation], Outcome]) -> Outcome:
         return Outcome.not_applicable("it is for continuous time")
@@ -182,19 +201,31 @@ def certify(
     """
     plant = plant_of(problem, A, B, dt, None if period else gain)  # a period samples A and B
     problem = plant.problem
-    N = plant.problem.N
-    n = plant.problem.n
-    m = plant.problem.m
     for name, seconds in (("period", period), ("delay", delay)):
-        if (number := as_finite(name, seconds)).ndim or number < 0:
+        number = as_finite(name, seconds)
+        if number.ndim or number < 0:
             raise InputError(f"{name} must be zero or more seconds, but is {seconds!r}")
-    start = None if x0 is None else as_start(x0, N, n)
-    judged = problem, as_gain(gain, N, n, m), plant.model
+    start = None if x0 is None else as_start(x0, problem.N, problem.n)
+    gain = as_gain(gain, problem.N, problem.n, problem.m)
     if not plant.dt:
-        return Certificate(*judged, float(period), float(delay), start)
+        return Certificate(
+            problem, gain, plant.model, period=float(period), delay=float(delay), x0=start
+        )
     if period not in (0, plant.dt) or abs(math.remainder(delay, plant.dt)) > 1e-6 * plant.dt:
         raise InputError(
             f"The model is sampled every {plant.dt:g} s, so that is the period, and a delay must "
             "be a multiple of it. For any other, give the continuous model"
         )
-    return DiscreteCertificate(*judged, plant.dt, float(delay), start)
+    return DiscreteCertificate(
+        problem, gain, plant.model, period=plant.dt, delay=float(delay), x0=start
+    )
+
+
+def _largest_radius(plant: LatePlant, K: Array) -> float:
+    """Return the largest spectral radius of the plant's loops under a stack of gains."""
+    return float(spectral_radii(transitions(plant, K)).max())
+
+
+def _margin(radius: float, rounding: float) -> float:
+    """Return 1 − radius, or 0 if the radius is 1 to within ``rounding``."""
+    return 1 - radius if abs(1 - radius) > rounding else 0.0

@@ -33,12 +33,12 @@ class Outcome:
 
     @classmethod
     def by_margin(cls, margin: float, detail: str, bound: float = np.inf) -> "Outcome":
-        """The outcome of a test that applies."""
+        """Return the outcome of a test that applies. It holds if the ``margin`` is positive."""
         return cls(HOLDS if margin > 0 else FAILS, float(margin), detail, bound)
 
     @classmethod
     def not_applicable(cls, reason: str) -> "Outcome":
-        """The outcome of a test whose assumptions are not met."""
+        """Return the outcome of a test whose assumptions are not met."""
         return cls(DOES_NOT_APPLY, np.nan, reason)
 
 
@@ -53,10 +53,9 @@ class Perturbation:
         self.A, self.B = model.fleet(problem.N)
         self.K = gain.matrix()
         if isinstance(gain, ModalGain) and gain.by_agent:
-            back = np.kron(gain.T_inv, np.eye(problem.n))
-            states = np.kron(gain.T, np.eye(problem.n))
-            A_hat = back @ self.A @ states
-            B_hat = back @ self.B @ np.kron(gain.T, np.eye(problem.m))
+            from_modes = np.kron(gain.T_inv, np.eye(problem.n))
+            A_hat = from_modes @ self.A @ np.kron(gain.T, np.eye(problem.n))
+            B_hat = from_modes @ self.B @ np.kron(gain.T, np.eye(problem.m))
         else:
             A_hat, B_hat = model.mean().fleet(problem.N)
         self.nominal = A_hat - B_hat @ self.K
@@ -65,7 +64,7 @@ class Perturbation:
         self.weight = Q + self.K.T @ R @ self.K
 
     def theorem_7(self) -> Outcome:
-        """Whether the nominal cost xᵀP̂x still falls along the true loop."""
+        """Theorem 7: test whether the nominal cost xᵀP̂x still falls along the true loop."""
         if decay_rates(self.nominal) <= 0:
             return Outcome.not_applicable(_UNSTABLE_NOMINAL)
         spectrum = np.linalg.eigvalsh(self.weight)
@@ -76,19 +75,21 @@ class Perturbation:
         return Outcome.by_margin(-worst, f"the derivative's largest eigenvalue is {worst:.3g}")
 
     def theorem_8(self) -> Outcome:
-        """Whether ‖G_Σ‖∞ ‖G_Δ‖∞ < 1."""
-        if self._obstacle:
-            return Outcome.not_applicable(self._obstacle)
+        """Theorem 8: test the small-gain condition ‖G_Σ‖∞ ‖G_Δ‖∞ < 1."""
+        if self._unmet_assumption:
+            return Outcome.not_applicable(self._unmet_assumption)
         return Outcome.by_margin(1 - self._loop_gain, f"the loop gain is {self._loop_gain:.3g}")
 
     def theorem_9(self, x0: Array | None) -> Outcome:
-        """A bound on the true cost: √J ≤ √J̄ + ‖G_ey‖∞ (ε ‖G_δu‖∞ + ‖G_0‖₂) / (1 − loop gain).
+        """Theorem 9: bound the true cost J, given the nominal cost J̄.
+
+        √J ≤ √J̄ + ‖G_ey‖∞ (ε ‖G_δu‖∞ + ‖G_0‖₂) / (1 − loop gain).
 
         G_0 = E(sI − A)⁻¹x0 is the mismatch's free response, which the paper's proof leaves out.
         Without ``x0`` the costs are traces.
         """
-        if self._obstacle:
-            return Outcome.not_applicable(self._obstacle)
+        if self._unmet_assumption:
+            return Outcome.not_applicable(self._unmet_assumption)
         margin = 1 - self._loop_gain
         if margin <= 0:
             return Outcome.by_margin(margin, "the loop gain is not below 1, so there is no bound")
@@ -104,12 +105,14 @@ class Perturbation:
         return Outcome.by_margin(margin, f"the cost is at most {bound:.6g}", bound)
 
     @cached_property
-    def _obstacle(self) -> str:
+    def _unmet_assumption(self) -> str:
+        """Why Theorems 8 and 9 do not apply, or "" if they do."""
         if decay_rates(self.A) <= 0:
             return "the open loop is not Hurwitz"
         return _UNSTABLE_NOMINAL if decay_rates(self.nominal) <= 0 else ""
 
     @cached_property
     def _loop_gain(self) -> float:
+        """The product ‖G_Σ‖∞ ‖G_Δ‖∞ of Theorem 8."""
         sigma = hinf_norm(self.A, self.B, self.mismatch)
         return sigma * hinf_norm(self.nominal, np.eye(len(self.A)), self.K)

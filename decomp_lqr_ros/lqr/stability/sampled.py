@@ -14,17 +14,17 @@ from decomp_lqr_ros.lqr.limits import check_states
 from decomp_lqr_ros.lqr.matrices import Array, block_diagonal, traces, transposed
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.numerics.discrete import doubled_gains, spectral_radii
+from decomp_lqr_ros.lqr.problem import Problem
 
 DETUNINGS = 2.0 ** np.arange(16)
 """Factors on R. A dearer input gives a slower loop, which bears more delay."""
 
 _MOST_WAITING = 1000  # periods in a delay
-
-_DOUBLINGS = 20
+_DOUBLINGS = 20  # of the horizon over which a detuned gain's cost is summed, from one period
 
 
 def discretise(A: Array, B: Array, period: float) -> tuple[Array, Array]:
-    """x⁺ = A_d x + B_d u for an input held for ``period``, for one model or a stack."""
+    """Return A_d and B_d of x⁺ = A_d x + B_d u, for one model or a stack, by a zero-order hold."""
     *stack, n, m = B.shape
     joint = np.concatenate([np.concatenate([A, B], -1), np.zeros((*stack, m, n + m))], -2)
     each = [linalg.expm(M * period) for M in joint.reshape(-1, n + m, n + m)]
@@ -34,7 +34,11 @@ def discretise(A: Array, B: Array, period: float) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class LatePlant:
-    """x⁺ = A·x + newer·u₁ + older·u₂, for the inputs of ``whole`` and ``whole + 1`` periods ago."""
+    """A sampled plant with a delay, x⁺ = A·x + newer·u₁ + older·u₂.
+
+    The delay is ``whole`` periods and a fraction, so two inputs act within each period: u₁ from
+    ``whole`` periods ago, and u₂ from one period before that.
+    """
 
     A: Array
     newer: Array
@@ -43,31 +47,40 @@ class LatePlant:
 
     @classmethod
     def of(cls, A: Array, B: Array, period: float, delay: float) -> "LatePlant":
-        """ẋ = Ax + Bu, for one model or a stack, with u held for ``period`` and ``delay`` late."""
+        """Sample one model or a stack, with u held for ``period`` and acting ``delay`` late."""
         if delay > _MOST_WAITING * period * (1 + 1e-12):
             raise TooLargeError(
                 f"A delay of {delay:g} s is too many periods of {period:g} s to judge"
             )
         whole = math.floor(delay / period + 1e-9)
-        part = delay - whole * period
+        fraction = delay - whole * period
         A_d, B_d = discretise(A, B, period)
-        newer = discretise(A, B, period - part)[1] if part > 1e-9 * period else B_d
-        return cls(A_d, newer, B_d - newer, whole)
+        newer = B_d
+        if fraction > 1e-9 * period:
+            _, newer = discretise(A, B, period - fraction)
+        return cls(A_d, newer, older=B_d - newer, whole=whole)
 
     @property
     def waiting(self) -> int:
-        """The number of inputs that are on their way."""
-        return self.whole + bool(self.older.any())
+        """The number of past inputs that have yet to act, and so are states of the loop."""
+        return self.whole + 1 if self.older.any() else self.whole
 
     def joined(self) -> "LatePlant":
-        """A stack of agents as one plant."""
-        A, newer, older = map(block_diagonal, (self.A, self.newer, self.older))
-        return LatePlant(A, newer, older, self.whole)
+        """Return a stack of agents as one block-diagonal plant."""
+        return LatePlant(
+            block_diagonal(self.A),
+            block_diagonal(self.newer),
+            block_diagonal(self.older),
+            self.whole,
+        )
 
 
 def transitions(plant: LatePlant, K: Array) -> Array:
-    """For each gain, the one-period transition matrix on the state and the inputs on their way."""
-    (count, m, n) = K.shape
+    """Return the one-period transition matrix for each gain of a stack ``K (count, m, n)``.
+
+    The loop's state is x, followed by the waiting inputs with the newest first.
+    """
+    count, m, n = K.shape
     waiting = plant.waiting
     check_states(n + waiting * m, "Judging the sampled loop with its delay")
     M = np.zeros((count, n + waiting * m, n + waiting * m))
@@ -82,21 +95,25 @@ def transitions(plant: LatePlant, K: Array) -> Array:
 
 
 def sampled_gain(split: Decomposition, model: Model, period: float, delay: float) -> ModalGain:
-    """A gain for identical agents in the sampled, late loop.
+    """Return a gain for identical agents in the sampled, late loop.
 
     Each cluster gets the discrete-time LQR gain, detuned as far as lowers its cost under the
     delay. The caller must still certify it: no static gain bears every delay.
     """
-    stacks = tuple(_best_detuned(group, split, model, period, delay) for group in split.groups)
+    stacks = tuple(
+        _best_detuned(group, split.problem, model, period=period, delay=delay)
+        for group in split.groups
+    )
     return ModalGain(split.T, split.T_inv, stacks, model=model)
 
 
 def _best_detuned(
-    group: Clusters, split: Decomposition, model: Model, period: float, delay: float
+    group: Clusters, problem: Problem, model: Model, period: float, delay: float
 ) -> Array:
+    """Return each cluster's κ, with the factor on R that costs least in the late loop."""
     A, B = model.fleet(group.size)
-    Q, R = group.weights(split.problem.Q0, split.problem.R0)
-    (A_d, B_d) = discretise(A, B, period)
+    Q, R = group.weights(problem.Q0, problem.R0)
+    A_d, B_d = discretise(A, B, period)
     plant = LatePlant.of(A, B, period, delay)
     n = len(A)
     gains = []

@@ -17,34 +17,43 @@ from scipy import linalg
 from decomp_lqr_ros.lqr.matrices import Array, transposed
 from decomp_lqr_ros.lqr.stability.sampled import LatePlant
 
-_REACH = 0.7  # of that spectral radius; below 1/√2 LAPACK swaps no rows, so pivots keep their place
+# Below 1/√2 LAPACK swaps no rows, so the pivots keep their places.
+_LARGEST_RADIUS = 0.7  # of the bounding matrix on an arc
 _MOST_ARCS = 600  # a pole within 1e-12 of the circle takes about 200
-_TRIED = np.array([0.3, 0.6, 0.8, 1.001, 1.2, 1.45, 1.8, 2.4])  # times an arc's expected width
+_WIDTH_FACTORS = np.array([0.3, 0.6, 0.8, 1.001, 1.2, 1.45, 1.8, 2.4])  # on an expected width
 _POWER_STEPS = 4  # toward the Perron vector; any positive vector gives a valid bound
 
 
 def poles_outside(plant: LatePlant, K: Array, radius: float) -> int | None:
-    """The number of the loop's poles beyond ``radius``; None if one is too near it to tell."""
+    """Return the number of the loop's poles beyond ``radius``, or None if one is too near it."""
     circle = _Circle(plant, K, radius)
-    own = np.abs(np.linalg.eigvals(plant.A))
-    edge = 0.0
+    open_loop_moduli = np.abs(np.linalg.eigvals(plant.A))
+    covered = 0.0  # the angle up to which the arcs reach
     phase = 0.0
-    width = min(np.abs(own - radius).min(), 1 - radius) / 3
-    last: _Arc | None = None
+    width = min(np.abs(open_loop_moduli - radius).min(), 1 - radius) / 3
+    previous: _Arc | None = None
     for _ in range(_MOST_ARCS):
-        centre = min(edge + width, np.pi) if edge else 0.0
+        centre = min(covered + width, np.pi) if covered else 0.0
         arc = circle.arc(centre, width)
-        if not arc.width or centre - arc.width > edge:
-            width = arc.width or width * _TRIED[0] ** 2
+        if not arc.width:
+            width *= _WIDTH_FACTORS[0] ** 2
             continue
-        if last is None or last.base.any() or arc.base.any():  # else both have C = I
-            phase += (circle.phase(last, edge) if last else 0) - circle.phase(arc, edge)
-        edge = centre + arc.width
-        last = arc
+        if centre - arc.width > covered:  # it would leave a gap
+            width = arc.width
+            continue
+        # Each arc has its own C, so the phases are joined where the arcs meet.
+        if previous is None:
+            phase -= circle.phase(arc, covered)
+        elif previous.base.any() or arc.base.any():  # otherwise both have C = I
+            phase += circle.phase(previous, covered) - circle.phase(arc, covered)
+        covered = centre + arc.width
+        previous = arc
         width = arc.width * max(arc.width / width, 1) ** 0.5
-        if edge >= np.pi:  # the lower half of the circle mirrors the upper
+        if covered >= np.pi:  # the lower half of the circle mirrors the upper
             turns = (phase + circle.phase(arc, np.pi)) / np.pi
-            return int((own > radius).sum()) - round(turns) if np.isfinite(turns) else None
+            if not np.isfinite(turns):
+                return None
+            return int((open_loop_moduli > radius).sum()) - round(turns)
     return None
 
 
@@ -62,7 +71,7 @@ class _Arc:
 
 
 class _Circle:
-    """F(z) along |z| = ``radius``."""
+    """The return difference F(z) along the circle |z| = ``radius``."""
 
     def __init__(self, plant: LatePlant, K: Array, radius: float) -> None:
         self._plant = plant
@@ -70,9 +79,9 @@ class _Circle:
         self._columns = np.ascontiguousarray(K.T).reshape(len(plant.A), -1, len(K))
 
     def arc(self, centre: float, expected: float) -> _Arc:
-        """The widest arc around the angle ``centre`` that is found, which may have no width."""
+        """Return the widest arc that is found around the angle ``centre``. Its width may be 0."""
         plant = self._plant
-        widths = expected * _TRIED
+        widths = expected * _WIDTH_FACTORS
         resolvent, newer, older = self._response(centre)
         H = newer + older
         angles = widths[:, None, None, None]
@@ -83,18 +92,21 @@ class _Circle:
         angles = angles[converges]
         series = series[converges]
         # Where the loop gain is below 1, C = I serves, however fast the delay turns the phase.
-        quiet = _widest(widths, self._columns, 0 * H, series @ (np.abs(newer) + np.abs(older)))
-        if quiet.width >= expected:
-            return quiet
+        response_bounds = series @ (np.abs(newer) + np.abs(older))
+        low_gain_arc = _widest(widths, self._columns, np.zeros_like(H), response_bounds)
+        if low_gain_arc.width >= expected:
+            return low_gain_arc
+        # Elsewhere C is F at the centre, and the bound is on how far H moves from there.
         change = self._radius * angles * np.abs(resolvent @ H)
         for part, periods in ((newer, plant.whole), (older, plant.whole + 1)):
             change += np.minimum(periods * angles, 2) * np.abs(part)
         inverse = np.linalg.inv(_plus_identity(self._columns, H))
+        # K is real, so a real product with the inverse's two parts does half the work.
         columns = (self._columns.reshape(-1, len(inverse)) @ inverse.view(float)).view(complex)
         return _widest(widths, columns.reshape(self._columns.shape), H, series @ change)
 
     def phase(self, arc: _Arc, angle: float) -> float:
-        """The phase of det C⁻¹F at ``angle``, on the branch that is continuous along the arc."""
+        """Return the phase of det C⁻¹F at ``angle``, on the arc's continuous branch."""
         _, newer, older = self._response(angle)
         near = _plus_identity(arc.columns, newer + older - arc.base)
         near *= arc.units[:, None]
@@ -104,7 +116,7 @@ class _Circle:
         return float(np.angle(factors.diagonal()).sum()) if in_place else np.nan
 
     def _response(self, angle: float) -> tuple[Array, Array, Array]:
-        """(z − A)⁻¹, and the two terms of H."""
+        """Return each agent's (z − A)⁻¹ at ``angle``, and the terms of H for its two inputs."""
         plant = self._plant
         z = self._radius * np.exp(1j * angle)
         resolvent = np.linalg.inv(z * np.eye(plant.A.shape[-1]) - plant.A)
@@ -113,7 +125,10 @@ class _Circle:
 
 
 def _widest(widths: Array, columns: Array, base: Array, bounds: Array) -> _Arc:
-    """The widest arc that passes, given for each width a bound on |H − base|, ``(·, N, n, m)``."""
+    """Return the widest arc on which F is proved regular.
+
+    ``bounds (len(widths), N, n, m)`` bounds |H − base| for each of the rising ``widths``.
+    """
     N, n, m = base.shape
     sizes = np.abs(columns).reshape(N * n, N * m)
     image = np.ones((len(widths), N * m))
@@ -121,14 +136,14 @@ def _widest(widths: Array, columns: Array, base: Array, bounds: Array) -> _Arc:
     for _ in range(_POWER_STEPS):
         units = image + 1e-3 * units  # this keeps every entry positive
         image = (np.abs(bounds) @ units.reshape(-1, N, m, 1)).reshape(-1, N * n) @ sizes
-    passed = np.flatnonzero((image < _REACH * units).all(1))
+    passed = np.flatnonzero((image < _LARGEST_RADIUS * units).all(1))
     if not len(passed):
         return _Arc(0.0, columns, base, np.ones(N * m))
     return _Arc(float(widths[passed[-1]]), columns, base, units[passed[-1]])
 
 
 def _plus_identity(columns: Array, blocks: Array) -> Array:
-    """(I + Y·diag(blocks))ᵀ."""
+    """Return (I + Y·diag(blocks))ᵀ, where ``columns`` is Yᵀ."""
     product = (transposed(blocks) @ columns).reshape(-1, columns.shape[2])
     np.fill_diagonal(product, product.diagonal() + 1)
     return product

@@ -31,7 +31,7 @@ _FAILURES = (IllPosedError, np.linalg.LinAlgError)
 
 
 def optimal_gain(axis: Axis, accuracy: float) -> Array | None:
-    """K = R⁻¹BᵀP for the stabilising solution P of the axis' Riccati equation."""
+    """Return K = R⁻¹BᵀP for the axis' stabilising P, to a relative ``accuracy``, or None."""
     A = axis.model.A
     B = axis.model.B
     G1 = dense(axis.G1)
@@ -39,85 +39,93 @@ def optimal_gain(axis: Axis, accuracy: float) -> Array | None:
     G2_root = _inverse_root(axis.G2)
     whitened = B @ R0_root
 
-    def effort(P: Array) -> Array:  # EᵀE = PBR⁻¹BᵀP
-        return _across(G2_root, _each(transposed(whitened), P))
+    def effort(P: Array) -> Array:
+        """Return an E with EᵀE = PBR⁻¹BᵀP."""
+        return _kron_times(G2_root, _block_times(transposed(whitened), P))
 
     def residual(P: Array) -> Array:
-        left = _plus_transpose(_each(transposed(A), P))
+        left = _plus_transpose(_block_times(transposed(A), P))
         E = effort(P)
         left -= E.T @ E
         return _add_kron(left, G1, axis.Q0)
 
     try:
         modes = _Modes(axis)
-        own_A = modes.mean(A)
-        own_B = modes.mean(whitened / modes.input_gain[:, None, None])
-        S = own_B @ transposed(own_B)
-        own_P = riccati(own_A, S, modes.lambdas[:, None, None] * axis.Q0)
-        P = modes.solved(own_A - S @ own_P, own_P, residual, accuracy)
+        mode_A = modes.mean(A)
+        mode_B = modes.mean(whitened / modes.input_gain[:, None, None])
+        S = mode_B @ transposed(mode_B)
+        mode_P = riccati(mode_A, S, modes.lambdas[:, None, None] * axis.Q0)
+        P = modes.solved(mode_A - S @ mode_P, mode_P, residual, accuracy)
     except _FAILURES:
         return None
     if P is None:
         return None
-    K = _across(G2_root.T, _each(np.broadcast_to(R0_root, (len(A), *R0_root.shape)), effort(P)))
-    return K if _proves(axis, K, P) or is_proved_stable(axis, K) else None
+    R0_roots = np.broadcast_to(R0_root, (len(A), *R0_root.shape))
+    K = _kron_times(G2_root.T, _block_times(R0_roots, effort(P)))
+    return K if _is_lyapunov_function(axis, K, P) or is_proved_stable(axis, K) else None
 
 
 def cost_matrix(axis: Axis) -> Array | None:
-    """P such that x₀ᵀPx₀ is the cost of the axis' gain."""
+    """Return the P for which x₀ᵀPx₀ is the cost of the axis' gain, or None."""
     K = axis.K
     N = len(axis.model.A)
-    priced = _across(axis.G2, _each(np.broadcast_to(axis.R0, (N, *axis.R0.shape)), K))
-    P = _lyapunov(axis, K, _add_kron(K.T @ priced, dense(axis.G1), axis.Q0), EXACT)
-    return P if P is not None and (_proves(axis, K, P) or is_proved_stable(axis, K)) else None
+    RK = _kron_times(axis.G2, _block_times(np.broadcast_to(axis.R0, (N, *axis.R0.shape)), K))
+    W = _add_kron(K.T @ RK, dense(axis.G1), axis.Q0)
+    P = _lyapunov(axis, K, W, EXACT)
+    if P is None:
+        return None
+    return P if _is_lyapunov_function(axis, K, P) or is_proved_stable(axis, K) else None
 
 
 def is_proved_stable(axis: Axis, K: Array) -> bool:
-    """Whether a Lyapunov function was found for A − BK. It needs no weight on every state."""
-    used = (K**2).sum(0).reshape(len(axis.model.A), -1).mean(0)  # this sets the states' units
-    weights = np.tile(np.where(used > 0, used, used.max() or 1), len(axis.model.A))
+    """Return whether a Lyapunov function is found for A − BK, even if Q is singular."""
+    N = len(axis.model.A)
+    # Each state is weighted by how strongly K feeds it back, so that its units do not matter.
+    feedback = (K**2).sum(0).reshape(N, -1).mean(0)
+    weights = np.tile(np.where(feedback > 0, feedback, feedback.max() or 1), N)
     P = _lyapunov(axis, K, sparse.diags(weights, format="csr"), _ROUGH)
-    return P is not None and _proves(axis, K, P)
+    return P is not None and _is_lyapunov_function(axis, K, P)
 
 
 def _lyapunov(axis: Axis, K: Array, W: Coupling, accuracy: float) -> Array | None:
-    """P with (A − BK)ᵀP + P(A − BK) + W = 0."""
-    (N, n, m) = axis.model.B.shape
-    whole = dense(W)
+    """Return the P with (A − BK)ᵀP + P(A − BK) + W = 0, or None."""
+    N, n, m = axis.model.B.shape
+    dense_W = dense(W)
 
     def residual(P: Array) -> Array:
         left = _derivative(axis, K, P)
-        left += whole
+        left += dense_W
         return left
 
     try:
         modes = _Modes(axis)
         input_gain = modes.input_gain[:, None, None]
-        own_K = _own_blocks(modes.T * modes.input_gain, K.reshape(N, m, N, n), modes.T_inv)
-        M = modes.mean(axis.model.A) - modes.mean(axis.model.B / input_gain) @ own_K
+        mode_K = _diagonal_blocks(modes.T * modes.input_gain, K.reshape(N, m, N, n), modes.T_inv)
+        M = modes.mean(axis.model.A) - modes.mean(axis.model.B / input_gain) @ mode_K
         if np.linalg.eigvals(M).real.max() >= 0:
             return None
-        own_W = _own_blocks(modes.T_inv.T, whole.reshape(N, n, N, n), modes.T_inv)
-        return modes.solved(M, lyapunov(M, own_W), residual, accuracy)
+        mode_W = _diagonal_blocks(modes.T_inv.T, dense_W.reshape(N, n, N, n), modes.T_inv)
+        return modes.solved(M, lyapunov(M, mode_W), residual, accuracy)
     except _FAILURES:
         return None
 
 
 def _derivative(axis: Axis, K: Array, P: Array) -> Array:
-    """(A − BK)ᵀP + P(A − BK)."""
-    half = _each(transposed(axis.model.A), P)
-    half -= K.T @ _each(transposed(axis.model.B), P)
+    """Return (A − BK)ᵀP + P(A − BK)."""
+    half = _block_times(transposed(axis.model.A), P)
+    half -= K.T @ _block_times(transposed(axis.model.B), P)
     return _plus_transpose(half)
 
 
-def _proves(axis: Axis, K: Array, P: Array) -> bool:
-    """Whether xᵀPx is positive and falls along A − BK, however P was come by."""
+def _is_lyapunov_function(axis: Axis, K: Array, P: Array) -> bool:
+    """Return whether xᵀPx is positive and falls along A − BK, however inexact P is."""
     falling = _derivative(axis, K, P)
     falling *= -1
     return _is_definite(falling) and _is_definite(P.copy())
 
 
 def _is_definite(scratch: Array) -> bool:
+    """Return whether a matrix is positive definite, with some slack. It is overwritten."""
     np.fill_diagonal(scratch, scratch.diagonal() * (1 - _SLACK))
     factor, failed = linalg.lapack.dpotrf(scratch.T, overwrite_a=True, clean=False)
     return not failed and bool(np.isfinite(factor.diagonal()).all())
@@ -131,27 +139,31 @@ class _Modes:
     """
 
     def __init__(self, axis: Axis) -> None:
-        agility = frobenius(axis.model.B)
-        self.input_gain = np.maximum(agility / (agility.mean() or 1), _WEAKEST)
+        input_sizes = frobenius(axis.model.B)
+        self.input_gain = np.maximum(input_sizes / (input_sizes.mean() or 1), _WEAKEST)
         G2 = dense(axis.G2) / np.outer(self.input_gain, self.input_gain)
         self.lambdas, self.T, self.T_inv = congruence(axis.G1, G2)
 
     def mean(self, stack: Array) -> Array:
-        """Each mode's mean of the robots' matrices, weighted by their shares in it."""
+        """Return each mode's mean of the robots' matrices, weighted by their shares in the mode."""
         return np.tensordot(self.T * self.T_inv.T, stack, 1)
 
     def solved(
         self, M: Array, start: Array, residual: Callable[[Array], Array], accuracy: float
     ) -> Array | None:
-        """The P with no ``residual``, from each mode's closed loop ``M`` and its own P."""
+        """Return the fleet's P for which ``residual(P)`` is zero, or None if it is not found.
+
+        ``M`` is each mode's closed loop, and ``start`` is each mode's own P, both ``(N, n, n)``.
+        """
         N, n, _ = M.shape
-        # In these units P is near 1, so single precision holds it and every state counts alike.
-        own = diagonals(start).mean(0)
-        if not own.min() > 0:
+        mean_diagonal = diagonals(start).mean(0)
+        if not mean_diagonal.min() > 0:
             return None
-        units = np.sqrt(own * (self.T**2).sum() / N)
+        # In these units P is near 1, so single precision holds it and every state counts alike.
+        units = np.sqrt(mean_diagonal * (self.T**2).sum() / N)
         scale = np.tile(units, N)
-        T, T_inv = (np.ascontiguousarray(T, np.float32) for T in (self.T.T, self.T_inv.T))
+        to_modes = np.ascontiguousarray(self.T_inv.T, np.float32)
+        from_modes = np.ascontiguousarray(self.T.T, np.float32)
         factor, steps = _sign_steps(M * units[:, None] / units)
 
         def rescaled(X: Array, by: Array) -> Array:
@@ -160,23 +172,25 @@ class _Modes:
             return X
 
         def correction(P: Array) -> Array:
+            """Solve the mean robot's Lyapunov equation, with the residual at P as its weight."""
             X = rescaled(residual(rescaled(P.copy(), scale)), 1 / scale).astype(np.float32)
-            X = _across(T_inv, _across(T_inv, X).T)
+            X = _kron_times(to_modes, _kron_times(to_modes, X).T)
             for Z in steps:
-                X += _each(Z, _each(Z, X).T)
-            X = _plus_transpose(_across(T, _across(T, X).T))
+                X += _block_times(Z, _block_times(Z, X).T)
+            X = _plus_transpose(_kron_times(from_modes, _kron_times(from_modes, X).T))
             X *= factor / 2
             return X
 
-        spread = (start / np.outer(units, units))[:, :, None] * self.T[:, None, :, None]
-        P = _plus_transpose(_across(self.T.T / 2, spread.reshape(N * n, N * n)))
-        del spread
+        # The first guess is (T⊗I)ᵀ diag(start) (T⊗I).
+        right_half = (start / np.outer(units, units))[:, :, None] * self.T[:, None, :, None]
+        P = _plus_transpose(_kron_times(self.T.T / 2, right_half.reshape(N * n, N * n)))
+        del right_half  # it is as large as P
         with np.errstate(all="ignore"):
             return rescaled(P, scale) if fixed_point(correction, P, accuracy) else None
 
 
 def _sign_steps(M: Array) -> tuple[float, list[Array]]:
-    """A factor and stacks Z such that X ← X + ZXZᵀ for each, times the factor, solves for P.
+    """Return a factor and stacks Z: X ← X + ZXZᵀ for each Z, times the factor, turns W into P.
 
     These are the steps of ``riccati.lyapunov`` for the block-diagonal M. Unlike a basis of
     eigenvectors they bear repeated poles, which a critically damped mode has.
@@ -197,29 +211,29 @@ def _sign_steps(M: Array) -> tuple[float, list[Array]]:
 
 
 def _inverse_root(G2: Coupling) -> Coupling:
-    """F with FᵀF = G2⁻¹."""
+    """Return an F with FᵀF = G2⁻¹."""
     if is_diagonal(G2):
         return sparse.diags(G2.diagonal() ** -0.5, format="csr")
     return np.linalg.inv(np.linalg.cholesky(dense(G2)))
 
 
-def _each(blocks: Array, X: Array) -> Array:
-    """diag(blocks)·X."""
+def _block_times(blocks: Array, X: Array) -> Array:
+    """Return diag(blocks)·X."""
     return (blocks @ X.reshape(len(blocks), -1, X.shape[1])).reshape(-1, X.shape[1])
 
 
-def _across(G: Coupling, X: Array) -> Array:
-    """(G⊗I)·X."""
+def _kron_times(G: Coupling, X: Array) -> Array:
+    """Return (G⊗I)·X."""
     return (G @ X.reshape(G.shape[0], -1)).reshape(X.shape)
 
 
-def _own_blocks(left: Array, blocks: Array, right: Array) -> Array:
-    """The diagonal blocks of (left⊗I)·blocks·(right⊗I), for ``blocks (N, ·, N, ·)``."""
-    return np.einsum("kajb,jk->kab", _across(left, blocks), right)
+def _diagonal_blocks(left: Array, blocks: Array, right: Array) -> Array:
+    """Return the diagonal blocks of (left⊗I)·blocks·(right⊗I), for ``blocks (N, ·, N, ·)``."""
+    return np.einsum("kajb,jk->kab", _kron_times(left, blocks), right)
 
 
 def _add_kron(X: Array, G: Array, weight: Array) -> Array:
-    """X + G⊗weight, in place."""
+    """Add G⊗weight to X in place, and return X."""
     for a, b in np.argwhere(weight):
         X[a :: len(weight), b :: len(weight)] += weight[a, b] * G
     return X

@@ -14,11 +14,11 @@ from decomp_lqr_ros.lqr.unequal.mean_modes import EXACT, cost_matrix, optimal_ga
 from decomp_lqr_ros.lqr.wellposed import check_semidefinite
 
 _FEW_TO_SOLVE = 80  # states of an axis, up to which the dense Riccati solver is quicker
-_FEW_TO_COST = 250  # and the dense Lyapunov solver
+_FEW_TO_COST = 250  # states of an axis, up to which the dense Lyapunov solver is quicker
 
 
 def mixed_optimum(problem: Problem, model: Model, accuracy: float = EXACT) -> DenseGain:
-    """The solution of the whole fleet's Riccati equation, to a relative ``accuracy``."""
+    """Return the optimal gain of agents that differ, to a relative ``accuracy``."""
     N = problem.N
     model = model.stacked(problem.N)
     axes = independent_axes(problem, model)
@@ -29,26 +29,28 @@ def mixed_optimum(problem: Problem, model: Model, accuracy: float = EXACT) -> De
     for axis in axes:
         K = optimal_gain(axis, accuracy) if axis.states > _FEW_TO_SOLVE else None
         if K is None:
-            A, B, Q, R = (M[None] for M in (*axis.plant(), *axis.weights()))
-            K = optimal_gains(A, B, Q, R, model, problem.Q0)
+            A, B = axis.plant()
+            Q, R = axis.weights()
+            K = optimal_gains(A[None], B[None], Q[None], R[None], model=model, Q0=problem.Q0)
         for states, inputs in axis.places:
             blocks[np.ix_(everyone, inputs, everyone, states)] = K.reshape(N, len(inputs), N, -1)
     return DenseGain(blocks, model=model)
 
 
 def mixed_cost(problem: Problem, gain: Gain, model: Model, x0: Array | None = None) -> float:
-    """x0ᵀPx0 for a start ``(N, n)``, or trace P; ``inf`` if the loop is unstable."""
+    """Return x0ᵀPx0 for a start ``(N, n)``, or else trace P. It is ``inf`` for an unstable loop."""
     return sum(_on_axis(axis, x0) for axis in independent_axes(problem, model, gain))
 
 
 def _on_axis(axis: Axis, x0: Array | None) -> float:
-    """The cost of an axis and of those equal to it."""
+    """Return the cost of an axis, together with those that are equal to it."""
     P = cost_matrix(axis) if axis.states > _FEW_TO_COST else None
     if P is None:
         A, B = axis.plant()
         if decay_rates(A - B @ axis.K) <= 0:
             return np.inf
-        P = cost_matrices(A, B, *axis.weights(), axis.K)
+        Q, R = axis.weights()
+        P = cost_matrices(A, B, Q, R, axis.K)
     if x0 is None:
         return float(len(axis.places) * np.trace(P))
     starts = (x0[:, states].ravel() for states, _ in axis.places)
