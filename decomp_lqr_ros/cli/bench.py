@@ -13,9 +13,7 @@ from decomp_lqr_ros.errors import InputError, check_choice, writing
 
 def main(options: Namespace) -> int:
     """Run the chosen cases, print their tables, and save them with the curves."""
-    chosen = [check_choice("The case", name, [*BENCHMARKS]) for name in options.cases] or [
-        *BENCHMARKS
-    ]
+    chosen = [check_choice("The case", name, [*BENCHMARKS]) for name in options.cases or BENCHMARKS]
     if options.threads < 1:
         raise InputError(f"--threads must be at least 1, but is {options.threads}")
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -41,9 +39,10 @@ def main(options: Namespace) -> int:
         "Times are medians."
     ]
     say(texts[0])
-    for text in (text for case in cases for text in case(session)):
-        texts.append(text)
-        say(text)
+    for case in cases:
+        for text in case(session):
+            texts.append(text)
+            say(text)
     with writing(f"in {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "bench.txt").write_text("\n".join(texts) + "\n", encoding="utf-8")

@@ -2,13 +2,13 @@
 
 import time
 from argparse import Namespace
-from functools import reduce
+from operator import attrgetter
 from pathlib import Path
 
-from decomp_lqr_ros.cli.report import opened
 from decomp_lqr_ros.errors import InputError, writing
 from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.run_folder.folder import check_free
+from decomp_lqr_ros.run_folder.opening import opened
 from decomp_lqr_ros.scenario.keys import KEYS
 from decomp_lqr_ros.terminal import say
 from decomp_lqr_ros.views import html
@@ -50,8 +50,8 @@ def main(options: Namespace) -> int:
 def _read(name: str, folder: Path) -> Run:
     with opened(folder) as (journal, summary):
         scenario = load_scenario([f"scenario:={folder / 'scenario.yaml'}"])
-        settings = {key: reduce(getattr, key.split("."), scenario) for key in KEYS}
-        own = {key: str(value).replace(f"{folder}/", "") for key, value in settings.items()}
-        run = Run(name, journal, summary, own)
+        # Files count from the run's own folder, or the same file would differ between runs.
+        settings = {key: str(attrgetter(key)(scenario)).replace(f"{folder}/", "") for key in KEYS}
+        run = Run(name, journal, summary, settings)
         rows_of([run])  # so that a damaged summary is found while its folder can be named
     return run

@@ -22,20 +22,44 @@ _EPILOG = """examples:
 Every key is in docs/scenarios.md. Exit status: 0 success, 1 a failed run, 2 bad input."""
 
 BENCHMARKS = {
-    **{"learning": "dense", "solving": "dense", "hops": "neighbours", "million": "neighbours"},
-    **{"noise": "data", "log": "data", "wheels": "lab", "peer": "lab", "safety": "faults"},
-    **{"honest": "faults", "crowd": "fleets", "simulate": "fleets", "live": "fleets"},
-    **{"worlds": "worlds", "route": "worlds", "drones": "flights", "unequal": "dense"},
-    **{"endurance": "endurance", "localisation": "localisation", "leader": "leading"},
-    **{"swaps": "swaps", "planning": "swaps", "lidar": "lidar", "discrete": "discrete"},
-    **{"operators": "operators", "patrol": "patrol", "forest": "forest", "carry": "carry"},
-    **{"laws": "laws", "tick": "tick", "guarantee": "guarantees", "page": "page"},
+    "learning": "dense",
+    "solving": "dense",
+    "hops": "neighbours",
+    "million": "neighbours",
+    "noise": "data",
+    "log": "data",
+    "wheels": "lab",
+    "peer": "lab",
+    "safety": "faults",
+    "honest": "faults",
+    "crowd": "fleets",
+    "simulate": "fleets",
+    "live": "fleets",
+    "worlds": "worlds",
+    "route": "worlds",
+    "drones": "flights",
+    "unequal": "dense",
+    "endurance": "endurance",
+    "localisation": "localisation",
+    "leader": "leading",
+    "swaps": "swaps",
+    "planning": "swaps",
+    "lidar": "lidar",
+    "discrete": "discrete",
+    "operators": "operators",
+    "patrol": "patrol",
+    "forest": "forest",
+    "carry": "carry",
+    "laws": "laws",
+    "tick": "tick",
+    "guarantee": "guarantees",
+    "page": "page",
 }
-"""Each case, and its module in ``bench``."""
+"""Each case of ``decomp-lqr bench``, and the module in ``bench`` with a function of its name."""
 
 
 def parser() -> argparse.ArgumentParser:
-    """The parser of every command."""
+    """Return the parser of every command."""
     top = argparse.ArgumentParser(
         prog="decomp-lqr",
         description="Hold robots in formation with an optimal gain that is learned online.",
@@ -129,7 +153,7 @@ def _add_watchdog_arguments(watchdog: argparse.ArgumentParser) -> None:
 
 
 def _parsed(arguments: Sequence[str]) -> argparse.Namespace:
-    """A ``key:=value`` may also follow an option."""
+    """Return the options. Their ``arguments`` have every ``key:=value``, also after an option."""
     top = parser()
     options, rest = top.parse_known_args(arguments)
     if rest and not (hasattr(options, "arguments") and all(":=" in word for word in rest)):
@@ -141,9 +165,9 @@ def _parsed(arguments: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
-    cut = [*arguments, "--ros-args"].index("--ros-args")
-    options = _parsed(arguments[:cut])
-    options.arguments += arguments[cut:]
+    ros_start = arguments.index("--ros-args") if "--ros-args" in arguments else len(arguments)
+    options = _parsed(arguments[:ros_start])
+    options.arguments += arguments[ros_start:]
     # A fleet and a watchdog end in good order at Ctrl-C. The other commands just stop.
     fleet = options.command in ("run", "simulate", "gazebo") and "--install" not in arguments
     guard = Interrupts() if fleet or options.command == "watchdog" else nullcontext()
@@ -156,4 +180,4 @@ def main(argv: Sequence[str] | None = None) -> int:
             complain(f"Error: {error}")
             return 2
         except KeyboardInterrupt:
-            return 130
+            return 130  # as a shell reports SIGINT

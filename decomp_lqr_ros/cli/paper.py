@@ -17,12 +17,13 @@ from decomp_lqr_ros.terminal import say
 from decomp_lqr_ros.views.text_tables import duration, table
 
 _HEADER = ("full Riccati", "learning", "J optimal", "J learned", "‖ΔK‖₂", "gap at x0")
-_PUBLISHED = (
-    ("4.8635 s", "123.4 ms", "523.7658", "523.7662", "0.0037", "7.6e-05 %", ""),
-    ("7.0832 s", "118.4 ms", "538.7285", "549.1773", "0.8241", "1.94 %", ""),
-)
-_AS_PUBLISHED = {"ADP as published": {"method": "adp", "data": "agent"}}
-_OURS: tuple[dict[str, dict], ...] = ({"regression": {}}, {"refined regression": {"refine": True}})
+_PUBLISHED_TABLE_1 = ("4.8635 s", "123.4 ms", "523.7658", "523.7662", "0.0037", "7.6e-05 %", "")
+_PUBLISHED_TABLE_2 = ("7.0832 s", "118.4 ms", "538.7285", "549.1773", "0.8241", "1.94 %", "")
+
+# The options of each way to learn, by its label.
+_AS_PUBLISHED: dict[str, dict] = {"ADP as published": {"method": "adp", "data": "agent"}}
+_REGRESSION: dict[str, dict] = {"regression": {}}
+_REFINED: dict[str, dict] = {"refined regression": {"refine": True}}
 
 
 def main(options: Namespace) -> int:
@@ -34,14 +35,14 @@ def main(options: Namespace) -> int:
         "The paper gives neither its graph nor its x0, so J cannot match; gaps and ratios can.\n"
         f"Ours: N = {count}, a small-world graph, 5 s at 50 Hz, and SciPy's full Riccati solver."
     )
-    first = _rows(Experiment.of(count), _AS_PUBLISHED | _OURS[0])
+    first = _rows(Experiment.of(count), _AS_PUBLISHED | _REGRESSION)
     header = ("", *_HEADER, "gap by trace P")
     label = "published (N = 100)"
-    say(table("Table 1: identical agents", header, [(label, *_PUBLISHED[0]), *first]))
+    say(table("Table 1: identical agents", header, [(label, *_PUBLISHED_TABLE_1), *first]))
     fleets = (Experiment.of(count, 0.5, seed) for seed in range(options.seeds))
-    second = [row for case in fleets for row in _rows(case, _AS_PUBLISHED | _OURS[1])]
-    second.sort(key=lambda row: row[0].partition(",")[0])
-    say(table("Table 2: mass and drag 1 ± 0.5", header, [(label, *_PUBLISHED[1]), *second]))
+    second = [row for case in fleets for row in _rows(case, _AS_PUBLISHED | _REFINED)]
+    second.sort(key=lambda row: row[0].partition(",")[0])  # by method, and then by seed
+    say(table("Table 2: mass and drag 1 ± 0.5", header, [(label, *_PUBLISHED_TABLE_2), *second]))
     title = "Conventional ADP, with no decomposition (published: over an hour at N = 100)"
     say(table(title, ("N", "time", ""), list(_baseline_rows(count))))
     try:
@@ -52,30 +53,39 @@ def main(options: Namespace) -> int:
 
 
 def _rows(case: Experiment, methods: dict[str, dict]) -> Iterator[tuple[str, ...]]:
+    """Yield a table's row for each of the ``methods``, on the same recording."""
     problem = case.problem()
     true = case.true
     data = case.record()
-    riccati, K = timed(partial(by_scipy, case), 0.01)
-    best, best_trace = (cost(problem, K, true.A, true.B, x0) for x0 in (case.x0, None))
+    riccati_seconds, K = timed(partial(by_scipy, case), 0.01)
+    optimal_J = cost(problem, K, true.A, true.B, case.x0)
+    optimal_trace = cost(problem, K, true.A, true.B)
     for name, options in methods.items():
-        seconds, gain = timed(partial(learned, case, data, **options), 0.1)
-        ours, trace = (cost(problem, gain, true.A, true.B, x0) for x0 in (case.x0, None))
+        learning_seconds, gain = timed(partial(learned, case, data, **options), 0.1)
+        learned_J = cost(problem, gain, true.A, true.B, case.x0)
+        learned_trace = cost(problem, gain, true.A, true.B)
         yield (
             f"{name}, seed {case.seed}",
-            *map(duration, (riccati, seconds)),
-            *(f"{J:.4f}" for J in (best, ours)),
+            duration(riccati_seconds),
+            duration(learning_seconds),
+            f"{optimal_J:.4f}",
+            f"{learned_J:.4f}",
             f"{np.linalg.norm(gain.matrix() - K, 2):.2g}",
-            *(f"{100 * max(ratio - 1, 0):.3g} %" for ratio in (ours / best, trace / best_trace)),
+            _gap(learned_J, optimal_J),
+            _gap(learned_trace, optimal_trace),
         )
 
 
+def _gap(achieved: float, optimal: float) -> str:
+    return f"{100 * max(achieved / optimal - 1, 0):.3g} %"
+
+
 def _baseline_rows(count: int) -> Iterator[tuple[str, str, str]]:
+    """Yield the times of ADP on small whole fleets, and their extrapolation to ``count``."""
     sizes = [size for size in (2, 4, 7, 10) if size <= count]
     times = [timed(baseline(Experiment.of(size)), 0.01)[0] for size in sizes]
-    yield from (
-        (str(size), duration(seconds), "measured")
-        for size, seconds in zip(sizes, times, strict=True)
-    )
+    for size, seconds in zip(sizes, times, strict=True):
+        yield str(size), duration(seconds), "measured"
     if count > sizes[-1] and len(sizes) > 1:
         power = math.log(times[-1] / times[-2]) / math.log(sizes[-1] / sizes[-2])
         yield (

@@ -12,7 +12,8 @@ def main(options: Namespace) -> int:
     scenario = with_duration(load_scenario(options.arguments))
     run = Recording(scenario)
     coordinator = run.simulation.coordinator
-    progress = Progress(round(max(scenario.duration / 10, 2) * scenario.rate))
+    seconds_between_lines = max(scenario.duration / 10, 2)
+    progress = Progress(round(seconds_between_lines * scenario.rate))
     while not (coordinator.lifecycle.finished or options.interrupts.insisted):
         if options.interrupts.received:
             coordinator.lifecycle.end()

@@ -21,10 +21,12 @@ def main(options: Namespace) -> int:
     varied = varied_keys(options.vary)
     if options.seeds < 1 or (options.jobs is not None and options.jobs < 1):
         raise InputError("--seeds and --jobs must each be 1 or more")
-    if (count := options.seeds * math.prod(map(len, varied.values()))) > MOST_RUNS:
+    count = options.seeds * math.prod(map(len, varied.values()))
+    if count > MOST_RUNS:
         raise InputError(f"A sweep is limited to {MOST_RUNS} runs, and this one has {count}")
     settings = settings_from(options.arguments)
-    seeds = range(settings.get("seed", 0), settings.get("seed", 0) + options.seeds)
+    first_seed = settings.get("seed", 0)
+    seeds = range(first_seed, first_seed + options.seeds)
     variants = variants_of(options.arguments, varied)
     folder = Path(settings.get("out") or time.strftime("runs/sweep-%Y%m%d-%H%M%S"))
     results = Results(folder)

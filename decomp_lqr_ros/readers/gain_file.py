@@ -25,7 +25,7 @@ def load_gain(path: str | PathLike[str]) -> Gain:
 
 
 def _plain_matrix(path: Path) -> Array | None:
-    """The K of a table, an .npy file or an archive with one array. None for any other file."""
+    """Return the K of a table, an .npy file or an archive with one array, or else None."""
     suffix = path.suffix.lower()
     if zipfile.is_zipfile(path):  # Gain.save writes an archive under any name
         K = _only_array(path)
@@ -62,7 +62,7 @@ def _npy(path: Path) -> Array:
 
 
 def _only_array(path: Path) -> Array | None:
-    """The array called K, or the only one, of an archive that is not a gain file of ours."""
+    """Return the array called K, or the only one, of an archive that is not a gain file of ours."""
     try:
         with zipfile.ZipFile(path) as archive:
             entries = archive.infolist()

@@ -23,13 +23,13 @@ _LIST_SUFFIXES = (".yaml", ".yml", ".json")
 _NESTED_KEY = re.compile(r"^(header|poses?|position|waypoints): *\n[ -]+\w+:", re.MULTILINE)
 _SAME_TIME = 1e-6  # s
 _FLOOR = 0.1  # m; a ground robot's recorded poses may be this far from z = 0
-_NORM_TOLERANCE = 0.1
+_NORM_TOLERANCE = 0.1  # of a quaternion's length
 _MAX_TILT = 60  # degrees
-_FILLING = 1.0  # s; stamps within this show only how long it took to fill a message
+_MESSAGE_FILL_TIME = 1.0  # s; stamps within this show only how long filling a message took
 
 
 def read_path(path: FilePath, dimensions: int, speed: float = 0.5) -> Path:
-    """The path through a file's waypoints: ``x`` and ``y``, perhaps with times, z and headings.
+    """Return the path through a file's waypoints: x and y, perhaps with times, z and headings.
 
     Waypoints without times are followed at ``speed``, in m/s.
     """
@@ -44,7 +44,7 @@ def read_path(path: FilePath, dimensions: int, speed: float = 0.5) -> Path:
     headings = rows.values.get("heading", np.zeros(len(rows.lines)))
     poses = np.column_stack([positions(rows, dimensions), headings])
     times = _stated_times(waypoints)
-    result = _paced(poses, speed) if times is None else _timed(rows, poses, times)
+    result = _at_speed(poses, speed) if times is None else _timed(rows, poses, times)
     if len(result.poses) < 2:
         raise InputError(f"{path} needs at least two waypoints that differ")
     return result
@@ -58,7 +58,7 @@ def _is_list(path: FilePath) -> bool:
 
 
 def _headings(waypoints: Waypoints) -> dict[str, Array]:
-    """The column ``heading`` in radians, from an angle or a quaternion, if there is either."""
+    """Return the column ``heading`` in radians, from an angle or a quaternion, or else {}."""
     rows = waypoints.rows
     parts = [name for name in QUATERNION if name in rows.values]
     if "heading" not in rows.values and "qz" in parts and "qw" in parts:
@@ -76,17 +76,19 @@ def _headings(waypoints: Waypoints) -> dict[str, Array]:
 
 
 def _quaternion_headings(rows: Chunk) -> Array:
-    """The yaw of each row's quaternion. One that was left at zero has a yaw of 0."""
+    """Return the yaw of each row's quaternion. One that was left at zero has a yaw of 0."""
     zeros = np.zeros(len(rows.lines))
     quaternions = np.column_stack([rows.values.get(name, zeros) for name in QUATERNION])
-    quaternions[~quaternions.any(axis=1), 3] = 1
+    quaternions[~quaternions.any(axis=1), QUATERNION.index("qw")] = 1
     norms = lengths(quaternions)
-    if (wrong := np.abs(norms - 1) > _NORM_TOLERANCE).any():
+    wrong = np.abs(norms - 1) > _NORM_TOLERANCE
+    if wrong.any():
         row = wrong.argmax()
         raise rows.error(row, f"the quaternion's length is {norms[row]:.3g}, and must be 1")
     quaternions /= norms[:, None]
     tilts = np.degrees(2 * np.arctan2(lengths(quaternions[:, :2]), lengths(quaternions[:, 2:])))
-    if (tilted := tilts > _MAX_TILT).any():
+    tilted = tilts > _MAX_TILT
+    if tilted.any():
         row = tilted.argmax()
         raise rows.error(
             row,
@@ -97,7 +99,7 @@ def _quaternion_headings(rows: Chunk) -> Array:
 
 
 def _stated_times(waypoints: Waypoints) -> Array | None:
-    """The waypoints' times in seconds, or their stamps if those are a timetable."""
+    """Return the waypoints' times in seconds, or their stamps if those are a timetable."""
     values = waypoints.rows.values
     if "t" in values and "t" in waypoints.with_unit:
         return values["t"]
@@ -107,23 +109,24 @@ def _stated_times(waypoints: Waypoints) -> Array | None:
         return None
     stamps = values.get("sec", 0) + 1e-9 * np.asarray(values.get("nanosec", 0))
     times = timetable_of(stamps)
-    if times is None and np.ptp(stamps) > _FILLING:
+    if times is None and np.ptp(stamps) > _MESSAGE_FILL_TIME:
         warn(f"{waypoints.rows.path}: the stamps are not used, as they do not increase throughout")
     return times
 
 
 def _timed(rows: Chunk, poses: Array, times: Array) -> Path:
-    """The path through the ``poses`` in the order of their ``times``, less repeated rows."""
+    """Return the path through the ``poses`` in the order of their ``times``, less repeated rows."""
     order = np.argsort(times, kind="stable")
     differs = np.diff(np.column_stack([times, poses])[order], axis=0).any(axis=1)
     order = order[np.append(True, differs)]
-    if (same := np.diff(times[order]) < _SAME_TIME).any():
+    same = np.diff(times[order]) < _SAME_TIME
+    if same.any():
         raise rows.error(order[same.argmax() + 1], "two different waypoints have the same time")
     return Path(poses[order], times[order])
 
 
-def _paced(poses: Array, speed: float) -> Path:
-    """The path on which a slot one metre from the origin moves no faster than ``speed``."""
+def _at_speed(poses: Array, speed: float) -> Path:
+    """Return the path on which a slot one metre from the origin moves no faster than ``speed``."""
     distances = lengths(np.diff(poses[:, :3], axis=0))
     turns = np.abs(np.diff(np.unwrap(poses[:, 3])))
     durations = (distances + turns) / speed

@@ -10,44 +10,62 @@ from decomp_lqr_ros.readers.safe_yaml import MAX_BYTES, parse_yaml
 from decomp_lqr_ros.readers.text import read_text
 from decomp_lqr_ros.scenario.keys import KEYS, known_key
 
-_OURS = ("coordinator", "decomp_lqr_ros", "formation")
+_OUR_NODES = ("coordinator", "decomp_lqr_ros", "formation")
 _PARAMETERS = set(KEYS) - {"controller"}  # which runs code
 
 
 def ros_parameters(arguments: Sequence[str]) -> Iterator[tuple[Path, str, Any]]:
-    """Each key with its value, and the folder that its files are relative to.
+    """Yield each key that is set as (the folder that its files count from, key, value).
 
     All nodes need one scenario, so all of them read the coordinator's section and the wildcards.
     Those may be meant for other nodes too, so their unknown names are passed over.
     """
     for flag, value in pairwise(arguments):
         if flag in ("-p", "--param"):
-            name, _, text = value.partition(":=")
-            if (name := name.rpartition(":")[2]) in _PARAMETERS:
+            target, _, text = value.partition(":=")
+            _node, _, name = target.rpartition(":")
+            if name in _PARAMETERS:
                 yield Path.cwd(), name, parse_yaml(text, name)
         elif flag == "--params-file":
-            path = Path(value).absolute()
-            for node, name, item in _entries(
-                parse_yaml(read_text(path, MAX_BYTES), value), "", None
-            ):
-                try:
-                    if node in _OURS and known_key(name) not in _PARAMETERS:
-                        raise InputError(f"{name} runs code, so no parameter can set it")
-                    if node in _OURS or (set(node) == {"*"} and name in _PARAMETERS):
-                        yield path.parent, known_key(name), item
-                except InputError as error:
-                    raise InputError(f"{path}: {error}") from None
+            yield from _from_file(value)
 
 
-def _entries(value: Any, node: str, name: str | None) -> Iterator[tuple[str, str, Any]]:
-    """Every parameter under its node's last name. ``name`` is None above ``ros__parameters``."""
-    if name and (name in KEYS or not isinstance(value, dict)):
-        yield node, name, value
+def _from_file(file: str) -> Iterator[tuple[Path, str, Any]]:
+    path = Path(file).absolute()
+    document = parse_yaml(read_text(path, MAX_BYTES), file)
+    for node, section in _node_sections(document):
+        is_wildcard = set(node) == {"*"}
+        for name, value in _flattened(section):
+            if node in _OUR_NODES or (is_wildcard and name in _PARAMETERS):
+                yield path.parent, _checked_key(path, name), value
+
+
+def _checked_key(path: Path, name: str) -> str:
+    try:
+        key = known_key(name)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if key not in _PARAMETERS:
+        raise InputError(f"{path}: {name} runs code, so no parameter can set it")
+    return key
+
+
+def _node_sections(document: Any, node: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each ``ros__parameters`` mapping, after its node's name without any namespace."""
+    if not isinstance(document, dict):
         return
-    for key, item in value.items() if isinstance(value, dict) else ():
-        if name is not None:
-            yield from _entries(item, node, f"{name}.{key}".lstrip("."))
-        elif key == "ros__parameters":
-            yield from _entries(item, node, "")
-        else:
-            yield from _entries(item, key.rpartition("/")[2], None)
+    for key, inner in document.items():
+        if key != "ros__parameters":
+            yield from _node_sections(inner, node=key.rpartition("/")[2])
+        elif isinstance(inner, dict):
+            yield node, inner
+
+
+def _flattened(parameters: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each parameter by its dotted name. A key whose value is a mapping stays whole."""
+    for key, value in parameters.items():
+        name = f"{prefix}.{key}".lstrip(".")
+        if isinstance(value, dict) and name not in KEYS:
+            yield from _flattened(value, prefix=name)
+        elif name:
+            yield name, value

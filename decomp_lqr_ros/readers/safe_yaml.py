@@ -10,15 +10,14 @@ from decomp_lqr_ros.errors import InputError
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 12
-MAX_VALUES = 300_000
-MAX_CHARACTERS = 10_000_000
-"""The last two limits count after aliases are expanded."""
+MAX_VALUES = 300_000  # after aliases are expanded
+MAX_CHARACTERS = 10_000_000  # after aliases are expanded
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def parse_yaml(text: str, where: str) -> Any:
-    """Lists, mappings and text, with None for an empty value.
+    """Return lists, mappings and text, with None for an empty value.
 
     Scalars stay text, so that each key's own reader decides what ``1e-3``, ``no`` or ``010`` mean.
     """
@@ -32,7 +31,7 @@ def parse_yaml(text: str, where: str) -> Any:
 
 
 def parse_yaml_documents(text: str, where: str) -> list[Any]:
-    """Each document between lines of ``---`` that is not empty, as ``parse_yaml`` gives one."""
+    """Return each document between lines of ``---`` that is not empty, as ``parse_yaml`` does."""
     # Text that was copied from a web page may be indented with no-break spaces.
     text = re.sub(r"(?m)^[ \xa0]+|:\xa0", lambda found: found[0].replace("\xa0", " "), text)
     try:
@@ -41,11 +40,7 @@ def parse_yaml_documents(text: str, where: str) -> list[Any]:
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
-        mark = error.problem_mark
-        line = f", line {mark.line + 1}" if mark else ""
-        tabbed = mark and re.match(r" *\t", "".join(text.split("\n")[mark.line : mark.line + 1]))
-        hint = ". Indent with spaces, not tabs" if tabbed else ""
-        raise InputError(f"{where}{line}: not valid YAML: {error.problem}{hint}") from None
+        raise _syntax_error(text, where, error) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{where}: not valid YAML: {' '.join(str(error).split())}") from None
     budget = _Budget()
@@ -53,8 +48,21 @@ def parse_yaml_documents(text: str, where: str) -> list[Any]:
     return [document for document in documents if document is not None]
 
 
+def _syntax_error(text: str, where: str, error: yaml.MarkedYAMLError) -> InputError:
+    cause = f"not valid YAML: {error.problem}"
+    mark = error.problem_mark
+    if not mark:
+        return InputError(f"{where}: {cause}")
+    lines = text.split("\n")
+    if mark.line < len(lines) and re.match(r" *\t", lines[mark.line]):
+        cause += ". Indent with spaces, not tabs"
+    return InputError(f"{where}, line {mark.line + 1}: {cause}")
+
+
 @dataclass
 class _Budget:
+    """How many more values and characters the expanded documents may have."""
+
     values: int = MAX_VALUES
     characters: int = MAX_CHARACTERS
 
@@ -77,6 +85,7 @@ def _check_size(text: str, where: str) -> None:
 
 
 def _plain(node: yaml.Node, where: str, depth: int, budget: _Budget) -> Any:
+    """Return a node as lists, dictionaries and text, and take its size from the ``budget``."""
     budget.values -= 1
     if isinstance(node, yaml.ScalarNode):
         budget.characters -= len(node.value)

@@ -9,7 +9,7 @@ _LEAST_STEP = 0.005  # s between stamps; less is only the time that it took to f
 
 
 def timetable_of(stamps: Array) -> Array | None:
-    """The ``stamps`` in seconds if each is later than the one before, or else None."""
+    """Return the ``stamps`` in seconds if each is later than the one before, or else None."""
     steps = np.diff(stamps)
     if len(steps) and steps.min() >= _LEAST_STEP and steps.max() < _DAY:
         return stamps

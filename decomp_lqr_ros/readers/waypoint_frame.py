@@ -26,7 +26,7 @@ class Axes(Enum):
 
 
 def in_enu(waypoints: Waypoints) -> Chunk:
-    """The rows with x east, y north, z up, and headings anticlockwise from x."""
+    """Return the rows with x east, y north, z up, and headings anticlockwise from x."""
     rows = waypoints.rows
     values = dict(rows.values)
     axes = _stated_axes(rows.path, waypoints.frames)
@@ -56,7 +56,7 @@ def in_enu(waypoints: Waypoints) -> Chunk:
 
 
 def _stated_axes(path: Path, frames: frozenset[str]) -> Axes | None:
-    """The axes that the names of the ``frames`` state, if they do."""
+    """Return the axes that the names of the ``frames`` state, if they do."""
     # Motion capture numbers its samples in a column called frame.
     names = {name.strip().lower().lstrip("/") for name in frames if not is_number(name)} - {""}
     stated = set()
@@ -82,7 +82,7 @@ def _stated_axes(path: Path, frames: frozenset[str]) -> Axes | None:
 
 
 def _compass_axes(rows: Chunk, stated: Axes | None) -> Axes | None:
-    """The axes of a file with north and east, which say how its z and its headings count."""
+    """Return the axes of a file with north and east, which say how its z and headings count."""
     given = set(rows.values)
     candidates = {stated} - {None}
     if "down" in given:

@@ -13,7 +13,7 @@ class UnclearError(Exception):
 
 
 def flat_keys(waypoint: Any, from_rviz: bool = False) -> dict[str, Any]:
-    """The waypoint with ``pose.position.x`` as ``x``, ``orientation.w`` as ``qw``, and so on.
+    """Return the waypoint with ``pose.position.x`` as ``x``, ``orientation.w`` as ``qw``, etc.
 
     Only a waypoint ``from_rviz`` may list its quaternion, which then has w first.
     """
@@ -30,7 +30,7 @@ def flat_keys(waypoint: Any, from_rviz: bool = False) -> dict[str, Any]:
 
 
 def _entries(key: str, value: Any, waypoint: dict[str, Any], from_rviz: bool) -> dict[str, Any]:
-    """The flat keys that one of the ``waypoint``'s keys stands for."""
+    """Return the flat keys that one of the ``waypoint``'s keys stands for."""
     word = key.lower()
     if isinstance(value, dict) and word in _WRAPPERS:
         inner = flat_keys(value)
@@ -58,7 +58,7 @@ def _entries(key: str, value: Any, waypoint: dict[str, Any], from_rviz: bool) ->
 
 
 def _orientation(parts: dict[str, Any]) -> dict[str, Any]:
-    """A quaternion's parts as qx, qy, qz and qw. Named angles keep their names."""
+    """Return a quaternion's parts as qx, qy, qz and qw. Named angles keep their names."""
     parts = {name.lower(): value for name, value in parts.items()}
     if "w" in parts:
         return {f"q{name}": parts.get(name, "0") for name in "xyzw"}

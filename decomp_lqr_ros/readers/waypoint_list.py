@@ -15,7 +15,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.readers.safe_yaml import MAX_BYTES, parse_yaml_documents
 from decomp_lqr_ros.readers.tables.cells import Numbers, is_number
 from decomp_lqr_ros.readers.tables.layout import Column, by_alias, recognised
-from decomp_lqr_ros.readers.tables.table import Chunk
+from decomp_lqr_ros.readers.tables.table import LARGEST_NUMBER, Chunk
 from decomp_lqr_ros.readers.text import read_text
 from decomp_lqr_ros.readers.waypoint_keys import UnclearError, flat_keys
 from decomp_lqr_ros.readers.waypoints import COLUMNS, FRAME, Waypoints, refuse_gps
@@ -35,7 +35,7 @@ class _Found:
 
 
 def read_waypoint_list(path: Path) -> Waypoints:
-    """The file's one sequence of waypoints."""
+    """Return the file's one sequence of waypoints."""
     text = _ECHO_WARNING.sub("", read_text(path, MAX_BYTES))
     found = _only_sequence(path, parse_yaml_documents(text, str(path)))
     waypoints = _flattened(path, found.entries)
@@ -60,13 +60,13 @@ def read_waypoint_list(path: Path) -> Waypoints:
         raise InputError(f"{path}: the waypoints have no key {missing[0]}")
     if unused:
         warn(f"{path}: the waypoints' {reprlib.repr(unused)[1:-1]} are not used")
-    rows = Chunk(path, 1 + np.arange(len(waypoints)), values, "waypoint")
+    rows = Chunk(path, 1 + np.arange(len(waypoints)), values, counted="waypoint")
     frames = found.frames.union(*map(_frames_in, waypoints))
     return Waypoints(rows, frozenset(with_unit), frames, is_table=False)
 
 
 def _only_sequence(path: Path, documents: list[Any]) -> _Found:
-    """A list if there is one, or else a pose in each document, or else named waypoints."""
+    """Return a list if there is one, or else a pose in each document, or else named waypoints."""
     candidates = [found for each in documents for found in _sequences(each, "", frozenset())]
     lists = [found for found in candidates if isinstance(found.entries, list)]
     if not lists and documents and all(map(_is_waypoint, documents)):
@@ -90,7 +90,7 @@ def _only_sequence(path: Path, documents: list[Any]) -> _Found:
 
 
 def _sequences(node: Any, under: str, frames: frozenset[str]) -> Iterator[_Found]:
-    """The lists of mappings or lists in ``node``, and its mappings of names to waypoints."""
+    """Yield the lists of mappings or lists in ``node``, and its mappings of named waypoints."""
     if isinstance(node, list) and any(isinstance(each, dict | list) for each in node):
         yield _Found(under, node, frames)
     if not isinstance(node, dict):
@@ -121,7 +121,7 @@ def _is_from_rviz(entries: list[Any] | dict[str, Any]) -> bool:
 
 
 def _flattened(path: Path, entries: list[Any] | dict[str, Any]) -> list[dict[str, Any]]:
-    """The flat keys of each waypoint, in the file's order."""
+    """Return the flat keys of each waypoint, in the file's order."""
     from_rviz = _is_from_rviz(entries)
     if isinstance(entries, dict):
         _check_order(path, list(entries))
@@ -154,12 +154,12 @@ def _check_order(path: Path, names: list[str]) -> None:
 
 
 def _column_of(key: str) -> tuple[Column | None, str]:
-    """The column that ``key`` names, if any, and its unit."""
+    """Return the column that ``key`` names, if any, and its unit."""
     return recognised(key.lower(), _KNOWN) or (None, "")
 
 
 def _frames_in(node: Any) -> frozenset[str]:
-    """The frames that the keys of one mapping name."""
+    """Return the frames that the keys of one mapping name."""
     if not isinstance(node, dict):
         return frozenset()
     texts = {key: value for key, value in node.items() if isinstance(value, str)}
@@ -167,7 +167,7 @@ def _frames_in(node: Any) -> frozenset[str]:
 
 
 def _numbers(path: Path, key: str, waypoints: list[dict[str, Any]]) -> Array:
-    """Every waypoint's number under ``key``."""
+    """Return every waypoint's number under ``key``."""
     numbers = Numbers()
     found = []
     for k, waypoint in enumerate(waypoints, 1):
@@ -176,6 +176,6 @@ def _numbers(path: Path, key: str, waypoints: list[dict[str, Any]]) -> Array:
         except ValueError as error:
             cell = reprlib.repr(waypoint[key])
             raise InputError(f"{path}, waypoint {k}: {cell} for {key} {error}") from None
-        if not abs(found[-1]) < 1e20:
+        if not abs(found[-1]) < LARGEST_NUMBER:
             raise InputError(f"{path}, waypoint {k}: {key} is missing or not finite")
     return np.array(found)

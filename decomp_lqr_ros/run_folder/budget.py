@@ -7,7 +7,8 @@ from pathlib import Path
 
 BLOCK_SECONDS = 5.0
 """The log is thinned in whole blocks, since `learn` takes a sample's input to last to the next."""
-_ROUTINE = 0.8  # of the bound; the rest is kept for learning data and events
+
+_ROUTINE_SHARE = 0.8  # of the bound; the rest is kept for learning data and events
 _MOST_HALVINGS = 40
 
 
@@ -23,8 +24,11 @@ class Budget:
 
     @property
     def stride(self) -> int:
-        """One in so many blocks and frames is kept. It doubles at 1/2, 2/3, 3/4 … of the room."""
-        left = max(1 - self.used / (_ROUTINE * self.limit), 1 / _MOST_HALVINGS)
+        """The number of blocks or frames of which one is kept.
+
+        It doubles as 1/2, 2/3, 3/4 … of the bytes for routine records are used.
+        """
+        left = max(1 - self.used / (_ROUTINE_SHARE * self.limit), 1 / _MOST_HALVINGS)
         return 2 ** (math.floor(1 / left) - 1)
 
     def keeps(self, time: float) -> bool:
@@ -32,7 +36,8 @@ class Budget:
         return math.floor(time / BLOCK_SECONDS) % self.stride == 0
 
     def spend(self, size: int) -> bool:
-        """Count so many bytes, if they fit."""
+        """Count ``size`` bytes as used if they fit, and return whether they do."""
         fits = self.used + size <= self.limit
-        self.used += size * fits
+        if fits:
+            self.used += size
         return fits

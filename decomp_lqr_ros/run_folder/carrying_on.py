@@ -27,12 +27,15 @@ def lock(folder: Path) -> int:
 
 
 def carry_on(out: str | None, setup: Setup) -> Path | None:
-    """The folder ``out``, made ready to go on at rest, if it holds a run that was cut off.
+    """Return the folder ``out``, ready to go on at rest, if it holds a run that was cut off.
 
     Raises ``InputError`` if that run is still going, or has another scenario than ``setup``.
     """
-    folder = Path(out or os.devnull)
-    if not (checkpoint := read_checkpoint(folder) if folder.is_dir() else None):
+    if not out or not Path(out).is_dir():
+        return None
+    folder = Path(out)
+    checkpoint = read_checkpoint(folder)
+    if not checkpoint:
         return None
     summary = read_summary(folder)
     if summary and not summary.get("cut_off"):

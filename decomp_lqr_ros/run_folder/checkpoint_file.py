@@ -25,6 +25,8 @@ from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.run_folder.folder import gain_path
 from decomp_lqr_ros.scenario.setup import Graph
 
+_POSE_WIDTH = 4  # x, y, z and the heading; a path's times are in a further column
+
 
 def write_checkpoint(folder: FilePath, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint. The gain itself is already in ``gains/``."""
@@ -70,22 +72,18 @@ def write_checkpoint(folder: FilePath, checkpoint: Checkpoint) -> None:
 
 
 def read_checkpoint(folder: FilePath) -> Checkpoint | None:
-    """The checkpoint, if the run has a readable one. A gain that is missing is learned anew.
-
-    What an earlier release did not store has the value that it had there.
-    """
+    """Return the checkpoint, if the run has a readable one. A missing gain is learned anew."""
     try:
         arrays = read_archive(folder / "checkpoint.npz")
     except InputError:
         return None
-    plain = json.loads(str(arrays["plain"]))
-    everyone = np.ones(len(arrays["offsets"]), bool)
+    plain, arrays = _migrate_checkpoint(json.loads(str(arrays["plain"])), arrays)
     return Checkpoint(
         tracker=TrackerMemory(
             time=plain["time"],
             origin=plain["origin"],
-            chosen=arrays.get("chosen", everyone) > 0,
-            enrolled=arrays.get("enrolled", everyone) > 0,
+            chosen=arrays["chosen"] > 0,
+            enrolled=arrays["enrolled"] > 0,
             tracks=_read_tracks(arrays),
         ),
         tuning=TuningMemory(
@@ -93,27 +91,49 @@ def read_checkpoint(folder: FilePath) -> Checkpoint | None:
             version=plain["version"],
             gain=_read_gain(folder, plain, arrays),
             profiles=arrays.get("profiles"),
-            measured=plain.get("measured", False),
+            measured=plain["measured"],
             graph=_read_graph(plain, arrays),
         ),
         guidance=GuidanceMemory(
             shape=Shape(plain["shape_name"], arrays["offsets"]),
             assigned=plain["assigned"],
             pose=arrays["goal"],
-            formed=plain.get("formed", plain["assigned"]),
+            formed=plain["formed"],
         ),
         commands=tuple(
             _read_command(entry, arrays[f"command_{k}"])
-            for k, entry in enumerate(plain.get("commands", ()))
+            for k, entry in enumerate(plain["commands"])
         ),
         stopped=plain["stopped"],
-        schedule=ScheduleMemory(plain["cues_done"], plain.get("path_failure", "")),
-        metered=plain.get("metered"),
+        schedule=ScheduleMemory(plain["cues_done"], plain["path_failure"]),
+        metered=plain["metered"],
     )
 
 
+def _migrate_checkpoint(
+    plain: dict[str, Any], arrays: dict[str, Array]
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the plain values and the arrays of any release's checkpoint, in the present form.
+
+    What an earlier release did not store gets the value that it had there.
+    """
+    plain_defaults = {
+        "measured": False,
+        "formed": plain["assigned"],
+        "commands": [],
+        "path_failure": "",
+        "metered": None,
+    }
+    everyone = np.ones(len(arrays["offsets"]), bool)
+    array_defaults = {"chosen": everyone, "enrolled": everyone}
+    if "track_robot" in arrays:
+        zeros = _empty_tracks(arrays)
+        array_defaults |= {f"track_{name}": zeros[name] for name in zeros.dtype.names or ()}
+    return plain_defaults | plain, array_defaults | arrays
+
+
 def _written_command(command: OpenCommand, name: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    """The command's plain values. Its slots, or its poses and any times, go into ``arrays``."""
+    """Return the command's plain values, and put its slots or its path into ``arrays``."""
     entry: dict[str, Any] = {"text": command.text, "keys": command.keys}
     target = command.target
     if isinstance(target, Shape):
@@ -129,19 +149,24 @@ def _read_command(entry: dict[str, Any], table: Array) -> OpenCommand:
     if "shape" in entry:
         target = Shape(entry["shape"], table)
     else:
-        times = table[:, 4] if table.shape[1] > 4 else None
-        target = Journey(Path(table[:, :4], times), entry["station"])
+        times = table[:, _POSE_WIDTH] if table.shape[1] > _POSE_WIDTH else None
+        target = Journey(Path(table[:, :_POSE_WIDTH], times), entry["station"])
     return OpenCommand(entry["text"], tuple(entry["keys"]), target)
 
 
 def _read_tracks(arrays: dict[str, Array]) -> Array | None:
-    """Each column has an array of its own, and one that is missing is zero."""
+    """Return the robots' tracks, of which each field is stored as an array of its own."""
     if "track_robot" not in arrays:
         return None
-    tracks = np.zeros(len(arrays["track_robot"]), track_type(arrays["track_stop"].shape[1]))
+    tracks = _empty_tracks(arrays)
     for name in tracks.dtype.names or ():
-        tracks[name] = arrays.get(f"track_{name}", 0)
+        tracks[name] = arrays[f"track_{name}"]
     return tracks
+
+
+def _empty_tracks(arrays: dict[str, Array]) -> Array:
+    count, dimensions = arrays["track_stop"].shape
+    return np.zeros(count, track_type(dimensions))
 
 
 def _read_gain(

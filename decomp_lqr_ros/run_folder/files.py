@@ -16,9 +16,11 @@ from decomp_lqr_ros.run_folder.budget import Budget
 from decomp_lqr_ros.run_folder.checkpoint_file import write_checkpoint
 from decomp_lqr_ros.run_folder.folder import gain_path
 
-_GAINS_KEPT = 20  # of the latest versions, beside the first two
+_FIRST_GAINS_KEPT = 2
+_LAST_GAINS_KEPT = 20
 _RESERVE = 2**20  # bytes that are set free for the summary
 _UNWRITTEN = 2000  # lines of the journal that are kept in memory
+_LONGEST_LINE = 2**20  # bytes
 
 
 class RunFiles:
@@ -41,9 +43,11 @@ class RunFiles:
     def begin(self, name: str, first_line: str) -> None:
         """Start a file, or cut off the half line that a killed predecessor left in it."""
         with self._writing(name), (self._folder / name).open("a+b") as file:
-            tail = max(file.seek(0, os.SEEK_END) - 2**20, 0)
-            file.seek(tail)
-            if not file.truncate(tail + file.read().rfind(b"\n") + 1):
+            tail_start = max(file.seek(0, os.SEEK_END) - _LONGEST_LINE, 0)
+            file.seek(tail_start)
+            whole_lines_end = tail_start + file.read().rfind(b"\n") + 1
+            file.truncate(whole_lines_end)
+            if whole_lines_end == 0:
                 file.write(first_line.encode())
 
     def journal(self, line: str) -> None:
@@ -58,9 +62,10 @@ class RunFiles:
         rows = np.column_stack(
             [data.t[sample].astype(object), self._names[agent], values[sample, agent]]
         )
-        targets = 2 * data.x.shape[2]
-        line = "%.6f,%s" + ",%.11g" * (values.shape[2] - targets) + ",%.4f" * targets + "\n"
-        self._append("log.csv", line * len(rows) % tuple(rows.ravel()))
+        target_columns = 2 * data.x.shape[2]  # the state of the slot, and that of the reference
+        measured_columns = values.shape[2] - target_columns
+        row_format = "%.6f,%s" + ",%.11g" * measured_columns + ",%.4f" * target_columns + "\n"
+        self._append("log.csv", (row_format * len(rows)) % tuple(rows.ravel()))
 
     def gain(self, version: int, gain: Gain | None) -> None:
         """Keep a gain as the active one and by its version, and thin the old ones with the log."""
@@ -69,13 +74,12 @@ class RunFiles:
                 (self._folder / "gain.npz").unlink(missing_ok=True)
                 return
             (self._folder / "gains").mkdir(exist_ok=True)
-            gain.save(path := gain_path(self._folder, version))
+            path = gain_path(self._folder, version)
+            gain.save(path)
             gain.save(self._folder / "gain.npz")
             self._budget.used += path.stat().st_size
-            versions = sorted(path.parent.glob("*.npz"), key=lambda each: each.stem.zfill(12))
-            for old in versions[2:-_GAINS_KEPT] * (self._budget.stride > 1):
-                self._budget.used -= old.stat().st_size
-                old.unlink()
+            if self._budget.stride > 1:
+                self._delete_old_gains()
 
     def checkpoint(self, checkpoint: Checkpoint) -> None:
         """Replace the checkpoint."""
@@ -87,7 +91,15 @@ class RunFiles:
         with suppress(OSError):
             (self._folder / ".reserve").unlink()
 
+    def _delete_old_gains(self) -> None:
+        files = (self._folder / "gains").glob("*.npz")
+        by_version = sorted(files, key=lambda file: (len(file.stem), file.stem))
+        for old in by_version[_FIRST_GAINS_KEPT:-_LAST_GAINS_KEPT]:
+            self._budget.used -= old.stat().st_size
+            old.unlink()
+
     def _append(self, name: str, text: str) -> bool:
+        """Add ``text`` to a file, and return whether that succeeded."""
         if name not in self._broken and not self._budget.spend(len(text)):
             self._give_up(name, "the folder has reached max_megabytes")
         if name not in self._broken:

@@ -29,7 +29,7 @@ def check_free(out: str | None) -> None:
 
 
 def create_run_folder(scenario: Scenario) -> Path:
-    """A folder with the resolved scenario, and copies of its files so that it stands alone."""
+    """Make and return a folder with the resolved scenario, and copies of all its files."""
     check_free(scenario.out)
     try:
         folder = Path(scenario.out) if scenario.out else _new_folder(Path("runs").absolute())
@@ -56,11 +56,12 @@ def record_cost(folder: Path, Q0: Any, R0: Any) -> None:
 
 
 def gain_path(folder: Path, version: int) -> Path:
-    """Where each gain that was active is kept."""
+    """Return the file in which the gain of this ``version`` is kept."""
     return folder / "gains" / f"{version:04d}.npz"
 
 
 def _new_folder(parent: Path) -> Path:
+    """Make and return a folder that is named by the time, with a number if that is taken."""
     name = time.strftime("%Y%m%d-%H%M%S")
     for k in count(1):
         folder = parent / (name if k == 1 else f"{name}-{k}")
@@ -74,6 +75,10 @@ def _new_folder(parent: Path) -> Path:
 
 
 def _copied(source: Path, folder: Path, map_file: str | None) -> str:
+    """Copy an input file into the run ``folder``, and return its path from there.
+
+    Files of the same name go into numbered folders. The ``map_file`` takes its image along.
+    """
     names = (Path("inputs", str(k) if k else "", source.name) for k in count())
     name = next(name for name in names if not (folder / name).exists())
     (folder / name).parent.mkdir(parents=True, exist_ok=True)

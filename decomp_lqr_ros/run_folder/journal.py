@@ -17,6 +17,7 @@ from decomp_lqr_ros.fleet.coordinator.status import Status
 from decomp_lqr_ros.lqr.couplings import dense
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.problem import Problem
+from decomp_lqr_ros.robots.migration import migrate_table
 
 FORMAT_VERSION = 1
 FRAME_SECONDS = 0.2
@@ -43,33 +44,35 @@ LASTING = ("troubles", "goal", "route", "seen", "true_obstacles")
 MOST_DRAWN = 400
 """The robots whose names and positions a journal has."""
 
-_MOST_FRAMES = 2000
+_MOST_FRAMES = 2000  # that are kept of a journal as it is read
+_MOST_EDGES = 5000
+_MOST_EIGENVALUES = 1000
 _FIGURES = ("cost", "error", "worst", "delay", "delivered", "uncertainty")
 
 
 def as_line(kind: str, /, **entry: Any) -> str:
-    """One line of the journal."""
+    """Return one line of the journal."""
     return json.dumps({"entry": kind, **entry}, separators=(",", ":")) + "\n"
 
 
 def finite(value: float | None) -> float | None:
-    """The value, or None where JSON has no way to write it."""
+    """Return the value, or None where JSON has no way to write it."""
     return float(value) if value is not None and math.isfinite(value) else None
 
 
 def drawn(points: Array) -> list[list[float]]:
-    """The robots that a report draws, to a tenth of a millimetre."""
+    """Return the points of the robots that a report draws, to a tenth of a millimetre."""
     return points[:MOST_DRAWN].round(4).tolist()
 
 
 def fleet_line(names: Sequence[str], problem: Problem, radii: Array) -> str:
-    """The first line: who the robots are, and how they are linked.
+    """Return the first line: who the robots are, and how they are linked.
 
-    Its safe distance is that of the two smallest.
+    Its safe distance is that of the two smallest robots.
     """
     first, second = sparse.triu(problem.G1, 1).nonzero()
-    edges = np.column_stack([first, second])[second < MOST_DRAWN][:5000]
-    small = problem.N <= 1000
+    edges = np.column_stack([first, second])[second < MOST_DRAWN][:_MOST_EDGES]
+    small = problem.N <= _MOST_EIGENVALUES
     spectrum = linalg.eigvalsh(dense(problem.G1), dense(problem.G2)).tolist() if small else []
     return as_line(
         "fleet",
@@ -84,7 +87,7 @@ def fleet_line(names: Sequence[str], problem: Problem, radii: Array) -> str:
 
 
 def frame_line(status: Status, more: dict[str, Any]) -> str:
-    """The line for one tick's ``status``, with ``more`` keys."""
+    """Return the line for one tick's ``status``, with ``more`` keys."""
     figures = {name: finite(getattr(status, name)) for name in _FIGURES}
     return as_line(
         "frame",
@@ -107,7 +110,7 @@ def keeps_shape(status: Status) -> bool:
 
 
 def event_line(event: Event) -> str:
-    """The line for an event."""
+    """Return the line for an event."""
     return as_line("event", **asdict(event))
 
 
@@ -122,7 +125,7 @@ class Journal:
     """How many of the file's frames each of the ``frames`` stands for."""
 
     def series(self, name: str) -> Array:
-        """One figure of every frame, with NaN where it is missing."""
+        """Return one figure of every frame, with NaN where it is missing."""
         return np.array([frame.get(name) for frame in self.frames], dtype=float)
 
     def has(self, name: str) -> bool:
@@ -150,7 +153,19 @@ def read_journal(folder: Path, more: Iterable[str] = ()) -> Journal:
         raise InputError(f"{folder} is no run folder: journal.jsonl: {error.strerror}") from None
     if journal.fleet.get("format_version") != FORMAT_VERSION:
         raise InputError(f"{folder}/journal.jsonl is damaged, or comes from a later release")
+    _migrate_journal(journal)
     return journal
+
+
+def _migrate_journal(journal: Journal) -> None:
+    """Bring the journal of any earlier release into the present form."""
+    fleet = journal.fleet
+    if "radii" not in fleet and "safe_distance" in fleet:  # all robots had one size
+        fleet["radii"] = [fleet["safe_distance"] / 2] * len(fleet["names"])
+    for event in journal.events:
+        if event["kind"] == "measured":
+            details = event["details"]
+            details["drives"] = migrate_table(np.array(details["drives"])).tolist()
 
 
 def _add_frame(journal: Journal, frame: dict[str, Any], merged: int) -> int:
@@ -176,7 +191,7 @@ def _entry(line: str) -> dict[str, Any] | None:
 
 
 def worst_of(*frames: Mapping[str, Any]) -> dict[str, float]:
-    """Each of the ``EXTREMES`` that some of the ``frames`` have a finite value for."""
+    """Return each of the ``EXTREMES`` that some of the ``frames`` have a finite value for."""
     found = {}
     for name, worst in EXTREMES.items():
         values = [frame[name] for frame in frames if finite(frame.get(name)) is not None]

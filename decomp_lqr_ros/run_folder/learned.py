@@ -11,6 +11,7 @@ from decomp_lqr_ros.fleet.coordinator.tuning.assurance import prompt_guarantee
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.gain import Gain
+from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.stability.certificate import Certificate
 from decomp_lqr_ros.readers.sorted_log import SortedLog
@@ -22,6 +23,7 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.version import __version__
 
 _FRAMES = 300
+_LARGEST_STATE = 1e9  # a sample with a larger one, or with NaN, is not drawn
 
 
 class LearnedFolder:
@@ -34,21 +36,18 @@ class LearnedFolder:
         self._names = names
         self._recording = recording
         self._lines = [fleet_line(names, problem, np.full(len(names), scenario.radii[0]))]
-        self._due = 0.0
+        self._next_frame_time = 0.0
         self._problem = problem
 
     def add(self, piece: Trajectory) -> None:
         """Take in later samples."""
         if not self._recording.spatial:
             return
-        for k in np.flatnonzero((np.abs(piece.x) < 1e9).all((1, 2))):
-            if piece.t[k] >= self._due:
-                self._due = piece.t[k] + self._recording.seconds / _FRAMES
+        for k in np.flatnonzero((np.abs(piece.x) < _LARGEST_STATE).all((1, 2))):
+            if piece.t[k] >= self._next_frame_time:
+                self._next_frame_time = piece.t[k] + self._recording.seconds / _FRAMES
                 points = piece.x[k, :, : self._recording.m]
-                frame = {"time": float(piece.t[k]), "phase": "recorded", "positions": drawn(points)}
-                self._lines.append(
-                    as_line("frame", **frame, closest=finite(closest_pair(points)[0]))
-                )
+                self._lines.append(_frame_line(float(piece.t[k]), points))
 
     def write(self, gain: Gain, certificate: Certificate) -> tuple[Path, dict[str, Any]]:
         """Write the folder for a certified gain, and return its path and its summary."""
@@ -73,3 +72,10 @@ class LearnedFolder:
             "events": [],
         }
         return folder, summary
+
+
+def _frame_line(time: float, points: Array) -> str:
+    closest = closest_pair(points)[0]
+    return as_line(
+        "frame", time=time, phase="recorded", positions=drawn(points), closest=finite(closest)
+    )

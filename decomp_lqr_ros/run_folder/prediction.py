@@ -16,7 +16,8 @@ from decomp_lqr_ros.run_folder.journal import Journal
 AHEAD = 0.5
 """Seconds over which the model alone carries a measured velocity on."""
 
-_BEFORE, _AFTER = 4.0, 3.0  # s around the end of probing; the model has not seen the second part
+_BEFORE = 4.0  # s of the log before the end of probing
+_AFTER = 3.0  # s after it, which the model has not been fitted to
 _MOST_ROBOTS = 100  # that are compared
 _BLOCK = 2**16  # bytes of the log, at which the search for a time ends
 
@@ -39,56 +40,65 @@ class Prediction:
 
 
 def worst_prediction(folder: Path, journal: Journal) -> Prediction | None:
-    """That of the robot which its model fits least, if the folder has a model and a log."""
+    """Return the robots' worst prediction, or None if the folder lacks a model or a log."""
     ends = [event["time"] for event in journal.events if event["kind"] == "learned"]
     end = ends[-1] if ends else _BEFORE
     try:
         gain = load_gain(folder / "gain.npz")
         rows: dict[str, list[list[str]]] = {name: [] for name in (gain.agents or ())[:_MOST_ROBOTS]}
         for time, name, *numbers in _rows(folder / "log.csv", end - _BEFORE, end + _AFTER):
-            rows.get(name, []).append([time, *numbers])
+            if name in rows:
+                rows[name].append([time, *numbers])
         tables = {name: np.array(table, float) for name, table in rows.items()}
     except (DecompLqrError, OSError, ValueError):
         return None
     if not gain.model:
         return None
     response = Response.of(gain.model, gain.shape[0])
+    dimensions = gain.shape[1]
     found = []
     for row, (name, table) in enumerate(tables.items()):
-        if len(table) and np.ptp(table[:, 0]) > 2 * AHEAD:
-            _, v, u = np.split(table[:, 1 : 1 + 3 * gain.shape[1]], 3, axis=1)
-            axis = int(v.std(0).argmax())
-            forcing = response.input_gain[row, axis] * u[:, axis]
-            damping = response.damping[row, axis]
-            series = _carried(table[:, 0], v[:, axis], forcing, damping)
-            if len(series[0]):
-                found.append(Prediction(name, "xyz"[axis], *series, end if ends else None))
+        if not len(table) or np.ptp(table[:, 0]) <= 2 * AHEAD:
+            continue
+        _positions, velocities, inputs = np.split(table[:, 1 : 1 + 3 * dimensions], 3, axis=1)
+        axis = int(velocities.std(0).argmax())
+        forcing = response.input_gain[row, axis] * inputs[:, axis]
+        times, measured, predicted = _predict(
+            table[:, 0], velocities[:, axis], forcing, response.damping[row, axis]
+        )
+        if len(times):
+            learned = end if ends else None
+            found.append(Prediction(name, "xyz"[axis], times, measured, predicted, learned))
     return max(found, key=lambda each: each.error, default=None)
 
 
-def _carried(times: Array, v: Array, forcing: Array, damping: Array) -> tuple[Array, Array, Array]:
-    """The times, and the velocities both as measured and as carried on from earlier ones."""
+def _predict(times: Array, v: Array, forcing: Array, damping: Array) -> tuple[Array, Array, Array]:
+    """Return the times, the velocities ``v`` then, and those predicted from ``AHEAD`` s before."""
     steps = np.diff(times)
     usual = np.median(steps)
     count = min(max(round(AHEAD / usual), 1), len(steps))
-    carried = v[:-count]
+    predicted = v[:-count]
     for k in range(count):
-        during = slice(k, k + len(carried))
-        carried = lagged(carried, forcing[during], damping, steps[during])[1]
+        during = slice(k, k + len(predicted))
+        predicted = lagged(predicted, forcing[during], damping, steps[during])[1]
     whole = times[count:] - times[:-count] < (count + 0.5) * usual  # a gap hides the inputs
-    return times[count:][whole], v[count:][whole], carried[whole]
+    return times[count:][whole], v[count:][whole], predicted[whole]
 
 
 def _rows(path: Path, since: float, until: float) -> Iterator[list[str]]:
-    """The whole rows between two times, without reading all that comes before them."""
+    """Yield the cells of the whole rows between two times. Bisection finds the first of them."""
     with path.open("rb") as file:
         low = 0
         high = path.stat().st_size
         while high - low > _BLOCK:
-            file.seek(middle := (low + high) // 2)
-            file.readline()
-            early = float(file.readline().partition(b",")[0]) < since
-            low, high = (middle, high) if early else (low, middle)
+            middle = (low + high) // 2
+            file.seek(middle)
+            file.readline()  # the rest of a row
+            time, _, _ = file.readline().partition(b",")
+            if float(time) < since:
+                low = middle
+            else:
+                high = middle
         file.seek(low)
         file.readline()
         for line in file:

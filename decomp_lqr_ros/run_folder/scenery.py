@@ -28,7 +28,7 @@ class Scenery:
         self._refreshed = -math.inf
 
     def changes(self, status: Status, simulated: bool) -> dict[str, Any]:
-        """The keys that the frame of this ``status`` has to carry."""
+        """Return the keys that the frame of this ``status`` has to carry."""
         guided = status.guided
         has_goal = guided.lead in ("goal", "path")
         present: dict[str, Any] = {
@@ -54,13 +54,13 @@ class Scenery:
 
 
 def _coarse(cells: Array) -> Array:
-    """Complex ``cells`` as points ``(k, 2)`` of a coarser grid."""
+    """Return complex ``cells`` as points ``(k, 2)`` of a coarser grid."""
     coarse = _SEEN_CELL * np.unique(np.round(cells / _SEEN_CELL))
     return _spread(np.column_stack([coarse.real, coarse.imag]), _MOST_SEEN)
 
 
 def _spread(points: Array, most: int) -> Array:
-    """At ``most`` so many of the ``points``, with the first and the last."""
+    """Return at ``most`` so many of the ``points``, with the first and the last."""
     if len(points) <= most:
         return points
     return points[np.linspace(0, len(points) - 1, most).round().astype(int)]

@@ -1,4 +1,4 @@
-"""A run by where its robots truly were, which only a simulator knows. No role is told."""
+"""The ground truth that a simulator gives to a run's records, and never to the controller."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,7 @@ class Truth:
     clutter: Clutter
 
     def extremes(self, status: Status) -> dict[str, float]:
-        """The true values of the figures of which a run keeps the worst."""
+        """Return the true values of the figures of which a run keeps the worst."""
         own = self.positions[: len(status.counted)][status.counted]
         slots = status.slots[status.counted]
         on_floor = own[:, :2] @ [1, 1j]
@@ -36,7 +36,7 @@ class Truth:
         }
 
     def frame(self, status: Status) -> dict[str, Any]:
-        """The true positions and errors, as keys for a frame of the journal."""
+        """Return the true positions and errors, as keys for a frame of the journal."""
         positions = self.positions[: len(status.counted)]
         own = positions[status.counted]
         slots = status.slots[status.counted]

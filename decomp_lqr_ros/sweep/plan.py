@@ -18,7 +18,8 @@ from decomp_lqr_ros.version import __version__
 MOST_RUNS = 100_000
 
 _NOT_VARIED = ("seed", "out")
-_VALUE = re.compile(r"""[\[{]|[\]}]|,|"[^"]*"|'[^']*'|[^\[\]{},"']+|.""")
+_TOKEN = re.compile(r"""[\[{]|[\]}]|,|"[^"]*"|'[^']*'|[^\[\]{},"']+|.""")
+"""A bracket, a comma, a quoted text, or the text between those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +37,13 @@ class Variant:
 
     @cached_property
     def digest(self) -> str:
-        """Changes with the scenario, any of its files, and the package's version."""
+        """A hash that changes with the scenario, any of its files, and the package's version."""
         content = repr((__version__, sorted(self.files.items()), self.mistake))
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
 def varied_keys(options: Sequence[str]) -> dict[str, list[str]]:
-    """The values of each key, from options like ``key=a,b``."""
+    """Return the values of each key, from options like ``key=a,b``."""
     varied: dict[str, list[str]] = {}
     for option in options:
         name, found, text = option.partition("=")
@@ -60,7 +61,10 @@ def varied_keys(options: Sequence[str]) -> dict[str, list[str]]:
 
 
 def variants_of(arguments: Sequence[str], varied: dict[str, list[str]]) -> list[Variant]:
-    """Raises ``InputError`` for a value that is wrong by itself, or if no combination can run."""
+    """Return every combination of the ``varied`` values, on top of the other ``arguments``.
+
+    Raises ``InputError`` for a value that is wrong by itself, or if no combination can run.
+    """
     combinations = [dict(zip(varied, each, strict=True)) for each in product(*varied.values())]
     variants = [_variant(arguments, values) for values in combinations]
     if all(variant.mistake for variant in variants):
@@ -89,11 +93,14 @@ def _existing(file: str) -> str:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that are outside brackets and quotes."""
+    """Split a list of values at the commas that are outside brackets and quotes."""
     values = [""]
     depth = 0
-    for token in _VALUE.findall(text):
-        depth += (token in "[{") - (token in "]}")
+    for token in _TOKEN.findall(text):
+        if token in ("[", "{"):
+            depth += 1
+        elif token in ("]", "}"):
+            depth -= 1
         if token == "," and not depth:
             values.append("")
         else:

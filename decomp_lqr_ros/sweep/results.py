@@ -21,7 +21,7 @@ _LEFT_OUT = ("format_version", "certificate", "scaled_cost", "robots", "robot_er
 
 
 class Results:
-    """Those in ``sweep.jsonl``, which gains a line as each run ends.
+    """The figures of the runs that have ended, kept in ``sweep.jsonl`` with a line for each.
 
     A run is known by its seed and by what it was made of, so none is taken for a changed one.
     """
@@ -35,7 +35,7 @@ class Results:
             check_free(str(folder))
 
     def of(self, variant: Variant, seed: int) -> Figures | None:
-        """A run's figures, if it has ended."""
+        """Return a run's figures, if it has ended."""
         return self._figures.get((variant.digest, seed))
 
     def add(self, variant: Variant, seed: int, figures: Figures) -> None:
@@ -61,7 +61,7 @@ class Results:
 
 
 def write_table(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    """A CSV file with a column for each key of the ``rows``."""
+    """Write a CSV file with a column for each key of the ``rows``."""
     columns = dict.fromkeys(key for row in rows for key in row if key not in _LEFT_OUT)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -18,7 +18,7 @@ Figures = dict[str, Any]
 
 
 def failed(reason: str) -> Figures:
-    """Those of a run that gave none."""
+    """Return the figures of a run that failed before it had a summary."""
     return {"outcome": "failed", "failure": reason}
 
 
@@ -49,4 +49,5 @@ def _summary(folder: Path, variant: Variant, seed: int) -> dict[str, Any]:
     coordinator = run.simulation.coordinator
     while not (coordinator.lifecycle.finished or coordinator.lifecycle.halted_because):
         run.step()
-    return concluded(run.writer, scenario, run.setup, coordinator, finished=True)[1]
+    _, summary = concluded(run.writer, scenario, run.setup, coordinator, finished=True)
+    return summary

@@ -14,24 +14,24 @@ from decomp_lqr_ros.sweep.trial import Figures, failed, figures_of
 Run = tuple[Variant, int]
 """A variant and a seed."""
 
-_CONNECTING = 10.0  # s
+_CONNECT_TIMEOUT = 10.0  # s
 _DIED = "The run's process died, as when a law crashes in compiled code or memory runs out"
 
 
 def results(runs: Sequence[Run], jobs: int, dask: str | None) -> Iterator[tuple[Run, Figures]]:
-    """Each run with its figures, as it ends. ``jobs`` is −1 for all cores."""
+    """Yield each run with its figures, as it ends. ``jobs`` is −1 for all cores."""
     left = dict(enumerate(runs))
-    with _backend(dask) as deaths:
+    with _backend(dask) as worker_died:
         while left:
             try:
                 for number, figures in _in_parallel(left, jobs):
                     yield left.pop(number), figures
-            except deaths:
+            except worker_died:
                 # Any of the runs that had begun may be to blame, so each is tried alone.
                 for number in [*left][: 2 * effective_n_jobs(jobs)]:
                     try:
                         ((_, figures),) = _in_parallel({number: left[number]}, jobs)
-                    except deaths:
+                    except worker_died:
                         figures = failed(_DIED)
                     yield left.pop(number), figures
 
@@ -47,10 +47,10 @@ def _numbered(number: int, variant: Variant, seed: int) -> tuple[int, Figures]:
 
 @contextmanager
 def _backend(dask: str | None) -> Iterator[type[Exception]]:
-    """Choose joblib's. Yield the error by which it tells that a worker has died."""
+    """Choose joblib's backend, and yield the error that it raises when a worker has died."""
     if dask is None:  # Ctrl-C is for the sweep, which ends its workers
-        deaf = (signal.SIGINT, signal.SIG_IGN)
-        with parallel_config("loky", initializer=signal.signal, initargs=deaf):
+        ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
+        with parallel_config("loky", initializer=signal.signal, initargs=ignore_ctrl_c):
             yield BrokenExecutor
         return
     try:
@@ -59,7 +59,7 @@ def _backend(dask: str | None) -> Iterator[type[Exception]]:
         raise MissingExtraError("--dask", "dask") from None
     with ExitStack() as stack:
         try:
-            stack.enter_context(Client(dask, timeout=_CONNECTING))
+            stack.enter_context(Client(dask, timeout=_CONNECT_TIMEOUT))
         except (OSError, ValueError) as error:
             raise InputError(f"--dask: no scheduler answers at {dask}: {error}") from None
         with parallel_config("dask"):
