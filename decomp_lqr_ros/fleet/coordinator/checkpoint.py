@@ -1,4 +1,4 @@
-"""What outlasts a coordinator."""
+"""What a coordinator saves, so that a restarted one can carry on the run."""
 
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,7 @@ class OpenCommand:
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """Each part's memory, the open ``commands``, and the cost meter's totals.
+    """Each part's memory, the open ``commands``, and the cost meter's totals, ``metered``.
 
     A velocity is not among the commands, so it ends with the coordinator.
     """
@@ -35,7 +35,7 @@ class Checkpoint:
     metered: list[float] | None
 
     def at_rest(self, same_robots: bool = True) -> "Checkpoint":
-        """For a run that is carried on after a reboot: nothing that was under way goes on.
+        """This checkpoint with nothing under way, for a run that is carried on after a reboot.
 
         Simulated robots are not the ``same_robots``, since they begin again at their starts.
         """

@@ -50,7 +50,7 @@ def pause_of(setup: Setup, lifecycle: Lifecycle, tuning: Tuning) -> Pause | None
 
 
 class Commands:
-    """``log`` follows every command until its outcome has been told."""
+    """The fleet's commands, one method each. ``log`` follows each until its outcome is logged."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class Commands:
         self._guidance = guidance
 
     def refuse(self, text: str, reason: str) -> Command:
-        """A command that is refused before it gets to any part. The fleet carries on."""
+        """Refuse the command ``text`` before it gets to any part. The fleet carries on."""
         command = self.log.add(Command(text))
         command.refuse(reason)
         self._events.warn(reason)
@@ -87,12 +87,7 @@ class Commands:
         what = "goal" if len(poses) == 1 else "path"
         if not len(poses):
             return self.refuse("Path", "A path with no poses is ignored")
-        where = spelled(poses[-1, : self._setup.dimensions])
-        heading = poses[-1, 3]
-        if np.isfinite(heading) and (
-            degrees := round(math.degrees(math.remainder(heading, math.tau)))
-        ):
-            where += f", heading {degrees}°"
+        where = _described(poses[-1], self._setup.dimensions)
         text = f"Goal {where}" if len(poses) == 1 else f"Path to {where}"
         if not (np.abs(poses) < _FARTHEST).all():
             return self.refuse(text, f"A {what} that is not finite, or absurdly far, is ignored")
@@ -100,16 +95,16 @@ class Commands:
             return self.refuse(text, "A path's times must increase from each pose to the next")
         if lead := self._other_lead():
             return self.refuse(text, f"A {what} is refused, since the {lead} leads")
-        poses = self._in_its_space(poses)
+        poses = self._flattened(poses)
         if level and self._setup.takes_off:
             poses[:, 2] = self._guidance.destination[2]
-        return self.set_out(text, Journey(Path(poses, times)))
+        return self.propose(text, Journey(Path(poses, times)))
 
     def set_shape(self, shape: Shape) -> Command:
         """Change the shape. A built-in one's slots are given out when the robots set off."""
-        return self.set_out(f"Shape {shape.name}", shape)
+        return self.propose(f"Shape {shape.name}", shape)
 
-    def set_out(self, text: str, target: Journey | Shape) -> Command:
+    def propose(self, text: str, target: Journey | Shape) -> Command:
         """Propose a journey or a shape that has been checked, as one from before a restart has."""
         command = Command(text)
         pause = self._pause()
@@ -131,7 +126,7 @@ class Commands:
         goals = self._guidance.goals
         if not (np.abs(twist) < _FARTHEST).all():
             return self.refuse("Driving", "A velocity that is not finite is ignored")
-        twist = self._in_its_space(twist)
+        twist = self._flattened(twist)
         if not twist.any() and not goals.is_driven:
             idle = Command("Driving")
             idle.succeed()
@@ -165,16 +160,16 @@ class Commands:
         self._tuning.retry_newcomers()
         pause = self._pause()
         faults = self._tracker.faults
-        left = ". ".join(each.text for each in faults if each.cause in FALSE_POSES)
+        false_poses = ". ".join(each.text for each in faults if each.cause in FALSE_POSES)
         if pause and pause.failure:
             command.refuse(pause.failure)
-        elif left and not was_stopped and all(each.cause in FALSE_POSES for each in faults):
-            command.refuse(left)
-        command.succeed(left)
+        elif false_poses and not was_stopped and all(each.cause in FALSE_POSES for each in faults):
+            command.refuse(false_poses)
+        command.succeed(false_poses)
         return command
 
     def accept(self) -> Command:
-        """Believe the poses that have jumped. It is refused for those that cannot be true."""
+        """Accept the poses that have jumped as true. It is refused for any that cannot be."""
         command = self.log.add(Command("Accept"))
         faults = self._tracker.faults
         if faults:
@@ -244,12 +239,25 @@ class Commands:
             return f"leader {self._setup.leader}"
         return "velocity" if self._guidance.goals.is_driven else ""
 
-    def _in_its_space(self, values: Array) -> Array:
-        """Poses or a twist, with no z for a planar fleet."""
-        return values * [1, 1, 1 if self._setup.dimensions == 3 else 0, 1]
+    def _flattened(self, values: Array) -> Array:
+        """A copy of poses or of a twist, with z set to zero for a planar fleet."""
+        values = np.array(values, float)
+        if self._setup.dimensions == 2:
+            values[..., 2] = 0
+        return values
 
     def _for_drones(self, name: str) -> Command:
+        """A new command of this ``name``, which is refused already unless the robots fly."""
         command = self.log.add(Command(name.capitalize()))
         if not self._setup.takes_off:
             command.refuse(f"This fleet cannot {name}")
         return command
+
+
+def _described(pose: Array, dimensions: int) -> str:
+    """A pose for a message, with its heading unless that is zero."""
+    where = spelled(pose[:dimensions])
+    if not np.isfinite(pose[3]):
+        return where
+    degrees = round(math.degrees(math.remainder(pose[3], math.tau)))
+    return f"{where}, heading {degrees}°" if degrees else where

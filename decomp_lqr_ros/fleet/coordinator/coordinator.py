@@ -18,6 +18,7 @@ from decomp_lqr_ros.fleet.coordinator.state.tracker import FleetTracker
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldModel, WorldView
 from decomp_lqr_ros.fleet.coordinator.status import Status, StatusReader
 from decomp_lqr_ros.fleet.coordinator.targets import Targets
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.fleet.coordinator.tuning.stage import MODES, Stage, Tuned
 from decomp_lqr_ros.fleet.coordinator.tuning.tuning import Tuning
 from decomp_lqr_ros.fleet.messages import (
@@ -36,15 +37,25 @@ from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.robots.situation import Mode
-from decomp_lqr_ros.scenario.setup import Setup
+from decomp_lqr_ros.scenario.setup import Graph, Setup
 
 
 @dataclass(frozen=True, eq=False)
 class Outbox:
-    """What one tick has to send and to record. There is no ``state`` until the run has begun.
+    """What one tick has to send and to record.
 
-    ``log`` holds new aligned samples. They are for ``learning`` if any robot is calibrated or
-    probes. ``metered`` are the cost meter's totals.
+    Attributes:
+        setpoint: The agents' mode and references.
+        status: The figures and the phase, for people.
+        state: The robots' states, once the run has begun.
+        broadcast: A new gain, if there is one.
+        samples: New data for each learner.
+        surroundings: The walls, if they have changed.
+        obstacles: What lidars have seen, if that has changed.
+        log: New aligned samples for the run's log, if there are any.
+        learning: Whether any robot is being calibrated or probes.
+        metered: The cost meter's totals, once it runs.
+        events: What has happened in this tick.
     """
 
     setpoint: Setpoint
@@ -76,7 +87,8 @@ class Coordinator:
         controller: Controller | None = None,
     ) -> None:
         self._setup = setup
-        self.events = events = EventLog()
+        events = EventLog()
+        self.events = events
         self.tracker = FleetTracker(setup, events, resume.tracker if resume else None)
         self._world = WorldModel(setup, process, events)
         self.lifecycle = Lifecycle(setup, events, stopped=bool(resume and resume.stopped))
@@ -88,23 +100,36 @@ class Coordinator:
             gain_steers=controller is None,
         )
         self.guidance = Guidance(
-            setup, thread, process, events, resume.guidance if resume else None
+            setup, thread, process, events, memory=resume.guidance if resume else None
         )
         self.commands = Commands(
-            setup, events, self.tracker, self._world, self.lifecycle, self.tuning, self.guidance
+            setup,
+            events,
+            tracker=self.tracker,
+            world=self._world,
+            lifecycle=self.lifecycle,
+            tuning=self.tuning,
+            guidance=self.guidance,
         )
         self.schedule = Schedule(setup, self.commands, resume.schedule if resume else None)
         self.law = LawRunner(controller, setup.period, events) if controller else None
         self._status = StatusReader(setup, events)
         self._targets = Targets(setup.period)
         self._meter = CostMeter(events, resume.metered if resume else None)
-        self._sent = self._world.view
+        self._sent_world = self._world.view
         self.status: Status | None = None
-        for earlier in resume.commands if resume else ():
-            command = self.commands.set_out(earlier.text, earlier.target)
-            self.schedule.recognise(earlier.target, command)
-            for key in earlier.keys:
-                self.commands.log.remember(key, command)
+        if resume:
+            self._reissue(resume.commands)
+
+    @property
+    def active_gain(self) -> CertifiedGain | None:
+        """The gain that the agents are to use, if there is one."""
+        return self.tuning.active_gain
+
+    @property
+    def graph(self) -> Graph | None:
+        """The graph that has replaced the scenario's, if any."""
+        return self.tuning.graph
 
     def hear(self, message: Kappa | Report | Grid) -> None:
         """Take in a message from a learner or from agents, or a map."""
@@ -122,32 +147,44 @@ class Coordinator:
         lifecycle = self.lifecycle
         tuning = self.tuning
         guidance = self.guidance
-        telemetry = list(telemetry)
 
+        # What is known, and whether the fleet runs.
         may_begin = not self._world.view.reading
-        snapshot = self.tracker.update(now, telemetry, leader, tuning.admission, may_begin)
+        snapshot = self.tracker.update(
+            now, list(telemetry), leader, admission=tuning.admission, may_begin=may_begin
+        )
         world = self._world.update(snapshot)
         lifecycle.update(snapshot, failed=bool(tuning.failure))
         if snapshot.begun:
             self.schedule.update(snapshot.time)
 
+        # The gain, and then the reference.
         may_be_loaded = self._setup.is_rigid and guidance.formed
         tuned = tuning.update(snapshot, lifecycle.mode, guidance.reference.states, may_be_loaded)
-        pause = pause_of(self._setup, lifecycle, tuning)
         guided = guidance.update(
-            snapshot, world, tuned.robot_limits, pause, tuned.stage is Stage.PROBING
+            snapshot,
+            world,
+            robot_limits=tuned.robot_limits,
+            pause=pause_of(self._setup, lifecycle, tuning),
+            probing=tuned.stage is Stage.PROBING,
         )
         if guided.halt:
             lifecycle.halt(guided.halt)
 
-        mode = MODES[tuned.stage] if lifecycle.mode is None else lifecycle.mode
-        mode = Mode.FINISH if lifecycle.finished and snapshot.begun else mode
-        setpoint = setpoint_of(snapshot, tuned, guided.reference, mode, lifecycle.starts)
+        # What the agents are to do.
+        mode = self._mode(snapshot, tuned.stage)
+        setpoint = setpoint_of(snapshot, tuned, guided.reference, mode, starts=lifecycle.starts)
         if self.law:
             setpoint = self._steered_by(self.law, snapshot, tuned, setpoint)
+
+        # What people are shown.
         slots = self._targets.add(snapshot, guided.reference)
-        status = self._status.read(snapshot, world, lifecycle, tuned, guided, slots)
-        self._meter.update(snapshot, slots, status.cost, mode == Mode.TRACK and bool(tuned.gain))
+        status = self._status.read(
+            snapshot, world, lifecycle, tuned=tuned, guided=guided, slots=slots
+        )
+        self._meter.update(
+            snapshot, slots, status.cost, tracking=mode == Mode.TRACK and bool(tuned.gain)
+        )
         self.commands.log.announce()
         self.status = status
         return self._outbox(snapshot, world, tuned, setpoint, status)
@@ -158,7 +195,7 @@ class Coordinator:
         return self._targets.beside(samples.world) if samples else None
 
     def checkpoint(self) -> Checkpoint | None:
-        """What a successor would need; None before the run has begun."""
+        """What a restarted coordinator would need; None before the run has begun."""
         if self.schedule.done is None or not self.tracker.begun:
             return None
         by_key = self.commands.log.by_key
@@ -176,10 +213,24 @@ class Coordinator:
             metered=self._meter.totals,
         )
 
+    def _reissue(self, commands: tuple[OpenCommand, ...]) -> None:
+        """Give the commands again that were open before a restart, under their old keys."""
+        for earlier in commands:
+            command = self.commands.propose(earlier.text, earlier.target)
+            self.schedule.recognise(earlier.target, command)
+            for key in earlier.keys:
+                self.commands.log.remember(key, command)
+
+    def _mode(self, snapshot: Snapshot, stage: Stage) -> Mode:
+        """The agents' mode. The lifecycle's overrules that of tuning's ``stage``."""
+        if self.lifecycle.finished and snapshot.begun:
+            return Mode.FINISH
+        return MODES[stage] if self.lifecycle.mode is None else self.lifecycle.mode
+
     def _steered_by(
         self, law: LawRunner, snapshot: Snapshot, tuned: Tuned, setpoint: Setpoint
     ) -> Setpoint:
-        """With the law's inputs. While it has none the robots brake, and if it fails they stop."""
+        """The ``setpoint`` with the law's inputs. Without any, the robots brake."""
         if not (setpoint.mode == Mode.TRACK and tuned.gain and tuned.agents):
             law.rest()
             return setpoint
@@ -191,11 +242,11 @@ class Coordinator:
     def _outbox(
         self, snapshot: Snapshot, world: WorldView, tuned: Tuned, setpoint: Setpoint, status: Status
     ) -> Outbox:
-        """Walls and seen obstacles are latched, so they go out only when they have changed."""
+        """The tick's output. Walls and obstacles are latched, so they go out only on a change."""
         scenario = self._setup.fingerprint
-        new_map = world.version != self._sent.version
-        newly_seen = world.seen is not self._sent.seen
-        self._sent = world
+        new_map = world.version != self._sent_world.version
+        newly_seen = world.seen is not self._sent_world.seen
+        self._sent_world = world
         return Outbox(
             setpoint=setpoint,
             status=status,

@@ -1,11 +1,11 @@
-"""What the coordinator has to tell people: events once, and warnings while they last."""
+"""The coordinator's messages for people: events, which come once, and warnings, which last."""
 
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
 MOST_TOLD = 400
-"""The robots whose figures an event carries into the journal."""
+"""The most robots whose figures an event carries into the journal."""
 
 _WARNING_SECONDS = 5.0  # long enough to be read in /diagnostics
 
@@ -45,7 +45,7 @@ class EventLog:
         self._warnings[key] = (text, _WARNING_SECONDS)
 
     def take(self, seconds: float) -> list[Event]:
-        """The new events, at the end of a tick that took ``seconds``."""
+        """Remove and return the new events, and age the warnings by a tick of ``seconds``."""
         self._warnings = {
             key: (text, left - seconds) for key, (text, left) in self._warnings.items() if left > 0
         }

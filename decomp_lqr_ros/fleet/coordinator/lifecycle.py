@@ -14,7 +14,7 @@ class Activity(Enum):
     """What the fleet as a whole is doing."""
 
     WAITING = auto()  # some robots are not heard yet
-    RUNNING = auto()  # tuning and guidance have their way
+    RUNNING = auto()  # tuning and guidance are in charge
     STOPPED = auto()  # the robots brake and hold
     TAKING_OFF = auto()  # the drones rise, or hold their height
     LANDING = auto()  # the drones come down, and stay there
@@ -31,7 +31,14 @@ _ENDING = "The run ends, so the drones land"
 
 
 class Lifecycle:
-    """Owns the ``activity``. ``starts`` counts the calls of ``start``, for the agents."""
+    """The state machine for stopping, starting, taking off and landing.
+
+    Attributes:
+        activity: What the fleet is doing.
+        starts: The number of calls of ``start``, by which agents notice a new one.
+        due: Whether the scenario's duration is over.
+        halted_because: Why the fleet was stopped with no command, or empty.
+    """
 
     def __init__(self, setup: Setup, events: EventLog, stopped: bool) -> None:
         self._setup = setup
@@ -40,7 +47,7 @@ class Lifecycle:
         self.starts = 0
         self.due = False
         self.halted_because = ""
-        self._stop_awaits = stopped  # a stop that came before the robots were heard
+        self._stop_is_pending = stopped  # a stop that came before the robots were heard
         self._ended = False
         self._landed = False
         self._none_aloft = False
@@ -48,13 +55,13 @@ class Lifecycle:
 
     @property
     def mode(self) -> Mode | None:
-        """What the agents are told, or None if that is up to tuning."""
+        """The mode that is imposed on the agents, or None if tuning chooses it."""
         return _MODES[self.activity]
 
     @property
     def stopped(self) -> bool:
         """Whether a stop is active."""
-        return self.activity is Activity.STOPPED or self._stop_awaits
+        return self.activity is Activity.STOPPED or self._stop_is_pending
 
     @property
     def landed(self) -> bool:
@@ -103,28 +110,28 @@ class Lifecycle:
             command.refuse(reason)
         else:
             if self.activity is Activity.WAITING:
-                self._stop_awaits = True
+                self._stop_is_pending = True
             else:
                 self._change(Activity.STOPPED)
             self._events.tell("stopped", "Stopped; call formation/start to go on")
             command.succeed()
 
     def halt(self, reason: str) -> None:
-        """Stop with no command."""
+        """Stop the fleet for this ``reason``, with no command."""
         self._change(Activity.STOPPED)
         self.halted_because = reason
         self._events.warn(f"{reason}. The fleet is stopped; call formation/start to go on")
 
     def start(self, command: Command) -> None:
-        """End a stop. The ``command`` is refused if that is not the way on, and else left open."""
+        """End a stop. The ``command`` is refused during a landing, and otherwise left open."""
         self.starts += 1
         if self.activity is Activity.LANDING:
             command.refuse(self.why_not_running)
         elif self.stopped:
             self._events.tell("started", "Started")
-            self._stop_awaits = False
+            self._stop_is_pending = False
             if self.activity is Activity.STOPPED:
-                self._set_out()
+                self._start_running()
 
     def land(self, command: Command) -> None:
         """Land the drones."""
@@ -139,7 +146,7 @@ class Lifecycle:
         if reason := self.why_no_takeoff:
             command.refuse(reason)
         else:
-            self._set_out()
+            self._start_running()
             self._await_flight(command)
 
     def end(self) -> None:
@@ -161,16 +168,17 @@ class Lifecycle:
         return self.due or self._ended
 
     def _begin(self, snapshot: Snapshot) -> None:
-        """Agents remember a stop and a landing, even if no coordinator does."""
-        if self._stop_awaits or snapshot.reports.stopped:
-            self._stop_awaits = False
+        """Leave ``WAITING``. A stop or a landing that the agents remember carries on."""
+        if self._stop_is_pending or snapshot.reports.stopped:
+            self._stop_is_pending = False
             self._change(Activity.STOPPED)
         else:
-            self._set_out()
+            self._start_running()
         if snapshot.reports.flights & {Flight.DESCENDING, Flight.DOWN}:
             self._land("Landing; call formation/takeoff to go on")
 
     def _fly(self, snapshot: Snapshot, failed: bool) -> None:
+        """Advance the drones' take-off or landing, or begin one that is needed."""
         flights = snapshot.reports.flights
         if self._ending:
             self._land("Landing, to end the run. A second Ctrl-C quits at once")
@@ -183,7 +191,7 @@ class Lifecycle:
             if failed:
                 self._land("Landing, since there is no gain")
             elif (snapshot.positions[snapshot.rejoined, 2] < floor + LOW).any():
-                self._set_out()
+                self._start_running()
             elif flights & {Flight.DESCENDING, Flight.DOWN}:
                 self._land("Landing, as some drones are already")
         self._none_aloft = flights <= {Flight.DOWN}
@@ -194,7 +202,7 @@ class Lifecycle:
             if not was_down:
                 self._events.tell("landed", "The drones have landed")
 
-    def _set_out(self) -> None:
+    def _start_running(self) -> None:
         if self._setup.takes_off:
             self._change(Activity.TAKING_OFF)
             self._events.tell("takeoff", "Taking off")
@@ -207,7 +215,7 @@ class Lifecycle:
             self._events.tell("landing", why)
 
     def _change(self, activity: Activity) -> None:
-        """A take-off or a landing that is cut short has not happened."""
+        """Change to ``activity``, and give up any take-off or landing that this cuts short."""
         self.activity = activity
         self.halted_because = ""
         if self._flight_command:

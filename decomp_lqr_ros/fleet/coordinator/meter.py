@@ -7,7 +7,12 @@ from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.lqr.matrices import Array
 
 METERED = ("cost_integral", "limited_seconds", "filtered_seconds")
-"""With the integral, the times in which a limit or the safety filter changed some robot's input."""
+"""The cost's integral, and the seconds in which a limit or the safety filter changed an input."""
+
+
+# The values of a track's column "cut".
+_CUT_BY_LIMIT = 1
+_CUT_BY_FILTER = 2
 
 
 class CostMeter:
@@ -18,10 +23,13 @@ class CostMeter:
         self.totals = totals
 
     def update(self, snapshot: Snapshot, slots: Array, cost: float, tracking: bool) -> None:
-        """A tick's figures hold for half a period to either side, as the agents' inputs do."""
+        """Add a tick's ``cost`` to the totals, or start them once the fleet is ``tracking``.
+
+        A tick's figures hold for half a period to either side, as the agents' inputs do.
+        """
         if self.totals and snapshot.begun:
             cut = snapshot.tracks["cut"][snapshot.active]
-            rates = np.array([cost, (cut == 1).any(), (cut == 2).any()])
+            rates = np.array([cost, (cut == _CUT_BY_LIMIT).any(), (cut == _CUT_BY_FILTER).any()])
             self.totals = (self.totals + snapshot.seconds * rates).tolist()
         elif tracking:
             errors = np.where(snapshot.known[:, None], snapshot.tracks["x"] - slots, 0)

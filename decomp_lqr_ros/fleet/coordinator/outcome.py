@@ -1,4 +1,4 @@
-"""A command's outcome, and the log that tells people of each one."""
+"""A command's outcome, and the log that makes an event of each one."""
 
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ CANCELLED = "It was cancelled"
 
 _KEYS_KEPT = 20  # requests whose outcome can still be asked for
 _ENDED_SHOWN = 3  # commands that have ended, beside all that are open
-_STREAM = 1.5  # s within which the same outcome of the same kind of command is no news
+_STREAM_SECONDS = 1.5  # s within which the same outcome of the same kind of command is not logged
 
 
 class State(Enum):
@@ -25,9 +25,15 @@ class State(Enum):
 
 @dataclass(eq=False)
 class Command:
-    """One thing that was asked for, in the words ``text``, with its own outcome.
+    """One thing that was asked for, with its own outcome.
 
     The part that carries it out reports on it. Whoever gave it may ``cancel`` it.
+
+    Attributes:
+        text: What was asked for, such as "Goal (1.00, 2.00)".
+        state: How far it has come.
+        reason: Why it is in that state, or empty.
+        withdrawn: Whether it was cancelled or replaced, and so has not failed.
     """
 
     text: str
@@ -52,32 +58,32 @@ class Command:
         return f"{words}. {self.reason}" if self.reason else words
 
     def wait(self, until: str) -> None:
-        """It is accepted, and takes effect once ``until`` has come true."""
+        """Mark the command as accepted, to take effect once ``until`` has come true."""
         self._report(State.PENDING, f"It takes effect once {until}")
 
     def proceed(self) -> None:
-        """It is being carried out."""
+        """Mark the command as being carried out."""
         self._report(State.UNDER_WAY, "")
 
     def succeed(self, remark: str = "") -> None:
-        """It has happened."""
+        """Mark the command as done."""
         self._report(State.DONE, remark)
 
     def refuse(self, reason: str) -> None:
-        """It is not begun, and nothing changes."""
+        """Mark the command as refused: it is not begun, and nothing changes."""
         self._report(State.REFUSED, reason)
 
     def give_up(self, reason: str) -> None:
-        """It was accepted, and has ended early."""
+        """Mark the command, which was accepted, as ended early."""
         self._report(State.GIVEN_UP, reason)
 
     def cancel(self, reason: str = CANCELLED) -> None:
-        """It is no longer wanted. The part that carries it out ends its motion at the next tick."""
+        """Withdraw the command. The part that carries it out ends its motion at the next tick."""
         self.withdrawn = self.withdrawn or self.open
         self.give_up(reason)
 
     def _report(self, state: State, reason: str) -> None:
-        """A final outcome never changes."""
+        """Change the state, unless that is final already."""
         if self.open:
             self.state = state
             self.reason = reason
@@ -124,24 +130,27 @@ class CommandLog:
                 del self._by_key[spare]
 
     def announce(self) -> None:
-        """Tell of what has changed since the last tick."""
+        """Make an event for each command whose state has changed since the last tick."""
         for command, state in list(self._states.items()):
             if command.state is not state:
                 self.latest = command
                 self._states[command] = command.state
-                self._tell(command)
+                self._record(command)
             if not command.open:
                 del self._states[command]
                 self._ended = [*self._ended, command][-_ENDED_SHOWN:]
 
-    def _tell(self, command: Command) -> None:
-        """A stream of goals or of refused velocities makes one event for each outcome."""
+    def _record(self, command: Command) -> None:
+        """Make the event for a command. A stream of like commands makes one for each outcome."""
         time = self._events.time
         self._announced = {
-            news: last for news, last in self._announced.items() if time - last < _STREAM
+            outcome: last
+            for outcome, last in self._announced.items()
+            if time - last < _STREAM_SECONDS
         }
-        news = (command.text.partition(" ")[0], command.state, command.reason)
-        if news not in self._announced:
+        kind, _, _ = command.text.partition(" ")
+        outcome = (kind, command.state, command.reason)
+        if outcome not in self._announced:
             details = {"command": command.text, "state": command.state.value}
             self._events.tell("command", command.words, **details, reason=command.reason)
-        self._announced[news] = time
+        self._announced[outcome] = time

@@ -29,12 +29,14 @@ class Requests:
     """Carries out each request once, however often it is sent. It reads files by ``loaders``."""
 
     def __init__(self, coordinator: Coordinator, loaders: Loaders) -> None:
-        self._coordinator = coordinator
+        self._events = coordinator.events
+        self._lifecycle = coordinator.lifecycle
+        self._tracker = coordinator.tracker
         self._commands = coordinator.commands
         self._load = loaders
 
     def hear(self, request: dict[str, Any]) -> None:
-        """Take in one with an ``id``, a ``kind`` and any ``value``."""
+        """Take in a request, which has an ``id``, a ``kind`` and perhaps a ``value``."""
         kind = str(request["kind"])
         self.once(str(request["id"]), lambda: self.begin(kind, request.get("value")))
 
@@ -44,7 +46,7 @@ class Requests:
             self._commands.log.remember(key, begin())
 
     def begin(self, kind: str, value: Any = None) -> Command:
-        """Carry one out, or set about it."""
+        """Give the command of this ``kind``. An error in its ``value`` refuses it."""
         try:
             return self._begin(kind, value)
         except DecompLqrError as error:
@@ -63,7 +65,7 @@ class Requests:
             "healthy": status.healthy.tolist(),
             "positions": np.where(status.known[:, None], status.positions, np.nan).tolist(),
             "troubles": {names[robot]: text for robot, text in status.troubles.items()},
-            "warnings": self._coordinator.events.warnings,
+            "warnings": self._events.warnings,
             "gain": status.tuned.words,
             "shape": guided.shape.name,
             "in_shape": guided.settled,
@@ -101,7 +103,7 @@ class Requests:
         return commands.refuse(kind.capitalize(), f"This fleet cannot {kind}")
 
     def _follow(self, rows: list[list[Any]]) -> Command:
-        """Each row is x, y, z or None, the heading, and then any time."""
+        """Follow a path whose ``rows`` are x, y, z or None, the heading, and then any time."""
         poses = [pose_from((x, y, z or 0, heading), 3) for x, y, z, heading, *_ in rows]
         times = [row[4] for row in rows if len(row) > 4]
         return self._commands.follow(
@@ -112,10 +114,8 @@ class Requests:
 
     def _set_member(self, name: str, takes_part: bool) -> Command:
         """Change one robot's membership, and leave the others' as the fleet has them."""
-        names = self._coordinator.tuning.gains.setup.names
-        others = [
-            each for each in compress(names, self._coordinator.tracker.members) if each != name
-        ]
+        names = self._tracker.names
+        others = [each for each in compress(names, self._tracker.members) if each != name]
         return self._commands.set_members([*others, name] if takes_part else others)
 
     def _cancel(self, key: str | None) -> Command:
@@ -130,8 +130,8 @@ class Requests:
 
     def _offered(self, status: Status) -> list[str]:
         """The services that would have an effect."""
-        lifecycle = self._coordinator.lifecycle
-        tracker = self._coordinator.tracker
+        lifecycle = self._lifecycle
+        tracker = self._tracker
         runs = not lifecycle.why_not_running and status.phase != "learning"
         false_poses = [each.cause in FALSE_POSES for each in tracker.faults]
         retriable = len(status.troubles) > sum(false_poses)

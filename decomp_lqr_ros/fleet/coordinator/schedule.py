@@ -11,16 +11,18 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 @dataclass(frozen=True)
 class ScheduleMemory:
-    """What outlasts a restart. The fields are those of ``Schedule``."""
+    """What the schedule keeps across a restart. The fields are those of ``Schedule``."""
 
     done: int
     path_failure: str
 
 
 class Schedule:
-    """``done`` counts the entries that have been given, and is None until the run has begun.
+    """Gives the scenario's commands when they are due.
 
-    ``path`` is the command to follow the scenario's path, once it is given.
+    Attributes:
+        done: The number of entries that have been given, or None until the run has begun.
+        path: The command to follow the scenario's path, once it is given.
     """
 
     def __init__(self, setup: Setup, commands: Commands, memory: ScheduleMemory | None) -> None:

@@ -12,11 +12,14 @@ from decomp_lqr_ros.robots.situation import Mode
 def setpoint_of(
     snapshot: Snapshot, tuned: Tuned, reference: Reference, mode: Mode, starts: int
 ) -> Setpoint:
-    """Each robot's reference is for when its own input acts. Newcomers probe where they stand."""
+    """The agents' setpoint. Each robot's reference is for the time at which its input acts.
+
+    Newcomers that probe get a reference where they stand. ``starts`` counts the calls of ``start``.
+    """
     traffic = snapshot.traffic
     active = snapshot.active
-    later = (traffic["delay"].clip(0) - snapshot.input_delay)[:, None]
-    states = carried(reference.states, later)
+    extra_delays = (traffic["delay"].clip(0) - snapshot.input_delay)[:, None]
+    states = carried(reference.states, extra_delays)
     acceleration = reference.acceleration
 
     parts = np.full(len(active), Part.MEMBER.value)

@@ -13,21 +13,24 @@ _SETTLING = 0.002  # m/s at which a deformation shrinks, above which the fleet i
 
 
 class ShapeJudge:
-    """The fleet is ``formed`` while its robots are on their slots.
+    """Decides, with some hysteresis, whether the fleet is in shape.
 
-    The ``deformation`` counts from when it has first settled in a shape, and is NaN before that.
-    A rigid shape is formed only within half its ``tolerance``.
+    Attributes:
+        formed: Whether the robots are on their slots. A rigid shape must also be within half its
+            ``tolerance``.
+        deformation: The largest error of a distance between two robots, in metres. It is NaN until
+            the fleet has settled in the shape.
     """
 
     def __init__(self, tolerance: float | None) -> None:
         self.formed = False
         self.deformation = np.nan
-        self._tight = np.inf if tolerance is None else tolerance / 2
+        self._most_deformation = np.inf if tolerance is None else tolerance / 2
         self._off_since = np.inf
         self._left_at = -np.inf
         self._has_formed = False
         self._has_settled = False
-        self._before = np.inf
+        self._previous_deformation = np.inf
         self._counted: Array | None = None
 
     def update(
@@ -50,25 +53,28 @@ class ShapeJudge:
             self._has_settled = False
         elif self.formed and not learning:
             self._has_formed = True
-        if self._has_formed and bent > self._before - _SETTLING * snapshot.seconds:
+        if self._has_formed and bent > self._previous_deformation - _SETTLING * snapshot.seconds:
             self._has_settled = True
         self._counted = counted
-        self._before = bent
+        self._previous_deformation = bent
         self.deformation = bent if self._has_settled else np.nan
 
     def _judge_slots(
         self, snapshot: Snapshot, distances: Array, bent: float, reference: Reference
     ) -> None:
-        """A localiser's correction, which the robots make up for at once, changes nothing."""
+        """Update ``formed``. A brief error, as after a localiser's correction, changes nothing."""
         time = snapshot.time
         counted = snapshot.counted
-        share = max((distances / (ON_SLOT + snapshot.slack[counted])).max(), bent / self._tight)
-        share = share if snapshot.healthy[counted].all() else np.inf
-        self._off_since = min(self._off_since, time) if share > 1 else np.inf
+        error_ratio = max(
+            (distances / (ON_SLOT + snapshot.slack[counted])).max(), bent / self._most_deformation
+        )
+        if not snapshot.healthy[counted].all():
+            error_ratio = np.inf
+        self._off_since = min(self._off_since, time) if error_ratio > 1 else np.inf
         if not self.formed:
             d = snapshot.positions.shape[1]
             led_there = np.allclose(reference.states[counted, :d], reference.slots[counted, :d])
-            self.formed = bool(led_there and share <= 1 and time >= self._left_at + _DWELL)
-        elif share > _FAR_OFF or time > self._off_since + _DWELL:
+            self.formed = bool(led_there and error_ratio <= 1 and time >= self._left_at + _DWELL)
+        elif error_ratio > _FAR_OFF or time > self._off_since + _DWELL:
             self.formed = False
             self._left_at = time

@@ -19,7 +19,7 @@ from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
 from decomp_lqr_ros.fleet.coordinator.tuning.stage import Stage, Tuned
 from decomp_lqr_ros.fleet.messages import SIGMAS
 from decomp_lqr_ros.formation.shapes import closest_pair, tightest_pair
-from decomp_lqr_ros.lqr.matrices import Array, lengths
+from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.perception.known import VACANT
 from decomp_lqr_ros.robots.findings import SETTLED, Cause
@@ -32,17 +32,36 @@ _TOO_CLOSE = 0.8  # of the safe distance, which leaves room for sensor noise
 
 @dataclass(frozen=True, eq=False)
 class Status:
-    """One tick. ``error`` is the RMS distance from the slots and ``worst`` the largest.
+    """The fleet at one tick, as people are shown it. Lengths are in metres.
 
-    ``phase`` is waiting, learning, forming, moving, holding, stopped, lost or failed, and for
-    drones rising, landing or landed. ``troubles`` says, by robot, why it is not ``healthy``.
-    ``uncertainty`` is how far a robot may be from where these figures take it to be. The figures
-    are of the ``counted`` robots. The others are no ``members``, or have not joined yet, and those
-    that are not ``known`` have no place. ``guided``, ``tuned`` and ``world`` are those rooms' own.
-
-    ``deformation`` is the most that a distance between two robots differs from the shape's. It is
-    NaN until the fleet has taken that shape. ``clearance`` is the least distance from a robot's
-    centre to a wall or to what lidars have seen.
+    Attributes:
+        time: The run's seconds.
+        phase: One of waiting, learning, forming, moving, holding, stopped, lost and failed, and for
+            drones also rising, landing and landed.
+        detail: What there is to add about the phase, or empty.
+        cost: The running cost xᵀQx + uᵀRu of the errors from the slots.
+        error: The RMS distance from the slots.
+        worst: The largest distance from a slot.
+        closest: The least distance between two robots.
+        deformation: The most that a distance between two robots differs from the shape's. It is NaN
+            until the fleet has taken that shape.
+        clearance: The least distance from a robot's centre to a wall or to what lidars have seen.
+        delay: The age in seconds of the states that inputs are computed from.
+        delivered: The share of control ticks that were not missed.
+        states: The robots' positions and velocities, ``(N, 2·dimensions)``.
+        slots: Where the robots should be, ``(N, dimensions)``.
+        forces: The robots' inputs, ``(N, dimensions)``.
+        healthy: The mask of the robots that are heard and have no sensor fault.
+        headings: The robots' headings in radians.
+        troubles: What is wrong, by robot.
+        uncertainty: How far a robot may be from where these figures take it to be.
+        members: The mask of the robots that are to take part.
+        counted: The mask of the members that have joined, which the figures are of.
+        known: The mask of the robots that have a position.
+        leader: The leader's position as one row, or no row.
+        guided: What guidance has put out.
+        tuned: What tuning has put out.
+        world: The walls and obstacles.
     """
 
     time: float
@@ -66,14 +85,14 @@ class Status:
     members: Array
     counted: Array
     known: Array
-    leader: Array  # its position as one row, or no row
+    leader: Array
     guided: Guided
     tuned: Tuned
     world: WorldView
 
     @property
     def positions(self) -> Array:
-        """The robots', ``(N, dimensions)``. One that has no place is shown on its slot."""
+        """The robots' positions ``(N, dimensions)``. One that has none is shown on its slot."""
         return self.states[:, : self.slots.shape[1]]
 
     @property
@@ -83,7 +102,7 @@ class Status:
 
     @property
     def version(self) -> int:
-        """The active gain's."""
+        """The active gain's number."""
         return self.tuned.version
 
     @property
@@ -93,7 +112,7 @@ class Status:
 
 
 class StatusReader:
-    """Remembers only what keeps the phase from flickering."""
+    """Makes each tick's ``Status``. It remembers only what keeps the phase from flickering."""
 
     def __init__(self, setup: Setup, events: EventLog) -> None:
         self._setup = setup
@@ -110,26 +129,27 @@ class StatusReader:
         guided: Guided,
         slots: Array,
     ) -> Status:
-        """The status, with the robots to be on these ``slots`` by now.
-
-        A robot with a sensor fault counts where it is estimated to be, and a silent one where it
-        was last seen.
-        """
+        """The status, for robots that should be at the states ``slots`` by now."""
         d = self._setup.dimensions
         activity = lifecycle.activity
         tracks = snapshot.tracks
         counted = snapshot.counted
-        x = np.where(snapshot.known[:, None], tracks["x"], slots)
-        silent = snapshot.known & ~snapshot.heard
-        x[silent, :d] -= tracks["unseen"][silent]
+        states = _shown_states(snapshot, slots)
         if activity in (Activity.TAKING_OFF, Activity.LANDING):
-            slots = x  # there are none to be on
-        errors = x - slots
+            slots = states  # there are none to be on
+        errors = states - slots
         distances = lengths(errors[:, :d])[counted]
         forces = np.where(snapshot.healthy[:, None], tracks["u"], 0)
         shapeless = guided.reshaping or activity not in (Activity.RUNNING, Activity.STOPPED)
         learning = tuned.stage is not Stage.TRACKING
-        self._shape.update(snapshot, x[:, :d], slots[:, :d], guided.reference, shapeless, learning)
+        self._shape.update(
+            snapshot,
+            states[:, :d],
+            slots[:, :d],
+            guided.reference,
+            shapeless=shapeless,
+            learning=learning,
+        )
         phase, detail = self._phase(snapshot, activity, tuned, guided, slots)
         self._announce(phase, guided)
         problem = _problem_among(tuned.setup, counted.tobytes())
@@ -143,10 +163,10 @@ class StatusReader:
             worst=float(distances.max()),
             closest=self._closest(snapshot, leader),
             deformation=self._shape.deformation,
-            clearance=_clearance(world, x[counted & snapshot.known, :d]),
+            clearance=_clearance(world, states[counted & snapshot.known, :d]),
             delay=snapshot.reports.delay,
             delivered=snapshot.reports.delivered,
-            states=x,
+            states=states,
             slots=slots[:, :d],
             forces=forces,
             healthy=snapshot.healthy,
@@ -175,7 +195,11 @@ class StatusReader:
         if activity is Activity.STOPPED:
             return "stopped", failure or lost
         if activity is Activity.TAKING_OFF:
-            grounded = [f.text for f in snapshot.reports.findings if f.cause is Cause.GROUNDED]
+            grounded = [
+                finding.text
+                for finding in snapshot.reports.findings
+                if finding.cause is Cause.GROUNDED
+            ]
             return "rising", ". ".join(grounded[:_MOST_NAMED]) or lost
         if activity is Activity.LANDING:
             return "landed" if snapshot.reports.landed else "landing", failure or lost
@@ -195,7 +219,7 @@ class StatusReader:
         return "moving" if np.abs(motion).max() > _MOVING else "holding", detail
 
     def _announce(self, phase: str, guided: Guided) -> None:
-        """That the fleet has formed is said once, and again after each landing."""
+        """Log that the fleet has formed: once, and again after each landing."""
         if phase == "landed":
             self._announced = False
         elif phase in ("holding", "moving") and guided.settled and not self._announced:
@@ -203,12 +227,14 @@ class StatusReader:
             self._events.tell("formed", "The fleet has formed")
 
     def _awaited(self, snapshot: Snapshot) -> str:
+        """A message on what the run is waiting for."""
         counted = snapshot.counted
         ready = snapshot.reports.ready if snapshot.healthy[counted].all() else snapshot.healthy
         awaited = np.flatnonzero(counted & ~ready)
         return f"Waiting for {self._setup.named(awaited)}" if len(awaited) else "Reading the map"
 
     def _lost(self, snapshot: Snapshot) -> str:
+        """A message on the robots that are silent or have a sensor fault, or empty."""
         faults = snapshot.reports.sensor_faults
         unhealthy = np.flatnonzero(snapshot.counted & ~snapshot.healthy)
         silent = [robot for robot in unhealthy if robot not in faults]
@@ -225,12 +251,18 @@ class StatusReader:
         return troubles
 
     def _closest(self, snapshot: Snapshot, leader: Array) -> float:
-        """A pose that stands still may be frozen or true, so both places count."""
+        """The least distance between two robots, with a warning if it is far too small.
+
+        A pose that stands still may be frozen or true, so both of that robot's positions count.
+        """
         tracks = np.concatenate([snapshot.tracks, leader]) if len(leader) else snapshot.tracks
         places = tracks["x"][:, : self._setup.dimensions].copy()
         seen = tracks["doubt"] >= 0
         layouts = [places[seen]]
-        if still := [f.robot for f in snapshot.reports.findings if f.cause is Cause.STILL]:
+        still = [
+            finding.robot for finding in snapshot.reports.findings if finding.cause is Cause.STILL
+        ]
+        if still:
             places[still] += tracks["elsewhere"][still]
             layouts.append(places[seen])
         least = min(closest_pair(each)[0] for each in layouts)
@@ -242,12 +274,23 @@ class StatusReader:
         return least
 
 
+def _shown_states(snapshot: Snapshot, slots: Array) -> Array:
+    """The robots' estimated states. A silent one is where it was last seen, or on its slot."""
+    tracks = snapshot.tracks
+    states = np.where(snapshot.known[:, None], tracks["x"], slots)
+    silent = snapshot.known & ~snapshot.heard
+    positions, _ = halves(states)
+    positions[silent] -= tracks["unseen"][silent]
+    return states
+
+
 def _clearance(world: WorldView, positions: Array) -> float:
     walls = world.whole.walls
     return float(walls.clearance(positions[:, :2]).min(initial=np.inf)) if walls else np.inf
 
 
 def _uncertainty(snapshot: Snapshot) -> float:
+    """The most metres that any robot may be from its estimated position."""
     tracks = snapshot.tracks
     deviation = np.maximum(tracks["error"], snapshot.drift)  # a stated covariance holds the drift
     radius = np.maximum(tracks["doubt"], SIGMAS * deviation) + lengths(tracks["elsewhere"])
@@ -259,4 +302,5 @@ def _uncertainty(snapshot: Snapshot) -> float:
 
 @lru_cache(maxsize=1)
 def _problem_among(setup: Setup, robots: bytes) -> Problem:
+    """The problem of the robots in a mask, which is given as bytes so that it can be cached."""
     return setup.problem_of(np.flatnonzero(np.frombuffer(robots, bool)))

@@ -15,7 +15,7 @@ _KEPT = 8.0  # s, which outlast the wait for the coarsest sensor's samples
 
 
 class Targets:
-    """A reference is for when inputs act, so the robots are on it a delay later."""
+    """Keeps recent references. Each is for when the inputs act, so it is due a delay later."""
 
     def __init__(self, period: float) -> None:
         self._period = period
@@ -33,13 +33,14 @@ class Targets:
         return carried(then.slots, snapshot.time - due)
 
     def beside(self, data: Trajectory) -> Trajectory:
-        """The samples, with the slots and the reference of their times after the inputs."""
+        """The samples, with each time's slots and then its reference appended to the inputs."""
         found = np.searchsorted([due for due, _ in self._history], data.t, "right") - 1
         targets = []
         for time, index in zip(data.t, found.clip(0), strict=True):
             due, reference = self._history[index]
-            both = (carried(states, time - due) for states in (reference.slots, reference.states))
-            targets.append(np.hstack(list(both)))
+            slots = carried(reference.slots, time - due)
+            states = carried(reference.states, time - due)
+            targets.append(np.hstack([slots, states]))
         self._forget(data.t[-1] - LONGEST_DELAY)
         return Trajectory(data.t, data.x, np.dstack([data.u, targets]))
 

@@ -13,13 +13,13 @@ _LONGEST = 300  # characters of an error's own message
 
 
 def name_of(law: Any) -> str:
-    """That of a function, or of an instance's class."""
+    """The name of a function, or of an instance's class."""
     law = law.func if isinstance(law, partial) else law
     return str(getattr(law, "__name__", type(law).__name__))
 
 
 def raised(error: BaseException, law: Any) -> str:
-    """The ``error`` that a law raised, or the file of that name, and where."""
+    """Words for an ``error`` and its line. ``law`` is the law, or the name of its file."""
     if isinstance(error, SyntaxError) and error.filename:
         return f"raised SyntaxError: {error.msg}{_at(error.filename, error.lineno or 1)}"
     what = ": ".join(filter(None, [type(error).__name__, str(error)[:_LONGEST]]))
@@ -27,12 +27,12 @@ def raised(error: BaseException, law: Any) -> str:
 
 
 def busy_at(frame: FrameType | None, law: Any) -> str:
-    """Where a law is, whose thread has come to this ``frame``."""
+    """Words for the law's line that a thread at this ``frame`` is executing."""
     return _innermost(traceback.extract_stack(frame), law) if frame else ""
 
 
 def returned_at(law: Any) -> str:
-    """The law's ``return`` if it has only one, and else its first line."""
+    """Words for the law's ``return`` line if it has only one, and else for its first line."""
     code = _code_of(law)
     if code is None:
         return ""

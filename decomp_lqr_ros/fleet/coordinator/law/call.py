@@ -15,9 +15,12 @@ _LARGEST = 1e6  # of an input, which is beyond every robot's limit and fits a me
 
 
 class Call:
-    """Once it is done, it has the law's ``inputs``, or words for its ``mistake``.
+    """One call of a ``law``, which starts at once.
 
-    It is for the run's ``time``.
+    Attributes:
+        time: The run's time that the call is for.
+        inputs: The law's result ``(N, dimensions)``, with NaN for robots that it leaves to K*.
+        mistake: What the law did wrong, or empty.
     """
 
     def __init__(self, law: Law, view: View) -> None:
@@ -31,16 +34,16 @@ class Call:
 
     @property
     def seconds(self) -> float:
-        """Since it began, by the wall clock."""
+        """The wall clock's seconds since the call began."""
         return time.monotonic() - self._began
 
-    def is_done(self, patience: float) -> bool:
-        """Whether it is, after a wait of at most so many seconds."""
-        self._thread.join(patience)
+    def is_done(self, timeout: float) -> bool:
+        """Whether the call has ended, after a wait of at most ``timeout`` seconds."""
+        self._thread.join(timeout)
         return not self._thread.is_alive()
 
     def abandon(self) -> str:
-        """End it at its next line of Python, and say where it was."""
+        """End the call at its next line of Python, and return words for where it was."""
         ident = self._thread.ident or 0
         where = blame.busy_at(sys._current_frames().get(ident), self._law)
         ctypes.pythonapi.PyThreadState_SetAsyncExc(

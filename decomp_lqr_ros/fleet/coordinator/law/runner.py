@@ -15,7 +15,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 HUNG = 5.0
 """Seconds by the wall clock, after which a call has hung. A first one may compile for as long."""
 
-_OLDEST = 0.25  # s, or two periods, for which an answer may steer
+_MAX_AGE = 0.25  # s, or two periods, for which an answer may steer
 _WAITED = 0.3  # of a period, which leaves the setpoint time to reach the agents' next tick
 
 
@@ -34,33 +34,35 @@ class LawRunner:
         self.name = name_of(controller.law)
         self.failure = ""
         self._law = controller.law
-        news = f"The controller {self.name} steers once probing ends. No stability check covers it"
-        events.tell("controller", news, name=self.name)
-        self._patience = _WAITED * period if controller.live else HUNG
-        self._oldest = max(_OLDEST, 2 * period) + period / 2
+        message = (
+            f"The controller {self.name} steers once probing ends. No stability check covers it"
+        )
+        events.tell("controller", message, name=self.name)
+        self._wait_seconds = _WAITED * period if controller.live else HUNG
+        self._max_age = max(_MAX_AGE, 2 * period) + period / 2
         self._running: Call | None = None
         self._answer: Array | None = None
         self._answered_at = 0.0
-        self._is_warm = False
+        self._has_answered = False
 
     def rest(self) -> None:
-        """The law does not steer in this tick, so what it has said so far counts no more."""
+        """Discard the law's answers so far, since it does not steer in this tick."""
         self._answer = None
         if self._running and self._running.is_done(0):
             self._running = None
 
     def inputs(self, view: View) -> Array | None:
-        """The law's, with NaN for robots that it leaves to K*; or None, if all must brake."""
+        """The law's inputs, with NaN for robots that it leaves to K*; or None if all must brake."""
         self.failure = ""
         if self._running and self._running.is_done(0):
             self._take(self._running)
         if not (self._running or self.failure):
             self._running = Call(self._law, view)
-            if self._running.is_done(self._patience):
+            if self._running.is_done(self._wait_seconds):
                 self._take(self._running)
         if self._running:
-            self._mind_the_time(self._running, view.time)
-        return self._answer if view.time - self._answered_at <= self._oldest else None
+            self._check_deadline(self._running, view.time)
+        return self._answer if view.time - self._answered_at <= self._max_age else None
 
     def _take(self, call: Call) -> None:
         self._running = None
@@ -69,10 +71,11 @@ class LawRunner:
         if call.mistake:
             self._fail(call.mistake)
         else:
-            self._is_warm = True
+            self._has_answered = True
 
-    def _mind_the_time(self, call: Call, time: float) -> None:
-        is_late = self._is_warm and time - call.time > self._oldest
+    def _check_deadline(self, call: Call, time: float) -> None:
+        """Abandon a ``call`` that is late. Only ``HUNG`` limits the first, which may compile."""
+        is_late = self._has_answered and time - call.time > self._max_age
         if is_late or call.seconds >= HUNG:
             self._fail(f"gave no answer within {call.seconds:.2f} s{call.abandon()}")
             self._running = None

@@ -8,10 +8,16 @@ _LONGEST_OUTAGE = 600.0  # s without a coordinator, for the run's time to go on 
 
 
 class RunClock:
-    """``now`` is the clock's time, and ``time`` the run's, which stands until the run ``begins``.
+    """Turns the clock's time into the run's.
 
-    ``origin`` is the clock's time at the run's start, on the grid of the ticks. A run that is
-    carried on gives its last ``time``, and its ``origin`` if time is to go on through the outage.
+    A run that is carried on gives its last ``time``, and its ``origin`` if time is to go on through
+    the outage.
+
+    Attributes:
+        now: The clock's time.
+        time: The run's seconds, which stand until ``begin`` is called.
+        origin: The clock's time at the run's start, on the grid of the ticks.
+        begun: Whether ``begin`` has been called.
     """
 
     def __init__(self, period: float, time: float = 0.0, origin: float | None = None) -> None:
@@ -32,7 +38,9 @@ class RunClock:
             self.origin += jump
         if self.begun:
             self.time = max(now - self.origin, self.time)
-        return (seconds if seconds > 0 and not jump else self._period), jump
+        if seconds > 0 and not jump:
+            return seconds, jump
+        return self._period, jump  # also at the first tick, whose seconds are NaN
 
     def begin(self) -> None:
         """Let the run's time pass from now on."""

@@ -12,16 +12,19 @@ from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.scenario.setup import Setup
 
-_AGILITY = 0.7  # m/s² of the filter's gusts, which stand for its driver
+_AGILITY = 0.7  # m/s² of process noise, which stands for the leader's driver
 _TURN_AGILITY = 1.5  # rad/s²
 _MOVING = 2.5  # standard deviations of a velocity
 _BRAKING = 1.0  # m/s², which any robot manages
 
 
 class LeaderTracker:
-    """The robot ``name``, which is number N in tracks. Its model is a constant velocity.
+    """Estimates the leader's motion with a constant-velocity model.
 
-    Its poses pass the same ``tracker`` as a member's. What is wrong goes into ``problems``.
+    Attributes:
+        name: The leader's name. In tracks it has the number N.
+        tracker: The same estimator and fault checks that a member's poses pass.
+        problems: Warnings that have not been passed on yet.
     """
 
     def __init__(self, setup: Setup, name: str, remembered: Array) -> None:
@@ -43,7 +46,14 @@ class LeaderTracker:
         self._setup = setup
         self._axes = [*range(setup.dimensions), HEADING]
         self._remembered: Array | None = remembered
-        self._state = LeaderState(name, False, None, np.zeros(4), np.zeros(4), remembered[:0])
+        self._state = LeaderState(
+            name,
+            followed=False,
+            fault=None,
+            pose=np.zeros(4),
+            rate=np.zeros(4),
+            tracks=remembered[:0],
+        )
 
     @property
     def state(self) -> LeaderState:
@@ -75,7 +85,7 @@ class LeaderTracker:
         self._state = self._estimated()
 
     def _estimated(self) -> LeaderState:
-        """A leader that is silent stays where it was last seen."""
+        """The leader's present state. One that is silent stays where it was last seen."""
         tracker = self.tracker
         d = self._setup.dimensions
         estimate = tracker.estimator.estimate()
@@ -90,14 +100,21 @@ class LeaderTracker:
             # Followers could never rest beside a velocity that is only noise.
             variance = tracker.estimator.filter.P[V_, V_, FILTERED, 0]
             squares = estimate.now[V_, 0] ** 2 / np.maximum(variance, 1e-12)
-            moving = np.repeat([squares[:-1].sum(), squares[-1]], [3, 1]) > _MOVING**2
-            rate = np.where(moving, rate, 0)
+            travels = squares[:-1].sum() > _MOVING**2
+            turns = squares[-1] > _MOVING**2
+            rate = np.where([travels, travels, travels, turns], rate, 0)
         else:
             tracks["unseen"] = 0
             if len(self._state.tracks):
                 tracks["doubt"] = self._state.tracks["doubt"]
-        tracks["x"] = tracks["ahead"] = np.append(pose[:d], rate[:d])
+        tracks["x"] = np.append(pose[:d], rate[:d])
+        tracks["ahead"] = tracks["x"]
         tracks["stop"] = pose[:d] + rate[:d] * lengths(rate[:d]) / (2 * _BRAKING)
-        fault = tracker.faults.findings.get(0)
-        followed = bool(tracks["fit"][0] > 0)
-        return LeaderState(self.name, followed, fault, pose, rate, tracks[tracks["doubt"] >= 0])
+        return LeaderState(
+            name=self.name,
+            followed=bool(tracks["fit"][0] > 0),
+            fault=tracker.faults.findings.get(0),
+            pose=pose,
+            rate=rate,
+            tracks=tracks[tracks["doubt"] >= 0],
+        )

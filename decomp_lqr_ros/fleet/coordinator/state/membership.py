@@ -10,7 +10,8 @@ from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.scenario.values import nearest
 
 _GRACE = 2.0  # s for one more robot to be discovered, once there is a quorum
-_LEAST_BRAKING, _MOST_BRAKING = 0.7, 5.0  # s that a robot which is let go is braked for
+_LEAST_BRAKING = 0.7  # s that a robot which is let go is braked for, if it is at rest
+_MOST_BRAKING = 5.0  # s, if it is not
 _AT_REST = 0.02  # m/s
 
 
@@ -24,7 +25,7 @@ class Membership:
         self.enrolled = enrolled
         self._leaving_for = np.full(len(chosen), np.inf)
         self._healthy = enrolled
-        self._ready = 0
+        self._ready_count = 0
         self._waited = 0.0
 
     def choose(self, names: list[str]) -> None:
@@ -50,13 +51,13 @@ class Membership:
     def has_quorum(self, ready: Array, seconds: float) -> bool:
         """Whether all members are ``ready``, or a quorum has been for a while."""
         count = int((ready & self.chosen).sum())
-        self._waited = self._waited + seconds if count == self._ready else 0.0
-        self._ready = count
+        self._waited = self._waited + seconds if count == self._ready_count else 0.0
+        self._ready_count = count
         everyone = count == self.chosen.sum()
         return everyone or (count >= self._setup.quorum and self._waited > _GRACE)
 
     def begin(self, ready: Array) -> None:
-        """The run begins with the ``ready`` robots, and misses those that had been enrolled."""
+        """Note that the run begins with the ``ready`` robots. Other enrolled ones count as lost."""
         self._healthy = ready | self.enrolled
 
     def statuses(
@@ -79,8 +80,8 @@ class Membership:
             status[~self.chosen & braked] = RobotStatus.OUT
         return status
 
-    def take_roll(self, status: Array, healthy: Array, faulty: Array) -> None:
-        """Tell of the members that are lost or back, and enrol those that drive."""
+    def log_changes(self, status: Array, healthy: Array, faulty: Array) -> None:
+        """Log the members that are lost or back, and enrol those that drive."""
         if (healthy == self._healthy).all() and self.enrolled.all():
             return
         named = self._setup.named

@@ -6,14 +6,14 @@ from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.messages import Verdict
 from decomp_lqr_ros.lqr.matrices import Array
 
-_LATELY = 0.5  # s for which a scan's evidence stands
-_VOUCHED = 2.0  # s for which a robot that was sighted can be taken to know where it is
-_MISSED = 1.0  # s for which a robot that was seen before must be missing
-_NEVER_SEEN = 5.0  # s for any other, which may be lower than the lidars
+_EVIDENCE_SECONDS = 0.5  # s for which a scan's evidence stands
+_CONFIRMED_SECONDS = 2.0  # s for which a robot that was sighted can be taken to know where it is
+_MISSING_SECONDS = 1.0  # s for which a robot that was seen before must be missing
+_NEVER_SEEN_SECONDS = 5.0  # s for any other, which may be lower than the lidars
 
 
 class Presence:
-    """For the robots ``names``, of which only the first so many ``agents`` can be stopped."""
+    """Judges the robots ``names``. Only the first so many ``agents`` can be stopped for it."""
 
     def __init__(self, names: tuple[str, ...], agents: int, events: EventLog) -> None:
         count = len(names)
@@ -26,11 +26,11 @@ class Presence:
         self._since_agreed = np.full(count, np.inf)  # s since it sighted a teammate, or was sighted
         self._since_missed = np.full(count, np.inf)
         self._missing_for = np.zeros(count)
-        self._told = np.zeros(count, bool)  # missing once, and not again until it is sighted
+        self._reported = np.zeros(count, bool)  # missing once, and not again until it is sighted
 
     def placed_anew(self, robots: Array) -> None:
         """The marked ``robots`` have new poses, of which nothing is known yet."""
-        self._told[robots] = False
+        self._reported[robots] = False
         self._missing_for[robots] = 0
 
     def hear(self, observer: int, sighted: Array, missing: Array) -> None:
@@ -40,25 +40,27 @@ class Presence:
             self._sees_teammates[observer] = True
             self._was_seen[sighted] = True
             self._since_agreed[[observer, *sighted]] = 0
-        # An observer that nobody vouches for may itself be the one that is misplaced.
-        vouched = self._since_agreed < _VOUCHED
-        if self._sees_teammates[observer] and (vouched[observer] or not vouched.any()):
+        # An observer that no teammate confirms may itself be the one that is misplaced.
+        confirmed = self._since_agreed < _CONFIRMED_SECONDS
+        if self._sees_teammates[observer] and (confirmed[observer] or not confirmed.any()):
             self._since_missed[missing] = 0
 
     def verdicts(self, seconds: float, stopped: Array) -> Array:
         """Each robot's ``Verdict`` after so many more ``seconds``. Some are ``stopped`` by one."""
         self._since_agreed += seconds
         self._since_missed += seconds
-        agrees = self._since_agreed < _LATELY
-        self._told = (self._told | stopped) & ~agrees
-        missed = (self._since_missed < _LATELY) & ~agrees & ~self._told
+        agrees = self._since_agreed < _EVIDENCE_SECONDS
+        self._reported = (self._reported | stopped) & ~agrees
+        missed = (self._since_missed < _EVIDENCE_SECONDS) & ~agrees & ~self._reported
         self._missing_for = np.where(missed, self._missing_for + seconds, 0)
-        missing = self._missing_for > np.where(self._was_seen, _MISSED, _NEVER_SEEN)
+        missing = self._missing_for > np.where(
+            self._was_seen, _MISSING_SECONDS, _NEVER_SEEN_SECONDS
+        )
         certain = missing & self._is_agent & (self._was_seen | self._has_lidar)
         for robot in np.flatnonzero(missing & ~certain):
-            doubt = "" if self._was_seen[robot] else ", unless it is lower than the lidars"
+            caveat = "" if self._was_seen[robot] else ", unless it is lower than the lidars"
             self._events.warn(
                 f"Lidars see nothing where {self._names[robot]} reports to be. Its pose is likely "
-                f"wrong{doubt}"
+                f"wrong{caveat}"
             )
         return np.select([certain, agrees], [Verdict.MISSING, Verdict.SIGHTED], Verdict.NONE)

@@ -13,7 +13,7 @@ from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.robots.situation import Flight
 from decomp_lqr_ros.scenario.setup import Setup
 
-_RATE_HELD = 0.95  # share of ticks; with fewer, the certified period is not the real one
+_LEAST_TICK_SHARE = 0.95  # share of ticks; with fewer, the certified period is not the real one
 _FIRST_TICKS = 2  # with a setpoint, after which agents know the delay
 _SILENT = 2.0  # s without a report, after which a node is not waited for
 _RATE_TICKS = 100  # the rate is judged on at least this many, twice: one hitch is no slow process
@@ -21,10 +21,14 @@ _RATE_TICKS = 100  # the rate is judged on at least this many, twice: one hitch 
 
 @dataclass(frozen=True, eq=False)
 class Reports:
-    """The latest report of each process of ``agents``, and the nodes that are still ``running``.
+    """The latest reports, and what follows from them.
 
-    ``ready`` marks the robots whose agent node is ready, with this scenario. ``keeping_up`` is the
-    recent share of its ticks of the process that lacks the most, or 1.
+    Attributes:
+        period: The control period in seconds.
+        ready: The mask of the robots whose agent node is ready, with this scenario.
+        agents: The latest report of each process of agents.
+        running: The names of the nodes that still report.
+        keeping_up: The recent share of its ticks that the slowest process has managed, or 1.
     """
 
     period: float
@@ -38,7 +42,8 @@ class Reports:
         """The longest age of the states that inputs are computed from; one period until known."""
         longest = max((report.delay for report in self.agents), default=0)
         # Rounded, so that jitter does not add a whole step to the certified loop's state.
-        return round(10 * longest / self.period) * self.period / 10 or self.period
+        rounded = round(10 * longest / self.period) * self.period / 10
+        return rounded or self.period
 
     @property
     def delay_known(self) -> bool:
@@ -111,7 +116,7 @@ class ReportCollector:
         self._shares: dict[str, float] = {}
 
     def hear(self, report: Report, slow_clock: str = "") -> None:
-        """Take in a report. ``slow_clock`` has the words for a clock that is losing the ticks."""
+        """Take in a report. If the clock is to blame for missed ticks, ``slow_clock`` says so."""
         if report.scenario != self._setup.fingerprint:
             self._events.warn(f"{report.node} runs a different scenario, and is refused")
             return
@@ -137,6 +142,7 @@ class ReportCollector:
         return self._reports
 
     def _judge_rate(self, report: Report, slow_clock: str) -> None:
+        """Warn of a process that has missed too many ticks in two spans in a row."""
         node = report.node
         since = self._judged.setdefault(node, report)
         ticks = report.ticks - since.ticks
@@ -146,7 +152,7 @@ class ReportCollector:
             return
         was_behind = self._behind.get(node, False)
         self._judged[node] = report
-        self._behind[node] = not restarted and ticks < _RATE_HELD * (ticks + missed)
+        self._behind[node] = not restarted and ticks < _LEAST_TICK_SHARE * (ticks + missed)
         self._shares.pop(node, None)
         if was_behind and self._behind[node]:
             self._shares[node] = ticks / (ticks + missed)

@@ -17,7 +17,7 @@ _ADP_BRIDGE = 1.6  # periods, so none is bridged: ADP takes an interpolated samp
 
 
 class Sampler:
-    """Begins at the run's ``time``, with the robots at ``home (N, dimensions)``."""
+    """Aligns samples from the run's ``time`` on. ``home (N, dimensions)`` is where robots began."""
 
     def __init__(self, setup: Setup, time: float, home: Array) -> None:
         period = setup.period
@@ -48,13 +48,13 @@ class Sampler:
         if slowdown > 1:  # the coarsest sensor may be silent for that long
             self._aligner.bridge = max(self._aligner.bridge, STALE_SECONDS * slowdown)
         until = time - BRIDGE_SECONDS * slowdown - self._age
-        return self._parted(self._aligner.take(until, hop_steps(self._period)))
+        return self._in_both_frames(self._aligner.take(until, hop_steps(self._period)))
 
     def take_all(self, time: float) -> AlignedSamples | None:
-        """Also those that were still waiting for late readings."""
-        return self._parted(self._aligner.take(time))
+        """All remaining samples, with those that were still waiting for late readings."""
+        return self._in_both_frames(self._aligner.take(time))
 
-    def _parted(self, data: Trajectory | None) -> AlignedSamples | None:
+    def _in_both_frames(self, data: Trajectory | None) -> AlignedSamples | None:
         if data is None:
             return None
         position, velocity, corrections = np.split(data.x, 3, axis=2)

@@ -32,10 +32,13 @@ class RobotStatus(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Admission:
-    """What the tracker is told of the robots' models.
+    """What the tracker must know of the robots' models.
 
-    ``calibrated`` robots' inputs can be learned from, at a ``slowdown``. Those that are
-    ``unmodelled`` or ``barred`` do not drive with the fleet.
+    Attributes:
+        calibrated: The mask of the robots whose inputs can be learned from.
+        unmodelled: The mask of the newcomers, which do not drive with the fleet yet.
+        barred: The mask of the robots that failed their calibration.
+        slowdown: How many times slower than usual the robots are probed.
     """
 
     calibrated: Array
@@ -74,15 +77,30 @@ class AlignedSamples:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """``now`` is the clock's time, ``time`` the run's, and ``seconds`` the length of this tick.
+    """The fleet at one tick. Each array has a row for each robot.
 
-    The run has ``begun`` once enough robots were ``ready``. ``tracks`` are for ``now``, and
-    ``traffic`` are the same at the mean time of their states. Robots that have become active in
-    this tick have ``rejoined``. Inputs act ``input_delay`` later, on average. Each robot has
-    ``travelled`` so far from its start, and may have drifted by a standard deviation ``drift``.
-    ``frames``, ``verdicts`` and ``mounts`` are what scans have shown, as in ``Drift``, and
-    ``detections`` are this tick's. ``last_tracks`` are those that the agents last sent, as they
-    were. Poses were last ``accepted`` at that clock time.
+    Attributes:
+        now: The clock's time.
+        time: The run's seconds.
+        seconds: The length of this tick.
+        ready: Whether enough robots are ready for the run.
+        begun: Whether the run has begun.
+        status: Each robot's ``RobotStatus``.
+        rejoined: The mask of the robots that have become active in this tick.
+        tracks: The robots' tracks, predicted for ``now``.
+        traffic: The same tracks, at the mean time of their states.
+        leader: The leader, if the scenario has one.
+        reports: What the agents and the learners have last reported.
+        input_delay: The mean seconds until an input acts.
+        travelled: Each robot's metres from its start.
+        drift: The standard deviation in metres of each robot's odometry drift.
+        frames: The odometry frames that scans have shown, as ``Drift`` has them.
+        verdicts: Whether lidars find each robot where it reports to be.
+        mounts: The errors of the lidars' mounts, as ``Drift`` has them.
+        detections: What the scans of this tick show.
+        samples: New aligned samples, if there are any.
+        last_tracks: The tracks as the agents last sent them, for the robots that have a position.
+        accepted: The clock's time at which jumped poses were last accepted.
     """
 
     now: float
@@ -135,12 +153,12 @@ class Snapshot:
 
     @cached_property
     def known(self) -> Array:
-        """The robots that have a place."""
+        """The robots that have a position."""
         return self.tracks["doubt"] >= 0
 
     @cached_property
     def blind(self) -> Array:
-        """The active robots that wait, because their lidars do not show their way."""
+        """The active robots that wait, because their lidars do not show what is ahead."""
         robots = [each.robot for each in self.reports.findings if each.cause is Cause.BLIND]
         blind = np.zeros(len(self.status), bool)
         blind[[robot for robot in robots if robot < len(blind)]] = True
@@ -160,8 +178,8 @@ class Snapshot:
     @property
     def median_margin(self) -> float:
         """The median of the margins that the safety filter adds for the active robots' poses."""
-        doubts = self.tracks["doubt"][self.active]
-        return max(float(np.median(doubts)), 0.0) if len(doubts) else 0.0
+        margins = self.tracks["doubt"][self.active]
+        return max(float(np.median(margins)), 0.0) if len(margins) else 0.0
 
     def distances_to(self, states: Array) -> Array:
         """Each active robot's distance from its row of ``states``, and zero for the others."""
@@ -170,5 +188,5 @@ class Snapshot:
 
     def is_on(self, slots: Array) -> bool:
         """Whether every robot that counts is active, and on its one of the ``slots``."""
-        there = self.active & (self.distances_to(slots) <= ON_SLOT + self.slack)
-        return bool(there[self.counted].all())
+        on_slot = self.active & (self.distances_to(slots) <= ON_SLOT + self.slack)
+        return bool(on_slot[self.counted].all())

@@ -31,9 +31,14 @@ _RESUME_WAIT = 3.0  # s that a restarted coordinator waits for the last robot
 
 @dataclass(frozen=True, eq=False)
 class TrackerMemory:
-    """What outlasts a restart: the run's ``time`` and ``origin``, and the ``Membership``.
+    """What the tracker keeps across a restart.
 
-    ``tracks`` holds the last one of each robot that has a place, any leader included.
+    Attributes:
+        time: The run's seconds.
+        origin: The clock's time at the run's start, or None if the outage is not to count.
+        chosen: The mask of the members.
+        enrolled: The mask of the robots that have driven with the fleet.
+        tracks: The last track of each robot that has a position, and of any leader.
     """
 
     time: float
@@ -51,7 +56,10 @@ class FleetTracker:
         self._setup = setup
         self._events = events
         self._resumed = memory is not None
-        memory = memory or TrackerMemory(0.0, None, np.ones(count, bool), np.zeros(count, bool))
+        if memory is None:
+            memory = TrackerMemory(
+                time=0.0, origin=None, chosen=np.ones(count, bool), enrolled=np.zeros(count, bool)
+            )
         events.time = memory.time
         self._clock = RunClock(setup.period, memory.time, memory.origin)
         self._membership = Membership(setup, events, memory.chosen, memory.enrolled)
@@ -65,7 +73,7 @@ class FleetTracker:
         self._sampler: Sampler | None = None
         self._status = np.full(count, RobotStatus.ACTIVE)
         self._forgotten = np.zeros(count, bool)
-        self._named_faults: set[tuple[int, Cause]] = set()
+        self._logged_faults: set[tuple[int, Cause]] = set()
         self._untimely_since: dict[int, float] = {}
         self._waited = 0.0
 
@@ -73,6 +81,11 @@ class FleetTracker:
     def members(self) -> Array:
         """The robots that are chosen to take part."""
         return self._membership.chosen
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All robots' names, members or not."""
+        return self._setup.names
 
     @property
     def begun(self) -> bool:
@@ -99,7 +112,7 @@ class FleetTracker:
         return [*self.reports.sensor_faults.values(), *filter(None, leaders)]
 
     def accept(self) -> None:
-        """Have the poses believed that have jumped, unless they cannot be true."""
+        """Accept the poses that have jumped as true, unless they cannot be."""
         self._accepted = self._clock.now
         if self._leader:
             self._leader.tracker.accept(self._accepted)
@@ -134,6 +147,7 @@ class FleetTracker:
         seconds, jump = clock.tick(now)
         if jump:
             self._follow_jump(jump)
+
         telemetry = [each for each in telemetry if self._is_timely(each.tracks)]
         for each in telemetry:
             self._hear_tracks(each.tracks)
@@ -154,7 +168,7 @@ class FleetTracker:
         status = self._statuses(tracks, healthy, admission, seconds)
         if clock.begun:
             self._status = status
-            self._name_faults()
+            self._log_faults()
         # Stamped with their mean time, the tracks show their true age to the agents.
         sensed = float(self._tracks.table["stamp"][healthy].mean()) if healthy.any() else now
         return Snapshot(
@@ -186,13 +200,17 @@ class FleetTracker:
         return self._sampler.take_all(self._clock.time) if self._sampler else None
 
     def memory(self) -> TrackerMemory:
-        """What a successor needs."""
+        """What a restarted coordinator needs to carry on."""
         membership = self._membership
         tracks = self._last_tracks()
         if self._leader:
             tracks = np.concatenate([tracks, self._leader.state.tracks])
         return TrackerMemory(
-            self._clock.time, self._clock.origin, membership.chosen, membership.enrolled, tracks
+            time=self._clock.time,
+            origin=self._clock.origin,
+            chosen=membership.chosen,
+            enrolled=membership.enrolled,
+            tracks=tracks,
         )
 
     def _last_tracks(self) -> Array:
@@ -206,6 +224,7 @@ class FleetTracker:
             self._status = np.full(len(self._status), RobotStatus.SILENT)
 
     def _is_timely(self, tracks: Array) -> bool:
+        """Whether the ``tracks`` are stamped near this clock. A lasting offset gives a warning."""
         now = self._clock.now
         robot = int(tracks["robot"][0])
         age = now - tracks["stamp"][0]
@@ -221,7 +240,7 @@ class FleetTracker:
         return False
 
     def _hear_tracks(self, tracks: Array) -> None:
-        """An agent goes on telling of its silent robot. That brings no forgotten one back."""
+        """Take in ``tracks``, but for those of forgotten robots that are still silent."""
         if self._forgotten.any():
             robots = tracks["robot"].astype(int)
             self._forgotten[robots[tracks["fit"] != 0]] = False
@@ -236,7 +255,14 @@ class FleetTracker:
             return None
         if reports is not None:
             leader.tracker.watched |= self._clock.begun
-            leader.step(self._clock.now, seconds, jump, reports, self.drift.frames, self._tracks)
+            leader.step(
+                self._clock.now,
+                seconds,
+                jump,
+                reports,
+                frames=self.drift.frames,
+                members=self._tracks,
+            )
         while leader.problems:
             self._events.warn(leader.problems.pop())
         return leader.state
@@ -261,12 +287,12 @@ class FleetTracker:
         self._sampler = Sampler(setup, self._clock.time, home)
         missing = np.flatnonzero(self.members & ~ready)
         if self._resumed:
-            news = "The coordinator carries on the run"
+            message = "The coordinator carries on the run"
         elif len(missing):
-            news = f"The quorum is ready, so the fleet starts without {setup.named(missing)}"
+            message = f"The quorum is ready, so the fleet starts without {setup.named(missing)}"
         else:
-            news = f"All {self.members.sum()} agents are ready"
-        self._events.tell("ready", news)
+            message = f"All {self.members.sum()} agents are ready"
+        self._events.tell("ready", message)
 
     def _statuses(
         self, tracks: Array, healthy: Array, admission: Admission, seconds: float
@@ -275,17 +301,17 @@ class FleetTracker:
         speeds = lengths(tracks["x"][:, self._setup.dimensions :])
         status = self._membership.statuses(healthy, faulty, speeds, admission, seconds)
         if self._clock.begun:
-            self._membership.take_roll(status, healthy, faulty)
+            self._membership.log_changes(status, healthy, faulty)
         return status
 
-    def _name_faults(self) -> None:
-        """Each sensor fault makes one event, for as long as its cause stays the same."""
+    def _log_faults(self) -> None:
+        """Make one event for each sensor fault, and another only if its cause changes."""
         faults = {(each.robot, each.cause): each for each in self.faults}
         for (robot, cause), finding in faults.items():
-            if (robot, cause) not in self._named_faults:
+            if (robot, cause) not in self._logged_faults:
                 name = self._setup.everybody[robot]
                 self._events.tell("fault", finding.text, robot=name, cause=cause.value)
-        self._named_faults = set(faults)
+        self._logged_faults = set(faults)
 
     def _travelled(self, tracks: Array) -> Array:
         if self._sampler is None:
@@ -295,6 +321,7 @@ class FleetTracker:
     def _align(
         self, telemetry: list[Telemetry], status: Array, admission: Admission
     ) -> AlignedSamples | None:
+        """Add the ``telemetry`` to the sampler, and return any samples that are complete."""
         if self._sampler is None:
             return None
         # Until it is calibrated, a robot with a dead band or a rate limit is no linear agent.

@@ -22,9 +22,14 @@ _LATER = 1.1  # times the run's length, after which a map that keeps changing is
 
 @dataclass(frozen=True, eq=False)
 class WorldView:
-    """The ``mapped`` world, and the ``whole`` one with the ``seen`` cells of lidars as well.
+    """The world at one tick.
 
-    ``version`` counts the maps that have changed it, and a new one is still ``reading``.
+    Attributes:
+        mapped: The scenario's obstacles and the map.
+        whole: The same, with what lidars have seen.
+        seen: The cells that lidars have seen, as x + iy.
+        version: The number of maps that have changed the world.
+        reading: Whether a new map is still being processed.
     """
 
     mapped: World
@@ -42,7 +47,12 @@ class WorldModel:
         self._events = events
         self._obstacles = SeenObstacles()
         self._map = setup.world.map
-        self.view = WorldView(setup.world, setup.world, self._obstacles.cells, 0, bool(self._map))
+        self.view = WorldView(
+            mapped=setup.world,
+            whole=setup.world,
+            seen=self._obstacles.cells,
+            reading=bool(self._map),
+        )
         self._map_job: Job[World] = Job()
         self._seen_job: Job[World] = Job()
         self._seen_is_new = False
@@ -51,7 +61,10 @@ class WorldModel:
         self._journalled_at = -np.inf
 
     def hear(self, grid: Grid) -> None:
-        """Take in a map. One that is only just begun cannot grow unless the robots leave it."""
+        """Take in a map. If mapping has only just begun, unknown cells count as free from now on.
+
+        Otherwise the robots could not leave the mapped area, and the map could not grow.
+        """
         if not self._exploring and grid.just_begun():
             self._exploring = True
             self._events.warn(
@@ -86,7 +99,10 @@ class WorldModel:
         return self.view
 
     def _read_map(self, positions: Array) -> None:
-        """It is not ``reading`` in the tick that ends one, so a stream of maps holds up nothing."""
+        """Start on any new map, and adopt one that is finished.
+
+        ``reading`` is false in the tick that finishes one, so a stream of maps holds up nothing.
+        """
         if self._map and not self._map_job.running:
             self._map_job.start(self._worker, self.view.mapped.with_map, self._map, positions)
             self._map = None
@@ -117,6 +133,7 @@ class WorldModel:
             self._events.warn(f"Routes do not heed what the lidars have seen: {error}")
 
     def _journal(self, time: float) -> None:
+        """Put the walls into the journal. A map that keeps changing goes in ever more rarely."""
         view = self.view
         if view.reading or view.version == self._journalled or time <= _LATER * self._journalled_at:
             return

@@ -13,6 +13,7 @@ from decomp_lqr_ros.fleet.coordinator.outcome import CANCELLED, Command
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.assurance import GuaranteeReporter
 from decomp_lqr_ros.fleet.coordinator.tuning.commissioning import Calibrated, Commissioning, Fit
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import CertifiedGain
 from decomp_lqr_ros.fleet.coordinator.tuning.gain_manager import (
     GainManager,
     SavedGainChecked,
@@ -95,6 +96,16 @@ class Tuning:
     def has_models(self) -> bool:
         """Whether the robots have models, without which they cannot be led."""
         return self.gains.response is not None
+
+    @property
+    def active_gain(self) -> CertifiedGain | None:
+        """The gain that the agents are to use, if there is one."""
+        return self.gains.active
+
+    @property
+    def graph(self) -> Graph | None:
+        """The graph that has replaced the scenario's, if any."""
+        return self.gains.graph
 
     @property
     def admission(self) -> Admission:
