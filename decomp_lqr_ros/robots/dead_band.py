@@ -9,28 +9,33 @@ from decomp_lqr_ros.robots.profiles import Profiles
 WIDEST_DEAD_BAND = 0.17
 """Share of the top speed below which a twist may do nothing, whatever was measured."""
 
-_ABOVE = 1.02  # times the smallest command that was seen to act, against rounding
+_MARGIN = 1.02  # times the smallest command that was seen to act, against rounding
 
 
 class DeadBand:
-    """A command below ``least (R, dimensions + 1)`` does nothing. ``most`` is a tick's ramp."""
+    """Pulse-density modulation of the commands that lie within a dead band.
 
-    def __init__(self, profiles: Profiles, most: Array) -> None:
-        self.least = _ABOVE * profiles["dead_band"]
+    A command below ``least (R, d + 1)`` does nothing. ``max_change`` is the rate limit for a tick.
+    """
+
+    def __init__(self, profiles: Profiles, max_change: Array) -> None:
+        self.least = _MARGIN * profiles["dead_band"]
         self._pattern = profiles["pattern"]
-        self._most = most
-        self._owed = np.zeros_like(most)
+        self._max_change = max_change
+        self._shortfall = np.zeros_like(max_change)
 
     def inverse(self, target: Array, ramp: Array) -> Array:
-        """Commands that amount to ``target``, for robots whose rate limiter is at ``ramp``."""
+        """Return commands whose mean effect is ``target``, for rate limiters now at ``ramp``."""
         small = (np.abs(target) < self.least) & (target != 0)
-        aim = target + self._owed
+        aim = target + self._shortfall
         if not small.any():
-            self._owed[:] = 0
+            self._shortfall[:] = 0
             return target
         pulse = np.sign(aim) * self.least
-        on, off = ramped(ramp, np.array([pulse, 0 * pulse]), self._most, self._pattern)[0]
-        pulsed = np.abs(aim - on) < np.abs(aim - off)
-        owed = self._owed + (target - np.where(pulsed, on, off)) / 2
-        self._owed = np.where(small, owed.clip(-self.least, self.least), 0)
+        choices = np.array([pulse, np.zeros_like(pulse)])
+        mean_effects, _ = ramped(ramp, choices, self._max_change, self._pattern)
+        with_pulse, without_pulse = mean_effects
+        pulsed = np.abs(aim - with_pulse) < np.abs(aim - without_pulse)
+        shortfall = self._shortfall + (target - np.where(pulsed, with_pulse, without_pulse)) / 2
+        self._shortfall = np.where(small, shortfall.clip(-self.least, self.least), 0)
         return np.where(small, np.where(pulsed, pulse, 0), target)

@@ -9,24 +9,32 @@ from decomp_lqr_ros.formation.shapes import DOWNWASH
 from decomp_lqr_ros.learning.axis_record import AxisFit, Record
 from decomp_lqr_ros.learning.velocity_loop import fit_loops, stepped
 from decomp_lqr_ros.lqr.matrices import Array, halves
-from decomp_lqr_ros.robots.calibration_fit import CLEAR
+from decomp_lqr_ros.robots.calibration_fit import SIGNIFICANT
 from decomp_lqr_ros.robots.flight import FlightStage
 from decomp_lqr_ros.robots.kind import Spec
 from decomp_lqr_ros.robots.profiles import Profiles
-from decomp_lqr_ros.robots.pulses import Pulses
+from decomp_lqr_ros.robots.pulses import HORIZONTAL, VERTICAL, Pulses
 from decomp_lqr_ros.robots.situation import Mode, Situation, Wanted
 from decomp_lqr_ros.robots.twist import SHORTEST_LAG, TwistDriven
 from decomp_lqr_ros.safety.barrier import Constraints
 from decomp_lqr_ros.safety.qp import safe_change
 
 _SLEW = 1.5  # m/s² by which a command may change, which tilts a drone by 9°
-_PULSE = 0.2, 0.55  # m/s and s, which is about 0.1 m
+_PULSE_SPEED = 0.2  # m/s
+_PULSE_SECONDS = 0.55  # which moves a drone by about 0.1 m
 _STRETCH = 1.6  # times as long, which about doubles a slow drone's reach
 _USUAL_TILTING = 0.25  # s to tilt, at which a drone bears the default cost's stiffness
+_MOST_STIFFNESS = 1.5  # times that of the default cost
+_POSITION_OVER_VELOCITY = 20  # the ratio of their weights in the cost
+
+# The state of the modelled velocity loop, on each axis, begins with the distance travelled.
+_VELOCITY = 1
+_ACCELERATION = 2
+_COMMAND = 3
 
 
 class Drone(TwistDriven):
-    """Changes its commands only as fast as keeps the tilt small."""
+    """A multicopter. Its commands change only as fast as keeps its tilt small."""
 
     drive = "holonomic"
     body = "multicopter"
@@ -49,14 +57,15 @@ class Drone(TwistDriven):
         super().use(profiles)
         self._lag = np.where(profiles.measured[:, None], self.own_lag, 1 / self.damping)[:, :-1]
         self._tilting = np.maximum(profiles["tilting"][:, :-1], 1e-3)
-        self._step = stepped(self._lag, self._tilting, self.spec.period)
-        self._loop = np.zeros((*self._lag.shape, 4, 1))  # travel, velocity, its rate, and command
+        self._transition = stepped(self._lag, self._tilting, self.spec.period)
+        self._loop = np.zeros((*self._lag.shape, 4, 1))
         # To a model of first order the time to tilt is a delay, which the stability check adds.
-        self._late = np.minimum(self._tilting, self._lag)
+        self._tilt_delay = np.minimum(self._tilting, self._lag)
         shortest = SHORTEST_LAG * profiles.slowdown
-        added = np.where(profiles.measured[:, None], shortest - self._lag + self._late, 0)
-        self._added = added.clip(1e-9)
-        self._asked = np.zeros((int(self._late.max() / self.spec.period) + 2, *self._lag.shape))
+        added = np.where(profiles.measured[:, None], shortest - self._lag + self._tilt_delay, 0)
+        self._added_lag = added.clip(1e-9)
+        ticks = int(self._tilt_delay.max() / self.spec.period) + 2
+        self._recent_inputs = np.zeros((ticks, *self._lag.shape))  # the newest first
 
     def adopt(self, learned: Response | None) -> None:
         """An autopilot reaches the velocity that it is given, so there is no scale to learn."""
@@ -64,7 +73,7 @@ class Drone(TwistDriven):
 
     def overrule(self, wanted: Wanted, situation: Situation) -> Wanted:
         stage = self._stage
-        wanted = stage(wanted, situation)
+        wanted = stage.step(wanted, situation)
         self.flight = stage.state
         self.grounded = stage.grounded
         self.findings = stage.findings
@@ -76,39 +85,47 @@ class Drone(TwistDriven):
 
     def stopping(self, x: Array) -> tuple[Array, Array]:
         position, velocity = halves(x)
-        point = position + (self._lag + self._added) * velocity
-        return point, point + self._lag * self._tilting * self._loop[..., 2, 0]
+        point = position + (self._lag + self._added_lag) * velocity
+        return point, point + self._lag * self._tilting * self._loop[..., _ACCELERATION, 0]
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
-        (_, before, _, sent) = np.moveaxis(self._loop[..., 0], 2, 0)
         period = self.spec.period
-        last = self._asked[0]
+        last = self._recent_inputs[0]
         most = np.full(len(last), _SLEW * period)
-        asked = last + safe_change(last, wanted.u - last, allowed, most)
-        self._asked = np.concatenate([asked[None], self._asked[:-1]])
-        ticks = np.arange(len(self._asked))[:, None, None] - self._late / period
-        self.applied = ((1 - np.abs(ticks)).clip(0) * self._asked).sum(0)
-        self._loop[..., 3, 0] = sent = asked + (sent - asked) * np.exp(-period / self._added)
-        self._loop = self._step @ self._loop
-        level = 0 * situation.heading
-        steps = (np.column_stack([v, level]) for v in (before, self._loop[..., 1, 0]))
-        self.modelled = self._input_for_step(*steps)
-        return np.column_stack([self._in_command_frame(sent, situation.heading), level])
+        u = last + safe_change(last, wanted.u - last, allowed, most)
+        self._recent_inputs = np.concatenate([u[None], self._recent_inputs[:-1]])
+        self.applied = self._delayed_input()
+
+        previous = self._loop[..., _COMMAND, 0]
+        command = u + (previous - u) * np.exp(-period / self._added_lag)
+        no_turn = np.zeros(len(u))
+        before = np.column_stack([self._loop[..., _VELOCITY, 0], no_turn])
+        self._loop[..., _COMMAND, 0] = command
+        self._loop = self._transition @ self._loop
+        after = np.column_stack([self._loop[..., _VELOCITY, 0], no_turn])
+        self.modelled = self._input_for_step(before, after)
+        return np.column_stack([self._in_command_frame(command, situation.heading), no_turn])
+
+    def _delayed_input(self) -> Array:
+        """Return the input ``(R, 3)`` of one tilt delay ago, interpolated between ticks."""
+        ages = np.arange(len(self._recent_inputs))[:, None, None]
+        weights = (1 - np.abs(ages - self._tilt_delay / self.spec.period)).clip(0)
+        return (weights * self._recent_inputs).sum(0)
 
     def pulses(self, reach: Array) -> Pulses:
-        level, seconds = np.outer(_PULSE, np.ones_like(reach))
-        level = np.minimum(level, self.spec.max_speed / np.sqrt(2))  # it climbs as it flies across
+        # A pulse climbs and flies across at once.
+        level = np.minimum(_PULSE_SPEED, self.spec.max_speed / np.sqrt(2))
         return Pulses(
             pattern=np.array([[1.0, 0, 1, 0], [-1, 0, -1, 0], [0, 1, 0, 0], [0, -1, 0, 0]]),
             level=level,
-            seconds=seconds,
+            seconds=np.full(len(reach), _PULSE_SECONDS),
             tops=np.zeros((len(reach), 4)),
-            groups=[([0, 1], [0, 1]), ([2], [2])],  # it climbs by other means than it flies across
+            groups=[HORIZONTAL, VERTICAL],  # it climbs by other means than it flies across
             axes=("x", "y", "z"),
             rounds=3,
-            adrift=True,
+            may_drift=True,
             slew=_SLEW,
-            sharp=CLEAR,
+            enough_significance=SIGNIFICANT,
         )
 
     def stronger(
@@ -121,7 +138,7 @@ class Drone(TwistDriven):
         return replace(fit_loops(record, earliest), rate=np.full(len(earliest), _SLEW))
 
     def calibrating(self, moves: Array, commands: Array, situation: Situation) -> Array:
-        """Hovering and landing come first, and what held a drone against the wind goes on."""
+        """Hovering and landing come before the pulses, and the trim against wind is kept."""
         if self._stage.mode == Mode.LAND or not situation.led:
             return commands
         moving = situation.fit & ~self.profiles.measured
@@ -131,10 +148,12 @@ class Drone(TwistDriven):
         return np.pad(self._in_command_frame(self._stage.trim, situation.heading), ((0, 0), (0, 1)))
 
     def weights(self) -> tuple[float, float, float]:
-        """An autopilot sees to the velocity, and feeding it back again would only excite the
-        attitude. Positions weigh less for drones that are slow to tilt."""
-        position = min(_USUAL_TILTING / self._tilting.max(), 1.5) ** 2
-        return position, position / 20, 1
+        """Weigh velocities little, and positions less for drones that are slow to tilt.
+
+        The autopilot controls the velocity, and more feedback of it would only excite the attitude.
+        """
+        position = min(_USUAL_TILTING / self._tilting.max(), _MOST_STIFFNESS) ** 2
+        return position, position / _POSITION_OVER_VELOCITY, 1
 
     def parameters(self) -> dict[str, Array]:
         return {

@@ -5,7 +5,7 @@ from enum import Enum
 
 
 class Cause(Enum):
-    """Why a robot is named."""
+    """The reason why a robot is reported."""
 
     # Mistakes in the set-up. The fleet does not move until they are put right.
     BACKWARDS = "backwards"
@@ -18,7 +18,7 @@ class Cause(Enum):
     NO_MOTION = "no motion"
     TOO_LATE = "too late"
     CAR_LIKE = "car-like"
-    # Mistakes that the data settle. The fleet carries on.
+    # Mistakes that the controller works around. The fleet carries on.
     ZERO_TWIST = "zero twist"
     TWIST_FRAME = "twist frame"
     WRONG_TWIST = "wrong twist"
@@ -42,15 +42,21 @@ class Cause(Enum):
 
 
 BAD_TWIST = (Cause.ZERO_TWIST, Cause.TWIST_FRAME, Cause.WRONG_TWIST)
+"""The causes for which velocities are derived from the poses."""
+
 SETTLED = (*BAD_TWIST, Cause.CLOCK, Cause.COARSE, Cause.FORWARDS, Cause.FLOOR, Cause.DEAD_SECTOR)
+"""The mistakes that the controller works around."""
+
 FALSE_POSES = (Cause.JUMPED, Cause.OPPOSED, Cause.IMPOSSIBLE, Cause.MISSING)
 """The faults that ``formation/start`` does not end."""
+
 SENSOR_FAULTS = (*FALSE_POSES, Cause.STILL, Cause.STRAYS, Cause.DRIVEN)
+"""The faults that stop one robot, while the others carry on."""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """``text`` names the robot, the evidence and the remedy."""
+    """A report on the robot with this index. ``text`` names it, the evidence and the remedy."""
 
     robot: int
     cause: Cause

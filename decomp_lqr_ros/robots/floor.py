@@ -9,49 +9,58 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.robots.kind import Spec
 
-_SHOWN = 0.12  # m of height, or of motion, that neither a marker's place nor noise explains
-_TRYING = 2.5  # s of each order, which outlasts a delay of a second
+_CLEAR_HEIGHT = 0.12  # m of height, or of motion, that neither a marker's place nor noise explains
+_ORDER_SECONDS = 2.5  # s of each order, which outlasts a delay of a second
 
 
 class FloorTest:
-    """``open`` marks the drones under test. ``found`` is a height to take off each one's poses."""
+    """The test of each drone, which runs during the first take-off.
+
+    Attributes:
+        testing: The mask of the drones whose test is not over.
+        found: The height that each drone reported on the floor, in m, or 0.
+    """
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         count = len(spec.members)
-        self.open = np.ones(count, bool)
+        self.testing = np.ones(count, bool)
         self.found = np.zeros(count)
-        self._mark, self._seconds, self._returning = np.zeros((3, count))
+        self._first_height = np.zeros(count)
+        self._seconds = np.zeros(count)  # since the test began
+        self._returning = np.zeros(count)  # s that are left to undo the test's motion
         self.findings: list[Finding] = []
 
-    def __call__(self, height: Array, fit: Array) -> Array:
-        """Go on by a tick, and return the way in which each drone is to go: up is 1."""
+    def step(self, height: Array, healthy: Array) -> Array:
+        """Advance by a tick, and return each drone's order: 1 to climb, −1 to sink, or 0."""
         self._returning -= self._spec.period
-        if not self.open.any():
-            return 0 * height
-        self._mark = np.where(self._seconds > 0, self._mark, height)
-        climbing = self._seconds // _TRYING % 2 == 1
-        sunk = height < self._mark - _SHOWN
-        risen = height > self._mark + _SHOWN
-        level = np.abs(self._mark) < _SHOWN
-        for row in np.flatnonzero(self.open & fit & risen & climbing & ~level):
-            self.found[row], name = self._mark[row], self._spec.names[row]
+        if not self.testing.any():
+            return np.zeros_like(height)
+        self._first_height = np.where(self._seconds > 0, self._first_height, height)
+        climbing = self._seconds // _ORDER_SECONDS % 2 == 1
+        sunk = height < self._first_height - _CLEAR_HEIGHT
+        risen = height > self._first_height + _CLEAR_HEIGHT
+        at_zero = np.abs(self._first_height) < _CLEAR_HEIGHT
+        for row in np.flatnonzero(self.testing & healthy & risen & climbing & ~at_zero):
+            self.found[row] = self._first_height[row]
+            name = self._spec.names[row]
             text = (
-                f"{name} rises from a height of {self._mark[row]:.2f} m, and did not sink from "
+                f"{name} rises from a height of {self.found[row]:.2f} m, and did not sink from "
                 "there. That is taken for the floor"
             )
             self.findings.append(Finding(int(self._spec.members[row]), Cause.FLOOR, text))
-        self._returning[self.open & (sunk | risen)] = _TRYING
-        self.open &= ~(fit & (level | sunk | risen))
-        self._seconds = np.where(fit, self._seconds + self._spec.period, 0)
-        return np.where(climbing, 1, -1) * self.open
+        self._returning[self.testing & (sunk | risen)] = _ORDER_SECONDS
+        self.testing &= ~(healthy & (at_zero | sunk | risen))
+        self._seconds = np.where(healthy, self._seconds + self._spec.period, 0)
+        direction = np.where(climbing, 1, -1)
+        return np.where(self.testing, direction, 0)
 
     @property
     def busy(self) -> Array:
-        """Which drones are under test, or on their way back from it."""
-        return self.open | (self._returning > 0)
+        """The mask of the drones that are under test, or on their way back from it."""
+        return self.testing | (self._returning > 0)
 
     @property
     def overdue(self) -> Array:
-        """Which drones have obeyed neither order."""
-        return self.open & (self._seconds > 2 * _TRYING)
+        """The mask of the drones that have obeyed neither order."""
+        return self.testing & (self._seconds > 2 * _ORDER_SECONDS)

@@ -1,7 +1,7 @@
 """Wheeled robots that take a twist and can move in any direction.
 
-An input passes the top speed and the rate limit, and that is what the learners get. Known shaping
-follows: a lag for a robot that has too little of its own, and the inverse of its dead band.
+An input is held to the top speed and the rate limit, and the learners get that value. Two known
+filters follow: a lag for a robot that has too little of its own, and the inverse of its dead band.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.dead_band import WIDEST_DEAD_BAND, DeadBand
 from decomp_lqr_ros.robots.kind import Spec
 from decomp_lqr_ros.robots.profiles import UNLIMITED, Profiles
-from decomp_lqr_ros.robots.pulses import Pulses
+from decomp_lqr_ros.robots.pulses import HORIZONTAL, VERTICAL, Group, Pulses
 from decomp_lqr_ros.robots.situation import Situation, Wanted, slack_for
 from decomp_lqr_ros.robots.turn_test import TurnTest
 from decomp_lqr_ros.robots.twist import TwistDriven
@@ -22,155 +22,193 @@ from decomp_lqr_ros.safety.barrier import BRAKING_SHARE, Constraints
 from decomp_lqr_ros.safety.qp import safe_change
 
 _AT_REST = 0.015  # m/s of the reference, or of a disturbance, that a robot may stand still beside
-_ON_SLOT, _NEAR_SLOT, _OFF_SLOT = 0.01, 0.03, 0.045  # m: to rest, to rest sideways, to set off
+_ON_SLOT = 0.01  # m of error that needs no turn, within which a robot comes to rest
+_NEAR_SLOT = 0.03  # m of error in any direction, likewise
+_OFF_SLOT = 0.045  # m of error at which a resting robot sets off again
 _RIGID_FROM = 0.25  # m of shape tolerance, below which those distances shrink with it
 _PULSE_SECONDS = 0.35  # which outlasts most lags
-_USUAL_ANSWER = 0.2  # s in which most robots have answered a command, so that one fit will do
-_LOOK_GAIN, _LOOK_RATE = 2.0, 1.0  # 1/s and rad/s, at which a robot turns to look
-_LEVEL = 0.999  # of a unit normal that lies in the plane
+_USUAL_DELAY = 0.2  # s in which most robots have responded to a command, so that one fit will do
+_LOOK_GAIN = 2.0  # 1/s, on the angle by which a robot turns for its lidar
+_LOOK_RATE = 1.0  # rad/s at most, in that turn
+_IN_PLANE = 0.999  # the planar length of a unit normal that counts as horizontal
 _STAIRS = np.array([WIDEST_DEAD_BAND, -0.11, 0.06, -0.03])  # of the top speed
 
 
 class Holonomic(TwistDriven):
-    """Runs the calibrated model of each robot beside it, for the filter and for stopping."""
+    """Omnidirectional robots, and the base class of other wheeled kinds.
+
+    It simulates each robot's calibrated model beside the real one, to predict its motion for the
+    state filter and its distance to a stop. A subclass overrides ``_twists`` to steer differently.
+    """
 
     drive = "holonomic"
     body = "omni wheels"
-    _pulse_speed = (0.25, 0.9)  # of the top speed; the first is above any dead band
+    _pulse_speed_range = (0.25, 0.9)  # of the top speed; the first is above any dead band
 
     def __init__(self, spec: Spec) -> None:
-        self._test = TurnTest(spec)
+        self._turn_test = TurnTest(spec)
         super().__init__(spec)
 
     def use(self, profiles: Profiles) -> None:
         super().use(profiles)
         known = profiles["input_gain"] != 0
         period = self.spec.period
-        self._most = np.where(known, profiles["rate"], UNLIMITED) * period
-        self._dead_band = DeadBand(profiles, self._most)
-        self._asked, self._smooth, self._ramp, self._speed = np.zeros((4, *known.shape))
+        self._max_change = np.where(known, profiles["rate"], UNLIMITED) * period
+        self._dead_band = DeadBand(profiles, self._max_change)
+        self._limited_twist = np.zeros(known.shape)
+        self._smoothed_twist = np.zeros(known.shape)
+        self._ramp = np.zeros(known.shape)  # the output of the robot's own rate limiter
+        self._speed = np.zeros(known.shape)  # its modelled twist
         self._resting = np.zeros(len(known), bool)
-        self._lowest = np.full(known.shape, -np.inf)
-        self._share = -np.expm1(-period * self.damping)
-        self._lead = self._share / -np.expm1(-period / self.own_lag)
+        self._least_command = np.full(known.shape, -np.inf)
+        self._smoothing_share = -np.expm1(-period * self.damping)
+        self._lead = self._smoothing_share / -np.expm1(-period / self.own_lag)
         self._lead[:, -1] = 1
-        # The travel and the speed after a period are linear in the speed before, and in the pull.
+        # The travel and the speed after a period are linear in the speed before, and the drive.
         self._from_speed = np.array(lagged(np.ones(known.shape), 0, 1 / self.own_lag, period))
-        self._from_pull = np.array(lagged(np.zeros(known.shape), 1, 1 / self.own_lag, period))
+        self._from_drive = np.array(lagged(np.zeros(known.shape), 1, 1 / self.own_lag, period))
         # A robot with no lag makes its step at the start of a period, earlier than the agent would.
         early = _promptness(1 / self.own_lag, period) - _promptness(self.damping, period)
-        self.delay -= known * early * period
+        self.delay -= np.where(known, early * period, 0)
 
     def settled(self, error: Array, reference: Array, situation: Situation) -> Array:
-        """On its slot a robot must not hunt in the dead band, or spin."""
+        """Rest with hysteresis, so that a robot on its slot does not hunt in its dead band."""
         motion = np.abs(halves(reference)[1])
         if motion.max(1).min() >= _AT_REST:
             self._resting = np.zeros(len(error), bool)
             return self._resting
-        slack = slack_for(situation.scatter)  # nor chase its pose's errors
+        slack = slack_for(situation.scatter)  # a robot must not chase its pose's noise
         distance = lengths(error) - slack
-        reachable = self._reachable(error, situation.heading)
+        direct = self._error_without_turning(error, situation.heading)
         motion += (np.abs(situation.disturbance) - 2 * slack[:, None]).clip(0)
-        scale = min((self.spec.shape_tolerance or np.inf) / _RIGID_FROM, 1)
-        arrived = (reachable < np.sqrt(scale) * _ON_SLOT + slack) & (distance < scale * _NEAR_SLOT)
-        may_stay = (distance < scale * _OFF_SLOT + slack) & (motion.max(1) < _AT_REST)
+        shrink = min((self.spec.shape_tolerance or np.inf) / _RIGID_FROM, 1)
+        arrived = (direct < np.sqrt(shrink) * _ON_SLOT + slack) & (distance < shrink * _NEAR_SLOT)
+        may_stay = (distance < shrink * _OFF_SLOT + slack) & (motion.max(1) < _AT_REST)
         self._resting = (self._resting | arrived) & may_stay
         return self._resting
 
-    def _reachable(self, error: Array, heading: Array) -> Array:
-        """The metres of an error that a robot can mend without turning."""
+    def _error_without_turning(self, error: Array, heading: Array) -> Array:
+        """Return the metres of each position error that the robot can remove without turning."""
         return lengths(error)
 
     def stopping(self, x: Array) -> tuple[Array, Array]:
         position, velocity = halves(x)
         point = position + velocity / self.damping[:, :-1]
-        way = velocity + self.applied
-        ramping = ((self._ramp * self.profiles.scale)[:, :-1] ** 2).sum(1) / (2 * self.braking)
-        return point, point + way * (ramping / np.maximum(lengths(way), 1e-9))[:, None]
+        # The rate limit adds a braking distance, in about the direction of travel.
+        direction = velocity + self.applied
+        ramp_velocity = (self._ramp * self.profiles.scale)[:, :-1]
+        distance = (ramp_velocity**2).sum(1) / (2 * self.braking)
+        return point, point + direction * (distance / np.maximum(lengths(direction), 1e-9))[:, None]
 
     def command(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
+        target = self._target_twists(wanted, situation, allowed)
+        self._approach(target, wanted, situation.heading, allowed)
+        smoothed = self._smooth()
+        command = np.maximum(self._dead_band.inverse(smoothed, self._ramp), self._least_command)
+        self._predict(command, smoothed, situation.heading)
+        return command
+
+    def _target_twists(self, wanted: Wanted, situation: Situation, allowed: Constraints) -> Array:
+        """Return the twists for the inputs, with any turn for a lidar or for the turn test."""
         heading = situation.heading
         target = self._twists(self._in_command_frame(wanted.u, heading), wanted, heading, allowed)
         if wanted.look is not None:
             turn = (_LOOK_GAIN * wanted.look).clip(-_LOOK_RATE, _LOOK_RATE) / self.scale[:, -1]
             target[:, -1] = np.where(np.isnan(turn), target[:, -1], turn)
-        tested = self._doubtful(situation) & situation.steered
-        self.turned = self._test(tested, situation.reported_heading, self.profiles)
-        target[:, -1] += self._test.turn / self.scale[:, -1]
+        tested = self._needs_turn_test(situation) & situation.steered
+        self.turned = self._turn_test.step(tested, situation.reported_heading, self.profiles)
+        target[:, -1] += self._turn_test.turn / self.scale[:, -1]
+        return target
+
+    def _approach(
+        self, target: Array, wanted: Wanted, heading: Array, allowed: Constraints
+    ) -> None:
+        """Move the limited twist towards ``target``, as far as the rate limit allows in a tick."""
         # Probing stays clear of the rate limit, so that an error in it does not bias the learners.
-        most = self._most * (BRAKING_SHARE if wanted.probing else 1)
-        change = target - self._asked
-        change[:, :2] = self._level_change(change[:, :2], most[:, 0], heading, allowed)
+        most = self._max_change * BRAKING_SHARE if wanted.probing else self._max_change
+        change = target - self._limited_twist
+        change[:, :2] = self._planar_change(change[:, :2], most[:, 0], heading, allowed)
         change[:, 2:] = np.minimum(np.maximum(change, -most), most)[:, 2:]
-        self._asked = self._asked + change
-        if wanted.bend is None:
-            self._asked[~(wanted.u.any(1) | target.any(1))] = 0
-        # A lead and a lag: with the robot's own lag they make one of first order, and long enough.
-        smooth = np.where(self._asked.any(1, keepdims=True), self._smooth, 0)
-        self._smooth = smooth + self._share * (self._asked - smooth)
-        shaped = smooth + self._lead * (self._asked - smooth)
-        command = np.maximum(self._dead_band.inverse(shaped, self._ramp), self._lowest)
+        self._limited_twist = self._limited_twist + change
+        if wanted.bend is None:  # while no gain steers, a stop is sent at once
+            self._limited_twist[~(wanted.u.any(1) | target.any(1))] = 0
 
+    def _smooth(self) -> Array:
+        """Step a lead-lag filter on the limited twist, and return its output.
+
+        The lead cancels the robot's own lag, and the filter's lag is that of the linear agent.
+        """
+        moving = self._limited_twist.any(1, keepdims=True)
+        previous = np.where(moving, self._smoothed_twist, 0)
+        step = self._limited_twist - previous
+        self._smoothed_twist = previous + self._smoothing_share * step
+        return previous + self._lead * step
+
+    def _predict(self, command: Array, smoothed: Array, heading: Array) -> None:
+        """Step the calibrated model under ``command``, and set ``modelled`` and ``applied``."""
         before = self._velocities(heading)
-        mean, self._ramp = ramped(self._ramp, command, self._most, self.profiles["pattern"])
-        pull = self.scale * mean / self.own_lag
-        travel, self._speed = self._from_speed * self._speed + self._from_pull * pull
-        self.modelled = self._input_for_step(before, self._velocities(heading + travel[:, -1]))
+        mean, self._ramp = ramped(self._ramp, command, self._max_change, self.profiles["pattern"])
+        drive = self.scale * mean / self.own_lag
+        travel, self._speed = self._from_speed * self._speed + self._from_drive * drive
+        turn = travel[:, -1]
+        self.modelled = self._input_for_step(before, self._velocities(heading + turn))
         # The robot takes part of the tick to reach a new command, which is known like its delay.
-        ramping = np.where(command == shaped, mean - command, 0)
-        self.applied = self._linear_input(self._asked + ramping, heading + travel[:, -1] / 2)
-        return command
+        ramping = np.where(command == smoothed, mean - command, 0)
+        self.applied = self._linear_input(self._limited_twist + ramping, heading + turn / 2)
 
-    def _level_change(
+    def _planar_change(
         self, wanted: Array, most: Array, heading: Array, allowed: Constraints
     ) -> Array:
-        """The ``wanted`` change of the level twist, within the rate limit."""
+        """Return the ``wanted`` change of the twist's x and y, safe and at most ``most`` long."""
         if not len(allowed.rows):
             return limited(wanted, most[:, None])
-        level = lengths(allowed.normals[:, :2]) > _LEVEL
+        planar = lengths(allowed.normals[:, :2]) > _IN_PLANE
         in_plane = Constraints(
-            allowed.rows[level], allowed.normals[level, :2], allowed.floors[level]
+            allowed.rows[planar], allowed.normals[planar, :2], allowed.floors[planar]
         )
-        asked = self._in_world(self._asked[:, :2], heading)
-        change = safe_change(asked, self._in_world(wanted, heading), in_plane, most)
+        present = self._in_world(self._limited_twist[:, :2], heading)
+        change = safe_change(present, self._in_world(wanted, heading), in_plane, most)
         return self._in_command_frame(change, heading)
 
-    def _doubtful(self, situation: Situation) -> Array:
-        """The robots that a turn on the spot would show to obey."""
+    def _needs_turn_test(self, situation: Situation) -> Array:
+        """Return the mask of the faulty robots that a turn on the spot could show to obey."""
         return situation.driven
 
     def _twists(self, u: Array, wanted: Wanted, heading: Array, allowed: Constraints) -> Array:
-        """The twists for inputs ``u`` in the frame of the commands."""
-        return np.column_stack([u, 0 * heading])
+        """Return the twists ``(R, d + 1)`` for inputs ``u`` in the frame of the commands."""
+        return np.column_stack([u, np.zeros_like(heading)])
 
     def _linear_input(self, twists: Array, heading: Array) -> Array:
-        """Twists as the linear agent's input in the world."""
+        """Return the linear agent's input ``(R, d)`` in the world frame, for these twists."""
         return self._in_world(twists[:, :-1], heading)
 
     def _velocities(self, heading: Array) -> Array:
-        """Those of the point that holds the slot, in the world, and the turn rate."""
+        """Return the controlled point's modelled velocity in the world, and the turn rate."""
         speed = self._speed.copy()
         if self.look_ahead:
             speed[:, 1] += self.look_ahead * speed[:, -1]
         return self._in_world(speed, heading)
 
     def pulses(self, reach: Array) -> Pulses:
-        """Reversals both ways show a rate limit, and which changes it acts on."""
+        """The pulses reverse both ways, which shows a rate limit and the changes that it limits."""
         d = self.spec.dimensions
         top = self.spec.max_speed
         axes = np.eye(d, d + 1)
-        level = np.clip(reach / _PULSE_SECONDS, *np.outer(self._pulse_speed, top))
+        slowest, fastest = np.outer(self._pulse_speed_range, top)
+        level = np.clip(reach / _PULSE_SECONDS, slowest, fastest)
+        along_x = np.outer([1, -1, -1, 1], axes[0])
+        along_others = np.kron(axes[1:], [[1], [-1]])
         return Pulses(
-            pattern=np.vstack([np.outer([1, -1, -1, 1], axes[0]), np.kron(axes[1:], [[1], [-1]])]),
+            pattern=np.vstack([along_x, along_others]),
             level=level,
             seconds=np.minimum(reach / level, _PULSE_SECONDS),
             tops=np.outer(top, axes[0]),
-            groups=[([0, 1], [0, 1, 2])] if d == 2 else [([0, 1], [0, 1]), ([2], [2])],
+            groups=[Group([0, 1], [0, 1, 2])] if d == 2 else [HORIZONTAL, VERTICAL],
             axes=tuple("xyz"[:d]),
             rounds=2,
-            adrift=d == 3,
+            may_drift=d == 3,
             stairs=_STAIRS,
-            tail=_USUAL_ANSWER,
+            tail=_USUAL_DELAY,
             plain_pattern=np.kron(axes, [[1], [-1]]),
         )
 
@@ -198,6 +236,6 @@ class Holonomic(TwistDriven):
 
 
 def _promptness(damping: Array, period: float) -> Array:
-    """The mean share of its step that a lag has made in a period: from a half to all of it."""
-    travel, speed = lagged(0 * damping, damping, damping, period)
+    """Return the mean of a step response over a period, over its last value: 0.5 to 1."""
+    travel, speed = lagged(np.zeros_like(damping), damping, damping, period)
     return travel / (speed * period)

@@ -9,10 +9,21 @@ from decomp_lqr_ros.formation.response import Response
 from decomp_lqr_ros.lqr.matrices import Array
 
 FIELDS = (
-    *("input_gain", "damping", "rate", "dead_band", "delay", "by_pose"),
-    *("tilting", "pattern", "scaled", "forwards", "wander", "slowdown", "scale_error"),
+    "input_gain",  # in v̇ = input_gain·command − damping·v; 0 if the robot is not measured
+    "damping",  # 1/s
+    "rate",  # the most by which a command takes effect in a second
+    "dead_band",  # the smallest command that acts
+    "delay",  # s until a command acts
+    "by_pose",  # 1 if velocities are derived from the poses
+    "tilting",  # s that a drone takes to reach an acceleration
+    "pattern",  # which changes the rate limit applies to, as in ``ramped``
+    "scaled",  # always 0; it keeps its place in stored tables (see ``migration.py``)
+    "forwards",  # 1 if the robot refuses to reverse
+    "wander",  # m, the slowly varying error of the pose
+    "slowdown",  # the factor by which coarse poses slow all that is timed for learning
+    "scale_error",  # the relative standard error of ``Profiles.scale``; 0 if unknown
 )
-"""The table's last axis. Its middle one is x, y, (z,) and the turn."""
+"""The last axis of a table of profiles. Files store it in this order, so new fields go last."""
 
 BODY = ("mass (kg)", "drag (N·s/m)")
 """The parameters of a force-driven robot that probing finds."""
@@ -20,19 +31,18 @@ BODY = ("mass (kg)", "drag (N·s/m)")
 UNLIMITED = 1e6
 """The rate of a command that has no rate limit."""
 
+_LEAST_OWN_SHARE = 0.02  # of a smoothed lag, which is taken to be the robot's own
+
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """``table (N, dimensions + 1, len(FIELDS))``, with zeros for a robot that is not measured.
+    """The calibrated parameters of N robots. ``profiles["delay"]`` is a view of one field.
 
-    On each axis a command acts ``delay`` seconds late, if it is at least ``dead_band``, changes by
-    at most ``rate`` a second in the ways of ``pattern`` (see ``ramped``), and gives
-    v̇ = input_gain·command − damping·v. A drone takes ``tilting`` seconds to reach that
-    acceleration, and some robots go only ``forwards``. A pose may ``wander`` by so many metres,
-    and a coarse one calls for a ``slowdown`` of all that is timed for learning. The speed that a
-    command settles at has the relative standard error ``scale_error``, which is 0 if unknown.
-    Profiles that were just measured have the ``errors (N, 2, 4)`` of their fits
-    along x and around z, as in ``AxisFit``.
+    Attributes:
+        table: Shape ``(N, dimensions + 1, len(FIELDS))``. The middle axis is x, y, (z,) and the
+            turn. A robot that is not measured has zeros.
+        errors: The standard errors ``(N, 2, 4)`` of the fits along x and around z, as in
+            ``AxisFit``. Profiles that were loaded have none.
     """
 
     table: Array
@@ -40,45 +50,44 @@ class Profiles:
 
     @classmethod
     def unknown(cls, count: int, dimensions: int) -> "Profiles":
-        """No robot is measured."""
+        """Return profiles in which no robot is measured."""
         return cls(np.zeros((count, dimensions + 1, len(FIELDS))), np.zeros((count, 2, 4)))
 
     @classmethod
     def assumed(cls, response: Response, smoothing: float) -> "Profiles":
-        """Robots with no delay and no limits, for a gain that was saved without measurements."""
+        """Return profiles with no delay or limits, for a gain that was saved without any."""
         count, d = response.input_gain.shape
-        kept = np.maximum(1 - smoothing * response.damping, 0.02)  # of the lag, the robot's own
-        table = cls.unknown(count, d).table
-        table[:, :d, 0] = response.input_gain / kept
-        table[:, :d, 1] = response.damping / kept
-        table[:, d] = table[:, 0]
-        table[..., 2] = UNLIMITED
-        return cls(table)
+        own_share = np.maximum(1 - smoothing * response.damping, _LEAST_OWN_SHARE)
+        profiles = cls.unknown(count, d)
+        profiles["input_gain"][:, :d] = response.input_gain / own_share
+        profiles["damping"][:, :d] = response.damping / own_share
+        profiles.table[:, d] = profiles.table[:, 0]  # the turn is taken to respond as x does
+        profiles["rate"][:] = UNLIMITED
+        return cls(profiles.table)
 
     def __getitem__(self, name: str) -> Array:
-        """One of ``FIELDS``, ``(N, dimensions + 1)``."""
+        """Return a view ``(N, dimensions + 1)`` of one of the ``FIELDS``."""
         return self.table[..., FIELDS.index(name)]
 
     @property
     def measured(self) -> Array:
-        """Which robots are."""
+        """The mask ``(N,)`` of the robots that are calibrated."""
         return self["input_gain"][:, 0] != 0
 
     @cached_property
     def scale(self) -> Array:
         """For velocity commands: the speed that a command of 1 settles at."""
-        return np.where(
-            self["input_gain"] != 0, self["input_gain"] / np.maximum(self["damping"], 1e-3), 1
-        )
+        scale = self["input_gain"] / np.maximum(self["damping"], 1e-3)
+        return np.where(self["input_gain"] != 0, scale, 1)
 
     @property
     def slowdown(self) -> float:
-        """That of the robot with the coarsest sensor."""
+        """The slowdown of the robot with the coarsest sensor, which is at least 1."""
         return float(self["slowdown"].max(initial=1))
 
     @property
     def coarse(self) -> bool:
-        """Whether any robot's poses are rare or rough."""
+        """Whether any robot's poses are infrequent or noisy."""
         return self.slowdown > 1 or bool(self["wander"].any())
 
     @property
@@ -87,18 +96,17 @@ class Profiles:
         return np.where(self.measured, (self["rate"] * self.scale)[:, :-1].min(1), UNLIMITED)
 
     def part(self, robots: Array) -> "Profiles":
-        """Those of some robots."""
-        return Profiles(
-            self.table[robots], self.errors[robots] if len(self.errors) else self.errors
-        )
+        """Return the profiles of some ``robots``."""
+        errors = self.errors[robots] if len(self.errors) else self.errors
+        return Profiles(self.table[robots], errors)
 
     def put(self, robots: Array | list[int], part: "Profiles") -> None:
-        """Fill in those of some robots."""
+        """Overwrite the profiles of some ``robots`` with ``part``."""
         self.table[robots] = part.table
         self.errors[robots] = part.errors
 
     def with_robots(self, robots: Array, others: "Profiles") -> "Profiles":
-        """These profiles, with those of some ``robots`` taken from ``others``."""
+        """Return a copy in which some ``robots`` have their profiles from ``others``."""
         merged = Profiles.unknown(len(self.table), self.table.shape[1] - 1)
         merged.table[:] = self.table
         merged.errors[: len(self.errors)] = self.errors
@@ -106,40 +114,52 @@ class Profiles:
         return merged
 
     def at_one_pace(self) -> "Profiles":
-        """The same robots, all with one slowdown, since the learners take them to be alike."""
+        """Return a copy with the largest slowdown for all, as the learners take them alike."""
         new = Profiles(self.table.copy(), self.errors)
         new["slowdown"][self.measured] = self["slowdown"].max()
         return new
 
     def by_poses(self) -> "Profiles":
-        """The same robots, with velocities that are taken from their poses."""
+        """Return a copy in which every robot's velocity is derived from its poses."""
         new = Profiles(self.table.copy(), self.errors)
         new["by_pose"][self.measured] = 1
         return new
 
 
 def standard_errors(profiles: Profiles, parameters: dict[str, Array]) -> dict[str, Array]:
-    """Those of the ``parameters`` that have one. A dead band is a bound."""
+    """Return the standard errors of those ``parameters`` that have one, by name."""
     if not len(profiles.errors):
         return {}
-    (delay, scale, lag, rate) = profiles.errors[:, 0].T
-    turning = profiles.errors[:, 1]
-    shares = {
+    delay, scale, lag, rate = profiles.errors[:, 0].T
+    _, _, _, turn_rate = profiles.errors[:, 1].T
+    relative = {
         "scale": scale,
-        **dict.fromkeys(("lag (s)", "lag across (s)"), lag),
-        **dict.fromkeys(("acceleration (m/s²)", "tilting (s)"), rate),
-        "turn acceleration (rad/s²)": turning[:, 3],
+        "lag (s)": lag,
+        "lag across (s)": lag,
+        "acceleration (m/s²)": rate,
+        "tilting (s)": rate,
+        "turn acceleration (rad/s²)": turn_rate,
     }
-    errors = {name: shares[name] * parameters[name] for name in parameters if name in shares}
+    errors = {name: relative[name] * parameters[name] for name in parameters if name in relative}
     return errors | {"delay (s)": delay}
 
 
 def described(parameters: dict[str, Array]) -> str:
-    """The range of each parameter over the robots that have it."""
+    """Return a message with the range of each parameter over the robots that have it."""
     parts = []
     for name, values in parameters.items():
-        if len(known := values[np.isfinite(values)]):
-            label, _, unit = name.rstrip(")").partition(" (")
-            low, high = (f"{round(float(f'{end:.3g}'), 3):g}" for end in (min(known), max(known)))
-            parts.append(f"{label} {low if low == high else f'{low} to {high}'} {unit}".rstrip())
+        known = values[np.isfinite(values)]
+        if not len(known):
+            continue
+        label, _, unit = name.rstrip(")").partition(" (")
+        low = _rounded(min(known))
+        high = _rounded(max(known))
+        span = low if low == high else f"{low} to {high}"
+        parts.append(f"{label} {span} {unit}".rstrip())
     return f"Measured: {', '.join(parts)}"
+
+
+def _rounded(value: float) -> str:
+    """Return the value with at most three significant digits and three decimals."""
+    significant = float(f"{value:.3g}")
+    return f"{round(significant, 3):g}"

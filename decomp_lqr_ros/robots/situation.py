@@ -1,4 +1,4 @@
-"""What a robot's kind is told in each tick, and what it is asked for."""
+"""What a ``Kind`` gets in each tick: the robots' situation, and the inputs that are wanted."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,12 +11,12 @@ _MOST_SLACK = 0.04  # m
 
 
 def slack_for(scatter: Array) -> Array:
-    """How much further from its slot a robot may rest, for a pose with this standard deviation."""
+    """Return the extra metres by which a robot may rest off its slot, for a pose with this σ."""
     return scatter.clip(max=_MOST_SLACK)
 
 
 class Mode(IntEnum):
-    """What the agents are to do."""
+    """What the coordinator orders the agents to do."""
 
     WAIT = 0
     PROBE = 1
@@ -30,7 +30,7 @@ class Mode(IntEnum):
 
 
 class Flight(IntEnum):
-    """What some agents' drones have done about the order to take off or to land."""
+    """How far some drones are with the order to take off or to land."""
 
     NONE = 0
     UP = 1
@@ -40,15 +40,26 @@ class Flight(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """The last ``mode`` that the coordinator gave, and whether the robots are still ``led`` by it.
+    """The state of one kind's R robots in a tick.
 
-    With a neighbour-only gain they stay ``steered`` without it. A robot is ``active`` if the
-    coordinator lets it move, ``fit`` if it is heard and has no sensor fault, and ``seen`` once it
-    has reported. ``x`` is its state now, and ``ahead`` and ``heading`` are for when an input acts.
-    The ``disturbance`` is the part that is to be cancelled, in the input's units, and
-    ``unexplained`` is as in ``Estimator``. A robot is ``stalled`` if its fault is that it
-    did not move, and ``driven`` if something else moves it. Its ``reported_heading`` follows the
-    sensor even then. Its position may be off by its ``scatter``.
+    Attributes:
+        mode: The coordinator's last order.
+        led: Whether that order is still valid, since the coordinator is heard.
+        steered: Whether a gain steers. A neighbour-only gain does so without the coordinator.
+        active: The mask of the robots that the coordinator lets move.
+        fit: The mask of the healthy robots, which report and have no sensor fault.
+        seen: The mask of the robots that have ever reported.
+        x: The states now, ``(R, 2d)``.
+        ahead: The states that are predicted for when this tick's input acts, ``(R, 2d)``.
+        heading: The headings at that time, ``(R,)`` in rad.
+        disturbance: The disturbance to cancel, ``(R, d)`` in the input's units.
+        unexplained: The summed motion ``(R, d + 1)`` that the model missed, as in ``Estimator``.
+        stalled: The mask of the robots whose fault is that they did not move.
+        driven: The mask of the robots that something else moves.
+        reported_heading: The headings ``(R,)`` as the sensors give them, even during a fault.
+        scatter: The standard deviation of each position, ``(R,)`` in m.
+        traffic: The other robots.
+        walls: The known obstacles.
     """
 
     mode: Mode
@@ -72,12 +83,19 @@ class Situation:
 
 @dataclass(frozen=True, eq=False)
 class Wanted:
-    """The inputs ``u``, and the robots that are far ``astray`` from their reference.
+    """What the controller asks of one kind's R robots in a tick.
 
-    ``bend`` is the reference's turn rate, and None while no gain steers. Robots that their kind
-    has ``overruled`` get their input even with no calibration, and ``landing`` ones may reach the
-    floor. A robot that must ``look`` where it is to go turns by that angle, which is else NaN.
-    One that has no input turns to its one of any ``bearings``, where it is to go next.
+    Attributes:
+        u: The inputs, ``(R, d)``.
+        astray: The mask of the robots that are far off their reference.
+        probing: Whether the inputs hold the probing signal.
+        bend: The turn rate of each robot's reference in rad/s, or None while no gain steers.
+        overruled: The mask of the robots whose input the kind has set. They get it even if they
+            are not calibrated.
+        landing: The mask of the drones that may reach the floor.
+        look: The angle in rad by which each robot must turn for its lidar to cover its path, or
+            NaN if it need not.
+        bearings: The direction in which each robot goes next. One with no input turns to it.
     """
 
     u: Array

@@ -1,4 +1,4 @@
-"""Tries whether a wheeled robot obeys, by turning it on the spot, which harms nobody."""
+"""Tests whether a wheeled robot obeys, by turning it on the spot, which cannot hit anything."""
 
 import numpy as np
 
@@ -7,34 +7,51 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.kind import Spec
 from decomp_lqr_ros.robots.profiles import Profiles
 
-_RATE, _TURNING = 0.3, 0.8  # of the top turn rate, and s
-_SHOWING, _PAUSE = 0.5, 1.0  # s until the turn has shown in a usual sensor, and until the next
-_MISSED = 0.5  # of the turn, by which the robot may miss it
+_RATE_SHARE = 0.3  # of the top turn rate
+_TURN_SECONDS = 0.8
+_SENSOR_SECONDS = 0.5  # until the turn has shown in a usual sensor
+_PAUSE_SECONDS = 1.0  # after a turn that failed
+_TOLERANCE = 0.5  # of the turn, by which the robot may miss it
+_TURNS_TO_PASS = 2
 
 
 class TurnTest:
-    """A robot passes by turning one way and then back, as no chance would have it do.
+    """A robot passes by turning one way and then back, which chance would not make it do.
 
-    ``turn`` is the rate to command, and ``failed`` marks the robots that have just missed a turn.
+    Attributes:
+        turn: The turn rate to add to each robot's command, ``(R,)`` in rad/s.
+        failed: The mask of the robots that have just missed a turn.
     """
 
     def __init__(self, spec: Spec) -> None:
-        self._period = spec.period
         count = len(spec.members)
-        self._rate = np.full(count, _RATE * spec.max_turn_rate)
-        self.turn, self._seconds, self._before, self._turns = np.zeros((4, count))
+        self.turn = np.zeros(count)
         self.failed = np.zeros(count, bool)
+        self._period = spec.period
+        self._rate = np.full(count, _RATE_SHARE * spec.max_turn_rate)
+        self._seconds = np.zeros(count)  # into the present turn, and negative in a pause
+        self._first_heading = np.zeros(count)
+        self._turns_made = np.zeros(count)
 
-    def __call__(self, robots: Array, heading: Array, profiles: Profiles) -> Array:
-        """Test the marked ``robots`` for a tick, by their sensors' ``heading``. Say who passed."""
-        if not (robots.any() or self._seconds.any() or self._turns.any()):
-            return robots
-        self._before = np.where(self._seconds > 0, self._before, heading)
+    def step(self, robots: Array, heading: Array, profiles: Profiles) -> Array:
+        """Test the marked ``robots`` for a tick, and return the mask of those that have passed.
+
+        ``heading (R,)`` is as their sensors report it.
+        """
+        if not (robots.any() or self._seconds.any() or self._turns_made.any()):
+            return np.zeros_like(robots)
+        self._first_heading = np.where(self._seconds > 0, self._first_heading, heading)
         self._seconds = np.where(robots, self._seconds + self._period, 0)
-        self.turn = np.where((self._seconds > 0) & (self._seconds < _TURNING), self._rate, 0)
-        over = self._seconds > _TURNING + profiles["delay"][:, 0] + _SHOWING * profiles.slowdown
-        share = wrapped(heading - self._before) / (self._rate * _TURNING)
-        self.failed = over & (np.abs(share - 1) > _MISSED)
-        self._turns = np.where(self.failed | ~robots, 0, self._turns + over)
-        self._seconds[over], self._rate[over] = -_PAUSE * self.failed[over], -self._rate[over]
-        return self._turns > 1
+        turning = (self._seconds > 0) & (self._seconds < _TURN_SECONDS)
+        self.turn = np.where(turning, self._rate, 0)
+
+        shown_after = _TURN_SECONDS + profiles["delay"][:, 0] + _SENSOR_SECONDS * profiles.slowdown
+        over = self._seconds > shown_after
+        share_made = wrapped(heading - self._first_heading) / (self._rate * _TURN_SECONDS)
+        self.failed = over & (np.abs(share_made - 1) > _TOLERANCE)
+        self._turns_made[over] += 1
+        self._turns_made[self.failed | ~robots] = 0
+        self._seconds[over] = 0
+        self._seconds[self.failed] = -_PAUSE_SECONDS
+        self._rate[over] *= -1
+        return self._turns_made >= _TURNS_TO_PASS
