@@ -10,7 +10,7 @@ from decomp_lqr_ros.gazebo.channels import bridge_text
 from decomp_lqr_ros.gazebo.world import world_text
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
-from decomp_lqr_ros.sim.plant import start_places
+from decomp_lqr_ros.sim.starts import start_places
 
 WORLD_FILE = "world.sdf"
 BRIDGE_FILE = "bridge.yaml"

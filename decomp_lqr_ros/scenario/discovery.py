@@ -9,17 +9,20 @@ from decomp_lqr_ros.scenario.guessed_starts import GUESSED_START
 from decomp_lqr_ros.scenario.heard import COMMANDS, HeardRobot, Located, Topic, robots_in
 from decomp_lqr_ros.scenario.starts import Start, find_starts
 
-_GLOBAL = ("map", "world", "earth", "mocap")
-_ROW = 1.0  # m between robots that nothing locates, and twice that for drones
+_WORLD_FRAMES = ("map", "world", "earth", "mocap")
+_ROW_SPACING = 1.0  # m between robots that nothing locates, and twice that for drones
 _MOST_LISTED = 12
 
 
 def discovered(topics: list[Topic]) -> tuple[str, list[str]]:
-    """The scenario's text, and what the user must know. Raises if no robot is among the topics."""
+    """Return the text of a scenario file, and the remarks that the user must read.
+
+    Raises ``InputError`` if no robot is among the topics.
+    """
     namespace, robots = robots_in(topics)
     found = [each for each in map(_located, robots) if each]
     if not found:
-        raise InputError(_no_robot(topics, robots))
+        raise InputError(_why_no_robot(topics, robots))
     names = [each.robot.name for each in found]
     remarks = [
         f"{each.name} is left out: it takes {each.command.name}, but no pose or odometry came"
@@ -31,8 +34,8 @@ def discovered(topics: list[Topic]) -> tuple[str, list[str]]:
     flying = all("mavros" in each.robot.command.parts for each in found)
     worlds = Counter(each.world for each in found if each.world)
     world = worlds.most_common(1)[0][0] if worlds else ""
-    starts, on_starts = find_starts(found, world, 2 * _ROW if flying else _ROW)
-    remarks += on_starts
+    starts, start_remarks = find_starts(found, world, 2 * _ROW_SPACING if flying else _ROW_SPACING)
+    remarks += start_remarks
     if guessed := [name for name, start in starts.items() if start.guessed]:
         remarks.append(
             f"Check the {GUESSED_START} of {', '.join(guessed)}, and then rename the key to start. "
@@ -56,12 +59,12 @@ def discovered(topics: list[Topic]) -> tuple[str, list[str]]:
 
 
 def _located(robot: HeardRobot) -> Located | None:
-    """Odometry that tf places is best, and then a pose in the world."""
+    """Choose the source of a robot's state: odometry that tf puts in the world, or else a pose."""
     odometry = robot.odometry
-    pose = robot.pose or (robot.odometry and robot.localisation)
+    pose = robot.pose or (robot.localisation if odometry else None)
     if odometry and "mavros" in odometry.parts:  # each drone's "map" begins where it was armed
         return Located(robot, "odometry", odometry)
-    if odometry and (root := robot.root_above(odometry.frame)) in _GLOBAL:
+    if odometry and (root := robot.root_above(odometry.frame)) in _WORLD_FRAMES:
         return Located(robot, "odometry", odometry, root)
     if pose and not (odometry and pose.frame == odometry.frame):
         return Located(robot, "pose", pose, robot.root_above(pose.frame) or "map")
@@ -69,7 +72,7 @@ def _located(robot: HeardRobot) -> Located | None:
 
 
 def _watchdog_lines(found: list[Located]) -> list[str]:
-    """A comment on the robots that take their commands with no watchdog in between."""
+    """Return a comment on the robots that take their commands with no watchdog in between."""
     names = [each.robot.name for each in found if not each.robot.command.feeds_watchdog]
     if not names:
         return []
@@ -81,7 +84,7 @@ def _watchdog_lines(found: list[Located]) -> list[str]:
 
 
 def _fleet_lines(flying: bool) -> list[str]:
-    """The keys that hold for all robots, up to the heading of ``robots.each``."""
+    """Return the keys that hold for all robots, up to the heading of ``robots.each``."""
     lines = ["rate: 20"]
     if flying:
         lines += ["dimensions: 3", _line("altitude", 1.0, "metres to take off to")]
@@ -99,9 +102,10 @@ def _fleet_lines(flying: bool) -> list[str]:
 
 
 def _robot_lines(each: Located, namespace: str, start: Start | None, flying: bool) -> list[str]:
+    """Return one robot's entry in ``robots.each``, without the topics that have usual names."""
     robot = each.robot
     command = COMMANDS[robot.command.kind]
-    home = "/".join(["", *filter(None, [namespace]), robot.name, ""])
+    prefix = "/".join(["", *filter(None, [namespace]), robot.name, ""])
     usual = {
         "command_topic": (robot.command, ["force" if command == "wrench" else "cmd_vel"]),
         "state_topic": (each.topic, ["pose", "amcl_pose"] if each.state == "pose" else ["odom"]),
@@ -111,15 +115,15 @@ def _robot_lines(each: Located, namespace: str, start: Start | None, flying: boo
     lines += [
         _line(key, topic.name)
         for key, (topic, names) in usual.items()
-        if topic and topic.name not in (home + name for name in names)
+        if topic and topic.name not in (prefix + name for name in names)
     ]
     if command != "wrench" and not flying:
-        drives = "holonomic if it can move sideways. Car-like robots are not supported"
-        lines.append(_line("drive", "differential", drives))
+        hint = "holonomic if it can move sideways. Car-like robots are not supported"
+        lines.append(_line("drive", "differential", hint))
     if start:
         lines.append(_start_line(start, flying))
     scan = f"  # its lidar is on {robot.scan.name}" if robot.scan else ""
-    return [f"    {_plain(robot.name)}:{scan}", *(f"      {line}" for line in lines)]
+    return [f"    {_as_yaml(robot.name)}:{scan}", *(f"      {line}" for line in lines)]
 
 
 def _start_line(start: Start, flying: bool) -> str:
@@ -135,20 +139,20 @@ def _start_line(start: Start, flying: bool) -> str:
 
 
 def _line(key: str, value: Any, guess: str = "") -> str:
-    line = f"{key}: {_plain(value)}"
+    line = f"{key}: {_as_yaml(value)}"
     return f"{line}  # a guess: {guess}" if guess else line
 
 
-def _plain(value: Any) -> str:
-    """As YAML. Words are quoted, unless they can only be read as words."""
+def _as_yaml(value: Any) -> str:
+    """Return the value as YAML. Text is quoted, unless it can only be read as text."""
     if isinstance(value, list):
-        return f"[{', '.join(map(_plain, value))}]"
+        return f"[{', '.join(map(_as_yaml, value))}]"
     special = ("y", "n", "yes", "no", "on", "off", "true", "false", "null", "none")
     word = isinstance(value, str) and value.replace("/", "_").isidentifier()
     return value if word and value.lower() not in special else json.dumps(value)
 
 
-def _no_robot(topics: list[Topic], robots: list[HeardRobot]) -> str:
+def _why_no_robot(topics: list[Topic], robots: list[HeardRobot]) -> str:
     def listed(some: list[Topic]) -> str:
         text = ", ".join(f"{each.name} ({each.kind})" for each in some[:_MOST_LISTED])
         return f"{text} and {len(some) - _MOST_LISTED} more" if len(some) > _MOST_LISTED else text

@@ -15,14 +15,13 @@ Groups = tuple[tuple[type[Kind], Spec], ...]
 
 
 def groups_of(scenario: Scenario) -> Groups:
-    """Raises ``InputError`` for robots that are of no kind."""
+    """Return the kinds of the robots. Raises ``InputError`` for a robot that is of no kind."""
     robots = scenario.robots
     control = scenario.control
-    arena = scenario.arena or ()
     names = scenario.names
     members = defaultdict(list)
-    each = [robots.of(name) for name in names]
-    for robot, own in enumerate(each):
+    settings = [robots.of(name) for name in names]
+    for robot, own in enumerate(settings):
         try:
             kind = kind_for(own.drive, own.command, scenario.altitude is not None)
             if not (own.reverse or kind.turns_round):
@@ -35,8 +34,8 @@ def groups_of(scenario: Scenario) -> Groups:
         members=np.arange(len(names)),
         names=np.array(names),
         max_speed=np.array([scenario.max_speed(name) for name in names]),
-        has_twist=np.array([own.state == "odometry" for own in each]),
-        reverses=np.array([own.reverse for own in each]),
+        has_twist=np.array([own.state == "odometry" for own in settings]),
+        reverses=np.array([own.reverse for own in settings]),
         period=1 / scenario.rate,
         dimensions=scenario.dimensions,
         max_force=control.max_force,
@@ -47,7 +46,7 @@ def groups_of(scenario: Scenario) -> Groups:
         command_frame=robots.command_frame,
         twist_frame=robots.twist_frame,
         altitude=scenario.altitude,
-        floor=arena[4] if arena[4:] else 0.0,
+        floor=scenario.floor,
         shape_tolerance=control.shape_tolerance,
     )
     for kind in members:

@@ -14,7 +14,7 @@ GUESSED_START = "guessed_start"
 
 
 def with_guesses_as_starts(scenario: Scenario) -> Scenario:
-    """The scenario with each guess as the start. A robot that has a start loses its guess."""
+    """Return the scenario with each guess as the start, unless the robot has a start too."""
     each = {}
     for name, settings in scenario.robots.each.items():
         if "start" in settings:
@@ -27,7 +27,7 @@ def with_guesses_as_starts(scenario: Scenario) -> Scenario:
 
 
 def with_guesses_unconfirmed(scenario: Scenario) -> Scenario:
-    """A loaded scenario as it is to be saved, so that saving it confirms no guess."""
+    """Return a loaded scenario as it is to be saved, so that saving it confirms no guess."""
     each = {
         name: _without(settings, "start") if GUESSED_START in settings else settings
         for name, settings in scenario.robots.each.items()

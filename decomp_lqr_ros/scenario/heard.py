@@ -1,4 +1,4 @@
-"""Finds the robots among the topics of a ROS graph: each takes commands and says where it is."""
+"""Finds the robots among the topics of a ROS graph: each takes commands and reports a pose."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 COMMANDS = {"TwistStamped": "twist_stamped", "Twist": "twist", "WrenchStamped": "wrench"}
 _POSES = ("PoseStamped", "PoseWithCovarianceStamped")
 _NO_STATE = re.compile("goal|initial|setpoint|target|ground_truth|cmd|desired|reference")
-_STREAM = 3  # messages, from which a topic is taken to go on
+_REGULAR_COUNT = 3  # messages, from which a topic counts as regular
 _WATCHDOG_INPUTS = ("cmd_vel_in", "force_in")
 _BASES = ("base_link", "base_footprint")
 _FARTHEST_MOUNT = 1.0  # m from a robot's centre, beyond which tf's lidar is another robot's
@@ -22,11 +22,16 @@ _FARTHEST_MOUNT = 1.0  # m from a robot's centre, beyond which tf's lidar is ano
 
 @dataclass(frozen=True)
 class Topic:
-    """One of a message ``kind``, on which ``count`` messages came.
+    """One topic of the ROS graph, and what came on it while discovery listened.
 
-    The last gave a ``place (x, y, z, heading)`` of the ``child_frame`` in a ``frame``, and
-    ``moved`` says whether the places differed. For tf, ``links`` has each frame's parent, and
-    ``transforms`` its pose ``(7,)`` there. For a lidar, ``scans`` are the latest.
+    Attributes:
+        kind: The message type, without its package.
+        count: The number of messages that came.
+        place: The last x, y, z and heading of the ``child_frame`` in the ``frame``.
+        moved: Whether the places differed.
+        links: For tf, each frame's parent.
+        transforms: For tf, each frame's pose ``(7,)`` in its parent.
+        scans: For a lidar, the latest scans.
     """
 
     name: str
@@ -44,7 +49,7 @@ class Topic:
 
     @property
     def parts(self) -> list[str]:
-        """Those of its name."""
+        """The parts of its name between the slashes."""
         return self.name.strip("/").split("/")
 
     @property
@@ -55,10 +60,10 @@ class Topic:
 
 @dataclass(frozen=True)
 class HeardRobot:
-    """Its ``command`` topic, and those of its other topics that are published.
+    """A robot's ``command`` topic, and those of its other topics that are published.
 
     A ``pose`` comes regularly, and a ``localisation`` may be silent at rest. ``links`` and
-    ``transforms`` are those of the common tf tree and of its own.
+    ``transforms`` are as in ``Topic``, for the common tf tree and the robot's own together.
     """
 
     name: str
@@ -71,13 +76,13 @@ class HeardRobot:
     transforms: dict[str, Array]
 
     def root_above(self, frame: str) -> str:
-        """The frame at the top of tf's tree."""
+        """Return the root of the tf tree that holds ``frame``."""
         for _ in self.links:
             frame = self.links.get(frame, frame)
         return frame
 
     def lookup(self, frame: str, parent: str) -> Array | None:
-        """The pose ``(7,)`` of a frame in the ``parent`` frame, or None if tf has no link."""
+        """Return the pose ``(7,)`` of a frame in the ``parent``, or None if tf has no link."""
         tree = TransformTree(parent)
         for child, transform in self.transforms.items():
             tree.links[child] = (self.links[child], transform, None)
@@ -85,7 +90,7 @@ class HeardRobot:
         return found[0] if found and np.isfinite(found[0]).all() else None
 
     def lidar_mount(self) -> Array | None:
-        """The lidar's pose ``(7,)`` on the robot, or None if that is unknown."""
+        """Return the lidar's pose ``(7,)`` on the robot, or None if that is unknown."""
         if not (self.scan and self.scan.frame):
             return None
         bases = [*_BASES, f"{self.name}/base_link", f"{self.name}/base_footprint", self.name]
@@ -109,8 +114,9 @@ class Located:
 
 
 def command_topics(topics: Iterable[Topic]) -> list[Topic]:
-    """Those that a robot may take its commands on. Crazyswarm2's legacy one holds angles."""
+    """Return the topics on which robots may take commands."""
     forces = ("force", "force_in")
+    # Crazyswarm2's legacy topic is not among these, since it holds angles.
     twists = ("cmd_vel", "cmd_vel_in", "cmd_vel_unstamped")
     return [
         each
@@ -123,26 +129,31 @@ def command_topics(topics: Iterable[Topic]) -> list[Topic]:
 
 
 def robots_in(topics: list[Topic]) -> tuple[str, list[HeardRobot]]:
-    """The namespace that all robots share, and each that takes commands."""
+    """Return the namespace that all robots share, and the robots that take commands."""
     commands = sorted(command_topics(topics), key=_watchdog_first)
-    spaces = [each.parts[:-1] for each in commands]
-    levels = takewhile(lambda parts: len(set(parts)) == 1, zip(*spaces, strict=False))
-    shared = [parts[0] for parts in levels]
-    if any(len(each) == len(shared) for each in spaces) or not _several(topics, spaces, shared):
-        shared = []
+    shared = _shared_namespace(commands, topics)
     by_name: dict[str, Topic] = {}
-    for command, space in zip(commands, spaces, strict=True):
-        by_name.setdefault("".join(space[len(shared) :][:1]), command)
+    for command in commands:
+        below = command.parts[len(shared) : -1]
+        by_name.setdefault(below[0] if below else "", command)
     if len(by_name) > 1:  # what listens beside the robots' namespaces is no robot of the fleet
         by_name.pop("", None)
-    robots = [
-        _robot(name, command, topics) for name, command in sorted(by_name.items(), key=_order)
-    ]
+    robots = [_robot(name, by_name[name], topics) for name in sorted(by_name, key=_natural_order)]
     return "/".join(shared), robots
 
 
-def _several(topics: list[Topic], spaces: list[list[str]], shared: list[str]) -> bool:
-    """Whether what lies under the ``shared`` namespace are robots, and not one robot's parts."""
+def _shared_namespace(commands: list[Topic], topics: list[Topic]) -> list[str]:
+    """Return the parts of the namespace above all robots, which are none if there is no such."""
+    spaces = [each.parts[:-1] for each in commands]
+    levels = takewhile(lambda parts: len(set(parts)) == 1, zip(*spaces, strict=False))
+    shared = [parts[0] for parts in levels]
+    if any(len(space) == len(shared) for space in spaces):
+        return []
+    return shared if _holds_several_robots(topics, spaces, shared) else []
+
+
+def _holds_several_robots(topics: list[Topic], spaces: list[list[str]], shared: list[str]) -> bool:
+    """Return whether the ``shared`` namespace holds robots, and not one robot's parts."""
     names = {each[len(shared)] for each in spaces}
     states = (each for each in topics if each.place)
     return len(names & {part for each in states for part in each.parts}) > 1
@@ -150,30 +161,39 @@ def _several(topics: list[Topic], spaces: list[list[str]], shared: list[str]) ->
 
 def _robot(name: str, command: Topic, topics: list[Topic]) -> HeardRobot:
     own = [each for each in topics if each.published and (not name or name in each.parts)]
-    own.sort(key=_plainest)
-    states = [e for e in own if e.place and not _NO_STATE.search(e.name.replace(name, "", 1))]
+    own.sort(key=_shortest_name)
+    states = [
+        each for each in own if each.place and not _NO_STATE.search(each.name.replace(name, "", 1))
+    ]
     poses = [each for each in states if each.kind in _POSES]
     trees = [each for each in topics if len(each.parts) == 1] + own
+    links: dict[str, str] = {}
+    transforms: dict[str, Array] = {}
+    for tree in trees:
+        links |= {child.lstrip("/"): parent.lstrip("/") for child, parent in tree.links.items()}
+        transforms |= {child.lstrip("/"): pose for child, pose in tree.transforms.items()}
     return HeardRobot(
         name or "robot",
         command,
         odometry=next((each for each in states if each.kind == "Odometry"), None),
-        pose=next((each for each in poses if each.count >= _STREAM), None),
-        localisation=next((each for each in poses if each.kind == _POSES[1]), None),
+        pose=next((each for each in poses if each.count >= _REGULAR_COUNT), None),
+        localisation=next(
+            (each for each in poses if each.kind == "PoseWithCovarianceStamped"), None
+        ),
         scan=next((each for each in own if each.kind == "LaserScan"), None),
-        links={child.lstrip("/"): up.lstrip("/") for e in trees for child, up in e.links.items()},
-        transforms={child.lstrip("/"): pose for e in trees for child, pose in e.transforms.items()},
+        links=links,
+        transforms=transforms,
     )
 
 
 def _watchdog_first(topic: Topic) -> tuple[bool, tuple[int, int, str]]:
-    return not topic.feeds_watchdog, _plainest(topic)
+    return not topic.feeds_watchdog, _shortest_name(topic)
 
 
-def _plainest(topic: Topic) -> tuple[int, int, str]:
+def _shortest_name(topic: Topic) -> tuple[int, int, str]:
     return len(topic.parts), len(topic.name), topic.name
 
 
-def _order(item: tuple[str, Topic]) -> list[str]:
-    """robot_2 before robot_10."""
-    return [part.zfill(20) for part in re.split(r"(\d+)", item[0])]
+def _natural_order(name: str) -> list[str]:
+    """Return a sort key that puts robot_2 before robot_10."""
+    return [part.zfill(20) for part in re.split(r"(\d+)", name)]

@@ -40,18 +40,54 @@ _STATE = v.choice("odometry", "pose", "tf")
 _COMMAND = v.choice("wrench", "twist", "twist_stamped")
 
 FAULTS = (
-    *("swapped_axes", "other_command_frame", "blocked", "unpowered", "one_wheel", "gust"),
-    *("other_twist_frame", "zero_twist", "spike", "y_up", "clock", "silent"),
-    *("frozen", "zeros", "swapped", "jump", "restart", "yaw_flip", "ghost", "mirrored"),
-    *("driven", "no_reverse", "late", "yaw_about_x", "height", "reset", "slow", "no_scan"),
-    *("car_like", "noisy", "slipping", "empty_scan", "invalid_scan", "frozen_scan", "late_scan"),
-    *("masked_sector", "dead_sector", "stray_returns", "own_posts"),
-    *("mirrored_scan", "turned_scan", "shifted_scan"),
+    "swapped_axes",
+    "other_command_frame",
+    "blocked",
+    "unpowered",
+    "one_wheel",
+    "gust",
+    "other_twist_frame",
+    "zero_twist",
+    "spike",
+    "y_up",
+    "clock",
+    "silent",
+    "frozen",
+    "zeros",
+    "swapped",
+    "jump",
+    "restart",
+    "yaw_flip",
+    "ghost",
+    "mirrored",
+    "driven",
+    "no_reverse",
+    "late",
+    "yaw_about_x",
+    "height",
+    "reset",
+    "slow",
+    "no_scan",
+    "car_like",
+    "noisy",
+    "slipping",
+    "empty_scan",
+    "invalid_scan",
+    "frozen_scan",
+    "late_scan",
+    "masked_sector",
+    "dead_sector",
+    "stray_returns",
+    "own_posts",
+    "mirrored_scan",
+    "turned_scan",
+    "shifted_scan",
 )
 """The kinds in ``plant.faults``."""
 
 
 def _drive(value: Any) -> str:
+    """Read ``robots.drive``. The kinds are looked up late, so that a new one is a choice too."""
     return v.choice(*drives())(value)
 
 
@@ -60,11 +96,14 @@ def _quorum(value: Any) -> int | str:
 
 
 def _lidar(value: Any) -> dict[str, Any] | None:
-    return _LIDAR(value) if isinstance(value, dict) else {} if v.truth(value) else None
+    """Read ``plant.lidar``: a mapping, true for the defaults, or false for none."""
+    if isinstance(value, dict):
+        return _LIDAR(value)
+    return {} if v.truth(value) else None
 
 
 def key(default: Any, read: v.Reader, description: str) -> Any:
-    """Declare a scenario key."""
+    """Declare a scenario key as a dataclass field. ``read`` checks and converts its value."""
     details = {"default": default, "read": read, "description": description}
     return field(default_factory=lambda: copy.copy(default), metadata=details)
 
@@ -250,7 +289,7 @@ class Control:
 
 @dataclass(frozen=True)
 class Robots:
-    """Where the robots are, and how they are spoken to."""
+    """Where the robots are, and the topics and messages that they use."""
 
     source: str = key(
         "builtin",
@@ -322,11 +361,15 @@ class Robots:
     )
 
     def given_radius(self, name: str) -> float | None:
-        """One robot's radius, if the scenario gives any."""
+        """Return one robot's radius, if the scenario gives any."""
         return self.each.get(name, {}).get("radius", self.radius)
 
+    def start(self, name: str) -> tuple[float, ...] | None:
+        """Return the numbers of one robot's start pose, if the scenario gives any."""
+        return self.each.get(name, {}).get("start")
+
     def of(self, name: str) -> "Robots":
-        """These keys as they hold for one robot."""
+        """Return this section with the values that ``each`` gives one robot."""
         own = self.each.get(name, {})
         chosen = {key: own[key] for key in ("drive", "command", "state", "reverse") if key in own}
         return replace(self, **chosen) if chosen else self
@@ -439,13 +482,18 @@ class Scenario:
             return tuple(f"agent_{i}" for i in range(self.agents))
         return self.agents
 
+    @property
+    def floor(self) -> float:
+        """The height of the floor in m, which is the arena's zmin if it has one."""
+        return self.arena[4] if self.arena and len(self.arena) > 4 else 0.0
+
     def max_speed(self, name: str) -> float:
-        """One robot's speed limit."""
+        """Return one robot's speed limit, in m/s."""
         return self.robots.each.get(name, {}).get("max_speed", self.control.max_speed)
 
     @property
     def radii(self) -> tuple[float, ...]:
-        """Those of the agents, and then any leader's."""
+        """The agents' radii in m, and then any leader's."""
         everybody = (*self.names, self.leader) if self.leader else self.names
         usual = self.control.safe_distance / 2
         return tuple(self.robots.given_radius(name) or usual for name in everybody)
@@ -471,7 +519,7 @@ KEYS = {name: each.metadata for name, each in _declared()}
 
 
 def known_key(name: str) -> str:
-    """The key ``name`` in its proper letter case."""
+    """Return the key ``name`` in its proper letter case, or raise InputError with a hint."""
     if proper := {each.lower(): each for each in KEYS}.get(name.strip().lower()):
         return proper
     section = name.lower().partition(".")[0]
@@ -484,7 +532,7 @@ def known_key(name: str) -> str:
 
 
 def read_value(name: str, value: Any) -> Any:
-    """The value of the key ``name`` in its plain form."""
+    """Return the checked value of the key ``name``, or raise InputError."""
     try:
         return KEYS[name]["read"](value)
     except ValueError as error:
@@ -492,9 +540,11 @@ def read_value(name: str, value: Any) -> Any:
 
 
 def scenario_from(settings: Mapping[str, Any]) -> Scenario:
-    """The defaults, overlaid with ``settings`` by dotted key."""
+    """Return the defaults, overlaid with ``settings`` by dotted key."""
     parts: dict[str, dict[str, Any]] = {section: {} for section in ("", *SECTIONS)}
-    for name, value in ((known_key(name), value) for name, value in settings.items()):
+    for typed_name, value in settings.items():
+        name = known_key(typed_name)
         section, _, short = name.rpartition(".")
         parts[section][short] = read_value(name, value)
-    return Scenario(**parts[""], **{name: kind(**parts[name]) for name, kind in SECTIONS.items()})
+    sections = {name: section(**parts[name]) for name, section in SECTIONS.items()}
+    return Scenario(**parts[""], **sections)

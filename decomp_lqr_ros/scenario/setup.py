@@ -1,4 +1,4 @@
-"""What the roles are told: the scenario with its files read, and without its plant."""
+"""``Setup``: the scenario as the agents, learners and coordinator get it, with its files read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,6 +23,8 @@ from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.groups import Groups
 from decomp_lqr_ros.scenario.keys import Control, Cost, Learning, Robots
 
+_MOST_NAMED = 12  # robots in one message
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -44,10 +46,24 @@ class Cue:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """``links`` is the graph's adjacency matrix; ``fingerprint`` tells scenarios apart.
+    """A resolved scenario. It has no ``plant``, so the controller cannot see the simulated truth.
 
-    ``slowdown`` is that of the robots' profiles, once they are calibrated. A ``given_gain`` is
-    kept, where a ``saved_gain`` is only started from. ``radii`` are those of ``everybody``.
+    Attributes:
+        names: The N agents' names.
+        radii: Their radii in m, and then any leader's.
+        links: The graph's adjacency matrix.
+        problem: The LQR problem on that graph.
+        period: The control period, in s.
+        groups: The kinds of the robots.
+        cost_is_set: Whether the user set Q0 or R0, which are otherwise scaled to the robots.
+        saved_gain: A gain to start from, which may be learned anew.
+        saved_profiles: The robots' profiles that go with that gain.
+        given_gain: A gain that is kept, under ``learning.method`` none.
+        fingerprint: A number that is the same on all hosts with the same scenario.
+        quorum: How many agents must be ready for the fleet to start.
+        slowdown: The factor by which coarse poses slow the learning, once calibration is over.
+
+    The other attributes are the scenario keys of the same names.
     """
 
     names: tuple[str, ...]
@@ -79,7 +95,7 @@ class Setup:
 
     @property
     def dimensions(self) -> int:
-        """2 or 3."""
+        """The number of dimensions, which is 2 or 3."""
         return self.problem.m
 
     @property
@@ -94,8 +110,9 @@ class Setup:
 
     @cached_property
     def identification(self) -> Identification:
-        """The fleet's, which is that of the kind that can be learned least precisely."""
-        return max((kind.identification for kind, _ in self.groups), key=lambda i: i.precision)
+        """The fleet's settings for learning, which are those of its least precise kind."""
+        settings = (kind.identification for kind, _ in self.groups)
+        return max(settings, key=lambda each: each.precision)
 
     @cached_property
     def limits(self) -> Array:
@@ -113,7 +130,7 @@ class Setup:
         return (*self.names, self.leader) if self.leader else self.names
 
     def kinds(self, members: Array | None = None, profiles: Profiles | None = None) -> list[Kind]:
-        """A new object for each kind among the ``members``, with the fleet's ``profiles``."""
+        """Return a new object for each kind among the ``members``, with these ``profiles``."""
         found = []
         for kind, spec in self.groups:
             own = spec if members is None else spec.part(np.isin(spec.members, members))
@@ -124,46 +141,49 @@ class Setup:
         return found
 
     def by_robot(self, values: dict[Kind, Array]) -> Array:
-        """Some kinds' ``values`` in the order of the agents, with NaN for the other robots."""
+        """Return some kinds' ``values`` in the order of the agents, with NaN for other robots."""
         result = np.full((len(self.names), *next(iter(values.values())).shape[1:]), np.nan)
         for kind, each in values.items():
             result[kind.spec.members] = each
         return result
 
     def parameters(self, profiles: Profiles) -> dict[str, Array]:
-        """The kinds' calibrated parameters by name, with NaN for robots that lack one."""
+        """Return the calibrated parameters by name, with NaN for robots that lack one."""
         found: dict[str, dict[Kind, Array]] = {}
-        told = self.everyone[: len(profiles.table)]  # a journal holds only the first robots
-        for kind in self.kinds(told, profiles):
+        known = self.everyone[: len(profiles.table)]  # a journal holds only the first robots
+        for kind in self.kinds(known, profiles):
             with np.errstate(divide="ignore", invalid="ignore"):
                 for name, values in kind.parameters().items():
                     found.setdefault(name, {})[kind] = np.where(
                         kind.profiles.measured, values, np.nan
                     )
-        return {name: self.by_robot(values)[told] for name, values in found.items()}
+        return {name: self.by_robot(values)[known] for name, values in found.items()}
 
     def calibrated(self, profiles: Profiles) -> Response:
-        """The linear agents that calibration alone gives, with zeros for those it has missed."""
+        """Return the linear agents by calibration alone, with no input gain where it failed."""
         kinds = self.kinds(profiles=profiles)
         input_gain = self.by_robot({kind: kind.response.input_gain for kind in kinds})
         return Response(input_gain, self.by_robot({kind: kind.response.damping for kind in kinds}))
 
     def prior(self, profiles: Profiles, robots: Array) -> Prior | None:
-        """What some ``robots`` are learned from, if they take velocities and have coarse sensors.
+        """Return calibration's models of some ``robots`` as a prior for learning, or None.
 
-        Those would need long to show their models. One that calibration has missed gets the mean.
+        Only robots that take twists and have coarse poses get one, since their data alone would
+        take long. A robot that is not calibrated gets the mean of the others.
         """
         own = profiles.part(robots)
-        if not (own.coarse and own.measured.any()) or any(
-            kind.identification.linear for kind, _ in self.groups
-        ):
+        takes_forces = any(kind.identification.linear for kind, _ in self.groups)
+        if takes_forces or not (own.coarse and own.measured.any()):
             return None
+
+        def filled(values: Array) -> Array:
+            return np.where(own.measured[:, None], values, values[own.measured].mean(0))
+
         response = self.calibrated(profiles).part(robots)
-        both = (response.input_gain, response.damping)
-        return Prior(*(np.where(own.measured[:, None], a, a[own.measured].mean(0)) for a in both))
+        return Prior(filled(response.input_gain), filled(response.damping))
 
     def scaled_to(self, profiles: Profiles) -> "Setup":
-        """This setup, with a cost that suits the robots if the default does not and none is set.
+        """Return this setup with a cost that suits the robots, unless the user set one.
 
         A mixed fleet gets the gentlest of its kinds' costs.
         """
@@ -172,7 +192,7 @@ class Setup:
             return slowed
         measured = (kind for kind in self.kinds(profiles=profiles) if kind.profiles.measured.any())
         choices = (kind.weights() for kind in measured)
-        weights = min(choices, key=lambda each: each[0] / each[2] if each else 1, default=None)
+        weights = min(choices, key=_stiffness, default=None)
         if weights is None:
             return slowed
         position, speed, effort = (float(f"{weight:.2g}") for weight in weights)
@@ -181,7 +201,7 @@ class Setup:
         return replace(slowed, problem=Problem(self.problem.G1, self.problem.G2, Q0, R0))
 
     def on_graph(self, links: sparse.csr_matrix) -> "Setup":
-        """With other links. Raises ``InputError`` if a part of the graph has no anchored robot."""
+        """Return this setup with other links. Raises InputError if a part has no anchored robot."""
         old = self.problem
         G1 = anchored_laplacian(links, (old.G1 @ np.ones(old.N)).round(12))
         return replace(
@@ -189,7 +209,7 @@ class Setup:
         )
 
     def problem_of(self, members: Array) -> Problem:
-        """The problem on the graph that remains among ``members``."""
+        """Return the problem on the graph that remains among ``members``."""
         whole = self.problem
         if len(members) == whole.N:
             return whole
@@ -205,36 +225,44 @@ class Setup:
             return Problem(whole.G1[members][:, members], G2, whole.Q0, whole.R0)
 
     def named(self, agents: Any) -> str:
-        """Some agents' names, for a message."""
+        """Return some agents' names for a message, with a count in place of too many."""
         names = [self.names[i] for i in agents]
-        more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-        return ", ".join(names[:12]) + more
+        text = ", ".join(names[:_MOST_NAMED])
+        if len(names) > _MOST_NAMED:
+            text += f" and {len(names) - _MOST_NAMED} more"
+        return text
 
 
 def origins_of(robots: Robots, names: Sequence[str], dimensions: int) -> Array:
-    """The pose at which each robot's own frame begins: its ``start``, unless tf says.
+    """Return the pose ``(len(names), 4)`` in the world at which each robot's own frame begins.
 
-    In Gazebo only wheel odometry has such a frame.
+    That is its ``start`` for a robot that reports in a frame of its own, and otherwise zero.
     """
-    by_source = {"external": ("odometry", "pose"), "gazebo": ("odometry",) * (dimensions == 2)}
-    placed = (robots.of(name).state in by_source.get(robots.source, ()) for name in names)
-    starts = (robots.each.get(name, {}).get("start") for name in names)
-    pairs = zip(starts, placed, strict=True)
-    return np.array([pose_from(s if s and own else (0, 0), dimensions) for s, own in pairs])
+    origins = np.zeros((len(names), 4))
+    for row, name in enumerate(names):
+        state = robots.of(name).state
+        if robots.source == "gazebo":  # there, only wheel odometry has such a frame
+            own_frame = state == "odometry" and dimensions == 2
+        else:
+            own_frame = robots.source == "external" and state != "tf"
+        start = robots.start(name)
+        if own_frame and start:
+            origins[row] = pose_from(start, dimensions)
+    return origins
 
 
 def problem_for(links: sparse.csr_matrix, cost: Cost, n: int, m: int, hops: int | None) -> Problem:
-    """The problem that a scenario's ``cost`` section describes."""
+    """Return the problem of a scenario's ``cost``, for agents with n states and m inputs."""
     count = links.shape[0]
     check_shape("cost.anchor", np.shape(cost.anchor), (), (count,))
-    G2, Q0, R0 = (
-        _matrix(name, getattr(cost, name), size)
-        for name, size in (("G2", count), ("Q0", n), ("R0", m))
-    )
+    G2 = _matrix("G2", cost.G2, count)
+    Q0 = _matrix("Q0", cost.Q0, n)
+    R0 = _matrix("R0", cost.R0, m)
     try:
         problem = check_anchored(Problem(anchored_laplacian(links, cost.anchor), G2, Q0, R0))
     except InputError as error:
-        key = "anchor" if str(error).startswith("G1") else str(error)[:2]
+        matrix = str(error)[:2]  # the message begins with the name of the matrix
+        key = "anchor" if matrix == "G1" else matrix
         raise InputError(f"cost.{key}: {error}") from None
     if hops is not None and not is_diagonal(problem.G2):
         raise InputError("control.hops needs a diagonal cost.G2")
@@ -242,16 +270,27 @@ def problem_for(links: sparse.csr_matrix, cost: Cost, n: int, m: int, hops: int 
 
 
 def pose_from(numbers: tuple[float, ...], dimensions: int) -> Array:
-    """``(x, y, z, heading)`` from two to four numbers. The third of three is z only in 3-D."""
-    x, y, *rest = numbers
-    zeros = [0.0] * (2 - len(rest))
-    pose = np.array([x, y, *(zeros + rest if dimensions == 2 else rest + zeros)], dtype=float)
+    """Return ``(x, y, z, heading)`` from 2 to 4 numbers. The third of three is z only in 3-D."""
+    pose = np.zeros(4)
+    if dimensions == 2 and len(numbers) == 3:
+        pose[[0, 1, 3]] = numbers
+    else:
+        pose[: len(numbers)] = numbers
     if abs(pose[3]) > MAX_HEADING:
         raise InputError(f"The heading in {list(numbers)} looks like degrees; give it in radians")
     return pose
 
 
+def _stiffness(weights: tuple[float, float, float] | None) -> float:
+    """Return the weight on position over that on the input, which is 1 in the default cost."""
+    if weights is None:
+        return 1
+    position, _, effort = weights
+    return position / effort
+
+
 def _matrix(name: str, value: Any, size: int) -> Any:
+    """Return a weight as a square matrix. The value ``auto`` is the identity."""
     value = 1.0 if isinstance(value, str) else value
     check_shape(f"cost.{name}", np.shape(value), (), (size,), (size, size))
     return np.array(value) if np.ndim(value) == 2 else sparse.diags(np.ones(size) * value)

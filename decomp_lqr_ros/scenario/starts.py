@@ -28,7 +28,7 @@ class Start:
 def find_starts(
     found: list[Located], world: str, apart: float
 ) -> tuple[dict[str, Start], list[str]]:
-    """The start of each robot that has no localiser, and remarks on those that are guesses.
+    """Return the start of each robot that has no localiser, and remarks on those that are guesses.
 
     ``world`` is the localised robots' frame, if there are any. Robots that nothing locates are
     guessed to stand ``apart`` metres from each other.
@@ -51,7 +51,7 @@ def find_starts(
 
 
 def _measured_poses(found: list[Located], world: str) -> dict[str, PlanarPose]:
-    """Where the robots that the scans tie to the world frame stand now."""
+    """Return where the robots that the scans tie to the world frame stand now."""
     scans = {each.robot.name: scan for each in found if (scan := _still_scan(each))}
     scanning = [each for each in found if each.robot.name in scans]
     if world:
@@ -67,37 +67,37 @@ def _measured_poses(found: list[Located], world: str) -> dict[str, PlanarPose]:
     return poses
 
 
-def _still_scan(each: Located) -> StillScan | None:
-    robot = each.robot
-    if not robot.scan or _has_moved(each) or "mavros" in robot.command.parts:
+def _still_scan(located: Located) -> StillScan | None:
+    robot = located.robot
+    if not robot.scan or _has_moved(located) or "mavros" in robot.command.parts:
         return None
     mount = robot.lidar_mount()
     return StillScan.of(robot.scan.scans, IDENTITY if mount is None else mount)
 
 
-def _has_moved(each: Located) -> bool:
-    return any(topic.moved for topic in (each.topic, each.robot.odometry) if topic)
+def _has_moved(located: Located) -> bool:
+    return any(topic.moved for topic in (located.topic, located.robot.odometry) if topic)
 
 
-def _reported(each: Located) -> PlanarPose:
-    """A robot's last pose, in the frame of its topic."""
-    x, y, _, heading = each.topic.place or (0, 0, 0, 0)
+def _reported(located: Located) -> PlanarPose:
+    """Return a robot's last pose, in the frame of its topic."""
+    x, y, _, heading = located.topic.place or (0, 0, 0, 0)
     return PlanarPose(complex(x, y), heading)
 
 
-def _in_world(each: Located) -> PlanarPose | None:
-    """A localised robot's last pose in its world frame, or None if tf does not give that."""
-    frame = each.robot.lookup(each.topic.frame or each.world, each.world)
+def _in_world(located: Located) -> PlanarPose | None:
+    """Return a localised robot's last pose in its world frame, or None if tf lacks it."""
+    frame = located.robot.lookup(located.topic.frame or located.world, located.world)
     if frame is None:
         return None
     origin = PlanarPose(complex(frame[0], frame[1]), float(headings_of(frame[3:])))
-    return origin.compose(_reported(each))
+    return origin.compose(_reported(located))
 
 
 def _anchored(
     group: dict[str, PlanarPose], anchors: dict[str, PlanarPose]
 ) -> dict[str, PlanarPose]:
-    """A group's poses in the world; none if it has no anchor, or if its anchors disagree."""
+    """Return a group's poses in the world; none if it has no anchor, or if its anchors disagree."""
     known = [name for name in group if name in anchors]
     if not known:
         return {}
@@ -110,7 +110,7 @@ def _anchored(
 def _measured_starts(
     found: list[Located], poses: dict[str, PlanarPose]
 ) -> tuple[dict[str, Start], list[str]]:
-    """The starts that the measured poses give. They are guesses while a lidar's mount is unknown.
+    """Return the starts by the measured poses. They are guesses if a lidar's mount is unknown.
 
     Scans cannot show which way a lidar is turned on its robot, and a wrong mount turns the start.
     """
@@ -135,7 +135,7 @@ def _measured_starts(
 def _guesses(
     rest: list[Located], measured: list[PlanarPose], apart: float
 ) -> tuple[dict[str, PlanarPose], str]:
-    """Starts for robots that nothing locates, and a remark on what these take for granted."""
+    """Return starts for robots that nothing locates, and a remark on what these assume."""
     names = _names(rest)
     if measured:
         rightmost = min((pose.position for pose in measured), key=lambda point: point.imag)
@@ -156,23 +156,23 @@ def _guesses(
 
 
 def _row(robots: list[Located], leftmost: complex, apart: float) -> dict[str, PlanarPose]:
-    """The starts of robots that now stand side by side and face along x."""
+    """Return the starts of robots that now stand side by side and face along x."""
     return {
         each.robot.name: _start(each, PlanarPose(leftmost - 1j * apart * k))
         for k, each in enumerate(robots)
     }
 
 
-def _start(each: Located, now: PlanarPose) -> PlanarPose:
-    """Where a robot's odometry reads zero, if the robot stands at ``now``."""
-    odometry = _reported(each)
+def _start(located: Located, now: PlanarPose) -> PlanarPose:
+    """Return where a robot's odometry reads zero, if the robot stands at ``now``."""
+    odometry = _reported(located)
     # The heading is rounded first, as in the file, since long odometry would magnify that error.
     heading = round(math.remainder(now.heading - odometry.heading, math.tau), 3)
     return PlanarPose(now.position - cmath.rect(1, heading) * odometry.position, heading)
 
 
 def _why_unmeasured(rest: list[Located]) -> list[str]:
-    """Remarks on the robots that have a lidar, and whose start is a guess all the same."""
+    """Return remarks on the robots that have a lidar, and whose start is a guess all the same."""
     with_lidar = [each for each in rest if each.robot.scan]
     moved = [each for each in with_lidar if _has_moved(each)]
     still = [each for each in with_lidar if not _has_moved(each)]

@@ -1,6 +1,7 @@
 """Readers for a scenario's values as people type them.
 
-Each returns the value in its plain form, or raises ``ValueError`` saying what would be right.
+A reader returns the value in its plain form, or raises ``ValueError`` saying what would be right.
+Some functions here are readers, and the others make one from their arguments.
 """
 
 import difflib
@@ -16,12 +17,14 @@ from decomp_lqr_ros.scenario.object_name import ObjectName
 
 Reader = Callable[[Any], Any]
 
+_LARGEST = 1e9  # the bound of a number that has no other
 _NAME = re.compile(r"(?!.*__)[A-Za-z_][A-Za-z0-9_]{0,99}")
+_RESERVED_NAME = re.compile(r"coordinator|formation|learner_\d+")
 NAME_RULE = "ROS names have letters, digits and single underscores, and start with no digit"
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """A hint at the known word that was probably meant, or an empty string."""
+    """Return a hint at the known word that was probably meant, or an empty string."""
     spelled = {each.lower(): each for each in known}
     endings = [each for each in spelled if each.endswith(f".{word.lower().rpartition('.')[2]}")]
     close = difflib.get_close_matches(word.lower(), spelled, 1, 0.8) or endings
@@ -29,8 +32,8 @@ def nearest(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {spelled[close[0]]}?" if close else ""
 
 
-def number(low: float = -1e9, high: float = 1e9, *, above: bool = False) -> Reader:
-    """A number from ``low``, or ``above`` it, to ``high``."""
+def number(low: float = -_LARGEST, high: float = _LARGEST, *, above: bool = False) -> Reader:
+    """Make a reader of a number from ``low``, or ``above`` it, to ``high``."""
 
     def read(value: Any) -> float:
         try:
@@ -38,30 +41,34 @@ def number(low: float = -1e9, high: float = 1e9, *, above: bool = False) -> Read
         except (TypeError, ValueError, OverflowError):
             found = math.nan
         if not low <= found <= high or (above and found == low):
-            start = f" above {low:g}" if above else f" from {low:g}" if low > -1e9 else ""
-            end = f" up to {high:g}" if high < 1e9 or found > high else ""
-            raise ValueError(f"it must be a number{start}{end}")
+            rule = "it must be a number"
+            if above:
+                rule += f" above {low:g}"
+            elif low > -_LARGEST:
+                rule += f" from {low:g}"
+            if high < _LARGEST or found > high:
+                rule += f" up to {high:g}"
+            raise ValueError(rule)
         return found
 
     return read
 
 
 def whole(low: int, high: int) -> Reader:
-    """A whole number from ``low`` to ``high``."""
+    """Make a reader of a whole number from ``low`` to ``high``."""
 
     def read(value: Any) -> int:
-        try:
-            if (found := number(low, high)(value)).is_integer():
+        with suppress(ValueError):
+            found = number(low, high)(value)
+            if found.is_integer():
                 return int(found)
-        except ValueError:
-            pass
         raise ValueError(f"it must be a whole number from {low} to {high}")
 
     return read
 
 
 def choice(*choices: str, synonyms: dict[str, str] | None = None) -> Reader:
-    """One of ``choices``, in any letter case."""
+    """Make a reader of one of ``choices``, in any letter case."""
 
     def read(value: Any) -> str:
         word = str(value).strip().lower()
@@ -77,12 +84,12 @@ TRUTHS = dict.fromkeys(("yes", "on", "1"), "true") | dict.fromkeys(("no", "off",
 
 
 def truth(value: Any) -> bool:
-    """True or false, in their usual spellings."""
+    """Read true or false, in their usual spellings."""
     return bool(choice("true", "false", synonyms=TRUTHS)(value) == "true")
 
 
 def view(value: Any) -> int | str:
-    """Auto, true, false or a port."""
+    """Read auto, true, false or a port."""
     for reader in (choice("auto", "true", "false", synonyms=TRUTHS), whole(1024, 65535)):
         with suppress(ValueError):
             return reader(value)
@@ -90,7 +97,7 @@ def view(value: Any) -> int | str:
 
 
 def text(value: Any) -> str:
-    """A single word or path."""
+    """Read a single word or path."""
     if value is None or isinstance(value, list | dict) or not str(value) or "\0" in str(value):
         raise ValueError("it must be a name or a path")
     return str(value)
@@ -104,7 +111,7 @@ def named_object(value: Any) -> str:
 
 
 def choice_or_file(*choices: str) -> Reader:
-    """One of ``choices``; anything else is taken for a file."""
+    """Make a reader of one of ``choices``; anything else is taken for a file."""
 
     def read(value: Any) -> str:
         word = text(value)
@@ -114,41 +121,41 @@ def choice_or_file(*choices: str) -> Reader:
 
 
 def optional(reader: Reader) -> Reader:
-    """A value, or nothing."""
+    """Make a reader of a value, or nothing."""
     return lambda value: None if str(value).lower() in ("none", "null", "") else reader(value)
 
 
 def automatic(reader: Reader) -> Reader:
-    """A value, or ``auto``."""
+    """Make a reader of a value, or ``auto``."""
     return lambda value: "auto" if str(value).strip().lower() == "auto" else reader(value)
 
 
 def name(value: Any) -> str:
-    """A name that ROS accepts for a node."""
+    """Read a name that ROS accepts for a node."""
     if not isinstance(value, str) or not _NAME.fullmatch(value):
         raise ValueError(f"{reprlib.repr(value)} is no valid name: {NAME_RULE}")
     return value
 
 
 def topic(value: Any) -> str:
-    """A topic or namespace, in which ``{agent}`` stands for the robot's name."""
+    """Read a topic or namespace, in which ``{agent}`` stands for the robot's name."""
     for part in text(value).replace("{agent}", "agent").removeprefix("/").split("/"):
         name(part)
     return str(value)
 
 
 def frame(value: Any) -> str:
-    """A tf frame, which has no leading slash."""
+    """Read a tf frame, and drop any leading slash."""
     return text(text(value).lstrip("/"))
 
 
 def is_yaml(value: str | None) -> bool:
-    """Whether a value names a YAML file."""
+    """Return whether a value names a YAML file."""
     return str(value).lower().endswith((".yaml", ".yml"))
 
 
 def topic_or_yaml(value: Any) -> str:
-    """A topic, or a YAML file."""
+    """Read a topic, or the path of a YAML file."""
     try:
         return text(value) if is_yaml(value) else topic(value)
     except ValueError:
@@ -156,12 +163,15 @@ def topic_or_yaml(value: Any) -> str:
 
 
 def listed(reader: Reader, *lengths: int) -> Reader:
-    """A list of values. Text with commas, or a single value, counts as a list."""
+    """Make a reader of a list of values. Text with commas, or a single value, counts as a list."""
 
     def read(value: Any) -> tuple[Any, ...]:
         if isinstance(value, str):
-            value = [word.strip() for word in value.split(",")]
-        items = value if isinstance(value, list | tuple) else [] if value is None else [value]
+            items = [word.strip() for word in value.split(",")]
+        elif isinstance(value, list | tuple):
+            items = list(value)
+        else:
+            items = [] if value is None else [value]
         if lengths and len(items) not in lengths:
             raise ValueError(f"it must be a list of {' or '.join(map(str, lengths))} values")
         return tuple(reader(item) for item in items)
@@ -170,7 +180,7 @@ def listed(reader: Reader, *lengths: int) -> Reader:
 
 
 def weights(value: Any) -> Any:
-    """A number, a diagonal or a matrix. ``I`` is the identity."""
+    """Read a number, a diagonal or a matrix. ``I`` is the identity."""
     if str(value).lower() in ("i", "identity", "none"):
         return 1.0
     try:
@@ -184,13 +194,14 @@ def weights(value: Any) -> Any:
 
 
 def entry(*required: str, **readers: Reader) -> Reader:
-    """A mapping with the given keys, of which some are ``required``."""
+    """Make a reader of a mapping with the given keys, of which some are ``required``."""
 
     def read(value: Any) -> dict[str, Any]:
         if not isinstance(value, dict):
             raise ValueError(f"each entry must be a mapping with the keys {', '.join(readers)}")
         found = {}
-        for key, item in ((str(key).lower(), item) for key, item in value.items()):
+        for typed_key, item in value.items():
+            key = str(typed_key).lower()
             if key not in readers:
                 hint = nearest(key, readers)
                 raise ValueError(f"{key} is none of the keys {', '.join(readers)}.{hint}")
@@ -206,7 +217,7 @@ def entry(*required: str, **readers: Reader) -> Reader:
 
 
 def by_name(reader: Reader) -> Reader:
-    """A mapping from names of the user's choice to values."""
+    """Make a reader of a mapping from names of the user's choice to values."""
 
     def read(value: Any) -> dict[str, Any]:
         if not isinstance(value, dict | None):
@@ -217,7 +228,7 @@ def by_name(reader: Reader) -> Reader:
 
 
 def agents(value: Any) -> int | tuple[str, ...]:
-    """A count, or a list of different names."""
+    """Read a count, or a list of different names."""
     if not isinstance(value, list | tuple) and "," not in str(value):
         try:
             return int(whole(1, 10**9)(value))
@@ -228,6 +239,6 @@ def agents(value: Any) -> int | tuple[str, ...]:
         raise ValueError("it must name at least one agent")
     if repeated := [each for each, count in Counter(names).items() if count > 1]:
         raise ValueError(f"{repeated[0]} is named twice")
-    if taken := [n for n in names if re.fullmatch(r"coordinator|formation|learner_\d+", n)]:
+    if taken := [each for each in names if _RESERVED_NAME.fullmatch(each)]:
         raise ValueError(f"the name {taken[0]} is taken by the fleet's own nodes")
     return tuple(names)

@@ -1,7 +1,8 @@
-"""Chooses the simulated body of each kind of robot, and makes one of several."""
+"""Chooses the simulated dynamics of each kind of robot, and joins those of a mixed fleet."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -12,19 +13,40 @@ from decomp_lqr_ros.sim.drones import Drones
 from decomp_lqr_ros.sim.plant import PointMasses
 from decomp_lqr_ros.sim.wheels import WheeledRobots
 
-BODIES: dict[str, Any] = {
+
+class Body(Protocol):
+    """The true dynamics of R robots.
+
+    Attributes:
+        x: Their positions and velocities, ``(R, 2·dimensions)``.
+        heading: Shape ``(R,)``, in rad.
+        turn_rate: Shape ``(R,)``, in rad/s.
+    """
+
+    x: Array
+    heading: Array
+    turn_rate: Array
+
+    def move(self, commands: Array, time: float, seconds: float, gust: Array) -> None:
+        """Apply ``commands (R, dimensions + 1)`` and a ``gust`` for ``seconds`` from ``time``."""
+
+    def halt(self, robots: Array, positions: Array) -> None:
+        """Put the marked ``robots`` at rest at their rows of ``positions``."""
+
+
+BODIES: dict[str, Callable[[Scenario, Array, Array, Array], Body]] = {
     "point mass": PointMasses,
     "omni wheels": partial(WheeledRobots, sideways=True),
     "two wheels": partial(WheeledRobots, sideways=False),
     "multicopter": Drones,
 }
-"""By a kind's ``body``."""
+"""The constructors by ``Kind.body``. Each takes the scenario, members, states and headings."""
 
 
 def body_for(
     scenario: Scenario, kinds: list[Kind], members: Array, x: Array, heading: Array
-) -> Any:
-    """The robots ``members``, which are of these ``kinds``, in their first states."""
+) -> Body:
+    """Return the dynamics of the robots ``members``, which begin at ``x`` and ``heading``."""
     parts = []
     for kind in kinds:
         rows = np.searchsorted(members, kind.spec.members)
@@ -33,9 +55,9 @@ def body_for(
 
 
 class MixedBodies:
-    """Bodies of several kinds, each with its rows, that behave as one."""
+    """A ``Body`` made of several, each with the rows that it simulates."""
 
-    def __init__(self, parts: list[tuple[Array, Any]]) -> None:
+    def __init__(self, parts: list[tuple[Array, Body]]) -> None:
         self._parts = parts
         self._order = np.argsort(np.concatenate([rows for rows, _ in parts]))
         self._gather()
@@ -53,7 +75,7 @@ class MixedBodies:
         self._gather()
 
     def _gather(self) -> None:
-        self.x, self.heading, self.turn_rate = (
-            np.concatenate([getattr(body, name) for _, body in self._parts])[self._order]
-            for name in ("x", "heading", "turn_rate")
-        )
+        bodies = [body for _, body in self._parts]
+        self.x = np.concatenate([body.x for body in bodies])[self._order]
+        self.heading = np.concatenate([body.heading for body in bodies])[self._order]
+        self.turn_rate = np.concatenate([body.turn_rate for body in bodies])[self._order]

@@ -37,7 +37,7 @@ class Clock:
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """The result of some work, or the user's error that it raised, and its simulated seconds."""
+    """Do the work. Return its result or the user's error that it raised, and its simulated time."""
     with counting() as steps:
         try:
             result = work(*arguments)
@@ -59,13 +59,13 @@ class SimulatedFuture:
         return self.clock.now >= self.due
 
     def result(self) -> Any:
-        """The work's result. Raises what the work raised."""
+        """Return the work's result, or raise what the work raised."""
         if isinstance(self.outcome, DecompLqrError):
             raise self.outcome
         return self.outcome
 
     def cancel(self) -> bool:
-        """Work that has begun cannot be called off."""
+        """Return False, since work that has begun cannot be cancelled."""
         return False
 
 

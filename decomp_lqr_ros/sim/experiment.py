@@ -12,6 +12,8 @@ from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.lqr.problem import Problem, anchored_laplacian
 from decomp_lqr_ros.sim.plant import Bodies
 
+_PROBING_PEAK = 3.5  # N
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
@@ -24,12 +26,15 @@ class Experiment:
 
     @classmethod
     def of(cls, count: int, spread: float = 0.0, seed: int = 0) -> "Experiment":
-        """Example 1, or with ``spread`` 0.5 example 2. The paper gives neither its graph nor w."""
+        """Return example 1, or with a ``spread`` of 0.5 example 2.
+
+        The paper gives neither its graph nor w, so both are drawn from the ``seed``.
+        """
         rng = np.random.default_rng(seed)
         x0 = np.tile(rng.uniform(0, 1, 4), (count, 1))
         mass, drag = 1 + spread * rng.uniform(-1, 1, (2, count))
         G1 = anchored_laplacian(builtin_graph("random", count, seed), 0.5).toarray()
-        return cls(G1, Bodies(mass, drag, np.ones(count)), x0, seed)
+        return cls(G1, Bodies(mass, drag, wiring=np.ones(count)), x0, seed)
 
     @property
     def true(self) -> Model:
@@ -37,14 +42,17 @@ class Experiment:
         return self.bodies.model(2)
 
     def problem(self) -> Problem:
-        """The problem, checked anew at each call."""
+        """Return the LQR problem, which is built and checked anew at each call."""
         return Problem(self.G1, None, np.eye(4), np.eye(2))
 
     def record(self, seconds: float = 5.0, noise: tuple[float, float] = (0.0, 0.0)) -> Trajectory:
-        """Data at 50 Hz, under probing and weak feedback from sensors with ``noise``."""
+        """Simulate ``seconds`` of probing under weak feedback, and return the data at 50 Hz.
+
+        ``noise`` is the sensors' σ of position (m) and of velocity (m/s).
+        """
         count = len(self.x0)
         period = 0.02
-        probe = Probe(count, 2, 3.5, self.seed)
+        probe = Probe(count, 2, _PROBING_PEAK, self.seed)
         rng = np.random.default_rng([self.seed, 6])
         t = period * np.arange(round(seconds / period) + 1)
         x = np.empty((len(t), count, 4))

@@ -12,15 +12,18 @@ from decomp_lqr_ros.scenario.setup import origins_of, pose_from
 
 
 class SimulatedLeader:
-    """``place`` is its true x, y, z and heading.
+    """The leader's true motion, and its reports.
 
-    Its reports are off by ``error``, and there are none while it is ``silent``.
+    Attributes:
+        place: Its true x, y, z and heading.
+        error: An offset ``(4,)`` that is added to its reports.
+        silent: Set this to stop its reports.
     """
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         self._scenario = scenario
         d = scenario.dimensions
-        self.place = pose_from(scenario.robots.each.get(name, {}).get("start", (0, 0)), d)
+        self.place = pose_from(scenario.robots.start(name) or (0, 0), d)
         self._origin = origins_of(scenario.robots, [name], d)[0]
         self._twist = np.zeros(2)
         self._rng = np.random.default_rng([scenario.seed, 13])
@@ -34,18 +37,17 @@ class SimulatedLeader:
         entry = max(due, key=lambda entry: entry["time"], default={})
         most = np.multiply(plant.acceleration, seconds)
         before = self._twist.copy()
-        self._twist += ([entry.get("speed", 0), entry.get("turn", 0)] - before).clip(-most, most)
+        target = np.array([entry.get("speed", 0), entry.get("turn", 0)])
+        self._twist += (target - before).clip(-most, most)
         metres, turn = (before + self._twist) * seconds / 2
         self.place += np.append(metres * facing(self.place[HEADING] + turn / 2, 3), turn)
 
     def sense(self, now: float) -> Readings:
-        """Its report, as the robot after the last agent."""
-        own = apart(self.place + self.error, self._origin) + self._rng.normal(
-            0, self._scenario.plant.noise[0], 4
-        )
-        half = own[HEADING] / 2
-        numbers = np.array(
-            [[*turned(own[:3], -self._origin[HEADING]), 0, 0, np.sin(half), np.cos(half)]]
-        )
+        """Return its report, whose robot index is the one after the last agent's."""
+        noise = self._rng.normal(0, self._scenario.plant.noise[0], 4)
+        offset = apart(self.place + self.error, self._origin) + noise
+        position = turned(offset[:3], -self._origin[HEADING])
+        quaternion = [0, 0, np.sin(offset[HEADING] / 2), np.cos(offset[HEADING] / 2)]
+        numbers = np.array([[*position, *quaternion]])
         report = Readings(np.array([self._scenario.count]), np.array([now]), widened(numbers))
         return report.where(np.array([not self.silent]))

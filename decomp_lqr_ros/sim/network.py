@@ -7,6 +7,9 @@ import numpy as np
 
 from decomp_lqr_ros.scenario.keys import Scenario
 
+Queue = deque[tuple[int, Any]]
+"""Messages on their way, each with the tick at which it arrives."""
+
 
 class Network:
     """Whatever agents send or hear takes ``delay`` seconds. ``ticks`` counts the periods."""
@@ -19,11 +22,14 @@ class Network:
         self.ticks = 0
 
     def survives(self, count: int) -> np.ndarray:
-        """Which of so many best-effort messages are not lost."""
+        """Return the mask of those of ``count`` best-effort messages that are not lost."""
         return self._rng.random(count) >= self._plant.loss
 
-    def send(self, queue: deque[tuple[int, Any]], message: Any, reliable: bool = False) -> None:
-        """A reliable message waits for the end of a stall, and none overtakes another."""
+    def send(self, queue: Queue, message: Any, reliable: bool = False) -> None:
+        """Put a message in the ``queue``, unless it is lost. None overtakes another.
+
+        A stall loses best-effort messages, and a ``reliable`` one waits for its end.
+        """
         every, lasting = self._plant.stalls
         to_next = every - self.ticks * self._period % every if every else np.inf
         stalled = to_next if to_next < lasting else 0.0
@@ -32,8 +38,8 @@ class Network:
         jitter = self._rng.uniform(-1, 1) * self._plant.jitter if self._plant.jitter else 0.0
         queue.append((self.ticks + round((stalled + self.delay + jitter) / self._period), message))
 
-    def arrived(self, queue: deque[tuple[int, Any]]) -> list[Any]:
-        """The messages that are due."""
+    def arrived(self, queue: Queue) -> list[Any]:
+        """Remove the messages that are due from the ``queue``, and return them."""
         messages = []
         while queue and queue[0][0] <= self.ticks:
             messages.append(queue.popleft()[1])

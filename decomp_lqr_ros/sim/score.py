@@ -11,11 +11,11 @@ from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.plant import Bodies
 
-_MOST_AGENTS = 2000
+_MOST_AGENTS = 2000  # above which the true optimum takes too long
 
 
 class Scorer:
-    """Gaps on the scenario's simulated robots."""
+    """Computes a gain's gap, which is its cost's relative excess over the true optimum."""
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         self._scenario = scenario
@@ -23,14 +23,17 @@ class Scorer:
         self._optima: dict[bytes, float] = {}
 
     def plant(self, time: float) -> Model | None:
-        """The true models at ``time``. MuJoCo's robots and wheeled ones are not linear."""
+        """Return the true models at ``time``, or None for robots that are not exactly linear."""
         linear = self._scenario.robots.source == "builtin" and self._setup.identification.linear
         return Bodies.of(self._scenario, time).model(self._setup.dimensions) if linear else None
 
     def gap(self, gain: Gain, time: float) -> float | None:
-        """The gap at ``time``; None where the plant is not known or the fleet is too large."""
+        """Return the gap at ``time``, or None if the plant is not known or the fleet too large."""
         setup = self._setup
-        if setup.problem.N > _MOST_AGENTS or not (whole := self.plant(time)):
+        if setup.problem.N > _MOST_AGENTS:
+            return None
+        whole = self.plant(time)
+        if whole is None:
             return None
         members = np.flatnonzero(np.isin(setup.names, gain.agents))
         true = whole.of(members)

@@ -1,17 +1,17 @@
 """The whole fleet in one process: the nodes' three roles, connected by calls.
 
-It is no kinder than DDS. Setpoints pass through the wire's bytes, agents know of each other only
-by messages, and long work takes time.
+It has the limits that the nodes have on DDS. Setpoints pass through the wire's bytes, agents know
+of each other only by messages, and long work takes time.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from decomp_lqr_ros.estimation.frames import HEADING
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
 from decomp_lqr_ros.fleet.agent.agents import Agents, Output
 from decomp_lqr_ros.fleet.agent.link import Message
@@ -30,29 +30,31 @@ from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.computing import Clock, SimulatedFuture, SimulatedWorker
 from decomp_lqr_ros.sim.leader import SimulatedLeader
 from decomp_lqr_ros.sim.lidars import has_lidars
-from decomp_lqr_ros.sim.network import Network
+from decomp_lqr_ros.sim.network import Network, Queue
 from decomp_lqr_ros.sim.robots import SimulatedRobots
-
-Queue = deque[tuple[int, Any]]
 
 
 class AgentProcess:
-    """The ``agents`` of one process, and the ``mail`` that is on its way to them.
+    """One simulated process of ``agents``.
 
-    It does nothing until it is ``back`` from any stall or restart. Its ``output`` is its last.
+    Attributes:
+        mail: The messages that are on their way to it.
+        resumes_at: The time until which it is stalled, or is restarting.
+        output: The output of its last tick.
+        commanded_at: The time of its last tick with a setpoint.
     """
 
     def __init__(self, setup: Setup, members: Array, clock: Clock) -> None:
         self.agents = Agents(setup, members, SimulatedWorker(clock))
         self.mail = Queue()
-        self.back = -math.inf
+        self.resumes_at = -math.inf
         self.output: Output | None = None
         self.commanded_at = -math.inf
         self._setup = setup
         self._briefing = no_briefing(setup)
 
-    def unpacked(self, messages: list[Any]) -> Iterator[Message]:
-        """The messages as the agents take them."""
+    def decoded(self, messages: list[Any]) -> Iterator[Message]:
+        """Yield the messages as the agents take them, with setpoints read from their bytes."""
         for message in messages:
             if isinstance(message, Briefing):
                 self._briefing = message
@@ -78,8 +80,8 @@ class Simulation:
         self.network = Network(scenario)
         self._clock = Clock()
         count = math.ceil(scenario.count / (scenario.robots.per_process or scenario.count))
-        crews = np.array_split(setup.everyone, count)
-        self.processes = [AgentProcess(setup, members, self._clock) for members in crews]
+        shares = np.array_split(setup.everyone, count)
+        self.processes = [AgentProcess(setup, members, self._clock) for members in shares]
         self.learners = [Learner(setup, k) for k in range(setup.learning.learners)]
         self._learners_workers = [SimulatedWorker(self._clock) for _ in self.learners]
         self._kappas: list[SimulatedFuture] = []
@@ -90,13 +92,13 @@ class Simulation:
         self._has_lidars = has_lidars(scenario)
         self.time_out = STALE_SECONDS
         self._latched: dict[type, Any] = {}
-        self._coordinator_back = -math.inf
+        self._coordinator_resumes_at = -math.inf
         self._outbox: Outbox | None = None
         self.restart_coordinator(None)
 
     @property
     def agents(self) -> Agents:
-        """Those of the first process, which are all unless ``robots.per_process`` is set."""
+        """The agents of the first process, which are all unless ``robots.per_process`` is set."""
         return self.processes[0].agents
 
     def restart_coordinator(self, checkpoint: Checkpoint | None) -> None:
@@ -111,8 +113,9 @@ class Simulation:
     def restart_agents(self, seconds: float, process: int = 0) -> None:
         """Kill a ``process`` of agents. A new one is up after ``seconds``."""
         old = self.processes[process]
-        self.processes[process] = new = AgentProcess(self._setup, old.agents.members, self._clock)
-        new.back = self.now + seconds
+        new = AgentProcess(self._setup, old.agents.members, self._clock)
+        self.processes[process] = new
+        new.resumes_at = self.now + seconds
         new.output = old.output
         new.commanded_at = old.commanded_at
         for message in self._latched.values():
@@ -124,34 +127,41 @@ class Simulation:
 
     def stall_agents(self, seconds: float, process: int = 0) -> None:
         """Keep a ``process`` of agents from running for ``seconds``."""
-        self.processes[process].back = self.now + seconds
+        self.processes[process].resumes_at = self.now + seconds
 
     def stall_coordinator(self, seconds: float) -> None:
         """Keep the coordinator from running for ``seconds``. Its last status stands meanwhile."""
-        self._coordinator_back = self.now + seconds
+        self._coordinator_resumes_at = self.now + seconds
 
     @property
     def in_outage(self) -> bool:
         """Whether some process was stalled in the last step, or was not up again yet."""
-        back = max(self._coordinator_back, *(each.back for each in self.processes))
-        return self.now < back + self._setup.period
+        resumes_at = max(
+            self._coordinator_resumes_at, *(each.resumes_at for each in self.processes)
+        )
+        return self.now < resumes_at + self._setup.period
 
     def true_positions(self, ahead: float = 0.0) -> Array:
-        """Those of the agents so many seconds ``ahead``, and then that of any leader."""
+        """Return the agents' positions, extrapolated ``ahead`` seconds, and then any leader's."""
         d = self._setup.dimensions
         agents = self.robots.x[:, :d] + ahead * self.robots.x[:, d:]
         return np.vstack([agents, self.leader.place[:d]]) if self.leader else agents
 
     def step(self) -> Outbox:
-        """One control period. As on ROS, the coordinator ticks half a period after the agents."""
+        """Run one period. As on ROS, the coordinator ticks half a period after the agents."""
         period = self._setup.period
         if any(self._reset_at < fault.get("time", 0) <= self.now for fault in self._resets):
             self._reset_at = self.now
             self.robots.reset()
         time = self.now - self._reset_at
         outputs = self._step_agents(time)
-        stalled = self._outbox if self.now < self._coordinator_back else None
-        self._outbox = outbox = _without_news(stalled) if stalled else self._step_coordinator(time)
+        if self._outbox and self.now < self._coordinator_resumes_at:
+            stalled = True
+            outbox = _status_only(self._outbox)
+        else:
+            stalled = False
+            outbox = self._step_coordinator(time)
+        self._outbox = outbox
         self._step_learners(outbox)
 
         if any(math.isfinite(process.commanded_at) for process in self.processes):
@@ -169,27 +179,30 @@ class Simulation:
         network = self.network
         reports = self.robots.sense(time)
         reports = reports.where(network.survives(len(reports.agents)))
-        scans = self.robots.scans(time, [self.leader.place[[0, 1, 3]]] if self.leader else [])
-        is_due = network.ticks % round(REPORT_SECONDS / self._setup.period) == 0
+        others = [self.leader.place[[0, 1, HEADING]]] if self.leader else []
+        scans = self.robots.scans(time, others)
+        reports_due = network.ticks % round(REPORT_SECONDS / self._setup.period) == 0
         outputs = []
         for process in self.processes:
-            if process.output and self.now < process.back:
+            if process.output and self.now < process.resumes_at:
                 if self.now - process.commanded_at > self.time_out:
                     idle = np.zeros_like(process.output.commands)
                     process.output = replace(process.output, commands=idle)
                 continue
             link = process.agents.link
-            messages = process.unpacked(network.arrived(process.mail))
+            messages = process.decoded(network.arrived(process.mail))
             if self._has_lidars:
                 process.agents.expect_scans(process.agents.members.tolist())
             process.output = process.agents.step(time, reports, messages, scans)
-            process.commanded_at = self.now if link.setpoint else process.commanded_at
+            if link.setpoint:
+                process.commanded_at = self.now
             outputs.append(process.output)
             network.send(self._telemetry, process.output.telemetry)
-            if is_due or link.has_news or not link.setpoint:
+            if reports_due or link.has_news or not link.setpoint:
                 network.send(self._reports, link.report(), reliable=True)
-        for learner in self.learners if is_due else ():
-            network.send(self._reports, learner.report(), reliable=True)
+        if reports_due:
+            for learner in self.learners:
+                network.send(self._reports, learner.report(), reliable=True)
         self.output = _merged([process.output for process in self.processes if process.output])
         return outputs
 
@@ -205,7 +218,7 @@ class Simulation:
         return self.coordinator.step(time + self._setup.period / 2, telemetry, leader)
 
     def _step_learners(self, outbox: Outbox) -> None:
-        """A learner's node looks for samples only now and then."""
+        """Give the learners their samples. Their κ comes late, as a learner's node polls."""
         learners = zip(self.learners, self._learners_workers, outbox.samples, strict=False)
         for learner, worker, samples in learners:
             future = worker.submit(learner.step, samples)
@@ -223,25 +236,29 @@ class Simulation:
                 self.network.send(process.mail, message, reliable=True)
             if setpoint := setpoints.get(int(process.agents.members[0])):
                 self.network.send(process.mail, setpoint)
-            for output in outputs if self._setup.control.hops is not None else ():
-                self.network.send(process.mail, _for_neighbours(output.telemetry, process.agents))
+            if self._setup.control.hops is not None:
+                for output in outputs:
+                    self.network.send(
+                        process.mail, _for_neighbours(output.telemetry, process.agents)
+                    )
 
 
-def _without_news(outbox: Outbox) -> Outbox:
+def _status_only(outbox: Outbox) -> Outbox:
+    """Return the outbox without what is sent only once, for a coordinator that is stalled."""
     return replace(
         outbox, broadcast=None, samples=[], surroundings=None, obstacles=None, log=None, events=[]
     )
 
 
 def _for_neighbours(telemetry: Telemetry, agents: Agents) -> Telemetry:
-    """The part of ``telemetry`` that these agents subscribe to, under ``control.hops``."""
+    """Return the part of ``telemetry`` that these agents get under ``control.hops``."""
     wanted = np.append(agents.members, agents.link.neighbours[0])
     tracks = telemetry.tracks[np.isin(telemetry.tracks["robot"], wanted)]
     return Telemetry(telemetry.scenario, tracks, telemetry.samples)
 
 
 def _merged(outputs: list[Output]) -> Output:
-    """The processes' outputs as one. They hold the agents in order."""
+    """Return the processes' outputs as one. The processes hold the agents in order."""
     if len(outputs) == 1:
         return outputs[0]
     parts = [output.telemetry for output in outputs]

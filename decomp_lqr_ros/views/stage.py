@@ -8,7 +8,7 @@ from decomp_lqr_ros.formation.world import placed
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
 from decomp_lqr_ros.scenario.setup import Setup, pose_from
-from decomp_lqr_ros.sim.plant import start_positions
+from decomp_lqr_ros.sim.starts import start_positions
 
 _MARGIN = 0.5  # m around the slots and the starts, in which robots probe
 _LEAST = 3.0  # m across, or two robots would fill the picture
