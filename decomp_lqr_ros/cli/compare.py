@@ -36,11 +36,13 @@ def main(options: Namespace) -> int:
     runs = list(map(_read, names, folders))
     say(table("The runs' figures", ["", *names], rows_of(runs)))
     study = study_of(runs)
-    say(printed(study, verdicts(runs)))
+    ranking = verdicts(runs)
+    say(printed(study, ranking))
     with writing(f"in {out}"):
         out.mkdir(parents=True, exist_ok=True)
     charts = comparison_charts(runs)
-    say(f"Report: {html.save(out / 'report.html', comparison_page(runs, charts))}")
+    page = comparison_page(runs, study, ranking, charts)
+    say(f"Report: {html.save(out / 'report.html', page)}")
     if options.charts:
         html.save_charts(out, charts, options.charts)
         write_for_paper(out, study)

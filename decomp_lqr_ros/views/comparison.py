@@ -179,14 +179,16 @@ def comparison_charts(runs: Sequence[Run]) -> dict[str, Figure]:
     }
 
 
-def comparison_page(runs: Sequence[Run], drawn: dict[str, Figure]) -> str:
-    """The page, with the charts that ``comparison_charts`` has ``drawn``."""
+def comparison_page(
+    runs: Sequence[Run], study: Study, ranking: list[str], drawn: dict[str, Figure]
+) -> str:
+    """The page, from the results of ``study_of``, ``verdicts`` and ``comparison_charts``."""
     names = [run.name for run in runs]
     titles = {"cost_integral": "The measured cost", "cost": "Running cost", "error": "Error"}
     unlike = differences(runs)
     return html.page(
         f"Comparison of {len(runs)} runs",
-        *study_parts(study_of(runs), verdicts(runs)),
+        *study_parts(study, ranking),
         html.heading("Figures"),
         html.table(["", *names], rows_of(runs)),
         html.grid(html.Chart(name, titles[name], figure) for name, figure in drawn.items()),
