@@ -156,10 +156,8 @@ class Chomp:
             np.add.at(gradient, (rows, conflicts.second), repulsion)
         cost = shortfalls @ shortfalls
         if world.walls:
-            for ends in (
-                slice(None, -1),
-                slice(1, None),
-            ):  # both ends of a step are in its corridor
+            # Both ends of a step must be in its corridor.
+            for ends in (slice(None, -1), slice(1, None)):
                 outside = (bounds - dots(normals, paths[ends, :, None])).clip(0)
                 gradient[ends] -= _WALL_WEIGHT * np.einsum("ijk,ijkl->ijl", outside, normals)
                 cost += _WALL_WEIGHT * (outside**2).sum()

@@ -17,9 +17,7 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 _APPROACH = 0.6  # m from the slots, within which a robot is among them
 _COARSE_STRIDE = 4  # rows of a path between two checks of whether the slot is in sight
 _TOLERANCE = 0.01  # m
-_SEARCH_MARGIN = (
-    8.0  # m, and as many radii, that a search reaches beyond the straight line at first
-)
+_SEARCH_MARGIN = 8.0  # m, and as many radii, that a first search reaches beyond the straight line
 
 
 def funnel(

@@ -1,4 +1,4 @@
-"""The route of a shape's pose, on a cost that sums what its slots would have to give way.
+"""The route of a shape's pose, on a cost that sums how far walls would displace its slots.
 
 Dijkstra's search finds a path for the shape's centre, at each place's best heading. Dynamic
 programming then chooses the heading along that path, and how far to either side the shape goes.
@@ -21,13 +21,9 @@ from decomp_lqr_ros.workload import Work, count
 _SAMPLED = 12  # slots, which stand for all of a larger shape
 _HEADINGS = 12  # at which the shape is tried at each place
 _LEAST_RADIUS = 0.5  # m
-_DISPLACEMENT_COST = (
-    4.0  # m of route that it is worth, if the slots give way by a radius for a metre
-)
+_DISPLACEMENT_COST = 4.0  # m of route that a metre costs with the slots displaced by a radius
 _MOST_EXTRA_COST = 3.0  # the most extra cost of a metre, which is where the shape has become a file
-_WALL_DISPLACEMENT = (
-    0.5  # m more that a slot is taken to give way in a wall, which it cannot step round
-)
+_WALL_DISPLACEMENT = 0.5  # m more for a slot in a wall, which its robot cannot step round
 _STAGE_LENGTH = 0.25  # m between the places at which heading and side are chosen
 _SIDES = 0.1 * np.arange(-10, 11)  # m to the left of the centre's path
 _TURNS = np.radians(7.5) * np.arange(-12, 13)  # from an even turn; beyond, a shape is no narrower

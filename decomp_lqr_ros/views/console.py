@@ -49,7 +49,7 @@ def close_run(
         summary["cut_off"] = cut_off and not finished
         publish(folder, journal, summary, scenario.report)
         # The scenario of a run that can be carried on must stay as the other hosts have it.
-        if coordinator.tuning.gains.active and not summary["cut_off"]:
+        if coordinator.active_gain and not summary["cut_off"]:
             weights: Any = summary["scaled_cost"] or {"Q0": 1.0, "R0": 1.0}
             record_cost(folder, **weights)
     except (InputError, OSError) as error:
@@ -69,7 +69,7 @@ def concluded(
     """Close the ``writer``, and return the run's journal and its summary."""
     outcome, failure = _outcome(setup, coordinator, finished)
     journal = writer.close()
-    active = coordinator.tuning.gains.active
+    active = coordinator.active_gain
     gain = active.gain if active else None
     summary = summarise(writer.folder, journal, scenario, setup, outcome, gain)
     return journal, summary | {"failure": failure or None}

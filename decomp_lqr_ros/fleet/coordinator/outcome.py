@@ -1,6 +1,6 @@
 """A command's outcome, and the log that makes an event of each one."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from dataclasses import dataclass
 from enum import Enum
 
@@ -96,7 +96,7 @@ class CommandLog:
         self.latest: Command | None = None
         self._events = events
         self._states: dict[Command, State | None] = {}
-        self._ended: list[Command] = []
+        self._ended: deque[Command] = deque(maxlen=_ENDED_SHOWN)
         self._by_key: OrderedDict[str, Command] = OrderedDict()
         self._announced: dict[tuple[str, State, str], float] = {}
 
@@ -138,7 +138,7 @@ class CommandLog:
                 self._record(command)
             if not command.open:
                 del self._states[command]
-                self._ended = [*self._ended, command][-_ENDED_SHOWN:]
+                self._ended.append(command)
 
     def _record(self, command: Command) -> None:
         """Make the event for a command. A stream of like commands makes one for each outcome."""

@@ -1,4 +1,4 @@
-"""What the agents are told at each tick."""
+"""Makes the setpoint, which is what the coordinator sends to the agents at each tick."""
 
 import numpy as np
 

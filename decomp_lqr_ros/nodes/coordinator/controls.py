@@ -48,7 +48,7 @@ class Controls:
             node.create_subscription(OccupancyGrid, scenario.map, self._on_map, LATCHED)
         for name in topics.services(takes_off=scenario.altitude is not None):
             node.create_service(Trigger, f"formation/{name}", partial(self._on_trigger, name))
-        graph = coordinator.tuning.gains.graph
+        graph = coordinator.graph
         members = coordinator.tracker.members
         for name, value, text in (
             ("shape", coordinator.guidance.shape.name, KEYS["shape"]["description"]),

@@ -159,8 +159,8 @@ class ReferenceGenerator:
         if self._frame:
             return np.empty((0, self._setup.dimensions))
         robot = self._playback.trajectory.middle_robot
-        first, *later = (positions[:, robot] for positions in self.ahead())
-        return np.concatenate([first, *later]) if later else first
+        paths = [positions[:, robot] for positions in self.ahead()]
+        return paths[0] if len(paths) == 1 else np.concatenate(paths)  # most ticks need no copy
 
     def ahead(self) -> list[Array]:
         """The robots' positions from here on, ``(rows, N, dimensions)`` for each leg."""

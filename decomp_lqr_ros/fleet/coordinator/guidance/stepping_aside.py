@@ -20,9 +20,7 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 _STAGES = 32  # that are looked ahead, which is some 4.5 m
 _BEFORE = 2  # stages short of what cannot be passed, at which a plan ends
 _OUTDATED = 6  # stages, after which a plan is made anew
-_MOST_DEVIATION = (
-    0.08  # m between where slots were to be that much later, and where they are to be now
-)
+_MOST_DEVIATION = 0.08  # m between the slots' planned and present tracks, for a plan to hold
 _INTERVAL = 0.2  # s between two plans, at least
 _RESPONSE = 0.1  # s over which the velocity is smoothed where one plan follows another
 _RETURNING = 0.3  # of the speed, at which a robot returns to a slot that stands

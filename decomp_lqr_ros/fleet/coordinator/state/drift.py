@@ -24,9 +24,7 @@ MAX_ROBOTS = 64
 _IDLE_PERIOD = 0.5  # s between steps while there are no scans
 _FASTEST = 3.0  # times the speed limit, which no robot exceeds
 _SIGNIFICANT = 4.0  # standard deviations, from which the error of a mount is allowed for
-_MOST_OFFSET_DEVIATION = (
-    0.1  # m: the deviation of two robots' offset, up to which one must be where it says
-)
+_MOST_OFFSET_DEVIATION = 0.1  # m in two robots' offset, for one to tell that the other is missing
 
 
 class Drift:

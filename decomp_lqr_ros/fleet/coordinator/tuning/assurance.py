@@ -1,4 +1,4 @@
-"""The running fleet's guarantee: which data it rests on, and when people are told of it."""
+"""The running fleet's guarantee: the confidence set that it rests on, and its event."""
 
 from dataclasses import dataclass
 

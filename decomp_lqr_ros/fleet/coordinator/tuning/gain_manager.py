@@ -45,9 +45,7 @@ from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.robots.profiles import Profiles, described
 from decomp_lqr_ros.scenario.setup import Graph, Setup
 
-_DROPOUT_SECONDS = (
-    2.0  # s for which a robot may drop out, and the others keep the gain that they have
-)
+_DROPOUT_SECONDS = 2.0  # for which a robot may drop out before the others get a new gain
 _DELAY_GROWTH = 1.5  # times the certified delay, plus a period; less is jitter
 _DELAY_FALL = 0.8  # likewise, at which a gain that was slowed for it is tried again
 
