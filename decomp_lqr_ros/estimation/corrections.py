@@ -1,4 +1,4 @@
-"""A localiser's corrections: what is no motion in a pose, and what that says about its error."""
+"""Tracks a localiser's corrections: the changes of a pose that are not motion."""
 
 import numpy as np
 
@@ -10,24 +10,28 @@ _FORGOTTEN = 5.0  # m of travel in which the size of a correction fades
 
 
 class Corrections:
-    """``found (R, dimensions)`` sums those that only the filter's innovations have shown.
+    """The corrections that R robots' localisers have made.
 
-    ``scatter`` is the standard deviation of a position that corrections of the sizes seen suggest.
+    Attributes:
+        found: ``(R, dimensions)`` sums of those that only the filter's innovations have shown, in
+            m.
+        scatter: ``(R,)`` standard deviations of the positions that their sizes suggest, in m.
     """
 
     def __init__(self, count: int, dimensions: int) -> None:
         self.found = np.zeros((count, dimensions))
         self.scatter = np.zeros(count)
 
-    def note(self, rows: Array, sizes: Array, travel: Array | float = 0.0) -> None:
-        """Take in the ``sizes`` of corrections that came after so much ``travel``."""
+    def update(self, rows: Array, sizes: Array, travel: Array | float = 0.0) -> None:
+        """Take in the ``sizes (k,)`` of corrections that came after so much ``travel``, in m."""
         faded = self.scatter[rows] * np.exp(-travel / _FORGOTTEN)
         self.scatter[rows] = np.maximum(faded, sizes / 2)
 
     def beyond_motion(self, prediction: Prediction, steps: Array, travel: Array) -> Array:
-        """The part of ``steps`` outside the filter's gate that no robot could have moved.
+        """Return the part of the ``steps (k, dimensions)`` that no robot could have moved.
 
-        A robot may go against its predicted ``travel``, and with a gust.
+        A robot may go against its predicted ``travel (k,)``, and with a gust. A step that is longer
+        than that is added to ``found``.
         """
         if not steps.any():
             return steps

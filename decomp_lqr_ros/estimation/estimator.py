@@ -1,7 +1,7 @@
-"""Poses in the world in, estimates and health out: Kalman filter → tests → health.
+"""Turns poses in the world into estimates and health: Kalman filter → tests → health.
 
-Dead reckoning sets out from the last estimate that no test doubted, and takes over while the
-sensor is silent or faulty. A pose that jumps thus becomes an offset between the two.
+Dead reckoning starts from the last estimate that passed every test, and takes over while the sensor
+is silent or faulty. A pose that jumps thus becomes an offset between the two.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ import numpy as np
 from decomp_lqr_ros.estimation import jumps
 from decomp_lqr_ros.estimation.corrections import Corrections
 from decomp_lqr_ros.estimation.effectiveness import Effectiveness
-from decomp_lqr_ros.estimation.evidence import BRIDGED, Evidence, Observation, Tests, shortfall
+from decomp_lqr_ros.estimation.evidence import BRIDGED, Evidence, Observation, PoseTests, shortfall
 from decomp_lqr_ros.estimation.filter import (
     FILTERED,
     RECKONED,
@@ -27,20 +27,24 @@ from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 _FADING = 2.0  # s in which a disturbance is forgotten once no sensor shows it
 _LONGEST_WAIT = 1.5  # s that dead reckoning runs on, beside a pose that repeats or has surprised
-_AT_REST = 0.02  # m/s and rad/s of a command
-# False motion begins before any test notices, and dead reckoning sets out from a false pose.
-_LATE_ONSET = 0.25  # of the distance between the two at the alarm: that pose's standard deviation
-_SETTLED = 2.0  # lags, after which a robot has little of its way left
+_AT_REST = 0.02  # m/s and rad/s of an input that counts as zero
+_SILENT_INTERVALS = 1.5  # of a sensor's usual ones, after which dead reckoning takes over
+_SETTLED = 2.0  # time constants, after which a robot with no input has nearly stopped
+# False motion begins before any test notices, so dead reckoning starts from a false pose. That
+# pose's standard deviation is this share of the distance between the two at the alarm.
+_LATE_ONSET = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What is known of each robot's circumstances, apart from its poses.
+    """What is known of each robot apart from its poses. Every array is ``(R,)``.
 
-    Its poses are tested once it is ``watched``. One that is not ``commanded`` may be driven by
-    anybody. Its sensor reports at an ``interval``, has ``stated`` a standard deviation of its own,
-    and has errors that ``wander`` by so much. Its last command had this ``turn_rate``, which may
-    be far more than the model's input where a dead band is made up for.
+    Attributes:
+        watched: The mask of the robots whose poses are tested.
+        commanded: The mask of those that follow the inputs. Anybody may drive the others.
+        interval: The usual time between a sensor's reports, in s.
+        stated: The standard deviation that a sensor states for its position, in m.
+        wander: The standard deviation of its slowly changing errors, in m.
     """
 
     watched: Array
@@ -48,14 +52,17 @@ class Conditions:
     interval: Array
     stated: Array
     wander: Array
-    turn_rate: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Alarm:
-    """The ``pose`` that failed a test, ``apart`` from dead reckoning of so many ``seconds``.
+    """The pose with which a robot's fault began.
 
-    It is of the time ``stamp``.
+    Attributes:
+        pose: ``(axes,)`` the pose that failed a test.
+        apart: ``(axes,)`` that pose less dead reckoning's.
+        seconds: For how long dead reckoning had run by then.
+        stamp: The pose's time, in s.
     """
 
     pose: Array
@@ -65,16 +72,21 @@ class Alarm:
 
 
 class Estimator:
-    """``alarms`` holds, by row, what began each robot's latest fault.
+    """Estimates the states and the health of R robots, with a tick of ``period`` seconds.
 
-    ``unexplained (R, axes)`` sums the input that the filter's corrections amount to.
+    Call ``advance`` at every tick, then ``observe`` with any readings, and then ``estimate``.
+
+    Attributes:
+        alarms: What began each robot's latest fault, by row.
+        unexplained: ``(R, axes)`` sums of the impulses (input times seconds) that the filter's
+            corrections amount to.
     """
 
     def __init__(self, motion: Motion, period: float) -> None:
         shape = motion.gain.shape
         count, axes = shape
         self.filter = Filter(motion, period)
-        self.tests = Tests(shape)
+        self.tests = PoseTests(shape)
         self.health = Health(count)
         self.corrections = Corrections(count, axes - 1)
         self.effectiveness = Effectiveness(count)
@@ -83,10 +95,10 @@ class Estimator:
         self._period = period
         self._silence = np.zeros(count)  # s since the last pose
         self._silent = np.zeros(count, bool)
-        self._unwatched = np.zeros(count)  # s before that, in which no filter ran
-        self._standing = np.zeros(count)  # s for which the input has been zero
-        self._reckoned_for = np.zeros(count)  # s since dead reckoning was last reset
-        self._surprised = np.zeros(count, bool)
+        self._downtime = np.zeros(count)  # s before that, in which no filter ran
+        self._zero_input_for = np.zeros(count)  # s for which the input has been zero
+        self._dead_reckoned_for = np.zeros(count)  # s since dead reckoning was last reset
+        self._surprised = np.zeros(count, bool)  # whether an innovation has left the gate since
         self._settling = np.zeros(count)  # s until a first model shows the motion
         self._left_at = np.zeros(shape)  # where each robot was when its commands last ceased
         self._run_on = RunOn.nowhere(shape)  # and how it may have run on from there
@@ -100,7 +112,7 @@ class Estimator:
         )
 
     def apply(self, event: Event, robots: Array) -> None:
-        """Let an event that is no test's happen to the marked ``robots``."""
+        """Apply an ``event`` that comes from no test to the robots in the mask ``robots``."""
         before = self.health.state.copy()
         self.health.apply(event, robots)
         changed = self.health.state != before
@@ -108,15 +120,19 @@ class Estimator:
         self.filter.reset_reckoning(changed & self.health.trusted)
 
     def restart(self, robots: Array) -> None:
-        """Begin again wherever the marked robots' next poses are, unless a robot is suspect."""
+        """Restart the masked ``robots``' filters at their next poses, unless they are suspect."""
         self.filter.begun[robots & self.health.trusted] = False
         self.tests.clear(robots)
 
     def recall(
         self, rows: Array, states: Array, poses: Array, elsewhere: Array, age: Array
     ) -> None:
-        """Take up the health ``states`` of some ``rows``, and ``poses`` of this ``age``."""
-        self._unwatched[rows] = age
+        """Carry on for some ``rows`` from a predecessor's estimates, which are ``age (k,)`` s old.
+
+        ``states (k,)`` is their health. ``poses (k, axes)`` are the estimates that were in use, and
+        ``elsewhere (k, axes)`` the offsets from those to the other of the two estimates.
+        """
+        self._downtime[rows] = age
         self.health.state[rows] = states
         others = poses + np.where(self.health.trusted[rows, None], 0, elsewhere)
         by_reckoning = self.health.reckoned[rows, None]
@@ -125,22 +141,31 @@ class Estimator:
         self.filter.place(rows, filtered, reckoned)
         for row in rows[~self.health.trusted[rows]].tolist():
             reported, reckoning = self.filter.x[P_, :, row].copy()
-            self.alarms[row] = Alarm(reported, reported - reckoning, 0.0, self.filter.stamps[row])
+            self.alarms[row] = Alarm(
+                pose=reported,
+                apart=reported - reckoning,
+                seconds=0.0,
+                stamp=self.filter.stamps[row],
+            )
 
     def allow_for(self, rows: Array, run_on: RunOn) -> None:
-        """Some ``rows`` have had no commands since their last poses, and may have ``run_on``."""
+        """Allow for some ``rows`` to have ``run_on`` with no commands since their last poses."""
         self._left_at[rows] = self.filter.x[P_, FILTERED, rows]
         self._run_on.put(rows, run_on)
         self.filter.allow_for(rows, run_on.bounds)
 
     def move(self, rows: Array, offsets: Array) -> None:
-        """Move both estimates by ``offsets (k, axes)``, with frames that the fleet has moved."""
+        """Move both estimates of some ``rows`` by ``offsets (k, axes)``, with no test."""
         self.filter.x[P_, FILTERED, rows] += offsets
         self.filter.x[P_, RECKONED, rows] += offsets
         self._left_at[rows] += offsets
 
     def shift(self, rows: Array, offsets: Array, stated: Array) -> None:
-        """Follow frames that a localiser has corrected. One that jumps is left to the tests."""
+        """Follow the ``offsets (k, axes)`` by which localisers have corrected some frames.
+
+        An offset that is a jump, by the ``stated (R,)`` standard deviations, is left to the tests.
+        One that is a step moves only the filter, since it may be the start of a fault.
+        """
         valid = ~jumps.is_jump(offsets, stated=stated[rows])
         rows = rows[valid]
         offsets = offsets[valid]
@@ -148,56 +173,70 @@ class Estimator:
         self.move(rows[~noticed], offsets[~noticed])
         self.filter.x[P_, FILTERED, rows[noticed]] += offsets[noticed]
         self._surprised[rows[noticed]] = True
-        self.corrections.note(rows, lengths(offsets[:, :-1]))
+        self.corrections.update(rows, lengths(offsets[:, :-1]))
 
     def advance(
-        self, now: float, u: Array, periods: int, jump: float, conditions: Conditions
+        self,
+        now: float,
+        u: Array,
+        periods: int,
+        jump: float,
+        conditions: Conditions,
+        turn_rate: Array | float = 0.0,
     ) -> None:
-        """Move on to ``now``, by ``periods`` and a ``jump`` of the clock, after the input ``u``."""
-        filter = self.filter
+        """Move on to the time ``now``.
+
+        Args:
+            u: ``(R, axes)`` inputs since the last tick, in the world frame.
+            periods: The control periods since the last tick.
+            jump: The seconds by which the clock has jumped meanwhile.
+            turn_rate: ``(R,)`` turn rates that were last commanded, in rad/s. Where a dead band is
+                made up for, they may be far more than the model's input.
+        """
         seconds = periods * self._period
-        self._standing = np.where(lengths(u) < _AT_REST, self._standing + seconds, 0)
+        self._zero_input_for = np.where(lengths(u) < _AT_REST, self._zero_input_for + seconds, 0)
         if seconds + max(jump, 0) > BRIDGED:
-            self._after_stall(now, u, periods, jump, conditions.turn_rate)
+            self._after_stall(now, u, periods, jump, turn_rate)
         else:
-            filter.advance(now, self._modelled(u), periods, jump)
+            self.filter.advance(now, self._modelled_input(u), periods, jump)
         self._silence += seconds
         self._settling -= seconds
-        self._silent = self._silence > np.maximum(BRIDGED, 1.5 * conditions.interval)
-        if (blind := self._blind).any():
-            unseen = np.array([self._silent, blind])
-            fading = np.exp(-seconds / _FADING)
-            filter.x[W_, unseen] *= fading
-            if not filter.motion.coasts:  # with no model, it stood for the command that has ended
-                filter.x[W_, unseen & ~filter.motion.known[:, 0]] = 0
-            filter.x[V_, unseen & ~conditions.commanded] *= fading
-            if len(rows := np.flatnonzero(filter.begun & self._silent)):
-                filter.roll_on(rows, seconds)
+        self._silent = self._silence > np.maximum(BRIDGED, _SILENT_INTERVALS * conditions.interval)
+        if self._on_dead_reckoning.any():
+            self._advance_without_sensor(seconds, conditions.commanded)
 
     def observe(self, rows: Array, stamps: Array, z: Array, conditions: Conditions) -> None:
-        """Take in one reading ``z (2, k, axes)`` for each row: positions and velocities, or NaN."""
+        """Take in one reading for each of the ``rows``, at ``stamps (k,)``.
+
+        ``z (2, k, axes)`` holds the positions and the velocities, with NaN for what is not
+        measured.
+        """
         filter = self.filter
-        trusted = self.health.trusted[rows]
-        driven = (~conditions.commanded | self.health.driven)[rows]
+        health = self.health
+        trusted = health.trusted[rows]
+        driven = (~conditions.commanded | health.driven)[rows]
         predictable = filter.begun[rows] & ~filter.running_on(rows) & (self._settling[rows] <= 0)
-        commanded = conditions.watched[rows] & predictable & ~driven
         scatter = np.maximum(self.corrections.scatter[rows] / 2, conditions.wander[rows])
 
+        # Predict, and compare the poses with that.
         prediction = filter.predict(rows, stamps)
         gate = self._gate(prediction, z[P_], scatter, driven, conditions)
         x = prediction.x
         offset = x[P_, FILTERED] - x[P_, RECKONED]
         travel = lengths((x[P_, FILTERED] - filter.x[P_, FILTERED, rows])[:, :-1])
-        if (returned := gate.returned & ~trusted).any():
-            x[V_:, FILTERED, returned] = x[V_:, RECKONED, returned]  # a glitch has spoiled these
-        outliers = gate.jumped | (gate.stepped & ~trusted)
-        correction = filter.correct(prediction, z, outliers)
-        corrected = np.where(trusted & ~gate.jumped, lengths(correction.steps), 0)
-        self.corrections.note(rows, corrected, travel)
+        returned = gate.returned & ~trusted
+        if returned.any():  # the glitch has spoiled the filter's velocity and disturbance
+            x[V_:, FILTERED, returned] = x[V_:, RECKONED, returned]
 
-        idle, backwards = self._increments(prediction, correction, travel, trusted)
-        known = prediction.motion.known[:, 0]
-        seen = Observation(
+        # Correct, which changes x in place.
+        correction = filter.correct(prediction, z, outliers=gate.jumped | (gate.stepped & ~trusted))
+        valid_steps = np.where(trusted & ~gate.jumped, lengths(correction.steps), 0)
+        self.corrections.update(rows, valid_steps, travel)
+
+        # Test.
+        idle, backwards = self._cusum_increments(prediction, correction, travel, trusted)
+        has_model = prediction.motion.known[:, 0]
+        observation = Observation(
             rows=rows,
             seconds=prediction.seconds,
             pose=z[P_],
@@ -206,51 +245,71 @@ class Estimator:
             scatter=scatter,
             idle=idle,
             backwards=backwards,
-            speed=np.where(known, lengths(x[V_, RECKONED, :, :-1]), 0),
-            commanded=commanded,
-            standing=self._stands(prediction),
-            stopped=(self.health.stopped | self.health.reckoned)[rows],
+            speed=np.where(has_model, lengths(x[V_, RECKONED, :, :-1]), 0),
+            commanded=conditions.watched[rows] & predictable & ~driven,
+            standing=self._must_be_at_rest(prediction),
+            stopped=(health.stopped | health.reckoned)[rows],
         )
-        evidence = self.tests.update(seen, gate, suspect=~trusted)
-        self._judge(seen, evidence)
+        evidence = self.tests.update(observation, gate, suspect=~trusted)
+
+        # Decide.
+        self._update_health(observation, evidence)
         if correction.surprised.any():
-            self._surprised[rows] |= correction.surprised & ~self.health.driven[rows]
-        self._reckon(seen, evidence, offset, trusted, conditions)
-        self._silence[rows] = self._unwatched[rows] = 0
+            self._surprised[rows] |= correction.surprised & ~health.driven[rows]
+        self._reset_dead_reckoning(observation, evidence, offset, trusted, conditions)
+        self._silence[rows] = 0
+        self._downtime[rows] = 0
         self._silent[rows] = False
 
     def estimate(self) -> Estimate:
-        """The filter's where its sensor is believed, and otherwise dead reckoning's."""
-        return self.filter.estimate(self._blind)
+        """Return the filter's estimate where the sensor is valid, and else dead reckoning's."""
+        return self.filter.estimate(self._on_dead_reckoning)
 
     def expected(self, row: int, stamp: float) -> tuple[Array, Array]:
-        """One robot's pose at ``stamp`` by that estimate, and its variance."""
+        """Return one robot's pose ``(axes,)`` at ``stamp`` by that estimate, and its variance."""
         prediction = self.filter.predict(np.array([row]), np.array([stamp]))
-        which = RECKONED if self._blind[row] else FILTERED
+        which = RECKONED if self._on_dead_reckoning[row] else FILTERED
         return prediction.x[P_, which, 0], prediction.P[P_, P_, which, 0]
 
     @property
-    def _blind(self) -> Array:
+    def _on_dead_reckoning(self) -> Array:
+        """The mask ``(R,)`` of the robots whose sensor is faulty or silent."""
         return self.health.reckoned | self._silent
 
-    def _modelled(self, u: Array) -> Array:
-        """As much of the input ``u`` as the filter can predict from."""
+    def _modelled_input(self, u: Array) -> Array:
+        """Return as much of the input ``u (R, axes)`` as the model can predict from."""
         u = np.where(self.filter.motion.known, u, 0)
         u[:, :-1] *= self.effectiveness.share[:, None]
         return u
 
-    def _after_stall(
-        self, now: float, u: Array, periods: int, jump: float, turn_rate: Array
-    ) -> None:
-        """Nothing was commanded meanwhile. Robots should have timed out, but may have run on."""
+    def _advance_without_sensor(self, seconds: float, commanded: Array) -> None:
+        """Let what no sensor shows any more fade, and predict for the silent robots."""
         filter = self.filter
-        held = min(periods, round(STALE_SECONDS / self._period))
+        unobserved = np.zeros((2, len(commanded)), bool)
+        unobserved[FILTERED] = self._silent
+        unobserved[RECKONED] = self._on_dead_reckoning
+        fading = np.exp(-seconds / _FADING)
+        filter.x[W_, unobserved] *= fading
+        if not filter.motion.coasts:
+            # With no model, the disturbance stood for a command that has ended.
+            filter.x[W_, unobserved & ~filter.motion.known[:, 0]] = 0
+        filter.x[V_, unobserved & ~commanded] *= fading
+        rows = np.flatnonzero(filter.begun & self._silent)
+        if len(rows):
+            filter.predict_without_reading(rows, seconds)
+
+    def _after_stall(
+        self, now: float, u: Array, periods: int, jump: float, turn_rate: Array | float
+    ) -> None:
+        """Advance over missed ticks. The robots should have timed out, but may have run on."""
+        filter = self.filter
         velocity = filter.x[V_, RECKONED].copy()
-        velocity[:, -1] = faster(velocity[:, -1], turn_rate)
+        velocity[:, -1] = faster(velocity[:, -1], np.asarray(turn_rate))
         unseen = self._silence + periods * self._period + max(jump, 0)
         run_on = filter.motion.run_on(velocity, u, unseen + filter.motion.delay[:, 0].clip(0))
-        filter.advance(now, self._modelled(u), held, jump)
-        filter.advance(now, np.zeros_like(u), periods - held)
+        until_timeout = min(periods, round(STALE_SECONDS / self._period))
+        filter.advance(now, self._modelled_input(u), until_timeout, jump)
+        filter.advance(now, np.zeros_like(u), periods - until_timeout)
         self.allow_for(np.arange(len(u)), run_on)
 
     def _gate(
@@ -261,11 +320,15 @@ class Estimator:
         driven: Array,
         conditions: Conditions,
     ) -> jumps.Comparison:
+        """Return which ``poses (k, axes)`` have stepped or jumped from the ``prediction``.
+
+        The gate is wider for the robots that somebody else has ``driven``.
+        """
         rows = prediction.rows
         noise = self.filter.noise.variance[P_, rows]
         variance = prediction.P[P_, P_, FILTERED] + noise
         if driven.any():
-            unseen = np.maximum(prediction.seconds, self._silence[rows]) + self._unwatched[rows]
+            unseen = np.maximum(prediction.seconds, self._silence[rows]) + self._downtime[rows]
             seconds = np.where(driven, unseen, 0)
             variance = variance + jumps.driven_variance(seconds, poses.shape[1])
         expected = jumps.Expectation(
@@ -277,12 +340,15 @@ class Estimator:
             reckoning_variance=prediction.P[P_, P_, RECKONED],
         )
         gate = jumps.compare(poses, expected, scatter, conditions.stated[rows])
-        if (running_on := self.filter.running_on(rows) & ~driven).any():
+        running_on = self.filter.running_on(rows) & ~driven
+        if running_on.any():
             moved = poses - self._left_at[rows]
             stated = conditions.stated[rows]
-            off = running_on & jumps.is_off_course(moved, self._run_on.part(rows), noise, stated)
-            gate = replace(gate, jumped=gate.jumped | off, stepped=gate.stepped | off)
-            self._left_at[rows[off]] = poses[off]  # a jump counts once
+            off_course = running_on & jumps.is_off_course(
+                moved, self._run_on.part(rows), noise, stated
+            )
+            gate = replace(gate, jumped=gate.jumped | off_course, stepped=gate.stepped | off_course)
+            self._left_at[rows[off_course]] = poses[off_course]  # a jump counts once
         if not gate.stepped.any():
             return gate
         tested = conditions.watched[rows] & self.filter.begun[rows]
@@ -291,10 +357,14 @@ class Estimator:
             gate, jumped=gate.jumped & stepped, stepped=stepped, returned=gate.returned & stepped
         )
 
-    def _increments(
+    def _cusum_increments(
         self, prediction: Prediction, correction: Correction, travel: Array, trusted: Array
     ) -> tuple[Array, Array]:
-        """Those of the two CUSUMs, from the input that the filter's correction amounts to."""
+        """Return the increments ``(k,)`` of the CUSUMs for an idle and for a backwards input.
+
+        Both follow from the impulse that the filter's ``correction`` amounts to. That impulse also
+        goes into ``unexplained``, and into the estimate of a slow robot's effectiveness.
+        """
         rows = prediction.rows
         motion = prediction.motion
         seconds = prediction.seconds
@@ -304,20 +374,21 @@ class Estimator:
         self.unexplained[rows] += unexplained
         disturbance = correction.prior[W_]
         # Whether the input acts backwards is judged by the inputs alone, with no new disturbance.
-        whole = unexplained + (disturbance - prediction.x[W_, RECKONED]) * seconds[:, None]
+        without_new_disturbance = (
+            unexplained + (disturbance - prediction.x[W_, RECKONED]) * seconds[:, None]
+        )
         impulse = prediction.impulse / motion.gust
         idle = shortfall(impulse, unexplained / motion.gust, seconds, effect=1)
-        backwards = shortfall(impulse, whole / motion.gust, seconds, effect=0)
+        backwards = shortfall(impulse, without_new_disturbance / motion.gust, seconds, effect=0)
         if not motion.coasts:  # a force that does less is a grown mass, which is learned anew
             suspect = (self.tests.idle[rows] > 0) & trusted
             if suspect.any() or self.effectiveness.is_watching:
-                self._watch_effect(
-                    prediction, unexplained + disturbance * seconds[:, None], suspect
-                )
+                missed = unexplained + disturbance * seconds[:, None]
+                self._update_effectiveness(prediction, missed, suspect)
         return idle, backwards
 
-    def _watch_effect(self, prediction: Prediction, missed: Array, suspect: Array) -> None:
-        """A robot that proves to be merely slow is cleared of the evidence against it."""
+    def _update_effectiveness(self, prediction: Prediction, missed: Array, suspect: Array) -> None:
+        """Take in the ``missed`` impulse, and clear robots that prove to be merely slow."""
         rows = prediction.rows
         noise = np.sqrt(self.filter.noise.variance[P_, rows, 0])
         impulse = prediction.impulse[:, :-1]
@@ -325,40 +396,39 @@ class Estimator:
         self.tests.clear(slow)
         self.filter.x[W_, :, slow] = 0
 
-    def _stands(self, prediction: Prediction) -> Array:
-        """Which robots must be at rest by now. One that coasts may move with no command."""
+    def _must_be_at_rest(self, prediction: Prediction) -> Array:
+        """Return the mask ``(k,)`` of robots that must have stopped. One that coasts need not."""
         motion = prediction.motion
         if motion.coasts:
             return np.zeros(len(prediction.rows), bool)
         settling = motion.delay[:, 0] + _SETTLED / motion.damping[:, 0]
-        return self._standing[prediction.rows] > settling
+        return self._zero_input_for[prediction.rows] > settling
 
-    def _judge(self, seen: Observation, evidence: Evidence) -> None:
-        """Hand the evidence to ``health``, and keep what began a fault."""
-        rows = seen.rows
+    def _update_health(self, observation: Observation, evidence: Evidence) -> None:
+        """Hand the evidence to ``health``, and keep an alarm for each fault that begins."""
+        rows = observation.rows
         health = self.health
-        self._reckoned_for[rows] += seen.seconds
+        self._dead_reckoned_for[rows] += observation.seconds
         before = health.state[rows]
-        was_driving = ~seen.stopped
-        health.update(rows, seen.seconds, evidence)
+        health.update(rows, observation.seconds, evidence)
         for k in np.flatnonzero(health.state[rows] != before):
             row = int(rows[k])
             if health.trusted[row] or health.state[row] == State.RETRYING:
                 self.tests.clear(rows[[k]])
-            elif was_driving[k] or evidence.jumped[k]:
+            elif not observation.stopped[k] or evidence.jumped[k]:
                 self.alarms[row] = Alarm(
-                    seen.pose[k],
-                    evidence.apart[k],
-                    self._reckoned_for[row],
-                    self.filter.stamps[row],
+                    pose=observation.pose[k],
+                    apart=evidence.apart[k],
+                    seconds=self._dead_reckoned_for[row],
+                    stamp=self.filter.stamps[row],
                 )
                 if health.state[row] == State.FALSE_MOTION:
                     variance = (_LATE_ONSET * lengths(evidence.apart[k, :-1])) ** 2
                     self.filter.P[P_, P_, RECKONED, row, :-1] += variance
 
-    def _reckon(
+    def _reset_dead_reckoning(
         self,
-        seen: Observation,
+        observation: Observation,
         evidence: Evidence,
         offset: Array,
         was_trusted: Array,
@@ -366,31 +436,29 @@ class Estimator:
     ) -> None:
         """Reset dead reckoning to the filter where no test has anything against the motion.
 
-        A pose that repeats, or has surprised the filter, may begin a fault that shows only later.
-        A suspect sensor keeps its ``offset``, and still shows the motion that a robot which
-        coasts is braked on.
+        A suspect sensor keeps its ``offset (k, axes)`` from dead reckoning. It may still show the
+        motion, which a robot that coasts needs in order to brake.
         """
-        rows = seen.rows
+        rows = observation.rows
         trusted = self.health.trusted[rows]
+        drives = self.health.drives[rows]
         unsettled = self._settling > 0
+
+        # A pose that repeats, or has surprised the filter, may begin a fault that shows only later.
+        undecided = observation.commanded & evidence.repeated
+        undecided |= (conditions.watched & self._surprised & ~unsettled)[rows]
+        undecided &= ~drives | (self._dead_reckoned_for[rows] <= _LONGEST_WAIT)
+        motion_is_valid = self.health.shows_motion[rows] & ~(undecided | evidence.suspicious)
+        self._dead_reckoned_for[rows[motion_is_valid]] = 0
+        self._surprised[rows[motion_is_valid | ~trusted]] = False
+
+        may_move = drives | ~conditions.commanded[rows] | self.filter.motion.coasts
         resets = np.zeros(len(unsettled), bool)
-        if (trusted & ~(evidence.repeated | self._surprised[rows] | unsettled[rows])).all():
-            sound = ~evidence.suspicious
-            self._reckoned_for[rows[sound]] = 0
-            resets[rows] = sound | ~was_trusted
-            self.filter.reset_reckoning(resets)
-        else:
-            drives = self.health.drives[rows]
-            undecided = seen.commanded & evidence.repeated
-            undecided |= conditions.watched[rows] & self._surprised[rows] & ~unsettled[rows]
-            undecided &= ~drives | (self._reckoned_for[rows] <= _LONGEST_WAIT)
-            sound = self.health.shows_motion[rows] & ~undecided & ~evidence.suspicious
-            self._reckoned_for[rows[sound]] = 0
-            self._surprised[rows] &= ~sound & trusted
-            may_move = drives | ~conditions.commanded[rows] | self.filter.motion.coasts
-            resets[rows] = np.where(trusted, sound | ~was_trusted, sound & may_move)
+        resets[rows] = np.where(trusted, motion_is_valid | ~was_trusted, motion_is_valid & may_move)
+        offsets = None
+        if not trusted.all():
             offsets = np.zeros_like(self.unexplained)
             offsets[rows[~trusted]] = offset[~trusted]
-            self.filter.reset_reckoning(resets, offsets)
+        self.filter.reset_reckoning(resets, offsets)
         # No test has watched a first model's disturbance yet, so it may be a sensor's fault.
         self.filter.x[W_, RECKONED, unsettled] = 0

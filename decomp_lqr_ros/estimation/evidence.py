@@ -1,9 +1,10 @@
 """The tests on the filter's innovations. They give evidence, and ``health.py`` decides.
 
-CUSUMs (Page, 1954) find a pose that does not answer the inputs, or runs against them. Another test
-finds one that repeats to the last digit while the robot should move. A sensor that reports motion
-backwards, or none, shows none while its robot stands. So a pose that moves on although the robot
-is told to stand is true, and something else drives the robot.
+Two CUSUMs (Page, 1954) find a pose that does not respond to the inputs, and one that runs against
+them. Another test finds a pose that repeats to the last digit while the robot should move.
+
+A sensor that reports motion backwards, or none, shows no motion while its robot stands. So a pose
+that moves on although the robot is commanded to stand is true, and something else drives the robot.
 """
 
 from dataclasses import dataclass
@@ -21,14 +22,21 @@ _ALARM = 1.0  # s of a CUSUM; a gust of one second stays below
 _EARLY_ALARM = 0.2  # likewise, once another test has failed and a fault is likely
 _SLACK = 0.05  # of the time, which a CUSUM forgets even at rest
 _UNMOVED = 0.04  # m, and m/s, that a robot must have been moved for a frozen pose to count
-_OWN_STEPS = 2  # that a standing robot must take, since one may be a correction
+_OWN_STEPS = 2  # steps that show a standing robot to be driven; one may be a correction
 
 
 def shortfall(impulse: Array, unexplained: Array, seconds: Array, effect: float) -> Array:
-    """A CUSUM's increment: the log-likelihood ratio of "the input had 1 less" to this ``effect``.
+    """Return a CUSUM's increments ``(k,)`` in s: the evidence that an input had too little effect.
 
-    ``impulse`` is ∫u, and ``unexplained`` the impulse that the filter's correction amounts to,
-    both in gusts. The noise grows with the input, so the first hypothesis adds at most 1 a second.
+    This is the log-likelihood ratio of the input acting with the factor ``effect`` − 1 to its
+    acting with the factor ``effect``. So an ``effect`` of 1 tests for an idle input, and 0 for a
+    backwards one. The noise grows with the input, so the increments are at most 1 a second under
+    the first hypothesis.
+
+    Args:
+        impulse: ``(k, axes)`` integrals of the input, divided by the size of a gust.
+        unexplained: ``(k, axes)`` impulses that the filter's correction amounts to, likewise.
+        seconds: ``(k,)`` times over which those were taken.
     """
     u = impulse / seconds[:, None]
     missing = 2 * unexplained + (3 - 2 * effect) * impulse
@@ -37,12 +45,21 @@ def shortfall(impulse: Array, unexplained: Array, seconds: Array, effect: float)
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """One ``pose (k, axes)`` of each of the ``rows``, which came ``seconds`` after the last.
+    """One new pose of each of k robots, with all that the tests need to judge it.
 
-    The filter has made ``filtered`` of it, by a sensor with the variance ``noise`` whose errors
-    ``scatter`` so much. ``idle`` and ``backwards`` are the increments of the two CUSUMs. By dead
-    reckoning the robot has this ``speed``. Its inputs count only if it is ``commanded``, and it is
-    ``standing`` once they have long been zero. A robot that is ``stopped`` has had a fault.
+    Attributes:
+        rows: ``(k,)`` indices of the robots.
+        seconds: ``(k,)`` times since their last poses.
+        pose: ``(k, axes)`` poses as they were measured.
+        filtered: ``(k, axes)`` poses as the filter has them now.
+        noise: ``(k, axes)`` variances of the sensors.
+        scatter: ``(k,)`` standard deviations of the localisers' slow errors, in m.
+        idle: ``(k,)`` increments of the CUSUM for an input with no effect, in s.
+        backwards: ``(k,)`` increments of the CUSUM for an input with the opposite effect, in s.
+        speed: ``(k,)`` speeds by dead reckoning, in m/s.
+        commanded: ``(k,)`` mask of the robots whose motion must follow their inputs.
+        standing: ``(k,)`` mask of those whose inputs have long been zero.
+        stopped: ``(k,)`` mask of those that are stopped for a fault, or are on dead reckoning.
     """
 
     rows: Array
@@ -61,10 +78,18 @@ class Observation:
 
 @dataclass(frozen=True, eq=False)
 class Evidence(Comparison):
-    """The gate's masks, and the other tests'. Most are named after an event in ``health.py``.
+    """The gate's comparison, and a mask ``(k,)`` for each outcome of the other tests.
 
-    A pose is ``repeated`` if it is the last one to the digit, and ``suspicious`` while the CUSUM
-    for an idle input is above zero.
+    Attributes:
+        repeated: The position is the last one, to the digit.
+        frozen: It has stayed so while the robot should have moved.
+        thawed: A frozen pose has moved on from where it stood.
+        suspicious: The CUSUM for an idle input is above zero.
+        lags: That CUSUM is above its early alarm.
+        ignores: That CUSUM is above its alarm.
+        opposes: The pose runs against the inputs.
+        follows: A suspect robot has come a step as commanded.
+        wanders_off: A stopped robot keeps moving with no input.
     """
 
     repeated: Array
@@ -78,35 +103,45 @@ class Evidence(Comparison):
     wanders_off: Array
 
 
-class Tests:
-    """``idle`` and ``backwards`` are each robot's CUSUMs, in seconds."""
+class PoseTests:
+    """The tests' state for R robots. ``idle`` and ``backwards (R,)`` are the CUSUMs, in s."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         count, axes = shape
         self.idle = np.zeros(count)
         self.backwards = np.zeros(count)
-        self._last = np.zeros((count, axes - 1))
-        self._unchanged = np.zeros(count)  # s for which the pose has repeated
-        self._missed = np.zeros(count)  # m that the robot should have gone meanwhile
+        self._last_position = np.zeros((count, axes - 1))
+        self._unchanged_for = np.zeros(count)  # s for which the pose has repeated
+        self._missed_travel = np.zeros(count)  # m that the robot should have gone meanwhile
         self._frozen = np.zeros(count, bool)
-        self._anchor = np.full(shape, np.nan)  # where a suspect robot's last step ended
+        self._last_step_end = np.full(shape, np.nan)  # where a suspect robot's last step ended
         self._own_steps = np.zeros(count, int)
 
     def clear(self, robots: Array) -> None:
         """Forget the evidence against some ``robots``."""
-        for values in (self.idle, self.backwards, self._unchanged, self._missed, self._own_steps):
-            values[robots] = 0
-        self._anchor[robots] = np.nan
+        self.idle[robots] = 0
+        self.backwards[robots] = 0
+        self._unchanged_for[robots] = 0
+        self._missed_travel[robots] = 0
+        self._own_steps[robots] = 0
+        self._last_step_end[robots] = np.nan
 
-    def update(self, seen: Observation, gate: Comparison, suspect: Array) -> Evidence:
+    def update(self, observation: Observation, gate: Comparison, suspect: Array) -> Evidence:
         """Test one pose of each robot. Only those that are ``suspect`` are watched for steps."""
-        broken_off = gate.jumped | (gate.stepped & seen.stopped)
-        repeated, frozen, thawed = self._repetition(seen)
-        idle, opposes = self._cusums(seen, seen.commanded & ~broken_off)
-        follows = wanders_off = np.zeros(len(idle), bool)
+        interrupted = gate.jumped | (gate.stepped & observation.stopped)
+        repeated, frozen, thawed = self._repetition(observation)
+        idle, opposes = self._cusums(observation, observation.commanded & ~interrupted)
+        follows = np.zeros(len(idle), bool)
+        wanders_off = np.zeros(len(idle), bool)
         if suspect.any():
-            moved, wanders_off = self._steps(seen, suspect & ~gate.jumped)
-            follows = moved & seen.commanded & (seen.speed > 0) & (idle == 0) & ~gate.stepped
+            moved, wanders_off = self._steps(observation, suspect & ~gate.jumped)
+            follows = (
+                moved
+                & observation.commanded
+                & (observation.speed > 0)
+                & (idle == 0)
+                & ~gate.stepped
+            )
         return Evidence(
             **vars(gate),
             repeated=repeated,
@@ -120,46 +155,54 @@ class Tests:
             wanders_off=wanders_off,
         )
 
-    def _repetition(self, seen: Observation) -> tuple[Array, Array, Array]:
-        """Which poses repeat, which of those should have moved, and which have moved at last."""
-        rows = seen.rows
-        position = seen.pose[:, :-1]
-        repeated = (position == self._last[rows]).all(1)
-        self._last[rows] = position
-        if not (repeated.any() or self._unchanged.any() or self._frozen.any()):
-            return repeated, repeated, repeated
-        unchanged = np.where(repeated, self._unchanged[rows] + seen.seconds, 0)
-        missed = np.where(repeated, self._missed[rows] + seen.speed * seen.seconds, 0)
-        self._unchanged[rows] = unchanged
-        self._missed[rows] = missed
-        should_move = seen.commanded & (np.minimum(missed, seen.speed) > _UNMOVED)
+    def _repetition(self, observation: Observation) -> tuple[Array, Array, Array]:
+        """Return the masks ``(k,)`` of the poses that are repeated, frozen and thawed."""
+        rows = observation.rows
+        position = observation.pose[:, :-1]
+        repeated = (position == self._last_position[rows]).all(1)
+        self._last_position[rows] = position
+        if not (repeated.any() or self._unchanged_for.any() or self._frozen.any()):
+            none = np.zeros(len(rows), bool)
+            return none, none, none
+        unchanged = np.where(repeated, self._unchanged_for[rows] + observation.seconds, 0)
+        missed = np.where(
+            repeated, self._missed_travel[rows] + observation.speed * observation.seconds, 0
+        )
+        self._unchanged_for[rows] = unchanged
+        self._missed_travel[rows] = missed
+        should_move = observation.commanded & (np.minimum(missed, observation.speed) > _UNMOVED)
         frozen = should_move & (unchanged > BRIDGED / 2 - 1e-6)
         thawed = self._frozen[rows] & ~repeated
         self._frozen[rows] = repeated & (self._frozen[rows] | frozen)
         return repeated, frozen, thawed
 
-    def _cusums(self, seen: Observation, counted: Array) -> tuple[Array, Array]:
-        """The CUSUM for an idle input, and which poses run against theirs."""
-        rows = seen.rows
+    def _cusums(self, observation: Observation, counted: Array) -> tuple[Array, Array]:
+        """Add up the ``counted`` robots' CUSUMs. Return the idle one, and the mask ``opposes``."""
+        rows = observation.rows
         # One step against the input may be a collision. Motion that goes on so is not.
-        persists = (self.backwards[rows] > 0) & (seen.backwards > 0)
-        idle = np.where(counted, np.maximum(self.idle[rows] + seen.idle, 0), 0)
-        backwards = np.where(counted, np.maximum(self.backwards[rows] + seen.backwards, 0), 0)
+        persists = (self.backwards[rows] > 0) & (observation.backwards > 0)
+        idle = np.where(counted, np.maximum(self.idle[rows] + observation.idle, 0), 0)
+        backwards = np.where(
+            counted, np.maximum(self.backwards[rows] + observation.backwards, 0), 0
+        )
         self.idle[rows] = idle
         self.backwards[rows] = backwards
         together = idle + np.where(persists, backwards, 0)
         return idle, (together > _ALARM) & (backwards > _EARLY_ALARM)
 
-    def _steps(self, seen: Observation, watched: Array) -> tuple[Array, Array]:
-        """Which ``watched`` robots have come a step further, and which do so with no command."""
-        rows = seen.rows
+    def _steps(self, observation: Observation, watched: Array) -> tuple[Array, Array]:
+        """Return masks of the ``watched`` robots that have come a step, and that wander off."""
+        rows = observation.rows
         # A robot that is being stopped takes its steps under its last commands.
-        watched = watched & (seen.standing | ~seen.stopped)
-        anchor = np.where(watched[:, None], self._anchor[rows], np.nan)
-        offsets = seen.filtered - anchor
-        offsets[:, -1] = np.where(seen.stopped, wrapped(offsets[:, -1]), 0)
-        moved = is_step(offsets, seen.noise, seen.scatter)
+        watched = watched & (observation.standing | ~observation.stopped)
+        anchor = np.where(watched[:, None], self._last_step_end[rows], np.nan)
+        offsets = observation.filtered - anchor
+        offsets[:, -1] = np.where(observation.stopped, wrapped(offsets[:, -1]), 0)
+        moved = is_step(offsets, observation.noise, observation.scatter)
         begins = watched & np.isnan(lengths(anchor))
-        self._anchor[rows] = np.where((moved | begins)[:, None], seen.filtered, anchor)
-        self._own_steps[rows] = np.where(watched & seen.stopped, self._own_steps[rows] + moved, 0)
+        self._last_step_end[rows] = np.where(
+            (moved | begins)[:, None], observation.filtered, anchor
+        )
+        self._own_steps[rows[moved]] += 1
+        self._own_steps[rows[~(watched & observation.stopped)]] = 0
         return moved, self._own_steps[rows] >= _OWN_STEPS

@@ -10,25 +10,28 @@ import numpy as np
 
 from decomp_lqr_ros.estimation import kalman
 from decomp_lqr_ros.estimation.jumps import GATE, outside_gate, variance_within
-from decomp_lqr_ros.estimation.motion import P_, V_, W_, InputHistory, LastStep, Motion
+from decomp_lqr_ros.estimation.motion import P_, V_, W_, InputHistory, Motion, StepCache
 from decomp_lqr_ros.estimation.noise import SensorNoise
 from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
 FILTERED, RECKONED = range(2)
-"""The places of the two estimates about each robot."""
+"""The indices of each robot's two estimates: the Kalman filter's, and dead reckoning's."""
 
 _NO_READING = 1e12  # the variance of what was not measured
-_SATURATED = 0.95  # of the input limit
+_SATURATED = 0.95  # share of the input limit, from which an input counts as saturated
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """States ``(3, R, axes)``: ``now``, and ``ahead`` when an input that is sent now acts.
+    """The robots' estimated states. The first index of a state is ``P_``, ``V_`` or ``W_``.
 
-    ``deviation`` is the standard deviation of the position now. The other of the two estimates has
-    the robot ``elsewhere (R, dimensions)`` from there. The last ``unseen`` metres of its way are
-    only predicted.
+    Attributes:
+        now: ``(3, R, axes)`` states at present.
+        ahead: ``(3, R, axes)`` states at the time when an input that is sent now acts.
+        deviation: ``(R,)`` standard deviations of the present positions, in m.
+        elsewhere: ``(R, dimensions)`` offsets to the other of the two estimates, in m.
+        unseen: ``(R, dimensions)`` predicted displacements since the last readings, in m.
     """
 
     now: Array
@@ -40,9 +43,16 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """The means ``x`` and covariances ``P`` of some ``rows`` at ``stamps``, by their ``motion``.
+    """Both estimates of k robots, predicted to the times of their readings.
 
-    Those are ``seconds`` after the filter's last, and ``impulse`` is the inputs' integral since.
+    Attributes:
+        rows: ``(k,)`` indices of the robots.
+        stamps: ``(k,)`` times of the readings, in s.
+        seconds: ``(k,)`` times since the readings before.
+        motion: The model of these robots.
+        x: ``(3, 2, k, axes)`` means, indexed as in ``Filter``.
+        P: ``(3, 3, 2, k, axes)`` covariances.
+        impulse: ``(k, axes)`` integrals of the inputs over those seconds.
     """
 
     rows: Array
@@ -56,10 +66,14 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The ``change (3, k, axes)`` that a reading made to the filter's ``prior``.
+    """What one reading of each of k robots did to the filter.
 
-    ``steps`` are the position's innovations that lay outside the gate, and else zero. A robot has
-    ``surprised`` the filter if any of its innovations did.
+    Attributes:
+        prior: ``(3, k, axes)`` states before the reading.
+        change: ``(3, k, axes)`` states after it, less those.
+        steps: ``(k, dimensions)`` innovations of the position that lay outside the gate, and else
+            zero, in m.
+        surprised: ``(k,)`` mask of the robots with any innovation outside the gate.
     """
 
     prior: Array
@@ -69,9 +83,14 @@ class Correction:
 
 
 class Filter:
-    """Means ``x (3, 2, R, axes)`` and covariances ``P``, each at its robot's time in ``stamps``.
+    """The Kalman filters and the dead reckoning of R robots, with a tick of ``period`` seconds.
 
-    A robot is ``begun`` by its first reading.
+    Attributes:
+        x: ``(3, 2, R, axes)`` means. The first index is ``P_``, ``V_`` or ``W_``, and the second
+            ``FILTERED`` or ``RECKONED``.
+        P: ``(3, 3, 2, R, axes)`` covariances. The axes are independent of each changed.
+        stamps: ``(R,)`` times that each robot's ``x`` and ``P`` are of, in s.
+        begun: ``(R,)`` mask of the robots that have had a reading.
     """
 
     def __init__(self, motion: Motion, period: float) -> None:
@@ -84,21 +103,21 @@ class Filter:
         self.stamps = np.zeros(count)
         self.begun = np.zeros(count, bool)
         self._inputs = InputHistory(shape, period)
-        self._to_reading = LastStep()
-        self._to_present = LastStep()
+        self._to_reading = StepCache()
+        self._to_present = StepCache()
         self._now = 0.0
-        self._rolled = np.zeros(shape)  # the way that was predicted since the last reading
+        self._unseen_travel = np.zeros(shape)  # as predicted since the last reading
         self._run_on = np.zeros((2, *shape))  # variances of position and velocity
         self._run_on_until = np.full(count, -np.inf)
         self.forget_disturbance(self.motion.steady)
 
     def use(self, motion: Motion) -> Array:
-        """Predict by this model from now on. Return the robots for which it is of another kind."""
+        """Predict by this model. Return the mask of robots whose known or steady axes are new."""
         before = self.motion
         self.motion = motion.completed()
-        other = (self.motion.known != before.known) | (self.motion.steady != before.steady)
-        self.forget_disturbance(other)
-        return other.any(1)
+        changed = (self.motion.known != before.known) | (self.motion.steady != before.steady)
+        self.forget_disturbance(changed)
+        return changed.any(1)
 
     def forget_disturbance(self, axes: Array) -> None:
         """Estimate the disturbance anew on the marked ``axes (R, axes)``."""
@@ -123,46 +142,52 @@ class Filter:
         self._inputs.add(u, periods)
 
     def allow_for(self, rows: Array, bounds: Array) -> None:
-        """Until now, some ``rows`` may have left the model by these ``bounds (2, k, axes)``.
+        """Allow for some ``rows`` to have left the model until now, by ``bounds (2, k, axes)``.
 
-        They are of the position and of the velocity.
+        The bounds are on the position and on the velocity.
         """
         self._run_on[:, rows] = variance_within(bounds)
         self._run_on_until[rows] = self._now + self.motion.delay[rows].max(1).clip(0)
 
     def running_on(self, rows: Array) -> Array:
-        """Which of the ``rows`` have had no reading from after the time that was allowed for."""
+        """Return the mask of the ``rows`` with no reading since the time that was allowed for."""
         return self.stamps[rows] <= self._run_on_until[rows]
 
-    def roll_on(self, rows: Array, seconds: float) -> None:
-        """Carry some ``rows`` on with no reading, while their inputs are still remembered."""
+    def predict_without_reading(self, rows: Array, seconds: float) -> None:
+        """Move some ``rows`` on by ``seconds``, before the inputs of that time are forgotten."""
         prediction = self.predict(rows, self.stamps[rows] + seconds)
-        self._rolled[rows] += prediction.x[P_, FILTERED] - self.x[P_, FILTERED, rows]
+        self._unseen_travel[rows] += prediction.x[P_, FILTERED] - self.x[P_, FILTERED, rows]
         self._keep(prediction)
 
     def predict(self, rows: Array, stamps: Array) -> Prediction:
-        """Both estimates of some ``rows`` at their ``stamps``. The filter stays as it is."""
+        """Return both estimates of some ``rows`` at their ``stamps``. The filter stays as it is."""
         motion = self.motion.part(rows)
         elapsed = np.maximum(stamps - self.stamps[rows], 1e-6)
         age = self._now - stamps
         seconds = elapsed[:, None]
-        last = self._to_reading
-        if not last.holds_for(motion, np.array([age, elapsed])):
+        times = np.array([age, elapsed])
+        step = self._to_reading.get(motion, times)
+        if step is None:
             ago = age[:, None] + motion.delay
-            last.step = self._inputs.step(motion, ago, np.broadcast_to(seconds, ago.shape))
-        forced, impulse = self._inputs.effect(last.step, rows)
-        F = last.step.F[:, :, None]
+            step = self._inputs.step(motion, ago, np.broadcast_to(seconds, ago.shape))
+            self._to_reading.put(motion, times, step)
+        forced, impulse = self._inputs.effect(step, rows)
+        F = step.F[:, :, None]
         Q = motion.noise(impulse / seconds) * seconds
         x, P = kalman.predict(self.x.take(rows, -2), self.P.take(rows, -2), F, forced[:, None], Q)
-        if (running_on := self.running_on(rows)).any():
+        running_on = self.running_on(rows)
+        if running_on.any():
             for state in (P_, V_):
                 P[state, state] += np.where(running_on[:, None], self._run_on[state, rows], 0)
-        return Prediction(rows, stamps, elapsed, motion, x, P, impulse)
+        return Prediction(
+            rows=rows, stamps=stamps, seconds=elapsed, motion=motion, x=x, P=P, impulse=impulse
+        )
 
     def correct(self, prediction: Prediction, z: Array, outliers: Array) -> Correction:
         """Take in readings ``z (2, k, axes)`` of position and velocity, with NaN for none.
 
-        This changes the ``prediction`` into the new estimates. ``outliers`` are no sample of noise.
+        This changes the ``prediction`` in place into the new estimates. The readings in the mask
+        ``outliers (k,)`` are left out of the estimate of the sensor's noise.
         """
         rows = prediction.rows
         x = prediction.x[:, FILTERED]
@@ -178,13 +203,14 @@ class Filter:
         self.noise.update(rows, prediction.seconds, innovations, innovations - change[:W_])
         self._keep(prediction)
         self.begun[rows] = True
-        self._rolled[rows] = 0
+        self._unseen_travel[rows] = 0
         return Correction(prior, change, steps, surprised=(outside | wild).any(1) & begun)
 
     def reset_reckoning(self, robots: Array, offset: Array | None = None) -> None:
-        """Begin the marked ``robots``' dead reckoning at the filter, less an ``offset``.
+        """Restart the masked ``robots``' dead reckoning at the filter, less ``offset (R, axes)``.
 
-        An offset was itself reckoned, so the position is then no surer than it has been.
+        An offset comes from dead reckoning itself, so with one the position's variance does not
+        shrink.
         """
         x = self.x
         P = self.P
@@ -193,38 +219,43 @@ class Filter:
         np.copyto(x[:, RECKONED], x[:, FILTERED], where=chosen)
         np.copyto(P[:W_, :W_, RECKONED], P[:W_, :W_, FILTERED], where=chosen)
         if offset is not None:
-            x[P_, RECKONED] -= chosen * offset
+            x[P_, RECKONED] -= np.where(chosen, offset, 0)
             np.maximum(P[P_, P_, RECKONED], before, out=P[P_, P_, RECKONED], where=offset != 0)
 
     def estimate(self, reckoned: Array) -> Estimate:
-        """Dead reckoning's for the robots that are marked ``reckoned``, and else the filter's."""
+        """Return dead reckoning's estimate for the mask ``reckoned (R,)``, else the filter's."""
         motion = self.motion
         age = self._now - self.stamps
-        last = self._to_present
-        if not last.holds_for(motion, age):
+        step = self._to_present.get(motion, age)
+        if step is None:
+            # Two steps at once: to the present, and to when an input that is sent now acts.
             ago = np.array([np.maximum(motion.delay, 0), np.zeros_like(motion.delay)])
             seconds = np.maximum(age[:, None] + motion.delay - ago, 0)
-            last.step = self._inputs.step(motion, ago, seconds)
-        F = last.step.F
-        forced, _ = self._inputs.effect(last.step, np.arange(len(reckoned)))
+            step = self._inputs.step(motion, ago, seconds)
+            self._to_present.put(motion, age, step)
+        forced, _ = self._inputs.effect(step, np.arange(len(reckoned)))
+
         x = self.x[:, FILTERED]
         other = self.x[:, RECKONED]
         P = self.P[:, :, FILTERED]
         if reckoned.any():
-            x, other = np.where(reckoned[:, None], [other, x], [x, other])
-            P = np.where(reckoned[:, None], self.P[:, :, RECKONED], P)
-        now, ahead = (np.einsum("ij...,j...->i...", F, x) + forced).swapaxes(0, 1)
-        to_position = F[P_, :, 0]
+            swapped = reckoned[:, None]
+            x = np.where(swapped, self.x[:, RECKONED], x)
+            other = np.where(swapped, self.x[:, FILTERED], other)
+            P = np.where(swapped, self.P[:, :, RECKONED], P)
+        now, ahead = (np.einsum("ij...,j...->i...", step.F, x) + forced).swapaxes(0, 1)
+        to_position = step.F[P_, :, 0]  # the row of F that gives the present position
         variance = np.einsum("i...,ij...,j...", to_position, P, to_position).clip(0)
         return Estimate(
             now=now,
             ahead=ahead,
             deviation=np.sqrt(variance[:, :-1].max(1)),
             elsewhere=(to_position * (other - x)).sum(0)[:, :-1],
-            unseen=(now[P_] - x[P_] + self._rolled)[:, :-1],
+            unseen=(now[P_] - x[P_] + self._unseen_travel)[:, :-1],
         )
 
     def _keep(self, prediction: Prediction) -> None:
+        """Make the ``prediction`` the filter's own state for its rows."""
         rows = prediction.rows
         self.stamps[rows] = prediction.stamps
         if len(rows) == len(self.stamps):
@@ -240,17 +271,19 @@ def _correct(
 ) -> tuple[Array, Array]:
     """Correct the filtered estimate in place. A robot that has not ``begun`` starts at its pose.
 
-    Return the axes whose position, and those whose velocity, lay outside the gate.
+    Return two masks ``(k, axes)``: where the position, and where the velocity, lay outside the
+    gate.
     """
     motion = prediction.motion
     x = prediction.x[:, FILTERED]
     P = prediction.P[:, :, FILTERED]
     missing = np.isnan(innovations)
-    step, speed_up = np.where(missing, 0, innovations)
+    step, velocity_innovation = np.where(missing, 0, innovations)
     R = np.where(missing, _NO_READING, R)
-    velocity = x[V_] + speed_up
+    velocity = x[V_] + velocity_innovation
     # Outside the gate the position has been corrected, or a gust has begun. Either may be so.
-    outside = outside_gate(step, P[P_, P_] + R[P_]) | ~(begun[:, None] | missing[P_])
+    outside = outside_gate(step, P[P_, P_] + R[P_])
+    outside |= ~begun[:, None] & ~missing[P_]
     if outside.any():
         kalman.reset(x, P, P_, outside, x[P_] + step, R[P_])
         P[V_, V_, outside] += motion.gust_speed[outside] ** 2
@@ -264,6 +297,6 @@ def _correct(
     if missing[V_].all():
         return outside, np.zeros_like(outside)
     # A wild velocity counts as noisy enough to lie just on the gate.
-    on_gate = (speed_up / GATE) ** 2 - P[V_, V_]
+    on_gate = (velocity_innovation / GATE) ** 2 - P[V_, V_]
     x[:], P[:] = kalman.correct(x, P, V_, velocity - x[V_], np.maximum(R[V_], on_gate), free)
     return outside, on_gate > R[V_]

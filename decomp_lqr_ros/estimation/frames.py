@@ -1,68 +1,78 @@
-"""From what a robot reports, in a frame whose origin is known, to its pose in the world."""
+"""Transforms what a robot reports, in a frame whose origin is known, to its pose in the world."""
 
 import numpy as np
 
-from decomp_lqr_ros.estimation.reports import FRAME, unframed
+from decomp_lqr_ros.estimation.reports import FRAME, LINEAR, ORIENTATION, XYZ, unframed
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import headings_of, rotated, wrapped
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 
-POSITION = slice(0, 3)
-HEADING = 3
-PLACE = slice(0, 4)
-VELOCITY = slice(4, 7)
-OTHER_VELOCITY = slice(7, 10)
-QUATERNION = slice(10, 14)
-SHIFT = slice(14, 18)
-"""A pose's numbers. The other velocity is the twist, read in the frame that was not chosen.
-The shift is the part of the place that came from corrections, and not from motion."""
+# The columns of a pose in the world.
+POSITION = slice(0, 3)  # m
+HEADING = 3  # rad
+PLACE = slice(0, 4)  # the position and the heading
+VELOCITY = slice(4, 7)  # m/s, with the twist read in the frame that the scenario names
+OTHER_VELOCITY = slice(7, 10)  # with the twist read in the other frame, to find that mistake
+QUATERNION = slice(10, 14)  # as it was reported
+SHIFT = slice(14, 18)  # the part of the place that came from corrections, and not from motion
 
 _TILTED = 0.5  # in a quaternion's x or y, which is 60°
 _AT_START = 0.15  # m by which a robot that is placed by hand may miss its start pose
 
 
 def in_world(numbers: Array, origins: Array, twist_frame: str) -> Array:
-    """The poses of reports whose frames begin at ``origins``. One that is not finite stays so."""
+    """Return the poses ``(k, 18)`` of reports whose frames begin at the places ``origins (k, 4)``.
+
+    Their shift is zero. A report that is not finite gives a pose that is not.
+    """
     with np.errstate(all="ignore"):
         numbers = unframed(numbers, twist_frame)
-        quaternion = numbers[:, 3:7]
-        twist = numbers[:, 7:10]
+        quaternion = numbers[:, ORIENTATION]
+        twist = numbers[:, LINEAR]
         heading = headings_of(quaternion)
         is_level = not quaternion[:, :2].any()
         from_body = turned(twist, heading) if is_level else rotated(twist, quaternion)
         twists = (from_body, twist) if twist_frame == "body" else (twist, from_body)
-        position, *velocities = turned(np.array([numbers[:, :3], *twists]), origins[:, 3])
+        vectors = np.array([numbers[:, XYZ], *twists])
+        position, velocity, other_velocity = turned(vectors, origins[:, HEADING])
         places = np.concatenate([position, heading[:, None]], axis=1) + origins
-    return np.concatenate([places, *velocities, quaternion, 0 * origins], axis=1)
+    shift = np.zeros(origins.shape)
+    return np.concatenate([places, velocity, other_velocity, quaternion, shift], axis=1)
 
 
 def apart(places: Array, others: Array) -> Array:
-    """Places ``(..., 4)`` less the ``others``, with the heading the shorter way round."""
+    """Return ``places (..., 4)`` less the ``others``, with the heading wrapped to ±π."""
     offsets = places - others
     offsets[..., HEADING] = wrapped(offsets[..., HEADING])
     return offsets
 
 
 def corrections(numbers: Array, before: Array) -> Array:
-    """How far reports are moved by the change of their frames since the reports ``before``."""
-    unmoved = numbers.copy()
-    zero = np.zeros((len(numbers), 4))
-    unmoved[:, FRAME] = before[:, FRAME]
-    return apart(*(in_world(each, zero, "body")[:, PLACE] for each in (numbers, unmoved)))
+    """Return how far ``(k, 4)`` reports are moved by their frames' change since ``before``."""
+    in_old_frame = numbers.copy()
+    in_old_frame[:, FRAME] = before[:, FRAME]
+    origins = np.zeros((len(numbers), 4))
+    new_places = in_world(numbers, origins, "body")[:, PLACE]
+    old_places = in_world(in_old_frame, origins, "body")[:, PLACE]
+    return apart(new_places, old_places)
 
 
 def begins_at_start(report: Array, start: Array) -> bool:
-    """Odometry that begins at the start pose, and not at zero, is in the world already."""
-    return bool(lengths(start[:3]) > 2 * _AT_START and lengths(report[:2] - start[:2]) < _AT_START)
+    """Return whether odometry begins at the ``start (4,)``, not at zero, so is in the world."""
+    start_differs_from_zero = lengths(start[POSITION]) > 2 * _AT_START
+    return bool(start_differs_from_zero and lengths(report[:2] - start[:2]) < _AT_START)
 
 
 def measurements(poses: Array, twists: Array, dimensions: int) -> Array:
-    """Poses as the filter's readings ``(2, k, axes)``, with velocities for the marked ``twists``.
+    """Return poses as the filter's readings ``(2, k, axes)``, with NaN for what is not measured.
 
-    A pose that is tilted far has no heading to speak of.
+    Only the robots in the mask ``twists (k,)`` get velocities. A pose that is tilted far has no
+    heading to speak of.
     """
     z = np.full((2, len(poses), dimensions + 1), np.nan)
-    z[0, :, :-1] = poses[:, :dimensions]
-    np.copyto(z[1, :, :-1], poses[:, VELOCITY][:, :dimensions], where=twists[:, None])
-    np.copyto(z[0, :, -1], poses[:, HEADING], where=lengths(poses[:, QUATERNION][:, :2]) < _TILTED)
+    position, velocity = z
+    is_upright = lengths(poses[:, QUATERNION][:, :2]) < _TILTED
+    position[:, :-1] = poses[:, :dimensions]
+    np.copyto(position[:, -1], poses[:, HEADING], where=is_upright)
+    np.copyto(velocity[:, :-1], poses[:, VELOCITY][:, :dimensions], where=twists[:, None])
     return z

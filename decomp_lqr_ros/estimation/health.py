@@ -1,6 +1,6 @@
 """A robot's health: every state, and all that changes it. Nothing else stops a robot for a fault.
 
-A robot that is silent keeps its state, and is not driven until it is heard again.
+A robot that is silent keeps its state, and is not driven until it reports again.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 
 
 class State(IntEnum):
-    """Tracks and checkpoints hold these numbers, so they never change."""
+    """The states of health. Tracks and checkpoints hold these numbers, so they never change."""
 
     UNSEEN = 0  # no pose has come yet
     HEALTHY = 1
@@ -23,7 +23,7 @@ class State(IntEnum):
     JUMPED = 5  # its pose is off, and may still show the true motion
     JUMPED_AND_FALSE = 6  # its pose is off, and does not follow the commands either
     FROZEN = 7  # its pose repeats: the sensor is stuck, or the robot is
-    UNRESPONSIVE = 8  # its pose lives, but does not follow the commands
+    UNRESPONSIVE = 8  # its pose changes, but does not follow the commands
     FALSE_MOTION = 9  # its pose moves against the commands
     DRIVEN = 10  # something else moves it
     MISSING = 11  # teammates' lidars see nothing where its pose has it
@@ -59,7 +59,7 @@ class Event(Enum):
 
 
 class Source(Enum):
-    """What says where the robot is."""
+    """Which estimate says where a robot is."""
 
     SENSOR = auto()  # dead reckoning is reset to it whenever the tests are quiet
     BOTH = auto()  # the sensor, though the others also avoid where dead reckoning has the robot
@@ -68,9 +68,13 @@ class Source(Enum):
 
 @dataclass(frozen=True)
 class Row:
-    """Whether a robot in some state ``drives``, where it is taken to be, and what comes ``next``.
+    """What holds for a robot in one state.
 
-    Its sensor ``shows_motion`` if that can be believed even where its position cannot.
+    Attributes:
+        drives: Whether it may drive.
+        source: Where it is taken to be.
+        shows_motion: Whether its sensor shows its true motion, even if not its true position.
+        next: The state that each event leads to.
     """
 
     drives: bool
@@ -79,7 +83,8 @@ class Row:
     next: dict[Event, State]
 
 
-_BELIEVED = {Event.ACCEPT: State.HEALTHY, Event.INITIAL_POSE: State.HEALTHY}
+# Transitions that several states share.
+_ACCEPTED = {Event.ACCEPT: State.HEALTHY, Event.INITIAL_POSE: State.HEALTHY}
 _RETRIED = {
     Event.START: State.RETRYING,
     Event.RECALIBRATE: State.RETRYING,
@@ -103,7 +108,7 @@ TABLE = {
         Event.MISSED: State.MISSING,
         Event.STICKS: State.STUCK,
     }),
-    State.RETRYING: Row(True, Source.BOTH, True, _ALARMS | _BELIEVED | {
+    State.RETRYING: Row(True, Source.BOTH, True, _ALARMS | _ACCEPTED | {
         Event.FOLLOWS: State.HEALTHY,
         Event.AGREES: State.HEALTHY,
     }),
@@ -120,11 +125,11 @@ TABLE = {
         Event.JUMPS: State.JUMPED,
         Event.LASTS: State.FROZEN,
     }),
-    State.JUMPED: Row(False, Source.RECKONING, True, _BELIEVED | {
+    State.JUMPED: Row(False, Source.RECKONING, True, _ACCEPTED | {
         Event.KEEPS_AGREEING: State.HEALTHY,
         Event.LAGS: State.JUMPED_AND_FALSE,
     }),
-    State.JUMPED_AND_FALSE: Row(False, Source.RECKONING, False, _BELIEVED | {
+    State.JUMPED_AND_FALSE: Row(False, Source.RECKONING, False, _ACCEPTED | {
         Event.KEEPS_AGREEING: State.HEALTHY,
         Event.STEPS: State.JUMPED,
     }),
@@ -140,23 +145,23 @@ TABLE = {
         Event.OPPOSES: State.FALSE_MOTION,
         Event.WANDERS_OFF: State.DRIVEN,
     }),
-    State.FALSE_MOTION: Row(False, Source.RECKONING, False, _BELIEVED | {
+    State.FALSE_MOTION: Row(False, Source.RECKONING, False, _ACCEPTED | {
         Event.KEEPS_AGREEING: State.HEALTHY,
         Event.RECALIBRATE: State.RETRYING,
         Event.JUMPS: State.JUMPED,
         Event.WANDERS_OFF: State.DRIVEN,
     }),
-    State.DRIVEN: Row(False, Source.SENSOR, True, _BELIEVED | {
+    State.DRIVEN: Row(False, Source.SENSOR, True, _ACCEPTED | {
         Event.TURNS: State.HEALTHY,
         Event.START: State.HEALTHY,
         Event.RECALIBRATE: State.HEALTHY,
         Event.JUMPS: State.JUMPED,
     }),
-    State.MISSING: Row(False, Source.SENSOR, True, _BELIEVED | {
+    State.MISSING: Row(False, Source.SENSOR, True, _ACCEPTED | {
         Event.SIGHTED: State.HEALTHY,
         Event.JUMPS: State.JUMPED,
     }),
-    State.STUCK: Row(False, Source.SENSOR, True, _BELIEVED | {
+    State.STUCK: Row(False, Source.SENSOR, True, _ACCEPTED | {
         Event.START: State.HEALTHY,
         Event.RECALIBRATE: State.HEALTHY,
         Event.JUMPS: State.JUMPED,
@@ -165,8 +170,11 @@ TABLE = {
 """An event that a state does not list changes nothing."""
 # fmt: on
 
+# The table as arrays, which are indexed by the state.
 _ROWS = [TABLE[state] for state in State]
-_NEXT = {e: np.array([TABLE[state].next.get(e, state) for state in State]) for e in Event}
+_NEXT = {
+    event: np.array([TABLE[state].next.get(event, state) for state in State]) for event in Event
+}
 _DRIVES = np.array([row.drives for row in _ROWS])
 _STOPPED = ~_DRIVES & (np.arange(len(State)) != State.UNSEEN)
 _TRUSTED = np.array([row.source is Source.SENSOR for row in _ROWS])
@@ -179,79 +187,81 @@ _STALLED = np.array([state in (State.UNRESPONSIVE, State.FROZEN) for state in St
 
 
 class Health:
-    """Holds each robot's ``state``. The properties are masks of the robots."""
+    """Holds the ``state (R,)`` of each robot. Every property is a mask ``(R,)`` of the robots."""
 
     def __init__(self, count: int) -> None:
         self.state = np.full(count, int(State.UNSEEN))
-        self._in_state = np.zeros(count)  # s
-        self._quiet = np.zeros(count)  # s since a test last spoke against the robot
+        self._time_in_state = np.zeros(count)  # s
+        self._since_alarm = np.zeros(count)  # s since the robot last failed a test
         self._agreeing = np.zeros(count, bool)
 
     @property
     def drives(self) -> Array:
-        """Those that may drive, as long as they are heard."""
+        """The robots that may drive, as long as they are heard."""
         return _DRIVES[self.state]
 
     @property
     def stopped(self) -> Array:
-        """Those that are stopped for a fault."""
+        """The robots that are stopped for a fault."""
         return _STOPPED[self.state]
 
     @property
     def trusted(self) -> Array:
-        """Those that are where their sensors say, and nowhere else."""
+        """The robots that are where their sensors say, and nowhere else."""
         return _TRUSTED[self.state]
 
     @property
     def reckoned(self) -> Array:
-        """Those that are taken to be where dead reckoning has them."""
+        """The robots that are taken to be where dead reckoning has them."""
         return _RECKONED[self.state]
 
     @property
     def driven(self) -> Array:
-        """Those that something else moves."""
+        """The robots that something else moves."""
         return _DRIVEN[self.state]
 
     @property
     def stalled(self) -> Array:
-        """Those whose fault is that they did not move."""
+        """The robots whose fault is that they did not move."""
         return _STALLED[self.state]
 
     @property
     def seen(self) -> Array:
-        """Those of which a pose has come."""
+        """The robots of which a pose has come."""
         return _SEEN[self.state]
 
     @property
     def shows_motion(self) -> Array:
-        """Those whose sensors show their true motion, and have done so for a moment."""
-        return _TRUSTED[self.state] | (_SHOWS_MOTION[self.state] & (self._quiet > BRIDGED))
+        """The robots whose sensors show their true motion, and have done so for a moment."""
+        return _TRUSTED[self.state] | (_SHOWS_MOTION[self.state] & (self._since_alarm > BRIDGED))
 
     def apply(self, event: Event, robots: Array) -> None:
         """Let ``event`` happen to some ``robots``, which are a mask or rows."""
         before = self.state.copy()
         self.state[robots] = _NEXT[event][self.state[robots]]
-        self._in_state[self.state != before] = 0
+        self._time_in_state[self.state != before] = 0
 
     def update(self, rows: Array, seconds: Array, evidence: Evidence) -> None:
-        """Take in what the tests make of one pose for each of the ``rows``, after ``seconds``."""
-        self._in_state[rows] += seconds
-        self._quiet[rows] += seconds
+        """Apply the events in the ``evidence`` on one pose of each row, ``seconds (k,)`` on."""
+        self._time_in_state[rows] += seconds
+        self._since_alarm[rows] += seconds
         alarm = evidence.jumped | evidence.frozen | evidence.ignores | evidence.opposes
         if not alarm.any() and _HEALTHY[self.state[rows]].all():
             self._agreeing[rows] = False
             return
         suspect = ~self.trusted[rows]
         alarm |= self.reckoned[rows] & (evidence.stepped | evidence.lags)
-        self._quiet[rows[alarm]] = 0
+        self._since_alarm[rows[alarm]] = 0
         returned = suspect & evidence.returned
         near = evidence.near & ~evidence.repeated
-        agreeing = np.where(evidence.stepped, returned, (self._agreeing[rows] | near) & ~alarm)
+        # A step decides anew whether the pose agrees. Otherwise agreement lasts until an alarm.
+        still_agreeing = (self._agreeing[rows] | near) & ~alarm
+        agreeing = np.where(evidence.stepped, returned, still_agreeing)
         self._agreeing[rows] = agreeing & suspect
         # A pose that repeats after a fault is still that fault.
         fresh = ~(evidence.repeated & suspect & ~self.drives[rows])
+        self.apply(Event.REPORTS, rows)
         for event, happens in (
-            (Event.REPORTS, slice(None)),
             (Event.STEPS, evidence.stepped & ~returned),
             (Event.LAGS, evidence.lags & ~evidence.repeated),
             (Event.JUMPS, evidence.jumped & ~returned),
@@ -262,7 +272,7 @@ class Health:
             (Event.FOLLOWS, evidence.follows),
             (Event.WANDERS_OFF, evidence.wanders_off),
             (Event.AGREES, agreeing),
-            (Event.KEEPS_AGREEING, agreeing & (self._quiet[rows] > BRIDGED)),
+            (Event.KEEPS_AGREEING, agreeing & (self._since_alarm[rows] > BRIDGED)),
         ):
             self.apply(event, rows[happens])
-        self.apply(Event.LASTS, rows[self._in_state[rows] > BRIDGED - 1e-6])
+        self.apply(Event.LASTS, rows[self._time_in_state[rows] > BRIDGED - 1e-6])

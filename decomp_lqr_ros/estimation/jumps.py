@@ -1,4 +1,4 @@
-"""What a jump is. No other file decides it.
+"""Decides what a step and a jump of a pose are. No other file does.
 
 One Mahalanobis test judges every change of pose that is not motion. It has two widths:
 
@@ -32,48 +32,54 @@ _DRIVEN_ACCELERATION = 1.5  # m/s² at which they do
 _DRIVEN_TURN = 4.0  # rad/s by which they may change its turn rate
 _BOUND = 3.0  # standard deviations that a bound counts as, so that two axes may reach theirs
 _AT_ZERO_METRES = 0.06  # that odometry counts before its first message is seen
-_AT_ZERO_RADIANS = 0.25
+_AT_ZERO_RADIANS = 0.25  # that it turns meanwhile
 
 
 def outside_gate(innovation: Array, variance: Array) -> Array:
-    """Which single innovations are more than noise."""
+    """Return the mask of the single innovations that are more than noise."""
     return innovation**2 > GATE**2 * variance
 
 
 def is_step(offsets: Array, variance: Array | float = 0.0, scatter: Array | float = 0.0) -> Array:
-    """Which offsets are steps, for poses whose own errors have this standard deviation."""
-    return _exceeds(offsets, variance, _step_width(scatter))
+    """Return the mask of the offsets that are steps, for poses with this ``scatter`` in m."""
+    return _exceeds(offsets, variance, np.hypot(_SMALL_CORRECTION, scatter))
 
 
 def is_jump(offsets: Array, variance: Array | float = 0.0, stated: Array | float = 0.0) -> Array:
-    """Which offsets are jumps, for poses whose covariance has ``stated`` a standard deviation."""
-    return _exceeds(offsets, variance, _jump_width(stated))
+    """Return the mask of the offsets that are jumps, for a ``stated`` standard deviation in m."""
+    return _exceeds(offsets, variance, np.maximum(_LARGE_CORRECTION, _STATED * stated))
 
 
 def reads_zero(odometry: Array) -> Array:
-    """Whether poses in odometry's own frame are those of a driver that has just begun."""
+    """Return the mask of the ``odometry (..., axes)`` that is that of a newly started driver."""
     near = lengths(odometry[..., :-1]) < _AT_ZERO_METRES
     return near & (np.abs(odometry[..., -1]) < _AT_ZERO_RADIANS)
 
 
 def variance_within(bound: Array) -> Array:
-    """The variance with which an offset up to this ``bound`` is no jump."""
+    """Return the variance with which an offset up to this ``bound`` is no jump."""
     return (bound / _BOUND) ** 2
 
 
 def driven_variance(seconds: Array, axes: int) -> Array:
-    """That ``(k, axes)`` of a robot which somebody else has driven for ``seconds (k,)``."""
+    """Return the variance ``(k, axes)`` of robots that others have driven for ``seconds (k,)``."""
     metres = np.minimum(_DRIVEN_ACCELERATION * seconds / 2, _DRIVEN_SPEED) * seconds
-    bounds = np.column_stack([*[metres] * (axes - 1), _DRIVEN_TURN * seconds])
+    bounds = np.empty((len(seconds), axes))
+    bounds[:, :-1] = metres[:, None]
+    bounds[:, -1] = _DRIVEN_TURN * seconds
     return (bounds / GATE) ** 2
 
 
 def is_off_course(moved: Array, run_on: RunOn, noise: Array, stated: Array) -> Array:
-    """Whether robots that got no commands have ``moved`` by a jump from anywhere they can be."""
-    way = run_on.way
-    along = way[:, :-1]
+    """Return the mask ``(k,)`` of uncommanded robots that are a jump from anywhere they can be.
+
+    They have ``moved (k, axes)`` since their commands ceased, by sensors with the variance
+    ``noise (k, axes)``.
+    """
+    travel = run_on.travel
+    along = travel[:, :-1]
     share = (dots(moved[:, :-1], along) / np.maximum(dots(along, along), 1e-12)).clip(0, 1)
-    half_turn = way[:, -1] / 2
+    half_turn = travel[:, -1] / 2
     beyond_turn = (np.abs(wrapped(moved[:, -1] - half_turn)) - np.abs(half_turn)).clip(0)
     offsets = np.column_stack([moved[:, :-1] - share[:, None] * along, beyond_turn])
     variance = noise.copy()
@@ -84,11 +90,15 @@ def is_off_course(moved: Array, run_on: RunOn, noise: Array, stated: Array) -> A
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """Where some robots should be, each ``(k, axes)``.
+    """Where k robots should be. Every array is ``(k, axes)``.
 
-    The filter had them at ``last``, and has ``predicted`` them from there. Dead reckoning has
-    ``reckoned`` them from an earlier pose. ``variance`` is that of a pose less the prediction.
-    ``noise`` is the sensor's own, and ``reckoning_variance`` dead reckoning's.
+    Attributes:
+        last: The filter's poses at the readings before.
+        predicted: Its prediction from there.
+        reckoned: Dead reckoning's prediction, from an earlier pose.
+        variance: The variance of a measured pose less ``predicted``.
+        noise: The sensor's own variance.
+        reckoning_variance: The variance of ``reckoned``.
     """
 
     last: Array
@@ -101,11 +111,14 @@ class Expectation:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """What the gate makes of some poses, which lie ``apart (k, axes)`` from dead reckoning.
+    """What the gate makes of k poses.
 
-    Each has ``jumped`` or ``stepped`` from the one before, or neither. It is ``near`` dead
-    reckoning if less than a step parts them. It has ``returned`` if it stepped towards there, to
-    within dead reckoning's own error.
+    Attributes:
+        apart: ``(k, axes)`` the poses less dead reckoning's.
+        jumped: ``(k,)`` mask of the poses that are a jump from the one before.
+        stepped: ``(k,)`` mask of those that are at least a step from it.
+        near: ``(k,)`` mask of those that are less than a step from dead reckoning.
+        returned: ``(k,)`` mask of those that stepped back to within dead reckoning's own error.
     """
 
     apart: Array
@@ -116,7 +129,7 @@ class Comparison:
 
 
 def compare(poses: Array, expected: Expectation, scatter: Array, stated: Array) -> Comparison:
-    """Set ``poses (k, axes)`` beside what was expected. NaN stands for an axis with no reading.
+    """Compare ``poses (k, axes)`` with what was expected. NaN stands for an axis with no reading.
 
     A pose must be far from both the prediction and the last pose: a robot that was stopped dead
     has not jumped. To agree it must be near, however vague the prediction has become.
@@ -125,32 +138,26 @@ def compare(poses: Array, expected: Expectation, scatter: Array, stated: Array) 
     offsets[..., -1] = wrapped(offsets[..., -1])
     offsets = np.where(np.isnan(offsets), 0, offsets)
     from_predicted, _, apart = offsets
-    both = offsets[:2]
-    if lengths(offsets).max() <= GATE * _SMALL_CORRECTION:  # which is a step by no variance
+    both = offsets[:2]  # from the prediction, and from the last pose
+    if lengths(offsets).max() <= GATE * _SMALL_CORRECTION:  # no step, whatever the variance
         stepped = np.zeros(len(poses), bool)
         near = ~stepped
     else:
         stepped = np.asarray(is_step(both, expected.variance, scatter).all(0))
         near = ~is_step(apart, expected.noise, scatter)
     if not stepped.any():
-        return Comparison(apart, jumped=stepped, stepped=stepped, near=near, returned=stepped)
+        none = np.zeros(len(poses), bool)
+        return Comparison(apart, jumped=none, stepped=none, near=near, returned=none)
     jumped = stepped & is_jump(both, expected.variance, stated).all(0)
     plausible = ~is_step(apart, expected.noise + expected.reckoning_variance, scatter)
     apart_before = apart - from_predicted
     nearer = lengths(apart) < lengths(apart_before) / 2
-    return Comparison(apart, jumped, stepped, near, returned=stepped & plausible & nearer)
-
-
-def _step_width(scatter: Array | float) -> Array:
-    return np.hypot(_SMALL_CORRECTION, scatter)
-
-
-def _jump_width(stated: Array | float) -> Array:
-    return np.maximum(_LARGE_CORRECTION, _STATED * stated)
+    returned = stepped & plausible & nearer
+    return Comparison(apart, jumped=jumped, stepped=stepped, near=near, returned=returned)
 
 
 def _exceeds(offsets: Array, variance: Array | float, correction: Array) -> Array:
-    """Whether offsets are more than a ``correction`` with this standard deviation explains."""
+    """Return where offsets exceed what a ``correction`` with this standard deviation explains."""
     allowed = np.empty(offsets.shape)
     allowed[...] = np.asarray(correction)[..., None]
     allowed[..., -1] = _TURN_CORRECTION

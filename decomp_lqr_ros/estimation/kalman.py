@@ -26,13 +26,14 @@ def predict(x: Array, P: Array, F: Array, forced: Array, Q: Array) -> tuple[Arra
 def correct(
     x: Array, P: Array, state: int, innovation: Array, R: Array, free: Array | bool = True
 ) -> tuple[Array, Array]:
-    """Take in a measurement of one ``state``, which has the variance ``R``.
+    """Return x and P after a measurement of one ``state``, which has the variance ``R``.
 
-    Only the states that are ``free (n, ...)`` change, as in Schmidt's filter. Joseph's form keeps
-    P true for such a gain.
+    Only the states that are ``free (n, ...)`` change, as in Schmidt's filter. Joseph's form keeps P
+    true for such a gain.
     """
     S = P[state, state] + R
     K = np.where(free, P[state] / S, 0)
+    # Joseph's form, expanded: P − K·H·P − (K·H·P)ᵀ + K·S·Kᵀ.
     half = K[:, None] * (P[state] - S * K / 2)
     return x + K * innovation, P - half - half.swapaxes(0, 1)
 

@@ -6,10 +6,14 @@ from decomp_lqr_ros.formation.transforms import wrapped
 from decomp_lqr_ros.lqr.matrices import Array
 
 _KEPT = 2.5  # s
+_SAME_TIME = 1e-3  # s
 
 
 class OdometryHistory:
-    """Times between two entries are interpolated, and those after the last extrapolated."""
+    """The last seconds of the poses of ``count`` robots.
+
+    Times between two entries are interpolated, and those after the last are extrapolated.
+    """
 
     def __init__(self, count: int) -> None:
         self._times = np.zeros(0)
@@ -18,7 +22,7 @@ class OdometryHistory:
 
     def add(self, time: float, places: Array, headings: Array) -> None:
         """Note every robot's pose. An entry replaces any that are not earlier."""
-        kept = (self._times > time - _KEPT) & (self._times < time - 1e-3)
+        kept = (self._times > time - _KEPT) & (self._times < time - _SAME_TIME)
         if kept.any():
             before = self._headings[kept][-1]
             headings = before + wrapped(headings - before)
@@ -27,10 +31,10 @@ class OdometryHistory:
         self._headings = np.vstack([self._headings[kept], headings])
 
     def at(self, times: Array | float) -> tuple[Array, Array]:
-        """The places and the headings ``(..., count)`` at ``times (...)``."""
+        """Return the places (m) and headings (rad), ``(..., count)``, at ``times (...)``."""
         later = np.minimum(np.searchsorted(self._times, times), len(self._times) - 1)
         earlier = np.maximum(later - 1, 0)
-        span = np.maximum(self._times[later] - self._times[earlier], 1e-3)
+        span = np.maximum(self._times[later] - self._times[earlier], _SAME_TIME)
         share = np.asarray((times - self._times[earlier]) / span)[..., None]
         places = self._places[earlier] + share * (self._places[later] - self._places[earlier])
         turns = self._headings[later] - self._headings[earlier]

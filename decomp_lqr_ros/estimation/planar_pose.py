@@ -14,16 +14,16 @@ class PlanarPose:
     heading: float = 0.0
 
     def apply(self, points: Any) -> Any:
-        """One point or an array of them, from this frame into the parent."""
+        """Return one point or an array of them, transformed from this frame into the parent."""
         return self.position + cmath.rect(1, self.heading) * points
 
     def compose(self, inner: "PlanarPose") -> "PlanarPose":
-        """The pose ``inner``, which is given in this frame, in the parent."""
+        """Return the pose ``inner``, which is given in this frame, in the parent frame."""
         heading = math.remainder(self.heading + inner.heading, math.tau)
         return PlanarPose(self.apply(inner.position), heading)
 
     def inverse(self) -> "PlanarPose":
-        """The parent's pose in this frame."""
+        """Return the parent's pose in this frame."""
         return PlanarPose(-self.position * cmath.rect(1, -self.heading), -self.heading)
 
     def is_near(self, other: "PlanarPose", metres: float, radians: float) -> bool:

@@ -1,4 +1,4 @@
-"""Where standing robots are relative to each other, as far as their scans leave no doubt."""
+"""Finds where standing robots are relative to each other, as far as their scans are unambiguous."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -15,13 +15,13 @@ from decomp_lqr_ros.estimation.scan_matching import (
 from decomp_lqr_ros.estimation.still_scan import StillScan
 from decomp_lqr_ros.estimation.symmetry import has_twin
 
-_SAME_PLACE = 0.15  # m
+_SAME_PLACE = 0.15  # m within which two robots cannot stand
 
 Pair = tuple[str, str]
 
 
 def relative_poses(scans: Mapping[str, StillScan]) -> list[dict[str, PlanarPose]]:
-    """Groups of two or more robots, each with its robots' poses in the frame of its first.
+    """Return groups of two or more robots, each with its robots' poses in the frame of its first.
 
     A robot whose pose is ambiguous is in no group. A group that contradicts itself is left out.
     """
@@ -39,7 +39,7 @@ def relative_poses(scans: Mapping[str, StillScan]) -> list[dict[str, PlanarPose]
 
 
 def _unrivalled(found: dict[Pair, list[Match]]) -> dict[Pair, Match]:
-    """The confirmed matches that have no rival, not even an unconfirmed one.
+    """Return the confirmed matches that have no rival, not even an unconfirmed one.
 
     A rival gives the same two robots another pose, or takes the same landmark for another robot.
     """
@@ -59,7 +59,7 @@ def _unrivalled(found: dict[Pair, list[Match]]) -> dict[Pair, Match]:
 
 
 def _spanning_tree(root: str, links: dict[Pair, Match]) -> dict[str, PlanarPose]:
-    """The pose in ``root``'s frame of each robot linked to it, by Prim's algorithm."""
+    """Return the pose in ``root``'s frame of each robot linked to it, by Prim's algorithm."""
     poses = {root: PlanarPose()}
     while frontier := [(a, b) for a, b in links if (a in poses) != (b in poses)]:
         a, b = min(frontier, key=lambda pair: links[pair].heading_sigma)

@@ -22,19 +22,29 @@ _DEPTH = math.pi / 8  # of its width, by which a round object's centre lies behi
 _WIDEST_LOOK = 8  # bins to either side
 _FARTHEST = 100.0  # m, for a driver that states no largest range
 _ERROR_CODES = 0.02  # m, up to which a range is a driver's code for no return
-_NARROW = math.radians(15)  # of rays that show nothing, which the least motion uncovers
-_AT_LEAST_RANGE = 0.03  # m from it, within which a surface may pass out of the sensor's range
-_SURFACE = 8  # rays
-_STAMP_ERROR = 0.03  # s
-_FEW_PAIRS = 10_000  # up to which all of them are quicker than a tree
+_NARROW = math.radians(15)  # a gap in the view this narrow is uncovered by the least motion
+_AT_LEAST_RANGE = 0.03  # m within which a return counts as being at the sensor's least range
+_SURFACE = 8  # rays beyond a gap's edge at which there must be a return too, to show a surface
+_STAMP_ERROR = 0.03  # s by which a scan's stamp may be off
+_LONGEST_SWEEP = 1.0  # s; a driver that states more has filled in its time increment wrongly
+_FEW_PAIRS = 10_000  # up to which trying all pairs is quicker than a tree
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Rays at unit ``directions`` from the sensor's ``mount``, in the frame of its ``robot``.
+    """One sweep of a lidar, in the frame of its robot.
 
-    They are ``step`` radians apart, and take ``sweep`` seconds in all. The sensor sees from
-    ``nearest`` to ``reach`` metres, and its own x axis is ``forward``.
+    Attributes:
+        robot: The robot's index in the fleet.
+        stamp: The message's time, in s.
+        mount: The sensor's position, in m.
+        forward: The sensor's own x axis.
+        directions: ``(rays,)`` unit directions of the rays.
+        ranges: ``(rays,)`` distances in m, which are infinite for free space and NaN for unknown.
+        step: The angle between two rays, in rad.
+        sweep: The seconds that all rays take, or 0 if that is not known.
+        nearest: The sensor's least range, in m.
+        reach: Its largest range, in m.
     """
 
     robot: int
@@ -59,10 +69,14 @@ class Scan:
         interval: float,
         mount: Array,
     ) -> "Scan | None":
-        """From a ``LaserScan``'s first angle and step, least and largest range, and time a ray.
+        """Return the scan in a ``LaserScan``'s fields, or None if they make no scan.
 
-        The ``mount`` is a translation and a quaternion, so the sensor may hang upside down.
-        It is None if the numbers make no scan.
+        Args:
+            angles: ``angle_min`` and ``angle_increment``, in rad.
+            limits: ``range_min`` and ``range_max``, in m.
+            interval: ``time_increment``, in s.
+            mount: ``(7,)`` position and quaternion of the sensor on the robot. It may hang upside
+                down.
         """
         first, step = angles
         nearest, reach = limits
@@ -72,24 +86,25 @@ class Scan:
         if not reach > nearest >= 0:
             return None
         reach = min(reach, _FARTHEST)
-        x, y = rotated(np.eye(3)[:2], np.tile(mount[3:], (2, 1)))[:, :2] @ [1, 1j]
+        sensor_axes = rotated(np.eye(3)[:2], np.tile(mount[3:], (2, 1)))
+        x_axis, y_axis = sensor_axes[:, :2] @ [1, 1j]
         turns = first + step * np.arange(count)
         sweep = abs(interval) * count
         return cls(
             robot=robot,
             stamp=stamp,
             mount=complex(*mount[:2]),
-            forward=complex(x),
-            directions=x * np.cos(turns) + y * np.sin(turns),
-            ranges=_meaning(ranges.astype(float), nearest, reach, abs(step)),
+            forward=complex(x_axis),
+            directions=x_axis * np.cos(turns) + y_axis * np.sin(turns),
+            ranges=_interpreted(ranges.astype(float), nearest, reach, abs(step)),
             step=abs(step),
-            sweep=sweep if sweep < 1 else 0.0,
+            sweep=sweep if sweep < _LONGEST_SWEEP else 0.0,
             nearest=nearest,
             reach=reach,
         )
 
     def remounted(self, x: float, y: float, yaw: float) -> "Scan":
-        """As from a sensor that is so much further along the robot's axes, and turned."""
+        """Return this scan with its mount moved by ``x`` and ``y`` (m), and turned by ``yaw``."""
         turn = complex(np.exp(1j * yaw))
         mount = self.mount + complex(x, y)
         return replace(
@@ -98,17 +113,17 @@ class Scan:
 
     @cached_property
     def hit(self) -> Array:
-        """Which rays show an obstacle."""
+        """The mask ``(rays,)`` of the rays that show an obstacle."""
         return np.isfinite(self.ranges)
 
     @cached_property
     def returns(self) -> Array:
-        """Where those rays end, from the sensor and along the robot's axes."""
+        """The ends of the rays that ``hit``, from the sensor and along the robot's axes, in m."""
         return self.directions[self.hit] * self.ranges[self.hit]
 
 
-def _meaning(raw: Array, nearest: float, reach: float, step: float) -> Array:
-    """The ranges that a driver's ``raw`` ones stand for.
+def _interpreted(raw: Array, nearest: float, reach: float, step: float) -> Array:
+    """Return the ranges that a driver's ``raw`` ones stand for.
 
     By REP 117, −inf is an object at the least range, +inf is no return, and NaN is invalid. Many
     drivers write zero for no return, and also for what is too close.
@@ -116,11 +131,19 @@ def _meaning(raw: Array, nearest: float, reach: float, step: float) -> Array:
     no_return = (raw > reach) | (np.isfinite(raw) & (raw <= _ERROR_CODES))
     ranges = np.where(no_return, np.inf, np.where(raw >= nearest, raw, np.nan))
     ranges[raw == -np.inf] = nearest
+    _fill_too_close(ranges, nearest, step)
+    return ranges
+
+
+def _fill_too_close(ranges: Array, nearest: float, step: float) -> None:
+    """Continue, in place, each surface that passes inside the sensor's least range.
+
+    A surface that comes down to the least range on both sides of a gap goes straight on in it.
+    """
     hit = np.isfinite(ranges)
     if hit.all() or not hit.any():
-        return ranges
+        return
     before, after, lengths = _gaps(hit)
-    # A surface that comes down to the least range on both sides of a gap goes straight on in it.
     edges = ranges[np.array([before, after])]
     outer = hit[np.array([before - _SURFACE, after + _SURFACE]) % len(hit)]
     too_close = ((edges < nearest + _AT_LEAST_RANGE) & outer).all(0) & (lengths * step < math.pi)
@@ -130,11 +153,10 @@ def _meaning(raw: Array, nearest: float, reach: float, step: float) -> Array:
         ranges[(before[gap] + rays) % len(hit)] = (
             nearest * np.cos(half) / np.cos(rays * step - half)
         )
-    return ranges
 
 
 def _gaps(hit: Array) -> tuple[Array, Array, Array]:
-    """For each run of rays with no return: the rays before and after it, and its length."""
+    """Return, for each run of rays with no return, the rays before and after, and its length."""
     before = np.flatnonzero(hit)
     after = np.roll(before, -1)
     lengths = (after - before - 1) % len(hit)
@@ -143,7 +165,13 @@ def _gaps(hit: Array) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Blobs:
-    """Runs of neighbouring points: each point's ``label``, each run's ``centre`` and ``width``."""
+    """The runs of neighbouring points in a view.
+
+    Attributes:
+        label: ``(points,)`` index of each point's blob.
+        centre: ``(blobs,)`` centres in the world, in m, as if each blob were a round object.
+        width: ``(blobs,)`` widths, in m.
+    """
 
     label: Array
     centre: Array
@@ -152,9 +180,15 @@ class Blobs:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A ``scan`` in the world, from a robot with this ``position`` and ``heading`` at ``stamp``.
+    """A scan, placed in the world.
 
-    A ray may have been taken when the robot was ``blur`` radians and ``smear`` metres from there.
+    Attributes:
+        scan: The rays, in the robot's frame.
+        stamp: The time of the middle of the sweep, in s.
+        position: The robot's position then, in m.
+        heading: Its heading then, in rad.
+        blur: The angle by which the robot may have had another heading at any one ray, in rad.
+        smear: The distance by which it may have been elsewhere, in m.
     """
 
     scan: Scan
@@ -168,24 +202,30 @@ class View:
     def of(
         cls, scan: Scan, middle: float, pose_at: Callable[[float], tuple[complex, float]]
     ) -> "View":
-        """All rays are placed by the robot's pose at the time of the ``middle`` of the sweep.
+        """Return the view with all rays placed by the robot's pose at the time ``middle``.
 
-        No message says in which order they were taken: most drivers reverse the array, and keep
-        the time increment positive.
+        ``pose_at`` gives the position and the heading at a time. No message says in which order the
+        rays were taken: most drivers reverse the array, and keep the time increment positive.
         """
         half = (_STAMP_ERROR + scan.sweep / 2) / 2
         position, heading = pose_at(middle)
-        before = pose_at(middle - half)
-        after = pose_at(middle + half)
-        blur = abs(after[1] - before[1])
-        return cls(scan, middle, position, heading, blur, smear=abs(after[0] - before[0]))
+        position_before, heading_before = pose_at(middle - half)
+        position_after, heading_after = pose_at(middle + half)
+        return cls(
+            scan=scan,
+            stamp=middle,
+            position=position,
+            heading=heading,
+            blur=abs(heading_after - heading_before),
+            smear=abs(position_after - position_before),
+        )
 
     def without(self, rays: Array) -> "View":
-        """This view, in which some ``rays`` show nothing. They are a mask or indices."""
+        """Return this view with some ``rays``, a mask or indices, made to show nothing."""
         return self.with_range(rays, np.nan)
 
     def with_range(self, rays: Array, value: float) -> "View":
-        """This view, in which those ``rays`` have the range ``value``."""
+        """Return this view with the range of some ``rays`` set to ``value``."""
         if not len(self.scan.ranges[rays]):
             return self
         ranges = self.scan.ranges.copy()
@@ -194,17 +234,17 @@ class View:
 
     @cached_property
     def turn(self) -> complex:
-        """The heading as a unit number."""
+        """The heading as a unit complex number."""
         return complex(np.exp(1j * self.heading))
 
     @cached_property
     def origin(self) -> complex:
-        """Where the sensor is."""
+        """The sensor's position in the world."""
         return self.position + self.turn * self.scan.mount
 
     @cached_property
     def points(self) -> Array:
-        """Where the rays end that show an obstacle."""
+        """The ends in the world of the rays that show an obstacle."""
         return self.origin + self.turn * self.scan.returns
 
     @cached_property
@@ -225,7 +265,7 @@ class View:
 
     @cached_property
     def depths(self) -> Array:
-        """How far it saw in each bin of bearing from the robot's rear on, or NaN."""
+        """The free metres in each bin of bearing, anticlockwise from the robot's rear, or NaN."""
         scan = self.scan
         count = min(math.ceil(math.tau / scan.step), _BINS)
         depths = np.full(count, np.nan)
@@ -235,19 +275,19 @@ class View:
 
     @cached_property
     def coverage(self) -> Array:
-        """Which of those bins are watched. A narrow gap, as behind a post, counts as watched."""
+        """The mask of the bins of ``depths`` that are watched. Narrow gaps count as watched."""
         seen = np.isfinite(self.depths)
         if seen.all():
             return seen
-        size = round(_NARROW * len(seen) / math.tau) | 1
+        size = round(_NARROW * len(seen) / math.tau) | 1  # odd, so that it has a middle
         return ndimage.grey_closing(seen.view(np.uint8), size, mode="wrap") > 0
 
     def covers(self, points: Array) -> Array:
-        """Whether points lie in a direction that is watched."""
+        """Return the mask of the ``points`` that lie in a direction that is watched."""
         return self.coverage[self._bins_towards(points)]
 
     def sees_through(self, points: Array, radius: Array | float) -> Array:
-        """Where every ray that passes within ``radius`` of a point went on beyond that.
+        """Return the mask of the ``points`` that all rays within ``radius`` (m) went past.
 
         Within the sensor's least range, only a return from further on shows that.
         """
@@ -266,17 +306,17 @@ class View:
 
 
 def bins_of(directions: Array, count: int) -> Array:
-    """Each direction's one of ``count`` bins, which go anticlockwise from −π."""
+    """Return each direction's index among ``count`` bins, which go anticlockwise from −π."""
     return ((np.angle(directions) + math.pi) * (count / math.tau) + 1e-6).astype(int) % count
 
 
 def planar(points: Array) -> Array:
-    """Complex points as rows of x and y."""
+    """Return complex ``points (...)`` as x and y ``(..., 2)``."""
     return np.stack([points.real, points.imag], axis=-1)
 
 
 def distances_to(points: Array, others: Array) -> Array:
-    """Each point's distance from the nearest of the ``others``, which may be none."""
+    """Return each point's distance from the nearest of the ``others``, or infinity for none."""
     if not (points.size and len(others)):
         return np.full(points.shape, np.inf)
     if points.size * len(others) <= _FEW_PAIRS:

@@ -20,7 +20,7 @@ REFUTING_POINTS = 3
 _UNEQUAL_RANGES = 0.25  # m by which the two ranges of a mutual sighting may differ
 _GATES = (0.4, 0.4, 0.25, 0.25, 0.15, 0.15, 0.1, 0.1)  # m between paired points, by ICP iteration
 _PARALLEL = 0.9  # the cosine of the largest angle between paired walls
-_WALL_SIGMA = 0.03  # m
+_WALL_SIGMA = 0.03  # m, the standard deviation of a wall's point
 _CENTRE_SIGMA = 0.02  # m, for the centre of a thin landmark
 _SIGMA_BY_WIDTH = 0.05  # of a landmark's width, since its shape is unknown
 _MOST_SIGMAS = 2.5  # by which two sights of one thing may differ
@@ -29,16 +29,20 @@ _BODY = 0.35  # m around a robot, where the other's points may be on the robot i
 _LEAST_OVERLAP = 0.9  # of the points that both robots should see
 _FEWEST_ACROSS = 8  # wall points that hold a pose in one direction
 _MOST_HEADING_SIGMA = 0.035  # rad
-_SAME_POSE = (0.15, 0.1)  # m and rad
+_SAME_POSITION = 0.15  # m by which two matches may differ and be one
+_SAME_HEADING = 0.1  # rad, likewise
 _THINNEST_ROBOT = 0.06  # m across: a lidar's own housing
 
 
 @dataclass(frozen=True)
 class Match:
-    """A ``pose`` of the second robot in the first's frame, which the scans do not rule out.
+    """A pose of the second robot in the first's frame, which their scans do not rule out.
 
-    ``sighting`` has the index of the landmark that each robot takes for the other. The match is
-    ``confirmed`` if the scans also agree in more than that. ``heading_sigma`` is in rad.
+    Attributes:
+        pose: That pose.
+        sighting: The index of the landmark that each of the two takes for the other.
+        confirmed: Whether the scans also agree in more than that sighting.
+        heading_sigma: The standard deviation of the pose's heading, in rad.
     """
 
     pose: PlanarPose
@@ -49,9 +53,13 @@ class Match:
 
 @dataclass(frozen=True, eq=False)
 class _Pairs:
-    """Points of the second robot, and where the first has them, to ``sigmas`` (m).
+    """k corresponding points of two scans, each in its own robot's frame.
 
-    Only the error along the unit ``directions`` counts.
+    Attributes:
+        second: ``(k,)`` points of the second robot.
+        first: ``(k,)`` points of the first robot.
+        directions: ``(k,)`` unit directions along which each pair's error counts.
+        sigmas: ``(k,)`` standard deviations of those errors, in m.
     """
 
     second: Array
@@ -76,23 +84,26 @@ class _Pairs:
 
 
 def matches(first: StillScan, second: StillScan) -> list[Match]:
-    """Every mutual sighting that the two scans do not rule out."""
+    """Return every mutual sighting that the two scans do not rule out."""
     ranges_first = np.abs(first.landmarks - _visible_centre(first))
     ranges_second = np.abs(second.landmarks - _visible_centre(second))
     equal = np.abs(ranges_first[:, None] - ranges_second) < _UNEQUAL_RANGES
-    tried = (_match(first, second, (i, j)) for i, j in np.argwhere(equal).tolist())
+    tried = (
+        _match(first, second, (first_landmark, second_landmark))
+        for first_landmark, second_landmark in np.argwhere(equal).tolist()
+    )
     return [match for match in tried if match]
 
 
 def is_same_pose(one: PlanarPose, other: PlanarPose) -> bool:
     """Whether two poses differ by no more than the error of a match."""
-    return one.is_near(other, *_SAME_POSE)
+    return one.is_near(other, metres=_SAME_POSITION, radians=_SAME_HEADING)
 
 
 def refined_without_sighting(
     first: StillScan, second: StillScan, pose: PlanarPose, width: float
 ) -> PlanarPose | None:
-    """The second robot's pose after ICP from this one, or None if the scans rule it out.
+    """Return the second robot's pose after ICP from ``pose``, or None if the scans rule it out.
 
     The robots appear about ``width`` metres wide, where they are seen.
     """
@@ -101,7 +112,7 @@ def refined_without_sighting(
         landmarks = _landmark_pairs(first, second, pose, gate)
         pose, _ = _gauss_newton_step([walls, landmarks], pose)
     wide, _ = conflicts(first, second, pose)
-    if wide >= REFUTING_POINTS or abs(pose.position) < _SAME_POSE[0]:
+    if wide >= REFUTING_POINTS or abs(pose.position) < _SAME_POSITION:
         return None
     if _misses(first, second, pose, width) or _misses(second, first, pose.inverse(), width):
         return None
@@ -109,7 +120,7 @@ def refined_without_sighting(
 
 
 def conflicts(first: StillScan, second: StillScan, pose: PlanarPose) -> tuple[int, int]:
-    """How many points lie where the other robot saw through, with the second at this pose.
+    """Count the points that lie where the other robot saw through, with the second at ``pose``.
 
     The first count is of objects too wide to slip between two rays, and the second of the rest.
     """
@@ -138,14 +149,15 @@ def _match(first: StillScan, second: StillScan, sighting: tuple[int, int]) -> Ma
     wide, thin = conflicts(first, second, pose)
     if wide >= REFUTING_POINTS:
         return None
-    shared_landmarks = _agreeing(landmarks, pose).reshape(2, -1).all(0).sum()
+    along_x, along_y = _agreeing(landmarks, pose).reshape(2, -1)
+    shared_landmarks = (along_x & along_y).sum()
     shared_normals = walls.directions[_agreeing(walls, pose)]
     shared = shared_landmarks + len(shared_normals)
     heading_sigma = float(np.sqrt(covariance[2, 2]))
     confirmed = (
         wide == 0
         and _agreeing(mutual, pose).all()
-        and (shared_landmarks > 0 or _hold_every_direction(shared_normals))
+        and (shared_landmarks > 0 or _constrain_every_direction(shared_normals))
         and shared >= _LEAST_OVERLAP * (shared + thin)
         and heading_sigma < _MOST_HEADING_SIGMA
     )
@@ -161,7 +173,7 @@ def _misses(viewer: StillScan, other: StillScan, pose: PlanarPose, width: float)
 
 
 def _visible_centre(scan: StillScan) -> complex:
-    """Where teammates see this robot: they may see its body or only its lidar, so between them."""
+    """Return where teammates see this robot: halfway between its body's centre and its lidar."""
     return scan.view.origin / 2
 
 
@@ -174,13 +186,13 @@ def _mutual_sighting(
     first: StillScan, second: StillScan, sighting: tuple[int, int]
 ) -> tuple[_Pairs, PlanarPose]:
     """The two robots as each other's landmarks, and the pose that fits that best."""
-    i, j = sighting
-    in_first = np.array([_visible_centre(first), first.landmarks[i]])
-    in_second = np.array([second.landmarks[j], _visible_centre(second)])
+    first_landmark, second_landmark = sighting
+    in_first = np.array([_visible_centre(first), first.landmarks[first_landmark]])
+    in_second = np.array([second.landmarks[second_landmark], _visible_centre(second)])
     sigmas = np.array(
         [
-            _centre_sigmas(second)[j] + abs(_visible_centre(first)),
-            _centre_sigmas(first)[i] + abs(_visible_centre(second)),
+            _centre_sigmas(second)[second_landmark] + abs(_visible_centre(first)),
+            _centre_sigmas(first)[first_landmark] + abs(_visible_centre(second)),
         ]
     )
     heading = cmath.phase((in_first[1] - in_first[0]) * np.conj(in_second[1] - in_second[0]))
@@ -229,10 +241,11 @@ def _gauss_newton_step(pairs: list[_Pairs], pose: PlanarPose) -> tuple[PlanarPos
 
 
 def _agreeing(pairs: _Pairs, pose: PlanarPose) -> Array:
+    """Return the mask of the ``pairs`` that agree at this ``pose``."""
     return np.abs(pairs.residuals(pose)) < _MOST_SIGMAS
 
 
-def _hold_every_direction(normals: Array) -> bool:
+def _constrain_every_direction(normals: Array) -> bool:
     """Whether walls with these normals leave no direction to slide in, as a corridor's do."""
     directions = np.exp(1j * np.linspace(0, np.pi, 18, endpoint=False))
     across = np.abs(_along(normals[:, None], directions)) > 0.5

@@ -36,12 +36,16 @@ class RawScan:
 
 @dataclass(frozen=True, eq=False)
 class StillScan:
-    """The median ``view``, and what is in it.
+    """The median of a standing robot's scans, and what is in it. Lengths are in m.
 
-    ``landmarks`` are the centres of small objects that stand free, teammates among them, and have
-    ``landmark_widths``. ``walls`` are points on straight surfaces, with unit ``normals`` and a
-    ``wall_tree`` to search them. ``extents`` gives for each point of the view the least size of its
-    object, in m.
+    Attributes:
+        view: The median scan, in the robot's frame.
+        extents: The least size of the object that each point of the view belongs to.
+        landmarks: The centres of small objects that stand free, teammates among them.
+        landmark_widths: Their widths.
+        walls: Points on straight surfaces.
+        normals: Those surfaces' unit normals, one for each point.
+        wall_tree: A tree to search the ``walls`` with.
     """
 
     view: View
@@ -54,8 +58,9 @@ class StillScan:
 
     @classmethod
     def of(cls, scans: Sequence[RawScan], mount: Array) -> "StillScan | None":
-        """From a lidar at the ``mount (7,)``. None if it is tilted, or too little was seen."""
-        usable = [scan for raw in scans if (scan := _read(raw, mount))]
+        """Combine ``scans`` from a ``mount (7,)``. Return None if it is tilted or saw little."""
+        read = [_read(raw, mount) for raw in scans]
+        usable = [scan for scan in read if scan is not None]
         if len(usable) < _FEWEST_SCANS:
             return None
         scan = _median(usable)
@@ -78,10 +83,18 @@ class StillScan:
 
 def _read(raw: RawScan, mount: Array) -> Scan | None:
     """A scan whose range is infinite for no return, and NaN for a ray that says nothing."""
-    scan = Scan.of(0, 0.0, raw.angles, raw.ranges, raw.limits, 0.0, mount)
+    scan = Scan.of(
+        robot=0,
+        stamp=0.0,
+        angles=raw.angles,
+        ranges=raw.ranges,
+        limits=raw.limits,
+        interval=0.0,
+        mount=mount,
+    )
     if scan is None or not np.abs(scan.directions).min() > _LEVEL:
         return None
-    too_close = (raw.ranges != 0) & (raw.ranges < max(raw.limits[0], _OWN_BODY))
+    too_close = (raw.ranges != 0) & (raw.ranges < max(scan.nearest, _OWN_BODY))
     return replace(scan, ranges=np.where(np.isnan(raw.ranges) | too_close, np.nan, scan.ranges))
 
 
@@ -93,7 +106,7 @@ def _median(scans: list[Scan]) -> Scan:
     table = np.sort([_ranges_along(scan, directions) for scan in scans], axis=0)  # NaN comes last
     counts = (~np.isnan(table)).sum(0)
     ranges = table[(counts - 1) // 2, np.arange(len(directions))]
-    known = 3 * counts >= len(scans)
+    known = 3 * counts >= len(scans)  # a ray must have a range in a third of the scans
     # Some drivers state a range_max of 100 m, so the returns must bear it out.
     farthest = ranges[np.isfinite(ranges)].max(initial=0.0)
     reach = min(typical.reach, _MOST_REACH, max(farthest + 2 * _FRINGE, _LEAST_REACH))

@@ -21,20 +21,22 @@ from decomp_lqr_ros.estimation.still_scan import StillScan
 from decomp_lqr_ros.lqr.matrices import Array
 
 _COINCIDENT = 0.15  # m between two sights of one point
-_WALL_STRIDE = 10  # wall points for each that votes
-_LEAST_VOTES = 1 / 3  # of the match's own
+_WALL_STRIDE = 10  # only one wall point in so many votes
+_LEAST_VOTES = 1 / 3  # share of the match's own votes that another pose needs, to be tried
 _MOST_TRIED = 12  # poses that are refined, of those under which the most points coincide
 
 
 def has_twin(first: StillScan, second: StillScan, match: Match) -> bool:
     """Whether another pose fits, in which a landmark of the match's sighting is not the robot."""
-    i, j = match.sighting
-    poses = _alignments(first, second, i, match.pose.heading)
-    poses += [pose.inverse() for pose in _alignments(second, first, j, -match.pose.heading)]
+    first_landmark, second_landmark = match.sighting
+    poses = _alignments(first, second, first_landmark, match.pose.heading)
+    poses += [
+        pose.inverse() for pose in _alignments(second, first, second_landmark, -match.pose.heading)
+    ]
     votes = _votes(first, second, poses)
     # Every pose has one vote by construction.
     enough = max(2, _LEAST_VOTES * _votes(first, second, [match.pose])[0])
-    width = min(first.landmark_widths[i], second.landmark_widths[j])
+    width = min(first.landmark_widths[first_landmark], second.landmark_widths[second_landmark])
     tried = [match.pose]
     for k in np.argsort(-votes, kind="stable"):
         if votes[k] < enough or len(tried) > _MOST_TRIED:

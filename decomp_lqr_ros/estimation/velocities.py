@@ -1,4 +1,4 @@
-"""From poses to states: with the robot's own twist, or with velocities made from the poses."""
+"""Makes states of poses, with the robot's own twist or with velocities fitted to the poses."""
 
 from collections import defaultdict, deque
 
@@ -25,13 +25,17 @@ class PoseDifferentiator:
     def add(
         self, stamp: float, position: Array, gap: float = STALE_SECONDS
     ) -> tuple[float, Array] | None:
-        """Take in a pose; return a stamp and a state once there are enough with no ``gap``."""
+        """Take in a ``position (d,)``. Return a stamp and the state ``(2·d,)`` then, or None.
+
+        It is None until enough poses have come with no silence of over ``gap`` seconds.
+        """
         poses = self._poses
         if poses and abs(stamp - poses[-1][0]) > gap:
             poses.clear()
         if poses and stamp <= poses[-1][0]:
             return None
         poses.append((stamp, *position))
+        # The line goes through three poses at least, unless poses are far apart in time.
         fewest = 2 if len(poses) > 1 and stamp - poses[-2][0] > 2 * self.SPAN else 3
         while len(poses) > fewest and stamp - poses[0][0] > self.SPAN:
             poses.popleft()
@@ -52,24 +56,30 @@ class Velocities:
         self._differentiators: dict[int, PoseDifferentiator] = defaultdict(PoseDifferentiator)
 
     def states(self, poses: Readings, by_pose: Array, interval: Array) -> Readings:
-        """The states with no corrections in them, and beside them the corrections so far.
+        """Return rows of position, velocity and shift ``(k, 3·dimensions)``.
 
-        ``by_pose`` marks the robots whose twist is missing or not to be used, and ``interval`` is
-        each one's time between poses.
+        The shift is the sum of the corrections so far, which is taken out of the position.
+
+        Args:
+            by_pose: ``(R,)`` mask of the robots whose twist is missing or not to be used.
+            interval: ``(R,)`` usual seconds between each robot's poses.
         """
-        d = self._dimensions
-        chosen = by_pose[poses.agents]
-        gaps = silence_for(interval)
-        shift = poses.values[:, SHIFT][:, :d]
-        x = np.hstack([poses.values[:, :d] - shift, poses.values[:, VELOCITY][:, :d], shift])
-        states = Readings(poses.agents, poses.stamps, x)
-        if not chosen.any():
+        dimensions = self._dimensions
+        shift = poses.values[:, SHIFT][:, :dimensions]
+        position = poses.values[:, :dimensions] - shift
+        velocity = poses.values[:, VELOCITY][:, :dimensions]
+        states = Readings(poses.agents, poses.stamps, np.hstack([position, velocity, shift]))
+        to_fit = by_pose[poses.agents]
+        if not to_fit.any():
             return states
-        rows = [
-            (agent, found[0], *found[1], *state[2 * d :])
-            for agent, stamp, state in zip(
-                poses.agents[chosen], poses.stamps[chosen], x[chosen], strict=True
+        longest_gaps = silence_for(interval)
+        rows = []
+        for k in np.flatnonzero(to_fit):
+            robot = poses.agents[k]
+            fitted = self._differentiators[robot].add(
+                poses.stamps[k], position[k], longest_gaps[robot]
             )
-            if (found := self._differentiators[agent].add(stamp, state[:d], gaps[agent]))
-        ]
-        return Readings.joined([states.where(~chosen), Readings.of_rows(rows, 3 * d)])
+            if fitted:
+                stamp, state = fitted
+                rows.append((robot, stamp, *state, *shift[k]))
+        return Readings.joined([states.where(~to_fit), Readings.of_rows(rows, 3 * dimensions)])

@@ -1,4 +1,4 @@
-"""Words for a robot's health: what was seen, what that leaves possible, and how it rejoins."""
+"""Messages on a robot's health: what was seen, what may have caused it, and how it rejoins."""
 
 import math
 
@@ -14,8 +14,10 @@ from decomp_lqr_ros.robots.findings import Cause, Finding
 from decomp_lqr_ros.safety.barrier import Traffic
 from decomp_lqr_ros.scenario.setup import Setup
 
-_SAME_PLACE = 0.14  # m
-_EXACTLY = 0.002  # m
+_SAME_PLACE = 0.14  # m within which a pose is on another robot
+_ONLY_TURNED = 0.07  # m of a jump, below which it was the heading that jumped
+_IN_WALL = 0.035  # m of depth, from which a pose is inside a wall
+_AT_ORIGIN = 0.002  # m
 _REJOINS = "It rejoins when its pose agrees again"
 _RETRY = (
     "If it was blocked, had no power, was driven by something else or got its commands late, "
@@ -33,9 +35,11 @@ _MISSING = (
 
 
 class FaultReports:
-    """``findings`` holds the faults of the ``robots`` by row.
+    """Puts the faults of R ``robots`` into words.
 
-    ``impossible`` marks the robots whose pose has jumped to where they cannot be.
+    Attributes:
+        findings: The present faults, by row.
+        impossible: ``(R,)`` mask of the robots whose pose has jumped to where they cannot be.
     """
 
     def __init__(self, setup: Setup, robots: Array, estimator: Estimator) -> None:
@@ -44,10 +48,10 @@ class FaultReports:
         self._setup = setup
         self._robots = robots
         self._estimator = estimator
-        self._jumps: dict[int, tuple[Alarm, str]] = {}
+        self._jump_texts: dict[int, tuple[Alarm, str]] = {}
 
     def update(self, origins: Array, traffic: Traffic, walls: Walls) -> None:
-        """Find words for the present faults. The robots' frames begin at ``origins``."""
+        """Renew the findings. The robots' own frames begin at ``origins (R, 4)``."""
         self.findings = {}
         for row in np.flatnonzero(self._estimator.health.stopped).tolist():
             robot = int(self._robots[row])
@@ -60,6 +64,7 @@ class FaultReports:
     def _explained(
         self, row: int, origin: Array, traffic: Traffic, walls: Walls
     ) -> tuple[Cause, str]:
+        """Return the cause of one robot's fault, and the message that follows its name."""
         state = self._estimator.health.state[row]
         if state == State.DRIVEN:
             return Cause.DRIVEN, _DRIVEN
@@ -69,11 +74,11 @@ class FaultReports:
             return Cause.STRAYS, f"is stopped: probing did not move it. {_RETRY}"
         alarm = self._estimator.alarms[row]
         lasting = f" for {alarm.seconds:.1f} s" if alarm.seconds else ""
-        told = f"{lasting}, though it was told to move. {_REJOINS}"
+        despite = f"{lasting}, though it was told to move. {_REJOINS}"
         if state == State.FROZEN:
-            return Cause.STILL, f"is stopped: its pose has not changed{told}. {_RETRY}"
+            return Cause.STILL, f"is stopped: its pose has not changed{despite}. {_RETRY}"
         if state == State.UNRESPONSIVE:
-            return Cause.STRAYS, f"is stopped: its pose did not follow{told}. {_RETRY}"
+            return Cause.STRAYS, f"is stopped: its pose did not follow{despite}. {_RETRY}"
         if state == State.FALSE_MOTION:
             return Cause.OPPOSED, (
                 f"is stopped: its pose moved against its commands{lasting}. {_REJOINS}. If it was "
@@ -81,46 +86,53 @@ class FaultReports:
             )
         is_member = self._robots[row] < self._setup.problem.N
         outcome = "is stopped" if is_member else "is not followed, so the fleet holds"
-        seen = f"{outcome}: {self._jump(row, alarm, origin, traffic)}. {_REJOINS}"
-        if why := self._why_impossible(row, origin, traffic, walls):
+        seen = f"{outcome}: {self._jump_text(row, alarm, origin, traffic)}. {_REJOINS}"
+        why = self._why_impossible(row, origin, traffic, walls)
+        if why:
             name = self._setup.everybody[self._robots[row]]
             remedy = f"If it has rebooted, publish its true pose on {name}/initialpose"
             return Cause.IMPOSSIBLE, f"{seen}. That pose is not accepted: {why}. {remedy}"
         return Cause.JUMPED, f"{seen}. If the new pose is the true one, call formation/accept"
 
-    def _jump(self, row: int, alarm: Alarm, origin: Array, traffic: Traffic) -> str:
-        """The words for a jump stay as they first were, though the other robots move on."""
-        if row not in self._jumps or self._jumps[row][0] is not alarm:
-            self._jumps[row] = (alarm, self._first_seen(row, alarm, origin, traffic))
-        return self._jumps[row][1]
+    def _jump_text(self, row: int, alarm: Alarm, origin: Array, traffic: Traffic) -> str:
+        """Return a jump's description as it first was, though the other robots have moved on."""
+        described, text = self._jump_texts.get(row, (None, ""))
+        if described is not alarm:
+            text = self._describe_jump(row, alarm, origin, traffic)
+            self._jump_texts[row] = (alarm, text)
+        return text
 
-    def _first_seen(self, row: int, alarm: Alarm, origin: Array, traffic: Traffic) -> str:
+    def _describe_jump(self, row: int, alarm: Alarm, origin: Array, traffic: Traffic) -> str:
         position = alarm.pose[:-1]
         metres = lengths(alarm.apart[:-1])
-        if metres < _SAME_PLACE / 2:
+        if metres < _ONLY_TURNED:
             turn = f" by {abs(math.degrees(alarm.apart[-1])):.0f}°" if alarm.apart[-1] else ""
             return f"its heading jumped{turn}"
         if _is_at(position, origin):
             return f"its pose jumped by {metres:.2f} m to zero, the origin of its frame"
-        if other := self._other_at(row, position, traffic):
+        other = self._other_at(row, position, traffic)
+        if other:
             return f"it jumped onto {other}'s place"
         return f"its pose jumped by {metres:.2f} m"
 
     def _why_impossible(self, row: int, origin: Array, traffic: Traffic, walls: Walls) -> str:
+        """Return why a robot cannot be at its reported position, or an empty string if it can."""
         position = self._estimator.filter.x[P_, FILTERED, row, :-1]
-        if other := self._other_at(row, position, traffic):
+        other = self._other_at(row, position, traffic)
+        if other:
             return f"{other} is there"
-        if walls and walls.clearance(position[None])[0] < -_SAME_PLACE / 4:
+        if walls and walls.clearance(position[None])[0] < -_IN_WALL:
             return "it lies in a wall, or outside the arena"
         if _is_at(position, origin):
             return "a sensor that has lost its robot reports zero too"
         return ""
 
     def _other_at(self, row: int, position: Array, traffic: Traffic) -> str:
+        """Return the name of another robot at this ``position``, or an empty string."""
         near = lengths(traffic.x[:, : len(position)] - position) < _SAME_PLACE
         others = traffic.robots[near & (traffic.robots != self._robots[row])]
         return self._setup.everybody[others[0]] if len(others) else ""
 
 
 def _is_at(position: Array, origin: Array) -> bool:
-    return bool(lengths(position - origin[: len(position)]) < _EXACTLY)
+    return bool(lengths(position - origin[: len(position)]) < _AT_ORIGIN)

@@ -25,25 +25,28 @@ _AHEAD = 0.1  # m beyond the robot's edge that must have been free
 
 
 class FreeSpace:
-    """For a robot that keeps this distance, ``keep``, from all else."""
+    """The space that is known to be free, for a robot that keeps ``clearance`` m from all else."""
 
-    def __init__(self, keep: float) -> None:
-        self._keep = keep
+    def __init__(self, clearance: float) -> None:
+        self._clearance = clearance
         self._recent: deque[View] = deque(maxlen=math.ceil(_RECENT / _KEPT_EVERY) + 1)
 
     def remember(self, view: View) -> None:
-        """Take in a view that is believed."""
+        """Take in a valid view."""
         if not self._recent or abs(view.stamp - self._recent[-1].stamp) >= _KEPT_EVERY:
             self._recent.append(view)
 
     def depths(self, view: View | None, now: float, position: complex) -> Array:
-        """The metres for each of the ``SECTORS``, with any ``view`` that is up to date."""
-        far = max(view.scan.reach - self._keep, CREEP) if view else 0.0
+        """Return the metres ``(32,)`` that the robot may go in each of the ``SECTORS``.
+
+        ``view`` is the present one, or None if none is up to date.
+        """
+        far = max(view.scan.reach - self._clearance, CREEP) if view else 0.0
         if view and view.coverage.all():
             return np.full(len(SECTORS), far)
         watched = view.covers(view.origin + SECTORS) if view else np.zeros(len(SECTORS), bool)
         watched &= np.roll(watched, 1) & np.roll(watched, -1)
-        ahead = position + (self._keep + _AHEAD) * SECTORS
+        ahead = position + (self._clearance + _AHEAD) * SECTORS
         was_free = np.zeros(len(SECTORS), bool)
         for earlier in self._recent:
             if now - earlier.stamp < _RECENT:
@@ -52,12 +55,13 @@ class FreeSpace:
 
 
 def line_of_sight(view: View | None) -> float:
-    """The middle of the widest arc that is watched, from the robot's heading.
+    """Return the angle from the robot's heading to the middle of the widest watched arc, in rad.
 
     It is NaN where turning would show nothing more.
     """
     if view is None or view.coverage.all() or not view.coverage.any():
         return math.nan
     count = len(view.coverage)
+    # Three turns in a row, so that an arc may cross the seam.
     to_edge = ndimage.distance_transform_edt(np.tile(view.coverage, 3))[count : 2 * count]
     return math.tau * (int(to_edge.argmax()) + 0.5) / count - math.pi

@@ -17,15 +17,20 @@ _SLIMMEST = 0.07  # m: a lidar's housing, which may be all that is seen of a rob
 _SURE_RAYS = 2  # that must meet a thing, for a scan to be sure to show it
 _SURE_RANGE = 2.5  # m, within which dark or slanting surfaces still return
 _SURE_REACH = 0.7  # of the sensor's largest range, likewise
-_CLEAR_OF_NEAREST = 0.1  # m
+_CLEAR_OF_NEAREST = 0.1  # m beyond the sensor's least range, from which a thing is sure to show
 _LEAST_RADIUS = 0.1  # m, where the safe distance is less than any real robot
 
 
 @dataclass(frozen=True, eq=False)
 class Teammates:
-    """The other ``robots`` at their ``places``, each known to within its ``margin``.
+    """The K other robots, at the time of a scan.
 
-    Those that are not ``healthy`` may be anywhere.
+    Attributes:
+        robots: ``(K,)`` indices in the fleet.
+        places: ``(K,)`` positions in the world, in m.
+        radii: ``(K,)`` radii, in m.
+        margins: ``(K,)`` uncertainties of the positions, in m.
+        healthy: ``(K,)`` mask of the robots whose poses are valid. The others may be anywhere.
     """
 
     robots: Array
@@ -40,29 +45,34 @@ class Teammates:
         return np.maximum(self.radii, _LEAST_RADIUS)
 
     def explain(self, points: Array, times: float = 1.0) -> Array:
-        """Which points lie on a teammate that is so many ``times`` its size."""
+        """Return the mask of the ``points`` that lie on a teammate, enlarged so many ``times``."""
         reach = times * self.sizes + np.minimum(self.margins, self.sizes)
         return (np.abs(points[..., None] - self.places) <= reach).any(-1)
 
     def unseen_in(self, view: View) -> Array:
-        """Which of them a working lidar is sure to show, though its rays pass their places."""
+        """Return the mask ``(K,)`` of teammates that must show, yet whose places rays pass."""
         near = np.abs(self.places - view.origin) * view.scan.step * _SURE_RAYS < _SLIMMEST
         passed = view.sees_through(self.places, _LEAST_RADIUS)
         return self.healthy & near & passed & in_plain_view(view, self.places)
 
     def missing_from(self, view: View) -> Array:
-        """The robots whose places are in plain view, and are seen to be vacant."""
+        """Return the indices of the robots whose places are in plain view, and vacant."""
         vacant = distances_to(self.places, view.points) > VACANT + self.sizes
         return self.robots[vacant & self.unseen_in(view)]
 
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """The ``teammates``, the map's ``walls``, and the ``cells`` that lidars have found taken.
+    """What a scan can be compared with.
 
-    The robot's own pose has been corrected by ``shift`` and ``turn`` in all, which is no motion.
-    Its localiser has the standard deviation ``error``. It is ``located`` if that pose is believed,
-    and the teammates' places are up to date.
+    Attributes:
+        teammates: The other robots.
+        walls: The map's walls.
+        cells: The centres of the cells that the fleet's lidars have found occupied.
+        shift: The sum of the corrections of the robot's own position, which are no motion, in m.
+        turn: The same for its heading, in rad.
+        error: The standard deviation of its localiser, in m.
+        located: Whether its pose is valid, and the teammates' places are up to date.
     """
 
     teammates: Teammates
@@ -84,7 +94,7 @@ class Known:
 
 
 def in_plain_view(view: View, points: Array, within: float = _SURE_RANGE) -> Array:
-    """Which points lie in a watched direction, ``within`` so far and the sensor's own ranges."""
+    """Return the mask of ``points`` in a watched direction, in range and ``within`` so many m."""
     scan = view.scan
     distances = np.abs(points - view.origin)
     farthest = min(within, _SURE_REACH * scan.reach)

@@ -19,11 +19,10 @@ from decomp_lqr_ros.perception.own_body import OwnBody
 from decomp_lqr_ros.perception.rays import DeadSectors, NanReader, without_strays
 
 _EMPTY_SCANS = 3  # in a row, after which only a return shows that the lidar works
-_REMOUNTED = 0.05  # m or rad
-_FEWEST_POINTS = (
-    3  # of a thing that cannot vanish between two scans, and of a scan that is not empty
-)
+_REMOUNTED = 0.05  # m or rad by which tf must move a lidar, for it to be tested anew
+_FEWEST_POINTS = 3  # of a scan that is not empty, and of a thing that cannot vanish at once
 _WALKED = 0.3  # m that a thing may move between two scans
+_NEARLY_WHOLE = 0.9  # share of a sweep that must have passed between its start and its arrival
 
 
 class Fault(Enum):
@@ -39,7 +38,7 @@ class Fault(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Seen:
-    """A ``view`` that is believed, and the obstacles' cells that are ``found`` or ``gone``."""
+    """A valid ``view``, and the centres of the obstacle cells that are ``found`` or ``gone``."""
 
     view: View
     found: Array
@@ -47,9 +46,18 @@ class Seen:
 
 
 class Lidar:
-    """That of a robot with this ``radius``. ``fault`` is why its last scan showed nothing.
+    """The state of the lidar of one robot, which has this ``radius`` in m.
 
-    That scan ``repeats`` if it was the one before, and so says nothing of what has moved since.
+    For each scan, call ``note_arrival``, ``screen`` and ``see``, in that order.
+
+    Attributes:
+        fault: Why the last scan showed nothing, or None.
+        repeats: Whether the last scan equals the one before, and so says nothing of what has moved.
+        body: The parts of the robot that show in the scans.
+        sectors: The directions in which the lidar is dead.
+        check: The test of the lidar's mount.
+        near_field: The points to keep clear of.
+        free_space: How far the robot may go.
     """
 
     def __init__(self, radius: float) -> None:
@@ -60,11 +68,11 @@ class Lidar:
         self._stamps_the_end = False
         self.check = MountCheck()
         self._radius = radius
-        self._heard = -np.inf
+        self._arrived_at = -np.inf
         self._interval = 0.0
         self._empty_scans = 0
         self._mount: Array | None = None
-        self._first_alike: View | None = None
+        self._first_of_repeats: View | None = None
         self.repeats = False
         self._frozen = False
         self._with_strays: View | None = None
@@ -75,50 +83,53 @@ class Lidar:
         self.near_field = NearField(self._radius)
         self.free_space = FreeSpace(float(wall_distance(np.array(self._radius))))
         self._occupancy = Occupancy()
-        self._last: View | None = None
+        self._previous_view: View | None = None
         self._view: View | None = None
-        self._viewed = -np.inf
+        self._view_arrived_at = -np.inf
 
     def retry(self) -> None:
-        """Give a lidar that has failed a test another chance, as when it has been seen to."""
+        """Give a lidar that has failed a test another chance, as after a repair."""
         self.sectors = DeadSectors()
         self._nan.forget_crops()
         self._empty_scans = 0
-        self._last = None
-        self._first_alike = None
+        self._previous_view = None
+        self._first_of_repeats = None
         if self.check.trust is Trust.SET_ASIDE:
             self.check = MountCheck()
 
     @property
-    def was_heard(self) -> bool:
+    def has_reported(self) -> bool:
         """Whether any scan has come."""
-        return bool(np.isfinite(self._heard))
+        return bool(np.isfinite(self._arrived_at))
 
     def view_at(self, now: float) -> View | None:
-        """The last view that showed anything, while it is up to date."""
+        """Return the last valid view, or None if it is stale. This also notes a silent lidar."""
         silence = silence_for(np.array(self._interval))
-        if abs(now - self._heard) > silence:
+        if abs(now - self._arrived_at) > silence:
             self.fault = Fault.SILENT
-        return self._view if abs(now - self._viewed) <= silence else None
+        return self._view if abs(now - self._view_arrived_at) <= silence else None
 
-    def hear(self, now: float, timely: bool) -> None:
-        """Note that a scan has come."""
-        self._interval = min(abs(now - self._heard), STALE_SECONDS)
-        self._heard = now
+    def note_arrival(self, now: float, timely: bool) -> None:
+        """Note that a scan has come at ``now``, and whether its stamp is ``timely``."""
+        self._interval = min(abs(now - self._arrived_at), STALE_SECONDS)
+        self._arrived_at = now
         if not timely:
             self.fault = Fault.UNTIMELY
 
     def middle_of(self, scan: Scan, now: float) -> float:
-        """The time of a sweep's middle. Stamps are of its start, unless one has come too soon."""
-        self._stamps_the_end |= scan.stamp + 0.9 * scan.sweep > now
+        """Return the time of the middle of a scan's sweep, in s.
+
+        Stamps are taken to be of a sweep's start, unless one scan has ever come too soon for that.
+        """
+        self._stamps_the_end |= scan.stamp + _NEARLY_WHOLE * scan.sweep > now
         return scan.stamp + (-0.5 if self._stamps_the_end else 0.5) * scan.sweep
 
     def screen(self, view: View, shift: complex = 0j, turn: float = 0.0) -> View:
-        """The scan that was last heard, without the robot's own body and stray returns.
+        """Return a new ``view`` without the robot's own body and without stray returns.
 
         ``shift`` and ``turn`` are as in ``Known``.
         """
-        self._heed_mount(view)
+        self._follow_mount(view)
         view = self._nan.read(self._as_first_taken(view, shift, turn))
         with_strays = self.body.hidden_in(view)
         view = without_strays(with_strays, self._with_strays)
@@ -126,13 +137,13 @@ class Lidar:
         return view
 
     def see(self, view: View, known: Known) -> Seen | None:
-        """Take in that scan once it is screened. Only one that is believed tells the fleet more."""
-        self.fault = Fault.FROZEN if self._frozen else self._emptiness(view, known)
+        """Take in a screened view. Return what it shows the fleet, or None if it is not trusted."""
+        self.fault = Fault.FROZEN if self._frozen else self._fault_if_empty(view, known)
         if self.fault:
             return None
         view = self.sectors.hidden_in(view, known.teammates)
-        velocities = velocities_in(view, self._last)
-        self._last = view
+        velocities = velocities_in(view, self._previous_view)
+        self._previous_view = view
         self.check.update(view, known)
         if self.check.trust is Trust.SET_ASIDE:
             self.forget()
@@ -140,19 +151,20 @@ class Lidar:
             return None
 
         self._view = view
-        self._viewed = self._heard
+        self._view_arrived_at = self._arrived_at
         self.free_space.remember(view)
-        strange = ~known.teammates.explain(view.points)
-        self.near_field.update(view, strange, velocities, known.shift)
+        not_teammate = ~known.teammates.explain(view.points)
+        self.near_field.update(view, not_teammate, velocities, known.shift)
         if not self.check.believed:
             return None
         if not known.located:
-            return Seen(view, view.points[:0], view.points[:0])
+            return Seen(view, found=np.zeros(0, complex), gone=np.zeros(0, complex))
         standing = view.points[(velocities == 0) & ~known.teammates.explain(view.points, times=2)]
-        return Seen(view, *self._occupancy.changes(view, standing, known))
+        found, gone = self._occupancy.changes(view, standing, known)
+        return Seen(view, found, gone)
 
-    def _heed_mount(self, view: View) -> None:
-        """A lidar that tf puts somewhere else is tested anew."""
+    def _follow_mount(self, view: View) -> None:
+        """Test the lidar anew if tf has put it somewhere else."""
         mount = np.array([view.scan.mount, view.scan.forward])
         if self._mount is not None and np.abs(mount - self._mount).max() > _REMOUNTED:
             self.body = OwnBody(self._radius)
@@ -161,13 +173,16 @@ class Lidar:
         self._mount = mount
 
     def _as_first_taken(self, view: View, shift: complex, turn: float) -> View:
-        """A scan that repeats to the last digit is the old one, and frozen once the robot moves."""
-        first = self._first_alike
+        """Return the view, placed where its scan was first taken if that repeats to the last digit.
+
+        Such a scan counts as frozen once the robot has moved by a step.
+        """
+        first = self._first_of_repeats
         returns = view.scan.returns
         uncorrected = replace(view, position=view.position - shift, heading=view.heading - turn)
         self.repeats = bool(first and len(returns) and np.array_equal(first.scan.returns, returns))
         if not (first and self.repeats):
-            self._first_alike = uncorrected
+            self._first_of_repeats = uncorrected
             self._frozen = False
             return view
         step = uncorrected.position - first.position
@@ -175,14 +190,14 @@ class Lidar:
         self._frozen |= bool(is_step(np.array([step.real, step.imag, turned])))
         return replace(view, position=first.position + shift, heading=first.heading + turn)
 
-    def _emptiness(self, view: View, known: Known) -> Fault | None:
-        """A scan with next to no returns shows free space only if nothing known must show in it."""
+    def _fault_if_empty(self, view: View, known: Known) -> Fault | None:
+        """Return the fault of a scan with next to no returns, or None if that may be free space."""
         if len(view.points) >= _FEWEST_POINTS or known.teammates.explain(view.points).any():
             self._empty_scans = 0
             return None
         if not view.coverage.any():
             return Fault.INVALID
-        earlier = self._last.points if self._last else view.points
+        earlier = self._previous_view.points if self._previous_view else view.points
         vanished = in_plain_view(view, earlier) & (distances_to(earlier, view.points) > _WALKED)
         must_show = known.teammates.unseen_in(view).any() or known.has_wall_in(view)
         if must_show or vanished.sum() >= _FEWEST_POINTS or self._empty_scans >= _EMPTY_SCANS:

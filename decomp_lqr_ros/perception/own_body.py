@@ -16,7 +16,7 @@ _BEYOND = 0.15  # m beyond the radius, within which a first return may be the bo
 _PRESUMING = 0.5  # s of first scans
 _MISSED = 3  # scans without a part, after which it was none
 _TURN = 1.5  # rad through which no wall stays fixed
-_DRIVE = 0.3  # m through which only a wall beside the way does
+_DRIVE = 0.3  # m through which only a wall beside the path does
 _SLIM = 0.15  # m of a blob, which is then no such wall
 
 
@@ -32,7 +32,7 @@ class OwnBody:
         self._since: View | None = None
 
     def hidden_in(self, view: View) -> View:
-        """The ``view``, in which the rays that meet the body show nothing."""
+        """Learn from the ``view``, and return it without the rays that meet the body."""
         if not len(view.points):  # as while a lidar spins up
             return view
         if self._first_stamp is None:
@@ -47,7 +47,7 @@ class OwnBody:
             self._add(points[close])
         own = close.copy()
         own[close] = distances_to(points[close], self.parts) < _FIXED
-        self._watch(view, points, close & ~own)
+        self._watch_candidates(view, points, close & ~own)
         return view.without(np.flatnonzero(view.scan.hit)[own])
 
     def _drop_missing(self, points: Array) -> None:
@@ -61,12 +61,12 @@ class OwnBody:
         self.parts = np.append(self.parts, new)
         self._missed = np.append(self._missed, np.zeros(len(new), int))
 
-    def _watch(self, view: View, points: Array, strange: Array) -> None:
-        """Take the ``strange`` points for parts once they have stayed fixed for long enough."""
-        fixed = distances_to(self._candidates, points[strange]) < _FIXED
+    def _watch_candidates(self, view: View, points: Array, unexplained: Array) -> None:
+        """Take the ``unexplained`` points for parts once they have stayed fixed for long enough."""
+        fixed = distances_to(self._candidates, points[unexplained]) < _FIXED
         self._candidates = self._candidates[fixed]
         if self._since is None or not fixed.any():
-            self._candidates = points[strange]
+            self._candidates = points[unexplained]
             self._since = view
         elif abs(wrapped(np.array(view.heading - self._since.heading))) > _TURN:
             self._add(self._candidates)

@@ -3,6 +3,7 @@
 A barrier is a function from a ``Scene`` to ``Gaps``: how much room each robot has, in which
 direction. The robot's kind turns gaps into ``Constraints`` on its input, since a force and a
 velocity differ in relative degree. One rule holds for all: a robot can always stop within its gap.
+The docstring of this package shows how to add a barrier.
 """
 
 from dataclasses import dataclass, fields
@@ -15,17 +16,26 @@ from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 BRAKING_SHARE = 0.75
 """The share of a robot's braking that is counted on, which leaves room for its error."""
 
+_PARALLEL = 1e-9  # the slope below which a direction runs along a constraint's boundary
+
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    """What messages have told of the ``robots``, ``age`` seconds ago.
+    """What the last messages say of K robots, which the others must keep clear of.
 
-    Each takes up the way from its state ``x (K, 2·dimensions)`` to its ``stop``, and its
-    ``radius`` and a ``margin`` around that. One that may be in two places is listed twice.
+    A robot occupies the line from its position to its stopping point, widened by its radius and its
+    margin. A robot that may be in either of two places is listed twice.
 
-    Those that are not ``fit`` are silent or have a sensor fault. Each has been steered on for
-    ``unheard`` seconds since its last message came. Of those that are ``lost`` no message comes,
-    and their way is a guess.
+    Attributes:
+        robots: ``(K,)`` indices in the fleet.
+        x: ``(K, 2·dimensions)`` positions (m) and velocities (m/s).
+        stop: ``(K, dimensions)`` points at which they would come to rest, in m.
+        radius: ``(K,)`` radii, in m.
+        margin: ``(K,)`` uncertainties of the positions, in m.
+        age: ``(K,)`` ages of the states, in s.
+        fit: ``(K,)`` mask of the healthy robots. The others are silent or have a sensor fault.
+        unheard: ``(K,)`` seconds for which each has been steered since its last message came.
+        lost: ``(K,)`` mask of the robots of which no message comes, so that their line is a guess.
     """
 
     robots: Array
@@ -40,16 +50,19 @@ class Traffic:
 
 
 SECTORS = np.exp(2j * np.pi * np.arange(32) / 32)
-"""Directions in the world, as complex numbers."""
+"""32 evenly spaced directions in the world frame, as unit complex numbers."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sight:
-    """What the lidars of the robots in ``rows`` show, but for other robots.
+    """What the lidars of L robots show, without the other robots.
 
-    ``points (R, k)`` are complex, or NaN. ``depths`` is how far each may go in the ``SECTORS``.
-    A lidar that does not see all round is ``facing`` so far left of the heading, and else that is
-    NaN.
+    Attributes:
+        rows: ``(L,)`` indices of the robots that have lidars, within their group.
+        points: ``(L, k)`` obstacle points in the world, as complex numbers in m, or NaN for none.
+        depths: ``(L, 32)`` metres that each robot may go in each of the ``SECTORS``.
+        facing: ``(L,)`` angles from the heading to the middle of the field of view, anticlockwise
+            in rad. It is NaN for a lidar that sees all round.
     """
 
     rows: Array
@@ -60,12 +73,22 @@ class Sight:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """The ``members`` at their ``points (R, dimensions)``, each known to within its ``margin``.
+    """All that a barrier is given, for a group of R robots. Positions are in the world frame.
 
-    A gap wider than ``horizon`` constrains none of them. Two robots keep the sum of their
-    ``radii``, and ``downwash`` times that above and below each other. Those that are ``landing``
-    may reach the floor, and only those that are ``steered`` are eased off a wall. Their neighbours
-    are taken to be capable of this ``acceleration`` and ``speed``.
+    Attributes:
+        members: ``(R,)`` indices of the robots in the fleet.
+        points: ``(R, dimensions)`` positions, in m, predicted over each robot's delay and lag.
+        margin: ``(R,)`` uncertainties of those positions, in m.
+        horizon: The gap, in m, beyond which no robot is constrained. Wider gaps may be left out.
+        traffic: The fleet's robots, among which these may be.
+        walls: The map's walls and obstacles, and the arena's sides.
+        radii: ``(R,)`` radii, in m. Two robots keep the sum of their radii apart.
+        downwash: The factor on that distance for robots above each other.
+        landing: ``(R,)`` mask of the robots that may reach the floor.
+        steered: Whether the robots follow the coordinator's reference at present.
+        acceleration: The largest acceleration that a neighbour is taken to have, in m/s².
+        speed: The largest speed that a neighbour is taken to have, in m/s.
+        sight: What the robots' lidars show, or None if they have none.
     """
 
     members: Array
@@ -85,9 +108,14 @@ class Scene:
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """The robot in ``rows[j]`` has ``sizes[j]`` metres left against the unit ``normals[j]``.
+    """k gaps, each between one robot and one obstacle.
 
-    The obstacle comes nearer at the speed ``approach``, by news that is ``age`` seconds old.
+    Attributes:
+        rows: ``(k,)`` indices of the robots, into the scene's ``points``.
+        normals: ``(k, dimensions)`` unit vectors from the obstacle towards the robot.
+        sizes: ``(k,)`` distances left along the normals, in m. Negative ones are violations.
+        approach: ``(k,)`` speeds of the obstacles along the normals, in m/s.
+        age: ``(k,)`` ages of what is known of the obstacles, in s.
     """
 
     rows: Array
@@ -97,23 +125,35 @@ class Gaps:
     age: Array
 
     @classmethod
+    def to_static_obstacles(cls, rows: Array, normals: Array, sizes: Array) -> "Gaps":
+        """Return gaps to obstacles that do not move."""
+        return cls(rows, normals, sizes, approach=np.zeros(len(rows)), age=np.zeros(len(rows)))
+
+    @classmethod
     def joined(cls, parts: list["Gaps"], dimensions: int) -> "Gaps":
-        """All of ``parts``, of which there may be none."""
+        """Return the gaps of all ``parts``, of which there may be none."""
         if len(parts) == 1:
             return parts[0]
         if not parts:
-            return cls(np.empty(0, int), np.empty((0, dimensions)), *np.empty((3, 0)))
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+            return cls.to_static_obstacles(np.empty(0, int), np.empty((0, dimensions)), np.empty(0))
+        return cls(
+            rows=np.concatenate([part.rows for part in parts]),
+            normals=np.concatenate([part.normals for part in parts]),
+            sizes=np.concatenate([part.sizes for part in parts]),
+            approach=np.concatenate([part.approach for part in parts]),
+            age=np.concatenate([part.age for part in parts]),
+        )
 
     def where(self, chosen: Array) -> "Gaps":
-        """Those that are marked."""
-        return Gaps(*(getattr(self, each.name)[chosen] for each in fields(self)))
+        """Return the gaps that the mask ``chosen (k,)`` marks."""
+        return Gaps(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def speeds(self, braking: Array, reaction: float) -> tuple[Array, Array]:
-        """The speeds from which robots with this ``braking (R,)`` stop in time, and their slopes.
+        """Return the speeds ``(k,)`` that stop within the gaps, and their derivatives by the gap.
 
-        A speed α solves α·t + α²/(2·braking) = gap. The time t is the robots' own ``reaction``
-        and twice the age of the news, since both of a pair may have sped up unseen.
+        A speed α (m/s) solves α·t + α²/(2·a) = gap, where a is the ``BRAKING_SHARE`` of the robot's
+        ``braking (R,)`` in m/s². The time t is the robots' own ``reaction`` (s) and twice the gap's
+        age, since both robots of a pair may have sped up unseen.
         """
         seconds = reaction + 2 * self.age
         gap = np.maximum(self.sizes, 0)
@@ -131,20 +171,26 @@ class Constraints:
 
     @classmethod
     def none(cls, dimensions: int) -> "Constraints":
-        """Those of robots that have nothing near."""
+        """Return no constraints, as for robots that have nothing near."""
         return cls(np.empty(0, int), np.empty((0, dimensions)), np.empty(0))
 
     @classmethod
     def scaled(cls, rows: Array, slopes: Array, floors: Array) -> "Constraints":
-        """From ``slopes``·u ≥ ``floors``, with normals of length 1."""
+        """Return the constraints ``slopes``·u ≥ ``floors``, scaled to normals of length 1."""
         size = np.maximum(lengths(slopes), 1e-12)
         return cls(rows, slopes / size[:, None], floors / size)
 
     def along(self, directions: Array) -> tuple[Array, Array]:
-        """The least and the most that is allowed along unit vectors, with zero always between."""
+        """Return the least and the largest input ``(R,)`` allowed along unit ``directions``.
+
+        Each robot has one direction. Zero always lies between its two bounds.
+        """
         slopes = dots(self.normals, directions.take(self.rows, 0))
-        bounds = np.full((2, len(directions)), np.inf)
-        room = np.maximum(-self.floors, 0) / np.maximum(np.abs(slopes), 1e-9)
-        counted = np.abs(slopes) > 1e-9
-        np.minimum.at(bounds, (1 * (slopes < 0)[counted], self.rows[counted]), room[counted])
-        return -bounds[0], bounds[1]
+        room = np.maximum(-self.floors, 0) / np.maximum(np.abs(slopes), _PARALLEL)
+        behind = slopes > _PARALLEL
+        ahead = slopes < -_PARALLEL
+        backwards = np.full(len(directions), np.inf)
+        forwards = np.full(len(directions), np.inf)
+        np.minimum.at(backwards, self.rows[behind], room[behind])
+        np.minimum.at(forwards, self.rows[ahead], room[ahead])
+        return -backwards, forwards

@@ -12,7 +12,8 @@ from decomp_lqr_ros.lqr.matrices import Array, dots, lengths
 from decomp_lqr_ros.safety.barrier import Constraints
 
 _TOLERANCE = 1e-9
-_CUTS, _OVER = 12, 1.0001  # tangents that stand in for the limit's circle, and their accuracy
+_MOST_CUTS = 12  # tangent planes that stand in for the limit's sphere
+_NEARLY_ONE = 1.0001  # the length at which a solution counts as within the unit sphere
 _SLACK = 0.03  # of the input that a unit of violation is worth, where some is unavoidable
 
 
@@ -36,20 +37,22 @@ def nearest_safe(wanted: Array, constraints: Constraints, limit: Array, brake: A
         own = binding & (rows == row)
         size = limit[row]
         N = normals[own]
+        # In units of the limit no input meets a floor above 1. The cap keeps it well scaled.
         f = np.minimum(floors[own] / size, 2)
         safe = _within_unit_ball(u[row] / size, N, f, u.shape[1])
         if safe is None:
             soft = np.hstack([N, _SLACK * np.eye(len(f))])
-            aim = np.append(limited(brake[row], size) / size, 0 * f)
+            aim = np.append(limited(brake[row], size) / size, np.zeros(len(f)))
             safe = _within_unit_ball(aim, soft, f, u.shape[1])
         u[row] = limited(brake[row] if safe is None else size * safe, size)
     return u
 
 
 def safe_change(present: Array, change: Array, constraints: Constraints, most: Array) -> Array:
-    """A ``change`` of the ``present`` inputs cut to at ``most``, which brakes before it swerves.
+    """Return a ``change (R, dimensions)`` of the ``present`` inputs, cut to the lengths ``most``.
 
-    Cut in proportion, a wide swerve would leave too little of a rate limit for braking.
+    The result brakes before it swerves. Cut in proportion, a wide swerve would leave too little of
+    a rate limit for braking.
     """
     if (lengths(change) <= most).all():
         return change
@@ -59,14 +62,19 @@ def safe_change(present: Array, change: Array, constraints: Constraints, most: A
 
 
 def _within_unit_ball(aim: Array, N: Array, f: Array, dimensions: int) -> Array | None:
-    """The first ``dimensions`` of the solution, whose length is kept to 1 by cutting planes."""
-    for _ in range(_CUTS):
-        if (step := least_distance(N, f - N @ aim)) is None:
+    """Return the first ``dimensions`` of the y nearest to ``aim`` with N·y ≥ f, or None.
+
+    Cutting planes keep the length of that part to 1.
+    """
+    for _ in range(_MOST_CUTS):
+        step = least_distance(N, f - N @ aim)
+        if step is None:
             return None
         u = (aim + step)[:dimensions]
-        if (length := np.sqrt(u @ u)) < _OVER:
+        length = np.sqrt(u @ u)
+        if length < _NEARLY_ONE:
             break
-        N = np.vstack([N, np.append(-u / length, 0 * aim[dimensions:])])
+        N = np.vstack([N, np.append(-u / length, np.zeros(len(aim) - dimensions))])
         f = np.append(f, -1)
     return u
 

@@ -36,7 +36,7 @@ class Plant:
         self.noise = noise
         self.now = 0.0
         every = np.ones(len(model.gain), bool)
-        self.conditions = Conditions(every, every, *np.zeros((4, len(every))))
+        self.conditions = Conditions(every, every, *np.zeros((3, len(every))))
         self.step = exact(*(true or (model.gain[0, 0], model.damping[0, 0])), PERIOD)
         self.x, self.rng = np.zeros((4, *model.gain.shape)), np.random.default_rng(0)
         self.sent = [0 * self.x[0]] * late

@@ -69,8 +69,8 @@ def test_a_sensor_is_lost_by_its_own_rate(interval, silence):
     robot = Robot()
     for now in interval * np.arange(1, 6):
         robot.report(now, (0, 0, 0))
-    assert robot.sources.intake.heard(now + 0.95 * silence)[0]
-    assert not robot.sources.intake.heard(now + 1.05 * silence)[0]
+    assert robot.sources.intake.is_reporting(now + 0.95 * silence)[0]
+    assert not robot.sources.intake.is_reporting(now + 1.05 * silence)[0]
 
 
 @pytest.mark.parametrize("early", [-1, 1])
@@ -90,7 +90,7 @@ def test_noisy_poses_are_averaged_and_exact_ones_are_followed(noise, drift, with
     localiser, rng, shift, errors = Localiser(), np.random.default_rng(0), np.zeros(4), []
     for time in np.arange(0.2, 60, 0.2):
         true = np.array([0.2 * time, 0, 0, 0])
-        localiser.hear(time, true + noise * rng.normal(size=4) * [1, 1, 0, 0])
+        localiser.add_pose(time, true + noise * rng.normal(size=4) * [1, 1, 0, 0])
         shift += localiser.correction(np.array([time]), (1 + drift) * true[None], shift)
         errors.append(((1 + drift) * true + shift - true)[:2])
     assert np.sqrt(np.mean(np.square(errors[100:]))) < within

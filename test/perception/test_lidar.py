@@ -47,7 +47,7 @@ class Drive:
         zeros = np.zeros(len(places))
         teammates = Teammates(np.arange(len(places)) + 1, places, zeros + 0.15, zeros, zeros == 0)
         known = Known(teammates, self._walls, self.cells, shift=0j, turn=0, error=0, located=True)
-        self.lidar.hear(self.time, timely=True)
+        self.lidar.note_arrival(self.time, timely=True)
         view = self.lidar.screen(View(scan, self.time, *self.floor.robots[0]))
         if seen := self.lidar.see(view, known):
             self.cells = np.union1d(np.setdiff1d(self.cells, seen.gone), seen.found)

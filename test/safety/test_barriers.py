@@ -1,11 +1,14 @@
 """The barriers' gaps against plain geometry, and the filter on robots that meet head-on."""
 
+import textwrap
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from decomp_lqr_ros import safety
+from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.formation.walls import Walls
 from decomp_lqr_ros.safety.barrier import Gaps, Scene, Traffic
 from decomp_lqr_ros.safety.filter import gaps_in, safe_inputs
@@ -79,6 +82,14 @@ def test_the_floor_is_a_wall_except_for_a_landing():
     assert not len(gaps_in(replace(hovering, landing=np.ones(1, bool))).sizes)
 
 
+def test_the_ceiling_in_the_packages_docstring_is_a_barrier():
+    example = safety.__doc__.split("::\n")[1].split("\n\nFor ")[0]
+    ceiling = {}
+    exec(textwrap.dedent(example), ceiling)
+    assert ceiling["gaps"](scene([[0, 0, 1.5]], [[0] * 6])).sizes == pytest.approx([0.35])
+    assert ceiling["gaps"](scene([[0, 0]], [[0] * 4])) is None
+
+
 def test_from_the_allowed_speed_a_robot_stops_just_within_its_gap():
     gaps = Gaps(np.zeros(1, int), np.eye(1, 2), np.array([0.7]), np.zeros(1), np.array([0.15]))
     (speed,), _ = gaps.speeds(np.array([2.0]), 0.1)
@@ -102,7 +113,7 @@ def test_robots_that_meet_head_on_keep_apart_and_get_past(start):
         x = np.hstack([position, velocity])
         gaps = gaps_in(scene(position, x, kind.stopping(x)[1]))
         allowed, brake = kind.constraints(gaps, situation(kind, x))
-        wanted = 2 * (goal - position) - 2.5 * velocity
+        wanted = limited(2 * (goal - position) - 2.5 * velocity, kind.limit[:, None])
         u = safe_inputs(wanted, allowed, kind.limit, brake, np.ones(len(x), bool))
         position, velocity = position + 0.02 * velocity + 0.0002 * u, velocity + 0.02 * u
         closest = min(closest, pdist(position).min())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.estimation.scan import Scan
-from decomp_lqr_ros.fleet.agent.group import APART, Group
+from decomp_lqr_ros.fleet.agent.group import NEWCOMER_MODES, Group, Tick
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
 from decomp_lqr_ros.fleet.agent.steering import optimal_inputs
 from decomp_lqr_ros.fleet.messages import Part, Telemetry, joined_tracks, tracks_at
@@ -21,18 +21,31 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """The ``commands``, each ``(x, y, (z,) turn)``, and what the coordinator is told."""
+    """The result of one tick.
+
+    Attributes:
+        commands: ``(R, dimensions + 1)`` commands for x, y, (z) and the turn, in the order of the
+            members.
+        telemetry: The message for the coordinator.
+    """
 
     commands: Array
     telemetry: Telemetry
 
 
 class Agents:
-    """The agents ``members``, which share a process, in one of the ``groups`` for each kind.
+    """The agents of the robots ``members``, which share a process.
 
-    They know of each other only by messages, as agents in different processes do. Long work goes
-    to ``worker``. Robots that are simulated within the process begin anew with it, so only agents
-    that do not hold their robots ``remember`` anything of them after a restart.
+    They know of each other only by messages, as agents in different processes do. Long computations
+    go to ``worker``. ``remember`` is whether restarted agents carry on from the coordinator's last
+    tracks. It is false for robots that are simulated within the process, since they begin anew with
+    it.
+
+    Attributes:
+        members: ``(R,)`` indices of the robots in the fleet, in ascending order.
+        link: The messages from and to the coordinator.
+        lidars: The lidars of the robots that have one, by the robot's index.
+        groups: One group for each kind of robot, and further ones for robots that join later.
     """
 
     def __init__(self, setup: Setup, members: Array, worker: Worker, remember: bool = True) -> None:
@@ -45,35 +58,34 @@ class Agents:
         ]
         self._order = np.argsort(np.concatenate([group.members for group in self.groups]))
         self._worker = worker
-        self._remembers = remember
+        self._recalls_tracks = remember
 
     @property
     def flight(self) -> Flight:
         """How far the robots are with taking off or landing."""
-        states = {group.kind.flight for group in self.groups}
-        return states.pop() if len(states) == 1 else min(states)
+        return min(group.kind.flight for group in self.groups)
 
     @property
     def heard(self) -> Array:
-        """Which robots have reported lately."""
-        return np.concatenate([group.tracker.heard[group.own] for group in self.groups])[
-            self._order
-        ]
+        """The mask ``(R,)`` of the robots that have reported lately."""
+        by_group = [group.tracker.heard[group.own] for group in self.groups]
+        return np.concatenate(by_group)[self._order]
 
     @property
     def commanded(self) -> Array:
-        """Which robots are to get commands at all."""
+        """The mask ``(R,)`` of the robots that are to get commands at all."""
         setpoint = self.link.setpoint
-        return setpoint.parts[self.members] != Part.OUT if setpoint else self.members >= 0
+        if setpoint is None:
+            return np.ones(len(self.members), bool)
+        return setpoint.parts[self.members] != Part.OUT
 
     @property
     def rare(self) -> list[int]:
-        """The robots whose poses are so rare that their odometry would help."""
-        rare = (group.members[group.tracker.sources.rare(self.link.now)] for group in self.groups)
-        return np.concatenate([*rare]).tolist()
+        """The indices of the robots whose poses come so seldom that their odometry would help."""
+        return np.concatenate([group.with_slow_poses for group in self.groups]).tolist()
 
     def expect_scans(self, robots: Iterable[int]) -> None:
-        """These ``robots`` have lidars, so they are blind for as long as no scan comes."""
+        """Note that these ``robots`` have lidars, so that they are blind until a scan comes."""
         for robot in robots:
             if robot not in self.lidars and robot in self.members:
                 self.lidars[robot] = Lidar(float(self._setup.radii[robot]))
@@ -86,63 +98,77 @@ class Agents:
     def step(
         self, now: float, reports: Readings, messages: Iterable[Message], scans: Sequence[Scan] = ()
     ) -> Output:
-        """The commands from ``now`` until the next tick, given what came since the last."""
+        """Return the commands from ``now`` until the next tick, given what came since the last."""
         link = self.link
         ticks, jump = link.tick(now)
-        link.hear(messages)
+        link.receive(messages)
         self.expect_scans(scan.robot for scan in scans)
-        for lidar in self.lidars.values() if jump else ():
-            lidar.forget()
-        if link.last_tracks is not None:
-            for group in self.groups if self._remembers else ():
-                group.recall(link.last_tracks)
-            link.last_tracks = None
+        if jump:
+            for lidar in self.lidars.values():
+                lidar.forget()
+        last_tracks = link.take_last_tracks()
+        if last_tracks is not None and self._recalls_tracks:
+            for group in self.groups:
+                group.recall(last_tracks)
         if link.setpoint and link.setpoint.parts.any():
             self._set_newcomers_apart(link.setpoint.parts)
-        optimal = optimal_inputs(self._setup, link)
-        traffic = link.tracks.traffic(now, self._setup.radii)
-        results = [
-            group.step(reports, scans, optimal, traffic, ticks, jump) for group in self.groups
-        ]
-        commands, tracks, samples = zip(*results, strict=True)
-        self._report()
-        tracks_in_order = tracks_at(joined_tracks(*tracks), self._order)
-        found = tuple(each for group in self.groups for each in group.detections)
+
+        tick = Tick(
+            periods=ticks,
+            jump=jump,
+            reports=reports,
+            scans=scans,
+            feedback=optimal_inputs(self._setup, link),
+            traffic=link.tracks.traffic(now, self._setup.radii),
+        )
+        commands, tracks, samples = zip(*(group.step(tick) for group in self.groups), strict=True)
+        self._report_status()
+        self._report_profiles()
         telemetry = Telemetry(
-            self._setup.fingerprint, tracks_in_order, Readings.joined(samples), found
+            self._setup.fingerprint,
+            tracks_at(joined_tracks(*tracks), self._order),
+            Readings.joined(samples),
+            tuple(each for group in self.groups for each in group.detections),
         )
         return Output(np.concatenate(commands)[self._order], telemetry)
 
     def _set_newcomers_apart(self, parts: Array) -> None:
-        """A new profile concerns a whole group, so newcomers must not share one with the others.
+        """Split each group that has both newcomers and other robots.
 
-        Robots whose calibration goes on stay in theirs.
+        A new profile concerns a whole group, so they must not share one. Robots whose calibration
+        is under way stay in the group that they are in.
         """
-        apart = np.isin(parts, [*APART])
+        is_newcomer = np.isin(parts, list(NEWCOMER_MODES))
         for group in list(self.groups):
-            new = group.own & apart[group.members]
-            others = group.own & ~new
-            if new.any() and others.any():
-                leaving = new if group.calibrator.moves() is None else others
+            newcomers = group.own & is_newcomer[group.members]
+            others = group.own & ~newcomers
+            if newcomers.any() and others.any():
+                leaving = newcomers if group.calibrator.moves() is None else others
                 (kind,) = self._setup.kinds(group.members[leaving])
-                self.groups.append(Group(self._setup, kind, self.link, self._worker, self.lidars))
-                self.groups[-1].take_over(group)
-        self._order = np.argsort(np.concatenate([g.members[g.own] for g in self.groups]))
+                split_off = Group(self._setup, kind, self.link, self._worker, self.lidars)
+                split_off.take_over(group)
+                self.groups.append(split_off)
+        self._order = np.argsort(np.concatenate([group.own_members for group in self.groups]))
 
-    def _report(self) -> None:
-        self.link.tell([each for group in self.groups for each in group.findings], self.flight)
-        self.link.reach = max(group.reach for group in self.groups)
+    def _report_status(self) -> None:
+        findings = tuple(finding for group in self.groups for finding in group.findings)
+        reach = max(group.reach for group in self.groups)
+        self.link.set_status(findings, self.flight, reach)
+
+    def _report_profiles(self) -> None:
+        """Put the newest calibration's profiles into the report, once every group has them."""
         epoch = max(group.calibrator.epoch for group in self.groups)
         groups = [group for group in self.groups if group.calibrator.epoch == epoch]
         pending: tuple[int, ...] = ()
         for group in groups:
-            if (busy := group.calibrator.pending) is None:
+            busy = group.calibrator.pending
+            if busy is None:
                 return
             pending += tuple(group.members[busy & group.own].tolist())
-        if self.link.has_told(epoch, pending):
+        if self.link.has_profiles(epoch, pending):
             return
         profiles = Profiles.unknown(len(self.members), self._setup.dimensions)
         for group in groups:
-            rows = np.searchsorted(self.members, group.members[group.own])
+            rows = np.searchsorted(self.members, group.own_members)
             profiles.put(rows, group.calibrator.profiles.part(group.own))
-        self.link.tell_profiles(epoch, profiles, pending)
+        self.link.set_profiles(epoch, profiles, pending)

@@ -1,7 +1,7 @@
-"""When the agents calibrate: once for each epoch, once their robots are at rest.
+"""Decides when the agents calibrate: once for each epoch, as soon as their robots are at rest.
 
-A robot that coasts cannot be held without a model. So one that drifts off before it has any, as
-in a wind during an early stop, is calibrated there and then.
+A robot that coasts cannot be kept still without a model. So one that drifts off before it has a
+model, as in a wind during an early stop, is calibrated at once.
 """
 
 from enum import Enum, auto
@@ -27,23 +27,28 @@ from decomp_lqr_ros.robots.situation import Mode, Situation
 from decomp_lqr_ros.safety.barrier import Sight
 from decomp_lqr_ros.scenario.setup import Setup
 
-_DRIFT_STEPS = 2  # since one may be a nudge, or a correction of the pose
-_DRIFTING = 0.02  # m/s
+_DRIFT_STEPS = 2  # steps that make a drift, since one may be a nudge, or a correction of the pose
+_DRIFTING = 0.02  # m/s that a drifting robot has at least
 _NEIGHBOURS = 8  # nearest robots, of which a wider one may leave less room than the first
 _SAME_SPOT = 0.03  # m; no two robots can stand closer
 
 
-class _Step(Enum):
+class _Phase(Enum):
     IDLE = auto()
     SETTLING = auto()  # the epoch's calibration is due, once the robots are at rest
     CALIBRATING = auto()  # for the epoch
-    CATCHING = auto()  # for robots that drift, to hold them
+    CATCHING = auto()  # for robots that drift, so that they can be stopped
 
 
 class Calibrator:
-    """``profiles`` and ``findings`` are what the calibration ``epoch`` has found so far.
+    """Starts and runs the calibrations of the R robots of one kind.
 
-    ``wander`` is how much each robot's pose has been seen to. The robots set out from ``home``.
+    Attributes:
+        epoch: The number of the coordinator's latest call for a calibration, or −1 before any.
+        profiles: What that calibration has measured so far.
+        findings: What it has found wrong.
+        wander: ``(R,)`` standard deviations of the slow errors seen in the poses, in m.
+        home: ``(R, dimensions)`` positions that the robots set out from, in m, or NaN.
     """
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink, worker: Worker) -> None:
@@ -58,30 +63,30 @@ class Calibrator:
         self._link = link
         self._worker = worker
         self._calibration: Calibration | None = None
-        self._step = _Step.IDLE
-        self._settling = 0.0  # s that the robots still get to come to rest
-        self._driven = False  # whether they have driven since the last calibration
-        self._misled = False  # whether that was under a saved gain for other robots
+        self._phase = _Phase.IDLE
+        self._settling_left = 0.0  # s that the robots still get to come to rest
+        self._has_driven = False  # whether they have driven since the last calibration
+        self._had_wrong_gain = False  # whether that was under a saved gain for other robots
         self._drift_steps = np.zeros(count, int)
         self._heights = np.zeros(count)
 
     @property
-    def misled(self) -> bool:
+    def undoing_wrong_gain(self) -> bool:
         """Whether the robots are braking after a saved gain has turned out not to be theirs."""
-        return self._misled and self._step is _Step.SETTLING
+        return self._had_wrong_gain and self._phase is _Phase.SETTLING
 
     @property
     def unproven(self) -> Array:
-        """The robots whose motion cannot be tested, as their model is a first one or in doubt."""
+        """The mask ``(R,)`` of robots whose model is too uncertain to test their motion by."""
         calibrating = self._calibration.busy if self._calibration else False
-        return self._kind.profiles.measured & (calibrating | (self._step is _Step.SETTLING))
+        return self._kind.profiles.measured & (calibrating | (self._phase is _Phase.SETTLING))
 
     @property
     def pending(self) -> Array | None:
-        """The robots that need further long rounds; None while any others are not done."""
-        if self._step is _Step.SETTLING:
+        """The mask ``(R,)`` of robots that need further long rounds, or None until the rest end."""
+        if self._phase is _Phase.SETTLING:
             return None
-        if not (self._calibration and self._step is _Step.CALIBRATING):
+        if not (self._calibration and self._phase is _Phase.CALIBRATING):
             return np.zeros(len(self.home), bool)
         busy = self._calibration.busy
         return None if (busy & ~self._calibration.lagging).any() else busy
@@ -93,15 +98,17 @@ class Calibrator:
         self.findings = [each for each in other.findings if each.robot in self._kind.spec.members]
 
     def begins(self, setpoint: Setpoint) -> bool:
-        """Whether the ``setpoint`` calls for a new calibration."""
+        """Return whether the ``setpoint`` calls for a new calibration, and if so prepare for it."""
         if setpoint.mode in (Mode.PROBE, Mode.TRACK) and setpoint.profiles.measured.any():
-            self._driven = True
+            self._has_driven = True
         if setpoint.mode != Mode.MEASURE or setpoint.epoch == self.epoch:
             return False
-        self._misled = self.epoch < 0 and self._driven and self._setup.saved_gain is not None
-        self._settling = self._kind.settling if self._driven else 0.0
-        self._driven = False
-        self._step = _Step.SETTLING
+        self._had_wrong_gain = (
+            self.epoch < 0 and self._has_driven and self._setup.saved_gain is not None
+        )
+        self._settling_left = self._kind.settling if self._has_driven else 0.0
+        self._has_driven = False
+        self._phase = _Phase.SETTLING
         self._calibration = None
         self.epoch = setpoint.epoch
         self.findings = []
@@ -109,15 +116,15 @@ class Calibrator:
         return True
 
     def table(self, setpoint: Setpoint) -> Array:
-        """The profiles to drive by: the coordinator's, or else what has been found here.
+        """Return the table of profiles to drive by: the coordinator's, or else those found here.
 
-        Once robots are calibrated anew, what was known of them counts no more.
+        Once robots are being calibrated anew, the coordinator's no longer count.
         """
-        told = setpoint.profiles.table[self._kind.spec.members]
+        from_coordinator = setpoint.profiles.table[self._kind.spec.members]
         own = self._calibration.models.table if self._calibration else self.profiles.table
-        if setpoint.mode == Mode.MEASURE and self._settling <= 0:
+        if setpoint.mode == Mode.MEASURE and self._settling_left <= 0:
             return own
-        return np.where(told.any((1, 2), keepdims=True), told, own)
+        return np.where(from_coordinator.any((1, 2), keepdims=True), from_coordinator, own)
 
     def update(
         self,
@@ -128,34 +135,38 @@ class Calibrator:
         sight: Sight | None,
         jump: float,
     ) -> None:
-        """Go on by a tick, with ``poses`` that come at this ``interval``."""
+        """Go on by a tick, with new ``poses`` that come at ``interval (R,)`` seconds."""
         self._heights[poses.agents] = poses.values[:, POSITION][:, 2]
-        position = halves(situation.x)[0]
+        position, _ = halves(situation.x)
         measuring = setpoint.mode == Mode.MEASURE
-        if self._step is _Step.SETTLING and measuring:
-            if self._settling > 0 or not situation.seen.any():
-                self._settling -= self._setup.period
+        if self._phase is _Phase.SETTLING and measuring:
+            if self._settling_left > 0 or not situation.seen.any():
+                self._settling_left -= self._setup.period
             elif self._have_own_places(setpoint):
                 self._begin(setpoint, position, interval, sight, situation.fit)
-                self._step = _Step.CALIBRATING
+                self._phase = _Phase.CALIBRATING
             else:
-                self._step = _Step.IDLE
-        elif not (self._calibration or measuring) and (drifting := self._drifting(situation)).any():
-            self._begin(setpoint, position, interval, sight, drifting)
-            self._step = _Step.CATCHING
+                self._phase = _Phase.IDLE
+        elif not (self._calibration or measuring):
+            drifting = self._drifting(situation)
+            if drifting.any():
+                self._begin(setpoint, position, interval, sight, drifting)
+                self._phase = _Phase.CATCHING
 
-        if calibration := self._calibration:
-            called_off = self._step is _Step.CALIBRATING and not (measuring and situation.led)
+        calibration = self._calibration
+        if calibration:
+            called_off = self._phase is _Phase.CALIBRATING and not (measuring and situation.led)
+            may_move = np.zeros_like(situation.fit) if called_off else situation.fit
             calibration.shift(jump)
-            calibration.update(self._link.now, poses, position, situation.fit & (not called_off))
+            calibration.update(self._link.now, poses, position, may_move)
             self._take_results(calibration)
 
     def moves(self) -> Array | None:
-        """This tick's commands of calibration, or None outside its time."""
+        """Return calibration's commands ``(R, dimensions + 1)``, or None if none is under way."""
         return self._calibration.moves if self._calibration else None
 
     def record(self, commands: Array) -> None:
-        """Note what was sent in place of those ``moves``."""
+        """Note the ``commands`` that were sent, which the safety filter may have cut."""
         if self._calibration:
             self._calibration.record(commands)
 
@@ -168,25 +179,26 @@ class Calibrator:
         else:
             found = calibration.findings
             self._calibration = None
-            self._step = _Step.IDLE
+            self._phase = _Phase.IDLE
             self.home[:] = np.nan
         if calibration.lagging.any():
             found = calibration.findings
         self.findings += [each for each in found if each not in self.findings]
 
     def _drifting(self, situation: Situation) -> Array:
-        """The healthy robots that coast with no model, and keep moving away."""
+        """Return the mask ``(R,)`` of healthy robots that coast with no model, and keep moving."""
         members = self._kind.spec.members
-        unheld = situation.fit & ~self._kind.profiles.measured & self._kind.coasts
-        if not unheld.any():
-            return unheld
-        unheld &= ~np.isin(members, [each.robot for each in self.findings if each.fatal])
+        uncontrolled = situation.fit & ~self._kind.profiles.measured & self._kind.coasts
+        if not uncontrolled.any():
+            return uncontrolled
+        uncontrolled &= ~np.isin(members, [each.robot for each in self.findings if each.fatal])
         position, velocity = halves(situation.x)
-        offsets = np.pad(position - self.home, ((0, 0), (0, 1)))
-        stepped = unheld & jumps.is_step(offsets, scatter=situation.scatter)
-        stays = (unheld & ~stepped)[:, None] & np.isfinite(self.home)
+        offsets = np.column_stack([position - self.home, np.zeros(len(position))])  # and no turn
+        stepped = uncontrolled & jumps.is_step(offsets, scatter=situation.scatter)
+        stays = (uncontrolled & ~stepped)[:, None] & np.isfinite(self.home)
         self.home = np.where(stays, self.home, position)
-        self._drift_steps = np.where(unheld, self._drift_steps + stepped, 0)
+        self._drift_steps[stepped] += 1
+        self._drift_steps[~uncontrolled] = 0
         return (self._drift_steps >= _DRIFT_STEPS) & (lengths(velocity) > _DRIFTING)
 
     def _begin(
@@ -204,39 +216,43 @@ class Calibrator:
         )
 
     def _room(self, setpoint: Setpoint, position: Array, sight: Sight | None) -> Array:
-        """How far each robot can go in any direction, while its neighbours do the same."""
+        """Return the metres ``(R,)`` that each robot can go, while its neighbours do the same."""
         setup = self._setup
         radii = self._kind.spec.radii
-        tracks = setpoint.traffic[setpoint.traffic["doubt"] >= 0]
+        ever_seen = setpoint.traffic["doubt"] >= 0
+        tracks = setpoint.traffic[ever_seen]
         places = tracks["x"][:, : setup.dimensions]
         distances, nearest = cKDTree(places).query(position, _NEIGHBOURS)
+        # For a neighbour that is lacking, the tree gives an index past the end, infinitely far.
         robots = np.append(tracks["robot"], 0).astype(int)[nearest]
         gaps = distances - KEPT_APART * (radii[:, None] + setup.radii[robots])
-        room = np.where(robots == self._kind.spec.members[:, None], np.inf, gaps).min(1) / 2
+        is_itself = robots == self._kind.spec.members[:, None]
+        room = np.where(is_itself, np.inf, gaps).min(1) / 2
         for leader in setpoint.outsiders["x"][:, : setup.dimensions]:
             room = np.minimum(room, lengths(position - leader) - radii - setup.radii[-1])
-        keep = wall_distance(radii)
-        room = np.minimum(room, self._link.walls.clearance(position) - keep)
+        clearance = wall_distance(radii)
+        room = np.minimum(room, self._link.walls.clearance(position) - clearance)
         if sight:
             away = np.abs(sight.points - (position[sight.rows] @ [1, 1j])[:, None])
-            clear = np.fmin.reduce(away, axis=1, initial=np.inf) - keep[sight.rows]
+            clear = np.fmin.reduce(away, axis=1, initial=np.inf) - clearance[sight.rows]
             unseen = np.where(sight.depths.min(1) > CREEP, np.inf, CLEAR_FLOOR)
             room[sight.rows] = np.minimum(room[sight.rows], np.minimum(clear, unseen))
         return room
 
     def _have_own_places(self, setpoint: Setpoint) -> bool:
-        """Name the robots that report the same place. If any do, nobody knows where anybody is."""
+        """Return whether all robots report different places. Add findings for any that do not."""
         members = self._kind.spec.members
         names = self._setup.names
-        d = self._setup.dimensions
+        dimensions = self._setup.dimensions
         healthy = np.flatnonzero(setpoint.traffic["fit"])
-        tree = cKDTree(setpoint.traffic["x"][healthy, :d])
+        tree = cKDTree(setpoint.traffic["x"][healthy, :dimensions])
         pairs = healthy[tree.query_pairs(_SAME_SPOT, output_type="ndarray")]
         partners = dict(np.vstack([pairs, pairs[:, ::-1]]).tolist())
         for robot in sorted(set(partners) & set(members.tolist())):
             other = partners[robot]
             seen = f"{names[robot]} reports the same place as {names[other]}"
-            if d == 2 and np.ptp(self._heights[np.isin(members, [robot, other])]) > _SAME_SPOT:
+            heights = self._heights[np.isin(members, [robot, other])]
+            if dimensions == 2 and np.ptp(heights) > _SAME_SPOT:
                 finding = Finding(robot, Cause.Y_UP, f"{seen} but another z, {Y_IS_UP}")
             else:
                 remedy = "If its odometry starts at zero, give its start pose in robots.each"

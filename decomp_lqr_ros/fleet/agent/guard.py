@@ -18,104 +18,146 @@ from decomp_lqr_ros.safety.qp import nearest_safe
 from decomp_lqr_ros.safety.scans import blind_gaps, depths_along
 from decomp_lqr_ros.scenario.setup import Setup
 
-_UNCHANGED = 1e-6  # of the input limit
-_CALIBRATING = 2 * FARTHEST_MOVE + 0.1  # m that two robots' moves can take up between them
-_FORESIGHT = 1.5  # times the top speed, from which a gap must stop a robot to be of no concern
-_SLOWED = 0.8  # of its input, below which a robot is held up
-_IN_VIEW = 0.5  # rad from the middle of its view, to which a robot turns
-_BY_LIMIT, _BY_FILTER = 1, 2  # what has cut an input, as a track tells it
+_UNCHANGED = 1e-6  # share of the input limit, below which an input counts as not cut
+_CALIBRATION_REACH = 2 * FARTHEST_MOVE + 0.1  # m that two robots' moves can take up between them
+_HORIZON_SPEED = 1.5  # times the top speed; a gap that stops a robot from there is of no concern
+_SLOWED = 0.8  # share of its input, below which a robot counts as blocked
+_IN_VIEW = 0.5  # rad from the middle of its field of view, to within which a robot turns
+_CUT_BY_LIMIT = 1  # a track's ``cut`` for an input that was saturated
+_CUT_BY_FILTER = 2  # a track's ``cut`` for an input that a barrier changed
 
 
 class Guard:
-    """For the robots of one kind. Those that are ``held`` were last kept out of unknown space."""
+    """Applies the safety filter to the R robots of one kind.
+
+    Attributes:
+        blocked_by_unknown: ``(R,)`` mask of the robots that were last kept out of space which their
+            lidars do not show.
+    """
 
     def __init__(self, setup: Setup, kind: Kind) -> None:
         self._setup = setup
         self._kind = kind
-        self.held = np.zeros(len(kind.spec.members), bool)
-        self._looking = np.zeros(len(kind.spec.members), bool)
+        self.blocked_by_unknown = np.zeros(len(kind.spec.members), bool)
+        self._turning_to_look = np.zeros(len(kind.spec.members), bool)
         self._horizon = 0.0
         self._widest = kind.spec.radii.max() + setup.radii.max()
 
-    def reach(self, sight: float) -> float:
-        """The distance within which other robots matter, if lidars see as far as ``sight``."""
+    def reach(self, lidar_reach: float) -> float:
+        """Return the metres within which other robots matter, if lidars see ``lidar_reach`` far."""
         closing = 2 * STALE_SECONDS * self._setup.control.max_speed
-        heeded = max(self._horizon + closing, sight, _CALIBRATING)
-        return float(heeded + self._widest * self._kind.downwash)
+        gap = max(self._horizon + closing, lidar_reach, _CALIBRATION_REACH)
+        return float(gap + self._widest * self._kind.downwash)
 
     def safe_inputs(
         self, wanted: Wanted, situation: Situation, tracks: Array, sight: Sight | None
     ) -> tuple[Wanted, Constraints]:
-        """What is wanted and safe, and all that is allowed. This fills in tracks' stop and cut."""
+        """Return ``wanted`` with safe inputs, and the constraints that those meet.
+
+        This also fills in the fields ``stop`` and ``cut`` of the ``tracks``.
+        """
         kind = self._kind
         points, tracks["stop"] = kind.stopping(situation.ahead)
-        retrying = tracks["health"] == State.RETRYING.value
-        margin = np.maximum(tracks["doubt"], 0) + ~retrying * lengths(tracks["elsewhere"])
-        scene = self._scene(points, margin, situation, sight, wanted.landing)
-        self._horizon = scene.horizon
-        gaps = gaps_in(scene)
-        if retrying.any():  # such a robot is in one of two places, which may be far apart
-            other = gaps_in(replace(scene, points=points + tracks["elsewhere"]))
-            gaps = Gaps.joined([gaps, other.where(retrying[other.rows])], points.shape[1])
-        unfiltered = limited(wanted.u, kind.limit[:, None])
+        gaps = self._gaps(points, tracks, situation, sight, wanted.landing)
+        saturated = limited(wanted.u, kind.limit[:, None])
         allowed, brake = kind.constraints(gaps, situation)
-        safe = safe_inputs(unfiltered, allowed, kind.limit, brake, wanted.astray)
-        look = None
-        self.held = np.zeros_like(self.held)
-        if sight and sight.depths.min() < scene.horizon:
-            unbounded = safe
-            gaps = Gaps.joined([gaps, self._unknown_space(unbounded, situation, sight)], 2)
-            allowed, brake = kind.constraints(gaps, situation)
-            safe = nearest_safe(unbounded, allowed, kind.limit, brake)
-            look = None if wanted.probing else self._look(unbounded, safe, situation, sight)
+        safe = safe_inputs(saturated, allowed, kind.limit, brake, may_detour=wanted.astray)
 
-        changes = lengths(np.array([safe - unfiltered, unfiltered - wanted.u]))
-        by_filter, by_limit = (changes > _UNCHANGED * kind.limit) & situation.fit
-        tracks["cut"] = np.maximum(_BY_FILTER * by_filter, _BY_LIMIT * by_limit)
+        look = None
+        self.blocked_by_unknown[:] = False
+        if sight and sight.depths.min() < self._horizon:
+            # Unknown space is judged along the input, so it can only be added in a second pass.
+            first_pass = safe
+            unknown = self._gaps_to_unknown_space(first_pass, situation, sight)
+            allowed, brake = kind.constraints(Gaps.joined([gaps, unknown], dimensions=2), situation)
+            safe = nearest_safe(first_pass, allowed, kind.limit, brake)
+            if not wanted.probing:
+                look = self._turns_to_look(first_pass, safe, situation, sight)
+
         # A robot that is not healthy has only a guess to dodge by, so it just stops.
-        u = np.where(situation.fit[:, None], safe, unfiltered)
+        healthy = situation.fit
+        u = np.where(healthy[:, None], safe, saturated)
+        negligible = _UNCHANGED * kind.limit
+        tracks["cut"] = 0
+        tracks["cut"][healthy & (lengths(saturated - wanted.u) > negligible)] = _CUT_BY_LIMIT
+        tracks["cut"][healthy & (lengths(safe - saturated) > negligible)] = _CUT_BY_FILTER
         return replace(wanted, u=u, look=look), allowed
 
     def safe_moves(
         self, moves: Array, home: Array, situation: Situation, sight: Sight | None
     ) -> Array:
-        """Calibration's ``moves``, cut to the gaps around robots that set out from ``home``.
+        """Return calibration's ``moves (R, dimensions + 1)``, cut to the gaps around the robots.
 
-        Any robot may go a little way, or one among close neighbours could never be calibrated.
-        With no model every margin is wide, so the moves' own bound stands in for those.
+        Any robot may go a little way from its ``home (R, dimensions)``, or one among close
+        neighbours could never be calibrated. With no model every margin is wide, so the moves' own
+        bound stands in for the margins.
         """
-        position = halves(situation.x)[0]
-        if not (moves[:, :-1].any(1) & (lengths(position - home) > LEAST_MOVE)).any():
+        position, _ = halves(situation.x)
+        translates = moves[:, :-1].any(1)
+        has_left_home = lengths(position - home) > LEAST_MOVE
+        if not (translates & has_left_home).any():
             return moves
-        traffic = situation.traffic
-        overlap = (1 - KEPT_APART) * (self._kind.spec.radii.min() + traffic.radius)
-        traffic = replace(traffic, margin=-overlap)
+        overlap = (1 - KEPT_APART) * (self._kind.spec.radii.min() + situation.traffic.radius)
+        traffic = replace(situation.traffic, margin=-overlap)
         scene = self._scene(position, np.zeros(len(home)), situation, sight, landing=False)
         gaps = gaps_in(replace(scene, traffic=traffic))
         approached = dots(gaps.normals, (home - position)[gaps.rows]) > LEAST_MOVE
         return self._kind.restrained(moves, gaps.where(approached), situation)
 
-    def _unknown_space(self, u: Array, situation: Situation, sight: Sight) -> Gaps:
-        """The gaps along each robot's input and velocity, and along its wheels if it has two."""
-        ways = [u @ [1, 1j], halves(situation.ahead)[1] @ [1, 1j]]
+    def _gaps(
+        self,
+        points: Array,
+        tracks: Array,
+        situation: Situation,
+        sight: Sight | None,
+        landing: Array | bool,
+    ) -> Gaps:
+        """Return the gaps of all barriers for robots at ``points``, and renew the horizon.
+
+        A robot whose sensor and dead reckoning disagree has the distance between them added to its
+        margin. One that is retrying must still be able to drive, so it gets gaps in both places
+        instead.
+        """
+        retrying = tracks["health"] == State.RETRYING.value
+        disagreement = np.where(retrying, 0, lengths(tracks["elsewhere"]))
+        margin = np.maximum(tracks["doubt"], 0) + disagreement
+        scene = self._scene(points, margin, situation, sight, landing)
+        self._horizon = scene.horizon
+        gaps = gaps_in(scene)
+        if not retrying.any():
+            return gaps
+        elsewhere = gaps_in(replace(scene, points=points + tracks["elsewhere"]))
+        return Gaps.joined([gaps, elsewhere.where(retrying[elsewhere.rows])], points.shape[1])
+
+    def _gaps_to_unknown_space(self, u: Array, situation: Situation, sight: Sight) -> Gaps:
+        """Return the gaps along each robot's input and velocity, and along any fixed wheels."""
+        _, velocity = halves(situation.ahead)
+        directions = [u @ [1, 1j], velocity @ [1, 1j]]
         if self._kind.turns_round:
             ahead = np.exp(1j * situation.heading)
-            ways += [ahead, -ahead]
-        return blind_gaps(sight, np.array(ways), self._horizon)
+            directions += [ahead, -ahead]
+        return blind_gaps(sight, np.array(directions), self._horizon)
 
-    def _look(self, unbounded: Array, safe: Array, situation: Situation, sight: Sight) -> Array:
-        """The turns that bring the way into view, for robots that unknown space holds up."""
+    def _turns_to_look(
+        self, first_pass: Array, safe: Array, situation: Situation, sight: Sight
+    ) -> Array:
+        """Return the turns ``(R,)`` that bring each robot's direction of travel into view, in rad.
+
+        They are NaN but for robots that unknown space has blocked. ``first_pass`` and ``safe`` are
+        the inputs before and after the constraints of unknown space.
+        """
         rows = sight.rows
-        way = unbounded[rows] @ [1, 1j]
-        steered = (situation.fit & situation.active)[rows] & (way != 0) & situation.steered
-        unwatched = depths_along(sight, way) <= CREEP
-        slowed = lengths(safe[rows]) < _SLOWED * np.abs(way)
-        self.held[rows] = steered & unwatched & slowed
-        turn = wrapped(np.angle(way) - situation.heading[rows] - sight.facing)
-        goes_on = self._looking[rows] & steered & (np.abs(turn) > _IN_VIEW)
-        self._looking[rows] = self.held[rows] | goes_on
+        direction = first_pass[rows] @ [1, 1j]
+        steered = (situation.fit & situation.active)[rows] & (direction != 0) & situation.steered
+        unwatched = depths_along(sight, direction) <= CREEP
+        slowed = lengths(safe[rows]) < _SLOWED * np.abs(direction)
+        blocked = steered & unwatched & slowed
+        turn = wrapped(np.angle(direction) - situation.heading[rows] - sight.facing)
+        still_turning = self._turning_to_look[rows] & steered & (np.abs(turn) > _IN_VIEW)
+        self.blocked_by_unknown[rows] = blocked
+        self._turning_to_look[rows] = blocked | still_turning
         turns = np.full(len(safe), np.nan)
-        turns[rows] = np.where(self._looking[rows], turn, np.nan)
+        turns[rows] = np.where(self._turning_to_look[rows], turn, np.nan)
         return turns
 
     def _scene(
@@ -127,18 +169,19 @@ class Guard:
         landing: Array | bool,
     ) -> Scene:
         kind = self._kind
-        fast = _FORESIGHT * kind.spec.max_speed
+        fast = _HORIZON_SPEED * kind.spec.max_speed
         reaction = kind.reaction + 2 * situation.traffic.age.max(initial=0)
+        stopping_distance = fast * (reaction + fast / (2 * BRAKING_SHARE * kind.braking))
         return Scene(
             members=kind.spec.members,
             points=points,
             margin=margin,
-            horizon=(fast * (reaction + fast / (2 * BRAKING_SHARE * kind.braking))).max(),
+            horizon=stopping_distance.max(),
             traffic=situation.traffic,
             walls=situation.walls,
             radii=kind.spec.radii,
             downwash=kind.downwash,
-            landing=np.zeros(len(points), bool) | landing,
+            landing=np.full(len(points), landing),
             steered=situation.steered and situation.led,
             acceleration=kind.braking.max(),
             speed=self._setup.control.max_speed,

@@ -1,4 +1,4 @@
-"""The agents' link to the coordinator: what they last heard, and what they report back."""
+"""The agents' link to the coordinator: what they last received, and what they report back."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -27,22 +27,34 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 Message = Setpoint | Broadcast | Telemetry | Surroundings | Obstacles
 
-_AVERAGED = 2.0  # s over which the delay is averaged, so that jitter calls for no new gain
-_EAGER = 3  # first ticks that are each reported, since a saved gain waits for the delay
-_PAUSE = 10.0  # s; a longer step of the clock is a jump, not missed ticks
-_OLDEST_SETPOINT = 1.0  # s on their way, which is half of the way from a state to its command
+_DELAY_WINDOW = 2.0  # s over which the delay is averaged, so that jitter calls for no new gain
+_FIRST_TICKS = 3  # which are each reported, since a saved gain waits for the delay
+_LONGEST_PAUSE = 10.0  # s; a longer step of the clock is a jump, not missed ticks
+_OLDEST_SETPOINT = 1.0  # s of age, beyond which a setpoint is dropped
 
 
 class CoordinatorLink:
-    """Holds the newest ``setpoint``, ``broadcast``, ``walls`` and ``obstacles``, and all tracks.
+    """Keeps the newest messages that the agents ``members`` have received, and their report.
 
-    ``tracks`` come from the coordinator. Under ``control.hops`` the members and their neighbours
-    also send theirs ``direct``, and those stand in while the coordinator is silent. Whoever
-    carries the commands clears ``connected`` while the robots cannot hear. ``neighbours`` are the
-    other agents that these listen to, and the members that those do. Robots in ``reach`` matter.
+    The agents may have been restarted, so they track no robot until the coordinator has sent them
+    its last tracks.
 
-    Agents may be a restart, so they track no robot until they have ``recalled`` what the
-    coordinator knows of it: the ``last_tracks``, which whoever uses them clears.
+    Attributes:
+        now: The time of the present tick, in s.
+        setpoint: The newest setpoint, or None before the first.
+        broadcast: The newest gain, or None before the first.
+        walls: The walls to keep clear of.
+        obstacles: The centres of the cells that lidars have found occupied, as complex numbers.
+        tracks: All robots' tracks, from the coordinator.
+        direct: The tracks that the members and their neighbours send each other under
+            ``control.hops``. They also go into ``tracks`` while the coordinator is silent.
+        neighbours: The other robots that the members listen to, and the members that those listen
+            to.
+        delays: The latest ages of the states that the gain was applied to, in s.
+        problems: Warnings for the next report. Any part of the agent may add one.
+        connected: Whether the robots receive commands. Whoever sends the commands sets it.
+        has_news: Whether a report should be sent at once.
+        recalled: Whether the coordinator's last tracks have come.
     """
 
     def __init__(self, setup: Setup, members: Array) -> None:
@@ -54,72 +66,80 @@ class CoordinatorLink:
         self.obstacles = np.zeros(0, complex)
         self.tracks = Tracks(len(setup.everybody), setup.dimensions)
         self.direct = Tracks(setup.problem.N, setup.dimensions)
-        self.delays: deque[float] = deque(maxlen=round(_AVERAGED / setup.period))
+        self.delays: deque[float] = deque(maxlen=round(_DELAY_WINDOW / setup.period))
         self.problems: set[str] = set()
         self.connected = True
-        self._called = False
+        self._coordinator_seen = False
         self.has_news = False
-        self._results = Report(setup.fingerprint, self._name, members=tuple(members.tolist()))
+        self._report = Report(setup.fingerprint, self._name, members=tuple(members.tolist()))
         self.now = -np.inf
-        self._heard = -np.inf
+        self._received_at = -np.inf
         self._ticks = 0
-        self._missed = 0
-        self._untimely = np.inf
+        self._missed_ticks = 0
+        self._untimely_since = np.inf
         self._members = members
-        self.reach = 0.0
+        self._reach = 0.0
         self.neighbours = self._within_hops(setup.links, setup.everyone)
         self.recalled = False
-        self.last_tracks: Array | None = None
+        self._last_tracks: Array | None = None
 
     @property
     def led(self) -> bool:
-        """Whether the coordinator was heard lately."""
-        return self.now - self._heard < STALE_SECONDS
+        """Whether a setpoint has come within the last ``STALE_SECONDS``."""
+        return self.now - self._received_at < STALE_SECONDS
 
     @property
     def unled_seconds(self) -> float:
-        """For how long a coordinator that has led these agents has not been heard."""
-        return self.now - self._heard if np.isfinite(self._heard) else 0.0
+        """The seconds since the last setpoint came, or 0 if none has."""
+        return self.now - self._received_at if np.isfinite(self._received_at) else 0.0
 
     def steers(self, setpoint: Setpoint | None) -> bool:
-        """Whether robots follow this ``setpoint``.
+        """Return whether the robots follow this ``setpoint``.
 
-        With a neighbour-only gain they do so alone, while its feedback has their own states.
+        With a neighbour-only gain they do so without the coordinator, for as long as they receive
+        their own states. A user's control law runs in the coordinator, so it cannot go on alone.
         """
-        mode = setpoint and setpoint.mode
-        local = self._setup.control.hops is not None and self.broadcast and self.broadcast.gain
-        by_law = setpoint and setpoint.inputs is not None  # which needs the coordinator
-        alone = local and not by_law and self.direct.fit(self.now)[self._members].any()
-        return mode in (Mode.PROBE, Mode.TRACK) and bool(self.led or alone)
+        if setpoint is None or setpoint.mode not in (Mode.PROBE, Mode.TRACK):
+            return False
+        if self.led:
+            return True
+        has_gain = self.broadcast is not None and self.broadcast.gain is not None
+        if self._setup.control.hops is None or not has_gain or setpoint.inputs is not None:
+            return False
+        return bool(self.direct.fit(self.now)[self._members].any())
 
-    def has_told(self, epoch: int, pending: tuple[int, ...]) -> bool:
-        """Whether the profiles of this calibration were told, but for the ``pending`` robots'."""
-        return (self._results.epoch, self._results.pending) == (epoch, pending)
+    def has_profiles(self, epoch: int, pending: tuple[int, ...]) -> bool:
+        """Return whether the report has this calibration's profiles, but for ``pending`` robots."""
+        return self._report.epoch == epoch and self._report.pending == pending
+
+    def take_last_tracks(self) -> Array | None:
+        """Return the coordinator's last tracks once after they have come, and otherwise None."""
+        tracks = self._last_tracks
+        self._last_tracks = None
+        return tracks
 
     def tick(self, now: float) -> tuple[int, float]:
-        """The periods since the last tick, and how far the clock jumped, if it did."""
-        seconds, self.now, period = now - self.now, now, self._setup.period
-        if 0 <= seconds < _PAUSE:
-            ticks = round(seconds / period)
-            self._ticks += bool(self.setpoint)
-            self.has_news |= 0 < self._ticks <= _EAGER
-            self._missed += max(ticks - 1, 0) * bool(self.setpoint)
+        """Begin a tick. Return the periods since the last, and the seconds the clock jumped by."""
+        period = self._setup.period
+        elapsed = now - self.now
+        self.now = now
+        if 0 <= elapsed < _LONGEST_PAUSE:
+            ticks = round(elapsed / period)
+            if self.setpoint:
+                self._ticks += 1
+                self._missed_ticks += max(ticks - 1, 0)
+                if self._ticks <= _FIRST_TICKS:
+                    self.has_news = True
             return ticks, 0.0
-        if seconds < 0:
+        if elapsed < 0:
             self.problems.add("The agents' clock jumped back")
-        jump = seconds - period if np.isfinite(seconds) else 0.0
-        self._heard += jump if jump >= 0 else -np.inf  # a reset may have moved the robots
-        for tracks in (self.tracks, self.direct):
-            tracks.shift(jump)
-        self.setpoint = self.setpoint and replace(self.setpoint, stamp=self.setpoint.stamp + jump)
+        jump = elapsed - period if np.isfinite(elapsed) else 0.0
+        self._follow_clock(jump)
         return 1, jump
 
-    def hear(self, messages: Iterable[Message]) -> None:
-        """Take in messages."""
+    def receive(self, messages: Iterable[Message]) -> None:
+        """Take in the ``messages`` that have come since the last tick."""
         for message in messages:
-            if isinstance(message, Setpoint) and not self.recalled:
-                self.last_tracks = message.last_tracks
-                self.recalled = self.has_news = message.last_tracks is not None
             if isinstance(message, Broadcast):
                 self.broadcast = message
                 if isinstance(message.gain, NeighbourGain):
@@ -132,27 +152,21 @@ class CoordinatorLink:
                 self.direct.hear(message.tracks, self.now)
                 if not self.led:
                     self.tracks.hear(message.tracks, self.now)
-            elif message.mode == Mode.WAIT:
-                self._called = True
-            elif self.recalled and self._is_news(message):
-                self.setpoint, self._heard, self._called = message, self.now, True
-                self.tracks.hear(message.traffic, self.now)
-                if len(message.outsiders):
-                    self.tracks.hear(message.outsiders, self.now)
-                elif self._setup.leader:
-                    self.tracks.forget(self._setup.problem.N)
+            else:
+                self._receive_setpoint(message)
 
-    def tell(self, findings: Iterable[Finding], flight: Flight) -> None:
-        """Note what reports are to say."""
-        if (news := (tuple(findings), flight)) != (self._results.findings, self._results.flight):
-            self._results = replace(self._results, findings=news[0], flight=flight)
+    def set_status(self, findings: tuple[Finding, ...], flight: Flight, reach: float) -> None:
+        """Put these into the reports. ``reach`` is the metres within which other robots matter."""
+        self._reach = reach
+        if findings != self._report.findings or flight != self._report.flight:
+            self._report = replace(self._report, findings=findings, flight=flight)
             self.has_news = True
 
-    def tell_profiles(self, epoch: int, profiles: Profiles, pending: tuple[int, ...]) -> None:
-        """Note the outcome of a calibration, which goes on for the ``pending`` robots."""
+    def set_profiles(self, epoch: int, profiles: Profiles, pending: tuple[int, ...]) -> None:
+        """Put a calibration's outcome into the reports. It goes on for the ``pending`` robots."""
         self.has_news = True
-        self._results = replace(
-            self._results,
+        self._report = replace(
+            self._report,
             epoch=epoch,
             profiles=profiles.table.tolist(),
             errors=profiles.errors.tolist(),
@@ -160,7 +174,7 @@ class CoordinatorLink:
         )
 
     def report(self) -> Report:
-        """How these agents are doing, with the problems seen since the last report."""
+        """Return the agents' report, with the problems seen since the last one."""
         problems = tuple(sorted(self.problems))
         self.has_news = False
         self.problems.clear()
@@ -168,39 +182,84 @@ class CoordinatorLink:
         measuring = setpoint and (
             setpoint.mode == Mode.MEASURE or Part.CALIBRATING in setpoint.parts
         )
+        listened_to, _ = self.neighbours
         return replace(
-            self._results,
+            self._report,
             problems=problems,
-            ready=self._called and self.connected,
+            ready=self._coordinator_seen and self.connected,
             stopped=bool(setpoint and setpoint.mode == Mode.STOP),
             delay=float(np.mean(self.delays)) if self.delays else 0.0,
             ticks=self._ticks,
-            missed=self._missed,
-            profiles=self._results.profiles if measuring else [],
-            errors=self._results.errors if measuring else [],
-            heard=tuple(self.neighbours[0].tolist()),
-            reach=round(self.reach, 2),
+            missed=self._missed_ticks,
+            profiles=self._report.profiles if measuring else [],
+            errors=self._report.errors if measuring else [],
+            heard=tuple(listened_to.tolist()),
+            reach=round(self._reach, 2),
             recalled=self.recalled,
         )
 
-    def _within_hops(self, links: Any, robots: Array) -> tuple[Array, Array]:
-        inside = np.isin(robots, self._members)
-        reached = np.column_stack([inside, ~inside])
-        for _ in range(self._setup.control.hops or 0):
-            reached |= abs(links) @ reached > 0
-        return robots[reached[:, 0] & ~inside], robots[reached[:, 1] & inside]
+    def _follow_clock(self, jump: float) -> None:
+        """Shift every stored time by a ``jump`` of the clock, in s."""
+        if jump >= 0:
+            self._received_at += jump
+        else:  # a simulator's reset may have moved the robots, so the setpoint is void
+            self._received_at = -np.inf
+        self.tracks.shift(jump)
+        self.direct.shift(jump)
+        if self.setpoint:
+            self.setpoint = replace(self.setpoint, stamp=self.setpoint.stamp + jump)
 
-    def _is_news(self, setpoint: Setpoint) -> bool:
-        age = self.now - setpoint.stamp
-        held = self.setpoint
+    def _receive_setpoint(self, setpoint: Setpoint) -> None:
+        if not self.recalled:
+            self._last_tracks = setpoint.last_tracks
+            self.recalled = setpoint.last_tracks is not None
+            self.has_news = self.recalled
+        if setpoint.mode == Mode.WAIT:
+            self._coordinator_seen = True
+            return
+        if not self.recalled:
+            return
+        self._warn_if_untimely(age=self.now - setpoint.stamp)
+        if not self._is_fresh(setpoint):
+            return
+        self.setpoint = setpoint
+        self._received_at = self.now
+        self._coordinator_seen = True
+        self.tracks.hear(setpoint.traffic, self.now)
+        if len(setpoint.outsiders):
+            self.tracks.hear(setpoint.outsiders, self.now)
+        elif self._setup.leader:
+            self.tracks.forget(self._setup.problem.N)  # which is the leader's index
+
+    def _within_hops(self, links: Any, robots: Array) -> tuple[Array, Array]:
+        """Return the other robots within ``control.hops`` of a member, and the converse.
+
+        ``links`` is a matrix over the ``robots``, which is not zero for neighbours.
+        """
+        is_member = np.isin(robots, self._members)
+        near_member = is_member.copy()
+        near_other = ~is_member
+        for _ in range(self._setup.control.hops or 0):
+            near_member |= abs(links) @ near_member > 0
+            near_other |= abs(links) @ near_other > 0
+        return robots[near_member & ~is_member], robots[near_other & is_member]
+
+    def _warn_if_untimely(self, age: float) -> None:
+        """Add a problem once setpoints have long come with an ``age`` (s) that is too far off."""
         untimely = 2 * age > LONGEST_DELAY or age < -STALE_SECONDS
-        self._untimely = min(self._untimely, self.now) if untimely else np.inf
-        if self.now - self._untimely > LASTING:
+        self._untimely_since = min(self._untimely_since, self.now) if untimely else np.inf
+        if self.now - self._untimely_since > LASTING:
             self.problems.add(
                 f"{self._name} gets the coordinator's messages late by {age:.2f} s, or their "
                 "clocks differ by that. States take as long the other way, and 1 s in all can be "
                 "compensated"
             )
-        if not -STALE_SECONDS < age < _OLDEST_SETPOINT:
+
+    def _is_fresh(self, setpoint: Setpoint) -> bool:
+        """Return whether ``setpoint`` is recent, and should replace the present one."""
+        if not -STALE_SECONDS < self.now - setpoint.stamp < _OLDEST_SETPOINT:
             return False
-        return held is None or setpoint.stamp > held.stamp or held.stamp > self.now + STALE_SECONDS
+        if self.setpoint is None:
+            return True
+        present_is_from_future = self.setpoint.stamp > self.now + STALE_SECONDS
+        return setpoint.stamp > self.setpoint.stamp or present_is_from_future

@@ -13,7 +13,7 @@ from decomp_lqr_ros.estimation.odometry_history import OdometryHistory
 from decomp_lqr_ros.estimation.scan import Scan, View
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.messages import Detections
-from decomp_lqr_ros.lqr.matrices import Array
+from decomp_lqr_ros.lqr.matrices import Array, halves
 from decomp_lqr_ros.perception.free_space import CLEAR_FLOOR, CREEP, line_of_sight
 from decomp_lqr_ros.perception.known import Known, Teammates
 from decomp_lqr_ros.perception.lidar import Fault, Lidar
@@ -36,9 +36,12 @@ _REMEDY = "Check the lidar and call formation/start, or set robots.scan to false
 
 
 class Perception:
-    """For the robots of one ``kind``, of which some have ``lidars``, by robot.
+    """Processes the scans of the R robots of one ``kind``. ``lidars`` is keyed by robot.
 
-    Robots within ``reach`` must be known, or they would pass for obstacles.
+    Attributes:
+        sight: What the lidars show to the safety filter, or None if no robot has one.
+        reach: The metres within which other robots must be known, or they would pass for obstacles.
+        findings: What is wrong with the lidars at present.
     """
 
     def __init__(self, kind: Kind, link: CoordinatorLink, lidars: dict[int, Lidar]) -> None:
@@ -53,44 +56,53 @@ class Perception:
         self._history = OdometryHistory(count)
         self._starts = np.full(count, np.nan, complex)
         self._blind_for = np.zeros(count)  # s for which a lidar has had a fault
-        self._held_for = np.zeros(count)  # s for which a robot was kept out of unknown space
+        self._blocked_for = np.zeros(count)  # s for which a robot was kept out of unknown space
 
-    def look(
+    def update(
         self, scans: Sequence[Scan], tracks: Array, shift: Array, situation: Situation, own: Array
     ) -> list[Detections]:
-        """Renew the ``sight`` of the robots that are marked ``own``. Return what ``scans`` show.
+        """Renew the ``sight`` of the robots in the mask ``own``. Return what the ``scans`` show.
 
-        ``shift`` sums the corrections of each robot's x, y and heading, which are no motion.
+        ``shift (R, 3)`` sums the corrections of each robot's x, y and heading, which are no motion.
         """
-        lidars = {self._rows[r]: each for r, each in self._lidars.items() if r in self._rows}
-        if not (lidars := {row: lidar for row, lidar in lidars.items() if own[row]}):
+        lidars = {
+            self._rows[robot]: lidar
+            for robot, lidar in self._lidars.items()
+            if robot in self._rows and own[self._rows[robot]]
+        }
+        if not lidars:
             self.sight = None
             return []
         now = self._link.now
         headings = tracks["heading"]
-        moved = shift[:, :2] @ [1, 1j]
+        corrections = shift[:, :2] @ [1, 1j]
         axles = tracks["x"][:, :2] @ [1, 1j] - self._kind.look_ahead * np.exp(1j * headings)
-        placed = tracks["doubt"] >= 0
-        self._starts = np.where(np.isnan(self._starts) & placed, axles - moved, self._starts)
-        self._history.add(now, axles - moved, headings - shift[:, 2])
+        ever_seen = tracks["doubt"] >= 0
+        self._starts = np.where(
+            np.isnan(self._starts) & ever_seen, axles - corrections, self._starts
+        )
+        self._history.add(now, axles - corrections, headings - shift[:, 2])
 
         detections = []
-        for row, scan in {self._rows[scan.robot]: scan for scan in scans}.items():
+        newest_scans = {self._rows[scan.robot]: scan for scan in scans}
+        for row, scan in newest_scans.items():
             timely = -STALE_SECONDS < now - scan.stamp < LONGEST_DELAY
-            lidars[row].hear(now, timely)
-            if timely and placed[row]:
-                detections.append(self._take_in(scan, tracks[row], shift[row], situation.traffic))
+            lidars[row].note_arrival(now, timely)
+            if timely and ever_seen[row]:
+                detections.append(
+                    self._detections_in(scan, tracks[row], shift[row], situation.traffic)
+                )
                 self.reach = max(self.reach, min(scan.reach, _FARTHEST))
-        self.sight = self._sight(lidars, axles, moved, situation.mode)
+        self.sight = self._sight(lidars, axles, corrections, situation.mode)
         return detections
 
-    def note(self, held: Array) -> None:
-        """Renew the ``findings``, given the robots that are ``held`` out of unknown space."""
+    def update_findings(self, blocked: Array) -> None:
+        """Renew the ``findings``, given the mask of robots that unknown space has ``blocked``."""
         self.findings = []
         if self.sight is None:
             return
         spec = self._kind.spec
-        self._held_for = np.where(held, self._held_for + spec.period, 0)
+        self._blocked_for = np.where(blocked, self._blocked_for + spec.period, 0)
         for row, facing in zip(self.sight.rows.tolist(), self.sight.facing, strict=True):
             robot = int(spec.members[row])
             lidar = self._lidars[robot]
@@ -98,19 +110,24 @@ class Perception:
             if lidar.sectors.confirmed and not lidar.fault:
                 seen = f"A sector of {spec.names[row]}'s scan has no return where a surface stands"
                 self.findings.append(Finding(robot, Cause.DEAD_SECTOR, f"{seen}. {_REMEDY}"))
-            if text := self._trouble(row, lidar, facing):
+            text = self._why_blocked(row, lidar, facing)
+            if text:
                 self.findings.append(Finding(robot, Cause.BLIND, text))
 
-    def _take_in(self, scan: Scan, track: Array, shift: Array, traffic: Traffic) -> Detections:
-        """Sightings go by the mount in tf, since the errors of that are found from them.
+    def _detections_in(
+        self, scan: Scan, track: Array, shift: Array, traffic: Traffic
+    ) -> Detections:
+        """Pass a scan through its robot's lidar, and return what the coordinator is to learn.
 
+        Sightings use the mount as tf gives it, since the errors of that mount are found from them.
         A robot that its teammates miss goes on looking for them, so that it can be found.
         """
         link = self._link
         lidar = self._lidars[scan.robot]
         pose_at = partial(self._pose_at, self._rows[scan.robot], shift)
         middle = lidar.middle_of(scan, link.now)
-        as_mounted = lidar.screen(View.of(scan, middle, pose_at), complex(*shift[:2]), shift[2])
+        raw = View.of(scan, middle, pose_at)
+        as_mounted = lidar.screen(raw, shift=complex(*shift[:2]), turn=shift[2])
         view = as_mounted
         if link.setpoint and link.setpoint.mounts[scan.robot].any():
             x, y, yaw, lag = link.setpoint.mounts[scan.robot]
@@ -130,11 +147,11 @@ class Perception:
             missing=teammates.missing_from(seen.view).astype(float),
         )
 
-    def _trouble(self, row: int, lidar: Lidar, facing: float) -> str:
-        """Why a robot cannot go on, or nothing."""
+    def _why_blocked(self, row: int, lidar: Lidar, facing: float) -> str:
+        """Return why a robot cannot go on, as a message, or an empty string if it can."""
         name = self._kind.spec.names[row]
-        if lidar.fault and not lidar.was_heard:
-            waits = self._held_for[row] > LASTING or self._blind_for[row] > _STARTING
+        if lidar.fault and not lidar.has_reported:
+            waits = self._blocked_for[row] > LASTING or self._blind_for[row] > _STARTING
             return f"No scan of {name} has come, so it waits. {_REMEDY}" if waits else ""
         if lidar.fault and self._blind_for[row] > LASTING:
             seen = lidar.fault.value
@@ -143,11 +160,14 @@ class Perception:
             remedy = _REMEDIES.get(lidar.fault, _REMEDY)
             return f"{name} is blind, and waits: its scan {seen}. {remedy}"
         looks_ahead = abs(facing) < math.pi / 2
-        if self._held_for[row] > (_TURNING_ROUND if looks_ahead else LASTING):
+        if self._blocked_for[row] > (_TURNING_ROUND if looks_ahead else LASTING):
             return f"{name} is held up, since its scan shows nothing in the direction of its way"
         return ""
 
-    def _sight(self, lidars: dict[int, Lidar], axles: Array, moved: Array, mode: Mode) -> Sight:
+    def _sight(
+        self, lidars: dict[int, Lidar], axles: Array, corrections: Array, mode: Mode
+    ) -> Sight:
+        """Return what the ``lidars`` show, for robots whose ``axles (R,)`` are complex points."""
         now = self._link.now
         rows = np.array([*lidars])
         views = [lidar.view_at(now) for lidar in lidars.values()]
@@ -158,23 +178,26 @@ class Perception:
             ]
         )
         if mode in (Mode.MEASURE, Mode.PROBE):
-            from_start = (axles - moved - self._starts)[rows, None] + CREEP * SECTORS
+            # Users keep the floor clear around each start, so a robot may creep there unseeing.
+            from_start = (axles - corrections - self._starts)[rows, None] + CREEP * SECTORS
             depths = np.maximum(depths, np.where(np.abs(from_start) < CLEAR_FLOOR, CREEP, 0))
         points = np.array([lidar.near_field.points for lidar in lidars.values()])
         facing = np.array([line_of_sight(view) for view in views])
-        return Sight(rows, points + moved[rows, None], depths, facing)
+        return Sight(rows, points=points + corrections[rows, None], depths=depths, facing=facing)
 
     def _pose_at(self, row: int, shift: Array, time: float) -> tuple[complex, float]:
+        """Return one robot's position (complex, m) and heading (rad) in the world at ``time``."""
         places, headings = self._history.at(time)
         return complex(places[row] + complex(*shift[:2])), float(headings[row] + shift[2])
 
     def _known(self, view: View, track: Array, shift: Array, traffic: Traffic) -> Known:
+        """Return what is known of a robot's surroundings at the time of its ``view``."""
         link = self._link
         others = traffic.robots != view.scan.robot
-        x = traffic.x[others]
+        position, velocity = halves(traffic.x[others])
         teammates = Teammates(
             robots=traffic.robots[others],
-            places=(x[:, :2] + (view.stamp - link.now) * x[:, 2:]) @ [1, 1j],
+            places=(position + (view.stamp - link.now) * velocity) @ [1, 1j],
             radii=traffic.radius[others],
             margins=traffic.margin[others],
             healthy=traffic.fit[others],

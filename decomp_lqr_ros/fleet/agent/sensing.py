@@ -20,12 +20,13 @@ from decomp_lqr_ros.robots.situation import Mode, Situation
 from decomp_lqr_ros.safety.barrier import Traffic
 from decomp_lqr_ros.scenario.setup import Setup
 
-_CANCELLED = 0.5  # of the input limit; the rest is kept for steering
-_LASTING = 3.0  # s, after which a disturbance beyond that, or a slow robot, is worth a warning
+_MOST_CANCELLED = 0.5  # share of the input limit for a disturbance; the rest is kept for steering
+_WARN_AFTER = 3.0  # s of a disturbance beyond that, or of a slow robot
+_Z_AXIS = np.array([False, False, True, False])  # among x, y, z and the heading
 
 
 class Sensing:
-    """Joins the robots of one ``kind`` to their ``tracker``."""
+    """Feeds the ``tracker`` of the R robots of one ``kind``, and passes on its estimates."""
 
     def __init__(self, setup: Setup, kind: Kind, link: CoordinatorLink) -> None:
         spec = kind.spec
@@ -36,35 +37,42 @@ class Sensing:
         self._kind = kind
         self._link = link
         self._velocities = Velocities(spec.dimensions)
-        self._rows = np.full(setup.problem.N, -1)
+        self._rows = np.full(setup.problem.N, -1)  # each robot's row here, or −1 for none
         self._rows[spec.members] = range(count)
-        self._overwhelmed_for = np.zeros(count)
-        self._slow_for = np.zeros(count)
+        self._overwhelmed_for = np.zeros(count)  # s of a disturbance too large to cancel
+        self._slow_for = np.zeros(count)  # s for which a robot has been far slower than commanded
+        self._turn_rates = np.zeros(count)  # rad/s of the last commands
 
     def on_this_clock(self, scans: Sequence[Scan]) -> list[Scan]:
-        """These robots' ``scans``, with any step of their clocks taken out."""
-        if not (scans := [each for each in scans if self._rows[each.robot] >= 0]):
+        """Return those ``scans`` that are of these robots, with steps of their clocks taken out."""
+        scans = [scan for scan in scans if self._rows[scan.robot] >= 0]
+        if not scans:
             return []
-        rows = self._rows[[each.robot for each in scans]]
-        stamps = np.array([each.stamp for each in scans])
-        stamps = self.tracker.sources.intake.on_this_clock(rows, stamps)
+        rows = self._rows[[scan.robot for scan in scans]]
+        stamps = np.array([scan.stamp for scan in scans])
+        stamps = self.tracker.on_this_clock(rows, stamps)
         pairs = zip(scans, stamps.tolist(), strict=True)
         return [replace(scan, stamp=stamp) for scan, stamp in pairs if np.isfinite(stamp)]
 
+    def record_turn_rates(self, turn_rates: Array) -> None:
+        """Note the ``turn_rates (R,)`` that were just commanded, in rad/s."""
+        self._turn_rates = turn_rates
+
     def advance(self, ticks: int, jump: float) -> None:
-        """Move the filters on, by the input that was applied, and heed what the kind has found."""
+        """Predict under the applied input, after any test turn or ground height of the kind's."""
         kind = self._kind
         if kind.turned.any():
             self.tracker.estimator.apply(Event.TURNS, kind.turned)
         if kind.ground.any():
             self.tracker.lower(kind.ground)
             kind.ground[:] = 0
-        self.tracker.advance(self._link.now, kind.modelled, ticks, jump)
+        self.tracker.advance(self._link.now, kind.modelled, ticks, jump, self._turn_rates)
 
     def observe(self, reports: Readings, commanded: Array) -> tuple[Readings, Readings]:
-        """Take in reports. Only the motion of ``commanded`` robots must follow their inputs.
+        """Take in reports. Only the motion of the ``commanded (R,)`` robots must follow the inputs.
 
-        Return the poses that no test has failed, by row, and those robots' raw states.
+        Return the poses that have passed every test, by row, and the same robots' raw states, by
+        their index in the fleet.
         """
         kind = self._kind
         spec = kind.spec
@@ -75,21 +83,25 @@ class Sensing:
         if not self._link.recalled:
             tracker.listen(own)
             own = own.where(np.zeros(len(own.agents), bool))
-        tracker.watched |= setpoint is not None
-        tracker.commanded = commanded & ~kind.grounded
+        tracker.set_tested(watched=setpoint is not None, commanded=commanded & ~kind.grounded)
         if kind.grounded.any():  # the floor is no disturbance
-            tracker.estimator.filter.forget_disturbance(np.outer(kind.grounded, np.arange(4) == 2))
-        by_pose = ~spec.has_twist | (kind.profiles["by_pose"][:, 0] > 0) | bool(kind.look_ahead)
+            tracker.forget_disturbance(kind.grounded[:, None] & _Z_AXIS)
+        velocity_from_poses = ~spec.has_twist | (kind.profiles["by_pose"][:, 0] > 0)
+        if kind.look_ahead:  # a twist is the axle's, and not that of the point ahead of it
+            velocity_from_poses[:] = True
         # Until calibration has checked a twist, it may be in any frame.
-        twists = ~by_pose & kind.profiles.measured
-        frames = setpoint.frames[spec.members] if setpoint and setpoint.frames is not None else None
+        twists = ~velocity_from_poses & kind.profiles.measured
+        frames = None
+        if setpoint and setpoint.frames is not None:
+            frames = setpoint.frames[spec.members]
         observed = tracker.observe(own, twists, frames)
-        interval = tracker.sources.intake.interval
-        states = self._velocities.states(observed.points, by_pose, interval)
+        states = self._velocities.states(
+            observed.points, velocity_from_poses, tracker.report_interval
+        )
         return observed.poses, Readings(spec.members[states.agents], states.stamps, states.values)
 
     def situation(self, traffic: Traffic, setpoint: Setpoint | None) -> tuple[Situation, Array]:
-        """What the kind is told, and the tracks but for their ``stop``, ``u`` and ``cut``."""
+        """Return the kind's situation, and the tracks but for ``stop``, ``u`` and ``cut``."""
         kind = self._kind
         link = self._link
         tracker = self.tracker
@@ -109,7 +121,7 @@ class Sensing:
             x=tracks["x"],
             ahead=tracks["ahead"],
             heading=estimate.ahead[P_, :, -1],
-            disturbance=self._cancelled(estimate.now[W_, :, :-1], healthy),
+            disturbance=self._disturbance_to_cancel(estimate.now[W_, :, :-1], healthy),
             unexplained=tracker.estimator.unexplained,
             stalled=health.stalled,
             driven=health.driven,
@@ -121,17 +133,17 @@ class Sensing:
         self._warn_of_slow_robots(tracks["share"] < 1, healthy)
         return situation, tracks
 
-    def _cancelled(self, disturbance: Array, healthy: Array) -> Array:
-        """The part of each robot's ``disturbance`` that its input is to make up for."""
+    def _disturbance_to_cancel(self, disturbance: Array, healthy: Array) -> Array:
+        """Return the part of the ``disturbance (R, dimensions)`` that the inputs make up for."""
         spec = self._kind.spec
-        disturbance = self.tracker.estimator.filter.motion.known[:, :-1] * disturbance
-        most = _CANCELLED * self._kind.limit
+        disturbance = np.where(self.tracker.motion.known[:, :-1], disturbance, 0)
+        most = _MOST_CANCELLED * self._kind.limit
         beyond = lengths(disturbance) > most
         if not beyond.any():
             self._overwhelmed_for[:] = 0
             return disturbance
         self._overwhelmed_for = np.where(healthy & beyond, self._overwhelmed_for + spec.period, 0)
-        for name in spec.names[self._overwhelmed_for > _LASTING]:
+        for name in spec.names[self._overwhelmed_for > _WARN_AFTER]:
             self._link.problems.add(
                 f"A disturbance of over half the input limit leaves {name} an offset"
             )
@@ -143,7 +155,7 @@ class Sensing:
             return
         spec = self._kind.spec
         self._slow_for = np.where(slow, self._slow_for + spec.period, 0)
-        for name in spec.names[healthy & (self._slow_for > _LASTING)]:
+        for name in spec.names[healthy & (self._slow_for > _WARN_AFTER)]:
             self._link.problems.add(
                 f"{name} goes far slower than it is told to. The fleet waits for it"
             )
