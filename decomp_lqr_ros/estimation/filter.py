@@ -123,7 +123,7 @@ class Filter:
         """Estimate the disturbance anew on the marked ``axes (R, axes)``."""
         variance = np.zeros((2, *axes.shape))
         variance[FILTERED] = np.where(self.motion.steady, self.motion.gust**2, 0)
-        kalman.reset(self.x, self.P, W_, axes, np.zeros_like(variance), variance)
+        kalman.reset(self.x, self.P, W_, axes, value=np.zeros_like(variance), variance=variance)
 
     def place(self, rows: Array, filtered: Array, reckoned: Array) -> None:
         """Begin some ``rows`` at rest, at these positions ``(k, axes)``."""
@@ -285,7 +285,7 @@ def _correct(
     outside = outside_gate(step, P[P_, P_] + R[P_])
     outside |= ~begun[:, None] & ~missing[P_]
     if outside.any():
-        kalman.reset(x, P, P_, outside, x[P_] + step, R[P_])
+        kalman.reset(x, P, P_, outside, value=x[P_] + step, variance=R[P_])
         P[V_, V_, outside] += motion.gust_speed[outside] ** 2
         step[outside] = 0
         R[P_, outside] = _NO_READING
@@ -293,10 +293,11 @@ def _correct(
     u = prediction.impulse[:, :-1] / prediction.seconds[:, None]
     free = np.ones((3, len(u), 1), bool)
     free[W_, :, 0] = lengths(u) < _SATURATED * motion.limit
-    x[:], P[:] = kalman.correct(x, P, P_, step, R[P_], free)
+    x[:], P[:] = kalman.correct(x, P, P_, innovation=step, R=R[P_], free=free)
     if missing[V_].all():
         return outside, np.zeros_like(outside)
     # A wild velocity counts as noisy enough to lie just on the gate.
     on_gate = (velocity_innovation / GATE) ** 2 - P[V_, V_]
-    x[:], P[:] = kalman.correct(x, P, V_, velocity - x[V_], np.maximum(R[V_], on_gate), free)
+    R_velocity = np.maximum(R[V_], on_gate)
+    x[:], P[:] = kalman.correct(x, P, V_, innovation=velocity - x[V_], R=R_velocity, free=free)
     return outside, on_gate > R[V_]

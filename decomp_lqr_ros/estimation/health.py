@@ -42,8 +42,8 @@ class Event(Enum):
     LAGS = auto()  # the pose has ignored the commands for a moment
     IGNORES = auto()  # it has done so for longer than a gust lasts
     OPPOSES = auto()  # it moves against them
-    FOLLOWS = auto()  # it has come some way as commanded
-    WANDERS_OFF = auto()  # it moves although the robot is told to stand
+    FOLLOWS = auto()  # it has come a step as commanded
+    WANDERS_OFF = auto()  # it moves although the robot is commanded to stand
     AGREES = auto()  # it is where dead reckoning has the robot
     KEEPS_AGREEING = auto()
     LASTS = auto()  # the state has outlasted a glitch
@@ -197,7 +197,7 @@ class Health:
 
     @property
     def drives(self) -> Array:
-        """The robots that may drive, as long as they are heard."""
+        """The robots that may drive, as long as they report."""
         return _DRIVES[self.state]
 
     @property

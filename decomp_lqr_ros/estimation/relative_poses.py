@@ -61,13 +61,15 @@ def _unrivalled(found: dict[Pair, list[Match]]) -> dict[Pair, Match]:
 def _spanning_tree(root: str, links: dict[Pair, Match]) -> dict[str, PlanarPose]:
     """Return the pose in ``root``'s frame of each robot linked to it, by Prim's algorithm."""
     poses = {root: PlanarPose()}
-    while frontier := [(a, b) for a, b in links if (a in poses) != (b in poses)]:
+    while True:
+        frontier = [(a, b) for a, b in links if (a in poses) != (b in poses)]
+        if not frontier:
+            return poses
         a, b = min(frontier, key=lambda pair: links[pair].heading_sigma)
         if a in poses:
             poses[b] = poses[a].compose(links[a, b].pose)
         else:
             poses[a] = poses[b].compose(links[a, b].pose.inverse())
-    return poses
 
 
 def _is_consistent(

@@ -16,7 +16,7 @@ from decomp_lqr_ros.estimation.health import Event, State
 from decomp_lqr_ros.estimation.motion import P_, V_, Motion
 from decomp_lqr_ros.estimation.sources import Sources, Streams
 from decomp_lqr_ros.fleet.fault_reports import FaultReports
-from decomp_lqr_ros.fleet.messages import SIGMAS, track_type
+from decomp_lqr_ros.fleet.messages import NEVER_SEEN, SIGMAS, track_type
 from decomp_lqr_ros.formation.transforms import facing, wrapped
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -25,7 +25,6 @@ from decomp_lqr_ros.scenario.setup import Setup, origins_of
 _WIDEST_MARGIN = 0.5  # m; a larger one would push the others about more than it protects them
 _RELOCALISING = 3.0  # s in which a localiser follows an initial pose
 _SENSOR_FAULT = -1  # a track's ``fit`` for a robot that reports, and is stopped for a fault
-_NEVER_SEEN = -1  # a track's ``doubt`` for a robot of which no pose has come
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +177,9 @@ class RobotTracker:
             self._initial_poses_until += jump
         if jump < 0:  # a simulator's reset puts the robots somewhere else
             self.estimator.restart(np.ones(len(u), bool))
-        self.estimator.advance(now, u, periods, jump, self._conditions(), turn_rate)
+        self.estimator.advance(
+            now, u, periods, jump, conditions=self._conditions(), turn_rate=turn_rate
+        )
 
     def listen(self, reports: Readings) -> None:
         """Note who sends ``reports``, by row, without filtering them: no frame is known yet."""
@@ -241,7 +242,7 @@ class RobotTracker:
         # A localiser's error gets a radius at most, since shapes must still fit.
         room = np.minimum(SIGMAS * tracks["error"], self._setup.radii[self._robots])
         margin = np.minimum(SIGMAS * estimate.deviation, _WIDEST_MARGIN) + room
-        tracks["doubt"] = np.where(health.seen, margin, _NEVER_SEEN)
+        tracks["doubt"] = np.where(health.seen, margin, NEVER_SEEN)
         return tracks
 
     def _conditions(self) -> Conditions:

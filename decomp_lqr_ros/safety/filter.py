@@ -17,6 +17,7 @@ BARRIERS = (
 )
 """The files of this folder that are barriers. Each has a function ``gaps(scene)``."""
 
+# Imported by name, so that a new barrier takes one line above and no import.
 _GAP_FUNCTIONS = [import_module(f"decomp_lqr_ros.safety.{name}").gaps for name in BARRIERS]
 
 _BLOCKED_BELOW = 0.5  # share of the wanted progress

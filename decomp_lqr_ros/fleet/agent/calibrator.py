@@ -212,7 +212,7 @@ class Calibrator:
         self.home = position.copy()
         room = self._room(setpoint, position, sight)
         self._calibration = Calibration(
-            self._kind, robots, room, interval, self._link.now, self._worker
+            self._kind, robots, room, interval, now=self._link.now, worker=self._worker
         )
 
     def _room(self, setpoint: Setpoint, position: Array, sight: Sight | None) -> Array:
