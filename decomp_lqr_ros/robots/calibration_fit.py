@@ -255,8 +255,6 @@ def _result(
 ) -> Result:
     """Return what the fits show of one ``row``, which had these ``poses`` at these ``times``."""
     own = recording.rows[row]
-    robot = int(kind.spec.members[own])
-    name = kind.spec.names[own]
     pulses = recording.pulses
     fits = [group.fit for group in groups]
     planar = fits[0]
@@ -288,15 +286,7 @@ def _result(
         has_twist=bool(kind.spec.has_twist[own]),
         spot_turn=spot_turn if on_spot else np.nan,
     )
-    findings = []
-    if mistake := mistakes.find_mistake(kind, evidence):
-        cause, words = mistake
-        findings.append(Finding(robot, cause, f"{name} {words}"))
-    if rough or infrequent:
-        how = _coarse_poses_text(
-            recording.interval[row], float(np.hypot(wander, planar.noise[row]))
-        )
-        findings.append(Finding(robot, Cause.COARSE, f"{name}{how}"))
+    findings = _findings(kind, own, evidence, recording.interval[row], coarse=rough or infrequent)
 
     moved = bool(significance.min() > _PROBABLE)
     if moved:
@@ -319,6 +309,22 @@ def _result(
         untried_on_spot=moved and not on_spot and spot_turn < _LEAST_SPOT_TURN,
         findings=findings,
     )
+
+
+def _findings(
+    kind: Kind, row: int, evidence: mistakes.Evidence, interval: float, coarse: bool
+) -> list[Finding]:
+    """Return any mistake in the set-up of the kind's robot ``row``, and a note on coarse poses."""
+    robot = int(kind.spec.members[row])
+    name = kind.spec.names[row]
+    findings = []
+    if mistake := mistakes.find_mistake(kind, evidence):
+        cause, words = mistake
+        findings.append(Finding(robot, cause, f"{name} {words}"))
+    if coarse:
+        words = _coarse_poses_text(interval, evidence.noise)
+        findings.append(Finding(robot, Cause.COARSE, f"{name}{words}"))
+    return findings
 
 
 def _spot_turn(commands: Array, period: float, delay: float, times: Array, heading: Array) -> float:

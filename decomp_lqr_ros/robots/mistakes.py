@@ -128,9 +128,8 @@ def _no_motion(kind: Kind, evidence: Evidence) -> Mistake:
         remedy = "If it has two wheels, set robots.drive to differential"
         return Cause.NO_MOTION, f"does not move sideways, though it does forwards. {remedy}"
     which = "" if len(dead) == len(evidence.axes) else f" on its {' and '.join(dead)} command"
-    noise = min(
-        evidence.noise, float(evidence.poses[:, POSITION].std(0).max())
-    )  # the fit may have failed
+    # The fit may have failed, so the poses' own scatter bounds its noise.
+    noise = min(evidence.noise, float(evidence.poses[:, POSITION].std(0).max()))
     if noise > _TOO_NOISY:
         scatter = f"its pose scatters by {noise:.2f} m. Check its localiser, and its power"
         return Cause.NO_MOTION, f"cannot be seen to move{which}: {scatter}"
@@ -146,7 +145,7 @@ def _wrong_direction(kind: Kind, evidence: Evidence) -> Mistake | None:
     planar = evidence.effects[0]
     tolerance = max(_ASKEW, _SIGMAS / evidence.significance.min())
     # The angle from each planar command, x and any y, to the motion that it caused.
-    commanded = [0, np.pi / 2][: planar.shape[1]]
+    commanded = np.pi / 2 * np.arange(planar.shape[1])
     angles = np.arctan2(planar[1, :2], planar[0, :2]) - commanded
 
     def all_near(*expected: float) -> bool:

@@ -58,7 +58,7 @@ def _check_size(scenario: Scenario) -> None:
             f"A scenario is limited to {MAX_AGENTS} agents, and this one has {scenario.count}. "
             "For larger fleets call solve or learn with hops from Python"
         )
-    changes = sum(("shape" in entry) + ("graph" in entry) for entry in scenario.schedule)
+    changes = sum(len(entry.keys() & {"shape", "graph"}) for entry in scenario.schedule)
     if changes * scenario.count > MAX_SCHEDULED:
         raise TooLargeError(
             f"schedule has {changes:,} shapes and graphs, and with {scenario.count:,} agents the "

@@ -180,9 +180,7 @@ def listed(reader: Reader, *lengths: int) -> Reader:
 
 
 def weights(value: Any) -> Any:
-    """Read a number, a diagonal or a matrix. ``I`` is the identity."""
-    if str(value).lower() in ("i", "identity", "none"):
-        return 1.0
+    """Read a number, a diagonal or a matrix."""
     try:
         if not isinstance(value, list | tuple) and "," not in str(value):
             return number()(value)
