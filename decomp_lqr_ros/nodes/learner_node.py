@@ -17,10 +17,11 @@ from decomp_lqr_ros.scenario.setup import Setup
 
 
 class LearnerNode:
-    """``learner_<index>``. It has a process to itself, so its algebra holds up nobody."""
+    """The node ``learner_<index>``. It has its own process, so that it delays no control tick."""
 
     def __init__(self, scenario: Scenario, setup: Setup, index: int) -> None:
-        self._node = node = make_node(f"learner_{index}", scenario, clocked=False, services=True)
+        node = make_node(f"learner_{index}", scenario, clocked=False, services=True)
+        self._node = node
         self._learner = Learner(setup, index)
         self._at_work = False
         inbox = Inbox(node, Float64MultiArray, topics.samples_topic(index), RELIABLE)

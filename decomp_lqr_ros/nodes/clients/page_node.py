@@ -75,7 +75,7 @@ class PageNode:
         say(f"Watch and steer the fleet at http://{HOST}:{self._server.get_port()}")
         os.nice(_NICENESS)
         try:
-            keep_ticking(self._node, _PERIOD, self._tick, interrupts, land=self._leave)
+            keep_ticking(self._node, _PERIOD, self._tick, interrupts, wind_down=self._leave)
         finally:
             self._server.close()
         return 0

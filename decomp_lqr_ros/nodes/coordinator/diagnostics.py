@@ -20,12 +20,16 @@ ERROR = DiagnosticStatus.ERROR
 
 ROSOUT = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
-_INFO, _LEVELS = 20, {"warning": 30, "fault": 30, "lost": 30, "failure": 40}  # as in Log
+# The levels of Log, whose own constants are bytes in Humble.
+_LOG_INFO = 20
+_LOG_WARN = 30
+_LOG_ERROR = 40
+_LOG_LEVELS = {"warning": _LOG_WARN, "fault": _LOG_WARN, "lost": _LOG_WARN, "failure": _LOG_ERROR}
 
 
 def log_entry(stamp: Time, name: str, event: Event) -> Log:
-    """An event, as the logger ``name`` would have published it."""
-    return Log(stamp=stamp, level=_LEVELS.get(event.kind, _INFO), name=name, msg=event.text)
+    """Return an event as the logger ``name`` would have published it."""
+    return Log(stamp=stamp, level=_LOG_LEVELS.get(event.kind, _LOG_INFO), name=name, msg=event.text)
 
 
 class Diagnostics:
@@ -36,16 +40,18 @@ class Diagnostics:
 
     def __init__(self, node: Node) -> None:
         namespace = node.get_namespace().rstrip("/")
-        prefixes = {node.resolve_topic_name("/diagnostics"): namespace and f"{namespace}/"}
-        prefixes[node.resolve_topic_name(topics.DIAGNOSTICS)] = ""
-        self._outlets = [
+        shared_topic = node.resolve_topic_name("/diagnostics")
+        own_topic = node.resolve_topic_name(topics.DIAGNOSTICS)
+        # Without a namespace the two are one topic, and the second entry replaces the first.
+        prefixes = {shared_topic: f"{namespace}/" if namespace else "", own_topic: ""}
+        self._publishers = [
             (node.create_publisher(DiagnosticArray, topic, RELIABLE), prefix)
             for topic, prefix in prefixes.items()
         ]
 
     def publish(self, stamp: Time, coordinator: Coordinator, status: Status) -> None:
         """Publish the present state."""
-        for publisher, prefix in self._outlets:
+        for publisher, prefix in self._publishers:
             message = DiagnosticArray(status=_entries(coordinator, status))
             message.header.stamp = stamp
             for entry in message.status:
@@ -55,48 +61,63 @@ class Diagnostics:
 
 
 def _entries(coordinator: Coordinator, status: Status) -> list[DiagnosticStatus]:
-    """Four entries: the phase with its figures, the gain, any warnings, and robots' troubles."""
-    tuned = status.tuned
-    names = tuned.setup.names
-    log = coordinator.commands.log
+    """Return four entries: the phase with its figures, the gain, warnings, and robots' troubles."""
+    names = status.tuned.setup.names
     warnings = coordinator.events.warnings
-    held = tuned.gain
-    law = coordinator.law
-    checked = f"on the estimated models, {held.certificate}" if held else ""
-    failure = tuned.failure
-    trouble = failure or tuned.refusal
-    troubled = status.phase in ("waiting", "stopped") or not status.healthy[status.members].all()
     troubles = {names[robot]: text for robot, text in status.troubles.items()}
     return [
-        _entry(
-            "phase",
-            ERROR if failure else WARN if troubled else OK,
-            f"{status.phase}: {status.detail}" if status.detail else status.phase,
-            phase=status.phase,
-            time=f"{status.time:.2f}",
-            lead=status.lead or "none",
-            shape=status.guided.shape.name,
-            command=log.latest.words if log.latest else "",
-            open_commands="; ".join(command.words for command in log.open),
-            robots=f"{(status.healthy & status.counted).sum()} of {len(status.healthy)}",
-            let_go=",".join(compress(names, ~status.members)),
-            error=f"{status.error:.4g}",
-            uncertainty=f"{status.uncertainty:.3f}",
-            cost=f"{status.cost:.4g}",
-            least_distance=f"{status.closest:.3f}",
-            delay=f"{status.delay:.4f}",
-            ticks_delivered=f"{status.delivered:.4f}",
-        ),
-        _entry(
-            "gain",
-            ERROR if failure else WARN if trouble else OK,
-            trouble or tuned.words,
-            version=str(status.version),
-            certificate=f"none: the controller {law.name} steers" if law else checked,
-        ),
+        _phase_entry(coordinator, status),
+        _gain_entry(coordinator, status),
         _entry("warnings", WARN if warnings else OK, "; ".join(warnings) or "none"),
         _entry("robots", WARN if troubles else OK, f"{len(troubles)} in trouble", **troubles),
     ]
+
+
+def _phase_entry(coordinator: Coordinator, status: Status) -> DiagnosticStatus:
+    log = coordinator.commands.log
+    troubled = status.phase in ("waiting", "stopped") or not status.healthy[status.members].all()
+    return _entry(
+        "phase",
+        _level(error=bool(status.tuned.failure), warning=troubled),
+        f"{status.phase}: {status.detail}" if status.detail else status.phase,
+        phase=status.phase,
+        time=f"{status.time:.2f}",
+        lead=status.lead or "none",
+        shape=status.guided.shape.name,
+        command=log.latest.words if log.latest else "",
+        open_commands="; ".join(command.words for command in log.open),
+        robots=f"{(status.healthy & status.counted).sum()} of {len(status.healthy)}",
+        let_go=",".join(compress(status.tuned.setup.names, ~status.members)),
+        error=f"{status.error:.4g}",
+        uncertainty=f"{status.uncertainty:.3f}",
+        cost=f"{status.cost:.4g}",
+        least_distance=f"{status.closest:.3f}",
+        delay=f"{status.delay:.4f}",
+        ticks_delivered=f"{status.delivered:.4f}",
+    )
+
+
+def _gain_entry(coordinator: Coordinator, status: Status) -> DiagnosticStatus:
+    tuned = status.tuned
+    if coordinator.law:
+        certificate = f"none: the controller {coordinator.law.name} steers"
+    elif tuned.gain:
+        certificate = f"on the estimated models, {tuned.gain.certificate}"
+    else:
+        certificate = ""
+    return _entry(
+        "gain",
+        _level(error=bool(tuned.failure), warning=bool(tuned.refusal)),
+        tuned.failure or tuned.refusal or tuned.words,
+        version=str(status.version),
+        certificate=certificate,
+    )
+
+
+def _level(error: bool, warning: bool) -> bytes:
+    if error:
+        return ERROR
+    return WARN if warning else OK
 
 
 def _entry(name: str, level: bytes, message: str, /, **values: str) -> DiagnosticStatus:

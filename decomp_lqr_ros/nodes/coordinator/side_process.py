@@ -13,7 +13,7 @@ from decomp_lqr_ros.interrupts import SIGNALS
 
 
 class SideProcess(Executor):
-    """Starts when it is first needed, starts again if it has died, and ends with its parent."""
+    """A worker that starts when first needed, restarts if it has died, and ends with its parent."""
 
     def __init__(self) -> None:
         self._pool: ProcessPoolExecutor | None = None
@@ -22,7 +22,11 @@ class SideProcess(Executor):
         if self._pool:
             with suppress(BrokenExecutor):
                 return self._pool.submit(fn, *args, **kwargs)
-        self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+        self._pool = ProcessPoolExecutor(
+            max_workers=1,
+            mp_context=multiprocessing.get_context("spawn"),
+            initializer=_follow_parent,
+        )
         # The child inherits the mask, so a Ctrl-C in the terminal is left to this process.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
         try:
@@ -36,6 +40,8 @@ class SideProcess(Executor):
 
 
 def _follow_parent() -> None:
+    """Have the child ignore signals, and exit when its parent does."""
+
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()

@@ -4,10 +4,10 @@ from typing import Any
 
 from rclpy.node import Node
 
-_ONLOOKERS = ("rosbag2", "ros2cli", "rqt", "rviz", "foxglove", "plotjuggler")
+_TOOL_NAMES = ("rosbag2", "ros2cli", "rqt", "rviz", "foxglove", "plotjuggler")
 
 
 def listeners(node: Node, topic: str) -> list[Any]:
-    """The subscriptions to ``topic`` that may be a robot's, and not a recorder's or a viewer's."""
+    """Return the subscriptions to ``topic``, without those of recorders and viewers."""
     ends = node.get_subscriptions_info_by_topic(topic)
-    return [end for end in ends if not any(word in end.node_name for word in _ONLOOKERS)]
+    return [end for end in ends if not any(word in end.node_name for word in _TOOL_NAMES)]

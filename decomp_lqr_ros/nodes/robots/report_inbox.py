@@ -1,4 +1,4 @@
-"""External robots' reports, from their topics or from tf, each with the place of its frame."""
+"""External robots' reports, from their topics or from tf, each with the pose of its frame."""
 
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -27,101 +27,109 @@ from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
 _PATIENCE = 3.0  # s for tf to be discovered; a frame that came later would look like a jump
-_LOOK_EVERY = 0.25  # s between looks at the ROS graph
+_GRAPH_INTERVAL = 0.25  # s between looks at the ROS graph
 
 
 class ReportInbox:
-    """The reports of some robots, each subscribed to by the node given with it.
+    """Subscribes to the reports of some robots. ``own`` pairs each robot's index with its node.
 
     A robot's ``start`` says where its frame is. Without one, tf does.
     """
 
     def __init__(
-        self, scenario: Scenario, own: Sequence[tuple[int, Node]], complain: Callable[[str], None]
+        self, scenario: Scenario, own: Sequence[tuple[int, Node]], warn: Callable[[str], None]
     ) -> None:
         self._robots = scenario.robots
-        self._complain = complain
+        self._warn = warn
         self._names = (*scenario.names, scenario.leader or "")
         self._nodes = dict(own)
-        self._by_tf = list[int]()
+        self._by_tf: list[int] = []
         self._states = {state: Inboxes(layout) for state, layout in STATES.items()}
         self._localisations = Inboxes(LOCALISATION)
-        self._initial = Inboxes(LOCALISATION)
-        self._beside = Inboxes(STATES["odometry"])
+        self._initial_poses = Inboxes(LOCALISATION)
+        self._odometry = Inboxes(STATES["odometry"])  # which bridges the gaps between rare poses
         for robot, node in own:
             name = self._names[robot]
-            if (state := self._robots.of(name).state) == "tf":
+            state = self._robots.of(name).state
+            if state == "tf":
                 self._by_tf.append(robot)
             else:
                 self._states[state].add(robot, node, topics.state_topic(self._robots, name, state))
-            self._initial.add(robot, node, topics.initial_pose_topic(name), RELIABLE)
-        self._unheard = {robot for robot in self._nodes if robot in self._states["pose"]}
-        self.transforms = tf.Transforms(
-            own[0][1], scenario.frame, [self._names[i] for i in self._nodes]
-        )
-        self._asked: dict[str, float] = {}
-        self._frames: dict[int, str] = {}
-        self._unknown: dict[int, str] = {}
-        self._looked = 0.0
+            self._initial_poses.add(robot, node, topics.initial_pose_topic(name), RELIABLE)
+        self._pose_type_unknown = {robot for robot in self._nodes if robot in self._states["pose"]}
+        _, first_node = own[0]
+        names = [self._names[robot] for robot in self._nodes]
+        self.transforms = tf.Transforms(first_node, scenario.frame, names)
+        self._first_lookup_at: dict[str, float] = {}
+        self._robot_frames: dict[int, str] = {}
+        self._warned_frames: dict[int, str] = {}
+        self._graph_checked_at = 0.0
 
     def take(self, rare: Iterable[int]) -> Readings:
-        """The reports that have come since the last call, with the odometry of ``rare`` poses."""
+        """Return the reports since the last call. Robots with ``rare`` poses add their odometry."""
         self.transforms.update()
-        self._subscribe(rare)
-        rows = [row for robot in self._by_tf if (row := self._looked_up(robot))]
-        states = (*self._states.values(), self._localisations)
-        parts = [
-            Readings.of_rows(rows, REPORT_WIDTH),
-            *(self._placed(inboxes, Source.STATE, self._place) for inboxes in states),
-            self._placed(self._beside, Source.ODOMETRY, lambda robot, frame: IDENTITY),
-            self._placed(self._initial, Source.INITIAL, self._place_initial),
-        ]
+        self._subscribe_to_odometry(rare)
+        self._check_pose_types()
+        from_tf = [self._report_from_tf(robot) for robot in self._by_tf]
+        parts = [Readings.of_rows([row for row in from_tf if row], REPORT_WIDTH)]
+        for inboxes in (*self._states.values(), self._localisations):
+            parts.append(self._take_from(inboxes, Source.STATE, self._frame_pose))
+        parts.append(
+            self._take_from(self._odometry, Source.ODOMETRY, lambda robot, frame: IDENTITY)
+        )
+        parts.append(self._take_from(self._initial_poses, Source.INITIAL, self._initial_frame_pose))
         return Readings.joined(parts)
 
-    def _subscribe(self, rare: Iterable[int]) -> None:
-        """Listen to odometry that would help, and to poses that turn out to have a covariance."""
-        for robot in rare:
-            if robot not in self._beside and robot not in self._by_tf:
-                self._beside.add(
-                    robot, self._nodes[robot], topics.odometry_topic(self._names[robot])
-                )
-        if not self._unheard or time.monotonic() < self._looked + _LOOK_EVERY:
-            return
-        self._looked = time.monotonic()
-        for robot in sorted(self._unheard):
-            node = self._nodes[robot]
-            choices = topics.pose_topics(self._robots, self._names[robot])
-            for topic in map(node.resolve_topic_name, choices):
-                if ends := node.get_publishers_info_by_topic(topic):
-                    self._unheard.remove(robot)
-                    if ends[0].topic_type == LOCALISATION.type_name:
-                        latched = ends[0].qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-                        self._states["pose"].remove(robot, node)
-                        self._localisations.add(
-                            robot, node, topic, LATCHED if latched else BEST_EFFORT
-                        )
-                    break
+    def _subscribe_to_odometry(self, robots: Iterable[int]) -> None:
+        for robot in robots:
+            if robot not in self._odometry and robot not in self._by_tf:
+                topic = topics.odometry_topic(self._names[robot])
+                self._odometry.add(robot, self._nodes[robot], topic)
 
-    def _placed(
-        self, inboxes: Inboxes, source: Source, place: Callable[[int, str], Array | None]
+    def _check_pose_types(self) -> None:
+        """Ask the ROS graph, now and then, whether robots' poses come with a covariance."""
+        now = time.monotonic()
+        if self._pose_type_unknown and now >= self._graph_checked_at + _GRAPH_INTERVAL:
+            self._graph_checked_at = now
+            for robot in sorted(self._pose_type_unknown):
+                self._check_pose_type(robot)
+
+    def _check_pose_type(self, robot: int) -> None:
+        node = self._nodes[robot]
+        choices = topics.pose_topics(self._robots, self._names[robot])
+        for topic in map(node.resolve_topic_name, choices):
+            publishers = node.get_publishers_info_by_topic(topic)
+            if not publishers:
+                continue
+            self._pose_type_unknown.remove(robot)
+            if publishers[0].topic_type == LOCALISATION.type_name:
+                latched = publishers[0].qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+                self._states["pose"].remove(robot, node)
+                self._localisations.add(robot, node, topic, LATCHED if latched else BEST_EFFORT)
+            return
+
+    def _take_from(
+        self, inboxes: Inboxes, source: Source, frame_pose: Callable[[int, str], Array | None]
     ) -> Readings:
+        """Return the reports in ``inboxes`` for whose robot and frame ``frame_pose`` has a pose."""
         taken, frames = inboxes.take()
         if not frames:
             return Readings.none(REPORT_WIDTH)
-        if inboxes in (self._localisations, self._initial):
+        if inboxes in (self._localisations, self._initial_poses):  # whose variances follow the pose
             values = widened(taken.values[:, POSE])
             values[:, VARIANCE] = taken.values[:, POSE.stop :]
         else:
             values = widened(taken.values)
         senders = list(zip(taken.agents.tolist(), frames, strict=True))
-        found = {sender: place(*sender) for sender in dict.fromkeys(senders)}
-        known = np.array([found[sender] is not None for sender in senders])
+        pose_by_sender = {sender: frame_pose(*sender) for sender in dict.fromkeys(senders)}
+        poses = [pose_by_sender[sender] for sender in senders]
         values[:, SOURCE] = source
-        values[:, FRAME] = [IDENTITY if found[each] is None else found[each] for each in senders]
+        values[:, FRAME] = [IDENTITY if pose is None else pose for pose in poses]
+        known = np.array([pose is not None for pose in poses])
         return Readings(taken.agents, taken.stamps, values).where(known)
 
-    def _place(self, robot: int, frame: str) -> Array | None:
-        """Where the frame of a robot's reports is; None while that may yet become known.
+    def _frame_pose(self, robot: int, frame: str) -> Array | None:
+        """Return the pose ``(7,)`` of a report's frame, or None while tf may yet give it.
 
         Some drivers name the robot's own frame for a pose in the world.
         """
@@ -133,40 +141,49 @@ class ReportInbox:
         # A latched pose comes once, so it cannot wait.
         if tf.TFMessage and self._waited(frame) < _PATIENCE and robot not in self._localisations:
             return None
-        if self.transforms.place(frame) is None and self._unknown.get(robot) != frame:
-            self._unknown[robot] = frame
-            self._complain(
+        if self.transforms.place(frame) is None and self._warned_frames.get(robot) != frame:
+            self._warned_frames[robot] = frame
+            self._warn(
                 f"{name} reports in {self.transforms.unknown(frame)}, which is taken for the world"
             )
         return IDENTITY
 
-    def _place_initial(self, robot: int, frame: str) -> Array | None:
-        if (place := self.transforms.place(frame)) is None:
+    def _initial_frame_pose(self, robot: int, frame: str) -> Array | None:
+        pose = self.transforms.place(frame)
+        if pose is None:
             name = self._names[robot]
-            self._complain(
+            self._warn(
                 f"{name}'s initial pose is ignored: it is in {self.transforms.unknown(frame)}"
             )
-        return place
+        return pose
 
-    def _looked_up(self, robot: int) -> tuple[float, ...] | None:
-        """The robot in its odometry's frame, if it has one, and that frame in the world."""
+    def _report_from_tf(self, robot: int) -> tuple[float, ...] | None:
+        """Return a row of the robot's index, a stamp and its report, or None if tf has none."""
         name = self._names[robot]
-        tree = self.transforms.tree
-        known = self._frames.get(robot)
+        known = self._robot_frames.get(robot)
         frames = [known] if known else topics.robot_frames(self._robots, name)
-        for frame in (tree.named(each, name) for each in frames):
+        for candidate in frames:
+            frame = self.transforms.tree.named(candidate, name)
             if found := self.transforms.lookup(frame):
-                self._frames[robot] = frame
-                odometry = tree.odometry_frame(frame)
-                outer = self.transforms.lookup(odometry) if odometry else None
-                inner = tree.lookup(frame, odometry) if odometry and outer else None
-                report = widened((inner or found)[0][None])[0]
-                report[FRAME] = outer[0] if outer else IDENTITY
-                return (robot, found[1], *report)
+                self._robot_frames[robot] = frame
+                in_world, stamp = found
+                return (robot, stamp, *self._split_at_odometry(frame, in_world))
         if self._waited(name) > _PATIENCE:
             frame = self.transforms.unknown(frames[0])
-            self._complain(f"{name} is in {frame}; robots.state_topic names another")
+            self._warn(f"{name} is in {frame}; robots.state_topic names another")
         return None
 
+    def _split_at_odometry(self, frame: str, in_world: Array) -> Array:
+        """Return a report of ``frame`` in any odometry frame, with that frame's pose."""
+        tree = self.transforms.tree
+        odometry = tree.odometry_frame(frame)
+        outer = self.transforms.lookup(odometry) if odometry else None
+        inner = tree.lookup(frame, odometry) if odometry and outer else None
+        pose = inner[0] if inner else in_world
+        (report,) = widened(pose[None])
+        report[FRAME] = outer[0] if outer else IDENTITY
+        return report
+
     def _waited(self, name: str) -> float:
-        return time.monotonic() - self._asked.setdefault(name, time.monotonic())
+        """Return the seconds since tf was first asked for this frame or robot."""
+        return time.monotonic() - self._first_lookup_at.setdefault(name, time.monotonic())

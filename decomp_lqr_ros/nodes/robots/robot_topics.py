@@ -15,25 +15,23 @@ from decomp_lqr_ros.nodes.runtime.inbox import BEST_EFFORT, NEWEST, RELIABLE, In
 from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.keys import Scenario
 
-_MUTUAL = 1.0  # s for a subscriber to find us once we have found it; 0.3 s was seen on one host
+_MATCHING_SECONDS = 1.0  # for a subscriber to find us once we have found it; 0.3 s was seen
 _ZEROS = 5  # commands that end a robot's stream; one alone may be lost
 
 
 def command_frame(scenario: Scenario, command: str) -> str:
-    """The frame that commands of this type name in their header."""
+    """Return the frame that commands of this type name in their header."""
     if command != "wrench" and scenario.robots.command_frame == "body":
         return "base_link"
     return scenario.frame
 
 
 class Inboxes:
-    """One kind of message, from the topic of each ``(robot, node, topic)``."""
+    """Subscribes to one kind of message, on a topic for each robot that is added."""
 
-    def __init__(self, layout: Layout, sources: Iterable[tuple[int, Node, str]] = ()) -> None:
+    def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._inboxes = dict[int, Inbox]()
-        for source in sources:
-            self.add(*source)
+        self._inboxes: dict[int, Inbox] = {}
 
     def __contains__(self, robot: int) -> bool:
         return robot in self._inboxes
@@ -47,7 +45,7 @@ class Inboxes:
         node.destroy_subscription(self._inboxes.pop(robot).subscription)
 
     def take(self) -> tuple[Readings, list[str]]:
-        """What has come since the last call, and the frame of each reading."""
+        """Return the readings since the last call, and the frame of each."""
         taken = [
             (robot, raw) for robot, inbox in self._inboxes.items() for raw in inbox.take(raw=True)
         ]
@@ -56,18 +54,18 @@ class Inboxes:
 
 
 class Outlets:
-    """One kind of message, to the topics of some robots."""
+    """Publishes one kind of message, on a topic for each robot that is added."""
 
     def __init__(self, layout: Layout, qos: QoSProfile = RELIABLE) -> None:
         self._layout = layout
         self._qos = qos
         self.publishers: dict[int, Any] = {}
-        self._middles: dict[int, bytes] = {}
+        self._frame_bytes: dict[int, bytes] = {}
 
     def add(self, robot: int, node: Node, topic: str, *frames: str) -> Any:
         """Publish this robot's messages from ``node``, and return the publisher."""
         self.publishers[robot] = node.create_publisher(self._layout.kind, topic, self._qos)
-        self._middles[robot] = self._layout.middle(*frames)
+        self._frame_bytes[robot] = self._layout.middle(*frames)
         return self.publishers[robot]
 
     def send(self, readings: Readings) -> None:
@@ -75,74 +73,82 @@ class Outlets:
         readings = readings.where(np.isin(readings.agents, [*self.publishers]))
         robots = readings.agents.tolist()
         values = readings.values[:, : len(self._layout.fields)]
-        messages = self._layout.write([self._middles[i] for i in robots], readings.stamps, values)
+        messages = self._layout.write(
+            [self._frame_bytes[robot] for robot in robots], readings.stamps, values
+        )
         for robot, raw in zip(robots, messages, strict=True):
             self.publishers[robot].publish(raw)
 
 
 def report_outlets(scenario: Scenario, own: Iterable[tuple[int, Node]]) -> list[Outlets]:
-    """For the states of simulated robots, each published by the node given with it."""
+    """Return the publishers of simulated robots' states. ``own`` pairs robots with their nodes."""
     robots = scenario.robots
     names = scenario.names
-    outlets = dict[str, Outlets]()
-    for i, node in own:
-        if (state := robots.of(names[i]).state) in STATES:
-            topic = topics.state_topic(robots, names[i], state)
-            child = f"{names[i]}/base_link"
-            outlets.setdefault(state, Outlets(STATES[state])).add(
-                i, node, topic, scenario.frame, child
-            )
+    outlets: dict[str, Outlets] = {}
+    for robot, node in own:
+        name = names[robot]
+        state = robots.of(name).state
+        if state in STATES:
+            of_state = outlets.setdefault(state, Outlets(STATES[state]))
+            topic = topics.state_topic(robots, name, state)
+            of_state.add(robot, node, topic, scenario.frame, f"{name}/base_link")
     return list(outlets.values())
 
 
 class CommandOutlets:
-    """Each robot's ``<agent>/force``, and its command topic where that is another."""
+    """Publishes on each robot's ``<agent>/force``, and on its command topic if that differs."""
 
     def __init__(self, scenario: Scenario, own: Sequence[tuple[int, Node]]) -> None:
         robots = scenario.robots
         names = scenario.names
-        self._members = np.array([i for i, _ in own])
+        self._members = np.array([robot for robot, _ in own])
         self._forces = Outlets(COMMANDS["wrench"], NEWEST)
         self._commands: dict[str, Outlets] = {}
         publishers = {}
-        for i, node in own:
-            force = topics.force_topic(names[i])
-            topic = topics.command_topic(robots, names[i])
-            publishers[i] = self._forces.add(i, node, force, scenario.frame)
+        for robot, node in own:
+            force = topics.force_topic(names[robot])
+            topic = topics.command_topic(robots, names[robot])
+            publishers[robot] = self._forces.add(robot, node, force, scenario.frame)
             if node.resolve_topic_name(topic) != node.resolve_topic_name(force):
-                command = robots.of(names[i]).command
+                command = robots.of(names[robot]).command
                 outlets = self._commands.setdefault(command, Outlets(COMMANDS[command], NEWEST))
-                publishers[i] = outlets.add(i, node, topic, command_frame(scenario, command))
-        self._unheard = {
-            row: (node, publishers[i])
-            for row, (i, node) in enumerate(own)
+                publishers[robot] = outlets.add(
+                    robot, node, topic, command_frame(scenario, command)
+                )
+        self._unsubscribed = {
+            row: (node, publishers[robot])
+            for row, (robot, node) in enumerate(own)
             if robots.source != "builtin"
         }
-        self._heard_from = -np.inf
+        self._matched_at = -np.inf
         self._zeros_due = np.zeros(len(own), int)
 
     def heard(self, now: float, robots: Array) -> bool:
-        """Whether the marked ``robots`` are simulated here, or have been subscribed for a while.
+        """Return whether the marked ``robots`` are built in, or have subscribed a while ago.
 
         DDS matches the two ends one after the other, and what is sent in between does not arrive.
         """
-        for row in [row for row in self._unheard if robots[row]]:
-            self._heard_from, (node, publisher) = now + _MUTUAL, self._unheard[row]
+        for row in [row for row in self._unsubscribed if robots[row]]:
+            self._matched_at = now + _MATCHING_SECONDS
+            node, publisher = self._unsubscribed[row]
             if publisher.get_subscription_count() and listeners(node, publisher.topic_name):
-                del self._unheard[row]
-        return now >= self._heard_from
+                del self._unsubscribed[row]
+        return now >= self._matched_at
 
     def send(self, now: float, u: Array, commands: Array, robots: Array) -> None:
         """Publish the marked ``robots``' inputs ``u``, and the commands that carry them out.
 
         A robot that is marked no more gets zeros last, since it may keep its last command for good.
         """
-        u, commands = (np.where(robots[:, None], each, 0.0) for each in (u, commands))
+        u = np.where(robots[:, None], u, 0.0)
+        commands = np.where(robots[:, None], commands, 0.0)
         self._zeros_due = np.where(robots, _ZEROS + 1, self._zeros_due - 1)
-        robots = self._zeros_due > 0
+        sent = self._zeros_due > 0
         stamps = np.full(len(u), now)
-        level = np.zeros((len(u), 3 - u.shape[1]))
-        in_space = np.hstack([commands[:, :-1], level, commands[:, -1:]])
+        missing_z = np.zeros((len(u), 3 - u.shape[1]))
+        linear = commands[:, :-1]
+        turn = commands[:, -1:]
+        commands_3d = np.hstack([linear, missing_z, turn])
         for outlets in self._commands.values():
-            outlets.send(Readings(self._members, stamps, in_space).where(robots))
-        self._forces.send(Readings(self._members, stamps, np.hstack([u, level])).where(robots))
+            outlets.send(Readings(self._members, stamps, commands_3d).where(sent))
+        self._forces.send(Readings(self._members, stamps, np.hstack([u, missing_z])).where(sent))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
@@ -32,38 +32,45 @@ class Transforms:
         self._node = node
         self.world = world
         self._robots = robots
-        self._inboxes: list[tuple[Inbox, bool, str]] = []
+        self._inboxes: list[tuple[Inbox, bool, str]] = []  # with whether it is static, and whose
         self.tree = TransformTree(world)
 
     def listen(self) -> None:
         """Subscribe, if that is possible and not done yet."""
-        if TFMessage and not self._inboxes:
-            self._inboxes = [
-                (Inbox(self._node, TFMessage, f"{robot}/{topic}", qos), qos is _STATIC, robot)
-                for robot in ("", *self._robots)
-                for topic, qos in (("tf", _MOVING), ("tf_static", _STATIC))
-            ]
+        if not TFMessage or self._inboxes:
+            return
+        for robot in ("", *self._robots):
+            moving = Inbox(self._node, TFMessage, f"{robot}/tf", _MOVING)
+            static = Inbox(self._node, TFMessage, f"{robot}/tf_static", _STATIC)
+            self._inboxes += [(moving, False, robot), (static, True, robot)]
 
     def update(self) -> None:
         """Take in the transforms that have come."""
         for inbox, static, robot in self._inboxes:
-            for each in (each for message in inbox.take() for each in message.transforms):
-                self.tree.add(each, static, robot)
+            for message in inbox.take():
+                for transform in message.transforms:
+                    self.tree.add(transform, static, robot)
 
     def lookup(self, frame: str) -> tuple[Array, float] | None:
-        """The latest pose of ``frame`` and its stamp, if tf links it to the world."""
-        if (frame := frame.lstrip("/")) in ("", self.world):
+        """Return the latest pose ``(7,)`` of ``frame`` in the world and its stamp, or None."""
+        frame = frame.lstrip("/")
+        if frame in ("", self.world):
             return IDENTITY, 0.0
         self.listen()
         return self.tree.lookup(frame, self.world)
 
     def place(self, frame: str) -> Array | None:
-        """Where a frame is. One that is called world, and that tf does not know, is the world."""
-        found = self.lookup(frame)
-        return found[0] if found else IDENTITY if frame.lstrip("/") == "world" else None
+        """Return the pose ``(7,)`` of ``frame`` in the world, or None if it is unknown.
+
+        A frame that is called world, and that tf does not know, is the world.
+        """
+        if found := self.lookup(frame):
+            pose, _ = found
+            return pose
+        return IDENTITY if frame.lstrip("/") == "world" else None
 
     def unknown(self, frame: str) -> str:
-        """Words for a frame that cannot be resolved."""
+        """Return the words for a ``frame`` that cannot be resolved, with the cause."""
         cause = f"tf does not link it to {self.world}" if TFMessage else "tf2_msgs is not installed"
         return f"the unknown frame {frame[:80]!r} ({cause})"
 
@@ -72,9 +79,7 @@ class TransformOutlet:
     """Publishes simulated robots' poses as the frames ``children``."""
 
     def __init__(self, node: Node, world: str, children: list[str]) -> None:
-        self._publisher = (
-            TFMessage and children and node.create_publisher(TFMessage, "/tf", RELIABLE)
-        )
+        self._publisher = node.create_publisher(TFMessage, "/tf", RELIABLE) if TFMessage else None
         self._transforms = [TransformStamped(child_frame_id=child) for child in children]
         for each in self._transforms:
             each.header.frame_id = world
@@ -85,9 +90,9 @@ class TransformOutlet:
             return
         latest = dict(zip(rows.tolist(), poses.tolist(), strict=True))
         for row, pose in latest.items():
-            each = self._transforms[row]
-            p = each.transform.translation
-            q = each.transform.rotation
-            each.header.stamp = stamp
-            p.x, p.y, p.z, q.x, q.y, q.z, q.w = pose
+            x, y, z, qx, qy, qz, qw = pose
+            message = self._transforms[row]
+            message.header.stamp = stamp
+            message.transform.translation = Vector3(x=x, y=y, z=z)
+            message.transform.rotation = Quaternion(x=qx, y=qy, z=qz, w=qw)
         self._publisher.publish(TFMessage(transforms=[self._transforms[row] for row in latest]))

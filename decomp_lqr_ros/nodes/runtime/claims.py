@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -21,9 +22,9 @@ _DISCOVERY = 1.2  # s in which a process that is running makes itself heard
 
 
 class Claim:
-    """Says, latched, that this process plays the nodes ``names``. A claim ends with its process.
+    """Announces that this process runs the nodes ``names``. A claim ends with its process.
 
-    Of two that overlap, the one that is at work already wins, and otherwise the older.
+    Of two claims that overlap, the one that is at work already wins, and otherwise the older.
     """
 
     def __init__(self, node: Node, names: Sequence[str]) -> None:
@@ -37,27 +38,30 @@ class Claim:
         self._publish()
 
     def holds(self) -> bool:
-        """Whether this process may work. Raises ``InputError`` once another has a better claim."""
+        """Return whether this process may work. Raises ``InputError`` if another claim wins."""
         for message in self._inbox.take():
+            conflict = ""
             with suppress(*MALFORMED):
-                other = json.loads(message.data)
-                rank = (not other["at_work"], float(other["since"]), str(other["who"]))
-                shared = sorted(self._names & set(other["names"]))
-                if (
-                    shared
-                    and other["who"] != self._who
-                    and rank < (not self._at_work, self._since, self._who)
-                ):
-                    break
-        else:
-            if not self._at_work and time.monotonic() > self._began + _DISCOVERY:
-                self._at_work = True
-                self._publish()
-            return self._at_work
-        raise InputError(
-            f"This fleet is running already: {shared[0]} is played by {rank[2][:100]}. End that "
-            "run, or give this one another namespace or ROS_DOMAIN_ID"
-        )
+                conflict = self._conflict_with(json.loads(message.data))
+            if conflict:
+                raise InputError(
+                    f"This fleet is running already: {conflict}. End that run, or give this one "
+                    "another namespace or ROS_DOMAIN_ID"
+                )
+        if not self._at_work and time.monotonic() > self._began + _DISCOVERY:
+            self._at_work = True
+            self._publish()
+        return self._at_work
+
+    def _conflict_with(self, other: dict[str, Any]) -> str:
+        """Return which of our nodes the ``other`` claim wins, or an empty string."""
+        who = str(other["who"])
+        shared = sorted(self._names & set(other["names"]))
+        other_rank = (not other["at_work"], float(other["since"]), who)
+        own_rank = (not self._at_work, self._since, self._who)
+        if shared and who != self._who and other_rank < own_rank:
+            return f"{shared[0]} is played by {who[:100]}"
+        return ""
 
     def _publish(self) -> None:
         claim = {"who": self._who, "since": self._since, "at_work": self._at_work}

@@ -20,9 +20,10 @@ RECENT = QoSProfile(depth=2, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For a subscriber that would rather skip messages than fall behind."""
 
 NEWEST = QoSProfile(depth=1)
-"""For commands, and other news of which only the last counts. None waits behind a stall."""
+"""For commands, and other messages of which only the last counts. None waits behind a stall."""
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""For what seldom changes: a subscriber that comes late still gets the last message."""
 
 OTHER_SCENARIO = "Another node runs a different scenario; give every host the same one"
 
@@ -53,30 +54,36 @@ class Inbox:
         self.topic = topic
 
     def take(self, raw: bool = False) -> list[Any]:
-        """The messages that have come since the last call, as objects or as ``raw`` bytes."""
+        """Return the messages since the last call, as objects or as ``raw`` bytes."""
         messages: list[Any] = []
         handle = self.subscription.handle
         with handle:
-            while len(messages) < _MOST_A_TICK and (taken := handle.take_message(self._kind, raw)):
-                messages.append(taken[0])
+            for _ in range(_MOST_A_TICK):
+                taken = handle.take_message(self._kind, raw)
+                if not taken:
+                    break
+                messages.append(taken[0])  # the rest is the middleware's information on it
         return messages
 
 
 class Mailbox(Generic[Message]):
-    """An inbox of the roles' own messages. What is wrong with one goes to ``complain``."""
+    """Iterates over an ``inbox`` of the fleet's own messages, which ``read`` decodes and checks.
+
+    A message that is malformed, or from another scenario, is skipped with a call of ``warn``.
+    """
 
     def __init__(
         self,
         inbox: Inbox,
         read: Callable[[Any, Setup], Message],
         setup: Setup,
-        complain: Callable[[str], None],
+        warn: Callable[[str], None],
         raw: bool = False,
     ) -> None:
         self.inbox = inbox
         self._read = read
         self._setup = setup
-        self._complain = complain
+        self._warn = warn
         self._raw = raw
 
     def __iter__(self) -> Iterator[Message]:
@@ -84,6 +91,6 @@ class Mailbox(Generic[Message]):
             try:
                 yield self._read(message, self._setup)
             except OtherScenarioError:
-                self._complain(OTHER_SCENARIO)
+                self._warn(OTHER_SCENARIO)
             except MALFORMED:
-                self._complain(f"A malformed message on {self.inbox.topic} is ignored")
+                self._warn(f"A malformed message on {self.inbox.topic} is ignored")

@@ -1,10 +1,11 @@
-"""What a process of agents hears from the coordinator and its neighbours, and tells them."""
+"""The topics between a process of agents, the coordinator and the agents' neighbours."""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
 from std_msgs.msg import Float64MultiArray
 
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink, Message
@@ -27,8 +28,11 @@ from decomp_lqr_ros.scenario import topics
 from decomp_lqr_ros.scenario.setup import Setup
 
 
-class AgentMail:
-    """For the ``members`` and their ``nodes``. What all of them need, the first subscribes to."""
+class FleetTopics:
+    """Yields the messages that have come for the agents ``members``, and sends their telemetry.
+
+    Each agent has one of ``nodes``. The first subscribes to what all of them need.
+    """
 
     def __init__(
         self, setup: Setup, members: Array, nodes: list[Node], link: CoordinatorLink
@@ -38,53 +42,52 @@ class AgentMail:
         self._node = nodes[0]
         self._nodes = dict(zip(members.tolist(), nodes, strict=True))
         self._briefing = no_briefing(setup)
-        self._briefings = self._mailbox(topics.BRIEFING, partial(codec.read, Briefing))
+        self._briefings = self._mailbox(topics.BRIEFING, Briefing)
         setpoints = Inbox(nodes[0], BYTES, topics.setpoint_topic(setup.names[members[0]]), RECENT)
-        self._mail = [
+        self._from_coordinator = [
             Mailbox(setpoints, self._read_setpoint, setup, link.problems.add, raw=True),
-            self._mailbox(topics.GAIN, partial(codec.read, Broadcast)),
-            self._mailbox(topics.WALLS, partial(codec.read, Surroundings)),
-            self._mailbox(topics.OBSTACLES, partial(codec.read, Obstacles)),
+            self._mailbox(topics.GAIN, Broadcast),
+            self._mailbox(topics.WALLS, Surroundings),
+            self._mailbox(topics.OBSTACLES, Obstacles),
         ]
         self._tracks = nodes[0].create_publisher(BYTES, topics.TRACKS, RELIABLE)
         self._telemetry = nodes[0].create_publisher(Float64MultiArray, topics.TELEMETRY, RELIABLE)
         self._neighbours: dict[int, Mailbox[Any]] = {}
         self._estimates: dict[int, Any] = {}
-        self._own: list[Telemetry] = []  # for neighbours within this process
-        self._linked: object = None
+        self._own_telemetry: list[Telemetry] = []  # for neighbours within this process
+        self._linked: object = None  # the neighbours that the topics were last made for
 
     def __iter__(self) -> Iterator[Message]:
         if self._linked is not self._link.neighbours:
-            self._link_up()
+            self._connect_neighbours()
         for briefing in self._briefings:
             self._briefing = briefing
-        yield from self._own
-        for mailbox in (*self._mail, *self._neighbours.values()):
+        yield from self._own_telemetry
+        for mailbox in (*self._from_coordinator, *self._neighbours.values()):
             yield from mailbox
 
     def send(self, telemetry: Telemetry) -> None:
-        """Publish a tick's. The labelled forms go out only where something subscribes."""
-        self._own = [telemetry] if self._setup.control.hops is not None else []
+        """Publish a tick's ``telemetry``. The labelled forms go only where something subscribes."""
+        self._own_telemetry = [telemetry] if self._setup.control.hops is not None else []
         self._tracks.publish(write_compact(telemetry))
         if self._telemetry.get_subscription_count():
             self._telemetry.publish(codec.write(telemetry))
         for robot, publisher in self._estimates.items():
             if publisher.get_subscription_count():
                 tracks = telemetry.tracks[telemetry.tracks["robot"] == robot]
-                own = Telemetry(
-                    telemetry.scenario, tracks, Readings.none(3 * self._setup.dimensions)
-                )
-                publisher.publish(codec.write(own))
+                no_samples = Readings.none(3 * self._setup.dimensions)
+                publisher.publish(codec.write(Telemetry(telemetry.scenario, tracks, no_samples)))
 
-    def _link_up(self) -> None:
-        """Listen to the neighbours in other processes, by the graph of the active gain."""
-        heard, hearing = self._linked = self._link.neighbours
-        for robot in set(self._neighbours) - set(heard.tolist()):
+    def _connect_neighbours(self) -> None:
+        """Exchange estimates with the neighbours in other processes, by the active gain's graph."""
+        self._linked = self._link.neighbours
+        outside_neighbours, members_with_neighbours = self._link.neighbours
+        for robot in set(self._neighbours) - set(outside_neighbours.tolist()):
             self._node.destroy_subscription(self._neighbours.pop(robot).inbox.subscription)
-        for robot in set(heard.tolist()) - set(self._neighbours):
+        for robot in set(outside_neighbours.tolist()) - set(self._neighbours):
             topic = topics.estimate_topic(self._setup.names[robot])
-            self._neighbours[robot] = self._mailbox(topic, partial(codec.read, Telemetry), RECENT)
-        for robot in set(hearing.tolist()) - set(self._estimates):
+            self._neighbours[robot] = self._mailbox(topic, Telemetry, RECENT)
+        for robot in set(members_with_neighbours.tolist()) - set(self._estimates):
             topic = topics.estimate_topic(self._setup.names[robot])
             node = self._nodes[robot]
             self._estimates[robot] = node.create_publisher(Float64MultiArray, topic, RELIABLE)
@@ -92,6 +95,6 @@ class AgentMail:
     def _read_setpoint(self, raw: bytes, setup: Setup) -> Setpoint:
         return read_setpoint(raw, setup, self._briefing)
 
-    def _mailbox(self, topic: str, read: Any, qos: Any = LATCHED) -> Mailbox[Any]:
+    def _mailbox(self, topic: str, kind: type, qos: QoSProfile = LATCHED) -> Mailbox[Any]:
         inbox = Inbox(self._node, Float64MultiArray, topic, qos)
-        return Mailbox(inbox, read, self._setup, self._link.problems.add)
+        return Mailbox(inbox, partial(codec.read, kind), self._setup, self._link.problems.add)
