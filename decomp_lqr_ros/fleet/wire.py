@@ -30,7 +30,6 @@ from decomp_lqr_ros.fleet.messages import (
     Briefing,
     Report,
     Setpoint,
-    joined_tracks,
     numbers_of,
     track_type,
     tracks_at,
@@ -114,7 +113,7 @@ class SetpointWriter:
 
         tracks = setpoint.traffic
         if len(setpoint.outsiders):
-            tracks = joined_tracks(np.ascontiguousarray(tracks), setpoint.outsiders)
+            tracks = np.concatenate([tracks, setpoint.outsiders])
         self._tracks = tracks_at(tracks, tracks["doubt"] >= 0)
         self._positions = self._tracks["x"][:, :d]
         self._origin = self._positions[0] if len(self._tracks) else np.zeros(d)

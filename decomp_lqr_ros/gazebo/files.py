@@ -18,23 +18,22 @@ LOG_FILE = "gazebo.log"
 
 
 def with_starts(scenario: Scenario, setup: Setup) -> Scenario:
-    """The scenario with a ``start`` for every robot, from which its wheel odometry counts."""
+    """Return the scenario with a ``start`` for every robot, from which its odometry counts."""
     starts = dict(zip(setup.names, start_places(scenario, setup).round(3), strict=True))
-    each = {
-        name: {"start": tuple(starts.get(name, np.zeros(2)).tolist())}
-        | scenario.robots.each.get(name, {})
-        for name in setup.everybody
-    }
+    each = {}
+    for name in setup.everybody:
+        start = starts.get(name, np.zeros(2))  # a leader starts at the origin
+        each[name] = {"start": tuple(start.tolist())} | scenario.robots.each.get(name, {})
     return replace(scenario, robots=replace(scenario.robots, each=each))
 
 
 def gazebo_files(scenario: Scenario, setup: Setup) -> dict[str, str]:
-    """The text of each file, by its name. Raises for robots that have no model."""
+    """Return the text of each file by its name. Raises ``InputError`` if a model is missing."""
     return {WORLD_FILE: world_text(scenario, setup), BRIDGE_FILE: bridge_text(scenario)}
 
 
 def write_files(folder: Path, files: dict[str, str]) -> None:
-    """Put them into the run folder."""
+    """Write the texts ``files`` into the run ``folder``, under their names."""
     with writing(f"in {folder}"):
         for name, text in files.items():
             (folder / name).write_text(text, encoding="utf-8")

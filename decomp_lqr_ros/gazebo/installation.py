@@ -39,25 +39,26 @@ class Installation:
 
 
 def own_prefix() -> Path:
-    """Where ``install`` puts Gazebo. Its bindings suit one version of Python."""
+    """Return the folder where ``install`` puts Gazebo. There is one for each version of Python."""
     cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(cache, "decomp_lqr_ros", f"gazebo-python{_PYTHON}")
 
 
 def ros_program(package: str, name: str) -> str | None:
-    """An executable of a sourced ROS 2 package."""
+    """Return the path of an executable of a sourced ROS 2 package, or None."""
     prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
     folders = os.pathsep.join(os.path.join(prefix, "lib", package) for prefix in prefixes)
     return shutil.which(name, path=folders) if folders else None
 
 
 def find_gazebo() -> Installation | None:
-    """A workspace's, or else our own, or else one on the PATH that has Python bindings."""
+    """Return a workspace's Gazebo, or else our own, or one on the PATH with Python bindings."""
     gz = shutil.which("gz")
     bridge = ros_program("ros_gz_bridge", "parameter_bridge")
     if gz and bridge and os.environ.get("ROS_DISTRO") != "humble":  # which bridges Fortress
         return Installation(gz, bridge)
-    if ((prefix := own_prefix()) / "installed").exists():
+    prefix = own_prefix()
+    if (prefix / "installed").exists():
         variables = {
             "PATH": os.pathsep.join([str(prefix / "bin"), os.environ.get("PATH", "")]),
             "GZ_CONFIG_PATH": str(prefix / "share/gz"),
@@ -65,9 +66,10 @@ def find_gazebo() -> Installation | None:
         }
         site = str(prefix / f"lib/python{_PYTHON}/site-packages")
         return Installation(str(prefix / "bin/gz"), site=site, variables=variables)
-    for pair in _BINDINGS if gz and find_spec("gz") else ():
-        if find_spec(f"gz.transport{pair[0]}"):
-            return Installation(str(gz), bindings=pair)
+    if gz and find_spec("gz"):
+        for transport_version, messages_version in _BINDINGS:
+            if find_spec(f"gz.transport{transport_version}"):
+                return Installation(gz, bindings=(transport_version, messages_version))
     return None
 
 
@@ -76,7 +78,8 @@ def install() -> None:
     if found := find_gazebo():
         say(f"Gazebo is installed: {found.gz}")
         return
-    if not (installer := next(filter(None, map(shutil.which, _INSTALLERS)), None)):
+    installer = next(filter(None, map(shutil.which, _INSTALLERS)), None)
+    if not installer:
         raise InputError(
             "Gazebo is installed from conda-forge, with micromamba, mamba or conda, and none of "
             "these is on the PATH. To get the first: https://mamba.readthedocs.io"

@@ -1,6 +1,7 @@
 """The robots of a Gazebo world: one model for each ``body`` that a kind of robot names.
 
-The dimensions and limits are published ones, and the top speeds are the scenario's.
+The dimensions and limits are published ones, in SI units, and the top speeds are the scenario's.
+Each model's function returns its parts, with the base link first.
 """
 
 import math
@@ -11,11 +12,13 @@ from xml.etree.ElementTree import Element
 from decomp_lqr_ros.gazebo.sdf import (
     DARK,
     Colour,
+    Pose,
     box,
     cylinder,
     element,
     hinge,
     inertial,
+    pose_at,
     solid,
     sphere,
     system,
@@ -24,11 +27,13 @@ from decomp_lqr_ros.gazebo.sdf import (
 
 STATE_RATE = 50
 """Poses, and odometry messages, in a second."""
-_HERE = (0, 0, 0, 0, 0, 0)
-_ON_ITS_SIDE = (0, 0, 0, math.pi / 2, 0, 0)
+
+_ON_ITS_SIDE = pose_at(roll=math.pi / 2)
 _LIDAR_HEIGHT = 0.17  # m
 _DECK_HEIGHT = 0.11  # m
 _DECK_THICKNESS = 0.02  # m
+_THRUST = 8.54858e-6  # N for each (rad/s)² of a rotor's speed
+_MOMENT = 0.016  # m, the ratio of a rotor's torque to its thrust
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class Robot:
     radius: float | None
 
     def topic(self, name: str) -> str:
-        """One of its topics in Gazebo."""
+        """Return the full name in Gazebo of one of the robot's topics."""
         return f"/model/{self.name}/{name}"
 
 
@@ -55,7 +60,7 @@ def differential(robot: Robot) -> list[Element]:
         element(
             "collision",
             name=f"caster_{k}",
-            pose=(x, 0, 0.006 + lift, 0, 0, 0),
+            pose=pose_at(x=x, z=0.006 + lift),
             geometry=sphere(0.006),
             surface={"friction": {"ode": {"mu": 0, "mu2": 0}}},
         )
@@ -64,7 +69,7 @@ def differential(robot: Robot) -> list[Element]:
     base = element(
         "link",
         inertial(0.8, (0.003, 0.003, 0.0026), x=-0.015, z=0.04),
-        *solid("chassis", box(0.138, 0.138, 0.12), (-0.032, 0, 0.08, 0, 0, 0), robot.colour),
+        *solid("chassis", box(0.138, 0.138, 0.12), pose_at(x=-0.032, z=0.08), robot.colour),
         *casters,
         *_lidar(robot),
         name="base_link",
@@ -82,10 +87,8 @@ def differential(robot: Robot) -> list[Element]:
         max_angular_velocity=robot.max_turn_rate,
         odom_publish_frequency=STATE_RATE,
     )
-    left, right = (
-        _wheel(name, (0, side * track / 2), radius, 0.018)
-        for name, side in (("left", 1), ("right", -1))
-    )
+    left = _wheel("left", (0, track / 2), radius, width=0.018)
+    right = _wheel("right", (0, -track / 2), radius, width=0.018)
     return [base, *left, *right, drive]
 
 
@@ -97,17 +100,20 @@ def mecanum(robot: Robot) -> list[Element]:
     base = element(
         "link",
         inertial(2.4, (0.006, 0.009, 0.012), z=0.05),
-        *solid("chassis", box(0.2, 0.15, 0.11), (0, 0, 0.075, 0, 0, 0), robot.colour),
+        *solid("chassis", box(0.2, 0.15, 0.11), pose_at(z=0.075), robot.colour),
         *_lidar(robot),
         name="base_link",
     )
-    corners = {"front_left": (1, 1), "front_right": (1, -1)}
-    corners |= {"back_left": (-1, 1), "back_right": (-1, -1)}
-    wheels = [
-        part
-        for name, (x, y) in corners.items()
-        for part in _wheel(name, (x * wheelbase / 2, y * track / 2), radius, 0.035, -x * y)
-    ]
+    corners = {
+        "front_left": (1, 1),
+        "front_right": (1, -1),
+        "back_left": (-1, 1),
+        "back_right": (-1, -1),
+    }
+    wheels = []
+    for name, (front, left) in corners.items():
+        centre = (front * wheelbase / 2, left * track / 2)
+        wheels += _wheel(name, centre, radius, width=0.035, rollers=-front * left)
     drive = system(
         "MecanumDrive",
         wheel_separation=track,
@@ -123,53 +129,33 @@ def mecanum(robot: Robot) -> list[Element]:
 
 def multicopter(robot: Robot) -> list[Element]:
     """An AscTec Hummingbird, by the parameters of RotorS, under Gazebo's velocity controller."""
-    arm = 0.17
-    thrust = 8.54858e-6
-    moment = 0.016
-    height = 0.05
+    arm = 0.17  # m from the centre to a rotor
+    height = 0.05  # m of the centre above the floor
     base = element(
         "link",
         inertial(0.68, (0.007, 0.007, 0.012), z=height),
-        *solid("body", box(0.16, 0.16, 2 * height), (0, 0, height, 0, 0, 0), robot.colour),
-        visual("along", box(2 * arm, 0.02, 0.02), (0, 0, height, 0, 0, 0), DARK),
-        visual("across", box(0.02, 2 * arm, 0.02), (0, 0, height, 0, 0, 0), DARK),
+        *solid("body", box(0.16, 0.16, 2 * height), pose_at(z=height), robot.colour),
+        visual("along", box(2 * arm, 0.02, 0.02), pose_at(z=height), DARK),
+        visual("across", box(0.02, 2 * arm, 0.02), pose_at(z=height), DARK),
         name="base_link",
     )
     parts = [base]
     rotors = []
-    space = f"model/{robot.name}"
+    namespace = f"model/{robot.name}"
     for k, (x, y) in enumerate([(1, 0), (0, 1), (-1, 0), (0, -1)]):
         name = f"rotor_{k}"
-        anticlockwise = bool(y)
-        blade = visual("blade", box(0.2, 0.015, 0.004), _HERE, robot.colour)
-        place = (arm * x, arm * y, height + 0.015, 0, 0, 0)
-        motor = system(
-            "MulticopterMotorModel",
-            robotNamespace=space,
-            jointName=f"{name}_joint",
-            linkName=name,
-            turningDirection="ccw" if anticlockwise else "cw",
-            timeConstantUp=0.0125,
-            timeConstantDown=0.025,
-            maxRotVelocity=838,
-            motorConstant=thrust,
-            momentConstant=moment,
-            commandSubTopic="motors",
-            actuator_number=k,
-            rotorDragCoefficient=8.06428e-5,
-            rollingMomentCoefficient=1e-6,
-            rotorVelocitySlowdownSim=10,
-            motorType="velocity",
-        )
+        anticlockwise = y != 0
+        blade = visual("blade", box(0.2, 0.015, 0.004), pose_at(), robot.colour)
+        place = pose_at(x=arm * x, y=arm * y, z=height + 0.015)
         mass = inertial(0.005, (1e-5, 2e-5, 2e-5))
         parts += [element("link", mass, blade, name=name, pose=place), hinge(name, (0, 0, 1))]
-        parts.append(motor)
+        parts.append(_motor(k, namespace, anticlockwise))
         rotors.append(
             element(
                 "rotor",
                 jointName=f"{name}_joint",
-                forceConstant=thrust,
-                momentConstant=moment,
+                forceConstant=_THRUST,
+                momentConstant=_MOMENT,
                 direction=1 if anticlockwise else -1,
             )
         )
@@ -177,7 +163,7 @@ def multicopter(robot: Robot) -> list[Element]:
         "MulticopterVelocityControl",
         element("rotorConfiguration", *rotors),
         library="multicopter-control",
-        robotNamespace=space,
+        robotNamespace=namespace,
         commandSubTopic="cmd_vel",
         comLinkName="base_link",
         velocityGain=(1.5, 1.5, 1.5),
@@ -191,16 +177,24 @@ def multicopter(robot: Robot) -> list[Element]:
     return [*parts, control, odometry]
 
 
-MODELS: dict[str, tuple[Callable[[Robot], list[Element]], float]] = {
-    "two wheels": (differential, 0.25),
-    "omni wheels": (mecanum, 0.3),
-    "multicopter": (multicopter, 0.54),
+@dataclass(frozen=True)
+class Body:
+    """A model's function ``parts``, and the distance ``width`` in metres at which two may touch."""
+
+    parts: Callable[[Robot], list[Element]]
+    width: float
+
+
+MODELS = {
+    "two wheels": Body(differential, width=0.25),
+    "omni wheels": Body(mecanum, width=0.3),
+    "multicopter": Body(multicopter, width=0.54),
 }
-"""By a kind's ``body``: its parts, and the distance at which two such robots may touch."""
+"""The models, by the ``body`` of a kind of robot."""
 
 
-def model(robot: Robot, body: str, place: tuple[float, ...]) -> Element:
-    """The robot at its ``place (x, y, z, heading)``. It publishes its true pose."""
+def model(robot: Robot, body: Body, pose: Pose) -> Element:
+    """Return the robot's model at its ``pose``. The model publishes its true pose."""
     poses = system(
         "PosePublisher",
         publish_model_pose=True,
@@ -208,19 +202,40 @@ def model(robot: Robot, body: str, place: tuple[float, ...]) -> Element:
         publish_link_pose=False,
         update_frequency=STATE_RATE,
     )
-    make, width = MODELS[body]
-    base, *parts = make(robot)
-    if robot.radius and 2 * robot.radius > width:  # a deck gives it its size, below any lidar
+    base, *parts = body.parts(robot)
+    if robot.radius and 2 * robot.radius > body.width:  # a deck gives it its size, below any lidar
         deck = cylinder(robot.radius, _DECK_THICKNESS)
-        base.extend(solid("deck", deck, (0, 0, _DECK_HEIGHT, 0, 0, 0), robot.colour))
-    pose = (*place[:3], 0, 0, place[3])
+        base.extend(solid("deck", deck, pose_at(z=_DECK_HEIGHT), robot.colour))
     return element("model", base, *parts, poses, name=robot.name, pose=pose)
+
+
+def _motor(k: int, namespace: str, anticlockwise: bool) -> Element:
+    """Return the plugin that drives a multicopter's rotor ``k``."""
+    name = f"rotor_{k}"
+    return system(
+        "MulticopterMotorModel",
+        robotNamespace=namespace,
+        jointName=f"{name}_joint",
+        linkName=name,
+        turningDirection="ccw" if anticlockwise else "cw",
+        timeConstantUp=0.0125,
+        timeConstantDown=0.025,
+        maxRotVelocity=838,
+        motorConstant=_THRUST,
+        momentConstant=_MOMENT,
+        commandSubTopic="motors",
+        actuator_number=k,
+        rotorDragCoefficient=8.06428e-5,
+        rollingMomentCoefficient=1e-6,
+        rotorVelocitySlowdownSim=10,
+        motorType="velocity",
+    )
 
 
 def _wheel(
     name: str, at: tuple[float, float], radius: float, width: float, rollers: int = 0
 ) -> list[Element]:
-    """With ``rollers`` of 1 or −1 it grips only along that diagonal."""
+    """Return a wheel and its joint. With ``rollers`` of 1 or −1 it grips only on that diagonal."""
     friction = element("ode", mu=1.0, mu2=0.0 if rollers else 1.0)
     if rollers:
         friction.extend(element("ode", fdir1=(1, rollers, 0)))
@@ -233,15 +248,17 @@ def _wheel(
         visual("tyre", cylinder(radius, width), _ON_ITS_SIDE, DARK),
         element("collision", surface, name="tyre_collision", pose=_ON_ITS_SIDE, geometry=tyre),
         name=name,
-        pose=(*at, radius, 0, 0, 0),
+        pose=pose_at(*at, z=radius),
     )
     return [link, hinge(name, (0, 1, 0))]
 
 
 def _lidar(robot: Robot) -> list[Element]:
-    """An LDS-01 above the robot's origin. Its housing is all that other robots' lidars see."""
-    place = (0, 0, _LIDAR_HEIGHT, 0, 0, 0)
+    """Return an LDS-01 above the robot's origin, or only its housing, which other lidars see."""
+    place = pose_at(z=_LIDAR_HEIGHT)
     housing = visual("lidar_housing", cylinder(0.035, 0.08), place, DARK)
+    if not robot.has_lidar:
+        return [housing]
     rays = {"samples": 360, "min_angle": -math.pi, "max_angle": math.pi * 179 / 180}
     lidar = element(
         "lidar",
@@ -259,4 +276,4 @@ def _lidar(robot: Robot) -> list[Element]:
         gz_frame_id=f"{robot.name}/base_link",
         update_rate=5,
     )
-    return [housing, sensor][: 1 + robot.has_lidar]
+    return [housing, sensor]

@@ -14,11 +14,13 @@ from decomp_lqr_ros.errors import writing
 _NICENESS = 5  # on busy cores simulated time slows down, and the fleet loses no tick
 _PATIENCE = 5.0  # s for a program to end
 _SET_DEATH_SIGNAL = 1  # of Linux's prctl
+_SEARCHED = 2**20  # characters at the start of the log
+_ERROR = re.compile(r"\[Err|rror|nable to")  # also "error" and "unable to", in either case
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class Programs:
-    """What they print goes to the file ``log``. A Ctrl-C in the terminal does not reach them."""
+    """Runs programs with their output in the file ``log``. A Ctrl-C does not reach them."""
 
     def __init__(self, log: Path, variables: dict[str, str]) -> None:
         self._log = log
@@ -27,7 +29,7 @@ class Programs:
         self._needed: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, command: list[str], needed_as: str = "") -> None:
-        """Start one. The run cannot go on without one that is ``needed_as`` something."""
+        """Start a program. One that the run cannot do without has the name ``needed_as``."""
         with writing(self._log), self._log.open("ab") as log:
             child = subprocess.Popen(
                 command,
@@ -39,22 +41,23 @@ class Programs:
                 preexec_fn=_follow_parent,
             )
         self._running.append(child)
-        self._needed |= {needed_as: child} if needed_as else {}
+        if needed_as:
+            self._needed[needed_as] = child
 
     def ended(self) -> str:
-        """The name of a needed program that has ended, if one has."""
+        """Return the name of a needed program that has ended, or an empty string."""
         return next((name for name, each in self._needed.items() if each.poll() is not None), "")
 
-    def complaints(self) -> str:
-        """Their first errors, and where the rest is."""
+    def logged_errors(self) -> str:
+        """Return the first errors in the log, a line each, and then the log's path."""
         lines = []
         with suppress(OSError), self._log.open(errors="replace") as log:
-            lines = _COLOURS.sub("", log.read(2**20)).splitlines()
-        errors = [line.strip()[:300] for line in lines if re.search(r"\[Err|rror|nable to", line)]
+            lines = _COLOURS.sub("", log.read(_SEARCHED)).splitlines()
+        errors = [line.strip()[:300] for line in lines if _ERROR.search(line)]
         return "".join(f"\n  {line}" for line in errors[:3]) + f"\nIts output is in {self._log}"
 
     def close(self) -> None:
-        """End them all, with whatever they have started."""
+        """End all programs, with whatever they have started."""
         for number in (signal.SIGINT, signal.SIGKILL):
             for child in self._running:
                 with suppress(ProcessLookupError, PermissionError):
@@ -65,6 +68,7 @@ class Programs:
 
 
 def _follow_parent() -> None:
+    """In the child: lower its priority, and have it killed when its parent ends."""
     os.nice(_NICENESS)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_SET_DEATH_SIGNAL, signal.SIGKILL)

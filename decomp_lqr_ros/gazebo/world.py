@@ -12,7 +12,7 @@ import numpy as np
 from decomp_lqr_ros.errors import InputError, TooLargeError, warn
 from decomp_lqr_ros.formation.grid import Grid
 from decomp_lqr_ros.gazebo.models import MODELS, Robot, model
-from decomp_lqr_ros.gazebo.sdf import box, cylinder, element, solid, system, visual
+from decomp_lqr_ros.gazebo.sdf import box, cylinder, element, pose_at, solid, system, visual
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.robots.kinds import kind_for
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -23,21 +23,26 @@ from decomp_lqr_ros.views.scene import robot_colours
 WORLD = "map"
 """The world's name, which Gazebo also gives as the frame of true poses."""
 STEP = 0.005
-"""Seconds. A step of 1 ms takes six times the work."""
+"""The physics' step in seconds. A step of 1 ms takes six times the work."""
 MAX_WALLS = 5000
-_THICK, _HIGH = 0.05, 0.5  # m of a wall, and above the robots' altitude
-_WALL = (0.55, 0.58, 0.62)
-_OBSTACLE = (0.75, 0.55, 0.3)
-_FLOOR = (0.85, 0.85, 0.82)
+"""The most boxes that walls and obstacles may take."""
+
+_FENCE_THICKNESS = 0.05  # m, of the walls round the arena
+_OUTLINE_THICKNESS = _FENCE_THICKNESS / 5  # m, of the walls along an obstacle's outline
+_LEAST_HEIGHT = 0.5  # m; for drones, twice their altitude is added
+_WALL_COLOUR = (0.55, 0.58, 0.62)
+_OBSTACLE_COLOUR = (0.75, 0.55, 0.3)
+_FLOOR_COLOUR = (0.85, 0.85, 0.82)
 Shape = tuple[dict[str, Any], tuple[float, float, float]]
 """A geometry, with the x, y and yaw of its middle."""
 
 
 def world_text(scenario: Scenario, setup: Setup) -> str:
-    """The world file. Every robot of the ``scenario`` has its ``start``."""
-    floor = setup.world.arena[-1, 0] if setup.takes_off else 0.0
+    """Return the text of the world file. Every robot of the ``scenario`` must have a ``start``."""
+    floor = setup.world.arena[-1, 0] if setup.takes_off else 0.0  # the arena's least z
     systems = [system(name) for name in ("Physics", "UserCommands", "SceneBroadcaster")]
-    systems += [system("Sensors", render_engine="ogre2")] * has_lidars(scenario)
+    if has_lidars(scenario):
+        systems.append(system("Sensors", render_engine="ogre2"))
     world = element(
         "world",
         element("physics", name="fleet", kind="ignored", max_step_size=STEP, real_time_factor=1),
@@ -60,7 +65,8 @@ def _robots(scenario: Scenario, setup: Setup, floor: float) -> Iterator[Element]
     widest = 0.0  # of the models that do not fit their radius
     for name, colour, radius in zip(names, colours, setup.radii.tolist(), strict=True):
         own = scenario.robots.of(name)
-        if (body := kind_for(own.drive, own.command, setup.takes_off).body) not in MODELS:
+        body = MODELS.get(kind_for(own.drive, own.command, setup.takes_off).body)
+        if body is None:
             raise InputError(
                 f"Gazebo has no model for {name}, which takes a {own.command}. Set robots.command "
                 "to twist, or start from scenario:=gazebo"
@@ -74,51 +80,67 @@ def _robots(scenario: Scenario, setup: Setup, floor: float) -> Iterator[Element]
             has_lidar=has_lidars(scenario) and name in setup.names,
             radius=scenario.robots.given_radius(name),
         )
-        if 0 < 2 * radius < MODELS[body][1]:
-            widest = max(widest, MODELS[body][1])
-        yield model(robot, body, (x, y, floor, heading))
+        if 0 < 2 * radius < body.width:
+            widest = max(widest, body.width)
+        yield model(robot, body, pose_at(x, y, floor, yaw=heading))
     if widest:
         warn(f"Gazebo's robots can touch at {widest:g} m, which is more than their safe distance")
 
 
 def _scenery(scenario: Scenario, setup: Setup, floor: float) -> Element:
-    height = _HIGH + 2 * (scenario.altitude or 0)
+    height = _LEAST_HEIGHT + 2 * (scenario.altitude or 0)
     world = setup.world
     walls = [*_fence(world.walls.fence, height, outside=True)]
-    walls += _map_walls(world.map, height) if world.map else []
+    if world.map:
+        walls += _map_walls(world.map, height)
     entries = (*scenario.obstacles, *scenario.plant.obstacles)
     obstacles = [shape for each in entries for shape in _obstacle(each, height)]
-    if (count := len(walls) + len(obstacles)) > MAX_WALLS:
+    count = len(walls) + len(obstacles)
+    if count > MAX_WALLS:
         raise TooLargeError(f"The walls take {count} boxes in Gazebo, and the limit is {MAX_WALLS}")
     ground = {"plane": {"normal": (0, 0, 1), "size": (200, 200)}}
     parts = [element("collision", name="floor", geometry=ground)]
-    parts.append(visual("ground", ground, (0,) * 6, _FLOOR))
+    parts.append(visual("ground", ground, pose_at(), _FLOOR_COLOUR))
     for k, (geometry, (x, y, yaw)) in enumerate(walls + obstacles):
-        colour = _WALL if k < len(walls) else _OBSTACLE
-        parts += solid(f"wall_{k}", geometry, (x, y, height / 2, 0, 0, yaw), colour)
+        colour = _WALL_COLOUR if k < len(walls) else _OBSTACLE_COLOUR
+        parts += solid(f"wall_{k}", geometry, pose_at(x, y, height / 2, yaw=yaw), colour)
     link = element("link", *parts, name="scenery")
-    return element("model", link, name="formation", static=True, pose=(0, 0, floor, 0, 0, 0))
+    return element("model", link, name="formation", static=True, pose=pose_at(z=floor))
 
 
 def _obstacle(entry: dict[str, Any], height: float) -> list[Shape]:
     if "centre" in entry:
-        return [(cylinder(entry["radius"], height), (*entry["centre"], 0))]  # type: ignore[list-item]
+        x, y = entry["centre"]
+        return [(cylinder(entry["radius"], height), (x, y, 0))]
     points = np.array(entry["points"])
-    return [*_fence(np.vstack([points, points[: len(points) > 2]]), height)]
+    if len(points) > 2:  # a polygon, which is closed
+        points = np.vstack([points, points[0]])
+    return list(_fence(points, height))
 
 
 def _fence(line: Array, height: float, outside: bool = False) -> Iterator[Shape]:
-    """Thin walls along a line. One that runs anticlockwise may have them on its ``outside``."""
-    thickness = _THICK if outside else _THICK / 5
-    for start, end in pairwise(line @ [1, 1j]):
-        if length := abs(end - start):
-            middle = (start + end) / 2 - outside * 0.5j * thickness * (end - start) / length
-            yaw = math.atan2((end - start).imag, (end - start).real)
-            yield box(length, thickness, height), (middle.real, middle.imag, yaw)
+    """Yield walls along a ``line (k, 2)``, or on the ``outside`` of an anticlockwise one."""
+    thickness = _FENCE_THICKNESS if outside else _OUTLINE_THICKNESS
+    for start, end in pairwise(_as_complex(line)):
+        along = end - start
+        length = abs(along)
+        if not length:
+            continue
+        middle = (start + end) / 2
+        if outside:  # which is to the right, a quarter turn clockwise
+            middle -= 0.5j * thickness * along / length
+        yaw = math.atan2(along.imag, along.real)
+        yield box(length, thickness, height), (middle.real, middle.imag, yaw)
 
 
 def _map_walls(grid: Grid, height: float) -> Iterator[Shape]:
-    for first, second, third, _ in (grid.boxes() @ [1, 1j]).tolist():
-        size = (abs(second - first), abs(third - second))
+    """Yield a box for each rectangle of a map's occupied cells."""
+    yaw = float(grid.origin[2])
+    for first, second, third, _ in _as_complex(grid.boxes()).tolist():  # its corners, in turn
         middle = (first + third) / 2
-        yield box(*size, height), (middle.real, middle.imag, float(grid.origin[2]))
+        yield box(abs(second - first), abs(third - second), height), (middle.real, middle.imag, yaw)
+
+
+def _as_complex(points: Array) -> Array:
+    """Return points ``(..., 2)`` as complex numbers."""
+    return points @ [1, 1j]

@@ -113,13 +113,14 @@ class Watchdog:
         return False
 
     def _choose_type(self) -> str | None:
-        """The given type, or else the driver's, or else that of a publisher of commands."""
+        """Return the given type, or else the driver's, or else that of a publisher of commands."""
         if self._given_type:
             return self._given_type
-        taken = _types_of(listeners(self._node, self._target))
-        sent = _types_of(self._node.get_publishers_info_by_topic(self._source))
-        shared = [each for each in taken if each in sent]
-        return next(iter(shared or taken or sent), self._type)
+        subscribed = _types_of(listeners(self._node, self._target))
+        published = _types_of(self._node.get_publishers_info_by_topic(self._source))
+        shared = [each for each in subscribed if each in published]
+        candidates = shared or subscribed or published
+        return candidates[0] if candidates else self._type
 
     def _advertise(self, command_type: str | None) -> None:
         """Have a publisher of this type. A bridge to the driver may subscribe only to one."""
@@ -162,7 +163,7 @@ class Watchdog:
             command = self._next_command(min(zeros.seconds_to_zero(now), _POLL))
             previous = now
             now = time.monotonic()
-            if now - previous > _POLL + self._timeout:
+            if now - previous > _POLL + self._timeout:  # a stall, so what has piled up is stale
                 drained_at = now + _DRAINING
             if command is not None and now >= drained_at:
                 self._send(command)
@@ -173,7 +174,7 @@ class Watchdog:
         self._arrived = command
 
     def _next_command(self, seconds: float) -> Any:
-        """The newest command, or None if none arrives within ``seconds``."""
+        """Return the newest command, or None if none arrives within ``seconds``."""
         self._arrived = None
         self._executor.spin_once(timeout_sec=seconds)
         return self._arrived
@@ -213,7 +214,7 @@ class Watchdog:
 
 
 def _resolved(node: Node, argument: str, topic: str) -> str:
-    """The topic's full name, after the namespace and any remapping."""
+    """Return the topic's full name, after the namespace and any remapping."""
     try:
         return str(node.resolve_topic_name(topic))
     except (RuntimeError, TypeError, ValueError, NameValidationException):
@@ -224,12 +225,12 @@ def _resolved(node: Node, argument: str, topic: str) -> str:
 
 
 def _cause(error: Exception) -> str:
-    """An error of ROS on one line, without the place in its source code."""
+    """Return an error of ROS on one line, without the place in its source code."""
     return " ".join(str(error).split()).partition(", at ")[0]
 
 
 def _types_of(ends: list[Any]) -> list[str]:
-    """The command types among these publishers or subscriptions, in a fixed order."""
+    """Return the command types among these publishers or subscriptions, in a fixed order."""
     return sorted({_TYPES[end.topic_type] for end in ends if end.topic_type in _TYPES})
 
 

@@ -33,7 +33,7 @@ def test_written_bytes_are_those_of_rclpy(name):
     layout, rng = LAYOUTS[name], np.random.default_rng(0)
     for _ in range(200):
         message, names, stamp, values = random_message(layout, rng)
-        (ours,) = layout.write([layout.middle(*names)], np.array([stamp]), values[None])
+        (ours,) = layout.write([layout.frame_bytes(*names)], np.array([stamp]), values[None])
         theirs = serialize_message(message)
         assert deserialize_message(ours, layout.kind) == message
         # rclpy leaves in the padding whatever its buffer held.
@@ -57,7 +57,7 @@ def test_rclpys_bytes_are_read_without_objects(name, monkeypatch):
 def test_another_layout_is_left_to_rclpy_and_a_damaged_one_is_not_finite():
     pose, layout = [1.0, 2, 3, 0, 0, 0.6, 0.8], STATES["pose"]
     big_endian = struct.pack(">4xiII4s7d", 7, 500_000_000, 4, b"map", *pose)
-    (plain,) = layout.write([layout.middle("map")], np.array([7.5]), np.array([pose]))
+    (plain,) = layout.write([layout.frame_bytes("map")], np.array([7.5]), np.array([pose]))
     frames, stamps, values = layout.read([big_endian, plain + bytes(4), plain, plain[:30]])
     assert frames[:3] == ["map"] * 3
     np.testing.assert_array_equal(stamps, [7.5, 7.5, 7.5, np.nan])
@@ -66,6 +66,6 @@ def test_another_layout_is_left_to_rclpy_and_a_damaged_one_is_not_finite():
 
 def test_a_stamp_that_rounds_up_carries_into_the_seconds():
     layout = COMMANDS["wrench"]
-    (raw,) = layout.write([layout.middle("map")], np.array([2.9999999999]), np.zeros((1, 3)))
+    (raw,) = layout.write([layout.frame_bytes("map")], np.array([2.9999999999]), np.zeros((1, 3)))
     stamp = deserialize_message(raw, layout.kind).header.stamp
     assert (stamp.sec, stamp.nanosec) == (3, 0)

@@ -8,7 +8,7 @@ import yaml
 
 from decomp_lqr_ros import DecompLqrError
 from decomp_lqr_ros.nodes.processes import viewers
-from decomp_lqr_ros.nodes.processes.plan import RESTARTS, make_plan
+from decomp_lqr_ros.nodes.processes.plan import RESTARTS, Reaction, make_plan
 from decomp_lqr_ros.nodes.processes.supervisor import environment
 
 
@@ -59,9 +59,14 @@ def test_a_bad_plan_is_refused_before_anything_is_made(words, message, tmp_path)
 def test_a_process_that_keeps_dying_fails_the_run():
     plan = make_plan([])
     assert [plan.after_exit("learner_0", -9) for _ in range(RESTARTS + 1)] == [
-        "restart"
+        Reaction.RESTART
     ] * RESTARTS + [1]
-    assert [plan.after_exit("coordinator", code) for code in (0, 1, 2, -9)] == [0, 1, 2, "restart"]
+    assert [plan.after_exit("coordinator", code) for code in (0, 1, 2, -9)] == [
+        0,
+        1,
+        2,
+        Reaction.RESTART,
+    ]
 
 
 def test_simulated_robots_stay_on_localhost_unless_the_user_chose(monkeypatch):
@@ -102,8 +107,11 @@ def test_the_page_starts_when_asked_for_or_in_a_terminal(words, terminal, starts
     monkeypatch.setattr(sys.stdout, "isatty", lambda: terminal)
     plan = make_plan(words)
     assert ("page" in [process.name for process in plan.processes]) == starts
-    assert plan.after_exit("page", 2) == "go on"
-    assert [plan.after_exit("page", -9) for _ in range(5)] == [*["restart"] * 4, "go on"]
+    assert plan.after_exit("page", 2) == Reaction.GO_ON
+    assert [plan.after_exit("page", -9) for _ in range(5)] == [
+        *[Reaction.RESTART] * 4,
+        Reaction.GO_ON,
+    ]
 
 
 def test_without_the_extra_the_run_goes_on_and_says_so_in_one_line(monkeypatch, capsys):

@@ -1,1 +1,1 @@
-"""The agents' nodes."""
+"""The agents' nodes, with their topics towards the fleet and towards their robots."""

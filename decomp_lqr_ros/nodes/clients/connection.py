@@ -18,26 +18,28 @@ from decomp_lqr_ros.nodes.arrays import unpack
 from decomp_lqr_ros.nodes.runtime.inbox import LATCHED, NEWEST, RELIABLE, Inbox
 from decomp_lqr_ros.scenario import topics
 
-_POLL, _SILENCE = 0.01, 10.0  # s between looks, and without news: a restart takes less
+_POLL = 0.01  # s between looks for a message
+_SILENCE = 10.0  # s without a status message before a call fails; a restart takes less
 
 
 class LiveConnection:
-    """Waits ``timeout`` seconds for the coordinator in the ``namespace``."""
+    """Connects to the coordinator in ``namespace``, for which it waits ``timeout`` seconds."""
 
     def __init__(self, namespace: str | None, timeout: float) -> None:
         self._context = rclpy.Context()
         # Ctrl-C must leave the context up, so that the fleet can still be stopped.
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
-        self._node = node = rclpy.create_node(
+        node = rclpy.create_node(
             f"formation_script_{os.getpid()}",
             namespace="/" + (namespace or "").strip("/"),
             context=self._context,
             start_parameter_services=False,
         )
+        self._node = node
         self._requests = node.create_publisher(String, topics.REQUESTS, RELIABLE)
         self._statuses = Inbox(node, String, topics.STATUS, NEWEST)
         self._gains = Inbox(node, Float64MultiArray, topics.GAIN, LATCHED)
-        self._gain: dict[str, Any] = {"version": 0}
+        self._gain_arrays: dict[str, Any] = {"version": 0}
         try:
             self.wait(timeout)
         except BaseException:
@@ -45,7 +47,7 @@ class LiveConnection:
             raise
 
     def now(self) -> float:
-        """The clock by which calls time out."""
+        """Return the time in seconds, on the clock by which calls time out."""
         return time.monotonic()
 
     def send(self, request: dict[str, Any]) -> None:
@@ -54,29 +56,30 @@ class LiveConnection:
             self._requests.publish(String(data=json.dumps(request)))
 
     def wait(self, seconds: float = _SILENCE) -> dict[str, Any]:
-        """The next news."""
-        self._news: dict[str, Any] = json.loads(self._next(self._statuses, seconds).data)
-        return self._news
+        """Return the next status message. Raises ``FleetError`` if none comes in ``seconds``."""
+        status: dict[str, Any] = json.loads(self._next(self._statuses, seconds).data)
+        return status
 
     def latest(self) -> dict[str, Any]:
-        """The news of the present. What has waited may be from a fleet that has ended."""
+        """Return a fresh status message. One that has waited may be from a run that has ended."""
         _taken(self._statuses)
         return self.wait()
 
     def gain(self) -> Gain | None:
-        """The active gain."""
+        """Return the active gain, or None if there is none."""
         version = self.latest()["version"]
-        while self._gain["version"] < version:
-            self._gain = unpack(self._next(self._gains, _SILENCE))
-        own = {k: v for k, v in self._gain.items() if k not in ("version", "scenario", "members")}
-        return gain_from(own) if own else None
+        while self._gain_arrays["version"] < version:
+            self._gain_arrays = unpack(self._next(self._gains, _SILENCE))
+        envelope = ("version", "scenario", "members")
+        arrays = {name: array for name, array in self._gain_arrays.items() if name not in envelope}
+        return gain_from(arrays) if arrays else None
 
     def true_positions(self) -> Array:
-        """Nobody knows them."""
+        """Raise ``FleetError``, since nobody knows the true positions of live robots."""
         raise FleetError("Only a simulated fleet has true_positions. Use positions")
 
     def close(self) -> None:
-        """Leave the fleet as it is."""
+        """Disconnect, and leave the fleet as it is."""
         self._node.destroy_node()
         rclpy.try_shutdown(context=self._context)
 

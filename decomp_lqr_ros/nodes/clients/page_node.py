@@ -1,4 +1,4 @@
-"""The live page's node. It knows the fleet by the markers, and by a script's requests and news."""
+"""The live page's node. It reads the markers and the status, and sends a script's requests."""
 
 import json
 import os
@@ -37,8 +37,8 @@ USUAL_PORTS = range(8642, 8742)
 """The first that is free is taken, so a page that is restarted comes back where its tab is."""
 
 _PERIOD = 0.05  # s, which is the longest that Stop waits
-_TELL_EVERY = 0.4  # s
-_PATIENCE = 3.0  # s for an answer or for news
+_PANEL_INTERVAL = 0.4  # s between updates of the panel
+_PATIENCE = 3.0  # s for an answer or a status message
 _WRITING = 60.0  # s for the report
 _DELIVERY = 1.5  # s for the last words and the report to reach the browser
 _NICENESS = 10  # the fleet's processes get the cores first
@@ -57,16 +57,17 @@ class PageNode:
         self._server = self._serve(scenario.view)
         self._server.on_loop(partial(self._lay_out, scenario))
         # Not on /clock, or Stop would wait while that is paused.
-        self._node = node = make_node("formation_page", scenario, clocked=False, services=True)
+        node = make_node("formation_page", scenario, clocked=False, services=True)
+        self._node = node
         node.set_parameters([Parameter("use_sim_time", value=False)])
         self._requests = node.create_publisher(String, topics.REQUESTS, RELIABLE)
         self._statuses = Inbox(node, String, topics.STATUS, RELIABLE)
         self._markers: Inbox | None = None
-        self._awaited = ""  # the id of the last request, until the news tell of it
+        self._awaited_id = ""  # the id of the last request, until a status holds its outcome
         self._asked_at = 0.0
         self._heard_at = 0.0
-        self._told_at = 0.0
-        self._patience = _PATIENCE
+        self._panel_updated_at = 0.0
+        self._silence_limit = _PATIENCE
         self._leaving = False
         self._ended = False
 
@@ -81,8 +82,9 @@ class PageNode:
         return 0
 
     def _serve(self, view: int | str) -> Server:
-        """On the port that was asked for, or else on one of the usual ones."""
-        for port in [view] if isinstance(view, int) else USUAL_PORTS:
+        """Return a server on the port that was asked for, or else on one of the usual ones."""
+        ports = [view] if isinstance(view, int) else USUAL_PORTS
+        for port in ports:
             try:
                 return Server(port, self._pressed)
             except OSError as error:
@@ -104,13 +106,16 @@ class PageNode:
         while not self._queued.empty():
             request = self._queued.get()
             self._requests.publish(String(data=json.dumps(request)))
-            if request["kind"] != "velocity":  # whose stream would hold the news back
-                self._awaited = request["id"]
+            if request["kind"] != "velocity":  # whose stream would hold the status back
+                self._awaited_id = request["id"]
                 self._asked_at = now
-                self._told_at = 0.0
+                self._panel_updated_at = 0.0
 
     def _marks(self, watched: bool) -> list[Mark]:
-        """The coordinator draws only while someone subscribes. Its last picture stays."""
+        """Return the marks that have come, subscribing only while the page is ``watched``.
+
+        The coordinator draws only while something subscribes.
+        """
         if watched and not self._markers:
             self._markers = Inbox(self._node, MarkerArray, topics.MARKERS, RECENT)
         elif self._markers and not watched:
@@ -120,57 +125,61 @@ class PageNode:
         return [mark for array in arrays for mark in read_marks(array)]
 
     def _is_silent(self, now: float) -> bool:
-        return now - self._heard_at > self._patience
+        return now - self._heard_at > self._silence_limit
 
     # These run on viser's loop.
 
     def _lay_out(self, scenario: Scenario) -> None:
         self._picture = Picture(self._server, Stage.of(scenario, self._setup))
-        self._panel = Panel(self._server.gui, scenario, self._ask)
+        self._panel = Panel(self._server.gui, scenario, self._queue_request)
         self._handle = GoalHandle(self._server, self._setup.dimensions == 3, self._go_to)
 
     def _show(self, statuses: list[String], marks: list[Mark], now: float) -> None:
         for message in statuses:
             with suppress(*MALFORMED):
-                self._hear(json.loads(message.data), now)
-        if self._awaited and now > self._asked_at + _PATIENCE:
-            self._awaited = ""
+                self._show_status(json.loads(message.data), now)
+        if self._awaited_id and now > self._asked_at + _PATIENCE:
+            self._awaited_id = ""
             self._panel.unanswered()
         if self._is_silent(now) and not self._ended:
             self._panel.silent()
         if marks:
             self._picture.draw(marks, now)
-        self._handle.follow(None if self._ended else self._picture.marks.get(("goal", 0)), now)
+        goal = None if self._ended else self._picture.marks.get(("goal", 0))
+        self._handle.follow(goal, now)
 
-    def _hear(self, news: dict[str, Any], now: float) -> None:
+    def _show_status(self, status: dict[str, Any], now: float) -> None:
         self._heard_at = now
-        self._ended = "ending" in news
-        if self._awaited in news["outcomes"]:
-            self._awaited = ""
+        self._ended = "ending" in status
+        if self._awaited_id in status["outcomes"]:
+            self._awaited_id = ""
         if self._ended:
-            self._panel.end(news["ending"])
-            self._patience = _DELIVERY if news["ending"]["files"] else _WRITING
+            self._panel.end(status["ending"])
+            self._silence_limit = _DELIVERY if status["ending"]["files"] else _WRITING
             self._offer_report()
-        elif now - self._told_at > _TELL_EVERY and not self._awaited and self._queued.empty():
-            self._told_at = now
-            self._patience = _PATIENCE
-            self._panel.tell(news)
+            return
+        # A status from before the last request would show the panel's old settings again.
+        is_current = not self._awaited_id and self._queued.empty()
+        if is_current and now - self._panel_updated_at > _PANEL_INTERVAL:
+            self._panel_updated_at = now
+            self._silence_limit = _PATIENCE
+            self._panel.tell(status)
 
     def _offer_report(self) -> None:
-        """The browser keeps it, so it can be opened after this process has gone."""
+        """Send the report to the browser, where it can be opened after this process has gone."""
         with suppress(OSError):
             report = Path(self._out or os.devnull, "report.html").read_bytes()
             self._server.send_file_download("report.html", report)
 
-    def _ask(self, kind: str, value: Any) -> None:
+    def _queue_request(self, kind: str, value: Any) -> None:
         self._queued.put({"id": uuid.uuid4().hex, "kind": kind, "value": value})
 
     def _pressed(self, what: str) -> None:
         if what == "stop":
-            self._ask("stop", None)
+            self._queue_request("stop", None)
         else:
-            self._ask("velocity", twist_of(what))
+            self._queue_request("velocity", twist_of(what))
 
     def _go_to(self, pose: Array) -> None:
         x, y, z, heading = pose.tolist()
-        self._ask("path", [[x, y, z - (self._setup.altitude or 0.0), heading]])
+        self._queue_request("path", [[x, y, z - (self._setup.altitude or 0.0), heading]])

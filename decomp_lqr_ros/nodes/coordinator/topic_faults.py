@@ -53,7 +53,8 @@ def publisher_faults(node: Node, expected: dict[str, Expected]) -> Iterator[str]
                 remedy = f"Publish {types[0]}"
                 if right_topic := _TOPIC_FOR_TYPE.get(publisher.topic_type):
                     remedy += f", or remap it to {node.resolve_topic_name(right_topic)}"
-                yield f"{topic} has the type {publisher.topic_type} at {publisher.node_name}. {remedy}"
+                found = f"{topic} has the type {publisher.topic_type} at {publisher.node_name}"
+                yield f"{found}. {remedy}"
             elif cause := _qos_mismatch(publisher.qos_profile, wanted.qos):
                 latched = wanted.qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
                 remedy = "reliable and transient-local" if latched else "reliable"

@@ -1,1 +1,1 @@
-"""The roles' messages and the robots', to and from what DDS carries."""
+"""The fleet's messages and the robots', to and from what DDS carries."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
-from geometry_msgs.msg import Point
+from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -17,12 +17,14 @@ _TYPES = {
 }
 _KINDS = {number: kind for kind, number in _TYPES.items()}
 
-# An arrow's x is its shaft, and a text's the width of a space.
+# A marker's scale along x, y and z, in units of the mark's size. An arrow's x is its shaft, and a
+# text's is the width of a space.
+_LINE_SCALE = (1, 0, 0)
 _SCALES = {Kind.BALLS: (1, 1, 1), Kind.ARROW: (0.4, 1, 1), Kind.TEXT: (0.4, 0, 1)}
 
 
 def write_marks(marks: list[Mark], frame: str, stamp: Time) -> MarkerArray:
-    """The markers. What has nothing to show is deleted."""
+    """Return the ``marks`` as markers in ``frame``. One with no points deletes its marker."""
     array = MarkerArray(markers=[_marker(mark) for mark in marks])
     for marker in array.markers:
         marker.header.frame_id = frame
@@ -31,7 +33,7 @@ def write_marks(marks: list[Mark], frame: str, stamp: Time) -> MarkerArray:
 
 
 def read_marks(array: MarkerArray) -> list[Mark]:
-    """The marks. Markers of other types, or with numbers that are not finite, are passed over."""
+    """Return the markers as marks, without those of other types or with points not finite."""
     marks = (_mark(marker) for marker in array.markers if marker.type in _KINDS)
     return [mark for mark in marks if np.isfinite(mark.points).all()]
 
@@ -41,9 +43,9 @@ def _marker(mark: Mark) -> Marker:
     if not len(mark.points):
         marker.action = Marker.DELETE
         return marker
-    scale = marker.scale
-    shares = _SCALES.get(mark.kind, (1, 0, 0))
-    scale.x, scale.y, scale.z = (float(share * mark.size) for share in shares)
+    x, y, z = _SCALES.get(mark.kind, _LINE_SCALE)
+    size = float(mark.size)
+    marker.scale = Vector3(x=x * size, y=y * size, z=z * size)
     marker.lifetime = Duration(sec=round(mark.lifetime))
     rows = np.reshape(mark.colours, (-1, 4)).tolist()
     colours = [ColorRGBA(r=r, g=g, b=b, a=a) for r, g, b, a in rows]
@@ -60,15 +62,20 @@ def _marker(mark: Mark) -> Marker:
 
 def _mark(marker: Marker) -> Mark:
     kind = _KINDS[marker.type]
-    points = [marker.pose.position] if kind is Kind.TEXT else marker.points
-    points = points if marker.action == Marker.ADD else []
+    if marker.action != Marker.ADD:
+        points = []
+    elif kind is Kind.TEXT:
+        points = [marker.pose.position]
+    else:
+        points = marker.points
+    colours = marker.colors or [marker.color]
     return Mark(
-        marker.ns,
-        kind,
-        np.array([(p.x, p.y, p.z) for p in points]).reshape(-1, 3),
-        max(marker.scale.x, marker.scale.z),
-        np.array([(c.r, c.g, c.b, c.a) for c in marker.colors or [marker.color]]),
-        marker.id,
-        marker.text,
-        marker.lifetime.sec,
+        name=marker.ns,
+        kind=kind,
+        points=np.array([(each.x, each.y, each.z) for each in points]).reshape(-1, 3),
+        size=max(marker.scale.x, marker.scale.z),
+        colours=np.array([(each.r, each.g, each.b, each.a) for each in colours]),
+        index=marker.id,
+        text=marker.text,
+        lifetime=marker.lifetime.sec,
     )

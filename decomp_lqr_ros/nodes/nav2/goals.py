@@ -28,15 +28,15 @@ class Outcome:
 
 @dataclass(eq=False)
 class Leg:
-    """A request to pass these ``poses`` and stop at the last. It is sent until it is ``heard``."""
+    """A request to pass these ``poses`` and stop at the last. It is sent until acknowledged."""
 
     poses: list[list[Any]]
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
-    heard: bool = False
+    acknowledged: bool = False
 
     @property
     def request(self) -> dict[str, Any]:
-        """What the coordinator is sent."""
+        """The request, as the coordinator is sent it."""
         return {"id": self.key, "kind": "poses", "value": self.poses}
 
     @property
@@ -44,19 +44,19 @@ class Leg:
         """The request that cancels this one."""
         return {"id": f"{self.key}-cancel", "kind": "cancel", "value": self.key}
 
-    def outcome(self, news: dict[str, Any]) -> Outcome | None:
-        """Its outcome by the coordinator's ``news``, or None while it is open."""
-        if self.key not in news["outcomes"]:
-            return Outcome(done=False, reason=_LOST, withdrawn=True) if self.heard else None
-        self.heard = True
-        state, reason = news["outcomes"][self.key]
+    def outcome(self, status: dict[str, Any]) -> Outcome | None:
+        """Return the request's outcome in a ``status`` message, or None while it is open."""
+        if self.key not in status["outcomes"]:
+            return Outcome(done=False, reason=_LOST, withdrawn=True) if self.acknowledged else None
+        self.acknowledged = True
+        state, reason = status["outcomes"][self.key]
         if state in _OPEN:
             return None
         return Outcome(
             done=state == State.DONE.value,
             reason=reason,
-            withdrawn=self.key in news["withdrawn"],
-            unplaced=self.key in news["unplaced"],
+            withdrawn=self.key in status["withdrawn"],
+            unplaced=self.key in status["unplaced"],
         )
 
 
@@ -67,7 +67,7 @@ class Route:
         self.leg = Leg(poses)
 
     def after(self, outcome: Outcome) -> Outcome | None:
-        """The goal's outcome, now that its leg has ended."""
+        """Return the goal's outcome, now that its leg has ended."""
         return outcome
 
 
@@ -80,7 +80,7 @@ class Tour:
 
     def __init__(self, waypoints: list[list[Any]], first: int, loops: int) -> None:
         self._waypoints = waypoints
-        self._ahead = deque(range(first + 1, len(waypoints)))
+        self._remaining = deque(range(first + 1, len(waypoints)))
         self._loops = loops
         self._reached_any = False
         self.index = first
@@ -89,19 +89,20 @@ class Tour:
         self.replaced = False
 
     def after(self, outcome: Outcome) -> Outcome | None:
-        """The goal's outcome now that a leg has ended, or None if the next leg has begun."""
+        """Return the goal's outcome now that a leg has ended, or None if the next has begun."""
         if outcome.withdrawn:
             return outcome
-        self._reached_any |= outcome.done
-        if not outcome.done:
+        if outcome.done:
+            self._reached_any = True
+        else:
             self.missed[self.index] = outcome
-        if not self._ahead and self._loops and self._reached_any:
+        if not self._remaining and self._loops and self._reached_any:
             self._loops -= 1
-            self._ahead.extend(range(len(self._waypoints)))
-        if not self._ahead:
+            self._remaining.extend(range(len(self._waypoints)))
+        if not self._remaining:
             return Outcome(done=True) if self._reached_any else outcome
         if self.replaced:
             return Outcome(done=False, reason=REPLACED, withdrawn=True)
-        self.index = self._ahead.popleft()
+        self.index = self._remaining.popleft()
         self.leg = Leg([self._waypoints[self.index]])
         return None

@@ -19,63 +19,65 @@ ACTIONS = {
 }
 
 # Kilted's codes. Jazzy has the field, but names few of them.
-_UNKNOWN = {NavigateToPose: 9000, NavigateThroughPoses: 9100, FollowWaypoints: 600}
+_UNKNOWN_ERROR = {NavigateToPose: 9000, NavigateThroughPoses: 9100, FollowWaypoints: 600}
 _TF_ERROR = {NavigateToPose: 9002, NavigateThroughPoses: 9102, FollowWaypoints: 600}
 _LONGEST = 1e9  # s that a Duration is given
 _MOST_POSES = 2**15 - 1  # that the feedback can count
 
 
 def poses_of(request: Any) -> list[PoseStamped]:
-    """The goal's poses."""
+    """Return the poses of any action's goal."""
     if hasattr(request, "pose"):
         return [request.pose]
-    return list(getattr(request.poses, "goals", request.poses))
+    return list(getattr(request.poses, "goals", request.poses))  # Kilted wraps them in Goals
 
 
 def mission_of(request: Any) -> Route | Tour | None:
-    """What the goal asks for; None if it is a tour with no waypoint left to go to."""
-    outer = getattr(getattr(request, "poses", None), "header", None)  # of Kilted's Goals
-    rows = pose_rows(poses_of(request), outer.frame_id if outer else "")
+    """Return what the goal asks for, or None if it is a tour with no waypoint to go to."""
+    poses: Any = getattr(request, "poses", None)
+    frame = poses.header.frame_id if hasattr(poses, "header") else ""  # of Kilted's Goals
+    rows = pose_rows(poses_of(request), frame)
     if not isinstance(request, FollowWaypoints.Goal):
         return Route(rows)
     first = getattr(request, "goal_index", 0)
-    return Tour(rows, first, getattr(request, "number_of_loops", 0)) if first < len(rows) else None
+    loops = getattr(request, "number_of_loops", 0)
+    return Tour(rows, first, loops) if first < len(rows) else None
 
 
 def no_waypoints() -> Any:
-    """The result of a tour with no waypoint."""
+    """Return the result of a tour with no waypoint."""
     result = FollowWaypoints.Result()
-    code = getattr(result, "NO_VALID_WAYPOINTS", _UNKNOWN[FollowWaypoints])
+    code = getattr(result, "NO_VALID_WAYPOINTS", _UNKNOWN_ERROR[FollowWaypoints])
     _set_error(result, code, "The goal has no waypoint, or none from its goal_index on")
     return result
 
 
 def feedback_of(
-    kind: Any, request: Any, mission: Route | Tour, news: dict[str, Any], seconds: float
+    kind: Any, request: Any, mission: Route | Tour, status: dict[str, Any], seconds: float
 ) -> Any:
-    """The feedback of an action of this ``kind``, which has run for so many ``seconds``."""
+    """Return the feedback of an action of this ``kind``, which has run for so many ``seconds``."""
     feedback = kind.Feedback()
     if isinstance(mission, Tour):
         feedback.current_waypoint = mission.index
         return feedback
-    x, y, z, heading = news["pose"]
+    x, y, z, heading = status["pose"]
     here = feedback.current_pose
-    here.header.frame_id = news["frame"]
-    here.header.stamp = stamp_at(news["clock"])
+    here.header.frame_id = status["frame"]
+    here.header.stamp = stamp_at(status["clock"])
     here.pose.position = Point(x=x, y=y, z=z)
     here.pose.orientation = Quaternion(z=math.sin(heading / 2), w=math.cos(heading / 2))
     feedback.navigation_time = _duration(seconds)
-    feedback.distance_remaining = float(news["to_go"])
-    feedback.estimated_time_remaining = _duration(news["seconds_to_go"])
+    feedback.distance_remaining = float(status["to_go"])
+    feedback.estimated_time_remaining = _duration(status["seconds_to_go"])
     if hasattr(feedback, "number_of_poses_remaining"):
-        feedback.number_of_poses_remaining = min(news["poses_to_go"], _MOST_POSES)
+        feedback.number_of_poses_remaining = min(status["poses_to_go"], _MOST_POSES)
     if hasattr(feedback, "waypoint_statuses"):
-        feedback.waypoint_statuses = _statuses(poses_of(request), news["poses_to_go"], "PENDING")
+        feedback.waypoint_statuses = _statuses(poses_of(request), status["poses_to_go"], "PENDING")
     return feedback
 
 
 def result_of(kind: Any, request: Any, mission: Route | Tour, outcome: Outcome, left: int) -> Any:
-    """The result of an action of this ``kind``, which has so many poses ``left`` to pass."""
+    """Return the result of an action of this ``kind``, which has so many poses ``left`` to pass."""
     result = kind.Result()
     poses = poses_of(request)
     if not outcome.done:
@@ -89,7 +91,7 @@ def result_of(kind: Any, request: Any, mission: Route | Tour, outcome: Outcome, 
 
 
 def _code(kind: Any, outcome: Outcome) -> int:
-    return _TF_ERROR[kind] if outcome.unplaced else _UNKNOWN[kind]
+    return _TF_ERROR[kind] if outcome.unplaced else _UNKNOWN_ERROR[kind]
 
 
 def _set_error(result: Any, code: int, reason: str) -> None:
@@ -102,18 +104,18 @@ def _duration(seconds: float) -> Any:
     return Duration(seconds=min(max(seconds, 0), _LONGEST)).to_msg()
 
 
-def _statuses(poses: list[PoseStamped], left: int, status_of_those: str) -> list[Any]:
-    """Kilted's status of each pose. All but the last so many that are ``left`` are completed."""
+def _statuses(poses: list[PoseStamped], left: int, state_of_rest: str) -> list[Any]:
+    """Return Kilted's status of each pose. All are completed but the last ``left``."""
     kind = nav2_msgs.msg.WaypointStatus
     statuses = []
     for index, pose in enumerate(poses):
-        status = kind.COMPLETED if index < len(poses) - left else getattr(kind, status_of_those)
-        statuses.append(kind(waypoint_status=status, waypoint_index=index, waypoint_pose=pose))
+        state = kind.COMPLETED if index < len(poses) - left else getattr(kind, state_of_rest)
+        statuses.append(kind(waypoint_status=state, waypoint_index=index, waypoint_pose=pose))
     return statuses
 
 
 def _missed(index: int, pose: PoseStamped, why: Outcome) -> Any:
-    """A missed waypoint. Kilted and Jazzy each have a message for it, and Humble has its index."""
+    """Return a missed waypoint: a message in Kilted and Jazzy, and its index in Humble."""
     code = _code(NavigateToPose, why)
     if kind := getattr(nav2_msgs.msg, "WaypointStatus", None):
         return kind(

@@ -41,9 +41,11 @@ class _Server(ActionServer):
         self._begin = begin
 
     def notify_execute(self, goal_handle: Any, execute_callback: Any) -> None:
+        """Note an accepted goal, which rclpy would execute at once."""
         self._begin(self, goal_handle)
 
     def answer(self, goal_handle: Any, result: Any) -> None:
+        """Send a goal's ``result``, by executing a callback that only returns it."""
         super().notify_execute(goal_handle, lambda _: result)
 
 
@@ -63,7 +65,8 @@ class Nav2Node:
 
     def __init__(self, scenario: Scenario) -> None:
         # Not on /clock, or a goal would go unanswered while that is paused.
-        self._node = node = make_node("formation_navigator", scenario, clocked=False)
+        node = make_node("formation_navigator", scenario, clocked=False)
+        self._node = node
         node.set_parameters([Parameter("use_sim_time", value=False)])
         self._requests = node.create_publisher(String, topics.REQUESTS, RELIABLE)
         self._statuses: Inbox | None = None
@@ -101,43 +104,46 @@ class Nav2Node:
 
     def _tick(self, _: float) -> bool:
         self._listen(bool(self._goals))
-        for message in self._statuses.take()[-1:] if self._statuses else ():
+        received = self._statuses.take() if self._statuses else []
+        if received:
             with suppress(*MALFORMED):
-                news = json.loads(message.data)
+                status = json.loads(received[-1].data)
                 for goal in list(self._goals):
-                    self._follow(goal, news)
+                    self._follow(goal, status)
         return False
 
     def _listen(self, wanted: bool) -> None:
-        """The coordinator writes its news only while someone subscribes."""
+        """Subscribe to the status only while it is ``wanted``, since it costs the coordinator."""
         if wanted and not self._statuses:
             self._statuses = Inbox(self._node, String, topics.STATUS, NEWEST)
         elif self._statuses and not wanted:
             self._node.destroy_subscription(self._statuses.subscription)
             self._statuses = None
 
-    def _follow(self, goal: _Goal, news: dict[str, Any]) -> None:
-        """Move a goal on by the coordinator's ``news``. It carries out a repeated request once."""
+    def _follow(self, goal: _Goal, status: dict[str, Any]) -> None:
+        """Move a goal on by a ``status`` message. A request that is repeated is done once."""
         leg = goal.mission.leg
         cancelled = goal.handle.is_cancel_requested
-        if outcome := leg.outcome(news):
-            if final := outcome if cancelled else goal.mission.after(outcome):
+        if outcome := leg.outcome(status):
+            final = outcome if cancelled else goal.mission.after(outcome)
+            if final:
                 self._conclude(goal, final)
-        elif "ending" in news:
+        elif "ending" in status:
             self._conclude(goal, _ENDED)
-        elif not leg.heard:
+        elif not leg.acknowledged:
             self._send(leg.request)
         elif cancelled:
             self._send(leg.cancellation)
         elif goal is self._goals[-1]:
-            self._give_feedback(goal, news)
+            self._give_feedback(goal, status)
 
-    def _give_feedback(self, goal: _Goal, news: dict[str, Any]) -> None:
-        goal.began = news["time"] if goal.began is None else goal.began
-        goal.left = news["poses_to_go"]
+    def _give_feedback(self, goal: _Goal, status: dict[str, Any]) -> None:
+        if goal.began is None:
+            goal.began = status["time"]
+        goal.left = status["poses_to_go"]
         kind = goal.server.action_type
-        seconds = news["time"] - goal.began
-        feedback = messages.feedback_of(kind, goal.handle.request, goal.mission, news, seconds)
+        seconds = status["time"] - goal.began
+        feedback = messages.feedback_of(kind, goal.handle.request, goal.mission, status, seconds)
         goal.handle.publish_feedback(feedback)
 
     def _conclude(self, goal: _Goal, outcome: Outcome) -> None:

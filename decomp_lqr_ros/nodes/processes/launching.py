@@ -22,7 +22,13 @@ from launch.events.process import SignalProcess
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 from launch_ros.actions import Node
 
-from decomp_lqr_ros.nodes.processes.plan import ENDING_SECONDS, Process, make_plan
+from decomp_lqr_ros.nodes.processes.plan import (
+    ENDING_SECONDS,
+    SUCCEEDED,
+    Process,
+    Reaction,
+    make_plan,
+)
 from decomp_lqr_ros.scenario.keys import KEYS
 from launch import LaunchContext, LaunchDescription
 
@@ -31,14 +37,13 @@ _INHERITED = ("scenario", "agents", *(key for key in KEYS if "." in key))
 
 
 def fleet_description(file: str, first: Sequence[str] = ()) -> LaunchDescription:
-    """That of the launch ``file``, whose own arguments come ``first``.
+    """Return the description of the launch ``file``, whose own arguments come ``first``.
 
     It has one argument for each scenario key. Left empty, the scenario or the default holds.
     """
-    about = {"scenario": "A scenario file, or the name of a shipped one"} | {
-        name: f"{key['description']} (unless set: {json.dumps(key['default'])})"
-        for name, key in KEYS.items()
-    }
+    about = {"scenario": "A scenario file, or the name of a shipped one"}
+    for name, key in KEYS.items():
+        about[name] = f"{key['description']} (unless set: {json.dumps(key['default'])})"
     arguments = [
         DeclareLaunchArgument(name, default_value="", description=text)
         for name, text in about.items()
@@ -49,32 +54,48 @@ def fleet_description(file: str, first: Sequence[str] = ()) -> LaunchDescription
 
 
 def _start(context: LaunchContext, file: str, first: Sequence[str]) -> list[Any]:
-    given = context.launch_configurations
-    alone = file in (Path(word).name for word in sys.argv)
-    typed = [word.partition(":=")[0] for word in context.argv or ()]
-    names = [*(name for name in typed if name in _INHERITED), "use_sim_time", *_passed(context)]
-    # Typed after this file's own name, a word that is no key is a mistake, and is refused.
-    ours = [n for n in names if n in (*KEYS, "scenario") or (alone and "launch-prefix" not in n)]
-    arguments = [*first, *(f"{name}:={given[name]}" for name in ours if given.get(name))]
-    if pushed := given.get("ros_namespace", "").strip("/"):
-        arguments.append(f"namespace:={pushed}")
-    arguments.append("--ros-args")
-    for each in given.get("global_params", ()):  # from SetParameter and SetParametersFromFile
-        arguments += (
-            ["-p", f"{each[0]}:={each[1]}"]
-            if isinstance(each, tuple)
-            else ["--params-file", str(each)]
-        )
+    """Return the actions that start the fleet."""
+    alone = file in (Path(word).name for word in sys.argv)  # and not included by another file
+    arguments = [*first, *_scenario_arguments(context, alone), *_ros_arguments(context)]
     return _Fleet(arguments, alone).actions
 
 
+def _scenario_arguments(context: LaunchContext, alone: bool) -> list[str]:
+    """Return the launch configurations that are meant for the fleet, as ``key:=value``."""
+    given = context.launch_configurations
+    typed = [word.partition(":=")[0] for word in context.argv or ()]
+    inherited = [name for name in typed if name in _INHERITED]
+    arguments = []
+    for name in (*inherited, "use_sim_time", *_passed(context)):
+        is_key = name in KEYS or name == "scenario"
+        # Typed after this file's own name, a word that is no key is a mistake, and is refused.
+        is_ours = is_key or (alone and "launch-prefix" not in name)
+        if is_ours and given.get(name):
+            arguments.append(f"{name}:={given[name]}")
+    if pushed_namespace := given.get("ros_namespace", "").strip("/"):
+        arguments.append(f"namespace:={pushed_namespace}")
+    return arguments
+
+
+def _ros_arguments(context: LaunchContext) -> list[str]:
+    """Return what ``SetParameter`` and ``SetParametersFromFile`` have set, as ROS arguments."""
+    arguments = ["--ros-args"]
+    for each in context.launch_configurations.get("global_params", ()):
+        if isinstance(each, tuple):
+            arguments += ["-p", f"{each[0]}:={each[1]}"]
+        else:
+            arguments += ["--params-file", str(each)]
+    return arguments
+
+
 def _passed(context: LaunchContext) -> list[str]:
-    """The arguments that were given to this file, as against all that its parents have set.
+    """Return the names of the arguments given to this file, without those its parents have set.
 
     launch keeps both in one table, so the action that includes it is looked for on the stack.
     """
     for frame in inspect.stack(0):
-        if isinstance(action := frame.frame.f_locals.get("entity"), IncludeLaunchDescription):
+        action = frame.frame.f_locals.get("entity")
+        if isinstance(action, IncludeLaunchDescription):
             names = (normalize_to_list_of_substitutions(n) for n, _ in action.launch_arguments)
             return [perform_substitutions(context, name) for name in names]
     return [name for name in context.launch_configurations if name in (*KEYS, "scenario")]
@@ -105,23 +126,24 @@ class _Fleet:
         return node
 
     def _on_exit(self, process: Process, status: int, context: LaunchContext) -> Any:
-        over = context.is_shutdown or self._over
-        action = "go on" if over else self._plan.after_exit(process.name, status)
-        if action == "go on":
+        """Return the actions that follow the exit of a ``process``, if any do."""
+        if context.is_shutdown or self._over:
             return None
-        if action == "restart":
+        reaction = self._plan.after_exit(process.name, status)
+        if reaction is Reaction.GO_ON:
+            return None
+        if reaction is Reaction.RESTART:
             return [LogInfo(msg=f"{process.name} is restarted"), self._add(process)]
-        news = (
-            f"The run failed: {process.name} ended with status {status}"
-            if action
-            else "The run is over"
-        )
-        if self._alone and action:
-            raise RuntimeError(news)
+        if reaction == SUCCEEDED:
+            text = "The run is over"
+        else:
+            text = f"The run failed: {process.name} ended with status {status}"
+        if self._alone and reaction != SUCCEEDED:
+            raise RuntimeError(text)  # which gives ros2 launch a status of failure
         if self._alone:
-            return Shutdown(reason=news)
+            return Shutdown(reason=text)
         self._over = True
         ending = SignalProcess(
             signal_number=signal.SIGINT, process_matcher=self.actions.__contains__
         )
-        return [LogInfo(msg=news), EmitEvent(event=ending)]
+        return [LogInfo(msg=text), EmitEvent(event=ending)]

@@ -7,8 +7,10 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from fnmatch import fnmatchcase
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 
@@ -22,10 +24,13 @@ from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.run_folder.carrying_on import carry_on
 from decomp_lqr_ros.run_folder.folder import create_run_folder
 from decomp_lqr_ros.scenario.keys import Scenario
+from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.sim.lidars import has_lidars
 from decomp_lqr_ros.terminal import say
 
 MAX_LIVE_AGENTS = 500
+"""The largest fleet that runs as ROS nodes."""
+
 MAX_PROCESSES = 24
 """Agent processes on one host. Discovery on localhost reaches 32 processes."""
 
@@ -33,13 +38,27 @@ RESTARTS = 5
 """How often one process is restarted before it counts as lost for good."""
 
 LANDING_SECONDS = 300
+"""The time that a landing may take after Ctrl-C."""
+
 ENDING_SECONDS = 420
-"""What a landing may take after Ctrl-C, and what a node may, with the report that follows."""
+"""The time that a node may take to end, with a landing and the report that follows."""
 
 SUPERVISOR = "DECOMP_LQR_SUPERVISOR"
 """The environment variable with the id of a parent that a node must not outlive."""
 
 _TICKS_A_PROCESS = 2500  # robots times rate; about a third of a core
+
+# Exit statuses of the processes, and of the run.
+SUCCEEDED = 0
+FAILED = 1
+REFUSED = 2  # for a mistake of the user's, which a restart would meet again
+
+
+class Reaction(Enum):
+    """What follows the exit of a process, unless that ends the run."""
+
+    RESTART = "restart"
+    GO_ON = "go on"
 
 
 @dataclass(frozen=True)
@@ -59,20 +78,24 @@ class Plan:
     viewers: list[list[str]]
     _restarts: Counter[str] = field(default_factory=Counter)
 
-    def after_exit(self, name: str, code: int) -> int | str:
-        """What follows an exit: ``"restart"``, ``"go on"``, or the run's exit status."""
-        led_here = any(process.name == "coordinator" for process in self.processes)
+    def after_exit(self, name: str, status: int) -> Reaction | int:
+        """Return what follows the exit of the process ``name``: a reaction, or the run's status."""
         if name in ("page", "nav2"):  # the fleet does not depend on them
-            self._restarts[name] += 1
-            return "restart" if code != 2 and self._restarts[name] <= RESTARTS else "go on"
-        if code == 2 or (name == "coordinator" and code in (0, 1)):
-            return code
+            may_restart = self._count_restart(name)
+            return Reaction.RESTART if may_restart and status != REFUSED else Reaction.GO_ON
+        if status == REFUSED or (name == "coordinator" and status in (SUCCEEDED, FAILED)):
+            return status
         if name == "gazebo":  # a new one would put the robots back at their starts
-            return 1
-        if code == 0 and name.startswith("agents"):  # they leave when the coordinator finishes
-            return "go on" if led_here else 0
+            return FAILED
+        if status == SUCCEEDED and name.startswith("agents"):  # the coordinator has finished
+            has_coordinator = any(process.name == "coordinator" for process in self.processes)
+            return Reaction.GO_ON if has_coordinator else SUCCEEDED
+        return Reaction.RESTART if self._count_restart(name) else FAILED
+
+    def _count_restart(self, name: str) -> bool:
+        """Count one more restart of a process, and return whether it is still allowed."""
         self._restarts[name] += 1
-        return "restart" if self._restarts[name] <= RESTARTS else 1
+        return self._restarts[name] <= RESTARTS
 
 
 def make_plan(arguments: Sequence[str]) -> Plan:
@@ -80,40 +103,61 @@ def make_plan(arguments: Sequence[str]) -> Plan:
     scenario = load_scenario(arguments, live=True)
     _check_live(scenario)
     setup = resolve(scenario)
-    here = _nodes_here(scenario)
-    names = set(scenario.names)
-    scenario = with_starts(scenario, setup) if "gazebo" in here else scenario
-    files = gazebo_files(scenario, setup) if "gazebo" in here else {}
-    roles = [(name, name) for name in here if name not in names]
-    crews = _crews(scenario, [name for name in here if name in names])
-    together = [len(crew) for crew in crews] in ([], [scenario.count])
-    if scenario.robots.source == "builtin" and has_lidars(scenario) and not together:
-        raise InputError("plant.lidar needs all agents in one process, where they can be seen")
-    roles += [(f"agents_{k}", f"agents:{','.join(crew)}") for k, crew in enumerate(crews)]
-    led_here = "coordinator" in here
+    nodes = _nodes_here(scenario)
+    files = {}
+    if "gazebo" in nodes:
+        scenario = with_starts(scenario, setup)
+        files = gazebo_files(scenario, setup)
+
+    roles = _roles(scenario, nodes)
+    has_coordinator = "coordinator" in nodes
+    rviz = find_rviz(scenario, has_coordinator)
+    if wants_page(scenario, only_viewer=has_coordinator and not rviz):
+        roles["page"] = "page"
+    if has_coordinator and find_spec("nav2_msgs"):
+        roles["nav2"] = "nav2"
+
     folder = None
-    rviz = find_rviz(scenario, led_here)
-    if wants_page(scenario, alone=led_here and not rviz):
-        roles.append(("page", "page"))
-    if led_here and find_spec("nav2_msgs"):
-        roles.append(("nav2", "nav2"))
-    if led_here:
-        if scenario.controller:
-            imported(scenario.controller)  # so that a mistake in it ends the run before it begins
-        if folder := carry_on(scenario.out, setup):
-            say(f"The run in {folder} was cut off. It is carried on, from where the robots are")
-        else:
-            folder = create_run_folder(scenario)
+    if has_coordinator:
+        folder = _run_folder(scenario, setup)
         write_files(folder, files)
-        stored = folder / "scenario.yaml"
-        arguments = [f"scenario:={stored}", f"out:={folder}", f"duration:={scenario.duration}"]
-        # The folder's copy lacks whatever lies beside the law's file.
-        arguments = [*arguments, f"controller:={scenario.controller}"]
+        arguments = [
+            f"scenario:={folder / 'scenario.yaml'}",
+            f"out:={folder}",
+            f"duration:={scenario.duration}",
+            # The folder's copy lacks whatever lies beside the law's file.
+            f"controller:={scenario.controller}",
+        ]
     viewers = rviz_commands(rviz, scenario, setup, folder) if rviz else []
-    return Plan(scenario, [Process(name, (role, *arguments)) for name, role in roles], viewers)
+    processes = [Process(name, (role, *arguments)) for name, role in roles.items()]
+    return Plan(scenario, processes, viewers)
+
+
+def _roles(scenario: Scenario, nodes: list[str]) -> dict[str, str]:
+    """Return the argument ROLE of each process that holds these ``nodes``, by its name."""
+    agents = set(scenario.names)
+    roles = {name: name for name in nodes if name not in agents}
+    groups = _agents_by_process(scenario, [name for name in nodes if name in agents])
+    is_split = any(len(group) < scenario.count for group in groups)
+    if scenario.robots.source == "builtin" and has_lidars(scenario) and is_split:
+        raise InputError("plant.lidar needs all agents in one process, where they can be seen")
+    for k, group in enumerate(groups):
+        roles[f"agents_{k}"] = f"agents:{','.join(group)}"
+    return roles
+
+
+def _run_folder(scenario: Scenario, setup: Setup) -> Path:
+    """Return the folder of a run that was cut off and is carried on, or else a new one."""
+    if scenario.controller:
+        imported(scenario.controller)  # so that a mistake in it ends the run before it begins
+    if folder := carry_on(scenario.out, setup):
+        say(f"The run in {folder} was cut off. It is carried on, from where the robots are")
+        return folder
+    return create_run_folder(scenario)
 
 
 def _check_live(scenario: Scenario) -> None:
+    """Raise an error for a scenario that cannot run as ROS nodes on this machine."""
     if scenario.count > MAX_LIVE_AGENTS:
         raise TooLargeError(
             f"Live nodes are limited to {MAX_LIVE_AGENTS} agents, and this fleet has "
@@ -140,7 +184,7 @@ def _check_live(scenario: Scenario) -> None:
 
 
 def _check_middleware() -> None:
-    """A choice of middleware or security that cannot work would fail in every process alike."""
+    """Try to start a node, since a bad choice of middleware would fail in every process alike."""
     if os.environ.get("ROS_SECURITY_ENABLE") == "true" or os.environ.get("RMW_IMPLEMENTATION"):
         command = [sys.executable, "-m", "decomp_lqr_ros.nodes.main", "check"]
         tried = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -150,44 +194,58 @@ def _check_middleware() -> None:
 
 
 def _nodes_here(scenario: Scenario) -> list[str]:
+    """Return the names of the fleet's nodes that run on this host."""
     nodes = ["coordinator", *(f"learner_{k}" for k in range(scenario.learning.learners))]
-    simulator = [scenario.robots.source] * (scenario.robots.source in ("mujoco", "gazebo"))
-    nodes += [*simulator, *scenario.names]
+    if scenario.robots.source in ("mujoco", "gazebo"):
+        nodes.append(scenario.robots.source)
+    nodes += scenario.names
     if scenario.host != "all" and scenario.host not in scenario.hosts:
         raise InputError(
             f"host is {scenario.host!r}; the choices are {', '.join(['all', *scenario.hosts])}"
         )
-    placed: dict[str, str] = {}
-    for host, patterns in scenario.hosts.items():
-        for pattern in patterns:
-            if not (matching := [node for node in nodes if fnmatchcase(node, pattern)]):
-                raise InputError(
-                    f"hosts: {pattern!r} of {host} matches none of {', '.join(nodes[:8])}, …"
-                )
-            for node in matching:
-                if placed.setdefault(node, host) != host:
-                    raise InputError(f"hosts puts {node} on both {placed[node]} and {host}")
-    if scenario.hosts and (homeless := [node for node in nodes if node not in placed]):
-        raise InputError(f"hosts gives no host to {', '.join(homeless[:12])}")
-    if not (here := [node for node in nodes if scenario.host in ("all", placed.get(node))]):
+    host_of = _hosts_of(nodes, scenario)
+    here = [node for node in nodes if scenario.host in ("all", host_of.get(node))]
+    if not here:
         raise InputError(f"hosts puts no node on {scenario.host}")
     return here
 
 
-def _crews(scenario: Scenario, names: list[str]) -> list[list[str]]:
-    """Agents by process: as few processes as keep up, leaving a core to the coordinator."""
+def _hosts_of(nodes: list[str], scenario: Scenario) -> dict[str, str]:
+    """Return each node's host by the key ``hosts``, which must give each exactly one, if set."""
+    host_of: dict[str, str] = {}
+    for host, patterns in scenario.hosts.items():
+        for pattern in patterns:
+            matching = [node for node in nodes if fnmatchcase(node, pattern)]
+            if not matching:
+                raise InputError(
+                    f"hosts: {pattern!r} of {host} matches none of {', '.join(nodes[:8])}, …"
+                )
+            for node in matching:
+                if host_of.setdefault(node, host) != host:
+                    raise InputError(f"hosts puts {node} on both {host_of[node]} and {host}")
+    left_out = [node for node in nodes if node not in host_of]
+    if scenario.hosts and left_out:
+        raise InputError(f"hosts gives no host to {', '.join(left_out[:12])}")
+    return host_of
+
+
+def _agents_by_process(scenario: Scenario, names: list[str]) -> list[list[str]]:
+    """Split the agents among as few processes as keep up, leaving a core to the coordinator."""
     if not names:
         return []
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    count = min(
-        math.ceil(len(names) * scenario.rate / _TICKS_A_PROCESS), max(cores - 1, 1), MAX_PROCESSES
-    )
     if scenario.robots.per_process:
         count = math.ceil(len(names) / scenario.robots.per_process)
+    else:
+        needed = math.ceil(len(names) * scenario.rate / _TICKS_A_PROCESS)
+        count = min(needed, max(_cores() - 1, 1), MAX_PROCESSES)
     if count > MAX_PROCESSES:
         raise TooLargeError(
             f"robots.per_process gives {count} processes, and a host is limited to {MAX_PROCESSES}"
         )
-    return [crew.tolist() for crew in np.array_split(names, count)]
+    return [group.tolist() for group in np.array_split(names, count)]
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -7,14 +7,25 @@ import sys
 import time
 
 from decomp_lqr_ros.interrupts import SIGNALS, Interrupts
-from decomp_lqr_ros.nodes.processes.plan import ENDING_SECONDS, SUPERVISOR, Plan, Process
+from decomp_lqr_ros.nodes.processes.plan import (
+    ENDING_SECONDS,
+    FAILED,
+    REFUSED,
+    SUCCEEDED,
+    SUPERVISOR,
+    Plan,
+    Process,
+    Reaction,
+)
 from decomp_lqr_ros.terminal import say
 
-_PATIENCE = 15.0  # seconds for a process to end
+_PATIENCE = 15.0  # s for a process to end
+_POLL = 0.05  # s between looks at the processes
+_ENDING_POLL = 0.02  # s between looks at one that is ending
 
 
 def environment(plan: Plan) -> dict[str, str]:
-    """The nodes' environment. A simulated fleet stays on this machine unless told otherwise."""
+    """Return the nodes' environment. By default, a simulated fleet stays on this machine."""
     variables = dict(os.environ, **{SUPERVISOR: str(os.getpid())})
     chosen = {"ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"} & set(variables)
     if plan.scenario.robots.source != "external" and plan.scenario.host == "all" and not chosen:
@@ -32,27 +43,24 @@ def supervise(plan: Plan, interrupts: Interrupts) -> int:
     viewers = [subprocess.Popen(command, env=variables) for command in plan.viewers]
     try:
         while running and not interrupts.received:
-            time.sleep(0.05)
+            time.sleep(_POLL)
             for process, child in list(running.items()):
                 if child.poll() is None or interrupts.received:
                     continue
                 del running[process]
                 action = plan.after_exit(process.name, child.returncode)
-                if action == "restart":
+                if action is Reaction.RESTART:
                     say(f"{process.name} ended with status {child.returncode}, and is restarted")
                     running[process] = _start(process, variables)
                 elif isinstance(action, int):
-                    if action and child.returncode not in (1, 2):
+                    if action != SUCCEEDED and child.returncode not in (FAILED, REFUSED):
                         say(f"{process.name} is lost for good, with status {child.returncode}")
                     return action
-        return 0
+        return SUCCEEDED
     finally:
-        named = [(process.name, child) for process, child in running.items()]
-        _end(
-            [*named, *(("A viewer", child) for child in viewers)],
-            plan.scenario.altitude is not None,
-            interrupts,
-        )
+        children = [(process.name, child) for process, child in running.items()]
+        children += [("A viewer", child) for child in viewers]
+        _end(children, landing=plan.scenario.altitude is not None, interrupts=interrupts)
 
 
 def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[bytes]:
@@ -68,19 +76,23 @@ def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[byte
 def _end(
     children: list[tuple[str, subprocess.Popen[bytes]]], landing: bool, interrupts: Interrupts
 ) -> None:
-    unasked = landing and interrupts.received != signal.SIGINT  # it must not count as a Ctrl-C
-    terminated = unasked or interrupts.received == signal.SIGTERM
+    """Signal the named ``children``, wait for each to end, and kill any that does not."""
+    # A landing that the user has not asked for must not count as a first Ctrl-C.
+    unasked_landing = landing and interrupts.received != signal.SIGINT
+    terminated = unasked_landing or interrupts.received == signal.SIGTERM
     for _, child in children:
         child.send_signal(signal.SIGTERM if terminated else signal.SIGINT)
     began = time.monotonic()
-    passed_on = False
-    slow = ("coordinator", "page", *(("agents", "gazebo") if landing else ()))
+    second_signal_sent = False
+    slow: tuple[str, ...] = ("coordinator", "page")  # which wait for the report
+    if landing:
+        slow += ("agents", "gazebo")
     for name, child in children:
         deadline = began + (ENDING_SECONDS if name.startswith(slow) else _PATIENCE)
         while child.poll() is None and time.monotonic() < deadline:
-            time.sleep(0.02)
-            if interrupts.insisted and not passed_on:
-                passed_on = True
+            time.sleep(_ENDING_POLL)
+            if interrupts.insisted and not second_signal_sent:
+                second_signal_sent = True
                 for _, each in children:
                     each.send_signal(signal.SIGINT)
         if child.poll() is None:

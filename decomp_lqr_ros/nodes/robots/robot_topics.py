@@ -65,7 +65,7 @@ class Outlets:
     def add(self, robot: int, node: Node, topic: str, *frames: str) -> Any:
         """Publish this robot's messages from ``node``, and return the publisher."""
         self.publishers[robot] = node.create_publisher(self._layout.kind, topic, self._qos)
-        self._frame_bytes[robot] = self._layout.middle(*frames)
+        self._frame_bytes[robot] = self._layout.frame_bytes(*frames)
         return self.publishers[robot]
 
     def send(self, readings: Readings) -> None:

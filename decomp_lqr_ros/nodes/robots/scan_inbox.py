@@ -77,11 +77,11 @@ class ScanInbox:
         scan = Scan.of(
             robot,
             stamp_of(message),
-            (message.angle_min, message.angle_increment),
-            np.array(message.ranges),
-            (message.range_min, message.range_max),
-            message.time_increment,
-            mount,
+            angles=(message.angle_min, message.angle_increment),
+            ranges=np.array(message.ranges),
+            limits=(message.range_min, message.range_max),
+            interval=message.time_increment,
+            mount=mount,
         )
         if not scan:
             name = self._names[robot]

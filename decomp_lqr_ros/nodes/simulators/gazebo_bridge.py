@@ -17,9 +17,11 @@ from decomp_lqr_ros.estimation.intake import STALE_SECONDS
 from decomp_lqr_ros.gazebo.bindings import Gazebo
 from decomp_lqr_ros.gazebo.channels import Channel
 from decomp_lqr_ros.nodes.messages.cdr import STATES, Layout
+from decomp_lqr_ros.nodes.messages.standard import type_name
 from decomp_lqr_ros.nodes.runtime.inbox import BEST_EFFORT, RELIABLE, Inbox
 
-_LONGEST_WAIT = 0.05  # s for news from Gazebo, which a pause or a crash may end
+_LONGEST_WAIT = 0.05  # s for a message from Gazebo, which a pause or a crash may end
+_ROUNDING = 1e-6  # of half a period
 
 
 class GazeboBridge:
@@ -29,73 +31,84 @@ class GazeboBridge:
     """
 
     def __init__(self, node: Node, gazebo: Gazebo, channels: list[Channel], period: float) -> None:
-        self._gz = gazebo.transport.Node()
+        self._node = node
+        self._gazebo = gazebo
+        self._gz_node = gazebo.transport.Node()
         self._period = period
-        self._twist = gazebo.types["gz.msgs.Twist"]
-        self._news: SimpleQueue[tuple[Channel, bytes]] = SimpleQueue()
-        self._types = gazebo.types
-        self._now = 0.0
-        self._told = -1
-        self._out: dict[Channel, Callable[[Any], None]] = {}
-        self._commands: dict[Inbox, Any] = {}
-        self._commanded: dict[Inbox, float] = {}
-        senders: dict[str, tuple[Any, Callable[[Any, Any], None]]] = {
-            "Clock": (Clock, self._send_clock),
-            "LaserScan": (LaserScan, _send_scan),
-            **{
-                each.kind.__name__: (each.kind, partial(_send_state, each))
-                for each in STATES.values()
-            },
-        }
+        self._received: SimpleQueue[tuple[Channel, bytes]] = SimpleQueue()  # by Gazebo's threads
+        self._senders: dict[Channel, Callable[[Any], None]] = {}
+        self._drives: dict[Inbox, Any] = {}  # Gazebo's publisher for each topic of commands
+        self._commanded_at: dict[Inbox, float] = {}
+        self._last_half_period = -1
         for channel in channels:
-            name = channel.ros_type_name.rpartition("/")[2]
             if channel.direction == "ROS_TO_GZ":
-                kind = {"Twist": Twist, "TwistStamped": TwistStamped}[name]
-                inbox = Inbox(node, kind, channel.ros_topic_name, BEST_EFFORT)
-                self._commands[inbox] = self._gz.advertise(channel.gz_topic_name, self._twist)
-                continue
-            kind, send = senders[name]
-            publisher = node.create_publisher(kind, channel.ros_topic_name, RELIABLE)
-            self._out[channel] = partial(send, publisher)
-            self._gz.subscribe_raw(
-                channel.gz_topic_name,
-                lambda raw, _, channel=channel: self._news.put((channel, raw)),
-                channel.gz_type_name,
-                gazebo.transport.SubscribeOptions(),
-            )
+                self._bridge_to_gazebo(channel)
+            else:
+                self._bridge_to_ros(channel)
 
     def carry(self) -> None:
         """Wait for one message from Gazebo, and pass it on."""
         try:
-            channel, raw = self._news.get(timeout=_LONGEST_WAIT)
+            channel, raw = self._received.get(timeout=_LONGEST_WAIT)
         except Empty:
             return
-        self._out[channel](self._types[channel.gz_type_name].FromString(raw))
+        message = self._gazebo.types[channel.gz_type_name].FromString(raw)
+        self._senders[channel](message)
 
     def close(self) -> None:
-        """Gazebo's threads must not call into an interpreter that is ending."""
-        for topic in self._gz.subscribed_topics():
-            self._gz.unsubscribe(topic)
+        """Unsubscribe, since Gazebo's threads must not call into an interpreter that is ending."""
+        for topic in self._gz_node.subscribed_topics():
+            self._gz_node.unsubscribe(topic)
 
-    def _send_clock(self, publisher: Any, clock: Any) -> None:
-        """Every node handles every message, so only those that begin a tick are sent."""
-        self._now = _seconds(clock.sim)
-        if (half := math.floor(2 * self._now / self._period + 1e-6)) != self._told:
-            self._told = half
+    def _bridge_to_gazebo(self, channel: Channel) -> None:
+        kind = TwistStamped if channel.ros_type_name == type_name(TwistStamped) else Twist
+        inbox = Inbox(self._node, kind, channel.ros_topic_name, BEST_EFFORT)
+        gz_kind = self._gazebo.types[channel.gz_type_name]
+        self._drives[inbox] = self._gz_node.advertise(channel.gz_topic_name, gz_kind)
+
+    def _bridge_to_ros(self, channel: Channel) -> None:
+        senders: dict[Any, Callable[[Any, Any], None]] = {
+            Clock: self._on_clock,
+            LaserScan: _send_scan,
+        }
+        for layout in STATES.values():
+            senders[layout.kind] = partial(_send_state, layout)
+        kind = next(each for each in senders if type_name(each) == channel.ros_type_name)
+        publisher = self._node.create_publisher(kind, channel.ros_topic_name, RELIABLE)
+        self._senders[channel] = partial(senders[kind], publisher)
+        self._gz_node.subscribe_raw(
+            channel.gz_topic_name,
+            lambda raw, _: self._received.put((channel, raw)),
+            channel.gz_type_name,
+            self._gazebo.transport.SubscribeOptions(),
+        )
+
+    def _on_clock(self, publisher: Any, clock: Any) -> None:
+        """Publish the clock if a tick begins, since every node handles every such message."""
+        now = _seconds(clock.sim)
+        half_period = math.floor(2 * now / self._period + _ROUNDING)
+        if half_period != self._last_half_period:
+            self._last_half_period = half_period
             publisher.publish(Clock(clock=Time(sec=clock.sim.sec, nanosec=clock.sim.nsec)))
-        for inbox, drive in self._commands.items():
+        self._send_commands(now)
+
+    def _send_commands(self, now: float) -> None:
+        """Give each drive its newest command, or one zero when its commands have ceased."""
+        gz_twist = self._gazebo.types["gz.msgs.Twist"]
+        for inbox, drive in self._drives.items():
             if messages := inbox.take():
-                twist = getattr(messages[-1], "twist", messages[-1])
-                sent = self._twist()
+                newest = messages[-1]
+                twist = newest.twist if isinstance(newest, TwistStamped) else newest
+                sent = gz_twist()
                 sent.linear.x = twist.linear.x
                 sent.linear.y = twist.linear.y
                 sent.linear.z = twist.linear.z
                 sent.angular.z = twist.angular.z
                 drive.publish(sent)
-                self._commanded[inbox] = self._now
-            elif abs(self._now - self._commanded.get(inbox, self._now)) > STALE_SECONDS:
-                drive.publish(self._twist())
-                del self._commanded[inbox]
+                self._commanded_at[inbox] = now
+            elif abs(now - self._commanded_at.get(inbox, now)) > STALE_SECONDS:
+                drive.publish(gz_twist())
+                del self._commanded_at[inbox]
 
 
 def _seconds(time: Any) -> float:
@@ -108,16 +121,19 @@ def _frames(header: Any) -> list[str]:
 
 
 def _send_state(layout: Layout, publisher: Any, state: Any) -> None:
-    pose = getattr(state, "pose", state)
-    p = pose.position
-    q = pose.orientation
-    numbers = [p.x, p.y, p.z, q.x, q.y, q.z, q.w]
-    if pose is not state:
+    """Publish one of Gazebo's poses or odometry messages, in this ``layout``."""
+    is_odometry = hasattr(state, "pose")
+    pose = state.pose if is_odometry else state
+    position = pose.position
+    rotation = pose.orientation
+    numbers = [position.x, position.y, position.z, rotation.x, rotation.y, rotation.z, rotation.w]
+    if is_odometry:
         linear = state.twist.linear
-        numbers += [linear.x, linear.y, linear.z, state.twist.angular.z, 0, 0]
-    middle = layout.middle(*_frames(state.header))
+        unknown_variances = [0, 0]
+        numbers += [linear.x, linear.y, linear.z, state.twist.angular.z, *unknown_variances]
+    frame_bytes = layout.frame_bytes(*_frames(state.header))
     stamp = state.header.stamp
-    publisher.publish(layout.one(middle, stamp.sec, stamp.nsec, numbers))
+    publisher.publish(layout.write_one(frame_bytes, stamp.sec, stamp.nsec, numbers))
 
 
 def _send_scan(publisher: Any, scan: Any) -> None:

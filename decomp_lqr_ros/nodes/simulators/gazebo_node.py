@@ -22,11 +22,11 @@ from decomp_lqr_ros.sim.lidars import has_lidars
 from decomp_lqr_ros.terminal import say
 
 _LOADING = 180.0  # s in which a world must have begun to run
-_LOOK_EVERY = 0.2  # s
+_CHECK_INTERVAL = 0.2  # s between checks that Gazebo runs
 
 
 class GazeboNode:
-    """``gazebo``. Its world is in the run ``folder``."""
+    """The node ``gazebo``, which runs the world file in the run ``folder``."""
 
     def __init__(self, scenario: Scenario, gazebo: Gazebo, folder: Path) -> None:
         self._scenario = scenario
@@ -35,6 +35,7 @@ class GazeboNode:
         self._node = make_node("gazebo", scenario, clocked=False, services=True)
         self._programs = Programs(folder / LOG_FILE, gazebo.installation.variables)
         truth = topics.truth_topic(scenario.names[0])
+        # This subscription is dropped at the first pose, which shows that the world runs.
         self._first_pose: Inbox | None = Inbox(self._node, STATES["pose"].kind, truth, RECENT)
         self._bridge: GazeboBridge | None = None
 
@@ -44,11 +45,11 @@ class GazeboNode:
             self._start()
             began = time.monotonic()
             while not (interrupts.received or orphaned()):
-                self._carry()
-                self._check(time.monotonic() - began)
+                self._bridge_for_a_while()
+                self._check_running(time.monotonic() - began)
             deadline = time.monotonic() + LANDING_SECONDS
             while self._flying() and not interrupts.insisted and time.monotonic() < deadline:
-                self._carry()
+                self._bridge_for_a_while()
         finally:
             if self._bridge:
                 self._bridge.close()
@@ -56,16 +57,19 @@ class GazeboNode:
         return 0
 
     def _start(self) -> None:
-        found = self._gazebo.installation
+        installation = self._gazebo.installation
         scenario = self._scenario
-        server = [found.gz, "sim", "-s", "-r", "--seed", str(scenario.seed + 1)]
-        server += ["--headless-rendering"] * (not has_display())
+        server = [installation.gz, "sim", "-s", "-r", "--seed", str(scenario.seed + 1)]
+        if not has_display():
+            server.append("--headless-rendering")
         self._programs.start([*server, str(self._folder / WORLD_FILE)], needed_as="Gazebo")
         if scenario.gui == "true" or (scenario.gui == "auto" and has_display()):
-            self._programs.start([found.gz, "sim", "-g"])
-        if found.bridge:
+            self._programs.start([installation.gz, "sim", "-g"])
+        if installation.bridge:
             settings = f"config_file:={self._folder.absolute() / BRIDGE_FILE}"
-            self._programs.start([found.bridge, "--ros-args", "-p", settings], needed_as="ros_gz")
+            self._programs.start(
+                [installation.bridge, "--ros-args", "-p", settings], needed_as="ros_gz"
+            )
         else:
             period = 1 / scenario.rate
             self._bridge = GazeboBridge(self._node, self._gazebo, channels(scenario), period)
@@ -73,14 +77,17 @@ class GazeboNode:
             f"Starting Gazebo. Its own tools find it with GZ_PARTITION={os.environ['GZ_PARTITION']}"
         )
 
-    def _carry(self) -> None:
-        until = time.monotonic() + _LOOK_EVERY
+    def _bridge_for_a_while(self) -> None:
+        until = time.monotonic() + _CHECK_INTERVAL
         while self._bridge and time.monotonic() < until:
             self._bridge.carry()
         time.sleep(max(until - time.monotonic(), 0))
 
-    def _check(self, seconds: float) -> None:
-        """Gazebo's exit status is 0 even for a world that it cannot load."""
+    def _check_running(self, seconds: float) -> None:
+        """Raise ``InputError`` if Gazebo has ended, or gives no pose after so many ``seconds``.
+
+        Its exit status is of no help, since that is 0 even for a world that it cannot load.
+        """
         if self._first_pose and self._first_pose.take():
             self._node.destroy_subscription(self._first_pose.subscription)
             self._first_pose = None
@@ -90,10 +97,13 @@ class GazeboNode:
             seen = f"Gazebo has given no pose in {_LOADING:g} s"
         else:
             return
-        hint = ". If it cannot render the lidars, set robots.scan:=false"
-        raise InputError(f"{seen}.{self._programs.complaints()}{hint * has_lidars(self._scenario)}")
+        message = f"{seen}.{self._programs.logged_errors()}"
+        if has_lidars(self._scenario):
+            message += ". If it cannot render the lidars, set robots.scan:=false"
+        raise InputError(message)
 
     def _flying(self) -> bool:
+        """Return whether there are drones in a running world that agents still command."""
         scenario = self._scenario
         commands = (topics.command_topic(scenario.robots, name) for name in scenario.names)
         aloft = scenario.altitude is not None and not (self._first_pose or self._programs.ended())
