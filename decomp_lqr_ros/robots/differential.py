@@ -25,6 +25,7 @@ _MISSED = np.array([0.018, 0.15])  # m and rad that were commanded and not made,
 _REVERSING = -0.02  # m/s, below which a robot counts as backing up
 _RECENTLY = 0.6  # s before a stall, within which backing up may have caused it
 _FACING_TOLERANCE = 0.03  # rad from its bearing, within which a robot turns no further
+_VEER = 0.15  # rad by which a robot turns away from a constraint that holds it up
 _FOLD = 10.0  # rad for each unit of a wave, which then changes sign within a second
 _PULSE_TURN = 0.35  # of the top turn rate, and so of the wheels' speed
 _MOST_STIFFNESS = 2.5  # times that of the default cost
@@ -115,7 +116,7 @@ class Differential(Holonomic):
     def _twists(self, u: Array, wanted: Wanted, heading: Array, allowed: Constraints) -> Array:
         # The angle by which each robot would turn on if its turn command ended now.
         coasting = self._speed[:, 2] * self.own_lag[:, 2]
-        forward, angle = self._speed_and_angle(u, coasting)
+        forward, angle = self._speed_and_angle(u, _veer(u, heading, allowed), coasting)
         steered = (wanted.bend is not None) | (self._one_way & (u[:, 0] < 0))
         may_turn = u.any(1)
         if wanted.bearings is not None:
@@ -127,19 +128,21 @@ class Differential(Holonomic):
         if steered.any():
             turn = np.where(steered & may_turn, self._turn_rate(angle - coasting, wanted.bend), 0)
 
-        # A constraint matters only if this speed could violate it head on.
-        if (allowed.floors > -np.abs(forward).take(allowed.rows)).any():
+        if _could_violate(forward, allowed):
             for direction in (heading, heading + coasting + turn / _TURN_GAIN):
                 forward = forward.clip(*allowed.along(facing(direction, 2)))
         most = self._speed_left(turn)
         sideways = np.zeros(len(u))
         return np.column_stack([forward.clip(-most, most), sideways, turn / self.scale[:, 2]])
 
-    def _speed_and_angle(self, u: Array, coasting: Array) -> tuple[Array, Array]:
-        """Return the forward command, and the angle to turn by, for body-frame inputs ``u``."""
+    def _speed_and_angle(self, u: Array, veer: Array, coasting: Array) -> tuple[Array, Array]:
+        """Return the forward command, and the angle to turn by, for body-frame inputs ``u``.
+
+        ``veer`` is a sideways speed to aim for as well.
+        """
         speed = self._speed[:, 0] / self.scale[:, 0]
         ahead = speed + _INPUT_SHARE * (u[:, 0] - speed)
-        aside = _INPUT_SHARE * u[:, 1]
+        aside = _INPUT_SHARE * u[:, 1] + veer
         if self.look_ahead:  # backing up, the axle would swing round the point
             angle = np.arctan2(aside, ahead.clip(0) + _INPUT_SHARE * self.look_ahead)
             forward = u[:, 0]
@@ -243,3 +246,24 @@ class Differential(Holonomic):
             "turn acceleration (rad/s²)": (self.profiles["rate"] * self.profiles.scale)[:, -1],
             "least turn (rad/s)": self.profiles["dead_band"][:, -1],
         }
+
+
+def _veer(u: Array, heading: Array, allowed: Constraints) -> Array:
+    """Return the sideways speed that turns each robot away from a constraint that it grazes.
+
+    The safety filter's input slides along such a constraint. A heading only ever nears that
+    direction, and while it points the least bit inwards the robot may not drive at all.
+    """
+    forward = u[:, 0]
+    if not _could_violate(forward, allowed):
+        return np.zeros(len(u))
+    straight, left, right = np.abs(
+        [forward.clip(*allowed.along(facing(heading + turn, 2))) for turn in (0, _VEER, -_VEER)]
+    )
+    grazes = np.maximum(left, right) > 2 * straight
+    return np.where(grazes, np.sign(left - right) * _VEER * forward, 0)
+
+
+def _could_violate(forward: Array, allowed: Constraints) -> bool:
+    """Return whether any robot's ``forward`` speed would violate a constraint head on."""
+    return bool((allowed.floors > -np.abs(forward).take(allowed.rows)).any())

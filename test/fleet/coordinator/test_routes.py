@@ -40,6 +40,13 @@ def hall(*boxes):
     return Grid.of_map(100 * blocked, 0.05, np.array([-2.0, -2, 0]))
 
 
+def test_a_differential_drive_that_grazes_a_jamb_drives_on_and_the_shipped_doorway_is_passed():
+    flight = Walled("scenario:=doorway").run(12).run(26, holding)
+    assert flight.status.phase == "holding"
+    np.testing.assert_allclose(flight.positions.mean(0), [6.3, 0], atol=0.05)
+    assert flight.nearest > 0.17
+
+
 @pytest.mark.parametrize("words", [WHEELS, FORCES, f"{FORCES}  dimensions:=3  control.hops:=1"])
 def test_the_fleet_passes_a_door_and_forms_again(words):
     flight = Walled(words, ROOMS).settle().send(4, -0.5, 0, 1).settle()
