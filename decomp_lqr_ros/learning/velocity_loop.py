@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.optimize import least_squares
 
 from decomp_lqr_ros.learning.axis_record import (
     FITTED_NUMBERS,
@@ -27,15 +28,17 @@ _VELOCITY = 1
 _ACCELERATION = 2
 _COMMAND = 3
 
-_LAGS = np.geomspace(0.06, 2.5, 12)  # s, on the first grid
-_TILT_RATIOS = np.array([0.05, 0.25, 0.45, 0.8])  # tilting/lag, on the first grid
-_DELAY_STEP = 0.08  # s, on the first grid
+_LAGS = np.geomspace(0.06, 2.5, 12)  # s, on the grid
+_TILT_RATIOS = np.array([0.05, 0.25, 0.45, 0.8])  # tilting/lag, on the grid
+_DELAY_STEP = 0.08  # s, on the grid
 _GRID_STEPS = np.array(
     [np.log(_LAGS[1] / _LAGS[0]), _TILT_RATIOS[1] - _TILT_RATIOS[0], _DELAY_STEP]
 )
 _LEAST_TILT_RATIO = 0.02
-_FINER = np.linspace(-1, 1, 5)  # a finer grid, in steps of the one before
-_ZOOMS = 3  # finer grids
+_SEARCH_RADIUS = 1.75  # grid steps; without this bound, noisy records give far-off tilt times
+_START_OFFSET = 0.1  # grid steps, which keep the start off its bounds and size the first step
+_STEP_TOLERANCE = 1e-2  # relative, at which the search ends
+_COST_TOLERANCE = 1e-3  # relative, at which the search ends
 _RIVAL_LOG_LAGS = np.array([0, -0.08, 0.08, -0.2, 0.2, -0.35, 0.35])  # from a fit to its rivals
 _RIVAL_LOG_RATIOS = 2.5 * _RIVAL_LOG_LAGS  # from a fit to its rivals
 _RIVAL_DELAYS = np.append(0, np.linspace(-0.12, 0.12, 24))  # s from a fit to its rivals
@@ -127,16 +130,31 @@ def _fit_robot(record: Record, earliest: float) -> dict[str, Array | float]:
 
 
 def _best_loop(record: Record, earliest: float) -> _Loop:
-    """Return the loop that fits best, from a grid over all loops and then finer ones."""
+    """Return the loop that fits best, by least squares from the best point of a grid."""
     longest = min(LONGEST_DELAY, record.times.max() - earliest)
-    loop = _best_on_grid(record, _LAGS, _TILT_RATIOS, earliest + np.arange(0, longest, _DELAY_STEP))
-    for zoom in range(_ZOOMS):
-        log_lag_step, ratio_step, delay_step = _GRID_STEPS / 2**zoom
-        lags = loop.lag * np.exp(log_lag_step * _FINER)
-        tilt_ratios = (loop.tilt_ratio + ratio_step * _FINER).clip(_LEAST_TILT_RATIO)
-        delays = (loop.delay + delay_step * _FINER).clip(earliest)
-        loop = _best_on_grid(record, lags, tilt_ratios, delays)
-    return loop
+    delays = earliest + np.arange(0, longest, _DELAY_STEP)
+    first = _best_on_grid(record, _LAGS, _TILT_RATIOS, delays)
+
+    def loop_at(offset: Array) -> _Loop:
+        """Return the loop that is so many grid steps from the first."""
+        log_lag, tilt_ratio, delay = offset * _GRID_STEPS
+        return _Loop(
+            first.lag * np.exp(log_lag), first.tilt_ratio + tilt_ratio, first.delay + delay
+        )
+
+    def residuals(offset: Array) -> Array:
+        return _linear_fit_of(record, loop_at(offset)).residuals.ravel() / _LEAST_NOISE
+
+    to_limits = np.array([-np.inf, _LEAST_TILT_RATIO - first.tilt_ratio, earliest - first.delay])
+    lowest = np.maximum(to_limits / _GRID_STEPS, -_SEARCH_RADIUS)
+    solution = least_squares(
+        residuals,
+        x0=np.full(3, _START_OFFSET),
+        bounds=(lowest, _SEARCH_RADIUS),
+        xtol=_STEP_TOLERANCE,
+        ftol=_COST_TOLERANCE,
+    )
+    return loop_at(solution.x)
 
 
 def _best_on_grid(record: Record, lags: Array, tilt_ratios: Array, delays: Array) -> _Loop:
