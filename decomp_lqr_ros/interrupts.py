@@ -22,12 +22,12 @@ class Interrupts:
 
     Attributes:
         received: The number of the first signal, or 0 if there was none.
-        insisted: Whether the user has pressed Ctrl-C a second time, to end at once.
+        second_ctrl_c: Whether the user has pressed Ctrl-C a second time, to end at once.
     """
 
     def __init__(self) -> None:
         self.received = 0
-        self.insisted = False
+        self.second_ctrl_c = False
         self._first_ctrl_c = 0.0
         self._previous_handlers = {number: signal.getsignal(number) for number in SIGNALS}
 
@@ -47,7 +47,7 @@ class Interrupts:
         if number == signal.SIGINT:
             if not self._first_ctrl_c:
                 self._first_ctrl_c = time.monotonic()
-            self.insisted = time.monotonic() - self._first_ctrl_c > _REPEAT_SECONDS
+            self.second_ctrl_c = time.monotonic() - self._first_ctrl_c > _REPEAT_SECONDS
         if not self.received:
             self.received = number
 

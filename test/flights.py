@@ -119,7 +119,7 @@ class Flight(Simulation):
     def silent(self):
         return self.robots.silent
 
-    def told(self, kind):
+    def events_of(self, kind):
         return [event for event in self.events if event.kind == kind]
 
     def said(self, *kinds):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from decomp_lqr_ros.bench.lidar import Watched
+from decomp_lqr_ros.bench.lidar import LidarTrial
 from decomp_lqr_ros.fleet.coordinator.outcome import State
-from decomp_lqr_ros.formation.placement import misshape
+from decomp_lqr_ros.formation.placement import shape_errors
 
 STARTS = {
     f"agent_{k}": {"start": s} for k, s in enumerate([[0.6, 0, 0], [-0.3, 0.6, 1], [-0.3, -0.6, 3]])
@@ -16,8 +16,8 @@ FLEET |= {"robots.command": "twist", "robots.drive": "differential", "robots.sou
 def fleet(**more):
     """One that has learned. In the keywords, a section's dot is an underscore."""
     settings = {key.replace("_", ".", 1): value for key, value in more.items()}
-    trial = Watched(FLEET | {"robots.each": STARTS} | settings)
-    return trial.run(30, lambda trial: trial.told("learned"))
+    trial = LidarTrial(FLEET | {"robots.each": STARTS} | settings)
+    return trial.run(30, lambda trial: trial.events_of("learned"))
 
 
 def go(trial, x, y=0.0, heading=0.0, seconds=60):
@@ -35,7 +35,7 @@ def alarms(trial):
 
 
 def shape_error(trial):
-    return misshape(trial.positions, trial.status.slots).max()
+    return shape_errors(trial.positions, trial.status.slots).max()
 
 
 def misplaced(trial):

@@ -44,4 +44,4 @@ def commanded(kind, u, x=None, heading=0.0, steered=True):
     seen = situation(kind, x, heading)
     allowed, _ = kind.constraints(Gaps.joined([], kind.spec.dimensions), seen)
     bend = np.zeros(1) if steered else None
-    return kind.command(Wanted(np.array([u], float), ~seen.fit, bend=bend), seen, allowed)[0]
+    return kind.command(Wanted(np.array([u], float), ~seen.healthy, bend=bend), seen, allowed)[0]

@@ -80,7 +80,7 @@ def long_run(seconds: float, seed: int) -> LongRun:
     farthest = 0.0
     while trial.now < seconds:
         farthest = max(farthest, trial.run(1).errors.max())
-    return LongRun(seed, farthest, trial.closest, alarms=len(trial.told("fault")))
+    return LongRun(seed, farthest, trial.closest, alarms=len(trial.events_of("fault")))
 
 
 def endurance(session: Session) -> Iterator[str]:

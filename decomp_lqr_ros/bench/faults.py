@@ -82,7 +82,7 @@ def with_a_fault(seed: int) -> FaultRun:
     trial = Trial(faulty_fleet(seed))
     (fault,) = trial.scenario.plant.faults
     trial.run(fault["time"] + _AFTER_FAULT)
-    alarms = trial.told("fault")
+    alarms = trial.events_of("fault")
     true_alarms = [event for event in alarms if event.details["robot"] in fault["agents"]]
     return FaultRun(
         seed=seed,
@@ -154,5 +154,7 @@ def _without_a_fault(seconds: int, seed: int) -> FaultFreeRun:
         metres += float(np.linalg.norm(trial.run(1).positions.mean(0) - before))
         if path and not trial.status.lead:  # the path ends where it began, so go round again
             trial.coordinator.commands.follow(path.poses, path.times)
-    relearned = len(trial.told("learning")) - 1
-    return FaultFreeRun(trial.scenario.robots.drive, len(trial.told("fault")) + relearned, metres)
+    relearned = len(trial.events_of("learning")) - 1
+    return FaultFreeRun(
+        trial.scenario.robots.drive, len(trial.events_of("fault")) + relearned, metres
+    )

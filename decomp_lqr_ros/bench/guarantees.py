@@ -120,11 +120,11 @@ def learned_from(seconds: float, seed: int) -> Outcome:
 def _simulated(settings: tuple[str, ...], seed: int) -> Outcome:
     """The first guarantee that a simulated fleet states."""
     trial = Trial(settings_from(["agents:=6", f"seed:={seed}", *settings]))
-    while not trial.told("guarantee"):
+    while not trial.events_of("guarantee"):
         trial.run(0.5)
         if trial.now > 2 * trial.scenario.learning.timeout:
             return Outcome()
-    stated = trial.told("guarantee")[0].details
+    stated = trial.events_of("guarantee")[0].details
     gains = trial.coordinator.tuning.gains
     scorer = Scorer(trial.scenario, gains.setup)
     true = scorer.plant(trial.now)

@@ -25,7 +25,7 @@ from decomp_lqr_ros.bench.trials import (
 )
 from decomp_lqr_ros.estimation.cooperative import YAW, Measurement, into_world
 from decomp_lqr_ros.fleet.coordinator.outcome import State
-from decomp_lqr_ros.formation.placement import misshape
+from decomp_lqr_ros.formation.placement import shape_errors
 from decomp_lqr_ros.views.text_tables import duration, table
 
 RADIUS = 0.1
@@ -171,7 +171,7 @@ class Crossing:
         return self.arrived and (self.shape > _IN_SHAPE or self.off > self.uncertainty + _VISIBLE)
 
 
-class Watched(Trial):
+class LidarTrial(Trial):
     """A trial that also measures how well the lidars are used.
 
     Attributes:
@@ -218,7 +218,7 @@ class Watched(Trial):
 
 def cross(seed: int, with_scans: bool = True) -> Crossing:
     """One run: a seed's fleet learns, and goes to the far end of its room."""
-    trial = Watched(lidar_fleet(seed) | {"robots.scan": with_scans})
+    trial = LidarTrial(lidar_fleet(seed) | {"robots.scan": with_scans})
     trial.run_to_event("learned", 40)
     journey = trial.go_to(_LENGTH)
     status = trial.run(180, lambda _: not journey.open).run(_SETTLING).status
@@ -228,7 +228,7 @@ def cross(seed: int, with_scans: bool = True) -> Crossing:
         arrived=journey.state is State.DONE,
         clearance=trial.clearance,
         closest=trial.closest,
-        shape=float(misshape(trial.positions, status.slots).max()),
+        shape=float(shape_errors(trial.positions, status.slots).max()),
         off=float(trial.errors.max()),
         uncertainty=status.uncertainty,
         sightings=len(trial.misses),

@@ -127,10 +127,10 @@ def with_an_event(seed: int) -> Outcome:
 
     def learning_is_over(trial: Trial) -> bool:
         after_tick(trial)
-        return bool(trial.told("learned") or trial.told("failure"))
+        return bool(trial.events_of("learned") or trial.events_of("failure"))
 
     trial.run(_LEARNING, learning_is_over)
-    learned = trial.now if trial.told("learned") else np.nan
+    learned = trial.now if trial.events_of("learned") else np.nan
 
     if fault["time"] == _NOT_YET:
         for waiting in trial.scenario.plant.faults:
@@ -141,7 +141,7 @@ def with_an_event(seed: int) -> Outcome:
         trial.go_to(goal.real, goal.imag)
         trial.run(_JOURNEY / 2, after_tick)
 
-    blamed = [event.details["robot"] for event in trial.told("fault")]
+    blamed = [event.details["robot"] for event in trial.events_of("fault")]
     faulty = [] if fault["kind"] in _HARMLESS else fault["agents"]
     noticed = blamed or any(each.fatal for each in trial.coordinator.tracker.reports.findings)
     unaffected = ~np.isin(trial.setup.names, fault["agents"])

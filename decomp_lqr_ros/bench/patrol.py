@@ -12,7 +12,6 @@ import numpy as np
 from decomp_lqr_ros.bench.measure import Session
 from decomp_lqr_ros.bench.trials import Trial, for_seeds, starting_at
 from decomp_lqr_ros.fleet.coordinator.outcome import State
-from decomp_lqr_ros.formation.placement import misshape
 from decomp_lqr_ros.lqr.matrices import lengths
 from decomp_lqr_ros.views.text_tables import table
 
@@ -86,7 +85,7 @@ def patrolled(depot: str, seed: int) -> Round:
     began = trial.run_to_event("formed", _LEARNING).now
     failures = []
     goal_errors = []
-    shape_errors = []
+    worst_errors = []
     clearances = []
     phases = []
     for x, y, heading in GOALS:
@@ -94,7 +93,9 @@ def patrolled(depot: str, seed: int) -> Round:
         deadline = trial.now + _LEG
         while journey.open and trial.now < deadline:
             trial.run_one_tick()
-            shape_errors.append(misshape(trial.positions, trial.status.guided.shape.slots).max())
+            worst_errors.append(
+                shape_errors(trial.positions, trial.status.guided.shape.slots).max()
+            )
             clearances.append(trial.least_clearance())
             phases.append(trial.status.phase)
         if journey.state is not State.DONE:
@@ -104,11 +105,11 @@ def patrolled(depot: str, seed: int) -> Round:
         failures=failures,
         seconds=trial.now - began,
         farthest=float(np.max(goal_errors)),
-        in_shape=float(np.mean(np.array(shape_errors) < _IN_SHAPE)),
+        in_shape=float(np.mean(np.array(worst_errors) < _IN_SHAPE)),
         closest=trial.closest,
         clearance=float(np.min(clearances)),
         phase_changes=int(np.sum(np.array(phases[1:]) != phases[:-1])),
-        gains=sum(event.time > began for event in trial.told("gain")),
+        gains=sum(event.time > began for event in trial.events_of("gain")),
     )
 
 

@@ -188,13 +188,13 @@ class Trial(Simulation):
 
     def run_to_event(self, kind: str, seconds: float) -> "Trial":
         """Go on until there has been an event of this ``kind``, or for ``seconds`` at most."""
-        return self.run(seconds, lambda trial: trial.told(kind))
+        return self.run(seconds, lambda trial: trial.events_of(kind))
 
     def form(self, seconds: float) -> "Trial":
         """Go on until the robots have stood in formation for two seconds."""
         return self.run(seconds, lambda trial: trial.now - trial.formed_at > 2)
 
-    def told(self, kind: str) -> list[Event]:
+    def events_of(self, kind: str) -> list[Event]:
         """The events of one kind."""
         return [event for event in self.events if event.kind == kind]
 

@@ -137,7 +137,7 @@ def cross(seed: int) -> Crossing:
         clearances.append(_clearance(trial.positions, boxes, arena))
         return trial.status.phase != "learning" and trial.at_goal and trial.rests_on_slots
 
-    trial.run(30, lambda _: measure_and_see_if_arrived() or trial.told("learned"))
+    trial.run(30, lambda _: measure_and_see_if_arrived() or trial.events_of("learned"))
     began = trial.now
     journey = trial.coordinator.commands.go_to(goal)
     trial.run(600, lambda _: measure_and_see_if_arrived() or journey.failed)

@@ -14,7 +14,7 @@ def main(options: Namespace) -> int:
     coordinator = run.simulation.coordinator
     seconds_between_lines = max(scenario.duration / 10, 2)
     progress = Progress(round(seconds_between_lines * scenario.rate))
-    while not (coordinator.lifecycle.finished or options.interrupts.insisted):
+    while not (coordinator.lifecycle.finished or options.interrupts.second_ctrl_c):
         if options.interrupts.received:
             coordinator.lifecycle.end()
         progress.show(run.step())

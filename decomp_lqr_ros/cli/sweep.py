@@ -44,7 +44,7 @@ def main(options: Namespace) -> int:
     say(printed(study))
     write_for_paper(folder, study)
     say(f"\nReport: {html.save(folder / 'report.html', study_page(study))}")
-    return 0 if any(group.sound for group in groups) else 1
+    return 0 if any(group.successful_seeds for group in groups) else 1
 
 
 def _run_the_rest(

@@ -116,8 +116,8 @@ class OdometryFilter:
         miscounts: ``(N, 3)`` errors of the odometry, by ``DISTANCE``, ``TURN`` and ``VEER``.
         mounts: ``(N, 5)`` errors of the lidars: x, y, ``YAW``, ``LAG`` and ``ORDER``.
         P: ``(11·N, 11·N)`` covariance of all those.
-        adrift: ``(N,)`` mask of the robots that have only odometry. The others have a localiser,
-            and their frames stay as they are.
+        odometry_only: ``(N,)`` mask of the robots that have only odometry. The others have a
+            localiser, and their frames stay as they are.
         error: ``(N,)`` standard deviations of those localisers' positions, in m.
     """
 
@@ -126,7 +126,7 @@ class OdometryFilter:
         self.miscounts = np.zeros((count, 3))
         self.mounts = np.zeros((count, 5))
         self.P = np.zeros((_STATES * count, _STATES * count))
-        self.adrift = np.zeros(count, bool)
+        self.odometry_only = np.zeros(count, bool)
         self.error = np.zeros(count)
         self._prior = _USUAL_PRIOR
         self._gross = np.zeros((count, 3), bool)
@@ -170,7 +170,7 @@ class OdometryFilter:
     def expect_sightings(self) -> None:
         """Widen the prior, since scans can settle gross errors."""
         self._prior = _WIDE_PRIOR
-        self._add_deviations(self.adrift, np.sqrt(_WIDE_PRIOR**2 - _USUAL_PRIOR**2))
+        self._add_deviations(self.odometry_only, np.sqrt(_WIDE_PRIOR**2 - _USUAL_PRIOR**2))
 
     def begin(self, robots: Array, frames: Array, places: Array, headings: Array) -> None:
         """Start the robots in the mask ``robots`` anew, uncorrelated with the others.
@@ -187,7 +187,7 @@ class OdometryFilter:
         rows = robots.repeat(_STATES)
         self.P[rows] = 0
         self.P[:, rows] = 0
-        self._add_deviations(robots & self.adrift, self._prior)
+        self._add_deviations(robots & self.odometry_only, self._prior)
         self._add_deviations(robots, np.append(np.zeros(_MOUNT.start), _MOUNT_PRIOR))
 
     def steps(self, places: Array, headings: Array) -> tuple[Array, Array]:
@@ -197,8 +197,8 @@ class OdometryFilter:
     def predict(self, moved: Array, places: Array, headings: Array, seconds: float) -> None:
         """Follow the robots in the mask ``moved`` to their odometry's places and headings."""
         step, turn = self.steps(places, headings)
-        step = np.where(moved & self.adrift, step, 0)
-        turn = np.where(moved & self.adrift, turn, 0)
+        step = np.where(moved & self.odometry_only, step, 0)
+        turn = np.where(moved & self.odometry_only, turn, 0)
         forwards = (step * np.exp(-1j * (self._headings + turn / 2))).real
         missed_turn = self.miscounts[:, TURN] * turn + self.miscounts[:, VEER] * forwards
         step_in_world = step * np.exp(1j * (self.frames[:, YAW] + missed_turn / 2))
@@ -208,7 +208,9 @@ class OdometryFilter:
         self._headings[moved] = headings[moved]
         self.frames[:, YAW] += missed_turn
         origins = positions - np.exp(1j * self.frames[:, YAW]) * self._places
-        self.frames[self.adrift, :2] = np.column_stack([origins.real, origins.imag])[self.adrift]
+        self.frames[self.odometry_only, :2] = np.column_stack([origins.real, origins.imag])[
+            self.odometry_only
+        ]
         self._propagate_covariance(step_in_world, turn, forwards)
         self._add_process_noise(np.abs(step_in_world), np.abs(turn), seconds)
 
@@ -245,7 +247,7 @@ class OdometryFilter:
         origins = centre + np.exp(1j * turn) * (self.frames[:, :2] @ [1, 1j] - centre)
         origins += along_arc * (twists[:, :2] @ [1, 1j])
         moved = np.column_stack([origins.real, origins.imag, self.frames[:, YAW] + turn])
-        self.frames[self.adrift] = moved[self.adrift]
+        self.frames[self.odometry_only] = moved[self.odometry_only]
 
     def _propagate_covariance(self, step: Array, turn: Array, forwards: Array) -> None:
         """P ← F·P·Fᵀ, for robots that have made a complex ``step`` and a ``turn``."""
@@ -268,7 +270,7 @@ class OdometryFilter:
             position += _NUDGES**2 * seconds
             heading += _TURN_NUDGES**2 * seconds
         deviations = np.sqrt(np.column_stack([position, position, heading]))
-        deviations[~self.adrift] = 0
+        deviations[~self.odometry_only] = 0
         self._add_noise(np.eye(_STATES, 3) * deviations[:, None])
         for column, deviation in _MOUNT_WALK.items():
             states = np.arange(_MOUNT.start + column, len(self.P), _STATES)
@@ -294,7 +296,7 @@ class OdometryFilter:
         slip = np.zeros(len(self.frames))
         slip[robots] = (np.abs(self._mean_residual[robots]) - _SCATTER).clip(0, _MOST_SLIP)
         if slip.any():
-            deviations = np.where(self.adrift, _LOOSENED * slip, 0)
+            deviations = np.where(self.odometry_only, _LOOSENED * slip, 0)
             self._add_noise(np.eye(_STATES, 2) * deviations[:, None, None])
 
     @property

@@ -56,7 +56,9 @@ class FaultReports:
         for row in np.flatnonzero(self._estimator.health.stopped).tolist():
             robot = int(self._robots[row])
             cause, text = self._explained(row, origins[row], traffic, walls)
-            self.findings[row] = Finding(robot, cause, f"{self._setup.everybody[robot]} {text}")
+            self.findings[row] = Finding(
+                robot, cause, f"{self._setup.names_with_leader[robot]} {text}"
+            )
         self.impossible[:] = False
         for row, finding in self.findings.items():
             self.impossible[row] = finding.cause is Cause.IMPOSSIBLE
@@ -89,7 +91,7 @@ class FaultReports:
         seen = f"{outcome}: {self._jump_text(row, alarm, origin, traffic)}. {_REJOINS}"
         why = self._why_impossible(row, origin, traffic, walls)
         if why:
-            name = self._setup.everybody[self._robots[row]]
+            name = self._setup.names_with_leader[self._robots[row]]
             remedy = f"If it has rebooted, publish its true pose on {name}/initialpose"
             return Cause.IMPOSSIBLE, f"{seen}. That pose is not accepted: {why}. {remedy}"
         return Cause.JUMPED, f"{seen}. If the new pose is the true one, call formation/accept"
@@ -131,7 +133,7 @@ class FaultReports:
         """Return the name of another robot at this ``position``, or an empty string."""
         near = lengths(traffic.x[:, : len(position)] - position) < _SAME_PLACE
         others = traffic.robots[near & (traffic.robots != self._robots[row])]
-        return self._setup.everybody[others[0]] if len(others) else ""
+        return self._setup.names_with_leader[others[0]] if len(others) else ""
 
 
 def _is_at(position: Array, origin: Array) -> bool:

@@ -89,6 +89,22 @@ class Verdict(IntEnum):
 
 
 @cache
+class Condition(IntEnum):
+    """The values of a track's column "fit"."""
+
+    FAULTY = -1  # the robot has a sensor fault
+    SILENT = 0
+    HEALTHY = 1
+
+
+class Limiter(IntEnum):
+    """The values of a track's column "cut", which says what has reduced the robot's input."""
+
+    NOTHING = 0
+    SATURATION = 1
+    SAFETY_FILTER = 2
+
+
 def track_type(dimensions: int) -> np.dtype:
     """Return the NumPy type of a track, which is what an agent knows of its robot at one time.
 
@@ -99,7 +115,7 @@ def track_type(dimensions: int) -> np.dtype:
     columns: list[Any] = [
         ("robot", float),  # its index in the fleet
         ("stamp", float),  # the time of the estimate
-        ("fit", float),  # 1 if it is healthy, 0 if it is silent, −1 if it has a sensor fault
+        ("fit", float),  # a Condition
         ("heading", float),
         ("doubt", float),  # the radius of uncertainty of its position, or NEVER_SEEN or FAR
         ("delay", float),  # from the stamp until the input acts
@@ -112,7 +128,7 @@ def track_type(dimensions: int) -> np.dtype:
         ("error", float),  # the standard deviation of its localiser, beyond the doubt
         ("share", float),  # the fraction of its commands that it carries out
         ("adrift", float),  # 1 if it has only its odometry
-        ("cut", float),  # 1 if its limit has reduced the input, 2 if the safety filter has
+        ("cut", float),  # a Limiter
         ("frame", float, 3),  # x, y and the turn by which sightings have corrected its odometry
         # A restarted agent needs the rest.
         ("health", float),  # a State of estimation/health.py
@@ -150,7 +166,7 @@ def carried(x: Array, seconds: float | Array) -> Array:
     return later
 
 
-def errors_of(tracks: Array, reference: Array, stamp: float, robots: Array) -> Array:
+def tracking_errors(tracks: Array, reference: Array, stamp: float, robots: Array) -> Array:
     """Return the tracking errors ``(N, n)`` from a ``reference (N, n)`` that holds at ``stamp``.
 
     The rows of robots that the mask ``robots`` leaves out are zero.

@@ -16,7 +16,7 @@ from decomp_lqr_ros.estimation.health import Event, State
 from decomp_lqr_ros.estimation.motion import P_, V_, Motion
 from decomp_lqr_ros.estimation.sources import Sources, Streams
 from decomp_lqr_ros.fleet.fault_reports import FaultReports
-from decomp_lqr_ros.fleet.messages import NEVER_SEEN, SIGMAS, track_type
+from decomp_lqr_ros.fleet.messages import NEVER_SEEN, SIGMAS, Condition, track_type
 from decomp_lqr_ros.formation.transforms import facing, wrapped
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -24,7 +24,6 @@ from decomp_lqr_ros.scenario.setup import Setup, origins_of
 
 _WIDEST_MARGIN = 0.5  # m; a larger one would push the others about more than it protects them
 _RELOCALISING = 3.0  # s in which a localiser follows an initial pose
-_SENSOR_FAULT = -1  # a track's ``fit`` for a robot that reports, and is stopped for a fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ class RobotTracker:
         look_ahead: float = 0.0,
     ) -> None:
         count = len(robots)
-        names = [setup.everybody[robot] for robot in robots]
+        names = [setup.names_with_leader[robot] for robot in robots]
         odometry = np.array([setup.robots.of(name).state == "odometry" for name in names])
         origins = origins_of(setup.robots, names, setup.dimensions)
         self.sources = Sources(names, odometry, problems)
@@ -220,7 +219,9 @@ class RobotTracker:
         tracks = np.zeros(len(heard), track_type(self._setup.dimensions))
         tracks["robot"] = self._robots
         tracks["stamp"] = self._now
-        tracks["fit"] = np.where(heard & health.stopped, _SENSOR_FAULT, heard & health.drives)
+        tracks["fit"] = Condition.SILENT
+        tracks["fit"][heard & health.drives] = Condition.HEALTHY
+        tracks["fit"][heard & health.stopped] = Condition.FAULTY
         tracks["health"] = health.state
         tracks["x"] = _translational_state(estimate.now)
         tracks["ahead"] = _translational_state(estimate.ahead)

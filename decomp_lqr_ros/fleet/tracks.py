@@ -3,7 +3,14 @@
 import numpy as np
 
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
-from decomp_lqr_ros.fleet.messages import FAR, NEVER_SEEN, numbers_of, track_type, tracks_at
+from decomp_lqr_ros.fleet.messages import (
+    FAR,
+    NEVER_SEEN,
+    Condition,
+    numbers_of,
+    track_type,
+    tracks_at,
+)
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.safety.barrier import Traffic
 
@@ -65,11 +72,11 @@ class Tracks:
 
     def heard(self, now: float) -> Array:
         """Return the mask ``(N,)`` of the robots that report, with a sensor fault or without."""
-        return (now - self._heard_at < STALE_SECONDS) & (self.table["fit"] != 0)
+        return (now - self._heard_at < STALE_SECONDS) & (self.table["fit"] != Condition.SILENT)
 
-    def fit(self, now: float) -> Array:
+    def healthy(self, now: float) -> Array:
         """Return the mask ``(N,)`` of the healthy robots: they report, and have no sensor fault."""
-        return (now - self._heard_at < STALE_SECONDS) & (self.table["fit"] > 0)
+        return (now - self._heard_at < STALE_SECONDS) & (self.table["fit"] == Condition.HEALTHY)
 
     def at(self, time: float, now: float) -> Array:
         """Return every robot's track, extrapolated to ``time`` at constant velocity.
@@ -84,14 +91,14 @@ class Tracks:
         seconds = time - tracks["stamp"]
         overdue = np.minimum(np.maximum(seconds, 0), silence)
         tracks["stamp"] = time
-        tracks["fit"] = tracks["fit"] > 0
+        tracks["fit"] = tracks["fit"] == Condition.HEALTHY
         any_lost = lost.any()
         if any_lost:
             # Messages to it were still on their way, for as long as its own last one was.
             latency = (self._heard_at - self.table["stamp"])[lost].clip(0, STALE_SECONDS)
             seconds[lost] = self._run_on_seconds + latency
             overdue[lost] = seconds[lost]
-            tracks["fit"][lost] = 0
+            tracks["fit"][lost] = Condition.SILENT
             tracks["doubt"][~self.known] = NEVER_SEEN
         x = tracks["x"]
         ahead = tracks["ahead"]
@@ -136,7 +143,7 @@ class Tracks:
             radius=radii[robots],
             margin=tracks["doubt"],
             age=age[robots],
-            fit=tracks["fit"] > 0,
+            healthy=tracks["fit"] == Condition.HEALTHY,
             unheard=unheard[robots],
             lost=lost[robots],
         )

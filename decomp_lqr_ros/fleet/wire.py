@@ -98,7 +98,7 @@ class SetpointWriter:
 
     def __init__(self, setpoint: Setpoint, setup: Setup) -> None:
         d = setup.dimensions
-        self._count = len(setup.everybody)
+        self._count = len(setup.names_with_leader)
         self._scalars = [getattr(setpoint, name) for name in _SCALARS]
         self._last_tracks = setpoint.last_tracks
 
@@ -193,7 +193,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
 
     origin = reader.take(_DOUBLE, d)
     short_tracks = reader.take(_short_track_type(d), track_count)
-    tracks = _lengthened(short_tracks, origin, values["stamp"], len(setup.everybody))
+    tracks = _lengthened(short_tracks, origin, values["stamp"], len(setup.names_with_leader))
     leaders = tracks[N:]
     if setup.leader:
         leaders = tracks_at(leaders, leaders["doubt"] >= 0)

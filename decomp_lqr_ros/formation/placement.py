@@ -52,7 +52,7 @@ class Placement:
         """The placement with slots exchanged, if that suits robots at ``positions`` better."""
         order = assignment(positions - positions.mean(0), self.slots - self.slots.mean(0))
         both = (self, replace(self, offsets=self.offsets[order]))
-        return min(both, key=lambda each: float(misshape(positions, each.slots).sum()))
+        return min(both, key=lambda each: float(shape_errors(positions, each.slots).sum()))
 
 
 def best_placement(offsets: Array, positions: Array, exchange: bool) -> Placement:
@@ -72,7 +72,7 @@ def best_placement(offsets: Array, positions: Array, exchange: bool) -> Placemen
     return min(best, key=lambda each: abs(each.pose[3]))
 
 
-def misshape(positions: Array, slots: Array) -> Array:
+def shape_errors(positions: Array, slots: Array) -> Array:
     """Each robot's distance from its slot, once the shape is moved and turned to fit best."""
     points = positions - positions.mean(0)
     offsets = slots - slots.mean(0)
@@ -86,7 +86,7 @@ def deformation(positions: Array, slots: Array) -> float:
     In a large fleet it is taken among the robots that are farthest from their slots.
     """
     if len(slots) > _MOST_PAIRED:
-        farthest = np.argsort(-misshape(positions, slots))[:_MOST_PAIRED]
+        farthest = np.argsort(-shape_errors(positions, slots))[:_MOST_PAIRED]
         positions = positions[farthest]
         slots = slots[farthest]
     if len(slots) <= _FEW:

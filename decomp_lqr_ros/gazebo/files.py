@@ -21,7 +21,7 @@ def with_starts(scenario: Scenario, setup: Setup) -> Scenario:
     """Return the scenario with a ``start`` for every robot, from which its odometry counts."""
     starts = dict(zip(setup.names, start_places(scenario, setup).round(3), strict=True))
     each = {}
-    for name in setup.everybody:
+    for name in setup.names_with_leader:
         start = starts.get(name, np.zeros(2))  # a leader starts at the origin
         each[name] = {"start": tuple(start.tolist())} | scenario.robots.each.get(name, {})
     return replace(scenario, robots=replace(scenario.robots, each=each))

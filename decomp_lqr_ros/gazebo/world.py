@@ -60,7 +60,7 @@ def world_text(scenario: Scenario, setup: Setup) -> str:
 
 
 def _robots(scenario: Scenario, setup: Setup, floor: float) -> Iterator[Element]:
-    names = setup.everybody
+    names = setup.names_with_leader
     colours = robot_colours(len(names)).tolist()
     widest = 0.0  # of the models that do not fit their radius
     for name, colour, radius in zip(names, colours, setup.radii.tolist(), strict=True):

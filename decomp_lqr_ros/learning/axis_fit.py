@@ -181,7 +181,7 @@ def _safe_ramp(values: Array, covariance: Array) -> Array:
 
 def _scale_error(fit: AxisFit) -> Array:
     """Return the relative standard error of the first command's effect."""
-    return 1 / np.maximum(fit.clarity[:, 0], 1e-9)
+    return 1 / np.maximum(fit.signal_to_noise[:, 0], 1e-9)
 
 
 def _result(record: Record, choice: _Choice, ramp: Array) -> AxisFit:
@@ -202,7 +202,7 @@ def _result(record: Record, choice: _Choice, ramp: Array) -> AxisFit:
         delay=choice.values[:, DELAY],
         rate=search.largest_command / ramp,
         dead_band=choice.safe_dead_band,
-        clarity=gain_sizes / np.sqrt(gain_variances),
+        signal_to_noise=gain_sizes / np.sqrt(gain_variances),
         reach=(gain_sizes * np.abs(regressors[..., :command_count]).max(1)).max(1),
         noise=np.sqrt(search.variance),
         tilting=np.zeros(count),

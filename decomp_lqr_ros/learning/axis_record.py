@@ -26,7 +26,7 @@ class Record:
         times: The samples' times in seconds from the first command, ``(R, S)``.
         positions: The samples, in metres or radians, ``(R, S, j)``.
         weights: Each sample's weight, ``(R, S)``. It is 0 for a missing sample.
-        adrift: Whether the robots may have had an initial velocity and a steady disturbance.
+        may_drift: Whether the robots may have had an initial velocity and a steady disturbance.
         whitening: Matrices ``(R, S, S)`` that make the positions' errors white, if they are not.
         coarse: Whether the positions are too few or too noisy to show a model's finer points.
     """
@@ -36,7 +36,7 @@ class Record:
     times: Array
     positions: Array
     weights: Array
-    adrift: bool
+    may_drift: bool
     whitening: Array | None = None
     coarse: bool = False
 
@@ -56,7 +56,7 @@ class AxisFit:
         delay: The seconds until a command acts.
         rate: The rate limit, in the command's units per second.
         dead_band: The smallest command that was seen to act.
-        clarity: Each command's effect divided by its standard error, ``(R, k)``.
+        signal_to_noise: Each command's effect divided by its standard error, ``(R, k)``.
         reach: The farthest that one command moved the robot.
         noise: The residuals' standard deviation.
         tilting: The seconds that a drone takes to tilt. It is 0 for other robots.
@@ -72,7 +72,7 @@ class AxisFit:
     delay: Array
     rate: Array
     dead_band: Array
-    clarity: Array
+    signal_to_noise: Array
     reach: Array
     noise: Array
     tilting: Array

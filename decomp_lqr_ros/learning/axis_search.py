@@ -257,7 +257,7 @@ class AxisSearch:
         workload.count(workload.Work.RESPONSE_SAMPLE, speeds.size + effects.size)
 
         unforced = [np.ones(elapsed.shape)]
-        if record.adrift:
+        if record.may_drift:
             time = (record.times - record.times.min())[:, None]
             coasting, _ = lagged(np.ones(1), 0.0, damping, time)
             pushed, _ = lagged(np.zeros(1), 1.0, damping, time)

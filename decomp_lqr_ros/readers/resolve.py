@@ -27,7 +27,7 @@ from decomp_lqr_ros.robots.migration import migrate_gain
 from decomp_lqr_ros.robots.profiles import Profiles
 from decomp_lqr_ros.scenario.groups import groups_of, wheeled_robots
 from decomp_lqr_ros.scenario.keys import Scenario, read_value
-from decomp_lqr_ros.scenario.setup import Cue, Graph, Setup, pose_from, problem_for
+from decomp_lqr_ros.scenario.setup import Graph, ScheduleEntry, Setup, pose_from, problem_for
 from decomp_lqr_ros.scenario.values import is_yaml
 
 _HOST_KEYS = ("name", "out", "host", "rviz", "gui", "view", "report", "duration", "max_megabytes")
@@ -107,10 +107,10 @@ class Named:
 
 def _schedule(
     scenario: Scenario, shape_named: Callable[[str], Shape], graph_named: Callable[[str], Graph]
-) -> tuple[Cue, ...]:
+) -> tuple[ScheduleEntry, ...]:
     """Return the schedule's entries in order of time, with their files read."""
     return tuple(
-        Cue(
+        ScheduleEntry(
             time=entry["time"],
             shape=shape_named(entry["shape"]) if "shape" in entry else None,
             goal=pose_from(entry["goal"], scenario.dimensions) if "goal" in entry else None,

@@ -146,7 +146,7 @@ def measure(kind: Kind, recording: Recording) -> Measurement:
             times=times,
             positions=path[..., outputs],
             weights=weights,
-            adrift=recording.pulses.may_drift,
+            may_drift=recording.pulses.may_drift,
         )
         groups.append(_fit_group(kind, recording, record, inputs))
     profiles = _profiles(kind, recording, groups, weights)
@@ -260,10 +260,10 @@ def _result(
     planar = fits[0]
     infrequent = slowdown_for(recording.interval)[row] > 1
     rough = any(row in group.error_models for group in groups)
-    significance = np.concatenate([fit.clarity[row] for fit in fits])
+    significance = np.concatenate([fit.signal_to_noise[row] for fit in fits])
     if len(times) < (_FEWEST_POSES if infrequent else 3):
         significance[:] = 0
-    delays = [fit.delay[row] for fit in fits if fit.clarity[row].max() > _PROBABLE]
+    delays = [fit.delay[row] for fit in fits if fit.signal_to_noise[row].max() > _PROBABLE]
     delay = float(max(delays, default=0) + recording.least_age[row])
     wander = profiles["wander"][row, 0]
     on_spot = bool(pulses.separate_axes[own] or pulses.long[own])
@@ -345,10 +345,10 @@ def _first_models(profiles: Profiles, fit: AxisFit, results: list[Result]) -> Pr
     """Return profiles that copy the clearest axis to all, for robots that obeyed along it."""
     models = Profiles(profiles.table.copy(), profiles.errors)
     rows = np.arange(len(results))
-    axis = fit.clarity.argmax(1)
+    axis = fit.signal_to_noise.argmax(1)
     effect = fit.input_gain[rows, :, axis]
     along = effect[rows, axis]
-    obeyed = (fit.clarity[rows, axis] > SIGNIFICANT) & (along > 0.9 * lengths(effect))
+    obeyed = (fit.signal_to_noise[rows, axis] > SIGNIFICANT) & (along > 0.9 * lengths(effect))
     for row, result in enumerate(results):
         if any(each.fatal and each.cause is not Cause.NO_MOTION for each in result.findings):
             obeyed[row] = False

@@ -81,7 +81,7 @@ class Differential(Holonomic):
         self._widen_dead_band(situation)
         reversing = self._speed[:, 0] < _REVERSING
         seconds = np.where(reversing, 0, self._since_reversing + self.spec.period)
-        self._since_reversing = np.where(situation.fit, seconds, self._since_reversing)
+        self._since_reversing = np.where(situation.healthy, seconds, self._since_reversing)
         commands = super().command(wanted, situation, allowed)
         self._forbid_reversing(situation.stalled & self.turned)
         self._since_reversing[self._turn_test.failed] = np.inf

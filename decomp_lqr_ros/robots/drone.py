@@ -141,7 +141,7 @@ class Drone(TwistDriven):
         """Hovering and landing come before the pulses, and the trim against wind is kept."""
         if self._stage.mode == Mode.LAND or not situation.led:
             return commands
-        moving = situation.fit & ~self.profiles.measured
+        moving = situation.healthy & ~self.profiles.measured
         return np.where(moving[:, None], moves + self.trim(situation), commands)
 
     def trim(self, situation: Situation) -> Array:

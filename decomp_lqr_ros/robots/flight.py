@@ -82,7 +82,7 @@ class FlightStage:
     def step(self, wanted: Wanted, situation: Situation) -> Wanted:
         """Advance by a tick. Return ``wanted``, changed where this stage takes over."""
         position, velocity = halves(situation.x)
-        healthy = situation.fit
+        healthy = situation.healthy
         mode = self._choose_mode(situation)
         height = position[:, 2] - self._spec.floor
         self._valid_height = np.where(healthy, height, self._valid_height)
@@ -175,7 +175,7 @@ class FlightStage:
             airborne |= (stalled >= 0) & (stalled < _TOUCHDOWN_SECONDS / 3)  # it is still sinking
         if self.mode == Mode.TAKE_OFF:
             airborne &= ~self.floor.testing
-        return situation.fit & situation.active & airborne
+        return situation.healthy & situation.active & airborne
 
     def _take_off(self, u: Array, position: Array, velocity: Array, healthy: Array) -> None:
         """Set the vertical part of ``u`` for a take-off, and report the drones that do not rise."""
@@ -252,7 +252,7 @@ class FlightStage:
 
         With ``everyone``, they lead out from above and below all other drones.
         """
-        others = np.flatnonzero(everyone | ~traffic.fit)
+        others = np.flatnonzero(everyone | ~traffic.healthy)
         aside = np.zeros((len(position), 2))
         if not len(others):
             return aside

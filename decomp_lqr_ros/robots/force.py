@@ -53,7 +53,13 @@ class ForceDriven(Kind):
     body = "point mass"
     coasts = True
     identification = Identification(
-        linear=True, gap=0.001, precision=0.005, first_try=1.5, patience=2.4, tolerance=0.2, looks=2
+        linear=True,
+        gap=0.001,
+        precision=0.005,
+        first_try=1.5,
+        patience=2.4,
+        tolerance=0.2,
+        change_seconds=2,
     )
 
     @classmethod
@@ -120,7 +126,7 @@ class ForceDriven(Kind):
         rest = np.where(
             np.isnan(self._rest_position), position + velocity * seconds, self._rest_position
         )
-        held = (robots & situation.fit)[:, None]
+        held = (robots & situation.healthy)[:, None]
         self._rest_position = np.where(held, rest, np.nan)
         damper = np.maximum(2 * pole - self.damping[:, :-1], 0)
         u = self.response.input_for(0, pole**2 * (rest - position) - damper * velocity)
@@ -213,7 +219,7 @@ class ForceDriven(Kind):
     def fit(cls, record: Record, earliest: Array, levels: Array) -> AxisFit:
         return fit_axes(record, earliest, None)
 
-    def pace(self) -> tuple[Array, Array, Array]:
+    def motion_limits(self) -> tuple[Array, Array, Array]:
         acceleration = self.spec.max_force * np.abs(self.gain[:, :-1])
         terminal = (acceleration / np.maximum(self.damping[:, :-1], 1e-9)).min(1)
         speed = np.minimum(_SPEED_SHARE * self.spec.max_speed, _TERMINAL_SPEED_SHARE * terminal)

@@ -72,7 +72,7 @@ class Identification:
         first_try: The seconds of data after which a learner first tries.
         patience: The seconds after which it sends any usable κ.
         tolerance: The relative misfit of the model that counts as a change.
-        looks: The seconds for which that misfit must last.
+        change_seconds: The seconds for which that misfit must last.
     """
 
     linear: bool
@@ -81,7 +81,7 @@ class Identification:
     first_try: float
     patience: float
     tolerance: float
-    looks: int
+    change_seconds: int
 
 
 class Kind(ABC):
@@ -289,7 +289,7 @@ class Kind(ABC):
     # What the coordinator asks.
 
     @abstractmethod
-    def pace(self) -> tuple[Array, Array, Array]:
+    def motion_limits(self) -> tuple[Array, Array, Array]:
         """Return the limits for the reference, each ``(R,)``.
 
         They are a speed that leaves room for feedback, the speed along a planned path (both in

@@ -113,7 +113,7 @@ class Profiles:
         merged.put(robots, others.part(robots))
         return merged
 
-    def at_one_pace(self) -> "Profiles":
+    def with_common_slowdown(self) -> "Profiles":
         """Return a copy with the largest slowdown for all, as the learners take them alike."""
         new = Profiles(self.table.copy(), self.errors)
         new["slowdown"][self.measured] = self["slowdown"].max()

@@ -47,7 +47,7 @@ class Situation:
         led: Whether that order is still valid, since the coordinator is heard.
         steered: Whether a gain steers. A neighbour-only gain does so without the coordinator.
         active: The mask of the robots that the coordinator lets move.
-        fit: The mask of the healthy robots, which report and have no sensor fault.
+        healthy: The mask of the healthy robots, which report and have no sensor fault.
         seen: The mask of the robots that have ever reported.
         x: The states now, ``(R, 2d)``.
         ahead: The states that are predicted for when this tick's input acts, ``(R, 2d)``.
@@ -66,7 +66,7 @@ class Situation:
     led: bool
     steered: bool
     active: Array
-    fit: Array
+    healthy: Array
     seen: Array
     x: Array
     ahead: Array
@@ -87,7 +87,7 @@ class Wanted:
 
     Attributes:
         u: The inputs, ``(R, d)``.
-        astray: The mask of the robots that are far off their reference.
+        off_reference: The mask of the robots that are far off their reference.
         probing: Whether the inputs hold the probing signal.
         bend: The turn rate of each robot's reference in rad/s, or None while no gain steers.
         overruled: The mask of the robots whose input the kind has set. They get it even if they
@@ -99,7 +99,7 @@ class Wanted:
     """
 
     u: Array
-    astray: Array
+    off_reference: Array
     probing: bool = False
     bend: Array | None = None
     overruled: Array | bool = False

@@ -43,7 +43,13 @@ class TwistDriven(Kind):
     takes = ("twist", "twist_stamped")
     # A gap goes as the square of a model's error, and hardly depends on the lag.
     identification = Identification(
-        linear=False, gap=0.1, precision=0.1, first_try=0.7, patience=1.6, tolerance=0.6, looks=7
+        linear=False,
+        gap=0.1,
+        precision=0.1,
+        first_try=0.7,
+        patience=1.6,
+        tolerance=0.6,
+        change_seconds=7,
     )
 
     def __init__(self, spec: Spec) -> None:
@@ -128,7 +134,7 @@ class TwistDriven(Kind):
         share_per_period = -np.expm1(-self.damping * self.spec.period)
         return (before + (after - before) / share_per_period) / self.scale
 
-    def pace(self) -> tuple[Array, Array, Array]:
+    def motion_limits(self) -> tuple[Array, Array, Array]:
         top_speed = self.limit * self.scale[:, :-1].min(1)
         within_lag = _ACCELERATION_SHARE * top_speed * self.damping[:, :-1].min(1)
         acceleration = np.minimum(within_lag, self.braking / 2)

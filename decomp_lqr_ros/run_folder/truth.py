@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.status import Status
-from decomp_lqr_ros.formation.placement import deformation, misshape
+from decomp_lqr_ros.formation.placement import deformation, shape_errors
 from decomp_lqr_ros.formation.shapes import closest_pair
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.run_folder.journal import drawn, keeps_shape
@@ -43,7 +43,7 @@ class Truth:
         keys: dict[str, Any] = {
             "true_positions": drawn(positions),
             "true_error": float(np.sqrt(np.mean(lengths(own - slots) ** 2))),
-            "true_shape_error": float(misshape(own, slots).max()),
+            "true_shape_error": float(shape_errors(own, slots).max()),
         }
         people = self.clutter.walkers
         if len(people):

@@ -145,7 +145,7 @@ class RunWriter:
         stride = self._budget.stride
         if stride > self._stride:
             self._stride = stride
-            events.tell(
+            events.record(
                 "thinning",
                 f"To keep the run folder within max_megabytes, one in {stride} of the log's "
                 f"{BLOCK_SECONDS:g} s blocks and of the frames is kept now, and all learning",

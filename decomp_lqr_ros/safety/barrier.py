@@ -33,7 +33,7 @@ class Traffic:
         radius: ``(K,)`` radii, in m.
         margin: ``(K,)`` uncertainties of the positions, in m.
         age: ``(K,)`` ages of the states, in s.
-        fit: ``(K,)`` mask of the healthy robots. The others are silent or have a sensor fault.
+        healthy: ``(K,)`` mask of the healthy robots. The others are silent or have a sensor fault.
         unheard: ``(K,)`` seconds for which each has been steered since its last message came.
         lost: ``(K,)`` mask of the robots of which no message comes, so that their line is a guess.
     """
@@ -44,7 +44,7 @@ class Traffic:
     radius: Array
     margin: Array
     age: Array
-    fit: Array
+    healthy: Array
     unheard: Array
     lost: Array
 

@@ -35,7 +35,7 @@ class Graph:
 
 
 @dataclass(frozen=True, eq=False)
-class Cue:
+class ScheduleEntry:
     """A new shape, goal or graph, due ``time`` seconds into the run."""
 
     time: float
@@ -75,7 +75,7 @@ class Setup:
     frame: str
     world: World
     altitude: float | None
-    schedule: tuple[Cue, ...]
+    schedule: tuple[ScheduleEntry, ...]
     period: float
     duration: float
     seed: int
@@ -125,7 +125,7 @@ class Setup:
         return np.arange(len(self.names))
 
     @property
-    def everybody(self) -> tuple[str, ...]:
+    def names_with_leader(self) -> tuple[str, ...]:
         """The agents' names, and then any leader's."""
         return (*self.names, self.leader) if self.leader else self.names
 

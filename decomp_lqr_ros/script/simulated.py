@@ -45,7 +45,7 @@ class SimulatedConnection:
         """Simulate a tick, and return its status message."""
         outbox = self._recording.step() if self._recording else self.simulation.step()
         self._status = outbox.status
-        self._message = self._requests().news(outbox.status)
+        self._message = self._requests().status_message(outbox.status)
         return self._message
 
     def latest(self) -> dict[str, Any]:

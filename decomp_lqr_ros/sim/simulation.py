@@ -198,7 +198,7 @@ class Simulation:
                 process.commanded_at = self.now
             outputs.append(process.output)
             network.send(self._telemetry, process.output.telemetry)
-            if reports_due or link.has_news or not link.setpoint:
+            if reports_due or link.report_is_due or not link.setpoint:
                 network.send(self._reports, link.report(), reliable=True)
         if reports_due:
             for learner in self.learners:

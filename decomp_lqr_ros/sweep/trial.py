@@ -11,7 +11,7 @@ from decomp_lqr_ros.readers.scenario_file import load_scenario
 from decomp_lqr_ros.scenario.object_name import ObjectName
 from decomp_lqr_ros.script.recording import Recording, with_duration
 from decomp_lqr_ros.sweep.plan import Variant
-from decomp_lqr_ros.views.console import concluded
+from decomp_lqr_ros.views.console import summarise_run
 
 Figures = dict[str, Any]
 """The single values of a run's summary."""
@@ -49,5 +49,5 @@ def _summary(folder: Path, variant: Variant, seed: int) -> dict[str, Any]:
     coordinator = run.simulation.coordinator
     while not (coordinator.lifecycle.finished or coordinator.lifecycle.halted_because):
         run.step()
-    _, summary = concluded(run.writer, scenario, run.setup, coordinator, finished=True)
+    _, summary = summarise_run(run.writer, scenario, run.setup, coordinator, finished=True)
     return summary

@@ -31,21 +31,21 @@ def close_run(
     *,
     finished: bool = False,
     cut_off: bool = False,
-    tell: Callable[..., None] = lambda **_: None,
+    on_ending: Callable[..., None] = lambda **_: None,
 ) -> int:
     """Complete the run folder, and return the exit status.
 
     A run has ``finished`` if its duration is over, or its script. One that is ``cut_off``, as by a
-    shutdown, can be carried on. ``tell`` is called with the ``outcome``, any ``failure`` and where
+    shutdown, can be carried on. ``on_ending`` is called with the ``outcome``, any ``failure`` and where
     the ``files`` are: once before those are written, and once after.
     """
     folder = writer.folder
     finished = finished or coordinator.lifecycle.due
     outcome, failure = _outcome(setup, coordinator, finished)
     outcome_in_words = OUTCOMES.get(outcome, outcome)
-    tell(outcome=outcome_in_words, failure=failure, files="")
+    on_ending(outcome=outcome_in_words, failure=failure, files="")
     try:
-        journal, summary = concluded(writer, scenario, setup, coordinator, finished)
+        journal, summary = summarise_run(writer, scenario, setup, coordinator, finished)
         summary["cut_off"] = cut_off and not finished
         publish(folder, journal, summary, scenario.report)
         # The scenario of a run that can be carried on must stay as the other hosts have it.
@@ -58,12 +58,12 @@ def close_run(
         say(failure)
     report = folder / "report.html"
     files = f"Report: {report}" if report.exists() else f"Files: {folder}"
-    tell(outcome=outcome_in_words, failure=failure, files=files)
+    on_ending(outcome=outcome_in_words, failure=failure, files=files)
     say(f"Run folder: {folder}")
     return 1 if failure else 0
 
 
-def concluded(
+def summarise_run(
     writer: RunWriter, scenario: Scenario, setup: Setup, coordinator: Coordinator, finished: bool
 ) -> tuple[Journal, dict[str, Any]]:
     """Close the ``writer``, and return the run's journal and its summary."""

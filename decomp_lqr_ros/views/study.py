@@ -78,7 +78,7 @@ class Group:
         return {seed: str(run.get("failure") or "No reason is recorded") for seed, run in failed}
 
     @property
-    def sound(self) -> list[int]:
+    def successful_seeds(self) -> list[int]:
         """The seeds of the runs that did not fail."""
         return sorted(self.runs.keys() - self.failures.keys())
 
@@ -169,7 +169,7 @@ def difference(measure: Measure, baseline: Group, group: Group) -> tuple[Estimat
 
     The second result is the baseline's mean on the same seeds.
     """
-    seeds = sorted(set(baseline.sound) & set(group.sound))
+    seeds = sorted(set(baseline.successful_seeds) & set(group.successful_seeds))
     before = baseline.series(measure, seeds)
     changes = group.series(measure, seeds) - before
     return Estimate.of(changes), Estimate.of(before[np.isfinite(changes)]).mean

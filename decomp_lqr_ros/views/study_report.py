@@ -85,7 +85,7 @@ def study_figure(study: Study) -> Figure:
     panels = figure.subplots(2, 2, sharey=True).ravel()
     for axes, measure in zip(panels, MEASURES, strict=True):
         for row, group in enumerate(groups):
-            values = group.series(measure, group.sound)
+            values = group.series(measure, group.successful_seeds)
             spread = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
             axes.plot(values, row + spread, ".", color="#8fb0cf", markersize=4)
             estimate = Estimate.of(values)
@@ -113,11 +113,11 @@ def _cells(group: Group) -> list[str]:
     """A figure that some runs lack, as when a fleet never formed, says how many have it."""
     cells = []
     for measure in MEASURES:
-        estimate = Estimate.of(group.series(measure, group.sound))
+        estimate = Estimate.of(group.series(measure, group.successful_seeds))
         text = f"{estimate.mean:.3g}" if estimate.count else _why_none(group)
         if estimate.count > 1:
             text += f" ± {estimate.half_width:.2g}"
-        if 0 < estimate.count < len(group.sound):
+        if 0 < estimate.count < len(group.successful_seeds):
             text += f" ({estimate.count} runs)"
         cells.append(text)
     return cells
@@ -125,7 +125,7 @@ def _cells(group: Group) -> list[str]:
 
 def _why_none(group: Group) -> str:
     """The words in the place of a figure that no run of the group has."""
-    return "none" if group.sound else "failed"
+    return "none" if group.successful_seeds else "failed"
 
 
 def _failures(study: Study) -> list[tuple[str, str, str]]:

@@ -65,7 +65,7 @@ def started(places, headings=None):
     count = len(places)
     odometry, everyone = OdometryFilter(count), np.ones(count, bool)
     odometry.expect_sightings()
-    odometry.adrift[:] = True
+    odometry.odometry_only[:] = True
     odometry.begin(everyone, np.zeros((count, 3)), places, np.zeros(count) + (headings or 0))
     return odometry
 

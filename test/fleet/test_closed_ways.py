@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.bench.lidar import Watched
+from decomp_lqr_ros.bench.lidar import LidarTrial
 from decomp_lqr_ros.fleet.coordinator.guidance.progress import PROGRESS_TIMEOUT, Progress
 from decomp_lqr_ros.fleet.coordinator.outcome import State
 from flights import formed, pose
@@ -19,7 +19,7 @@ DOOR = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,-0.4]]}, {points: [[
 
 def with_person_until(time):
     person = {"points": [[2.5, 0], [3, 0], [3.2, 1.5], [3.2, 999]], "time": time}
-    return Watched(FLEET | ROOMS | {"plant.walkers": [person]})
+    return LidarTrial(FLEET | ROOMS | {"plant.walkers": [person]})
 
 
 def go(trial, x, seconds=90):
@@ -41,7 +41,7 @@ def test_a_goal_that_is_given_up_leaves_the_fleet_at_rest_when_the_person_goes()
 @pytest.mark.parametrize("forget", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_a_way_that_only_a_memory_closes_is_looked_at_or_forgotten(forget):
     trial = with_person_until(25)
-    trial.run(20, lambda trial: trial.told("formed"))
+    trial.run(20, lambda trial: trial.events_of("formed"))
     assert go(trial, -3.5).state is State.DONE
     assert trial.now < 25
     assert len(trial.run(35 - trial.now).status.world.seen)
@@ -94,9 +94,9 @@ def test_a_slow_journey_among_unmapped_things_with_a_localiser_is_not_given_up()
     plant = {"localiser": "frame", "state_rate": 2, "corrections": 0.05, "drift": 0.02}
     plant |= {"wander": [0.02, 5], "obstacles": crates, "walkers": [walker]}
     settings = {f"plant.{key}": value for key, value in plant.items()}
-    trial = Watched(FLEET | settings | {"control.max_speed": 0.25})
-    trial.run(90, lambda trial: trial.told("formed"))
-    began, gains, phases = trial.now, len(trial.told("gain")), []
+    trial = LidarTrial(FLEET | settings | {"control.max_speed": 0.25})
+    trial.run(90, lambda trial: trial.events_of("formed"))
+    began, gains, phases = trial.now, len(trial.events_of("gain")), []
     journey = trial.coordinator.commands.go_to(pose(8))
     trial.run(150, lambda trial: phases.append(trial.status.phase) or not journey.open)
     assert (journey.state, trial.now - began > 2 * PROGRESS_TIMEOUT) == (State.DONE, True)
@@ -104,7 +104,7 @@ def test_a_slow_journey_among_unmapped_things_with_a_localiser_is_not_given_up()
 
     flickers = np.flatnonzero(np.array(phases[1:]) != phases[:-1])
     assert (flickers[2:] - flickers[:-2]).min(initial=99) * trial.setup.period >= 1
-    assert len(trial.told("gain")) == gains
+    assert len(trial.events_of("gain")) == gains
 
 
 @pytest.mark.parametrize("returns", [True, False])

@@ -34,10 +34,10 @@ def test_the_gain_is_optimal_in_time_and_every_robot_reaches_its_slot(words):
     flight = Flight(words).run(
         25, lambda f: f.gains and f.errors.max() < 0.005 and f.speeds.max() < 0.005
     )
-    assert flight.told("gain")[0].time <= 10
+    assert flight.events_of("gain")[0].time <= 10
     assert flight.gap() <= 1e-4
     assert flight.errors.max() < 0.01
-    assert flight.told("learned")
+    assert flight.events_of("learned")
     assert flight.strongest <= 5 + 1e-9
     assert flight.fastest <= 1.5 * 1.05
 
@@ -61,9 +61,12 @@ def test_it_learns_and_forms_with_a_fifth_of_messages_lost_and_100_ms_of_delay()
 
 def test_unequal_noisy_robots_get_the_decomposed_gain_first_and_then_a_better_one():
     flight = Flight("plant.spread:=0.5  plant.noise:=[0.001,0.01]").run(
-        12, lambda f: f.told("learned")
+        12, lambda f: f.events_of("learned")
     )
-    assert [event.details["origin"] for event in flight.told("gain")] == ["decomposed", "refined"]
+    assert [event.details["origin"] for event in flight.events_of("gain")] == [
+        "decomposed",
+        "refined",
+    ]
     assert flight.gap() < 1e-3 < flight.gap(flight.gains[0])
 
 
@@ -80,7 +83,7 @@ def test_the_neighbour_only_gain_is_learned_and_refinement_is_said_to_be_skipped
     assert np.flatnonzero(np.abs(blocks[0]).max((0, 2))).tolist() == [0, 1, 11]
     assert flight.gap() < 0.0025
     assert flight.errors.max() < 0.01
-    assert "refinement is skipped" in flight.told("learned")[0].text
+    assert "refinement is skipped" in flight.events_of("learned")[0].text
 
 
 @pytest.mark.long
@@ -88,7 +91,7 @@ def test_a_learner_with_one_mode_of_unequal_robots_does_not_hold_the_fleet_up():
     flight = Flight(
         "agents:=3  dimensions:=3  plant.spread:=0.4  plant.noise:=[0.001,0.01]  seed:=3"
     ).run(12)
-    assert flight.told("learned")
+    assert flight.events_of("learned")
     assert flight.gap() < 1e-3
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.bench.lidar import DRIVERS, Watched
+from decomp_lqr_ros.bench.lidar import DRIVERS, LidarTrial
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldModel
 from lidar_fleets import FLEET, STARTS, alarms, faulty, fleet, go, misplaced, said, shape_error
 
@@ -33,7 +33,7 @@ def long(*values):
 def test_a_blind_robot_waits_and_is_named_and_the_fleet_stays_with_it(kind, time, words):
     trial = fleet(plant_obstacles=BIN, plant_faults=faulty(kind, time))
     assert not go(trial, 4)
-    assert words in trial.told("command")[-1].text
+    assert words in trial.events_of("command")[-1].text
     assert words in trial.status.troubles[0]
     assert trial.clearance > 0.5
     assert trial.run(6).errors.max() < 0.1
@@ -99,7 +99,7 @@ def test_a_wall_does_not_vanish_inside_the_least_range(range_min, tmp_path, monk
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n8,3,0\n")
     settings = {"path": str(tmp_path / "path.csv"), "plant.lidar": {"range_min": range_min}}
     settings |= {"plant.obstacles": [{"points": [[1.6, -3], [1.6, 3]]}], "robots.each": STARTS}
-    assert 0.14 < Watched(FLEET | settings).run(25).clearance < 0.5
+    assert 0.14 < LidarTrial(FLEET | settings).run(25).clearance < 0.5
 
 
 @pytest.mark.parametrize(
@@ -206,7 +206,7 @@ def test_a_sound_lidar_with_a_narrow_view_is_not_set_aside_when_a_turn_changes_i
 
 @pytest.mark.long
 def test_two_robots_scans_that_are_swapped_are_set_aside_and_pull_no_pose_far():
-    trial = Watched(FLEET | {"robots.each": STARTS, "plant.obstacles": BIN + ROOM})
+    trial = LidarTrial(FLEET | {"robots.each": STARTS, "plant.obstacles": BIN + ROOM})
     scans = trial.robots.scans
     trial.robots.scans = lambda *now: [replace(s, robot=[1, 0, 2][s.robot]) for s in scans(*now)]
     assert not go(trial.run(8), 4.5, seconds=15)

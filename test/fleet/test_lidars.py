@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from decomp_lqr_ros.bench.lidar import RADIUS, Watched, cross
+from decomp_lqr_ros.bench.lidar import RADIUS, LidarTrial, cross
 from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldModel
 from decomp_lqr_ros.scenario.keys import scenario_from
@@ -39,7 +39,9 @@ def test_the_barrier_alone_keeps_robots_off_what_a_path_leads_into(
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n8,3,0\n")
     wall = [{"points": [[1.6, -3], [1.6, 3]]}]
     settings = {"path": str(tmp_path / "path.csv"), "plant.obstacles": wall, "robots.each": STARTS}
-    trial = Watched(FLEET | settings | {"robots.drive": drive, "robots.command": command}).run(22)
+    trial = LidarTrial(FLEET | settings | {"robots.drive": drive, "robots.command": command}).run(
+        22
+    )
     assert 0.14 < trial.clearance < 0.4
 
 
@@ -47,7 +49,7 @@ def test_the_barrier_alone_keeps_robots_off_what_a_path_leads_into(
 def test_it_waits_for_a_person_in_the_only_door_and_goes_on_when_the_door_is_seen_free():
     person = {"points": [[2.5, 0], [3, 0], [3.2, 1.5], [3.2, 99]], "time": 20}
     settings = {"arena": [-1.5, 6, -1.8, 1.8], "obstacles": DOOR, "plant.walkers": [person]}
-    trial = Watched(FLEET | settings | {"robots.each": STARTS})
+    trial = LidarTrial(FLEET | settings | {"robots.each": STARTS})
     assert not go(trial, 4.5, seconds=19)
     assert re.search(r"lidars have seen at \(2\.\d+, -?0\.\d+\) is in the way", trial.status.detail)
     assert trial.speeds.max() < 0.01
@@ -85,7 +87,7 @@ def test_followers_hold_their_true_places_behind_a_leader_that_they_do_not_avoid
     moves = [{"time": 14, "speed": 0.15}, {"time": 24, "speed": 0.15, "turn": 0.15}, {"time": 36}]
     each = {name: {"start": [s["start"][0] - 1.5, *s["start"][1:]]} for name, s in STARTS.items()}
     settings = {"leader": "boss", "plant.leader": moves, "plant.miscount": [0.04, 0.12, 0.03]}
-    trial = Watched(FLEET | settings | {"robots.each": each}).run(42)
+    trial = LidarTrial(FLEET | settings | {"robots.each": each}).run(42)
     boss = trial.status.leader[0]
     true, wanted = trial.positions - trial.leader.place[:2], trial.status.slots - boss[:2]
     assert np.linalg.norm(true, axis=1) == pytest.approx(np.linalg.norm(wanted, axis=1), abs=0.07)
@@ -126,7 +128,7 @@ def test_scans_are_still_used_after_a_clock_has_stepped_and_with_no_largest_rang
 
 
 def test_robots_that_wait_for_the_coordinator_take_nobody_for_an_obstacle():
-    trial = Watched(FLEET | {"robots.each": STARTS, "plant.lidar": {"body": 0.14}})
+    trial = LidarTrial(FLEET | {"robots.each": STARTS, "plant.lidar": {"body": 0.14}})
     trial.agents.link.connected = False
     found = []
     trial.run(3, lambda t: found.extend(d.found for d in t.output.telemetry.detections))

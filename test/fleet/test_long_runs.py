@@ -23,7 +23,7 @@ DRAG_FREE = "agents:=3  rate:=10  plant.drag:=0"
 def test_noisy_double_integrators_hold_their_slots(words, seconds):
     flight = Flight(DRAG_FREE, words).run(seconds)
     assert flight.errors.max() < 0.15
-    assert not flight.told("fault")
+    assert not flight.events_of("fault")
 
 
 @pytest.mark.long
@@ -55,8 +55,8 @@ def test_a_line_keeps_its_distance_when_two_robots_are_blocked(words, delay):
     flight.run(20, lambda f: told.append(f.status.closest))
     assert min(told[240:]) == pytest.approx(flight.closest, abs=0.05)
     # At a crawl, what holds a force-driven robot passes for a disturbance until it is probed.
-    flight.run(20, lambda f: len(f.told("fault")) == 2)
-    assert {event.details["robot"] for event in flight.told("fault")} == {"agent_2", "agent_5"}
+    flight.run(20, lambda f: len(f.events_of("fault")) == 2)
+    assert {event.details["robot"] for event in flight.events_of("fault")} == {"agent_2", "agent_5"}
     assert flight.status.tuned.response.input_gain.min() > 0.1
     assert flight.closest > 0.27
 
@@ -102,9 +102,9 @@ def test_a_jump_is_not_blamed_on_a_saved_gain(tmp_path):
     jump = "plant.faults:=[{agents: agent_0, kind: jump, time: 6}]"
     flight = Flight(words, f"gain:={tmp_path}/gain.npz  robots.each:={{{each}}}", jump).run(12)
     assert "agent_0 is stopped: its pose jumped" in flight.status.detail
-    assert not flight.told("measuring")
+    assert not flight.events_of("measuring")
 
 
 def test_pulses_that_noise_hides_get_longer_even_at_a_slow_rate():
-    trial = Trial(lasting_fleet(56)).run(16, lambda trial: trial.told("measured"))
-    assert trial.told("measured")
+    trial = Trial(lasting_fleet(56)).run(16, lambda trial: trial.events_of("measured"))
+    assert trial.events_of("measured")

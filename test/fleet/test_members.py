@@ -34,14 +34,14 @@ def test_three_start_a_fourth_joins_under_way_and_another_is_let_go(words):
     flight.commands.go_to(np.array([2.5, 0, 0, 0]) * (1 + 4 * forces))
     flight.run(1)
     flight.silent[3], lags, speeds = False, [], []
-    while not flight.told("joined") and flight.now < 60:
+    while not flight.events_of("joined") and flight.now < 60:
         lags.append(flight.run(0.1).errors[:3].max())
         speeds.append(flight.speeds[:3].min())
     assert np.median(lags) < 0.08 < np.median(speeds)  # the others carried on
     flight.run(60, lambda f: holding(f) and not f.status.lead)
     assert (flight.errors.max() < 0.05, flight.gains[-1].members.tolist()) == (True, [0, 1, 2, 3])
     assert not forces or flight.gap() < 2e-3
-    assert len(flight.told("learning")) == len(flight.told("measuring")) == 1
+    assert len(flight.events_of("learning")) == len(flight.events_of("measuring")) == 1
 
     flight.commands.set_members(NAMES[1:])
     left = flight.run(2).positions[0].copy()
@@ -56,7 +56,7 @@ def test_three_start_a_fourth_joins_under_way_and_another_is_let_go(words):
     flight.commands.set_members(NAMES)
     assert flight.run(1).run(60, holding).errors.max() < 0.05
     assert flight.closest > 0.29
-    assert not flight.told("warning")
+    assert not flight.events_of("warning")
 
 
 def test_a_robot_with_no_drag_that_is_let_go_at_speed_is_braked_first():
@@ -76,7 +76,7 @@ def test_a_newcomer_that_is_wired_backwards_is_named_and_the_others_keep_their_g
     assert "agent_3" in flight.said("warning")
     assert (flight.status.phase, flight.status.version) == ("holding", version)
     assert np.linalg.norm(flight.positions[3] - start) < 0.15
-    assert len(flight.told("joining")) == 1
+    assert len(flight.events_of("joining")) == 1
 
 
 @pytest.mark.long
@@ -104,7 +104,7 @@ def test_a_scheduled_graph_gets_its_own_optimal_gain_with_no_probing(words, tmp_
     assert flight.gap() > 0.01  # on the ring
     flight.setup = flight.setup.on_graph(Named(flight.scenario).graph("star").links)
     assert flight.gap() < 2e-3
-    assert len(flight.told("learning")) == 1
+    assert len(flight.events_of("learning")) == 1
     flight.commands.set_members(NAMES)
     write_checkpoint(tmp_path, flight.coordinator.checkpoint())
     successor = Coordinator(
@@ -137,11 +137,11 @@ def test_loss_jitter_and_stalls_cost_neither_safety_nor_the_gain(seed):
     network = "plant.loss:=0.1  plant.delay:=0.05  plant.jitter:=0.03  plant.stalls:=[12, 2]"
     words = WHEELS if seed % 2 else "plant.spread:=0.2"
     flight = Flight(f"agents:=5  spacing:=0.6  rate:=20  seed:={seed}", network, words)
-    flight.run(60, lambda f: f.told("learned")).commands.go_to(np.array([6.0, 2, 0, 1]))
+    flight.run(60, lambda f: f.events_of("learned")).commands.go_to(np.array([6.0, 2, 0, 1]))
     flight.run(120, lambda f: holding(f) and not f.status.lead)
     assert flight.errors.max() < 0.06
     assert flight.closest > 0.27
-    assert len(flight.told("learning")) == 1
+    assert len(flight.events_of("learning")) == 1
     assert flight.gains[-1].members.tolist() == [0, 1, 2, 3, 4]
     assert seed % 2 or flight.gap() < 0.01
 
@@ -149,6 +149,6 @@ def test_loss_jitter_and_stalls_cost_neither_safety_nor_the_gain(seed):
 def test_a_probing_fleet_that_has_only_a_newcomer_left_calibrates_it():
     flight = Flight("agents:=2  rate:=20")
     flight.commands.set_members(["agent_1"])
-    flight.run(10, lambda f: f.told("learning")).commands.set_members(["agent_0"])
+    flight.run(10, lambda f: f.events_of("learning")).commands.set_members(["agent_0"])
     assert holding(flight.run(30, holding))
     assert flight.gains[-1].members.tolist() == [0]

@@ -72,7 +72,7 @@ def test_a_silent_robot_is_left_avoided_and_taken_back_with_no_new_probing():
     flight.silent[2] = False
     assert formed(flight.run(1).run(25, formed))
     assert len(flight.gains[-1].members) == 5
-    assert len(flight.told("learning")) == 1
+    assert len(flight.events_of("learning")) == 1
     assert flight.closest >= 0.27
 
 
@@ -119,7 +119,7 @@ def test_a_clock_that_jumps_while_probing_is_reported_and_does_no_harm(jump):
     flight = Flight("agents:=3").run(1.5)
     flight.now += jump
     assert formed(flight.run(20, formed))
-    assert any("clock jumped" in event.text for event in flight.told("warning"))
+    assert any("clock jumped" in event.text for event in flight.events_of("warning"))
     assert flight.gap() < 1e-3
 
 

@@ -57,11 +57,11 @@ def test_the_flown_cost_is_x0_p_x0_and_least_under_the_optimal_gain(runs, capsys
 
 def test_limits_and_the_safety_filter_are_said_to_be_active():
     flight = Flight("scenario:=paper  rate:=20  control.max_force:=2  learning.probing:=0.7")
-    flight.run(20, lambda f: f.told("metering")).commands.go_to(np.array([9.0, 0, 0, 0]))
+    flight.run(20, lambda f: f.events_of("metering")).commands.go_to(np.array([9.0, 0, 0, 0]))
     _, limited, filtered = flight.run(1).outbox.metered
     assert (limited > 0.9, filtered) == (True, 0)
     flight = Flight("scenario:=paper  rate:=20  control.max_speed:=0.3").run(
-        20, lambda f: f.told("metering")
+        20, lambda f: f.events_of("metering")
     )
     flight.commands.go_to(np.array([3.0, 0, 0, 0]))
     assert flight.run(1).outbox.metered[2] > 0.5

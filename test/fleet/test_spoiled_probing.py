@@ -29,12 +29,12 @@ def lose_commands(flight, robots, seconds):
 )
 def test_a_burst_costs_time_and_not_the_gain(words, seed):
     rng, flight = np.random.default_rng(seed), Flight(FLEET, f"seed:={seed}", words)
-    flight.run(20, lambda f: f.told("learning")).run(rng.uniform(0.5, 1.5))
+    flight.run(20, lambda f: f.events_of("learning")).run(rng.uniform(0.5, 1.5))
     lose_commands(flight, slice(None), rng.uniform(1, 2))
     if flight.run(1).status.troubles:  # stopped for not following, until the operator says so
         flight.commands.start()
-    flight.run(flight.setup.learning.timeout / 2, lambda f: f.told("learned"))
-    assert len(flight.told("learned")) == len(flight.told("learning")) == 1
+    flight.run(flight.setup.learning.timeout / 2, lambda f: f.events_of("learned"))
+    assert len(flight.events_of("learned")) == len(flight.events_of("learning")) == 1
     assert flight.gap() < 0.005
 
 
@@ -45,6 +45,6 @@ def test_a_newcomer_is_learned_in_spite_of_a_burst():
     flight.run(40, lambda f: f.status.phase == "holding").silent[3] = False
     flight.run(20, lambda f: f.outbox.setpoint.parts[3] == Part.PROBING).run(1.5)
     lose_commands(flight, [3], 1.0)
-    flight.run(flight.setup.learning.timeout / 2, lambda f: f.told("joined")).run(1)
+    flight.run(flight.setup.learning.timeout / 2, lambda f: f.events_of("joined")).run(1)
     assert flight.gains[-1].members.tolist() == [0, 1, 2, 3]
     assert flight.gap() < 0.005

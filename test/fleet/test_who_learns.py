@@ -42,11 +42,13 @@ def test_a_wrong_calibration_leaves_the_gain_optimal(words, fields, factor, monk
         return found
 
     monkeypatch.setattr(calibration, "measure", spoiled)
-    flight = Flight(words, "plant.lag:=0.3  plant.scale:=0.9").run(25, lambda f: f.told("learned"))
-    assert flight.told("gain")[0].details["origin"] == "decomposed"
+    flight = Flight(words, "plant.lag:=0.3  plant.scale:=0.9").run(
+        25, lambda f: f.events_of("learned")
+    )
+    assert flight.events_of("gain")[0].details["origin"] == "decomposed"
     assert true_gap(flight) < 0.005
     assert flight.run(8).errors.max() < 0.05
-    assert not flight.told("fault")
+    assert not flight.events_of("fault")
 
 
 @pytest.mark.parametrize("words", [f"{NOISY}  plant.spread:=0.4", WHEELS])
@@ -76,4 +78,4 @@ def test_a_robot_that_limits_only_speeding_up_forwards_gets_its_true_scale(words
     flight.run(18)
     np.testing.assert_allclose(flight.status.tuned.profiles.scale[:, 0], 1, atol=0.05)
     assert flight.errors.max() < 0.05
-    assert not flight.told("fault")
+    assert not flight.events_of("fault")

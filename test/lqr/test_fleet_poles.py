@@ -6,7 +6,7 @@ from scipy import linalg, optimize
 
 from decomp_lqr_ros import Problem, certify, solve
 from decomp_lqr_ros.lqr.stability import fleet_poles
-from decomp_lqr_ros.lqr.stability.sampled import LatePlant
+from decomp_lqr_ros.lqr.stability.sampled import DelayedPlant
 from decomp_lqr_ros.lqr.stability.winding import poles_outside
 from support import definite, paper_problem, point_mass, point_masses, whole
 
@@ -69,7 +69,7 @@ def test_verdict_and_margin_are_the_dense_loops_up_to_the_boundary(seed, nothing
 @pytest.mark.parametrize("seed", range(8))
 def test_the_poles_outside_a_circle_are_counted_exactly(seed):
     (problem, K, A, B), delay = fleet(seed, 4), 0.13 * seed
-    plant, poles = LatePlant.of(A, B, PERIOD, delay), moduli(problem, K, A, B, delay)
+    plant, poles = DelayedPlant.of(A, B, PERIOD, delay), moduli(problem, K, A, B, delay)
     for radius in (0.92, 0.99):
         assert poles_outside(plant, K, radius) == (poles > radius).sum()
 

@@ -16,7 +16,7 @@ from flights import Flight
 
 @pytest.mark.parametrize("words", ["plant.spread:=0", "plant.spread:=0.3", "control.hops:=2"])
 def test_a_gain_arrives_as_it_was_sent(words):
-    flight = Flight("agents:=5", words).run(10, lambda f: f.told("learned"))
+    flight = Flight("agents:=5", words).run(10, lambda f: f.events_of("learned"))
     sent = flight.gains[-1]
     received = codec.read(Broadcast, codec.write(sent), flight.setup)
     assert received.version == sent.version

@@ -98,7 +98,9 @@ def test_the_rviz_configuration_shows_the_markers_and_sends_goals():
 
 def test_walls_are_drawn_for_each_new_viewer_and_the_route_while_there_is_one():
     walls = "arena:=[-2,6,-2,2]  obstacles:=[{points: [[2,-2],[2,0.4]]}]"
-    flight = Flight("agents:=3  spacing:=0.8  rate:=20", walls).run(20, lambda f: f.told("learned"))
+    flight = Flight("agents:=3  spacing:=0.8  rate:=20", walls).run(
+        20, lambda f: f.events_of("learned")
+    )
     scene, commands = (
         Scene(flight.setup, Stage.of(flight.scenario, flight.setup)),
         flight.commands,

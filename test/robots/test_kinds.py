@@ -124,7 +124,7 @@ def test_a_mixed_fleet_learns_forms_and_travels_within_each_robots_limit(each):
     assert flight.closest > 0.27
     limits = [flight.scenario.max_speed(name) for name in flight.setup.names]
     assert (np.max(speeds, axis=0) < 1.05 * np.array(limits)).all()
-    assert flight.told("learned")
+    assert flight.events_of("learned")
     assert not flight.said("fault")
 
 
@@ -171,7 +171,7 @@ def test_a_further_kind_is_one_file(tmp_path, monkeypatch, request):
     kinds.cache_clear()
     request.addfinalizer(kinds.cache_clear)
     flight, sent = Flight(MIXED, "robots.each:={agent_1: {drive: tracked}}"), []
-    flight.run(12, lambda f: f.told("learned")).run(
+    flight.run(12, lambda f: f.events_of("learned")).run(
         25, lambda f: sent.append(np.abs(f.output.commands[1]))
     )
     speed, _, turn = np.transpose(sent)

@@ -26,7 +26,7 @@ def scene(points, x, stop=None, margin=0.0, unheard=0.0, lost=False, **more):
         radius=zeros + 0.15,
         margin=zeros + margin,
         age=zeros,
-        fit=zeros == 0,
+        healthy=zeros == 0,
         unheard=zeros + unheard,
         lost=zeros < lost,
     )

@@ -25,7 +25,7 @@ def test_the_fleet_waits_for_its_route_and_as_long_in_every_run():
         flight = formed("agents:=6  rate:=20", HALL)
         asked = flight.now
         flight.commands.go_to(pose(24))
-        waits.append(flight.run(20, lambda f: f.told("route")).now - asked)
+        waits.append(flight.run(20, lambda f: f.events_of("route")).now - asked)
     assert waits[0] == waits[1]
     assert 3 * flight.setup.period < waits[0] < 20
 

@@ -16,7 +16,7 @@ def test_a_short_stall_during_calibration_raises_no_alarm(begins):
         physics.advance(held, seconds)
 
     flight.robots.sense, flight.robots.advance = physics.sense, advance
-    assert flight.run(12, lambda f: f.told("measured")).told("measured")
+    assert flight.run(12, lambda f: f.events_of("measured")).events_of("measured")
     assert not flight.said("warning", "failure")
 
 

@@ -143,7 +143,7 @@ class Calibrator:
             if self._settling_left > 0 or not situation.seen.any():
                 self._settling_left -= self._setup.period
             elif self._have_own_places(setpoint):
-                self._begin(setpoint, position, interval, sight, situation.fit)
+                self._begin(setpoint, position, interval, sight, situation.healthy)
                 self._phase = _Phase.CALIBRATING
             else:
                 self._phase = _Phase.IDLE
@@ -156,7 +156,7 @@ class Calibrator:
         calibration = self._calibration
         if calibration:
             called_off = self._phase is _Phase.CALIBRATING and not (measuring and situation.led)
-            may_move = np.zeros_like(situation.fit) if called_off else situation.fit
+            may_move = np.zeros_like(situation.healthy) if called_off else situation.healthy
             calibration.shift(jump)
             calibration.update(self._link.now, poses, position, may_move)
             self._take_results(calibration)
@@ -188,7 +188,7 @@ class Calibrator:
     def _drifting(self, situation: Situation) -> Array:
         """Return the mask ``(R,)`` of healthy robots that coast with no model, and keep moving."""
         members = self._kind.spec.members
-        uncontrolled = situation.fit & ~self._kind.profiles.measured & self._kind.coasts
+        uncontrolled = situation.healthy & ~self._kind.profiles.measured & self._kind.coasts
         if not uncontrolled.any():
             return uncontrolled
         uncontrolled &= ~np.isin(members, [each.robot for each in self.findings if each.fatal])

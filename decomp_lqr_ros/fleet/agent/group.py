@@ -15,7 +15,7 @@ from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.perception import Perception
 from decomp_lqr_ros.fleet.agent.sensing import Sensing
 from decomp_lqr_ros.fleet.agent.steering import Steering
-from decomp_lqr_ros.fleet.messages import Detections, Part, Setpoint, Verdict, tracks_at
+from decomp_lqr_ros.fleet.messages import Condition, Detections, Part, Setpoint, Verdict, tracks_at
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
@@ -162,7 +162,7 @@ class Group:
         if setpoint:
             without_released = situation
             if released.any():
-                without_released = replace(situation, fit=situation.fit & ~released)
+                without_released = replace(situation, healthy=situation.healthy & ~released)
             self.calibrator.update(
                 setpoint,
                 without_released,
@@ -200,10 +200,10 @@ class Group:
         wanted, allowed = self.guard.safe_inputs(wanted, situation, tracks, sight)
         self.perception.update_findings(self.guard.blocked_by_unknown)
 
-        steered = situation.fit & situation.active
+        steered = situation.healthy & situation.active
         # A robot with a sensor fault gets its input too, since that is what brakes it.
-        has_sensor_fault = tracks["fit"] < 0
-        stopping = situation.fit & (situation.mode == Mode.STOP)
+        has_sensor_fault = tracks["fit"] == Condition.FAULTY
+        stopping = situation.healthy & (situation.mode == Mode.STOP)
         braked = (has_sensor_fault | stopping) & (situation.active | ~released)
         gets_input = (measured & (steered | braked)) | wanted.overruled
         gets_input &= np.isfinite(wanted.u).all(1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from decomp_lqr_ros.estimation.health import State
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
+from decomp_lqr_ros.fleet.messages import Limiter
 from decomp_lqr_ros.formation.transforms import limited, wrapped
 from decomp_lqr_ros.lqr.matrices import Array, dots, halves, lengths
 from decomp_lqr_ros.perception.free_space import CREEP
@@ -23,8 +24,6 @@ _CALIBRATION_REACH = 2 * FARTHEST_MOVE + 0.1  # m that two robots' moves can tak
 _HORIZON_SPEED = 1.5  # times the top speed; a gap that stops a robot from there is of no concern
 _SLOWED = 0.8  # share of its input, below which a robot counts as blocked
 _IN_VIEW = 0.5  # rad from the middle of its field of view, to within which a robot turns
-_CUT_BY_LIMIT = 1  # a track's ``cut`` for an input that was saturated
-_CUT_BY_FILTER = 2  # a track's ``cut`` for an input that a barrier changed
 
 
 class Guard:
@@ -61,7 +60,7 @@ class Guard:
         gaps = self._gaps(points, tracks, situation, sight, wanted.landing)
         saturated = limited(wanted.u, kind.limit[:, None])
         allowed, brake = kind.constraints(gaps, situation)
-        safe = safe_inputs(saturated, allowed, kind.limit, brake, may_detour=wanted.astray)
+        safe = safe_inputs(saturated, allowed, kind.limit, brake, may_detour=wanted.off_reference)
 
         look = None
         self.blocked_by_unknown[:] = False
@@ -75,12 +74,12 @@ class Guard:
                 look = self._turns_to_look(first_pass, safe, situation, sight)
 
         # A robot that is not healthy has only a guess to dodge by, so it just stops.
-        healthy = situation.fit
+        healthy = situation.healthy
         u = np.where(healthy[:, None], safe, saturated)
         negligible = _UNCHANGED * kind.limit
-        tracks["cut"] = 0
-        tracks["cut"][healthy & (lengths(saturated - wanted.u) > negligible)] = _CUT_BY_LIMIT
-        tracks["cut"][healthy & (lengths(safe - saturated) > negligible)] = _CUT_BY_FILTER
+        tracks["cut"] = Limiter.NOTHING
+        tracks["cut"][healthy & (lengths(saturated - wanted.u) > negligible)] = Limiter.SATURATION
+        tracks["cut"][healthy & (lengths(safe - saturated) > negligible)] = Limiter.SAFETY_FILTER
         return replace(wanted, u=u, look=look), allowed
 
     def safe_moves(
@@ -148,7 +147,9 @@ class Guard:
         """
         rows = sight.rows
         direction = first_pass[rows] @ [1, 1j]
-        steered = (situation.fit & situation.active)[rows] & (direction != 0) & situation.steered
+        steered = (
+            (situation.healthy & situation.active)[rows] & (direction != 0) & situation.steered
+        )
         unwatched = depths_along(sight, direction) <= CREEP
         slowed = lengths(safe[rows]) < _SLOWED * np.abs(direction)
         blocked = steered & unwatched & slowed

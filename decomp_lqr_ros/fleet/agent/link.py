@@ -53,7 +53,7 @@ class CoordinatorLink:
         delays: The latest ages of the states that the gain was applied to, in s.
         problems: Warnings for the next report. Any part of the agent may add one.
         connected: Whether the robots receive commands. Whoever sends the commands sets it.
-        has_news: Whether a report should be sent at once.
+        report_is_due: Whether a report should be sent at once.
         recalled: Whether the coordinator's last tracks have come.
     """
 
@@ -64,13 +64,13 @@ class CoordinatorLink:
         self.broadcast: Broadcast | None = None
         self.walls = setup.world.walls
         self.obstacles = np.zeros(0, complex)
-        self.tracks = Tracks(len(setup.everybody), setup.dimensions)
+        self.tracks = Tracks(len(setup.names_with_leader), setup.dimensions)
         self.direct = Tracks(setup.problem.N, setup.dimensions)
         self.delays: deque[float] = deque(maxlen=round(_DELAY_WINDOW / setup.period))
         self.problems: set[str] = set()
         self.connected = True
         self._coordinator_seen = False
-        self.has_news = False
+        self.report_is_due = False
         self._report = Report(setup.fingerprint, self._name, members=tuple(members.tolist()))
         self.now = -np.inf
         self._received_at = -np.inf
@@ -89,7 +89,7 @@ class CoordinatorLink:
         return self.now - self._received_at < STALE_SECONDS
 
     @property
-    def unled_seconds(self) -> float:
+    def seconds_without_setpoint(self) -> float:
         """The seconds since the last setpoint came, or 0 if none has."""
         return self.now - self._received_at if np.isfinite(self._received_at) else 0.0
 
@@ -106,7 +106,7 @@ class CoordinatorLink:
         has_gain = self.broadcast is not None and self.broadcast.gain is not None
         if self._setup.control.hops is None or not has_gain or setpoint.inputs is not None:
             return False
-        return bool(self.direct.fit(self.now)[self._members].any())
+        return bool(self.direct.healthy(self.now)[self._members].any())
 
     def has_profiles(self, epoch: int, pending: tuple[int, ...]) -> bool:
         """Return whether the report has this calibration's profiles, but for ``pending`` robots."""
@@ -129,7 +129,7 @@ class CoordinatorLink:
                 self._ticks += 1
                 self._missed_ticks += max(ticks - 1, 0)
                 if self._ticks <= _FIRST_TICKS:
-                    self.has_news = True
+                    self.report_is_due = True
             return ticks, 0.0
         if elapsed < 0:
             self.problems.add("The agents' clock jumped back")
@@ -160,11 +160,11 @@ class CoordinatorLink:
         self._reach = reach
         if findings != self._report.findings or flight != self._report.flight:
             self._report = replace(self._report, findings=findings, flight=flight)
-            self.has_news = True
+            self.report_is_due = True
 
     def set_profiles(self, epoch: int, profiles: Profiles, pending: tuple[int, ...]) -> None:
         """Put a calibration's outcome into the reports. It goes on for the ``pending`` robots."""
-        self.has_news = True
+        self.report_is_due = True
         self._report = replace(
             self._report,
             epoch=epoch,
@@ -176,7 +176,7 @@ class CoordinatorLink:
     def report(self) -> Report:
         """Return the agents' report, with the problems seen since the last one."""
         problems = tuple(sorted(self.problems))
-        self.has_news = False
+        self.report_is_due = False
         self.problems.clear()
         setpoint = self.setpoint
         measuring = setpoint and (
@@ -213,7 +213,7 @@ class CoordinatorLink:
         if not self.recalled:
             self._last_tracks = setpoint.last_tracks
             self.recalled = setpoint.last_tracks is not None
-            self.has_news = self.recalled
+            self.report_is_due = self.recalled
         if setpoint.mode == Mode.WAIT:
             self._coordinator_seen = True
             return

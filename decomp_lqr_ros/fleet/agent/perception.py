@@ -12,7 +12,7 @@ from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECON
 from decomp_lqr_ros.estimation.odometry_history import OdometryHistory
 from decomp_lqr_ros.estimation.scan import Scan, View
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.messages import Detections
+from decomp_lqr_ros.fleet.messages import Condition, Detections
 from decomp_lqr_ros.lqr.matrices import Array, halves
 from decomp_lqr_ros.perception.free_space import CLEAR_FLOOR, CREEP, line_of_sight
 from decomp_lqr_ros.perception.known import Known, Teammates
@@ -200,7 +200,7 @@ class Perception:
             places=(position + (view.stamp - link.now) * velocity) @ [1, 1j],
             radii=traffic.radius[others],
             margins=traffic.margin[others],
-            healthy=traffic.fit[others],
+            healthy=traffic.healthy[others],
         )
         return Known(
             teammates=teammates,
@@ -209,5 +209,5 @@ class Perception:
             shift=complex(*shift[:2]),
             turn=float(shift[2]),
             error=float(track["error"]),
-            located=bool(link.led and track["fit"] > 0),
+            located=bool(link.led and track["fit"] == Condition.HEALTHY),
         )

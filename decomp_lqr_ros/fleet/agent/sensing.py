@@ -10,7 +10,7 @@ from decomp_lqr_ros.estimation.motion import P_, W_
 from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.estimation.velocities import Velocities
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.messages import Setpoint
+from decomp_lqr_ros.fleet.messages import Condition, Setpoint
 from decomp_lqr_ros.fleet.robot_tracker import RobotTracker
 from decomp_lqr_ros.formation.transforms import limited
 from decomp_lqr_ros.learning.alignment import Readings
@@ -110,13 +110,13 @@ class Sensing:
         tracks["delay"] = kind.delay[:, 0]
         tracker.faults.update(tracker.frames.origins, traffic, link.walls)
         health = tracker.estimator.health
-        healthy = tracks["fit"] > 0
+        healthy = tracks["fit"] == Condition.HEALTHY
         situation = Situation(
             mode=setpoint.mode if setpoint else Mode.WAIT,
             led=link.led,
             steered=link.steers(setpoint),
             active=setpoint.active[kind.spec.members] if setpoint else np.zeros_like(healthy),
-            fit=healthy,
+            healthy=healthy,
             seen=health.seen,
             x=tracks["x"],
             ahead=tracks["ahead"],

@@ -5,7 +5,7 @@ import numpy as np
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
 from decomp_lqr_ros.fleet.agent.probing import Probe
-from decomp_lqr_ros.fleet.messages import Part, Setpoint, carried, errors_of
+from decomp_lqr_ros.fleet.messages import Part, Setpoint, carried, tracking_errors
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.robots.kind import Kind
 from decomp_lqr_ros.robots.situation import Mode, Situation, Wanted
@@ -28,10 +28,10 @@ def optimal_inputs(setup: Setup, link: CoordinatorLink) -> Array:
     age = link.now - setpoint.sensed
     members = setpoint.parts == Part.MEMBER
     if setup.control.hops is not None:
-        seen = link.direct.fit(link.now) & setpoint.active & members
+        seen = link.direct.healthy(link.now) & setpoint.active & members
         tracks = link.direct.at(link.now, link.now)
         age = link.now - link.direct.table["stamp"][seen].mean() if seen.any() else 0.0
-        errors = errors_of(tracks, _reference(setpoint, link.led), setpoint.stamp, seen)
+        errors = tracking_errors(tracks, _reference(setpoint, link.led), setpoint.stamp, seen)
     link.delays.append(max(float(age), 0.0))
     broadcast = link.broadcast
     if broadcast and broadcast.gain:
@@ -58,7 +58,7 @@ class Steering:
         """
         kind = self._kind
         members = kind.spec.members
-        drives = situation.fit
+        drives = situation.healthy
         if setpoint:
             drives = drives & (setpoint.parts[members] < Part.LEAVING)
         probing = situation.led and situation.mode == Mode.PROBE

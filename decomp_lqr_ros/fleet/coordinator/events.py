@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-MOST_TOLD = 400
+MOST_JOURNALLED = 400
 """The most robots whose figures an event carries into the journal."""
 
 _WARNING_SECONDS = 5.0  # long enough to be read in /diagnostics
@@ -33,7 +33,7 @@ class EventLog:
         """The warnings that were raised lately."""
         return [text for text, _ in self._warnings.values()]
 
-    def tell(self, kind: str, text: str, **details: Any) -> None:
+    def record(self, kind: str, text: str, **details: Any) -> None:
         """Record an event."""
         self._new.append(Event(round(float(self.time), 3), kind, text, details))
 
@@ -41,7 +41,7 @@ class EventLog:
         """Raise a warning. Repeating it keeps it up, and makes no new event."""
         key = re.sub(r"[\d.]+ ?(%|s\b)", "", text)  # a figure that drifts makes no new warning
         if key not in self._warnings:
-            self.tell("warning", text)
+            self.record("warning", text)
         self._warnings[key] = (text, _WARNING_SECONDS)
 
     def take(self, seconds: float) -> list[Event]:

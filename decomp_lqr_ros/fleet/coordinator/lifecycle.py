@@ -113,7 +113,7 @@ class Lifecycle:
                 self._stop_is_pending = True
             else:
                 self._change(Activity.STOPPED)
-            self._events.tell("stopped", "Stopped; call formation/start to go on")
+            self._events.record("stopped", "Stopped; call formation/start to go on")
             command.succeed()
 
     def halt(self, reason: str) -> None:
@@ -128,7 +128,7 @@ class Lifecycle:
         if self.activity is Activity.LANDING:
             command.refuse(self.why_not_running)
         elif self.stopped:
-            self._events.tell("started", "Started")
+            self._events.record("started", "Started")
             self._stop_is_pending = False
             if self.activity is Activity.STOPPED:
                 self._start_running()
@@ -200,19 +200,19 @@ class Lifecycle:
         if self.landed:
             self._conclude_flight()
             if not was_down:
-                self._events.tell("landed", "The drones have landed")
+                self._events.record("landed", "The drones have landed")
 
     def _start_running(self) -> None:
         if self._setup.takes_off:
             self._change(Activity.TAKING_OFF)
-            self._events.tell("takeoff", "Taking off")
+            self._events.record("takeoff", "Taking off")
         else:
             self._change(Activity.RUNNING)
 
     def _land(self, why: str) -> None:
         if self.activity is not Activity.LANDING:
             self._change(Activity.LANDING)
-            self._events.tell("landing", why)
+            self._events.record("landing", why)
 
     def _change(self, activity: Activity) -> None:
         """Change to ``activity``, and give up any take-off or landing that this cuts short."""

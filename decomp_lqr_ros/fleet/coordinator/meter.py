@@ -2,17 +2,13 @@
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
+from decomp_lqr_ros.fleet.coordinator.events import MOST_JOURNALLED, EventLog
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
+from decomp_lqr_ros.fleet.messages import Limiter
 from decomp_lqr_ros.lqr.matrices import Array
 
 METERED = ("cost_integral", "limited_seconds", "filtered_seconds")
 """The cost's integral, and the seconds in which a limit or the safety filter changed an input."""
-
-
-# The values of a track's column "cut".
-_CUT_BY_LIMIT = 1
-_CUT_BY_FILTER = 2
 
 
 class CostMeter:
@@ -29,10 +25,12 @@ class CostMeter:
         """
         if self.totals and snapshot.begun:
             cut = snapshot.tracks["cut"][snapshot.active]
-            rates = np.array([cost, (cut == _CUT_BY_LIMIT).any(), (cut == _CUT_BY_FILTER).any()])
+            rates = np.array(
+                [cost, (cut == Limiter.SATURATION).any(), (cut == Limiter.SAFETY_FILTER).any()]
+            )
             self.totals = (self.totals + snapshot.seconds * rates).tolist()
         elif tracking:
             errors = np.where(snapshot.known[:, None], snapshot.tracks["x"] - slots, 0)
-            start = errors.tolist() if len(errors) <= MOST_TOLD else None
-            self._events.tell("metering", "The cost is integrated from here on", x0=start)
+            start = errors.tolist() if len(errors) <= MOST_JOURNALLED else None
+            self._events.record("metering", "The cost is integrated from here on", x0=start)
             self.totals = [0.0] * len(METERED)

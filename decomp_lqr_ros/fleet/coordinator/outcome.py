@@ -152,5 +152,5 @@ class CommandLog:
         outcome = (kind, command.state, command.reason)
         if outcome not in self._announced:
             details = {"command": command.text, "state": command.state.value}
-            self._events.tell("command", command.words, **details, reason=command.reason)
+            self._events.record("command", command.words, **details, reason=command.reason)
         self._announced[outcome] = time

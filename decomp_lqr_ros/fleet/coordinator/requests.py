@@ -52,7 +52,7 @@ class Requests:
         except DecompLqrError as error:
             return self._commands.refuse(kind.capitalize(), str(error))
 
-    def news(self, status: Status) -> dict[str, Any]:
+    def status_message(self, status: Status) -> dict[str, Any]:
         """The status, the recent commands in words, and the outcome of each recent request."""
         names = status.tuned.setup.names
         log = self._commands.log
@@ -66,7 +66,7 @@ class Requests:
             "positions": np.where(status.known[:, None], status.positions, np.nan).tolist(),
             "troubles": {names[robot]: text for robot, text in status.troubles.items()},
             "warnings": self._events.warnings,
-            "gain": status.tuned.words,
+            "gain": status.tuned.gain_status,
             "shape": guided.shape.name,
             "in_shape": guided.settled,
             "pose": shape.fitted(status.positions, status.counted, turn=False).tolist(),

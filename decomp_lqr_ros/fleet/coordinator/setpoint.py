@@ -5,7 +5,7 @@ import numpy as np
 from decomp_lqr_ros.fleet.coordinator.guidance.reference import Reference
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import RobotStatus, Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.stage import Tuned
-from decomp_lqr_ros.fleet.messages import Part, Setpoint, Verdict, carried, errors_of
+from decomp_lqr_ros.fleet.messages import Part, Setpoint, Verdict, carried, tracking_errors
 from decomp_lqr_ros.robots.situation import Mode
 
 
@@ -51,7 +51,7 @@ def setpoint_of(
         response=tuned.response,
         outsiders=snapshot.leader.tracks if snapshot.leader else traffic[:0],
         parts=parts,
-        errors=errors_of(traffic, states, snapshot.now, active),
+        errors=tracking_errors(traffic, states, snapshot.now, active),
         sensed=float(traffic["stamp"][active].mean()) if active.any() else snapshot.now,
         verdicts=np.where(tuned.stuck, Verdict.STUCK, snapshot.verdicts),
         mounts=snapshot.mounts,

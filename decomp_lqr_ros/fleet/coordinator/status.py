@@ -224,7 +224,7 @@ class StatusReader:
             self._announced = False
         elif phase in ("holding", "moving") and guided.settled and not self._announced:
             self._announced = True
-            self._events.tell("formed", "The fleet has formed")
+            self._events.record("formed", "The fleet has formed")
 
     def _awaited(self, snapshot: Snapshot) -> str:
         """A message on what the run is waiting for."""

@@ -22,7 +22,7 @@ from decomp_lqr_ros.lqr.plant import plant_of
 from decomp_lqr_ros.lqr.problem import Problem
 from decomp_lqr_ros.lqr.stability.fleet_poles import sampled_radius, slowest_decay
 from decomp_lqr_ros.lqr.stability.robustness import HOLDS, Outcome, Perturbation
-from decomp_lqr_ros.lqr.stability.sampled import LatePlant, transitions
+from decomp_lqr_ros.lqr.stability.sampled import DelayedPlant, transitions
 from decomp_lqr_ros.lqr.unequal.axes import Axis, independent_axes
 
 MAX_THEOREM_STATES = 1200
@@ -80,7 +80,7 @@ class Certificate:
             delay -= period / 2
         if self._loops and not self._quicker_as_a_whole(delay / period):
             radius = max(
-                _largest_radius(LatePlant.of(loops.A, loops.B, period, delay), loops.K)
+                _largest_radius(DelayedPlant.of(loops.A, loops.B, period, delay), loops.K)
                 for loops in self._loops
             )
         else:
@@ -173,7 +173,7 @@ class DiscreteCertificate(Certificate):
             all_loops = [Loops(A, B, self.gain.matrix()[None])]
         radii = []
         for loops in all_loops:
-            plant = LatePlant(loops.A, newer=loops.B, older=np.zeros_like(loops.B), whole=steps)
+            plant = DelayedPlant(loops.A, newer=loops.B, older=np.zeros_like(loops.B), whole=steps)
             radii.append(_largest_radius(plant, loops.K))
         radius = max(radii)
         detail = f"the spectral radius is {radius:.5g} with a delay of {steps} samples"
@@ -221,7 +221,7 @@ def certify(
     )
 
 
-def _largest_radius(plant: LatePlant, K: Array) -> float:
+def _largest_radius(plant: DelayedPlant, K: Array) -> float:
     """Return the largest spectral radius of the plant's loops under a stack of gains."""
     return float(spectral_radii(transitions(plant, K)).max())
 

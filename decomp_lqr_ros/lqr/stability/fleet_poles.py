@@ -14,7 +14,7 @@ from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.lqr.numerics.arnoldi import least_stable
 from decomp_lqr_ros.lqr.numerics.discrete import spectral_radii
 from decomp_lqr_ros.lqr.numerics.riccati import decay_rates
-from decomp_lqr_ros.lqr.stability.sampled import LatePlant, transitions
+from decomp_lqr_ros.lqr.stability.sampled import DelayedPlant, transitions
 from decomp_lqr_ros.lqr.stability.winding import poles_outside
 from decomp_lqr_ros.lqr.unequal.axes import Axis
 from decomp_lqr_ros.lqr.unequal.mean_modes import is_proved_stable
@@ -55,7 +55,7 @@ def _decay_by_arnoldi(axis: Axis) -> float | None:
 
 def sampled_radius(axis: Axis, period: float, delay: float) -> float:
     """Return the loop's spectral radius, with inputs held for ``period`` and ``delay`` s late."""
-    plant = LatePlant.of(axis.model.A, axis.model.B, period, delay)
+    plant = DelayedPlant.of(axis.model.A, axis.model.B, period, delay)
     K = axis.K
     if len(K) * plant.waiting > _MOST_WAITING:
         raise TooLargeError(
@@ -72,7 +72,7 @@ def sampled_radius(axis: Axis, period: float, delay: float) -> float:
     return float(spectral_radii(transitions(plant.joined(), K[np.newaxis]))[0])
 
 
-def _estimated_radius(plant: LatePlant, K: Array) -> float | None:
+def _estimated_radius(plant: DelayedPlant, K: Array) -> float | None:
     """Return the spectral radius by Arnoldi's method, or None if that does not converge.
 
     The method is applied to the map over one whole delay, whose inputs are all known at its start.
@@ -99,7 +99,7 @@ def _estimated_radius(plant: LatePlant, K: Array) -> float | None:
     return None if pole is None else float(abs(pole) ** (1 / steps))
 
 
-def _is_inside(plant: LatePlant, K: Array, estimate: float) -> bool:
+def _is_inside(plant: DelayedPlant, K: Array, estimate: float) -> bool:
     """Return whether no pole lies beyond a circle between ``estimate`` and the unit circle.
 
     The circle keeps as far as it can from the agents' own poles, which the count must avoid too.

@@ -33,7 +33,7 @@ def discretise(A: Array, B: Array, period: float) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class LatePlant:
+class DelayedPlant:
     """A sampled plant with a delay, x⁺ = A·x + newer·u₁ + older·u₂.
 
     The delay is ``whole`` periods and a fraction, so two inputs act within each period: u₁ from
@@ -46,7 +46,7 @@ class LatePlant:
     whole: int
 
     @classmethod
-    def of(cls, A: Array, B: Array, period: float, delay: float) -> "LatePlant":
+    def of(cls, A: Array, B: Array, period: float, delay: float) -> "DelayedPlant":
         """Sample one model or a stack, with u held for ``period`` and acting ``delay`` late."""
         if delay > _MOST_WAITING * period * (1 + 1e-12):
             raise TooLargeError(
@@ -65,9 +65,9 @@ class LatePlant:
         """The number of past inputs that have yet to act, and so are states of the loop."""
         return self.whole + 1 if self.older.any() else self.whole
 
-    def joined(self) -> "LatePlant":
+    def joined(self) -> "DelayedPlant":
         """Return a stack of agents as one block-diagonal plant."""
-        return LatePlant(
+        return DelayedPlant(
             block_diagonal(self.A),
             block_diagonal(self.newer),
             block_diagonal(self.older),
@@ -75,7 +75,7 @@ class LatePlant:
         )
 
 
-def transitions(plant: LatePlant, K: Array) -> Array:
+def transitions(plant: DelayedPlant, K: Array) -> Array:
     """Return the one-period transition matrix for each gain of a stack ``K (count, m, n)``.
 
     The loop's state is x, followed by the waiting inputs with the newest first.
@@ -114,7 +114,7 @@ def _best_detuned(
     A, B = model.fleet(group.size)
     Q, R = group.weights(problem.Q0, problem.R0)
     A_d, B_d = discretise(A, B, period)
-    plant = LatePlant.of(A, B, period, delay)
+    plant = DelayedPlant.of(A, B, period, delay)
     n = len(A)
     gains = []
     costs = []

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from decomp_lqr_ros.lqr.matrices import Array, transposed
-from decomp_lqr_ros.lqr.stability.sampled import LatePlant
+from decomp_lqr_ros.lqr.stability.sampled import DelayedPlant
 
 # Below 1/√2 LAPACK swaps no rows, so the pivots keep their places.
 _LARGEST_RADIUS = 0.7  # of the bounding matrix on an arc
@@ -24,7 +24,7 @@ _WIDTH_FACTORS = np.array([0.3, 0.6, 0.8, 1.001, 1.2, 1.45, 1.8, 2.4])  # on an 
 _POWER_STEPS = 4  # toward the Perron vector; any positive vector gives a valid bound
 
 
-def poles_outside(plant: LatePlant, K: Array, radius: float) -> int | None:
+def poles_outside(plant: DelayedPlant, K: Array, radius: float) -> int | None:
     """Return the number of the loop's poles beyond ``radius``, or None if one is too near it."""
     circle = _Circle(plant, K, radius)
     open_loop_moduli = np.abs(np.linalg.eigvals(plant.A))
@@ -73,7 +73,7 @@ class _Arc:
 class _Circle:
     """The return difference F(z) along the circle |z| = ``radius``."""
 
-    def __init__(self, plant: LatePlant, K: Array, radius: float) -> None:
+    def __init__(self, plant: DelayedPlant, K: Array, radius: float) -> None:
         self._plant = plant
         self._radius = radius
         self._columns = np.ascontiguousarray(K.T).reshape(len(plant.A), -1, len(K))

@@ -87,9 +87,9 @@ class AgentNodes:
         if link.setpoint is None:
             # Commands that nobody hears would be learned from as if they had been applied.
             link.connected = self._robots_have_subscribed()
-        self._announce_outage(link.unled_seconds)
+        self._announce_outage(link.seconds_without_setpoint)
         self._parameters.serve()
-        self._reporter.tick(at_work=link.setpoint is not None, urgent=link.has_news)
+        self._reporter.tick(at_work=link.setpoint is not None, urgent=link.report_is_due)
         if self._landing and self._agents.flight == Flight.DOWN:
             self._seconds_landed += self._setup.period
         finished = link.setpoint is not None and link.setpoint.mode == Mode.FINISH

@@ -163,7 +163,7 @@ class PageNode:
         if is_current and now - self._panel_updated_at > _PANEL_INTERVAL:
             self._panel_updated_at = now
             self._silence_limit = _PATIENCE
-            self._panel.tell(status)
+            self._panel.show_status(status)
 
     def _offer_report(self) -> None:
         """Send the report to the browser, where it can be opened after this process has gone."""

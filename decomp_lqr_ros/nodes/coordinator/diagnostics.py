@@ -108,7 +108,7 @@ def _gain_entry(coordinator: Coordinator, status: Status) -> DiagnosticStatus:
     return _entry(
         "gain",
         _level(error=bool(tuned.failure), warning=bool(tuned.refusal)),
-        tuned.failure or tuned.refusal or tuned.words,
+        tuned.failure or tuned.refusal or tuned.gain_status,
         version=str(status.version),
         certificate=certificate,
     )

@@ -86,4 +86,4 @@ class Failsafe:
         if (new & members).any():
             names = self._setup.named(np.flatnonzero(new & members))
             text = f"Commanding zero to {names}: no agent is heard for {STALE_SECONDS:g} s"
-            self._events.tell("failsafe", text)
+            self._events.record("failsafe", text)

@@ -23,9 +23,9 @@ class GroundTruth:
         self._setup = setup
         self._poses = Inboxes(STATES["pose"])
         if scenario.robots.source == "gazebo":
-            for robot, name in enumerate(setup.everybody):
+            for robot, name in enumerate(setup.names_with_leader):
                 self._poses.add(robot, node, topics.truth_topic(name))
-        self._positions = np.full((len(setup.everybody), setup.dimensions), np.nan)
+        self._positions = np.full((len(setup.names_with_leader), setup.dimensions), np.nan)
 
     def latest(self) -> Truth | None:
         """Return the latest true positions, or None until every robot has one."""

@@ -151,7 +151,7 @@ class CoordinatorNode:
             self._setup,
             self._coordinator,
             cut_off=interrupts.received == signal.SIGTERM,
-            tell=self._status_publisher.publish_ending,
+            on_ending=self._status_publisher.publish_ending,
         )
 
     def _tick(self, now: float) -> bool:

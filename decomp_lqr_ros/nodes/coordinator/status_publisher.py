@@ -41,5 +41,5 @@ class StatusPublisher:
         fleet = self._fleet
         of_node = {"frame": fleet.tf.world, "clock": self._now, "unplaced": list(fleet.unplaced)}
         self._publisher.publish(
-            String(data=json.dumps(fleet.requests.news(status) | of_node | more))
+            String(data=json.dumps(fleet.requests.status_message(status) | of_node | more))
         )

@@ -91,7 +91,7 @@ def _end(
         deadline = began + (ENDING_SECONDS if name.startswith(slow) else _PATIENCE)
         while child.poll() is None and time.monotonic() < deadline:
             time.sleep(_ENDING_POLL)
-            if interrupts.insisted and not second_signal_sent:
+            if interrupts.second_ctrl_c and not second_signal_sent:
                 second_signal_sent = True
                 for _, each in children:
                     each.send_signal(signal.SIGINT)

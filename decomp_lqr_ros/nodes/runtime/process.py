@@ -75,7 +75,7 @@ def keep_ticking(
     announced_wait = False
     winding_down = False
     deadline = math.inf
-    while not interrupts.insisted and time.monotonic() < deadline:
+    while not interrupts.second_ctrl_c and time.monotonic() < deadline:
         if not winding_down and (interrupts.received or orphaned()):
             if not wind_down or last_index is None:
                 return

@@ -48,7 +48,7 @@ class GazeboNode:
                 self._bridge_for_a_while()
                 self._check_running(time.monotonic() - began)
             deadline = time.monotonic() + LANDING_SECONDS
-            while self._flying() and not interrupts.insisted and time.monotonic() < deadline:
+            while self._flying() and not interrupts.second_ctrl_c and time.monotonic() < deadline:
                 self._bridge_for_a_while()
         finally:
             if self._bridge:

@@ -56,7 +56,7 @@ class Panel:
         self._robots = gui.add_html("")
         gui.add_html(words.legend())
 
-    def tell(self, status: dict[str, Any]) -> None:
+    def show_status(self, status: dict[str, Any]) -> None:
         """Show a status message of the coordinator."""
         for name, button in self._buttons.items():
             button.disabled = name not in status["offered"]

@@ -142,5 +142,5 @@ def _least(journal: Journal, key: str) -> Least | None:
 
 def _wall_limit(journal: Journal) -> float:
     """What the safety filter keeps between the smallest robot's centre and a wall."""
-    radii = journal.fleet.get("radii") or [journal.fleet["safe_distance"] / 2]
+    radii = journal.fleet["radii"]
     return float(wall_distance(np.array(radii)).min())

@@ -58,7 +58,7 @@ def replay_data(journal: Journal) -> tuple[dict[str, Any], list[str]]:
 
     data = {
         "names": fleet["names"],
-        "radii": fleet.get("radii") or [fleet["safe_distance"] / 2] * shown,
+        "radii": fleet["radii"],
         "dimensions": len(frames[0]["positions"][0]),
         "personRadius": WALKER,
         # Point masses face no way.

@@ -27,12 +27,12 @@ LOCALISERS = {
 
 @pytest.mark.parametrize("localiser", LOCALISERS)
 def test_the_fleet_drives_within_seconds_and_forms_on_any_localiser(localiser):
-    flight = Flight(BURGERS, LOCALISERS[localiser]).run(30, lambda f: f.told("formed"))
-    assert flight.told("formed")
+    flight = Flight(BURGERS, LOCALISERS[localiser]).run(30, lambda f: f.events_of("formed"))
+    assert flight.events_of("formed")
     # The first correction looks like a knock, so that round of 3 s is repeated.
     allowed = {"motion capture": 5, "corrections": 10 + 3}.get(localiser, 10)
-    assert flight.told("gain")[0].time < allowed
-    assert flight.told("gain")[0].details["origin"] == "decomposed"
+    assert flight.events_of("gain")[0].time < allowed
+    assert flight.events_of("gain")[0].details["origin"] == "decomposed"
     assert not flight.said("fault", "failure")
     assert flight.errors.max() < 0.13
     assert flight.closest > 0.3
@@ -48,13 +48,13 @@ def test_coarse_poses_show_the_true_speed_of_robots_that_differ_from_their_comma
 
 def test_no_robot_waits_for_anothers_further_rounds():
     flight = Flight(BURGERS, LOCALISERS["motion capture"], fault("noisy", 0, size=0.02))
-    flight.run(40, lambda f: f.told("joined"))
-    assert flight.told("gain")[0].time < 6
+    flight.run(40, lambda f: f.events_of("joined"))
+    assert flight.events_of("gain")[0].time < 6
     assert [0, 2, 3] in [sent.members.tolist() for sent in flight.gains]
     assert flight.run(15).gains[-1].members.tolist() == [0, 1, 2, 3]
     assert flight.status.phase == "holding"
     assert flight.errors.max() < 0.1
-    assert len(flight.told("measuring")) == 1
+    assert len(flight.events_of("measuring")) == 1
 
 
 @pytest.mark.parametrize("radius", [0.15, 0.4])
@@ -96,9 +96,9 @@ def test_a_stop_holds_robots_in_a_wind_before_they_are_calibrated(time, drag):
 )
 def test_calibration_keeps_to_the_speed_limit(words):
     flight = Flight("agents:=4  control.max_speed:=0.22", words).run(
-        40, lambda f: f.told("measured")
+        40, lambda f: f.events_of("measured")
     )
-    assert flight.told("measured")
+    assert flight.events_of("measured")
     assert flight.fastest < 0.22 * 1.05
 
 
@@ -107,7 +107,7 @@ def test_calibration_gives_way_to_what_comes_near_after_it_has_begun():
     leader = "leader:=boss  plant.leader:=[{time: 2.5, speed: 0.9}, {time: 3.73}]"
     words = "agents:=1  rate:=20  robots.command:=twist  robots.drive:=differential"
     flight = Flight(words, starts, leader, LOCALISERS["corrections"], "control.max_speed:=0.22")
-    assert flight.run(12, lambda f: f.told("measured")).closest > 0.25
+    assert flight.run(12, lambda f: f.events_of("measured")).closest > 0.25
 
 
 @pytest.mark.parametrize("drag", [0, 1])

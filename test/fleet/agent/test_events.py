@@ -77,7 +77,7 @@ def test_a_robot_that_a_person_drives_is_tracked_and_rejoins_when_it_obeys(words
 
 def test_commands_that_come_late_are_not_blamed_on_one_cause():
     flight = Flight(BURGERS, AWAY, fault("late", 7.5)).run(16)
-    assert all("late" in event.text for event in flight.told("fault"))
+    assert all("late" in event.text for event in flight.events_of("fault"))
     assert not flight.status.healthy[1]
     assert flight.closest > 0.3
 

@@ -91,7 +91,7 @@ def test_a_jump_ends_by_accept_by_an_initial_pose_or_when_it_agrees_again(way):
 def test_a_jump_soon_after_a_saved_gain_is_loaded_is_not_calibrated_away(words, tmp_path):
     formed(words, POSES).gains[-1].gain.save(tmp_path / "gain.npz")
     flight = Flight(words, POSES, f"gain:={tmp_path}/gain.npz", fault("jump", 2.6, size=1)).run(20)
-    assert not flight.told("measuring")
+    assert not flight.events_of("measuring")
     assert flight.status.healthy.tolist() == [True, False, True]
     assert flight.misplaced.max() < 0.08
     assert flight.closest > 0.3
@@ -148,7 +148,7 @@ def test_sound_robots_carry_on_by_themselves_after_an_outage_in_motion(words, ti
     flight.until_ended(journey)
     assert journey.state is State.DONE
     assert not flight.said("fault")
-    assert len(flight.told("learning")) == 1
+    assert len(flight.events_of("learning")) == 1
     assert flight.closest > 0.3
 
 
@@ -182,7 +182,7 @@ def test_a_robot_that_was_blocked_rejoins_at_a_start():
 
 def test_a_model_that_a_mirrored_pose_has_taught_is_never_used():
     words = "agents:=7  rate:=10  plant.drag:=0"
-    calibrated = Flight(words).run(10, lambda f: f.told("measured")).now
+    calibrated = Flight(words).run(10, lambda f: f.events_of("measured")).now
     flight = Flight(words, fault("mirrored", calibrated, seconds=8)).run(calibrated + 6)
     for _ in range(3):
         flight.commands.start()

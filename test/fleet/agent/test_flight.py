@@ -41,7 +41,7 @@ def test_a_random_fleet_forms_reaches_a_goal_and_lands_softly(seed):
 
 def test_the_loops_are_measured_and_the_gain_is_stable_on_the_true_ones():
     flight = Aloft("plant.bandwidth:=[1.5,4]  plant.latency:=0.1").run(
-        30, lambda f: f.told("learned")
+        30, lambda f: f.events_of("learned")
     )
     profiles, rates = flight.status.tuned.profiles, np.array([1.5, 1.5, 4])
     np.testing.assert_allclose(1 / profiles["damping"][:, :3], [1.6 / rates] * 3, rtol=0.1)
@@ -57,7 +57,7 @@ def test_the_loops_are_measured_and_the_gain_is_stable_on_the_true_ones():
 
 def test_drones_learn_at_their_height():
     flight, heights = Aloft("altitude:=2").until("learning"), []
-    flight.run(20, lambda f: heights.append(f.positions[:, 2].copy()) or f.told("learned"))
+    flight.run(20, lambda f: heights.append(f.positions[:, 2].copy()) or f.events_of("learned"))
     np.testing.assert_allclose(heights, 2, atol=0.35)
 
 
@@ -74,7 +74,7 @@ def test_land_takeoff_stop_and_a_level_goal():
     assert flight.commands.stop().reason == "The drones have landed"
     assert flight.commands.takeoff().open
     np.testing.assert_allclose(flight.until("holding").positions.mean(0), [1, 0, 1.5], atol=0.05)
-    assert (len(flight.told("learning")), flight.said("fault", "warning")) == (1, "")
+    assert (len(flight.events_of("learning")), flight.said("fault", "warning")) == (1, "")
 
 
 @pytest.mark.parametrize(
@@ -174,17 +174,17 @@ def test_a_drone_that_rejoins_from_the_floor_takes_off_again():
 @pytest.mark.long
 def test_a_drone_beside_a_wall_moves_off_it_before_it_is_measured():
     flight, reach = Aloft("arena:=[-2,2,-2,2]  robots.each:={agent_0: {start: [1.8, 0, 0]}}"), []
-    flight.run(12, lambda f: reach.append(f.positions[0, 0]) or f.told("learned"))
+    flight.run(12, lambda f: reach.append(f.positions[0, 0]) or f.events_of("learned"))
     assert max(reach) < 1.85
 
 
 @pytest.mark.long
 def test_a_saved_gain_flies_only_the_drones_that_it_was_learned_on(tmp_path):
-    Aloft().run(20, lambda f: f.told("learned")).gains[-1].gain.save(tmp_path / "gain.npz")
-    same = Aloft(f"gain:={tmp_path}/gain.npz").run(30, lambda f: f.told("gain")).run(3)
+    Aloft().run(20, lambda f: f.events_of("learned")).gains[-1].gain.save(tmp_path / "gain.npz")
+    same = Aloft(f"gain:={tmp_path}/gain.npz").run(30, lambda f: f.events_of("gain")).run(3)
     assert same.status.phase == "forming"
-    assert not same.told("learning")
+    assert not same.events_of("learning")
     slower = Aloft(f"gain:={tmp_path}/gain.npz  plant.bandwidth:=[1,1]  plant.latency:=0.15")
-    assert slower.run(60, lambda f: f.told("learned")).told("learned")
-    assert "not for these drones" in slower.told("learning")[0].text
+    assert slower.run(60, lambda f: f.events_of("learned")).events_of("learned")
+    assert "not for these drones" in slower.events_of("learning")[0].text
     assert not slower.body.touchdowns

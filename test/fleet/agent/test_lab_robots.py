@@ -18,9 +18,12 @@ OMNIS = "agents:=4  rate:=20  robots.command:=twist  control.max_speed:=0.5"
 def test_random_fleets_form_under_the_optimal_gain_and_then_stand_still(seed):
     trial = Trial(lab_fleet(seed)).form(20)
     assert trial.formed_at < 15
-    assert {event.details["origin"] for event in trial.told("gain")} <= {"decomposed", "refined"}
+    assert {event.details["origin"] for event in trial.events_of("gain")} <= {
+        "decomposed",
+        "refined",
+    }
     assert trial.closest > 0.27
-    assert not trial.told("fault")
+    assert not trial.events_of("fault")
     trial.run(8)
     positions, headings = trial.positions.copy(), trial.robots.body.heading.copy()
     trial.run(4)
@@ -51,7 +54,7 @@ def test_commands_that_come_unevenly_spoil_no_gain_and_get_no_robot_blamed(seed)
     trial = with_jitter(Trial(lab_fleet(seed)), 0.08).form(30)
     assert trial.formed_at < 28
     assert trial.closest > 0.27
-    assert not trial.told("fault")
+    assert not trial.events_of("fault")
 
 
 @pytest.mark.long
@@ -127,11 +130,13 @@ def test_masses_from_30_g_to_200_kg_form_with_only_their_force_set(mass, drag, f
     flight = Flight(
         f"agents:=4  plant.mass:={mass}  plant.drag:={drag}  control.max_force:={force}", delay
     )
-    flight.run(45, lambda f: f.told("learned") and f.errors.max() < 0.02 and f.speeds.max() < 0.02)
+    flight.run(
+        45, lambda f: f.events_of("learned") and f.errors.max() < 0.02 and f.speeds.max() < 0.02
+    )
     assert flight.errors.max() < 0.02
     assert flight.closest > 0.27
     assert "cost does not suit these robots" in flight.said("cost")
-    assert not flight.told("fault")
+    assert not flight.events_of("fault")
 
 
 @pytest.mark.parametrize(
@@ -139,7 +144,7 @@ def test_masses_from_30_g_to_200_kg_form_with_only_their_force_set(mass, drag, f
 )
 def test_a_cost_that_serves_or_is_set_stays(words):
     flight = Flight("agents:=3", words).run(20, lambda f: f.gains)
-    assert not flight.told("cost")
+    assert not flight.events_of("cost")
     assert flight.gap() < 1e-3
 
 
@@ -148,15 +153,17 @@ def test_a_model_that_stays_uncertain_gets_a_slower_gain_that_is_stable_on_the_t
     flight = Flight(
         "agents:=4  plant.noise:=[0.01,0.1]  learning.probing:=0.025  learning.timeout:=8"
     ).run(45)
-    assert flight.told("gain")[0].details["origin"] == "cautious"
+    assert flight.events_of("gain")[0].details["origin"] == "cautious"
     assert "certified across that range" in flight.said("warning")
     assert np.isfinite(flight.gap())
-    assert not flight.told("fault")
+    assert not flight.events_of("fault")
     assert flight.errors.max() < 0.1
 
 
 def saved(tmp_path, *words):
-    Flight(*words).run(20, lambda f: f.told("learned")).gains[-1].gain.save(tmp_path / "gain.npz")
+    Flight(*words).run(20, lambda f: f.events_of("learned")).gains[-1].gain.save(
+        tmp_path / "gain.npz"
+    )
     return f"gain:={tmp_path}/gain.npz"
 
 
@@ -197,7 +204,7 @@ def test_a_gain_with_no_measurements_flies_robots_that_take_twists(tmp_path):
 @pytest.mark.long
 def test_a_saved_gain_on_other_robots_leads_to_learning_again(words, theirs, ours, tmp_path):
     flight = Flight(words, ours, saved(tmp_path, words, theirs)).run(35)
-    assert flight.told("learned")
+    assert flight.events_of("learned")
     assert flight.errors.max() < 0.05
     assert flight.speeds.max() < 0.02
 
@@ -205,6 +212,6 @@ def test_a_saved_gain_on_other_robots_leads_to_learning_again(words, theirs, our
 @pytest.mark.long
 def test_a_start_that_is_disturbed_is_repeated():
     flight = Flight(OMNIS, "plant.faults:=[{agents: agent_1, kind: gust, time: 0.3, seconds: 0.3}]")
-    profiles = flight.run(9, lambda f: f.told("measured")).status.tuned.profiles
+    profiles = flight.run(9, lambda f: f.events_of("measured")).status.tuned.profiles
     np.testing.assert_allclose(profiles.scale, 1, rtol=0.05)
     np.testing.assert_allclose(profiles["delay"][:, 0], 0.08, atol=0.03)

@@ -18,7 +18,7 @@ AMCL = "plant.corrections:=0.2  plant.drift:=0.04"
 
 
 def travelled(*words, seconds=25):
-    flight = Flight(*words).run(120, lambda f: f.told("learned") or f.told("failure"))
+    flight = Flight(*words).run(120, lambda f: f.events_of("learned") or f.events_of("failure"))
     flight.commands.go_to(np.array([1.5, 0, 0, 0]))
     return flight.run(seconds)
 

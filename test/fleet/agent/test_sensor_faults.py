@@ -32,7 +32,7 @@ def fault(kind, more="", agents="agent_1"):
 )
 def test_the_robot_is_named_and_stopped_and_the_others_carry_on(words, kind, seen):
     flight = Flight(words, fault(kind)).run(32)
-    (event,) = flight.told("fault")
+    (event,) = flight.events_of("fault")
     assert event.details["robot"] == "agent_1"
     assert event.time < (12 if kind == "blocked" else 11.5)  # a gust may hold it for a second
     assert seen in event.text
@@ -108,7 +108,7 @@ def test_a_pose_that_flickers_is_never_taken_for_a_noisy_one():
 
 def test_a_gust_is_not_taken_for_a_change_of_the_robot():
     flight = Flight(WHEELS, fault("gust", "seconds: 1, size: 0.25")).run(19)
-    assert len(flight.told("learning")) == 1
+    assert len(flight.events_of("learning")) == 1
 
 
 @pytest.mark.long
@@ -116,5 +116,5 @@ def test_a_gust_is_not_taken_for_a_change_of_the_robot():
 def test_a_pose_that_freezes_within_its_noise_of_the_last_is_not_taken_for_a_gust(seed):
     slow = "control.max_speed:=0.25  plant.noise:=[0.004,0.01]  plant.state_rate:=100"
     flight = Flight(OMNIS, slow, f"seed:={seed}", fault("frozen").replace("10.5", "14.5")).run(16)
-    (event,) = flight.told("fault")
+    (event,) = flight.events_of("fault")
     assert event.time < 15.5

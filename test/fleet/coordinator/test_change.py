@@ -13,14 +13,16 @@ from flights import Flight
 @pytest.mark.long
 def test_after_three_robots_double_their_mass_the_gap_returns_below_two_per_mille():
     flight = Flight("scenario:=load_change").run(20.5)
-    assert len(flight.told("learning")) == 1
+    assert len(flight.events_of("learning")) == 1
     assert flight.gap() > 0.002
-    flight.run(30, lambda f: len(f.told("learned")) == 2)
+    flight.run(30, lambda f: len(f.events_of("learned")) == 2)
     # A mass shows when its robot turns, so the first to turn is named, and never an innocent one.
-    named = re.search("no longer matches (.*);", flight.told("learning")[1].text)[1].split(", ")
+    named = re.search("no longer matches (.*);", flight.events_of("learning")[1].text)[1].split(
+        ", "
+    )
     assert set(named) <= {"agent_0", "agent_4", "agent_8"}
     assert flight.gap() < 0.002
-    assert not flight.told("warning")
+    assert not flight.events_of("warning")
 
 
 @pytest.mark.long
@@ -35,8 +37,8 @@ def test_dry_friction_is_not_taken_for_a_change():
     robots.advance = rubbing
     flight.run(20).commands.go_to(np.array([1.0, 0, 0, 0]))
     assert flight.run(15).errors.max() < 0.05
-    assert not flight.told("fault")
-    assert len(flight.told("learning")) == 1
+    assert not flight.events_of("fault")
+    assert len(flight.events_of("learning")) == 1
 
 
 @pytest.mark.long
@@ -47,8 +49,8 @@ def test_an_unchanged_noisy_fleet_raises_no_alarm_in_ten_minutes():
     flight = Flight(
         "plant.spread:=0.5  plant.noise:=[0.01,0.05]  rate:=25", f"schedule:=[{goals}]"
     ).run(600)
-    assert len(flight.told("learning")) == 1
-    assert not flight.told("warning")
+    assert len(flight.events_of("learning")) == 1
+    assert not flight.events_of("warning")
 
 
 def test_after_a_false_alarm_the_tolerance_widens_and_then_returns():

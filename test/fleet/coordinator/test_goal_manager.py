@@ -51,7 +51,7 @@ def test_a_stop_at_speed_is_no_change_of_the_robots():
     journey = flight.commands.go_to(pose(4.5))
     flight.run(1.5).commands.stop()
     flight.run(1.5).commands.start()
-    assert len(until_ended(flight, journey).told("learning")) == 1
+    assert len(until_ended(flight, journey).events_of("learning")) == 1
 
 
 def test_a_refused_shape_leaves_the_journey_as_it_is():

@@ -138,7 +138,10 @@ def test_the_fleet_keeps_its_shape_at_the_pace_of_a_robot_that_is_suddenly_slow(
     assert max(apart) < 0.2
     assert flight.now - 19 < 1.15 * left / (share * top) + 5
     assert not flight.said("fault")
-    assert (len(flight.told("learning")), "rolled back" in flight.said("warning")) == (1, False)
+    assert (len(flight.events_of("learning")), "rolled back" in flight.said("warning")) == (
+        1,
+        False,
+    )
 
 
 def led(legs, *words):

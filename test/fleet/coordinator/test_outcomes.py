@@ -19,7 +19,9 @@ def three(*words):
 
 
 def outcomes(flight):
-    return [(event.details["command"], event.details["state"]) for event in flight.told("command")]
+    return [
+        (event.details["command"], event.details["state"]) for event in flight.events_of("command")
+    ]
 
 
 def moved_in(flight, seconds):
@@ -66,7 +68,7 @@ def test_a_journey_stays_in_view_when_another_goal_is_refused():
     guided = flight.status.guided
     assert guided.waypoints[-1].tolist() == [4.5, 0, 0, 0]
     assert guided.to_go > 4.4 - flight.centre[0]
-    assert flight.until_ended(journey).told("arrived")
+    assert flight.until_ended(journey).events_of("arrived")
     np.testing.assert_allclose(flight.centre, [4.5, 0], atol=0.05)
 
 
@@ -125,7 +127,7 @@ def test_after_a_reboot_the_fleet_stays_where_it_is_with_its_gain():
     flight.restart_coordinator(checkpoint.at_rest())
     assert holding(flight.run(6))
     np.testing.assert_allclose(flight.centre, there, atol=0.05)
-    assert len(flight.told("measuring")) == len(flight.told("learning")) == 1
+    assert len(flight.events_of("measuring")) == len(flight.events_of("learning")) == 1
 
 
 def test_a_cancelled_change_of_shape_ends_its_motion():
@@ -147,13 +149,13 @@ def test_no_warning_is_dropped_however_many_come_at_once():
 
 def test_a_robot_that_drops_out_for_a_moment_changes_no_gain():
     flight = three()
-    gains = len(flight.told("gain"))
+    gains = len(flight.events_of("gain"))
     journey = flight.commands.go_to(pose(5))
     for _ in range(3):
         flight.run(1).silent[1] = True
         flight.run(1.2).silent[1] = False
     assert flight.until_ended(journey) and journey.state is State.DONE
-    assert (len(flight.told("lost")), len(flight.told("gain"))) == (3, gains)
+    assert (len(flight.events_of("lost")), len(flight.events_of("gain"))) == (3, gains)
 
 
 def test_a_cancelled_step_ends_its_motion():

@@ -32,7 +32,7 @@ def test_a_path_passes_the_door_that_a_goal_passes(step):
 def test_a_path_file_on_which_a_slot_touches_a_shelf_is_routed_and_keeps_its_times(tmp_path):
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n10,3,0\n20,6,0\n25,7.5,0\n")
     flight = Flight(f"agents:=3  rate:=20  path:={tmp_path}/path.csv", SHELF)
-    flight.run(30, lambda f: f.told("learned")).run(30, lambda f: f.centre[0] > 0.6)
+    flight.run(30, lambda f: f.events_of("learned")).run(30, lambda f: f.centre[0] > 0.6)
     assert least_room(flight, (6 - 0.6) / 0.3, lambda _: False) > 0.15
     np.testing.assert_allclose(flight.centre, [6, 0], atol=0.15)
     path = flight.restart().coordinator.schedule.path

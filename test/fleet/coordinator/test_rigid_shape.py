@@ -111,10 +111,10 @@ def test_the_fleet_is_stopped_if_a_robot_bends_the_shape_by_itself():
 @pytest.mark.long
 def test_it_does_not_probe_by_itself_once_it_has_formed():
     flight = Flight(OMNIS, fault("slow", 14, size=0.5)).run(14)
-    probings = len(flight.told("learning"))
+    probings = len(flight.events_of("learning"))
     flight.commands.go_to(pose(1.5))
     assert bending(flight, 30) < TOLERANCE
-    assert len(flight.told("learning")) == probings
+    assert len(flight.events_of("learning")) == probings
 
 
 @pytest.mark.long

@@ -129,7 +129,7 @@ def test_a_map_that_comes_or_changes_on_the_way_gives_a_new_route():
     flight = Walled(WHEELS).settle().send(4.5, 0).run(0.5)
     flight.coordinator.hear(hall((2.5, 2.6, -2, 0.5)))
     flight.run(2).coordinator.hear(hall((2.5, 2.6, -2, 0.5)))
-    assert len(flight.run(0.5).told("route")) == 1
+    assert len(flight.run(0.5).events_of("route")) == 1
     flight.coordinator.hear(hall((2.5, 2.6, -0.8, 2)))
     np.testing.assert_allclose(flight.settle().centre, [4.5, 0], atol=0.05)
     assert flight.nearest > 0.15
@@ -154,7 +154,7 @@ def test_a_path_that_a_wall_closes_is_refused_before_anything_moves(tmp_path):
     (tmp_path / "path.csv").write_text("t,x,y\n0,0,0\n10,4,0\n")
     flight = Flight(FORCES, f"path:={tmp_path}/path.csv")
     flight.coordinator.hear(hall((2, 2.1, -2, 2)))
-    flight.run(5, lambda f: f.told("warning"))
+    flight.run(5, lambda f: f.events_of("warning"))
     assert "at (4.00, 0.00) is refused, because no way there" in flight.said("warning")
     assert abs(flight.run(15).centre[0]) < 0.05
 

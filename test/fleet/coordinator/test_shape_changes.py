@@ -133,7 +133,7 @@ def test_five_drones_rise_from_a_line_to_a_pentagon_without_a_pause(tmp_path, or
         "dimensions:=3  altitude:=1  robots.command:=twist  rate:=20  control.max_speed:=0.5",
         standing([[0.6 * k - 1.2, 0, 0] for k in range(5)]),
         shape_file(tmp_path, pentagon),
-    ).run(60, lambda f: f.told("learned"))
+    ).run(60, lambda f: f.events_of("learned"))
     worst, slots = [], pentagon + np.array([0, 0, 1])
     flight.run(
         30, lambda f: worst.append(np.abs(f.positions - slots).sum()) or (f.gains and holding(f))

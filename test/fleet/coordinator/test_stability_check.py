@@ -58,7 +58,7 @@ def test_a_refined_gain_is_judged_on_the_mixed_fleet_at_any_size(monkeypatch):
 
 def test_a_fleet_whose_optimal_gain_is_too_fast_for_its_rate_still_forms():
     flight = Flight("agents:=4  cost.R0:=1e-4").run(12)
-    assert flight.told("gain")[0].details["origin"] == "sampled-loop"
+    assert flight.events_of("gain")[0].details["origin"] == "sampled-loop"
     assert flight.errors.max() < 0.01
 
 
@@ -85,35 +85,35 @@ def saved(tmp_path, make, *words):
 
 def test_a_saved_gain_flies_without_probing(tmp_path):
     flight = saved(tmp_path, lambda problem: solve(problem, A, B)).run(12)
-    assert not flight.told("learning")
-    assert not flight.told("warning")
+    assert not flight.events_of("learning")
+    assert not flight.events_of("warning")
     assert flight.errors.max() < 0.01
 
 
 def test_a_saved_gain_for_another_cost_flies_with_a_warning(tmp_path):
     flight = saved(tmp_path, lambda p: solve(Problem(p.G1, None, p.Q0, 0.1 * p.R0), A, B)).run(2)
-    assert f"costs {flight.gap():.0%} more than the optimum" in flight.told("warning")[0].text
+    assert f"costs {flight.gap():.0%} more than the optimum" in flight.events_of("warning")[0].text
 
 
 def test_a_saved_gain_that_fails_the_gate_is_not_sent(tmp_path):
     flight = saved(tmp_path, lambda p: replace(solve(p, A, -B), model=Model(A, B))).run(6)
-    assert "The saved gain is refused" in flight.told("warning")[0].text
-    assert [event.details["origin"] for event in flight.told("gain")] == ["decomposed"]
+    assert "The saved gain is refused" in flight.events_of("warning")[0].text
+    assert [event.details["origin"] for event in flight.events_of("gain")] == ["decomposed"]
 
 
 def test_a_saved_gain_whose_model_has_the_wrong_sign_is_never_sent(tmp_path):
     flight = saved(tmp_path, lambda problem: solve(problem, A, -B))
-    flight.run(60, lambda f: f.told("learned"))
+    flight.run(60, lambda f: f.events_of("learned"))
     assert "move against the input" in flight.said("warning")
-    assert [event.details["origin"] for event in flight.told("gain")] == ["decomposed"]
+    assert [event.details["origin"] for event in flight.events_of("gain")] == ["decomposed"]
     assert flight.gap() < 1e-3
 
 
 def test_a_saved_gain_that_drives_the_robots_the_wrong_way_is_withdrawn(tmp_path):
     backwards = "plant.reversed:=[agent_0,agent_1,agent_2,agent_3]"
     flight = saved(tmp_path, lambda problem: solve(problem, A, B), backwards)
-    flight.run(30, lambda f: f.told("failure"))
-    assert flight.told("withdrawn")[0].time < 7
+    flight.run(30, lambda f: f.events_of("failure"))
+    assert flight.events_of("withdrawn")[0].time < 7
     assert "not for these robots" in flight.said("measuring")
     assert "agent_0 is wired backwards" in flight.said("failure")
 
@@ -122,5 +122,5 @@ def test_a_gain_under_which_the_cost_grows_is_rolled_back():
     flight = Flight("agents:=4  control.max_speed:=20  control.safe_distance:=0").run(8)
     advance = flight.robots.advance
     flight.robots.advance = lambda u, seconds: advance(-0.25 * u, seconds)
-    flight.run(30, lambda f: f.told("withdrawn"))
+    flight.run(30, lambda f: f.events_of("withdrawn"))
     assert "rolled back" in flight.said("warning")

@@ -11,7 +11,7 @@ NOISY = "agents:=4  rate:=25  plant.noise:=[0.001,0.01]"
 
 
 def learned(times):
-    return lambda flight: len(flight.told("learned")) == times
+    return lambda flight: len(flight.events_of("learned")) == times
 
 
 def filter_twists(flight, seconds):
@@ -42,7 +42,7 @@ def put_off(flight, ticks):
 def test_low_passed_velocities_cost_under_a_thousandth(seconds, latency):
     flight = Flight(NOISY, f"plant.latency:={latency}")
     filter_twists(flight, seconds)
-    assert flight.run(14, learned(1)).told("learned")
+    assert flight.run(14, learned(1)).events_of("learned")
     assert flight.said("learning").count("velocities are low-passed") == 1
     assert flight.gap() < 1e-3
 
@@ -57,8 +57,8 @@ def test_a_delay_that_has_changed_is_measured_again(before, after, seen):
     flight.run(14, learned(1))
     ticks[0] = after
     flight.commands.relearn()
-    assert len(flight.run(25, learned(2)).told("learned")) == 2
-    assert len(flight.told("measuring")) == 1 + bool(seen)
+    assert len(flight.run(25, learned(2)).events_of("learned")) == 2
+    assert len(flight.events_of("measuring")) == 1 + bool(seen)
     assert seen in flight.said("measuring")
     assert flight.output.telemetry.tracks["delay"] == pytest.approx(0.04 * after, abs=0.01)
     assert flight.gap() < 1e-3

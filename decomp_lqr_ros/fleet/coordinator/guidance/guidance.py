@@ -235,7 +235,7 @@ class Guidance:
             return
         pose, message = first_pose(self._setup, self._generator.shape, snapshot)
         if message and not self.goals.journey:
-            self._events.tell("placed", message)
+            self._events.record("placed", message)
         self._generator.place_at(pose)
         self.goals.hold_at(pose)
 
@@ -314,14 +314,14 @@ class Guidance:
         if on_slots and goals.reshaping:
             goals.finish_shape()
             generator.keep_shape()
-            self._events.tell("shape", f"The shape is now {generator.shape.name}")
+            self._events.record("shape", f"The shape is now {generator.shape.name}")
         plan = generator.plan
         at_goal = (
             isinstance(goals.goal, Journey) and generator.plan_reaches_goal and generator.arrived
         )
         if on_slots and at_goal and plan:
             goals.arrive(plan.end_pose, plan.remark)
-            self._events.tell("arrived", "The fleet has arrived")
+            self._events.record("arrived", "The fleet has arrived")
         else:
             self._watch_progress(snapshot)
 

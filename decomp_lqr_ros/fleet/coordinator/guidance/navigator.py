@@ -276,7 +276,7 @@ class Navigator:
             metres = _LINE_STEP * (len(line) - 1)
             if metres > _NOTABLE_ROUTE:
                 text = f"The route is {metres:.0f} m long"
-                self._events.tell("route", text, line=line.round(2).tolist())
+                self._events.record("route", text, line=line.round(2).tolist())
 
     def _target(self, query: PlanQuery) -> str:
         """The shape and the place that were asked for, for a message."""

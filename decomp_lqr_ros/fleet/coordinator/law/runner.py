@@ -37,7 +37,7 @@ class LawRunner:
         message = (
             f"The controller {self.name} steers once probing ends. No stability check covers it"
         )
-        events.tell("controller", message, name=self.name)
+        events.record("controller", message, name=self.name)
         self._wait_seconds = _WAITED * period if controller.live else HUNG
         self._max_age = max(_MAX_AGE, 2 * period) + period / 2
         self._running: Call | None = None

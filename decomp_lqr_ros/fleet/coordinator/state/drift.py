@@ -15,7 +15,7 @@ from decomp_lqr_ros.estimation.odometry_history import OdometryHistory
 from decomp_lqr_ros.fleet.coordinator.events import EventLog
 from decomp_lqr_ros.fleet.coordinator.state.drift_remarks import DriftRemarks
 from decomp_lqr_ros.fleet.coordinator.state.presence import Presence
-from decomp_lqr_ros.fleet.messages import Detections, Verdict
+from decomp_lqr_ros.fleet.messages import Condition, Detections, Verdict
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.setup import Setup
 
@@ -41,7 +41,7 @@ class Drift:
     """
 
     def __init__(self, setup: Setup, events: EventLog) -> None:
-        count = len(setup.everybody)
+        count = len(setup.names_with_leader)
         self._setup = setup
         self._events = events
         self._is_supported = setup.dimensions == 2 and count <= MAX_ROBOTS
@@ -53,10 +53,10 @@ class Drift:
         self.verdicts = np.full(count, Verdict.NONE)
         self.mounts = np.zeros((count, 4))
         self._history = OdometryHistory(count)
-        self._presence = Presence(setup.everybody, setup.problem.N, events)
+        self._presence = Presence(setup.names_with_leader, setup.problem.N, events)
         self._since_followed = np.zeros(count)
         self._initialised = np.zeros(count, bool)
-        self._remarks = DriftRemarks(setup.everybody, events)
+        self._remarks = DriftRemarks(setup.names_with_leader, events)
         self._since_step = 0.0
         ahead = setup.by_robot({kind: np.array([kind.look_ahead]) for kind in setup.kinds()})
         self._look_ahead = np.pad(ahead, (0, count - len(ahead)))
@@ -64,7 +64,7 @@ class Drift:
     @property
     def frames(self) -> Array | None:
         """Where each robot is to put its odometry frame, once scans correct any."""
-        if self.filter.sighted and self.filter.adrift.any():
+        if self.filter.sighted and self.filter.odometry_only.any():
             return self.filter.frames.copy()
         return None
 
@@ -75,7 +75,7 @@ class Drift:
             self._events.warn(f"Scans correct the odometry of at most {MAX_ROBOTS} robots")
         elif scans and not self.filter.sighted:
             self.filter.expect_sightings()
-        drifts = self._has_starts and (tracks["adrift"].any() or self.filter.adrift.any())
+        drifts = self._has_starts and (tracks["adrift"].any() or self.filter.odometry_only.any())
         if not (
             self._is_supported
             and (self.filter.sighted or (drifts and self._since_step >= _IDLE_PERIOD))
@@ -86,8 +86,8 @@ class Drift:
         )
         # Points in the plane are complex numbers here.
         axles = tracks["x"][:, :2] @ [1, 1j] - self._look_ahead * np.exp(1j * tracks["heading"])
-        missing = (tracks["health"] == State.MISSING) & (tracks["fit"] != 0)
-        followed = (tracks["fit"] > 0) | missing
+        missing = (tracks["health"] == State.MISSING) & (tracks["fit"] != Condition.SILENT)
+        followed = (tracks["fit"] == Condition.HEALTHY) | missing
         self._follow(tracks, followed, out_of_frames(axles, tracks["frame"]))
         if not followed.any():
             return
@@ -123,7 +123,7 @@ class Drift:
     def _follow(self, tracks: Array, followed: Array, places: Array) -> None:
         """Predict the filter by the odometry. A robot whose odometry jumps is initialised anew."""
         filter = self.filter
-        adrift = tracks["adrift"] > 0
+        odometry_only = tracks["adrift"] > 0
         headings = tracks["heading"] - tracks["frame"][:, 2]
         self._since_followed = self._since_followed + self._since_step
         moved = np.abs(filter.steps(places, headings)[0])
@@ -131,9 +131,9 @@ class Drift:
             moved - _FASTEST * self._setup.control.max_speed * self._since_followed
         ).clip(0)
         far = is_jump(np.column_stack([beyond_motion, np.zeros_like(moved)]))
-        anew = followed & (~self._initialised | far | (adrift != filter.adrift))
-        filter.adrift[followed] = adrift[followed]
-        filter.error = np.where(adrift, 0, tracks["error"])
+        anew = followed & (~self._initialised | far | (odometry_only != filter.odometry_only))
+        filter.odometry_only[followed] = odometry_only[followed]
+        filter.error = np.where(odometry_only, 0, tracks["error"])
         if anew.any():
             filter.begin(anew, tracks["frame"], places, headings)
             self._presence.placed_anew(anew)

@@ -6,6 +6,7 @@ from decomp_lqr_ros.estimation.filter import FILTERED
 from decomp_lqr_ros.estimation.frames import HEADING
 from decomp_lqr_ros.estimation.motion import P_, V_, Motion
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import LeaderState
+from decomp_lqr_ros.fleet.messages import Condition
 from decomp_lqr_ros.fleet.robot_tracker import RobotTracker
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.learning.alignment import Readings
@@ -112,7 +113,7 @@ class LeaderTracker:
         tracks["stop"] = pose[:d] + rate[:d] * lengths(rate[:d]) / (2 * _BRAKING)
         return LeaderState(
             name=self.name,
-            followed=bool(tracks["fit"][0] > 0),
+            followed=bool(tracks["fit"][0] == Condition.HEALTHY),
             fault=tracker.faults.findings.get(0),
             pose=pose,
             rate=rate,

@@ -44,9 +44,9 @@ class Membership:
         self.chosen = chosen
         self._leaving_for[going] = 0
         if len(going):
-            self._events.tell("members", f"Letting go of {setup.named(going)}")
+            self._events.record("members", f"Letting go of {setup.named(going)}")
         if len(coming):
-            self._events.tell("members", f"Taking in {setup.named(coming)}")
+            self._events.record("members", f"Taking in {setup.named(coming)}")
 
     def has_quorum(self, ready: Array, seconds: float) -> bool:
         """Whether all members are ``ready``, or a quorum has been for a while."""
@@ -88,9 +88,9 @@ class Membership:
         lost = np.flatnonzero(self._healthy & ~healthy & ~faulty & self.chosen)
         back = np.flatnonzero(healthy & ~self._healthy & self.chosen)
         if len(lost):
-            self._events.tell("lost", f"Lost {named(lost)}: no state comes")
+            self._events.record("lost", f"Lost {named(lost)}: no state comes")
         if len(back):
             word = "rejoined" if self.enrolled[back].all() else "came up"
-            self._events.tell("rejoined", f"{named(back)} {word}")
+            self._events.record("rejoined", f"{named(back)} {word}")
         self._healthy = healthy
         self.enrolled = self.enrolled | (status == RobotStatus.ACTIVE)

@@ -5,7 +5,7 @@ import numpy as np
 from decomp_lqr_ros.estimation.intake import STALE_SECONDS
 from decomp_lqr_ros.fleet.coordinator.state.clock import RunClock
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import AlignedSamples
-from decomp_lqr_ros.fleet.messages import Telemetry
+from decomp_lqr_ros.fleet.messages import Condition, Telemetry
 from decomp_lqr_ros.learning.alignment import BRIDGE_SECONDS, Aligner, Readings, bridge_for
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import hop_steps
@@ -37,7 +37,7 @@ class Sampler:
         states = telemetry.samples
         robots = tracks["robot"].astype(int)
         inputs = Readings(robots, tracks["stamp"] + tracks["delay"], tracks["u"])
-        usable = inputs.where(linear[robots] & (tracks["fit"] > 0))
+        usable = inputs.where(linear[robots] & (tracks["fit"] == Condition.HEALTHY))
         self._aligner.add(states.shifted(-clock.origin), usable.shifted(-clock.origin))
         if len(states.stamps):
             oldest = clock.now - min(states.stamps.min(), inputs.stamps.min())

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.state.reports import Reports
-from decomp_lqr_ros.fleet.messages import Detections
+from decomp_lqr_ros.fleet.messages import Condition, Detections
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.findings import Cause, Finding
@@ -144,12 +144,12 @@ class Snapshot:
     @cached_property
     def healthy(self) -> Array:
         """The robots that are heard and have no sensor fault, members or not."""
-        return self.tracks["fit"] > 0
+        return self.tracks["fit"] == Condition.HEALTHY
 
     @cached_property
     def heard(self) -> Array:
         """The robots that report, with or without a sensor fault."""
-        return self.tracks["fit"] != 0
+        return self.tracks["fit"] != Condition.SILENT
 
     @cached_property
     def known(self) -> Array:

@@ -19,7 +19,7 @@ from decomp_lqr_ros.fleet.coordinator.state.snapshot import (
     RobotStatus,
     Snapshot,
 )
-from decomp_lqr_ros.fleet.messages import Report, Telemetry, tracks_at
+from decomp_lqr_ros.fleet.messages import Condition, Report, Telemetry, tracks_at
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array, lengths
@@ -163,7 +163,7 @@ class FleetTracker:
         self._events.time = clock.time
 
         tracks = self._tracks.at(now, now)
-        healthy = tracks["fit"] > 0
+        healthy = tracks["fit"] == Condition.HEALTHY
         was_active = self._status == RobotStatus.ACTIVE
         status = self._statuses(tracks, healthy, admission, seconds)
         if clock.begun:
@@ -243,7 +243,7 @@ class FleetTracker:
         """Take in ``tracks``, but for those of forgotten robots that are still silent."""
         if self._forgotten.any():
             robots = tracks["robot"].astype(int)
-            self._forgotten[robots[tracks["fit"] != 0]] = False
+            self._forgotten[robots[tracks["fit"] != Condition.SILENT]] = False
             tracks = tracks[~self._forgotten[robots]]
         self._tracks.hear(tracks, self._clock.now)
 
@@ -268,7 +268,7 @@ class FleetTracker:
         return leader.state
 
     def _ready_robots(self, reports: Reports) -> Array:
-        return self._tracks.fit(self._clock.now) & reports.ready
+        return self._tracks.healthy(self._clock.now) & reports.ready
 
     def _is_ready(self, reports: Reports, seconds: float) -> bool:
         ready = self._ready_robots(reports)
@@ -292,12 +292,12 @@ class FleetTracker:
             message = f"The quorum is ready, so the fleet starts without {setup.named(missing)}"
         else:
             message = f"All {self.members.sum()} agents are ready"
-        self._events.tell("ready", message)
+        self._events.record("ready", message)
 
     def _statuses(
         self, tracks: Array, healthy: Array, admission: Admission, seconds: float
     ) -> Array:
-        faulty = self._tracks.table["fit"] < 0
+        faulty = self._tracks.table["fit"] == Condition.FAULTY
         speeds = lengths(tracks["x"][:, self._setup.dimensions :])
         status = self._membership.statuses(healthy, faulty, speeds, admission, seconds)
         if self._clock.begun:
@@ -309,8 +309,8 @@ class FleetTracker:
         faults = {(each.robot, each.cause): each for each in self.faults}
         for (robot, cause), finding in faults.items():
             if (robot, cause) not in self._logged_faults:
-                name = self._setup.everybody[robot]
-                self._events.tell("fault", finding.text, robot=name, cause=cause.value)
+                name = self._setup.names_with_leader[robot]
+                self._events.record("fault", finding.text, robot=name, cause=cause.value)
         self._logged_faults = set(faults)
 
     def _travelled(self, tracks: Array) -> Array:

@@ -142,6 +142,6 @@ class WorldModel:
         if len(walls.points) or len(walls.fence):
             self._journalled_at = time
             points = walls.some(_DRAWN).round(2).tolist()
-            self._events.tell(
+            self._events.record(
                 "world", "The walls are known", points=points, fence=walls.fence.tolist()
             )

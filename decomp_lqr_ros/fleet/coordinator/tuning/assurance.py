@@ -83,4 +83,4 @@ class GuaranteeReporter:
             self._job.start(self._worker, prompt_guarantee, problem, steering.gain)
         if found := self._job.take():
             verb = "is" if found.stable else "has"
-            self._events.tell("guarantee", f"The gain {verb} {found}", **found.plain())
+            self._events.record("guarantee", f"The gain {verb} {found}", **found.plain())

@@ -178,7 +178,7 @@ class Commissioning:
             return None
         self.step = Step.WAITING
         own = Profiles.unknown(len(awaited), dimensions).with_robots(self.robots, profiles)
-        return Calibrated(own.at_one_pace(), mistakes, pending)
+        return Calibrated(own.with_common_slowdown(), mistakes, pending)
 
 
 def _fitted(

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
+from decomp_lqr_ros.fleet.coordinator.events import MOST_JOURNALLED, EventLog
 from decomp_lqr_ros.fleet.coordinator.outcome import Command
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.assembly import GainAssembler
@@ -116,7 +116,7 @@ class GainManager:
         return self._job.running or self._fit is not None
 
     @property
-    def words(self) -> str:
+    def gain_status(self) -> str:
         """Which gain is active, or why the last candidate is not."""
         if self.refusal:
             return self.refusal
@@ -199,7 +199,7 @@ class GainManager:
             Q0 = self.setup.problem.Q0.diagonal().tolist()
             R0 = float(self.setup.problem.R0[0, 0])
             message = f"The default cost does not suit these robots, so it is scaled: cost.Q0 {Q0}"
-            self._events.tell("cost", f"{message}, cost.R0 {R0:g}", Q0=Q0, R0=R0)
+            self._events.record("cost", f"{message}, cost.R0 {R0:g}", Q0=Q0, R0=R0)
 
     def take_velocities_from_poses(self) -> None:
         """Learn from the poses' differences, and not from the velocities that robots report."""
@@ -284,7 +284,7 @@ class GainManager:
             self._whole_fleet_gain = None
             self.response = None
             self.agents = None
-            self._events.tell("withdrawn", "The gain is withdrawn", version=self.version)
+            self._events.record("withdrawn", "The gain is withdrawn", version=self.version)
             return
         if self.measured:
             drives = self.profiles.table[approved.members]
@@ -296,7 +296,7 @@ class GainManager:
         self._tried_members = approved.members
         self._tried_delay = approved.delay
         self._expect(approved.model)
-        self._events.tell(
+        self._events.record(
             "gain",
             f"Gain {self.version} ({approved.origin}) is active: {approved.certificate}",
             version=self.version,
@@ -425,7 +425,7 @@ class GainManager:
         if verdict.approved:
             self.use_graph(graph, assembler)
             links = np.transpose(sparse.find(sparse.triu(graph.links))).tolist()
-            self._events.tell("graph", f"The graph is now {graph.name}", links=links)
+            self._events.record("graph", f"The graph is now {graph.name}", links=links)
             command.succeed()
         else:
             command.refuse(verdict.refusal)
@@ -457,11 +457,11 @@ class GainManager:
 
     def _record_profiles(self) -> None:
         """Put what calibration found into the journal."""
-        self._events.tell(
+        self._events.record(
             "measured",
             described(self.setup.parameters(self.profiles)),
-            drives=self.profiles.table[:MOST_TOLD].tolist(),
-            errors=self.profiles.errors[:MOST_TOLD].tolist(),
+            drives=self.profiles.table[:MOST_JOURNALLED].tolist(),
+            errors=self.profiles.errors[:MOST_JOURNALLED].tolist(),
         )
 
 

@@ -45,5 +45,7 @@ class LinearAgents:
             ),
             limits=by_robot(lambda kind: kind.limit),
             coast=by_robot(lambda kind: np.full(len(kind.limit), kind.coasts)).astype(bool),
-            motion_limits=by_robot(lambda kind: np.column_stack([*kind.pace(), kind.steering()])),
+            motion_limits=by_robot(
+                lambda kind: np.column_stack([*kind.motion_limits(), kind.steering()])
+            ),
         )

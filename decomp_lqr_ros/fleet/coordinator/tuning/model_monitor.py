@@ -131,7 +131,9 @@ class ModelMonitor:
             self._gains.roll_back()
             return self._learn_again("The cost grew", stage, loaded)
         if tracking:
-            checks = _PROBATION_CHECKS if self._probation else self._setup.identification.looks
+            checks = (
+                _PROBATION_CHECKS if self._probation else self._setup.identification.change_seconds
+            )
             changed = self._mismatch.raise_alarm(checks)
             if len(changed):
                 reason = f"The model no longer matches {self._setup.named(changed)}"

@@ -127,7 +127,7 @@ class Newcomers:
         elif commissioning.step is Step.WAITING and not settling:
             commissioning.calibrate(snapshot)
             names = setup.named(np.flatnonzero(commissioning.robots))
-            self._events.tell("joining", f"Calibrating and learning {names}; the others carry on")
+            self._events.record("joining", f"Calibrating and learning {names}; the others carry on")
         else:
             return self._commission(commissioning, snapshot, setup, known, may_join)
         return None
@@ -180,7 +180,7 @@ class Newcomers:
         profiles = self._profiles
         self.halt()
         if fit.models and profiles:
-            self._events.tell("joined", f"{setup.named(robots)} joined the formation")
+            self._events.record("joined", f"{setup.named(robots)} joined the formation")
             return Commissioned(robots, profiles, fit.models)
         cause = fit.error.cause if fit.error else "it has no model"
         self._events.warn(

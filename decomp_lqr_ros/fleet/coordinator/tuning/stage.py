@@ -77,7 +77,7 @@ class Tuned:
         profiles: Each robot's calibration.
         gain: The active gain, if any.
         version: That gain's number.
-        words: A status message on which gain is active.
+        gain_status: A status message on which gain is active.
         refusal: Why the last candidate gain was not sent, or empty.
         stuck: The mask of the robots that probing has not moved.
         response: The input gains and dampings of the active gain's models.
@@ -96,7 +96,7 @@ class Tuned:
     profiles: Profiles
     gain: CertifiedGain | None
     version: int
-    words: str
+    gain_status: str
     refusal: str
     stuck: Array
     response: Response | None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomp_lqr_ros.fleet.coordinator.events import MOST_TOLD, EventLog
+from decomp_lqr_ros.fleet.coordinator.events import MOST_JOURNALLED, EventLog
 from decomp_lqr_ros.fleet.coordinator.outcome import CANCELLED, Command
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Admission, Snapshot
 from decomp_lqr_ros.fleet.coordinator.tuning.assurance import GuaranteeReporter
@@ -239,10 +239,10 @@ class Tuning:
         if self.stage is Stage.CALIBRATING:
             self._monitor.end_probation()
             self.gains.activate(None)
-            self._events.tell("measuring", self._stage_message)
+            self._events.record("measuring", self._stage_message)
             self._commissioning.calibrate(snapshot)
         elif self.stage is Stage.PROBING:
-            self._events.tell("learning", self._stage_message)
+            self._events.record("learning", self._stage_message)
             began = snapshot.time + self._lead_in
             self._commissioning.probe(
                 self.gains.setup, self.gains.profiles, began, self._delays_are_fresh
@@ -331,7 +331,7 @@ class Tuning:
         if found.pending.any():
             self._newcomers.take_over(found.pending, self._commissioning.epoch)
             names = self._setup.named(np.flatnonzero(found.pending))
-            self._events.tell("joining", f"Calibrating {names} further; the others go ahead")
+            self._events.record("joining", f"Calibrating {names} further; the others go ahead")
         expected = self._expected_profiles
         self._expected_profiles = None
         if expected and alike(found.profiles, expected):
@@ -377,7 +377,7 @@ class Tuning:
         setup = gains.setup
         skipped = setup.learning.refine and why_not_refined(setup.problem, setup.control.hops)
         message = f"Probing ends; {skipped}" if skipped else "Probing ends"
-        self._events.tell("learned", message, bodies=result.bodies[:MOST_TOLD])
+        self._events.record("learned", message, bodies=result.bodies[:MOST_JOURNALLED])
         self._go_to(Stage.TRACKING)
         if self._relearning:
             is_new = gains.version != self._relearning.version
@@ -389,7 +389,7 @@ class Tuning:
     def _fail(self, reason: str) -> None:
         self._go_to(Stage.FAILED)
         self.failure = reason
-        self._events.tell("failure", reason)
+        self._events.record("failure", reason)
         if self._relearning:
             self._relearning.command.give_up(reason)
             self._relearning = None
@@ -444,7 +444,7 @@ class Tuning:
             profiles=self._profiles(),
             gain=gains.active,
             version=gains.version,
-            words=gains.words,
+            gain_status=gains.gain_status,
             refusal=gains.refusal,
             stuck=gains.stuck,
             response=gains.response,
