@@ -262,7 +262,7 @@ def crossings_table(runs: list[Crossing], peers: list[Crossing]) -> str:
 
 
 def _figures(runs: list[Crossing]) -> list[object]:
-    shape_errors = [run.shape for run in runs]
+    worst_errors = [run.shape for run in runs]
     slot_errors = [run.off for run in runs]
     return [
         f"{sum(run.arrived for run in runs)} of {len(runs)}",
@@ -270,7 +270,7 @@ def _figures(runs: list[Crossing]) -> list[object]:
         sum(run.touched for run in runs),
         sum(bool(run.alarms) for run in runs),
         f"{sum(run.mistaken for run in runs)} of {sum(run.sightings for run in runs)}",
-        f"{np.median(shape_errors):.3f} m, {max(shape_errors):.3f} m",
+        f"{np.median(worst_errors):.3f} m, {max(worst_errors):.3f} m",
         f"{np.median(slot_errors):.2f} m, {max(slot_errors):.2f} m",
     ]
 

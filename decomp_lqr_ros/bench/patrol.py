@@ -12,6 +12,7 @@ import numpy as np
 from decomp_lqr_ros.bench.measure import Session
 from decomp_lqr_ros.bench.trials import Trial, for_seeds, starting_at
 from decomp_lqr_ros.fleet.coordinator.outcome import State
+from decomp_lqr_ros.formation.placement import shape_errors
 from decomp_lqr_ros.lqr.matrices import lengths
 from decomp_lqr_ros.views.text_tables import table
 

@@ -36,8 +36,8 @@ def close_run(
     """Complete the run folder, and return the exit status.
 
     A run has ``finished`` if its duration is over, or its script. One that is ``cut_off``, as by a
-    shutdown, can be carried on. ``on_ending`` is called with the ``outcome``, any ``failure`` and where
-    the ``files`` are: once before those are written, and once after.
+    shutdown, can be carried on. ``on_ending`` is called with the ``outcome``, any ``failure`` and
+    where the ``files`` are: once before those are written, and once after.
     """
     folder = writer.folder
     finished = finished or coordinator.lifecycle.due
