@@ -16,9 +16,14 @@ from decomp_lqr_ros.sim.experiment import Experiment
 from decomp_lqr_ros.terminal import say
 from decomp_lqr_ros.views.text_tables import duration, table
 
+# J is the cost from the initial state x0. Trace P is the cost averaged over random states.
 _HEADER = ("full Riccati", "learning", "J optimal", "J learned", "‖ΔK‖₂", "gap at x0")
 _PUBLISHED_TABLE_1 = ("4.8635 s", "123.4 ms", "523.7658", "523.7662", "0.0037", "7.6e-05 %", "")
 _PUBLISHED_TABLE_2 = ("7.0832 s", "118.4 ms", "538.7285", "549.1773", "0.8241", "1.94 %", "")
+
+# A call is repeated until it has taken so long in all, and its median time is shown.
+_SLOW_CALL_SECONDS = 0.01
+_LEARNING_SECONDS = 0.1
 
 # The options of each way to learn, by its label.
 _AS_PUBLISHED: dict[str, dict] = {"ADP as published": {"method": "adp", "data": "agent"}}
@@ -39,14 +44,15 @@ def main(options: Namespace) -> int:
     header = ("", *_HEADER, "gap by trace P")
     label = "published (N = 100)"
     say(table("Table 1: identical agents", header, [(label, *_PUBLISHED_TABLE_1), *first]))
-    fleets = (Experiment.of(count, 0.5, seed) for seed in range(options.seeds))
+    fleets = (Experiment.of(count, spread=0.5, seed=seed) for seed in range(options.seeds))
     second = [row for case in fleets for row in _rows(case, _AS_PUBLISHED | _REFINED)]
-    second.sort(key=lambda row: row[0].partition(",")[0])  # by method, and then by seed
+    second.sort(key=lambda row: row[0].partition(",")[0])  # by method; the seeds keep their order
     say(table("Table 2: mass and drag 1 ± 0.5", header, [(label, *_PUBLISHED_TABLE_2), *second]))
     title = "Conventional ADP, with no decomposition (published: over an hour at N = 100)"
     say(table(title, ("N", "time", ""), list(_baseline_rows(count))))
     try:
-        check_memory(1, 4 * count, 2 * count)
+        # With no decomposition, the fleet is one cluster with every agent's states and inputs.
+        check_memory(count=1, n=4 * count, m=2 * count)
     except TooLargeError as error:
         say(f"At N = {count} it is refused: {error}")
     return 0
@@ -57,11 +63,11 @@ def _rows(case: Experiment, methods: dict[str, dict]) -> Iterator[tuple[str, ...
     problem = case.problem()
     true = case.true
     data = case.record()
-    riccati_seconds, K = timed(partial(by_scipy, case), 0.01)
+    riccati_seconds, K = timed(partial(by_scipy, case), _SLOW_CALL_SECONDS)
     optimal_J = cost(problem, K, true.A, true.B, case.x0)
     optimal_trace = cost(problem, K, true.A, true.B)
     for name, options in methods.items():
-        learning_seconds, gain = timed(partial(learned, case, data, **options), 0.1)
+        learning_seconds, gain = timed(partial(learned, case, data, **options), _LEARNING_SECONDS)
         learned_J = cost(problem, gain, true.A, true.B, case.x0)
         learned_trace = cost(problem, gain, true.A, true.B)
         yield (
@@ -77,13 +83,15 @@ def _rows(case: Experiment, methods: dict[str, dict]) -> Iterator[tuple[str, ...
 
 
 def _gap(achieved: float, optimal: float) -> str:
+    """The cost above the optimum, in per cent. Rounding must not make it negative."""
     return f"{100 * max(achieved / optimal - 1, 0):.3g} %"
 
 
 def _baseline_rows(count: int) -> Iterator[tuple[str, str, str]]:
     """Yield the times of ADP on small whole fleets, and their extrapolation to ``count``."""
     sizes = [size for size in (2, 4, 7, 10) if size <= count]
-    times = [timed(baseline(Experiment.of(size)), 0.01)[0] for size in sizes]
+    calls = (baseline(Experiment.of(size)) for size in sizes)
+    times = [timed(call, _SLOW_CALL_SECONDS)[0] for call in calls]
     for size, seconds in zip(sizes, times, strict=True):
         yield str(size), duration(seconds), "measured"
     if count > sizes[-1] and len(sizes) > 1:

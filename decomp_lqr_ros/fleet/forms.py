@@ -34,7 +34,7 @@ class OtherScenarioError(ValueError):
 class Form:
     """How a field is sent. Most forms are one array, which is labelled with the field's name.
 
-    Those define ``to_array`` and ``from_array``. The others replace the three methods after them.
+    Those define ``to_array`` and ``from_array``. Others override ``labels``, ``write``, ``read``.
     """
 
     def to_array(self, value: Any) -> Any:
@@ -79,8 +79,8 @@ class Scalar(Form):
 class Numbers(Form):
     """An array of this ``shape``, or of any if none is given, with magnitudes under ``limit``.
 
-    A length is a number, -1 for any, or one of N, n, m, d and d + 1. With no ``limit``, the
-    array may hold NaN and infinities.
+    A length is a number, -1 for any, or one of N (robots), n (states of each), m (inputs of each),
+    d (dimensions of space) and d + 1. With no ``limit``, the array may hold NaN and infinities.
     """
 
     def __init__(self, *shape: int | str, limit: float | None = LARGEST) -> None:
@@ -104,7 +104,8 @@ class PerRobot(Numbers):
     In a compact setpoint (``fleet/wire.py``), a process gets only the rows that it needs.
 
     Args:
-        sent_as: The NumPy type in a compact setpoint. Several types share the columns equally.
+        sent_as: The NumPy type in a compact setpoint. Several types share the columns equally:
+            with two, the first half of each row has the first type, and the rest the second.
         kind: The type of the array that the receiver gets.
         fill: The value of the rows that were not sent. If it is NaN, any row may hold NaN.
         limit: The magnitude from which a number is refused.
@@ -216,12 +217,15 @@ def to_arrays(message: Any) -> Arrays:
         if value is not None:
             arrays |= field.form.write(field.name, value)
         elif isinstance(field.form, PerRobot) and math.isnan(field.form.fill):
-            arrays[field.name] = math.nan  # one NaN stands for that of every robot
+            # One NaN stands for that of every robot. It is for outside subscribers: the agents
+            # read the compact setpoint of ``fleet/wire.py``.
+            arrays[field.name] = math.nan
     return arrays
 
 
 def from_arrays(kind: type[Message], arrays: Arrays, setup: Setup) -> Message:
     """Check labelled ``arrays``, and return the message of the class ``kind`` that they hold."""
+    # Every message has a field ``scenario``, which is its sender's fingerprint.
     if int(arrays["scenario"]) != setup.fingerprint:
         raise OtherScenarioError
     unread = dict(arrays)
@@ -250,7 +254,7 @@ def from_json(hint: Any, value: Any, setup: Setup) -> Any:
 
 def check_magnitudes(array: Array, limit: float) -> None:
     """Raise ``ValueError`` if the ``array`` holds NaN, or a magnitude of ``limit`` or more."""
-    if not np.abs(array).max(initial=0) < limit:
+    if not np.abs(array).max(initial=0) < limit:  # unlike >=, this catches NaN
         raise ValueError("it holds a number that is not finite, or is too large")
 
 
@@ -273,7 +277,7 @@ def _shape(shape: tuple[int | str, ...], N: int, n: int, m: int, d: int) -> tupl
 
 
 def _is_left_out(field: Field, unread: Arrays) -> bool:
-    # A form with no labels of its own takes all that the fields before it have left.
+    # A form with no fixed labels, such as ``GainArrays``, takes all that earlier fields have left.
     labels = field.form.labels(field.name) or unread
     return not any(label in unread for label in labels)
 

@@ -27,6 +27,7 @@ def facing(heading: Array, dimensions: int) -> Array:
 def headings_of(quaternions: Array) -> Array:
     """The yaw of one or several quaternions, which need not have length 1; 0 for all zeros."""
     x, y, z, w = quaternions.T
+    # The turned x axis as the complex number X + iY. A quaternion's length only scales it.
     forward = (w + 1j * z) ** 2 + (x + 1j * y) ** 2
     return np.arctan2(forward.imag, forward.real)
 
@@ -42,6 +43,7 @@ def rotated(vectors: Array, quaternions: Array) -> Array:
     w = quaternions[:, 3:]
     if not axis.any():
         return vectors
+    # v + w·t + axis × t, where t = 2·(axis × v) / |q|².
     twice = 2 * _cross(axis, vectors) / np.maximum((quaternions**2).sum(1, keepdims=True), 1e-300)
     return vectors + w * twice + _cross(axis, twice)
 
@@ -49,6 +51,7 @@ def rotated(vectors: Array, quaternions: Array) -> Array:
 def composed(outer: Array, inner: Array) -> Array:
     """The poses ``inner (k, 7)``, given in the frames ``outer``, in those frames' parent."""
     outer, inner = np.broadcast_arrays(np.atleast_2d(outer), np.atleast_2d(inner))
+    # The rotation is the quaternion product a·b. An unset b, all zeros, means no rotation.
     a = outer[:, 3:]
     b = np.where(inner[:, 3:].any(1, keepdims=True), inner[:, 3:], IDENTITY[3:])
     axis = a[:, 3:] * b[:, :3] + b[:, 3:] * a[:, :3] + _cross(a[:, :3], b[:, :3])
@@ -77,6 +80,7 @@ class TransformTree:
     """
 
     def __init__(self, world: str) -> None:
+        # For each child frame: its parent, its pose in that, and the stamp, or None if static.
         self.links: dict[str, tuple[str, Array, float | None]] = {}
         self._shared = (world, "map", "world", "earth")
 
@@ -109,13 +113,16 @@ class TransformTree:
         return None
 
     def lookup(self, frame: str, world: str) -> tuple[Array, float] | None:
-        """``frame``'s pose in ``world``, and the stamp of its own nearest link that moves."""
+        """``frame``'s pose in ``world``, and the stamp of its own nearest link that moves.
+
+        The stamp is 0 if all its links are static. Returns None if the frames are not connected.
+        """
         root, pose, stamp = self._towards(frame, world)
-        other, origin, _ = self._towards(world, root)
-        if root != other:
+        world_root, world_pose, _ = self._towards(world, root)
+        if root != world_root:
             return None
-        if other != world:
-            pose = composed(inverted(origin), pose)[0]
+        if root != world:  # the world is on another branch, not above the frame
+            pose = composed(inverted(world_pose), pose)[0]
         return pose, stamp or 0.0
 
     def _qualified(self, frame: str, robot: str) -> str:
@@ -135,7 +142,7 @@ class TransformTree:
                 break
             frame, link, time = self.links[frame]
             pose = link if pose is None else composed(link, pose)[0]
-            stamp = stamp or time
+            stamp = stamp or time  # the first link that is not static gives the stamp
         return frame, IDENTITY if pose is None else pose, stamp
 
 

@@ -35,6 +35,7 @@ def new_axes(count: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
 
 def plain(name: str) -> str:
     """A label that matplotlib neither hides nor reads as mathematics."""
+    # A legend leaves out a label that begins with an underscore, hence the space.
     return " " + name.replace("$", r"\$")
 
 
@@ -82,7 +83,7 @@ def legend_above(axes: Any, columns: int) -> None:
 
 def paths(journal: Journal) -> Figure:
     """Where every robot went."""
-    scene = Animation(journal, 5.6)
+    scene = Animation(journal, inches=5.6)
     scene.show(len(journal.frames) - 1, trail=len(journal.frames))
     return scene.figure
 
@@ -102,7 +103,7 @@ def cost_and_error(journal: Journal) -> Figure:
 def _use_log_scale(axes: Any, journal: Journal, name: str, least_share: float) -> None:
     """Show a series down to ``least_share`` of its peak, unless it is zero throughout."""
     estimated = journal.series(name)
-    peak = np.nanmax([estimated, journal.series(f"true_{name}")])
+    peak = np.nanmax([estimated, journal.series(f"true_{name}")])  # a missing series is all NaN
     if peak > 0:
         axes.set_yscale("log")
         axes.set_ylim(max(np.nanmin(estimated) / 2, least_share * peak), 2 * peak)
@@ -145,10 +146,14 @@ def motion(prediction: Prediction) -> Figure:
 
 
 def kappas(modes: dict[str, Any], of_robots: bool) -> Figure:
-    """Entries of κ against each mode's eigenvalue: a robot's along x, or any plant's largest."""
+    """Entries of κ against each mode's eigenvalue: a robot's along x, or any plant's largest.
+
+    κ is the LQR gain of one mode of the decomposed problem. Its row for the first input is drawn.
+    """
     figure, axes = new_axes()
     entries = np.transpose(modes["kappa"])
     if of_robots:
+        # A robot's state is its position and then its velocity, each with x first.
         names = {0: "position", len(entries) // 2: "velocity"}
     else:
         largest = np.argsort(-np.abs(entries).max(1))[:_MOST_ENTRIES]
@@ -165,7 +170,7 @@ def kappas(modes: dict[str, Any], of_robots: bool) -> Figure:
 
 
 def costs(by_name: dict[str, float | None]) -> Figure:
-    """Each gain's cost, as a share of the first one's."""
+    """A bar for each gain's cost, labelled with its share of the first. None means unstable."""
     figure, axes = new_axes(height=1.0 + 0.5 * len(by_name))
     first = next(iter(by_name.values()))
     bars = axes.barh(list(by_name), [value or 0 for value in by_name.values()], color=_INK)

@@ -28,7 +28,10 @@ _LOG_LEVELS = {"warning": _LOG_WARN, "fault": _LOG_WARN, "lost": _LOG_WARN, "fai
 
 
 def log_entry(stamp: Time, name: str, event: Event) -> Log:
-    """Return an event as the logger ``name`` would have published it."""
+    """Return an event as the logger ``name`` would have published it.
+
+    The logger itself is not used, since it would print each line a second time.
+    """
     return Log(stamp=stamp, level=_LOG_LEVELS.get(event.kind, _LOG_INFO), name=name, msg=event.text)
 
 
@@ -42,7 +45,7 @@ class Diagnostics:
         namespace = node.get_namespace().rstrip("/")
         shared_topic = node.resolve_topic_name("/diagnostics")
         own_topic = node.resolve_topic_name(topics.DIAGNOSTICS)
-        # Without a namespace the two are one topic, and the second entry replaces the first.
+        # Without a namespace the two are one topic, so this dict gives only one publisher.
         prefixes = {shared_topic: f"{namespace}/" if namespace else "", own_topic: ""}
         self._publishers = [
             (node.create_publisher(DiagnosticArray, topic, RELIABLE), prefix)
@@ -121,6 +124,7 @@ def _level(error: bool, warning: bool) -> bytes:
 
 
 def _entry(name: str, level: bytes, message: str, /, **values: str) -> DiagnosticStatus:
+    """Return one entry. The ``/`` lets ``values`` hold a robot that is called "name" or "level"."""
     pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
     return DiagnosticStatus(
         level=level,

@@ -10,8 +10,8 @@ from decomp_lqr_ros.scenario.setup import Setup
 from decomp_lqr_ros.scenario.values import nearest
 
 _GRACE = 2.0  # s for one more robot to be discovered, once there is a quorum
-_LEAST_BRAKING = 0.7  # s that a robot which is let go is braked for, if it is at rest
-_MOST_BRAKING = 5.0  # s, if it is not
+_LEAST_BRAKING = 0.7  # s for which a robot that is let go is braked, even if it is at rest
+_MOST_BRAKING = 5.0  # s after which that braking ends, even if the robot still moves
 _AT_REST = 0.02  # m/s
 
 
@@ -23,10 +23,11 @@ class Membership:
         self._events = events
         self.chosen = chosen
         self.enrolled = enrolled
-        self._leaving_for = np.full(len(chosen), np.inf)
+        # Seconds since each robot was let go. Infinity means that no braking is under way.
+        self._braking_seconds = np.full(len(chosen), np.inf)
         self._healthy = enrolled
         self._ready_count = 0
-        self._waited = 0.0
+        self._seconds_at_count = 0.0
 
     def choose(self, names: list[str]) -> None:
         """Make these the members. Raises ``InputError`` for a list that cannot be."""
@@ -42,28 +43,35 @@ class Membership:
         going = np.flatnonzero(self.chosen & ~chosen)
         coming = np.flatnonzero(chosen & ~self.chosen)
         self.chosen = chosen
-        self._leaving_for[going] = 0
+        self._braking_seconds[going] = 0
         if len(going):
             self._events.record("members", f"Letting go of {setup.named(going)}")
         if len(coming):
             self._events.record("members", f"Taking in {setup.named(coming)}")
 
     def has_quorum(self, ready: Array, seconds: float) -> bool:
-        """Whether all members are ``ready``, or a quorum has been for a while."""
+        """Whether all members are ``ready``, or a quorum is and its size has settled.
+
+        ``seconds`` is the length of this tick. The wait restarts whenever the count changes.
+        """
         count = int((ready & self.chosen).sum())
-        self._waited = self._waited + seconds if count == self._ready_count else 0.0
+        self._seconds_at_count = (
+            self._seconds_at_count + seconds if count == self._ready_count else 0.0
+        )
         self._ready_count = count
         everyone = count == self.chosen.sum()
-        return everyone or (count >= self._setup.quorum and self._waited > _GRACE)
+        return everyone or (count >= self._setup.quorum and self._seconds_at_count > _GRACE)
 
     def begin(self, ready: Array) -> None:
         """Note that the run begins with the ``ready`` robots. Other enrolled ones count as lost."""
+        # An enrolled robot that is missing begins as healthy, so that its loss is logged.
         self._healthy = ready | self.enrolled
 
     def statuses(
         self, healthy: Array, faulty: Array, speeds: Array, admission: Admission, seconds: float
     ) -> Array:
-        """Each robot's status. One that is let go is braked first."""
+        """Each robot's status, after a tick of ``seconds``. One that is let go is braked first."""
+        # A shortcut for the usual tick. Below it, each status overrides those before it.
         if (healthy & self.chosen & ~(admission.unmodelled | admission.barred)).all():
             return np.full(len(healthy), RobotStatus.ACTIVE.value)
         status = np.full(len(healthy), RobotStatus.AWAITED)
@@ -73,9 +81,10 @@ class Membership:
         status[healthy & admission.unmodelled] = RobotStatus.NEW
         status[healthy & admission.barred] = RobotStatus.BARRED
         if not self.chosen.all():
-            self._leaving_for += seconds
-            braked = self._leaving_for > np.where(speeds < _AT_REST, _LEAST_BRAKING, _MOST_BRAKING)
-            self._leaving_for[braked] = np.inf
+            self._braking_seconds += seconds
+            needed = np.where(speeds < _AT_REST, _LEAST_BRAKING, _MOST_BRAKING)
+            braked = self._braking_seconds > needed
+            self._braking_seconds[braked] = np.inf  # it stays out, even if it moves again
             status[~self.chosen] = RobotStatus.LEAVING
             status[~self.chosen & braked] = RobotStatus.OUT
         return status

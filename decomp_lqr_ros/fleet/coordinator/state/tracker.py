@@ -35,7 +35,8 @@ class TrackerMemory:
 
     Attributes:
         time: The run's seconds.
-        origin: The clock's time at the run's start, or None if the outage is not to count.
+        origin: The clock's time at the run's start, or None if the run's time is not to include
+            the time for which the coordinator was down.
         chosen: The mask of the members.
         enrolled: The mask of the robots that have driven with the fleet.
         tracks: The last track of each robot that has a position, and of any leader.
@@ -66,16 +67,16 @@ class FleetTracker:
         self._reports = ReportCollector(setup, events)
         self._tracks = Tracks(count, setup.dimensions, max(kind.coasting for kind in setup.kinds()))
         known = self._tracks.table[:0] if memory.tracks is None else memory.tracks
-        self._tracks.recall(known[known["robot"] < count])
+        self._tracks.recall(known[known["robot"] < count])  # a leader comes after the robots
         self._leader = LeaderTracker(setup, setup.leader, known) if setup.leader else None
-        self._accepted = 0.0
+        self._accepted_at = 0.0
         self.drift = Drift(setup, events)
         self._sampler: Sampler | None = None
         self._status = np.full(count, RobotStatus.ACTIVE)
         self._forgotten = np.zeros(count, bool)
         self._logged_faults: set[tuple[int, Cause]] = set()
         self._untimely_since: dict[int, float] = {}
-        self._waited = 0.0
+        self._seconds_with_robots = 0.0
 
     @property
     def members(self) -> Array:
@@ -98,7 +99,10 @@ class FleetTracker:
         return self._reports.summary()
 
     def hear(self, report: Report, slow_clock: str = "") -> None:
-        """Take in the report of a process of agents, or of a learner."""
+        """Take in the report of a process of agents, or of a learner.
+
+        If the clock is to blame for missed ticks, ``slow_clock`` is the text that says so.
+        """
         self._reports.hear(report, slow_clock)
 
     def choose(self, names: list[str]) -> None:
@@ -113,9 +117,9 @@ class FleetTracker:
 
     def accept(self) -> None:
         """Accept the poses that have jumped as true, unless they cannot be."""
-        self._accepted = self._clock.now
+        self._accepted_at = self._clock.now
         if self._leader:
-            self._leader.tracker.accept(self._accepted)
+            self._leader.tracker.accept(self._accepted_at)
 
     @property
     def forgettable(self) -> Array:
@@ -162,7 +166,7 @@ class FleetTracker:
             self._begin(reports)
         self._events.time = clock.time
 
-        tracks = self._tracks.at(now, now)
+        tracks = self._tracks.at(time=now, now=now)
         healthy = tracks["fit"] == Condition.HEALTHY
         was_active = self._status == RobotStatus.ACTIVE
         status = self._statuses(tracks, healthy, admission, seconds)
@@ -171,6 +175,7 @@ class FleetTracker:
             self._log_faults()
         # Stamped with their mean time, the tracks show their true age to the agents.
         sensed = float(self._tracks.table["stamp"][healthy].mean()) if healthy.any() else now
+        # The drift's arrays may end with a leader's row, which the snapshot leaves out.
         return Snapshot(
             now=now,
             time=clock.time,
@@ -180,7 +185,7 @@ class FleetTracker:
             status=status,
             rejoined=(status == RobotStatus.ACTIVE) & ~was_active,
             tracks=tracks,
-            traffic=self._tracks.at(sensed, now),
+            traffic=self._tracks.at(time=sensed, now=now),
             leader=leader,
             reports=reports,
             input_delay=float(tracks["delay"].clip(0).mean()),
@@ -192,7 +197,7 @@ class FleetTracker:
             detections=tuple(scans),
             samples=self._align(telemetry, status, admission),
             last_tracks=self._last_tracks(),
-            accepted=self._accepted,
+            accepted=self._accepted_at,
         )
 
     def last_samples(self) -> AlignedSamples | None:
@@ -226,11 +231,13 @@ class FleetTracker:
     def _is_timely(self, tracks: Array) -> bool:
         """Whether the ``tracks`` are stamped near this clock. A lasting offset gives a warning."""
         now = self._clock.now
+        # The tracks come from one process, with one clock, so the first stands for all.
         robot = int(tracks["robot"][0])
         age = now - tracks["stamp"][0]
         if -STALE_SECONDS < age < 2 * LONGEST_DELAY:
             self._untimely_since.pop(robot, None)
             return True
+        # The minimum keeps the start from lying in the future after the clock has jumped back.
         self._untimely_since[robot] = min(self._untimely_since.get(robot, now), now)
         if now - self._untimely_since[robot] > LASTING:
             self._events.warn(
@@ -254,6 +261,7 @@ class FleetTracker:
         if leader is None:
             return None
         if reports is not None:
+            # The leader's poses are tested for sensor faults once the run has begun.
             leader.tracker.watched |= self._clock.begun
             leader.step(
                 self._clock.now,
@@ -273,9 +281,9 @@ class FleetTracker:
     def _is_ready(self, reports: Reports, seconds: float) -> bool:
         ready = self._ready_robots(reports)
         if (self._tracks.heard(self._clock.now) & reports.ready).any():  # faulty robots count too
-            self._waited += seconds
+            self._seconds_with_robots += seconds
         has_quorum = self._membership.has_quorum(ready, seconds)
-        return has_quorum or (self._resumed and self._waited > _RESUME_WAIT)
+        return has_quorum or (self._resumed and self._seconds_with_robots > _RESUME_WAIT)
 
     def _begin(self, reports: Reports) -> None:
         setup = self._setup
@@ -321,7 +329,7 @@ class FleetTracker:
     def _align(
         self, telemetry: list[Telemetry], status: Array, admission: Admission
     ) -> AlignedSamples | None:
-        """Add the ``telemetry`` to the sampler, and return any samples that are complete."""
+        """Add the ``telemetry`` to the sampler, and return any complete samples to learn from."""
         if self._sampler is None:
             return None
         # Until it is calibrated, a robot with a dead band or a rate limit is no linear agent.

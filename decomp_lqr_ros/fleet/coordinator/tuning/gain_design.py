@@ -24,7 +24,9 @@ _CAUTIOUS = (
     "The model stays uncertain by ± {:.0%}, so a slower gain is used, which is certified across "
     "that range"
 )
-_HEAVIEST = 0.02  # of a robot's input gain, which is fifty times its mass
+# A robot is stuck if its input gain falls below this share of the earlier one. No load explains
+# that, since it would take fifty times the mass.
+_STUCK_SHARE = 0.02
 _SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one is used"
 
 
@@ -67,10 +69,10 @@ class GainVerdict:
 
 
 def stuck_robots(model: Model, before: Model, count: int) -> Array:
-    """The mask of the robots whose input does less than any load explains, in either direction."""
+    """The mask of the robots whose input hardly moves them along some axis, unlike ``before``."""
     input_gain = Response.of(model, count).input_gain
     previous = Response.of(before, count).input_gain
-    return np.asarray((np.abs(input_gain) < _HEAVIEST * previous).any(1))
+    return np.asarray((np.abs(input_gain) < _STUCK_SHARE * previous).any(1))
 
 
 def why_implausible(setup: Setup, model: Model, incumbent: CertifiedGain | None) -> str:
@@ -115,6 +117,7 @@ class GainDesigner:
             certificate, redesigned = check.admit(gain)
         except DecompLqrError as error:
             return GainVerdict(refusal=f"The {origin} gain is refused: {error}")
+        # A gain for the same members must improve on the incumbent, unless it is a redesign.
         same_members = incumbent and incumbent.members.tolist() == members.tolist()
         if (
             incumbent
@@ -164,11 +167,12 @@ class GainDesigner:
         """The fastest of the detuned gains that is guaranteed to stabilise all ``plants``.
 
         The sampled loop is checked too, at the set's centre and at the ends of its axes.
+        ``model`` must be that centre: one model that all robots share.
         """
         setup = self.setup
         problem = setup.problem
         extremes = plants.extremes(CONFIDENCE)
-        for factor in DETUNINGS[2:]:
+        for factor in DETUNINGS[2:]:  # R times 4, 8, 16 and so on
             slower = Problem(problem.G1, problem.G2, problem.Q0, factor * problem.R0)
             try:
                 gain = solve(slower, self.model.A, self.model.B, hops=setup.control.hops)
@@ -180,6 +184,7 @@ class GainDesigner:
             if not all(each.stable for each in certificates):
                 continue
             if guarantee(problem, replace(gain, evidence=plants)).stable:
+                # The relative uncertainty of the input gain, which is the largest entry of B.
                 spread = max(model.B.max() for model in extremes) / self.model.B.max() - 1
                 gain = replace(bounded(gain, problem, self.model), agents=setup.names)
                 approved = self._certified(gain, self.members, "cautious", certificates[0])
@@ -189,7 +194,7 @@ class GainDesigner:
     def _review_given(self, gain: Gain, incumbent: CertifiedGain | None) -> GainVerdict:
         """Check the user's own gain. No other ever takes its place."""
         setup = self.setup
-        gain = replace(gain, agents=setup.names, dt=0.0)
+        gain = replace(gain, agents=setup.names, dt=0.0)  # the models are in continuous time
         certificate = self._check(setup.problem, self.model).certificate(gain)
         if not certificate.stable:
             return GainVerdict(
