@@ -119,7 +119,7 @@ def _fit_robot(record: Record, earliest: float) -> dict[str, Array | float]:
         "delay": loop.delay,
         "rate": np.inf,
         "dead_band": 0,
-        "clarity": sizes / fit.unit_errors[0, 0] / noise,
+        "signal_to_noise": sizes / fit.unit_errors[0, 0] / noise,
         "reach": (sizes * np.abs(effects).max(0)).max(),
         "noise": noise,
         "tilting": loop.lag * loop.tilt_ratio,

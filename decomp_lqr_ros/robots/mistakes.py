@@ -145,7 +145,7 @@ def _wrong_direction(kind: Kind, evidence: Evidence) -> Mistake | None:
     planar = evidence.effects[0]
     tolerance = max(_ASKEW, _SIGMAS / evidence.significance.min())
     # The angle from each planar command, x and any y, to the motion that it caused.
-    commanded = np.pi / 2 * np.arange(planar.shape[1])
+    commanded = np.pi / 2 * np.arange(min(planar.shape[1], 2))
     angles = np.arctan2(planar[1, :2], planar[0, :2]) - commanded
 
     def all_near(*expected: float) -> bool:

@@ -37,7 +37,15 @@ This ``ceiling.py`` keeps drones below 2 m::
             sizes=HEIGHT - scene.points[:, 2] - scene.radii - scene.margin,
         )
 
-For an obstacle that moves, construct ``Gaps`` with its ``approach`` and ``age`` too. A barrier
-keeps no state, since it may be called several times in a tick. The planner does not know of
-barriers, so a goal behind one may never be reached.
+Check it with ``Fleet.simulated``, by ``go_to(..., wait=False)``, ``wait`` and ``true_positions``.
+
+- A listed barrier applies to every scenario, and so to every test. To switch it on or to give it
+  parameters, add a key in ``scenario/keys.py``, and a field to the ``Scene`` that
+  ``fleet/agent/guard.py`` builds.
+- For an obstacle that moves, construct ``Gaps`` with its ``approach`` and ``age`` too.
+- A barrier keeps no state, since it may be called several times in a tick.
+- A negative size pushes a robot back, also before the gain is active. To prevent that, clip the
+  size at zero unless ``scene.steered``.
+- Neither the planner nor the simulator's random starts know of barriers. A goal behind one is given
+  up after 20 s without progress.
 """

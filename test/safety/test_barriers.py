@@ -83,7 +83,7 @@ def test_the_floor_is_a_wall_except_for_a_landing():
 
 
 def test_the_ceiling_in_the_packages_docstring_is_a_barrier():
-    example = safety.__doc__.split("::\n")[1].split("\n\nFor ")[0]
+    example = safety.__doc__.split("::\n")[1].split("\n\nCheck ")[0]
     ceiling = {}
     exec(textwrap.dedent(example), ceiling)
     assert ceiling["gaps"](scene([[0, 0, 1.5]], [[0] * 6])).sizes == pytest.approx([0.35])

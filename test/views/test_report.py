@@ -11,7 +11,13 @@ from decomp_lqr_ros.run_folder.summary import figures
 from decomp_lqr_ros.views import html
 from decomp_lqr_ros.views.report import commands, distances, gain, method, replay, shape
 
-FLEET = {"agents": 2, "names": ["a", "b"], "edges": [[0, 1]], "safe_distance": 0.3}
+FLEET = {
+    "agents": 2,
+    "names": ["a", "b"],
+    "edges": [[0, 1]],
+    "safe_distance": 0.3,
+    "radii": [0.15, 0.15],
+}
 
 
 def told(time, command, state, reason=""):

@@ -20,7 +20,7 @@ SOON = 1e6  # the time of a fault that a test brings on
 
 
 def begin_fault(flight):
-    flight.scenario.plant.faults[0]["time"] = flight.robots.time
+    flight.robots._faults._faults[0].time = flight.robots.time
     return flight
 
 
