@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from decomp_lqr_ros.estimation.reports import SOURCE, Source, widened
+from decomp_lqr_ros.estimation.reports import SOURCE, Source, padded_reports
 from decomp_lqr_ros.jobs import Immediate
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.readers.resolve import resolve
@@ -71,7 +71,9 @@ class Flight(Simulation):
 
     def tell_pose(self, robot, position, heading):
         """Publish on a robot's ``initialpose``, for a tick."""
-        told = widened(np.array([[*position, 0, 0, 0, np.sin(heading / 2), np.cos(heading / 2)]]))
+        told = padded_reports(
+            np.array([[*position, 0, 0, 0, np.sin(heading / 2), np.cos(heading / 2)]])
+        )
         told[:, SOURCE] = Source.INITIAL
         initial = Readings(np.array([robot]), np.zeros(1), told)
         sense = self.robots.sense

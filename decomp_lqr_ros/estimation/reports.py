@@ -31,8 +31,8 @@ class Source(IntEnum):
     INITIAL = 2  # where a person says that the robot stands
 
 
-def widened(numbers: Array) -> Array:
-    """Return whole reports ``(k, REPORT_WIDTH)`` from their first columns."""
+def padded_reports(numbers: Array) -> Array:
+    """Return whole reports ``(k, REPORT_WIDTH)`` from their first columns, with defaults."""
     if numbers.shape[1] == REPORT_WIDTH:
         return numbers
     whole = np.empty((len(numbers), REPORT_WIDTH))

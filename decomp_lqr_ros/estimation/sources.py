@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp_lqr_ros.estimation.intake import LARGEST, STALE_SECONDS, Intake
-from decomp_lqr_ros.estimation.reports import REPORT_WIDTH, SOURCE, Source, stated_error, widened
+from decomp_lqr_ros.estimation.reports import (
+    REPORT_WIDTH,
+    SOURCE,
+    Source,
+    padded_reports,
+    stated_error,
+)
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 
@@ -86,7 +92,7 @@ class Sources:
 
         Unless ``may_hand_over``, no robot begins to be carried by its odometry.
         """
-        reports = Readings(reports.agents, reports.stamps, widened(reports.values))
+        reports = Readings(reports.agents, reports.stamps, padded_reports(reports.values))
         source = reports.values[:, SOURCE]
         states = reports.where(source == Source.STATE) if source.any() else reports
         self.stated[states.agents] = stated_error(states.values)

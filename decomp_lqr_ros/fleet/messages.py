@@ -88,7 +88,6 @@ class Verdict(IntEnum):
     STUCK = 3  # probing has not moved it
 
 
-@cache
 class Condition(IntEnum):
     """The values of a track's column "fit"."""
 
@@ -105,6 +104,7 @@ class Limiter(IntEnum):
     SAFETY_FILTER = 2
 
 
+@cache
 def track_type(dimensions: int) -> np.dtype:
     """Return the NumPy type of a track, which is what an agent knows of its robot at one time.
 
@@ -141,6 +141,11 @@ def track_type(dimensions: int) -> np.dtype:
         ("scatter", float),  # the standard deviation that its localiser's corrections suggest
     ]
     return np.dtype(columns)
+
+
+def has_position(tracks: Array) -> Array:
+    """Return the mask of the ``tracks`` that hold a position: neither NEVER_SEEN nor FAR."""
+    return tracks["doubt"] >= 0
 
 
 def numbers_of(tracks: Array) -> Array:

@@ -7,6 +7,7 @@ from decomp_lqr_ros.fleet.messages import (
     FAR,
     NEVER_SEEN,
     Condition,
+    has_position,
     numbers_of,
     track_type,
     tracks_at,
@@ -45,10 +46,10 @@ class Tracks:
         """
         robots = tracks["robot"].astype(int)
         newer_by = tracks["stamp"] - self.table["stamp"][robots]
-        has_position = tracks["doubt"] >= 0
-        if not ((newer_by > 0) & has_position).all():
+        with_position = has_position(tracks)
+        if not ((newer_by > 0) & with_position).all():
             is_new = (newer_by > 0) | (newer_by < -STALE_SECONDS) | ~self.known[robots]
-            stored = is_new & has_position
+            stored = is_new & with_position
             self.forget(robots[tracks["doubt"] == FAR])
             robots = robots[stored]
             tracks = tracks_at(tracks, stored)

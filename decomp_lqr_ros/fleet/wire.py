@@ -30,6 +30,7 @@ from decomp_lqr_ros.fleet.messages import (
     Briefing,
     Report,
     Setpoint,
+    has_position,
     numbers_of,
     track_type,
     tracks_at,
@@ -114,7 +115,7 @@ class SetpointWriter:
         tracks = setpoint.traffic
         if len(setpoint.outsiders):
             tracks = np.concatenate([tracks, setpoint.outsiders])
-        self._tracks = tracks_at(tracks, tracks["doubt"] >= 0)
+        self._tracks = tracks_at(tracks, has_position(tracks))
         self._positions = self._tracks["x"][:, :d]
         self._origin = self._positions[0] if len(self._tracks) else np.zeros(d)
         self._short_tracks = _shortened(self._tracks, self._origin, setpoint.stamp)
@@ -196,7 +197,7 @@ def read_setpoint(raw: bytes, setup: Setup, briefing: Briefing) -> Setpoint:
     tracks = _lengthened(short_tracks, origin, values["stamp"], len(setup.names_with_leader))
     leaders = tracks[N:]
     if setup.leader:
-        leaders = tracks_at(leaders, leaders["doubt"] >= 0)
+        leaders = tracks_at(leaders, has_position(leaders))
 
     # Last tracks are of no use without the robots' profiles, so they wait for the briefing.
     if flags & _FLAGS["last_tracks"] and briefing.sent:

@@ -9,7 +9,8 @@ candidates are improved by the Levenberg-Marquardt method.
 while the fleet stands and waits. With it a fit took 0.8 s in place of 0.1 s for 4 robots, and
 3.8 s in place of 0.24 s for 20.
 
-Shapes are those of ``axis_record``, with P candidates for each robot.
+Shapes are written with R robots and P candidates for each. A robot's record has K ticks of k
+commands each, and S samples of j positions each.
 """
 
 from dataclasses import dataclass, replace
@@ -79,6 +80,8 @@ class LinearFit:
 class AxisSearch:
     """The search for each robot's best candidate, which learns the noise and outliers as it goes.
 
+    ``shortest_delay (R,)`` is the lower bound of each robot's delay, in seconds.
+
     Attributes:
         patterns: The ``RatePattern`` that is assumed for each robot, ``(R,)``.
         largest_command: Each robot's largest command, ``(R,)``.
@@ -90,23 +93,23 @@ class AxisSearch:
     def __init__(
         self,
         record: Record,
-        earliest: Array,
+        shortest_delay: Array,
         *,
         by_velocity: bool,
         patterns: Array | None = None,
         long_run_variance: Array | None = None,
     ) -> None:
         self._record = record
-        self._earliest = earliest
+        self._shortest_delay = shortest_delay
         self._by_velocity = by_velocity
         self._weights = record.weights.astype(float)
-        least_noise = np.full(len(earliest), _LEAST_NOISE)
+        least_noise = np.full(len(shortest_delay), _LEAST_NOISE)
         if by_velocity:
             motion = np.ptp(record.positions, axis=1).max(1)
             least_noise = np.maximum(least_noise, _MODEL_ERROR * motion)
         self._least_variance = least_noise**2
         if patterns is None:
-            patterns = np.full(len(earliest), RatePattern.SYMMETRIC)
+            patterns = np.full(len(shortest_delay), RatePattern.SYMMETRIC)
         if long_run_variance is None:
             long_run_variance = self._least_variance
         self.patterns = patterns
@@ -123,11 +126,12 @@ class AxisSearch:
     ) -> "AxisSearch":
         """Return a new search for the robots in ``rows``, which may repeat.
 
-        It keeps their outliers out, and keeps their patterns unless others are given.
+        It keeps their outliers out, and keeps their patterns unless others are given. Both
+        variances start afresh from the least noise, unless a ``long_run_variance`` is given.
         """
         return AxisSearch(
             replace(self._record, weights=self._weights).of(rows),
-            self._earliest[rows],
+            self._shortest_delay[rows],
             by_velocity=self._by_velocity,
             patterns=self.patterns[rows] if patterns is None else patterns,
             long_run_variance=long_run_variance,
@@ -135,8 +139,8 @@ class AxisSearch:
 
     def scan_delays(self, dead_band: Array, starts: tuple[tuple[float, float], ...]) -> Array:
         """Return a candidate ``(R, starts, 3)`` for each lag and ramp time, with its best delay."""
-        span = np.minimum(self._record.times.max() - self._earliest, LONGEST_DELAY).max()
-        delays = self._earliest[:, None] + np.arange(0, max(span, _DELAY_STEP), _DELAY_STEP)
+        span = np.minimum(self._record.times.max() - self._shortest_delay, LONGEST_DELAY).max()
+        delays = self._shortest_delay[:, None] + np.arange(0, max(span, _DELAY_STEP), _DELAY_STEP)
         robots = np.arange(len(dead_band))
         best = []
         for lag, ramp in starts:
@@ -155,7 +159,7 @@ class AxisSearch:
         robots = np.arange(len(values))
         eye = np.eye(3)
         lowest = np.tile(_LOWEST, (len(values), 1))
-        lowest[:, DELAY] = self._earliest
+        lowest[:, DELAY] = self._shortest_delay
         for _ in range(steps):
             residuals, slopes = self._linearised(values, dead_band)
             squares = (residuals**2).sum(1)
@@ -177,8 +181,9 @@ class AxisSearch:
             self._update_variance(their_squares.min(1))
             self._update_long_run_variance(residuals)
         covariance = np.linalg.inv(normal) * self.variance[:, None, None]
-        is_free = slopes @ transposed(slopes) != 0
-        return values, np.where(is_free, covariance, 0)
+        # The slopes are zero for a parameter that rests on its bound, or that has no effect.
+        both_are_fitted = slopes @ transposed(slopes) != 0
+        return values, np.where(both_are_fitted, covariance, 0)
 
     def propagated_errors(self, values: Array, dead_band: Array, covariance: Array) -> Array:
         """Return the ``AxisFit.errors`` that follow from a candidate's ``covariance``."""
@@ -277,6 +282,9 @@ class AxisSearch:
             return means
         patterns = self.patterns[:, None, None]
         any_asymmetric = (patterns != RatePattern.SYMMETRIC).any()
+        # An asymmetric limiter lets some changes through at once, such as braking. So in each
+        # tick its output first jumps by that part, and then ramps by at most ``most``. A limiter
+        # that only brakes harder jumps by what its braking limit allows beyond the ramp.
         floors, ceilings = jump_range(commands, patterns)
         brakes_harder = patterns == RatePattern.HARDER_BRAKING
         longest_jump = np.where(brakes_harder, (_BRAKING_RATIO - 1) * most, np.inf)
@@ -303,6 +311,7 @@ class AxisSearch:
             return residuals
         priors = self._log_scales(fit, candidates) / _SCALE_SPREAD
         if self._record.coarse:
+            # Few or noisy positions cannot tell the lag from the ramp, so usual values are priors.
             unusual = candidates[..., [LOG_LAG, RAMP]] - [np.log(USUAL_LAG), USUAL_RAMP]
             priors = np.concatenate([priors, unusual / _USUAL_SPREAD], axis=2)
         priors = priors * np.sqrt(self.long_run_variance)[:, None, None]
@@ -318,6 +327,8 @@ class AxisSearch:
         """Return the delay and the logarithms of the scale, lag and acceleration, ``(R, P, 4)``."""
         fit = self.linear_fit(candidates, dead_band[:, None])
         log_scale = self._log_scales(fit, candidates)[..., 0]
+        # Near a ramp time of 0, a change of no consequence would be a huge relative error.
+        # Adding _SHORTEST_RAMP bounds it.
         log_acceleration = log_scale - np.log(candidates[..., RAMP] + _SHORTEST_RAMP)
         parameters = [candidates[..., DELAY], log_scale, candidates[..., LOG_LAG], log_acceleration]
         return np.stack(parameters, axis=2)
@@ -337,7 +348,9 @@ class AxisSearch:
     @property
     def _freedom(self) -> Array:
         """The degrees of freedom of each robot's residuals."""
-        noisy_axes = max(self._record.positions.shape[2] - 1, 1)  # on a floor, z shows no noise
+        # One position is not counted, unless it is the only one. That is meant for z, which is
+        # constant on a floor and shows no noise. Elsewhere it overstates the variance.
+        noisy_axes = max(self._record.positions.shape[2] - 1, 1)
         return noisy_axes * np.maximum((self._weights > 0).sum(1) - FITTED_NUMBERS, 1)
 
 

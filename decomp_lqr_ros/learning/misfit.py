@@ -53,12 +53,14 @@ def misfit_in(windows: Windows, sample: Trajectory | None = None) -> Misfit:
     channels = own.channels
     shares = own.squares / diagonals(own.gram)[:, regressors:].sum(0).clip(1e-200)
     freedom = (windows.count[channels] - 1 - regressors).sum()
-    is_misfit = is_significant(own.correlation - windows.overlap, freedom)
+    is_misfit = is_significant(own.correlation - windows.process_noise_correlation, freedom)
     if sample and shares.max() >= _NOTABLE:
         noise = _innovations(sample.part(slice(_SAMPLES)).of(channels))
-        by_sensors = windows.change_gain[channels].sum() * noise
-        by_sensors += windows.integral_gain[channels] @ (own.theta[..., : windows.n] ** 2 @ noise)
-        by_process = windows.integral_gain[channels].sum() / windows.step**2 * noise
+        by_sensors = windows.change_variance[channels].sum() * noise
+        by_sensors += windows.integral_variance[channels] @ (
+            own.theta[..., : windows.n] ** 2 @ noise
+        )
+        by_process = windows.integral_variance[channels].sum() / windows.step**2 * noise
         is_misfit |= own.squares > np.maximum(
             _BEYOND_SENSORS * by_sensors, _BEYOND_PROCESS * by_process
         )

@@ -1,8 +1,20 @@
 """Estimate A and B by least squares on the windows' sums, with their uncertainty.
 
-Followed by a Riccati solution, this is system identification and then LQR. Every agent or mode
-has an intercept of its own, so neither the origin nor a steady disturbance biases the estimate.
-A *channel* is one agent or one mode, and p = n + m is the number of regressors.
+The plant ẋ = Ax + Bu + c has n states and m inputs. Integrated over a Hann window, it gives
+
+    Δx = A∫x + B∫u + c∫1,
+
+where Δx is the weighted sum of the state's changes. So each window is one row of a regression:
+
+    columns    ∫x (n)   ∫u (m)   Δx (n)    ∫1 (1)
+    role       p regressors      targets   intercept
+
+The coefficients are theta = [A B], ``(n, p)`` with p = n + m. Only sums of the rows are kept:
+``gram`` sums each row times itself, and ``lagged`` each row times the one before. *Centred* sums
+have the intercept taken out, so ``[:p]`` selects their regressors and ``[p:]`` their targets.
+
+A *channel* is one agent or one mode. Each has an intercept c of its own, so neither the origin
+nor a steady disturbance biases the estimate.
 """
 
 from dataclasses import replace
@@ -30,6 +42,8 @@ _NOISE_SHARE = 0.5  # of a regressor's own variance, beyond which noise is not s
 _BIAS_MARGIN = 2.0  # times the estimated bias, which a fast feedback loop makes too small
 _LARGEST_MEASURED_CORRELATION = 0.9  # of neighbouring residuals, before it is corrected
 _CORRELATION_RANGE = (-0.45, 0.5)  # after that; beyond ±½ no covariance would be positive
+_LEAST_SPARE_FREEDOM = 4  # degrees beyond the p coefficients, in all channels, to show the noise
+_LEAST_OWN_SPARE_FREEDOM = 3  # the same in one channel, for a model of its own
 
 
 class Regression:
@@ -74,7 +88,7 @@ class Regression:
         """Return a model for each channel from its own data alone, however uncertain."""
         p = self._p
         gram = centred(self._gram)
-        noise = np.outer(self._windows.integral_gain, self._noise)
+        noise = np.outer(self._windows.integral_variance, self._noise)
         share = (diagonals(np.linalg.inv(gram[:, :p, :p] + np.diag(self._ridge))) * noise).sum(1)
         noise /= np.maximum(share / _NOISE_SHARE, 1)[:, None]
         estimate = self._fit(gram, centred(self._lagged, self._gram), noise, self.freedom)
@@ -89,7 +103,7 @@ class Regression:
     @property
     def _pooled_noise(self) -> Array:
         """What sensor noise adds to each regressor's sum of squares, over all channels."""
-        return self._noise * self._windows.integral_gain.sum()
+        return self._noise * self._windows.integral_variance.sum()
 
     def _fit(self, gram: Array, lagged: Array, noise: Array, freedom: Array) -> Estimate:
         """Return a stack of models, from centred sums whose regressors hold this much ``noise``."""
@@ -100,18 +114,14 @@ class Regression:
         products = diagonals(residual_products(fit.theta, lagged))
         # Windows overlap, so their residuals are correlated, and the covariance is a sandwich.
         neighbours = symmetrised(lagged[:, :p, :p])
-        # The fit has absorbed the smoothest part of the residuals, which is allowed for here.
-        smooth = fit.inverse @ neighbours
-        intercepts = len(self._gram) // len(gram)
+        scatter, correlation = _noise_of_windows(
+            squares,
+            products,
+            hat_lag=fit.inverse @ neighbours,
+            freedom=freedom,
+            intercepts=len(self._gram) // len(gram),
+        )
         freedom_left = np.maximum(freedom - p, 1)
-        absorbed = np.clip(traces(smooth) + intercepts, 0, freedom_left / 2)
-        pairs = np.maximum(freedom - 2 * (traces(smooth @ smooth) + intercepts), freedom_left / 2)
-        measured = products.sum(0) / squares.sum(0)
-        measured = measured.clip(-_LARGEST_MEASURED_CORRELATION, _LARGEST_MEASURED_CORRELATION)
-        effective_pairs = np.maximum(pairs.sum() + 2 * measured * absorbed.sum(), 1)
-        correlation = (measured * freedom_left.sum() + absorbed.sum()) / effective_pairs
-        correlation = correlation.clip(*_CORRELATION_RANGE)
-        scatter = squares / (freedom_left[:, None] - 2 * correlation * absorbed[:, None])
         middle = gram[:, None, :p, :p] + 2 * correlation[:, None, None] * neighbours[:, None]
         inverse = fit.inverse[:, None]
         return Estimate(
@@ -129,6 +139,13 @@ class Regression:
 
         Noise in a window drives the states and the feedback after it, but not those before. So
         residuals correlate with the next window's regressors, and half as much with their own.
+
+        With regressors z and the fit's residuals e, in sums over the windows k, let
+
+            G = Σ z[k] z[k]ᵀ,   D = Σ e[k] (z[k+1] − z[k−1])ᵀ,   S = Σ z[k] (z[k+1] − z[k−1])ᵀ.
+
+        For a bias b the true noise is e + bz. Its products with its own regressors sum to bG,
+        which is half of D + bS. Hence b = D (2G − S)⁻¹.
         """
         p = self._p
         lagged = centred(self._lagged, self._gram)
@@ -137,7 +154,12 @@ class Regression:
         return moments @ np.linalg.inv(2 * self._total[:p, :p] - asymmetry.sum(0)[:p, :p])
 
     def _misfit_bias(self, shares: Array) -> list[Array]:
-        """Return theta's possible errors, if a misfit with these ``shares`` did not average out."""
+        """Return theta's possible errors, if a misfit with these ``shares`` did not average out.
+
+        The list holds p matrices ``(n, p)`` for each state that has a misfit, each zero but for
+        that state's row. Those rows span the ellipsoid of errors that would change the fitted Δx
+        by as much as the misfit.
+        """
         p = self._p
         scale = np.sqrt(self._total.diagonal())
         normal = self._total[:p, :p] / np.outer(scale[:p], scale[:p])
@@ -151,11 +173,14 @@ class Regression:
         own = self._windows.own_fits()
         if not len(own.channels):
             return np.zeros(p)
-        # Sensor noise gives neighbouring residuals a correlation of −½, and process noise does not.
-        overlap = self._windows.overlap
-        of_sensors = ((overlap - own.correlation) / (overlap + 0.5)).clip(0, 1)
+        # Sensor noise gives neighbouring residuals a correlation of −½, and process noise a
+        # positive one. Where the measured one lies between them gives the sensors' share.
+        by_process = self._windows.process_noise_correlation
+        of_sensors = ((by_process - own.correlation) / (by_process + 0.5)).clip(0, 1)
         unfitted = 1 - (p + 1) / self._windows.count[own.channels]
-        variance = of_sensors * own.squares / (self._windows.change_gain[own.channels] @ unfitted)
+        variance = (
+            of_sensors * own.squares / (self._windows.change_variance[own.channels] @ unfitted)
+        )
         return np.concatenate([variance, np.zeros(p - self._n)])
 
     def _check_excited(self) -> None:
@@ -163,15 +188,56 @@ class Regression:
         n = self._n
         p = self._p
         check_varying(self._total[:p, :p], diagonals(self._gram).sum(0)[:p], n)
-        # Feedback alone makes u a function of the state at the start of each step.
-        at_start = np.eye(p, p + n)
-        at_start[:n, p:] = -self._windows.step / 2 * np.eye(n)
-        check_independent(np.array([self._total[:p, :p], at_start @ self._total @ at_start.T]))
+        # Feedback alone makes u a function of the state at the start of each step. That
+        # state's integral is ∫x − Δx·step/2, and ``to_step_start`` maps a row to it and to ∫u.
+        to_step_start = np.eye(p, p + n)
+        to_step_start[:n, p:] = -self._windows.step / 2 * np.eye(n)
+        check_independent(
+            np.array([self._total[:p, :p], to_step_start @ self._total @ to_step_start.T])
+        )
+
+
+def _noise_of_windows(
+    squares: Array, products: Array, hat_lag: Array, freedom: Array, intercepts: int
+) -> tuple[Array, Array]:
+    """Return the noise's variance σ² ``(fits, n)`` and lag-one correlation ρ ``(n,)``.
+
+    The noise of successive windows has the covariance σ²(I + 2ρL), where the lag operator L has ½
+    on either side of its diagonal. A fit with the hat matrix H leaves the residuals e = M·noise,
+    with M = I − H. It absorbs the smoothest part of the noise, so e looks smaller and less
+    correlated than that is:
+
+        E[eᵀe]  = σ² (freedom_left − 2ρ·absorbed),   freedom_left = trace(M)
+        E[eᵀLe] = σ² (ρ·pairs − absorbed),           absorbed = trace(HL),  pairs = 2 trace(MLML)
+
+    The ratio of these two equations gives ρ, which all fits share. The first then gives σ².
+
+    Args:
+        squares: eᵀe, ``(fits, n)``.
+        products: eᵀLe, which sums each residual times the one before, ``(fits, n)``.
+        hat_lag: (ZᵀZ)⁻¹ZᵀLZ for the centred regressors Z, ``(fits, p, p)``. Its powers have the
+            traces of the powers of HL, but for the intercepts, each of which adds about 1.
+        freedom: The number of windows less the intercepts, ``(fits,)``.
+        intercepts: The number of intercepts in each fit.
+    """
+    p = hat_lag.shape[-1]
+    freedom_left = np.maximum(freedom - p, 1)
+    # The bounds keep both equations solvable for a very short record.
+    absorbed = np.clip(traces(hat_lag) + intercepts, 0, freedom_left / 2)
+    # 2 trace(L²) is about the number of windows, and trace(HL²) is taken for trace(HLHL).
+    pairs = np.maximum(freedom - 2 * (traces(hat_lag @ hat_lag) + intercepts), freedom_left / 2)
+    measured = products.sum(0) / squares.sum(0)
+    measured = measured.clip(-_LARGEST_MEASURED_CORRELATION, _LARGEST_MEASURED_CORRELATION)
+    effective_pairs = np.maximum(pairs.sum() + 2 * measured * absorbed.sum(), 1)
+    correlation = (measured * freedom_left.sum() + absorbed.sum()) / effective_pairs
+    correlation = correlation.clip(*_CORRELATION_RANGE)
+    variance = squares / (freedom_left[:, None] - 2 * correlation * absorbed[:, None])
+    return variance, correlation
 
 
 def check_enough(freedom: Array, regressors: int, seconds: float) -> None:
     """Refuse channels that together have too few degrees of ``freedom``."""
-    if freedom.sum() < regressors + 4:
+    if freedom.sum() < regressors + _LEAST_SPARE_FREEDOM:
         raise ExcitationError(
             f"Too little data: {seconds:.3g} s of usable samples cannot determine "
             f"{regressors} coefficients for each state",
@@ -209,7 +275,9 @@ def without_undetermined(each: Estimate, gram: Array, freedom: Array) -> Estimat
     """
     p = len(each.spread)
     own = gram[:, :p, :p] / np.outer(each.spread, each.spread)
-    undetermined = (freedom < p + 3) | (np.linalg.eigvalsh(own)[:, 0] < 1e3 * COLLINEAR)
+    too_few_rows = freedom < p + _LEAST_OWN_SPARE_FREEDOM
+    hardly_moved = np.linalg.eigvalsh(own)[:, 0] < 1e3 * COLLINEAR
+    undetermined = too_few_rows | hardly_moved
     squares = diagonals(gram).sum(0)
     unknown = 1e6 * (squares[p:, None] / squares[:p])[..., None] * np.eye(p)
     return replace(

@@ -52,8 +52,8 @@ class Windows:
     """Gram matrices of the rows ``[∫x, ∫u, Δx, ∫1]``, one for each agent or mode.
 
     Memory does not grow with the data. ``gram`` sums each row times itself, and ``lagged`` each
-    row times the one before. ``change_gain`` and ``integral_gain`` sum the variance that white
-    sensor noise of variance 1 gives Δx and ∫x.
+    row times the one before. ``change_variance`` and ``integral_variance`` sum the variance that
+    white sensor noise of variance 1 gives Δx and ∫x.
     """
 
     def __init__(self, channels: int, n: int, m: int, hop: int) -> None:
@@ -63,8 +63,8 @@ class Windows:
         self.gram = np.zeros((channels, width, width))
         self.lagged = np.zeros((channels, width, width))
         self.count = np.zeros(channels)
-        self.change_gain = np.zeros(channels)
-        self.integral_gain = np.zeros(channels)
+        self.change_variance = np.zeros(channels)
+        self.integral_variance = np.zeros(channels)
         self.seconds = 0.0
         self._cubes = 0.0  # the sum of the steps' cubed durations
         self._own_fits: OwnFits | None = None
@@ -81,7 +81,7 @@ class Windows:
         return math.sqrt(self._cubes / self.seconds)
 
     @property
-    def overlap(self) -> float:
+    def process_noise_correlation(self) -> float:
         """The correlation that white process noise gives the residuals of neighbouring windows."""
         first, second = self._hann.reshape(2, -1)
         return float(first @ second / (self._hann @ self._hann))
@@ -117,7 +117,7 @@ class Windows:
     def only(self, channels: Array) -> "Windows":
         """Return the sums as if only the ``channels`` in this mask had had any data."""
         other = self._copy()
-        for name in ("gram", "lagged", "count", "change_gain", "integral_gain"):
+        for name in ("gram", "lagged", "count", "change_variance", "integral_variance"):
             sums = getattr(self, name).copy()
             sums[~channels] = 0
             setattr(other, name, sums)
@@ -145,8 +145,9 @@ class Windows:
         pooled.gram = (centre @ gram @ transposed(centre)).sum(1)
         pooled.lagged = (centre @ lagged @ transposed(centre)).sum(1)
         pooled.count = len(axes) * (self.count - 1).clip(0) + 1
-        pooled.change_gain = len(axes) * self.change_gain
-        pooled.integral_gain = np.zeros_like(self.integral_gain)  # residuals are misfit, not noise
+        pooled.change_variance = len(axes) * self.change_variance
+        # The residuals are misfit, not noise.
+        pooled.integral_variance = np.zeros_like(self.integral_variance)
         return pooled
 
     def add(self, data: Trajectory) -> Array:
@@ -217,7 +218,7 @@ class Windows:
         return self._origin
 
     def _count(self, steps: Steps, windows: int, step: float) -> None:
-        """Add some new windows to ``count``, ``change_gain`` and ``integral_gain``."""
+        """Add some new windows to ``count``, ``change_variance`` and ``integral_variance``."""
         hann = self._hann
         if steps.valid is None:
             count = windows
@@ -229,5 +230,5 @@ class Windows:
             squares = (weights**2).sum((0, 1))
             products = (weights[:, 1:] * weights[:, :-1]).sum((0, 1))
         self.count += count
-        self.change_gain += 2 * (squares - products)
-        self.integral_gain += squares * step**2
+        self.change_variance += 2 * (squares - products)
+        self.integral_variance += squares * step**2

@@ -73,7 +73,7 @@ class Lidar:
         self._empty_scans = 0
         self._mount: Array | None = None
         self._first_of_repeats: View | None = None
-        self.repeats = False
+        self.scan_is_repeated = False
         self._frozen = False
         self._with_strays: View | None = None
         self.forget()
@@ -180,8 +180,10 @@ class Lidar:
         first = self._first_of_repeats
         returns = view.scan.returns
         uncorrected = replace(view, position=view.position - shift, heading=view.heading - turn)
-        self.repeats = bool(first and len(returns) and np.array_equal(first.scan.returns, returns))
-        if not (first and self.repeats):
+        self.scan_is_repeated = bool(
+            first and len(returns) and np.array_equal(first.scan.returns, returns)
+        )
+        if not (first and self.scan_is_repeated):
             self._first_of_repeats = uncorrected
             self._frozen = False
             return view

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from decomp_lqr_ros.errors import InputError, MissingExtraError, warn
-from decomp_lqr_ros.estimation.reports import FRAME, TWIST, report_numbers, stamp_of, widened
+from decomp_lqr_ros.estimation.reports import FRAME, TWIST, padded_reports, report_numbers, stamp_of
 from decomp_lqr_ros.formation.transforms import TransformTree
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
@@ -88,7 +88,7 @@ class BagTopics:
         Reports ``in_world`` include the pose that tf gave their frame.
         """
         rows = np.reshape(self._numbers[source], (-1, _REPORT_WIDTH))
-        values = widened(rows[:, 1:])
+        values = padded_reports(rows[:, 1:])
         frame_poses = np.reshape(self._frame_poses[source], (-1, _FRAME_POSE_WIDTH))
         if in_world and len(frame_poses):
             following = np.searchsorted(frame_poses[:, 0], np.arange(len(rows)))

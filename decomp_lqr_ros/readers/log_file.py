@@ -23,20 +23,25 @@ _COLUMNS = [
     AGENT,
     ID,
     *AXES,
-    *(Column(f"v{a}", f"vel{a} velocity{a} {a}vel {a}dot", units.SPEED) for a in "xyz"),
-    *(Column(f"u{a}", f"f{a} force{a}", units.FORCE | units.SPEED) for a in "xyz"),
-    *(Column(f"{letter}{k}", "", _ANY_UNIT) for letter in "xu" for k in range(MAX_STATES)),
+    *(
+        Column(f"v{a}", aliases=f"vel{a} velocity{a} {a}vel {a}dot", units=units.SPEED)
+        for a in "xyz"
+    ),
+    *(Column(f"u{a}", aliases=f"f{a} force{a}", units=units.FORCE | units.SPEED) for a in "xyz"),
+    *(Column(f"{letter}{k}", units=_ANY_UNIT) for letter in "xu" for k in range(MAX_STATES)),
 ]
+_LARGE_NUMBERED_TITLE = re.compile(r"[xu]_?\d{3,}\b")  # x or u with 3 digits or more, as in u_1200
 _LONGEST_PERIOD = 2.0  # s; with no unit given, longer steps are more likely milliseconds
 
 
 def read_log(path: Path, progress: Callable[[float], None]) -> SortedLog:
     """Stream the table into a ``SortedLog``, calling ``progress`` with the share that is read."""
+    # A recorded table may be of any length, and its last row may be cut off.
     table = Table(path, _COLUMNS, least_named=3, recorded=True)
     states, inputs = _state_and_input_columns(table)
     recording = SortedLog(path, len(states), len(inputs), spatial=states[0] == "x")
     _copy_rows(table, states + inputs, recording, progress)
-    if recording.period > _LONGEST_PERIOD and "t" not in table.layout.factors:
+    if recording.period > _LONGEST_PERIOD and not _states_time_unit(table):
         raise table.error(
             table.layout.header_line,
             f"the times are {recording.period:g} apart, which is ambiguous. "
@@ -54,15 +59,20 @@ def _copy_rows(
     for chunk in table.chunks():
         stamps = chunk.values["t"]
         agents = chunk.values["agent" if "agent" in chunk.values else "id"]
-        usable = (np.abs(stamps) < LARGEST_NUMBER) & (agents != "")
+        has_time = np.abs(stamps) < LARGEST_NUMBER  # which is false for NaN too
+        usable = has_time & (agents != "")
         if not usable.all():
             raise chunk.error(usable.argmin(), "the time or the agent is missing")
         values = np.column_stack([chunk.values[name] for name in columns])
         recording.add(stamps, agents.tolist(), values)
         typical_stamp = float(np.median(stamps))
         progress(min(table.characters_read / size, 1))
-    has_unit = "t" in table.layout.factors
-    recording.seal(to_seconds=1.0 if has_unit else epoch_scale(typical_stamp))
+    recording.seal(to_seconds=1.0 if _states_time_unit(table) else epoch_scale(typical_stamp))
+
+
+def _states_time_unit(table: Table) -> bool:
+    """Return whether the header gives the times' unit. If so, they are read as seconds already."""
+    return "t" in table.layout.factors
 
 
 def _state_and_input_columns(table: Table) -> tuple[list[str], list[str]]:
@@ -100,7 +110,8 @@ def _spatial_columns(table: Table, found: set[str]) -> tuple[list[str], list[str
 def _numbered_columns(table: Table, found: set[str]) -> tuple[list[str], list[str]]:
     """Return the states x0, x1, … and the inputs u0, u1, … that a log of any plant needs."""
     for title in table.layout.unknown.values():
-        if re.match(r"[xu]_?\d{3,}\b", title):
+        # The numbers below MAX_STATES are known columns, so this one is taken to be beyond it.
+        if _LARGE_NUMBERED_TITLE.match(title):
             raise TooLargeError(
                 f"{table.path} has a column {title[:40]}, but the limit is {MAX_STATES} "
                 "states and as many inputs for each agent"
@@ -113,6 +124,7 @@ def _numbered_columns(table: Table, found: set[str]) -> tuple[list[str], list[st
             raise table.error(
                 table.layout.header_line, f"there is a column {name}, but no {skipped}"
             )
+    # A log needs at least one input. Without any, the caller then reports u0 as missing.
     return series["x"], series["u"] or ["u0"]
 
 

@@ -139,7 +139,7 @@ class Drone(TwistDriven):
 
     def calibrating(self, moves: Array, commands: Array, situation: Situation) -> Array:
         """Hovering and landing come before the pulses, and the trim against wind is kept."""
-        if self._stage.mode == Mode.LAND or not situation.led:
+        if self._stage.mode == Mode.LAND or not situation.hears_coordinator:
             return commands
         moving = situation.healthy & ~self.profiles.measured
         return np.where(moving[:, None], moves + self.trim(situation), commands)

@@ -123,11 +123,11 @@ class FlightStage:
     def _choose_mode(self, situation: Situation) -> Mode:
         """Return WAIT, TAKE_OFF, LAND, STOP for hovering, or TRACK if the gain is to steer."""
         order = situation.mode
-        if situation.led or order == Mode.WAIT:
+        if situation.hears_coordinator or order == Mode.WAIT:
             self._seconds_alone = 0.0
         else:
             self._seconds_alone += self._spec.period
-        if situation.led and order in (Mode.TAKE_OFF, Mode.STOP):
+        if situation.hears_coordinator and order in (Mode.TAKE_OFF, Mode.STOP):
             self._landing = False
         if order in (Mode.LAND, Mode.FINISH) or self._seconds_alone > _ABANDONED_SECONDS:
             self._landing = True
@@ -136,7 +136,7 @@ class FlightStage:
             return Mode.LAND
         if situation.steered:
             return Mode.TRACK
-        if order == Mode.WAIT or (situation.led and order == Mode.TAKE_OFF):
+        if order == Mode.WAIT or (situation.hears_coordinator and order == Mode.TAKE_OFF):
             return order
         return Mode.STOP
 

@@ -15,6 +15,7 @@ from decomp_lqr_ros.robots.kind import Kind
 _ASKEW = math.radians(20)  # between a command and its effect; feedback makes up for less
 _SIGMAS = 4.0  # standard errors, which noise reaches once in ten thousand times
 _UPRIGHT = 2.5  # times as much motion along z as along y, for z to be a level axis
+_DOMINANT = 4.0  # times as much rotation about another axis as about z, for it to be the turn's
 _LEAST_MOTION = 0.004  # m that show which axis is up
 _LEAST_ROTATION = 0.02  # the same, in a quaternion's part, which is half the angle in rad
 _TOO_NOISY = 0.05  # m of noise, which may hide all that calibration's moves could show
@@ -33,9 +34,12 @@ class Evidence:
     """What calibration showed of one robot.
 
     Attributes:
-        axes: The names of its commands.
-        effects: For each group of commands, the fitted input gain from each to each axis.
-        significance: Each command's effect in standard errors, or 0 if it showed none.
+        axes: The names of its commands. The first is forwards or x, and any turn is the last.
+        effects: The fitted input gains ``(positions, commands)`` of each group of commands that
+            is fitted together. The first group moves the robot in the plane, and its rows begin
+            with x and y. A turn, or a climb, is a last group with the shape ``(1, 1)``.
+        significance: Each command's effect in standard errors, or 0 if it showed none. They are
+            in the order of ``axes``.
         latency: The seconds from a command to the motion, by the poses' stamps.
         delay: The same, by the poses' arrival.
         noise: The error of its position, in m.
@@ -93,29 +97,35 @@ def find_mistake(kind: Kind, evidence: Evidence) -> Mistake | None:
 
 
 def _rotations(evidence: Evidence) -> Array:
-    """Return the largest x, y and z parts of the quaternion from the first pose to another."""
+    """Return how far the robot has turned from its first pose about x, y and z, as ``(3,)``.
+
+    The rotation from the first quaternion (v₀, w₀) to another (v, w) is the product of that one
+    and the first's conjugate. Its vector part, w₀v − wv₀ − v × v₀, is the rotation's axis times
+    the sine of half its angle. The largest size of each component is returned.
+    """
     quaternions = evidence.poses[:, QUATERNION]
-    axis = quaternions[:, :3]
+    v = quaternions[:, :3]
     w = quaternions[:, 3:]
-    first = quaternions[0]
-    return np.abs(axis * first[3] - w * first[:3] - np.cross(axis, first[:3])).max(0)
+    return np.abs(w[0] * v - w * v[0] - np.cross(v, v[0])).max(0)
 
 
 def _y_is_up(evidence: Evidence) -> bool:
     _, across, up = np.ptp(evidence.poses[:, POSITION], axis=0)
     _, about_y, about_z = _rotations(evidence)
     moves_up = up > _LEAST_MOTION + _UPRIGHT * across
-    turns_about_y = about_y > _LEAST_ROTATION + _SIGMAS * about_z and across < _LEAST_MOTION
+    turns_about_y = about_y > _LEAST_ROTATION + _DOMINANT * about_z and across < _LEAST_MOTION
     return bool(moves_up or turns_about_y)
 
 
 def _rolls(evidence: Evidence) -> bool:
     about_x, _, about_z = _rotations(evidence)
-    return bool(about_x > _LEAST_ROTATION + _SIGMAS * about_z and not evidence.significance[-1])
+    heading_responds = evidence.significance[-1] != 0  # to the last command, which is the turn
+    return bool(about_x > _LEAST_ROTATION + _DOMINANT * about_z and not heading_responds)
 
 
 def _is_car_like(evidence: Evidence) -> bool:
-    return bool(evidence.significance[0] > 0 and evidence.spot_turn < _SPOT_TURN)
+    drives = evidence.significance[0] > 0  # on the first command, which is forwards
+    return bool(drives and evidence.spot_turn < _SPOT_TURN)
 
 
 def _no_motion(kind: Kind, evidence: Evidence) -> Mistake:
@@ -157,6 +167,8 @@ def _wrong_direction(kind: Kind, evidence: Evidence) -> Mistake | None:
         return _backwards(f": it {what} against its command") if against else None
     heading = float(evidence.poses[0, HEADING])
     in_body = kind.in_body
+    # A robot that takes a body-frame command for a world-frame one moves off it by minus its
+    # heading. With the opposite mistake, it moves off by plus its heading.
     other_frame = "y" in evidence.axes and all_near(-heading if in_body else heading)
     frame = (
         f"set robots.command_frame to {'world' if in_body else 'body'}"
@@ -208,9 +220,10 @@ def _wrong_twist(kind: Kind, evidence: Evidence) -> Mistake | None:
     given = miss(VELOCITY)
     other = miss(OTHER_VELOCITY)  # as if the twist were in the other frame
     jitter = np.median(np.abs(np.diff(poses[:, VELOCITY][:, :d], axis=0)))
-    noise = 2 * evidence.noise + jitter * np.sqrt(
-        np.ptp(evidence.times) * np.diff(evidence.times).mean()
-    )
+    # Integrated jitter is a random walk: duration/interval steps, each of jitter·interval.
+    duration = np.ptp(evidence.times)
+    interval = np.diff(evidence.times).mean()
+    noise = 2 * evidence.noise + jitter * np.sqrt(duration * interval)
     if given > 2 * other + evidence.noise:
         frame = "world" if kind.spec.twist_frame == "body" else "body"
         remedy = f"; set robots.twist_frame to {frame}"

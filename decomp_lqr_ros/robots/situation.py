@@ -44,7 +44,7 @@ class Situation:
 
     Attributes:
         mode: The coordinator's last order.
-        led: Whether that order is still valid, since the coordinator is heard.
+        hears_coordinator: Whether that order is still valid, since the coordinator is heard.
         steered: Whether a gain steers. A neighbour-only gain does so without the coordinator.
         active: The mask of the robots that the coordinator lets move.
         healthy: The mask of the healthy robots, which report and have no sensor fault.
@@ -63,7 +63,7 @@ class Situation:
     """
 
     mode: Mode
-    led: bool
+    hears_coordinator: bool
     steered: bool
     active: Array
     healthy: Array

@@ -3,7 +3,7 @@
 import numpy as np
 
 from decomp_lqr_ros.estimation.frames import HEADING, apart
-from decomp_lqr_ros.estimation.reports import widened
+from decomp_lqr_ros.estimation.reports import padded_reports
 from decomp_lqr_ros.formation.shapes import turned
 from decomp_lqr_ros.formation.transforms import facing
 from decomp_lqr_ros.learning.alignment import Readings
@@ -49,5 +49,7 @@ class SimulatedLeader:
         position = turned(offset[:3], -self._origin[HEADING])
         quaternion = [0, 0, np.sin(offset[HEADING] / 2), np.cos(offset[HEADING] / 2)]
         numbers = np.array([[*position, *quaternion]])
-        report = Readings(np.array([self._scenario.count]), np.array([now]), widened(numbers))
+        report = Readings(
+            np.array([self._scenario.count]), np.array([now]), padded_reports(numbers)
+        )
         return report.where(np.array([not self.silent]))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from decomp_lqr_ros.errors import MissingExtraError
-from decomp_lqr_ros.estimation.reports import widened
+from decomp_lqr_ros.estimation.reports import padded_reports
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.lqr.matrices import Array
 from decomp_lqr_ros.scenario.keys import Scenario
@@ -85,7 +85,7 @@ class Physics:
             turn_rate=velocity[:, 3],
             sent=np.ones(count, bool),
         )
-        numbers = widened(self._faults.reports(self._time, sample))
+        numbers = padded_reports(self._faults.reports(self._time, sample))
         return Readings(np.arange(count), sample.stamps, numbers)
 
     def _set_masses(self, mass: Array) -> None:

@@ -16,7 +16,7 @@ from decomp_lqr_ros.estimation.reports import (
     TWIST,
     VARIANCE,
     Source,
-    widened,
+    padded_reports,
 )
 from decomp_lqr_ros.estimation.scan import Scan
 from decomp_lqr_ros.formation.shapes import turned
@@ -89,7 +89,7 @@ class SimulatedRobots:
         self._no_gust = np.zeros((len(members), d))
         self.clutter = Clutter(scenario, setup.world)
         self._lidars = Lidars(scenario, self.clutter) if has_lidars(scenario) else None
-        self._odometry_frames = widened(np.zeros((len(members), 0)))[:, FRAME]
+        self._odometry_frames = padded_reports(np.zeros((len(members), 0)))[:, FRAME]
 
     def reset(self) -> None:
         """Put the robots at their starts, at rest, as a simulator's reset does."""
@@ -187,7 +187,7 @@ class SimulatedRobots:
         places = localisers.odometry + localisers.error if merged else localisers.odometry
         sample = self._sample(places, noisy_pose=merged)
         self._faults.on_sample(self._time, sample)
-        numbers = widened(self._faults.reports(self._time, sample))
+        numbers = padded_reports(self._faults.reports(self._time, sample))
         numbers[:, VARIANCE] = plant.stated**2
         if plant.localiser != "separate":
             numbers[~self._has_odometry, TWIST] = 0

@@ -1,4 +1,4 @@
-"""A run in the terminal: its progress, and its figures at the end."""
+"""Prints a run's progress, and closes the run: prints its figures, writes summary and report."""
 
 import re
 from collections import Counter
@@ -40,7 +40,7 @@ def close_run(
     where the ``files`` are: once before those are written, and once after.
     """
     folder = writer.folder
-    finished = finished or coordinator.lifecycle.due
+    finished = finished or coordinator.lifecycle.duration_is_over
     outcome, failure = _outcome(setup, coordinator, finished)
     outcome_in_words = OUTCOMES.get(outcome, outcome)
     on_ending(outcome=outcome_in_words, failure=failure, files="")
@@ -50,6 +50,7 @@ def close_run(
         publish(folder, journal, summary, scenario.report)
         # The scenario of a run that can be carried on must stay as the other hosts have it.
         if coordinator.active_gain and not summary["cut_off"]:
+            # Only weights that are "auto" are replaced. Unless scaled, those are the identity.
             weights: Any = summary["scaled_cost"] or {"Q0": 1.0, "R0": 1.0}
             record_cost(folder, **weights)
     except (InputError, OSError) as error:
@@ -91,7 +92,8 @@ def _failure(setup: Setup, coordinator: Coordinator) -> str:
         return coordinator.tuning.why_no_gain
     if reason := coordinator.lifecycle.halted_because:
         return reason
-    if coordinator.law and coordinator.law.failure:  # drones have landed since
+    # A failed law halts the fleet, but a later landing of drones clears ``halted_because``.
+    if coordinator.law and coordinator.law.failure:
         return coordinator.law.failure
     lost = np.flatnonzero(status.counted & ~status.healthy)
     if len(lost):

@@ -5,7 +5,7 @@ import pytest
 
 from decomp_lqr_ros.estimation.frames import PLACE, SHIFT
 from decomp_lqr_ros.estimation.localiser import Localiser
-from decomp_lqr_ros.estimation.reports import FRAME, SOURCE, VARIANCE, Source, widened
+from decomp_lqr_ros.estimation.reports import FRAME, SOURCE, VARIANCE, Source, padded_reports
 from decomp_lqr_ros.fleet.robot_tracker import RobotTracker
 from decomp_lqr_ros.learning.alignment import Readings
 from decomp_lqr_ros.learning.local_level import LocalLevel
@@ -26,7 +26,7 @@ class Robot:
         self.sources = self.tracker.sources
 
     def report(self, now, place, stamp=None, frame=(0, 0, 0), source=Source.STATE, variance=0):
-        numbers = widened(np.array([pose(*place)], float))
+        numbers = padded_reports(np.array([pose(*place)], float))
         numbers[:, FRAME], numbers[:, SOURCE], numbers[:, VARIANCE] = pose(*frame), source, variance
         reports = Readings(np.zeros(1, int), np.array([now if stamp is None else stamp]), numbers)
         self.tracker.advance(now, np.zeros((1, 3)), 1, 0.0)

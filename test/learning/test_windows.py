@@ -39,7 +39,7 @@ def test_the_sums_are_their_definition_however_the_samples_arrive(seed):
         assert windows.lagged[k] == pytest.approx(rows[1:].T @ rows[:-1])
         assert windows.count[k] == weights.any(1).sum()
         edges = np.diff(weights, prepend=0, append=0)
-        assert windows.change_gain[k] == pytest.approx((edges**2).sum())
+        assert windows.change_variance[k] == pytest.approx((edges**2).sum())
 
 
 def test_the_quick_proof_passes_no_outlier_or_missing_value():

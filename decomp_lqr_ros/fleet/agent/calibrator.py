@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from decomp_lqr_ros.estimation import jumps
 from decomp_lqr_ros.estimation.frames import POSITION
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.messages import Setpoint
+from decomp_lqr_ros.fleet.messages import Setpoint, has_position
 from decomp_lqr_ros.formation.walls import wall_distance
 from decomp_lqr_ros.jobs import Worker
 from decomp_lqr_ros.learning.alignment import Readings
@@ -155,7 +155,9 @@ class Calibrator:
 
         calibration = self._calibration
         if calibration:
-            called_off = self._phase is _Phase.CALIBRATING and not (measuring and situation.led)
+            called_off = self._phase is _Phase.CALIBRATING and not (
+                measuring and situation.hears_coordinator
+            )
             may_move = np.zeros_like(situation.healthy) if called_off else situation.healthy
             calibration.shift(jump)
             calibration.update(self._link.now, poses, position, may_move)
@@ -219,7 +221,7 @@ class Calibrator:
         """Return the metres ``(R,)`` that each robot can go, while its neighbours do the same."""
         setup = self._setup
         radii = self._kind.spec.radii
-        ever_seen = setpoint.traffic["doubt"] >= 0
+        ever_seen = has_position(setpoint.traffic)
         tracks = setpoint.traffic[ever_seen]
         places = tracks["x"][:, : setup.dimensions]
         distances, nearest = cKDTree(places).query(position, _NEIGHBOURS)

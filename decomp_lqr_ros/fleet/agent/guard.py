@@ -183,7 +183,7 @@ class Guard:
             radii=kind.spec.radii,
             downwash=kind.downwash,
             landing=np.full(len(points), landing),
-            steered=situation.steered and situation.led,
+            steered=situation.steered and situation.hears_coordinator,
             acceleration=kind.braking.max(),
             speed=self._setup.control.max_speed,
             sight=sight,

@@ -84,7 +84,7 @@ class CoordinatorLink:
         self._last_tracks: Array | None = None
 
     @property
-    def led(self) -> bool:
+    def hears_coordinator(self) -> bool:
         """Whether a setpoint has come within the last ``STALE_SECONDS``."""
         return self.now - self._received_at < STALE_SECONDS
 
@@ -101,7 +101,7 @@ class CoordinatorLink:
         """
         if setpoint is None or setpoint.mode not in (Mode.PROBE, Mode.TRACK):
             return False
-        if self.led:
+        if self.hears_coordinator:
             return True
         has_gain = self.broadcast is not None and self.broadcast.gain is not None
         if self._setup.control.hops is None or not has_gain or setpoint.inputs is not None:
@@ -150,7 +150,7 @@ class CoordinatorLink:
                 self.obstacles = message.cells
             elif isinstance(message, Telemetry):
                 self.direct.hear(message.tracks, self.now)
-                if not self.led:
+                if not self.hears_coordinator:
                     self.tracks.hear(message.tracks, self.now)
             else:
                 self._receive_setpoint(message)

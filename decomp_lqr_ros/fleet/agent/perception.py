@@ -12,7 +12,7 @@ from decomp_lqr_ros.estimation.intake import LASTING, LONGEST_DELAY, STALE_SECON
 from decomp_lqr_ros.estimation.odometry_history import OdometryHistory
 from decomp_lqr_ros.estimation.scan import Scan, View
 from decomp_lqr_ros.fleet.agent.link import CoordinatorLink
-from decomp_lqr_ros.fleet.messages import Condition, Detections
+from decomp_lqr_ros.fleet.messages import Condition, Detections, has_position
 from decomp_lqr_ros.lqr.matrices import Array, halves
 from decomp_lqr_ros.perception.free_space import CLEAR_FLOOR, CREEP, line_of_sight
 from decomp_lqr_ros.perception.known import Known, Teammates
@@ -25,6 +25,7 @@ from decomp_lqr_ros.safety.barrier import SECTORS, Sight, Traffic
 _FARTHEST = 4.0  # m, up to which teammates are looked for
 _TURNING_ROUND = 6.0  # s that a robot may take to look where it is to go
 _STARTING = 10.0  # s that a driver may take to send its first scan
+_MOST_AHEAD = STALE_SECONDS  # s by which a stamp may lie in the future, as clocks differ
 _REMEDIES = {
     Fault.UNTIMELY: "Synchronise the clocks, and check use_sim_time",
     Fault.SET_ASIDE: (
@@ -63,6 +64,7 @@ class Perception:
     ) -> list[Detections]:
         """Renew the ``sight`` of the robots in the mask ``own``. Return what the ``scans`` show.
 
+        ``tracks (R,)`` has the columns of ``track_type`` in ``fleet/messages.py``.
         ``shift (R, 3)`` sums the corrections of each robot's x, y and heading, which are no motion.
         """
         lidars = {
@@ -77,7 +79,7 @@ class Perception:
         headings = tracks["heading"]
         corrections = shift[:, :2] @ [1, 1j]
         axles = tracks["x"][:, :2] @ [1, 1j] - self._kind.look_ahead * np.exp(1j * headings)
-        ever_seen = tracks["doubt"] >= 0
+        ever_seen = has_position(tracks)
         self._starts = np.where(
             np.isnan(self._starts) & ever_seen, axles - corrections, self._starts
         )
@@ -86,7 +88,8 @@ class Perception:
         detections = []
         newest_scans = {self._rows[scan.robot]: scan for scan in scans}
         for row, scan in newest_scans.items():
-            timely = -STALE_SECONDS < now - scan.stamp < LONGEST_DELAY
+            age = now - scan.stamp
+            timely = -_MOST_AHEAD < age < LONGEST_DELAY
             lidars[row].note_arrival(now, timely)
             if timely and ever_seen[row]:
                 detections.append(
@@ -137,7 +140,8 @@ class Perception:
         if seen is None or not (known.located or track["health"] == State.MISSING):
             none = np.zeros(0, complex)
             return Detections(no_sighting(view), found=none, gone=none, missing=np.zeros(0))
-        if lidar.repeats:
+        if lidar.scan_is_repeated:
+            # The same ranges as before are no new evidence of where teammates are.
             return Detections(no_sighting(view), seen.found, seen.gone, missing=np.zeros(0))
         teammates = known.teammates
         return Detections(
@@ -148,7 +152,11 @@ class Perception:
         )
 
     def _why_blocked(self, row: int, lidar: Lidar, facing: float) -> str:
-        """Return why a robot cannot go on, as a message, or an empty string if it can."""
+        """Return why a robot cannot go on, as a message, or an empty string if it can.
+
+        ``facing`` is the angle in rad from its heading to the middle of its lidar's view. It is
+        NaN if turning would show nothing more.
+        """
         name = self._kind.spec.names[row]
         if lidar.fault and not lidar.has_reported:
             waits = self._blocked_for[row] > LASTING or self._blind_for[row] > _STARTING
@@ -159,7 +167,8 @@ class Perception:
                 seen = f"{seen}: {lidar.check.evidence}"
             remedy = _REMEDIES.get(lidar.fault, _REMEDY)
             return f"{name} is blind, and waits: its scan {seen}. {remedy}"
-        looks_ahead = abs(facing) < math.pi / 2
+        # A robot whose lidar looks ahead gets the time to turn towards its path.
+        looks_ahead = not math.isnan(facing) and abs(facing) < math.pi / 2
         if self._blocked_for[row] > (_TURNING_ROUND if looks_ahead else LASTING):
             return f"{name} is held up, since its scan shows nothing in the direction of its way"
         return ""
@@ -179,6 +188,7 @@ class Perception:
         )
         if mode in (Mode.MEASURE, Mode.PROBE):
             # Users keep the floor clear around each start, so a robot may creep there unseeing.
+            # SECTORS are complex unit vectors, so this is where a creep along each would end.
             from_start = (axles - corrections - self._starts)[rows, None] + CREEP * SECTORS
             depths = np.maximum(depths, np.where(np.abs(from_start) < CLEAR_FLOOR, CREEP, 0))
         points = np.array([lidar.near_field.points for lidar in lidars.values()])
@@ -209,5 +219,5 @@ class Perception:
             shift=complex(*shift[:2]),
             turn=float(shift[2]),
             error=float(track["error"]),
-            located=bool(link.led and track["fit"] == Condition.HEALTHY),
+            located=bool(link.hears_coordinator and track["fit"] == Condition.HEALTHY),
         )

@@ -113,7 +113,7 @@ class Sensing:
         healthy = tracks["fit"] == Condition.HEALTHY
         situation = Situation(
             mode=setpoint.mode if setpoint else Mode.WAIT,
-            led=link.led,
+            hears_coordinator=link.hears_coordinator,
             steered=link.steers(setpoint),
             active=setpoint.active[kind.spec.members] if setpoint else np.zeros_like(healthy),
             healthy=healthy,

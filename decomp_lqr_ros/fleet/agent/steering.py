@@ -31,7 +31,9 @@ def optimal_inputs(setup: Setup, link: CoordinatorLink) -> Array:
         seen = link.direct.healthy(link.now) & setpoint.active & members
         tracks = link.direct.at(link.now, link.now)
         age = link.now - link.direct.table["stamp"][seen].mean() if seen.any() else 0.0
-        errors = tracking_errors(tracks, _reference(setpoint, link.led), setpoint.stamp, seen)
+        errors = tracking_errors(
+            tracks, _reference(setpoint, link.hears_coordinator), setpoint.stamp, seen
+        )
     link.delays.append(max(float(age), 0.0))
     broadcast = link.broadcast
     if broadcast and broadcast.gain:
@@ -61,15 +63,19 @@ class Steering:
         drives = situation.healthy
         if setpoint:
             drives = drives & (setpoint.parts[members] < Part.LEAVING)
-        probing = situation.led and situation.mode == Mode.PROBE
+        probing = situation.hears_coordinator and situation.mode == Mode.PROBE
         self._probing_seconds = self._probing_seconds + self._setup.period if probing else 0.0
         braking = kind.hold(situation, ~(drives & situation.steered))
         if not (setpoint and situation.steered):
             return Wanted(braking, np.zeros_like(drives))
 
-        reference = _reference(setpoint, situation.led)[members]
+        reference = _reference(setpoint, situation.hears_coordinator)[members]
         _, velocity = halves(reference)
-        acceleration = setpoint.acceleration[members] if situation.led else np.zeros_like(velocity)
+        acceleration = (
+            setpoint.acceleration[members]
+            if situation.hears_coordinator
+            else np.zeros_like(velocity)
+        )
         error = situation.ahead - carried(reference, self._link.now - setpoint.stamp)
         position_error, _ = halves(error)
         no_gain = np.isnan(feedback)
@@ -90,7 +96,7 @@ class Steering:
 
         bend = None if no_gain.all() else _turn_rate(velocity, acceleration)
         bearings = None
-        if setpoint.bearings is not None and situation.led:
+        if setpoint.bearings is not None and situation.hears_coordinator:
             bearings = np.where(drives & situation.active, setpoint.bearings[members], np.nan)
         u = np.where(drives[:, None], u, braking)
         return Wanted(u, off_reference, probing=probing, bend=bend, bearings=bearings)
@@ -102,12 +108,12 @@ def _turn_rate(velocity: Array, acceleration: Array) -> Array:
     return cross / ((velocity**2).sum(1) + _CRAWL**2)
 
 
-def _reference(setpoint: Setpoint, led: bool) -> Array:
+def _reference(setpoint: Setpoint, hears_coordinator: bool) -> Array:
     """Return the reference states ``(N, 2·dimensions)``.
 
     Without the coordinator, the reference rests where it had got to when the setpoint went stale.
     """
-    if led:
+    if hears_coordinator:
         return setpoint.reference
     position, velocity = halves(carried(setpoint.reference, STALE_SECONDS))
     return np.hstack([position, np.zeros_like(velocity)])

@@ -36,7 +36,7 @@ class Lifecycle:
     Attributes:
         activity: What the fleet is doing.
         starts: The number of calls of ``start``, by which agents notice a new one.
-        due: Whether the scenario's duration is over.
+        duration_is_over: Whether the scenario's duration is over.
         halted_because: Why the fleet was stopped with no command, or empty.
     """
 
@@ -45,7 +45,7 @@ class Lifecycle:
         self._events = events
         self.activity = Activity.WAITING
         self.starts = 0
-        self.due = False
+        self.duration_is_over = False
         self.halted_because = ""
         self._stop_is_pending = stopped  # a stop that came before the robots were heard
         self._ended = False
@@ -157,7 +157,7 @@ class Lifecycle:
         """Move on by a tick. Drones land if the fleet has ``failed`` to get a gain."""
         if not snapshot.begun:
             return
-        self.due = 0 < self._setup.duration <= snapshot.time
+        self.duration_is_over = 0 < self._setup.duration <= snapshot.time
         if self.activity is Activity.WAITING:
             self._begin(snapshot)
         if self._setup.takes_off:
@@ -165,7 +165,7 @@ class Lifecycle:
 
     @property
     def _ending(self) -> bool:
-        return self.due or self._ended
+        return self.duration_is_over or self._ended
 
     def _begin(self, snapshot: Snapshot) -> None:
         """Leave ``WAITING``. A stop or a landing that the agents remember carries on."""

@@ -17,7 +17,7 @@ from decomp_lqr_ros.fleet.coordinator.shape_judge import ShapeJudge
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import Snapshot
 from decomp_lqr_ros.fleet.coordinator.state.world_model import WorldView
 from decomp_lqr_ros.fleet.coordinator.tuning.stage import Stage, Tuned
-from decomp_lqr_ros.fleet.messages import SIGMAS
+from decomp_lqr_ros.fleet.messages import SIGMAS, has_position
 from decomp_lqr_ros.formation.shapes import closest_pair, tightest_pair
 from decomp_lqr_ros.lqr.matrices import Array, halves, lengths
 from decomp_lqr_ros.lqr.problem import Problem
@@ -176,7 +176,7 @@ class StatusReader:
             members=snapshot.members,
             counted=counted,
             known=snapshot.known,
-            leader=leader["x"][leader["doubt"] >= 0, :d],
+            leader=leader["x"][has_position(leader), :d],
             guided=guided,
             tuned=tuned,
             world=world,
@@ -257,7 +257,7 @@ class StatusReader:
         """
         tracks = np.concatenate([snapshot.tracks, leader]) if len(leader) else snapshot.tracks
         places = tracks["x"][:, : self._setup.dimensions].copy()
-        seen = tracks["doubt"] >= 0
+        seen = has_position(tracks)
         layouts = [places[seen]]
         still = [
             finding.robot for finding in snapshot.reports.findings if finding.cause is Cause.STILL

@@ -72,7 +72,9 @@ class Controls:
             except DecompLqrError as error:
                 fleet.warn(f"The map on {topic} is ignored: {error}")
         elif time.monotonic() - self._map_since > _TF_SECONDS:
-            fleet.warn(f"The map on {topic} is not heeded: it is in {fleet.tf.unknown(frame)}")
+            fleet.warn(
+                f"The map on {topic} is not heeded: it is in {fleet.tf.describe_unknown(frame)}"
+            )
 
     def _on_trigger(
         self, name: str, request: Trigger.Request, response: Trigger.Response

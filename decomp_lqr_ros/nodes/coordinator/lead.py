@@ -66,7 +66,7 @@ class FleetAccess:
         if unknown:
             self.unplaced.append(request_id)
             what = "goal" if len(rows) == 1 else "path"
-            reason = f"A {what} in {self.tf.unknown(unknown[0])} is ignored"
+            reason = f"A {what} in {self.tf.describe_unknown(unknown[0])} is ignored"
             return self.commands.refuse(what.capitalize(), reason)
 
         stamps = np.array([row[1] for row in rows], float)

@@ -43,7 +43,7 @@ LANDING_SECONDS = 300
 ENDING_SECONDS = 420
 """The time that a node may take to end, with a landing and the report that follows."""
 
-SUPERVISOR = "DECOMP_LQR_SUPERVISOR"
+SUPERVISOR_PID_VARIABLE = "DECOMP_LQR_SUPERVISOR"
 """The environment variable with the id of a parent that a node must not outlive."""
 
 _TICKS_A_PROCESS = 2500  # robots times rate; about a third of a core

@@ -12,7 +12,7 @@ from decomp_lqr_ros.nodes.processes.plan import (
     FAILED,
     REFUSED,
     SUCCEEDED,
-    SUPERVISOR,
+    SUPERVISOR_PID_VARIABLE,
     Plan,
     Process,
     Reaction,
@@ -26,7 +26,7 @@ _ENDING_POLL = 0.02  # s between looks at one that is ending
 
 def environment(plan: Plan) -> dict[str, str]:
     """Return the nodes' environment. By default, a simulated fleet stays on this machine."""
-    variables = dict(os.environ, **{SUPERVISOR: str(os.getpid())})
+    variables = dict(os.environ, **{SUPERVISOR_PID_VARIABLE: str(os.getpid())})
     chosen = {"ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"} & set(variables)
     if plan.scenario.robots.source != "external" and plan.scenario.host == "all" and not chosen:
         if variables.get("ROS_DISTRO") == "humble":
@@ -48,19 +48,22 @@ def supervise(plan: Plan, interrupts: Interrupts) -> int:
                 if child.poll() is None or interrupts.received:
                     continue
                 del running[process]
+                # This is a Reaction if the run goes on, and else the run's exit status.
                 action = plan.after_exit(process.name, child.returncode)
                 if action is Reaction.RESTART:
                     say(f"{process.name} ended with status {child.returncode}, and is restarted")
                     running[process] = _start(process, variables)
                 elif isinstance(action, int):
-                    if action != SUCCEEDED and child.returncode not in (FAILED, REFUSED):
+                    has_printed_its_error = child.returncode in (FAILED, REFUSED)
+                    if action != SUCCEEDED and not has_printed_its_error:
                         say(f"{process.name} is lost for good, with status {child.returncode}")
                     return action
         return SUCCEEDED
     finally:
         children = [(process.name, child) for process, child in running.items()]
         children += [("A viewer", child) for child in viewers]
-        _end(children, landing=plan.scenario.altitude is not None, interrupts=interrupts)
+        has_drones = plan.scenario.altitude is not None  # only drones take off to an altitude
+        _end(children, landing=has_drones, interrupts=interrupts)
 
 
 def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[bytes]:
@@ -76,8 +79,13 @@ def _start(process: Process, variables: dict[str, str]) -> subprocess.Popen[byte
 def _end(
     children: list[tuple[str, subprocess.Popen[bytes]]], landing: bool, interrupts: Interrupts
 ) -> None:
-    """Signal the named ``children``, wait for each to end, and kill any that does not."""
-    # A landing that the user has not asked for must not count as a first Ctrl-C.
+    """Signal the named ``children``, wait for each to end, and kill any that does not.
+
+    At a first signal a node ends in good order, which for drones is a ``landing``. A second Ctrl-C
+    is passed on to the nodes, which then stop at once and do not wait for the landing.
+    """
+    # If the user has not pressed Ctrl-C, a landing is begun by SIGTERM. After a SIGINT from here,
+    # the nodes would take the user's first Ctrl-C for the second.
     unasked_landing = landing and interrupts.received != signal.SIGINT
     terminated = unasked_landing or interrupts.received == signal.SIGTERM
     for _, child in children:

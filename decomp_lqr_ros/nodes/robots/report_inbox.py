@@ -14,7 +14,7 @@ from decomp_lqr_ros.estimation.reports import (
     SOURCE,
     VARIANCE,
     Source,
-    widened,
+    padded_reports,
 )
 from decomp_lqr_ros.formation.transforms import IDENTITY
 from decomp_lqr_ros.learning.alignment import Readings
@@ -41,6 +41,7 @@ class ReportInbox:
     ) -> None:
         self._robots = scenario.robots
         self._warn = warn
+        # A leader's index follows the last robot's.
         self._names = (*scenario.names, scenario.leader or "")
         self._nodes = dict(own)
         self._by_tf: list[int] = []
@@ -65,10 +66,14 @@ class ReportInbox:
         self._warned_frames: dict[int, str] = {}
         self._graph_checked_at = 0.0
 
-    def take(self, rare: Iterable[int]) -> Readings:
-        """Return the reports since the last call. Robots with ``rare`` poses add their odometry."""
+    def take(self, with_rare_poses: Iterable[int]) -> Readings:
+        """Return the reports since the last call.
+
+        ``with_rare_poses`` lists the robots whose poses come so seldom that odometry must bridge
+        the gaps. From now on, their odometry is among the reports.
+        """
         self.transforms.update()
-        self._subscribe_to_odometry(rare)
+        self._subscribe_to_odometry(with_rare_poses)
         self._check_pose_types()
         from_tf = [self._report_from_tf(robot) for robot in self._by_tf]
         parts = [Readings.of_rows([row for row in from_tf if row], REPORT_WIDTH)]
@@ -116,10 +121,10 @@ class ReportInbox:
         if not frames:
             return Readings.none(REPORT_WIDTH)
         if inboxes in (self._localisations, self._initial_poses):  # whose variances follow the pose
-            values = widened(taken.values[:, POSE])
+            values = padded_reports(taken.values[:, POSE])
             values[:, VARIANCE] = taken.values[:, POSE.stop :]
         else:
-            values = widened(taken.values)
+            values = padded_reports(taken.values)
         senders = list(zip(taken.agents.tolist(), frames, strict=True))
         pose_by_sender = {sender: frame_pose(*sender) for sender in dict.fromkeys(senders)}
         poses = [pose_by_sender[sender] for sender in senders]
@@ -131,30 +136,40 @@ class ReportInbox:
     def _frame_pose(self, robot: int, frame: str) -> Array | None:
         """Return the pose ``(7,)`` of a report's frame, or None while tf may yet give it.
 
-        Some drivers name the robot's own frame for a pose in the world.
+        A frame that tf has not given after ``_PATIENCE`` seconds is taken for the world.
         """
         name = self._names[robot]
-        if "start" in self._robots.each.get(name, ()) or topics.is_own_frame(name, frame):
+        has_start = "start" in self._robots.each.get(name, ())  # which places its frame, not tf
+        # Some drivers name the robot's own frame for a pose in the world.
+        if has_start or topics.is_own_frame(name, frame):
             return IDENTITY
         if found := self.transforms.lookup(self.transforms.tree.named(frame, name)):
-            return found[0]
-        # A latched pose comes once, so it cannot wait.
-        if tf.TFMessage and self._waited(frame) < _PATIENCE and robot not in self._localisations:
+            pose, _ = found
+            return pose
+        if self._waits_for_tf(robot, frame):
             return None
-        if self.transforms.place(frame) is None and self._warned_frames.get(robot) != frame:
+        # Unlike ``lookup``, ``place`` accepts a frame that is named world, which needs no warning.
+        is_unknown = self.transforms.place(frame) is None
+        if is_unknown and self._warned_frames.get(robot) != frame:
             self._warned_frames[robot] = frame
-            self._warn(
-                f"{name} reports in {self.transforms.unknown(frame)}, which is taken for the world"
-            )
+            unknown_frame = self.transforms.describe_unknown(frame)
+            self._warn(f"{name} reports in {unknown_frame}, which is taken for the world")
         return IDENTITY
+
+    def _waits_for_tf(self, robot: int, frame: str) -> bool:
+        """Return whether to drop a robot's report, since tf may yet give its ``frame``."""
+        if not tf.IS_AVAILABLE:
+            return False
+        may_yet_come = self._waited(frame) < _PATIENCE
+        # A localiser's pose may be latched and come only once, so it is never dropped.
+        return may_yet_come and robot not in self._localisations
 
     def _initial_frame_pose(self, robot: int, frame: str) -> Array | None:
         pose = self.transforms.place(frame)
         if pose is None:
             name = self._names[robot]
-            self._warn(
-                f"{name}'s initial pose is ignored: it is in {self.transforms.unknown(frame)}"
-            )
+            unknown_frame = self.transforms.describe_unknown(frame)
+            self._warn(f"{name}'s initial pose is ignored: it is in {unknown_frame}")
         return pose
 
     def _report_from_tf(self, robot: int) -> tuple[float, ...] | None:
@@ -169,18 +184,23 @@ class ReportInbox:
                 in_world, stamp = found
                 return (robot, stamp, *self._split_at_odometry(frame, in_world))
         if self._waited(name) > _PATIENCE:
-            frame = self.transforms.unknown(frames[0])
-            self._warn(f"{name} is in {frame}; robots.state_topic names another")
+            unknown_frame = self.transforms.describe_unknown(frames[0])
+            # This recurs at every tick, but a warning that is repeated is shown only once.
+            self._warn(f"{name} is in {unknown_frame}; robots.state_topic names another")
         return None
 
     def _split_at_odometry(self, frame: str, in_world: Array) -> Array:
-        """Return a report of ``frame`` in any odometry frame, with that frame's pose."""
+        """Return a report of ``frame`` in any odometry frame, with that frame's pose.
+
+        Odometry is smooth, and a localiser corrects it by moving the odometry frame. With the two
+        kept apart, such a correction is not mistaken for a motion of the robot.
+        """
         tree = self.transforms.tree
         odometry = tree.odometry_frame(frame)
         outer = self.transforms.lookup(odometry) if odometry else None
         inner = tree.lookup(frame, odometry) if odometry and outer else None
         pose = inner[0] if inner else in_world
-        (report,) = widened(pose[None])
+        (report,) = padded_reports(pose[None])
         report[FRAME] = outer[0] if outer else IDENTITY
         return report
 

@@ -17,6 +17,9 @@ TFMessage: Any = None
 with suppress(ImportError):
     from tf2_msgs.msg import TFMessage  # type: ignore[no-redef]
 
+IS_AVAILABLE = TFMessage is not None
+"""Whether tf2_msgs is installed."""
+
 _MOVING = QoSProfile(depth=200)
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -69,7 +72,7 @@ class Transforms:
             return pose
         return IDENTITY if frame.lstrip("/") == "world" else None
 
-    def unknown(self, frame: str) -> str:
+    def describe_unknown(self, frame: str) -> str:
         """Return the words for a ``frame`` that cannot be resolved, with the cause."""
         cause = f"tf does not link it to {self.world}" if TFMessage else "tf2_msgs is not installed"
         return f"the unknown frame {frame[:80]!r} ({cause})"

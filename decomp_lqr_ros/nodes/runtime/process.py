@@ -13,7 +13,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from decomp_lqr_ros.interrupts import Interrupts
-from decomp_lqr_ros.nodes.processes.plan import LANDING_SECONDS, SUPERVISOR
+from decomp_lqr_ros.nodes.processes.plan import LANDING_SECONDS, SUPERVISOR_PID_VARIABLE
 from decomp_lqr_ros.scenario.keys import Scenario
 
 _PAUSED = 5.0  # s without a tick, after which the clock counts as paused
@@ -49,7 +49,7 @@ def background_worker() -> ThreadPoolExecutor:
 
 def orphaned() -> bool:
     """Return whether the supervisor that started this process is gone."""
-    return os.environ.get(SUPERVISOR) not in (None, str(os.getppid()))
+    return os.environ.get(SUPERVISOR_PID_VARIABLE) not in (None, str(os.getppid()))
 
 
 def keep_ticking(

@@ -6,7 +6,7 @@ from decomp_lqr_ros.estimation.filter import FILTERED
 from decomp_lqr_ros.estimation.frames import HEADING
 from decomp_lqr_ros.estimation.motion import P_, V_, Motion
 from decomp_lqr_ros.fleet.coordinator.state.snapshot import LeaderState
-from decomp_lqr_ros.fleet.messages import Condition
+from decomp_lqr_ros.fleet.messages import Condition, has_position
 from decomp_lqr_ros.fleet.robot_tracker import RobotTracker
 from decomp_lqr_ros.fleet.tracks import Tracks
 from decomp_lqr_ros.learning.alignment import Readings
@@ -117,5 +117,5 @@ class LeaderTracker:
             fault=tracker.faults.findings.get(0),
             pose=pose,
             rate=rate,
-            tracks=tracks[tracks["doubt"] >= 0],
+            tracks=tracks[has_position(tracks)],
         )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from decomp_lqr_ros.fleet.coordinator.state.reports import Reports
-from decomp_lqr_ros.fleet.messages import Condition, Detections
+from decomp_lqr_ros.fleet.messages import Condition, Detections, has_position
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.lqr.matrices import Array, lengths
 from decomp_lqr_ros.robots.findings import Cause, Finding
@@ -154,7 +154,7 @@ class Snapshot:
     @cached_property
     def known(self) -> Array:
         """The robots that have a position."""
-        return self.tracks["doubt"] >= 0
+        return has_position(self.tracks)
 
     @cached_property
     def blind(self) -> Array:
