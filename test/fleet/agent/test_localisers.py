@@ -77,8 +77,8 @@ def test_a_correction_reaches_the_log_and_not_the_learners(localiser):
     flight, given, logged = travelled(BURGERS, words, seconds=0.1), [], []
     tracker = flight.coordinator.tracker
 
-    def update(*arguments, update=tracker.update):
-        snapshot = update(*arguments)
+    def update(*arguments, update=tracker.update, **options):
+        snapshot = update(*arguments, **options)
         given.extend([snapshot.samples.motion.x] if snapshot.samples else [])
         return snapshot
 

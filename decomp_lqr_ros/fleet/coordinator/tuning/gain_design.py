@@ -26,7 +26,7 @@ _CAUTIOUS = (
 )
 # A robot is stuck if its input gain falls below this share of the earlier one. No load explains
 # that, since it would take fifty times the mass.
-_STUCK_SHARE = 0.02
+STUCK_SHARE = 0.02
 _SLOWED = "The optimal gain is too fast for this rate and delay, so a slower one is used"
 
 
@@ -72,7 +72,7 @@ def stuck_robots(model: Model, before: Model, count: int) -> Array:
     """The mask of the robots whose input hardly moves them along some axis, unlike ``before``."""
     input_gain = Response.of(model, count).input_gain
     previous = Response.of(before, count).input_gain
-    return np.asarray((np.abs(input_gain) < _STUCK_SHARE * previous).any(1))
+    return np.asarray((np.abs(input_gain) < STUCK_SHARE * previous).any(1))
 
 
 def why_implausible(setup: Setup, model: Model, incumbent: CertifiedGain | None) -> str:
@@ -167,15 +167,17 @@ class GainDesigner:
         """The fastest of the detuned gains that is guaranteed to stabilise all ``plants``.
 
         The sampled loop is checked too, at the set's centre and at the ends of its axes.
-        ``model`` must be that centre: one model that all robots share.
+        ``model`` must be that centre: one model that all robots share. The gain is designed for the
+        least damped of those plants, since too little damping is what would make a loop unstable.
         """
         setup = self.setup
         problem = setup.problem
         extremes = plants.extremes(CONFIDENCE)
+        least_damped = max(extremes, key=lambda model: np.trace(model.A))
         for factor in DETUNINGS[2:]:  # R times 4, 8, 16 and so on
             slower = Problem(problem.G1, problem.G2, problem.Q0, factor * problem.R0)
             try:
-                gain = solve(slower, self.model.A, self.model.B, hops=setup.control.hops)
+                gain = solve(slower, least_damped.A, least_damped.B, hops=setup.control.hops)
             except DecompLqrError:
                 continue
             certificates = [

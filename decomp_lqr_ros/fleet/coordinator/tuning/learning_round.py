@@ -17,7 +17,7 @@ from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import (
     GainDesigner,
     GainVerdict,
 )
-from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import FleetModels
+from decomp_lqr_ros.fleet.coordinator.tuning.probing_data import FleetModels, NoResponseError
 from decomp_lqr_ros.fleet.messages import Kappa
 from decomp_lqr_ros.learning.point_mass import likeliest_point_mass
 from decomp_lqr_ros.learning.refinement import why_not_refined
@@ -36,6 +36,7 @@ class LearningResult:
         verdict: The result of reviewing any new gain.
         model: The fleet's model, if the data gave one.
         probed: That model's confidence set.
+        rejected: Any model that was not used, since some robots do not respond in it.
         passed: Whether the learners' gain is good enough to be refined.
         done: Whether probing ends.
         under_excited: Whether the data held too little motion.
@@ -46,6 +47,7 @@ class LearningResult:
     verdict: GainVerdict = field(default_factory=GainVerdict)
     model: Model | None = None
     probed: Probed | None = None
+    rejected: Model | None = None
     passed: bool = False
     done: bool = False
     under_excited: bool = False
@@ -85,12 +87,7 @@ class Review:
         """The gain that follows, if any, and whether probing can end."""
         fit = self.fit
         if fit.models is None:
-            cause = fit.error.cause if fit.error else ""
-            under_excited = isinstance(fit.error, ExcitationError)
-            cautious = self._cautious() if fit.timed_out and not self.incumbent else None
-            return cautious or LearningResult(
-                GainVerdict(refusal=cause), done=fit.timed_out, under_excited=under_excited
-            )
+            return self._without_models()
         needs_sound_kappas = not (fit.timed_out or self._refines or self.setup.given_gain)
         if fit.models.since > self.since and needs_sound_kappas:
             return LearningResult(corrupted=True)
@@ -101,6 +98,22 @@ class Review:
     def _refines(self) -> bool:
         setup = self.setup
         return setup.learning.refine and not why_not_refined(setup.problem, setup.control.hops)
+
+    def _without_models(self) -> LearningResult:
+        """The result for a fit that failed. Probing goes on while more data could help."""
+        fit = self.fit
+        if fit.timed_out and not self.incumbent and (cautious := self._cautious()):
+            return cautious
+        result = LearningResult(
+            GainVerdict(refusal=fit.error.cause if fit.error else ""),
+            done=fit.timed_out,
+            under_excited=isinstance(fit.error, ExcitationError),
+        )
+        if self.incumbent and isinstance(fit.error, NoResponseError):
+            return replace(
+                result, rejected=fit.error.model, done=fit.timed_out or fit.error.certain
+            )
+        return result
 
     def _with_models(self, models: FleetModels) -> LearningResult:
         """The result for a fit that gave ``models``: the given, refined or decomposed gain."""

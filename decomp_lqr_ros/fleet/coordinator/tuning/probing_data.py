@@ -10,10 +10,9 @@ import numpy as np
 from decomp_lqr_ros import workload
 from decomp_lqr_ros.errors import DataError, ExcitationError
 from decomp_lqr_ros.fleet.coordinator.tuning.assurance import Probed
+from decomp_lqr_ros.fleet.coordinator.tuning.gain_design import STUCK_SHARE
 from decomp_lqr_ros.formation.response import Response
-from decomp_lqr_ros.learning.estimate import Estimate
 from decomp_lqr_ros.learning.point_mass import (
-    AxisEstimates,
     FleetRegression,
     masses_and_drags,
     point_masses,
@@ -22,7 +21,8 @@ from decomp_lqr_ros.learning.policies import windows_for
 from decomp_lqr_ros.learning.prior import Prior
 from decomp_lqr_ros.learning.trajectory import Trajectory
 from decomp_lqr_ros.learning.windows import Windows
-from decomp_lqr_ros.lqr.confidence.guarantee import forecast
+from decomp_lqr_ros.lqr.confidence.confidence_set import ConfidenceSet
+from decomp_lqr_ros.lqr.confidence.guarantee import CONFIDENCE, forecast
 from decomp_lqr_ros.lqr.matrices import Array, diagonals
 from decomp_lqr_ros.lqr.model import Model
 from decomp_lqr_ros.robots.profiles import Profiles
@@ -35,6 +35,18 @@ BETWEEN_ATTEMPTS = 0.6
 
 _ALIKE = 2.0  # ratio within which the fleet's mean model may stand for a robot's own
 _FAINT = 1e-4  # of the input limit, which no real drive resolves
+
+
+class NoResponseError(ExcitationError):
+    """By the fitted ``model``, the input does not push the robots with these ``names`` along.
+
+    That is ``certain`` if the whole confidence set agrees, so that more probing would not help.
+    """
+
+    def __init__(self, names: str, model: Model, certain: bool) -> None:
+        super().__init__(f"No clear response to the input yet from {names}")
+        self.model = model
+        self.certain = certain
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,9 +160,11 @@ class ProbingData:
         model = estimate.model()
         errors = estimate.uncertainty
         responds = Response.of(model, len(active)).input_gain.min(1) > 0
-        unsure = robots[active & ~responds]
+        plants = estimate.confidence_set().without_bias()
+        stuck = active & self._is_stuck(plants)
+        unsure = robots[stuck | (active & ~responds)]
         if len(unsure):
-            raise ExcitationError(f"No clear response to the input yet from {setup.named(unsure)}")
+            raise NoResponseError(setup.named(unsure), model, certain=bool(stuck.any()))
         error = float(np.sqrt(np.mean(errors[active] ** 2)) if model.mixed else errors)
         bodies = masses_and_drags(estimate, len(active)).tolist() if linear else []
         return FleetModels(
@@ -158,15 +172,23 @@ class ProbingData:
             probed=Probed(robots[active], estimate.plants().of(np.flatnonzero(active))),
             since=since,
             error=error,
-            precise=self._forecast(estimate, active) < setup.identification.gap,
+            precise=self._forecast(plants, active) < setup.identification.gap,
             bodies=bodies,
         )
 
-    def _forecast(self, estimate: Estimate | AxisEstimates, active: Array) -> float:
-        """The guarantee's gap, as far as more probing could lower it."""
+    def _is_stuck(self, plants: ConfidenceSet) -> Array:
+        """The mask of the robots that respond far less than in calibration, on all ``plants``."""
+        inputs = slice(self._setup.problem.n, None)
+        reach = np.linalg.norm(plants.directions(CONFIDENCE)[..., inputs], axis=1)
+        strongest = (np.abs(plants.theta[..., inputs]) + reach).max((1, 2))
+        return np.asarray(strongest < STUCK_SHARE * self._calibrated.input_gain.min(1))
+
+    def _forecast(self, plants: ConfidenceSet, active: Array) -> float:
+        """The gap that the ``plants`` would leave the ``active`` robots."""
         workload.count(workload.Work.FORECAST)
-        plants = estimate.confidence_set().without_bias().of(np.flatnonzero(active))
-        return forecast(self._setup.problem, plants, self._robots[active])
+        return forecast(
+            self._setup.problem, plants.of(np.flatnonzero(active)), self._robots[active]
+        )
 
     def _as_calibrated(self, model: Model, untried: Array) -> Model:
         """The ``model``, with calibration's for ``untried`` robots where the two contradict."""

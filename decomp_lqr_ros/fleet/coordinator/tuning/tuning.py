@@ -372,7 +372,7 @@ class Tuning:
         if result.model is None:
             kept_because = learning.cause
             self._events.warn(f"The active gain is kept: {learning.cause}")
-        gains.adopt_models(result.model or gains.active.model)
+        gains.adopt_models(result.model or result.rejected or gains.active.model)
         self._monitor.take_baseline()
         setup = gains.setup
         skipped = setup.learning.refine and why_not_refined(setup.problem, setup.control.hops)
