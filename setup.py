@@ -16,6 +16,7 @@ setup(
     package_data={
         NAME: ["py.typed"],
         f"{NAME}.views": ["*.css"],
+        f"{NAME}.views.page": ["*.html"],
         f"{NAME}.views.report": ["*.css", "*.html", "*.js"],
     },
     data_files=[
