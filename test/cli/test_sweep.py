@@ -80,6 +80,7 @@ def test_it_carries_on_and_makes_again_only_what_has_changed(here, capsys):
     assert rows_in("out")[1]["cost_integral"] != first[1]["cost_integral"]
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_rows(here):
     distributed = pytest.importorskip("distributed")
     words = ("--vary", "controller=laws.py:weak")

@@ -20,6 +20,7 @@ def drives_north(view):
 """
 
 
+@pytest.mark.long
 def test_a_law_steers_and_one_that_hangs_stops_the_fleet(start, observer, tmp_path):
     (tmp_path / "law.py").write_text(LAW)
     (tmp_path / "speeds_beside.py").write_text("NORTH = [0, 0.1]\n")

@@ -97,7 +97,11 @@ def test_the_manuals_script_gives_the_same_live_and_simulated(start, observer):
 
 
 @pytest.mark.parametrize(
-    "waiting", ["fleet.go_to(200, 0)", "fleet.go_to(200, 0, wait=False); time.sleep(99)"]
+    "waiting",
+    [
+        "fleet.go_to(200, 0)",
+        pytest.param("fleet.go_to(200, 0, wait=False); time.sleep(99)", marks=pytest.mark.long),
+    ],
 )
 def test_ctrl_c_in_a_script_leaves_no_robot_moving(start, observer, waiting):
     observer.follow(["agent_0", "agent_1"])
