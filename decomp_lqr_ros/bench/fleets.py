@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from decomp_lqr_ros.bench.data import timed_command
-from decomp_lqr_ros.bench.measure import Session, alone
+from decomp_lqr_ros.bench.measure import Session, alone, local_environment
 from decomp_lqr_ros.bench.trials import Trial, for_seeds
 from decomp_lqr_ros.errors import MissingExtraError
 from decomp_lqr_ros.nodes.processes.plan import MAX_LIVE_AGENTS
@@ -102,7 +102,7 @@ def _live_run(count: int, seconds: float) -> dict[str, Any]:
     """The summary of ``decomp-lqr run``, on this machine only and in a namespace of its own."""
     arguments = [f"agents:={count}", f"duration:={seconds}", f"namespace:=bench_{os.getpid()}"]
     arguments += ["rate:=20", "shape:=grid", "graph:=random", "rviz:=false", "report:=false"]
-    local = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")
+    local = local_environment()
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "decomp_lqr_ros", "run", *arguments, f"out:={folder}"]
         with subprocess.Popen(command, env=local, stdout=subprocess.DEVNULL) as process:

@@ -1,6 +1,7 @@
 """Time and memory of a call."""
 
 import multiprocessing
+import os
 import resource
 import statistics
 import time
@@ -82,3 +83,8 @@ def _with_peak(work: Callable[..., Result], *arguments: Any) -> tuple[Result, in
         kibibytes = int(status.read_text().partition("VmHWM:")[2].split()[0])
         return result, 1024 * kibibytes
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def local_environment() -> dict[str, str]:
+    """Return the environment for a live run whose DDS stays on this machine."""
+    return dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")

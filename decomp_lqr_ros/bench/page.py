@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from decomp_lqr_ros.bench.measure import Session
+from decomp_lqr_ros.bench.measure import Session, local_environment
 from decomp_lqr_ros.views.text_tables import table
 
 _LEG = 10.0  # s for which one pair of keys is held
@@ -63,7 +63,7 @@ def _start_fleet(folder: Path, stack: ExitStack) -> Path:
     """Start a local run that ends with the ``stack``. Return the file with its output."""
     arguments = ["agents:=6", "rate:=20", "view:=true", "rviz:=false", "report:=false"]
     arguments += [f"namespace:=bench_{os.getpid()}", f"out:={folder / 'run'}"]
-    local = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")
+    local = local_environment()
     console = folder / "console.txt"
     command = [sys.executable, "-m", "decomp_lqr_ros", "run", *arguments]
     output = stack.enter_context(console.open("w"))

@@ -13,7 +13,7 @@ from decomp_lqr_ros.lqr.confidence.confidence_set import (
     Evidence,
     NoSet,
 )
-from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised
+from decomp_lqr_ros.lqr.matrices import Array, diagonals, symmetrised, transposed
 from decomp_lqr_ros.lqr.model import Model
 
 USABLE = 0.2
@@ -169,7 +169,7 @@ class LazyEvidence:
 def square_root(covariance: Array) -> Array:
     """Return the symmetric root of each matrix. Eigenvalues that rounding made negative are 0."""
     values, vectors = np.linalg.eigh(symmetrised(covariance))
-    return (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return (vectors * np.sqrt(values.clip(0))[..., None, :]) @ transposed(vectors)
 
 
 def correlation_of(products: Array) -> Array:

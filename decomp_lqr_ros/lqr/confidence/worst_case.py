@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp_lqr_ros.lqr.matrices import Array, symmetrised, transposed
+from decomp_lqr_ros.lqr.matrices import Array, symmetrised, traces, transposed
 from decomp_lqr_ros.lqr.numerics.discrete import are_stable, discrete_lyapunov
 from decomp_lqr_ros.lqr.numerics.riccati import decay_rates, lyapunov
 
@@ -81,7 +81,7 @@ class ParallelLoops:
         return self._lyapunov(theta @ feedback(K), self.Q + transposed(K) @ self.R @ K)
 
     def _total(self, P: Array) -> Array:
-        return np.trace(P, axis1=-2, axis2=-1) @ self.shares
+        return traces(P) @ self.shares
 
     def _improved(self, theta: Array, P: Array) -> Array:
         """Return the gains after one step of policy improvement from the cost matrices P."""
