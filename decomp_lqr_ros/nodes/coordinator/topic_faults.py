@@ -27,6 +27,8 @@ _COMMAND_SETTINGS = {layout.type_name: setting for setting, layout in COMMANDS.i
 _STATE_SETTINGS = {layout.type_name: setting for setting, layout in STATES.items()}
 _STATE_SETTINGS[LOCALISATION.type_name] = "pose"
 
+_UNDISCOVERED = "_NODE_NAME_UNKNOWN_"  # what rmw calls a node of which it knows only an endpoint
+
 _TOPIC_FOR_TYPE = {
     type_name(PoseStamped): topics.GOAL,
     type_name(Path): topics.PATH,
@@ -49,6 +51,8 @@ def publisher_faults(node: Node, expected: dict[str, Expected]) -> Iterator[str]
         topic = node.resolve_topic_name(name)
         types = [type_name(kind) for kind in wanted.kinds]
         for publisher in node.get_publishers_info_by_topic(topic):
+            if publisher.node_name == _UNDISCOVERED:  # a later look can name it
+                continue
             if publisher.topic_type not in types:
                 remedy = f"Publish {types[0]}"
                 if right_topic := _TOPIC_FOR_TYPE.get(publisher.topic_type):
